@@ -1,0 +1,1 @@
+"""CSS codes: the model, the built-in families and code files."""

@@ -1,0 +1,97 @@
+"""Bivariate bicycle codes: Hx = [A | B] and Hz = [Bᵀ | Aᵀ] for polynomials A and B in two cyclic shifts."""
+
+import re
+from functools import cache
+
+import numpy as np
+
+from chameleon_cli.codes.css import CssCode, check_size
+from chameleon_cli.support.errors import ChameleonError, quoted
+
+# Orders, A, B and distance. From Bravyi et al. (2024); bb18 and bb36 are the two small codes of the paper.
+NAMED = {
+    "bb18": ((3, 3), "x^2+y+1", "x+y^2+1", 4),
+    "bb36": ((3, 6), "x+y^2+y^3", "1+y+x^2", 6),
+    "bb72": ((6, 6), "x^3+y+y^2", "y^3+x+x^2", 6),
+    "bb90": ((15, 3), "x^9+y+y^2", "1+x^2+x^7", 10),
+    "bb108": ((9, 6), "x^3+y+y^2", "y^3+x+x^2", 10),
+    "bb144": ((12, 6), "x^3+y+y^2", "y^3+x+x^2", 12),
+}
+_PLAIN_DIGITS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
+
+
+def _monomials(polynomial: str, orders: tuple[int, int]) -> set[tuple[int, int]]:
+    terms: set[tuple[int, int]] = set()
+    for term in re.sub(r"[\s^*]", "", polynomial.translate(_PLAIN_DIGITS)).split("+"):
+        if not re.fullmatch(r"1|([xy][0-9]{0,6})+", term):
+            raise ChameleonError(
+                f"cannot read the term {quoted(term)} of {quoted(polynomial)}; write it like x^3+y+x*y^2+1"
+            )
+        x, y = (sum(int(power or 1) for power in re.findall(rf"{shift}([0-9]*)", term)) for shift in "xy")
+        terms ^= {(x % orders[0], y % orders[1])}
+    return terms
+
+
+def bicycle_code(
+    orders: tuple[int, int], a: str, b: str, *, name: str | None = None, distance: int | None = None
+) -> CssCode:
+    rows, cols = orders
+    if min(orders) < 1:
+        raise ChameleonError("the orders of x and y must be at least 1")
+    block = rows * cols
+    check_size(2 * block)
+    a_terms, b_terms = _monomials(a, orders), _monomials(b, orders)
+
+    def check(
+        cell: int, left: set[tuple[int, int]], right: set[tuple[int, int]], sign: int
+    ) -> tuple[int, ...]:
+        row, col = divmod(cell, cols)
+        return tuple(
+            sorted(
+                offset + (row + sign * x) % rows * cols + (col + sign * y) % cols
+                for offset, terms in ((0, left), (block, right))
+                for x, y in terms
+            )
+        )
+
+    return CssCode(
+        name=name or f"bb:{rows},{cols}:{a}:{b}",
+        n=2 * block,
+        x_checks=tuple(check(cell, a_terms, b_terms, 1) for cell in range(block)),
+        z_checks=tuple(check(cell, b_terms, a_terms, -1) for cell in range(block)),
+        family="bb",
+        distance=distance,
+        coordinates=tuple(
+            (side * (cols + 1) + cell % cols, cell // cols) for side in (0, 1) for cell in range(block)
+        ),
+        orders=orders,
+        checkerboard=tuple(range(block, 2 * block)),
+    )
+
+
+@cache
+def named_bicycle_code(name: str) -> CssCode:
+    orders, a, b, distance = NAMED[name]
+    return bicycle_code(orders, a, b, name=name, distance=distance)
+
+
+def translations(code: CssCode) -> np.ndarray:
+    """The code's translations as qubit permutations, one a row; only the identity if it has none."""
+    if code.orders is None:
+        return np.arange(code.n, dtype=np.uint16)[None]
+    rows, cols = code.orders
+    grid = np.arange(code.n, dtype=np.uint16).reshape(2, rows, cols)
+    return np.array([np.roll(grid, (x, y), (1, 2)).ravel() for x in range(rows) for y in range(cols)])
+
+
+def has_translations(code: CssCode, orders: tuple[int, int]) -> bool:
+    """Whether shifting along either cycle maps the checks onto themselves."""
+    if min(orders) < 1 or 2 * orders[0] * orders[1] != code.n:
+        return False
+    grid = np.arange(code.n).reshape(2, *orders)
+    shifts = [np.roll(grid, 1, axis).ravel().tolist() for axis in (1, 2)]
+    return all(
+        {frozenset(shift[qubit] for qubit in check) for check in checks} == set(map(frozenset, checks))
+        for shift in shifts
+        for checks in (code.x_checks, code.z_checks)
+    )

@@ -1,0 +1,139 @@
+"""The CSS code, which validates itself."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from chameleon_cli.codes import gf2
+from chameleon_cli.codes.gf2 import Supports
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.text import digest
+
+CLASSES = ("x", "z")
+"""Class x is the X-type logical operators. They flip a Z-basis memory, and the Z checks detect them."""
+
+
+def other_class(kind: str) -> str:
+    return "z" if kind == "x" else "x"
+
+
+def check_size(n: int) -> None:
+    limits.check_limit("qubits in a code", n, limits.CODE_QUBITS, "use a smaller code")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CssCode:
+    """Checks on n qubits, with whatever else is known of the code.
+
+    `family` is surface, color, bb or css. `colors` has one entry per check (X checks, then Z checks).
+    `orders` is a bivariate bicycle code's translation group, and `checkerboard` the qubits that XZZX turns.
+    """
+
+    name: str
+    n: int
+    x_checks: Supports
+    z_checks: Supports
+    family: str = "css"
+    distance: int | None = None
+    known_logicals: tuple[Supports, Supports] | None = None
+    coordinates: tuple[tuple[float, float], ...] | None = None
+    colors: tuple[int, ...] | None = None
+    orders: tuple[int, int] | None = None
+    checkerboard: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        check_size(self.n)
+        limits.check_limit("checks", len(self.checks), limits.CODE_CHECKS, "drop redundant checks")
+        self._check_supports("X check", self.x_checks)
+        self._check_supports("Z check", self.z_checks)
+        self._check_commute("X check", self.x_checks, "Z check", self.z_checks)
+        if self.k < 1:
+            raise ChameleonError(
+                f"the code has no logical qubit: its checks fix all {self.n} qubits; remove a check"
+            )
+        if self.known_logicals is not None:
+            self._check_logicals(*self.known_logicals)
+        if self.coordinates is not None and len(self.coordinates) != self.n:
+            raise ChameleonError(f"{len(self.coordinates)} coordinates for {self.n} qubits; give one each")
+        if self.colors is not None:
+            self._check_colors(self.colors)
+
+    def _check_supports(self, what: str, supports: Supports) -> None:
+        for index, support in enumerate(supports):
+            if not support:
+                raise ChameleonError(f"{what} {index} is empty; remove it")
+            if stray := [qubit for qubit in support if not 0 <= qubit < self.n]:
+                raise ChameleonError(
+                    f"{what} {index} names qubit {stray[0]}; qubits are numbered from 0 to {self.n - 1}"
+                )
+            if len(set(support)) < len(support):
+                raise ChameleonError(f"{what} {index} names a qubit twice; list each once")
+
+    def _check_commute(self, left_name: str, left: Supports, right_name: str, right: Supports) -> None:
+        for index, clashes in enumerate(gf2.odd_overlaps(left, right, self.n)):
+            if clashes:
+                raise ChameleonError(
+                    f"{left_name} {index} and {right_name} {(clashes & -clashes).bit_length() - 1} do not "
+                    "commute; they must share an even number of qubits"
+                )
+
+    def _check_logicals(self, logical_x: Supports, logical_z: Supports) -> None:
+        self._check_supports("X logical", logical_x)
+        self._check_supports("Z logical", logical_z)
+        self._check_commute("X logical", logical_x, "Z check", self.z_checks)
+        self._check_commute("Z logical", logical_z, "X check", self.x_checks)
+        paired = gf2.rank_of_masks(gf2.odd_overlaps(logical_x, logical_z, self.n))
+        if not len(logical_x) == len(logical_z) == paired == self.k:
+            raise ChameleonError(
+                f"the logicals are not a basis for the code's {self.k} logical qubit(s); "
+                "correct them, or leave them out to have them computed"
+            )
+
+    def _check_colors(self, colors: tuple[int, ...]) -> None:
+        if len(colors) != len(self.checks) or not set(colors) <= {0, 1, 2}:
+            raise ChameleonError("colors must give 0, 1 or 2 for each check; correct or remove them")
+        for offset, checks in ((0, self.x_checks), (len(self.x_checks), self.z_checks)):
+            for qubit, touching in enumerate(gf2.transpose(checks, self.n)):
+                if len({colors[offset + check] for check in touching}) < len(touching):
+                    raise ChameleonError(f"two checks of one colour meet at qubit {qubit}; recolour them")
+
+    @property
+    def checks(self) -> Supports:
+        return self.x_checks + self.z_checks
+
+    @cached_property
+    def k(self) -> int:
+        return self.n - gf2.rank(self.x_checks) - gf2.rank(self.z_checks)
+
+    @cached_property
+    def logicals(self) -> tuple[Supports, Supports]:
+        """The X logicals and the Z logicals."""
+        return self.known_logicals or gf2.logical_operators(self.x_checks, self.z_checks, self.n)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Names the checks alone, in any order: codes that share it share their tables."""
+        return digest([self.n, sorted(map(sorted, self.x_checks)), sorted(map(sorted, self.z_checks))])
+
+    def detecting_checks(self, kind: str) -> Supports:
+        """The checks that errors of a class set off."""
+        return self.z_checks if kind == "x" else self.x_checks
+
+    def flipped_logicals(self, kind: str) -> Supports:
+        """The logicals that operators of a class anticommute with."""
+        return self.logicals[1 if kind == "x" else 0]
+
+    def is_matchable(self) -> bool:
+        return all(
+            len(touching) <= 2
+            for checks in (self.x_checks, self.z_checks)
+            for touching in gf2.transpose(checks, self.n)
+        )
+
+    def completed(self, distance: int) -> "CssCode":
+        """This code with its distance and logicals written in, ready to be stored."""
+        return replace(self, distance=distance, known_logicals=self.logicals)
+
+    @property
+    def parameters(self) -> str:
+        return f"[[{self.n},{self.k}{f',{self.distance}' if self.distance else ''}]]"

@@ -1,0 +1,60 @@
+"""The built-in codes by name, and recognised from their checks."""
+
+import math
+import re
+from dataclasses import replace
+
+from chameleon_cli.codes.bicycle import NAMED, bicycle_code, named_bicycle_code
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.geometric import color_code, surface_code
+from chameleon_cli.support.errors import ChameleonError, located, quoted
+
+PAPER_CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "color:7", "bb18", "bb36", "bb72")
+CODE_FORMS = f"surface:D, color:D, {', '.join(NAMED)}, bb:L,M:A:B (as in bb:6,6:x^3+y+y^2:y^3+x+x^2)"
+
+
+def named_code(spec: str) -> CssCode | None:
+    """The built-in code that `spec` names, or None if it is not such a name."""
+    name = spec.strip().lower()
+    if name in NAMED:
+        return named_bicycle_code(name)
+    if geometric := re.fullmatch(r"(surface|colou?r):(-?[0-9]{1,9})", name):
+        return (surface_code if geometric[1] == "surface" else color_code)(int(geometric[2]))
+    if name.startswith("bb:"):
+        parts = re.fullmatch(
+            r"bb:\s*([0-9]{1,6})\s*[,x:]\s*([0-9]{1,6})\s*[:,;]([^:,;]+)[:,;]([^:,;]+)", name
+        )
+        if not parts:
+            raise ChameleonError(
+                f"cannot read {quoted(spec)}; write bb:L,M:A:B, as in bb:6,6:x^3+y+y^2:y^3+x+x^2"
+            )
+        with located(name):
+            return recognise(bicycle_code((int(parts[1]), int(parts[2])), parts[3].strip(), parts[4].strip()))
+    return None
+
+
+def recognise(code: CssCode) -> CssCode:
+    """Give a code with exactly a built-in code's checks what is known of that code."""
+    side, color_side = math.isqrt(code.n), math.isqrt((4 * code.n - 1) // 3)
+    candidates = []
+    if side**2 == code.n and side % 2 and side > 1:
+        candidates.append(surface_code(side))
+    if 3 * color_side**2 + 1 == 4 * code.n and color_side > 1:
+        candidates.append(color_code(color_side))
+    if f"bb{code.n}" in NAMED:
+        candidates.append(named_bicycle_code(f"bb{code.n}"))
+    twin = next((known for known in candidates if known.fingerprint == code.fingerprint), None)
+    if twin is None:
+        return code
+    if code.distance not in (None, twin.distance):
+        raise ChameleonError(f"the distance is {twin.distance}, not {code.distance}; correct or remove it")
+    color_of = dict(zip(twin.checks, twin.colors or (), strict=False))
+    return replace(
+        twin,
+        name=code.name,
+        x_checks=code.x_checks,
+        z_checks=code.z_checks,
+        known_logicals=code.known_logicals or twin.known_logicals,
+        coordinates=code.coordinates or twin.coordinates,
+        colors=code.colors or (tuple(color_of[check] for check in code.checks) if color_of else None),
+    )

@@ -1,0 +1,96 @@
+"""Linear algebra over GF(2) on supports (tuples of qubit indices)."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+Support = tuple[int, ...]
+Supports = tuple[Support, ...]
+
+
+def to_matrix(supports: Sequence[Support], n: int) -> np.ndarray:
+    matrix = np.zeros((len(supports), n), np.uint8)
+    for row, support in zip(matrix, supports, strict=True):
+        row[list(support)] = 1
+    return matrix
+
+
+def to_supports(matrix: np.ndarray) -> Supports:
+    return tuple(tuple(np.flatnonzero(row).tolist()) for row in matrix)
+
+
+def transpose(supports: Sequence[Support], n: int) -> list[list[int]]:
+    """For each qubit, the supports that hold it."""
+    columns: list[list[int]] = [[] for _ in range(n)]
+    for index, support in enumerate(supports):
+        for qubit in support:
+            columns[qubit].append(index)
+    return columns
+
+
+def packed_columns(supports: Sequence[Support], n: int) -> np.ndarray:
+    """For each qubit, the supports that hold it as a bit set of 64-bit words."""
+    bits = np.zeros((n, (len(supports) // 64 + 1) * 64), np.uint8)
+    bits[:, : len(supports)] = to_matrix(supports, n).T
+    return np.packbits(bits, axis=1, bitorder="little").view(np.uint64)
+
+
+def _mask(indices: Iterable[int]) -> int:
+    return sum(1 << index for index in indices)
+
+
+def odd_overlaps(left: Supports, right: Supports, n: int) -> list[int]:
+    """For each left support, the bit set of right supports that it meets an odd number of times."""
+    columns = [_mask(column) for column in transpose(right, n)]
+    overlaps = []
+    for support in left:
+        parity = 0
+        for qubit in support:
+            parity ^= columns[qubit]
+        overlaps.append(parity)
+    return overlaps
+
+
+def rank_of_masks(rows: Iterable[int]) -> int:
+    basis: dict[int, int] = {}
+    for row in rows:
+        while row and row.bit_length() in basis:
+            row ^= basis[row.bit_length()]
+        if row:
+            basis[row.bit_length()] = row
+    return len(basis)
+
+
+def rank(supports: Supports) -> int:
+    """On Python integers, because checking a code must not pay for importing galois."""
+    return rank_of_masks(map(_mask, supports))
+
+
+def logical_operators(x_checks: Supports, z_checks: Supports, n: int) -> tuple[Supports, Supports]:
+    """Paired bases of ker(Hz)/row(Hx) and ker(Hx)/row(Hz).
+
+    Row-reduce Hx, with pivot columns P, and then Hz on the other columns, with pivots Q. The k columns
+    left over index the logical qubits. The X logical of column j is 1 there and solves Hz on Q; the
+    Z logical is 1 there and solves Hx on P. They meet on column j alone, so the bases are paired.
+    """
+    x_reduced, x_pivots = _row_reduce(to_matrix(x_checks, n))
+    others = np.setdiff1d(np.arange(n), x_pivots)
+    z_reduced, z_pivots = _row_reduce(to_matrix(z_checks, n)[:, others])
+    free = np.setdiff1d(np.arange(len(others)), z_pivots)
+    logical_x = np.zeros((len(free), n), np.uint8)
+    logical_x[np.arange(len(free)), others[free]] = 1
+    logical_z = logical_x.copy()
+    logical_x[:, others[z_pivots]] = z_reduced[:, free].T
+    logical_z[:, x_pivots] = x_reduced[:, others[free]].T
+    return to_supports(logical_x), to_supports(logical_z)
+
+
+def _row_reduce(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not matrix.any():
+        return matrix[:0], np.zeros(0, int)
+    import chameleon_cli.support.jit  # noqa: F401, I001  (galois needs numba's cache folder chosen first)
+    import galois
+
+    reduced = np.asarray(galois.GF2(matrix).row_reduce())
+    reduced = reduced[reduced.any(axis=1)]
+    return reduced, reduced.argmax(axis=1)

@@ -1,0 +1,177 @@
+"""Check matrices as .npz, Matrix Market and alist."""
+
+import io
+import math
+import re
+import zipfile
+import zlib
+
+import numpy as np
+
+from chameleon_cli.codes.css import check_size
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError, located, quoted
+from chameleon_cli.support.files import is_zip, open_zip
+from chameleon_cli.support.text import decode
+
+_Lines = list[tuple[int, list[int]]]
+
+
+def _blank(rows: int, cols: int) -> np.ndarray:
+    if rows < 0 or cols < 1:
+        raise ChameleonError(f"a check matrix cannot be {rows} by {cols}; correct its size")
+    check_size(cols)
+    limits.check_limit("checks", rows, limits.CODE_CHECKS, "drop redundant checks")
+    return np.zeros((rows, cols), np.uint8)
+
+
+def _binary(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind not in "biuf" or not np.isin(values, (0, 1)).all():
+        raise ChameleonError("a check matrix may hold only 0 and 1; reduce it modulo 2")
+    return values.astype(np.uint8)
+
+
+def _dense(array: np.ndarray) -> np.ndarray:
+    if array.ndim != 2:
+        raise ChameleonError("a check matrix needs two dimensions: a row a check, a column a qubit")
+    return _blank(*array.shape) | _binary(array)
+
+
+def _arrays(content: bytes) -> dict[str, np.ndarray]:
+    arrays = {}
+    archive = open_zip(content)
+    try:
+        for name in archive.namelist():
+            stream = io.BytesIO(archive.read(name))
+            old = np.lib.format.read_magic(stream) == (1, 0)
+            read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            shape, _, dtype = read_header(stream)
+            if dtype.hasobject:
+                raise ChameleonError(f"{quoted(name)} is pickled, which is never loaded; save plain arrays")
+            size = math.prod(shape) * max(dtype.itemsize, 1)
+            limits.check_limit("bytes in an array", size, limits.UNPACKED_BYTES, "save it as uint8")
+            stream.seek(0)
+            key = re.sub(r"\.npy$|_", "", name.lower())
+            arrays[key] = np.lib.format.read_array(stream, allow_pickle=False)
+    except (ValueError, EOFError, OSError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error):
+        raise ChameleonError("not a readable .npz; save it with numpy.savez(file, hx=..., hz=...)") from None
+    return arrays
+
+
+def read_npz_pair(content: bytes) -> tuple[np.ndarray, np.ndarray]:
+    arrays = _arrays(content)
+    for x_name, z_name in (("hx", "hz"), ("xchecks", "zchecks"), ("x", "z")):
+        if x_name in arrays and z_name in arrays:
+            return _dense(arrays[x_name]), _dense(arrays[z_name])
+    raise ChameleonError(
+        f"no arrays named hx and hz (it holds {quoted(sorted(arrays))}); save both with "
+        "numpy.savez(file, hx=..., hz=...), or give one file for each as HX,HZ"
+    )
+
+
+def read_matrix(content: bytes) -> np.ndarray:
+    """One matrix, in whichever of the formats the content is."""
+    if is_zip(content):
+        return _npz_matrix(_arrays(content))
+    text = decode(content)
+    banner = re.search(r"^\s*%%?MatrixMarket(.*)$", text, re.IGNORECASE | re.MULTILINE)
+    return _matrix_market(_numbers(text), banner[1].lower()) if banner else _alist(_numbers(text))
+
+
+def _npz_matrix(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    if len(arrays) == 1:
+        return _dense(*arrays.values())
+    try:
+        matrix = _blank(*map(int, arrays["shape"]))
+        if "indptr" in arrays:
+            counts = np.diff(arrays["indptr"])
+            if counts.min(initial=0) < 0 or counts.sum() != len(arrays["indices"]):
+                raise ValueError
+            major, minor = np.repeat(np.arange(len(counts)), counts), arrays["indices"]
+            rows, cols = {b"csr": (major, minor), b"csc": (minor, major)}[arrays["format"].astype("S").item()]
+        else:
+            rows, cols = arrays["row"], arrays["col"]
+        if min(rows.min(initial=0), cols.min(initial=0)) < 0:
+            raise ValueError
+        np.bitwise_xor.at(matrix, (rows, cols), _binary(arrays["data"]))
+    except (KeyError, ValueError, IndexError, TypeError):
+        raise ChameleonError("not one matrix; save it with numpy.savez, or scipy's save_npz as CSR") from None
+    return matrix
+
+
+def _numbers(text: str) -> _Lines:
+    lines = []
+    for number, line in enumerate(text.split("\n"), 1):
+        words = re.split("[%#]", line)[0].split()
+        try:
+            values = [float(word) for word in words]
+            if not all(value.is_integer() for value in values):
+                raise ValueError
+        except ValueError:
+            raise ChameleonError(
+                f"line {number}: {quoted(line.strip())} is not a row of whole numbers; "
+                "a check matrix must be Matrix Market, alist or .npz"
+            ) from None
+        if values:
+            lines.append((number, [int(value) for value in values]))
+    if not lines:
+        raise ChameleonError("the file holds no matrix; export it again")
+    return lines
+
+
+def _matrix_market(lines: _Lines, banner: str) -> np.ndarray:
+    (_, size), *entries = lines
+    if "complex" in banner or len(size) != (2 if "array" in banner else 3):
+        raise ChameleonError(
+            "expected a real Matrix Market size line; write Hx and Hz as two integer matrices"
+        )
+    matrix = _blank(size[0], size[1])
+    symmetric = "symmetric" in banner
+    if symmetric and size[0] != size[1]:
+        raise ChameleonError("a symmetric matrix must be square; mark it general")
+    if "array" in banner:
+        cols, rows = np.triu_indices(size[0]) if symmetric else np.indices(size[::-1]).reshape(2, -1)
+        values = [value for _, row in entries for value in row]
+        _check_count(len(values), len(rows))
+        matrix[rows, cols] = _binary(np.array(values))
+    else:
+        _check_count(len(entries), size[2])
+        for number, entry in entries:
+            row, col, value = (*entry, 1, 1)[:3]
+            inside = 1 <= row <= size[0] and 1 <= col <= size[1]
+            if len(entry) not in (2, 3) or not inside or value not in (0, 1) or matrix[row - 1, col - 1]:
+                raise ChameleonError(
+                    f"line {number}: expected a new row (1 to {size[0]}), column (1 to {size[1]}) and 0 or 1"
+                )
+            matrix[row - 1, col - 1] = value
+    return matrix | matrix.T if symmetric else matrix
+
+
+def _check_count(found: int, promised: int) -> None:
+    if found != promised:
+        raise ChameleonError(f"{found} entries where the header promises {promised}; export it again")
+
+
+def _alist(lines: _Lines) -> np.ndarray:
+    """MacKay's layout: columns and rows, the largest weights, all weights, each column, then each row."""
+    numbers = [value for _, line in lines for value in line]
+    if len(lines[0][1]) != 2:
+        raise ChameleonError("not alist (which starts with the numbers of columns and rows) or Matrix Market")
+    cols, rows = numbers[:2]
+    by_column, by_row = _blank(rows, cols), _blank(rows, cols)
+    weights = numbers[4 : 4 + cols + rows]
+    entries = [value for value in numbers[4 + cols + rows :] if value]  # zeros only pad
+    with located("alist"):
+        if len(weights) < cols + rows or min(weights) < 0:
+            raise ChameleonError("the lists of weights are incomplete; export it again")
+        _check_count(len(entries), sum(weights))
+        start = 0
+        for line, weight in zip([*by_column.T, *by_row], weights, strict=True):
+            indices = entries[start : start + weight]
+            if not all(1 <= index <= len(line) for index in indices):
+                raise ChameleonError(f"the indices {quoted(indices)} are not all from 1 to {len(line)}")
+            line[[index - 1 for index in indices]] = 1
+            start += weight
+        if (by_column != by_row).any():
+            raise ChameleonError("the column lists and the row lists disagree; export it again")
+    return by_row

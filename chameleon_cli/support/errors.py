@@ -1,0 +1,39 @@
+"""The project's error class, and helpers for its messages."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class ChameleonError(Exception):
+    """Bad input. The message names the place, the cause and the remedy."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file, row or qubit in front of any error raised inside."""
+    try:
+        yield
+    except ChameleonError as error:
+        raise ChameleonError(f"{place}: {error}") from None
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """A user's value, short and with its control characters escaped."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def listing(items: Iterable[object], limit: int = 8) -> str:
+    """
+    >>> listing(range(5), limit=3)
+    '0, 1, 2 and 2 more'
+    """
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest
+
+
+def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    valid = list(choices)
+    if value not in valid:
+        raise ChameleonError(f"unknown {what} {quoted(value)}; choose from {', '.join(valid)}")

@@ -1,0 +1,95 @@
+"""Bounded reads and atomic writes."""
+
+import contextlib
+import io
+import os
+import secrets
+import stat
+import sys
+import zipfile
+from pathlib import Path
+
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+
+STANDARD_INPUT = "-"
+
+
+def display_name(path: str | Path) -> str:
+    return "standard input" if str(path) == STANDARD_INPUT else str(path)
+
+
+def read_bytes(path: str | Path) -> bytes:
+    """The content of a file, or of standard input for "-"."""
+    name = display_name(path)
+    try:
+        if str(path) == STANDARD_INPUT:
+            content = sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b""
+        else:
+            with open(path, "rb") as stream:
+                content = stream.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise ChameleonError(f"{name}: cannot be read ({error.strerror}); check the path") from None
+    if len(content) > limits.FILE_BYTES:
+        raise ChameleonError(
+            f"{name}: larger than the limit of {limits.FILE_BYTES >> 20} MiB; check that it is the right file"
+        )
+    if not content:
+        raise ChameleonError(f"{name}: the file is empty; export or download it again")
+    return content
+
+
+def is_zip(content: bytes) -> bool:
+    return content.startswith(b"PK\x03\x04")
+
+
+def open_zip(content: bytes) -> zipfile.ZipFile:
+    """An archive (.xlsx, .npz) whose unpacked size is within the limit."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        raise ChameleonError("the archive is damaged; save it again") from None
+    unpacked = sum(entry.file_size for entry in archive.infolist())
+    limits.check_limit("bytes unpacked", unpacked, limits.UNPACKED_BYTES, "save only the data needed")
+    return archive
+
+
+def check_output(path: Path, *inputs: str | Path | None) -> None:
+    """Refuse, before any work is done, an output that cannot be written or that is one of the inputs."""
+    if path.is_dir():
+        raise ChameleonError(f"{path}: is a folder; name a file to write")
+    if not path.parent.is_dir():
+        raise ChameleonError(f"{path}: the folder {path.parent} does not exist; create it first")
+    for source in inputs:
+        if source is not None and path.is_file() and os.path.isfile(source) and path.samefile(source):
+            raise ChameleonError(f"{path}: writing here would destroy an input; choose another name")
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace `path` in one step, so that a reader, a kill or a full disk never meets half a file."""
+    data = content.encode() if isinstance(content, str) else content
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # a pipe or a device such as /dev/null must not be replaced
+        else:
+            _replace(Path(os.path.realpath(path)), data)
+    except OSError as error:
+        raise ChameleonError(
+            f"{path}: cannot be written ({error.strerror}); any earlier file is untouched. "
+            "Check the folder's permissions and free space"
+        ) from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(scratch, "xb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            scratch.chmod(stat.S_IMODE(target.stat().st_mode))
+        os.replace(scratch, target)
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()

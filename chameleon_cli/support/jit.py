@@ -1,0 +1,59 @@
+"""numba, set up so that it also works from a read-only install with no home folder."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from chameleon_cli.support.folders import PACKAGE, cache_folder, is_writable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _choose_cache() -> bool:
+    if "NUMBA_CACHE_DIR" in os.environ and is_writable(Path(os.environ["NUMBA_CACHE_DIR"])):
+        return True
+    if is_writable(PACKAGE / "__pycache__"):
+        return True
+    if folder := cache_folder():
+        os.environ["NUMBA_CACHE_DIR"] = str(folder / "numba")
+    return folder is not None
+
+
+_CAN_CACHE = _choose_cache()
+
+import numba  # noqa: E402  (reads NUMBA_CACHE_DIR as it loads)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a hot loop. It releases the GIL, and its machine code is kept on disk."""
+    compiled = numba.njit(cache=_CAN_CACHE, nogil=True, error_model="numpy")(function)
+    if _CAN_CACHE and hasattr(compiled, "_cache"):
+        save = compiled._cache.save_overload
+
+        def save_if_possible(*arguments: Any) -> None:
+            # A full disk should cost the next run a compilation, not fail this one.
+            with contextlib.suppress(OSError):
+                save(*arguments)
+
+        compiled._cache.save_overload = save_if_possible
+    return cast(Function, compiled)
+
+
+def random_state(*seeds: int) -> np.ndarray:
+    """The state for `uniform`, from any number of non-negative seeds."""
+    return np.random.SeedSequence(seeds).generate_state(1, np.uint64)
+
+
+@kernel
+def uniform(state: np.ndarray) -> float:
+    """The next number in (0, 1) of a SplitMix64 stream: the same on every machine and numba version."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    bits = state[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -1,0 +1,23 @@
+"""Every stated limit. docs/limits.md explains them."""
+
+from chameleon_cli.support.errors import ChameleonError
+
+FILE_BYTES = 64 * 2**20
+UNPACKED_BYTES = 256 * 2**20
+JSON_DEPTH = 64
+TABLE_ROWS = 200_000
+TABLE_COLUMNS = 1_000
+ID_LENGTH = 100
+DEVICE_QUBITS = 20_000
+CODE_QUBITS = 4_096
+CODE_CHECKS = 8_192
+OPERATORS = 2_000_000
+OPERATOR_WEIGHT = 64
+ENUMERATION_STEPS = 2_000_000_000
+ROUNDS = 1_000
+ERROR_SITES = 1_000_000
+
+
+def check_limit(what: str, amount: int, limit: int, remedy: str) -> None:
+    if amount > limit:
+        raise ChameleonError(f"{amount:,} {what} is past the limit of {limit:,}; {remedy}")

@@ -1,0 +1,128 @@
+"""Bytes to text and JSON, in the one place that does it; and users' text kept as text on the way out."""
+
+import codecs
+import csv
+import hashlib
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError, quoted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(content: bytes) -> str:
+    """UTF-8, -16 or -32 with or without a mark, else Windows-1252; every line end becomes a newline."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    head = content[:400]
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise ChameleonError(f"not valid {encoding.upper()} text; save it again as UTF-8") from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise ChameleonError("binary data, not text; save it as CSV, JSON or .xlsx")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def looks_like_json(text: str) -> bool:
+    return re.match(r'\s*(\{\s*["\'}/]|\{\s*\w+\s*:|\[\s*[\[{\]"\d]|"\s*(\\n\s*)*\{)', text) is not None
+
+
+def parse_json(text: str) -> Any:
+    """A JSON document, also when it was encoded twice."""
+    document = _parse_once(text)
+    return _parse_once(document) if isinstance(document, str) else document
+
+
+def _parse_once(text: str) -> Any:
+    too_deep = ChameleonError(f"JSON nested past the limit of {limits.JSON_DEPTH} levels; check the file")
+    try:
+        document = json.loads(text, object_pairs_hook=_object)
+    except json.JSONDecodeError as error:
+        raise ChameleonError(
+            f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
+            "correct it or export it again"
+        ) from None
+    except RecursionError:
+        raise too_deep from None
+    except ValueError:
+        raise ChameleonError("a number in the JSON is too long; export it again") from None
+    level = [document]
+    for _ in range(limits.JSON_DEPTH + 1):
+        level = [item for item in level if isinstance(item, dict | list)]
+        if not level:
+            return document
+        level = [child for item in level for child in (item.values() if isinstance(item, dict) else item)]
+    raise too_deep
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    merged = dict(pairs)
+    if len(merged) < len(pairs):
+        for key, value in pairs:
+            if merged[key] is not value and merged[key] != value:
+                raise ChameleonError(f"duplicate JSON key {quoted(key)} with different values; keep one")
+    return merged
+
+
+def finite_number(value: Any) -> float | None:
+    """A JSON value as a float, or None if it is anything but a finite number."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    try:
+        return float(value) if math.isfinite(value) else None
+    except OverflowError:
+        return None
+
+
+def digest(value: Any) -> str:
+    """SHA-256 of a JSON value, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def to_json(document: Any, indent: str = "") -> str:
+    """Indented JSON with each innermost list or record on one line, so that files diff well."""
+    inner = indent + " "
+    if isinstance(document, dict) and (not indent or any(map(_is_container, document.values()))):
+        lines = [f"{inner}{json.dumps(str(key))}: {to_json(value, inner)}" for key, value in document.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(document, list | tuple) and any(_is_container(x) or isinstance(x, str) for x in document):
+        return "[\n" + ",\n".join(inner + to_json(item, inner) for item in document) + f"\n{indent}]"
+    return json.dumps(document, allow_nan=False)
+
+
+def _is_container(value: Any) -> bool:
+    return isinstance(value, dict | list | tuple)
+
+
+def printable(text: str) -> str:
+    """Text with line breaks and terminal controls spelled out."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """CSV in which no text cell can be taken for a formula by a spreadsheet."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(header)
+    for row in rows:
+        writer.writerow(
+            f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+            for cell in row
+        )
+    return stream.getvalue()
