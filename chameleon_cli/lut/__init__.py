@@ -1,0 +1,1 @@
+"""Lookup tables of the low-weight logical operators of a code."""

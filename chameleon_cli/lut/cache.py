@@ -1,0 +1,54 @@
+"""Finding a code's table: shipped, cached, or built now."""
+
+import contextlib
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.document import code_to_document
+from chameleon_cli.lut.build import build_lut, default_excess
+from chameleon_cli.lut.store import VERSION, read_lut, write_lut
+from chameleon_cli.lut.table import Lut
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.folders import cache_folder, is_writable, shipped
+from chameleon_cli.support.progress import Progress, no_progress
+from chameleon_cli.support.text import digest
+
+
+def _explicit(code: CssCode, max_weight: int | None) -> int | None:
+    """None when the cutoff asked for is a built-in code's default anyway."""
+    is_built_in = code.family != "css" and code.distance is not None
+    return None if is_built_in and max_weight == (code.distance or 0) + default_excess(code) else max_weight
+
+
+def cache_path(code: CssCode, max_weight: int | None, method: str = "exact") -> Path | None:
+    folder = cache_folder()
+    if folder is None or not is_writable(folder / "luts"):
+        return None
+    key = digest([VERSION, code_to_document(code), _explicit(code, max_weight), method])
+    return folder / "luts" / f"{re.sub('[^a-z0-9]', '', code.name.lower())[:24]}-{key[:20]}.h5"
+
+
+def for_code(lut: Lut, code: CssCode) -> Lut:
+    """The table with the user's own name, check order and logicals, where the code has them."""
+    logicals = code.known_logicals or lut.code.logicals
+    return replace(lut, code=replace(code, distance=lut.code.distance, known_logicals=logicals))
+
+
+def obtain_lut(code: CssCode, max_weight: int | None = None, progress: Progress = no_progress) -> Lut:
+    """Cache files are replaced atomically and verified on reading, so runs can share them without locks:
+    at worst two build the same bytes. A damaged one is rebuilt."""
+    if _explicit(code, max_weight) is None:
+        name = f"{code.family}{code.n if code.family == 'bb' else code.distance}.h5"
+        with contextlib.suppress(ChameleonError):
+            return for_code(read_lut(shipped("luts") / name, code), code)
+    path = cache_path(code, max_weight)
+    if path is not None:
+        with contextlib.suppress(ChameleonError):
+            return for_code(read_lut(path, code), code)
+    lut = build_lut(code, max_weight=max_weight, progress=progress)
+    if path is not None:
+        with contextlib.suppress(ChameleonError):
+            write_lut(lut, path)
+    return lut

@@ -1,0 +1,108 @@
+"""Exact enumeration by cluster growth, on all cores and within the limits."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+
+import numpy as np
+
+from chameleon_cli.codes import gf2
+from chameleon_cli.codes.bicycle import translations
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.lut.growth import FOUND, STEPS, STOP, grow
+from chameleon_cli.lut.orbits import orbits
+from chameleon_cli.lut.table import Operators, by_weight
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.folders import usable_cores
+from chameleon_cli.support.progress import Progress
+
+# Below this many steps a pass is too small to forecast a deeper one from.
+_FORECAST_FROM = 10_000_000
+
+
+def _padded(rows: Sequence[Sequence[int]]) -> np.ndarray:
+    array = np.full((len(rows), max([1, *map(len, rows)])), -1, np.int32)
+    for target, row in zip(array, rows, strict=True):
+        target[: len(row)] = row
+    return array
+
+
+class Enumerator:
+    """Finds the operators of one class."""
+
+    def __init__(self, code: CssCode, kind: str, progress: Progress) -> None:
+        checks = code.detecting_checks(kind)
+        self._graph = (
+            _padded(gf2.transpose(checks, code.n)),
+            _padded(checks),
+            gf2.packed_columns(code.flipped_logicals(kind), code.n),
+        )
+        self._shifts = translations(code)
+        # Some translate of any operator starts at the head of a block.
+        self._roots = range(0, code.n, len(self._shifts))
+        self._code, self._kind, self._progress = code, kind, progress
+        self._least = 1
+        self._steps: dict[int, int] = {}
+
+    def distance(self) -> int:
+        """The least weight of an operator."""
+        while True:
+            self._check_forecast(max(self._least, self._code.distance or 0))
+            if len(self._search(self._least)):
+                return self._least
+            self._least += 1
+
+    def up_to(self, cutoff: int) -> Operators:
+        # Shallower passes cost little, and show whether the deep one can finish.
+        for weight in range(cutoff - (cutoff - self._least - 1) // 2 * 2, cutoff, 2):
+            self._check_forecast(cutoff)
+            self._search(weight)
+        self._check_forecast(cutoff)
+        return orbits(by_weight(self._search(cutoff)), self._shifts)
+
+    def _check_forecast(self, cutoff: int) -> None:
+        if cutoff > limits.OPERATOR_WEIGHT:
+            raise self._too_deep(cutoff, f"is past the weight limit of {limits.OPERATOR_WEIGHT}")
+        if len(self._steps) < 2:
+            return
+        *_, (shallow, few), (deep, many) = sorted(self._steps.items())
+        growth = (many / few) ** (1 / (deep - shallow))
+        # Growth slows with depth, so look only a few weights ahead.
+        if many > _FORECAST_FROM and many * growth ** min(cutoff - deep, 6) > 2 * limits.ENUMERATION_STEPS:
+            raise self._too_deep(cutoff, f"would pass the limit of {limits.ENUMERATION_STEPS:,} search steps")
+
+    def _too_deep(self, cutoff: int, cause: str) -> ChameleonError:
+        return ChameleonError(
+            f"{self._code.name}: exact enumeration is out of reach: weight {cutoff} {cause}. Lower "
+            "--max-weight, or make an incomplete table with `build-lut --method sampled` and pass it as --lut"
+        )
+
+    def _search(self, cutoff: int) -> np.ndarray:
+        meters = np.zeros((len(self._roots), 8), np.int64)
+
+        def from_root(root: int, meter: np.ndarray) -> np.ndarray:
+            room = limits.OPERATORS + 1 - int(meters[:, FOUND].sum())
+            found = np.empty((max(room, 1), cutoff + 1), np.uint16)  # pages are touched only when written
+            count = (
+                0 if meter[STOP] or room < 1 else grow(*self._graph, root, cutoff, self._least, found, meter)
+            )
+            return found[:count].copy()
+
+        with ThreadPoolExecutor(min(usable_cores(), 16)) as pool:
+            searches = [pool.submit(from_root, *pair) for pair in zip(self._roots, meters, strict=True)]
+            try:
+                while True:
+                    done, pending = wait(searches, timeout=0.1)
+                    self._progress(f"class {self._kind}, weight {cutoff}", len(done) / len(searches))
+                    if meters[:, FOUND].sum() > limits.OPERATORS:
+                        raise self._too_deep(cutoff, f"passes the limit of {limits.OPERATORS:,} operators")
+                    if meters[:, STEPS].sum() > limits.ENUMERATION_STEPS:
+                        raise self._too_deep(
+                            cutoff, f"passes the limit of {limits.ENUMERATION_STEPS:,} search steps"
+                        )
+                    if not pending:
+                        break
+            finally:
+                meters[:, STOP] = 1
+        self._steps[cutoff] = int(meters[:, STEPS].sum())
+        return np.concatenate([search.result() for search in searches])

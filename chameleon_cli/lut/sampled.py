@@ -1,0 +1,108 @@
+"""The paper's sampled method: random Gaussian elimination, then the translation orbit."""
+
+import numpy as np
+
+from chameleon_cli.codes import gf2
+from chameleon_cli.codes.bicycle import translations
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.lut.orbits import orbits
+from chameleon_cli.lut.table import Operators, by_weight, canonical
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.jit import kernel
+from chameleon_cli.support.progress import Progress
+
+_FOUND_PER_TRIAL = 20_000
+
+
+@kernel
+def _ones(word: np.uint64) -> int:
+    word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return int((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
+
+
+@kernel
+def _kernel_basis(columns: np.ndarray, syndrome_words: int, order: np.ndarray) -> np.ndarray:
+    """Eliminate in the given order. A row holds a syndrome and what is carried along with it."""
+    rows = columns.copy()
+    is_null = np.ones(len(rows), np.bool_)
+    for position, qubit in enumerate(order):
+        for word in range(syndrome_words):
+            if rows[qubit, word]:
+                pivot = rows[qubit, word] & (~rows[qubit, word] + np.uint64(1))
+                for later in order[position + 1 :]:
+                    if rows[later, word] & pivot:
+                        for index in range(rows.shape[1]):
+                            rows[later, index] ^= rows[qubit, index]
+                is_null[qubit] = False
+                break
+    return rows[is_null]
+
+
+@kernel
+def _light_logicals(basis: np.ndarray, start: int, end: int, cutoff: int, found: np.ndarray) -> int:
+    """Logicals among the basis vectors and their pair sums. Words start..end are the support, the rest
+    the logical action, and the last row of `basis` is zero."""
+    total = 0
+    for first in range(len(basis)):
+        for second in range(first + 1, len(basis)):
+            weight = 0
+            for word in range(start, end):
+                weight += _ones(basis[first, word] ^ basis[second, word])
+            if weight > cutoff:
+                continue
+            logical = False
+            for word in range(end, basis.shape[1]):
+                logical |= basis[first, word] != basis[second, word]
+            if logical and total < len(found):
+                size = 0
+                for word in range(start, end):
+                    bits = basis[first, word] ^ basis[second, word]
+                    while bits:
+                        rest = bits & (bits - np.uint64(1))
+                        size += 1
+                        found[total, size] = 64 * (word - start) + _ones((bits ^ rest) - np.uint64(1))
+                        bits = rest
+                found[total, 0] = weight
+                total += 1
+    return total
+
+
+def sample_operators(
+    code: CssCode, kind: str, *, cutoff: int | None, excess: int, trials: int, seed: int, progress: Progress
+) -> tuple[Operators, int]:
+    """Operators up to `cutoff`, or else up to `excess` above the lightest one found; and that cutoff."""
+    parts = (code.detecting_checks(kind), [(qubit,) for qubit in range(code.n)], code.flipped_logicals(kind))
+    syndrome, support, action = (gf2.packed_columns(part, code.n) for part in parts)
+    columns = np.hstack([syndrome, support, action])
+    start, end = syndrome.shape[1], syndrome.shape[1] + support.shape[1]
+    generator = np.random.default_rng([seed, kind == "z"])
+    limit = cutoff or limits.OPERATOR_WEIGHT
+    found = np.zeros((_FOUND_PER_TRIAL, limit + 1), np.uint16)
+    operators: Operators = {}
+    batch = []
+    for trial in range(1, trials + 1):
+        basis = _kernel_basis(columns, start, generator.permutation(code.n))
+        basis = np.vstack([basis, np.zeros_like(basis[:1])])
+        count = _light_logicals(basis, start, end, limit, found)
+        batch.append(found[:count].copy())
+        if cutoff is None and count:
+            limit = min(limit, int(found[:count, 0].min()) + excess)
+        if trial % 50 == 0 or trial == trials:
+            for weight, rows in by_weight(np.concatenate(batch)).items():
+                operators[weight] = canonical(np.concatenate([operators.get(weight, rows[:0]), rows]))
+            operators = {weight: rows for weight, rows in operators.items() if weight <= limit}
+            size = sum(map(len, operators.values()))
+            limits.check_limit(
+                "operators in a class", size, limits.OPERATORS, "lower --max-weight or --trials"
+            )
+            batch.clear()
+            progress(f"class {kind}, sampling", trial / trials)
+    if not operators:
+        raise ChameleonError(
+            f"{code.name}: {trials} trials found no class {kind} operator of weight {limit} or less; "
+            "raise --max-weight or --trials"
+        )
+    return orbits(operators, translations(code)), limit
