@@ -16,6 +16,7 @@ OPERATOR_WEIGHT = 64
 ENUMERATION_STEPS = 2_000_000_000
 ROUNDS = 1_000
 ERROR_SITES = 1_000_000
+WORKERS = 256
 
 
 def check_limit(what: str, amount: int, limit: int, remedy: str) -> None:

@@ -23,6 +23,8 @@ _MARKS = (
 
 def decode(content: bytes) -> str:
     """UTF-8, -16 or -32 with or without a mark, else Windows-1252; every line end becomes a newline."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ChameleonError("an old .xls or an encrypted workbook; save it as plain .xlsx or CSV")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     head = content[:400]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:

@@ -1,0 +1,1 @@
+"""The six Cliffords, the frame and its file."""

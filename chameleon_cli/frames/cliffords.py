@@ -1,0 +1,61 @@
+"""The six single-qubit Cliffords that differ in what the code sees, named as in stim.
+
+A frame is an array of indices into GATES, and rates are rows of (px, py, pz).
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from chameleon_cli.support.errors import ChameleonError
+
+GATES = ("I", "H", "H_XY", "H_YZ", "C_XYZ", "C_ZYX")
+"""From simplest to least simple: ties go to the earlier one."""
+
+PAULIS = "XYZ"
+
+IMAGES = np.array([[0, 1, 2], [2, 1, 0], [1, 0, 2], [0, 2, 1], [1, 2, 0], [2, 0, 1]])
+"""IMAGES[C, P] is the physical Pauli C P C† that plays the code's P."""
+
+NEGATED = {"x": np.array(GATES) == "H_YZ", "z": np.array(GATES) == "H_XY"}
+"""The gates under which the image of X, or of Z, has a minus sign."""
+
+
+def image_of(kind: str, gates: np.ndarray) -> np.ndarray:
+    return IMAGES[gates, PAULIS.index(kind.upper())]
+
+
+def seen_rates(rates: np.ndarray, gates: np.ndarray) -> np.ndarray:
+    """(pX, pY, pZ) as the code sees them."""
+    return np.take_along_axis(rates, IMAGES[gates], axis=1)
+
+
+def class_rates(rates: np.ndarray) -> np.ndarray:
+    """The class x rate pX+pY and the class z rate pZ+pY, along a last axis."""
+    return rates[..., [0, 2]] + rates[..., [1]]
+
+
+def class_rates_by_gate(rates: np.ndarray) -> np.ndarray:
+    """Indexed by qubit, gate and class."""
+    return class_rates(rates[:, IMAGES])
+
+
+def deform(supports: Iterable[tuple[int, ...]], kind: str, gates: np.ndarray) -> list[str]:
+    """C·S·C† for operators of one type, as text that stim.PauliString parses.
+
+    >>> deform([(0, 1, 2)], "x", np.array([0, 1, 3, 2]))
+    ['-XZX_']
+    """
+    letters = np.frombuffer(PAULIS.encode(), np.uint8)[image_of(kind, gates)]
+    negated = NEGATED[kind][gates]
+    operators = []
+    for support in map(list, supports):
+        text = np.full(len(gates), ord("_"), np.uint8)
+        text[support] = letters[support]
+        operators.append("+-"[negated[support].sum() % 2] + text.tobytes().decode())
+    return operators
+
+
+def check_space(policy: str, space: str) -> None:
+    if space == "binary" and policy in ("xy", "local-full"):
+        raise ChameleonError(f"{policy} needs gates beyond I and H; drop --space binary")

@@ -1,0 +1,176 @@
+"""The frame file. frame.schema.json describes it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.document import code_from_document, code_to_document
+from chameleon_cli.frames.cliffords import GATES, deform
+from chameleon_cli.frames.frame import OBJECTIVES, Frame, Placement, Position
+from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
+from chameleon_cli.support.files import display_name, read_bytes, write_atomically
+from chameleon_cli.support.qubits import RATE_NAMES, check_id, check_position, check_rates, check_unique
+from chameleon_cli.support.text import decode, finite_number, parse_json, to_json
+
+FORMAT, VERSION = "chameleon-frame", 1
+_RECOMPILE = "restore the file or compile it again"
+_SCORES = ("x", "z", "undeformed_x", "undeformed_z", "lower_bound", "gap")
+_LOG_SCORES = tuple(f"log10_{name}" for name in _SCORES[:-1])
+
+
+def deformed_operators(code: CssCode, gates: np.ndarray) -> dict[str, list[str]]:
+    return {
+        "stabilizers": deform(code.x_checks, "x", gates) + deform(code.z_checks, "z", gates),
+        "logical_x": deform(code.logicals[0], "x", gates),
+        "logical_z": deform(code.logicals[1], "z", gates),
+    }
+
+
+def frame_to_document(frame: Frame) -> dict[str, Any]:
+    placement = frame.placement
+
+    def position(qubit: str) -> dict[str, int]:
+        return dict(zip(("row", "col"), placement.positions.get(qubit, ()), strict=False))
+
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "score": dict(frame.score),
+        "options": dict(frame.options),
+        "inputs": dict(frame.inputs),
+        "qubits": [
+            {"id": qubit, "gate": gate, **dict(zip(RATE_NAMES, rates, strict=True)), **position(qubit)}
+            for qubit, gate, rates in zip(placement.data, frame.gate_names, frame.rates.tolist(), strict=True)
+        ],
+        "ancillas": [
+            {"id": qubit, "check": check, **position(qubit)} for check, qubit in enumerate(placement.ancillas)
+        ],
+        "uncalibrated_couplers": [list(pair) for pair in placement.uncalibrated_couplers],
+        **deformed_operators(frame.code, frame.gates),
+        "code": code_to_document(frame.code),
+    }
+
+
+def write_frame(frame: Frame, path: Path) -> None:
+    write_atomically(path, to_json(frame_to_document(frame)) + "\n")
+
+
+def is_frame_document(document: Any) -> bool:
+    return isinstance(document, dict) and document.get("format") == FORMAT
+
+
+def read_frame(path: str | Path) -> Frame:
+    content = read_bytes(path)
+    with located(display_name(path)):
+        return frame_from_document(parse_json(decode(content)))
+
+
+def frame_from_document(document: Any) -> Frame:
+    if not is_frame_document(document):
+        raise ChameleonError(f'not a frame (no "format": "{FORMAT}"); make one with `chameleon compile`')
+    if finite_number(document.get("version")) != VERSION:
+        raise ChameleonError(
+            f"frame format version {quoted(document.get('version'))} is unknown to this release; upgrade Chameleon"
+        )
+    with located("code"):
+        code = code_from_document(_section(document, "code", dict))
+        if code.known_logicals is None or code.distance is None:
+            raise ChameleonError(f"its logicals or distance are missing; {_RECOMPILE}")
+    qubits, ancillas = _records(document, "qubits"), _records(document, "ancillas")
+    if len(qubits) != code.n or len(ancillas) not in (0, len(code.checks)):
+        raise ChameleonError(
+            f"{len(qubits)} qubits and {len(ancillas)} ancillas do not fit a code with {code.n} qubits and "
+            f"{len(code.checks)} checks; {_RECOMPILE}"
+        )
+    check_unique(record["id"] for record in qubits + ancillas)
+    for qubit in qubits:
+        with located(f"qubit {qubit['id']}"):
+            require_choice("gate", qubit.get("gate"), GATES)
+            check_rates(*(_number(qubit, name) for name in RATE_NAMES))
+    gates = np.array([GATES.index(qubit["gate"]) for qubit in qubits])
+    _check_operators(document, code, gates)
+    options, inputs = _section(document, "options", dict), _section(document, "inputs", dict)
+    require_choice("objective", options.get("objective"), OBJECTIVES)
+    _check_flat({**options, **inputs})
+    if inputs.get("code_sha256") != code.fingerprint:
+        raise ChameleonError(f"the code does not match its recorded hash; {_RECOMPILE}")
+    return Frame(
+        code=code,
+        placement=Placement(
+            data=tuple(qubit["id"] for qubit in qubits),
+            ancillas=tuple(qubit["id"] for qubit in ancillas),
+            uncalibrated_couplers=_couplers(document),
+            positions={qubit["id"]: _position(qubit) for qubit in qubits + ancillas if "row" in qubit},
+        ),
+        rates=np.array([[qubit[name] for name in RATE_NAMES] for qubit in qubits], float),
+        gates=gates,
+        score=_score(document),
+        options=options,
+        inputs=inputs,
+    )
+
+
+def _section(document: dict[str, Any], key: str, kind: type) -> Any:
+    if not isinstance(document.get(key), kind):
+        raise ChameleonError(f'"{key}" is missing or malformed; {_RECOMPILE}')
+    return document[key]
+
+
+def _records(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    records = _section(document, key, list)
+    for index, record in enumerate(records):
+        with located(f"{key}[{index}]"):
+            if not isinstance(record, dict):
+                raise ChameleonError(f"not an object; {_RECOMPILE}")
+            check_id(_section(record, "id", str))
+    return list(records)
+
+
+def _number(record: dict[str, Any], key: str) -> float:
+    number = finite_number(record.get(key))
+    if number is None:
+        raise ChameleonError(f'"{key}" is {quoted(record.get(key))}, not a number; {_RECOMPILE}')
+    return number
+
+
+def _position(qubit: dict[str, Any]) -> Position:
+    with located(f"qubit {qubit['id']}"):
+        return check_position(_number(qubit, "row"), _number(qubit, "col"))
+
+
+def _couplers(document: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+    pairs = _section(document, "uncalibrated_couplers", list)
+    if not all(isinstance(pair, list) and list(map(type, pair)) == [str, str] for pair in pairs):
+        raise ChameleonError(f'"uncalibrated_couplers" must hold pairs of ids; {_RECOMPILE}')
+    return tuple((check_id(a), check_id(b)) for a, b in pairs)
+
+
+def _check_flat(section: dict[str, Any]) -> None:
+    for key, value in section.items():
+        if not (value is None or isinstance(value, str | bool) or finite_number(value) is not None):
+            raise ChameleonError(f"{quoted(key)} holds {quoted(value)}, not a plain value; {_RECOMPILE}")
+
+
+def _score(document: dict[str, Any]) -> dict[str, Any]:
+    score = _section(document, "score", dict)
+    _check_flat(score)
+    with located("score"):
+        for key in _SCORES + _LOG_SCORES:
+            may_be_null = key not in _SCORES[:-1] and key in score
+            if not (may_be_null and score[key] is None) and _number(score, key) < 0 and key in _SCORES:
+                raise ChameleonError(f'"{key}" is negative; {_RECOMPILE}')
+        _section(score, "optimal", bool)
+    return dict(score)
+
+
+def _check_operators(document: dict[str, Any], code: CssCode, gates: np.ndarray) -> None:
+    for key, expected in deformed_operators(code, gates).items():
+        stored = _section(document, key, list)
+        if stored != expected:
+            index = next(
+                (i for i, pair in enumerate(zip(stored, expected, strict=False)) if pair[0] != pair[1]), None
+            )
+            where = f"the number of {key}" if index is None else f"{key}[{index}]"
+            raise ChameleonError(f"{where} disagrees with the gates and the code; {_RECOMPILE}")

@@ -1,0 +1,40 @@
+"""Why 6ⁿ frames are really 2ⁿ.
+
+Sort a qubit's rates lo ≤ mid ≤ hi. With lo on the code's Y the two classes see lo+mid and lo+hi, and any
+other choice is no better for either. Every score rises with every rate, so all that is left to choose is
+which class takes the higher one: the qubit's *swap*. In the binary space Y stays put and the same holds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chameleon_cli.frames.cliffords import class_rates_by_gate
+
+SPACES = ("full", "binary")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SwapChoices:
+    """Per qubit: the two class rates, and the simplest gate for swap 0 (class x takes `low`) and swap 1."""
+
+    low: np.ndarray
+    high: np.ndarray
+    gates: np.ndarray
+
+    @classmethod
+    def from_rates(cls, rates: np.ndarray, space: str) -> "SwapChoices":
+        seen = class_rates_by_gate(rates)[:, : 2 if space == "binary" else None]
+        low, high = seen.min(axis=(1, 2)), seen.max(axis=2).min(axis=1)
+        pair = np.stack([low, high], axis=1)[:, None]
+        gates = [(seen == wanted).all(axis=2).argmax(axis=1) for wanted in (pair, pair[..., ::-1])]
+        return cls(low=low, high=high, gates=np.stack(gates, axis=1))
+
+    def to_gates(self, swaps: np.ndarray) -> np.ndarray:
+        return self.gates[np.arange(len(swaps)), swaps.astype(int)]
+
+
+def swaps_of(rates: np.ndarray, gates: np.ndarray) -> np.ndarray:
+    """The swaps that are at least as good as any given frame, for both classes."""
+    seen = class_rates_by_gate(rates)[np.arange(len(gates)), gates]
+    return (seen[:, 0] > seen[:, 1]).astype(np.uint8)

@@ -1,0 +1,59 @@
+"""What makes a physical qubit's id, position and rates valid, in a calibration or in a frame."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError, quoted
+
+RATE_NAMES = ("px", "py", "pz")
+
+
+def check_id(qubit: str) -> str:
+    if not qubit or len(qubit) > limits.ID_LENGTH or not qubit.isprintable():
+        raise ChameleonError(
+            f"the qubit id {quoted(qubit)} must be 1 to {limits.ID_LENGTH} printable characters; rename it"
+        )
+    return qubit
+
+
+def check_unique(ids: Iterable[str]) -> None:
+    seen = set()
+    for qubit in ids:
+        if qubit in seen:
+            raise ChameleonError(f"duplicate qubit id {quoted(qubit)}; list each qubit once")
+        seen.add(qubit)
+
+
+def check_position(row: float, col: float) -> tuple[int, int]:
+    if not all(abs(value) <= 1e6 and value == int(value) for value in (row, col)):
+        raise ChameleonError(
+            f"row {row:g}, column {col:g} is not a lattice site; use whole numbers up to a million"
+        )
+    return int(row), int(col)
+
+
+def check_rates(px: float, py: float, pz: float) -> None:
+    named = dict(zip(RATE_NAMES, (px, py, pz), strict=True))
+    for name, rate in named.items():
+        if not math.isfinite(rate) or rate < 0:
+            cause = "negative" if rate < 0 else "not a finite number"
+            raise ChameleonError(f"{name} = {rate:g} is {cause}; a rate is a probability, 0 or more")
+    # Some frame makes a class of any two of them.
+    for first, second in (("px", "py"), ("pz", "py"), ("px", "pz")):
+        if (total := named[first] + named[second]) >= 0.5:
+            raise ChameleonError(
+                f"{first}+{second} = {total:g} gives a class a rate of 1/2 or more, which no code corrects; "
+                "rates are probabilities, so mark percentages with %, or leave the qubit out"
+            )
+
+
+def natural_order(qubit: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts 2 before 10.
+
+    >>> sorted(["1_10", "10", "1_2", "2"], key=natural_order)
+    ['1_2', '1_10', '2', '10']
+    """
+    parts = re.findall(r"([0-9]+)|([^0-9]+)", qubit)
+    return [(int(digits), "") if digits else (-1, text) for digits, text in parts], qubit
