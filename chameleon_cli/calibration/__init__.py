@@ -1,0 +1,1 @@
+"""From what a vendor or a lab exports to Pauli rates on a chip."""

@@ -1,0 +1,1 @@
+"""One reader per calibration format. Each gives a `Snapshot`."""

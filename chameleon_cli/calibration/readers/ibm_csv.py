@@ -1,0 +1,86 @@
+"""IBM's calibration download, in its layouts from 2019 to 2026."""
+
+import re
+import statistics
+from functools import partial
+
+from chameleon_cli.calibration import cells
+from chameleon_cli.calibration.readers.columns import id_column, positions, t2_reader, time_reader
+from chameleon_cli.calibration.snapshot import Reading, Snapshot
+from chameleon_cli.calibration.table import Table
+from chameleon_cli.support.errors import ChameleonError, quoted
+
+_COUPLER_ERRORS = r"(cnot|cx|ecr|cz) error( rate)?"
+_COUPLER_LENGTHS = r"gate (length|time) ns"
+_OWN_COLUMNS = (
+    rf"{_COUPLER_ERRORS}|readout assignment error|readout length.*|.*(sx|u2|u3) error.*|operational"
+)
+_ENTRY = re.compile(r"(?<![\w.])[a-z]{0,4}(?:([0-9]{1,9})[_-])?([0-9]{1,9})\s{0,9}:", re.IGNORECASE)
+
+
+def recognises(table: Table) -> bool:
+    column = id_column(table)
+    is_numbered = column is None or all(
+        _number(row.cells[column]) or not row.cells[column] for row in table.rows
+    )
+    return bool(table.columns(_OWN_COLUMNS)) and is_numbered
+
+
+def read(table: Table, t2: str | None) -> Snapshot:
+    snapshot = Snapshot()
+    t1_of, t2_of = time_reader(table, "t ?1", "T1"), t2_reader(table, t2, snapshot)
+    operational = table.column("operational")
+    errors, lengths = table.columns(_COUPLER_ERRORS), table.columns(_COUPLER_LENGTHS)
+    for qubit, position, row in zip(_ids(table, snapshot), positions(table), table.rows, strict=True):
+        works = operational is None or table.read(row, operational, cells.parse_flag)
+        fault = None if works else "marked not operational"
+        snapshot.readings.append(
+            Reading(id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, fault=fault)
+        )
+        # A coupler that failed calibration may be listed under the lengths alone.
+        for column in errors + lengths:
+            for a, b, value in table.read(row, column, partial(_entries, qubit=qubit)):
+                snapshot.add_coupler(a, b, value if column in errors else None)
+    if table.columns("readout length.*"):
+        length_of = time_reader(table, "readout length", "Readout length")
+        durations = [length for row in table.rows if (length := length_of(row))]
+        snapshot.idle_ns = cells.shift_point(statistics.median(durations), 3) if durations else None
+    return snapshot
+
+
+def _number(cell: str) -> str | None:
+    numbered = re.fullmatch(r"[qQ]?([0-9]{1,9})", cells.parse_id(cell))
+    return str(int(numbered[1])) if numbered else None
+
+
+def _ids(table: Table, snapshot: Snapshot) -> list[str]:
+    column = id_column(table)
+    if column is None:
+        if len(table.rows) > 1:
+            snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
+        return [str(index) for index in range(len(table.rows))]
+    ids = [_number(row.cells[column]) for row in table.rows]
+    for index, row in enumerate(table.rows):
+        # Some exports write qubit 0 as an empty cell.
+        if ids[index] is None and not row.cells[column] and "0" not in ids:
+            ids[index] = "0"
+        if ids[index] is None:
+            raise ChameleonError(
+                f"{row.place}: the qubit id {quoted(row.cells[column])} is not like 7 or Q7; correct it"
+            )
+    return [qubit for qubit in ids if qubit]
+
+
+def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
+    """Couplers written as `cx1_0: 0.02, ...`, `1_0:0.02; ...` or, by partner alone, `0:0.02;...`."""
+    if cells.is_blank(cell):
+        return []
+    lead, *parts = _ENTRY.split(cell)
+    if lead.strip(" ,;"):
+        raise ChameleonError(f"{quoted(cell)} is not a list of couplers like 1_0:0.01;1_2:0.02; correct it")
+    entries = []
+    for first, second, text in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+        figure = text.strip(" ,;\n\t")
+        value = None if cells.is_blank(figure) else cells.parse_number(figure, "," if "," in figure else ".")
+        entries.append((str(int(first)) if first else qubit, str(int(second)), value))
+    return entries

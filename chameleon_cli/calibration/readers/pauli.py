@@ -1,0 +1,32 @@
+"""The plain table: qubit, px, py, pz, and optionally row and col."""
+
+from chameleon_cli.calibration.readers.columns import positions, qubit_ids
+from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
+from chameleon_cli.calibration.table import Table
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.qubits import RATE_NAMES
+
+
+def recognises(table: Table) -> bool:
+    return len(table.columns("p ?[xyz]( %)?")) >= 2
+
+
+def read(table: Table, t2: str | None) -> Snapshot:
+    snapshot = Snapshot()
+    choose_t2(set(), t2, snapshot)
+    columns = {}
+    for name in RATE_NAMES:
+        if (column := table.column(f"p ?{name[1]}( %)?")) is None:
+            raise ChameleonError(f'there is no "{name}" column; the table needs qubit, px, py and pz')
+        columns[name] = column
+    for qubit, position, row in zip(qubit_ids(table), positions(table), table.rows, strict=True):
+        rates = []
+        for name, column in columns.items():
+            if (rate := table.number(row, column)) is None:
+                cause = f"{row.cells[column]}, not a number" if row.cells[column] else "empty"
+                raise ChameleonError(
+                    f"{row.place}, qubit {qubit}: {name} is {cause}; give a rate, or remove the row"
+                )
+            rates.append(rate)
+        snapshot.readings.append(Reading(id=qubit, rates=(rates[0], rates[1], rates[2]), position=position))
+    return snapshot

@@ -1,0 +1,202 @@
+"""Finding the table in a CSV, a workbook or JSON records, however it was saved."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any, TypeVar
+
+from chameleon_cli.calibration import cells
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
+from chameleon_cli.support.files import open_zip
+
+Value = TypeVar("Value")
+ID_COLUMN = r"(physical )?(qubit|q)s?( ?(id|index|name|label|number|no))?|id|name|label|index"
+_DATA_COLUMN = re.compile(r"p ?[xyz]( %)?|t ?[12]( ?[a-z].*)?")
+_TITLE_ROWS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    place: str
+    cells: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    headers: tuple[str, ...]
+    rows: tuple[Row, ...]
+    usual_mark: str | None = None
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [cells.words(header) for header in self.headers]
+
+    @cached_property
+    def mark(self) -> str | None:
+        return cells.decimal_mark(cell for row in self.rows for cell in row.cells) or self.usual_mark
+
+    def columns(self, pattern: str) -> list[int]:
+        return [index for index, name in enumerate(self.names) if re.fullmatch(pattern, name)]
+
+    def column(self, pattern: str) -> int | None:
+        found = self.columns(pattern)
+        if len(found) > 1:
+            raise ChameleonError(
+                f"the columns {listing(quoted(self.headers[index]) for index in found)} mean the same; keep one"
+            )
+        return found[0] if found else None
+
+    def read(self, row: Row, column: int, parse: Callable[[str], Value]) -> Value:
+        with located(f"{row.place}, column {quoted(self.headers[column])}"):
+            return parse(row.cells[column])
+
+    def number(self, row: Row, column: int) -> float | None:
+        """None for a blank cell. A percent sign in the header applies to the whole column."""
+        if cells.is_blank(row.cells[column]):
+            return None
+        percent = "%" if self.names[column].endswith("%") and not row.cells[column].endswith("%") else ""
+        return self.read(row, column, lambda cell: cells.parse_number(cell + percent, self.mark))
+
+
+def _is_header(row: Sequence[str]) -> bool:
+    return sum(bool(_DATA_COLUMN.fullmatch(cells.words(cell))) for cell in row if len(cell) < 100) >= 2
+
+
+def _no_header(first: str) -> ChameleonError:
+    return ChameleonError(
+        f"no header row with px, py and pz, or with T1 and T2, was found (it starts {quoted(first)}); "
+        "add one such as qubit,px,py,pz or qubit,T1 (us),T2 (us)"
+    )
+
+
+def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | None) -> Table | None:
+    headers: tuple[str, ...] | None = None
+    rows: list[Row] = []
+    for count, (number, raw) in enumerate(numbered):
+        limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
+        limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
+        row = tuple(map(cells.clean, raw))
+        if headers is None:
+            if count > _TITLE_ROWS:
+                break
+            headers = row if _is_header(row) and not row[0].startswith("# ") else None
+            continue
+        is_rule = all(re.fullmatch(r":?-{3,}:?|", cell) for cell in row)
+        if (
+            is_rule
+            or row == headers
+            or (row[0].startswith("#") and not any(row[1:]))
+            or row[0].startswith("# ")
+        ):
+            continue
+        if any(row[len(headers) :]):
+            raise ChameleonError(
+                f"row {number} has {len(row)} cells under {len(headers)} headers; quote cells that hold the "
+                "separator, such as decimal commas"
+            )
+        if not rows and all(not cell or cells.is_unit(cells.words(cell)) for cell in row):
+            headers = tuple(
+                f"{header} {unit}".strip()
+                for header, unit in zip(headers, row + ("",) * len(headers), strict=False)
+            )
+            continue
+        rows.append(Row(place=f"row {number}", cells=(row + ("",) * len(headers))[: len(headers)]))
+        limits.check_limit(
+            "qubit rows", len(rows), limits.DEVICE_QUBITS, "keep only the region that you need"
+        )
+    return None if headers is None else Table(headers=headers, rows=tuple(rows), usual_mark=usual_mark)
+
+
+def table_from_text(text: str) -> Table:
+    """The separator is the one under which a header row appears."""
+    for delimiter in ",;\t| ":
+
+        def numbered(delimiter: str = delimiter) -> Iterator[tuple[int, list[str]]]:
+            lines: Iterable[str] = io.StringIO(text)
+            if delimiter == " ":
+                lines = (re.sub(r" +(?=[(\[])", "", line.strip()) for line in lines)
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            try:
+                yield from ((reader.line_num, row) for row in reader)
+            except csv.Error as error:
+                raise ChameleonError(
+                    f"row {reader.line_num}: not valid CSV ({error}); check its quotes"
+                ) from None
+
+        if table := _from_rows(numbered(), {",": ".", ";": ","}.get(delimiter)):
+            return table
+    raise _no_header(text.strip()[:80].split("\n")[0])
+
+
+def table_from_workbook(content: bytes) -> Table:
+    """The one sheet that holds a calibration."""
+    import openpyxl
+
+    open_zip(content)
+    tables = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(
+                io.BytesIO(content), read_only=True, data_only=True
+            ).worksheets:
+                sheet.reset_dimensions()
+                rows = (
+                    map(_text, row)
+                    for row in islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 2)
+                )
+                if table := _from_rows(enumerate(map(list, rows), 1), None):
+                    tables[sheet.title] = table
+    except ChameleonError:
+        raise
+    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise ChameleonError("not a readable .xlsx workbook; save it again as .xlsx or CSV") from None
+    if not tables:
+        raise _no_header("a workbook")
+    if len(set(tables.values())) > 1:
+        raise ChameleonError(
+            f"the sheets {listing(map(quoted, tables))} each hold a calibration; save one alone"
+        )
+    return next(iter(tables.values()))
+
+
+def _text(value: Any) -> str:
+    """A typed value as a cell. Floats take an exponent, so that 1.234 can never be read as grouped digits."""
+    if isinstance(value, float) and re.fullmatch(r"-?[0-9]+\.[0-9]{3}", repr(value)):
+        return f"{value!r}e0"
+    return "" if value is None else str(value)
+
+
+def table_from_json(document: Any) -> Table:
+    """Records in a list or keyed by id, perhaps under "qubits"; or one list for each column."""
+    if isinstance(document, dict) and not _is_header(list(document)):
+        document = next((value for key, value in document.items() if cells.words(key) == "qubits"), document)
+    if isinstance(document, dict) and _is_header(list(document)):
+        columns = {key: value for key, value in document.items() if isinstance(value, list)}
+        if len(set(map(len, columns.values()))) != 1:
+            raise ChameleonError("the JSON columns must be lists of one length; give a value for each qubit")
+        document = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    elif isinstance(document, dict) and all(isinstance(value, dict) for value in document.values()):
+        has_ids = any(
+            re.fullmatch(ID_COLUMN, cells.words(key)) for record in document.values() for key in record
+        )
+        document = [record if has_ids else {"qubit": key, **record} for key, record in document.items()]
+    if not isinstance(document, list) or not all(isinstance(record, dict) for record in document):
+        raise ChameleonError(
+            'not a known JSON calibration; use IBM, Google or Braket properties, or a list of {"qubit", "px", "py", "pz"}'
+        )
+    limits.check_limit("qubits", len(document), limits.DEVICE_QUBITS, "keep only the region that you need")
+    headers = tuple(dict.fromkeys(key for record in document for key in record))
+    limits.check_limit("keys", len(headers), limits.TABLE_COLUMNS, "check that it is the right file")
+    if not _is_header(headers):
+        raise _no_header(",".join(headers))
+    rows = (
+        Row(place=f"record {number}", cells=tuple(cells.clean(_text(record.get(key))) for key in headers))
+        for number, record in enumerate(document, 1)
+    )
+    return Table(headers=headers, rows=tuple(rows))

@@ -1,0 +1,139 @@
+"""From coherence times to Pauli rates."""
+
+import math
+import statistics
+
+from chameleon_cli.calibration.device import BY_HAND, Couplers, Device, Rates, Settings
+from chameleon_cli.calibration.lattice import find_lattice
+from chameleon_cli.calibration.snapshot import Reading, Snapshot
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
+from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order
+
+
+def twirl(t1: float, t2: float, idle: float) -> Rates:
+    """The Pauli twirl of relaxation and dephasing over an idle time, with pZ clamped at 0.
+
+    >>> [round(rate, 6) for rate in twirl(100, 50, 1)]
+    [0.002488, 0.002488, 0.007413]
+    """
+    px = -math.expm1(-idle / t1) / 4
+    return px, px, max(0.0, -math.expm1(-idle / t2) / 2 - px)
+
+
+def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: str) -> Device:
+    readings = snapshot.readings
+    if not readings:
+        raise ChameleonError("it lists no qubits; export it again")
+    limits.check_limit("qubits", len(readings), limits.DEVICE_QUBITS, "keep only the region that you need")
+    check_unique(check_id(reading.id) for reading in readings)
+    ids = [reading.id for reading in readings]
+    if unknown := set(settings.exclude).difference(ids):
+        raise ChameleonError(f"--exclude names {quoted(min(unknown))}, but the ids are {listing(ids)}")
+    excluded = {reading.id: fault for reading in readings if (fault := _fault(reading))}
+    excluded |= {qubit: BY_HAND for qubit in settings.exclude if qubit not in excluded}
+    usable = [reading for reading in readings if reading.id not in excluded]
+    if not usable:
+        first, reason = next(iter(excluded.items()))
+        raise ChameleonError(f"no qubit is usable (qubit {first}: {reason}); use a fuller calibration")
+    notes = list(snapshot.notes)
+    rates, idle_ns = _idle_rates(usable, settings.idle_ns, snapshot.idle_ns, notes)
+    known = set(ids)
+    couplers = snapshot.couplers and {
+        pair: error for pair, error in snapshot.couplers.items() if pair <= known
+    }
+    if settings.gate_noise:
+        rates = _with_gate_noise(rates, couplers or {}, notes)
+    for qubit, (px, py, pz) in list(rates.items()):
+        if max(px + py, pz + py, px + pz) >= 0.5:
+            excluded[qubit] = "a class rate of 1/2 or more"
+            del rates[qubit]
+    if not rates:
+        raise ChameleonError(
+            "every qubit has a class rate of 1/2 or more; check the units and the coupler errors"
+        )
+    return Device(
+        name=name,
+        origin=origin,
+        rates=rates,
+        excluded=dict(sorted(excluded.items(), key=lambda item: natural_order(item[0]))),
+        positions=_given_positions(readings) or find_lattice(couplers or {}),
+        couplers=couplers or None,
+        idle_ns=idle_ns,
+        settings=settings,
+        t2_kind=snapshot.t2_kind,
+        calibrated_at=snapshot.calibrated_at,
+        notes=tuple(notes),
+    )
+
+
+def _fault(reading: Reading) -> str | None:
+    if reading.fault or reading.rates:
+        return reading.fault
+    times = {"T1": reading.t1_us, "T2": reading.t2_us}
+    if missing := [name for name, time in times.items() if time is None]:
+        return f"missing {' and '.join(missing)}"
+    unphysical = [name for name, time in times.items() if time is not None and not 0 < time < math.inf]
+    return f"{unphysical[0]} is not a positive, finite time" if unphysical else None
+
+
+def _idle_rates(
+    usable: list[Reading], chosen_ns: float | None, default_ns: float | None, notes: list[str]
+) -> tuple[dict[str, Rates], float | None]:
+    if usable[0].rates is not None:
+        if chosen_ns is not None:
+            notes.append("--idle-ns has no effect: the table gives Pauli rates, not T1 and T2")
+        rates = {reading.id: reading.rates for reading in usable if reading.rates}
+        for qubit, triple in rates.items():
+            with located(f"qubit {qubit}"):
+                check_rates(*triple)
+        return rates, None
+    idle_ns = chosen_ns or default_ns
+    times = {reading.id: (reading.t1_us or 0.0, reading.t2_us or 0.0) for reading in usable}
+    t1, t2 = map(statistics.median, zip(*times.values(), strict=True))
+    _check_times(t1, t2)
+    if idle_ns is None or not 0 < idle_ns < math.inf:
+        raise ChameleonError(
+            "it gives no readout duration, so the idle time is unknown; pass --idle-ns with the time that "
+            "data qubits wait in each round (measurement plus reset), as in --idle-ns 1000"
+        )
+    fraction = idle_ns / 1000 / min(t1, t2)
+    doubt = f"an idle time of {idle_ns:g} ns against a median T1 of {t1:.3g} us and T2 of {t2:.3g} us"
+    if not 1e-6 <= fraction <= 1:
+        raise ChameleonError(f"{doubt} is implausible; check the units in the file and of --idle-ns")
+    if fraction < 5e-5:
+        notes.append(f"{doubt} gives very low rates; check the units")
+    if clamped := [qubit for qubit, (t1, t2) in times.items() if t2 > 2 * t1]:
+        names = listing(sorted(clamped, key=natural_order))
+        notes.append(f"T2 > 2*T1 on {len(clamped)} qubit(s), so pZ was clamped to 0 there: {names}")
+    return {qubit: twirl(t1, t2, idle_ns / 1000) for qubit, (t1, t2) in times.items()}, idle_ns
+
+
+def _check_times(t1: float, t2: float) -> None:
+    medians = f"the median T1 is {t1:.3g} us and the median T2 {t2:.3g} us"
+    if min(t1, t2) < 0.4:
+        raise ChameleonError(f"{medians}, implausibly short; check the stated units (s, ms, us or ns)")
+    if t2 > 20 * t1:
+        raise ChameleonError(f"{medians}, but T2 cannot exceed 2*T1; check that each has its right unit")
+
+
+def _with_gate_noise(rates: dict[str, Rates], couplers: Couplers, notes: list[str]) -> dict[str, Rates]:
+    errors: dict[str, list[float]] = {}
+    for pair, error in couplers.items():
+        for qubit in pair if error is not None else ():
+            errors.setdefault(qubit, []).append(error or 0.0)
+    if not errors:
+        notes.append("--gate-noise has no effect: the calibration lists no coupler errors")
+    extra = {qubit: math.fsum(errors.get(qubit, ())) / 3 for qubit in rates}
+    return {q: (px + extra[q], py + extra[q], pz + extra[q]) for q, (px, py, pz) in rates.items()}
+
+
+def _given_positions(readings: list[Reading]) -> dict[str, tuple[int, int]]:
+    occupant: dict[tuple[int, int], str] = {}
+    for reading in readings:
+        if reading.position is not None and occupant.setdefault(reading.position, reading.id) != reading.id:
+            raise ChameleonError(
+                f"qubits {occupant[reading.position]} and {reading.id} share row and column {reading.position}; "
+                "correct one"
+            )
+    return {qubit: position for position, qubit in occupant.items()}
