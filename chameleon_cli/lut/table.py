@@ -1,12 +1,13 @@
 """The lookup table: a code's logical operators up to a weight."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, CssCode
+from chameleon_cli.support.errors import ChameleonError
 
 Operators = dict[int, np.ndarray]
 """For each weight w, an array with one operator a row: its w qubits in order, the rows sorted."""
@@ -30,6 +31,22 @@ class Lut:
     @property
     def counts(self) -> dict[str, dict[int, int]]:
         return {kind: {w: len(rows) for w, rows in sorted(self.operators[kind].items())} for kind in CLASSES}
+
+    def truncated(self, max_weight: int) -> "Lut":
+        least = max(min(self.operators[kind]) for kind in CLASSES)
+        if not least <= max_weight <= self.max_weight:
+            raise ChameleonError(
+                f"--max-weight {max_weight} is outside this LUT's range, {least} to {self.max_weight}; "
+                "drop it, or build another table with `chameleon build-lut`"
+            )
+        return replace(
+            self,
+            operators={
+                kind: {w: rows for w, rows in self.operators[kind].items() if w <= max_weight}
+                for kind in CLASSES
+            },
+            cutoffs={kind: min(cutoff, max_weight) for kind, cutoff in self.cutoffs.items()},
+        )
 
     @cached_property
     def digest(self) -> str:

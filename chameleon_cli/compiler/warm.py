@@ -1,0 +1,15 @@
+"""Loading, or on first use compiling, the search's machine code."""
+
+import numpy as np
+
+from chameleon_cli.codes.geometric import surface_code
+from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.scorer import Scorer
+
+
+def load_kernels() -> None:
+    """Run a tiny compilation, so that timings afterwards measure the search and not the start-up."""
+    rates = np.full((9, 3), 1e-3)
+    rates[:2, 2] = 2e-3
+    choose_gates(Scorer.from_paths(surface_code(3)), rates, Options(effort=1e-3))
