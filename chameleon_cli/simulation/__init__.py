@@ -1,0 +1,1 @@
+"""Memory experiments: circuits, sampling, decoding and statistics."""

@@ -1,0 +1,90 @@
+"""An experiment (several frames on the same errors), its counts, and its division into seeded chunks."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.memory import Memory
+from chameleon_cli.support.text import digest
+
+SAMPLER_VERSION = 1
+"""Part of every content hash: raise it when the same seed would give other shots."""
+
+MEASURING, SELECTING = 0, 1
+"""Separate streams of one seed, so that a frame is never measured on the shots that chose it."""
+
+_FIRST_CHUNK = 256
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Experiment:
+    """The first policy is the one that the others are compared with, shot by shot."""
+
+    memory: Memory
+    policies: dict[str, np.ndarray]
+    decoder: DecoderChoice
+    seed: int
+    stream: int = MEASURING
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of everything that the counts depend on."""
+        memory, code = self.memory, self.memory.code
+        return digest(
+            {
+                "sampler": SAMPLER_VERSION,
+                "code": [code.n, code.x_checks, code.z_checks, code.logicals, code.colors],
+                "rates": memory.rates.tolist(),
+                "noise": asdict(memory.noise),
+                "class": memory.kind,
+                "policies": [[name, gates.tolist()] for name, gates in self.policies.items()],
+                "decoder": asdict(self.decoder),
+                "seed": [self.seed, self.stream],
+            }
+        )
+
+    @cached_property
+    def _largest_chunk(self) -> int:
+        """About a second of decoding at most, judged from the inputs alone so that every machine agrees."""
+        memory, noise = self.memory, self.memory.noise
+        checks = len(memory.code.checks)
+        faults = noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
+        per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
+        microseconds = 0.1 + len(memory.detectors) / 500 + faults * (per_fault or len(memory.detectors) * 2.0)
+        return 2 ** int(np.clip(math.log2(6e5 / (microseconds * len(self.policies))), 4, 18))
+
+    def chunk_at(self, shot: int) -> tuple[int, int]:
+        """The first shot and the size of the chunk that holds a shot. Sizes double, so that a run that needs
+        few shots stops early and a long one has little overhead."""
+        size = min(self._largest_chunk, max(_FIRST_CHUNK, (1 << shot.bit_length()) >> 3))
+        return shot - shot % size, size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """For each policy: its failures, those of Type A, and those on shots where the first policy failed too."""
+
+    shots: int
+    errors: tuple[int, ...]
+    type_a: tuple[int, ...]
+    shared: tuple[int, ...]
+    shared_type_a: tuple[int, ...]
+    seconds: float = 0.0
+
+    @classmethod
+    def none(cls, policies: int) -> "Counts":
+        zeros = (0,) * policies
+        return cls(shots=0, errors=zeros, type_a=zeros, shared=zeros, shared_type_a=zeros)
+
+    def __add__(self, other: "Counts") -> "Counts":
+        sums = {
+            name: tuple(map(sum, zip(getattr(self, name), getattr(other, name), strict=True)))
+            for name in TALLIES
+        }
+        return Counts(shots=self.shots + other.shots, seconds=self.seconds + other.seconds, **sums)
+
+
+TALLIES = ("errors", "type_a", "shared", "shared_type_a")

@@ -1,0 +1,108 @@
+"""Where chunks run: in this process, on local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.folders import usable_cores
+
+_CONNECT_SECONDS, _WORKER_SECONDS = 15, 600
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pool:
+    """`slots` is asked again and again, because a cluster's workers come and go."""
+
+    submit: Callable[..., Future[Any]]
+    slots: Callable[[], int]
+
+
+def _run_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(function(*arguments))
+    return future
+
+
+INLINE = Pool(submit=_run_now, slots=lambda: 1)
+
+
+def _serve_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it even if it is killed outright."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def open_pool(workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
+    """Open this before starting threads, such as a progress bar: on Linux the workers are forked."""
+    if scheduler is not None:
+        if workers is not None:
+            raise ChameleonError(
+                "--workers counts local processes, and --scheduler uses a cluster's; drop one"
+            )
+        with _cluster(scheduler) as pool:
+            yield pool
+        return
+    count = workers or usable_cores()
+    limits.check_limit("workers", count, limits.WORKERS, "lower --workers, or use --scheduler")
+    if count == 1:
+        yield INLINE
+        return
+    others = set(multiprocessing.active_children())
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    executor = ProcessPoolExecutor(count, context, _serve_parent, (os.getpid(),))
+    try:
+        executor.submit(int).result()
+        yield Pool(submit=executor.submit, slots=lambda: count + 1)
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        executor.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ChameleonError(
+            '--scheduler needs Dask; install the extra with pip install ".[cluster]"'
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ChameleonError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
+    last_seen = time.monotonic()
+
+    def slots() -> int:
+        nonlocal last_seen
+        if client.status != "running":
+            raise ChameleonError(f"the scheduler at {address} was lost; start it and run again to resume")
+        if threads := sum(client.nthreads().values()):
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > _WORKER_SECONDS:
+            raise ChameleonError(
+                f"{address} has had no worker for {_WORKER_SECONDS} s; start some with `dask worker`"
+            )
+        return 2 * threads
+
+    with client:
+        # The scheduler gives a lost worker's chunks to another, and a chunk's counts depend on its seed alone.
+        yield Pool(submit=client.get_executor(pure=False).submit, slots=slots)

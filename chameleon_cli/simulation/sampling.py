@@ -1,0 +1,71 @@
+"""Drawing physical errors once, and showing them to each frame."""
+
+import numpy as np
+
+from chameleon_cli.simulation.columns import Ragged
+from chameleon_cli.simulation.faults import Faults
+from chameleon_cli.support.jit import kernel, random_state, uniform
+
+
+@kernel
+def _draw(
+    cumulative: np.ndarray, first_fault: np.ndarray, shots: int, random: np.ndarray, events: np.ndarray
+) -> int:
+    """Skip from one failure of a site to its next, so the cost is in the errors and not in the shots."""
+    count = 0
+    for site in range(len(cumulative)):
+        total = cumulative[site, 2]
+        if total <= 0:
+            continue
+        scale, shot = 1 / np.log1p(-total), -1.0
+        while True:
+            shot += 1 + np.floor(np.log(uniform(random)) * scale)
+            if not shot < shots:
+                break
+            outcome = uniform(random) * total
+            if count < len(events):
+                events[count, 0] = int(shot)
+                events[count, 1] = (
+                    first_fault[site] + (outcome >= cumulative[site, 0]) + (outcome >= cumulative[site, 1])
+                )
+            count += 1
+    return count
+
+
+@kernel
+def _flip(
+    events: np.ndarray, seen_as: np.ndarray, starts: np.ndarray, bits: np.ndarray, table: np.ndarray
+) -> None:
+    for event in range(len(events)):
+        effect = seen_as[events[event, 1]]
+        if effect >= 0:
+            for index in range(starts[effect], starts[effect + 1]):
+                table[events[event, 0], bits[index] >> 3] ^= 1 << (bits[index] & 7)
+
+
+class Sampler:
+    def __init__(self, faults: Faults) -> None:
+        data = np.tile(faults.memory.rates.cumsum(axis=1), (faults.memory.noise.rounds, 1))
+        fixed = np.repeat(faults.fixed_probabilities[:, None], 3, axis=1)
+        self._cumulative = np.concatenate([data, fixed])
+        self._first_fault = np.r_[3 * np.arange(len(data)), 3 * len(data) + np.arange(len(fixed))]
+
+    def draw(self, shots: int, *seeds: int) -> np.ndarray:
+        """Rows of (shot, physical fault)."""
+        room = int(1.1 * shots * self._cumulative[:, 2].sum()) + 1000
+        while True:
+            events = np.empty((room, 2), np.int32)
+            count = _draw(self._cumulative, self._first_fault, shots, random_state(*seeds), events)
+            if count <= room:
+                return events[:count]
+            room = count
+
+
+def packed_flips(
+    events: np.ndarray, seen_as: np.ndarray, effects: Ragged, shots: int, width: int
+) -> np.ndarray:
+    """For each shot, `width` bytes with the bits that its faults flip. `seen_as` gives each physical fault's
+    entry in `effects`, or -1."""
+    table = np.zeros((shots, width), np.uint8)
+    _flip(events, seen_as, *effects, table)
+    return table

@@ -1,0 +1,117 @@
+"""Intervals on rates, and on the ratio of two policies' rates measured on the same shots."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from scipy.special import betaincinv
+
+CONFIDENCE = 0.95
+
+
+def rate_interval(errors: int, shots: int, tail: float = (1 - CONFIDENCE) / 2) -> tuple[float, float]:
+    """Clopper–Pearson, with `tail` outside each end. No errors give an upper bound.
+
+    >>> [round(end, 5) for end in rate_interval(0, 1000)]
+    [0.0, 0.00368]
+    """
+    low = betaincinv(errors, shots - errors + 1, tail) if errors else 0.0
+    high = betaincinv(errors + 1, shots - errors, 1 - tail) if errors < shots else 1.0
+    return float(low), float(high)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paired:
+    """Two policies on the same shots: the failures of each, and of both at once."""
+
+    shots: int
+    ours: int
+    theirs: int
+    both: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ratio:
+    """Our rate over theirs; `value` is None when they never failed."""
+
+    value: float | None
+    low: float
+    high: float
+
+
+def _sum_interval(counts: Sequence[tuple[int, int]], tail: float) -> tuple[float, float, float]:
+    """A sum of independent rates, each (errors, shots), with their margins added in quadrature."""
+    rates = [errors / shots for errors, shots in counts]
+    lows, highs = zip(*(rate_interval(errors, shots, tail) for errors, shots in counts), strict=True)
+    return sum(rates), sum(rates) - math.dist(rates, lows), sum(rates) + math.dist(rates, highs)
+
+
+def _ratio_interval(ours: Sequence[Paired], theirs: Sequence[Paired], tail: float) -> tuple[float, float]:
+    """Our rates summed over some classes against theirs over some, by combining the two intervals on the log
+    scale (MOVER) with the correlation of the classes that they share."""
+    a, a_low, a_high = _sum_interval([(pair.ours, pair.shots) for pair in ours], tail)
+    b, b_low, b_high = _sum_interval([(pair.theirs, pair.shots) for pair in theirs], tail)
+    if a_low <= 0 or b_low <= 0:
+        return a_low / b_high, a_high / b_low if b_low > 0 else math.inf
+    # One shared failure is discounted, so that a handful of disagreements never looks decisive.
+    covariance = sum(
+        (max(pair.both - 1, 0) - pair.ours * pair.theirs / pair.shots) / pair.shots**2
+        for pair in ours
+        if any(pair is other for other in theirs)
+    )
+    spread = math.sqrt(
+        sum(pair.ours * (1 - pair.ours / pair.shots) / pair.shots**2 for pair in ours)
+        * sum(pair.theirs * (1 - pair.theirs / pair.shots) / pair.shots**2 for pair in theirs)
+    )
+    correlation = max(-1.0, min(1.0, covariance / spread)) if spread else 0.0
+
+    def margin(first: float, second: float) -> float:
+        return math.sqrt(max(0.0, first**2 + second**2 - 2 * correlation * first * second))
+
+    down, up = (
+        margin(math.log(a / a_low), math.log(b_high / b)),
+        margin(math.log(a_high / a), math.log(b / b_low)),
+    )
+    return a / b * math.exp(-down), a / b * math.exp(up)
+
+
+def compare(classes: Mapping[str, Paired], objective: str) -> Ratio:
+    """The ratio of the two policies' objectives.
+
+    For the worst class, it is not known which class is worse. The ratio is max over ours of min over theirs
+    of the four class ratios, so their intervals, each at half the tail, combine the same way.
+    """
+    tail = (1 - CONFIDENCE) / 2
+    pairs = [classes[objective]] if objective in classes else list(classes.values())
+    ours, theirs = [pair.ours / pair.shots for pair in pairs], [pair.theirs / pair.shots for pair in pairs]
+    if objective == "worst":
+        grid = [[_ratio_interval([a], [b], tail / 2) for b in pairs] for a in pairs]
+        low, high = (max(min(cell[end] for cell in row) for row in grid) for end in (0, 1))
+        return Ratio(value=max(ours) / max(theirs) if max(theirs) else None, low=low, high=high)
+    low, high = _ratio_interval(pairs, pairs, tail)
+    return Ratio(value=sum(ours) / sum(theirs) if sum(theirs) else None, low=low, high=high)
+
+
+def shots_to_settle(classes: Mapping[str, Paired], objective: str) -> int:
+    """About how many shots a class would resolve the ratio four times in five, if it is what it seems.
+
+    Counts are scaled up until the interval clears 1. Half an error stands in for none, and a difference
+    under 1% is taken as 1%.
+    """
+    shots = max(pair.shots for pair in classes.values())
+    for step in range(1, 200):
+        scale = 1.25**step
+        scaled = {
+            kind: Paired(
+                shots=round(pair.shots * scale),
+                ours=round(min(pair.ours or 0.5, pair.shots) * scale),
+                theirs=round(min(pair.theirs or 0.5, pair.shots) * scale),
+                both=round(max(pair.both - 1, 0) * scale),
+            )
+            for kind, pair in classes.items()
+        }
+        ratio = compare(scaled, objective)
+        if ratio.high < 1 or ratio.low > 1 or ratio.high < 1.02 * ratio.low:
+            break
+    # Twice the shots that just resolve the expected counts gives 80% power.
+    return int(float(f"{2 * scale * shots:.2g}"))
