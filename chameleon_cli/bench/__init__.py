@@ -1,0 +1,1 @@
+"""The studies of the paper, their budgets and the report."""

@@ -1,0 +1,1 @@
+"""The studies, grouped by what they examine."""

@@ -1,0 +1,26 @@
+"""Exercising every compiled loop once."""
+
+import numpy as np
+
+from chameleon_cli.codes.geometric import color_code
+from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.warm import load_kernels
+from chameleon_cli.lut.build import METHODS, build_lut
+from chameleon_cli.simulation.collect import collect, measuring_jobs
+from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.noise import Noise
+from chameleon_cli.simulation.pools import INLINE
+from chameleon_cli.support.progress import Progress, no_progress
+
+
+def load_all_kernels(progress: Progress = no_progress) -> None:
+    code = color_code(3)
+    rates, gates = np.full((code.n, 3), 0.03), np.zeros(code.n, int)
+    progress("compiling", 0.0)
+    load_kernels()
+    progress("compiling", 0.4)
+    for method in METHODS:
+        Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
+    progress("compiling", 0.75)
+    noise, decoder = Noise.from_choices(code, rates), DecoderChoice.for_code(code)
+    collect(measuring_jobs(code, rates, noise, decoder, {"css": gates}, seed=0, max_shots=100), INLINE)

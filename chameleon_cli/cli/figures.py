@@ -1,0 +1,30 @@
+"""Numbers and names as the terminal shows them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+CLASS_NAMES = {"x": "class x (flips a Z-basis memory)", "z": "class z (flips an X-basis memory)"}
+
+
+def scientific(log10: float, digits: int = 2) -> str:
+    """From the logarithm, so that it works below the smallest float.
+
+    >>> scientific(math.log10(0.00112)), scientific(-400.0001), scientific(-math.inf)
+    ('1.12e-3', '1.00e-400', '0')
+    """
+    if log10 == -math.inf:
+        return "0"
+    exponent = math.floor(log10)
+    mantissa, carry = f"{10 ** (log10 - exponent):.{digits}e}".split("e")
+    return f"{mantissa}e{exponent + int(carry)}"
+
+
+def rate(value: float, digits: int = 2) -> str:
+    return scientific(math.log10(value), digits) if value > 0 else "0"
+
+
+def rate_with_interval(result: Mapping[str, Any]) -> str:
+    if not result["errors"]:
+        return f"< {rate(result['high'], 1)}"
+    return f"{rate(result['ler'])} [{rate(result['low'], 1)}, {rate(result['high'], 1)}]"

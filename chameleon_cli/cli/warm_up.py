@@ -1,0 +1,24 @@
+"""`chameleon warm-up`."""
+
+import time
+
+from chameleon_cli.cli import options as shared
+from chameleon_cli.cli.output import Output
+
+
+def run(as_json: shared.Json = False, quiet: shared.Quiet = False) -> None:
+    """Compile the hot loops now, so that the first real run is fast.
+
+    \b
+    Run it once after installing, as the user who will run Chameleon:
+      chameleon warm-up
+    """
+    started = time.perf_counter()
+    from chameleon_cli.bench.warm import load_all_kernels
+
+    output = Output(as_json, quiet)
+    with output.progress() as progress:
+        load_all_kernels(progress)
+    seconds = time.perf_counter() - started
+    output.line(f"Ready after {seconds:.1f} s.")
+    output.document({"seconds": seconds})

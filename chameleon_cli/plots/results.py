@@ -1,0 +1,68 @@
+"""A validation's rates and gains, and a table's weights."""
+
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.lut.table import Lut
+from chameleon_cli.plots.axes import log_scale
+from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
+
+_VERDICT_COLORS = {"better": PALETTE[2], "worse": PALETTE[5]}
+
+
+def validation_figure(report: dict[str, Any], title: str) -> Figure:
+    results = report["results"]
+    figure = new_figure(10, 2 + 0.5 * len(results))
+    rates, gains = figure.subplots(1, 2, sharey=True)
+    for kind, shift, color, basis in zip(CLASSES, (-0.12, 0.12), PALETTE, "ZX", strict=False):
+        rates.plot([], [], "o", color=color, label=f"class {kind} ({basis}-basis memory)")
+        for row, result in enumerate(results):
+            ler, low, high = (result[kind][key] for key in ("ler", "low", "high"))
+            if ler:
+                rates.errorbar(
+                    ler, row + shift, xerr=[[ler - low], [high - ler]], fmt="o", color=color, capsize=2
+                )
+            else:
+                rates.plot(high, row + shift, "<", color=color, fillstyle="none")
+    has_bounds = any(not result[kind]["errors"] for result in results for kind in CLASSES)
+    log_scale(rates, "x")
+    rates.set_yticks(range(len(results)), [result["policy"][-30:] for result in results])
+    rates.set(
+        xlabel="logical failures per shot" + (" (◁: upper bound)" if has_bounds else ""),
+        ylim=(len(results) - 0.5, -0.5),
+    )
+    for row, comparison in enumerate(report["comparisons"], 1):
+        color = _VERDICT_COLORS.get(comparison["verdict"], PALETTE[6])
+        low = -2.0 if comparison["low"] is None else comparison["low"]
+        gains.plot(100 * np.array([low, comparison["high"]]), [row, row], color=color)
+        if comparison["gain"] is not None:
+            gains.plot(100 * comparison["gain"], row, "o", color=color)
+        gains.text(
+            50 * (low + comparison["high"]), row - 0.15, comparison["verdict"], ha="center", color=color
+        )
+    gains.axvline(0, color="black", linewidth=0.8)
+    gains.margins(x=0.12)
+    gains.set_xlabel(f"failures that the frame avoids, % ({report['objective']} objective)")
+    figure.suptitle(f"{title}; 95% intervals")
+    figure.legend(loc="outside lower left", ncols=2)
+    return figure
+
+
+def lut_figure(lut: Lut) -> Figure:
+    figure = new_figure(6, 4)
+    axes = figure.subplots()
+    for kind, shift in zip(CLASSES, (-0.2, 0.2), strict=True):
+        counts = lut.counts[kind]
+        axes.bar_label(
+            axes.bar(np.array(list(counts)) + shift, list(counts.values()), 0.4, label=f"class {kind}"),
+            fontsize=7,
+        )
+    log_scale(axes, "y")
+    axes.set_xticks(sorted({*lut.counts["x"], *lut.counts["z"]}))
+    axes.set(
+        xlabel="weight", ylabel="operators", title=f"{lut.code.name[:60]} ({lut.method})", ylim=(0.7, None)
+    )
+    axes.legend()
+    return figure
