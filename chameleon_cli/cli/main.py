@@ -1,7 +1,9 @@
 """The `chameleon` command. Subcommands import their libraries when they run, so that --help is instant."""
 
+import atexit
 import contextlib
 import errno
+import gc
 import io
 import os
 import signal
@@ -67,6 +69,9 @@ def _fail(message: str) -> NoReturn:
 def main() -> None:
     # The work is spread over processes and compiled loops; BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and little garbage; collecting it, now and at exit, is a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -61,7 +61,11 @@ GateError = Annotated[
 ]
 DecoderName = Annotated[
     str | None,
-    Option("--decoder", metavar="NAME", help="matching, correlated, chromobius or bposd. [default: by code]"),
+    Option(
+        "--decoder",
+        metavar="NAME",
+        help="matching, correlated, chromobius, bposd or bposd-split. [default: by code]",
+    ),
 ]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="Local processes. [default: all cores]")]
 Scheduler = Annotated[

@@ -13,7 +13,7 @@ from chameleon_cli.support.progress import Progress
 
 
 def selection_budget(search: RandomSearch, shots: int | None) -> int:
-    return shots or (2_000 if search.decoder.name == "bposd" else 100_000)
+    return shots or (2_000 if search.decoder.is_bposd else 100_000)
 
 
 def select(search: RandomSearch, shots: int, pool: Pool, progress: Progress) -> tuple[np.ndarray, float]:

@@ -110,7 +110,7 @@ def run(
     )
     decoder = DecoderChoice.for_code(code, decoder_name, bp_iterations, osd_order)
     if max_shots is None and max_errors is None:
-        max_shots, max_errors = _USUAL_BP_SHOTS if decoder.name == "bposd" else _USUAL_SHOTS, _USUAL_ERRORS
+        max_shots, max_errors = _USUAL_BP_SHOTS if decoder.is_bposd else _USUAL_SHOTS, _USUAL_ERRORS
     search = RandomSearch(
         code=code,
         rates=rates,

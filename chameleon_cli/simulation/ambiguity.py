@@ -78,17 +78,13 @@ def _search(
 
 class Explainer:
     def __init__(self, columns: Columns, weights: np.ndarray) -> None:
-        from scipy.sparse import csc_matrix
-
         self._starts, self._rows = columns.rows()
-        detectors = len(columns.detectors)
-        shape = (detectors + columns.faults.memory.code.k, len(weights))
-        self._matrix = csc_matrix((np.ones(len(self._rows)), self._rows, self._starts), shape).tocsr()
+        self._matrix, detectors = columns.matrix().astype(float), len(columns.detectors)
         self._by_row = self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64)
         self._weights = weights
         # Sharing each column's weight among its detectors never overstates what a set of detectors costs.
-        shares = weights / np.array([max(len(symptom[0]), 1) for symptom in columns.symptoms])
-        self._row_costs = np.full(shape[0], shares.max())
+        shares = weights / np.maximum(self._matrix[:detectors].getnnz(axis=0), 1)
+        self._row_costs = np.full(self._matrix.shape[0], shares.max())
         np.minimum.at(self._row_costs, self._rows, np.repeat(shares, np.diff(self._starts)))
         self._row_costs[detectors:] = 0
 

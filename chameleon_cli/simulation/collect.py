@@ -123,7 +123,8 @@ def collect(
                 if run.absorb() and store:
                     store.record(run.job.experiment, run.counts, run.job.labels)
             progress(
-                activity if slots else "waiting for workers", sum(run.fraction for run in runs) / len(runs)
+                activity if slots else "waiting for workers",
+                1 - sum(1 - run.fraction for run in active) / len(runs),
             )
     except (BrokenExecutor, CancelledError):
         raise ChameleonError(

@@ -1,29 +1,23 @@
 """The decoder libraries behind one interface. None of them pickles, so each worker builds its own."""
 
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.simulation.columns import PRIOR_FLOOR, Columns
-from chameleon_cli.simulation.faults import Symptom
+from chameleon_cli.simulation.columns import Columns
 from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 
-DECODERS = ("matching", "correlated", "chromobius", "bposd")
+DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split")
 _ALIASES = {
     "pymatching": "matching",
     "pymatching-correlated": "correlated",
     "mwpm": "matching",
     "bp+osd": "bposd",
-}
-LIBRARIES = {
-    "matching": "pymatching",
-    "correlated": "pymatching",
-    "chromobius": "chromobius",
-    "bposd": "ldpc",
 }
 PAPER_BP_ITERATIONS, PAPER_OSD_ORDER = 1000, 7
 _REMEMBERED_BYTES = 8 * 2**20
@@ -34,6 +28,15 @@ class DecoderChoice:
     name: str
     bp_iterations: int = PAPER_BP_ITERATIONS
     osd_order: int = PAPER_OSD_ORDER
+
+    @property
+    def is_bposd(self) -> bool:
+        return self.name.startswith("bposd")
+
+    @property
+    def reads_both_classes(self) -> bool:
+        """Such a decoder can use that a Y error sets off both types of check."""
+        return self.name in ("correlated", "bposd")
 
     @classmethod
     def for_code(
@@ -56,7 +59,7 @@ class DecoderChoice:
             )
         return (
             cls(name=name, bp_iterations=bp_iterations, osd_order=osd_order)
-            if name == "bposd"
+            if name.startswith("bposd")
             else cls(name=name)
         )
 
@@ -69,49 +72,35 @@ class Decoder(Protocol):
         """The weight of the correction for one shot, if the decoder gives one."""
 
 
-def build_decoder(choice: DecoderChoice, columns: Columns, gates: np.ndarray) -> Decoder:
-    if choice.name == "bposd":
-        return _BpOsd(choice, columns, columns.priors(gates))
+def build_decoder(choice: DecoderChoice, columns: Columns, priors: np.ndarray) -> Decoder:
+    if choice.is_bposd:
+        return _BpOsd(choice, columns, priors)
     if choice.name == "chromobius":
-        return _Chromobius(columns, columns.priors(gates))
-    return _Matching(columns, gates, correlated=choice.name == "correlated")
+        return _Chromobius(columns, priors)
+    return _Matching(columns, priors, correlated=choice.name == "correlated")
 
 
-def _error_lines(faults: Iterable[tuple[Iterable[Symptom], float]]) -> list[str]:
+def _error_lines(columns: Columns, priors: np.ndarray) -> list[str]:
+    """Likeliest first: of parallel edges, PyMatching keeps the first one's observables."""
     lines = []
-    for parts, probability in faults:
+    for column in np.argsort(-priors, kind="stable").tolist():
         pieces = [
-            " ".join([*(f"D{d}" for d in detectors), *(f"L{o}" for o in observables)])
-            for detectors, observables in parts
+            " ".join([*(f"D{detector}" for detector in detectors), *(f"L{flip}" for flip in observables)])
+            for detectors, observables in columns.parts[column]
             if detectors
         ]
         if pieces:
-            lines.append(f"error({max(probability, PRIOR_FLOOR)!r}) {' ^ '.join(pieces)}")
-    return lines
-
-
-def _column_lines(columns: Columns, priors: np.ndarray) -> list[str]:
-    """Likeliest first: of parallel edges, PyMatching keeps the first one's observables."""
-    order = np.argsort(-priors, kind="stable").tolist()
-    return _error_lines(((columns.symptoms[column],), float(priors[column])) for column in order)
+            lines.append(f"error({float(priors[column])!r}) {' ^ '.join(pieces)}")
+    return [*lines, f"logical_observable L{columns.faults.memory.code.k - 1}"]
 
 
 class _Matching:
-    def __init__(self, columns: Columns, gates: np.ndarray, *, correlated: bool) -> None:
+    def __init__(self, columns: Columns, priors: np.ndarray, *, correlated: bool) -> None:
         import pymatching
         import stim
 
-        faults, self._correlated = columns.faults, correlated
-        if correlated:
-            pairs = zip(faults.parts, faults.probabilities(gates).tolist(), strict=True)
-            lines = _error_lines(sorted(pairs, key=lambda pair: -pair[1]))
-        else:
-            lines = _column_lines(columns, columns.priors(gates))
-        self._detectors = len(faults.memory.detectors if correlated else columns.detectors)
-        lines += [
-            f"detector D{max(self._detectors, 1) - 1}",
-            f"logical_observable L{faults.memory.code.k - 1}",
-        ]
+        self._correlated, self._columns, self._priors = correlated, columns, priors
+        lines = [*_error_lines(columns, priors), f"detector D{len(columns.detectors) - 1}"]
         model = stim.DetectorErrorModel("\n".join(lines))
         self._matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=correlated)
 
@@ -125,9 +114,38 @@ class _Matching:
 
     def weigh(self, syndrome: np.ndarray) -> float | None:
         if self._correlated:
-            return None  # its weights were changed by the other class's matching
+            return self._weigh_jointly(syndrome)
         return float(
             self._matching.decode_batch(syndrome[None], bit_packed_shots=True, return_weights=True)[1][0]
+        )
+
+    @cached_property
+    def _edge_weights(self) -> dict[frozenset[tuple[int, ...]], float]:
+        """Of each fault, by its one or two edges."""
+        weights: dict[frozenset[tuple[int, ...]], float] = {}
+        for parts, prior in zip(self._columns.parts, self._priors.tolist(), strict=True):
+            edges = frozenset(detectors for detectors, _ in parts if detectors)
+            weights[edges] = min(weights.get(edges, math.inf), math.log((1 - prior) / prior))
+        return weights
+
+    def _weigh_jointly(self, syndrome: np.ndarray) -> float:
+        """The lightest way to read the matched edges as faults, where an X edge and a Z edge may be one Y."""
+        from scipy.optimize import linear_sum_assignment
+
+        detectors, memory = self._columns.detectors, self._columns.faults.memory
+        bits = np.unpackbits(syndrome, count=len(detectors), bitorder="little")
+        edges: dict[str, list[tuple[int, ...]]] = {"x": [], "z": []}
+        for pair in self._matching.decode_to_edges_array(bits, enable_correlations=True).tolist():
+            edges[memory.check_type(detectors[max(pair)][1])].append(tuple(sorted(set(pair) - {-1})))
+
+        def weight(*together: tuple[int, ...]) -> float:
+            return self._edge_weights.get(frozenset(together), -2 * math.log(PRIOR_FLOOR) * len(together))
+
+        savings = [[max(0, weight(x) + weight(z) - weight(x, z)) for z in edges["z"]] for x in edges["x"]]
+        table = np.reshape(savings, (len(edges["x"]), len(edges["z"])))
+        return (
+            sum(map(weight, edges["x"] + edges["z"]))
+            - table[linear_sum_assignment(table, maximize=True)].sum()
         )
 
 
@@ -137,7 +155,7 @@ class _Chromobius:
         import stim
 
         memory = columns.faults.memory
-        lines = _column_lines(columns, priors) + [f"logical_observable L{memory.code.k - 1}"]
+        lines = _error_lines(columns, priors)
         for index, (layer, check) in enumerate(columns.detectors):
             lines.append(f"detector({check}, 0, {layer}, {memory.annotation(check)[0]}) D{index}")
         try:
@@ -166,15 +184,11 @@ class _BpOsd:
 
     def __init__(self, choice: DecoderChoice, columns: Columns, priors: np.ndarray) -> None:
         from ldpc import BpOsdDecoder
-        from scipy.sparse import csc_matrix, csr_matrix
 
-        self._detectors = len(columns.detectors)
-        starts, rows = columns.rows()
-        shape = (self._detectors + columns.faults.memory.code.k, len(priors))
-        matrix = csr_matrix(csc_matrix((np.ones(len(rows), np.uint8), rows, starts), shape))
+        self._detectors, matrix = len(columns.detectors), columns.matrix()
         self._observables = matrix[self._detectors :].toarray()
         self._weights = np.log((1 - priors) / priors)
-        rank = gf2.rank(tuple(detectors for detectors, _ in columns.symptoms))
+        rank = gf2.rank(tuple(sum((detectors for detectors, _ in parts), ()) for parts in columns.parts))
         self._decoder = BpOsdDecoder(
             matrix[: self._detectors],
             error_channel=priors.tolist(),
@@ -187,11 +201,15 @@ class _BpOsd:
         )
         self._known: dict[bytes, tuple[bytes, float]] = {}
 
+    def _run_ldpc(self, bits: np.ndarray) -> np.ndarray:
+        """A call of its own, so that a profile shows the library's share."""
+        return self._decoder.decode(bits)
+
     def _decode(self, syndrome: np.ndarray) -> tuple[bytes, float]:
         key = syndrome.tobytes()
         if (result := self._known.get(key)) is None:
             used = np.flatnonzero(
-                self._decoder.decode(np.unpackbits(syndrome, count=self._detectors, bitorder="little"))
+                self._run_ldpc(np.unpackbits(syndrome, count=self._detectors, bitorder="little"))
             )
             flips = np.bitwise_xor.reduce(self._observables[:, used], axis=1)
             result = np.packbits(flips, bitorder="little").tobytes(), float(self._weights[used].sum())

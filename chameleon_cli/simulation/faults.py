@@ -38,6 +38,12 @@ class Faults:
             fixed_probabilities=np.array([probability for _, probability in fixed], float),
         )
 
+    @property
+    def sites(self) -> np.ndarray:
+        """The site of each fault."""
+        data = self.memory.code.n * self.memory.noise.rounds
+        return np.r_[np.arange(3 * data) // 3, data + np.arange(len(self.fixed_probabilities))]
+
     def probabilities(self, gates: np.ndarray) -> np.ndarray:
         """Of each fault, under a frame."""
         seen = seen_rates(self.memory.rates, gates)

@@ -7,11 +7,13 @@ import io
 import json
 import os
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from chameleon_cli.simulation.experiment import TALLIES, Counts, Experiment
+from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import read_bytes, write_atomically
 from chameleon_cli.support.text import decode, digest, parse_json
@@ -36,17 +38,24 @@ class CountStore:
         self._unsaved: dict[str, list[_Row]] = {}
         self._due = 0.0
 
-    def _read(self) -> list[_Row]:
+    def _read(self) -> dict[str, _Row]:
         if not self._path.is_file() or not self._path.stat().st_size:
-            return []
-        content = read_bytes(self._path)
+            return {}
+        content = read_bytes(self._path, limits.RESULTS_BYTES)
         with located(self._path):
-            return _parse(decode(content))
+            rows = _parse(decode(content))
+        # sinter writes many rows for one task. Only ours are looked up, and all are kept.
+        repeats: Counter[str] = Counter()
+        keyed = {}
+        for row in rows:
+            name = row["strong_id"]
+            keyed[f"{name} {repeats[name]}" if repeats[name] else name] = row
+            repeats[name] += 1
+        return keyed
 
     def counts(self, experiment: Experiment) -> Counts:
         """What is on file; nothing if a row is missing, since the policies must share their shots."""
-        by_id = {row["strong_id"]: row for row in self._rows}
-        rows = [by_id.get(_strong_id(experiment, policy), {}) for policy in experiment.policies]
+        rows = [self._rows.get(_strong_id(experiment, policy), {}) for policy in experiment.policies]
         if not all(rows) or len({row["shots"] for row in rows}) > 1:
             return Counts.none(len(rows))
         tallies = [{**json.loads(row["custom_counts"] or "{}"), "errors": int(row["errors"])} for row in rows]
@@ -98,19 +107,16 @@ class CountStore:
         started = time.monotonic()
         with _locked(self._path.parent):
             rows = self._read()
-            on_file = {row["strong_id"]: int(row["shots"]) for row in rows}
-            # Another run of the same experiment may be further on; its shots include ours.
-            newer = {
-                row["strong_id"]: row
-                for group in self._unsaved.values()
-                if any(on_file.get(row["strong_id"], -1) < int(row["shots"]) for row in group)
-                for row in group
-            }
-            rows = [row for row in rows if row["strong_id"] not in newer] + list(newer.values())
+            for group in self._unsaved.values():
+                # Another run of the same experiment may be further on; its shots include ours.
+                if any(
+                    int(rows.get(row["strong_id"], {}).get("shots", -1)) < int(row["shots"]) for row in group
+                ):
+                    rows |= {row["strong_id"]: row for row in group}
             stream = io.StringIO()
             writer = csv.DictWriter(stream, HEADER, lineterminator="\n")
             writer.writeheader()
-            writer.writerows(rows)
+            writer.writerows(rows.values())
             write_atomically(self._path, stream.getvalue())
         self._rows, self._unsaved = rows, {}
         self._due = time.monotonic() + max(_SAVE_SECONDS, 30 * (time.monotonic() - started))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.simulation.ambiguity import Explainer
-from chameleon_cli.simulation.columns import Columns, ragged
+from chameleon_cli.simulation.columns import Columns, Ragged
 from chameleon_cli.simulation.decoders import build_decoder
 from chameleon_cli.simulation.experiment import SELECTING, Counts, Experiment
 from chameleon_cli.simulation.faults import Faults
@@ -19,42 +19,15 @@ _WEIGHT_TOLERANCE = 1e-5  # PyMatching rounds its weights
 _local = threading.local()
 
 
-def _bytes_for(bits: int) -> int:
-    return (bits + 7) // 8
-
-
-class _Layout:
-    """Where detectors and observables lie in a shot's bytes, and which bits each fault or column flips."""
-
-    def __init__(self, columns: Columns, uses_both_classes: bool) -> None:
-        memory = columns.faults.memory
-        self.uses_both_classes = uses_both_classes
-        self.split = _bytes_for(len(memory.detectors if uses_both_classes else columns.detectors))
-        self.width = self.split + _bytes_for(memory.code.k)
-        symptoms = columns.faults.parts if uses_both_classes else [(symptom,) for symptom in columns.symptoms]
-        self.effects = ragged(
-            [
-                [
-                    bit
-                    for detectors, flips in parts
-                    for bit in (*detectors, *(8 * self.split + o for o in flips))
-                ]
-                for parts in symptoms
-            ]
-        )
-
-
 class _Judge:
-    """Decodes for one frame, and classifies its failures."""
+    """Decodes for one frame, and classifies its failures. A shot's bytes hold detectors, then observables."""
 
-    def __init__(self, experiment: Experiment, columns: Columns, layout: _Layout, gates: np.ndarray) -> None:
-        self._columns, self._layout = columns, layout
+    def __init__(self, experiment: Experiment, columns: Columns, effects: Ragged, gates: np.ndarray) -> None:
+        self._columns, self._effects, self._logicals = columns, effects, experiment.memory.code.k
         self._classifies = experiment.stream != SELECTING
-        self._decoder = build_decoder(experiment.decoder, columns, gates)
-        seen_as = columns.faults.seen_as(gates)
-        self._column_of = columns.of_fault[seen_as]
-        self._effect_of = seen_as if layout.uses_both_classes else self._column_of
         priors = columns.priors(gates)
+        self._decoder = build_decoder(experiment.decoder, columns, priors) if columns.detectors else None
+        self._column_of = columns.of_fault[columns.faults.seen_as(gates)]
         self._weights = np.log((1 - priors) / priors)
 
     @cached_property
@@ -63,50 +36,59 @@ class _Judge:
 
     def failures(self, events: np.ndarray, shots: int) -> tuple[np.ndarray, np.ndarray]:
         """The shots that fail, and those among them of Type A."""
-        layout = self._layout
-        table = packed_flips(events, self._effect_of, layout.effects, shots, layout.width)
-        syndromes, actual = table[:, : layout.split], table[:, layout.split :]
+        split = _bytes_for(len(self._columns.detectors))
+        table = packed_flips(
+            events, self._column_of, self._effects, shots, split + _bytes_for(self._logicals)
+        )
+        syndromes, actual = table[:, :split], table[:, split:]
         predicted = np.zeros_like(actual)
         busy = np.flatnonzero(syndromes.any(axis=1))
-        if len(busy):
+        if self._decoder and len(busy):
             predicted[busy] = self._decoder.predict(syndromes[busy])
         has_failed = (predicted != actual).any(axis=1)
         failed = np.flatnonzero(has_failed)
         if not self._classifies or not len(failed):
             return failed, failed[:0]
-        shot_of, faults = events[has_failed[events[:, 0]]].T
-        columns = self._column_of[faults]
-        pairs, repeats = np.unique(
-            (shot_of.astype(np.int64) << 32 | columns)[columns >= 0], return_counts=True
-        )
-        pairs = pairs[repeats % 2 == 1]
-        true_errors = np.split(pairs & 0xFFFFFFFF, np.searchsorted(pairs >> 32, failed[1:]))
-        is_type_a = [
-            self._is_type_a(syndromes[shot], predicted[shot], error)
-            for shot, error in zip(failed, true_errors, strict=True)
-        ]
+        true_weights = self._true_weights(events[has_failed[events[:, 0]]], shots)
+        is_type_a = [self._is_type_a(syndromes[shot], predicted[shot], true_weights[shot]) for shot in failed]
         return failed, failed[is_type_a]
 
-    def _is_type_a(self, syndrome: np.ndarray, predicted: np.ndarray, true_error: np.ndarray) -> bool:
-        budget = float(self._weights[true_error].sum()) * (1 + _WEIGHT_TOLERANCE) + _WEIGHT_TOLERANCE
-        if (weight := self._decoder.weigh(syndrome) if syndrome.any() else 0.0) is not None:
+    def _true_weights(self, events: np.ndarray, shots: int) -> np.ndarray:
+        """Of each shot's error. Two faults in one column cancel."""
+        columns = self._column_of[events[:, 1]]
+        pairs, repeats = np.unique(
+            (events[:, 0].astype(np.int64) << 32 | columns)[columns >= 0], return_counts=True
+        )
+        pairs = pairs[repeats % 2 == 1]
+        return np.bincount(pairs >> 32, self._weights[pairs & 0xFFFFFFFF], shots)
+
+    def _is_type_a(self, syndrome: np.ndarray, predicted: np.ndarray, true_weight: float) -> bool:
+        if self._decoder is None or not syndrome.any():
+            return True
+        budget = true_weight * (1 + _WEIGHT_TOLERANCE) + _WEIGHT_TOLERANCE
+        if (weight := self._decoder.weigh(syndrome)) is not None:
             return weight <= budget
-        target = np.zeros(len(self._columns.detectors), np.uint8)
-        for column in true_error:
-            target[list(self._columns.symptoms[column][0])] ^= 1
-        flips = np.unpackbits(predicted, count=self._columns.faults.memory.code.k, bitorder="little")
-        return self._explainer.has_explanation(np.concatenate([target, flips]), budget)
+        sizes = ((syndrome, len(self._columns.detectors)), (predicted, self._logicals))
+        target = np.concatenate(
+            [np.unpackbits(bits, count=count, bitorder="little") for bits, count in sizes]
+        )
+        return self._explainer.has_explanation(target, budget)
+
+
+def _bytes_for(bits: int) -> int:
+    return (bits + 7) // 8
 
 
 class _Bench:
     """An experiment made ready. Policies with the same gates share one judge."""
 
     def __init__(self, experiment: Experiment) -> None:
-        columns = Columns.from_faults(Faults.from_memory(experiment.memory))
-        layout = _Layout(columns, experiment.decoder.name == "correlated")
+        faults = Faults.from_memory(experiment.memory)
+        columns = Columns.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
+        effects = columns.rows(first_observable=8 * _bytes_for(len(columns.detectors)))
         self.sampler = Sampler(columns.faults)
         distinct = {gates.tobytes(): gates for gates in experiment.policies.values()}
-        self.judges = {key: _Judge(experiment, columns, layout, gates) for key, gates in distinct.items()}
+        self.judges = {key: _Judge(experiment, columns, effects, gates) for key, gates in distinct.items()}
 
 
 def _prepared(experiment: Experiment) -> _Bench:

@@ -19,20 +19,20 @@ def display_name(path: str | Path) -> str:
     return "standard input" if str(path) == STANDARD_INPUT else str(path)
 
 
-def read_bytes(path: str | Path) -> bytes:
+def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
     """The content of a file, or of standard input for "-"."""
     name = display_name(path)
     try:
         if str(path) == STANDARD_INPUT:
-            content = sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b""
+            content = sys.stdin.buffer.read(limit + 1) if sys.stdin else b""
         else:
             with open(path, "rb") as stream:
-                content = stream.read(limits.FILE_BYTES + 1)
+                content = stream.read(limit + 1)
     except OSError as error:
         raise ChameleonError(f"{name}: cannot be read ({error.strerror}); check the path") from None
-    if len(content) > limits.FILE_BYTES:
+    if len(content) > limit:
         raise ChameleonError(
-            f"{name}: larger than the limit of {limits.FILE_BYTES >> 20} MiB; check that it is the right file"
+            f"{name}: larger than the limit of {limit >> 20} MiB; check that it is the right file"
         )
     if not content:
         raise ChameleonError(f"{name}: the file is empty; export or download it again")

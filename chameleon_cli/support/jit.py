@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -28,19 +29,38 @@ _CAN_CACHE = _choose_cache()
 import numba  # noqa: E402  (reads NUMBA_CACHE_DIR as it loads)
 
 
+_LEAN_LOADING_TESTED = numba.__version__.startswith("0.68.")
+
+
 def kernel(function: Function) -> Function:
     """Compile a hot loop. It releases the GIL, and its machine code is kept on disk."""
     compiled = numba.njit(cache=_CAN_CACHE, nogil=True, error_model="numpy")(function)
     if _CAN_CACHE and hasattr(compiled, "_cache"):
-        save = compiled._cache.save_overload
-
-        def save_if_possible(*arguments: Any) -> None:
-            # A full disk should cost the next run a compilation, not fail this one.
-            with contextlib.suppress(OSError):
-                save(*arguments)
-
-        compiled._cache.save_overload = save_if_possible
+        _adapt_cache(compiled._cache)
     return cast(Function, compiled)
+
+
+def _adapt_cache(cache: Any) -> None:
+    save, load = cache.save_overload, cache.load_overload
+
+    def save_if_possible(*arguments: Any) -> None:
+        # A full disk should cost the next run a compilation, not fail this one.
+        with contextlib.suppress(OSError):
+            save(*arguments)
+
+    def load_if_sound(signature: Any, context: Any) -> Any:
+        try:
+            if not _LEAN_LOADING_TESTED:
+                return load(signature, context)
+            # numba would first load its whole compiler, and SciPy: half a second. Running needs only this.
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return cache._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    cache.save_overload, cache.load_overload = save_if_possible, load_if_sound
 
 
 def random_state(*seeds: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from chameleon_cli.support.errors import ChameleonError
 
 FILE_BYTES = 64 * 2**20
+RESULTS_BYTES = 512 * 2**20
 UNPACKED_BYTES = 256 * 2**20
 JSON_DEPTH = 64
 TABLE_ROWS = 200_000

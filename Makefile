@@ -1,0 +1,70 @@
+PYTHON ?= python3
+VENV ?= .venv
+PRESET ?= laptop
+RESULTS ?= results/$(PRESET)
+# Passed to every study, as in BENCH_FLAGS="--scheduler tcp://127.0.0.1:8786".
+BENCH_FLAGS ?=
+
+BIN := $(VENV)/bin
+CHAMELEON := $(BIN)/chameleon
+INSTALLED := $(VENV)/.installed
+READY := $(VENV)/.compiled
+KERNELS := $(shell grep -rl --include='*.py' '^@kernel' chameleon_cli)
+CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
+STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
+	ablation frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift speed
+STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
+
+.PHONY: install demo test lint luts calibrations paper estimate clean
+# A study uses every core, and some are timed.
+.NOTPARALLEL:
+
+install: $(READY)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,cluster]'
+	touch $@
+
+# numba notices a change only in a kernel's own file, not in one that it calls.
+$(READY): $(INSTALLED) $(KERNELS)
+	find chameleon_cli -name '*.nb[ic]' -delete
+	$(BIN)/python -m compileall -q chameleon_cli
+	$(CHAMELEON) warm-up
+	touch $@
+
+demo: $(READY)
+	mkdir -p demo
+	$(CHAMELEON) compile willow --code surface:7 -o demo/frame.json
+	$(CHAMELEON) validate demo/frame.json --against css,xzzx,local-full --max-shots 300000
+
+test: $(READY)
+	$(BIN)/python -m pytest -q -n 2
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+luts: $(READY)
+	$(foreach code,$(CODES),$(CHAMELEON) build-lut $(code) --quiet -o luts/$(subst :,,$(code)).h5 &&) true
+
+calibrations: $(INSTALLED)
+	rm -rf .vendor
+	$(BIN)/python -m pip download --quiet --no-deps --dest .vendor --requirement calibrations/sources.txt
+	$(BIN)/python calibrations/regenerate.py .vendor
+
+paper: $(if $(filter paper,$(PRESET)),estimate) $(RESULTS)/report.html
+
+estimate: $(READY)
+	$(CHAMELEON) bench all --preset $(PRESET) --estimate $(BENCH_FLAGS)
+
+$(RESULTS)/%.json $(RESULTS)/%.csv $(RESULTS)/%.png: | $(READY)
+	$(CHAMELEON) bench $* --preset $(PRESET) -o $(RESULTS) $(BENCH_FLAGS)
+
+$(RESULTS)/report.html: $(STUDY_FILES) | $(READY)
+	$(CHAMELEON) bench report -o $(RESULTS)
+
+clean:
+	rm -rf $(VENV) .vendor demo dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find . -name __pycache__ -prune -exec rm -rf {} +

@@ -1,0 +1,108 @@
+"""Averaging over maps. Cells that their budget did not resolve are left out."""
+
+import math
+import statistics
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from chameleon_cli.bench.lab import Measured
+from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.simulation.statistics import compare, rate_interval
+from chameleon_cli.simulation.verdict import paired
+
+Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
+
+PRIOR_BASELINES = ("css", "xzzx", "zxxz", "local", "cdsc")
+"""The policies that the paper compares with."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    low: float
+    high: float
+
+    def mapped(self, function: Callable[[float], float]) -> "Estimate":
+        return Estimate(function(self.value), *sorted((function(self.low), function(self.high))))
+
+
+def columns(name: str, estimate: Estimate | None) -> dict[str, Any]:
+    """A figure and its interval as table cells; empty when unresolved."""
+    values = (estimate.value, estimate.low, estimate.high) if estimate else (None,) * 3
+    return dict(zip((name, f"{name} low", f"{name} high"), values, strict=True))
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def by_keys(results: Iterable[Measured], *names: str) -> list[tuple[dict[str, Any], list[Measured]]]:
+    groups = grouped(results, lambda result: tuple(result.cell.keys[name] for name in names))
+    return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
+
+
+def mean(estimates: Sequence[Estimate]) -> Estimate | None:
+    """The interval covers the larger of shot noise and the scatter between maps, which includes it."""
+    if not estimates:
+        return None
+    values, count = [estimate.value for estimate in estimates], len(estimates)
+    scatter = 1.96 * statistics.stdev(values) / math.sqrt(count) if count > 1 else 0.0
+    down = math.dist(values, [estimate.low for estimate in estimates]) / count
+    up = math.dist(values, [estimate.high for estimate in estimates]) / count
+    centre = statistics.fmean(values)
+    return Estimate(centre, centre - max(down, scatter), centre + max(up, scatter))
+
+
+def geometric_mean(estimates: Sequence[Estimate]) -> Estimate | None:
+    logs = mean([estimate.mapped(math.log) for estimate in estimates])
+    return logs and logs.mapped(math.exp)
+
+
+def mean_worst_rate(results: Sequence[Measured], policy: str, type_a: bool = False) -> Estimate | None:
+    """Each class is averaged over the maps and the larger is taken, as in the paper's table."""
+    resolved, averages = [result for result in results if result.is_resolved(type_a)], []
+    for kind in CLASSES:
+        counts = [(result.events(policy, kind, type_a), result.counts[kind].shots) for result in resolved]
+        if average := mean(
+            [Estimate(errors / shots, *rate_interval(errors, shots)) for errors, shots in counts]
+        ):
+            averages.append(average.mapped(lambda rate: max(rate, 0.0)))
+    return max(averages, key=lambda average: average.value, default=None)
+
+
+def ratios(
+    results: Sequence[Measured], policy: str, type_a: bool = False, kind: str | None = None
+) -> list[Estimate]:
+    """Our rate over a policy's on each resolved map: of the worse class, or of `kind`."""
+    found = (
+        compare(paired(result.counts, result.index(policy), type_a=type_a), kind or "worst")
+        for result in results
+        if result.is_resolved(type_a, kind)
+    )
+    return [Estimate(ratio.value or 1.0, ratio.low, ratio.high) for ratio in found]
+
+
+def best_of(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> str:
+    """The policy that does best over all the maps together: picking one for each map would pick its luck."""
+    resolved = [result for result in results if result.is_resolved(type_a)]
+    present = [policy for policy in policies if policy in results[0].gates]
+    return min(present, key=lambda policy: sum(math.log(result.worst(policy, type_a)) for result in resolved))
+
+
+def to_gain(ratio: Estimate | None) -> Estimate | None:
+    """The paper's gain: their rate over ours, less one."""
+    return ratio and ratio.mapped(lambda value: 1 / value - 1)
+
+
+def gain(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> Estimate | None:
+    """Over the best of some policies."""
+    return to_gain(geometric_mean(ratios(results, best_of(results, policies, type_a), type_a)))
+
+
+def resolved_maps(results: Sequence[Measured], type_a: bool = False, kind: str | None = None) -> str:
+    return f"{sum(result.is_resolved(type_a, kind) for result in results)} of {len(results)}"

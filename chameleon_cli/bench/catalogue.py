@@ -1,0 +1,28 @@
+"""All the studies, in the order of the report."""
+
+from chameleon_cli.bench.studies import choices, costs, devices, memory, searches, speed, surrogate, sweeps
+
+STUDIES = {
+    study.name: study
+    for study in (
+        devices.BIAS_MAPS,
+        costs.LUTS,
+        memory.TYPES,
+        surrogate.RANKING,
+        costs.COMPILE_TIMES,
+        searches.CDSC,
+        memory.MEMORY,
+        memory.SEARCHES,
+        choices.SINGLE_CLASS,
+        devices.PLACEMENTS,
+        searches.ABLATION,
+        choices.SPACES,
+        sweeps.BIAS,
+        sweeps.RATE,
+        surrogate.CUTOFFS,
+        choices.MARGINS,
+        sweeps.CIRCUIT,
+        sweeps.DRIFT,
+        speed.SPEED,
+    )
+}

@@ -1,0 +1,147 @@
+"""A cell: one code on one noise map, and the policies compared there."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.bench.presets import Preset, paper_rate
+from chameleon_cli.calibration.device import Device, Settings
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.load import load_code
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.noise import Noise
+
+DEVICES = ("berlin", "miami", "willow")
+FIELDS = (*DEVICES, "xyz:10")
+
+Recipe = Options | np.ndarray
+"""How to compile a policy's frame, or the frame itself."""
+
+
+@cache
+def paper_device(name: str) -> Device:
+    """The paper's IBM fields include gate noise, and its Willow field does not."""
+    return load_device(name, Settings(gate_noise=name in ("berlin", "miami")), n=0)
+
+
+def noise_map(name: str, n: int, rate: float, seed: int) -> np.ndarray:
+    device = (
+        xyz_field(name, n, rate, seed) if is_synthetic(name) else resample(paper_device(name), n, rate, seed)
+    )
+    return np.array(list(device.rates.values()))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Cell:
+    """The first policy is ours. `labels` says what else sets this cell apart, and `departures` how it differs
+    from the paper's own experiment."""
+
+    code: CssCode
+    field: str
+    seed: int
+    rates: np.ndarray
+    noise: Noise
+    decoder: DecoderChoice
+    policies: Mapping[str, Recipe]
+    max_shots: int
+    labels: Mapping[str, Any]
+    departures: tuple[str, ...]
+
+    @property
+    def rate(self) -> float:
+        return float(f"{self.rates.sum(axis=1).mean():.6g}")
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return {"code": self.code.name, "field": self.field, "map": self.seed, "p": self.rate, **self.labels}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scope:
+    """A preset as the user narrowed it. `scale` multiplies its shots."""
+
+    preset: Preset
+    only_codes: tuple[str, ...] = ()
+    only_fields: tuple[str, ...] = ()
+    only_seeds: tuple[int, ...] = ()
+    scale: float = 1.0
+    _codes: dict[str, CssCode] = field(default_factory=dict, repr=False, compare=False)
+
+    def codes(self, usual: Sequence[str]) -> list[CssCode]:
+        names = self.only_codes or dict.fromkeys(self.preset.stand_ins.get(name, name) for name in usual)
+        return [self._codes.get(name) or self._codes.setdefault(name, load_code(name)) for name in names]
+
+    def fields(self, usual: Sequence[str]) -> Sequence[str]:
+        return self.only_fields or usual
+
+    def seeds(self, count: int) -> Sequence[int]:
+        return self.only_seeds or range(count)
+
+    def maps(
+        self, codes: Sequence[str], fields: Sequence[str], count: int | None = None
+    ) -> Iterator[tuple[CssCode, str, int]]:
+        for code in self.codes(codes):
+            for name in self.fields(fields):
+                for seed in self.seeds(count or self.preset.fewer_maps.get(code.name, self.preset.maps)):
+                    yield code, name, seed
+
+    def cell(
+        self,
+        code: CssCode,
+        field_name: str,
+        seed: int,
+        policies: Mapping[str, Recipe],
+        *,
+        published_rate: float | None = None,
+        rate: float | None = None,
+        boosted: bool = False,
+        rates: np.ndarray | None = None,
+        share: float = 1.0,
+        model: str = "phenomenological",
+        gate_error: float | None = None,
+        joint_bp: bool = False,
+        **labels: Any,
+    ) -> Cell:
+        """`share` is this study's part of the preset's shots. `joint_bp` insists on the paper's kind of BP+OSD."""
+        preset, departures = self.preset, []
+        if rates is None:
+            wanted = published_rate or paper_rate(code)
+            rate = rate or preset.rates.get(code.name) or wanted * (preset.boost if boosted else 1)
+            rates = noise_map(field_name, code.n, rate, seed)
+            if abs(rate - wanted) > 1e-12:
+                departures.append(f"p = {rate:g}, not {wanted:g}")
+        decoder = DecoderChoice.for_code(code)
+        if decoder.is_bposd:
+            usual, decoder = (
+                decoder,
+                DecoderChoice.for_code(
+                    code, "bposd" if joint_bp else preset.bp_decoder, preset.bp_iterations
+                ),
+            )
+            if decoder != usual:
+                split = "on each class alone, " if decoder.name != usual.name else ""
+                departures.append(
+                    f"BP+OSD {split}with {decoder.bp_iterations} iterations, not {usual.bp_iterations}"
+                )
+        return Cell(
+            code=code,
+            field=field_name,
+            seed=seed,
+            rates=rates,
+            noise=Noise.from_choices(code, rates, model, gate_error=gate_error),
+            decoder=decoder,
+            policies=policies,
+            max_shots=max(16, round(preset.shots_for(code) * share * self.scale)),
+            labels=labels,
+            departures=tuple(departures),
+        )
+
+
+def methods(*names: str, seed: int = 0) -> dict[str, Recipe]:
+    return {name: Options(method=name, seed=seed) for name in names}

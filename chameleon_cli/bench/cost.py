@@ -1,0 +1,67 @@
+"""Forecasting how long a study's sampling will take."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from chameleon_cli.bench.cells import Cell, Scope
+from chameleon_cli.bench.lab import selection_shots
+from chameleon_cli.bench.study import Study
+from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.simulation.cdsc import DEFAULT_CANDIDATES
+from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.experiment import Counts, Experiment
+from chameleon_cli.simulation.memory import Memory
+from chameleon_cli.simulation.worker import run_shots
+
+# Roughly, the Type-A rate of the rarer class over the score of a good frame, in the main table.
+_RATE_OVER_SCORE = 0.08
+
+
+def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> Counts:
+    """Sample for about that long, after the decoder is built."""
+    memory = Memory(code=cell.code, rates=cell.rates, noise=cell.noise, kind="x")
+    experiment = Experiment(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
+    run_shots(experiment, 0, 1)
+    counts, deadline = Counts.none(1), time.perf_counter() + seconds
+    while time.perf_counter() < deadline or not counts.shots:
+        first, size = experiment.chunk_at(counts.shots)
+        counts += run_shots(experiment, counts.shots, min(first + size, 2 * counts.shots + 8))
+    return counts
+
+
+def seconds_per_shot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> float:
+    counts = pilot(cell, decoder, gates, seconds)
+    return counts.seconds / counts.shots
+
+
+def core_seconds(studies: Sequence[Study], scope: Scope) -> dict[str, float]:
+    """For each study: the shots that its cells should need, at the decoding speed of a short pilot."""
+    pilots: dict[object, Counts] = {}
+    scorers: dict[str, Scorer] = {}
+    totals = dict.fromkeys((study.name for study in studies), 0.0)
+    for study in studies:
+        for cell in study.cells(scope):
+            gates = baseline_gates("local-full", cell.code, cell.rates)
+            key = (
+                cell.code.name,
+                cell.decoder,
+                cell.noise.model,
+                cell.noise.gate_error,
+                round(math.log2(cell.rate)),
+            )
+            if key not in pilots:
+                pilots[key] = pilot(cell, cell.decoder, gates, 0.15)
+            if cell.code.name not in scorers:
+                scorers[cell.code.name] = Scorer.from_code(cell.code)
+            seen = pilots[key]
+            rate = _RATE_OVER_SCORE * math.exp(scorers[cell.code.name].log_value(cell.rates, gates, "worst"))
+            rate = max(rate, (seen.type_a[0] - 3) / seen.shots / 3, 1e-30)
+            shots = len(cell.policies) * min(cell.max_shots, scope.preset.events / rate)
+            shots += DEFAULT_CANDIDATES * selection_shots(scope, cell) * ("cdsc" in cell.policies)
+            shots += study.selection_shots(scope, cell)
+            totals[study.name] += 2 * shots * seen.seconds / seen.shots
+    return totals

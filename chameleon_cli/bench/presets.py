@@ -1,0 +1,95 @@
+"""How much each preset spends, and where it departs from the paper to afford it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.simulation.decoders import PAPER_BP_ITERATIONS
+
+PAPER_MAPS, PAPER_EVENTS = 5, 500
+
+
+def paper_rate(code: CssCode) -> float:
+    return 0.005 if code.family in ("surface", "color") and (code.distance or 0) <= 5 else 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset:
+    """A class of a cell stops at `events` Type-A failures for every policy, or at its code's `shots`; it is
+    resolved with `resolved_events` in the worse class of each policy.
+
+    `rates` raises p for a code in every study. `boost` multiplies p in the studies whose rates would
+    otherwise be too low to count. `stand_ins` replaces codes with smaller ones.
+    """
+
+    name: str
+    maps: int
+    events: int
+    resolved_events: int
+    shots: Mapping[str, int]
+    selection_share: float
+    rates: Mapping[str, float] = field(default_factory=dict)
+    boost: float = 1.0
+    fewer_maps: Mapping[str, int] = field(default_factory=dict)
+    stand_ins: Mapping[str, str] = field(default_factory=dict)
+    bp_decoder: str = "bposd"
+    bp_iterations: int = PAPER_BP_ITERATIONS
+    cdsc_candidates: int = 100_000
+    circuit_maps: int = 100
+    patch_stride: int = 1
+    is_brief: bool = False
+
+    def shots_for(self, code: CssCode) -> int:
+        return self.shots.get(code.name) or self.shots.get(code.family) or min(self.shots.values())
+
+
+PRESETS = {
+    "smoke": Preset(
+        name="smoke",
+        maps=1,
+        events=300,
+        resolved_events=30,
+        shots={"surface": 25_000, "color": 12_000, "bb": 800},
+        selection_share=0.1,
+        rates={"surface:3": 0.015, "surface:5": 0.02, "color:3": 0.015, "color:5": 0.02, "bb18": 0.025},
+        stand_ins={"surface:7": "surface:5", "color:7": "color:5", "bb36": "bb18", "bb72": "bb18"},
+        bp_decoder="bposd-split",
+        bp_iterations=10,
+        cdsc_candidates=48,
+        circuit_maps=2,
+        patch_stride=12,
+        is_brief=True,
+    ),
+    "laptop": Preset(
+        name="laptop",
+        maps=3,
+        events=2_000,
+        resolved_events=100,
+        shots={
+            "surface:3": 3_000_000,
+            "surface:5": 5_000_000,
+            "surface:7": 1_500_000,
+            "color:3": 1_200_000,
+            "color:5": 1_600_000,
+            "bb18": 80_000,
+            "bb36": 6_000,
+            "bb72": 2_500,
+        },
+        selection_share=0.08,
+        rates={"bb36": 0.035, "bb72": 0.04},
+        boost=3.0,
+        fewer_maps={"bb36": 2, "bb72": 2},
+        bp_decoder="bposd-split",
+        bp_iterations=12,
+        cdsc_candidates=1_000,
+        circuit_maps=12,
+    ),
+    "paper": Preset(
+        name="paper",
+        maps=PAPER_MAPS,
+        events=PAPER_EVENTS,
+        resolved_events=PAPER_EVENTS,
+        shots={"surface": 10**9},
+        selection_share=1e-3,
+    ),
+}

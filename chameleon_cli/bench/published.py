@@ -1,0 +1,46 @@
+"""The paper's figures. They are reference data: shown beside our measurements, and never used in one."""
+
+import csv
+from pathlib import Path
+
+SOURCE = (
+    "Won Joon Yun, Andrew Nemec and Jonathan M. Baker, "
+    "“Computationally Efficient Optimization of Per-Qubit Clifford Deformation for Non-uniform Biased Noise”"
+)
+
+BIASED_SHARE = {"willow": 0.43, "berlin": 0.13, "miami": 0.06}
+LUT_OPERATORS = {("surface:7", 9): 2497, ("color:7", 11): 4078}
+LUT_SECONDS = {"surface:7": 480.0, "color:7": 138.0}
+TYPE_A_RATE_AND_B_SHARE = {
+    "surface:3": (9.8e-4, 0.0),
+    "surface:5": (1.5e-4, 0.0),
+    "color:3": (7.5e-4, 0.44),
+    "color:5": (4.9e-5, 0.86),
+    "bb18": (4.7e-3, 0.42),
+    "bb36": (9.7e-5, 0.64),
+}
+SPEARMAN = {
+    ("surface:5", "miami"): (0.34, 0.34),
+    ("color:5", "miami"): (0.54, 0.54),
+    ("bb36", "miami"): (0.90, 0.90),
+    ("bb36", "berlin"): (0.84, 0.98),
+    ("bb36", "xyz:10"): (0.84, 0.98),
+    **{(code, "willow"): (0.89, 0.98) for code in ("surface:5", "color:5", "bb36")},
+}
+SEARCH_SECONDS = {"surface:7": 9.4, "color:7": 39.0, "bb72": 186.0}
+FAMILY_GAIN = {"surface": 0.13, "color": 0.07, "bb": 0.04}
+SINGLE_CLASS_RATIO = {"surface:5": 0.56, "color:5": 0.34, "bb72": 0.67}
+PLACEMENTS = {"count": 332, "share improved": 0.79, "median gain": 0.052, "mean gain": 0.076}
+ABLATION = {"baselines": (0.21, 0.38), "searches": (0.02, 0.12)}
+FULL_OVER_BINARY_MOST = 3.27
+REDUCTION_AT_BIAS_100 = {"surface:5": 9.5, "color:5": 2.9}
+MARGIN_GAIN = {0.0: 0.12, 0.2: 0.235}
+CIRCUIT_REDUCTION = 0.052
+
+
+def memory_table() -> dict[tuple[str, str], dict[str, float]]:
+    lines = Path(__file__).with_name("published_memory.csv").read_text("utf-8").splitlines()[1:]
+    return {
+        (row.pop("code"), row.pop("field")): {name: float(value) for name, value in row.items()}
+        for row in csv.DictReader(lines)
+    }

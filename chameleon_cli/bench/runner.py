@@ -1,0 +1,104 @@
+"""Running one study and writing its files."""
+
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from chameleon_cli.bench.averages import grouped
+from chameleon_cli.bench.cells import Scope
+from chameleon_cli.bench.charts import findings_figure
+from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.presets import PAPER_EVENTS, PAPER_MAPS
+from chameleon_cli.bench.provenance import hardware, versions
+from chameleon_cli.bench.study import Row, Study
+from chameleon_cli.plots.canvas import save_figure
+from chameleon_cli.simulation.pools import Pool
+from chameleon_cli.simulation.store import CountStore
+from chameleon_cli.support.files import write_atomically
+from chameleon_cli.support.progress import Progress
+from chameleon_cli.support.text import to_csv, to_json
+
+FORMAT, VERSION = "chameleon-study", 1
+
+
+def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Progress) -> dict[str, Any]:
+    """NAME.json is written last, so that it marks a finished study."""
+    started = time.perf_counter()
+    store = CountStore(folder / f"{study.name}.counts.csv")
+    lab = Lab(
+        scope=scope,
+        pool=pool,
+        store=store,
+        progress=lambda activity, done: progress(f"{study.name}: {activity}", done),
+    )
+    cells = study.cells(scope)
+    results = lab.measure(study.prepare(lab, cells) if study.prepare else cells)
+    findings = study.analyse(lab, results)
+    rows = findings.rows or [row for result in results for row in result.rows()] or findings.summary
+    _write_table(folder / f"{study.name}.csv", rows)
+    _write_table(folder / f"{study.name}.summary.csv", findings.summary)
+    save_figure(findings_figure(findings, study.description), folder / f"{study.name}.png")
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "study": study.name,
+        "description": study.description,
+        "preset": scope.preset.name,
+        "narrowed": {
+            "codes": scope.only_codes,
+            "fields": scope.only_fields,
+            "seeds": scope.only_seeds,
+            "scale": scope.scale,
+        },
+        "seeds": sorted({row["map"] for row in rows if "map" in row}),
+        "departures": _departures(scope, results),
+        "notes": findings.notes,
+        "cells": len(results),
+        "unresolved_cells": sum(not result.is_resolved() for result in results),
+        "shots": sum(
+            counts.shots * len(counts.errors) for result in results for counts in result.counts.values()
+        ),
+        "percent_columns": findings.percent_columns,
+        "summary": findings.summary,
+        "claims": [claim.to_row() for claim in findings.claims],
+        "versions": versions(),
+        "hardware": hardware(),
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "seconds": time.perf_counter() - started,
+    }
+    write_atomically(folder / f"{study.name}.json", to_json(document) + "\n")
+    return document
+
+
+def _write_table(path: Path, rows: Sequence[Row]) -> None:
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    write_atomically(path, to_csv(header, ([row.get(key) for key in header] for row in rows)))
+
+
+def _departures(scope: Scope, results: Sequence[Measured]) -> list[str]:
+    """Everything that was raised or lowered from the paper's protocol."""
+    preset, found = scope.preset, []
+    if preset.stand_ins and not scope.only_codes:
+        found.append(
+            "Smaller codes may stand in: "
+            + ", ".join(f"{small} for {large}" for large, small in preset.stand_ins.items())
+            + "."
+        )
+    for name, group in grouped(results, lambda result: result.cell.code.name).items():
+        changes = list(dict.fromkeys(text for result in group for text in result.cell.departures))
+        if (maps := len({result.cell.seed for result in group})) < PAPER_MAPS and "patch" not in group[
+            0
+        ].cell.labels:
+            changes.append(f"{maps} map(s) a field")
+        fewest = min(min(counts.type_a) for result in group for counts in result.counts.values())
+        if fewest < PAPER_EVENTS:
+            most = max(result.cell.max_shots for result in group)
+            changes.append(
+                f"at most {most:,} shots a class, which leaves as few as {fewest} Type-A events, not {PAPER_EVENTS}"
+            )
+        found += [f"{name}: {'; '.join(changes)}."] if changes else []
+    if any("cdsc" in result.gates for result in results) and preset.name != "paper":
+        found.append(f"CDSC judges each candidate on {preset.selection_share:.0%} of those shots.")
+    return found

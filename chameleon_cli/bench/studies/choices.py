@@ -1,0 +1,187 @@
+"""What the compiler's options are worth: one class, the full space, the margin."""
+
+from chameleon_cli.bench import published
+from chameleon_cli.bench.averages import by_keys, columns, gain, geometric_mean, ratios, resolved_maps
+from chameleon_cli.bench.cells import FIELDS, Cell, Recipe, Scope, methods
+from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat
+from chameleon_cli.compiler.options import Options
+
+_MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
+_FIXED = ("css", "xzzx", "zxxz", "local")
+
+
+def _single_cells(scope: Scope) -> list[Cell]:
+    policies: dict[str, Recipe] = {"class z alone": Options(objective="z"), "worst class": Options()}
+    return [
+        scope.cell(
+            code, field, seed, policies, published_rate=0.005, share=2.0 if code.family != "bb" else 3.0
+        )
+        for code, field, seed in scope.maps(
+            list(published.SINGLE_CLASS_RATIO), ["willow"], 2 * scope.preset.maps
+        )
+    ]
+
+
+def _single(lab: Lab, results: list[Measured]) -> Findings:
+    summary, claims = [], []
+    for keys, group in by_keys(results, "code", "field", "p"):
+        ratio = geometric_mean(ratios(group, "worst class", kind="z"))
+        price = geometric_mean(ratios(group, "worst class", kind="x"))
+        summary.append(
+            {
+                **keys,
+                "maps resolved": resolved_maps(group, kind="z"),
+                **columns("class z", ratio),
+                **columns("class x", price),
+            }
+        )
+        if keys["field"] == "willow" and (paper := published.SINGLE_CLASS_RATIO.get(keys["code"])):
+            type_a = geometric_mean(ratios(group, "worst class", type_a=True, kind="z"))
+            claims.append(
+                Claim(
+                    quantity=f"{keys['code']}: Type-A ratio of the protected class",
+                    ours=type_a,
+                    published=paper,
+                    caveat=caveat(group),
+                )
+            )
+    return Findings(
+        summary=summary,
+        claims=claims,
+        chart=Chart(
+            kind="points",
+            x="code",
+            y=["class z", "class x"],
+            panel="field",
+            label="rate with --objective z, over the memory frame's",
+            log="y",
+            level=1,
+        ),
+        notes=["Class z is protected, and class x pays for it."],
+    )
+
+
+def _space_cells(scope: Scope) -> list[Cell]:
+    policies: dict[str, Recipe] = {"full": Options(margin=0), "binary": Options(space="binary")}
+    return [
+        scope.cell(code, field, seed, policies, boosted=True, share=0.3)
+        for code, field, seed in scope.maps(["surface:5", "color:5"], [*FIELDS, "xyz:100"])
+    ]
+
+
+def _spaces(lab: Lab, results: list[Measured]) -> Findings:
+    summary, claims = [], []
+    for keys, group in by_keys(results, "code", "field", "p"):
+        summary.append(
+            {**keys, "maps resolved": resolved_maps(group), **columns("gain", gain(group, ["binary"]))}
+        )
+        if (keys["code"], keys["field"]) == ("surface:5", "xyz:100"):
+            claims.append(
+                Claim(
+                    quantity="largest gain of full over binary frames (ours: surface:5, xyz:100)",
+                    ours=gain(group, ["binary"], type_a=True),
+                    published=published.FULL_OVER_BINARY_MOST,
+                    caveat=caveat(group) or "the paper does not name its field",
+                    percent=True,
+                )
+            )
+    return Findings(
+        summary=summary,
+        claims=claims,
+        percent_columns=("gain",),
+        chart=Chart(
+            kind="points",
+            x="field",
+            y=["gain"],
+            series="code",
+            label="gain of all six gates over I and H",
+            percent=True,
+            level=0,
+        ),
+        notes=[
+            "The paper finds no room for full frames on devices. There is some wherever pZ is a qubit's rarest error."
+        ],
+    )
+
+
+def _margin_cells(scope: Scope) -> list[Cell]:
+    # The margin matters only to a decoder that reads both classes. The smaller presets can afford that one
+    # only at code capacity.
+    is_paper = scope.preset.name == "paper"
+    return [
+        scope.cell(
+            code,
+            field,
+            seed,
+            {f"margin {margin:g}": Options(margin=margin) for margin in _MARGINS} | methods(*_FIXED),
+            model="phenomenological" if is_paper else "capacity",
+            rate=None if is_paper else 0.07,
+            share=3.0,
+            joint_bp=True,
+        )
+        for code, field, seed in scope.maps(["bb72"], ["willow"], scope.preset.maps)
+    ]
+
+
+def _margins(lab: Lab, results: list[Measured]) -> Findings:
+    summary, claims = [], []
+    for keys, group in by_keys(results, "code", "field", "p"):
+        for margin in _MARGINS:
+            led = [result.led_by(f"margin {margin:g}") for result in group]
+            full = sum(int(result.gates[f"margin {margin:g}"].max() > 1) for result in group)
+            summary.append(
+                {
+                    **keys,
+                    "noise": group[0].cell.noise.model,
+                    "margin": margin,
+                    "full frames": full,
+                    "maps resolved": resolved_maps(group),
+                    **columns("gain", gain(led, _FIXED)),
+                }
+            )
+            if (keys["code"], keys["field"]) == ("bb72", "willow") and margin in published.MARGIN_GAIN:
+                claims.append(
+                    Claim(
+                        quantity=f"Type-A gain at margin {margin:g}",
+                        ours=gain(led, _FIXED, type_a=True),
+                        published=published.MARGIN_GAIN[margin],
+                        caveat=caveat(group),
+                        percent=True,
+                    )
+                )
+    return Findings(
+        summary=summary,
+        claims=claims,
+        percent_columns=("gain",),
+        chart=Chart(
+            kind="lines",
+            x="margin",
+            y=["gain"],
+            series="code",
+            panel="field",
+            label="gain over the best fixed or local baseline",
+            percent=True,
+            level=0,
+        ),
+        notes=[
+            "Presets other than paper run this at code capacity, to afford the BP+OSD that reads both classes."
+        ],
+    )
+
+
+SINGLE_CLASS = Study(
+    name="single-class",
+    description="Protecting one class alone, as for magic states",
+    cells=_single_cells,
+    analyse=_single,
+)
+SPACES = Study(
+    name="frame-space", description="Binary against full frames", cells=_space_cells, analyse=_spaces
+)
+MARGINS = Study(
+    name="sweep-margin",
+    description="Gain against the deployment margin",
+    cells=_margin_cells,
+    analyse=_margins,
+)

@@ -1,0 +1,129 @@
+"""What tables and compilations cost."""
+
+from functools import partial
+
+import numpy as np
+
+from chameleon_cli.bench import published
+from chameleon_cli.bench.cells import methods
+from chameleon_cli.bench.cost import seconds_per_shot
+from chameleon_cli.bench.lab import Lab, Measured, timed
+from chameleon_cli.bench.presets import paper_rate
+from chameleon_cli.bench.study import Chart, Claim, Findings, Study
+from chameleon_cli.bench.warm import load_all_kernels
+from chameleon_cli.codes.families import PAPER_CODES
+from chameleon_cli.codes.load import load_code
+from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.lut.build import build_lut
+from chameleon_cli.lut.store import lut_to_bytes
+from chameleon_cli.simulation.decoders import DecoderChoice
+
+_CANDIDATES, _SHOTS_EACH = 75_000, 1_000_000
+_OTHER_MACHINE = "timed on other hardware, with other code"
+
+
+def _luts(lab: Lab, results: list[Measured]) -> Findings:
+    load_all_kernels()
+    build_lut(load_code("bb18"))  # loads galois
+    scope, summary, claims = lab.scope, [], []
+    builds: list[tuple[str, int | None, str]] = [
+        (name, None, "exact") for name in scope.only_codes or PAPER_CODES
+    ]
+    if not scope.only_codes:
+        builds += [("color:7", 11, "exact"), ("bb72", None, "sampled"), ("bb144", None, "exact")]
+    for index, (name, cutoff, method) in enumerate(builds):
+        lab.progress(f"building {name}", index / len(builds))
+        seconds, lut = timed(partial(build_lut, load_code(name), max_weight=cutoff, method=method))
+        operators, label = (
+            sum(lut.counts["x"].values()),
+            name + (f" to {cutoff}" if cutoff else "") + " sampled" * (method != "exact"),
+        )
+        summary.append(
+            {
+                "table": label,
+                "cutoff": lut.max_weight,
+                "class x operators": operators,
+                "KiB": len(lut_to_bytes(lut)) / 1024,
+                "seconds": seconds,
+            }
+        )
+        if paper := published.LUT_OPERATORS.get((name, lut.max_weight)):
+            claims.append(Claim(quantity=f"{label}: operators", ours=operators, published=paper))
+            claims.append(
+                Claim(
+                    quantity=f"{label}: seconds to build",
+                    ours=seconds,
+                    published=published.LUT_SECONDS[name],
+                    caveat=_OTHER_MACHINE,
+                )
+            )
+    notes = [
+        "The paper's 45,483 operators for bb72 are a sample to weight 16; ours are complete to weight 10."
+    ]
+    if not scope.only_codes:
+        notes.insert(
+            0,
+            f"The paper's nine codes together take {sum(row['seconds'] for row in summary[:9]):.2f} s, warm.",
+        )
+    return Findings(
+        summary=summary,
+        claims=claims,
+        notes=notes,
+        chart=Chart(kind="points", x="table", y=["seconds"], label="seconds to build", log="y"),
+    )
+
+
+def _compile_times(lab: Lab, results: list[Measured]) -> Findings:
+    load_all_kernels()
+    summary, claims = [], []
+    for code, field, seed in lab.scope.maps(list(published.SEARCH_SECONDS), ["willow"], 1):
+        lab.progress(f"timing {code.name}", 0)
+        cell = lab.scope.cell(code, field, seed, methods("css"), rate=paper_rate(code))
+        scorer = Scorer.from_code(code)
+        ours, cem = (
+            timed(partial(choose_gates, scorer, cell.rates, Options(method=method)))[0]
+            for method in ("anneal", "cem")
+        )
+        per_shot = seconds_per_shot(cell, DecoderChoice.for_code(code), np.zeros(code.n, int), seconds=2.0)
+        summary.append(
+            {
+                **cell.keys,
+                "our search": ours,
+                "published search": cem,
+                "µs per shot": per_shot * 1e6,
+                "decoder in the loop": per_shot * _CANDIDATES * _SHOTS_EACH,
+            }
+        )
+        if paper := published.SEARCH_SECONDS.get(code.name):
+            claims.append(
+                Claim(
+                    quantity=f"{code.name}: seconds to choose a frame",
+                    ours=ours,
+                    published=paper,
+                    caveat=_OTHER_MACHINE,
+                )
+            )
+    return Findings(
+        summary=summary,
+        claims=claims,
+        chart=Chart(
+            kind="points",
+            x="code",
+            y=["our search", "published search", "decoder in the loop"],
+            panel="field",
+            label="seconds for one map",
+            log="y",
+        ),
+        notes=[
+            f"Seconds, with the certificate. The decoder in the loop is a projection: the measured time per shot, for {_CANDIDATES:,} candidates at {_SHOTS_EACH:,} shots each.",
+            "The published search runs here on our scorer, which is far faster than the dense one (see speed).",
+        ],
+    )
+
+
+LUTS = Study(name="luts", description="Table sizes and build times", analyse=_luts)
+COMPILE_TIMES = Study(
+    name="compile-time", description="Compile time against a decoder in the loop", analyse=_compile_times
+)

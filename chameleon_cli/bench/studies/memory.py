@@ -1,0 +1,244 @@
+"""The main table, and the two studies that look closer at one of its columns."""
+
+from chameleon_cli.bench import published
+from chameleon_cli.bench.averages import (
+    PRIOR_BASELINES,
+    Estimate,
+    best_of,
+    by_keys,
+    columns,
+    gain,
+    geometric_mean,
+    grouped,
+    mean_worst_rate,
+    ratios,
+    resolved_maps,
+    to_gain,
+)
+from chameleon_cli.bench.cells import DEVICES, FIELDS, Cell, Scope, methods
+from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat
+from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.simulation.statistics import rate_interval
+
+_CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "bb18", "bb36", "bb72")
+_RIVALS = {
+    "over css": ("css",),
+    "over best prior": PRIOR_BASELINES,
+    "over local-full": ("local-full",),
+    "over cem": ("cem",),
+}
+
+
+def _memory_cells(scope: Scope) -> list[Cell]:
+    return [
+        scope.cell(code, field, seed, methods("anneal", "cem", *BASELINES, "cdsc", seed=seed))
+        for code, field, seed in scope.maps(_CODES, FIELDS)
+    ]
+
+
+def _memory(lab: Lab, results: list[Measured]) -> Findings:
+    summary, claims, table = [], [], published.memory_table()
+    for keys, group in by_keys(results, "code", "field", "p"):
+        row = {**keys, "maps resolved": resolved_maps(group)}
+        for name, policy, type_a in (
+            ("css rate", "css", False),
+            ("our rate", "anneal", False),
+            ("our Type-A rate", "anneal", True),
+        ):
+            rate = mean_worst_rate(group, policy, type_a)
+            row[name] = rate and rate.value
+        for name, rivals in _RIVALS.items():
+            row |= columns(name, gain(group, rivals))
+        summary.append(row)
+        if paper := table.get((keys["code"], keys["field"])):
+            place, differs = f"{keys['code']}, {keys['field']}", caveat(group)
+            for policy, name in (("css", "undeformed"), ("cem", "published search")):
+                rate = mean_worst_rate(group, policy, type_a=True)
+                claims.append(
+                    Claim(
+                        quantity=f"{place}: Type-A rate, {name}",
+                        ours=rate,
+                        published=paper[policy],
+                        caveat=differs,
+                    )
+                )
+            claims.append(
+                Claim(
+                    quantity=f"{place}: our Type-A gain over the best prior",
+                    ours=gain(group, PRIOR_BASELINES, type_a=True),
+                    published=paper["gain"] / 100,
+                    caveat=differs,
+                    percent=True,
+                )
+            )
+    families = []
+    for kind, fields in (("device maps", DEVICES), ("xyz:10", ("xyz:10",))):
+        chosen = [result for result in results if result.cell.field in fields]
+        for family, members in grouped(chosen, lambda result: result.cell.code.family).items():
+            row = {"code": f"all {family}", "field": kind, "maps resolved": resolved_maps(members)}
+            for name, rivals in _RIVALS.items():
+                row |= columns(name, _pooled_gain(members, rivals))
+            families.append(row)
+            if fields == DEVICES and family in published.FAMILY_GAIN:
+                claims.insert(
+                    len(families) - 1,
+                    Claim(
+                        quantity=f"{family} codes, device maps: mean Type-A gain over the best prior",
+                        ours=_pooled_gain(members, PRIOR_BASELINES, type_a=True),
+                        published=published.FAMILY_GAIN[family],
+                        caveat=caveat(members),
+                        percent=True,
+                    ),
+                )
+    return Findings(
+        summary=summary + families,
+        drawn=summary,
+        claims=claims,
+        percent_columns=tuple(_RIVALS),
+        chart=Chart(
+            kind="points",
+            x="code",
+            y=list(_RIVALS)[:3],
+            panel="field",
+            label="gain of the default search",
+            percent=True,
+            level=0,
+        ),
+        notes=[
+            "Rates are of the worse class, per shot. A gain is the other policy's rate over ours, less one, as in the paper.",
+            f"The best prior is the best of {', '.join(PRIOR_BASELINES)} over all of a row's maps. The paper omits local-full.",
+            "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
+        ],
+    )
+
+
+def _pooled_gain(results: list[Measured], rivals: tuple[str, ...], type_a: bool = False) -> Estimate | None:
+    groups = [group for _, group in by_keys(results, "code", "field")]
+    return to_gain(
+        geometric_mean(
+            [ratio for group in groups for ratio in ratios(group, best_of(group, rivals, type_a), type_a)]
+        )
+    )
+
+
+def _type_cells(scope: Scope) -> list[Cell]:
+    cells = []
+    for code, field, seed in scope.maps(
+        list(published.TYPE_A_RATE_AND_B_SHARE), ["berlin"], max(scope.preset.maps, 3)
+    ):
+        # Only one policy is run, so the paper's own p is within reach of all but the smallest preset.
+        rate = None if scope.preset.is_brief or code.family != "bb" else 0.01
+        share = {"bb18": 0.4, "bb36": 8.0}.get(code.name, 2.0) if scope.preset.name == "laptop" else 1.0
+        cells.append(scope.cell(code, field, seed, methods("css"), rate=rate, share=share, joint_bp=True))
+    return cells
+
+
+def _types(lab: Lab, results: list[Measured]) -> Findings:
+    summary, claims = [], []
+    for keys, group in by_keys(results, "code", "field", "p"):
+        counts = [count for result in group for count in result.counts.values()]
+        errors, type_a = sum(count.errors[0] for count in counts), sum(count.type_a[0] for count in counts)
+        is_resolved = errors >= lab.scope.preset.resolved_events
+        share = (
+            Estimate(1 - type_a / errors, *rate_interval(errors - type_a, errors)) if is_resolved else None
+        )
+        rate = mean_worst_rate(group, "css", type_a=True)
+        summary.append(
+            {
+                **keys,
+                "decoder": group[0].cell.decoder.name,
+                "failures": errors,
+                **columns("Type-A rate", rate),
+                **columns("Type-B share", share),
+            }
+        )
+        if keys["field"] == "berlin" and (paper := published.TYPE_A_RATE_AND_B_SHARE.get(keys["code"])):
+            claims.append(
+                Claim(
+                    quantity=f"{keys['code']}: Type-A rate",
+                    ours=rate,
+                    published=paper[0],
+                    caveat=caveat(group),
+                )
+            )
+            claims.append(
+                Claim(
+                    quantity=f"{keys['code']}: Type-B share",
+                    ours=share,
+                    published=paper[1],
+                    caveat=caveat(group),
+                    percent=True,
+                )
+            )
+    return Findings(
+        summary=summary,
+        claims=claims,
+        percent_columns=("Type-B share",),
+        chart=Chart(
+            kind="points",
+            x="code",
+            y=["Type-B share"],
+            series="decoder",
+            label="failures that are the decoder's fault (Type B)",
+            percent=True,
+        ),
+        notes=["The undeformed code. Shares pool both classes and all maps; rates are of the worse class."],
+    )
+
+
+def _search_cells(scope: Scope) -> list[Cell]:
+    return [
+        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.6)
+        for code, field, seed in scope.maps(["surface:5", "color:5"], FIELDS, 2 * scope.preset.maps)
+    ]
+
+
+def _searches(lab: Lab, results: list[Measured]) -> Findings:
+    groups = by_keys(results, "code", "field")
+    on_devices = [result for result in results if result.cell.field in DEVICES]
+    groups += [({**keys, "field": "all devices"}, group) for keys, group in by_keys(on_devices, "code")]
+    summary = []
+    for keys, group in groups:
+        ratio = geometric_mean(ratios(group, "cem"))
+        summary.append(
+            {
+                **keys,
+                "maps resolved": resolved_maps(group),
+                **columns("fewer failures", ratio and ratio.mapped(lambda value: 1 - value)),
+            }
+        )
+    return Findings(
+        summary=summary,
+        percent_columns=("fewer failures",),
+        chart=Chart(
+            kind="points",
+            x="field",
+            y=["fewer failures"],
+            series="code",
+            label="fewer failures than the published search",
+            percent=True,
+            level=0,
+        ),
+        notes=["Both searches at their defaults: the published one keeps its margin of 0.2."],
+    )
+
+
+TYPES = Study(
+    name="type-ab",
+    description="Type-A rate and Type-B share for each decoder",
+    cells=_type_cells,
+    analyse=_types,
+)
+MEMORY = Study(
+    name="memory",
+    description="The main table: every policy on 8 codes and 4 fields",
+    cells=_memory_cells,
+    analyse=_memory,
+)
+SEARCHES = Study(
+    name="anneal-vs-cem",
+    description="Measured rates of our search's frames against the published search's",
+    cells=_search_cells,
+    analyse=_searches,
+)

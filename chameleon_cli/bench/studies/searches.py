@@ -1,0 +1,230 @@
+"""Other ways to search: with a decoder, and on the score at an equal budget."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from chameleon_cli.bench import published
+from chameleon_cli.bench.averages import (
+    Estimate,
+    by_keys,
+    columns,
+    geometric_mean,
+    grouped,
+    mean,
+    ratios,
+    resolved_maps,
+)
+from chameleon_cli.bench.cells import Cell, Recipe, Scope, noise_map
+from chameleon_cli.bench.lab import Lab, Measured, random_search, timed
+from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.compiler import cem
+from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.warm import load_kernels
+from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.frames.cliffords import GATES
+
+BUDGET = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION
+_CHAINS = 26
+_PRIOR, _SEARCHES = ("css", "xzzx", "zxxz", "local"), ("random", "hill climbing", "plain annealing")
+_CANDIDATE_STEPS = (1, 3, 10, 24, 100, 300, 1_000, 10_000, 100_000)
+
+
+def _cdsc_cells(scope: Scope) -> list[Cell]:
+    policies: dict[str, Recipe] = {"anneal": Options(space="binary")}
+    return [
+        scope.cell(
+            code,
+            field,
+            seed,
+            policies,
+            published_rate=0.02,
+            rate=0.02,
+            share=1.0 if scope.preset.is_brief else 0.2,
+        )
+        for code, field, seed in scope.maps(["surface:5"], ["willow"], 1)
+    ]
+
+
+def _shots_each(cell: Cell) -> int:
+    return max(8, min(cell.max_shots // 10, 30_000))
+
+
+def _choose_cdsc(lab: Lab, cells: list[Cell]) -> list[Cell]:
+    most = lab.scope.preset.cdsc_candidates
+    searches = [replace(random_search(cell), space="binary", candidates=most) for cell in cells]
+    jobs = [search.jobs(_shots_each(cell)) for search, cell in zip(searches, cells, strict=True)]
+    completed = []
+    for cell, search, counts in zip(cells, searches, lab.collect(jobs, "trying random frames"), strict=True):
+        estimates, frames = search.estimates(counts), search.frames()
+        budgets = sorted({step for step in _CANDIDATE_STEPS if step < most} | {most})
+        winners = {f"cdsc-{budget}": frames[estimates[:budget].argmin()] for budget in budgets}
+        completed.append(
+            replace(cell, policies={**cell.policies, **winners}, labels={"selection shots": counts[0].shots})
+        )
+    return completed
+
+
+def _cdsc(lab: Lab, results: list[Measured]) -> Findings:
+    summary = []
+    for keys, group in by_keys(results, "code", "field", "p", "selection shots"):
+        for policy in list(group[0].gates)[1:]:
+            ratio = geometric_mean(ratios(group, policy))
+            summary.append(
+                {
+                    **keys,
+                    "candidates": int(policy[5:]),
+                    "maps resolved": resolved_maps(group),
+                    **columns("rate over ours", ratio and ratio.mapped(lambda value: 1 / value)),
+                }
+            )
+    return Findings(
+        summary=summary,
+        chart=Chart(
+            kind="lines",
+            x="candidates",
+            y=["rate over ours"],
+            series="field",
+            panel="code",
+            label="CDSC's rate over our binary frame's",
+            log="x",
+            level=1,
+        ),
+        notes=[
+            f"Binary frames, up to {lab.scope.preset.cdsc_candidates:,} candidates; each winner is measured on fresh shots. The paper finds that CDSC has not caught up at 100,000."
+        ],
+    )
+
+
+def _walk(score: cem.BatchScore, n: int, generator: np.random.Generator, hottest: float) -> float:
+    """Chains that change one gate at a time in the 6ⁿ space. At temperature 0 they only go down."""
+    frames = generator.integers(len(GATES), size=(_CHAINS, n))
+    values = score(frames)
+    best = values.min()
+    for temperature in hottest * np.geomspace(1, 0.01, BUDGET // _CHAINS - 1):
+        trial, qubits = frames.copy(), (np.arange(_CHAINS), generator.integers(n, size=_CHAINS))
+        trial[qubits] = (trial[qubits] + generator.integers(1, len(GATES), size=_CHAINS)) % len(GATES)
+        tried = score(trial)
+        taken = tried <= values + temperature * generator.exponential(size=_CHAINS)
+        frames[taken], values[taken] = trial[taken], tried[taken]
+        best = min(best, tried.min())
+    return float(best)
+
+
+def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
+    load_kernels()
+    scorer, rates, generator = (
+        Scorer.from_code(code),
+        noise_map(field, code.n, 0.005, seed),
+        np.random.default_rng(seed),
+    )
+    score = cem.batch_score(scorer, rates, "worst")
+
+    def published_search(space: str) -> float:
+        return float(
+            score(
+                cem.published_search(scorer, rates, objective="worst", space=space, margin=0, seed=seed)[None]
+            )[0]
+        )
+
+    outcomes = {
+        name: (None, float(score(baseline_gates(name, code, rates)[None])[0]))
+        for name in (*_PRIOR, "local-full")
+    }
+    searches = {
+        "random": lambda: min(
+            score(generator.integers(len(GATES), size=(500, code.n))).min() for _ in range(BUDGET // 500)
+        ),
+        "hill climbing": lambda: _walk(score, code.n, generator, 0.0),
+        "plain annealing": lambda: _walk(score, code.n, generator, 0.02),
+        "cem, binary stage": lambda: published_search("binary"),
+        "cem": lambda: published_search("full"),
+        "anneal (ours)": lambda: choose_gates(scorer, rates, Options(margin=0)).log_value,
+    }
+    timings = {**outcomes, **{name: timed(search) for name, search in searches.items()}}
+    return [
+        {
+            "code": code.name,
+            "field": field,
+            "map": seed,
+            "method": name,
+            "seconds": seconds,
+            "score": math.exp(value),
+        }
+        for name, (seconds, value) in timings.items()
+    ]
+
+
+def _ablation(lab: Lab, results: list[Measured]) -> Findings:
+    maps = list(
+        lab.scope.maps(
+            ["surface:3", "surface:5", "color:5", "bb18", "bb72"],
+            ["berlin", "willow", "xyz:10"],
+            max(1, lab.scope.preset.maps // 3),
+        )
+    )
+    tables = lab.map(_ablation_rows, maps, "searching")
+    scores = [{row["method"]: row["score"] for row in table} for table in tables]
+
+    def over(first: str, second: str) -> Estimate | None:
+        return geometric_mean([Estimate(*[score[first] / score[second]] * 3) for score in scores])
+
+    rows, summary = [row for table in tables for row in table], []
+    for method, group in grouped(rows, lambda row: row["method"]).items():
+        excess = over(method, "anneal (ours)")
+        seconds = sum(row["seconds"] or 0 for row in group) / len(group)
+        summary.append(
+            {
+                "method": method,
+                "mean seconds": seconds,
+                **columns("score above ours", excess and excess.mapped(lambda value: value - 1)),
+            }
+        )
+    claims = [
+        Claim(
+            quantity=f"cem's score below the {name}'",
+            published=published.ABLATION[name],
+            percent=True,
+            ours=mean(
+                [Estimate(*[1 - score["cem"] / score[rival]] * 3) for score in scores for rival in rivals]
+            ),
+        )
+        for name, rivals in (("baselines", _PRIOR), ("searches", _SEARCHES))
+    ]
+    return Findings(
+        summary=summary,
+        rows=rows,
+        claims=claims,
+        percent_columns=("score above ours",),
+        chart=Chart(
+            kind="points",
+            x="method",
+            y=["score above ours"],
+            label="score above the default search's",
+            percent=True,
+            level=0,
+        ),
+        notes=[
+            f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; cem's binary stage scores 3,000 of those. "
+            "Our search prices swaps incrementally, so its budget is best read from the seconds. The paper does not name its three other searches."
+        ],
+    )
+
+
+CDSC = Study(
+    name="cdsc",
+    description="The decoder-validated random search against its candidate budget",
+    cells=_cdsc_cells,
+    prepare=_choose_cdsc,
+    selection_shots=lambda scope, cell: scope.preset.cdsc_candidates * _shots_each(cell),
+    analyse=_cdsc,
+)
+ABLATION = Study(
+    name="ablation",
+    description="Search algorithms at an equal budget of score evaluations",
+    analyse=_ablation,
+)

@@ -1,0 +1,177 @@
+"""How well the score ranks frames, and how deep its table must be."""
+
+import math
+
+import numpy as np
+from scipy.stats import spearmanr
+
+from chameleon_cli.bench import published
+from chameleon_cli.bench.averages import Estimate, columns, grouped
+from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods, noise_map
+from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.presets import paper_rate
+from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.lut.cache import obtain_lut
+
+_RANDOM_FRAMES = 30
+
+
+def _ranking_cells(scope: Scope) -> list[Cell]:
+    cells = []
+    for code, field, seed in scope.maps(["surface:5", "color:5", "bb36"], FIELDS, 1):
+        frames = np.random.default_rng(seed).integers(6, size=(_RANDOM_FRAMES, code.n))
+        policies = methods("anneal", "css", "xzzx", "zxxz", "local", seed=seed) | {
+            f"random-{i}": gates for i, gates in enumerate(frames)
+        }
+        is_raised = scope.preset.is_brief or (code.family == "bb" and scope.preset.name != "paper")
+        share = 2.5 if code.family == "bb" else 0.6
+        cells.append(
+            scope.cell(
+                code,
+                field,
+                seed,
+                policies,
+                model="capacity",
+                published_rate=0.02,
+                rate=0.06 if is_raised else 0.02,
+                share=share,
+            )
+        )
+    return cells
+
+
+def _spearman(first: list[float], second: list[float]) -> Estimate | None:
+    """With Fisher's interval, widened for ranks as Bonett and Wright give."""
+    if len(set(first)) < 2 or len(set(second)) < 2:
+        return None
+    rho = float(spearmanr(first, second).statistic)
+    centre, margin = (
+        math.atanh(max(-0.9999, min(0.9999, rho))),
+        1.96 * math.sqrt((1 + rho**2 / 2) / (len(first) - 3)),
+    )
+    return Estimate(rho, min(rho, math.tanh(centre - margin)), max(rho, math.tanh(centre + margin)))
+
+
+def _ranking(lab: Lab, results: list[Measured]) -> Findings:
+    summary, claims, drawn = [], [], []
+    for result in results:
+        cell, scorer = result.cell, Scorer.from_code(result.cell.code)
+        scores = [math.exp(scorer.log_value(cell.rates, gates, "worst")) for gates in result.gates.values()]
+        rho = {
+            type_a: _spearman(scores, [result.worst(policy, type_a) for policy in result.gates])
+            if result.is_resolved(type_a)
+            else None
+            for type_a in (False, True)
+        }
+        summary.append(
+            {
+                **cell.keys,
+                "frames": len(scores),
+                **columns("Spearman", rho[False]),
+                **columns("Type-A Spearman", rho[True]),
+            }
+        )
+        if paper := published.SPEARMAN.get((cell.code.name, cell.field)):
+            claims.append(
+                Claim(
+                    quantity=f"{cell.code.name}, {cell.field}: Spearman",
+                    ours=rho[True],
+                    published=paper,
+                    caveat=caveat([result]),
+                )
+            )
+        for policy, score in zip(result.gates if result.is_resolved() else (), scores, strict=False):
+            kind = "ours" if policy == "anneal" else "random" if policy.startswith("random") else "baseline"
+            drawn.append(
+                {
+                    "panel": f"{cell.code.name}, {cell.field}",
+                    "frame": kind,
+                    "score": score,
+                    "rate": result.worst(policy),
+                }
+            )
+    return Findings(
+        summary=summary,
+        drawn=sorted(drawn, key=lambda row: row["frame"] != "random"),
+        claims=claims,
+        chart=Chart(
+            kind="scatter", x="score", y=["rate"], series="frame", panel="panel", label="measured rate"
+        ),
+        notes=["Code capacity: 4 baselines, our frame and 30 random frames; worse class."],
+    )
+
+
+def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
+    deepest = obtain_lut(code, (obtain_lut(code).code.distance or 0) + depth)
+    judge, rates, distance = (
+        Scorer.from_lut(deepest),
+        noise_map(field, code.n, paper_rate(code), seed),
+        deepest.code.distance or 0,
+    )
+    lightest = max(min(counts) for counts in deepest.counts.values())
+    values = {
+        weight: judge.log_value(
+            rates,
+            choose_gates(Scorer.from_lut(deepest.truncated(weight)), rates, Options(margin=0)).gates,
+            "worst",
+        )
+        for weight in range(lightest, deepest.max_weight + 1, 2)
+    }
+    return [
+        {
+            "code": code.name,
+            "field": field,
+            "map": seed,
+            "cutoff above d": weight - distance,
+            "score": math.exp(value),
+            "excess": math.expm1(value - min(values.values())),
+        }
+        for weight, value in values.items()
+    ]
+
+
+def _cutoffs(lab: Lab, results: list[Measured]) -> Findings:
+    maps = lab.scope.maps(["surface:5", "surface:7", "color:5", "color:7", "bb72"], ["willow", "xyz:10"])
+    tasks = [(code, field, seed, 6 if code.n <= 72 else 2) for code, field, seed in maps]
+    rows = [row for rows in lab.map(_cutoff_rows, tasks, "compiling") for row in rows]
+    names = ("code", "field", "cutoff above d")
+    summary = [
+        {
+            **dict(zip(names, key, strict=True)),
+            "maps": len(group),
+            "excess": float(np.mean([row["excess"] for row in group])),
+        }
+        for key, group in grouped(rows, lambda row: tuple(row[name] for name in names)).items()
+    ]
+    return Findings(
+        summary=summary,
+        rows=rows,
+        percent_columns=("excess",),
+        chart=Chart(
+            kind="lines",
+            x="cutoff above d",
+            y=["excess"],
+            series="code",
+            panel="field",
+            label="score above the best cutoff's",
+            percent=True,
+        ),
+        notes=[
+            "Each cutoff's frame is scored on the deepest table. The paper finds geometric codes converged at d+2, and bb72 at d+6."
+        ],
+    )
+
+
+RANKING = Study(
+    name="surrogate",
+    description="Rank correlation of the score with the measured rate",
+    cells=_ranking_cells,
+    analyse=_ranking,
+)
+CUTOFFS = Study(
+    name="sweep-cutoff", description="The frame's score against the table's weight cutoff", analyse=_cutoffs
+)

@@ -1,0 +1,255 @@
+"""The gain as the noise changes: in bias, in rate, with gate errors, and over time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from chameleon_cli.bench import published
+from chameleon_cli.bench.averages import (
+    PRIOR_BASELINES,
+    by_keys,
+    columns,
+    gain,
+    geometric_mean,
+    ratios,
+    resolved_maps,
+)
+from chameleon_cli.bench.cells import Cell, Scope, methods, noise_map
+from chameleon_cli.bench.lab import Lab, Measured, compile_gates
+from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Row, Study, caveat
+from chameleon_cli.calibration.synthetic import is_synthetic
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.frames.baselines import baseline_gates
+
+_CODES = ("surface:5", "color:5")
+_POLICIES = ("anneal", "css", "xzzx", "zxxz", "local", "local-full")
+_RIVALS = {"over best prior": PRIOR_BASELINES, "over local-full": ("local-full",)}
+_REDRAWN = (0.0, 0.1, 0.25, 0.5, 1.0)
+
+
+def _gain_rows(results: Sequence[Measured], *names: str) -> list[Row]:
+    rows = []
+    for keys, group in by_keys(results, *names):
+        rows.append({**keys, "maps resolved": resolved_maps(group)})
+        for name, rivals in _RIVALS.items():
+            rows[-1] |= columns(name, gain(group, rivals))
+    return rows
+
+
+def _bias_cells(scope: Scope) -> list[Cell]:
+    cells = [
+        scope.cell(
+            code, field, seed, methods(*_POLICIES, seed=seed), boosted=True, share=0.12, bias=float(field[4:])
+        )
+        for code, field, seed in scope.maps(
+            _CODES, [f"xyz:{eta}" for eta in (1, 3, 10, 30, 100)], min(scope.preset.maps, 3)
+        )
+        if is_synthetic(field)
+    ]
+    if not cells:
+        raise NothingToStudyError(
+            "sweep-bias runs on synthetic fields; give --field xyz:ETA, or drop --field"
+        )
+    return cells
+
+
+def _bias(lab: Lab, results: list[Measured]) -> Findings:
+    claims = []
+    for keys, group in by_keys(results, "code", "bias"):
+        if keys["bias"] == 100 and (paper := published.REDUCTION_AT_BIAS_100.get(keys["code"])):
+            ours = gain(group, PRIOR_BASELINES, type_a=True)
+            claims.append(
+                Claim(
+                    quantity=f"{keys['code']}: times lower Type-A rate at bias 100",
+                    ours=ours and ours.mapped(lambda value: value + 1),
+                    published=paper,
+                    caveat=caveat(group),
+                )
+            )
+    return Findings(
+        summary=_gain_rows(results, "code", "bias", "p"),
+        claims=claims,
+        percent_columns=tuple(_RIVALS),
+        chart=Chart(
+            kind="lines",
+            x="bias",
+            y=list(_RIVALS),
+            panel="code",
+            label="gain",
+            log="x",
+            percent=True,
+            level=0,
+        ),
+    )
+
+
+def _rate_cells(scope: Scope) -> list[Cell]:
+    shares = {0.005: 0.6, 0.01: 0.15, 0.02: 0.05} | (
+        {0.002: 1.0} if scope.preset.name == "paper" else {0.03: 0.03}
+    )
+    return [
+        scope.cell(
+            code,
+            field,
+            seed,
+            methods(*_POLICIES, seed=seed),
+            published_rate=rate,
+            rate=rate,
+            share=1.0 if scope.preset.is_brief else share,
+        )
+        for code, field, seed in scope.maps(_CODES, ["xyz:10"], min(scope.preset.maps, 3))
+        for rate, share in sorted(shares.items())
+    ]
+
+
+def _rate(lab: Lab, results: list[Measured]) -> Findings:
+    return Findings(
+        summary=_gain_rows(results, "code", "field", "p"),
+        percent_columns=tuple(_RIVALS),
+        chart=Chart(
+            kind="lines",
+            x="p",
+            y=list(_RIVALS),
+            series="field",
+            panel="code",
+            label="gain",
+            log="x",
+            percent=True,
+            level=0,
+        ),
+        notes=["The paper reports a gain at every p, in a figure without numbers."],
+    )
+
+
+def _circuit_cells(scope: Scope) -> list[Cell]:
+    cells = [
+        scope.cell(
+            code,
+            field,
+            seed,
+            methods("anneal", "css", "local-full", seed=seed),
+            rate=0.005,
+            published_rate=0.005,
+            model="circuit",
+            gate_error=p,
+            share=share,
+            **{"gate error": p},
+        )
+        for code, field, seed in scope.maps(["surface:5"], ["willow"], scope.preset.circuit_maps)
+        if code.family == "surface"
+        for p, share in ((0.0003, 0.3), (0.001, 0.15), (0.005, 0.05))
+    ]
+    if not cells:
+        raise NothingToStudyError("circuit-level noise is for the surface code; give --code surface:D")
+    return cells
+
+
+def _circuit(lab: Lab, results: list[Measured]) -> Findings:
+    summary, claims = [], []
+    for keys, group in by_keys(results, "code", "field", "gate error"):
+        row, fewer = {**keys, "maps resolved": resolved_maps(group)}, {}
+        for policy in ("css", "local-full"):
+            ratio = geometric_mean(ratios(group, policy))
+            fewer[policy] = ratio and ratio.mapped(lambda value: 1 - value)
+            row |= columns(f"against {policy}", fewer[policy])
+        summary.append(row)
+        if tuple(keys.values()) == ("surface:5", "willow", 0.005):
+            claims.append(
+                Claim(
+                    quantity="fewer failures than css, SI1000 p = 0.005",
+                    ours=fewer["css"],
+                    published=published.CIRCUIT_REDUCTION,
+                    percent=True,
+                )
+            )
+    names = ("against css", "against local-full")
+    return Findings(
+        summary=summary,
+        claims=claims,
+        percent_columns=names,
+        chart=Chart(
+            kind="lines",
+            x="gate error",
+            y=names,
+            series="field",
+            panel="code",
+            label="fewer failures",
+            log="x",
+            percent=True,
+            level=0,
+        ),
+        notes=[
+            "Waiting data qubits have the calibrated channel at a mean rate of 0.005; all else is unbiased SI1000."
+        ],
+    )
+
+
+def _drift_cells(scope: Scope) -> list[Cell]:
+    cells = []
+    for code, field, seed in scope.maps(["surface:5"], ["willow", "xyz:10"], 2 * scope.preset.maps):
+        first = scope.cell(code, field, seed, {}, boosted=True)
+        frames = compile_gates(code, first.rates, {"stale": Options(seed=seed)})
+        frames["stale local-full"] = baseline_gates("local-full", code, first.rates)
+        later, order = (
+            noise_map(field, code.n, first.rate, seed + 2**32),
+            np.random.default_rng(seed).permutation(code.n),
+        )
+        for redrawn in _REDRAWN:
+            rates = np.where((order < round(redrawn * code.n))[:, None], later, first.rates)
+            cells.append(
+                scope.cell(
+                    code,
+                    field,
+                    seed,
+                    {**methods("css", "xzzx"), **frames, "fresh": Options(seed=seed)},
+                    rates=rates,
+                    share=0.1 if not scope.preset.is_brief else 0.5,
+                    redrawn=redrawn,
+                )
+            )
+    return cells
+
+
+def _drift(lab: Lab, results: list[Measured]) -> Findings:
+    names, summary = ("fresh", "stale", "stale local-full", "xzzx"), []
+    for keys, group in by_keys(results, "code", "field", "redrawn"):
+        summary.append({**keys, "maps resolved": resolved_maps(group)})
+        for name in names:
+            ratio = geometric_mean(ratios(group, name))
+            summary[-1] |= columns(name, ratio and ratio.mapped(lambda value: 1 / value))
+    return Findings(
+        summary=summary,
+        chart=Chart(
+            kind="lines",
+            x="redrawn",
+            y=names,
+            series="code",
+            panel="field",
+            label="rate over the undeformed code's",
+            level=1,
+        ),
+        notes=[
+            "A model of drift, not a record of one: after the frame is compiled, a share of the qubits ('redrawn') take "
+            "new rates drawn from the same field. The paper has no such study.",
+            "Mean p is "
+            + ", ".join(
+                f"{p:g}" for p in sorted({r.cell.rate for r in results if not r.cell.labels["redrawn"]})
+            )
+            + " before the drift.",
+        ],
+    )
+
+
+BIAS = Study(name="sweep-bias", description="Gain against bias strength", cells=_bias_cells, analyse=_bias)
+RATE = Study(
+    name="sweep-rate", description="Gain against the physical error rate", cells=_rate_cells, analyse=_rate
+)
+CIRCUIT = Study(
+    name="circuit", description="The gain under circuit-level noise", cells=_circuit_cells, analyse=_circuit
+)
+DRIFT = Study(
+    name="drift",
+    description="How quickly a frame goes stale (not in the paper)",
+    cells=_drift_cells,
+    analyse=_drift,
+)
