@@ -106,9 +106,9 @@ class Scope:
         model: str = "phenomenological",
         gate_error: float | None = None,
         joint_bp: bool = False,
-        **labels: Any,
+        labels: Mapping[str, Any] | None = None,
     ) -> Cell:
-        """`share` is this study's part of the preset's shots. `joint_bp` insists on the paper's kind of BP+OSD."""
+        """`share` is this study's part of the preset's shots. `joint_bp` insists on the paper's BP+OSD."""
         preset, departures = self.preset, []
         if rates is None:
             wanted = published_rate or paper_rate(code)
@@ -138,7 +138,7 @@ class Scope:
             decoder=decoder,
             policies=policies,
             max_shots=max(16, round(preset.shots_for(code) * share * self.scale)),
-            labels=labels,
+            labels=labels or {},
             departures=tuple(departures),
         )
 

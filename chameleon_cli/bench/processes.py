@@ -57,7 +57,7 @@ def run_chameleon(*arguments: object, environment: Mapping[str, str] | None = No
 
 
 def dense_seconds(code: str, batches: int) -> float:
-    """The dense baseline, in a process of its own so that it has one BLAS thread; scaled up from `batches`."""
+    """The dense baseline, in a process of its own with one BLAS thread; scaled up from `batches`."""
     script = (
         f"import sys, {__name__} as here; sys.stdout.write(str(here._score_densely(sys.argv[1], {batches})))"
     )

@@ -16,7 +16,7 @@ from chameleon_cli.support.text import decode, parse_json
 
 _VERDICTS = ("agrees", "disagrees", "not comparable", "not resolved")
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1rem; color: #1c1c1c }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
 h2 { border-top: 1px solid #ccc; padding-top: 1.2rem; margin-top: 2.5rem }
 img { max-width: 100%; max-height: 46rem }
 .scroll { overflow-x: auto }
@@ -28,11 +28,14 @@ td:last-child { white-space: normal }
 .departures { background: #fff7e0; padding: .4rem 1rem; border-radius: 4px; font-size: 14px }
 """
 _HOW_TO_READ = (
-    "Intervals are 95%. A mean over maps has the wider of two: from shot noise, and from the scatter between maps. "
-    "A figure agrees when its interval reaches the published value, allowing for rounding. The published values "
+    "Intervals are 95%. A mean over maps has the wider of two: from shot noise, "
+    "and from the scatter between maps. "
+    "A figure agrees when its interval reaches the published value, allowing for rounding. "
+    "The published values "
     "have errors of their own and come from other random maps, so some disagreement is expected by chance.",
     "A cell with too few failures is marked not resolved and left out of every average. A figure measured at "
-    "another p or with other decoder settings is marked not comparable. The worse of two noisy class rates reads a "
+    "another p or with other decoder settings is marked not comparable. "
+    "The worse of two noisy class rates reads a "
     "little high, here as in the paper.",
 )
 
@@ -63,7 +66,8 @@ def _section(name: str, study: dict[str, Any], picture: bytes) -> str:
             f'<div class="departures">Where this run departs from the paper’s protocol:<ul>{items}</ul></div>'
         )
     parts.append(
-        f'<img alt="{escape(study["description"])}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
+        f'<img alt="{escape(study["description"])}" '
+        f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
     )
     parts.append(_table(summary_table(study)))
     if study["claims"]:
@@ -77,7 +81,8 @@ def _section(name: str, study: dict[str, Any], picture: bytes) -> str:
             else []
         ),
         *([f"seeds {', '.join(map(str, study['seeds']))}"] if study["seeds"] else []),
-        f"{study['seconds']:,.0f} s on {machine['cores']} cores of {machine['processor']}, {study['finished']}",
+        f"{study['seconds']:,.0f} s on {machine['cores']} cores of {machine['processor']}, "
+        f"{study['finished']}",
         ", ".join(f"{library} {version}" for library, version in study["versions"].items()),
     ]
     return "\n".join([*parts, f'<p class="small">{escape("; ".join(facts))}.</p>'])
@@ -112,9 +117,12 @@ def write_report(folder: Path) -> dict[str, Any]:
     )
     disagreements = [claim for claim in claims if claim["verdict"] == "disagrees"]
     page = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f"<title>Chameleon: the paper, reproduced</title><style>{_STYLE}</style><h1>Chameleon: the paper, reproduced</h1>",
-        f"<p>Preset: <b>{escape(', '.join(sorted(presets)))}</b>. Published figures are reference data from {escape(published.SOURCE)}; "
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" '
+        'content="width=device-width">',
+        f"<title>Chameleon: the paper, reproduced</title><style>{_STYLE}</style><h1>Chameleon: the paper, "
+        "reproduced</h1>",
+        f"<p>Preset: <b>{escape(', '.join(sorted(presets)))}</b>. "
+        f"Published figures are reference data from {escape(published.SOURCE)}; "
         "every other figure was measured by this run.</p>",
         *(f"<p>{text}</p>" for text in _HOW_TO_READ),
         "<p>" + " · ".join(f'<a href="#{name}">{name}</a>' for name in sections) + "</p>",

@@ -96,7 +96,8 @@ def _departures(scope: Scope, results: Sequence[Measured]) -> list[str]:
         if fewest < PAPER_EVENTS:
             most = max(result.cell.max_shots for result in group)
             changes.append(
-                f"at most {most:,} shots a class, which leaves as few as {fewest} Type-A events, not {PAPER_EVENTS}"
+                f"at most {most:,} shots a class, which leaves as few as {fewest} Type-A events, "
+                f"not {PAPER_EVENTS}"
             )
         found += [f"{name}: {'; '.join(changes)}."] if changes else []
     if any("cdsc" in result.gates for result in results) and preset.name != "paper":

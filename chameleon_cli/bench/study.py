@@ -36,7 +36,7 @@ class Chart:
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """Our figure beside the published one, which is a value or a range. A `caveat` makes them incomparable."""
+    """Our figure beside the published one, a value or a range. A `caveat` makes them incomparable."""
 
     quantity: str
     ours: Estimate | float | None

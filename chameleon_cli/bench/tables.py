@@ -1,6 +1,6 @@
 """A study's summary and claims as text cells, for the terminal and the report alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 TextTable = tuple[list[str], list[list[str]]]
@@ -45,7 +45,7 @@ def summary_table(study: Mapping[str, Any]) -> TextTable:
     ]
 
 
-def claims_table(claims: list[Mapping[str, Any]]) -> TextTable:
+def claims_table(claims: Sequence[Mapping[str, Any]]) -> TextTable:
     return ["quantity", "ours (measured)", "published (reference)", "verdict"], [
         [
             claim["quantity"],

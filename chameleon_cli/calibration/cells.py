@@ -84,7 +84,8 @@ def parse_number(cell: str, mark: str | None) -> float:
     if grouped := _GROUPED.fullmatch(text):
         if mark is None and grouped[1] == ",":
             raise ChameleonError(
-                f"{quoted(cell)} could have a decimal comma or a thousands separator; write it with a decimal point"
+                f"{quoted(cell)} could have a decimal comma or a thousands separator; "
+                "write it with a decimal point"
             )
         text = text.replace(grouped[1], "." if grouped[1] == (mark or ".") else "")
     elif re.fullmatch(r"[+-]?[0-9]{1,3}([.,])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]*)?", text[:60]) and (

@@ -81,7 +81,8 @@ def check_age(device: Device, spec: str, limit: timedelta) -> None:
     dated = f"{evidence} {moment:%Y-%m-%d %H:%M} UTC"
     if age > limit:
         raise ChameleonError(
-            f"{device.name}: stale: {dated}, {age / hour:,.1f} h ago, past --max-age of {limit / hour:,.4g} h; "
+            f"{device.name}: stale: {dated}, {age / hour:,.1f} h ago, "
+            f"past --max-age of {limit / hour:,.4g} h; "
             "fetch a fresh calibration"
         )
     if age < -24 * hour:

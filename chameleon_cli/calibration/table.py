@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, product
 from typing import Any, TypeVar
 
 from chameleon_cli.calibration import cells
@@ -48,7 +48,8 @@ class Table:
         found = self.columns(pattern)
         if len(found) > 1:
             raise ChameleonError(
-                f"the columns {listing(quoted(self.headers[index]) for index in found)} mean the same; keep one"
+                f"the columns {listing(quoted(self.headers[index]) for index in found)} mean the "
+                "same; keep one"
             )
         return found[0] if found else None
 
@@ -82,18 +83,16 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
         limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
         row = tuple(map(cells.clean, raw))
+        # A title can look like a header, so the last one before any data counts.
+        if not rows and _is_header(row):
+            headers = row
+            continue
         if headers is None:
             if count > _TITLE_ROWS:
                 break
-            headers = row if _is_header(row) and not row[0].startswith("# ") else None
             continue
         is_rule = all(re.fullmatch(r":?-{3,}:?|", cell) for cell in row)
-        if (
-            is_rule
-            or row == headers
-            or (row[0].startswith("#") and not any(row[1:]))
-            or row[0].startswith("# ")
-        ):
+        if is_rule or row == headers or (row[0].startswith("#") and not any(row[1:])):
             continue
         if any(row[len(headers) :]):
             raise ChameleonError(
@@ -115,23 +114,23 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
 
 def table_from_text(text: str) -> Table:
     """The separator is the one under which a header row appears."""
-    for delimiter in ",;\t| ":
-
-        def numbered(delimiter: str = delimiter) -> Iterator[tuple[int, list[str]]]:
-            lines: Iterable[str] = io.StringIO(text)
-            if delimiter == " ":
-                lines = (re.sub(r" +(?=[(\[])", "", line.strip()) for line in lines)
-            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-            try:
-                yield from ((reader.line_num, row) for row in reader)
-            except csv.Error as error:
-                raise ChameleonError(
-                    f"row {reader.line_num}: not valid CSV ({error}); check its quotes"
-                ) from None
-
-        if table := _from_rows(numbered(), {",": ".", ";": ","}.get(delimiter)):
+    # numpy.savetxt writes the header as the last comment line.
+    uncommented = re.sub(r"\A((?:#.*\n)*)# ", r"\1", text)
+    for source, delimiter in product(dict.fromkeys((text, uncommented)), ",;\t| "):
+        if table := _from_rows(_split(source, delimiter), {",": ".", ";": ","}.get(delimiter)):
             return table
     raise _no_header(text.strip()[:80].split("\n")[0])
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines: Iterable[str] = ("\n" if line.startswith("# ") else line for line in io.StringIO(text))
+    if delimiter == " ":
+        lines = (re.sub(r" (?=[(\[])", "", line.strip()) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from ((reader.line_num, row) for row in reader)
+    except csv.Error as error:
+        raise ChameleonError(f"row {reader.line_num}: not valid CSV ({error}); check its quotes") from None
 
 
 def table_from_workbook(content: bytes) -> Table:
@@ -188,7 +187,8 @@ def table_from_json(document: Any) -> Table:
         document = [record if has_ids else {"qubit": key, **record} for key, record in document.items()]
     if not isinstance(document, list) or not all(isinstance(record, dict) for record in document):
         raise ChameleonError(
-            'not a known JSON calibration; use IBM, Google or Braket properties, or a list of {"qubit", "px", "py", "pz"}'
+            'not a known JSON calibration; use IBM, Google or Braket properties, or a list of {"qubit", '
+            '"px", "py", "pz"}'
         )
     limits.check_limit("qubits", len(document), limits.DEVICE_QUBITS, "keep only the region that you need")
     headers = tuple(dict.fromkeys(key for record in document for key in record))

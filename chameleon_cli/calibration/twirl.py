@@ -133,7 +133,8 @@ def _given_positions(readings: list[Reading]) -> dict[str, tuple[int, int]]:
     for reading in readings:
         if reading.position is not None and occupant.setdefault(reading.position, reading.id) != reading.id:
             raise ChameleonError(
-                f"qubits {occupant[reading.position]} and {reading.id} share row and column {reading.position}; "
+                f"qubits {occupant[reading.position]} and {reading.id} share row and column "
+                f"{reading.position}; "
                 "correct one"
             )
     return {qubit: position for position, qubit in occupant.items()}

@@ -64,7 +64,8 @@ def show_cost(studies: list[Study], scope: Scope, output: Output) -> dict[str, A
     for name, seconds in costs.items() if len(costs) > 1 else ():
         output.notice(f"  {name}: {_duration(seconds)}")
     output.notice(
-        f"Estimated cost of sampling: about {_duration(sum(costs.values()))} (rough: from short pilots on this machine)."
+        f"Estimated cost of sampling: about {_duration(sum(costs.values()))} (rough: "
+        "from short pilots on this machine)."
     )
     return {"core_seconds": sum(costs.values()), "studies": costs}
 

@@ -34,9 +34,10 @@ def rates_for_frame(
         )
     rate = float(frame.rates.sum(axis=1).mean()) if is_synthetic(spec) else None
     device = load_device(spec, settings, n=frame.code.n, rate=rate, seed=seed)
-    output.warn(*device.notes)
     ids = frame.placement.data
     if not device.has_layout and len(device.rates) == frame.code.n and device.rates.keys().isdisjoint(ids):
         output.warn(f"{device.name} has none of the frame's qubit ids, so its rows are taken in code order")
         ids = in_table_order(device, frame.code)
-    return device.rates_of(ids)
+    rates = device.rates_of(ids)
+    output.warn(*device.notes)
+    return rates

@@ -47,7 +47,8 @@ def run(
         float | None,
         Option(
             metavar="T",
-            help="Keep the best I/H frame unless the full one is this much better. [default: 0 for surface and colour codes, else 0.2]",
+            help="Keep the best I/H frame unless the full one is this much better. [default: "
+            "0 for surface and colour codes, else 0.2]",
         ),
     ] = None,
     effort: Annotated[

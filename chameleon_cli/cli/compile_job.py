@@ -134,7 +134,8 @@ class CompileJob:
         frame = read_frame(self.previous)
         if (frame.code.n, frame.code.x_checks, frame.code.z_checks) != (code.n, code.x_checks, code.z_checks):
             raise ChameleonError(
-                f"{self.previous}: this frame is for {frame.code.name}, with other checks than {code.name}; drop --previous to start afresh"
+                f"{self.previous}: this frame is for {frame.code.name}, with other checks than {code.name}; "
+                "drop --previous to start afresh"
             )
         return frame
 
@@ -167,7 +168,8 @@ class CompileJob:
         warn(*device.notes)
         if device.excluded:
             warn(
-                f"{len(device.excluded)} qubit(s) left out: {listing(f'{qubit} ({why})' for qubit, why in device.excluded.items())}"
+                f"{len(device.excluded)} qubit(s) left out: "
+                f"{listing(f'{qubit} ({why})' for qubit, why in device.excluded.items())}"
             )
         if couplers := coupler_names(frame.placement.uncalibrated_couplers):
             warn(f"the patch uses {len(couplers)} uncalibrated coupler(s): {', '.join(couplers)}")
@@ -184,5 +186,6 @@ class CompileJob:
             and not frame.score["margin_kept_binary"]
         ):
             warn(
-                "optimality was not proved; the bound given still holds, and a longer --time-limit may tighten it"
+                "optimality was not proved; the bound given still holds, "
+                "and a longer --time-limit may tighten it"
             )

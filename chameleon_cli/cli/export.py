@@ -87,7 +87,8 @@ def run(
             f"{count} {name.removesuffix('s' * (count == 1))}" for name, count in sizes.items()
         )
         output.line(
-            f"Wrote {destination}: {basis.upper()}-basis memory, {f'noiseless, {noise.rounds} round(s)' if noiseless else noise.describe()}; {summary}."
+            f"Wrote {destination}: {basis.upper()}-basis memory, "
+            f"{f'noiseless, {noise.rounds} round(s)' if noiseless else noise.describe()}; {summary}."
         )
     if gates is not None:
         write_atomically(gates, gate_list(frame))

@@ -24,16 +24,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for name, command in {
-    "compile": compile.run,
-    "validate": validate.run,
-    "export": export.run,
-    "inspect": inspect.run,
-    "build-lut": build_lut.run,
-    "bench": bench.run,
-    "warm-up": warm_up.run,
-}.items():
-    app.command(name)(command)
+for module in (compile, validate, export, inspect, build_lut, bench, warm_up):
+    app.command(module.__name__.rpartition(".")[2].replace("_", "-"))(module.run)
 
 
 def _show_version(asked: bool) -> None:
@@ -87,5 +79,6 @@ def main() -> None:
         if error.errno == errno.ENOSPC:
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the exit would fail on the same stream again
         _fail(
-            f"{error.filename or 'system error'}: {error.strerror or error}; check the path and the free space"
+            f"{error.filename or 'system error'}: {error.strerror or error}; "
+            "check the path and the free space"
         )

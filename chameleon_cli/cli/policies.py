@@ -46,6 +46,7 @@ def policy_gates(
     other = read_frame(name)
     if other.code.fingerprint != frame.code.fingerprint or other.placement.data != frame.placement.data:
         raise ChameleonError(
-            f"{name}: it has another code or other qubits, so it cannot share the same errors; validate it alone"
+            f"{name}: it has another code or other qubits, so it cannot share the same errors; "
+            "validate it alone"
         )
     return other.gates

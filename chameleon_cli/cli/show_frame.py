@@ -107,7 +107,8 @@ def _show_scores(output: Output, frame: Frame) -> None:
                 f"Among I/H frames it is {f'within {_percent(gap)} of the best' if gap else 'optimal'}."
             )
         output.line(
-            f"Only I and H are used: the other gates gain less than the margin of {frame.options.get('margin')} (--margin 0 takes them)."
+            "Only I and H are used: the other gates gain less than the margin of "
+            f"{frame.options.get('margin')} (--margin 0 takes them)."
         )
     output.line("Scores are a surrogate for ranking frames, not logical error rates.")
 
@@ -141,7 +142,10 @@ def _certificate(frame: Frame) -> str:
         return f"The {goal} score is optimal: proved over all {among} on these qubits."
     if score["gap"] is None or score["gap"] > 1e6 or score["log10_lower_bound"] is None:
         return f"No useful lower bound on the {goal} score was found; --prove searches for one."
-    return f"The {goal} score is within {_percent(score['gap'])} of the best possible (lower bound {scientific(score['log10_lower_bound'])})."
+    return (
+        f"The {goal} score is within {_percent(score['gap'])} of the best possible (lower bound "
+        f"{scientific(score['log10_lower_bound'])})."
+    )
 
 
 def show_decision(output: Output, decision: "Decision", destination: Path) -> None:
@@ -159,7 +163,8 @@ def show_decision(output: Output, decision: "Decision", destination: Path) -> No
 
 def show_random_search(output: Output, report: Mapping[str, Any]) -> None:
     output.line(
-        f"Chosen from {report['candidates']} random frames on {report['selection_shots']:,} shots each. On fresh shots it fails at:"
+        f"Chosen from {report['candidates']} random frames on {report['selection_shots']:,} shots each. "
+        "On fresh shots it fails at:"
     )
     for kind in CLASSES:
         output.line(f"  {CLASS_NAMES[kind]}: {rate_with_interval(report['measured'][kind])}")

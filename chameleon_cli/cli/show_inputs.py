@@ -129,11 +129,14 @@ def show_device(output: Output, device: Device, document: dict[str, Any]) -> Non
             f"Idle time: {device.idle_ns:g} ns" + (f", with {device.t2_kind} T2" if device.t2_kind else "")
         )
     output.line(
-        f"Total rate: mean {rate(statistics['mean_total_rate'])}, median {rate(statistics['median_total_rate'])}"
+        f"Total rate: mean {rate(statistics['mean_total_rate'])}, "
+        f"median {rate(statistics['median_total_rate'])}"
     )
     output.line(
-        f"Bias (larger class rate over smaller): median {ratio(statistics['median_bias'])}, largest {ratio(statistics['max_bias'])}; "
-        f"over {STRONG_BIAS} on {statistics['share_biased']:.0%} of qubits; pZ > pX on {statistics['share_z_dominant']:.0%}"
+        f"Bias (larger class rate over smaller): median {ratio(statistics['median_bias'])}, "
+        f"largest {ratio(statistics['max_bias'])}; "
+        f"over {STRONG_BIAS} on {statistics['share_biased']:.0%} of qubits; "
+        f"pZ > pX on {statistics['share_z_dominant']:.0%}"
     )
     output.line()
     ids, rates = list(device.rates), np.array(list(device.rates.values()))

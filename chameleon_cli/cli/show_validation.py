@@ -25,7 +25,8 @@ def show_validation(output: Output, report: dict[str, Any], title: str, *, is_ga
         output.line()
         goal = {"worst": "the worst class", "total": "both classes together"}.get(report["objective"])
         output.line(
-            f"Verdict on {goal or 'class ' + report['objective']} (gain: the share of failures that the frame avoids)",
+            f"Verdict on {goal or 'class ' + report['objective']} (gain: "
+            "the share of failures that the frame avoids)",
             "bold",
         )
     for comparison in report["comparisons"]:

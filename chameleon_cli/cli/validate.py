@@ -102,7 +102,7 @@ def run(
     shared.check_plot(plot, frame_path, calibration, results)
     if results is not None:
         check_output(results, frame_path, calibration)
-    frame, store = read_frame(frame_path), results and CountStore(results)
+    frame, store = read_frame(frame_path), CountStore(results) if results else None
     code, settings = frame.code, Settings(format=file_format, idle_ns=idle_ns, gate_noise=gate_noise, t2=t2)
     rates = rates_for_frame(frame, calibration, settings, output, seed)
     noise = Noise.from_choices(

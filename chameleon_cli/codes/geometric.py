@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import chain
 
 from chameleon_cli.codes.css import CssCode, check_size
 from chameleon_cli.support.errors import ChameleonError
@@ -16,7 +17,7 @@ def _check_distance(family: str, distance: int) -> None:
         )
 
 
-def surface_faces(distance: int) -> tuple[list[Cell], list[Cell]]:
+def _surface_faces(distance: int) -> tuple[list[Cell], list[Cell]]:
     """The X faces and the Z faces, each named by the row and column of its top-left corner."""
     inner, outer = range(distance - 1), range(-1, distance)
     x_faces = [(row, col) for row in outer for col in inner if (row + col) % 2 == 0]
@@ -39,7 +40,7 @@ def surface_code(distance: int) -> CssCode:
         rows, cols = ([at for at in (start, start + 1) if 0 <= at < distance] for start in face)
         return tuple(row * distance + col for row in rows for col in cols)
 
-    x_faces, z_faces = surface_faces(distance)
+    x_faces, z_faces = _surface_faces(distance)
     return CssCode(
         name=f"surface:{distance}",
         n=n,
@@ -51,6 +52,13 @@ def surface_code(distance: int) -> CssCode:
         coordinates=tuple((qubit % distance, qubit // distance) for qubit in range(n)),
         checkerboard=tuple(range(1, n, 2)),
     )
+
+
+def faces_of_checks(code: CssCode) -> list[Cell]:
+    """The face of each check of a surface code, whatever order the code lists them in."""
+    side = math.isqrt(code.n)
+    faces = dict(zip(surface_code(side).checks, chain(*_surface_faces(side)), strict=True))
+    return [faces[check] for check in code.checks]
 
 
 @cache

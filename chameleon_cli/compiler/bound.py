@@ -69,7 +69,7 @@ def certify(
     """Split the weakest part of the space until none can beat the best frame, or the budget ends.
 
     Every frame lies in a queued part or has been shown no better than the best, so the least bound in the
-    queue is valid whenever the loop stops. `work` counts edge visits, so it repeats exactly; `seconds` does not.
+    queue is valid whenever the loop stops. A limit on `work` repeats exactly; one on `seconds` does not.
     With `rival`, a value reached elsewhere, only frames below that are sought.
     """
     deadline = time.monotonic() + seconds

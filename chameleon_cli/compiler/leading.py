@@ -18,7 +18,7 @@ _LEAST_RATIO = 1e-5
 class LeadingModel:
     def __init__(self, problem: SwapProblem, point: np.ndarray) -> None:
         edges, ends, multipliers, scratch = problem.circuit
-        n, lut = len(point), problem.scorer.lut
+        n, table = len(point), problem.scorer.lut.operators if problem.scorer.lut else {}
         # The walk divides by factors, so a zero beside a non-zero one is raised a little.
         self.low, self.high = np.maximum(problem.low, _LEAST_RATIO * problem.high), problem.high
         self.is_faithful = bool((self.low == problem.low).all())
@@ -32,8 +32,8 @@ class LeadingModel:
 
         blocks, in_tail = [], np.zeros(len(ends), bool)
         covered = [0.0, 0.0]
-        for end, (kind, weight) in enumerate(ends[:, [CLASS, WEIGHT]] if lut else ()):
-            rows = lut.operators[CLASSES[kind]][weight]
+        for end, (kind, weight) in enumerate(ends[:, [CLASS, WEIGHT]] if table else ()):
+            rows = table[CLASSES[kind]][weight]
             in_tail[end] = covered[kind] >= _ENOUGH_MASS and len(rows) > _ALWAYS_AFFORDABLE
             if not in_tail[end]:
                 covered[kind] += end_shares[end]

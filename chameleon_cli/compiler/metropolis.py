@@ -129,7 +129,7 @@ def anneal_once(
                 continue
             accepted += 1
             state[qubit] ^= 1
-            name ^= labels[qubit]
+            name ^= int(labels[qubit])
             factors[qubit], factors[n + qubit] = factors[n + qubit], factors[qubit]
             tail_x, tail_z = next_tail_x, next_tail_z
             largest = max(largest, next_x + next_z)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from chameleon_cli.calibration.device import Device
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.codes.geometric import surface_code, surface_faces
+from chameleon_cli.codes.geometric import faces_of_checks
 from chameleon_cli.frames.frame import Placement, Position
 from chameleon_cli.support.qubits import natural_order
 
@@ -29,10 +29,9 @@ def _shapes(code: CssCode) -> Iterator[tuple[list[Position], list[int]]]:
     """For the patch and its mirror image: the sites of the data qubits and then of the ancillas, relative to
     qubit 0; and which of those sites each of them takes after a quarter turn."""
     side = round(code.n**0.5)
-    faces = dict(zip(surface_code(side).checks, sum(surface_faces(side), []), strict=True))
     # Doubled coordinates about the centre make the faces integers too.
     points = [(2 * (qubit // side) - side + 1, 2 * (qubit % side) - side + 1) for qubit in range(code.n)]
-    points += [(2 * faces[check][0] - side + 2, 2 * faces[check][1] - side + 2) for check in code.checks]
+    points += [(2 * row - side + 2, 2 * col - side + 2) for row, col in faces_of_checks(code)]
     index = {point: number for number, point in enumerate(points)}
     turned = [index[col, -row] for row, col in points]
     for mirror in (1, -1):
@@ -67,7 +66,7 @@ def inspect_placement(
 
 
 def find_patches(device: Device, code: CssCode) -> list[Patch]:
-    """Every patch whose sites all hold a qubit, usable or not, in an order that the file's does not affect."""
+    """Every patch whose sites all hold a qubit, usable or not, in the order of the lattice."""
     occupant = {position: qubit for qubit, position in device.positions.items()}
     patches = []
     for sites, turned in _shapes(code):

@@ -37,7 +37,10 @@ def candidate_patches(
     usable = [patch for patch in patches if not patch.blockers]
     if not patches:
         needed = code.n + len(code.checks)
-        cause = f"the patch takes {needed} qubits in a diamond, which does not fit the lattice of {len(device.positions)}"
+        cause = (
+            f"the patch takes {needed} qubits in a diamond, "
+            f"which does not fit the lattice of {len(device.positions)}"
+        )
         raise _unplaceable(device, code, cause, "a smaller distance; ")
     if not usable:
         nearest = min(patches, key=lambda patch: len(patch.blockers))
@@ -88,7 +91,10 @@ def in_table_order(device: Device, code: CssCode) -> tuple[str, ...]:
     """By id when the ids are 0..n−1, else by row."""
     faulty = [f"qubit {qubit} ({reason})" for qubit, reason in device.excluded.items() if reason != BY_HAND]
     if faulty or len(device.rates) != code.n:
-        cause = f"the table has {len(device.rates)} usable qubits and no layout, and the code needs exactly {code.n}"
+        cause = (
+            f"the table has {len(device.rates)} usable qubits and no layout, "
+            f"and the code needs exactly {code.n}"
+        )
         raise _unplaceable(
             device, code, cause + (f" with none excluded; excluded: {listing(faulty, 5)}" if faulty else "")
         )

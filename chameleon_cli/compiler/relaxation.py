@@ -28,7 +28,7 @@ def _linearise(
     point: np.ndarray,
     shares: np.ndarray,
 ) -> tuple[float, float]:
-    """Both log scores at `point`; `shares` receives the share of its class that runs through each variable."""
+    """Both log scores at `point`; `shares` receives each variable's share of its class."""
     n = len(low)
     factors = np.empty(2 * n)
     for qubit in range(n):

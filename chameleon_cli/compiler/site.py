@@ -100,6 +100,9 @@ class Site:
     def _apply_margin(self) -> None:
         whole, binary = self._whole, self._binary
         self.gates, self.margin_kept_binary = whole.gates, False
-        if binary is not None and binary in self._searched:
-            if not clears_margin(whole.log_value, binary.log_value, self._margin):
-                self.gates, self.margin_kept_binary = binary.gates, True
+        if (
+            binary
+            and binary in self._searched
+            and not clears_margin(whole.log_value, binary.log_value, self._margin)
+        ):
+            self.gates, self.margin_kept_binary = binary.gates, True

@@ -72,7 +72,8 @@ def frame_from_document(document: Any) -> Frame:
         raise ChameleonError(f'not a frame (no "format": "{FORMAT}"); make one with `chameleon compile`')
     if finite_number(document.get("version")) != VERSION:
         raise ChameleonError(
-            f"frame format version {quoted(document.get('version'))} is unknown to this release; upgrade Chameleon"
+            f"frame format version {quoted(document.get('version'))} is unknown to this release; "
+            "upgrade Chameleon"
         )
     with located("code"):
         code = code_from_document(_section(document, "code", dict))

@@ -19,7 +19,7 @@ def objective_value(objective: str, x: float, z: float) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
-    """Physical qubit ids in code order, ancilla ids in check order, and the (row, col) of those that have one."""
+    """Physical qubit ids in code order, ancilla ids in check order, and any known (row, col)."""
 
     data: tuple[str, ...]
     ancillas: tuple[str, ...] = ()

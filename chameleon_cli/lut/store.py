@@ -111,7 +111,8 @@ def _read(file: Any) -> Lut:
         raise ValueError("another HDF5 format")
     if file.attrs["version"] != VERSION:
         raise ChameleonError(
-            f"LUT format version {int(file.attrs['version'])} is unknown to this release; upgrade Chameleon, or {_REBUILD}"
+            f"LUT format version {int(file.attrs['version'])} is unknown to this release; "
+            f"upgrade Chameleon, or {_REBUILD}"
         )
     code = code_from_document(parse_json(decode(_dataset(file, "code", "u1", limits.FILE_BYTES).tobytes())))
     method = file.attrs["method"].decode()

@@ -23,7 +23,7 @@ _FORMATS = {".png": {"Software": None}, ".svg": {"Date": None}, ".pdf": {"Creati
 matplotlib.rcParams.update(
     {
         "text.parse_math": False,  # a $ in a user's id is only a $
-        "axes.prop_cycle": matplotlib.cycler(color=PALETTE),
+        "axes.prop_cycle": f"cycler(color={list(PALETTE)})",
         "axes.spines.top": False,
         "axes.spines.right": False,
         "font.size": 9,

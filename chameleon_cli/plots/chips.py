@@ -81,7 +81,7 @@ def draw_bias_map(axes: Any, device: Device) -> None:
         lines = [
             [where[qubit] for qubit in sorted(pair)] for pair in pairs if pair <= device.positions.keys()
         ]
-        axes.add_collection(LineCollection(lines, zorder=0, **style))  # type: ignore[arg-type]
+        axes.add_collection(LineCollection(lines, zorder=0, **style))
         if lines and not calibrated:
             legend.append(Line2D([], [], label="uncalibrated coupler", color="black", linewidth=6))
     _bias_discs(

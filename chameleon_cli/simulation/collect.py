@@ -71,7 +71,7 @@ class _Run:
 
     @property
     def is_sure_to_need_more(self) -> bool:
-        """Whether the chunks under way are unlikely to finish the job, so that another would not be wasted."""
+        """Whether the chunks under way are unlikely to finish the job, so another is not wasted."""
         return not self.pending or 0 < self.counts.shots > self.fraction * self.issued
 
     def issue(self, pool: Pool) -> None:

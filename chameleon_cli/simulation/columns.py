@@ -1,4 +1,4 @@
-"""The decoding problem: the detectors that a decoder reads, and the distinct ways in which faults flip them."""
+"""The decoding problem: the detectors that a decoder reads, and the distinct ways to flip them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -53,7 +53,7 @@ class Columns:
         return cls(faults=faults, detectors=read, parts=list(columns), of_fault=of_fault)
 
     def priors(self, gates: np.ndarray) -> np.ndarray:
-        """The probability that each column flips. Outcomes of one site exclude each other; sites are independent."""
+        """The probability that each column flips. A site has one outcome at most; sites are independent."""
         felt, count = self.of_fault >= 0, len(self.parts)
         pairs, pair_of_fault = np.unique(
             (self.faults.sites * count + self.of_fault)[felt], return_inverse=True

@@ -9,7 +9,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.simulation.columns import Columns
+from chameleon_cli.simulation.columns import PRIOR_FLOOR, Columns
 from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 
 DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split")
@@ -51,7 +51,8 @@ class DecoderChoice:
         require_choice("decoder", name, DECODERS)
         if name in ("matching", "correlated") and not code.is_matchable():
             raise ChameleonError(
-                f"{code.name} has qubits on more than two checks of a type, so it cannot be matched; use --decoder {usual}"
+                f"{code.name} has qubits on more than two checks of a type, so it cannot be matched; "
+                f"use --decoder {usual}"
             )
         if name == "chromobius" and not code.colors:
             raise ChameleonError(
@@ -180,7 +181,7 @@ def _refused(error: Exception) -> ChameleonError:
 
 
 class _BpOsd:
-    """The paper's settings: product-sum, serial schedule, OSD-CS. Syndromes met before are not decoded again."""
+    """The paper's settings: product-sum, serial schedule, OSD-CS. A syndrome is decoded only once."""
 
     def __init__(self, choice: DecoderChoice, columns: Columns, priors: np.ndarray) -> None:
         from ldpc import BpOsdDecoder

@@ -65,7 +65,7 @@ class Experiment:
 
 @dataclass(frozen=True, kw_only=True)
 class Counts:
-    """For each policy: its failures, those of Type A, and those on shots where the first policy failed too."""
+    """For each policy: its failures, those of Type A, and those that it shares with the first policy."""
 
     shots: int
     errors: tuple[int, ...]

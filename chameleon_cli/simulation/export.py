@@ -25,7 +25,8 @@ def stim_text(frame: Frame, noise: Noise, basis: str, *, noiseless: bool = False
     )
     ids = placement.data + (placement.ancillas if noise.model == "circuit" else ())
     comments = [
-        f"{frame.code.name}, deformed; {basis.upper()}-basis memory; {'noiseless' if noiseless else noise.describe()}"
+        f"{frame.code.name}, deformed; {basis.upper()}-basis memory; "
+        f"{'noiseless' if noiseless else noise.describe()}"
     ]
     comments += [f"qubit {index} is {qubit}" for index, qubit in enumerate(ids)]
     # Escaping keeps users' names on their comment line, and in the ASCII that stim's readers expect.

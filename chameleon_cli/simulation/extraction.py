@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 import stim
 
-from chameleon_cli.codes.geometric import surface_code, surface_faces
+from chameleon_cli.codes.geometric import faces_of_checks
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.simulation.memory import Memory
 from chameleon_cli.simulation.script import Script
@@ -52,11 +52,10 @@ def _schedule(memory: Memory) -> tuple[list[list[int]], list[list[str]]]:
     """
     code = memory.code
     side = round(code.n**0.5)
-    faces = dict(zip(surface_code(side).checks, sum(surface_faces(side), []), strict=True))
     pairs: list[list[int]] = [[], [], [], []]
-    for check, support in enumerate(code.checks):
+    for check, (top, left) in enumerate(faces_of_checks(code)):
         for step, (down, right) in enumerate(_CORNER_ORDER[memory.check_type(check)]):
-            row, col = faces[support][0] + down, faces[support][1] + right
+            row, col = top + down, left + right
             if 0 <= row < side and 0 <= col < side:
                 pairs[step] += [code.n + check, row * side + col]
     turns = [["HI"[(qubit + (step in (1, 2))) % 2] for qubit in range(code.n)] for step in range(4)]

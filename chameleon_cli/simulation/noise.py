@@ -32,7 +32,7 @@ class Noise:
         measure_flip: float | None = None,
         gate_error: float | None = None,
     ) -> "Noise":
-        """Fill in the defaults: d rounds, and a measurement flip of the mean total data rate (5p in SI1000)."""
+        """By default d rounds, and a measurement flip of the mean total data rate (5p in SI1000)."""
         require_choice("noise model", model, MODELS)
         if gate_error is not None and model != "circuit":
             raise ChameleonError("--gate-error applies only to --noise circuit; drop it")
@@ -44,7 +44,8 @@ class Noise:
         if model == "circuit":
             if code.family != "surface":
                 raise ChameleonError(
-                    f"circuit-level noise is for the surface code, not {code.name}; use --noise phenomenological"
+                    f"circuit-level noise is for the surface code, not {code.name}; "
+                    "use --noise phenomenological"
                 )
             gate_error = DEFAULT_GATE_ERROR if gate_error is None else gate_error
             if not 0 <= gate_error < 0.1:

@@ -104,5 +104,5 @@ def _cluster(address: str) -> Iterator[Pool]:
         return 2 * threads
 
     with client:
-        # The scheduler gives a lost worker's chunks to another, and a chunk's counts depend on its seed alone.
+        # The scheduler gives a lost worker's chunks to another, and the counts come out the same.
         yield Pool(submit=client.get_executor(pure=False).submit, slots=slots)

@@ -1,4 +1,4 @@
-"""Running one chunk. A worker needs nothing but the experiment: no files, and no state that affects counts."""
+"""Running one chunk. A worker needs only the experiment: no files, and no state that affects counts."""
 
 import threading
 import time

@@ -28,7 +28,6 @@ _CAN_CACHE = _choose_cache()
 
 import numba  # noqa: E402  (reads NUMBA_CACHE_DIR as it loads)
 
-
 _LEAN_LOADING_TESTED = numba.__version__.startswith("0.68.")
 
 

@@ -100,7 +100,8 @@ def _spaces(lab: Lab, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            "The paper finds no room for full frames on devices. There is some wherever pZ is a qubit's rarest error."
+            "The paper finds no room for full frames on devices. "
+            "There is some wherever pZ is a qubit's rarest error."
         ],
     )
 
@@ -165,7 +166,8 @@ def _margins(lab: Lab, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            "Presets other than paper run this at code capacity, to afford the BP+OSD that reads both classes."
+            "Presets other than paper run this at code capacity, "
+            "to afford the BP+OSD that reads both classes."
         ],
     )
 

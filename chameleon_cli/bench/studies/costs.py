@@ -27,7 +27,7 @@ _OTHER_MACHINE = "timed on other hardware, with other code"
 def _luts(lab: Lab, results: list[Measured]) -> Findings:
     load_all_kernels()
     build_lut(load_code("bb18"))  # loads galois
-    scope, summary, claims = lab.scope, [], []
+    scope, summary, claims, times = lab.scope, [], [], []
     builds: list[tuple[str, int | None, str]] = [
         (name, None, "exact") for name in scope.only_codes or PAPER_CODES
     ]
@@ -36,6 +36,7 @@ def _luts(lab: Lab, results: list[Measured]) -> Findings:
     for index, (name, cutoff, method) in enumerate(builds):
         lab.progress(f"building {name}", index / len(builds))
         seconds, lut = timed(partial(build_lut, load_code(name), max_weight=cutoff, method=method))
+        times.append(seconds)
         operators, label = (
             sum(lut.counts["x"].values()),
             name + (f" to {cutoff}" if cutoff else "") + " sampled" * (method != "exact"),
@@ -65,7 +66,7 @@ def _luts(lab: Lab, results: list[Measured]) -> Findings:
     if not scope.only_codes:
         notes.insert(
             0,
-            f"The paper's nine codes together take {sum(row['seconds'] for row in summary[:9]):.2f} s, warm.",
+            f"The paper's nine codes together take {sum(times[: len(PAPER_CODES)]):.2f} s, warm.",
         )
     return Findings(
         summary=summary,
@@ -117,8 +118,10 @@ def _compile_times(lab: Lab, results: list[Measured]) -> Findings:
             log="y",
         ),
         notes=[
-            f"Seconds, with the certificate. The decoder in the loop is a projection: the measured time per shot, for {_CANDIDATES:,} candidates at {_SHOTS_EACH:,} shots each.",
-            "The published search runs here on our scorer, which is far faster than the dense one (see speed).",
+            "Seconds, with the certificate. The decoder in the loop is a projection: the measured time per "
+            f"shot, for {_CANDIDATES:,} candidates at {_SHOTS_EACH:,} shots each.",
+            "The published search runs here on our scorer, "
+            "which is far faster than the dense one (see speed).",
         ],
     )
 

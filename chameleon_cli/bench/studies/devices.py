@@ -71,7 +71,8 @@ def _bias_maps(lab: Lab, results: list[Measured]) -> Findings:
         chart=draw,
         percent_columns=("bias over 1.5", "idling alone"),
         notes=[
-            "Berlin and Miami are qiskit-ibm-runtime's snapshots of 17 April 2026; the paper's may be of other days. Willow's T2 is inferred."
+            "Berlin and Miami are qiskit-ibm-runtime's snapshots of 17 April 2026; "
+            "the paper's may be of other days. Willow's T2 is inferred."
         ],
     )
 
@@ -101,7 +102,7 @@ def _patch_cells(scope: Scope) -> list[Cell]:
                             methods("anneal", "css", "xzzx", seed=seed),
                             rates=rates,
                             share=1.0 if scope.preset.is_brief else 0.08,
-                            **labels,
+                            labels=labels,
                         )
                     )
     if not cells:
@@ -165,7 +166,8 @@ def _patches(lab: Lab, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            "Each patch at its qubits' own rates, uncalibrated couplers allowed. Figures are the share of failures avoided; the comparison with the paper is against css."
+            "Each patch at its qubits' own rates, uncalibrated couplers allowed. Figures are the share of "
+            "failures avoided; the comparison with the paper is against css."
         ],
     )
 

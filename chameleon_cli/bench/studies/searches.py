@@ -95,7 +95,8 @@ def _cdsc(lab: Lab, results: list[Measured]) -> Findings:
             level=1,
         ),
         notes=[
-            f"Binary frames, up to {lab.scope.preset.cdsc_candidates:,} candidates; each winner is measured on fresh shots. The paper finds that CDSC has not caught up at 100,000."
+            f"Binary frames, up to {lab.scope.preset.cdsc_candidates:,} candidates; each winner is measured "
+            "on fresh shots. The paper finds that CDSC has not caught up at 100,000."
         ],
     )
 
@@ -209,8 +210,10 @@ def _ablation(lab: Lab, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; cem's binary stage scores 3,000 of those. "
-            "Our search prices swaps incrementally, so its budget is best read from the seconds. The paper does not name its three other searches."
+            f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; "
+            "cem's binary stage scores 3,000 of those. "
+            "Our search prices swaps incrementally, so its budget is best read from the seconds. "
+            "The paper does not name its three other searches."
         ],
     )
 

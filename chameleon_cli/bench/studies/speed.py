@@ -6,6 +6,7 @@ import pstats
 import statistics
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +99,7 @@ class _Timings:
                 yield _row(f"{code}, {field}: peak MB", max(run.megabytes for run in runs), most=_MEGABYTES)
 
     def placements(self) -> Iterator[Row]:
-        """In one process, so that start-up does not hide the cost; finding the patches counts."""
+        """In one process, so that start-up does not hide the cost."""
         for chip, name in (
             ("willow", "surface:3"),
             ("willow", "surface:5"),
@@ -107,12 +108,9 @@ class _Timings:
         ):
             code, device = load_code(name), load_device(chip, Settings(), n=0)
             scorer, patches = Scorer.from_code(code), candidate_patches(device, code)
-            single = statistics.median(
-                timed(lambda: compile_frame(scorer, device, [patch], Options()))[0] for patch in patches[::4]
-            )  # noqa: B023
-            every = statistics.median(
-                timed(lambda: compile_frame(scorer, device, patches, Options()))[0] for _ in range(5)
-            )  # noqa: B023
+            job = partial(compile_frame, scorer, device, options=Options())
+            single = statistics.median(timed(partial(job, [patch]))[0] for patch in patches[::4])
+            every = statistics.median(timed(partial(job, patches))[0] for _ in range(5))
             yield _row(
                 f"{chip}, {name}: all {len(patches)} patches, in single compiles",
                 every / single,
@@ -235,11 +233,13 @@ def _speed(lab: Lab, results: list[Measured]) -> Findings:
             lab.progress(f"timing {part.__name__}", index / len(parts))
             rows += part()
     notes = [
-        "The dense baseline scores 78,000 frames with one matrix product a batch, on one BLAS thread, as the published search does."
+        "The dense baseline scores 78,000 frames with one matrix product a batch, on one BLAS thread, "
+        "as the published search does."
     ]
     if timings.is_brief:
         notes.append(
-            f"This preset times 4 of its {DENSE_BATCHES} batches and scales up, stops at surface:11, and leaves out the first-run compilation."
+            f"This preset times 4 of its {DENSE_BATCHES} batches and scales up, stops at surface:11, "
+            "and leaves out the first-run compilation."
         )
     summary = [{key: value for key, value in row.items() if key != "margin"} for row in rows]
     return Findings(

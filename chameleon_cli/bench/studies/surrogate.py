@@ -161,7 +161,8 @@ def _cutoffs(lab: Lab, results: list[Measured]) -> Findings:
             percent=True,
         ),
         notes=[
-            "Each cutoff's frame is scored on the deepest table. The paper finds geometric codes converged at d+2, and bb72 at d+6."
+            "Each cutoff's frame is scored on the deepest table. "
+            "The paper finds geometric codes converged at d+2, and bb72 at d+6."
         ],
     )
 

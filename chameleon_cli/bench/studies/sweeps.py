@@ -39,7 +39,13 @@ def _gain_rows(results: Sequence[Measured], *names: str) -> list[Row]:
 def _bias_cells(scope: Scope) -> list[Cell]:
     cells = [
         scope.cell(
-            code, field, seed, methods(*_POLICIES, seed=seed), boosted=True, share=0.12, bias=float(field[4:])
+            code,
+            field,
+            seed,
+            methods(*_POLICIES, seed=seed),
+            boosted=True,
+            share=0.12,
+            labels={"bias": float(field[4:])},
         )
         for code, field, seed in scope.maps(
             _CODES, [f"xyz:{eta}" for eta in (1, 3, 10, 30, 100)], min(scope.preset.maps, 3)
@@ -133,7 +139,7 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
             model="circuit",
             gate_error=p,
             share=share,
-            **{"gate error": p},
+            labels={"gate error": p},
         )
         for code, field, seed in scope.maps(["surface:5"], ["willow"], scope.preset.circuit_maps)
         if code.family == "surface"
@@ -179,7 +185,8 @@ def _circuit(lab: Lab, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            "Waiting data qubits have the calibrated channel at a mean rate of 0.005; all else is unbiased SI1000."
+            "Waiting data qubits have the calibrated channel at a mean rate of 0.005; "
+            "all else is unbiased SI1000."
         ],
     )
 
@@ -204,7 +211,7 @@ def _drift_cells(scope: Scope) -> list[Cell]:
                     {**methods("css", "xzzx"), **frames, "fresh": Options(seed=seed)},
                     rates=rates,
                     share=0.1 if not scope.preset.is_brief else 0.5,
-                    redrawn=redrawn,
+                    labels={"redrawn": redrawn},
                 )
             )
     return cells
@@ -229,7 +236,8 @@ def _drift(lab: Lab, results: list[Measured]) -> Findings:
             level=1,
         ),
         notes=[
-            "A model of drift, not a record of one: after the frame is compiled, a share of the qubits ('redrawn') take "
+            "A model of drift, not a record of one: after the frame is compiled, "
+            "a share of the qubits ('redrawn') take "
             "new rates drawn from the same field. The paper has no such study.",
             "Mean p is "
             + ", ".join(
