@@ -89,6 +89,12 @@ SAVED_AS = {
     "title": lambda text: "Calibration, Tuesday; T1 and T2\n\n" + text,
     "sep line": lambda text: "sep=;\n" + rewritten(text, delimiter=";"),
     "empty rows": lambda text: text.replace("\n", "\n\n,,,\n"),
+    "cp932": lambda text: text.replace("µ", "μ").encode("cp932"),
+    "gbk": lambda text: text.replace("µ", "μ").encode("gbk"),
+    "fence": lambda text: f"```csv\n{text}```\n",
+    "title like a header": lambda text: "T1 times,T2 times\n" + text,
+    "units row": lambda text: text.replace("\n", "\n-,-,-\n", 1),
+    "summary row": lambda text: text + "Average,1,2\n",
     "xlsx": workbook,
 }
 
@@ -128,6 +134,7 @@ def test_forms_of_the_plain_table(text):
         'qubit,t1_us,t2_us\nA,"1,200",50.5\n',
         "qubit;T1 in us;T2 in us\nA;1.200;50,5\n",
         "qubit,T1,T2\n,ms,us\nA,1.2,50.5\n",
+        "qubit,T1 (ms),T2,f\n-,[ms],[µs],[GHz]\nA,1.2,50.5,5\n",
         "qubit,T1,T2\nA,1.2 ms,50.5µs\n",
         "qubit,T1 (us),T2* (us),T2 (us)\nA,1200,20,50.5\n",
         "qubit,T1 (us),T2 (us),T2 echo (us)\nA,1200,20,50.5\n",
@@ -135,6 +142,16 @@ def test_forms_of_the_plain_table(text):
 )
 def test_forms_of_a_lab_table(text):
     assert read(text).rates["A"] == pytest.approx(twirled(1200, 50.5))
+
+
+def test_guesses_are_said():
+    assert "Windows-1252" in read(vendor.PAULI.replace("\n2,", "\né,").encode("cp1252")).notes[0]
+    assert "row 5 (Total)" in read(vendor.PAULI + "Total,0.1,0.1,0.1\n").notes[0]
+    assert list(read(vendor.PAULI.replace("\n2,", "\né,").encode() + b"# \xff").rates) == ["0", "1", "é"]
+
+
+def test_ids_can_be_given_as_the_file_writes_them():
+    assert list(read(vendor.IBM_2019, exclude=("Q1",)).excluded) == ["1"]
 
 
 def test_standard_input(tmp_path):
@@ -229,6 +246,8 @@ def test_echo_is_preferred_said_and_can_be_overruled():
         ("qubit,T1 (us),T2 (us),row,col\n0,50,60,1,1\n1,50,60,1,1\n", "share row and column"),
         ("hello\n", "no header row"),
         ('{"qubits": [', "not valid JSON"),
+        ('// note\n{"qubits": []}', "not valid JSON"),
+        (vendor.IBM_2019.replace("Q2,", "spare,"), "not like 7 or Q7"),
         ("[" * 100 + "]" * 100, "nested past the limit"),
         ("[" * 100_000, "nested past the limit"),
         ("qubit,px,py,pz\n" + "".join(f"{q},0,0,0\n" for q in range(20_001)), "limit of 20,000"),

@@ -73,7 +73,7 @@ def run(line):
     app(line.split() + ["--quiet"], standalone_mode=False)
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("chameleon_cli")]
     kernels = {value for module in modules for value in vars(module).values() if hasattr(value, "py_func")}
-    print(sum(len(kernel.signatures) for kernel in kernels))
+    print('compiled', sum(len(kernel.signatures) for kernel in kernels))
 run("warm-up")
 run("build-lut bb36 --method sampled -o t.h5")
 run("compile xyz:10 --lut t.h5 -o f.json")
@@ -84,8 +84,8 @@ run("compile xyz:10 --code color:3 --method cem -o f.json")
 run("compile xyz:10 --seed 1 --code color:3 --previous f.json -o f.json")
 run("validate f.json --max-shots 5000 --workers 1")
 """
-    counts = python(script, cwd=tmp_path).split()
-    assert len(set(counts)) == 1 and int(counts[0]) > 10
+    counts = re.findall(r"^compiled (\d+)$", python(script, cwd=tmp_path), re.MULTILINE)
+    assert len(counts) == 9 and len(set(counts)) == 1 and int(counts[0]) > 10
 
 
 def test_a_terminal_gets_a_progress_bar_and_stdout_stays_json(tmp_path):

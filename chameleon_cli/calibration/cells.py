@@ -35,7 +35,7 @@ def words(header: str) -> str:
     ('t1 us', 't2 echo us')
     """
     # The micro sign, also as it reads after a trip through the wrong code page.
-    text = re.sub("(?:[ÂâΒ¬]?[μΜ]|[Îî]1⁄4|[æ\ufffd?]+)(?=[sS])", "u", clean(header))
+    text = re.sub(r"(?:[Îî]1⁄4|[\u00a1-\u04ff\ufffd?]{1,3})(?=[sS](?:ec)?\b)", "u", clean(header))
     text = re.sub(r"(?<=[a-z0-9])(?=[A-Z][a-z])", " ", text).lower()
     return " ".join(re.findall(r"[a-z0-9%]+", text))
 

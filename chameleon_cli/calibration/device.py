@@ -1,7 +1,8 @@
 """The device model that every calibration format ends in."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -77,6 +78,16 @@ class Device:
         """Names the content, so that the same calibration saved another way hashes the same."""
         couplers = sorted((sorted(pair), error) for pair, error in (self.couplers or {}).items())
         return digest([dict(self.rates), sorted(self.excluded), dict(self.positions), couplers])
+
+
+def match_ids(wanted: Sequence[str], known: Container[str]) -> tuple[str, ...]:
+    """IBM's files may call qubit 7 Q7, and then so will their users."""
+    return tuple(
+        qubit[1:]
+        if qubit not in known and re.fullmatch("[Qq][0-9]+", qubit) and qubit[1:] in known
+        else qubit
+        for qubit in wanted
+    )
 
 
 def bias(rates: np.ndarray) -> np.ndarray:

@@ -32,4 +32,6 @@ def read_snapshot(content: bytes, wanted: str | None = None, t2: str | None = No
     name = wanted or next(
         (name for name, reader in _TABLE_READERS.items() if reader.recognises(table)), "lab"
     )
-    return name, _TABLE_READERS[name].read(table, t2)
+    snapshot = _TABLE_READERS[name].read(table, t2)
+    snapshot.notes += table.notes
+    return name, snapshot

@@ -13,6 +13,7 @@ from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_fiel
 from chameleon_cli.calibration.twirl import build_device
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.files import STANDARD_INPUT, display_name, read_bytes
+from chameleon_cli.support.text import is_legacy_text
 
 
 def is_built_in(spec: str) -> bool:
@@ -47,6 +48,11 @@ def parse_device(content: bytes, path: str, settings: Settings) -> Device:
     name = display_name(path)
     with located(name):
         origin, snapshot = read_snapshot(content, settings.format, settings.t2)
+        if is_legacy_text(content) and not all(reading.id.isascii() for reading in snapshot.readings):
+            snapshot.notes.append(
+                "the file is not Unicode, so its ids were read as Windows-1252; "
+                "save it as UTF-8 if they look wrong"
+            )
         device = build_device(snapshot, settings, name=name, origin=origin)
     # IBM's CSV has its time only in the name of the download.
     stamp = re.search(r"(\d{4}-\d\d-\d\d)T(\d\d)[_:-](\d\d)[_:-](\d\d)Z", os.path.basename(path))

@@ -1,10 +1,15 @@
 """What a reader finds in a file, before any physics is applied."""
 
+import statistics
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
+from chameleon_cli.calibration.cells import shift_point
 from chameleon_cli.calibration.device import Position, Rates
 from chameleon_cli.support.errors import ChameleonError
+
+NOT_OPERATIONAL = "marked not operational"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +32,11 @@ class Snapshot:
     t2_kind: str | None = None
     calibrated_at: datetime | None = None
     notes: list[str] = field(default_factory=list)
+
+    def wait_for_readout(self, lengths_us: Iterable[float | None]) -> None:
+        """Data qubits idle for the median readout length."""
+        known = [length for length in lengths_us if length and length > 0]
+        self.idle_ns = shift_point(statistics.median(known), 3) if known else None
 
     def add_coupler(self, a: str, b: str, infidelity: float | None) -> None:
         """Of several figures for one coupler (directions, gate kinds) the best counts. Vendors write 1 for

@@ -18,6 +18,9 @@ from chameleon_cli.support.files import open_zip
 Value = TypeVar("Value")
 ID_COLUMN = r"(physical )?(qubit|q)s?( ?(id|index|name|label|number|no))?|id|name|label|index"
 _DATA_COLUMN = re.compile(r"p ?[xyz]( %)?|t ?[12]( ?[a-z].*)?")
+_SUMMARY = re.compile(
+    r"(grand " r")?(totals?|sum|mean|average|avg|median|std|stdev|minimum|maximum):?", re.IGNORECASE
+)
 _TITLE_ROWS = 60
 
 
@@ -32,6 +35,7 @@ class Table:
     headers: tuple[str, ...]
     rows: tuple[Row, ...]
     usual_mark: str | None = None
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -77,8 +81,9 @@ def _no_header(first: str) -> ChameleonError:
 
 
 def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | None) -> Table | None:
-    headers: tuple[str, ...] | None = None
+    headers: tuple[str, ...] = ()
     rows: list[Row] = []
+    notes = []
     for count, (number, raw) in enumerate(numbered):
         limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
@@ -86,30 +91,58 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
         # A title can look like a header, so the last one before any data counts.
         if not rows and _is_header(row):
             headers = row
-            continue
-        if headers is None:
+        elif not headers:
             if count > _TITLE_ROWS:
-                break
+                return None
+        elif row == headers or _is_filler(row):
             continue
-        is_rule = all(re.fullmatch(r":?-{3,}:?|", cell) for cell in row)
-        if is_rule or row == headers or (row[0].startswith("#") and not any(row[1:])):
-            continue
-        if any(row[len(headers) :]):
+        elif any(row[len(headers) :]):
             raise ChameleonError(
-                f"row {number} has {len(row)} cells under {len(headers)} headers; quote cells that hold the "
-                "separator, such as decimal commas"
+                f"row {number} has {len(row)} cells under {len(headers)} headers; "
+                "quote cells that hold the separator, such as decimal commas"
             )
-        if not rows and all(not cell or cells.is_unit(cells.words(cell)) for cell in row):
-            headers = tuple(
-                f"{header} {unit}".strip()
-                for header, unit in zip(headers, row + ("",) * len(headers), strict=False)
-            )
-            continue
-        rows.append(Row(place=f"row {number}", cells=(row + ("",) * len(headers))[: len(headers)]))
-        limits.check_limit(
-            "qubit rows", len(rows), limits.DEVICE_QUBITS, "keep only the region that you need"
-        )
-    return None if headers is None else Table(headers=headers, rows=tuple(rows), usual_mark=usual_mark)
+        elif not rows and _is_units(row):
+            headers = tuple(map(_with_unit, headers, row + ("",) * len(headers)))
+        elif label := _summary_label(headers, row):
+            notes.append(f"row {number} ({label}) is a summary, not a qubit, and was skipped")
+        else:
+            rows.append(Row(place=f"row {number}", cells=(row + ("",) * len(headers))[: len(headers)]))
+            limits.check_qubits(len(rows))
+    return (
+        Table(headers=headers, rows=tuple(rows), usual_mark=usual_mark, notes=tuple(notes))
+        if headers
+        else None
+    )
+
+
+def _is_filler(row: tuple[str, ...]) -> bool:
+    """Empty, a rule, or a comment."""
+    return all(re.fullmatch(r"[-:=]*", cell) for cell in row) or (row[0].startswith("#") and not any(row[1:]))
+
+
+def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None:
+    """A word like Total or Mean where the qubit's id belongs, or in a row with no id."""
+    if not any(map(_SUMMARY.fullmatch, row)):
+        return None
+    places = [
+        cell
+        for header, cell in zip(headers, row, strict=False)
+        if re.fullmatch(ID_COLUMN, cells.words(header))
+    ]
+    return next((cell for cell in (places if any(places) else row) if _SUMMARY.fullmatch(cell)), None)
+
+
+def _is_unit(cell: str) -> bool:
+    return cells.is_unit(cells.words(cell)) or cells.words(cell) == "%"
+
+
+def _is_units(row: tuple[str, ...]) -> bool:
+    return any(map(_is_unit, row)) and not any(re.search("[0-9]", cell) for cell in row)
+
+
+def _with_unit(header: str, unit: str) -> str:
+    is_new = _is_unit(unit) and not cells.words(header).endswith(" " + cells.words(unit))
+    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(cells.words(header)) else header
 
 
 def table_from_text(text: str) -> Table:
@@ -190,7 +223,7 @@ def table_from_json(document: Any) -> Table:
             'not a known JSON calibration; use IBM, Google or Braket properties, or a list of {"qubit", '
             '"px", "py", "pz"}'
         )
-    limits.check_limit("qubits", len(document), limits.DEVICE_QUBITS, "keep only the region that you need")
+    limits.check_qubits(len(document))
     headers = tuple(dict.fromkeys(key for record in document for key in record))
     limits.check_limit("keys", len(headers), limits.TABLE_COLUMNS, "check that it is the right file")
     if not _is_header(headers):

@@ -3,7 +3,7 @@
 import math
 import statistics
 
-from chameleon_cli.calibration.device import BY_HAND, Couplers, Device, Rates, Settings
+from chameleon_cli.calibration.device import BY_HAND, Couplers, Device, Rates, Settings, match_ids
 from chameleon_cli.calibration.lattice import find_lattice
 from chameleon_cli.calibration.snapshot import Reading, Snapshot
 from chameleon_cli.support import limits
@@ -25,13 +25,14 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     readings = snapshot.readings
     if not readings:
         raise ChameleonError("it lists no qubits; export it again")
-    limits.check_limit("qubits", len(readings), limits.DEVICE_QUBITS, "keep only the region that you need")
+    limits.check_qubits(len(readings))
     check_unique(check_id(reading.id) for reading in readings)
     ids = [reading.id for reading in readings]
-    if unknown := set(settings.exclude).difference(ids):
+    by_hand = match_ids(settings.exclude, set(ids))
+    if unknown := set(by_hand).difference(ids):
         raise ChameleonError(f"--exclude names {quoted(min(unknown))}, but the ids are {listing(ids)}")
     excluded = {reading.id: fault for reading in readings if (fault := _fault(reading))}
-    excluded |= {qubit: BY_HAND for qubit in settings.exclude if qubit not in excluded}
+    excluded |= {qubit: BY_HAND for qubit in by_hand if qubit not in excluded}
     usable = [reading for reading in readings if reading.id not in excluded]
     if not usable:
         first, reason = next(iter(excluded.items()))

@@ -94,7 +94,7 @@ def id_list(text: str) -> tuple[str, ...]:
             raise ChameleonError(
                 f"{text}: no such file; give a file of qubit ids, or ids with commas between them"
             )
-        return tuple(comma_list(text))
+        return tuple(map(clean, comma_list(text)))
     content = read_bytes(text)
     with located(text):
         body = re.sub(r"^\s*#.*$", "", decode(content), flags=re.MULTILINE).strip()

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from chameleon_cli.calibration.device import BY_HAND, Device
+from chameleon_cli.calibration.device import BY_HAND, Device, match_ids
 from chameleon_cli.calibration.lattice import is_heavy_hex
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.patches import Patch, find_patches
@@ -21,7 +21,9 @@ def candidate_patches(
 ) -> list[Patch]:
     """The places to choose among; never empty."""
     if qubits is not None:
-        return [Patch(orientations=(_fixed(device, code, tuple(qubits)),))]
+        return [
+            Patch(orientations=(_fixed(device, code, match_ids(qubits, {*device.rates, *device.excluded})),))
+        ]
     if not device.has_layout:
         return [Patch(orientations=(Placement(data=in_table_order(device, code)),))]
     if code.family != "surface":

@@ -23,3 +23,7 @@ WORKERS = 256
 def check_limit(what: str, amount: int, limit: int, remedy: str) -> None:
     if amount > limit:
         raise ChameleonError(f"{amount:,} {what} is past the limit of {limit:,}; {remedy}")
+
+
+def check_qubits(count: int) -> None:
+    check_limit("qubits", count, DEVICE_QUBITS, "keep only the region that you need")

@@ -12,6 +12,7 @@ from typing import Any
 
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, quoted
+from chameleon_cli.support.files import is_zip
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,28 +22,56 @@ _MARKS = (
 )
 
 
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("windows", _as_windows)
+
+
+def _encoding(content: bytes) -> str:
+    head = content[:400]
+    if marked := next((name for mark, name in _MARKS if content.startswith(mark)), None):
+        return marked
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def is_legacy_text(content: bytes) -> bool:
+    """Whether `decode` has to assume a code page for some of it."""
+    return (
+        not is_zip(content)
+        and _encoding(content) == "utf-8"
+        and content.decode(errors="ignore").encode() != content
+    )
+
+
 def decode(content: bytes) -> str:
-    """UTF-8, -16 or -32 with or without a mark, else Windows-1252; every line end becomes a newline."""
+    """UTF-8, -16 or -32, with or without a mark; bytes that are not UTF-8 are taken as Windows-1252.
+
+    Every line end becomes a newline, and a Markdown fence around the whole is dropped.
+    """
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ChameleonError("an old .xls or an encrypted workbook; save it as plain .xlsx or CSV")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    head = content[:400]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ChameleonError(f"not valid {encoding.upper()} text; save it again as UTF-8") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
+    encoding = _encoding(content)
+    if b"\x00" in content.rstrip(b"\x00") and encoding == "utf-8":
         raise ChameleonError("binary data, not text; save it as CSV, JSON or .xlsx")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        text = content.decode(encoding, "windows" if encoding == "utf-8" else "strict")
+    except UnicodeDecodeError:
+        raise ChameleonError(f"not valid {encoding.upper()} text; save it again as UTF-8") from None
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```") and text.rstrip().endswith("```"):
+        return "\n" + text.rstrip().removesuffix("```").partition("\n")[2]
+    return text
 
 
 def looks_like_json(text: str) -> bool:
-    return re.match(r'\s*(\{\s*["\'}/]|\{\s*\w+\s*:|\[\s*[\[{\]"\d]|"\s*(\\n\s*)*\{)', text) is not None
+    """Whether it was meant as JSON, valid or not. A comment may come first."""
+    start = re.sub(r"(?m)^\s{0,9}(//.*|/\*.*\*/)", "", text[:5000]).lstrip()
+    return re.match(r'\{|\[\s*[\[{\]"]|"\s*(\\n\s*)*\{', start) is not None
 
 
 def parse_json(text: str) -> Any:

@@ -37,7 +37,7 @@ def read(document: Any, t2: str | None) -> Snapshot:
         for b in map(fields.qubit_id, fields.sequence(partners, f"the partners of qubit {quoted(a)}")):
             snapshot.add_coupler(a, b, None)
             ids.add(b)
-    limits.check_limit("qubits", len(ids), limits.DEVICE_QUBITS, "keep only the region that you need")
+    limits.check_qubits(len(ids))
     for qubit in sorted(ids, key=lambda qubit: natural_order(qubit[: limits.ID_LENGTH])):
         with located(f"qubit {quoted(qubit)}"):
             sections = fields.nested(qubits, qubit), fields.nested(provided, qubit)

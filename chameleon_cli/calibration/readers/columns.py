@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from chameleon_cli.calibration import cells
 from chameleon_cli.calibration.device import Position
-from chameleon_cli.calibration.snapshot import Snapshot, choose_t2
+from chameleon_cli.calibration.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.table import ID_COLUMN, Row, Table
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.qubits import check_id, check_position
@@ -63,7 +63,7 @@ def _time_columns(table: Table, stem: str) -> list[int]:
     return [index for index, match in matches if match and (not match[1] or cells.is_unit(match[1]))]
 
 
-def time_reader(table: Table, stem: str, label: str) -> Callable[[Row], float | None]:
+def _time_reader(table: Table, stem: str, label: str) -> Callable[[Row], float | None]:
     """Reads a time column in microseconds. The unit is in the header, or after each value."""
     return _reader(table, _time_columns(table, stem), stem, label)
 
@@ -91,7 +91,7 @@ def _reader(table: Table, found: list[int], stem: str, label: str) -> Callable[[
     return lambda row: table.read(row, column, parse)
 
 
-def t2_reader(table: Table, wanted: str | None, snapshot: Snapshot) -> Callable[[Row], float | None]:
+def _t2_reader(table: Table, wanted: str | None, snapshot: Snapshot) -> Callable[[Row], float | None]:
     """T2* is Ramsey. A bare T2 beside a labelled one is taken as the other kind."""
     plain = _time_columns(table, "t ?2")
     found = {kind: (_time_columns(table, stem), stem) for kind, stem in _T2_KINDS.items()}
@@ -102,3 +102,19 @@ def t2_reader(table: Table, wanted: str | None, snapshot: Snapshot) -> Callable[
         found["echo" if "ramsey" in found else "ramsey"] = (plain, "t ?2")
     kind = choose_t2(set(found), wanted, snapshot)
     return _reader(table, *(found[kind] if kind else (plain, "t ?2")), "T2")
+
+
+def coherence_snapshot(table: Table, ids: list[str], t2: str | None) -> Snapshot:
+    """T1 and T2, with positions, an Operational flag and the readout length where the table has them."""
+    snapshot = Snapshot()
+    t1_of, t2_of = _time_reader(table, "t ?1", "T1"), _t2_reader(table, t2, snapshot)
+    operational = table.column("operational")
+    for qubit, position, row in zip(ids, positions(table), table.rows, strict=True):
+        works = operational is None or table.read(row, operational, cells.parse_flag)
+        fault = None if works else NOT_OPERATIONAL
+        snapshot.readings.append(
+            Reading(id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, fault=fault)
+        )
+    if table.columns("readout length.*"):
+        snapshot.wait_for_readout(map(_time_reader(table, "readout length", "Readout length"), table.rows))
+    return snapshot

@@ -1,50 +1,35 @@
 """IBM's calibration download, in its layouts from 2019 to 2026."""
 
 import re
-import statistics
 from functools import partial
 
 from chameleon_cli.calibration import cells
-from chameleon_cli.calibration.readers.columns import id_column, positions, t2_reader, time_reader
-from chameleon_cli.calibration.snapshot import Reading, Snapshot
+from chameleon_cli.calibration.readers.columns import coherence_snapshot, id_column
+from chameleon_cli.calibration.snapshot import Snapshot
 from chameleon_cli.calibration.table import Table
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 _COUPLER_ERRORS = r"(cnot|cx|ecr|cz) error( rate)?"
 _COUPLER_LENGTHS = r"gate (length|time) ns"
-_OWN_COLUMNS = (
-    rf"{_COUPLER_ERRORS}|readout assignment error|readout length.*|.*(sx|u2|u3) error.*|operational"
-)
+_OWN_COLUMNS = rf"{_COUPLER_ERRORS}|readout assignment error|.*(sx|u2|u3) error.*"
 _ENTRY = re.compile(r"(?<![\w.])[a-z]{0,4}(?:([0-9]{1,9})[_-])?([0-9]{1,9})\s{0,9}:", re.IGNORECASE)
 
 
 def recognises(table: Table) -> bool:
-    column = id_column(table)
-    is_numbered = column is None or all(
-        _number(row.cells[column]) or not row.cells[column] for row in table.rows
-    )
-    return bool(table.columns(_OWN_COLUMNS)) and is_numbered
+    return bool(table.columns(_OWN_COLUMNS))
 
 
 def read(table: Table, t2: str | None) -> Snapshot:
-    snapshot = Snapshot()
-    t1_of, t2_of = time_reader(table, "t ?1", "T1"), t2_reader(table, t2, snapshot)
-    operational = table.column("operational")
+    ids = _ids(table)
+    snapshot = coherence_snapshot(table, ids, t2)
+    if id_column(table) is None and len(ids) > 1:
+        snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
     errors, lengths = table.columns(_COUPLER_ERRORS), table.columns(_COUPLER_LENGTHS)
-    for qubit, position, row in zip(_ids(table, snapshot), positions(table), table.rows, strict=True):
-        works = operational is None or table.read(row, operational, cells.parse_flag)
-        fault = None if works else "marked not operational"
-        snapshot.readings.append(
-            Reading(id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, fault=fault)
-        )
+    for qubit, row in zip(ids, table.rows, strict=True):
         # A coupler that failed calibration may be listed under the lengths alone.
         for column in errors + lengths:
             for a, b, value in table.read(row, column, partial(_entries, qubit=qubit)):
                 snapshot.add_coupler(a, b, value if column in errors else None)
-    if table.columns("readout length.*"):
-        length_of = time_reader(table, "readout length", "Readout length")
-        durations = [length for row in table.rows if (length := length_of(row))]
-        snapshot.idle_ns = cells.shift_point(statistics.median(durations), 3) if durations else None
     return snapshot
 
 
@@ -53,11 +38,9 @@ def _number(cell: str) -> str | None:
     return str(int(numbered[1])) if numbered else None
 
 
-def _ids(table: Table, snapshot: Snapshot) -> list[str]:
+def _ids(table: Table) -> list[str]:
     column = id_column(table)
     if column is None:
-        if len(table.rows) > 1:
-            snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
         return [str(index) for index in range(len(table.rows))]
     ids = [_number(row.cells[column]) for row in table.rows]
     for index, row in enumerate(table.rows):
@@ -66,7 +49,8 @@ def _ids(table: Table, snapshot: Snapshot) -> list[str]:
             ids[index] = "0"
         if ids[index] is None:
             raise ChameleonError(
-                f"{row.place}: the qubit id {quoted(row.cells[column])} is not like 7 or Q7; correct it"
+                f"{row.place}: the qubit id {quoted(row.cells[column])} is not like 7 or Q7; correct it, "
+                "or use --format lab"
             )
     return [qubit for qubit in ids if qubit]
 

@@ -1,15 +1,15 @@
 """IBM's BackendProperties, as `backend.properties().to_dict()` gives it."""
 
-import statistics
 from typing import Any
 
 from chameleon_cli.calibration import cells
 from chameleon_cli.calibration.readers import fields
-from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2, parse_time
+from chameleon_cli.calibration.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2, parse_time
+from chameleon_cli.support import limits
 from chameleon_cli.support.errors import located
 
 # rzz has its own, often missing, calibration and is no use for syndrome extraction.
-_CLIFFORD_GATES = ("cz", "cx", "ecr")
+_UNUSED_GATE = "rzz"
 
 
 def recognises(document: Any) -> bool:
@@ -26,6 +26,7 @@ def read(document: Any, t2: str | None) -> Snapshot:
     snapshot = Snapshot(calibrated_at=parse_time(document.get("last_update_date")))
     choose_t2(set(), t2, snapshot)
     durations = []
+    limits.check_qubits(len(fields.sequence(document.get("qubits"), '"qubits"')))
     for index, parameters in enumerate(fields.sequence(document.get("qubits"), '"qubits"')):
         with located(f"qubit {index}"):
             named = _by_name(parameters, "its parameters")
@@ -33,17 +34,17 @@ def read(document: Any, t2: str | None) -> Snapshot:
                 fields.microseconds(named.get(name.lower(), {}), name)
                 for name in ("T1", "T2", "readout_length")
             )
-            fault = "marked not operational" if _is_off(named) else None
+            fault = NOT_OPERATIONAL if _is_off(named) else None
         snapshot.readings.append(Reading(id=str(index), t1_us=t1_us, t2_us=t2_us, fault=fault))
-        durations += [readout] if readout else []
-    snapshot.idle_ns = cells.shift_point(statistics.median(durations), 3) if durations else None
+        durations.append(readout)
+    snapshot.wait_for_readout(durations)
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
         with located(f"gates[{index}]"):
             qubits = fields.sequence(gate.get("qubits"), '"qubits"')
             if len(qubits) == 2:
                 named = _by_name(gate.get("parameters"), '"parameters"')
                 error = fields.number(named.get("gate_error", {}).get("value"), "gate_error")
-                usable = str(gate.get("gate")).strip().lower() in _CLIFFORD_GATES and not _is_off(named)
+                usable = cells.words(str(gate.get("gate"))) != _UNUSED_GATE and not _is_off(named)
                 snapshot.add_coupler(
                     fields.qubit_id(qubits[0]), fields.qubit_id(qubits[1]), error if usable else None
                 )
