@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 ID_COLUMN = r"(physical )?(qubit|q)s?( ?(id|index|name|label|number|no))?|id|name|label|index"
 _DATA_COLUMN = re.compile(r"p ?[xyz]( %)?|t ?[12]( ?[a-z].*)?")
 _SUMMARY = re.compile(
-    r"(grand " r")?(totals?|sum|mean|average|avg|median|std|stdev|minimum|maximum):?", re.IGNORECASE
+    r"(grand )?(totals?|sum|mean|average|avg|median|std|stdev|minimum|maximum):?", re.IGNORECASE
 )
 _TITLE_ROWS = 60
 
