@@ -72,7 +72,15 @@ def _luts(lab: Lab, results: list[Measured]) -> Findings:
         summary=summary,
         claims=claims,
         notes=notes,
-        chart=Chart(kind="points", x="table", y=["seconds"], label="seconds to build", log="y"),
+        drawn=[
+            {"table": row["table"], "panel": title, "value": row[column]}
+            for title, column in (
+                ("operators in a class", "class x operators"),
+                ("seconds to build", "seconds"),
+            )
+            for row in summary
+        ],
+        chart=Chart(kind="points", x="table", y=["value"], panel="panel", label="", log="y"),
     )
 
 
