@@ -102,7 +102,7 @@ def _compile_times(lab: Lab, results: list[Measured]) -> Findings:
                 "our search": ours,
                 "published search": cem,
                 "µs per shot": per_shot * 1e6,
-                "decoder in the loop": per_shot * _CANDIDATES * _SHOTS_EACH,
+                "decoder in the loop (projected)": per_shot * _CANDIDATES * _SHOTS_EACH,
             }
         )
         if paper := published.SEARCH_SECONDS.get(code.name):
@@ -120,7 +120,7 @@ def _compile_times(lab: Lab, results: list[Measured]) -> Findings:
         chart=Chart(
             kind="points",
             x="code",
-            y=["our search", "published search", "decoder in the loop"],
+            y=["our search", "published search", "decoder in the loop (projected)"],
             panel="field",
             label="seconds for one map",
             log="y",

@@ -137,7 +137,7 @@ def _type_cells(scope: Scope) -> list[Cell]:
 
 
 def _types(lab: Lab, results: list[Measured]) -> Findings:
-    summary, claims = [], []
+    summary, claims, drawn = [], [], []
     for keys, group in by_keys(results, "code", "field", "p"):
         counts = [count for result in group for count in result.counts.values()]
         errors, type_a = sum(count.errors[0] for count in counts), sum(count.type_a[0] for count in counts)
@@ -155,7 +155,10 @@ def _types(lab: Lab, results: list[Measured]) -> Findings:
                 **columns("Type-B share", share),
             }
         )
+        place = {"field": keys["field"], "code": f"{keys['code']}\n{group[0].cell.decoder.name}"}
+        drawn.append({**place, "source": "measured", **columns("share", share)})
         if keys["field"] == "berlin" and (paper := published.TYPE_A_RATE_AND_B_SHARE.get(keys["code"])):
+            drawn.append({**place, "source": "published (reference)", "share": paper[1]})
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: Type-A rate",
@@ -175,13 +178,15 @@ def _types(lab: Lab, results: list[Measured]) -> Findings:
             )
     return Findings(
         summary=summary,
+        drawn=drawn,
         claims=claims,
         percent_columns=("Type-B share",),
         chart=Chart(
             kind="points",
             x="code",
-            y=["Type-B share"],
-            series="decoder",
+            y=["share"],
+            series="source",
+            panel="field",
             label="failures that are the decoder's fault (Type B)",
             percent=True,
         ),

@@ -84,11 +84,12 @@ def _ranking(lab: Lab, results: list[Measured]) -> Findings:
                     caveat=caveat([result]),
                 )
             )
+        correlation = f": ρ = {total.value:.2f}" if (total := rho[False]) else ""
         for policy, score in zip(result.gates if result.is_resolved() else (), scores, strict=False):
             kind = "ours" if policy == "anneal" else "random" if policy.startswith("random") else "baseline"
             drawn.append(
                 {
-                    "panel": f"{cell.code.name}, {cell.field}",
+                    "panel": f"{cell.code.name}, {cell.field}{correlation}",
                     "frame": kind,
                     "score": score,
                     "rate": result.worst(policy),
