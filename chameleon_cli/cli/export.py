@@ -88,7 +88,7 @@ def run(
         )
         output.line(
             f"Wrote {destination}: {basis.upper()}-basis memory, "
-            f"{f'noiseless, {noise.rounds} round(s)' if noiseless else noise.describe()}; {summary}."
+            f"{f'noiseless, {noise.describe_rounds()}' if noiseless else noise.describe()}; {summary}."
         )
     if gates is not None:
         write_atomically(gates, gate_list(frame))

@@ -8,20 +8,30 @@ from chameleon_cli.plots import canvas  # noqa: F401  (sets matplotlib up first)
 from matplotlib import ticker
 
 
+def _label(value: float, _: object = None) -> str:
+    if 0.01 <= value < 1e4:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.5e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}"
+
+
+class _BetweenDecades(ticker.Locator):
+    """Ticks for a range too narrow for powers of ten alone, few enough that their labels fit."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if high < 5 * low:
+            return [
+                tick for tick in ticker.MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if tick > 0
+            ]
+        return ticker.LogLocator(subs=(2, 5), numticks=9).tick_values(low, high) if high < 100 * low else []
+
+
 def log_scale(axes: Any, which: str) -> None:
     """A logarithmic x or y axis with plain labels, as mathematical text is switched off."""
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
-
-    def major(value: float, _: object = None) -> str:
-        return (
-            f"{value:g}" if 0.01 <= value < 1e4 else f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e")
-        )
-
-    def minor(value: float, _: object) -> str:
-        low, high = sorted(axis.get_view_interval())
-        digits = "23456789" if high < 4 * low else "25" if high < 60 * low else ""
-        return major(value) if f"{value:.0e}"[0] in digits else ""
-
-    axis.set_major_formatter(ticker.FuncFormatter(major))
-    axis.set_minor_formatter(ticker.FuncFormatter(minor))
+    axis.set_minor_locator(_BetweenDecades())
+    axis.set_major_formatter(ticker.FuncFormatter(_label))
+    axis.set_minor_formatter(ticker.FuncFormatter(_label))

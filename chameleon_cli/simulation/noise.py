@@ -66,4 +66,7 @@ class Noise:
         if self.model == "capacity":
             return "code capacity"
         name = f"circuit level (SI1000, p = {self.gate_error:g})" if self.model == "circuit" else self.model
-        return f"{name}, {self.rounds} rounds, measurement flip {self.measure_flip:.3g}"
+        return f"{name}, {self.describe_rounds()}, measurement flip {self.measure_flip:.3g}"
+
+    def describe_rounds(self) -> str:
+        return "1 round" if self.rounds == 1 else f"{self.rounds} rounds"
