@@ -91,6 +91,14 @@ def test_unresolved_cells_are_marked_and_left_out():
     assert averages.gain([good.led_by("css")], ["anneal"]).value == pytest.approx(-0.5)
 
 
+@pytest.mark.parametrize("maps", [2, 3, 5, 20])
+@pytest.mark.parametrize("scatter", [0, 1, 10])
+def test_a_mean_over_few_maps_covers_the_truth(maps, scatter):
+    draws = np.random.default_rng(maps).normal(0, np.hypot(1, scatter), (1500, maps))
+    means = [averages.mean([Estimate(value, value - 1.96, value + 1.96) for value in row]) for row in draws]
+    assert np.mean([mean.low <= 0 <= mean.high for mean in means]) >= 0.935
+
+
 @pytest.mark.parametrize(
     ("ours", "caveat", "verdict"),
     [

@@ -6,9 +6,11 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from scipy.special import stdtrit
+
 from chameleon_cli.bench.lab import Measured
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.simulation.statistics import compare, rate_interval
+from chameleon_cli.simulation.statistics import CONFIDENCE, compare, rate_interval
 from chameleon_cli.simulation.verdict import paired
 
 Item = TypeVar("Item")
@@ -51,7 +53,12 @@ def mean(estimates: Sequence[Estimate]) -> Estimate | None:
     if not estimates:
         return None
     values, count = [estimate.value for estimate in estimates], len(estimates)
-    scatter = 1.96 * statistics.stdev(values) / math.sqrt(count) if count > 1 else 0.0
+    scatter = 0.0
+    if count > 1:
+        # Student's t, because a handful of maps says little about their own scatter.
+        scatter = (
+            float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(values) / math.sqrt(count)
+        )
     down = math.dist(values, [estimate.low for estimate in estimates]) / count
     up = math.dist(values, [estimate.high for estimate in estimates]) / count
     centre = statistics.fmean(values)

@@ -29,7 +29,7 @@ td:last-child { white-space: normal }
 """
 _HOW_TO_READ = (
     "Intervals are 95%. A mean over maps has the wider of two: from shot noise, "
-    "and from the scatter between maps. "
+    "and from the scatter between maps by Student's t, which is wide where the maps are few. "
     "A figure agrees when its interval reaches the published value, allowing for rounding. "
     "The published values "
     "have errors of their own and come from other random maps, so some disagreement is expected by chance.",

@@ -106,8 +106,8 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            "Rates are of the worse class, per shot. A gain is the other policy's rate over ours, less one, "
-            "as in the paper.",
+            "Rates are per shot. As in the paper, each class is averaged over maps and the worse is shown.",
+            "A gain is the other policy's rate over ours, less one, in the worse class of each map.",
             f"The best prior is the best of {', '.join(PRIOR_BASELINES)} over all of a row's maps. "
             "The paper omits local-full.",
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
