@@ -17,7 +17,7 @@ from chameleon_cli.bench.averages import (
 )
 from chameleon_cli.bench.cells import DEVICES, FIELDS, Cell, Scope, methods
 from chameleon_cli.bench.lab import Lab, Measured
-from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat
+from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.simulation.statistics import rate_interval
 
@@ -72,29 +72,27 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
                     percent=True,
                 )
             )
-    families = []
+    on_devices = [result for result in results if result.cell.field in DEVICES]
+    by_code = [_pooled_row(keys["code"], "device maps", group) for keys, group in by_keys(on_devices, "code")]
+    by_family, family_claims = [], []
     for kind, fields in (("device maps", DEVICES), ("xyz:10", ("xyz:10",))):
         chosen = [result for result in results if result.cell.field in fields]
         for family, members in grouped(chosen, lambda result: result.cell.code.family).items():
-            row = {"code": f"all {family}", "field": kind, "maps resolved": resolved_maps(members)}
-            for name, rivals in _RIVALS.items():
-                row |= columns(name, _pooled_gain(members, rivals))
-            families.append(row)
+            by_family.append(_pooled_row(f"all {family}", kind, members))
             if fields == DEVICES and family in published.FAMILY_GAIN:
-                claims.insert(
-                    len(families) - 1,
+                family_claims.append(
                     Claim(
                         quantity=f"{family} codes, device maps: mean Type-A gain over the best prior",
                         ours=_pooled_gain(members, PRIOR_BASELINES, type_a=True),
                         published=published.FAMILY_GAIN[family],
                         caveat=caveat(members),
                         percent=True,
-                    ),
+                    )
                 )
     return Findings(
-        summary=summary + families,
-        drawn=summary,
-        claims=claims,
+        summary=summary + by_code + by_family,
+        drawn=by_code + [row for row in summary if row["field"] not in DEVICES],
+        claims=family_claims + claims,
         percent_columns=tuple(_RIVALS),
         chart=Chart(
             kind="points",
@@ -113,6 +111,13 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
         ],
     )
+
+
+def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
+    row: Row = {"code": code, "field": field, "maps resolved": resolved_maps(results)}
+    for name, rivals in _RIVALS.items():
+        row |= columns(name, _pooled_gain(results, rivals))
+    return row
 
 
 def _pooled_gain(results: list[Measured], rivals: tuple[str, ...], type_a: bool = False) -> Estimate | None:
