@@ -57,9 +57,8 @@ def _draw(figure: Figure, chart: Chart, rows: list[Row]) -> None:
                 str(part) for part in (name if len(series) > 1 else "", y if len(chart.y) > 1 else "") if part
             )
             legend[label] = _curve(axes, chart, xs, points, y, index)
-        _finish(
-            axes, chart, title, categories, any(row.get(y) is not None for row in members for y in chart.y)
-        )
+        drawn = {row[chart.x] for row in members if any(row.get(y) is not None for y in chart.y)}
+        _finish(axes, chart, title, categories, drawn)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
     figure.supylabel(chart.label, fontsize=9)
@@ -84,10 +83,10 @@ def _curve(axes: Any, chart: Chart, xs: list[Any], points: list[Row], y: str, in
     )
 
 
-def _finish(axes: Any, chart: Chart, title: str, categories: list[Any], has_data: bool) -> None:
+def _finish(axes: Any, chart: Chart, title: str, categories: list[Any], drawn: set[Any]) -> None:
     axes.set_title(title, fontsize=10)
     axes.grid(axis="y", color="#EEEEEE")
-    if not has_data:
+    if not drawn:
         axes.text(0.5, 0.5, "not resolved at this budget", transform=axes.transAxes, ha="center")
         axes.set(xticks=[], yticks=[])
         return
@@ -97,6 +96,10 @@ def _finish(axes: Any, chart: Chart, title: str, categories: list[Any], has_data
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(categories) > 6 else {}
         axes.set_xticks(range(len(categories)), categories, **slant)
         axes.set_xlim(-0.5, len(categories) - 0.5)
+        upright = {"rotation": 90, "ha": "center", "va": "center", "transform": axes.get_xaxis_transform()}
+        for place, category in enumerate(categories):
+            if category not in drawn:
+                axes.text(place, 0.5, "not resolved", color="gray", **upright)
     else:
         axes.set_xlabel(chart.x)
     if chart.kind == "scatter":
