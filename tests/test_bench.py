@@ -58,7 +58,14 @@ def test_the_main_table_has_every_policy_and_the_report_stands_alone(chameleon):
         "local-full",
         "cdsc",
     }
-    assert {row["map"] for row in rows} == {"3", "4"} and study["summary"][0]["over css low"] > 0.2
+    assert {row["map"] for row in rows} == {"3", "4"}
+
+    def worst(policy, seed):
+        return max(float(row["ler"]) for row in rows if (row["policy"], row["map"]) == (policy, seed))
+
+    ratios = [worst("css", seed) / worst("anneal", seed) for seed in "34"]
+    assert min(ratios) > 1.2
+    assert study["summary"][0]["over css"] == pytest.approx(np.sqrt(np.prod(ratios)) - 1)
     assert {claim["verdict"] for claim in study["claims"]} == {"not comparable"}
     chameleon("bench", "report", "-o", "out")
     page, links, parser = Path("out/report.html").read_text(), [], HTMLParser()

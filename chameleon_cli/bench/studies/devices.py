@@ -146,7 +146,7 @@ def _patches(lab: Lab, results: list[Measured]) -> Findings:
         drawn=drawn,
         claims=[
             Claim(
-                quantity=f"placements: {name}",
+                quantity=f"all patches: {name}",
                 ours=ours[name],
                 published=value,
                 percent=name != "count",
