@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from chameleon_cli.calibration.device import Settings
@@ -134,7 +134,8 @@ def test_a_plain_table_goes_by_id_or_else_by_row(chameleon):
     assert "7 usable qubits" in chameleon.refuses("compile", "map.csv", "--code", "surface:3", "-o", "f.json")
 
 
-@given(st.integers(0, 10**6), st.integers(0, 12))
+@given(st.integers(0, 10**6), st.integers(0, 30))
+@example(73971, 12)  # two regions that grow into each other
 def test_a_lattice_found_from_couplers_holds_the_same_patches(seed, missing):
     generator = np.random.default_rng(seed)
     names, edges = (

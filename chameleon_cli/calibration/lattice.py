@@ -1,12 +1,15 @@
 """Recovering a square lattice from a coupling graph."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
+from itertools import product
 
 from chameleon_cli.calibration.device import Position
 from chameleon_cli.support.qubits import natural_order
 
 _Graph = dict[str, list[str]]
+_Region = dict[str, Position]
 _STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0))
 
 
@@ -34,8 +37,8 @@ def is_heavy_hex(couplers: Iterable[frozenset[str]]) -> bool:
 def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
     """The (row, col) of every qubit whose place the couplers force; empty if they are no square lattice.
 
-    Each region of squares is grown from one seed, and regions are laid side by side. Every qubit of a
-    surface-code patch is on a square, so qubits that stay unplaced are of no use to one.
+    Each region of squares is grown from one seed. Every qubit of a surface-code patch is on a square, so
+    qubits that stay unplaced are of no use to one.
     """
     graph = _graph(couplers)
     if any(len(neighbours) > 4 for neighbours in graph.values()):
@@ -49,17 +52,50 @@ def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
                 return {}
             regions.append(region)
             claimed.update(region)
-    positions: dict[str, Position] = {}
-    start = 0
-    for region in sorted(regions, key=len, reverse=True):
-        rows, cols = zip(*region.values(), strict=True)
-        top, left = min(rows), min(cols)
-        positions = {q: (row - top, col - left + start) for q, (row, col) in region.items()} | positions
-        start += max(cols) - left + 2
-    return positions
+    return _arrange(graph, sorted(regions, key=len, reverse=True))
 
 
-def _grow(graph: _Graph, placed: dict[str, Position]) -> dict[str, Position] | None:
+def _arrange(graph: _Graph, regions: list[_Region]) -> _Region:
+    """Regions that share qubits are joined there, so that neither loses them; others go side by side."""
+    positions: _Region = {}
+    taken, start = set[Position](), 0
+    for region in regions:
+        for turned in _alignments(region, positions):
+            added = {qubit: site for qubit, site in turned.items() if qubit not in positions}
+            if taken.isdisjoint(added.values()) and all(
+                math.dist(site, positions[other]) == 1
+                for qubit, site in added.items()
+                for other in graph[qubit]
+                if other in positions
+            ):
+                break
+        else:
+            added = {q: site for q, site in _from_corner(region, start).items() if q not in positions}
+        positions |= added
+        taken.update(added.values())
+        start = max(start, *(col + 2 for _, col in added.values())) if added else start
+    return _from_corner(positions, 0) if positions else {}
+
+
+def _alignments(region: _Region, positions: _Region) -> Iterator[_Region]:
+    """The region, turned or mirrored in each way that puts its shared qubits where they already are."""
+    shared = [qubit for qubit in region if qubit in positions]
+    if not shared:
+        return
+    (row, col), (to_row, to_col) = region[shared[0]], positions[shared[0]]
+    for swap, down, right in product((1, -1), repeat=3):
+        offsets = {qubit: (r - row, c - col)[::swap] for qubit, (r, c) in region.items()}
+        turned = {qubit: (to_row + down * r, to_col + right * c) for qubit, (r, c) in offsets.items()}
+        if all(turned[qubit] == positions[qubit] for qubit in shared):
+            yield turned
+
+
+def _from_corner(region: _Region, first_col: int) -> _Region:
+    top, left = map(min, zip(*region.values(), strict=True))
+    return {qubit: (row - top, col - left + first_col) for qubit, (row, col) in region.items()}
+
+
+def _grow(graph: _Graph, placed: _Region) -> _Region | None:
     taken, queue = set(placed.values()), deque(placed)
 
     def around(qubit: str) -> set[Position]:
