@@ -108,8 +108,9 @@ def _show(study: dict[str, Any], folder: Path, output: Output) -> None:
 def report(folder: Path, output: Output) -> dict[str, Any]:
     document = write_report(folder)
     verdicts = "; ".join(f"{verdict}, {count}" for verdict, count in document["verdicts"].items())
+    studies = len(document["studies"])
     output.line(
-        f"Wrote {document['report']} from {len(document['studies'])} studies."
+        f"Wrote {document['report']} from {studies} {'study' if studies == 1 else 'studies'}."
         + (f" Against the paper: {verdicts}." if verdicts else "")
     )
     return document

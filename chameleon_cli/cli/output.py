@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from chameleon_cli.cli.wide_tables import GAP, column_groups
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.text import printable, to_json
 
@@ -58,12 +59,18 @@ class Output:
         from rich import box
         from rich.table import Table
 
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for index, header in enumerate(headers):
-            table.add_column(header, justify="left" if index < left else "right", overflow="fold")
-        for row in rows:
-            table.add_row(*map(printable, row))
-        self._console.print(table)
+        cells = [[printable(cell) for cell in row] for row in rows]
+        # Prose can be wrapped, but a folded figure cannot be read.
+        width = self._console.width if left < len(headers) else sys.maxsize
+        for part, columns in enumerate(column_groups(headers, cells, width)):
+            table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, GAP - 1))
+            for index in columns:
+                table.add_column(headers[index], justify="left" if index < left else "right", overflow="fold")
+            for row in cells:
+                table.add_row(*(row[index] for index in columns))
+            if part:
+                self._console.print()
+            self._console.print(table)
 
     def warn(self, *messages: str) -> None:
         for message in () if self.quiet else messages:
