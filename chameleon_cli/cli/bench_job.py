@@ -15,7 +15,7 @@ from chameleon_cli.bench.tables import claims_table, summary_table
 from chameleon_cli.cli.options import comma_list
 from chameleon_cli.cli.output import Output
 from chameleon_cli.simulation.pools import open_pool
-from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
+from chameleon_cli.support.errors import ChameleonError, counted, quoted, require_choice
 
 
 def narrowed_scope(preset: str, codes: list[str], fields: list[str], seeds: list[str], scale: float) -> Scope:
@@ -108,9 +108,8 @@ def _show(study: dict[str, Any], folder: Path, output: Output) -> None:
 def report(folder: Path, output: Output) -> dict[str, Any]:
     document = write_report(folder)
     verdicts = "; ".join(f"{verdict}, {count}" for verdict, count in document["verdicts"].items())
-    studies = len(document["studies"])
     output.line(
-        f"Wrote {document['report']} from {studies} {'study' if studies == 1 else 'studies'}."
+        f"Wrote {document['report']} from {counted(len(document['studies']), 'study', 'studies')}."
         + (f" Against the paper: {verdicts}." if verdicts else "")
     )
     return document

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.output import Output
-from chameleon_cli.support.errors import ChameleonError, require_choice
+from chameleon_cli.support.errors import ChameleonError, counted, require_choice
 from chameleon_cli.support.files import check_output, write_atomically
 
 
@@ -83,13 +83,9 @@ def run(
             "rounds": noise.rounds,
             **sizes,
         }
-        summary = ", ".join(
-            f"{count} {name.removesuffix('s' * (count == 1))}" for name, count in sizes.items()
-        )
-        output.line(
-            f"Wrote {destination}: {basis.upper()}-basis memory, "
-            f"{f'noiseless, {noise.describe_rounds()}' if noiseless else noise.describe()}; {summary}."
-        )
+        summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in sizes.items())
+        setting = f"noiseless, {counted(noise.rounds, 'round')}" if noiseless else noise.describe()
+        output.line(f"Wrote {destination}: {basis.upper()}-basis memory, {setting}; {summary}.")
     if gates is not None:
         write_atomically(gates, gate_list(frame))
         output.line(f"Wrote {gates}: the gates of {frame.code.n} data qubits.")

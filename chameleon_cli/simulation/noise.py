@@ -6,7 +6,7 @@ import numpy as np
 
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError, require_choice
+from chameleon_cli.support.errors import ChameleonError, counted, require_choice
 
 MODELS = ("capacity", "phenomenological", "circuit")
 DEFAULT_GATE_ERROR = 0.001
@@ -66,7 +66,4 @@ class Noise:
         if self.model == "capacity":
             return "code capacity"
         name = f"circuit level (SI1000, p = {self.gate_error:g})" if self.model == "circuit" else self.model
-        return f"{name}, {self.describe_rounds()}, measurement flip {self.measure_flip:.3g}"
-
-    def describe_rounds(self) -> str:
-        return "1 round" if self.rounds == 1 else f"{self.rounds} rounds"
+        return f"{name}, {counted(self.rounds, 'round')}, measurement flip {self.measure_flip:.3g}"

@@ -33,6 +33,14 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
     return ", ".join(names[:limit]) + rest
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """
+    >>> counted(1, "round"), counted(0, "round"), counted(2, "study", "studies")
+    ('1 round', '0 rounds', '2 studies')
+    """
+    return f"1 {noun}" if count == 1 else f"{count} {plural or noun + 's'}"
+
+
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
     valid = list(choices)
     if value not in valid:
