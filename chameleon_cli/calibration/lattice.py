@@ -60,21 +60,25 @@ def _arrange(graph: _Graph, regions: list[_Region]) -> _Region:
     positions: _Region = {}
     taken, start = set[Position](), 0
     for region in regions:
-        for turned in _alignments(region, positions):
-            added = {qubit: site for qubit, site in turned.items() if qubit not in positions}
-            if taken.isdisjoint(added.values()) and all(
-                math.dist(site, positions[other]) == 1
-                for qubit, site in added.items()
-                for other in graph[qubit]
-                if other in positions
-            ):
-                break
-        else:
-            added = {q: site for q, site in _from_corner(region, start).items() if q not in positions}
-        positions |= added
-        taken.update(added.values())
-        start = max(start, *(col + 2 for _, col in added.values())) if added else start
+        joined = (
+            turned for turned in _alignments(region, positions) if _fits(graph, turned, positions, taken)
+        )
+        for qubit, site in (next(joined, None) or _from_corner(region, start)).items():
+            if qubit not in positions:
+                positions[qubit] = site
+                taken.add(site)
+                start = max(start, site[1] + 2)
     return _from_corner(positions, 0) if positions else {}
+
+
+def _fits(graph: _Graph, region: _Region, positions: _Region, taken: set[Position]) -> bool:
+    """Each new qubit is on a free site, next to every placed qubit that it is coupled to."""
+    return all(
+        site not in taken
+        and all(math.dist(site, positions[other]) == 1 for other in graph[qubit] if other in positions)
+        for qubit, site in region.items()
+        if qubit not in positions
+    )
 
 
 def _alignments(region: _Region, positions: _Region) -> Iterator[_Region]:
