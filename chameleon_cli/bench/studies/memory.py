@@ -48,9 +48,7 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
         ):
             rate = mean_worst_rate(group, policy, type_a)
             row[name] = rate and rate.value
-        for name, rivals in _RIVALS.items():
-            row |= columns(name, gain(group, rivals))
-        summary.append(row)
+        summary.append(row | _gains(group))
         if paper := table.get((keys["code"], keys["field"])):
             place, differs = f"{keys['code']}, {keys['field']}", caveat(group)
             for policy, name in (("css", "undeformed"), ("cem", "published search")):
@@ -74,21 +72,24 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
             )
     on_devices = [result for result in results if result.cell.field in DEVICES]
     by_code = [_pooled_row(keys["code"], "device maps", group) for keys, group in by_keys(on_devices, "code")]
-    by_family, family_claims = [], []
-    for kind, fields in (("device maps", DEVICES), ("xyz:10", ("xyz:10",))):
-        chosen = [result for result in results if result.cell.field in fields]
-        for family, members in grouped(chosen, lambda result: result.cell.code.family).items():
-            by_family.append(_pooled_row(f"all {family}", kind, members))
-            if fields == DEVICES and family in published.FAMILY_GAIN:
-                family_claims.append(
-                    Claim(
-                        quantity=f"{family} codes, device maps: mean Type-A gain over the best prior",
-                        ours=_pooled_gain(members, PRIOR_BASELINES, type_a=True),
-                        published=published.FAMILY_GAIN[family],
-                        caveat=caveat(members),
-                        percent=True,
-                    )
-                )
+    device_families = _families(on_devices)
+    xyz_families = _families([result for result in results if result.cell.field == "xyz:10"])
+    by_family = [
+        _pooled_row(f"all {family}", field, members)
+        for field, families in (("device maps", device_families), ("xyz:10", xyz_families))
+        for family, members in families.items()
+    ]
+    family_claims = [
+        Claim(
+            quantity=f"{family} codes, device maps: mean Type-A gain over the best prior",
+            ours=_pooled_gain(members, PRIOR_BASELINES, type_a=True),
+            published=published.FAMILY_GAIN[family],
+            caveat=caveat(members),
+            percent=True,
+        )
+        for family, members in device_families.items()
+        if family in published.FAMILY_GAIN
+    ]
     return Findings(
         summary=summary + by_code + by_family,
         drawn=by_code + [row for row in summary if row["field"] not in DEVICES],
@@ -113,8 +114,16 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
     )
 
 
+def _families(results: list[Measured]) -> dict[str, list[Measured]]:
+    return grouped(results, lambda result: result.cell.code.family)
+
+
 def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
-    row: Row = {"code": code, "field": field, "maps resolved": resolved_maps(results)}
+    return {"code": code, "field": field, "maps resolved": resolved_maps(results), **_gains(results)}
+
+
+def _gains(results: list[Measured]) -> Row:
+    row: Row = {}
     for name, rivals in _RIVALS.items():
         row |= columns(name, _pooled_gain(results, rivals))
     return row
