@@ -1,8 +1,71 @@
 """Chameleon: per-qubit Clifford frames for quantum error correction.
 
-The supported interface is the `chameleon` command, its JSON output and its files. The only public
-Python name is `__version__`; the subpackages are internal.
+The names in `__all__` are the whole public interface; the subpackages are internal. Nothing here prints or
+exits, and bad input raises `ChameleonError`.
+
+>>> import chameleon_cli as chameleon
+>>> frame = chameleon.compile("willow", code="surface:3")
+>>> chameleon.validate(frame, against=["css"], max_shots=1000, workers=1).results[0].x.shots
+1000
 """
 
-__version__ = "0.1.0"
-__all__ = ["__version__"]
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.2.0"
+
+# Each name is imported when it is first used, so that importing the package loads no numerical library.
+_MODULES = {
+    "Calibration": "api.calibrations",
+    "ChameleonError": "support.errors",
+    "CompiledFrame": "api.compiled_frame",
+    "Frame": "frames.frame",
+    "Lut": "lut.table",
+    "Validation": "simulation.validation",
+    "Verdict": "simulation.verdict",
+    "build_lut": "api.tables",
+    "compile": "api.compiling",
+    "load_calibration": "api.calibrations",
+    "read_frame": "frames.file",
+    "to_stim": "api.exporting",
+    "validate": "api.validating",
+}
+__all__ = [
+    "Calibration",
+    "ChameleonError",
+    "CompiledFrame",
+    "Frame",
+    "Lut",
+    "Validation",
+    "Verdict",
+    "__version__",
+    "build_lut",
+    "compile",
+    "load_calibration",
+    "read_frame",
+    "to_stim",
+    "validate",
+]
+
+if TYPE_CHECKING:
+    from chameleon_cli.api.calibrations import Calibration, load_calibration
+    from chameleon_cli.api.compiled_frame import CompiledFrame
+    from chameleon_cli.api.compiling import compile
+    from chameleon_cli.api.exporting import to_stim
+    from chameleon_cli.api.tables import build_lut
+    from chameleon_cli.api.validating import validate
+    from chameleon_cli.frames.file import read_frame
+    from chameleon_cli.frames.frame import Frame
+    from chameleon_cli.lut.table import Lut
+    from chameleon_cli.simulation.validation import Validation
+    from chameleon_cli.simulation.verdict import Verdict
+    from chameleon_cli.support.errors import ChameleonError
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

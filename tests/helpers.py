@@ -11,7 +11,7 @@ import numpy as np
 import stim
 
 from chameleon_cli.codes.load import code_from_matrices, load_code
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.score.scorer import Scorer
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = Path(__file__).parent / "samples"

@@ -21,11 +21,14 @@ MAY_IMPORT = {
     "codes": BASE,
     "calibration": BASE,
     "lut": BASE | {"codes"},
-    "frames": BASE | {"codes"},
-    "compiler": BASE | {"codes", "calibration", "lut", "frames"},
-    "simulation": BASE | {"codes", "frames"},
+    "frames": BASE | {"codes", "calibration"},
+    "circuits": BASE | {"codes", "calibration", "frames"},
+    "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits"},
+    "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
+    "api": BASE | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
     "plots": BASE | {"codes", "calibration", "lut", "frames"},
-    "bench": BASE | {"codes", "calibration", "lut", "frames", "compiler", "simulation", "plots"},
+    "bench": BASE
+    | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation", "api", "plots"},
 }
 
 

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 from scipy.special import stdtrit
 
-from chameleon_cli.bench.lab import Measured
-from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.bench.measuring import Measured
+from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.statistics import CONFIDENCE, compare, rate_interval
 from chameleon_cli.simulation.verdict import paired
 
@@ -83,11 +84,11 @@ def mean_worst_rate(results: Sequence[Measured], policy: str, type_a: bool = Fal
 
 
 def ratios(
-    results: Sequence[Measured], policy: str, type_a: bool = False, kind: str | None = None
+    results: Sequence[Measured], policy: str, type_a: bool = False, kind: ErrorClass | None = None
 ) -> list[Estimate]:
     """Our rate over a policy's on each resolved map: of the worse class, or of `kind`."""
     found = (
-        compare(paired(result.counts, result.index(policy), type_a=type_a), kind or "worst")
+        compare(paired(result.counts, result.index(policy), type_a=type_a), Objective(kind or "worst"))
         for result in results
         if result.is_resolved(type_a, kind)
     )
@@ -101,15 +102,15 @@ def best_of(results: Sequence[Measured], policies: Iterable[str], type_a: bool =
     return min(present, key=lambda policy: sum(math.log(result.worst(policy, type_a)) for result in resolved))
 
 
-def to_gain(ratio: Estimate | None) -> Estimate | None:
-    """The paper's gain: their rate over ours, less one."""
+def to_advantage(ratio: Estimate | None) -> Estimate | None:
+    """Their rate over ours, less one. The paper calls this gain; here that word is the share avoided."""
     return ratio and ratio.mapped(lambda value: 1 / value - 1)
 
 
-def gain(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> Estimate | None:
+def advantage(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> Estimate | None:
     """Over the best of some policies."""
-    return to_gain(geometric_mean(ratios(results, best_of(results, policies, type_a), type_a)))
+    return to_advantage(geometric_mean(ratios(results, best_of(results, policies, type_a), type_a)))
 
 
-def resolved_maps(results: Sequence[Measured], type_a: bool = False, kind: str | None = None) -> str:
+def resolved_maps(results: Sequence[Measured], type_a: bool = False, kind: ErrorClass | None = None) -> str:
     return f"{sum(result.is_resolved(type_a, kind) for result in results)} of {len(results)}"

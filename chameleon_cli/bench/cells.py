@@ -11,11 +11,11 @@ from chameleon_cli.bench.presets import Preset, paper_rate
 from chameleon_cli.calibration.device import Device, Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
+from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.simulation.decoders import DecoderChoice
-from chameleon_cli.simulation.noise import Noise
 
 DEVICES = ("berlin", "miami", "willow")
 FIELDS = (*DEVICES, "xyz:10")

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from chameleon_cli.bench.cells import Cell, Scope
-from chameleon_cli.bench.lab import selection_shots
+from chameleon_cli.bench.measuring import selection_shots
 from chameleon_cli.bench.study import Study
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.circuits.memory import Memory
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.cdsc import DEFAULT_CANDIDATES
 from chameleon_cli.simulation.decoders import DecoderChoice
 from chameleon_cli.simulation.experiment import Counts, Experiment
-from chameleon_cli.simulation.memory import Memory
 from chameleon_cli.simulation.worker import run_shots
 
 # Roughly, the Type-A rate of the rarer class over the score of a good frame, in the main table.
@@ -23,7 +25,7 @@ _RATE_OVER_SCORE = 0.08
 
 def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> Counts:
     """Sample for about that long, after the decoder is built."""
-    memory = Memory(code=cell.code, rates=cell.rates, noise=cell.noise, kind="x")
+    memory = Memory(code=cell.code, rates=cell.rates, noise=cell.noise, kind=ErrorClass.X)
     experiment = Experiment(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
     run_shots(experiment, 0, 1)
     counts, deadline = Counts.none(1), time.perf_counter() + seconds
@@ -58,7 +60,9 @@ def core_seconds(studies: Sequence[Study], scope: Scope) -> dict[str, float]:
             if cell.code.name not in scorers:
                 scorers[cell.code.name] = Scorer.from_code(cell.code)
             seen = pilots[key]
-            rate = _RATE_OVER_SCORE * math.exp(scorers[cell.code.name].log_value(cell.rates, gates, "worst"))
+            rate = _RATE_OVER_SCORE * math.exp(
+                scorers[cell.code.name].log_value(cell.rates, gates, Objective.WORST)
+            )
             rate = max(rate, (seen.type_a[0] - 3) / seen.shots / 3, 1e-30)
             shots = len(cell.policies) * min(cell.max_shots, scope.preset.events / rate)
             shots += DEFAULT_CANDIDATES * selection_shots(scope, cell) * ("cdsc" in cell.policies)

@@ -9,7 +9,7 @@ from typing import Any
 from chameleon_cli.bench.averages import grouped
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.charts import findings_figure
-from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_EVENTS, PAPER_MAPS
 from chameleon_cli.bench.provenance import hardware, versions
 from chameleon_cli.bench.study import Row, Study
@@ -27,15 +27,15 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
     """NAME.json is written last, so that it marks a finished study."""
     started = time.perf_counter()
     store = CountStore(folder / f"{study.name}.counts.csv")
-    lab = Lab(
+    context = StudyContext(
         scope=scope,
         pool=pool,
         store=store,
         progress=lambda activity, done: progress(f"{study.name}: {activity}", done),
     )
     cells = study.cells(scope)
-    results = lab.measure(study.prepare(lab, cells) if study.prepare else cells)
-    findings = study.analyse(lab, results)
+    results = context.measure(study.prepare(context, cells) if study.prepare else cells)
+    findings = study.analyse(context, results)
     rows = findings.rows or [row for result in results for row in result.rows()] or findings.summary
     _write_table(folder / f"{study.name}.csv", rows)
     _write_table(folder / f"{study.name}.summary.csv", findings.summary)

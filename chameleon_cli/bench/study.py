@@ -6,7 +6,7 @@ from typing import Any
 
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.cells import Cell, Scope
-from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.support.errors import ChameleonError
 
 Row = dict[str, Any]
@@ -18,7 +18,7 @@ class NothingToStudyError(ChameleonError):
 
 @dataclass(frozen=True, kw_only=True)
 class Chart:
-    """Columns of a table as a picture. `y` may have "… low" and "… high" columns beside it.
+    """DecodingProblem of a table as a picture. `y` may have "… low" and "… high" columns beside it.
 
     `kind` is points (x is a category), lines, or scatter. `level` marks a reference value of y.
     """
@@ -94,9 +94,9 @@ class Study:
 
     name: str
     description: str
-    analyse: Callable[[Lab, list[Measured]], Findings]
+    analyse: Callable[[StudyContext, list[Measured]], Findings]
     cells: Callable[[Scope], list[Cell]] = _no_cells
-    prepare: Callable[[Lab, list[Cell]], list[Cell]] | None = None
+    prepare: Callable[[StudyContext, list[Cell]], list[Cell]] | None = None
     selection_shots: Callable[[Scope, Cell], int] = lambda scope, cell: 0
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 TextTable = tuple[list[str], list[list[str]]]
+_SHOWN_AS = {"gain": "advantage"}
+"""Study files keep the paper's word as a key."""
 
 
 def number(value: Any, percent: bool = False) -> str:
@@ -32,7 +34,7 @@ def _with_interval(value: Any, low: Any, high: Any, percent: bool) -> str:
 def summary_table(study: Mapping[str, Any]) -> TextTable:
     keys = dict.fromkeys(key for row in study["summary"] for key in row)
     header = [key for key in keys if not key.endswith((" low", " high"))]
-    return header, [
+    return [_SHOWN_AS.get(key, key) for key in header], [
         [
             _with_interval(
                 row[key], row.get(f"{key} low"), row.get(f"{key} high"), key in study["percent_columns"]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.geometric import color_code
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.lut.build import METHODS, build_lut
 from chameleon_cli.simulation.collect import collect, measuring_jobs
 from chameleon_cli.simulation.decoders import DecoderChoice
-from chameleon_cli.simulation.noise import Noise
 from chameleon_cli.simulation.pools import INLINE
 from chameleon_cli.support.progress import Progress, no_progress
 

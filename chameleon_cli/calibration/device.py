@@ -34,6 +34,8 @@ class Settings:
     def __post_init__(self) -> None:
         if self.idle_ns is not None and not 0 < self.idle_ns < math.inf:
             raise ChameleonError(f"--idle-ns {self.idle_ns:g} must be a positive number of nanoseconds")
+        if self.idle_ns is not None:
+            object.__setattr__(self, "idle_ns", float(self.idle_ns))  # 760 and 760.0 must give one frame file
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -74,8 +74,11 @@ def parse_age(text: str) -> timedelta:
     )
 
 
-def check_age(device: Device, spec: str, limit: timedelta) -> None:
+def check_age(device: Device, max_age: str | None) -> None:
     """The calibration's own time counts; failing that, when the file was last modified."""
+    if max_age is None:
+        return
+    spec, limit = device.name, parse_age(max_age)
     moment, evidence = device.calibrated_at, "calibrated"
     if moment is None and not is_built_in(spec) and os.path.isfile(spec):
         moment, evidence = datetime.fromtimestamp(os.path.getmtime(spec), UTC), "last modified"

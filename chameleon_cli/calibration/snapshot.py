@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-from chameleon_cli.calibration.cells import shift_point
 from chameleon_cli.calibration.device import Position, Rates
+from chameleon_cli.calibration.spelling import shift_point
 from chameleon_cli.support.errors import ChameleonError
 
 NOT_OPERATIONAL = "marked not operational"

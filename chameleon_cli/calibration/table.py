@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any, TypeVar
 
-from chameleon_cli.calibration import cells
+from chameleon_cli.calibration import spelling
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 from chameleon_cli.support.files import open_zip
@@ -39,11 +39,11 @@ class Table:
 
     @cached_property
     def names(self) -> list[str]:
-        return [cells.words(header) for header in self.headers]
+        return [spelling.words(header) for header in self.headers]
 
     @cached_property
     def mark(self) -> str | None:
-        return cells.decimal_mark(cell for row in self.rows for cell in row.cells) or self.usual_mark
+        return spelling.decimal_mark(cell for row in self.rows for cell in row.cells) or self.usual_mark
 
     def columns(self, pattern: str) -> list[int]:
         return [index for index, name in enumerate(self.names) if re.fullmatch(pattern, name)]
@@ -63,14 +63,14 @@ class Table:
 
     def number(self, row: Row, column: int) -> float | None:
         """None for a blank cell. A percent sign in the header applies to the whole column."""
-        if cells.is_blank(row.cells[column]):
+        if spelling.is_blank(row.cells[column]):
             return None
         percent = "%" if self.names[column].endswith("%") and not row.cells[column].endswith("%") else ""
-        return self.read(row, column, lambda cell: cells.parse_number(cell + percent, self.mark))
+        return self.read(row, column, lambda cell: spelling.parse_number(cell + percent, self.mark))
 
 
 def _is_header(row: Sequence[str]) -> bool:
-    return sum(bool(_DATA_COLUMN.fullmatch(cells.words(cell))) for cell in row if len(cell) < 100) >= 2
+    return sum(bool(_DATA_COLUMN.fullmatch(spelling.words(cell))) for cell in row if len(cell) < 100) >= 2
 
 
 def _no_header(first: str) -> ChameleonError:
@@ -87,7 +87,7 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
     for count, (number, raw) in enumerate(numbered):
         limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
-        row = tuple(map(cells.clean, raw))
+        row = tuple(map(spelling.clean, raw))
         # A title can look like a header, so the last one before any data counts.
         if not rows and _is_header(row):
             headers = row
@@ -127,13 +127,13 @@ def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None
     places = [
         cell
         for header, cell in zip(headers, row, strict=False)
-        if re.fullmatch(ID_COLUMN, cells.words(header))
+        if re.fullmatch(ID_COLUMN, spelling.words(header))
     ]
     return next((cell for cell in (places if any(places) else row) if _SUMMARY.fullmatch(cell)), None)
 
 
 def _is_unit(cell: str) -> bool:
-    return cells.is_unit(cells.words(cell)) or cells.words(cell) == "%"
+    return spelling.is_unit(spelling.words(cell)) or spelling.words(cell) == "%"
 
 
 def _is_units(row: tuple[str, ...]) -> bool:
@@ -141,8 +141,8 @@ def _is_units(row: tuple[str, ...]) -> bool:
 
 
 def _with_unit(header: str, unit: str) -> str:
-    is_new = _is_unit(unit) and not cells.words(header).endswith(" " + cells.words(unit))
-    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(cells.words(header)) else header
+    is_new = _is_unit(unit) and not spelling.words(header).endswith(" " + spelling.words(unit))
+    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(spelling.words(header)) else header
 
 
 def table_from_text(text: str) -> Table:
@@ -207,7 +207,9 @@ def _text(value: Any) -> str:
 def table_from_json(document: Any) -> Table:
     """Records in a list or keyed by id, perhaps under "qubits"; or one list for each column."""
     if isinstance(document, dict) and not _is_header(list(document)):
-        document = next((value for key, value in document.items() if cells.words(key) == "qubits"), document)
+        document = next(
+            (value for key, value in document.items() if spelling.words(key) == "qubits"), document
+        )
     if isinstance(document, dict) and _is_header(list(document)):
         columns = {key: value for key, value in document.items() if isinstance(value, list)}
         if len(set(map(len, columns.values()))) != 1:
@@ -215,7 +217,7 @@ def table_from_json(document: Any) -> Table:
         document = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
     elif isinstance(document, dict) and all(isinstance(value, dict) for value in document.values()):
         has_ids = any(
-            re.fullmatch(ID_COLUMN, cells.words(key)) for record in document.values() for key in record
+            re.fullmatch(ID_COLUMN, spelling.words(key)) for record in document.values() for key in record
         )
         document = [record if has_ids else {"qubit": key, **record} for key, record in document.items()]
     if not isinstance(document, list) or not all(isinstance(record, dict) for record in document):
@@ -229,7 +231,7 @@ def table_from_json(document: Any) -> Table:
     if not _is_header(headers):
         raise _no_header(",".join(headers))
     rows = (
-        Row(place=f"record {number}", cells=tuple(cells.clean(_text(record.get(key))) for key in headers))
+        Row(place=f"record {number}", cells=tuple(spelling.clean(_text(record.get(key))) for key in headers))
         for number, record in enumerate(document, 1)
     )
     return Table(headers=headers, rows=tuple(rows))

@@ -5,91 +5,98 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import chameleon_cli as chameleon
 from chameleon_cli.cli import options as shared
-from chameleon_cli.cli.output import Output
-from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.files import check_output
+from chameleon_cli.cli.options import code_option, reading_option, search_option
+from chameleon_cli.cli.views.output import Output
+
+placement_option = shared.group("Placing it on the chip")
+nightly_option = shared.group("Updating a deployed frame")
 
 
 def run(
-    calibration: Annotated[
-        str, Argument(metavar="CALIBRATION", help="A file (- for stdin), willow, berlin, miami or xyz:ETA.")
-    ],
+    calibration: Annotated[str, Argument(metavar="CALIBRATION", help=shared.SOURCE_HELP)],
     destination: Annotated[
         Path, Option("--output", "-o", metavar="FRAME.json", readable=False, help="The frame file to write.")
     ],
-    code: Annotated[
-        str | None,
-        Option(
-            "--code",
-            metavar="CODE",
-            help="surface:D, color:D, bb18 ... bb144, bb:L,M:A:B, a file, or HX,HZ files.",
-        ),
-    ] = None,
+    code: Annotated[str | None, code_option("--code", metavar="CODE", help=shared.CODE_HELP)] = None,
     lut: Annotated[
-        str | None, Option(metavar="FILE.h5", help="A table from build-lut, instead of --code.")
+        str | None, code_option(metavar="FILE.h5", help="A table from build-lut, instead of --code.")
     ] = None,
+    max_weight: shared.MaxWeight = None,
+    scorer: Annotated[
+        str, code_option(metavar="auto|table|paths", help="auto needs no table from surface:11 up.")
+    ] = "auto",
     objective: Annotated[
         str,
-        Option(
+        search_option(
             metavar="worst|total|x|z",
             help="What to lower: the worse class (a memory), the sum, or one class.",
         ),
     ] = "worst",
-    space: Annotated[str, Option(metavar="full|binary", help="All six gates, or I and H only.")] = "full",
+    space: Annotated[
+        str, search_option(metavar="full|binary", help="All six gates, or I and H only.")
+    ] = "full",
     method: Annotated[
         str,
-        Option(
+        search_option(
             metavar="NAME", help="anneal, cem (the paper's), css, xzzx, zxxz, xy, local, local-full or cdsc."
         ),
     ] = "anneal",
     margin: Annotated[
         float | None,
-        Option(
+        search_option(
             metavar="T",
             help="Keep the best I/H frame unless the full one is this much better. [default: "
             "0 for surface and colour codes, else 0.2]",
         ),
     ] = None,
     effort: Annotated[
-        float, Option(metavar="X", help="Multiply the work of the search and the bound.")
+        float, search_option(metavar="X", help="Multiply the work of the search and the bound.")
     ] = 1.0,
     prove: Annotated[
-        bool, Option("--prove", help="Branch until the frame is proved optimal, or --time-limit.")
+        bool, search_option("--prove", help="Go on until the frame is proved optimal, or --time-limit.")
     ] = False,
-    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For --prove. [default: 60]")] = None,
-    seed: shared.Seed = 0,
-    max_weight: shared.MaxWeight = None,
-    scorer: Annotated[
-        str, Option(metavar="auto|table|paths", help="auto takes the path sum from surface:11 up.")
-    ] = "auto",
+    time_limit: Annotated[
+        float | None, search_option(metavar="SECONDS", help="For --prove. [default: 60]")
+    ] = None,
+    seed: Annotated[int, search_option(metavar="N", help="Seed of every random choice.")] = 0,
     qubits: Annotated[
-        str | None, Option(metavar="ID,...|FILE", help="The data qubits, in code order.")
+        str | None, placement_option(metavar="ID,...|FILE", help="The data qubits, in code order.")
     ] = None,
     allow_uncalibrated: Annotated[
-        bool, Option("--allow-uncalibrated", help="Use as few uncalibrated couplers as a patch needs.")
+        bool,
+        placement_option("--allow-uncalibrated", help="Use as few uncalibrated couplers as a patch needs."),
     ] = False,
     exclude: shared.Exclude = None,
-    resample: shared.Resample = None,
     file_format: shared.Format = None,
     idle_ns: shared.IdleNs = None,
     gate_noise: shared.GateNoise = False,
     t2: shared.T2 = None,
     max_age: shared.MaxAge = None,
+    resample: Annotated[
+        float | None,
+        reading_option(
+            metavar="P",
+            help="Draw the qubits at random and scale their mean total rate to P; also the rate of xyz:ETA.",
+        ),
+    ] = None,
     previous: Annotated[
         Path | None,
-        Option(
+        nightly_option(
             metavar="FRAME.json",
             readable=False,
-            help="The deployed frame, kept unless a new one gains enough. May be absent, or the same as -o.",
+            help="The deployed frame, kept unless a new one is enough better. May be absent, "
+            "or the same as -o.",
         ),
     ] = None,
     min_gain: Annotated[
-        float | None, Option(metavar="G", help="The fraction by which it must gain. [default: 0.05]")
+        float | None,
+        nightly_option(metavar="G", help="The fraction by which the score must fall. [default: 0.05]"),
     ] = None,
+    decoder: shared.DecoderName = None,
     candidates: shared.Candidates = 24,
     selection_shots: shared.SelectionShots = None,
-    decoder: shared.DecoderName = None,
     workers: shared.Workers = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
@@ -103,49 +110,46 @@ def run(
       chameleon compile xyz:10 --code bb72 --resample 0.01 -o frame.json
       chameleon compile tonight.csv --code surface:3 --previous frame.json -o frame.json --quiet
     """
-    if code is None and lut is None:
-        raise ChameleonError("no code is given; pass --code, as in --code surface:7, or --lut FILE.h5")
-    if time_limit is not None and not prove:
-        raise ChameleonError("--time-limit applies only to --prove; add that, or use --effort")
-    if min_gain is not None and (previous is None or not 0 <= min_gain < 1):
-        raise ChameleonError("--min-gain needs --previous, and is a fraction from 0 to below 1, as in 0.05")
-    check_output(destination, calibration, lut, qubits, *shared.comma_list(code))
+    from chameleon_cli.cli.views.frame import show_frame
 
-    from chameleon_cli.calibration.device import Settings
-    from chameleon_cli.cli.compile_job import CompileJob
-    from chameleon_cli.compiler.options import Options
-
-    CompileJob(
-        calibration=calibration,
-        settings=Settings(
-            format=file_format,
-            idle_ns=idle_ns,
-            gate_noise=gate_noise,
-            t2=t2,
-            exclude=shared.id_lists(exclude),
-        ),
-        resample=resample,
-        max_age=max_age,
-        code=code,
-        lut=lut,
-        max_weight=max_weight,
-        scorer=scorer,
-        qubits=None if qubits is None else shared.id_list(qubits),
-        allow_uncalibrated=allow_uncalibrated,
-        options=Options(
+    output = Output(as_json, quiet)
+    with output.progress() as progress:
+        frame = chameleon.compile(
+            calibration,
+            code=code,
+            lut=lut,
+            max_weight=max_weight,
+            scorer=scorer,
             objective=objective,
             space=space,
             method=method,
             margin=margin,
-            seed=seed,
             effort=effort,
-            prove_seconds=(60.0 if time_limit is None else time_limit) if prove else None,
-        ),
-        previous=previous,
-        min_gain=min_gain,
-        candidates=candidates,
-        selection_shots=selection_shots,
-        decoder=decoder,
-        workers=workers,
-        output=Output(as_json, quiet),
-    ).run(destination)
+            prove=prove,
+            time_limit=time_limit,
+            seed=seed,
+            qubits=qubits,
+            allow_uncalibrated=allow_uncalibrated,
+            exclude=shared.excluded_ids(exclude),
+            resample=resample,
+            format=file_format,
+            idle_ns=idle_ns,
+            gate_noise=gate_noise,
+            t2=t2,
+            max_age=max_age,
+            previous=previous,
+            min_gain=min_gain,
+            candidates=candidates,
+            selection_shots=selection_shots,
+            decoder=decoder,
+            workers=workers,
+            output=destination,
+            progress=progress,
+        )
+    output.warn(*frame.warnings)
+    show_frame(output, frame, frame.source)
+    if quiet and frame.previous and frame.previous.changed:
+        output.news(f"{destination}: {frame.previous}")
+    output.line(f"Wrote {destination}. Measure its error rate with: chameleon validate {destination}")
+    if as_json:
+        output.document(frame.to_dict())

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from chameleon_cli.cli import options as shared
-from chameleon_cli.cli.output import Output
-from chameleon_cli.support.errors import ChameleonError, counted, require_choice
+from chameleon_cli.cli.views.output import Output
+from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.files import check_output, write_atomically
 
 
@@ -24,10 +24,13 @@ def run(
         ),
     ],
     model: Annotated[
-        str, Option("--noise", metavar="MODEL", help="capacity, phenomenological, circuit or none.")
+        str,
+        shared.noise_option("--noise", metavar="MODEL", help="capacity, phenomenological, circuit or none."),
     ] = "phenomenological",
     basis: Annotated[str, Option(metavar="x|z", help="The basis of the memory. z fails by class x.")] = "z",
-    noiseless: Annotated[bool, Option("--noiseless", help="The model's circuit without its noise.")] = False,
+    noiseless: Annotated[
+        bool, shared.noise_option("--noiseless", help="The model's circuit without its noise.")
+    ] = False,
     rounds: shared.Rounds = None,
     measure_flip: shared.MeasureFlip = None,
     gate_error: shared.GateError = None,
@@ -47,12 +50,11 @@ def run(
     """
     import stim
 
+    from chameleon_cli.api.exporting import export_circuit
+    from chameleon_cli.circuits.export import gate_list
     from chameleon_cli.frames.file import read_frame
-    from chameleon_cli.simulation.export import gate_list, stim_text
-    from chameleon_cli.simulation.noise import MODELS, Noise
 
     output = Output(as_json, quiet)
-    require_choice("noise model", model, (*MODELS, "none"))
     is_list = destination.suffix.lower() == ".csv"
     for path in filter(None, (destination, gates)):
         check_output(path, frame_path)
@@ -63,13 +65,17 @@ def run(
     frame, gates = read_frame(frame_path), destination if is_list else gates
     document: dict[str, object] = {"circuit": None, "gates": gates and str(gates)}
     if not is_list:
-        noiseless, model = noiseless or model == "none", "phenomenological" if model == "none" else model
-        noise = Noise.from_choices(
-            frame.code, frame.rates, model, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error
+        exported = export_circuit(
+            frame,
+            noise=model,
+            basis=basis,
+            noiseless=noiseless,
+            rounds=rounds,
+            measure_flip=measure_flip,
+            gate_error=gate_error,
         )
-        text = stim_text(frame, noise, basis.lower(), noiseless=noiseless)
-        circuit = stim.Circuit(text)
-        write_atomically(destination, text)
+        circuit, noise, noiseless = stim.Circuit(exported.text), exported.noise, exported.noiseless
+        write_atomically(destination, exported.text)
         sizes = {
             "qubits": circuit.num_qubits,
             "detectors": circuit.num_detectors,
@@ -78,7 +84,7 @@ def run(
         document |= {
             "circuit": str(destination),
             "basis": basis.lower(),
-            "noise": model,
+            "noise": noise.model,
             "noiseless": noiseless,
             "rounds": noise.rounds,
             **sizes,

@@ -14,6 +14,7 @@ import typer
 
 from chameleon_cli import __version__
 from chameleon_cli.cli import bench, build_lut, compile, export, inspect, validate, warm_up
+from chameleon_cli.cli.grouped_help import GroupedCommand
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.text import printable
 
@@ -25,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for module in (compile, validate, export, inspect, build_lut, bench, warm_up):
-    app.command(module.__name__.rpartition(".")[2].replace("_", "-"))(module.run)
+    app.command(module.__name__.rpartition(".")[2].replace("_", "-"), cls=GroupedCommand)(module.run)
 
 
 def _show_version(asked: bool) -> None:

@@ -3,7 +3,7 @@
 import time
 
 from chameleon_cli.cli import options as shared
-from chameleon_cli.cli.output import Output
+from chameleon_cli.cli.views.output import Output
 
 
 def run(as_json: shared.Json = False, quiet: shared.Quiet = False) -> None:

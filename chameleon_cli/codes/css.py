@@ -1,6 +1,7 @@
 """The CSS code, which validates itself."""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 
 from chameleon_cli.codes import gf2
@@ -9,12 +10,23 @@ from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.text import digest
 
-CLASSES = ("x", "z")
-"""Class x is the X-type logical operators. They flip a Z-basis memory, and the Z checks detect them."""
+
+class ErrorClass(StrEnum):
+    """Class x is the X-type logical operators. They flip a Z-basis memory, and the Z checks detect them."""
+
+    X = "x"
+    Z = "z"
+
+    @property
+    def other(self) -> "ErrorClass":
+        return ErrorClass.Z if self == ErrorClass.X else ErrorClass.X
+
+    @property
+    def description(self) -> str:
+        return f"class {self} (flips {'a Z' if self == ErrorClass.X else 'an X'}-basis memory)"
 
 
-def other_class(kind: str) -> str:
-    return "z" if kind == "x" else "x"
+CLASSES = tuple(ErrorClass)
 
 
 def check_size(n: int) -> None:
@@ -115,11 +127,11 @@ class CssCode:
         """Names the checks alone, in any order: codes that share it share their tables."""
         return digest([self.n, sorted(map(sorted, self.x_checks)), sorted(map(sorted, self.z_checks))])
 
-    def detecting_checks(self, kind: str) -> Supports:
+    def detecting_checks(self, kind: ErrorClass) -> Supports:
         """The checks that errors of a class set off."""
         return self.z_checks if kind == "x" else self.x_checks
 
-    def flipped_logicals(self, kind: str) -> Supports:
+    def flipped_logicals(self, kind: ErrorClass) -> Supports:
         """The logicals that operators of a class anticommute with."""
         return self.logicals[1 if kind == "x" else 0]
 

@@ -120,31 +120,35 @@ def _numbers(text: str) -> _Lines:
 
 
 def _matrix_market(lines: _Lines, banner: str) -> np.ndarray:
+    """SciPy reads it. The size is checked first, because some impossible ones crash SciPy's reader."""
+    from scipy.io import mmread
+
     (_, size), *entries = lines
-    if "complex" in banner or len(size) != (2 if "array" in banner else 3):
+    is_dense = "array" in banner
+    if "complex" in banner or len(size) != (2 if is_dense else 3):
         raise ChameleonError(
             "expected a real Matrix Market size line; write Hx and Hz as two integer matrices"
         )
     matrix = _blank(size[0], size[1])
-    symmetric = "symmetric" in banner
-    if symmetric and size[0] != size[1]:
+    if "general" not in banner and size[0] != size[1]:
         raise ChameleonError("a symmetric matrix must be square; mark it general")
-    if "array" in banner:
-        cols, rows = np.triu_indices(size[0]) if symmetric else np.indices(size[::-1]).reshape(2, -1)
-        values = [value for _, row in entries for value in row]
-        _check_count(len(values), len(rows))
-        matrix[rows, cols] = _binary(np.array(values))
-    else:
+    if not is_dense:
         _check_count(len(entries), size[2])
-        for number, entry in entries:
-            row, col, value = (*entry, 1, 1)[:3]
-            inside = 1 <= row <= size[0] and 1 <= col <= size[1]
-            if len(entry) not in (2, 3) or not inside or value not in (0, 1) or matrix[row - 1, col - 1]:
-                raise ChameleonError(
-                    f"line {number}: expected a new row (1 to {size[0]}), column (1 to {size[1]}) and 0 or 1"
-                )
-            matrix[row - 1, col - 1] = value
-    return matrix | matrix.T if symmetric else matrix
+    elif "general" not in banner:
+        _check_count(len(entries), size[0] * (size[0] + 1) // 2)
+    if not size[0]:
+        return matrix
+    text = "".join(" ".join(map(str, row)) + "\n" for _, row in lines)
+    try:
+        read = mmread(io.StringIO(f"%%MatrixMarket {banner.strip()}\n{text}"))
+    except (ValueError, OverflowError) as error:
+        cause = re.sub(r"^Line \d+: ", "", str(error)).rstrip(".")
+        raise ChameleonError(f"not valid Matrix Market ({cause}); export it again") from None
+    if is_dense:
+        return _binary(read)
+    read.sum_duplicates()
+    matrix[read.row, read.col] = _binary(read.data)
+    return matrix
 
 
 def _check_count(found: int, promised: int) -> None:

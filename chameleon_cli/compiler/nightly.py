@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from chameleon_cli.calibration.device import Device
-from chameleon_cli.compiler.compile import Compiled, choose_site, to_frame
-from chameleon_cli.compiler.fewest import fewest_changes
+from chameleon_cli.compiler.compile import Compiled, to_frame
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.patches import Patch, inspect_placement
-from chameleon_cli.compiler.placement import candidate_patches, coupler_names
-from chameleon_cli.compiler.scorer import TIE, Scorer
-from chameleon_cli.compiler.site import Chooser, Site
+from chameleon_cli.compiler.placement.candidates import candidate_patches, coupler_names
+from chameleon_cli.compiler.placement.choice import choose_placement
+from chameleon_cli.compiler.placement.patches import Patch, inspect_placement
+from chameleon_cli.compiler.score.scorer import TIE, Scorer
+from chameleon_cli.compiler.search.fewest import fewest_changes
+from chameleon_cli.compiler.search.frame_search import Chooser, FrameSearch
 from chameleon_cli.frames.frame import Frame, Placement
-from chameleon_cli.support.errors import ChameleonError, listing
+from chameleon_cli.frames.swaps import Space
+from chameleon_cli.support.errors import ChameleonError, counted, listing
 
 DEFAULT_MIN_GAIN = 0.05
 
@@ -35,6 +37,16 @@ class Decision:
     @property
     def changed(self) -> bool:
         return self.action != "kept"
+
+    def __str__(self) -> str:
+        changes = listing((f"{change['id']} {change['from']}->{change['to']}" for change in self.changes), 12)
+        text = {
+            "first": "First frame",
+            "kept": "Kept the deployed frame",
+            "updated": f"Changed {counted(len(self.changes), 'gate')} ({changes})",
+            "moved": "Moved to a new placement",
+        }[self.action]
+        return f"{text}: {self.reason}."
 
 
 FIRST_NIGHT = Decision(action="first", reason="there is no previous frame")
@@ -74,21 +86,24 @@ def recompile(
         blockers = () if placement.data == previous.placement.data else ("--qubits names other qubits",)
     gain = None
     if blockers:
-        site = choose_site(scorer, device, patches, options, chooser)
-        site.certify()
+        search = choose_placement(scorer, device, patches, options, chooser)
+        search.certify()
         reason = f"the deployed placement cannot be used: {listing(blockers, 4)}"
     else:
-        here = Site(scorer, placement, device.rates_of(placement.data), options)
+        here = FrameSearch(scorer, placement, device.rates_of(placement.data), options)
         here.apply_method(chooser, start=previous.gates)
         here.certify()
-        site, reason, gain = _weigh(here, _best_elsewhere(here, device, patches, chooser), previous, min_gain)
-    frame = to_frame(site, device)
+        search, reason, gain = _weigh(
+            here, _best_elsewhere(here, device, patches, chooser), previous, min_gain
+        )
+    frame = to_frame(search, device)
     changes = _changes(previous, frame)
     new, old = frame.placement, previous.placement
     has_moved = new.data != old.data or bool(blockers) or (new.ancillas != old.ancillas and qubits is None)
     action = "moved" if has_moved else "updated" if changes else "kept"
     compiled = Compiled(
         frame=frame,
+        choice=search.choice,
         placements=max(len(patches), 1),
         search_seconds=time.perf_counter() - started,
         certificate_seconds=0.0,
@@ -96,17 +111,21 @@ def recompile(
     return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes)
 
 
-def _best_elsewhere(here: Site, device: Device, patches: list[Patch], chooser: Chooser | None) -> Site:
+def _best_elsewhere(
+    here: FrameSearch, device: Device, patches: list[Patch], chooser: Chooser | None
+) -> FrameSearch:
     """Other patches only: the deployed qubits are never merely relabelled."""
     others = [patch for patch in patches if _qubit_sets(patch.orientations[0]) != _qubit_sets(here.placement)]
-    return choose_site(here.scorer, device, others, here.options, chooser) if others else here
+    return choose_placement(here.scorer, device, others, here.options, chooser) if others else here
 
 
 def _qubit_sets(placement: Placement) -> tuple[set[str], set[str]]:
     return set(placement.data), set(placement.ancillas)
 
 
-def _weigh(here: Site, elsewhere: Site, previous: Frame, min_gain: float) -> tuple[Site, str, float]:
+def _weigh(
+    here: FrameSearch, elsewhere: FrameSearch, previous: Frame, min_gain: float
+) -> tuple[FrameSearch, str, float]:
     """Move only if that beats both the deployed frame and the best one on its qubits by `min_gain`; or if
     only moving clears the threshold at all."""
     options = here.options
@@ -117,7 +136,7 @@ def _weigh(here: Site, elsewhere: Site, previous: Frame, min_gain: float) -> tup
     def pays(log_from: float, log_to: float) -> bool:
         return _gain(log_from, log_to) >= max(min_gain, TIE)
 
-    if options.space == "binary" and previous.gates.max() > 1:
+    if options.space == Space.BINARY and previous.gates.max() > 1:
         return here, "the deployed frame has gates outside --space binary", _gain(log_old, log_here)
     if not pays(log_old, log_best):
         gain = _gain(log_old, log_best)

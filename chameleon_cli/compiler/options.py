@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.cliffords import check_space
-from chameleon_cli.frames.frame import OBJECTIVES
-from chameleon_cli.frames.swaps import SPACES
-from chameleon_cli.support.errors import ChameleonError, require_choice
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
+from chameleon_cli.support.errors import ChameleonError, choose, require_choice
 
 METHODS = ("anneal", "cem", *BASELINES, "cdsc")
 PAPER_MARGIN = 0.2
@@ -16,8 +16,8 @@ PAPER_MARGIN = 0.2
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    objective: str = "worst"
-    space: str = "full"
+    objective: Objective = Objective.WORST
+    space: Space = Space.FULL
     method: str = "anneal"
     margin: float | None = None
     seed: int = 0
@@ -25,8 +25,8 @@ class Options:
     prove_seconds: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("objective", self.objective, OBJECTIVES)
-        require_choice("space", self.space, SPACES)
+        object.__setattr__(self, "objective", choose("objective", self.objective, Objective))
+        object.__setattr__(self, "space", choose("space", self.space, Space))
         require_choice("method", self.method, METHODS)
         check_space(self.method, self.space)
         if self.margin is not None and not 0 <= self.margin <= 1:

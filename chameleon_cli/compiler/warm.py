@@ -5,7 +5,7 @@ import numpy as np
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.score.scorer import Scorer
 
 
 def load_kernels() -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.cliffords import GATES
-from chameleon_cli.frames.swaps import SwapChoices
+from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.support.errors import require_choice
 
 BASELINES = ("css", "xzzx", "zxxz", "xy", "local", "local-full")
@@ -23,5 +23,6 @@ def baseline_gates(name: str, code: CssCode, rates: np.ndarray) -> np.ndarray:
     require_choice("baseline", name, BASELINES)
     board = checkerboard(code)
     if name.startswith("local"):
-        return SwapChoices.from_rates(rates, "binary" if name == "local" else "full").to_gates(board)
+        space = Space.BINARY if name == "local" else Space.FULL
+        return SwapChoices.from_rates(rates, space).to_gates(board)
     return {"css": 0 * board, "xzzx": board, "zxxz": 1 - board, "xy": 0 * board + GATES.index("H_YZ")}[name]

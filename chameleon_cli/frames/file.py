@@ -8,16 +8,16 @@ import numpy as np
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document, code_to_document
 from chameleon_cli.frames.cliffords import GATES, deform
-from chameleon_cli.frames.frame import OBJECTIVES, Frame, Placement, Position
+from chameleon_cli.frames.frame import Frame, Placement, Position
+from chameleon_cli.frames.sections import FrameInputs, FrameOptions, Score
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.files import display_name, read_bytes, write_atomically
 from chameleon_cli.support.qubits import RATE_NAMES, check_id, check_position, check_rates, check_unique
+from chameleon_cli.support.records import Record, record_from_document, record_to_document
 from chameleon_cli.support.text import decode, finite_number, parse_json, to_json
 
 FORMAT, VERSION = "chameleon-frame", 1
 _RECOMPILE = "restore the file or compile it again"
-_SCORES = ("x", "z", "undeformed_x", "undeformed_z", "lower_bound", "gap")
-_LOG_SCORES = tuple(f"log10_{name}" for name in _SCORES[:-1])
 
 
 def deformed_operators(code: CssCode, gates: np.ndarray) -> dict[str, list[str]]:
@@ -37,9 +37,9 @@ def frame_to_document(frame: Frame) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": VERSION,
-        "score": dict(frame.score),
-        "options": dict(frame.options),
-        "inputs": dict(frame.inputs),
+        "score": record_to_document(frame.score),
+        "options": record_to_document(frame.options),
+        "inputs": record_to_document(frame.inputs),
         "qubits": [
             {"id": qubit, "gate": gate, **dict(zip(RATE_NAMES, rates, strict=True)), **position(qubit)}
             for qubit, gate, rates in zip(placement.data, frame.gate_names, frame.rates.tolist(), strict=True)
@@ -62,6 +62,18 @@ def is_frame_document(document: Any) -> bool:
 
 
 def read_frame(path: str | Path) -> Frame:
+    """Open a frame file of this or any earlier release.
+
+    Args:
+        path: The file, or "-" for standard input.
+
+    >>> import tempfile
+    >>> import chameleon_cli as chameleon
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     chameleon.compile("willow", code="surface:3").save(f"{folder}/frame.json")
+    ...     chameleon.read_frame(f"{folder}/frame.json").code.name
+    'surface:3'
+    """
     content = read_bytes(path)
     with located(display_name(path)):
         return frame_from_document(parse_json(decode(content)))
@@ -92,10 +104,8 @@ def frame_from_document(document: Any) -> Frame:
             check_rates(*(_number(qubit, name) for name in RATE_NAMES))
     gates = np.array([GATES.index(qubit["gate"]) for qubit in qubits])
     _check_operators(document, code, gates)
-    options, inputs = _section(document, "options", dict), _section(document, "inputs", dict)
-    require_choice("objective", options.get("objective"), OBJECTIVES)
-    _check_flat({**options, **inputs})
-    if inputs.get("code_sha256") != code.fingerprint:
+    options, inputs = _record(document, "options", FrameOptions), _record(document, "inputs", FrameInputs)
+    if inputs.code_sha256 != code.fingerprint:
         raise ChameleonError(f"the code does not match its recorded hash; {_RECOMPILE}")
     return Frame(
         code=code,
@@ -107,7 +117,7 @@ def frame_from_document(document: Any) -> Frame:
         ),
         rates=np.array([[qubit[name] for name in RATE_NAMES] for qubit in qubits], float),
         gates=gates,
-        score=_score(document),
+        score=_record(document, "score", Score),
         options=options,
         inputs=inputs,
     )
@@ -148,22 +158,9 @@ def _couplers(document: dict[str, Any]) -> tuple[tuple[str, str], ...]:
     return tuple((check_id(a), check_id(b)) for a, b in pairs)
 
 
-def _check_flat(section: dict[str, Any]) -> None:
-    for key, value in section.items():
-        if not (value is None or isinstance(value, str | bool) or finite_number(value) is not None):
-            raise ChameleonError(f"{quoted(key)} holds {quoted(value)}, not a plain value; {_RECOMPILE}")
-
-
-def _score(document: dict[str, Any]) -> dict[str, Any]:
-    score = _section(document, "score", dict)
-    _check_flat(score)
-    with located("score"):
-        for key in _SCORES + _LOG_SCORES:
-            may_be_null = key not in _SCORES[:-1] and key in score
-            if not (may_be_null and score[key] is None) and _number(score, key) < 0 and key in _SCORES:
-                raise ChameleonError(f'"{key}" is negative; {_RECOMPILE}')
-        _section(score, "optimal", bool)
-    return dict(score)
+def _record(document: dict[str, Any], key: str, kind: type[Record]) -> Record:
+    with located(key):
+        return record_from_document(kind, document.get(key), _RECOMPILE)
 
 
 def _check_operators(document: dict[str, Any], code: CssCode, gates: np.ndarray) -> None:

@@ -1,20 +1,21 @@
 """A frame: a code on physical qubits, with a gate on each."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.sections import FrameInputs, FrameOptions, Score
+from chameleon_cli.support.records import plain
+from chameleon_cli.support.summary import Printable, Summary
 
-OBJECTIVES = ("worst", "total", "x", "z")
 Position = tuple[int, int]
-
-
-def objective_value(objective: str, x: float, z: float) -> float:
-    return {"worst": max(x, z), "total": x + z, "x": x, "z": z}[objective]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,25 +28,54 @@ class Placement:
     positions: Mapping[str, Position] = field(default_factory=dict, compare=False)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Frame:
-    """`rates` are physical, one row a qubit. The three mappings are the file's sections of the same name."""
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Frame(Printable):
+    """A code on physical qubits, with one Clifford gate on each. `compile` and `read_frame` give one.
+
+    Attributes:
+        gate_names: The gate of each data qubit, in the code's order and named as in stim.
+        placement: The physical ids of the `data` qubits, in the same order, and of the `ancillas`.
+        rates: The data qubits' physical (px, py, pz), one row each.
+        score, options, inputs: The sections of the frame file, with its keys as attributes.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("xyz:10", code="color:3")
+    >>> len(frame.gate_names), frame.score.optimal, frame.to_dict()["format"]
+    (7, True, 'chameleon-frame')
+    """
 
     code: CssCode
     placement: Placement
     rates: np.ndarray
     gates: np.ndarray
-    score: Mapping[str, Any]
-    options: Mapping[str, Any]
-    inputs: Mapping[str, Any]
+    score: Score
+    options: FrameOptions
+    inputs: FrameInputs
+
+    def to_dict(self) -> dict[str, Any]:
+        """The frame as JSON values."""
+        from chameleon_cli.frames.file import frame_to_document
+
+        return dict(plain(frame_to_document(self)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the frame file at `path`, replacing any earlier file in one step."""
+        from chameleon_cli.frames.file import write_frame
+
+        write_frame(self, Path(path))
+
+    def summary(self) -> Summary:
+        from chameleon_cli.frames.wording import frame_summary
+
+        return frame_summary(self)
 
     @property
     def gate_names(self) -> list[str]:
         return [GATES[gate] for gate in self.gates]
 
     @property
-    def objective(self) -> str:
-        return str(self.options["objective"])
+    def objective(self) -> Objective:
+        return self.options.objective
 
     @property
     def is_on_lattice(self) -> bool:

@@ -6,12 +6,18 @@ which class takes the higher one: the qubit's *swap*. In the binary space Y stay
 """
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
 from chameleon_cli.frames.cliffords import class_rates_by_gate
 
-SPACES = ("full", "binary")
+
+class Space(StrEnum):
+    """The gates that a frame may use: all six, or I and H."""
+
+    FULL = "full"
+    BINARY = "binary"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,8 +29,8 @@ class SwapChoices:
     gates: np.ndarray
 
     @classmethod
-    def from_rates(cls, rates: np.ndarray, space: str) -> "SwapChoices":
-        seen = class_rates_by_gate(rates)[:, : 2 if space == "binary" else None]
+    def from_rates(cls, rates: np.ndarray, space: Space) -> "SwapChoices":
+        seen = class_rates_by_gate(rates)[:, : 2 if space == Space.BINARY else None]
         low, high = seen.min(axis=(1, 2)), seen.max(axis=2).min(axis=1)
         pair = np.stack([low, high], axis=1)[:, None]
         gates = [(seen == wanted).all(axis=2).argmax(axis=1) for wanted in (pair, pair[..., ::-1])]

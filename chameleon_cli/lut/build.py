@@ -1,6 +1,6 @@
 """Building a table by either method."""
 
-from chameleon_cli.codes.css import CLASSES, CssCode
+from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.lut.table import Lut, Operators
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, require_choice
@@ -29,11 +29,11 @@ def build_lut(
     if max_weight is not None:
         max_weight = min(max_weight, code.n)
         limits.check_limit("as a weight cutoff", max_weight, limits.OPERATOR_WEIGHT, "lower --max-weight")
-    operators: dict[str, Operators] = {}
-    cutoffs: dict[str, int] = {}
+    operators: dict[ErrorClass, Operators] = {}
+    cutoffs: dict[ErrorClass, int] = {}
     for kind in CLASSES:
-        if kind == "z" and set(code.x_checks) == set(code.z_checks):
-            operators[kind], cutoffs[kind] = operators["x"], cutoffs["x"]
+        if kind == ErrorClass.Z and set(code.x_checks) == set(code.z_checks):
+            operators[kind], cutoffs[kind] = operators[ErrorClass.X], cutoffs[ErrorClass.X]
         elif method == "exact":
             operators[kind], cutoffs[kind] = _enumerate(code, kind, max_weight, progress)
         else:
@@ -59,7 +59,9 @@ def build_lut(
     )
 
 
-def _enumerate(code: CssCode, kind: str, max_weight: int | None, progress: Progress) -> tuple[Operators, int]:
+def _enumerate(
+    code: CssCode, kind: ErrorClass, max_weight: int | None, progress: Progress
+) -> tuple[Operators, int]:
     from chameleon_cli.lut.exact import Enumerator
 
     enumerator = Enumerator(code, kind, progress)

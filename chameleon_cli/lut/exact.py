@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.bicycle import translations
-from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.lut.growth import FOUND, STEPS, STOP, grow
 from chameleon_cli.lut.orbits import orbits
 from chameleon_cli.lut.table import Operators, by_weight
@@ -30,7 +30,7 @@ def _padded(rows: Sequence[Sequence[int]]) -> np.ndarray:
 class Enumerator:
     """Finds the operators of one class."""
 
-    def __init__(self, code: CssCode, kind: str, progress: Progress) -> None:
+    def __init__(self, code: CssCode, kind: ErrorClass, progress: Progress) -> None:
         checks = code.detecting_checks(kind)
         self._graph = (
             _padded(gf2.transpose(checks, code.n)),

@@ -4,7 +4,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.bicycle import translations
-from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.lut.orbits import orbits
 from chameleon_cli.lut.table import Operators, by_weight, canonical
 from chameleon_cli.support import limits
@@ -71,7 +71,14 @@ def _light_logicals(basis: np.ndarray, start: int, end: int, cutoff: int, found:
 
 
 def sample_operators(
-    code: CssCode, kind: str, *, cutoff: int | None, excess: int, trials: int, seed: int, progress: Progress
+    code: CssCode,
+    kind: ErrorClass,
+    *,
+    cutoff: int | None,
+    excess: int,
+    trials: int,
+    seed: int,
+    progress: Progress,
 ) -> tuple[Operators, int]:
     """Operators up to `cutoff`, or else up to `excess` above the lightest one found; and that cutoff."""
     parts = (code.detecting_checks(kind), [(qubit,) for qubit in range(code.n)], code.flipped_logicals(kind))

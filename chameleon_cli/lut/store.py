@@ -13,16 +13,15 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.codes import gf2
-from chameleon_cli.codes.css import CLASSES, CssCode
+from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.codes.document import code_from_document, code_to_document
 from chameleon_cli.lut.build import METHODS
-from chameleon_cli.lut.table import Lut, Operators, canonical
+from chameleon_cli.lut.table import FORMAT, VERSION, Lut, Operators, canonical
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.files import display_name, read_bytes, write_atomically
 from chameleon_cli.support.text import decode, parse_json
 
-FORMAT, VERSION = "chameleon-lut", 1
 _TRAILER = b"\nchameleon-sha256:"
 _REBUILD = "rebuild it with `chameleon build-lut`"
 
@@ -86,11 +85,8 @@ def read_lut(path: str | Path, expected: CssCode | None = None) -> Lut:
     content = read_bytes(path)
     with located(display_name(path)):
         lut = parse_lut(content)
-        if expected is not None and expected.fingerprint != lut.code.fingerprint:
-            raise ChameleonError(
-                f"this LUT is for another code, {lut.code.name} {lut.code.parameters}, not {expected.name}; "
-                "drop --lut, or build the right one with `chameleon build-lut`"
-            )
+        if expected is not None:
+            lut.check_is_for(expected)
     return lut
 
 
@@ -150,7 +146,7 @@ def _dataset(group: Any, name: str, dtype: str, most: int) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
-def _operators(group: Any, code: CssCode, kind: str, cutoff: int) -> Operators:
+def _operators(group: Any, code: CssCode, kind: ErrorClass, cutoff: int) -> Operators:
     syndromes = gf2.packed_columns(code.detecting_checks(kind), code.n)
     actions = gf2.packed_columns(code.flipped_logicals(kind), code.n)
     operators: Operators = {}

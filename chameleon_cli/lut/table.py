@@ -1,23 +1,43 @@
 """The lookup table: a code's logical operators up to a weight."""
 
 import hashlib
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from chameleon_cli.codes.css import CLASSES, CssCode
+from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.records import plain
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
+
+FORMAT, VERSION = "chameleon-lut", 1
 
 Operators = dict[int, np.ndarray]
 """For each weight w, an array with one operator a row: its w qubits in order, the rows sorted."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Lut:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Lut(Printable):
+    """A code's light logical operators, on which frames are scored. `build_lut` gives one.
+
+    Attributes:
+        counts: For class "x" and class "z", the number of operators of each weight.
+        max_weight: The heaviest weight kept.
+        complete: False if the operators were sampled, so that some may be missing.
+
+    >>> import chameleon_cli as chameleon
+    >>> table = chameleon.build_lut("color:3")
+    >>> table.counts["x"], chameleon.compile("xyz:10", lut=table).code.name
+    ({3: 7}, 'color:3')
+    """
+
     code: CssCode
-    operators: dict[str, Operators]
-    cutoffs: dict[str, int]
+    operators: dict[ErrorClass, Operators]
+    cutoffs: dict[ErrorClass, int]
     method: str
 
     @property
@@ -30,7 +50,59 @@ class Lut:
 
     @property
     def counts(self) -> dict[str, dict[int, int]]:
-        return {kind: {w: len(rows) for w, rows in sorted(self.operators[kind].items())} for kind in CLASSES}
+        return {
+            kind.value: {w: len(rows) for w, rows in sorted(self.operators[kind].items())} for kind in CLASSES
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `inspect --json`."""
+        code = self.code
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "code": {key: getattr(code, key) for key in ("name", "family", "n", "k", "distance")},
+            "fingerprint": code.fingerprint,
+            "method": self.method,
+            "complete": self.complete,
+            "max_weight": self.max_weight,
+            "cutoffs": self.cutoffs,
+            "operators": self.counts,
+            "sha256": self.digest,
+        }
+        return dict(plain(document))
+
+    def save(self, path: str | os.PathLike[str]) -> int:
+        """Write the table at `path`, for `compile --lut`. Returns the size of the file in bytes."""
+        from chameleon_cli.lut.store import write_lut
+
+        return write_lut(self, Path(path))
+
+    def summary(self) -> Summary:
+        coverage = (
+            "every logical operator" if self.complete else "a sample (incomplete) of the logical operators"
+        )
+        cutoffs = " and ".join(f"{self.cutoffs[kind]} ({kind})" for kind in CLASSES)
+        reach = cutoffs if len(set(self.cutoffs.values())) > 1 else self.max_weight
+        counts = self.counts
+        rows = [
+            (str(weight), *(f"{counts[kind].get(weight, 0):,}" for kind in CLASSES))
+            for weight in sorted({*counts["x"], *counts["z"]})
+        ]
+        rows.append(("all", *(f"{sum(counts[kind].values()):,}" for kind in CLASSES)))
+        parts: Summary = [
+            Line(f"{self.code.name} {self.code.parameters}: {coverage} up to weight {reach}", "bold"),
+            TextTable(("weight", "class x", "class z"), rows),
+        ]
+        if not self.complete and self.code.family in ("css", "bb"):
+            parts.append(Line("Sampling cannot prove the distance: the true one may be lower."))
+        return parts
+
+    def check_is_for(self, code: CssCode) -> None:
+        if code.fingerprint != self.code.fingerprint:
+            raise ChameleonError(
+                f"this LUT is for another code, {self.code.name} {self.code.parameters}, not {code.name}; "
+                "drop --lut, or build the right one with `chameleon build-lut`"
+            )
 
     def truncated(self, max_weight: int) -> "Lut":
         least = max(min(self.operators[kind]) for kind in CLASSES)

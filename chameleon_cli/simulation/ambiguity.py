@@ -5,7 +5,7 @@ A bounded exact search settles nearly every failed shot in microseconds; an inte
 
 import numpy as np
 
-from chameleon_cli.simulation.columns import Columns
+from chameleon_cli.simulation.decoding_problem import DecodingProblem
 from chameleon_cli.support.jit import kernel
 
 _SEARCH_STEPS = 3_000_000
@@ -77,7 +77,7 @@ def _search(
 
 
 class Explainer:
-    def __init__(self, columns: Columns, weights: np.ndarray) -> None:
+    def __init__(self, columns: DecodingProblem, weights: np.ndarray) -> None:
         self._starts, self._rows = columns.rows()
         self._matrix, detectors = columns.matrix().astype(float), len(columns.detectors)
         self._by_row = self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64)

@@ -4,16 +4,32 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.codes.css import CLASSES, CssCode
-from chameleon_cli.frames.frame import objective_value
-from chameleon_cli.simulation.collect import Job
+from chameleon_cli.circuits.memory import Memory
+from chameleon_cli.circuits.noise import Noise
+from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
+from chameleon_cli.simulation.collect import Job, collect, measuring_jobs
 from chameleon_cli.simulation.decoders import DecoderChoice
 from chameleon_cli.simulation.experiment import SELECTING, Counts, Experiment
-from chameleon_cli.simulation.memory import Memory
-from chameleon_cli.simulation.noise import Noise
+from chameleon_cli.simulation.pools import Pool
+from chameleon_cli.simulation.verdict import ClassResult
+from chameleon_cli.support.progress import Progress
 
 DEFAULT_CANDIDATES = 24
 _CANDIDATES_PER_JOB = 24
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Selection:
+    """The winner, with its objective on the shots that chose it, and its rates on fresh ones."""
+
+    gates: np.ndarray
+    candidates: int
+    selection_shots: int
+    selection_rate: float
+    decoder: str
+    measured: dict[ErrorClass, ClassResult]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,8 +40,8 @@ class RandomSearch:
     rates: np.ndarray
     noise: Noise
     decoder: DecoderChoice
-    objective: str = "worst"
-    space: str = "full"
+    objective: Objective = Objective.WORST
+    space: Space = Space.FULL
     candidates: int = DEFAULT_CANDIDATES
     seed: int = 0
 
@@ -33,12 +49,8 @@ class RandomSearch:
         """Uniform over the space. A larger budget starts with the same candidates."""
         generator = np.random.default_rng([self.seed, SELECTING])
         return (
-            generator.random((self.candidates, self.code.n)) * (2 if self.space == "binary" else 6)
+            generator.random((self.candidates, self.code.n)) * (2 if self.space == Space.BINARY else 6)
         ).astype(int)
-
-    @property
-    def _classes(self) -> tuple[str, ...]:
-        return (self.objective,) if self.objective in CLASSES else CLASSES
 
     def jobs(self, max_shots: int, max_errors: int | None = None) -> list[Job]:
         named = [(f"candidate-{index}", gates) for index, gates in enumerate(self.frames())]
@@ -55,7 +67,7 @@ class RandomSearch:
                 max_errors=max_errors,
                 labels={"purpose": "selection"},
             )
-            for kind in self._classes
+            for kind in self.objective.classes
             for start in range(0, self.candidates, _CANDIDATES_PER_JOB)
         ]
 
@@ -64,9 +76,33 @@ class RandomSearch:
         rates = np.concatenate([np.array(count.errors) / count.shots for count in counts]).reshape(
             -1, self.candidates
         )
-        return np.array(
-            [objective_value(self.objective, x, z) for x, z in zip(rates[0], rates[-1], strict=True)]
-        )
+        return self.objective.of_arrays(rates[0], rates[-1])
 
     def winner(self, counts: list[Counts]) -> np.ndarray:
         return self.frames()[self.estimates(counts).argmin()]
+
+    def _shots(self, wanted: int | None) -> int:
+        return wanted or (2_000 if self.decoder.is_bposd else 100_000)
+
+    def try_all(self, shots: int | None, pool: Pool, progress: Progress) -> list[Counts]:
+        activity = f"trying {self.candidates} random frames"
+        return collect(self.jobs(self._shots(shots)), pool, None, progress, activity)
+
+    def select(self, shots: int | None, pool: Pool, progress: Progress) -> Selection:
+        """The winner's selection rate flatters it, so it is measured again on other shots."""
+        counts = self.try_all(shots, pool, progress)
+        gates, shots = self.winner(counts), self._shots(shots)
+        jobs = measuring_jobs(
+            self.code, self.rates, self.noise, self.decoder, {"cdsc": gates}, seed=self.seed, max_shots=shots
+        )
+        fresh = collect(jobs, pool, None, progress, "measuring the winner")
+        return Selection(
+            gates=gates,
+            candidates=self.candidates,
+            selection_shots=shots,
+            selection_rate=float(self.estimates(counts).min()),
+            decoder=self.decoder.name,
+            measured={
+                kind: ClassResult.from_counts(count, 0) for kind, count in zip(CLASSES, fresh, strict=True)
+            },
+        )

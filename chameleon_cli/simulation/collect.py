@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from chameleon_cli.circuits.memory import Memory
+from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.simulation.decoders import DecoderChoice
 from chameleon_cli.simulation.experiment import Counts, Experiment
-from chameleon_cli.simulation.memory import Memory
-from chameleon_cli.simulation.noise import Noise
 from chameleon_cli.simulation.pools import Pool
 from chameleon_cli.simulation.store import CountStore
 from chameleon_cli.simulation.worker import run_shots

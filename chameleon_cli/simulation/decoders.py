@@ -9,7 +9,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.simulation.columns import PRIOR_FLOOR, Columns
+from chameleon_cli.simulation.decoding_problem import PRIOR_FLOOR, DecodingProblem
 from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 
 DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split")
@@ -73,7 +73,7 @@ class Decoder(Protocol):
         """The weight of the correction for one shot, if the decoder gives one."""
 
 
-def build_decoder(choice: DecoderChoice, columns: Columns, priors: np.ndarray) -> Decoder:
+def build_decoder(choice: DecoderChoice, columns: DecodingProblem, priors: np.ndarray) -> Decoder:
     if choice.is_bposd:
         return _BpOsd(choice, columns, priors)
     if choice.name == "chromobius":
@@ -81,7 +81,7 @@ def build_decoder(choice: DecoderChoice, columns: Columns, priors: np.ndarray) -
     return _Matching(columns, priors, correlated=choice.name == "correlated")
 
 
-def _error_lines(columns: Columns, priors: np.ndarray) -> list[str]:
+def _error_lines(columns: DecodingProblem, priors: np.ndarray) -> list[str]:
     """Likeliest first: of parallel edges, PyMatching keeps the first one's observables."""
     lines = []
     for column in np.argsort(-priors, kind="stable").tolist():
@@ -96,7 +96,7 @@ def _error_lines(columns: Columns, priors: np.ndarray) -> list[str]:
 
 
 class _Matching:
-    def __init__(self, columns: Columns, priors: np.ndarray, *, correlated: bool) -> None:
+    def __init__(self, columns: DecodingProblem, priors: np.ndarray, *, correlated: bool) -> None:
         import pymatching
         import stim
 
@@ -151,7 +151,7 @@ class _Matching:
 
 
 class _Chromobius:
-    def __init__(self, columns: Columns, priors: np.ndarray) -> None:
+    def __init__(self, columns: DecodingProblem, priors: np.ndarray) -> None:
         import chromobius
         import stim
 
@@ -183,7 +183,7 @@ def _refused(error: Exception) -> ChameleonError:
 class _BpOsd:
     """The paper's settings: product-sum, serial schedule, OSD-CS. A syndrome is decoded only once."""
 
-    def __init__(self, choice: DecoderChoice, columns: Columns, priors: np.ndarray) -> None:
+    def __init__(self, choice: DecoderChoice, columns: DecodingProblem, priors: np.ndarray) -> None:
         from ldpc import BpOsdDecoder
 
         self._detectors, matrix = len(columns.detectors), columns.matrix()

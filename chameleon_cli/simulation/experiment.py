@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from chameleon_cli.circuits.memory import Memory
 from chameleon_cli.simulation.decoders import DecoderChoice
-from chameleon_cli.simulation.memory import Memory
 from chameleon_cli.support.text import digest
 
 SAMPLER_VERSION = 1

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import stim
 
+from chameleon_cli.circuits.memory import Memory
+from chameleon_cli.circuits.memory_circuit import memory_circuit
 from chameleon_cli.codes import gf2
 from chameleon_cli.frames.cliffords import IMAGES, seen_rates
-from chameleon_cli.simulation.circuits import memory_circuit
-from chameleon_cli.simulation.memory import Memory
 
 Symptom = tuple[tuple[int, ...], tuple[int, ...]]
 """The detectors and the observables that something flips."""

@@ -60,6 +60,8 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
         with _cluster(scheduler) as pool:
             yield pool
         return
+    if workers is not None and workers < 1:
+        raise ChameleonError(f"--workers {workers} must be 1 or more")
     count = workers or usable_cores()
     limits.check_limit("workers", count, limits.WORKERS, "lower --workers, or use --scheduler")
     if count == 1:

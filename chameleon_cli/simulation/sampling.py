@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chameleon_cli.simulation.columns import Ragged
+from chameleon_cli.simulation.decoding_problem import Ragged
 from chameleon_cli.simulation.faults import Faults
 from chameleon_cli.support.jit import kernel, random_state, uniform
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from scipy.special import betaincinv
 
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.frames.objective import Objective
+
 CONFIDENCE = 0.95
 
 
@@ -75,16 +78,16 @@ def _ratio_interval(ours: Sequence[Paired], theirs: Sequence[Paired], tail: floa
     return a / b * math.exp(-down), a / b * math.exp(up)
 
 
-def compare(classes: Mapping[str, Paired], objective: str) -> Ratio:
+def compare(classes: Mapping[ErrorClass, Paired], objective: Objective) -> Ratio:
     """The ratio of the two policies' objectives.
 
     For the worst class, it is not known which class is worse. The ratio is max over ours of min over theirs
     of the four class ratios, so their intervals, each at half the tail, combine the same way.
     """
     tail = (1 - CONFIDENCE) / 2
-    pairs = [classes[objective]] if objective in classes else list(classes.values())
+    pairs = [classes[kind] for kind in objective.classes]
     ours, theirs = [pair.ours / pair.shots for pair in pairs], [pair.theirs / pair.shots for pair in pairs]
-    if objective == "worst":
+    if objective == Objective.WORST:
         grid = [[_ratio_interval([a], [b], tail / 2) for b in pairs] for a in pairs]
         low, high = (max(min(cell[end] for cell in row) for row in grid) for end in (0, 1))
         return Ratio(value=max(ours) / max(theirs) if max(theirs) else None, low=low, high=high)
@@ -92,7 +95,7 @@ def compare(classes: Mapping[str, Paired], objective: str) -> Ratio:
     return Ratio(value=sum(ours) / sum(theirs) if sum(theirs) else None, low=low, high=high)
 
 
-def shots_to_settle(classes: Mapping[str, Paired], objective: str) -> int:
+def shots_to_settle(classes: Mapping[ErrorClass, Paired], objective: Objective) -> int:
     """About how many shots a class would resolve the ratio four times in five, if it is what it seems.
 
     Counts are scaled up until the interval clears 1. Half an error stands in for none, and a difference

@@ -1,17 +1,141 @@
-"""From counts to rates, gains and a verdict."""
+"""From counts to rates, gains and verdicts."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
-from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.experiment import Counts
 from chameleon_cli.simulation.statistics import Paired, Ratio, compare, rate_interval, shots_to_settle
+from chameleon_cli.support.numbers import rate
 
 
-def paired(counts: Mapping[str, Counts], index: int, *, type_a: bool = False) -> dict[str, Paired]:
+class Verdict(StrEnum):
+    """How a frame compares with another policy. Each member equals its string in the JSON, which is also
+    the one argument that looks it up.
+
+    >>> Verdict("not resolved") is Verdict.NOT_RESOLVED
+    True
+    """
+
+    BETTER = "better"
+    WORSE = "worse"
+    NOT_RESOLVED = "not resolved"
+    SAME_FRAME = "same frame"
+
+    @classmethod
+    def of(cls, ratio: Ratio) -> "Verdict":
+        return cls.BETTER if ratio.high < 1 else cls.WORSE if ratio.low > 1 else cls.NOT_RESOLVED
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rate:
+    """Logical failures per shot, with a 95% interval."""
+
+    errors: int
+    ler: float
+    low: float
+    high: float
+
+    @classmethod
+    def counted(cls, errors: int, shots: int) -> "Rate":
+        low, high = rate_interval(errors, shots)
+        return cls(errors=errors, ler=errors / shots, low=low, high=high)
+
+    def __str__(self) -> str:
+        if not self.ler:
+            return f"< {rate(self.high, 1)}"
+        return f"{rate(self.ler)} [{rate(self.low, 1)}, {rate(self.high, 1)}]"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassResult(Rate):
+    """One policy's failures in one class. Those of Type B are the decoder's own fault; Type A are the
+    rest."""
+
+    shots: int
+    type_a: Rate
+    type_b_share: float | None
+    type_b_share_low: float
+    type_b_share_high: float
+
+    @classmethod
+    def from_counts(cls, counts: Counts, index: int) -> "ClassResult":
+        errors, type_a = counts.errors[index], counts.type_a[index]
+        share_low, share_high = rate_interval(errors - type_a, errors)
+        return cls(
+            **vars(Rate.counted(errors, counts.shots)),
+            shots=counts.shots,
+            type_a=Rate.counted(type_a, counts.shots),
+            type_b_share=(errors - type_a) / errors if errors else None,
+            type_b_share_low=share_low,
+            type_b_share_high=share_high,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyResult:
+    policy: str
+    x: ClassResult
+    z: ClassResult
+
+    def of(self, kind: ErrorClass) -> ClassResult:
+        return self.x if kind == ErrorClass.X else self.z
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """`gain` is the share of the policy's failures that the frame avoids. None stands for unbounded."""
+
+    policy: str
+    gain: float | None
+    low: float | None
+    high: float
+    verdict: Verdict
+    shots_to_settle: int | None = None
+
+    @classmethod
+    def from_ratio(cls, policy: str, ratio: Ratio, shots_to_settle: int | None = None) -> "Comparison":
+        return cls(
+            policy=policy,
+            gain=None if ratio.value is None else 1 - ratio.value,
+            low=1 - ratio.high if math.isfinite(ratio.high) else None,
+            high=1 - ratio.low,
+            verdict=Verdict.of(ratio),
+            shots_to_settle=shots_to_settle,
+        )
+
+    @classmethod
+    def from_pairs(
+        cls, policy: str, pairs: Mapping[ErrorClass, Paired], objective: Objective
+    ) -> "Comparison":
+        ratio = compare(pairs, objective)
+        is_open = Verdict.of(ratio) == Verdict.NOT_RESOLVED
+        return cls.from_ratio(policy, ratio, shots_to_settle(pairs, objective) if is_open else None)
+
+    @classmethod
+    def of_same_frame(cls, policy: str) -> "Comparison":
+        return cls(policy=policy, gain=0.0, low=0.0, high=0.0, verdict=Verdict.SAME_FRAME)
+
+    def __str__(self) -> str:
+        if self.verdict == Verdict.SAME_FRAME:
+            return f"against {self.policy}: the same frame, so there is no gain"
+        gain = "unknown" if self.gain is None else f"{self.gain:+.1%}"
+        low = "unbounded" if self.low is None else f"{self.low:+.1%}"
+        text = f"against {self.policy}: {self.verdict}, gain {gain} [{low}, {self.high:+.1%}]"
+        if self.shots_to_settle is None:
+            return text
+        advice = "no failures to compare; try" if self.gain is None else "to settle it, about"
+        return f"{text}; {advice} --max-shots {self.shots_to_settle}"
+
+
+def paired(
+    counts: Mapping[ErrorClass, Counts], index: int, *, type_a: bool = False
+) -> dict[ErrorClass, Paired]:
     """The first policy against another."""
     pairs = {}
     for kind, count in counts.items():
@@ -20,50 +144,17 @@ def paired(counts: Mapping[str, Counts], index: int, *, type_a: bool = False) ->
     return pairs
 
 
-def _rate(errors: int, shots: int) -> dict[str, Any]:
-    low, high = rate_interval(errors, shots)
-    return {"errors": errors, "ler": errors / shots, "low": low, "high": high}
-
-
-def class_result(counts: Counts, index: int) -> dict[str, Any]:
-    errors, type_a = counts.errors[index], counts.type_a[index]
-    share_low, share_high = rate_interval(errors - type_a, errors)
-    return {
-        "shots": counts.shots,
-        **_rate(errors, counts.shots),
-        "type_a": _rate(type_a, counts.shots),
-        "type_b_share": (errors - type_a) / errors if errors else None,
-        "type_b_share_low": share_low,
-        "type_b_share_high": share_high,
-    }
-
-
-def verdict_of(ratio: Ratio) -> str:
-    return "better" if ratio.high < 1 else "worse" if ratio.low > 1 else "not resolved"
-
-
-def summarise(
-    policies: Mapping[str, np.ndarray], counts: Mapping[str, Counts], objective: str
-) -> dict[str, Any]:
-    """`gain` is the fraction of a policy's failures that the first one avoids; None stands for unbounded."""
+def judge(
+    policies: Mapping[str, np.ndarray], counts: Mapping[ErrorClass, Counts], objective: Objective
+) -> tuple[list[PolicyResult], list[Comparison]]:
+    """Every policy's rates, and the first one against each of the others."""
     results, comparisons = [], []
     ours = next(iter(policies.values()))
     for index, (policy, gates) in enumerate(policies.items()):
-        results.append({"policy": policy, **{kind: class_result(counts[kind], index) for kind in CLASSES}})
-        if index == 0:
-            continue
-        pairs, is_same = paired(counts, index), np.array_equal(gates, ours)
-        ratio = Ratio(value=1.0, low=1.0, high=1.0) if is_same else compare(pairs, objective)
-        verdict = "same frame" if is_same else verdict_of(ratio)
-        comparisons.append(
-            {
-                "policy": policy,
-                "gain": None if ratio.value is None else 1 - ratio.value,
-                "low": 1 - ratio.high if math.isfinite(ratio.high) else None,
-                "high": 1 - ratio.low,
-                "verdict": verdict,
-                "shots_to_settle": shots_to_settle(pairs, objective) if verdict == "not resolved" else None,
-            }
-        )
-    shown = bool(comparisons) and all(comparison["verdict"] == "better" for comparison in comparisons)
-    return {"results": results, "comparisons": comparisons, "gain_shown": shown}
+        classes = {kind.value: ClassResult.from_counts(count, index) for kind, count in counts.items()}
+        results.append(PolicyResult(policy=policy, **classes))
+        if index and np.array_equal(gates, ours):
+            comparisons.append(Comparison.of_same_frame(policy))
+        elif index:
+            comparisons.append(Comparison.from_pairs(policy, paired(counts, index), objective))
+    return results, comparisons

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.simulation.ambiguity import Explainer
-from chameleon_cli.simulation.columns import Columns, Ragged
 from chameleon_cli.simulation.decoders import build_decoder
+from chameleon_cli.simulation.decoding_problem import DecodingProblem, Ragged
 from chameleon_cli.simulation.experiment import SELECTING, Counts, Experiment
 from chameleon_cli.simulation.faults import Faults
 from chameleon_cli.simulation.sampling import Sampler, packed_flips
@@ -22,7 +22,9 @@ _local = threading.local()
 class _Judge:
     """Decodes for one frame, and classifies its failures. A shot's bytes hold detectors, then observables."""
 
-    def __init__(self, experiment: Experiment, columns: Columns, effects: Ragged, gates: np.ndarray) -> None:
+    def __init__(
+        self, experiment: Experiment, columns: DecodingProblem, effects: Ragged, gates: np.ndarray
+    ) -> None:
         self._columns, self._effects, self._logicals = columns, effects, experiment.memory.code.k
         self._classifies = experiment.stream != SELECTING
         priors = columns.priors(gates)
@@ -79,41 +81,41 @@ def _bytes_for(bits: int) -> int:
     return (bits + 7) // 8
 
 
-class _Bench:
+class _PreparedExperiment:
     """An experiment made ready. Policies with the same gates share one judge."""
 
     def __init__(self, experiment: Experiment) -> None:
         faults = Faults.from_memory(experiment.memory)
-        columns = Columns.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
+        columns = DecodingProblem.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
         effects = columns.rows(first_observable=8 * _bytes_for(len(columns.detectors)))
         self.sampler = Sampler(columns.faults)
         distinct = {gates.tobytes(): gates for gates in experiment.policies.values()}
         self.judges = {key: _Judge(experiment, columns, effects, gates) for key, gates in distinct.items()}
 
 
-def _prepared(experiment: Experiment) -> _Bench:
+def _prepared(experiment: Experiment) -> _PreparedExperiment:
     # Decoders keep scratch state, so the threads of a Dask worker must not share them.
-    benches: OrderedDict[str, _Bench] = _local.__dict__.setdefault("benches", OrderedDict())
-    if experiment.key not in benches:
-        while len(benches) >= _KEPT_EXPERIMENTS:
-            benches.popitem(last=False)
-        benches[experiment.key] = _Bench(experiment)
-    benches.move_to_end(experiment.key)
-    return benches[experiment.key]
+    prepared: OrderedDict[str, _PreparedExperiment] = _local.__dict__.setdefault("prepared", OrderedDict())
+    if experiment.key not in prepared:
+        while len(prepared) >= _KEPT_EXPERIMENTS:
+            prepared.popitem(last=False)
+        prepared[experiment.key] = _PreparedExperiment(experiment)
+    prepared.move_to_end(experiment.key)
+    return prepared[experiment.key]
 
 
 def run_shots(experiment: Experiment, start: int, stop: int) -> Counts:
     """Shots start..stop, which lie in one chunk. The whole chunk is always drawn, so a shot is the same
     wherever a run was cut or resumed."""
     started = time.perf_counter()
-    bench = _prepared(experiment)
+    ready = _prepared(experiment)
     first, size = experiment.chunk_at(start)
-    events = bench.sampler.draw(
+    events = ready.sampler.draw(
         size, experiment.stream, experiment.memory.kind == "z", first % 2**32, first >> 32, experiment.seed
     )
     if stop - start < size:
         events = events[(start - first <= events[:, 0]) & (events[:, 0] < stop - first)]
-    outcomes = {key: judge.failures(events, stop - first) for key, judge in bench.judges.items()}
+    outcomes = {key: judge.failures(events, stop - first) for key, judge in ready.judges.items()}
     failed, type_a = zip(*(outcomes[gates.tobytes()] for gates in experiment.policies.values()), strict=True)
     return Counts(
         shots=stop - start,

@@ -2,10 +2,22 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from enum import StrEnum
+from typing import TypeVar
+
+Choice = TypeVar("Choice", bound=StrEnum)
 
 
 class ChameleonError(Exception):
-    """Bad input. The message names the place, the cause and the remedy."""
+    """Bad input. Its one argument is the message, which names the place, the cause and the remedy.
+
+    >>> import chameleon_cli as chameleon
+    >>> try:
+    ...     chameleon.build_lut("surface:4")
+    ... except chameleon.ChameleonError as error:
+    ...     str(error)
+    'surface:4: the distance must be odd and at least 3, as in surface:5'
+    """
 
 
 @contextmanager
@@ -45,3 +57,9 @@ def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
     valid = list(choices)
     if value not in valid:
         raise ChameleonError(f"unknown {what} {quoted(value)}; choose from {', '.join(valid)}")
+
+
+def choose(what: str, value: object, choices: type[Choice]) -> Choice:
+    """The member of an enumeration that a user named."""
+    require_choice(what, value, choices)
+    return choices(str(value))

@@ -1,4 +1,4 @@
-"""How long jobs report progress without printing."""
+"""How long jobs report progress and warnings without printing."""
 
 from collections.abc import Callable
 
@@ -8,3 +8,18 @@ Progress = Callable[[str, float], None]
 
 def no_progress(activity: str, fraction: float) -> None:
     """Discard a progress report."""
+
+
+class Warnings:
+    """Gathers a job's warnings for its result, and passes each to the caller's function as it arises."""
+
+    def __init__(self, listener: Callable[[str], None] | None = None) -> None:
+        self._listener = listener
+        self.messages: tuple[str, ...] = ()
+
+    def __call__(self, *messages: str) -> None:
+        for message in messages:
+            if message not in self.messages:
+                self.messages += (message,)
+                if self._listener:
+                    self._listener(message)

@@ -157,3 +157,7 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
             for cell in row
         )
     return stream.getvalue()
+
+
+def comma_list(text: str | None) -> list[str]:
+    return [item.strip() for item in (text or "").split(",") if item.strip()]

@@ -1,18 +1,21 @@
 """What the compiler's options are worth: one class, the full space, the margin."""
 
 from chameleon_cli.bench import published
-from chameleon_cli.bench.averages import by_keys, columns, gain, geometric_mean, ratios, resolved_maps
+from chameleon_cli.bench.averages import advantage, by_keys, columns, geometric_mean, ratios, resolved_maps
 from chameleon_cli.bench.cells import FIELDS, Cell, Recipe, Scope, methods
-from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat
+from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.options import Options
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
 
 _MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
 _FIXED = ("css", "xzzx", "zxxz", "local")
 
 
 def _single_cells(scope: Scope) -> list[Cell]:
-    policies: dict[str, Recipe] = {"class z alone": Options(objective="z"), "worst class": Options()}
+    policies: dict[str, Recipe] = {"class z alone": Options(objective=Objective.Z), "worst class": Options()}
     return [
         scope.cell(
             code, field, seed, policies, published_rate=0.005, share=2.0 if code.family != "bb" else 3.0
@@ -23,21 +26,21 @@ def _single_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _single(lab: Lab, results: list[Measured]) -> Findings:
+def _single(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims = [], []
     for keys, group in by_keys(results, "code", "field", "p"):
-        ratio = geometric_mean(ratios(group, "worst class", kind="z"))
-        price = geometric_mean(ratios(group, "worst class", kind="x"))
+        ratio = geometric_mean(ratios(group, "worst class", kind=ErrorClass.Z))
+        price = geometric_mean(ratios(group, "worst class", kind=ErrorClass.X))
         summary.append(
             {
                 **keys,
-                "maps resolved": resolved_maps(group, kind="z"),
+                "maps resolved": resolved_maps(group, kind=ErrorClass.Z),
                 **columns("class z", ratio),
                 **columns("class x", price),
             }
         )
         if keys["field"] == "willow" and (paper := published.SINGLE_CLASS_RATIO.get(keys["code"])):
-            type_a = geometric_mean(ratios(group, "worst class", type_a=True, kind="z"))
+            type_a = geometric_mean(ratios(group, "worst class", type_a=True, kind=ErrorClass.Z))
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: Type-A ratio of the protected class",
@@ -63,24 +66,24 @@ def _single(lab: Lab, results: list[Measured]) -> Findings:
 
 
 def _space_cells(scope: Scope) -> list[Cell]:
-    policies: dict[str, Recipe] = {"full": Options(margin=0), "binary": Options(space="binary")}
+    policies: dict[str, Recipe] = {"full": Options(margin=0), "binary": Options(space=Space.BINARY)}
     return [
         scope.cell(code, field, seed, policies, boosted=True, share=0.3)
         for code, field, seed in scope.maps(["surface:5", "color:5"], [*FIELDS, "xyz:100"])
     ]
 
 
-def _spaces(lab: Lab, results: list[Measured]) -> Findings:
+def _spaces(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims = [], []
     for keys, group in by_keys(results, "code", "field", "p"):
         summary.append(
-            {**keys, "maps resolved": resolved_maps(group), **columns("gain", gain(group, ["binary"]))}
+            {**keys, "maps resolved": resolved_maps(group), **columns("gain", advantage(group, ["binary"]))}
         )
         if (keys["code"], keys["field"]) == ("surface:5", "xyz:100"):
             claims.append(
                 Claim(
-                    quantity="largest gain of full over binary frames (ours: surface:5, xyz:100)",
-                    ours=gain(group, ["binary"], type_a=True),
+                    quantity="largest advantage of full over binary frames (ours: surface:5, xyz:100)",
+                    ours=advantage(group, ["binary"], type_a=True),
                     published=published.FULL_OVER_BINARY_MOST,
                     caveat=caveat(group) or "the paper does not name its field",
                     percent=True,
@@ -95,7 +98,7 @@ def _spaces(lab: Lab, results: list[Measured]) -> Findings:
             x="field",
             y=["gain"],
             series="code",
-            label="gain of all six gates over I and H",
+            label="advantage of all six gates over I and H",
             percent=True,
             level=0,
         ),
@@ -125,7 +128,7 @@ def _margin_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _margins(lab: Lab, results: list[Measured]) -> Findings:
+def _margins(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims = [], []
     for keys, group in by_keys(results, "code", "field", "p"):
         for margin in _MARGINS:
@@ -138,14 +141,14 @@ def _margins(lab: Lab, results: list[Measured]) -> Findings:
                     "margin": margin,
                     "full frames": full,
                     "maps resolved": resolved_maps(group),
-                    **columns("gain", gain(led, _FIXED)),
+                    **columns("gain", advantage(led, _FIXED)),
                 }
             )
             if (keys["code"], keys["field"]) == ("bb72", "willow") and margin in published.MARGIN_GAIN:
                 claims.append(
                     Claim(
-                        quantity=f"Type-A gain at margin {margin:g}",
-                        ours=gain(led, _FIXED, type_a=True),
+                        quantity=f"Type-A advantage at margin {margin:g}",
+                        ours=advantage(led, _FIXED, type_a=True),
                         published=published.MARGIN_GAIN[margin],
                         caveat=caveat(group),
                         percent=True,
@@ -161,7 +164,7 @@ def _margins(lab: Lab, results: list[Measured]) -> Findings:
             y=["gain"],
             series="code",
             panel="field",
-            label="gain over the best fixed or local baseline",
+            label="advantage over the best fixed or local baseline",
             percent=True,
             level=0,
         ),
@@ -183,7 +186,7 @@ SPACES = Study(
 )
 MARGINS = Study(
     name="sweep-margin",
-    description="Gain against the deployment margin",
+    description="Advantage against the deployment margin",
     cells=_margin_cells,
     analyse=_margins,
 )

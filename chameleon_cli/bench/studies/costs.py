@@ -7,7 +7,7 @@ import numpy as np
 from chameleon_cli.bench import published
 from chameleon_cli.bench.cells import methods
 from chameleon_cli.bench.cost import seconds_per_shot
-from chameleon_cli.bench.lab import Lab, Measured, timed
+from chameleon_cli.bench.measuring import Measured, StudyContext, timed
 from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, Findings, Study
 from chameleon_cli.bench.warm import load_all_kernels
@@ -15,7 +15,7 @@ from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.store import lut_to_bytes
 from chameleon_cli.simulation.decoders import DecoderChoice
@@ -24,17 +24,17 @@ _CANDIDATES, _SHOTS_EACH = 75_000, 1_000_000
 _OTHER_MACHINE = "timed on other hardware, with other code"
 
 
-def _luts(lab: Lab, results: list[Measured]) -> Findings:
+def _luts(context: StudyContext, results: list[Measured]) -> Findings:
     load_all_kernels()
     build_lut(load_code("bb18"))  # loads galois
-    scope, summary, claims, times = lab.scope, [], [], []
+    scope, summary, claims, times = context.scope, [], [], []
     builds: list[tuple[str, int | None, str]] = [
         (name, None, "exact") for name in scope.only_codes or PAPER_CODES
     ]
     if not scope.only_codes:
         builds += [("color:7", 11, "exact"), ("bb72", None, "sampled"), ("bb144", None, "exact")]
     for index, (name, cutoff, method) in enumerate(builds):
-        lab.progress(f"building {name}", index / len(builds))
+        context.progress(f"building {name}", index / len(builds))
         seconds, lut = timed(partial(build_lut, load_code(name), max_weight=cutoff, method=method))
         times.append(seconds)
         operators, label = (
@@ -84,12 +84,12 @@ def _luts(lab: Lab, results: list[Measured]) -> Findings:
     )
 
 
-def _compile_times(lab: Lab, results: list[Measured]) -> Findings:
+def _compile_times(context: StudyContext, results: list[Measured]) -> Findings:
     load_all_kernels()
     summary, claims = [], []
-    for code, field, seed in lab.scope.maps(list(published.SEARCH_SECONDS), ["willow"], 1):
-        lab.progress(f"timing {code.name}", 0)
-        cell = lab.scope.cell(code, field, seed, methods("css"), rate=paper_rate(code))
+    for code, field, seed in context.scope.maps(list(published.SEARCH_SECONDS), ["willow"], 1):
+        context.progress(f"timing {code.name}", 0)
+        cell = context.scope.cell(code, field, seed, methods("css"), rate=paper_rate(code))
         scorer = Scorer.from_code(code)
         ours, cem = (
             timed(partial(choose_gates, scorer, cell.rates, Options(method=method)))[0]

@@ -8,12 +8,12 @@ import numpy as np
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import Estimate, by_keys, columns, mean, ratios, resolved_maps
 from chameleon_cli.bench.cells import DEVICES, Cell, Scope, methods, paper_device
-from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Study
 from chameleon_cli.calibration.device import Device, Settings, bias, bias_statistics
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic
-from chameleon_cli.compiler.patches import find_patches
+from chameleon_cli.compiler.placement.patches import find_patches
 from chameleon_cli.plots.chips import draw_bias_map
 from chameleon_cli.simulation.statistics import rate_interval
 
@@ -30,8 +30,8 @@ def _no_sampling(scope: Scope) -> list[Cell]:
     return []
 
 
-def _bias_maps(lab: Lab, results: list[Measured]) -> Findings:
-    devices, rows, summary, claims = _devices(lab.scope), [], [], []
+def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
+    devices, rows, summary, claims = _devices(context.scope), [], [], []
     for name, device in devices.items():
         etas = bias(np.array(list(device.rates.values()))).tolist()
         for (qubit, (px, py, pz)), eta in zip(device.rates.items(), etas, strict=True):
@@ -116,7 +116,7 @@ def _reductions(results: list[Measured], policy: str) -> list[Estimate]:
     return [ratio.mapped(lambda value: 1 - value) for ratio in ratios(results, policy)]
 
 
-def _patches(lab: Lab, results: list[Measured]) -> Findings:
+def _patches(context: StudyContext, results: list[Measured]) -> Findings:
     summary = []
     for keys, group in by_keys(results, "code", "field"):
         summary.append({**keys, "patches resolved": resolved_maps(group)})
@@ -137,7 +137,7 @@ def _patches(lab: Lab, results: list[Measured]) -> Findings:
         "median gain": statistics.median(estimate.value for estimate in fewer) if fewer else None,
         "mean gain": mean(fewer),
     }
-    scope = lab.scope
+    scope = context.scope
     is_whole = scope.preset.patch_stride == 1 and not (
         scope.only_codes or scope.only_fields or scope.only_seeds
     )

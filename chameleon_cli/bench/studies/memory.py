@@ -4,19 +4,19 @@ from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     PRIOR_BASELINES,
     Estimate,
+    advantage,
     best_of,
     by_keys,
     columns,
-    gain,
     geometric_mean,
     grouped,
     mean_worst_rate,
     ratios,
     resolved_maps,
-    to_gain,
+    to_advantage,
 )
 from chameleon_cli.bench.cells import DEVICES, FIELDS, Cell, Scope, methods
-from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.simulation.statistics import rate_interval
@@ -37,7 +37,7 @@ def _memory_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _memory(lab: Lab, results: list[Measured]) -> Findings:
+def _memory(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims, table = [], [], published.memory_table()
     for keys, group in by_keys(results, "code", "field", "p"):
         row = {**keys, "maps resolved": resolved_maps(group)}
@@ -48,7 +48,7 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
         ):
             rate = mean_worst_rate(group, policy, type_a)
             row[name] = rate and rate.value
-        summary.append(row | _gains(group))
+        summary.append(row | _advantages(group))
         if paper := table.get((keys["code"], keys["field"])):
             place, differs = f"{keys['code']}, {keys['field']}", caveat(group)
             for policy, name in (("css", "undeformed"), ("cem", "published search")):
@@ -63,8 +63,8 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
                 )
             claims.append(
                 Claim(
-                    quantity=f"{place}: our Type-A gain over the best prior",
-                    ours=gain(group, PRIOR_BASELINES, type_a=True),
+                    quantity=f"{place}: our Type-A advantage over the best prior",
+                    ours=advantage(group, PRIOR_BASELINES, type_a=True),
                     published=paper["gain"] / 100,
                     caveat=differs,
                     percent=True,
@@ -81,8 +81,8 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
     ]
     family_claims = [
         Claim(
-            quantity=f"{family} codes, device maps: mean Type-A gain over the best prior",
-            ours=_pooled_gain(members, PRIOR_BASELINES, type_a=True),
+            quantity=f"{family} codes, device maps: mean Type-A advantage over the best prior",
+            ours=_pooled_advantage(members, PRIOR_BASELINES, type_a=True),
             published=published.FAMILY_GAIN[family],
             caveat=caveat(members),
             percent=True,
@@ -100,13 +100,13 @@ def _memory(lab: Lab, results: list[Measured]) -> Findings:
             x="code",
             y=list(_RIVALS)[:3],
             panel="field",
-            label="gain of the default search",
+            label="advantage of the default search",
             percent=True,
             level=0,
         ),
         notes=[
             "Rates are per shot. As in the paper, each class is averaged over maps and the worse is shown.",
-            "A gain is the other policy's rate over ours, less one, in the worse class of each map.",
+            "The advantage is the other policy's rate over ours, less one, in the worse class of each map.",
             f"The best prior is the best of {', '.join(PRIOR_BASELINES)} over all of a row's maps. "
             "The paper omits local-full.",
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
@@ -119,19 +119,21 @@ def _families(results: list[Measured]) -> dict[str, list[Measured]]:
 
 
 def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
-    return {"code": code, "field": field, "maps resolved": resolved_maps(results), **_gains(results)}
+    return {"code": code, "field": field, "maps resolved": resolved_maps(results), **_advantages(results)}
 
 
-def _gains(results: list[Measured]) -> Row:
+def _advantages(results: list[Measured]) -> Row:
     row: Row = {}
     for name, rivals in _RIVALS.items():
-        row |= columns(name, _pooled_gain(results, rivals))
+        row |= columns(name, _pooled_advantage(results, rivals))
     return row
 
 
-def _pooled_gain(results: list[Measured], rivals: tuple[str, ...], type_a: bool = False) -> Estimate | None:
+def _pooled_advantage(
+    results: list[Measured], rivals: tuple[str, ...], type_a: bool = False
+) -> Estimate | None:
     groups = [group for _, group in by_keys(results, "code", "field")]
-    return to_gain(
+    return to_advantage(
         geometric_mean(
             [ratio for group in groups for ratio in ratios(group, best_of(group, rivals, type_a), type_a)]
         )
@@ -150,12 +152,12 @@ def _type_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _types(lab: Lab, results: list[Measured]) -> Findings:
+def _types(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims, drawn = [], [], []
     for keys, group in by_keys(results, "code", "field", "p"):
         counts = [count for result in group for count in result.counts.values()]
         errors, type_a = sum(count.errors[0] for count in counts), sum(count.type_a[0] for count in counts)
-        is_resolved = errors >= lab.scope.preset.resolved_events
+        is_resolved = errors >= context.scope.preset.resolved_events
         share = (
             Estimate(1 - type_a / errors, *rate_interval(errors - type_a, errors)) if is_resolved else None
         )
@@ -215,7 +217,7 @@ def _search_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _searches(lab: Lab, results: list[Measured]) -> Findings:
+def _searches(context: StudyContext, results: list[Measured]) -> Findings:
     groups = by_keys(results, "code", "field")
     on_devices = [result for result in results if result.cell.field in DEVICES]
     groups += [({**keys, "field": "all devices"}, group) for keys, group in by_keys(on_devices, "code")]

@@ -17,16 +17,18 @@ from chameleon_cli.bench.averages import (
     resolved_maps,
 )
 from chameleon_cli.bench.cells import Cell, Recipe, Scope, noise_map
-from chameleon_cli.bench.lab import Lab, Measured, random_search, timed
+from chameleon_cli.bench.measuring import Measured, StudyContext, random_search, timed
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler import cem
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.search import cem
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
 
 BUDGET = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION
 _CHAINS = 26
@@ -35,7 +37,7 @@ _CANDIDATE_STEPS = (1, 3, 10, 24, 100, 300, 1_000, 10_000, 100_000)
 
 
 def _cdsc_cells(scope: Scope) -> list[Cell]:
-    policies: dict[str, Recipe] = {"anneal": Options(space="binary")}
+    policies: dict[str, Recipe] = {"anneal": Options(space=Space.BINARY)}
     return [
         scope.cell(
             code,
@@ -54,12 +56,14 @@ def _shots_each(cell: Cell) -> int:
     return max(8, min(cell.max_shots // 10, 30_000))
 
 
-def _choose_cdsc(lab: Lab, cells: list[Cell]) -> list[Cell]:
-    most = lab.scope.preset.cdsc_candidates
-    searches = [replace(random_search(cell), space="binary", candidates=most) for cell in cells]
+def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
+    most = context.scope.preset.cdsc_candidates
+    searches = [replace(random_search(cell), space=Space.BINARY, candidates=most) for cell in cells]
     jobs = [search.jobs(_shots_each(cell)) for search, cell in zip(searches, cells, strict=True)]
     completed = []
-    for cell, search, counts in zip(cells, searches, lab.collect(jobs, "trying random frames"), strict=True):
+    for cell, search, counts in zip(
+        cells, searches, context.collect(jobs, "trying random frames"), strict=True
+    ):
         estimates, frames = search.estimates(counts), search.frames()
         budgets = sorted({step for step in _CANDIDATE_STEPS if step < most} | {most})
         winners = {f"cdsc-{budget}": frames[estimates[:budget].argmin()] for budget in budgets}
@@ -69,7 +73,7 @@ def _choose_cdsc(lab: Lab, cells: list[Cell]) -> list[Cell]:
     return completed
 
 
-def _cdsc(lab: Lab, results: list[Measured]) -> Findings:
+def _cdsc(context: StudyContext, results: list[Measured]) -> Findings:
     summary = []
     for keys, group in by_keys(results, "code", "field", "p", "selection shots"):
         for policy in list(group[0].gates)[1:]:
@@ -95,7 +99,8 @@ def _cdsc(lab: Lab, results: list[Measured]) -> Findings:
             level=1,
         ),
         notes=[
-            f"Binary frames, up to {lab.scope.preset.cdsc_candidates:,} candidates; each winner is measured "
+            f"Binary frames, up to {context.scope.preset.cdsc_candidates:,} candidates; "
+            "each winner is measured "
             "on fresh shots. The paper finds that CDSC has not caught up at 100,000."
         ],
     )
@@ -123,12 +128,14 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
         noise_map(field, code.n, 0.005, seed),
         np.random.default_rng(seed),
     )
-    score = cem.batch_score(scorer, rates, "worst")
+    score = cem.batch_score(scorer, rates, Objective.WORST)
 
-    def published_search(space: str) -> float:
+    def published_search(space: Space) -> float:
         return float(
             score(
-                cem.published_search(scorer, rates, objective="worst", space=space, margin=0, seed=seed)[None]
+                cem.published_search(
+                    scorer, rates, objective=Objective.WORST, space=space, margin=0, seed=seed
+                )[None]
             )[0]
         )
 
@@ -142,8 +149,8 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
         ),
         "hill climbing": lambda: _walk(score, code.n, generator, 0.0),
         "plain annealing": lambda: _walk(score, code.n, generator, 0.02),
-        "cem, binary stage": lambda: published_search("binary"),
-        "cem": lambda: published_search("full"),
+        "cem, binary stage": lambda: published_search(Space.BINARY),
+        "cem": lambda: published_search(Space.FULL),
         "anneal (ours)": lambda: choose_gates(scorer, rates, Options(margin=0)).log_value,
     }
     timings = {**outcomes, **{name: timed(search) for name, search in searches.items()}}
@@ -160,15 +167,15 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
     ]
 
 
-def _ablation(lab: Lab, results: list[Measured]) -> Findings:
+def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
     maps = list(
-        lab.scope.maps(
+        context.scope.maps(
             ["surface:3", "surface:5", "color:5", "bb18", "bb72"],
             ["berlin", "willow", "xyz:10"],
-            max(1, lab.scope.preset.maps // 3),
+            max(1, context.scope.preset.maps // 3),
         )
     )
-    tables = lab.map(_ablation_rows, maps, "searching")
+    tables = context.map(_ablation_rows, maps, "searching")
     scores = [{row["method"]: row["score"] for row in table} for table in tables]
 
     def over(first: str, second: str) -> Estimate | None:

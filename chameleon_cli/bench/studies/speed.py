@@ -14,7 +14,7 @@ import numpy as np
 
 from chameleon_cli.bench.cells import Scope, methods
 from chameleon_cli.bench.cost import pilot
-from chameleon_cli.bench.lab import Lab, Measured, timed
+from chameleon_cli.bench.measuring import Measured, StudyContext, timed
 from chameleon_cli.bench.processes import DENSE_BATCHES, dense_seconds, run_chameleon, run_python
 from chameleon_cli.bench.study import Findings, Row, Study
 from chameleon_cli.bench.warm import load_all_kernels
@@ -24,8 +24,8 @@ from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement import candidate_patches
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.lut.store import write_lut
@@ -214,13 +214,13 @@ class _Timings:
             )
 
 
-def _speed(lab: Lab, results: list[Measured]) -> Findings:
+def _speed(context: StudyContext, results: list[Measured]) -> Findings:
     load_all_kernels()
     rows: list[Row] = []
     with tempfile.TemporaryDirectory() as folder:
-        timings = _Timings(lab.scope, Path(folder))
+        timings = _Timings(context.scope, Path(folder))
         parts = [timings.compiles]
-        if not lab.scope.only_codes:
+        if not context.scope.only_codes:
             parts += [
                 timings.placements,
                 timings.tables,
@@ -230,7 +230,7 @@ def _speed(lab: Lab, results: list[Measured]) -> Findings:
                 timings.first_run,
             ]
         for index, part in enumerate(parts):
-            lab.progress(f"timing {part.__name__}", index / len(parts))
+            context.progress(f"timing {part.__name__}", index / len(parts))
             rows += part()
     notes = [
         "The dense baseline scores 78,000 frames with one matrix product a batch, on one BLAS thread, "

@@ -8,13 +8,14 @@ from scipy.stats import spearmanr
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import Estimate, columns, grouped
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods, noise_map
-from chameleon_cli.bench.lab import Lab, Measured
+from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.scorer import Scorer
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.frames.objective import Objective
 from chameleon_cli.lut.cache import obtain_lut
 
 _RANDOM_FRAMES = 30
@@ -56,11 +57,13 @@ def _spearman(first: list[float], second: list[float]) -> Estimate | None:
     return Estimate(rho, min(rho, math.tanh(centre - margin)), max(rho, math.tanh(centre + margin)))
 
 
-def _ranking(lab: Lab, results: list[Measured]) -> Findings:
+def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims, drawn = [], [], []
     for result in results:
         cell, scorer = result.cell, Scorer.from_code(result.cell.code)
-        scores = [math.exp(scorer.log_value(cell.rates, gates, "worst")) for gates in result.gates.values()]
+        scores = [
+            math.exp(scorer.log_value(cell.rates, gates, Objective.WORST)) for gates in result.gates.values()
+        ]
         rho = {
             type_a: _spearman(scores, [result.worst(policy, type_a) for policy in result.gates])
             if result.is_resolved(type_a)
@@ -118,7 +121,7 @@ def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
         weight: judge.log_value(
             rates,
             choose_gates(Scorer.from_lut(deepest.truncated(weight)), rates, Options(margin=0)).gates,
-            "worst",
+            Objective.WORST,
         )
         for weight in range(lightest, deepest.max_weight + 1, 2)
     }
@@ -135,10 +138,10 @@ def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
     ]
 
 
-def _cutoffs(lab: Lab, results: list[Measured]) -> Findings:
-    maps = lab.scope.maps(["surface:5", "surface:7", "color:5", "color:7", "bb72"], ["willow", "xyz:10"])
+def _cutoffs(context: StudyContext, results: list[Measured]) -> Findings:
+    maps = context.scope.maps(["surface:5", "surface:7", "color:5", "color:7", "bb72"], ["willow", "xyz:10"])
     tasks = [(code, field, seed, 6 if code.n <= 72 else 2) for code, field, seed in maps]
-    rows = [row for rows in lab.map(_cutoff_rows, tasks, "compiling") for row in rows]
+    rows = [row for rows in context.map(_cutoff_rows, tasks, "compiling") for row in rows]
     names = ("code", "field", "cutoff above d")
     summary = [
         {

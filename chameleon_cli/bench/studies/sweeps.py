@@ -7,15 +7,15 @@ import numpy as np
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     PRIOR_BASELINES,
+    advantage,
     by_keys,
     columns,
-    gain,
     geometric_mean,
     ratios,
     resolved_maps,
 )
 from chameleon_cli.bench.cells import Cell, Scope, methods, noise_map
-from chameleon_cli.bench.lab import Lab, Measured, compile_gates
+from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Row, Study, caveat
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.compiler.options import Options
@@ -27,12 +27,12 @@ _RIVALS = {"over best prior": PRIOR_BASELINES, "over local-full": ("local-full",
 _REDRAWN = (0.0, 0.1, 0.25, 0.5, 1.0)
 
 
-def _gain_rows(results: Sequence[Measured], *names: str) -> list[Row]:
+def _advantage_rows(results: Sequence[Measured], *names: str) -> list[Row]:
     rows = []
     for keys, group in by_keys(results, *names):
         rows.append({**keys, "maps resolved": resolved_maps(group)})
         for name, rivals in _RIVALS.items():
-            rows[-1] |= columns(name, gain(group, rivals))
+            rows[-1] |= columns(name, advantage(group, rivals))
     return rows
 
 
@@ -59,11 +59,11 @@ def _bias_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _bias(lab: Lab, results: list[Measured]) -> Findings:
+def _bias(context: StudyContext, results: list[Measured]) -> Findings:
     claims = []
     for keys, group in by_keys(results, "code", "bias"):
         if keys["bias"] == 100 and (paper := published.REDUCTION_AT_BIAS_100.get(keys["code"])):
-            ours = gain(group, PRIOR_BASELINES, type_a=True)
+            ours = advantage(group, PRIOR_BASELINES, type_a=True)
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: times lower Type-A rate at bias 100",
@@ -73,7 +73,7 @@ def _bias(lab: Lab, results: list[Measured]) -> Findings:
                 )
             )
     return Findings(
-        summary=_gain_rows(results, "code", "bias", "p"),
+        summary=_advantage_rows(results, "code", "bias", "p"),
         claims=claims,
         percent_columns=tuple(_RIVALS),
         chart=Chart(
@@ -81,7 +81,7 @@ def _bias(lab: Lab, results: list[Measured]) -> Findings:
             x="bias",
             y=list(_RIVALS),
             panel="code",
-            label="gain",
+            label="advantage",
             log="x",
             percent=True,
             level=0,
@@ -108,9 +108,9 @@ def _rate_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _rate(lab: Lab, results: list[Measured]) -> Findings:
+def _rate(context: StudyContext, results: list[Measured]) -> Findings:
     return Findings(
-        summary=_gain_rows(results, "code", "field", "p"),
+        summary=_advantage_rows(results, "code", "field", "p"),
         percent_columns=tuple(_RIVALS),
         chart=Chart(
             kind="lines",
@@ -118,12 +118,12 @@ def _rate(lab: Lab, results: list[Measured]) -> Findings:
             y=list(_RIVALS),
             series="field",
             panel="code",
-            label="gain",
+            label="advantage",
             log="x",
             percent=True,
             level=0,
         ),
-        notes=["The paper reports a gain at every p, in a figure without numbers."],
+        notes=["The paper reports an advantage at every p, in a figure without numbers."],
     )
 
 
@@ -150,7 +150,7 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _circuit(lab: Lab, results: list[Measured]) -> Findings:
+def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims = [], []
     for keys, group in by_keys(results, "code", "field", "gate error"):
         row, fewer = {**keys, "maps resolved": resolved_maps(group)}, {}
@@ -217,7 +217,7 @@ def _drift_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _drift(lab: Lab, results: list[Measured]) -> Findings:
+def _drift(context: StudyContext, results: list[Measured]) -> Findings:
     names, summary = ("fresh", "stale", "stale local-full", "xzzx"), []
     for keys, group in by_keys(results, "code", "field", "redrawn"):
         summary.append({**keys, "maps resolved": resolved_maps(group)})
@@ -248,9 +248,14 @@ def _drift(lab: Lab, results: list[Measured]) -> Findings:
     )
 
 
-BIAS = Study(name="sweep-bias", description="Gain against bias strength", cells=_bias_cells, analyse=_bias)
+BIAS = Study(
+    name="sweep-bias", description="Advantage against bias strength", cells=_bias_cells, analyse=_bias
+)
 RATE = Study(
-    name="sweep-rate", description="Gain against the physical error rate", cells=_rate_cells, analyse=_rate
+    name="sweep-rate",
+    description="Advantage against the physical error rate",
+    cells=_rate_cells,
+    analyse=_rate,
 )
 CIRCUIT = Study(
     name="circuit", description="The gain under circuit-level noise", cells=_circuit_cells, analyse=_circuit

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from chameleon_cli.calibration import cells
+from chameleon_cli.calibration import spelling
 from chameleon_cli.calibration.readers import fields
 from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2, parse_time
 from chameleon_cli.support import limits
@@ -51,7 +51,7 @@ def _time(name: str, standard: dict[str, Any], provided: dict[str, Any]) -> floa
     if standard.get(name) is not None:
         return fields.microseconds(fields.nested(standard, name), name)
     seconds = fields.number(provided.get(name), name)
-    return None if seconds is None else cells.to_microseconds(seconds, "s")
+    return None if seconds is None else spelling.to_microseconds(seconds, "s")
 
 
 def _read_couplers(snapshot: Snapshot, standard: dict[str, Any], provided: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from chameleon_cli.calibration import cells
+from chameleon_cli.calibration import spelling
 from chameleon_cli.support.errors import ChameleonError, quoted
 from chameleon_cli.support.text import finite_number
 
@@ -34,8 +34,8 @@ def nested(document: Any, *keys: str) -> dict[str, Any]:
 def number(value: Any, what: str) -> float | None:
     """None where the value is missing or not finite."""
     if isinstance(value, str):
-        text = cells.clean(value)
-        value = None if cells.is_blank(text) else _parsed(text, what)
+        text = spelling.clean(value)
+        value = None if spelling.is_blank(text) else _parsed(text, what)
     if isinstance(value, bool) or not isinstance(value, int | float | None):
         raise ChameleonError(f"{what} is {quoted(value)}, not a number; correct it")
     return finite_number(value)
@@ -43,7 +43,7 @@ def number(value: Any, what: str) -> float | None:
 
 def _parsed(text: str, what: str) -> float:
     try:
-        return cells.parse_number(text, None)
+        return spelling.parse_number(text, None)
     except ChameleonError as error:
         raise ChameleonError(f"{what}: {error}") from None
 
@@ -51,8 +51,8 @@ def _parsed(text: str, what: str) -> float:
 def microseconds(record: dict[str, Any], what: str) -> float | None:
     """A {"value", "unit"} record."""
     value = number(record.get("value"), what)
-    return None if value is None else cells.to_microseconds(value, record.get("unit"))
+    return None if value is None else spelling.to_microseconds(value, record.get("unit"))
 
 
 def qubit_id(value: Any) -> str:
-    return cells.parse_id(cells.clean(str(value)))
+    return spelling.parse_id(spelling.clean(str(value)))

@@ -3,8 +3,8 @@
 import re
 from functools import partial
 
-from chameleon_cli.calibration import cells
-from chameleon_cli.calibration.readers.columns import coherence_snapshot, id_column
+from chameleon_cli.calibration import spelling
+from chameleon_cli.calibration.readers.table_columns import coherence_snapshot, id_column
 from chameleon_cli.calibration.snapshot import Snapshot
 from chameleon_cli.calibration.table import Table
 from chameleon_cli.support.errors import ChameleonError, quoted
@@ -34,7 +34,7 @@ def read(table: Table, t2: str | None) -> Snapshot:
 
 
 def _number(cell: str) -> str | None:
-    numbered = re.fullmatch(r"[qQ]?([0-9]{1,9})", cells.parse_id(cell))
+    numbered = re.fullmatch(r"[qQ]?([0-9]{1,9})", spelling.parse_id(cell))
     return str(int(numbered[1])) if numbered else None
 
 
@@ -57,7 +57,7 @@ def _ids(table: Table) -> list[str]:
 
 def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
     """Couplers written as `cx1_0: 0.02, ...`, `1_0:0.02; ...` or, by partner alone, `0:0.02;...`."""
-    if cells.is_blank(cell):
+    if spelling.is_blank(cell):
         return []
     lead, *parts = _ENTRY.split(cell)
     if lead.strip(" ,;"):
@@ -65,6 +65,10 @@ def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
     entries = []
     for first, second, text in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
         figure = text.strip(" ,;\n\t")
-        value = None if cells.is_blank(figure) else cells.parse_number(figure, "," if "," in figure else ".")
+        value = (
+            None
+            if spelling.is_blank(figure)
+            else spelling.parse_number(figure, "," if "," in figure else ".")
+        )
         entries.append((str(int(first)) if first else qubit, str(int(second)), value))
     return entries

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from chameleon_cli.calibration import cells
+from chameleon_cli.calibration import spelling
 from chameleon_cli.calibration.readers import fields
 from chameleon_cli.calibration.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2, parse_time
 from chameleon_cli.support import limits
@@ -44,7 +44,7 @@ def read(document: Any, t2: str | None) -> Snapshot:
             if len(qubits) == 2:
                 named = _by_name(gate.get("parameters"), '"parameters"')
                 error = fields.number(named.get("gate_error", {}).get("value"), "gate_error")
-                usable = cells.words(str(gate.get("gate"))) != _UNUSED_GATE and not _is_off(named)
+                usable = spelling.words(str(gate.get("gate"))) != _UNUSED_GATE and not _is_off(named)
                 snapshot.add_coupler(
                     fields.qubit_id(qubits[0]), fields.qubit_id(qubits[1]), error if usable else None
                 )
@@ -52,4 +52,4 @@ def read(document: Any, t2: str | None) -> Snapshot:
 
 
 def _is_off(named: dict[str, dict[str, Any]]) -> bool:
-    return not cells.parse_flag(str(named.get("operational", {}).get("value")))
+    return not spelling.parse_flag(str(named.get("operational", {}).get("value")))

@@ -1,6 +1,6 @@
 """A lab's own table: qubit, T1 and T2 with units in the headers, and optionally row and col."""
 
-from chameleon_cli.calibration.readers.columns import coherence_snapshot, qubit_ids
+from chameleon_cli.calibration.readers.table_columns import coherence_snapshot, qubit_ids
 from chameleon_cli.calibration.snapshot import Snapshot
 from chameleon_cli.calibration.table import Table
 

@@ -1,6 +1,6 @@
 """The plain table: qubit, px, py, pz, and optionally row and col."""
 
-from chameleon_cli.calibration.readers.columns import positions, qubit_ids
+from chameleon_cli.calibration.readers.table_columns import positions, qubit_ids
 from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.table import Table
 from chameleon_cli.support.errors import ChameleonError

@@ -1,0 +1,97 @@
+"""A calibration as JSON, and in words."""
+
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.calibration.device import STRONG_BIAS, Device, bias, bias_statistics
+from chameleon_cli.calibration.lattice import is_heavy_hex
+from chameleon_cli.codes.geometric import surface_code
+from chameleon_cli.compiler.placement.patches import find_patches
+from chameleon_cli.support.errors import counted
+from chameleon_cli.support.numbers import rate
+from chameleon_cli.support.qubits import RATE_NAMES
+from chameleon_cli.support.summary import Line, Summary, TextTable
+
+_WORST_SHOWN = 5
+_SURVEYED_DISTANCES = (3, 5, 7)
+
+
+def _layout(device: Device) -> str:
+    if device.positions:
+        return "square lattice"
+    if device.couplers:
+        return "heavy-hex" if is_heavy_hex(device.couplers) else "not a square lattice"
+    return "none"
+
+
+def _patch_counts(device: Device) -> dict[str, int]:
+    codes = map(surface_code, _SURVEYED_DISTANCES if device.positions else ())
+    return {
+        code.name: sum(not patch.blockers and not patch.uncalibrated for patch in find_patches(device, code))
+        for code in codes
+    }
+
+
+def device_document(device: Device) -> dict[str, Any]:
+    return {
+        "calibration": device.origin,
+        "sha256": device.digest,
+        "calibrated_at": device.calibrated_at and device.calibrated_at.isoformat(),
+        "idle_ns": device.idle_ns,
+        "t2": device.t2_kind,
+        "layout": _layout(device),
+        "couplers": len(device.couplers or ()),
+        "uncalibrated_couplers": sum(error is None for error in (device.couplers or {}).values()),
+        "patches": _patch_counts(device),
+        "statistics": bias_statistics(device),
+        "qubits": [
+            {
+                "id": qubit,
+                **dict(zip(RATE_NAMES, rates, strict=True)),
+                **dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False)),
+            }
+            for qubit, rates in device.rates.items()
+        ],
+        "excluded": [{"id": qubit, "reason": reason} for qubit, reason in device.excluded.items()],
+    }
+
+
+def _ratio(value: float | None) -> str:
+    return "infinite" if value is None or value == np.inf else f"{value:.2f}"
+
+
+def device_summary(device: Device) -> Summary:
+    document = device_document(device)
+    statistics = document["statistics"]
+    dated = f", calibrated {device.calibrated_at:%Y-%m-%d}" if device.calibrated_at else ""
+    kind = "" if device.origin == device.name else f" ({device.origin})"
+    title = (
+        f"{device.name}{kind}: {counted(len(device.rates), 'usable qubit')}, {len(device.excluded)} excluded"
+    )
+    lines = [f"Layout: {document['layout']}"]
+    if device.couplers:
+        lines[0] += (
+            f", {counted(len(device.couplers), 'coupler')} ({document['uncalibrated_couplers']} uncalibrated)"
+        )
+    if document["patches"]:
+        lines.append("Usable patches: " + ", ".join(f"{n} {name}" for name, n in document["patches"].items()))
+    if device.idle_ns:
+        with_t2 = f", with {device.t2_kind} T2" if device.t2_kind else ""
+        lines.append(f"Idle time: {device.idle_ns:g} ns{with_t2}")
+    lines += [
+        f"Total rate: mean {rate(statistics['mean_total_rate'])}, "
+        f"median {rate(statistics['median_total_rate'])}",
+        f"Bias (larger class rate over smaller): median {_ratio(statistics['median_bias'])}, "
+        f"largest {_ratio(statistics['max_bias'])}; "
+        f"over {STRONG_BIAS} on {statistics['share_biased']:.0%} of qubits; "
+        f"pZ > pX on {statistics['share_z_dominant']:.0%}",
+    ]
+    ids, rates = list(device.rates), np.array(list(device.rates.values()))
+    worst = np.argsort(-rates.sum(axis=1), kind="stable")[:_WORST_SHOWN]
+    rows = [(ids[i], *map(rate, rates[i]), _ratio(bias(rates)[i])) for i in worst]
+    parts: Summary = [Line(title + dated, "bold"), *map(Line, lines), Line()]
+    parts.append(TextTable(("worst qubits", *RATE_NAMES, "bias"), rows))
+    if device.excluded:
+        parts += [Line(), TextTable(("excluded", "reason"), list(device.excluded.items()), left=2)]
+    return parts

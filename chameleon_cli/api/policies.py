@@ -1,0 +1,59 @@
+"""The frames that `validate` can compare with."""
+
+import os
+from collections.abc import Iterable
+
+import numpy as np
+
+from chameleon_cli.api.arguments import PathLike
+from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.file import read_frame
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.simulation.cdsc import RandomSearch
+from chameleon_cli.simulation.pools import Pool
+from chameleon_cli.support.errors import ChameleonError, quoted
+from chameleon_cli.support.progress import Progress
+from chameleon_cli.support.text import comma_list
+
+Against = PathLike | Frame | Iterable[PathLike | Frame]
+_SEARCHES = ("cem", "anneal")
+_NAMED = (*BASELINES, "cdsc", *_SEARCHES)
+
+
+def rivals_of(against: Against, frame: Frame) -> dict[str, Frame | None]:
+    """Each policy's name, with its frame if it is given as one."""
+    if isinstance(against, str):
+        against = [] if against == "none" else comma_list(against)
+    rivals: dict[str, Frame | None] = {}
+    for item in [against] if isinstance(against, Frame | os.PathLike) else against:
+        name = f"rival {len(rivals) + 1}" if isinstance(item, Frame) else os.fspath(item)
+        if name in _NAMED:
+            rivals[name] = None
+            continue
+        if not isinstance(item, Frame) and (name == "frame" or not os.path.isfile(name)):
+            raise ChameleonError(
+                f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file"
+            )
+        rivals[name] = other = item if isinstance(item, Frame) else read_frame(name)
+        if other.code.fingerprint != frame.code.fingerprint or other.placement.data != frame.placement.data:
+            raise ChameleonError(
+                f"{name}: it has another code or other qubits, so it cannot share the same errors; "
+                "validate it alone"
+            )
+    return rivals
+
+
+def policy_gates(
+    name: str, search: RandomSearch, selection_shots: int | None, pool: Pool, progress: Progress
+) -> np.ndarray:
+    """Policies that adapt to the noise see the rates being simulated, which `search` holds."""
+    if name in BASELINES:
+        return baseline_gates(name, search.code, search.rates)
+    if name == "cdsc":
+        return search.winner(search.try_all(selection_shots, pool, progress))
+    from chameleon_cli.compiler.compile import choose_gates
+    from chameleon_cli.compiler.options import Options
+    from chameleon_cli.compiler.score.scorer import Scorer
+
+    options = Options(method=name, objective=search.objective, seed=search.seed)
+    return choose_gates(Scorer.from_code(search.code, progress=progress), search.rates, options).gates

@@ -1,0 +1,203 @@
+"""Compiling and measuring cells."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import wait
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from chameleon_cli.bench.cells import Cell, Scope
+from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
+from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.simulation.cdsc import RandomSearch
+from chameleon_cli.simulation.collect import Job, collect, measuring_jobs
+from chameleon_cli.simulation.experiment import Counts
+from chameleon_cli.simulation.pools import Pool
+from chameleon_cli.simulation.store import CountStore
+from chameleon_cli.simulation.verdict import ClassResult
+from chameleon_cli.support.progress import Progress
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Measured:
+    cell: Cell
+    gates: dict[str, np.ndarray]
+    counts: dict[ErrorClass, Counts]
+    resolved_events: int
+
+    def index(self, policy: str) -> int:
+        return list(self.gates).index(policy)
+
+    def events(self, policy: str, kind: ErrorClass, type_a: bool = False) -> int:
+        counts = self.counts[kind]
+        return (counts.type_a if type_a else counts.errors)[self.index(policy)]
+
+    def worse_class(self, policy: str, type_a: bool = False) -> ErrorClass:
+        return max(CLASSES, key=lambda kind: self.events(policy, kind, type_a) / self.counts[kind].shots)
+
+    def worst(self, policy: str, type_a: bool = False) -> float:
+        kind = self.worse_class(policy, type_a)
+        return self.events(policy, kind, type_a) / self.counts[kind].shots
+
+    def is_resolved(self, type_a: bool = False, kind: ErrorClass | None = None) -> bool:
+        return all(
+            self.events(policy, kind or self.worse_class(policy, type_a), type_a) >= self.resolved_events
+            for policy in self.gates
+        )
+
+    def led_by(self, policy: str) -> "Measured":
+        """With another policy as ours. Only the first has its shared failures counted, so none are assumed,
+        which widens the intervals."""
+        order = sorted(range(len(self.gates)), key=lambda index: index != self.index(policy))
+        none = (0,) * len(order)
+        return replace(
+            self,
+            gates={policy: self.gates[policy], **self.gates},
+            counts={
+                kind: replace(
+                    counts,
+                    errors=tuple(counts.errors[i] for i in order),
+                    type_a=tuple(counts.type_a[i] for i in order),
+                    shared=none,
+                    shared_type_a=none,
+                )
+                for kind, counts in self.counts.items()
+            },
+        )
+
+    def rows(self) -> Iterable[dict[str, Any]]:
+        """Tidy: one for each policy and class."""
+        for index, policy in enumerate(self.gates):
+            for kind, counts in self.counts.items():
+                result = asdict(ClassResult.from_counts(counts, index))
+                yield {
+                    **self.cell.keys,
+                    "noise": self.cell.noise.model,
+                    "decoder": self.cell.decoder.name,
+                    "policy": policy,
+                    "class": kind,
+                    **{key: result[key] for key in ("shots", "errors", "ler", "low", "high")},
+                    **{f"type_a_{key}": value for key, value in result["type_a"].items()},
+                    "resolved": self.is_resolved(),
+                    "type_a_resolved": self.is_resolved(type_a=True),
+                }
+
+
+def compile_gates(code: CssCode, rates: np.ndarray, recipes: dict[str, Options]) -> dict[str, np.ndarray]:
+    scorer = Scorer.from_code(code)
+    return {
+        name: baseline_gates(how.method, code, rates)
+        if how.method in BASELINES
+        else choose_gates(scorer, rates, how).gates
+        for name, how in recipes.items()
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyContext:
+    """What a running study works with: its scope, its workers, its file of counts and its progress bar."""
+
+    scope: Scope
+    pool: Pool
+    store: CountStore
+    progress: Progress
+
+    def map(
+        self, function: Callable[..., Value], arguments: Sequence[tuple[Any, ...]], activity: str
+    ) -> list[Value]:
+        futures = []
+        for index, row in enumerate(arguments):
+            futures.append(self.pool.submit(function, *row))
+            self.progress(activity, index / len(arguments) if futures[-1].done() else 0.0)
+        while pending := wait(futures, timeout=0.5).not_done:
+            self.progress(
+                activity if self.pool.slots() else "waiting for workers", 1 - len(pending) / len(futures)
+            )
+        return [future.result() for future in futures]
+
+    def collect(self, groups: Sequence[Sequence[Job]], activity: str) -> list[list[Counts]]:
+        counts = iter(
+            collect(
+                [job for group in groups for job in group], self.pool, self.store, self.progress, activity
+            )
+        )
+        return [[next(counts) for _ in group] for group in groups]
+
+    def measure(self, cells: Sequence[Cell]) -> list[Measured]:
+        preset, frames = self.scope.preset, self._frames(cells)
+        jobs = [
+            measuring_jobs(
+                cell.code,
+                cell.rates,
+                cell.noise,
+                cell.decoder,
+                gates,
+                seed=cell.seed,
+                max_shots=cell.max_shots,
+                max_errors=preset.events,
+                counts_type_a=True,
+                labels=cell.keys,
+            )
+            for cell, gates in zip(cells, frames, strict=True)
+        ]
+        return [
+            Measured(
+                cell=cell,
+                gates=gates,
+                counts=dict(zip(CLASSES, counts, strict=True)),
+                resolved_events=preset.resolved_events,
+            )
+            for cell, gates, counts in zip(cells, frames, self.collect(jobs, "sampling"), strict=True)
+        ]
+
+    def _frames(self, cells: Sequence[Cell]) -> list[dict[str, np.ndarray]]:
+        tasks = [
+            (
+                cell.code,
+                cell.rates,
+                {
+                    name: how
+                    for name, how in cell.policies.items()
+                    if isinstance(how, Options) and how.method != "cdsc"
+                },
+            )
+            for cell in cells
+        ]
+        frames = self.map(compile_gates, tasks, "compiling frames")
+        searches = [
+            (random_search(cell), cell, gates)
+            for cell, gates in zip(cells, frames, strict=True)
+            if "cdsc" in cell.policies
+        ]
+        jobs = [search.jobs(selection_shots(self.scope, cell)) for search, cell, _ in searches]
+        for (search, _, gates), counts in zip(
+            searches, self.collect(jobs, "choosing CDSC frames"), strict=True
+        ):
+            gates["cdsc"] = search.winner(counts)
+        return [
+            {name: how if isinstance(how, np.ndarray) else gates[name] for name, how in cell.policies.items()}
+            for cell, gates in zip(cells, frames, strict=True)
+        ]
+
+
+def random_search(cell: Cell) -> RandomSearch:
+    return RandomSearch(
+        code=cell.code, rates=cell.rates, noise=cell.noise, decoder=cell.decoder, seed=cell.seed
+    )
+
+
+def selection_shots(scope: Scope, cell: Cell) -> int:
+    return max(8, round(cell.max_shots * scope.preset.selection_share))
+
+
+def timed(function: Callable[[], Value]) -> tuple[float, Value]:
+    started = time.perf_counter()
+    value = function()
+    return time.perf_counter() - started, value

@@ -1,0 +1,62 @@
+"""A frame on the terminal."""
+
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.cli.views.output import Output
+from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.support.summary import Line
+
+_GATE_STYLES = dict(
+    zip(GATES, ("bold", "bold cyan", "bold yellow", "bold green", "bold magenta", "bold blue"), strict=True)
+)
+_WIDEST, _TALLEST = 110, 60
+_Cells = dict[tuple[int, int], tuple[str, str]]
+
+
+def show_frame(output: Output, frame: Frame, device: Device | None = None) -> None:
+    if output.is_verbose:
+        title, *rest = frame.summary()
+        output.show([title, Line()])
+        _show_chip(output, frame, device)
+        output.show(rest)
+
+
+def _show_chip(output: Output, frame: Frame, device: Device | None) -> None:
+    """On the chip if that fits, else in the code's own picture, else not at all."""
+    gates = [(name, _GATE_STYLES[name]) for name in frame.gate_names]
+    positions = frame.placement.positions
+    if frame.is_on_lattice:
+        cells: _Cells = dict.fromkeys(positions.values(), (".", "dim"))
+        cells |= {
+            positions[qubit]: ("x", "red")
+            for qubit in (device.excluded if device else ())
+            if qubit in positions
+        }
+        cells |= {positions[qubit]: ("o", "dim") for qubit in frame.placement.ancillas if qubit in positions}
+        cells |= {positions[qubit]: gate for qubit, gate in zip(frame.placement.data, gates, strict=True)}
+        if _draw(output, cells):
+            marks = {text for text, _ in cells.values()}
+            if key := [
+                f"{mark} {meaning}"
+                for mark, meaning in (("o", "ancilla"), (".", "unused"), ("x", "excluded"))
+                if mark in marks
+            ]:
+                output.line(f"Chip: {', '.join(key)}", "dim")
+            return
+    points = frame.code.coordinates or frame.data_coordinates()
+    cols, rows = (
+        {value: rank for rank, value in enumerate(sorted(set(axis)))} for axis in zip(*points, strict=True)
+    )
+    _draw(output, {(rows[y], cols[x]): gate for (x, y), gate in zip(points, gates, strict=True)})
+
+
+def _draw(output: Output, cells: _Cells) -> bool:
+    rows, cols = (range(min(axis), max(axis) + 1) for axis in zip(*cells, strict=True))
+    width = max(2, *(len(text) for text, _ in cells.values())) + 1
+    if len(cols) * width > _WIDEST or len(rows) > _TALLEST:
+        return False
+    for row in rows:
+        line = (cells.get((row, col), ("", "")) for col in cols)
+        output.styled_line([("  ", ""), *((text.center(width), style) for text, style in line)])
+    output.line()
+    return True

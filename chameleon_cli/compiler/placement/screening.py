@@ -1,0 +1,48 @@
+"""A first, cheap bound on every placement at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.score.diagram import sweep_forward
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.search.bound import true_log
+from chameleon_cli.compiler.search.relaxation import OPEN, relax
+from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import SwapChoices
+
+_SWEEPS = 3
+
+
+def rough_bounds(
+    scorer: Scorer, device: Device, placements: Sequence[Placement], options: Options
+) -> np.ndarray:
+    """Lower bounds on the log objective. The device's factors are worked out once and shared."""
+    choices = SwapChoices.from_rates(np.array(list(device.rates.values())), options.space)
+    (lows, highs), arrays, log_scale = scorer.scaled(np.stack([choices.low, choices.high]))
+    number = {qubit: index for index, qubit in enumerate(device.rates)}
+    bounds = []
+    for qubits in np.array([[number[qubit] for qubit in placement.data] for placement in placements]):
+        low, n = lows[qubits], len(qubits)
+        if options.objective.is_one_class:
+            value = sweep_forward(arrays, np.tile(low, 2))[options.objective == Objective.Z]
+            bound = math.log(value) if value else -math.inf
+        else:
+            settled, point = np.full(n, OPEN, np.uint8), np.full(n, 0.5)
+            bound = relax(
+                arrays,
+                low,
+                highs[qubits],
+                options.objective == Objective.TOTAL,
+                settled,
+                point,
+                math.inf,
+                _SWEEPS,
+                0.0,
+            )[0]
+        bounds.append(true_log(bound, log_scale))
+    return np.array(bounds)

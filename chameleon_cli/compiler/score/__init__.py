@@ -1,0 +1,1 @@
+"""Scores: sums over light logical operators, which rank frames and placements."""

@@ -1,0 +1,89 @@
+"""Both classes' operators as one acyclic graph, and the sweeps that score it.
+
+Each operator is a path from node 0 to an end, and each edge carries one qubit's factor: variable q for
+class x, n+q for class z. Operators share edges, so one forward sweep sums them all and one backward sweep
+gives every derivative. Nothing is divided, so zero rates need no special case.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from chameleon_cli.support.jit import kernel
+
+SweepArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""What the kernels take: edges, ends, a multiplier for each end, and scratch space."""
+
+SOURCE, TARGET, VARIABLE = range(3)
+NODE, CLASS, WEIGHT = range(3)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Diagram:
+    """`edges` rows are (source, target, variable) in sweep order; `ends` rows are (node, class, weight)."""
+
+    edges: np.ndarray
+    ends: np.ndarray
+
+    @classmethod
+    def from_parts(cls, edges: Sequence[np.ndarray], ends: Sequence[tuple[int, int, int]]) -> "Diagram":
+        return cls(
+            edges=np.ascontiguousarray(np.concatenate(edges), np.uint32), ends=np.array(ends, np.int64)
+        )
+
+    def arrays(self) -> SweepArrays:
+        scratch = np.zeros((2, int(self.edges[:, TARGET].max()) + 1))
+        return self.edges, self.ends, np.ones(len(self.ends)), scratch
+
+
+@kernel
+def sweep_forward(arrays: SweepArrays, factors: np.ndarray) -> tuple[float, float]:
+    """The two class scores."""
+    edges, ends, multipliers, scratch = arrays
+    value = scratch[0]
+    value[:] = 0.0
+    value[0] = 1.0
+    for edge in range(len(edges)):
+        value[edges[edge, TARGET]] += value[edges[edge, SOURCE]] * factors[edges[edge, VARIABLE]]
+    x = z = 0.0
+    for end in range(len(ends)):
+        if ends[end, CLASS] == 0:
+            x += value[ends[end, NODE]] * multipliers[end]
+        else:
+            z += value[ends[end, NODE]] * multipliers[end]
+    return x, z
+
+
+@kernel
+def sweep_both_ways(arrays: SweepArrays, factors: np.ndarray, slopes: np.ndarray) -> tuple[float, float]:
+    """The two class scores; `slopes` receives the derivative of each variable's class by that variable."""
+    edges, ends, multipliers, scratch = arrays
+    scores = sweep_forward(arrays, factors)
+    value, onward = scratch[0], scratch[1]
+    onward[:] = 0.0
+    slopes[:] = 0.0
+    for end in range(len(ends)):
+        onward[ends[end, NODE]] += multipliers[end]
+    for edge in range(len(edges) - 1, -1, -1):
+        source, variable = edges[edge, SOURCE], edges[edge, VARIABLE]
+        rest = onward[edges[edge, TARGET]]
+        onward[source] += rest * factors[variable]
+        slopes[variable] += rest * value[source]
+    return scores
+
+
+@kernel
+def sweep_logarithms(arrays: SweepArrays, log_factors: np.ndarray) -> tuple[float, float]:
+    """The logarithms of the class scores, for scores too small for a float."""
+    edges, ends, _, scratch = arrays
+    value = scratch[0]
+    value[:] = -np.inf
+    value[0] = 0.0
+    for edge in range(len(edges)):
+        arriving = value[edges[edge, SOURCE]] + log_factors[edges[edge, VARIABLE]]
+        value[edges[edge, TARGET]] = np.logaddexp(value[edges[edge, TARGET]], arriving)
+    totals = np.full(2, -np.inf)
+    for end in range(len(ends)):
+        totals[ends[end, CLASS]] = np.logaddexp(totals[ends[end, CLASS]], value[ends[end, NODE]])
+    return totals[0], totals[1]

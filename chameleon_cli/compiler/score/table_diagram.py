@@ -1,0 +1,38 @@
+"""A LUT as a diagram: the trie of its operators, with equal subtrees merged."""
+
+import numpy as np
+
+from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.compiler.score.diagram import Diagram
+from chameleon_cli.lut.table import Lut
+
+
+def diagram_from_table(lut: Lut) -> Diagram:
+    edges, ends, nodes = [], [], 1
+    for index, kind in enumerate(CLASSES):
+        for weight, rows in sorted(lut.operators[kind].items()):
+            # The column at which each sorted row first differs from the one before it.
+            forks = np.r_[-1, (rows[1:] != rows[:-1]).argmax(axis=1)]
+            heads, below = np.arange(len(rows)), np.zeros(len(rows), np.int64)
+            for column in reversed(range(weight)):
+                variables = rows[heads, column].astype(np.int64) + index * lut.code.n
+                is_head = forks[heads] < column
+                prefix = np.cumsum(is_head) - 1
+                first, merged = _equal_prefixes(below << 16 | variables, np.flatnonzero(is_head))
+                kept = first[merged[prefix]] == prefix
+                edges.append(np.stack([below, nodes + merged[prefix], variables], axis=1)[kept])
+                heads, below, nodes = heads[is_head], nodes + merged, nodes + len(first)
+            ends.append((int(below[0]), index, weight))
+    return Diagram.from_parts(edges, ends)
+
+
+def _equal_prefixes(branches: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Group runs of `branches` that are equal: the first run of each group, and the group of each run."""
+    mixed = branches.astype(np.uint64)
+    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed = (mixed + np.uint64(1)) * np.uint64(multiplier)
+        mixed ^= mixed >> np.uint64(29)
+    _, first, group = np.unique(np.add.reduceat(mixed, starts), return_index=True, return_inverse=True)
+    # Numbering by first appearance keeps the sweeps' memory access nearly sequential.
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[group]

@@ -1,0 +1,77 @@
+"""The paper's two-stage cross-entropy search, with its published parameters."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from chameleon_cli.compiler.options import clears_margin
+from chameleon_cli.compiler.score.diagram import sweep_forward
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.frames.cliffords import GATES, class_rates_by_gate
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
+
+BINARY_ITERATIONS, BINARY_POPULATION = 15, 200
+FULL_ITERATIONS, FULL_POPULATION = 50, 500
+ELITE, SMOOTHING, WARM_MASS = 0.1, 0.7, 0.7
+BINARY_FLOOR, FULL_FLOOR = 0.02, 0.01
+
+BatchScore = Callable[[np.ndarray], np.ndarray]
+
+
+def batch_score(scorer: Scorer, rates: np.ndarray, objective: Objective) -> BatchScore:
+    """A function from frames, one a row, to their log objective."""
+    factors, arrays, log_scale = scorer.scaled(class_rates_by_gate(rates))
+    qubits = np.arange(len(rates))
+
+    def score(frames: np.ndarray) -> np.ndarray:
+        rows = np.concatenate([factors[qubits, frames, 0], factors[qubits, frames, 1]], axis=1)
+        with np.errstate(divide="ignore"):
+            logs = np.log([sweep_forward(arrays, row) for row in np.ascontiguousarray(rows)]) + log_scale
+        return np.array([objective.of_logs(x, z) for x, z in logs.tolist()])
+
+    return score
+
+
+def cross_entropy(
+    score: BatchScore,
+    probabilities: np.ndarray,
+    iterations: int,
+    population: int,
+    generator: np.random.Generator,
+) -> tuple[float, np.ndarray]:
+    """One run from a distribution over each qubit's gates: the best log objective seen, and its frame."""
+    n, gates = probabilities.shape
+    results = []
+    for _ in range(iterations):
+        frames = (generator.random((population, n, 1)) >= probabilities.cumsum(axis=1)[:, :-1]).sum(axis=2)
+        values = score(frames)
+        elite = np.argsort(values, kind="stable")[: round(ELITE * population)]
+        results.append((float(values[elite[0]]), frames[elite[0]].copy()))
+        observed = (frames[elite, :, None] == np.arange(gates)).mean(axis=0)
+        probabilities = SMOOTHING * observed + (1 - SMOOTHING) * probabilities
+        if gates == 2:
+            probabilities = probabilities.clip(BINARY_FLOOR, 1 - BINARY_FLOOR)
+        else:
+            probabilities = probabilities.clip(FULL_FLOOR)
+            probabilities /= probabilities.sum(axis=1, keepdims=True)
+    return min(results, key=lambda result: result[0])
+
+
+def published_search(
+    scorer: Scorer, rates: np.ndarray, *, objective: Objective, space: Space, margin: float, seed: int
+) -> np.ndarray:
+    n, score, generator = len(rates), batch_score(scorer, rates, objective), np.random.default_rng(seed)
+    binary_value, binary = cross_entropy(
+        score, np.full((n, 2), 0.5), BINARY_ITERATIONS, BINARY_POPULATION, generator
+    )
+    if space == Space.BINARY:
+        return binary
+    uniform = np.full((n, len(GATES)), 1 / len(GATES))
+    warm = np.where(binary[:, None] == np.arange(len(GATES)), WARM_MASS, (1 - WARM_MASS) / (len(GATES) - 1))
+    runs = [
+        cross_entropy(score, start, FULL_ITERATIONS, FULL_POPULATION, generator)
+        for start in (uniform, uniform, warm)
+    ]
+    full_value, full = min(runs, key=lambda run: run[0])
+    return full if clears_margin(full_value, binary_value, margin) else binary

@@ -1,0 +1,67 @@
+"""Reaching a score with as few gate changes as can be found."""
+
+import math
+
+import numpy as np
+
+from chameleon_cli.compiler.score.diagram import sweep_both_ways
+from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.frames.cliffords import class_rates_by_gate
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space, SwapChoices
+
+_WORK = 1e8
+
+
+def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np.ndarray:
+    """A frame near `old` whose log objective is at most `log_limit`, as `search.gates` is.
+
+    A beam search adds one change at a time and stops at the first depth that reaches the limit. It runs over
+    the changes that lead to `search.gates`, where it must succeed, and again over every useful change.
+    """
+    space = Space.BINARY if search.margin_kept_binary else search.options.space
+    best = search.gates
+    for targets in (search.gates[:, None], SwapChoices.from_rates(search.rates, space).gates):
+        found = _beam(search, old, targets, log_limit, depth=int((best != old).sum()) - 1)
+        best = best if found is None else found
+    return best
+
+
+def _beam(
+    search: FrameSearch, old: np.ndarray, targets: np.ndarray, log_limit: float, depth: int
+) -> np.ndarray | None:
+    factors, arrays, log_scale = search.scorer.scaled(class_rates_by_gate(search.rates))
+    n, objective = len(old), search.options.objective
+    qubits, columns = np.nonzero(targets != old[:, None])
+    gates = targets[qubits, columns]
+    steps = factors[qubits, gates] - factors[qubits, old[qubits]]
+    width = int(np.clip(_WORK / (max(depth, 1) * (2 * len(arrays[0]) + 30_000)), 4, 256))
+    limit, slopes, beam = math.exp(log_limit - log_scale), np.empty(2 * n), [old]
+
+    def changed(move: int) -> np.ndarray:
+        parent, change = divmod(int(move), len(qubits))
+        frame = beam[parent].copy()
+        frame[qubits[change]] = gates[change]
+        return frame
+
+    for _ in range(depth if len(qubits) else 0):
+        scores = []
+        for frame in beam:
+            now = sweep_both_ways(arrays, factors[np.arange(n), frame].T.ravel(), slopes)
+            after = now + slopes.reshape(2, n).T[qubits] * steps
+            scores.append(np.where((frame == old)[qubits, None], after.clip(0), np.inf))
+        x, z = np.concatenate(scores).T
+        values = objective.of_arrays(x, z)
+        if values.min() <= limit:
+            frame = changed(int(values.argmin()))
+            if search.scorer.log_value(search.rates, frame, objective) <= log_limit:
+                return frame
+        # The next change can restore the balance, so imbalance counts for less than in the objective.
+        promise = np.hypot(x, z) if objective == Objective.WORST else values
+        moves = [
+            move for move in np.argsort(promise, kind="stable")[: 4 * width] if np.isfinite(promise[move])
+        ]
+        beam = list({frame.tobytes(): frame for frame in map(changed, moves)}.values())[:width]
+        if not beam:
+            break
+    return None

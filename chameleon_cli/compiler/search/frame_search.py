@@ -1,0 +1,125 @@
+"""Choosing and certifying a frame on one placement."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from chameleon_cli.compiler.options import Options, clears_margin
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.search.cem import published_search
+from chameleon_cli.compiler.search.spaces import SpaceSearch
+from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.swaps import Space
+
+
+class Choice(Protocol):
+    """Gates, with whatever their chooser has to say about them."""
+
+    @property
+    def gates(self) -> np.ndarray: ...
+
+
+Chooser = Callable[[np.ndarray], Choice]
+"""From rates to a choice, for a method that lives outside the compiler because it needs a decoder."""
+
+
+class FrameSearch:
+    """A placement with its rates, and the frame chosen for it so far."""
+
+    def __init__(self, scorer: Scorer, placement: Placement, rates: np.ndarray, options: Options) -> None:
+        self.scorer, self.placement, self.rates, self.options = scorer, placement, rates, options
+        self.gates = np.zeros(len(rates), int)
+        self.margin_kept_binary = False
+        self._margin = options.margin_for(scorer.code)
+        self._searched: list[SpaceSearch] = []
+        self._choice: Choice | None = None
+
+    @property
+    def choice(self) -> Choice | None:
+        """What the chooser returned, as long as the gates are still those."""
+        return self._choice if self._choice and np.array_equal(self._choice.gates, self.gates) else None
+
+    @cached_property
+    def _whole(self) -> SpaceSearch:
+        return SpaceSearch(self.scorer, self.rates, self.options.space, self.options)
+
+    @cached_property
+    def _binary(self) -> SpaceSearch | None:
+        """The {I, H} space, where the margin makes it a separate contender."""
+        if self._margin == 0 or self._whole.choices.gates.max() <= 1:
+            return None
+        return SpaceSearch(self.scorer, self.rates, Space.BINARY, self.options)
+
+    @property
+    def log_bound(self) -> float:
+        return self._whole.log_bound
+
+    @property
+    def log_value(self) -> float:
+        return self.scorer.log_value(self.rates, self.gates, self.options.objective)
+
+    @property
+    def binary_log_bound(self) -> float:
+        return (self._binary or self._whole).log_bound
+
+    def might_beat(self, log_value: float) -> bool:
+        return self._whole.might_beat(log_value)
+
+    def apply_method(self, chooser: Chooser | None = None, start: np.ndarray | None = None) -> None:
+        options = self.options
+        if options.method in BASELINES:
+            self.gates = baseline_gates(options.method, self.scorer.code, self.rates)
+        elif options.method == "cem":
+            self.gates = published_search(
+                self.scorer,
+                self.rates,
+                objective=options.objective,
+                space=options.space,
+                margin=self._margin,
+                seed=options.seed,
+            )
+        elif chooser is not None:
+            self._choice = chooser(self.rates)
+            self.gates = self._choice.gates
+        else:
+            self.anneal(start)
+
+    def anneal(self, start: np.ndarray | None = None) -> None:
+        whole, binary = self._whole, self._binary
+        if binary is None:
+            whole.search(start)
+            self._searched = [whole]
+        else:
+            # Search the likelier winner first: the other's bound often settles the margin.
+            whole_first = clears_margin(whole.log_bound, binary.log_bound, self._margin)
+            first, second = (whole, binary) if whole_first else (binary, whole)
+            first.search(start)
+            self._searched = [first]
+            contest = (
+                (whole.log_value, binary.log_bound) if whole_first else (whole.log_bound, binary.log_value)
+            )
+            if clears_margin(*contest, self._margin) != whole_first:
+                second.search(start)
+                self._searched.append(second)
+        self._apply_margin()
+
+    def certify(self) -> None:
+        """Tighten the bound. Branching can also meet a better frame, which the default method adopts."""
+        if self._binary in self._searched and self._binary is not None:
+            self._binary.certify()
+        self._whole.certify([self.gates], self.options.prove_seconds)
+        if self.options.method == "anneal" and self._searched:
+            self._apply_margin()
+
+    def _apply_margin(self) -> None:
+        whole, binary = self._whole, self._binary
+        self.gates, self.margin_kept_binary = whole.gates, False
+        if (
+            binary
+            and binary in self._searched
+            and not clears_margin(whole.log_value, binary.log_value, self._margin)
+        ):
+            self.gates, self.margin_kept_binary = binary.gates, True

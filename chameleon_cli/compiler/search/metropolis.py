@@ -1,0 +1,154 @@
+"""The compiled core of the search: one annealing run over single swaps.
+
+A score is linear in each factor, so knowing the mass that runs through a qubit prices its swap at once, and
+only an accepted swap touches the operators through that qubit. The larger of the two scores would put a
+cliff in front of every swap, since what one class gains the other loses; the walk instead feels a rounded
+maximum that sharpens as it cools, and remembers the best frames that it prices by the true maximum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chameleon_cli.compiler.score.diagram import SweepArrays, sweep_both_ways
+from chameleon_cli.support.jit import kernel, uniform
+
+Leading = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""Operators held one by one: their variables (a row each, padded with 2n), their multipliers, and for each
+variable where its operators start in the last array. With no operators, the diagram is swept instead."""
+
+
+class Landscape(NamedTuple):
+    """What a run walks on."""
+
+    arrays: SweepArrays
+    leading: Leading
+    low: np.ndarray  # each qubit's factor in the class that gets its lower rate
+    high: np.ndarray  # and in the other class
+    free: np.ndarray  # the qubits where the two differ
+    tail_ratios: np.ndarray  # what setting each swap multiplies the tail by
+    is_total: bool  # whether to lower the sum of the classes, not the larger
+    tilt: float  # how much more class x weighs than class z at the relaxed optimum, from -1 to 1
+
+
+@kernel
+def _recompute(
+    arrays: SweepArrays,
+    leading: Leading,
+    factors: np.ndarray,
+    terms: np.ndarray,
+    through: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    members, multipliers, _, _ = leading
+    if len(members) == 0:
+        scores[0], scores[1] = sweep_both_ways(arrays, factors, through)
+        for variable in range(len(through)):
+            through[variable] *= factors[variable]
+        return
+    through[:] = 0.0
+    scores[:] = 0.0
+    for operator in range(len(members)):
+        term = multipliers[operator]
+        for position in range(members.shape[1]):
+            term *= factors[members[operator, position]]
+        terms[operator] = term
+        scores[int(members[operator, 0] >= len(factors) // 2)] += term
+        for position in range(members.shape[1]):
+            through[members[operator, position]] += term
+
+
+@kernel
+def _scale_operators(
+    leading: Leading, variable: int, ratio: float, terms: np.ndarray, through: np.ndarray
+) -> None:
+    members, _, starts, holding = leading
+    for index in range(starts[variable], starts[variable + 1]):
+        operator = holding[index]
+        change = terms[operator] * (ratio - 1)
+        terms[operator] *= ratio
+        for position in range(members.shape[1]):
+            through[members[operator, position]] += change
+
+
+@kernel
+def _rounded_maximum(x: float, z: float, tilt: float, width: float) -> float:
+    mean, half_gap = 0.5 * (x + z), 0.5 * (x - z)
+    lean = min(1.0, max(-1.0, tilt + half_gap / (width * mean)))
+    return mean + lean * half_gap - 0.5 * (lean - tilt) ** 2 * width * mean
+
+
+@kernel
+def anneal_once(
+    landscape: Landscape,
+    schedule: np.ndarray,
+    start: np.ndarray,
+    tail: np.ndarray,
+    random: np.ndarray,
+    best: tuple[np.ndarray, np.ndarray],
+) -> int:
+    """Cool through `schedule`, a (temperature, width) for each sweep, from the swaps in `start`.
+
+    `tail` is each class's mass outside the leading operators at the start. `best` holds frames and their
+    values; a distinct frame that beats one of them takes its place. Returns the number of swaps accepted.
+    """
+    arrays, leading, low, high, free, tail_ratios, is_total, tilt = landscape
+    kept, kept_values = best
+    n = len(low)
+    state = start.copy()
+    # A frame is named by the XOR of random labels of the qubits where it differs from the start.
+    labels, name, kept_names = np.empty(n, np.int64), 0, np.zeros(len(kept), np.int64)
+    factors = np.ones(2 * n + 1)
+    for qubit in range(n):
+        labels[qubit] = int(uniform(random) * 2.0**52)
+        factors[qubit] = high[qubit] if state[qubit] else low[qubit]
+        factors[n + qubit] = low[qubit] if state[qubit] else high[qubit]
+    terms, through, scores = np.empty(len(leading[0])), np.empty(2 * n + 1), np.empty(2)
+    _recompute(arrays, leading, factors, terms, through, scores)
+    tail_x, tail_z = tail[0], tail[1]
+    x, z = scores[0] + tail_x, scores[1] + tail_z
+    weakest = 0
+    largest, accepted = x + z, 0
+    for sweep in range(len(schedule)):
+        temperature, width = schedule[sweep, 0], schedule[sweep, 1]
+        energy = x + z if is_total else _rounded_maximum(x, z, tilt, width)
+        for qubit in free:
+            ratio_x, ratio_z = factors[n + qubit] / factors[qubit], factors[qubit] / factors[n + qubit]
+            lead_x = scores[0] + through[qubit] * (ratio_x - 1)
+            lead_z = scores[1] + through[n + qubit] * (ratio_z - 1)
+            next_tail_x = tail_x * tail_ratios[state[qubit], qubit]
+            next_tail_z = tail_z * tail_ratios[1 - state[qubit], n + qubit]
+            next_x, next_z = lead_x + next_tail_x, lead_z + next_tail_z
+            value = next_x + next_z if is_total else max(next_x, next_z)
+            if value < kept_values[weakest]:
+                is_new = True
+                for slot in range(len(kept)):
+                    is_new &= kept_names[slot] != name ^ labels[qubit]
+                if is_new:
+                    kept_names[weakest], kept_values[weakest] = name ^ labels[qubit], value
+                    for other in range(n):
+                        kept[weakest, other] = state[other] ^ (other == qubit)
+                    for slot in range(len(kept)):
+                        weakest = slot if kept_values[slot] > kept_values[weakest] else weakest
+            next_energy = value if is_total else _rounded_maximum(next_x, next_z, tilt, width)
+            rise = (next_energy - energy) / (temperature * energy)
+            # Heat-bath acceptance: always taking a free swap would march the walk round in circles.
+            if not rise < 14 or uniform(random) * (1 + np.exp(rise)) > 1:
+                continue
+            accepted += 1
+            state[qubit] ^= 1
+            name ^= int(labels[qubit])
+            factors[qubit], factors[n + qubit] = factors[n + qubit], factors[qubit]
+            tail_x, tail_z = next_tail_x, next_tail_z
+            largest = max(largest, next_x + next_z)
+            # After a steep fall, rounding left over from larger sums would swamp the present ones.
+            if len(terms) == 0 or next_x + next_z < 1e-4 * largest:
+                _recompute(arrays, leading, factors, terms, through, scores)
+                largest = scores[0] + scores[1] + tail_x + tail_z
+            else:
+                _scale_operators(leading, qubit, ratio_x, terms, through)
+                _scale_operators(leading, n + qubit, ratio_z, terms, through)
+                scores[0], scores[1] = lead_x, lead_z
+            x, z = scores[0] + tail_x, scores[1] + tail_z
+            energy = x + z if is_total else _rounded_maximum(x, z, tilt, width)
+    return accepted

@@ -1,0 +1,78 @@
+"""What a frame records besides its gates. Each class is the section of the frame file with the same keys."""
+
+import math
+from dataclasses import dataclass
+
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.records import optional
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """The paper's score of each class, with the frame and without. It ranks frames and is no error rate.
+
+    No frame on these qubits has an objective below `lower_bound`, and `gap` is how far above that this one
+    lies. The logarithms stay accurate where a score is too small for a float; they are None for zero.
+    """
+
+    x: float
+    z: float
+    undeformed_x: float
+    undeformed_z: float
+    lower_bound: float
+    gap: float | None
+    optimal: bool
+    margin_kept_binary: bool = False
+    binary_gap: float | None = None
+    log10_x: float | None
+    log10_z: float | None
+    log10_undeformed_x: float | None
+    log10_undeformed_z: float | None
+    log10_lower_bound: float | None
+
+    def __post_init__(self) -> None:
+        for name in ("x", "z", "undeformed_x", "undeformed_z", "lower_bound", "gap"):
+            if (getattr(self, name) or 0) < 0:
+                raise ChameleonError(f'"{name}" is negative; restore the file or compile it again')
+
+    def log10_change(self, kind: ErrorClass) -> tuple[float, float]:
+        """A class's score without the frame and with it."""
+        before, after = getattr(self, f"log10_undeformed_{kind}"), getattr(self, f"log10_{kind}")
+        return -math.inf if before is None else before, -math.inf if after is None else after
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameOptions:
+    """How the frame was compiled. `operators` says what the score sums over: exact, sampled or paths."""
+
+    method: str = "anneal"
+    objective: Objective
+    space: Space = Space.FULL
+    margin: float = 0.0
+    seed: int = 0
+    effort: float = 1.0
+    prove: bool = False
+    operators: str = "exact"
+    max_weight: int | None = None
+    idle_ns: float | None = None
+    gate_noise: bool = False
+    t2: str | None = None
+    resample: float | None = None
+    candidates: int | None = optional()
+    selection_shots: int | None = optional()
+    decoder: str | None = optional()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameInputs:
+    """What it was compiled from. `calibration` is a built-in name, or the format of the file."""
+
+    calibration: str = "unknown"
+    calibration_sha256: str | None = None
+    idle_ns_used: float | None = None
+    t2_used: str | None = None
+    code_sha256: str
+    lut_sha256: str | None = None

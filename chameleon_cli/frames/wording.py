@@ -1,0 +1,91 @@
+"""A frame's scores and certificate in words."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
+from chameleon_cli.support.numbers import scientific
+from chameleon_cli.support.summary import Line, Summary, TextTable
+
+_USEFUL_GAP = 1.0
+"""A bound under half the score says too little to quote."""
+
+
+def frame_summary(frame: Frame, chip: str | None = None, placements: int = 1) -> Summary:
+    source = chip or frame.inputs.calibration
+    if frame.options.resample:
+        source += f" at a mean rate of {frame.options.resample}"
+    among = f", the best of {placements} patches" if placements > 1 else ""
+    counts = Counter(frame.gate_names)
+    return [
+        Line(f"{frame.code.name} {frame.code.parameters} on {source}{among}", "bold"),
+        Line("Gates: " + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])),
+        Line(),
+        _score_table("score", frame.objective, {kind: frame.score.log10_change(kind) for kind in CLASSES}),
+        Line(),
+        *_certificate(frame),
+        Line("Scores are a surrogate for ranking frames, not logical error rates. Lower is better."),
+    ]
+
+
+def _score_table(
+    title: str, objective: Objective, logs: Mapping[ErrorClass, tuple[float, float]]
+) -> TextTable:
+    pairs = {kind.description: pair for kind, pair in logs.items()}
+    if not objective.is_one_class:
+        before, after = (
+            objective.of_logs(x * math.log(10), z * math.log(10)) / math.log(10)
+            for x, z in zip(*logs.values(), strict=True)
+        )
+        pairs["worst class" if objective == Objective.WORST else "total"] = before, after
+    return TextTable(
+        (title, "undeformed", "with frame", "change"),
+        [(name, scientific(old), scientific(new), _change(old, new)) for name, (old, new) in pairs.items()],
+    )
+
+
+def _change(old: float, new: float) -> str:
+    """
+    >>> _change(-3, -3.3), _change(-3, -2.9), _change(-3, -1)
+    ('49.9% better', '25.9% worse', '1.00e2 times worse')
+    """
+    if old == new or abs(new - old) < 1e-4:
+        return "unchanged"
+    if new - old < 1:
+        return f"{abs(10 ** (new - old) - 1):.1%} {'better' if new < old else 'worse'}"
+    return f"{scientific(new - old)} times worse" if math.isfinite(new - old) else "worse"
+
+
+def _percent(gap: float) -> str:
+    """Rounded up, so that the claim stays true."""
+    return f"{math.ceil(1000 * gap) / 10:g}%"
+
+
+def _certificate(frame: Frame) -> Summary:
+    score = frame.score
+    goal = {"worst": "worst-class", "total": "total"}.get(frame.objective, f"class {frame.objective}")
+    among = "I/H frames" if frame.options.space == Space.BINARY else "frames"
+    if score.optimal:
+        lines = [f"The {goal} score is optimal: proved over all {among} on these qubits."]
+    elif score.gap is None or score.gap > _USEFUL_GAP or score.log10_lower_bound is None:
+        lines = [f"There is no useful bound on the best possible {goal} score; --prove searches for one."]
+    else:
+        lines = [
+            f"The {goal} score is within {_percent(score.gap)} of the best possible on these qubits "
+            f"(lower bound {scientific(score.log10_lower_bound)})."
+        ]
+    if score.margin_kept_binary:
+        if (gap := score.binary_gap) is not None and gap <= _USEFUL_GAP:
+            lines.append(
+                f"Among I/H frames it is {f'within {_percent(gap)} of the best' if gap else 'optimal'}."
+            )
+        lines.append(
+            "Only I and H are used: the other gates lower the score by less than the margin of "
+            f"{frame.options.margin} (--margin 0 takes them)."
+        )
+    return [*map(Line, lines)]

@@ -1,0 +1,52 @@
+"""Flat dataclasses to and from the JSON objects of our own files."""
+
+import json
+from dataclasses import MISSING, field, fields
+from enum import StrEnum
+from typing import Any, TypeVar, get_args
+
+from chameleon_cli.support.errors import ChameleonError, choose, quoted
+from chameleon_cli.support.text import finite_number
+
+Record = TypeVar("Record")
+_KINDS = {bool: "true or false", str: "text", int: "a whole number", float: "a number"}
+
+
+def optional() -> Any:
+    """A field that is left out of the document while it is None."""
+    return field(default=None, metadata={"optional": True})
+
+
+def record_to_document(record: Any) -> dict[str, Any]:
+    return {
+        entry.name: getattr(record, entry.name)
+        for entry in fields(record)
+        if getattr(record, entry.name) is not None or not entry.metadata.get("optional")
+    }
+
+
+def record_from_document(kind: type[Record], document: Any, remedy: str) -> Record:
+    """Each value is checked against its field's type. Keys of later releases are passed over."""
+    if not isinstance(document, dict):
+        raise ChameleonError(f"missing or malformed; {remedy}")
+    values = {}
+    for entry in fields(kind):  # type: ignore[arg-type]
+        if entry.name in document or entry.default is MISSING:
+            values[entry.name] = _checked(entry.name, document.get(entry.name), entry.type, remedy)
+    return kind(**values)
+
+
+def _checked(name: str, value: Any, annotation: Any, remedy: str) -> Any:
+    kind, *others = get_args(annotation) or (annotation,)
+    if value is None and others:
+        return None
+    if issubclass(kind, StrEnum):
+        return choose(name, value, kind)
+    if finite_number(value) is None if kind is float else type(value) is not kind:
+        raise ChameleonError(f'"{name}" is {quoted(value)}, not {_KINDS[kind]}; {remedy}')
+    return value
+
+
+def plain(document: Any) -> Any:
+    """As a JSON reader would give it back: lists for tuples, and strings for keys and enumerations."""
+    return json.loads(json.dumps(document, allow_nan=False))

@@ -1,0 +1,78 @@
+"""A result in words and tables, which the terminal, `repr` and a notebook each render in their own way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+from chameleon_cli.support.text import printable
+
+
+@dataclass(frozen=True)
+class Line:
+    """`style` is a hint for the terminal: bold, dim, green or red."""
+
+    text: str = ""
+    style: str | None = None
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """The first `left` columns are text, and the rest figures."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: int = 1
+
+
+Summary = list[Line | TextTable]
+
+
+def to_text(summary: Summary) -> str:
+    """
+    >>> to_text([Line("Rates"), TextTable(["policy", "n"], [["css", "12"]])]).splitlines()
+    ['Rates', 'policy   n', 'css     12']
+    """
+    lines = []
+    for part in summary:
+        if isinstance(part, Line):
+            lines.append(printable(part.text))
+            continue
+        rows = [list(map(printable, row)) for row in (part.headers, *part.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            cells = (f"{cell:{'<' if i < part.left else '>'}{widths[i]}}" for i, cell in enumerate(row))
+            lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
+
+
+def to_html(summary: Summary) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    parts = []
+    for part in summary:
+        if isinstance(part, TextTable):
+            parts.append(
+                f"<table>{row('th', part.headers)}{''.join(row('td', r) for r in part.rows)}</table>"
+            )
+        elif part.text:
+            parts.append(
+                ("<p><b>{}</b></p>" if part.style == "bold" else "<p>{}</p>").format(escape(part.text))
+            )
+    return "\n".join(parts)
+
+
+class Printable:
+    """A result that shows its summary, and then its warnings, at a prompt and in a notebook."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def _whole_summary(self) -> Summary:
+        return [*self.summary(), *(Line(f"Warning: {text}") for text in getattr(self, "warnings", ()))]
+
+    def __repr__(self) -> str:
+        return to_text(self._whole_summary())
+
+    def _repr_html_(self) -> str:
+        return to_html(self._whole_summary())

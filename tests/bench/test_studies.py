@@ -1,0 +1,209 @@
+import csv
+import json
+import re
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from chameleon_cli.bench import averages
+from chameleon_cli.bench.averages import Estimate
+from chameleon_cli.bench.catalogue import STUDIES
+from chameleon_cli.bench.cells import Scope, methods
+from chameleon_cli.bench.measuring import Measured
+from chameleon_cli.bench.presets import PRESETS
+from chameleon_cli.bench.study import Claim
+from chameleon_cli.codes.load import load_code
+from chameleon_cli.simulation.experiment import Counts
+from tests.helpers import ROOT, SAMPLES, start, wait_until
+
+SMALL = ("--preset", "smoke", "--code", "surface:3", "--workers", 1, "-o", "out")
+
+
+def table(name):
+    return list(csv.DictReader(Path("out", name).read_text().splitlines()))
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_study_runs_and_reports(chameleon, name):
+    field = "xyz:10" if name == "sweep-bias" else "willow"
+    study = chameleon.json("bench", name, *SMALL, "--field", field, "--scale", 0.4)
+    rows = table(f"{name}.csv")
+    assert rows and len(table(f"{name}.summary.csv")) == len(study["summary"]) > 0
+    assert Path(f"out/{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert study == json.loads(Path(f"out/{name}.json").read_text())
+    assert study["versions"]["stim"] and study["hardware"]["cores"] >= 1
+    if study["cells"]:
+        assert {row["code"] for row in rows} == {"surface:3"} and study["seeds"] and study["departures"]
+        assert all(
+            float(row["low"]) <= int(row["errors"]) / int(row["shots"]) <= float(row["high"]) for row in rows
+        )
+        assert {row["errors"] for row in rows} <= {row["errors"] for row in table(f"{name}.counts.csv")}
+    assert chameleon.json("bench", "report", "-o", "out")["studies"] == [name]
+
+
+def test_the_main_table_has_every_policy_and_the_report_stands_alone(chameleon):
+    study = chameleon.json("bench", "memory", *SMALL, "--field", "xyz:10", "--seed", "3,4")
+    rows = table("memory.csv")
+    assert {row["policy"] for row in rows} == {
+        "anneal",
+        "cem",
+        "css",
+        "xzzx",
+        "zxxz",
+        "xy",
+        "local",
+        "local-full",
+        "cdsc",
+    }
+    assert {row["map"] for row in rows} == {"3", "4"}
+
+    def worst(policy, seed):
+        return max(float(row["ler"]) for row in rows if (row["policy"], row["map"]) == (policy, seed))
+
+    ratios = [worst("css", seed) / worst("anneal", seed) for seed in "34"]
+    assert min(ratios) > 1.2
+    assert study["summary"][0]["over css"] == pytest.approx(np.sqrt(np.prod(ratios)) - 1)
+    assert {claim["verdict"] for claim in study["claims"]} == {"not comparable"}
+    chameleon("bench", "report", "-o", "out")
+    page, links, parser = Path("out/report.html").read_text(), [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: links.extend(
+        value for key, value in attributes if key in ("src", "href")
+    )
+    parser.feed(page)
+    assert links and all(link.startswith(("#", "data:")) for link in links)
+    assert "p = 0.015, not 0.005" in page and "published (reference)" in page
+
+
+def measured(ours, theirs):
+    cell = Scope(preset=PRESETS["smoke"]).cell(load_code("surface:3"), "willow", 0, methods("anneal", "css"))
+    counts = Counts(
+        shots=10**6, errors=(ours, theirs), type_a=(ours, theirs), shared=(ours, 0), shared_type_a=(ours, 0)
+    )
+    return Measured(
+        cell=cell,
+        gates=dict.fromkeys(cell.policies, np.zeros(9, int)),
+        counts=dict.fromkeys("xz", counts),
+        resolved_events=100,
+    )
+
+
+def test_unresolved_cells_are_marked_and_left_out():
+    good, thin = measured(1000, 2000), measured(5, 500)
+    assert averages.advantage([good, thin], ["css"]).value == pytest.approx(1.0)
+    assert averages.mean_worst_rate([good, thin], "anneal").value == pytest.approx(1e-3)
+    assert averages.advantage([thin], ["css"]) is None and not any(row["resolved"] for row in thin.rows())
+    assert averages.advantage([good.led_by("css")], ["anneal"]).value == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("maps", [2, 3, 5, 20])
+@pytest.mark.parametrize("scatter", [0, 1, 10])
+def test_a_mean_over_few_maps_covers_the_truth(maps, scatter):
+    draws = np.random.default_rng(maps).normal(0, np.hypot(1, scatter), (1500, maps))
+    means = [averages.mean([Estimate(value, value - 1.96, value + 1.96) for value in row]) for row in draws]
+    assert np.mean([mean.low <= 0 <= mean.high for mean in means]) >= 0.935
+
+
+@pytest.mark.parametrize(
+    ("ours", "caveat", "verdict"),
+    [
+        (Estimate(0.12, 0.1, 0.14), "", "agrees"),
+        (Estimate(0.2, 0.18, 0.22), "", "disagrees"),
+        (0.13, "other p", "not comparable"),
+        (None, "", "not resolved"),
+    ],
+)
+def test_verdicts_against_the_paper(ours, caveat, verdict):
+    assert (
+        Claim(quantity="gain", ours=ours, published=0.13, caveat=caveat, percent=True).to_row()["verdict"]
+        == verdict
+    )
+
+
+def test_the_paper_preset_has_the_published_budgets_and_tells_its_cost_first(chameleon):
+    scope = Scope(preset=PRESETS["paper"])
+    cells = STUDIES["memory"].cells(scope)
+    assert (
+        len(cells) == 8 * 4 * 5 and scope.preset.events == 500 and not any(cell.departures for cell in cells)
+    )
+    outcome = chameleon(
+        "bench",
+        "type-ab",
+        "--preset",
+        "paper",
+        "--code",
+        "surface:3",
+        "--seed",
+        0,
+        "--workers",
+        1,
+        "-o",
+        "out",
+    )
+    assert (
+        "Estimated cost" in outcome.err
+        and min(int(row["type_a_errors"]) for row in table("type-ab.csv")) >= 500
+    )
+
+
+def test_a_killed_study_resumes_to_the_same_table(chameleon):
+    study = (
+        "bench",
+        "anneal-vs-cem",
+        "--preset",
+        "laptop",
+        "--code",
+        "surface:3",
+        "--field",
+        "willow",
+        "--seed",
+        "0,1",
+        "--workers",
+        1,
+    )
+    process = start(*study, "-o", "out")
+    wait_until(Path("out/anneal-vs-cem.counts.csv").exists)
+    process.kill()
+    process.communicate()
+    assert not Path("out/anneal-vs-cem.json").exists()
+    with open("out/anneal-vs-cem.counts.csv", "a") as stream:
+        stream.write("123,4,0,0.1,match")
+    chameleon(*study, "-o", "out")
+    chameleon(*study, "-o", "whole")
+    assert Path("out/anneal-vs-cem.csv").read_text() == Path("whole/anneal-vs-cem.csv").read_text()
+
+
+def test_make_redoes_only_what_is_missing(tmp_path):
+    def planned():
+        plan = subprocess.run(
+            ["make", "-n", "paper", f"RESULTS={tmp_path}"],
+            cwd=ROOT,
+            capture_output=True,
+            text=True,
+            check=True,
+        ).stdout
+        return list(dict.fromkeys(re.findall(r"chameleon bench (\S+)", plan)))
+
+    assert planned() == [*STUDIES, "report"]
+    for name in STUDIES:
+        for ending in ("json", "csv", "png"):
+            (tmp_path / f"{name}.{ending}").touch()
+    (tmp_path / "drift.png").unlink()
+    assert planned() == ["drift", "report"]
+
+
+def test_a_released_study_still_makes_a_report(chameleon):
+    Path("luts.json").write_bytes((SAMPLES / "study-v1.json").read_bytes())
+    Path("luts.png").write_bytes(b"\x89PNG")
+    assert chameleon.json("bench", "report", "-o", ".")["verdicts"] == {"agrees": 1, "not comparable": 1}
+
+
+def test_listing_and_refusals(chameleon):
+    assert all(name in chameleon("bench", "--list").out for name in STUDIES)
+    assert "choose from" in chameleon.refuses("bench", "memroy")
+    assert "surface" in chameleon.refuses(
+        "bench", "circuit", "--preset", "smoke", "--code", "bb18", "--workers", 1
+    )
+    assert "no finished study" in chameleon.refuses("bench", "report", "-o", "nowhere")
