@@ -8,14 +8,17 @@ from pathlib import Path
 
 from chameleon_cli.calibration.formats import read_snapshot
 from chameleon_cli.calibration.lattice import find_lattice
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.qubits import natural_order
+from chameleon_cli.support.records import record_to_document
 from chameleon_cli.support.text import to_csv
 
 SOURCES = {
     "willow": ("cirq_google", "*/devices/calibrations/willow_pink_*_calibration.json"),
     "berlin": ("qiskit_ibm_runtime", "*/fake_provider/backends/berlin/props_berlin.json"),
     "miami": ("qiskit_ibm_runtime", "*/fake_provider/backends/miami/props_miami.json"),
+    "boston": ("qiskit_ibm_runtime", "*/fake_provider/backends/boston/props_boston.json"),
 }
 
 
@@ -24,11 +27,22 @@ def regenerate(name: str, wheels: Path, folder: Path) -> dict[str, object]:
     (wheel,) = wheels.glob(f"{package}-*.whl")
     with zipfile.ZipFile(wheel) as archive:
         (member,) = fnmatch.filter(archive.namelist(), pattern)
-        _, snapshot = read_snapshot(archive.read(member))
+        _, snapshot = read_snapshot(archive.read(member), Settings())
     couplers = snapshot.couplers or {}
     lattice = find_lattice(couplers)
-    qubits = [(q.id, q.t1_us, q.t2_us, *(q.position or lattice[q.id])) for q in snapshot.readings]
-    write_atomically(folder / f"{name}.csv", to_csv(["qubit", "T1 (us)", "T2 (us)", "row", "col"], qubits))
+    qubits = [
+        (
+            q.id,
+            q.t1_us,
+            q.t2_us,
+            *(q.position or lattice.get(q.id, ("", ""))),
+            q.errors.readout,
+            q.errors.one_qubit,
+        )
+        for q in snapshot.readings
+    ]
+    header = ["qubit", "T1 (us)", "T2 (us)", "row", "col", "readout error", "one-qubit Pauli error"]
+    write_atomically(folder / f"{name}.csv", to_csv(header, qubits))
     pairs = [(*sorted(pair, key=natural_order), error) for pair, error in couplers.items()]
     pairs.sort(key=lambda pair: natural_order(f"{pair[0]} {pair[1]}"))
     write_atomically(folder / f"{name}-couplers.csv", to_csv(["a", "b", "error"], pairs))
@@ -38,8 +52,8 @@ def regenerate(name: str, wheels: Path, folder: Path) -> dict[str, object]:
         "package": " ".join(wheel.name.split("-")[:2]).replace("_", "-"),
         "file": member,
         "licence": "Apache-2.0",
-        "calibrated_at": snapshot.calibrated_at.isoformat() if snapshot.calibrated_at else day_in_name,
-        "idle_ns": snapshot.idle_ns,
+        "calibrated_at": snapshot.dates.latest.isoformat() if snapshot.dates.latest else day_in_name,
+        "durations": record_to_document(snapshot.durations),
         "notes": snapshot.notes,
     }
 

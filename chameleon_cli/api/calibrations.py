@@ -9,8 +9,10 @@ import numpy as np
 
 from chameleon_cli.api.arguments import Ids, PathLike, id_list
 from chameleon_cli.api.device_report import device_document, device_summary
-from chameleon_cli.calibration.device import Device, Settings
-from chameleon_cli.calibration.load import check_age, load_device
+from chameleon_cli.calibration.age import check_age
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic, resample
 from chameleon_cli.compiler.placement.candidates import in_table_order
 from chameleon_cli.frames.frame import Frame

@@ -12,8 +12,9 @@ from chameleon_cli.api.arguments import Ids, PathLike, check_counts, id_list, ou
 from chameleon_cli.api.calibrations import Calibration, device_from
 from chameleon_cli.api.compiled_frame import CompiledFrame, Timing
 from chameleon_cli.api.tables import given_lut
-from chameleon_cli.calibration.device import Device, Settings
-from chameleon_cli.calibration.load import check_age
+from chameleon_cli.calibration.age import check_age
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame

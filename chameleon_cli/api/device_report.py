@@ -37,7 +37,7 @@ def device_document(device: Device) -> dict[str, Any]:
     return {
         "calibration": device.origin,
         "sha256": device.digest,
-        "calibrated_at": device.calibrated_at and device.calibrated_at.isoformat(),
+        "calibrated_at": device.dates.latest and device.dates.latest.isoformat(),
         "idle_ns": device.idle_ns,
         "t2": device.t2_kind,
         "layout": _layout(device),
@@ -64,7 +64,7 @@ def _ratio(value: float | None) -> str:
 def device_summary(device: Device) -> Summary:
     document = device_document(device)
     statistics = document["statistics"]
-    dated = f", calibrated {device.calibrated_at:%Y-%m-%d}" if device.calibrated_at else ""
+    dated = f", calibrated {device.dates.latest:%Y-%m-%d}" if device.dates.latest else ""
     kind = "" if device.origin == device.name else f" ({device.origin})"
     title = (
         f"{device.name}{kind}: {counted(len(device.rates), 'usable qubit')}, {len(device.excluded)} excluded"

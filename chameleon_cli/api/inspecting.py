@@ -1,8 +1,9 @@
 """Telling apart the three things that `inspect` takes."""
 
 from chameleon_cli.api.calibrations import SYNTHETIC_QUBITS
-from chameleon_cli.calibration.device import Device, Settings
+from chameleon_cli.calibration.device import Device
 from chameleon_cli.calibration.load import is_built_in, load_device, parse_device, read_calibration_bytes
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.frames.file import frame_from_document, is_frame_document
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.store import is_hdf5, parse_lut

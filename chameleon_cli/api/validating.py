@@ -6,7 +6,7 @@ from collections.abc import Callable
 from chameleon_cli.api.arguments import PathLike, check_counts, output_path
 from chameleon_cli.api.calibrations import Calibration, rates_for_frame
 from chameleon_cli.api.policies import Against, policy_gates, rivals_of
-from chameleon_cli.calibration.device import Settings
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.file import read_frame

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.bench.presets import Preset, paper_rate
-from chameleon_cli.calibration.device import Device, Settings
+from chameleon_cli.calibration.device import Device
 from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
 from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CssCode

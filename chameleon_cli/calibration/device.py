@@ -1,14 +1,15 @@
 """The device model that every calibration format ends in."""
 
-import math
 import re
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from chameleon_cli.calibration.dates import Dates
+from chameleon_cli.calibration.figures import Durations, QubitErrors
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.text import digest
 
@@ -22,28 +23,12 @@ Couplers = Mapping[frozenset[str], float | None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The user's choices in reading a calibration."""
-
-    format: str | None = None
-    idle_ns: float | None = None
-    gate_noise: bool = False
-    t2: str | None = None
-    exclude: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        if self.idle_ns is not None and not 0 < self.idle_ns < math.inf:
-            raise ChameleonError(f"--idle-ns {self.idle_ns:g} must be a positive number of nanoseconds")
-        if self.idle_ns is not None:
-            object.__setattr__(self, "idle_ns", float(self.idle_ns))  # 760 and 760.0 must give one frame file
-
-
-@dataclass(frozen=True, kw_only=True)
 class Device:
     """`rates` holds the usable qubits in file order and `excluded` the others, with reasons.
 
     `couplers` is None when the calibration does not list them. `origin` is the format or the built-in name;
     `idle_ns` and `t2_kind` are what was used, chosen or not; `notes` is what a user should be told.
+    `directions` lists the (control, target) pairs of a two-qubit gate that works one way only.
     """
 
     name: str
@@ -56,12 +41,28 @@ class Device:
     resampled_to: float | None = None
     idle_ns: float | None = None
     t2_kind: str | None = None
-    calibrated_at: datetime | None = None
+    dates: Dates = field(default_factory=Dates)
+    errors: Mapping[str, QubitErrors] = field(default_factory=dict)
+    durations: Durations = field(default_factory=Durations)
+    two_qubit_gate: str = "cz"
+    directions: frozenset[tuple[str, str]] = frozenset()
+    rates_without_gates: Mapping[str, Rates] | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def has_layout(self) -> bool:
         return bool(self.positions or self.couplers)
+
+    @property
+    def has_figures(self) -> bool:
+        """Whether it lists any gate or readout errors."""
+        return bool(self.errors) or any(error is not None for error in (self.couplers or {}).values())
+
+    def without_gate_noise(self) -> "Device":
+        """For circuits, whose gates carry their own errors."""
+        if self.rates_without_gates is None:
+            return self
+        return replace(self, rates=self.rates_without_gates, rates_without_gates=None)
 
     def rates_of(self, qubits: Sequence[str]) -> np.ndarray:
         for qubit in qubits:
@@ -79,7 +80,8 @@ class Device:
     def digest(self) -> str:
         """Names the content, so that the same calibration saved another way hashes the same."""
         couplers = sorted((sorted(pair), error) for pair, error in (self.couplers or {}).items())
-        return digest([dict(self.rates), sorted(self.excluded), dict(self.positions), couplers])
+        errors = [{qubit: vars(errors) for qubit, errors in self.errors.items()}] if self.errors else []
+        return digest([dict(self.rates), sorted(self.excluded), dict(self.positions), couplers, *errors])
 
 
 def match_ids(wanted: Sequence[str], known: Container[str]) -> tuple[str, ...]:

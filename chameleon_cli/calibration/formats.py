@@ -2,28 +2,51 @@
 
 from typing import Any
 
-from chameleon_cli.calibration.readers import braket, google, ibm_csv, ibm_json, lab, pauli
+from chameleon_cli.calibration.history import dated
+from chameleon_cli.calibration.json_tables import table_from_json
+from chameleon_cli.calibration.readers import (
+    braket,
+    google,
+    ibm_csv,
+    ibm_json,
+    iqm,
+    lab,
+    pauli,
+    qibolab,
+    quam,
+    rigetti,
+)
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.snapshot import Snapshot
-from chameleon_cli.calibration.table import table_from_json, table_from_text, table_from_workbook
+from chameleon_cli.calibration.table import table_from_text, table_from_workbook
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.files import is_zip
 from chameleon_cli.support.text import decode, looks_like_json, parse_json
 
-_JSON_READERS: dict[str, Any] = {"ibm-json": ibm_json, "google": google, "braket": braket}
+_JSON_READERS: dict[str, Any] = {
+    "ibm-json": ibm_json,
+    "iqm": iqm,
+    "google": google,
+    "rigetti": rigetti,
+    "braket": braket,
+    "qibolab": qibolab,
+    "quam": quam,
+}
 _TABLE_READERS: dict[str, Any] = {"pauli": pauli, "ibm-csv": ibm_csv, "lab": lab}
 FORMATS = (*_TABLE_READERS, *_JSON_READERS)
 
 
-def read_snapshot(content: bytes, wanted: str | None = None, t2: str | None = None) -> tuple[str, Snapshot]:
+def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
     """The format's name, and what its reader found."""
+    wanted = settings.format
     if wanted is not None:
         require_choice("format", wanted, FORMATS)
     text = "" if is_zip(content) else decode(content)
     if looks_like_json(text):
-        document = parse_json(text)
+        document = parse_json(text, lines=True)
         for name, reader in _JSON_READERS.items():
             if name == wanted or (wanted is None and reader.recognises(document)):
-                return name, reader.read(document, t2)
+                return name, reader.read(document, settings)
         table = table_from_json(document)
     elif wanted in _JSON_READERS:
         raise ChameleonError(f"--format {wanted} is a JSON format, and this is not JSON; drop --format")
@@ -32,6 +55,8 @@ def read_snapshot(content: bytes, wanted: str | None = None, t2: str | None = No
     name = wanted or next(
         (name for name, reader in _TABLE_READERS.items() if reader.recognises(table)), "lab"
     )
-    snapshot = _TABLE_READERS[name].read(table, t2)
+    table, dates_for = dated(table)
+    snapshot = _TABLE_READERS[name].read(table, settings)
     snapshot.notes += table.notes
+    snapshot.dates = dates_for([reading.id for reading in snapshot.readings])
     return name, snapshot

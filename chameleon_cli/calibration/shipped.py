@@ -2,20 +2,23 @@
 
 import csv
 import json
+from dataclasses import replace
 
+from chameleon_cli.calibration.figures import Durations
 from chameleon_cli.calibration.formats import read_snapshot
-from chameleon_cli.calibration.snapshot import Snapshot, parse_time
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.snapshot import Snapshot
 from chameleon_cli.support.folders import shipped
 
-DEVICES = ("willow", "berlin", "miami")
+DEVICES = ("willow", "berlin", "miami", "boston")
 
 
-def shipped_snapshot(name: str, t2: str | None = None) -> Snapshot:
+def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
     folder = shipped("calibrations")
     facts = json.loads((folder / "devices.json").read_bytes())[name]
-    _, snapshot = read_snapshot((folder / f"{name}.csv").read_bytes(), "lab", t2)
-    snapshot.idle_ns, snapshot.notes = facts["idle_ns"], facts["notes"]
-    snapshot.calibrated_at = parse_time(facts["calibrated_at"])
+    _, snapshot = read_snapshot((folder / f"{name}.csv").read_bytes(), replace(settings, format="lab"))
+    snapshot.durations, snapshot.notes = Durations(**facts["durations"]), facts["notes"]
+    snapshot.set_dates((), facts["calibrated_at"])
     for row in csv.DictReader((folder / f"{name}-couplers.csv").read_text("utf-8").splitlines()):
         snapshot.add_coupler(row["a"], row["b"], float(row["error"]) if row["error"] else None)
     return snapshot

@@ -1,11 +1,13 @@
 """What a reader finds in a file, before any physics is applied."""
 
+import math
 import statistics
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
+from chameleon_cli.calibration.dates import Dates, parse_time
 from chameleon_cli.calibration.device import Position, Rates
+from chameleon_cli.calibration.figures import TWO_QUBIT_GATES, Durations, QubitErrors
 from chameleon_cli.calibration.spelling import shift_point
 from chameleon_cli.support.errors import ChameleonError
 
@@ -22,21 +24,39 @@ class Reading:
     t2_us: float | None = None
     position: Position | None = None
     fault: str | None = None
+    errors: QubitErrors = field(default_factory=QubitErrors)
 
 
 @dataclass(kw_only=True)
 class Snapshot:
     readings: list[Reading] = field(default_factory=list)
     couplers: dict[frozenset[str], float | None] | None = None
-    idle_ns: float | None = None
+    durations: Durations = field(default_factory=Durations)
+    two_qubit_gate: str = "cz"
+    directions: set[tuple[str, str]] = field(default_factory=set)
     t2_kind: str | None = None
-    calibrated_at: datetime | None = None
+    dates: Dates = field(default_factory=Dates)
     notes: list[str] = field(default_factory=list)
 
-    def wait_for_readout(self, lengths_us: Iterable[float | None]) -> None:
-        """Data qubits idle for the median readout length."""
-        known = [length for length in lengths_us if length and length > 0]
-        self.idle_ns = shift_point(statistics.median(known), 3) if known else None
+    def set_duration(self, operation: str, lengths_us: Iterable[float | None]) -> None:
+        """The median stands for the whole chip."""
+        if known := [length for length in lengths_us if length and 0 < length < math.inf]:
+            median = shift_point(statistics.median(known), 3)
+            self.durations = replace(self.durations, **{f"{operation}_ns": median})
+
+    def set_dates(self, stamps: Iterable[tuple[str, object]], overall: object = None) -> None:
+        """From the time of each value and the qubit it belongs to, and the file's own time if it has one."""
+        parsed = [(moment, qubit) for qubit, stamp in stamps if stamp and (moment := parse_time(stamp))]
+        latest = (parse_time(overall) if overall else None) or max(
+            (moment for moment, _ in parsed), default=None
+        )
+        self.dates = Dates(latest=latest, of_qubits={q: moment for moment, q in sorted(parsed, reverse=True)})
+
+    def choose_gate(self, calibrated: Mapping[str, Iterable[tuple[str, str]]]) -> None:
+        """From the pairs that each kind of two-qubit gate is calibrated on."""
+        self.two_qubit_gate = next((gate for gate in TWO_QUBIT_GATES if calibrated.get(gate)), "cz")
+        if self.two_qubit_gate in ("ecr", "cx"):
+            self.directions = set(calibrated[self.two_qubit_gate])
 
     def add_coupler(self, a: str, b: str, infidelity: float | None) -> None:
         """Of several figures for one coupler (directions, gate kinds) the best counts. Vendors write 1 for
@@ -48,15 +68,6 @@ class Snapshot:
         pair = frozenset((a, b))
         figures = (infidelity, self.couplers.get(pair))
         self.couplers[pair] = min((x for x in figures if x is not None and 0 <= x < 1), default=None)
-
-
-def parse_time(value: object) -> datetime | None:
-    """An ISO 8601 time, taken as UTC when it names no zone."""
-    try:
-        moment = datetime.fromisoformat(str(value).strip())
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        return None
 
 
 def choose_t2(available: set[str], wanted: str | None, snapshot: Snapshot) -> str | None:

@@ -49,7 +49,20 @@ def xyz_field(spec: str, n: int, rate: float | None, seed: int) -> Device:
 def resample(device: Device, n: int, rate: float, seed: int) -> Device:
     """Draw n qubits with replacement, and scale their mean total rate to `rate`."""
     rates = np.array(list(device.rates.values()))
-    drawn = rates[np.random.default_rng(seed).integers(len(rates), size=n)]
+    drawn = np.random.default_rng(seed).integers(len(rates), size=n)
+    scaled = _numbered(rates[drawn], rate)
+    idle = np.array(list(device.without_gate_noise().rates.values()))[drawn]
+    idle *= rate / rates[drawn].sum(axis=1).mean()
     return replace(
-        device, rates=_numbered(drawn, rate), resampled_to=rate, excluded={}, positions={}, couplers=None
+        device,
+        rates=scaled,
+        rates_without_gates=device.rates_without_gates
+        and dict(zip(scaled, map(tuple, idle.tolist()), strict=True)),
+        resampled_to=rate,
+        excluded={},
+        positions={},
+        couplers=None,
+        errors={},
+        directions=frozenset(),
+        dates=replace(device.dates, of_qubits={}),
     )

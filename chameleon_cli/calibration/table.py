@@ -69,7 +69,25 @@ class Table:
         return self.read(row, column, lambda cell: spelling.parse_number(cell + percent, self.mark))
 
 
-def _is_header(row: Sequence[str]) -> bool:
+def id_column(table: Table) -> int | None:
+    """A column that says "qubit" outranks a bare "id", "name" or "index", and those outrank pandas' unnamed
+    index."""
+    found = table.columns(ID_COLUMN) or _unnamed_index(table)
+    named = [index for index in found if "q" in table.names[index]] or found
+    if len(named) > 1:
+        raise ChameleonError(
+            f"several columns could be the qubit id: {quoted([table.headers[i] for i in named])}; keep one"
+        )
+    return named[0] if named else None
+
+
+def _unnamed_index(table: Table) -> list[int]:
+    filled = (index for index in range(len(table.names)) if any(row.cells[index] for row in table.rows))
+    first = next(filled, None)
+    return [first] if first is not None and table.names[first] in ("", "unnamed 0") else []
+
+
+def is_header(row: Sequence[str]) -> bool:
     return sum(bool(_DATA_COLUMN.fullmatch(spelling.words(cell))) for cell in row if len(cell) < 100) >= 2
 
 
@@ -89,7 +107,7 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
         row = tuple(map(spelling.clean, raw))
         # A title can look like a header, so the last one before any data counts.
-        if not rows and _is_header(row):
+        if not rows and is_header(row):
             headers = row
         elif not headers:
             if count > _TITLE_ROWS:
@@ -107,7 +125,6 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
             notes.append(f"row {number} ({label}) is a summary, not a qubit, and was skipped")
         else:
             rows.append(Row(place=f"row {number}", cells=(row + ("",) * len(headers))[: len(headers)]))
-            limits.check_qubits(len(rows))
     return (
         Table(headers=headers, rows=tuple(rows), usual_mark=usual_mark, notes=tuple(notes))
         if headers
@@ -179,7 +196,7 @@ def table_from_workbook(content: bytes) -> Table:
             ).worksheets:
                 sheet.reset_dimensions()
                 rows = (
-                    map(_text, row)
+                    map(cell_text, row)
                     for row in islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 2)
                 )
                 if table := _from_rows(enumerate(map(list, rows), 1), None):
@@ -197,41 +214,8 @@ def table_from_workbook(content: bytes) -> Table:
     return next(iter(tables.values()))
 
 
-def _text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     """A typed value as a cell. Floats take an exponent, so that 1.234 can never be read as grouped digits."""
     if isinstance(value, float) and re.fullmatch(r"-?[0-9]+\.[0-9]{3}", repr(value)):
         return f"{value!r}e0"
     return "" if value is None else str(value)
-
-
-def table_from_json(document: Any) -> Table:
-    """Records in a list or keyed by id, perhaps under "qubits"; or one list for each column."""
-    if isinstance(document, dict) and not _is_header(list(document)):
-        document = next(
-            (value for key, value in document.items() if spelling.words(key) == "qubits"), document
-        )
-    if isinstance(document, dict) and _is_header(list(document)):
-        columns = {key: value for key, value in document.items() if isinstance(value, list)}
-        if len(set(map(len, columns.values()))) != 1:
-            raise ChameleonError("the JSON columns must be lists of one length; give a value for each qubit")
-        document = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
-    elif isinstance(document, dict) and all(isinstance(value, dict) for value in document.values()):
-        has_ids = any(
-            re.fullmatch(ID_COLUMN, spelling.words(key)) for record in document.values() for key in record
-        )
-        document = [record if has_ids else {"qubit": key, **record} for key, record in document.items()]
-    if not isinstance(document, list) or not all(isinstance(record, dict) for record in document):
-        raise ChameleonError(
-            'not a known JSON calibration; use IBM, Google or Braket properties, or a list of {"qubit", '
-            '"px", "py", "pz"}'
-        )
-    limits.check_qubits(len(document))
-    headers = tuple(dict.fromkeys(key for record in document for key in record))
-    limits.check_limit("keys", len(headers), limits.TABLE_COLUMNS, "check that it is the right file")
-    if not _is_header(headers):
-        raise _no_header(",".join(headers))
-    rows = (
-        Row(place=f"record {number}", cells=tuple(spelling.clean(_text(record.get(key))) for key in headers))
-        for number, record in enumerate(document, 1)
-    )
-    return Table(headers=headers, rows=tuple(rows))

@@ -2,12 +2,16 @@
 
 import math
 import statistics
+from dataclasses import replace
 
-from chameleon_cli.calibration.device import BY_HAND, Couplers, Device, Rates, Settings, match_ids
+import numpy as np
+
+from chameleon_cli.calibration.device import BY_HAND, Couplers, Device, Rates, match_ids
 from chameleon_cli.calibration.lattice import find_lattice
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.snapshot import Reading, Snapshot
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
+from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
 from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order
 
 
@@ -38,7 +42,12 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         first, reason = next(iter(excluded.items()))
         raise ChameleonError(f"no qubit is usable (qubit {first}: {reason}); use a fuller calibration")
     notes = list(snapshot.notes)
-    rates, idle_ns = _idle_rates(usable, settings.idle_ns, snapshot.idle_ns, notes)
+    if settings.mean_t2_us is not None:
+        measured = _with_mean_t2([each for each in readings if not _fault(each)], settings.mean_t2_us, notes)
+        usable = [reading for reading in measured if reading.id not in excluded]
+    default_ns = snapshot.durations.wait_ns(settings.waits_for_reset)
+    rates, idle_ns = _idle_rates(usable, settings.idle_ns, default_ns, notes)
+    idle_rates = rates
     known = set(ids)
     couplers = snapshot.couplers and {
         pair: error for pair, error in snapshot.couplers.items() if pair <= known
@@ -63,7 +72,12 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         idle_ns=idle_ns,
         settings=settings,
         t2_kind=snapshot.t2_kind,
-        calibrated_at=snapshot.calibrated_at,
+        dates=snapshot.dates,
+        errors={reading.id: reading.errors for reading in readings if reading.errors},
+        durations=snapshot.durations,
+        two_qubit_gate=snapshot.two_qubit_gate,
+        directions=frozenset(snapshot.directions),
+        rates_without_gates={qubit: idle_rates[qubit] for qubit in rates} if settings.gate_noise else None,
         notes=tuple(notes),
     )
 
@@ -104,10 +118,38 @@ def _idle_rates(
         raise ChameleonError(f"{doubt} is implausible; check the units in the file and of --idle-ns")
     if fraction < 5e-5:
         notes.append(f"{doubt} gives very low rates; check the units")
-    if clamped := [qubit for qubit, (t1, t2) in times.items() if t2 > 2 * t1]:
+    if clamped := [qubit for qubit, (t1, t2) in times.items() if t2 > 2 * t1 * (1 + 1e-12)]:
         names = listing(sorted(clamped, key=natural_order))
-        notes.append(f"T2 > 2*T1 on {len(clamped)} qubit(s), so pZ was clamped to 0 there: {names}")
+        notes.append(f"T2 > 2*T1 on {counted(len(clamped), 'qubit')}, so pZ was clamped to 0 there: {names}")
     return {qubit: twirl(t1, t2, idle_ns / 1000) for qubit, (t1, t2) in times.items()}, idle_ns
+
+
+def _with_mean_t2(readings: list[Reading], mean_us: float, notes: list[str]) -> list[Reading]:
+    """Scale every qubit's pure dephasing by one factor, so that the mean T2 is the one measured."""
+    if readings[0].rates is not None:
+        raise ChameleonError("--mean-t2 needs T1 and T2, but the table gives Pauli rates; drop it")
+    t1, t2 = np.array([(reading.t1_us, reading.t2_us) for reading in readings], float).T
+    dephasing = np.maximum(1 / t2 - 0.5 / t1, 0)
+
+    def scaled(factor: float) -> np.ndarray:
+        return 1 / (1 / t2 + (factor - 1) * dephasing)
+
+    low, high = 1e-9, 1e9
+    if not scaled(high).mean() < mean_us < scaled(low).mean():
+        raise ChameleonError(
+            f"--mean-t2 {mean_us:g}us is out of reach: with these T1, dephasing can only give a mean T2 from "
+            f"{scaled(high).mean():.3g} to {scaled(low).mean():.3g} us; check its unit"
+        )
+    for _ in range(70):
+        factor = math.sqrt(low * high)
+        low, high = (factor, high) if scaled(factor).mean() > mean_us else (low, factor)
+    notes.append(
+        f"dephasing was scaled by {factor:.3g}, which takes the mean T2 from {t2.mean():.3g} to "
+        f"{mean_us:g} us"
+    )
+    return [
+        replace(reading, t2_us=time) for reading, time in zip(readings, scaled(factor).tolist(), strict=True)
+    ]
 
 
 def _check_times(t1: float, t2: float) -> None:
@@ -119,6 +161,8 @@ def _check_times(t1: float, t2: float) -> None:
 
 
 def _with_gate_noise(rates: dict[str, Rates], couplers: Couplers, notes: list[str]) -> dict[str, Rates]:
+    """A gate of infidelity r has Pauli error 5r/4, and 4 of its 15 errors put a given Pauli on a given
+    qubit."""
     errors: dict[str, list[float]] = {}
     for pair, error in couplers.items():
         for qubit in pair if error is not None else ():

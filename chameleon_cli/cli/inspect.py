@@ -33,8 +33,9 @@ def run(
     """
     from chameleon_cli.api.calibrations import Calibration
     from chameleon_cli.api.inspecting import read_subject
-    from chameleon_cli.calibration.device import Device, Settings
-    from chameleon_cli.calibration.load import check_age
+    from chameleon_cli.calibration.age import check_age
+    from chameleon_cli.calibration.device import Device
+    from chameleon_cli.calibration.settings import Settings
     from chameleon_cli.cli.views.frame import show_frame
     from chameleon_cli.frames.frame import Frame
 

@@ -57,3 +57,7 @@ def natural_order(qubit: str) -> tuple[list[tuple[int, str]], str]:
     """
     parts = re.findall(r"([0-9]+)|([^0-9]+)", qubit)
     return [(int(digits), "") if digits else (-1, text) for digits, text in parts], qubit
+
+
+def coupler_name(a: str, b: str) -> str:
+    return "-".join(sorted((a, b), key=natural_order))

@@ -42,7 +42,8 @@ def _checked(name: str, value: Any, annotation: Any, remedy: str) -> Any:
         return None
     if issubclass(kind, StrEnum):
         return choose(name, value, kind)
-    if finite_number(value) is None if kind is float else type(value) is not kind:
+    is_number = finite_number(value) is not None
+    if not (is_number if kind is float else type(value) is kind and (is_number or kind is not int)):
         raise ChameleonError(f'"{name}" is {quoted(value)}, not {_KINDS[kind]}; {remedy}')
     return value
 

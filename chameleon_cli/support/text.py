@@ -74,8 +74,10 @@ def looks_like_json(text: str) -> bool:
     return re.match(r'\{|\[\s*[\[{\]"]|"\s*(\\n\s*)*\{', start) is not None
 
 
-def parse_json(text: str) -> Any:
-    """A JSON document, also when it was encoded twice."""
+def parse_json(text: str, *, lines: bool = False) -> Any:
+    """A JSON document, also when it was encoded twice. With `lines`, one object a line gives their list."""
+    if lines and re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
+        text = "[" + re.sub(r"\}[ \t]*\n(?=\s*\{)", "},\n", text) + "]"
     document = _parse_once(text)
     return _parse_once(document) if isinstance(document, str) else document
 
@@ -85,6 +87,11 @@ def _parse_once(text: str) -> Any:
     try:
         document = json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
+        if re.match(r"'|None|True|False|datetime\.|np\.|array\(", text[error.pos : error.pos + 10]):
+            raise ChameleonError(
+                f"line {error.lineno}: this is a printed Python dict, not JSON; "
+                "save it with json.dump(data, file, default=str)"
+            ) from None
         raise ChameleonError(
             f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
             "correct it or export it again"

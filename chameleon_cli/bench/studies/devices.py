@@ -10,8 +10,9 @@ from chameleon_cli.bench.averages import Estimate, by_keys, columns, mean, ratio
 from chameleon_cli.bench.cells import DEVICES, Cell, Scope, methods, paper_device
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Study
-from chameleon_cli.calibration.device import Device, Settings, bias, bias_statistics
+from chameleon_cli.calibration.device import Device, bias, bias_statistics
 from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.compiler.placement.patches import find_patches
 from chameleon_cli.plots.chips import draw_bias_map

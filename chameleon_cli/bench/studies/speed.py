@@ -18,8 +18,8 @@ from chameleon_cli.bench.measuring import Measured, StudyContext, timed
 from chameleon_cli.bench.processes import DENSE_BATCHES, dense_seconds, run_chameleon, run_python
 from chameleon_cli.bench.study import Findings, Row, Study
 from chameleon_cli.bench.warm import load_all_kernels
-from chameleon_cli.calibration.device import Settings
 from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame

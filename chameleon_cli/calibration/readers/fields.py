@@ -48,10 +48,22 @@ def _parsed(text: str, what: str) -> float:
         raise ChameleonError(f"{what}: {error}") from None
 
 
-def microseconds(record: dict[str, Any], what: str) -> float | None:
+def microseconds(record: dict[str, Any], what: str, usual_unit: str | None = None) -> float | None:
     """A {"value", "unit"} record."""
     value = number(record.get("value"), what)
-    return None if value is None else spelling.to_microseconds(value, record.get("unit"))
+    return None if value is None else spelling.to_microseconds(value, record.get("unit") or usual_unit)
+
+
+def time_in(unit: str, value: Any, what: str) -> float | None:
+    """A bare number in a unit that the format fixes, as microseconds."""
+    return microseconds({"value": value}, what, unit)
+
+
+def coupler_ends(name: str) -> tuple[str, str]:
+    a, dash, b = name.partition("-")
+    if not dash:
+        raise ChameleonError("a coupler is named by two ids, as in 1-2; correct it")
+    return a, b
 
 
 def qubit_id(value: Any) -> str:

@@ -4,9 +4,11 @@ import re
 from functools import partial
 
 from chameleon_cli.calibration import spelling
-from chameleon_cli.calibration.readers.table_columns import coherence_snapshot, id_column
+from chameleon_cli.calibration.readers.table_columns import coherence_snapshot
+from chameleon_cli.calibration.readers.table_errors import read_errors
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.snapshot import Snapshot
-from chameleon_cli.calibration.table import Table
+from chameleon_cli.calibration.table import Table, id_column
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 _COUPLER_ERRORS = r"(cnot|cx|ecr|cz) error( rate)?"
@@ -16,20 +18,29 @@ _ENTRY = re.compile(r"(?<![\w.])[a-z]{0,4}(?:([0-9]{1,9})[_-])?([0-9]{1,9})\s{0,
 
 
 def recognises(table: Table) -> bool:
-    return bool(table.columns(_OWN_COLUMNS))
+    """A lab's table may have the same columns, but names its qubits in its own way."""
+    if not table.columns(_OWN_COLUMNS):
+        return False
+    column = id_column(table)
+    return column is None or 2 * sum(
+        bool(_number(row.cells[column]) or not row.cells[column]) for row in table.rows
+    ) > len(table.rows)
 
 
-def read(table: Table, t2: str | None) -> Snapshot:
+def read(table: Table, settings: Settings) -> Snapshot:
     ids = _ids(table)
-    snapshot = coherence_snapshot(table, ids, t2)
+    snapshot = coherence_snapshot(table, ids, settings)
     if id_column(table) is None and len(ids) > 1:
         snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
-    errors, lengths = table.columns(_COUPLER_ERRORS), table.columns(_COUPLER_LENGTHS)
-    for qubit, row in zip(ids, table.rows, strict=True):
-        # A coupler that failed calibration may be listed under the lengths alone.
-        for column in errors + lengths:
-            for a, b, value in table.read(row, column, partial(_entries, qubit=qubit)):
-                snapshot.add_coupler(a, b, value if column in errors else None)
+    read_errors(table, snapshot, _entries)
+    lengths_ns = []
+    for column in table.columns(_COUPLER_LENGTHS):
+        for qubit, row in zip(ids, table.rows, strict=True):
+            # A coupler that failed calibration may be listed under the lengths alone.
+            for a, b, length in table.read(row, column, partial(_entries, qubit=qubit)):
+                snapshot.add_coupler(a, b, None)
+                lengths_ns.append(length)
+    snapshot.set_duration("two_qubit", (length and length / 1000 for length in lengths_ns))
     return snapshot
 
 

@@ -3,8 +3,10 @@
 from typing import Any
 
 from chameleon_cli.calibration import spelling
+from chameleon_cli.calibration.figures import ONE_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.readers import fields
-from chameleon_cli.calibration.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2, parse_time
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import located
 
@@ -21,34 +23,63 @@ def _by_name(parameters: Any, what: str) -> dict[str, dict[str, Any]]:
     return {str(entry.get("name")).strip().lower(): entry for entry in fields.records(parameters, what)}
 
 
-def read(document: Any, t2: str | None) -> Snapshot:
-    document = fields.nested(document)
-    snapshot = Snapshot(calibrated_at=parse_time(document.get("last_update_date")))
-    choose_t2(set(), t2, snapshot)
-    durations = []
+def _value(named: dict[str, dict[str, Any]], name: str) -> float | None:
+    return fields.number(named.get(name, {}).get("value"), name)
+
+
+def read(document: Any, settings: Settings) -> Snapshot:
+    document, snapshot = fields.nested(document), Snapshot()
+    choose_t2(set(), settings.t2, snapshot)
     limits.check_qubits(len(fields.sequence(document.get("qubits"), '"qubits"')))
+    gate_errors, lengths, stamps = _read_gates(document, snapshot), [], []
     for index, parameters in enumerate(fields.sequence(document.get("qubits"), '"qubits"')):
         with located(f"qubit {index}"):
-            named = _by_name(parameters, "its parameters")
-            t1_us, t2_us, readout = (
-                fields.microseconds(named.get(name.lower(), {}), name)
+            qubit, named = str(index), _by_name(parameters, "its parameters")
+            t1_us, t2_us, length = (
+                fields.microseconds(named.get(name.lower(), {}), name, settings.time_unit)
                 for name in ("T1", "T2", "readout_length")
             )
+            errors = QubitErrors(readout=_value(named, "readout_error"), one_qubit=gate_errors.get(qubit))
             fault = NOT_OPERATIONAL if _is_off(named) else None
-        snapshot.readings.append(Reading(id=str(index), t1_us=t1_us, t2_us=t2_us, fault=fault))
-        durations.append(readout)
-    snapshot.wait_for_readout(durations)
+        snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, fault=fault, errors=errors))
+        lengths.append(length)
+        stamps += [(qubit, named.get(name, {}).get("date")) for name in ("t1", "t2", "readout_error")]
+    snapshot.set_duration("readout", lengths)
+    snapshot.set_dates(stamps, document.get("last_update_date"))
+    return snapshot
+
+
+def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float]:
+    """Adds the couplers and the durations, and returns each qubit's one-qubit Pauli error."""
+    one_qubit = {}
+    lengths: dict[str, list[float | None]] = {"one_qubit": [], "two_qubit": [], "reset": []}
+    calibrated: dict[str, list[tuple[str, str]]] = {}
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
         with located(f"gates[{index}]"):
-            qubits = fields.sequence(gate.get("qubits"), '"qubits"')
+            qubits = [fields.qubit_id(qubit) for qubit in fields.sequence(gate.get("qubits"), '"qubits"')]
+            name, named = (
+                spelling.words(str(gate.get("gate"))),
+                _by_name(gate.get("parameters"), '"parameters"'),
+            )
+            error, length = (
+                _value(named, "gate_error"),
+                fields.microseconds(named.get("gate_length", {}), "gate_length", "ns"),
+            )
             if len(qubits) == 2:
-                named = _by_name(gate.get("parameters"), '"parameters"')
-                error = fields.number(named.get("gate_error", {}).get("value"), "gate_error")
-                usable = spelling.words(str(gate.get("gate"))) != _UNUSED_GATE and not _is_off(named)
-                snapshot.add_coupler(
-                    fields.qubit_id(qubits[0]), fields.qubit_id(qubits[1]), error if usable else None
-                )
-    return snapshot
+                is_usable = name != _UNUSED_GATE and not _is_off(named) and error is not None and error < 1
+                snapshot.add_coupler(qubits[0], qubits[1], error if is_usable else None)
+                if is_usable:
+                    calibrated.setdefault(name, []).append((qubits[0], qubits[1]))
+                    lengths["two_qubit"].append(length)
+            elif name == "reset":
+                lengths["reset"].append(length)
+            elif name in ("sx", "u2") and qubits and error is not None:
+                one_qubit[qubits[0]] = ONE_QUBIT_PAULI * error
+                lengths["one_qubit"].append(length)
+    for operation, known in lengths.items():
+        snapshot.set_duration(operation, known)
+    snapshot.choose_gate(calibrated)
+    return one_qubit
 
 
 def _is_off(named: dict[str, dict[str, Any]]) -> bool:

@@ -1,6 +1,8 @@
 """A lab's own table: qubit, T1 and T2 with units in the headers, and optionally row and col."""
 
 from chameleon_cli.calibration.readers.table_columns import coherence_snapshot, qubit_ids
+from chameleon_cli.calibration.readers.table_errors import read_errors
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.snapshot import Snapshot
 from chameleon_cli.calibration.table import Table
 
@@ -9,5 +11,7 @@ def recognises(table: Table) -> bool:
     return bool(table.columns("t ?[12].*"))
 
 
-def read(table: Table, t2: str | None) -> Snapshot:
-    return coherence_snapshot(table, qubit_ids(table), t2)
+def read(table: Table, settings: Settings) -> Snapshot:
+    snapshot = coherence_snapshot(table, qubit_ids(table), settings)
+    read_errors(table, snapshot)
+    return snapshot

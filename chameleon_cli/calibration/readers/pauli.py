@@ -1,6 +1,8 @@
 """The plain table: qubit, px, py, pz, and optionally row and col."""
 
-from chameleon_cli.calibration.readers.table_columns import positions, qubit_ids
+from chameleon_cli.calibration.readers.table_columns import positions, qubit_ids, read_durations
+from chameleon_cli.calibration.readers.table_errors import read_errors
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.table import Table
 from chameleon_cli.support.errors import ChameleonError
@@ -11,9 +13,9 @@ def recognises(table: Table) -> bool:
     return len(table.columns("p ?[xyz]( %)?")) >= 2
 
 
-def read(table: Table, t2: str | None) -> Snapshot:
+def read(table: Table, settings: Settings) -> Snapshot:
     snapshot = Snapshot()
-    choose_t2(set(), t2, snapshot)
+    choose_t2(set(), settings.t2, snapshot)
     columns = {}
     for name in RATE_NAMES:
         if (column := table.column(f"p ?{name[1]}( %)?")) is None:
@@ -29,4 +31,6 @@ def read(table: Table, t2: str | None) -> Snapshot:
                 )
             rates.append(rate)
         snapshot.readings.append(Reading(id=qubit, rates=(rates[0], rates[1], rates[2]), position=position))
+    read_errors(table, snapshot)
+    read_durations(table, snapshot, settings)
     return snapshot

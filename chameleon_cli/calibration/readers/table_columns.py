@@ -5,24 +5,23 @@ from collections.abc import Callable
 
 from chameleon_cli.calibration import spelling
 from chameleon_cli.calibration.device import Position
+from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
-from chameleon_cli.calibration.table import ID_COLUMN, Row, Table
+from chameleon_cli.calibration.table import Row, Table, id_column
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.qubits import check_id, check_position
 
 _UNIT = r"(?: ?(?:time|in))*(?: ?([a-z]+))?"
-_T2_KINDS = {"echo": r"t ?2 ?(?:echo|e|hahn|cpmg)", "ramsey": r"t ?2 ?(?:ramsey|star|r)"}
-
-
-def id_column(table: Table) -> int | None:
-    """A column that says "qubit" outranks a bare "id", "name" or "index"."""
-    found = table.columns(ID_COLUMN)
-    named = [index for index in found if "q" in table.names[index]] or found
-    if len(named) > 1:
-        raise ChameleonError(
-            f"several columns could be the qubit id: {quoted([table.headers[i] for i in named])}; keep one"
-        )
-    return named[0] if named else None
+_T2_KINDS = {
+    "echo": r"t ?2 ?(?:(?:spin |hahn )?echo|e|hahn|cpmg)",
+    "ramsey": r"t ?2 ?(?:ramsey|star|r)",
+}
+_DURATIONS = {
+    "readout": r"(?:readout|measurement) (?:length|duration)",
+    "reset": r"reset (?:length|duration)",
+    "one_qubit": r"(?:single|one) qubit (?:gate )?(?:length|duration)",
+    "two_qubit": r"(?:two qubit|cz) (?:gate )?(?:length|duration)",
+}
 
 
 def qubit_ids(table: Table) -> list[str]:
@@ -63,12 +62,10 @@ def _time_columns(table: Table, stem: str) -> list[int]:
     return [index for index, match in matches if match and (not match[1] or spelling.is_unit(match[1]))]
 
 
-def _time_reader(table: Table, stem: str, label: str) -> Callable[[Row], float | None]:
-    """Reads a time column in microseconds. The unit is in the header, or after each value."""
-    return _reader(table, _time_columns(table, stem), stem, label)
-
-
-def _reader(table: Table, found: list[int], stem: str, label: str) -> Callable[[Row], float | None]:
+def _reader(
+    table: Table, found: list[int], stem: str, label: str, usual_unit: str | None
+) -> Callable[[Row], float | None]:
+    """Reads a time column in microseconds. The unit is after each value, in the header, or the usual one."""
     if len(found) != 1:
         raise ChameleonError(
             f"{'several columns give' if found else 'no column gives'} {label}; there must be one, headed "
@@ -80,11 +77,11 @@ def _reader(table: Table, found: list[int], stem: str, label: str) -> Callable[[
     def parse(cell: str) -> float | None:
         if spelling.is_blank(cell):
             return None
-        suffixed = re.fullmatch(r"(.*[0-9]) ?([mnuμ]?s)", cell)
-        unit = suffixed[2] if suffixed else header and header[1]
+        suffixed = re.fullmatch(r"(.*[0-9]) ?([mnuμ]?[sS]|[a-z]*sec[a-z]*)", cell)
+        unit = suffixed[2] if suffixed else (header and header[1]) or usual_unit
         if not unit:
             raise ChameleonError(
-                f'the unit is missing; put s, ms, us or ns in the header, as in "{label} (us)"'
+                f'the unit is missing; pass --time-unit s, ms, us or ns, or name it as in "{label} (us)"'
             )
         return spelling.to_microseconds(
             spelling.parse_number(suffixed[1] if suffixed else cell, table.mark), unit
@@ -93,30 +90,46 @@ def _reader(table: Table, found: list[int], stem: str, label: str) -> Callable[[
     return lambda row: table.read(row, column, parse)
 
 
-def _t2_reader(table: Table, wanted: str | None, snapshot: Snapshot) -> Callable[[Row], float | None]:
+def _is_filled(table: Table, columns: list[int]) -> bool:
+    return any(not spelling.is_blank(row.cells[column]) for row in table.rows for column in columns)
+
+
+def _t2_reader(table: Table, settings: Settings, snapshot: Snapshot) -> Callable[[Row], float | None]:
     """T2* is Ramsey. A bare T2 beside a labelled one is taken as the other kind."""
     plain = _time_columns(table, "t ?2")
     found = {kind: (_time_columns(table, stem), stem) for kind, stem in _T2_KINDS.items()}
     if starred := [index for index in plain if "*" in table.headers[index]]:
         found["ramsey"], plain = (starred, "t ?2"), [index for index in plain if index not in starred]
     found = {kind: entry for kind, entry in found.items() if entry[0]}
+    # A column that was never filled in is no choice.
+    found = {kind: entry for kind, entry in found.items() if _is_filled(table, entry[0])} or (
+        {} if plain else found
+    )
     if plain and len(found) == 1:
         found["echo" if "ramsey" in found else "ramsey"] = (plain, "t ?2")
-    kind = choose_t2(set(found), wanted, snapshot)
-    return _reader(table, *(found[kind] if kind else (plain, "t ?2")), "T2")
+    kind = choose_t2(set(found), settings.t2, snapshot)
+    return _reader(table, *(found[kind] if kind else (plain, "t ?2")), "T2", settings.time_unit)
 
 
-def coherence_snapshot(table: Table, ids: list[str], t2: str | None) -> Snapshot:
-    """T1 and T2, with positions, an Operational flag and the readout length where the table has them."""
+def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snapshot:
+    """T1 and T2, and whatever else the table has."""
     snapshot = Snapshot()
-    t1_of, t2_of = _time_reader(table, "t ?1", "T1"), _t2_reader(table, t2, snapshot)
-    operational = table.column("operational")
+    t1_of = _reader(table, _time_columns(table, "t ?1"), "t ?1", "T1", settings.time_unit)
+    t2_of, operational = _t2_reader(table, settings, snapshot), table.column("operational")
     for qubit, position, row in zip(ids, positions(table), table.rows, strict=True):
         works = operational is None or table.read(row, operational, spelling.parse_flag)
         fault = None if works else NOT_OPERATIONAL
         snapshot.readings.append(
             Reading(id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, fault=fault)
         )
-    if table.columns("readout length.*"):
-        snapshot.wait_for_readout(map(_time_reader(table, "readout length", "Readout length"), table.rows))
+    read_durations(table, snapshot, settings)
     return snapshot
+
+
+def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None:
+    for operation, stem in _DURATIONS.items():
+        if found := _time_columns(table, stem):
+            length_of = _reader(
+                table, found, stem, f"{operation.replace('_', '-').capitalize()} length", settings.time_unit
+            )
+            snapshot.set_duration(operation, map(length_of, table.rows))

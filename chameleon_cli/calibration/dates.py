@@ -1,0 +1,81 @@
+"""When a calibration was taken, however the file spells it."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+_PLACEHOLDERS_BEFORE = datetime(1990, 1, 1, tzinfo=UTC)
+_ZONES = {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
+_ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dates:
+    """`latest` is the calibration's own time, and `of_qubits` that of each qubit's oldest value.
+
+    Where 01/02/2026 could be either day, `other_reading` is the second. `fault` says why a date is
+    unreadable.
+    """
+
+    latest: datetime | None = None
+    other_reading: datetime | None = None
+    of_qubits: Mapping[str, datetime] = field(default_factory=dict)
+    fault: str | None = None
+
+
+def parse_time(value: object, day_first: bool = False) -> datetime | None:
+    """A date in words or figures, a Unix time or a spreadsheet's day number; in UTC if it names no zone.
+
+    >>> spellings = ("Mon Jan 06 2020 10:00:00 GMT-0700 (Mountain Time)", 1578330000000, "6.1.2020 17:00")
+    >>> {f"{parse_time(text):%Y-%m-%d %H:%M}" for text in spellings}
+    {'2020-01-06 17:00'}
+    """
+    text = str(value).strip()[:100]
+    try:
+        moment = (
+            _from_number(text)
+            if re.fullmatch(r"[0-9]+([.,][0-9]*)?(e\+?[0-9]+)?", text)
+            else _from_text(text, day_first)
+        )
+        moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, ArithmeticError, OSError):
+        return None
+    return moment if moment > _PLACEHOLDERS_BEFORE else None
+
+
+def _from_number(text: str) -> datetime:
+    if re.fullmatch(r"20[0-9]{6}([0-9]{4}([0-9]{2})?)?", text):
+        return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
+    number = float(text.replace(",", "."))
+    if 30_000 < number < 80_000:
+        return datetime(1899, 12, 30) + timedelta(days=number)
+    for _ in range(3):  # from nanoseconds, microseconds or milliseconds
+        number /= 1000 if number > 1e11 else 1
+    return datetime.fromtimestamp(number, UTC)
+
+
+def _from_text(text: str, day_first: bool) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        from dateutil import parser
+    # JavaScript's GMT-0700 is west of Greenwich, but dateutil would read it as east.
+    text = re.sub(r"(?:GMT|UTC)(?=[+-])|\(.*\)$", "", text)
+    text = re.sub(
+        r"^([0-9]{4}-?[0-9]{2}-?[0-9]{2})[T_ ]([0-9]{2})[_-]?([0-9]{2})[_-]?([0-9]{2})", r"\1 \2:\3:\4", text
+    )
+    if not re.match("[0-9]{4}", text):
+        day_first = day_first or bool(re.match(r"[0-9]{1,2}\.", text))
+    else:
+        day_first = False
+    zones = {name: 3600 * hours for name, hours in _ZONES.items()}
+    with warnings.catch_warnings(action="ignore"):
+        first, second = (
+            parser.parse(text, dayfirst=day_first, default=datetime(year, month, 1), tzinfos=zones)
+            for year, month in ((2000, 1), (2004, 3))
+        )
+    if first != second:
+        raise ValueError("no year or no month")
+    return first

@@ -1,0 +1,63 @@
+"""Gate and readout figures, and how vendors' numbers become them."""
+
+from dataclasses import dataclass
+
+from chameleon_cli.support.records import optional
+
+TWO_QUBIT_GATES = ("cz", "ecr", "cx", "iswap")
+"""In order of preference."""
+
+ONE_QUBIT_PAULI, TWO_QUBIT_PAULI = 1.5, 1.25
+"""A gate's Pauli error over its average infidelity, which is what benchmarking gives: 1 + 1/2ⁿ."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class QubitErrors:
+    """The chance of a wrong readout, of a Pauli error in a one-qubit gate, and of a wrong reset.
+
+    `two_qubit` is the Pauli error of the qubit's couplers, for tables with one figure for all of them.
+    """
+
+    readout: float | None = optional()
+    one_qubit: float | None = optional()
+    reset: float | None = optional()
+    two_qubit: float | None = optional()
+
+    def __post_init__(self) -> None:
+        # A negative figure is a failed fit. Past its ceiling, an operation's result is already random.
+        for name, ceiling in (("readout", 0.5), ("one_qubit", 0.75), ("reset", 0.5), ("two_qubit", 15 / 16)):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, min(float(value), ceiling) if value >= 0 else None)
+
+    def __bool__(self) -> bool:
+        return any(value is not None for value in vars(self).values())
+
+    @classmethod
+    def from_fidelities(
+        cls, readout: float | None = None, one_qubit: float | None = None, reset: float | None = None
+    ) -> "QubitErrors":
+        """Vendors write a fidelity of 0 for "not measured"."""
+        return cls(
+            readout=1 - readout if readout else None,
+            one_qubit=ONE_QUBIT_PAULI * (1 - one_qubit) if one_qubit else None,
+            reset=1 - reset if reset else None,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Durations:
+    """The chip's median for each operation."""
+
+    one_qubit_ns: float | None = optional()
+    two_qubit_ns: float | None = optional()
+    readout_ns: float | None = optional()
+    reset_ns: float | None = optional()
+
+    def wait_ns(self, with_reset: bool) -> float | None:
+        """How long data qubits wait while the ancillas are measured and reset."""
+        return self.readout_ns and self.readout_ns + (self.reset_ns or 0.0) * with_reset
+
+
+def coupler_infidelity(fidelity: float | None) -> float | None:
+    """Vendors write a fidelity of 0.5 or 0 for "not calibrated"."""
+    return 1 - fidelity if fidelity and fidelity > 0.5 else None

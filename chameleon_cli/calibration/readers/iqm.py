@@ -1,0 +1,72 @@
+"""IQM's quality-metric sets: observations named like `characterization.model.QB1.t1_time`."""
+
+import re
+from typing import Any
+
+from chameleon_cli.calibration import spelling
+from chameleon_cli.calibration.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.readers import fields
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import located, quoted
+from chameleon_cli.support.qubits import natural_order
+
+# The name of the gate's implementation, in the middle, varies.
+_QUBIT = r"(QB[0-9]{1,6})"
+_FIDELITY = r"\.fidelity(:.*)?"
+_FIELDS = {
+    "t1": rf"(?:.*\.)?{_QUBIT}\.t1_time",
+    "ramsey": rf"(?:.*\.)?{_QUBIT}\.t2_time",
+    "echo": rf"(?:.*\.)?{_QUBIT}\.t2_echo_time",
+    "readout": rf"metrics\.ssro\.measure\..*\.{_QUBIT}{_FIDELITY}",
+    "other readout": rf"metrics\.ssro\..*\.{_QUBIT}{_FIDELITY}",
+    "gate": rf"metrics\.rb\.prx\..*\.{_QUBIT}{_FIDELITY}",
+}
+_TIMES = ("t1", "ramsey", "echo")
+
+
+def _observations(document: Any) -> Any:
+    return document.get("observations") if isinstance(document, dict) else document
+
+
+def recognises(document: Any) -> bool:
+    listed = _observations(document)
+    return isinstance(listed, list) and any(
+        isinstance(entry, dict) and "dut_field" in entry for entry in listed
+    )
+
+
+def read(document: Any, settings: Settings) -> Snapshot:
+    snapshot, stamps = Snapshot(), []
+    qubits: dict[str, dict[str, float | None]] = {}
+    for entry in fields.records(_observations(document), '"observations"'):
+        name = str(entry.get("dut_field"))[:200]
+        with located(quoted(name, 100)):
+            is_valid = spelling.is_blank(flag := str(entry.get("invalid"))) or not spelling.parse_flag(flag)
+            if pair := re.fullmatch(rf"metrics\..*\.{_QUBIT}__{_QUBIT}\..*", name):
+                is_gate = is_valid and re.fullmatch(rf"metrics\.irb\.cz\..*{_FIDELITY}", name)
+                fidelity = fields.number(entry.get("value"), "its value") if is_gate else None
+                snapshot.add_coupler(pair[1], pair[2], coupler_infidelity(fidelity))
+            for kind, pattern in _FIELDS.items():
+                if match := re.fullmatch(pattern, name):
+                    own = qubits.setdefault(match[1], {})
+                    if is_valid:
+                        is_time = kind in _TIMES
+                        own[kind] = (
+                            fields.microseconds(entry, kind, "s")
+                            if is_time
+                            else fields.number(entry.get("value"), kind)
+                        )
+                        stamps.append((match[1], entry.get("created_timestamp")))
+    limits.check_qubits(len(qubits))
+    kind = (
+        choose_t2({k for k in _TIMES[1:] if any(k in own for own in qubits.values())}, settings.t2, snapshot)
+        or "echo"
+    )
+    for qubit in sorted(qubits, key=natural_order):
+        own = qubits[qubit]
+        errors = QubitErrors.from_fidelities(own.get("readout") or own.get("other readout"), own.get("gate"))
+        snapshot.readings.append(Reading(id=qubit, t1_us=own.get("t1"), t2_us=own.get(kind), errors=errors))
+    snapshot.set_dates(stamps, document.get("created_timestamp") if isinstance(document, dict) else None)
+    return snapshot

@@ -1,0 +1,42 @@
+"""A Qibolab platform's calibration.json. Figures are [value, uncertainty] pairs, and times in nanoseconds."""
+
+from typing import Any
+
+from chameleon_cli.calibration.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.readers import fields
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
+from chameleon_cli.support.errors import located, quoted
+
+_T2_KEYS = {"echo": "t2_spin_echo", "ramsey": "t2"}
+
+
+def recognises(document: Any) -> bool:
+    return isinstance(document, dict) and isinstance(document.get("single_qubits"), dict)
+
+
+def _value(record: dict[str, Any], key: str) -> float | None:
+    """Qibolab writes 0 for "not measured"."""
+    value = record.get(key)
+    return fields.number(value[0] if isinstance(value, list) and value else value, key) or None
+
+
+def read(document: Any, settings: Settings) -> Snapshot:
+    snapshot, listed = Snapshot(), fields.nested(document, "single_qubits")
+    qubits = {qubit: fields.nested(listed, qubit) for qubit in listed}
+    measured = {kind for kind, key in _T2_KEYS.items() if any(_value(own, key) for own in qubits.values())}
+    t2_key = _T2_KEYS[choose_t2(measured, settings.t2, snapshot) or "ramsey"]
+    for qubit, own in qubits.items():
+        with located(f"qubit {quoted(qubit)}"):
+            t1_us, t2_us = (
+                fields.time_in(settings.time_unit or "ns", _value(own, key), key) for key in ("t1", t2_key)
+            )
+            # Its readout fidelity is 1 - P(0|1) - P(1|0), which loses twice the chance of a flip.
+            contrast = _value(fields.nested(own, "readout"), "fidelity")
+            errors = QubitErrors.from_fidelities(contrast and (1 + contrast) / 2, _value(own, "rb_fidelity"))
+        snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, errors=errors))
+    for pair in (pairs := fields.nested(document, "two_qubits")):
+        with located(f"coupler {quoted(pair)}"):
+            fidelity = _value(fields.nested(pairs, pair), "cz_fidelity")
+            snapshot.add_coupler(*fields.coupler_ends(pair), coupler_infidelity(fidelity))
+    return snapshot

@@ -1,0 +1,59 @@
+"""Rigetti's instruction set architecture, from Quantum Cloud Services. Its times are in seconds."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from chameleon_cli.calibration.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.readers import fields
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
+from chameleon_cli.support import limits
+from chameleon_cli.support.qubits import natural_order
+
+_GATES = {"fCZ": "cz", "fCPHASE": "cz", "fISWAP": "iswap", "fXY": "iswap"}
+"""In order of preference: the first that the chip has is the one whose errors count."""
+
+
+def recognises(document: Any) -> bool:
+    return isinstance(document, dict) and {"architecture", "instructions"} <= document.keys()
+
+
+def _nodes(site: dict[str, Any]) -> tuple[str, ...]:
+    return tuple(map(fields.qubit_id, fields.sequence(site.get("node_ids"), '"node_ids"')))
+
+
+def _characteristics(document: dict[str, Any]) -> Iterator[tuple[str, tuple[str, ...], dict[str, Any]]]:
+    for section in ("benchmarks", "instructions"):
+        for operation in fields.records(document.get(section), f'"{section}"'):
+            suffix = " together" * ("simultaneous" in str(operation.get("name")))
+            for site in fields.records(operation.get("sites"), '"sites"'):
+                for entry in fields.records(site.get("characteristics"), '"characteristics"'):
+                    yield f"{entry.get('name')}{suffix}", _nodes(entry) or _nodes(site), entry
+
+
+def read(document: Any, settings: Settings) -> Snapshot:
+    snapshot, architecture = Snapshot(), fields.nested(document, "architecture")
+    choose_t2({"ramsey"}, settings.t2, snapshot)
+    values: dict[tuple[str, ...], dict[str, float | None]] = {}
+    stamps = []
+    for name, nodes, entry in _characteristics(fields.nested(document)):
+        values.setdefault(nodes, {})[name] = fields.number(entry.get("value"), name)
+        stamps += [(nodes[0], entry.get("timestamp"))] if len(nodes) == 1 else []
+    snapshot.set_dates(stamps)
+    ids = {
+        fields.qubit_id(node.get("node_id")) for node in fields.records(architecture.get("nodes"), '"nodes"')
+    }
+    limits.check_qubits(len(ids))
+    for qubit in sorted(ids, key=lambda qubit: natural_order(qubit[: limits.ID_LENGTH])):
+        own = values.get((qubit,), {})
+        t1_us, t2_us = (fields.time_in("s", own.get(name), name) for name in ("T1", "T2"))
+        errors = QubitErrors.from_fidelities(
+            own.get("fRO"), own.get("fRB together") or own.get("fRB"), own.get("fAR")
+        )
+        snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, errors=errors))
+    figure = next((name for name in _GATES if any(own.get(name) for own in values.values())), "fCZ")
+    snapshot.two_qubit_gate = _GATES[figure]
+    for ends in [*map(_nodes, fields.records(architecture.get("edges"), '"edges"')), *values]:
+        if len(ends) == 2:
+            snapshot.add_coupler(ends[0], ends[1], coupler_infidelity(values.get(ends, {}).get(figure)))
+    return snapshot
