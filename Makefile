@@ -12,7 +12,7 @@ READY := $(VENV)/.compiled
 KERNELS := $(shell grep -rl --include='*.py' '^@kernel' chameleon_cli)
 CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
 STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
-	ablation frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift speed
+	ablation frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift patch-choice speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 
 .PHONY: install demo test lint luts calibrations paper estimate clean
@@ -23,7 +23,7 @@ install: $(READY)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,cluster]'
+	$(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt --editable '.[dev,cluster,tesseract]'
 	touch $@
 
 # numba notices a change only in a kernel's own file, not in one that it calls.
@@ -36,7 +36,7 @@ $(READY): $(INSTALLED) $(KERNELS)
 demo: $(READY)
 	mkdir -p demo
 	$(CHAMELEON) compile willow --code surface:7 -o demo/frame.json
-	$(CHAMELEON) validate demo/frame.json --against css,xzzx,local-full --max-shots 300000
+	$(CHAMELEON) validate demo/frame.json --noise device --against css,xzzx,local-full
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n 2

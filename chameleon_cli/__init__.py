@@ -10,12 +10,16 @@ exits, and bad input raises `ChameleonError`.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
+
+TYPE_CHECKING = False  # importing `typing` would be most of the time that this module takes
 
 __version__ = "0.2.0"
 
 # Each name is imported when it is first used, so that importing the package loads no numerical library.
 _MODULES = {
+    "Budget": "compiler.score.budget",
+    "error_budget": "api.budgeting",
+    "to_qasm": "api.exporting",
     "Calibration": "api.calibrations",
     "ChameleonError": "support.errors",
     "CompiledFrame": "api.compiled_frame",
@@ -31,6 +35,7 @@ _MODULES = {
     "validate": "api.validating",
 }
 __all__ = [
+    "Budget",
     "Calibration",
     "ChameleonError",
     "CompiledFrame",
@@ -41,19 +46,23 @@ __all__ = [
     "__version__",
     "build_lut",
     "compile",
+    "error_budget",
     "load_calibration",
     "read_frame",
+    "to_qasm",
     "to_stim",
     "validate",
 ]
 
 if TYPE_CHECKING:
+    from chameleon_cli.api.budgeting import error_budget
     from chameleon_cli.api.calibrations import Calibration, load_calibration
     from chameleon_cli.api.compiled_frame import CompiledFrame
     from chameleon_cli.api.compiling import compile
-    from chameleon_cli.api.exporting import to_stim
+    from chameleon_cli.api.exporting import to_qasm, to_stim
     from chameleon_cli.api.tables import build_lut
     from chameleon_cli.api.validating import validate
+    from chameleon_cli.compiler.score.budget import Budget
     from chameleon_cli.frames.file import read_frame
     from chameleon_cli.frames.frame import Frame
     from chameleon_cli.lut.table import Lut

@@ -148,3 +148,26 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.03)
+
+
+def chip_table(rows, cols, seed=0, scatter=0.3, *, times=None, readouts=None, couplers=None):
+    """An IBM-style table of a square lattice. The three dictionaries override single figures; "" is
+    unlisted."""
+    generator, edges = np.random.default_rng(seed), grid_edges(rows, cols)
+    errors = dict(zip(edges, 0.003 * generator.lognormal(0, scatter, len(edges)), strict=True)) | (
+        couplers or {}
+    )
+    links = {qubit: [] for qubit in range(rows * cols)}
+    for (a, b), error in errors.items():
+        if error is not None:
+            links[a].append(f"{b}:{error}")
+    lines = ["Qubit,T1 (us),T2 (us),Readout length (ns),Readout assignment error,sx error,CZ error"]
+    for qubit, factors in enumerate(generator.lognormal(0, scatter, (rows * cols, 4))):
+        t1, t2 = (times or {}).get(qubit, (100 * factors[0], 40 * factors[1]))
+        readout = (readouts or {}).get(qubit, 0.01 * factors[2])
+        lines.append(f"{qubit},{t1},{t2},1000,{readout},{3e-4 * factors[3]},{';'.join(links[qubit])}")
+    return "\n".join(lines) + "\n"
+
+
+def physical_ids(frame):
+    return [qubit["id"] for qubit in frame["qubits"] + frame["ancillas"]]

@@ -71,7 +71,7 @@ def test_version(chameleon):
 def test_warm_up_leaves_nothing_to_compile(tmp_path):
     script = """
 import sys
-from chameleon_cli.cli.main import app
+from chameleon_cli.cli.app import app
 def run(line):
     app(line.split() + ["--quiet"], standalone_mode=False)
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("chameleon_cli")]
@@ -169,6 +169,8 @@ def test_a_wheel_and_a_git_url_install_the_same_working_tool(tmp_path):
         "willow",
         "--code",
         "surface:7",
+        "--model",
+        "idle",
         "-o",
         "frame.json",
     ]

@@ -133,6 +133,151 @@ def google():
     return {"cirq_type": "Calibration", "metrics": {"metrics": metrics}}
 
 
+def ibm_with_errors():
+    document = ibm_properties()
+    document["qubits"][0].append(
+        {"name": "readout_error", "unit": "", "value": 0.02, "date": "2020-01-06T10:00:00Z"}
+    )
+    document["gates"][-1]["parameters"][0]["value"] = 4e-4
+    reset = [{"name": "gate_length", "unit": "ns", "value": 600}]
+    return document | {"gates": [*document["gates"], {"gate": "reset", "qubits": [0], "parameters": reset}]}
+
+
+def google_with_errors():
+    document = google()
+    extra = {
+        "single_qubit_p00_error": 0.01,
+        "single_qubit_p11_error": 0.03,
+        "single_qubit_rb_pauli_error_per_gate": 6e-4,
+    }
+    for metric in document["metrics"]["metrics"]:
+        if metric["name"].endswith("pauli_error_per_cycle"):
+            metric["values"][0]["doubleVal"] = 1.25 * metric["values"][0]["doubleVal"] + 2 * 6e-4
+    document["metrics"]["metrics"] += [
+        {"name": name, "targets": [f"0_{q}"], "values": [{"doubleVal": value}]}
+        for name, value in extra.items()
+        for q in range(3)
+    ]
+    return document
+
+
+SECONDS = [(t1 / 1e6, t2 / 1e6) for t1, t2 in TIMES_US]
+
+
+def iqm():
+    values = {
+        f"metrics.irb.cz.crf_crf.QB{a + 1}__QB{b + 1}.fidelity:par=d2": 1 - e for (a, b), e in ERRORS.items()
+    }
+    for q, (t1, t2) in enumerate(SECONDS, 1):
+        model = f"characterization.model.QB{q}"
+        values |= {f"{model}.t1_time": t1, f"{model}.t2_time": t2 / 2, f"{model}.t2_echo_time": t2}
+        values[f"metrics.ssro.measure.constant.QB{q}.fidelity"] = 0.98
+        values[f"metrics.rb.prx.drag_crf_sx.QB{q}.fidelity:par=d2"] = 0.9996
+    listed = [
+        {"dut_field": k, "unit": "s" * k.endswith("time"), "value": v, "invalid": False}
+        for k, v in values.items()
+    ]
+    return {"observations": [*listed, listed[2] | {"value": 1e-9, "invalid": True}]}
+
+
+def rigetti():
+    def operation(name, figure, values):
+        sites = [
+            {"node_ids": list(ids), "characteristics": [{"name": figure, "value": v}]}
+            for ids, v in values.items()
+        ]
+        return {"name": name, "sites": sites}
+
+    qubits = [(0,), (1,), (2,)]
+    return {
+        "architecture": {
+            "nodes": [{"node_id": q} for q in range(3)],
+            "edges": [{"node_ids": list(e)} for e in ERRORS],
+        },
+        "benchmarks": [
+            operation("FreeInversionRecovery", "T1", {(q,): t[0] for q, t in enumerate(SECONDS)}),
+            operation("FreeInductionDecay", "T2", {(q,): t[1] for q, t in enumerate(SECONDS)}),
+            operation("randomized_benchmark_1q", "fRB", dict.fromkeys(qubits, 0.9996)),
+        ],
+        "instructions": [
+            operation("XY", "fXY", dict.fromkeys(ERRORS, 0.999)),
+            operation("CZ", "fCZ", {pair: 1 - error for pair, error in ERRORS.items()}),
+            operation("MEASURE", "fRO", dict.fromkeys(qubits, 0.98)),
+        ],
+    }
+
+
+def braket_provider():
+    return {
+        "specs": {
+            "1Q": {
+                str(q): {"T1": t1, "T2": t2, "fRO": 0.98, "f1QRB": 0.9996}
+                for q, (t1, t2) in enumerate(SECONDS)
+            },
+            "2Q": {f"{a}-{b}": {"fCZ": 1 - error} for (a, b), error in ERRORS.items()},
+        }
+    }
+
+
+def braket_device_wide():
+    return {
+        "paradigm": {"qubitCount": 3, "connectivity": {"fullyConnected": True, "connectivityGraph": {}}},
+        "standardized": {
+            "T1": {"value": 1e-4, "unit": "s"},
+            "T2": {"value": 5e-5, "unit": "s"},
+            "readoutFidelity": [{"fidelity": 0.98}],
+            "singleQubitFidelity": [{"fidelity": 0.9996}],
+            "twoQubitGateFidelity": [{"fidelity": 0.9875}],
+        },
+    }
+
+
+def qibolab():
+    rest = {"rb_fidelity": [0.9996, 1e-4], "readout": {"fidelity": 0.96}}
+    return {
+        "single_qubits": {
+            str(q): {"t1": [1000 * t1, 9], "t2": [500 * t2, 9], "t2_spin_echo": [1000 * t2, None], **rest}
+            for q, (t1, t2) in enumerate(TIMES_US)
+        },
+        "two_qubits": {f"{a}-{b}": {"cz_fidelity": [1 - error, None]} for (a, b), error in ERRORS.items()},
+    }
+
+
+def quam():
+    rest = {
+        "gate_fidelity": {"averaged": 0.9996},
+        "resonator": {"confusion_matrix": [[0.99, 0.01], [0.03, 0.97]]},
+    }
+    return {
+        "qubits": {
+            f"q{q}": {"T1": t1, "T2ramsey": t2, "T2echo": None, **rest} for q, (t1, t2) in enumerate(SECONDS)
+        },
+        "qubit_pairs": {
+            f"{a}{b}": {
+                "qubit_control": f"#/qubits/q{a}",
+                "qubit_target": f"#/qubits/q{b}",
+                "macros": {"cz": {"fidelity": 1 - error}},
+            }
+            for (a, b), error in ERRORS.items()
+        },
+    }
+
+
+WITH_ERRORS = {
+    "ibm-csv": IBM_2021.replace("0.03,0.0004", "0.02,0.0004"),
+    "lab": "qubit,T1 (us),T2 (us),readout fidelity (%),1Q error,CZ "
+    "error\nA,100,50,98,4e-4,B:0.0125\nB,9,9,,,B-C:0.004\nC,9,9,,,\n",
+    "pauli": "qubit,px,py,pz,readout_error,one_qubit_pauli_error,two_qubit_error\n"
+    + "".join(f"{q},0.002487541562708,0.002487541562708,0.007413121783914,0.02,6e-4,0.0125\n" for q in "abc"),
+    "ibm-json": ibm_with_errors(),
+    "google": google_with_errors(),
+    "iqm": iqm(),
+    "rigetti": rigetti(),
+    "braket-provider": braket_provider(),
+    "braket-v3": braket_device_wide(),
+    "qibolab": qibolab(),
+    "quam": quam(),
+}
 TABLES = {
     "ibm-2019": IBM_2019,
     "ibm-2021": IBM_2021,

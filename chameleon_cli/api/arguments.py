@@ -8,7 +8,7 @@ from pathlib import Path
 
 from chameleon_cli.calibration.spelling import clean, parse_id
 from chameleon_cli.support.errors import ChameleonError, located, quoted
-from chameleon_cli.support.files import check_output, read_bytes
+from chameleon_cli.support.files import check_output, read_bytes, split_paths
 from chameleon_cli.support.text import comma_list, decode
 
 PathLike = str | os.PathLike[str]
@@ -35,8 +35,9 @@ def output_path(path: PathLike | None, *inputs: object) -> Path | None:
     """The path, once it is known that writing there can work and destroys none of the input files."""
     if path is None:
         return None
-    names = [os.fspath(source) for source in inputs if isinstance(source, str | os.PathLike)]
-    check_output(Path(path), *names, *(part for name in names for part in comma_list(name)))
+    given = [item for source in inputs for item in (source if isinstance(source, list | tuple) else [source])]
+    names = [os.fspath(source) for source in given if isinstance(source, str | os.PathLike)]
+    check_output(Path(path), *names, *(part for name in names for part in split_paths(name)))
     return Path(path)
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.calibration.device import Device
 from chameleon_cli.compiler.nightly import Decision
+from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.wording import frame_summary
 from chameleon_cli.support.records import plain
@@ -28,6 +29,7 @@ class CompiledFrame(Frame):
     Attributes:
         placements_considered: How many places on the chip were compared.
         previous: With a deployed frame, the `action` taken (first, kept, updated or moved) and the `reason`.
+        budget: The error budget, if the frame was chosen on the circuit score.
         timing: The seconds that each stage took.
         warnings: What the command would have printed as warnings.
 
@@ -42,6 +44,7 @@ class CompiledFrame(Frame):
     placements_considered: int
     timing: Timing
     previous: Decision | None
+    budget: Budget | None
     cdsc: "Selection | None"
     warnings: tuple[str, ...]
 
@@ -60,6 +63,7 @@ class CompiledFrame(Frame):
 
     def summary(self) -> Summary:
         parts = frame_summary(self, self.source.name, self.placements_considered)
+        parts += self.budget.headline() if self.budget else []
         if self.cdsc:
             parts.append(
                 Line(

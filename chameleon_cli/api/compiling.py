@@ -4,24 +4,23 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
-import numpy as np
-
 from chameleon_cli.api.arguments import Ids, PathLike, check_counts, id_list, output_path
-from chameleon_cli.api.calibrations import Calibration, device_from
+from chameleon_cli.api.calibrations import Calibration, device_from, reading_settings, with_age_checked
 from chameleon_cli.api.compiled_frame import CompiledFrame, Timing
-from chameleon_cli.api.tables import given_lut
-from chameleon_cli.calibration.age import check_age
-from chameleon_cli.calibration.device import Device
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.codes.css import CssCode
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.compiler.compile import compile_frame
+from chameleon_cli.api.defaults import choose_model, choose_objective
+from chameleon_cli.api.sources import Circuits, Subject, load_subject
+from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.compiler.compile import compile_frame, to_frame
 from chameleon_cli.compiler.nightly import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement.candidates import candidate_patches, coupler_names
+from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.search.circuit_search import CircuitSearch
+from chameleon_cli.compiler.target import Target
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.file import read_frame
 from chameleon_cli.frames.frame import Frame
@@ -30,6 +29,7 @@ from chameleon_cli.frames.swaps import Space
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError, choose, counted, listing
 from chameleon_cli.support.progress import Progress, Warnings, no_progress
+from chameleon_cli.support.qubits import coupler_name
 
 if TYPE_CHECKING:
     from chameleon_cli.simulation.cdsc import Selection
@@ -41,10 +41,12 @@ def compile(
     calibration: PathLike | Calibration,
     *,
     code: PathLike | None = None,
+    circuit: Circuits | None = None,
     lut: PathLike | Lut | None = None,
     max_weight: int | None = None,
     scorer: str = "auto",
-    objective: str = "worst",
+    model: str | None = None,
+    objective: str | None = None,
     space: str = "full",
     method: str = "anneal",
     margin: float | None = None,
@@ -60,6 +62,9 @@ def compile(
     idle_ns: float | None = None,
     gate_noise: bool = False,
     t2: str | None = None,
+    time_unit: str | None = None,
+    mean_t2: str | None = None,
+    reset_flip: float | None = None,
     max_age: str | None = None,
     previous: PathLike | Frame | None = None,
     min_gain: float | None = None,
@@ -76,10 +81,14 @@ def compile(
     Args:
         calibration: A file, a shipped device such as "willow", "xyz:10", or a loaded calibration.
         code: A name such as "surface:5", or a code file.
+        circuit: Your own stim memory circuits instead: the X basis and the Z basis, or just one.
         lut: A table from `build_lut`, or its file, instead of `code`.
         max_weight: The heaviest logical operator that the score counts.
         scorer: "table" or "paths"; "auto" takes paths for surface codes from distance 11.
-        objective: What to lower: "worst" (the worse class), "total", "x" or "z".
+        model: "device" scores the whole circuit under the chip's errors, and is the default where the
+            calibration has them. "idle" scores only the waiting data qubits, as the paper does. "circuit"
+            scores your circuit under its own noise.
+        objective: What to lower: "worst" (the worse class; the default), "total", "x" or "z".
         space: "full" for all six gates, or "binary" for I and H.
         method: "anneal", the paper's "cem", the random search "cdsc", or a fixed rule such as "xzzx".
         margin: Keep the best I/H frame unless the full one scores lower by this fraction.
@@ -89,7 +98,8 @@ def compile(
         qubits: The physical qubits to use, in the code's order, instead of the best place.
         allow_uncalibrated: Use as few uncalibrated couplers as the code needs.
         resample: Draw the qubits at random and scale their mean total rate to this, as the paper does.
-        exclude, format, idle_ns, gate_noise, t2, max_age: As for `load_calibration`.
+        exclude, format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip, max_age: As for
+            `load_calibration`.
         previous: The deployed frame or its file. It is kept unless a new one is better by `min_gain` (0.05).
         candidates, selection_shots, decoder, workers: For "cdsc": how many frames it tries, and how.
         output: A file to save the frame in.
@@ -98,12 +108,10 @@ def compile(
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:5", seed=2)
-    >>> max(frame.score.x, frame.score.z) < max(frame.score.undeformed_x, frame.score.undeformed_z)
+    >>> max(frame.device_score.x, frame.device_score.z) < frame.device_score.undeformed_z
     True
     """
     started, warn = time.perf_counter(), Warnings(on_warning)
-    if code is None and lut is None:
-        raise ChameleonError("no code is given; pass --code, as in --code surface:7, or --lut FILE.h5")
     if time_limit is not None and not prove:
         raise ChameleonError("--time-limit applies only to --prove; add that, or use --effort")
     if min_gain is not None and (previous is None or not 0 <= min_gain < 1):
@@ -117,71 +125,66 @@ def compile(
         selection_shots=selection_shots,
         workers=workers,
     )
-    destination = output_path(output, calibration, lut, qubits, code)
-    settings = Settings(
-        format=format, idle_ns=idle_ns, gate_noise=gate_noise, t2=t2, exclude=id_list(exclude)
-    )
+    destination = output_path(output, calibration, lut, qubits, code, circuit)
+    settings = reading_settings(format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip, exclude)
     options = Options(
-        objective=choose("objective", objective, Objective),
+        objective=choose("objective", objective or "worst", Objective),
         space=choose("space", space, Space),
         method=method,
+        model=model or "idle",
         margin=None if margin is None else float(margin),
         seed=int(seed),
         effort=float(effort),
         prove_seconds=(_PROVE_SECONDS if time_limit is None else time_limit) if prove else None,
     )
-    named = None if code is None else load_code(os.fspath(code))
-    table = None if lut is None else given_lut(lut, named, max_weight)
-    css = table.code if table else cast(CssCode, named)
-    device = device_from(calibration, settings, n=css.n, rate=resample, seed=seed)
-    check_age(device, max_age)
-    deployed, ids = _deployed(previous, css), None if qubits is None else id_list(qubits)
+    subject = load_subject(code, circuit, lut, max_weight)
+    footprint, ids = subject.footprint, None if qubits is None else id_list(qubits)
+    size = len(footprint.qubits) if subject.circuit else footprint.code.n
+    device = with_age_checked(device_from(calibration, settings, n=size, rate=resample, seed=seed), max_age)
+    deployed = _deployed(previous, subject)
     # Placement comes before the table, so that a code that cannot go anywhere is refused at once.
     patches = (
-        [] if deployed else candidate_patches(device, css, qubits=ids, allow_uncalibrated=allow_uncalibrated)
+        []
+        if deployed
+        else candidate_patches(
+            device, footprint, qubits=ids, allow_uncalibrated=allow_uncalibrated, progress=progress
+        )
     )
-    scores = (
-        Scorer.from_lut(table)
-        if table
-        else Scorer.from_code(css, max_weight=max_weight, kind=scorer, progress=progress)
+    options = replace(
+        options,
+        model=choose_model(model, options, device, footprint, ids),
+        objective=choose_objective(options.objective if objective else None, footprint, warn),
     )
+    if subject.table:
+        scores = Scorer.from_lut(subject.table)
+    else:
+        scores = Scorer.from_code(footprint.code, max_weight=max_weight, kind=scorer, progress=progress)
     load_kernels()
     load_seconds = time.perf_counter() - started
+    target = Target(
+        footprint=footprint,
+        device=device,
+        uses_figures=options.model != "circuit",
+        progress=progress,
+        scorer=scores,
+        options=options,
+    )
+    if method == "cdsc":
+        from chameleon_cli.api.decoder_loops import random_search
 
-    def random_search(rates: np.ndarray) -> "Selection":
-        from chameleon_cli.circuits.noise import Noise
-        from chameleon_cli.simulation.cdsc import RandomSearch
-        from chameleon_cli.simulation.decoders import DecoderChoice
-        from chameleon_cli.simulation.pools import open_pool
-
-        search = RandomSearch(
-            code=scores.code,
-            rates=rates,
-            noise=Noise.from_choices(scores.code, rates),
-            decoder=DecoderChoice.for_code(scores.code, decoder),
-            objective=options.objective,
-            space=options.space,
-            candidates=candidates,
-            seed=seed,
+        chooser = partial(
+            random_search, target, subject.circuit, decoder, candidates, selection_shots, workers
         )
-        with open_pool(workers) as pool:
-            return search.select(selection_shots, pool, progress)
-
-    chooser = random_search if method == "cdsc" else None
+        target = replace(target, chooser=chooser)
     if deployed:
+        min_gain = DEFAULT_MIN_GAIN if min_gain is None else min_gain
         compiled, decision = recompile(
-            scores,
-            device,
-            deployed,
-            options,
-            min_gain=DEFAULT_MIN_GAIN if min_gain is None else min_gain,
-            qubits=ids,
-            allow_uncalibrated=allow_uncalibrated,
-            chooser=chooser,
+            target, deployed, min_gain=min_gain, qubits=ids, allow_uncalibrated=allow_uncalibrated
         )
     else:
-        compiled, decision = compile_frame(scores, device, patches, options, chooser), FIRST_NIGHT
-    frame, cdsc = compiled.frame, cast("Selection | None", compiled.choice)
+        compiled, decision = compile_frame(target, patches), FIRST_NIGHT
+    search = compiled.search
+    frame, cdsc = to_frame(target, search, subject.circuit), cast("Selection | None", search.choice)
     if cdsc:
         recorded = replace(
             frame.options,
@@ -192,7 +195,8 @@ def compile(
         frame = replace(frame, options=recorded)
     if destination:
         frame.save(destination)
-    _warn_of(frame, device, warn)
+    _warn_of(frame, target, warn)
+    is_on_circuit = isinstance(search, CircuitSearch)
     return CompiledFrame(
         **vars(frame),
         source=device,
@@ -203,37 +207,67 @@ def compile(
             certificate_seconds=compiled.certificate_seconds,
         ),
         previous=None if previous is None else decision,
+        budget=target.budget(frame) if is_on_circuit else None,
         cdsc=cdsc,
         warnings=warn.messages,
     )
 
 
-def _deployed(previous: PathLike | Frame | None, code: CssCode) -> Frame | None:
+def _deployed(previous: PathLike | Frame | None, subject: Subject) -> Frame | None:
     if previous is None or not (isinstance(previous, Frame) or os.path.exists(previous)):
         return None
     frame = previous if isinstance(previous, Frame) else read_frame(os.fspath(previous))
-    if (frame.code.n, frame.code.x_checks, frame.code.z_checks) != (code.n, code.x_checks, code.z_checks):
+    old, new = Footprint.of_frame(frame), subject.footprint
+    shapes = [
+        (each.code.n, each.code.x_checks, each.code.z_checks, list(each.qubits), each.couplers)
+        for each in (old, new)
+    ]
+    if shapes[0] != shapes[1] or (frame.circuit is None) != (subject.circuit is None):
         name = "--previous" if isinstance(previous, Frame) else previous
         raise ChameleonError(
-            f"{name}: this frame is for {frame.code.name}, with other checks than {code.name}; "
+            f"{name}: this frame is for {frame.code.name}, with other checks or gates than {new.code.name}; "
             "drop --previous to start afresh"
         )
     return frame
 
 
-def _warn_of(frame: Frame, device: Device, warn: Warnings) -> None:
+def _warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
+    device, placement, options, score = target.device, frame.placement, frame.options, frame.score
     warn(*device.notes)
     if device.excluded:
         reasons = listing(f"{qubit} ({why})" for qubit, why in device.excluded.items())
         warn(f"{counted(len(device.excluded), 'qubit')} left out: {reasons}")
-    if couplers := coupler_names(frame.placement.uncalibrated_couplers):
+    if couplers := [coupler_name(*pair) for pair in placement.uncalibrated_couplers]:
         warn(f"the patch uses {counted(len(couplers), 'uncalibrated coupler')}: {', '.join(couplers)}")
-    if frame.placement.ancillas and device.couplers is None:
+    if placement.ancillas and device.positions and device.couplers is None:
         warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
-    options, score = frame.options, frame.score
+    if options.model == "device":
+        warn(
+            *Hardware(device).stand_ins_used(
+                placement.qubit_ids, target.footprint.physical_couplers(placement)
+            )
+        )
+    if (
+        options.model != "idle"
+        and frame.circuit
+        and target.circuit_scorer.added
+        and options.method == "anneal"
+    ):
+        warn(_about_layers(options.added_layers or 0))
     if options.operators == "sampled":
         warn("the LUT is sampled and may be incomplete; the scores and the bound cover only its operators")
-    if options.prove and options.method == "anneal" and not (score.optimal or score.margin_kept_binary):
+    if (
+        options.prove
+        and options.method == "anneal"
+        and not (score.optimal or score.margin_kept_binary or frame.device_score)
+    ):
         warn(
             "optimality was not proved; the bound given still holds, and a longer --time-limit may tighten it"
         )
+
+
+def _about_layers(added: int) -> str:
+    lack = "some waits have no one-qubit layer beside them"
+    if added:
+        return f"{lack}, so the frame adds {counted(added, 'layer')}, whose errors are counted"
+    return f"{lack}, and adding one would cost more than a frame gains, so those waits are left alone"

@@ -1,16 +1,20 @@
 """A calibration as JSON, and in words."""
 
+import statistics
 from typing import Any
 
 import numpy as np
 
 from chameleon_cli.calibration.device import STRONG_BIAS, Device, bias, bias_statistics
+from chameleon_cli.calibration.figures import TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.hardware import listed_errors
 from chameleon_cli.calibration.lattice import is_heavy_hex
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.placement.patches import find_patches
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.numbers import rate
-from chameleon_cli.support.qubits import RATE_NAMES
+from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
+from chameleon_cli.support.records import record_to_document
 from chameleon_cli.support.summary import Line, Summary, TextTable
 
 _WORST_SHOWN = 5
@@ -20,6 +24,8 @@ _SURVEYED_DISTANCES = (3, 5, 7)
 def _layout(device: Device) -> str:
     if device.positions:
         return "square lattice"
+    if device.is_fully_connected:
+        return "fully connected"
     if device.couplers:
         return "heavy-hex" if is_heavy_hex(device.couplers) else "not a square lattice"
     return "none"
@@ -31,6 +37,16 @@ def _patch_counts(device: Device) -> dict[str, int]:
         code.name: sum(not patch.blockers and not patch.uncalibrated for patch in find_patches(device, code))
         for code in codes
     }
+
+
+def _listed_errors(errors: QubitErrors | None) -> dict[str, float]:
+    """Named as a table's columns are, so that this document can be read back as one."""
+    listed = record_to_document(errors) if errors else {}
+    return {f"{name}{'_pauli' * name.endswith('qubit')}_error": value for name, value in listed.items()}
+
+
+def _median_errors(device: Device) -> dict[str, float]:
+    return {name: statistics.median(values) for name, values in listed_errors(device).items() if values}
 
 
 def device_document(device: Device) -> dict[str, Any]:
@@ -45,13 +61,23 @@ def device_document(device: Device) -> dict[str, Any]:
         "uncalibrated_couplers": sum(error is None for error in (device.couplers or {}).values()),
         "patches": _patch_counts(device),
         "statistics": bias_statistics(device),
+        "median_errors": _median_errors(device),
+        "durations": record_to_document(device.durations),
         "qubits": [
             {
                 "id": qubit,
                 **dict(zip(RATE_NAMES, rates, strict=True)),
                 **dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False)),
+                **_listed_errors(device.errors.get(qubit)),
             }
             for qubit, rates in device.rates.items()
+        ],
+        "coupler_errors": [
+            {
+                "id": coupler_name(*pair),
+                "two_qubit_pauli_error": None if error is None else TWO_QUBIT_PAULI * error,
+            }
+            for pair, error in (device.couplers or {}).items()
         ],
         "excluded": [{"id": qubit, "reason": reason} for qubit, reason in device.excluded.items()],
     }
@@ -63,7 +89,7 @@ def _ratio(value: float | None) -> str:
 
 def device_summary(device: Device) -> Summary:
     document = device_document(device)
-    statistics = document["statistics"]
+    bias_figures = document["statistics"]
     dated = f", calibrated {device.dates.latest:%Y-%m-%d}" if device.dates.latest else ""
     kind = "" if device.origin == device.name else f" ({device.origin})"
     title = (
@@ -79,13 +105,18 @@ def device_summary(device: Device) -> Summary:
     if device.idle_ns:
         with_t2 = f", with {device.t2_kind} T2" if device.t2_kind else ""
         lines.append(f"Idle time: {device.idle_ns:g} ns{with_t2}")
+    if medians := document["median_errors"]:
+        lines.append(
+            "Median errors: "
+            + ", ".join(f"{name.replace('_', '-')} {rate(p)}" for name, p in medians.items())
+        )
     lines += [
-        f"Total rate: mean {rate(statistics['mean_total_rate'])}, "
-        f"median {rate(statistics['median_total_rate'])}",
-        f"Bias (larger class rate over smaller): median {_ratio(statistics['median_bias'])}, "
-        f"largest {_ratio(statistics['max_bias'])}; "
-        f"over {STRONG_BIAS} on {statistics['share_biased']:.0%} of qubits; "
-        f"pZ > pX on {statistics['share_z_dominant']:.0%}",
+        f"Total rate: mean {rate(bias_figures['mean_total_rate'])}, "
+        f"median {rate(bias_figures['median_total_rate'])}",
+        f"Bias (larger class rate over smaller): median {_ratio(bias_figures['median_bias'])}, "
+        f"largest {_ratio(bias_figures['max_bias'])}; "
+        f"over {STRONG_BIAS} on {bias_figures['share_biased']:.0%} of qubits; "
+        f"pZ > pX on {bias_figures['share_z_dominant']:.0%}",
     ]
     ids, rates = list(device.rates), np.array(list(device.rates.values()))
     worst = np.argsort(-rates.sum(axis=1), kind="stable")[:_WORST_SHOWN]

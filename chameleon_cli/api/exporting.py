@@ -1,76 +1,112 @@
 """A frame's memory circuit."""
 
-import os
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import stim
 
 from chameleon_cli.api.arguments import PathLike
 from chameleon_cli.circuits.export import stim_text
-from chameleon_cli.circuits.noise import MODELS, Noise
-from chameleon_cli.frames.file import read_frame
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.frame_setup import setup_for
+from chameleon_cli.circuits.memory import Memory
+from chameleon_cli.circuits.qasm import qasm_text
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.frames.file import as_frame
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.support.errors import require_choice
+from chameleon_cli.support.errors import ChameleonError, choose, counted
+from chameleon_cli.support.progress import Warnings
 
 
-@dataclass(frozen=True, kw_only=True)
-class Exported:
-    text: str
-    basis: str
-    noise: Noise
-    noiseless: bool
-
-
-def export_circuit(
+def memory_to_export(
     frame: Frame,
+    basis: str | None,
+    noise: str | None,
+    warn: Callable[..., None],
     *,
-    noise: str,
-    basis: str,
-    noiseless: bool,
-    rounds: int | None,
-    measure_flip: float | None,
-    gate_error: float | None,
-) -> Exported:
-    require_choice("noise model", noise, (*MODELS, "none"))
-    if noise == "none":
-        noise, noiseless = "phenomenological", True
-    model = Noise.from_choices(
-        frame.code, frame.rates, noise, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error
+    rounds: int | None = None,
+    measure_flip: float | None = None,
+    gate_error: float | None = None,
+) -> Memory:
+    """The noise model "none" stands for the default one, whose noise the caller leaves out."""
+    model = None if noise == "none" else noise
+    setup = setup_for(frame, model, warn, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error)
+    wanted = choose("basis", str(basis or "z").lower(), ErrorClass).other
+    if basis and wanted not in setup.classes:
+        warn(
+            f"the frame has one circuit, taken to be {wanted.upper()}-basis, so --basis {basis} has no effect"
+        )
+    return setup.memory(wanted if wanted in setup.classes else setup.classes[0])
+
+
+def memory_to_run(frame: Frame, basis: str | None, rounds: int | None, warn: Callable[..., None]) -> Memory:
+    """For a program, which needs every qubit of the circuit to be a real one."""
+    footprint = Footprint.of_frame(frame)
+    lacks_ancillas = any(qubit.startswith("ancilla ") for qubit in frame.placement.ancillas)
+    if not footprint.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
+        raise ChameleonError(
+            "OpenQASM needs a circuit on physical qubits, ancillas included, and this frame has none; "
+            "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout"
+        )
+    return memory_to_export(frame, basis, "circuit", warn, rounds=rounds)
+
+
+def program_text(frame: Frame, memory: Memory, warn: Callable[..., None]) -> str:
+    title = (
+        f"{frame.code.name}, deformed; {memory.basis.upper()}-basis memory, "
+        f"{counted(memory.noise.rounds, 'round')}"
     )
-    text = stim_text(frame, model, basis.lower(), noiseless=noiseless)
-    return Exported(text=text, basis=basis.lower(), noise=model, noiseless=noiseless)
+    return qasm_text(frame, memory.circuit, title, warn)
+
+
+def to_qasm(
+    frame: Frame | PathLike,
+    *,
+    basis: str | None = None,
+    rounds: int | None = None,
+    on_warning: Callable[[str], None] | None = None,
+) -> str:
+    """The memory experiment as OpenQASM 3, on physical qubits and in the chip's own gates.
+
+    Args:
+        frame: A frame, or its file.
+        basis, rounds, on_warning: As for `to_stim`.
+
+    >>> import chameleon_cli as chameleon
+    >>> program = chameleon.to_qasm(chameleon.compile("berlin", code="surface:3"))
+    >>> program.splitlines()[0], "delay[2400ns]" in program
+    ('OPENQASM 3.0;', True)
+    """
+    frame, warn = as_frame(frame), Warnings(on_warning)
+    return program_text(frame, memory_to_run(frame, basis, rounds, warn), warn)
 
 
 def to_stim(
     frame: Frame | PathLike,
     *,
-    basis: str = "z",
-    noise: str = "phenomenological",
+    basis: str | None = None,
+    noise: str | None = None,
     noiseless: bool = False,
     rounds: int | None = None,
     measure_flip: float | None = None,
     gate_error: float | None = None,
+    on_warning: Callable[[str], None] | None = None,
 ) -> stim.Circuit:
     """The memory experiment with the frame in it. The keywords are the flags of `chameleon export`.
 
     Args:
         frame: A frame, or its file.
-        basis: "x" or "z", the basis in which the logical qubit is prepared and measured.
+        basis: "x" or "z" (the default), the basis in which the logical qubit is prepared and measured.
         noise, rounds, measure_flip, gate_error: As for `validate`.
         noiseless: The same circuit without its noise.
+        on_warning: Called with each warning.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3")
     >>> chameleon.to_stim(frame, basis="x", noise="circuit").num_qubits
     17
     """
-    exported = export_circuit(
-        frame if isinstance(frame, Frame) else read_frame(os.fspath(frame)),
-        noise=noise,
-        basis=basis,
-        noiseless=noiseless,
-        rounds=rounds,
-        measure_flip=measure_flip,
-        gate_error=gate_error,
+    frame, warn = as_frame(frame), Warnings(on_warning)
+    memory = memory_to_export(
+        frame, basis, noise, warn, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error
     )
-    return stim.Circuit(exported.text)
+    return stim.Circuit(stim_text(frame, memory, noiseless=noiseless or noise == "none"))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from chameleon_cli.api.arguments import PathLike
-from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.file import read_frame
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.cdsc import RandomSearch
@@ -35,12 +35,13 @@ def rivals_of(against: Against, frame: Frame) -> dict[str, Frame | None]:
                 f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file"
             )
         rivals[name] = other = item if isinstance(item, Frame) else read_frame(name)
-        if other.code.fingerprint != frame.code.fingerprint or other.placement.data != frame.placement.data:
-            raise ChameleonError(
-                f"{name}: it has another code or other qubits, so it cannot share the same errors; "
-                "validate it alone"
-            )
+        if other.code.fingerprint != frame.code.fingerprint or _texts(other) != _texts(frame):
+            raise ChameleonError(f"{name}: it is for another code or circuit; validate it alone")
     return rivals
+
+
+def _texts(frame: Frame) -> tuple[str, ...]:
+    return frame.circuit.texts if frame.circuit else ()
 
 
 def policy_gates(
@@ -48,7 +49,7 @@ def policy_gates(
 ) -> np.ndarray:
     """Policies that adapt to the noise see the rates being simulated, which `search` holds."""
     if name in BASELINES:
-        return baseline_gates(name, search.code, search.rates)
+        return search.setup.baseline(name)
     if name == "cdsc":
         return search.winner(search.try_all(selection_shots, pool, progress))
     from chameleon_cli.compiler.compile import choose_gates
@@ -56,4 +57,5 @@ def policy_gates(
     from chameleon_cli.compiler.score.scorer import Scorer
 
     options = Options(method=name, objective=search.objective, seed=search.seed)
-    return choose_gates(Scorer.from_code(search.code, progress=progress), search.rates, options).gates
+    scorer = Scorer.from_code(search.setup.code, progress=progress)
+    return search.setup.inserted(choose_gates(scorer, search.setup.code_rates(), options).gates)

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from chameleon_cli.api.arguments import PathLike, check_counts, output_path
+from chameleon_cli.circuits.heavy_hex import heavy_hex_distance
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.lut import build
@@ -40,7 +41,7 @@ def build_lut(
     {3: 8, 5: 5}
     """
     destination = output_path(output, code)
-    lut = _build(load_code(os.fspath(code)), max_weight, method, trials, seed, progress)
+    lut = _build(_load(os.fspath(code)), max_weight, method, trials, seed, progress)
     if destination:
         lut.save(destination)
     return lut
@@ -56,11 +57,17 @@ def build_for_saving(
     progress: Progress,
 ) -> tuple[Lut, Path]:
     """The table, and where it belongs: at `output`, or else in the cache that `compile` uses."""
-    code = load_code(spec)
+    code = _load(spec)
     destination = output_path(output or cache_path(code, max_weight, method), spec)
     if destination is None:
         raise ChameleonError("no cache folder can be written; name a file with -o, or set CHAMELEON_CACHE")
     return _build(code, max_weight, method, trials, seed, progress), destination
+
+
+def _load(spec: str) -> CssCode:
+    if heavy_hex_distance(spec):
+        raise ChameleonError(f"{spec} is a circuit and needs no table; pass it to `chameleon compile --code`")
+    return load_code(spec)
 
 
 def _build(

@@ -1,23 +1,22 @@
 """Measuring a frame by simulation."""
 
-import os
 from collections.abc import Callable
+from dataclasses import replace
 
 from chameleon_cli.api.arguments import PathLike, check_counts, output_path
-from chameleon_cli.api.calibrations import Calibration, rates_for_frame
+from chameleon_cli.api.calibrations import Calibration, reading_settings, recalibrated
+from chameleon_cli.api.comparing import Contest, by_counting, rivals_elsewhere
 from chameleon_cli.api.policies import Against, policy_gates, rivals_of
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.circuits.noise import Noise
-from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.frames.file import read_frame
+from chameleon_cli.circuits.frame_setup import has_device_noise, is_hypothetical, setup_for
+from chameleon_cli.frames.file import as_frame
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.cdsc import RandomSearch
-from chameleon_cli.simulation.collect import collect, measuring_jobs
 from chameleon_cli.simulation.decoders import DecoderChoice
 from chameleon_cli.simulation.pools import open_pool
+from chameleon_cli.simulation.sampling import load_sampling_kernels
 from chameleon_cli.simulation.store import CountStore
 from chameleon_cli.simulation.validation import Validation
-from chameleon_cli.simulation.verdict import judge
+from chameleon_cli.simulation.verdict import Comparison
 from chameleon_cli.support.progress import Progress, Warnings, no_progress
 
 _USUAL_ERRORS, _USUAL_SHOTS, _USUAL_BP_SHOTS, _MOST_SHOTS = 1000, 1_000_000, 100_000, 100_000_000
@@ -27,7 +26,7 @@ def validate(
     frame: Frame | PathLike,
     *,
     against: Against = "css",
-    noise: str = "phenomenological",
+    noise: str | None = None,
     rounds: int | None = None,
     measure_flip: float | None = None,
     gate_error: float | None = None,
@@ -45,6 +44,9 @@ def validate(
     idle_ns: float | None = None,
     gate_noise: bool = False,
     t2: str | None = None,
+    time_unit: str | None = None,
+    mean_t2: str | None = None,
+    reset_flip: float | None = None,
     candidates: int = 24,
     selection_shots: int | None = None,
     progress: Progress = no_progress,
@@ -56,7 +58,9 @@ def validate(
     Args:
         frame: A frame, or its file.
         against: The policies to compare with: methods such as "css" (no frame) or "xzzx", frames, or files.
-        noise: "capacity", "phenomenological" or "circuit".
+        noise: "capacity", "phenomenological" (the default for a code), "circuit", or "device" for the chip's
+            own gate and readout errors. "auto" is "device" if the frame has them, and the default for a
+            circuit.
         rounds: Rounds of checks; by default the distance.
         measure_flip: The probability that a measurement is wrong.
         gate_error: The two-qubit gate error, for "circuit".
@@ -68,7 +72,8 @@ def validate(
         scheduler: The address of a Dask scheduler to use instead.
         output: A CSV file to save the counts in, and to resume from.
         calibration: Judge the frame under this calibration instead of its own.
-        format, idle_ns, gate_noise, t2: How to read it, as for `load_calibration`.
+        format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip: How to read it, as for
+            `load_calibration`.
         candidates, selection_shots: For the policy "cdsc": how many frames it tries, on how many shots.
         progress: Called with what is being done and the fraction finished.
         on_warning: Called with each warning. They are also in the result's `warnings`.
@@ -90,50 +95,51 @@ def validate(
         selection_shots=selection_shots,
     )
     warn, results_file = Warnings(on_warning), output_path(output, frame, calibration)
-    frame = frame if isinstance(frame, Frame) else read_frame(os.fspath(frame))
-    code, rivals = frame.code, rivals_of(against, frame)
-    store = CountStore(results_file) if results_file else None
-    settings = Settings(format=format, idle_ns=idle_ns, gate_noise=gate_noise, t2=t2)
-    rates = rates_for_frame(frame, calibration, settings, warn, seed)
-    model = Noise.from_choices(
-        code, rates, noise, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error
+    frame = as_frame(frame)
+    rivals, store = rivals_of(against, frame), CountStore(results_file, warn) if results_file else None
+    settings = reading_settings(format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip)
+    # Frames from before the wait included the reset keep their own, so that their counts resume.
+    is_older = (
+        frame.device is None and frame.inputs.idle_ns_used is not None and bool(frame.placement.ancillas)
     )
-    choice = DecoderChoice.for_code(code, decoder, bp_iterations, osd_order)
+    settings = replace(settings, waits_for_reset=not is_older or noise in ("device", "auto"))
+    frame = recalibrated(frame, calibration, settings, warn, seed)
+    setup = setup_for(frame, noise, warn, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error)
+    elsewhere, dead = rivals_elsewhere(frame, setup, rivals, warn)
+    choice = DecoderChoice.for_setup(setup, decoder, bp_iterations, osd_order)
     if max_shots is None and max_errors is None:
         max_shots, max_errors = _USUAL_BP_SHOTS if choice.is_bposd else _USUAL_SHOTS, _USUAL_ERRORS
     search = RandomSearch(
-        code=code,
-        rates=rates,
-        noise=model,
-        decoder=choice,
-        objective=frame.objective,
-        candidates=candidates,
-        seed=seed,
+        setup=setup, decoder=choice, objective=frame.objective, candidates=candidates, seed=seed
     )
+    load_sampling_kernels()
     with open_pool(workers, scheduler) as pool:
-        policies = {"frame": frame.gates} | {
+        here = {"frame": frame.gates} | {
             name: rival.gates if rival else policy_gates(name, search, selection_shots, pool, progress)
             for name, rival in rivals.items()
+            if name not in elsewhere and name not in dead
         }
-        jobs = measuring_jobs(
-            code,
-            rates,
-            model,
-            choice,
-            policies,
-            seed=seed,
-            max_shots=max_shots or _MOST_SHOTS,
-            max_errors=max_errors,
+        contest = Contest(
+            setup=setup, here=here, elsewhere=elsewhere, objective=frame.objective, decoder=choice, seed=seed
         )
-        counts = dict(zip(CLASSES, collect(jobs, pool, store, progress), strict=True))
-    results, comparisons = judge(policies, counts, frame.objective)
+        results, comparisons = by_counting(
+            contest, pool, store, progress, max_shots=max_shots or _MOST_SHOTS, max_errors=max_errors
+        )
+    advice = []
+    if setup.noise.model != "device" and has_device_noise(frame):
+        advice.append(
+            "This leaves out the chip's own gate and readout errors; --noise device simulates them."
+        )
     return Validation(
-        code=code.name,
+        code=frame.code.name,
         objective=frame.objective,
-        noise=model,
+        noise=setup.noise,
+        setting=setup.describe(),
+        hypothetical=setup.noise.model == "circuit" and is_hypothetical(frame),
         decoder=choice.name,
         seed=seed,
-        results=results,
-        comparisons=comparisons,
+        results=[results[name] for name in ("frame", *rivals) if name in results],
+        comparisons=[(comparisons | dead).get(name) or Comparison.of_same_frame(name) for name in rivals],
+        advice=tuple(advice),
         warnings=warn.messages,
     )

@@ -1,6 +1,16 @@
 """All the studies, in the order of the report."""
 
-from chameleon_cli.bench.studies import choices, costs, devices, memory, searches, speed, surrogate, sweeps
+from chameleon_cli.bench.studies import (
+    choices,
+    costs,
+    devices,
+    memory,
+    patch_choice,
+    searches,
+    speed,
+    surrogate,
+    sweeps,
+)
 
 STUDIES = {
     study.name: study
@@ -23,6 +33,7 @@ STUDIES = {
         choices.MARGINS,
         sweeps.CIRCUIT,
         sweeps.DRIFT,
+        patch_choice.PATCH_CHOICE,
         speed.SPEED,
     )
 }

@@ -12,6 +12,7 @@ from chameleon_cli.calibration.device import Device
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
+from chameleon_cli.circuits.memory import Setup
 from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
@@ -26,14 +27,19 @@ Recipe = Options | np.ndarray
 
 
 @cache
-def paper_device(name: str) -> Device:
-    """The paper's IBM fields include gate noise, and its Willow field does not."""
-    return load_device(name, Settings(gate_noise=name in ("berlin", "miami")), n=0)
+def paper_device(name: str, *, idle_only: bool = False) -> Device:
+    """As the paper reads a chip: on IBM's, qubits wait for the readout alone and rates include gate noise."""
+    device = load_device(name, Settings(), n=0)
+    if device.origin not in ("berlin", "miami", "boston", "ibm-csv", "ibm-json"):
+        return device
+    return load_device(name, Settings(gate_noise=not idle_only, waits_for_reset=False), n=0)
 
 
-def noise_map(name: str, n: int, rate: float, seed: int) -> np.ndarray:
+def noise_map(name: str, n: int, rate: float, seed: int, *, idle_only: bool = False) -> np.ndarray:
     device = (
-        xyz_field(name, n, rate, seed) if is_synthetic(name) else resample(paper_device(name), n, rate, seed)
+        xyz_field(name, n, rate, seed)
+        if is_synthetic(name)
+        else resample(paper_device(name, idle_only=idle_only), n, rate, seed)
     )
     return np.array(list(device.rates.values()))
 
@@ -43,16 +49,26 @@ class Cell:
     """The first policy is ours. `labels` says what else sets this cell apart, and `departures` how it differs
     from the paper's own experiment."""
 
-    code: CssCode
+    setup: Setup
     field: str
     seed: int
-    rates: np.ndarray
-    noise: Noise
     decoder: DecoderChoice
     policies: Mapping[str, Recipe]
     max_shots: int
     labels: Mapping[str, Any]
     departures: tuple[str, ...]
+
+    @property
+    def code(self) -> CssCode:
+        return self.setup.code
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self.setup.rates
+
+    @property
+    def noise(self) -> Noise:
+        return self.setup.noise
 
     @property
     def rate(self) -> float:
@@ -114,15 +130,18 @@ class Scope:
         if rates is None:
             wanted = published_rate or paper_rate(code)
             rate = rate or preset.rates.get(code.name) or wanted * (preset.boost if boosted else 1)
-            rates = noise_map(field_name, code.n, rate, seed)
+            rates = noise_map(field_name, code.n, rate, seed, idle_only=model == "circuit")
             if abs(rate - wanted) > 1e-12:
                 departures.append(f"p = {rate:g}, not {wanted:g}")
-        decoder = DecoderChoice.for_code(code)
+        setup = Setup(
+            code=code, rates=rates, noise=Noise.from_choices(code, rates, model, gate_error=gate_error)
+        )
+        decoder = DecoderChoice.for_setup(setup)
         if decoder.is_bposd:
             usual, decoder = (
                 decoder,
-                DecoderChoice.for_code(
-                    code, "bposd" if joint_bp else preset.bp_decoder, preset.bp_iterations
+                DecoderChoice.for_setup(
+                    setup, "bposd" if joint_bp else preset.bp_decoder, preset.bp_iterations
                 ),
             )
             if decoder != usual:
@@ -131,11 +150,9 @@ class Scope:
                     f"BP+OSD {split}with {decoder.bp_iterations} iterations, not {usual.bp_iterations}"
                 )
         return Cell(
-            code=code,
+            setup=setup,
             field=field_name,
             seed=seed,
-            rates=rates,
-            noise=Noise.from_choices(code, rates, model, gate_error=gate_error),
             decoder=decoder,
             policies=policies,
             max_shots=max(16, round(preset.shots_for(code) * share * self.scale)),

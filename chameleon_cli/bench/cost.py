@@ -9,7 +9,6 @@ import numpy as np
 from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.bench.measuring import selection_shots
 from chameleon_cli.bench.study import Study
-from chameleon_cli.circuits.memory import Memory
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import baseline_gates
@@ -25,7 +24,7 @@ _RATE_OVER_SCORE = 0.08
 
 def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> Counts:
     """Sample for about that long, after the decoder is built."""
-    memory = Memory(code=cell.code, rates=cell.rates, noise=cell.noise, kind=ErrorClass.X)
+    memory = cell.setup.memory(ErrorClass.X)
     experiment = Experiment(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
     run_shots(experiment, 0, 1)
     counts, deadline = Counts.none(1), time.perf_counter() + seconds

@@ -134,9 +134,7 @@ class StudyContext:
         preset, frames = self.scope.preset, self._frames(cells)
         jobs = [
             measuring_jobs(
-                cell.code,
-                cell.rates,
-                cell.noise,
+                cell.setup,
                 cell.decoder,
                 gates,
                 seed=cell.seed,
@@ -188,9 +186,7 @@ class StudyContext:
 
 
 def random_search(cell: Cell) -> RandomSearch:
-    return RandomSearch(
-        code=cell.code, rates=cell.rates, noise=cell.noise, decoder=cell.decoder, seed=cell.seed
-    )
+    return RandomSearch(setup=cell.setup, decoder=cell.decoder, seed=cell.seed)
 
 
 def selection_shots(scope: Scope, cell: Cell) -> int:

@@ -19,7 +19,8 @@ class Preset:
     resolved with `resolved_events` in the worse class of each policy.
 
     `rates` raises p for a code in every study. `boost` multiplies p in the studies whose rates would
-    otherwise be too low to count. `stand_ins` replaces codes with smaller ones.
+    otherwise be too low to count. `stand_ins` replaces codes with smaller ones. `chip_share` scales the
+    studies under a chip's own noise, which try `shuffles` rearrangements of each chip.
     """
 
     name: str
@@ -37,6 +38,8 @@ class Preset:
     cdsc_candidates: int = 100_000
     circuit_maps: int = 100
     patch_stride: int = 1
+    chip_share: float = 1.0
+    shuffles: int = 2
     is_brief: bool = False
 
     def shots_for(self, code: CssCode) -> int:
@@ -58,6 +61,8 @@ PRESETS = {
         cdsc_candidates=48,
         circuit_maps=2,
         patch_stride=12,
+        chip_share=0.02,
+        shuffles=1,
         is_brief=True,
     ),
     "laptop": Preset(
@@ -91,5 +96,7 @@ PRESETS = {
         resolved_events=PAPER_EVENTS,
         shots={"surface": 10**9},
         selection_share=1e-3,
+        chip_share=10.0,
+        shuffles=10,
     ),
 }

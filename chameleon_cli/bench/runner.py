@@ -16,6 +16,7 @@ from chameleon_cli.bench.study import Row, Study
 from chameleon_cli.plots.canvas import save_figure
 from chameleon_cli.simulation.pools import Pool
 from chameleon_cli.simulation.store import CountStore
+from chameleon_cli.support.errors import counted
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.text import to_csv, to_json
@@ -91,7 +92,7 @@ def _departures(scope: Scope, results: Sequence[Measured]) -> list[str]:
         if (maps := len({result.cell.seed for result in group})) < PAPER_MAPS and "patch" not in group[
             0
         ].cell.labels:
-            changes.append(f"{maps} map(s) a field")
+            changes.append(f"{counted(maps, 'map')} a field")
         fewest = min(min(counts.type_a) for result in group for counts in result.counts.values())
         if fewest < PAPER_EVENTS:
             most = max(result.cell.max_shots for result in group)

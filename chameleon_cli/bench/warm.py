@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chameleon_cli.circuits.memory import Setup
 from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.compiler.score.scorer import Scorer
@@ -22,5 +23,7 @@ def load_all_kernels(progress: Progress = no_progress) -> None:
     for method in METHODS:
         Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
     progress("compiling", 0.75)
-    noise, decoder = Noise.from_choices(code, rates), DecoderChoice.for_code(code)
-    collect(measuring_jobs(code, rates, noise, decoder, {"css": gates}, seed=0, max_shots=100), INLINE)
+    setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))
+    collect(
+        measuring_jobs(setup, DecoderChoice.for_setup(setup), {"css": gates}, seed=0, max_shots=100), INLINE
+    )

@@ -54,6 +54,11 @@ class Device:
         return bool(self.positions or self.couplers)
 
     @property
+    def is_fully_connected(self) -> bool:
+        count = len(self.rates) + len(self.excluded)
+        return count > 4 and len(self.couplers or ()) == count * (count - 1) // 2
+
+    @property
     def has_figures(self) -> bool:
         """Whether it lists any gate or readout errors."""
         return bool(self.errors) or any(error is not None for error in (self.couplers or {}).values())

@@ -15,18 +15,21 @@ QUBIT_FIGURES = ("readout", "one_qubit", "reset")
 _UNLISTED = QubitErrors()
 
 
+def listed_errors(device: Device) -> dict[str, list[float]]:
+    known = {
+        name: [value for errors in device.errors.values() if (value := getattr(errors, name)) is not None]
+        for name in TYPICAL
+    }
+    known["two_qubit"] += [_pauli(error) for error in (device.couplers or {}).values() if error is not None]
+    return known
+
+
 class Hardware:
     """A missing qubit figure is the chip's median. An uncalibrated coupler is as bad as the chip's worst."""
 
     def __init__(self, device: Device) -> None:
         self._device = device
-        known = {
-            name: [value for errors in device.errors.values() if (value := getattr(errors, name)) is not None]
-            for name in TYPICAL
-        }
-        known["two_qubit"] += [
-            _pauli(error) for error in (device.couplers or {}).values() if error is not None
-        ]
+        known = listed_errors(device)
         self._is_listed = {name: bool(values) for name, values in known.items()}
         self._stand_ins = {
             name: (max if name == "two_qubit" else statistics.median)(values or [0]) or TYPICAL[name]

@@ -1,25 +1,31 @@
-"""The three noise models."""
+"""The noise models."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from chameleon_cli.circuits.generated import has_circuit
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError, counted, require_choice
+from chameleon_cli.support.errors import ChameleonError, require_choice
 
-MODELS = ("capacity", "phenomenological", "circuit")
+MODELS = ("capacity", "phenomenological", "circuit", "device")
 DEFAULT_GATE_ERROR = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """`gate_error` is SI1000's p, at circuit level only."""
+    """`gate_error` is SI1000's p. Under a chip's noise or a circuit's own, it and `measure_flip` are
+    means."""
 
     model: str
     rounds: int
     measure_flip: float
     gate_error: float = 0.0
+
+    @property
+    def has_gates(self) -> bool:
+        return self.model in ("circuit", "device")
 
     @classmethod
     def from_choices(
@@ -40,13 +46,17 @@ class Noise:
             if rounds not in (None, 1) or measure_flip:
                 raise ChameleonError("code capacity is one perfect round; drop --rounds and --measure-flip")
             return cls(model=model, rounds=1, measure_flip=0.0)
+        if model == "device" and measure_flip is not None:
+            raise ChameleonError("--noise device has each qubit's own readout error; drop --measure-flip")
+        has_gates = model in ("circuit", "device")
+        if has_gates and not (has_circuit(code) or code.family == "circuit"):
+            raise ChameleonError(
+                f"--noise {model} needs a circuit, and there is one for the surface code and the colour "
+                "code but "
+                f"not for {code.name}; use --noise phenomenological, or compile your own with --circuit"
+            )
         usual_flip = min(float(rates.sum(axis=1).mean()), 0.499)
         if model == "circuit":
-            if code.family != "surface":
-                raise ChameleonError(
-                    f"circuit-level noise is for the surface code, not {code.name}; "
-                    "use --noise phenomenological"
-                )
             gate_error = DEFAULT_GATE_ERROR if gate_error is None else gate_error
             if not 0 <= gate_error < 0.1:
                 raise ChameleonError(f"--gate-error {gate_error:g} must be from 0 to below 0.1, as in 0.001")
@@ -57,13 +67,8 @@ class Noise:
         rounds = (code.distance or 1) if rounds is None else rounds
         if rounds < 1:
             raise ChameleonError(f"--rounds {rounds} must be at least 1")
-        limits.check_limit("rounds", rounds, limits.ROUNDS, "lower --rounds")
-        sites = rounds * (code.n + len(code.checks)) * (10 if model == "circuit" else 1)
-        limits.check_limit("error locations", sites, limits.ERROR_SITES, "lower --rounds")
+        if code.family != "circuit":
+            limits.check_limit("rounds", rounds, limits.ROUNDS, "lower --rounds")
+            sites = rounds * (code.n + len(code.checks)) * (10 if has_gates else 1)
+            limits.check_limit("error locations", sites, limits.ERROR_SITES, "lower --rounds")
         return cls(model=model, rounds=rounds, measure_flip=float(flip), gate_error=float(gate_error or 0))
-
-    def describe(self) -> str:
-        if self.model == "capacity":
-            return "code capacity"
-        name = f"circuit level (SI1000, p = {self.gate_error:g})" if self.model == "circuit" else self.model
-        return f"{name}, {counted(self.rounds, 'round')}, measurement flip {self.measure_flip:.3g}"

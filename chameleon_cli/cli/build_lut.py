@@ -42,12 +42,15 @@ def run(
       chameleon build-lut color:21 --method sampled -o color21.h5
     """
     from chameleon_cli.api.tables import build_for_saving
+    from chameleon_cli.lut.store import lut_to_bytes
 
-    output, started = Output(as_json, quiet), time.perf_counter()
+    output, started = Output(as_json, quiet, destination), time.perf_counter()
     with output.progress() as progress:
         lut, destination = build_for_saving(spec, destination, max_weight, method, trials, seed, progress)
     seconds = time.perf_counter() - started
-    size = lut.save(destination)
+    content = lut_to_bytes(lut)
+    output.deliver(destination, content)
+    size = len(content)
     output.show(lut.summary())
     output.line(f"Wrote {destination} ({size / 1024:,.0f} KiB), built in {seconds:.2f} s.")
     output.document(

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import chameleon_cli as chameleon
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.options import code_option, reading_option, search_option
-from chameleon_cli.cli.views.output import Output
+from chameleon_cli.cli.views.output import Output, file_named, is_standard_output
 
 placement_option = shared.group("Placing it on the chip")
 nightly_option = shared.group("Updating a deployed frame")
@@ -17,9 +17,16 @@ nightly_option = shared.group("Updating a deployed frame")
 def run(
     calibration: Annotated[str, Argument(metavar="CALIBRATION", help=shared.SOURCE_HELP)],
     destination: Annotated[
-        Path, Option("--output", "-o", metavar="FRAME.json", readable=False, help="The frame file to write.")
+        Path,
+        Option("--output", "-o", metavar="FRAME.json", readable=False, help="The frame file to write, or -."),
     ],
     code: Annotated[str | None, code_option("--code", metavar="CODE", help=shared.CODE_HELP)] = None,
+    circuit: Annotated[
+        str | None,
+        code_option(
+            metavar="X.stim,Z.stim", help="Your own memory circuits, in both bases or one, instead of --code."
+        ),
+    ] = None,
     lut: Annotated[
         str | None, code_option(metavar="FILE.h5", help="A table from build-lut, instead of --code.")
     ] = None,
@@ -27,13 +34,22 @@ def run(
     scorer: Annotated[
         str, code_option(metavar="auto|table|paths", help="auto needs no table from surface:11 up.")
     ] = "auto",
+    model: Annotated[
+        str | None,
+        search_option(
+            metavar="device|idle|circuit",
+            help="Score the whole circuit under the chip's errors; only the waiting data qubits, as the "
+            "paper does; or your circuit under its own noise. [default: device, "
+            "if the calibration has the errors]",
+        ),
+    ] = None,
     objective: Annotated[
-        str,
+        str | None,
         search_option(
             metavar="worst|total|x|z",
-            help="What to lower: the worse class (a memory), the sum, or one class.",
+            help="What to lower: the worse class (a memory), the sum, or one class. [default: worst]",
         ),
-    ] = "worst",
+    ] = None,
     space: Annotated[
         str, search_option(metavar="full|binary", help="All six gates, or I and H only.")
     ] = "full",
@@ -62,7 +78,12 @@ def run(
     ] = None,
     seed: Annotated[int, search_option(metavar="N", help="Seed of every random choice.")] = 0,
     qubits: Annotated[
-        str | None, placement_option(metavar="ID,...|FILE", help="The data qubits, in code order.")
+        str | None,
+        placement_option(
+            metavar="ID,...|FILE",
+            help="The qubits to use: the data qubits in code order, "
+            "or all those of the circuit in order of index.",
+        ),
     ] = None,
     allow_uncalibrated: Annotated[
         bool,
@@ -73,6 +94,9 @@ def run(
     idle_ns: shared.IdleNs = None,
     gate_noise: shared.GateNoise = False,
     t2: shared.T2 = None,
+    time_unit: shared.TimeUnit = None,
+    mean_t2: shared.MeanT2 = None,
+    reset_flip: shared.ResetFlip = None,
     max_age: shared.MaxAge = None,
     resample: Annotated[
         float | None,
@@ -107,16 +131,20 @@ def run(
     Examples:
       chameleon compile willow --code surface:7 -o frame.json
       chameleon compile berlin --code surface:5 --allow-uncalibrated -o frame.json
+      chameleon compile willow --circuit x.stim,z.stim -o frame.json
       chameleon compile xyz:10 --code bb72 --resample 0.01 -o frame.json
       chameleon compile tonight.csv --code surface:3 --previous frame.json -o frame.json --quiet
     """
     from chameleon_cli.cli.views.frame import show_frame
+    from chameleon_cli.frames.file import frame_text
 
-    output = Output(as_json, quiet)
+    output = Output(as_json, quiet, destination)
     with output.progress() as progress:
         frame = chameleon.compile(
             calibration,
             code=code,
+            circuit=circuit,
+            model=model,
             lut=lut,
             max_weight=max_weight,
             scorer=scorer,
@@ -136,6 +164,9 @@ def run(
             idle_ns=idle_ns,
             gate_noise=gate_noise,
             t2=t2,
+            time_unit=time_unit,
+            mean_t2=mean_t2,
+            reset_flip=reset_flip,
             max_age=max_age,
             previous=previous,
             min_gain=min_gain,
@@ -143,13 +174,16 @@ def run(
             selection_shots=selection_shots,
             decoder=decoder,
             workers=workers,
-            output=destination,
+            output=file_named(destination),
             progress=progress,
         )
     output.warn(*frame.warnings)
-    show_frame(output, frame, frame.source)
+    if is_standard_output(destination):
+        output.deliver(destination, frame_text(frame))
+    show_frame(output, frame)
     if quiet and frame.previous and frame.previous.changed:
         output.news(f"{destination}: {frame.previous}")
-    output.line(f"Wrote {destination}. Measure its error rate with: chameleon validate {destination}")
+    noise = " --noise device" * (frame.options.model == "device")
+    output.line(f"Wrote {destination}. Measure its error rate with: chameleon validate {destination}{noise}")
     if as_json:
         output.document(frame.to_dict())

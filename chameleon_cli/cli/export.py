@@ -1,5 +1,6 @@
 """`chameleon export`."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,22 @@ from typer import Argument, Option
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError, counted
-from chameleon_cli.support.files import check_output, write_atomically
+from chameleon_cli.support.files import check_output
+
+_OTHER_FORMATS = (
+    r"\.(json[l5]?|ya?ml|toml|xml|html?|md|tex|tsv|xlsx?|ods|png|svg|pdf|jpe?g|gif|h5|hdf5|np[yz]|mat|mtx|alist|pkl"
+    r"|pickle|parquet|py|ipynb|dem|quil|qir|ll|bc|qpy|qs|cirq|qasm2|zip|gz|bz2|xz|tar|docx?)"
+)
+
+
+def _format_of(destination: Path) -> str:
+    """An ending that names no format, or none at all, gets stim's text."""
+    ending = destination.suffix.lower()
+    if re.fullmatch(_OTHER_FORMATS, ending):
+        raise ChameleonError(
+            f"{destination}: export does not write {ending} files; end the name with .stim, .qasm or .csv"
+        )
+    return {".csv": "gates", ".qasm": "qasm", ".qasm3": "qasm"}.get(ending, "stim")
 
 
 def run(
@@ -18,16 +34,23 @@ def run(
         Option(
             "--output",
             "-o",
-            metavar="FILE.stim",
+            metavar="FILE",
             readable=False,
-            help="The circuit; or, if it ends in .csv, the gate list.",
+            help="FILE.stim or - for stim, FILE.qasm for OpenQASM 3, FILE.csv for the gate list.",
         ),
     ],
-    model: Annotated[
-        str,
-        shared.noise_option("--noise", metavar="MODEL", help="capacity, phenomenological, circuit or none."),
-    ] = "phenomenological",
-    basis: Annotated[str, Option(metavar="x|z", help="The basis of the memory. z fails by class x.")] = "z",
+    basis: Annotated[
+        str | None,
+        shared.code_option(metavar="x|z", help="The basis of the memory. z fails by class x. [default: z]"),
+    ] = None,
+    noise: Annotated[
+        str | None,
+        shared.noise_option(
+            "--noise",
+            metavar="MODEL",
+            help="device, circuit, phenomenological, capacity, auto or none. [default: as for validate]",
+        ),
+    ] = None,
     noiseless: Annotated[
         bool, shared.noise_option("--noiseless", help="The model's circuit without its noise.")
     ] = False,
@@ -40,59 +63,69 @@ def run(
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
 ) -> None:
-    """Write the deformed code's memory circuit for stim, or its gate list.
+    """Write the memory circuit with the frame in it, for stim or for a chip; or the frame's gate list.
 
     \b
     Examples:
-      chameleon export frame.json --noise circuit --basis x -o memory.stim
+      chameleon export frame.json --noise device --basis x -o memory.stim
       chameleon export frame.json --noise circuit --noiseless -o ideal.stim
+      chameleon export frame.json -o memory.qasm
       chameleon export frame.json -o gates.csv
     """
     import stim
 
-    from chameleon_cli.api.exporting import export_circuit
-    from chameleon_cli.circuits.export import gate_list
+    from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_text
+    from chameleon_cli.circuits.export import gate_list, stim_text
     from chameleon_cli.frames.file import read_frame
 
-    output = Output(as_json, quiet)
-    is_list = destination.suffix.lower() == ".csv"
+    output, kind = Output(as_json, quiet, destination, gates), _format_of(destination)
     for path in filter(None, (destination, gates)):
         check_output(path, frame_path)
-    if gates is not None and (is_list or gates.resolve() == destination.resolve()):
+    if gates is not None and (kind == "gates" or gates.resolve() == destination.resolve()):
         raise ChameleonError(
             "--gates goes beside a circuit; give -o a different name that does not end in .csv"
         )
-    frame, gates = read_frame(frame_path), destination if is_list else gates
+    if gates is not None and (_format_of(gates) == "qasm" or gates.suffix.lower() == ".stim"):
+        raise ChameleonError(f"{gates}: the gate list is CSV; end the name with .csv")
+    frame, gates = read_frame(frame_path), destination if kind == "gates" else gates
     document: dict[str, object] = {"circuit": None, "gates": gates and str(gates)}
-    if not is_list:
-        exported = export_circuit(
-            frame,
-            noise=model,
-            basis=basis,
-            noiseless=noiseless,
-            rounds=rounds,
-            measure_flip=measure_flip,
-            gate_error=gate_error,
-        )
-        circuit, noise, noiseless = stim.Circuit(exported.text), exported.noise, exported.noiseless
-        write_atomically(destination, exported.text)
+    if kind != "gates":
+        noiseless = noiseless or noise == "none" or kind == "qasm"
+        if kind == "qasm":
+            memory = memory_to_run(frame, basis, rounds, output.warn)
+        else:
+            memory = memory_to_export(
+                frame,
+                basis,
+                noise,
+                output.warn,
+                rounds=rounds,
+                measure_flip=measure_flip,
+                gate_error=gate_error,
+            )
+        text = stim_text(frame, memory, noiseless=noiseless)
+        circuit = stim.Circuit(text)
+        output.deliver(destination, program_text(frame, memory, output.warn) if kind == "qasm" else text)
         sizes = {
             "qubits": circuit.num_qubits,
             "detectors": circuit.num_detectors,
             "observables": circuit.num_observables,
         }
+        sizes["qubits"] = len(memory.circuit.qubits) if memory.noise.has_gates else sizes["qubits"]
         document |= {
             "circuit": str(destination),
-            "basis": basis.lower(),
-            "noise": noise.model,
+            "format": kind,
+            "basis": memory.basis,
+            "noise": memory.noise.model,
             "noiseless": noiseless,
-            "rounds": noise.rounds,
+            "rounds": memory.noise.rounds,
             **sizes,
         }
         summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in sizes.items())
-        setting = f"noiseless, {counted(noise.rounds, 'round')}" if noiseless else noise.describe()
-        output.line(f"Wrote {destination}: {basis.upper()}-basis memory, {setting}; {summary}.")
+        plain = f"{'OpenQASM 3' if kind == 'qasm' else 'noiseless'}, {counted(memory.noise.rounds, 'round')}"
+        setting = plain if noiseless else memory.describe()
+        output.line(f"Wrote {destination}: {memory.basis.upper()}-basis memory, {setting}; {summary}.")
     if gates is not None:
-        write_atomically(gates, gate_list(frame))
-        output.line(f"Wrote {gates}: the gates of {frame.code.n} data qubits.")
+        output.deliver(gates, gate_list(frame))
+        output.line(f"Wrote {gates}: {counted(frame.code.n, 'gate')}.")
     output.document(document)

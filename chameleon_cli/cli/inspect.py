@@ -1,11 +1,19 @@
 """`chameleon inspect`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
+from chameleon_cli.support.errors import ChameleonError
+
+if TYPE_CHECKING:
+    from chameleon_cli.calibration.settings import Settings
+    from chameleon_cli.frames.frame import Frame
+
+budget_option = shared.group("The error budget")
 
 
 def run(
@@ -13,11 +21,24 @@ def run(
         str,
         Argument(metavar="CALIBRATION|LUT|FRAME", help=shared.SOURCE_HELP),
     ],
+    budget: Annotated[
+        bool,
+        budget_option(
+            "--budget", help="What limits a frame's logical qubit, by kind of error, qubit and coupler."
+        ),
+    ] = False,
+    calibration: Annotated[
+        str | None,
+        budget_option(metavar="FILE", help="Give the budget under this calibration, not the frame's own."),
+    ] = None,
     plot: shared.Plot = None,
     file_format: shared.Format = None,
     idle_ns: shared.IdleNs = None,
     gate_noise: shared.GateNoise = False,
     t2: shared.T2 = None,
+    time_unit: shared.TimeUnit = None,
+    mean_t2: shared.MeanT2 = None,
+    reset_flip: shared.ResetFlip = None,
     exclude: shared.Exclude = None,
     max_age: shared.MaxAge = None,
     as_json: shared.Json = False,
@@ -30,27 +51,32 @@ def run(
       chameleon inspect willow --plot bias.png
       chameleon inspect garnet.json --idle-ns 1000 --t2 ramsey
       chameleon inspect frame.json --plot frame.svg
+      chameleon inspect frame.json --budget --plot budget.png
     """
-    from chameleon_cli.api.calibrations import Calibration
+    from chameleon_cli.api.calibrations import Calibration, reading_settings, with_age_checked
     from chameleon_cli.api.inspecting import read_subject
-    from chameleon_cli.calibration.age import check_age
     from chameleon_cli.calibration.device import Device
     from chameleon_cli.calibration.settings import Settings
     from chameleon_cli.cli.views.frame import show_frame
     from chameleon_cli.frames.frame import Frame
 
     output = Output(as_json, quiet)
-    shared.check_plot(plot, spec)
-    settings = Settings(
-        format=file_format,
-        idle_ns=idle_ns,
-        gate_noise=gate_noise,
-        t2=t2,
-        exclude=shared.excluded_ids(exclude),
+    shared.check_plot(plot, spec, calibration)
+    settings = reading_settings(
+        file_format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip, shared.excluded_ids(exclude)
     )
+    if calibration is not None and not budget:
+        raise ChameleonError(
+            "--calibration applies only to --budget; add that, or inspect the calibration itself"
+        )
     subject = read_subject(spec, settings)
+    if budget:
+        if not isinstance(subject, Frame):
+            raise ChameleonError(f"{spec}: --budget needs a frame; make one with `chameleon compile`")
+        _show_budget(output, subject, calibration, settings, plot)
+        return
     if isinstance(subject, Device):
-        check_age(subject, max_age)
+        subject = with_age_checked(subject, max_age)
         output.warn(*subject.notes)
     elif settings != Settings() or max_age is not None:
         output.warn("this is not a calibration, so the options for reading one have no effect")
@@ -66,3 +92,20 @@ def run(
         output.line(f"Wrote {plot}.")
     if as_json:
         output.document(described.to_dict())
+
+
+def _show_budget(
+    output: Output, frame: "Frame", calibration: str | None, settings: "Settings", plot: Path | None
+) -> None:
+    from chameleon_cli.api.budgeting import budget_under
+
+    with output.progress() as progress:
+        budget = budget_under(frame, calibration, settings, progress)
+    output.warn(*budget.warnings)
+    output.show(budget.summary())
+    if plot is not None:
+        from chameleon_cli.cli.views.pictures import draw_budget
+
+        draw_budget(frame, budget, plot)
+        output.line(f"Wrote {plot}.")
+    output.document(frame.to_dict() | {"budget": budget.to_dict()})

@@ -22,8 +22,8 @@ noise_option = group("The noise model")
 decoder_option = group("Decoding")
 sampling_option = group("Sampling")
 
-CODE_HELP = "surface:D, color:D, bb18 ... bb144, bb:L,M:A:B, a file, or HX,HZ files."
-SOURCE_HELP = "A file (- for stdin), willow, berlin, miami or xyz:ETA."
+CODE_HELP = "surface:D, color:D, heavy-hex:D, bb18 ... bb144, bb:L,M:A:B, a file, or HX,HZ files."
+SOURCE_HELP = "A file (- for stdin), willow, berlin, miami, boston or xyz:ETA."
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors and news.")]
@@ -39,19 +39,36 @@ Format = Annotated[
     reading_option(
         "--format",
         metavar="NAME",
-        help="pauli, ibm-csv, ibm-json, google, braket or lab. [default: by content]",
+        help="pauli, lab, ibm-csv, ibm-json, google, braket, iqm, rigetti, qibolab or quam. [default: "
+        "by content]",
     ),
 ]
 IdleNs = Annotated[
     float | None,
-    reading_option(metavar="NS", help="How long data qubits wait in a round. [default: the readout length]"),
+    reading_option(metavar="NS", help="How long data qubits wait in a round. [default: readout plus reset]"),
 ]
 GateNoise = Annotated[
-    bool, reading_option("--gate-noise", help="Add each calibrated coupler's error to its qubits.")
+    bool,
+    reading_option(
+        "--gate-noise",
+        help="Add each calibrated coupler's error to its qubits' idle rates, as the paper does.",
+    ),
 ]
 T2 = Annotated[
     str | None,
     reading_option("--t2", metavar="echo|ramsey", help="Which T2, where a file has both. [default: echo]"),
+]
+TimeUnit = Annotated[
+    str | None,
+    reading_option(metavar="s|ms|us|ns", help="The unit of times that the file gives without one."),
+]
+MeanT2 = Annotated[
+    str | None,
+    reading_option("--mean-t2", metavar="TIME", help="Rescale dephasing to this mean T2, as in 89us."),
+]
+ResetFlip = Annotated[
+    float | None,
+    reading_option(metavar="P", help="The chance of a wrong reset. [default: the file's, or 0.0015]"),
 ]
 Exclude = Annotated[list[str] | None, reading_option(metavar="ID,...|FILE", help="Qubits to leave out.")]
 MaxAge = Annotated[

@@ -1,5 +1,8 @@
 """`chameleon validate`."""
 
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -9,11 +12,22 @@ from typer import Argument, Option
 import chameleon_cli as chameleon
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.options import decoder_option, noise_option, reading_option, sampling_option
-from chameleon_cli.cli.views.output import Output
+from chameleon_cli.cli.views.output import Output, is_standard_output
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.text import comma_list
 
 comparison_option = shared.group("The comparison")
+
+
+@contextmanager
+def _counts_file(results: Path | None, output: Output) -> Iterator[Path | None]:
+    """Counts for standard output are gathered in a file, and printed at the end."""
+    if results is None or not is_standard_output(results):
+        yield results
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        yield (path := Path(folder, "counts.csv"))
+        output.deliver(results, path.read_text())
 
 
 def run(
@@ -31,9 +45,21 @@ def run(
         bool,
         comparison_option("--require-gain", help="Exit 1 unless the frame is shown to beat every policy."),
     ] = False,
+    require_no_harm: Annotated[
+        bool,
+        comparison_option(
+            "--require-no-harm", help="Exit 1 only if the frame is shown to be worse than a policy."
+        ),
+    ] = False,
     noise: Annotated[
-        str, noise_option("--noise", metavar="MODEL", help="capacity, phenomenological or circuit.")
-    ] = "phenomenological",
+        str | None,
+        noise_option(
+            "--noise",
+            metavar="MODEL",
+            help="device (the chip's own errors), circuit, phenomenological, capacity, or auto (device "
+            "if possible). [default: phenomenological for a code; auto for a circuit]",
+        ),
+    ] = None,
     rounds: shared.Rounds = None,
     measure_flip: shared.MeasureFlip = None,
     gate_error: shared.GateError = None,
@@ -63,6 +89,9 @@ def run(
     idle_ns: shared.IdleNs = None,
     gate_noise: shared.GateNoise = False,
     t2: shared.T2 = None,
+    time_unit: shared.TimeUnit = None,
+    mean_t2: shared.MeanT2 = None,
+    reset_flip: shared.ResetFlip = None,
     results: Annotated[
         Path | None,
         Option(
@@ -82,14 +111,15 @@ def run(
     \b
     Examples:
       chameleon validate frame.json --against css,xzzx,local-full
-      chameleon validate frame.json --noise circuit --decoder correlated -o counts.csv
-      chameleon validate frame.json --calibration tonight.csv --require-gain --quiet
+      chameleon validate frame.json --noise device --decoder correlated -o counts.csv
+      chameleon validate frame.json --noise device --against deployed.json --require-no-harm --quiet
     """
-    output = Output(as_json, quiet)
-    if require_gain and comma_list(against) in ([], ["none"]):
-        raise ChameleonError("--require-gain needs something to beat; name a policy in --against")
+    output = Output(as_json, quiet, results)
+    if (require_gain or require_no_harm) and comma_list(against) in ([], ["none"]):
+        flag = "--require-gain" if require_gain else "--require-no-harm"
+        raise ChameleonError(f"{flag} needs something to compare with; name a policy in --against")
     shared.check_plot(plot, frame_path, calibration, results)
-    with output.progress() as progress:
+    with output.progress() as progress, _counts_file(results, output) as counts_file:
         result = chameleon.validate(
             frame_path,
             against=against,
@@ -105,12 +135,15 @@ def run(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
-            output=results,
+            output=counts_file,
             calibration=calibration,
             format=file_format,
             idle_ns=idle_ns,
             gate_noise=gate_noise,
             t2=t2,
+            time_unit=time_unit,
+            mean_t2=mean_t2,
+            reset_flip=reset_flip,
             candidates=candidates,
             selection_shots=selection_shots,
             progress=progress,
@@ -126,4 +159,8 @@ def run(
     if require_gain and not result.gain_shown:
         unbeaten = (str(each) for each in result.comparisons if each.verdict != chameleon.Verdict.BETTER)
         output.news(f"--require-gain failed: {'; '.join(unbeaten)}")
+        raise typer.Exit(1)
+    if require_no_harm and result.harm_shown:
+        harmed = (str(each) for each in result.comparisons if each.verdict == chameleon.Verdict.WORSE)
+        output.news(f"--require-no-harm failed: {'; '.join(harmed)}")
         raise typer.Exit(1)

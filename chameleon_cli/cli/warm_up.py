@@ -4,6 +4,7 @@ import time
 
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
+from chameleon_cli.support.progress import before_compiling
 
 
 def run(as_json: shared.Json = False, quiet: shared.Quiet = False) -> None:
@@ -17,6 +18,7 @@ def run(as_json: shared.Json = False, quiet: shared.Quiet = False) -> None:
     from chameleon_cli.bench.warm import load_all_kernels
 
     output = Output(as_json, quiet)
+    before_compiling.clear()
     with output.progress() as progress:
         load_all_kernels(progress)
     seconds = time.perf_counter() - started

@@ -7,7 +7,7 @@ from functools import cached_property
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.gf2 import Supports
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.text import digest
 
 
@@ -97,7 +97,7 @@ class CssCode:
         paired = gf2.rank_of_masks(gf2.odd_overlaps(logical_x, logical_z, self.n))
         if not len(logical_x) == len(logical_z) == paired == self.k:
             raise ChameleonError(
-                f"the logicals are not a basis for the code's {self.k} logical qubit(s); "
+                f"the logicals are not a basis for the code's {counted(self.k, 'logical qubit')}; "
                 "correct them, or leave them out to have them computed"
             )
 

@@ -8,6 +8,7 @@ from chameleon_cli.codes.bicycle import has_translations
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.families import recognise
 from chameleon_cli.codes.gf2 import Supports
+from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.support.errors import ChameleonError, quoted
 from chameleon_cli.support.text import finite_number, printable
 
@@ -33,11 +34,15 @@ def code_to_document(code: CssCode) -> dict[str, Any]:
     return {key: value for key, value in document.items() if value is not None}
 
 
-def code_from_document(document: Any, default_name: str = "code") -> CssCode:
+def code_from_document(document: Any, default_name: str = "code", *, is_of_circuit: bool = False) -> CssCode:
     """The family is never taken on trust: it follows from the checks, colours and orders."""
     if not isinstance(document, dict):
         raise ChameleonError('a code is a JSON object with "n", "x_checks" and "z_checks"')
     fields = {key.strip().lower(): value for key, value in document.items() if value not in (None, "")}
+    if isinstance(fields.get("checks"), dict):
+        fields = {f"{kind.strip().lower()}_checks": rows for kind, rows in fields["checks"].items()} | fields
+    if isinstance(fields.get("distance"), dict):
+        del fields["distance"]  # a record of bounds; the enumeration finds the true one
     if missing := [key for key in ("n", "x_checks", "z_checks") if key not in fields]:
         raise ChameleonError(
             f'the key "{missing[0]}" is missing; a code needs "n", "x_checks" and "z_checks"'
@@ -46,12 +51,14 @@ def code_from_document(document: Any, default_name: str = "code") -> CssCode:
         raise ChameleonError('give both "logical_x" and "logical_z", or neither')
     x_checks, z_checks = _supports(fields, "x_checks"), _supports(fields, "z_checks")
     colors = _colors(fields.get("colors", fields.get("colours")), len(x_checks) + len(z_checks))
-    code = CssCode(
+    if is_of_circuit and "logical_x" not in fields:
+        raise ChameleonError("its logicals are missing; compile it again")
+    code = (WaitCode if is_of_circuit else CssCode)(
         name=printable(str(fields.get("name", default_name)).strip())[:200],
         n=_integer(fields["n"], "n", least=1),
         x_checks=x_checks,
         z_checks=z_checks,
-        family="color" if colors else "css",
+        family="circuit" if is_of_circuit else "color" if colors else "css",
         distance=_integer(fields["distance"], "distance", least=1) if "distance" in fields else None,
         known_logicals=(
             (_supports(fields, "logical_x"), _supports(fields, "logical_z"))
@@ -63,6 +70,8 @@ def code_from_document(document: Any, default_name: str = "code") -> CssCode:
     )
     if code.distance and code.distance > code.n:
         raise ChameleonError(f"a code on {code.n} qubits cannot have distance {code.distance}; remove it")
+    if is_of_circuit:
+        return code
     if "orders" in fields:
         code = _with_orders(code, fields["orders"])
     return recognise(code)

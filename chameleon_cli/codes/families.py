@@ -10,7 +10,9 @@ from chameleon_cli.codes.geometric import color_code, surface_code
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 
 PAPER_CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "color:7", "bb18", "bb36", "bb72")
-CODE_FORMS = f"surface:D, color:D, {', '.join(NAMED)}, bb:L,M:A:B (as in bb:6,6:x^3+y+y^2:y^3+x+x^2)"
+CODE_FORMS = (
+    f"surface:D, color:D, heavy-hex:D, {', '.join(NAMED)}, bb:L,M:A:B (as in bb:6,6:x^3+y+y^2:y^3+x+x^2)"
+)
 
 
 def named_code(spec: str) -> CssCode | None:
@@ -57,4 +59,13 @@ def recognise(code: CssCode) -> CssCode:
         known_logicals=code.known_logicals or twin.known_logicals,
         coordinates=code.coordinates or twin.coordinates,
         colors=code.colors or (tuple(color_of[check] for check in code.checks) if color_of else None),
+    )
+
+
+def is_built_in_color_code(code: CssCode) -> bool:
+    side = code.distance or 0
+    return (
+        code.family == "color"
+        and 3 * side**2 + 1 == 4 * code.n
+        and color_code(side).fingerprint == code.fingerprint
     )

@@ -61,21 +61,36 @@ def faces_of_checks(code: CssCode) -> list[Cell]:
     return [faces[check] for check in code.checks]
 
 
+def _color_lattice(distance: int) -> tuple[list[Cell], dict[Cell, int], list[tuple[int | None, ...]]]:
+    """The faces, the number of each qubit's site, and the six qubits round each face in order, or None."""
+    side = 3 * (distance - 1) // 2
+    sites = {(row, col) for row in range(side + 1) for col in range(row + 1)}
+    faces = sorted((site for site in sites if sum(site) % 3 == 2), key=lambda site: (sum(site), site[0]))
+    numbers: dict[Cell, int] = {}
+    rings = []
+    for row, col in faces:
+        ring = [
+            (row + down, col + right) for down, right in ((0, 1), (1, 1), (1, 0), (0, -1), (-1, -1), (-1, 0))
+        ]
+        rings.append(
+            tuple(numbers.setdefault(site, len(numbers)) if site in sites else None for site in ring)
+        )
+    return faces, numbers, rings
+
+
+def color_rings(distance: int) -> dict[tuple[int, ...], tuple[int | None, ...]]:
+    """For each check of the colour code, its qubits in order round the hexagon; None past the boundary."""
+    rings = _color_lattice(distance)[2]
+    return {tuple(sorted(qubit for qubit in ring if qubit is not None)): ring for ring in rings}
+
+
 @cache
 def color_code(distance: int) -> CssCode:
     """A triangle of a triangular lattice in which every third site is a face and the others are qubits."""
     _check_distance("color", distance)
     check_size((3 * distance**2 + 1) // 4)
-    side = 3 * (distance - 1) // 2
-    sites = {(row, col) for row in range(side + 1) for col in range(row + 1)}
-    faces = sorted((site for site in sites if sum(site) % 3 == 2), key=lambda site: (sum(site), site[0]))
-    numbers: dict[Cell, int] = {}
-    checks = []
-    for row, col in faces:
-        ring = [
-            (row + down, col + right) for down, right in ((0, 1), (1, 1), (1, 0), (0, -1), (-1, -1), (-1, 0))
-        ]
-        checks.append(tuple(sorted(numbers.setdefault(site, len(numbers)) for site in ring if site in sites)))
+    side, (faces, numbers, _) = 3 * (distance - 1) // 2, _color_lattice(distance)
+    checks = list(color_rings(distance))
     edge = tuple(qubit for (_, col), qubit in numbers.items() if col == 0)
     return CssCode(
         name=f"color:{distance}",

@@ -2,6 +2,7 @@
 
 import os
 import re
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document
 from chameleon_cli.codes.families import CODE_FORMS, named_code, recognise
 from chameleon_cli.codes.gf2 import to_supports
-from chameleon_cli.codes.matrices import read_matrix, read_npz_pair
+from chameleon_cli.codes.matrices import is_npy, matrix_readings, read_npz_pair
+from chameleon_cli.codes.pauli_strings import code_from_paulis, pauli_strings_in
 from chameleon_cli.support.errors import ChameleonError, located, quoted
-from chameleon_cli.support.files import STANDARD_INPUT, display_name, is_zip, read_bytes
+from chameleon_cli.support.files import STANDARD_INPUT, display_name, is_zip, read_bytes, split_paths
 from chameleon_cli.support.text import decode, looks_like_json, parse_json, printable
 
 
@@ -24,31 +26,51 @@ def load_code(spec: str) -> CssCode:
         content = read_bytes(spec)
         with located(display_name(spec)):
             return parse_code(content, Path(spec).stem)
-    if spec.count(",") != 1:
+    paths = split_paths(spec)
+    if len(paths) != 2:
         raise ChameleonError(
             f"{quoted(spec, 200)} is neither a file nor a known code; use {CODE_FORMS}, or a file"
         )
-    paths = [path.strip() for path in spec.split(",")]
-    matrices = []
+    readings = []
     for path in paths:
         content = read_bytes(path)
         with located(path):
-            matrices.append(read_matrix(content))
+            readings.append(matrix_readings(content))
     name = re.sub(r"[_.-]?h?x$", "", Path(paths[0]).stem, flags=re.IGNORECASE)
     with located(spec):
-        return code_from_matrices(name or "code", *matrices)
+        return _first_code(name or "code", list(product(*readings)))
+
+
+def _first_code(name: str, pairs: list[tuple[np.ndarray, ...]]) -> CssCode:
+    """An alist file does not say whether its rows or its columns come first. Only one way gives a code."""
+    errors = []
+    for hx, hz in pairs:
+        try:
+            return code_from_matrices(name, hx, hz)
+        except ChameleonError as error:
+            errors.append((hx.shape[0] > hx.shape[1] or hz.shape[0] > hz.shape[1], error))
+    raise min(errors, key=lambda entry: entry[0])[1]
 
 
 def parse_code(content: bytes, name: str) -> CssCode:
     if is_zip(content):
         return code_from_matrices(name, *read_npz_pair(content))
-    text = decode(content)
-    if not looks_like_json(text):
+    text = "" if is_npy(content) else decode(content)
+    if strings := pauli_strings_in(text):
+        return code_from_paulis(strings, printable(name))
+    if not looks_like_json(text) or text.lstrip().startswith("[["):
         raise ChameleonError(
-            "not a JSON or .npz code. A Matrix Market or alist file holds one matrix: "
-            "give both, as in hx.mtx,hz.mtx"
+            "not a JSON or .npz code, or a list of Pauli strings. Any other file holds one matrix: "
+            "give both, "
+            "as in hx.mtx,hz.mtx, or the same one twice if they are equal"
         )
-    return code_from_document(parse_json(text), name)
+    document = parse_json(text)
+    listed = (
+        document.get("stabilizers") if isinstance(document, dict) and "x_checks" not in document else None
+    )
+    if isinstance(listed, list) and (strings := pauli_strings_in("\n".join(map(str, listed)))):
+        return code_from_paulis(strings, printable(name))
+    return code_from_document(document, name)
 
 
 def code_from_matrices(name: str, hx: np.ndarray, hz: np.ndarray) -> CssCode:

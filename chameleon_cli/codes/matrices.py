@@ -1,10 +1,11 @@
-"""Check matrices as .npz, Matrix Market and alist."""
+"""Check matrices as .npy, .npz, Matrix Market, alist and dense text."""
 
 import io
 import math
 import re
 import zipfile
 import zlib
+from tokenize import TokenError
 
 import numpy as np
 
@@ -32,30 +33,53 @@ def _binary(values: np.ndarray) -> np.ndarray:
 
 
 def _dense(array: np.ndarray) -> np.ndarray:
+    array = array[None] if array.ndim == 1 else array  # numpy.loadtxt gives a lone check this way
     if array.ndim != 2:
         raise ChameleonError("a check matrix needs two dimensions: a row a check, a column a qubit")
     return _blank(*array.shape) | _binary(array)
 
 
+def is_npy(content: bytes) -> bool:
+    return content.startswith(b"\x93NUMPY")
+
+
+def _array(content: bytes, name: str) -> np.ndarray:
+    stream = io.BytesIO(content)
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+        stream
+    )
+    if dtype.hasobject:
+        raise ChameleonError(f"{name} is pickled, which is never loaded; save plain arrays")
+    size = math.prod(shape) * max(dtype.itemsize, 1)
+    limits.check_limit("bytes in an array", size, limits.UNPACKED_BYTES, "save it as uint8")
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
+
+
 def _arrays(content: bytes) -> dict[str, np.ndarray]:
-    arrays = {}
-    archive = open_zip(content)
+    """Of an .npz, or the one of an .npy."""
     try:
-        for name in archive.namelist():
-            stream = io.BytesIO(archive.read(name))
-            old = np.lib.format.read_magic(stream) == (1, 0)
-            read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            shape, _, dtype = read_header(stream)
-            if dtype.hasobject:
-                raise ChameleonError(f"{quoted(name)} is pickled, which is never loaded; save plain arrays")
-            size = math.prod(shape) * max(dtype.itemsize, 1)
-            limits.check_limit("bytes in an array", size, limits.UNPACKED_BYTES, "save it as uint8")
-            stream.seek(0)
-            key = re.sub(r"\.npy$|_", "", name.lower())
-            arrays[key] = np.lib.format.read_array(stream, allow_pickle=False)
-    except (ValueError, EOFError, OSError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error):
-        raise ChameleonError("not a readable .npz; save it with numpy.savez(file, hx=..., hz=...)") from None
-    return arrays
+        if is_npy(content):
+            return {"": _array(content, "the array")}
+        archive = open_zip(content)
+        return {
+            re.sub(r"\.npy$|_", "", name.lower()): _array(archive.read(name), quoted(name))
+            for name in archive.namelist()
+        }
+    except (
+        ValueError,
+        EOFError,
+        OSError,
+        RuntimeError,
+        SyntaxError,
+        TokenError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
+        raise ChameleonError(
+            "not a readable .npy or .npz; save it again with numpy.save or numpy.savez"
+        ) from None
 
 
 def read_npz_pair(content: bytes) -> tuple[np.ndarray, np.ndarray]:
@@ -69,13 +93,45 @@ def read_npz_pair(content: bytes) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def read_matrix(content: bytes) -> np.ndarray:
-    """One matrix, in whichever of the formats the content is."""
-    if is_zip(content):
-        return _npz_matrix(_arrays(content))
+def matrix_readings(content: bytes) -> list[np.ndarray]:
+    """One matrix, in whichever of the formats the content is; for alist, also its transpose."""
+    if is_zip(content) or is_npy(content):
+        return [_npz_matrix(_arrays(content))]
     text = decode(content)
-    banner = re.search(r"^\s*%%?MatrixMarket(.*)$", text, re.IGNORECASE | re.MULTILINE)
-    return _matrix_market(_numbers(text), banner[1].lower()) if banner else _alist(_numbers(text))
+    if banner := re.search(r"^\s*%%?MatrixMarket(.*)$", text, re.IGNORECASE | re.MULTILINE):
+        return [_matrix_market(_numbers(text), banner[1].lower())]
+    lines = _numbers(_plain_rows(text))
+    if len(lines) > 4 and len(lines[0][1]) == 2 and max(lines[0][1]) > 1:
+        matrix = _alist(lines)
+        return [matrix, matrix.T]
+    return [_dense_text(lines)]
+
+
+def _plain_rows(text: str) -> str:
+    """Rows as numpy, Python, MATLAB or a spreadsheet writes them, reduced to numbers between spaces."""
+    text = re.sub(r"(?i)true|false", lambda word: str(int(word[0].lower() == "true")), text)
+    text = re.sub(r"(np\.|numpy\.)?array\(|,\s*dtype=[\w.]+|[()\"|]", " ", text)
+    if re.search(r"\[\s*\[", text):
+        text = text.replace("\n", " ").replace("]", "\n")  # long rows are wrapped
+    elif "[" in text:
+        text = re.sub(r"[;\]]", "\n", text)
+    text = re.sub(r"[\[,;]", " ", text)
+    is_packed = all(re.fullmatch(r"\s*([01]*|[#%].*)\s*", line) for line in text.split("\n"))
+    return re.sub(r"(?<=[01])(?=[01])", " ", text) if is_packed else text
+
+
+def _dense_text(lines: _Lines) -> np.ndarray:
+    header, rest = lines[0][1], lines[1:]
+    # pandas numbers the columns in a first row, and perhaps the rows in a first column.
+    if rest and len(header) > 2 and header == list(range(len(header))):
+        lines = [(number, row[len(row) == len(header) + 1 :]) for number, row in rest]
+    for number, row in lines:
+        if len(row) != len(lines[0][1]) or not set(row) <= {0, 1}:
+            raise ChameleonError(
+                f"line {number}: expected {len(lines[0][1])} entries, each 0 or 1; "
+                "write one check a row, or use Matrix Market or alist"
+            )
+    return _dense(np.array([row for _, row in lines]))
 
 
 def _npz_matrix(arrays: dict[str, np.ndarray]) -> np.ndarray:
@@ -110,7 +166,7 @@ def _numbers(text: str) -> _Lines:
         except ValueError:
             raise ChameleonError(
                 f"line {number}: {quoted(line.strip())} is not a row of whole numbers; "
-                "a check matrix must be Matrix Market, alist or .npz"
+                "a check matrix must be rows of 0 and 1, Matrix Market, alist, .npy or .npz"
             ) from None
         if values:
             lines.append((number, [int(value) for value in values]))
@@ -159,8 +215,6 @@ def _check_count(found: int, promised: int) -> None:
 def _alist(lines: _Lines) -> np.ndarray:
     """MacKay's layout: columns and rows, the largest weights, all weights, each column, then each row."""
     numbers = [value for _, line in lines for value in line]
-    if len(lines[0][1]) != 2:
-        raise ChameleonError("not alist (which starts with the numbers of columns and rows) or Matrix Market")
     cols, rows = numbers[:2]
     by_column, by_row = _blank(rows, cols), _blank(rows, cols)
     weights = numbers[4 : 4 + cols + rows]

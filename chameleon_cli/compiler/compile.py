@@ -8,49 +8,61 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.circuits.framing import added_layers
+from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.choice import choose_placement
 from chameleon_cli.compiler.placement.patches import Patch
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
-from chameleon_cli.compiler.search.frame_search import Choice, Chooser, FrameSearch
-from chameleon_cli.frames.frame import Frame, Placement
-from chameleon_cli.frames.sections import FrameInputs, FrameOptions, Score
+from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.frame import CircuitSource, Frame, Placement
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
 
 
 @dataclass(frozen=True, kw_only=True)
 class Compiled:
-    frame: Frame
-    choice: Choice | None
+    search: FrameSearch
     placements: int
     search_seconds: float
     certificate_seconds: float
 
 
-def compile_frame(
-    scorer: Scorer, device: Device, patches: Sequence[Patch], options: Options, chooser: Chooser | None = None
-) -> Compiled:
+def compile_frame(target: Target, patches: Sequence[Patch]) -> Compiled:
     started = time.perf_counter()
-    search = choose_placement(scorer, device, patches, options, chooser)
+    search = choose_placement(target, patches)
     searched = time.perf_counter()
     search.certify()
     return Compiled(
-        frame=to_frame(search, device),
-        choice=search.choice,
+        search=search,
         placements=len(patches),
         search_seconds=searched - started,
         certificate_seconds=time.perf_counter() - searched,
     )
 
 
-def to_frame(search: FrameSearch, device: Device) -> Frame:
-    scorer, options = search.scorer, search.options
+def to_frame(target: Target, search: FrameSearch, source: CircuitSource | None = None) -> Frame:
+    scorer, options, device, circuits = (
+        target.scorer,
+        target.options,
+        target.device,
+        target.footprint.user_circuits,
+    )
+    settings, gates = device.settings, target.inserted_gates(search.gates)
+    classes = tuple(circuits.by_class) if circuits else CLASSES
+    # A bare table of the code's own qubits adds nothing to the rates that the frame holds anyway.
+    keeps_device = (
+        device.has_layout or device.has_figures or settings.gate_noise or len(device.rates) > scorer.code.n
+    )
     return Frame(
         code=scorer.code,
         placement=search.placement,
-        rates=search.rates,
-        gates=search.gates,
-        score=_score(search),
+        rates=device.rates_of(search.placement.data),
+        gates=gates,
+        score=_score(search, classes),
+        device_score=None if options.model == "idle" else _device_score(target, search, classes),
+        device=device if keeps_device else None,
+        circuit=source,
         options=FrameOptions(
             method=options.method,
             objective=options.objective,
@@ -61,10 +73,17 @@ def to_frame(search: FrameSearch, device: Device) -> Frame:
             prove=options.prove_seconds is not None,
             operators=scorer.operators,
             max_weight=scorer.max_weight,
-            idle_ns=device.settings.idle_ns,
-            gate_noise=device.settings.gate_noise,
-            t2=device.settings.t2,
+            idle_ns=settings.idle_ns,
+            gate_noise=settings.gate_noise,
+            t2=settings.t2,
             resample=device.resampled_to,
+            model=options.model if keeps_device or circuits else None,
+            time_unit=settings.time_unit,
+            mean_t2_us=settings.mean_t2_us,
+            reset_flip=settings.reset_flip,
+            added_layers=max(len(added_layers(each, gates)) for each in circuits.by_class.values())
+            if circuits
+            else None,
         ),
         inputs=FrameInputs(
             calibration=device.origin,
@@ -84,18 +103,28 @@ def _gap(log_value: float, log_bound: float) -> float | None:
     return math.expm1(log_value - log_bound) if log_value - log_bound < 700 else None
 
 
-def _score(search: FrameSearch) -> Score:
+def _device_score(target: Target, search: FrameSearch, classes: Sequence[ErrorClass]) -> DeviceScore:
+    scores, placed = {}, target.circuit_at(search.placement)
+    for prefix, gates in (("", search.gates), ("undeformed_", 0 * search.gates)):
+        for kind, value in zip(CLASSES, placed.scores(gates), strict=True):
+            scores[prefix + kind] = value if kind in classes else None
+    return DeviceScore(**scores)
+
+
+def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
     logs = dict(zip(("x", "z"), search.scorer.log_scores(search.rates, search.gates), strict=True))
     logs["undeformed_x"], logs["undeformed_z"] = search.scorer.log_scores(
         search.rates, np.zeros_like(search.gates)
     )
-    log_value = search.log_value
+    log_value = search.options.objective.of_logs(logs["x"], logs["z"])
     optimal = _gap(log_value, search.log_bound) == 0
     logs["lower_bound"] = log_value if optimal else search.log_bound
     score: dict[str, Any] = {name: math.exp(log) for name, log in logs.items()}
     if optimal:
         score["lower_bound"] = search.options.objective.of(score["x"], score["z"])
     score |= {f"log10_{name}": log / math.log(10) if log > -math.inf else None for name, log in logs.items()}
+    for kind in set(CLASSES).difference(classes):
+        score |= dict.fromkeys(key for key in score if key.endswith(kind))
     return Score(
         **score,
         gap=_gap(log_value, search.log_bound),

@@ -4,16 +4,20 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
-from chameleon_cli.calibration.device import Device
-from chameleon_cli.compiler.compile import Compiled, to_frame
-from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement.candidates import candidate_patches, coupler_names
+import numpy as np
+
+from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.compiler.compile import Compiled
+from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.choice import choose_placement
-from chameleon_cli.compiler.placement.patches import Patch, inspect_placement
-from chameleon_cli.compiler.score.scorer import TIE, Scorer
+from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
-from chameleon_cli.compiler.search.frame_search import Chooser, FrameSearch
+from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.frame import Frame, Placement
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, counted, listing
@@ -57,26 +61,22 @@ def _gain(log_old: float, log_new: float) -> float:
 
 
 def recompile(
-    scorer: Scorer,
-    device: Device,
+    target: Target,
     previous: Frame,
-    options: Options,
     *,
     min_gain: float = DEFAULT_MIN_GAIN,
     qubits: Sequence[str] | None = None,
     allow_uncalibrated: bool = False,
-    chooser: Chooser | None = None,
 ) -> tuple[Compiled, Decision]:
-    code = scorer.code
-    started = time.perf_counter()
-
-    placement, blockers = inspect_placement(device, code, previous.placement)
-    if placement.uncalibrated_couplers and not allow_uncalibrated:
-        blockers += tuple(
-            f"uncalibrated coupler {name}" for name in coupler_names(placement.uncalibrated_couplers)
-        )
+    started, device, footprint = time.perf_counter(), target.device, target.footprint
+    placement, _ = footprint.inspect(device, previous.placement)
+    blockers = footprint.losses(device, placement, may_be_uncalibrated=allow_uncalibrated)
+    if target.options.model != "idle" and not footprint.is_whole(placement):
+        blockers += ("it has no ancillas",)
     try:
-        patches = candidate_patches(device, code, qubits=qubits, allow_uncalibrated=allow_uncalibrated)
+        patches = candidate_patches(
+            device, footprint, qubits=qubits, allow_uncalibrated=allow_uncalibrated, progress=target.progress
+        )
     except ChameleonError:
         if blockers or qubits is not None:
             raise
@@ -84,26 +84,33 @@ def recompile(
     if qubits is not None:
         placement = patches[0].orientations[0]
         blockers = () if placement.data == previous.placement.data else ("--qubits names other qubits",)
-    gain = None
+    elif not blockers and target.options.model == "device":
+        hardware = Hardware(device)
+        useless = [
+            f"qubit {qubit} gives random results"
+            for qubit in placement.qubit_ids
+            if hardware.is_coin_flip(qubit)
+        ]
+        is_avoidable = useless and any(
+            not any(map(hardware.is_coin_flip, p.orientations[0].qubit_ids)) for p in patches
+        )
+        blockers = tuple(useless) if is_avoidable else ()
+    gain, deployed = None, target.code_gates(previous.gates)
     if blockers:
-        search = choose_placement(scorer, device, patches, options, chooser)
+        search = choose_placement(target, patches)
         search.certify()
         reason = f"the deployed placement cannot be used: {listing(blockers, 4)}"
     else:
-        here = FrameSearch(scorer, placement, device.rates_of(placement.data), options)
-        here.apply_method(chooser, start=previous.gates)
+        here = target.search_at(placement)
+        here.apply_method(target.chooser, start=deployed)
         here.certify()
-        search, reason, gain = _weigh(
-            here, _best_elsewhere(here, device, patches, chooser), previous, min_gain
-        )
-    frame = to_frame(search, device)
-    changes = _changes(previous, frame)
-    new, old = frame.placement, previous.placement
+        search, reason, gain = _weigh(here, _best_elsewhere(target, here, patches), deployed, min_gain)
+    new, old = search.placement, previous.placement
+    changes = _changes(previous, new, target.inserted_gates(search.gates))
     has_moved = new.data != old.data or bool(blockers) or (new.ancillas != old.ancillas and qubits is None)
     action = "moved" if has_moved else "updated" if changes else "kept"
     compiled = Compiled(
-        frame=frame,
-        choice=search.choice,
+        search=search,
         placements=max(len(patches), 1),
         search_seconds=time.perf_counter() - started,
         certificate_seconds=0.0,
@@ -111,12 +118,11 @@ def recompile(
     return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes)
 
 
-def _best_elsewhere(
-    here: FrameSearch, device: Device, patches: list[Patch], chooser: Chooser | None
-) -> FrameSearch:
+def _best_elsewhere(target: Target, here: FrameSearch, patches: list[Patch]) -> FrameSearch:
     """Other patches only: the deployed qubits are never merely relabelled."""
-    others = [patch for patch in patches if _qubit_sets(patch.orientations[0]) != _qubit_sets(here.placement)]
-    return choose_placement(here.scorer, device, others, here.options, chooser) if others else here
+    deployed = _qubit_sets(here.placement)
+    others = [patch for patch in patches if _qubit_sets(patch.orientations[0]) != deployed]
+    return choose_placement(target, others) if others else here
 
 
 def _qubit_sets(placement: Placement) -> tuple[set[str], set[str]]:
@@ -124,23 +130,23 @@ def _qubit_sets(placement: Placement) -> tuple[set[str], set[str]]:
 
 
 def _weigh(
-    here: FrameSearch, elsewhere: FrameSearch, previous: Frame, min_gain: float
+    here: FrameSearch, elsewhere: FrameSearch, deployed: np.ndarray, min_gain: float
 ) -> tuple[FrameSearch, str, float]:
     """Move only if that beats both the deployed frame and the best one on its qubits by `min_gain`; or if
     only moving clears the threshold at all."""
     options = here.options
-    log_old = here.scorer.log_value(here.rates, previous.gates, options.objective)
+    log_old = here.log_value_of(deployed)
     log_here, log_best = here.log_value, min(here.log_value, elsewhere.log_value)
     threshold = f"--min-gain {min_gain:.1%}"
 
     def pays(log_from: float, log_to: float) -> bool:
         return _gain(log_from, log_to) >= max(min_gain, TIE)
 
-    if options.space == Space.BINARY and previous.gates.max() > 1:
+    if options.space == Space.BINARY and deployed.max() > 1:
         return here, "the deployed frame has gates outside --space binary", _gain(log_old, log_here)
     if not pays(log_old, log_best):
         gain = _gain(log_old, log_best)
-        here.gates, here.margin_kept_binary = previous.gates, False
+        here.gates, here.margin_kept_binary = deployed, False
         return here, f"the best frame tonight is {gain:.1%} better, which does not pass {threshold}", gain
     if pays(log_here, log_best) or not pays(log_old, log_here):
         elsewhere.certify()
@@ -150,15 +156,21 @@ def _weigh(
         # Give up at most a quarter of the threshold, and never so much that tomorrow would change it again.
         needed = math.log1p(-min_gain)
         limit = min(log_old + needed, log_here - needed / 4, log_best - 0.99 * needed)
-        here.gates = fewest_changes(here, previous.gates, max(limit, log_here + TIE / 2))
+        here.gates = fewest_changes(here, deployed, max(limit, log_here + TIE / 2))
     gain = _gain(log_old, here.log_value)
     return here, f"new gates on the same qubits are {gain:.1%} better tonight, past {threshold}", gain
 
 
-def _changes(old: Frame, new: Frame) -> tuple[dict[str, str | None], ...]:
-    before, after = (dict(zip(frame.placement.data, frame.gate_names, strict=True)) for frame in (old, new))
+def _changes(old: Frame, placement: Placement, gates: np.ndarray) -> tuple[dict[str, str | None], ...]:
+    before, after = (
+        {
+            slot: GATES[gate]
+            for slot, gate in zip(zip_longest(where.data, where.wait_kinds), frame, strict=True)
+        }
+        for where, frame in ((old.placement, old.gates), (placement, gates))
+    )
     return tuple(
-        {"id": qubit, "from": before.get(qubit), "to": after.get(qubit)}
-        for qubit in before | after
-        if before.get(qubit) != after.get(qubit)
+        {"id": slot[0], "from": before.get(slot), "to": after.get(slot)}
+        for slot in before | after
+        if before.get(slot) != after.get(slot)
     )

@@ -11,6 +11,10 @@ from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, choose, require_choice
 
 METHODS = ("anneal", "cem", *BASELINES, "cdsc")
+MODELS = ("device", "idle", "circuit")
+"""What is scored: the circuit under the chip's figures, waiting alone, or a user's circuit under its own
+noise."""
+
 PAPER_MARGIN = 0.2
 
 
@@ -19,6 +23,7 @@ class Options:
     objective: Objective = Objective.WORST
     space: Space = Space.FULL
     method: str = "anneal"
+    model: str = "idle"
     margin: float | None = None
     seed: int = 0
     effort: float = 1.0
@@ -28,6 +33,7 @@ class Options:
         object.__setattr__(self, "objective", choose("objective", self.objective, Objective))
         object.__setattr__(self, "space", choose("space", self.space, Space))
         require_choice("method", self.method, METHODS)
+        require_choice("model", self.model, MODELS)
         check_space(self.method, self.space)
         if self.margin is not None and not 0 <= self.margin <= 1:
             raise ChameleonError(f"--margin {self.margin:g} must be a fraction from 0 to 1, as in 0.2")
@@ -44,7 +50,9 @@ class Options:
         """Moving Y pays with matching and Chromobius but not with BP+OSD, so only those codes go without."""
         if self.margin is not None:
             return self.margin
-        return 0.0 if code.family in ("surface", "color") and self.method != "cem" else PAPER_MARGIN
+        return (
+            0.0 if code.family in ("surface", "color", "circuit") and self.method != "cem" else PAPER_MARGIN
+        )
 
 
 def clears_margin(log_full: float, log_binary: float, margin: float) -> bool:

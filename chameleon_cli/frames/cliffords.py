@@ -25,6 +25,20 @@ def image_of(kind: str, gates: np.ndarray) -> np.ndarray:
     return IMAGES[gates, PAULIS.index(kind.upper())]
 
 
+def gate_with_images(images: np.ndarray) -> np.ndarray:
+    """The gates that have these rows of IMAGES."""
+    return np.asarray((images[..., None, :] == IMAGES).all(axis=-1).argmax(axis=-1))
+
+
+def composed(second: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """One gate after another, but for signs."""
+    return gate_with_images(np.take_along_axis(IMAGES[second], IMAGES[first], axis=1))
+
+
+def inverses(gates: np.ndarray) -> np.ndarray:
+    return gate_with_images(np.argsort(IMAGES[gates], axis=1))
+
+
 def seen_rates(rates: np.ndarray, gates: np.ndarray) -> np.ndarray:
     """(pX, pY, pZ) as the code sees them."""
     return np.take_along_axis(rates, IMAGES[gates], axis=1)

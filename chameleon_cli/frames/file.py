@@ -1,22 +1,28 @@
 """The frame file. frame.schema.json describes it."""
 
+import os
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from chameleon_cli.calibration.document import device_from_document, device_to_document
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document, code_to_document
 from chameleon_cli.frames.cliffords import GATES, deform
-from chameleon_cli.frames.frame import Frame, Placement, Position
-from chameleon_cli.frames.sections import FrameInputs, FrameOptions, Score
+from chameleon_cli.frames.frame import CircuitSource, Frame, Placement, Position
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.files import display_name, read_bytes, write_atomically
 from chameleon_cli.support.qubits import RATE_NAMES, check_id, check_position, check_rates, check_unique
 from chameleon_cli.support.records import Record, record_from_document, record_to_document
-from chameleon_cli.support.text import decode, finite_number, parse_json, to_json
+from chameleon_cli.support.text import decode, finite_number, parse_json, printable, to_json
 
-FORMAT, VERSION = "chameleon-frame", 1
+FORMAT = "chameleon-frame"
+CODE_VERSION, CIRCUIT_VERSION = 1, 2
+"""Only a frame for a user's circuit needs version 2, so every other one opens in older releases too."""
+
 _RECOMPILE = "restore the file or compile it again"
 
 
@@ -34,27 +40,41 @@ def frame_to_document(frame: Frame) -> dict[str, Any]:
     def position(qubit: str) -> dict[str, int]:
         return dict(zip(("row", "col"), placement.positions.get(qubit, ()), strict=False))
 
-    return {
+    document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
-        "score": record_to_document(frame.score),
-        "options": record_to_document(frame.options),
-        "inputs": record_to_document(frame.inputs),
-        "qubits": [
-            {"id": qubit, "gate": gate, **dict(zip(RATE_NAMES, rates, strict=True)), **position(qubit)}
-            for qubit, gate, rates in zip(placement.data, frame.gate_names, frame.rates.tolist(), strict=True)
-        ],
-        "ancillas": [
-            {"id": qubit, "check": check, **position(qubit)} for check, qubit in enumerate(placement.ancillas)
-        ],
-        "uncalibrated_couplers": [list(pair) for pair in placement.uncalibrated_couplers],
-        **deformed_operators(frame.code, frame.gates),
-        "code": code_to_document(frame.code),
+        "version": CIRCUIT_VERSION if frame.circuit else CODE_VERSION,
     }
+    for key in ("score", "device_score", "options", "inputs"):
+        if section := getattr(frame, key):
+            document[key] = record_to_document(section)
+    document["qubits"] = [
+        {"id": qubit, "gate": gate, **dict(zip(RATE_NAMES, rates, strict=True)), **position(qubit)}
+        for qubit, gate, rates in zip(placement.data, frame.gate_names, frame.rates.tolist(), strict=True)
+    ]
+    for record, kind in zip(document["qubits"], placement.wait_kinds, strict=False):
+        record["wait"] = kind
+    document["ancillas"] = [
+        {"id": qubit, **({} if frame.circuit else {"check": check}), **position(qubit)}
+        for check, qubit in enumerate(placement.ancillas)
+    ]
+    document["uncalibrated_couplers"] = [list(pair) for pair in placement.uncalibrated_couplers]
+    if frame.circuit or frame.device:
+        document["qubit_map"] = {str(index): qubit for index, qubit in placement.qubit_map.items()}
+    document |= {} if frame.circuit else deformed_operators(frame.code, frame.gates)
+    document["code"] = code_to_document(frame.code)
+    if frame.circuit:
+        document["circuit"] = {"name": frame.circuit.name, "stim": list(frame.circuit.texts)}
+    if frame.device:
+        document["device"] = device_to_document(frame.device)
+    return document
 
 
 def write_frame(frame: Frame, path: Path) -> None:
-    write_atomically(path, to_json(frame_to_document(frame)) + "\n")
+    write_atomically(path, frame_text(frame))
+
+
+def frame_text(frame: Frame) -> str:
+    return to_json(frame_to_document(frame)) + "\n"
 
 
 def is_frame_document(document: Any) -> bool:
@@ -79,48 +99,81 @@ def read_frame(path: str | Path) -> Frame:
         return frame_from_document(parse_json(decode(content)))
 
 
+def as_frame(frame: Frame | str | os.PathLike[str]) -> Frame:
+    return frame if isinstance(frame, Frame) else read_frame(os.fspath(frame))
+
+
 def frame_from_document(document: Any) -> Frame:
     if not is_frame_document(document):
         raise ChameleonError(f'not a frame (no "format": "{FORMAT}"); make one with `chameleon compile`')
-    if finite_number(document.get("version")) != VERSION:
+    if finite_number(document.get("version")) not in (CODE_VERSION, CIRCUIT_VERSION):
         raise ChameleonError(
             f"frame format version {quoted(document.get('version'))} is unknown to this release; "
             "upgrade Chameleon"
         )
+    circuit = _circuit(document) if document["version"] == CIRCUIT_VERSION else None
     with located("code"):
-        code = code_from_document(_section(document, "code", dict))
+        code = code_from_document(_section(document, "code", dict), is_of_circuit=circuit is not None)
         if code.known_logicals is None or code.distance is None:
             raise ChameleonError(f"its logicals or distance are missing; {_RECOMPILE}")
     qubits, ancillas = _records(document, "qubits"), _records(document, "ancillas")
-    if len(qubits) != code.n or len(ancillas) not in (0, len(code.checks)):
+    if len(qubits) != code.n or not (circuit or len(ancillas) in (0, len(code.checks))):
         raise ChameleonError(
             f"{len(qubits)} qubits and {len(ancillas)} ancillas do not fit a code with {code.n} qubits and "
             f"{len(code.checks)} checks; {_RECOMPILE}"
         )
-    check_unique(record["id"] for record in qubits + ancillas)
     for qubit in qubits:
         with located(f"qubit {qubit['id']}"):
             require_choice("gate", qubit.get("gate"), GATES)
             check_rates(*(_number(qubit, name) for name in RATE_NAMES))
     gates = np.array([GATES.index(qubit["gate"]) for qubit in qubits])
-    _check_operators(document, code, gates)
+    placement = Placement(
+        data=tuple(qubit["id"] for qubit in qubits),
+        ancillas=tuple(qubit["id"] for qubit in ancillas),
+        uncalibrated_couplers=_couplers(document),
+        positions={qubit["id"]: _position(qubit) for qubit in qubits + ancillas if "row" in qubit},
+        circuit_qubits=_qubit_map(document) if circuit else (),
+        wait_kinds=tuple(_section(qubit, "wait", int) for qubit in qubits if circuit),
+    )
+    check_unique(placement.qubit_map.values())
+    if not circuit:
+        _check_operators(document, code, gates)
+    elif {*placement.data, *placement.ancillas} != set(placement.qubit_map.values()):
+        raise ChameleonError(f'"qubit_map" disagrees with the qubits and ancillas; {_RECOMPILE}')
     options, inputs = _record(document, "options", FrameOptions), _record(document, "inputs", FrameInputs)
     if inputs.code_sha256 != code.fingerprint:
         raise ChameleonError(f"the code does not match its recorded hash; {_RECOMPILE}")
+    with located("device"):
+        device = (
+            device_from_document(document["device"], inputs.calibration) if "device" in document else None
+        )
     return Frame(
         code=code,
-        placement=Placement(
-            data=tuple(qubit["id"] for qubit in qubits),
-            ancillas=tuple(qubit["id"] for qubit in ancillas),
-            uncalibrated_couplers=_couplers(document),
-            positions={qubit["id"]: _position(qubit) for qubit in qubits + ancillas if "row" in qubit},
-        ),
+        placement=placement,
         rates=np.array([[qubit[name] for name in RATE_NAMES] for qubit in qubits], float),
         gates=gates,
         score=_record(document, "score", Score),
+        device_score=_record(document, "device_score", DeviceScore) if "device_score" in document else None,
         options=options,
         inputs=inputs,
+        device=device,
+        circuit=circuit,
     )
+
+
+def _circuit(document: dict[str, Any]) -> CircuitSource:
+    section = _section(document, "circuit", dict)
+    texts = _section(section, "stim", list)
+    if len(texts) not in (1, 2) or not all(isinstance(text, str) and text.isascii() for text in texts):
+        raise ChameleonError(f'"circuit" must hold one or two stim circuits; {_RECOMPILE}')
+    return CircuitSource(name=printable(_section(section, "name", str)), texts=tuple(texts))
+
+
+def _qubit_map(document: dict[str, Any]) -> tuple[tuple[int, str], ...]:
+    section = _section(document, "qubit_map", dict)
+    if not all(re.fullmatch("[0-9]{1,9}", index) for index in section):
+        raise ChameleonError(f'"qubit_map" must have qubit indices as keys; {_RECOMPILE}')
+    return tuple(sorted((int(index), check_id(_section(section, index, str))) for index in section))
 
 
 def _section(document: dict[str, Any], key: str, kind: type) -> Any:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from chameleon_cli.calibration.device import Device
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.sections import FrameInputs, FrameOptions, Score
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Printable, Summary
 
@@ -19,13 +20,41 @@ Position = tuple[int, int]
 
 
 @dataclass(frozen=True, kw_only=True)
+class CircuitSource:
+    """A user's stim circuits as they were given: the X-basis and the Z-basis memory, or just one."""
+
+    name: str
+    texts: tuple[str, ...]
+    files: tuple[str, ...] = field(default=(), compare=False)
+
+    def named_texts(self) -> list[tuple[str, str]]:
+        return list(zip(self.files or (self.name,) * len(self.texts), self.texts, strict=True))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Placement:
-    """Physical qubit ids in code order, ancilla ids in check order, and any known (row, col)."""
+    """Physical qubit ids in code order, ancilla ids in check order, and any known (row, col).
+
+    For a user's circuit, `data` has the qubit of each slot, `ancillas` the qubits that never wait, and
+    `circuit_qubits` each qubit's index in the circuit with its id. `wait_kinds` numbers each slot's wait.
+    """
 
     data: tuple[str, ...]
     ancillas: tuple[str, ...] = ()
     uncalibrated_couplers: tuple[tuple[str, str], ...] = ()
     positions: Mapping[str, Position] = field(default_factory=dict, compare=False)
+    circuit_qubits: tuple[tuple[int, str], ...] = ()
+    wait_kinds: tuple[int, ...] = ()
+
+    @property
+    def qubit_ids(self) -> tuple[str, ...]:
+        """Every physical qubit once, in the order of the circuit's indices."""
+        return tuple(qubit for _, qubit in self.circuit_qubits) or self.data + self.ancillas
+
+    @property
+    def qubit_map(self) -> dict[int, str]:
+        """From each qubit's index in the circuit to its physical id."""
+        return dict(self.circuit_qubits or enumerate(self.data + self.ancillas))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,7 +65,7 @@ class Frame(Printable):
         gate_names: The gate of each data qubit, in the code's order and named as in stim.
         placement: The physical ids of the `data` qubits, in the same order, and of the `ancillas`.
         rates: The data qubits' physical (px, py, pz), one row each.
-        score, options, inputs: The sections of the frame file, with its keys as attributes.
+        score, device_score, options, inputs: The sections of the frame file, with its keys as attributes.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("xyz:10", code="color:3")
@@ -51,6 +80,9 @@ class Frame(Printable):
     score: Score
     options: FrameOptions
     inputs: FrameInputs
+    device_score: DeviceScore | None = None
+    device: Device | None = None
+    circuit: CircuitSource | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The frame as JSON values."""

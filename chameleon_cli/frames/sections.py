@@ -16,12 +16,13 @@ class Score:
 
     No frame on these qubits has an objective below `lower_bound`, and `gap` is how far above that this one
     lies. The logarithms stay accurate where a score is too small for a float; they are None for zero.
+    A class that a lone circuit does not have is None throughout.
     """
 
-    x: float
-    z: float
-    undeformed_x: float
-    undeformed_z: float
+    x: float | None
+    z: float | None
+    undeformed_x: float | None
+    undeformed_z: float | None
     lower_bound: float
     gap: float | None
     optimal: bool
@@ -45,8 +46,34 @@ class Score:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DeviceScore:
+    """The score of the whole circuit, with its gates, readout and ancillas. None for a class that it
+    lacks."""
+
+    x: float | None
+    z: float | None
+    undeformed_x: float | None
+    undeformed_z: float | None
+
+    def __post_init__(self) -> None:
+        if any((value or 0) < 0 for value in vars(self).values()):
+            raise ChameleonError("a score is negative; restore the file or compile it again")
+
+    def log10_change(self, kind: ErrorClass) -> tuple[float, float]:
+        before, after = (
+            math.log10(v) if v else -math.inf
+            for v in (getattr(self, f"undeformed_{kind}"), getattr(self, kind))
+        )
+        return before, after
+
+
+@dataclass(frozen=True, kw_only=True)
 class FrameOptions:
-    """How the frame was compiled. `operators` says what the score sums over: exact, sampled or paths."""
+    """How the frame was compiled. `operators` says what the score sums over: exact, sampled or paths.
+
+    `model` is absent from frames that hold no device, which are all chosen on the idle-only score.
+    `added_layers` counts the one-qubit layers that the frame adds to a user's circuit.
+    """
 
     method: str = "anneal"
     objective: Objective
@@ -61,6 +88,11 @@ class FrameOptions:
     gate_noise: bool = False
     t2: str | None = None
     resample: float | None = None
+    model: str | None = optional()
+    time_unit: str | None = optional()
+    mean_t2_us: float | None = optional()
+    reset_flip: float | None = optional()
+    added_layers: int | None = optional()
     candidates: int | None = optional()
     selection_shots: int | None = optional()
     decoder: str | None = optional()

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 
-from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.sections import DeviceScore, Score
 from chameleon_cli.frames.swaps import Space
+from chameleon_cli.support.errors import counted
 from chameleon_cli.support.numbers import scientific
 from chameleon_cli.support.summary import Line, Summary, TextTable
 
@@ -20,33 +21,69 @@ def frame_summary(frame: Frame, chip: str | None = None, placements: int = 1) ->
     source = chip or frame.inputs.calibration
     if frame.options.resample:
         source += f" at a mean rate of {frame.options.resample}"
-    among = f", the best of {placements} patches" if placements > 1 else ""
+    noun = "patches" if frame.code.family == "surface" else "placements"
+    among = f", the best of {placements:,} {noun}" if placements > 1 else ""
     counts = Counter(frame.gate_names)
-    return [
+    parts: Summary = [
         Line(f"{frame.code.name} {frame.code.parameters} on {source}{among}", "bold"),
         Line("Gates: " + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])),
-        Line(),
-        _score_table("score", frame.objective, {kind: frame.score.log10_change(kind) for kind in CLASSES}),
-        Line(),
-        *_certificate(frame),
+    ]
+    if added := frame.options.added_layers:
+        parts.append(
+            Line(
+                f"The frame adds {counted(added, 'one-qubit layer')} to the circuit, and is charged for them."
+            )
+        )
+    is_on_circuit = frame.device_score is not None and frame.options.model != "idle"
+    if frame.device_score is not None and is_on_circuit:
+        parts += [Line(), _score_table("circuit score", frame.objective, frame.device_score), Line()]
+        parts += _idle_certificate(frame)
+    else:
+        parts += [
+            Line(),
+            _score_table("idle-only score", frame.objective, frame.score),
+            Line(),
+            *_certificate(frame),
+        ]
+    return [
+        *parts,
         Line("Scores are a surrogate for ranking frames, not logical error rates. Lower is better."),
     ]
 
 
-def _score_table(
-    title: str, objective: Objective, logs: Mapping[ErrorClass, tuple[float, float]]
-) -> TextTable:
-    pairs = {kind.description: pair for kind, pair in logs.items()}
+def _objective_logs(objective: Objective, score: Score | DeviceScore) -> tuple[float, float]:
+    before, after = (
+        objective.of_logs(x * math.log(10), z * math.log(10)) / math.log(10)
+        for x, z in zip(*map(score.log10_change, CLASSES), strict=True)
+    )
+    return before, after
+
+
+def _score_table(title: str, objective: Objective, score: Score | DeviceScore) -> TextTable:
+    pairs = {
+        kind.description: score.log10_change(kind) for kind in CLASSES if getattr(score, kind) is not None
+    }
     if not objective.is_one_class:
-        before, after = (
-            objective.of_logs(x * math.log(10), z * math.log(10)) / math.log(10)
-            for x, z in zip(*logs.values(), strict=True)
-        )
-        pairs["worst class" if objective == Objective.WORST else "total"] = before, after
+        pairs["worst class" if objective == Objective.WORST else "total"] = _objective_logs(objective, score)
     return TextTable(
         (title, "undeformed", "with frame", "change"),
         [(name, scientific(old), scientific(new), _change(old, new)) for name, (old, new) in pairs.items()],
     )
+
+
+def _idle_certificate(frame: Frame) -> Summary:
+    """For a frame that was chosen on the circuit score, which has no certificate."""
+    gap, value = frame.score.gap, scientific(_objective_logs(frame.objective, frame.score)[1])
+    if frame.score.optimal:
+        standing = "optimal on these qubits"
+    elif gap is not None and gap <= _USEFUL_GAP:
+        standing = f"within {_percent(gap)} of the best possible on these qubits"
+    else:
+        standing = "with no useful bound"
+    return [
+        Line(f"The paper's idle-only score is {value}, {standing}."),
+        Line("Only that is certified: the placement and the circuit score are the best found, not proved."),
+    ]
 
 
 def _change(old: float, new: float) -> str:

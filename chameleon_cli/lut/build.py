@@ -32,7 +32,7 @@ def build_lut(
     operators: dict[ErrorClass, Operators] = {}
     cutoffs: dict[ErrorClass, int] = {}
     for kind in CLASSES:
-        if kind == ErrorClass.Z and set(code.x_checks) == set(code.z_checks):
+        if kind == ErrorClass.Z and set(code.x_checks) == set(code.z_checks) and _may_share(code):
             operators[kind], cutoffs[kind] = operators[ErrorClass.X], cutoffs[ErrorClass.X]
         elif method == "exact":
             operators[kind], cutoffs[kind] = _enumerate(code, kind, max_weight, progress)
@@ -57,6 +57,11 @@ def build_lut(
     return Lut(
         code=code.completed(code.distance or lightest), operators=operators, cutoffs=cutoffs, method=method
     )
+
+
+def _may_share(code: CssCode) -> bool:
+    """A whole code's operators follow from its checks, but a circuit's depend on its observables too."""
+    return code.family != "circuit" or code.logicals[0] == code.logicals[1]
 
 
 def _enumerate(

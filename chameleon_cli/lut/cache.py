@@ -50,5 +50,5 @@ def obtain_lut(code: CssCode, max_weight: int | None = None, progress: Progress 
     lut = build_lut(code, max_weight=max_weight, progress=progress)
     if path is not None:
         with contextlib.suppress(ChameleonError):
-            write_lut(lut, path)
+            write_lut(lut, path, at_once=True)
     return lut

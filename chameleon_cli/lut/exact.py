@@ -30,7 +30,7 @@ def _padded(rows: Sequence[Sequence[int]]) -> np.ndarray:
 class Enumerator:
     """Finds the operators of one class."""
 
-    def __init__(self, code: CssCode, kind: ErrorClass, progress: Progress) -> None:
+    def __init__(self, code: CssCode, kind: ErrorClass, progress: Progress, most_steps: int = 0) -> None:
         checks = code.detecting_checks(kind)
         self._graph = (
             _padded(gf2.transpose(checks, code.n)),
@@ -41,7 +41,7 @@ class Enumerator:
         # Some translate of any operator starts at the head of a block.
         self._roots = range(0, code.n, len(self._shifts))
         self._code, self._kind, self._progress = code, kind, progress
-        self._least = 1
+        self._least, self._most_steps = 1, most_steps or limits.ENUMERATION_STEPS
         self._steps: dict[int, int] = {}
 
     def distance(self) -> int:
@@ -68,8 +68,8 @@ class Enumerator:
         *_, (shallow, few), (deep, many) = sorted(self._steps.items())
         growth = (many / few) ** (1 / (deep - shallow))
         # Growth slows with depth, so look only a few weights ahead.
-        if many > _FORECAST_FROM and many * growth ** min(cutoff - deep, 6) > 2 * limits.ENUMERATION_STEPS:
-            raise self._too_deep(cutoff, f"would pass the limit of {limits.ENUMERATION_STEPS:,} search steps")
+        if many > _FORECAST_FROM and many * growth ** min(cutoff - deep, 6) > 2 * self._most_steps:
+            raise self._too_deep(cutoff, f"would pass the limit of {self._most_steps:,} search steps")
 
     def _too_deep(self, cutoff: int, cause: str) -> ChameleonError:
         return ChameleonError(
@@ -96,10 +96,8 @@ class Enumerator:
                     self._progress(f"class {self._kind}, weight {cutoff}", len(done) / len(searches))
                     if meters[:, FOUND].sum() > limits.OPERATORS:
                         raise self._too_deep(cutoff, f"passes the limit of {limits.OPERATORS:,} operators")
-                    if meters[:, STEPS].sum() > limits.ENUMERATION_STEPS:
-                        raise self._too_deep(
-                            cutoff, f"passes the limit of {limits.ENUMERATION_STEPS:,} search steps"
-                        )
+                    if meters[:, STEPS].sum() > self._most_steps:
+                        raise self._too_deep(cutoff, f"passes the limit of {self._most_steps:,} search steps")
                     if not pending:
                         break
             finally:

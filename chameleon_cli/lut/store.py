@@ -70,14 +70,16 @@ def lut_to_bytes(lut: Lut) -> bytes:
             file.create_group(kind).attrs["max_weight"] = lut.cutoffs[kind]
             for weight, rows in sorted(lut.operators[kind].items()):
                 add(f"{kind}/{weight}", rows.astype("<u2"))
+    limits.check_limit(
+        "bytes in a LUT", len(stream.getvalue()), limits.FILE_BYTES - 100, "lower --max-weight"
+    )
     return seal(stream.getvalue())
 
 
-def write_lut(lut: Lut, path: Path) -> int:
+def write_lut(lut: Lut, path: Path, *, at_once: bool = False) -> int:
     """Returns the size of the file."""
     content = lut_to_bytes(lut)
-    limits.check_limit("bytes in a LUT", len(content), limits.FILE_BYTES, "lower --max-weight")
-    write_atomically(path, content)
+    write_atomically(path, content, at_once=at_once)
     return len(content)
 
 

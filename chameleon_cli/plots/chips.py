@@ -1,11 +1,12 @@
 """A chip's bias map, and a frame on its qubits."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.picture import Point, drawing_points
 from chameleon_cli.frames.cliffords import GATES, class_rates
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
@@ -41,9 +42,11 @@ def _frame_axes(axes: Any, points: Points, title: str) -> None:
     axes.set_axis_off()
 
 
-def _label(axes: Any, points: Points, labels: Sequence[str], dark: Sequence[bool]) -> None:
+def _label(
+    axes: Any, points: Points, labels: Sequence[str], dark: Sequence[bool], scale: float = 1.0
+) -> None:
     if len(points) <= _LABELLED_QUBITS:
-        size = min(8.0, 85 / (np.ptp(points, axis=0).max() + 1.4))
+        size = scale * min(8.0, 85 / (np.ptp(points, axis=0).max() + 1.4))
         for (x, y), text, is_dark in zip(points, labels, dark, strict=True):
             short = text if len(text) <= 6 else text[:5] + "…"
             axes.text(
@@ -52,59 +55,57 @@ def _label(axes: Any, points: Points, labels: Sequence[str], dark: Sequence[bool
 
 
 def _bias_discs(axes: Any, points: Points, rates: np.ndarray, labels: Sequence[str]) -> None:
-    x, z = np.log2(class_rates(rates) + 1e-300).T
-    discs = _discs(axes, points, cmap="RdBu_r", array=np.clip(z - x, -2, 2), clim=(-2, 2))
-    _label(axes, points, labels, (np.abs(z - x) > 1.2).tolist())
+    """The scale reaches the strongest finite bias, so that no qubit's colour is clipped."""
+    classes = class_rates(rates)
+    x, z = np.log2(classes + 1e-300).T
+    reach = max(0.5, float(np.abs(z - x)[classes.all(axis=1)].max(initial=0.0 if classes.all() else 2.0)))
+    discs = _discs(axes, points, cmap="RdBu_r", array=np.clip(z - x, -reach, reach), clim=(-reach, reach))
+    _label(axes, points, labels, (np.abs(z - x) > 0.6 * reach).tolist())
+    ticks = np.linspace(-reach, reach, 5)
     bar = axes.figure.colorbar(
-        discs, ax=axes, shrink=0.6, ticks=range(-2, 3), extend="both", label="(pZ+pY) : (pX+pY)"
+        discs,
+        ax=axes,
+        shrink=0.6,
+        ticks=ticks,
+        extend="neither" if classes.all() else "both",
+        label="(pZ+pY) : (pX+pY)",
     )
-    bar.set_ticklabels(["1:4", "1:2", "1:1", "2:1", "4:1"])
+    ratios = [f"{float(f'{2 ** abs(tick):.2g}'):g}" for tick in ticks]
+    bar.set_ticklabels(
+        [f"1:{ratio}" if tick < 0 else f"{ratio}:1" for tick, ratio in zip(ticks, ratios, strict=True)]
+    )
+
+
+def _lines(axes: Any, where: Mapping[str, Point], pairs: Iterable[Iterable[str]], **style: Any) -> Any:
+    lines = LineCollection(
+        [[where[qubit] for qubit in sorted(pair)] for pair in pairs], **({"zorder": 0} | style)
+    )
+    axes.add_collection(lines)
+    return lines
 
 
 def draw_bias_map(axes: Any, device: Device) -> None:
-    """Qubits with no known position go in rows below the others."""
-    ids = [*device.rates, *device.excluded]
-    where = {qubit: (float(col), float(row)) for qubit, (row, col) in device.positions.items()}
-    loose = [qubit for qubit in ids if qubit not in where]
-    left, top = (
-        min((x for x, _ in where.values()), default=0),
-        max((y + 2 for _, y in where.values()), default=0),
-    )
-    width = int(np.ceil(np.sqrt(len(ids))))
-    where |= {qubit: (left + index % width, top + index // width) for index, qubit in enumerate(loose)}
-    legend = []
-    for calibrated, style in (
-        (True, {"color": "#BBBBBB", "linewidth": 2}),
-        (False, {"color": "black", "linewidth": 9}),
-    ):
-        pairs = [pair for pair, error in (device.couplers or {}).items() if (error is not None) == calibrated]
-        lines = [
-            [where[qubit] for qubit in sorted(pair)] for pair in pairs if pair <= device.positions.keys()
-        ]
-        axes.add_collection(LineCollection(lines, zorder=0, **style))
-        if lines and not calibrated:
-            legend.append(Line2D([], [], label="uncalibrated coupler", color="black", linewidth=6))
-    _bias_discs(
+    where, shows_couplers = drawing_points(device)
+    couplers, legend = (device.couplers or {}) if shows_couplers else {}, []
+    _lines(
         axes,
-        [where[qubit] for qubit in device.rates],
-        np.array(list(device.rates.values())),
-        list(device.rates),
+        where,
+        (pair for pair, error in couplers.items() if error is not None),
+        color="#BBBBBB",
+        linewidth=2,
     )
+    if uncalibrated := [pair for pair, error in couplers.items() if error is None]:
+        _lines(axes, where, uncalibrated, color="black", linewidth=9)
+        legend.append(Line2D([], [], label="uncalibrated coupler", color="black", linewidth=6))
+    rates = np.array(list(device.rates.values()))
+    _bias_discs(axes, [where[qubit] for qubit in device.rates], rates, list(device.rates))
     if device.excluded:
-        legend.append(
-            axes.scatter(
-                *np.array([where[qubit] for qubit in device.excluded]).T,
-                marker="x",
-                color="black",
-                label="excluded",
-            )
-        )
+        sites = np.array([where[qubit] for qubit in device.excluded])
+        legend.append(axes.scatter(*sites.T, marker="x", color="black", label="excluded"))
     if legend:
         axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
     name = device.name.rsplit("/", 1)[-1]
-    _frame_axes(
-        axes, list(where.values()), name if device.positions else f"{name} (no lattice: in file order)"
-    )
+    _frame_axes(axes, list(where.values()), name if shows_couplers else f"{name} (no lattice: in file order)")
 
 
 def bias_figure(device: Device) -> Figure:
@@ -113,19 +114,35 @@ def bias_figure(device: Device) -> Figure:
     return figure
 
 
+def _points_of(frame: Frame) -> dict[str, Point]:
+    """The frame's qubits on the chip if that can be drawn; else its data qubits in the code's own picture."""
+    placement = frame.placement
+    where, shows_couplers = drawing_points(frame.device) if frame.device else ({}, False)
+    if shows_couplers and all(qubit in where for qubit in placement.qubit_ids):
+        return {qubit: where[qubit] for qubit in placement.qubit_ids}
+    on_lattice = {q: placement.positions[q][::-1] for q in placement.ancillas if q in placement.positions}
+    return dict(zip(placement.data, frame.data_coordinates(), strict=True)) | on_lattice
+
+
 def frame_figure(frame: Frame) -> Figure:
-    figure = new_figure(13, 6.4)
-    before, after = figure.subplots(1, 2)
-    points, placement = frame.data_coordinates(), frame.placement
-    sites = [placement.positions[qubit][::-1] for qubit in placement.ancillas if qubit in placement.positions]
-    _bias_discs(before, points, frame.rates, placement.data)
-    _discs(after, points, facecolors=[_GATE_COLORS[gate] for gate in frame.gates])
-    _label(
-        after,
-        points,
-        [name.removeprefix("H_").removeprefix("C_") for name in frame.gate_names],
-        np.isin(frame.gates, (1, 3)).tolist(),
-    )
+    """A circuit with several kinds of wait gets a panel for each, up to three."""
+    where, placement = _points_of(frame), frame.placement
+    kinds = np.array(placement.wait_kinds or [0] * frame.code.n)
+    shown = np.unique(kinds)[:3]
+    figure = new_figure(6.5 * (1 + len(shown)), 6.4)
+    before, *panels = figure.subplots(1, 1 + len(shown))
+    rates = dict(zip(placement.data, frame.rates, strict=True))
+    _bias_discs(before, [where[qubit] for qubit in rates], np.array(list(rates.values())), list(rates))
+    _finish_patch(before, where, rates, "Physical bias of each data qubit")
+    for axes, kind in zip(panels, shown, strict=True):
+        slots = np.flatnonzero(kinds == kind)
+        qubits, gates = [placement.data[slot] for slot in slots], frame.gates[slots]
+        points = [where[qubit] for qubit in qubits]
+        _discs(axes, points, facecolors=[_GATE_COLORS[gate] for gate in gates])
+        names = [GATES[gate].removeprefix("H_").removeprefix("C_") for gate in gates]
+        _label(axes, points, names, np.isin(gates, (1, 3)).tolist())
+        wait = f", wait {kind}" if len(shown) > 1 else ""
+        _finish_patch(axes, where, qubits, f"Frame for {frame.code.name[:50]}{wait}")
     legend = [
         Line2D(
             [],
@@ -138,13 +155,39 @@ def frame_figure(frame: Frame) -> Figure:
         )
         for gate, count in zip(*np.unique(frame.gates, return_counts=True), strict=True)
     ]
-    for axes, title in (
-        (before, "Physical bias of each data qubit"),
-        (after, f"Frame for {frame.code.name[:60]}"),
-    ):
-        if sites:
-            _discs(axes, sites, size=0.2, facecolors="#555555")
-        _frame_axes(axes, [*points, *sites], title)
-    legend += [Line2D([], [], marker=".", linestyle="", color="#555555", label="ancilla")] if sites else []
-    after.legend(handles=legend, loc="center left", bbox_to_anchor=(1, 0.5))
+    if len(where) > len(rates) or len(shown) > 1:
+        legend.append(Line2D([], [], marker=".", linestyle="", color="#555555", label="ancilla"))
+    panels[-1].legend(handles=legend, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def _finish_patch(axes: Any, where: Mapping[str, Point], drawn: Collection[str], title: str) -> None:
+    if others := [point for qubit, point in where.items() if qubit not in drawn]:
+        _discs(axes, others, size=0.2, facecolors="#555555")
+    _frame_axes(axes, list(where.values()), title)
+
+
+def budget_figure(
+    frame: Frame,
+    qubits: Mapping[str, float],
+    couplers: Mapping[tuple[str, str], float],
+    kinds: Mapping[str, float],
+) -> Figure:
+    """Shares of the error budget: each qubit's and each coupler's on the chip, and each kind of error's."""
+    where = _points_of(frame)
+    if len(where) < len(qubits):
+        width = int(np.ceil(np.sqrt(len(qubits))))
+        where, couplers = {qubit: (index % width, index // width) for index, qubit in enumerate(qubits)}, {}
+    figure = new_figure(12, 6.8)
+    chip, bars = figure.subplots(1, 2, width_ratios=(3, 1))
+    top = 100 * max([*qubits.values(), *couplers.values()])
+    colors = {"cmap": "YlOrRd", "clim": (0, top)}
+    _lines(chip, where, couplers, array=100 * np.array(list(couplers.values())), linewidth=9, **colors)
+    points, shares = [where[qubit] for qubit in qubits], 100 * np.array(list(qubits.values()))
+    discs = _discs(chip, points, size=0.62, array=shares, **colors)
+    _label(chip, points, list(qubits), (shares > 0.6 * top).tolist(), scale=0.8)
+    figure.colorbar(discs, ax=chip, shrink=0.6, label="share of each qubit (discs) and coupler (bars), %")
+    _frame_axes(chip, points, f"Error budget of {frame.code.name[:50]}")
+    bars.bar_label(bars.barh(list(kinds), 100 * np.array(list(kinds.values()))), fmt="%.0f%%", padding=2)
+    bars.set(xlabel="share, %", ylim=(len(kinds) - 0.5, -0.5), title="By kind of error", box_aspect=1.2)
     return figure

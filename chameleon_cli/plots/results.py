@@ -18,7 +18,7 @@ def validation_figure(report: dict[str, Any], title: str) -> Figure:
     rates, gains = figure.subplots(1, 2, sharey=True)
     for kind, shift, color, basis in zip(CLASSES, (-0.12, 0.12), PALETTE, "ZX", strict=False):
         rates.plot([], [], "o", color=color, label=f"class {kind} ({basis}-basis memory)")
-        for row, result in enumerate(results):
+        for row, result in ((row, result) for row, result in enumerate(results) if result[kind]):
             ler, low, high = (result[kind][key] for key in ("ler", "low", "high"))
             if ler:
                 rates.errorbar(
@@ -26,7 +26,7 @@ def validation_figure(report: dict[str, Any], title: str) -> Figure:
                 )
             else:
                 rates.plot(high, row + shift, "<", color=color, fillstyle="none")
-    has_bounds = any(not result[kind]["errors"] for result in results for kind in CLASSES)
+    has_bounds = any(result[kind] and not result[kind]["ler"] for result in results for kind in CLASSES)
     log_scale(rates, "x")
     rates.set_yticks(range(len(results)), [result["policy"][-30:] for result in results])
     rates.set(

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.circuits.memory import Memory
-from chameleon_cli.circuits.noise import Noise
-from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
+from chameleon_cli.circuits.memory import Setup
+from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.simulation.collect import Job, collect, measuring_jobs
@@ -36,9 +35,7 @@ class Selection:
 class RandomSearch:
     """Candidates all see the same selection shots, from a stream that no measurement uses."""
 
-    code: CssCode
-    rates: np.ndarray
-    noise: Noise
+    setup: Setup
     decoder: DecoderChoice
     objective: Objective = Objective.WORST
     space: Space = Space.FULL
@@ -49,7 +46,7 @@ class RandomSearch:
         """Uniform over the space. A larger budget starts with the same candidates."""
         generator = np.random.default_rng([self.seed, SELECTING])
         return (
-            generator.random((self.candidates, self.code.n)) * (2 if self.space == Space.BINARY else 6)
+            generator.random((self.candidates, self.setup.code.n)) * (2 if self.space == Space.BINARY else 6)
         ).astype(int)
 
     def jobs(self, max_shots: int, max_errors: int | None = None) -> list[Job]:
@@ -57,7 +54,7 @@ class RandomSearch:
         return [
             Job(
                 experiment=Experiment(
-                    memory=Memory(code=self.code, rates=self.rates, noise=self.noise, kind=kind),
+                    memory=self.setup.memory(kind),
                     policies=dict(named[start : start + _CANDIDATES_PER_JOB]),
                     decoder=self.decoder,
                     seed=self.seed,
@@ -92,9 +89,7 @@ class RandomSearch:
         """The winner's selection rate flatters it, so it is measured again on other shots."""
         counts = self.try_all(shots, pool, progress)
         gates, shots = self.winner(counts), self._shots(shots)
-        jobs = measuring_jobs(
-            self.code, self.rates, self.noise, self.decoder, {"cdsc": gates}, seed=self.seed, max_shots=shots
-        )
+        jobs = measuring_jobs(self.setup, self.decoder, {"cdsc": gates}, seed=self.seed, max_shots=shots)
         fresh = collect(jobs, pool, None, progress, "measuring the winner")
         return Selection(
             gates=gates,
@@ -103,6 +98,7 @@ class RandomSearch:
             selection_rate=float(self.estimates(counts).min()),
             decoder=self.decoder.name,
             measured={
-                kind: ClassResult.from_counts(count, 0) for kind, count in zip(CLASSES, fresh, strict=True)
+                kind: ClassResult.from_counts(count, 0)
+                for kind, count in zip(self.setup.classes, fresh, strict=True)
             },
         )

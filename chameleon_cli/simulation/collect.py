@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.circuits.memory import Memory
-from chameleon_cli.circuits.noise import Noise
-from chameleon_cli.codes.css import CLASSES, CssCode
+from chameleon_cli.circuits.memory import Setup
 from chameleon_cli.simulation.decoders import DecoderChoice
-from chameleon_cli.simulation.experiment import Counts, Experiment
+from chameleon_cli.simulation.experiment import MEASURING, Counts, Experiment
 from chameleon_cli.simulation.pools import Pool
 from chameleon_cli.simulation.store import CountStore
 from chameleon_cli.simulation.worker import run_shots
@@ -33,20 +31,23 @@ class Job:
 
 
 def measuring_jobs(
-    code: CssCode,
-    rates: np.ndarray,
-    noise: Noise,
+    setup: Setup,
     decoder: DecoderChoice,
     policies: dict[str, np.ndarray],
     *,
     seed: int,
+    stream: int = MEASURING,
     **budget: Any,
 ) -> list[Job]:
-    """A job for each class, in the order of CLASSES. `budget` holds the other fields of a Job."""
-    memories = (Memory(code=code, rates=rates, noise=noise, kind=kind) for kind in CLASSES)
+    """A job for each class of the setup, in their order. `budget` holds the other fields of a Job."""
     return [
-        Job(experiment=Experiment(memory=memory, policies=policies, decoder=decoder, seed=seed), **budget)
-        for memory in memories
+        Job(
+            experiment=Experiment(
+                memory=setup.memory(kind), policies=policies, decoder=decoder, seed=seed, stream=stream
+            ),
+            **budget,
+        )
+        for kind in setup.classes
     ]
 
 

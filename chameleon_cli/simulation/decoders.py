@@ -1,15 +1,17 @@
 """The decoder libraries behind one interface. None of them pickles, so each worker builds its own."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from chameleon_cli.circuits.memory import Setup
 from chameleon_cli.codes import gf2
-from chameleon_cli.codes.css import CssCode
 from chameleon_cli.simulation.decoding_problem import PRIOR_FLOOR, DecodingProblem
+from chameleon_cli.simulation.faults import Faults, Parts
 from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 
 DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split")
@@ -39,30 +41,75 @@ class DecoderChoice:
         return self.name in ("correlated", "bposd")
 
     @classmethod
-    def for_code(
+    def for_setup(
         cls,
-        code: CssCode,
+        setup: Setup,
         name: str | None = None,
         bp_iterations: int = PAPER_BP_ITERATIONS,
         osd_order: int = PAPER_OSD_ORDER,
     ) -> "DecoderChoice":
-        usual = "chromobius" if code.colors else "matching" if code.is_matchable() else "bposd"
-        name = usual if name is None else _ALIASES.get(name, name)
-        require_choice("decoder", name, DECODERS)
-        if name in ("matching", "correlated") and not code.is_matchable():
-            raise ChameleonError(
-                f"{code.name} has qubits on more than two checks of a type, so it cannot be matched; "
-                f"use --decoder {usual}"
+        code = setup.code
+        name = name and _ALIASES.get(name, name)
+        if name is not None:
+            require_choice("decoder", name, DECODERS)
+        suited = _suited_to_circuit(setup) if setup.source else _suited_to_code(setup)
+        usual = next(suited)
+        name = name or usual
+        wanted = "matching" if name == "correlated" else name
+        if wanted in ("matching", "chromobius") and wanted != usual and wanted not in suited:
+            cause = (
+                f"{code.name} has errors that set off more than two checks of a type, so it cannot be matched"
+                if wanted == "matching"
+                else f"Chromobius needs a colour code with its colours marked, and {code.name} is not one"
             )
-        if name == "chromobius" and not code.colors:
-            raise ChameleonError(
-                f"Chromobius needs a colour code, and {code.name} has no colours; use --decoder {usual}"
-            )
-        return (
-            cls(name=name, bp_iterations=bp_iterations, osd_order=osd_order)
-            if name.startswith("bposd")
-            else cls(name=name)
+            raise ChameleonError(f"{cause}; use --decoder {usual}")
+        if name.startswith("bposd"):
+            return cls(name=name, bp_iterations=bp_iterations, osd_order=osd_order)
+        return cls(name=name)
+
+
+def _suited_to_code(setup: Setup) -> Iterator[str]:
+    """The decoders that can be used, best first."""
+    yield from ["chromobius"] * bool(setup.code.colors) + ["matching"] * setup.code.is_matchable()
+    yield "bposd"
+
+
+def _suited_to_circuit(setup: Setup) -> Iterator[str]:
+    none = np.zeros(setup.code.n, int)
+    memories = [setup.memory(kind) for kind in setup.classes]
+    problems = [
+        DecodingProblem.from_faults(Faults.from_memory(memory), both_classes=False) for memory in memories
+    ]
+    is_graph = all(len(detectors) <= 2 for each in problems for parts in each.parts for detectors, _ in parts)
+    if is_graph:
+        yield "matching"
+    if all(_chromobius_corrects(problem, problem.priors(none)) for problem in problems):
+        yield "chromobius"
+    if (
+        not is_graph
+        and setup.code.is_matchable()
+        and all(problem.as_edges() is not None for problem in problems)
+    ):
+        yield "matching"
+    yield "bposd"
+
+
+def _chromobius_corrects(problem: DecodingProblem, priors: np.ndarray) -> bool:
+    """It can accept wrong colours in silence, so it is tried on every single error."""
+    colors, count = problem.faults.memory.colors, len(problem.detectors)
+    if not problem.parts or any(colors[detector] is None for detector in problem.detectors):
+        return False
+    flips = problem.matrix().T.toarray()
+    syndromes, actual = (
+        np.packbits(part, axis=1, bitorder="little") for part in (flips[:, :count], flips[:, count:])
+    )
+    try:
+        is_wrong = (_Chromobius(problem, priors).predict(np.ascontiguousarray(syndromes)) != actual).any(
+            axis=1
         )
+    except ChameleonError:
+        return False
+    return bool(priors[is_wrong].sum() <= 0.02 * priors.sum())
 
 
 class Decoder(Protocol):
@@ -81,18 +128,18 @@ def build_decoder(choice: DecoderChoice, columns: DecodingProblem, priors: np.nd
     return _Matching(columns, priors, correlated=choice.name == "correlated")
 
 
-def _error_lines(columns: DecodingProblem, priors: np.ndarray) -> list[str]:
+def _error_lines(columns: DecodingProblem, priors: np.ndarray, parts: Sequence[Parts]) -> list[str]:
     """Likeliest first: of parallel edges, PyMatching keeps the first one's observables."""
     lines = []
     for column in np.argsort(-priors, kind="stable").tolist():
         pieces = [
             " ".join([*(f"D{detector}" for detector in detectors), *(f"L{flip}" for flip in observables)])
-            for detectors, observables in columns.parts[column]
+            for detectors, observables in parts[column]
             if detectors
         ]
         if pieces:
             lines.append(f"error({float(priors[column])!r}) {' ^ '.join(pieces)}")
-    return [*lines, f"logical_observable L{columns.faults.memory.code.k - 1}"]
+    return [*lines, f"logical_observable L{columns.faults.memory.observables - 1}"]
 
 
 class _Matching:
@@ -101,7 +148,12 @@ class _Matching:
         import stim
 
         self._correlated, self._columns, self._priors = correlated, columns, priors
-        lines = [*_error_lines(columns, priors), f"detector D{len(columns.detectors) - 1}"]
+        edges = columns.as_edges()
+        if edges is None:
+            raise ChameleonError(
+                "some errors of this circuit cannot be split into edges to match; use --decoder bposd"
+            )
+        lines = [*_error_lines(columns, priors, edges), f"detector D{len(columns.detectors) - 1}"]
         model = stim.DetectorErrorModel("\n".join(lines))
         self._matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=correlated)
 
@@ -137,7 +189,9 @@ class _Matching:
         bits = np.unpackbits(syndrome, count=len(detectors), bitorder="little")
         edges: dict[str, list[tuple[int, ...]]] = {"x": [], "z": []}
         for pair in self._matching.decode_to_edges_array(bits, enable_correlations=True).tolist():
-            edges[memory.check_type(detectors[max(pair)][1])].append(tuple(sorted(set(pair) - {-1})))
+            edges[memory.basis if memory.is_own[detectors[max(pair)]] else memory.kind].append(
+                tuple(sorted(set(pair) - {-1}))
+            )
 
         def weight(*together: tuple[int, ...]) -> float:
             return self._edge_weights.get(frozenset(together), -2 * math.log(PRIOR_FLOOR) * len(together))
@@ -156,9 +210,9 @@ class _Chromobius:
         import stim
 
         memory = columns.faults.memory
-        lines = _error_lines(columns, priors)
-        for index, (layer, check) in enumerate(columns.detectors):
-            lines.append(f"detector({check}, 0, {layer}, {memory.annotation(check)[0]}) D{index}")
+        lines = _error_lines(columns, priors, columns.parts)
+        for index, detector in enumerate(columns.detectors):
+            lines.append(f"detector({index}, 0, 0, {memory.colors[detector]}) D{index}")
         try:
             self._decoder = chromobius.compile_decoder_for_dem(stim.DetectorErrorModel("\n".join(lines)))
         except ValueError as error:

@@ -12,6 +12,8 @@ from chameleon_cli.simulation.faults import Faults, Symptom
 PRIOR_FLOOR = 1e-15
 """Decoders drop or choke on a fault of probability zero."""
 
+_LARGEST_SPLIT = 6
+
 Ragged = tuple[np.ndarray, np.ndarray]
 """Lists of integers, as where each starts and all their entries."""
 
@@ -24,22 +26,19 @@ def ragged(lists: Sequence[Iterable[int]]) -> Ragged:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DecodingProblem:
-    """`detectors` has the (layer, check) of each detector read, and `parts` each column's symptom on each
+    """`detectors` has the number of each detector read, and `parts` each column's symptom on each
     type of check. `of_fault` is each fault's column, or -1 where these detectors do not feel it."""
 
     faults: Faults
-    detectors: list[tuple[int, int]]
+    detectors: list[int]
     parts: list[tuple[Symptom, ...]]
     of_fault: np.ndarray
 
     @classmethod
     def from_faults(cls, faults: Faults, *, both_classes: bool) -> "DecodingProblem":
         """With both classes a Y error is one column; with the memory's own alone it merges into X or Z."""
-        memory = faults.memory
-        read = [
-            pair for pair in memory.detectors if both_classes or memory.check_type(pair[1]) == memory.basis
-        ]
-        renumbered = {memory.detectors[pair]: index for index, pair in enumerate(read)}
+        read = [index for index, is_own in enumerate(faults.memory.is_own) if both_classes or is_own]
+        renumbered = {detector: index for index, detector in enumerate(read)}
         columns: dict[tuple[Symptom, ...], int] = {}
         of_fault = np.full(len(faults.parts), -1)
         for fault, parts in enumerate(faults.parts):
@@ -52,6 +51,37 @@ class DecodingProblem:
                 of_fault[fault] = columns.setdefault(felt, len(columns))
         return cls(faults=faults, detectors=read, parts=list(columns), of_fault=of_fault)
 
+    def column_of(self, gates: np.ndarray) -> np.ndarray:
+        """For each physical fault, the column that it flips under a frame, or -1."""
+        seen = self.faults.seen_as(gates)
+        return np.where(seen >= 0, self.of_fault[seen], -1)
+
+    def as_edges(self) -> list[tuple[Symptom, ...]] | None:
+        """Each column in pieces of at most two detectors, which other columns have alone; None if some has
+        none.
+
+        PyMatching would silently drop a larger piece.
+        """
+        edges = {part for parts in self.parts for part in parts if len(part[0]) <= 2}
+        flips = dict(sorted(edges, reverse=True))
+
+        def pieces(detectors: tuple[int, ...], observables: frozenset[int]) -> tuple[Symptom, ...] | None:
+            if not detectors or len(detectors) > _LARGEST_SPLIT:
+                return None if detectors or observables else ()
+            for edge in (*((detectors[0], other) for other in detectors[1:]), detectors[:1]):
+                rest = tuple(detector for detector in detectors if detector not in edge)
+                if edge in flips and (others := pieces(rest, observables ^ set(flips[edge]))) is not None:
+                    return ((edge, flips[edge]), *others)
+            return None
+
+        columns = []
+        for parts in self.parts:
+            split = [(part,) if part in edges else pieces(part[0], frozenset(part[1])) for part in parts]
+            if None in split:
+                return None
+            columns.append(tuple(piece for each in split for piece in each or ()))
+        return columns
+
     def priors(self, gates: np.ndarray) -> np.ndarray:
         """The probability that each column flips. A site has one outcome at most; sites are independent."""
         felt, count = self.of_fault >= 0, len(self.parts)
@@ -59,7 +89,7 @@ class DecodingProblem:
             (self.faults.sites * count + self.of_fault)[felt], return_inverse=True
         )
         by_site = np.bincount(pair_of_fault, self.faults.probabilities(gates)[felt])
-        logs = np.bincount(pairs % count, np.log1p(-2 * by_site), count)
+        logs = np.bincount(pairs % count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), count)
         return np.clip(-np.expm1(logs) / 2, PRIOR_FLOOR, 0.5 - 1e-9)
 
     def rows(self, first_observable: int | None = None) -> Ragged:
@@ -81,5 +111,5 @@ class DecodingProblem:
         from scipy.sparse import csc_matrix
 
         starts, rows = self.rows()
-        shape = (len(self.detectors) + self.faults.memory.code.k, len(self.parts))
+        shape = (len(self.detectors) + self.faults.memory.observables, len(self.parts))
         return csc_matrix((np.ones(len(rows), np.uint8), rows, starts), shape).tocsr()

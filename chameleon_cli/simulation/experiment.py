@@ -13,8 +13,9 @@ from chameleon_cli.support.text import digest
 SAMPLER_VERSION = 1
 """Part of every content hash: raise it when the same seed would give other shots."""
 
-MEASURING, SELECTING = 0, 1
-"""Separate streams of one seed, so that a frame is never measured on the shots that chose it."""
+MEASURING, SELECTING, ELSEWHERE, CONFIRMING = range(4)
+"""Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
+shares no shots with ours."""
 
 _FIRST_CHUNK = 256
 
@@ -33,8 +34,13 @@ class Experiment:
     def key(self) -> str:
         """A hash of everything that the counts depend on."""
         memory, code = self.memory, self.memory.code
+        extras = {
+            "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
+            "chip": memory.chip_errors and repr(memory.chip_errors),
+        }
         return digest(
             {
+                **{name: value for name, value in extras.items() if value},
                 "sampler": SAMPLER_VERSION,
                 "code": [code.n, code.x_checks, code.z_checks, code.logicals, code.colors],
                 "rates": memory.rates.tolist(),
@@ -53,7 +59,7 @@ class Experiment:
         checks = len(memory.code.checks)
         faults = noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
-        microseconds = 0.1 + len(memory.detectors) / 500 + faults * (per_fault or len(memory.detectors) * 2.0)
+        microseconds = 0.1 + len(memory.is_own) / 500 + faults * (per_fault or len(memory.is_own) * 2.0)
         return 2 ** int(np.clip(math.log2(6e5 / (microseconds * len(self.policies))), 4, 18))
 
     def chunk_at(self, shot: int) -> tuple[int, int]:

@@ -45,7 +45,7 @@ def _flip(
 
 class Sampler:
     def __init__(self, faults: Faults) -> None:
-        data = np.tile(faults.memory.rates.cumsum(axis=1), (faults.memory.noise.rounds, 1))
+        data = faults.memory.rates.cumsum(axis=1)[faults.slots]
         fixed = np.repeat(faults.fixed_probabilities[:, None], 3, axis=1)
         self._cumulative = np.concatenate([data, fixed])
         self._first_fault = np.r_[3 * np.arange(len(data)), 3 * len(data) + np.arange(len(fixed))]
@@ -69,3 +69,10 @@ def packed_flips(
     table = np.zeros((shots, width), np.uint8)
     _flip(events, seen_as, *effects, table)
     return table
+
+
+def load_sampling_kernels() -> None:
+    """Before the workers are forked, so that they do not each load or compile them."""
+    events, none = np.empty((0, 2), np.int32), np.zeros(1, np.int64)
+    _draw(np.zeros((1, 3)), none, 1, random_state(0), events)
+    packed_flips(events, none, (none, none), 1, 1)

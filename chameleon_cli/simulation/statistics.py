@@ -25,12 +25,20 @@ def rate_interval(errors: int, shots: int, tail: float = (1 - CONFIDENCE) / 2) -
 
 @dataclass(frozen=True, kw_only=True)
 class Paired:
-    """Two policies on the same shots: the failures of each, and of both at once."""
+    """Two policies on the same shots: the failures of each, and of both at once.
+
+    With `separate_shots`, theirs was measured on that many shots of its own.
+    """
 
     shots: int
     ours: int
     theirs: int
     both: int
+    separate_shots: int | None = None
+
+    @property
+    def their_shots(self) -> int:
+        return self.separate_shots or self.shots
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,18 +61,18 @@ def _ratio_interval(ours: Sequence[Paired], theirs: Sequence[Paired], tail: floa
     """Our rates summed over some classes against theirs over some, by combining the two intervals on the log
     scale (MOVER) with the correlation of the classes that they share."""
     a, a_low, a_high = _sum_interval([(pair.ours, pair.shots) for pair in ours], tail)
-    b, b_low, b_high = _sum_interval([(pair.theirs, pair.shots) for pair in theirs], tail)
+    b, b_low, b_high = _sum_interval([(pair.theirs, pair.their_shots) for pair in theirs], tail)
     if a_low <= 0 or b_low <= 0:
         return a_low / b_high, a_high / b_low if b_low > 0 else math.inf
     # One shared failure is discounted, so that a handful of disagreements never looks decisive.
     covariance = sum(
         (max(pair.both - 1, 0) - pair.ours * pair.theirs / pair.shots) / pair.shots**2
         for pair in ours
-        if any(pair is other for other in theirs)
+        if pair.separate_shots is None and any(pair is other for other in theirs)
     )
     spread = math.sqrt(
         sum(pair.ours * (1 - pair.ours / pair.shots) / pair.shots**2 for pair in ours)
-        * sum(pair.theirs * (1 - pair.theirs / pair.shots) / pair.shots**2 for pair in theirs)
+        * sum(pair.theirs * (1 - pair.theirs / pair.their_shots) / pair.their_shots**2 for pair in theirs)
     )
     correlation = max(-1.0, min(1.0, covariance / spread)) if spread else 0.0
 
@@ -86,7 +94,10 @@ def compare(classes: Mapping[ErrorClass, Paired], objective: Objective) -> Ratio
     """
     tail = (1 - CONFIDENCE) / 2
     pairs = [classes[kind] for kind in objective.classes]
-    ours, theirs = [pair.ours / pair.shots for pair in pairs], [pair.theirs / pair.shots for pair in pairs]
+    ours, theirs = (
+        [pair.ours / pair.shots for pair in pairs],
+        [pair.theirs / pair.their_shots for pair in pairs],
+    )
     if objective == Objective.WORST:
         grid = [[_ratio_interval([a], [b], tail / 2) for b in pairs] for a in pairs]
         low, high = (max(min(cell[end] for cell in row) for row in grid) for end in (0, 1))
@@ -108,8 +119,9 @@ def shots_to_settle(classes: Mapping[ErrorClass, Paired], objective: Objective) 
             kind: Paired(
                 shots=round(pair.shots * scale),
                 ours=round(min(pair.ours or 0.5, pair.shots) * scale),
-                theirs=round(min(pair.theirs or 0.5, pair.shots) * scale),
+                theirs=round(min(pair.theirs or 0.5, pair.their_shots) * scale),
                 both=round(max(pair.both - 1, 0) * scale),
+                separate_shots=pair.separate_shots and round(pair.separate_shots * scale),
             )
             for kind, pair in classes.items()
         }

@@ -5,10 +5,12 @@ import csv
 import fcntl
 import io
 import json
+import math
 import os
+import re
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +34,8 @@ class CountStore:
     """Rows are keyed by a hash of the experiment, and the file is replaced whole, so all of an experiment's
     rows always cover the same shots. Rows of other runs are kept."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, warn: Callable[[str], None] = lambda message: None) -> None:
+        self._path, self._warn = path, warn
         self._rows = self._read()
         self._unsaved: dict[str, list[_Row]] = {}
         self._due = 0.0
@@ -58,11 +60,20 @@ class CountStore:
         rows = [self._rows.get(_strong_id(experiment, policy), {}) for policy in experiment.policies]
         if not all(rows) or len({row["shots"] for row in rows}) > 1:
             return Counts.none(len(rows))
+        copies = _copies(rows)
+        if copies != 1:
+            action = "are counted once" if copies else "cannot be told apart, and are sampled again"
+            self._warn(
+                f"{self._path}: runs with the same seed were added together; they share their shots, "
+                f"which {action}"
+            )
+        if not copies:
+            return Counts.none(len(rows))
         tallies = [{**json.loads(row["custom_counts"] or "{}"), "errors": int(row["errors"])} for row in rows]
         return Counts(
-            shots=int(rows[0]["shots"]),
+            shots=int(rows[0]["shots"]) // copies,
             seconds=sum(float(row["seconds"]) for row in rows),
-            **{name: tuple(tally.get(name, 0) for tally in tallies) for name in TALLIES},
+            **{name: tuple(tally.get(name, 0) // copies for tally in tallies) for name in TALLIES},
         )
 
     def record(self, experiment: Experiment, counts: Counts, labels: Mapping[str, Any]) -> None:
@@ -93,7 +104,9 @@ class CountStore:
                     {**metadata, "policy": policy}, separators=(",", ":"), sort_keys=True
                 ),
                 "custom_counts": json.dumps(
-                    {name: getattr(counts, name)[index] for name in TALLIES[1:]}, separators=(",", ":")
+                    {name: getattr(counts, name)[index] for name in TALLIES[1:]}
+                    | {"runs": 1, "shots_squared": counts.shots**2},
+                    separators=(",", ":"),
                 ),
             }
             for index, policy in enumerate(experiment.policies)
@@ -109,17 +122,43 @@ class CountStore:
             rows = self._read()
             for group in self._unsaved.values():
                 # Another run of the same experiment may be further on; its shots include ours.
-                if any(
-                    int(rows.get(row["strong_id"], {}).get("shots", -1)) < int(row["shots"]) for row in group
+                stored = [rows.get(row["strong_id"], {}) for row in group]
+                if (
+                    not all(stored)
+                    or _copies(stored) != 1
+                    or any(int(row["shots"]) < int(group[0]["shots"]) for row in stored)
                 ):
                     rows |= {row["strong_id"]: row for row in group}
             stream = io.StringIO()
             writer = csv.DictWriter(stream, HEADER, lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows.values())
-            write_atomically(self._path, stream.getvalue())
+            write_atomically(self._path, stream.getvalue(), at_once=True)
         self._rows, self._unsaved = rows, {}
         self._due = time.monotonic() + max(_SAVE_SECONDS, 30 * (time.monotonic() - started))
+
+
+def _copies(rows: list[_Row]) -> int:
+    """How many times `sinter combine` has added these very shots together; 0 if that cannot be told.
+
+    Each row counts itself in "runs" and its shots in "shots_squared", and sinter adds those up too. Rows of
+    older releases have neither: they are in doubt if sinter rewrote them and all their counts share a factor.
+    """
+    tallies = [json.loads(row["custom_counts"] or "{}") for row in rows]
+    shots = int(rows[0]["shots"])
+    if any("runs" in tally for tally in tallies):
+        runs = tallies[0].get("runs", 0)
+        return (
+            runs
+            if all(
+                tally.get("runs") == runs and tally.get("shots_squared", 0) * runs == shots**2
+                for tally in tallies
+            )
+            else 0
+        )
+    is_as_written = all(re.fullmatch(r"[0-9]+\.[0-9]{6}", row["seconds"]) for row in rows)
+    counts = [shots, *(int(row["errors"]) for row in rows), *(n for tally in tallies for n in tally.values())]
+    return int(is_as_written or math.gcd(*counts) == 1)
 
 
 @contextlib.contextmanager

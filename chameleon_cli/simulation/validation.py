@@ -4,9 +4,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from chameleon_cli.circuits.noise import Noise
-from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.verdict import Comparison, PolicyResult, Verdict
+from chameleon_cli.simulation.verdict import ClassResult, Comparison, PolicyResult, Verdict
+from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
@@ -19,10 +20,11 @@ class Validation(Printable):
 
     Attributes:
         results: The frame and then each policy. Its classes `x` and `z` each have `shots`, `errors`, and the
-            rate `ler` with its 95% interval, `low` to `high`.
+            rate `ler` (also as `per_round`) with its 95% interval, `low` to `high`.
         comparisons: For each policy, the `gain` (the share of its failures that the frame avoids), the
             interval `low` to `high`, and the `verdict`.
         gain_shown: Whether every verdict is "better".
+        harm_shown: Whether any verdict is "worse".
         warnings: What the command would have printed as warnings.
 
     >>> import chameleon_cli as chameleon
@@ -35,10 +37,13 @@ class Validation(Printable):
     code: str
     objective: Objective
     noise: Noise
+    setting: str
+    hypothetical: bool
     decoder: str
     seed: int
     results: list[PolicyResult]
     comparisons: list[Comparison]
+    advice: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
@@ -46,12 +51,16 @@ class Validation(Printable):
         return {comparison.verdict for comparison in self.comparisons} == {Verdict.BETTER}
 
     @property
+    def harm_shown(self) -> bool:
+        return any(comparison.verdict == Verdict.WORSE for comparison in self.comparisons)
+
+    @property
     def title(self) -> str:
-        return f"{self.code}: {self.noise.describe()}; {self.decoder} decoder"
+        return f"{self.code}: {'hypothetical ' * self.hypothetical}{self.setting}; {self.decoder} decoder"
 
     def to_dict(self) -> dict[str, Any]:
         """The document of `validate --json`."""
-        document = asdict(self) | {"gain_shown": self.gain_shown}
+        document = asdict(self) | {"gain_shown": self.gain_shown, "harm_shown": self.harm_shown}
         del document["warnings"]
         return dict(plain(document))
 
@@ -59,25 +68,30 @@ class Validation(Printable):
         parts: Summary = [
             Line(self.title, "bold"),
             Line(
-                "Logical failures per shot, with 95% intervals. Every policy sees the same physical errors."
+                "Logical failures per shot, with 95% intervals. "
+                "Policies on the same qubits see the same errors."
             ),
         ]
         for kind in CLASSES:
-            heading = f"C{kind.description[1:]}, {self.results[0].of(kind).shots:,} shots"
-            parts += [Line(), Line(heading), self._table(kind)]
+            if rows := {result.policy: row for result in self.results if (row := result.of(kind))}:
+                parts += [Line(), Line(f"C{kind.description[1:]}"), self._table(rows)]
         if self.comparisons:
             gain = "gain: the share of failures that the frame avoids"
             parts += [Line(), Line(f"Verdict on {self.objective.description} ({gain})", "bold")]
-        return [*parts, *(Line(f"  {each}", _STYLES.get(each.verdict)) for each in self.comparisons)]
+        parts += [Line(f"  {each}", _STYLES.get(each.verdict)) for each in self.comparisons]
+        return [*parts, *(Line(text, "dim") for text in self.advice)]
 
-    def _table(self, kind: ErrorClass) -> TextTable:
-        rows = [result.of(kind) for result in self.results]
+    def _table(self, by_policy: dict[str, ClassResult]) -> TextTable:
+        rows = by_policy.values()
         columns = {
-            "policy": [result.policy for result in self.results],
+            "policy": list(by_policy),
+            "shots": [f"{row.shots:,}" for row in rows],
             "errors": [f"{row.errors:,}" for row in rows],
             "rate": [str(row) for row in rows],
         }
-        if any(result.of(each).type_b_share for result in self.results for each in CLASSES):
+        if self.noise.has_gates:
+            columns["per round"] = [rate(row.per_round) if row.per_round else "-" for row in rows]
+        if any(row and row.type_b_share for result in self.results for row in (result.x, result.z)):
             columns["Type-A rate"] = [str(row.type_a) for row in rows]
             columns["Type B"] = [
                 "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in rows

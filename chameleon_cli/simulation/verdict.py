@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.experiment import Counts
@@ -62,9 +60,10 @@ class ClassResult(Rate):
     type_b_share: float | None
     type_b_share_low: float
     type_b_share_high: float
+    per_round: float | None = None
 
     @classmethod
-    def from_counts(cls, counts: Counts, index: int) -> "ClassResult":
+    def from_counts(cls, counts: Counts, index: int, rounds: int = 1) -> "ClassResult":
         errors, type_a = counts.errors[index], counts.type_a[index]
         share_low, share_high = rate_interval(errors - type_a, errors)
         return cls(
@@ -74,22 +73,46 @@ class ClassResult(Rate):
             type_b_share=(errors - type_a) / errors if errors else None,
             type_b_share_low=share_low,
             type_b_share_high=share_high,
+            per_round=per_round(errors / counts.shots, rounds),
         )
+
+
+def per_round(per_shot: float, rounds: int) -> float:
+    """The chance of a logical flip in one round, where two flips cancel.
+
+    >>> round(per_round(0.18, 2), 12)
+    0.1
+    """
+    return -math.expm1(math.log1p(-2 * per_shot) / rounds) / 2 if per_shot < 0.5 else 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyResult:
-    policy: str
-    x: ClassResult
-    z: ClassResult
+    """A class is None if it was not simulated: a lone circuit has only one."""
 
-    def of(self, kind: ErrorClass) -> ClassResult:
+    policy: str
+    x: ClassResult | None = None
+    z: ClassResult | None = None
+
+    @classmethod
+    def from_counts(
+        cls, policy: str, counts: Mapping[ErrorClass, Counts], index: int, rounds: int
+    ) -> "PolicyResult":
+        return cls(
+            policy=policy,
+            **{kind.value: ClassResult.from_counts(each, index, rounds) for kind, each in counts.items()},
+        )
+
+    def of(self, kind: ErrorClass) -> ClassResult | None:
         return self.x if kind == ErrorClass.X else self.z
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """`gain` is the share of the policy's failures that the frame avoids. None stands for unbounded."""
+    """`gain` is the share of the policy's failures that the frame avoids. None stands for unbounded.
+
+    `reason` explains a verdict that does not rest on the figures.
+    """
 
     policy: str
     gain: float | None
@@ -97,6 +120,7 @@ class Comparison:
     high: float
     verdict: Verdict
     shots_to_settle: int | None = None
+    reason: str | None = None
 
     @classmethod
     def from_ratio(cls, policy: str, ratio: Ratio, shots_to_settle: int | None = None) -> "Comparison":
@@ -121,7 +145,13 @@ class Comparison:
     def of_same_frame(cls, policy: str) -> "Comparison":
         return cls(policy=policy, gain=0.0, low=0.0, high=0.0, verdict=Verdict.SAME_FRAME)
 
+    @classmethod
+    def of_dead_rival(cls, policy: str, reason: str) -> "Comparison":
+        return cls(policy=policy, gain=None, low=None, high=1.0, verdict=Verdict.BETTER, reason=reason)
+
     def __str__(self) -> str:
+        if self.reason:
+            return f"against {self.policy}: {self.verdict}, as {self.reason}"
         if self.verdict == Verdict.SAME_FRAME:
             return f"against {self.policy}: the same frame, so there is no gain"
         gain = "unknown" if self.gain is None else f"{self.gain:+.1%}"
@@ -144,17 +174,15 @@ def paired(
     return pairs
 
 
-def judge(
-    policies: Mapping[str, np.ndarray], counts: Mapping[ErrorClass, Counts], objective: Objective
-) -> tuple[list[PolicyResult], list[Comparison]]:
-    """Every policy's rates, and the first one against each of the others."""
-    results, comparisons = [], []
-    ours = next(iter(policies.values()))
-    for index, (policy, gates) in enumerate(policies.items()):
-        classes = {kind.value: ClassResult.from_counts(count, index) for kind, count in counts.items()}
-        results.append(PolicyResult(policy=policy, **classes))
-        if index and np.array_equal(gates, ours):
-            comparisons.append(Comparison.of_same_frame(policy))
-        elif index:
-            comparisons.append(Comparison.from_pairs(policy, paired(counts, index), objective))
-    return results, comparisons
+def apart(ours: Mapping[ErrorClass, Counts], theirs: Mapping[ErrorClass, Counts]) -> dict[ErrorClass, Paired]:
+    """The first policy against one that was measured on other qubits."""
+    return {
+        kind: Paired(
+            shots=count.shots,
+            ours=count.errors[0],
+            theirs=theirs[kind].errors[0],
+            both=0,
+            separate_shots=theirs[kind].shots,
+        )
+        for kind, count in ours.items()
+    }

@@ -10,7 +10,7 @@ import numpy as np
 from chameleon_cli.simulation.ambiguity import Explainer
 from chameleon_cli.simulation.decoders import build_decoder
 from chameleon_cli.simulation.decoding_problem import DecodingProblem, Ragged
-from chameleon_cli.simulation.experiment import SELECTING, Counts, Experiment
+from chameleon_cli.simulation.experiment import ELSEWHERE, MEASURING, Counts, Experiment
 from chameleon_cli.simulation.faults import Faults
 from chameleon_cli.simulation.sampling import Sampler, packed_flips
 
@@ -25,11 +25,11 @@ class _Judge:
     def __init__(
         self, experiment: Experiment, columns: DecodingProblem, effects: Ragged, gates: np.ndarray
     ) -> None:
-        self._columns, self._effects, self._logicals = columns, effects, experiment.memory.code.k
-        self._classifies = experiment.stream != SELECTING
+        self._columns, self._effects, self._logicals = columns, effects, experiment.memory.observables
+        self._classifies = experiment.stream in (MEASURING, ELSEWHERE)
         priors = columns.priors(gates)
         self._decoder = build_decoder(experiment.decoder, columns, priors) if columns.detectors else None
-        self._column_of = columns.of_fault[columns.faults.seen_as(gates)]
+        self._column_of = columns.column_of(gates)
         self._weights = np.log((1 - priors) / priors)
 
     @cached_property

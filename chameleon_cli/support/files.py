@@ -3,16 +3,20 @@
 import contextlib
 import io
 import os
+import re
 import secrets
 import stat
 import sys
 import zipfile
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 
 STANDARD_INPUT = "-"
+_held_back: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("held_back", default=None)
 
 
 def display_name(path: str | Path) -> str:
@@ -65,14 +69,51 @@ def check_output(path: Path, *inputs: str | Path | None) -> None:
             raise ChameleonError(f"{path}: writing here would destroy an input; choose another name")
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
-    """Replace `path` in one step, so that a reader, a kill or a full disk never meets half a file."""
-    data = content.encode() if isinstance(content, str) else content
+@contextlib.contextmanager
+def writes_held_back() -> Iterator[None]:
+    """Files written inside are made ready at once, but take their places only if the block ends well."""
+    ready: list[tuple[Path, Path]] = []
+    token = _held_back.set(ready)
     try:
+        yield
+        for scratch, target in ready:
+            with _writing(target):
+                os.replace(scratch, target)
+    finally:
+        _held_back.reset(token)
+        for scratch, _ in ready:
+            scratch.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False) -> None:
+    """Replace `path` in one step, so that a reader, a kill or a full disk never meets half a file.
+
+    `at_once` is for work in progress, which must not be held back.
+    """
+    data, ready = content.encode() if isinstance(content, str) else content, _held_back.get()
+    if ready is None or at_once:
+        with writes_held_back():
+            write_atomically(path, data)
+        return
+    with _writing(path):
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # a pipe or a device such as /dev/null must not be replaced
-        else:
-            _replace(Path(os.path.realpath(path)), data)
+            return
+        target = Path(os.path.realpath(path))
+        scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        with open(scratch, "xb") as stream:
+            ready.append((scratch, target))
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            scratch.chmod(stat.S_IMODE(target.stat().st_mode))
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise ChameleonError(
             f"{path}: cannot be written ({error.strerror}); any earlier file is untouched. "
@@ -80,16 +121,12 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         ) from None
 
 
-def _replace(target: Path, data: bytes) -> None:
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(scratch, "xb") as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            scratch.chmod(stat.S_IMODE(target.stat().st_mode))
-        os.replace(scratch, target)
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
+def split_paths(text: str) -> list[str]:
+    """One path, or several with commas between them. A name may have commas of its own, as [[4,2,2]].mtx
+    has."""
+    if os.path.exists(text):
+        return [text]
+    cuts = (index for index, char in enumerate(text) if char == ",")
+    pairs = ([text[:cut].strip(), text[cut + 1 :].strip()] for cut in cuts)
+    outside_brackets = [part.strip() for part in re.split(r",(?![^\[]*\])", text)]
+    return next((pair for pair in pairs if all(map(os.path.exists, pair))), outside_brackets)

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -10,6 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from chameleon_cli.support.folders import PACKAGE, cache_folder, is_writable
+from chameleon_cli.support.progress import before_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +27,7 @@ def _choose_cache() -> bool:
 _CAN_CACHE = _choose_cache()
 
 import numba  # noqa: E402  (reads NUMBA_CACHE_DIR as it loads)
+from numba.core.caching import IndexDataCacheFile  # noqa: E402
 
 _LEAN_LOADING_TESTED = numba.__version__.startswith("0.68.")
 
@@ -39,6 +40,23 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def _forgive_damage(name: str, nothing: Callable[[], Any]) -> None:
+    """A cache file that a crash emptied or cut short counts as absent, and so is rebuilt. galois's too."""
+    load = getattr(IndexDataCacheFile, name)
+
+    def load_if_sound(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # unpickling damaged bytes can raise anything
+            return nothing()
+
+    setattr(IndexDataCacheFile, name, load_if_sound)
+
+
+_forgive_damage("_load_index", dict)
+_forgive_damage("_load_data", lambda: None)
+
+
 def _adapt_cache(cache: Any) -> None:
     save, load = cache.save_overload, cache.load_overload
 
@@ -47,19 +65,18 @@ def _adapt_cache(cache: Any) -> None:
         with contextlib.suppress(OSError):
             save(*arguments)
 
-    def load_if_sound(signature: Any, context: Any) -> Any:
-        try:
-            if not _LEAN_LOADING_TESTED:
-                return load(signature, context)
+    def load_or_announce(signature: Any, context: Any) -> Any:
+        if _LEAN_LOADING_TESTED:
             # numba would first load its whole compiler, and SciPy: half a second. Running needs only this.
             from numba.core.runtime import rtsys
 
             rtsys.initialize(context)
-            return cache._load_overload(signature, context)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
+        loaded = (cache._load_overload if _LEAN_LOADING_TESTED else load)(signature, context)
+        while loaded is None and before_compiling:
+            before_compiling.pop()()
+        return loaded
 
-    cache.save_overload, cache.load_overload = save_if_possible, load_if_sound
+    cache.save_overload, cache.load_overload = save_if_possible, load_or_announce
 
 
 def random_state(*seeds: int) -> np.ndarray:

@@ -5,6 +5,9 @@ from collections.abc import Callable
 Progress = Callable[[str, float], None]
 """Receives what is being done and the fraction finished."""
 
+before_compiling: list[Callable[[], None]] = []
+"""Each is called once, if machine code turns out to be missing from the cache."""
+
 
 def no_progress(activity: str, fraction: float) -> None:
     """Discard a progress report."""

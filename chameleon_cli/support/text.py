@@ -168,3 +168,8 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def comma_list(text: str | None) -> list[str]:
     return [item.strip() for item in (text or "").split(",") if item.strip()]
+
+
+def comment_lines(mark: str, comments: Iterable[str]) -> str:
+    """Escaping keeps users' names on their comment line, and in the ASCII that circuit readers expect."""
+    return "".join(f"{mark} {comment.encode('unicode_escape').decode()}\n" for comment in comments)

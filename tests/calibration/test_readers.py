@@ -40,7 +40,9 @@ def test_every_format_gives_the_same_device(name):
     assert read(vendor.FILES[name], format=device.origin).digest == device.digest
     if name != "lab":
         noisy = np.array(list(read(vendor.FILES[name], gate_noise=True).rates.values()))
-        assert noisy == pytest.approx(expected + np.array([[0.0125], [0.0165], [0.004]]) / 3, rel=1e-9)
+        # Google's figure is a Pauli error, of which 4/15 falls on each Pauli of each qubit.
+        share = 4 / 15 if name == "google" else 1 / 3
+        assert noisy == pytest.approx(expected + np.array([[0.0125], [0.0165], [0.004]]) * share, rel=1e-9)
 
 
 def test_willow_check_values(chameleon):

@@ -21,7 +21,7 @@ from tests.helpers import random_rates, seen, write_table
 CASES = [
     (spec, model) for spec in ("surface:3", "color:3", "bb18") for model in ("capacity", "phenomenological")
 ]
-CASES += [("surface:3", "circuit"), ("surface:5", "circuit")]
+CASES += [("surface:3", "circuit"), ("surface:5", "circuit"), ("color:3", "circuit")]
 every_case = pytest.mark.parametrize(
     ("spec", "model", "kind"), [(*case, kind) for case in CASES for kind in "xz"]
 )
@@ -103,9 +103,7 @@ def test_our_sampler_has_stims_statistics(model):
     memory, shots = memory_of("surface:3", model, "x", scale=0.01), 100_000
     gates, faults = frames(9)[9], Faults.from_memory(memory)
     columns = DecodingProblem.from_faults(faults, both_classes=True)
-    table = packed_flips(
-        Sampler(faults).draw(shots, 1), columns.of_fault[faults.seen_as(gates)], columns.rows(), shots, 4
-    )
+    table = packed_flips(Sampler(faults).draw(shots, 1), columns.column_of(gates), columns.rows(), shots, 4)
     theirs = (
         stim.Circuit(memory_circuit(memory, gates))
         .compile_detector_sampler(seed=1)

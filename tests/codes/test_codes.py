@@ -2,6 +2,7 @@ import json
 
 import galois
 import numpy as np
+import pandas
 import pytest
 import scipy.io
 import scipy.sparse
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document, code_to_document
 from chameleon_cli.codes.load import load_code, parse_code
-from chameleon_cli.codes.matrices import read_matrix
+from chameleon_cli.codes.matrices import matrix_readings
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.support.errors import ChameleonError
 from tests.helpers import HAMMING, many_logicals_code, matrix, product_code, product_matrices, ring
@@ -113,6 +114,20 @@ WRITERS = {
     "csc.npz": lambda path, h: scipy.sparse.save_npz(path, scipy.sparse.csc_matrix(h)),
     "coo.npz": lambda path, h: scipy.sparse.save_npz(path, scipy.sparse.coo_matrix(h)),
     "plain.npz": lambda path, h: np.savez(path, h),
+    "plain.npy": lambda path, h: np.save(path, h.astype(bool)),
+    "rows-first.alist": lambda path, h: path.write_text(alist(h.T, False)),
+    "[[30,4,3]].mtx": lambda path, h: scipy.io.mmwrite(path, scipy.sparse.coo_matrix(h.astype(int))),
+    "floats.txt": lambda path, h: np.savetxt(path, h, header="checks, a row each"),
+    "commas.csv": lambda path, h: np.savetxt(path, h, "%d", ","),
+    "semicolons.csv": lambda path, h: np.savetxt(path, h, "%d", ";"),
+    "packed.txt": lambda path, h: np.savetxt(path, h, "%d", ""),
+    "printed.txt": lambda path, h: path.write_text(np.array2string(h, 40)),
+    "repr.txt": lambda path, h: path.write_text(repr(h)),
+    "lists.json": lambda path, h: path.write_text(json.dumps(h.astype(bool).tolist())),
+    "matlab.txt": lambda path, h: path.write_text(
+        "[" + "; ".join(" ".join(map(str, row)) for row in h) + "]"
+    ),
+    "pandas.csv": lambda path, h: pandas.DataFrame(h).to_csv(path),
 }
 
 
@@ -129,7 +144,7 @@ def test_symmetric_matrix_market(name, tmp_path):
     h = np.array([[1, 1, 0, 0], [1, 0, 1, 1], [0, 1, 1, 0], [0, 1, 0, 0]])
     WRITERS[name](tmp_path / name, h)
     assert b"symmetric" in (tmp_path / name).read_bytes()
-    assert (read_matrix((tmp_path / name).read_bytes()) == h).all()
+    assert (matrix_readings((tmp_path / name).read_bytes())[0] == h).all()
 
 
 def test_npz_pair_and_no_pickle(tmp_path):
@@ -191,7 +206,7 @@ def test_bad_names_are_refused(chameleon, spec, cause):
 def test_any_numbers_give_a_matrix_or_our_error(banner, lines):
     content = (banner + "\n".join(" ".join(map(str, line)) for line in lines)).encode()
     try:
-        assert set(read_matrix(content).ravel()) <= {0, 1}
+        assert set(matrix_readings(content)[0].ravel()) <= {0, 1}
     except ChameleonError as error:
         assert str(error)
 
@@ -209,3 +224,42 @@ def test_any_field_gives_a_code_or_our_error(key, value):
         assert parse_code(content, "fuzz").k >= 1
     except ChameleonError as error:
         assert str(error)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "XXXX\nZZZZ\n",
+        "# checks\n+XXXX, +ZZZZ, IIII",
+        "x x x x\nz z z z",
+        "XXXX ZZZZ",
+        '["XXXX", "ZZZZ"]',
+        "X0*X1*X2*X3\nZ0 Z1 Z2 Z3",
+        '[stim.PauliString("+XXXX"), stim.PauliString("+ZZZZ")]',
+        '{"stabilizers": ["XXXX", "ZZZZ"]}',
+        '{"n": 4, "k": 2, "distance": {"d": 2}, "checks": {"X": [[0, 1, 2, 3]], "Z": [[0, 1, 2, 3]]}}',
+    ],
+)
+def test_other_spellings_of_a_whole_code(text):
+    code = parse_code(text.encode(), "four")
+    assert (code.n, code.x_checks, code.z_checks) == (4, ((0, 1, 2, 3),), ((0, 1, 2, 3),))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("XZZXI\nIXZZX", "stabilizer 1, 'XZZXI', is not all X or all Z"),
+        ("XXXX\nZZZ", "from 3 to 4 letters"),
+        ("XXXX\n-ZZZZ", "negated"),
+        ("1 1 1 1", "the same one twice"),
+    ],
+)
+def test_lists_that_are_no_css_code(text, cause):
+    with pytest.raises(ChameleonError, match=cause):
+        parse_code(text.encode(), "list")
+
+
+@pytest.mark.parametrize("entry", ["1 1 1.5", "1 9 1", "1 1 2"])
+def test_matrix_market_entries_that_scipy_would_bend_are_refused(entry):
+    with pytest.raises(ChameleonError):
+        matrix_readings(f"%%MatrixMarket matrix coordinate integer general\n1 4 1\n{entry}\n".encode())

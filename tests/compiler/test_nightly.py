@@ -1,4 +1,3 @@
-import itertools
 import json
 import os
 import re
@@ -20,8 +19,10 @@ from tests.helpers import (
     ROOT,
     brute_operators,
     brute_scores,
+    chip_table,
     finish,
     grid_edges,
+    physical_ids,
     random_rates,
     scorer_for,
     start,
@@ -253,21 +254,30 @@ def test_a_kill_in_the_middle_of_writing_leaves_the_old_file(tmp_path):
     assert done.returncode == -signal.SIGKILL and (tmp_path / "f.json").read_text() == "old"
 
 
-def test_the_documented_recipe_publishes_only_what_passes_the_gate(tmp_path):
+def test_the_documented_recipe_through_good_and_bad_nights(tmp_path):
     recipe = re.search(r"```sh\n(#!/bin/sh.*?)```", (ROOT / "docs" / "nightly.md").read_text(), re.DOTALL)[1]
     (tmp_path / "nightly.sh").write_text(recipe)
     environment = os.environ | {"CHAMELEON": str(Path(sys.executable).parent / "chameleon")}
 
-    def night(t2):
-        (tmp_path / "calibration.csv").write_text(
-            vendor.ibm_2026(49, grid_edges(7, 7), times=dict(zip(range(49), itertools.repeat((100, t2)))))
-        )
+    def night(table):
+        (tmp_path / "calibration.csv").write_text(table)
         done = subprocess.run(
             ["sh", tmp_path / "nightly.sh"], env=environment, capture_output=True, text=True
         )
-        return done.returncode, done.stdout + done.stderr, (tmp_path / "deployed.json").exists()
+        ids = physical_ids(json.loads((tmp_path / "deployed.json").read_text()))
+        return done.returncode, done.stdout + done.stderr, list(map(int, ids))
 
-    status, said, published = night(t2=100)
-    assert (status, published) == (1, False) and "--require-gain failed" in said
-    assert night(t2=20)[::2] == (0, True)
-    assert night(t2=20) == (0, "", True)
+    # With no bias there is no gain to show, and that must not hold back a move.
+    even = dict.fromkeys(range(81), (100, 100))
+    status, said, first = night(chip_table(9, 9, times=even))
+    assert status == 0 and "First frame" in said
+    assert night(chip_table(9, 9, times=even)) == (0, "", first)
+    status, said, second = night(chip_table(9, 9, times=even | {first[4]: ("", "")}))
+    assert status == 0 and "Moved" in said and first[4] not in second
+    status, said, third = night(chip_table(9, 9, times=even, readouts={second[10]: 0.3}))
+    assert status == 0 and "Moved" in said and second[10] not in third
+    # Good data qubits do not tempt it onto an ancilla that is read at random.
+    tempting = dict.fromkeys(set(second[:9]) - set(third), (900, 900))
+    assert second[10] not in night(chip_table(9, 9, times=even | tempting, readouts={second[10]: 0.5}))[2]
+    before = (tmp_path / "deployed.json").read_bytes()
+    assert night("")[0] == 2 and (tmp_path / "deployed.json").read_bytes() == before

@@ -9,11 +9,14 @@ from hypothesis import strategies as st
 from chameleon_cli.calibration.lattice import find_lattice, is_heavy_hex
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.compiler.compile import choose_gates, choose_placement
+from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.placement.choice import choose_placement
 from chameleon_cli.compiler.placement.patches import find_patches
+from chameleon_cli.compiler.target import Target
 from tests.helpers import grid_edges, random_rates, scorer_for, write_table
 from tests.vendor_files import ibm_2026
 
@@ -43,7 +46,7 @@ def test_every_check_is_wired_to_its_qubits():
 
 
 def test_the_main_job(chameleon, tmp_path):
-    summary = chameleon("compile", "willow", "--code", "surface:7", "-o", "frame.json")
+    summary = chameleon("compile", "willow", "--code", "surface:7", "--model", "idle", "-o", "frame.json")
     frame = json.loads((tmp_path / "frame.json").read_text())
     assert max(frame["score"]["x"], frame["score"]["z"]) == pytest.approx(1.12e-3, abs=5e-6)
     assert len(frame["ancillas"]) == 48 and "inferred" in summary.err
@@ -57,13 +60,14 @@ def test_the_main_job(chameleon, tmp_path):
 @pytest.mark.parametrize("name", ["willow", "miami"])
 def test_pruning_loses_no_patch(name, options):
     chip, scorer = device(name), scorer_for("surface:3")
-    patches = candidate_patches(chip, scorer.code)
+    target = Target(footprint=Footprint.of_code(scorer.code), device=chip, scorer=scorer, options=options)
+    patches = candidate_patches(chip, target.footprint)
     every = [
         choose_gates(scorer, chip.rates_of(p.data), replace(options, effort=0.01)).log_value
         for patch in patches
         for p in patch.orientations
     ]
-    assert choose_placement(scorer, chip, patches, options).log_value == pytest.approx(min(every), abs=1e-9)
+    assert choose_placement(target, patches).log_value == pytest.approx(min(every), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["berlin", "miami"])
@@ -109,7 +113,7 @@ def test_fixed_qubits_that_form_a_patch_get_its_ancillas(chameleon, tmp_path, st
     ("arguments", "cause"),
     [
         (("--code", "surface:9"), "does not fit"),
-        (("--code", "color:3"), "only surface codes"),
+        (("--code", "bb18"), "only surface codes"),
         (("--code", "color:3", "--qubits", "0_6,0_7"), "2 ids are given"),
         (("--code", "color:3", "--qubits", "0_6,0_6,1_5,1_6,1_7,1_8,2_4"), "duplicate"),
         (("--code", "color:3", "--qubits", "0_0,0_6,1_5,1_6,1_7,1_8,2_4"), "no qubit '0_0'"),

@@ -100,7 +100,7 @@ def test_released_files_open_whole():
         (("qubits", 1, "px"), -0.1, "negative"),
         (("qubits", 1, "id"), RELEASED["qubits"][0]["id"], "duplicate"),
         (("logical_z", 0), "+ZZZZZZZZZ", r"logical_z\[0\] disagrees"),
-        (("version",), 2, "upgrade"),
+        (("version",), 3, "upgrade"),
         (("qubits",), [], "do not fit"),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 import stim
 
 from chameleon_cli.bench.cells import noise_map
-from chameleon_cli.circuits.memory import Memory
+from chameleon_cli.circuits.memory import Memory, Setup
 from chameleon_cli.circuits.memory_circuit import memory_circuit
 from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import ErrorClass
@@ -35,8 +35,9 @@ ONE = ("--workers", 1)
 
 
 def measure(code, rates, policies, shots, model="phenomenological", decoder=None, seed=0, iterations=30):
-    choice, noise = DecoderChoice.for_code(code, decoder, iterations), Noise.from_choices(code, rates, model)
-    return collect(measuring_jobs(code, rates, noise, choice, policies, seed=seed, max_shots=shots), INLINE)
+    setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates, model))
+    choice = DecoderChoice.for_setup(setup, decoder, iterations)
+    return collect(measuring_jobs(setup, choice, policies, seed=seed, max_shots=shots), INLINE)
 
 
 def assert_consistent(errors, shots, rate):
@@ -162,8 +163,11 @@ def test_policies_see_the_same_physical_errors():
 )
 def test_each_code_gets_a_decoder_that_corrects(make, decoder):
     code = make()
-    assert DecoderChoice.for_code(code).name == decoder
     rates = random_rates(code.n, 7, 0.001)
+    assert (
+        DecoderChoice.for_setup(Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))).name
+        == decoder
+    )
     for name in {decoder, "bposd"}:
         counts = measure(code, rates, {"frame": np.arange(code.n) % 6}, 3000, "capacity", name)[0]
         any_error = 1 - (1 - seen(rates, np.arange(code.n) % 6)[:, :2].sum(axis=1)).prod()
@@ -174,7 +178,7 @@ def test_each_code_gets_a_decoder_that_corrects(make, decoder):
 
 
 def test_willow_reference_figures(chameleon):
-    chameleon("compile", "willow", "--code", "surface:7", "-o", "f.json")
+    chameleon("compile", "willow", "--code", "surface:7", "--model", "idle", "-o", "f.json")
     report = chameleon.json(
         "validate", "f.json", "--measure-flip", 0.008, "--max-shots", 400_000, "--require-gain", *ONE
     )
@@ -277,7 +281,7 @@ def test_cdsc_is_chosen_and_measured_on_different_shots(chameleon, tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (("--noise", "circuit"), "for the surface code"),
+        (("--noise", "device"), "real ancillas"),
         (("--decoder", "matching"), "cannot be matched"),
         (("--decoder", "magic"), "choose from"),
         (("--against", "css,best"), "unknown policy 'best'"),

@@ -95,7 +95,9 @@ def _compile_times(context: StudyContext, results: list[Measured]) -> Findings:
             timed(partial(choose_gates, scorer, cell.rates, Options(method=method)))[0]
             for method in ("anneal", "cem")
         )
-        per_shot = seconds_per_shot(cell, DecoderChoice.for_code(code), np.zeros(code.n, int), seconds=2.0)
+        per_shot = seconds_per_shot(
+            cell, DecoderChoice.for_setup(cell.setup), np.zeros(code.n, int), seconds=2.0
+        )
         summary.append(
             {
                 **cell.keys,

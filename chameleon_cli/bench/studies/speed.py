@@ -20,12 +20,14 @@ from chameleon_cli.bench.study import Findings, Row, Study
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.target import Target
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.lut.store import write_lut
@@ -107,8 +109,11 @@ class _Timings:
             ("miami", "surface:3"),
         ):
             code, device = load_code(name), load_device(chip, Settings(), n=0)
-            scorer, patches = Scorer.from_code(code), candidate_patches(device, code)
-            job = partial(compile_frame, scorer, device, options=Options())
+            footprint = Footprint.of_code(code)
+            target = Target(
+                footprint=footprint, device=device, scorer=Scorer.from_code(code), options=Options()
+            )
+            patches, job = candidate_patches(device, footprint), partial(compile_frame, target)
             single = statistics.median(timed(partial(job, [patch]))[0] for patch in patches[::4])
             every = statistics.median(timed(partial(job, patches))[0] for _ in range(5))
             yield _row(
@@ -193,7 +198,7 @@ class _Timings:
     def profile(self) -> Iterator[Row]:
         code = load_code("bb18")
         cell, profiler = self.scope.cell(code, "willow", 0, methods("css"), rate=0.01), cProfile.Profile()
-        arguments = (cell, DecoderChoice.for_code(code), np.zeros(code.n, int))
+        arguments = (cell, DecoderChoice.for_setup(cell.setup), np.zeros(code.n, int))
         pilot(*arguments, 0.0)
         counts = profiler.runcall(pilot, *arguments, 1.0 if self.is_brief else 10.0)
         entries = pstats.Stats(profiler).get_stats_profile()

@@ -1,6 +1,6 @@
 """A frame on the terminal."""
 
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.picture import grid_positions
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.frame import Frame
@@ -13,19 +13,24 @@ _WIDEST, _TALLEST = 110, 60
 _Cells = dict[tuple[int, int], tuple[str, str]]
 
 
-def show_frame(output: Output, frame: Frame, device: Device | None = None) -> None:
+def show_frame(output: Output, frame: Frame) -> None:
     if output.is_verbose:
         title, *rest = frame.summary()
         output.show([title, Line()])
-        _show_chip(output, frame, device)
+        _show_chip(output, frame)
         output.show(rest)
 
 
-def _show_chip(output: Output, frame: Frame, device: Device | None) -> None:
+def _show_chip(output: Output, frame: Frame) -> None:
     """On the chip if that fits, else in the code's own picture, else not at all."""
-    gates = [(name, _GATE_STYLES[name]) for name in frame.gate_names]
-    positions = frame.placement.positions
-    if frame.is_on_lattice:
+    names: dict[str, list[str]] = {}
+    for qubit, name in zip(frame.placement.data, frame.gate_names, strict=True):
+        names.setdefault(qubit, []).append(name)
+    # A qubit that has several kinds of wait shows its gate in each.
+    gates = {qubit: ("/".join(own), _GATE_STYLES[max(own, key=GATES.index)]) for qubit, own in names.items()}
+    device = frame.device
+    positions = grid_positions(device) if device else frame.placement.positions
+    if all(qubit in positions for qubit in gates):
         cells: _Cells = dict.fromkeys(positions.values(), (".", "dim"))
         cells |= {
             positions[qubit]: ("x", "red")
@@ -33,7 +38,7 @@ def _show_chip(output: Output, frame: Frame, device: Device | None) -> None:
             if qubit in positions
         }
         cells |= {positions[qubit]: ("o", "dim") for qubit in frame.placement.ancillas if qubit in positions}
-        cells |= {positions[qubit]: gate for qubit, gate in zip(frame.placement.data, gates, strict=True)}
+        cells |= {positions[qubit]: gate for qubit, gate in gates.items()}
         if _draw(output, cells):
             marks = {text for text, _ in cells.values()}
             if key := [
@@ -47,7 +52,9 @@ def _show_chip(output: Output, frame: Frame, device: Device | None) -> None:
     cols, rows = (
         {value: rank for rank, value in enumerate(sorted(set(axis)))} for axis in zip(*points, strict=True)
     )
-    _draw(output, {(rows[y], cols[x]): gate for (x, y), gate in zip(points, gates, strict=True)})
+    _draw(
+        output, {(rows[y], cols[x]): gates[q] for (x, y), q in zip(points, frame.placement.data, strict=True)}
+    )
 
 
 def _draw(output: Output, cells: _Cells) -> bool:

@@ -1,28 +1,52 @@
 """What goes where: results to stdout, warnings and progress to stderr."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 from chameleon_cli.cli.views.wide_tables import GAP, column_groups
-from chameleon_cli.support.progress import Progress, no_progress
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.files import write_atomically
+from chameleon_cli.support.progress import Progress, before_compiling, no_progress
 from chameleon_cli.support.summary import Line, Summary
 from chameleon_cli.support.text import printable, to_json
 
 if TYPE_CHECKING:
     from rich.console import Console
 
+_SILENT_SECONDS = 10.0
+_FIRST_RUN = (
+    "Compiling machine code for this first run; it takes a few seconds (`chameleon warm-up` does it all)."
+)
+
+
+def is_standard_output(destination: Path | None) -> bool:
+    return str(destination) == "-"
+
+
+def file_named(destination: Path | None) -> Path | None:
+    return None if is_standard_output(destination) else destination
+
 
 class Output:
     """Nothing printed through here is read as markup, so users' text stays text."""
 
-    def __init__(self, as_json: bool, quiet: bool) -> None:
-        self.as_json, self.quiet = as_json, quiet
-        self.is_verbose = not as_json and not quiet
+    def __init__(self, as_json: bool, quiet: bool, *destinations: Path | None) -> None:
+        """A destination of - takes standard output for itself."""
+        takers = as_json + sum(map(is_standard_output, destinations))
+        if takers > 1:
+            raise ChameleonError(
+                "only one of --json and the files named - can have standard output; name a file"
+            )
+        self.as_json, self.quiet, self._is_taken = as_json, quiet, bool(takers)
+        self.is_verbose = not takers and not quiet
+        before_compiling[:] = [lambda: self.notice(_FIRST_RUN)]
         self._close_bar: Callable[[], None] = lambda: None
 
     @cached_property
@@ -58,8 +82,20 @@ class Output:
 
     def news(self, text: str) -> None:
         """Something that a cron job's owner should hear of, even under --quiet."""
-        if not self.as_json:
+        if not self._is_taken:
             self._console.print(printable(text), soft_wrap=True)
+        elif not self.as_json:
+            typer.echo(printable(text), err=True)
+
+    def deliver(self, destination: Path, content: str | bytes) -> None:
+        if not is_standard_output(destination):
+            write_atomically(destination, content)
+        elif isinstance(content, bytes) and sys.stdout.isatty():
+            raise ChameleonError(
+                "this file is binary, and standard output is a terminal; name a file, or pipe it"
+            )
+        else:
+            typer.echo(content, nl=False)
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
         """The first `left` columns are text, and the rest figures."""
@@ -88,13 +124,26 @@ class Output:
 
     def notice(self, message: str) -> None:
         if not self.quiet:
+            self._close_bar()
             typer.echo(printable(message), err=True)
+
+    def _occasional_lines(self) -> Progress:
+        """For a log: nothing for a short job, and ever fewer lines for a long one."""
+        started, due = time.monotonic(), _SILENT_SECONDS
+
+        def report(activity: str, fraction: float) -> None:
+            nonlocal due
+            if time.monotonic() - started > due:
+                due = 2 * (time.monotonic() - started)
+                self.notice(f"{activity}: {fraction:.0%}")
+
+        return report
 
     @contextmanager
     def progress(self) -> Iterator[Progress]:
-        """A bar on a terminal. It has no thread of its own, and appears at the first report."""
+        """A bar on a terminal, which has no thread of its own and appears at the first report; else lines."""
         if self.quiet or not (sys.stderr and sys.stderr.isatty()):
-            yield no_progress
+            yield no_progress if self.quiet else self._occasional_lines()
             return
         from chameleon_cli.cli.views.progress_bar import ProgressBar
 

@@ -3,11 +3,14 @@
 from pathlib import Path
 
 from chameleon_cli.calibration.device import Device
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.compiler.score.budget import KINDS, Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.plots.canvas import save_figure
-from chameleon_cli.plots.chips import bias_figure, frame_figure
+from chameleon_cli.plots.chips import bias_figure, budget_figure, frame_figure
 from chameleon_cli.plots.results import lut_figure
+from chameleon_cli.support.qubits import coupler_name
 
 
 def draw(subject: Device | Lut | Frame, path: Path) -> None:
@@ -15,3 +18,15 @@ def draw(subject: Device | Lut | Frame, path: Path) -> None:
         save_figure(lut_figure(subject), path)
     else:
         save_figure(frame_figure(subject) if isinstance(subject, Frame) else bias_figure(subject), path)
+
+
+def draw_budget(frame: Frame, budget: Budget, path: Path) -> None:
+    qubits = dict.fromkeys(frame.placement.qubit_ids, 0.0)
+    pairs = {
+        coupler_name(*pair): pair for pair in Footprint.of_frame(frame).physical_couplers(frame.placement)
+    }
+    couplers = {pairs[part.id]: part.share for part in budget.parts if part.kind == "two_qubit"}
+    for part in (part for part in budget.parts if part.kind != "two_qubit"):
+        qubits[part.id] += part.share
+    kinds = {KINDS[kind]: share for kind, share in budget.kinds.items()}
+    save_figure(budget_figure(frame, qubits, couplers, kinds), path)

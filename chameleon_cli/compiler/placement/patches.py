@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
 
 from chameleon_cli.calibration.device import Device
+from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.geometric import faces_of_checks
 from chameleon_cli.frames.frame import Placement, Position
-from chameleon_cli.support.qubits import natural_order
+from chameleon_cli.support.progress import Progress, no_progress
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,45 +41,69 @@ def _shapes(code: CssCode) -> Iterator[tuple[list[Position], list[int]]]:
         yield [((row + col) // 2 + side - 1, mirror * (col - row) // 2) for row, col in points], turned
 
 
-def inspect_placement(
-    device: Device, code: CssCode, placement: Placement
-) -> tuple[Placement, tuple[str, ...]]:
-    """The placement with this device's positions and uncalibrated couplers, and whatever blocks it."""
-    qubits = placement.data + placement.ancillas
-    blockers = [
-        f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})"
-        for qubit in qubits
-        if qubit not in device.rates
-        and (device.has_layout or qubit in device.excluded or qubit in placement.data)
-    ]
-    uncalibrated = []
-    if device.couplers is not None:
-        for ancilla, check in zip(placement.ancillas, code.checks, strict=False):
-            for qubit in check:
-                pair = frozenset((ancilla, placement.data[qubit]))
-                if device.couplers.get(pair) is None:
-                    a, b = sorted(pair, key=natural_order)
-                    if pair in device.couplers:
-                        uncalibrated.append((a, b))
-                    else:
-                        blockers.append(f"no coupler {a}-{b}")
-    uncalibrated.sort(key=lambda pair: natural_order(" ".join(pair)))
-    positions = device.positions or placement.positions
-    return replace(placement, uncalibrated_couplers=tuple(uncalibrated), positions=positions), tuple(blockers)
-
-
-def find_patches(device: Device, code: CssCode) -> list[Patch]:
+def find_patches(device: Device, code: CssCode, progress: Progress = no_progress) -> list[Patch]:
     """Every patch whose sites all hold a qubit, usable or not, in the order of the lattice."""
     occupant = {position: qubit for qubit, position in device.positions.items()}
-    patches = []
-    for sites, turned in _shapes(code):
-        for row, col in sorted(occupant):
+    footprint, corners, patches = Footprint.of_code(code), sorted(occupant), []
+    for mirror, (sites, turned) in enumerate(_shapes(code)):
+        for count, (row, col) in enumerate(corners):
+            if count % 500 == 499:
+                progress("finding patches", (mirror + count / len(corners)) / 2)
             if all((row + down, col + right) in occupant for down, right in reversed(sites)):
                 ids = tuple(occupant[row + down, col + right] for down, right in sites)
-                first, blockers = inspect_placement(
-                    device, code, Placement(data=ids[: code.n], ancillas=ids[code.n :])
-                )
+                first, blockers = footprint.inspect(device, footprint.place(ids))
                 ids = tuple(ids[site] for site in turned)
                 second = replace(first, data=ids[: code.n], ancillas=ids[code.n :])
                 patches.append(Patch(orientations=(first, second), blockers=blockers))
     return patches
+
+
+def half_turned(placement: Placement, code: CssCode) -> Placement:
+    """The same patch and the same checks, with every CZ order reversed."""
+    quarter, ids = _quarter_turn(code), placement.qubit_ids
+    ids = tuple(ids[quarter[site]] for site in quarter)
+    return replace(placement, data=ids[: code.n], ancillas=ids[code.n :])
+
+
+@lru_cache(maxsize=8)
+def _quarter_turn(code: CssCode) -> list[int]:
+    return next(_shapes(code))[1]
+
+
+def patches_with_loose_qubits(device: Device, code: CssCode) -> list[Patch]:
+    """Patches that would fit if qubits with no known place filled their empty sites.
+
+    A qubit has no known place when too many of its couplers are absent, so these show which ones are.
+    """
+    occupant = {position: qubit for qubit, position in device.positions.items()}
+    loose = [qubit for qubit in (*device.rates, *device.excluded) if qubit not in device.positions]
+    footprint, patches = Footprint.of_code(code), []
+    for sites, _ in _shapes(code) if loose else ():
+        corners = {
+            (row - down, col - right)
+            for row, col in occupant
+            for down, right in (sites[0], sites[code.n // 2])
+        }
+        for row, col in sorted(corners):
+            ids = [occupant.get((row + down, col + right)) for down, right in sites]
+            if 0 < ids.count(None) <= min(len(loose), len(ids) // 4):
+                placement, blockers = footprint.inspect(
+                    device, footprint.place(_filled(ids, loose, device, footprint))
+                )
+                patches.append(Patch(orientations=(placement,), blockers=blockers))
+    return patches
+
+
+def _filled(ids: list[str | None], loose: list[str], device: Device, footprint: Footprint) -> list[str]:
+    """Each empty site takes the loose qubit that has the most of the couplers which that site needs."""
+    filled, free = {site: qubit for site, qubit in enumerate(ids) if qubit}, list(loose)
+
+    def couplers_met(site: int, qubit: str) -> int:
+        others = (filled.get(a + b - site) for a, b in footprint.couplers if site in (a, b))
+        return sum(frozenset((qubit, other)) in (device.couplers or ()) for other in others if other)
+
+    while empty := [site for site in range(len(ids)) if site not in filled]:
+        site, qubit = max(product(empty, free), key=lambda pair: couplers_met(*pair))
+        filled[site] = qubit
+        free.remove(qubit)
+    return [filled[site] for site in range(len(ids))]

@@ -1,12 +1,13 @@
-"""The path sum: a surface code's score with no table.
+"""The path sum: a score with no table, wherever errors can be matched.
 
-Take the checks as vertices and the qubits as edges. The operators that matter are then the paths from one
-boundary to the other of length at most d+2. A walk that never turns straight back needs four extra steps to
-visit a vertex twice, so within that slack the walks are exactly the paths. The diagram has a node for each
-(last edge, length) from which the far boundary is still in reach: a few for each qubit.
+Take the checks as vertices and the errors as edges. The operators that matter are then the short paths from
+one boundary to the other. In a surface code, a walk that never turns straight back needs four extra steps to
+visit a vertex twice, so with two to spare the walks are exactly the paths. With one to spare that holds in
+any graph. The diagram has a node for each (last edge, length) from which the far boundary is still in reach.
 """
 
 from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,55 +18,105 @@ from chameleon_cli.support.errors import ChameleonError
 
 SLACK = 2
 _START, _FINISH = -1, -2
-_Graph = dict[int, list[tuple[int, int]]]
+Graph = dict[int, list[tuple[int, int]]]
+"""For each vertex, its (variable, neighbour) pairs."""
+Edge = tuple[Sequence[int], bool]
+"""The checks that an error sets off, and whether it flips the logical."""
 
 
 def diagram_from_paths(code: CssCode) -> Diagram:
-    if code.family != "surface":
+    graphs = {kind: code_graph(code, kind) for kind in CLASSES}
+    if not all(graphs.values()):
         raise ChameleonError(
             f"the path sum is for surface codes, and {code.name} is not one; use --scorer table"
         )
+    return diagram_from_graphs({kind: graph for kind, graph in graphs.items() if graph}, SLACK)
+
+
+def diagram_from_graphs(graphs: Mapping[ErrorClass, Graph], slack: int) -> Diagram:
+    """The paths that are at most `slack` longer than each graph's shortest."""
     edges: list[tuple[int, int, int]] = []
     ends: list[tuple[int, int, int]] = []
     nodes = 1
-    for index, kind in enumerate(CLASSES):
-        graph = _graph(code, kind)
+    for kind, graph in graphs.items():
         remaining = _steps_to_finish(graph)
-        cutoff = remaining[_START] + SLACK
+        cutoff = remaining[_START] + slack
         layer = {(-1, _START): 0}
         for length in range(1, cutoff + 1):
             following: dict[tuple[int, int], int] = {}
             for (last, vertex), node in layer.items():
-                for qubit, reached in graph[vertex]:
-                    if qubit != last and reached != _START and length + remaining[reached] <= cutoff:
-                        state = (-1, _FINISH) if reached == _FINISH else (qubit, reached)
-                        edges.append(
-                            (
-                                node,
-                                following.setdefault(state, nodes + len(following)),
-                                index * code.n + qubit,
-                            )
-                        )
+                for variable, reached in graph[vertex]:
+                    if variable != last and reached != _START and length + remaining[reached] <= cutoff:
+                        # Turning back takes two spare steps, so with fewer the last edge need not be kept.
+                        state = (-1 if reached == _FINISH or slack < 2 else variable, reached)
+                        edges.append((node, following.setdefault(state, nodes + len(following)), variable))
             nodes += len(following)
             if (-1, _FINISH) in following:
-                ends.append((following.pop((-1, _FINISH)), index, length))
+                ends.append((following.pop((-1, _FINISH)), CLASSES.index(kind), length))
             layer = following
     return Diagram.from_parts([np.array(edges)], ends)
 
 
-def _graph(code: CssCode, kind: ErrorClass) -> _Graph:
-    """For each vertex, its (qubit, neighbour) pairs. A qubit on one check only leads to a boundary."""
+def code_graph(code: CssCode, kind: ErrorClass) -> Graph | None:
+    """Of a surface code, or of a circuit's code if it can be matched. Class z's variables follow class
+    x's."""
+    touching, first = gf2.transpose(code.detecting_checks(kind), code.n), CLASSES.index(kind) * code.n
+    if code.family == "circuit" and len(logicals := code.flipped_logicals(kind)) == 1:
+        flips = set(logicals[0])
+        return matching_graph([(checks, qubit in flips) for qubit, checks in enumerate(touching)], first)
+    if code.family != "surface":
+        return None
     side = round(code.n**0.5)
-    graph: _Graph = defaultdict(list)
-    for qubit, checks in enumerate(gf2.transpose(code.detecting_checks(kind), code.n)):
-        is_first_line = divmod(qubit, side)[kind == "z"] == 0
-        a, b = (*checks, _START if is_first_line else _FINISH)[:2]
-        graph[a].append((qubit, b))
-        graph[b].append((qubit, a))
+    starts = (divmod(qubit, side)[kind == "z"] == 0 for qubit in range(code.n))
+    return _graph(
+        [
+            (*checks, _START if is_first else _FINISH)
+            for checks, is_first in zip(touching, starts, strict=True)
+        ],
+        first,
+    )
+
+
+def matching_graph(edges: Sequence[Edge], first_variable: int) -> Graph | None:
+    """None unless every error sets off at most two checks, and every logical runs between two boundaries.
+
+    Each check is given a side, so that an error between checks flips the logical just when it changes sides.
+    That tells which of the two boundaries each remaining error leads to.
+    """
+    if any(len(checks) > 2 for checks, _ in edges):
+        return None
+    inner = defaultdict(list)
+    for checks, flips in edges:
+        for a, b in (checks, checks[::-1]) if len(checks) == 2 else ():
+            inner[a].append((b, flips))
+    side: dict[int, bool] = {}
+    for root in (check for checks, _ in edges for check in checks):
+        queue = [] if root in side else [root]
+        side.setdefault(root, False)
+        for vertex in queue:
+            for other, flips in inner[vertex]:
+                queue += [] if other in side else [other]
+                if side.setdefault(other, side[vertex] ^ flips) != side[vertex] ^ flips:
+                    return None
+    ends = [
+        (*checks, _FINISH if side[checks[0]] ^ flips else _START)
+        if checks
+        else (_START, _FINISH if flips else _START)
+        for checks, flips in edges
+    ]
+    graph = _graph(ends, first_variable)
+    return graph if _START in _steps_to_finish(graph) else None
+
+
+def _graph(ends: Sequence[Sequence[int]], first_variable: int) -> Graph:
+    graph: Graph = defaultdict(list)
+    for variable, (a, b, *_) in enumerate(ends, first_variable):
+        graph[a].append((variable, b))
+        graph[b].append((variable, a))
     return graph
 
 
-def _steps_to_finish(graph: _Graph) -> dict[int, int]:
+def _steps_to_finish(graph: Graph) -> dict[int, int]:
     steps, queue = {_FINISH: 0}, deque([_FINISH])
     while queue:
         vertex = queue.popleft()

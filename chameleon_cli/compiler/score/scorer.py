@@ -4,17 +4,25 @@ Scores travel as natural logarithms, because large codes take them below the sma
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler.score.diagram import WEIGHT, Diagram, SweepArrays, sweep_forward, sweep_logarithms
-from chameleon_cli.compiler.score.path_diagram import diagram_from_paths
+from chameleon_cli.codes.css import CLASSES, CssCode
+from chameleon_cli.compiler.score.diagram import (
+    CLASS,
+    WEIGHT,
+    Diagram,
+    SweepArrays,
+    sweep_forward,
+    sweep_logarithms,
+)
+from chameleon_cli.compiler.score.path_diagram import code_graph, diagram_from_paths
 from chameleon_cli.compiler.score.table_diagram import diagram_from_table
 from chameleon_cli.frames.cliffords import class_rates, seen_rates
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError, require_choice
@@ -32,11 +40,15 @@ def bhattacharyya(rate: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scorer:
-    """Scores frames of one code, from its table or, without one, by the path sum."""
+    """Scores frames of one code, from its table or, without one, by the path sum.
+
+    Each class's score is multiplied by the exponential of its entry in `log_weights`.
+    """
 
     code: CssCode
     diagram: Diagram
     lut: Lut | None
+    log_weights: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def from_lut(cls, lut: Lut) -> "Scorer":
@@ -44,7 +56,10 @@ class Scorer:
 
     @classmethod
     def from_paths(cls, code: CssCode) -> "Scorer":
-        return cls(code=code, diagram=diagram_from_paths(code), lut=None)
+        diagram = diagram_from_paths(code)
+        if code.distance is None:
+            code = replace(code, distance=int(diagram.ends[:, WEIGHT].min()))
+        return cls(code=code, diagram=diagram, lut=None)
 
     @classmethod
     def from_code(
@@ -60,6 +75,11 @@ class Scorer:
             raise ChameleonError(
                 "the path sum always runs to weight d+2; drop --max-weight or --scorer paths"
             )
+        if code.family == "circuit":
+            is_matchable = max_weight is None and all(code_graph(code, each) for each in CLASSES)
+            if kind == "paths" or (kind == "auto" and is_matchable):
+                return cls.from_paths(code)
+            return cls.from_lut(build_lut(code, max_weight=max_weight, progress=progress))
         is_large = code.family == "surface" and (code.distance or 0) >= PATHS_FROM_DISTANCE
         if kind == "paths" or (kind == "auto" and is_large and max_weight is None):
             return cls.from_paths(code)
@@ -67,7 +87,8 @@ class Scorer:
 
     @cached_property
     def arrays(self) -> SweepArrays:
-        return self.diagram.arrays()
+        edges, ends, _, scratch = self.diagram.arrays()
+        return edges, ends, np.exp(self.log_weights)[ends[:, CLASS]], scratch
 
     def log_scores(self, rates: np.ndarray, gates: np.ndarray) -> tuple[float, float]:
         factors = bhattacharyya(class_rates(seen_rates(rates, gates))).T.ravel()
@@ -75,7 +96,8 @@ class Scorer:
         if min(x, z) > 1e-280:
             return math.log(x), math.log(z)
         with np.errstate(divide="ignore"):
-            return sweep_logarithms(self.arrays, np.log(factors))
+            x, z = sweep_logarithms(self.arrays, np.log(factors))
+        return x + self.log_weights[0], z + self.log_weights[1]
 
     def log_value(self, rates: np.ndarray, gates: np.ndarray, objective: Objective) -> float:
         return objective.of_logs(*self.log_scores(rates, gates))
@@ -84,12 +106,12 @@ class Scorer:
         """Class rates as factors divided by a typical one, so that sweeps give values near 1 however small
         the scores are; the arrays for them; and `log_scale`, with score = value × exp(log_scale)."""
         factors = bhattacharyya(rates)
-        edges, ends, _, scratch = self.arrays
+        edges, ends, multipliers, scratch = self.arrays
         weights = ends[:, WEIGHT]
         logs = np.log(factors[factors > 0])
         # The second term keeps the largest product far from overflow.
         log_unit = max(logs.mean(), logs.max() - 300 / weights.max()) if len(logs) else 0.0
-        arrays = (edges, ends, np.exp(log_unit * (weights - weights.min())), scratch)
+        arrays = (edges, ends, multipliers * np.exp(log_unit * (weights - weights.min())), scratch)
         return factors / math.exp(log_unit), arrays, float(log_unit * weights.min())
 
     @property

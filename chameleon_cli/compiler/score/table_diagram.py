@@ -1,28 +1,37 @@
 """A LUT as a diagram: the trie of its operators, with equal subtrees merged."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.score.diagram import Diagram
-from chameleon_cli.lut.table import Lut
+from chameleon_cli.lut.table import Lut, Operators
 
 
 def diagram_from_table(lut: Lut) -> Diagram:
+    return diagram_from_operators(
+        {kind: (lut.operators[kind], CLASSES.index(kind) * lut.code.n) for kind in CLASSES}
+    )
+
+
+def diagram_from_operators(classes: Mapping[ErrorClass, tuple[Operators, int]]) -> Diagram:
+    """From each class's operators, and the number of its first variable."""
     edges, ends, nodes = [], [], 1
-    for index, kind in enumerate(CLASSES):
-        for weight, rows in sorted(lut.operators[kind].items()):
+    for kind, (operators, first_variable) in classes.items():
+        for weight, rows in sorted(operators.items()):
             # The column at which each sorted row first differs from the one before it.
             forks = np.r_[-1, (rows[1:] != rows[:-1]).argmax(axis=1)]
             heads, below = np.arange(len(rows)), np.zeros(len(rows), np.int64)
             for column in reversed(range(weight)):
-                variables = rows[heads, column].astype(np.int64) + index * lut.code.n
+                variables = rows[heads, column].astype(np.int64) + first_variable
                 is_head = forks[heads] < column
                 prefix = np.cumsum(is_head) - 1
                 first, merged = _equal_prefixes(below << 16 | variables, np.flatnonzero(is_head))
                 kept = first[merged[prefix]] == prefix
                 edges.append(np.stack([below, nodes + merged[prefix], variables], axis=1)[kept])
                 heads, below, nodes = heads[is_head], nodes + merged, nodes + len(first)
-            ends.append((int(below[0]), index, weight))
+            ends.append((int(below[0]), CLASSES.index(kind), weight))
     return Diagram.from_parts(edges, ends)
 
 

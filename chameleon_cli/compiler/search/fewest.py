@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from chameleon_cli.compiler.score.diagram import sweep_both_ways
 from chameleon_cli.compiler.search.frame_search import FrameSearch
-from chameleon_cli.frames.cliffords import class_rates_by_gate
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
@@ -30,13 +28,11 @@ def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np
 def _beam(
     search: FrameSearch, old: np.ndarray, targets: np.ndarray, log_limit: float, depth: int
 ) -> np.ndarray | None:
-    factors, arrays, log_scale = search.scorer.scaled(class_rates_by_gate(search.rates))
-    n, objective = len(old), search.options.objective
+    (predict, log_scale, cost), objective = search.predictor(), search.options.objective
     qubits, columns = np.nonzero(targets != old[:, None])
     gates = targets[qubits, columns]
-    steps = factors[qubits, gates] - factors[qubits, old[qubits]]
-    width = int(np.clip(_WORK / (max(depth, 1) * (2 * len(arrays[0]) + 30_000)), 4, 256))
-    limit, slopes, beam = math.exp(log_limit - log_scale), np.empty(2 * n), [old]
+    width = int(np.clip(_WORK / (max(depth, 1) * cost), 4, 256))
+    limit, beam = math.exp(log_limit - log_scale), [old]
 
     def changed(move: int) -> np.ndarray:
         parent, change = divmod(int(move), len(qubits))
@@ -47,14 +43,13 @@ def _beam(
     for _ in range(depth if len(qubits) else 0):
         scores = []
         for frame in beam:
-            now = sweep_both_ways(arrays, factors[np.arange(n), frame].T.ravel(), slopes)
-            after = now + slopes.reshape(2, n).T[qubits] * steps
+            after = predict(frame, qubits, gates)
             scores.append(np.where((frame == old)[qubits, None], after.clip(0), np.inf))
         x, z = np.concatenate(scores).T
         values = objective.of_arrays(x, z)
         if values.min() <= limit:
             frame = changed(int(values.argmin()))
-            if search.scorer.log_value(search.rates, frame, objective) <= log_limit:
+            if search.log_value_of(frame) <= log_limit:
                 return frame
         # The next change can restore the balance, so imbalance counts for less than in the objective.
         promise = np.hypot(x, z) if objective == Objective.WORST else values

@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from chameleon_cli.compiler.options import Options, clears_margin
+from chameleon_cli.compiler.score.diagram import sweep_both_ways
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.cem import published_search
 from chameleon_cli.compiler.search.spaces import SpaceSearch
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.cliffords import class_rates_by_gate
 from chameleon_cli.frames.frame import Placement
 from chameleon_cli.frames.swaps import Space
 
@@ -24,6 +26,9 @@ class Choice(Protocol):
 
 Chooser = Callable[[np.ndarray], Choice]
 """From rates to a choice, for a method that lives outside the compiler because it needs a decoder."""
+
+Predictor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""From a frame, some qubits and a new gate for each, to the two scores after each of those changes alone."""
 
 
 class FrameSearch:
@@ -59,7 +64,23 @@ class FrameSearch:
 
     @property
     def log_value(self) -> float:
-        return self.scorer.log_value(self.rates, self.gates, self.options.objective)
+        return self.log_value_of(self.gates)
+
+    def log_value_of(self, gates: np.ndarray) -> float:
+        return self.scorer.log_value(self.rates, gates, self.options.objective)
+
+    def predictor(self) -> tuple[Predictor, float, int]:
+        """A predictor, the logarithm of the unit of its scores, and the work that one call takes."""
+        factors, arrays, log_scale = self.scorer.scaled(class_rates_by_gate(self.rates))
+        n = len(self.rates)
+        slopes = np.empty(2 * n)
+
+        def predict(frame: np.ndarray, qubits: np.ndarray, gates: np.ndarray) -> np.ndarray:
+            now = sweep_both_ways(arrays, factors[np.arange(n), frame].T.ravel(), slopes)
+            steps = factors[qubits, gates] - factors[qubits, frame[qubits]]
+            return np.asarray(now + slopes.reshape(2, n).T[qubits] * steps)
+
+        return predict, log_scale, 2 * len(arrays[0]) + 30_000
 
     @property
     def binary_log_bound(self) -> float:

@@ -1,0 +1,65 @@
+"""A frame's error budget."""
+
+from dataclasses import replace
+
+from chameleon_cli.api.arguments import PathLike
+from chameleon_cli.api.calibrations import Calibration, recalibrated
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.frame_setup import has_device_noise
+from chameleon_cli.compiler.score.budget import Budget
+from chameleon_cli.compiler.target import OnChip
+from chameleon_cli.frames.file import as_frame
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Progress, Warnings, no_progress
+
+
+def error_budget(
+    frame: Frame | PathLike,
+    *,
+    calibration: PathLike | Calibration | None = None,
+    progress: Progress = no_progress,
+) -> Budget:
+    """What limits a frame's logical qubit, as `chameleon inspect --budget` tells it.
+
+    Args:
+        frame: A frame, or its file.
+        calibration: Judge it under this calibration instead of its own.
+        progress: Called with what is being done and the fraction finished.
+
+    >>> import chameleon_cli as chameleon
+    >>> budget = chameleon.error_budget(chameleon.compile("berlin", code="surface:3"))
+    >>> budget.parts[0].share > budget.parts[-1].share
+    True
+    """
+    frame = as_frame(frame)
+    return budget_under(frame, calibration, Settings(), progress)
+
+
+def budget_under(
+    frame: Frame, calibration: PathLike | Calibration | None, settings: Settings, progress: Progress
+) -> Budget:
+    """A user's circuit on a table with no gate errors is judged under its own noise."""
+    warn = Warnings()
+    frame, footprint = recalibrated(frame, calibration, settings, warn), Footprint.of_frame(frame)
+    uses_figures = has_device_noise(frame)
+    if not (uses_figures or frame.circuit):
+        raise ChameleonError(
+            "an error budget needs a circuit on real ancillas and couplers, with their errors, "
+            "and the frame lacks "
+            "them; compile it on a calibration that lists gate and readout errors, "
+            "or pass one as --calibration"
+        )
+    rates = dict(zip(frame.placement.data, map(tuple, frame.rates.tolist()), strict=True))
+    device = frame.device or Device(name="", origin="", rates=rates)
+    if uses_figures:
+        warn(
+            *Hardware(device).stand_ins_used(
+                frame.placement.qubit_ids, footprint.physical_couplers(frame.placement)
+            )
+        )
+    chip = OnChip(footprint=footprint, device=device, uses_figures=uses_figures, progress=progress)
+    return replace(chip.budget(frame), warnings=warn.messages)

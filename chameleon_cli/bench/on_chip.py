@@ -1,0 +1,110 @@
+"""Measuring frames under a chip's own noise, each on its own qubits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chameleon_cli.bench.averages import Estimate
+from chameleon_cli.bench.measuring import StudyContext
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.circuits.frame_setup import setup_for
+from chameleon_cli.circuits.memory import Setup
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.compiler.compile import to_frame
+from chameleon_cli.compiler.placement.choice import choose_placement
+from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.frame import CircuitSource, Frame
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.simulation.collect import measuring_jobs
+from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.experiment import MEASURING, Counts
+from chameleon_cli.simulation.statistics import Ratio, compare, rate_interval
+from chameleon_cli.simulation.verdict import apart, paired
+
+ByClass = dict[ErrorClass, Counts]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """A frame and some fixed rules on its qubits."""
+
+    setup: Setup
+    policies: dict[str, np.ndarray]
+    decoder: str | None = None
+
+    @classmethod
+    def of(cls, frame: Frame, *rules: str, decoder: str | None = None) -> "Trial":
+        setup = setup_for(frame, "device", lambda *_: None)
+        return cls(
+            setup=setup,
+            policies={"frame": frame.gates, **{name: setup.baseline(name) for name in rules}},
+            decoder=decoder,
+        )
+
+
+def best_frame(target: Target, patches: Sequence[Patch], source: CircuitSource | None = None) -> Frame:
+    return to_frame(target, choose_placement(target, patches), source)
+
+
+def run_trials(
+    context: StudyContext, trials: Sequence[Trial], events: int, activity: str, stream: int = MEASURING
+) -> list[ByClass]:
+    """Each class runs until every policy has `events` failures, scaled as the preset and the user ask."""
+    events = max(20, round(events * context.scope.preset.chip_share * context.scope.scale))
+    jobs = [
+        measuring_jobs(
+            trial.setup,
+            DecoderChoice.for_setup(trial.setup, trial.decoder),
+            trial.policies,
+            seed=seed,
+            stream=stream,
+            max_shots=400 * events,
+            max_errors=events,
+        )
+        for seed, trial in enumerate(trials)
+    ]
+    counts = context.collect(jobs, activity)
+    return [
+        dict(zip(trial.setup.classes, own, strict=True)) for trial, own in zip(trials, counts, strict=True)
+    ]
+
+
+def worst_rate(counts: ByClass, index: int = 0) -> Estimate:
+    worse = max(counts.values(), key=lambda count: count.errors[index] / count.shots)
+    return Estimate(worse.errors[index] / worse.shots, *rate_interval(worse.errors[index], worse.shots))
+
+
+def _estimate(ratio: Ratio) -> Estimate | None:
+    return Estimate(ratio.value, ratio.low, ratio.high) if ratio.value and np.isfinite(ratio.high) else None
+
+
+def ratio_apart(ours: ByClass, theirs: ByClass) -> Estimate | None:
+    """Of the worse classes of two frames on different qubits."""
+    return _estimate(compare(apart(ours, theirs), Objective.WORST))
+
+
+def gain_over(counts: ByClass, index: int) -> Estimate | None:
+    return avoided(_estimate(compare(paired(counts, index), Objective.WORST)))
+
+
+def avoided(ratio: Estimate | None) -> Estimate | None:
+    return ratio and ratio.mapped(lambda value: 1 - value)
+
+
+def shuffled(device: Device, seed: int) -> Device:
+    """The same qubits and the same couplers, each dealt to the chip's sites at random."""
+    generator, ids, couplers = np.random.default_rng(seed), list(device.rates), device.couplers or {}
+    source = dict(zip(ids, (ids[index] for index in generator.permutation(len(ids))), strict=True))
+    errors = list(couplers.values())
+    return replace(
+        device,
+        name=f"{device.name}, shuffled {seed}",
+        rates={qubit: device.rates[source[qubit]] for qubit in ids},
+        errors={qubit: device.errors[source[qubit]] for qubit in ids if source[qubit] in device.errors},
+        couplers={
+            pair: errors[index]
+            for pair, index in zip(couplers, generator.permutation(len(errors)), strict=True)
+        },
+    )

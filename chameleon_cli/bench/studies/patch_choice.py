@@ -1,0 +1,134 @@
+"""Whether the patch that the circuit score picks is the one that fails least."""
+
+from dataclasses import replace
+
+from scipy.stats import spearmanr
+
+from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.cells import DEVICES, Cell, Scope
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.on_chip import Trial, best_frame, ratio_apart, run_trials, shuffled, worst_rate
+from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.synthetic import is_synthetic
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.simulation.experiment import CONFIRMING, SELECTING
+from chameleon_cli.support.errors import ChameleonError
+
+_SCREENING_EVENTS, _FINAL_EVENTS, _FINALISTS = 250, 12_000, 3
+
+
+def _chips(scope: Scope) -> list[tuple[Device, CssCode, list[Patch]]]:
+    """The larger code is tried on the chips as they are, and the smallest on shuffled ones too."""
+    found, codes = [], [code for code in scope.codes(["surface:3", "surface:5"]) if code.family == "surface"]
+    for device in (
+        load_device(name, Settings(), n=0) for name in scope.fields(DEVICES) if not is_synthetic(name)
+    ):
+        for code in codes if device.has_figures else ():
+            seeds = scope.seeds(scope.preset.shuffles) if code is codes[0] else ()
+            for chip in (device, *(shuffled(device, seed) for seed in seeds)):
+                try:
+                    patches = candidate_patches(chip, Footprint.of_code(code))
+                except ChameleonError:
+                    continue
+                found += [(chip, code, patches[:: scope.preset.patch_stride])] if len(patches) > 1 else []
+    if not found:
+        raise NothingToStudyError(
+            "this study needs a chip with gate errors and several patches of a surface code"
+        )
+    return found
+
+
+def _no_cells(scope: Scope) -> list[Cell]:
+    _chips(scope)
+    return []
+
+
+def _frames(device: Device, code: CssCode, patches: list[Patch]) -> tuple[Frame, Frame, list[Frame]]:
+    """The choice of each model, and the device model's frame on every patch."""
+    target = Target(
+        footprint=Footprint.of_code(code),
+        device=device,
+        scorer=Scorer.from_code(code),
+        options=Options(model="device"),
+    )
+    idle = best_frame(replace(target, options=Options()), patches)
+    return best_frame(target, patches), idle, [best_frame(target, [patch]) for patch in patches]
+
+
+def _row(
+    context: StudyContext, device: Device, code: CssCode, frames: tuple[Frame, Frame, list[Frame]]
+) -> Row:
+    chosen, idle, every = frames
+    place = f"{code.name} on {device.name}"
+    rates = [
+        worst_rate(counts).value
+        for counts in run_trials(context, list(map(Trial.of, every)), _SCREENING_EVENTS, place, SELECTING)
+    ]
+    others = [frame for _, frame in sorted(zip(rates, every, strict=True), key=lambda pair: pair[0])]
+    others = [frame for frame in others if set(frame.placement.qubit_ids) != set(chosen.placement.qubit_ids)]
+    finalists = others[: 2 * _FINALISTS]
+    # A second, longer screening, so that the rival is rarely there by luck.
+    second = run_trials(context, list(map(Trial.of, finalists)), _FINAL_EVENTS // 8, place, CONFIRMING)
+    rival = min(zip(second, finalists, strict=True), key=lambda pair: worst_rate(pair[0]).value)[1]
+    ours, theirs, old = run_trials(
+        context, [Trial.of(chosen), Trial.of(rival), Trial.of(idle)], _FINAL_EVENTS, place
+    )
+    scores = [
+        max(frame.device_score.x or 0, frame.device_score.z or 0) for frame in every if frame.device_score
+    ]
+    return {
+        "chip": device.name,
+        "code": code.name,
+        "patches": len(every),
+        "rank correlation": float(spearmanr(scores, rates).statistic) if len(set(rates)) > 1 else None,
+        "our rate": worst_rate(ours).value,
+        **columns("ours over the best other", ratio_apart(ours, theirs)),
+        **columns("idle model over ours", ratio_apart(old, ours)),
+    }
+
+
+def _patch_choice(context: StudyContext, results: list[Measured]) -> Findings:
+    chips = _chips(context.scope)
+    compiled = context.map(_frames, chips, "compiling every patch")
+    summary = [
+        _row(context, device, code, frames) for (device, code, _), frames in zip(chips, compiled, strict=True)
+    ]
+    return Findings(
+        summary=summary,
+        drawn=[row | {"chip": f"{row['chip']}, {row['code']}"} for row in summary],
+        chart=Chart(
+            kind="points",
+            x="chip",
+            y=["ours over the best other", "idle model over ours"],
+            label="ratio of logical error rates",
+            log="y",
+            level=1,
+        ),
+        notes=[
+            "Every patch gets its own best orientation and frame, "
+            "and is simulated under the chip's own noise. "
+            "The best patch other than ours is picked on those shots, "
+            "and then both are measured on fresh ones. "
+            "A ratio below 1 means that ours is the best of all.",
+            "The rank correlation is between the circuit score and the short first simulation, "
+            "whose noise lowers it.",
+        ],
+    )
+
+
+PATCH_CHOICE = Study(
+    name="patch-choice",
+    description="The chosen patch against every other, under the chip's own noise",
+    cells=_no_cells,
+    analyse=_patch_choice,
+)

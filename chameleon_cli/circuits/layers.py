@@ -1,0 +1,131 @@
+"""A circuit as plain data: layers of operations, with a TICK between each two."""
+
+from collections.abc import Iterable, Sequence
+from enum import Enum, auto
+from functools import cache
+from typing import NamedTuple
+
+import stim
+
+
+class Role(Enum):
+    """What an operation does, or what a layer is for."""
+
+    NOTE = auto()  # detectors, observables and coordinates; a layer with nothing else
+    NOISE = auto()
+    ONE_QUBIT = auto()
+    TWO_QUBIT = auto()
+    COLLAPSE = auto()  # a measurement, a reset, or both
+    FEEDBACK = auto()  # a Pauli that a measurement or a sweep bit switches on
+
+
+@cache
+def _role_of(name: str) -> Role:
+    gate = stim.gate_data(name)
+    if name != "MPAD" and (gate.is_reset or gate.produces_measurements):
+        return Role.COLLAPSE
+    if gate.is_unitary:
+        return Role.ONE_QUBIT if gate.is_single_qubit_gate else Role.TWO_QUBIT
+    return Role.NOISE if gate.is_noisy_gate and name != "MPAD" else Role.NOTE
+
+
+class Operation(NamedTuple):
+    """A target is a qubit, or stim's text for anything else, such as `rec[-1]` or `!3`.
+
+    Feedback is always a CX, CY or CZ with the bit first and one qubit second.
+    """
+
+    name: str
+    targets: tuple[int | str, ...] = ()
+    arguments: tuple[float, ...] = ()
+    tag: str = ""
+
+    @property
+    def role(self) -> Role:
+        role = _role_of(self.name)
+        return Role.FEEDBACK if role == Role.TWO_QUBIT and isinstance(self.targets[0], str) else role
+
+    @property
+    def qubits(self) -> list[int]:
+        return [
+            target if isinstance(target, int) else int(target.lstrip("!XYZ"))
+            for target in self.targets
+            if isinstance(target, int) or "[" not in target
+        ]
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        qubits = self.qubits
+        return list(zip(qubits[::2], qubits[1::2], strict=True))
+
+    @property
+    def measures(self) -> bool:
+        return self.name.startswith("M")
+
+    @property
+    def resets(self) -> bool:
+        return self.role == Role.COLLAPSE and "R" in self.name
+
+    @property
+    def basis(self) -> str:
+        """Of a measurement or a reset."""
+        return self.name[-1] if self.name[-1] in "XY" else "Z"
+
+    @property
+    def acts(self) -> bool:
+        return self.role not in (Role.NOTE, Role.NOISE)
+
+    def __str__(self) -> str:
+        """At full precision: stim's own printer rounds to six digits."""
+        numbers = ", ".join(repr(float(number)).removesuffix(".0") for number in self.arguments)
+        tag = self.tag.replace("\\", "\\B").replace("]", "\\C").replace("\n", "\\n").replace("\r", "\\r")
+        head = self.name + (f"[{tag}]" if tag else "") + (f"({numbers})" if numbers else "")
+        return " ".join([head, *map(str, self.targets)])
+
+
+class Layer(NamedTuple):
+    role: Role
+    operations: tuple[Operation, ...]
+
+    @classmethod
+    def of(cls, operations: Sequence[Operation]) -> "Layer":
+        """A layer is named for its slowest operation."""
+        roles = {Role.ONE_QUBIT if each.role == Role.FEEDBACK else each.role for each in operations}
+        slowest = (role for role in (Role.COLLAPSE, Role.TWO_QUBIT, Role.ONE_QUBIT) if role in roles)
+        return cls(next(slowest, Role.NOTE), tuple(operations))
+
+
+def to_text(layers: Iterable[Layer]) -> str:
+    return "TICK\n".join("".join(f"{operation}\n" for operation in layer.operations) for layer in layers)
+
+
+def without_noise(operations: Iterable[Operation]) -> list[Operation]:
+    return [
+        operation._replace(arguments=()) if operation.measures else operation
+        for operation in operations
+        if operation.role != Role.NOISE
+    ]
+
+
+@cache
+def _gate_names() -> dict[str, str]:
+    gates = stim.gate_data().items()
+    return {
+        str(gate.tableau): name
+        for name, gate in sorted(gates, key=lambda item: -len(item[0]))
+        if gate.is_unitary and gate.is_single_qubit_gate and name != "I_ERROR"
+    }
+
+
+@cache
+def product(*steps: str) -> str:
+    """The one-qubit gate that does these in order; a leading - inverts a step.
+
+    >>> product("H", "S", "-S", "H"), product("H", "Z", "H")
+    ('I', 'X')
+    """
+    tableau = stim.Tableau(1)
+    for step in steps:
+        gate = stim.Tableau.from_named_gate(step.lstrip("-"))
+        tableau = tableau.then(gate.inverse() if step.startswith("-") else gate)
+    return _gate_names()[str(tableau)]

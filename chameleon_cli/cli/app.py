@@ -1,0 +1,116 @@
+"""The `chameleon` command. Subcommands import their libraries when they run, so that --help is instant."""
+
+import atexit
+import functools
+import gc
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated, NoReturn
+
+import typer
+
+from chameleon_cli import __version__
+from chameleon_cli.cli import bench, build_lut, compile, export, inspect, validate, warm_up
+from chameleon_cli.cli.grouped_help import GroupedCommand
+from chameleon_cli.cli.streams import OutputLostError, prepare_streams
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.files import writes_held_back
+from chameleon_cli.support.text import printable
+
+_OUTPUT_LOST = 74
+"""EX_IOERR of sysexits.h. Status 2 would say that no file has changed."""
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
+    """Outputs take their places only once everything has been printed, so exit 2 never follows a replaced
+    one."""
+
+    @functools.wraps(command)
+    def run_command(**arguments: object) -> None:
+        failed_check = None
+        with writes_held_back():
+            try:
+                command(**arguments)
+            except typer.Exit as stop:
+                failed_check = stop
+            if sys.stdout:
+                sys.stdout.flush()
+        if failed_check:
+            raise failed_check
+
+    return run_command
+
+
+for module in (compile, validate, export, inspect, build_lut, bench, warm_up):
+    # A study's files are its progress, so they are written as they come.
+    command = module.run if module is bench else _all_or_nothing(module.run)
+    app.command(module.__name__.rpartition(".")[2].replace("_", "-"), cls=GroupedCommand)(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"chameleon {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Choose a Clifford frame that lowers a quantum code's logical error rate on your chip, and prove it.
+
+    \b
+    Examples:
+      chameleon compile willow --code surface:7 -o frame.json
+      chameleon validate frame.json --against css,xzzx,local-full
+      chameleon export frame.json -o memory.stim
+
+    Exit status: 0 done, 1 a requested check failed, 2 bad input or usage.
+    """
+
+
+def _fail(message: str, status: int = 2) -> NoReturn:
+    typer.echo(f"error: {printable(message)}", err=True)
+    sys.exit(status)
+
+
+def _saves_progress() -> bool:
+    words = sys.argv[1:]
+    return words[:1] == ["bench"] or (
+        words[:1] == ["validate"] and any(w.startswith(("-o", "-qo", "--output")) for w in words)
+    )
+
+
+def run() -> None:
+    # The work is spread over processes and compiled loops; BLAS threads would only slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and little garbage; collecting it, now and at exit, is a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    prepare_streams()
+    try:
+        app(prog_name="chameleon")
+    except ChameleonError as error:
+        _fail(str(error))
+    except OutputLostError as error:
+        is_saved = _saves_progress()
+        outcome = "the counts so far are saved" if is_saved else "no file was replaced"
+        _fail(f"standard output cannot be written ({error}); {outcome}", _OUTPUT_LOST if is_saved else 2)
+    except MemoryError:
+        _fail("out of memory; use a smaller code, cutoff or number of workers")
+    except OSError as error:
+        _fail(
+            f"{error.filename or 'system error'}: {error.strerror or error}; "
+            "check the path and the free space"
+        )

@@ -1,0 +1,132 @@
+"""Laying a circuit's two-qubit gates on a chip's couplers, whatever the shape of either."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.support.errors import counted, listing
+from chameleon_cli.support.progress import Progress
+from chameleon_cli.support.qubits import coupler_name, natural_order
+
+Pairs = Sequence[tuple[str, str]]
+
+_MOST_EMBEDDINGS, _SEARCH_STEPS = 4_000, 1_500_000
+_SHARES_KEPT = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
+"""When there are too many embeddings to list, the search is repeated on these best shares of the couplers."""
+
+
+def chip_couplers(device: Device) -> dict[tuple[str, str], bool]:
+    """Every coupler, and whether it is calibrated. Where none are listed, lattice neighbours are coupled."""
+    if device.couplers is not None:
+        ends = ((sorted(pair, key=natural_order), error) for pair, error in device.couplers.items())
+        pairs = {(a, b): error is not None for (a, b), error in ends}
+    else:
+        at = {position: qubit for qubit, position in device.positions.items()}
+        beside = ((qubit, at.get(site)) for (r, c), qubit in at.items() for site in ((r + 1, c), (r, c + 1)))
+        pairs = {(a, b): True for a, b in beside if b}
+    return dict(sorted(pairs.items(), key=lambda item: natural_order(" ".join(item[0]))))
+
+
+def usable_couplers(device: Device, allow_uncalibrated: bool) -> Pairs:
+    return [
+        (a, b)
+        for (a, b), is_calibrated in chip_couplers(device).items()
+        if (is_calibrated or allow_uncalibrated) and a in device.rates and b in device.rates
+    ]
+
+
+def _graph(nodes: Sequence[Any], edges: Sequence[tuple[Any, Any]]) -> Any:
+    import rustworkx
+
+    graph, index = rustworkx.PyGraph(), {node: place for place, node in enumerate(nodes)}
+    graph.add_nodes_from(nodes)
+    graph.add_edges_from_no_data([(index[a], index[b]) for a, b in edges])
+    return graph
+
+
+def _mappings(
+    footprint: Footprint, qubits: Sequence[str], couplers: Pairs, most: int
+) -> list[tuple[str, ...]]:
+    """The physical ids, in the order of the circuit's qubits. Work is counted in steps, so runs repeat."""
+    import rustworkx
+
+    chip, circuit = _graph(qubits, couplers), _graph(footprint.qubits, footprint.couplers)
+    found = rustworkx.vf2_mapping(
+        chip, circuit, subgraph=True, induced=False, id_order=False, call_limit=_SEARCH_STEPS
+    )
+    return [
+        tuple(qubits[at] for at, _ in sorted(mapping.items(), key=lambda item: item[1]))
+        for mapping in islice(found, most)
+    ]
+
+
+def embeddings(
+    device: Device, footprint: Footprint, couplers: Pairs, progress: Progress
+) -> list[tuple[str, ...]]:
+    qubits = sorted(device.rates, key=natural_order)
+    if _plain_obstacle(footprint, qubits, couplers):
+        return []
+    found = _mappings(footprint, qubits, couplers, _MOST_EMBEDDINGS)
+    if len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > 200):
+        hardware = Hardware(device)
+        own = {q: hardware.qubit_error("readout", q) / 2 + sum(device.rates[q]) for q in qubits}
+        order = np.argsort(
+            [4 * hardware.coupler_error(a, b) + own[a] + own[b] for a, b in couplers], kind="stable"
+        )
+        for done, share in enumerate(_SHARES_KEPT):
+            progress("embedding the circuit", done / len(_SHARES_KEPT))
+            best = [couplers[index] for index in order[: round(share * len(order))]]
+            found += _mappings(footprint, qubits, best, _MOST_EMBEDDINGS)
+    return list(dict.fromkeys(found))
+
+
+def _plain_obstacle(footprint: Footprint, qubits: Sequence[str], couplers: Pairs) -> str | None:
+    import rustworkx
+
+    if len(footprint.qubits) > len(qubits):
+        return (
+            f"it needs {len(footprint.qubits)} qubits, and the chip has "
+            f"{counted(len(qubits), 'usable qubit')}"
+        )
+    chip, circuit = _graph(qubits, couplers), _graph(footprint.qubits, footprint.couplers)
+    most, busiest = (
+        max(map(chip.degree, chip.node_indices())),
+        max(circuit.node_indices(), key=circuit.degree),
+    )
+    if circuit.degree(busiest) > most:
+        return (
+            f"its qubit {circuit[busiest]} shares gates with {circuit.degree(busiest)} others, "
+            f"and no qubit of the chip has more than {counted(most, 'usable coupler')}"
+        )
+    if rustworkx.is_bipartite(chip) and not rustworkx.is_bipartite(circuit):
+        return "its two-qubit gates form a loop of odd length, and the chip's couplers form none"
+    return None
+
+
+def why_no_embedding(device: Device, footprint: Footprint) -> tuple[str, str]:
+    """The cause, and a remedy or nothing."""
+    every, everyone = chip_couplers(device), sorted([*device.rates, *device.excluded], key=natural_order)
+    if cause := _plain_obstacle(footprint, sorted(device.rates), list(usable_couplers(device, True))):
+        return cause, ""
+    blocked = []
+    for ids in _mappings(footprint, everyone, list(every), _MOST_EMBEDDINGS):
+        placement, blockers = footprint.inspect(device, footprint.place(ids))
+        blocked.append((blockers, [coupler_name(*pair) for pair in placement.uncalibrated_couplers]))
+    if not blocked:
+        return (
+            "no way was found to lay its two-qubit gates on the chip's couplers, which form another pattern",
+            "",
+        )
+    blockers, uncalibrated = min(blocked, key=lambda pair: (len(pair[0]), len(pair[1])))
+    if blockers:
+        return f"every embedding is blocked, the least blocked by {listing(blockers, 5)}", ""
+    cause = (
+        f"every embedding needs an uncalibrated coupler; the best needs {len(uncalibrated)} "
+        f"({listing(uncalibrated)})"
+    )
+    return cause, "--allow-uncalibrated to use them; "

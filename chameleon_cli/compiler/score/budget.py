@@ -1,0 +1,117 @@
+"""The error budget: what limits a logical qubit, from the gradient of its circuit score."""
+
+from collections import defaultdict
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.support.qubits import coupler_name
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
+
+KINDS = {
+    "two_qubit": "two-qubit gates",
+    "idle": "waiting",
+    "readout": "readout",
+    "one_qubit": "one-qubit gates",
+    "reset": "reset",
+}
+_LITTLE = 0.05
+_PARTS_SHOWN = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    id: str
+    kind: str
+    share: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Budget(Printable):
+    """What limits a logical qubit. Making everything 1% better lowers its error rate, and a part's *share* is
+    how much of that fall comes from the part.
+
+    Attributes:
+        kinds: The share of "two_qubit", "idle", "readout", "one_qubit" and "reset" errors, largest first.
+        parts: The `id`, `kind` and `share` of each qubit's and coupler's errors, largest first.
+        frame_saves: The share of the undeformed circuit score that this frame removes.
+        any_frame_saves_at_most: The same if every qubit could give its lower rate to both classes at once.
+
+    >>> import chameleon_cli as chameleon
+    >>> budget = chameleon.error_budget(chameleon.compile("willow", code="surface:7"))
+    >>> sorted(budget.kinds)[:2], round(sum(part.share for part in budget.parts), 6)
+    (['idle', 'one_qubit'], 1.0)
+    """
+
+    kinds: dict[str, float]
+    parts: list[Part]
+    frame_saves: float
+    any_frame_saves_at_most: float
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `budget` of `inspect --budget --json`."""
+        return {key: value for key, value in asdict(self).items() if key != "warnings"}
+
+    def headline(self) -> Summary:
+        kinds = ", ".join(f"{KINDS[kind]} {share:.0%}" for kind, share in list(self.kinds.items())[:3])
+        lines: Summary = [Line(f"Error budget: {kinds}; the largest part is {self._name(self.parts[0])}.")]
+        return [*lines, *self._little_to_offer()]
+
+    def summary(self) -> Summary:
+        parts = [(part.id, KINDS[part.kind], f"{part.share:.1%}") for part in self.parts[:_PARTS_SHOWN]]
+        effect = f"lowers it by {self.frame_saves:.0%}" if self.frame_saves >= 0 else "raises it"
+        return [
+            Line("Error budget: each one's share in the logical error rate, by the circuit score", "bold"),
+            TextTable(
+                ("kind of error", "share"),
+                [(KINDS[kind], f"{share:.1%}") for kind, share in self.kinds.items()],
+            ),
+            Line(),
+            TextTable(("recalibrate first", "kind of error", "share"), parts, left=2),
+            Line(),
+            Line(
+                f"No frame can lower the circuit score here by more than {self.any_frame_saves_at_most:.0%}; "
+                f"this one {effect}."
+            ),
+            *self._little_to_offer(),
+        ]
+
+    def _little_to_offer(self) -> Summary:
+        if self.frame_saves >= _LITTLE:
+            return []
+        return [
+            Line(f"A frame has little to offer here: it lowers the circuit score by under {_LITTLE:.0%}.")
+        ]
+
+    @staticmethod
+    def _name(part: Part) -> str:
+        what = f"coupler {part.id}" if part.kind == "two_qubit" else f"{KINDS[part.kind]} on qubit {part.id}"
+        return f"{what} ({part.share:.0%})"
+
+
+def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:
+    """A good frame leaves the two classes level, so both count, each as much as it fails."""
+    weights = np.array([objective != Objective.Z, objective != Objective.X], float)
+    of_figures, of_slots = placed.sensitivities(gates, weights)
+    ids, amounts = placement.qubit_map, defaultdict[tuple[str, str], float](float)
+    for (kind, qubits), amount in zip(placed.scorer.figures, of_figures.tolist(), strict=True):
+        names = [ids[qubit] for qubit in qubits]
+        amounts[coupler_name(*names) if kind == "two_qubit" else names[0], kind] += amount
+    for qubit, amount in zip(placement.data, of_slots.tolist(), strict=True):
+        amounts[qubit, "idle"] += amount
+    total = sum(amounts.values()) or 1.0
+    parts = [Part(id=name, kind=kind, share=amount / total) for (name, kind), amount in amounts.items()]
+    kinds = {kind: sum(part.share for part in parts if part.kind == kind) for kind in KINDS}
+    undeformed = objective.of(*placed.scores(0 * gates)) or 1.0
+    lowest = placed.by_gate.min(axis=1)
+    return Budget(
+        kinds=dict(sorted(kinds.items(), key=lambda item: -item[1])),
+        parts=sorted(parts, key=lambda part: -part.share),
+        frame_saves=1 - objective.of(*placed.scores(gates)) / undeformed,
+        any_frame_saves_at_most=1 - objective.of(*placed.scores_under(lowest)) / undeformed,
+    )

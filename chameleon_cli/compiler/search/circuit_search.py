@@ -1,0 +1,97 @@
+"""Choosing a frame on one placement by the score of the whole circuit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from chameleon_cli.compiler.options import Options, clears_margin
+from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+from chameleon_cli.compiler.score.diagram import WEIGHT
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.search.descent import descend_on_circuit
+from chameleon_cli.compiler.search.frame_search import FrameSearch, Predictor
+from chameleon_cli.compiler.search.spaces import SpaceSearch
+from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space, SwapChoices
+
+_QUICK_STEPS = 4
+_ANNEALING_SHARE = 0.5
+"""Of the usual effort: the rest of the circuit's noise smooths the landscape."""
+_TINY = 1e-300
+
+
+class CircuitSearch(FrameSearch):
+    """Its values are circuit scores. Its bound stays that of the idle-only score, the only one certified."""
+
+    def __init__(
+        self, scorer: Scorer, placement: Placement, rates: np.ndarray, options: Options, placed: PlacedCircuit
+    ) -> None:
+        super().__init__(scorer, placement, rates, options)
+        is_in_doubt = options.objective == Objective.WORST and not placed.scorer.is_matchable
+        self.placed = placed.hedged() if is_in_doubt else placed
+
+    def log_value_of(self, gates: np.ndarray) -> float:
+        return math.log(self.options.objective.of(*self.placed.scores(gates)) + _TINY)
+
+    def predictor(self) -> tuple[Predictor, float, int]:
+        def predict(frame: np.ndarray, slots: np.ndarray, gates: np.ndarray) -> np.ndarray:
+            scores, changes = self.placed.changes(frame)
+            return np.asarray(scores + changes[slots, gates])
+
+        return predict, 0.0, 2 * len(self.placed.scorer.arrays[0]) + 200_000
+
+    def sketch(self) -> None:
+        """A quick frame, good enough to compare placements by."""
+        choices = SwapChoices.from_rates(self.rates, self.options.space).gates
+        self.gates = descend_on_circuit(
+            self.placed, self.gates, choices, self.options.objective, _QUICK_STEPS
+        )
+
+    def anneal(self, start: np.ndarray | None = None) -> None:
+        self.gates, self.margin_kept_binary = self._best_in(self.options.space, start), False
+        if self._margin and self.gates.max() > 1:
+            binary = self._best_in(Space.BINARY, None)
+            if not clears_margin(self.log_value, self.log_value_of(binary), self._margin):
+                self.gates, self.margin_kept_binary = binary, True
+
+    def _best_in(self, space: Space, start: np.ndarray | None) -> np.ndarray:
+        """No frame at all is among the candidates, so a frame that does not pay for its layers is dropped."""
+        scorer, rates = self._stand_in()
+        search = SpaceSearch(
+            scorer, rates, space, replace(self.options, effort=_ANNEALING_SHARE * self.options.effort)
+        )
+        search.search(start)
+        choices, none = search.choices.gates, np.zeros(len(rates), int)
+        costly = sorted({tuple(slots) for slots, _ in self.placed.scorer.added})
+        frames = [none]
+        for spared in dict.fromkeys(
+            [(), *costly, tuple(sorted({slot for slots in costly for slot in slots}))]
+        ):
+            is_free = ~np.isin(np.arange(len(rates)), spared)
+            frames.append(self._polished(search.gates * is_free, choices * is_free[:, None]))
+        if self.placed.scorer.is_complete:
+            frames.append(self._polished(none, choices))
+        return min(frames, key=self.log_value_of)
+
+    def _polished(self, gates: np.ndarray, choices: np.ndarray) -> np.ndarray:
+        """A sampled score has gaps, which a descent would find and exploit."""
+        steps = min(len(gates), 60) if self.placed.scorer.is_complete else 0
+        return descend_on_circuit(self.placed, gates, choices, self.options.objective, steps)
+
+    def _stand_in(self) -> tuple[Scorer, np.ndarray]:
+        """An idle-only problem that behaves like the circuit, for the annealer.
+
+        A background on every rate makes waiting matter as little as it does in the circuit, and a weight on
+        each class gives the two the circuit's balance.
+        """
+        placed, none = self.placed, np.zeros(len(self.rates), int)
+        scores = np.array(placed.scores(none))
+        power = placed.sensitivities(none, np.ones(2))[1].sum() / (scores.sum() + _TINY)
+        most_power = self.scorer.diagram.ends[:, WEIGHT].min() / 2
+        background = placed.seen(none).mean() * max(0.0, most_power / (power + _TINY) - 1)
+        rates = placed.rates + min(background / 2, (0.25 - placed.rates.max() / 2) / 2)
+        logs = np.log(scores + _TINY) - np.maximum(self.scorer.log_scores(rates, none), -600)
+        tilt = float(np.clip(logs[0] - logs[1], -30, 30)) if scores.all() else 0.0
+        return replace(self.scorer, log_weights=(tilt / 2, -tilt / 2)), rates

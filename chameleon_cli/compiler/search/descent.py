@@ -1,0 +1,53 @@
+"""Improving a frame on the circuit score, guided by its gradient."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+from chameleon_cli.frames.objective import Objective
+
+_LEAST_GAIN = 1e-9
+_TRIED_EACH_STEP, _PAIRED_MOVES = 4, 200
+_MIXES = np.linspace(0, 1, 41)
+
+
+def descend_on_circuit(
+    placed: PlacedCircuit, gates: np.ndarray, choices: np.ndarray, objective: Objective, steps: int
+) -> np.ndarray:
+    """`choices` has each slot's two candidate gates. A step is kept only if the exact score falls."""
+    best = objective.of(*placed.scores(gates))
+    for _ in range(steps):
+        for trial in _proposals(gates, choices, objective, *placed.changes(gates)):
+            if (value := objective.of(*placed.scores(trial))) < best * (1 - _LEAST_GAIN):
+                gates, best = trial, value
+                break
+        else:
+            break
+    return gates
+
+
+def _proposals(
+    gates: np.ndarray, choices: np.ndarray, objective: Objective, scores: np.ndarray, changes: np.ndarray
+) -> Iterator[np.ndarray]:
+    slots = np.arange(len(gates))
+    steps = changes[slots[:, None], choices]
+    # All at once: each slot takes what is best for some mixture of the two classes.
+    picks = (_MIXES[:, None, None] * steps[..., 0] + (1 - _MIXES[:, None, None]) * steps[..., 1]).argmin(
+        axis=2
+    )
+    yield choices[slots, picks[objective.of_arrays(*(scores + steps[slots, picks].sum(axis=1)).T).argmin()]]
+    # Then single changes and pairs, since one change alone upsets the balance of the classes.
+    where, which = np.nonzero(choices != gates[:, None])
+    kept = np.argsort(steps[where, which].sum(axis=1), kind="stable")[:_PAIRED_MOVES]
+    where, which = where[kept], which[kept]
+    moves = steps[where, which]
+    together = moves[:, None] + moves[None] * (where[:, None] != where[None])[..., None]
+    values = objective.of_arrays(*(scores + together).transpose(2, 0, 1))
+    values[np.tril_indices(len(where), -1)] = np.inf
+    for flat in np.argsort(values, axis=None, kind="stable")[:_TRIED_EACH_STEP]:
+        if values.flat[flat] < objective.of(*scores):
+            trial = gates.copy()
+            for move in divmod(int(flat), len(where))[::-1]:
+                trial[where[move]] = choices[where[move], which[move]]
+            yield trial

@@ -1,0 +1,47 @@
+"""Small memory circuits in the shapes that people bring."""
+
+import numpy as np
+import stim
+
+
+def generated(task, distance=3, rounds=3, noise=0.0):
+    return stim.Circuit.generated(
+        task,
+        distance=distance,
+        rounds=rounds,
+        after_clifford_depolarization=noise,
+        before_measure_flip_probability=noise,
+    )
+
+
+def surface_pair(distance=3, noise=0.0):
+    return [generated(f"surface_code:rotated_memory_{basis}", distance, distance, noise) for basis in "xz"]
+
+
+def disguised(circuit, seed):
+    """The same memory with its data qubits turned at random while they wait, and with echo pulses, sweep
+    bits, feedback, or measurement apart from reset thrown in."""
+    generator, flat = np.random.default_rng(seed), circuit.flattened()
+    data = [target.value for target in [each for each in flat if each.name in ("M", "MX")][-1].targets_copy()]
+    turns = {qubit: str(generator.choice(["I", "H", "S", "SQRT_X", "C_XYZ", "H_YZ", "Y"])) for qubit in data}
+    is_turned, has_echo, is_split, has_feedback, has_sweep = generator.random(5) < 0.5
+    last = max(index for index, each in enumerate(flat) if each.name == "MR")
+    lines = [f"CX sweep[0] {data[0]}", "TICK"] * int(has_sweep)
+    for index, each in enumerate(flat):
+        if each.name != "MR" or index == last:
+            lines.append(str(each))
+            continue
+        ancillas = " ".join(str(target.value) for target in each.targets_copy())
+        lines += [*(f"{name} {qubit}" for qubit, name in turns.items()), "TICK"] * int(is_turned)
+        lines += [f"X {' '.join(map(str, data))}"] * int(has_echo)
+        lines += [f"M {ancillas}", "TICK", f"R {ancillas}"] if is_split else [f"MR {ancillas}"]
+        # The second undoes the first, so that the detectors stay as they were.
+        lines += [
+            f"CX rec[-1] {data[0]}",
+            f"CZ {data[1]} rec[-2]",
+            f"CZ rec[-2] {data[1]}",
+            f"CX rec[-1] {data[0]}",
+        ] * int(has_feedback)
+        undo = (stim.gate_data(name).inverse.name + f" {qubit}" for qubit, name in turns.items())
+        lines += ["TICK", *undo] * int(is_turned)
+    return stim.Circuit("\n".join(lines))

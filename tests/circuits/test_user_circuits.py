@@ -1,0 +1,212 @@
+"""Reading a user's circuit, and putting a frame into it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pymatching
+import pytest
+import stim
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import chameleon_cli as api
+from chameleon_cli.circuits.framing import framed_layers
+from chameleon_cli.circuits.gate_noise import noisy_layers
+from chameleon_cli.circuits.layers import to_text
+from chameleon_cli.circuits.parsing import parse_circuit
+from chameleon_cli.circuits.sensitivity import Sensitivity, bits_of
+from chameleon_cli.circuits.user_circuits import read_circuits
+from chameleon_cli.frames.frame import CircuitSource
+from tests.circuits.examples import disguised, generated, surface_pair
+from tests.circuits.test_memory_circuits import error_model
+from tests.helpers import chip_table, random_rates, seen, write_table
+from tests.mutations import edits
+
+ONE = ("--workers", 1)
+TASKS = st.sampled_from(
+    ["surface_code:rotated_memory_x", "surface_code:unrotated_memory_z", "repetition_code:memory"]
+)
+
+
+def read(*circuits):
+    return read_circuits(CircuitSource(name="test", texts=tuple(map(str, circuits))))
+
+
+def save(*circuits):
+    names = [f"{index}.stim" for index in range(len(circuits))]
+    for name, circuit in zip(names, circuits, strict=True):
+        Path(name).write_text(str(circuit))
+    return ",".join(names)
+
+
+def records(circuit):
+    """The measurements in order, and the detectors and observables made of them."""
+    kept = (each for each in circuit.flattened() if each.name[0] == "M" or each.name[:3] in ("DET", "OBS"))
+    return [(each.name, group) for each in kept for group in map(str, each.target_groups())]
+
+
+@settings(max_examples=30)
+@given(TASKS, st.integers(0, 10**6))
+def test_a_frame_changes_no_flow_and_only_relabels_the_waits_noise(task, seed):
+    original = disguised(generated(task), seed)
+    circuits = read(original)
+    gates = np.random.default_rng(seed).integers(6, size=circuits.code.n)
+    framed = stim.Circuit(to_text(layer for _, layer in framed_layers(circuits.either, gates)))
+    assert framed.has_all_flows(original.flow_generators()) and records(framed) == records(original)
+    rates = random_rates(len(gates), seed)
+    with_frame = to_text(noisy_layers(circuits.either, gates, rates, None))
+    assert error_model(with_frame) == pytest.approx(
+        error_model(to_text(noisy_layers(circuits.either, 0 * gates, seen(rates, gates), None)))
+    )
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6))
+def test_sensitivities_are_stims_detecting_regions(seed):
+    generator, names = (
+        np.random.default_rng(seed),
+        [n for n, g in stim.gate_data().items() if g.is_unitary and "PP" not in n],
+    )
+    scramble = stim.Circuit()
+    for name in generator.choice(names, 12):
+        scramble.append(
+            str(name), generator.permutation(4)[: 2 if stim.gate_data(name).is_two_qubit_gate else 1]
+        )
+        scramble.append("TICK")
+    ending = (
+        "MX 0\nMRY 1\nM !2\nMR 3\nDETECTOR rec[-1]\nDETECTOR rec[-2] rec[-3]\nOBSERVABLE_INCLUDE(0) rec[-4]"
+    )
+    circuit = stim.Circuit("RX 0\nRY 1\nR 2 3\nTICK") + scramble + scramble.inverse() + stim.Circuit(ending)
+    regions, sensitivity = circuit.detecting_regions(), Sensitivity(parse_circuit(str(circuit)).layers)
+    for tick, operation in sensitivity.backwards():
+        for qubit in range(4) if operation is None and tick < circuit.num_ticks else ():
+            watching = [regions[stim.DemTarget(name)][tick][qubit] for name in ("L0", "D0", "D1")]
+            assert bits_of(sensitivity.x[qubit]) == tuple(
+                i for i, pauli in enumerate(watching) if pauli in (2, 3)
+            )
+            assert bits_of(sensitivity.z[qubit]) == tuple(
+                i for i, pauli in enumerate(watching) if pauli in (1, 2)
+            )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_turned_qubits_get_the_frame_that_undoes_the_turn(seed, tmp_path):
+    """However a circuit leaves its qubits turned as they wait, the best frame ends in the same noise."""
+    table = write_table(tmp_path / "rates.csv", random_rates(26, 3))
+    plain = api.compile(table, circuit=surface_pair(), model="idle")
+    turned = api.compile(table, circuit=[disguised(each, seed) for each in surface_pair()], model="idle")
+    assert max(turned.score.x, turned.score.z) == pytest.approx(max(plain.score.x, plain.score.z))
+    for basis in "xz":
+        ours, theirs = (error_model(str(api.to_stim(f, basis=basis, gate_error=0))) for f in (turned, plain))
+        assert sum(ours.values()) == pytest.approx(sum(theirs.values()), rel=0.3)
+
+
+def test_stims_surface_code_on_willow(chameleon):
+    pair = surface_pair(5, 0.001)
+    frame = chameleon.json("compile", "willow", "--circuit", save(*pair), "-o", "f.json")
+    couplers = {each["id"] for each in chameleon.json("inspect", "willow")["coupler_errors"]}
+    report = chameleon.json("validate", "f.json", "--noise", "device", "--max-shots", 60_000, *ONE)
+    assert report["decoder"] == "matching" and 0.1 < report["comparisons"][0]["gain"] < 0.3
+    for basis, original in zip("xz", pair, strict=True):
+        chameleon("export", "f.json", "--basis", basis, "--noiseless", "-o", "framed.stim")
+        framed = stim.Circuit.from_file("framed.stim")
+        assert framed.num_ticks == original.num_ticks and records(framed) == records(original)
+        for a, b in (group for each in framed if each.name == "CX" for group in each.target_groups()):
+            ends = frame["qubit_map"][str(a.value)], frame["qubit_map"][str(b.value)]
+            assert {"-".join(ends), "-".join(ends[::-1])} & couplers
+        assert len(api.to_stim("f.json", basis=basis).shortest_graphlike_error()) == 5
+    fixed = chameleon.json(
+        "compile",
+        "willow",
+        "--circuit",
+        "0.stim,1.stim",
+        "--qubits",
+        ",".join(frame["qubit_map"].values()),
+        "--previous",
+        "f.json",
+        "-o",
+        "g.json",
+    )
+    assert fixed["previous"]["action"] == "kept" and fixed["device_score"] == frame["device_score"]
+    assert (
+        chameleon.json("inspect", "f.json", "--budget", "--plot", "b.png")["budget"]["kinds"]["two_qubit"]
+        > 0.3
+    )
+    assert json.loads(json.dumps(api.read_frame("f.json").to_dict())) == json.loads(
+        Path("f.json").read_text()
+    )
+
+
+@pytest.mark.parametrize(("t2", "is_added"), [(4, False), (300, True)])
+def test_a_layer_is_added_only_where_it_pays_and_is_charged_for(chameleon, t2, is_added):
+    """A repetition code has no one-qubit layers. It is blind to phase flips, so a frame pays only if T1 is
+    the limit."""
+    original = generated("repetition_code:memory", 3, 4)
+    Path("chip.csv").write_text(
+        chip_table(3, 3, times=dict.fromkeys(range(9), (150, t2) if not is_added else (15, 30)))
+    )
+    outcome = chameleon("compile", "chip.csv", "--circuit", save(original), "-o", "f.json")
+    assert "the other basis pays" in outcome.err and ("adds 6 layers" in outcome.err) == is_added
+    circuit = api.to_stim("f.json")
+    assert circuit.num_ticks == original.num_ticks + 6 * is_added
+    report = chameleon.json("validate", "f.json", "--max-shots", 200_000, *ONE)
+    assert report["results"][0]["z"] is None
+    assert report["comparisons"][0]["verdict"] == ("better" if is_added else "same frame")
+    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    syndromes, flips = circuit.compile_detector_sampler(seed=0).sample(200_000, separate_observables=True)
+    theirs = (pymatching.Matching.from_detector_error_model(model).decode_batch(syndromes) != flips).sum()
+    assert abs(report["results"][0]["x"]["errors"] - theirs) < 4 * np.sqrt(2 * theirs)
+
+
+def test_a_plain_table_keeps_the_circuits_own_noise(chameleon):
+    write_table("rates.csv", np.tile([1e-3, 1e-3, 2e-2], (9, 1)), list("abcdefghi"))
+    chameleon("compile", "rates.csv", "--circuit", save(*surface_pair(3, 0.002)), "-o", "f.json")
+    report = chameleon.json("validate", "f.json", "--max-shots", 30_000, *ONE)
+    assert "circuit's own noise" in report["setting"] and report["gain_shown"] and report["hypothetical"]
+    assert {each.gate_args_copy()[0] for each in api.to_stim("f.json") if each.name == "DEPOLARIZE2"} == {
+        0.002
+    }
+    assert "lack them" in chameleon.refuses("validate", "f.json", "--noise", "device")
+    assert chameleon.json("inspect", "f.json", "--budget")["budget"]["kinds"]["readout"] > 0
+
+
+def test_a_circuit_without_ticks_is_read():
+    bare = stim.Circuit("\n".join(str(each) for each in surface_pair()[0].flattened() if each.name != "TICK"))
+    assert read(bare).code.n == 9
+
+
+X, Z = surface_pair()
+STAR = (
+    "R 0 1 2 3 4 5\nTICK\nREPEAT 2 {\nCX 1 0 2 0 3 0 4 0 5 0\nTICK\nMR 0\nDETECTOR "
+    "rec[-1]\nTICK\n}\nM 1\nOBSERVABLE_INCLUDE(0) rec[-1]"
+)
+
+
+@pytest.mark.parametrize(
+    ("circuits", "cause"),
+    [
+        ([str(X).replace("RX", "R")], "non-deterministic"),
+        ([str(X).rpartition("OBSERVABLE")[0]], "no observable"),
+        ([generated("repetition_code:memory", rounds=1)], "no qubit waits"),
+        ([X, X], "same basis"),
+        ([X, surface_pair(5)[1]], "do not match: only one uses"),
+        ([generated("repetition_code:memory", rounds=10**9)], "past the limit"),
+        (["H 16000000"], "past the limit"),
+        (["HELLO 0"], "not a stim circuit"),
+        (["MPP X0*X1\nDETECTOR\nOBSERVABLE_INCLUDE(0)"], "which no chip runs"),
+        ([generated("color_code:memory_xyz")], "needs a CSS code"),
+        ([STAR], "qubit 0 shares gates with 5 others"),
+        (surface_pair(9), "needs 161 qubits"),
+        ([X, Z, Z], "one stim file, or two"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_no_memory_or_does_not_fit_is_refused(chameleon, circuits, cause):
+    assert cause in chameleon.refuses("compile", "willow", "--circuit", save(*circuits), "-o", "f.json")
+
+
+@given(edits(str(generated("repetition_code:memory", noise=0.01))))
+def test_any_edit_gives_a_frame_or_a_refusal(chameleon, text):
+    Path("c.stim").write_text(text)
+    assert chameleon.run("compile", "xyz:10", "--circuit", "c.stim", "-o", "f.json", "-q").status in (0, 2)

@@ -1,0 +1,191 @@
+"""Choosing by the score of the whole circuit, and the budget that comes from it."""
+
+import itertools
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import chameleon_cli as api
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.frame_setup import setup_for
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.placement import choice
+from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.swaps import SwapChoices
+from chameleon_cli.simulation.collect import collect, measuring_jobs
+from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.pools import INLINE
+from tests.helpers import chip_table, physical_ids, scorer_for
+
+COMPILE = ("compile", "chip.csv", "--code", "surface:3", "-o", "f.json")
+
+
+def target_for(name, spec="surface:3", **options):
+    scorer = scorer_for(spec)
+    device = load_device(str(name), Settings(), n=0)
+    target = Target(
+        footprint=Footprint.of_code(scorer.code), device=device, scorer=scorer, options=Options(**options)
+    )
+    return target, candidate_patches(device, target.footprint)
+
+
+def sum_over_stims_paths(circuit, is_own):
+    """Every set of up to d+1 errors of stim's model that flips only the observable, by plain search."""
+    merged = {}
+    for error in circuit.detector_error_model(approximate_disjoint_errors=True).flattened():
+        if error.type == "error":
+            key = frozenset(
+                str(t) for t in error.targets_copy() if t.is_logical_observable_id() or is_own[t.val]
+            )
+            p, q = error.args_copy()[0], merged.get(key, 0)
+            merged[key] = p + q - 2 * p * q
+    errors = [(key, np.sqrt(p * (1 - p))) for key, p in merged.items() if key]
+    pairs = {}
+    for (i, (a, _)), (j, (b, _)) in itertools.combinations(enumerate(errors), 2):
+        pairs.setdefault(a ^ b, []).append({i, j})
+    halves = [(key, [{i}]) for i, (key, _) in enumerate(errors)] + list(pairs.items())
+    found = {
+        frozenset(a | b)
+        for key, sets in halves
+        for a in sets
+        for b in pairs.get(key ^ {"L0"}, ())
+        if not a & b
+    }
+    return sum(np.prod([errors[i][1] for i in each]) for each in found)
+
+
+@pytest.mark.parametrize("code", ["surface:3", "color:3"])
+def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
+    frame = api.compile("willow", code=code)
+    setup = setup_for(frame, "device", print)
+    for kind in setup.classes:
+        expected = sum_over_stims_paths(
+            api.to_stim(frame, basis=kind.other, noise="device"), setup.memory(kind).is_own
+        )
+        assert getattr(frame.device_score, kind) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("objective", ["worst", "total", "x"])
+def test_the_frame_is_the_best_of_all_on_its_qubits(objective):
+    target, patches = target_for("willow", model="device", objective=objective)
+    search = choice.choose_placement(target, patches[5:6])
+    gates = SwapChoices.from_rates(search.rates, "full").gates
+    best = min(search.log_value_of(gates[range(9), swaps]) for swaps in itertools.product((0, 1), repeat=9))
+    assert search.log_value <= best + 1e-3
+
+
+def test_the_sieves_lose_no_patch(tmp_path):
+    (tmp_path / "chip.csv").write_text(chip_table(12, 14, scatter=0.5))
+    target, patches = target_for(tmp_path / "chip.csv", model="device")
+    every = [choice.choose_placement(target, [patch]).log_value for patch in patches]
+    assert len(patches) > 100 and choice.choose_placement(target, patches).log_value <= min(every) + 0.005
+
+
+def test_berlins_bad_coupler_is_avoided_and_that_pays():
+    old, new = (api.compile("berlin", code="surface:3", model=model) for model in ("idle", None))
+    result = api.validate(new, against=[old], noise="device", max_errors=3000, workers=1)
+    assert new.options.model == "device" and result.comparisons[0].gain == pytest.approx(0.25, abs=0.07)
+
+
+@pytest.mark.parametrize("fault", ["readout", "coin flip", "coupler"])
+def test_a_bad_ancilla_or_coupler_counts(chameleon, fault):
+    Path("chip.csv").write_text(chip_table(8, 8, scatter=0.1))
+    first = chameleon.json(*COMPILE)
+    ancilla, data = int(first["ancillas"][1]["id"]), int(first["qubits"][0]["id"])
+    damage = (
+        {"couplers": {tuple(sorted((ancilla, data))): 0.06}}
+        if fault == "coupler"
+        else {"readouts": {ancilla: 0.2 if fault == "readout" else 0.5}}
+    )
+    Path("chip.csv").write_text(chip_table(8, 8, scatter=0.1, **damage))
+    budget = chameleon.json("inspect", "f.json", "--budget", "--calibration", "chip.csv")["budget"]
+    worst = "-".join(map(str, sorted((ancilla, data)))) if fault == "coupler" else str(ancilla)
+    assert budget["parts"][0]["id"] == worst
+    moved = chameleon.json(*COMPILE, "--previous", "f.json")
+    assert moved["previous"]["action"] == "moved"
+    assert not {str(ancilla), *([str(data)] * (fault == "coupler"))} <= set(physical_ids(moved))
+
+
+@pytest.mark.parametrize(
+    "options", [("--prove",), ("--gate-noise",), ("--resample", 0.01), ("--method", "cem"), ("--qubits",)]
+)
+def test_the_papers_options_keep_the_papers_model(chameleon, options):
+    common = ("compile", "willow", "--code", "surface:3", "-o", "f.json")
+    usual = chameleon.json(*common)
+    assert usual["qubit_map"] == dict(zip(map(str, range(17)), physical_ids(usual), strict=True))
+    if options == ("--qubits",):
+        assert (
+            chameleon.json(*common, "--qubits", ",".join(physical_ids(usual)))["device_score"]
+            == usual["device_score"]
+        )
+        options = ("--qubits", ",".join(physical_ids(usual)[:9]))
+    assert "device_score" not in chameleon.json(*common, *options)
+    assert "--resample" in options or "device_score" in chameleon.json(*common, *options, "--model", "device")
+
+
+def test_the_budget_is_what_simulation_finds():
+    """Each kind's share, from how the failures grow when that kind alone is made 1.5 times worse or
+    better."""
+    frame = api.compile("willow", code="surface:3")
+    setup, powers = setup_for(frame, "device", print), {}
+
+    def failures(kind, factor):
+        if kind == "idle":
+            changed = replace(setup, rates=factor * setup.rates)
+        else:
+            scaled = {key: factor * p for key, p in getattr(setup.chip_errors, kind).items()}
+            changed = replace(setup, chip_errors=replace(setup.chip_errors, **{kind: scaled}))
+        jobs = measuring_jobs(
+            changed, DecoderChoice.for_setup(changed), {"f": frame.gates}, seed=0, stream=1, max_shots=400_000
+        )
+        return sum(counts.errors[0] for counts in collect(jobs, INLINE))
+
+    for kind in frame.budget.kinds:
+        powers[kind] = np.log(failures(kind, 1.5) / failures(kind, 1 / 1.5))
+    assert frame.budget.kinds == pytest.approx(
+        {kind: power / sum(powers.values()) for kind, power in powers.items()}, abs=0.05
+    )
+
+
+def test_the_budget_on_the_terminal_and_the_chip(chameleon):
+    summary = chameleon(
+        "compile", "miami", "--code", "surface:3", "--gate-noise", "--model", "device", "-o", "f.json"
+    ).out
+    assert "Error budget:" in summary and "not proved" in summary
+    shown = chameleon("inspect", "f.json", "--budget", "--plot", "b.png").out
+    assert "recalibrate first" in shown and Path("b.png").stat().st_size > 10_000
+    Path("chip.csv").write_text(chip_table(6, 6, times=dict.fromkeys(range(36), (100, 100))))
+    assert "little to offer" in chameleon(*COMPILE).out
+    chameleon("compile", "xyz:10", "--code", "surface:3", "-o", "f.json")
+    assert "needs a circuit" in chameleon.refuses("inspect", "f.json", "--budget")
+
+
+@pytest.mark.parametrize("scatter", [0, 0.03])
+def test_an_even_chip_takes_few_searches_and_stays_within_the_tolerance(tmp_path, monkeypatch, scatter):
+    (tmp_path / "chip.csv").write_text(
+        chip_table(12, 12, scatter=scatter, times=None if scatter else dict.fromkeys(range(144), (100, 9)))
+    )
+    target, patches = target_for(tmp_path / "chip.csv", "surface:5", effort=0.1)
+    best = min(choice.choose_placement(target, [patch]).log_value for patch in patches)
+    searches, anneal = [], FrameSearch.anneal
+    monkeypatch.setattr(FrameSearch, "anneal", lambda search: searches.append(1) or anneal(search))
+    assert choice.choose_placement(target, patches).log_value <= best + choice.TOLERANCE
+    assert len(searches) <= 12 < len(patches)
+
+
+def test_absent_couplers_are_named(chameleon):
+    Path("chip.csv").write_text(chip_table(5, 6))
+    lines = json.loads(chameleon(*COMPILE, "--json").out)
+    used = set(map(int, physical_ids(lines)))
+    outside = {pair: None for pair in itertools.combinations(range(30), 2) if not set(pair) <= used}
+    corner, ancilla = int(lines["qubits"][2]["id"]), int(lines["ancillas"][0]["id"])
+    table = chip_table(5, 6, couplers=outside | {tuple(sorted((corner, ancilla))): None}).splitlines()
+    Path("chip.csv").write_text("\n".join([table[0], *(table[1 + qubit] for qubit in sorted(used))]))
+    assert f"no coupler {min(corner, ancilla)}-{max(corner, ancilla)}" in chameleon.refuses(*COMPILE)
