@@ -95,7 +95,7 @@ def avoided(ratio: Estimate | None) -> Estimate | None:
 
 def shuffled(device: Device, seed: int) -> Device:
     """The same qubits and the same couplers, each dealt to the chip's sites at random."""
-    generator, ids, couplers = np.random.default_rng(seed), list(device.rates), device.couplers or {}
+    generator, ids, couplers = np.random.default_rng([seed, 1]), list(device.rates), device.couplers or {}
     source = dict(zip(ids, (ids[index] for index in generator.permutation(len(ids))), strict=True))
     errors = list(couplers.values())
     return replace(

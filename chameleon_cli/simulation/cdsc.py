@@ -98,7 +98,7 @@ class RandomSearch:
             selection_rate=float(self.estimates(counts).min()),
             decoder=self.decoder.name,
             measured={
-                kind: ClassResult.from_counts(count, 0)
+                kind: ClassResult.from_counts(count, 0, self.setup.noise.rounds)
                 for kind, count in zip(self.setup.classes, fresh, strict=True)
             },
         )

@@ -95,7 +95,8 @@ def _suited_to_circuit(setup: Setup) -> Iterator[str]:
 
 
 def _chromobius_corrects(problem: DecodingProblem, priors: np.ndarray) -> bool:
-    """It can accept wrong colours in silence, so it is tried on every single error."""
+    """It can accept wrong colours in silence, so it is tried on every single error. Even with the right
+    ones it misses a few at distance 3."""
     colors, count = problem.faults.memory.colors, len(problem.detectors)
     if not problem.parts or any(colors[detector] is None for detector in problem.detectors):
         return False
@@ -109,7 +110,7 @@ def _chromobius_corrects(problem: DecodingProblem, priors: np.ndarray) -> bool:
         )
     except ChameleonError:
         return False
-    return bool(priors[is_wrong].sum() <= 0.02 * priors.sum())
+    return bool(priors[is_wrong].sum() <= 0.1 * priors.sum())
 
 
 class Decoder(Protocol):

@@ -167,7 +167,7 @@ def test_a_plain_table_keeps_the_circuits_own_noise(chameleon):
     assert {each.gate_args_copy()[0] for each in api.to_stim("f.json") if each.name == "DEPOLARIZE2"} == {
         0.002
     }
-    assert "lack them" in chameleon.refuses("validate", "f.json", "--noise", "device")
+    assert "has none" in chameleon.refuses("validate", "f.json", "--noise", "device")
     assert chameleon.json("inspect", "f.json", "--budget")["budget"]["kinds"]["readout"] > 0
 
 

@@ -46,7 +46,7 @@ def sum_over_stims_paths(circuit, is_own):
             )
             p, q = error.args_copy()[0], merged.get(key, 0)
             merged[key] = p + q - 2 * p * q
-    errors = [(key, np.sqrt(p * (1 - p))) for key, p in merged.items() if key]
+    errors = [(key, (p * (1 - p)) ** 0.58) for key, p in merged.items() if key]
     pairs = {}
     for (i, (a, _)), (j, (b, _)) in itertools.combinations(enumerate(errors), 2):
         pairs.setdefault(a ^ b, []).append({i, j})
@@ -98,11 +98,11 @@ def test_berlins_bad_coupler_is_avoided_and_that_pays():
 def test_a_bad_ancilla_or_coupler_counts(chameleon, fault):
     Path("chip.csv").write_text(chip_table(8, 8, scatter=0.1))
     first = chameleon.json(*COMPILE)
-    ancilla, data = int(first["ancillas"][1]["id"]), int(first["qubits"][0]["id"])
+    ancilla, data = int(first["ancillas"][5]["id"]), int(first["qubits"][4]["id"])
     damage = (
         {"couplers": {tuple(sorted((ancilla, data))): 0.06}}
         if fault == "coupler"
-        else {"readouts": {ancilla: 0.2 if fault == "readout" else 0.5}}
+        else {"readouts": {ancilla: 0.35 if fault == "readout" else 0.5}}
     )
     Path("chip.csv").write_text(chip_table(8, 8, scatter=0.1, **damage))
     budget = chameleon.json("inspect", "f.json", "--budget", "--calibration", "chip.csv")["budget"]

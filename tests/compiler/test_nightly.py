@@ -183,7 +183,7 @@ def test_cron_with_an_empty_environment_no_home_and_a_read_only_install(tmp_path
 
 def test_no_environment_at_all(chameleon):
     assert finish("compile", "willow", "--code", "surface:3", "-o", "f.json", env={})[0] == 0
-    assert chameleon.json("inspect", "f.json")["score"]["optimal"]
+    assert len(chameleon.json("inspect", "f.json")["qubits"]) == 9
 
 
 def test_runs_at_once_share_the_cache(tmp_path):

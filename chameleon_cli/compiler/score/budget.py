@@ -1,4 +1,4 @@
-"""The error budget: what limits a logical qubit, from the gradient of its circuit score."""
+"""The error budget: what limits a logical qubit, by its circuit score."""
 
 from collections import defaultdict
 from dataclasses import asdict, dataclass
@@ -32,8 +32,8 @@ class Part:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Budget(Printable):
-    """What limits a logical qubit. Making everything 1% better lowers its error rate, and a part's *share* is
-    how much of that fall comes from the part.
+    """What limits a logical qubit. A part's *share* is how far the circuit score would fall if that part
+    alone were perfect, scaled so that the shares add up to 1.
 
     Attributes:
         kinds: The share of "two_qubit", "idle", "readout", "one_qubit" and "reset" errors, largest first.
@@ -97,7 +97,7 @@ class Budget(Printable):
 def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:
     """A good frame leaves the two classes level, so both count, each as much as it fails."""
     weights = np.array([objective != Objective.Z, objective != Objective.X], float)
-    of_figures, of_slots = placed.sensitivities(gates, weights)
+    of_figures, of_slots = placed.savings(gates, weights)
     ids, amounts = placement.qubit_map, defaultdict[tuple[str, str], float](float)
     for (kind, qubits), amount in zip(placed.scorer.figures, of_figures.tolist(), strict=True):
         names = [ids[qubit] for qubit in qubits]

@@ -22,6 +22,11 @@ from chameleon_cli.frames.cliffords import class_rates_by_gate
 from chameleon_cli.frames.frame import Placement
 from chameleon_cli.support.progress import Progress, no_progress
 
+POWER = 0.58
+"""An error's factor is p(1−p) to this power. The paper's 2√(p(1−p)) gives heavier operators too much say on a
+circuit, and one bad coupler too little, since a failure takes just over half of an operator's errors. This
+value ranked distance-3 patches best in simulation, on other shuffled chips than those of the study."""
+
 MOST_ROUNDS = 7
 """Further rounds repeat the same errors, so they are left out."""
 
@@ -37,9 +42,13 @@ def _hazard(probability: np.ndarray) -> np.ndarray:
     return -np.log1p(-2 * np.minimum(probability, 0.4999)) / 2
 
 
+def _spread(hazard: np.ndarray) -> np.ndarray:
+    """p(1−p)."""
+    return -np.expm1(-4 * (hazard + _FLOOR)) / 4
+
+
 def _factor(hazard: np.ndarray) -> np.ndarray:
-    """√(p(1−p)). That is half the paper's factor, which on circuits gives heavier operators too much say."""
-    return np.sqrt(-np.expm1(-4 * (hazard + _FLOOR))) / 2
+    return _spread(hazard) ** POWER
 
 
 class CircuitScorer:
@@ -185,11 +194,35 @@ class PlacedCircuit:
     def sensitivities(self, gates: np.ndarray, class_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How the weighted scores grow with the logarithm of each figure, and of each slot's rates."""
         _, hazards, slopes = self._slopes(gates)
-        scorer, sizes = self.scorer, [len(own) for own in self.scorer.symptoms.values()]
-        weights = np.repeat([class_weights[CLASSES.index(kind)] for kind in scorer.circuits.by_class], sizes)
-        slopes *= weights * np.exp(-4 * hazards) / (2 * _factor(hazards))
+        scorer, weights = self.scorer, self._by_error(class_weights)
+        slopes *= weights * POWER * _factor(hazards) * np.exp(-4 * hazards) / _spread(hazards)
         figures = sum(
             feeds.gather(slopes, len(self._values)) for feeds in (scorer.from_figures, *self._added(gates))
         )
         waits = scorer.from_waits.gather(slopes, 2 * len(gates)).reshape(2, -1).T * self.seen(gates)
         return figures * self._values, waits.sum(axis=1)
+
+    def savings(self, gates: np.ndarray, class_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """About how far the weighted scores would fall if one figure were zero, or one slot's rates.
+
+        The gradient would not do: it vanishes for a readout that is no better than a coin.
+        """
+        _, hazards, slopes = self._slopes(gates)
+        scorer, slopes = self.scorer, slopes * self._by_error(class_weights)
+
+        def saved(feeds: Feeds, values: np.ndarray) -> np.ndarray:
+            pairs, pair_of = np.unique(feeds.errors * len(values) + feeds.sources, return_inverse=True)
+            errors, sources = np.divmod(pairs, len(values))
+            rest = hazards[errors] - np.bincount(pair_of, feeds.weights, len(pairs)) * values[sources]
+            falls = slopes[errors] * (_factor(hazards[errors]) - _factor(rest.clip(0)))
+            return np.bincount(sources, falls, len(values))
+
+        figures = np.sum(
+            [saved(each, self._values) for each in (scorer.from_figures, *self._added(gates))], 0
+        )
+        return figures, saved(scorer.from_waits, self.seen(gates).T.ravel()).reshape(2, -1).sum(axis=0)
+
+    def _by_error(self, class_weights: np.ndarray) -> np.ndarray:
+        symptoms = self.scorer.symptoms
+        weights = [class_weights[CLASSES.index(kind)] for kind in symptoms]
+        return np.repeat(weights, [len(own) for own in symptoms.values()])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.compiler.options import Options, clears_margin
-from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+from chameleon_cli.compiler.score.circuit_scorer import POWER, PlacedCircuit
 from chameleon_cli.compiler.score.diagram import WEIGHT
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.descent import descend_on_circuit
@@ -89,7 +89,7 @@ class CircuitSearch(FrameSearch):
         placed, none = self.placed, np.zeros(len(self.rates), int)
         scores = np.array(placed.scores(none))
         power = placed.sensitivities(none, np.ones(2))[1].sum() / (scores.sum() + _TINY)
-        most_power = self.scorer.diagram.ends[:, WEIGHT].min() / 2
+        most_power = self.scorer.diagram.ends[:, WEIGHT].min() * POWER
         background = placed.seen(none).mean() * max(0.0, most_power / (power + _TINY) - 1)
         rates = placed.rates + min(background / 2, (0.25 - placed.rates.max() / 2) / 2)
         logs = np.log(scores + _TINY) - np.maximum(self.scorer.log_scores(rates, none), -600)
