@@ -1,5 +1,6 @@
 """Setting a frame against its rivals, on its own qubits or on others."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,14 @@ import numpy as np
 from chameleon_cli.api.calibrations import losses, on_device
 from chameleon_cli.circuits.frame_setup import setup_for
 from chameleon_cli.circuits.memory import Setup
+from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.collect import collect, measuring_jobs
-from chameleon_cli.simulation.decoders import DecoderChoice
-from chameleon_cli.simulation.experiment import ELSEWHERE
+from chameleon_cli.simulation.collect import Job, collect
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.experiment import ELSEWHERE, MEASURING, Experiment
 from chameleon_cli.simulation.pools import Pool
+from chameleon_cli.simulation.splitting import RareRate, split
 from chameleon_cli.simulation.store import CountStore
 from chameleon_cli.simulation.verdict import Comparison, PolicyResult, apart, paired
 from chameleon_cli.support.errors import ChameleonError, listing, located
@@ -34,6 +37,24 @@ class Contest:
     objective: Objective
     decoder: DecoderChoice
     seed: int
+    type_a: str = "own"
+
+    def experiments(self) -> list[Experiment]:
+        """For each class: first of the policies here, then of each rival elsewhere."""
+        groups = [(self.setup, self.here, MEASURING)]
+        groups += [(setup, {name: gates}, ELSEWHERE) for name, (setup, gates) in self.elsewhere.items()]
+        return [
+            Experiment(
+                memory=setup.memory(kind),
+                policies=policies,
+                decoder=self.decoder,
+                seed=self.seed,
+                stream=stream,
+                type_a=self.type_a,
+            )
+            for setup, policies, stream in groups
+            for kind in setup.classes
+        ]
 
     def is_same(self, name: str) -> bool:
         return name in self.here and np.array_equal(self.here[name], self.here["frame"])
@@ -78,11 +99,7 @@ def by_counting(
     contest: Contest, pool: Pool, store: CountStore | None, progress: Progress, **budget: Any
 ) -> Outcome:
     setup, rounds = contest.setup, contest.setup.noise.rounds
-    jobs = measuring_jobs(setup, contest.decoder, contest.here, seed=contest.seed, **budget)
-    for name, (theirs, gates) in contest.elsewhere.items():
-        jobs += measuring_jobs(
-            theirs, contest.decoder, {name: gates}, seed=contest.seed, stream=ELSEWHERE, **budget
-        )
+    jobs = [Job(experiment=experiment, **budget) for experiment in contest.experiments()]
     counted = iter(collect(jobs, pool, store, progress))
     ours = {kind: next(counted) for kind in setup.classes}
     results, comparisons = {}, {}
@@ -95,3 +112,20 @@ def by_counting(
         results[name] = PolicyResult.from_counts(name, counts, 0, rounds)
         comparisons[name] = Comparison.from_pairs(name, apart(ours, counts), contest.objective)
     return results, comparisons
+
+
+def by_splitting(contest: Contest, pool: Pool, progress: Progress, **budget: Any) -> Outcome:
+    experiments = contest.experiments()
+    rates: dict[str, dict[ErrorClass, RareRate]] = defaultdict(dict)
+    for experiment, found in zip(experiments, split(experiments, pool, progress, **budget), strict=True):
+        for name, rate in found.items():
+            rates[name][experiment.memory.kind] = rate
+    results = {
+        name: PolicyResult(policy=name, x=own.get(ErrorClass.X), z=own.get(ErrorClass.Z))
+        for name, own in rates.items()
+    }
+    return results, {
+        name: Comparison.from_rare_rates(name, rates["frame"], own, contest.objective)
+        for name, own in rates.items()
+        if not contest.is_same(name)
+    }

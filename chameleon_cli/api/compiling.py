@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, cast
 
 from chameleon_cli.api.arguments import Ids, PathLike, check_counts, id_list, output_path
 from chameleon_cli.api.calibrations import Calibration, device_from, reading_settings, with_age_checked
+from chameleon_cli.api.compile_warnings import warn_of
 from chameleon_cli.api.compiled_frame import CompiledFrame, Timing
 from chameleon_cli.api.defaults import choose_model, choose_objective
 from chameleon_cli.api.sources import Circuits, Subject, load_subject
-from chameleon_cli.calibration.hardware import Hardware
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.compiler.compile import compile_frame, to_frame
 from chameleon_cli.compiler.nightly import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
@@ -27,9 +27,8 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.lut.table import Lut
-from chameleon_cli.support.errors import ChameleonError, choose, counted, listing
+from chameleon_cli.support.errors import ChameleonError, choose
 from chameleon_cli.support.progress import Progress, Warnings, no_progress
-from chameleon_cli.support.qubits import coupler_name
 
 if TYPE_CHECKING:
     from chameleon_cli.simulation.cdsc import Selection
@@ -68,6 +67,12 @@ def compile(
     max_age: str | None = None,
     previous: PathLike | Frame | None = None,
     min_gain: float | None = None,
+    refine: bool = False,
+    noise: str | None = None,
+    rounds: int | None = None,
+    measure_flip: float | None = None,
+    gate_error: float | None = None,
+    max_shots: int | None = None,
     candidates: int = 24,
     selection_shots: int | None = None,
     decoder: str | None = None,
@@ -101,7 +106,12 @@ def compile(
         exclude, format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip, max_age: As for
             `load_calibration`.
         previous: The deployed frame or its file. It is kept unless a new one is better by `min_gain` (0.05).
-        candidates, selection_shots, decoder, workers: For "cdsc": how many frames it tries, and how.
+        refine: Then improve the frame by simulation, which takes about a minute.
+        noise, rounds, measure_flip, gate_error: The noise that it is refined under, as for `validate`. By
+            default the chip's own, if the frame was chosen on that.
+        max_shots: The shots that refining may spend in all.
+        candidates, selection_shots: For "cdsc": how many frames it tries, on how many shots.
+        decoder, workers: For refining and for "cdsc", as for `validate`.
         output: A file to save the frame in.
         progress: Called with what is being done and the fraction finished.
         on_warning: Called with each warning. They are also in the result's `warnings`.
@@ -118,8 +128,13 @@ def compile(
         raise ChameleonError("--min-gain needs --previous, and is a fraction from 0 to below 1, as in 0.05")
     if lut is not None and scorer not in ("auto", "table"):
         raise ChameleonError("--lut is a table, so --scorer does not apply; drop one of them")
+    noise_settings = {"rounds": rounds, "measure_flip": measure_flip, "gate_error": gate_error}
+    for name, value in {"noise": noise, "max_shots": max_shots, **noise_settings}.items():
+        if value is not None and not refine:
+            raise ChameleonError(f"--{name.replace('_', '-')} applies only to --refine; add that, or drop it")
     check_counts(
         seed=seed,
+        max_shots=max_shots,
         max_weight=max_weight,
         candidates=candidates,
         selection_shots=selection_shots,
@@ -176,14 +191,21 @@ def compile(
             random_search, target, subject.circuit, decoder, candidates, selection_shots, workers
         )
         target = replace(target, chooser=chooser)
+    min_gain = DEFAULT_MIN_GAIN if min_gain is None else min_gain
     if deployed:
-        min_gain = DEFAULT_MIN_GAIN if min_gain is None else min_gain
         compiled, decision = recompile(
             target, deployed, min_gain=min_gain, qubits=ids, allow_uncalibrated=allow_uncalibrated
         )
     else:
         compiled, decision = compile_frame(target, patches), FIRST_NIGHT
-    search = compiled.search
+    search, refinement = compiled.search, None
+    if refine:
+        from chameleon_cli.api.refining import refine_search, refiner_for
+
+        first = to_frame(target, search, subject.circuit)
+        refiner = refiner_for(first, noise, decoder, max_shots, warn, **noise_settings)
+        stays = deployed if decision.action != "moved" else None
+        refinement, decision = refine_search(refiner, target, search, workers, stays, decision, min_gain)
     frame, cdsc = to_frame(target, search, subject.circuit), cast("Selection | None", search.choice)
     if cdsc:
         recorded = replace(
@@ -193,9 +215,12 @@ def compile(
             decoder=cdsc.decoder,
         )
         frame = replace(frame, options=recorded)
+    if refinement:
+        recorded = replace(frame.options, refined_under=refinement.noise, decoder=refinement.decoder)
+        frame = replace(frame, options=recorded)
     if destination:
         frame.save(destination)
-    _warn_of(frame, target, warn)
+    warn_of(frame, target, warn)
     is_on_circuit = isinstance(search, CircuitSearch)
     return CompiledFrame(
         **vars(frame),
@@ -209,6 +234,7 @@ def compile(
         previous=None if previous is None else decision,
         budget=target.budget(frame) if is_on_circuit else None,
         cdsc=cdsc,
+        refinement=refinement,
         warnings=warn.messages,
     )
 
@@ -229,45 +255,3 @@ def _deployed(previous: PathLike | Frame | None, subject: Subject) -> Frame | No
             "drop --previous to start afresh"
         )
     return frame
-
-
-def _warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
-    device, placement, options, score = target.device, frame.placement, frame.options, frame.score
-    warn(*device.notes)
-    if device.excluded:
-        reasons = listing(f"{qubit} ({why})" for qubit, why in device.excluded.items())
-        warn(f"{counted(len(device.excluded), 'qubit')} left out: {reasons}")
-    if couplers := [coupler_name(*pair) for pair in placement.uncalibrated_couplers]:
-        warn(f"the patch uses {counted(len(couplers), 'uncalibrated coupler')}: {', '.join(couplers)}")
-    if placement.ancillas and device.positions and device.couplers is None:
-        warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
-    if options.model == "device":
-        warn(
-            *Hardware(device).stand_ins_used(
-                placement.qubit_ids, target.footprint.physical_couplers(placement)
-            )
-        )
-    if (
-        options.model != "idle"
-        and frame.circuit
-        and target.circuit_scorer.added
-        and options.method == "anneal"
-    ):
-        warn(_about_layers(options.added_layers or 0))
-    if options.operators == "sampled":
-        warn("the LUT is sampled and may be incomplete; the scores and the bound cover only its operators")
-    if (
-        options.prove
-        and options.method == "anneal"
-        and not (score.optimal or score.margin_kept_binary or frame.device_score)
-    ):
-        warn(
-            "optimality was not proved; the bound given still holds, and a longer --time-limit may tighten it"
-        )
-
-
-def _about_layers(added: int) -> str:
-    lack = "some waits have no one-qubit layer beside them"
-    if added:
-        return f"{lack}, so the frame adds {counted(added, 'layer')}, whose errors are counted"
-    return f"{lack}, and adding one would cost more than a frame gains, so those waits are left alone"

@@ -10,7 +10,7 @@ from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.cliffords import inverses, seen_rates
 from chameleon_cli.frames.frame import CircuitSource
 from chameleon_cli.simulation.cdsc import RandomSearch, Selection
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.pools import open_pool
 
 

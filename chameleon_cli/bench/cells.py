@@ -17,7 +17,7 @@ from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
 DEVICES = ("berlin", "miami", "willow")
 FIELDS = (*DEVICES, "xyz:10")

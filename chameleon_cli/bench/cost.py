@@ -14,7 +14,7 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.cdsc import DEFAULT_CANDIDATES
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.experiment import Counts, Experiment
 from chameleon_cli.simulation.worker import run_shots
 

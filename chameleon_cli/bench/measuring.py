@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import wait
 from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
@@ -17,7 +16,7 @@ from chameleon_cli.frames.baselines import BASELINES, baseline_gates
 from chameleon_cli.simulation.cdsc import RandomSearch
 from chameleon_cli.simulation.collect import Job, collect, measuring_jobs
 from chameleon_cli.simulation.experiment import Counts
-from chameleon_cli.simulation.pools import Pool
+from chameleon_cli.simulation.pools import Pool, run_all
 from chameleon_cli.simulation.store import CountStore
 from chameleon_cli.simulation.verdict import ClassResult
 from chameleon_cli.support.progress import Progress
@@ -112,15 +111,7 @@ class StudyContext:
     def map(
         self, function: Callable[..., Value], arguments: Sequence[tuple[Any, ...]], activity: str
     ) -> list[Value]:
-        futures = []
-        for index, row in enumerate(arguments):
-            futures.append(self.pool.submit(function, *row))
-            self.progress(activity, index / len(arguments) if futures[-1].done() else 0.0)
-        while pending := wait(futures, timeout=0.5).not_done:
-            self.progress(
-                activity if self.pool.slots() else "waiting for workers", 1 - len(pending) / len(futures)
-            )
-        return [future.result() for future in futures]
+        return run_all(self.pool, function, arguments, self.progress, activity)
 
     def collect(self, groups: Sequence[Sequence[Job]], activity: str) -> list[list[Counts]]:
         counts = iter(

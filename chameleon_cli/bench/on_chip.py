@@ -18,7 +18,7 @@ from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import CircuitSource, Frame
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.collect import measuring_jobs
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.experiment import MEASURING, Counts
 from chameleon_cli.simulation.statistics import Ratio, compare, rate_interval
 from chameleon_cli.simulation.verdict import apart, paired

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.simulation.decoders import PAPER_BP_ITERATIONS
+from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS
 
 PAPER_MAPS, PAPER_EVENTS = 5, 500
 

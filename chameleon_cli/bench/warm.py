@@ -8,8 +8,9 @@ from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.lut.build import METHODS, build_lut
+from chameleon_cli.simulation.chains import load_chain_kernels
 from chameleon_cli.simulation.collect import collect, measuring_jobs
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.pools import INLINE
 from chameleon_cli.support.progress import Progress, no_progress
 
@@ -22,7 +23,8 @@ def load_all_kernels(progress: Progress = no_progress) -> None:
     progress("compiling", 0.4)
     for method in METHODS:
         Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
-    progress("compiling", 0.75)
+    progress("compiling", 0.7)
+    load_chain_kernels()
     setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))
     collect(
         measuring_jobs(setup, DecoderChoice.for_setup(setup), {"css": gates}, seed=0, max_shots=100), INLINE

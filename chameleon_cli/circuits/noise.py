@@ -13,6 +13,11 @@ MODELS = ("capacity", "phenomenological", "circuit", "device")
 DEFAULT_GATE_ERROR = 0.001
 
 
+def hazard(probability: np.ndarray) -> np.ndarray:
+    """Independent flips combine by adding these. It is the probability itself while that is small."""
+    return -np.log1p(-2 * np.minimum(probability, 0.4999)) / 2
+
+
 @dataclass(frozen=True, kw_only=True)
 class Noise:
     """`gate_error` is SI1000's p. Under a chip's noise or a circuit's own, it and `measure_flip` are

@@ -7,7 +7,13 @@ from typer import Argument, Option
 
 import chameleon_cli as chameleon
 from chameleon_cli.cli import options as shared
-from chameleon_cli.cli.options import code_option, reading_option, search_option
+from chameleon_cli.cli.options import (
+    code_option,
+    noise_option,
+    reading_option,
+    sampling_option,
+    search_option,
+)
 from chameleon_cli.cli.views.output import Output, file_named, is_standard_output
 
 placement_option = shared.group("Placing it on the chip")
@@ -118,6 +124,24 @@ def run(
         float | None,
         nightly_option(metavar="G", help="The fraction by which the score must fall. [default: 0.05]"),
     ] = None,
+    refine: Annotated[
+        bool, search_option("--refine", help="Then improve the frame on the decoder itself: about a minute.")
+    ] = False,
+    noise: Annotated[
+        str | None,
+        noise_option(
+            "--noise",
+            metavar="MODEL",
+            help="For --refine, as in validate. [default: device, if the frame is chosen on that]",
+        ),
+    ] = None,
+    rounds: shared.Rounds = None,
+    measure_flip: shared.MeasureFlip = None,
+    gate_error: shared.GateError = None,
+    max_shots: Annotated[
+        int | None,
+        sampling_option(metavar="N", help="The shots that --refine may spend. [default: by decoder]"),
+    ] = None,
     decoder: shared.DecoderName = None,
     candidates: shared.Candidates = 24,
     selection_shots: shared.SelectionShots = None,
@@ -133,6 +157,7 @@ def run(
       chameleon compile berlin --code surface:5 --allow-uncalibrated -o frame.json
       chameleon compile willow --circuit x.stim,z.stim -o frame.json
       chameleon compile xyz:10 --code bb72 --resample 0.01 -o frame.json
+      chameleon compile xyz:10 --code color:5 --refine -o frame.json
       chameleon compile tonight.csv --code surface:3 --previous frame.json -o frame.json --quiet
     """
     from chameleon_cli.cli.views.frame import show_frame
@@ -170,6 +195,12 @@ def run(
             max_age=max_age,
             previous=previous,
             min_gain=min_gain,
+            refine=refine,
+            noise=noise,
+            rounds=rounds,
+            measure_flip=measure_flip,
+            gate_error=gate_error,
+            max_shots=max_shots,
             candidates=candidates,
             selection_shots=selection_shots,
             decoder=decoder,

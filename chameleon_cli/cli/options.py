@@ -91,7 +91,8 @@ DecoderName = Annotated[
     decoder_option(
         "--decoder",
         metavar="NAME",
-        help="matching, correlated, chromobius, bposd or bposd-split. [default: by code]",
+        help="matching, correlated, chromobius, tesseract, bposd-fast, bposd or bposd-split. "
+        "[default: by code]",
     ),
 ]
 Workers = Annotated[int | None, sampling_option(metavar="N", help="Local processes. [default: all cores]")]
@@ -101,7 +102,7 @@ Scheduler = Annotated[
 Candidates = Annotated[int, sampling_option(metavar="N", help="Random frames that cdsc tries.")]
 SelectionShots = Annotated[
     int | None,
-    sampling_option(metavar="N", help="Shots on which cdsc judges each. [default: 100000; 2000 with BP+OSD]"),
+    sampling_option(metavar="N", help="Shots on which cdsc judges each. [default: 100000; 2000 if slow]"),
 ]
 
 

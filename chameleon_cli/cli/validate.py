@@ -64,13 +64,31 @@ def run(
     measure_flip: shared.MeasureFlip = None,
     gate_error: shared.GateError = None,
     decoder: shared.DecoderName = None,
-    bp_iterations: Annotated[int, decoder_option(metavar="N", help="For BP+OSD.")] = 1000,
-    osd_order: Annotated[int, decoder_option(metavar="N", help="For BP+OSD.")] = 7,
+    bp_iterations: Annotated[
+        int | None, decoder_option(metavar="N", help="For BP+OSD. [default: 1000; 30 in bposd-fast]")
+    ] = None,
+    osd_order: Annotated[int | None, decoder_option(metavar="N", help="For BP+OSD. [default: 7]")] = None,
+    type_a: Annotated[
+        str,
+        decoder_option(
+            "--type-a",
+            metavar="own|joint",
+            help="Which checks a lighter error must explain, for a failure not to be the decoder's fault.",
+        ),
+    ] = "own",
+    estimator: Annotated[
+        str, sampling_option(metavar="direct|splitting", help="splitting measures rates too small to count.")
+    ] = "direct",
+    precision: Annotated[
+        float | None,
+        sampling_option(metavar="X", help="Splitting aims for rates within this share. [default: 0.1]"),
+    ] = None,
     max_shots: Annotated[
         int | None,
         sampling_option(
             metavar="N",
-            help="Stop a class at this many shots. [default: 1000000, or 1000 errors; 100000 with BP+OSD]",
+            help="Stop a class at this many shots. [default: 1000000, or 1000 errors; 3000000 in splitting; "
+            "a tenth of those with BP+OSD or Tesseract]",
         ),
     ] = None,
     max_errors: Annotated[
@@ -112,6 +130,7 @@ def run(
     Examples:
       chameleon validate frame.json --against css,xzzx,local-full
       chameleon validate frame.json --noise device --decoder correlated -o counts.csv
+      chameleon validate frame.json --estimator splitting
       chameleon validate frame.json --noise device --against deployed.json --require-no-harm --quiet
     """
     output = Output(as_json, quiet, results)
@@ -130,6 +149,9 @@ def run(
             decoder=decoder,
             bp_iterations=bp_iterations,
             osd_order=osd_order,
+            type_a=type_a,
+            estimator=estimator,
+            precision=precision,
             max_shots=max_shots,
             max_errors=max_errors,
             seed=seed,

@@ -106,7 +106,7 @@ def recompile(
         here.certify()
         search, reason, gain = _weigh(here, _best_elsewhere(target, here, patches), deployed, min_gain)
     new, old = search.placement, previous.placement
-    changes = _changes(previous, new, target.inserted_gates(search.gates))
+    changes = changes_from(previous, new, target.inserted_gates(search.gates))
     has_moved = new.data != old.data or bool(blockers) or (new.ancillas != old.ancillas and qubits is None)
     action = "moved" if has_moved else "updated" if changes else "kept"
     compiled = Compiled(
@@ -161,7 +161,7 @@ def _weigh(
     return here, f"new gates on the same qubits are {gain:.1%} better tonight, past {threshold}", gain
 
 
-def _changes(old: Frame, placement: Placement, gates: np.ndarray) -> tuple[dict[str, str | None], ...]:
+def changes_from(old: Frame, placement: Placement, gates: np.ndarray) -> tuple[dict[str, str | None], ...]:
     before, after = (
         {
             slot: GATES[gate]

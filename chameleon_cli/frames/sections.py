@@ -72,7 +72,8 @@ class FrameOptions:
     """How the frame was compiled. `operators` says what the score sums over: exact, sampled or paths.
 
     `model` is absent from frames that hold no device, which are all chosen on the idle-only score.
-    `added_layers` counts the one-qubit layers that the frame adds to a user's circuit.
+    `added_layers` counts the one-qubit layers that the frame adds to a user's circuit. `refined_under` is
+    the noise model of --refine.
     """
 
     method: str = "anneal"
@@ -93,6 +94,7 @@ class FrameOptions:
     mean_t2_us: float | None = optional()
     reset_flip: float | None = optional()
     added_layers: int | None = optional()
+    refined_under: str | None = optional()
     candidates: int | None = optional()
     selection_shots: int | None = optional()
     decoder: str | None = optional()

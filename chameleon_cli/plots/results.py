@@ -12,13 +12,17 @@ from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
 _VERDICT_COLORS = {"better": PALETTE[2], "worse": PALETTE[5]}
 
 
+def _has_rate(result: dict[str, Any] | None) -> bool:
+    return result is not None and result["ler"] is not None
+
+
 def validation_figure(report: dict[str, Any], title: str) -> Figure:
     results = report["results"]
     figure = new_figure(10, 2 + 0.5 * len(results))
     rates, gains = figure.subplots(1, 2, sharey=True)
     for kind, shift, color, basis in zip(CLASSES, (-0.12, 0.12), PALETTE, "ZX", strict=False):
         rates.plot([], [], "o", color=color, label=f"class {kind} ({basis}-basis memory)")
-        for row, result in ((row, result) for row, result in enumerate(results) if result[kind]):
+        for row, result in ((row, result) for row, result in enumerate(results) if _has_rate(result[kind])):
             ler, low, high = (result[kind][key] for key in ("ler", "low", "high"))
             if ler:
                 rates.errorbar(
@@ -26,14 +30,24 @@ def validation_figure(report: dict[str, Any], title: str) -> Figure:
                 )
             else:
                 rates.plot(high, row + shift, "<", color=color, fillstyle="none")
-    has_bounds = any(result[kind] and not result[kind]["ler"] for result in results for kind in CLASSES)
-    log_scale(rates, "x")
+    has_bounds = any(
+        _has_rate(result[kind]) and not result[kind]["ler"] for result in results for kind in CLASSES
+    )
+    if any(_has_rate(result[kind]) for result in results for kind in CLASSES):
+        log_scale(rates, "x")
+    else:
+        rates.set_xticks([])
     rates.set_yticks(range(len(results)), [result["policy"][-30:] for result in results])
     rates.set(
         xlabel="logical failures per shot" + (" (◁: upper bound)" if has_bounds else ""),
         ylim=(len(results) - 0.5, -0.5),
     )
-    for row, comparison in enumerate(report["comparisons"], 1):
+    names = [result["policy"] for result in results]
+    for comparison in (each for each in report["comparisons"] if each["policy"] in names):
+        row = names.index(comparison["policy"])
+        if comparison["reason"]:
+            gains.text(0, row, " not converged", color=PALETTE[6], va="center")
+            continue
         color = _VERDICT_COLORS.get(comparison["verdict"], PALETTE[6])
         low = -2.0 if comparison["low"] is None else comparison["low"]
         gains.plot(100 * np.array([low, comparison["high"]]), [row, row], color=color)

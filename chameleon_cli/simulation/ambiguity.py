@@ -13,6 +13,32 @@ _UNDECIDED = -1
 
 
 @kernel
+def _least_to_clear(
+    starts: np.ndarray,
+    rows: np.ndarray,
+    row_starts: np.ndarray,
+    row_columns: np.ndarray,
+    weights: np.ndarray,
+    row_costs: np.ndarray,
+    odd: np.ndarray,
+    barred_at: np.ndarray,
+) -> float:
+    """A tighter bound than `row_costs`: a column shares its weight only among the detectors that are odd."""
+    total = 0.0
+    for row in range(len(odd)):
+        if odd[row] and row_costs[row] > 0:
+            least = np.inf
+            for column in row_columns[row_starts[row] : row_starts[row + 1]]:
+                if not barred_at[column]:
+                    cleared = 0
+                    for other in rows[starts[column] : starts[column + 1]]:
+                        cleared += odd[other] and row_costs[other] > 0
+                    least = min(least, weights[column] / cleared)
+            total += least
+    return total
+
+
+@kernel
 def _search(
     starts: np.ndarray,
     rows: np.ndarray,
@@ -27,7 +53,7 @@ def _search(
     """1 if some columns within the budget flip exactly the target rows, else 0; _UNDECIDED after `steps`.
 
     Branch on the odd row with the fewest columns, barring each tried column from its later siblings.
-    `row_costs` is the least that clearing each row can cost, which prunes nearly everything.
+    `row_costs` is the least that clearing each row can cost, which prunes most columns at a glance.
     """
     odd = target.copy()
     barred_at = np.zeros(len(weights), np.int64)
@@ -45,7 +71,8 @@ def _search(
                     row_at[depth], fewest = row, row_starts[row + 1] - row_starts[row]
             if fewest == size:
                 return 1
-            cursor[depth] = row_starts[row_at[depth]]
+            least = _least_to_clear(starts, rows, row_starts, row_columns, weights, row_costs, odd, barred_at)
+            cursor[depth] = row_starts[row_at[depth] + (least > budget)]
         if cursor[depth] == row_starts[row_at[depth] + 1]:
             for index in range(row_starts[row_at[depth]], cursor[depth]):
                 if barred_at[row_columns[index]] == depth:

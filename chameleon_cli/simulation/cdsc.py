@@ -9,7 +9,7 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.simulation.collect import Job, collect, measuring_jobs
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.experiment import SELECTING, Counts, Experiment
 from chameleon_cli.simulation.pools import Pool
 from chameleon_cli.simulation.verdict import ClassResult
@@ -79,7 +79,7 @@ class RandomSearch:
         return self.frames()[self.estimates(counts).argmin()]
 
     def _shots(self, wanted: int | None) -> int:
-        return wanted or (2_000 if self.decoder.is_bposd else 100_000)
+        return wanted or (2_000 if self.decoder.is_slow else 100_000)
 
     def try_all(self, shots: int | None, pool: Pool, progress: Progress) -> list[Counts]:
         activity = f"trying {self.candidates} random frames"

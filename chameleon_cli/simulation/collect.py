@@ -3,19 +3,18 @@
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from chameleon_cli.circuits.memory import Setup
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.experiment import MEASURING, Counts, Experiment
-from chameleon_cli.simulation.pools import Pool
+from chameleon_cli.simulation.pools import Pool, lost_workers_reported
 from chameleon_cli.simulation.store import CountStore
 from chameleon_cli.simulation.worker import run_shots
-from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Progress, no_progress
 
 
@@ -37,13 +36,19 @@ def measuring_jobs(
     *,
     seed: int,
     stream: int = MEASURING,
+    type_a: str = "own",
     **budget: Any,
 ) -> list[Job]:
     """A job for each class of the setup, in their order. `budget` holds the other fields of a Job."""
     return [
         Job(
             experiment=Experiment(
-                memory=setup.memory(kind), policies=policies, decoder=decoder, seed=seed, stream=stream
+                memory=setup.memory(kind),
+                policies=policies,
+                decoder=decoder,
+                seed=seed,
+                stream=stream,
+                type_a=type_a,
             ),
             **budget,
         )
@@ -90,6 +95,7 @@ class _Run:
         return self.counts.shots > before
 
 
+@lost_workers_reported()
 def collect(
     jobs: Sequence[Job],
     pool: Pool,
@@ -127,10 +133,6 @@ def collect(
                 activity if slots else "waiting for workers",
                 1 - sum(1 - run.fraction for run in active) / len(runs),
             )
-    except (BrokenExecutor, CancelledError):
-        raise ChameleonError(
-            "a worker process was lost, perhaps for lack of memory; run again to resume"
-        ) from None
     finally:
         for run in runs:
             for future in run.pending:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from chameleon_cli.circuits.noise import hazard
 from chameleon_cli.simulation.faults import Faults, Symptom
 
 PRIOR_FLOOR = 1e-15
@@ -92,6 +94,19 @@ class DecodingProblem:
         logs = np.bincount(pairs % count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), count)
         return np.clip(-np.expm1(logs) / 2, PRIOR_FLOOR, 0.5 - 1e-9)
 
+    def independent_chances(self, gates: np.ndarray) -> np.ndarray:
+        """The chances with which the columns, each flipping independently, give the same noise.
+
+        A site's X, Y and Z exclude each other, but three independent flips can have the same effect. Where
+        one of them would need a negative chance, of the order of the other two's product, it gets none.
+        """
+        chances, waiting = self.faults.probabilities(gates), 3 * len(self.faults.slots)
+        sites = chances[:waiting].reshape(-1, 3)
+        others = hazard(sites.sum(axis=1, keepdims=True) - sites)
+        hazards = np.r_[(others.sum(axis=1, keepdims=True) / 2 - others).ravel(), hazard(chances[waiting:])]
+        felt = self.of_fault >= 0
+        return -np.expm1(-2 * np.bincount(self.of_fault[felt], hazards[felt], len(self.parts)).clip(0)) / 2
+
     def rows(self, first_observable: int | None = None) -> Ragged:
         """Each column's detectors and observables. The observables are numbered after the detectors."""
         offset = len(self.detectors) if first_observable is None else first_observable
@@ -105,6 +120,11 @@ class DecodingProblem:
                 for parts in self.parts
             ]
         )
+
+    @cached_property
+    def packed_rows(self) -> Ragged:
+        """The same with the observables starting on a byte of their own."""
+        return self.rows(first_observable=(len(self.detectors) + 7) // 8 * 8)
 
     def matrix(self) -> Any:
         """The same as a SciPy CSR matrix: detectors and then observables, by columns."""

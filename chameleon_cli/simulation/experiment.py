@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.circuits.memory import Memory
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.text import digest
 
 SAMPLER_VERSION = 1
@@ -17,18 +17,29 @@ MEASURING, SELECTING, ELSEWHERE, CONFIRMING = range(4)
 """Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
 shares no shots with ours."""
 
+TYPE_A_RULES = ("own", "joint")
+
 _FIRST_CHUNK = 256
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Experiment:
-    """The first policy is the one that the others are compared with, shot by shot."""
+    """The first policy is the one that the others are compared with, shot by shot.
+
+    `type_a` is "joint" if a failure's lighter explanation must match the checks of both types.
+    """
 
     memory: Memory
     policies: dict[str, np.ndarray]
     decoder: DecoderChoice
     seed: int
     stream: int = MEASURING
+    type_a: str = "own"
+
+    @property
+    def is_joint(self) -> bool:
+        """It is no other rule for a decoder that reads both types anyway."""
+        return self.type_a == "joint" and not self.decoder.reads_both_classes
 
     @cached_property
     def key(self) -> str:
@@ -37,6 +48,7 @@ class Experiment:
         extras = {
             "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
             "chip": memory.chip_errors and repr(memory.chip_errors),
+            "joint": self.is_joint,
         }
         return digest(
             {
@@ -59,7 +71,10 @@ class Experiment:
         checks = len(memory.code.checks)
         faults = noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
-        microseconds = 0.1 + len(memory.is_own) / 500 + faults * (per_fault or len(memory.is_own) * 2.0)
+        per_detector = {"bposd-fast": 0.5, "tesseract": 0.1}.get(self.decoder.name, 2.0)
+        microseconds = (
+            0.1 + len(memory.is_own) / 500 + faults * (per_fault or len(memory.is_own) * per_detector)
+        )
         return 2 ** int(np.clip(math.log2(6e5 / (microseconds * len(self.policies))), 4, 18))
 
     def chunk_at(self, shot: int) -> tuple[int, int]:

@@ -6,15 +6,18 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.folders import usable_cores
+from chameleon_cli.support.progress import Progress
+
+Value = TypeVar("Value")
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 15, 600
 
@@ -34,6 +37,38 @@ def _run_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 
 INLINE = Pool(submit=_run_now, slots=lambda: 1)
+
+
+@contextmanager
+def lost_workers_reported() -> Iterator[None]:
+    try:
+        yield
+    except (BrokenExecutor, CancelledError):
+        raise ChameleonError(
+            "a worker process was lost, perhaps for lack of memory; run again to resume"
+        ) from None
+
+
+def run_all(
+    pool: Pool,
+    function: Callable[..., Value],
+    arguments: Sequence[tuple[Any, ...]],
+    progress: Progress,
+    activity: str,
+) -> list[Value]:
+    """The function's value for each tuple of arguments, in their order."""
+    futures: list[Future[Value]] = []
+    try:
+        with lost_workers_reported():
+            for row in arguments:
+                progress(activity, len(futures) / len(arguments) if futures and futures[-1].done() else 0.0)
+                futures.append(pool.submit(function, *row))
+            while pending := wait(futures, timeout=0.5).not_done:
+                progress(activity if pool.slots() else "waiting for workers", 1 - len(pending) / len(futures))
+            return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def _serve_parent(parent: int) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.simulation.decoding_problem import Ragged
 from chameleon_cli.simulation.faults import Faults
 from chameleon_cli.support.jit import kernel, random_state, uniform
@@ -43,11 +44,18 @@ def _flip(
                 table[events[event, 0], bits[index] >> 3] ^= 1 << (bits[index] & 7)
 
 
+def errors_in_a_failure(code: CssCode) -> int:
+    """The fewest that defeat a perfect decoder."""
+    return ((code.distance or 1) + 1) // 2
+
+
 class Sampler:
-    def __init__(self, faults: Faults) -> None:
+    """`boosts` multiplies each site's chance of failing."""
+
+    def __init__(self, faults: Faults, boosts: np.ndarray | None = None) -> None:
         data = faults.memory.rates.cumsum(axis=1)[faults.slots]
         fixed = np.repeat(faults.fixed_probabilities[:, None], 3, axis=1)
-        self._cumulative = np.concatenate([data, fixed])
+        self._cumulative = np.concatenate([data, fixed]) * (1.0 if boosts is None else boosts[:, None])
         self._first_fault = np.r_[3 * np.arange(len(data)), 3 * len(data) + np.arange(len(fixed))]
 
     def draw(self, shots: int, *seeds: int) -> np.ndarray:
@@ -71,8 +79,35 @@ def packed_flips(
     return table
 
 
+@kernel
+def distinct_rows(table: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """By their first `width` bytes: the first row of each kind but the empty one, and each row's place among
+    those, or -1."""
+    bits = 4
+    while 1 << bits < 2 * len(table):
+        bits += 1
+    slots, firsts = np.full(1 << bits, -1, np.int32), np.empty(len(table), np.int64)
+    places, count = np.full(len(table), -1, np.int64), 0
+    for row in range(len(table)):
+        code, has_bits = np.uint64(0), False
+        for byte in range(width):
+            code = (code + np.uint64(table[row, byte])) * np.uint64(0x9E3779B97F4A7C15)
+            has_bits |= table[row, byte] != 0
+        slot = np.int64(code >> np.uint64(64 - bits))
+        while has_bits and places[row] < 0:
+            if slots[slot] < 0:
+                slots[slot], firsts[count], count = count, row, count + 1
+            other, is_same = firsts[slots[slot]], True
+            for byte in range(width):
+                is_same &= table[row, byte] == table[other, byte]
+            if is_same:
+                places[row] = slots[slot]
+            slot = (slot + 1) % len(slots)
+    return firsts[:count], places
+
+
 def load_sampling_kernels() -> None:
     """Before the workers are forked, so that they do not each load or compile them."""
     events, none = np.empty((0, 2), np.int32), np.zeros(1, np.int64)
     _draw(np.zeros((1, 3)), none, 1, random_state(0), events)
-    packed_flips(events, none, (none, none), 1, 1)
+    distinct_rows(packed_flips(events, none, (none, none), 1, 1), 1)

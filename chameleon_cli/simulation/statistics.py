@@ -1,18 +1,22 @@
 """Intervals on rates, and on the ratio of two policies' rates measured on the same shots."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
-from scipy.special import betaincinv
+from scipy.special import betaincinv, stdtrit
 
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 
 CONFIDENCE = 0.95
+_TAIL = (1 - CONFIDENCE) / 2
+
+Pair = TypeVar("Pair")
 
 
-def rate_interval(errors: int, shots: int, tail: float = (1 - CONFIDENCE) / 2) -> tuple[float, float]:
+def rate_interval(errors: int, shots: int, tail: float = _TAIL) -> tuple[float, float]:
     """Clopper–Pearson, with `tail` outside each end. No errors give an upper bound.
 
     >>> [round(end, 5) for end in rate_interval(0, 1000)]
@@ -21,6 +25,15 @@ def rate_interval(errors: int, shots: int, tail: float = (1 - CONFIDENCE) / 2) -
     low = betaincinv(errors, shots - errors + 1, tail) if errors else 0.0
     high = betaincinv(errors + 1, shots - errors, 1 - tail) if errors < shots else 1.0
     return float(low), float(high)
+
+
+def per_round(per_shot: float, rounds: int) -> float:
+    """The chance of a logical flip in one round, where two flips cancel.
+
+    >>> round(per_round(0.18, 2), 12)
+    0.1
+    """
+    return -math.expm1(math.log1p(-2 * per_shot) / rounds) / 2 if per_shot < 0.5 else 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,24 +99,68 @@ def _ratio_interval(ours: Sequence[Paired], theirs: Sequence[Paired], tail: floa
     return a / b * math.exp(-down), a / b * math.exp(up)
 
 
-def compare(classes: Mapping[ErrorClass, Paired], objective: Objective) -> Ratio:
-    """The ratio of the two policies' objectives.
+@dataclass(frozen=True, kw_only=True)
+class Estimated:
+    """Two policies' rates that are not plain counts, with their variances and covariance."""
 
-    For the worst class, it is not known which class is worse. The ratio is max over ours of min over theirs
-    of the four class ratios, so their intervals, each at half the tail, combine the same way.
-    """
-    tail = (1 - CONFIDENCE) / 2
-    pairs = [classes[kind] for kind in objective.classes]
-    ours, theirs = (
-        [pair.ours / pair.shots for pair in pairs],
-        [pair.theirs / pair.their_shots for pair in pairs],
+    ours: float
+    theirs: float
+    our_variance: float
+    their_variance: float
+    covariance: float = 0.0
+    freedom: float = math.inf
+
+
+def log_interval(value: float, spread: float, freedom: float, tail: float = _TAIL) -> tuple[float, float]:
+    """Student's interval on the logarithm, for a value whose standard error is `spread` times itself."""
+    margin = min(float(stdtrit(min(freedom, 1e9), 1 - tail)) * spread, 100.0)
+    return value * math.exp(-margin), value * math.exp(margin)
+
+
+def _estimated_interval(
+    ours: Sequence[Estimated], theirs: Sequence[Estimated], tail: float
+) -> tuple[float, float]:
+    a, b = sum(pair.ours for pair in ours), sum(pair.theirs for pair in theirs)
+    if not (a and b):
+        return 0.0, math.inf
+    variance = (
+        sum(pair.our_variance for pair in ours) / a**2 + sum(pair.their_variance for pair in theirs) / b**2
     )
+    variance -= 2 * sum(pair.covariance for pair in ours if any(pair is other for other in theirs)) / (a * b)
+    return log_interval(
+        a / b, math.sqrt(max(variance, 0.0)), min(pair.freedom for pair in (*ours, *theirs)), tail
+    )
+
+
+def _ratio_of_objectives(
+    pairs: Sequence[Pair],
+    rates: Sequence[tuple[float, float]],
+    objective: Objective,
+    interval: Callable[[Sequence[Pair], Sequence[Pair], float], tuple[float, float]],
+) -> Ratio:
+    """For the worst class, it is not known which class is worse. The ratio is max over ours of min over
+    theirs of the four class ratios, so their intervals, each at half the tail, combine the same way."""
+    ours, theirs = zip(*rates, strict=True)
     if objective == Objective.WORST:
-        grid = [[_ratio_interval([a], [b], tail / 2) for b in pairs] for a in pairs]
+        grid = [[interval([a], [b], _TAIL / 2) for b in pairs] for a in pairs]
         low, high = (max(min(cell[end] for cell in row) for row in grid) for end in (0, 1))
         return Ratio(value=max(ours) / max(theirs) if max(theirs) else None, low=low, high=high)
-    low, high = _ratio_interval(pairs, pairs, tail)
+    low, high = interval(pairs, pairs, _TAIL)
     return Ratio(value=sum(ours) / sum(theirs) if sum(theirs) else None, low=low, high=high)
+
+
+def compare(classes: Mapping[ErrorClass, Paired], objective: Objective) -> Ratio:
+    """The ratio of the two policies' objectives."""
+    pairs = [classes[kind] for kind in objective.classes]
+    rates = [(pair.ours / pair.shots, pair.theirs / pair.their_shots) for pair in pairs]
+    return _ratio_of_objectives(pairs, rates, objective, _ratio_interval)
+
+
+def compare_estimates(classes: Mapping[ErrorClass, Estimated], objective: Objective) -> Ratio:
+    pairs = [classes[kind] for kind in objective.classes]
+    return _ratio_of_objectives(
+        pairs, [(pair.ours, pair.theirs) for pair in pairs], objective, _estimated_interval
+    )
 
 
 def shots_to_settle(classes: Mapping[ErrorClass, Paired], objective: Objective) -> int:

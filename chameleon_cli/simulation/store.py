@@ -76,6 +76,14 @@ class CountStore:
             **{name: tuple(tally.get(name, 0) // copies for tally in tallies) for name in TALLIES},
         )
 
+    def is_of_bposd(self, code: str) -> bool:
+        """Whether the code's counts are from the decoder that was once its default, and not today's."""
+        described = ((row["decoder"], json.loads(row["json_metadata"])) for row in self._rows.values())
+        decoders = {
+            name for name, about in described if isinstance(about, dict) and about.get("code") == code
+        }
+        return "bposd" in decoders and "bposd-fast" not in decoders
+
     def record(self, experiment: Experiment, counts: Counts, labels: Mapping[str, Any]) -> None:
         memory = experiment.memory
         metadata = {

@@ -6,6 +6,7 @@ from typing import Any
 from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.simulation.splitting import RareRate
 from chameleon_cli.simulation.verdict import ClassResult, Comparison, PolicyResult, Verdict
 from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.records import plain
@@ -20,7 +21,8 @@ class Validation(Printable):
 
     Attributes:
         results: The frame and then each policy. Its classes `x` and `z` each have `shots`, `errors`, and the
-            rate `ler` (also as `per_round`) with its 95% interval, `low` to `high`.
+            rate `ler` (also as `per_round`) with its 95% interval, `low` to `high`. By splitting there are
+            no `errors`, and the rate is None unless it has `converged`.
         comparisons: For each policy, the `gain` (the share of its failures that the frame avoids), the
             interval `low` to `high`, and the `verdict`.
         gain_shown: Whether every verdict is "better".
@@ -41,6 +43,8 @@ class Validation(Printable):
     hypothetical: bool
     decoder: str
     seed: int
+    estimator: str = "direct"
+    type_a: str = "own"
     results: list[PolicyResult]
     comparisons: list[Comparison]
     advice: tuple[str, ...] = ()
@@ -65,12 +69,14 @@ class Validation(Printable):
         return dict(plain(document))
 
     def summary(self) -> Summary:
+        method = (
+            "Policies on the same qubits see the same errors."
+            if self.estimator == "direct"
+            else "Each is estimated by splitting, on its own."
+        )
         parts: Summary = [
             Line(self.title, "bold"),
-            Line(
-                "Logical failures per shot, with 95% intervals. "
-                "Policies on the same qubits see the same errors."
-            ),
+            Line(f"Logical failures per shot, with 95% intervals. {method}"),
         ]
         for kind in CLASSES:
             if rows := {result.policy: row for result in self.results if (row := result.of(kind))}:
@@ -81,19 +87,22 @@ class Validation(Printable):
         parts += [Line(f"  {each}", _STYLES.get(each.verdict)) for each in self.comparisons]
         return [*parts, *(Line(text, "dim") for text in self.advice)]
 
-    def _table(self, by_policy: dict[str, ClassResult]) -> TextTable:
+    def _table(self, by_policy: dict[str, ClassResult | RareRate]) -> TextTable:
         rows = by_policy.values()
-        columns = {
-            "policy": list(by_policy),
-            "shots": [f"{row.shots:,}" for row in rows],
-            "errors": [f"{row.errors:,}" for row in rows],
-            "rate": [str(row) for row in rows],
-        }
+        counted = [row for row in rows if isinstance(row, ClassResult)]
+        columns = {"policy": list(by_policy), "shots": [f"{row.shots:,}" for row in rows]}
+        if counted:
+            columns["errors"] = [f"{row.errors:,}" for row in counted]
+        else:
+            columns["decodings"] = columns.pop("shots")
+            columns["runs"] = [f"{row.runs:,}" for row in rows if isinstance(row, RareRate)]
+        columns["rate"] = [str(row) for row in rows]
         if self.noise.has_gates:
             columns["per round"] = [rate(row.per_round) if row.per_round else "-" for row in rows]
-        if any(row and row.type_b_share for result in self.results for row in (result.x, result.z)):
-            columns["Type-A rate"] = [str(row.type_a) for row in rows]
+        every = (row for result in self.results for row in (result.x, result.z))
+        if any(isinstance(row, ClassResult) and row.type_b_share for row in every):
+            columns["Type-A rate"] = [str(row.type_a) for row in counted]
             columns["Type B"] = [
-                "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in rows
+                "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in counted
             ]
         return TextTable(list(columns), list(zip(*columns.values(), strict=True)))

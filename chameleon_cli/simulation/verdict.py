@@ -8,7 +8,17 @@ from enum import StrEnum
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.experiment import Counts
-from chameleon_cli.simulation.statistics import Paired, Ratio, compare, rate_interval, shots_to_settle
+from chameleon_cli.simulation.splitting import RareRate
+from chameleon_cli.simulation.statistics import (
+    Estimated,
+    Paired,
+    Ratio,
+    compare,
+    compare_estimates,
+    per_round,
+    rate_interval,
+    shots_to_settle,
+)
 from chameleon_cli.support.numbers import rate
 
 
@@ -77,22 +87,13 @@ class ClassResult(Rate):
         )
 
 
-def per_round(per_shot: float, rounds: int) -> float:
-    """The chance of a logical flip in one round, where two flips cancel.
-
-    >>> round(per_round(0.18, 2), 12)
-    0.1
-    """
-    return -math.expm1(math.log1p(-2 * per_shot) / rounds) / 2 if per_shot < 0.5 else 0.5
-
-
 @dataclass(frozen=True, kw_only=True)
 class PolicyResult:
     """A class is None if it was not simulated: a lone circuit has only one."""
 
     policy: str
-    x: ClassResult | None = None
-    z: ClassResult | None = None
+    x: ClassResult | RareRate | None = None
+    z: ClassResult | RareRate | None = None
 
     @classmethod
     def from_counts(
@@ -103,7 +104,7 @@ class PolicyResult:
             **{kind.value: ClassResult.from_counts(each, index, rounds) for kind, each in counts.items()},
         )
 
-    def of(self, kind: ErrorClass) -> ClassResult | None:
+    def of(self, kind: ErrorClass) -> ClassResult | RareRate | None:
         return self.x if kind == ErrorClass.X else self.z
 
 
@@ -140,6 +141,34 @@ class Comparison:
         ratio = compare(pairs, objective)
         is_open = Verdict.of(ratio) == Verdict.NOT_RESOLVED
         return cls.from_ratio(policy, ratio, shots_to_settle(pairs, objective) if is_open else None)
+
+    @classmethod
+    def from_rare_rates(
+        cls,
+        policy: str,
+        ours: Mapping[ErrorClass, RareRate],
+        theirs: Mapping[ErrorClass, RareRate],
+        objective: Objective,
+    ) -> "Comparison":
+        pairs = {}
+        for kind in objective.classes:
+            a, b = ours[kind], theirs[kind]
+            if a.ler is None or b.ler is None:
+                reason = (
+                    f"the rate of {'the frame' if a.ler is None else policy} in class {kind} has "
+                    "not converged"
+                )
+                return cls(
+                    policy=policy, gain=None, low=None, high=1.0, verdict=Verdict.NOT_RESOLVED, reason=reason
+                )
+            pairs[kind] = Estimated(
+                ours=a.ler,
+                theirs=b.ler,
+                our_variance=a.variance,
+                their_variance=b.variance,
+                freedom=min(a.runs, b.runs) - 1,
+            )
+        return cls.from_ratio(policy, compare_estimates(pairs, objective))
 
     @classmethod
     def of_same_frame(cls, policy: str) -> "Comparison":

@@ -20,7 +20,7 @@ from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.swaps import SwapChoices
 from chameleon_cli.simulation.collect import collect, measuring_jobs
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.pools import INLINE
 from tests.helpers import chip_table, physical_ids, scorer_for
 

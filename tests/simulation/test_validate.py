@@ -14,7 +14,7 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.simulation.ambiguity import Explainer
 from chameleon_cli.simulation.collect import collect, measuring_jobs
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.faults import Faults
 from chameleon_cli.simulation.pools import INLINE
@@ -156,7 +156,7 @@ def test_policies_see_the_same_physical_errors():
     ("make", "decoder"),
     [
         (lambda: product_code(ring(3), ring(3)), "matching"),
-        (lambda: product_code(HAMMING, ring(3)), "bposd"),
+        (lambda: product_code(HAMMING, ring(3)), "bposd-fast"),
         (many_logicals_code, "matching"),
         (lambda: load_code("color:5"), "chromobius"),
     ],
@@ -168,7 +168,7 @@ def test_each_code_gets_a_decoder_that_corrects(make, decoder):
         DecoderChoice.for_setup(Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))).name
         == decoder
     )
-    for name in {decoder, "bposd"}:
+    for name in {decoder, "bposd", "bposd-fast", "tesseract"}:
         counts = measure(code, rates, {"frame": np.arange(code.n) % 6}, 3000, "capacity", name)[0]
         any_error = 1 - (1 - seen(rates, np.arange(code.n) % 6)[:, :2].sum(axis=1)).prod()
         # Distance 2 corrects nothing, so there nearly every error fails, whichever logical qubit it hits.

@@ -32,7 +32,7 @@ from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.lut.store import write_lut
 from chameleon_cli.plots.speed import draw_speed
-from chameleon_cli.simulation.decoders import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.folders import usable_cores
 
 _TARGETS = {"surface:7": (20, 2), "bb72": (50, 8)}
@@ -202,7 +202,7 @@ class _Timings:
         pilot(*arguments, 0.0)
         counts = profiler.runcall(pilot, *arguments, 1.0 if self.is_brief else 10.0)
         entries = pstats.Stats(profiler).get_stats_profile()
-        inside = entries.func_profiles["_run_ldpc"]
+        inside = entries.func_profiles["_run_library"]
         yield _row(
             "bb18: share of sampling time inside ldpc",
             inside.cumtime / entries.total_tt,

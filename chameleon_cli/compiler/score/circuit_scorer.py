@@ -13,7 +13,7 @@ import numpy as np
 from chameleon_cli.calibration.hardware import Hardware
 from chameleon_cli.circuits.gate_noise import GateErrors
 from chameleon_cli.circuits.memories import MemoryCircuits
-from chameleon_cli.circuits.noise import DEFAULT_GATE_ERROR
+from chameleon_cli.circuits.noise import DEFAULT_GATE_ERROR, hazard
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.circuit_diagram import diagram_of_operators, diagram_of_paths
 from chameleon_cli.compiler.score.diagram import CLASS, sweep_both_ways, sweep_forward
@@ -37,18 +37,13 @@ _FLOOR = 1e-30
 _DOUBT = 1.3
 
 
-def _hazard(probability: np.ndarray) -> np.ndarray:
-    """Independent flips combine by adding these. It is the probability itself while that is small."""
-    return -np.log1p(-2 * np.minimum(probability, 0.4999)) / 2
-
-
-def _spread(hazard: np.ndarray) -> np.ndarray:
+def _spread(hazards: np.ndarray) -> np.ndarray:
     """p(1−p)."""
-    return -np.expm1(-4 * (hazard + _FLOOR)) / 4
+    return -np.expm1(-4 * (hazards + _FLOOR)) / 4
 
 
-def _factor(hazard: np.ndarray) -> np.ndarray:
-    return _spread(hazard) ** POWER
+def _factor(hazards: np.ndarray) -> np.ndarray:
+    return _spread(hazards) ** POWER
 
 
 class CircuitScorer:
@@ -129,9 +124,9 @@ class PlacedCircuit:
 
     def __init__(self, scorer: CircuitScorer, values: np.ndarray, rates: np.ndarray) -> None:
         self.scorer, self.rates = scorer, rates
-        self._values = _hazard(values) if scorer.hardware else values
+        self._values = hazard(values) if scorer.hardware else values
         self._fixed = scorer.from_figures.spread(self._values, scorer.size)
-        self.by_gate = _hazard(class_rates_by_gate(rates))
+        self.by_gate = hazard(class_rates_by_gate(rates))
         self._arrays = scorer.arrays
 
     def hedged(self) -> "PlacedCircuit":

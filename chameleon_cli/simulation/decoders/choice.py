@@ -1,0 +1,127 @@
+"""Which decoder suits a memory, and building it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import numpy as np
+
+from chameleon_cli.circuits.memory import Setup
+from chameleon_cli.simulation.decoders.color import Chromobius, chromobius_corrects
+from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
+from chameleon_cli.simulation.decoders.interface import Decoder
+from chameleon_cli.simulation.decoders.matching import Matching
+from chameleon_cli.simulation.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.faults import Faults
+from chameleon_cli.support.errors import ChameleonError, require_choice
+
+DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split", "bposd-fast", "tesseract")
+_ALIASES = {
+    "pymatching": "matching",
+    "pymatching-correlated": "correlated",
+    "mwpm": "matching",
+    "bp+osd": "bposd",
+}
+PAPER_BP_ITERATIONS, PAPER_OSD_ORDER = 1000, 7
+_FAST_BP_ITERATIONS = 30
+
+
+def has_tesseract() -> bool:
+    return find_spec("tesseract_decoder") is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecoderChoice:
+    name: str
+    bp_iterations: int = PAPER_BP_ITERATIONS
+    osd_order: int = PAPER_OSD_ORDER
+
+    @property
+    def is_bposd(self) -> bool:
+        return self.name.startswith("bposd")
+
+    @property
+    def is_slow(self) -> bool:
+        """Such a decoder gets fewer shots by default."""
+        return self.is_bposd or self.name == "tesseract"
+
+    @property
+    def reads_both_classes(self) -> bool:
+        """Such a decoder can use that a Y error sets off both types of check."""
+        return self.name in ("correlated", "bposd", "bposd-fast", "tesseract")
+
+    @classmethod
+    def for_setup(
+        cls,
+        setup: Setup,
+        name: str | None = None,
+        bp_iterations: int | None = None,
+        osd_order: int | None = None,
+    ) -> "DecoderChoice":
+        """Scripts that give a BP option and no name were written for `bposd`, and get it."""
+        code = setup.code
+        name = name and _ALIASES.get(name, name)
+        if name is not None:
+            require_choice("decoder", name, DECODERS)
+        suited = _suited_to_circuit(setup) if setup.source else _suited_to_code(setup)
+        usual = next(suited)
+        if name is None:
+            name = "bposd" if usual == "bposd-fast" and (bp_iterations, osd_order) != (None, None) else usual
+        wanted = "matching" if name == "correlated" else name
+        if wanted in ("matching", "chromobius") and wanted != usual and wanted not in suited:
+            cause = (
+                f"{code.name} has errors that set off more than two checks of a type, so it cannot be matched"
+                if wanted == "matching"
+                else f"Chromobius needs a colour code with its colours marked, and {code.name} is not one"
+            )
+            raise ChameleonError(f"{cause}; use --decoder {usual}")
+        if name == "tesseract" and not has_tesseract():
+            raise ChameleonError(
+                '--decoder tesseract is not installed; add the extra with pip install ".[tesseract]"'
+            )
+        if not name.startswith("bposd"):
+            return cls(name=name)
+        return cls(
+            name=name,
+            bp_iterations=bp_iterations
+            or (_FAST_BP_ITERATIONS if name == "bposd-fast" else PAPER_BP_ITERATIONS),
+            osd_order=PAPER_OSD_ORDER if osd_order is None else osd_order,
+        )
+
+    def build(self, columns: DecodingProblem, priors: np.ndarray) -> Decoder:
+        if self.is_bposd:
+            min_sum = self.name == "bposd-fast"
+            return BpOsd(
+                columns, priors, iterations=self.bp_iterations, order=self.osd_order, min_sum=min_sum
+            )
+        if self.name == "tesseract":
+            return Tesseract(columns, priors)
+        if self.name == "chromobius":
+            return Chromobius(columns, priors)
+        return Matching(columns, priors, correlated=self.name == "correlated")
+
+
+def _suited_to_code(setup: Setup) -> Iterator[str]:
+    """The decoders that can be used, best first."""
+    yield from ["chromobius"] * bool(setup.code.colors) + ["matching"] * setup.code.is_matchable()
+    yield "bposd-fast"
+
+
+def _suited_to_circuit(setup: Setup) -> Iterator[str]:
+    none = np.zeros(setup.code.n, int)
+    memories = [setup.memory(kind) for kind in setup.classes]
+    problems = [
+        DecodingProblem.from_faults(Faults.from_memory(memory), both_classes=False) for memory in memories
+    ]
+    is_graph = all(len(detectors) <= 2 for each in problems for parts in each.parts for detectors, _ in parts)
+    if is_graph:
+        yield "matching"
+    if all(chromobius_corrects(problem, problem.priors(none)) for problem in problems):
+        yield "chromobius"
+    if (
+        not is_graph
+        and setup.code.is_matchable()
+        and all(problem.as_edges() is not None for problem in problems)
+    ):
+        yield "matching"
+    yield "bposd-fast"

@@ -1,0 +1,56 @@
+"""Chromobius, for colour codes."""
+
+import numpy as np
+
+from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
+from chameleon_cli.simulation.decoding_problem import DecodingProblem
+from chameleon_cli.support.errors import ChameleonError, quoted
+
+
+class Chromobius:
+    def __init__(self, columns: DecodingProblem, priors: np.ndarray) -> None:
+        import chromobius
+        import stim
+
+        memory = columns.faults.memory
+        lines = error_lines(columns, priors, columns.parts)
+        for index, detector in enumerate(columns.detectors):
+            lines.append(f"detector({index}, 0, 0, {memory.colors[detector]}) D{index}")
+        try:
+            self._decoder = chromobius.compile_decoder_for_dem(stim.DetectorErrorModel("\n".join(lines)))
+        except ValueError as error:
+            raise _refused(error) from None
+
+    def predict(self, syndromes: np.ndarray) -> Prediction:
+        try:
+            return Prediction(self._decoder.predict_obs_flips_from_dets_bit_packed(syndromes))
+        except ValueError as error:
+            raise _refused(error) from None
+
+    def weigh(self, syndrome: np.ndarray) -> float | None:
+        return None
+
+
+def _refused(error: Exception) -> ChameleonError:
+    return ChameleonError(
+        f"Chromobius cannot decode this code ({quoted(str(error), 100)}); use --decoder bposd-fast"
+    )
+
+
+def chromobius_corrects(problem: DecodingProblem, priors: np.ndarray) -> bool:
+    """It can accept wrong colours in silence, so it is tried on every single error. Even with the right
+    ones it misses a few at distance 3."""
+    colors, count = problem.faults.memory.colors, len(problem.detectors)
+    if not problem.parts or any(colors[detector] is None for detector in problem.detectors):
+        return False
+    flips = problem.matrix().T.toarray()
+    syndromes, actual = (
+        np.packbits(part, axis=1, bitorder="little") for part in (flips[:, :count], flips[:, count:])
+    )
+    try:
+        is_wrong = (Chromobius(problem, priors).predict(np.ascontiguousarray(syndromes)).flips != actual).any(
+            axis=1
+        )
+    except ChameleonError:
+        return False
+    return bool(priors[is_wrong].sum() <= 0.1 * priors.sum())

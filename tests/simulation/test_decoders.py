@@ -1,0 +1,94 @@
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis.extra.numpy import array_shapes, arrays
+from hypothesis.strategies import integers
+
+import chameleon_cli as api
+from chameleon_cli.simulation.collect import Job, collect
+from chameleon_cli.simulation.decoders import choice, general
+from chameleon_cli.simulation.pools import INLINE
+from chameleon_cli.simulation.sampling import distinct_rows
+from chameleon_cli.simulation.worker import prepared
+from tests.helpers import all_vectors, matrix, seen
+from tests.simulation.test_splitting import experiment_on
+
+VALIDATE = ("validate", "f.json", "--max-shots", 64, "--workers", 1)
+
+
+def counted(experiment, shots):
+    return collect([Job(experiment=experiment, max_shots=shots)], INLINE)[0]
+
+
+def test_the_quick_decoder_is_the_default_unless_the_old_one_is_meant(chameleon):
+    chameleon("compile", "xyz:10", "--code", "bb18", "-o", "f.json")
+    assert chameleon.json(*VALIDATE, "-o", "new.csv")["decoder"] == "bposd-fast"
+    assert chameleon.json(*VALIDATE, "-o", "new.csv")["decoder"] == "bposd-fast"
+    for option in (("--bp-iterations", 1000), ("--osd-order", 7), ("--decoder", "bposd")):
+        assert chameleon.json(*VALIDATE, *option, "-o", "old.csv")["decoder"] == "bposd"
+    assert "is resumed" in chameleon(*VALIDATE, "--max-shots", 80, "-o", "old.csv").err
+    rows = csv.DictReader(Path("old.csv").read_text().splitlines())
+    assert [(row["decoder"], row["shots"]) for row in rows] == [("bposd", "80")] * 4
+
+
+def test_a_missing_extra_is_named(chameleon, monkeypatch):
+    chameleon("compile", "xyz:10", "--code", "color:3", "-o", "f.json")
+    assert "--decoder tesseract" in chameleon(*VALIDATE).out
+    monkeypatch.setattr(choice, "find_spec", lambda name: None)
+    assert ".[tesseract]" in chameleon.refuses(*VALIDATE, "--decoder", "tesseract")
+
+
+def test_tesseract_fails_far_less_than_chromobius():
+    frame = api.compile("willow", code="color:5", resample=0.015)
+    usual, better = (
+        api.validate(frame, against="none", decoder=name, max_shots=40_000, workers=1).results[0]
+        for name in (None, "tesseract")
+    )
+    assert 0.2 < (better.x.errors + better.z.errors) / (usual.x.errors + usual.z.errors) < 0.55
+
+
+def test_giving_up_counts_as_the_decoders_failure(monkeypatch):
+    monkeypatch.setattr(general.Tesseract, "_run_library", lambda *_: None)
+    experiment = experiment_on("color:3", 0.05, "capacity", "tesseract", seed=404)
+    counts, quiet = counted(experiment, 5000), (1 - experiment.memory.rates.sum(axis=1)).prod()
+    assert counts.errors[0] / 5000 == pytest.approx(1 - quiet, abs=0.025) and counts.type_a[0] < 10
+
+
+def test_joint_type_a_against_brute_force():
+    """Of all 4⁷ errors, one with both syndromes and the decoder's class must be at least as likely."""
+    experiment = replace(experiment_on("color:3", 0.12, "capacity"), type_a="joint")
+    code, gates, ready = experiment.memory.code, experiment.policies["frame"], prepared(experiment)
+    x, z = np.hsplit(all_vectors(14), 2)
+    chances, checks = seen(experiment.memory.rates, gates), matrix(code.x_checks, 7)
+    costs = np.log((1 - chances) / chances)
+    weights = (x * (1 - z)) @ costs[:, 0] + (x * z) @ costs[:, 1] + ((1 - x) * z) @ costs[:, 2]
+    syndromes = np.c_[x @ checks.T, z @ checks.T] % 2 @ (1 << np.arange(6))
+    flips = x @ matrix(code.flipped_logicals("x"), 7)[0] % 2
+    events = ready.sampler.draw(4000, 0)
+    roles = ready.columns.faults.seen_as(gates)[events[:, 1]]
+    bits = (roles % 3 < 2) << roles // 3 | (roles % 3 > 0) << 7 + roles // 3
+    errors = np.bincount(events[:, 0], bits, 4000).astype(int)
+    failed, type_a = ready.new_judge(gates).failures(events, 4000, classify=True)
+    expected = [
+        shot
+        for shot, error in zip(failed, errors[failed], strict=True)
+        if weights[(syndromes == syndromes[error]) & (flips != flips[error])].min() <= weights[error] + 1e-9
+    ]
+    assert type_a.tolist() == expected and 50 < len(expected) < len(failed)
+    own, joint = counted(replace(experiment, type_a="own"), 4000), counted(experiment, 4000)
+    assert own.errors == joint.errors and own.type_a > joint.type_a
+
+
+@given(
+    arrays(np.uint8, array_shapes(min_dims=2, max_dims=2, max_side=40), elements=integers(0, 2)),
+    integers(0, 3),
+)
+def test_distinct_rows(table, width):
+    width = min(width, table.shape[1])
+    firsts, places = distinct_rows(table, width)
+    kinds = np.vstack([table[firsts, :width], np.zeros((1, width), np.uint8)])
+    assert (kinds[places] == table[:, :width]).all() and len({row.tobytes() for row in kinds}) == len(kinds)
