@@ -13,7 +13,7 @@ from chameleon_cli.circuits.memory import Setup
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.collect import Job, collect
+from chameleon_cli.simulation.collect import Job, collect, measuring_experiments
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.experiment import ELSEWHERE, MEASURING, Experiment
 from chameleon_cli.simulation.pools import Pool
@@ -44,16 +44,11 @@ class Contest:
         groups = [(self.setup, self.here, MEASURING)]
         groups += [(setup, {name: gates}, ELSEWHERE) for name, (setup, gates) in self.elsewhere.items()]
         return [
-            Experiment(
-                memory=setup.memory(kind),
-                policies=policies,
-                decoder=self.decoder,
-                seed=self.seed,
-                stream=stream,
-                type_a=self.type_a,
-            )
+            experiment
             for setup, policies, stream in groups
-            for kind in setup.classes
+            for experiment in measuring_experiments(
+                setup, self.decoder, policies, seed=self.seed, stream=stream, type_a=self.type_a
+            )
         ]
 
     def is_same(self, name: str) -> bool:

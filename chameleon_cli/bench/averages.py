@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from scipy.special import stdtrit
@@ -17,8 +18,9 @@ from chameleon_cli.simulation.verdict import paired
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 
-PRIOR_BASELINES = ("css", "xzzx", "zxxz", "local", "cdsc")
-"""The policies that the paper compares with."""
+PAPER_RIVALS = ("css", "xzzx", "zxxz", "local")
+"""The policies that the paper's gains are over. Its tables also list CDSC, but its gains leave that out."""
+PRIOR_BASELINES = (*PAPER_RIVALS, "cdsc")
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,20 @@ def to_advantage(ratio: Estimate | None) -> Estimate | None:
 def advantage(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> Estimate | None:
     """Over the best of some policies."""
     return to_advantage(geometric_mean(ratios(results, best_of(results, policies, type_a), type_a)))
+
+
+def paper_advantages(results: Sequence[Measured], policy: str | None = None) -> list[Estimate]:
+    """As the paper defines it: on each resolved map, the Type-A rate of that map's best rival over the
+    policy's, less one. The policy is ours unless named."""
+    found = []
+    for result in results:
+        best = min(PAPER_RIVALS, key=partial(result.worst, type_a=True))
+        found += ratios([result.led_by(policy) if policy else result], best, type_a=True)
+    return [ratio.mapped(lambda value: 1 / value - 1) for ratio in found]
+
+
+def paper_advantage(results: Sequence[Measured], policy: str | None = None) -> Estimate | None:
+    return mean(paper_advantages(results, policy))
 
 
 def resolved_maps(results: Sequence[Measured], type_a: bool = False, kind: ErrorClass | None = None) -> str:

@@ -17,10 +17,13 @@ from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
 
 DEVICES = ("berlin", "miami", "willow")
 FIELDS = (*DEVICES, "xyz:10")
+
+FAST_BP = "bposd-fast in place of the paper's BP+OSD"
+"""The one departure that leaves Type-A rates comparable, as the study `decoders` shows."""
 
 Recipe = Options | np.ndarray
 """How to compile a policy's frame, or the frame itself."""
@@ -33,6 +36,13 @@ def paper_device(name: str, *, idle_only: bool = False) -> Device:
     if device.origin not in ("berlin", "miami", "boston", "ibm-csv", "ibm-json"):
         return device
     return load_device(name, Settings(gate_noise=not idle_only, waits_for_reset=False), n=0)
+
+
+def own_map(name: str, n: int) -> np.ndarray | None:
+    """A plain table with a row for each of a code's qubits is a map already, and is not drawn from."""
+    if is_synthetic(name) or (device := paper_device(name)).has_layout or len(device.rates) != n:
+        return None
+    return np.array(list(device.rates.values()))
 
 
 def noise_map(name: str, n: int, rate: float, seed: int, *, idle_only: bool = False) -> np.ndarray:
@@ -55,6 +65,7 @@ class Cell:
     decoder: DecoderChoice
     policies: Mapping[str, Recipe]
     max_shots: int
+    events: int
     labels: Mapping[str, Any]
     departures: tuple[str, ...]
 
@@ -69,6 +80,11 @@ class Cell:
     @property
     def noise(self) -> Noise:
         return self.setup.noise
+
+    @property
+    def type_a(self) -> str:
+        """The paper's rule."""
+        return "joint" if self.decoder.name == "chromobius" else "own"
 
     @property
     def rate(self) -> float:
@@ -90,6 +106,10 @@ class Scope:
     scale: float = 1.0
     _codes: dict[str, CssCode] = field(default_factory=dict, repr=False, compare=False)
 
+    @property
+    def is_narrowed(self) -> bool:
+        return bool(self.only_codes or self.only_fields)
+
     def codes(self, usual: Sequence[str]) -> list[CssCode]:
         names = self.only_codes or dict.fromkeys(self.preset.stand_ins.get(name, name) for name in usual)
         return [self._codes.get(name) or self._codes.setdefault(name, load_code(name)) for name in names]
@@ -105,7 +125,9 @@ class Scope:
     ) -> Iterator[tuple[CssCode, str, int]]:
         for code in self.codes(codes):
             for name in self.fields(fields):
-                for seed in self.seeds(count or self.preset.fewer_maps.get(code.name, self.preset.maps)):
+                usual = self.preset.maps_of.get(code.name, self.preset.maps)
+                most = usual if count is None or usual < self.preset.maps else count
+                for seed in self.seeds(min(most, count or most) if own_map(name, code.n) is None else 1):
                     yield code, name, seed
 
     def cell(
@@ -122,38 +144,37 @@ class Scope:
         share: float = 1.0,
         model: str = "phenomenological",
         gate_error: float | None = None,
-        joint_bp: bool = False,
+        decoder: str | None = None,
         labels: Mapping[str, Any] | None = None,
     ) -> Cell:
-        """`share` is this study's part of the preset's shots. `joint_bp` insists on the paper's BP+OSD."""
-        preset, departures = self.preset, []
+        """`share` is this study's part of the preset's shots. `decoder` is for the codes that need BP+OSD."""
+        preset, departures, flip = self.preset, [], None
         if rates is None:
             wanted = published_rate or paper_rate(code)
-            rate = rate or preset.rates.get(code.name) or wanted * (preset.boost if boosted else 1)
-            rates = noise_map(field_name, code.n, rate, seed, idle_only=model == "circuit")
+            if (rates := own_map(field_name, code.n)) is not None:
+                # As in the paper, measurements flip at the nominal p whatever the map's own mean.
+                rate = flip = rate or wanted
+                rates = rates * (rate / paper_rate(code))
+            else:
+                rate = rate or preset.rates.get(code.name) or wanted * (preset.boost if boosted else 1)
+                rates = noise_map(field_name, code.n, rate, seed, idle_only=model == "circuit")
             if abs(rate - wanted) > 1e-12:
                 departures.append(f"p = {rate:g}, not {wanted:g}")
-        setup = Setup(
-            code=code, rates=rates, noise=Noise.from_choices(code, rates, model, gate_error=gate_error)
-        )
-        decoder = DecoderChoice.for_setup(setup)
-        if decoder.is_bposd:
-            usual, decoder = (
-                decoder,
-                DecoderChoice.for_setup(
-                    setup, "bposd" if joint_bp else preset.bp_decoder, preset.bp_iterations
-                ),
-            )
-            if decoder != usual:
-                split = "on each class alone, " if decoder.name != usual.name else ""
-                departures.append(
-                    f"BP+OSD {split}with {decoder.bp_iterations} iterations, not {usual.bp_iterations}"
-                )
+        flip = flip if model == "phenomenological" else None
+        noise = Noise.from_choices(code, rates, model, measure_flip=flip, gate_error=gate_error)
+        setup = Setup(code=code, rates=rates, noise=noise)
+        choice = DecoderChoice.for_setup(setup)
+        if choice.is_bposd:
+            name = decoder or preset.decoders.get(code.name) or preset.decoders.get(code.family, "bposd")
+            choice = DecoderChoice.for_setup(setup, name if name != "tesseract" or has_tesseract() else None)
+            if choice.name != "bposd":
+                departures.append(FAST_BP if choice.is_bposd else "Tesseract in place of BP+OSD")
         return Cell(
             setup=setup,
             field=field_name,
             seed=seed,
-            decoder=decoder,
+            decoder=choice,
+            events=preset.events_of.get(code.name, preset.events),
             policies=policies,
             max_shots=max(16, round(preset.shots_for(code) * share * self.scale)),
             labels=labels or {},

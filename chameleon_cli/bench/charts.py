@@ -29,9 +29,9 @@ def findings_figure(findings: Findings, title: str) -> Figure:
 def _draw(figure: Figure, chart: Chart, rows: list[Row]) -> None:
     rows = [row for row in rows if chart.x in row]
     panels = grouped(rows, lambda row: row.get(chart.panel or "", "")) or {"": []}
-    across = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 4
+    across = len(panels) if len(panels) <= 3 else 2 if len(panels) in (4, 6) else 4
     down = math.ceil(len(panels) / across)
-    figure.set_size_inches({1: 7.5, 2: 10.5}.get(across, 13), 1.2 + (3.2 if across < 4 else 2.5) * down)
+    figure.set_size_inches({1: 7.5, 2: 10.5}.get(across, 13), 1.2 + (3.2 if len(panels) <= 4 else 2.5) * down)
     grid = figure.subplots(down, across, squeeze=False).ravel()
     series = list(dict.fromkeys(row.get(chart.series or "", "") for row in rows))
     curves = [(name, y) for name in series for y in chart.y]

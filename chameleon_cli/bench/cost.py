@@ -63,7 +63,7 @@ def core_seconds(studies: Sequence[Study], scope: Scope) -> dict[str, float]:
                 scorers[cell.code.name].log_value(cell.rates, gates, Objective.WORST)
             )
             rate = max(rate, (seen.type_a[0] - 3) / seen.shots / 3, 1e-30)
-            shots = len(cell.policies) * min(cell.max_shots, scope.preset.events / rate)
+            shots = len(cell.policies) * min(cell.max_shots, cell.events / rate)
             shots += DEFAULT_CANDIDATES * selection_shots(scope, cell) * ("cdsc" in cell.policies)
             shots += study.selection_shots(scope, cell)
             totals[study.name] += 2 * shots * seen.seconds / seen.shots

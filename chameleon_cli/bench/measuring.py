@@ -130,8 +130,9 @@ class StudyContext:
                 gates,
                 seed=cell.seed,
                 max_shots=cell.max_shots,
-                max_errors=preset.events,
-                counts_type_a=True,
+                type_a=cell.type_a,
+                max_errors=cell.events,
+                counts_type_a=cell.decoder.name != "tesseract",
                 labels=cell.keys,
             )
             for cell, gates in zip(cells, frames, strict=True)

@@ -1,5 +1,6 @@
 """From the options of `bench` to the scope of its studies."""
 
+import os
 import re
 
 from chameleon_cli.bench.cells import Scope, noise_map
@@ -20,7 +21,11 @@ def narrowed_scope(preset: str, codes: list[str], fields: list[str], seeds: list
     scope = Scope(
         preset=PRESETS[preset],
         only_codes=tuple(dict.fromkeys(names)),
-        only_fields=tuple(dict.fromkeys(comma_list(",".join(fields)))),
+        only_fields=tuple(
+            dict.fromkeys(
+                name for text in fields for name in ([text] if os.path.isfile(text) else comma_list(text))
+            )
+        ),
         only_seeds=tuple(dict.fromkeys(map(int, numbers))),
         scale=scale,
     )

@@ -6,8 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from chameleon_cli.bench.averages import Estimate
+from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.circuits.frame_setup import setup_for
 from chameleon_cli.circuits.memory import Setup
 from chameleon_cli.codes.css import ErrorClass
@@ -108,3 +112,10 @@ def shuffled(device: Device, seed: int) -> Device:
             for pair, index in zip(couplers, generator.permutation(len(errors)), strict=True)
         },
     )
+
+
+def chips_with_figures(scope: Scope, usual: Sequence[str]) -> dict[str, Device]:
+    """Those of the fields that list gate or readout errors."""
+    names = [name for name in scope.fields(usual) if not is_synthetic(name)]
+    devices = {name: load_device(name, Settings(), n=0) for name in names}
+    return {name: device for name, device in devices.items() if device.has_figures}

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS
 
 PAPER_MAPS, PAPER_EVENTS = 5, 500
 
@@ -18,6 +17,8 @@ class Preset:
     """A class of a cell stops at `events` Type-A failures for every policy, or at its code's `shots`; it is
     resolved with `resolved_events` in the worse class of each policy.
 
+    `maps_of`, `events_of` and `decoders` override those, and the paper's BP+OSD, for a code or a family.
+    `unaffordable` lists the policies that the main table leaves out for a code.
     `rates` raises p for a code in every study. `boost` multiplies p in the studies whose rates would
     otherwise be too low to count. `stand_ins` replaces codes with smaller ones. `chip_share` scales the
     studies under a chip's own noise, which try `shuffles` rearrangements of each chip.
@@ -31,10 +32,11 @@ class Preset:
     selection_share: float
     rates: Mapping[str, float] = field(default_factory=dict)
     boost: float = 1.0
-    fewer_maps: Mapping[str, int] = field(default_factory=dict)
+    maps_of: Mapping[str, int] = field(default_factory=dict)
+    events_of: Mapping[str, int] = field(default_factory=dict)
     stand_ins: Mapping[str, str] = field(default_factory=dict)
-    bp_decoder: str = "bposd"
-    bp_iterations: int = PAPER_BP_ITERATIONS
+    unaffordable: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    decoders: Mapping[str, str] = field(default_factory=dict)
     cdsc_candidates: int = 100_000
     circuit_maps: int = 100
     patch_stride: int = 1
@@ -56,8 +58,7 @@ PRESETS = {
         selection_share=0.1,
         rates={"surface:3": 0.015, "surface:5": 0.02, "color:3": 0.015, "color:5": 0.02, "bb18": 0.025},
         stand_ins={"surface:7": "surface:5", "color:7": "color:5", "bb36": "bb18", "bb72": "bb18"},
-        bp_decoder="bposd-split",
-        bp_iterations=10,
+        decoders={"bb": "bposd-fast"},
         cdsc_candidates=48,
         circuit_maps=2,
         patch_stride=12,
@@ -68,26 +69,27 @@ PRESETS = {
     "laptop": Preset(
         name="laptop",
         maps=3,
-        events=2_000,
+        events=500,
         resolved_events=100,
         shots={
-            "surface:3": 3_000_000,
-            "surface:5": 5_000_000,
+            "surface:3": 1_500_000,
+            "surface:5": 4_000_000,
             "surface:7": 1_500_000,
             "color:3": 1_200_000,
-            "color:5": 1_600_000,
-            "bb18": 80_000,
-            "bb36": 6_000,
-            "bb72": 2_500,
+            "color:5": 3_000_000,
+            "bb18": 36_000,
+            "bb36": 16_000,
+            "bb72": 7_000,
         },
-        selection_share=0.08,
+        selection_share=0.04,
         rates={"bb36": 0.035, "bb72": 0.04},
         boost=3.0,
-        fewer_maps={"bb36": 2, "bb72": 2},
-        bp_decoder="bposd-split",
-        bp_iterations=12,
+        maps_of={"surface:3": 5, "color:3": 5, "bb36": 1, "bb72": 1},
+        unaffordable=dict.fromkeys(("surface:7", "bb18", "bb36"), ("xy",)) | {"bb72": ("xy", "cdsc")},
+        events_of={"bb36": 110, "bb72": 110},
+        decoders={"bb18": "bposd-fast", "bb": "tesseract", "css": "tesseract"},
         cdsc_candidates=1_000,
-        circuit_maps=12,
+        circuit_maps=10,
     ),
     "paper": Preset(
         name="paper",

@@ -37,6 +37,12 @@ REDUCTION_AT_BIAS_100 = {"surface:5": 9.5, "color:5": 2.9}
 MARGIN_GAIN = {0.0: 0.12, 0.2: 0.235}
 CIRCUIT_REDUCTION = 0.052
 
+WILLOW_MEAN_T2 = "89us"
+WILLOW_HARDWARE = (
+    "For reference, Google measured on Willow (arXiv:2408.13687): weight-4 checks fire 8.7% of the time, and "
+    "distance 7 loses 1.4e-3 to 1.7e-3 a round with its best decoders. The model has no leakage or crosstalk."
+)
+
 
 def memory_table() -> dict[tuple[str, str], dict[str, float]]:
     lines = Path(__file__).with_name("published_memory.csv").read_text("utf-8").splitlines()[1:]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from chameleon_cli.bench import published
+from chameleon_cli.bench.averages import grouped
 from chameleon_cli.bench.catalogue import STUDIES
 from chameleon_cli.bench.runner import FORMAT, VERSION
 from chameleon_cli.bench.tables import TextTable, claims_table, summary_table
@@ -14,7 +15,7 @@ from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import read_bytes, write_atomically
 from chameleon_cli.support.text import decode, parse_json
 
-_VERDICTS = ("agrees", "disagrees", "not comparable", "not resolved")
+_VERDICTS = ("agrees", "disagrees", "inconclusive", "not comparable", "not resolved")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 78rem; margin: 2rem auto; padding: 0 1rem }
 h2 { border-top: 1px solid #ccc; padding-top: 1.2rem; margin-top: 2.5rem }
@@ -23,15 +24,15 @@ img { max-width: 100%; max-height: 46rem }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums; margin: .8rem 0 }
 th, td { padding: .2rem .7rem; text-align: left; border-bottom: 1px solid #e4e4e4; white-space: nowrap }
 td:last-child { white-space: normal }
-.agrees { color: #00694b } .disagrees { color: #b03a00; font-weight: 600 } .not, .small { color: #6a6a6a }
-.small { font-size: 13px }
-.departures { background: #fff7e0; padding: .4rem 1rem; border-radius: 4px; font-size: 14px }
+.agrees { color: #00694b } .disagrees { color: #b03a00; font-weight: 600 } .not, .inconclusive, .small {
+color: #6a6a6a } .small { font-size: 13px } .departures { background: #fff7e0; padding: .4rem 1rem;
+border-radius: 4px; font-size: 14px }
 """
 _HOW_TO_READ = (
     "Intervals are 95%. A mean over maps has the wider of two: from shot noise, "
     "and from the scatter between maps by Student's t, which is wide where the maps are few. "
     "A figure agrees when its interval reaches the published value, allowing for rounding. "
-    "The published values "
+    "If it also reaches the value that would mean no effect, it is inconclusive. The published values "
     "have errors of their own and come from other random maps, so some disagreement is expected by chance.",
     "A cell with too few failures is marked not resolved and left out of every average. A figure measured at "
     "another p or with other decoder settings is marked not comparable. "
@@ -131,7 +132,10 @@ def write_report(folder: Path) -> dict[str, Any]:
         f"<p>Of {len(claims)} published figures: "
         + "; ".join(f"{name}, {verdicts[name]}" for name in _VERDICTS)
         + ".</p>",
-        _table(claims_table(disagreements)) if disagreements else "",
+        *(
+            f"<p>{escape(cause)}</p>{_table(claims_table(group))}"
+            for cause, group in grouped(disagreements, lambda claim: str(claim.get("cause", ""))).items()
+        ),
         *sections.values(),
         "</html>\n",
     ]

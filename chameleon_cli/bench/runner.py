@@ -16,7 +16,7 @@ from chameleon_cli.bench.study import Row, Study
 from chameleon_cli.plots.canvas import save_figure
 from chameleon_cli.simulation.pools import Pool
 from chameleon_cli.simulation.store import CountStore
-from chameleon_cli.support.errors import counted
+from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.text import to_csv, to_json
@@ -40,12 +40,13 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
     rows = findings.rows or [row for result in results for row in result.rows()] or findings.summary
     _write_table(folder / f"{study.name}.csv", rows)
     _write_table(folder / f"{study.name}.summary.csv", findings.summary)
-    save_figure(findings_figure(findings, study.description), folder / f"{study.name}.png")
+    description = study.description + _what_ran(scope, rows)
+    save_figure(findings_figure(findings, description), folder / f"{study.name}.png")
     document = {
         "format": FORMAT,
         "version": VERSION,
         "study": study.name,
-        "description": study.description,
+        "description": description,
         "preset": scope.preset.name,
         "narrowed": {
             "codes": scope.only_codes,
@@ -73,6 +74,15 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
     return document
 
 
+def _what_ran(scope: Scope, rows: Sequence[Row]) -> str:
+    """For the title of a narrowed study."""
+    codes, fields = (
+        listing(dict.fromkeys(str(row[key]) for row in rows if row.get(key) in chosen), 4)
+        for key, chosen in (("code", [code.name for code in scope.codes(())]), ("field", scope.only_fields))
+    )
+    return f" ({' on '.join(filter(None, (codes, fields)))})" if codes or fields else ""
+
+
 def _write_table(path: Path, rows: Sequence[Row]) -> None:
     header = list(dict.fromkeys(key for row in rows for key in row))
     write_atomically(path, to_csv(header, ([row.get(key) for key in header] for row in rows)))
@@ -89,9 +99,8 @@ def _departures(scope: Scope, results: Sequence[Measured]) -> list[str]:
         )
     for name, group in grouped(results, lambda result: result.cell.code.name).items():
         changes = list(dict.fromkeys(text for result in group for text in result.cell.departures))
-        if (maps := len({result.cell.seed for result in group})) < PAPER_MAPS and "patch" not in group[
-            0
-        ].cell.labels:
+        maps, is_patches = len({result.cell.seed for result in group}), "patch" in group[0].cell.labels
+        if maps < PAPER_MAPS and not is_patches:
             changes.append(f"{counted(maps, 'map')} a field")
         fewest = min(min(counts.type_a) for result in group for counts in result.counts.values())
         if fewest < PAPER_EVENTS:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from chameleon_cli.bench.averages import Estimate
-from chameleon_cli.bench.cells import Cell, Scope
+from chameleon_cli.bench.cells import FAST_BP, Cell, Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.support.errors import ChameleonError
 
@@ -18,7 +18,7 @@ class NothingToStudyError(ChameleonError):
 
 @dataclass(frozen=True, kw_only=True)
 class Chart:
-    """DecodingProblem of a table as a picture. `y` may have "… low" and "… high" columns beside it.
+    """Columns of a table as a picture. `y` may have "… low" and "… high" columns beside it.
 
     `kind` is points (x is a category), lines, or scatter. `level` marks a reference value of y.
     """
@@ -36,13 +36,18 @@ class Chart:
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """Our figure beside the published one, a value or a range. A `caveat` makes them incomparable."""
+    """Our figure beside the published one, a value or a range. A `caveat` makes them incomparable.
+
+    `no_effect` is the value that would show nothing. `cause` says what is known, should they disagree.
+    """
 
     quantity: str
     ours: Estimate | float | None
     published: float | tuple[float, float]
     caveat: str = ""
     percent: bool = False
+    no_effect: float | None = None
+    cause: str = ""
 
     def to_row(self) -> Row:
         ours = Estimate(*[self.ours] * 3) if isinstance(self.ours, int | float) else self.ours
@@ -53,10 +58,12 @@ class Claim:
             verdict = "not resolved"
         elif self.caveat:
             verdict = "not comparable"
+        elif ours.low > most + rounding or ours.high < least - rounding:
+            verdict = "disagrees"
+        elif self.no_effect is not None and ours.low < self.no_effect < ours.high:
+            verdict = "inconclusive"
         else:
-            verdict = (
-                "agrees" if ours.low <= most + rounding and ours.high >= least - rounding else "disagrees"
-            )
+            verdict = "agrees"
         return {
             "quantity": self.quantity,
             "ours": ours and ours.value,
@@ -66,6 +73,7 @@ class Claim:
             "percent": self.percent,
             "verdict": verdict,
             "caveat": self.caveat,
+            "cause": self.cause if verdict == "disagrees" else "",
         }
 
 
@@ -81,6 +89,16 @@ class Findings:
     claims: list[Claim] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     percent_columns: tuple[str, ...] = ()
+
+
+def checked_by(check: Callable[[Scope], object]) -> Callable[[Scope], list[Cell]]:
+    """The `cells` of a study that has none, but which can tell at once that nothing is left to study."""
+
+    def cells(scope: Scope) -> list[Cell]:
+        check(scope)
+        return []
+
+    return cells
 
 
 def _no_cells(scope: Scope) -> list[Cell]:
@@ -101,4 +119,6 @@ class Study:
 
 
 def caveat(results: Sequence[Measured]) -> str:
-    return "; ".join(dict.fromkeys(text for result in results for text in result.cell.departures))
+    """Why these Type-A figures cannot be set against the paper's."""
+    departures = (text for result in results for text in result.cell.departures)
+    return "; ".join(dict.fromkeys(text for text in departures if text != FAST_BP))

@@ -19,7 +19,9 @@ def run(
     ] = None,
     preset: Annotated[
         str,
-        study_option(metavar="smoke|laptop|paper", help="Seconds, an hour in all, or the published budgets."),
+        study_option(
+            metavar="smoke|laptop|paper", help="Seconds, under an hour in all, or the published budgets."
+        ),
     ] = "laptop",
     folder: Annotated[
         Path | None, Option("--output", "-o", metavar="DIR", readable=False, help="[default: results/PRESET]")
@@ -30,7 +32,9 @@ def run(
     ] = None,
     fields: Annotated[
         list[str] | None,
-        study_option("--field", metavar="FIELD,...", help="Only these of berlin, miami, willow and xyz:ETA."),
+        study_option(
+            "--field", metavar="FIELD,...", help="Only these: shipped devices, xyz:ETA or calibration files."
+        ),
     ] = None,
     seeds: Annotated[
         list[str] | None, study_option("--seed", metavar="N,...", help="Only these maps.")

@@ -29,6 +29,16 @@ class Job:
     labels: Mapping[str, Any] = field(default_factory=dict)
 
 
+def measuring_experiments(
+    setup: Setup, decoder: DecoderChoice, policies: dict[str, np.ndarray], **fields: Any
+) -> list[Experiment]:
+    """One for each class of the setup, in their order."""
+    return [
+        Experiment(memory=setup.memory(kind), policies=policies, decoder=decoder, **fields)
+        for kind in setup.classes
+    ]
+
+
 def measuring_jobs(
     setup: Setup,
     decoder: DecoderChoice,
@@ -39,21 +49,9 @@ def measuring_jobs(
     type_a: str = "own",
     **budget: Any,
 ) -> list[Job]:
-    """A job for each class of the setup, in their order. `budget` holds the other fields of a Job."""
-    return [
-        Job(
-            experiment=Experiment(
-                memory=setup.memory(kind),
-                policies=policies,
-                decoder=decoder,
-                seed=seed,
-                stream=stream,
-                type_a=type_a,
-            ),
-            **budget,
-        )
-        for kind in setup.classes
-    ]
+    """`budget` holds the other fields of a Job."""
+    experiments = measuring_experiments(setup, decoder, policies, seed=seed, stream=stream, type_a=type_a)
+    return [Job(experiment=experiment, **budget) for experiment in experiments]
 
 
 class _Run:

@@ -5,11 +5,11 @@ against the best yet. The winner of the last round must then beat the starting f
 nothing.
 """
 
-import functools
 import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.experiment import CONFIRMING, SELECTING, Experiment
+from chameleon_cli.simulation.faults import Faults
 from chameleon_cli.simulation.pools import Pool, run_all
+from chameleon_cli.simulation.sampling import errors_in_a_failure
 from chameleon_cli.simulation.statistics import Ratio, compare_estimates
 from chameleon_cli.simulation.weighting import Weighed, weigh_frames
 from chameleon_cli.support.progress import Progress, no_progress
 
-_ROUNDS, _CANDIDATES = 6, 12
+_ROUNDS, _CANDIDATES = 5, 16
 _HEATS = (1.0, 0.45, 0.2)
 """The share of a round's frames that run in each heat. Every heat has the same budget."""
 _RULES = ("local-full", "local", "xzzx", "zxxz")
@@ -34,17 +36,18 @@ _CONFIRMING_SHARE = 0.2
 _LEAST_FAILURES = 30
 _MEMORY = 0.5
 """How much the slopes of earlier rounds still count after each new one."""
-_BLUR = 0.3
+_BLUR = 0.5
 """The blur of each slope, as the deviation of its logarithm."""
 _CHUNK_DETECTORS = 50_000_000
 _USUAL_SHOTS = {
-    "matching": 150_000_000,
-    "chromobius": 70_000_000,
-    "correlated": 40_000_000,
-    "tesseract": 4_000_000,
-    "bposd-fast": 200_000,
+    "matching": 300_000_000,
+    "correlated": 120_000_000,
+    "chromobius": 90_000_000,
+    "tesseract": 8_000_000,
+    "bposd-fast": 1_000_000,
 }
-_SLOWEST_SHOTS, _USUAL_DETECTORS = 15_000, 110
+"""With about one error in a shot."""
+_SLOWEST_SHOTS = 40_000
 
 ByClass = dict[ErrorClass, Weighed]
 
@@ -114,14 +117,18 @@ class Refiner:
     seed: int = 0
     max_shots: int | None = None
 
-    @property
+    @cached_property
     def budget(self) -> int:
         """About a minute on two cores, judged from the inputs alone so that every machine agrees."""
-        detectors = len(self.setup.memory(self.setup.classes[0]).is_own) * (
-            2 if self.setup.noise.has_gates else 1
+        if self.max_shots:
+            return self.max_shots
+        code, faults = self.setup.code, Faults.from_memory(self.setup.memory(self.setup.classes[0]))
+        errors = float(faults.probabilities(np.zeros(code.n, int)).sum()) + max(
+            0, errors_in_a_failure(code) - 3
         )
-        usual = _USUAL_SHOTS.get(self.decoder.name, _SLOWEST_SHOTS)
-        return self.max_shots or round(usual * min(1.0, _USUAL_DETECTORS / detectors))
+        # Light shots often repeat, and are then decoded once.
+        cost = max(1.0, min(errors**1.5, 2 * errors))
+        return round(_USUAL_SHOTS.get(self.decoder.name, _SLOWEST_SHOTS) / cost)
 
     def refine(
         self, start: np.ndarray, others: Sequence[np.ndarray], pool: Pool, progress: Progress = no_progress
@@ -189,7 +196,7 @@ class _Track:
         parts = run_all(self._pool, weigh_frames, tasks, report, "refining on the decoder")
         self.spent, self._chunks = self.spent + runs * size * chunks, self._chunks + chunks
         return {
-            experiment.memory.kind: functools.reduce(operator.add, parts[at * chunks : (at + 1) * chunks])
+            experiment.memory.kind: reduce(operator.add, parts[at * chunks : (at + 1) * chunks])
             for at, experiment in enumerate(self._experiments)
         }
 

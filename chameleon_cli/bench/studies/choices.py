@@ -1,7 +1,16 @@
 """What the compiler's options are worth: one class, the full space, the margin."""
 
-from chameleon_cli.bench import published
-from chameleon_cli.bench.averages import advantage, by_keys, columns, geometric_mean, ratios, resolved_maps
+from chameleon_cli.bench import causes, published
+from chameleon_cli.bench.averages import (
+    PAPER_RIVALS,
+    advantage,
+    by_keys,
+    columns,
+    geometric_mean,
+    paper_advantage,
+    ratios,
+    resolved_maps,
+)
 from chameleon_cli.bench.cells import FIELDS, Cell, Recipe, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat
@@ -11,14 +20,13 @@ from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
 
 _MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
-_FIXED = ("css", "xzzx", "zxxz", "local")
 
 
 def _single_cells(scope: Scope) -> list[Cell]:
     policies: dict[str, Recipe] = {"class z alone": Options(objective=Objective.Z), "worst class": Options()}
     return [
         scope.cell(
-            code, field, seed, policies, published_rate=0.005, share=2.0 if code.family != "bb" else 3.0
+            code, field, seed, policies, published_rate=0.005, share=1.5 if code.family != "bb" else 1.0
         )
         for code, field, seed in scope.maps(
             list(published.SINGLE_CLASS_RATIO), ["willow"], 2 * scope.preset.maps
@@ -46,6 +54,8 @@ def _single(context: StudyContext, results: list[Measured]) -> Findings:
                     quantity=f"{keys['code']}: Type-A ratio of the protected class",
                     ours=type_a,
                     published=paper,
+                    no_effect=1,
+                    cause=causes.MAPS,
                     caveat=caveat(group),
                 )
             )
@@ -68,7 +78,7 @@ def _single(context: StudyContext, results: list[Measured]) -> Findings:
 def _space_cells(scope: Scope) -> list[Cell]:
     policies: dict[str, Recipe] = {"full": Options(margin=0), "binary": Options(space=Space.BINARY)}
     return [
-        scope.cell(code, field, seed, policies, boosted=True, share=0.3)
+        scope.cell(code, field, seed, policies, boosted=True, share=0.15)
         for code, field, seed in scope.maps(["surface:5", "color:5"], [*FIELDS, "xyz:100"])
     ]
 
@@ -118,11 +128,11 @@ def _margin_cells(scope: Scope) -> list[Cell]:
             code,
             field,
             seed,
-            {f"margin {margin:g}": Options(margin=margin) for margin in _MARGINS} | methods(*_FIXED),
+            {f"margin {margin:g}": Options(margin=margin) for margin in _MARGINS} | methods(*PAPER_RIVALS),
             model="phenomenological" if is_paper else "capacity",
             rate=None if is_paper else 0.07,
-            share=3.0,
-            joint_bp=True,
+            share=1.0,
+            decoder=None if is_paper else "bposd-fast",
         )
         for code, field, seed in scope.maps(["bb72"], ["willow"], scope.preset.maps)
     ]
@@ -141,14 +151,16 @@ def _margins(context: StudyContext, results: list[Measured]) -> Findings:
                     "margin": margin,
                     "full frames": full,
                     "maps resolved": resolved_maps(group),
-                    **columns("gain", advantage(led, _FIXED)),
+                    **columns("gain", advantage(led, PAPER_RIVALS)),
                 }
             )
             if (keys["code"], keys["field"]) == ("bb72", "willow") and margin in published.MARGIN_GAIN:
                 claims.append(
                     Claim(
                         quantity=f"Type-A advantage at margin {margin:g}",
-                        ours=advantage(led, _FIXED, type_a=True),
+                        ours=paper_advantage(led),
+                        no_effect=0,
+                        cause=causes.MAPS,
                         published=published.MARGIN_GAIN[margin],
                         caveat=caveat(group),
                         percent=True,
@@ -168,10 +180,8 @@ def _margins(context: StudyContext, results: list[Measured]) -> Findings:
             percent=True,
             level=0,
         ),
-        notes=[
-            "Presets other than paper run this at code capacity, "
-            "to afford the BP+OSD that reads both classes."
-        ],
+        notes=["This preset runs it at code capacity, to afford the BP+OSD that reads both classes."]
+        * (context.scope.preset.name != "paper"),
     )
 
 

@@ -18,7 +18,7 @@ from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.store import lut_to_bytes
-from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS, DecoderChoice
 
 _CANDIDATES, _SHOTS_EACH = 75_000, 1_000_000
 _OTHER_MACHINE = "timed on other hardware, with other code"
@@ -62,7 +62,7 @@ def _luts(context: StudyContext, results: list[Measured]) -> Findings:
             )
     notes = [
         "The paper's 45,483 operators for bb72 are a sample to weight 16; ours are complete to weight 10."
-    ]
+    ] * any(name == "bb72" for name, _, _ in builds)
     if not scope.only_codes:
         notes.insert(
             0,
@@ -95,9 +95,8 @@ def _compile_times(context: StudyContext, results: list[Measured]) -> Findings:
             timed(partial(choose_gates, scorer, cell.rates, Options(method=method)))[0]
             for method in ("anneal", "cem")
         )
-        per_shot = seconds_per_shot(
-            cell, DecoderChoice.for_setup(cell.setup), np.zeros(code.n, int), seconds=2.0
-        )
+        decoder = DecoderChoice.for_setup(cell.setup, bp_iterations=PAPER_BP_ITERATIONS)
+        per_shot = seconds_per_shot(cell, decoder, np.zeros(code.n, int), seconds=2.0)
         summary.append(
             {
                 **cell.keys,

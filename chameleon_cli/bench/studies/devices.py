@@ -1,20 +1,30 @@
-"""The three real chips: their bias, and every patch on them."""
+"""Real chips: their bias, and every window of qubits on them."""
 
-import statistics
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from chameleon_cli.bench import published
-from chameleon_cli.bench.averages import Estimate, by_keys, columns, mean, ratios, resolved_maps
+from chameleon_cli.bench import causes, published
+from chameleon_cli.bench.averages import (
+    PAPER_RIVALS,
+    Estimate,
+    by_keys,
+    columns,
+    mean,
+    paper_advantages,
+    ratios,
+    resolved_maps,
+)
 from chameleon_cli.bench.cells import DEVICES, Cell, Scope, methods, paper_device
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Study
+from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Study, checked_by
 from chameleon_cli.calibration.device import Device, bias, bias_statistics
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic
-from chameleon_cli.compiler.placement.patches import find_patches
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.plots.chips import draw_bias_map
 from chameleon_cli.simulation.statistics import rate_interval
 
@@ -22,13 +32,10 @@ from chameleon_cli.simulation.statistics import rate_interval
 def _devices(scope: Scope) -> dict[str, Device]:
     devices = {name: paper_device(name) for name in scope.fields(DEVICES) if not is_synthetic(name)}
     if not devices:
-        raise NothingToStudyError(f"this study needs a device; give --field as one of {', '.join(DEVICES)}")
+        raise NothingToStudyError(
+            f"this study needs a device; give --field as a file or one of {', '.join(DEVICES)}"
+        )
     return devices
-
-
-def _no_sampling(scope: Scope) -> list[Cell]:
-    _devices(scope)
-    return []
 
 
 def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
@@ -54,6 +61,7 @@ def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
                     quantity=f"{name}: qubits with bias over 1.5",
                     ours=figures["share_biased"],
                     published=published.BIASED_SHARE[name],
+                    cause=causes.SNAPSHOTS,
                     percent=True,
                 )
             )
@@ -72,40 +80,33 @@ def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
         chart=draw,
         percent_columns=("bias over 1.5", "idling alone"),
         notes=[
-            "Berlin and Miami are qiskit-ibm-runtime's snapshots of 17 April 2026; "
-            "the paper's may be of other days. Willow's T2 is inferred."
+            *(
+                f"{name} is qiskit-ibm-runtime's snapshot of 17 April 2026."
+                for name in devices
+                if name in ("berlin", "miami")
+            ),
+            *["willow's T2 is inferred."] * ("willow" in devices),
         ],
     )
 
 
+def _windows(device: Device, code: CssCode) -> Iterator[list[str]]:
+    """The paper's patches: d by d neighbouring qubits, all of them data qubits."""
+    at = {position: qubit for qubit, position in device.positions.items() if qubit in device.rates}
+    offsets = list(itertools.product(range(code.distance or 0), repeat=2))
+    for row, col in sorted(at) if code.family == "surface" else ():
+        if all((row + down, col + across) in at for down, across in offsets):
+            yield [at[row + down, col + across] for down, across in offsets]
+
+
 def _patch_cells(scope: Scope) -> list[Cell]:
-    cells = []
+    cells, share = [], 1.0 if scope.preset.is_brief else 0.06
     for name, device in _devices(scope).items():
-        for code in scope.codes(["surface:3", "surface:5"]):
-            patches = (
-                [patch for patch in find_patches(device, code) if not patch.blockers]
-                if code.family == "surface"
-                else []
-            )
-            for index, patch in list(enumerate(patches))[:: scope.preset.patch_stride]:
-                rates = device.rates_of(patch.orientations[0].data)
-                for seed in scope.seeds(1):
-                    labels = {
-                        "patch": index,
-                        "mean bias": float(bias(rates).clip(max=100).mean()),
-                        "uncalibrated": len(patch.uncalibrated),
-                    }
-                    cells.append(
-                        scope.cell(
-                            code,
-                            name,
-                            seed,
-                            methods("anneal", "css", "xzzx", seed=seed),
-                            rates=rates,
-                            share=1.0 if scope.preset.is_brief else 0.08,
-                            labels=labels,
-                        )
-                    )
+        for code, seed in itertools.product(scope.codes(["surface:3", "surface:5"]), scope.seeds(1)):
+            for index, qubits in list(enumerate(_windows(device, code)))[:: scope.preset.patch_stride]:
+                rates, policies = device.rates_of(qubits), methods("anneal", *PAPER_RIVALS, seed=seed)
+                labels = {"patch": index, "mean bias": float(bias(rates).clip(max=100).mean())}
+                cells.append(scope.cell(code, name, seed, policies, rates=rates, share=share, labels=labels))
     if not cells:
         raise NothingToStudyError(
             "no patch of these codes fits these devices; give --code surface:3 or surface:5"
@@ -115,6 +116,14 @@ def _patch_cells(scope: Scope) -> list[Cell]:
 
 def _reductions(results: list[Measured], policy: str) -> list[Estimate]:
     return [ratio.mapped(lambda value: 1 - value) for ratio in ratios(results, policy)]
+
+
+def _median(values: list[float]) -> Estimate | None:
+    """With the interval from the order statistics."""
+    if not values:
+        return None
+    ends = 0.5 + np.array([0, -0.98, 0.98]) / np.sqrt(len(values))
+    return Estimate(*np.quantile(values, ends.clip(0, 1)).tolist())
 
 
 def _patches(context: StudyContext, results: list[Measured]) -> Findings:
@@ -128,14 +137,14 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
         for result in results
         for fewer in _reductions([result], "css")
     ]
-    fewer = _reductions(results, "css")
+    fewer = paper_advantages(results)
     improved = sum(estimate.value > 0 for estimate in fewer)
     ours = {
         "count": len(results),
         "share improved": Estimate(improved / len(fewer), *rate_interval(improved, len(fewer)))
         if fewer
         else None,
-        "median gain": statistics.median(estimate.value for estimate in fewer) if fewer else None,
+        "median gain": _median([estimate.value for estimate in fewer]),
         "mean gain": mean(fewer),
     }
     scope = context.scope
@@ -147,7 +156,9 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
         drawn=drawn,
         claims=[
             Claim(
-                quantity=f"all patches: {name}",
+                quantity=f"all patches: {name.replace('gain', 'advantage')}",
+                no_effect={"count": None, "share improved": 0.5}.get(name, 0),
+                cause=causes.PATCHES,
                 ours=ours[name],
                 published=value,
                 percent=name != "count",
@@ -167,21 +178,24 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            "Each patch at its qubits' own rates, uncalibrated couplers allowed. Figures are the share of "
-            "failures avoided; the comparison with the paper is against css."
+            "As in the paper, a patch is a window of data qubits with no room for ancillas, at "
+            "their own rates. "
+            "The table gives the share of failures avoided. The figures beside the paper's use its "
+            "definition, "
+            f"over each patch's best of {', '.join(PAPER_RIVALS)}."
         ],
     )
 
 
 BIAS_MAPS = Study(
     name="bias-maps",
-    description="The bias of every qubit on the three devices",
-    cells=_no_sampling,
+    description="The bias of every qubit",
+    cells=checked_by(_devices),
     analyse=_bias_maps,
 )
 PLACEMENTS = Study(
     name="placements",
-    description="The gain on every surface-code patch of the three devices",
+    description="The gain on every square window of a chip's qubits",
     cells=_patch_cells,
     analyse=_patches,
 )

@@ -1,16 +1,17 @@
 """The main table, and the two studies that look closer at one of its columns."""
 
-from chameleon_cli.bench import published
+from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
+    PAPER_RIVALS,
     PRIOR_BASELINES,
     Estimate,
-    advantage,
     best_of,
     by_keys,
     columns,
     geometric_mean,
     grouped,
     mean_worst_rate,
+    paper_advantage,
     ratios,
     resolved_maps,
     to_advantage,
@@ -18,6 +19,7 @@ from chameleon_cli.bench.averages import (
 from chameleon_cli.bench.cells import DEVICES, FIELDS, Cell, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.simulation.statistics import rate_interval
 
@@ -27,12 +29,19 @@ _RIVALS = {
     "over best prior": PRIOR_BASELINES,
     "over local-full": ("local-full",),
     "over cem": ("cem",),
+    "over cdsc": ("cdsc",),
 }
+_PAPERS = {"as the paper: ours": None, "as the paper: cem": "cem"}
+
+
+def _policies(scope: Scope, code: CssCode) -> list[str]:
+    dropped = scope.preset.unaffordable.get(code.name, ())
+    return [name for name in ("anneal", "cem", *BASELINES, "cdsc") if name not in dropped]
 
 
 def _memory_cells(scope: Scope) -> list[Cell]:
     return [
-        scope.cell(code, field, seed, methods("anneal", "cem", *BASELINES, "cdsc", seed=seed))
+        scope.cell(code, field, seed, methods(*_policies(scope, code), seed=seed))
         for code, field, seed in scope.maps(_CODES, FIELDS)
     ]
 
@@ -59,12 +68,15 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
                         ours=rate,
                         published=paper[policy],
                         caveat=differs,
+                        cause=causes.MAPS,
                     )
                 )
             claims.append(
                 Claim(
-                    quantity=f"{place}: our Type-A advantage over the best prior",
-                    ours=advantage(group, PRIOR_BASELINES, type_a=True),
+                    quantity=f"{place}: advantage of the published search",
+                    ours=paper_advantage(group, "cem"),
+                    no_effect=0,
+                    cause=causes.MAPS,
                     published=paper["gain"] / 100,
                     caveat=differs,
                     percent=True,
@@ -81,20 +93,24 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
     ]
     family_claims = [
         Claim(
-            quantity=f"{family} codes, device maps: mean Type-A advantage over the best prior",
-            ours=_pooled_advantage(members, PRIOR_BASELINES, type_a=True),
+            quantity=f"{family} codes, device maps: mean advantage of the published search",
+            ours=paper_advantage(members, "cem"),
+            no_effect=0,
+            cause=causes.MAPS,
             published=published.FAMILY_GAIN[family],
-            caveat=caveat(members),
+            caveat=caveat(members) or "only some codes or fields" * context.scope.is_narrowed,
             percent=True,
         )
         for family, members in device_families.items()
         if family in published.FAMILY_GAIN
     ]
     return Findings(
-        summary=summary + by_code + by_family,
-        drawn=by_code + [row for row in summary if row["field"] not in DEVICES],
+        summary=summary + [row for row in by_code + by_family if not context.scope.is_narrowed],
+        drawn=summary
+        if context.scope.is_narrowed
+        else by_code + [row for row in summary if row["field"] not in DEVICES],
         claims=family_claims + claims,
-        percent_columns=tuple(_RIVALS),
+        percent_columns=(*_RIVALS, *_PAPERS),
         chart=Chart(
             kind="points",
             x="code",
@@ -108,7 +124,14 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
             "Rates are per shot. As in the paper, each class is averaged over maps and the worse is shown.",
             "The advantage is the other policy's rate over ours, less one, in the worse class of each map.",
             f"The best prior is the best of {', '.join(PRIOR_BASELINES)} over all of a row's maps. "
-            "The paper omits local-full.",
+            "These columns count every failure.",
+            "The last two use the paper's own definition: Type-A failures, each map's own best of "
+            f"{', '.join(PAPER_RIVALS)}, and the arithmetic mean. cem is the published search.",
+            *(
+                f"{name} leaves out {' and '.join(policies)}, to save time."
+                for name, policies in context.scope.preset.unaffordable.items()
+                if any(result.cell.code.name == name for result in results)
+            ),
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
         ],
     )
@@ -125,18 +148,17 @@ def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
 def _advantages(results: list[Measured]) -> Row:
     row: Row = {}
     for name, rivals in _RIVALS.items():
-        row |= columns(name, _pooled_advantage(results, rivals))
+        if measured := [result for result in results if not result.gates.keys().isdisjoint(rivals)]:
+            row |= columns(name, _pooled_advantage(measured, rivals))
+    for name, policy in _PAPERS.items():
+        row |= columns(name, paper_advantage(results, policy))
     return row
 
 
-def _pooled_advantage(
-    results: list[Measured], rivals: tuple[str, ...], type_a: bool = False
-) -> Estimate | None:
+def _pooled_advantage(results: list[Measured], rivals: tuple[str, ...]) -> Estimate | None:
     groups = [group for _, group in by_keys(results, "code", "field")]
     return to_advantage(
-        geometric_mean(
-            [ratio for group in groups for ratio in ratios(group, best_of(group, rivals, type_a), type_a)]
-        )
+        geometric_mean([ratio for group in groups for ratio in ratios(group, best_of(group, rivals))])
     )
 
 
@@ -147,8 +169,10 @@ def _type_cells(scope: Scope) -> list[Cell]:
     ):
         # Only one policy is run, so the paper's own p is within reach of all but the smallest preset.
         rate = None if scope.preset.is_brief or code.family != "bb" else 0.01
-        share = {"bb18": 0.4, "bb36": 8.0}.get(code.name, 2.0) if scope.preset.name == "laptop" else 1.0
-        cells.append(scope.cell(code, field, seed, methods("css"), rate=rate, share=share, joint_bp=True))
+        is_laptop = scope.preset.name == "laptop"
+        share = {"bb18": 0.7, "bb36": 10.0}.get(code.name, 2.0) if is_laptop else 1.0
+        decoder = ("bposd" if code.name == "bb18" else "bposd-fast") if is_laptop else None
+        cells.append(scope.cell(code, field, seed, methods("css"), rate=rate, share=share, decoder=decoder))
     return cells
 
 
@@ -181,6 +205,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
                     ours=rate,
                     published=paper[0],
                     caveat=caveat(group),
+                    cause=causes.MAPS,
                 )
             )
             claims.append(
@@ -188,7 +213,8 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
                     quantity=f"{keys['code']}: Type-B share",
                     ours=share,
                     published=paper[1],
-                    caveat=caveat(group),
+                    caveat="; ".join(group[0].cell.departures),
+                    cause=causes.MAPS,
                     percent=True,
                 )
             )
@@ -206,20 +232,26 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
             label="failures that are the decoder's fault (Type B)",
             percent=True,
         ),
-        notes=["The undeformed code. Shares pool both classes and all maps; rates are of the worse class."],
+        notes=[
+            "The undeformed code. Shares pool both classes and all maps; rates are of the worse class.",
+            *["Colour codes use --type-a joint, as the paper does."]
+            * any(result.cell.type_a == "joint" for result in results),
+        ],
     )
 
 
 def _search_cells(scope: Scope) -> list[Cell]:
     return [
-        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.6)
-        for code, field, seed in scope.maps(["surface:5", "color:5"], FIELDS, 2 * scope.preset.maps)
+        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.5)
+        for code, field, seed in scope.maps(["surface:5", "color:5"], FIELDS)
     ]
 
 
 def _searches(context: StudyContext, results: list[Measured]) -> Findings:
     groups = by_keys(results, "code", "field")
-    on_devices = [result for result in results if result.cell.field in DEVICES]
+    on_devices = [
+        result for result in results if result.cell.field in DEVICES and not context.scope.only_fields
+    ]
     groups += [({**keys, "field": "all devices"}, group) for keys, group in by_keys(on_devices, "code")]
     summary = []
     for keys, group in groups:
@@ -255,7 +287,7 @@ TYPES = Study(
 )
 MEMORY = Study(
     name="memory",
-    description="The main table: every policy on 8 codes and 4 fields",
+    description="The main table: every policy on each code and field",
     cells=_memory_cells,
     analyse=_memory,
 )

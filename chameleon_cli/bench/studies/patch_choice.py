@@ -5,14 +5,19 @@ from dataclasses import replace
 from scipy.stats import spearmanr
 
 from chameleon_cli.bench.averages import columns
-from chameleon_cli.bench.cells import DEVICES, Cell, Scope
+from chameleon_cli.bench.cells import DEVICES, Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import Trial, best_frame, ratio_apart, run_trials, shuffled, worst_rate
-from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study
+from chameleon_cli.bench.on_chip import (
+    Trial,
+    best_frame,
+    chips_with_figures,
+    ratio_apart,
+    run_trials,
+    shuffled,
+    worst_rate,
+)
+from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
 from chameleon_cli.calibration.device import Device
-from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.options import Options
@@ -30,10 +35,8 @@ _SCREENING_EVENTS, _FINAL_EVENTS, _FINALISTS = 250, 12_000, 3
 def _chips(scope: Scope) -> list[tuple[Device, CssCode, list[Patch]]]:
     """The larger code is tried on the chips as they are, and the smallest on shuffled ones too."""
     found, codes = [], [code for code in scope.codes(["surface:3", "surface:5"]) if code.family == "surface"]
-    for device in (
-        load_device(name, Settings(), n=0) for name in scope.fields(DEVICES) if not is_synthetic(name)
-    ):
-        for code in codes if device.has_figures else ():
+    for device in chips_with_figures(scope, DEVICES).values():
+        for code in codes:
             seeds = scope.seeds(scope.preset.shuffles) if code is codes[0] else ()
             for chip in (device, *(shuffled(device, seed) for seed in seeds)):
                 try:
@@ -46,11 +49,6 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, list[Patch]]]:
             "this study needs a chip with gate errors and several patches of a surface code"
         )
     return found
-
-
-def _no_cells(scope: Scope) -> list[Cell]:
-    _chips(scope)
-    return []
 
 
 def _frames(device: Device, code: CssCode, patches: list[Patch]) -> tuple[Frame, Frame, list[Frame]]:
@@ -129,6 +127,6 @@ def _patch_choice(context: StudyContext, results: list[Measured]) -> Findings:
 PATCH_CHOICE = Study(
     name="patch-choice",
     description="The chosen patch against every other, under the chip's own noise",
-    cells=_no_cells,
+    cells=checked_by(_chips),
     analyse=_patch_choice,
 )

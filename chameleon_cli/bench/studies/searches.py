@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.bench import published
+from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
+    PAPER_RIVALS,
     Estimate,
     by_keys,
     columns,
@@ -32,7 +33,7 @@ from chameleon_cli.frames.swaps import Space
 
 BUDGET = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION
 _CHAINS = 26
-_PRIOR, _SEARCHES = ("css", "xzzx", "zxxz", "local"), ("random", "hill climbing", "plain annealing")
+_SEARCHES = ("random", "hill climbing", "plain annealing")
 _CANDIDATE_STEPS = (1, 3, 10, 24, 100, 300, 1_000, 10_000, 100_000)
 
 
@@ -53,7 +54,7 @@ def _cdsc_cells(scope: Scope) -> list[Cell]:
 
 
 def _shots_each(cell: Cell) -> int:
-    return max(8, min(cell.max_shots // 10, 30_000))
+    return max(8, min(cell.max_shots // 10, 12_000))
 
 
 def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
@@ -68,7 +69,12 @@ def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
         budgets = sorted({step for step in _CANDIDATE_STEPS if step < most} | {most})
         winners = {f"cdsc-{budget}": frames[estimates[:budget].argmin()] for budget in budgets}
         completed.append(
-            replace(cell, policies={**cell.policies, **winners}, labels={"selection shots": counts[0].shots})
+            replace(
+                cell,
+                events=4 * cell.events,
+                policies={**cell.policies, **winners},
+                labels={"selection shots": counts[0].shots},
+            )
         )
     return completed
 
@@ -141,7 +147,7 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
 
     outcomes = {
         name: (None, float(score(baseline_gates(name, code, rates)[None])[0]))
-        for name in (*_PRIOR, "local-full")
+        for name in (*PAPER_RIVALS, "local-full")
     }
     searches = {
         "random": lambda: min(
@@ -196,12 +202,14 @@ def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
         Claim(
             quantity=f"cem's score below the {name}'",
             published=published.ABLATION[name],
+            no_effect=0,
+            cause=causes.SEARCHES,
             percent=True,
             ours=mean(
                 [Estimate(*[1 - score["cem"] / score[rival]] * 3) for score in scores for rival in rivals]
             ),
         )
-        for name, rivals in (("baselines", _PRIOR), ("searches", _SEARCHES))
+        for name, rivals in (("baselines", PAPER_RIVALS), ("searches", _SEARCHES))
     ]
     return Findings(
         summary=summary,

@@ -1,8 +1,7 @@
 """Every speed target, as a ratio within one run."""
 
-import cProfile
+import itertools
 import math
-import pstats
 import statistics
 import tempfile
 from collections.abc import Iterator
@@ -10,12 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from chameleon_cli.bench.cells import Scope, methods
-from chameleon_cli.bench.cost import pilot
+from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext, timed
 from chameleon_cli.bench.processes import DENSE_BATCHES, dense_seconds, run_chameleon, run_python
+from chameleon_cli.bench.square_chip import square_chip
 from chameleon_cli.bench.study import Findings, Row, Study
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.calibration.load import load_device
@@ -32,7 +29,6 @@ from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.lut.store import write_lut
 from chameleon_cli.plots.speed import draw_speed
-from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.folders import usable_cores
 
 _TARGETS = {"surface:7": (20, 2), "bb72": (50, 8)}
@@ -73,6 +69,18 @@ class _Timings:
         return run_chameleon(
             "compile", field, "--resample", 0.01, "--seed", self.seed, "-o", self.frame, *options
         )
+
+    def median_seconds(self, *arguments: object) -> float:
+        runs = (
+            run_chameleon("compile", *arguments, "-o", self.frame) for _ in range(1 if self.is_brief else 3)
+        )
+        return statistics.median(run.seconds for run in runs)
+
+    def exported(self, model: str) -> list[Path]:
+        circuits = [self.folder / f"{basis}.stim" for basis in "xz"]
+        for path in circuits:
+            run_chameleon("export", self.frame, "--noise", model, "--basis", path.stem, "-o", path)
+        return circuits
 
     def compiles(self) -> Iterator[Row]:
         for code in self.scope.only_codes or _TARGETS:
@@ -136,7 +144,7 @@ class _Timings:
         )
 
     def scale(self) -> Iterator[Row]:
-        for distance in (7, 11) if self.is_brief else (7, 11, 15, 19, 25):
+        for distance in (7, 11) if self.is_brief else (7, 15, 25):
             run = self.compile("willow", "--code", f"surface:{distance}", "--scorer", "paths")
             gap = run.document["score"]["gap"]
             self.scaling.append({"qubits": distance**2, "seconds": run.seconds, "peak MB": run.megabytes})
@@ -152,14 +160,12 @@ class _Timings:
 
     def sampling(self) -> Iterator[Row]:
         shots, workers = (
-            max(1000, round((300_000 if self.is_brief else 5_000_000) * self.scope.scale)),
+            max(1000, round((300_000 if self.is_brief else 2_000_000) * self.scope.scale)),
             usable_cores(),
         )
         run_chameleon("compile", "willow", "--code", "surface:5", "-o", self.frame)
         for model in ("circuit",) if self.is_brief else ("phenomenological", "circuit"):
-            circuits = [self.folder / f"{basis}.stim" for basis in "xz"]
-            for path in circuits:
-                run_chameleon("export", self.frame, "--noise", model, "--basis", path.stem, "-o", path)
+            circuits = self.exported(model)
             ours = run_chameleon(
                 "validate",
                 self.frame,
@@ -195,20 +201,56 @@ class _Timings:
                 detail=f"{2 * shots / ours:,.0f} shots/s",
             )
 
-    def profile(self) -> Iterator[Row]:
-        code = load_code("bb18")
-        cell, profiler = self.scope.cell(code, "willow", 0, methods("css"), rate=0.01), cProfile.Profile()
-        arguments = (cell, DecoderChoice.for_setup(cell.setup), np.zeros(code.n, int))
-        pilot(*arguments, 0.0)
-        counts = profiler.runcall(pilot, *arguments, 1.0 if self.is_brief else 10.0)
-        entries = pstats.Stats(profiler).get_stats_profile()
-        inside = entries.func_profiles["_run_library"]
+    def device_model(self) -> Iterator[Row]:
+        plain = self.median_seconds("willow", "--code", "surface:7", "--model", "idle")
+        whole = self.median_seconds("willow", "--code", "surface:7")
+        detail = f"{whole:.2f} s against {plain:.2f} s"
+        yield _row("willow, surface:7: --model device over idle", whole / plain, most=2, detail=detail)
+        run_chameleon("compile", "willow", "--code", "color:5", "--method", "css", "-o", self.frame)
+        seconds = self.median_seconds("willow", "--circuit", ",".join(map(str, self.exported("device"))))
+        plain = self.median_seconds("willow", "--code", "surface:5", "--model", "idle")
         yield _row(
-            "bb18: share of sampling time inside ldpc",
-            inside.cumtime / entries.total_tt,
-            detail=f"{counts.seconds / counts.shots * 1e3:.2f} ms a shot",
+            "willow, superdense d = 5 from files, in plain compiles",
+            seconds / plain,
+            most=10,
+            detail=f"{seconds:.2f} s",
         )
-        yield _row("bb18: share of shots skipped as empty or repeated", 1 - int(inside.ncalls) / counts.shots)
+
+    def even_chips(self) -> Iterator[Row]:
+        for side, model in itertools.product((32,) if self.is_brief else (32, 100), ("device", "idle")):
+            seconds = {}
+            for scatter in (0.3, 0.03, 0.0):
+                (chip := self.folder / "chip.csv").write_text(square_chip(side, scatter, self.seed))
+                options = ("--code", "surface:5", "--model", model, "-o", self.frame)
+                seconds[scatter] = run_chameleon("compile", chip, *options).seconds
+            rough, even = seconds[0.3], max(seconds[0.03], seconds[0.0])
+            quantity = f"{side**2:,} qubits, --model {model}: even chip over rough"
+            yield _row(quantity, even / rough, most=5, detail=f"{even:.1f} s against {rough:.1f} s")
+
+    def splitting(self) -> Iterator[Row]:
+        """Counting to the same precision would need so many failures, each at one over the rate in shots."""
+        code, rate = ("surface:5", 1e-4) if self.is_brief else ("surface:11", 0.0009)
+        run_chameleon(
+            "compile", "willow", "--code", code, "--resample", rate, "--seed", self.seed, "-o", self.frame
+        )
+        options = ("--estimator", "splitting", "--precision", 0.2, "--against", "none", "--seed", self.seed)
+        run = run_chameleon("validate", self.frame, *options)
+        classes = [run.document["results"][0][kind] for kind in "xz"]
+        yield _row(f"{code} by splitting: both classes, seconds", run.seconds, most=300)
+        if all(each["converged"] for each in classes):
+            widths = [each["high"] / each["ler"] - 1 for each in classes]
+            counted = sum(
+                (1.96 / math.log1p(width)) ** 2 / each["ler"]
+                for width, each in zip(widths, classes, strict=True)
+            )
+            detail = " and ".join(f"{each['ler']:.1e}" for each in classes)
+            yield _row(f"{code} by splitting: widest margin", max(widths), most=0.2, detail=detail)
+            saving = counted / sum(each["shots"] for each in classes)
+            yield _row(f"{code} by splitting: times fewer shots than counting", saving, least=10_000)
+        else:
+            yield _row(
+                f"{code} by splitting: classes converged", sum(each["converged"] for each in classes), least=2
+            )
 
     def first_run(self) -> Iterator[Row]:
         if not self.is_brief:
@@ -231,11 +273,13 @@ def _speed(context: StudyContext, results: list[Measured]) -> Findings:
                 timings.tables,
                 timings.scale,
                 timings.sampling,
-                timings.profile,
+                timings.device_model,
+                timings.even_chips,
+                timings.splitting,
                 timings.first_run,
             ]
         for index, part in enumerate(parts):
-            context.progress(f"timing {part.__name__}", index / len(parts))
+            context.progress(f"timing {part.__name__.replace('_', ' ')}", index / len(parts))
             rows += part()
     notes = [
         "The dense baseline scores 78,000 frames with one matrix product a batch, on one BLAS thread, "
@@ -252,6 +296,4 @@ def _speed(context: StudyContext, results: list[Measured]) -> Findings:
     )
 
 
-SPEED = Study(
-    name="speed", description="Every speed target, against the dense baseline and sinter", analyse=_speed
-)
+SPEED = Study(name="speed", description="Speed against its targets", analyse=_speed)

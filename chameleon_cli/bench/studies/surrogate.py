@@ -1,24 +1,25 @@
 """How well the score ranks frames, and how deep its table must be."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import spearmanr
 
-from chameleon_cli.bench import published
+from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import Estimate, columns, grouped
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods, noise_map
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
-from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.lut.cache import obtain_lut
 
-_RANDOM_FRAMES = 30
+_RANDOM_FRAMES, _PAPER_EVENTS = 30, 256
 
 
 def _ranking_cells(scope: Scope) -> list[Cell]:
@@ -29,7 +30,7 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
             f"random-{i}": gates for i, gates in enumerate(frames)
         }
         is_raised = scope.preset.is_brief or (code.family == "bb" and scope.preset.name != "paper")
-        share = 2.5 if code.family == "bb" else 0.6
+        share = 1.0 if code.family == "bb" else 0.6
         cells.append(
             scope.cell(
                 code,
@@ -42,19 +43,32 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
                 share=share,
             )
         )
-    return cells
+    return [replace(cell, events=3 * cell.events) for cell in cells]
 
 
 def _spearman(first: list[float], second: list[float]) -> Estimate | None:
-    """With Fisher's interval, widened for ranks as Bonett and Wright give."""
     if len(set(first)) < 2 or len(set(second)) < 2:
         return None
-    rho = float(spearmanr(first, second).statistic)
+    return _with_interval(float(spearmanr(first, second).statistic), len(first))
+
+
+def _with_interval(rho: float, count: int) -> Estimate:
+    """Fisher's interval, widened for ranks as Bonett and Wright give."""
     centre, margin = (
         math.atanh(max(-0.9999, min(0.9999, rho))),
-        1.96 * math.sqrt((1 + rho**2 / 2) / (len(first) - 3)),
+        1.96 * math.sqrt((1 + rho**2 / 2) / (count - 3)),
     )
     return Estimate(rho, min(rho, math.tanh(centre - margin)), max(rho, math.tanh(centre + margin)))
+
+
+def _spearman_at_papers_budget(scores: list[float], result: Measured) -> Estimate:
+    """Shot noise lowers a rank correlation, so our counts are thinned to the paper's, many times over."""
+    generator = np.random.default_rng(0)
+    events = np.array([[result.events(policy, kind, True) for policy in result.gates] for kind in CLASSES])
+    shots = np.array([[result.counts[kind].shots] for kind in CLASSES])
+    kept = np.minimum(1, _PAPER_EVENTS / np.maximum(events, 1))
+    rates = (generator.binomial(events, kept, (100, *events.shape)) / (kept * shots)).max(axis=1)
+    return _with_interval(float(np.mean([spearmanr(scores, row).statistic for row in rates])), len(scores))
 
 
 def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
@@ -81,8 +95,10 @@ def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
         if paper := published.SPEARMAN.get((cell.code.name, cell.field)):
             claims.append(
                 Claim(
-                    quantity=f"{cell.code.name}, {cell.field}: Spearman",
-                    ours=rho[True],
+                    quantity=f"{cell.code.name}, {cell.field}: Spearman, at {_PAPER_EVENTS} events a frame",
+                    ours=rho[True] and _spearman_at_papers_budget(scores, result),
+                    no_effect=0,
+                    cause=causes.RANKING,
                     published=paper,
                     caveat=caveat([result]),
                 )

@@ -1,16 +1,19 @@
 """The gain as the noise changes: in bias, in rate, with gate errors, and over time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.bench import published
+from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
     PRIOR_BASELINES,
     advantage,
     by_keys,
     columns,
     geometric_mean,
+    mean,
+    paper_advantage,
     ratios,
     resolved_maps,
 )
@@ -44,7 +47,7 @@ def _bias_cells(scope: Scope) -> list[Cell]:
             seed,
             methods(*_POLICIES, seed=seed),
             boosted=True,
-            share=0.12,
+            share=0.08,
             labels={"bias": float(field[4:])},
         )
         for code, field, seed in scope.maps(
@@ -63,12 +66,14 @@ def _bias(context: StudyContext, results: list[Measured]) -> Findings:
     claims = []
     for keys, group in by_keys(results, "code", "bias"):
         if keys["bias"] == 100 and (paper := published.REDUCTION_AT_BIAS_100.get(keys["code"])):
-            ours = advantage(group, PRIOR_BASELINES, type_a=True)
+            ours = paper_advantage(group)
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: times lower Type-A rate at bias 100",
                     ours=ours and ours.mapped(lambda value: value + 1),
                     published=paper,
+                    no_effect=1,
+                    cause=causes.MAPS,
                     caveat=caveat(group),
                 )
             )
@@ -90,8 +95,8 @@ def _bias(context: StudyContext, results: list[Measured]) -> Findings:
 
 
 def _rate_cells(scope: Scope) -> list[Cell]:
-    shares = {0.005: 0.6, 0.01: 0.15, 0.02: 0.05} | (
-        {0.002: 1.0} if scope.preset.name == "paper" else {0.03: 0.03}
+    shares = {0.005: 0.6, 0.01: 0.1, 0.02: 0.02} | (
+        {0.002: 1.0} if scope.preset.name == "paper" else {0.03: 0.01}
     )
     return [
         scope.cell(
@@ -133,7 +138,7 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
             code,
             field,
             seed,
-            methods("anneal", "css", "local-full", seed=seed),
+            methods("anneal", "css", "local-full", *["cem"] * (p == 0.005), seed=seed),
             rate=0.005,
             published_rate=0.005,
             model="circuit",
@@ -143,27 +148,30 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
         )
         for code, field, seed in scope.maps(["surface:5"], ["willow"], scope.preset.circuit_maps)
         if code.family == "surface"
-        for p, share in ((0.0003, 0.3), (0.001, 0.15), (0.005, 0.05))
+        for p, share in ((0.0003, 0.15), (0.001, 0.06), (0.005, 0.01))
     ]
     if not cells:
         raise NothingToStudyError("circuit-level noise is for the surface code; give --code surface:D")
-    return cells
+    # The gain is small here, so it takes more failures to see.
+    return [replace(cell, events=8 * cell.events) for cell in cells]
 
 
 def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims = [], []
     for keys, group in by_keys(results, "code", "field", "gate error"):
-        row, fewer = {**keys, "maps resolved": resolved_maps(group)}, {}
+        row = {**keys, "maps resolved": resolved_maps(group)}
         for policy in ("css", "local-full"):
             ratio = geometric_mean(ratios(group, policy))
-            fewer[policy] = ratio and ratio.mapped(lambda value: 1 - value)
-            row |= columns(f"against {policy}", fewer[policy])
+            row |= columns(f"against {policy}", ratio and ratio.mapped(lambda value: 1 - value))
         summary.append(row)
         if tuple(keys.values()) == ("surface:5", "willow", 0.005):
+            ratio = mean(ratios([result.led_by("cem") for result in group], "css"))
             claims.append(
                 Claim(
-                    quantity="fewer failures than css, SI1000 p = 0.005",
-                    ours=fewer["css"],
+                    quantity="the published search's gain over css, SI1000 p = 0.005",
+                    ours=ratio and ratio.mapped(lambda value: 1 - value),
+                    no_effect=0,
+                    cause=causes.CIRCUIT,
                     published=published.CIRCUIT_REDUCTION,
                     percent=True,
                 )
@@ -210,7 +218,7 @@ def _drift_cells(scope: Scope) -> list[Cell]:
                     seed,
                     {**methods("css", "xzzx"), **frames, "fresh": Options(seed=seed)},
                     rates=rates,
-                    share=0.1 if not scope.preset.is_brief else 0.5,
+                    share=0.05 if not scope.preset.is_brief else 0.5,
                     labels={"redrawn": redrawn},
                 )
             )

@@ -74,7 +74,10 @@ def _show(study: dict[str, Any], folder: Path, output: Output) -> None:
     if study["claims"]:
         output.line()
         output.table(*claims_table(study["claims"]), left=4)
-    for text in study["notes"] + study["departures"]:
+    causes = dict.fromkeys(
+        f"On the disagreement: {claim['cause']}" for claim in study["claims"] if claim["cause"]
+    )
+    for text in [*causes, *study["notes"], *study["departures"]]:
         output.line(text, "dim")
     output.line(f"Wrote {folder / study['study']}.csv, .png and .json in {study['seconds']:,.0f} s.")
     output.line()

@@ -1,0 +1,71 @@
+"""The quicker decoders against the paper's BP+OSD, on the same shots."""
+
+import time
+
+import numpy as np
+
+from chameleon_cli.bench.cells import Cell, methods
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.simulation.collect import measuring_experiments
+from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
+from chameleon_cli.simulation.sampling import load_sampling_kernels
+from chameleon_cli.simulation.worker import PreparedExperiment
+
+_RATES_AND_SHOTS = {"bb18": (0.01, 20_000), "bb72": (0.02, 2_000), "color:5": (0.015, 200_000)}
+_OTHER = (0.02, 2_000)
+_TARGETS = {("bb18", "bposd-fast"): 20, ("bb18", "tesseract"): 20, ("bb72", "tesseract"): 50}
+
+
+def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, int]:
+    """Processor seconds, failures, and those of Type A, in one class of the undeformed code."""
+    load_sampling_kernels()
+    gates, decoder = np.zeros(cell.code.n, int), DecoderChoice.for_setup(cell.setup, name)
+    ready = PreparedExperiment(measuring_experiments(cell.setup, decoder, {}, seed=cell.seed)[half])
+    judge, events = ready.new_judge(gates), ready.sampler.draw(shots, half, cell.seed)
+    started = time.thread_time()
+    judge.decode(judge.problem.flips(events, shots))
+    seconds = time.thread_time() - started
+    failed, type_a = judge.failures(events, shots, classify=True)
+    return seconds, len(failed), len(type_a)
+
+
+def _rows(context: StudyContext, cell: Cell, shots: int) -> list[Row]:
+    usual = "bposd" if cell.decoder.is_slow else cell.decoder.name
+    names = [usual, *["bposd-fast"] * cell.decoder.is_slow, *["tesseract"] * has_tesseract()]
+    found = context.map(
+        _decode, [(cell, name, shots, half) for name in names for half in (0, 1)], cell.code.name
+    )
+    totals = np.reshape(found, (len(names), 2, 3)).sum(axis=1)
+    return [
+        {
+            **cell.keys,
+            "decoder": name,
+            "shots": 2 * shots,
+            "µs a shot": seconds / shots / 2 * 1e6,
+            "times faster": totals[0, 0].item() / seconds,
+            "target": f"≥ {target}" if (target := _TARGETS.get((cell.code.name, name))) else "",
+            "failures": round(failures),
+            "Type A": round(type_a),
+        }
+        for name, (seconds, failures, type_a) in zip(names, totals.tolist(), strict=True)
+    ]
+
+
+def _decoders(context: StudyContext, results: list[Measured]) -> Findings:
+    scope, summary = context.scope, []
+    for code, field, seed in scope.maps(list(_RATES_AND_SHOTS), ["willow"], 1):
+        rate, shots = _RATES_AND_SHOTS.get(code.name, _OTHER)
+        cell = scope.cell(code, field, seed, methods(), published_rate=rate, rate=rate)
+        summary += _rows(context, cell, max(20, round(shots * scope.preset.chip_share * scope.scale)))
+    return Findings(
+        summary=summary,
+        chart=Chart(kind="points", x="code", y=["µs a shot"], series="decoder", label="µs a shot", log="y"),
+        notes=[
+            "Both classes of the undeformed code, under phenomenological noise. Speeds are against "
+            "each code's first row."
+        ],
+    )
+
+
+DECODERS = Study(name="decoders", description="The speed and the failures of each decoder", analyse=_decoders)

@@ -1,0 +1,108 @@
+"""The frame under a chip's own noise, at two dephasing times, and the model beside Google's hardware."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import chameleon_cli as chameleon
+from chameleon_cli.bench import published
+from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.cells import Scope
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, run_trials, worst_rate
+from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.simulation.statistics import per_round
+
+_RULES = ("css", "xzzx", "zxxz", "local-full")
+_OTHER = "frame for the other T2"
+_EVENTS = 8_000
+
+
+def _subjects(scope: Scope) -> list[tuple[str, str]]:
+    codes = [code.name for code in scope.codes(["surface:7"]) if code.family == "surface"]
+    if not (found := [(chip, code) for chip in chips_with_figures(scope, ["willow"]) for code in codes]):
+        raise NothingToStudyError("this study needs a surface code, on a chip with gate errors")
+    return found
+
+
+def _detection_fraction(frame: Frame) -> float:
+    """How often the weight-4 checks fire, between the first round and the last."""
+    circuit = chameleon.to_stim(frame, basis="z", noise="device")
+    coordinates = circuit.get_detector_coordinates()
+    rounds = max(point[2] for point in coordinates.values())
+    bulk = {
+        (float(col), float(row))
+        for ancilla, check in zip(frame.placement.ancillas, frame.code.checks, strict=True)
+        if len(check) == 4
+        for row, col in [frame.placement.positions[ancilla]]
+    }
+    chosen = [
+        index for index, point in coordinates.items() if tuple(point[:2]) in bulk and 0 < point[2] < rounds
+    ]
+    return float(np.mean(circuit.compile_detector_sampler(seed=0).sample(20_000)[:, chosen]))
+
+
+def _frames(chip: str, code: str) -> dict[str, Frame]:
+    """Google publishes no T2 for each qubit, so Willow's is tried both as inferred and at its published
+    mean."""
+    first = chameleon.compile(chip, code=code)
+    if chip != "willow":
+        return {"as calibrated": first}
+    mean, qubits = published.WILLOW_MEAN_T2, first.placement.qubit_ids
+    return {"inferred": first, mean: chameleon.compile(chip, code=code, mean_t2=mean, qubits=qubits)}
+
+
+def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
+    keys: list[Row] = []
+    trials, notes = [], []
+    for chip, code in _subjects(context.scope):
+        frames = _frames(chip, code)
+        for t2, frame in frames.items():
+            others = dict(
+                zip([_OTHER], (other.gates for other in frames.values() if other is not frame), strict=False)
+            )
+            for decoder in ("matching", "correlated"):
+                trial = Trial.of(frame, *_RULES, decoder=decoder)
+                trials.append(replace(trial, policies=trial.policies | others))
+                keys.append({"code": code, "field": chip, "T2": t2, "decoder": decoder})
+            shares = ", ".join(
+                f"{kind} {share:.0%}" for kind, share in chameleon.error_budget(frame).kinds.items()
+            )
+            notes.append(
+                f"{code} on {chip}, T2 {t2}: weight-4 checks fire {_detection_fraction(frame):.1%} "
+                "of the time, "
+                f"and the error budget is {shares}."
+            )
+        notes += [published.WILLOW_HARDWARE] * ((chip, code) == ("willow", "surface:7"))
+    summary, names = [], [*_RULES, _OTHER]
+    for row, trial, counts in zip(
+        keys, trials, run_trials(context, trials, _EVENTS, "sampling"), strict=True
+    ):
+        ours = worst_rate(counts).value
+        row |= {"css rate": worst_rate(counts, 1).value, "our rate": ours}
+        row["per round"] = per_round(ours, trial.setup.noise.rounds)
+        for index, name in enumerate(list(trial.policies)[1:], 1):
+            row |= columns(f"against {name}", gain_over(counts, index))
+        summary.append(row)
+    against = [f"against {name}" for name in names]
+    return Findings(
+        summary=summary,
+        drawn=[row | {"panel": f"{row['code']} on {row['field']}, {row['decoder']}"} for row in summary],
+        percent_columns=tuple(against),
+        chart=Chart(
+            kind="points", x="T2", y=against, panel="panel", label="failures avoided", percent=True, level=0
+        ),
+        notes=[
+            "Rates are per shot, in the worse class. All the policies of a chip are on the same qubits.",
+            *notes,
+        ],
+    )
+
+
+DEVICE_NOISE = Study(
+    name="device-noise",
+    description="The gain under a chip's own gate, readout and idle errors",
+    cells=checked_by(_subjects),
+    analyse=_device_noise,
+)

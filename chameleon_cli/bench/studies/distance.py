@@ -1,0 +1,124 @@
+"""The gain against the code's distance, at rates that only splitting can reach."""
+
+import math
+
+from chameleon_cli.bench.averages import Estimate, columns, geometric_mean, grouped
+from chameleon_cli.bench.cells import Cell, methods
+from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
+from chameleon_cli.bench.on_chip import avoided
+from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.simulation.collect import measuring_experiments
+from chameleon_cli.simulation.splitting import split
+from chameleon_cli.simulation.verdict import Comparison
+
+_RATE = 0.01
+_RIVALS = ("css", "xzzx", "local-full")
+_BUDGETS = {"smoke": (0.5, 400_000), "laptop": (0.12, 330_000), "paper": (0.03, 10**8)}
+"""The precision aimed for, and the most decodings for one rate."""
+
+
+def _rows(context: StudyContext, cell: Cell) -> list[Row]:
+    precision, decodings = _BUDGETS[context.scope.preset.name]
+    gates = compile_gates(
+        cell.code, cell.rates, {name: Options(method=name) for name in ("anneal", *_RIVALS)}
+    )
+    experiments = measuring_experiments(cell.setup, cell.decoder, gates, seed=cell.seed)
+
+    def progress(activity: str, done: float) -> None:
+        context.progress(f"{cell.code.name} on {cell.field}: {activity}", done)
+
+    found = split(
+        experiments,
+        context.pool,
+        progress,
+        precision=precision,
+        max_shots=round(decodings * context.scope.scale),
+    )
+    rates = {name: {kind: each[name] for kind, each in zip(CLASSES, found, strict=True)} for name in gates}
+    scorer, rows = Scorer.from_code(cell.code), []
+    logs = {name: scorer.log_value(cell.rates, frame, Objective.WORST) for name, frame in gates.items()}
+    for name, own in rates.items():
+        gain = Comparison.from_rare_rates(name, rates["anneal"], own, Objective.WORST)
+        rows.append(
+            {
+                **cell.keys,
+                "distance": cell.code.distance,
+                "policy": name,
+                **{
+                    f"{kind}_{key}": getattr(own[kind], key)
+                    for kind in CLASSES
+                    for key in ("ler", "low", "high")
+                },
+                "gain": gain.gain,
+                "gain low": gain.low,
+                "gain high": gain.high,
+                "gain by the score": -math.expm1(logs["anneal"] - logs[name]),
+            }
+        )
+    return rows
+
+
+def _distance(context: StudyContext, results: list[Measured]) -> Findings:
+    scope = context.scope
+    distances = (3, 5) if scope.preset.is_brief else range(3, 17, 2)
+    rows = [
+        row
+        for code, field, seed in scope.maps([f"surface:{d}" for d in distances], ["willow", "xyz:10"], 1)
+        for row in _rows(context, scope.cell(code, field, seed, methods(), published_rate=_RATE, rate=_RATE))
+    ]
+    summary = []
+    for (field, code, distance), group in grouped(
+        rows, lambda row: (row["field"], row["code"], row["distance"])
+    ).items():
+        by_policy = grouped((row for row in group if row["gain"] is not None), lambda row: row["policy"])
+        ours = geometric_mean(
+            [Estimate(*[max(row["x_ler"], row["z_ler"])] * 3) for row in by_policy.get("anneal", [])]
+        )
+        summary.append({"field": field, "code": code, "distance": distance, "our rate": ours and ours.value})
+        for name in _RIVALS:
+            ratios = [
+                Estimate(1 - r["gain"], 1 - r["gain high"], 1 - r["gain low"])
+                for r in by_policy.get(name, [])
+            ]
+            by_score = [row["gain by the score"] for row in group if row["policy"] == name]
+            summary[-1] |= columns(f"against {name}", avoided(geometric_mean(ratios)))
+            summary[-1][f"score, {name}"] = sum(by_score) / len(by_score)
+    measured, predicted = ([f"{prefix}{name}" for name in _RIVALS] for prefix in ("against ", "score, "))
+    return Findings(
+        summary=summary,
+        rows=rows,
+        drawn=[
+            {"distance": row["distance"], "panel": f"{row['field']}, against {name}", "source": source}
+            | {f"gain{end}": row[key + end] for end in ("", " low", " high") if key + end in row}
+            for name in _RIVALS
+            for row in summary
+            for source, key in (("measured", f"against {name}"), ("by the score", f"score, {name}"))
+        ],
+        percent_columns=(*measured, *predicted),
+        chart=Chart(
+            kind="lines",
+            x="distance",
+            y=["gain"],
+            series="source",
+            panel="panel",
+            label="failures avoided",
+            percent=True,
+            level=0,
+        ),
+        notes=[
+            f"Phenomenological noise at p = {_RATE:g}, by splitting; the worse class. Each code has "
+            "its own map, so the "
+            "small ones scatter. Beside each measured gain is the share by which the frame lowers the score."
+        ],
+    )
+
+
+DISTANCE = Study(
+    name="distance",
+    description="The gain against distance, and the score's prediction of it",
+    analyse=_distance,
+)

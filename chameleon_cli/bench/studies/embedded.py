@@ -1,0 +1,97 @@
+"""What the placement and the frame each give to the circuits that are embedded in a chip's couplers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import chameleon_cli as chameleon
+from chameleon_cli.api.sources import load_subject
+from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.cells import Scope
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.on_chip import (
+    Trial,
+    avoided,
+    chips_with_figures,
+    gain_over,
+    ratio_apart,
+    run_trials,
+    worst_rate,
+)
+from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.simulation.experiment import ELSEWHERE
+from chameleon_cli.support.errors import ChameleonError
+
+_USUAL = (("boston", "heavy-hex:3"), ("boston", "heavy-hex:5"), ("willow", "color:3"), ("willow", "color:5"))
+_RIVALS, _EVENTS = 9, 8_000
+
+
+def _subjects(scope: Scope) -> list[tuple[str, str, list[Patch]]]:
+    found = []
+    for chip, device in chips_with_figures(scope, ["boston", "willow"]).items():
+        for code in scope.only_codes or dict.fromkeys(
+            code for on, code in _USUAL if on == chip or scope.only_fields
+        ):
+            try:
+                footprint = load_subject(code, None, None, None).footprint
+                found += [(chip, code, candidate_patches(device, footprint))] if footprint.couplers else []
+            except ChameleonError:
+                continue
+    if not found:
+        raise NothingToStudyError(
+            "this study needs a code with a circuit, on a chip that it fits and that has gate errors"
+        )
+    return found[:: 2 if scope.preset.is_brief else 1]
+
+
+def _row(context: StudyContext, chip: str, code: str, patches: list[Patch]) -> Row:
+    frame, count = chameleon.compile(chip, code=code), 1 if context.scope.preset.is_brief else _RIVALS
+    drawn = np.random.default_rng(0).permutation(len(patches))[:count]
+    rivals = [
+        Trial.of(
+            chameleon.compile(chip, code=code, method="css", qubits=patches[at].orientations[0].qubit_ids)
+        )
+        for at in drawn
+    ]
+    trial, place = Trial.of(frame, "css"), f"{code} on {chip}"
+    plain = replace(trial, policies={"css": trial.policies["css"]})
+    ours, unframed = run_trials(context, [trial, plain], _EVENTS, place)
+    ratios = [
+        ratio_apart(unframed, theirs)
+        for theirs in run_trials(context, rivals, _EVENTS // 8, place, ELSEWHERE)
+    ]
+    ranked = sorted(filter(None, ratios), key=lambda ratio: ratio.value)
+    return {
+        "code": code,
+        "field": chip,
+        "placements": len(patches),
+        "our rate": worst_rate(ours).value,
+        **columns("by the placement", avoided(ranked[len(ranked) // 2] if ranked else None)),
+        **columns("by the frame", gain_over(ours, 1)),
+    }
+
+
+def _embedded(context: StudyContext, results: list[Measured]) -> Findings:
+    summary = [_row(context, *subject) for subject in _subjects(context.scope)]
+    names = ("by the placement", "by the frame")
+    return Findings(
+        summary=summary,
+        drawn=[row | {"code": f"{row['code']}\n{row['field']}"} for row in summary],
+        percent_columns=names,
+        chart=Chart(kind="points", x="code", y=names, label="failures avoided", percent=True, level=0),
+        notes=[
+            "Under the chip's own noise, in the worse class. The placement's gain is of ours over "
+            "the median of "
+            f"up to {_RIVALS} drawn at random, all with no frame. The frame's is over no frame on our qubits."
+        ],
+    )
+
+
+EMBEDDED = Study(
+    name="embedded",
+    description="What placement and frame each give to colour and heavy-hex circuits",
+    cells=checked_by(_subjects),
+    analyse=_embedded,
+)

@@ -1,0 +1,122 @@
+"""Whether splitting is right: against enumeration, against counting, and over many seeds."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from chameleon_cli.bench.averages import Estimate, columns
+from chameleon_cli.bench.cells import Scope, methods
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.load import load_code
+from chameleon_cli.simulation.collect import Job, measuring_experiments
+from chameleon_cli.simulation.experiment import Experiment
+from chameleon_cli.simulation.splitting import split
+from chameleon_cli.simulation.statistics import rate_interval
+from chameleon_cli.simulation.worker import prepared
+
+_ENUMERATED = (
+    ("surface:5", "capacity", 1e-4),
+    ("color:5", "phenomenological", 6e-6),
+    ("bb18", "capacity", 2e-6),
+)
+_COUNTED = (
+    ("surface:5", "phenomenological", 0.002),
+    ("color:5", "phenomenological", 0.001),
+    ("bb18", "phenomenological", 4e-4),
+)
+_MOST_SETS = 3_000_000
+_SEEDS = {"smoke": 2, "laptop": 100, "paper": 1000}
+
+
+def _experiment(scope: Scope, code: CssCode, model: str, rate: float) -> Experiment:
+    cell = scope.cell(code, scope.fields(["willow"])[0], scope.seeds(1)[0], methods(), rate=rate, model=model)
+    policies = {"css": np.zeros(code.n, int)}
+    return measuring_experiments(cell.setup, cell.decoder, policies, seed=cell.seed)[0]
+
+
+def _enumerated(experiment: Experiment) -> Estimate:
+    """Decode every set of faults on different sites, up to the largest size that can be listed. The interval
+    allows for all the larger sets failing."""
+    ready = prepared(experiment)
+    faults, (judge,) = ready.columns.faults, ready.judges.values()
+    felt = np.flatnonzero(judge.problem.column_of >= 0)
+    chances = faults.probabilities(experiment.policies["css"])[felt]
+    quiet = 1 - np.bincount(faults.sites[felt], chances)
+    odds, total, size = chances / quiet[faults.sites[felt]], 0.0, 1
+    while size <= len(felt) and math.comb(len(felt), size) <= _MOST_SETS:
+        sets = np.array(list(itertools.combinations(range(len(felt)), size)))
+        sets = sets[(np.diff(faults.sites[felt][sets]) > 0).all(axis=1)]
+        events = np.c_[np.arange(len(sets)).repeat(size), felt[sets].ravel()].astype(np.int32)
+        total += (
+            odds[sets[judge.failures(events, len(sets), classify=False)[0]]].prod(axis=1).sum() * quiet.prod()
+        )
+        size += 1
+    return Estimate(float(total), float(total), float(total + chances.sum() ** size / math.factorial(size)))
+
+
+def _row(
+    context: StudyContext, experiment: Experiment, method: str, truth: Estimate, seeds: int, precision: float
+) -> Row:
+    experiments = [replace(experiment, seed=experiment.seed + seed) for seed in range(seeds)]
+    found = [each["css"] for each in split(experiments, context.pool, context.progress, precision=precision)]
+    estimates = [
+        Estimate(each.ler, each.low, each.high) for each in found if each.ler and each.low and each.high
+    ]
+    covering = sum(each.low <= truth.high and truth.low <= each.high for each in estimates)
+    first = estimates[0] if estimates else None
+    return {
+        "code": experiment.memory.code.name,
+        "noise": experiment.memory.noise.model,
+        "decoder": experiment.decoder.name,
+        "reference": method,
+        **columns("its rate", truth),
+        **columns("by splitting", first),
+        **columns("ratio", first.mapped(lambda rate: rate / truth.value) if first and truth.value else None),
+        "seeds": seeds,
+        "converged": len(estimates),
+        "covering": covering,
+    }
+
+
+def _rare(context: StudyContext, results: list[Measured]) -> Findings:
+    scope, summary = context.scope, []
+    share = scope.preset.chip_share * scope.scale
+    enumerated, counted = list(_ENUMERATED), list(_COUNTED)
+    if scope.only_codes or scope.preset.is_brief:
+        names = scope.only_codes or ["surface:3"]
+        enumerated, counted = ([(name, "capacity", rate) for name in names] for rate in (1e-5, 0.003))
+    for index, (name, model, rate) in enumerate(enumerated):
+        experiment = _experiment(scope, load_code(name), model, rate)
+        seeds = _SEEDS[scope.preset.name] if index == 0 else 1
+        summary.append(_row(context, experiment, "enumeration", _enumerated(experiment), seeds, 0.15))
+    for name, model, rate in counted:
+        experiment = _experiment(scope, load_code(name), model, rate)
+        job = Job(experiment=experiment, max_shots=round(1e8 * share), max_errors=max(20, round(400 * share)))
+        ((counts,),) = context.collect([[job]], f"counting failures of {name}")
+        truth = Estimate(counts.errors[0] / counts.shots, *rate_interval(counts.errors[0], counts.shots))
+        summary.append(_row(context, experiment, "counting", truth, 1, 0.1))
+    return Findings(
+        summary=summary,
+        chart=Chart(
+            kind="points",
+            x="code",
+            y=["ratio"],
+            panel="reference",
+            label="splitting over the reference",
+            level=1,
+        ),
+        notes=[
+            "The undeformed code's class x. The rate by splitting is that of the first seed; "
+            "'covering' counts the "
+            "seeds whose 95% interval meets the reference."
+        ],
+    )
+
+
+RARE = Study(
+    name="splitting", description="Splitting against exact enumeration and direct sampling", analyse=_rare
+)
