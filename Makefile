@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
 PRESET ?= laptop
 RESULTS ?= results/$(PRESET)
 # Passed to every study, as in BENCH_FLAGS="--scheduler tcp://127.0.0.1:8786".
@@ -16,15 +17,15 @@ STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-c
 	device-noise patch-choice embedded decoders refine splitting distance speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 
-.PHONY: install demo test lint luts calibrations paper estimate clean
+.PHONY: install demo test test-lowest lint luts calibrations paper estimate clean
 # A study uses every core, and some are timed.
 .NOTPARALLEL:
 
 install: $(READY)
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(INSTALLED): pyproject.toml $(CONSTRAINTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --prefer-binary --constraint constraints.txt --editable '.[dev,cluster,tesseract]'
+	$(BIN)/python -m pip install --quiet --prefer-binary --constraint $(CONSTRAINTS) --editable '.[dev,cluster,tesseract]'
 	touch $@
 
 # numba notices a change only in a kernel's own file, not in one that it calls.
@@ -41,6 +42,12 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n 2
+
+# Each dependency at the oldest version that pyproject.toml allows, in an environment of its own.
+test-lowest:
+	mkdir -p .venv-lowest
+	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-lowest/lowest.txt
+	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/lowest.txt
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -67,5 +74,5 @@ $(RESULTS)/report.html: $(STUDY_FILES) | $(READY)
 	$(CHAMELEON) bench report -o $(RESULTS)
 
 clean:
-	rm -rf $(VENV) .vendor demo dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) .venv-lowest .vendor demo dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +

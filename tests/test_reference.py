@@ -6,9 +6,12 @@ import os
 from pathlib import Path
 
 import pytest
+import stim
+from scipy.stats import binomtest
 
+import chameleon_cli as api
 from chameleon_cli.codes.load import load_code
-from tests.helpers import ROOT
+from tests.helpers import ROOT, random_rates, write_table
 
 DATA = Path(os.environ.get("CHAMELEON_REFERENCE", ROOT.parent / "shared"))
 SCORES = DATA / "reference" / "scores.csv"
@@ -50,6 +53,10 @@ def test_reference_scores(chameleon, row):
         ("ibm_2026_fez.csv", 156, "heavy-hex"),
         ("braket_iqm_garnet_2025.json", 20, "square lattice"),
         ("braket_rigetti_2026.json", 107, "square lattice"),
+        ("braket_iqm_emerald_2025.json", 54, "square lattice"),
+        ("braket_ionq_forte.json", 36, "fully connected"),
+        ("braket_rigetti_provider_m2.json", 80, "not a square lattice"),
+        ("rigetti_qcs_aspen_m3.json", 80, "not a square lattice"),
     ],
 )
 def test_real_vendor_files(chameleon, name, qubits, layout):
@@ -62,3 +69,47 @@ def test_the_untouched_berlin_download_compiles(chameleon):
         "compile", DATA / "calibration-files/ibm_2026_berlin.csv", "--code", "surface:3", "-o", "f.json"
     )
     assert len(json.loads(Path("f.json").read_text())["ancillas"]) == 8
+
+
+@pytest.mark.parametrize(
+    ("name", "chip"),
+    [
+        *((name, "willow") for name in ("surface5", "sycamore3", "superdense3", "superdense5", "midout5")),
+        ("heavyhex3", None),
+    ],
+)
+def test_real_circuits_keep_their_detectors_and_lose_nothing(name, chip, tmp_path):
+    paths = sorted((DATA / "circuits").glob(f"{name}-?.stim"))
+    original = stim.Circuit.from_file(paths[-1])
+    chip = chip or write_table(tmp_path / "rates.csv", random_rates(original.num_qubits, 0, 0.001))
+    frame = api.compile(chip, circuit=paths)
+    framed = api.to_stim(frame, basis="z", noiseless=True)
+    assert (framed.num_measurements, framed.num_detectors) == (
+        original.num_measurements,
+        original.num_detectors,
+    )
+    assert not framed.compile_detector_sampler().sample(20, append_observables=True).any()
+    assert not api.validate(frame, max_shots=10_000, workers=1).harm_shown
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "options"),
+    [
+        ("surface7-willow-0", "surface:7", {"max_shots": 400_000}),
+        ("color7-berlin-0", "paper-maps/color7.json", {"max_shots": 300_000, "type_a": "joint"}),
+        ("bb18-miami-0", "bb18", {"max_shots": 20_000}),
+    ],
+)
+def test_counts_match_the_authors_on_their_own_maps(name, code, options):
+    rows = csv.DictReader((DATA / "paper-maps/counts.csv").read_text().splitlines())
+    theirs = next(row for row in rows if (row["map"], row["policy"]) == (name, "css"))
+    frame = api.compile(
+        DATA / "paper-maps" / f"{name}.csv", code=DATA / code if "/" in code else code, method="css"
+    )
+    ours = api.validate(frame, against="none", measure_flip=0.01, workers=1, **options).results[0]
+    for kind in "xz":
+        result, shots = getattr(ours, kind), int(theirs[f"{kind}_shots"])
+        pairs = [(result.type_a.errors, "type_a"), *[(result.errors, "errors")] * (code != "bb18")]
+        for count, key in pairs:
+            share = result.shots / (result.shots + shots)
+            assert binomtest(count, count + int(theirs[f"{kind}_{key}"]), share).pvalue > 0.002

@@ -9,6 +9,7 @@ from chameleon_cli.calibration.device import STRONG_BIAS, Device, bias, bias_sta
 from chameleon_cli.calibration.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.hardware import listed_errors
 from chameleon_cli.calibration.lattice import is_heavy_hex
+from chameleon_cli.calibration.picture import is_one_lattice
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.placement.patches import find_patches
 from chameleon_cli.support.errors import counted
@@ -22,7 +23,7 @@ _SURVEYED_DISTANCES = (3, 5, 7)
 
 
 def _layout(device: Device) -> str:
-    if device.positions:
+    if is_one_lattice(device, dict(device.positions)):
         return "square lattice"
     if device.is_fully_connected:
         return "fully connected"

@@ -52,7 +52,7 @@ def drawing_points(device: Device) -> tuple[dict[str, Point], bool]:
     """(x, y) for every qubit, about 1 apart; and whether they show the couplers, or are merely in rows."""
     ids, grid = [*device.rates, *device.excluded], grid_positions(device)
     is_sparse = 0 < len(device.couplers or ()) <= 3 * len(ids)
-    if is_sparse and len(ids) <= _MOST_RELAXED and not _is_one_lattice(device, grid):
+    if is_sparse and len(ids) <= _MOST_RELAXED and not is_one_lattice(device, grid):
         return _relaxed(device, ids), True
     points = {qubit: (float(col), float(row)) for qubit, (row, col) in grid.items()}
     for pair in device.couplers or () if grid else ():
@@ -67,7 +67,7 @@ def drawing_points(device: Device) -> tuple[dict[str, Point], bool]:
     return points | {qubit: (left + i % width, top + i // width) for i, qubit in enumerate(rest)}, bool(grid)
 
 
-def _is_one_lattice(device: Device, grid: dict[str, Position]) -> bool:
+def is_one_lattice(device: Device, grid: dict[str, Position]) -> bool:
     """A chip of octagons has a few squares, but is no lattice."""
     return len(grid) >= 0.8 * (len(device.rates) + len(device.excluded))
 

@@ -70,7 +70,7 @@ def _enumerate(
     from chameleon_cli.lut.exact import Enumerator
 
     enumerator = Enumerator(code, kind, progress)
-    distance = enumerator.distance()
+    distance = enumerator.distance(0 if max_weight else default_excess(code))
     cutoff = max_weight or distance + default_excess(code)
     if cutoff < distance:
         raise ChameleonError(

@@ -17,7 +17,9 @@ from chameleon_cli.support.folders import usable_cores
 from chameleon_cli.support.progress import Progress
 
 # Below this many steps a pass is too small to forecast a deeper one from.
-_FORECAST_FROM = 10_000_000
+_FORECAST_FROM = 1_000_000
+# Growth slows with depth, so a forecast looks only so many weights ahead, and counts each as less than one.
+_FORECAST_WEIGHTS, _DAMPING = 10, 0.9
 
 
 def _padded(rows: Sequence[Sequence[int]]) -> np.ndarray:
@@ -43,11 +45,12 @@ class Enumerator:
         self._code, self._kind, self._progress = code, kind, progress
         self._least, self._most_steps = 1, most_steps or limits.ENUMERATION_STEPS
         self._steps: dict[int, int] = {}
+        self._found: dict[int, int] = {}
 
-    def distance(self) -> int:
-        """The least weight of an operator."""
+    def distance(self, excess: int = 0) -> int:
+        """The least weight of an operator. It gives up early if a table `excess` deeper is out of reach."""
         while True:
-            self._check_forecast(max(self._least, self._code.distance or 0))
+            self._check_forecast(max(self._least, self._code.distance or 0) + excess)
             if len(self._search(self._least)):
                 return self._least
             self._least += 1
@@ -63,13 +66,17 @@ class Enumerator:
     def _check_forecast(self, cutoff: int) -> None:
         if cutoff > limits.OPERATOR_WEIGHT:
             raise self._too_deep(cutoff, f"is past the weight limit of {limits.OPERATOR_WEIGHT}")
-        if len(self._steps) < 2:
+        deep = max(self._steps, default=0)
+        # Odd and even weights grow unevenly, so compare passes two apart.
+        if deep - 2 not in self._steps or self._steps[deep] < _FORECAST_FROM:
             return
-        *_, (shallow, few), (deep, many) = sorted(self._steps.items())
-        growth = (many / few) ** (1 / (deep - shallow))
-        # Growth slows with depth, so look only a few weights ahead.
-        if many > _FORECAST_FROM and many * growth ** min(cutoff - deep, 6) > 2 * self._most_steps:
-            raise self._too_deep(cutoff, f"would pass the limit of {self._most_steps:,} search steps")
+        ahead = _DAMPING * min(cutoff - deep, _FORECAST_WEIGHTS) / 2
+        for counts, limit, what in (
+            (self._steps, self._most_steps, "search steps"),
+            (self._found, limits.OPERATORS, "operators"),
+        ):
+            if counts[deep - 2] and counts[deep] * (counts[deep] / counts[deep - 2]) ** ahead > limit:
+                raise self._too_deep(cutoff, f"would pass the limit of {limit:,} {what}")
 
     def _too_deep(self, cutoff: int, cause: str) -> ChameleonError:
         return ChameleonError(
@@ -102,5 +109,5 @@ class Enumerator:
                         break
             finally:
                 meters[:, STOP] = 1
-        self._steps[cutoff] = int(meters[:, STEPS].sum())
+        self._steps[cutoff], self._found[cutoff] = (int(meters[:, each].sum()) for each in (STEPS, FOUND))
         return np.concatenate([search.result() for search in searches])

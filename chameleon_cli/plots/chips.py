@@ -101,6 +101,7 @@ def draw_bias_map(axes: Any, device: Device) -> None:
     _bias_discs(axes, [where[qubit] for qubit in device.rates], rates, list(device.rates))
     if device.excluded:
         sites = np.array([where[qubit] for qubit in device.excluded])
+        _discs(axes, sites.tolist(), facecolors="white")
         legend.append(axes.scatter(*sites.T, marker="x", color="black", label="excluded"))
     if legend:
         axes.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
@@ -132,6 +133,9 @@ def frame_figure(frame: Frame) -> Figure:
     figure = new_figure(6.5 * (1 + len(shown)), 6.4)
     before, *panels = figure.subplots(1, 1 + len(shown))
     rates = dict(zip(placement.data, frame.rates, strict=True))
+    couplers = (frame.device.couplers or ()) if frame.device and placement.ancillas else ()
+    for axes in (before, *panels):
+        _lines(axes, where, (pair for pair in couplers if pair <= where.keys()), color="#DDDDDD", linewidth=2)
     _bias_discs(before, [where[qubit] for qubit in rates], np.array(list(rates.values())), list(rates))
     _finish_patch(before, where, rates, "Physical bias of each data qubit")
     for axes, kind in zip(panels, shown, strict=True):

@@ -181,3 +181,27 @@ def test_the_cache_is_filled_reused_and_repaired():
     assert obtain_lut(code).digest == digest and path.stat().st_ino == inode
     path.write_bytes(content[:1000])
     assert obtain_lut(code).digest == digest and path.read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("spec", "options"),
+    [
+        ("color:21", {}),
+        ("surface:25", {}),
+        ("bb144", {"max_weight": 24}),
+        ("bb:12,12:x^3+y^2+y^7:y^3+x+x^2", {}),
+    ],
+)
+def test_a_table_out_of_reach_is_refused_after_a_small_part_of_the_work(spec, options, monkeypatch):
+    from chameleon_cli.lut import exact
+
+    enumerators = []
+    monkeypatch.setattr(exact.limits, "ENUMERATION_STEPS", 200_000_000)
+    monkeypatch.setattr(
+        exact,
+        "Enumerator",
+        lambda *given, kind=exact.Enumerator: enumerators.append(kind(*given)) or enumerators[-1],
+    )
+    with pytest.raises(ChameleonError, match=r"out of reach.*would pass"):
+        build_lut(load_code(spec), **options)
+    assert sum(sum(each._steps.values()) for each in enumerators) < 40_000_000

@@ -57,7 +57,7 @@ def positions(table: Table) -> list[Position | None]:
 
 
 def _time_columns(table: Table, stem: str) -> list[int]:
-    """DecodingProblem named by the stem and at most a unit, which leaves out "T1 error" and the like."""
+    """Columns named by the stem and at most a unit, which leaves out "T1 error" and the like."""
     matches = ((index, re.fullmatch(stem + _UNIT, name)) for index, name in enumerate(table.names))
     return [index for index, match in matches if match and (not match[1] or spelling.is_unit(match[1]))]
 
