@@ -2,6 +2,7 @@ import csv
 import json
 import re
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from chameleon_cli.bench.presets import PRESETS
 from chameleon_cli.bench.study import Claim
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.simulation.experiment import Counts
-from tests.helpers import ROOT, SAMPLES, start, wait_until
+from tests.helpers import ROOT, SAMPLES, chip_table, random_rates, start, wait_until, write_table
 
 SMALL = ("--preset", "smoke", "--code", "surface:3", "--workers", 1, "-o", "out")
 
@@ -112,14 +113,44 @@ def test_a_mean_over_few_maps_covers_the_truth(maps, scatter):
         (Estimate(0.12, 0.1, 0.14), "", "agrees"),
         (Estimate(0.2, 0.18, 0.22), "", "disagrees"),
         (0.13, "other p", "not comparable"),
+        (Estimate(-0.036, -0.245, 0.218), "", "inconclusive"),
+        (Estimate(0.0, -0.02, 0.02), "", "disagrees"),
         (None, "", "not resolved"),
     ],
 )
 def test_verdicts_against_the_paper(ours, caveat, verdict):
-    assert (
-        Claim(quantity="gain", ours=ours, published=0.13, caveat=caveat, percent=True).to_row()["verdict"]
-        == verdict
+    row = Claim(
+        quantity="gain", ours=ours, published=0.13, caveat=caveat, percent=True, no_effect=0, cause="why"
+    ).to_row()
+    assert (row["verdict"], row["cause"]) == (verdict, "why" * (verdict == "disagrees"))
+
+
+def test_the_papers_advantage_takes_each_maps_own_best_and_no_cdsc():
+    names = ("anneal", "css", "xzzx", "zxxz", "local", "cdsc")
+    results = []
+    for errors in ((1000, 3000, 1100, 1900, 2000, 500), (1000, 3000, 1900, 1500, 2000, 500)):
+        counts = Counts(shots=10**6, errors=errors, type_a=errors, shared=(0,) * 6, shared_type_a=(0,) * 6)
+        gates = dict.fromkeys(names, np.zeros(9, int))
+        results.append(replace(measured(1, 1), gates=gates, counts=dict.fromkeys("xz", counts)))
+    assert averages.paper_advantage(results).value == pytest.approx((0.1 + 0.5) / 2)
+    assert averages.advantage(results, averages.PRIOR_BASELINES).value == pytest.approx(-0.5)
+
+
+def test_the_windows_are_the_papers_332():
+    assert len(STUDIES["placements"].cells(Scope(preset=PRESETS["laptop"]))) == 332
+
+
+def test_a_file_is_a_field_and_a_whole_map_is_used_as_written(chameleon):
+    rates = random_rates(9, 0, 0.002)
+    scope = Scope(
+        preset=PRESETS["paper"], only_codes=("surface:3",), only_fields=(write_table("map.csv", rates),)
     )
+    (cell,) = STUDIES["memory"].cells(scope)
+    assert cell.rates == pytest.approx(rates) and cell.noise.measure_flip == 0.005 != cell.rate
+    Path("a,b.csv").write_text(chip_table(4, 4))
+    study = chameleon.json("bench", "memory", *SMALL, "--field", "a,b.csv", "--scale", 0.2)
+    assert study["description"].endswith("(surface:3 on a,b.csv)") and len(study["summary"]) == 1
+    assert "no such file" in chameleon.refuses("bench", "memory", *SMALL, "--field", "absent.csv")
 
 
 def test_the_paper_preset_has_the_published_budgets_and_tells_its_cost_first(chameleon):

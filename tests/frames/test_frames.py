@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -18,7 +19,8 @@ from tests.helpers import GATE_NAMES, ROOT, SAMPLES, random_rates, seen, write_t
 from tests.mutations import mutated, mutations
 
 SCHEMA = json.loads((ROOT / "docs" / "frame.schema.json").read_text())
-RELEASED = json.loads((SAMPLES / "frame-v1.json").read_text())
+FRAME_SAMPLES = {path.name: json.loads(path.read_text()) for path in sorted(SAMPLES.glob("frame-*.json"))}
+RELEASED = FRAME_SAMPLES["frame-v1.json"]
 
 
 def conjugated(support, pauli, names):
@@ -86,9 +88,21 @@ def test_the_file_has_all_six_gates_right_and_fits_its_schema(chameleon, tmp_pat
         ]
 
 
-def test_released_files_open_whole():
-    jsonschema.validate(RELEASED, SCHEMA)
-    assert json.loads(json.dumps(frame_to_document(read_frame(SAMPLES / "frame-v1.json")))) == RELEASED
+@pytest.mark.parametrize("name", FRAME_SAMPLES)
+def test_released_frames_open_whole(name):
+    jsonschema.validate(FRAME_SAMPLES[name], SCHEMA)
+    assert json.loads(json.dumps(frame_to_document(read_frame(SAMPLES / name)))) == FRAME_SAMPLES[name]
+
+
+@pytest.mark.parametrize("name", ["frame-v1-device.json", "frame-v2.json"])
+def test_released_counts_under_device_noise_resume(chameleon, name):
+    counts = (SAMPLES / "results-v1-device.csv").read_bytes()
+    Path("r.csv").write_bytes(counts)
+    report = chameleon.json("validate", SAMPLES / name, "--noise", "device", "--max-shots", 9, "-o", "r.csv")
+    assert report["results"][0]["x"]["shots"] == 2000 and Path("r.csv").read_bytes() == counts
+
+
+def test_a_released_table_opens_whole():
     assert read_lut(SAMPLES / "lut-v1.h5").counts == {"x": {3: 8, 5: 5}, "z": {3: 8, 5: 5}}
 
 
@@ -109,8 +123,16 @@ def test_inconsistent_frames_are_refused(path, value, cause):
         frame_from_document(mutated(RELEASED, path, value))
 
 
-@given(mutations(RELEASED))
-def test_any_edit_gives_a_usable_frame_or_a_refusal(chameleon, tmp_path, document):
-    (tmp_path / "f.json").write_text(json.dumps(document))
-    for arguments in (["inspect"], ["inspect", "--json"], ["export", "-o", "c.stim", "--noise", "circuit"]):
+@pytest.mark.parametrize("name", FRAME_SAMPLES)
+@given(data=st.data())
+def test_any_edit_gives_a_usable_frame_or_a_refusal(chameleon, tmp_path, name, data):
+    (tmp_path / "f.json").write_text(json.dumps(data.draw(mutations(FRAME_SAMPLES[name]))))
+    exports = [["export", "-o", "c.stim", "--noise", model] for model in ("circuit", "device")]
+    for arguments in (
+        ["inspect"],
+        ["inspect", "--json"],
+        ["inspect", "--budget"],
+        *exports,
+        ["export", "-o", "c.qasm"],
+    ):
         assert chameleon.run(*arguments, "f.json").status in (0, 2)
