@@ -118,8 +118,10 @@ def paper_advantages(results: Sequence[Measured], policy: str | None = None) -> 
     """As the paper defines it: on each resolved map, the Type-A rate of that map's best rival over the
     policy's, less one. The policy is ours unless named."""
     found = []
-    for result in results:
-        best = min(PAPER_RIVALS, key=partial(result.worst, type_a=True))
+    for result in (each for each in results if policy is None or policy in each.gates):
+        best = min(
+            (name for name in PAPER_RIVALS if name in result.gates), key=partial(result.worst, type_a=True)
+        )
         found += ratios([result.led_by(policy) if policy else result], best, type_a=True)
     return [ratio.mapped(lambda value: 1 / value - 1) for ratio in found]
 

@@ -64,6 +64,7 @@ class Cell:
     seed: int
     decoder: DecoderChoice
     policies: Mapping[str, Recipe]
+    type_a: str
     max_shots: int
     events: int
     labels: Mapping[str, Any]
@@ -80,11 +81,6 @@ class Cell:
     @property
     def noise(self) -> Noise:
         return self.setup.noise
-
-    @property
-    def type_a(self) -> str:
-        """The paper's rule."""
-        return "joint" if self.decoder.name == "chromobius" else "own"
 
     @property
     def rate(self) -> float:
@@ -168,12 +164,13 @@ class Scope:
             name = decoder or preset.decoders.get(code.name) or preset.decoders.get(code.family, "bposd")
             choice = DecoderChoice.for_setup(setup, name if name != "tesseract" or has_tesseract() else None)
             if choice.name != "bposd":
-                departures.append(FAST_BP if choice.is_bposd else "Tesseract in place of BP+OSD")
+                departures.append(f"{choice.name} in place of the paper's BP+OSD")
         return Cell(
             setup=setup,
             field=field_name,
             seed=seed,
             decoder=choice,
+            type_a="joint" if choice.name == "chromobius" else "own",
             events=preset.events_of.get(code.name, preset.events),
             policies=policies,
             max_shots=max(16, round(preset.shots_for(code) * share * self.scale)),

@@ -202,6 +202,10 @@ def test_a_dask_cluster_gives_the_local_counts_even_when_a_worker_dies(chameleon
     out, err = process.communicate(timeout=200)
     assert process.returncode == 0, err
     assert json.loads(out) == report("--max-shots", 4_000_000)
+    rare = (*VALIDATE, "--estimator", "splitting", "--precision", 0.5)
+    assert json.loads(finish(*rare, "--scheduler", address, "--json")[1]) == chameleon.json(
+        *rare, "--workers", 1
+    )
     study = ("bench", "frame-space", "--preset", "smoke", "--code", "surface:3", "--field", "willow")
     assert finish(*study, "-o", "far", "--scheduler", address)[0] == 0
     chameleon(*study, "-o", "near", "--workers", 1)

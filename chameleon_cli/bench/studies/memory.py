@@ -1,5 +1,7 @@
 """The main table, and the two studies that look closer at one of its columns."""
 
+from functools import partial
+
 from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
     PAPER_RIVALS,
@@ -59,29 +61,7 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
             row[name] = rate and rate.value
         summary.append(row | _advantages(group))
         if paper := table.get((keys["code"], keys["field"])):
-            place, differs = f"{keys['code']}, {keys['field']}", caveat(group)
-            for policy, name in (("css", "undeformed"), ("cem", "published search")):
-                rate = mean_worst_rate(group, policy, type_a=True)
-                claims.append(
-                    Claim(
-                        quantity=f"{place}: Type-A rate, {name}",
-                        ours=rate,
-                        published=paper[policy],
-                        caveat=differs,
-                        cause=causes.MAPS,
-                    )
-                )
-            claims.append(
-                Claim(
-                    quantity=f"{place}: advantage of the published search",
-                    ours=paper_advantage(group, "cem"),
-                    no_effect=0,
-                    cause=causes.MAPS,
-                    published=paper["gain"] / 100,
-                    caveat=differs,
-                    percent=True,
-                )
-            )
+            claims += _row_claims(f"{keys['code']}, {keys['field']}", group, paper)
     on_devices = [result for result in results if result.cell.field in DEVICES]
     by_code = [_pooled_row(keys["code"], "device maps", group) for keys, group in by_keys(on_devices, "code")]
     device_families = _families(on_devices)
@@ -128,13 +108,32 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
             "The last two use the paper's own definition: Type-A failures, each map's own best of "
             f"{', '.join(PAPER_RIVALS)}, and the arithmetic mean. cem is the published search.",
             *(
-                f"{name} leaves out {' and '.join(policies)}, to save time."
+                f"{name} leaves out {', '.join(policies)}, to save time."
                 for name, policies in context.scope.preset.unaffordable.items()
                 if any(result.cell.code.name == name for result in results)
             ),
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
         ],
     )
+
+
+def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> list[Claim]:
+    claim = partial(Claim, caveat=caveat(group), cause=causes.MAPS)
+    claims = [
+        claim(
+            quantity=f"{place}: Type-A rate, {name}",
+            ours=mean_worst_rate(group, policy, type_a=True),
+            published=paper[policy],
+        )
+        for policy, name in (("css", "undeformed"), ("cem", "published search"))
+        if policy in group[0].gates
+    ]
+    if "cem" in group[0].gates:
+        quantity, ours = f"{place}: advantage of the published search", paper_advantage(group, "cem")
+        claims.append(
+            claim(quantity=quantity, ours=ours, published=paper["gain"] / 100, no_effect=0, percent=True)
+        )
+    return claims
 
 
 def _families(results: list[Measured]) -> dict[str, list[Measured]]:
@@ -151,7 +150,8 @@ def _advantages(results: list[Measured]) -> Row:
         if measured := [result for result in results if not result.gates.keys().isdisjoint(rivals)]:
             row |= columns(name, _pooled_advantage(measured, rivals))
     for name, policy in _PAPERS.items():
-        row |= columns(name, paper_advantage(results, policy))
+        if policy is None or any(policy in result.gates for result in results):
+            row |= columns(name, paper_advantage(results, policy))
     return row
 
 
@@ -167,11 +167,12 @@ def _type_cells(scope: Scope) -> list[Cell]:
     for code, field, seed in scope.maps(
         list(published.TYPE_A_RATE_AND_B_SHARE), ["berlin"], max(scope.preset.maps, 3)
     ):
-        # Only one policy is run, so the paper's own p is within reach of all but the smallest preset.
-        rate = None if scope.preset.is_brief or code.family != "bb" else 0.01
-        is_laptop = scope.preset.name == "laptop"
-        share = {"bb18": 0.7, "bb36": 10.0}.get(code.name, 2.0) if is_laptop else 1.0
-        decoder = ("bposd" if code.name == "bb18" else "bposd-fast") if is_laptop else None
+        rate, share, decoder = None, 1.0, None
+        if scope.preset.name == "laptop":
+            # One policy alone affords the paper's own decoder on bb18.
+            rate, share, decoder = {"bb18": (0.01, 0.55, "bposd"), "bb36": (0.03, 0.7, "bposd-fast")}.get(
+                code.name, (None, 2.0, None)
+            )
         cells.append(scope.cell(code, field, seed, methods("css"), rate=rate, share=share, decoder=decoder))
     return cells
 

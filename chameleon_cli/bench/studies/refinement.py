@@ -16,7 +16,7 @@ _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cds
 
 def _cells(scope: Scope) -> list[Cell]:
     cells = [
-        scope.cell(code, field, seed, methods(*_RIVALS.values(), seed=seed), share=1.5)
+        scope.cell(code, field, seed, methods(*_RIVALS.values(), seed=seed), share=1.2)
         for code, field, seed in scope.maps(["color:5"], FIELDS, min(scope.preset.maps, 2))
     ]
     return [replace(cell, events=4 * cell.events) for cell in cells]

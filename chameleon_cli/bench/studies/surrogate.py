@@ -19,7 +19,7 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.lut.cache import obtain_lut
 
-_RANDOM_FRAMES, _PAPER_EVENTS = 30, 256
+_RANDOM_FRAMES, _PAPER_EVENTS, _FEW_ITERATIONS = 30, 256, 10
 
 
 def _ranking_cells(scope: Scope) -> list[Cell]:
@@ -29,21 +29,23 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
         policies = methods("anneal", "css", "xzzx", "zxxz", "local", seed=seed) | {
             f"random-{i}": gates for i, gates in enumerate(frames)
         }
-        is_raised = scope.preset.is_brief or (code.family == "bb" and scope.preset.name != "paper")
-        share = 1.0 if code.family == "bb" else 0.6
-        cells.append(
-            scope.cell(
-                code,
-                field,
-                seed,
-                policies,
-                model="capacity",
-                published_rate=0.02,
-                rate=0.06 if is_raised else 0.02,
-                share=share,
-            )
+        cell = scope.cell(
+            code,
+            field,
+            seed,
+            policies,
+            model="capacity",
+            published_rate=0.02,
+            rate=0.06 if scope.preset.is_brief else 0.02,
+            share=0.6 if code.family != "bb" or scope.preset.is_brief else 25,
+            decoder="bposd-split",
         )
-    return [replace(cell, events=3 * cell.events) for cell in cells]
+        # At code capacity the paper's figures are those of each class decoded and judged on its own.
+        departures = tuple(text for text in cell.departures if "in place of" not in text)
+        if cell.decoder.is_bposd and scope.preset.name != "paper":
+            cell = replace(cell, decoder=replace(cell.decoder, bp_iterations=_FEW_ITERATIONS))
+        cells.append(replace(cell, events=scope.preset.events * 2, type_a="own", departures=departures))
+    return cells
 
 
 def _spearman(first: list[float], second: list[float]) -> Estimate | None:
@@ -121,7 +123,15 @@ def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
         chart=Chart(
             kind="scatter", x="score", y=["rate"], series="frame", panel="panel", label="measured rate"
         ),
-        notes=["Code capacity: 4 baselines, our frame and 30 random frames; worse class."],
+        notes=[
+            "Code capacity, each class decoded on its own: 4 baselines, our frame and 30 random "
+            "frames; worse class.",
+            *{
+                f"BP+OSD has {r.cell.decoder.bp_iterations} iterations."
+                for r in results
+                if r.cell.decoder.is_bposd
+            },
+        ],
     )
 
 
