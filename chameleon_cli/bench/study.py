@@ -54,10 +54,10 @@ class Claim:
         least, most = self.published if isinstance(self.published, tuple) else (self.published,) * 2
         # The paper rounds to about two digits; whole numbers are exact counts.
         rounding = 0.0 if isinstance(least, int) else max(0.005 * self.percent, 0.025 * abs(most))
-        if ours is None:
-            verdict = "not resolved"
-        elif self.caveat:
+        if self.caveat:
             verdict = "not comparable"
+        elif ours is None:
+            verdict = "not resolved"
         elif ours.low > most + rounding or ours.high < least - rounding:
             verdict = "disagrees"
         elif self.no_effect is not None and ours.low < self.no_effect < ours.high:
