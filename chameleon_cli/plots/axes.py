@@ -1,5 +1,6 @@
 """Axis helpers that several pictures share."""
 
+import math
 from typing import Any
 
 from chameleon_cli.plots import canvas  # noqa: F401  (sets matplotlib up first)
@@ -25,7 +26,10 @@ class _BetweenDecades(ticker.Locator):
             return [
                 tick for tick in ticker.MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if tick > 0
             ]
-        return ticker.LogLocator(subs=(2, 5), numticks=9).tick_values(low, high) if high < 100 * low else []
+        decades = (
+            range(math.floor(math.log10(low)), math.ceil(math.log10(high))) if 0 < high < 100 * low else ()
+        )
+        return [step * 10.0**decade for decade in decades for step in (2, 5)]
 
 
 def log_scale(axes: Any, which: str) -> None:

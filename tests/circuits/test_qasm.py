@@ -11,7 +11,7 @@ import stim
 from qiskit import QuantumCircuit, qasm3
 from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBoston
+from qiskit_ibm_runtime import fake_provider
 
 import chameleon_cli as api
 from chameleon_cli.circuits.pulses import CZ_FROM, in_czs, pulses_of
@@ -78,19 +78,21 @@ def test_each_native_gate_makes_a_cz(gate):
 @pytest.mark.parametrize(
     ("backend", "chip", "subject"),
     [
-        (FakeBerlin, "berlin", {"code": "surface:3"}),
-        (FakeBerlin, "berlin", {"code": "color:3"}),
-        (FakeBoston, "boston", {"code": "heavy-hex:3"}),
-        (FakeBerlin, "berlin", {"circuit": surface_pair()}),
+        ("FakeBerlin", "berlin", {"code": "surface:3"}),
+        ("FakeBerlin", "berlin", {"code": "color:3"}),
+        ("FakeBoston", "boston", {"code": "heavy-hex:3"}),
+        ("FakeBerlin", "berlin", {"circuit": surface_pair()}),
         (
-            FakeBerlin,
+            "FakeBerlin",
             "berlin",
             {"circuit": [disguised(each, 4).with_inlined_feedback() for each in surface_pair()]},
         ),
     ],
 )
 def test_qiskit_loads_it_the_chip_has_its_gates_and_no_detector_fires(backend, chip, subject):
-    frame, target = api.compile(chip, **subject), backend().target
+    if not hasattr(fake_provider, backend):
+        pytest.skip("the lowest SciPy allows only a qiskit-ibm-runtime from before this chip")
+    frame, target = api.compile(chip, **subject), getattr(fake_provider, backend)().target
     frame = replace(frame, gates=np.arange(frame.code.n) % 6)
     for basis in "xz":
         program = assert_silent(frame, basis)

@@ -109,3 +109,9 @@ def test_counts_that_sinter_has_doubled_do_not_narrow_the_interval(chameleon, so
     assert json.loads(outcome.out) == whole and "same seed" in outcome.err
     assert chameleon.json(*common, 30_000, "-o", "both.csv") == chameleon.json(*common, 30_000)
     assert {stat.shots for stat in sinter.read_stats_from_csv_files("both.csv")} == {30_000}
+
+
+@pytest.mark.parametrize("command", ["compile", "validate", "export", "inspect", "build-lut"])
+def test_a_missing_argument_is_named(chameleon, command):
+    outcome = chameleon.run(command)
+    assert outcome.status == 2 and "Missing argument" in outcome.err

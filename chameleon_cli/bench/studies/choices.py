@@ -25,9 +25,7 @@ _MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
 def _single_cells(scope: Scope) -> list[Cell]:
     policies: dict[str, Recipe] = {"class z alone": Options(objective=Objective.Z), "worst class": Options()}
     return [
-        scope.cell(
-            code, field, seed, policies, published_rate=0.005, share=1.5 if code.family != "bb" else 1.0
-        )
+        scope.cell(code, field, seed, policies, published_rate=0.005, share=1.5)
         for code, field, seed in scope.maps(
             list(published.SINGLE_CLASS_RATIO), ["willow"], 2 * scope.preset.maps
         )
@@ -55,7 +53,7 @@ def _single(context: StudyContext, results: list[Measured]) -> Findings:
                     ours=type_a,
                     published=paper,
                     no_effect=1,
-                    cause=causes.MAPS,
+                    cause=causes.ONE_CLASS,
                     caveat=caveat(group),
                 )
             )

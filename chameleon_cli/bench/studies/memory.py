@@ -215,7 +215,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
                     ours=share,
                     published=paper[1],
                     caveat="; ".join(group[0].cell.departures),
-                    cause=causes.MAPS,
+                    cause=causes.TYPE_B,
                     percent=True,
                 )
             )
