@@ -138,7 +138,7 @@ def _is_filler(row: tuple[str, ...]) -> bool:
 
 
 def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None:
-    """A word like Total or Mean where the qubit's id belongs, or in a row with no id."""
+    """A word like Total or Mean in the first cell, where the qubit's id belongs, or in a row with no id."""
     if not any(map(_SUMMARY.fullmatch, row)):
         return None
     places = [
@@ -146,7 +146,9 @@ def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None
         for header, cell in zip(headers, row, strict=False)
         if re.fullmatch(ID_COLUMN, spelling.words(header))
     ]
-    return next((cell for cell in (places if any(places) else row) if _SUMMARY.fullmatch(cell)), None)
+    return next(
+        (cell for cell in ((row[0], *places) if any(places) else row) if _SUMMARY.fullmatch(cell)), None
+    )
 
 
 def _is_unit(cell: str) -> bool:

@@ -109,6 +109,10 @@ def matrix_readings(content: bytes) -> list[np.ndarray]:
 
 def _plain_rows(text: str) -> str:
     """Rows as numpy, Python, MATLAB or a spreadsheet writes them, reduced to numbers between spaces."""
+    text = re.sub(r"(?i)\A\"?sep=.\"?(?=\n)", "", text)
+    if error := re.search(r"#(DIV/0!|N/A|REF!|VALUE!|NAME\?|NUM!)|[01] *([,;]) *\2 *[01]", text):
+        line = text.count("\n", 0, error.start()) + 1
+        raise ChameleonError(f"line {line}: a cell is empty or holds a spreadsheet's error; make it 0 or 1")
     text = re.sub(r"(?i)true|false", lambda word: str(int(word[0].lower() == "true")), text)
     text = re.sub(r"(np\.|numpy\.)?array\(|,\s*dtype=[\w.]+|[()\"|]", " ", text)
     if re.search(r"\[\s*\[", text):

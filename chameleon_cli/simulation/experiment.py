@@ -15,7 +15,7 @@ SAMPLER_VERSION = 1
 
 MEASURING, SELECTING, ELSEWHERE, CONFIRMING = range(4)
 """Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
-shares no shots with ours."""
+shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures into Types A and B."""
 
 TYPE_A_RULES = ("own", "joint")
 

@@ -65,3 +65,11 @@ def test_a_history_gives_each_qubits_latest_row(chameleon):
     assert "day or the month" in chameleon.refuses(*CHECK[:4])
     write("date", "2020-01-06", "2020-01-06", ids=[0, 0])
     assert "duplicate" in chameleon.refuses(*CHECK[:4])
+
+
+def test_a_total_row_under_the_dates_is_skipped(chameleon):
+    Path("h.csv").write_text(
+        "date,qubit,T1_us,T2_us\n2026-01-01,0,50,40\n2026-01-02,0,60,30\nTotal,0,110,70\n"
+    )
+    outcome = chameleon("inspect", "h.csv", "--idle-ns", 1000)
+    assert "Total" in outcome.err and "1 usable qubit" in outcome.out

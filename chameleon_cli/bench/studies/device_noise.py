@@ -12,11 +12,12 @@ from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, run_trials, worst_rate
 from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.simulation.experiment import CONFIRMING
 from chameleon_cli.simulation.statistics import per_round
 
 _RULES = ("css", "xzzx", "zxxz", "local-full")
 _OTHER = "frame for the other T2"
-_EVENTS = 8_000
+_EVENTS = 3_000
 
 
 def _subjects(scope: Scope) -> list[tuple[str, str]]:
@@ -77,7 +78,7 @@ def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
         notes += [published.WILLOW_HARDWARE] * ((chip, code) == ("willow", "surface:7"))
     summary, names = [], [*_RULES, _OTHER]
     for row, trial, counts in zip(
-        keys, trials, run_trials(context, trials, _EVENTS, "sampling"), strict=True
+        keys, trials, run_trials(context, trials, _EVENTS, "sampling", CONFIRMING), strict=True
     ):
         ours = worst_rate(counts).value
         row |= {"css rate": worst_rate(counts, 1).value, "our rate": ours}

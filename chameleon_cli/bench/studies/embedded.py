@@ -21,11 +21,11 @@ from chameleon_cli.bench.on_chip import (
 from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patch
-from chameleon_cli.simulation.experiment import ELSEWHERE
+from chameleon_cli.simulation.experiment import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _USUAL = (("boston", "heavy-hex:3"), ("boston", "heavy-hex:5"), ("willow", "color:3"), ("willow", "color:5"))
-_RIVALS, _EVENTS = 9, 8_000
+_RIVALS, _EVENTS = 9, 6_000
 
 
 def _subjects(scope: Scope) -> list[tuple[str, str, list[Patch]]]:
@@ -57,10 +57,10 @@ def _row(context: StudyContext, chip: str, code: str, patches: list[Patch]) -> R
     ]
     trial, place = Trial.of(frame, "css"), f"{code} on {chip}"
     plain = replace(trial, policies={"css": trial.policies["css"]})
-    ours, unframed = run_trials(context, [trial, plain], _EVENTS, place)
+    ours, unframed = run_trials(context, [trial, plain], _EVENTS, place, CONFIRMING)
     ratios = [
         ratio_apart(unframed, theirs)
-        for theirs in run_trials(context, rivals, _EVENTS // 8, place, ELSEWHERE)
+        for theirs in run_trials(context, rivals, _EVENTS // 8, place, SELECTING)
     ]
     ranked = sorted(filter(None, ratios), key=lambda ratio: ratio.value)
     return {
