@@ -20,7 +20,7 @@ def run(
     preset: Annotated[
         str,
         study_option(
-            metavar="smoke|laptop|paper", help="Seconds, under an hour in all, or the published budgets."
+            metavar="smoke|laptop|paper", help="A quick check, 2 cores' worth, or the published budgets."
         ),
     ] = "laptop",
     folder: Annotated[

@@ -88,7 +88,7 @@ def run(
         sampling_option(
             metavar="N",
             help="Stop a class at this many shots. [default: 1000000, or 1000 errors; 3000000 in splitting; "
-            "a tenth of those with BP+OSD or Tesseract]",
+            "fewer with BP+OSD or Tesseract]",
         ),
     ] = None,
     max_errors: Annotated[

@@ -49,7 +49,7 @@ class RareRate:
 
 def usual_budget(experiment: Experiment) -> int:
     """Decodings for one policy in one class."""
-    return 300_000 if experiment.decoder.is_slow else 3_000_000
+    return 1_000_000 if experiment.decoder.is_slow else 3_000_000
 
 
 class _Estimate:
