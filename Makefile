@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 CHAMELEON := $(BIN)/chameleon
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.compiled
-KERNELS := $(shell grep -rl --include='*.py' '^@kernel' chameleon_cli)
+KERNELS := $(shell grep -rlE --include='*.py' '^@(kernel|_operation)' chameleon_cli)
 CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
 STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
 	ablation frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift \

@@ -15,7 +15,6 @@ from chameleon_cli.frames.swaps import Space
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.pools import open_pool
 from chameleon_cli.simulation.refining import Refiner
-from chameleon_cli.simulation.sampling import load_sampling_kernels
 from chameleon_cli.simulation.verdict import Comparison
 
 
@@ -53,7 +52,7 @@ def refine_search(
     if deployed and refiner.space == Space.BINARY and target.code_gates(deployed.gates).max() > 1:
         deployed = None
     start = target.code_gates(deployed.gates) if deployed else search.gates
-    load_sampling_kernels()
+    refiner.decoder.load_kernels()
     with open_pool(workers) as pool:
         refined = refiner.refine(start, [search.gates], pool, target.progress)
     found = Comparison.from_ratio("start", refined.ratio) if refined.ratio else None

@@ -16,7 +16,6 @@ from chameleon_cli.simulation.chains import load_chain_kernels
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.experiment import TYPE_A_RULES
 from chameleon_cli.simulation.pools import open_pool
-from chameleon_cli.simulation.sampling import load_sampling_kernels
 from chameleon_cli.simulation.splitting import USUAL_PRECISION
 from chameleon_cli.simulation.store import CountStore
 from chameleon_cli.simulation.validation import Validation
@@ -135,7 +134,7 @@ def validate(
     search = RandomSearch(
         setup=setup, decoder=choice, objective=frame.objective, candidates=candidates, seed=seed
     )
-    load_sampling_kernels()
+    choice.load_kernels()
     if estimator == "splitting":
         load_chain_kernels()
     with open_pool(workers, scheduler) as pool:

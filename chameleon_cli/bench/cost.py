@@ -29,8 +29,9 @@ def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float)
     run_shots(experiment, 0, 1)
     counts, deadline = Counts.none(1), time.perf_counter() + seconds
     while time.perf_counter() < deadline or not counts.shots:
-        first, size = experiment.chunk_at(counts.shots)
-        counts += run_shots(experiment, counts.shots, min(first + size, 2 * counts.shots + 8))
+        counts += run_shots(
+            experiment, counts.shots, min(experiment.task_end(counts.shots), 2 * counts.shots + 8)
+        )
     return counts
 
 

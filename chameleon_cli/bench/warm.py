@@ -11,6 +11,7 @@ from chameleon_cli.lut.build import METHODS, build_lut
 from chameleon_cli.simulation.chains import load_chain_kernels
 from chameleon_cli.simulation.collect import collect, measuring_jobs
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.decoders.min_sum import load_min_sum_kernels
 from chameleon_cli.simulation.pools import INLINE
 from chameleon_cli.support.progress import Progress, no_progress
 
@@ -20,10 +21,12 @@ def load_all_kernels(progress: Progress = no_progress) -> None:
     rates, gates = np.full((code.n, 3), 0.03), np.zeros(code.n, int)
     progress("compiling", 0.0)
     load_kernels()
-    progress("compiling", 0.4)
+    progress("compiling", 0.25)
     for method in METHODS:
         Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
-    progress("compiling", 0.7)
+    progress("compiling", 0.45)
+    load_min_sum_kernels()
+    progress("compiling", 0.8)
     load_chain_kernels()
     setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))
     collect(

@@ -79,8 +79,7 @@ class _Run:
         return not self.pending or 0 < self.counts.shots > self.fraction * self.issued
 
     def issue(self, pool: Pool) -> None:
-        first, size = self.job.experiment.chunk_at(self.issued)
-        stop = min(first + size, self.job.max_shots)
+        stop = min(self.job.experiment.task_end(self.issued), self.job.max_shots)
         self.pending.append(pool.submit(run_shots, self.job.experiment, self.issued, stop))
         self.issued = stop
 

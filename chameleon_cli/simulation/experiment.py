@@ -20,6 +20,8 @@ shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures
 TYPE_A_RULES = ("own", "joint")
 
 _FIRST_CHUNK = 256
+_CHUNKS_IN_A_TASK = {"bposd-fast": 64}
+"""For a decoder that is far quicker than its chunks allow for."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -66,7 +68,8 @@ class Experiment:
 
     @cached_property
     def _largest_chunk(self) -> int:
-        """About a second of decoding at most, judged from the inputs alone so that every machine agrees."""
+        """About a second of decoding at most, judged from the inputs alone so that every machine agrees.
+        Each chunk has its own seed, so other sizes would give other shots."""
         memory, noise = self.memory, self.memory.noise
         checks = len(memory.code.checks)
         faults = noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
@@ -78,10 +81,20 @@ class Experiment:
         return 2 ** int(np.clip(math.log2(6e5 / (microseconds * len(self.policies))), 4, 18))
 
     def chunk_at(self, shot: int) -> tuple[int, int]:
-        """The first shot and the size of the chunk that holds a shot. Sizes double, so that a run that needs
-        few shots stops early and a long one has little overhead."""
-        size = min(self._largest_chunk, max(_FIRST_CHUNK, (1 << shot.bit_length()) >> 3))
-        return shot - shot % size, size
+        """The first shot and the size of the chunk that holds a shot."""
+        return _span_at(shot, self._largest_chunk)
+
+    def task_end(self, shot: int) -> int:
+        """Where a worker that starts at this shot stops. It is the end of a chunk."""
+        return sum(
+            _span_at(shot, min(2**18, self._largest_chunk * _CHUNKS_IN_A_TASK.get(self.decoder.name, 1)))
+        )
+
+
+def _span_at(shot: int, largest: int) -> tuple[int, int]:
+    """Sizes double, so that a run that needs few shots stops early and a long one has little overhead."""
+    size = min(largest, max(_FIRST_CHUNK, (1 << shot.bit_length()) >> 3))
+    return shot - shot % size, size
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -73,6 +73,7 @@ class _Ladder:
         self.odds, self.decodings = chances / (1 - chances), 0
         starts, bits = ready.columns.packed_rows
         self._order = np.argsort(bits[starts[:-1]], kind="stable")
+        self._places = np.argsort(self._order)
         self._core = float(errors_in_a_failure(experiment.memory.code))
         place = list(experiment.policies).index(policy)
         seeds = (experiment.stream, experiment.memory.kind == "z", place, *seeds, experiment.seed)
@@ -84,7 +85,7 @@ class _Ladder:
     def _noise_at(self, level: float, less: float = 0.0) -> tuple[np.ndarray, ...]:
         """What must be added to a sample of the level `less`."""
         running = (np.log1p(level * self.odds) - np.log1p(less * self.odds))[self._order].cumsum()
-        return tuple(chains.Level(self._order, np.argsort(self._order), running))
+        return tuple(chains.Level(self._order, self._places, running))
 
     def _fails(self, members: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         self.decodings += len(sizes)

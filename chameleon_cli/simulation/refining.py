@@ -44,7 +44,7 @@ _USUAL_SHOTS = {
     "correlated": 120_000_000,
     "chromobius": 90_000_000,
     "tesseract": 8_000_000,
-    "bposd-fast": 1_000_000,
+    "bposd-fast": 30_000_000,
 }
 """With about one error in a shot."""
 _SLOWEST_SHOTS = 40_000

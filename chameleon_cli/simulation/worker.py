@@ -1,4 +1,4 @@
-"""Running one chunk. A worker needs only the experiment: no files, and no state that affects counts."""
+"""Running some shots. A worker needs only the experiment: no files, and no state that affects counts."""
 
 import threading
 import time
@@ -46,20 +46,34 @@ def prepared(experiment: Experiment) -> PreparedExperiment:
     return kept[experiment.key]
 
 
+def _errors(experiment: Experiment, sampler: Sampler, start: int, stop: int) -> np.ndarray:
+    """With shots numbered from `start`. Whole chunks are drawn, so a shot is the same wherever a run was cut
+    or resumed."""
+    parts, shot = [], start
+    while shot < stop:
+        first, size = experiment.chunk_at(shot)
+        events = sampler.draw(
+            size,
+            experiment.stream,
+            experiment.memory.kind == "z",
+            first % 2**32,
+            first >> 32,
+            experiment.seed,
+        )
+        events[:, 0] += first - start
+        shot = first + size
+        is_whole = start <= first and shot <= stop
+        parts.append(events if is_whole else events[(events[:, 0] >= 0) & (events[:, 0] < stop - start)])
+    return np.concatenate(parts)
+
+
 def run_shots(experiment: Experiment, start: int, stop: int) -> Counts:
-    """Shots start..stop, which lie in one chunk. The whole chunk is always drawn, so a shot is the same
-    wherever a run was cut or resumed."""
     started = time.perf_counter()
     ready = prepared(experiment)
-    first, size = experiment.chunk_at(start)
-    events = ready.sampler.draw(
-        size, experiment.stream, experiment.memory.kind == "z", first % 2**32, first >> 32, experiment.seed
-    )
-    if stop - start < size:
-        events = events[(start - first <= events[:, 0]) & (events[:, 0] < stop - first)]
+    events = _errors(experiment, ready.sampler, start, stop)
     classify = experiment.stream in (MEASURING, ELSEWHERE)
     outcomes = {
-        key: judge.failures(events, stop - first, classify=classify) for key, judge in ready.judges.items()
+        key: judge.failures(events, stop - start, classify=classify) for key, judge in ready.judges.items()
     }
     failed, type_a = zip(*(outcomes[gates.tobytes()] for gates in experiment.policies.values()), strict=True)
     return Counts(

@@ -11,8 +11,10 @@ from chameleon_cli.simulation.decoders.color import Chromobius, chromobius_corre
 from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
 from chameleon_cli.simulation.decoders.matching import Matching
+from chameleon_cli.simulation.decoders.min_sum import MOST_DETECTORS, MinSum, load_min_sum_kernels
 from chameleon_cli.simulation.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.faults import Faults
+from chameleon_cli.simulation.sampling import load_sampling_kernels
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
 DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split", "bposd-fast", "tesseract")
@@ -88,9 +90,17 @@ class DecoderChoice:
             osd_order=PAPER_OSD_ORDER if osd_order is None else osd_order,
         )
 
+    def load_kernels(self) -> None:
+        """All that sampling with this decoder needs, before the workers are forked."""
+        load_sampling_kernels()
+        if self.name == "bposd-fast":
+            load_min_sum_kernels()
+
     def build(self, columns: DecodingProblem, priors: np.ndarray) -> Decoder:
         if self.is_bposd:
             min_sum = self.name == "bposd-fast"
+            if min_sum and len(columns.detectors) <= MOST_DETECTORS:
+                return MinSum(columns, priors, iterations=self.bp_iterations, order=self.osd_order)
             return BpOsd(
                 columns, priors, iterations=self.bp_iterations, order=self.osd_order, min_sum=min_sum
             )

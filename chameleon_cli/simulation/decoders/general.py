@@ -1,4 +1,4 @@
-"""BP+OSD and Tesseract, which decode any code. They take one shot at a time, and are slow."""
+"""ldpc's BP+OSD and Tesseract, which decode any code. They take one shot at a time, and are slow."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from chameleon_cli.codes import gf2
-from chameleon_cli.simulation.decoders.interface import Prediction
+from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Prediction
 from chameleon_cli.simulation.decoding_problem import DecodingProblem
 
 _REMEMBERED_BYTES = 8 * 2**20
-_MIN_SUM_SCALING = 0.625
 _TESSERACT_BEAM = 8
 
 
@@ -64,7 +63,7 @@ class BpOsd(_ShotByShot):
             error_channel=priors.tolist(),
             max_iter=iterations,
             bp_method="minimum_sum" if min_sum else "product_sum",
-            ms_scaling_factor=_MIN_SUM_SCALING if min_sum else 1.0,
+            ms_scaling_factor=MIN_SUM_SCALING if min_sum else 1.0,
             schedule="serial",
             osd_method="osd_cs",
             osd_order=min(order, len(priors) - rank),  # a higher order corrupts ldpc's memory

@@ -8,6 +8,8 @@ import numpy as np
 from chameleon_cli.simulation.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.faults import Parts
 
+MIN_SUM_SCALING = 0.625
+
 
 class Prediction(NamedTuple):
     """Bit-packed observables, a shot a row. A shot on which the decoder gave up counts as failed."""

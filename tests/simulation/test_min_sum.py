@@ -1,0 +1,88 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis.extra.numpy import arrays
+from hypothesis.strategies import floats, integers, sampled_from
+
+from chameleon_cli.simulation.decoders import choice, general, min_sum, osd
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.worker import PreparedExperiment, run_shots
+from tests.helpers import SAMPLES
+from tests.simulation.test_splitting import experiment_on
+
+
+def assert_same_as_ldpc(experiment, shots, iterations=30, order=7):
+    ready = PreparedExperiment(experiment)
+    problem = ready.new_judge(experiment.policies["frame"]).problem
+    syndromes = problem.flips(ready.sampler.draw(shots, experiment.seed), shots)[:, : problem.split]
+    ours = min_sum.MinSum(ready.columns, problem.priors, iterations=iterations, order=order)
+    theirs = general.BpOsd(ready.columns, problem.priors, iterations=iterations, order=order, min_sum=True)
+    assert list(map(ours.weigh, syndromes)) == pytest.approx(list(map(theirs.weigh, syndromes)), rel=1e-12)
+    assert (ours.predict(syndromes).flips == theirs.predict(syndromes).flips).all()
+
+
+@pytest.mark.parametrize(
+    ("code", "p", "model", "shots", "settings"),
+    [
+        ("bb18", 0.03, "phenomenological", 1500, {}),
+        ("bb72", 0.015, "phenomenological", 60, {"rounds": 8}),  # more than 512 detectors
+        ("color:5", 0.1, "capacity", 1000, {}),
+        ("surface:3", 0.01, "circuit", 300, {"gate_error": 0.005}),
+    ],
+)
+def test_the_corrections_are_ldpcs(code, p, model, shots, settings):
+    assert_same_as_ldpc(experiment_on(code, p, model, "bposd-fast", **settings), shots)
+
+
+@given(
+    sampled_from(["surface:3", "color:3", "bb18"]),
+    integers(1, 5),
+    integers(0, 30),
+    integers(1, 20),
+    integers(0, 99),
+)
+def test_so_they_are_for_any_settings_and_number_of_shots(code, iterations, order, shots, seed):
+    assert_same_as_ldpc(experiment_on(code, 0.2, "capacity", "bposd-fast", seed), shots, iterations, order)
+
+
+@given(arrays(float, integers(1, 300), elements=floats(allow_nan=False) | sampled_from([0.0, -0.0, 1.5])))
+def test_ranking_is_a_stable_sort(values):
+    assert osd._ranked(values).tolist() == np.argsort(values, kind="stable").tolist()
+
+
+def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
+    columns = PreparedExperiment(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).columns
+    decoder, priors = DecoderChoice(name="bposd-fast"), columns.priors(np.zeros(18, int))
+    assert isinstance(decoder.build(columns, priors), min_sum.MinSum)
+    monkeypatch.setattr(choice, "MOST_DETECTORS", len(columns.detectors) - 1)
+    assert isinstance(decoder.build(columns, priors), general.BpOsd)
+
+
+def test_a_task_of_many_chunks_counts_as_its_parts_do():
+    experiment = experiment_on("bb36", 0.04, "phenomenological", "bposd-fast")
+    assert experiment.chunk_at(0)[1] < 300 and experiment.task_end(4096) > sum(experiment.chunk_at(4096))
+    parts = run_shots(experiment, 5, 100) + run_shots(experiment, 100, 256) + run_shots(experiment, 256, 700)
+    assert (
+        replace(parts, seconds=0) == replace(run_shots(experiment, 5, 700), seconds=0) and parts.errors[0] > 5
+    )
+
+
+def test_counts_that_ldpc_began_resume_to_those_of_one_run(chameleon):
+    """The sample holds 1,000 shots of each class."""
+    shutil.copy(SAMPLES / "results-v1-bposd-fast.csv", "old.csv")
+    command = (
+        "validate",
+        SAMPLES / "frame-bb18.json",
+        "--against",
+        "css,xzzx",
+        "--workers",
+        1,
+        "--max-shots",
+        3000,
+    )
+    assert chameleon.json(*command, "-o", "old.csv")["results"] == chameleon.json(*command)["results"]
+    assert len(Path("old.csv").read_text().splitlines()) == 7
