@@ -20,8 +20,7 @@ shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures
 TYPE_A_RULES = ("own", "joint")
 
 _FIRST_CHUNK = 256
-_CHUNKS_IN_A_TASK = {"bposd-fast": 64}
-"""For a decoder that is far quicker than its chunks allow for."""
+_LARGEST_TASK = 2**18
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -67,12 +66,19 @@ class Experiment:
         )
 
     @cached_property
+    def _faults(self) -> float:
+        """In a shot, roughly."""
+        memory, noise = self.memory, self.memory.noise
+        checks = len(memory.code.checks)
+        return float(
+            noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
+        )
+
+    @cached_property
     def _largest_chunk(self) -> int:
         """About a second of decoding at most, judged from the inputs alone so that every machine agrees.
         Each chunk has its own seed, so other sizes would give other shots."""
-        memory, noise = self.memory, self.memory.noise
-        checks = len(memory.code.checks)
-        faults = noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
+        memory, faults = self.memory, self._faults
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
         per_detector = {"bposd-fast": 0.5, "tesseract": 0.1}.get(self.decoder.name, 2.0)
         microseconds = (
@@ -85,10 +91,11 @@ class Experiment:
         return _span_at(shot, self._largest_chunk)
 
     def task_end(self, shot: int) -> int:
-        """Where a worker that starts at this shot stops. It is the end of a chunk."""
-        return sum(
-            _span_at(shot, min(2**18, self._largest_chunk * _CHUNKS_IN_A_TASK.get(self.decoder.name, 1)))
-        )
+        """Where a worker that starts at this shot stops: at the end of a chunk, or of several. Light shots
+        repeat, and a task decodes each only once; `bposd-fast` is far quicker than its chunks allow for."""
+        is_light = self._faults < (1 if self.decoder.is_slow else 3)
+        chunks = 64 if self.decoder.name == "bposd-fast" else 16 if is_light else 1
+        return sum(_span_at(shot, min(_LARGEST_TASK, chunks * self._largest_chunk)))
 
 
 def _span_at(shot: int, largest: int) -> tuple[int, int]:

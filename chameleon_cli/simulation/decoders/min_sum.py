@@ -38,6 +38,7 @@ _CERTAIN = sys.float_info.max
 def _iterate(
     rows: np.ndarray,
     owners: np.ndarray,
+    backwards: np.ndarray,
     weights: np.ndarray,
     fresh: int,
     tables: tuple[np.ndarray, ...],
@@ -47,21 +48,22 @@ def _iterate(
     """One pass, which starts afresh in the lanes of `fresh`. It lists in `chosen` the columns that some lane
     takes for errors, returns their number, and flips the lanes' bits of their checks in `unmet`.
 
-    `owners` has each edge's column, between two that are none. Loops that end on it are not unrolled, which
-    for so few edges costs more than it saves.
+    `owners` has each edge's column, between two that are none. `backwards` has each check's edges from last
+    to first, and then one that is none. Loops that end on such a mark are not unrolled, which for so few
+    edges costs more than it saves.
     """
     messages, running, signs, beliefs, heard = tables
+    at = np.uint64(0)
     for row in range(len(signs)):
-        store(running, row, repeated(_CERTAIN))
-    edge = np.uint64(len(rows))
-    while edge:
-        prior, edge = repeated(weights[owners[edge]]), edge - _ONE
-        later, message = load(running, rows[edge]), where(fresh, prior, load(messages, edge))
-        store(messages, edge, later)
-        store(running, rows[edge], weaker(later, message))
-    for row in range(len(signs)):
+        later = repeated(_CERTAIN)
+        while backwards[at] < len(rows):
+            edge, at = np.uint64(backwards[at]), at + _ONE
+            message = where(fresh, repeated(weights[owners[edge + _ONE]]), load(messages, edge))
+            store(messages, edge, later)
+            later = weaker(later, message)
+        at += _ONE
         store(running, row, load(signs, row))
-    count = 0
+    count, edge = 0, np.uint64(0)
     for column in range(len(weights)):
         first, belief = edge, repeated(weights[column])
         while owners[edge + _ONE] == column:
@@ -92,6 +94,7 @@ def _decode(
     starts: np.ndarray,
     rows: np.ndarray,
     owners: np.ndarray,
+    backwards: np.ndarray,
     weights: np.ndarray,
     costs: np.ndarray,
     observables: np.ndarray,
@@ -119,7 +122,7 @@ def _decode(
         if shot_in.max() < 0:
             return flips, totals
         unmet, unsettled = lit.copy(), 0
-        count = _iterate(rows, owners, weights, fresh, tables, unmet, chosen)
+        count = _iterate(rows, owners, backwards, weights, fresh, tables, unmet, chosen)
         for row in range(len(unmet)):
             unsettled |= unmet[row]
         passes += 1
@@ -147,11 +150,18 @@ class MinSum:
         flips = np.packbits(columns.matrix()[self._checks :].T.toarray(), axis=1, bitorder="little")
         # numpy's own logarithm may differ from the C library's in the last bit, which can tip a tie.
         weights, costs = (np.array(list(map(math.log, each))) for each in ((1 - priors) / priors, 1 / priors))
-        owners = np.r_[len(priors), np.arange(len(priors)).repeat(np.diff(starts)), len(priors)]
+        columns_of = np.arange(len(priors)).repeat(np.diff(starts))
+        owners = np.r_[len(priors), columns_of, len(priors)].astype(np.uint32)
+        by_check, ends = (
+            np.argsort(-rows, kind="stable")[::-1],
+            np.bincount(rows, minlength=self._checks).cumsum(),
+        )
+        backwards = np.insert(by_check, ends, len(rows)).astype(np.uint32)
         self._graph = (
             starts,
             rows.astype(np.uint32),
-            owners.astype(np.uint32),
+            owners,
+            backwards,
             weights,
             costs,
             np.ascontiguousarray(flips),
@@ -183,4 +193,4 @@ def load_min_sum_kernels() -> None:
         np.ones(1),
         np.zeros((0, 1), np.uint8),
     )
-    _decode(starts, edges, edges, real, real, none, none, 1, 0, tuple(map(lane_rows, [1] * 5)))
+    _decode(starts, edges, edges, edges, real, real, none, none, 1, 0, tuple(map(lane_rows, [1] * 5)))

@@ -43,7 +43,7 @@ def _eliminate(
     """Gauss-Jordan elimination. It gives the column of the basis that each bit stands for, the other columns
     in order, each of those as bits of the basis, and the syndrome as the same."""
     height, blocks = len(syndrome), (len(syndrome) + 64 * LANES - 1) // (64 * LANES)
-    # The row operations so far are kept both by columns and by rows, so that each update visits only its ones.
+    # The row operations so far are kept both by columns and by rows, so an update visits only its ones.
     by_column, by_row = np.zeros((height * blocks, LANES)), np.zeros((height * blocks, LANES))
     images = np.zeros(((len(ranked) + 1) * blocks, LANES))
     column_bits, row_bits = _words(by_column, blocks), _words(by_row, blocks)
@@ -64,7 +64,7 @@ def _eliminate(
             others[count], count = column, count + 1
             continue
         bit = lowest_bit(image_bits[count, at] & free[at])
-        pivot = 64 * at + np.int64(bit)
+        pivot = 64 * at + int(np.int64(bit))
         basis[pivot] = column
         free[at] ^= _ONE << bit
         image_bits[count, at] ^= _ONE << bit
