@@ -104,6 +104,11 @@ def best_of(results: Sequence[Measured], policies: Iterable[str], type_a: bool =
     return min(present, key=lambda policy: sum(math.log(result.worst(policy, type_a)) for result in resolved))
 
 
+def avoided(ratio: Estimate | None) -> Estimate | None:
+    """The gain, from our rate over theirs."""
+    return ratio and ratio.mapped(lambda value: 1 - value)
+
+
 def to_advantage(ratio: Estimate | None) -> Estimate | None:
     """Their rate over ours, less one. The paper calls this gain; here that word is the share avoided."""
     return ratio and ratio.mapped(lambda value: 1 / value - 1)

@@ -17,7 +17,7 @@ from chameleon_cli.circuits.noise import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
 DEVICES = ("berlin", "miami", "willow")
 FIELDS = (*DEVICES, "xyz:10")
@@ -57,7 +57,11 @@ def noise_map(name: str, n: int, rate: float, seed: int, *, idle_only: bool = Fa
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Cell:
     """The first policy is ours. `labels` says what else sets this cell apart, and `departures` how it differs
-    from the paper's own experiment."""
+    from the paper's own experiment.
+
+    Sampling waits for Type-A failures if it `counts_type_a`, and otherwise for any. A cell that `is_frugal`
+    stops as soon as it is resolved in those.
+    """
 
     setup: Setup
     field: str
@@ -67,6 +71,8 @@ class Cell:
     type_a: str
     max_shots: int
     events: int
+    counts_type_a: bool
+    is_frugal: bool = False
     labels: Mapping[str, Any]
     departures: tuple[str, ...]
 
@@ -141,9 +147,11 @@ class Scope:
         model: str = "phenomenological",
         gate_error: float | None = None,
         decoder: str | None = None,
+        counts_type_a: bool = True,
         labels: Mapping[str, Any] | None = None,
     ) -> Cell:
-        """`share` is this study's part of the preset's shots. `decoder` is for the codes that need BP+OSD."""
+        """`share` is this study's part of the preset's shots. `decoder` is for the codes that need BP+OSD.
+        Without `counts_type_a`, colour codes are spared the paper's joint rule, which is slow at high p."""
         preset, departures, flip = self.preset, [], None
         if rates is None:
             wanted = published_rate or paper_rate(code)
@@ -162,7 +170,7 @@ class Scope:
         choice = DecoderChoice.for_setup(setup)
         if choice.is_bposd:
             name = decoder or preset.decoders.get(code.name) or preset.decoders.get(code.family, "bposd")
-            choice = DecoderChoice.for_setup(setup, name if name != "tesseract" or has_tesseract() else None)
+            choice = DecoderChoice.for_setup(setup, name)
             if choice.name != "bposd":
                 departures.append(f"{choice.name} in place of the paper's BP+OSD")
         return Cell(
@@ -170,8 +178,9 @@ class Scope:
             field=field_name,
             seed=seed,
             decoder=choice,
-            type_a="joint" if choice.name == "chromobius" else "own",
-            events=preset.events_of.get(code.name, preset.events),
+            type_a="joint" if counts_type_a and choice.name == "chromobius" else "own",
+            events=preset.events,
+            counts_type_a=counts_type_a,
             policies=policies,
             max_shots=max(16, round(preset.shots_for(code) * share * self.scale)),
             labels=labels or {},

@@ -53,16 +53,15 @@ def _draw(figure: Figure, chart: Chart, rows: list[Row]) -> None:
                     categories.index(x) + is_shared * (index - (len(curves) - 1) / 2) * 0.55 / len(curves)
                     for x in xs
                 ]
-            label = ", ".join(
-                str(part) for part in (name if len(series) > 1 else "", y if len(chart.y) > 1 else "") if part
-            )
+            parts = (name if len(series) > 1 or len(curves) == 1 else "", y if len(chart.y) > 1 else "")
+            label = ", ".join(str(part) for part in parts if part)
             legend[label] = _curve(axes, chart, xs, points, y, index)
         drawn = {row[chart.x] for row in members if any(row.get(y) is not None for y in chart.y)}
         _finish(axes, chart, title, categories, drawn)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
     figure.supylabel(chart.label, fontsize=9)
-    if len(legend) > 1:
+    if any(legend):
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=min(len(legend), 5))
 
 

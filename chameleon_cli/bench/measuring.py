@@ -1,5 +1,6 @@
 """Compiling and measuring cells."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -23,6 +24,8 @@ from chameleon_cli.support.progress import Progress
 
 Value = TypeVar("Value")
 
+_FRUGAL_STEPS = 20
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measured:
@@ -45,11 +48,14 @@ class Measured:
         kind = self.worse_class(policy, type_a)
         return self.events(policy, kind, type_a) / self.counts[kind].shots
 
-    def is_resolved(self, type_a: bool = False, kind: ErrorClass | None = None) -> bool:
-        return all(
-            self.events(policy, kind or self.worse_class(policy, type_a), type_a) >= self.resolved_events
-            for policy in self.gates
+    def fewest_events(self, type_a: bool = False, kind: ErrorClass | None = None) -> int:
+        """Of any policy, in its worse class or in `kind`."""
+        return min(
+            self.events(policy, kind or self.worse_class(policy, type_a), type_a) for policy in self.gates
         )
+
+    def is_resolved(self, type_a: bool = False, kind: ErrorClass | None = None) -> bool:
+        return self.fewest_events(type_a, kind) >= self.resolved_events
 
     def led_by(self, policy: str) -> "Measured":
         """With another policy as ours. Only the first has its shared failures counted, so none are assumed,
@@ -122,7 +128,7 @@ class StudyContext:
         return [[next(counts) for _ in group] for group in groups]
 
     def measure(self, cells: Sequence[Cell]) -> list[Measured]:
-        preset, frames = self.scope.preset, self._frames(cells)
+        frames = self._frames(cells)
         jobs = [
             measuring_jobs(
                 cell.setup,
@@ -132,20 +138,42 @@ class StudyContext:
                 max_shots=cell.max_shots,
                 type_a=cell.type_a,
                 max_errors=cell.events,
-                counts_type_a=cell.decoder.name != "tesseract",
+                counts_type_a=cell.counts_type_a,
                 labels=cell.keys,
             )
             for cell, gates in zip(cells, frames, strict=True)
         ]
-        return [
-            Measured(
-                cell=cell,
-                gates=gates,
-                counts=dict(zip(CLASSES, counts, strict=True)),
-                resolved_events=preset.resolved_events,
+        in_full = iter(
+            self.collect(
+                [own for cell, own in zip(cells, jobs, strict=True) if not cell.is_frugal], "sampling"
             )
-            for cell, gates, counts in zip(cells, frames, self.collect(jobs, "sampling"), strict=True)
+        )
+        return [
+            self._until_resolved(cell, gates, own)
+            if cell.is_frugal
+            else self._measured(cell, gates, next(in_full))
+            for cell, gates, own in zip(cells, frames, jobs, strict=True)
         ]
+
+    def _measured(self, cell: Cell, gates: dict[str, np.ndarray], counts: Sequence[Counts]) -> Measured:
+        by_class = dict(zip(CLASSES, counts, strict=True))
+        return Measured(
+            cell=cell, gates=gates, counts=by_class, resolved_events=self.scope.preset.resolved_events
+        )
+
+    def _until_resolved(self, cell: Cell, gates: dict[str, np.ndarray], jobs: Sequence[Job]) -> Measured:
+        """Both classes advance together by fixed steps, so a resumed run stops where a whole one does."""
+        step = math.ceil(cell.max_shots / _FRUGAL_STEPS)
+        shots = step * max(1, *(math.ceil(self.store.counts(job.experiment).shots / step) for job in jobs))
+        activity, done = f"resolving {cell.code.name} on {cell.field}, map {cell.seed}", 0.0
+        while True:
+            self.progress(activity, done)
+            so_far = [replace(job, max_shots=min(shots, cell.max_shots)) for job in jobs]
+            result = self._measured(cell, gates, collect(so_far, self.pool, self.store))
+            done = result.fewest_events(cell.counts_type_a) / result.resolved_events
+            if done >= 1 or shots >= cell.max_shots:
+                return result
+            shots += step
 
     def _frames(self, cells: Sequence[Cell]) -> list[dict[str, np.ndarray]]:
         tasks = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chameleon_cli.bench.averages import Estimate
+from chameleon_cli.bench.averages import Estimate, avoided
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.calibration.device import Device
@@ -53,10 +53,15 @@ def best_frame(target: Target, patches: Sequence[Patch], source: CircuitSource |
 
 
 def run_trials(
-    context: StudyContext, trials: Sequence[Trial], events: int, activity: str, stream: int = MEASURING
+    context: StudyContext,
+    trials: Sequence[Trial],
+    events: int | Sequence[int],
+    activity: str,
+    stream: int = MEASURING,
 ) -> list[ByClass]:
     """Each class runs until every policy has `events` failures, scaled as the preset and the user ask."""
-    events = max(20, round(events * context.scope.preset.chip_share * context.scope.scale))
+    share = context.scope.preset.chip_share * context.scope.scale
+    wanted = [max(20, round(each * share)) for each in np.broadcast_to(events, len(trials)).tolist()]
     jobs = [
         measuring_jobs(
             trial.setup,
@@ -64,8 +69,8 @@ def run_trials(
             trial.policies,
             seed=seed,
             stream=stream,
-            max_shots=400 * events,
-            max_errors=events,
+            max_shots=400 * wanted[seed],
+            max_errors=wanted[seed],
         )
         for seed, trial in enumerate(trials)
     ]
@@ -91,10 +96,6 @@ def ratio_apart(ours: ByClass, theirs: ByClass) -> Estimate | None:
 
 def gain_over(counts: ByClass, index: int) -> Estimate | None:
     return avoided(_estimate(compare(paired(counts, index), Objective.WORST)))
-
-
-def avoided(ratio: Estimate | None) -> Estimate | None:
-    return ratio and ratio.mapped(lambda value: 1 - value)
 
 
 def shuffled(device: Device, seed: int) -> Device:

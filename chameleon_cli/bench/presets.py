@@ -17,8 +17,9 @@ class Preset:
     """A class of a cell stops at `events` Type-A failures for every policy, or at its code's `shots`; it is
     resolved with `resolved_events` in the worse class of each policy.
 
-    `maps_of`, `events_of` and `decoders` override those, and the paper's BP+OSD, for a code or a family.
-    `unaffordable` lists the policies that the main table leaves out for a code.
+    `maps_of` and `decoders` override the maps, and the paper's BP+OSD, for a code or a family.
+    In the main table, `unaffordable` lists the policies left out for a code. A code in `frugal` may take
+    twice its shots there, but stops once it is resolved in Type-A failures; on the fields listed, in any.
     `rates` raises p for a code in every study. `boost` multiplies p in the studies whose rates would
     otherwise be too low to count. `stand_ins` replaces codes with smaller ones. `chip_share` scales the
     studies under a chip's own noise, which try `shuffles` rearrangements of each chip.
@@ -33,7 +34,7 @@ class Preset:
     rates: Mapping[str, float] = field(default_factory=dict)
     boost: float = 1.0
     maps_of: Mapping[str, int] = field(default_factory=dict)
-    events_of: Mapping[str, int] = field(default_factory=dict)
+    frugal: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     stand_ins: Mapping[str, str] = field(default_factory=dict)
     unaffordable: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     decoders: Mapping[str, str] = field(default_factory=dict)
@@ -74,27 +75,28 @@ PRESETS = {
         shots={
             "surface:3": 1_500_000,
             "surface:5": 4_000_000,
-            "surface:7": 1_500_000,
+            "surface:7": 1_000_000,
             "color:3": 1_200_000,
             "color:5": 3_000_000,
-            "bb18": 36_000,
-            "bb36": 16_000,
-            "bb72": 7_000,
+            "bb18": 160_000,
+            "bb36": 1_000_000,
+            "bb72": 1_000_000,
+            "css": 100_000,
         },
-        selection_share=0.04,
-        rates={"bb36": 0.035, "bb72": 0.04},
+        selection_share=0.02,
         boost=3.0,
-        maps_of={"surface:3": 5, "color:3": 5, "bb36": 1, "bb72": 1},
-        unaffordable={
-            "surface:7": ("xy",),
-            "bb18": ("xy",),
-            "bb36": ("xy", "cdsc"),
-            "bb72": ("xy", "cdsc", "cem", "local"),
+        maps_of={"surface:3": 5, "color:3": 5, "surface:7": 2, "bb36": 1, "bb72": 1},
+        frugal={
+            "surface:5": (),
+            "surface:7": (),
+            "color:5": (),
+            "bb36": (),
+            "bb72": ("berlin", "miami", "xyz:10"),
         },
-        events_of={"bb36": 110, "bb72": 100},
-        decoders={"bb18": "bposd-fast", "bb": "tesseract", "css": "tesseract"},
+        unaffordable={"surface:7": ("xy",), "bb36": ("xy", "cdsc"), "bb72": ("xy", "cdsc", "cem")},
+        decoders={"bb": "bposd-fast", "css": "bposd-fast"},
         cdsc_candidates=1_000,
-        circuit_maps=10,
+        circuit_maps=8,
     ),
     "paper": Preset(
         name="paper",

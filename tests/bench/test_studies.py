@@ -12,12 +12,16 @@ import pytest
 from chameleon_cli.bench import averages
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.catalogue import STUDIES
-from chameleon_cli.bench.cells import Scope, methods
-from chameleon_cli.bench.measuring import Measured
+from chameleon_cli.bench.cells import FAST_BP, Scope, methods
+from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import PRESETS
+from chameleon_cli.bench.studies import rare
 from chameleon_cli.bench.study import Claim
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.simulation.experiment import Counts
+from chameleon_cli.simulation.pools import INLINE
+from chameleon_cli.simulation.store import CountStore
+from chameleon_cli.support.progress import no_progress
 from tests.helpers import ROOT, SAMPLES, chip_table, random_rates, start, wait_until, write_table
 
 SMALL = ("--preset", "smoke", "--code", "surface:3", "--workers", 1, "-o", "out")
@@ -238,3 +242,36 @@ def test_listing_and_refusals(chameleon):
         "bench", "circuit", "--preset", "smoke", "--code", "bb18", "--workers", 1
     )
     assert "no finished study" in chameleon.refuses("bench", "report", "-o", "nowhere")
+
+
+def test_the_laptop_preset_runs_the_whole_main_table_at_the_papers_p():
+    cells = STUDIES["memory"].cells(Scope(preset=PRESETS["laptop"]))
+    assert {cell.rate for cell in cells if cell.code.family == "bb"} == {0.01}
+    assert {text for cell in cells for text in cell.departures} == {FAST_BP}
+
+
+@pytest.mark.parametrize("counts_type_a", [False, True])
+def test_a_frugal_cell_stops_at_the_first_step_that_resolves_it_however_it_was_cut(tmp_path, counts_type_a):
+    scope = Scope(preset=PRESETS["smoke"])
+    cell = scope.cell(load_code("bb18"), "willow", 0, methods("local", "css"), counts_type_a=counts_type_a)
+    cell = replace(cell, max_shots=4000, is_frugal=True)
+
+    def run(cell, name):
+        store = CountStore(tmp_path / name)
+        return StudyContext(scope=scope, pool=INLINE, store=store, progress=no_progress).measure([cell])[0]
+
+    whole = run(cell, "whole.csv")
+    (shots,) = {counts.shots for counts in whole.counts.values()}
+    assert whole.is_resolved(counts_type_a) and 200 < shots < 4000
+    assert not run(replace(cell, max_shots=shots - 200, is_frugal=False), "short.csv").is_resolved(
+        counts_type_a
+    )
+    run(replace(cell, max_shots=shots - 37, is_frugal=False), "cut.csv")
+    assert list(run(cell, "cut.csv").rows()) == list(whole.rows())
+
+
+def test_splittings_ratio_to_a_count_allows_for_the_counts_own_noise():
+    logs = np.random.default_rng(0).normal(0, 0.1, (2000, 2))
+    pairs = [[Estimate(*np.exp(log + np.array([0, -0.196, 0.196]))) for log in row] for row in logs]
+    ratios = [rare._over(*pair) for pair in pairs]
+    assert np.mean([ratio.low <= 1 <= ratio.high for ratio in ratios]) == pytest.approx(0.95, abs=0.015)

@@ -14,7 +14,7 @@ from chameleon_cli.bench.averages import (
 from chameleon_cli.bench.cells import FIELDS, Cell, Recipe, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat
-from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
@@ -22,14 +22,20 @@ from chameleon_cli.frames.swaps import Space
 _MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
 
 
+def _raised(scope: Scope, code: CssCode) -> tuple[float | None, float]:
+    """The p and the share of shots: `laptop` can afford bb72 at the paper's p only in the main table."""
+    return (0.035, 0.024) if (scope.preset.name, code.name) == ("laptop", "bb72") else (None, 1.0)
+
+
 def _single_cells(scope: Scope) -> list[Cell]:
     policies: dict[str, Recipe] = {"class z alone": Options(objective=Objective.Z), "worst class": Options()}
-    return [
-        scope.cell(code, field, seed, policies, published_rate=0.005, share=1.5)
-        for code, field, seed in scope.maps(
-            list(published.SINGLE_CLASS_RATIO), ["willow"], 2 * scope.preset.maps
-        )
-    ]
+    cells = []
+    for code, field, seed in scope.maps(
+        list(published.SINGLE_CLASS_RATIO), ["willow"], 2 * scope.preset.maps
+    ):
+        rate, share = _raised(scope, code)
+        cells.append(scope.cell(code, field, seed, policies, published_rate=0.005, rate=rate, share=share))
+    return cells
 
 
 def _single(context: StudyContext, results: list[Measured]) -> Findings:
@@ -76,7 +82,9 @@ def _single(context: StudyContext, results: list[Measured]) -> Findings:
 def _space_cells(scope: Scope) -> list[Cell]:
     policies: dict[str, Recipe] = {"full": Options(margin=0), "binary": Options(space=Space.BINARY)}
     return [
-        scope.cell(code, field, seed, policies, boosted=True, share=0.15)
+        scope.cell(
+            code, field, seed, policies, boosted=True, share=0.15, counts_type_a=code.family == "surface"
+        )
         for code, field, seed in scope.maps(["surface:5", "color:5"], [*FIELDS, "xyz:100"])
     ]
 
@@ -118,22 +126,12 @@ def _spaces(context: StudyContext, results: list[Measured]) -> Findings:
 
 
 def _margin_cells(scope: Scope) -> list[Cell]:
-    # The margin matters only to a decoder that reads both classes. The smaller presets can afford that one
-    # only at code capacity.
-    is_paper = scope.preset.name == "paper"
-    return [
-        scope.cell(
-            code,
-            field,
-            seed,
-            {f"margin {margin:g}": Options(margin=margin) for margin in _MARGINS} | methods(*PAPER_RIVALS),
-            model="phenomenological" if is_paper else "capacity",
-            rate=None if is_paper else 0.07,
-            share=1.0,
-            decoder=None if is_paper else "bposd-fast",
-        )
-        for code, field, seed in scope.maps(["bb72"], ["willow"], scope.preset.maps)
-    ]
+    policies = {f"margin {margin:g}": Options(margin=margin) for margin in _MARGINS} | methods(*PAPER_RIVALS)
+    cells = []
+    for code, field, seed in scope.maps(["bb72"], ["willow"], scope.preset.maps):
+        rate, share = _raised(scope, code)
+        cells.append(scope.cell(code, field, seed, policies, rate=rate, share=share))
+    return cells
 
 
 def _margins(context: StudyContext, results: list[Measured]) -> Findings:
@@ -178,8 +176,6 @@ def _margins(context: StudyContext, results: list[Measured]) -> Findings:
             percent=True,
             level=0,
         ),
-        notes=["This preset runs it at code capacity, to afford the BP+OSD that reads both classes."]
-        * (context.scope.preset.name != "paper"),
     )
 
 

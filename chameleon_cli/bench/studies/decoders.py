@@ -9,18 +9,17 @@ from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Findings, Row, Study
 from chameleon_cli.simulation.collect import measuring_experiments
 from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
-from chameleon_cli.simulation.sampling import load_sampling_kernels
 from chameleon_cli.simulation.worker import PreparedExperiment
 
-_RATES_AND_SHOTS = {"bb18": (0.01, 20_000), "bb72": (0.02, 2_000), "color:5": (0.015, 200_000)}
+_RATES_AND_SHOTS = {"bb18": (0.01, 10_000), "bb72": (0.02, 1_000), "color:5": (0.015, 200_000)}
 _OTHER = (0.02, 2_000)
 _TARGETS = {("bb18", "bposd-fast"): 20, ("bb18", "tesseract"): 20, ("bb72", "tesseract"): 50}
 
 
 def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, int]:
     """Processor seconds, failures, and those of Type A, in one class of the undeformed code."""
-    load_sampling_kernels()
     gates, decoder = np.zeros(cell.code.n, int), DecoderChoice.for_setup(cell.setup, name)
+    decoder.load_kernels()
     ready = PreparedExperiment(measuring_experiments(cell.setup, decoder, {}, seed=cell.seed)[half])
     judge, events = ready.new_judge(gates), ready.sampler.draw(shots, half, cell.seed)
     started = time.thread_time()

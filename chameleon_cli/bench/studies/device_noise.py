@@ -17,7 +17,7 @@ from chameleon_cli.simulation.statistics import per_round
 
 _RULES = ("css", "xzzx", "zxxz", "local-full")
 _OTHER = "frame for the other T2"
-_EVENTS = 3_000
+_EVENTS = {"matching": 3_000, "correlated": 1_000}
 
 
 def _subjects(scope: Scope) -> list[tuple[str, str]]:
@@ -63,7 +63,7 @@ def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
             others = dict(
                 zip([_OTHER], (other.gates for other in frames.values() if other is not frame), strict=False)
             )
-            for decoder in ("matching", "correlated"):
+            for decoder in _EVENTS:
                 trial = Trial.of(frame, *_RULES, decoder=decoder)
                 trials.append(replace(trial, policies=trial.policies | others))
                 keys.append({"code": code, "field": chip, "T2": t2, "decoder": decoder})
@@ -78,7 +78,10 @@ def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
         notes += [published.WILLOW_HARDWARE] * ((chip, code) == ("willow", "surface:7"))
     summary, names = [], [*_RULES, _OTHER]
     for row, trial, counts in zip(
-        keys, trials, run_trials(context, trials, _EVENTS, "sampling", CONFIRMING), strict=True
+        keys,
+        trials,
+        run_trials(context, trials, [_EVENTS[row["decoder"]] for row in keys], "sampling", CONFIRMING),
+        strict=True,
     ):
         ours = worst_rate(counts).value
         row |= {"css rate": worst_rate(counts, 1).value, "our rate": ours}

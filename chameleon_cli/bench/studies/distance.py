@@ -2,10 +2,9 @@
 
 import math
 
-from chameleon_cli.bench.averages import Estimate, columns, geometric_mean, grouped
+from chameleon_cli.bench.averages import Estimate, avoided, columns, geometric_mean, grouped
 from chameleon_cli.bench.cells import Cell, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
-from chameleon_cli.bench.on_chip import avoided
 from chameleon_cli.bench.study import Chart, Findings, Row, Study
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.options import Options
@@ -17,7 +16,8 @@ from chameleon_cli.simulation.verdict import Comparison
 
 _RATE = 0.01
 _RIVALS = ("css", "xzzx", "local-full")
-_BUDGETS = {"smoke": (0.5, 400_000), "laptop": (0.12, 330_000), "paper": (0.03, 10**8)}
+_DISTANCES = {"smoke": (3, 5), "laptop": (3, 5, 7, 11, 15), "paper": (3, 5, 7, 9, 11, 13, 15)}
+_BUDGETS = {"smoke": (0.5, 400_000), "laptop": (0.15, 330_000), "paper": (0.03, 10**8)}
 """The precision aimed for, and the most decodings for one rate."""
 
 
@@ -64,7 +64,7 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
 
 def _distance(context: StudyContext, results: list[Measured]) -> Findings:
     scope = context.scope
-    distances = (3, 5) if scope.preset.is_brief else range(3, 17, 2)
+    distances = _DISTANCES[scope.preset.name]
     rows = [
         row
         for code, field, seed in scope.maps([f"surface:{d}" for d in distances], ["willow", "xyz:10"], 1)

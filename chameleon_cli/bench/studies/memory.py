@@ -1,5 +1,6 @@
 """The main table, and the two studies that look closer at one of its columns."""
 
+from dataclasses import replace
 from functools import partial
 
 from chameleon_cli.bench import causes, published
@@ -7,6 +8,7 @@ from chameleon_cli.bench.averages import (
     PAPER_RIVALS,
     PRIOR_BASELINES,
     Estimate,
+    avoided,
     best_of,
     by_keys,
     columns,
@@ -42,10 +44,15 @@ def _policies(scope: Scope, code: CssCode) -> list[str]:
 
 
 def _memory_cells(scope: Scope) -> list[Cell]:
-    return [
-        scope.cell(code, field, seed, methods(*_policies(scope, code), seed=seed))
-        for code, field, seed in scope.maps(_CODES, FIELDS)
-    ]
+    cells, frugal = [], scope.preset.frugal
+    for code, field, seed in scope.maps(_CODES, FIELDS):
+        policies, is_frugal = methods(*_policies(scope, code), seed=seed), code.name in frugal
+        counts_type_a = field not in frugal.get(code.name, ())
+        cell = scope.cell(
+            code, field, seed, policies, share=2 if is_frugal else 1, counts_type_a=counts_type_a
+        )
+        cells.append(replace(cell, is_frugal=is_frugal))
+    return cells
 
 
 def _memory(context: StudyContext, results: list[Measured]) -> Findings:
@@ -112,6 +119,13 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
                 for name, policies in context.scope.preset.unaffordable.items()
                 if any(result.cell.code.name == name for result in results)
             ),
+            *(
+                f"{name} stops as soon as it is resolved"
+                + f"; on {', '.join(fields)} that is in all failures, not Type A" * bool(fields)
+                + "."
+                for name, fields in context.scope.preset.frugal.items()
+                if any(result.cell.code.name == name for result in results)
+            ),
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
         ],
     )
@@ -128,11 +142,11 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
         for policy, name in (("css", "undeformed"), ("cem", "published search"))
         if policy in group[0].gates
     ]
-    if "cem" in group[0].gates:
-        quantity, ours = f"{place}: advantage of the published search", paper_advantage(group, "cem")
-        claims.append(
-            claim(quantity=quantity, ours=ours, published=paper["gain"] / 100, no_effect=0, percent=True)
-        )
+    searched, whose = ("cem", "the published search") if "cem" in group[0].gates else (None, "our search")
+    quantity, ours = f"{place}: advantage of {whose}", paper_advantage(group, searched)
+    claims.append(
+        claim(quantity=quantity, ours=ours, published=paper["gain"] / 100, no_effect=0, percent=True)
+    )
     return claims
 
 
@@ -167,13 +181,15 @@ def _type_cells(scope: Scope) -> list[Cell]:
     for code, field, seed in scope.maps(
         list(published.TYPE_A_RATE_AND_B_SHARE), ["berlin"], max(scope.preset.maps, 3)
     ):
-        rate, share, decoder = None, 1.0, None
-        if scope.preset.name == "laptop":
-            # One policy alone affords the paper's own decoder on bb18.
-            rate, share, decoder = {"bb18": (0.01, 0.55, "bposd"), "bb36": (0.03, 0.7, "bposd-fast")}.get(
-                code.name, (None, 2.0, None)
-            )
-        cells.append(scope.cell(code, field, seed, methods("css"), rate=rate, share=share, decoder=decoder))
+        share, decoder = 1.0, None
+        if scope.preset.name == "laptop" and code.name == "bb18":
+            # One policy on one map affords the paper's own decoder.
+            share, decoder = 0.15, "bposd"
+            if seed and not scope.only_seeds:
+                continue
+        elif scope.preset.name == "laptop" and code.name == "bb36":
+            share = 0.7
+        cells.append(scope.cell(code, field, seed, methods("css"), share=share, decoder=decoder))
     return cells
 
 
@@ -243,7 +259,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
 
 def _search_cells(scope: Scope) -> list[Cell]:
     return [
-        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.5)
+        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.4, counts_type_a=False)
         for code, field, seed in scope.maps(["surface:5", "color:5"], FIELDS)
     ]
 
@@ -261,7 +277,7 @@ def _searches(context: StudyContext, results: list[Measured]) -> Findings:
             {
                 **keys,
                 "maps resolved": resolved_maps(group),
-                **columns("fewer failures", ratio and ratio.mapped(lambda value: 1 - value)),
+                **columns("fewer failures", avoided(ratio)),
             }
         )
     return Findings(

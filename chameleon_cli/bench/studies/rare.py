@@ -58,6 +58,14 @@ def _enumerated(experiment: Experiment) -> Estimate:
     return Estimate(float(total), float(total), float(total + chances.sum() ** size / math.factorial(size)))
 
 
+def _over(found: Estimate, reference: Estimate) -> Estimate:
+    """With the uncertainty of both, which are independent."""
+    ratio = found.value / reference.value
+    down = math.hypot(math.log(found.value / found.low), math.log(reference.high / reference.value))
+    up = math.hypot(math.log(found.high / found.value), math.log(reference.value / reference.low))
+    return Estimate(ratio, ratio * math.exp(-down), ratio * math.exp(up))
+
+
 def _row(
     context: StudyContext, experiment: Experiment, method: str, truth: Estimate, seeds: int, precision: float
 ) -> Row:
@@ -75,7 +83,7 @@ def _row(
         "reference": method,
         **columns("its rate", truth),
         **columns("by splitting", first),
-        **columns("ratio", first.mapped(lambda rate: rate / truth.value) if first and truth.value else None),
+        **columns("ratio", _over(first, truth) if first and truth.value else None),
         "seeds": seeds,
         "converged": len(estimates),
         "covering": covering,

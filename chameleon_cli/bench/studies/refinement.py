@@ -3,10 +3,9 @@
 from dataclasses import replace
 from functools import partial
 
-from chameleon_cli.bench.averages import by_keys, columns, geometric_mean, ratios, resolved_maps
+from chameleon_cli.bench.averages import avoided, by_keys, columns, geometric_mean, ratios, resolved_maps
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates, timed
-from chameleon_cli.bench.on_chip import avoided
 from chameleon_cli.bench.study import Chart, Findings, Study
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.simulation.refining import Refiner
@@ -16,8 +15,8 @@ _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cds
 
 def _cells(scope: Scope) -> list[Cell]:
     cells = [
-        scope.cell(code, field, seed, methods(*_RIVALS.values(), seed=seed), share=1.2)
-        for code, field, seed in scope.maps(["color:5"], FIELDS, min(scope.preset.maps, 2))
+        scope.cell(code, field, seed, methods(*_RIVALS.values(), seed=seed), share=1.2, counts_type_a=False)
+        for code, field, seed in scope.maps(["color:5"], FIELDS, 2 if scope.preset.name == "paper" else 1)
     ]
     return [replace(cell, events=4 * cell.events) for cell in cells]
 
@@ -35,7 +34,7 @@ def _refine(context: StudyContext, cells: list[Cell]) -> list[Cell]:
         seconds, refined = timed(
             partial(_refiner(context.scope, cell).refine, start, [], context.pool, context.progress)
         )
-        policies = {"refined": refined.gates, **cell.policies}
+        policies = {"refined": refined.gates, **cell.policies, "anneal": start}
         completed.append(replace(cell, policies=policies, labels={"seconds": round(seconds, 1)}))
     return completed
 

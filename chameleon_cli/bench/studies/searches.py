@@ -176,7 +176,13 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
 def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
     maps = list(
         context.scope.maps(
-            ["surface:3", "surface:5", "color:5", "bb18", "bb72"],
+            [
+                "bb72",
+                "bb18",
+                "color:5",
+                "surface:5",
+                "surface:3",
+            ],  # the slowest first, to keep every core busy
             ["berlin", "willow", "xyz:10"],
             max(1, context.scope.preset.maps // 3),
         )

@@ -9,6 +9,7 @@ from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
     PRIOR_BASELINES,
     advantage,
+    avoided,
     by_keys,
     columns,
     geometric_mean,
@@ -47,7 +48,8 @@ def _bias_cells(scope: Scope) -> list[Cell]:
             seed,
             methods(*_POLICIES, seed=seed),
             boosted=True,
-            share=0.08,
+            share=0.06,
+            counts_type_a=field == "xyz:100",
             labels={"bias": float(field[4:])},
         )
         for code, field, seed in scope.maps(
@@ -107,6 +109,7 @@ def _rate_cells(scope: Scope) -> list[Cell]:
             published_rate=rate,
             rate=rate,
             share=1.0 if scope.preset.is_brief else share,
+            counts_type_a=False,
         )
         for code, field, seed in scope.maps(_CODES, ["xyz:10"], min(scope.preset.maps, 3))
         for rate, share in sorted(shares.items())
@@ -162,14 +165,14 @@ def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
         row = {**keys, "maps resolved": resolved_maps(group)}
         for policy in ("css", "local-full"):
             ratio = geometric_mean(ratios(group, policy))
-            row |= columns(f"against {policy}", ratio and ratio.mapped(lambda value: 1 - value))
+            row |= columns(f"against {policy}", avoided(ratio))
         summary.append(row)
         if tuple(keys.values()) == ("surface:5", "willow", 0.005):
             ratio = mean(ratios([result.led_by("cem") for result in group], "css"))
             claims.append(
                 Claim(
                     quantity="the published search's gain over css, SI1000 p = 0.005",
-                    ours=ratio and ratio.mapped(lambda value: 1 - value),
+                    ours=avoided(ratio),
                     no_effect=0,
                     cause=causes.CIRCUIT,
                     published=published.CIRCUIT_REDUCTION,
@@ -201,7 +204,7 @@ def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
 
 def _drift_cells(scope: Scope) -> list[Cell]:
     cells = []
-    for code, field, seed in scope.maps(["surface:5"], ["willow", "xyz:10"], 2 * scope.preset.maps):
+    for code, field, seed in scope.maps(["surface:5"], ["willow", "xyz:10"], scope.preset.maps):
         first = scope.cell(code, field, seed, {}, boosted=True)
         frames = compile_gates(code, first.rates, {"stale": Options(seed=seed)})
         frames["stale local-full"] = baseline_gates("local-full", code, first.rates)
@@ -218,7 +221,7 @@ def _drift_cells(scope: Scope) -> list[Cell]:
                     seed,
                     {**methods("css", "xzzx"), **frames, "fresh": Options(seed=seed)},
                     rates=rates,
-                    share=0.05 if not scope.preset.is_brief else 0.5,
+                    share=0.04 if not scope.preset.is_brief else 0.5,
                     labels={"redrawn": redrawn},
                 )
             )
