@@ -132,7 +132,9 @@ def paper_advantages(results: Sequence[Measured], policy: str | None = None) -> 
 
 
 def paper_advantage(results: Sequence[Measured], policy: str | None = None) -> Estimate | None:
-    return mean(paper_advantages(results, policy))
+    """Few maps can give an interval that reaches below -100%, which no advantage can."""
+    average = mean(paper_advantages(results, policy))
+    return average and average.mapped(lambda value: max(value, -1.0))
 
 
 def resolved_maps(results: Sequence[Measured], type_a: bool = False, kind: ErrorClass | None = None) -> str:

@@ -23,7 +23,7 @@ DEVICES = ("berlin", "miami", "willow")
 FIELDS = (*DEVICES, "xyz:10")
 
 FAST_BP = "bposd-fast in place of the paper's BP+OSD"
-"""The one departure that leaves Type-A rates comparable, as the study `decoders` shows."""
+"""It raises Type-A rates by up to half. Ratios between policies are still set beside the paper's."""
 
 Recipe = Options | np.ndarray
 """How to compile a policy's frame, or the frame itself."""

@@ -86,6 +86,7 @@ class Measured:
                     **self.cell.keys,
                     "noise": self.cell.noise.model,
                     "decoder": self.cell.decoder.name,
+                    "type_a_rule": self.cell.type_a,
                     "policy": policy,
                     "class": kind,
                     **{key: result[key] for key in ("shots", "errors", "ler", "low", "high")},

@@ -118,7 +118,8 @@ class Study:
     selection_shots: Callable[[Scope, Cell], int] = lambda scope, cell: 0
 
 
-def caveat(results: Sequence[Measured]) -> str:
-    """Why these Type-A figures cannot be set against the paper's."""
+def caveat(results: Sequence[Measured], *, of_rate: bool = False) -> str:
+    """Why these figures cannot be set against the paper's. They are ratios between policies, unless
+    `of_rate`."""
     departures = (text for result in results for text in result.cell.departures)
-    return "; ".join(dict.fromkeys(text for text in departures if text != FAST_BP))
+    return "; ".join(dict.fromkeys(text for text in departures if of_rate or text != FAST_BP))

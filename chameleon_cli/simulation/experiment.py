@@ -20,7 +20,6 @@ shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures
 TYPE_A_RULES = ("own", "joint")
 
 _FIRST_CHUNK = 256
-_LARGEST_TASK = 2**18
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,28 +73,32 @@ class Experiment:
             noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
         )
 
-    @cached_property
-    def _largest_chunk(self) -> int:
-        """About a second of decoding at most, judged from the inputs alone so that every machine agrees.
-        Each chunk has its own seed, so other sizes would give other shots."""
+    def _largest(self, multiple: int) -> int:
+        """The shots in so many times a second of decoding, judged from the inputs alone so that every machine
+        agrees."""
         memory, faults = self.memory, self._faults
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
         per_detector = {"bposd-fast": 0.5, "tesseract": 0.1}.get(self.decoder.name, 2.0)
         microseconds = (
             0.1 + len(memory.is_own) / 500 + faults * (per_fault or len(memory.is_own) * per_detector)
         )
-        return 2 ** int(np.clip(math.log2(6e5 / (microseconds * len(self.policies))), 4, 18))
+        return 2 ** int(np.clip(math.log2(multiple * 6e5 / (microseconds * len(self.policies))), 4, 18))
+
+    @cached_property
+    def _largest_chunk(self) -> int:
+        return self._largest(1)
 
     def chunk_at(self, shot: int) -> tuple[int, int]:
-        """The first shot and the size of the chunk that holds a shot."""
+        """The first shot and the size of the chunk that holds a shot. Each chunk has its own seed, so other
+        sizes would give other shots."""
         return _span_at(shot, self._largest_chunk)
 
     def task_end(self, shot: int) -> int:
         """Where a worker that starts at this shot stops: at the end of a chunk, or of several. Light shots
         repeat, and a task decodes each only once; `bposd-fast` is far quicker than its chunks allow for."""
         is_light = self._faults < (1 if self.decoder.is_slow else 3)
-        chunks = 64 if self.decoder.name == "bposd-fast" else 16 if is_light else 1
-        return sum(_span_at(shot, min(_LARGEST_TASK, chunks * self._largest_chunk)))
+        multiple = 64 if self.decoder.name == "bposd-fast" else 16 if is_light else 1
+        return sum(_span_at(shot, self._largest(multiple)))
 
 
 def _span_at(shot: int, largest: int) -> tuple[int, int]:

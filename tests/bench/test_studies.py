@@ -137,6 +137,7 @@ def test_the_papers_advantage_takes_each_maps_own_best_and_no_cdsc():
         gates = dict.fromkeys(names, np.zeros(9, int))
         results.append(replace(measured(1, 1), gates=gates, counts=dict.fromkeys("xz", counts)))
     assert averages.paper_advantage(results).value == pytest.approx((0.1 + 0.5) / 2)
+    assert averages.paper_advantage(results).low == -1
     assert averages.advantage(results, averages.PRIOR_BASELINES).value == pytest.approx(-0.5)
 
 
@@ -275,3 +276,11 @@ def test_splittings_ratio_to_a_count_allows_for_the_counts_own_noise():
     pairs = [[Estimate(*np.exp(log + np.array([0, -0.196, 0.196]))) for log in row] for row in logs]
     ratios = [rare._over(*pair) for pair in pairs]
     assert np.mean([ratio.low <= 1 <= ratio.high for ratio in ratios]) == pytest.approx(0.95, abs=0.015)
+
+
+def test_the_quick_decoder_leaves_ratios_comparable_but_not_rates(chameleon):
+    options = ("--code", "bb18", "--field", "willow", "--seed", 0, "--scale", 0.02, "--workers", 1)
+    claims = chameleon.json("bench", "memory", *options, "-o", "out")["claims"]
+    caveats = {claim["quantity"]: claim["caveat"] for claim in claims}
+    assert caveats["bb18, willow: Type-A rate, undeformed"] == FAST_BP
+    assert not caveats["bb18, willow: advantage of the published search"]

@@ -34,6 +34,8 @@ def _single_cells(scope: Scope) -> list[Cell]:
         list(published.SINGLE_CLASS_RATIO), ["willow"], 2 * scope.preset.maps
     ):
         rate, share = _raised(scope, code)
+        # Leaving out the maps where the protected class is too rare to resolve would hide the largest gains.
+        share *= 3.5 if code.family == "color" else 1
         cells.append(scope.cell(code, field, seed, policies, published_rate=0.005, rate=rate, share=share))
     return cells
 

@@ -58,7 +58,7 @@ def _memory_cells(scope: Scope) -> list[Cell]:
 def _memory(context: StudyContext, results: list[Measured]) -> Findings:
     summary, claims, table = [], [], published.memory_table()
     for keys, group in by_keys(results, "code", "field", "p"):
-        row = {**keys, "maps resolved": resolved_maps(group)}
+        row = {**keys, **_resolved(group)}
         for name, policy, type_a in (
             ("css rate", "css", False),
             ("our rate", "anneal", False),
@@ -137,6 +137,7 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
         claim(
             quantity=f"{place}: Type-A rate, {name}",
             ours=mean_worst_rate(group, policy, type_a=True),
+            caveat=caveat(group, of_rate=True),
             published=paper[policy],
         )
         for policy, name in (("css", "undeformed"), ("cem", "published search"))
@@ -154,8 +155,12 @@ def _families(results: list[Measured]) -> dict[str, list[Measured]]:
     return grouped(results, lambda result: result.cell.code.family)
 
 
+def _resolved(results: list[Measured]) -> Row:
+    return {"maps resolved": resolved_maps(results), "in Type A": resolved_maps(results, type_a=True)}
+
+
 def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
-    return {"code": code, "field": field, "maps resolved": resolved_maps(results), **_advantages(results)}
+    return {"code": code, "field": field, **_resolved(results), **_advantages(results)}
 
 
 def _advantages(results: list[Measured]) -> Row:
@@ -221,8 +226,8 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
                     quantity=f"{keys['code']}: Type-A rate",
                     ours=rate,
                     published=paper[0],
-                    caveat=caveat(group),
-                    cause=causes.MAPS,
+                    caveat=caveat(group, of_rate=True),
+                    cause=causes.MAPS if len(group) > 1 else causes.ONE_MAP,
                 )
             )
             claims.append(
@@ -230,7 +235,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
                     quantity=f"{keys['code']}: Type-B share",
                     ours=share,
                     published=paper[1],
-                    caveat="; ".join(group[0].cell.departures),
+                    caveat=caveat(group, of_rate=True),
                     cause=causes.TYPE_B,
                     percent=True,
                 )
@@ -259,7 +264,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
 
 def _search_cells(scope: Scope) -> list[Cell]:
     return [
-        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.4, counts_type_a=False)
+        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.5, counts_type_a=False)
         for code, field, seed in scope.maps(["surface:5", "color:5"], FIELDS)
     ]
 

@@ -37,11 +37,7 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
             model="capacity",
             published_rate=0.02,
             rate=0.06 if scope.preset.is_brief else 0.02,
-            share=0.28
-            if (scope.preset.name, code.name) == ("laptop", "bb36")
-            else 0.6
-            if scope.preset.is_brief
-            else 0.4,
+            share=0.6 if scope.preset.is_brief else 0.4,
             decoder="bposd-split",
         )
         # At code capacity the paper's figures are those of each class decoded and judged on its own.

@@ -48,7 +48,7 @@ def _bias_cells(scope: Scope) -> list[Cell]:
             seed,
             methods(*_POLICIES, seed=seed),
             boosted=True,
-            share=0.06,
+            share=0.16 if field == "xyz:100" else 0.06,
             counts_type_a=field == "xyz:100",
             labels={"bias": float(field[4:])},
         )

@@ -143,6 +143,15 @@ def _decode(
             shot_in[lane] = -1
 
 
+def _edges(starts: np.ndarray, rows: np.ndarray, checks: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`rows`, `owners` and `backwards`, as `_iterate` takes them."""
+    columns = len(starts) - 1
+    owners = np.r_[columns, np.arange(columns).repeat(np.diff(starts)), columns]
+    by_check = np.argsort(-rows, kind="stable")[::-1]
+    backwards = np.insert(by_check, np.bincount(rows, minlength=checks).cumsum(), len(rows))
+    return rows.astype(np.uint32), owners.astype(np.uint32), backwards.astype(np.uint32)
+
+
 class MinSum:
     def __init__(self, columns: DecodingProblem, priors: np.ndarray, *, iterations: int, order: int) -> None:
         self._checks, self._settings = len(columns.detectors), (iterations, order)
@@ -150,29 +159,9 @@ class MinSum:
         flips = np.packbits(columns.matrix()[self._checks :].T.toarray(), axis=1, bitorder="little")
         # numpy's own logarithm may differ from the C library's in the last bit, which can tip a tie.
         weights, costs = (np.array(list(map(math.log, each))) for each in ((1 - priors) / priors, 1 / priors))
-        columns_of = np.arange(len(priors)).repeat(np.diff(starts))
-        owners = np.r_[len(priors), columns_of, len(priors)].astype(np.uint32)
-        by_check, ends = (
-            np.argsort(-rows, kind="stable")[::-1],
-            np.bincount(rows, minlength=self._checks).cumsum(),
-        )
-        backwards = np.insert(by_check, ends, len(rows)).astype(np.uint32)
-        self._graph = (
-            starts,
-            rows.astype(np.uint32),
-            owners,
-            backwards,
-            weights,
-            costs,
-            np.ascontiguousarray(flips),
-        )
-        self._sizes = (
-            len(rows),
-            self._checks,
-            self._checks,
-            len(priors),
-            int(np.diff(starts).max(initial=0)),
-        )
+        self._graph = (starts, *_edges(starts, rows, self._checks), weights, costs, flips.copy())
+        most_edges = int(np.diff(starts).max(initial=0))
+        self._sizes = (len(rows), self._checks, self._checks, len(priors), most_edges)
 
     def _run(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tables = tuple(map(lane_rows, self._sizes))
@@ -187,10 +176,6 @@ class MinSum:
 
 def load_min_sum_kernels() -> None:
     """Before the workers are forked, so that they do not each load or compile them."""
-    starts, edges, real, none = (
-        np.zeros(1, np.int64),
-        np.zeros(2, np.uint32),
-        np.ones(1),
-        np.zeros((0, 1), np.uint8),
-    )
+    starts, edges = np.zeros(1, np.int64), np.zeros(2, np.uint32)
+    real, none = np.ones(1), np.zeros((0, 1), np.uint8)
     _decode(starts, edges, edges, edges, real, real, none, none, 1, 0, tuple(map(lane_rows, [1] * 5)))
