@@ -41,7 +41,7 @@ demo: $(READY)
 	$(CHAMELEON) validate demo/frame.json --noise device --against css,xzzx,local-full
 
 test: $(READY)
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # Each dependency at the oldest version that pyproject.toml allows, in an environment of its own.
 test-lowest:

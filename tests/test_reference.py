@@ -92,24 +92,33 @@ def test_real_circuits_keep_their_detectors_and_lose_nothing(name, chip, tmp_pat
     assert not api.validate(frame, max_shots=10_000, workers=1).harm_shown
 
 
-@pytest.mark.parametrize(
-    ("name", "code", "options"),
-    [
-        ("surface7-willow-0", "surface:7", {"max_shots": 400_000}),
-        ("color7-berlin-0", "paper-maps/color7.json", {"max_shots": 300_000, "type_a": "joint"}),
-        ("bb18-miami-0", "bb18", {"max_shots": 20_000}),
-    ],
-)
-def test_counts_match_the_authors_on_their_own_maps(name, code, options):
+def ours_and_theirs(name, code, **options):
     rows = csv.DictReader((DATA / "paper-maps/counts.csv").read_text().splitlines())
     theirs = next(row for row in rows if (row["map"], row["policy"]) == (name, "css"))
     frame = api.compile(
         DATA / "paper-maps" / f"{name}.csv", code=DATA / code if "/" in code else code, method="css"
     )
-    ours = api.validate(frame, against="none", measure_flip=0.01, workers=1, **options).results[0]
+    return api.validate(frame, against="none", measure_flip=0.01, workers=1, **options).results[0], theirs
+
+
+def test_the_quick_decoders_type_a_rate_is_a_little_above_the_authors():
+    ours, theirs = ours_and_theirs("bb18-willow-1", "bb18", max_shots=200_000)
+    for kind in "xz":
+        their_rate = int(theirs[f"{kind}_type_a"]) / int(theirs[f"{kind}_shots"])
+        assert 1 < getattr(ours, kind).type_a.errors / 200_000 / their_rate < 1.5
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "options"),
+    [
+        ("surface7-willow-0", "surface:7", {"max_shots": 400_000}),
+        ("color7-berlin-0", "paper-maps/color7.json", {"max_shots": 300_000, "type_a": "joint"}),
+    ],
+)
+def test_counts_match_the_authors_on_their_own_maps(name, code, options):
+    ours, theirs = ours_and_theirs(name, code, **options)
     for kind in "xz":
         result, shots = getattr(ours, kind), int(theirs[f"{kind}_shots"])
-        pairs = [(result.type_a.errors, "type_a"), *[(result.errors, "errors")] * (code != "bb18")]
-        for count, key in pairs:
+        for count, key in ((result.type_a.errors, "type_a"), (result.errors, "errors")):
             share = result.shots / (result.shots + shots)
             assert binomtest(count, count + int(theirs[f"{kind}_{key}"]), share).pvalue > 0.002

@@ -76,7 +76,7 @@ def test_counts_that_ldpc_began_resume_to_those_of_one_run(chameleon):
     shutil.copy(SAMPLES / "results-v1-bposd-fast.csv", "old.csv")
     command = (
         "validate",
-        SAMPLES / "frame-bb18.json",
+        SAMPLES / "bb18.json",
         "--against",
         "css,xzzx",
         "--workers",
