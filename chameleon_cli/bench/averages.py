@@ -128,7 +128,7 @@ def paper_advantages(results: Sequence[Measured], policy: str | None = None) -> 
             (name for name in PAPER_RIVALS if name in result.gates), key=partial(result.worst, type_a=True)
         )
         found += ratios([result.led_by(policy) if policy else result], best, type_a=True)
-    return [ratio.mapped(lambda value: 1 / value - 1) for ratio in found]
+    return [each for each in map(to_advantage, found) if each]
 
 
 def paper_advantage(results: Sequence[Measured], policy: str | None = None) -> Estimate | None:

@@ -10,6 +10,7 @@ from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
     PAPER_RIVALS,
     Estimate,
+    avoided,
     by_keys,
     columns,
     mean,
@@ -115,7 +116,7 @@ def _patch_cells(scope: Scope) -> list[Cell]:
 
 
 def _reductions(results: list[Measured], policy: str) -> list[Estimate]:
-    return [ratio.mapped(lambda value: 1 - value) for ratio in ratios(results, policy)]
+    return [gain for gain in map(avoided, ratios(results, policy)) if gain]
 
 
 def _median(values: list[float]) -> Estimate | None:

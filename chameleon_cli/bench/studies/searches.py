@@ -34,6 +34,8 @@ from chameleon_cli.frames.swaps import Space
 BUDGET = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION
 _CHAINS = 26
 _SEARCHES = ("random", "hill climbing", "plain annealing")
+_ABLATION_CODES = ("bb72", "bb18", "color:5", "surface:5", "surface:3")
+"""The slowest first, to keep every core busy."""
 _CANDIDATE_STEPS = (1, 3, 10, 24, 100, 300, 1_000, 10_000, 100_000)
 
 
@@ -176,13 +178,7 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
 def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
     maps = list(
         context.scope.maps(
-            [
-                "bb72",
-                "bb18",
-                "color:5",
-                "surface:5",
-                "surface:3",
-            ],  # the slowest first, to keep every core busy
+            _ABLATION_CODES,
             ["berlin", "willow", "xyz:10"],
             max(1, context.scope.preset.maps // 3),
         )

@@ -72,8 +72,9 @@ def _eliminate(
         _add_to_each(by_row, image_bits[count], by_row, pivot, blocks)
     target = np.zeros(len(free), np.uint64)
     for row in range(height):
-        for word in range(len(target) * syndrome[row]):
-            target[word] ^= column_bits[row, word]
+        if syndrome[row]:
+            for word in range(len(target)):
+                target[word] ^= column_bits[row, word]
     return basis, others[:count], image_bits, target
 
 
