@@ -6,9 +6,9 @@ import sys
 import zipfile
 from pathlib import Path
 
-from chameleon_cli.calibration.formats import read_snapshot
-from chameleon_cli.calibration.lattice import find_lattice
-from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.chip.lattice import find_lattice
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.readers.formats import read_snapshot
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.qubits import natural_order
 from chameleon_cli.support.records import record_to_document

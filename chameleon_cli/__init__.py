@@ -20,19 +20,19 @@ _MODULES = {
     "Budget": "compiler.score.budget",
     "error_budget": "api.budgeting",
     "to_qasm": "api.exporting",
-    "Calibration": "api.calibrations",
+    "Calibration": "api.inputs.calibrations",
     "ChameleonError": "support.errors",
-    "CompiledFrame": "api.compiled_frame",
+    "CompiledFrame": "api.compiling.compiled_frame",
     "Frame": "frames.frame",
     "Lut": "lut.table",
-    "Validation": "simulation.validation",
-    "Verdict": "simulation.verdict",
-    "build_lut": "api.tables",
-    "compile": "api.compiling",
-    "load_calibration": "api.calibrations",
-    "read_frame": "frames.file",
+    "Validation": "simulation.results.validation",
+    "Verdict": "simulation.results.verdict",
+    "build_lut": "api.inputs.tables",
+    "compile": "api.compiling.compile",
+    "load_calibration": "api.inputs.calibrations",
+    "read_frame": "frames.reading",
     "to_stim": "api.exporting",
-    "validate": "api.validating",
+    "validate": "api.validating.validate",
 }
 __all__ = [
     "Budget",
@@ -56,18 +56,18 @@ __all__ = [
 
 if TYPE_CHECKING:
     from chameleon_cli.api.budgeting import error_budget
-    from chameleon_cli.api.calibrations import Calibration, load_calibration
-    from chameleon_cli.api.compiled_frame import CompiledFrame
-    from chameleon_cli.api.compiling import compile
+    from chameleon_cli.api.compiling.compile import compile
+    from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
     from chameleon_cli.api.exporting import to_qasm, to_stim
-    from chameleon_cli.api.tables import build_lut
-    from chameleon_cli.api.validating import validate
+    from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
+    from chameleon_cli.api.inputs.tables import build_lut
+    from chameleon_cli.api.validating.validate import validate
     from chameleon_cli.compiler.score.budget import Budget
-    from chameleon_cli.frames.file import read_frame
     from chameleon_cli.frames.frame import Frame
+    from chameleon_cli.frames.reading import read_frame
     from chameleon_cli.lut.table import Lut
-    from chameleon_cli.simulation.validation import Validation
-    from chameleon_cli.simulation.verdict import Verdict
+    from chameleon_cli.simulation.results.validation import Validation
+    from chameleon_cli.simulation.results.verdict import Verdict
     from chameleon_cli.support.errors import ChameleonError
 else:
 

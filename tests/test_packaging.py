@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import json
 import os
 import pty
@@ -51,6 +52,16 @@ def test_imports_run_one_way_and_only_the_cli_talks(layer):
         assert not {"print", "exit", "sys.exit"} & {
             ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)
         }, path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count too."""
+    imports = {}
+    for path in (ROOT / "chameleon_cli").rglob("*.py"):
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        names = {f"{node.module}.{alias.name}" for node in nodes for alias in node.names}
+        imports[".".join(path.relative_to(ROOT).with_suffix("").parts)] = names | {n.module for n in nodes}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > len(imports)
 
 
 @pytest.mark.parametrize("command", [(), *((name,) for name in SUBCOMMANDS)])

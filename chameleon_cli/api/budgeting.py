@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
-from chameleon_cli.api.arguments import PathLike
-from chameleon_cli.api.calibrations import Calibration, recalibrated
-from chameleon_cli.calibration.device import Device
-from chameleon_cli.calibration.hardware import Hardware
-from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.api.inputs.arguments import PathLike
+from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.circuits.frame_setup import has_device_noise
+from chameleon_cli.circuits.memory.from_frame import has_device_noise
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.target import OnChip
-from chameleon_cli.frames.file import as_frame
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Progress, Warnings, no_progress
 

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import stim
 
-from chameleon_cli.api.arguments import PathLike
-from chameleon_cli.circuits.export import stim_text
+from chameleon_cli.api.inputs.arguments import PathLike
 from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.circuits.frame_setup import setup_for
-from chameleon_cli.circuits.memory import Memory
-from chameleon_cli.circuits.qasm import qasm_text
+from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.writers.qasm import qasm_text
+from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.frames.file import as_frame
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.support.errors import ChameleonError, choose, counted
 from chameleon_cli.support.progress import Warnings
 

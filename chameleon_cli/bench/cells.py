@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.bench.presets import Preset, paper_rate
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
-from chameleon_cli.circuits.memory import Setup
-from chameleon_cli.circuits.noise import Noise
+from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.options import Options

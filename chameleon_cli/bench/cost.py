@@ -13,10 +13,10 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.cdsc import DEFAULT_CANDIDATES
+from chameleon_cli.simulation.counting.experiment import Counts, Experiment
+from chameleon_cli.simulation.counting.worker import run_shots
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.experiment import Counts, Experiment
-from chameleon_cli.simulation.worker import run_shots
+from chameleon_cli.simulation.tuning.cdsc import DEFAULT_CANDIDATES
 
 # Roughly, the Type-A rate of the rarer class over the score of a good frame, in the main table.
 _RATE_OVER_SCORE = 0.08

@@ -14,12 +14,12 @@ from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
-from chameleon_cli.simulation.cdsc import RandomSearch
-from chameleon_cli.simulation.collect import Job, collect, measuring_jobs
-from chameleon_cli.simulation.experiment import Counts
-from chameleon_cli.simulation.pools import Pool, run_all
-from chameleon_cli.simulation.store import CountStore
-from chameleon_cli.simulation.verdict import ClassResult
+from chameleon_cli.simulation.counting.collect import Job, collect, measuring_jobs
+from chameleon_cli.simulation.counting.experiment import Counts
+from chameleon_cli.simulation.counting.pools import Pool, run_all
+from chameleon_cli.simulation.counting.store import CountStore
+from chameleon_cli.simulation.results.verdict import ClassResult
+from chameleon_cli.simulation.tuning.cdsc import RandomSearch
 from chameleon_cli.support.progress import Progress
 
 Value = TypeVar("Value")

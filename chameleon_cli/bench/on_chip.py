@@ -8,24 +8,25 @@ import numpy as np
 from chameleon_cli.bench.averages import Estimate, avoided
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import StudyContext
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic
-from chameleon_cli.circuits.frame_setup import setup_for
-from chameleon_cli.circuits.memory import Setup
+from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.circuits.memory.setup import Setup
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.compile import to_frame
 from chameleon_cli.compiler.placement.choice import choose_placement
 from chameleon_cli.compiler.placement.patches import Patch
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.frame import CircuitSource, Frame
+from chameleon_cli.frames.contents import CircuitSource
+from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.collect import measuring_jobs
+from chameleon_cli.simulation.counting.collect import measuring_jobs
+from chameleon_cli.simulation.counting.experiment import MEASURING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.experiment import MEASURING, Counts
-from chameleon_cli.simulation.statistics import Ratio, compare, rate_interval
-from chameleon_cli.simulation.verdict import apart, paired
+from chameleon_cli.simulation.results.statistics import Ratio, compare, rate_interval
+from chameleon_cli.simulation.results.verdict import apart, paired
 
 ByClass = dict[ErrorClass, Counts]
 

@@ -14,8 +14,8 @@ from chameleon_cli.bench.presets import PAPER_EVENTS, PAPER_MAPS
 from chameleon_cli.bench.provenance import hardware, versions
 from chameleon_cli.bench.study import Row, Study
 from chameleon_cli.plots.canvas import save_figure
-from chameleon_cli.simulation.pools import Pool
-from chameleon_cli.simulation.store import CountStore
+from chameleon_cli.simulation.counting.pools import Pool
+from chameleon_cli.simulation.counting.store import CountStore
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.progress import Progress

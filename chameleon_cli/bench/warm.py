@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from chameleon_cli.circuits.memory import Setup
-from chameleon_cli.circuits.noise import Noise
+from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.lut.build import METHODS, build_lut
-from chameleon_cli.simulation.chains import load_chain_kernels
-from chameleon_cli.simulation.collect import collect, measuring_jobs
+from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
+from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.decoders.min_sum import load_min_sum_kernels
-from chameleon_cli.simulation.pools import INLINE
+from chameleon_cli.simulation.rare.chains import load_chain_kernels
 from chameleon_cli.support.progress import Progress, no_progress
 
 

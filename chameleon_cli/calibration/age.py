@@ -4,7 +4,7 @@ import os
 import re
 from datetime import UTC, datetime, timedelta
 
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.load import is_built_in
 from chameleon_cli.support.errors import ChameleonError, counted, listing, quoted
 

@@ -4,10 +4,10 @@ import os
 import re
 from dataclasses import replace
 
-from chameleon_cli.calibration.dates import Dates, parse_time
-from chameleon_cli.calibration.device import Device
-from chameleon_cli.calibration.formats import read_snapshot
-from chameleon_cli.calibration.settings import Settings
+from chameleon_cli.calibration.chip.dates import Dates, parse_time
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.readers.formats import read_snapshot
 from chameleon_cli.calibration.shipped import DEVICES, shipped_snapshot
 from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
 from chameleon_cli.calibration.twirl import build_device

@@ -4,10 +4,10 @@ import csv
 import json
 from dataclasses import replace
 
-from chameleon_cli.calibration.figures import Durations
-from chameleon_cli.calibration.formats import read_snapshot
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import Snapshot
+from chameleon_cli.calibration.chip.figures import Durations
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Snapshot
+from chameleon_cli.calibration.readers.formats import read_snapshot
 from chameleon_cli.support.folders import shipped
 
 DEVICES = ("willow", "berlin", "miami", "boston")

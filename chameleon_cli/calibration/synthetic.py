@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.calibration.device import Device, Rates
+from chameleon_cli.calibration.chip.device import Device, Rates
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.qubits import check_rates
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.calibration.device import BY_HAND, Couplers, Device, Rates, match_ids
-from chameleon_cli.calibration.lattice import find_lattice
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import Reading, Snapshot
+from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates, match_ids
+from chameleon_cli.calibration.chip.lattice import find_lattice
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
 from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order

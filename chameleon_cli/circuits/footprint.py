@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.generated import generated_couplers, has_circuit
 from chameleon_cli.circuits.memories import MemoryCircuits
-from chameleon_cli.circuits.user_circuits import read_circuits
+from chameleon_cli.circuits.reading.waits import read_circuits
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.frames.frame import Frame, Placement
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.qubits import coupler_name, natural_order
 

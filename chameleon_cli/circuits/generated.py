@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from chameleon_cli.circuits.detectors import CodeDetectors
-from chameleon_cli.circuits.ideal import IdealCircuit, Wait, idle_stretches
+from chameleon_cli.circuits.generators.detectors import CodeDetectors
+from chameleon_cli.circuits.generators.superdense import superdense_layers, superdense_steps
+from chameleon_cli.circuits.generators.surface import surface_layers, surface_steps
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait, idle_stretches
 from chameleon_cli.circuits.memories import MemoryCircuits
-from chameleon_cli.circuits.superdense import superdense_layers, superdense_steps
-from chameleon_cli.circuits.surface import surface_layers, surface_steps
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.codes.families import is_built_in_color_code
 

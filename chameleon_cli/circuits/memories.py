@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal import IdealCircuit
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
 

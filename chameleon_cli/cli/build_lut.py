@@ -41,8 +41,8 @@ def run(
       chameleon build-lut color:7 --max-weight 11 -o color7.h5
       chameleon build-lut color:21 --method sampled -o color21.h5
     """
-    from chameleon_cli.api.tables import build_for_saving
-    from chameleon_cli.lut.store import lut_to_bytes
+    from chameleon_cli.api.inputs.tables import build_for_saving
+    from chameleon_cli.lut.writing import lut_to_bytes
 
     output, started = Output(as_json, quiet, destination), time.perf_counter()
     with output.progress() as progress:

@@ -161,7 +161,7 @@ def run(
       chameleon compile tonight.csv --code surface:3 --previous frame.json -o frame.json --quiet
     """
     from chameleon_cli.cli.views.frame import show_frame
-    from chameleon_cli.frames.file import frame_text
+    from chameleon_cli.frames.writing import frame_text
 
     output = Output(as_json, quiet, destination)
     with output.progress() as progress:

@@ -75,8 +75,8 @@ def run(
     import stim
 
     from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_text
-    from chameleon_cli.circuits.export import gate_list, stim_text
-    from chameleon_cli.frames.file import read_frame
+    from chameleon_cli.circuits.writers.stim_text import gate_list, stim_text
+    from chameleon_cli.frames.reading import read_frame
 
     output, kind = Output(as_json, quiet, destination, gates), _format_of(destination)
     for path in filter(None, (destination, gates)):

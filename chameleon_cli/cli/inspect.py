@@ -10,7 +10,7 @@ from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError
 
 if TYPE_CHECKING:
-    from chameleon_cli.calibration.settings import Settings
+    from chameleon_cli.calibration.chip.settings import Settings
     from chameleon_cli.frames.frame import Frame
 
 budget_option = shared.group("The error budget")
@@ -53,10 +53,10 @@ def run(
       chameleon inspect frame.json --plot frame.svg
       chameleon inspect frame.json --budget --plot budget.png
     """
-    from chameleon_cli.api.calibrations import Calibration, reading_settings, with_age_checked
-    from chameleon_cli.api.inspecting import read_subject
-    from chameleon_cli.calibration.device import Device
-    from chameleon_cli.calibration.settings import Settings
+    from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, with_age_checked
+    from chameleon_cli.api.inputs.inspecting import read_subject
+    from chameleon_cli.calibration.chip.device import Device
+    from chameleon_cli.calibration.chip.settings import Settings
     from chameleon_cli.cli.views.frame import show_frame
     from chameleon_cli.frames.frame import Frame
 

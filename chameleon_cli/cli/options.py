@@ -115,6 +115,6 @@ def check_plot(path: Path | None, *inputs: str | Path | None) -> None:
 
 
 def excluded_ids(texts: list[str] | None) -> tuple[str, ...]:
-    from chameleon_cli.api.arguments import id_list
+    from chameleon_cli.api.inputs.arguments import id_list
 
     return tuple(qubit for text in texts or () for qubit in id_list(text))

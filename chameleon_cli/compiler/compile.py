@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.circuits.framing import added_layers
+from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.choice import choose_placement
@@ -16,7 +16,9 @@ from chameleon_cli.compiler.placement.patches import Patch
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.frame import CircuitSource, Frame, Placement
+from chameleon_cli.frames.contents import CircuitSource
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
 
 

@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.compiler.compile import Compiled
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.choice import choose_placement
@@ -18,7 +18,8 @@ from chameleon_cli.compiler.search.fewest import fewest_changes
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.cliffords import GATES
-from chameleon_cli.frames.frame import Frame, Placement
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, counted, listing
 

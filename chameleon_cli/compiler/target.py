@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.calibration.device import Device
-from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.circuits.generated import generated_circuits
 from chameleon_cli.compiler.options import Options
@@ -15,7 +15,8 @@ from chameleon_cli.compiler.score.circuit_scorer import MOST_ROUNDS, CircuitScor
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.search.frame_search import Chooser, FrameSearch
-from chameleon_cli.frames.frame import Frame, Placement
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.progress import Progress, no_progress
 
 

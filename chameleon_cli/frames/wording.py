@@ -5,7 +5,7 @@ from collections import Counter
 
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.cliffords import GATES
-from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.contents import FrameContents
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.sections import DeviceScore, Score
 from chameleon_cli.frames.swaps import Space
@@ -17,7 +17,7 @@ _USEFUL_GAP = 1.0
 """A bound under half the score says too little to quote."""
 
 
-def frame_summary(frame: Frame, chip: str | None = None, placements: int = 1) -> Summary:
+def frame_summary(frame: FrameContents, chip: str | None = None, placements: int = 1) -> Summary:
     source = chip or frame.inputs.calibration
     if frame.options.resample:
         source += f" at a mean rate of {frame.options.resample}"
@@ -71,7 +71,7 @@ def _score_table(title: str, objective: Objective, score: Score | DeviceScore) -
     )
 
 
-def _idle_certificate(frame: Frame) -> Summary:
+def _idle_certificate(frame: FrameContents) -> Summary:
     """For a frame that was chosen on the circuit score, which has no certificate."""
     gap, value = frame.score.gap, scientific(_objective_logs(frame.objective, frame.score)[1])
     if frame.score.optimal:
@@ -103,7 +103,7 @@ def _percent(gap: float) -> str:
     return f"{math.ceil(1000 * gap) / 10:g}%"
 
 
-def _certificate(frame: Frame) -> Summary:
+def _certificate(frame: FrameContents) -> Summary:
     score = frame.score
     goal = {"worst": "worst-class", "total": "total"}.get(frame.objective, f"class {frame.objective}")
     among = "I/H frames" if frame.options.space == Space.BINARY else "frames"

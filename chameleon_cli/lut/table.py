@@ -9,19 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
+from chameleon_cli.codes.css import CLASSES, CssCode
+from chameleon_cli.lut.contents import FORMAT, VERSION, LutContents, Operators
+from chameleon_cli.lut.writing import write_lut
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
-FORMAT, VERSION = "chameleon-lut", 1
-
-Operators = dict[int, np.ndarray]
-"""For each weight w, an array with one operator a row: its w qubits in order, the rows sorted."""
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Lut(Printable):
+class Lut(LutContents, Printable):
     """A code's light logical operators, on which frames are scored. `build_lut` gives one.
 
     Attributes:
@@ -34,19 +31,6 @@ class Lut(Printable):
     >>> table.counts["x"], chameleon.compile("xyz:10", lut=table).code.name
     ({3: 7}, 'color:3')
     """
-
-    code: CssCode
-    operators: dict[ErrorClass, Operators]
-    cutoffs: dict[ErrorClass, int]
-    method: str
-
-    @property
-    def complete(self) -> bool:
-        return self.method == "exact"
-
-    @property
-    def max_weight(self) -> int:
-        return max(self.cutoffs.values())
 
     @property
     def counts(self) -> dict[str, dict[int, int]]:
@@ -72,9 +56,14 @@ class Lut(Printable):
         return dict(plain(document))
 
     def save(self, path: str | os.PathLike[str]) -> int:
-        """Write the table at `path`, for `compile --lut`. Returns the size of the file in bytes."""
-        from chameleon_cli.lut.store import write_lut
+        """Write the table, for `compile --lut`.
 
+        Args:
+            path: The file to write.
+
+        Returns:
+            The size of the file in bytes.
+        """
         return write_lut(self, Path(path))
 
     def summary(self) -> Summary:

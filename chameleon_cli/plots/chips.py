@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.calibration.device import Device
-from chameleon_cli.calibration.picture import Point, drawing_points
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.picture import Point, drawing_points
 from chameleon_cli.frames.cliffords import GATES, class_rates
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure

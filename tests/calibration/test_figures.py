@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from chameleon_cli.calibration.document import device_from_document, device_to_document
-from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.calibration.chip.document import device_from_document, device_to_document
+from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.support.errors import ChameleonError
 from tests import vendor_files as vendor
 from tests.calibration.test_readers import read, twirled

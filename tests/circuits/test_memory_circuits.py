@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 import stim
 
-from chameleon_cli.circuits.memory import Memory
-from chameleon_cli.circuits.memory_circuit import memory_circuit
-from chameleon_cli.circuits.noise import Noise
+from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.noise.direct import memory_circuit
+from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.faults import Faults
-from chameleon_cli.simulation.sampling import Sampler, packed_flips
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.sampling import Sampler, packed_flips
+from chameleon_cli.simulation.shots.sites import Faults
 from tests.helpers import random_rates, seen, write_table
 
 CASES = [

@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import chameleon_cli as api
-from chameleon_cli.circuits.framing import framed_layers
-from chameleon_cli.circuits.gate_noise import noisy_layers
-from chameleon_cli.circuits.layers import to_text
-from chameleon_cli.circuits.parsing import parse_circuit
-from chameleon_cli.circuits.sensitivity import Sensitivity, bits_of
-from chameleon_cli.circuits.user_circuits import read_circuits
-from chameleon_cli.frames.frame import CircuitSource
+from chameleon_cli.circuits.ideal.framing import framed_layers
+from chameleon_cli.circuits.ideal.layers import to_text
+from chameleon_cli.circuits.ideal.sensitivity import Sensitivity, bits_of
+from chameleon_cli.circuits.noise.gate_noise import noisy_layers
+from chameleon_cli.circuits.reading.parsing import parse_circuit
+from chameleon_cli.circuits.reading.waits import read_circuits
+from chameleon_cli.frames.contents import CircuitSource
 from tests.circuits.examples import disguised, generated, surface_pair
 from tests.circuits.test_memory_circuits import error_model
 from tests.helpers import chip_table, random_rates, seen, write_table

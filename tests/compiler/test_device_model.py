@@ -9,19 +9,19 @@ import numpy as np
 import pytest
 
 import chameleon_cli as api
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.circuits.frame_setup import setup_for
+from chameleon_cli.circuits.memory.from_frame import setup_for
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement import choice
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.swaps import SwapChoices
-from chameleon_cli.simulation.collect import collect, measuring_jobs
+from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
+from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.pools import INLINE
 from tests.helpers import chip_table, physical_ids, scorer_for
 
 COMPILE = ("compile", "chip.csv", "--code", "surface:3", "-o", "f.json")

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from chameleon_cli.calibration.lattice import find_lattice, is_heavy_hex
+from chameleon_cli.calibration.chip.lattice import find_lattice, is_heavy_hex
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 from hypothesis.strategies import floats, integers, sampled_from
 
+from chameleon_cli.simulation.counting.worker import PreparedExperiment, run_shots
 from chameleon_cli.simulation.decoders import choice, general, min_sum, osd
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.worker import PreparedExperiment, run_shots
 from tests.helpers import SAMPLES
 from tests.simulation.test_splitting import experiment_on
 

@@ -8,17 +8,17 @@ import pytest
 
 import chameleon_cli as api
 from chameleon_cli.bench.cells import noise_map
-from chameleon_cli.circuits.memory import Setup
-from chameleon_cli.circuits.noise import Noise
+from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation import ladder, splitting
-from chameleon_cli.simulation.collect import Job, collect
+from chameleon_cli.simulation.counting.collect import Job, collect
+from chameleon_cli.simulation.counting.experiment import Experiment
+from chameleon_cli.simulation.counting.pools import INLINE
+from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.experiment import Experiment
-from chameleon_cli.simulation.pools import INLINE
-from chameleon_cli.simulation.statistics import rate_interval
-from chameleon_cli.simulation.worker import prepared
+from chameleon_cli.simulation.rare import ladder, splitting
+from chameleon_cli.simulation.results.statistics import rate_interval
 from tests.helpers import all_vectors, matrix, seen, write_table
 
 SPLIT = ("validate", "f.json", "--estimator", "splitting")

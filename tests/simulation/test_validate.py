@@ -7,18 +7,18 @@ import pytest
 import stim
 
 from chameleon_cli.bench.cells import noise_map
-from chameleon_cli.circuits.memory import Memory, Setup
-from chameleon_cli.circuits.memory_circuit import memory_circuit
-from chameleon_cli.circuits.noise import Noise
+from chameleon_cli.circuits.memory.setup import Memory, Setup
+from chameleon_cli.circuits.noise.direct import memory_circuit
+from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.ambiguity import Explainer
-from chameleon_cli.simulation.collect import collect, measuring_jobs
+from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
+from chameleon_cli.simulation.counting.pools import INLINE
+from chameleon_cli.simulation.decoders.ambiguity import Explainer
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.faults import Faults
-from chameleon_cli.simulation.pools import INLINE
-from chameleon_cli.simulation.statistics import rate_interval
+from chameleon_cli.simulation.results.statistics import rate_interval
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.sites import Faults
 from tests.helpers import (
     HAMMING,
     all_vectors,

@@ -17,7 +17,7 @@ from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.lut.build import build_lut
-from chameleon_cli.lut.store import lut_to_bytes
+from chameleon_cli.lut.writing import lut_to_bytes
 from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS, DecoderChoice
 
 _CANDIDATES, _SHOTS_EACH = 75_000, 1_000_000

@@ -7,9 +7,9 @@ import numpy as np
 from chameleon_cli.bench.cells import Cell, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Findings, Row, Study
-from chameleon_cli.simulation.collect import measuring_experiments
+from chameleon_cli.simulation.counting.collect import measuring_experiments
+from chameleon_cli.simulation.counting.worker import PreparedExperiment
 from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
-from chameleon_cli.simulation.worker import PreparedExperiment
 
 _RATES_AND_SHOTS = {"bb18": (0.01, 10_000), "bb72": (0.02, 1_000), "color:5": (0.015, 200_000)}
 _OTHER = (0.02, 2_000)

@@ -21,13 +21,13 @@ from chameleon_cli.bench.averages import (
 from chameleon_cli.bench.cells import DEVICES, Cell, Scope, methods, paper_device
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Study, checked_by
-from chameleon_cli.calibration.device import Device, bias, bias_statistics
+from chameleon_cli.calibration.chip.device import Device, bias, bias_statistics
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.plots.chips import draw_bias_map
-from chameleon_cli.simulation.statistics import rate_interval
+from chameleon_cli.simulation.results.statistics import rate_interval
 
 
 def _devices(scope: Scope) -> dict[str, Device]:

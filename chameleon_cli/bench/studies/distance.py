@@ -10,9 +10,9 @@ from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.collect import measuring_experiments
-from chameleon_cli.simulation.splitting import split
-from chameleon_cli.simulation.verdict import Comparison
+from chameleon_cli.simulation.counting.collect import measuring_experiments
+from chameleon_cli.simulation.rare.splitting import split
+from chameleon_cli.simulation.results.verdict import Comparison
 
 _RATE = 0.01
 _RIVALS = ("css", "xzzx", "local-full")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import chameleon_cli as chameleon
-from chameleon_cli.api.sources import load_subject
+from chameleon_cli.api.inputs.sources import load_subject
 from chameleon_cli.bench.averages import columns
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
@@ -21,7 +21,7 @@ from chameleon_cli.bench.on_chip import (
 from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patch
-from chameleon_cli.simulation.experiment import CONFIRMING, SELECTING
+from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _USUAL = (("boston", "heavy-hex:3"), ("boston", "heavy-hex:5"), ("willow", "color:3"), ("willow", "color:5"))

@@ -17,7 +17,7 @@ from chameleon_cli.bench.on_chip import (
     worst_rate,
 )
 from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.options import Options
@@ -26,7 +26,7 @@ from chameleon_cli.compiler.placement.patches import Patch
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.simulation.experiment import CONFIRMING, SELECTING
+from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _SCREENING_EVENTS, _FINAL_EVENTS, _FINALISTS = 250, 12_000, 3

@@ -12,11 +12,11 @@ from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Findings, Row, Study
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.collect import Job, measuring_experiments
-from chameleon_cli.simulation.experiment import Experiment
-from chameleon_cli.simulation.splitting import split
-from chameleon_cli.simulation.statistics import rate_interval
-from chameleon_cli.simulation.worker import prepared
+from chameleon_cli.simulation.counting.collect import Job, measuring_experiments
+from chameleon_cli.simulation.counting.experiment import Experiment
+from chameleon_cli.simulation.counting.worker import prepared
+from chameleon_cli.simulation.rare.splitting import split
+from chameleon_cli.simulation.results.statistics import rate_interval
 
 _ENUMERATED = (
     ("surface:5", "capacity", 1e-4),

@@ -8,7 +8,7 @@ from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates, timed
 from chameleon_cli.bench.study import Chart, Findings, Study
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.simulation.refining import Refiner
+from chameleon_cli.simulation.tuning.refining import Refiner
 
 _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cdsc": "cdsc"}
 

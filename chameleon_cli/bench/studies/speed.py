@@ -15,8 +15,8 @@ from chameleon_cli.bench.processes import DENSE_BATCHES, dense_seconds, run_cham
 from chameleon_cli.bench.square_chip import square_chip
 from chameleon_cli.bench.study import Findings, Row, Study
 from chameleon_cli.bench.warm import load_all_kernels
+from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.settings import Settings
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
@@ -27,7 +27,7 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
-from chameleon_cli.lut.store import write_lut
+from chameleon_cli.lut.writing import write_lut
 from chameleon_cli.plots.speed import draw_speed
 from chameleon_cli.support.folders import usable_cores
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from chameleon_cli.calibration import spelling
+from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, quoted
 from chameleon_cli.support.text import finite_number
 

@@ -3,12 +3,12 @@
 import re
 from functools import partial
 
-from chameleon_cli.calibration import spelling
-from chameleon_cli.calibration.readers.table_columns import coherence_snapshot
-from chameleon_cli.calibration.readers.table_errors import read_errors
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import Snapshot
-from chameleon_cli.calibration.table import Table, id_column
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Snapshot
+from chameleon_cli.calibration.tables.columns import coherence_snapshot
+from chameleon_cli.calibration.tables.gate_errors import read_errors
+from chameleon_cli.calibration.tables.table import Table, id_column
+from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 _COUPLER_ERRORS = r"(cnot|cx|ecr|cz) error( rate)?"

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from chameleon_cli.calibration import spelling
-from chameleon_cli.calibration.figures import ONE_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.figures import ONE_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
-from chameleon_cli.support import limits
+from chameleon_cli.support import limits, spelling
 from chameleon_cli.support.errors import located
 
 # rzz has its own, often missing, calibration and is no use for syndrome extraction.

@@ -1,10 +1,10 @@
 """A lab's own table: qubit, T1 and T2 with units in the headers, and optionally row and col."""
 
-from chameleon_cli.calibration.readers.table_columns import coherence_snapshot, qubit_ids
-from chameleon_cli.calibration.readers.table_errors import read_errors
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import Snapshot
-from chameleon_cli.calibration.table import Table
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Snapshot
+from chameleon_cli.calibration.tables.columns import coherence_snapshot, qubit_ids
+from chameleon_cli.calibration.tables.gate_errors import read_errors
+from chameleon_cli.calibration.tables.table import Table
 
 
 def recognises(table: Table) -> bool:

@@ -1,10 +1,10 @@
 """The plain table: qubit, px, py, pz, and optionally row and col."""
 
-from chameleon_cli.calibration.readers.table_columns import positions, qubit_ids, read_durations
-from chameleon_cli.calibration.readers.table_errors import read_errors
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
-from chameleon_cli.calibration.table import Table
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
+from chameleon_cli.calibration.tables.columns import positions, qubit_ids, read_durations
+from chameleon_cli.calibration.tables.gate_errors import read_errors
+from chameleon_cli.calibration.tables.table import Table
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.qubits import RATE_NAMES
 

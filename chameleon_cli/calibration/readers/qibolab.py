@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from chameleon_cli.calibration.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.chip.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.support.errors import located, quoted
 
 _T2_KEYS = {"echo": "t2_spin_echo", "ramsey": "t2"}

@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
-from chameleon_cli.calibration.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.chip.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
-from chameleon_cli.calibration.settings import Settings
-from chameleon_cli.calibration.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.support.errors import located, quoted
 from chameleon_cli.support.text import finite_number
 

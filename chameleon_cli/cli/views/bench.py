@@ -11,7 +11,7 @@ from chameleon_cli.bench.runner import run_study
 from chameleon_cli.bench.study import NothingToStudyError, Study
 from chameleon_cli.bench.tables import claims_table, summary_table
 from chameleon_cli.cli.views.output import Output
-from chameleon_cli.simulation.pools import open_pool
+from chameleon_cli.simulation.counting.pools import open_pool
 from chameleon_cli.support.errors import ChameleonError, counted
 
 

@@ -1,6 +1,6 @@
 """A frame on the terminal."""
 
-from chameleon_cli.calibration.picture import grid_positions
+from chameleon_cli.calibration.chip.picture import grid_positions
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.frame import Frame

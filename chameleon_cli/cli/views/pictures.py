@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.compiler.score.budget import KINDS, Budget
 from chameleon_cli.frames.frame import Frame

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from chameleon_cli.calibration.device import BY_HAND, Device, match_ids
-from chameleon_cli.calibration.lattice import is_heavy_hex
+from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
+from chameleon_cli.calibration.chip.lattice import is_heavy_hex
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.compiler.placement.embedding import embeddings, usable_couplers, why_no_embedding
 from chameleon_cli.compiler.placement.patches import (
@@ -13,7 +13,7 @@ from chameleon_cli.compiler.placement.patches import (
     half_turned,
     patches_with_loose_qubits,
 )
-from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.qubits import check_unique, coupler_name, natural_order

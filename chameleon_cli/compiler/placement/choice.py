@@ -12,7 +12,7 @@ from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.baselines import BASELINES
-from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.placement import Placement
 
 TOLERANCE = 0.01
 """Where many placements are nearly alike, the search stops once none is expected to be better by this."""

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.compiler.placement.patches import Patch, half_turned
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
-from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import SwapChoices
 
 _SCORING_WORK, _MOST_SCORED, _FEWEST_SCORED = 1e8, 400, 24

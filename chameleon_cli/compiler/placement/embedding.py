@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.calibration.device import Device
-from chameleon_cli.calibration.hardware import Hardware
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.progress import Progress

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 
-from chameleon_cli.calibration.device import Device
+from chameleon_cli.calibration.chip.device import Device, Position
 from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.geometric import faces_of_checks
-from chameleon_cli.frames.frame import Placement, Position
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.progress import Progress, no_progress
 
 

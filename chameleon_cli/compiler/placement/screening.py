@@ -9,8 +9,8 @@ from chameleon_cli.compiler.score.diagram import sweep_forward
 from chameleon_cli.compiler.search.bound import true_log
 from chameleon_cli.compiler.search.relaxation import OPEN, relax
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.frame import Placement
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
 _SWEEPS = 3

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 
-from chameleon_cli.circuits.sensitivity import bits_of
+from chameleon_cli.circuits.ideal.sensitivity import bits_of
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.compiler.score.diagram import Diagram

@@ -10,16 +10,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chameleon_cli.calibration.hardware import Hardware
-from chameleon_cli.circuits.gate_noise import GateErrors
+from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.memories import MemoryCircuits
-from chameleon_cli.circuits.noise import DEFAULT_GATE_ERROR, hazard
+from chameleon_cli.circuits.noise.gate_noise import GateErrors
+from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, hazard
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.circuit_diagram import diagram_of_operators, diagram_of_paths
 from chameleon_cli.compiler.score.diagram import CLASS, sweep_both_ways, sweep_forward
 from chameleon_cli.compiler.score.error_template import ErrorTemplate, Feeds, figures_of
 from chameleon_cli.frames.cliffords import class_rates_by_gate
-from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.progress import Progress, no_progress
 
 POWER = 0.58

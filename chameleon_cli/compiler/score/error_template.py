@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chameleon_cli.circuits.framing import costly_slots, seams_of
-from chameleon_cli.circuits.gate_noise import GateErrors, added_layer_errors, noisy_layers
-from chameleon_cli.circuits.ideal import IdealCircuit, Wait
-from chameleon_cli.circuits.layers import Operation, Role
-from chameleon_cli.circuits.sensitivity import Sensitivity
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait
+from chameleon_cli.circuits.ideal.framing import costly_slots, seams_of
+from chameleon_cli.circuits.ideal.layers import Operation, Role
+from chameleon_cli.circuits.ideal.sensitivity import Sensitivity
+from chameleon_cli.circuits.noise.gate_noise import GateErrors, added_layer_errors, noisy_layers
 
 Figure = tuple[str, tuple[int, ...]]
 """A kind of error, and the qubit or the two qubits that it belongs to."""

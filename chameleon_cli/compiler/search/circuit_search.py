@@ -12,8 +12,8 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.descent import descend_on_circuit
 from chameleon_cli.compiler.search.frame_search import FrameSearch, Predictor
 from chameleon_cli.compiler.search.spaces import SpaceSearch
-from chameleon_cli.frames.frame import Placement
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
 _QUICK_STEPS = 4

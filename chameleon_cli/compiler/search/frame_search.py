@@ -13,7 +13,7 @@ from chameleon_cli.compiler.search.cem import published_search
 from chameleon_cli.compiler.search.spaces import SpaceSearch
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
 from chameleon_cli.frames.cliffords import class_rates_by_gate
-from chameleon_cli.frames.frame import Placement
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space
 
 

@@ -6,15 +6,15 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from chameleon_cli.circuits.memory import Setup
+from chameleon_cli.circuits.memory.setup import Setup
 from chameleon_cli.simulation.decoders.color import Chromobius, chromobius_corrects
 from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
 from chameleon_cli.simulation.decoders.matching import Matching
 from chameleon_cli.simulation.decoders.min_sum import MOST_DETECTORS, MinSum, load_min_sum_kernels
-from chameleon_cli.simulation.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.faults import Faults
-from chameleon_cli.simulation.sampling import load_sampling_kernels
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
+from chameleon_cli.simulation.shots.sites import Faults
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
 DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split", "bposd-fast", "tesseract")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
-from chameleon_cli.simulation.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 

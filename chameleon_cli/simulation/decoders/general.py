@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Prediction
-from chameleon_cli.simulation.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 
 _REMEMBERED_BYTES = 8 * 2**20
 _TESSERACT_BEAM = 8

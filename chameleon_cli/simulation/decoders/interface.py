@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from chameleon_cli.simulation.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.faults import Parts
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.sites import Parts
 
 MIN_SUM_SCALING = 0.625
 

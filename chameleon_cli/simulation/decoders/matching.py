@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
-from chameleon_cli.simulation.decoding_problem import PRIOR_FLOOR, DecodingProblem
+from chameleon_cli.simulation.shots.decoding_problem import PRIOR_FLOOR, DecodingProblem
 from chameleon_cli.support.errors import ChameleonError
 
 

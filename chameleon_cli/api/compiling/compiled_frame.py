@@ -1,0 +1,105 @@
+"""A frame, with what its compilation found on the way."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.compiler.nightly import Decision
+from chameleon_cli.compiler.score.budget import Budget
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.wording import frame_summary
+from chameleon_cli.support.errors import counted
+from chameleon_cli.support.records import plain
+from chameleon_cli.support.summary import Line, Summary
+
+if TYPE_CHECKING:
+    from chameleon_cli.simulation.tuning.cdsc import Selection
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    load_seconds: float
+    search_seconds: float
+    certificate_seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refinement:
+    """`gain` is the share of the starting frame's failures that the best one found avoids on fresh shots,
+    from `low` to `high`; None if no other frame looked better. `changed` counts the gates that were kept."""
+
+    decoder: str
+    noise: str
+    shots: int
+    changed: int
+    gain: float | None
+    low: float | None
+    high: float | None
+
+    def __str__(self) -> str:
+        title = f"Refined with {self.decoder} under {self.noise} noise, on {self.shots:,} shots"
+        if self.gain is None or self.low is None or self.high is None:
+            return f"{title}: no better frame was found."
+        gain = f"{self.gain:+.1%} [{self.low:+.1%}, {self.high:+.1%}] on fresh shots"
+        if self.changed:
+            return f"{title}: changing {counted(self.changed, 'gate')} gains {gain}."
+        return f"{title}: the best change gains {gain}, too little to keep."
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CompiledFrame(Frame):
+    """What `compile` returns: a `Frame`, and what the frame file leaves out.
+
+    Attributes:
+        placements_considered: How many places on the chip were compared.
+        previous: With a deployed frame, the `action` taken (first, kept, updated or moved) and the `reason`.
+        budget: The error budget, if the frame was chosen on the circuit score.
+        refinement: With `refine`, how many gates it `changed`, and the measured `gain`, `low` to `high`.
+        timing: The seconds that each stage took.
+        warnings: What the command would have printed as warnings.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("willow", code="surface:5")
+    >>> again = chameleon.compile("willow", code="surface:5", previous=frame)
+    >>> frame.placements_considered, again.previous.action
+    (20, 'kept')
+    """
+
+    source: Device
+    placements_considered: int
+    timing: Timing
+    previous: Decision | None
+    budget: Budget | None
+    cdsc: "Selection | None"
+    refinement: Refinement | None
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `compile --json`: the frame file's keys, and more."""
+        extras: dict[str, Any] = {
+            "timing": asdict(self.timing),
+            "placements_considered": self.placements_considered,
+            "excluded": [{"id": qubit, "reason": reason} for qubit, reason in self.source.excluded.items()],
+        }
+        if self.cdsc:
+            extras["cdsc"] = {key: value for key, value in asdict(self.cdsc).items() if key != "gates"}
+        if self.refinement:
+            extras["refinement"] = asdict(self.refinement)
+        if self.previous:
+            extras["previous"] = {"changed": self.previous.changed, **asdict(self.previous)}
+        return super().to_dict() | dict(plain(extras))
+
+    def summary(self) -> Summary:
+        parts = frame_summary(self, self.source.name, self.placements_considered)
+        parts += self.budget.headline() if self.budget else []
+        if self.cdsc:
+            parts.append(
+                Line(
+                    f"Chosen from {self.cdsc.candidates} random frames on {self.cdsc.selection_shots:,} "
+                    "shots "
+                    "each. On fresh shots it fails at:"
+                )
+            )
+            parts += [Line(f"  {kind.description}: {rate}") for kind, rate in self.cdsc.measured.items()]
+        parts += [Line(str(self.refinement), "bold")] if self.refinement else []
+        return [*parts, Line(str(self.previous), "bold")] if self.previous else parts

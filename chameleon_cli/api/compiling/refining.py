@@ -1,0 +1,81 @@
+"""Taking a compiled frame on to the decoder."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.api.compiling.compiled_frame import Refinement
+from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.compiler.nightly import Decision, changes_from
+from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.swaps import Space
+from chameleon_cli.simulation.counting.pools import open_pool
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.results.verdict import Comparison
+from chameleon_cli.simulation.tuning.refining import Refiner
+
+
+def refiner_for(
+    frame: Frame,
+    noise: str | None,
+    decoder: str | None,
+    max_shots: int | None,
+    warn: Callable[..., None],
+    **noise_settings: Any,
+) -> Refiner:
+    options = frame.options
+    setup = setup_for(frame, noise or ("auto" if options.model == "device" else None), warn, **noise_settings)
+    return Refiner(
+        setup=setup,
+        decoder=DecoderChoice.for_setup(setup, decoder),
+        objective=options.objective,
+        space=options.space,
+        seed=options.seed,
+        max_shots=max_shots,
+    )
+
+
+def refine_search(
+    refiner: Refiner,
+    target: Target,
+    search: FrameSearch,
+    workers: int | None,
+    deployed: Frame | None,
+    decision: Decision,
+    min_gain: float,
+) -> tuple[Refinement, Decision]:
+    """Replaces the search's gates. Where a frame is deployed on these qubits, that is the one to beat, by
+    `min_gain`: the score alone would undo last night's refinement."""
+    if deployed and refiner.space == Space.BINARY and target.code_gates(deployed.gates).max() > 1:
+        deployed = None
+    start = target.code_gates(deployed.gates) if deployed else search.gates
+    refiner.decoder.load_kernels()
+    with open_pool(workers) as pool:
+        refined = refiner.refine(start, [search.gates], pool, target.progress)
+    found = Comparison.from_ratio("start", refined.ratio) if refined.ratio else None
+    gain = found.gain if found else None
+    gates = start if deployed and (gain or 0) < min_gain else refined.gates
+    if not np.array_equal(gates, search.gates):
+        search.gates, search.margin_kept_binary = gates, False
+    changed = int((gates != start).sum())
+    if deployed:
+        verdict = "is measured to be better" if changed else "is not measured to be beaten"
+        decision = Decision(
+            action="updated" if changed else "kept",
+            reason=f"{'the refined frame' if changed else 'it'} {verdict} by --min-gain {min_gain:.1%}",
+            gain=gain,
+            changes=changes_from(deployed, search.placement, target.inserted_gates(gates)),
+        )
+    refinement = Refinement(
+        decoder=refiner.decoder.name,
+        noise=refiner.setup.noise.model,
+        shots=refined.shots,
+        changed=changed,
+        gain=gain,
+        low=found.low if found else None,
+        high=found.high if found else None,
+    )
+    return refinement, decision

@@ -1,0 +1,68 @@
+"""Arguments as a script or the command line gives them."""
+
+import numbers
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from chameleon_cli.support.errors import ChameleonError, located, quoted
+from chameleon_cli.support.files import check_output, read_bytes, split_paths
+from chameleon_cli.support.spelling import clean, parse_id
+from chameleon_cli.support.text import comma_list, decode
+
+PathLike = str | os.PathLike[str]
+Ids = PathLike | Iterable[str | int]
+
+_RANGES = {
+    "seed": (0, 2**63 - 1),
+    "candidates": (1, 100_000),
+    "bp_iterations": (1, 10**6),
+    "osd_order": (0, 100),
+}
+
+
+def check_counts(**counts: int | None) -> None:
+    """Whole-number options, by their keywords. Most must be 1 or more."""
+    for name, value in counts.items():
+        least, most = _RANGES.get(name, (1, 10**15))
+        if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
+            flag = "--" + name.replace("_", "-")
+            raise ChameleonError(f"{flag} {quoted(value)} must be a whole number from {least} to {most:,}")
+
+
+def output_path(path: PathLike | None, *inputs: object) -> Path | None:
+    """The path, once it is known that writing there can work and destroys none of the input files."""
+    if path is None:
+        return None
+    given = [item for source in inputs for item in (source if isinstance(source, list | tuple) else [source])]
+    names = [os.fspath(source) for source in given if isinstance(source, str | os.PathLike)]
+    check_output(Path(path), *names, *(part for name in names for part in split_paths(name)))
+    return Path(path)
+
+
+def id_list(ids: Ids) -> tuple[str, ...]:
+    if isinstance(ids, str | os.PathLike):
+        return _ids_in(os.fspath(ids))
+    return tuple(str(qubit) for qubit in ids)
+
+
+def _ids_in(text: str) -> tuple[str, ...]:
+    """Ids with commas between them, or a file of them: one a line, a single row, or a JSON list."""
+
+    if not os.path.isfile(text):
+        if re.fullmatch(r"[^,]*(/[^,]*|\.(txt|csv|json))", text):
+            raise ChameleonError(
+                f"{text}: no such file; give a file of qubit ids, or ids with commas between them"
+            )
+        return tuple(map(clean, comma_list(text)))
+    content = read_bytes(text)
+    with located(text):
+        body = re.sub(r"^\s*#.*$", "", decode(content), flags=re.MULTILINE).strip()
+    body = body[1:-1] if body.startswith("[") and body.endswith("]") else body
+    items = [
+        clean(item).strip('"')
+        for item in re.split(r"[,;\t\n]" if re.search(r"[,;\t\n]", body) else " ", body)
+    ]
+    ids = [parse_id(item) for item in items if item]
+    return tuple(ids[1:] if ids and ids[0].lower() in ("qubit", "qubits", "id") else ids)

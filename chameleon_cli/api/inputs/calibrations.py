@@ -1,0 +1,195 @@
+"""Reading a calibration."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from chameleon_cli.api.inputs.arguments import Ids, PathLike, id_list
+from chameleon_cli.api.inputs.device_report import device_document, device_summary
+from chameleon_cli.calibration.age import check_age
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.synthetic import is_synthetic, resample
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.compiler.placement.candidates import in_table_order
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.support.errors import ChameleonError, listing
+from chameleon_cli.support.qubits import coupler_name
+from chameleon_cli.support.records import plain
+from chameleon_cli.support.summary import Printable, Summary
+
+SYNTHETIC_QUBITS = 100
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration(Printable):
+    """A chip's noise, as `load_calibration` read it. Pass it to `compile` or `validate` in place of a name.
+
+    Attributes:
+        rates: For each usable qubit's id, the (px, py, pz) of one wait.
+        excluded: For each other qubit's id, why it cannot be used.
+        warnings: What the command would have printed as warnings.
+
+    >>> import chameleon_cli as chameleon
+    >>> willow = chameleon.load_calibration("willow", exclude=["0_6"])
+    >>> len(willow.rates), list(willow.excluded), willow.to_dict()["layout"]
+    (104, ['0_6'], 'square lattice')
+    """
+
+    _device: Device
+
+    @property
+    def rates(self) -> dict[str, tuple[float, float, float]]:
+        return dict(self._device.rates)
+
+    @property
+    def excluded(self) -> dict[str, str]:
+        return dict(self._device.excluded)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._device.notes
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `inspect --json`."""
+        return dict(plain(device_document(self._device)))
+
+    def summary(self) -> Summary:
+        return device_summary(self._device)
+
+
+def load_calibration(
+    source: PathLike,
+    *,
+    format: str | None = None,
+    idle_ns: float | None = None,
+    gate_noise: bool = False,
+    t2: str | None = None,
+    time_unit: str | None = None,
+    mean_t2: str | None = None,
+    reset_flip: float | None = None,
+    exclude: Ids = (),
+    max_age: str | None = None,
+) -> Calibration:
+    """Read a calibration once, to look at it or to use it many times.
+
+    Args:
+        source: A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".
+        format: The file's format, if it should not be recognised from the content.
+        idle_ns: How long data qubits wait in each round, in nanoseconds.
+        gate_noise: Add each coupler's error to its qubits' rates, as the paper does for IBM's chips.
+        t2: "echo" or "ramsey", where the file has both.
+        time_unit: "s", "ms", "us" or "ns", for times that the file gives without a unit.
+        mean_t2: Rescale dephasing so that the mean T2 is this, as in "89us".
+        reset_flip: The probability that a reset leaves a qubit in 1.
+        exclude: Ids of qubits to leave out, or a file of them.
+        max_age: Refuse a calibration older than this, as in "24h".
+
+    >>> import chameleon_cli as chameleon
+    >>> chameleon.load_calibration("berlin", idle_ns=1500).to_dict()["idle_ns"]
+    1500.0
+    """
+    settings = reading_settings(format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip, exclude)
+    return Calibration(with_age_checked(device_from(source, settings, n=SYNTHETIC_QUBITS), max_age))
+
+
+def reading_settings(
+    format: str | None,
+    idle_ns: float | None,
+    gate_noise: bool,
+    t2: str | None,
+    time_unit: str | None,
+    mean_t2: str | None,
+    reset_flip: float | None,
+    exclude: Ids = (),
+) -> Settings:
+    return Settings(
+        format=format,
+        idle_ns=idle_ns,
+        gate_noise=bool(gate_noise),
+        t2=t2,
+        time_unit=time_unit,
+        mean_t2_us=parse_mean_t2(mean_t2),
+        reset_flip=reset_flip,
+        exclude=id_list(exclude),
+    )
+
+
+def with_age_checked(device: Device, max_age: str | None) -> Device:
+    return replace(device, notes=(*device.notes, *check_age(device, max_age)))
+
+
+def device_from(
+    source: PathLike | Calibration, settings: Settings, *, n: int, rate: float | None = None, seed: int = 0
+) -> Device:
+    """With `rate`, n qubits drawn at that mean total rate. A synthetic field is always drawn for n qubits."""
+    if isinstance(source, Calibration):
+        device = source._device
+        if settings != Settings():
+            raise ChameleonError(
+                f"{device.name} is already read; give the reading options to load_calibration"
+            )
+        if not is_synthetic(device.origin):
+            return device if rate is None else resample(device, n, rate, seed)
+        source = device.origin
+    return load_device(os.fspath(source), settings, n=n, rate=rate, seed=seed)
+
+
+def recalibrated(
+    frame: Frame,
+    source: PathLike | Calibration | None,
+    settings: Settings,
+    warn: Callable[..., None],
+    seed: int = 0,
+) -> Frame:
+    """The frame under another calibration, read as its own was. It is refused if it cannot run there."""
+    if source is None:
+        if replace(settings, reset_flip=None, waits_for_reset=True) != Settings():
+            raise ChameleonError(
+                "the options for reading a calibration need one to read; add --calibration FILE"
+            )
+        if frame.device is None or settings.reset_flip is None:
+            return frame
+        return replace(frame, device=replace(frame.device, settings=settings))
+    name, used = (
+        source._device.origin if isinstance(source, Calibration) else os.fspath(source),
+        frame.options,
+    )
+    if isinstance(source, Calibration) or is_synthetic(name):
+        settings = replace(settings, waits_for_reset=True)
+    else:
+        recorded = {
+            key: getattr(used, key) for key in ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
+        }
+        settings = replace(settings, gate_noise=settings.gate_noise or used.gate_noise)
+        settings = replace(
+            settings, **{key: value for key, value in recorded.items() if getattr(settings, key) is None}
+        )
+    rate = float(frame.rates.sum(axis=1).mean()) if is_synthetic(name) else None
+    device = device_from(source, settings, n=len(set(frame.placement.data)), rate=rate, seed=seed)
+    if (
+        not device.has_layout
+        and device.rates.keys().isdisjoint(frame.placement.data)
+        and len(device.rates) == frame.code.n
+    ):
+        warn(f"{device.name} has none of the frame's qubit ids, so its rows are taken in code order")
+        frame = replace(frame, placement=in_table_order(device, Footprint.of_frame(frame)))
+    device.rates_of(frame.placement.data)
+    if lost := losses(frame, device):
+        raise ChameleonError(
+            f"{device.name}: the frame cannot run on this chip any more: {listing(lost, 4)}; compile it again"
+        )
+    warn(*device.notes)
+    return on_device(frame, device)
+
+
+def losses(frame: Frame, device: Device) -> list[str]:
+    """The frame's dead qubits and couplers. One that it knowingly took uncalibrated is no loss."""
+    known = {f"uncalibrated coupler {coupler_name(*pair)}" for pair in frame.placement.uncalibrated_couplers}
+    return [loss for loss in Footprint.of_frame(frame).losses(device, frame.placement) if loss not in known]
+
+
+def on_device(frame: Frame, device: Device) -> Frame:
+    return replace(frame, device=device, rates=device.rates_of(frame.placement.data))

@@ -1,0 +1,129 @@
+"""A calibration as JSON, and in words."""
+
+import statistics
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import STRONG_BIAS, Device, bias, bias_statistics
+from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.hardware import listed_errors
+from chameleon_cli.calibration.chip.lattice import is_heavy_hex
+from chameleon_cli.calibration.chip.picture import is_one_lattice
+from chameleon_cli.codes.geometric import surface_code
+from chameleon_cli.compiler.placement.patches import find_patches
+from chameleon_cli.support.errors import counted
+from chameleon_cli.support.numbers import rate
+from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
+from chameleon_cli.support.records import record_to_document
+from chameleon_cli.support.summary import Line, Summary, TextTable
+
+_WORST_SHOWN = 5
+_SURVEYED_DISTANCES = (3, 5, 7)
+
+
+def _layout(device: Device) -> str:
+    if is_one_lattice(device, dict(device.positions)):
+        return "square lattice"
+    if device.is_fully_connected:
+        return "fully connected"
+    if device.couplers:
+        return "heavy-hex" if is_heavy_hex(device.couplers) else "not a square lattice"
+    return "none"
+
+
+def _patch_counts(device: Device) -> dict[str, int]:
+    codes = map(surface_code, _SURVEYED_DISTANCES if device.positions else ())
+    return {
+        code.name: sum(not patch.blockers and not patch.uncalibrated for patch in find_patches(device, code))
+        for code in codes
+    }
+
+
+def _listed_errors(errors: QubitErrors | None) -> dict[str, float]:
+    """Named as a table's columns are, so that this document can be read back as one."""
+    listed = record_to_document(errors) if errors else {}
+    return {f"{name}{'_pauli' * name.endswith('qubit')}_error": value for name, value in listed.items()}
+
+
+def _median_errors(device: Device) -> dict[str, float]:
+    return {name: statistics.median(values) for name, values in listed_errors(device).items() if values}
+
+
+def device_document(device: Device) -> dict[str, Any]:
+    return {
+        "calibration": device.origin,
+        "sha256": device.digest,
+        "calibrated_at": device.dates.latest and device.dates.latest.isoformat(),
+        "idle_ns": device.idle_ns,
+        "t2": device.t2_kind,
+        "layout": _layout(device),
+        "couplers": len(device.couplers or ()),
+        "uncalibrated_couplers": sum(error is None for error in (device.couplers or {}).values()),
+        "patches": _patch_counts(device),
+        "statistics": bias_statistics(device),
+        "median_errors": _median_errors(device),
+        "durations": record_to_document(device.durations),
+        "qubits": [
+            {
+                "id": qubit,
+                **dict(zip(RATE_NAMES, rates, strict=True)),
+                **dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False)),
+                **_listed_errors(device.errors.get(qubit)),
+            }
+            for qubit, rates in device.rates.items()
+        ],
+        "coupler_errors": [
+            {
+                "id": coupler_name(*pair),
+                "two_qubit_pauli_error": None if error is None else TWO_QUBIT_PAULI * error,
+            }
+            for pair, error in (device.couplers or {}).items()
+        ],
+        "excluded": [{"id": qubit, "reason": reason} for qubit, reason in device.excluded.items()],
+    }
+
+
+def _ratio(value: float | None) -> str:
+    return "infinite" if value is None or value == np.inf else f"{value:.2f}"
+
+
+def device_summary(device: Device) -> Summary:
+    document = device_document(device)
+    bias_figures = document["statistics"]
+    dated = f", calibrated {device.dates.latest:%Y-%m-%d}" if device.dates.latest else ""
+    kind = "" if device.origin == device.name else f" ({device.origin})"
+    title = (
+        f"{device.name}{kind}: {counted(len(device.rates), 'usable qubit')}, {len(device.excluded)} excluded"
+    )
+    lines = [f"Layout: {document['layout']}"]
+    if device.couplers:
+        lines[0] += (
+            f", {counted(len(device.couplers), 'coupler')} ({document['uncalibrated_couplers']} uncalibrated)"
+        )
+    if document["patches"]:
+        lines.append("Usable patches: " + ", ".join(f"{n} {name}" for name, n in document["patches"].items()))
+    if device.idle_ns:
+        with_t2 = f", with {device.t2_kind} T2" if device.t2_kind else ""
+        lines.append(f"Idle time: {device.idle_ns:g} ns{with_t2}")
+    if medians := document["median_errors"]:
+        lines.append(
+            "Median errors: "
+            + ", ".join(f"{name.replace('_', '-')} {rate(p)}" for name, p in medians.items())
+        )
+    lines += [
+        f"Total rate: mean {rate(bias_figures['mean_total_rate'])}, "
+        f"median {rate(bias_figures['median_total_rate'])}",
+        f"Bias (larger class rate over smaller): median {_ratio(bias_figures['median_bias'])}, "
+        f"largest {_ratio(bias_figures['max_bias'])}; "
+        f"over {STRONG_BIAS} on {bias_figures['share_biased']:.0%} of qubits; "
+        f"pZ > pX on {bias_figures['share_z_dominant']:.0%}",
+    ]
+    ids, rates = list(device.rates), np.array(list(device.rates.values()))
+    worst = np.argsort(-rates.sum(axis=1), kind="stable")[:_WORST_SHOWN]
+    rows = [(ids[i], *map(rate, rates[i]), _ratio(bias(rates)[i])) for i in worst]
+    parts: Summary = [Line(title + dated, "bold"), *map(Line, lines), Line()]
+    parts.append(TextTable(("worst qubits", *RATE_NAMES, "bias"), rows))
+    if device.excluded:
+        parts += [Line(), TextTable(("excluded", "reason"), list(device.excluded.items()), left=2)]
+    return parts

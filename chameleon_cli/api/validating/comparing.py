@@ -1,0 +1,126 @@
+"""Setting a frame against its rivals, on its own qubits or on others."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.api.inputs.calibrations import losses, on_device
+from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.simulation.counting.collect import Job, collect, measuring_experiments
+from chameleon_cli.simulation.counting.experiment import ELSEWHERE, MEASURING, Experiment
+from chameleon_cli.simulation.counting.pools import Pool
+from chameleon_cli.simulation.counting.store import CountStore
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.rare.splitting import RareRate, split
+from chameleon_cli.simulation.results.verdict import Comparison, PolicyResult, apart, paired
+from chameleon_cli.support.errors import ChameleonError, listing, located
+from chameleon_cli.support.progress import Progress
+
+Outcome = tuple[dict[str, PolicyResult], dict[str, Comparison]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Contest:
+    """`here` holds the gates of the frame and then of each policy on its qubits; `elsewhere`, the other
+    rivals."""
+
+    setup: Setup
+    here: dict[str, np.ndarray]
+    elsewhere: dict[str, tuple[Setup, np.ndarray]]
+    objective: Objective
+    decoder: DecoderChoice
+    seed: int
+    type_a: str = "own"
+
+    def experiments(self) -> list[Experiment]:
+        """For each class: first of the policies here, then of each rival elsewhere."""
+        groups = [(self.setup, self.here, MEASURING)]
+        groups += [(setup, {name: gates}, ELSEWHERE) for name, (setup, gates) in self.elsewhere.items()]
+        return [
+            experiment
+            for setup, policies, stream in groups
+            for experiment in measuring_experiments(
+                setup, self.decoder, policies, seed=self.seed, stream=stream, type_a=self.type_a
+            )
+        ]
+
+    def is_same(self, name: str) -> bool:
+        return name in self.here and np.array_equal(self.here[name], self.here["frame"])
+
+
+def rivals_elsewhere(
+    frame: Frame, setup: Setup, rivals: Mapping[str, Frame | None], warn: Callable[..., None]
+) -> tuple[dict[str, tuple[Setup, np.ndarray]], dict[str, Comparison]]:
+    """Rivals on other qubits, under the frame's calibration; and the verdicts on those that cannot run
+    there."""
+    moved, dead, noise = {}, {}, setup.noise
+    for name, rival in rivals.items():
+        if rival is None or _qubits(rival, setup) == _qubits(frame, setup):
+            continue
+        if frame.device is None:
+            raise ChameleonError(
+                f"{name}: it is on other qubits, whose rates the frame does not hold; pass --calibration FILE"
+            )
+        if lost := losses(rival, frame.device):
+            dead[name] = Comparison.of_dead_rival(name, f"it cannot run on this chip: {listing(lost, 3)}")
+            continue
+        is_set = noise.model != "device" and not setup.keeps_own_noise
+        with located(name):
+            theirs = setup_for(
+                on_device(rival, frame.device),
+                noise.model,
+                warn,
+                rounds=noise.rounds,
+                measure_flip=noise.measure_flip if is_set else None,
+                gate_error=noise.gate_error if is_set and noise.has_gates else None,
+            )
+        moved[name] = theirs, rival.gates
+    return moved, dead
+
+
+def _qubits(frame: Frame, setup: Setup) -> tuple[str, ...]:
+    """Those whose figures the noise model uses."""
+    return frame.placement.qubit_ids if setup.noise.model == "device" else frame.placement.data
+
+
+def by_counting(
+    contest: Contest, pool: Pool, store: CountStore | None, progress: Progress, **budget: Any
+) -> Outcome:
+    setup, rounds = contest.setup, contest.setup.noise.rounds
+    jobs = [Job(experiment=experiment, **budget) for experiment in contest.experiments()]
+    counted = iter(collect(jobs, pool, store, progress))
+    ours = {kind: next(counted) for kind in setup.classes}
+    results, comparisons = {}, {}
+    for index, name in enumerate(contest.here):
+        results[name] = PolicyResult.from_counts(name, ours, index, rounds)
+        if not contest.is_same(name):
+            comparisons[name] = Comparison.from_pairs(name, paired(ours, index), contest.objective)
+    for name in contest.elsewhere:
+        counts = {kind: next(counted) for kind in setup.classes}
+        results[name] = PolicyResult.from_counts(name, counts, 0, rounds)
+        comparisons[name] = Comparison.from_pairs(name, apart(ours, counts), contest.objective)
+    return results, comparisons
+
+
+def by_splitting(contest: Contest, pool: Pool, progress: Progress, **budget: Any) -> Outcome:
+    experiments = contest.experiments()
+    rates: dict[str, dict[ErrorClass, RareRate]] = defaultdict(dict)
+    for experiment, found in zip(experiments, split(experiments, pool, progress, **budget), strict=True):
+        for name, rate in found.items():
+            rates[name][experiment.memory.kind] = rate
+    results = {
+        name: PolicyResult(policy=name, x=own.get(ErrorClass.X), z=own.get(ErrorClass.Z))
+        for name, own in rates.items()
+    }
+    return results, {
+        name: Comparison.from_rare_rates(name, rates["frame"], own, contest.objective)
+        for name, own in rates.items()
+        if not contest.is_same(name)
+    }

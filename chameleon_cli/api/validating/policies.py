@@ -1,0 +1,61 @@
+"""The frames that `validate` can compare with."""
+
+import os
+from collections.abc import Iterable
+
+import numpy as np
+
+from chameleon_cli.api.inputs.arguments import PathLike
+from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.reading import read_frame
+from chameleon_cli.simulation.counting.pools import Pool
+from chameleon_cli.simulation.tuning.cdsc import RandomSearch
+from chameleon_cli.support.errors import ChameleonError, quoted
+from chameleon_cli.support.progress import Progress
+from chameleon_cli.support.text import comma_list
+
+Against = PathLike | Frame | Iterable[PathLike | Frame]
+_SEARCHES = ("cem", "anneal")
+_NAMED = (*BASELINES, "cdsc", *_SEARCHES)
+
+
+def rivals_of(against: Against, frame: Frame) -> dict[str, Frame | None]:
+    """Each policy's name, with its frame if it is given as one."""
+    if isinstance(against, str):
+        against = [] if against == "none" else comma_list(against)
+    rivals: dict[str, Frame | None] = {}
+    for item in [against] if isinstance(against, Frame | os.PathLike) else against:
+        name = f"rival {len(rivals) + 1}" if isinstance(item, Frame) else os.fspath(item)
+        if name in _NAMED:
+            rivals[name] = None
+            continue
+        if not isinstance(item, Frame) and (name == "frame" or not os.path.isfile(name)):
+            raise ChameleonError(
+                f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file"
+            )
+        rivals[name] = other = item if isinstance(item, Frame) else read_frame(name)
+        if other.code.fingerprint != frame.code.fingerprint or _texts(other) != _texts(frame):
+            raise ChameleonError(f"{name}: it is for another code or circuit; validate it alone")
+    return rivals
+
+
+def _texts(frame: Frame) -> tuple[str, ...]:
+    return frame.circuit.texts if frame.circuit else ()
+
+
+def policy_gates(
+    name: str, search: RandomSearch, selection_shots: int | None, pool: Pool, progress: Progress
+) -> np.ndarray:
+    """Policies that adapt to the noise see the rates being simulated, which `search` holds."""
+    if name in BASELINES:
+        return search.setup.baseline(name)
+    if name == "cdsc":
+        return search.winner(search.try_all(selection_shots, pool, progress))
+    from chameleon_cli.compiler.compile import choose_gates
+    from chameleon_cli.compiler.options import Options
+    from chameleon_cli.compiler.score.scorer import Scorer
+
+    options = Options(method=name, objective=search.objective, seed=search.seed)
+    scorer = Scorer.from_code(search.setup.code, progress=progress)
+    return search.setup.inserted(choose_gates(scorer, search.setup.code_rates(), options).gates)

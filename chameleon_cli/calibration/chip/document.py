@@ -1,0 +1,128 @@
+"""A device as JSON, which a frame file holds so that it can be simulated and compared without the
+calibration."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from chameleon_cli.calibration.chip.device import Device, Rates
+from chameleon_cli.calibration.chip.figures import TWO_QUBIT_GATES, Durations, QubitErrors
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError, located, require_choice
+from chameleon_cli.support.qubits import check_id, check_position, check_rates, check_unique, natural_order
+from chameleon_cli.support.records import optional, record_from_document, record_to_document
+
+_REMEDY = "restore the file or compile it again"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Qubit:
+    """px, py and pz are those of waiting; --gate-noise adds `gate_noise` to each."""
+
+    id: str
+    px: float | None = optional()
+    py: float | None = optional()
+    pz: float | None = optional()
+    gate_noise: float | None = optional()
+    excluded: str | None = optional()
+    row: int | None = optional()
+    col: int | None = optional()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Coupler:
+    """`one_way` means that only `a` can be the control."""
+
+    a: str
+    b: str
+    infidelity: float | None
+    one_way: bool | None = optional()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Chip:
+    two_qubit_gate: str = "cz"
+    idle_ns: float | None = None
+    reset_flip: float | None = optional()
+
+
+def device_to_document(device: Device) -> dict[str, Any]:
+    qubits, couplers, idle = [], [], device.without_gate_noise().rates
+    for qubit in sorted([*device.rates, *device.excluded], key=natural_order):
+        (px, py, pz), (row, col) = idle.get(qubit, (None,) * 3), device.positions.get(qubit, (None, None))
+        added = device.rates[qubit][0] - px if px is not None and device.rates_without_gates else None
+        record = _Qubit(
+            id=qubit,
+            px=px,
+            py=py,
+            pz=pz,
+            gate_noise=added,
+            excluded=device.excluded.get(qubit),
+            row=row,
+            col=col,
+        )
+        qubits.append(
+            record_to_document(record) | record_to_document(device.errors.get(qubit, QubitErrors()))
+        )
+    order = {record["id"]: index for index, record in enumerate(qubits)}
+    for pair, error in sorted(
+        (device.couplers or {}).items(), key=lambda item: sorted(order[q] for q in item[0])
+    ):
+        a, b = sorted(pair, key=order.__getitem__)
+        ways = [way for way in ((a, b), (b, a)) if way in device.directions]
+        a, b = ways[0] if ways else (a, b)
+        couplers.append(
+            record_to_document(_Coupler(a=a, b=b, infidelity=error, one_way=len(ways) == 1 or None))
+        )
+    chip = _Chip(
+        two_qubit_gate=device.two_qubit_gate, idle_ns=device.idle_ns, reset_flip=device.settings.reset_flip
+    )
+    return {
+        **record_to_document(chip),
+        "durations": record_to_document(device.durations),
+        "qubits": qubits,
+        "couplers": couplers,
+    }
+
+
+def device_from_document(document: Any, name: str) -> Device:
+    chip = record_from_document(_Chip, document, _REMEDY)
+    require_choice("two-qubit gate", chip.two_qubit_gate, TWO_QUBIT_GATES)
+    if not all(isinstance(document.get(key), list) for key in ("qubits", "couplers")):
+        raise ChameleonError(f'"qubits" or "couplers" is missing or malformed; {_REMEDY}')
+    limits.check_qubits(len(document["qubits"]))
+    qubits = [record_from_document(_Qubit, record, _REMEDY) for record in document["qubits"]]
+    errors = [record_from_document(QubitErrors, record, _REMEDY) for record in document["qubits"]]
+    couplers = [record_from_document(_Coupler, record, _REMEDY) for record in document["couplers"]]
+    check_unique(check_id(qubit.id) for qubit in qubits)
+    ids, usable = {qubit.id for qubit in qubits}, [qubit for qubit in qubits if qubit.excluded is None]
+    for coupler in couplers:
+        if len({coupler.a, coupler.b} & ids) < 2 or not 0 <= (coupler.infidelity or 0) < 1:
+            raise ChameleonError(f"a coupler has unknown qubits or an impossible error; {_REMEDY}")
+    has_gate_noise = any(qubit.gate_noise is not None for qubit in usable)
+    return Device(
+        name=name,
+        origin=name,
+        rates={qubit.id: _rates(qubit, qubit.gate_noise or 0.0) for qubit in usable},
+        rates_without_gates={qubit.id: _rates(qubit, 0.0) for qubit in usable} if has_gate_noise else None,
+        excluded={qubit.id: qubit.excluded for qubit in qubits if qubit.excluded is not None},
+        positions={
+            q.id: check_position(q.row, q.col) for q in qubits if q.row is not None and q.col is not None
+        },
+        couplers={frozenset((each.a, each.b)): each.infidelity for each in couplers} or None,
+        directions=frozenset((each.a, each.b) for each in couplers if each.one_way),
+        errors={qubit.id: listed for qubit, listed in zip(qubits, errors, strict=True) if listed},
+        durations=record_from_document(Durations, document.get("durations"), _REMEDY),
+        two_qubit_gate=chip.two_qubit_gate,
+        idle_ns=Settings(idle_ns=chip.idle_ns).idle_ns,
+        settings=Settings(reset_flip=chip.reset_flip),
+    )
+
+
+def _rates(qubit: _Qubit, added: float) -> Rates:
+    with located(f"qubit {qubit.id}"):
+        if qubit.px is None or qubit.py is None or qubit.pz is None:
+            raise ChameleonError(f"its rates are missing; {_REMEDY}")
+        rates = qubit.px + added, qubit.py + added, qubit.pz + added
+        check_rates(*rates)
+    return rates

@@ -1,0 +1,85 @@
+"""A figure for every gate, readout and reset of a chip, with a stated stand-in for each missing one."""
+
+import statistics
+from collections.abc import Iterable, Sequence
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.support.errors import counted, listing
+from chameleon_cli.support.qubits import coupler_name
+
+TYPICAL = {"readout": 0.01, "one_qubit": 0.001, "reset": 0.0015, "two_qubit": 0.005}
+"""For a chip that lists no such figure at all. The reset's is Google's, for Willow (arXiv:2408.13687)."""
+
+QUBIT_FIGURES = ("readout", "one_qubit", "reset")
+_UNLISTED = QubitErrors()
+
+
+def listed_errors(device: Device) -> dict[str, list[float]]:
+    known = {
+        name: [value for errors in device.errors.values() if (value := getattr(errors, name)) is not None]
+        for name in TYPICAL
+    }
+    known["two_qubit"] += [_pauli(error) for error in (device.couplers or {}).values() if error is not None]
+    return known
+
+
+class Hardware:
+    """A missing qubit figure is the chip's median. An uncalibrated coupler is as bad as the chip's worst."""
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        known = listed_errors(device)
+        self._is_listed = {name: bool(values) for name, values in known.items()}
+        self._stand_ins = {
+            name: (max if name == "two_qubit" else statistics.median)(values or [0]) or TYPICAL[name]
+            for name, values in known.items()
+        }
+
+    def _listed(self, name: str, qubit: str) -> float | None:
+        if name == "reset" and self._device.settings.reset_flip is not None:
+            return self._device.settings.reset_flip
+        return getattr(self._device.errors.get(qubit, _UNLISTED), name)
+
+    def _listed_coupler(self, a: str, b: str) -> float | None:
+        if (error := (self._device.couplers or {}).get(frozenset((a, b)))) is not None:
+            return _pauli(error)
+        ends = [error for qubit in (a, b) if (error := self._listed("two_qubit", qubit)) is not None]
+        return statistics.fmean(ends) if ends else None
+
+    def qubit_error(self, name: str, qubit: str) -> float:
+        listed = self._listed(name, qubit)
+        return self._stand_ins[name] if listed is None else listed
+
+    def coupler_error(self, a: str, b: str) -> float:
+        """The Pauli error of a two-qubit gate."""
+        listed = self._listed_coupler(a, b)
+        return self._stand_ins["two_qubit"] if listed is None else listed
+
+    def is_coin_flip(self, qubit: str) -> bool:
+        """Whether its readout or its gates give a random result."""
+        return self.qubit_error("readout", qubit) >= 0.5 or self.qubit_error("one_qubit", qubit) >= 0.75
+
+    def stand_ins_used(self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]]) -> list[str]:
+        """A warning for each kind of figure that these qubits and couplers lack."""
+        lacking = {name: [q for q in qubits if self._listed(name, q) is None] for name in QUBIT_FIGURES}
+        lacking["two_qubit"] = [
+            coupler_name(*pair) for pair in couplers if self._listed_coupler(*pair) is None
+        ]
+        warnings = []
+        for name, missing in lacking.items():
+            figure, value = f"{name.replace('_', '-')} error", f"{self._stand_ins[name]:.3g}"
+            if missing and not self._is_listed[name]:
+                remedy = " (--reset-flip sets it)" if name == "reset" else ""
+                warnings.append(f"the calibration lists no {figure}, so a typical {value} is assumed{remedy}")
+            elif missing:
+                noun, rule = ("coupler", "worst") if name == "two_qubit" else ("qubit", "median")
+                warnings.append(
+                    f"the {figure} is missing on {counted(len(missing), noun)} ({listing(missing)}), "
+                    f"so the chip's {rule}, {value}, is assumed"
+                )
+        return warnings
+
+
+def _pauli(infidelity: float) -> float:
+    return min(TWO_QUBIT_PAULI * infidelity, 15 / 16)

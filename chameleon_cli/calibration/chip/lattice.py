@@ -1,0 +1,130 @@
+"""Recovering a square lattice from a coupling graph."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+from chameleon_cli.calibration.chip.device import Position
+from chameleon_cli.support.qubits import natural_order
+
+_Graph = dict[str, list[str]]
+_Region = dict[str, Position]
+_STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0))
+
+
+def _graph(couplers: Iterable[frozenset[str]]) -> _Graph:
+    graph = defaultdict(list)
+    for a, b in couplers:
+        graph[a].append(b)
+        graph[b].append(a)
+    return {qubit: sorted(graph[qubit], key=natural_order) for qubit in sorted(graph, key=natural_order)}
+
+
+def _squares(graph: _Graph, a: str) -> Iterator[tuple[str, str, str]]:
+    """Each (b, c, d) that closes a loop a-b-c-d."""
+    for b in graph[a]:
+        for c in graph[b]:
+            yield from ((b, c, d) for d in graph[c] if c != a and d != b and d in graph[a])
+
+
+def is_heavy_hex(couplers: Iterable[frozenset[str]]) -> bool:
+    """At most three couplers a qubit and no square, as on IBM's Falcon, Eagle and Heron chips."""
+    graph = _graph(couplers)
+    return max(map(len, graph.values()), default=0) == 3 and not any(any(_squares(graph, a)) for a in graph)
+
+
+def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
+    """The (row, col) of every qubit whose place the couplers force; empty if they are no square lattice.
+
+    Each region of squares is grown from one seed. Every qubit of a surface-code patch is on a square, so
+    qubits that stay unplaced are of no use to one.
+    """
+    graph = _graph(couplers)
+    if any(len(neighbours) > 4 for neighbours in graph.values()):
+        return {}
+    regions, claimed = [], set[str]()
+    for a in graph:
+        seed = next((square for square in _squares(graph, a) if claimed.isdisjoint((a, *square))), None)
+        if seed:
+            region = _grow(graph, dict(zip((a, *seed), ((0, 0), (0, 1), (1, 1), (1, 0)), strict=True)))
+            if region is None:
+                return {}
+            regions.append(region)
+            claimed.update(region)
+    return _arrange(graph, sorted(regions, key=len, reverse=True))
+
+
+def _arrange(graph: _Graph, regions: list[_Region]) -> _Region:
+    """Regions that share qubits are joined there, so that neither loses them; others go side by side."""
+    positions: _Region = {}
+    taken, start = set[Position](), 0
+    for region in regions:
+        joined = (
+            turned for turned in _alignments(region, positions) if _fits(graph, turned, positions, taken)
+        )
+        for qubit, site in (next(joined, None) or _from_corner(region, start)).items():
+            if qubit not in positions:
+                positions[qubit] = site
+                taken.add(site)
+                start = max(start, site[1] + 2)
+    return _from_corner(positions, 0) if positions else {}
+
+
+def _fits(graph: _Graph, region: _Region, positions: _Region, taken: set[Position]) -> bool:
+    """Each new qubit is on a free site, next to every placed qubit that it is coupled to."""
+    return all(
+        site not in taken
+        and all(math.dist(site, positions[other]) == 1 for other in graph[qubit] if other in positions)
+        for qubit, site in region.items()
+        if qubit not in positions
+    )
+
+
+def _alignments(region: _Region, positions: _Region) -> Iterator[_Region]:
+    """The region, turned or mirrored in each way that puts its shared qubits where they already are."""
+    shared = [qubit for qubit in region if qubit in positions]
+    if not shared:
+        return
+    (row, col), (to_row, to_col) = region[shared[0]], positions[shared[0]]
+    for swap, down, right in product((1, -1), repeat=3):
+        offsets = {qubit: (r - row, c - col)[::swap] for qubit, (r, c) in region.items()}
+        turned = {qubit: (to_row + down * r, to_col + right * c) for qubit, (r, c) in offsets.items()}
+        if all(turned[qubit] == positions[qubit] for qubit in shared):
+            yield turned
+
+
+def _from_corner(region: _Region, first_col: int) -> _Region:
+    top, left = map(min, zip(*region.values(), strict=True))
+    return {qubit: (row - top, col - left + first_col) for qubit, (row, col) in region.items()}
+
+
+def _grow(graph: _Graph, placed: _Region) -> _Region | None:
+    taken, queue = set(placed.values()), deque(placed)
+
+    def around(qubit: str) -> set[Position]:
+        return {(placed[qubit][0] + down, placed[qubit][1] + right) for down, right in _STEPS}
+
+    while queue:
+        anchor = queue.popleft()
+        for qubit in graph[anchor]:
+            if qubit in placed:
+                if placed[qubit] not in around(anchor):
+                    return None
+                continue
+            sites = set.intersection(*(around(other) for other in graph[qubit] if other in placed)) - taken
+            for b, c, d in _squares(graph, anchor):
+                if d == qubit and b in placed and c not in placed:
+                    # The square's far side runs parallel to its placed edge, on free sites.
+                    down, right = placed[b][0] - placed[anchor][0], placed[b][1] - placed[anchor][1]
+                    sites = {site for site in sites if (site[0] + down, site[1] + right) not in taken}
+            if not sites:
+                return None
+            if len(sites) == 1:
+                placed[qubit] = sites.pop()
+                taken.add(placed[qubit])
+                queue.append(qubit)
+                queue.extend(
+                    near for other in graph[qubit] for near in (other, *graph[other]) if near in placed
+                )
+    return placed

@@ -1,0 +1,50 @@
+"""The user's choices in reading a calibration."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
+from chameleon_cli.support.spelling import clean, to_microseconds
+
+TIME_UNITS = ("s", "ms", "us", "ns")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """`time_unit` is for times that the file gives without one. The paper's wait leaves out the reset."""
+
+    format: str | None = None
+    idle_ns: float | None = None
+    gate_noise: bool = False
+    t2: str | None = None
+    exclude: tuple[str, ...] = ()
+    time_unit: str | None = None
+    mean_t2_us: float | None = None
+    reset_flip: float | None = None
+    waits_for_reset: bool = True
+
+    def __post_init__(self) -> None:
+        if self.idle_ns is not None:
+            if not 0 < self.idle_ns < math.inf:
+                raise ChameleonError(f"--idle-ns {self.idle_ns:g} must be a positive number of nanoseconds")
+            object.__setattr__(self, "idle_ns", float(self.idle_ns))  # 760 and 760.0 must give one frame file
+        if self.time_unit is not None:
+            require_choice("--time-unit", self.time_unit, TIME_UNITS)
+        if self.reset_flip is not None and not 0 <= self.reset_flip < 0.5:
+            raise ChameleonError(f"--reset-flip {self.reset_flip:g} must be a probability below 1/2")
+
+
+def parse_mean_t2(text: str | None) -> float | None:
+    """In microseconds.
+
+    >>> parse_mean_t2("89us"), parse_mean_t2("0.089 ms"), parse_mean_t2("89µs")
+    (89.0, 89.0, 89.0)
+    """
+    if text is None:
+        return None
+    time = re.fullmatch(r"([0-9]*\.?[0-9]+(?:[eE][+-]?[0-9]{1,2})?) ?([^0-9.]+)", clean(str(text)))
+    if not time or not float(time[1]):
+        raise ChameleonError(f"--mean-t2 {quoted(text)} must be a positive time with its unit, as in 89us")
+    with located("--mean-t2"):
+        return to_microseconds(float(time[1]), time[2])

@@ -1,0 +1,84 @@
+"""What a reader finds in a file, before any physics is applied."""
+
+import math
+import statistics
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+from chameleon_cli.calibration.chip.dates import Dates, parse_time
+from chameleon_cli.calibration.chip.device import Position, Rates
+from chameleon_cli.calibration.chip.figures import TWO_QUBIT_GATES, Durations, QubitErrors
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.spelling import shift_point
+
+NOT_OPERATIONAL = "marked not operational"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """One qubit: its Pauli rates, or its coherence times in microseconds, or why it cannot be used."""
+
+    id: str
+    rates: Rates | None = None
+    t1_us: float | None = None
+    t2_us: float | None = None
+    position: Position | None = None
+    fault: str | None = None
+    errors: QubitErrors = field(default_factory=QubitErrors)
+
+
+@dataclass(kw_only=True)
+class Snapshot:
+    readings: list[Reading] = field(default_factory=list)
+    couplers: dict[frozenset[str], float | None] | None = None
+    durations: Durations = field(default_factory=Durations)
+    two_qubit_gate: str = "cz"
+    directions: set[tuple[str, str]] = field(default_factory=set)
+    t2_kind: str | None = None
+    dates: Dates = field(default_factory=Dates)
+    notes: list[str] = field(default_factory=list)
+
+    def set_duration(self, operation: str, lengths_us: Iterable[float | None]) -> None:
+        """The median stands for the whole chip."""
+        if known := [length for length in lengths_us if length and 0 < length < math.inf]:
+            median = shift_point(statistics.median(known), 3)
+            self.durations = replace(self.durations, **{f"{operation}_ns": median})
+
+    def set_dates(self, stamps: Iterable[tuple[str, object]], overall: object = None) -> None:
+        """From the time of each value and the qubit it belongs to, and the file's own time if it has one."""
+        parsed = [(moment, qubit) for qubit, stamp in stamps if stamp and (moment := parse_time(stamp))]
+        latest = (parse_time(overall) if overall else None) or max(
+            (moment for moment, _ in parsed), default=None
+        )
+        self.dates = Dates(latest=latest, of_qubits={q: moment for moment, q in sorted(parsed, reverse=True)})
+
+    def choose_gate(self, calibrated: Mapping[str, Iterable[tuple[str, str]]]) -> None:
+        """From the pairs that each kind of two-qubit gate is calibrated on."""
+        self.two_qubit_gate = next((gate for gate in TWO_QUBIT_GATES if calibrated.get(gate)), "cz")
+        if self.two_qubit_gate in ("ecr", "cx"):
+            self.directions = set(calibrated[self.two_qubit_gate])
+
+    def add_coupler(self, a: str, b: str, infidelity: float | None) -> None:
+        """Of several figures for one coupler (directions, gate kinds) the best counts. Vendors write 1 for
+        "not calibrated", and a negative figure is a failed fit."""
+        if a == b:
+            raise ChameleonError(f"a coupler joins qubit {a} to itself; correct it")
+        if self.couplers is None:
+            self.couplers = {}
+        pair = frozenset((a, b))
+        figures = (infidelity, self.couplers.get(pair))
+        self.couplers[pair] = min((x for x in figures if x is not None and 0 <= x < 1), default=None)
+
+
+def choose_t2(available: set[str], wanted: str | None, snapshot: Snapshot) -> str | None:
+    """Which of "echo" and "ramsey" to read; None if the file does not say what its T2 is."""
+    if wanted is not None and wanted not in available:
+        has = f"only {available.pop()} T2" if available else "one T2, of unstated kind"
+        raise ChameleonError(f"--t2 {wanted} was asked for, but the file has {has}; drop --t2")
+    snapshot.t2_kind = wanted or min(available, default=None)
+    if len(available) == 2 and wanted is None:
+        snapshot.notes.append(
+            "the file has both echo and Ramsey T2; echo was used, which suits idle qubits under dynamical "
+            "decoupling (--t2 ramsey for the other)"
+        )
+    return snapshot.t2_kind

@@ -1,0 +1,176 @@
+"""Finding a table of qubits in any JSON: records at any depth, columns, or one of pandas' layouts."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from chameleon_cli.calibration.tables.table import ID_COLUMN, Row, Table, cell_text, is_header
+from chameleon_cli.support import limits, spelling
+from chameleon_cli.support.errors import ChameleonError, listing, quoted
+
+_TIME_KEY = r"t ?[12]( ?[a-z].*)?"
+_DATE_KEY = r"(.* )?(date|datetime|time ?stamp|updated|calibrated|created)( .*)?|time"
+_UNIT_KEY = r"(time )?units?"
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A record with rates or times, the keys that lead to it, and the objects on the way."""
+
+    path: tuple[str | int, ...]
+    parents: tuple[Any, ...]
+    record: dict[str, Any]
+
+
+def table_from_json(document: Any) -> Table:
+    found = _largest_group(list(_records(document, (), ())))
+    if not found:
+        keys = f"; its keys are {listing(map(quoted, document), 5)}" if isinstance(document, dict) else ""
+        raise ChameleonError(
+            "this JSON is in no vendor's format, and has no qubit records with T1 and T2 or px, "
+            f"py and pz{keys}. "
+            'Give records like {"qubit": 0, "T1_us": 70, "T2_us": 50}'
+        )
+    varying = [
+        depth
+        for depth, steps in enumerate(zip(*(each.path for each in found), strict=True))
+        if len(set(steps)) > 1
+    ]
+    records = [_row(each, varying[-1] if varying else len(each.path) - 1) for each in found]
+    headers = tuple(dict.fromkeys(key for record in records for key in record))
+    limits.check_limit("keys", len(headers), limits.TABLE_COLUMNS, "check that it is the right file")
+    rows = (
+        Row(place=f"record {number}", cells=tuple(spelling.clean(record.get(key, "")) for key in headers))
+        for number, record in enumerate(records, 1)
+    )
+    return Table(headers=headers, rows=tuple(rows))
+
+
+def _records(value: Any, path: tuple[str | int, ...], parents: tuple[Any, ...]) -> Iterator[_Found]:
+    value = _as_records(value)
+    if isinstance(value, dict) and is_header([key for key, item in value.items() if not _holds_qubits(item)]):
+        yield _Found(path, parents, value)
+    elif isinstance(value, dict | list):
+        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+            if isinstance(child, dict | list):
+                yield from _records(child, (*path, key), (*parents, value))
+
+
+def _holds_qubits(value: Any) -> bool:
+    return isinstance(value, dict) and is_header(list(value))
+
+
+def _as_records(value: Any) -> Any:
+    """Columns, named parameters and pandas' "split" layout, as the records that they stand for."""
+    if (
+        isinstance(value, list)
+        and value
+        and all(isinstance(item, dict) and {"name", "value"} <= item.keys() for item in value)
+    ):
+        return {str(item["name"]): item for item in value}
+    if not isinstance(value, dict):
+        return value
+    if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
+        names = [str(name) for name in value["columns"]]
+        rows = [dict(zip(names, row, strict=False)) for row in value["data"] if isinstance(row, list)]
+        index = value.get("index")
+        return (
+            dict(zip(map(str, index), rows, strict=False))
+            if isinstance(index, list) and len(set(map(str, index))) == len(rows)
+            else rows
+        )
+    data = [item for key, item in value.items() if is_header([key, key])]
+    if len(data) < 2 or any(map(_holds_qubits, data)):
+        return value
+    if all(isinstance(item, dict) and "value" not in item and "mean" not in item for item in data):
+        columns = {key: item for key, item in value.items() if isinstance(item, dict)}
+        labels = dict.fromkeys(label for item in data for label in item)
+        return {
+            label: _shared(value) | {key: item.get(label) for key, item in columns.items()}
+            for label in labels
+        }
+    return (
+        _from_lists(value)
+        if all(isinstance(item, list) for item in data) and _is_columns(value, data)
+        else value
+    )
+
+
+def _is_columns(value: dict[str, Any], data: list[list[Any]]) -> bool:
+    """Two numbers under T1 are a value and its uncertainty, unless a list of ids says otherwise."""
+    ids = (item for key, item in value.items() if re.fullmatch(ID_COLUMN, spelling.words(key)))
+    return any(isinstance(item, list) for item in ids) or any(len(item) > 2 for item in data)
+
+
+def _from_lists(value: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = {key: item for key, item in value.items() if isinstance(item, list)}
+    if len(set(map(len, columns.values()))) != 1:
+        raise ChameleonError("the JSON columns must be lists of one length; give a value for each qubit")
+    return [
+        _shared(value) | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+    ]
+
+
+def _shared(parent: Any) -> dict[str, Any]:
+    """The date and the time unit that an object gives for everything inside it."""
+    items = parent.items() if isinstance(parent, dict) else ()
+    return {
+        key: item
+        for key, item in items
+        if isinstance(item, str | int | float)
+        and re.fullmatch(f"{_DATE_KEY}|{_UNIT_KEY}", spelling.words(key))
+    }
+
+
+def _largest_group(found: list[_Found]) -> list[_Found]:
+    """Qubits lie at one depth. A record elsewhere, such as the chip's median, is not one of them."""
+    limits.check_limit("records", len(found), limits.TABLE_ROWS, "check that it is the right file")
+    groups: dict[int, list[_Found]] = {}
+    for each in found:
+        groups.setdefault(len(each.path), []).append(each)
+    return max(groups.values(), key=lambda group: (len(group), len(group[0].path)), default=[])
+
+
+def _row(found: _Found, depth: int) -> dict[str, str]:
+    """The qubit's own object starts at `depth`, where the records' paths part."""
+    inherited: dict[str, Any] = {}
+    for parent in found.parents:
+        inherited |= _shared(parent)
+    owner = found.parents[depth + 1] if depth + 1 < len(found.parents) else {}
+    fields = inherited | (_flattened(owner) if isinstance(owner, dict) else {}) | _flattened(found.record)
+    unit = next((item for key, item in fields.items() if re.fullmatch(_UNIT_KEY, spelling.words(key))), "")
+    row = {key: _cell(key, item, unit) for key, item in fields.items()}
+    if found.path and not any(re.fullmatch(ID_COLUMN, spelling.words(key)) for key in row):
+        row["qubit"] = str(found.path[depth])
+    return row
+
+
+def _flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """{"readout": {"error": 0.01}} gives "readout error"."""
+    fields = {}
+    for key, item in record.items():
+        if not isinstance(item, dict) or "value" in item or "mean" in item:
+            fields[key] = item
+        elif not _holds_qubits(item):
+            fields |= {
+                f"{key} {inner}": part for inner, part in item.items() if not isinstance(part, dict | list)
+            }
+    return fields
+
+
+def _cell(key: str, value: Any, unit: object) -> str:
+    """A plain value, a [value, uncertainty] pair, or a {"value", "unit"} record."""
+    name = spelling.words(key)
+    needs_unit = re.fullmatch(_TIME_KEY, name) and not spelling.is_unit(name.split()[-1])
+    if isinstance(value, dict):
+        own = value.get("unit", value.get("units"))
+        value, unit, needs_unit = value.get("value", value.get("mean")), own or unit, own or needs_unit
+    if isinstance(value, list):
+        value = value[0] if 0 < len(value) <= 2 else None
+    text = cell_text(value)
+    return (
+        f"{text} {unit}"
+        if needs_unit and spelling.is_unit(spelling.words(str(unit))) and text[-1:].isdigit()
+        else text
+    )

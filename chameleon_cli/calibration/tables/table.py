@@ -1,0 +1,222 @@
+"""Finding the table in a CSV, a workbook or JSON records, however it was saved."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
+from typing import Any, TypeVar
+
+from chameleon_cli.support import limits, spelling
+from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
+from chameleon_cli.support.files import open_zip
+
+Value = TypeVar("Value")
+ID_COLUMN = r"(physical )?(qubit|q)s?( ?(id|index|name|label|number|no))?|id|name|label|index"
+_DATA_COLUMN = re.compile(r"p ?[xyz]( %)?|t ?[12]( ?[a-z].*)?")
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|mean|average|avg|median|std|stdev|minimum|maximum):?", re.IGNORECASE
+)
+_TITLE_ROWS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    place: str
+    cells: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    headers: tuple[str, ...]
+    rows: tuple[Row, ...]
+    usual_mark: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [spelling.words(header) for header in self.headers]
+
+    @cached_property
+    def mark(self) -> str | None:
+        return spelling.decimal_mark(cell for row in self.rows for cell in row.cells) or self.usual_mark
+
+    def columns(self, pattern: str) -> list[int]:
+        return [index for index, name in enumerate(self.names) if re.fullmatch(pattern, name)]
+
+    def column(self, pattern: str) -> int | None:
+        found = self.columns(pattern)
+        if len(found) > 1:
+            raise ChameleonError(
+                f"the columns {listing(quoted(self.headers[index]) for index in found)} mean the "
+                "same; keep one"
+            )
+        return found[0] if found else None
+
+    def read(self, row: Row, column: int, parse: Callable[[str], Value]) -> Value:
+        with located(f"{row.place}, column {quoted(self.headers[column])}"):
+            return parse(row.cells[column])
+
+    def number(self, row: Row, column: int) -> float | None:
+        """None for a blank cell. A percent sign in the header applies to the whole column."""
+        if spelling.is_blank(row.cells[column]):
+            return None
+        percent = "%" if self.names[column].endswith("%") and not row.cells[column].endswith("%") else ""
+        return self.read(row, column, lambda cell: spelling.parse_number(cell + percent, self.mark))
+
+
+def id_column(table: Table) -> int | None:
+    """A column that says "qubit" outranks a bare "id", "name" or "index", and those outrank pandas' unnamed
+    index."""
+    found = table.columns(ID_COLUMN) or _unnamed_index(table)
+    named = [index for index in found if "q" in table.names[index]] or found
+    if len(named) > 1:
+        raise ChameleonError(
+            f"several columns could be the qubit id: {quoted([table.headers[i] for i in named])}; keep one"
+        )
+    return named[0] if named else None
+
+
+def _unnamed_index(table: Table) -> list[int]:
+    filled = (index for index in range(len(table.names)) if any(row.cells[index] for row in table.rows))
+    first = next(filled, None)
+    return [first] if first is not None and table.names[first] in ("", "unnamed 0") else []
+
+
+def is_header(row: Sequence[str]) -> bool:
+    return sum(bool(_DATA_COLUMN.fullmatch(spelling.words(cell))) for cell in row if len(cell) < 100) >= 2
+
+
+def _no_header(first: str) -> ChameleonError:
+    return ChameleonError(
+        f"no header row with px, py and pz, or with T1 and T2, was found (it starts {quoted(first)}); "
+        "add one such as qubit,px,py,pz or qubit,T1 (us),T2 (us)"
+    )
+
+
+def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | None) -> Table | None:
+    headers: tuple[str, ...] = ()
+    rows: list[Row] = []
+    notes = []
+    for count, (number, raw) in enumerate(numbered):
+        limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
+        limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
+        row = tuple(map(spelling.clean, raw))
+        # A title can look like a header, so the last one before any data counts.
+        if not rows and is_header(row):
+            headers = row
+        elif not headers:
+            if count > _TITLE_ROWS:
+                return None
+        elif row == headers or _is_filler(row):
+            continue
+        elif any(row[len(headers) :]):
+            raise ChameleonError(
+                f"row {number} has {len(row)} cells under {len(headers)} headers; "
+                "quote cells that hold the separator, such as decimal commas"
+            )
+        elif not rows and _is_units(row):
+            headers = tuple(map(_with_unit, headers, row + ("",) * len(headers)))
+        elif label := _summary_label(headers, row):
+            notes.append(f"row {number} ({label}) is a summary, not a qubit, and was skipped")
+        else:
+            rows.append(Row(place=f"row {number}", cells=(row + ("",) * len(headers))[: len(headers)]))
+    return (
+        Table(headers=headers, rows=tuple(rows), usual_mark=usual_mark, notes=tuple(notes))
+        if headers
+        else None
+    )
+
+
+def _is_filler(row: tuple[str, ...]) -> bool:
+    """Empty, a rule, or a comment."""
+    return all(re.fullmatch(r"[-:=]*", cell) for cell in row) or (row[0].startswith("#") and not any(row[1:]))
+
+
+def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None:
+    """A word like Total or Mean in the first cell, where the qubit's id belongs, or in a row with no id."""
+    if not any(map(_SUMMARY.fullmatch, row)):
+        return None
+    places = [
+        cell
+        for header, cell in zip(headers, row, strict=False)
+        if re.fullmatch(ID_COLUMN, spelling.words(header))
+    ]
+    return next(
+        (cell for cell in ((row[0], *places) if any(places) else row) if _SUMMARY.fullmatch(cell)), None
+    )
+
+
+def _is_unit(cell: str) -> bool:
+    return spelling.is_unit(spelling.words(cell)) or spelling.words(cell) == "%"
+
+
+def _is_units(row: tuple[str, ...]) -> bool:
+    return any(map(_is_unit, row)) and not any(re.search("[0-9]", cell) for cell in row)
+
+
+def _with_unit(header: str, unit: str) -> str:
+    is_new = _is_unit(unit) and not spelling.words(header).endswith(" " + spelling.words(unit))
+    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(spelling.words(header)) else header
+
+
+def table_from_text(text: str) -> Table:
+    """The separator is the one under which a header row appears."""
+    # numpy.savetxt writes the header as the last comment line.
+    uncommented = re.sub(r"\A((?:#.*\n)*)# ", r"\1", text)
+    for source, delimiter in product(dict.fromkeys((text, uncommented)), ",;\t| "):
+        if table := _from_rows(_split(source, delimiter), {",": ".", ";": ","}.get(delimiter)):
+            return table
+    raise _no_header(text.strip()[:80].split("\n")[0])
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines: Iterable[str] = ("\n" if line.startswith("# ") else line for line in io.StringIO(text))
+    if delimiter == " ":
+        lines = (re.sub(r" (?=[(\[])", "", line.strip()) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from ((reader.line_num, row) for row in reader)
+    except csv.Error as error:
+        raise ChameleonError(f"row {reader.line_num}: not valid CSV ({error}); check its quotes") from None
+
+
+def table_from_workbook(content: bytes) -> Table:
+    """The one sheet that holds a calibration."""
+    import openpyxl
+
+    open_zip(content)
+    tables = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(
+                io.BytesIO(content), read_only=True, data_only=True
+            ).worksheets:
+                sheet.reset_dimensions()
+                rows = (
+                    map(cell_text, row)
+                    for row in islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 2)
+                )
+                if table := _from_rows(enumerate(map(list, rows), 1), None):
+                    tables[sheet.title] = table
+    except ChameleonError:
+        raise
+    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise ChameleonError("not a readable .xlsx workbook; save it again as .xlsx or CSV") from None
+    if not tables:
+        raise _no_header("a workbook")
+    if len(set(tables.values())) > 1:
+        raise ChameleonError(
+            f"the sheets {listing(map(quoted, tables))} each hold a calibration; save one alone"
+        )
+    return next(iter(tables.values()))
+
+
+def cell_text(value: Any) -> str:
+    """A typed value as a cell. Floats take an exponent, so that 1.234 can never be read as grouped digits."""
+    if isinstance(value, float) and re.fullmatch(r"-?[0-9]+\.[0-9]{3}", repr(value)):
+        return f"{value!r}e0"
+    return "" if value is None else str(value)

@@ -1,0 +1,84 @@
+"""The detectors of a code's memory experiment, which its circuits and its error models share."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.codes.css import CssCode, ErrorClass
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CodeDetectors:
+    """Layer t of detectors compares the checks of round t with what was known before, and layer `rounds`
+    comes from the final readout. Checks of the memory's own basis have every layer. The others start from a
+    random value and are not read out, so they lack the first and the last, unless a perfect round comes
+    first.
+
+    `points` places the data qubits and then the checks; by default, as in the code's own picture.
+    """
+
+    code: CssCode
+    basis: ErrorClass
+    rounds: int
+    has_perfect_round: bool = False
+    points: tuple[Point, ...] = ()
+
+    def check_type(self, check: int) -> str:
+        return "x" if check < len(self.code.x_checks) else "z"
+
+    @cached_property
+    def index(self) -> dict[tuple[int, int], int]:
+        """From (layer, check) to the detector's number."""
+        first = 0 if self.has_perfect_round else 1
+        pairs = (
+            (layer, check)
+            for layer in range(self.rounds + 1)
+            for check in range(len(self.code.checks))
+            if self.check_type(check) == self.basis or first <= layer < self.rounds
+        )
+        return {pair: index for index, pair in enumerate(pairs)}
+
+    def color(self, check: int) -> int | None:
+        """The fourth detector coordinate that Chromobius reads: the colour, plus 3 for a Z check."""
+        colors = self.code.colors
+        return None if colors is None else colors[check] + 3 * (self.check_type(check) == "z")
+
+    @cached_property
+    def _points(self) -> Sequence[Point]:
+        code = self.code
+        if len(self.points) > code.n:
+            return self.points
+        data = np.array(self.points or code.coordinates or [(qubit, 0) for qubit in range(code.n)], float)
+        return [
+            (x, y) for x, y in [*data, *(data[list(check)].mean(axis=0).round(4) for check in code.checks)]
+        ]
+
+    def write_coordinates(self, builder: CircuitBuilder, *, with_ancillas: bool) -> None:
+        for qubit, point in enumerate(self._points if with_ancillas else self._points[: self.code.n]):
+            builder.add("QUBIT_COORDS", [qubit], point)
+
+    def write_layer(
+        self,
+        builder: CircuitBuilder,
+        layer: int,
+        also: Callable[[int], Iterable[Hashable]] = lambda check: (),
+    ) -> None:
+        """Measurements are named (round, check) and ("data", qubit). `also` adds others to a check's
+        detector."""
+        for check, support in enumerate(self.code.checks):
+            if (layer, check) in self.index:
+                now = [(layer, check)] if layer < self.rounds else [("data", qubit) for qubit in support]
+                before = [(layer - 1, check)] if builder.has_measured((layer - 1, check)) else []
+                color = [] if (annotation := self.color(check)) is None else [annotation]
+                point = (*self._points[self.code.n + check], layer, *color)
+                builder.add("DETECTOR", builder.records([*now, *before, *also(check)]), point)
+
+    def write_observables(self, builder: CircuitBuilder, also: Iterable[Hashable] = ()) -> None:
+        for index, logical in enumerate(self.code.flipped_logicals(self.basis.other)):
+            records = builder.records([*(("data", qubit) for qubit in logical), *also])
+            builder.add("OBSERVABLE_INCLUDE", records, (index,))

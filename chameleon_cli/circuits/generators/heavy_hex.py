@@ -1,0 +1,139 @@
+"""The heavy-hexagon code's memory circuit (Chamberland et al., arXiv:1907.09528), for IBM's lattice.
+
+The d×d data qubits lie in d chains, with a *flag* qubit between each two. A round measures the X gauges and
+then the Z gauges, so the data qubits wait twice. A Z gauge is two neighbours in a chain, measured on their
+flag. An X gauge is a square of four, measured on a bridge between two chains through its two flags. At the
+ends of the chains an extra flag carries each bridge, as in Sundaresan et al. (arXiv:2203.07205).
+
+A fault on a flag can put X on both its data qubits, which would halve the distance. That also flips the
+flag's result, so the result is taken as an X on one of them, in the detectors.
+"""
+
+import re
+from collections.abc import Hashable, Sequence
+
+from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.layers import to_text
+from chameleon_cli.support.errors import ChameleonError
+
+Cell = tuple[int, int]
+_LARGEST = 15
+
+
+def heavy_hex_distance(spec: object) -> int | None:
+    """D, if `spec` is heavy-hex:D."""
+    named = re.fullmatch(r"heavy[-_ ]?hex:(-?[0-9]{1,9})", str(spec).strip().lower())
+    if named and int(named[1]) not in range(3, _LARGEST + 1, 2):
+        raise ChameleonError(f"{spec}: the distance must be odd, from 3 to {_LARGEST}, as in heavy-hex:3")
+    return int(named[1]) if named else None
+
+
+class _Patch:
+    """Flag (r, c) follows data qubit (r, c) in chain c, and bridge (r, c) joins flags (r, c) and (r, c +
+    1)."""
+
+    def __init__(self, d: int) -> None:
+        self.d = d
+        self.data = {divmod(qubit, d): qubit for qubit in range(d * d)}
+        squares = [(r, c) for r in range(-1, d) for c in range(d - 1) if (r + c) % 2 == 0]
+        self.inner = [(r, c) for r in range(d - 1) for c in range(d)]
+        self.bridged = [(r, c + side) for r, c in squares for side in (0, 1)]
+        self.flags = {cell: d * d + index for index, cell in enumerate(sorted({*self.inner, *self.bridged}))}
+        self.bridges = {cell: d * d + len(self.flags) + index for index, cell in enumerate(squares)}
+        self.ancillas = [*self.flags.values(), *self.bridges.values()]
+        self.z_checks = [
+            [(r, col) for col in (c, c + 1) if 0 <= col < d]
+            for r in range(d - 1)
+            for c in range(-1, d)
+            if (r + c) % 2
+        ]
+
+    def links(self, cells: list[Cell]) -> list[list[tuple[int, int]]]:
+        """Two layers of (flag, data qubit)."""
+        return [
+            [(self.flags[r, c], self.data[r + down, c]) for r, c in cells if (r + down, c) in self.data]
+            for down in (0, 1)
+        ]
+
+    def spans(self) -> list[list[tuple[int, int]]]:
+        """Two layers of (bridge, flag)."""
+        return [
+            [(bridge, self.flags[r, c + side]) for (r, c), bridge in self.bridges.items()] for side in (0, 1)
+        ]
+
+
+def heavy_hex_text(distance: int, basis: str) -> str:
+    patch, builder = _Patch(distance), CircuitBuilder()
+    data = range(distance**2)
+    in_x = data if basis == "x" else ()
+    for shift, cells in (((0, 0), patch.data), ((1, 0), patch.flags), ((1, 1), patch.bridges)):
+        for (r, c), qubit in cells.items():
+            builder.add("QUBIT_COORDS", [qubit], (2 * r + shift[0] + 1, 2 * c + shift[1]))
+    builder.reset([*data, *patch.ancillas], plus=[*in_x, *patch.bridges.values()])
+    builder.tick()
+    for layer in range(distance):
+        _x_gauges(builder, patch, layer, is_known=layer > 0 or basis == "x")
+        is_last = layer == distance - 1
+        builder.controlled_xs(
+            *([(qubit, flag) for flag, qubit in pairs] for pairs in patch.links(patch.inner))
+        )
+        builder.turn(in_x if is_last else ())
+        inner = [patch.flags[cell] for cell in patch.inner]
+        builder.measure("M", inner, (("z", layer, cell) for cell in patch.inner))
+        for gauges in patch.z_checks if layer > 0 or basis == "z" else ():
+            now = [("z", at, cell) for at in (layer - 1, layer) if at >= 0 for cell in gauges]
+            # The flag in row r stands for an X on the data qubit in row r + 1.
+            flags = [("flag", layer, (r - up, c)) for r, c in gauges for up in (0, 1) if r - up >= 0]
+            _detector(builder, [*now, *filter(builder.has_measured, flags)], gauges[0], layer)
+        if not is_last:
+            builder.tick()
+            builder.reset(patch.ancillas, plus=patch.bridges.values())
+            builder.tick()
+    builder.measure("M", data, (("data", divmod(qubit, distance)) for qubit in data))
+    _write_ending(builder, patch, basis)
+    return to_text(builder.layers())
+
+
+def _x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_known: bool) -> None:
+    bridges, flags = list(patch.bridges.values()), [patch.flags[cell] for cell in patch.bridged]
+    builder.controlled_xs(*patch.spans())
+    builder.controlled_xs(*patch.links(patch.bridged))
+    builder.controlled_xs(*patch.spans())
+    builder.turn(bridges)
+    keys = [
+        *(("x", layer, cell) for cell in patch.bridges),
+        *(("flag", layer, cell) for cell in patch.bridged),
+    ]
+    builder.measure("M", [*bridges, *flags], keys)
+    for c in range(patch.d - 1) if is_known else ():
+        strip = [
+            ("x", at, cell) for at in (layer - 1, layer) if at >= 0 for cell in patch.bridges if cell[1] == c
+        ]
+        _detector(builder, strip, (-1, c), layer)
+    builder.tick()
+    builder.reset([patch.flags[cell] for cell in patch.inner])
+    builder.tick()
+
+
+def _detector(builder: CircuitBuilder, keys: Sequence[Hashable], cell: Cell, layer: int) -> None:
+    builder.add("DETECTOR", builder.records(keys), (2 * cell[0] + 2, 2 * cell[1], layer))
+
+
+def _write_ending(builder: CircuitBuilder, patch: _Patch, basis: str) -> None:
+    d = patch.d
+    if basis == "z":
+        for gauges in patch.z_checks:
+            keys = [
+                key
+                for r, c in gauges
+                for key in (("z", d - 1, (r, c)), ("data", (r, c)), ("data", (r + 1, c)))
+            ]
+            _detector(builder, keys, gauges[0], d)
+    else:
+        for c in range(d - 1):
+            last = [("x", d - 1, cell) for cell in patch.bridges if cell[1] == c]
+            _detector(
+                builder, [*last, *(("data", (r, c + side)) for r in range(d) for side in (0, 1))], (-1, c), d
+            )
+    line = [("data", (0, at) if basis == "z" else (at, 0)) for at in range(d)]
+    builder.add("OBSERVABLE_INCLUDE", builder.records(line), (0,))

@@ -1,0 +1,1 @@
+"""Circuits as layers of Clifford operations, before any chip or noise."""

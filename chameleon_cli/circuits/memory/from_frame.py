@@ -1,0 +1,131 @@
+"""From a frame and the choice of a noise model to the memory that is simulated or exported."""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import replace
+
+from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.generators.detectors import Point
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.noise.gate_noise import GateErrors
+from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.support.errors import ChameleonError, listing
+
+
+def has_device_noise(frame: Frame) -> bool:
+    """Whether the frame holds all that --noise device needs."""
+    device = frame.device
+    is_placed = device and all(qubit in device.rates for qubit in frame.placement.qubit_map.values())
+    return bool(
+        device and device.has_figures and is_placed and Footprint.of_frame(frame).is_whole(frame.placement)
+    )
+
+
+def is_hypothetical(frame: Frame) -> bool:
+    """Whether its circuit needs ancillas or couplers that its qubits are not known to have."""
+    if frame.circuit is None:
+        return not frame.placement.ancillas
+    return frame.device is None or not frame.device.has_layout
+
+
+def _model_for(frame: Frame, wanted: str | None) -> str:
+    """A user's circuit has gates of its own, so it is never simulated without them."""
+    if wanted not in (None, "auto"):
+        return str(wanted)
+    if (wanted or frame.circuit) and has_device_noise(frame):
+        return "device"
+    return "circuit" if frame.circuit else "phenomenological"
+
+
+def setup_for(
+    frame: Frame,
+    model: str | None,
+    warn: Callable[..., None],
+    *,
+    rounds: int | None = None,
+    measure_flip: float | None = None,
+    gate_error: float | None = None,
+) -> Setup:
+    model, footprint = _model_for(frame, model), Footprint.of_frame(frame)
+    circuit = footprint.user_circuits and footprint.user_circuits.either
+    if circuit and rounds not in (None, circuit.rounds):
+        raise ChameleonError(f"{frame.code.name} is a circuit of {circuit.rounds} rounds; drop --rounds")
+    rounds = circuit.rounds if circuit else rounds
+    if circuit and model in ("capacity", "phenomenological"):
+        raise ChameleonError(
+            f"--noise {model} has no gates, but {frame.code.name} is a circuit; use device or circuit"
+        )
+    noise = Noise.from_choices(
+        frame.code, frame.rates, model, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error
+    )
+    setup = Setup(
+        code=frame.code, rates=frame.rates, noise=noise, source=frame.circuit, points=_points(frame)
+    )
+    if not noise.has_gates:
+        return setup
+    if frame.device and frame.device.rates_without_gates:
+        setup = replace(setup, rates=frame.device.without_gate_noise().rates_of(frame.placement.data))
+    elif frame.options.gate_noise and model == "circuit" and frame.device is None:
+        warn(
+            "this frame is from a release that did not keep its rates apart from --gate-noise, "
+            "so gate errors "
+            "count twice here; pass --calibration, or compile it again"
+        )
+    if model == "device":
+        return _on_device(setup, frame, footprint, warn)
+    if is_hypothetical(frame):
+        warn(
+            "this circuit is hypothetical: the frame's qubits are not known to have the ancillas and "
+            "couplers for it"
+        )
+    if circuit and circuit.has_noise and gate_error is None and measure_flip is None:
+        return replace(setup, keeps_own_noise=True, noise=_own_means(noise, circuit))
+    return setup
+
+
+def _on_device(setup: Setup, frame: Frame, footprint: Footprint, warn: Callable[..., None]) -> Setup:
+    device, ids = frame.device, frame.placement.qubit_map
+    lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
+    if not footprint.is_whole(frame.placement) or lacking:
+        raise ChameleonError(
+            f"--noise device needs real ancillas and couplers, and the frame's qubits lack them"
+            f"{f' ({listing(lacking, 4)})' if lacking else ''}; "
+            "compile it on a chip's layout without --qubits "
+            "or --resample, or use --noise circuit for a hypothetical circuit"
+        )
+    if device is None or not device.has_figures:
+        raise ChameleonError(
+            "--noise device needs gate and readout errors, and the frame has none; "
+            "compile it again from a calibration that lists them, or pass one as --calibration"
+        )
+    hardware = Hardware(device)
+    warn(*hardware.stand_ins_used(list(ids.values()), footprint.physical_couplers(frame.placement)))
+    errors = GateErrors.on_chip(hardware, ids, footprint.couplers)
+    means = (statistics.fmean(figures.values()) for figures in (errors.readout, errors.two_qubit))
+    return replace(
+        setup,
+        chip_errors=errors,
+        noise=replace(setup.noise, measure_flip=next(means), gate_error=next(means)),
+    )
+
+
+def _own_means(noise: Noise, circuit: IdealCircuit) -> Noise:
+    flips = [sum(each.arguments) for each in circuit.operations() if each.measures]
+    gates = [
+        sum(each.arguments)
+        for each in circuit.operations()
+        if each.name in ("DEPOLARIZE2", "PAULI_CHANNEL_2")
+    ]
+    return replace(
+        noise, measure_flip=statistics.fmean(flips or [0]), gate_error=statistics.fmean(gates or [0])
+    )
+
+
+def _points(frame: Frame) -> tuple[Point, ...]:
+    """The data qubits, and the ancillas too if all are on the lattice."""
+    positions, ancillas = frame.placement.positions, frame.placement.ancillas
+    is_known = frame.is_on_lattice and all(qubit in positions for qubit in ancillas)
+    return (*frame.data_coordinates(), *((positions[q][1], positions[q][0]) for q in ancillas if is_known))

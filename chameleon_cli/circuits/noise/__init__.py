@@ -1,0 +1,1 @@
+"""The noise models, and the one list of a circuit's faults."""

@@ -1,0 +1,1 @@
+"""The program that a chip runs: native gates, with their times."""

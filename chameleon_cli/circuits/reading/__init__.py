@@ -1,0 +1,1 @@
+"""Users' stim circuits: parsing them, and finding where their qubits wait."""

@@ -1,0 +1,1 @@
+"""A framed circuit as text, for stim or for a chip."""

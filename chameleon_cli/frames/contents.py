@@ -1,0 +1,61 @@
+"""What a frame holds."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircuitSource:
+    """A user's stim circuits as they were given: the X-basis and the Z-basis memory, or just one."""
+
+    name: str
+    texts: tuple[str, ...]
+    files: tuple[str, ...] = field(default=(), compare=False)
+
+    def named_texts(self) -> list[tuple[str, str]]:
+        return list(zip(self.files or (self.name,) * len(self.texts), self.texts, strict=True))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FrameContents:
+    """The part of a frame that is written to its file."""
+
+    code: CssCode
+    placement: Placement
+    rates: np.ndarray
+    gates: np.ndarray
+    score: Score
+    options: FrameOptions
+    inputs: FrameInputs
+    device_score: DeviceScore | None = None
+    device: Device | None = None
+    circuit: CircuitSource | None = None
+
+    @property
+    def gate_names(self) -> list[str]:
+        return [GATES[gate] for gate in self.gates]
+
+    @property
+    def objective(self) -> Objective:
+        return self.options.objective
+
+    @property
+    def is_on_lattice(self) -> bool:
+        return all(qubit in self.placement.positions for qubit in self.placement.data)
+
+    def data_coordinates(self) -> list[tuple[float, float]]:
+        """(x, y) of each data qubit: on the chip if known, else in the code's own picture, else in rows."""
+        if self.is_on_lattice:
+            return [(col, row) for row, col in map(self.placement.positions.__getitem__, self.placement.data)]
+        width = int(np.ceil(np.sqrt(self.code.n)))
+        return list(
+            self.code.coordinates or [(qubit % width, qubit // width) for qubit in range(self.code.n)]
+        )

@@ -1,0 +1,1 @@
+"""Counting failures: experiments, workers, and the results file."""

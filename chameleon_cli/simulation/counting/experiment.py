@@ -1,0 +1,134 @@
+"""An experiment (several frames on the same errors), its counts, and its division into seeded chunks."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.support.text import digest
+
+SAMPLER_VERSION = 1
+"""Part of every content hash: raise it when the same seed would give other shots."""
+
+MEASURING, SELECTING, ELSEWHERE, CONFIRMING = range(4)
+"""Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
+shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures into Types A and B."""
+
+TYPE_A_RULES = ("own", "joint")
+
+_FIRST_CHUNK = 256
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Experiment:
+    """The first policy is the one that the others are compared with, shot by shot.
+
+    `type_a` is "joint" if a failure's lighter explanation must match the checks of both types.
+    """
+
+    memory: Memory
+    policies: dict[str, np.ndarray]
+    decoder: DecoderChoice
+    seed: int
+    stream: int = MEASURING
+    type_a: str = "own"
+
+    @property
+    def is_joint(self) -> bool:
+        """It is no other rule for a decoder that reads both types anyway."""
+        return self.type_a == "joint" and not self.decoder.reads_both_classes
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of everything that the counts depend on."""
+        memory, code = self.memory, self.memory.code
+        extras = {
+            "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
+            "chip": memory.chip_errors and repr(memory.chip_errors),
+            "joint": self.is_joint,
+        }
+        return digest(
+            {
+                **{name: value for name, value in extras.items() if value},
+                "sampler": SAMPLER_VERSION,
+                "code": [code.n, code.x_checks, code.z_checks, code.logicals, code.colors],
+                "rates": memory.rates.tolist(),
+                "noise": asdict(memory.noise),
+                "class": memory.kind,
+                "policies": [[name, gates.tolist()] for name, gates in self.policies.items()],
+                "decoder": asdict(self.decoder),
+                "seed": [self.seed, self.stream],
+            }
+        )
+
+    @cached_property
+    def _faults(self) -> float:
+        """In a shot, roughly."""
+        memory, noise = self.memory, self.memory.noise
+        checks = len(memory.code.checks)
+        return float(
+            noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
+        )
+
+    def _largest(self, multiple: int) -> int:
+        """The shots in so many times a second of decoding, judged from the inputs alone so that every machine
+        agrees."""
+        memory, faults = self.memory, self._faults
+        per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
+        per_detector = {"bposd-fast": 0.5, "tesseract": 0.1}.get(self.decoder.name, 2.0)
+        microseconds = (
+            0.1 + len(memory.is_own) / 500 + faults * (per_fault or len(memory.is_own) * per_detector)
+        )
+        return 2 ** int(np.clip(math.log2(multiple * 6e5 / (microseconds * len(self.policies))), 4, 18))
+
+    @cached_property
+    def _largest_chunk(self) -> int:
+        return self._largest(1)
+
+    def chunk_at(self, shot: int) -> tuple[int, int]:
+        """The first shot and the size of the chunk that holds a shot. Each chunk has its own seed, so other
+        sizes would give other shots."""
+        return _span_at(shot, self._largest_chunk)
+
+    def task_end(self, shot: int) -> int:
+        """Where a worker that starts at this shot stops: at the end of a chunk, or of several. Light shots
+        repeat, and a task decodes each only once; `bposd-fast` is far quicker than its chunks allow for."""
+        is_light = self._faults < (1 if self.decoder.is_slow else 3)
+        multiple = 64 if self.decoder.name == "bposd-fast" else 16 if is_light else 1
+        return sum(_span_at(shot, self._largest(multiple)))
+
+
+def _span_at(shot: int, largest: int) -> tuple[int, int]:
+    """Sizes double, so that a run that needs few shots stops early and a long one has little overhead."""
+    size = min(largest, max(_FIRST_CHUNK, (1 << shot.bit_length()) >> 3))
+    return shot - shot % size, size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """For each policy: its failures, those of Type A, and those that it shares with the first policy."""
+
+    shots: int
+    errors: tuple[int, ...]
+    type_a: tuple[int, ...]
+    shared: tuple[int, ...]
+    shared_type_a: tuple[int, ...]
+    seconds: float = 0.0
+
+    @classmethod
+    def none(cls, policies: int) -> "Counts":
+        zeros = (0,) * policies
+        return cls(shots=0, errors=zeros, type_a=zeros, shared=zeros, shared_type_a=zeros)
+
+    def __add__(self, other: "Counts") -> "Counts":
+        sums = {
+            name: tuple(map(sum, zip(getattr(self, name), getattr(other, name), strict=True)))
+            for name in TALLIES
+        }
+        return Counts(shots=self.shots + other.shots, seconds=self.seconds + other.seconds, **sums)
+
+
+TALLIES = ("errors", "type_a", "shared", "shared_type_a")

@@ -1,0 +1,96 @@
+"""Decoding shots for one frame, and telling whose fault each failure is."""
+
+from functools import cached_property
+
+import numpy as np
+
+from chameleon_cli.simulation.decoders.ambiguity import Explainer
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.sampling import distinct_rows, packed_flips
+
+_WEIGHT_TOLERANCE = 1e-5  # PyMatching rounds its weights
+
+
+class FramedProblem:
+    """A decoding problem under one frame. A shot is a row of bytes: its detectors, then its observables."""
+
+    def __init__(self, columns: DecodingProblem, gates: np.ndarray) -> None:
+        self.columns, self.priors, self.column_of = columns, columns.priors(gates), columns.column_of(gates)
+        self.split = (len(columns.detectors) + 7) // 8
+        self.width = self.split + (columns.faults.memory.observables + 7) // 8
+        self._weights = np.log((1 - self.priors) / self.priors)
+
+    def flips(self, events: np.ndarray, shots: int) -> np.ndarray:
+        return packed_flips(events, self.column_of, self.columns.packed_rows, shots, self.width)
+
+    def budgets(self, events: np.ndarray, shots: int) -> np.ndarray:
+        """Just above the weight of each shot's error. Two faults in one column cancel."""
+        columns = self.column_of[events[:, 1]]
+        pairs, repeats = np.unique(
+            (events[:, 0].astype(np.int64) << 32 | columns)[columns >= 0], return_counts=True
+        )
+        pairs = pairs[repeats % 2 == 1]
+        weights = np.bincount(pairs >> 32, self._weights[pairs & 0xFFFFFFFF], shots)
+        return weights * (1 + _WEIGHT_TOLERANCE) + _WEIGHT_TOLERANCE
+
+    @cached_property
+    def _explainer(self) -> Explainer:
+        return Explainer(self.columns, self._weights)
+
+    def explains(self, syndrome: np.ndarray, flips: np.ndarray, budget: float) -> bool:
+        """Whether some error within the budget has this syndrome and flips these observables."""
+        sizes = ((syndrome, len(self.columns.detectors)), (flips, self.columns.faults.memory.observables))
+        target = [np.unpackbits(bits, count=count, bitorder="little") for bits, count in sizes]
+        return self._explainer.has_explanation(np.concatenate(target), budget)
+
+
+class Judge:
+    """With `joint`, a failure is of Type A only if the lighter error matches that problem's detectors too."""
+
+    def __init__(
+        self,
+        decoder: DecoderChoice,
+        columns: DecodingProblem,
+        gates: np.ndarray,
+        joint: DecodingProblem | None = None,
+    ) -> None:
+        self.problem = FramedProblem(columns, gates)
+        self._joint = joint and FramedProblem(joint, gates)
+        self._decoder = decoder.build(columns, self.problem.priors) if columns.detectors else None
+
+    def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each shot: whether it fails, and the observables predicted. Each syndrome is decoded once."""
+        split = self.problem.split
+        firsts, places = distinct_rows(table, split)
+        # The last row stands for the empty syndrome.
+        flips, gave_up = (
+            np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8),
+            np.zeros(len(firsts) + 1, bool),
+        )
+        if self._decoder and len(firsts):
+            flips[:-1], gave_up[:-1] = self._decoder.predict(table[firsts, :split])
+        predicted = flips.take(places, axis=0)
+        return (predicted != table[:, split:]).any(axis=1) | gave_up.take(places), predicted
+
+    def failures(self, events: np.ndarray, shots: int, *, classify: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The shots that fail, and those among them of Type A."""
+        table = self.problem.flips(events, shots)
+        has_failed, predicted = self.decode(table)
+        failed = np.flatnonzero(has_failed)
+        if not classify or not len(failed):
+            return failed, failed[:0]
+        events = events[has_failed[events[:, 0]]]
+        events[:, 0] = np.searchsorted(failed, events[:, 0])
+        problem = self._joint or self.problem
+        syndromes = problem.flips(events, len(failed))[:, : problem.split]
+        cases = zip(syndromes, predicted[failed], problem.budgets(events, len(failed)).tolist(), strict=True)
+        return failed, failed[[self._is_type_a(*case) for case in cases]]
+
+    def _is_type_a(self, syndrome: np.ndarray, predicted: np.ndarray, budget: float) -> bool:
+        if self._joint:
+            return self._joint.explains(syndrome, predicted, budget)
+        if self._decoder is None or not syndrome.any():
+            return True
+        weight = self._decoder.weigh(syndrome)
+        return self.problem.explains(syndrome, predicted, budget) if weight is None else weight <= budget

@@ -1,0 +1,1 @@
+"""Rates too small to count, measured by splitting."""

@@ -1,0 +1,134 @@
+"""Rare failure rates with intervals, from many independent descents of the ladder."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chameleon_cli.simulation.counting.experiment import Experiment
+from chameleon_cli.simulation.counting.pools import Pool, run_all
+from chameleon_cli.simulation.rare.ladder import Descent, Plan, find_top, run_descent
+from chameleon_cli.simulation.results.statistics import log_interval, per_round
+from chameleon_cli.support.numbers import rate
+from chameleon_cli.support.progress import Progress, no_progress
+
+USUAL_PRECISION = 0.1
+_RUNS = 16
+_TIGHT, _LOOSEST = 0.5, 0.8
+"""Of the runs' standard deviation over their mean. Above the first, longer runs are tried while the budget
+lasts. Above the second, rare large values may be missing, and no interval can be trusted."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RareRate:
+    """Logical failures per shot by splitting, with a 95% interval; None where it has not `converged`.
+
+    `shots` counts the decodings spent. The rate is the mean of `runs` independent runs, whose standard
+    deviation is `scatter` times that mean.
+    """
+
+    ler: float | None = None
+    low: float | None = None
+    high: float | None = None
+    per_round: float | None = None
+    converged: bool = False
+    shots: int
+    runs: int
+    scatter: float | None
+
+    @property
+    def variance(self) -> float:
+        return ((self.ler or 0.0) * (self.scatter or 0.0)) ** 2 / self.runs
+
+    def __str__(self) -> str:
+        if self.ler is None or self.low is None or self.high is None:
+            return "not converged"
+        return f"{rate(self.ler)} [{rate(self.low, 1)}, {rate(self.high, 1)}]"
+
+
+def usual_budget(experiment: Experiment) -> int:
+    """Decodings for one policy in one class."""
+    return 1_000_000 if experiment.decoder.is_slow else 3_000_000
+
+
+class _Estimate:
+    """Each decision waits for a whole batch of runs, so the result does not depend on the workers."""
+
+    def __init__(
+        self, experiment: Experiment, policy: str, top: tuple[float | None, int], budget: int
+    ) -> None:
+        self.experiment, self.policy, (level, self.spent), self.budget = experiment, policy, top, budget
+        self.plan = Plan(top=level or 1.0, chains=16 if experiment.decoder.is_slow else 64, steps=6)
+        self.issued, self.runs, self._is_possible = 0, list[Descent](), level is not None
+
+    def next_runs(self, precision: float) -> int:
+        """How many to run now. If they are to be longer, the earlier ones are dropped."""
+        if not self.runs:
+            cost = _RUNS * self.plan.decodings(self.experiment)
+            return _RUNS if self._is_possible and self.spent + cost <= self.budget else 0
+        found = self.result()
+        affordable = (self.budget - self.spent) * len(self.runs) // sum(run.decodings for run in self.runs)
+        scatter = math.inf if found.scatter is None else found.scatter
+        if scatter > (_TIGHT if len(self.runs) == _RUNS else _LOOSEST) and affordable >= 3 * _RUNS:
+            longer = {"chains": 2 * self.plan.chains} if affordable >= 8 * _RUNS else {}
+            self.plan, self.runs = replace(self.plan, steps=2 * self.plan.steps, **longer), []
+            return _RUNS
+        if found.ler is None or found.high is None or found.high <= found.ler * (1 + precision):
+            return 0
+        needed = len(self.runs) * (math.log(found.high / found.ler) / math.log1p(precision)) ** 2
+        return max(0, min(affordable, math.ceil(1.1 * needed) - len(self.runs), 4 * len(self.runs)))
+
+    def result(self) -> RareRate:
+        logs = np.array([run.log_rate for run in self.runs])
+        if not np.isfinite(logs).any():
+            return RareRate(shots=self.spent, runs=len(logs), scatter=None)
+        values = np.exp(logs - logs.max())
+        scatter, mean = float(values.std(ddof=1) / values.mean()), float(values.mean() * np.exp(logs.max()))
+        found = RareRate(shots=self.spent, runs=len(logs), scatter=scatter)
+        if scatter > _LOOSEST or not mean:
+            return found
+        low, high = log_interval(mean, scatter / math.sqrt(len(logs)), len(logs) - 1)
+        each = per_round(mean, self.experiment.memory.noise.rounds)
+        return replace(found, ler=mean, low=low, high=min(high, 1.0), per_round=each, converged=True)
+
+
+def split(
+    experiments: Sequence[Experiment],
+    pool: Pool,
+    progress: Progress = no_progress,
+    *,
+    precision: float = USUAL_PRECISION,
+    max_shots: int | None = None,
+) -> list[dict[str, RareRate]]:
+    """The rate of each policy of each experiment, to within `precision` of itself if the budget allows."""
+    tasks = [
+        (each, policy) for each in experiments for policy in each.policies if _twin(each, policy) == policy
+    ]
+    tops = run_all(pool, find_top, tasks, progress, "raising the noise until failures are common")
+    estimates = [
+        _Estimate(*task, top, max_shots or usual_budget(task[0]))
+        for task, top in zip(tasks, tops, strict=True)
+    ]
+    passes = 0
+    while batch := [each for each in estimates for _ in range(each.next_runs(precision))]:
+        passes, arguments = passes + 1, []
+        for each in batch:
+            arguments.append((each.experiment, each.policy, each.plan, each.issued))
+            each.issued += 1
+        for each, run in zip(
+            batch, run_all(pool, run_descent, arguments, progress, f"splitting, pass {passes}"), strict=True
+        ):
+            each.runs.append(run)
+            each.spent += run.decodings
+    found = {task: each.result() for task, each in zip(tasks, estimates, strict=True)}
+    return [{policy: found[each, _twin(each, policy)] for policy in each.policies} for each in experiments]
+
+
+def _twin(experiment: Experiment, policy: str) -> str:
+    """The first policy with the same gates."""
+    return next(
+        name
+        for name, gates in experiment.policies.items()
+        if np.array_equal(gates, experiment.policies[policy])
+    )

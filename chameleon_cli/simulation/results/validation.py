@@ -1,0 +1,108 @@
+"""The result of a validation."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.simulation.rare.splitting import RareRate
+from chameleon_cli.simulation.results.verdict import ClassResult, Comparison, PolicyResult, Verdict
+from chameleon_cli.support.numbers import rate
+from chameleon_cli.support.records import plain
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
+
+_STYLES = {Verdict.BETTER: "green", Verdict.WORSE: "red"}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Validation(Printable):
+    """What `validate` measured.
+
+    Attributes:
+        results: The frame and then each policy. Its classes `x` and `z` each have `shots`, `errors`, and the
+            rate `ler` (also as `per_round`) with its 95% interval, `low` to `high`. By splitting there are
+            no `errors`, and the rate is None unless it has `converged`.
+        comparisons: For each policy, the `gain` (the share of its failures that the frame avoids), the
+            interval `low` to `high`, and the `verdict`.
+        gain_shown: Whether every verdict is "better".
+        harm_shown: Whether any verdict is "worse".
+        warnings: What the command would have printed as warnings.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("xyz:10", code="surface:3", resample=0.02)
+    >>> result = chameleon.validate(frame, max_shots=20_000, workers=1)
+    >>> result.results[0].x.shots, result.comparisons[0].verdict == "better"
+    (20000, True)
+    """
+
+    code: str
+    objective: Objective
+    noise: Noise
+    setting: str
+    hypothetical: bool
+    decoder: str
+    seed: int
+    estimator: str = "direct"
+    type_a: str = "own"
+    results: list[PolicyResult]
+    comparisons: list[Comparison]
+    advice: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def gain_shown(self) -> bool:
+        return {comparison.verdict for comparison in self.comparisons} == {Verdict.BETTER}
+
+    @property
+    def harm_shown(self) -> bool:
+        return any(comparison.verdict == Verdict.WORSE for comparison in self.comparisons)
+
+    @property
+    def title(self) -> str:
+        return f"{self.code}: {'hypothetical ' * self.hypothetical}{self.setting}; {self.decoder} decoder"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `validate --json`."""
+        document = asdict(self) | {"gain_shown": self.gain_shown, "harm_shown": self.harm_shown}
+        del document["warnings"]
+        return dict(plain(document))
+
+    def summary(self) -> Summary:
+        method = (
+            "Policies on the same qubits see the same errors."
+            if self.estimator == "direct"
+            else "Each is estimated by splitting, on its own."
+        )
+        parts: Summary = [
+            Line(self.title, "bold"),
+            Line(f"Logical failures per shot, with 95% intervals. {method}"),
+        ]
+        for kind in CLASSES:
+            if rows := {result.policy: row for result in self.results if (row := result.of(kind))}:
+                parts += [Line(), Line(f"C{kind.description[1:]}"), self._table(rows)]
+        if self.comparisons:
+            gain = "gain: the share of failures that the frame avoids"
+            parts += [Line(), Line(f"Verdict on {self.objective.description} ({gain})", "bold")]
+        parts += [Line(f"  {each}", _STYLES.get(each.verdict)) for each in self.comparisons]
+        return [*parts, *(Line(text, "dim") for text in self.advice)]
+
+    def _table(self, by_policy: dict[str, ClassResult | RareRate]) -> TextTable:
+        rows = by_policy.values()
+        counted = [row for row in rows if isinstance(row, ClassResult)]
+        columns = {"policy": list(by_policy), "shots": [f"{row.shots:,}" for row in rows]}
+        if counted:
+            columns["errors"] = [f"{row.errors:,}" for row in counted]
+        else:
+            columns["decodings"] = columns.pop("shots")
+            columns["runs"] = [f"{row.runs:,}" for row in rows if isinstance(row, RareRate)]
+        columns["rate"] = [str(row) for row in rows]
+        if self.noise.has_gates:
+            columns["per round"] = [rate(row.per_round) if row.per_round else "-" for row in rows]
+        every = (row for result in self.results for row in (result.x, result.z))
+        if any(isinstance(row, ClassResult) and row.type_b_share for row in every):
+            columns["Type-A rate"] = [str(row.type_a) for row in counted]
+            columns["Type B"] = [
+                "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in counted
+            ]
+        return TextTable(list(columns), list(zip(*columns.values(), strict=True)))

@@ -1,0 +1,1 @@
+"""Drawing errors, and the decoding problem that they pose."""

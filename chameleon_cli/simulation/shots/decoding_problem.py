@@ -1,0 +1,135 @@
+"""The decoding problem: the detectors that a decoder reads, and the distinct ways to flip them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.circuits.noise.models import hazard
+from chameleon_cli.simulation.shots.sites import Faults, Symptom
+
+PRIOR_FLOOR = 1e-15
+"""Decoders drop or choke on a fault of probability zero."""
+
+_LARGEST_SPLIT = 6
+
+Ragged = tuple[np.ndarray, np.ndarray]
+"""Lists of integers, as where each starts and all their entries."""
+
+
+def ragged(lists: Sequence[Iterable[int]]) -> Ragged:
+    rows = [list(row) for row in lists]
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int64)
+    return starts, np.fromiter(chain.from_iterable(rows), np.int64)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DecodingProblem:
+    """`detectors` has the number of each detector read, and `parts` each column's symptom on each
+    type of check. `of_fault` is each fault's column, or -1 where these detectors do not feel it."""
+
+    faults: Faults
+    detectors: list[int]
+    parts: list[tuple[Symptom, ...]]
+    of_fault: np.ndarray
+
+    @classmethod
+    def from_faults(cls, faults: Faults, *, both_classes: bool) -> "DecodingProblem":
+        """With both classes a Y error is one column; with the memory's own alone it merges into X or Z."""
+        read = [index for index, is_own in enumerate(faults.memory.is_own) if both_classes or is_own]
+        renumbered = {detector: index for index, detector in enumerate(read)}
+        columns: dict[tuple[Symptom, ...], int] = {}
+        of_fault = np.full(len(faults.parts), -1)
+        for fault, parts in enumerate(faults.parts):
+            felt = tuple(
+                (tuple(renumbered[detector] for detector in detectors), observables)
+                for detectors, observables in parts
+                if observables or detectors[0] in renumbered
+            )
+            if felt:
+                of_fault[fault] = columns.setdefault(felt, len(columns))
+        return cls(faults=faults, detectors=read, parts=list(columns), of_fault=of_fault)
+
+    def column_of(self, gates: np.ndarray) -> np.ndarray:
+        """For each physical fault, the column that it flips under a frame, or -1."""
+        seen = self.faults.seen_as(gates)
+        return np.where(seen >= 0, self.of_fault[seen], -1)
+
+    def as_edges(self) -> list[tuple[Symptom, ...]] | None:
+        """Each column in pieces of at most two detectors, which other columns have alone; None if some has
+        none.
+
+        PyMatching would silently drop a larger piece.
+        """
+        edges = {part for parts in self.parts for part in parts if len(part[0]) <= 2}
+        flips = dict(sorted(edges, reverse=True))
+
+        def pieces(detectors: tuple[int, ...], observables: frozenset[int]) -> tuple[Symptom, ...] | None:
+            if not detectors or len(detectors) > _LARGEST_SPLIT:
+                return None if detectors or observables else ()
+            for edge in (*((detectors[0], other) for other in detectors[1:]), detectors[:1]):
+                rest = tuple(detector for detector in detectors if detector not in edge)
+                if edge in flips and (others := pieces(rest, observables ^ set(flips[edge]))) is not None:
+                    return ((edge, flips[edge]), *others)
+            return None
+
+        columns = []
+        for parts in self.parts:
+            split = [(part,) if part in edges else pieces(part[0], frozenset(part[1])) for part in parts]
+            if None in split:
+                return None
+            columns.append(tuple(piece for each in split for piece in each or ()))
+        return columns
+
+    def priors(self, gates: np.ndarray) -> np.ndarray:
+        """The probability that each column flips. A site has one outcome at most; sites are independent."""
+        felt, count = self.of_fault >= 0, len(self.parts)
+        pairs, pair_of_fault = np.unique(
+            (self.faults.sites * count + self.of_fault)[felt], return_inverse=True
+        )
+        by_site = np.bincount(pair_of_fault, self.faults.probabilities(gates)[felt])
+        logs = np.bincount(pairs % count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), count)
+        return np.clip(-np.expm1(logs) / 2, PRIOR_FLOOR, 0.5 - 1e-9)
+
+    def independent_chances(self, gates: np.ndarray) -> np.ndarray:
+        """The chances with which the columns, each flipping independently, give the same noise.
+
+        A site's X, Y and Z exclude each other, but three independent flips can have the same effect. Where
+        one of them would need a negative chance, of the order of the other two's product, it gets none.
+        """
+        chances, waiting = self.faults.probabilities(gates), 3 * len(self.faults.slots)
+        sites = chances[:waiting].reshape(-1, 3)
+        others = hazard(sites.sum(axis=1, keepdims=True) - sites)
+        hazards = np.r_[(others.sum(axis=1, keepdims=True) / 2 - others).ravel(), hazard(chances[waiting:])]
+        felt = self.of_fault >= 0
+        return -np.expm1(-2 * np.bincount(self.of_fault[felt], hazards[felt], len(self.parts)).clip(0)) / 2
+
+    def rows(self, first_observable: int | None = None) -> Ragged:
+        """Each column's detectors and observables. The observables are numbered after the detectors."""
+        offset = len(self.detectors) if first_observable is None else first_observable
+        return ragged(
+            [
+                sorted(
+                    row
+                    for detectors, flips in parts
+                    for row in (*detectors, *(offset + flip for flip in flips))
+                )
+                for parts in self.parts
+            ]
+        )
+
+    @cached_property
+    def packed_rows(self) -> Ragged:
+        """The same with the observables starting on a byte of their own."""
+        return self.rows(first_observable=(len(self.detectors) + 7) // 8 * 8)
+
+    def matrix(self) -> Any:
+        """The same as a SciPy CSR matrix: detectors and then observables, by columns."""
+        from scipy.sparse import csc_matrix
+
+        starts, rows = self.rows()
+        shape = (len(self.detectors) + self.faults.memory.observables, len(self.parts))
+        return csc_matrix((np.ones(len(rows), np.uint8), rows, starts), shape).tocsr()

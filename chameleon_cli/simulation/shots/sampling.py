@@ -1,0 +1,113 @@
+"""Drawing physical errors once, and showing them to each frame."""
+
+import numpy as np
+
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.simulation.shots.decoding_problem import Ragged
+from chameleon_cli.simulation.shots.sites import Faults
+from chameleon_cli.support.jit import kernel, random_state, uniform
+
+
+@kernel
+def _draw(
+    cumulative: np.ndarray, first_fault: np.ndarray, shots: int, random: np.ndarray, events: np.ndarray
+) -> int:
+    """Skip from one failure of a site to its next, so the cost is in the errors and not in the shots."""
+    count = 0
+    for site in range(len(cumulative)):
+        total = cumulative[site, 2]
+        if total <= 0:
+            continue
+        scale, shot = 1 / np.log1p(-total), -1.0
+        while True:
+            shot += 1 + np.floor(np.log(uniform(random)) * scale)
+            if not shot < shots:
+                break
+            outcome = uniform(random) * total
+            if count < len(events):
+                events[count, 0] = int(shot)
+                events[count, 1] = (
+                    first_fault[site] + (outcome >= cumulative[site, 0]) + (outcome >= cumulative[site, 1])
+                )
+            count += 1
+    return count
+
+
+@kernel
+def _flip(
+    events: np.ndarray, seen_as: np.ndarray, starts: np.ndarray, bits: np.ndarray, table: np.ndarray
+) -> None:
+    for event in range(len(events)):
+        effect = seen_as[events[event, 1]]
+        if effect >= 0:
+            for index in range(starts[effect], starts[effect + 1]):
+                table[events[event, 0], bits[index] >> 3] ^= 1 << (bits[index] & 7)
+
+
+def errors_in_a_failure(code: CssCode) -> int:
+    """The fewest that defeat a perfect decoder."""
+    return ((code.distance or 1) + 1) // 2
+
+
+class Sampler:
+    """`boosts` multiplies each site's chance of failing."""
+
+    def __init__(self, faults: Faults, boosts: np.ndarray | None = None) -> None:
+        data = faults.memory.rates.cumsum(axis=1)[faults.slots]
+        fixed = np.repeat(faults.fixed_probabilities[:, None], 3, axis=1)
+        self._cumulative = np.concatenate([data, fixed]) * (1.0 if boosts is None else boosts[:, None])
+        self._first_fault = np.r_[3 * np.arange(len(data)), 3 * len(data) + np.arange(len(fixed))]
+
+    def draw(self, shots: int, *seeds: int) -> np.ndarray:
+        """Rows of (shot, physical fault)."""
+        room = int(1.1 * shots * self._cumulative[:, 2].sum()) + 1000
+        while True:
+            events = np.empty((room, 2), np.int32)
+            count = _draw(self._cumulative, self._first_fault, shots, random_state(*seeds), events)
+            if count <= room:
+                return events[:count]
+            room = count
+
+
+def packed_flips(
+    events: np.ndarray, seen_as: np.ndarray, effects: Ragged, shots: int, width: int
+) -> np.ndarray:
+    """For each shot, `width` bytes with the bits that its faults flip. `seen_as` gives each physical fault's
+    entry in `effects`, or -1."""
+    table = np.zeros((shots, width), np.uint8)
+    _flip(events, seen_as, *effects, table)
+    return table
+
+
+@kernel
+def distinct_rows(table: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """By their first `width` bytes: the first row of each kind but the empty one, and each row's place among
+    those, or -1."""
+    bits = 4
+    while 1 << bits < 2 * len(table):
+        bits += 1
+    slots, firsts = np.full(1 << bits, -1, np.int32), np.empty(len(table), np.int64)
+    places, count = np.full(len(table), -1, np.int64), 0
+    for row in range(len(table)):
+        code, has_bits = np.uint64(0), False
+        for byte in range(width):
+            code = (code + np.uint64(table[row, byte])) * np.uint64(0x9E3779B97F4A7C15)
+            has_bits |= table[row, byte] != 0
+        slot = np.int64(code >> np.uint64(64 - bits))
+        while has_bits and places[row] < 0:
+            if slots[slot] < 0:
+                slots[slot], firsts[count], count = count, row, count + 1
+            other, is_same = firsts[slots[slot]], True
+            for byte in range(width):
+                is_same &= table[row, byte] == table[other, byte]
+            if is_same:
+                places[row] = slots[slot]
+            slot = (slot + 1) % len(slots)
+    return firsts[:count], places
+
+
+def load_sampling_kernels() -> None:
+    """Before the workers are forked, so that they do not each load or compile them."""
+    events, none = np.empty((0, 2), np.int32), np.zeros(1, np.int64)
+    _draw(np.zeros((1, 3)), none, 1, random_state(0), events)
+    distinct_rows(packed_flips(events, none, (none, none), 1, 1), 1)

@@ -1,0 +1,1 @@
+"""Choosing a frame with a decoder in the loop."""

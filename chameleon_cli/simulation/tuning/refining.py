@@ -1,0 +1,221 @@
+"""Improving a frame on the decoder itself, whose own failures the score does not see.
+
+Each round fits a simple model to the failed shots so far, lets it propose a few frames, and races those
+against the best yet. The winner of the last round must then beat the starting frame on shots that chose
+nothing.
+"""
+
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.frames.cliffords import class_rates_by_gate
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space, SwapChoices
+from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING, Experiment
+from chameleon_cli.simulation.counting.pools import Pool, run_all
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.results.statistics import Ratio, compare_estimates
+from chameleon_cli.simulation.shots.sampling import errors_in_a_failure
+from chameleon_cli.simulation.shots.sites import Faults
+from chameleon_cli.simulation.tuning.weighting import Weighed, weigh_frames
+from chameleon_cli.support.progress import Progress, no_progress
+
+_ROUNDS, _CANDIDATES = 5, 16
+_HEATS = (1.0, 0.45, 0.2)
+"""The share of a round's frames that run in each heat. Every heat has the same budget."""
+_RULES = ("local-full", "local", "xzzx", "zxxz")
+_CONFIRMING_SHARE = 0.2
+_LEAST_FAILURES = 30
+_MEMORY = 0.5
+"""How much the slopes of earlier rounds still count after each new one."""
+_BLUR = 0.5
+"""The blur of each slope, as the deviation of its logarithm."""
+_CHUNK_DETECTORS = 50_000_000
+_USUAL_SHOTS = {
+    "matching": 300_000_000,
+    "correlated": 120_000_000,
+    "chromobius": 90_000_000,
+    "tesseract": 8_000_000,
+    "bposd-fast": 30_000_000,
+}
+"""With about one error in a shot."""
+_SLOWEST_SHOTS = 40_000
+
+ByClass = dict[ErrorClass, Weighed]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Refined:
+    """`ratio` is the best frame's rate over the starting one's on fresh shots; None if they are the same.
+    `gates` are the starting ones unless that shows a gain."""
+
+    gates: np.ndarray
+    ratio: Ratio | None
+    shots: int
+
+
+class _Model:
+    """A class's rate as a product over slots, each linear in the square root of its own rate."""
+
+    def __init__(self, rates: np.ndarray, space: Space) -> None:
+        self._roots = np.sqrt(class_rates_by_gate(rates))
+        self._slots = np.arange(len(rates))
+        self._choices = np.hstack(
+            [SwapChoices.from_rates(rates, each).gates for each in dict.fromkeys((space, Space.BINARY))]
+        )
+        self._excess, self._scale = np.zeros((len(rates), 2)), np.zeros((len(rates), 2))
+
+    def learn(self, frames: np.ndarray, found: ByClass) -> None:
+        self._excess, self._scale = _MEMORY * self._excess, _MEMORY * self._scale
+        for kind, weighed in found.items():
+            at = CLASSES.index(kind)
+            self._excess[:, at] += weighed.excess.sum(axis=0)
+            self._scale[:, at] += (weighed.sums[:, None] * self._roots[self._slots, frames, at]).sum(axis=0)
+
+    def propose(
+        self,
+        gates: np.ndarray,
+        rates: np.ndarray,
+        objective: Objective,
+        changes: int,
+        generator: np.random.Generator,
+    ) -> np.ndarray:
+        """So many changes, each the best by slopes that are blurred, since the model is rough."""
+        slopes = (2 * self._excess / np.maximum(self._scale, 1e-300)).clip(0)
+        slopes *= generator.lognormal(0, _BLUR, slopes.shape)
+        steps = self._roots[self._slots[:, None], self._choices] - self._roots[self._slots, gates][:, None]
+        factors = np.exp(slopes[:, None] * steps)
+        gates, is_open = gates.copy(), steps.any(axis=2)
+        # A rounded maximum, so that a change that tips the balance can be followed by one that restores it.
+        for left in range(changes, 0, -1):
+            if not is_open.any():
+                break
+            after = rates * factors
+            is_loose = objective == Objective.WORST and left > 1
+            values = after.prod(axis=2) if is_loose else objective.of_arrays(after[..., 0], after[..., 1])
+            slot, choice = np.unravel_index(np.where(is_open, values, np.inf).argmin(), values.shape)
+            gates[slot], rates, is_open[slot] = self._choices[slot, choice], after[slot, choice], False
+        return gates
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Refiner:
+    """Frames are the code's own gates here. `max_shots` counts each frame's shots in each class."""
+
+    setup: Setup
+    decoder: DecoderChoice
+    objective: Objective = Objective.WORST
+    space: Space = Space.FULL
+    seed: int = 0
+    max_shots: int | None = None
+
+    @cached_property
+    def budget(self) -> int:
+        """About a minute on two cores, judged from the inputs alone so that every machine agrees."""
+        if self.max_shots:
+            return self.max_shots
+        code, faults = self.setup.code, Faults.from_memory(self.setup.memory(self.setup.classes[0]))
+        errors = float(faults.probabilities(np.zeros(code.n, int)).sum()) + max(
+            0, errors_in_a_failure(code) - 3
+        )
+        # Light shots often repeat, and are then decoded once.
+        cost = max(1.0, min(errors**1.5, 2 * errors))
+        return round(_USUAL_SHOTS.get(self.decoder.name, _SLOWEST_SHOTS) / cost)
+
+    def refine(
+        self, start: np.ndarray, others: Sequence[np.ndarray], pool: Pool, progress: Progress = no_progress
+    ) -> Refined:
+        """The first round tries `others` and the fixed rules."""
+        track, model = _Track(self, start, pool, progress), _Model(self.setup.code_rates(), self.space)
+        generator, best = np.random.default_rng([self.seed, SELECTING]), start
+        rules = (baseline_gates(name, self.setup.code, self.setup.code_rates()) for name in _RULES)
+        candidates = [*others, *(gates for gates in rules if self.space == Space.FULL or gates.max() <= 1)]
+        for _ in range(_ROUNDS):
+            best, rates = track.race(_distinct([best, *candidates]), (1 - _CONFIRMING_SHARE) / _ROUNDS, model)
+            sizes = 1 + np.arange(10 * _CANDIDATES) % min(4 + len(start) // 25, len(start))
+            proposed = (model.propose(best, rates, self.objective, int(size), generator) for size in sizes)
+            candidates = list(_distinct([best, *proposed])[1:_CANDIDATES])
+        if np.array_equal(best, start):
+            return Refined(gates=start, ratio=None, shots=track.spent)
+        found = track.run(np.array([best, start]), _CONFIRMING_SHARE, CONFIRMING)
+        ratio = compare_estimates({kind: each.pair(0, 1) for kind, each in found.items()}, self.objective)
+        is_shown = (
+            ratio.high < 1 and max(each.effective_failures[1] for each in found.values()) >= _LEAST_FAILURES
+        )
+        return Refined(gates=best if is_shown else start, ratio=ratio, shots=track.spent)
+
+
+def _distinct(frames: Sequence[np.ndarray]) -> np.ndarray:
+    return np.array(list({gates.tobytes(): gates for gates in frames}.values()))
+
+
+class _Track:
+    """Runs frames on fresh shots, and keeps count of the budget."""
+
+    def __init__(self, refiner: Refiner, start: np.ndarray, pool: Pool, progress: Progress) -> None:
+        self._refiner, self._pool, self._progress = refiner, pool, progress
+        self._budget, self.spent, self._chunks = refiner.budget, 0, 0
+        self._experiments = [
+            Experiment(
+                memory=refiner.setup.memory(kind),
+                policies={"start": refiner.setup.inserted(start)},
+                decoder=refiner.decoder,
+                seed=refiner.seed,
+            )
+            for kind in refiner.objective.classes
+        ]
+
+    def run(self, frames: np.ndarray, share: float, stream: int = SELECTING) -> ByClass:
+        runs = len(frames) * len(self._experiments)
+        shots = max(1, int(share * self._budget / runs))
+        chunks = max(
+            2 // len(self._experiments),
+            math.ceil(shots * len(self._experiments[0].memory.is_own) / _CHUNK_DETECTORS),
+        )
+        size, inserted = (
+            max(1, shots // chunks),
+            np.array([self._refiner.setup.inserted(gates) for gates in frames]),
+        )
+        tasks = [
+            (replace(experiment, stream=stream), inserted, size, self._chunks + chunk)
+            for experiment in self._experiments
+            for chunk in range(chunks)
+        ]
+
+        def report(activity: str, done: float) -> None:
+            self._progress(activity, min(1.0, self.spent / self._budget + share * done))
+
+        parts = run_all(self._pool, weigh_frames, tasks, report, "refining on the decoder")
+        self.spent, self._chunks = self.spent + runs * size * chunks, self._chunks + chunks
+        return {
+            experiment.memory.kind: reduce(operator.add, parts[at * chunks : (at + 1) * chunks])
+            for at, experiment in enumerate(self._experiments)
+        }
+
+    def race(self, frames: np.ndarray, share: float, model: _Model) -> tuple[np.ndarray, np.ndarray]:
+        """The winner and its two rates. The first frame runs in every heat."""
+        entered, total = len(frames), ByClass()
+        for heat in _HEATS:
+            if total:
+                values = self._refiner.objective.of_arrays(*_rates(total).T)
+                kept = [0, *(1 + np.argsort(values[1:], kind="stable")[: max(1, round(heat * entered) - 1)])]
+                frames, total = frames[kept], {kind: each.of(kept) for kind, each in total.items()}
+            found = self.run(frames, share / len(_HEATS))
+            total = {kind: total[kind] + each if kind in total else each for kind, each in found.items()}
+        model.learn(frames, total)
+        winner = self._refiner.objective.of_arrays(*_rates(total).T).argmin()
+        return frames[winner], _rates(total)[winner]
+
+
+def _rates(found: ByClass) -> np.ndarray:
+    """By frame and class. A class that the objective ignores has none."""
+    some = next(iter(found.values())).rates
+    return np.stack([found[kind].rates if kind in found else 0 * some for kind in CLASSES], axis=1)
