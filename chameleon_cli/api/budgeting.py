@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from chameleon_cli.api.inputs.arguments import PathLike
 from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
+from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.circuits.memory.from_frame import has_device_noise
+from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.target import OnChip
 from chameleon_cli.frames.frame import Frame
@@ -30,6 +30,9 @@ def error_budget(
         calibration: Judge it under this calibration instead of its own.
         progress: Called with what is being done and the fraction finished.
 
+    Returns:
+        Each kind of error's share in the logical error rate, and each qubit's and coupler's.
+
     >>> import chameleon_cli as chameleon
     >>> budget = chameleon.error_budget(chameleon.compile("berlin", code="surface:3"))
     >>> budget.parts[0].share > budget.parts[-1].share
@@ -44,7 +47,7 @@ def budget_under(
 ) -> Budget:
     """A user's circuit on a table with no gate errors is judged under its own noise."""
     warn = Warnings()
-    frame, footprint = recalibrated(frame, calibration, settings, warn), Footprint.of_frame(frame)
+    frame, subject = recalibrated(frame, calibration, settings, warn), subject_of_frame(frame)
     uses_figures = has_device_noise(frame)
     if not (uses_figures or frame.circuit):
         raise ChameleonError(
@@ -58,8 +61,8 @@ def budget_under(
     if uses_figures:
         warn(
             *Hardware(device).stand_ins_used(
-                frame.placement.qubit_ids, footprint.physical_couplers(frame.placement)
+                frame.placement.qubit_ids, subject.physical_couplers(frame.placement)
             )
         )
-    chip = OnChip(footprint=footprint, device=device, uses_figures=uses_figures, progress=progress)
+    chip = OnChip(subject=subject, device=device, uses_figures=uses_figures, progress=progress)
     return replace(chip.budget(frame), warnings=warn.messages)

@@ -1,13 +1,14 @@
 """A frame's memory circuit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import stim
 
-from chameleon_cli.api.inputs.arguments import PathLike
-from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.api.inputs.noise import setup_from_options
+from chameleon_cli.api.options.shared import NoiseOptions, PathLike
 from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.writers.qasm import qasm_text
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.codes.css import ErrorClass
@@ -18,18 +19,12 @@ from chameleon_cli.support.progress import Warnings
 
 
 def memory_to_export(
-    frame: Frame,
-    basis: str | None,
-    noise: str | None,
-    warn: Callable[..., None],
-    *,
-    rounds: int | None = None,
-    measure_flip: float | None = None,
-    gate_error: float | None = None,
+    frame: Frame, basis: str | None, options: NoiseOptions, warn: Callable[..., None]
 ) -> Memory:
     """The noise model "none" stands for the default one, whose noise the caller leaves out."""
-    model = None if noise == "none" else noise
-    setup = setup_for(frame, model, warn, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error)
+    if options.noise == "none":
+        options = replace(options, noise=None)
+    setup = setup_from_options(frame, options, warn)
     wanted = choose("basis", str(basis or "z").lower(), ErrorClass).other
     if basis and wanted not in setup.classes:
         warn(
@@ -40,14 +35,14 @@ def memory_to_export(
 
 def memory_to_run(frame: Frame, basis: str | None, rounds: int | None, warn: Callable[..., None]) -> Memory:
     """For a program, which needs every qubit of the circuit to be a real one."""
-    footprint = Footprint.of_frame(frame)
+    subject = subject_of_frame(frame)
     lacks_ancillas = any(qubit.startswith("ancilla ") for qubit in frame.placement.ancillas)
-    if not footprint.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
+    if not subject.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
         raise ChameleonError(
             "OpenQASM needs a circuit on physical qubits, ancillas included, and this frame has none; "
             "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout"
         )
-    return memory_to_export(frame, basis, "circuit", warn, rounds=rounds)
+    return memory_to_export(frame, basis, NoiseOptions(noise="circuit", rounds=rounds), warn)
 
 
 def program_text(frame: Frame, memory: Memory, warn: Callable[..., None]) -> str:
@@ -70,6 +65,9 @@ def to_qasm(
     Args:
         frame: A frame, or its file.
         basis, rounds, on_warning: As for `to_stim`.
+
+    Returns:
+        The program's text.
 
     >>> import chameleon_cli as chameleon
     >>> program = chameleon.to_qasm(chameleon.compile("berlin", code="surface:3"))
@@ -100,13 +98,15 @@ def to_stim(
         noiseless: The same circuit without its noise.
         on_warning: Called with each warning.
 
+    Returns:
+        The circuit.
+
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3")
     >>> chameleon.to_stim(frame, basis="x", noise="circuit").num_qubits
     17
     """
     frame, warn = as_frame(frame), Warnings(on_warning)
-    memory = memory_to_export(
-        frame, basis, noise, warn, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error
-    )
+    options = NoiseOptions(noise=noise, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error)
+    memory = memory_to_export(frame, basis, options, warn)
     return stim.Circuit(stim_text(frame, memory, noiseless=noiseless or noise == "none"))

@@ -16,10 +16,9 @@ from chameleon_cli.circuits.memory.from_frame import setup_for
 from chameleon_cli.circuits.memory.setup import Setup
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.compile import to_frame
-from chameleon_cli.compiler.placement.choice import choose_placement
-from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.placement.sieve import choose_placement
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.counting.collect import measuring_jobs
@@ -49,8 +48,8 @@ class Trial:
         )
 
 
-def best_frame(target: Target, patches: Sequence[Patch], source: CircuitSource | None = None) -> Frame:
-    return to_frame(target, choose_placement(target, patches), source)
+def best_frame(target: Target, patches: Patches) -> Frame:
+    return to_frame(target, choose_placement(target, patches))
 
 
 def run_trials(

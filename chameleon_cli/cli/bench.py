@@ -1,10 +1,11 @@
 """`chameleon bench`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from chameleon_cli.api.options.shared import Cluster
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError, require_choice
@@ -12,6 +13,7 @@ from chameleon_cli.support.errors import ChameleonError, require_choice
 study_option = shared.group("What to run")
 
 
+@shared.with_flags(Cluster, after="estimate")
 def run(
     name: Annotated[
         str | None,
@@ -41,10 +43,9 @@ def run(
     ] = None,
     scale: Annotated[float, study_option(metavar="X", help="Multiply the preset's shots.")] = 1.0,
     estimate: Annotated[bool, Option("--estimate", help="Print the cost of the sampling, and stop.")] = False,
-    workers: shared.Workers = None,
-    scheduler: shared.Scheduler = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
+    **options: Any,
 ) -> None:
     """Reproduce a study of the paper. An interrupted one resumes.
 
@@ -88,5 +89,5 @@ def run(
         if estimate:
             output.document(cost)
             return
-    documents = view.run_studies(studies, scope, folder, workers, scheduler, output)
+    documents = view.run_studies(studies, scope, folder, options["workers"], options["scheduler"], output)
     output.document(view.report(folder, output) if name == "all" else documents[0])

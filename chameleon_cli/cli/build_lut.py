@@ -2,18 +2,20 @@
 
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from chameleon_cli.api.options.shared import CODE, CODE_HELP, SAMPLING, Cutoff
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 
 
+@shared.with_flags(Cutoff, after="destination")
 def run(
     spec: Annotated[
         str,
-        Argument(metavar="CODE", help=shared.CODE_HELP),
+        Argument(metavar="CODE", help=CODE_HELP),
     ],
     destination: Annotated[
         Path | None,
@@ -21,17 +23,17 @@ def run(
             "--output", "-o", metavar="FILE.h5", readable=False, help="[default: the cache that compile uses]"
         ),
     ] = None,
-    max_weight: shared.MaxWeight = None,
     method: Annotated[
         str,
-        shared.code_option(metavar="exact|sampled", help="sampled reaches any code, but may miss operators."),
+        shared.group(CODE)(metavar="exact|sampled", help="sampled reaches any code, but may miss operators."),
     ] = "exact",
     trials: Annotated[
-        int, shared.sampling_option(metavar="N", help="Random eliminations, for sampled.")
+        int, shared.group(SAMPLING)(metavar="N", help="Random eliminations, for sampled.")
     ] = 800,
-    seed: Annotated[int, shared.sampling_option(metavar="N", help="Their seed.")] = 0,
+    seed: Annotated[int, shared.group(SAMPLING)(metavar="N", help="Their seed.")] = 0,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
+    **options: Any,
 ) -> None:
     """Tabulate a code's low-weight logical operators.
 
@@ -46,7 +48,9 @@ def run(
 
     output, started = Output(as_json, quiet, destination), time.perf_counter()
     with output.progress() as progress:
-        lut, destination = build_for_saving(spec, destination, max_weight, method, trials, seed, progress)
+        lut, destination = build_for_saving(
+            spec, destination, options["max_weight"], method, trials, seed, progress
+        )
     seconds = time.perf_counter() - started
     content = lut_to_bytes(lut)
     output.deliver(destination, content)

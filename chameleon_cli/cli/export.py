@@ -2,10 +2,11 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from chameleon_cli.api.options.shared import CODE, NOISE, NoiseOptions
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError, counted
@@ -27,6 +28,7 @@ def _format_of(destination: Path) -> str:
     return {".csv": "gates", ".qasm": "qasm", ".qasm3": "qasm"}.get(ending, "stim")
 
 
+@shared.with_flags(NoiseOptions, after="basis")
 def run(
     frame_path: Annotated[str, Argument(metavar="FRAME.json", help="A frame from compile.")],
     destination: Annotated[
@@ -41,27 +43,17 @@ def run(
     ],
     basis: Annotated[
         str | None,
-        shared.code_option(metavar="x|z", help="The basis of the memory. z fails by class x. [default: z]"),
-    ] = None,
-    noise: Annotated[
-        str | None,
-        shared.noise_option(
-            "--noise",
-            metavar="MODEL",
-            help="device, circuit, phenomenological, capacity, auto or none. [default: as for validate]",
-        ),
+        shared.group(CODE)(metavar="x|z", help="The basis of the memory. z fails by class x. [default: z]"),
     ] = None,
     noiseless: Annotated[
-        bool, shared.noise_option("--noiseless", help="The model's circuit without its noise.")
+        bool, shared.group(NOISE)("--noiseless", help="The model's circuit without its noise.")
     ] = False,
-    rounds: shared.Rounds = None,
-    measure_flip: shared.MeasureFlip = None,
-    gate_error: shared.GateError = None,
     gates: Annotated[
         Path | None, Option(metavar="FILE.csv", readable=False, help="Write the gate list too.")
     ] = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
+    **options: Any,
 ) -> None:
     """Write the memory circuit with the frame in it, for stim or for a chip; or the frame's gate list.
 
@@ -75,7 +67,8 @@ def run(
     import stim
 
     from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_text
-    from chameleon_cli.circuits.writers.stim_text import gate_list, stim_text
+    from chameleon_cli.circuits.writers.gate_list import gate_list
+    from chameleon_cli.circuits.writers.stim_text import stim_text
     from chameleon_cli.frames.reading import read_frame
 
     output, kind = Output(as_json, quiet, destination, gates), _format_of(destination)
@@ -89,20 +82,13 @@ def run(
         raise ChameleonError(f"{gates}: the gate list is CSV; end the name with .csv")
     frame, gates = read_frame(frame_path), destination if kind == "gates" else gates
     document: dict[str, object] = {"circuit": None, "gates": gates and str(gates)}
+    noise = NoiseOptions(**options)
     if kind != "gates":
-        noiseless = noiseless or noise == "none" or kind == "qasm"
+        noiseless = noiseless or noise.noise == "none" or kind == "qasm"
         if kind == "qasm":
-            memory = memory_to_run(frame, basis, rounds, output.warn)
+            memory = memory_to_run(frame, basis, noise.rounds, output.warn)
         else:
-            memory = memory_to_export(
-                frame,
-                basis,
-                noise,
-                output.warn,
-                rounds=rounds,
-                measure_flip=measure_flip,
-                gate_error=gate_error,
-            )
+            memory = memory_to_export(frame, basis, noise, output.warn)
         text = stim_text(frame, memory, noiseless=noiseless)
         circuit = stim.Circuit(text)
         output.deliver(destination, program_text(frame, memory, output.warn) if kind == "qasm" else text)

@@ -1,10 +1,11 @@
 """`chameleon inspect`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
+from chameleon_cli.api.options.shared import FreshReading
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 budget_option = shared.group("The error budget")
 
 
+@shared.with_flags(FreshReading, after="plot")
 def run(
     spec: Annotated[
         str,
@@ -32,17 +34,9 @@ def run(
         budget_option(metavar="FILE", help="Give the budget under this calibration, not the frame's own."),
     ] = None,
     plot: shared.Plot = None,
-    file_format: shared.Format = None,
-    idle_ns: shared.IdleNs = None,
-    gate_noise: shared.GateNoise = False,
-    t2: shared.T2 = None,
-    time_unit: shared.TimeUnit = None,
-    mean_t2: shared.MeanT2 = None,
-    reset_flip: shared.ResetFlip = None,
-    exclude: shared.Exclude = None,
-    max_age: shared.MaxAge = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
+    **options: Any,
 ) -> None:
     """Describe a calibration, a LUT or a frame.
 
@@ -62,9 +56,8 @@ def run(
 
     output = Output(as_json, quiet)
     shared.check_plot(plot, spec, calibration)
-    settings = reading_settings(
-        file_format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip, shared.excluded_ids(exclude)
-    )
+    reading = FreshReading(**options)
+    settings = reading_settings(reading)
     if calibration is not None and not budget:
         raise ChameleonError(
             "--calibration applies only to --budget; add that, or inspect the calibration itself"
@@ -76,9 +69,9 @@ def run(
         _show_budget(output, subject, calibration, settings, plot)
         return
     if isinstance(subject, Device):
-        subject = with_age_checked(subject, max_age)
+        subject = with_age_checked(subject, reading.max_age)
         output.warn(*subject.notes)
-    elif settings != Settings() or max_age is not None:
+    elif settings != Settings() or reading.max_age is not None:
         output.warn("this is not a calibration, so the options for reading one have no effect")
     described = Calibration(subject) if isinstance(subject, Device) else subject
     if isinstance(described, Frame):

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import added_layers
+from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement.choice import choose_placement
-from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.placement.sieve import choose_placement
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
@@ -30,7 +30,7 @@ class Compiled:
     certificate_seconds: float
 
 
-def compile_frame(target: Target, patches: Sequence[Patch]) -> Compiled:
+def compile_frame(target: Target, patches: Patches) -> Compiled:
     started = time.perf_counter()
     search = choose_placement(target, patches)
     searched = time.perf_counter()
@@ -43,15 +43,15 @@ def compile_frame(target: Target, patches: Sequence[Patch]) -> Compiled:
     )
 
 
-def to_frame(target: Target, search: FrameSearch, source: CircuitSource | None = None) -> Frame:
-    scorer, options, device, circuits = (
-        target.scorer,
-        target.options,
-        target.device,
-        target.footprint.user_circuits,
-    )
-    settings, gates = device.settings, target.inserted_gates(search.gates)
-    classes = tuple(circuits.by_class) if circuits else CLASSES
+def to_frame(target: Target, search: FrameSearch) -> Frame:
+    """The frame that a search has found, with its scores and how it was compiled."""
+    subject = target.subject
+    scorer = target.scorer
+    options = target.options
+    device = target.device
+    settings = device.settings
+    gates = subject.inserted_gates(search.gates)
+    classes = subject.classes
     # A bare table of the code's own qubits adds nothing to the rates that the frame holds anyway.
     keeps_device = (
         device.has_layout or device.has_figures or settings.gate_noise or len(device.rates) > scorer.code.n
@@ -64,7 +64,7 @@ def to_frame(target: Target, search: FrameSearch, source: CircuitSource | None =
         score=_score(search, classes),
         device_score=None if options.model == "idle" else _device_score(target, search, classes),
         device=device if keeps_device else None,
-        circuit=source,
+        circuit=subject.source,
         options=FrameOptions(
             method=options.method,
             objective=options.objective,
@@ -79,13 +79,11 @@ def to_frame(target: Target, search: FrameSearch, source: CircuitSource | None =
             gate_noise=settings.gate_noise,
             t2=settings.t2,
             resample=device.resampled_to,
-            model=options.model if keeps_device or circuits else None,
+            model=options.model if keeps_device or subject.source else None,
             time_unit=settings.time_unit,
             mean_t2_us=settings.mean_t2_us,
             reset_flip=settings.reset_flip,
-            added_layers=max(len(added_layers(each, gates)) for each in circuits.by_class.values())
-            if circuits
-            else None,
+            added_layers=_added_layers(subject, gates),
         ),
         inputs=FrameInputs(
             calibration=device.origin,
@@ -96,6 +94,14 @@ def to_frame(target: Target, search: FrameSearch, source: CircuitSource | None =
             lut_sha256=scorer.lut.digest if scorer.lut else None,
         ),
     )
+
+
+def _added_layers(subject: Subject, gates: np.ndarray) -> int | None:
+    """Only a frame that holds its circuits records this."""
+    if subject.source is None:
+        return None
+    circuits = (subject.circuit(kind, subject.usual_rounds) for kind in subject.classes)
+    return max(len(added_layers(circuit, gates)) for circuit in circuits)
 
 
 def _gap(log_value: float, log_bound: float) -> float | None:

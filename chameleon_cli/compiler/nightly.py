@@ -9,10 +9,12 @@ from itertools import zip_longest
 import numpy as np
 
 from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.circuits.subjects.on_device import as_on, losses_on
 from chameleon_cli.compiler.compile import Compiled
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.placement.choice import choose_placement
-from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.placement.estimates import has_coin_flip
+from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.placement.sieve import choose_placement
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
 from chameleon_cli.compiler.search.frame_search import FrameSearch
@@ -69,34 +71,30 @@ def recompile(
     qubits: Sequence[str] | None = None,
     allow_uncalibrated: bool = False,
 ) -> tuple[Compiled, Decision]:
-    started, device, footprint = time.perf_counter(), target.device, target.footprint
-    placement, _ = footprint.inspect(device, previous.placement)
-    blockers = footprint.losses(device, placement, may_be_uncalibrated=allow_uncalibrated)
-    if target.options.model != "idle" and not footprint.is_whole(placement):
+    """Tonight's frame, and how it differs from the deployed one."""
+    started = time.perf_counter()
+    device = target.device
+    subject = target.subject
+    placement = as_on(device, subject, previous.placement)
+    blockers = losses_on(device, subject, placement, may_be_uncalibrated=allow_uncalibrated)
+    if target.options.model != "idle" and not subject.is_whole(placement):
         blockers += ("it has no ancillas",)
     try:
         patches = candidate_patches(
-            device, footprint, qubits=qubits, allow_uncalibrated=allow_uncalibrated, progress=target.progress
+            device, subject, qubits=qubits, allow_uncalibrated=allow_uncalibrated, progress=target.progress
         )
     except ChameleonError:
         if blockers or qubits is not None:
             raise
-        patches = []  # the deployed qubits still work, even though nothing can be placed afresh
+        # The deployed qubits still work, even though nothing can be placed afresh.
+        patches = Patches.only(device, subject, placement)
     if qubits is not None:
-        placement = patches[0].orientations[0]
+        placement = patches.placement(0)
         blockers = () if placement.data == previous.placement.data else ("--qubits names other qubits",)
-    elif not blockers and target.options.model == "device":
-        hardware = Hardware(device)
-        useless = [
-            f"qubit {qubit} gives random results"
-            for qubit in placement.qubit_ids
-            if hardware.is_coin_flip(qubit)
-        ]
-        is_avoidable = useless and any(
-            not any(map(hardware.is_coin_flip, p.orientations[0].qubit_ids)) for p in patches
-        )
-        blockers = tuple(useless) if is_avoidable else ()
-    gain, deployed = None, target.code_gates(previous.gates)
+    elif not blockers and target.options.model == "device" and not has_coin_flip(patches).all():
+        useless = filter(Hardware(device).is_coin_flip, placement.qubit_ids)
+        blockers = tuple(f"qubit {qubit} gives random results" for qubit in useless)
+    gain, deployed = None, target.subject.code_gates(previous.gates)
     if blockers:
         search = choose_placement(target, patches)
         search.certify()
@@ -107,27 +105,25 @@ def recompile(
         here.certify()
         search, reason, gain = _weigh(here, _best_elsewhere(target, here, patches), deployed, min_gain)
     new, old = search.placement, previous.placement
-    changes = changes_from(previous, new, target.inserted_gates(search.gates))
+    changes = changes_from(previous, new, target.subject.inserted_gates(search.gates))
     has_moved = new.data != old.data or bool(blockers) or (new.ancillas != old.ancillas and qubits is None)
     action = "moved" if has_moved else "updated" if changes else "kept"
     compiled = Compiled(
         search=search,
-        placements=max(len(patches), 1),
+        placements=len(patches),
         search_seconds=time.perf_counter() - started,
         certificate_seconds=0.0,
     )
     return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes)
 
 
-def _best_elsewhere(target: Target, here: FrameSearch, patches: list[Patch]) -> FrameSearch:
+def _best_elsewhere(target: Target, here: FrameSearch, patches: Patches) -> FrameSearch:
     """Other patches only: the deployed qubits are never merely relabelled."""
-    deployed = _qubit_sets(here.placement)
-    others = [patch for patch in patches if _qubit_sets(patch.orientations[0]) != deployed]
-    return choose_placement(target, others) if others else here
-
-
-def _qubit_sets(placement: Placement) -> tuple[set[str], set[str]]:
-    return set(placement.data), set(placement.ancillas)
+    numbers = {qubit: number for number, qubit in enumerate(patches.chip.ids)}
+    is_same = np.ones(len(patches), bool)
+    for rows, ids in ((patches.slots(), here.placement.data), (patches.qubits, here.placement.qubit_ids)):
+        is_same &= np.isin(rows, [numbers.get(qubit, -1) for qubit in ids]).all(axis=1)
+    return here if is_same.all() else choose_placement(target, patches[~is_same])
 
 
 def _weigh(

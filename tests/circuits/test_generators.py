@@ -40,7 +40,7 @@ def test_placed_on_real_couplers_at_full_distance(chip, code, qubits):
         and not frame.options.added_layers
     )
     for basis in "xz":
-        circuit = api.to_stim(frame, basis=basis, noise="device", rounds=3 if code == "color:5" else None)
+        circuit = api.to_stim(frame, basis=basis, noise="device", rounds=3)
         pairs = (group for each in circuit if each.name == "CZ" for group in each.target_groups())
         assert {frozenset(ids[str(target.value)] for target in pair) for pair in pairs} <= couplers
         assert (distance(circuit) if "color" in code else len(circuit.shortest_graphlike_error())) == int(
@@ -76,3 +76,12 @@ def test_wrong_colours_are_not_trusted_to_chromobius():
     assert api.validate(api.compile("willow", circuit=pair), max_shots=10, workers=1).decoder.startswith(
         "bposd"
     )
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 7])
+def test_heavy_hex_takes_any_number_of_rounds(rounds):
+    frame = api.compile("boston", code="heavy-hex:3")
+    for basis in "xz":
+        circuit = api.to_stim(frame, basis=basis, rounds=rounds)
+        assert max(point[2] for point in circuit.get_detector_coordinates().values()) == rounds
+        assert len(circuit.shortest_graphlike_error()) == 3

@@ -13,10 +13,11 @@ from hypothesis import strategies as st
 import chameleon_cli as api
 from chameleon_cli.circuits.ideal.framing import framed_layers
 from chameleon_cli.circuits.ideal.layers import to_text
-from chameleon_cli.circuits.ideal.sensitivity import Sensitivity, bits_of
-from chameleon_cli.circuits.noise.gate_noise import noisy_layers
+from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.reading.parsing import parse_circuit
-from chameleon_cli.circuits.reading.waits import read_circuits
+from chameleon_cli.circuits.subjects.making import subject_of_source
+from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.contents import CircuitSource
 from tests.circuits.examples import disguised, generated, surface_pair
 from tests.circuits.test_memory_circuits import error_model
@@ -30,7 +31,7 @@ TASKS = st.sampled_from(
 
 
 def read(*circuits):
-    return read_circuits(CircuitSource(name="test", texts=tuple(map(str, circuits))))
+    return subject_of_source(CircuitSource(name="test", texts=tuple(map(str, circuits))))
 
 
 def save(*circuits):
@@ -51,14 +52,20 @@ def records(circuit):
 def test_a_frame_changes_no_flow_and_only_relabels_the_waits_noise(task, seed):
     original = disguised(generated(task), seed)
     circuits = read(original)
+    (kind,) = circuits.classes
     gates = np.random.default_rng(seed).integers(6, size=circuits.code.n)
-    framed = stim.Circuit(to_text(layer for _, layer in framed_layers(circuits.either, gates)))
+    framed = stim.Circuit(to_text(layer for _, layer in framed_layers(circuits.circuits[kind], gates)))
     assert framed.has_all_flows(original.flow_generators()) and records(framed) == records(original)
     rates = random_rates(len(gates), seed)
-    with_frame = to_text(noisy_layers(circuits.either, gates, rates, None))
-    assert error_model(with_frame) == pytest.approx(
-        error_model(to_text(noisy_layers(circuits.either, 0 * gates, seen(rates, gates), None)))
-    )
+    noise = Noise.from_choices(circuits.code, rates, "circuit", source=circuits.source)
+
+    def model(rates, gates):
+        setup = Setup(
+            code=circuits.code, rates=rates, noise=noise, source=circuits.source, keeps_own_noise=True
+        )
+        return error_model(memory_circuit(setup.memory(kind), gates))
+
+    assert model(rates, gates) == pytest.approx(model(seen(rates, gates), 0 * gates))
 
 
 @settings(max_examples=30)
@@ -78,16 +85,12 @@ def test_sensitivities_are_stims_detecting_regions(seed):
         "MX 0\nMRY 1\nM !2\nMR 3\nDETECTOR rec[-1]\nDETECTOR rec[-2] rec[-3]\nOBSERVABLE_INCLUDE(0) rec[-4]"
     )
     circuit = stim.Circuit("RX 0\nRY 1\nR 2 3\nTICK") + scramble + scramble.inverse() + stim.Circuit(ending)
-    regions, sensitivity = circuit.detecting_regions(), Sensitivity(parse_circuit(str(circuit)).layers)
-    for tick, operation in sensitivity.backwards():
-        for qubit in range(4) if operation is None and tick < circuit.num_ticks else ():
+    regions = circuit.detecting_regions()
+    for tick, symptoms in parse_circuit(str(circuit)).symptoms_after(range(circuit.num_ticks)).items():
+        for qubit, (x, z) in symptoms.items():
             watching = [regions[stim.DemTarget(name)][tick][qubit] for name in ("L0", "D0", "D1")]
-            assert bits_of(sensitivity.x[qubit]) == tuple(
-                i for i, pauli in enumerate(watching) if pauli in (2, 3)
-            )
-            assert bits_of(sensitivity.z[qubit]) == tuple(
-                i for i, pauli in enumerate(watching) if pauli in (1, 2)
-            )
+            assert x == {i for i, pauli in enumerate(watching) if pauli in (2, 3)}
+            assert z == {i for i, pauli in enumerate(watching) if pauli in (1, 2)}
 
 
 @pytest.mark.parametrize("seed", range(4))

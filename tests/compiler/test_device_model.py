@@ -11,10 +11,10 @@ import pytest
 import chameleon_cli as api
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement import choice
+from chameleon_cli.compiler.placement import sieve
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
@@ -30,10 +30,8 @@ COMPILE = ("compile", "chip.csv", "--code", "surface:3", "-o", "f.json")
 def target_for(name, spec="surface:3", **options):
     scorer = scorer_for(spec)
     device = load_device(str(name), Settings(), n=0)
-    target = Target(
-        footprint=Footprint.of_code(scorer.code), device=device, scorer=scorer, options=Options(**options)
-    )
-    return target, candidate_patches(device, target.footprint)
+    target = Target(subject=subject_of(scorer.code), device=device, scorer=scorer, options=Options(**options))
+    return target, candidate_patches(device, target.subject)
 
 
 def sum_over_stims_paths(circuit, is_own):
@@ -75,7 +73,7 @@ def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
 @pytest.mark.parametrize("objective", ["worst", "total", "x"])
 def test_the_frame_is_the_best_of_all_on_its_qubits(objective):
     target, patches = target_for("willow", model="device", objective=objective)
-    search = choice.choose_placement(target, patches[5:6])
+    search = sieve.choose_placement(target, patches[5:6])
     gates = SwapChoices.from_rates(search.rates, "full").gates
     best = min(search.log_value_of(gates[range(9), swaps]) for swaps in itertools.product((0, 1), repeat=9))
     assert search.log_value <= best + 1e-3
@@ -84,8 +82,8 @@ def test_the_frame_is_the_best_of_all_on_its_qubits(objective):
 def test_the_sieves_lose_no_patch(tmp_path):
     (tmp_path / "chip.csv").write_text(chip_table(12, 14, scatter=0.5))
     target, patches = target_for(tmp_path / "chip.csv", model="device")
-    every = [choice.choose_placement(target, [patch]).log_value for patch in patches]
-    assert len(patches) > 100 and choice.choose_placement(target, patches).log_value <= min(every) + 0.005
+    every = [sieve.choose_placement(target, patches[[at]]).log_value for at in range(len(patches))]
+    assert len(patches) > 100 and sieve.choose_placement(target, patches).log_value <= min(every) + 0.005
 
 
 def test_berlins_bad_coupler_is_avoided_and_that_pays():
@@ -173,10 +171,10 @@ def test_an_even_chip_takes_few_searches_and_stays_within_the_tolerance(tmp_path
         chip_table(12, 12, scatter=scatter, times=None if scatter else dict.fromkeys(range(144), (100, 9)))
     )
     target, patches = target_for(tmp_path / "chip.csv", "surface:5", effort=0.1)
-    best = min(choice.choose_placement(target, [patch]).log_value for patch in patches)
+    best = min(sieve.choose_placement(target, patches[[at]]).log_value for at in range(len(patches)))
     searches, anneal = [], FrameSearch.anneal
     monkeypatch.setattr(FrameSearch, "anneal", lambda search: searches.append(1) or anneal(search))
-    assert choice.choose_placement(target, patches).log_value <= best + choice.TOLERANCE
+    assert sieve.choose_placement(target, patches).log_value <= best + sieve.TOLERANCE
     assert len(searches) <= 12 < len(patches)
 
 

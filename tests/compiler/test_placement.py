@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from chameleon_cli.calibration.chip.lattice import find_lattice, is_heavy_hex
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.placement.choice import choose_placement
-from chameleon_cli.compiler.placement.patches import find_patches
+from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches
+from chameleon_cli.compiler.placement.shifts import Lattice
+from chameleon_cli.compiler.placement.sieve import choose_placement
 from chameleon_cli.compiler.target import Target
 from tests.helpers import grid_edges, random_rates, scorer_for, write_table
 from tests.vendor_files import ibm_2026
@@ -32,14 +32,19 @@ def test_patch_counts(chameleon, name, counts):
     assert list(chameleon.json("inspect", name)["patches"].values()) == counts
 
 
+def find_patches(chip, code):
+    return surface_patches(Lattice.of(chip), subject_of(code))
+
+
+def placements(patches):
+    return [patches.placement(index) for index in range(len(patches))]
+
+
 def test_every_check_is_wired_to_its_qubits():
     willow, code = device("willow"), load_code("surface:5")
     patches = find_patches(willow, code)
-    assert (
-        len({(frozenset(p.orientations[0].data), frozenset(p.orientations[0].ancillas)) for p in patches})
-        == 20
-    )
-    for placement in (placement for patch in patches for placement in patch.orientations):
+    assert len({(frozenset(p.data), frozenset(p.ancillas)) for p in placements(patches)}) == 20
+    for placement in placements(patches.turned()):
         assert len({*placement.data, *placement.ancillas}) == 49
         for ancilla, check in zip(placement.ancillas, code.checks, strict=True):
             assert all(frozenset((ancilla, placement.data[qubit])) in willow.couplers for qubit in check)
@@ -60,12 +65,11 @@ def test_the_main_job(chameleon, tmp_path):
 @pytest.mark.parametrize("name", ["willow", "miami"])
 def test_pruning_loses_no_patch(name, options):
     chip, scorer = device(name), scorer_for("surface:3")
-    target = Target(footprint=Footprint.of_code(scorer.code), device=chip, scorer=scorer, options=options)
-    patches = candidate_patches(chip, target.footprint)
+    target = Target(subject=subject_of(scorer.code), device=chip, scorer=scorer, options=options)
+    patches = candidate_patches(chip, target.subject)
     every = [
         choose_gates(scorer, chip.rates_of(p.data), replace(options, effort=0.01)).log_value
-        for patch in patches
-        for p in patch.orientations
+        for p in placements(patches.turned(2))
     ]
     assert choose_placement(target, patches).log_value == pytest.approx(min(every), abs=1e-9)
 
@@ -77,11 +81,7 @@ def test_uncalibrated_couplers_are_offered_kept_few_and_listed(chameleon, name):
     assert all(option in message for option in ("--allow-uncalibrated", "--qubits", "--resample"))
     outcome = chameleon(*command, "--allow-uncalibrated", "--json")
     used = json.loads(outcome.out)["uncalibrated_couplers"]
-    assert (
-        len(used)
-        == min(len(patch.uncalibrated) for patch in find_patches(device(name), load_code("surface:5")))
-        > 0
-    )
+    assert len(used) == find_patches(device(name), load_code("surface:5")).uncalibrated_parts().min() > 0
     assert all(
         device(name).couplers[frozenset(pair)] is None and "-".join(pair) in outcome.err for pair in used
     )
@@ -156,9 +156,7 @@ def test_a_lattice_found_from_couplers_holds_the_same_patches(seed, missing):
 
     def usable(chip):
         patches = find_patches(chip, load_code("surface:3"))
-        return {
-            frozenset(p.orientations[0].data + p.orientations[0].ancillas) for p in patches if not p.blockers
-        }
+        return {frozenset(p.qubit_ids) for p in placements(patches[patches.blocked_parts() == 0])}
 
     assert usable(replace(true, positions=find_lattice(couplers))) == usable(true)
 

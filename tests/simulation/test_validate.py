@@ -8,8 +8,8 @@ import stim
 
 from chameleon_cli.bench.cells import noise_map
 from chameleon_cli.circuits.memory.setup import Memory, Setup
-from chameleon_cli.circuits.noise.direct import memory_circuit
 from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
@@ -18,7 +18,7 @@ from chameleon_cli.simulation.decoders.ambiguity import Explainer
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.results.statistics import rate_interval
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.shots.sites import Faults
+from chameleon_cli.simulation.shots.sites import Sites
 from tests.helpers import (
     HAMMING,
     all_vectors,
@@ -133,7 +133,7 @@ def test_the_search_for_explanations_agrees_with_brute_force_and_the_integer_pro
     memory = Memory(
         code=code, rates=rates, noise=Noise.from_choices(code, rates, rounds=1), kind=ErrorClass("x")
     )
-    columns = DecodingProblem.from_faults(Faults.from_memory(memory), both_classes=False)
+    columns = DecodingProblem.from_faults(Sites.from_memory(memory), both_classes=False)
     weights = np.log(1 / columns.priors(np.zeros(7, int)) - 1)
     errors, explainer = all_vectors(len(weights)), Explainer(columns, weights)
     symptoms = (errors @ columns.matrix().toarray().T % 2).astype(np.uint8)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.frames.objective import Objective
@@ -11,14 +11,12 @@ from chameleon_cli.support.errors import ChameleonError
 
 
 def choose_model(
-    wanted: str | None, options: Options, device: Device, footprint: Footprint, qubits: Sequence[str] | None
+    wanted: str | None, options: Options, device: Device, subject: Subject, qubits: Sequence[str] | None
 ) -> str:
     """The options that belong to the paper's method keep its model, so that scripts get what they asked
     for."""
-    is_circuit, is_whole = (
-        footprint.user_circuits is not None,
-        len(qubits or footprint.qubits) == len(footprint.qubits),
-    )
+    is_circuit = subject.source is not None
+    is_whole = len(qubits or subject.qubits) == len(subject.qubits)
     if wanted == "circuit" and not is_circuit:
         raise ChameleonError(
             "--model circuit scores your own circuit under its own noise; add --circuit, or drop it"
@@ -27,34 +25,31 @@ def choose_model(
         is_papers = options.prove_seconds is not None or options.method == "cem" or device.settings.gate_noise
         if is_papers or not is_whole or (device.resampled_to is not None and not is_circuit):
             return "idle"
-        return "device" if not _lacks(device, footprint, qubits) else "circuit" if is_circuit else "idle"
-    if wanted == "device" and (lack := _lacks(device, footprint, qubits)):
+        return "device" if not _lacks(device, subject, qubits) else "circuit" if is_circuit else "idle"
+    if wanted == "device" and (lack := _lacks(device, subject, qubits)):
         raise ChameleonError(f"{device.name}: --model device needs {lack}; drop it, or use --model idle")
     return wanted
 
 
-def _lacks(device: Device, footprint: Footprint, qubits: Sequence[str] | None) -> str | None:
-    if not footprint.couplers:
-        return f"a circuit, and {footprint.code.name} has none (give yours with --circuit)"
+def _lacks(device: Device, subject: Subject, qubits: Sequence[str] | None) -> str | None:
+    if not subject.couplers:
+        return f"a circuit, and {subject.code.name} has none (give yours with --circuit)"
     if not device.has_figures:
         return "gate or readout errors, and this calibration lists none"
     if qubits is not None or not device.has_layout:
-        placement = candidate_patches(device, footprint, qubits=qubits)[0].orientations[0]
-        if not footprint.is_whole(placement) or not all(
-            qubit in device.rates for qubit in placement.qubit_ids
-        ):
+        placement = candidate_patches(device, subject, qubits=qubits).placement(0)
+        if not subject.is_whole(placement) or not all(qubit in device.rates for qubit in placement.qubit_ids):
             return "ancillas and couplers, and these qubits lack them"
     return None
 
 
-def choose_objective(wanted: Objective | None, footprint: Footprint, warn: Callable[..., None]) -> Objective:
-    circuits = footprint.user_circuits
-    if circuits is None or len(circuits.by_class) == 2:
+def choose_objective(wanted: Objective | None, subject: Subject, warn: Callable[..., None]) -> Objective:
+    if len(subject.classes) == 2:
         return wanted or Objective.WORST
-    (kind,) = circuits.by_class
+    (kind,) = subject.classes
     if wanted == kind.other.value:
         raise ChameleonError(
-            f"{footprint.code.name} is a{'n' * (kind == 'z')} {kind.other.upper()}-basis memory, "
+            f"{subject.code.name} is a{'n' * (kind == 'z')} {kind.other.upper()}-basis memory, "
             f"so only class {kind} "
             "can be lowered; drop --objective, or give both circuits as X.stim,Z.stim"
         )

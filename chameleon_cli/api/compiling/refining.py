@@ -1,12 +1,12 @@
 """Taking a compiled frame on to the decoder."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from chameleon_cli.api.compiling.compiled_frame import Refinement
-from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.api.inputs.noise import setup_from_options
+from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.compiler.nightly import Decision, changes_from
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
@@ -18,23 +18,16 @@ from chameleon_cli.simulation.results.verdict import Comparison
 from chameleon_cli.simulation.tuning.refining import Refiner
 
 
-def refiner_for(
-    frame: Frame,
-    noise: str | None,
-    decoder: str | None,
-    max_shots: int | None,
-    warn: Callable[..., None],
-    **noise_settings: Any,
-) -> Refiner:
+def refiner_for(frame: Frame, request: CompileRequest, warn: Callable[..., None]) -> Refiner:
     options = frame.options
-    setup = setup_for(frame, noise or ("auto" if options.model == "device" else None), warn, **noise_settings)
+    setup = setup_from_options(frame, request, warn, "auto" if options.model == "device" else None)
     return Refiner(
         setup=setup,
-        decoder=DecoderChoice.for_setup(setup, decoder),
+        decoder=DecoderChoice.for_setup(setup, request.decoder),
         objective=options.objective,
         space=options.space,
         seed=options.seed,
-        max_shots=max_shots,
+        max_shots=request.max_shots,
     )
 
 
@@ -49,9 +42,9 @@ def refine_search(
 ) -> tuple[Refinement, Decision]:
     """Replaces the search's gates. Where a frame is deployed on these qubits, that is the one to beat, by
     `min_gain`: the score alone would undo last night's refinement."""
-    if deployed and refiner.space == Space.BINARY and target.code_gates(deployed.gates).max() > 1:
+    if deployed and refiner.space == Space.BINARY and target.subject.code_gates(deployed.gates).max() > 1:
         deployed = None
-    start = target.code_gates(deployed.gates) if deployed else search.gates
+    start = target.subject.code_gates(deployed.gates) if deployed else search.gates
     refiner.decoder.load_kernels()
     with open_pool(workers) as pool:
         refined = refiner.refine(start, [search.gates], pool, target.progress)
@@ -67,7 +60,7 @@ def refine_search(
             action="updated" if changed else "kept",
             reason=f"{'the refined frame' if changed else 'it'} {verdict} by --min-gain {min_gain:.1%}",
             gain=gain,
-            changes=changes_from(deployed, search.placement, target.inserted_gates(gates)),
+            changes=changes_from(deployed, search.placement, target.subject.inserted_gates(gates)),
         )
     refinement = Refinement(
         decoder=refiner.decoder.name,

@@ -20,14 +20,12 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
         warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
     if options.model == "device":
         warn(
-            *Hardware(device).stand_ins_used(
-                placement.qubit_ids, target.footprint.physical_couplers(placement)
-            )
+            *Hardware(device).stand_ins_used(placement.qubit_ids, target.subject.physical_couplers(placement))
         )
     if (
         options.model != "idle"
         and frame.circuit
-        and target.circuit_scorer.added
+        and target.circuit_scorer.feeds.added
         and options.method == "anneal"
     ):
         warn(_about_layers(options.added_layers or 0))

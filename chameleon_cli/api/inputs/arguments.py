@@ -3,16 +3,13 @@
 import numbers
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
+from chameleon_cli.api.options.shared import Ids, PathLike
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.files import check_output, read_bytes, split_paths
 from chameleon_cli.support.spelling import clean, parse_id
 from chameleon_cli.support.text import comma_list, decode
-
-PathLike = str | os.PathLike[str]
-Ids = PathLike | Iterable[str | int]
 
 _RANGES = {
     "seed": (0, 2**63 - 1),

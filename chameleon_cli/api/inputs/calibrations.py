@@ -5,14 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from chameleon_cli.api.inputs.arguments import Ids, PathLike, id_list
+from chameleon_cli.api.inputs.arguments import id_list
 from chameleon_cli.api.inputs.device_report import device_document, device_summary
+from chameleon_cli.api.options.declaring import argument, takes
+from chameleon_cli.api.options.shared import FreshReading, PathLike, Reading
 from chameleon_cli.calibration.age import check_age
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic, resample
-from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.subjects.making import subject_of_frame
+from chameleon_cli.circuits.subjects.on_device import losses_on
 from chameleon_cli.compiler.placement.candidates import in_table_order
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import ChameleonError, listing
@@ -60,60 +63,41 @@ class Calibration(Printable):
         return device_summary(self._device)
 
 
-def load_calibration(
-    source: PathLike,
-    *,
-    format: str | None = None,
-    idle_ns: float | None = None,
-    gate_noise: bool = False,
-    t2: str | None = None,
-    time_unit: str | None = None,
-    mean_t2: str | None = None,
-    reset_flip: float | None = None,
-    exclude: Ids = (),
-    max_age: str | None = None,
-) -> Calibration:
+@dataclass(frozen=True)
+class _CalibrationRequest(FreshReading):
+    source: PathLike = argument(
+        'A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".'
+    )
+
+
+@takes(_CalibrationRequest)
+def load_calibration(request: _CalibrationRequest) -> Calibration:
     """Read a calibration once, to look at it or to use it many times.
 
     Args:
-        source: A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".
-        format: The file's format, if it should not be recognised from the content.
-        idle_ns: How long data qubits wait in each round, in nanoseconds.
-        gate_noise: Add each coupler's error to its qubits' rates, as the paper does for IBM's chips.
-        t2: "echo" or "ramsey", where the file has both.
-        time_unit: "s", "ms", "us" or "ns", for times that the file gives without a unit.
-        mean_t2: Rescale dephasing so that the mean T2 is this, as in "89us".
-        reset_flip: The probability that a reset leaves a qubit in 1.
-        exclude: Ids of qubits to leave out, or a file of them.
-        max_age: Refuse a calibration older than this, as in "24h".
+        (the options)
+
+    Returns:
+        The calibration, which `compile` and `validate` take in place of a name.
 
     >>> import chameleon_cli as chameleon
     >>> chameleon.load_calibration("berlin", idle_ns=1500).to_dict()["idle_ns"]
     1500.0
     """
-    settings = reading_settings(format, idle_ns, gate_noise, t2, time_unit, mean_t2, reset_flip, exclude)
-    return Calibration(with_age_checked(device_from(source, settings, n=SYNTHETIC_QUBITS), max_age))
+    device = device_from(request.source, reading_settings(request), n=SYNTHETIC_QUBITS)
+    return Calibration(with_age_checked(device, request.max_age))
 
 
-def reading_settings(
-    format: str | None,
-    idle_ns: float | None,
-    gate_noise: bool,
-    t2: str | None,
-    time_unit: str | None,
-    mean_t2: str | None,
-    reset_flip: float | None,
-    exclude: Ids = (),
-) -> Settings:
+def reading_settings(reading: Reading) -> Settings:
     return Settings(
-        format=format,
-        idle_ns=idle_ns,
-        gate_noise=bool(gate_noise),
-        t2=t2,
-        time_unit=time_unit,
-        mean_t2_us=parse_mean_t2(mean_t2),
-        reset_flip=reset_flip,
-        exclude=id_list(exclude),
+        format=reading.format,
+        idle_ns=reading.idle_ns,
+        gate_noise=bool(reading.gate_noise),
+        t2=reading.t2,
+        time_unit=reading.time_unit,
+        mean_t2_us=parse_mean_t2(reading.mean_t2),
+        reset_flip=reading.reset_flip,
+        exclude=id_list(reading.exclude),
     )
 
 
@@ -175,7 +159,7 @@ def recalibrated(
         and len(device.rates) == frame.code.n
     ):
         warn(f"{device.name} has none of the frame's qubit ids, so its rows are taken in code order")
-        frame = replace(frame, placement=in_table_order(device, Footprint.of_frame(frame)))
+        frame = replace(frame, placement=in_table_order(device, subject_of_frame(frame)))
     device.rates_of(frame.placement.data)
     if lost := losses(frame, device):
         raise ChameleonError(
@@ -188,7 +172,7 @@ def recalibrated(
 def losses(frame: Frame, device: Device) -> list[str]:
     """The frame's dead qubits and couplers. One that it knowingly took uncalibrated is no loss."""
     known = {f"uncalibrated coupler {coupler_name(*pair)}" for pair in frame.placement.uncalibrated_couplers}
-    return [loss for loss in Footprint.of_frame(frame).losses(device, frame.placement) if loss not in known]
+    return [loss for loss in losses_on(device, subject_of_frame(frame), frame.placement) if loss not in known]
 
 
 def on_device(frame: Frame, device: Device) -> Frame:

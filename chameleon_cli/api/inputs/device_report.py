@@ -10,8 +10,10 @@ from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex
 from chameleon_cli.calibration.chip.picture import is_one_lattice
+from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.geometric import surface_code
-from chameleon_cli.compiler.placement.patches import find_patches
+from chameleon_cli.compiler.placement.candidates import surface_patches
+from chameleon_cli.compiler.placement.shifts import Lattice
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
@@ -33,11 +35,14 @@ def _layout(device: Device) -> str:
 
 
 def _patch_counts(device: Device) -> dict[str, int]:
-    codes = map(surface_code, _SURVEYED_DISTANCES if device.positions else ())
-    return {
-        code.name: sum(not patch.blockers and not patch.uncalibrated for patch in find_patches(device, code))
-        for code in codes
-    }
+    if not device.positions:
+        return {}
+    lattice = Lattice.of(device)
+    counts = {}
+    for code in map(surface_code, _SURVEYED_DISTANCES):
+        patches = surface_patches(lattice, subject_of(code))
+        counts[code.name] = int((patches.blocked_parts() + patches.uncalibrated_parts() == 0).sum())
+    return counts
 
 
 def _listed_errors(errors: QubitErrors | None) -> dict[str, float]:

@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
 import stim
 
-from chameleon_cli.api.inputs.arguments import PathLike
 from chameleon_cli.api.inputs.tables import given_lut
-from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.circuits.generators.heavy_hex import heavy_hex_distance, heavy_hex_text
-from chameleon_cli.circuits.reading.waits import read_circuits
+from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.circuits.generators.heavy_hex import heavy_hex_distance
+from chameleon_cli.circuits.subjects.making import (
+    heavy_hex_source,
+    subject_of,
+    subject_of_source,
+)
+from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.lut.table import Lut
@@ -23,16 +26,13 @@ from chameleon_cli.support.text import decode, printable
 Circuits: TypeAlias = PathLike | stim.Circuit | Sequence[PathLike | stim.Circuit]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Subject:
-    footprint: Footprint
-    circuit: CircuitSource | None = None
-    table: Lut | None = None
-
-
 def load_subject(
-    code: PathLike | None, circuit: Circuits | None, lut: PathLike | Lut | None, max_weight: int | None
-) -> Subject:
+    code: PathLike | None,
+    circuit: Circuits | None = None,
+    lut: PathLike | Lut | None = None,
+    max_weight: int | None = None,
+) -> tuple[Subject, Lut | None]:
+    """The subject, and its table if the user gave one."""
     if code is None and lut is None and circuit is None:
         raise ChameleonError(
             "no code is given; pass --code, as in --code surface:7, or --circuit, or --lut FILE.h5"
@@ -41,26 +41,23 @@ def load_subject(
     if (circuit is not None and code is not None) or (lut is not None and (distance or circuit is not None)):
         raise ChameleonError("a circuit brings its own code; give only one of --circuit, --code and --lut")
     if distance:
-        source = CircuitSource(
-            name=f"heavy-hex:{distance}", texts=tuple(heavy_hex_text(distance, b) for b in "xz")
-        )
-    elif circuit is not None:
-        source = _source_of(circuit)
+        return subject_of_source(heavy_hex_source(distance)), None
+    if circuit is not None:
+        return subject_of_source(read_source(circuit)), None
+    if lut is None:
+        return subject_of(load_code(os.fspath(code or ""))), None
+    table = given_lut(lut, None if code is None else load_code(os.fspath(code)), max_weight)
+    return subject_of(table.code), table
+
+
+def read_source(circuit: Circuits) -> CircuitSource:
+    given: Sequence[PathLike | stim.Circuit]
+    if isinstance(circuit, str):
+        given = split_paths(circuit)
+    elif isinstance(circuit, os.PathLike | stim.Circuit):
+        given = [circuit]
     else:
-        named = None if code is None else load_code(os.fspath(code))
-        table = None if lut is None else given_lut(lut, named, max_weight)
-        return Subject(footprint=Footprint.of_code(table.code if table else named), table=table)
-    return Subject(footprint=Footprint.of_circuits(read_circuits(source)), circuit=source)
-
-
-def _source_of(circuit: Circuits) -> CircuitSource:
-    given = (
-        split_paths(circuit)
-        if isinstance(circuit, str)
-        else [circuit]
-        if isinstance(circuit, os.PathLike | stim.Circuit)
-        else list(circuit)
-    )
+        given = list(circuit)
     if len(given) not in (1, 2):
         raise ChameleonError("--circuit takes one stim file, or two as X.stim,Z.stim")
     files, texts = [], []

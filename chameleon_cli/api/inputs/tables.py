@@ -3,7 +3,8 @@
 import os
 from pathlib import Path
 
-from chameleon_cli.api.inputs.arguments import PathLike, check_counts, output_path
+from chameleon_cli.api.inputs.arguments import check_counts, output_path
+from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.circuits.generators.heavy_hex import heavy_hex_distance
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
@@ -35,6 +36,9 @@ def build_lut(
         seed: The seed of those.
         output: A file to save the table in.
         progress: Called with what is being done and the fraction finished.
+
+    Returns:
+        The table.
 
     >>> import chameleon_cli as chameleon
     >>> chameleon.build_lut("surface:3").counts["z"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from chameleon_cli.api.inputs.arguments import PathLike
+from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import read_frame

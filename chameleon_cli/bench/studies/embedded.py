@@ -20,7 +20,7 @@ from chameleon_cli.bench.on_chip import (
 )
 from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
@@ -28,15 +28,15 @@ _USUAL = (("boston", "heavy-hex:3"), ("boston", "heavy-hex:5"), ("willow", "colo
 _RIVALS, _EVENTS = 9, 6_000
 
 
-def _subjects(scope: Scope) -> list[tuple[str, str, list[Patch]]]:
+def _subjects(scope: Scope) -> list[tuple[str, str, Patches]]:
     found = []
     for chip, device in chips_with_figures(scope, ["boston", "willow"]).items():
         for code in scope.only_codes or dict.fromkeys(
             code for on, code in _USUAL if on == chip or scope.only_fields
         ):
             try:
-                footprint = load_subject(code, None, None, None).footprint
-                found += [(chip, code, candidate_patches(device, footprint))] if footprint.couplers else []
+                subject, _ = load_subject(code)
+                found += [(chip, code, candidate_patches(device, subject))] if subject.couplers else []
             except ChameleonError:
                 continue
     if not found:
@@ -46,13 +46,11 @@ def _subjects(scope: Scope) -> list[tuple[str, str, list[Patch]]]:
     return found[:: 2 if scope.preset.is_brief else 1]
 
 
-def _row(context: StudyContext, chip: str, code: str, patches: list[Patch]) -> Row:
+def _row(context: StudyContext, chip: str, code: str, patches: Patches) -> Row:
     frame, count = chameleon.compile(chip, code=code), 1 if context.scope.preset.is_brief else _RIVALS
     drawn = np.random.default_rng(0).permutation(len(patches))[:count]
     rivals = [
-        Trial.of(
-            chameleon.compile(chip, code=code, method="css", qubits=patches[at].orientations[0].qubit_ids)
-        )
+        Trial.of(chameleon.compile(chip, code=code, method="css", qubits=patches.placement(at).qubit_ids))
         for at in drawn
     ]
     trial, place = Trial.of(frame, "css"), f"{code} on {chip}"

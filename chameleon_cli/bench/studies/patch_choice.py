@@ -18,11 +18,11 @@ from chameleon_cli.bench.on_chip import (
 )
 from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.placement.patches import Patch
+from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
@@ -32,7 +32,7 @@ from chameleon_cli.support.errors import ChameleonError
 _SCREENING_EVENTS, _FINAL_EVENTS, _FINALISTS = 250, 12_000, 3
 
 
-def _chips(scope: Scope) -> list[tuple[Device, CssCode, list[Patch]]]:
+def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
     """The larger code is tried on the chips as they are, and the smallest on shuffled ones too."""
     found, codes = [], [code for code in scope.codes(["surface:3", "surface:5"]) if code.family == "surface"]
     for device in chips_with_figures(scope, DEVICES).values():
@@ -40,7 +40,7 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, list[Patch]]]:
             seeds = scope.seeds(scope.preset.shuffles) if code is codes[0] else ()
             for chip in (device, *(shuffled(device, seed) for seed in seeds)):
                 try:
-                    patches = candidate_patches(chip, Footprint.of_code(code))
+                    patches = candidate_patches(chip, subject_of(code))
                 except ChameleonError:
                     continue
                 found += [(chip, code, patches[:: scope.preset.patch_stride])] if len(patches) > 1 else []
@@ -51,16 +51,20 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, list[Patch]]]:
     return found
 
 
-def _frames(device: Device, code: CssCode, patches: list[Patch]) -> tuple[Frame, Frame, list[Frame]]:
+def _frames(device: Device, code: CssCode, patches: Patches) -> tuple[Frame, Frame, list[Frame]]:
     """The choice of each model, and the device model's frame on every patch."""
     target = Target(
-        footprint=Footprint.of_code(code),
+        subject=subject_of(code),
         device=device,
         scorer=Scorer.from_code(code),
         options=Options(model="device"),
     )
     idle = best_frame(replace(target, options=Options()), patches)
-    return best_frame(target, patches), idle, [best_frame(target, [patch]) for patch in patches]
+    return (
+        best_frame(target, patches),
+        idle,
+        [best_frame(target, patches[[at]]) for at in range(len(patches))],
+    )
 
 
 def _row(

@@ -17,7 +17,7 @@ from chameleon_cli.bench.study import Findings, Row, Study
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame
@@ -117,12 +117,12 @@ class _Timings:
             ("miami", "surface:3"),
         ):
             code, device = load_code(name), load_device(chip, Settings(), n=0)
-            footprint = Footprint.of_code(code)
-            target = Target(
-                footprint=footprint, device=device, scorer=Scorer.from_code(code), options=Options()
+            subject = subject_of(code)
+            target = Target(subject=subject, device=device, scorer=Scorer.from_code(code), options=Options())
+            patches, job = candidate_patches(device, subject), partial(compile_frame, target)
+            single = statistics.median(
+                timed(partial(job, patches[[at]]))[0] for at in range(0, len(patches), 4)
             )
-            patches, job = candidate_patches(device, footprint), partial(compile_frame, target)
-            single = statistics.median(timed(partial(job, [patch]))[0] for patch in patches[::4])
             every = statistics.median(timed(partial(job, patches))[0] for _ in range(5))
             yield _row(
                 f"{chip}, {name}: all {len(patches)} patches, in single compiles",

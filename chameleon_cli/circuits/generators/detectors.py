@@ -14,10 +14,11 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class CodeDetectors:
-    """Layer t of detectors compares the checks of round t with what was known before, and layer `rounds`
-    comes from the final readout. Checks of the memory's own basis have every layer. The others start from a
-    random value and are not read out, so they lack the first and the last, unless a perfect round comes
-    first.
+    """The numbering of a code's detectors.
+
+    Layer t of detectors compares the checks of round t with what was known before, and layer `rounds` comes
+    from the final readout. Checks of the memory's own basis have every layer. The others start from a random
+    value and are not read out, so they lack the first and the last, unless a perfect round comes first.
 
     `points` places the data qubits and then the checks; by default, as in the code's own picture.
     """
@@ -42,6 +43,13 @@ class CodeDetectors:
             if self.check_type(check) == self.basis or first <= layer < self.rounds
         )
         return {pair: index for index, pair in enumerate(pairs)}
+
+    @property
+    def own_symptoms(self) -> frozenset[int]:
+        """The observables, and the detectors of the memory's own basis."""
+        observables = self.code.k
+        own = (number for (_, check), number in self.index.items() if self.check_type(check) == self.basis)
+        return frozenset([*range(observables), *(observables + number for number in own)])
 
     def color(self, check: int) -> int | None:
         """The fourth detector coordinate that Chromobius reads: the colour, plus 3 for a Z check."""

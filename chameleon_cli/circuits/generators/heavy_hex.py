@@ -11,9 +11,13 @@ flag's result, so the result is taken as an X on one of them, in the detectors.
 
 import re
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
+from chameleon_cli.circuits.generators.interface import Points, couplers_of
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
-from chameleon_cli.circuits.ideal.layers import to_text
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.layers import Layer
+from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.support.errors import ChameleonError
 
 Cell = tuple[int, int]
@@ -29,8 +33,10 @@ def heavy_hex_distance(spec: object) -> int | None:
 
 
 class _Patch:
-    """Flag (r, c) follows data qubit (r, c) in chain c, and bridge (r, c) joins flags (r, c) and (r, c +
-    1)."""
+    """The numbering of the qubits.
+
+    Flag (r, c) follows data qubit (r, c) in chain c, and bridge (r, c) joins flags (r, c) and (r, c + 1).
+    """
 
     def __init__(self, d: int) -> None:
         self.d = d
@@ -62,8 +68,24 @@ class _Patch:
         ]
 
 
-def heavy_hex_text(distance: int, basis: str) -> str:
-    patch, builder = _Patch(distance), CircuitBuilder()
+@dataclass(frozen=True)
+class HeavyHex:
+    """The generator of the heavy-hexagon code's circuits. They have coordinates of their own."""
+
+    distance: int
+
+    @property
+    def couplers(self) -> tuple[tuple[int, int], ...]:
+        patch = _Patch(self.distance)
+        return couplers_of([*patch.links([*patch.inner, *patch.bridged]), *patch.spans()])
+
+    def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        return IdealCircuit(layers=_layers(self.distance, basis, rounds))
+
+
+def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
+    patch = _Patch(distance)
+    builder = CircuitBuilder()
     data = range(distance**2)
     in_x = data if basis == "x" else ()
     for shift, cells in (((0, 0), patch.data), ((1, 0), patch.flags), ((1, 1), patch.bridges)):
@@ -71,9 +93,9 @@ def heavy_hex_text(distance: int, basis: str) -> str:
             builder.add("QUBIT_COORDS", [qubit], (2 * r + shift[0] + 1, 2 * c + shift[1]))
     builder.reset([*data, *patch.ancillas], plus=[*in_x, *patch.bridges.values()])
     builder.tick()
-    for layer in range(distance):
+    for layer in range(rounds):
         _x_gauges(builder, patch, layer, is_known=layer > 0 or basis == "x")
-        is_last = layer == distance - 1
+        is_last = layer == rounds - 1
         builder.controlled_xs(
             *([(qubit, flag) for flag, qubit in pairs] for pairs in patch.links(patch.inner))
         )
@@ -90,8 +112,8 @@ def heavy_hex_text(distance: int, basis: str) -> str:
             builder.reset(patch.ancillas, plus=patch.bridges.values())
             builder.tick()
     builder.measure("M", data, (("data", divmod(qubit, distance)) for qubit in data))
-    _write_ending(builder, patch, basis)
-    return to_text(builder.layers())
+    _write_ending(builder, patch, basis, rounds)
+    return builder.layers()
 
 
 def _x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_known: bool) -> None:
@@ -119,21 +141,24 @@ def _detector(builder: CircuitBuilder, keys: Sequence[Hashable], cell: Cell, lay
     builder.add("DETECTOR", builder.records(keys), (2 * cell[0] + 2, 2 * cell[1], layer))
 
 
-def _write_ending(builder: CircuitBuilder, patch: _Patch, basis: str) -> None:
+def _write_ending(builder: CircuitBuilder, patch: _Patch, basis: str, rounds: int) -> None:
     d = patch.d
     if basis == "z":
         for gauges in patch.z_checks:
             keys = [
                 key
                 for r, c in gauges
-                for key in (("z", d - 1, (r, c)), ("data", (r, c)), ("data", (r + 1, c)))
+                for key in (("z", rounds - 1, (r, c)), ("data", (r, c)), ("data", (r + 1, c)))
             ]
-            _detector(builder, keys, gauges[0], d)
+            _detector(builder, keys, gauges[0], rounds)
     else:
         for c in range(d - 1):
-            last = [("x", d - 1, cell) for cell in patch.bridges if cell[1] == c]
+            last = [("x", rounds - 1, cell) for cell in patch.bridges if cell[1] == c]
             _detector(
-                builder, [*last, *(("data", (r, c + side)) for r in range(d) for side in (0, 1))], (-1, c), d
+                builder,
+                [*last, *(("data", (r, c + side)) for r in range(d) for side in (0, 1))],
+                (-1, c),
+                rounds,
             )
     line = [("data", (0, at) if basis == "z" else (at, 0)) for at in range(d)]
     builder.add("OBSERVABLE_INCLUDE", builder.records(line), (0,))

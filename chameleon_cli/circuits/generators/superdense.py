@@ -7,11 +7,14 @@ not corrected, but allowed for in the detectors and the observable.
 """
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 from chameleon_cli.circuits.generators.detectors import CodeDetectors
+from chameleon_cli.circuits.generators.interface import Points, couplers_of
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Layer
-from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.codes.geometric import color_rings
 
 Pairs = list[tuple[int, int]]
@@ -38,7 +41,22 @@ def superdense_steps(code: CssCode) -> list[Pairs]:
     ]
 
 
-def superdense_layers(detectors: CodeDetectors) -> list[Layer]:
+@dataclass(frozen=True)
+class Superdense:
+    """The generator of a colour code's circuits. Qubit i is data qubit i, and n+j the ancilla of check j."""
+
+    code: CssCode
+
+    @property
+    def couplers(self) -> tuple[tuple[int, int], ...]:
+        return couplers_of(superdense_steps(self.code))
+
+    def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        detectors = CodeDetectors(code=self.code, basis=basis, rounds=rounds, points=points)
+        return IdealCircuit(layers=_layers(detectors), known_own=detectors.own_symptoms)
+
+
+def _layers(detectors: CodeDetectors) -> list[Layer]:
     code, builder = detectors.code, CircuitBuilder()
     bell, *steps = superdense_steps(code)
     data, ancillas = range(code.n), range(code.n, code.n + len(code.checks))

@@ -4,10 +4,14 @@ A round is: one-qubit layer, CZ, one-qubit layer, CZ, CZ, one-qubit layer, CZ, o
 ancillas are measured and reset while the data qubits wait.
 """
 
+from dataclasses import dataclass
+
 from chameleon_cli.circuits.generators.detectors import CodeDetectors
+from chameleon_cli.circuits.generators.interface import Points, couplers_of
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Layer
-from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.codes.geometric import faces_of_checks
 
 # The last two qubits of each check lie across its own type of logical, so that an ancilla fault halfway
@@ -27,10 +31,28 @@ def surface_steps(code: CssCode) -> list[list[tuple[int, int]]]:
     return steps
 
 
-def surface_layers(detectors: CodeDetectors) -> list[Layer]:
+@dataclass(frozen=True)
+class Surface:
+    """The generator of a surface code's circuits. Qubit i is data qubit i, and n+j the ancilla of check j."""
+
+    code: CssCode
+
+    @property
+    def couplers(self) -> tuple[tuple[int, int], ...]:
+        return couplers_of(surface_steps(self.code))
+
+    def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        detectors = CodeDetectors(code=self.code, basis=basis, rounds=rounds, points=points)
+        return IdealCircuit(layers=_layers(detectors), known_own=detectors.own_symptoms)
+
+
+def _layers(detectors: CodeDetectors) -> list[Layer]:
     """A data qubit meets checks of one type in steps 0 and 3, and of the other in steps 1 and 2."""
-    code, builder, steps = detectors.code, CircuitBuilder(), surface_steps(detectors.code)
-    data, ancillas = range(code.n), range(code.n, code.n + len(code.checks))
+    code = detectors.code
+    builder = CircuitBuilder()
+    steps = surface_steps(code)
+    data = range(code.n)
+    ancillas = range(code.n, code.n + len(code.checks))
     in_x = data if detectors.basis == "x" else ()
     detectors.write_coordinates(builder, with_ancillas=True)
     builder.reset(data, plus=in_x)

@@ -8,6 +8,8 @@ Pairs = Sequence[tuple[int, int]]
 
 
 class CircuitBuilder:
+    """A circuit under construction. Operations join the open layer until `tick`."""
+
     def __init__(self) -> None:
         self._layers: list[Layer] = []
         self._open: list[Operation] = []
@@ -20,10 +22,6 @@ class CircuitBuilder:
     def gate(self, name: str, targets: Sequence[int | str]) -> None:
         if len(targets):
             self.add(name, targets)
-
-    def noise(self, name: str, targets: Sequence[int], *probabilities: float) -> None:
-        if any(probabilities):
-            self.add(name, targets, probabilities)
 
     def measure(
         self, name: str, targets: Sequence[int | str], keys: Iterable[Hashable], flip: float = 0.0

@@ -4,20 +4,23 @@ A qubit *waits* while others are measured or reset, and that is where a frame ac
 kind of wait, and takes one gate of the frame. In a built-in code's circuit, the slots are the data qubits.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role
-from chameleon_cli.circuits.ideal.sensitivity import Sensitivity, count_detectors, count_observables
+from chameleon_cli.circuits.ideal.sensitivity import Sensitivity, Symptom
 
 PAULI_GATES = ("I", "X", "Y", "Z")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Wait:
-    """Layers `first` to `last`. `slots` gives each waiting qubit's slot; waits of one `kind` share them."""
+    """A stretch of layers, `first` to `last`, in which some qubits wait.
+
+    `slots` gives each waiting qubit's slot; waits of one `kind` share them.
+    """
 
     first: int
     last: int
@@ -27,13 +30,29 @@ class Wait:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class IdealCircuit:
-    """A user's own noise stays in the layers, and each noise model keeps or drops it."""
+    """A memory circuit in one basis, with no frame in it.
+
+    Attributes:
+        layers: Its operations. A user's own noise stays in them, and each noise model keeps or drops it.
+        waits: Where a frame acts.
+        known_own: `own_symptoms`, where a generator knows them.
+    """
 
     layers: Sequence[Layer]
     waits: Sequence[Wait] = ()
+    known_own: Symptom | None = None
 
     def operations(self) -> Iterator[Operation]:
         return (operation for layer in self.layers for operation in layer.operations)
+
+    @cached_property
+    def waits_at(self) -> dict[int, list[Wait]]:
+        """The waits that each layer is part of."""
+        covering = defaultdict(list)
+        for wait in self.waits:
+            for index in range(wait.first, wait.last + 1):
+                covering[index].append(wait)
+        return dict(covering)
 
     @cached_property
     def qubits(self) -> tuple[int, ...]:
@@ -46,11 +65,12 @@ class IdealCircuit:
 
     @cached_property
     def observables(self) -> int:
-        return count_observables(self.layers)
+        named = (each.arguments[0] for each in self.operations() if each.name == "OBSERVABLE_INCLUDE")
+        return int(max(named, default=-1)) + 1
 
     @cached_property
     def detectors(self) -> int:
-        return count_detectors(self.layers)
+        return sum(each.name == "DETECTOR" for each in self.operations())
 
     @cached_property
     def has_noise(self) -> bool:
@@ -65,23 +85,39 @@ class IdealCircuit:
         return min((count for count in times.values() if count > 1), default=1)
 
     @cached_property
-    def own_symptoms(self) -> int:
-        """The observables, and the detectors of their own type: those that ever watch a qubit in one
-        basis."""
-        sensitivity, groups = Sensitivity(self.layers), {}
-        for _, operation in sensitivity.backwards():
-            if operation and operation.role in (Role.TWO_QUBIT, Role.COLLAPSE):
-                for qubit in operation.qubits:
-                    x, z = sensitivity.x[qubit], sensitivity.z[qubit]
-                    groups[x & ~z] = groups[z & ~x] = groups[x & z] = True
+    def own_symptoms(self) -> Symptom:
+        """The observables, and the detectors of their type: those that ever watch a qubit in one basis."""
+        if self.known_own is not None:
+            return self.known_own
+        touching = defaultdict(list)
+        for group in self._groups_watching_alike():
+            for member in group:
+                touching[member].append(group)
+        own = set(range(self.observables))
+        queue = list(own)
+        for member in queue:
+            for group in touching[member]:
+                queue += group - own
+                own |= group
+        return frozenset(own)
+
+    def _groups_watching_alike(self) -> set[Symptom]:
+        sensitivity = self.sensitivity()
+        watching: set[tuple[Symptom, Symptom]] = set()
+        groups = set()
+        for operation in reversed(list(self.operations())):
+            if operation.role in (Role.TWO_QUBIT, Role.COLLAPSE):
+                watching.update((sensitivity.x[qubit], sensitivity.z[qubit]) for qubit in operation.qubits)
                 if operation.measures:
-                    groups |= dict.fromkeys(sensitivity.of_results(operation), True)
-        own, before, order = (1 << self.observables) - 1, 0, list(groups)
-        while own != before:
-            before, order = own, order[::-1]
-            for group in order:
-                own |= group if group & own else 0
-        return own
+                    groups.update(sensitivity.of_results(len(operation.targets)))
+            sensitivity.undo(operation)
+        for x, z in watching:
+            groups.update((x - z, z - x, x & z))
+        return groups
+
+    def sensitivity(self, watched: Symptom | None = None) -> Sensitivity:
+        """At the circuit's end."""
+        return Sensitivity(self.observables, self.detectors, watched)
 
     @cached_property
     def colors(self) -> list[int | None]:
@@ -89,31 +125,40 @@ class IdealCircuit:
         points = (each.arguments for each in self.operations() if each.name == "DETECTOR")
         return [int(point[3]) if len(point) > 3 and point[3] in range(6) else None for point in points]
 
-    def symptoms_after(self, layers: Sequence[int]) -> dict[int, dict[int, tuple[int, int]]]:
+    def symptoms_after(self, layers: Iterable[int]) -> dict[int, dict[int, tuple[Symptom, Symptom]]]:
         """At the end of each of these layers, the symptoms of an X and a Z on each qubit."""
-        sensitivity, wanted = Sensitivity(self.layers), set(layers)
-        return {
-            index: {qubit: (sensitivity.x[qubit], sensitivity.z[qubit]) for qubit in self.qubits}
-            for index, operation in sensitivity.backwards()
-            if operation is None and index in wanted
-        }
+        sensitivity = self.sensitivity()
+        wanted = set(layers)
+        found = {}
+        for index in reversed(range(len(self.layers))):
+            if index in wanted:
+                found[index] = {qubit: (sensitivity.x[qubit], sensitivity.z[qubit]) for qubit in self.qubits}
+            for operation in reversed(self.layers[index].operations):
+                sensitivity.undo(operation)
+        return found
+
+    @cached_property
+    def idle_stretches(self) -> dict[tuple[int, int], list[int]]:
+        """For each (first, last) run of measuring or resetting layers, the qubits that sit through it."""
+        stretches = defaultdict(list)
+        open_spans: dict[int, tuple[int, int]] = {}
+        for index, layer in enumerate(self.layers):
+            if layer.role == Role.COLLAPSE:
+                busy = busy_qubits(layer)
+                ended = busy & open_spans.keys()
+                for qubit in set(self.qubits) - busy:
+                    first, _ = open_spans.get(qubit, (index, index))
+                    open_spans[qubit] = (first, index)
+            else:
+                ended = set(open_spans) if open_spans and busy_qubits(layer) else set()
+            for qubit in ended:
+                stretches[open_spans.pop(qubit)].append(qubit)
+        for qubit, span in open_spans.items():
+            stretches[span].append(qubit)
+        return {span: sorted(qubits) for span, qubits in sorted(stretches.items())}
 
 
 def busy_qubits(layer: Layer) -> set[int]:
     """Echo pulses and feedback are Paulis, which do not end a wait."""
     real = (each for each in layer.operations if each.acts and each.role != Role.FEEDBACK)
     return {qubit for each in real if each.name not in PAULI_GATES for qubit in each.qubits}
-
-
-def idle_stretches(circuit: IdealCircuit) -> dict[tuple[int, int], list[int]]:
-    """For each (first, last) run of measuring or resetting layers, the qubits that sit through just that."""
-    stretches: dict[tuple[int, int], list[int]] = {}
-    started: dict[int, tuple[int, int]] = {}
-    for index, layer in enumerate([*circuit.layers, None]):
-        busy = busy_qubits(layer) if layer else set()
-        collapses = layer is not None and layer.role == Role.COLLAPSE
-        for qubit in list(started) if layer is None or (busy and not collapses) else busy & started.keys():
-            stretches.setdefault(started.pop(qubit), []).append(qubit)
-        for qubit in (qubit for qubit in circuit.qubits if qubit not in busy) if collapses else ():
-            started[qubit] = started.get(qubit, (index,))[0], index
-    return {span: sorted(qubits) for span, qubits in sorted(stretches.items())}

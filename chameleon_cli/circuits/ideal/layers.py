@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import stim
 
@@ -30,7 +30,8 @@ def _role_of(name: str) -> Role:
 
 
 class Operation(NamedTuple):
-    """A target is a qubit, or stim's text for anything else, such as `rec[-1]` or `!3`.
+    """One instruction of stim's. A target is a qubit, or stim's text for anything else, such as `rec[-1]` or
+    `!3`.
 
     Feedback is always a CX, CY or CZ with the bit first and one qubit second.
     """
@@ -47,6 +48,8 @@ class Operation(NamedTuple):
 
     @property
     def qubits(self) -> list[int]:
+        if str not in map(type, self.targets):
+            return cast(list[int], list(self.targets))
         return [
             target if isinstance(target, int) else int(target.lstrip("!XYZ"))
             for target in self.targets
@@ -61,6 +64,11 @@ class Operation(NamedTuple):
     @property
     def measures(self) -> bool:
         return self.name.startswith("M")
+
+    @property
+    def reads_a_result(self) -> bool:
+        """Whether it is feedback from a measurement, and not from a sweep bit."""
+        return self.role == Role.FEEDBACK and str(self.targets[0]).startswith("rec")
 
     @property
     def resets(self) -> bool:
@@ -84,6 +92,8 @@ class Operation(NamedTuple):
 
 
 class Layer(NamedTuple):
+    """The operations between two TICKs."""
+
     role: Role
     operations: tuple[Operation, ...]
 

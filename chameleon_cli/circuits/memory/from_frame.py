@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.hardware import Hardware
-from chameleon_cli.circuits.footprint import Footprint
 from chameleon_cli.circuits.generators.detectors import Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.memory.setup import Setup
 from chameleon_cli.circuits.noise.gate_noise import GateErrors
 from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.subjects.making import subject_of_frame
+from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import ChameleonError, listing
 
@@ -20,7 +21,7 @@ def has_device_noise(frame: Frame) -> bool:
     device = frame.device
     is_placed = device and all(qubit in device.rates for qubit in frame.placement.qubit_map.values())
     return bool(
-        device and device.has_figures and is_placed and Footprint.of_frame(frame).is_whole(frame.placement)
+        device and device.has_figures and is_placed and subject_of_frame(frame).is_whole(frame.placement)
     )
 
 
@@ -49,17 +50,16 @@ def setup_for(
     measure_flip: float | None = None,
     gate_error: float | None = None,
 ) -> Setup:
-    model, footprint = _model_for(frame, model), Footprint.of_frame(frame)
-    circuit = footprint.user_circuits and footprint.user_circuits.either
-    if circuit and rounds not in (None, circuit.rounds):
-        raise ChameleonError(f"{frame.code.name} is a circuit of {circuit.rounds} rounds; drop --rounds")
-    rounds = circuit.rounds if circuit else rounds
-    if circuit and model in ("capacity", "phenomenological"):
-        raise ChameleonError(
-            f"--noise {model} has no gates, but {frame.code.name} is a circuit; use device or circuit"
-        )
+    model = _model_for(frame, model)
+    subject = subject_of_frame(frame)
     noise = Noise.from_choices(
-        frame.code, frame.rates, model, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error
+        frame.code,
+        frame.rates,
+        model,
+        source=frame.circuit,
+        rounds=rounds,
+        measure_flip=measure_flip,
+        gate_error=gate_error,
     )
     setup = Setup(
         code=frame.code, rates=frame.rates, noise=noise, source=frame.circuit, points=_points(frame)
@@ -75,21 +75,22 @@ def setup_for(
             "count twice here; pass --calibration, or compile it again"
         )
     if model == "device":
-        return _on_device(setup, frame, footprint, warn)
+        return _on_device(setup, frame, subject, warn)
     if is_hypothetical(frame):
         warn(
             "this circuit is hypothetical: the frame's qubits are not known to have the ancillas and "
             "couplers for it"
         )
-    if circuit and circuit.has_noise and gate_error is None and measure_flip is None:
+    if subject.has_own_noise and gate_error is None and measure_flip is None:
+        circuit = subject.circuit(subject.classes[0], noise.rounds)
         return replace(setup, keeps_own_noise=True, noise=_own_means(noise, circuit))
     return setup
 
 
-def _on_device(setup: Setup, frame: Frame, footprint: Footprint, warn: Callable[..., None]) -> Setup:
+def _on_device(setup: Setup, frame: Frame, subject: Subject, warn: Callable[..., None]) -> Setup:
     device, ids = frame.device, frame.placement.qubit_map
     lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
-    if not footprint.is_whole(frame.placement) or lacking:
+    if not subject.is_whole(frame.placement) or lacking:
         raise ChameleonError(
             f"--noise device needs real ancillas and couplers, and the frame's qubits lack them"
             f"{f' ({listing(lacking, 4)})' if lacking else ''}; "
@@ -102,8 +103,8 @@ def _on_device(setup: Setup, frame: Frame, footprint: Footprint, warn: Callable[
             "compile it again from a calibration that lists them, or pass one as --calibration"
         )
     hardware = Hardware(device)
-    warn(*hardware.stand_ins_used(list(ids.values()), footprint.physical_couplers(frame.placement)))
-    errors = GateErrors.on_chip(hardware, ids, footprint.couplers)
+    warn(*hardware.stand_ins_used(list(ids.values()), subject.physical_couplers(frame.placement)))
+    errors = GateErrors.on_chip(hardware, ids, subject.couplers)
     means = (statistics.fmean(figures.values()) for figures in (errors.readout, errors.two_qubit))
     return replace(
         setup,

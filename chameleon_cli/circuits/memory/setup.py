@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.circuits.generated import generated_circuit
 from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.noise.gate_noise import GateErrors
+from chameleon_cli.circuits.noise.direct import DirectChecks
+from chameleon_cli.circuits.noise.exposure import NoisyCircuit
+from chameleon_cli.circuits.noise.figures import Figures
+from chameleon_cli.circuits.noise.gate_noise import GateErrors, LayeredNoise
 from chameleon_cli.circuits.noise.models import Noise
-from chameleon_cli.circuits.reading.waits import read_circuits
-from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
+from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.support.errors import counted
@@ -40,19 +43,23 @@ class Setup:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @property
+    def subject(self) -> Subject:
+        return subject_of(self.code, self.source)
+
+    @property
     def classes(self) -> tuple[ErrorClass, ...]:
-        return tuple(read_circuits(self.source).by_class) if self.source else CLASSES
+        return self.subject.classes
 
     def memory(self, kind: ErrorClass) -> "Memory":
         return Memory(**{entry.name: getattr(self, entry.name) for entry in fields(Setup)}, kind=kind)
 
     def code_rates(self) -> np.ndarray:
         """The rates on which a frame is chosen: as the code sees them with none."""
-        return read_circuits(self.source).code_rates(self.rates) if self.source else self.rates
+        return self.subject.code_rates(self.rates)
 
     def inserted(self, code_gates: np.ndarray) -> np.ndarray:
         """The gates to insert for a frame that was chosen on `code_rates`."""
-        return read_circuits(self.source).inserted_gates(code_gates) if self.source else code_gates
+        return self.subject.inserted_gates(code_gates)
 
     def baseline(self, name: str) -> np.ndarray:
         return self.inserted(baseline_gates(name, self.code, self.code_rates()))
@@ -78,49 +85,55 @@ class Memory(Setup):
         return self.kind.other
 
     @cached_property
-    def layout(self) -> CodeDetectors:
-        """Of a code's memory, not a user's circuit."""
-        return CodeDetectors(
-            code=self.code,
-            basis=self.basis,
-            rounds=self.noise.rounds,
-            has_perfect_round=self.noise.model == "capacity",
-            points=self.points,
-        )
-
-    @cached_property
-    def circuit(self) -> IdealCircuit:
-        """Under the noise models that have gates."""
-        return (
-            read_circuits(self.source).by_class[self.kind] if self.source else generated_circuit(self.layout)
+    def noisy(self) -> NoisyCircuit:
+        """Its circuit under its noise model."""
+        noise = self.noise
+        if not noise.has_gates:
+            layout = CodeDetectors(
+                code=self.code,
+                basis=self.basis,
+                rounds=noise.rounds,
+                has_perfect_round=noise.model == "capacity",
+                points=self.points,
+            )
+            return DirectChecks(layout, noise.measure_flip)
+        circuit = self.subject.circuit(self.kind, noise.rounds, self.points)
+        if self.keeps_own_noise:
+            return LayeredNoise(circuit, None)
+        return LayeredNoise(
+            circuit, self.chip_errors or GateErrors.si1000(circuit, noise.gate_error, noise.measure_flip)
         )
 
     @property
-    def gate_errors(self) -> GateErrors | None:
-        """None for the circuit's own noise."""
-        if self.keeps_own_noise:
-            return None
-        return self.chip_errors or GateErrors.si1000(
-            self.circuit, self.noise.gate_error, self.noise.measure_flip
-        )
+    def circuit(self) -> IdealCircuit:
+        return self.noisy.ideal
+
+    @cached_property
+    def figures(self) -> Figures:
+        return Figures(self.subject.qubits, self.subject.couplers)
+
+    @cached_property
+    def qubit_rates(self) -> np.ndarray:
+        """The physical (px, py, pz) over one wait, for each of the circuit's qubits."""
+        rates = np.zeros((len(self.figures.qubits), 3))
+        rates[self.figures.places(self.subject.slot_qubits)] = self.rates
+        return rates
+
+    def strengths(self) -> np.ndarray:
+        """Of each figure."""
+        return self.figures.strengths_of_waiting(self.subject.slot_qubits, self.rates)
 
     @property
     def observables(self) -> int:
-        return self.circuit.observables if self.source else self.code.k
+        return self.circuit.observables
 
     @cached_property
     def is_own(self) -> list[bool]:
         """For each detector, whether it is of the type that sees this class."""
-        if not self.source:
-            return [self.layout.check_type(check) == self.basis for _, check in self.layout.index]
-        own = self.circuit.own_symptoms >> self.observables
-        return [bool(own >> detector & 1) for detector in range(self.circuit.detectors)]
+        own = self.circuit.own_symptoms
+        return [self.observables + detector in own for detector in range(self.circuit.detectors)]
 
-    @cached_property
+    @property
     def colors(self) -> list[int | None]:
         """For each detector, the annotation that Chromobius reads."""
-        return (
-            self.circuit.colors
-            if self.source
-            else [self.layout.color(check) for _, check in self.layout.index]
-        )
+        return self.circuit.colors

@@ -1,40 +1,59 @@
-"""A memory experiment with a frame in it. The models without gates measure each deformed check directly."""
+"""The noise models without gates, which measure each deformed check directly."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from chameleon_cli.circuits.generators.detectors import CodeDetectors
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
-from chameleon_cli.circuits.ideal.layers import Layer, to_text, without_noise
-from chameleon_cli.circuits.memory.setup import Memory
-from chameleon_cli.circuits.noise.gate_noise import noisy_layers
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.layers import Layer
+from chameleon_cli.circuits.noise.exposure import Exposure, NoisyLayers, Step
 from chameleon_cli.frames.cliffords import NEGATED, PAULIS, image_of
 
 
-def memory_circuit(memory: Memory, gates: np.ndarray, *, noiseless: bool = False) -> str:
-    """As stim's text."""
-    if memory.noise.has_gates:
-        layers = noisy_layers(memory.circuit, gates, memory.rates, memory.gate_errors)
-    else:
-        layers = _direct_layers(memory, gates)
-    if noiseless:
-        layers = [layer._replace(operations=tuple(without_noise(layer.operations))) for layer in layers]
-    return to_text(layers)
+@dataclass(frozen=True)
+class DirectChecks:
+    """A code's memory in which the data qubits wait, and then every check is read, perhaps wrongly."""
 
+    layout: CodeDetectors
+    measure_flip: float
 
-def _direct_layers(memory: Memory, gates: np.ndarray) -> list[Layer]:
-    builder, layout = CircuitBuilder(), memory.layout
-    layout.write_coordinates(builder, with_ancillas=False)
-    _prepare(builder, memory.basis, gates)
-    if layout.has_perfect_round:
-        _measure_checks(builder, memory, gates, layer=-1)
-    for layer in range(layout.rounds):
-        for qubit, rates in enumerate(memory.rates):
-            builder.noise("PAULI_CHANNEL_1", [qubit], *rates)
-        _measure_checks(builder, memory, gates, layer)
-        layout.write_layer(builder, layer)
-    _read_out(builder, memory.basis, gates)
-    layout.write_layer(builder, layout.rounds)
-    layout.write_observables(builder)
-    return builder.layers()
+    @cached_property
+    def ideal(self) -> IdealCircuit:
+        layers = self._layers(np.zeros(self.layout.code.n, int))
+        return IdealCircuit(layers=layers, known_own=self.layout.own_symptoms)
+
+    def template(self) -> NoisyLayers:
+        return self._with_waits(list(self.ideal.layers))
+
+    def framed(self, gates: np.ndarray) -> NoisyLayers:
+        return self._with_waits(self._layers(gates))
+
+    def _with_waits(self, layers: list[Layer]) -> NoisyLayers:
+        """Each round's layer ends with its checks, and the last layer is the readout."""
+        data = np.arange(self.layout.code.n)
+        noisy: list[list[Step]] = [list(layer.operations) for layer in layers]
+        for steps in noisy[-1 - self.layout.rounds : -1]:
+            steps.insert(-1, Exposure(kind="idle", qubits=data, slots=data))
+        return noisy
+
+    def _layers(self, gates: np.ndarray) -> list[Layer]:
+        builder = CircuitBuilder()
+        layout = self.layout
+        layout.write_coordinates(builder, with_ancillas=False)
+        _prepare(builder, layout.basis, gates)
+        products = _deformed_checks(layout, gates)
+        for layer in range(-1 if layout.has_perfect_round else 0, layout.rounds):
+            keys = ((layer, check) for check in range(len(products)))
+            builder.measure("MPP", products, keys, self.measure_flip)
+            builder.tick()
+            layout.write_layer(builder, layer)
+        _read_out(builder, layout.basis, gates)
+        layout.write_layer(builder, layout.rounds)
+        layout.write_observables(builder)
+        return builder.layers()
 
 
 def _prepare(builder: CircuitBuilder, basis: str, gates: np.ndarray) -> None:
@@ -47,17 +66,14 @@ def _prepare(builder: CircuitBuilder, basis: str, gates: np.ndarray) -> None:
     builder.tick()
 
 
-def _measure_checks(builder: CircuitBuilder, memory: Memory, gates: np.ndarray, layer: int) -> None:
+def _deformed_checks(layout: CodeDetectors, gates: np.ndarray) -> list[str]:
     images = {kind: image_of(kind, gates) for kind in "xz"}
     products = []
-    for check, support in enumerate(memory.code.checks):
-        kind = memory.layout.check_type(check)
+    for check, support in enumerate(layout.code.checks):
+        kind = layout.check_type(check)
         sign = "!" * int(NEGATED[kind][gates[list(support)]].sum() % 2)
         products.append(sign + "*".join(f"{PAULIS[images[kind][qubit]]}{qubit}" for qubit in support))
-    builder.measure(
-        "MPP", products, ((layer, check) for check in range(len(products))), memory.noise.measure_flip
-    )
-    builder.tick()
+    return products
 
 
 def _read_out(builder: CircuitBuilder, basis: str, gates: np.ndarray) -> None:

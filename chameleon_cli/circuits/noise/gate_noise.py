@@ -11,8 +11,10 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.hardware import QUBIT_FIGURES, Hardware
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.framing import Seam, framed_layers
+from chameleon_cli.circuits.ideal.framing import Seam, framed_layers, seams_of
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role, without_noise
+from chameleon_cli.circuits.noise.exposure import Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.noise.figures import hazard
 
 _ONE_QUBIT_CHANNELS = ("DEPOLARIZE1", "PAULI_CHANNEL_1", "X_ERROR", "Y_ERROR", "Z_ERROR")
 
@@ -67,34 +69,46 @@ def added_layer_errors(circuit: IdealCircuit, errors: GateErrors | None) -> Mapp
     return dict.fromkeys(circuit.qubits, statistics.median(own or entangling or [0.0]))
 
 
-def noisy_layers(
-    circuit: IdealCircuit, gates: np.ndarray, rates: np.ndarray, errors: GateErrors | None
-) -> list[Layer]:
-    """With the frame in it, each slot's `rates` once a wait, and `errors`; or for None, its own noise.
+@dataclass(frozen=True, eq=False)
+class LayeredNoise:
+    """A circuit with `errors` in each layer, or for None with its own noise, and a calibration's waits.
 
     A slot's rates replace whatever noise the circuit itself put on the qubit during the wait.
     """
-    waiting: dict[int, set[int]] = defaultdict(set)
-    channels: dict[int, list[Operation]] = defaultdict(list)
-    for wait in circuit.waits:
-        for inside in range(wait.first, wait.last + 1):
-            waiting[inside].update(wait.slots)
-        channels[wait.last] += [
-            Operation("PAULI_CHANNEL_1", (qubit,), tuple(rates[slot].tolist()))
-            for qubit, slot in wait.slots.items()
-            if rates[slot].any()
-        ]
-    layers = []
-    for index, layer in framed_layers(circuit, gates):
-        if isinstance(index, Seam):
-            noise = _channels("DEPOLARIZE1", circuit.qubits, added_layer_errors(circuit, errors))
-            operations = [*layer.operations, *noise]
-        elif errors is None:
-            operations = [*_own_noise(layer, waiting[index]), *channels[index]]
+
+    ideal: IdealCircuit
+    errors: GateErrors | None
+
+    def template(self) -> NoisyLayers:
+        qubits = self.ideal.qubits
+        errors = added_layer_errors(self.ideal, self.errors)
+        amounts = 3 * hazard(np.array([errors[qubit] for qubit in qubits]) / 3)
+        layers = [self._noisy(index, layer) for index, layer in enumerate(self.ideal.layers)]
+        for seam in seams_of(self.ideal):
+            if seam.lacking and seam.after_layer >= 0:
+                noise = Exposure(
+                    kind="one_qubit", qubits=np.array(qubits), amounts=amounts, added_for=seam.wait.kind
+                )
+                layers[seam.after_layer].append(noise)
+        return layers
+
+    def framed(self, gates: np.ndarray) -> NoisyLayers:
+        layers: list[list[Step]] = []
+        for index, layer in framed_layers(self.ideal, gates):
+            if isinstance(index, Seam):
+                errors = added_layer_errors(self.ideal, self.errors)
+                layers.append([*layer.operations, *_channels("DEPOLARIZE1", self.ideal.qubits, errors)])
+            else:
+                layers.append(self._noisy(index, layer))
+        return layers
+
+    def _noisy(self, index: int, layer: Layer) -> list[Step]:
+        waits = self.ideal.waits_at.get(index, [])
+        if self.errors is None:
+            operations = _own_noise(layer, {qubit for wait in waits for qubit in wait.slots})
         else:
-            operations = [*_with_errors(layer, circuit.qubits, errors), *channels[index]]
-        layers.append(Layer(layer.role, tuple(operations)))
-    return layers
+            operations = _with_errors(layer, self.ideal.qubits, self.errors)
+        return [*operations, *(Exposure.of_wait(wait) for wait in waits if wait.last == index)]
 
 
 def _own_noise(layer: Layer, waiting: set[int]) -> Iterator[Operation]:

@@ -4,24 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.circuits.generated import has_circuit
+from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.support import limits
+from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
 MODELS = ("capacity", "phenomenological", "circuit", "device")
 DEFAULT_GATE_ERROR = 0.001
 
 
-def hazard(probability: np.ndarray) -> np.ndarray:
-    """Independent flips combine by adding these. It is the probability itself while that is small."""
-    return -np.log1p(-2 * np.minimum(probability, 0.4999)) / 2
-
-
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """`gate_error` is SI1000's p. Under a chip's noise or a circuit's own, it and `measure_flip` are
-    means."""
+    """A noise model with its settings.
+
+    `gate_error` is SI1000's p. Under a chip's noise or a circuit's own, it and `measure_flip` are means.
+    """
 
     model: str
     rounds: int
@@ -39,12 +36,19 @@ class Noise:
         rates: np.ndarray,
         model: str = "phenomenological",
         *,
+        source: CircuitSource | None = None,
         rounds: int | None = None,
         measure_flip: float | None = None,
         gate_error: float | None = None,
     ) -> "Noise":
         """By default d rounds, and a measurement flip of the mean total data rate (5p in SI1000)."""
         require_choice("noise model", model, MODELS)
+        subject = subject_of(code, source)
+        has_gates = model in ("circuit", "device")
+        if source and not has_gates:
+            raise ChameleonError(
+                f"--noise {model} has no gates, but {code.name} is a circuit; use device or circuit"
+            )
         if gate_error is not None and model != "circuit":
             raise ChameleonError("--gate-error applies only to --noise circuit; drop it")
         if model == "capacity":
@@ -53,8 +57,7 @@ class Noise:
             return cls(model=model, rounds=1, measure_flip=0.0)
         if model == "device" and measure_flip is not None:
             raise ChameleonError("--noise device has each qubit's own readout error; drop --measure-flip")
-        has_gates = model in ("circuit", "device")
-        if has_gates and not (has_circuit(code) or code.family == "circuit"):
+        if has_gates and not subject.couplers and not source:
             raise ChameleonError(
                 f"--noise {model} needs a circuit, and there is one for the surface code and the colour "
                 "code but "
@@ -69,11 +72,5 @@ class Noise:
         flip = usual_flip if measure_flip is None else measure_flip
         if not 0 <= flip < 0.5:
             raise ChameleonError(f"--measure-flip {flip:g} must be a probability below 1/2")
-        rounds = (code.distance or 1) if rounds is None else rounds
-        if rounds < 1:
-            raise ChameleonError(f"--rounds {rounds} must be at least 1")
-        if code.family != "circuit":
-            limits.check_limit("rounds", rounds, limits.ROUNDS, "lower --rounds")
-            sites = rounds * (code.n + len(code.checks)) * (10 if has_gates else 1)
-            limits.check_limit("error locations", sites, limits.ERROR_SITES, "lower --rounds")
+        rounds = subject.rounds_for(rounds, has_gates=has_gates)
         return cls(model=model, rounds=rounds, measure_flip=float(flip), gate_error=float(gate_error or 0))

@@ -1,24 +1,35 @@
-"""A user's memory circuits: where their qubits wait, and what code is alive there."""
+"""Where the qubits of any memory circuit wait, and what code is alive there."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait, busy_qubits, idle_stretches
-from chameleon_cli.circuits.ideal.sensitivity import bits_of
-from chameleon_cli.circuits.memories import MemoryCircuits
-from chameleon_cli.circuits.reading.parsing import parse_circuit
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait, busy_qubits
+from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.gf2 import Supports
 from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.frames.cliffords import IMAGES, PAULIS
-from chameleon_cli.frames.contents import CircuitSource
-from chameleon_cli.support.errors import ChameleonError, counted, listing, located
+from chameleon_cli.support.errors import ChameleonError
 
 _Roles = dict[ErrorClass, int]
 """The circuit's Pauli that plays the code's X, and the code's Z, on one qubit; where that is known."""
+_X, _Y, _Z = range(3)
+_UNWATCHED = -1
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Stretch:
+    """One wait of one circuit. `felt` has the own-type symptoms of an error on each waiting qubit."""
+
+    first: int
+    last: int
+    busy: frozenset[int]
+    roles: dict[int, _Roles]
+    felt: dict[int, Symptom]
 
 
 @dataclass
@@ -27,158 +38,170 @@ class _Kind:
 
     busy: frozenset[int]
     roles: dict[int, _Roles] = field(default_factory=dict)
-    waits: dict[ErrorClass, list[tuple[tuple[int, int], dict[int, int]]]] = field(default_factory=dict)
+    stretches: dict[ErrorClass, list[_Stretch]] = field(default_factory=dict)
 
-    def admits(self, busy: frozenset[int], roles: Mapping[int, _Roles]) -> bool:
-        pairs = ((self.roles.get(qubit, {}), self.roles.get(qubit, {}) | own) for qubit, own in roles.items())
-        return busy == self.busy and all(
-            known.items() <= both.items() and len(set(both.values())) == len(both) for known, both in pairs
-        )
+    def admits(self, stretch: _Stretch) -> bool:
+        if stretch.busy != self.busy:
+            return False
+        for qubit, roles in stretch.roles.items():
+            known = self.roles.get(qubit, {})
+            both = known | roles
+            if not known.items() <= both.items() or len(set(both.values())) < len(both):
+                return False
+        return True
 
 
-@lru_cache(maxsize=4)
-def read_circuits(source: CircuitSource) -> MemoryCircuits:
-    """With two circuits, the first is taken as the X basis. A lone one is named for what its observable
-    is."""
-    circuits, kinds = {}, list[_Kind]()
-    for (name, text), guess in zip(source.named_texts(), (ErrorClass.Z, ErrorClass.X), strict=False):
-        with located(name):
-            circuit = parse_circuit(text)
-            kind = guess if len(source.texts) == 2 else _lone_class(circuit)
-            circuits[kind] = circuit
-            _sort_waits(circuit, kind, kinds)
-    if len(circuits) == 2:
-        with located(source.name):
-            _check_pair(circuits, kinds)
-    slots = [(number, qubit) for number, kind in enumerate(kinds) for qubit in sorted(kind.roles)]
-    slot_of = {slot: index for index, slot in enumerate(slots)}
-    for error_class, circuit in circuits.items():
-        waits = [
-            Wait(
-                first=first,
-                last=last,
-                slots={qubit: slot_of[number, qubit] for qubit in symptoms},
-                kind=number,
+class WaitKinds:
+    """The kinds of wait in a memory's circuits. Add each circuit, and then read the slots and the code."""
+
+    def __init__(self) -> None:
+        self._kinds: list[_Kind] = []
+        self._observables: dict[ErrorClass, int] = {}
+
+    def add(self, circuit: IdealCircuit, error_class: ErrorClass) -> None:
+        """Each wait joins the first kind that it fits."""
+        stretches = list(_stretches(circuit, error_class))
+        if not stretches:
+            raise ChameleonError(
+                "no qubit waits while others are measured or reset, so a frame has nowhere to act; "
+                "give a circuit with at least two rounds, and with its measurements in layers of their own"
             )
-            for number, kind in enumerate(kinds)
-            for (first, last), symptoms in kind.waits.get(error_class, ())
-        ]
-        circuits[error_class] = replace(
-            circuit, waits=sorted(waits, key=lambda wait: (wait.last, wait.first))
-        )
-    with located(source.name):
-        parts = {kind: _watched(circuit, kind, kinds, slot_of) for kind, circuit in circuits.items()}
+        self._observables[error_class] = circuit.observables
+        for stretch in stretches:
+            kind = next((kind for kind in self._kinds if kind.admits(stretch)), None)
+            if kind is None:
+                kind = _Kind(stretch.busy)
+                self._kinds.append(kind)
+            for qubit, roles in stretch.roles.items():
+                kind.roles[qubit] = kind.roles.get(qubit, {}) | roles
+            kind.stretches.setdefault(error_class, []).append(stretch)
+
+    @property
+    def is_any_shared(self) -> bool:
+        """Whether some kind of wait is in both circuits."""
+        return any(len(kind.stretches) == 2 for kind in self._kinds)
+
+    @cached_property
+    def slots(self) -> dict[tuple[int, int], int]:
+        """From (kind, qubit) to the slot's number."""
+        pairs = [(number, qubit) for number, kind in enumerate(self._kinds) for qubit in sorted(kind.roles)]
+        return {pair: slot for slot, pair in enumerate(pairs)}
+
+    def bases(self) -> np.ndarray:
+        """For each slot, the simplest gate that takes the code's Paulis to the circuit's."""
+        return np.array([_base(self._kinds[number].roles[qubit]) for number, qubit in self.slots])
+
+    def marked(self, circuit: IdealCircuit, error_class: ErrorClass, *, was_added: bool) -> IdealCircuit:
+        """The circuit with its waits. If it is of another length than those added, they are found afresh."""
+        if was_added:
+            found = [
+                (number, stretch)
+                for number, kind in enumerate(self._kinds)
+                for stretch in kind.stretches.get(error_class, ())
+            ]
+        else:
+            found = []
+            for stretch in _stretches(circuit, error_class):
+                fitting = [number for number, kind in enumerate(self._kinds) if kind.admits(stretch)]
+                found += [(number, stretch) for number in fitting[:1]]
+        waits = []
+        for number, stretch in found:
+            slots = {q: self.slots[number, q] for q in stretch.felt if (number, q) in self.slots}
+            waits.append(Wait(first=stretch.first, last=stretch.last, slots=slots, kind=number))
+        waits.sort(key=lambda wait: (wait.last, wait.first))
+        return replace(circuit, waits=waits, known_own=circuit.own_symptoms)
+
+    def code(self, name: str) -> WaitCode:
+        parts = {kind: self._watched(kind) for kind in self._observables}
         # With one circuit the other class is never scored, and a copy stands in for it.
         (z_checks, logical_z), (x_checks, logical_x) = (
             parts.get(kind) or parts[kind.other] for kind in CLASSES
         )
-        code = WaitCode(
-            name=source.name,
-            n=len(slots),
+        return WaitCode(
+            name=name,
+            n=len(self.slots),
             x_checks=x_checks,
             z_checks=z_checks,
             known_logicals=(logical_x, logical_z),
         )
-    return MemoryCircuits(
-        by_class={kind: circuits[kind] for kind in CLASSES if kind in circuits},
-        code=code,
-        slot_qubits=[qubit for _, qubit in slots],
-        slot_kinds=[number for number, _ in slots],
-        bases=np.array([_base(kinds[number].roles[qubit]) for number, qubit in slots]),
-    )
+
+    def _watched(self, error_class: ErrorClass) -> tuple[Supports, Supports]:
+        """The slots that each detector watches, and each observable, at the middle wait of every kind."""
+        checks: set[tuple[int, ...]] = set()
+        logicals: list[list[int]] = [[] for _ in range(self._observables[error_class])]
+        for number, kind in enumerate(self._kinds):
+            stretches = kind.stretches.get(error_class)
+            if not stretches:
+                continue
+            watched: dict[int, list[int]] = defaultdict(list)
+            for qubit, symptom in stretches[len(stretches) // 2].felt.items():
+                for member in symptom:
+                    support = logicals[member] if member < len(logicals) else watched[member]
+                    support.append(self.slots[number, qubit])
+            checks.update(map(tuple, watched.values()))
+        if not any(logicals):
+            raise ChameleonError(
+                "no observable depends on a qubit that waits, so a frame cannot help; check them"
+            )
+        # A slot that this class never feels must not pad its operators, so it gets a check of its own.
+        felt = {slot for support in (*checks, *logicals) for slot in support}
+        checks.update((slot,) for slot in self.slots.values() if slot not in felt)
+        return tuple(sorted(checks)), tuple(tuple(support) for support in logicals if support)
 
 
-def _watching(x: int, z: int) -> int | None:
-    """The one Pauli that sets off nothing, when the other two set off the same; -1 if nothing is set off."""
-    return -1 if not x | z else 0 if not x else 2 if not z else 1 if x == z else None
+def class_of(circuit: IdealCircuit) -> ErrorClass:
+    """The class that makes a lone circuit fail, by the Pauli that its observables mostly are in its waits."""
+    observables = frozenset(range(circuit.observables))
+    symptoms = circuit.symptoms_after(last for _, last in circuit.idle_stretches)
+    paulis = []
+    for (_, last), qubits in circuit.idle_stretches.items():
+        for qubit in qubits:
+            x, z = symptoms[last][qubit]
+            paulis.append(_watching(x & observables, z & observables))
+    return ErrorClass.Z if paulis.count(_X) > paulis.count(_Z) else ErrorClass.X
 
 
-def _lone_class(circuit: IdealCircuit) -> ErrorClass:
-    stretches, observables = idle_stretches(circuit), (1 << circuit.observables) - 1
-    symptoms = circuit.symptoms_after([last for _, last in stretches])
-    paulis = [
-        _watching(*(part & observables for part in symptoms[last][qubit]))
-        for (_, last), qubits in stretches.items()
-        for qubit in qubits
-    ]
-    return ErrorClass.Z if paulis.count(0) > paulis.count(2) else ErrorClass.X
+def _watching(x: Symptom, z: Symptom) -> int | None:
+    """The one Pauli that sets off nothing, when the other two set off the same."""
+    if not x:
+        return _X if z else _UNWATCHED
+    if not z:
+        return _Z
+    return _Y if x == z else None
 
 
-def _sort_waits(circuit: IdealCircuit, error_class: ErrorClass, kinds: list[_Kind]) -> None:
-    """Add each wait to the first kind that it fits."""
-    stretches, own, found = idle_stretches(circuit), circuit.own_symptoms, False
-    symptoms = circuit.symptoms_after([last for _, last in stretches])
-    for (first, last), qubits in stretches.items():
+def _stretches(circuit: IdealCircuit, error_class: ErrorClass) -> Iterator[_Stretch]:
+    own = circuit.own_symptoms
+    symptoms = circuit.symptoms_after(last for _, last in circuit.idle_stretches)
+    for (first, last), qubits in circuit.idle_stretches.items():
         live = {qubit: symptoms[last][qubit] for qubit in qubits if any(symptoms[last][qubit])}
-        roles: dict[int, _Roles] = {}
-        for qubit, (x, z) in live.items():
-            ours, theirs = _watching(x & own, z & own), _watching(x & ~own, z & ~own)
-            if ours is None:
-                raise ChameleonError(
-                    f"while qubit {qubit} waits, the detectors that protect the observable watch it in "
-                    "more than "
-                    "one basis; Chameleon needs a CSS code, or one with its qubits turned, such as XZZX"
-                )
-            pairs = ((error_class.other, ours), (error_class, theirs if theirs != ours else None))
-            roles[qubit] = {letter: pauli for letter, pauli in pairs if pauli is not None and pauli >= 0}
-        if not live:
-            continue
-        busy = frozenset(qubit for layer in circuit.layers[first : last + 1] for qubit in busy_qubits(layer))
-        kind = next((kind for kind in kinds if kind.admits(busy, roles)), None)
-        if kind is None:
-            kinds.append(kind := _Kind(busy))
-        kind.roles |= {qubit: kind.roles.get(qubit, {}) | known for qubit, known in roles.items()}
-        felt = {qubit: (x | z) & own for qubit, (x, z) in live.items()}
-        kind.waits.setdefault(error_class, []).append(((first, last), felt))
-        found = True
-    if not found:
+        if live:
+            yield _Stretch(
+                first=first,
+                last=last,
+                busy=frozenset().union(*map(busy_qubits, circuit.layers[first : last + 1])),
+                roles={qubit: _roles(qubit, x, z, own, error_class) for qubit, (x, z) in live.items()},
+                felt={qubit: (x | z) & own for qubit, (x, z) in live.items()},
+            )
+
+
+def _roles(qubit: int, x: Symptom, z: Symptom, own: Symptom, error_class: ErrorClass) -> _Roles:
+    ours = _watching(x & own, z & own)
+    if ours is None:
         raise ChameleonError(
-            "no qubit waits while others are measured or reset, so a frame has nowhere to act; "
-            "give a circuit with at least two rounds, and with its measurements in layers of their own"
+            f"while qubit {qubit} waits, the detectors that protect the observable watch it in more than "
+            "one basis; Chameleon needs a CSS code, or one with its qubits turned, such as XZZX"
         )
+    theirs = _watching(x - own, z - own)
+    roles = {}
+    if ours != _UNWATCHED:
+        roles[error_class.other] = ours
+    if theirs is not None and theirs not in (ours, _UNWATCHED):
+        roles[error_class] = theirs
+    return roles
 
 
-def _check_pair(circuits: Mapping[ErrorClass, IdealCircuit], kinds: list[_Kind]) -> None:
-    first, second = circuits.values()
-    remedy = "give the X-basis and the Z-basis memory of one code"
-    if odd := sorted(set(first.qubits) ^ set(second.qubits)):
-        cause = f"only one uses {counted(len(odd), 'qubit')} ({listing(odd, 5)})"
-    elif pairs := sorted(set(first.couplers) ^ set(second.couplers)):
-        cause = f"only one has two-qubit gates on {listing((f'{a}-{b}' for a, b in pairs), 5)}"
-    elif first.observables != second.observables:
-        cause = f"they have {first.observables} and {second.observables} observables"
-    elif not any(len(kind.waits) == 2 for kind in kinds):
-        cause = "they protect the same basis, or their qubits wait in different states"
-    else:
-        return
-    raise ChameleonError(f"the two circuits do not match: {cause}; {remedy}")
-
-
-def _watched(
-    circuit: IdealCircuit, error_class: ErrorClass, kinds: list[_Kind], slot_of: Mapping[tuple[int, int], int]
-) -> tuple[Supports, Supports]:
-    """The slots that each detector watches, and each observable, at the middle wait of every kind."""
-    checks: set[tuple[int, ...]] = set()
-    logicals: list[list[int]] = [[] for _ in range(circuit.observables)]
-    for number, kind in enumerate(kinds):
-        waits, watched = kind.waits.get(error_class, []), dict[int, list[int]]()
-        for qubit, symptom in waits[len(waits) // 2][1].items() if waits else ():
-            for bit in bits_of(symptom):
-                target = logicals[bit] if bit < circuit.observables else watched.setdefault(bit, [])
-                target.append(slot_of[number, qubit])
-        checks.update(map(tuple, watched.values()))
-    if not any(logicals):
-        raise ChameleonError(
-            "no observable depends on a qubit that waits, so a frame cannot help; check them"
-        )
-    # A slot that this class never feels must not pad its operators, so it gets a check of its own.
-    felt = {slot for support in (*checks, *logicals) for slot in support}
-    checks.update((slot,) for slot in slot_of.values() if slot not in felt)
-    return tuple(sorted(checks)), tuple(tuple(support) for support in logicals if support)
-
-
-def _base(roles: _Roles) -> int:
-    """The simplest gate that gives the code's Paulis these roles."""
+def _base(roles: Mapping[ErrorClass, int]) -> int:
     return next(
         gate
         for gate, images in enumerate(IMAGES)

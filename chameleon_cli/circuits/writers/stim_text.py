@@ -1,16 +1,14 @@
-"""A frame as a stim file, or as a list of gates."""
+"""A memory with its frame, as a stim file."""
 
-from collections.abc import Sequence
+import numpy as np
 
-from chameleon_cli.circuits.ideal.layers import product
+from chameleon_cli.circuits.ideal.layers import Operation, without_noise
 from chameleon_cli.circuits.memory.from_frame import is_hypothetical
 from chameleon_cli.circuits.memory.setup import Memory
-from chameleon_cli.circuits.noise.direct import memory_circuit
-from chameleon_cli.circuits.program.pulses import pulses_of
-from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.frames.cliffords import NEGATED, PAULIS, image_of
+from chameleon_cli.circuits.noise.exposure import Exposure
+from chameleon_cli.circuits.noise.figures import rates_over
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.support.text import comment_lines, to_csv
+from chameleon_cli.support.text import comment_lines
 
 
 def stim_text(frame: Frame, memory: Memory, *, noiseless: bool = False) -> str:
@@ -23,20 +21,25 @@ def stim_text(frame: Frame, memory: Memory, *, noiseless: bool = False) -> str:
     return comment_lines("#", comments) + memory_circuit(memory, frame.gates, noiseless=noiseless)
 
 
-def gate_list(frame: Frame) -> str:
-    """For each slot: its gate, the physical Paulis that stand for X and Z, and the gate in rz and sx
-    pulses."""
-    index_of = {qubit: index for index, qubit in frame.placement.qubit_map.items()}
-    columns: dict[str, Sequence[object]] = {
-        "qubit": frame.placement.data,
-        "gate": frame.gate_names,
-        "index": [index_of[qubit] for qubit in frame.placement.data],
-    }
-    for kind in CLASSES:
-        columns[f"{kind}_image"] = [PAULIS[image] for image in image_of(kind, frame.gates)]
-        columns[f"{kind}_sign"] = (1 - 2 * NEGATED[kind][frame.gates].astype(int)).tolist()
-    for title, sign in (("sequence", ""), ("inverse_sequence", "-")):
-        columns[title] = ["; ".join(pulses_of(product(sign + name))) for name in frame.gate_names]
-    if frame.circuit:
-        columns["wait"] = frame.placement.wait_kinds
-    return to_csv(list(columns), zip(*columns.values(), strict=True))
+def memory_circuit(memory: Memory, gates: np.ndarray, *, noiseless: bool = False) -> str:
+    """The memory with a frame in it, as stim's text."""
+    layers = []
+    for steps in memory.noisy.framed(gates):
+        lines = []
+        for step in steps:
+            if isinstance(step, Operation):
+                lines += [f"{each}\n" for each in (without_noise([step]) if noiseless else [step])]
+            elif not noiseless:
+                lines.append(_idling(memory, step))
+        layers.append("".join(lines))
+    return "TICK\n".join(layers)
+
+
+def _idling(memory: Memory, exposure: Exposure) -> str:
+    waits = np.broadcast_to(exposure.amounts, len(exposure.qubits))
+    rates = rates_over(memory.qubit_rates[memory.figures.places(exposure.qubits)], waits)
+    return "".join(
+        f"{Operation('PAULI_CHANNEL_1', (qubit,), tuple(own))}\n"
+        for qubit, own in zip(exposure.qubits.tolist(), rates.tolist(), strict=True)
+        if any(own)
+    )

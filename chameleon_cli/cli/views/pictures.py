@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.footprint import Footprint
+from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.compiler.score.budget import KINDS, Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut
@@ -22,9 +22,7 @@ def draw(subject: Device | Lut | Frame, path: Path) -> None:
 
 def draw_budget(frame: Frame, budget: Budget, path: Path) -> None:
     qubits = dict.fromkeys(frame.placement.qubit_ids, 0.0)
-    pairs = {
-        coupler_name(*pair): pair for pair in Footprint.of_frame(frame).physical_couplers(frame.placement)
-    }
+    pairs = {coupler_name(*pair): pair for pair in subject_of_frame(frame).physical_couplers(frame.placement)}
     couplers = {pairs[part.id]: part.share for part in budget.parts if part.kind == "two_qubit"}
     for part in (part for part in budget.parts if part.kind != "two_qubit"):
         qubits[part.id] += part.share

@@ -1,171 +1,192 @@
 """Where a code or a circuit may go on a device, or what blocks it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+
+import numpy as np
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex
-from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.compiler.placement.embedding import embeddings, usable_couplers, why_no_embedding
-from chameleon_cli.compiler.placement.patches import (
-    Patch,
-    find_patches,
-    half_turned,
-    patches_with_loose_qubits,
+from chameleon_cli.circuits.subjects.on_device import as_on, blockers_on
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.compiler.placement.embedding import (
+    blocked_embeddings,
+    embeddings,
+    plain_obstacle,
+    usable_couplers,
 )
+from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.placement.shifts import Lattice, surface_shapes, surface_turns, with_loose_qubits
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.qubits import check_unique, coupler_name, natural_order
 
 
+class UnplaceableError(ChameleonError):
+    """A subject that has no working place on a chip."""
+
+    @classmethod
+    def because(cls, device: Device, subject: Subject, cause: str, remedy: str = "") -> "UnplaceableError":
+        if subject.source:
+            rest = (
+                f"a plain table of rates for its {len(subject.qubits)} qubits, "
+                "to study it under its own noise"
+            )
+        else:
+            rest = (
+                f"--qubits to name the {subject.code.n} data qubits yourself; "
+                "or --resample P to study the code on rates drawn from this device"
+            )
+        return cls(f"{device.name}: cannot place {subject.code.name}: {cause}. Try {remedy}{rest}")
+
+
 def candidate_patches(
     device: Device,
-    footprint: Footprint,
+    subject: Subject,
     *,
     qubits: Sequence[str] | None = None,
     allow_uncalibrated: bool = False,
     progress: Progress = no_progress,
-) -> list[Patch]:
+) -> Patches:
     """The places to choose among; never empty."""
     if qubits is not None:
         with located("--qubits"):
-            placement = _fixed(device, footprint, match_ids(qubits, {*device.rates, *device.excluded}))
+            placement = _named(device, subject, match_ids(qubits, {*device.rates, *device.excluded}))
     elif not device.has_layout:
-        placement = in_table_order(device, footprint)
-    elif footprint.code.family == "surface" and not device.is_fully_connected:
-        return _fewest_uncalibrated(
-            device, footprint, _surface_patches(device, footprint, progress), allow_uncalibrated
-        )
-    elif footprint.couplers:
-        return _embedded(device, footprint, allow_uncalibrated, progress)
-    elif device.is_fully_connected and len(device.rates) >= footprint.code.n:
+        placement = in_table_order(device, subject)
+    elif subject.couplers:
+        return _working(device, subject, _found(device, subject, progress), allow_uncalibrated)
+    elif device.is_fully_connected and len(device.rates) >= subject.code.n:
         best = sorted(device.rates, key=lambda qubit: (sum(device.rates[qubit]), natural_order(qubit)))
-        placement = Placement(data=tuple(best[: footprint.code.n]))
+        placement = Placement(data=tuple(best[: subject.code.n]))
     else:
         cause = "only surface codes, colour codes, heavy-hex codes and circuits are placed automatically"
-        raise _unplaceable(device, footprint, cause)
-    return [Patch(orientations=(placement,))]
+        raise UnplaceableError.because(device, subject, cause)
+    return Patches.only(device, subject, placement)
 
 
-def _surface_patches(device: Device, footprint: Footprint, progress: Progress) -> list[Patch]:
-    """Those that nothing blocks."""
-    code, smaller = footprint.code, "a smaller distance; "
+def surface_patches(lattice: Lattice, subject: Subject) -> Patches:
+    """Every patch of a surface code whose sites all hold a qubit, usable or not."""
+    return lattice.shifts(subject, surface_shapes(subject.code), surface_turns(subject.code))
+
+
+def _found(device: Device, subject: Subject, progress: Progress) -> Patches:
+    """Placements that work if there are any, and otherwise some that show what is in the way; never empty."""
+    if subject.code.family == "surface" and not device.is_fully_connected:
+        return _shifted(device, subject)
+    for allow_uncalibrated in (False, True):
+        if rows := embeddings(device, subject, usable_couplers(device, allow_uncalibrated), progress):
+            return Patches.from_ids(device, subject, rows)
+    if cause := plain_obstacle(subject, sorted(device.rates), usable_couplers(device, True)):
+        raise UnplaceableError.because(device, subject, cause)
+    if rows := blocked_embeddings(device, subject):
+        return Patches.from_ids(device, subject, rows)
+    cause = "no way was found to lay its two-qubit gates on the chip's couplers, which form another pattern"
+    raise UnplaceableError.because(device, subject, cause)
+
+
+def _shifted(device: Device, subject: Subject) -> Patches:
     if not device.positions:
         is_heavy = is_heavy_hex(device.couplers or ())
         shape = "heavy-hex" if is_heavy else "not a square lattice"
         cause = (
             f"the coupling graph is {shape}, so the patch, whose qubits need four neighbours, does not embed"
         )
-        raise _unplaceable(device, footprint, cause, "--code heavy-hex:3; " * is_heavy)
-    patches = find_patches(device, code, progress)
-    if usable := [patch for patch in patches if not patch.blockers]:
-        return usable
-    patches += patches_with_loose_qubits(device, code)
-    if usable := [patch for patch in patches if not patch.blockers]:
-        return usable
-    if not patches:
-        size = len(device.rates) + len(device.excluded)
+        raise UnplaceableError.because(device, subject, cause, "--code heavy-hex:3; " * is_heavy)
+    patches = surface_patches(Lattice.of(device), subject)
+    if (patches.blocked_parts() == 0).any():
+        return patches
+    rows = [[patches.chip.ids[number] for number in row] for row in patches.qubits.tolist()]
+    rows += with_loose_qubits(device, subject, surface_shapes(subject.code))
+    if rows:
+        return Patches.from_ids(device, subject, rows)
+    size = len(device.rates) + len(device.excluded)
+    cause = (
+        f"the patch takes {len(subject.qubits)} qubits in a diamond, which does not fit the lattice of {size}"
+    )
+    raise UnplaceableError.because(device, subject, cause, "a smaller distance; ")
+
+
+def _working(device: Device, subject: Subject, patches: Patches, allow_uncalibrated: bool) -> Patches:
+    """Those that nothing blocks, and that have the fewest uncalibrated couplers."""
+    blocked = patches.blocked_parts()
+    if blocked.min():
+        nearest = listing(blockers_on(device, subject, patches.placement(int(blocked.argmin()))), 10)
         cause = (
-            f"the patch takes {len(footprint.qubits)} qubits in a diamond, "
-            f"which does not fit the lattice of {size}"
+            f"all {len(patches)} patches are blocked, the least" if len(patches) > 1 else "the only patch is"
         )
-        raise _unplaceable(device, footprint, cause, smaller)
-    nearest = listing(min(patches, key=lambda patch: len(patch.blockers)).blockers, 10)
-    cause = f"all {len(patches)} patches are blocked, the least" if patches[1:] else "the only patch is"
-    raise _unplaceable(device, footprint, f"{cause} blocked by {nearest}", smaller)
-
-
-def _fewest_uncalibrated(
-    device: Device, footprint: Footprint, usable: list[Patch], allowed: bool
-) -> list[Patch]:
-    nearest = min(usable, key=lambda patch: len(patch.uncalibrated)).uncalibrated
-    if nearest and not allowed:
-        names = listing(coupler_name(*pair) for pair in nearest)
-        cause = f"every patch needs an uncalibrated coupler; the best needs {len(nearest)} ({names})"
-        raise _unplaceable(device, footprint, cause, "--allow-uncalibrated to use them; ")
-    return [patch for patch in usable if len(patch.uncalibrated) == len(nearest)]
-
-
-def _embedded(
-    device: Device, footprint: Footprint, allow_uncalibrated: bool, progress: Progress
-) -> list[Patch]:
-    if found := embeddings(device, footprint, usable_couplers(device, False), progress):
-        return [
-            Patch(orientations=(replace(footprint.place(ids), positions=device.positions),)) for ids in found
-        ]
-    if allow_uncalibrated and (
-        found := embeddings(device, footprint, usable_couplers(device, True), progress)
-    ):
-        patches = [Patch(orientations=(footprint.inspect(device, footprint.place(ids))[0],)) for ids in found]
-        return _fewest_uncalibrated(device, footprint, patches, True)
-    raise _unplaceable(device, footprint, *why_no_embedding(device, footprint))
-
-
-def _unplaceable(device: Device, footprint: Footprint, cause: str, remedy: str = "") -> ChameleonError:
-    if footprint.user_circuits:
-        rest = (
-            f"a plain table of rates for its {len(footprint.qubits)} qubits, to study it under its own noise"
+        raise UnplaceableError.because(
+            device, subject, f"{cause} blocked by {nearest}", "a smaller distance; "
         )
-    else:
-        rest = (
-            f"--qubits to name the {footprint.code.n} data qubits yourself; "
-            "or --resample P to study the code on rates drawn from this device"
-        )
-    return ChameleonError(f"{device.name}: cannot place {footprint.code.name}: {cause}. Try {remedy}{rest}")
+    if blocked.any():
+        patches = patches[blocked == 0]
+    uncalibrated = patches.uncalibrated_parts()
+    if uncalibrated.min() and not allow_uncalibrated:
+        needed = patches.placement(int(uncalibrated.argmin())).uncalibrated_couplers
+        names = listing(coupler_name(*pair) for pair in needed)
+        cause = f"every patch needs an uncalibrated coupler; the best needs {len(needed)} ({names})"
+        raise UnplaceableError.because(device, subject, cause, "--allow-uncalibrated to use them; ")
+    return patches[uncalibrated == uncalibrated.min()] if uncalibrated.any() else patches
 
 
-def _fixed(device: Device, footprint: Footprint, qubits: tuple[str, ...]) -> Placement:
-    """Every qubit of the circuit, in the order of its indices; or a code's data qubits alone."""
-    code, whole = footprint.code, len(footprint.qubits)
-    if len(qubits) != whole and (footprint.user_circuits or len(qubits) != code.n):
-        needs = f"{whole} qubits" if footprint.user_circuits else f"{code.n} data qubits"
-        ancillas = f", or all {whole} with the ancillas last" * (
-            whole > code.n and not footprint.user_circuits
-        )
+def _named(device: Device, subject: Subject, qubits: tuple[str, ...]) -> Placement:
+    """From every qubit of the circuit, in the order of its indices; or from a code's data qubits alone."""
+    whole = len(subject.qubits)
+    fewest = whole if subject.source else subject.code.n
+    if len(qubits) not in (whole, fewest):
+        needs = f"{fewest} {'qubits' if subject.source else 'data qubits'}; give one each"
+        if fewest < whole:
+            needs += f", or all {whole} with the ancillas last"
         verb = "is" if len(qubits) == 1 else "are"
         raise ChameleonError(
-            f"{counted(len(qubits), 'id')} {verb} given, but {code.name} has {needs}; give one each{ancillas}"
+            f"{counted(len(qubits), 'id')} {verb} given, but {subject.code.name} has {needs}"
         )
     check_unique(qubits)
     device.rates_of(qubits)
-    if len(qubits) == whole:
-        placement, blockers = footprint.inspect(device, footprint.place(qubits))
-        if not blockers and device.positions and device.couplers is None:
-            beside = set(map(frozenset, usable_couplers(device, True)))
-            far = (pair for pair in footprint.physical_couplers(placement) if frozenset(pair) not in beside)
-            blockers = tuple(f"no coupler {coupler_name(*pair)}" for pair in far)
-        if blockers:
-            raise ChameleonError(
-                f"the circuit cannot run on these qubits: {listing(blockers, 5)}; "
-                "list them in the order of the circuit's qubit indices, or drop the option"
-            )
-        return placement
-    # Data qubits that form a working patch bring its ancillas with them.
-    for patch in find_patches(device, code) if code.family == "surface" else ():
-        for placement in patch.orientations if not patch.blockers else ():
-            if qubits in (placement.data, placement.data[::-1]):
-                return placement if qubits == placement.data else half_turned(placement, code)
-    return Placement(data=qubits, positions=device.positions)
+    if len(qubits) < whole:
+        return _with_ancillas(device, subject, qubits) or Placement(data=qubits, positions=device.positions)
+    placement = as_on(device, subject, subject.place(qubits))
+    blockers = blockers_on(device, subject, placement)
+    if not blockers and device.positions and device.couplers is None:
+        beside = set(map(frozenset, usable_couplers(device, True)))
+        far = (pair for pair in subject.physical_couplers(placement) if frozenset(pair) not in beside)
+        blockers = tuple(f"no coupler {coupler_name(*pair)}" for pair in far)
+    if blockers:
+        raise ChameleonError(
+            f"the circuit cannot run on these qubits: {listing(blockers, 5)}; "
+            "list them in the order of the circuit's qubit indices, or drop the option"
+        )
+    return placement
 
 
-def in_table_order(device: Device, footprint: Footprint) -> Placement:
-    """By id when the ids are the indices, else by row. A circuit may get rates for its waiting qubits
-    alone."""
-    circuits, code = footprint.user_circuits, footprint.code
-    choices = [footprint.qubits, sorted(set(circuits.slot_qubits))] if circuits else [range(code.n)]
+def _with_ancillas(device: Device, subject: Subject, data: tuple[str, ...]) -> Placement | None:
+    """Data qubits that form a working surface-code patch bring its ancillas with them."""
+    if subject.code.family != "surface" or not set(data) <= device.positions.keys():
+        return None
+    patches = surface_patches(Lattice.of(device), subject)
+    wanted = [patches.chip.ids.index(qubit) for qubit in data]
+    patches = patches[np.isin(patches.slots(), wanted).all(axis=1) & (patches.blocked_parts() == 0)].turned()
+    matches = np.flatnonzero((patches.slots() == wanted).all(axis=1))
+    return patches.placement(matches[0]) if len(matches) else None
+
+
+def in_table_order(device: Device, subject: Subject) -> Placement:
+    """By id when the ids are the indices, else by row.
+
+    A circuit may get rates for its waiting qubits alone.
+    """
+    every = subject.qubits if subject.source else subject.partial_qubits
     faulty = [f"qubit {qubit} ({reason})" for qubit, reason in device.excluded.items() if reason != BY_HAND]
-    for indices in choices:
+    for indices in (every, subject.partial_qubits):
         numbered = [str(index) for index in indices]
         has_ids = all(qubit in device.rates for qubit in numbered)
-        if (circuits and has_ids) or (len(device.rates) == len(indices) and not faulty):
+        if (subject.source and has_ids) or (len(device.rates) == len(indices) and not faulty):
             ids = dict(zip(indices, numbered if has_ids else device.rates, strict=True))
-            every = footprint.qubits if circuits else indices
-            return footprint.place([ids.get(index, f"ancilla {index}") for index in every])
+            return subject.place([ids.get(index, f"ancilla {index}") for index in every])
     cause = (
         f"the table has {counted(len(device.rates), 'usable qubit')} and no layout, "
-        f"and the {'circuit' if circuits else 'code'} needs exactly {len(choices[0])}"
+        f"and the {'circuit' if subject.source else 'code'} needs exactly {len(every)}"
     )
-    raise _unplaceable(
-        device, footprint, cause + (f" with none excluded; excluded: {listing(faulty, 5)}" if faulty else "")
-    )
+    if faulty:
+        cause += f" with none excluded; excluded: {listing(faulty, 5)}"
+    raise UnplaceableError.because(device, subject, cause)

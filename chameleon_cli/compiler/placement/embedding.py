@@ -8,10 +8,10 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
-from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.support.errors import counted, listing
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.support.errors import counted
 from chameleon_cli.support.progress import Progress
-from chameleon_cli.support.qubits import coupler_name, natural_order
+from chameleon_cli.support.qubits import natural_order
 
 Pairs = Sequence[tuple[str, str]]
 
@@ -49,13 +49,11 @@ def _graph(nodes: Sequence[Any], edges: Sequence[tuple[Any, Any]]) -> Any:
     return graph
 
 
-def _mappings(
-    footprint: Footprint, qubits: Sequence[str], couplers: Pairs, most: int
-) -> list[tuple[str, ...]]:
+def _mappings(subject: Subject, qubits: Sequence[str], couplers: Pairs, most: int) -> list[tuple[str, ...]]:
     """The physical ids, in the order of the circuit's qubits. Work is counted in steps, so runs repeat."""
     import rustworkx
 
-    chip, circuit = _graph(qubits, couplers), _graph(footprint.qubits, footprint.couplers)
+    chip, circuit = _graph(qubits, couplers), _graph(subject.qubits, subject.couplers)
     found = rustworkx.vf2_mapping(
         chip, circuit, subgraph=True, induced=False, id_order=False, call_limit=_SEARCH_STEPS
     )
@@ -66,12 +64,12 @@ def _mappings(
 
 
 def embeddings(
-    device: Device, footprint: Footprint, couplers: Pairs, progress: Progress
+    device: Device, subject: Subject, couplers: Pairs, progress: Progress
 ) -> list[tuple[str, ...]]:
     qubits = sorted(device.rates, key=natural_order)
-    if _plain_obstacle(footprint, qubits, couplers):
+    if plain_obstacle(subject, qubits, couplers):
         return []
-    found = _mappings(footprint, qubits, couplers, _MOST_EMBEDDINGS)
+    found = _mappings(subject, qubits, couplers, _MOST_EMBEDDINGS)
     if len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > 200):
         hardware = Hardware(device)
         own = {q: hardware.qubit_error("readout", q) / 2 + sum(device.rates[q]) for q in qubits}
@@ -81,19 +79,19 @@ def embeddings(
         for done, share in enumerate(_SHARES_KEPT):
             progress("embedding the circuit", done / len(_SHARES_KEPT))
             best = [couplers[index] for index in order[: round(share * len(order))]]
-            found += _mappings(footprint, qubits, best, _MOST_EMBEDDINGS)
+            found += _mappings(subject, qubits, best, _MOST_EMBEDDINGS)
     return list(dict.fromkeys(found))
 
 
-def _plain_obstacle(footprint: Footprint, qubits: Sequence[str], couplers: Pairs) -> str | None:
+def plain_obstacle(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> str | None:
+    """A reason, found without any search, why the circuit cannot lie on these qubits."""
     import rustworkx
 
-    if len(footprint.qubits) > len(qubits):
+    if len(subject.qubits) > len(qubits):
         return (
-            f"it needs {len(footprint.qubits)} qubits, and the chip has "
-            f"{counted(len(qubits), 'usable qubit')}"
+            f"it needs {len(subject.qubits)} qubits, and the chip has {counted(len(qubits), 'usable qubit')}"
         )
-    chip, circuit = _graph(qubits, couplers), _graph(footprint.qubits, footprint.couplers)
+    chip, circuit = _graph(qubits, couplers), _graph(subject.qubits, subject.couplers)
     most, busiest = (
         max(map(chip.degree, chip.node_indices())),
         max(circuit.node_indices(), key=circuit.degree),
@@ -108,25 +106,7 @@ def _plain_obstacle(footprint: Footprint, qubits: Sequence[str], couplers: Pairs
     return None
 
 
-def why_no_embedding(device: Device, footprint: Footprint) -> tuple[str, str]:
-    """The cause, and a remedy or nothing."""
-    every, everyone = chip_couplers(device), sorted([*device.rates, *device.excluded], key=natural_order)
-    if cause := _plain_obstacle(footprint, sorted(device.rates), list(usable_couplers(device, True))):
-        return cause, ""
-    blocked = []
-    for ids in _mappings(footprint, everyone, list(every), _MOST_EMBEDDINGS):
-        placement, blockers = footprint.inspect(device, footprint.place(ids))
-        blocked.append((blockers, [coupler_name(*pair) for pair in placement.uncalibrated_couplers]))
-    if not blocked:
-        return (
-            "no way was found to lay its two-qubit gates on the chip's couplers, which form another pattern",
-            "",
-        )
-    blockers, uncalibrated = min(blocked, key=lambda pair: (len(pair[0]), len(pair[1])))
-    if blockers:
-        return f"every embedding is blocked, the least blocked by {listing(blockers, 5)}", ""
-    cause = (
-        f"every embedding needs an uncalibrated coupler; the best needs {len(uncalibrated)} "
-        f"({listing(uncalibrated)})"
-    )
-    return cause, "--allow-uncalibrated to use them; "
+def blocked_embeddings(device: Device, subject: Subject) -> list[tuple[str, ...]]:
+    """Those that there would be if every qubit and coupler worked."""
+    everyone = sorted([*device.rates, *device.excluded], key=natural_order)
+    return _mappings(subject, everyone, list(chip_couplers(device)), _MOST_EMBEDDINGS)

@@ -1,109 +1,106 @@
-"""Surface-code patches on a square lattice, where data qubits and ancillas alternate like a chessboard."""
+"""The places where a subject could lie on a chip, as arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from itertools import product
 
-from chameleon_cli.calibration.chip.device import Device, Position
-from chameleon_cli.circuits.footprint import Footprint
-from chameleon_cli.codes.css import CssCode
-from chameleon_cli.codes.geometric import faces_of_checks
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.subjects.on_device import as_on
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.compiler.placement.chip_map import ABSENT, UNCALIBRATED, ChipMap
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.support.progress import Progress, no_progress
 
 
-@dataclass(frozen=True, kw_only=True)
-class Patch:
-    """One set of data qubits and ancillas, in its two orientations: a quarter turn exchanges X and Z checks.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Patches:
+    """Some placements of one subject.
 
-    `blockers` names its excluded qubits and absent couplers.
+    Attributes:
+        qubits: A row for each: the chip's number for each of the subject's qubits.
+        couplers: The same for its couplers.
+        turns: Other orders of the subject's qubits that use the same couplers, and so give other placements.
+        given: The one placement, if it was not found by a search.
     """
 
-    orientations: tuple[Placement, ...]
-    blockers: tuple[str, ...] = ()
+    subject: Subject
+    chip: ChipMap
+    qubits: np.ndarray
+    couplers: np.ndarray
+    turns: tuple[np.ndarray, ...] = ()
+    given: Placement | None = None
 
-    @property
-    def uncalibrated(self) -> tuple[tuple[str, str], ...]:
-        return self.orientations[0].uncalibrated_couplers
+    @classmethod
+    def from_ids(cls, device: Device, subject: Subject, rows: Sequence[Sequence[str]]) -> "Patches":
+        """Each row has a physical id for every qubit of the subject."""
+        numbers: dict[str, int] = {}
+        listed = [numbers.setdefault(qubit, len(numbers)) for row in rows for qubit in row]
+        qubits = np.array(listed, int).reshape(len(rows), len(subject.qubits))
+        ends = qubits[:, _places(subject)]
+        keys, couplers = np.unique(ends[..., 0] * len(numbers) + ends[..., 1], return_inverse=True)
+        ids = list(numbers)
+        pairs = [(ids[key // len(ids)], ids[key % len(ids)]) for key in keys.tolist()]
+        chip = ChipMap(device, ids, pairs)
+        return cls(subject=subject, chip=chip, qubits=qubits, couplers=couplers.reshape(ends.shape[:2]))
+
+    @classmethod
+    def only(cls, device: Device, subject: Subject, placement: Placement) -> "Patches":
+        chip = ChipMap(device, placement.qubit_ids, subject.physical_couplers(placement))
+        qubits = np.arange(len(chip.ids))[None]
+        return cls(
+            subject=subject,
+            chip=chip,
+            qubits=qubits,
+            couplers=np.arange(len(chip.pairs))[None],
+            given=placement,
+        )
+
+    def __len__(self) -> int:
+        return len(self.qubits)
+
+    def __getitem__(self, chosen: slice | np.ndarray | list[int]) -> "Patches":
+        return replace(self, qubits=self.qubits[chosen], couplers=self.couplers[chosen])
+
+    def placement(self, index: int) -> Placement:
+        if self.given:
+            return self.given
+        ids = [self.chip.ids[number] for number in self.qubits[index].tolist()]
+        return as_on(self.chip.device, self.subject, self.subject.place(ids))
+
+    def slots(self) -> np.ndarray:
+        """A row for each placement: the chip's number for the qubit of each slot."""
+        return self.qubits[:, np.searchsorted(self.subject.qubits, self.subject.slot_qubits)]
+
+    def blocked_parts(self) -> np.ndarray:
+        """How many excluded qubits and absent couplers each one has."""
+        return _count(~self.chip.is_usable, self.qubits) + _count(self.chip.states == ABSENT, self.couplers)
+
+    def uncalibrated_parts(self) -> np.ndarray:
+        """How many uncalibrated couplers each one has."""
+        return _count(self.chip.states == UNCALIBRATED, self.couplers)
+
+    def turned(self, most: int = 4) -> "Patches":
+        """Each placement followed by its turns, up to so many in all."""
+        orders = self.turns[: most - 1]
+        if not orders:
+            return replace(self, turns=())
+        places = _places(self.subject)
+        number = {frozenset(pair): index for index, pair in enumerate(places.tolist())}
+        coupler_orders = [[number[frozenset(pair)] for pair in order[places].tolist()] for order in orders]
+        qubits = np.stack([self.qubits, *(self.qubits[:, order] for order in orders)], axis=1)
+        couplers = np.stack([self.couplers, *(self.couplers[:, order] for order in coupler_orders)], axis=1)
+        return replace(
+            self,
+            qubits=qubits.reshape(-1, qubits.shape[2]),
+            couplers=couplers.reshape(-1, couplers.shape[2]),
+            turns=(),
+        )
 
 
-def _shapes(code: CssCode) -> Iterator[tuple[list[Position], list[int]]]:
-    """For the patch and its mirror image: the sites of the data qubits and then of the ancillas, relative to
-    qubit 0; and which of those sites each of them takes after a quarter turn."""
-    side = round(code.n**0.5)
-    # Doubled coordinates about the centre make the faces integers too.
-    points = [(2 * (qubit // side) - side + 1, 2 * (qubit % side) - side + 1) for qubit in range(code.n)]
-    points += [(2 * row - side + 2, 2 * col - side + 2) for row, col in faces_of_checks(code)]
-    index = {point: number for number, point in enumerate(points)}
-    turned = [index[col, -row] for row, col in points]
-    for mirror in (1, -1):
-        yield [((row + col) // 2 + side - 1, mirror * (col - row) // 2) for row, col in points], turned
+def _places(subject: Subject) -> np.ndarray:
+    """The ends of each coupler, as places among the subject's qubits."""
+    return np.searchsorted(subject.qubits, np.array(subject.couplers, int).reshape(-1, 2))
 
 
-def find_patches(device: Device, code: CssCode, progress: Progress = no_progress) -> list[Patch]:
-    """Every patch whose sites all hold a qubit, usable or not, in the order of the lattice."""
-    occupant = {position: qubit for qubit, position in device.positions.items()}
-    footprint, corners, patches = Footprint.of_code(code), sorted(occupant), []
-    for mirror, (sites, turned) in enumerate(_shapes(code)):
-        for count, (row, col) in enumerate(corners):
-            if count % 500 == 499:
-                progress("finding patches", (mirror + count / len(corners)) / 2)
-            if all((row + down, col + right) in occupant for down, right in reversed(sites)):
-                ids = tuple(occupant[row + down, col + right] for down, right in sites)
-                first, blockers = footprint.inspect(device, footprint.place(ids))
-                ids = tuple(ids[site] for site in turned)
-                second = replace(first, data=ids[: code.n], ancillas=ids[code.n :])
-                patches.append(Patch(orientations=(first, second), blockers=blockers))
-    return patches
-
-
-def half_turned(placement: Placement, code: CssCode) -> Placement:
-    """The same patch and the same checks, with every CZ order reversed."""
-    quarter, ids = _quarter_turn(code), placement.qubit_ids
-    ids = tuple(ids[quarter[site]] for site in quarter)
-    return replace(placement, data=ids[: code.n], ancillas=ids[code.n :])
-
-
-@lru_cache(maxsize=8)
-def _quarter_turn(code: CssCode) -> list[int]:
-    return next(_shapes(code))[1]
-
-
-def patches_with_loose_qubits(device: Device, code: CssCode) -> list[Patch]:
-    """Patches that would fit if qubits with no known place filled their empty sites.
-
-    A qubit has no known place when too many of its couplers are absent, so these show which ones are.
-    """
-    occupant = {position: qubit for qubit, position in device.positions.items()}
-    loose = [qubit for qubit in (*device.rates, *device.excluded) if qubit not in device.positions]
-    footprint, patches = Footprint.of_code(code), []
-    for sites, _ in _shapes(code) if loose else ():
-        corners = {
-            (row - down, col - right)
-            for row, col in occupant
-            for down, right in (sites[0], sites[code.n // 2])
-        }
-        for row, col in sorted(corners):
-            ids = [occupant.get((row + down, col + right)) for down, right in sites]
-            if 0 < ids.count(None) <= min(len(loose), len(ids) // 4):
-                placement, blockers = footprint.inspect(
-                    device, footprint.place(_filled(ids, loose, device, footprint))
-                )
-                patches.append(Patch(orientations=(placement,), blockers=blockers))
-    return patches
-
-
-def _filled(ids: list[str | None], loose: list[str], device: Device, footprint: Footprint) -> list[str]:
-    """Each empty site takes the loose qubit that has the most of the couplers which that site needs."""
-    filled, free = {site: qubit for site, qubit in enumerate(ids) if qubit}, list(loose)
-
-    def couplers_met(site: int, qubit: str) -> int:
-        others = (filled.get(a + b - site) for a, b in footprint.couplers if site in (a, b))
-        return sum(frozenset((qubit, other)) in (device.couplers or ()) for other in others if other)
-
-    while empty := [site for site in range(len(ids)) if site not in filled]:
-        site, qubit = max(product(empty, free), key=lambda pair: couplers_met(*pair))
-        filled[site] = qubit
-        free.remove(qubit)
-    return [filled[site] for site in range(len(ids))]
+def _count(is_marked: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return is_marked[rows].sum(axis=1) if is_marked.any() else np.zeros(len(rows), int)

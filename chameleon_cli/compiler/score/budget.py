@@ -1,6 +1,5 @@
 """The error budget: what limits a logical qubit, by its circuit score."""
 
-from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -19,6 +18,7 @@ KINDS = {
     "one_qubit": "one-qubit gates",
     "reset": "reset",
 }
+_BUDGETED_AS = {"idle_x": "idle", "idle_y": "idle", "idle_z": "idle", "start": "reset"}
 _LITTLE = 0.05
 _PARTS_SHOWN = 12
 
@@ -97,21 +97,20 @@ class Budget(Printable):
 def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:
     """A good frame leaves the two classes level, so both count, each as much as it fails."""
     weights = np.array([objective != Objective.Z, objective != Objective.X], float)
-    of_figures, of_slots = placed.savings(gates, weights)
-    ids, amounts = placement.qubit_map, defaultdict[tuple[str, str], float](float)
-    for (kind, qubits), amount in zip(placed.scorer.figures, of_figures.tolist(), strict=True):
-        names = [ids[qubit] for qubit in qubits]
-        amounts[coupler_name(*names) if kind == "two_qubit" else names[0], kind] += amount
-    for qubit, amount in zip(placement.data, of_slots.tolist(), strict=True):
-        amounts[qubit, "idle"] += amount
+    ids = placement.qubit_map
+    numbers: dict[tuple[str, str], int] = {}
+    part_of = []
+    for kind, qubits in placed.scorer.figures.described():
+        name = coupler_name(*(ids[qubit] for qubit in qubits)) if kind == "two_qubit" else ids[qubits[0]]
+        part_of.append(numbers.setdefault((name, _BUDGETED_AS.get(kind, kind)), len(numbers)))
+    amounts = dict(zip(numbers, placed.savings(gates, weights, np.array(part_of)).tolist(), strict=True))
     total = sum(amounts.values()) or 1.0
     parts = [Part(id=name, kind=kind, share=amount / total) for (name, kind), amount in amounts.items()]
     kinds = {kind: sum(part.share for part in parts if part.kind == kind) for kind in KINDS}
     undeformed = objective.of(*placed.scores(0 * gates)) or 1.0
-    lowest = placed.by_gate.min(axis=1)
     return Budget(
         kinds=dict(sorted(kinds.items(), key=lambda item: -item[1])),
         parts=sorted(parts, key=lambda part: -part.share),
         frame_saves=1 - objective.of(*placed.scores(gates)) / undeformed,
-        any_frame_saves_at_most=1 - objective.of(*placed.scores_under(lowest)) / undeformed,
+        any_frame_saves_at_most=1 - objective.of(*placed.scores_under(placed.least_load())) / undeformed,
     )

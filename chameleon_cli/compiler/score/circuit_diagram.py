@@ -1,9 +1,12 @@
 """The light logical operators of a whole circuit: the sets of its errors that flip an observable unseen."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-from chameleon_cli.circuits.ideal.sensitivity import bits_of
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.compiler.score.diagram import Diagram
@@ -18,7 +21,42 @@ SLACK = 1
 
 _EXACT_STEPS = 150_000_000
 _SAMPLING_WORK, _FEWEST_TRIALS = 3e9, 20
-Symptoms = Mapping[ErrorClass, Sequence[int]]
+Symptoms = Mapping[ErrorClass, Sequence[Symptom]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircuitOperators:
+    """`errors` lists the symptoms that are scored, in the order of the diagram's variables."""
+
+    diagram: Diagram
+    errors: dict[ErrorClass, list[int]]
+    is_matchable: bool
+    is_complete: bool
+
+
+def operators_of(
+    circuits: Mapping[ErrorClass, IdealCircuit], symptoms: Symptoms, progress: Progress
+) -> CircuitOperators:
+    """Further rounds repeat the same errors, so only the first few count."""
+    either = next(iter(circuits.values()))
+
+    def earliest(rounds: float) -> dict[ErrorClass, list[int]]:
+        found = {}
+        for kind, own in symptoms.items():
+            end = either.observables + math.ceil(rounds / either.rounds * circuits[kind].detectors)
+            kept = [number for number, symptom in enumerate(own) if symptom and max(symptom) < end]
+            found[kind] = sorted(kept, key=lambda number: sorted(own[number], reverse=True))
+        return found
+
+    def of(errors: dict[ErrorClass, list[int]]) -> Symptoms:
+        return {kind: [symptoms[kind][number] for number in own] for kind, own in errors.items()}
+
+    errors = earliest(7)
+    if diagram := diagram_of_paths(of(errors), either.observables):
+        return CircuitOperators(diagram=diagram, errors=errors, is_matchable=True, is_complete=True)
+    errors = earliest(min(3, 3000 * min(either.rounds, 7) / max(map(len, errors.values()))))
+    diagram, is_complete = diagram_of_operators(of(errors), either.observables, progress)
+    return CircuitOperators(diagram=diagram, errors=errors, is_matchable=False, is_complete=is_complete)
 
 
 def _first_variables(symptoms: Symptoms) -> dict[ErrorClass, int]:
@@ -31,7 +69,7 @@ def diagram_of_paths(symptoms: Symptoms, observables: int) -> Diagram | None:
     graphs = {}
     for kind, first in _first_variables(symptoms).items():
         graph = observables == 1 and matching_graph(
-            [(bits_of(s >> 1), bool(s & 1)) for s in symptoms[kind]], first
+            [(sorted(s - {0}), 0 in s) for s in symptoms[kind]], first
         )
         if not graph:
             return None
@@ -61,11 +99,11 @@ def diagram_of_operators(symptoms: Symptoms, observables: int, progress: Progres
     return diagram_from_operators({kind: (found[kind], firsts[kind]) for kind in symptoms}), is_complete
 
 
-def _as_code(symptoms: Sequence[int], observables: int) -> WaitCode:
+def _as_code(symptoms: Sequence[Symptom], observables: int) -> WaitCode:
     """The errors as the qubits of a code, so that the enumerators of tables can be used."""
     rows: dict[int, list[int]] = {}
     for error, symptom in enumerate(symptoms):
-        for bit in bits_of(symptom):
+        for bit in symptom:
             rows.setdefault(bit, []).append(error)
     checks = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit >= observables)
     logicals = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit < observables)

@@ -1,25 +1,24 @@
 """The circuit score: the paper's sum, taken over every error of a circuit and not only those of waiting.
 
-Each distinct error has a probability p, made of the chip's figures and of the rates that the frame decides.
-The score of a class is the sum, over its light logical operators, of the product of their errors' factors.
+Each distinct error has a probability p, made of the chip's figures and of the gates of the frame. The score
+of a class is the sum, over its light logical operators, of the product of their errors' factors.
 """
 
 import copy
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.hardware import Hardware
-from chameleon_cli.circuits.memories import MemoryCircuits
-from chameleon_cli.circuits.noise.gate_noise import GateErrors
-from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, hazard
-from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.compiler.score.circuit_diagram import diagram_of_operators, diagram_of_paths
+from chameleon_cli.circuits.ideal.framing import costly_slots
+from chameleon_cli.circuits.noise.exposure import NoisyCircuit
+from chameleon_cli.circuits.noise.faults import list_faults
+from chameleon_cli.circuits.noise.figures import Figures
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.compiler.score.circuit_diagram import operators_of
 from chameleon_cli.compiler.score.diagram import CLASS, sweep_both_ways, sweep_forward
-from chameleon_cli.compiler.score.error_template import ErrorTemplate, Feeds, figures_of
-from chameleon_cli.frames.cliffords import class_rates_by_gate
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.compiler.score.feeds import Feeds, ScoredFaults, feeds_of
+from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.support.progress import Progress, no_progress
 
 POWER = 0.58
@@ -27,19 +26,13 @@ POWER = 0.58
 circuit, and one bad coupler too little, since a failure takes just over half of an operator's errors. This
 value ranked distance-3 patches best in simulation, on other shuffled chips than those of the study."""
 
-MOST_ROUNDS = 7
-"""Further rounds repeat the same errors, so they are left out."""
-
-_UNMATCHED_ROUNDS, _UNMATCHED_ERRORS = 3, 3_000
-"""Listing operators costs far more than summing paths, so it takes fewer rounds, and at most so many
-errors."""
 _FLOOR = 1e-30
 _DOUBT = 1.3
 
 
 def _spread(hazards: np.ndarray) -> np.ndarray:
     """p(1−p)."""
-    return -np.expm1(-4 * (hazards + _FLOOR)) / 4
+    return -np.expm1(-4 * (np.maximum(hazards, 0) + _FLOOR)) / 4
 
 
 def _factor(hazards: np.ndarray) -> np.ndarray:
@@ -47,87 +40,59 @@ def _factor(hazards: np.ndarray) -> np.ndarray:
 
 
 class CircuitScorer:
-    """Scores one circuit anywhere on a chip. With no `hardware`, it has its own noise, or SI1000 if it has
-    none."""
+    """The score of one subject's circuits, ready for any qubits of a chip.
+
+    Attributes:
+        figures: The numbering of the figures that a placement gives values to.
+        is_matchable: Whether its errors form a graph.
+        is_complete: Whether the score has every light operator, and not just a sample.
+        classes: The class of each error, as its place in CLASSES.
+    """
 
     def __init__(
-        self, circuits: MemoryCircuits, hardware: Hardware | None, progress: Progress = no_progress
+        self, subject: Subject, circuits: Mapping[ErrorClass, NoisyCircuit], progress: Progress = no_progress
     ) -> None:
-        self.circuits, self.hardware = circuits, hardware
-        self.figures = figures_of(circuits.either)
-        observables, rounds = circuits.either.observables, circuits.either.rounds
-        self._build(MOST_ROUNDS / rounds)
-        diagram, self.is_complete = diagram_of_paths(self.symptoms, observables), True
-        self.is_matchable = diagram is not None
-        if diagram is None:
-            most = max(map(len, self.symptoms.values())) / min(rounds, MOST_ROUNDS)
-            self._build(min(_UNMATCHED_ROUNDS, _UNMATCHED_ERRORS / most) / rounds)
-            diagram, self.is_complete = diagram_of_operators(self.symptoms, observables, progress)
-        self.arrays = diagram.arrays()
-
-    def _build(self, share: float) -> None:
-        """Keep the errors of this first share of the circuit. Class z's are numbered after class x's."""
-        slots, self.symptoms, self.size = self.circuits.code.n, {}, 0
-        parts: list[tuple[Feeds, Feeds]] = []
-        self.added: list[tuple[list[int], Feeds]] = []
-        for kind, circuit in self.circuits.by_class.items():
-            errors: GateErrors | None
-            if self.hardware:
-                errors = GateErrors.uniform(circuit, readout=1.0, one_qubit=1.0, reset=1.0, two_qubit=1.0)
-            else:
-                errors = (
-                    None
-                    if circuit.has_noise
-                    else GateErrors.si1000(circuit, DEFAULT_GATE_ERROR, 5 * DEFAULT_GATE_ERROR)
-                )
-            last_bit = circuit.observables + math.ceil(share * circuit.detectors)
-            template = ErrorTemplate.of(circuit, slots, errors, last_bit)
-
-            def shifted(feeds: Feeds, sources: int = 0) -> Feeds:
-                return Feeds(feeds.errors + self.size, feeds.sources + sources, feeds.weights)
-
-            parts.append((shifted(template.figures), shifted(template.waits, CLASSES.index(kind) * slots)))
-            self.added += [(costly, shifted(feeds)) for costly, feeds in template.added]
-            self.symptoms[kind] = template.symptoms
-            self.size += len(template.symptoms)
-        self.from_figures, self.from_waits = (
-            Feeds(*map(np.concatenate, zip(*group, strict=True))) for group in zip(*parts, strict=True)
+        self.figures = Figures(subject.qubits, subject.couplers)
+        faults = {
+            kind: list_faults(each, self.figures, each.ideal.own_symptoms) for kind, each in circuits.items()
+        }
+        operators = operators_of(
+            {kind: each.ideal for kind, each in circuits.items()},
+            {kind: each.symptoms for kind, each in faults.items()},
+            progress,
         )
-
-    def values_at(self, placements: Sequence[Placement]) -> np.ndarray:
-        """Each figure's value at each placement, a row each."""
-        hardware, circuit = self.hardware, self.circuits.either
-        if hardware is None:
-            return np.ones((len(placements), len(self.figures)))
-        number: dict[str, int] = {}
-        qubits = np.array(
-            [[number.setdefault(q, len(number)) for q in each.qubit_ids] for each in placements]
-        )
-        ids, place = list(number), {qubit: index for index, qubit in enumerate(circuit.qubits)}
-        singles = [
-            np.array([hardware.qubit_error(kind, qubit) for qubit in ids])[qubits]
-            for kind in ("readout", "one_qubit", "reset")
-        ]
-        a, b = (qubits[:, [place[pair[end]] for pair in circuit.couplers]] for end in (0, 1))
-        pairs, pair_at = np.unique(a * len(ids) + b, return_inverse=True)
-        errors = np.array(
-            [hardware.coupler_error(ids[pair // len(ids)], ids[pair % len(ids)]) for pair in pairs.tolist()]
-        )
-        return np.hstack([*singles, errors[pair_at.reshape(a.shape)]])
-
-    def at(self, values: np.ndarray, rates: np.ndarray) -> "PlacedCircuit":
-        return PlacedCircuit(self, values, rates)
+        self.is_matchable = operators.is_matchable
+        self.is_complete = operators.is_complete
+        self.arrays = operators.diagram.arrays()
+        scored = []
+        classes: list[int] = []
+        for kind, kept in operators.errors.items():
+            numbers = np.full(len(faults[kind].symptoms), -1)
+            numbers[kept] = len(classes) + np.arange(len(kept))
+            classes += [CLASSES.index(kind)] * len(kept)
+            costly = costly_slots(circuits[kind].ideal)
+            scored.append(
+                ScoredFaults(faults=faults[kind], errors=numbers[faults[kind].symptom], costly=costly)
+            )
+        self.classes = np.array(classes)
+        inserted = [subject.inserted_gates(np.full(subject.code.n, gate)) for gate in range(len(GATES))]
+        self.feeds = feeds_of(scored, np.stack(inserted, axis=1))
 
 
 class PlacedCircuit:
-    """The circuit on certain qubits. `rates` are the slots' own, as the code sees them with no frame."""
+    """The score on certain qubits, as a function of the frame. Its gates are the code's own.
 
-    def __init__(self, scorer: CircuitScorer, values: np.ndarray, rates: np.ndarray) -> None:
-        self.scorer, self.rates = scorer, rates
-        self._values = hazard(values) if scorer.hardware else values
-        self._fixed = scorer.from_figures.spread(self._values, scorer.size)
-        self.by_gate = hazard(class_rates_by_gate(rates))
+    A *load* is a hazard for each link: what the slots' gates add to the errors.
+    """
+
+    def __init__(self, scorer: CircuitScorer, strengths: np.ndarray) -> None:
+        self.scorer = scorer
+        self.strengths = strengths
+        self._feeds = feeds = scorer.feeds
         self._arrays = scorer.arrays
+        self._fixed = feeds.fixed.spread(strengths, len(scorer.classes))
+        self._links = np.arange(len(feeds.link_slots))
+        self._loads = feeds.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(-1, len(GATES))
 
     def hedged(self) -> "PlacedCircuit":
         """With the classes weighted so that a lower worst class is a gain whichever of them truly fails more.
@@ -136,88 +101,95 @@ class PlacedCircuit:
         the gates make between the classes. So the true ratio is taken to lie anywhere from the score's to
         that which the waits alone would give, and somewhat beyond; each class is weighted for its worst case.
         """
-        seen = self.seen(np.zeros(len(self.rates), int))
-        (x, z), (even_x, even_z) = (
-            self.scores_under(seen),
-            self.scores_under(np.tile(seen.mean(axis=1)[:, None], 2)),
-        )
+        x, z = self.scores_under(self._loads[:, GATES.index("I")])
+        even_x, even_z = self.scores_under(self._loads[:, [GATES.index("I"), GATES.index("H")]].mean(axis=1))
         if not min(x, z, even_x, even_z):
             return self
-        least, most = min(1.0, even_x / even_z) / _DOUBT, max(1.0, even_x / even_z) * _DOUBT
+        least = min(1.0, even_x / even_z) / _DOUBT
+        most = max(1.0, even_x / even_z) * _DOUBT
         weights = max(x, z) / np.array([max(x, least * z), max(x / most, z)])
-        hedged, (edges, ends, multipliers, scratch) = copy.copy(self), self._arrays
+        edges, ends, multipliers, scratch = self._arrays
+        hedged = copy.copy(self)
         hedged._arrays = edges, ends, multipliers * weights[ends[:, CLASS]], scratch
         return hedged
 
+    def load(self, gates: np.ndarray) -> np.ndarray:
+        return self._loads[self._links, gates[self._feeds.link_slots]]
+
+    def least_load(self) -> np.ndarray:
+        """As if every slot could have its best gate for each error at once."""
+        return self._loads.min(axis=1)
+
     def _added(self, gates: np.ndarray | None) -> list[Feeds]:
-        return [feeds for slots, feeds in self.scorer.added if gates is not None and gates[slots].any()]
+        return [feeds for slots, feeds in self._feeds.added if gates is not None and gates[slots].any()]
 
-    def seen(self, gates: np.ndarray) -> np.ndarray:
-        """Each slot's rate in class x and in class z, as hazards."""
-        return self.by_gate[np.arange(len(gates)), gates]
-
-    def _hazards(self, seen: np.ndarray, gates: np.ndarray | None) -> np.ndarray:
-        size = self.scorer.size
-        hazards = self._fixed + self.scorer.from_waits.spread(seen.T.ravel(), size)
+    def _hazards(self, load: np.ndarray, gates: np.ndarray | None) -> np.ndarray:
+        hazards = self._fixed + np.bincount(self._feeds.link_errors, load, len(self._fixed))
         for feeds in self._added(gates):
-            hazards += feeds.spread(self._values, size)
+            hazards += feeds.spread(self.strengths, len(hazards))
         return hazards
 
-    def scores_under(self, seen: np.ndarray, gates: np.ndarray | None = None) -> tuple[float, float]:
-        """For any class rates, whether or not a frame gives them. `gates` decides which layers are added."""
-        return sweep_forward(self._arrays, _factor(self._hazards(seen, gates)))
+    def scores_under(self, load: np.ndarray, gates: np.ndarray | None = None) -> tuple[float, float]:
+        """For any load, whether or not a frame gives it. `gates` decides which layers are added."""
+        return sweep_forward(self._arrays, _factor(self._hazards(load, gates)))
 
     def scores(self, gates: np.ndarray) -> tuple[float, float]:
-        return self.scores_under(self.seen(gates), gates)
+        """Of class x and class z."""
+        return self.scores_under(self.load(gates), gates)
 
     def _slopes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        hazards, slopes = self._hazards(self.seen(gates), gates), np.empty(self.scorer.size)
-        return np.array(sweep_both_ways(self._arrays, _factor(hazards), slopes)), hazards, slopes
+        """The scores, each error's hazard, and the derivative of its class's score by its factor."""
+        hazards = self._hazards(self.load(gates), gates)
+        slopes = np.empty(len(hazards))
+        scores = sweep_both_ways(self._arrays, _factor(hazards), slopes)
+        return np.array(scores), hazards, slopes
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two scores, and about what each other gate would add to them: by slot, gate and class."""
         scores, hazards, slopes = self._slopes(gates)
-        waits, n = self.scorer.from_waits, len(gates)
-        steps = (self.by_gate - self.seen(gates)[:, None]).transpose(1, 2, 0).reshape(-1, 2 * n)
-        now = hazards[waits.errors]
-        moved = slopes[waits.errors] * (
-            _factor((now + waits.weights * steps[:, waits.sources]).clip(0)) - _factor(now)
-        )
-        by_gate = np.array([np.bincount(waits.sources, row, 2 * n) for row in moved])
-        return scores, by_gate.reshape(-1, 2, n).transpose(2, 0, 1)
+        errors = self._feeds.link_errors
+        now = hazards[errors, None]
+        steps = self._loads - self.load(gates)[:, None]
+        moved = slopes[errors, None] * (_factor(now + steps) - _factor(now))
+        places = 2 * self._feeds.link_slots + self.scorer.classes[errors]
+        by_gate = np.array([np.bincount(places, column, 2 * len(gates)) for column in moved.T])
+        return scores, by_gate.reshape(len(GATES), -1, 2).transpose(1, 0, 2)
 
-    def sensitivities(self, gates: np.ndarray, class_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How the weighted scores grow with the logarithm of each figure, and of each slot's rates."""
+    def _all_feeds(self, gates: np.ndarray) -> Feeds:
+        """What feeds the errors under one frame."""
+        feeds = self._feeds
+        links, gate = np.divmod(feeds.by_gate.rows, len(GATES))
+        chosen = gate == gates[feeds.link_slots[links]]
+        moving = Feeds(
+            feeds.link_errors[links[chosen]], feeds.by_gate.figures[chosen], feeds.by_gate.weights[chosen]
+        )
+        return Feeds(*map(np.concatenate, zip(feeds.fixed, moving, *self._added(gates), strict=True)))
+
+    def _by_hazard(self, gates: np.ndarray) -> np.ndarray:
+        """The derivative of the sum of the scores by each error's hazard."""
         _, hazards, slopes = self._slopes(gates)
-        scorer, weights = self.scorer, self._by_error(class_weights)
-        slopes *= weights * POWER * _factor(hazards) * np.exp(-4 * hazards) / _spread(hazards)
-        figures = sum(
-            feeds.gather(slopes, len(self._values)) for feeds in (scorer.from_figures, *self._added(gates))
+        return np.asarray(slopes * POWER * _factor(hazards) * np.exp(-4 * hazards) / _spread(hazards))
+
+    def gradient(self, gates: np.ndarray) -> np.ndarray:
+        """The derivative of the sum of the scores by each figure's strength."""
+        feeds = self._all_feeds(gates)
+        return np.bincount(
+            feeds.figures, feeds.weights * self._by_hazard(gates)[feeds.rows], len(self.strengths)
         )
-        waits = scorer.from_waits.gather(slopes, 2 * len(gates)).reshape(2, -1).T * self.seen(gates)
-        return figures * self._values, waits.sum(axis=1)
 
-    def savings(self, gates: np.ndarray, class_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """About how far the weighted scores would fall if one figure were zero, or one slot's rates.
+    def growth_with_load(self, gates: np.ndarray) -> float:
+        """The derivative of the sum of the scores by the logarithm of the whole load."""
+        return float((self._by_hazard(gates)[self._feeds.link_errors] * self.load(gates)).sum())
 
-        The gradient would not do: it vanishes for a readout that is no better than a coin.
+    def savings(self, gates: np.ndarray, class_weights: np.ndarray, part_of: np.ndarray) -> np.ndarray:
+        """About how far the weighted scores would fall if one part were perfect, for each part.
+
+        `part_of` numbers each figure's part. The gradient would not do: it vanishes for a readout that is no
+        better than a coin.
         """
         _, hazards, slopes = self._slopes(gates)
-        scorer, slopes = self.scorer, slopes * self._by_error(class_weights)
-
-        def saved(feeds: Feeds, values: np.ndarray) -> np.ndarray:
-            pairs, pair_of = np.unique(feeds.errors * len(values) + feeds.sources, return_inverse=True)
-            errors, sources = np.divmod(pairs, len(values))
-            rest = hazards[errors] - np.bincount(pair_of, feeds.weights, len(pairs)) * values[sources]
-            falls = slopes[errors] * (_factor(hazards[errors]) - _factor(rest.clip(0)))
-            return np.bincount(sources, falls, len(values))
-
-        figures = np.sum(
-            [saved(each, self._values) for each in (scorer.from_figures, *self._added(gates))], 0
-        )
-        return figures, saved(scorer.from_waits, self.seen(gates).T.ravel()).reshape(2, -1).sum(axis=0)
-
-    def _by_error(self, class_weights: np.ndarray) -> np.ndarray:
-        symptoms = self.scorer.symptoms
-        weights = [class_weights[CLASSES.index(kind)] for kind in symptoms]
-        return np.repeat(weights, [len(own) for own in symptoms.values()])
+        feeds = self._all_feeds(gates)
+        amounts = feeds.weights * self.strengths[feeds.figures]
+        errors, parts, amounts = Feeds.joined([Feeds(feeds.rows, part_of[feeds.figures], amounts)])
+        falls = slopes[errors] * (_factor(hazards[errors]) - _factor(hazards[errors] - amounts))
+        return np.bincount(parts, falls * class_weights[self.scorer.classes[errors]], part_of.max() + 1)

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from chameleon_cli.circuits.noise.figures import hazard
 from chameleon_cli.compiler.options import Options, clears_margin
 from chameleon_cli.compiler.score.circuit_scorer import POWER, PlacedCircuit
 from chameleon_cli.compiler.score.diagram import WEIGHT
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.descent import descend_on_circuit
-from chameleon_cli.compiler.search.frame_search import FrameSearch, Predictor
+from chameleon_cli.compiler.search.frame_search import Chooser, FrameSearch, Predictor
 from chameleon_cli.compiler.search.spaces import SpaceSearch
+from chameleon_cli.frames.cliffords import class_rates
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space, SwapChoices
@@ -26,9 +28,16 @@ class CircuitSearch(FrameSearch):
     """Its values are circuit scores. Its bound stays that of the idle-only score, the only one certified."""
 
     def __init__(
-        self, scorer: Scorer, placement: Placement, rates: np.ndarray, options: Options, placed: PlacedCircuit
+        self,
+        scorer: Scorer,
+        placement: Placement,
+        rates: np.ndarray,
+        options: Options,
+        placed: PlacedCircuit,
+        idle_rates: np.ndarray,
     ) -> None:
         super().__init__(scorer, placement, rates, options)
+        self._idle_rates = idle_rates
         is_in_doubt = options.objective == Objective.WORST and not placed.scorer.is_matchable
         self.placed = placed.hedged() if is_in_doubt else placed
 
@@ -42,8 +51,14 @@ class CircuitSearch(FrameSearch):
 
         return predict, 0.0, 2 * len(self.placed.scorer.arrays[0]) + 200_000
 
+    def might_beat(self, log_value: float) -> bool:
+        """The circuit score has no bound that could rule a placement out."""
+        return True
+
+    def finish(self, chooser: Chooser | None = None) -> None:
+        self.apply_method(chooser)
+
     def sketch(self) -> None:
-        """A quick frame, good enough to compare placements by."""
         choices = SwapChoices.from_rates(self.rates, self.options.space).gates
         self.gates = descend_on_circuit(
             self.placed, self.gates, choices, self.options.objective, _QUICK_STEPS
@@ -64,7 +79,7 @@ class CircuitSearch(FrameSearch):
         )
         search.search(start)
         choices, none = search.choices.gates, np.zeros(len(rates), int)
-        costly = sorted({tuple(slots) for slots, _ in self.placed.scorer.added})
+        costly = sorted({tuple(slots) for slots, _ in self.placed.scorer.feeds.added})
         frames = [none]
         for spared in dict.fromkeys(
             [(), *costly, tuple(sorted({slot for slots in costly for slot in slots}))]
@@ -88,10 +103,10 @@ class CircuitSearch(FrameSearch):
         """
         placed, none = self.placed, np.zeros(len(self.rates), int)
         scores = np.array(placed.scores(none))
-        power = placed.sensitivities(none, np.ones(2))[1].sum() / (scores.sum() + _TINY)
+        power = placed.growth_with_load(none) / (scores.sum() + _TINY)
         most_power = self.scorer.diagram.ends[:, WEIGHT].min() * POWER
-        background = placed.seen(none).mean() * max(0.0, most_power / (power + _TINY) - 1)
-        rates = placed.rates + min(background / 2, (0.25 - placed.rates.max() / 2) / 2)
+        background = hazard(class_rates(self._idle_rates)).mean() * max(0.0, most_power / (power + _TINY) - 1)
+        rates = self._idle_rates + min(background / 2, (0.25 - self._idle_rates.max() / 2) / 2)
         logs = np.log(scores + _TINY) - np.maximum(self.scorer.log_scores(rates, none), -600)
         tilt = float(np.clip(logs[0] - logs[1], -30, 30)) if scores.all() else 0.0
         return replace(self.scorer, log_weights=(tilt / 2, -tilt / 2)), rates

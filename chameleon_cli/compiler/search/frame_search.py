@@ -89,6 +89,15 @@ class FrameSearch:
     def might_beat(self, log_value: float) -> bool:
         return self._whole.might_beat(log_value)
 
+    def sketch(self) -> None:
+        """Find a frame that is good enough to compare placements by."""
+        self.anneal()
+
+    def finish(self, chooser: Chooser | None = None) -> None:
+        """After `sketch`, find the frame of the method that was asked for."""
+        if self.options.method != "anneal":
+            self.apply_method(chooser)
+
     def apply_method(self, chooser: Chooser | None = None, start: np.ndarray | None = None) -> None:
         options = self.options
         if options.method in BASELINES:

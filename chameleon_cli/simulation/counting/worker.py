@@ -11,7 +11,7 @@ from chameleon_cli.simulation.counting.experiment import ELSEWHERE, MEASURING, C
 from chameleon_cli.simulation.decoders.judge import Judge
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.shots.sampling import Sampler
-from chameleon_cli.simulation.shots.sites import Faults
+from chameleon_cli.simulation.shots.sites import Sites
 
 _KEPT_EXPERIMENTS = 4
 _local = threading.local()
@@ -21,7 +21,7 @@ class PreparedExperiment:
     """An experiment made ready. Policies with the same gates share one judge."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self._experiment, faults = experiment, Faults.from_memory(experiment.memory)
+        self._experiment, faults = experiment, Sites.from_memory(experiment.memory)
         self.columns = DecodingProblem.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
         self._joint = DecodingProblem.from_faults(faults, both_classes=True) if experiment.is_joint else None
         self.sampler = Sampler(faults)

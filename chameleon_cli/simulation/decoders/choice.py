@@ -14,7 +14,7 @@ from chameleon_cli.simulation.decoders.matching import Matching
 from chameleon_cli.simulation.decoders.min_sum import MOST_DETECTORS, MinSum, load_min_sum_kernels
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
-from chameleon_cli.simulation.shots.sites import Faults
+from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
 DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split", "bposd-fast", "tesseract")
@@ -121,7 +121,7 @@ def _suited_to_circuit(setup: Setup) -> Iterator[str]:
     none = np.zeros(setup.code.n, int)
     memories = [setup.memory(kind) for kind in setup.classes]
     problems = [
-        DecodingProblem.from_faults(Faults.from_memory(memory), both_classes=False) for memory in memories
+        DecodingProblem.from_faults(Sites.from_memory(memory), both_classes=False) for memory in memories
     ]
     is_graph = all(len(detectors) <= 2 for each in problems for parts in each.parts for detectors, _ in parts)
     if is_graph:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.circuits.noise.models import hazard
-from chameleon_cli.simulation.shots.sites import Faults, Symptom
+from chameleon_cli.circuits.noise.figures import chance, hazard, idle_hazards
+from chameleon_cli.simulation.shots.sites import Flips, Sites
 
 PRIOR_FLOOR = 1e-15
 """Decoders drop or choke on a fault of probability zero."""
@@ -31,17 +31,17 @@ class DecodingProblem:
     """`detectors` has the number of each detector read, and `parts` each column's symptom on each
     type of check. `of_fault` is each fault's column, or -1 where these detectors do not feel it."""
 
-    faults: Faults
+    faults: Sites
     detectors: list[int]
-    parts: list[tuple[Symptom, ...]]
+    parts: list[tuple[Flips, ...]]
     of_fault: np.ndarray
 
     @classmethod
-    def from_faults(cls, faults: Faults, *, both_classes: bool) -> "DecodingProblem":
+    def from_faults(cls, faults: Sites, *, both_classes: bool) -> "DecodingProblem":
         """With both classes a Y error is one column; with the memory's own alone it merges into X or Z."""
         read = [index for index, is_own in enumerate(faults.memory.is_own) if both_classes or is_own]
         renumbered = {detector: index for index, detector in enumerate(read)}
-        columns: dict[tuple[Symptom, ...], int] = {}
+        columns: dict[tuple[Flips, ...], int] = {}
         of_fault = np.full(len(faults.parts), -1)
         for fault, parts in enumerate(faults.parts):
             felt = tuple(
@@ -58,7 +58,7 @@ class DecodingProblem:
         seen = self.faults.seen_as(gates)
         return np.where(seen >= 0, self.of_fault[seen], -1)
 
-    def as_edges(self) -> list[tuple[Symptom, ...]] | None:
+    def as_edges(self) -> list[tuple[Flips, ...]] | None:
         """Each column in pieces of at most two detectors, which other columns have alone; None if some has
         none.
 
@@ -67,7 +67,7 @@ class DecodingProblem:
         edges = {part for parts in self.parts for part in parts if len(part[0]) <= 2}
         flips = dict(sorted(edges, reverse=True))
 
-        def pieces(detectors: tuple[int, ...], observables: frozenset[int]) -> tuple[Symptom, ...] | None:
+        def pieces(detectors: tuple[int, ...], observables: frozenset[int]) -> tuple[Flips, ...] | None:
             if not detectors or len(detectors) > _LARGEST_SPLIT:
                 return None if detectors or observables else ()
             for edge in (*((detectors[0], other) for other in detectors[1:]), detectors[:1]):
@@ -102,10 +102,9 @@ class DecodingProblem:
         """
         chances, waiting = self.faults.probabilities(gates), 3 * len(self.faults.slots)
         sites = chances[:waiting].reshape(-1, 3)
-        others = hazard(sites.sum(axis=1, keepdims=True) - sites)
-        hazards = np.r_[(others.sum(axis=1, keepdims=True) / 2 - others).ravel(), hazard(chances[waiting:])]
+        hazards = np.r_[idle_hazards(sites).ravel(), hazard(chances[waiting:])]
         felt = self.of_fault >= 0
-        return -np.expm1(-2 * np.bincount(self.of_fault[felt], hazards[felt], len(self.parts)).clip(0)) / 2
+        return chance(np.bincount(self.of_fault[felt], hazards[felt], len(self.parts)).clip(0))
 
     def rows(self, first_observable: int | None = None) -> Ragged:
         """Each column's detectors and observables. The observables are numbered after the detectors."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.simulation.shots.decoding_problem import Ragged
-from chameleon_cli.simulation.shots.sites import Faults
+from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.support.jit import kernel, random_state, uniform
 
 
@@ -52,8 +52,8 @@ def errors_in_a_failure(code: CssCode) -> int:
 class Sampler:
     """`boosts` multiplies each site's chance of failing."""
 
-    def __init__(self, faults: Faults, boosts: np.ndarray | None = None) -> None:
-        data = faults.memory.rates.cumsum(axis=1)[faults.slots]
+    def __init__(self, faults: Sites, boosts: np.ndarray | None = None) -> None:
+        data = faults.rates.cumsum(axis=1)
         fixed = np.repeat(faults.fixed_probabilities[:, None], 3, axis=1)
         self._cumulative = np.concatenate([data, fixed]) * (1.0 if boosts is None else boosts[:, None])
         self._first_fault = np.r_[3 * np.arange(len(data)), 3 * len(data) + np.arange(len(fixed))]

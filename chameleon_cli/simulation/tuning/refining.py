@@ -24,7 +24,7 @@ from chameleon_cli.simulation.counting.pools import Pool, run_all
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.results.statistics import Ratio, compare_estimates
 from chameleon_cli.simulation.shots.sampling import errors_in_a_failure
-from chameleon_cli.simulation.shots.sites import Faults
+from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.simulation.tuning.weighting import Weighed, weigh_frames
 from chameleon_cli.support.progress import Progress, no_progress
 
@@ -122,7 +122,7 @@ class Refiner:
         """About a minute on two cores, judged from the inputs alone so that every machine agrees."""
         if self.max_shots:
             return self.max_shots
-        code, faults = self.setup.code, Faults.from_memory(self.setup.memory(self.setup.classes[0]))
+        code, faults = self.setup.code, Sites.from_memory(self.setup.memory(self.setup.classes[0]))
         errors = float(faults.probabilities(np.zeros(code.n, int)).sum()) + max(
             0, errors_in_a_failure(code) - 3
         )

@@ -68,7 +68,7 @@ class _Raised:
         self.ready, gates = prepared(experiment), next(iter(experiment.policies.values()))
         self.faults = faults = self.ready.columns.faults
         self.sites = faults.sites
-        self.chances = np.r_[faults.memory.rates[faults.slots].ravel(), faults.fixed_probabilities]
+        self.chances = np.r_[faults.rates.ravel(), faults.fixed_probabilities]
         felt = self.chances[self.ready.columns.column_of(gates) >= 0].sum()
         boost = 1 + max(_LEAST_EXTRA, errors_in_a_failure(faults.memory.code) - _FEWER) / max(felt, 1e-300)
         self.boosts = np.clip(0.5 / np.maximum(np.bincount(self.sites, self.chances), 1e-300), 1, boost)

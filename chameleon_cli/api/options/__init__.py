@@ -1,0 +1,1 @@
+"""Every option, declared once for both the command line and Python. Nothing here loads a heavy library."""

@@ -1,0 +1,164 @@
+"""The options of `compile`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chameleon_cli.api.options.declaring import argument, keyword, option
+from chameleon_cli.api.options.shared import (
+    CODE,
+    CODE_HELP,
+    READING,
+    SAMPLING,
+    Cutoff,
+    DecoderOption,
+    FreshReading,
+    Ids,
+    Listeners,
+    NoiseOptions,
+    PathLike,
+    RandomSearchOptions,
+    Workers,
+)
+
+if TYPE_CHECKING:
+    from chameleon_cli.api.inputs.calibrations import Calibration
+    from chameleon_cli.api.inputs.sources import Circuits
+    from chameleon_cli.frames.frame import Frame
+    from chameleon_cli.lut.table import Lut
+
+_SEARCH = "Choosing the frame"
+_PLACING = "Placing it on the chip"
+_NIGHTLY = "Updating a deployed frame"
+
+
+@dataclass(frozen=True)
+class _Chip:
+    calibration: PathLike | Calibration = argument(
+        'A file, a shipped device such as "willow", "xyz:10", or a loaded calibration.'
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Source(_Chip):
+    code: PathLike | None = option(None, CODE, "CODE", CODE_HELP, shell_type=str | None)
+    circuit: Circuits | None = option(
+        None,
+        CODE,
+        "X.stim,Z.stim",
+        "Your own memory circuits, in both bases or one, instead of --code.",
+        doc=(
+            "Your own memory circuits instead, as files or stim circuits: the X and the Z basis, or just one."
+        ),
+        shell_type=str | None,
+    )
+    lut: PathLike | Lut | None = option(
+        None,
+        CODE,
+        "FILE.h5",
+        "A table from build-lut, instead of --code.",
+        doc="A table from `build_lut`, or its file, instead of `code`.",
+        shell_type=str | None,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Search:
+    scorer: str = option("auto", CODE, "auto|table|paths", "auto needs no table from surface:11 up.")
+    model: str | None = option(
+        None,
+        _SEARCH,
+        "device|idle|circuit",
+        "Score the whole circuit under the chip's errors; only the waiting data qubits, as the paper does; "
+        "or your circuit under its own noise. [default: device, if the calibration has the errors]",
+    )
+    objective: str | None = option(
+        None,
+        _SEARCH,
+        "worst|total|x|z",
+        "What to lower: the worse class (a memory), the sum, or one class. [default: worst]",
+    )
+    space: str = option("full", _SEARCH, "full|binary", "All six gates, or I and H only.")
+    method: str = option(
+        "anneal",
+        _SEARCH,
+        "NAME",
+        "anneal, cem (the paper's), css, xzzx, zxxz, xy, local, local-full or cdsc.",
+    )
+    margin: float | None = option(
+        None,
+        _SEARCH,
+        "T",
+        "Keep the best I/H frame unless the full one is this much better. [default: 0 for surface and colour "
+        "codes, else 0.2]",
+    )
+    effort: float = option(1.0, _SEARCH, "X", "Multiply the work of the search and the bound.")
+    prove: bool = option(False, _SEARCH, None, "Go on until the frame is proved optimal, or --time-limit.")
+    time_limit: float | None = option(None, _SEARCH, "SECONDS", "For --prove. [default: 60]")
+    seed: int = option(0, _SEARCH, "N", "Seed of every random choice.")
+    refine: bool = option(
+        False, _SEARCH, None, "Then improve the frame on the decoder itself: about a minute."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Placing:
+    qubits: Ids | None = option(
+        None,
+        _PLACING,
+        "ID,...|FILE",
+        "The qubits to use: the data qubits in code order, or all those of the circuit in order of index.",
+        shell_type=str | None,
+    )
+    allow_uncalibrated: bool = option(
+        False, _PLACING, None, "Use as few uncalibrated couplers as a patch needs."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Tonight(FreshReading):
+    resample: float | None = option(
+        None,
+        READING,
+        "P",
+        "Draw the qubits at random and scale their mean total rate to P; also the rate of xyz:ETA.",
+    )
+    previous: PathLike | Frame | None = option(
+        None,
+        _NIGHTLY,
+        "FRAME.json",
+        "The deployed frame, kept unless a new one is enough better. May be absent, or the same as -o.",
+        doc="The deployed frame or its file. It is kept unless a new one is better by `min_gain`.",
+        shell_type=Path | None,
+    )
+    min_gain: float | None = option(
+        None, _NIGHTLY, "G", "The fraction by which the score must fall. [default: 0.05]"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Refining(NoiseOptions):
+    max_shots: int | None = option(
+        None, SAMPLING, "N", "The shots that --refine may spend. [default: by decoder]"
+    )
+
+
+# A dataclass takes the fields of its last base first, and --help lists them in that order.
+@dataclass(frozen=True, kw_only=True)
+class CompileRequest(
+    Listeners,
+    Workers,
+    RandomSearchOptions,
+    DecoderOption,
+    _Refining,
+    _Tonight,
+    _Placing,
+    _Search,
+    Cutoff,
+    _Source,
+):
+    """Everything that a user asks of `compile`."""
+
+    output: PathLike | None = keyword(None, "A file to save the frame in.")

@@ -1,0 +1,87 @@
+"""How an option is declared, and how a record of options becomes a function's keywords."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+Keywords = ParamSpec("Keywords")
+Record = TypeVar("Record")
+Result = TypeVar("Result")
+
+_ARGUMENTS_MARK = "(the options)\n"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    """The description of one option.
+
+    Attributes:
+        help: What `--help` says.
+        doc: What the Python function's docstring says, where that differs.
+        group: The heading that `--help` lists it under. None for a keyword that has no flag.
+        metavar: What stands for its value in `--help`.
+        shell_type: The type that the command line parses, where the keyword takes more than that.
+        flags: Its spelling on the command line, where that is not just its name.
+    """
+
+    help: str
+    doc: str = ""
+    group: str | None = None
+    metavar: str | None = None
+    shell_type: Any = None
+    flags: str | None = None
+
+
+def option(default: Any, group: str, metavar: str | None, help: str, **details: Any) -> Any:
+    """A field that is both a flag and a keyword. `details` are the other attributes of `Option`."""
+    described = Option(help=help, group=group, metavar=metavar, **details)
+    return field(default=default, metadata={"option": described})
+
+
+def keyword(default: Any, doc: str) -> Any:
+    """A field that only Python sets."""
+    return field(default=default, metadata={"option": Option(help=doc)})
+
+
+def argument(doc: str) -> Any:
+    """A field that is required. In a dataclass that is not `kw_only`, it may be given by position."""
+    return field(metadata={"option": Option(help=doc)})
+
+
+def takes(
+    record: Callable[Keywords, Record],
+) -> Callable[[Callable[[Record], Result]], Callable[Keywords, Result]]:
+    """Turn a function of one record into a function of that record's fields.
+
+    The line "(the options)" in its docstring is replaced by the fields' descriptions.
+    """
+
+    def decorate(function: Callable[[Record], Result]) -> Callable[Keywords, Result]:
+        @wraps(function)
+        def with_keywords(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Result:
+            return function(record(*arguments, **keywords))
+
+        returned = function.__annotations__["return"]
+        signature = inspect.signature(record).replace(return_annotation=returned)
+        with_keywords.__dict__["__signature__"] = signature
+        with_keywords.__annotations__ = {"return": returned}
+        with_keywords.__doc__ = _documented(function.__doc__ or "", record)
+        return with_keywords
+
+    return decorate
+
+
+def _documented(docstring: str, record: Any) -> str:
+    """Python 3.13 removes a docstring's indentation, so the mark's own is copied."""
+    before, _, after = docstring.partition(_ARGUMENTS_MARK)
+    head = before.rstrip(" ")
+    indent = before[len(head) :]
+    lines = []
+    for entry in sorted(fields(record), key=lambda entry: bool(entry.kw_only)):
+        described = entry.metadata["option"]
+        text = f"{entry.name}: {described.doc or described.help}"
+        lines += textwrap.wrap(text, 110, initial_indent=indent, subsequent_indent=indent + "    ")
+    return head + "\n".join(lines) + "\n" + after

@@ -1,0 +1,44 @@
+"""The values of a circuit's figures, where it lies on a chip."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS, hazard, idle_hazards
+
+
+@dataclass(frozen=True, eq=False)
+class ChipFigures:
+    """The probabilities of error of some qubits and couplers.
+
+    Attributes:
+        of_qubits: A row for each of QUBIT_KINDS, and a column for each qubit.
+        of_couplers: The Pauli error of each coupler.
+    """
+
+    of_qubits: np.ndarray
+    of_couplers: np.ndarray
+
+    @classmethod
+    def read(cls, device: Device, ids: Sequence[str], pairs: Sequence[tuple[str, str]]) -> "ChipFigures":
+        """A missing figure gets its stand-in.
+
+        The rates leave out --gate-noise, as a circuit has real gates.
+        """
+        hardware = Hardware(device)
+        rates = device.without_gate_noise().rates
+        errors = [
+            [hardware.qubit_error(kind.replace("start", "reset"), qubit) for qubit in ids]
+            for kind in QUBIT_KINDS[: IDLE.start]
+        ]
+        idle = np.array([rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in ids])
+        return cls(np.vstack([errors, idle.T]), np.array([hardware.coupler_error(a, b) for a, b in pairs]))
+
+    def strengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same two tables, as the hazards that faults' weights multiply."""
+        of_qubits = hazard(self.of_qubits)
+        of_qubits[IDLE] = idle_hazards(self.of_qubits[IDLE].T).T
+        return of_qubits, hazard(self.of_couplers)

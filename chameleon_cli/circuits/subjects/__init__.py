@@ -1,0 +1,1 @@
+"""What is compiled: a code or some circuits, behind one interface."""

@@ -1,0 +1,47 @@
+"""Whether a subject can run on some qubits of a device."""
+
+from dataclasses import replace
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.frames.placement import Placement
+from chameleon_cli.support.qubits import coupler_name, natural_order
+
+
+def as_on(device: Device, subject: Subject, placement: Placement) -> Placement:
+    """The placement with this device's positions and uncalibrated couplers."""
+    couplers = device.couplers or {}
+    uncalibrated = []
+    for ends in subject.physical_couplers(placement):
+        if couplers.get(frozenset(ends), 0.0) is None:
+            a, b = sorted(ends, key=natural_order)
+            uncalibrated.append((a, b))
+    uncalibrated.sort(key=lambda pair: natural_order(" ".join(pair)))
+    positions = device.positions or placement.positions
+    return replace(placement, uncalibrated_couplers=tuple(uncalibrated), positions=positions)
+
+
+def blockers_on(device: Device, subject: Subject, placement: Placement) -> tuple[str, ...]:
+    """The placement's excluded qubits and absent couplers, in words."""
+    found = []
+    for qubit in placement.qubit_ids:
+        if qubit in device.rates:
+            continue
+        # A table with no layout need not list the ancillas.
+        if device.has_layout or qubit in device.excluded or qubit in placement.data:
+            found.append(f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})")
+    if device.couplers is not None:
+        pairs = subject.physical_couplers(placement)
+        found += [
+            f"no coupler {coupler_name(*ends)}" for ends in pairs if frozenset(ends) not in device.couplers
+        ]
+    return tuple(found)
+
+
+def losses_on(
+    device: Device, subject: Subject, placement: Placement, *, may_be_uncalibrated: bool = False
+) -> tuple[str, ...]:
+    """What stops a deployed placement from running on a device."""
+    lost = () if may_be_uncalibrated else as_on(device, subject, placement).uncalibrated_couplers
+    names = (f"uncalibrated coupler {coupler_name(*pair)}" for pair in lost)
+    return (*blockers_on(device, subject, placement), *names)

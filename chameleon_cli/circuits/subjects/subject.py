@@ -1,0 +1,114 @@
+"""The subject of a compilation: what waits, what it needs of a chip, and its circuits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from chameleon_cli.circuits.generators.interface import Generator, Points
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait
+from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
+from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
+from chameleon_cli.frames.contents import CircuitSource
+from chameleon_cli.frames.placement import Placement
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Subject:
+    """A memory that takes a frame. In this plain form it is a code, whose data qubits are its slots.
+
+    Attributes:
+        code: What is alive during the waits, with one qubit for each slot.
+        qubits: The indices of the circuit's qubits. A code with no circuit has only data qubits.
+        couplers: The pairs of them that share gates.
+        generator: What makes its circuits, if anything does.
+        source: What a frame file must hold, besides the code, to make them again.
+        classes: The classes of failure that it has a circuit for.
+    """
+
+    code: CssCode
+    qubits: Sequence[int]
+    couplers: Sequence[tuple[int, int]] = ()
+    generator: Generator | None = None
+    source: CircuitSource | None = None
+    classes: tuple[ErrorClass, ...] = CLASSES
+
+    @property
+    def slot_qubits(self) -> Sequence[int]:
+        """The qubit of each slot."""
+        return range(self.code.n)
+
+    @cached_property
+    def bases(self) -> np.ndarray:
+        """A circuit may leave a qubit turned as it waits. For each slot, the gate that it is turned by."""
+        return np.zeros(self.code.n, int)
+
+    @property
+    def usual_rounds(self) -> int:
+        return self.code.distance or 1
+
+    @property
+    def has_own_noise(self) -> bool:
+        return False
+
+    @property
+    def partial_qubits(self) -> Sequence[int]:
+        """The qubits that are enough for the idle-only score: those that wait."""
+        return sorted(set(self.slot_qubits))
+
+    def rounds_for(self, wanted: int | None, *, has_gates: bool = True) -> int:
+        """The length of a memory, once it is known that the subject can give it."""
+        rounds = self.usual_rounds if wanted is None else wanted
+        if rounds < 1:
+            raise ChameleonError(f"--rounds {rounds} must be at least 1")
+        limits.check_limit("rounds", rounds, limits.ROUNDS, "lower --rounds")
+        each_round = 10 * len(self.qubits) if has_gates else self.code.n + len(self.code.checks)
+        limits.check_limit("error locations", rounds * each_round, limits.ERROR_SITES, "lower --rounds")
+        return rounds
+
+    def circuit(self, kind: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        """The memory that a class makes fail, with its waits marked: for class x, the Z-basis memory."""
+        return _cached_circuit(self, kind, rounds, points)
+
+    def make_circuit(self, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
+        assert self.generator is not None
+        bare = self.generator.circuit(kind.other, rounds, points)
+        waits = []
+        for (first, last), qubits in bare.idle_stretches.items():
+            if slots := {qubit: qubit for qubit in qubits if qubit < self.code.n}:
+                waits.append(Wait(first=first, last=last, slots=slots))
+        return replace(bare, waits=waits)
+
+    def place(self, ids: Sequence[str]) -> Placement:
+        """On these physical qubits, given in the order of the circuit's indices."""
+        return Placement(data=tuple(ids[: self.code.n]), ancillas=tuple(ids[self.code.n :]))
+
+    def is_whole(self, placement: Placement) -> bool:
+        """Whether the placement has a qubit for everything in a circuit."""
+        return bool(self.couplers) and len(placement.qubit_ids) == len(self.qubits)
+
+    def physical_couplers(self, placement: Placement) -> list[tuple[str, str]]:
+        if not self.is_whole(placement):
+            return []
+        ids = placement.qubit_map
+        return [(ids[a], ids[b]) for a, b in self.couplers]
+
+    def code_rates(self, rates: np.ndarray) -> np.ndarray:
+        """The slots' physical rates, as the code sees them with no frame."""
+        return seen_rates(rates, self.bases)
+
+    def inserted_gates(self, code_gates: np.ndarray) -> np.ndarray:
+        """The gates to insert, for a frame that was chosen on `code_rates`. No frame stays no frame."""
+        return composed(self.bases, composed(code_gates, inverses(self.bases)))
+
+    def code_gates(self, inserted: np.ndarray) -> np.ndarray:
+        """The inverse of `inserted_gates`."""
+        return composed(inverses(self.bases), composed(inserted, self.bases))
+
+
+@lru_cache(maxsize=8)
+def _cached_circuit(subject: Subject, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
+    return subject.make_circuit(kind, rounds, points)

@@ -1,0 +1,120 @@
+"""A subject that is given as circuits, whose slots and code are found by reading them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chameleon_cli.circuits.generators.interface import Generator, Points
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.reading.parsing import parse_circuit
+from chameleon_cli.circuits.reading.waits import WaitKinds, class_of
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.frames.contents import CircuitSource
+from chameleon_cli.frames.placement import Placement
+from chameleon_cli.support.errors import ChameleonError, counted, listing, located
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class WrittenSubject(Subject):
+    """A user's circuits, or a built-in's of the usual length. Only a `generator` can give other lengths.
+
+    Attributes:
+        circuits: The circuit that each class makes fail, with its waits marked.
+        kinds: The kinds of wait in them. A qubit has a slot for each.
+        length: Their rounds.
+    """
+
+    circuits: Mapping[ErrorClass, IdealCircuit]
+    kinds: WaitKinds
+    length: int
+
+    @property
+    def slot_qubits(self) -> Sequence[int]:
+        return [qubit for _, qubit in self.kinds.slots]
+
+    @cached_property
+    def bases(self) -> np.ndarray:
+        return self.kinds.bases()
+
+    @property
+    def usual_rounds(self) -> int:
+        return self.length
+
+    @property
+    def has_own_noise(self) -> bool:
+        return self.circuits[self.classes[0]].has_noise
+
+    def rounds_for(self, wanted: int | None, *, has_gates: bool = True) -> int:
+        if wanted in (None, self.length):
+            return self.length
+        if self.generator is None:
+            raise ChameleonError(f"{self.code.name} is a circuit of {self.length} rounds; drop --rounds")
+        return super().rounds_for(wanted)
+
+    def make_circuit(self, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
+        if self.generator is None or rounds == self.length:
+            return self.circuits[kind]
+        return self.kinds.marked(self.generator.circuit(kind.other, rounds), kind, was_added=False)
+
+    def place(self, ids: Sequence[str]) -> Placement:
+        mapping = dict(zip(self.qubits, ids, strict=True))
+        waiting = set(self.slot_qubits)
+        return Placement(
+            data=tuple(mapping[qubit] for qubit in self.slot_qubits),
+            ancillas=tuple(qubit for index, qubit in mapping.items() if index not in waiting),
+            circuit_qubits=tuple(mapping.items()),
+            wait_kinds=tuple(kind for kind, _ in self.kinds.slots),
+        )
+
+
+def read_subject(
+    source: CircuitSource, generator: Generator | None = None, length: int = 0
+) -> WrittenSubject:
+    """With two circuits, the first is taken as the X basis.
+
+    A lone one is named for what its observable is.
+    """
+    circuits = {}
+    kinds = WaitKinds()
+    for (name, text), guess in zip(source.named_texts(), (ErrorClass.Z, ErrorClass.X), strict=False):
+        with located(name):
+            circuit = parse_circuit(text)
+            error_class = guess if len(source.texts) == 2 else class_of(circuit)
+            circuits[error_class] = circuit
+            kinds.add(circuit, error_class)
+    classes = tuple(kind for kind in CLASSES if kind in circuits)
+    with located(source.name):
+        if len(circuits) == 2:
+            _check_pair(circuits, kinds)
+        code = kinds.code(source.name)
+    either = circuits[classes[0]]
+    return WrittenSubject(
+        code=code,
+        qubits=either.qubits,
+        couplers=either.couplers,
+        generator=generator,
+        source=source,
+        classes=classes,
+        circuits={kind: kinds.marked(circuits[kind], kind, was_added=True) for kind in classes},
+        kinds=kinds,
+        length=length or either.rounds,
+    )
+
+
+def _check_pair(circuits: Mapping[ErrorClass, IdealCircuit], kinds: WaitKinds) -> None:
+    first, second = circuits.values()
+    remedy = "give the X-basis and the Z-basis memory of one code"
+    if odd := sorted(set(first.qubits) ^ set(second.qubits)):
+        cause = f"only one uses {counted(len(odd), 'qubit')} ({listing(odd, 5)})"
+    elif pairs := sorted(set(first.couplers) ^ set(second.couplers)):
+        cause = f"only one has two-qubit gates on {listing((f'{a}-{b}' for a, b in pairs), 5)}"
+    elif first.observables != second.observables:
+        cause = f"they have {first.observables} and {second.observables} observables"
+    elif not kinds.is_any_shared:
+        cause = "they protect the same basis, or their qubits wait in different states"
+    else:
+        return
+    raise ChameleonError(f"the two circuits do not match: {cause}; {remedy}")

@@ -1,0 +1,150 @@
+"""A first, cheap estimate of what the best frame would score on each placement, under either score."""
+
+import math
+
+import numpy as np
+
+from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS
+from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+from chameleon_cli.compiler.score.diagram import sweep_forward
+from chameleon_cli.compiler.search.bound import true_log
+from chameleon_cli.compiler.search.relaxation import OPEN, relax
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space, SwapChoices
+
+_SWEEPS = 3
+_SCORING_WORK = 1e8
+_MOST_SCORED = 400
+_FEWEST_SCORED = 24
+_BATCH_FIGURES = 200_000
+_MIXES = np.linspace(0, 1, 21)
+_TINY = 1e-300
+
+
+def estimated(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
+    """The placements that are worth a thought, turns included, and the logarithm of each one's estimate."""
+    options = target.options
+    if options.model != "idle":
+        patches = _shortlist(target, patches)
+        return patches, _circuit_estimates(target, patches)
+    if options.method in BASELINES:
+        patches = patches.turned(2)
+        return patches, _rule_scores(target, patches)
+    # A quarter turn only exchanges the classes, which a search over both of them can do itself.
+    patches = patches.turned(2 if options.objective.is_one_class else 1)
+    return patches, _idle_bounds(target, patches)
+
+
+def _rule_scores(target: Target, patches: Patches) -> np.ndarray:
+    values = []
+    for slots in patches.slots():
+        rates = target.subject.code_rates(patches.chip.rates[slots])
+        gates = baseline_gates(target.options.method, target.scorer.code, rates)
+        values.append(target.scorer.log_value(rates, gates, target.options.objective))
+    return np.array(values)
+
+
+def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
+    """Proved lower bounds. The chip's factors are worked out once and shared."""
+    objective = target.options.objective
+    # A circuit may turn a qubit before it waits, and only the full space is the same either way.
+    space = Space.FULL if target.subject.bases.any() else target.options.space
+    choices = SwapChoices.from_rates(patches.chip.rates, space)
+    (lows, highs), arrays, log_scale = target.scorer.scaled(np.stack([choices.low, choices.high]))
+    bounds: list[float] = []
+    for slots in patches.slots():
+        if len(bounds) % 200 == 199:
+            target.progress("screening patches", len(bounds) / len(patches))
+        if objective.is_one_class:
+            value = sweep_forward(arrays, np.tile(lows[slots], 2))[objective == Objective.Z]
+            bound = math.log(value) if value else -math.inf
+        else:
+            settled = np.full(len(slots), OPEN, np.uint8)
+            point = np.full(len(slots), 0.5)
+            is_total = objective == Objective.TOTAL
+            bound = relax(
+                arrays, lows[slots], highs[slots], is_total, settled, point, math.inf, _SWEEPS, 0.0
+            )[0]
+        bounds.append(true_log(bound, log_scale))
+    return np.array(bounds)
+
+
+def has_coin_flip(patches: Patches) -> np.ndarray:
+    """Whether each placement has a qubit whose readout or gates give a random result."""
+    errors = patches.chip.figures.of_qubits
+    is_random = (errors[QUBIT_KINDS.index("readout")] >= 0.5) | (
+        errors[QUBIT_KINDS.index("one_qubit")] >= 0.75
+    )
+    return np.asarray(is_random[patches.qubits].any(axis=1))
+
+
+def _shortlist(target: Target, patches: Patches) -> Patches:
+    """As many as there is time to score, which bounds the work on a chip of any size."""
+    effort = target.options.effort
+    room = effort * _SCORING_WORK / (2 * len(target.circuit_scorer.arrays[0]))
+    room = int(np.clip(room, _FEWEST_SCORED, _MOST_SCORED * max(1, effort)))
+    # A check that is read at random is lost for good, which costs more than any short path shows.
+    is_lost = has_coin_flip(patches)
+    if target.uses_figures and is_lost.any() and not is_lost.all():
+        patches = patches[~is_lost]
+    # The turns of one patch differ by a few percent, so a first sieve needs only one of them.
+    return _cheapest(target, _cheapest(target, patches, room).turned(), room)
+
+
+def _cheapest(target: Target, patches: Patches, room: int) -> Patches:
+    """The placements with the lowest cost, by the score's gradient on a typical one."""
+    if len(patches) <= room:
+        return patches
+    of_qubits, of_couplers = target.strengths_on(patches.chip)
+    # A frame can steer a qubit's errors, so only their total counts here.
+    of_qubits = of_qubits.copy()
+    of_qubits[IDLE] = of_qubits[IDLE].mean(axis=0)
+    sample = patches[:: len(patches) // 100 + 1]
+    typical = np.r_[
+        np.median(of_qubits[:, sample.qubits], axis=1).ravel(),
+        np.median(of_couplers[sample.couplers], axis=0),
+    ]
+    gradient = PlacedCircuit(target.circuit_scorer, typical + 1e-12).gradient(
+        np.zeros(target.subject.code.n, int)
+    )
+    size = patches.qubits.shape[1]
+    by_qubit = gradient[: len(QUBIT_KINDS) * size].reshape(-1, size)
+    by_qubit[IDLE.start] = by_qubit[IDLE].sum(axis=0)
+    kinds = [kind for kind in range(IDLE.start + 1) if by_qubit[kind].any()]
+    costs = np.empty(len(patches))
+    step = _BATCH_FIGURES // size + 1
+    for start in range(0, len(patches), step):
+        target.progress("screening placements", start / len(patches))
+        batch = patches[start : start + step]
+        qubits = batch.qubits.astype(np.intp)
+        # einsum, since a matrix product's rounding can depend on the number of threads.
+        cost = np.einsum("pc,c->p", of_couplers.take(batch.couplers), gradient[by_qubit.size :])
+        for kind in kinds:
+            cost += np.einsum("pq,q->p", of_qubits[kind].take(qubits), by_qubit[kind])
+        costs[start : start + step] = cost
+    return patches[np.sort(np.argsort(costs, kind="stable")[:room])]
+
+
+def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
+    """Between giving every qubit's low rate to class x, and giving every one to class z."""
+    options = target.options
+    of_qubits, of_couplers = target.strengths_on(patches.chip)
+    idle_rates = patches.chip.figures.of_qubits[IDLE].T
+    values: list[float] = []
+    for qubits, couplers, slots in zip(patches.qubits, patches.couplers, patches.slots(), strict=True):
+        target.progress("scoring placements", len(values) / len(patches))
+        strengths = np.concatenate([of_qubits[:, qubits].ravel(), of_couplers[couplers]])
+        placed = PlacedCircuit(target.circuit_scorer, strengths)
+        rates = target.subject.code_rates(idle_rates[slots])
+        if options.method in BASELINES:
+            gates = baseline_gates(options.method, target.subject.code, rates)
+            values.append(options.objective.of(*placed.scores(gates)))
+            continue
+        extremes = SwapChoices.from_rates(rates, options.space).gates.T
+        first, second = (np.array(placed.scores_under(placed.load(gates))) for gates in extremes)
+        between = first[:, None] ** _MIXES * second[:, None] ** (1 - _MIXES)
+        values.append(options.objective.of_arrays(*between).min())
+    return np.log(np.array(values) + _TINY)

@@ -1,0 +1,148 @@
+"""Sliding a shape over a square lattice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.geometric import faces_of_checks
+from chameleon_cli.compiler.placement.chip_map import ChipMap
+from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.support import limits
+
+EMPTY = -1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Lattice:
+    """A chip's qubits on a grid.
+
+    Attributes:
+        sites: The number of the qubit at each (row, col), or EMPTY.
+        links: The number of the pair from each site to the one below, and to the one on its right.
+    """
+
+    chip: ChipMap
+    sites: np.ndarray
+    links: np.ndarray
+
+    @classmethod
+    def of(cls, device: Device) -> "Lattice":
+        ids = list(device.positions)
+        rows, cols = map(_closed_up, np.array(list(device.positions.values())).T)
+        shape = (rows.max() + 1, cols.max() + 1)
+        limits.check_limit(
+            "lattice sites", shape[0] * shape[1], limits.LATTICE_SITES, "check the rows and columns"
+        )
+        sites = np.full(shape, EMPTY, np.int32)
+        sites[rows, cols] = range(len(ids))
+        links = np.full((2, *shape), EMPTY, np.int32)
+        pairs: list[tuple[str, str]] = []
+        for way, (here, there) in enumerate(((sites[:-1], sites[1:]), (sites[:, :-1], sites[:, 1:]))):
+            at = np.nonzero((here != EMPTY) & (there != EMPTY))
+            links[way][at] = len(pairs) + np.arange(len(at[0]))
+            pairs += [(ids[a], ids[b]) for a, b in zip(here[at].tolist(), there[at].tolist(), strict=True)]
+        return cls(chip=ChipMap(device, ids, pairs), sites=sites, links=links)
+
+    def shifts(
+        self, subject: Subject, shapes: Sequence[np.ndarray], turns: tuple[np.ndarray, ...] = ()
+    ) -> Patches:
+        """Every shift of each shape whose sites all hold a qubit, usable or not.
+
+        A shape has the (row, col) of each of the subject's qubits.
+        """
+        width = self.sites.shape[1]
+        places = np.searchsorted(subject.qubits, subject.couplers)
+        qubits, couplers = [], []
+        for shape in shapes:
+            sites = shape - shape.min(axis=0)
+            rows, cols = np.nonzero(self._fits(sites))
+            corners = (rows * width + cols).astype(np.int32)[:, None]
+            offsets = (sites[:, 0] * width + sites[:, 1]).astype(np.int32)
+            is_across = sites[places[:, 0], 0] == sites[places[:, 1], 0]
+            link_offsets = (offsets[places].min(axis=1) + is_across * self.sites.size).astype(np.int32)
+            qubits.append(self.sites.take(corners + offsets))
+            couplers.append(self.links.take(corners + link_offsets))
+        return Patches(
+            subject=subject,
+            chip=self.chip,
+            qubits=np.concatenate(qubits),
+            couplers=np.concatenate(couplers),
+            turns=turns,
+        )
+
+    def _fits(self, sites: np.ndarray) -> np.ndarray:
+        height, width = np.maximum(np.array(self.sites.shape) - sites.max(axis=0), 0)
+        fits = np.ones((height, width), bool)
+        is_taken = self.sites != EMPTY
+        for row, col in sites.tolist():
+            fits &= is_taken[row : row + height, col : col + width]
+        return fits
+
+
+def _closed_up(values: np.ndarray) -> np.ndarray:
+    """Rows or columns numbered from 0, with each run of empty ones cut to one."""
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.r_[0, np.minimum(np.diff(distinct), 2).cumsum()][places]
+
+
+def _surface_points(code: CssCode) -> list[tuple[int, int]]:
+    """The data qubits and then the ancillas, in doubled coordinates about the centre."""
+    side = round(code.n**0.5)
+    points = [(2 * (qubit // side) - side + 1, 2 * (qubit % side) - side + 1) for qubit in range(code.n)]
+    return points + [(2 * row - side + 2, 2 * col - side + 2) for row, col in faces_of_checks(code)]
+
+
+def surface_shapes(code: CssCode) -> list[np.ndarray]:
+    """A surface-code patch and its mirror image. Data qubits and ancillas alternate like a chessboard."""
+    rows, cols = np.array(_surface_points(code)).T
+    return [np.stack([(rows + cols) // 2, mirror * (cols - rows) // 2], axis=1) for mirror in (1, -1)]
+
+
+def surface_turns(code: CssCode) -> tuple[np.ndarray, ...]:
+    """A quarter turn exchanges the X and Z checks, and a half turn reverses the order of the CZs."""
+    points = _surface_points(code)
+    number = {point: index for index, point in enumerate(points)}
+    quarter = np.array([number[col, -row] for row, col in points])
+    half = quarter[quarter]
+    return quarter, half, quarter[half]
+
+
+def with_loose_qubits(device: Device, subject: Subject, shapes: Sequence[np.ndarray]) -> list[list[str]]:
+    """The ids of the shifts that would fit if qubits with no known place filled their empty sites.
+
+    A qubit has no known place when too many of its couplers are absent, so these show which ones are.
+    """
+    occupant = {position: qubit for qubit, position in device.positions.items()}
+    loose = [qubit for qubit in (*device.rates, *device.excluded) if qubit not in device.positions]
+    if not loose:
+        return []
+    found = []
+    for shape in shapes:
+        sites = shape.tolist()
+        anchors = (sites[0], sites[subject.code.n // 2])
+        corners = {(row - down, col - right) for row, col in occupant for down, right in anchors}
+        for row, col in sorted(corners):
+            ids = [occupant.get((row + down, col + right)) for down, right in sites]
+            if 0 < ids.count(None) <= min(len(loose), len(ids) // 4):
+                found.append(_filled(ids, loose, device, subject))
+    return found
+
+
+def _filled(ids: list[str | None], loose: list[str], device: Device, subject: Subject) -> list[str]:
+    """Each empty site takes the loose qubit that has the most of the couplers which that site needs."""
+    filled, free = {site: qubit for site, qubit in enumerate(ids) if qubit}, list(loose)
+
+    def couplers_met(site: int, qubit: str) -> int:
+        others = (filled.get(a + b - site) for a, b in subject.couplers if site in (a, b))
+        return sum(frozenset((qubit, other)) in (device.couplers or ()) for other in others if other)
+
+    while empty := [site for site in range(len(ids)) if site not in filled]:
+        site, qubit = max(product(empty, free), key=lambda pair: couplers_met(*pair))
+        filled[site] = qubit
+        free.remove(qubit)
+    return [filled[site] for site in range(len(ids))]
