@@ -43,9 +43,12 @@ def regenerate(name: str, wheels: Path, folder: Path) -> dict[str, object]:
     ]
     header = ["qubit", "T1 (us)", "T2 (us)", "row", "col", "readout error", "one-qubit Pauli error"]
     write_atomically(folder / f"{name}.csv", to_csv(header, qubits))
-    pairs = [(*sorted(pair, key=natural_order), error) for pair, error in couplers.items()]
+    pairs = [
+        (*sorted(pair, key=natural_order), error, snapshot.gate_ns.get(pair))
+        for pair, error in couplers.items()
+    ]
     pairs.sort(key=lambda pair: natural_order(f"{pair[0]} {pair[1]}"))
-    write_atomically(folder / f"{name}-couplers.csv", to_csv(["a", "b", "error"], pairs))
+    write_atomically(folder / f"{name}-couplers.csv", to_csv(["a", "b", "error", "length (ns)"], pairs))
     # Google's file is dated only by its name.
     day_in_name = member.removesuffix("_calibration.json")[-10:].replace("_", "-")
     return {

@@ -25,8 +25,8 @@ _MODULES = {
     "CompiledFrame": "api.compiling.compiled_frame",
     "Frame": "frames.frame",
     "Lut": "lut.table",
-    "Validation": "simulation.results.validation",
-    "Verdict": "simulation.results.verdict",
+    "Validation": "simulation.verdicts.validation",
+    "Verdict": "simulation.verdicts.verdict",
     "build_lut": "api.inputs.tables",
     "compile": "api.compiling.compile",
     "load_calibration": "api.inputs.calibrations",
@@ -66,8 +66,8 @@ if TYPE_CHECKING:
     from chameleon_cli.frames.frame import Frame
     from chameleon_cli.frames.reading import read_frame
     from chameleon_cli.lut.table import Lut
-    from chameleon_cli.simulation.results.validation import Validation
-    from chameleon_cli.simulation.results.verdict import Verdict
+    from chameleon_cli.simulation.verdicts.validation import Validation
+    from chameleon_cli.simulation.verdicts.verdict import Verdict
     from chameleon_cli.support.errors import ChameleonError
 else:
 

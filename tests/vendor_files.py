@@ -152,7 +152,7 @@ def google_with_errors():
     }
     for metric in document["metrics"]["metrics"]:
         if metric["name"].endswith("pauli_error_per_cycle"):
-            metric["values"][0]["doubleVal"] = 1.25 * metric["values"][0]["doubleVal"] + 2 * 6e-4
+            metric["values"][0]["doubleVal"] = 1.25 * metric["values"][0]["doubleVal"]
     document["metrics"]["metrics"] += [
         {"name": name, "targets": [f"0_{q}"], "values": [{"doubleVal": value}]}
         for name, value in extra.items()
@@ -233,7 +233,7 @@ def braket_device_wide():
 
 
 def qibolab():
-    rest = {"rb_fidelity": [0.9996, 1e-4], "readout": {"fidelity": 0.96}}
+    rest = {"rb_fidelity": [0.99925, 1e-4], "readout": {"fidelity": 0.96}}
     return {
         "single_qubits": {
             str(q): {"t1": [1000 * t1, 9], "t2": [500 * t2, 9], "t2_spin_echo": [1000 * t2, None], **rest}

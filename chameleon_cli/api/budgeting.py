@@ -5,9 +5,8 @@ from dataclasses import replace
 from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.circuits.memory.from_frame import has_device_noise
+from chameleon_cli.circuits.memory.from_frame import assumptions, drops_resets, has_device_noise
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.target import OnChip
@@ -58,11 +57,15 @@ def budget_under(
         )
     rates = dict(zip(frame.placement.data, map(tuple, frame.rates.tolist()), strict=True))
     device = frame.device or Device(name="", origin="", rates=rates)
+    is_dropped = drops_resets(frame) if uses_figures else frame.options.reset == "drop"
     if uses_figures:
-        warn(
-            *Hardware(device).stand_ins_used(
-                frame.placement.qubit_ids, subject.physical_couplers(frame.placement)
-            )
-        )
-    chip = OnChip(subject=subject, device=device, uses_figures=uses_figures, progress=progress)
+        warn(*assumptions(device, subject, frame.placement, is_dropped))
+    chip = OnChip(
+        subject=subject,
+        device=device,
+        uses_figures=uses_figures,
+        drops_resets=is_dropped,
+        rounds=frame.options.rounds,
+        progress=progress,
+    )
     return replace(chip.budget(frame), warnings=warn.messages)

@@ -1,13 +1,16 @@
-"""A frame's memory circuit."""
+"""A frame's memory circuit, as stim's text, as an error model or as a chip's program."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import stim
 
+from chameleon_cli.api.inputs.calibrations import with_corrected_figures
 from chameleon_cli.api.inputs.noise import setup_from_options
 from chameleon_cli.api.options.shared import NoiseOptions, PathLike
+from chameleon_cli.circuits.memory.from_frame import drops_resets, machine_of
 from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.writers.qasm import qasm_text
 from chameleon_cli.circuits.writers.stim_text import stim_text
@@ -19,18 +22,30 @@ from chameleon_cli.support.progress import Warnings
 
 
 def memory_to_export(
-    frame: Frame, basis: str | None, options: NoiseOptions, warn: Callable[..., None]
+    frame: Frame,
+    basis: str | None,
+    options: NoiseOptions,
+    warn: Callable[..., None],
+    *,
+    noiseless: bool = False,
 ) -> Memory:
-    """The noise model "none" stands for the default one, whose noise the caller leaves out."""
-    if options.noise == "none":
-        options = replace(options, noise=None)
+    """With no noise and no model named, a user's circuit keeps its own gates, and is not lowered
+    to the chip's."""
+    if options.noise == "none" or (noiseless and options.noise is None):
+        options = replace(options, noise="circuit" if frame.circuit else None)
+    if options.noise in (None, "auto", "device"):
+        frame = with_corrected_figures(frame, warn if options.noise or frame.circuit else Warnings())
     setup = setup_from_options(frame, options, warn)
+    if noiseless and frame.circuit:
+        setup = replace(setup, drops_resets=drops_resets(frame))
     wanted = choose("basis", str(basis or "z").lower(), ErrorClass).other
-    if basis and wanted not in setup.classes:
+    if wanted in setup.classes:
+        return setup.memory(wanted)
+    if basis:
         warn(
             f"the frame has one circuit, taken to be {wanted.upper()}-basis, so --basis {basis} has no effect"
         )
-    return setup.memory(wanted if wanted in setup.classes else setup.classes[0])
+    return setup.memory(setup.classes[0])
 
 
 def memory_to_run(frame: Frame, basis: str | None, rounds: int | None, warn: Callable[..., None]) -> Memory:
@@ -42,15 +57,30 @@ def memory_to_run(frame: Frame, basis: str | None, rounds: int | None, warn: Cal
             "OpenQASM needs a circuit on physical qubits, ancillas included, and this frame has none; "
             "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout"
         )
-    return memory_to_export(frame, basis, NoiseOptions(noise="circuit", rounds=rounds), warn)
+    memory = memory_to_export(frame, basis, NoiseOptions(noise="circuit", rounds=rounds), warn)
+    return replace(memory, machine=machine_of(frame), drops_resets=drops_resets(frame))
 
 
 def program_text(frame: Frame, memory: Memory, warn: Callable[..., None]) -> str:
+    program = memory.noisy
+    assert isinstance(program, Program)
+    if memory.drops_resets and program.has_resets:
+        raise ChameleonError(
+            "the chip has no reset, and some of the circuit's follow no measurement, so they cannot be "
+            "dropped; measure each qubit just before its reset, and compile again"
+        )
+    if not program.machine.is_timed:
+        warn(
+            "the calibration gives no durations, so the waits have no delays; "
+            "the barriers alone set their length"
+        )
+    if memory.drops_resets and frame.options.reset != "drop":
+        warn("the chip has no reset, so the program has none; take its detectors from export --noise device")
     title = (
         f"{frame.code.name}, deformed; {memory.basis.upper()}-basis memory, "
         f"{counted(memory.noise.rounds, 'round')}"
     )
-    return qasm_text(frame, memory.circuit, title, warn)
+    return qasm_text(frame, program, title)
 
 
 def to_qasm(
@@ -107,6 +137,7 @@ def to_stim(
     17
     """
     frame, warn = as_frame(frame), Warnings(on_warning)
+    noiseless = noiseless or noise == "none"
     options = NoiseOptions(noise=noise, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error)
-    memory = memory_to_export(frame, basis, options, warn)
-    return stim.Circuit(stim_text(frame, memory, noiseless=noiseless or noise == "none"))
+    memory = memory_to_export(frame, basis, options, warn, noiseless=noiseless)
+    return stim.Circuit(stim_text(frame, memory, noiseless=noiseless))

@@ -12,8 +12,8 @@ from scipy.special import stdtrit
 from chameleon_cli.bench.measuring import Measured
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.results.statistics import CONFIDENCE, compare, rate_interval
-from chameleon_cli.simulation.results.verdict import paired
+from chameleon_cli.simulation.verdicts.statistics import CONFIDENCE, compare, rate_interval
+from chameleon_cli.simulation.verdicts.verdict import paired
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)

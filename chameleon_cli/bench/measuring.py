@@ -18,8 +18,8 @@ from chameleon_cli.simulation.counting.collect import Job, collect, measuring_jo
 from chameleon_cli.simulation.counting.experiment import Counts
 from chameleon_cli.simulation.counting.pools import Pool, run_all
 from chameleon_cli.simulation.counting.store import CountStore
-from chameleon_cli.simulation.results.verdict import ClassResult
 from chameleon_cli.simulation.tuning.cdsc import RandomSearch
+from chameleon_cli.simulation.verdicts.verdict import ClassResult
 from chameleon_cli.support.progress import Progress
 
 Value = TypeVar("Value")

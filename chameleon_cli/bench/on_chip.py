@@ -17,15 +17,16 @@ from chameleon_cli.circuits.memory.setup import Setup
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.compile import to_frame
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import choose_placement
+from chameleon_cli.compiler.placement.sieve import Entry, choose_placement
+from chameleon_cli.compiler.resets import ways_to_reset
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.counting.collect import measuring_jobs
 from chameleon_cli.simulation.counting.experiment import MEASURING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.results.statistics import Ratio, compare, rate_interval
-from chameleon_cli.simulation.results.verdict import apart, paired
+from chameleon_cli.simulation.verdicts.statistics import Ratio, compare, rate_interval
+from chameleon_cli.simulation.verdicts.verdict import apart, paired
 
 ByClass = dict[ErrorClass, Counts]
 
@@ -39,8 +40,8 @@ class Trial:
     decoder: str | None = None
 
     @classmethod
-    def of(cls, frame: Frame, *rules: str, decoder: str | None = None) -> "Trial":
-        setup = setup_for(frame, "device", lambda *_: None)
+    def of(cls, frame: Frame, *rules: str, decoder: str | None = None, rounds: int | None = None) -> "Trial":
+        setup = setup_for(frame, "device", lambda *_: None, rounds=rounds)
         return cls(
             setup=setup,
             policies={"frame": frame.gates, **{name: setup.baseline(name) for name in rules}},
@@ -49,7 +50,9 @@ class Trial:
 
 
 def best_frame(target: Target, patches: Patches) -> Frame:
-    return to_frame(target, choose_placement(target, patches))
+    return to_frame(
+        *choose_placement([Entry(way, patches) for way in ways_to_reset(target, "auto", patches)])
+    )
 
 
 def run_trials(
@@ -102,16 +105,15 @@ def shuffled(device: Device, seed: int) -> Device:
     """The same qubits and the same couplers, each dealt to the chip's sites at random."""
     generator, ids, couplers = np.random.default_rng([seed, 1]), list(device.rates), device.couplers or {}
     source = dict(zip(ids, (ids[index] for index in generator.permutation(len(ids))), strict=True))
-    errors = list(couplers.values())
+    pairs = list(couplers)
+    dealt = dict(zip(pairs, (pairs[index] for index in generator.permutation(len(pairs))), strict=True))
     return replace(
         device,
         name=f"{device.name}, shuffled {seed}",
         rates={qubit: device.rates[source[qubit]] for qubit in ids},
         errors={qubit: device.errors[source[qubit]] for qubit in ids if source[qubit] in device.errors},
-        couplers={
-            pair: errors[index]
-            for pair, index in zip(couplers, generator.permutation(len(errors)), strict=True)
-        },
+        couplers={pair: couplers[dealt[pair]] for pair in pairs},
+        gate_ns={pair: device.gate_ns[dealt[pair]] for pair in pairs if dealt[pair] in device.gate_ns},
     )
 
 

@@ -21,4 +21,6 @@ def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
     snapshot.set_dates((), facts["calibrated_at"])
     for row in csv.DictReader((folder / f"{name}-couplers.csv").read_text("utf-8").splitlines()):
         snapshot.add_coupler(row["a"], row["b"], float(row["error"]) if row["error"] else None)
+        if row["length (ns)"]:
+            snapshot.gate_ns[frozenset((row["a"], row["b"]))] = float(row["length (ns)"])
     return snapshot

@@ -64,5 +64,6 @@ def resample(device: Device, n: int, rate: float, seed: int) -> Device:
         couplers=None,
         errors={},
         directions=frozenset(),
+        gate_ns={},
         dates=replace(device.dates, of_qubits={}),
     )

@@ -77,6 +77,13 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         durations=snapshot.durations,
         two_qubit_gate=snapshot.two_qubit_gate,
         directions=frozenset(snapshot.directions),
+        gate_ns={
+            pair: ns
+            for pair, ns in snapshot.gate_ns.items()
+            if ns != snapshot.durations.two_qubit_ns and pair in (couplers or ())
+        },
+        reset_kind=snapshot.reset_kind,
+        pulse_gate=snapshot.pulse_gate,
         rates_without_gates={qubit: idle_rates[qubit] for qubit in rates} if settings.gate_noise else None,
         notes=tuple(notes),
     )

@@ -1,8 +1,9 @@
 """`chameleon export`."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,9 +13,12 @@ from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.files import check_output
 
+if TYPE_CHECKING:
+    from chameleon_cli.frames.frame import Frame
+
 _OTHER_FORMATS = (
     r"\.(json[l5]?|ya?ml|toml|xml|html?|md|tex|tsv|xlsx?|ods|png|svg|pdf|jpe?g|gif|h5|hdf5|np[yz]|mat|mtx|alist|pkl"
-    r"|pickle|parquet|py|ipynb|dem|quil|qir|ll|bc|qpy|qs|cirq|qasm2|zip|gz|bz2|xz|tar|docx?)"
+    r"|pickle|parquet|py|ipynb|quil|qir|ll|bc|qpy|qs|cirq|qasm2|zip|gz|bz2|xz|tar|docx?)"
 )
 
 
@@ -23,9 +27,10 @@ def _format_of(destination: Path) -> str:
     ending = destination.suffix.lower()
     if re.fullmatch(_OTHER_FORMATS, ending):
         raise ChameleonError(
-            f"{destination}: export does not write {ending} files; end the name with .stim, .qasm or .csv"
+            f"{destination}: export does not write {ending} files; end the name with .stim, .qasm, "
+            ".dem or .csv"
         )
-    return {".csv": "gates", ".qasm": "qasm", ".qasm3": "qasm"}.get(ending, "stim")
+    return {".csv": "gates", ".qasm": "qasm", ".qasm3": "qasm", ".dem": "dem"}.get(ending, "stim")
 
 
 @shared.with_flags(NoiseOptions, after="basis")
@@ -38,7 +43,10 @@ def run(
             "-o",
             metavar="FILE",
             readable=False,
-            help="FILE.stim or - for stim, FILE.qasm for OpenQASM 3, FILE.csv for the gate list.",
+            help=(
+                "FILE.stim or - for stim, FILE.qasm for OpenQASM 3, "
+                "FILE.dem for the detector error model, FILE.csv for the gate list."
+            ),
         ),
     ],
     basis: Annotated[
@@ -62,13 +70,10 @@ def run(
       chameleon export frame.json --noise device --basis x -o memory.stim
       chameleon export frame.json --noise circuit --noiseless -o ideal.stim
       chameleon export frame.json -o memory.qasm
+      chameleon export frame.json -o memory.dem
       chameleon export frame.json -o gates.csv
     """
-    import stim
-
-    from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_text
     from chameleon_cli.circuits.writers.gate_list import gate_list
-    from chameleon_cli.circuits.writers.stim_text import stim_text
     from chameleon_cli.frames.reading import read_frame
 
     output, kind = Output(as_json, quiet, destination, gates), _format_of(destination)
@@ -78,40 +83,62 @@ def run(
         raise ChameleonError(
             "--gates goes beside a circuit; give -o a different name that does not end in .csv"
         )
-    if gates is not None and (_format_of(gates) == "qasm" or gates.suffix.lower() == ".stim"):
+    if gates is not None and (_format_of(gates) in ("qasm", "dem") or gates.suffix.lower() == ".stim"):
         raise ChameleonError(f"{gates}: the gate list is CSV; end the name with .csv")
     frame, gates = read_frame(frame_path), destination if kind == "gates" else gates
     document: dict[str, object] = {"circuit": None, "gates": gates and str(gates)}
-    noise = NoiseOptions(**options)
     if kind != "gates":
-        noiseless = noiseless or noise.noise == "none" or kind == "qasm"
-        if kind == "qasm":
-            memory = memory_to_run(frame, basis, noise.rounds, output.warn)
-        else:
-            memory = memory_to_export(frame, basis, noise, output.warn)
-        text = stim_text(frame, memory, noiseless=noiseless)
-        circuit = stim.Circuit(text)
-        output.deliver(destination, program_text(frame, memory, output.warn) if kind == "qasm" else text)
-        sizes = {
-            "qubits": circuit.num_qubits,
-            "detectors": circuit.num_detectors,
-            "observables": circuit.num_observables,
-        }
-        sizes["qubits"] = len(memory.circuit.qubits) if memory.noise.has_gates else sizes["qubits"]
-        document |= {
-            "circuit": str(destination),
-            "format": kind,
-            "basis": memory.basis,
-            "noise": memory.noise.model,
-            "noiseless": noiseless,
-            "rounds": memory.noise.rounds,
-            **sizes,
-        }
-        summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in sizes.items())
-        plain = f"{'OpenQASM 3' if kind == 'qasm' else 'noiseless'}, {counted(memory.noise.rounds, 'round')}"
-        setting = plain if noiseless else memory.describe()
-        output.line(f"Wrote {destination}: {memory.basis.upper()}-basis memory, {setting}; {summary}.")
+        document |= _write_memory(output, frame, destination, basis, NoiseOptions(**options), noiseless)
     if gates is not None:
         output.deliver(gates, gate_list(frame))
         output.line(f"Wrote {gates}: {counted(frame.code.n, 'gate')}.")
     output.document(document)
+
+
+def _write_memory(
+    output: Output, frame: "Frame", destination: Path, basis: str | None, noise: NoiseOptions, noiseless: bool
+) -> dict[str, object]:
+    from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_text
+    from chameleon_cli.circuits.writers.stim_text import stim_text
+
+    kind = _format_of(destination)
+    noiseless = noiseless or noise.noise == "none" or kind == "qasm"
+    if kind == "qasm":
+        memory = memory_to_run(frame, basis, noise.rounds, output.warn)
+        text = program_text(frame, memory, output.warn)
+    elif kind == "dem":
+        from chameleon_cli.simulation.shots.error_model import error_model_text
+
+        if noiseless:
+            raise ChameleonError(
+                f"{destination}: an error model needs noise; drop --noiseless or --noise none"
+            )
+        # Its weights are for decoding the chip's program, so they come from the chip where they can.
+        memory = memory_to_export(frame, basis, replace(noise, noise=noise.noise or "auto"), output.warn)
+        text = error_model_text(memory, frame.gates)
+    else:
+        memory = memory_to_export(frame, basis, noise, output.warn, noiseless=noiseless)
+        text = stim_text(frame, memory, noiseless=noiseless)
+    output.deliver(destination, text)
+    sizes = {
+        "qubits": len(memory.subject.qubits) if memory.noise.has_gates else frame.code.n,
+        "detectors": memory.circuit.detectors,
+        "observables": memory.observables,
+    }
+    summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in sizes.items())
+    setting = memory.describe()
+    if noiseless:
+        setting = (
+            f"{'OpenQASM 3' if kind == 'qasm' else 'noiseless'}, {counted(memory.noise.rounds, 'round')}"
+        )
+    output.line(f"Wrote {destination}: {memory.basis.upper()}-basis memory, {setting}; {summary}.")
+    return {
+        "circuit": str(destination),
+        "format": kind,
+        "basis": memory.basis,
+        "noise": memory.noise.model,
+        "noiseless": noiseless,
+        "rounds": memory.noise.rounds,
+        "reset": "drop" if memory.drops_resets else "keep",
+        **sizes,
+    }

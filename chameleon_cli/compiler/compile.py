@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import added_layers
-from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import choose_placement
+from chameleon_cli.compiler.placement.sieve import Entry, choose_placement
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
@@ -24,20 +22,24 @@ from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions
 
 @dataclass(frozen=True, kw_only=True)
 class Compiled:
+    """The winning way to run the subject, and the search that holds its placement and its frame."""
+
+    target: Target
     search: FrameSearch
     placements: int
     search_seconds: float
     certificate_seconds: float
 
 
-def compile_frame(target: Target, patches: Patches) -> Compiled:
+def compile_frame(entries: Sequence[Entry]) -> Compiled:
     started = time.perf_counter()
-    search = choose_placement(target, patches)
+    target, search = choose_placement(entries)
     searched = time.perf_counter()
     search.certify()
     return Compiled(
+        target=target,
         search=search,
-        placements=len(patches),
+        placements=max(len(entry.patches) for entry in entries),
         search_seconds=searched - started,
         certificate_seconds=time.perf_counter() - searched,
     )
@@ -83,7 +85,11 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             time_unit=settings.time_unit,
             mean_t2_us=settings.mean_t2_us,
             reset_flip=settings.reset_flip,
-            added_layers=_added_layers(subject, gates),
+            reset=("drop" if target.drops_resets else "keep")
+            if keeps_device or subject.source or target.drops_resets
+            else None,
+            rounds=target.rounds,
+            added_layers=_added_layers(target, gates),
         ),
         inputs=FrameInputs(
             calibration=device.origin,
@@ -96,10 +102,13 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
     )
 
 
-def _added_layers(subject: Subject, gates: np.ndarray) -> int | None:
-    """Only a frame that holds its circuits records this."""
+def _added_layers(target: Target, gates: np.ndarray) -> int | None:
+    """Only a frame that holds its circuits records this. On a chip the pulses go into the wait instead."""
+    subject = target.subject
     if subject.source is None:
         return None
+    if target.options.model == "device":
+        return 0
     circuits = (subject.circuit(kind, subject.usual_rounds) for kind in subject.classes)
     return max(len(added_layers(circuit, gates)) for circuit in circuits)
 

@@ -2,28 +2,27 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
 import numpy as np
 
 from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.on_device import as_on, losses_on
 from chameleon_cli.compiler.compile import Compiled
-from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.estimates import has_coin_flip
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import choose_placement
+from chameleon_cli.compiler.placement.sieve import Entry, Found, choose_placement
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
-from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space
-from chameleon_cli.support.errors import ChameleonError, counted, listing
+from chameleon_cli.support.errors import counted, listing
 
 DEFAULT_MIN_GAIN = 0.05
 
@@ -50,7 +49,9 @@ class Decision:
         text = {
             "first": "First frame",
             "kept": "Kept the deployed frame",
-            "updated": f"Changed {counted(len(self.changes), 'gate')} ({changes})",
+            "updated": f"Changed {counted(len(self.changes), 'gate')} ({changes})"
+            if changes
+            else "Changed the program",
             "moved": "Moved to a new placement",
         }[self.action]
         return f"{text}: {self.reason}."
@@ -64,98 +65,133 @@ def _gain(log_old: float, log_new: float) -> float:
 
 
 def recompile(
-    target: Target,
-    previous: Frame,
-    *,
-    min_gain: float = DEFAULT_MIN_GAIN,
-    qubits: Sequence[str] | None = None,
-    allow_uncalibrated: bool = False,
+    standing: Target, previous: Frame, entries: Sequence[Entry], obstacles: Sequence[str], min_gain: float
 ) -> tuple[Compiled, Decision]:
-    """Tonight's frame, and how it differs from the deployed one."""
+    """Tonight's frame, and how it differs from the deployed one.
+
+    Args:
+        standing: The deployed subject on tonight's chip.
+        previous: The deployed frame.
+        entries: Everything that could be deployed tonight.
+        obstacles: Why the deployed placement cannot stay, if it cannot.
+        min_gain: The fraction by which a change must lower the score.
+    """
     started = time.perf_counter()
-    device = target.device
-    subject = target.subject
-    placement = as_on(device, subject, previous.placement)
-    blockers = losses_on(device, subject, placement, may_be_uncalibrated=allow_uncalibrated)
-    if target.options.model != "idle" and not subject.is_whole(placement):
-        blockers += ("it has no ancillas",)
-    try:
-        patches = candidate_patches(
-            device, subject, qubits=qubits, allow_uncalibrated=allow_uncalibrated, progress=target.progress
-        )
-    except ChameleonError:
-        if blockers or qubits is not None:
-            raise
-        # The deployed qubits still work, even though nothing can be placed afresh.
-        patches = Patches.only(device, subject, placement)
-    if qubits is not None:
-        placement = patches.placement(0)
-        blockers = () if placement.data == previous.placement.data else ("--qubits names other qubits",)
-    elif not blockers and target.options.model == "device" and not has_coin_flip(patches).all():
-        useless = filter(Hardware(device).is_coin_flip, placement.qubit_ids)
-        blockers = tuple(f"qubit {qubit} gives random results" for qubit in useless)
-    gain, deployed = None, target.subject.code_gates(previous.gates)
-    if blockers:
-        search = choose_placement(target, patches)
-        search.certify()
-        reason = f"the deployed placement cannot be used: {listing(blockers, 4)}"
+    gain = None
+    if obstacles:
+        found = choose_placement(entries)
+        found.search.certify()
+        reason = f"the deployed placement cannot be used: {listing(obstacles, 4)}"
     else:
-        here = target.search_at(placement)
-        here.apply_method(target.chooser, start=deployed)
-        here.certify()
-        search, reason, gain = _weigh(here, _best_elsewhere(target, here, patches), deployed, min_gain)
-    new, old = search.placement, previous.placement
-    changes = changes_from(previous, new, target.subject.inserted_gates(search.gates))
-    has_moved = new.data != old.data or bool(blockers) or (new.ancillas != old.ancillas and qubits is None)
-    action = "moved" if has_moved else "updated" if changes else "kept"
+        deployed = standing.subject.code_gates(previous.gates)
+        here = Found(standing, standing.search_at(_staying(standing, previous, entries)))
+        here.search.apply_method(standing.own_chooser, start=deployed)
+        here.search.certify()
+        others = list(_other_entries(here, entries))
+        found, reason, gain = _weigh(here, choose_placement(others) if others else here, deployed, min_gain)
+    target, search = found
+    changes = changes_from(previous, search.placement, target.subject.inserted_gates(search.gates))
+    action = "updated" if changes else "kept"
+    if obstacles or not _is_same_place(search.placement, previous.placement):
+        action = "moved"
+    elif target.drops_resets != drops_resets(previous):
+        action = "updated"
+        reason = f"its resets are now {'dropped' if target.drops_resets else 'kept'}; {reason}"
     compiled = Compiled(
+        target=target,
         search=search,
-        placements=len(patches),
+        placements=max((len(entry.patches) for entry in entries), default=1),
         search_seconds=time.perf_counter() - started,
         certificate_seconds=0.0,
     )
     return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes)
 
 
-def _best_elsewhere(target: Target, here: FrameSearch, patches: Patches) -> FrameSearch:
-    """Other patches only: the deployed qubits are never merely relabelled."""
-    numbers = {qubit: number for number, qubit in enumerate(patches.chip.ids)}
-    is_same = np.ones(len(patches), bool)
-    for rows, ids in ((patches.slots(), here.placement.data), (patches.qubits, here.placement.qubit_ids)):
-        is_same &= np.isin(rows, [numbers.get(qubit, -1) for qubit in ids]).all(axis=1)
-    return here if is_same.all() else choose_placement(target, patches[~is_same])
+def _is_same_place(new: Placement, old: Placement) -> bool:
+    """Ancillas that only one of the two names are no move."""
+    return new.data == old.data and (new.ancillas == old.ancillas or not (new.ancillas and old.ancillas))
 
 
-def _weigh(
-    here: FrameSearch, elsewhere: FrameSearch, deployed: np.ndarray, min_gain: float
-) -> tuple[FrameSearch, str, float]:
-    """Move only if that beats both the deployed frame and the best one on its qubits by `min_gain`; or if
-    only moving clears the threshold at all."""
+def _staying(standing: Target, previous: Frame, entries: Sequence[Entry]) -> Placement:
+    """The deployed placement; or where only one is possible and it has the same data qubits, that one."""
+    given = entries[0].patches.given if entries else None
+    if given and given.data == previous.placement.data:
+        return given
+    return as_on(standing.device, standing.subject, previous.placement)
+
+
+def obstacles_to(
+    standing: Target, previous: Frame, entries: Sequence[Entry], *, allow_uncalibrated: bool
+) -> tuple[str, ...]:
+    """Why the deployed placement cannot stay."""
+    placement = previous.placement
+    lost = losses_on(standing.device, standing.subject, placement, may_be_uncalibrated=allow_uncalibrated)
+    if standing.options.model != "idle" and not standing.subject.is_whole(placement):
+        return (*lost, "it has no ancillas")
+    if (
+        lost
+        or standing.options.model != "device"
+        or all(has_coin_flip(each.patches).all() for each in entries)
+    ):
+        return lost
+    useless = filter(Hardware(standing.device).is_coin_flip, placement.qubit_ids)
+    return tuple(f"qubit {qubit} gives random results" for qubit in useless)
+
+
+def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
+    """The deployed qubits are never merely relabelled. They may be run with the other way to reset."""
+    placement = here.search.placement
+    for target, patches in entries:
+        if target.subject.source != here.target.subject.source or target.subject.code.n != len(
+            placement.data
+        ):
+            yield Entry(target, patches)
+            continue
+        numbers = {qubit: number for number, qubit in enumerate(patches.chip.ids)}
+        is_same = np.ones(len(patches), bool)
+        for rows, ids in ((patches.slots(), placement.data), (patches.qubits, placement.qubit_ids)):
+            is_same &= np.isin(rows, [numbers.get(qubit, -1) for qubit in ids]).all(axis=1)
+        if not is_same.all():
+            yield Entry(target, patches[~is_same])
+        if target.drops_resets != here.target.drops_resets:
+            yield Entry(target, Patches.only(target.device, target.subject, placement))
+
+
+def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float) -> tuple[Found, str, float]:
+    """The frame to deploy, why, and its gain.
+
+    Move only if that beats both the deployed frame and the best one on its qubits by `min_gain`; or if only
+    moving clears the threshold at all.
+    """
+    here = staying.search
     options = here.options
     log_old = here.log_value_of(deployed)
-    log_here, log_best = here.log_value, min(here.log_value, elsewhere.log_value)
+    log_here = here.log_value
+    log_best = min(log_here, moving.search.log_value)
     threshold = f"--min-gain {min_gain:.1%}"
 
     def pays(log_from: float, log_to: float) -> bool:
         return _gain(log_from, log_to) >= max(min_gain, TIE)
 
     if options.space == Space.BINARY and deployed.max() > 1:
-        return here, "the deployed frame has gates outside --space binary", _gain(log_old, log_here)
+        return staying, "the deployed frame has gates outside --space binary", _gain(log_old, log_here)
     if not pays(log_old, log_best):
         gain = _gain(log_old, log_best)
-        here.gates, here.margin_kept_binary = deployed, False
-        return here, f"the best frame tonight is {gain:.1%} better, which does not pass {threshold}", gain
+        here.gates = deployed
+        here.margin_kept_binary = False
+        return staying, f"the best frame tonight is {gain:.1%} better, which does not pass {threshold}", gain
     if pays(log_here, log_best) or not pays(log_old, log_here):
-        elsewhere.certify()
-        gain = _gain(log_old, elsewhere.log_value)
-        return elsewhere, f"another placement is {gain:.1%} better tonight, past {threshold}", gain
+        moving.search.certify()
+        gain = _gain(log_old, moving.search.log_value)
+        what = "that" if moving.search.placement == here.placement else "another placement"
+        return moving, f"{what} is {gain:.1%} better tonight, past {threshold}", gain
     if options.method == "anneal":
         # Give up at most a quarter of the threshold, and never so much that tomorrow would change it again.
         needed = math.log1p(-min_gain)
         limit = min(log_old + needed, log_here - needed / 4, log_best - 0.99 * needed)
         here.gates = fewest_changes(here, deployed, max(limit, log_here + TIE / 2))
     gain = _gain(log_old, here.log_value)
-    return here, f"new gates on the same qubits are {gain:.1%} better tonight, past {threshold}", gain
+    return staying, f"new gates on the same qubits are {gain:.1%} better tonight, past {threshold}", gain
 
 
 def changes_from(old: Frame, placement: Placement, gates: np.ndarray) -> tuple[dict[str, str | None], ...]:

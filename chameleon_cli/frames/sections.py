@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
-from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.records import optional
 
 
@@ -73,7 +73,8 @@ class FrameOptions:
 
     `model` is absent from frames that hold no device, which are all chosen on the idle-only score.
     `added_layers` counts the one-qubit layers that the frame adds to a user's circuit. `refined_under` is
-    the noise model of --refine.
+    the noise model of --refine. `reset` is keep or drop, and `rounds` the length that the frame was chosen
+    for, if not a steady round.
     """
 
     method: str = "anneal"
@@ -93,11 +94,16 @@ class FrameOptions:
     time_unit: str | None = optional()
     mean_t2_us: float | None = optional()
     reset_flip: float | None = optional()
+    reset: str | None = optional()
+    rounds: int | None = optional()
     added_layers: int | None = optional()
     refined_under: str | None = optional()
     candidates: int | None = optional()
     selection_shots: int | None = optional()
     decoder: str | None = optional()
+
+    def __post_init__(self) -> None:
+        require_choice("reset", self.reset or "keep", ("keep", "drop"))
 
 
 @dataclass(frozen=True, kw_only=True)

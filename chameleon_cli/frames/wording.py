@@ -34,9 +34,14 @@ def frame_summary(frame: FrameContents, chip: str | None = None, placements: int
                 f"The frame adds {counted(added, 'one-qubit layer')} to the circuit, and is charged for them."
             )
         )
+    if frame.options.reset == "drop":
+        parts.append(Line("Resets are dropped: the detectors allow for each ancilla's last result."))
     is_on_circuit = frame.device_score is not None and frame.options.model != "idle"
     if frame.device_score is not None and is_on_circuit:
-        parts += [Line(), _score_table("circuit score", frame.objective, frame.device_score), Line()]
+        title = "circuit score" + (
+            f", {counted(frame.options.rounds, 'round')}" if frame.options.rounds else ""
+        )
+        parts += [Line(), _score_table(title, frame.objective, frame.device_score), Line()]
         parts += _idle_certificate(frame)
     else:
         parts += [

@@ -58,10 +58,11 @@ def test_missing_figures_get_a_stated_stand_in():
     assert hardware.qubit_error("readout", "4") == np.median(others)
     assert (
         hardware.coupler_error("0", "1") == pytest.approx(0.05)
-        and hardware.qubit_error("reset", "0") == 0.0015
+        and hardware.qubit_error("reset", "4") == np.median(others)
+        and hardware.qubit_error("start", "0") == 0.0015
     )
     warnings = " ".join(hardware.stand_ins_used(["0", "1", "4"], [("0", "1")]))
-    assert all(words in warnings for words in ("1 qubit (4)", "1 coupler (0-1)", "no reset error"))
+    assert all(words in warnings for words in ("1 qubit (4)", "1 coupler (0-1)"))
     bare = Hardware(read(vendor.ibm_2026()))
     assert bare.qubit_error("readout", "0") > 0 and "no readout error" in bare.stand_ins_used(["0"], [])[0]
 

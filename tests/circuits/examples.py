@@ -45,3 +45,16 @@ def disguised(circuit, seed):
         undo = (stim.gate_data(name).inverse.name + f" {qubit}" for qubit, name in turns.items())
         lines += ["TICK", *undo] * int(is_turned)
     return stim.Circuit("\n".join(lines))
+
+
+def repetition(first="CX 0 1 2 3", measure="MR", echo=""):
+    """Four rounds of a repetition code on a line of five qubits."""
+    each = f"{first}\nTICK\nCX 2 1 4 3\nTICK\n{measure} 1 3\n{echo}\n"
+    back = 1 if measure == "MR" else 2
+    lines = ["R 0 1 2 3 4"]
+    for number in range(4):
+        earlier = [f"rec[{-at - 2 * back}]" * (number >= back) for at in (2, 1)]
+        lines += ["TICK", each, f"DETECTOR rec[-2] {earlier[0]}", f"DETECTOR rec[-1] {earlier[1]}"]
+    last = ["rec[-5] rec[-7]", "rec[-4] rec[-6]"] if back == 2 else ["rec[-5]", "rec[-4]"]
+    lines += ["TICK", "M 0 2 4", f"DETECTOR rec[-3] rec[-2] {last[0]}", f"DETECTOR rec[-2] rec[-1] {last[1]}"]
+    return stim.Circuit("\n".join([*lines, "OBSERVABLE_INCLUDE(0) rec[-1]"]))

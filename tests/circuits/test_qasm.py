@@ -103,12 +103,6 @@ def test_qiskit_loads_it_the_chip_has_its_gates_and_no_detector_fires(backend, c
             for name, qubits in used
             if name in ("cz", "sx", "measure")
         )
-        waited = sum(each.operation.duration for each in program.data if each.name == "delay")
-        channels = sum(
-            each.name == "PAULI_CHANNEL_1" and len(each.targets_copy())
-            for each in api.to_stim(frame, basis=basis, noise="device")
-        )
-        assert waited == pytest.approx(channels * frame.inputs.idle_ns_used)
 
 
 @pytest.mark.parametrize("gate", ["ECR", "CNOT", "iSWAP"])

@@ -107,7 +107,7 @@ def test_turned_qubits_get_the_frame_that_undoes_the_turn(seed, tmp_path):
 
 def test_stims_surface_code_on_willow(chameleon):
     pair = surface_pair(5, 0.001)
-    frame = chameleon.json("compile", "willow", "--circuit", save(*pair), "-o", "f.json")
+    frame = chameleon.json("compile", "willow", "--circuit", save(*pair), "--reset", "keep", "-o", "f.json")
     couplers = {each["id"] for each in chameleon.json("inspect", "willow")["coupler_errors"]}
     report = chameleon.json("validate", "f.json", "--noise", "device", "--max-shots", 60_000, *ONE)
     assert report["decoder"] == "matching" and 0.1 < report["comparisons"][0]["gain"] < 0.3
@@ -126,6 +126,8 @@ def test_stims_surface_code_on_willow(chameleon):
         "0.stim,1.stim",
         "--qubits",
         ",".join(frame["qubit_map"].values()),
+        "--reset",
+        "keep",
         "--previous",
         "f.json",
         "-o",
@@ -147,13 +149,15 @@ def test_a_layer_is_added_only_where_it_pays_and_is_charged_for(chameleon, t2, i
     the limit."""
     original = generated("repetition_code:memory", 3, 4)
     Path("chip.csv").write_text(
-        chip_table(3, 3, times=dict.fromkeys(range(9), (150, t2) if not is_added else (15, 30)))
+        chip_table(1, 5, times=dict.fromkeys(range(5), (15, 30) if is_added else (150, t2)))
     )
-    outcome = chameleon("compile", "chip.csv", "--circuit", save(original), "-o", "f.json")
+    outcome = chameleon(
+        "compile", "chip.csv", "--circuit", save(original), "--model", "circuit", "-o", "f.json"
+    )
     assert "the other basis pays" in outcome.err and ("adds 6 layers" in outcome.err) == is_added
-    circuit = api.to_stim("f.json")
+    circuit = api.to_stim("f.json", noise="circuit")
     assert circuit.num_ticks == original.num_ticks + 6 * is_added
-    report = chameleon.json("validate", "f.json", "--max-shots", 200_000, *ONE)
+    report = chameleon.json("validate", "f.json", "--noise", "circuit", "--max-shots", 200_000, *ONE)
     assert report["results"][0]["z"] is None
     assert report["comparisons"][0]["verdict"] == ("better" if is_added else "same frame")
     model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)

@@ -16,10 +16,11 @@ FRAME = SAMPLES / "frame-v1.json"
 COMPILE = ("compile", "willow", "--code", "surface:3")
 
 
-@pytest.mark.parametrize("name", ["memory.json", "m.png", "m.DEM", "m.quil"])
+@pytest.mark.parametrize("name", ["memory.json", "m.png", "m.QIR", "m.quil"])
 def test_an_ending_that_names_another_format_is_refused(chameleon, name):
     assert (
-        ".stim, .qasm or .csv" in chameleon.refuses("export", FRAME, "-o", name) and not Path(name).exists()
+        ".stim, .qasm, .dem or .csv" in chameleon.refuses("export", FRAME, "-o", name)
+        and not Path(name).exists()
     )
 
 

@@ -15,7 +15,7 @@ from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches
 from chameleon_cli.compiler.placement.shifts import Lattice
-from chameleon_cli.compiler.placement.sieve import choose_placement
+from chameleon_cli.compiler.placement.sieve import Entry, choose_placement
 from chameleon_cli.compiler.target import Target
 from tests.helpers import grid_edges, random_rates, scorer_for, write_table
 from tests.vendor_files import ibm_2026
@@ -71,7 +71,7 @@ def test_pruning_loses_no_patch(name, options):
         choose_gates(scorer, chip.rates_of(p.data), replace(options, effort=0.01)).log_value
         for p in placements(patches.turned(2))
     ]
-    assert choose_placement(target, patches).log_value == pytest.approx(min(every), abs=1e-9)
+    assert choose_placement([Entry(target, patches)]).search.log_value == pytest.approx(min(every), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["berlin", "miami"])

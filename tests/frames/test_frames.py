@@ -96,11 +96,26 @@ def test_released_frames_open_whole(name):
 
 
 @pytest.mark.parametrize("name", ["frame-v1-device.json", "frame-v2.json"])
-def test_released_counts_under_device_noise_resume(chameleon, name):
-    counts = (SAMPLES / "results-v1-device.csv").read_bytes()
+def test_released_counts_under_device_noise_are_kept_apart(chameleon, name):
+    counts = (SAMPLES / "results-v1-device.csv").read_text()
+    Path("r.csv").write_text(counts)
+    for shots in (300, 9):
+        outcome = chameleon(
+            "validate", SAMPLES / name, "--noise", "device", "--max-shots", shots, "-o", "r.csv", "--json"
+        )
+        assert json.loads(outcome.out)["results"][0]["x"]["shots"] == 300
+        assert ("not added" in outcome.err) == (shots == 300) and Path("r.csv").read_text().startswith(counts)
+
+
+@pytest.mark.parametrize("name", ["frame-v1-device.json", "frame-v2.json"])
+def test_released_counts_under_circuit_noise_resume(chameleon, name):
+    counts = (SAMPLES / "results-v1-circuit.csv").read_bytes()
     Path("r.csv").write_bytes(counts)
-    report = chameleon.json("validate", SAMPLES / name, "--noise", "device", "--max-shots", 9, "-o", "r.csv")
-    assert report["results"][0]["x"]["shots"] == 2000 and Path("r.csv").read_bytes() == counts
+    common = ("validate", SAMPLES / name, "--noise", "circuit", "--workers", 1, "--max-shots")
+    report = chameleon.json(*common, 9, "-o", "r.csv")
+    assert (
+        Path("r.csv").read_bytes() == counts and report["results"] == chameleon.json(*common, 2000)["results"]
+    )
 
 
 def test_a_released_table_opens_whole():

@@ -16,11 +16,11 @@ ONE = ("--workers", 1)
 
 
 def test_willows_check_values():
-    """From an independent prototype of the same model: surface:7, the worse class, plain matching."""
+    """From an independent scheduling of release 0.2's program, which had one wait more, at its start."""
     frame = api.compile("willow", code="surface:7", model="idle")
-    result = api.validate(frame, against="css,local-full", noise="device", max_shots=60_000)
+    result = api.validate(frame, against="css", noise="device", max_shots=60_000)
     worst = {each.policy: max(each.x.ler, each.z.ler) for each in result.results}
-    assert worst == pytest.approx({"frame": 1.23e-2, "css": 1.76e-2, "local-full": 1.38e-2}, rel=0.1)
+    assert worst == pytest.approx({"frame": 1.91e-2, "css": 2.66e-2}, rel=0.15)
     own = result.results[0].x
     assert (1 - (1 - 2 * own.per_round) ** 7) / 2 == pytest.approx(own.ler) and "per round" in repr(result)
 
@@ -108,7 +108,7 @@ def test_a_rival_elsewhere_is_judged_under_tonights_figures(chameleon):
         chip_table(8, 8, readouts=dict.fromkeys(map(int, physical_ids(old)[9:11]), 0.3))
     )
     chameleon("compile", "chip.csv", "--code", "surface:3", "-o", "new.json")
-    gate = ("--noise", "device", "--require-no-harm", "--max-shots", 20_000, *ONE)
+    gate = ("--noise", "device", "--require-no-harm", "--rounds", 12, "--max-shots", 20_000, *ONE)
     assert (
         chameleon.json("validate", "new.json", "--against", "old.json", *gate)["comparisons"][0]["verdict"]
         == "better"

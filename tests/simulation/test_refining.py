@@ -6,8 +6,8 @@ import pytest
 
 import chameleon_cli as api
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.results.statistics import compare_estimates
 from chameleon_cli.simulation.tuning.weighting import weigh_frames
+from chameleon_cli.simulation.verdicts.statistics import compare_estimates
 from tests.simulation.test_splitting import exact_matching_rate, experiment_on
 
 COMPILE = ("compile", "xyz:10", "--code", "color:5", "--resample", 0.02, "--seed", 11, "-o", "f.json")

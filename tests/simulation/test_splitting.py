@@ -18,7 +18,7 @@ from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.rare import ladder, splitting
-from chameleon_cli.simulation.results.statistics import rate_interval
+from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from tests.helpers import all_vectors, matrix, seen, write_table
 
 SPLIT = ("validate", "f.json", "--estimator", "splitting")

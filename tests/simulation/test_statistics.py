@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binom, binomtest
 
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.results.statistics import Paired, compare, rate_interval, shots_to_settle
+from chameleon_cli.simulation.verdicts.statistics import Paired, compare, rate_interval, shots_to_settle
 
 
 @pytest.mark.parametrize(("errors", "shots"), [(0, 50), (3, 1000), (50, 50), (500, 10**6)])

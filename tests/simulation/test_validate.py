@@ -16,9 +16,9 @@ from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.decoders.ambiguity import Explainer
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.results.statistics import rate_interval
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.shots.sites import Sites
+from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from tests.helpers import (
     HAMMING,
     all_vectors,

@@ -3,13 +3,12 @@
 import os
 import time
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Refinement, Timing
-from chameleon_cli.api.compiling.defaults import choose_model, choose_objective
+from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.api.compiling.warnings import warn_of
-from chameleon_cli.api.inputs.arguments import check_counts, id_list, output_path
+from chameleon_cli.api.inputs.arguments import check_counts, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
 from chameleon_cli.api.inputs.sources import load_subject
 from chameleon_cli.api.options.compiling import CompileRequest
@@ -21,15 +20,11 @@ from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.compile import compile_frame, to_frame
 from chameleon_cli.compiler.nightly import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.compiler.target import Target
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.frames.swaps import Space
-from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError, choose
 from chameleon_cli.support.progress import Warnings
 
@@ -61,34 +56,20 @@ def compile(request: CompileRequest) -> CompiledFrame:
     destination = output_path(request.output, *inputs)
     options = _options(request)
     subject, table = load_subject(request.code, request.circuit, request.lut, request.max_weight)
-    qubits = None if request.qubits is None else id_list(request.qubits)
     device = _device(request, subject)
+    plan = Plan(request=request, subject=subject, table=table, device=device, options=options, warn=warn)
     deployed = _deployed(request.previous, subject)
-    # Placement comes before the table, so that a code that cannot go anywhere is refused at once.
-    if not deployed:
-        patches = candidate_patches(
-            device,
-            subject,
-            qubits=qubits,
-            allow_uncalibrated=request.allow_uncalibrated,
-            progress=request.progress,
-        )
-    options = replace(
-        options,
-        model=choose_model(request.model, options, device, subject, qubits),
-        objective=choose_objective(options.objective if request.objective else None, subject, warn),
-    )
-    target = _target(request, subject, table, device, options)
+    entries = plan.entries(deployed)
     load_kernels()
     load_seconds = time.perf_counter() - started
     min_gain = DEFAULT_MIN_GAIN if request.min_gain is None else request.min_gain
     if deployed:
-        compiled, decision = recompile(
-            target, deployed, min_gain=min_gain, qubits=qubits, allow_uncalibrated=request.allow_uncalibrated
-        )
+        standing, obstacles = plan.standing(deployed, entries)
+        compiled, decision = recompile(standing, deployed, entries, obstacles, min_gain)
     else:
-        compiled = compile_frame(target, patches)
+        compiled = compile_frame(entries)
         decision = FIRST_NIGHT
+    target = compiled.target
     search = compiled.search
     refinement = None
     if request.refine:
@@ -114,7 +95,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
             certificate_seconds=compiled.certificate_seconds,
         ),
         previous=None if request.previous is None else decision,
-        budget=None if options.model == "idle" else target.budget(frame),
+        budget=None if target.options.model == "idle" else target.budget(frame),
         cdsc=cdsc,
         refinement=refinement,
         warnings=warn.messages,
@@ -128,10 +109,11 @@ def _check(request: CompileRequest) -> None:
         raise ChameleonError("--min-gain needs --previous, and is a fraction from 0 to below 1, as in 0.05")
     if request.lut is not None and request.scorer not in ("auto", "table"):
         raise ChameleonError("--lut is a table, so --scorer does not apply; drop one of them")
-    for name in ("noise", "max_shots", "rounds", "measure_flip", "gate_error"):
+    for name in ("noise", "max_shots", "measure_flip", "gate_error"):
         if getattr(request, name) is not None and not request.refine:
             raise ChameleonError(f"--{name.replace('_', '-')} applies only to --refine; add that, or drop it")
     check_counts(
+        rounds=request.rounds,
         seed=request.seed,
         max_shots=request.max_shots,
         max_weight=request.max_weight,
@@ -160,30 +142,6 @@ def _device(request: CompileRequest, subject: Subject) -> Device:
     settings = reading_settings(request)
     device = device_from(request.calibration, settings, n=size, rate=request.resample, seed=request.seed)
     return with_age_checked(device, request.max_age)
-
-
-def _target(
-    request: CompileRequest, subject: Subject, table: Lut | None, device: Device, options: Options
-) -> Target:
-    if table:
-        scorer = Scorer.from_lut(table)
-    else:
-        scorer = Scorer.from_code(
-            subject.code, max_weight=request.max_weight, kind=request.scorer, progress=request.progress
-        )
-    target = Target(
-        subject=subject,
-        device=device,
-        uses_figures=options.model != "circuit",
-        progress=request.progress,
-        scorer=scorer,
-        options=options,
-    )
-    if options.method != "cdsc":
-        return target
-    from chameleon_cli.api.compiling.random_search import random_search
-
-    return replace(target, chooser=partial(random_search, target, request))
 
 
 def _with_decoder_noted(frame: Frame, cdsc: "Selection | None", refinement: Refinement | None) -> Frame:

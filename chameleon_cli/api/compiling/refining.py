@@ -14,8 +14,8 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.simulation.counting.pools import open_pool
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.results.verdict import Comparison
 from chameleon_cli.simulation.tuning.refining import Refiner
+from chameleon_cli.simulation.verdicts.verdict import Comparison
 
 
 def refiner_for(frame: Frame, request: CompileRequest, warn: Callable[..., None]) -> Refiner:

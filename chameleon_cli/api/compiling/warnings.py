@@ -1,6 +1,7 @@
 """What a user should know about a frame that was just compiled."""
 
-from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.circuits.memory.from_frame import assumptions
+from chameleon_cli.compiler.resets import undroppable
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import counted, listing
@@ -19,16 +20,14 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
     if placement.ancillas and device.positions and device.couplers is None:
         warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
     if options.model == "device":
-        warn(
-            *Hardware(device).stand_ins_used(placement.qubit_ids, target.subject.physical_couplers(placement))
-        )
-    if (
-        options.model != "idle"
-        and frame.circuit
-        and target.circuit_scorer.feeds.added
-        and options.method == "anneal"
-    ):
+        warn(*assumptions(device, target.subject, placement, target.drops_resets))
+    if options.model == "circuit" and target.scoring.scorer.feeds.added and options.method == "anneal":
         warn(_about_layers(options.added_layers or 0))
+    if target.drops_resets and (qubits := undroppable(target.subject)):
+        warn(
+            f"the chip has no reset, and those of qubit {listing(qubits, 5)} follow no measurement, so they "
+            "cannot be dropped; the frame can be simulated, but not exported as a program"
+        )
     if options.operators == "sampled":
         warn("the LUT is sampled and may be incomplete; the scores and the bound cover only its operators")
     if (

@@ -6,10 +6,12 @@ import re
 from pathlib import Path
 
 from chameleon_cli.api.options.shared import Ids, PathLike
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.reading import frame_from_document
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.files import check_output, read_bytes, split_paths
 from chameleon_cli.support.spelling import clean, parse_id
-from chameleon_cli.support.text import comma_list, decode
+from chameleon_cli.support.text import comma_list, decode, parse_json
 
 _RANGES = {
     "seed": (0, 2**63 - 1),
@@ -42,6 +44,18 @@ def id_list(ids: Ids) -> tuple[str, ...]:
     if isinstance(ids, str | os.PathLike):
         return _ids_in(os.fspath(ids))
     return tuple(str(qubit) for qubit in ids)
+
+
+def qubit_list(ids: Ids | Frame) -> tuple[str, ...]:
+    """As `id_list`; or from a frame or its file, all its qubits in the order of the circuit's indices."""
+    if isinstance(ids, Frame):
+        return ids.placement.qubit_ids
+    if isinstance(ids, str | os.PathLike) and os.path.isfile(ids):
+        content = read_bytes(os.fspath(ids))
+        with located(os.fspath(ids)):
+            if (text := decode(content)).lstrip().startswith("{"):
+                return frame_from_document(parse_json(text)).placement.qubit_ids
+    return id_list(ids)
 
 
 def _ids_in(text: str) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from chameleon_cli.api.options.shared import FreshReading, PathLike, Reading
 from chameleon_cli.calibration.age import check_age
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
+from chameleon_cli.calibration.corrections import corrected
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic, resample
 from chameleon_cli.circuits.subjects.making import subject_of_frame
@@ -134,6 +135,7 @@ def recalibrated(
             raise ChameleonError(
                 "the options for reading a calibration need one to read; add --calibration FILE"
             )
+        frame = with_corrected_figures(frame, warn)
         if frame.device is None or settings.reset_flip is None:
             return frame
         return replace(frame, device=replace(frame.device, settings=settings))
@@ -167,6 +169,15 @@ def recalibrated(
         )
     warn(*device.notes)
     return on_device(frame, device)
+
+
+def with_corrected_figures(frame: Frame, warn: Callable[..., None]) -> Frame:
+    """Only frames from before `options.reset` hold figures that were read wrongly."""
+    if frame.device is None or frame.options.reset is not None:
+        return frame
+    device, warnings = corrected(frame.device)
+    warn(*warnings)
+    return replace(frame, device=device)
 
 
 def losses(frame: Frame, device: Device) -> list[str]:

@@ -105,12 +105,20 @@ class _Search:
 
 @dataclass(frozen=True, kw_only=True)
 class _Placing:
-    qubits: Ids | None = option(
+    qubits: Ids | Frame | None = option(
         None,
         _PLACING,
         "ID,...|FILE",
-        "The qubits to use: the data qubits in code order, or all those of the circuit in order of index.",
+        "The qubits to use: the data qubits in code order, "
+        "or all those of the circuit in order of index; or a frame, to use its qubits.",
         shell_type=str | None,
+    )
+    reset: str = option(
+        "auto",
+        _PLACING,
+        "auto|keep|drop",
+        "Play the ancillas' resets, or track them in the detectors. auto drops them where the chip has none, "
+        "and otherwise takes whichever scores better.",
     )
     allow_uncalibrated: bool = option(
         False, _PLACING, None, "Use as few uncalibrated couplers as a patch needs."

@@ -92,7 +92,13 @@ class NoiseOptions:
         "and to --refine a "
         "frame that was chosen on the chip's errors]",
     )
-    rounds: int | None = option(None, NOISE, "T", "Rounds of checks. [default: the distance]")
+    rounds: int | None = option(
+        None,
+        NOISE,
+        "T",
+        "Rounds of checks. compile chooses for this length, or else for a steady round. [default: "
+        "those given to compile, or the distance]",
+    )
     measure_flip: float | None = option(
         None,
         NOISE,

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from chameleon_cli.circuits.memory.from_frame import has_device_noise
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.rare.splitting import RareRate
-from chameleon_cli.simulation.results.validation import Validation
-from chameleon_cli.simulation.results.verdict import ClassResult, Verdict
+from chameleon_cli.simulation.verdicts.validation import Validation
+from chameleon_cli.simulation.verdicts.verdict import ClassResult, Verdict
 
 _FEW_FAILURES, _RARE = 30, 1e-3
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.api.inputs.calibrations import losses, on_device
-from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.circuits.memory.from_frame import drops_resets, setup_for
 from chameleon_cli.circuits.memory.setup import Setup
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
@@ -19,7 +19,7 @@ from chameleon_cli.simulation.counting.pools import Pool
 from chameleon_cli.simulation.counting.store import CountStore
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.rare.splitting import RareRate, split
-from chameleon_cli.simulation.results.verdict import Comparison, PolicyResult, apart, paired
+from chameleon_cli.simulation.verdicts.verdict import Comparison, PolicyResult, apart, paired
 from chameleon_cli.support.errors import ChameleonError, listing, located
 from chameleon_cli.support.progress import Progress
 
@@ -58,11 +58,11 @@ class Contest:
 def rivals_elsewhere(
     frame: Frame, setup: Setup, rivals: Mapping[str, Frame | None], warn: Callable[..., None]
 ) -> tuple[dict[str, tuple[Setup, np.ndarray]], dict[str, Comparison]]:
-    """Rivals on other qubits, under the frame's calibration; and the verdicts on those that cannot run
-    there."""
+    """Rivals on other qubits or with another program, under the frame's calibration; and the verdicts on
+    those that cannot run there."""
     moved, dead, noise = {}, {}, setup.noise
     for name, rival in rivals.items():
-        if rival is None or _qubits(rival, setup) == _qubits(frame, setup):
+        if rival is None or _program(rival, setup) == _program(frame, setup):
             continue
         if frame.device is None:
             raise ChameleonError(
@@ -85,9 +85,11 @@ def rivals_elsewhere(
     return moved, dead
 
 
-def _qubits(frame: Frame, setup: Setup) -> tuple[str, ...]:
-    """Those whose figures the noise model uses."""
-    return frame.placement.qubit_ids if setup.noise.model == "device" else frame.placement.data
+def _program(frame: Frame, setup: Setup) -> tuple[object, ...]:
+    """All that the noise model sees of a frame, but for its gates."""
+    if setup.noise.model == "device":
+        return frame.placement.qubit_ids, frame.circuit, drops_resets(frame)
+    return frame.placement.data, frame.circuit, setup.noise.has_gates and frame.options.reset == "drop"
 
 
 def by_counting(

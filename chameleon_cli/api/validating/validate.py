@@ -26,9 +26,9 @@ from chameleon_cli.simulation.counting.store import CountStore
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.rare.chains import load_chain_kernels
 from chameleon_cli.simulation.rare.splitting import USUAL_PRECISION
-from chameleon_cli.simulation.results.validation import Validation
-from chameleon_cli.simulation.results.verdict import Comparison
 from chameleon_cli.simulation.tuning.cdsc import RandomSearch
+from chameleon_cli.simulation.verdicts.validation import Validation
+from chameleon_cli.simulation.verdicts.verdict import Comparison
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Warnings
 

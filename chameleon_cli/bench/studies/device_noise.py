@@ -13,7 +13,7 @@ from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, ru
 from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.counting.experiment import CONFIRMING
-from chameleon_cli.simulation.results.statistics import per_round
+from chameleon_cli.simulation.verdicts.statistics import per_round
 
 _RULES = ("css", "xzzx", "zxxz", "local-full")
 _OTHER = "frame for the other T2"

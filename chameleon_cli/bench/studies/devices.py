@@ -27,7 +27,7 @@ from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.plots.chips import draw_bias_map
-from chameleon_cli.simulation.results.statistics import rate_interval
+from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
 
 def _devices(scope: Scope) -> dict[str, Device]:

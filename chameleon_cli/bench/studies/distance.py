@@ -12,7 +12,7 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.counting.collect import measuring_experiments
 from chameleon_cli.simulation.rare.splitting import split
-from chameleon_cli.simulation.results.verdict import Comparison
+from chameleon_cli.simulation.verdicts.verdict import Comparison
 
 _RATE = 0.01
 _RIVALS = ("css", "xzzx", "local-full")

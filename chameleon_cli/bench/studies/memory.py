@@ -25,7 +25,7 @@ from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.baselines import BASELINES
-from chameleon_cli.simulation.results.statistics import rate_interval
+from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
 _CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "bb18", "bb36", "bb72")
 _RIVALS = {

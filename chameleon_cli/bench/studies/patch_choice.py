@@ -29,7 +29,10 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
-_SCREENING_EVENTS, _FINAL_EVENTS, _FINALISTS = 250, 12_000, 3
+_ROUNDS = 25
+_SCREENING_EVENTS = 250
+_FINAL_EVENTS = 12_000
+_FINALISTS = 3
 
 
 def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
@@ -67,6 +70,10 @@ def _frames(device: Device, code: CssCode, patches: Patches) -> tuple[Frame, Fra
     )
 
 
+def _trial(frame: Frame) -> Trial:
+    return Trial.of(frame, rounds=_ROUNDS)
+
+
 def _row(
     context: StudyContext, device: Device, code: CssCode, frames: tuple[Frame, Frame, list[Frame]]
 ) -> Row:
@@ -74,16 +81,16 @@ def _row(
     place = f"{code.name} on {device.name}"
     rates = [
         worst_rate(counts).value
-        for counts in run_trials(context, list(map(Trial.of, every)), _SCREENING_EVENTS, place, SELECTING)
+        for counts in run_trials(context, list(map(_trial, every)), _SCREENING_EVENTS, place, SELECTING)
     ]
     others = [frame for _, frame in sorted(zip(rates, every, strict=True), key=lambda pair: pair[0])]
     others = [frame for frame in others if set(frame.placement.qubit_ids) != set(chosen.placement.qubit_ids)]
     finalists = others[: 2 * _FINALISTS]
     # A second, longer screening, so that the rival is rarely there by luck.
-    second = run_trials(context, list(map(Trial.of, finalists)), _FINAL_EVENTS // 8, place, CONFIRMING)
+    second = run_trials(context, list(map(_trial, finalists)), _FINAL_EVENTS // 8, place, CONFIRMING)
     rival = min(zip(second, finalists, strict=True), key=lambda pair: worst_rate(pair[0]).value)[1]
     ours, theirs, old = run_trials(
-        context, [Trial.of(chosen), Trial.of(rival), Trial.of(idle)], _FINAL_EVENTS, place
+        context, [_trial(chosen), _trial(rival), _trial(idle)], _FINAL_EVENTS, place
     )
     scores = [
         max(frame.device_score.x or 0, frame.device_score.z or 0) for frame in every if frame.device_score
@@ -118,8 +125,8 @@ def _patch_choice(context: StudyContext, results: list[Measured]) -> Findings:
         ),
         notes=[
             "Every patch gets its own best orientation and frame, "
-            "and is simulated under the chip's own noise. "
-            "The best patch other than ours is picked on those shots, "
+            "and is simulated under the chip's own noise for "
+            f"{_ROUNDS} rounds. The best patch other than ours is picked on those shots, "
             "and then both are measured on fresh ones. "
             "A ratio below 1 means that ours is the best of all.",
             "The rank correlation is between the circuit score and the short first simulation, "

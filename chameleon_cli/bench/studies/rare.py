@@ -16,7 +16,7 @@ from chameleon_cli.simulation.counting.collect import Job, measuring_experiments
 from chameleon_cli.simulation.counting.experiment import Experiment
 from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.rare.splitting import split
-from chameleon_cli.simulation.results.statistics import rate_interval
+from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
 _ENUMERATED = (
     ("surface:5", "capacity", 1e-4),

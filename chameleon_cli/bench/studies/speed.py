@@ -23,6 +23,7 @@ from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.placement.sieve import Entry
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.lut.build import build_lut
@@ -119,11 +120,14 @@ class _Timings:
             code, device = load_code(name), load_device(chip, Settings(), n=0)
             subject = subject_of(code)
             target = Target(subject=subject, device=device, scorer=Scorer.from_code(code), options=Options())
-            patches, job = candidate_patches(device, subject), partial(compile_frame, target)
+            patches = candidate_patches(device, subject)
             single = statistics.median(
-                timed(partial(job, patches[[at]]))[0] for at in range(0, len(patches), 4)
+                timed(partial(compile_frame, [Entry(target, patches[[at]])]))[0]
+                for at in range(0, len(patches), 4)
             )
-            every = statistics.median(timed(partial(job, patches))[0] for _ in range(5))
+            every = statistics.median(
+                timed(partial(compile_frame, [Entry(target, patches)]))[0] for _ in range(5)
+            )
             yield _row(
                 f"{chip}, {name}: all {len(patches)} patches, in single compiles",
                 every / single,

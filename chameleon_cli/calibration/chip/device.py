@@ -28,7 +28,9 @@ class Device:
 
     `couplers` is None when the calibration does not list them. `origin` is the format or the built-in name;
     `idle_ns` and `t2_kind` are what was used, chosen or not; `notes` is what a user should be told.
-    `directions` lists the (control, target) pairs of a two-qubit gate that works one way only.
+    `directions` lists the (control, target) pairs of a two-qubit gate that works one way only, and
+    `gate_ns` its length on each coupler where that is not the median. `reset_kind` and `pulse_gate` are set
+    only where the origin does not tell them.
     """
 
     name: str
@@ -46,8 +48,15 @@ class Device:
     durations: Durations = field(default_factory=Durations)
     two_qubit_gate: str = "cz"
     directions: frozenset[tuple[str, str]] = frozenset()
+    gate_ns: Mapping[frozenset[str], float] = field(default_factory=dict)
+    reset_kind: str | None = None
+    pulse_gate: str | None = None
     rates_without_gates: Mapping[str, Rates] | None = None
     notes: tuple[str, ...] = ()
+
+    def __hash__(self) -> int:
+        """Enough to cache what is worked out from one device."""
+        return id(self.rates)
 
     @property
     def has_layout(self) -> bool:
@@ -62,6 +71,21 @@ class Device:
     def has_figures(self) -> bool:
         """Whether it lists any gate or readout errors."""
         return bool(self.errors) or any(error is not None for error in (self.couplers or {}).values())
+
+    @property
+    def resets(self) -> str:
+        """One of RESET_KINDS."""
+        if self.reset_kind:
+            return self.reset_kind
+        # IBM's properties list every instruction. Its CSV lists no reset, whether or not the chip has one.
+        if self.origin in ("berlin", "miami", "ibm-json") and not self.durations.reset_ns:
+            return "none"
+        return "measured" if self.origin in ("boston", "ibm-json", "ibm-csv", "iqm") else "direct"
+
+    @property
+    def pulses(self) -> str:
+        """One of PULSE_GATES."""
+        return self.pulse_gate or ("r" if self.origin == "iqm" else "sx")
 
     def without_gate_noise(self) -> "Device":
         """For circuits, whose gates carry their own errors."""
@@ -85,8 +109,13 @@ class Device:
     def digest(self) -> str:
         """Names the content, so that the same calibration saved another way hashes the same."""
         couplers = sorted((sorted(pair), error) for pair, error in (self.couplers or {}).items())
-        errors = [{qubit: vars(errors) for qubit, errors in self.errors.items()}] if self.errors else []
+        errors = [{qubit: _hashed(errors) for qubit, errors in self.errors.items()}] if self.errors else []
         return digest([dict(self.rates), sorted(self.excluded), dict(self.positions), couplers, *errors])
+
+
+def _hashed(errors: QubitErrors) -> dict[str, float | None]:
+    """A calibration with no `start` keeps the hash that it had before there was one."""
+    return {name: value for name, value in vars(errors).items() if name != "start" or value is not None}
 
 
 def match_ids(wanted: Sequence[str], known: Container[str]) -> tuple[str, ...]:

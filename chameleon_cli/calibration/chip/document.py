@@ -5,7 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from chameleon_cli.calibration.chip.device import Device, Rates
-from chameleon_cli.calibration.chip.figures import TWO_QUBIT_GATES, Durations, QubitErrors
+from chameleon_cli.calibration.chip.figures import (
+    PULSE_GATES,
+    RESET_KINDS,
+    TWO_QUBIT_GATES,
+    Durations,
+    QubitErrors,
+)
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located, require_choice
@@ -37,6 +43,7 @@ class _Coupler:
     b: str
     infidelity: float | None
     one_way: bool | None = optional()
+    gate_ns: float | None = optional()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +51,13 @@ class _Chip:
     two_qubit_gate: str = "cz"
     idle_ns: float | None = None
     reset_flip: float | None = optional()
+    reset_kind: str | None = optional()
+    pulse_gate: str | None = optional()
+
+    def __post_init__(self) -> None:
+        require_choice("two-qubit gate", self.two_qubit_gate, TWO_QUBIT_GATES)
+        require_choice("kind of reset", self.reset_kind or "direct", RESET_KINDS)
+        require_choice("pulse gate", self.pulse_gate or "sx", PULSE_GATES)
 
 
 def device_to_document(device: Device) -> dict[str, Any]:
@@ -72,10 +86,22 @@ def device_to_document(device: Device) -> dict[str, Any]:
         ways = [way for way in ((a, b), (b, a)) if way in device.directions]
         a, b = ways[0] if ways else (a, b)
         couplers.append(
-            record_to_document(_Coupler(a=a, b=b, infidelity=error, one_way=len(ways) == 1 or None))
+            record_to_document(
+                _Coupler(
+                    a=a,
+                    b=b,
+                    infidelity=error,
+                    one_way=len(ways) == 1 or None,
+                    gate_ns=device.gate_ns.get(pair),
+                )
+            )
         )
     chip = _Chip(
-        two_qubit_gate=device.two_qubit_gate, idle_ns=device.idle_ns, reset_flip=device.settings.reset_flip
+        two_qubit_gate=device.two_qubit_gate,
+        idle_ns=device.idle_ns,
+        reset_flip=device.settings.reset_flip,
+        reset_kind=device.reset_kind,
+        pulse_gate=device.pulse_gate,
     )
     return {
         **record_to_document(chip),
@@ -87,7 +113,6 @@ def device_to_document(device: Device) -> dict[str, Any]:
 
 def device_from_document(document: Any, name: str) -> Device:
     chip = record_from_document(_Chip, document, _REMEDY)
-    require_choice("two-qubit gate", chip.two_qubit_gate, TWO_QUBIT_GATES)
     if not all(isinstance(document.get(key), list) for key in ("qubits", "couplers")):
         raise ChameleonError(f'"qubits" or "couplers" is missing or malformed; {_REMEDY}')
     limits.check_qubits(len(document["qubits"]))
@@ -97,8 +122,12 @@ def device_from_document(document: Any, name: str) -> Device:
     check_unique(check_id(qubit.id) for qubit in qubits)
     ids, usable = {qubit.id for qubit in qubits}, [qubit for qubit in qubits if qubit.excluded is None]
     for coupler in couplers:
-        if len({coupler.a, coupler.b} & ids) < 2 or not 0 <= (coupler.infidelity or 0) < 1:
-            raise ChameleonError(f"a coupler has unknown qubits or an impossible error; {_REMEDY}")
+        if (
+            len({coupler.a, coupler.b} & ids) < 2
+            or not 0 <= (coupler.infidelity or 0) < 1
+            or (coupler.gate_ns or 0) < 0
+        ):
+            raise ChameleonError(f"a coupler has unknown qubits or an impossible figure; {_REMEDY}")
     has_gate_noise = any(qubit.gate_noise is not None for qubit in usable)
     return Device(
         name=name,
@@ -114,6 +143,9 @@ def device_from_document(document: Any, name: str) -> Device:
         errors={qubit.id: listed for qubit, listed in zip(qubits, errors, strict=True) if listed},
         durations=record_from_document(Durations, document.get("durations"), _REMEDY),
         two_qubit_gate=chip.two_qubit_gate,
+        gate_ns={frozenset((each.a, each.b)): each.gate_ns for each in couplers if each.gate_ns},
+        reset_kind=chip.reset_kind,
+        pulse_gate=chip.pulse_gate,
         idle_ns=Settings(idle_ns=chip.idle_ns).idle_ns,
         settings=Settings(reset_flip=chip.reset_flip),
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import optional
 
 TWO_QUBIT_GATES = ("cz", "ecr", "cx", "iswap")
@@ -10,22 +11,34 @@ TWO_QUBIT_GATES = ("cz", "ecr", "cx", "iswap")
 ONE_QUBIT_PAULI, TWO_QUBIT_PAULI = 1.5, 1.25
 """A gate's Pauli error over its average infidelity, which is what benchmarking gives: 1 + 1/2ⁿ."""
 
+RESET_KINDS = ("direct", "measured", "none")
+"""How a chip resets a qubit in mid-circuit: by a pulse of its own, by a measurement and a flip,
+or not at all."""
+
+PULSE_GATES = ("sx", "r", "prx")
+"""A chip has rz, sx and x; or one pulse about any axis, under the name that IQM's Qiskit or
+Braket gives it."""
+
+_CEILINGS = {"readout": 0.5, "one_qubit": 0.75, "reset": 0.5, "two_qubit": 15 / 16, "start": 0.5}
+
 
 @dataclass(frozen=True, kw_only=True)
 class QubitErrors:
     """The chance of a wrong readout, of a Pauli error in a one-qubit gate, and of a wrong reset.
 
     `two_qubit` is the Pauli error of the qubit's couplers, for tables with one figure for all of them.
+    `start` is the chance that a shot starts with the qubit in 1.
     """
 
     readout: float | None = optional()
     one_qubit: float | None = optional()
     reset: float | None = optional()
     two_qubit: float | None = optional()
+    start: float | None = optional()
 
     def __post_init__(self) -> None:
         # A negative figure is a failed fit. Past its ceiling, an operation's result is already random.
-        for name, ceiling in (("readout", 0.5), ("one_qubit", 0.75), ("reset", 0.5), ("two_qubit", 15 / 16)):
+        for name, ceiling in _CEILINGS.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, min(float(value), ceiling) if value >= 0 else None)
 
@@ -52,6 +65,10 @@ class Durations:
     two_qubit_ns: float | None = optional()
     readout_ns: float | None = optional()
     reset_ns: float | None = optional()
+
+    def __post_init__(self) -> None:
+        if any(length is not None and not 0 <= length < 1e12 for length in vars(self).values()):
+            raise ChameleonError("a duration is negative or endless; correct it")
 
     def wait_ns(self, with_reset: bool) -> float | None:
         """How long data qubits wait while the ancillas are measured and reset."""

@@ -2,19 +2,24 @@
 
 import statistics
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.qubits import coupler_name
 
-TYPICAL = {"readout": 0.01, "one_qubit": 0.001, "reset": 0.0015, "two_qubit": 0.005}
-"""For a chip that lists no such figure at all. The reset's is Google's, for Willow (arXiv:2408.13687)."""
+TYPICAL = {"readout": 0.01, "one_qubit": 0.001, "reset": 0.0015, "two_qubit": 0.005, "start": 0.0015}
+"""For a chip that lists no such figure at all.
+
+The reset's and the start's are Google's, for Willow (arXiv:2408.13687).
+"""
 
 QUBIT_FIGURES = ("readout", "one_qubit", "reset")
 _UNLISTED = QubitErrors()
 
 
+@lru_cache(maxsize=4)
 def listed_errors(device: Device) -> dict[str, list[float]]:
     known = {
         name: [value for errors in device.errors.values() if (value := getattr(errors, name)) is not None]
@@ -24,22 +29,32 @@ def listed_errors(device: Device) -> dict[str, list[float]]:
     return known
 
 
+@lru_cache(maxsize=4)
+def _stand_ins(device: Device) -> dict[str, float]:
+    stand_ins = {}
+    for name, values in listed_errors(device).items():
+        usual = max if name == "two_qubit" else statistics.median
+        stand_ins[name] = usual(values or [0]) or TYPICAL[name]
+    return stand_ins
+
+
 class Hardware:
     """A missing qubit figure is the chip's median. An uncalibrated coupler is as bad as the chip's worst."""
 
     def __init__(self, device: Device) -> None:
         self._device = device
-        known = listed_errors(device)
-        self._is_listed = {name: bool(values) for name, values in known.items()}
-        self._stand_ins = {
-            name: (max if name == "two_qubit" else statistics.median)(values or [0]) or TYPICAL[name]
-            for name, values in known.items()
-        }
+        self._is_reset_measured = device.resets != "direct"
+        self._is_listed = {name: bool(values) for name, values in listed_errors(device).items()}
+        self._stand_ins = _stand_ins(device)
 
     def _listed(self, name: str, qubit: str) -> float | None:
-        if name == "reset" and self._device.settings.reset_flip is not None:
+        if name in ("reset", "start") and self._device.settings.reset_flip is not None:
             return self._device.settings.reset_flip
-        return getattr(self._device.errors.get(qubit, _UNLISTED), name)
+        listed: float | None = getattr(self._device.errors.get(qubit, _UNLISTED), name)
+        if listed is None and name == "reset" and self._is_reset_measured:
+            # Such a reset is no better than the readout that drives it.
+            return self.qubit_error("readout", qubit)
+        return listed
 
     def _listed_coupler(self, a: str, b: str) -> float | None:
         if (error := (self._device.couplers or {}).get(frozenset((a, b)))) is not None:
@@ -60,9 +75,13 @@ class Hardware:
         """Whether its readout or its gates give a random result."""
         return self.qubit_error("readout", qubit) >= 0.5 or self.qubit_error("one_qubit", qubit) >= 0.75
 
-    def stand_ins_used(self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]]) -> list[str]:
+    def stand_ins_used(
+        self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]], *, with_resets: bool = True
+    ) -> list[str]:
         """A warning for each kind of figure that these qubits and couplers lack."""
         lacking = {name: [q for q in qubits if self._listed(name, q) is None] for name in QUBIT_FIGURES}
+        if not with_resets:
+            del lacking["reset"]
         lacking["two_qubit"] = [
             coupler_name(*pair) for pair in couplers if self._listed_coupler(*pair) is None
         ]

@@ -34,6 +34,9 @@ class Snapshot:
     durations: Durations = field(default_factory=Durations)
     two_qubit_gate: str = "cz"
     directions: set[tuple[str, str]] = field(default_factory=set)
+    gate_ns: dict[frozenset[str], float] = field(default_factory=dict)
+    reset_kind: str | None = None
+    pulse_gate: str | None = None
     t2_kind: str | None = None
     dates: Dates = field(default_factory=Dates)
     notes: list[str] = field(default_factory=list)
@@ -43,6 +46,16 @@ class Snapshot:
         if known := [length for length in lengths_us if length and 0 < length < math.inf]:
             median = shift_point(statistics.median(known), 3)
             self.durations = replace(self.durations, **{f"{operation}_ns": median})
+
+    def set_gate_lengths(self, lengths_us: Iterable[tuple[str, str, float | None]]) -> None:
+        """From the ends of each two-qubit gate and its length.
+
+        Of several on one coupler the shortest counts.
+        """
+        known = [(a, b, length) for a, b, length in lengths_us if length and 0 < length < math.inf]
+        self.set_duration("two_qubit", (length for _, _, length in known))
+        longest_first = sorted(known, key=lambda entry: -entry[2])
+        self.gate_ns = {frozenset((a, b)): shift_point(length, 3) for a, b, length in longest_first}
 
     def set_dates(self, stamps: Iterable[tuple[str, object]], overall: object = None) -> None:
         """From the time of each value and the qubit it belongs to, and the file's own time if it has one."""

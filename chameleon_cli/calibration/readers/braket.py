@@ -44,6 +44,9 @@ def read(document: Any, settings: Settings) -> Snapshot:
     snapshot.set_dates((), fields.nested(document, "service").get("updatedAt") or standard.get("updatedAt"))
     # Only IQM's own section tells echo from Ramsey; its standardized T2 is the Ramsey one.
     has_echo = any(fields.nested(provided, qubit).get("T2_echo") is not None for qubit in provided)
+    if has_echo or "iqm" in str(fields.nested(provider, "braketSchemaHeader").get("name")):
+        snapshot.pulse_gate = "prx"
+        snapshot.reset_kind = "measured"
     t2_name = (
         "T2_echo"
         if choose_t2({"echo", "ramsey"} if has_echo else set(), settings.t2, snapshot) == "echo"

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, Durations, QubitErrors
+from chameleon_cli.calibration.chip.figures import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, Durations, QubitErrors
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
@@ -13,12 +13,25 @@ GATE_US = 0.025
 WILLOW = Durations(one_qubit_ns=25.0, two_qubit_ns=42.0, readout_ns=600.0, reset_ns=160.0)
 """The file has no durations."""
 
-_LEAST_GATE_SHARE = 0.1
 INFERRED_T2 = (
     "Google publishes no T2: it is inferred from benchmarking, so this bias is inferred, not measured"
 )
 _ONE_QUBIT = "single_qubit_rb_pauli_error_per_gate"
-_T1, _INCOHERENT = "single_qubit_idle_t1_micros", "single_qubit_rb_incoherent_error_per_gate"
+_T1 = "single_qubit_idle_t1_micros"
+_INCOHERENT = "single_qubit_rb_incoherent_error_per_gate"
+_FLIPS = ("single_qubit_p00_error", "single_qubit_p11_error")
+_CURRENT_NAMES = {"sq_rb_pauli_error": _ONE_QUBIT, "zero_error": _FLIPS[0], "one_error": _FLIPS[1]}
+_GATE_ERRORS = (
+    "cz_inferred_gate_error_pauli",
+    "parallel_cz_gate_xeb_pauli_error_per_cycle",
+    "cz_gate_xeb_pauli_error_per_cycle",
+    "parallel_.*pauli_error_per_cycle",
+    "pauli_error_per_cycle",
+)
+"""The first that a file has is used.
+
+Despite their names they are the gate's own error, as in Cirq's model.
+"""
 
 
 def recognises(document: Any) -> bool:
@@ -36,21 +49,19 @@ def infer_t2(t1_us: float, incoherent_error: float) -> float:
 
 
 def _errors(metrics: dict[str, float | None]) -> QubitErrors:
-    flips = [
-        flip for state in ("00", "11") if (flip := metrics.get(f"single_qubit_p{state}_error")) is not None
-    ]
+    flips = [flip for name in _FLIPS if (flip := metrics.get(name)) is not None]
     return QubitErrors(readout=sum(flips) / 2 if len(flips) == 2 else None, one_qubit=metrics.get(_ONE_QUBIT))
 
 
-def _gate_infidelity(cycle: float | None, *qubits: dict[str, float | None]) -> float | None:
-    """Google gives the Pauli error of a cycle, which holds a one-qubit gate on each qubit as well.
-
-    The two are measured apart, so the difference can come out too small, or negative.
-    """
-    if cycle is None or not 0 <= cycle < 1:
-        return None
-    rest = cycle - sum(qubit.get(_ONE_QUBIT) or 0.0 for qubit in qubits)
-    return max(rest, _LEAST_GATE_SHARE * cycle) / TWO_QUBIT_PAULI
+def _add_couplers(snapshot: Snapshot, pair_metrics: list[tuple[str, str, str, float | None]]) -> None:
+    names = {name for name, *_ in pair_metrics}
+    choices = ({name for name in names if re.search(f"{ending}$", name)} for ending in _GATE_ERRORS)
+    used = next(filter(None, choices), set())
+    for name, a, b, value in pair_metrics:
+        if name in used and value is not None and value < 1:
+            snapshot.add_coupler(a, b, value / TWO_QUBIT_PAULI)
+        else:
+            snapshot.add_coupler(a, b, None)
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
@@ -59,11 +70,12 @@ def read(document: Any, settings: Settings) -> Snapshot:
     snapshot = Snapshot(durations=WILLOW, notes=[INFERRED_T2])
     choose_t2(set(), settings.t2, snapshot)
     snapshot.set_dates((), fields.number(body.get("timestampMs"), "timestampMs"))
-    cycles = []
+    pair_metrics = []
     qubits: dict[str, dict[str, float | None]] = {}
     for index, metric in enumerate(fields.records(body.get("metrics"), '"metrics"')):
         with located(f"metrics[{index}]"):
             name = str(metric.get("name")).strip().lower()
+            name = _CURRENT_NAMES.get(name, name)
             targets = [
                 re.sub("^q(?=[0-9])", "", fields.qubit_id(t))
                 for t in fields.sequence(metric.get("targets"), '"targets"')
@@ -75,10 +87,16 @@ def read(document: Any, settings: Settings) -> Snapshot:
             if len(targets) == 1 and qubits[targets[0]].setdefault(name, value) != value:
                 raise ChameleonError(f"{name} is given twice for qubit {targets[0]}; keep one")
             if len(targets) == 2:
-                is_gate_error = name.endswith("pauli_error_per_cycle")
-                cycles.append((targets[0], targets[1], value if is_gate_error else None))
-    for a, b, cycle in cycles:
-        snapshot.add_coupler(a, b, _gate_infidelity(cycle, qubits[a], qubits[b]))
+                pair_metrics.append((name, targets[0], targets[1], value))
+    _add_couplers(snapshot, pair_metrics)
+    if not any(_INCOHERENT in metrics for metrics in qubits.values()):
+        snapshot.notes.append(
+            "the file has no incoherent benchmarking error, so T2 is inferred as if all of the one-qubit "
+            "error were incoherent, which makes it too short; --mean-t2 corrects that"
+        )
+        for metrics in qubits.values():
+            if (pauli := metrics.get(_ONE_QUBIT)) is not None:
+                metrics[_INCOHERENT] = pauli / ONE_QUBIT_PAULI
     for qubit, metrics in qubits.items():
         t1_us, error = metrics.get(_T1), metrics.get(_INCOHERENT)
         site = re.fullmatch(r"(-?[0-9]{1,6})_(-?[0-9]{1,6})", qubit)

@@ -33,14 +33,14 @@ def read(table: Table, settings: Settings) -> Snapshot:
     if id_column(table) is None and len(ids) > 1:
         snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
     read_errors(table, snapshot, _entries)
-    lengths_ns = []
+    lengths_us = []
     for column in table.columns(_COUPLER_LENGTHS):
         for qubit, row in zip(ids, table.rows, strict=True):
             # A coupler that failed calibration may be listed under the lengths alone.
             for a, b, length in table.read(row, column, partial(_entries, qubit=qubit)):
                 snapshot.add_coupler(a, b, None)
-                lengths_ns.append(length)
-    snapshot.set_duration("two_qubit", (length and length / 1000 for length in lengths_ns))
+                lengths_us.append((a, b, length and spelling.shift_point(length, -3)))
+    snapshot.set_gate_lengths(lengths_us)
     return snapshot
 
 

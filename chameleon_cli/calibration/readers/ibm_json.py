@@ -51,7 +51,8 @@ def read(document: Any, settings: Settings) -> Snapshot:
 def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float]:
     """Adds the couplers and the durations, and returns each qubit's one-qubit Pauli error."""
     one_qubit = {}
-    lengths: dict[str, list[float | None]] = {"one_qubit": [], "two_qubit": [], "reset": []}
+    lengths: dict[str, list[float | None]] = {"one_qubit": [], "reset": []}
+    gate_lengths = []
     calibrated: dict[str, list[tuple[str, str]]] = {}
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
         with located(f"gates[{index}]"):
@@ -69,7 +70,7 @@ def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float
                 snapshot.add_coupler(qubits[0], qubits[1], error if is_usable else None)
                 if is_usable:
                     calibrated.setdefault(name, []).append((qubits[0], qubits[1]))
-                    lengths["two_qubit"].append(length)
+                    gate_lengths.append((qubits[0], qubits[1], length))
             elif name == "reset":
                 lengths["reset"].append(length)
             elif name in ("sx", "u2") and qubits and error is not None:
@@ -77,6 +78,7 @@ def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float
                 lengths["one_qubit"].append(length)
     for operation, known in lengths.items():
         snapshot.set_duration(operation, known)
+    snapshot.set_gate_lengths(gate_lengths)
     snapshot.choose_gate(calibrated)
     return one_qubit
 

@@ -8,6 +8,8 @@ from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
 from chameleon_cli.support.errors import located, quoted
 
+PULSES_PER_CLIFFORD = 1.875
+"""Its rb_fidelity is that of a Clifford. This is the number that Qibocal divides by for a pulse's."""
 _T2_KEYS = {"echo": "t2_spin_echo", "ramsey": "t2"}
 
 
@@ -33,7 +35,9 @@ def read(document: Any, settings: Settings) -> Snapshot:
             )
             # Its readout fidelity is 1 - P(0|1) - P(1|0), which loses twice the chance of a flip.
             contrast = _value(fields.nested(own, "readout"), "fidelity")
-            errors = QubitErrors.from_fidelities(contrast and (1 + contrast) / 2, _value(own, "rb_fidelity"))
+            clifford = _value(own, "rb_fidelity")
+            pulse = clifford and 1 - (1 - clifford) / PULSES_PER_CLIFFORD
+            errors = QubitErrors.from_fidelities(contrast and (1 + contrast) / 2, pulse)
         snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, errors=errors))
     for pair in (pairs := fields.nested(document, "two_qubits")):
         with located(f"coupler {quoted(pair)}"):

@@ -4,12 +4,13 @@ A qubit *waits* while others are measured or reset, and that is where a frame ac
 kind of wait, and takes one gate of the frame. In a built-in code's circuit, the slots are the data qubits.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role
+from chameleon_cli.circuits.ideal.rounds import Rounds
 from chameleon_cli.circuits.ideal.sensitivity import Sensitivity, Symptom
 
 PAULI_GATES = ("I", "X", "Y", "Z")
@@ -79,10 +80,8 @@ class IdealCircuit:
         )
 
     @cached_property
-    def rounds(self) -> int:
-        """How often the least measured ancilla is measured."""
-        times = Counter(q for each in self.operations() if each.measures and each.acts for q in each.qubits)
-        return min((count for count in times.values() if count > 1), default=1)
+    def rounds(self) -> Rounds:
+        return Rounds.of(self.layers)
 
     @cached_property
     def own_symptoms(self) -> Symptom:

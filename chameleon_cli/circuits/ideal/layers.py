@@ -1,11 +1,14 @@
 """A circuit as plain data: layers of operations, with a TICK between each two."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple, cast
 
 import stim
+
+TO_Z = {"X": "H", "Y": "H_YZ", "Z": "I"}
+"""The gate that takes each basis to Z, and back."""
 
 
 class Role(Enum):
@@ -82,6 +85,23 @@ class Operation(NamedTuple):
     @property
     def acts(self) -> bool:
         return self.role not in (Role.NOTE, Role.NOISE)
+
+    def disjoint_runs(self) -> Iterator["Operation"]:
+        """The same in pieces that each touch a qubit at most once. stim fuses equal lines that follow on."""
+        qubits = self.qubits
+        if len(set(qubits)) == len(qubits):
+            yield self
+            return
+        width = 2 if self.role == Role.TWO_QUBIT else 1
+        first = 0
+        seen: set[int] = set()
+        for place in range(0, len(qubits), width):
+            if seen.intersection(qubits[place : place + width]):
+                yield self._replace(targets=self.targets[first:place])
+                first = place
+                seen = set()
+            seen.update(qubits[place : place + width])
+        yield self._replace(targets=self.targets[first:])
 
     def __str__(self) -> str:
         """At full precision: stim's own printer rounds to six digits."""

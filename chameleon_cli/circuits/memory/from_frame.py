@@ -4,15 +4,19 @@ import statistics
 from collections.abc import Callable
 from dataclasses import replace
 
+from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.generators.detectors import Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.memory.setup import Setup
-from chameleon_cli.circuits.noise.gate_noise import GateErrors
+from chameleon_cli.circuits.noise.chip_figures import ChipFigures
+from chameleon_cli.circuits.noise.figures import QUBIT_KINDS
 from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.program.machine import Machine, assumed_durations
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.errors import ChameleonError, listing
 
 
@@ -30,6 +34,22 @@ def is_hypothetical(frame: Frame) -> bool:
     if frame.circuit is None:
         return not frame.placement.ancillas
     return frame.device is None or not frame.device.has_layout
+
+
+def drops_resets(frame: Frame) -> bool:
+    """Whether its program on the chip does. That is so on a chip with no reset, whatever the frame says."""
+    lacks_reset = _device_of(frame).resets == "none" and not frame.options.resample
+    return frame.options.reset == "drop" or (lacks_reset and subject_of_frame(frame).has_resets)
+
+
+def machine_of(frame: Frame) -> Machine:
+    return Machine.of(_device_of(frame), frame.placement.qubit_map, subject_of_frame(frame).couplers)
+
+
+def _device_of(frame: Frame) -> Device:
+    """A frame from release 0.1 holds no device, and knows only how long its qubits wait."""
+    origin = frame.inputs.calibration
+    return frame.device or Device(name=origin, origin=origin, rates={}, idle_ns=frame.inputs.idle_ns_used)
 
 
 def _model_for(frame: Frame, wanted: str | None) -> str:
@@ -57,12 +77,17 @@ def setup_for(
         frame.rates,
         model,
         source=frame.circuit,
-        rounds=rounds,
+        rounds=frame.options.rounds if rounds is None and model != "capacity" else rounds,
         measure_flip=measure_flip,
         gate_error=gate_error,
     )
     setup = Setup(
-        code=frame.code, rates=frame.rates, noise=noise, source=frame.circuit, points=_points(frame)
+        code=frame.code,
+        rates=frame.rates,
+        noise=noise,
+        source=frame.circuit,
+        points=_points(frame),
+        drops_resets=noise.has_gates and frame.options.reset == "drop",
     )
     if not noise.has_gates:
         return setup
@@ -102,15 +127,29 @@ def _on_device(setup: Setup, frame: Frame, subject: Subject, warn: Callable[...,
             "--noise device needs gate and readout errors, and the frame has none; "
             "compile it again from a calibration that lists them, or pass one as --calibration"
         )
-    hardware = Hardware(device)
-    warn(*hardware.stand_ins_used(list(ids.values()), subject.physical_couplers(frame.placement)))
-    errors = GateErrors.on_chip(hardware, ids, subject.couplers)
-    means = (statistics.fmean(figures.values()) for figures in (errors.readout, errors.two_qubit))
+    couplers = subject.physical_couplers(frame.placement)
+    warn(*assumptions(device, subject, frame.placement, drops_resets(frame)))
+    chip = ChipFigures.read(device, frame.placement.qubit_ids, couplers)
+    readouts = chip.of_qubits[QUBIT_KINDS.index("readout")]
     return replace(
         setup,
-        chip_errors=errors,
-        noise=replace(setup.noise, measure_flip=next(means), gate_error=next(means)),
+        chip=chip,
+        machine=machine_of(frame),
+        drops_resets=drops_resets(frame),
+        noise=replace(
+            setup.noise,
+            measure_flip=statistics.fmean(readouts),
+            gate_error=statistics.fmean(chip.of_couplers),
+        ),
     )
+
+
+def assumptions(device: Device, subject: Subject, placement: Placement, is_dropped: bool) -> list[str]:
+    """Warnings of the figures that a program on these qubits needs, and the calibration lacks."""
+    with_resets = subject.has_resets and not is_dropped
+    couplers = subject.physical_couplers(placement)
+    stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)
+    return [*stand_ins, *assumed_durations(device, with_resets=with_resets)]
 
 
 def _own_means(noise: Noise, circuit: IdealCircuit) -> Noise:

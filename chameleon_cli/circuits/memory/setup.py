@@ -9,11 +9,15 @@ import numpy as np
 
 from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.resets import without_resets
+from chameleon_cli.circuits.noise.chip_figures import ChipFigures
 from chameleon_cli.circuits.noise.direct import DirectChecks
 from chameleon_cli.circuits.noise.exposure import NoisyCircuit
-from chameleon_cli.circuits.noise.figures import Figures
-from chameleon_cli.circuits.noise.gate_noise import GateErrors, LayeredNoise
+from chameleon_cli.circuits.noise.figures import IDLE, Figures
+from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
 from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.codes.css import CssCode, ErrorClass
@@ -26,15 +30,17 @@ from chameleon_cli.support.errors import counted
 class Setup:
     """Everything about a memory but its basis and its frame. `rates` are physical, one row a slot.
 
-    `chip_errors` are those of --noise device. `keeps_own_noise` leaves a user's circuit the noise it came
-    with.
+    `chip` and `machine` are for --noise device. `keeps_own_noise` leaves a user's circuit the noise that it
+    came with, and `drops_resets` tracks resets in the detectors.
     """
 
     code: CssCode
     rates: np.ndarray
     noise: Noise
     source: CircuitSource | None = None
-    chip_errors: GateErrors | None = None
+    chip: ChipFigures | None = None
+    machine: Machine | None = None
+    drops_resets: bool = False
     keeps_own_noise: bool = False
     points: tuple[Point, ...] = ()
 
@@ -66,6 +72,7 @@ class Setup:
 
     def describe(self) -> str:
         noise, rounds = self.noise, counted(self.noise.rounds, "round")
+        rounds += ", resets dropped" * self.drops_resets
         if noise.model == "capacity":
             return "code capacity"
         if noise.model == "device" or self.keeps_own_noise:
@@ -98,11 +105,13 @@ class Memory(Setup):
             )
             return DirectChecks(layout, noise.measure_flip)
         circuit = self.subject.circuit(self.kind, noise.rounds, self.points)
+        if self.drops_resets:
+            circuit, _ = without_resets(circuit)
+        if self.machine:
+            return Program(circuit, self.machine)
         if self.keeps_own_noise:
             return LayeredNoise(circuit, None)
-        return LayeredNoise(
-            circuit, self.chip_errors or GateErrors.si1000(circuit, noise.gate_error, noise.measure_flip)
-        )
+        return LayeredNoise(circuit, Si1000(noise.gate_error, noise.measure_flip))
 
     @property
     def circuit(self) -> IdealCircuit:
@@ -115,12 +124,17 @@ class Memory(Setup):
     @cached_property
     def qubit_rates(self) -> np.ndarray:
         """The physical (px, py, pz) over one wait, for each of the circuit's qubits."""
+        if self.chip:
+            return self.chip.of_qubits[IDLE].T
         rates = np.zeros((len(self.figures.qubits), 3))
         rates[self.figures.places(self.subject.slot_qubits)] = self.rates
         return rates
 
     def strengths(self) -> np.ndarray:
         """Of each figure."""
+        if self.chip:
+            of_qubits, of_couplers = self.chip.strengths()
+            return np.r_[of_qubits.ravel(), of_couplers]
         return self.figures.strengths_of_waiting(self.subject.slot_qubits, self.rates)
 
     @property

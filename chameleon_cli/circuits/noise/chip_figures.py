@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
-from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS, hazard, idle_hazards
+from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS, idle_hazards, strength
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +30,13 @@ class ChipFigures:
         """
         hardware = Hardware(device)
         rates = device.without_gate_noise().rates
-        errors = [
-            [hardware.qubit_error(kind.replace("start", "reset"), qubit) for qubit in ids]
-            for kind in QUBIT_KINDS[: IDLE.start]
-        ]
+        errors = [[hardware.qubit_error(kind, qubit) for qubit in ids] for kind in QUBIT_KINDS[: IDLE.start]]
         idle = np.array([rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in ids])
         return cls(np.vstack([errors, idle.T]), np.array([hardware.coupler_error(a, b) for a, b in pairs]))
 
     def strengths(self) -> tuple[np.ndarray, np.ndarray]:
         """The same two tables, as the hazards that faults' weights multiply."""
-        of_qubits = hazard(self.of_qubits)
-        of_qubits[IDLE] = idle_hazards(self.of_qubits[IDLE].T).T
-        return of_qubits, hazard(self.of_couplers)
+        kinds = QUBIT_KINDS[: IDLE.start]
+        of_gates = [strength(kind, row) for kind, row in zip(kinds, self.of_qubits, strict=False)]
+        of_qubits = np.vstack([of_gates, idle_hazards(self.of_qubits[IDLE].T).T])
+        return of_qubits, strength("two_qubit", self.of_couplers)

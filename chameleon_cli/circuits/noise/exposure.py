@@ -25,7 +25,6 @@ class Exposure:
         gates: For each qubit, a bit for each of the six gates: it is exposed only if its slot has one of
             those.
         added_for: The kind of wait, if this is the noise of a layer that is only there when a frame needs it.
-        is_delay: Whether a program must spell this idling out, as barriers alone would not give it.
     """
 
     kind: str
@@ -34,7 +33,6 @@ class Exposure:
     slots: np.ndarray | int = NO_SLOT
     gates: np.ndarray | int = EVERY_GATE
     added_for: int = -1
-    is_delay: bool = False
 
     @classmethod
     def of_wait(cls, wait: Wait) -> "Exposure":

@@ -152,7 +152,9 @@ class _Gathered:
             np.concatenate(part[::-1]) for part in (self._terms, self._weights, self._labels)
         )
         of_terms = self._fingerprints()
-        prints = of_terms[terms[:, 0]] ^ of_terms[terms[:, 1]] ^ of_terms[terms[:, 2]] ^ of_terms[terms[:, 3]]
+        prints = np.zeros(len(terms), np.uint64)
+        for column in terms.T:
+            prints ^= of_terms.take(column)
         kept = np.flatnonzero(((prints != 0) & (weights != 0)) | (labels[:, 2] != NOT_TURNED))
         _, firsts, symptom = np.unique(prints[kept], return_index=True, return_inverse=True)
         known = list(self._numbers)

@@ -44,6 +44,22 @@ def pulses_of(name: str) -> tuple[str, ...]:
 
 
 @cache
+def pulse_about_an_axis(name: str) -> tuple[int, int, int]:
+    """A one-qubit gate as rz, a pulse about X, and rz, each in quarter turns.
+
+    >>> pulse_about_an_axis("H")
+    (1, 1, 1)
+    """
+    turns = list(_TURNS.values())
+    pulses = list(_PULSES.values())
+    return next(
+        (before, pulse, after)
+        for pulse, before, after in every(range(3), range(4), range(4))
+        if product(turns[before], pulses[pulse], turns[after]) == product(name)
+    )
+
+
+@cache
 def in_czs(name: str) -> tuple[Step, ...]:
     """A two-qubit gate as one-qubit gates and CZ, by stim's own decomposition."""
     if name == "CZ":

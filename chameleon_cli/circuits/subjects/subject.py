@@ -55,6 +55,16 @@ class Subject:
         return False
 
     @property
+    def has_resets(self) -> bool:
+        """In mid-circuit."""
+        return self.generator is not None
+
+    @property
+    def scored_rounds(self) -> int:
+        """A length that is enough to show a steady round, with all that its faults reach."""
+        return 5 if self.code.colors else 4
+
+    @property
     def partial_qubits(self) -> Sequence[int]:
         """The qubits that are enough for the idle-only score: those that wait."""
         return sorted(set(self.slot_qubits))

@@ -8,6 +8,7 @@ import numpy as np
 
 from chameleon_cli.circuits.generators.interface import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.layers import Role
 from chameleon_cli.circuits.reading.parsing import parse_circuit
 from chameleon_cli.circuits.reading.waits import WaitKinds, class_of
 from chameleon_cli.circuits.subjects.subject import Subject
@@ -46,6 +47,20 @@ class WrittenSubject(Subject):
     @property
     def has_own_noise(self) -> bool:
         return self.circuits[self.classes[0]].has_noise
+
+    @cached_property
+    def has_resets(self) -> bool:
+        used: set[int] = set()
+        for operation in self.circuits[self.classes[0]].operations():
+            if operation.measures or operation.role == Role.TWO_QUBIT:
+                used.update(operation.qubits if operation.acts else ())
+            if operation.resets and used.intersection(operation.qubits):
+                return True
+        return False
+
+    @property
+    def scored_rounds(self) -> int:
+        return super().scored_rounds if self.generator else self.length
 
     def rounds_for(self, wanted: int | None, *, has_gates: bool = True) -> int:
         if wanted in (None, self.length):
@@ -100,7 +115,7 @@ def read_subject(
         classes=classes,
         circuits={kind: kinds.marked(circuits[kind], kind, was_added=True) for kind in classes},
         kinds=kinds,
-        length=length or either.rounds,
+        length=length or either.rounds.count,
     )
 
 

@@ -1,158 +1,120 @@
-"""A framed circuit as OpenQASM 3, on physical qubits and in the chip's own gates.
+"""A chip's program as OpenQASM 3, on physical qubits.
 
 stim's own `to_qasm` is not used: it writes H_XY and C_ZYX as other gates.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
 
-from chameleon_cli.circuits.ideal.circuit import PAULI_GATES, IdealCircuit
-from chameleon_cli.circuits.ideal.framing import framed_layers
-from chameleon_cli.circuits.ideal.layers import Operation, Role, product
-from chameleon_cli.circuits.program.pulses import CZ_FROM, in_czs, pulses_of
+from chameleon_cli.circuits.ideal.layers import Operation
+from chameleon_cli.circuits.program.cliffords import NAMES
+from chameleon_cli.circuits.program.pulses import pulse_about_an_axis, pulses_of
+from chameleon_cli.circuits.program.steps import Entangle, Idle, Turn
+from chameleon_cli.circuits.program.timed import Played, Program
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.qubits import natural_order
 from chameleon_cli.support.text import comment_lines
 
 _DEFINITIONS = {
     "ecr": "gate ecr a, b { s a; sx b; cx a, b; x a; }\n",
     "iswap": "gate iswap a, b { s a; s b; h a; cx a, b; cx b, a; h b; }\n",
+    "r": "gate r(theta, phi) a { U(theta, phi - pi/2, pi/2 - phi) a; }\n",
+    "prx": "gate prx(theta, phi) a { U(theta, phi - pi/2, pi/2 - phi) a; }\n",
 }
-_TO_Z = {"X": "H", "Y": "H_YZ", "Z": "I"}
+_ANGLES = ("0", "pi/2", "pi", "-pi/2")
 
 
 def physical_numbers(frame: Frame) -> dict[str, int]:
-    """The number in each id, as in 12 or QB12; or where ids have none, their place among the chip's in
-    order."""
+    """The number in each id, as in 12 or Q12; or where ids have none, their place among the chip's in order.
+
+    IQM calls its first qubit QB1, and gives it index 0.
+    """
     device = frame.device
-    ids = sorted(
-        {*frame.placement.qubit_ids, *([*device.rates, *device.excluded] if device else ())},
-        key=natural_order,
+    every = (
+        {*frame.placement.qubit_ids, *device.rates, *device.excluded} if device else frame.placement.qubit_ids
     )
+    ids = sorted(every, key=natural_order)
     numbers = [int(match[1]) for qubit in ids if (match := re.fullmatch(r"[A-Za-z]*([0-9]{1,9})", qubit))]
-    return dict(zip(ids, numbers if len(set(numbers)) == len(ids) else range(len(ids)), strict=True))
+    if len(set(numbers)) < len(ids):
+        return {qubit: place for place, qubit in enumerate(ids)}
+    first = 1 if device and device.pulses == "r" and min(numbers) else 0
+    return {qubit: number - first for qubit, number in zip(ids, numbers, strict=True)}
 
 
-class _Program:
-    """One-qubit gates are held back and multiplied until a qubit is next used, so each run is one pulse."""
-
-    def __init__(self, frame: Frame) -> None:
-        numbers, self._ids = physical_numbers(frame), frame.placement.qubit_map
-        self.names = {index: f"${numbers[qubit]}" for index, qubit in self._ids.items()}
-        self.gate = frame.device.two_qubit_gate if frame.device else "cz"
-        self._directions = frame.device.directions if frame.device else frozenset()
-        self._held: dict[int, str] = defaultdict(lambda: "I")
+class _Writer:
+    def __init__(self, frame: Frame, program: Program) -> None:
+        numbers = physical_numbers(frame)
+        self.names = {index: f"${numbers[qubit]}" for index, qubit in frame.placement.qubit_map.items()}
+        self.pulse_gate = frame.device.pulses if frame.device else "sx"
         self.lines: list[str] = []
         self.bits = 0
+        self._machine = program.machine
+        # A qubit's delays add up until its next gate.
+        self._delays: dict[int, float] = defaultdict(float)
+        # On a chip with no rz, the quarter turns that each qubit's later pulses must allow for.
+        self._phases: dict[int, int] = defaultdict(int)
 
-    def turn(self, name: str, qubit: int) -> None:
-        self._held[qubit] = product(self._held[qubit], name)
+    def add(self, step: Played) -> None:
+        if isinstance(step, Turn):
+            for qubit, gate in zip(step.qubits.tolist(), step.gates.tolist(), strict=True):
+                self._turn(qubit, NAMES[gate])
+        elif isinstance(step, Entangle):
+            for a, b in step.pairs.tolist():
+                self.lines.append(f"{self._machine.two_qubit_gate} {self.names[a]}, {self.names[b]};")
+        elif isinstance(step, Idle):
+            if step.is_delay and self._machine.is_timed:
+                for qubit, ns in zip(step.qubits.tolist(), step.ns.tolist(), strict=True):
+                    self._delays[qubit] += ns
+        elif step.name == "M":
+            for qubit in step.qubits:
+                self._statement(f"m[{self.bits}] = measure", qubit)
+                self.bits += 1
+        elif step.name == "R":
+            for qubit in step.qubits:
+                self._statement("reset", qubit)
+        elif step.name == "MPAD":
+            self.bits += len(step.targets)
 
-    def release(self, *qubits: int) -> None:
-        for qubit in qubits:
-            self.lines += [f"{pulse} {self.names[qubit]};" for pulse in pulses_of(self._held.pop(qubit, "I"))]
+    def _turn(self, qubit: int, name: str) -> None:
+        if self.pulse_gate == "sx":
+            for gate in pulses_of(name):
+                self._statement(gate, qubit)
+            return
+        before, pulse, after = pulse_about_an_axis(name)
+        phase = self._phases[qubit] + before
+        if pulse:
+            self._statement(f"{self.pulse_gate}({_ANGLES[pulse]}, {_ANGLES[-phase % 4]})", qubit)
+        self._phases[qubit] = phase + after
 
-    def native(self, statement: str, *qubits: int) -> None:
-        self.release(*qubits)
-        self.lines.append(f"{statement} {', '.join(self.names[qubit] for qubit in qubits)};")
+    def _statement(self, text: str, qubit: int) -> None:
+        self._write_delay(qubit)
+        self.lines.append(f"{text} {self.names[qubit]};")
+
+    def _write_delay(self, qubit: int) -> None:
+        if qubit in self._delays:
+            self.lines.append(f"delay[{self._delays.pop(qubit):.10g}ns] {self.names[qubit]};")
 
     def barrier(self) -> None:
+        for qubit in list(self._delays):
+            self._write_delay(qubit)
         if self.lines and not self.lines[-1].startswith("barrier"):
             self.lines.append(f"barrier {', '.join(self.names.values())};")
 
-    def add(self, operation: Operation) -> None:
-        if operation.role == Role.ONE_QUBIT:
-            for qubit in operation.qubits:
-                self.turn(operation.name, qubit)
-        elif operation.role == Role.TWO_QUBIT:
-            for pair in operation.pairs:
-                self._entangle(operation.name, pair)
-        elif operation.role == Role.COLLAPSE:
-            for target, qubit in zip(operation.targets, operation.qubits, strict=True):
-                self._collapse(operation, qubit, is_inverted=isinstance(target, str))
-        elif operation.name == "MPAD" or (
-            operation.role == Role.FEEDBACK and "rec" in str(operation.targets[0])
-        ):
-            raise ChameleonError(
-                "the circuit has feedback or padded results, which the OpenQASM export does not write; "
-                "fold them into the detectors, as stim's with_inlined_feedback does, and compile again"
-            )
 
-    def _entangle(self, name: str, pair: tuple[int, int]) -> None:
-        a, b = (self._ids[qubit] for qubit in pair)
-        way = pair[::-1] if (b, a) in self._directions and (a, b) not in self._directions else pair
-        for step, places in in_czs(name):
-            if len(places) == 1:
-                self.turn(step, pair[places[0]])
-                continue
-            for gate, ends in CZ_FROM[self.gate]:
-                self.turn(gate, way[ends[0]]) if len(ends) == 1 else self.native(gate, *way)
-
-    def _collapse(self, operation: Operation, qubit: int, *, is_inverted: bool) -> None:
-        to_z = product(_TO_Z[operation.basis], "X" if is_inverted else "I")
-        if operation.measures:
-            self.turn(to_z, qubit)
-            self.native(f"m[{self.bits}] = measure", qubit)
-            self.bits += 1
-        if operation.resets:
-            self._held.pop(qubit, None)
-            self.native("reset", qubit)
-        self.turn(_TO_Z[operation.basis] if operation.resets else f"-{to_z}", qubit)
-
-    def wait(self, qubit: int, echoes: list[str], wait_ns: float | None) -> None:
-        """Echo pulses are spaced so that each has equal time on either side."""
-        share = (wait_ns or 0) / max(len(echoes), 1)
-        self.release(qubit)
-        for echo in echoes or [""]:
-            if wait_ns:
-                self.native(f"delay[{share / 2 if echo else share:.10g}ns]", qubit)
-            if echo:
-                self.turn(echo, qubit)
-                self.native(f"delay[{share / 2:.10g}ns]", qubit) if wait_ns else self.release(qubit)
-
-
-def qasm_text(frame: Frame, circuit: IdealCircuit, title: str, warn: Callable[..., None]) -> str:
-    """A barrier stands for each TICK, except inside a wait, where the delays run beside the measurements."""
-    program, wait_ns = (
-        _Program(frame),
-        frame.inputs.idle_ns_used or (frame.device.durations.wait_ns(True) if frame.device else None),
-    )
-    if not wait_ns:
-        warn(
-            "the calibration gives no durations, so the waits have no delays; "
-            "the barriers alone set their length"
-        )
-    for index, layer in framed_layers(circuit, frame.gates):
-        spans = [
-            wait for wait in circuit.waits if isinstance(index, int) and wait.first <= index <= wait.last
-        ]
-        for wait in (wait for wait in spans if wait.first == index):
-            inside = [each for own in circuit.layers[wait.first : wait.last + 1] for each in own.operations]
-            for qubit in wait.slots:
-                program.wait(
-                    qubit,
-                    [e.name for e in inside if e.name in PAULI_GATES[1:] and qubit in e.targets],
-                    wait_ns,
-                )
-        waiting = {qubit for wait in spans for qubit in wait.slots}
-        for operation in layer.operations:
-            is_echo = operation.name in PAULI_GATES
-            program.add(
-                operation._replace(targets=tuple(t for t in operation.targets if t not in waiting))
-                if is_echo and waiting
-                else operation
-            )
-        if layer.role == Role.ONE_QUBIT:
-            program.release(*program.names)
-        if all(wait.last == index for wait in spans):
-            program.barrier()
-    return _header(title, frame.placement.qubit_map, program) + "".join(f"{line}\n" for line in program.lines)
-
-
-def _header(title: str, ids: Mapping[int, str], program: _Program) -> str:
+def qasm_text(frame: Frame, program: Program, title: str) -> str:
+    """A program that has resets also begins with them. Any other relies on the shot starting in |0>."""
+    writer = _Writer(frame, program)
+    if program.has_resets:
+        writer.add(Operation("R", program.ideal.qubits))
+    for block in program.played(frame.gates):
+        for step in block:
+            writer.add(step)
+        writer.barrier()
     comments = [title, "m holds the results in stim's order of measurements"]
-    comments += [f"{program.names[index]} is {qubit}, stim's qubit {index}" for index, qubit in ids.items()]
-    declarations = f'include "stdgates.inc";\n{_DEFINITIONS.get(program.gate, "")}bit[{program.bits}] m;\n'
-    return "OPENQASM 3.0;\n" + comment_lines("//", comments) + declarations
+    for index, qubit in frame.placement.qubit_map.items():
+        comments.append(f"{writer.names[index]} is {qubit}, stim's qubit {index}")
+    definitions = "".join(
+        _DEFINITIONS.get(gate, "") for gate in (writer.pulse_gate, program.machine.two_qubit_gate)
+    )
+    header = f'OPENQASM 3.0;\n{comment_lines("//", comments)}include "stdgates.inc";\n{definitions}'
+    return f"{header}bit[{writer.bits}] m;\n" + "".join(f"{line}\n" for line in writer.lines)

@@ -1,14 +1,25 @@
 """A memory with its frame, as a stim file."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Operation, without_noise
 from chameleon_cli.circuits.memory.from_frame import is_hypothetical
 from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.noise.channels import channel_of_exposure
 from chameleon_cli.circuits.noise.exposure import Exposure
 from chameleon_cli.circuits.noise.figures import rates_over
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.text import comment_lines
+
+_INSTRUCTIONS = {
+    "readout": "M",
+    "reset": "X_ERROR",
+    "start": "X_ERROR",
+    "one_qubit": "DEPOLARIZE1",
+    "two_qubit": "DEPOLARIZE2",
+}
 
 
 def stim_text(frame: Frame, memory: Memory, *, noiseless: bool = False) -> str:
@@ -23,23 +34,49 @@ def stim_text(frame: Frame, memory: Memory, *, noiseless: bool = False) -> str:
 
 def memory_circuit(memory: Memory, gates: np.ndarray, *, noiseless: bool = False) -> str:
     """The memory with a frame in it, as stim's text."""
+    noise = _NoiseWriter(memory)
     layers = []
     for steps in memory.noisy.framed(gates):
-        lines = []
+        lines: list[str] = []
         for step in steps:
             if isinstance(step, Operation):
                 lines += [f"{each}\n" for each in (without_noise([step]) if noiseless else [step])]
             elif not noiseless:
-                lines.append(_idling(memory, step))
+                # A wrong readout is written into the measurement itself.
+                if step.kind == "readout":
+                    lines.pop()
+                lines.append(noise.text(step))
         layers.append("".join(lines))
     return "TICK\n".join(layers)
 
 
-def _idling(memory: Memory, exposure: Exposure) -> str:
-    waits = np.broadcast_to(exposure.amounts, len(exposure.qubits))
-    rates = rates_over(memory.qubit_rates[memory.figures.places(exposure.qubits)], waits)
-    return "".join(
-        f"{Operation('PAULI_CHANNEL_1', (qubit,), tuple(own))}\n"
-        for qubit, own in zip(exposure.qubits.tolist(), rates.tolist(), strict=True)
-        if any(own)
-    )
+class _NoiseWriter:
+    """Puts a memory's figures into its exposures. Rounds repeat, so each text is made once."""
+
+    def __init__(self, memory: Memory) -> None:
+        self._memory = memory
+        self._texts: dict[tuple[str, bytes, bytes], str] = {}
+
+    def text(self, exposure: Exposure) -> str:
+        key = (exposure.kind, exposure.qubits.tobytes(), np.asarray(exposure.amounts).tobytes())
+        if key not in self._texts:
+            operations = self._idling(exposure) if exposure.kind == "idle" else self._errors(exposure)
+            self._texts[key] = "".join(f"{operation}\n" for operation in operations)
+        return self._texts[key]
+
+    def _idling(self, exposure: Exposure) -> Iterator[Operation]:
+        memory = self._memory
+        waits = np.broadcast_to(exposure.amounts, len(exposure.qubits))
+        rates = rates_over(memory.qubit_rates[memory.figures.places(exposure.qubits)], waits)
+        for qubit, own in zip(exposure.qubits.tolist(), rates.tolist(), strict=True):
+            if any(own):
+                yield Operation("PAULI_CHANNEL_1", (qubit,), tuple(own))
+
+    def _errors(self, exposure: Exposure) -> Iterator[Operation]:
+        chip = self._memory.chip
+        assert chip is not None
+        channel = channel_of_exposure(exposure, self._memory.figures)
+        chances = np.r_[chip.of_qubits.ravel(), chip.of_couplers][channel.figures[:, 0]]
+        for qubits, chance in zip(channel.groups.tolist(), chances.tolist(), strict=True):
+            if chance or exposure.kind == "readout":
+                yield Operation(_INSTRUCTIONS[exposure.kind], tuple(qubits), (chance,) if chance else ())

@@ -1,8 +1,8 @@
 """Choosing among placements by the score of their best frames."""
 
 import math
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from chameleon_cli.compiler.placement.estimates import estimated
 from chameleon_cli.compiler.placement.patches import Patches
@@ -19,53 +19,83 @@ _EXACT_QUBITS = 300
 _FEWEST_SEARCHES = 3
 _SCREENING_COST = 0.1
 _SKETCHES = 12
+_FINALISTS = 4
+_FINALISTS_MARGIN = 0.05
 
 
-def choose_placement(target: Target, patches: Patches) -> FrameSearch:
-    """The placement whose frame scores best, with that frame.
+class Entry(NamedTuple):
+    """One way to run a subject, and the places where it could go."""
+
+    target: Target
+    patches: Patches
+
+
+class Found(NamedTuple):
+    """One way to run a subject, and a search on one placement."""
+
+    target: Target
+    search: FrameSearch
+
+
+def choose_placement(entries: Sequence[Entry]) -> Found:
+    """The placement whose frame scores best, with that frame. All the entries have the same options.
 
     cem and cdsc are too slow to run on many placements, so they run on the one that the default method picks.
     """
-    patches, estimates = estimated(target, patches)
-    if len(patches) == 1 or target.options.method in BASELINES:
-        best = target.search_at(patches.placement(int(estimates.argmin())))
-        best.apply_method(target.chooser)
-    else:
-        best = _best_sketch(target, patches, estimates)
-        best.finish(target.chooser)
+    target, search = best = best_sketch(entries)
+    if target.options.method not in BASELINES:
+        search.finish(target.own_chooser)
     return best
 
 
-def _best_sketch(target: Target, patches: Patches, estimates: np.ndarray) -> FrameSearch:
+def best_sketch(entries: Sequence[Entry]) -> Found:
+    """The best placement, with a frame that is only good enough to compare it by."""
+    sketches = sorted(_sketches(entries), key=lambda found: round(found.search.log_value, 11))
+    if entries[0].target.options.model == "idle":
+        return sketches[0]
+    # Those were scored with the chip's median gate, so the best few are scored again on their own programs.
+    finalists: list[Found] = []
+    for target, rough in sketches[:_FINALISTS]:
+        if finalists and rough.log_value > sketches[0].search.log_value + _FINALISTS_MARGIN:
+            break
+        exact = target.search_at(rough.placement)
+        exact.gates = rough.gates
+        finalists.append(Found(target, exact))
+    return min(finalists, key=lambda found: found.search.log_value)
+
+
+def _sketches(entries: Sequence[Entry]) -> Iterator[Found]:
     """Take placements in the order of their estimates, until the rest are unlikely to win.
 
     The idle-only score's estimates are bounds, which can prove that. On an even chip none is tight enough.
     But frames there lie about equally far above their bounds, so the smallest such gap tells what the rest
     can reach.
     """
-    are_bounds = target.options.model == "idle"
-    patience = max(_FEWEST_SEARCHES, _EXACT_QUBITS / target.subject.code.n) if are_bounds else _SKETCHES
-    first, *others = np.argsort(estimates, kind="stable").tolist()
-    best = target.search_at(patches.placement(first))
-    best.sketch()
-    best_value = best.log_value
-    least_gap = best_value - estimates[first]
-    spent = 1 + _SCREENING_COST * are_bounds
-    for index in others:
-        is_beaten = are_bounds and estimates[index] >= best_value - TIE
-        is_promising = are_bounds and estimates[index] + least_gap < best_value - math.log1p(TOLERANCE)
+    leading = entries[0].target
+    are_bounds = leading.options.model == "idle"
+    patience = max(_FEWEST_SEARCHES, _EXACT_QUBITS / leading.subject.code.n) if are_bounds else _SKETCHES
+    best_value = least_gap = math.inf
+    spent = 0.0
+    for estimate, target, patches, index in _in_order(entries):
+        is_beaten = are_bounds and estimate >= best_value - TIE
+        is_promising = are_bounds and estimate + least_gap < best_value - math.log1p(TOLERANCE)
         if is_beaten or (spent >= patience and not is_promising):
-            break
+            return
         target.progress("comparing the best patches", min(spent / patience, 1.0))
-        search = target.search_at(patches.placement(index))
+        search = target.search_at(patches.placement(index), is_rough=True)
         spent += _SCREENING_COST * are_bounds
-        if not search.might_beat(best_value):
+        if best_value < math.inf and not search.might_beat(best_value):
             continue
         search.sketch()
         spent += 1
-        value = search.log_value
-        least_gap = min(least_gap, value - estimates[index])
-        if value < best_value - TIE:
-            best = search
-            best_value = value
-    return best
+        least_gap = min(least_gap, search.log_value - estimate)
+        best_value = min(best_value, search.log_value)
+        yield Found(target, search)
+
+
+def _in_order(entries: Sequence[Entry]) -> list[tuple[float, Target, Patches, int]]:
+    ranked = []
+    for target, given in entries:
+        patches, estimates = estimated(target, given)
+        ranked += [(estimate, target, patches, index) for index, estimate in enumerate(estimates.tolist())]
+    return sorted(ranked, key=lambda item: item[0])

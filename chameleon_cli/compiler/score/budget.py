@@ -17,8 +17,9 @@ KINDS = {
     "readout": "readout",
     "one_qubit": "one-qubit gates",
     "reset": "reset",
+    "start": "start of a shot",
 }
-_BUDGETED_AS = {"idle_x": "idle", "idle_y": "idle", "idle_z": "idle", "start": "reset"}
+_BUDGETED_AS = {"idle_x": "idle", "idle_y": "idle", "idle_z": "idle"}
 _LITTLE = 0.05
 _PARTS_SHOWN = 12
 
@@ -37,6 +38,7 @@ class Budget(Printable):
 
     Attributes:
         kinds: The share of "two_qubit", "idle", "readout", "one_qubit" and "reset" errors, largest first.
+            A memory of a given length also has "start".
         parts: The `id`, `kind` and `share` of each qubit's and coupler's errors, largest first.
         frame_saves: The share of the undeformed circuit score that this frame removes.
         any_frame_saves_at_most: The same if every qubit could give its lower rate to both classes at once.
@@ -107,6 +109,9 @@ def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, ob
     total = sum(amounts.values()) or 1.0
     parts = [Part(id=name, kind=kind, share=amount / total) for (name, kind), amount in amounts.items()]
     kinds = {kind: sum(part.share for part in parts if part.kind == kind) for kind in KINDS}
+    if not kinds["start"]:
+        del kinds["start"]
+        parts = [part for part in parts if part.kind != "start"]
     undeformed = objective.of(*placed.scores(0 * gates)) or 1.0
     return Budget(
         kinds=dict(sorted(kinds.items(), key=lambda item: -item[1])),

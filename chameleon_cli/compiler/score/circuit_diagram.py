@@ -1,16 +1,20 @@
 """The light logical operators of a whole circuit: the sets of its errors that flip an observable unseen."""
 
 import contextlib
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
+from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.compiler.score.diagram import Diagram
-from chameleon_cli.compiler.score.path_diagram import diagram_from_graphs, matching_graph
+from chameleon_cli.compiler.score.path_diagram import connected_graph, diagram_from_graphs, ends_of
+from chameleon_cli.compiler.score.steady import Timeline
 from chameleon_cli.compiler.score.table_diagram import diagram_from_operators
 from chameleon_cli.lut.table import Operators
 from chameleon_cli.support.errors import ChameleonError
@@ -20,43 +24,168 @@ SLACK = 1
 """Operators up to one error heavier than the lightest count. Heavier ones rank placements worse."""
 
 _EXACT_STEPS = 150_000_000
-_SAMPLING_WORK, _FEWEST_TRIALS = 3e9, 20
+_SAMPLING_WORK = 3e9
+_FEWEST_TRIALS = 20
+_MOST_TRIALS = 500
 Symptoms = Mapping[ErrorClass, Sequence[Symptom]]
+
+
+_LONG_MEMORY = 25
+"""Even a long memory is read out in the end, so a steady round bears this share of that readout."""
+_MOST_ROUNDS = 7
+"""In a circuit that never settles, the rounds after these are left out."""
+_LISTED_ROUNDS = 3
+_LISTED_ERRORS = 3_000
+"""Listing operators costs far more than summing paths, so it takes few rounds, and at most so many errors."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Length:
+    """The memory that is scored.
+
+    Attributes:
+        layers: Its layers of ancilla measurements, or None for one steady round of an endless memory.
+        layers_a_round: How many of those its subject calls one round.
+    """
+
+    layers: int | None = None
+    layers_a_round: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class CircuitOperators:
-    """`errors` lists the symptoms that are scored, in the order of the diagram's variables."""
+    """The operators that a circuit's score sums over.
+
+    Attributes:
+        errors: For each class, the symptoms that are scored, in the order of the diagram's variables.
+        is_steady: Whether the score is that of one steady round.
+        timelike: The variables that stand for any number of steps in time.
+    """
 
     diagram: Diagram
     errors: dict[ErrorClass, list[int]]
     is_matchable: bool
     is_complete: bool
+    is_steady: bool
+    timelike: Sequence[int] = ()
 
 
-def operators_of(
-    circuits: Mapping[ErrorClass, IdealCircuit], symptoms: Symptoms, progress: Progress
+class _Term(NamedTuple):
+    """Some errors whose operators count so many `times`. `folded` joins each detector to its later copies."""
+
+    errors: list[int]
+    times: float = 1.0
+    folded: Mapping[int, int] = {}
+    timelike: Sequence[int] = ()
+    is_optional: bool = False
+
+
+def graph_operators(
+    circuits: Mapping[ErrorClass, IdealCircuit], symptoms: Symptoms, length: Length
+) -> CircuitOperators | None:
+    """Paths, summed without being listed; None unless the errors form a graph."""
+    diagrams = []
+    errors: dict[ErrorClass, list[int]] = {}
+    is_steady = True
+    timelike: list[int] = []
+    for kind, circuit in circuits.items():
+        own = symptoms[kind]
+        ends = (
+            ends_of([(sorted(symptom - {0}), 0 in symptom) for symptom in own])
+            if circuit.observables == 1
+            else None
+        )
+        if ends is None:
+            return None
+        terms = _terms(Timeline(circuit, own), length)
+        is_steady &= bool(terms[0].folded)
+        first = sum(map(len, errors.values()))
+        errors[kind] = sorted({error for term in terms for error in term.errors})
+        variable = {error: number for number, error in enumerate(errors[kind], first)}
+        for term in terms:
+            graph = connected_graph(
+                (variable[error], [term.folded.get(end, end) for end in ends[error]]) for error in term.errors
+            )
+            if graph is None and term.is_optional:
+                continue
+            if graph is None:
+                return None
+            # A long path can slip in time at any of its checks, so those steps do not use up its slack.
+            free = {variable[error] for error in term.timelike}
+            timelike += free
+            diagrams.append((term.times, diagram_from_graphs({kind: graph}, SLACK, free)))
+    return CircuitOperators(
+        diagram=Diagram.summed(diagrams),
+        errors=errors,
+        is_matchable=True,
+        is_complete=True,
+        timelike=timelike,
+        is_steady=is_steady,
+    )
+
+
+def _terms(timeline: Timeline, length: Length) -> list[_Term]:
+    """A long memory is its first two periods, its last two, and many steady ones between."""
+    steady = timeline.steady_period()
+    if steady is None:
+        return [
+            _Term(timeline.within(0, max(_MOST_ROUNDS, timeline.count * (length.layers is not None)) + 1))
+        ]
+    if length.layers is None:
+        return [
+            _Term(steady.errors, length.layers_a_round / steady.length, steady.folded, steady.timelike),
+            _Term(timeline.of_last_readout(), 1 / _LONG_MEMORY, is_optional=True),
+        ]
+    margin = 2 * steady.length
+    last = max(margin, timeline.count - margin)
+    terms = [_Term([*timeline.starting(0, margin), *timeline.starting(last, timeline.count + 1)])]
+    if length.layers > 2 * margin:
+        terms.append(
+            _Term(steady.errors, (length.layers - 2 * margin) / steady.length, steady.folded, steady.timelike)
+        )
+    return terms
+
+
+def _window(
+    circuit: IdealCircuit, symptoms: Sequence[Symptom], length: Length
+) -> tuple[list[int], float | None]:
+    """The errors whose operators are listed; and the steady rounds that they cover, if they are steady."""
+    timeline = Timeline(circuit, symptoms)
+    is_short = length.layers is not None and length.layers <= _LISTED_ROUNDS
+    steady = None if is_short else timeline.steady_period()
+    first = steady.first if steady else 0
+    end = min(first + _LISTED_ROUNDS, timeline.count - 1) if steady else _LISTED_ROUNDS
+    errors = sorted(timeline.within(first, end), key=lambda error: sorted(symptoms[error], reverse=True))
+    rounds = (end - first) * min(1.0, _LISTED_ERRORS / max(len(errors), 1))
+    if not _holds_an_operator([symptoms[error] for error in errors[:_LISTED_ERRORS]], circuit.observables):
+        return timeline.starting(0, timeline.count + 1), None
+    return errors[:_LISTED_ERRORS], rounds if steady else None
+
+
+def _holds_an_operator(symptoms: Sequence[Symptom], observables: int) -> bool:
+    """Whether some of these errors together flip an observable and no detector."""
+    masks = [sum(1 << member for member in symptom) for symptom in symptoms]
+    return gf2.rank_of_masks(masks) > gf2.rank_of_masks(mask >> observables for mask in masks)
+
+
+def listed_operators(
+    circuits: Mapping[ErrorClass, IdealCircuit], symptoms: Symptoms, length: Length, progress: Progress
 ) -> CircuitOperators:
-    """Further rounds repeat the same errors, so only the first few count."""
-    either = next(iter(circuits.values()))
-
-    def earliest(rounds: float) -> dict[ErrorClass, list[int]]:
-        found = {}
-        for kind, own in symptoms.items():
-            end = either.observables + math.ceil(rounds / either.rounds * circuits[kind].detectors)
-            kept = [number for number, symptom in enumerate(own) if symptom and max(symptom) < end]
-            found[kind] = sorted(kept, key=lambda number: sorted(own[number], reverse=True))
-        return found
-
-    def of(errors: dict[ErrorClass, list[int]]) -> Symptoms:
-        return {kind: [symptoms[kind][number] for number in own] for kind, own in errors.items()}
-
-    errors = earliest(7)
-    if diagram := diagram_of_paths(of(errors), either.observables):
-        return CircuitOperators(diagram=diagram, errors=errors, is_matchable=True, is_complete=True)
-    errors = earliest(min(3, 3000 * min(either.rounds, 7) / max(map(len, errors.values()))))
-    diagram, is_complete = diagram_of_operators(of(errors), either.observables, progress)
-    return CircuitOperators(diagram=diagram, errors=errors, is_matchable=False, is_complete=is_complete)
+    """For any circuit: the operators of a few rounds, listed or sampled."""
+    windows = {kind: _window(circuit, symptoms[kind], length) for kind, circuit in circuits.items()}
+    errors = {kind: own for kind, (own, _) in windows.items()}
+    chosen = {kind: [symptoms[kind][error] for error in own] for kind, own in errors.items()}
+    diagram, is_complete = _enumerated(chosen, next(iter(circuits.values())).observables, progress)
+    rounds = next(iter(windows.values()))[1]
+    if rounds:
+        diagram = replace(diagram, multipliers=(length.layers or length.layers_a_round) / rounds)
+    return CircuitOperators(
+        diagram=diagram,
+        errors=errors,
+        is_matchable=False,
+        is_complete=is_complete,
+        is_steady=bool(rounds) and length.layers is None,
+    )
 
 
 def _first_variables(symptoms: Symptoms) -> dict[ErrorClass, int]:
@@ -64,20 +193,7 @@ def _first_variables(symptoms: Symptoms) -> dict[ErrorClass, int]:
     return {kind: sum(sizes[:index]) for index, kind in enumerate(symptoms)}
 
 
-def diagram_of_paths(symptoms: Symptoms, observables: int) -> Diagram | None:
-    """Where errors can be matched."""
-    graphs = {}
-    for kind, first in _first_variables(symptoms).items():
-        graph = observables == 1 and matching_graph(
-            [(sorted(s - {0}), 0 in s) for s in symptoms[kind]], first
-        )
-        if not graph:
-            return None
-        graphs[kind] = graph
-    return diagram_from_graphs(graphs, SLACK)
-
-
-def diagram_of_operators(symptoms: Symptoms, observables: int, progress: Progress) -> tuple[Diagram, bool]:
+def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tuple[Diagram, bool]:
     """For any other circuit; and whether it has every such operator, or only a sample."""
     from chameleon_cli.lut.exact import Enumerator
     from chameleon_cli.lut.sampled import sample_operators
@@ -90,7 +206,9 @@ def diagram_of_operators(symptoms: Symptoms, observables: int, progress: Progres
             found[kind] = enumerator.up_to(enumerator.distance() + SLACK)
     is_complete = len(found) == len(codes)
     # Both classes get the same number of trials, so that their scores stay comparable.
-    trials = max(_FEWEST_TRIALS, int(_SAMPLING_WORK / max(code.n**3 / 64 for code in codes.values())))
+    trials = int(
+        np.clip(_SAMPLING_WORK / max(code.n**3 / 64 for code in codes.values()), _FEWEST_TRIALS, _MOST_TRIALS)
+    )
     for kind, code in () if is_complete else codes.items():
         found[kind], _ = sample_operators(
             code, kind, cutoff=None, excess=SLACK, trials=trials, seed=0, progress=progress

@@ -9,22 +9,26 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.framing import costly_slots
-from chameleon_cli.circuits.noise.exposure import NoisyCircuit
-from chameleon_cli.circuits.noise.faults import list_faults
-from chameleon_cli.circuits.noise.figures import Figures
+from chameleon_cli.circuits.noise.faults import FaultList
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.codes.css import CLASSES, ErrorClass
-from chameleon_cli.compiler.score.circuit_diagram import operators_of
-from chameleon_cli.compiler.score.diagram import CLASS, sweep_both_ways, sweep_forward
+from chameleon_cli.compiler.score.circuit_diagram import CircuitOperators
+from chameleon_cli.compiler.score.diagram import CLASS, WEIGHT, sweep_both_ways, sweep_forward
 from chameleon_cli.compiler.score.feeds import Feeds, ScoredFaults, feeds_of
 from chameleon_cli.frames.cliffords import GATES
-from chameleon_cli.support.progress import Progress, no_progress
 
-POWER = 0.58
-"""An error's factor is p(1−p) to this power. The paper's 2√(p(1−p)) gives heavier operators too much say on a
-circuit, and one bad coupler too little, since a failure takes just over half of an operator's errors. This
-value ranked distance-3 patches best in simulation, on other shuffled chips than those of the study."""
+POWER = 0.5
+"""An error's factor is p(1−p) to this power, as a failure takes about half of an operator's errors."""
+
+_SCALE = 0.19
+_EACH_ERROR = 1.33
+"""An operator of w errors counts _SCALE × _EACH_ERROR^w times. These were fitted so that a steady round's
+score is near the failure rate under matching, which is what lets distances be compared. docs/method.md has
+the fit."""
+
+_STEEPNESS = 3.1
+"""A check that is often misread lets a path slip many rounds at once. Such an error's factor is divided by
+1 − _STEEPNESS × p(1−p), which was fitted on readout errors from 6% to 40%."""
 
 _FLOOR = 1e-30
 _DOUBT = 1.3
@@ -35,8 +39,15 @@ def _spread(hazards: np.ndarray) -> np.ndarray:
     return -np.expm1(-4 * (np.maximum(hazards, 0) + _FLOOR)) / 4
 
 
-def _factor(hazards: np.ndarray) -> np.ndarray:
-    return _spread(hazards) ** POWER
+def factor_of(hazards: np.ndarray, steepness: np.ndarray | float = 0.0) -> np.ndarray:
+    spread = _spread(hazards)
+    return np.sqrt(spread) / (1 - steepness * spread)
+
+
+def _slope_of_factor(hazards: np.ndarray, steepness: np.ndarray) -> np.ndarray:
+    spread = _spread(hazards)
+    by_spread = (1 + steepness * spread) / (2 * np.sqrt(spread) * (1 - steepness * spread) ** 2)
+    return by_spread * np.exp(-4 * hazards)
 
 
 class CircuitScorer:
@@ -44,37 +55,39 @@ class CircuitScorer:
 
     Attributes:
         figures: The numbering of the figures that a placement gives values to.
+        is_steady: Whether it is the score of one steady round, and not of a whole memory.
         is_matchable: Whether its errors form a graph.
         is_complete: Whether the score has every light operator, and not just a sample.
         classes: The class of each error, as its place in CLASSES.
     """
 
     def __init__(
-        self, subject: Subject, circuits: Mapping[ErrorClass, NoisyCircuit], progress: Progress = no_progress
+        self,
+        subject: Subject,
+        faults: Mapping[ErrorClass, FaultList],
+        operators: CircuitOperators,
+        costly: Mapping[ErrorClass, dict[int, set[int]]],
     ) -> None:
-        self.figures = Figures(subject.qubits, subject.couplers)
-        faults = {
-            kind: list_faults(each, self.figures, each.ideal.own_symptoms) for kind, each in circuits.items()
-        }
-        operators = operators_of(
-            {kind: each.ideal for kind, each in circuits.items()},
-            {kind: each.symptoms for kind, each in faults.items()},
-            progress,
-        )
+        """`costly` has, for each kind of wait that lacks a layer, the slots whose gates would add one."""
+        self.figures = next(iter(faults.values())).figures
+        self.is_steady = operators.is_steady
         self.is_matchable = operators.is_matchable
         self.is_complete = operators.is_complete
-        self.arrays = operators.diagram.arrays()
+        edges, ends, multipliers, scratch = operators.diagram.arrays()
+        multipliers *= _SCALE * _EACH_ERROR ** ends[:, WEIGHT]
+        self.arrays = edges, ends, multipliers, scratch
         scored = []
         classes: list[int] = []
         for kind, kept in operators.errors.items():
             numbers = np.full(len(faults[kind].symptoms), -1)
             numbers[kept] = len(classes) + np.arange(len(kept))
             classes += [CLASSES.index(kind)] * len(kept)
-            costly = costly_slots(circuits[kind].ideal)
             scored.append(
-                ScoredFaults(faults=faults[kind], errors=numbers[faults[kind].symptom], costly=costly)
+                ScoredFaults(faults=faults[kind], errors=numbers[faults[kind].symptom], costly=costly[kind])
             )
         self.classes = np.array(classes)
+        self.steepness = np.zeros(len(classes))
+        self.steepness[list(operators.timelike)] = _STEEPNESS
         inserted = [subject.inserted_gates(np.full(subject.code.n, gate)) for gate in range(len(GATES))]
         self.feeds = feeds_of(scored, np.stack(inserted, axis=1))
 
@@ -90,6 +103,7 @@ class PlacedCircuit:
         self.strengths = strengths
         self._feeds = feeds = scorer.feeds
         self._arrays = scorer.arrays
+        self._steepness = scorer.steepness
         self._fixed = feeds.fixed.spread(strengths, len(scorer.classes))
         self._links = np.arange(len(feeds.link_slots))
         self._loads = feeds.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(-1, len(GATES))
@@ -131,7 +145,7 @@ class PlacedCircuit:
 
     def scores_under(self, load: np.ndarray, gates: np.ndarray | None = None) -> tuple[float, float]:
         """For any load, whether or not a frame gives it. `gates` decides which layers are added."""
-        return sweep_forward(self._arrays, _factor(self._hazards(load, gates)))
+        return sweep_forward(self._arrays, factor_of(self._hazards(load, gates), self._steepness))
 
     def scores(self, gates: np.ndarray) -> tuple[float, float]:
         """Of class x and class z."""
@@ -141,7 +155,7 @@ class PlacedCircuit:
         """The scores, each error's hazard, and the derivative of its class's score by its factor."""
         hazards = self._hazards(self.load(gates), gates)
         slopes = np.empty(len(hazards))
-        scores = sweep_both_ways(self._arrays, _factor(hazards), slopes)
+        scores = sweep_both_ways(self._arrays, factor_of(hazards, self._steepness), slopes)
         return np.array(scores), hazards, slopes
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,8 +163,9 @@ class PlacedCircuit:
         scores, hazards, slopes = self._slopes(gates)
         errors = self._feeds.link_errors
         now = hazards[errors, None]
+        steepness = self._steepness[errors, None]
         steps = self._loads - self.load(gates)[:, None]
-        moved = slopes[errors, None] * (_factor(now + steps) - _factor(now))
+        moved = slopes[errors, None] * (factor_of(now + steps, steepness) - factor_of(now, steepness))
         places = 2 * self._feeds.link_slots + self.scorer.classes[errors]
         by_gate = np.array([np.bincount(places, column, 2 * len(gates)) for column in moved.T])
         return scores, by_gate.reshape(len(GATES), -1, 2).transpose(1, 0, 2)
@@ -168,7 +183,7 @@ class PlacedCircuit:
     def _by_hazard(self, gates: np.ndarray) -> np.ndarray:
         """The derivative of the sum of the scores by each error's hazard."""
         _, hazards, slopes = self._slopes(gates)
-        return np.asarray(slopes * POWER * _factor(hazards) * np.exp(-4 * hazards) / _spread(hazards))
+        return np.asarray(slopes * _slope_of_factor(hazards, self._steepness))
 
     def gradient(self, gates: np.ndarray) -> np.ndarray:
         """The derivative of the sum of the scores by each figure's strength."""
@@ -191,5 +206,7 @@ class PlacedCircuit:
         feeds = self._all_feeds(gates)
         amounts = feeds.weights * self.strengths[feeds.figures]
         errors, parts, amounts = Feeds.joined([Feeds(feeds.rows, part_of[feeds.figures], amounts)])
-        falls = slopes[errors] * (_factor(hazards[errors]) - _factor(hazards[errors] - amounts))
+        now = hazards[errors]
+        steepness = self._steepness[errors]
+        falls = slopes[errors] * (factor_of(now, steepness) - factor_of(now - amounts, steepness))
         return np.bincount(parts, falls * class_weights[self.scorer.classes[errors]], part_of.max() + 1)

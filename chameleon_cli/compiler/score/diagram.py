@@ -21,10 +21,17 @@ NODE, CLASS, WEIGHT = range(3)
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Diagram:
-    """`edges` rows are (source, target, variable) in sweep order; `ends` rows are (node, class, weight)."""
+    """A graph of operators.
+
+    Attributes:
+        edges: Rows of (source, target, variable), in sweep order.
+        ends: Rows of (node, class, weight).
+        multipliers: How many times the operators of each end count.
+    """
 
     edges: np.ndarray
     ends: np.ndarray
+    multipliers: np.ndarray | float = 1.0
 
     @classmethod
     def from_parts(cls, edges: Sequence[np.ndarray], ends: Sequence[tuple[int, int, int]]) -> "Diagram":
@@ -32,9 +39,25 @@ class Diagram:
             edges=np.ascontiguousarray(np.concatenate(edges), np.uint32), ends=np.array(ends, np.int64)
         )
 
+    @classmethod
+    def summed(cls, terms: Sequence[tuple[float, "Diagram"]]) -> "Diagram":
+        """Several diagrams side by side, each counted so many times."""
+        edges, ends, multipliers = [], [], []
+        nodes = 0
+        for times, diagram in terms:
+            moved = diagram.edges.copy()
+            moved[:, :VARIABLE] += np.uint32(nodes) * (moved[:, :VARIABLE] > 0)
+            edges.append(moved)
+            ends.append(diagram.ends + np.array([nodes, 0, 0]))
+            multipliers.append(np.full(len(diagram.ends), times) * diagram.multipliers)
+            nodes = int(moved[:, TARGET].max())
+        return cls(
+            edges=np.concatenate(edges), ends=np.concatenate(ends), multipliers=np.concatenate(multipliers)
+        )
+
     def arrays(self) -> SweepArrays:
         scratch = np.zeros((2, int(self.edges[:, TARGET].max()) + 1))
-        return self.edges, self.ends, np.ones(len(self.ends)), scratch
+        return self.edges, self.ends, np.ones(len(self.ends)) * self.multipliers, scratch
 
 
 @kernel

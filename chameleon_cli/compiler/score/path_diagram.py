@@ -7,7 +7,8 @@ any graph. The diagram has a node for each (last edge, length) from which the fa
 """
 
 from collections import defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from itertools import chain, count
 
 import numpy as np
 
@@ -33,24 +34,39 @@ def diagram_from_paths(code: CssCode) -> Diagram:
     return diagram_from_graphs({kind: graph for kind, graph in graphs.items() if graph}, SLACK)
 
 
-def diagram_from_graphs(graphs: Mapping[ErrorClass, Graph], slack: int) -> Diagram:
-    """The paths that are at most `slack` longer than each graph's shortest."""
+def diagram_from_graphs(graphs: Mapping[ErrorClass, Graph], slack: int, free: Container[int] = ()) -> Diagram:
+    """The paths that are at most `slack` longer than each graph's shortest.
+
+    The variables in `free` add nothing to a path's length, and it may take one of them at each vertex.
+    """
     edges: list[tuple[int, int, int]] = []
     ends: list[tuple[int, int, int]] = []
-    nodes = 1
+    nodes = count(1)
     for kind, graph in graphs.items():
-        remaining = _steps_to_finish(graph)
+        remaining = _steps_to_finish(graph, free)
         cutoff = remaining[_START] + slack
         layer = {(-1, _START): 0}
         for length in range(1, cutoff + 1):
-            following: dict[tuple[int, int], int] = {}
-            for (last, vertex), node in layer.items():
+            aside: dict[tuple[int, int], int] = defaultdict(nodes.__next__)
+            for (_, vertex), node in layer.items() if free else ():
+                edges += [
+                    (node, aside[-1, reached], variable)
+                    for variable, reached in graph[vertex]
+                    if variable in free
+                ]
+            following: dict[tuple[int, int], int] = defaultdict(nodes.__next__)
+            for (last, vertex), node in chain(layer.items(), aside.items()):
                 for variable, reached in graph[vertex]:
-                    if variable != last and reached != _START and length + remaining[reached] <= cutoff:
-                        # Turning back takes two spare steps, so with fewer the last edge need not be kept.
-                        state = (-1 if reached == _FINISH or slack < 2 else variable, reached)
-                        edges.append((node, following.setdefault(state, nodes + len(following)), variable))
-            nodes += len(following)
+                    if (
+                        length + remaining[reached] > cutoff
+                        or reached == _START
+                        or variable == last
+                        or variable in free
+                    ):
+                        continue
+                    # Turning back takes two spare steps, so with fewer the last edge need not be kept.
+                    state = (-1 if reached == _FINISH or slack < 2 else variable, reached)
+                    edges.append((node, following[state], variable))
             if (-1, _FINISH) in following:
                 ends.append((following.pop((-1, _FINISH)), CLASSES.index(kind), length))
             layer = following
@@ -68,17 +84,26 @@ def code_graph(code: CssCode, kind: ErrorClass) -> Graph | None:
         return None
     side = round(code.n**0.5)
     starts = (divmod(qubit, side)[kind == "z"] == 0 for qubit in range(code.n))
-    return _graph(
-        [
-            (*checks, _START if is_first else _FINISH)
-            for checks, is_first in zip(touching, starts, strict=True)
-        ],
-        first,
-    )
+    ends = [
+        (*checks, _START if is_first else _FINISH) for checks, is_first in zip(touching, starts, strict=True)
+    ]
+    return _graph(enumerate(ends, first))
 
 
 def matching_graph(edges: Sequence[Edge], first_variable: int) -> Graph | None:
-    """None unless every error sets off at most two checks, and every logical runs between two boundaries.
+    """None unless every error sets off at most two checks, and every logical runs between two boundaries."""
+    ends = ends_of(edges)
+    return None if ends is None else connected_graph(enumerate(ends, first_variable))
+
+
+def connected_graph(ends: Iterable[tuple[int, Sequence[int]]]) -> Graph | None:
+    """From each variable and its two vertices. None if no path joins the boundaries."""
+    graph = _graph(ends)
+    return graph if _START in _steps_to_finish(graph) else None
+
+
+def ends_of(edges: Sequence[Edge]) -> list[tuple[int, ...]] | None:
+    """The two vertices of each error, where the boundaries are the negative ones; None if they form no graph.
 
     Each check is given a side, so that an error between checks flips the logical just when it changes sides.
     That tells which of the two boundaries each remaining error leads to.
@@ -98,30 +123,34 @@ def matching_graph(edges: Sequence[Edge], first_variable: int) -> Graph | None:
                 queue += [] if other in side else [other]
                 if side.setdefault(other, side[vertex] ^ flips) != side[vertex] ^ flips:
                     return None
-    ends = [
-        (*checks, _FINISH if side[checks[0]] ^ flips else _START)
-        if checks
-        else (_START, _FINISH if flips else _START)
-        for checks, flips in edges
-    ]
-    graph = _graph(ends, first_variable)
-    return graph if _START in _steps_to_finish(graph) else None
+    ends = []
+    for checks, flips in edges:
+        if checks:
+            ends.append((*checks, _FINISH if side[checks[0]] ^ flips else _START)[:2])
+        else:
+            ends.append((_START, _FINISH if flips else _START))
+    return ends
 
 
-def _graph(ends: Sequence[Sequence[int]], first_variable: int) -> Graph:
+def _graph(ends: Iterable[tuple[int, Sequence[int]]]) -> Graph:
     graph: Graph = defaultdict(list)
-    for variable, (a, b, *_) in enumerate(ends, first_variable):
+    for variable, (a, b, *_) in ends:
         graph[a].append((variable, b))
         graph[b].append((variable, a))
     return graph
 
 
-def _steps_to_finish(graph: Graph) -> dict[int, int]:
-    steps, queue = {_FINISH: 0}, deque([_FINISH])
+def _steps_to_finish(graph: Graph, free: Container[int] = ()) -> dict[int, int]:
+    steps: dict[int, int] = {}
+    queue = deque([(_FINISH, 0)])
     while queue:
-        vertex = queue.popleft()
-        for _, neighbour in graph[vertex]:
-            if neighbour not in steps:
-                steps[neighbour] = steps[vertex] + 1
-                queue.append(neighbour)
+        vertex, distance = queue.popleft()
+        if vertex in steps:
+            continue
+        steps[vertex] = distance
+        for variable, neighbour in graph[vertex]:
+            if variable in free:
+                queue.appendleft((neighbour, distance))
+            elif neighbour not in steps:
+                queue.append((neighbour, distance + 1))
     return steps

@@ -58,8 +58,8 @@ class CircuitSearch(FrameSearch):
     def finish(self, chooser: Chooser | None = None) -> None:
         self.apply_method(chooser)
 
-    def sketch(self) -> None:
-        choices = SwapChoices.from_rates(self.rates, self.options.space).gates
+    def _sketch(self) -> None:
+        choices = self._choices(self.options.space)
         self.gates = descend_on_circuit(
             self.placed, self.gates, choices, self.options.objective, _QUICK_STEPS
         )
@@ -78,7 +78,8 @@ class CircuitSearch(FrameSearch):
             scorer, rates, space, replace(self.options, effort=_ANNEALING_SHARE * self.options.effort)
         )
         search.search(start)
-        choices, none = search.choices.gates, np.zeros(len(rates), int)
+        choices = self._choices(space)
+        none = np.zeros(len(rates), int)
         costly = sorted({tuple(slots) for slots, _ in self.placed.scorer.feeds.added})
         frames = [none]
         for spared in dict.fromkeys(
@@ -89,6 +90,11 @@ class CircuitSearch(FrameSearch):
         if self.placed.scorer.is_complete:
             frames.append(self._polished(none, choices))
         return min(frames, key=self.log_value_of)
+
+    def _choices(self, space: Space) -> np.ndarray:
+        """Each slot's two swaps, and then I and H: a gate that spares a pulse can be worth a worse rate."""
+        swaps = SwapChoices.from_rates(self.rates, space).gates
+        return np.sort(np.hstack([swaps, np.tile([0, 1], (len(swaps), 1))]), axis=1)
 
     def _polished(self, gates: np.ndarray, choices: np.ndarray) -> np.ndarray:
         """A sampled score has gaps, which a descent would find and exploit."""

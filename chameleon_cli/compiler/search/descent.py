@@ -15,7 +15,10 @@ _MIXES = np.linspace(0, 1, 41)
 def descend_on_circuit(
     placed: PlacedCircuit, gates: np.ndarray, choices: np.ndarray, objective: Objective, steps: int
 ) -> np.ndarray:
-    """`choices` has each slot's two candidate gates. A step is kept only if the exact score falls."""
+    """`choices` has each slot's candidate gates, simplest first.
+
+    A step is kept only if the exact score falls.
+    """
     best = objective.of(*placed.scores(gates))
     for _ in range(steps):
         for trial in _proposals(gates, choices, objective, *placed.changes(gates)):
@@ -38,7 +41,7 @@ def _proposals(
     )
     yield choices[slots, picks[objective.of_arrays(*(scores + steps[slots, picks].sum(axis=1)).T).argmin()]]
     # Then single changes and pairs, since one change alone upsets the balance of the classes.
-    where, which = np.nonzero(choices != gates[:, None])
+    where, which = np.nonzero((choices != gates[:, None]) & (np.diff(choices, prepend=-1) != 0))
     kept = np.argsort(steps[where, which].sum(axis=1), kind="stable")[:_PAIRED_MOVES]
     where, which = where[kept], which[kept]
     moves = steps[where, which]

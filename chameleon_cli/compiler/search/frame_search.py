@@ -91,6 +91,12 @@ class FrameSearch:
 
     def sketch(self) -> None:
         """Find a frame that is good enough to compare placements by."""
+        if self.options.method in BASELINES:
+            self.apply_method()
+        else:
+            self._sketch()
+
+    def _sketch(self) -> None:
         self.anneal()
 
     def finish(self, chooser: Chooser | None = None) -> None:

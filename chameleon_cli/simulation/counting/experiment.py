@@ -1,12 +1,15 @@
 """An experiment (several frames on the same errors), its counts, and its division into seeded chunks."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.noise.chip_figures import ChipFigures
+from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.text import digest
 
@@ -42,12 +45,22 @@ class Experiment:
         return self.type_a == "joint" and not self.decoder.reads_both_classes
 
     @cached_property
+    def _noise(self) -> Noise:
+        """Releases up to 0.2 counted a circuit's rounds in another way, and their counts must
+        still resume."""
+        memory = self.memory
+        if memory.source is None or memory.subject.generator or memory.chip:
+            return memory.noise
+        return replace(memory.noise, rounds=memory.circuit.rounds.least_measured)
+
+    @cached_property
     def key(self) -> str:
         """A hash of everything that the counts depend on."""
         memory, code = self.memory, self.memory.code
         extras = {
             "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
-            "chip": memory.chip_errors and repr(memory.chip_errors),
+            "program": memory.chip and _program_of(memory.chip, memory.machine),
+            "dropped": memory.drops_resets,
             "joint": self.is_joint,
         }
         return digest(
@@ -56,7 +69,7 @@ class Experiment:
                 "sampler": SAMPLER_VERSION,
                 "code": [code.n, code.x_checks, code.z_checks, code.logicals, code.colors],
                 "rates": memory.rates.tolist(),
-                "noise": asdict(memory.noise),
+                "noise": asdict(self._noise),
                 "class": memory.kind,
                 "policies": [[name, gates.tolist()] for name, gates in self.policies.items()],
                 "decoder": asdict(self.decoder),
@@ -67,7 +80,7 @@ class Experiment:
     @cached_property
     def _faults(self) -> float:
         """In a shot, roughly."""
-        memory, noise = self.memory, self.memory.noise
+        memory, noise = self.memory, self._noise
         checks = len(memory.code.checks)
         return float(
             noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
@@ -99,6 +112,15 @@ class Experiment:
         is_light = self._faults < (1 if self.decoder.is_slow else 3)
         multiple = 64 if self.decoder.name == "bposd-fast" else 16 if is_light else 1
         return sum(_span_at(shot, self._largest(multiple)))
+
+
+def _program_of(chip: ChipFigures, machine: Machine | None) -> list[object]:
+    assert machine is not None
+    return [
+        chip.of_qubits.tolist(),
+        chip.of_couplers.tolist(),
+        asdict(machine) | {"one_way": sorted(machine.one_way)},
+    ]
 
 
 def _span_at(shot: int, largest: int) -> tuple[int, int]:

@@ -58,6 +58,11 @@ class CountStore:
     def counts(self, experiment: Experiment) -> Counts:
         """What is on file; nothing if a row is missing, since the policies must share their shots."""
         rows = [self._rows.get(_strong_id(experiment, policy), {}) for policy in experiment.policies]
+        if experiment.memory.chip and not all(rows) and self._has_untimed(experiment.memory.code.name):
+            self._warn(
+                f"{self._path}: it has --noise device counts from before the program was timed; they are "
+                "kept, but are not added to the new ones"
+            )
         if not all(rows) or len({row["shots"] for row in rows}) > 1:
             return Counts.none(len(rows))
         copies = _copies(rows)
@@ -74,6 +79,15 @@ class CountStore:
             shots=int(rows[0]["shots"]) // copies,
             seconds=sum(float(row["seconds"]) for row in rows),
             **{name: tuple(tally.get(name, 0) // copies for tally in tallies) for name in TALLIES},
+        )
+
+    def _has_untimed(self, code: str) -> bool:
+        described = (json.loads(row["json_metadata"]) for row in self._rows.values())
+        return any(
+            isinstance(about, dict)
+            and (about.get("code"), about.get("noise")) == (code, "device")
+            and "reset" not in about
+            for about in described
         )
 
     def is_of_bposd(self, code: str) -> bool:
@@ -100,6 +114,8 @@ class CountStore:
             "run": experiment.key[:12],
             "version": VERSION,
         }
+        if memory.chip or memory.drops_resets:
+            metadata["reset"] = "drop" if memory.drops_resets else "keep"
         self._unsaved[experiment.key] = [
             {
                 "shots": str(counts.shots),

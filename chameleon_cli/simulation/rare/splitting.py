@@ -9,7 +9,7 @@ import numpy as np
 from chameleon_cli.simulation.counting.experiment import Experiment
 from chameleon_cli.simulation.counting.pools import Pool, run_all
 from chameleon_cli.simulation.rare.ladder import Descent, Plan, find_top, run_descent
-from chameleon_cli.simulation.results.statistics import log_interval, per_round
+from chameleon_cli.simulation.verdicts.statistics import log_interval, per_round
 from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.progress import Progress, no_progress
 

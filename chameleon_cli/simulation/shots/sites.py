@@ -114,7 +114,7 @@ def _fixed_faults(memory: Memory, faults: FaultList) -> tuple[np.ndarray, np.nda
     With gates, faults that are alike are merged, and ordered as stim's error model has them. Those of added
     layers follow.
     """
-    hazards = (faults.weight * memory.strengths()[faults.figure]).clip(0)
+    hazards = faults.weight * memory.strengths()[faults.figure]
     is_fixed = (faults.pauli == NOT_TURNED) & (hazards > 0)
     if not memory.noise.has_gates:
         return np.flatnonzero(is_fixed), hazards[is_fixed]

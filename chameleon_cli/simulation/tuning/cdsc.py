@@ -12,7 +12,7 @@ from chameleon_cli.simulation.counting.collect import Job, collect, measuring_jo
 from chameleon_cli.simulation.counting.experiment import SELECTING, Counts, Experiment
 from chameleon_cli.simulation.counting.pools import Pool
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.results.verdict import ClassResult
+from chameleon_cli.simulation.verdicts.verdict import ClassResult
 from chameleon_cli.support.progress import Progress
 
 DEFAULT_CANDIDATES = 24

@@ -22,10 +22,10 @@ from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING, Experiment
 from chameleon_cli.simulation.counting.pools import Pool, run_all
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.results.statistics import Ratio, compare_estimates
 from chameleon_cli.simulation.shots.sampling import errors_in_a_failure
 from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.simulation.tuning.weighting import Weighed, weigh_frames
+from chameleon_cli.simulation.verdicts.statistics import Ratio, compare_estimates
 from chameleon_cli.support.progress import Progress, no_progress
 
 _ROUNDS, _CANDIDATES = 5, 16

@@ -11,8 +11,8 @@ import numpy as np
 
 from chameleon_cli.simulation.counting.experiment import Experiment
 from chameleon_cli.simulation.counting.worker import prepared
-from chameleon_cli.simulation.results.statistics import Estimated
 from chameleon_cli.simulation.shots.sampling import Sampler, errors_in_a_failure
+from chameleon_cli.simulation.verdicts.statistics import Estimated
 
 _FEWER, _LEAST_EXTRA = 2.4, 0.3
 """A shot gets fewer extra errors than a failure takes, since light shots decode quickly and often repeat."""

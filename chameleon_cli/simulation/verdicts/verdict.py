@@ -9,7 +9,7 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.counting.experiment import Counts
 from chameleon_cli.simulation.rare.splitting import RareRate
-from chameleon_cli.simulation.results.statistics import (
+from chameleon_cli.simulation.verdicts.statistics import (
     Estimated,
     Paired,
     Ratio,

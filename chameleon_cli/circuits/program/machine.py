@@ -1,0 +1,95 @@
+"""What a chip's controller offers a circuit: its native gates, and how long each takes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from chameleon_cli.calibration.chip.device import Device
+
+TYPICAL_PULSE_NS = 25.0
+TYPICAL_GATE_NS = 42.0
+"""Willow's, for a chip that lists none."""
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machine:
+    """A chip as a program sees it. Times are in nanoseconds.
+
+    Attributes:
+        wait_ns: The time that the calibration's (px, py, pz) are for.
+        spare_ns: What --idle-ns adds to each layer of measurements.
+        is_timed: False if no time is known. A measurement then stands for one wait, and nothing else takes
+            time.
+        one_way: The (control, target) pairs of the circuit on which the two-qubit gate works that way only.
+        own_gate_ns: The pairs whose gate does not take `gate_ns`, with their own times.
+    """
+
+    two_qubit_gate: str = "cz"
+    pulse_ns: float = 0.0
+    gate_ns: float = 0.0
+    readout_ns: float = 1.0
+    reset_ns: float = 0.0
+    wait_ns: float = 1.0
+    spare_ns: float = 0.0
+    is_timed: bool = False
+    one_way: frozenset[Pair] = frozenset()
+    own_gate_ns: tuple[tuple[Pair, float], ...] = ()
+
+    @classmethod
+    def typical_of(cls, device: Device) -> "Machine":
+        """For any place on the chip: every coupler has the median length, and works both ways."""
+        durations = device.durations
+        listed = durations.wait_ns(with_reset=True)
+        wait_ns = device.idle_ns or listed
+        if not wait_ns:
+            return cls(two_qubit_gate=device.two_qubit_gate)
+        pulse_ns = durations.one_qubit_ns or TYPICAL_PULSE_NS
+        # --idle-ns is for a measurement and a reset together, and overrules the file.
+        scale = min(1.0, wait_ns / listed) if listed else 0.0
+        readout_ns = scale * (durations.readout_ns or 0.0) or wait_ns
+        reset_ns = scale * (durations.reset_ns or 0.0)
+        if not reset_ns and wait_ns == listed and device.resets != "direct":
+            reset_ns = readout_ns + pulse_ns
+        return cls(
+            two_qubit_gate=device.two_qubit_gate,
+            pulse_ns=pulse_ns,
+            gate_ns=durations.two_qubit_ns or TYPICAL_GATE_NS,
+            readout_ns=readout_ns,
+            reset_ns=reset_ns,
+            wait_ns=wait_ns,
+            spare_ns=max(0.0, wait_ns - (listed or wait_ns)),
+            is_timed=True,
+        )
+
+    @classmethod
+    def of(cls, device: Device, ids: Mapping[int, str], couplers: Sequence[Pair]) -> "Machine":
+        """For a circuit whose qubits have these ids."""
+        machine = cls.typical_of(device)
+        one_way = set()
+        own_gate_ns = []
+        for a, b in couplers if device.directions or device.gate_ns else ():
+            ways = [(c, t) for c, t in ((a, b), (b, a)) if (ids[c], ids[t]) in device.directions]
+            if len(ways) == 1:
+                one_way.add(ways[0])
+            if machine.is_timed and (length := device.gate_ns.get(frozenset((ids[a], ids[b])))):
+                own_gate_ns.append(((a, b), length))
+        return replace(machine, one_way=frozenset(one_way), own_gate_ns=tuple(own_gate_ns))
+
+
+def assumed_durations(device: Device, *, with_resets: bool) -> Iterator[str]:
+    """A warning for the durations that a program's noise needs, and the calibration does not give."""
+    machine = Machine.typical_of(device)
+    if not machine.is_timed:
+        yield "the calibration gives no durations, so a measurement counts as one wait, and a gate as none"
+        return
+    assumed = {}
+    if not device.durations.one_qubit_ns:
+        assumed["a pulse"] = machine.pulse_ns
+    if not device.durations.two_qubit_ns:
+        assumed["a two-qubit gate"] = machine.gate_ns
+    if with_resets and not device.durations.reset_ns and machine.wait_ns == device.durations.readout_ns:
+        assumed["a reset"] = machine.reset_ns
+    if assumed:
+        lengths = ", ".join(f"{length:g} ns for {what}" for what, length in assumed.items())
+        yield f"the calibration lacks some durations, so these are assumed: {lengths}"

@@ -1,0 +1,69 @@
+"""Giving each step of a block its time. A step starts as soon as its qubits are free."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from chameleon_cli.circuits.ideal.layers import Operation
+from chameleon_cli.circuits.noise.exposure import NO_SLOT
+from chameleon_cli.circuits.program.cliffords import NEEDS_PULSE
+from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.circuits.program.steps import Entangle, Idle, Pause, Planned, Timed, Turn, Window
+
+_NO_TIME = 1e-9
+
+
+class Scheduler:
+    """Takes a program's blocks in order, and fills in every stretch in which a qubit idles."""
+
+    def __init__(self, qubits: Sequence[int], machine: Machine) -> None:
+        self._qubits = np.array(qubits)
+        self._machine = machine
+        self._slots = np.full(max(qubits) + 1, NO_SLOT)
+        self._gate_ns = {frozenset(pair): length for pair, length in machine.own_gate_ns}
+
+    def timed(self, block: list[Planned]) -> list[Timed]:
+        busy = np.zeros(len(self._slots))
+        for step in block:
+            self._advance(busy, step)
+        length = busy.max()
+        if any(isinstance(step, Operation) and step.name == "M" for step in block):
+            length += self._machine.spare_ns
+        clocks = np.zeros(len(self._slots))
+        steps: list[Timed] = []
+        for step in block:
+            if isinstance(step, Pause):
+                ns = step.share * (length - busy[step.qubits])
+                clocks[step.qubits] += ns
+                steps += self._idle(step.qubits, ns, is_delay=True)
+                continue
+            if isinstance(step, Entangle):
+                early = clocks[step.pairs].max(axis=1, keepdims=True) - clocks[step.pairs]
+                steps += self._idle(step.pairs.ravel(), early.ravel())
+            elif isinstance(step, Window):
+                self._slots[step.qubits] = step.slots if step.is_entry else NO_SLOT
+            self._advance(clocks, step)
+            steps.append(step)
+        return [*steps, *self._idle(self._qubits, length - clocks[self._qubits])]
+
+    def _idle(self, qubits: np.ndarray, ns: np.ndarray, *, is_delay: bool = False) -> Iterator[Idle]:
+        lasts = ns > _NO_TIME
+        if lasts.any():
+            yield Idle(qubits[lasts], ns[lasts], self._slots[qubits[lasts]], is_delay)
+
+    def _advance(self, clocks: np.ndarray, step: Planned) -> None:
+        machine = self._machine
+        if isinstance(step, Turn):
+            clocks[step.qubits] += machine.pulse_ns * NEEDS_PULSE[step.gates]
+        elif isinstance(step, Window):
+            clocks[step.qubits] += machine.pulse_ns
+        elif isinstance(step, Entangle):
+            clocks[step.pairs] = (clocks[step.pairs].max(axis=1) + self._lengths(step.pairs))[:, None]
+        elif isinstance(step, Operation) and step.name in ("M", "R"):
+            clocks[step.qubits] += machine.readout_ns if step.name == "M" else machine.reset_ns
+
+    def _lengths(self, pairs: np.ndarray) -> np.ndarray | float:
+        usual = self._machine.gate_ns
+        if not self._gate_ns:
+            return usual
+        return np.array([self._gate_ns.get(frozenset(pair), usual) for pair in pairs.tolist()])

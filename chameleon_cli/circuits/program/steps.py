@@ -1,0 +1,76 @@
+"""The steps of a chip's program. Each acts on many qubits at once, and on none of them twice.
+
+Measurements and resets (in the Z basis), detectors and other notes stay as `Operation`s.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chameleon_cli.circuits.ideal.layers import Operation
+from chameleon_cli.circuits.program.cliffords import INVERSE, OF_FRAME, THEN
+
+
+class Turn(NamedTuple):
+    """A one-qubit Clifford gate on each qubit, by number. Each is at most one pulse."""
+
+    qubits: np.ndarray
+    gates: np.ndarray
+
+
+class Entangle(NamedTuple):
+    """The chip's own two-qubit gate, on each row of `pairs`."""
+
+    pairs: np.ndarray
+
+
+class Window(NamedTuple):
+    """The time of one pulse, kept free on each qubit for the frame's gate or its inverse.
+
+    The circuit's `own` gate at that point is multiplied in. The times of a program thus do not depend on the
+    frame, but its pulses do.
+
+    Attributes:
+        echoes: For the end of a wait, the product of the echo pulses that were played in it.
+    """
+
+    qubits: np.ndarray
+    own: np.ndarray
+    slots: np.ndarray
+    echoes: np.ndarray
+    is_entry: bool
+
+    def choices(self) -> np.ndarray:
+        """The gate to play: a row for each qubit, and a column for each of the frame's six gates."""
+        own = self.own[:, None]
+        if self.is_entry:
+            return THEN[own, OF_FRAME]
+        echoes = self.echoes[:, None]
+        undoing = THEN[THEN[echoes, INVERSE[OF_FRAME]], echoes]
+        return THEN[undoing, own]
+
+
+class Pause(NamedTuple):
+    """Some qubits idle for a share of whatever time their block leaves them."""
+
+    qubits: np.ndarray
+    share: float
+
+
+class Idle(NamedTuple):
+    """Some qubits idle for known times.
+
+    Attributes:
+        slots: The slot whose gate has turned each qubit, or NO_SLOT.
+        is_delay: Whether the program must spell it out. Otherwise a barrier or a partner gives it.
+    """
+
+    qubits: np.ndarray
+    ns: np.ndarray
+    slots: np.ndarray
+    is_delay: bool
+
+
+Planned = Turn | Entangle | Window | Pause | Operation
+"""A step before its time is known."""
+Timed = Turn | Entangle | Window | Idle | Operation

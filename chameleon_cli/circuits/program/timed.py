@@ -1,0 +1,128 @@
+"""The timed program: what a chip runs, and where its noise falls.
+
+The OpenQASM writer prints this program. The simulation, the score, the budget and learning put noise on it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.layers import Operation
+from chameleon_cli.circuits.ideal.resets import without_feedback
+from chameleon_cli.circuits.noise.exposure import EVERY_GATE, Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.program.cliffords import NAMES, NEEDS_PULSE
+from chameleon_cli.circuits.program.lowering import lowered
+from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.circuits.program.schedule import Scheduler
+from chameleon_cli.circuits.program.steps import Entangle, Idle, Timed, Turn, Window
+
+Played = Turn | Entangle | Idle | Operation
+"""A step of the program for one frame."""
+
+_IN_STIM = {
+    "cz": (("CZ", (0, 1)),),
+    "cx": (("CX", (0, 1)),),
+    "iswap": (("ISWAP", (0, 1)),),
+    "ecr": (("S", (0,)), ("SQRT_X", (1,)), ("CX", (0, 1)), ("X", (0,))),
+}
+"""Each native gate in stim's gates, with the qubits that they act on."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """An ideal circuit on one machine, for any frame."""
+
+    ideal: IdealCircuit
+    machine: Machine
+
+    @cached_property
+    def blocks(self) -> list[list[Timed]]:
+        """With a barrier between each two. The first has only notes, and takes no time."""
+        scheduler = Scheduler(self.ideal.qubits, self.machine)
+        return [scheduler.timed(block) for block in lowered(without_feedback(self.ideal), self.machine)]
+
+    @property
+    def has_resets(self) -> bool:
+        """In mid-circuit."""
+        return any(
+            isinstance(step, Operation) and step.name == "R" for block in self.blocks for step in block
+        )
+
+    def played(self, gates: np.ndarray) -> Iterator[list[Played]]:
+        """Each block, with a frame's gates in its windows."""
+        for block in self.blocks:
+            is_wait = any(isinstance(step, Idle) and step.is_delay for step in block)
+            steps: list[Played] = []
+            for step in block:
+                steps += self._filled(step, gates, is_wait) if isinstance(step, Window) else [step]
+            yield steps
+
+    def _filled(self, window: Window, frame: np.ndarray, is_wait: bool) -> list[Played]:
+        """A window that needs no pulse is idle time, on the side of the wait."""
+        gates = window.choices()[np.arange(len(window.qubits)), frame[window.slots]]
+        turn = Turn(window.qubits, gates)
+        is_free = ~NEEDS_PULSE[gates]
+        if not is_free.any() or not self.machine.pulse_ns:
+            return [turn]
+        ns = np.full(is_free.sum(), self.machine.pulse_ns)
+        precedes_rz = not window.is_entry and bool(gates[is_free].any())
+        idle = Idle(window.qubits[is_free], ns, window.slots[is_free], is_wait or precedes_rz)
+        return [turn, idle] if window.is_entry else [idle, turn]
+
+    def framed(self, gates: np.ndarray) -> NoisyLayers:
+        return self._started(
+            [[new for step in block for new in self._noisy(step)] for block in self.played(gates)]
+        )
+
+    def template(self) -> NoisyLayers:
+        return self._started([[new for step in block for new in self._noisy(step)] for block in self.blocks])
+
+    def _started(self, layers: list[list[Step]]) -> NoisyLayers:
+        qubits = self.ideal.qubits
+        notes = [step for step in layers[0] if isinstance(step, Operation) and step.name == "QUBIT_COORDS"]
+        rest = [step for step in layers[0] if not isinstance(step, Operation) or step.name != "QUBIT_COORDS"]
+        start: list[Step] = [Operation("R", qubits), Exposure(kind="start", qubits=np.array(qubits))]
+        return [[*notes, *start, *rest], *layers[1:]]
+
+    def _noisy(self, step: Timed) -> Iterator[Step]:
+        if isinstance(step, Turn):
+            yield from _gates_of(step)
+            if len(pulsed := step.qubits[NEEDS_PULSE[step.gates]]):
+                yield Exposure(kind="one_qubit", qubits=pulsed)
+        elif isinstance(step, Window):
+            yield from self._any_frames_noise(step)
+        elif isinstance(step, Entangle):
+            for name, ends in _IN_STIM[self.machine.two_qubit_gate]:
+                yield Operation(name, tuple(step.pairs[:, ends].ravel().tolist()))
+            yield Exposure(kind="two_qubit", qubits=step.pairs)
+        elif isinstance(step, Idle):
+            yield Exposure(
+                kind="idle", qubits=step.qubits, amounts=step.ns / self.machine.wait_ns, slots=step.slots
+            )
+        else:
+            yield step
+            if step.name in ("M", "R"):
+                yield Exposure(kind="readout" if step.name == "M" else "reset", qubits=np.array(step.targets))
+
+    def _any_frames_noise(self, window: Window) -> list[Step]:
+        """The circuit's own gate; a pulse's error for the frames that need one, and idling for the others."""
+        qubits = window.qubits
+        pulsed = NEEDS_PULSE[window.choices()] @ (1 << np.arange(6))
+        waits = self.machine.pulse_ns / self.machine.wait_ns
+        noise: list[Step] = [Exposure(kind="one_qubit", qubits=qubits, slots=window.slots, gates=pulsed)]
+        if waits:
+            noise.append(
+                Exposure(
+                    kind="idle", qubits=qubits, amounts=waits, slots=window.slots, gates=EVERY_GATE - pulsed
+                )
+            )
+        own = _gates_of(Turn(qubits, window.own))
+        return [*own, *noise] if window.is_entry else [*noise, *own]
+
+
+def _gates_of(turn: Turn) -> list[Operation]:
+    gates = sorted(set(turn.gates.tolist()) - {0})
+    return [Operation(NAMES[gate], tuple(turn.qubits[turn.gates == gate].tolist())) for gate in gates]
