@@ -70,6 +70,7 @@ class Measured:
                     counts,
                     errors=tuple(counts.errors[i] for i in order),
                     type_a=tuple(counts.type_a[i] for i in order),
+                    undecided=tuple(counts.undecided[i] for i in order),
                     shared=none,
                     shared_type_a=none,
                 )

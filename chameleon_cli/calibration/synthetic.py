@@ -65,5 +65,6 @@ def resample(device: Device, n: int, rate: float, seed: int) -> Device:
         errors={},
         directions=frozenset(),
         gate_ns={},
+        excluded_couplers=frozenset(),
         dates=replace(device.dates, of_qubits={}),
     )

@@ -2,17 +2,23 @@
 
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates, match_ids
+from chameleon_cli.calibration.chip.figures import Durations
 from chameleon_cli.calibration.chip.lattice import find_lattice
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
-from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order
+from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order, split_coupler
+
+_USUAL_COHERENCE_US = 100.0
+_LONGEST_SHARES = {"one_qubit": 0.02, "two_qubit": 0.1, "readout": 0.5, "reset": 0.5}
+"""Of the coherence time: no working chip is slower than this."""
 
 
 def twirl(t1: float, t2: float, idle: float) -> Rates:
@@ -32,9 +38,12 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     limits.check_qubits(len(readings))
     check_unique(check_id(reading.id) for reading in readings)
     ids = [reading.id for reading in readings]
-    by_hand = match_ids(settings.exclude, set(ids))
-    if unknown := set(by_hand).difference(ids):
-        raise ChameleonError(f"--exclude names {quoted(min(unknown))}, but the ids are {listing(ids)}")
+    by_hand, left_out = _left_out([*settings.exclude, *snapshot.excluded_couplers], snapshot)
+    settings = replace(
+        settings,
+        gate_noise=settings.gate_noise or snapshot.gate_noise,
+        reset_flip=snapshot.reset_flip if settings.reset_flip is None else settings.reset_flip,
+    )
     excluded = {reading.id: fault for reading in readings if (fault := _fault(reading))}
     excluded |= {qubit: BY_HAND for qubit in by_hand if qubit not in excluded}
     usable = [reading for reading in readings if reading.id not in excluded]
@@ -45,7 +54,8 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     if settings.mean_t2_us is not None:
         measured = _with_mean_t2([each for each in readings if not _fault(each)], settings.mean_t2_us, notes)
         usable = [reading for reading in measured if reading.id not in excluded]
-    default_ns = snapshot.durations.wait_ns(settings.waits_for_reset)
+    durations = _plausible_durations(snapshot, usable, notes)
+    default_ns = durations.wait_ns(settings.waits_for_reset)
     rates, idle_ns = _idle_rates(usable, settings.idle_ns, default_ns, notes)
     idle_rates = rates
     known = set(ids)
@@ -69,24 +79,70 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         excluded=dict(sorted(excluded.items(), key=lambda item: natural_order(item[0]))),
         positions=_given_positions(readings) or find_lattice(couplers or {}),
         couplers=couplers or None,
-        idle_ns=idle_ns,
+        idle_ns=idle_ns or snapshot.idle_ns,
         settings=settings,
         t2_kind=snapshot.t2_kind,
         dates=snapshot.dates,
         errors={reading.id: reading.errors for reading in readings if reading.errors},
-        durations=snapshot.durations,
+        durations=durations,
         two_qubit_gate=snapshot.two_qubit_gate,
         directions=frozenset(snapshot.directions),
         gate_ns={
             pair: ns
             for pair, ns in snapshot.gate_ns.items()
-            if ns != snapshot.durations.two_qubit_ns and pair in (couplers or ())
+            if durations.two_qubit_ns not in (ns, None) and pair in (couplers or ())
         },
         reset_kind=snapshot.reset_kind,
         pulse_gate=snapshot.pulse_gate,
         rates_without_gates={qubit: idle_rates[qubit] for qubit in rates} if settings.gate_noise else None,
+        excluded_couplers=left_out,
         notes=tuple(notes),
+        fields=snapshot.fields,
+        unused_fields=tuple(snapshot.unused_fields),
     )
+
+
+def _left_out(names: Sequence[str], snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
+    """The qubits and the couplers that --exclude names."""
+    sites = {reading.id: reading.position for reading in snapshot.readings}
+    qubits = []
+    couplers = set()
+    for name in match_ids(names, sites):
+        if name in sites:
+            qubits.append(name)
+            continue
+        ends = split_coupler(name, sites) or split_coupler("-".join(match_ids(name.split("-"), sites)), sites)
+        if ends is None:
+            raise ChameleonError(f"--exclude names {quoted(name)}, but the ids are {listing(sites)}")
+        a, b = (sites[end] for end in ends)
+        are_neighbours = snapshot.couplers is None and a and b and math.dist(a, b) == 1
+        if frozenset(ends) not in (snapshot.couplers or ()) and not are_neighbours:
+            raise ChameleonError(
+                f"--exclude names {quoted(name)}, but no coupler joins those qubits; correct it"
+            )
+        couplers.add(frozenset(ends))
+    return qubits, frozenset(couplers)
+
+
+def _plausible_durations(snapshot: Snapshot, usable: list[Reading], notes: list[str]) -> Durations:
+    """--time-unit is mostly meant for T1 and T2, so a duration that it makes absurd is left out."""
+    durations = snapshot.durations
+    times = (
+        [min(each.t1_us, each.t2_us) for each in usable if each.t1_us and each.t2_us]
+        if snapshot.unitless
+        else []
+    )
+    coherence_ns = 1000 * statistics.median(times or [_USUAL_COHERENCE_US])
+    for operation, name in snapshot.unitless.items():
+        length = getattr(durations, f"{operation}_ns")
+        if length and not 1 <= length <= _LONGEST_SHARES[operation] * coherence_ns:
+            durations = replace(durations, **{f"{operation}_ns": None})
+            notes.append(
+                f"{quoted(name)} has no unit, and --time-unit would make it {length:g} ns, "
+                "which is implausible, "
+                f'so it was not used; name its unit, as in "{name} (ns)"'
+            )
+    return durations
 
 
 def _fault(reading: Reading) -> str | None:
@@ -116,7 +172,8 @@ def _idle_rates(
     _check_times(t1, t2)
     if idle_ns is None or not 0 < idle_ns < math.inf:
         raise ChameleonError(
-            "it gives no readout duration, so the idle time is unknown; pass --idle-ns with the time that "
+            "".join(f"{note}. So " for note in notes if "has no unit" in note)
+            + "it gives no readout duration, so the idle time is unknown; pass --idle-ns with the time that "
             "data qubits wait in each round (measurement plus reset), as in --idle-ns 1000"
         )
     fraction = idle_ns / 1000 / min(t1, t2)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, quoted
@@ -61,3 +61,13 @@ def natural_order(qubit: str) -> tuple[list[tuple[int, str]], str]:
 
 def coupler_name(a: str, b: str) -> str:
     return "-".join(sorted((a, b), key=natural_order))
+
+
+def split_coupler(name: str, ids: Container[str]) -> tuple[str, str] | None:
+    """The two qubits of a coupler that is named a-b. Their ids may have dashes of their own.
+
+    >>> split_coupler("q-1-q-2", {"q-1", "q-2"}), split_coupler("1-9", {"1", "2"})
+    (('q-1', 'q-2'), None)
+    """
+    splits = ((name[:at], name[at + 1 :]) for at, char in enumerate(name) if char == "-")
+    return next(((a, b) for a, b in splits if a in ids and b in ids and a != b), None)

@@ -85,7 +85,12 @@ def test_the_main_table_has_every_policy_and_the_report_stands_alone(chameleon):
 def measured(ours, theirs):
     cell = Scope(preset=PRESETS["smoke"]).cell(load_code("surface:3"), "willow", 0, methods("anneal", "css"))
     counts = Counts(
-        shots=10**6, errors=(ours, theirs), type_a=(ours, theirs), shared=(ours, 0), shared_type_a=(ours, 0)
+        shots=10**6,
+        errors=(ours, theirs),
+        type_a=(ours, theirs),
+        shared=(ours, 0),
+        shared_type_a=(ours, 0),
+        undecided=(0, 0),
     )
     return Measured(
         cell=cell,
@@ -133,7 +138,14 @@ def test_the_papers_advantage_takes_each_maps_own_best_and_no_cdsc():
     names = ("anneal", "css", "xzzx", "zxxz", "local", "cdsc")
     results = []
     for errors in ((1000, 3000, 1100, 1900, 2000, 500), (1000, 3000, 1900, 1500, 2000, 500)):
-        counts = Counts(shots=10**6, errors=errors, type_a=errors, shared=(0,) * 6, shared_type_a=(0,) * 6)
+        counts = Counts(
+            shots=10**6,
+            errors=errors,
+            type_a=errors,
+            shared=(0,) * 6,
+            shared_type_a=(0,) * 6,
+            undecided=(0,) * 6,
+        )
         gates = dict.fromkeys(names, np.zeros(9, int))
         results.append(replace(measured(1, 1), gates=gates, counts=dict.fromkeys("xz", counts)))
     assert averages.paper_advantage(results).value == pytest.approx((0.1 + 0.5) / 2)

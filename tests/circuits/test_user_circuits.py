@@ -217,3 +217,27 @@ def test_what_is_no_memory_or_does_not_fit_is_refused(chameleon, circuits, cause
 def test_any_edit_gives_a_frame_or_a_refusal(chameleon, text):
     Path("c.stim").write_text(text)
     assert chameleon.run("compile", "xyz:10", "--circuit", "c.stim", "-o", "f.json", "-q").status in (0, 2)
+
+
+def test_a_pair_may_number_its_observables_differently(chameleon):
+    x, z = surface_pair()
+    renumbered = str(x).replace("OBSERVABLE_INCLUDE(0)", "OBSERVABLE_INCLUDE(1)")
+    assert api.compile("willow", circuit=[stim.Circuit(renumbered), z]).gates.tolist() == (
+        api.compile("willow", circuit=[x, z]).gates.tolist()
+    )
+
+
+def test_a_pair_given_z_first_is_exchanged_with_a_warning(chameleon):
+    x, z = surface_pair()
+    Path("x.stim").write_text(str(x))
+    Path("z.stim").write_text(str(z))
+    assert "exchanged" in chameleon("compile", "willow", "--circuit", "z.stim,x.stim", "-o", "a.json").err
+    chameleon("compile", "willow", "--circuit", "x.stim,z.stim", "-o", "b.json")
+    assert api.to_stim("a.json", basis="x") == api.to_stim("b.json", basis="x")
+
+
+def test_heavy_hex_5_is_found_on_a_square_lattice():
+    frame = api.compile("willow", code="heavy-hex:5")
+    ids, chip = frame.placement.qubit_map, frame.device
+    for a, b in subject_of_source(frame.circuit).couplers:
+        assert frozenset((ids[a], ids[b])) in chip.couplers

@@ -280,4 +280,10 @@ def test_the_documented_recipe_through_good_and_bad_nights(tmp_path):
     tempting = dict.fromkeys(set(second[:9]) - set(third), (900, 900))
     assert second[10] not in night(chip_table(9, 9, times=even | tempting, readouts={second[10]: 0.5}))[2]
     before = (tmp_path / "deployed.json").read_bytes()
-    assert night("")[0] == 2 and (tmp_path / "deployed.json").read_bytes() == before
+    whole = chip_table(9, 9, times=even).splitlines()
+    cut_off = "\n".join(whole[:60])
+    without_errors = "\n".join(",".join(line.split(",")[:3]) for line in whole)
+    for damaged in ("", cut_off, without_errors):
+        status, said, _ = night(damaged)
+        assert status == 2 and (tmp_path / "deployed.json").read_bytes() == before
+        assert not damaged or "--accept-losses" in said

@@ -72,7 +72,7 @@ def test_joint_type_a_against_brute_force():
     roles = ready.columns.faults.seen_as(gates)[events[:, 1]]
     bits = (roles % 3 < 2) << roles // 3 | (roles % 3 > 0) << 7 + roles // 3
     errors = np.bincount(events[:, 0], bits, 4000).astype(int)
-    failed, type_a = ready.new_judge(gates).failures(events, 4000, classify=True)
+    failed, type_a, _ = ready.new_judge(gates).failures(events, 4000, classify=True)
     expected = [
         shot
         for shot, error in zip(failed, errors[failed], strict=True)

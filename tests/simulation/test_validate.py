@@ -295,3 +295,13 @@ def test_cdsc_is_chosen_and_measured_on_different_shots(chameleon, tmp_path):
 def test_bad_options_are_refused(chameleon, options, cause):
     chameleon("compile", "xyz:10", "--code", "color:3", "-o", "f.json")
     assert cause in chameleon.refuses("validate", "f.json", *options)
+
+
+def test_rates_do_not_depend_on_sorting_failures_into_types(chameleon):
+    chameleon("compile", "willow", "--code", "surface:3", "-o", "f.json")
+    run = ("validate", "f.json", "--max-shots", 20000, "--workers", 1, "--seed", 1)
+    sorted_out, unsorted = (
+        chameleon.json(*run, *more)["results"][0]["x"] for more in ((), ("--type-a", "off"))
+    )
+    assert unsorted["errors"] == sorted_out["errors"] == unsorted["undecided"] > 0
+    assert sorted_out["undecided"] == 0

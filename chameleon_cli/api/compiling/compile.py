@@ -10,11 +10,13 @@ from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.api.compiling.warnings import warn_of
 from chameleon_cli.api.inputs.arguments import check_counts, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
-from chameleon_cli.api.inputs.sources import load_subject
+from chameleon_cli.api.inputs.sources import load_subject, with_x_basis_first
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.load import is_built_in
+from chameleon_cli.calibration.losses import check_losses
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.compile import compile_frame, to_frame
@@ -56,9 +58,15 @@ def compile(request: CompileRequest) -> CompiledFrame:
     destination = output_path(request.output, *inputs)
     options = _options(request)
     subject, table = load_subject(request.code, request.circuit, request.lut, request.max_weight)
+    previous = _previous(request.previous)
+    subject = with_x_basis_first(subject, previous, warn)
     device = _device(request, subject)
     plan = Plan(request=request, subject=subject, table=table, device=device, options=options, warn=warn)
-    deployed = _deployed(request.previous, subject)
+    deployed = previous and _checked_against(previous, subject, request)
+    # Only a file can be damaged; a shipped device and a drawn map cannot.
+    is_file = not is_built_in(device.name) and device.resampled_to is None
+    if deployed and deployed.device and is_file and not (request.accept_losses or deployed.options.resample):
+        check_losses(deployed.device, device)
     entries = plan.entries(deployed)
     load_kernels()
     load_seconds = time.perf_counter() - started
@@ -107,6 +115,8 @@ def _check(request: CompileRequest) -> None:
         raise ChameleonError("--time-limit applies only to --prove; add that, or use --effort")
     if request.min_gain is not None and (request.previous is None or not 0 <= request.min_gain < 1):
         raise ChameleonError("--min-gain needs --previous, and is a fraction from 0 to below 1, as in 0.05")
+    if request.accept_losses and request.previous is None:
+        raise ChameleonError("--accept-losses needs --previous; add that, or drop it")
     if request.lut is not None and request.scorer not in ("auto", "table"):
         raise ChameleonError("--lut is a table, so --scorer does not apply; drop one of them")
     for name in ("noise", "max_shots", "measure_flip", "gate_error"):
@@ -155,12 +165,16 @@ def _with_decoder_noted(frame: Frame, cdsc: "Selection | None", refinement: Refi
     return replace(frame, options=options)
 
 
-def _deployed(previous: PathLike | Frame | None, subject: Subject) -> Frame | None:
+def _previous(previous: PathLike | Frame | None) -> Frame | None:
+    """On the first night the file does not exist."""
     if previous is None or not (isinstance(previous, Frame) or os.path.exists(previous)):
         return None
-    frame = as_frame(previous)
+    return as_frame(previous)
+
+
+def _checked_against(frame: Frame, subject: Subject, request: CompileRequest) -> Frame:
     if _shape(subject_of_frame(frame)) != _shape(subject):
-        name = "--previous" if isinstance(previous, Frame) else previous
+        name = "--previous" if isinstance(request.previous, Frame) else request.previous
         raise ChameleonError(
             f"{name}: this frame is for {frame.code.name}, "
             f"with other checks or gates than {subject.code.name}; "

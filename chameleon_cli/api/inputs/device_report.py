@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import STRONG_BIAS, Device, bias, bias_statistics
-from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex
 from chameleon_cli.calibration.chip.picture import is_one_lattice
+from chameleon_cli.calibration.readers.own import chip_document
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.placement.candidates import surface_patches
 from chameleon_cli.compiler.placement.shifts import Lattice
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.numbers import rate
-from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
-from chameleon_cli.support.records import record_to_document
+from chameleon_cli.support.qubits import RATE_NAMES
 from chameleon_cli.support.summary import Line, Summary, TextTable
 
 _WORST_SHOWN = 5
@@ -45,12 +44,6 @@ def _patch_counts(device: Device) -> dict[str, int]:
     return counts
 
 
-def _listed_errors(errors: QubitErrors | None) -> dict[str, float]:
-    """Named as a table's columns are, so that this document can be read back as one."""
-    listed = record_to_document(errors) if errors else {}
-    return {f"{name}{'_pauli' * name.endswith('qubit')}_error": value for name, value in listed.items()}
-
-
 def _median_errors(device: Device) -> dict[str, float]:
     return {name: statistics.median(values) for name, values in listed_errors(device).items() if values}
 
@@ -59,33 +52,15 @@ def device_document(device: Device) -> dict[str, Any]:
     return {
         "calibration": device.origin,
         "sha256": device.digest,
-        "calibrated_at": device.dates.latest and device.dates.latest.isoformat(),
-        "idle_ns": device.idle_ns,
-        "t2": device.t2_kind,
         "layout": _layout(device),
         "couplers": len(device.couplers or ()),
         "uncalibrated_couplers": sum(error is None for error in (device.couplers or {}).values()),
         "patches": _patch_counts(device),
         "statistics": bias_statistics(device),
         "median_errors": _median_errors(device),
-        "durations": record_to_document(device.durations),
-        "qubits": [
-            {
-                "id": qubit,
-                **dict(zip(RATE_NAMES, rates, strict=True)),
-                **dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False)),
-                **_listed_errors(device.errors.get(qubit)),
-            }
-            for qubit, rates in device.rates.items()
-        ],
-        "coupler_errors": [
-            {
-                "id": coupler_name(*pair),
-                "two_qubit_pauli_error": None if error is None else TWO_QUBIT_PAULI * error,
-            }
-            for pair, error in (device.couplers or {}).items()
-        ],
-        "excluded": [{"id": qubit, "reason": reason} for qubit, reason in device.excluded.items()],
+        "fields": dict(device.fields),
+        "unused_fields": list(device.unused_fields),
+        **chip_document(device),
     }
 
 
@@ -129,6 +104,12 @@ def device_summary(device: Device) -> Summary:
     rows = [(ids[i], *map(rate, rates[i]), _ratio(bias(rates)[i])) for i in worst]
     parts: Summary = [Line(title + dated, "bold"), *map(Line, lines), Line()]
     parts.append(TextTable(("worst qubits", *RATE_NAMES, "bias"), rows))
+    if device.fields:
+        parts += [Line(), TextTable(("field", "served as"), list(device.fields.items()), left=2)]
+    if device.unused_fields:
+        parts.append(Line(f"Not used: {', '.join(device.unused_fields)}"))
+    if device.excluded_couplers:
+        parts += [Line(), Line(f"Excluded couplers: {', '.join(document['excluded_couplers'])}")]
     if device.excluded:
         parts += [Line(), TextTable(("excluded", "reason"), list(device.excluded.items()), left=2)]
     return parts

@@ -1,7 +1,8 @@
 """What is to be compiled: a code, a table, a built-in circuit or a user's own."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,9 +16,13 @@ from chameleon_cli.circuits.subjects.making import (
     subject_of,
     subject_of_source,
 )
+from chameleon_cli.circuits.subjects.order import is_z_first
 from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.written import WrittenSubject
+from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.frames.contents import CircuitSource
+from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import display_name, read_bytes, split_paths
@@ -75,3 +80,26 @@ def read_source(circuit: Circuits) -> CircuitSource:
     return CircuitSource(
         name=name, texts=tuple(text.encode("ascii", "replace").decode() for text in texts), files=tuple(files)
     )
+
+
+def with_x_basis_first(subject: Subject, previous: Frame | None, warn: Callable[..., None]) -> Subject:
+    """A pair that was given Z first is exchanged, unless a deployed frame already has it that way round."""
+    if not isinstance(subject, WrittenSubject) or subject.generator or subject.source is None:
+        return subject
+    source = subject.source
+    if any("HERALDED" in text for text in source.texts):
+        warn(
+            "the decoders do not read heralds, so heralded noise counts as plain noise, "
+            "and each herald reads 0"
+        )
+    names = [name for name, _ in source.named_texts()]
+    if len(names) < 2 or not is_z_first([subject.circuits[kind] for kind in reversed(CLASSES)], names):
+        return subject
+    if previous and previous.circuit and previous.circuit.texts == source.texts:
+        warn(
+            f"{names[0]} looks like the Z-basis memory, but the deployed frame has it as --basis x, "
+            "so it stays so"
+        )
+        return subject
+    warn(f"{names[0]} is the Z-basis memory, so the two were exchanged: --basis x is {names[1]}")
+    return subject_of_source(replace(source, texts=source.texts[::-1], files=source.files[::-1]))

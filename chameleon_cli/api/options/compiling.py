@@ -144,6 +144,12 @@ class _Tonight(FreshReading):
     min_gain: float | None = option(
         None, _NIGHTLY, "G", "The fraction by which the score must fall. [default: 0.05]"
     )
+    accept_losses: bool = option(
+        False,
+        _NIGHTLY,
+        None,
+        "Go on even if many qubits, couplers or figures have vanished since that frame.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -48,7 +48,8 @@ class Reading:
         None,
         READING,
         "NAME",
-        "pauli, lab, ibm-csv, ibm-json, google, braket, iqm, rigetti, qibolab or quam. [default: by content]",
+        "pauli, lab, ibm-csv, ibm-json, google, braket, iqm, rigetti, qibolab, quam or chameleon. "
+        "[default: by content]",
     )
     idle_ns: float | None = option(
         None, READING, "NS", "How long data qubits wait in a round. [default: readout plus reset]"
@@ -67,7 +68,9 @@ class Reading:
     reset_flip: float | None = option(
         None, READING, "P", "The chance of a wrong reset. [default: the file's, or 0.0015]"
     )
-    exclude: Ids = option((), READING, "ID,...|FILE", "Qubits to leave out.", shell_type=list[str] | None)
+    exclude: Ids = option(
+        (), READING, "ID,...|FILE", "Qubits, or couplers as a-b, to leave out.", shell_type=list[str] | None
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,8 +52,9 @@ class _Measuring(DecoderOption):
     type_a: str = option(
         "own",
         DECODING,
-        "own|joint",
-        "Which checks a lighter error must explain, for a failure not to be the decoder's fault.",
+        "own|joint|off",
+        "Which checks a lighter error must explain, for a failure not to be the decoder's fault. "
+        "off does not sort failures.",
     )
     estimator: str = option(
         "direct", SAMPLING, "direct|splitting", "splitting measures rates too small to count."

@@ -28,6 +28,8 @@ def advice_on(result: Validation, frame: Frame) -> Iterator[str]:
         )
     elif is_open and result.comparisons and not counts:
         yield "A lower --precision, with a higher --max-shots, narrows the intervals."
+    if result.type_a != "off" and any(row.undecided for row in counts):
+        yield "Undecided failures took too long to sort into Type A and B. Rates and verdicts count them."
     if result.noise.model != "device" and has_device_noise(frame):
         yield "This leaves out the chip's own gate and readout errors; --noise device simulates them."
     if result.decoder == "chromobius":

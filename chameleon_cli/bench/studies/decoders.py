@@ -25,7 +25,7 @@ def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, i
     started = time.thread_time()
     judge.decode(judge.problem.flips(events, shots))
     seconds = time.thread_time() - started
-    failed, type_a = judge.failures(events, shots, classify=True)
+    failed, type_a, _ = judge.failures(events, shots, classify=True)
     return seconds, len(failed), len(type_a)
 
 

@@ -52,7 +52,10 @@ class Device:
     reset_kind: str | None = None
     pulse_gate: str | None = None
     rates_without_gates: Mapping[str, Rates] | None = None
+    excluded_couplers: frozenset[frozenset[str]] = frozenset()
     notes: tuple[str, ...] = ()
+    fields: Mapping[str, str] = field(default_factory=dict)
+    unused_fields: tuple[str, ...] = ()
 
     def __hash__(self) -> int:
         """Enough to cache what is worked out from one device."""
@@ -110,7 +113,10 @@ class Device:
         """Names the content, so that the same calibration saved another way hashes the same."""
         couplers = sorted((sorted(pair), error) for pair, error in (self.couplers or {}).items())
         errors = [{qubit: _hashed(errors) for qubit, errors in self.errors.items()}] if self.errors else []
-        return digest([dict(self.rates), sorted(self.excluded), dict(self.positions), couplers, *errors])
+        left_out = sorted(map(sorted, self.excluded_couplers))
+        return digest(
+            [dict(self.rates), sorted(self.excluded), dict(self.positions), couplers, *errors, *left_out]
+        )
 
 
 def _hashed(errors: QubitErrors) -> dict[str, float | None]:

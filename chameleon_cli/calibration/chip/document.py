@@ -15,7 +15,15 @@ from chameleon_cli.calibration.chip.figures import (
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located, require_choice
-from chameleon_cli.support.qubits import check_id, check_position, check_rates, check_unique, natural_order
+from chameleon_cli.support.qubits import (
+    check_id,
+    check_position,
+    check_rates,
+    check_unique,
+    coupler_name,
+    natural_order,
+    split_coupler,
+)
 from chameleon_cli.support.records import optional, record_from_document, record_to_document
 
 _REMEDY = "restore the file or compile it again"
@@ -103,8 +111,10 @@ def device_to_document(device: Device) -> dict[str, Any]:
         reset_kind=device.reset_kind,
         pulse_gate=device.pulse_gate,
     )
+    left_out = sorted(coupler_name(*pair) for pair in device.excluded_couplers)
     return {
         **record_to_document(chip),
+        **({"excluded_couplers": left_out} if left_out else {}),
         "durations": record_to_document(device.durations),
         "qubits": qubits,
         "couplers": couplers,
@@ -145,10 +155,18 @@ def device_from_document(document: Any, name: str) -> Device:
         two_qubit_gate=chip.two_qubit_gate,
         gate_ns={frozenset((each.a, each.b)): each.gate_ns for each in couplers if each.gate_ns},
         reset_kind=chip.reset_kind,
+        excluded_couplers=_excluded_couplers(document.get("excluded_couplers", []), ids),
         pulse_gate=chip.pulse_gate,
         idle_ns=Settings(idle_ns=chip.idle_ns).idle_ns,
         settings=Settings(reset_flip=chip.reset_flip),
     )
+
+
+def _excluded_couplers(names: Any, ids: set[str]) -> frozenset[frozenset[str]]:
+    pairs = [split_coupler(str(name), ids) for name in names] if isinstance(names, list) else [None]
+    if None in pairs:
+        raise ChameleonError(f'"excluded_couplers" must name couplers as a-b; {_REMEDY}')
+    return frozenset(frozenset(pair) for pair in pairs if pair)
 
 
 def _rates(qubit: _Qubit, added: float) -> Rates:

@@ -29,6 +29,14 @@ class Reading:
 
 @dataclass(kw_only=True)
 class Snapshot:
+    """A chip as one file has it.
+
+    Attributes:
+        unitless: The field of each duration whose unit was taken from --time-unit.
+        fields, unused_fields: What each field served for; and those that look wanted, but did not serve.
+        idle_ns, excluded_couplers, gate_noise, reset_flip: How a document of our own was made.
+    """
+
     readings: list[Reading] = field(default_factory=list)
     couplers: dict[frozenset[str], float | None] | None = None
     durations: Durations = field(default_factory=Durations)
@@ -40,6 +48,13 @@ class Snapshot:
     t2_kind: str | None = None
     dates: Dates = field(default_factory=Dates)
     notes: list[str] = field(default_factory=list)
+    unitless: dict[str, str] = field(default_factory=dict)
+    fields: dict[str, str] = field(default_factory=dict)
+    unused_fields: list[str] = field(default_factory=list)
+    idle_ns: float | None = None
+    excluded_couplers: list[str] = field(default_factory=list)
+    gate_noise: bool = False
+    reset_flip: float | None = None
 
     def set_duration(self, operation: str, lengths_us: Iterable[float | None]) -> None:
         """The median stands for the whole chip."""

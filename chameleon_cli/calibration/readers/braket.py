@@ -52,7 +52,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
         if choose_t2({"echo", "ramsey"} if has_echo else set(), settings.t2, snapshot) == "echo"
         else "T2"
     )
-    wide_t1, wide_t2 = _time("T1", standard, timing), _time("T2", standard, timing)
+    wide_t1, wide_t2 = (_time(name, standard, timing, settings.time_unit) for name in ("T1", "T2"))
     ids = _read_graph(snapshot, fields.nested(document, "paradigm"), standard, provider) | {
         *qubits,
         *provided,
@@ -71,7 +71,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     for qubit in sorted(ids, key=lambda qubit: natural_order(qubit[: limits.ID_LENGTH])):
         with located(f"qubit {quoted(qubit)}"):
             sections = fields.nested(qubits, qubit), fields.nested(provided, qubit)
-            t1_us, t2_us = _time("T1", *sections), _time(t2_name, *sections)
+            t1_us, t2_us = (_time(name, *sections, settings.time_unit) for name in ("T1", t2_name))
             snapshot.readings.append(
                 Reading(
                     id=qubit,
@@ -86,10 +86,11 @@ def read(document: Any, settings: Settings) -> Snapshot:
     return snapshot
 
 
-def _time(name: str, standard: _Section, provided: _Section) -> float | None:
+def _time(name: str, standard: _Section, provided: _Section, bare_unit: str | None = None) -> float | None:
+    """A provider's own times are bare numbers, in seconds unless the user says otherwise."""
     if standard.get(name) is not None:
-        return fields.microseconds(fields.nested(standard, name), name)
-    return fields.time_in("s", provided.get(name), name)
+        return fields.microseconds(fields.nested(standard, name), name, bare_unit)
+    return fields.time_in(bare_unit or "s", provided.get(name), name)
 
 
 def _first(*figures: Any) -> float | None:
@@ -126,6 +127,7 @@ def _errors(standard: _Section, provided: _Section, wide: _Section, wide_provide
             provided.get("f1Q_simultaneous_RB"),
             listed.get("RANDOMIZED_BENCHMARKING"),
             provided.get("f1QRB"),
+            provided.get("fRB"),
             *_fidelities(wide, "singleQubitFidelity").values(),
             fields.nested(wide_provided, "1Q").get("mean"),
         ),

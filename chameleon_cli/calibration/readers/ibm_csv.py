@@ -19,7 +19,7 @@ _ENTRY = re.compile(r"(?<![\w.])[a-z]{0,4}(?:([0-9]{1,9})[_-])?([0-9]{1,9})\s{0,
 
 def recognises(table: Table) -> bool:
     """A lab's table may have the same columns, but names its qubits in its own way."""
-    if not table.columns(_OWN_COLUMNS):
+    if table.couplers or not table.columns(_OWN_COLUMNS):
         return False
     column = id_column(table)
     return column is None or 2 * sum(
@@ -33,14 +33,17 @@ def read(table: Table, settings: Settings) -> Snapshot:
     if id_column(table) is None and len(ids) > 1:
         snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
     read_errors(table, snapshot, _entries)
+    table.use(id_column(table), "qubit id")
     lengths_us = []
     for column in table.columns(_COUPLER_LENGTHS):
+        table.use(column, "two-qubit length")
         for qubit, row in zip(ids, table.rows, strict=True):
             # A coupler that failed calibration may be listed under the lengths alone.
             for a, b, length in table.read(row, column, partial(_entries, qubit=qubit)):
                 snapshot.add_coupler(a, b, None)
                 lengths_us.append((a, b, length and spelling.shift_point(length, -3)))
-    snapshot.set_gate_lengths(lengths_us)
+    if lengths_us:
+        snapshot.set_gate_lengths(lengths_us)
     return snapshot
 
 

@@ -42,6 +42,8 @@ def read(document: Any, settings: Settings) -> Snapshot:
             fault = NOT_OPERATIONAL if _is_off(named) else None
         snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, fault=fault, errors=errors))
         lengths.append(length)
+        if length and not named["readout_length"].get("unit"):
+            snapshot.unitless["readout"] = "readout_length"
         stamps += [(qubit, named.get(name, {}).get("date")) for name in ("t1", "t2", "readout_error")]
     snapshot.set_duration("readout", lengths)
     snapshot.set_dates(stamps, document.get("last_update_date"))

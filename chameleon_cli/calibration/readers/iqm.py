@@ -53,7 +53,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
                     if is_valid:
                         is_time = kind in _TIMES
                         own[kind] = (
-                            fields.microseconds(entry, kind, "s")
+                            fields.microseconds(entry, kind, settings.time_unit or "s")
                             if is_time
                             else fields.number(entry.get("value"), kind)
                         )

@@ -21,6 +21,7 @@ def read(table: Table, settings: Settings) -> Snapshot:
         if (column := table.column(f"p ?{name[1]}( %)?")) is None:
             raise ChameleonError(f'there is no "{name}" column; the table needs qubit, px, py and pz')
         columns[name] = column
+        table.use(column, name)
     for qubit, position, row in zip(qubit_ids(table), positions(table), table.rows, strict=True):
         rates = []
         for name, column in columns.items():

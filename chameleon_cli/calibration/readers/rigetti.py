@@ -46,7 +46,9 @@ def read(document: Any, settings: Settings) -> Snapshot:
     limits.check_qubits(len(ids))
     for qubit in sorted(ids, key=lambda qubit: natural_order(qubit[: limits.ID_LENGTH])):
         own = values.get((qubit,), {})
-        t1_us, t2_us = (fields.time_in("s", own.get(name), name) for name in ("T1", "T2"))
+        t1_us, t2_us = (
+            fields.time_in(settings.time_unit or "s", own.get(name), name) for name in ("T1", "T2")
+        )
         errors = QubitErrors.from_fidelities(
             own.get("fRO"), own.get("fRB together") or own.get("fRB"), own.get("fAR")
         )

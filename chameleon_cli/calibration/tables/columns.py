@@ -1,17 +1,21 @@
 """The columns that several table formats share."""
 
+import math
 import re
 from collections.abc import Callable
 
 from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
+from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.table import Row, Table, id_column
 from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.qubits import check_id, check_position
 
 _UNIT = r"(?: ?(?:time|in))*(?: ?([a-z]+))?"
+_WITH_UNIT = r"(.*[0-9]) ?([mnuμ]?[sS]|[a-z]*sec[a-z]*)"
+_PLACE = r"(.* )?(position|pos|coords?|coordinates?|location|xy|site|grid)"
 _T2_KINDS = {
     "echo": r"t ?2 ?(?:(?:spin |hahn )?echo|e|hahn|cpmg)",
     "ramsey": r"t ?2 ?(?:ramsey|star|r)",
@@ -28,6 +32,7 @@ def qubit_ids(table: Table) -> list[str]:
     column = id_column(table)
     if column is None:
         raise ChameleonError('there is no "qubit" column; add one with an id for each row')
+    table.use(column, "qubit id")
     ids = [table.read(row, column, lambda cell: check_id(spelling.parse_id(cell))) for row in table.rows]
     first_seen: dict[str, str] = {}
     for qubit, row in zip(ids, table.rows, strict=True):
@@ -41,11 +46,13 @@ def qubit_ids(table: Table) -> list[str]:
 def positions(table: Table) -> list[Position | None]:
     row_column, col_column = table.column("row"), table.column("col|column")
     if row_column is None and col_column is None:
-        return [None] * len(table.rows)
+        return _coordinates(table)
     if row_column is None or col_column is None:
         raise ChameleonError(
             'a layout needs both a "row" and a "col" column; add the other or remove this one'
         )
+    table.use(row_column, "row")
+    table.use(col_column, "column")
     found: list[Position | None] = []
     for row in table.rows:
         down, right = table.number(row, row_column), table.number(row, col_column)
@@ -54,6 +61,35 @@ def positions(table: Table) -> list[Position | None]:
                 raise ChameleonError("give both the row and the column, or neither")
             found.append(None if down is None or right is None else check_position(down, right))
     return found
+
+
+def _coordinates(table: Table) -> list[Position | None]:
+    """x and y, where they are sites of a square lattice. A drawing's coordinates are left alone."""
+    nowhere: list[Position | None] = [None] * len(table.rows)
+    downs, rights = (table.columns(rf"({_PLACE} )?({axis})") for axis in ("y|row", "x|col|column"))
+    if not downs or not rights:
+        return nowhere
+    try:
+        points = [(table.number(row, downs[0]), table.number(row, rights[0])) for row in table.rows]
+        sites = [check_position(row, col) for row, col in points if row is not None and col is not None]
+    except ChameleonError:
+        return nowhere
+    if len(set(sites)) < len(points):
+        return nowhere
+    site_of = dict(zip(qubit_ids(table), sites, strict=True))
+    ends = [(site_of[each.a], site_of[each.b]) for each in table.couplers]
+    has_neighbours = not set(sites).isdisjoint(site for r, c in sites for site in ((r + 1, c), (r, c + 1)))
+    # Couplers that are written in the rows give the lattice themselves.
+    lists_pairs = any(
+        meanings.names_couplers(name) and ":" in row.cells[at]
+        for at, name in enumerate(table.names)
+        for row in table.rows[:9]
+    )
+    if not has_neighbours or any(math.dist(a, b) != 1 for a, b in ends) or (lists_pairs and not ends):
+        return nowhere
+    table.use(downs[0], "row")
+    table.use(rights[0], "column")
+    return list(sites)
 
 
 def _time_columns(table: Table, stem: str) -> list[int]:
@@ -72,12 +108,13 @@ def _reader(
             f'like "{label} (us)" with the unit s, ms, us or ns'
         )
     column = found[0]
+    table.use(column, label)
     header = re.fullmatch(stem + _UNIT, table.names[column])
 
     def parse(cell: str) -> float | None:
         if spelling.is_blank(cell):
             return None
-        suffixed = re.fullmatch(r"(.*[0-9]) ?([mnuμ]?[sS]|[a-z]*sec[a-z]*)", cell)
+        suffixed = re.fullmatch(_WITH_UNIT, cell)
         unit = suffixed[2] if suffixed else (header and header[1]) or usual_unit
         if not unit:
             raise ChameleonError(
@@ -128,8 +165,58 @@ def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snap
 
 def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None:
     for operation, stem in _DURATIONS.items():
-        if found := _time_columns(table, stem):
-            length_of = _reader(
-                table, found, stem, f"{operation.replace('_', '-').capitalize()} length", settings.time_unit
+        label = f"{operation.replace('_', '-')} length"
+        found = _time_columns(table, stem)
+        if len(found) > 1:
+            raise ChameleonError(f"several columns give the {label}; keep one")
+        found = found or [
+            at for at, name in enumerate(table.names) if meanings.duration_kind(name) == operation
+        ]
+        if found and (
+            lengths := _durations_in(
+                table.headers[found[0]],
+                [row.cells[found[0]] for row in table.rows],
+                table.mark,
+                operation,
+                snapshot,
+                settings,
             )
-            snapshot.set_duration(operation, map(length_of, table.rows))
+        ):
+            table.use(found[0], label)
+            snapshot.set_duration(operation, lengths)
+    for name in dict.fromkeys(name for coupler in table.couplers for name in coupler.fields):
+        if meanings.is_duration(spelling.words(name)):
+            cells = [coupler.fields.get(name, "") for coupler in table.couplers]
+            if lengths := _durations_in(name, cells, ".", "two_qubit", snapshot, settings):
+                table.uses[name] = "two-qubit length"
+                snapshot.set_gate_lengths(
+                    (c.a, c.b, length) for c, length in zip(table.couplers, lengths, strict=True)
+                )
+                break
+
+
+def _durations_in(
+    header: str, cells: list[str], mark: str | None, operation: str, snapshot: Snapshot, settings: Settings
+) -> list[float | None]:
+    """In microseconds. With no unit anywhere they are left out, with a note, and nothing is guessed."""
+    named = next(filter(spelling.is_unit, spelling.words(header).split()[::-1]), None)
+    lengths: list[float | None] = []
+    for cell in cells:
+        suffixed = re.fullmatch(_WITH_UNIT, cell)
+        unit = suffixed[2] if suffixed else named or settings.time_unit
+        if spelling.is_blank(cell):
+            lengths.append(None)
+        elif ":" in cell:
+            return []
+        elif unit is None:
+            snapshot.notes.append(
+                f'{quoted(header)} has no unit, so it was not used; name it as in "{header} (ns)"'
+            )
+            return []
+        else:
+            with located(f"column {quoted(header)}"):
+                number = spelling.parse_number(suffixed[1] if suffixed else cell, mark)
+            lengths.append(spelling.to_microseconds(number, unit))
+            if not suffixed and not named:
+                snapshot.unitless[operation] = header
+    return lengths

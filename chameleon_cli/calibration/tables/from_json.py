@@ -2,15 +2,28 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
-from chameleon_cli.calibration.tables.table import ID_COLUMN, Row, Table, cell_text, is_header
+from chameleon_cli.calibration.chip.dates import parse_time
+from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables.json_facts import Facts, quantity_text
+from chameleon_cli.calibration.tables.table import (
+    ID_COLUMN,
+    Coupler,
+    Row,
+    Table,
+    cell_text,
+    id_column,
+    is_header,
+)
 from chameleon_cli.support import limits, spelling
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 
 _TIME_KEY = r"t ?[12]( ?[a-z].*)?"
-_DATE_KEY = r"(.* )?(date|datetime|time ?stamp|updated|calibrated|created)( .*)?|time"
+_ID_LIST = r"qubits?( (used|ids?|list|names?))?|ids|targets|pairs|edges|couplers"
+_VALUE_LIST = r"values?|(param|value) list|data|params"
 _UNIT_KEY = r"(time )?units?"
 
 
@@ -24,6 +37,7 @@ class _Found:
 
 
 def table_from_json(document: Any) -> Table:
+    document = _keyed_by_ids(document)
     found = _largest_group(list(_records(document, (), ())))
     if not found:
         keys = f"; its keys are {listing(map(quoted, document), 5)}" if isinstance(document, dict) else ""
@@ -38,6 +52,11 @@ def table_from_json(document: Any) -> Table:
         if len(set(steps)) > 1
     ]
     records = [_row(each, varying[-1] if varying else len(each.path) - 1) for each in found]
+    table = _table_of(records)
+    return _with_other_facts(table, records, document)
+
+
+def _table_of(records: list[dict[str, str]]) -> Table:
     headers = tuple(dict.fromkeys(key for record in records for key in record))
     limits.check_limit("keys", len(headers), limits.TABLE_COLUMNS, "check that it is the right file")
     rows = (
@@ -45,6 +64,82 @@ def table_from_json(document: Any) -> Table:
         for number, record in enumerate(records, 1)
     )
     return Table(headers=headers, rows=tuple(rows))
+
+
+def _keyed_by_ids(value: Any) -> Any:
+    """A list of ids beside one list of values, as a map from each id to its value and unit."""
+    if isinstance(value, list):
+        return [_keyed_by_ids(item) if isinstance(item, dict | list) else item for item in value]
+    if not isinstance(value, dict):
+        return value
+    lists = {key: item for key, item in value.items() if isinstance(item, list)}
+    ids = [key for key in lists if re.fullmatch(_ID_LIST, spelling.words(key))]
+    if len(ids) == 1 and len(set(map(len, lists.values()))) == 1:
+        labels = ["-".join(map(str, item)) if isinstance(item, list) else str(item) for item in lists[ids[0]]]
+        values = [key for key in lists if re.fullmatch(_VALUE_LIST, spelling.words(key))]
+        if len(lists) == 2 and values:
+            unit = value.get("unit", value.get("units"))
+            return {
+                label: {"value": item, "unit": unit}
+                for label, item in zip(labels, lists[values[0]], strict=True)
+            }
+        # Columns about couplers, or about qubits in an order of their own, become records.
+        has_coherence = is_header(list(value))
+        if (
+            len(lists) > 1
+            and not has_coherence
+            and not any(isinstance(item, dict) for own in lists.values() for item in own)
+        ):
+            return {key: item for key, item in value.items() if key not in lists} | {
+                "data": _from_lists(value)
+            }
+    return {
+        key: _keyed_by_ids(item) if isinstance(item, dict | list) else item for key, item in value.items()
+    }
+
+
+def _with_other_facts(table: Table, records: list[dict[str, str]], document: Any) -> Table:
+    """Add the figures, couplers, durations and dates that lie outside the records that hold T1 and T2."""
+    column = id_column(table)
+    if column is None:
+        return table
+    ids = [spelling.parse_id(row.cells[column]) for row in table.rows]
+    aliases = {
+        spelling.parse_id(row.cells[other]): qubit
+        for other in table.columns(ID_COLUMN)
+        for qubit, row in zip(ids, table.rows, strict=True)
+    }
+    facts = Facts(document, ids, aliases).of
+    of_chip = facts.pop((), {})
+    shared = {}
+    for name, text in of_chip.items():
+        words = spelling.words(name)
+        if meanings.duration_kind(words) or (re.fullmatch(meanings.DATE, words) and parse_time(text)):
+            shared[name] = text
+    # The walk meets the records' own fields again, under longer names.
+    known = {spelling.words(header) for header in table.headers}
+    is_new = cache(
+        lambda name: (
+            not any(
+                f" {spelling.words(name)}".endswith(f" {own}") and _adds_nothing(name, own) for own in known
+            )
+        )
+    )
+    is_history = len(set(ids)) < len(ids)
+    for qubit, record in zip(ids, records, strict=True):
+        for name, text in (facts.get((qubit,), {}) | shared).items():
+            if is_new(name) and not is_history:
+                record.setdefault(name, text)
+    couplers = tuple(
+        Coupler(a=owner[0], b=owner[1], fields=own) for owner, own in facts.items() if len(owner) == 2
+    )
+    strays = tuple(name for name in of_chip if name not in shared and is_new(name))
+    return replace(_table_of(records), couplers=couplers, strays=strays)
+
+
+def _adds_nothing(name: str, ending: str) -> bool:
+    """Whether a longer name means what its ending does: "readout fidelity" is not just "fidelity"."""
+    return meanings.error_kind(spelling.words(name)) == meanings.error_kind(ending)
 
 
 def _records(value: Any, path: tuple[str | int, ...], parents: tuple[Any, ...]) -> Iterator[_Found]:
@@ -119,7 +214,7 @@ def _shared(parent: Any) -> dict[str, Any]:
         key: item
         for key, item in items
         if isinstance(item, str | int | float)
-        and re.fullmatch(f"{_DATE_KEY}|{_UNIT_KEY}", spelling.words(key))
+        and re.fullmatch(f"{meanings.DATE}|{_UNIT_KEY}", spelling.words(key))
     }
 
 
@@ -166,11 +261,9 @@ def _cell(key: str, value: Any, unit: object) -> str:
     if isinstance(value, dict):
         own = value.get("unit", value.get("units"))
         value, unit, needs_unit = value.get("value", value.get("mean")), own or unit, own or needs_unit
+    if isinstance(value, list) and meanings.names_couplers(name):
+        return ""
     if isinstance(value, list):
         value = value[0] if 0 < len(value) <= 2 else None
     text = cell_text(value)
-    return (
-        f"{text} {unit}"
-        if needs_unit and spelling.is_unit(spelling.words(str(unit))) and text[-1:].isdigit()
-        else text
-    )
+    return quantity_text({"value": text, "unit": unit}) if needs_unit else text

@@ -1,13 +1,21 @@
 """Gate and readout errors in a table's columns."""
 
 import re
+import statistics
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 
-from chameleon_cli.calibration.chip.figures import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.figures import (
+    ONE_QUBIT_PAULI,
+    TWO_QUBIT_GATES,
+    TWO_QUBIT_PAULI,
+    QubitErrors,
+    coupler_infidelity,
+)
 from chameleon_cli.calibration.chip.snapshot import Snapshot
-from chameleon_cli.calibration.tables.table import Row, Table
+from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables.table import Coupler, Row, Table
 from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 
@@ -17,18 +25,29 @@ Entries = list[tuple[str, str, float | None]]
 _FIGURE = r"( gate)?( pauli)? (error|err|flip|infidelity|fidelity)s?( rate)?( %)?"
 _READOUT = (rf"(readout|ro)( assignment)?{_FIGURE}", rf"(assignment|measure|measurement|meas|spam){_FIGURE}")
 _ONE_QUBIT = (rf"(.* )?sx{_FIGURE}", rf"((single|one|1) ?(qubit|q)( u[23])?|rb){_FIGURE}")
+_FLIPS = r"(.* )?(prob meas0 prep1|prob meas1 prep0|p ?01|p ?10)"
 _TWO_QUBIT = rf"(cz|ecr|cnot|cx|iswap|(two|2) ?(qubit|q)){_FIGURE}"
 
 
 def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries] | None = None) -> None:
     """A gate's figure is an average infidelity, as vendors give it, unless its header says "Pauli"."""
-    readout, one_qubit, reset = (
-        _first(table, *_READOUT),
-        _first(table, *_ONE_QUBIT),
-        _first(table, f"reset{_FIGURE}"),
-    )
-    flips = table.columns(r"prob meas0 prep1|prob meas1 prep0|p ?01|p ?10") if readout is None else []
-    two_qubit = table.columns(_TWO_QUBIT)
+    readout = _first(table, "readout", *_READOUT)
+    one_qubit = _first(table, "one_qubit", *_ONE_QUBIT)
+    reset = _first(table, "reset", f"reset{_FIGURE}")
+    flips = table.columns(_FLIPS) if readout is None else []
+    two_qubit = table.columns(_TWO_QUBIT) or _loosely(table, "two_qubit")
+    for columns, purpose in (
+        ([readout, *(flips if len(flips) == 2 else [])], "readout error"),
+        ([one_qubit], "one-qubit error"),
+        ([reset], "reset error"),
+        (two_qubit, "two-qubit error"),
+    ):
+        for column in columns:
+            table.use(column, purpose)
+    if one_qubit is not None and table.names[one_qubit].rstrip(" %") == "fidelity":
+        snapshot.notes.append(
+            f"{quoted(table.headers[one_qubit])} does not say of what; it was taken as a one-qubit gate's"
+        )
     entries = entries or partial(_named_entries, ids={reading.id for reading in snapshot.readings})
     calibrated: dict[str, list[tuple[str, str]]] = {}
     for index, (reading, row) in enumerate(zip(snapshot.readings, table.rows, strict=True)):
@@ -56,15 +75,81 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
             two_qubit=own,
         )
         snapshot.readings[index] = replace(reading, errors=errors)
+    _add_listed_couplers(table, snapshot, calibrated)
     snapshot.choose_gate(calibrated)
 
 
-def _first(table: Table, *patterns: str) -> int | None:
-    return next((column for pattern in patterns for column in table.columns(pattern)), None)
+def _add_listed_couplers(
+    table: Table, snapshot: Snapshot, calibrated: dict[str, list[tuple[str, str]]]
+) -> None:
+    """Those of a JSON document. Of several kinds of gate, the one that the program will use counts."""
+    words = {name: spelling.words(name) for coupler in table.couplers for name in coupler.fields}
+    figures = [name for name in words if meanings.is_figure(words[name])]
+    gates = {name: meanings.gate_in(words[name]) for name in figures}
+    gate = next((gate for gate in TWO_QUBIT_GATES if gate in gates.values()), None)
+    figures = [name for name in figures if gates[name] == gate]
+    for coupler in table.couplers:
+        name = next((name for name in figures if not spelling.is_blank(coupler.fields.get(name, ""))), None)
+        error = None
+        if name is not None:
+            with located(f"coupler {coupler.a}-{coupler.b}, {quoted(name)}"):
+                text = coupler.fields[name]
+                value = spelling.parse_number(
+                    text + "%" * (words[name].endswith("%") and "%" not in text), "."
+                )
+                _check_probability(value)
+            table.uses[name] = "two-qubit error"
+            error = coupler_infidelity(value) if meanings.is_fidelity(words[name]) else value
+            if error and "pauli" in words[name]:
+                error /= TWO_QUBIT_PAULI
+            calibrated.setdefault(gate or "cz", []).append((coupler.a, coupler.b))
+        elif not figures:
+            error = _mean_of_ends(snapshot, coupler)
+        snapshot.add_coupler(coupler.a, coupler.b, error)
+    if table.couplers:
+        table.uses["pairs of ids"] = "couplers"
+        if all(error is None for error in (snapshot.couplers or {}).values()):
+            snapshot.notes.append(
+                "its couplers have no errors, so placing a code on them needs --allow-uncalibrated"
+            )
+
+
+def _mean_of_ends(snapshot: Snapshot, coupler: Coupler) -> float | None:
+    """For a list of bare couplers, beside qubits that each give one figure for all of theirs."""
+    if snapshot.readings[0].errors.two_qubit is None:
+        return None
+    ends = (each.errors.two_qubit for each in snapshot.readings if each.id in (coupler.a, coupler.b))
+    known = [error for error in ends if error is not None]
+    return statistics.fmean(known) / TWO_QUBIT_PAULI if known else None
+
+
+def _first(table: Table, kind: str, *patterns: str) -> int | None:
+    """The usual spellings outrank any other."""
+    usual = [column for pattern in patterns for column in table.columns(pattern)]
+    return next(iter(usual or _loosely(table, kind)), None)
+
+
+def _loosely(table: Table, kind: str) -> list[int]:
+    """The columns whose names speak of this error, and that hold probabilities."""
+
+    def holds_probabilities(column: int) -> bool:
+        try:
+            values = [table.number(row, column) for row in table.rows]
+        except ChameleonError:
+            return False
+        return any(values) and all(value is None or 0 <= value <= 1 for value in values)
+
+    named = (column for column, name in enumerate(table.names) if meanings.error_kind(name) == kind)
+    return list(filter(holds_probabilities, named))[:1]
+
+
+def _check_probability(value: float) -> None:
+    if not value <= 1:
+        raise ChameleonError(f"{value:g} is not a probability; mark percentages with %")
 
 
 def _as_error(name: str, value: float) -> float:
-    return 1 - value if "fidelity" in name.split() else value
+    return 1 - value if meanings.is_fidelity(name) else value
 
 
 def _figure(table: Table, row: Row, column: int | None, to_pauli: float = 1.0) -> float | None:
@@ -73,7 +158,7 @@ def _figure(table: Table, row: Row, column: int | None, to_pauli: float = 1.0) -
     name = table.names[column]
     if not value <= 1:
         with located(f"{row.place}, column {quoted(table.headers[column])}"):
-            raise ChameleonError(f"{value:g} is not a probability; mark percentages with %")
+            _check_probability(value)
     pulses = 2 if "u3" in name else 1
     return _as_error(name, value) * (1.0 if "pauli" in name else to_pauli) / pulses
 

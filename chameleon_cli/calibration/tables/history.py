@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import cache
 
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
+from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.table import Table, id_column
 from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, counted, quoted
@@ -17,6 +18,7 @@ _LIKELY_NAME = (
     r"|((cal|calibration|measurement|unix|posix|run|start|end) )?(time|day|when|taken|epoch|ts)( (utc|s|ms))?"
 )
 _WRITTEN_DATE = r"[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}([T ].*)?"
+_DATE_IN_TITLE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2})?(Z|[+-][0-9]{2}:[0-9]{2})?)?"
 _TIME_OF_DAY = r"[0-9]{1,2}:[0-9]{2}(:[0-9.]+)? ?([AaPp][Mm])?"
 _Moments = list[list[datetime]]
 """For each row, the dates in it."""
@@ -41,6 +43,8 @@ def dated(table: Table) -> tuple[Table, Callable[[Sequence[str]], Dates]]:
         )
         table = replace(table, rows=tuple(table.rows[index] for index in kept), notes=(*table.notes, note))
     ends = [max((moment for row in moments for moment in row), default=None) for moments in readings]
+    if ends[0] is None and (titled := re.search(_DATE_IN_TITLE, table.title)):
+        ends = [parse_time(titled[0])]
 
     def dates_for(ids: Sequence[str]) -> Dates:
         oldest = {
@@ -67,9 +71,10 @@ def _date_cells(table: Table) -> tuple[list[list[str]], str | None]:
         ]
         if not filled or column == clock:
             continue
-        is_likely = re.fullmatch(_LIKELY_NAME, name) and parse(filled[0][1])
+        is_likely = re.fullmatch(f"{_LIKELY_NAME}|{meanings.DATE}", name) and parse(filled[0][1])
         if not (re.fullmatch(_SURE_NAME, name) or is_likely or re.fullmatch(_WRITTEN_DATE, filled[0][1])):
             continue
+        table.use(column, "date")
         for index, cell in filled:
             text = (
                 cell if clock is None or ":" in cell else f"{cell} {table.rows[index].cells[clock]}".strip()

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, product
 from typing import Any, TypeVar
@@ -30,11 +30,38 @@ class Row:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Coupler:
+    """Two qubits' ids, and the text of each of their coupler's fields."""
+
+    a: str
+    b: str
+    fields: dict[str, str] = field(hash=False)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Table:
+    """A row for each qubit.
+
+    Attributes:
+        couplers: Those that a JSON document lists apart from its qubits.
+        title: The text above the header.
+        strays: The names of a JSON document's values that belong to no qubit and no coupler.
+        uses: What each field has served for.
+    """
+
     headers: tuple[str, ...]
     rows: tuple[Row, ...]
     usual_mark: str | None = None
     notes: tuple[str, ...] = ()
+    couplers: tuple[Coupler, ...] = ()
+    title: str = field(default="", compare=False)
+    strays: tuple[str, ...] = ()
+    uses: dict[str, str] = field(default_factory=dict, compare=False)
+
+    def use(self, column: int | None, purpose: str) -> None:
+        """Note what a column served for, so that `inspect` can say."""
+        if column is not None:
+            self.uses.setdefault(self.headers[column], purpose)
 
     @cached_property
     def names(self) -> list[str]:
@@ -69,15 +96,25 @@ class Table:
 
 
 def id_column(table: Table) -> int | None:
-    """A column that says "qubit" outranks a bare "id", "name" or "index", and those outrank pandas' unnamed
-    index."""
+    """A column that says "qubit" outranks "id", then "name" or "label", "index", and pandas'
+    unnamed index."""
     found = table.columns(ID_COLUMN) or _unnamed_index(table)
-    named = [index for index in found if "q" in table.names[index]] or found
-    if len(named) > 1:
+    if not found:
+        return None
+    best = min(id_rank(table.names[index]) for index in found)
+    named = [index for index in found if id_rank(table.names[index]) == best]
+    if len({tuple(row.cells[index] for row in table.rows) for index in named}) > 1:
         raise ChameleonError(
             f"several columns could be the qubit id: {quoted([table.headers[i] for i in named])}; keep one"
         )
-    return named[0] if named else None
+    return named[0]
+
+
+def id_rank(name: str) -> tuple[bool, int]:
+    last = next(
+        (rank for rank, word in enumerate(("id", "name", "label", "index"), 1) if name.endswith(word)), 0
+    )
+    return "q" not in name, last
 
 
 def _unnamed_index(table: Table) -> list[int]:
@@ -101,6 +138,7 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
     headers: tuple[str, ...] = ()
     rows: list[Row] = []
     notes = []
+    title: list[str] = []
     for count, (number, raw) in enumerate(numbered):
         limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
@@ -109,6 +147,7 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
         if not rows and is_header(row):
             headers = row
         elif not headers:
+            title += row
             if count > _TITLE_ROWS:
                 return None
         elif row == headers or _is_filler(row):
@@ -125,7 +164,13 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
         else:
             rows.append(Row(place=f"row {number}", cells=(row + ("",) * len(headers))[: len(headers)]))
     return (
-        Table(headers=headers, rows=tuple(rows), usual_mark=usual_mark, notes=tuple(notes))
+        Table(
+            headers=headers,
+            rows=tuple(rows),
+            usual_mark=usual_mark,
+            notes=tuple(notes),
+            title=" ".join(title),
+        )
         if headers
         else None
     )
@@ -169,7 +214,8 @@ def table_from_text(text: str) -> Table:
     uncommented = re.sub(r"\A((?:#.*\n)*)# ", r"\1", text)
     for source, delimiter in product(dict.fromkeys((text, uncommented)), ",;\t| "):
         if table := _from_rows(_split(source, delimiter), {",": ".", ";": ","}.get(delimiter)):
-            return table
+            comments = " ".join(re.findall(r"(?m)^# .*", text[:5000]))
+            return replace(table, title=f"{table.title} {comments}")
     raise _no_header(text.strip()[:80].split("\n")[0])
 
 

@@ -37,11 +37,16 @@ class IdealCircuit:
         layers: Its operations. A user's own noise stays in them, and each noise model keeps or drops it.
         waits: Where a frame acts.
         known_own: `own_symptoms`, where a generator knows them.
+        written_indices: The index that a user gave each observable, where that is not its number here.
     """
 
     layers: Sequence[Layer]
     waits: Sequence[Wait] = ()
     known_own: Symptom | None = None
+    written_indices: tuple[int, ...] = ()
+
+    def written_index(self, observable: int) -> int:
+        return self.written_indices[observable] if self.written_indices else observable
 
     def operations(self) -> Iterator[Operation]:
         return (operation for layer in self.layers for operation in layer.operations)

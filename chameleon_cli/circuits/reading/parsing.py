@@ -10,7 +10,7 @@ from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, quoted
 
-_NOT_ON_CHIPS = r"MPP|SPP.*|M(XX|YY|ZZ)|HERALDED_.*"
+_NOT_ON_CHIPS = r"MPP|SPP.*|M(XX|YY|ZZ)"
 _FEEDBACK = {"CX": "CX", "CY": "CY", "CZ": "CZ", "XCZ": "CX", "YCZ": "CY"}
 _SHORTER = "use fewer rounds or a smaller code: a frame does not depend on the number of rounds"
 
@@ -34,7 +34,7 @@ def parse_circuit(text: str) -> IdealCircuit:
         if not count:
             lacks = "observable" if what.startswith("O") else "detector"
             raise ChameleonError(f"it has no {lacks}, so it is no memory experiment; add {what} instructions")
-    ideal = IdealCircuit(layers=list(_layers(circuit.flattened())))
+    ideal = _with_observables_from_zero(list(_layers(circuit.flattened())))
     limits.check_limit("qubits in a circuit", len(ideal.qubits), limits.CODE_QUBITS, "use a smaller code")
     try:
         circuit.detector_error_model(approximate_disjoint_errors=True)
@@ -49,6 +49,22 @@ def parse_circuit(text: str) -> IdealCircuit:
     return ideal
 
 
+def _with_observables_from_zero(layers: list[Layer]) -> IdealCircuit:
+    """An index that the circuit skips is no observable."""
+    included = (each for layer in layers for each in layer.operations if each.name == "OBSERVABLE_INCLUDE")
+    indices = sorted({int(each.arguments[0]) for each in included})
+    if indices == list(range(len(indices))):
+        return IdealCircuit(layers=layers)
+
+    def renumbered(operation: Operation) -> Operation:
+        if operation.name != "OBSERVABLE_INCLUDE":
+            return operation
+        return operation._replace(arguments=(indices.index(int(operation.arguments[0])),))
+
+    layers = [Layer(layer.role, tuple(map(renumbered, layer.operations))) for layer in layers]
+    return IdealCircuit(layers=layers, written_indices=tuple(indices))
+
+
 def _cause(error: Exception) -> str:
     return quoted(str(error).strip().split("\n")[0], 120)
 
@@ -59,7 +75,7 @@ def _size(circuit: stim.Circuit, depth: int = 0) -> int:
     return sum(
         each.repeat_count * max(1, _size(each.body_copy(), depth + 1))
         if isinstance(each, stim.CircuitRepeatBlock)
-        else 1 + len(each.targets_copy()) * (not re.search("ERROR|DEPOLARIZE|CHANNEL", each.name))
+        else 1 + len(each.targets_copy()) * (not re.search("ERROR|DEPOLARIZE|^PAULI_CHANNEL", each.name))
         for each in circuit
     )
 
@@ -99,7 +115,12 @@ def _operations(instruction: stim.CircuitInstruction) -> Iterator[Operation]:
         )
     targets = tuple(map(_target, given))
     operation = Operation(name, targets, tuple(instruction.gate_args_copy()), instruction.tag)
-    if name in _FEEDBACK and any(isinstance(target, str) for target in targets):
+    if name.startswith("HERALDED_"):
+        # No chip gives the heralds, but they keep their places among the results.
+        chances = operation.arguments[1:] or (operation.arguments[0] / 4,) * 3
+        yield operation._replace(name="PAULI_CHANNEL_1", arguments=chances)
+        yield Operation("MPAD", (0,) * len(targets))
+    elif name in _FEEDBACK and any(isinstance(target, str) for target in targets):
         for pair in zip(targets[::2], targets[1::2], strict=True):
             bits = [target for target in pair if isinstance(target, str)]
             qubits = [target for target in pair if isinstance(target, int)]

@@ -9,6 +9,7 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait, busy_qubits
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
+from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.gf2 import Supports
 from chameleon_cli.codes.wait_code import WaitCode
@@ -146,19 +147,33 @@ class WaitKinds:
         # A slot that this class never feels must not pad its operators, so it gets a check of its own.
         felt = {slot for support in (*checks, *logicals) for slot in support}
         checks.update((slot,) for slot in self.slots.values() if slot not in felt)
-        return tuple(sorted(checks)), tuple(tuple(support) for support in logicals if support)
+        supports = tuple(tuple(support) for support in logicals if support)
+        if gf2.rank((*checks, *supports)) == gf2.rank(tuple(checks)):
+            raise ChameleonError(
+                "too few of its qubits wait for errors in the waits to add up to a logical one, so a frame "
+                "cannot be scored; give a circuit with at least two rounds, in which all the data qubits wait"
+            )
+        return tuple(sorted(checks)), supports
 
 
 def class_of(circuit: IdealCircuit) -> ErrorClass:
     """The class that makes a lone circuit fail, by the Pauli that its observables mostly are in its waits."""
+    paulis = observable_paulis(circuit)
+    return ErrorClass.Z if paulis.count("X") > paulis.count("Z") else ErrorClass.X
+
+
+def observable_paulis(circuit: IdealCircuit) -> list[str]:
+    """What the observables are on each waiting qubit that they pass through."""
     observables = frozenset(range(circuit.observables))
     symptoms = circuit.symptoms_after(last for _, last in circuit.idle_stretches)
     paulis = []
     for (_, last), qubits in circuit.idle_stretches.items():
         for qubit in qubits:
             x, z = symptoms[last][qubit]
-            paulis.append(_watching(x & observables, z & observables))
-    return ErrorClass.Z if paulis.count(_X) > paulis.count(_Z) else ErrorClass.X
+            pauli = _watching(x & observables, z & observables)
+            if pauli is not None and pauli != _UNWATCHED:
+                paulis.append(PAULIS[pauli])
+    return paulis
 
 
 def _watching(x: Symptom, z: Symptom) -> int | None:

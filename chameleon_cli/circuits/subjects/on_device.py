@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.device import BY_HAND, Device
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.qubits import coupler_name, natural_order
@@ -30,11 +30,11 @@ def blockers_on(device: Device, subject: Subject, placement: Placement) -> tuple
         # A table with no layout need not list the ancillas.
         if device.has_layout or qubit in device.excluded or qubit in placement.data:
             found.append(f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})")
-    if device.couplers is not None:
-        pairs = subject.physical_couplers(placement)
-        found += [
-            f"no coupler {coupler_name(*ends)}" for ends in pairs if frozenset(ends) not in device.couplers
-        ]
+    for ends in subject.physical_couplers(placement):
+        if frozenset(ends) in device.excluded_couplers:
+            found.append(f"coupler {coupler_name(*ends)} ({BY_HAND})")
+        elif device.couplers is not None and frozenset(ends) not in device.couplers:
+            found.append(f"no coupler {coupler_name(*ends)}")
     return tuple(found)
 
 

@@ -39,7 +39,10 @@ def memory_circuit(memory: Memory, gates: np.ndarray, *, noiseless: bool = False
     for steps in memory.noisy.framed(gates):
         lines: list[str] = []
         for step in steps:
-            if isinstance(step, Operation):
+            if isinstance(step, Operation) and step.name == "OBSERVABLE_INCLUDE":
+                index = memory.circuit.written_index(int(step.arguments[0]))
+                lines.append(f"{step._replace(arguments=(index,))}\n")
+            elif isinstance(step, Operation):
                 lines += [f"{each}\n" for each in (without_noise([step]) if noiseless else [step])]
             elif not noiseless:
                 # A wrong readout is written into the measurement itself.

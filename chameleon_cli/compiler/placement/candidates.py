@@ -11,6 +11,7 @@ from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.placement.embedding import (
     blocked_embeddings,
     embeddings,
+    is_ruled_out,
     plain_obstacle,
     usable_couplers,
 )
@@ -74,15 +75,26 @@ def _found(device: Device, subject: Subject, progress: Progress) -> Patches:
     """Placements that work if there are any, and otherwise some that show what is in the way; never empty."""
     if subject.code.family == "surface" and not device.is_fully_connected:
         return _shifted(device, subject)
-    for allow_uncalibrated in (False, True):
-        if rows := embeddings(device, subject, usable_couplers(device, allow_uncalibrated), progress):
-            return Patches.from_ids(device, subject, rows)
-    if cause := plain_obstacle(subject, sorted(device.rates), usable_couplers(device, True)):
+    calibrated = usable_couplers(device, False)
+    usable = usable_couplers(device, True)
+    qubits = sorted(device.rates, key=natural_order)
+    if cause := plain_obstacle(subject, qubits, usable):
         raise UnplaceableError.because(device, subject, cause)
+    for couplers in (calibrated, usable) if calibrated != usable else (usable,):
+        if rows := embeddings(device, subject, couplers, progress):
+            return Patches.from_ids(device, subject, rows)
     if rows := blocked_embeddings(device, subject):
         return Patches.from_ids(device, subject, rows)
-    cause = "no way was found to lay its two-qubit gates on the chip's couplers, which form another pattern"
-    raise UnplaceableError.because(device, subject, cause)
+    if is_ruled_out(subject, qubits, usable):
+        cause = (
+            "there is no way to lay its two-qubit gates on the chip's couplers, which form another pattern"
+        )
+        raise UnplaceableError.because(device, subject, cause)
+    cause = (
+        "the search for a way to lay its two-qubit gates on the chip's couplers gave up, "
+        "though there may be one"
+    )
+    raise UnplaceableError.because(device, subject, cause, "--qubits with a mapping of your own; ")
 
 
 def _shifted(device: Device, subject: Subject) -> Patches:

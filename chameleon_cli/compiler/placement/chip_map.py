@@ -34,6 +34,8 @@ class ChipMap:
             errors = [couplers.get(frozenset(pair), -1) for pair in self.pairs]
             states[[error is None for error in errors]] = UNCALIBRATED
             states[[error == -1 for error in errors]] = ABSENT
+        if left_out := self.device.excluded_couplers:
+            states[[frozenset(pair) in left_out for pair in self.pairs]] = ABSENT
         return states
 
     @cached_property

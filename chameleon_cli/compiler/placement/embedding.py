@@ -1,7 +1,7 @@
 """Laying a circuit's two-qubit gates on a chip's couplers, whatever the shape of either."""
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,12 @@ from chameleon_cli.support.qubits import natural_order
 
 Pairs = Sequence[tuple[str, str]]
 
-_MOST_EMBEDDINGS, _SEARCH_STEPS = 4_000, 1_500_000
+_MOST_EMBEDDINGS = 4_000
+_SEARCH_STEPS = 1_500_000
+_PROOF_STEPS = 300_000
+_RESTARTS = 300
+_RESTART_STEPS = 20_000
+_SUCCESSES = 8
 _SHARES_KEPT = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 """When there are too many embeddings to list, the search is repeated on these best shares of the couplers."""
 
@@ -36,7 +41,10 @@ def usable_couplers(device: Device, allow_uncalibrated: bool) -> Pairs:
     return [
         (a, b)
         for (a, b), is_calibrated in chip_couplers(device).items()
-        if (is_calibrated or allow_uncalibrated) and a in device.rates and b in device.rates
+        if (is_calibrated or allow_uncalibrated)
+        and frozenset((a, b)) not in device.excluded_couplers
+        and a in device.rates
+        and b in device.rates
     ]
 
 
@@ -49,18 +57,74 @@ def _graph(nodes: Sequence[Any], edges: Sequence[tuple[Any, Any]]) -> Any:
     return graph
 
 
-def _mappings(subject: Subject, qubits: Sequence[str], couplers: Pairs, most: int) -> list[tuple[str, ...]]:
-    """The physical ids, in the order of the circuit's qubits. Work is counted in steps, so runs repeat."""
+def _mappings(
+    subject: Subject,
+    qubits: Sequence[str],
+    couplers: Pairs,
+    most: int,
+    steps: int = _SEARCH_STEPS,
+    seed: int | None = None,
+) -> list[tuple[str, ...]]:
+    """The physical ids, in the order of the circuit's qubits. Work is counted in steps, so runs repeat.
+
+    With a `seed`, the search meets the qubits in a random order.
+    """
     import rustworkx
 
-    chip, circuit = _graph(qubits, couplers), _graph(subject.qubits, subject.couplers)
+    order = np.arange(len(subject.qubits))
+    if seed is not None:
+        generator = np.random.default_rng(seed)
+        order = generator.permutation(order)
+        qubits = [qubits[at] for at in generator.permutation(len(qubits))]
+    chip = _graph(qubits, couplers)
+    circuit = _graph([subject.qubits[int(at)] for at in order], subject.couplers)
     found = rustworkx.vf2_mapping(
-        chip, circuit, subgraph=True, induced=False, id_order=False, call_limit=_SEARCH_STEPS
+        chip, circuit, subgraph=True, induced=False, id_order=False, call_limit=steps
     )
-    return [
-        tuple(qubits[at] for at, _ in sorted(mapping.items(), key=lambda item: item[1]))
-        for mapping in islice(found, most)
-    ]
+    places = order.tolist()
+    rows = []
+    for mapping in islice(found, most):
+        row = [""] * len(places)
+        for on_chip, in_circuit in mapping.items():
+            row[places[in_circuit]] = qubits[on_chip]
+        rows.append(tuple(row))
+    return rows
+
+
+def is_ruled_out(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> bool:
+    """Whether a short search tries every way and finds none.
+
+    rustworkx stops in silence at its limit, so its steps are counted as it compares qubits.
+    """
+    import rustworkx
+
+    steps = count()
+    found = rustworkx.vf2_mapping(
+        _graph(qubits, couplers),
+        _graph(subject.qubits, subject.couplers),
+        node_matcher=lambda *_: next(steps) >= 0,
+        subgraph=True,
+        induced=False,
+        id_order=False,
+        call_limit=_PROOF_STEPS,
+    )
+    return next(found, None) is None and next(steps) < _PROOF_STEPS
+
+
+def _restarted(
+    subject: Subject, qubits: Sequence[str], couplers: Pairs, progress: Progress
+) -> list[tuple[str, ...]]:
+    """One long search can be stuck under an early mistake, where many short ones in other orders are not."""
+    found: list[tuple[str, ...]] = []
+    successes = 0
+    for seed in range(_RESTARTS):
+        progress("embedding the circuit", seed / _RESTARTS)
+        rows = _mappings(subject, qubits, couplers, _MOST_EMBEDDINGS // _SUCCESSES, _RESTART_STEPS, seed)
+        found += rows
+        successes += bool(rows)
+        if successes == _SUCCESSES:
+            break
+    return found
 
 
 def embeddings(
@@ -70,7 +134,9 @@ def embeddings(
     if plain_obstacle(subject, qubits, couplers):
         return []
     found = _mappings(subject, qubits, couplers, _MOST_EMBEDDINGS)
-    if len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > 200):
+    if not found and not is_ruled_out(subject, qubits, couplers):
+        found = _restarted(subject, qubits, couplers, progress)
+    elif len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > 200):
         hardware = Hardware(device)
         own = {q: hardware.qubit_error("readout", q) / 2 + sum(device.rates[q]) for q in qubits}
         order = np.argsort(

@@ -18,7 +18,7 @@ _EXACT_QUBITS = 300
 """On the idle-only score, only a proof rules a placement out until this many qubits have been searched."""
 _FEWEST_SEARCHES = 3
 _SCREENING_COST = 0.1
-_SKETCHES = 12
+_SKETCHES = 16
 _FINALISTS = 4
 _FINALISTS_MARGIN = 0.05
 

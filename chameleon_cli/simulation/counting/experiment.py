@@ -20,7 +20,7 @@ MEASURING, SELECTING, ELSEWHERE, CONFIRMING = range(4)
 """Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
 shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures into Types A and B."""
 
-TYPE_A_RULES = ("own", "joint")
+TYPE_A_RULES = ("own", "joint", "off")
 
 _FIRST_CHUNK = 256
 
@@ -29,7 +29,8 @@ _FIRST_CHUNK = 256
 class Experiment:
     """The first policy is the one that the others are compared with, shot by shot.
 
-    `type_a` is "joint" if a failure's lighter explanation must match the checks of both types.
+    `type_a` is "joint" if a failure's lighter explanation must match the checks of both types, and
+    "off" if failures are not sorted.
     """
 
     memory: Memory
@@ -131,19 +132,21 @@ def _span_at(shot: int, largest: int) -> tuple[int, int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Counts:
-    """For each policy: its failures, those of Type A, and those that it shares with the first policy."""
+    """For each policy: its failures, those of Type A, those shared with the first policy, and
+    those unsorted."""
 
     shots: int
     errors: tuple[int, ...]
     type_a: tuple[int, ...]
     shared: tuple[int, ...]
     shared_type_a: tuple[int, ...]
+    undecided: tuple[int, ...]
     seconds: float = 0.0
 
     @classmethod
     def none(cls, policies: int) -> "Counts":
         zeros = (0,) * policies
-        return cls(shots=0, errors=zeros, type_a=zeros, shared=zeros, shared_type_a=zeros)
+        return cls(shots=0, errors=zeros, type_a=zeros, shared=zeros, shared_type_a=zeros, undecided=zeros)
 
     def __add__(self, other: "Counts") -> "Counts":
         sums = {
@@ -153,4 +156,4 @@ class Counts:
         return Counts(shots=self.shots + other.shots, seconds=self.seconds + other.seconds, **sums)
 
 
-TALLIES = ("errors", "type_a", "shared", "shared_type_a")
+TALLIES = ("errors", "type_a", "shared", "shared_type_a", "undecided")

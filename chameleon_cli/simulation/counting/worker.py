@@ -71,16 +71,19 @@ def run_shots(experiment: Experiment, start: int, stop: int) -> Counts:
     started = time.perf_counter()
     ready = prepared(experiment)
     events = _errors(experiment, ready.sampler, start, stop)
-    classify = experiment.stream in (MEASURING, ELSEWHERE)
+    classify = experiment.stream in (MEASURING, ELSEWHERE) and experiment.type_a != "off"
     outcomes = {
         key: judge.failures(events, stop - start, classify=classify) for key, judge in ready.judges.items()
     }
-    failed, type_a = zip(*(outcomes[gates.tobytes()] for gates in experiment.policies.values()), strict=True)
+    failed, type_a, undecided = zip(
+        *(outcomes[gates.tobytes()] for gates in experiment.policies.values()), strict=True
+    )
     return Counts(
         shots=stop - start,
         errors=tuple(map(len, failed)),
         type_a=tuple(map(len, type_a)),
         shared=tuple(len(np.intersect1d(shots, failed[0], assume_unique=True)) for shots in failed),
         shared_type_a=tuple(len(np.intersect1d(shots, type_a[0], assume_unique=True)) for shots in type_a),
+        undecided=undecided,
         seconds=time.perf_counter() - started,
     )

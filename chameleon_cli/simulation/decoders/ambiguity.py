@@ -1,6 +1,8 @@
 """Type A or Type B: does the decoder's class hold an explanation no heavier than the true error?
 
-A bounded exact search settles nearly every failed shot in microseconds; an integer programme takes the rest.
+A bounded exact search settles nearly every failed shot in microseconds; a bounded integer programme takes the
+rest. That holds for a code's own memory. A circuit's can be far harder, so there the work is rationed, and
+what it does not settle stays undecided.
 """
 
 import numpy as np
@@ -10,6 +12,12 @@ from chameleon_cli.support.jit import kernel
 
 _SEARCH_STEPS = 3_000_000
 _UNDECIDED = -1
+_MOST_NODES = 2_000
+_EASY_COLUMNS = 2_000
+_RATIONED_WORK = 2_000_000
+"""The most for one shot, in steps times detectors."""
+_SHARE_A_FAILURE = 0.05
+_SPARE_SHOTS = 2
 
 
 @kernel
@@ -48,9 +56,10 @@ def _search(
     row_costs: np.ndarray,
     target: np.ndarray,
     budget: float,
-    steps: int,
+    steps: np.ndarray,
 ) -> int:
-    """1 if some columns within the budget flip exactly the target rows, else 0; _UNDECIDED after `steps`.
+    """1 if some columns within the budget flip exactly the target rows, else 0; _UNDECIDED once `steps[0]` is
+    used up.
 
     Branch on the odd row with the fewest columns, barring each tried column from its later siblings.
     `row_costs` is the least that clearing each row can cost, which prunes most columns at a glance.
@@ -89,8 +98,8 @@ def _search(
         if barred_at[column]:
             continue
         barred_at[column] = depth
-        steps -= 1
-        if steps < 0:
+        steps[0] -= 1
+        if steps[0] < 0:
             return _UNDECIDED
         after = needed
         for index in range(starts[column], starts[column + 1]):
@@ -114,15 +123,30 @@ class Explainer:
         self._row_costs = np.full(self._matrix.shape[0], shares.max())
         np.minimum.at(self._row_costs, self._rows, np.repeat(shares, np.diff(self._starts)))
         self._row_costs[detectors:] = 0
+        self._is_easy = not columns.faults.memory.noise.has_gates and len(weights) <= _EASY_COLUMNS
+        self._most_steps = _SEARCH_STEPS if self._is_easy else _RATIONED_WORK // max(detectors, 1)
+        self._ration = self._most_steps
 
-    def has_explanation(self, target: np.ndarray, budget: float, steps: int = _SEARCH_STEPS) -> bool:
-        """`target` holds a bit for each detector and then for each observable."""
+    def allow(self, failures: int) -> None:
+        """Set the work that the next so many shots may take in all."""
+        self._ration = int(self._most_steps * (_SPARE_SHOTS + _SHARE_A_FAILURE * failures))
+
+    def has_explanation(self, target: np.ndarray, budget: float, steps: int | None = None) -> bool | None:
+        """`target` holds a bit for each detector and then for each observable. None if it stays undecided."""
+        if steps is None:
+            steps = self._most_steps if self._is_easy else min(self._most_steps, self._ration)
+        if steps <= 0 and not self._is_easy:
+            return None
+        left = np.array([steps])
         found = _search(
-            self._starts, self._rows, *self._by_row, self._weights, self._row_costs, target, budget, steps
+            self._starts, self._rows, *self._by_row, self._weights, self._row_costs, target, budget, left
         )
-        return self._lightest(target) <= budget if found == _UNDECIDED else bool(found)
+        self._ration -= steps - int(left[0])
+        if found != _UNDECIDED:
+            return bool(found)
+        return self._is_within(target, budget) if self._is_easy else None
 
-    def _lightest(self, target: np.ndarray) -> float:
+    def _is_within(self, target: np.ndarray, budget: float) -> bool | None:
         """Minimise w·e subject to H·e − 2·carry = target."""
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import hstack, identity
@@ -133,6 +157,9 @@ class Explainer:
             constraints=LinearConstraint(hstack([self._matrix, -2 * identity(rows)]), target, target),
             integrality=np.ones(count + rows),
             bounds=Bounds(0, np.r_[np.ones(count), np.diff(self._matrix.indptr) // 2]),
-            options={"mip_rel_gap": 0},
+            options={"mip_rel_gap": 0, "node_limit": _MOST_NODES},
         )
-        return float(result.fun) if result.success else np.inf
+        if result.fun is not None and result.fun <= budget:
+            return True
+        is_settled = result.status in (0, 2) or (result.mip_dual_bound or 0) > budget
+        return False if is_settled else None

@@ -1,6 +1,7 @@
 """Decoding shots for one frame, and telling whose fault each failure is."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,14 @@ from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.shots.sampling import distinct_rows, packed_flips
 
 _WEIGHT_TOLERANCE = 1e-5  # PyMatching rounds its weights
+
+
+class Failures(NamedTuple):
+    """The shots that fail, those among them shown to be of Type A, and how many were not sorted."""
+
+    shots: np.ndarray
+    type_a: np.ndarray
+    undecided: int
 
 
 class FramedProblem:
@@ -35,14 +44,14 @@ class FramedProblem:
         return weights * (1 + _WEIGHT_TOLERANCE) + _WEIGHT_TOLERANCE
 
     @cached_property
-    def _explainer(self) -> Explainer:
+    def explainer(self) -> Explainer:
         return Explainer(self.columns, self._weights)
 
-    def explains(self, syndrome: np.ndarray, flips: np.ndarray, budget: float) -> bool:
+    def explains(self, syndrome: np.ndarray, flips: np.ndarray, budget: float) -> bool | None:
         """Whether some error within the budget has this syndrome and flips these observables."""
         sizes = ((syndrome, len(self.columns.detectors)), (flips, self.columns.faults.memory.observables))
         target = [np.unpackbits(bits, count=count, bitorder="little") for bits, count in sizes]
-        return self._explainer.has_explanation(np.concatenate(target), budget)
+        return self.explainer.has_explanation(np.concatenate(target), budget)
 
 
 class Judge:
@@ -56,6 +65,7 @@ class Judge:
         joint: DecodingProblem | None = None,
     ) -> None:
         self.problem = FramedProblem(columns, gates)
+        self._unsorted = 0
         self._joint = joint and FramedProblem(joint, gates)
         self._decoder = decoder.build(columns, self.problem.priors) if columns.detectors else None
 
@@ -73,24 +83,40 @@ class Judge:
         predicted = flips.take(places, axis=0)
         return (predicted != table[:, split:]).any(axis=1) | gave_up.take(places), predicted
 
-    def failures(self, events: np.ndarray, shots: int, *, classify: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The shots that fail, and those among them of Type A."""
+    def failures(self, events: np.ndarray, shots: int, *, classify: bool) -> Failures:
+        """Without `classify`, every failure stays undecided."""
         table = self.problem.flips(events, shots)
         has_failed, predicted = self.decode(table)
         failed = np.flatnonzero(has_failed)
         if not classify or not len(failed):
-            return failed, failed[:0]
+            return Failures(failed, failed[:0], len(failed))
         events = events[has_failed[events[:, 0]]]
         events[:, 0] = np.searchsorted(failed, events[:, 0])
         problem = self._joint or self.problem
         syndromes = problem.flips(events, len(failed))[:, : problem.split]
         cases = zip(syndromes, predicted[failed], problem.budgets(events, len(failed)).tolist(), strict=True)
-        return failed, failed[[self._is_type_a(*case) for case in cases]]
+        self._unsorted = len(failed)
+        answers = [self._is_type_a(*case) for case in cases]
+        return Failures(failed, failed[[answer is True for answer in answers]], answers.count(None))
 
-    def _is_type_a(self, syndrome: np.ndarray, predicted: np.ndarray, budget: float) -> bool:
+    def _is_type_a(self, syndrome: np.ndarray, predicted: np.ndarray, budget: float) -> bool | None:
         if self._joint:
-            return self._joint.explains(syndrome, predicted, budget)
+            return self._search(self._joint, syndrome, predicted, budget)
         if self._decoder is None or not syndrome.any():
             return True
         weight = self._decoder.weigh(syndrome)
-        return self.problem.explains(syndrome, predicted, budget) if weight is None else weight <= budget
+        return (
+            self._search(self.problem, syndrome, predicted, budget)
+            if weight is None
+            else bool(weight <= budget)
+        )
+
+    def _search(
+        self, problem: FramedProblem, syndrome: np.ndarray, predicted: np.ndarray, budget: float
+    ) -> bool | None:
+        """The first search in a batch sets the batch's ration, so a decoder that needs none
+        builds nothing."""
+        if self._unsorted:
+            problem.explainer.allow(self._unsorted)
+            self._unsorted = 0
+        return problem.explains(syndrome, predicted, budget)

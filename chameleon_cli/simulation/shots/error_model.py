@@ -20,16 +20,23 @@ def error_model_text(memory: Memory, gates: np.ndarray) -> str:
     # Likeliest first: of parallel edges, PyMatching keeps the first one's observables.
     for column in np.argsort(-chances, kind="stable").tolist():
         if chances[column] > 0:
-            pieces = map(_targets, columns[column] if columns else problem.parts[column])
+            pieces = (_targets(memory, flips) for flips in (columns or problem.parts)[column])
             lines.append(f"error({float(chances[column])!r}) {(' ^ ' if columns else ' ').join(pieces)}")
     detectors = (each for each in memory.circuit.operations() if each.name == "DETECTOR")
     lines += [
         str(Operation("detector", (f"D{number}",), each.arguments)) for number, each in enumerate(detectors)
     ]
-    lines += [f"logical_observable L{number}" for number in range(memory.observables)]
+    lines += [
+        f"logical_observable L{memory.circuit.written_index(number)}" for number in range(memory.observables)
+    ]
     return "".join(f"{line}\n" for line in lines)
 
 
-def _targets(flips: Flips) -> str:
+def _targets(memory: Memory, flips: Flips) -> str:
     detectors, observables = flips
-    return " ".join([*(f"D{detector}" for detector in detectors), *(f"L{flip}" for flip in observables)])
+    return " ".join(
+        [
+            *(f"D{detector}" for detector in detectors),
+            *(f"L{memory.circuit.written_index(flip)}" for flip in observables),
+        ]
+    )

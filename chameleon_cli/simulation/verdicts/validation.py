@@ -105,4 +105,8 @@ class Validation(Printable):
             columns["Type B"] = [
                 "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in counted
             ]
+        if self.type_a != "off" and any(row.undecided for row in counted):
+            # With some failures unsorted, the count of Type A is no rate.
+            columns.pop("Type-A rate", None)
+            columns["undecided"] = [f"{row.undecided:,}" for row in counted]
         return TextTable(list(columns), list(zip(*columns.values(), strict=True)))

@@ -62,8 +62,11 @@ class Rate:
 
 @dataclass(frozen=True, kw_only=True)
 class ClassResult(Rate):
-    """One policy's failures in one class. Those of Type B are the decoder's own fault; Type A are the
-    rest."""
+    """One policy's failures in one class.
+
+    Those of Type B are the decoder's own fault, and Type A are the rest. The `undecided` ones were not
+    sorted, and are in neither `type_a` nor the share.
+    """
 
     shots: int
     type_a: Rate
@@ -71,16 +74,19 @@ class ClassResult(Rate):
     type_b_share_low: float
     type_b_share_high: float
     per_round: float | None = None
+    undecided: int = 0
 
     @classmethod
     def from_counts(cls, counts: Counts, index: int, rounds: int = 1) -> "ClassResult":
         errors, type_a = counts.errors[index], counts.type_a[index]
-        share_low, share_high = rate_interval(errors - type_a, errors)
+        decided = errors - counts.undecided[index]
+        share_low, share_high = rate_interval(decided - type_a, decided)
         return cls(
             **vars(Rate.counted(errors, counts.shots)),
             shots=counts.shots,
             type_a=Rate.counted(type_a, counts.shots),
-            type_b_share=(errors - type_a) / errors if errors else None,
+            type_b_share=(decided - type_a) / decided if decided else None,
+            undecided=counts.undecided[index],
             type_b_share_low=share_low,
             type_b_share_high=share_high,
             per_round=per_round(errors / counts.shots, rounds),

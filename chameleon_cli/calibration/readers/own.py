@@ -1,0 +1,180 @@
+"""Our own documents: what `inspect --json` prints, and what `learn` writes. Both give the chip back whole."""
+
+from typing import Any
+
+from chameleon_cli.calibration.chip.device import Device, Position
+from chameleon_cli.calibration.chip.figures import (
+    PULSE_GATES,
+    RESET_KINDS,
+    TWO_QUBIT_GATES,
+    TWO_QUBIT_PAULI,
+    Durations,
+    QubitErrors,
+)
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
+from chameleon_cli.calibration.readers import fields
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
+from chameleon_cli.support.qubits import (
+    RATE_NAMES,
+    check_position,
+    coupler_name,
+    natural_order,
+    split_coupler,
+)
+from chameleon_cli.support.records import record_to_document
+from chameleon_cli.support.text import printable
+
+FORMAT = "chameleon-calibration"
+VERSION = 1
+
+ERROR_KEYS = {
+    "readout": "readout_error",
+    "one_qubit": "one_qubit_pauli_error",
+    "reset": "reset_error",
+    "two_qubit": "two_qubit_pauli_error",
+    "start": "start_error",
+}
+"""Named as a table's columns are."""
+
+
+def chip_document(device: Device) -> dict[str, Any]:
+    """Everything that `read` needs."""
+    return {
+        "calibrated_at": device.dates.latest and device.dates.latest.isoformat(),
+        "idle_ns": device.idle_ns,
+        "t2": device.t2_kind,
+        "durations": record_to_document(device.durations),
+        "two_qubit_gate": device.two_qubit_gate,
+        "pulse_gate": device.pulses,
+        "reset_kind": device.resets,
+        "reset_flip": device.settings.reset_flip,
+        "qubits": [_usable_qubit(device, qubit) for qubit in device.rates],
+        "coupler_errors": [_coupler(device, pair) for pair in device.couplers or ()],
+        "excluded": [
+            {"id": qubit, "reason": why, **_particulars(device, qubit)}
+            for qubit, why in device.excluded.items()
+        ],
+        "excluded_couplers": sorted(coupler_name(*pair) for pair in device.excluded_couplers),
+    }
+
+
+def _usable_qubit(device: Device, qubit: str) -> dict[str, Any]:
+    record = {
+        "id": qubit,
+        **dict(zip(RATE_NAMES, device.rates[qubit], strict=True)),
+        **_particulars(device, qubit),
+    }
+    if device.rates_without_gates:
+        record["without_gate_noise"] = dict(zip(RATE_NAMES, device.rates_without_gates[qubit], strict=True))
+    return record
+
+
+def _particulars(device: Device, qubit: str) -> dict[str, Any]:
+    place = dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False))
+    listed = record_to_document(device.errors.get(qubit, QubitErrors()))
+    return place | {ERROR_KEYS[name]: value for name, value in listed.items()}
+
+
+def _coupler(device: Device, pair: frozenset[str]) -> dict[str, Any]:
+    a, b = sorted(pair, key=natural_order)
+    error = (device.couplers or {})[pair]
+    record = {
+        "id": coupler_name(a, b),
+        "two_qubit_pauli_error": error and TWO_QUBIT_PAULI * error,
+        "infidelity": error,
+    }
+    controls = [control for control, target in ((a, b), (b, a)) if (control, target) in device.directions]
+    if len(controls) == 1:
+        record["control"] = controls[0]
+    if pair in device.gate_ns:
+        record["gate_ns"] = device.gate_ns[pair]
+    return record
+
+
+def recognises(document: Any) -> bool:
+    return isinstance(document, dict) and (
+        document.get("format") == FORMAT or {"qubits", "coupler_errors", "excluded"} <= document.keys()
+    )
+
+
+def read(document: Any, settings: Settings) -> Snapshot:
+    document = fields.nested(document)
+    if fields.number(document.get("version", VERSION), '"version"') != VERSION:
+        raise ChameleonError(
+            f"calibration format version {quoted(document.get('version'))} is unknown to this "
+            "release; upgrade Chameleon"
+        )
+    lengths = fields.nested(document, "durations")
+    snapshot = Snapshot(
+        durations=Durations(**{name: fields.number(lengths.get(name), name) for name in vars(Durations())}),
+        two_qubit_gate=_choice(document, "two_qubit_gate", TWO_QUBIT_GATES),
+        pulse_gate=_choice(document, "pulse_gate", PULSE_GATES),
+        reset_kind=_choice(document, "reset_kind", RESET_KINDS, _older_reset_kind(document)),
+        t2_kind=document.get("t2") if document.get("t2") in ("echo", "ramsey") else None,
+        idle_ns=Settings(idle_ns=fields.number(document.get("idle_ns"), '"idle_ns"')).idle_ns,
+        reset_flip=fields.number(document.get("reset_flip"), '"reset_flip"'),
+    )
+    snapshot.set_dates((), document.get("calibrated_at"))
+    for key in ("qubits", "excluded"):
+        records = fields.records(document.get(key), f'"{key}"')
+        limits.check_qubits(len(records))
+        for record in records:
+            with located(f"qubit {quoted(record.get('id'))}"):
+                snapshot.readings.append(_reading(record, is_excluded=key == "excluded"))
+            snapshot.gate_noise |= "without_gate_noise" in record
+    ids = {reading.id for reading in snapshot.readings}
+    for record in fields.records(document.get("coupler_errors"), '"coupler_errors"'):
+        with located(f"coupler {quoted(record.get('id'))}"):
+            _add_coupler(snapshot, record, ids)
+    snapshot.excluded_couplers = [
+        str(name) for name in fields.sequence(document.get("excluded_couplers"), '"excluded_couplers"')
+    ]
+    return snapshot
+
+
+def _choice(document: dict[str, Any], key: str, choices: tuple[str, ...], usual: str | None = None) -> str:
+    value = str(document.get(key) or usual or choices[0]).strip().lower()
+    require_choice(f'"{key}"', value, choices)
+    return value
+
+
+def _older_reset_kind(document: dict[str, Any]) -> str:
+    """Release 0.2 did not write it, but its origin tells."""
+    origin = str(document.get("calibration"))
+    reset_ns = fields.number(fields.nested(document, "durations").get("reset_ns"), "reset_ns")
+    return Device(name=origin, origin=origin, rates={}, durations=Durations(reset_ns=reset_ns)).resets
+
+
+def _reading(record: dict[str, Any], *, is_excluded: bool) -> Reading:
+    errors = QubitErrors(**{name: fields.number(record.get(key), key) for name, key in ERROR_KEYS.items()})
+    row, col = (fields.number(record.get(key), key) for key in ("row", "col"))
+    position: Position | None = None if row is None or col is None else check_position(row, col)
+    qubit = fields.qubit_id(record.get("id"))
+    if is_excluded:
+        return Reading(
+            id=qubit, position=position, errors=errors, fault=printable(str(record.get("reason")))[:200]
+        )
+    waiting = fields.nested(record, "without_gate_noise") or record
+    px, py, pz = (fields.number(waiting.get(name), name) for name in RATE_NAMES)
+    if px is None or py is None or pz is None:
+        raise ChameleonError("px, py or pz is missing; give all three, or remove the qubit")
+    return Reading(id=qubit, rates=(px, py, pz), position=position, errors=errors)
+
+
+def _add_coupler(snapshot: Snapshot, record: dict[str, Any], ids: set[str]) -> None:
+    ends = split_coupler(str(record.get("id")).strip(), ids)
+    if ends is None:
+        raise ChameleonError("it does not join two of the listed qubits; correct or remove it")
+    pauli = fields.number(record.get("two_qubit_pauli_error"), "two_qubit_pauli_error")
+    infidelity = fields.number(record.get("infidelity"), "infidelity")
+    # The infidelity is there only to give the same bits back. An edited Pauli error overrules it.
+    if infidelity is None or TWO_QUBIT_PAULI * infidelity != pauli:
+        infidelity = pauli and pauli / TWO_QUBIT_PAULI
+    a, b = ends
+    snapshot.add_coupler(a, b, infidelity)
+    if record.get("control") in ends:
+        snapshot.directions.add((a, b) if record["control"] == a else (b, a))
+    if (length := fields.number(record.get("gate_ns"), "gate_ns")) and length > 0:
+        snapshot.gate_ns[frozenset(ends)] = length

@@ -1,0 +1,188 @@
+"""Giving each value of any JSON document to its owner: a qubit, a coupler, or the whole chip.
+
+The qubits' ids are known by now, from the records that hold T1 and T2.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables.table import ID_COLUMN, cell_text, id_rank
+from chameleon_cli.support import spelling
+
+Owner = tuple[str, ...]
+"""No ids for the chip, one for a qubit, and two for a coupler."""
+
+_ENDS = (
+    r"(qubit |q ?)?(control|target|source|src|dst|from|to|[abuvij]|[012])( qubit| id)?|(qubit|node) ?[012]"
+)
+_PAIR = r"qubits?|targets?|pair|edge|nodes|ends|sites?|coupler|qubit (ids|pair)|id|name|label"
+_GATE_KEY = r"gate|name|type|gate (name|type)|operation"
+_POSITION = r"(.* )?(position|pos|coords?|coordinates?|location|xy|site)"
+
+
+class Facts:
+    """The values of a document.
+
+    Attributes:
+        of: For each owner, the text of each of its fields. A field is named by the keys that lead to it.
+    """
+
+    def __init__(self, document: Any, ids: Sequence[str], aliases: Mapping[str, str]) -> None:
+        """`aliases` gives the id that each other name of a qubit stands for."""
+        self.of: dict[Owner, dict[str, str]] = defaultdict(dict)
+        self._ids = ids
+        self._known = {**_other_spellings(ids), **aliases, **{qubit: qubit for qubit in ids}}
+        self._named_pairs: dict[str, Owner] = {}
+        # The first pass learns the couplers' names, which may be defined after they are used.
+        self._walk(document, (), ())
+        if self._named_pairs:
+            self.of.clear()
+            self._walk(document, (), ())
+
+    def _qubit(self, value: Any) -> str | None:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            return None
+        return self._known.get(spelling.parse_id(spelling.clean(str(value))))
+
+    def _pair(self, value: Any) -> Owner | None:
+        """From [a, b], a coupler's name, or text such as "a-b", "cz0_1" or "(0, 1)"."""
+        if isinstance(value, str):
+            if value in self._named_pairs:
+                return self._named_pairs[value]
+            text = re.sub(r"(?i)^(cz|cx|cnot|ecr|iswap)[_ ]?|[()\[\]'\"]", "", value[:250])
+            cuts = re.finditer(r"\s*(<?->|[-_,:;|~ ]+)\s*", text)
+            splits = (self._pair([text[: cut.start()], text[cut.end() :]]) for cut in cuts)
+            return next(filter(None, splits), None)
+        if not isinstance(value, list) or len(value) != 2:
+            return None
+        a, b = map(self._qubit, value)
+        return (a, b) if a and b and a != b else None
+
+    def _walk(self, value: Any, path: tuple[str, ...], owner: Owner) -> None:
+        if isinstance(value, dict) and not _is_quantity(value):
+            self._walk_object(value, path, owner)
+        elif isinstance(value, list):
+            self._walk_list(value, path, owner)
+        elif value is not None:
+            self.of[owner].setdefault(" ".join(path), quantity_text(value))
+
+    def _walk_object(self, record: dict[str, Any], path: tuple[str, ...], owner: Owner) -> None:
+        names = {key: spelling.words(key) for key in record}
+        found, used = self._owner_of(record, names, owner)
+        if found:
+            self.of.setdefault(found, {})
+            path = tuple(filter(_says_something, path))
+            gates = [record[key] for key in record if key not in used and re.fullmatch(_GATE_KEY, names[key])]
+            path += tuple(gate for gate in gates[:1] if isinstance(gate, str) and not self._qubit(gate))
+            owner = found
+        for key, item in record.items():
+            if key in used:
+                continue
+            if inner := self._keyed_owner(key, item, path, owner):
+                self.of.setdefault(inner, {})
+                if len(inner) == 1 or self._pair(item) != inner:
+                    self._walk(item, tuple(filter(_says_something, path)), inner)
+            elif key not in ("unit", "units"):
+                unit = record.get("unit", record.get("units"))
+                is_bare = isinstance(item, int | float) and unit == "%"
+                self._walk({"value": item, "unit": unit} if is_bare else item, (*path, key), owner)
+
+    def _owner_of(
+        self, record: dict[str, Any], names: dict[str, str], owner: Owner
+    ) -> tuple[Owner, list[str]]:
+        """Whom a record says that it is about, and the keys that say so."""
+        ends = [key for key in record if re.fullmatch(_ENDS, names[key]) and self._qubit(record[key])]
+        ends.sort(key=lambda key: re.search("target|dst|to", names[key]) is not None)
+        if len(ends) == 2 and (pair := self._pair([record[key] for key in ends])):
+            return pair, ends
+        for key in record:
+            if (
+                re.fullmatch(_PAIR, names[key])
+                and not self._qubit(record[key])
+                and (pair := self._pair(record[key]))
+            ):
+                return pair, [key]
+        keys = sorted(
+            (key for key in record if re.fullmatch(ID_COLUMN, names[key])),
+            key=lambda key: id_rank(names[key]),
+        )
+        for key in keys:
+            item = record[key][0] if isinstance(record[key], list) and len(record[key]) == 1 else record[key]
+            if (qubit := self._qubit(item)) and len(owner) < 2:
+                return ((*owner, qubit) if owner and owner != (qubit,) else (qubit,)), [key]
+        return (), []
+
+    def _keyed_owner(self, key: str, item: Any, path: tuple[str, ...], owner: Owner) -> Owner | None:
+        """The qubit or the coupler that a key names."""
+        about_couplers = meanings.names_couplers(spelling.words(" ".join(path)))
+        if qubit := self._qubit(key):
+            if not owner:
+                return (qubit,)
+            return (*owner, qubit) if about_couplers and len(owner) == 1 and owner != (qubit,) else None
+        if len(owner) == 2:
+            return None
+        is_definition = about_couplers and not owner and not meanings.names_couplers(spelling.words(key))
+        if is_definition and isinstance(item, list) and (pair := self._pair(item)):
+            self._named_pairs[key] = pair
+        return self._pair(key)
+
+    def _walk_list(self, items: list[Any], path: tuple[str, ...], owner: Owner) -> None:
+        name = spelling.words(" ".join(path))
+        about_couplers = meanings.names_couplers(name)
+        are_plain = not any(isinstance(item, dict | list) for item in items)
+        if are_plain and len(owner) == 1 and len(items) == 2 and re.fullmatch(_POSITION, name):
+            self._walk_object({"x": items[0], "y": items[1]}, path, owner)
+        elif are_plain and about_couplers and len(owner) == 1 and all(map(self._qubit, items)):
+            for pair in filter(None, (self._pair([owner[0], item]) for item in items)):
+                self.of.setdefault(pair, {})
+        elif are_plain and about_couplers and items and all(map(self._pair, items)):
+            for pair in filter(None, map(self._pair, items)):
+                self.of.setdefault(pair, {})
+        elif are_plain and not owner and not about_couplers and len(items) == len(self._ids):
+            for qubit, item in zip(self._ids, items, strict=True):
+                self._walk(item, path, (qubit,))
+        elif are_plain:
+            # A value and its uncertainty; any longer list is kept only by name.
+            self._walk(items[0] if 0 < len(items) <= 2 else "", path, owner)
+        else:
+            for item in items:
+                may_be_edge = about_couplers and isinstance(item, list) and len(item) <= 3
+                if may_be_edge and (edge := self._pair(item[:2])):
+                    self.of.setdefault(edge, {})
+                    self._walk(item[2] if item[2:] else None, path, edge)
+                else:
+                    self._walk(item, path, owner)
+
+
+def _says_something(key: str) -> bool:
+    """The key "qubits" above a record says nothing of its fields, but "readout" or "cz" does."""
+    return spelling.words(key) not in ("qubits", "qubit", "data", "results")
+
+
+def _is_quantity(record: dict[str, Any]) -> bool:
+    """A {"value", "unit"} record that names no qubit."""
+    names_owner = any(
+        re.fullmatch(f"{_PAIR}|{_ENDS}", spelling.words(key)) for key in record if key != "name"
+    )
+    return ("value" in record or "mean" in record) and not names_owner
+
+
+def quantity_text(value: Any) -> str:
+    if not isinstance(value, dict):
+        return cell_text(value)
+    text = cell_text(value.get("value", value.get("mean")))
+    unit = str(value.get("unit", value.get("units")))
+    has_unit = unit == "%" or spelling.is_unit(spelling.words(unit))
+    return f"{text} {unit}" if has_unit and text[-1:].isdigit() else text
+
+
+def _other_spellings(ids: Sequence[str]) -> dict[str, str]:
+    """A file may write 3 in one place and Q3 in another."""
+    spellings: dict[str, str] = {}
+    for qubit in ids:
+        if numbered := re.fullmatch(r"(?i)(?:q|qb|qubit_?)?([0-9]+)", qubit):
+            spellings |= dict.fromkeys((numbered[1], f"q{numbered[1]}", f"Q{numbered[1]}"), qubit)
+    return spellings
