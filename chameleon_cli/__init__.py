@@ -24,6 +24,8 @@ _MODULES = {
     "ChameleonError": "support.errors",
     "CompiledFrame": "api.compiling.compiled_frame",
     "Frame": "frames.frame",
+    "Learned": "api.learning.learn",
+    "learn": "api.learning.learn",
     "Lut": "lut.table",
     "Validation": "simulation.verdicts.validation",
     "Verdict": "simulation.verdicts.verdict",
@@ -40,6 +42,7 @@ __all__ = [
     "ChameleonError",
     "CompiledFrame",
     "Frame",
+    "Learned",
     "Lut",
     "Validation",
     "Verdict",
@@ -47,6 +50,7 @@ __all__ = [
     "build_lut",
     "compile",
     "error_budget",
+    "learn",
     "load_calibration",
     "read_frame",
     "to_qasm",
@@ -61,6 +65,7 @@ if TYPE_CHECKING:
     from chameleon_cli.api.exporting import to_qasm, to_stim
     from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
     from chameleon_cli.api.inputs.tables import build_lut
+    from chameleon_cli.api.learning.learn import Learned, learn
     from chameleon_cli.api.validating.validate import validate
     from chameleon_cli.compiler.score.budget import Budget
     from chameleon_cli.frames.frame import Frame

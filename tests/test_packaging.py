@@ -15,7 +15,7 @@ import pytest
 import chameleon_cli
 from tests.helpers import ROOT, start
 
-SUBCOMMANDS = ("compile", "validate", "export", "inspect", "build-lut", "bench", "warm-up")
+SUBCOMMANDS = ("compile", "validate", "export", "learn", "inspect", "build-lut", "bench", "warm-up")
 BASE = {"support"}
 MAY_IMPORT = {
     "support": set(),
@@ -26,9 +26,11 @@ MAY_IMPORT = {
     "circuits": BASE | {"codes", "calibration", "frames"},
     "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits"},
     "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
-    "api": BASE | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
-    "plots": BASE | {"codes", "calibration", "lut", "frames"},
+    "learning": BASE | {"codes", "calibration", "frames", "circuits", "simulation"},
+    "api": BASE | {"learning", "codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
+    "plots": BASE | {"learning", "codes", "calibration", "lut", "frames"},
     "bench": BASE
+    | {"learning"}
     | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation", "api", "plots"},
 }
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -99,13 +100,14 @@ class Cell:
 
 @dataclass(frozen=True, kw_only=True)
 class Scope:
-    """A preset as the user narrowed it. `scale` multiplies its shots."""
+    """A preset as the user narrowed it. `scale` multiplies its shots, and `runs` holds a real chip's."""
 
     preset: Preset
     only_codes: tuple[str, ...] = ()
     only_fields: tuple[str, ...] = ()
     only_seeds: tuple[int, ...] = ()
     scale: float = 1.0
+    runs: Path | None = None
     _codes: dict[str, CssCode] = field(default_factory=dict, repr=False, compare=False)
 
     @property

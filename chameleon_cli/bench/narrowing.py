@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import Path
 
 from chameleon_cli.bench.cells import Scope, noise_map
 from chameleon_cli.bench.presets import PRESETS
@@ -9,7 +10,13 @@ from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 from chameleon_cli.support.text import comma_list
 
 
-def narrowed_scope(preset: str, codes: list[str], fields: list[str], seeds: list[str], scale: float) -> Scope:
+def narrowed_scope(
+    preset: str, codes: list[str], fields: list[str], seeds: list[str], scale: float, runs: Path | None = None
+) -> Scope:
+    if runs and not runs.is_dir():
+        raise ChameleonError(
+            f"{runs}: no such folder; give --runs the folder that holds Google's folders of runs"
+        )
     require_choice("preset", preset, PRESETS)
     if not 0 < scale <= 1e6:
         raise ChameleonError(f"--scale {scale:g} must be above 0, as in 0.1 or 10")
@@ -28,6 +35,7 @@ def narrowed_scope(preset: str, codes: list[str], fields: list[str], seeds: list
         ),
         only_seeds=tuple(dict.fromkeys(map(int, numbers))),
         scale=scale,
+        runs=runs,
     )
     scope.codes(())
     for field in scope.only_fields:

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from chameleon_cli import __version__
-from chameleon_cli.cli import bench, build_lut, compile, export, inspect, validate, warm_up
+from chameleon_cli.cli import bench, build_lut, compile, export, inspect, learn, validate, warm_up
 from chameleon_cli.cli.grouped_help import GroupedCommand
 from chameleon_cli.cli.streams import OutputLostError, prepare_streams
 from chameleon_cli.support.errors import ChameleonError
@@ -50,7 +50,7 @@ def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
     return run_command
 
 
-for module in (compile, validate, export, inspect, build_lut, bench, warm_up):
+for module in (compile, validate, export, learn, inspect, build_lut, bench, warm_up):
     # A study's files are its progress, so they are written as they come.
     command = module.run if module is bench else _all_or_nothing(module.run)
     app.command(module.__name__.rpartition(".")[2].replace("_", "-"), cls=GroupedCommand)(command)

@@ -42,6 +42,9 @@ def run(
         list[str] | None, study_option("--seed", metavar="N,...", help="Only these maps.")
     ] = None,
     scale: Annotated[float, study_option(metavar="X", help="Multiply the preset's shots.")] = 1.0,
+    runs: Annotated[
+        Path | None, study_option(metavar="DIR", help="A folder of Google's runs, for the real-chip study.")
+    ] = None,
     estimate: Annotated[bool, Option("--estimate", help="Print the cost of the sampling, and stop.")] = False,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
@@ -78,7 +81,7 @@ def run(
     if name is None:
         raise ChameleonError("no study is named; see `chameleon bench --list`, or run `chameleon bench all`")
     require_choice("study", name, (*STUDIES, "all", "report"))
-    scope = narrowed_scope(preset, codes or [], fields or [], seeds or [], scale)
+    scope = narrowed_scope(preset, codes or [], fields or [], seeds or [], scale, runs)
     folder = folder or Path("results") / preset
     if name == "report":
         output.document(view.report(folder, output))

@@ -23,6 +23,8 @@ ENUMERATION_STEPS = 2_000_000_000
 ROUNDS = 1_000
 ERROR_SITES = 1_000_000
 WORKERS = 256
+LEARNED_QUBITS = 350
+COUNTED_SHOTS = 20_000_000
 
 
 def check_limit(what: str, amount: int, limit: int, remedy: str) -> None:

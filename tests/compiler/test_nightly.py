@@ -282,7 +282,7 @@ def test_the_documented_recipe_through_good_and_bad_nights(tmp_path):
     before = (tmp_path / "deployed.json").read_bytes()
     whole = chip_table(9, 9, times=even).splitlines()
     cut_off = "\n".join(whole[:60])
-    without_errors = "\n".join(",".join(line.split(",")[:3]) for line in whole)
+    without_errors = "\n".join(",".join(line.split(",")[:4]) for line in whole)
     for damaged in ("", cut_off, without_errors):
         status, said, _ = night(damaged)
         assert status == 2 and (tmp_path / "deployed.json").read_bytes() == before

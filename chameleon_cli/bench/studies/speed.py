@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import stim
+
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext, timed
 from chameleon_cli.bench.processes import DENSE_BATCHES, dense_seconds, run_chameleon, run_python
@@ -256,6 +258,32 @@ class _Timings:
                 f"{code} by splitting: classes converged", sum(each["converged"] for each in classes), least=2
             )
 
+    def learning(self) -> Iterator[Row]:
+        run_chameleon("compile", "willow", "--code", "surface:5", "--rounds", 11, "-o", self.frame)
+        circuits = self.exported("device")
+        runs = {}
+        for shots in (5_000, 50_000) if self.is_brief else (50_000, 500_000):
+            files = [path.with_suffix(".b8") for path in circuits]
+            for circuit, path in zip(circuits, files, strict=True):
+                sampler = stim.Circuit.from_file(circuit).compile_sampler(seed=self.seed)
+                sampler.sample_write(shots, filepath=str(path), format="b8")
+            runs[2 * shots] = run_chameleon("learn", self.frame, "--measurements", ",".join(map(str, files)))
+        (fewer, short), (_, long) = runs.items()
+        seconds = [run.document["timing"]["fit_seconds"] for run in (short, long)]
+        yield _row(
+            f"learn: fitting {fewer:,} shots at d = 5, seconds",
+            seconds[0],
+            most=2,
+            detail=f"{short.seconds:.1f} s in all",
+        )
+        yield _row("learn: ten times the shots, time", long.seconds / short.seconds, most=10)
+        yield _row(
+            "learn: ten times the shots, memory",
+            long.megabytes / short.megabytes,
+            most=1.1,
+            detail=f"{long.megabytes:.0f} MB",
+        )
+
     def first_run(self) -> Iterator[Row]:
         if not self.is_brief:
             empty_cache = {"NUMBA_CACHE_DIR": str(self.folder / "numba")}
@@ -280,6 +308,7 @@ def _speed(context: StudyContext, results: list[Measured]) -> Findings:
                 timings.device_model,
                 timings.even_chips,
                 timings.splitting,
+                timings.learning,
                 timings.first_run,
             ]
         for index, part in enumerate(parts):

@@ -1,0 +1,184 @@
+"""`learn` from Python."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from chameleon_cli.api.inputs.arguments import check_counts, output_path
+from chameleon_cli.api.inputs.calibrations import (
+    SYNTHETIC_QUBITS,
+    Calibration,
+    device_from,
+    reading_settings,
+    with_corrected_figures,
+)
+from chameleon_cli.api.learning.runs import run_of_folder, runs_of_circuits, runs_of_frames, several
+from chameleon_cli.api.options.declaring import Option, takes
+from chameleon_cli.api.options.learning import LearnOptions
+from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.reading import as_frame
+from chameleon_cli.learning.chip import blank_chip, check_run_fits, learned_chip
+from chameleon_cli.learning.evidence import gather
+from chameleon_cli.learning.fit import fit_figures
+from chameleon_cli.learning.lesson import Lesson
+from chameleon_cli.learning.runs import Run
+from chameleon_cli.learning.trial import RunReport, doubts, try_model
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Warnings
+from chameleon_cli.support.summary import Summary
+
+
+@dataclass(frozen=True, repr=False)
+class Learned(Calibration):
+    """What `learn` returns: a `Calibration`, which `compile` and `validate` take, and the fit behind it.
+
+    Attributes:
+        runs: For each run: `shots`, `rounds`, the measured `ler` from `low` to `high`, `per_round`,
+            `predicted_ler`, `detection_fraction` and `predicted_detection_fraction`.
+        warnings: What the command would have printed as warnings.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("willow", code="surface:3")
+    >>> bits = chameleon.to_stim(frame, noise="device").compile_sampler(seed=1).sample(2000)
+    >>> chameleon.learn(frame, measurements=bits, basis="z").runs[0].shots
+    2000
+    """
+
+    _lesson: Lesson
+    _warnings: tuple[str, ...]
+
+    @property
+    def runs(self) -> tuple[RunReport, ...]:
+        return self._lesson.runs
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `learn --json`."""
+        return self._lesson.report() | {"warnings": list(self.warnings)}
+
+    def save(self, path: PathLike) -> None:
+        """Write the learned calibration, which every command reads."""
+        self._lesson.save(path)
+
+    def summary(self) -> Summary:
+        return self._lesson.summary()
+
+
+@dataclass(frozen=True)
+class LearnRequest(LearnOptions):
+    runs: PathLike | Frame | Sequence[PathLike | Frame] = field(
+        default=(), metadata={"option": Option(help="Google's folders of runs, or the frames that were run.")}
+    )
+
+
+@takes(LearnRequest)
+def learn(request: LearnRequest) -> Learned:
+    """Fit a chip's noise to the bits of its memory runs. The keywords are the flags of `chameleon learn`.
+
+    Args:
+        (the options)
+
+    Returns:
+        The learned calibration, with each run beside the model's prediction.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("willow", code="surface:3")
+    >>> circuits = [chameleon.to_stim(frame, noise="device", basis=basis) for basis in "xz"]
+    >>> bits = [circuit.compile_sampler(seed=1).sample(2000) for circuit in circuits]
+    >>> learned = chameleon.learn(frame, measurements=bits)
+    >>> chameleon.compile(learned, code="surface:3", previous=frame).previous.action
+    'kept'
+    """
+    check_counts(rounds=request.rounds)
+    destination = output_path(request.output, *input_files(request))
+    warn = Warnings(request.on_warning)
+    started = time.perf_counter()
+    runs, given = runs_and_prior(request, warn)
+    prior = given or blank_chip(runs)
+    evidence = [gather(run, prior, request.progress) for run in runs]
+    fit = fit_figures(evidence)
+    device = learned_chip(prior, fit, runs)
+    fitted = time.perf_counter()
+
+    reports = []
+    for each, misfit in zip(evidence, fit.misfits, strict=True):
+        reports.append(try_model(each, device, request.progress, decoder=request.decoder, misfit=misfit))
+        warn(*doubts(each, reports[-1]))
+    if any(report.ler is None for report in reports):
+        warn("some runs have no observables, so their failure rate is unknown; give --observables")
+    if len(runs) == 1:
+        warn("one run shows one basis best; add a run in the other basis for a surer frame")
+    seconds = {"fit_seconds": fitted - started, "check_seconds": time.perf_counter() - fitted}
+    name = Path(given.name).name if given else None
+    lesson = Lesson(device=device, fit=fit, prior=name, runs=tuple(reports), seconds=seconds)
+    if destination:
+        lesson.save(destination)
+    return Learned(device, lesson, warn.messages)
+
+
+def input_files(request: LearnRequest) -> list[str]:
+    """Those that an output must not replace."""
+    lists = (request.circuit, request.measurements, request.detections, request.sweeps, request.observables)
+    given = [*_sources(request), request.calibration, *(each for items in lists for each in several(items))]
+    return [os.fspath(each) for each in given if isinstance(each, str | os.PathLike)]
+
+
+def _sources(request: LearnRequest) -> list[PathLike | Frame]:
+    return [request.runs] if isinstance(request.runs, str | os.PathLike | Frame) else list(request.runs)
+
+
+def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[list[Run], Device | None]:
+    """The prior is the calibration that was named, or else the last frame's, if there is either."""
+    sources, prior = _sources(request), _named_prior(request, warn)
+    folders = [Path(each) for each in sources if not isinstance(each, Frame) and os.path.isdir(each)]
+    has_bits = request.measurements is not None or request.detections is not None
+    for source in sources:
+        if not isinstance(source, Frame) and not os.path.exists(source):
+            raise ChameleonError(f"{source}: no such file or folder; give a run's folder, or a frame")
+    if bool(sources) == (request.circuit is not None) or (
+        folders and (has_bits or len(folders) < len(sources))
+    ):
+        raise ChameleonError(
+            "give the runs in one way: as folders; as a frame with --measurements; or as --circuit with "
+            "--measurements or --detections"
+        )
+    if folders:
+        runs = [run_of_folder(folder, request, prior) for folder in folders]
+    elif not sources:
+        runs = runs_of_circuits(request, prior)
+    elif request.qubits is not None:
+        raise ChameleonError("a frame names its own qubits; drop --qubits")
+    else:
+        frames = [as_frame(each) for each in sources]
+        runs = runs_of_frames(frames, request, warn)
+        prior = prior or with_corrected_figures(frames[-1], warn).device
+    tried = {qubit for run in runs for qubit in run.qubits}
+    limits.check_limit("qubits to learn", len(tried), limits.LEARNED_QUBITS, "learn smaller patches in turn")
+    if prior is None:
+        return runs, None
+    for run in runs:
+        check_run_fits(run, prior)
+    return runs, replace(prior.without_gate_noise(), notes=())
+
+
+def _named_prior(request: LearnRequest, warn: Callable[..., None]) -> Device | None:
+    settings = reading_settings(request)
+    if request.calibration is None:
+        if settings != Settings():
+            raise ChameleonError(
+                "the options for reading a calibration need one to read; add --calibration FILE"
+            )
+        return None
+    device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)
+    warn(*device.notes)
+    return device

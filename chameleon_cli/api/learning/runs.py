@@ -1,0 +1,206 @@
+"""From folders, circuits or frames, and their bits, to runs."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stim
+
+from chameleon_cli.api.exporting import memory_to_run
+from chameleon_cli.api.inputs.arguments import qubit_list
+from chameleon_cli.api.inputs.sources import read_source
+from chameleon_cli.api.options.learning import LearnOptions
+from chameleon_cli.calibration.chip.device import Device, Position, match_ids
+from chameleon_cli.circuits.subjects.making import subject_of_frame, subject_of_source
+from chameleon_cli.circuits.writers.stim_text import memory_circuit
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.learning.bit_files import FORMATS
+from chameleon_cli.learning.bits import Bits
+from chameleon_cli.learning.qiskit_bits import experiments_of, is_qiskit_data
+from chameleon_cli.learning.recording import Recording
+from chameleon_cli.learning.runs import Run
+from chameleon_cli.support.errors import ChameleonError, counted
+from chameleon_cli.support.files import split_paths
+from chameleon_cli.support.qubits import check_id, check_unique
+
+RecordingOf = Callable[..., Recording]
+"""Makes a run's recording, given its `circuit`."""
+
+
+def several(given: Any) -> list[Any]:
+    """One item for each run, from a list, names with commas between them, or a single item."""
+    if given is None:
+        return []
+    if isinstance(given, str):
+        return list(split_paths(given))
+    if (experiments := experiments_of(given)) is not None:
+        return experiments
+    if not isinstance(given, list | tuple) or is_qiskit_data(given) or (given and _is_one_shot(given[0])):
+        return [given]
+    return [each for item in given for each in (experiments_of(item) or [item])]
+
+
+def _is_one_shot(item: Any) -> bool:
+    return (
+        isinstance(item, list | tuple | np.ndarray)
+        and len(item) > 0
+        and isinstance(item[0], int | np.number | np.bool_)
+    )
+
+
+def recordings_in(options: LearnOptions) -> list[RecordingOf]:
+    are_results = options.measurements is not None
+    if are_results == (options.detections is not None):
+        raise ChameleonError("give the runs' bits as one of --measurements and --detections")
+    if (options.observables if are_results else options.sweeps) is not None:
+        raise ChameleonError(
+            "--sweeps goes with --measurements, and --observables with --detections; drop it"
+        )
+    name, other_name = ("measurements", "sweeps") if are_results else ("detections", "observables")
+    bits, others = _bits_of(options, name), _bits_of(options, other_name)
+    if others and len(others) != len(bits):
+        raise ChameleonError(
+            f"--{name} has {counted(len(bits), 'run')}, and --{other_name} {len(others)}; give one for each"
+        )
+    recordings: list[RecordingOf] = []
+    for place, each in enumerate(bits):
+        other = others[place] if others else None
+        sweeps, flips = (other, None) if are_results else (None, other)
+        recordings.append(partial(Recording, bits=each, are_results=are_results, sweeps=sweeps, flips=flips))
+    return recordings
+
+
+def _bits_of(options: LearnOptions, name: str) -> list[Bits]:
+    return [
+        Bits.of(each, f"{name} {number}") for number, each in enumerate(several(getattr(options, name)), 1)
+    ]
+
+
+def _paired(circuits: Sequence[Any], recordings: Sequence[RecordingOf]) -> Iterator[tuple[Any, RecordingOf]]:
+    """With more runs than circuits, the circuits are taken again in turn."""
+    if not recordings or len(recordings) % len(circuits):
+        raise ChameleonError(
+            f"there are {counted(len(circuits), 'circuit')}, "
+            f"and the bits of {counted(len(recordings), 'run')}; "
+            "give the bits of each, X basis first, or name a frame's one --basis"
+        )
+    return zip(list(circuits) * (len(recordings) // len(circuits)), recordings, strict=True)
+
+
+def runs_of_frames(frames: Sequence[Frame], options: LearnOptions, warn: Callable[..., None]) -> list[Run]:
+    wanted = []
+    for frame in frames:
+        bases = [str(kind.other) for kind in reversed(subject_of_frame(frame).classes)]
+        wanted += [(frame, basis) for basis in ([options.basis] if options.basis else bases)]
+    runs = []
+    for (frame, basis), recording_of in _paired(wanted, recordings_in(options)):
+        memory = memory_to_run(frame, basis, options.rounds, warn)
+        recording = recording_of(circuit=stim.Circuit(memory_circuit(memory, frame.gates, noiseless=True)))
+        runs.append(
+            Run(
+                name=Path(recording.bits.name).name,
+                subject=memory.subject,
+                kind=memory.kind,
+                rounds=memory.noise.rounds,
+                gates=frame.gates,
+                ids=frame.placement.qubit_map,
+                positions={
+                    q: at for q, at in frame.placement.positions.items() if q in frame.placement.qubit_ids
+                },
+                drops_resets=memory.drops_resets,
+                recording=recording,
+            )
+        )
+    return runs
+
+
+def runs_of_circuits(options: LearnOptions, prior: Device | None) -> list[Run]:
+    pairs = _paired(several(options.circuit), recordings_in(options))
+    return [_run_of_circuit(circuit, recording_of, options, prior) for circuit, recording_of in pairs]
+
+
+def run_of_folder(folder: Path, options: LearnOptions, prior: Device | None) -> Run:
+    """As Google publishes them. Detection events are read if they are there, as that is quicker."""
+
+    def bits(stem: str) -> Bits | None:
+        paths = (folder / f"{stem}.{ending}" for ending in FORMATS)
+        return next((Bits.of(path, stem) for path in paths if path.is_file()), None)
+
+    circuit = folder / "circuit_ideal.stim"
+    detections, flips, results = bits("detection_events"), bits("obs_flips_actual"), bits("measurements")
+    if circuit.is_file() and detections and (flips or not results):
+        recording_of = partial(Recording, bits=detections, are_results=False, flips=flips)
+    elif circuit.is_file() and results:
+        recording_of = partial(
+            Recording, bits=results, are_results=True, sweeps=bits("sweep") or bits("sweep_bits")
+        )
+    else:
+        raise ChameleonError(
+            f"{folder}: a run's folder holds circuit_ideal.stim, and detection_events.b8 or measurements.b8; "
+            "name each such folder, or use --circuit"
+        )
+    return replace(_run_of_circuit(circuit, recording_of, options, prior), name=folder.resolve().name)
+
+
+def _run_of_circuit(
+    given: Any, recording_of: RecordingOf, options: LearnOptions, prior: Device | None
+) -> Run:
+    source = read_source([os.fspath(given) if isinstance(given, os.PathLike) else given])
+    subject = subject_of_source(source)
+    circuit = stim.Circuit(source.texts[0])
+    ids, positions = _ids_from_coordinates(circuit, subject.qubits)
+    if named := _named_ids(source.texts[0], subject.qubits, options, prior):
+        positions = {named[index]: positions[ids[index]] for index in ids if ids[index] in positions}
+        ids = named
+    recording = recording_of(circuit=circuit)
+    return Run(
+        name=Path(recording.bits.name).name,
+        subject=subject,
+        kind=subject.classes[0],
+        rounds=subject.rounds_for(options.rounds),
+        gates=np.zeros(subject.code.n, int),
+        ids=ids,
+        positions=positions,
+        drops_resets=False,
+        recording=recording,
+    )
+
+
+def _ids_from_coordinates(
+    circuit: stim.Circuit, qubits: Sequence[int]
+) -> tuple[dict[int, str], dict[str, Position]]:
+    coordinates = circuit.get_final_qubit_coordinates()
+    points = {index: tuple(coordinates.get(index, ())) for index in qubits}
+    if any(len(point) != 2 for point in points.values()) or len(set(points.values())) < len(points):
+        return {index: str(index) for index in qubits}, {}
+    ids = {index: f"{row:g}_{col:g}" for index, (row, col) in points.items()}
+    is_lattice = all(
+        float(value).is_integer() and abs(value) < 1e6 for point in points.values() for value in point
+    )
+    return ids, {ids[index]: (int(row), int(col)) for index, (row, col) in points.items() if is_lattice}
+
+
+def _named_ids(
+    text: str, qubits: Sequence[int], options: LearnOptions, prior: Device | None
+) -> dict[int, str]:
+    """From --qubits; or from the comments of a circuit that we exported for the calibration's chip."""
+    if options.qubits is not None:
+        ids = match_ids(qubit_list(options.qubits), prior.rates if prior else ())
+        if len(ids) != len(qubits):
+            raise ChameleonError(
+                f"--qubits names {len(ids)}, and the circuit has {len(qubits)}; name each of them"
+            )
+        check_unique(map(check_id, ids))
+        return dict(zip(qubits, ids, strict=True))
+    noted = {
+        int(index): qubit for index, qubit in re.findall(r"^# qubit (\d+) is (.+?)\s*$", text, re.MULTILINE)
+    }
+    is_ours = (
+        prior and sorted(noted) == list(qubits) and all(qubit in prior.rates for qubit in noted.values())
+    )
+    return noted if is_ours and len(set(noted.values())) == len(noted) else {}

@@ -1,0 +1,97 @@
+"""How good a frame is learned from a few simulated shots, when the calibration's T2 is wrong twofold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.exporting import to_stim
+from chameleon_cli.api.inputs.calibrations import Calibration, on_device
+from chameleon_cli.api.learning.learn import learn
+from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.cells import Scope
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, run_trials
+from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.support.qubits import RATE_NAMES
+
+_SHOTS = 2000
+_ROUNDS = 20
+_EVENTS = 20_000
+_RIVALS = ("calibration's frame", "true noise's frame", "no frame")
+
+
+def with_t2_scaled(device: Device, factor: float) -> Device:
+    """To first order 1/T2 goes as pX + pZ. T2 stops at twice T1, where pZ is 0."""
+    rates = {q: (px, py, max(0.0, (px + pz) / factor - px)) for q, (px, py, pz) in device.rates.items()}
+    return replace(device, rates=rates)
+
+
+def _cases(scope: Scope) -> list[tuple[Device, str]]:
+    codes = [code.name for code in scope.codes(["surface:5"]) if code.family == "surface"]
+    cases = [(chip, code) for chip in chips_with_figures(scope, ["willow"]).values() for code in codes]
+    if not cases:
+        raise NothingToStudyError("it needs a surface code, and a chip with gate and readout errors")
+    return cases
+
+
+def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: int) -> Row:
+    truth = with_t2_scaled(listed, factor)
+    deployed = compile(Calibration(listed), code=code)
+    running = on_device(deployed, truth)
+    bits = [
+        to_stim(running, basis=basis, noise="device", rounds=_ROUNDS)
+        .compile_sampler(seed=2 * seed + at)
+        .sample(_SHOTS)
+        for at, basis in enumerate("xz")
+    ]
+    learned = learn(deployed, measurements=bits, rounds=_ROUNDS)
+    ours, best = (
+        compile(chip, code=code, qubits=deployed, reset=deployed.options.reset or "auto")
+        for chip in (learned, Calibration(truth))
+    )
+    policies = dict(
+        zip(("frame", *_RIVALS), (ours.gates, deployed.gates, best.gates, 0 * ours.gates), strict=True)
+    )
+    trial = replace(Trial.of(running, rounds=_ROUNDS), policies=policies)
+    (counts,) = run_trials(context, [trial], _EVENTS, f"learning {code}")
+    is_covered = [
+        abs(qubit[name] - true) <= 2 * qubit["uncertainty"][name]
+        for qubit in learned.to_dict()["qubits"]
+        for name, true in zip(RATE_NAMES, truth.rates[qubit["id"]], strict=True)
+        if name not in qubit["unseen"]
+    ]
+    row: Row = {"field": listed.name, "code": code, "case": f"true T2 × {factor:g}, seed {seed}"}
+    for index, rival in enumerate(_RIVALS, 1):
+        row |= columns(f"over {rival}", gain_over(counts, index))
+    return row | {"within 2 errors": float(np.mean(is_covered)) if is_covered else None}
+
+
+def _learning(context: StudyContext, results: list[Measured]) -> Findings:
+    scope = context.scope
+    summary = [
+        _row(context, chip, code, factor, seed)
+        for chip, code in _cases(scope)
+        for factor in (0.5, 2)
+        for seed in scope.seeds(1 if scope.preset.is_brief else 2)
+    ]
+    gains = tuple(f"over {rival}" for rival in _RIVALS)
+    return Findings(
+        summary=summary,
+        percent_columns=(*gains, "within 2 errors"),
+        chart=Chart(kind="points", x="case", y=gains, label="failures avoided", percent=True, level=0),
+        notes=[
+            f"The frame is learned from {_SHOTS:,} shots a basis of {_ROUNDS} rounds, "
+            "sampled by stim. All frames "
+            "are on the same qubits, and are simulated under the true noise."
+        ],
+    )
+
+
+LEARNING = Study(
+    name="learning",
+    description="The frame learned from simulated bits, when the calibration's T2 is wrong",
+    cells=checked_by(_cases),
+    analyse=_learning,
+)

@@ -1,0 +1,100 @@
+"""The learned model against a real chip: fitted on one length of run, and tried on the others."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import permutations
+from pathlib import Path
+
+import stim
+
+from chameleon_cli.api.learning.runs import run_of_folder
+from chameleon_cli.api.options.learning import LearnOptions
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.learning.chip import blank_chip, learned_chip
+from chameleon_cli.learning.evidence import Evidence, gather
+from chameleon_cli.learning.fit import fit_figures
+from chameleon_cli.learning.trial import try_model
+from chameleon_cli.support.errors import ChameleonError
+
+_FAILURES = 20_000
+_VENDORS_SHOTS = 100_000
+
+
+def _with_googles_circuit(folder: Path, evidence: Evidence) -> Row:
+    """The run decoded with the weights of its calibrated circuit, and what that circuit predicts."""
+    import pymatching
+
+    if not (folder / "circuit_noisy.stim").is_file():
+        return {"measured, Google's weights": None, "Google's prediction, error": None}
+    noisy = stim.Circuit.from_file(folder / "circuit_noisy.stim")
+    matching = pymatching.Matching.from_detector_error_model(
+        noisy.detector_error_model(decompose_errors=True)
+    )
+
+    def failures(detections: object, flips: object) -> int:
+        predicted = matching.decode_batch(detections, bit_packed_shots=True, bit_packed_predictions=True)
+        return int((predicted != flips).any(axis=1).sum())
+
+    measured = (
+        sum(failures(shots.detections, shots.flips) for shots in evidence.run.recording.read())
+        / evidence.tally.shots
+    )
+    sampled = noisy.compile_detector_sampler(seed=0).sample(
+        _VENDORS_SHOTS, separate_observables=True, bit_packed=True
+    )
+    error = failures(*sampled) / _VENDORS_SHOTS / measured - 1 if measured else None
+    return {"measured, Google's weights": measured, "Google's prediction, error": error}
+
+
+def _rows(context: StudyContext, lengths: dict[int, dict[Path, Evidence]]) -> Iterator[Row]:
+    for fitted, tried in permutations(sorted(lengths), 2):
+        evidence = list(lengths[fitted].values())
+        runs = [each.run for each in evidence]
+        device = learned_chip(blank_chip(runs), fit_figures(evidence), runs)
+        for folder, each in lengths[tried].items():
+            report = try_model(each, device, context.progress, failures=_FAILURES)
+            if report.ler:
+                yield {
+                    "run": f"{len(each.run.qubits)} qubits, {report.basis.upper()}, {tried} rounds",
+                    "fitted on rounds": fitted,
+                    "measured": report.ler,
+                    "predicted": report.predicted_ler,
+                    "our prediction, error": report.predicted_ler / report.ler - 1,
+                    **_with_googles_circuit(folder, each),
+                }
+
+
+def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
+    root = context.scope.runs
+    if root is None:
+        return _skipped()
+    patches: dict[frozenset[str], dict[int, dict[Path, Evidence]]] = defaultdict(lambda: defaultdict(dict))
+    for folder in sorted(path.parent for path in root.glob("*/circuit_ideal.stim")):
+        run = run_of_folder(folder, LearnOptions(), None)
+        patches[frozenset(run.qubits)][run.rounds][folder] = gather(run, blank_chip([run]), context.progress)
+    summary = [row for lengths in patches.values() for row in _rows(context, lengths)]
+    if not summary:
+        raise ChameleonError(f"{root}: no patch has runs of two lengths, with observables; add such folders")
+    errors = ("our prediction, error", "Google's prediction, error")
+    return Findings(
+        summary=summary,
+        drawn=[row | {"run": str(row["run"]).replace(", ", "\n")} for row in summary],
+        percent_columns=errors,
+        chart=Chart(kind="points", x="run", y=errors, label="predicted over measured", percent=True, level=0),
+        notes=[
+            "Failures per shot under matching. Each prediction is set against the run under its own weights."
+        ],
+    )
+
+
+def _skipped() -> Findings:
+    reason = "skipped: it needs a real chip's runs, as in --runs DIR"
+    return Findings(
+        summary=[{"outcome": reason}], chart=lambda figure: figure.suptitle(reason), notes=[reason]
+    )
+
+
+REAL_CHIP = Study(
+    name="real-chip", description="Learned noise against a real chip's runs", analyse=_real_chip
+)

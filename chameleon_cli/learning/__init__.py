@@ -1,0 +1,1 @@
+"""Learning a chip's noise from the bits of its memory runs."""

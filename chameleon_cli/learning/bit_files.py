@@ -1,0 +1,86 @@
+"""Files of shots in stim's formats, read a piece at a time so that their size does not matter."""
+
+import tempfile
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import stim
+
+from chameleon_cli.support.errors import ChameleonError, quoted
+from chameleon_cli.support.files import read_bytes
+
+FORMATS = ("b8", "01", "hits", "dets", "r8", "ptb64")
+_SHOTS_IN_PTB64_BLOCK = 64
+
+Piece = tuple[np.ndarray, float]
+"""Some shots, a packed row each with bit 0 lowest; and the share of the whole that has been read."""
+
+
+def file_pieces(
+    path: Path, detectors: int, observables: int, shots: int, *, are_results: bool
+) -> Iterator[Piece]:
+    """Pieces of so many shots. With `are_results`, the "detectors" are measurement results."""
+    kind = path.suffix[1:].lower()
+    width = detectors + observables
+    if kind == "b8":
+        yield from _b8_pieces(path, width, shots)
+        return
+    sizes = (
+        {"num_measurements": width}
+        if are_results
+        else {"num_detectors": detectors, "num_observables": observables}
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        # stim reads only whole files.
+        scratch = Path(folder) / "piece"
+        for content, done in _raw_pieces(path, kind, width, shots):
+            scratch.write_bytes(content)
+            try:
+                rows = stim.read_shot_data_file(path=str(scratch), format=kind, bit_packed=True, **sizes)
+            except (ValueError, IndexError, RuntimeError) as error:
+                cause = quoted(str(error).strip().split("\n")[0], 100)
+                raise wrong_length(width, f"stim says {cause}") from None
+            for start in range(0, len(rows), shots):
+                yield rows[start : start + shots], done
+
+
+def wrong_length(width: int, found: str) -> ChameleonError:
+    return ChameleonError(
+        f"a shot of this circuit has {width:,} bits, but {found}; "
+        "check the circuit, --rounds, --measurements against --detections, and that the file is whole"
+    )
+
+
+def _b8_pieces(path: Path, width: int, shots: int) -> Iterator[Piece]:
+    row_bytes = (width + 7) // 8
+    size = path.stat().st_size
+    if size % row_bytes:
+        raise wrong_length(width, f"{size:,} bytes are no whole number of such shots")
+    with path.open("rb") as stream:
+        while content := stream.read(shots * row_bytes):
+            rows = np.frombuffer(content, np.uint8).reshape(-1, row_bytes)
+            if width % 8 and (rows[:, -1] >> width % 8).any():
+                raise wrong_length(width, "some shots have more, or their bit order is reversed")
+            yield rows, stream.tell() / size
+
+
+def _raw_pieces(path: Path, kind: str, width: int, shots: int) -> Iterator[tuple[bytes, float]]:
+    if kind == "r8":
+        # Its shots have no fixed length and no separator, so it cannot be cut without being decoded.
+        yield read_bytes(path), 1.0
+        return
+    size = path.stat().st_size
+    with path.open("rb") as stream:
+        while True:
+            if kind == "ptb64":
+                content = stream.read(shots // _SHOTS_IN_PTB64_BLOCK * 8 * width)
+            else:
+                lines = [line.strip() for line in islice(stream, shots)]
+                # In `hits` an empty line is a shot in which nothing fired.
+                kept = [line.removeprefix(b"\xef\xbb\xbf") for line in lines if line or kind == "hits"]
+                content = b"".join(line + b"\n" for line in kept)
+            if not content:
+                return
+            yield content, stream.tell() / size

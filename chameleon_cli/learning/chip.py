@@ -1,0 +1,113 @@
+"""The chip before learning, and after."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.dates import Dates
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.circuits.noise.chip_figures import ChipFigures
+from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS, idle_rates, probability_of
+from chameleon_cli.learning.fit import Fit
+from chameleon_cli.learning.prior import FAMILIES
+from chameleon_cli.learning.runs import Run
+from chameleon_cli.support.errors import ChameleonError, listing
+from chameleon_cli.support.qubits import coupler_name
+
+_UNBIASED = (0.003, 0.003, 0.003)
+"""Where nothing is known. The fit finds the scale."""
+_GATE_KINDS = QUBIT_KINDS[: IDLE.start]
+_MOST_WAITING = 0.24
+"""Keeps each class's rate under 1/2, as a calibration's must be."""
+
+
+def blank_chip(runs: Sequence[Run]) -> Device:
+    """The runs' own qubits and couplers, with typical figures and no bias."""
+    return Device(
+        name="typical figures",
+        origin="chameleon",
+        rates={qubit: _UNBIASED for run in runs for qubit in run.qubits},
+        positions={qubit: place for run in runs for qubit, place in run.positions.items()},
+        couplers={frozenset(pair): None for run in runs for pair in run.couplers},
+        reset_kind="direct"
+        if any(run.subject.has_resets and not run.drops_resets for run in runs)
+        else "none",
+    )
+
+
+def check_run_fits(run: Run, device: Device) -> None:
+    lacking = [f"qubit {qubit}" for qubit in run.qubits if qubit not in device.rates]
+    if device.couplers is not None and not lacking:
+        absent = (pair for pair in run.couplers if frozenset(pair) not in device.couplers)
+        lacking = [f"coupler {coupler_name(*pair)}" for pair in absent]
+    if lacking:
+        raise ChameleonError(
+            f"{device.name}: {run.name} used parts that it lacks or excludes ({listing(lacking, 4)}); "
+            "give that chip's calibration, or name the circuit's qubits with --qubits"
+        )
+
+
+def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
+    """The prior with the fitted figures in it.
+
+    Vendors' figures are hopeful. So each untried part is made worse by the factor that the tried ones of its
+    kind showed, or a nightly job would always move on to qubits that nobody has tried.
+    """
+    ids = list(prior.rates)
+    couplers = _couplers_of(prior, runs)
+    pairs = [(min(pair), max(pair)) for pair, is_working in couplers.items() if is_working]
+    of_qubits, of_couplers = ChipFigures.read(prior, ids, pairs).strengths()
+    of_qubits *= np.array([[max(1.0, fit.factors[FAMILIES.get(kind, kind)])] for kind in QUBIT_KINDS])
+    of_couplers *= max(1.0, fit.factors["two_qubit"])
+
+    places: dict[tuple[str, ...], int] = {(qubit,): place for place, qubit in enumerate(ids)}
+    places.update((pair, place) for place, pair in enumerate(pairs))
+    for (kind, ends), strength in zip(fit.figures, fit.strengths, strict=True):
+        row = of_couplers if kind == "two_qubit" else of_qubits[QUBIT_KINDS.index(kind)]
+        row[places[ends]] = strength
+
+    rates = idle_rates(of_qubits[IDLE].T).clip(0, _MOST_WAITING).tolist()
+    errors = {
+        kind: probability_of(kind, row).tolist() for kind, row in zip(_GATE_KINDS, of_qubits, strict=False)
+    }
+    infidelities = (probability_of("two_qubit", of_couplers) / TWO_QUBIT_PAULI).tolist()
+    return replace(
+        prior,
+        name="learned",
+        origin="chameleon",
+        rates={qubit: (px, py, pz) for qubit, (px, py, pz) in zip(ids, rates, strict=True)},
+        errors={
+            qubit: QubitErrors(**{kind: errors[kind][at] for kind in errors}) for at, qubit in enumerate(ids)
+        },
+        couplers=dict.fromkeys(couplers) | dict(zip(map(frozenset, pairs), infidelities, strict=True)),
+        reset_kind=prior.resets,
+        pulse_gate=prior.pulses,
+        settings=Settings(),
+        dates=Dates(latest=_latest_file(runs)),
+        notes=(),
+        fields={},
+        unused_fields=(),
+    )
+
+
+def _couplers_of(prior: Device, runs: Sequence[Run]) -> Mapping[frozenset[str], bool]:
+    """Every coupler, and whether it works. A table with positions alone implies those of its lattice."""
+    if prior.couplers is not None:
+        couplers = {pair: error is not None for pair, error in prior.couplers.items()}
+    else:
+        at = {place: qubit for qubit, place in prior.positions.items()}
+        sides = (
+            (at[row, col], at.get(other)) for row, col in at for other in ((row + 1, col), (row, col + 1))
+        )
+        couplers = {frozenset((a, b)): True for a, b in sides if b is not None}
+    return couplers | {frozenset(pair): True for run in runs for pair in run.couplers}
+
+
+def _latest_file(runs: Sequence[Run]) -> datetime | None:
+    """The figures are as old as the bits, so that --max-age catches stale ones."""
+    times = [time for run in runs if (time := run.recording.bits.modified)]
+    return datetime.fromtimestamp(int(max(times)), UTC) if times else None

@@ -1,0 +1,150 @@
+"""The sets of detectors whose statistics are fitted, and what the list of faults says of each.
+
+For a set T, let A(T) = -½ ln ⟨(-1)^(parity of T)⟩. The summed hazard of the faults that fire all of a set S
+is the sum over T ⊆ S of (-1)^(|T|+1) A(T) / 2^(|S|-1), which is linear in the chip's figures (Spitz et al.,
+arXiv:1712.02360; Remm et al., arXiv:2502.17722).
+"""
+
+from collections.abc import Collection, Sequence
+from itertools import chain, combinations
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.noise.faults import NOT_TURNED, list_faults
+
+LARGEST_SET = 4
+"""A waiting Y on the surface code fires four detectors."""
+
+Detectors = tuple[int, ...]
+
+
+class DetectorSets:
+    """The sets of one memory under one frame.
+
+    Attributes:
+        parities: The sets T whose parities are counted, a row each, padded with -1. The single detectors
+            come first, in order.
+        design: For each group of sets S that repeat from round to round, the hazard that each figure gives
+            one.
+        from_parities: For each group, its hazard as a sum of A(T).
+        sizes: How many detectors the sets of each group have.
+    """
+
+    def __init__(self, memory: Memory, gates: np.ndarray) -> None:
+        faults = list_faults(memory.noisy, memory.figures)
+        first = memory.observables
+        symptoms = [
+            tuple(sorted(each - first for each in symptom if each >= first)) for symptom in faults.symptoms
+        ]
+        figure, weight = faults.causes(np.append(gates, 0)[faults.slot], np.arange(len(faults.slot)))
+        self._hazards = sparse.csr_array(
+            (weight, (faults.symptom, figure)), (len(symptoms), len(memory.figures))
+        )
+        self.detectors = memory.circuit.detectors
+        fired = _incidence(symptoms, self.detectors)
+
+        waiting = [symptoms[at] for at in np.unique(faults.symptom[faults.pauli != NOT_TURNED])]
+        sets = _chosen_sets(self.detectors, symptoms, waiting)
+        numbers: dict[Detectors, int] = {(detector,): detector for detector in range(self.detectors)}
+        self._subsets = [
+            _subset_table([each for each in sets if len(each) == size], size, numbers)
+            for size in range(1, LARGEST_SET + 1)
+        ]
+        self.parities = np.array([(*each, *[-1] * (LARGEST_SET - len(each))) for each in numbers])
+        self._is_odd = _incidence(list(numbers), self.detectors) @ fired.T
+        self._is_odd.data %= 2
+
+        sizes = np.array([len(each) for each in sets])
+        shared = (_incidence(sets, self.detectors) @ fired.T).tocoo()
+        is_whole = shared.data == sizes[shared.row]
+        design = (
+            sparse.csr_array((is_whole.astype(float), (shared.row, shared.col)), shared.shape) @ self._hazards
+        )
+        self._averages, firsts = _pooled(design, sizes)
+        self.design = self._averages @ design
+        self.sizes = sizes[firsts]
+        self.from_parities = self._averages @ sparse.vstack(
+            [_sums(table, len(numbers)) for table in self._subsets]
+        )
+
+    def expected(self, strengths: np.ndarray) -> np.ndarray:
+        """⟨(-1)^parity⟩ of each set of `parities`, under these strengths of the figures."""
+        return np.asarray(np.exp(-2 * (self._is_odd @ (self._hazards @ strengths))))
+
+    def fractions(self, strengths: np.ndarray) -> np.ndarray:
+        """How often each detector should fire."""
+        return (1 - self.expected(strengths)[: self.detectors]) / 2
+
+    def variances(self, strengths: np.ndarray) -> np.ndarray:
+        """Of each group's measured hazard, times the shots.
+
+        Two parities multiply to that of a third subset.
+        """
+        means = np.append(self.expected(strengths), 1.0).clip(0.01)
+        parts = []
+        for table in self._subsets:
+            masks = np.arange(table.shape[1])
+            of_subsets = means[table]
+            slopes = _signs(table.shape[1]) / (2 * of_subsets)
+            second = sum(
+                (slopes * slopes[:, masks ^ mask]).sum(axis=1) * of_subsets[:, mask] for mask in masks
+            )
+            parts.append(second - (slopes * of_subsets).sum(axis=1) ** 2)
+        return np.asarray(self._averages.power(2) @ np.concatenate(parts))
+
+    def detectors_fired_by(self, figures: Sequence[int]) -> set[int]:
+        is_caused = self._hazards[:, figures].sum(axis=1) > 0
+        return set(np.flatnonzero(self._is_odd[: self.detectors] @ is_caused).tolist())
+
+
+def _chosen_sets(
+    detectors: int, symptoms: Sequence[Detectors], waiting: Sequence[Detectors]
+) -> list[Detectors]:
+    """Every detector, every pair that a fault fires, and what a waiting qubit fires; smallest first."""
+    sets: set[Detectors] = {(detector,) for detector in range(detectors)}
+    sets.update(symptom for symptom in symptoms if len(symptom) == 2)
+    for symptom in filter(None, waiting):
+        sets.update([symptom] if len(symptom) <= LARGEST_SET else combinations(symptom, 2))
+    return sorted(sets, key=lambda each: (len(each), each))
+
+
+def _incidence(sets: Sequence[Collection[int]], detectors: int) -> Any:
+    starts = np.cumsum([0, *map(len, sets)])
+    members = np.fromiter(chain.from_iterable(sets), int)
+    return sparse.csr_array((np.ones(len(members)), members, starts), (len(sets), detectors))
+
+
+def _subset_table(sets: Sequence[Detectors], size: int, numbers: dict[Detectors, int]) -> np.ndarray:
+    """For each set, the number of the subset that each bit mask picks; -1 for the empty one."""
+    picks = [[place for place in range(size) if mask >> place & 1] for mask in range(1, 2**size)]
+    table = np.full((len(sets), 2**size), -1)
+    for row, members in enumerate(sets):
+        subsets = (tuple([members[place] for place in pick]) for pick in picks)
+        table[row, 1:] = [numbers.setdefault(subset, len(numbers)) for subset in subsets]
+    return table
+
+
+def _signs(subsets: int) -> np.ndarray:
+    """The factor of each subset's A(T) in its set's hazard."""
+    is_odd = np.bitwise_count(np.arange(subsets)) % 2 == 1
+    return np.where(is_odd, 2.0, -2.0) / subsets * (np.arange(subsets) > 0)
+
+
+def _sums(table: np.ndarray, parities: int) -> Any:
+    count, subsets = table.shape
+    factors = np.tile(_signs(subsets)[1:], count)
+    return sparse.csr_array(
+        (factors, table[:, 1:].ravel(), np.arange(count + 1) * (subsets - 1)), (count, parities)
+    )
+
+
+def _pooled(design: Any, sizes: np.ndarray) -> tuple[Any, np.ndarray]:
+    """The matrix that averages the sets with equal rows, and one set of each group."""
+    fingerprints = design @ np.random.default_rng(0).random(design.shape[1]) + 1000 * sizes
+    _, firsts, group, counts = np.unique(
+        fingerprints.round(8), return_index=True, return_inverse=True, return_counts=True
+    )
+    return sparse.csr_array((1 / counts[group], (group, np.arange(len(group))))), firsts

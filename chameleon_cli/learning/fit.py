@@ -1,0 +1,165 @@
+"""Fitting a chip's figures to the evidence of its runs, by non-negative weighted least squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from chameleon_cli.learning.evidence import Evidence
+from chameleon_cli.learning.prior import Prior
+from chameleon_cli.learning.runs import Figure
+
+_MISFIT = 0.03
+_MISFIT_OF_SINGLES = 0.045
+"""Each set may be off by this share, as a real chip also leaks. A leak fires many detectors and so counts in
+many pairs, which makes the single detectors, that should be their sum, the least sure."""
+_GOOD_FIT = 0.65
+"""The median χ² of a set is 0.45 where the model is exact."""
+_OUTLIER = 9
+_PASSES = 5
+"""The weights and the prior's widths depend on the fit, so it is repeated."""
+_TRUST_IN_FORMULA = 8
+"""The formula for the variances counts as so many batches, beside the batches' own scatter."""
+_UNSEEN = 0.8
+"""A figure is unseen if the bits leave it this share of the width that it had before."""
+_MOST_PIVOTS = 50
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fit:
+    """The strength of every figure that the runs use.
+
+    Attributes:
+        listed: The calibration's strengths.
+        errors: One standard error of each strength.
+        is_seen: Whether the bits told more of it than the calibration did.
+        factors: For each family of figures, the fit over the calibration.
+        misfits: For each run, χ² a set. It is about 1 or less where the model holds.
+    """
+
+    figures: list[Figure]
+    strengths: np.ndarray
+    listed: np.ndarray
+    errors: np.ndarray
+    is_seen: np.ndarray
+    factors: dict[str, float]
+    misfits: list[float]
+
+    def strengths_of(self, figures: Sequence[Figure]) -> np.ndarray:
+        numbers = {figure: number for number, figure in enumerate(self.figures)}
+        return self.strengths[[numbers[figure] for figure in figures]]
+
+
+class _Equations:
+    """A row for each group of sets in each run, and a column for each figure of the chip."""
+
+    def __init__(self, evidence: Sequence[Evidence]) -> None:
+        self._evidence = evidence
+        numbers: dict[Figure, int] = {}
+        self._columns = [
+            [numbers.setdefault(figure, len(numbers)) for figure in each.figures] for each in evidence
+        ]
+        self.figures = list(numbers)
+        self.listed = np.zeros(len(numbers))
+        blocks = []
+        for each, columns in zip(evidence, self._columns, strict=True):
+            self.listed[columns] = each.memory.strengths()
+            blocks.append(each.sets.design @ sparse.eye_array(len(numbers), format="csr")[columns])
+        self.design = sparse.vstack(blocks, format="csr")
+        self.measured = np.concatenate([each.tally.hazards() for each in evidence])
+        self.run_of_row = np.repeat(np.arange(len(blocks)), [block.shape[0] for block in blocks])
+        self.is_single = np.concatenate([each.sets.sizes == 1 for each in evidence])
+
+    def direct_figures(self) -> np.ndarray:
+        """Whether each figure mostly fires several detectors at once. One on the boundary fires only one."""
+        alone, together = (
+            self.design[rows].max(axis=0).toarray().ravel() for rows in (self.is_single, ~self.is_single)
+        )
+        return np.asarray(together > 0.25 * alone)
+
+    def scaled_to_the_bits(self) -> np.ndarray:
+        """The calibration times the one factor that gives as many detection events as were seen."""
+        listed = self.listed.clip(1e-9)
+        return np.asarray(
+            listed * self.measured[self.is_single].sum() / (self.design @ listed)[self.is_single].sum()
+        )
+
+    def variances(self, strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row: from its finite shots, and from what the model leaves out."""
+        parts = []
+        for each, columns in zip(self._evidence, self._columns, strict=True):
+            shots = each.tally.shots
+            # A set that should never fire is known no better than to about one event.
+            parts.append(each.sets.variances(strengths[columns]).clip(0) / shots + 0.1 / shots**2)
+        shares = np.where(self.is_single, _MISFIT_OF_SINGLES, _MISFIT)
+        return np.concatenate(parts), (shares * (self.design @ strengths)) ** 2
+
+    def sampling_variances(self, gain: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Of the fitted figures. Rows share shots, which only the scatter between batches shows."""
+        total = np.zeros(len(gain))
+        for run, each in enumerate(self._evidence):
+            rows = self.run_of_row == run
+            scatter = each.tally.scatter()
+            batches = scatter.shape[1] - 1
+            by_batches = ((gain[:, rows] @ scatter) ** 2).sum(axis=1)
+            by_formula = gain[:, rows] ** 2 @ variances[rows]
+            total += (batches * by_batches + _TRUST_IN_FORMULA * by_formula) / (batches + _TRUST_IN_FORMULA)
+        return total
+
+
+def fit_figures(evidence: Sequence[Evidence]) -> Fit:
+    equations = _Equations(evidence)
+    prior = Prior(equations.figures, equations.listed, equations.direct_figures())
+    design, measured = equations.design, equations.measured
+    strengths = equations.scaled_to_the_bits()
+    for _ in range(_PASSES):
+        of_shots, allowed = equations.variances(strengths)
+        of_misfit = _needed(allowed, of_shots, measured - design @ strengths)
+        weights = 1 / (of_shots + of_misfit)
+        weighted = design.T.multiply(weights).tocsr()
+        widths = prior.own_widths(strengths)
+        firmness = np.linalg.inv(prior.covariance(strengths))
+        precision = (weighted @ design).toarray() + firmness
+        strengths = nonnegative_solution(precision, weighted @ measured + firmness @ prior.centre(strengths))
+
+    squares = (measured - design @ strengths) ** 2 / (of_shots + allowed)
+    covariance = np.linalg.inv(precision)
+    gain = (weighted.T @ covariance).T
+    of_prior = ((covariance @ firmness) * covariance).sum(axis=1)
+    of_bits = equations.sampling_variances(gain, of_shots) + gain**2 @ of_misfit
+    return Fit(
+        figures=equations.figures,
+        strengths=strengths,
+        listed=prior.strengths,
+        errors=np.sqrt(of_prior + max(1.0, squares.mean()) * of_bits),
+        is_seen=np.sqrt(covariance.diagonal()) < _UNSEEN * widths,
+        factors=prior.factors(strengths),
+        misfits=[float(squares[equations.run_of_row == run].mean()) for run in range(len(evidence))],
+    )
+
+
+def _needed(allowed: np.ndarray, of_shots: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Where the model holds, the allowance for misfit would only blur the bits, so less of it is taken."""
+    is_off = residuals**2 > _OUTLIER * of_shots
+    for share in (0.01, 0.1):
+        if np.median(residuals**2 / (of_shots + share * allowed)) < _GOOD_FIT:
+            return np.where(is_off, allowed, share * allowed)
+    return allowed
+
+
+def nonnegative_solution(precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """The x ≥ 0 that minimises ½ xᵀ·precision·x - pullᵀ·x.
+
+    Few figures end at zero, so all the wrong guesses at which do are mended at once. That takes a handful of
+    solves, where Lawson and Hanson's method, which SciPy has, takes a step for every figure.
+    """
+    is_free = np.ones(len(pull), bool)
+    for _ in range(_MOST_PIVOTS):
+        solution = np.zeros(len(pull))
+        solution[is_free] = np.linalg.solve(precision[np.ix_(is_free, is_free)], pull[is_free])
+        is_wrong = np.where(is_free, solution < 0, precision @ solution < pull)
+        if not is_wrong.any():
+            break
+        is_free ^= is_wrong
+    return solution.clip(0)

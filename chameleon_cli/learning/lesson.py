@@ -1,0 +1,184 @@
+"""What `learn` returns: the learned calibration, and how well it explains the runs."""
+
+import os
+from collections import Counter
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.readers import own
+from chameleon_cli.learning.fit import Fit
+from chameleon_cli.learning.runs import Figure
+from chameleon_cli.learning.trial import RunReport
+from chameleon_cli.support.errors import counted
+from chameleon_cli.support.files import write_atomically
+from chameleon_cli.support.numbers import rate
+from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
+from chameleon_cli.support.summary import Line, Summary, TextTable
+from chameleon_cli.support.text import to_json
+
+_KEYS = own.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
+_WORDS = {
+    "idle_x": "waiting pX",
+    "idle_y": "waiting pY",
+    "idle_z": "waiting pZ",
+    "readout": "readout",
+    "two_qubit": "two-qubit gate",
+    "one_qubit": "pulse",
+    "reset": "reset",
+    "start": "start of a shot",
+}
+_SURPRISES = 8
+_SIGNIFICANT = 3
+"""Standard errors."""
+
+
+def _part(figure: Figure) -> str:
+    _, ends = figure
+    return coupler_name(*ends) if len(ends) == 2 else ends[0]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Lesson:
+    """A fit with the chip that it gives. `prior` names the calibration that it started from, if any."""
+
+    device: Device
+    fit: Fit
+    prior: str | None
+    runs: tuple[RunReport, ...]
+    seconds: dict[str, float]
+
+    @cached_property
+    def _chip(self) -> dict[str, Any]:
+        """The chip's document, with what the fit knows written beside each tried part."""
+        document = own.chip_document(self.device)
+        qubits = {record["id"]: record for record in document["qubits"]}
+        couplers = {record["id"]: record for record in document["coupler_errors"]}
+        fit = self.fit
+        for figure, error, is_seen in zip(fit.figures, fit.errors.tolist(), fit.is_seen, strict=True):
+            record = (couplers if figure[0] == "two_qubit" else qubits)[_part(figure)]
+            record.setdefault("uncertainty", {})[_KEYS[figure[0]]] = error
+            record.setdefault("unseen", []).extend([] if is_seen else [_KEYS[figure[0]]])
+        return document
+
+    def _surprises(self) -> list[dict[str, Any]]:
+        """The figures that moved furthest from their calibration, and by more than their uncertainty."""
+        fit = self.fit
+        moved = np.abs(fit.strengths - fit.listed)
+        is_real = fit.is_seen & (moved > _SIGNIFICANT * fit.errors) & (self.prior is not None)
+        largest = sorted(np.flatnonzero(is_real).tolist(), key=lambda at: -moved[at])[:_SURPRISES]
+        return [
+            {
+                "id": _part(fit.figures[at]),
+                "kind": fit.figures[at][0],
+                "calibration": float(fit.listed[at]),
+                "learned": float(fit.strengths[at]),
+                "uncertainty": float(fit.errors[at]),
+            }
+            for at in largest
+        ]
+
+    def _findings(self) -> dict[str, Any]:
+        runs = [{key: value for key, value in asdict(run).items() if key != "detectors"} for run in self.runs]
+        return {
+            "prior": self.prior,
+            "runs": runs,
+            "factors": self.fit.factors,
+            "differences": self._surprises(),
+        }
+
+    def report(self) -> dict[str, Any]:
+        """Only the tried parts, and the findings."""
+        tried = {
+            key: [each for each in self._chip[key] if "unseen" in each]
+            for key in ("qubits", "coupler_errors")
+        }
+        return tried | self._findings() | {"timing": self.seconds}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self.text())
+
+    def text(self) -> str:
+        head = {"format": own.FORMAT, "version": own.VERSION}
+        return to_json(head | self._chip | {"learned": self._findings()}) + "\n"
+
+    def summary(self) -> Summary:
+        kinds = Counter(kind for kind, _ in self.fit.figures)
+        shots = sum(run.shots for run in self.runs)
+        title = (
+            f"Learned {counted(kinds['readout'], 'qubit')} and {counted(kinds['two_qubit'], 'coupler')} "
+            f"from {shots:,} shots in {counted(len(self.runs), 'run')}."
+        )
+        parts: Summary = [Line(title, "bold"), Line(), self._runs_table(), Line(), self._kinds_table()]
+        parts.append(
+            Line("An unseen figure keeps its starting value, scaled as the rest of its kind.", "dim")
+        )
+        if surprises := self._surprises():
+            rows = [
+                (
+                    each["id"],
+                    _WORDS[each["kind"]],
+                    rate(each["calibration"]),
+                    f"{rate(each['learned'])} ± {rate(each['uncertainty'], 1)}",
+                )
+                for each in surprises
+            ]
+            parts += [Line(), Line(f"Furthest from {self.prior}", "bold")]
+            parts.append(TextTable(("part", "figure", "calibration", "learned"), rows, left=2))
+        if untried := len(self.device.rates) - kinds["readout"]:
+            parts.append(
+                Line(f"{counted(untried, 'untried qubit')} got worse by the same factors, and never better.")
+            )
+        return parts
+
+    def _runs_table(self) -> TextTable:
+        rows = []
+        for run in self.runs:
+            measured = ["-", "-"]
+            if run.ler is not None:
+                measured = [f"{run.ler:.3g} [{run.low:.3g}, {run.high:.3g}]", f"{run.per_round:.3g}"]
+            rows.append(
+                (
+                    run.name,
+                    f"{run.shots:,}",
+                    str(run.rounds),
+                    measured[0],
+                    f"{run.predicted_ler:.3g}",
+                    measured[1],
+                    f"{run.predicted_per_round:.3g}",
+                    f"{run.detection_fraction:.2%}",
+                    f"{run.predicted_detection_fraction:.2%}",
+                    f"{run.misfit:.1f}",
+                )
+            )
+        headers = (
+            "run",
+            "shots",
+            "rounds",
+            "failure rate",
+            "model",
+            "per round",
+            "model",
+            "detections",
+            "model",
+            "χ²/set",
+        )
+        return TextTable(headers, rows)
+
+    def _kinds_table(self) -> TextTable:
+        """A kind's typical value is that of its seen figures, unless they are few."""
+        fit = self.fit
+        kinds = np.array([kind for kind, _ in fit.figures])
+        rows = []
+        for kind, words in _WORDS.items():
+            is_kind = kinds == kind
+            shown = is_kind & fit.is_seen if fit.is_seen[is_kind].mean() > 0.2 else is_kind
+            listed = rate(float(np.median(fit.listed[shown]))) if self.prior else "-"
+            learned, error = (float(np.median(values[shown])) for values in (fit.strengths, fit.errors))
+            unseen = f"{np.sum(is_kind & ~fit.is_seen)} of {is_kind.sum()}"
+            rows.append((words, listed, f"{rate(learned)} ± {rate(error, 1)}", unseen))
+        return TextTable(("median figure", "calibration", "learned", "unseen"), rows)

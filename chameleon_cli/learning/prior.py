@@ -1,0 +1,78 @@
+"""What is believed of each figure before the bits are read, as one normal distribution.
+
+Figures of a kind share a factor, as a calibration is often off in the same way everywhere. So a figure that
+the bits cannot see follows those that they can.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from chameleon_cli.learning.runs import Figure
+
+FAMILIES = {"idle_x": "relaxation", "idle_y": "relaxation", "idle_z": "dephasing"}
+"""The kinds that share a factor. Any other kind is a family of its own."""
+
+_WIDTHS = {"relaxation": 0.5, "dephasing": 0.5, "readout": 0.5, "two_qubit": 0.4}
+_USUAL_WIDTH = 0.3
+"""How far a figure may lie from its family's trend, as a share of its size. The bits hardly tell pulses and
+resets from waits and readouts, so those stay closer to their calibration."""
+_X_FROM_Y = 0.06
+"""Relaxation makes pX and pY equal. They may part by this share of their width, and further only where the
+bits show both directly."""
+_LEAST_WIDTH = 1e-6
+
+
+class Prior:
+    """The calibration's strengths, and how firmly they are held."""
+
+    def __init__(self, figures: Sequence[Figure], strengths: np.ndarray, is_direct: np.ndarray) -> None:
+        """`is_direct` marks the figures that fire detectors together, and not only one at a time."""
+        self._is_direct = is_direct
+        self.strengths = strengths.clip(0)
+        self.families = np.array([FAMILIES.get(kind, kind) for kind, _ in figures])
+        numbers = {figure: number for number, figure in enumerate(figures)}
+        qubits = [ends for kind, ends in figures if kind == "idle_x"]
+        self._x, self._y, self._z = (np.array([numbers[kind, ends] for ends in qubits]) for kind in FAMILIES)
+        self._shares = np.array([_WIDTHS.get(family, _USUAL_WIDTH) for family in self.families.tolist()])
+
+    def factors(self, fitted: np.ndarray) -> dict[str, float]:
+        """For each family, its fitted strengths over the calibration's."""
+        factors = {}
+        for family in dict.fromkeys(self.families.tolist()):
+            listed = self.strengths[self.families == family].sum()
+            factors[family] = float(fitted[self.families == family].sum() / listed) if listed else 1.0
+        return factors
+
+    def centre(self, fitted: np.ndarray) -> np.ndarray:
+        """The calibration, with each family scaled as the last fit found."""
+        factors = self.factors(fitted)
+        return self.strengths * np.array([factors[family] for family in self.families.tolist()])
+
+    def own_widths(self, fitted: np.ndarray) -> np.ndarray:
+        """A figure that the last fit found large gets more room, so that one bad part is not spread about."""
+        sizes = np.maximum(self.centre(fitted), fitted)
+        x, y, z = self._x, self._y, self._z
+        # A rate that is listed as zero may still be as large as the qubit's others.
+        total = sizes[x] + sizes[y] + sizes[z]
+        sizes[x] = sizes[y] = np.maximum((sizes[x] + sizes[y]) / 2, total / 8)
+        sizes[z] = np.maximum(sizes[z], total / 3)
+        return np.asarray(np.maximum(self._shares * sizes, _LEAST_WIDTH))
+
+    def covariance(self, fitted: np.ndarray) -> np.ndarray:
+        widths = self.own_widths(fitted)
+        is_kin = self.families[:, None] == self.families
+        covariance = np.diag(widths**2) + is_kin * np.outer(widths, widths)
+        x, y = self._x, self._y
+        covariance[x, y] += widths[x] ** 2
+        covariance[y, x] += widths[x] ** 2
+        moved = fitted - self.centre(fitted)
+        apart = _X_FROM_Y * widths[x] + self._is_direct[x] * self._is_direct[y] * np.abs(moved[x] - moved[y])
+        covariance[x, x] += apart**2 / 2
+        covariance[y, y] += apart**2 / 2
+        # If they part on the qubits that show both, they may do so on all.
+        is_shown = self._is_direct[x] & self._is_direct[y]
+        parting = np.zeros(len(widths))
+        parting[x] = np.median((moved[x] - moved[y])[is_shown]) / 2 if is_shown.any() else 0.0
+        parting[y] = -parting[x]
+        return np.asarray(covariance + np.outer(parting, parting))

@@ -1,0 +1,172 @@
+"""A model held against a run: how often the run failed, and how often the model says that it would."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.learning.bits import packed, unpacked
+from chameleon_cli.learning.evidence import Evidence
+from chameleon_cli.learning.runs import Run
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.decoders.judge import Judge
+from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.sampling import Sampler
+from chameleon_cli.simulation.shots.sites import Sites
+from chameleon_cli.simulation.verdicts.statistics import per_round, rate_interval
+from chameleon_cli.support.progress import Progress
+
+_SIMULATED_AT_ONCE = 2000
+_MOST_SIMULATED = 200_000
+_MOST_FOR_SLOW_DECODERS = 4000
+
+_POOR_MISFIT = 10
+"""Sycamore's runs, which the model predicts well, stay under this."""
+_POOR_PREDICTION = 0.15
+_DRIFT = 0.1
+_LEAKAGE = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunReport:
+    """One run beside the model's prediction of it.
+
+    `ler`, from `low` to `high` at 95%, is the share of the `decoded` shots that failed, with the model's
+    weights. It is None if the run came without observables. `misfit` is χ² a set of detectors, if it was
+    fitted.
+    """
+
+    name: str
+    basis: str
+    shots: int
+    rounds: int
+    decoder: str
+    decoded: int
+    ler: float | None
+    low: float | None
+    high: float | None
+    per_round: float | None
+    predicted_ler: float
+    predicted_low: float
+    predicted_high: float
+    predicted_per_round: float
+    detection_fraction: float
+    predicted_detection_fraction: float
+    misfit: float | None
+    detectors: tuple[tuple[float, float], ...]
+    """How often each detector fired, and how often it should."""
+
+
+class _Decoding:
+    """A run's decoder under a model's weights."""
+
+    def __init__(self, run: Run, memory: Memory, decoder: DecoderChoice) -> None:
+        self._run, self._memory, self._is_slow = run, memory, decoder.is_slow
+        self._sites = Sites.from_memory(memory)
+        self._columns = DecodingProblem.from_faults(self._sites, both_classes=decoder.reads_both_classes)
+        self._judge = Judge(decoder, self._columns, run.gates)
+
+    def measured(self, progress: Progress) -> tuple[int, int]:
+        """The failures among the run's own shots, and how many were decoded."""
+        circuit = self._memory.circuit
+        written = [circuit.written_index(number) for number in range(circuit.observables)]
+        failures = decoded = 0
+        for detections, flips, done in self._run.recording.read():
+            if flips is None or (self._is_slow and decoded):
+                break
+            kept = slice(_MOST_FOR_SLOW_DECODERS if self._is_slow else None)
+            syndromes = unpacked(detections[kept], circuit.detectors).take(self._columns.detectors, axis=1)
+            observables = unpacked(flips[kept], max(written) + 1)[:, written]
+            has_failed, _ = self._judge.decode(np.hstack([packed(syndromes), packed(observables)]))
+            failures += int(has_failed.sum())
+            decoded += len(has_failed)
+            progress(f"decoding {self._run.name}", done)
+        return failures, decoded
+
+    def simulated(self, wanted_failures: int) -> tuple[int, int]:
+        sampler = Sampler(self._sites)
+        most = _MOST_FOR_SLOW_DECODERS if self._is_slow else _MOST_SIMULATED
+        failures = shots = 0
+        while failures < wanted_failures and shots < most:
+            table = self._judge.problem.flips(sampler.draw(_SIMULATED_AT_ONCE, shots), _SIMULATED_AT_ONCE)
+            failures += int(self._judge.decode(table)[0].sum())
+            shots += _SIMULATED_AT_ONCE
+        return failures, shots
+
+
+def try_model(
+    evidence: Evidence,
+    device: Device,
+    progress: Progress,
+    *,
+    decoder: str | None = None,
+    misfit: float | None = None,
+    failures: int = 3000,
+) -> RunReport:
+    """The prediction is simulated until it has so many `failures`."""
+    run = evidence.run
+    memory = run.memory_on(device)
+    choice = DecoderChoice.for_setup(memory, decoder)
+    decoding = _Decoding(run, memory, choice)
+    failed, decoded = decoding.measured(progress)
+    low, high = rate_interval(failed, decoded) if decoded else (None, None)
+    predicted, simulated = decoding.simulated(failures)
+    predicted_low, predicted_high = rate_interval(predicted, simulated)
+    fired, expected = evidence.tally.fractions(), evidence.sets.fractions(memory.strengths())
+    return RunReport(
+        name=run.name,
+        basis=str(memory.basis),
+        shots=evidence.tally.shots,
+        rounds=run.rounds,
+        decoder=choice.name,
+        decoded=decoded,
+        ler=failed / decoded if decoded else None,
+        low=low,
+        high=high,
+        per_round=per_round(failed / decoded, run.rounds) if decoded else None,
+        predicted_ler=predicted / simulated,
+        predicted_low=predicted_low,
+        predicted_high=predicted_high,
+        predicted_per_round=per_round(predicted / simulated, run.rounds),
+        detection_fraction=float(fired.mean()),
+        predicted_detection_fraction=float(expected.mean()),
+        misfit=misfit,
+        detectors=tuple(zip(fired.tolist(), expected.tolist(), strict=True)),
+    )
+
+
+def doubts(evidence: Evidence, report: RunReport) -> Iterator[str]:
+    """A warning for each way in which the run is not as the model has it."""
+    start = f"the model does not fit {report.name}:"
+    if report.misfit and report.misfit > _POOR_MISFIT:
+        yield (
+            f"{start} χ² is {report.misfit:.0f} a set of detectors, where 1 is a perfect fit. "
+            "Leakage or crosstalk "
+            "can do that; treat the learned figures as rough"
+        )
+    if report.ler and report.low is not None and report.high is not None:
+        is_resolved = report.predicted_high < report.low or report.predicted_low > report.high
+        if is_resolved and abs(report.predicted_ler / report.ler - 1) > _POOR_PREDICTION:
+            yield f"{start} its failure rate is {report.ler:.3g}, and {report.predicted_ler:.3g} is predicted"
+    drift, error = evidence.tally.drift()
+    if abs(drift) > max(_DRIFT, 5 * error):
+        yield f"{start} the detection rate drifts by {drift:+.0%} from its first shots to its last"
+    if (growth := _growth_over_rounds(evidence, report)) > _LEAKAGE:
+        yield f"{start} its late rounds fire {growth:.0%} more than its early ones, as if by leakage"
+
+
+def _growth_over_rounds(evidence: Evidence, report: RunReport) -> float:
+    """The last third's excess of detection events over the model, against the first third's; 0 if
+    unresolved."""
+    detectors = np.array(report.detectors)
+    rounds = np.array([evidence.memory.circuit.rounds.round_of(at) for at in range(len(detectors))])
+    early_fired, early_expected = detectors[rounds < report.rounds / 3].sum(axis=0)
+    late_fired, late_expected = detectors[rounds >= 2 * report.rounds / 3].sum(axis=0)
+    if min(early_fired, late_expected) * report.shots < 100:
+        return 0.0
+    growth = late_fired / late_expected * early_expected / early_fired - 1
+    # A fault fires about two detectors, so events come in pairs.
+    error = np.sqrt(2 / report.shots * (1 / early_fired + 1 / late_expected))
+    return float(growth) if growth > 5 * error else 0.0

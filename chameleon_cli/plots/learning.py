@@ -1,0 +1,42 @@
+"""A learned model beside its runs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from chameleon_cli.learning.lesson import Lesson
+from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
+from chameleon_cli.plots.chips import draw_bias_map
+
+_NAMED_RUNS = 8
+
+
+def lesson_figure(lesson: Lesson) -> Figure:
+    figure = new_figure(16, 5.6)
+    detectors, failures, chip = figure.subplots(1, 3, width_ratios=(1, 1, 1.25))
+    for number, run in enumerate(lesson.runs):
+        color = PALETTE[number % len(PALETTE)]
+        fired, expected = np.array(run.detectors).T
+        detectors.scatter(expected, fired, s=8, alpha=0.6, color=color, label=f" {run.name[:50]}")
+        if run.ler is not None and run.low is not None and run.high is not None:
+            failures.errorbar(
+                run.predicted_ler,
+                run.ler,
+                xerr=[[run.predicted_ler - run.predicted_low], [run.predicted_high - run.predicted_ler]],
+                yerr=[[run.ler - run.low], [run.high - run.ler]],
+                fmt="o",
+                color=color,
+            )
+    _against_diagonal(detectors, "How often each detector fires")
+    _against_diagonal(failures, "Failures per shot, with 95% intervals")
+    if len(lesson.runs) <= _NAMED_RUNS:
+        detectors.legend(loc="upper left")
+    draw_bias_map(chip, replace(lesson.device, name="Learned bias of waiting"))
+    return figure
+
+
+def _against_diagonal(axes: Any, title: str) -> None:
+    top = 1.1 * max(axes.get_xlim()[1], axes.get_ylim()[1])
+    axes.plot([0, top], [0, top], color="#999999", linewidth=1, zorder=0)
+    axes.set(xlim=(0, top), ylim=(0, top), xlabel="model", ylabel="measured", title=title, aspect="equal")
