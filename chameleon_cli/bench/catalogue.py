@@ -3,6 +3,7 @@
 from chameleon_cli.bench.studies import (
     choices,
     costs,
+    dead_parts,
     decoders,
     device_noise,
     devices,
@@ -46,6 +47,7 @@ STUDIES = {
         embedded.EMBEDDED,
         learning.LEARNING,
         real_chip.REAL_CHIP,
+        dead_parts.DEAD_PARTS,
         decoders.DECODERS,
         refinement.REFINEMENT,
         rare.RARE,

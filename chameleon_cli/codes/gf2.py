@@ -61,6 +61,35 @@ def rank_of_masks(rows: Iterable[int]) -> int:
     return len(basis)
 
 
+def dependencies(rows: Sequence[int]) -> list[int]:
+    """A basis of the sets of rows that sum to zero, each as a bit set of row numbers.
+
+    >>> dependencies([0b01, 0b10, 0b11, 0])
+    [7, 8]
+    """
+    basis: dict[int, tuple[int, int]] = {}
+    found = []
+    for number, row in enumerate(rows):
+        members = 1 << number
+        while row and row.bit_length() in basis:
+            other, its_members = basis[row.bit_length()]
+            row ^= other
+            members ^= its_members
+        if row:
+            basis[row.bit_length()] = (row, members)
+        else:
+            found.append(members)
+    return found
+
+
+def members_of(mask: int) -> list[int]:
+    members = []
+    while mask:
+        members.append((mask & -mask).bit_length() - 1)
+        mask &= mask - 1
+    return members
+
+
 def rank(supports: Supports) -> int:
     """On Python integers, because checking a code must not pay for importing galois."""
     return rank_of_masks(map(_mask, supports))

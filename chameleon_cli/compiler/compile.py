@@ -10,6 +10,7 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.compiler.adapting.findings import described_source
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.sieve import Entry, choose_placement
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
@@ -66,7 +67,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
         score=_score(search, classes),
         device_score=None if options.model == "idle" else _device_score(target, search, classes),
         device=device if keeps_device else None,
-        circuit=subject.source,
+        circuit=described_source(target, search.placement),
         options=FrameOptions(
             method=options.method,
             objective=options.objective,
@@ -105,7 +106,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
 def _added_layers(target: Target, gates: np.ndarray) -> int | None:
     """Only a frame that holds its circuits records this. On a chip the pulses go into the wait instead."""
     subject = target.subject
-    if subject.source is None:
+    if subject.source is None or subject.source.adaptation:
         return None
     if target.options.model == "device":
         return 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.codes.css import CssCode
+from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.placement import Placement
@@ -14,11 +15,19 @@ from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions
 
 @dataclass(frozen=True, kw_only=True)
 class CircuitSource:
-    """A user's stim circuits as they were given: the X-basis and the Z-basis memory, or just one."""
+    """A user's stim circuits as they were given: the X-basis and the Z-basis memory, or just one.
+
+    An adapted surface code has its `adaptation` in their place.
+    """
 
     name: str
     texts: tuple[str, ...]
     files: tuple[str, ...] = field(default=(), compare=False)
+    adaptation: Adaptation | None = None
+
+    @classmethod
+    def adapted(cls, adaptation: Adaptation) -> "CircuitSource":
+        return cls(name=f"surface:{adaptation.side}", texts=(), adaptation=adaptation)
 
     def named_texts(self) -> list[tuple[str, str]]:
         return list(zip(self.files or (self.name,) * len(self.texts), self.texts, strict=True))
@@ -38,6 +47,17 @@ class FrameContents:
     device_score: DeviceScore | None = None
     device: Device | None = None
     circuit: CircuitSource | None = None
+
+    @property
+    def adaptation(self) -> Adaptation | None:
+        return self.circuit.adaptation if self.circuit else None
+
+    @property
+    def surface_side(self) -> int | None:
+        """The D of surface:D, whether or not it was adapted."""
+        if self.adaptation:
+            return self.adaptation.side
+        return self.code.distance if self.code.family == "surface" else None
 
     @property
     def gate_names(self) -> list[str]:

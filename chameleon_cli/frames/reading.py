@@ -11,12 +11,19 @@ from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.document import device_from_document
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document
+from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
-from chameleon_cli.frames.writing import CIRCUIT_VERSION, CODE_VERSION, FORMAT, deformed_operators
+from chameleon_cli.frames.writing import (
+    ADAPTED_VERSION,
+    CIRCUIT_VERSION,
+    CODE_VERSION,
+    FORMAT,
+    deformed_operators,
+)
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.files import display_name, read_bytes
 from chameleon_cli.support.qubits import RATE_NAMES, check_id, check_position, check_rates, check_unique
@@ -58,12 +65,12 @@ def as_frame(frame: Frame | str | os.PathLike[str]) -> Frame:
 def frame_from_document(document: Any) -> Frame:
     if not is_frame_document(document):
         raise ChameleonError(f'not a frame (no "format": "{FORMAT}"); make one with `chameleon compile`')
-    if finite_number(document.get("version")) not in (CODE_VERSION, CIRCUIT_VERSION):
+    if finite_number(document.get("version")) not in (CODE_VERSION, CIRCUIT_VERSION, ADAPTED_VERSION):
         raise ChameleonError(
             f"frame format version {quoted(document.get('version'))} is unknown to this release; "
             "upgrade Chameleon"
         )
-    circuit = _circuit(document) if document["version"] == CIRCUIT_VERSION else None
+    circuit = _circuit(document) if document["version"] != CODE_VERSION else None
     with located("code"):
         code = code_from_document(_section(document, "code", dict), is_of_circuit=circuit is not None)
         if code.known_logicals is None or code.distance is None:
@@ -114,6 +121,8 @@ def frame_from_document(document: Any) -> Frame:
 
 
 def _circuit(document: dict[str, Any]) -> CircuitSource:
+    if document["version"] == ADAPTED_VERSION:
+        return CircuitSource.adapted(Adaptation.from_document(document.get("adapted")))
     section = _section(document, "circuit", dict)
     texts = _section(section, "stim", list)
     if len(texts) not in (1, 2) or not all(isinstance(text, str) and text.isascii() for text in texts):

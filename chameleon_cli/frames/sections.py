@@ -96,6 +96,7 @@ class FrameOptions:
     reset_flip: float | None = optional()
     reset: str | None = optional()
     rounds: int | None = optional()
+    any_distance: bool | None = optional()
     added_layers: int | None = optional()
     refined_under: str | None = optional()
     candidates: int | None = optional()

@@ -9,7 +9,7 @@ from chameleon_cli.frames.contents import FrameContents
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.sections import DeviceScore, Score
 from chameleon_cli.frames.swaps import Space
-from chameleon_cli.support.errors import counted
+from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.numbers import scientific
 from chameleon_cli.support.summary import Line, Summary, TextTable
 
@@ -21,13 +21,21 @@ def frame_summary(frame: FrameContents, chip: str | None = None, placements: int
     source = chip or frame.inputs.calibration
     if frame.options.resample:
         source += f" at a mean rate of {frame.options.resample}"
-    noun = "patches" if frame.code.family == "surface" else "placements"
+    noun = "patches" if frame.surface_side else "placements"
     among = f", the best of {placements:,} {noun}" if placements > 1 else ""
     counts = Counter(frame.gate_names)
     parts: Summary = [
-        Line(f"{frame.code.name} {frame.code.parameters} on {source}{among}", "bold"),
+        Line(
+            f"{frame.code.name} {'adapted' if frame.adaptation else frame.code.parameters} on "
+            f"{source}{among}",
+            "bold",
+        ),
         Line("Gates: " + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])),
     ]
+    if adaptation := frame.adaptation:
+        x, z = adaptation.distances
+        parts.append(Line(f"Works round {listing(adaptation.avoided, 30)}."))
+        parts.append(Line(f"The distance left is {x} in the X basis and {z} in the Z basis."))
     if added := frame.options.added_layers:
         parts.append(
             Line(

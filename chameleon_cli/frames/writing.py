@@ -14,8 +14,8 @@ from chameleon_cli.support.records import record_to_document
 from chameleon_cli.support.text import to_json
 
 FORMAT = "chameleon-frame"
-CODE_VERSION, CIRCUIT_VERSION = 1, 2
-"""Only a frame for a user's circuit needs version 2, so every other one opens in older releases too."""
+CODE_VERSION, CIRCUIT_VERSION, ADAPTED_VERSION = 1, 2, 3
+"""A frame takes the lowest version that can hold it, so that it opens in older releases where it can."""
 
 
 def deformed_operators(code: CssCode, gates: np.ndarray) -> dict[str, list[str]]:
@@ -54,7 +54,9 @@ def frame_to_document(frame: FrameContents) -> dict[str, Any]:
         document["qubit_map"] = {str(index): qubit for index, qubit in placement.qubit_map.items()}
     document |= {} if frame.circuit else deformed_operators(frame.code, frame.gates)
     document["code"] = code_to_document(frame.code)
-    if frame.circuit:
+    if frame.adaptation:
+        document |= {"version": ADAPTED_VERSION, "adapted": frame.adaptation.to_document()}
+    elif frame.circuit:
         document["circuit"] = {"name": frame.circuit.name, "stim": list(frame.circuit.texts)}
     if frame.device:
         document["device"] = device_to_document(frame.device)

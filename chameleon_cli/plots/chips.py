@@ -10,6 +10,7 @@ from chameleon_cli.calibration.chip.picture import Point, drawing_points
 from chameleon_cli.frames.cliffords import GATES, class_rates
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
+from chameleon_cli.support.qubits import split_coupler
 
 # isort: split
 from matplotlib.collections import EllipseCollection, LineCollection
@@ -136,6 +137,7 @@ def frame_figure(frame: Frame) -> Figure:
     couplers = (frame.device.couplers or ()) if frame.device and placement.ancillas else ()
     for axes in (before, *panels):
         _lines(axes, where, (pair for pair in couplers if pair <= where.keys()), color="#DDDDDD", linewidth=2)
+    marks = [_draw_damage(axes, frame) for axes in (before, *panels)][-1]
     _bias_discs(before, [where[qubit] for qubit in rates], np.array(list(rates.values())), list(rates))
     _finish_patch(before, where, rates, "Physical bias of each data qubit")
     for axes, kind in zip(panels, shown, strict=True):
@@ -161,8 +163,31 @@ def frame_figure(frame: Frame) -> Figure:
     ]
     if len(where) > len(rates) or len(shown) > 1:
         legend.append(Line2D([], [], marker=".", linestyle="", color="#555555", label="ancilla"))
-    panels[-1].legend(handles=legend, loc="center left", bbox_to_anchor=(1, 0.5))
+    panels[-1].legend(handles=[*legend, *marks], loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
+
+
+def _draw_damage(axes: Any, frame: Frame) -> list[Any]:
+    """The parts that an adapted patch works round, and its merged checks. Returns their keys."""
+    if not (frame.adaptation and frame.device):
+        return []
+    chip, _ = drawing_points(frame.device)
+    keys = []
+    for check in frame.adaptation.merged:
+        points = np.array([chip[qubit] for qubit in check if qubit in chip], float)
+        offsets = points - points.mean(axis=0)
+        ring = points[np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]))]
+        keys = axes.fill(*ring.T, color=PALETTE[1], alpha=0.22, zorder=-1, linewidth=6, label="merged check")
+    kinds = [part.partition(" ")[::2] for part in frame.adaptation.avoided]
+    if dead := [chip[name] for kind, name in kinds if kind == "qubit" and name in chip]:
+        keys.append(
+            axes.scatter(*np.array(dead).T, marker="x", s=120, color="#CC0000", label="qubit not used")
+        )
+    if cut := [ends for kind, name in kinds if kind == "coupler" and (ends := split_coupler(name, chip))]:
+        keys.append(
+            _lines(axes, chip, cut, color="#CC0000", linewidth=7, label="coupler not used", zorder=0.5)
+        )
+    return keys
 
 
 def _finish_patch(axes: Any, where: Mapping[str, Point], drawn: Collection[str], title: str) -> None:

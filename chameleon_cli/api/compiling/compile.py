@@ -1,14 +1,22 @@
 """Compiling a frame."""
 
+import math
 import os
 import time
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Refinement, Timing
+from chameleon_cli.api.compiling.distances import (
+    ANY_DISTANCE,
+    SMALLEST,
+    Contender,
+    best_distance,
+    smaller_and_better,
+)
 from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.api.compiling.warnings import warn_of
-from chameleon_cli.api.inputs.arguments import check_counts, output_path
+from chameleon_cli.api.inputs.arguments import check_counts, frame_named, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
 from chameleon_cli.api.inputs.sources import load_subject, with_x_basis_first
 from chameleon_cli.api.options.compiling import CompileRequest
@@ -57,17 +65,28 @@ def compile(request: CompileRequest) -> CompiledFrame:
     inputs = (request.calibration, request.lut, request.qubits, request.code, request.circuit)
     destination = output_path(request.output, *inputs)
     options = _options(request)
-    subject, table = load_subject(request.code, request.circuit, request.lut, request.max_weight)
+    is_any_distance = str(request.code).strip().lower() == ANY_DISTANCE and not os.path.isfile(
+        str(request.code)
+    )
+    code = f"surface:{SMALLEST}" if is_any_distance else request.code
+    subject, table = load_subject(code, request.circuit, request.lut, request.max_weight)
     previous = _previous(request.previous)
     subject = with_x_basis_first(subject, previous, warn)
+    if request.adapt and subject.code.family != "surface":
+        raise ChameleonError(f"--adapt is for surface codes, and {subject.code.name} is none; drop it")
+    subject = _subject_on_named_qubits(subject, request)
     device = _device(request, subject)
     plan = Plan(request=request, subject=subject, table=table, device=device, options=options, warn=warn)
-    deployed = previous and _checked_against(previous, subject, request)
+    deployed = previous and _checked_against(previous, subject, request, is_any_distance)
     # Only a file can be damaged; a shipped device and a drawn map cannot.
     is_file = not is_built_in(device.name) and device.resampled_to is None
     if deployed and deployed.device and is_file and not (request.accept_losses or deployed.options.resample):
         check_losses(deployed.device, device)
-    entries = plan.entries(deployed)
+    contenders: list[Contender] = []
+    if is_any_distance:
+        plan, entries, contenders = best_distance(plan)
+    else:
+        entries = plan.entries(deployed)
     load_kernels()
     load_seconds = time.perf_counter() - started
     min_gain = DEFAULT_MIN_GAIN if request.min_gain is None else request.min_gain
@@ -90,6 +109,10 @@ def compile(request: CompileRequest) -> CompiledFrame:
         )
     cdsc = cast("Selection | None", search.choice)
     frame = _with_decoder_noted(to_frame(target, search), cdsc, refinement)
+    if is_any_distance:
+        frame = replace(frame, options=replace(frame.options, any_distance=True))
+    else:
+        warn(*smaller_and_better(plan, frame, math.exp(search.log_value)))
     if destination:
         frame.save(destination)
     warn_of(frame, target, warn)
@@ -106,6 +129,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
         budget=None if target.options.model == "idle" else target.budget(frame),
         cdsc=cdsc,
         refinement=refinement,
+        distances=tuple(contenders),
         warnings=warn.messages,
     )
 
@@ -147,6 +171,18 @@ def _options(request: CompileRequest) -> Options:
     )
 
 
+def _subject_on_named_qubits(subject: Subject, request: CompileRequest) -> Subject:
+    """The qubits of an adapted frame hold only its own circuit, so that comes with them."""
+    frame = None if request.qubits is None else frame_named(request.qubits)
+    is_alike = (
+        frame
+        and frame.adaptation
+        and subject.code.family == "surface"
+        and frame.surface_side == subject.code.distance
+    )
+    return subject_of_frame(frame) if frame and is_alike else subject
+
+
 def _device(request: CompileRequest, subject: Subject) -> Device:
     size = len(subject.qubits) if subject.source else subject.code.n
     settings = reading_settings(request)
@@ -172,7 +208,14 @@ def _previous(previous: PathLike | Frame | None) -> Frame | None:
     return as_frame(previous)
 
 
-def _checked_against(frame: Frame, subject: Subject, request: CompileRequest) -> Frame:
+def _checked_against(frame: Frame, subject: Subject, request: CompileRequest, is_any_distance: bool) -> Frame:
+    is_surface = subject.code.family == "surface"
+    if (
+        is_surface
+        and frame.surface_side
+        and (is_any_distance or (frame.adaptation and frame.surface_side == subject.code.distance))
+    ):
+        return frame
     if _shape(subject_of_frame(frame)) != _shape(subject):
         name = "--previous" if isinstance(request.previous, Frame) else request.previous
         raise ChameleonError(

@@ -3,14 +3,16 @@
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+from chameleon_cli.api.compiling.distances import Contender
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.compiler.nightly import Decision
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.wording import frame_summary
 from chameleon_cli.support.errors import counted
+from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Summary
+from chameleon_cli.support.summary import Line, Summary, TextTable
 
 if TYPE_CHECKING:
     from chameleon_cli.simulation.tuning.cdsc import Selection
@@ -55,6 +57,7 @@ class CompiledFrame(Frame):
         previous: With a deployed frame, the `action` taken (first, kept, updated or moved) and the `reason`.
         budget: The error budget, if the frame was chosen on the circuit score.
         refinement: With `refine`, how many gates it `changed`, and the measured `gain`, `low` to `high`.
+        distances: With `code="surface"`, each distance's best `code`, `adapted` and `score`, best first.
         timing: The seconds that each stage took.
         warnings: What the command would have printed as warnings.
 
@@ -73,6 +76,7 @@ class CompiledFrame(Frame):
     cdsc: "Selection | None"
     refinement: Refinement | None
     warnings: tuple[str, ...]
+    distances: tuple[Contender, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The document of `compile --json`: the frame file's keys, and more."""
@@ -85,6 +89,8 @@ class CompiledFrame(Frame):
             extras["cdsc"] = {key: value for key, value in asdict(self.cdsc).items() if key != "gates"}
         if self.refinement:
             extras["refinement"] = asdict(self.refinement)
+        if self.distances:
+            extras["distances"] = list(map(asdict, self.distances))
         if self.previous:
             extras["previous"] = {"changed": self.previous.changed, **asdict(self.previous)}
         return super().to_dict() | dict(plain(extras))
@@ -92,6 +98,21 @@ class CompiledFrame(Frame):
     def summary(self) -> Summary:
         parts = frame_summary(self, self.source.name, self.placements_considered)
         parts += self.budget.headline() if self.budget else []
+        if self.distances:
+            best = self.distances[0].score
+            rows = [
+                (
+                    each.code,
+                    "adapted" if each.adapted else "intact",
+                    rate(each.score),
+                    f"{each.score / best:.2f}",
+                )
+                for each in self.distances
+            ]
+            parts += [
+                Line(),
+                TextTable(("distance", "patch", "circuit score", "over the best"), rows, left=2),
+            ]
         if self.cdsc:
             parts.append(
                 Line(
@@ -100,6 +121,6 @@ class CompiledFrame(Frame):
                     "each. On fresh shots it fails at:"
                 )
             )
-            parts += [Line(f"  {kind.description}: {rate}") for kind, rate in self.cdsc.measured.items()]
+            parts += [Line(f"  {kind.description}: {each}") for kind, each in self.cdsc.measured.items()]
         parts += [Line(str(self.refinement), "bold")] if self.refinement else []
         return [*parts, Line(str(self.previous), "bold")] if self.previous else parts

@@ -10,11 +10,14 @@ from chameleon_cli.api.inputs.arguments import qubit_list
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.from_frame import drops_resets
+from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.compiler.adapting.candidates import adapted_patches, why_none
+from chameleon_cli.compiler.adapting.findings import keeping_distance
 from chameleon_cli.compiler.nightly import obstacles_to
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
-from chameleon_cli.compiler.placement.sieve import Entry
+from chameleon_cli.compiler.placement.sieve import Entry, best_sketch
 from chameleon_cli.compiler.resets import check_reset, ways_to_reset
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.frame_search import Choice
@@ -88,11 +91,57 @@ class Plan:
                 allow_uncalibrated=request.allow_uncalibrated,
                 progress=request.progress,
             )
-        except UnplaceableError:
+        except UnplaceableError as error:
+            if adapted := self._adapted_entries():
+                return adapted
             if deployed and self.qubits is None and not self.standing(deployed, [])[1]:
                 return []
+            if self._may_adapt and (parts := why_none(self.device, self.subject.usual_rounds)):
+                cause = (
+                    f"no patch is intact, and none can be adapted: the least damaged is cut apart by {parts}"
+                )
+                raise UnplaceableError.because(
+                    self.device, self.subject, cause, "a smaller distance; "
+                ) from error
             raise
-        return [Entry(way, patches) for way in ways_to_reset(self.target, request.reset, patches)]
+        intact = [Entry(way, patches) for way in ways_to_reset(self.target, request.reset, patches)]
+        return intact + self._adapted_entries() if request.adapt else intact
+
+    @property
+    def _may_adapt(self) -> bool:
+        """A table and the paper's own searches are for the whole code, so they keep it whole."""
+        is_on_lattice = bool(self.device.positions) and not self.device.is_fully_connected
+        is_free = (
+            self.qubits is None and self.table is None and self.options.method not in ("cem", "cdsc", "xzzx")
+        )
+        return (
+            self.request.adapt is not False
+            and self.subject.code.family == "surface"
+            and is_on_lattice
+            and is_free
+        )
+
+    def _adapted_entries(self) -> list[Entry]:
+        """Resets are kept or dropped as suits the first of them."""
+        request = self.request
+        if not self._may_adapt:
+            return []
+        side = self.subject.usual_rounds
+        found = adapted_patches(self.device, side, request.progress, drops_harmful=bool(request.adapt))
+        if not found:
+            return []
+        first, *others = found
+        ways = ways_to_reset(self.target_for(first.subject), request.reset, first)
+        way = best_sketch([Entry(each, first) for each in ways]).target
+        rest = (
+            Entry(replace(self.target_for(each.subject), drops_resets=way.drops_resets), each)
+            for each in others
+        )
+        return keeping_distance([Entry(way, first), *rest])
+
+    def target_for(self, subject: Subject) -> Target:
+        """The same compilation of another surface code: an adapted one, or one of another distance."""
+        return replace(self.target, subject=subject, scorer=Scorer.from_code(subject.code))
 
     def standing(self, deployed: Frame, entries: list[Entry]) -> tuple[Target, tuple[str, ...]]:
         """The deployed frame's target tonight, and why it cannot stay, if it cannot."""
@@ -102,6 +151,13 @@ class Plan:
             is_dropped = request.reset == "drop" and self.subject.has_resets
         alike = (entry.target for entry in entries if entry.target.drops_resets == is_dropped)
         target = next(alike, None) or replace(self.target, drops_resets=is_dropped)
+        own = subject_of_frame(deployed)
+        if deployed.surface_side and (
+            deployed.adaptation or own.code.n != target.subject.code.n or target.subject.source
+        ):
+            target = replace(self.target_for(own), drops_resets=is_dropped)
+        if deployed.adaptation and request.adapt is False:
+            return target, ("it is adapted, and --no-adapt is given",)
         if self.qubits is None:
             return target, obstacles_to(
                 target, deployed, entries, allow_uncalibrated=request.allow_uncalibrated

@@ -4,6 +4,7 @@ import numbers
 import os
 import re
 from pathlib import Path
+from typing import cast
 
 from chameleon_cli.api.options.shared import Ids, PathLike
 from chameleon_cli.frames.frame import Frame
@@ -48,14 +49,20 @@ def id_list(ids: Ids) -> tuple[str, ...]:
 
 def qubit_list(ids: Ids | Frame) -> tuple[str, ...]:
     """As `id_list`; or from a frame or its file, all its qubits in the order of the circuit's indices."""
+    frame = frame_named(ids)
+    return frame.placement.qubit_ids if frame else id_list(cast(Ids, ids))
+
+
+def frame_named(ids: Ids | Frame) -> Frame | None:
+    """The frame that was given in place of some ids, if one was."""
     if isinstance(ids, Frame):
-        return ids.placement.qubit_ids
+        return ids
     if isinstance(ids, str | os.PathLike) and os.path.isfile(ids):
         content = read_bytes(os.fspath(ids))
         with located(os.fspath(ids)):
             if (text := decode(content)).lstrip().startswith("{"):
-                return frame_from_document(parse_json(text)).placement.qubit_ids
-    return id_list(ids)
+                return frame_from_document(parse_json(text))
+    return None
 
 
 def _ids_in(text: str) -> tuple[str, ...]:

@@ -120,6 +120,14 @@ class _Placing:
         "Play the ancillas' resets, or track them in the detectors. auto drops them where the chip has none, "
         "and otherwise takes whichever scores better.",
     )
+    adapt: bool | None = option(
+        None,
+        _PLACING,
+        None,
+        "Weigh surface-code patches that work round dead or harmful parts, or never take one. "
+        "[default: only where no intact patch exists]",
+        flags="--adapt/--no-adapt",
+    )
     allow_uncalibrated: bool = option(
         False, _PLACING, None, "Use as few uncalibrated couplers as a patch needs."
     )

@@ -35,9 +35,16 @@ def rivals_of(against: Against, frame: Frame) -> dict[str, Frame | None]:
                 f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file"
             )
         rivals[name] = other = item if isinstance(item, Frame) else read_frame(name)
-        if other.code.fingerprint != frame.code.fingerprint or _texts(other) != _texts(frame):
+        is_same = other.code.fingerprint == frame.code.fingerprint and _texts(other) == _texts(frame)
+        if not is_same and not _are_alike_surfaces(frame, other):
             raise ChameleonError(f"{name}: it is for another code or circuit; validate it alone")
     return rivals
+
+
+def _are_alike_surfaces(a: Frame, b: Frame) -> bool:
+    """Adapted or not; and of any distance, if that was the compiler's choice."""
+    is_any_distance = a.options.any_distance or b.options.any_distance
+    return bool(a.surface_side and b.surface_side and (a.surface_side == b.surface_side or is_any_distance))
 
 
 def _texts(frame: Frame) -> tuple[str, ...]:

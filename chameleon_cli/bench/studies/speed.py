@@ -35,6 +35,7 @@ from chameleon_cli.plots.speed import draw_speed
 from chameleon_cli.support.folders import usable_cores
 
 _TARGETS = {"surface:7": (20, 2), "bb72": (50, 8)}
+_LARGE_CHIPS = ((32, "color:9", 3), (100, "surface:7", 2.5), (100, "surface:25", 6))
 _MEGABYTES = 400
 _SINTER = (
     "from importlib.metadata import entry_points; entry_points(group='console_scripts')['sinter'].load()()"
@@ -258,6 +259,39 @@ class _Timings:
                 f"{code} by splitting: classes converged", sum(each["converged"] for each in classes), least=2
             )
 
+    def adapting(self) -> Iterator[Row]:
+        plain = self.median_seconds("willow", "--code", "surface:7")
+        seconds = self.median_seconds("willow", "--code", "surface:7", "--exclude", "7_6,4_8,8_8-8_9")
+        yield _row(
+            "surface:7 round three dead parts, in Willow compiles",
+            seconds / plain,
+            most=5,
+            detail=f"{seconds:.2f} s",
+        )
+
+    def large_chips(self) -> Iterator[Row]:
+        plain = self.median_seconds("willow", "--code", "surface:7")
+        chip = self.folder / "chip.csv"
+        for side, code, most in _LARGE_CHIPS[:1] if self.is_brief else _LARGE_CHIPS:
+            chip.write_text(square_chip(side, 0.3, self.seed))
+            run = run_chameleon("compile", chip, "--code", code, "-o", self.frame)
+            detail = f"{run.seconds:.1f} s against {plain:.2f} s, {run.megabytes:.0f} MB"
+            yield _row(
+                f"{code} on {side**2:,} qubits, in Willow compiles",
+                run.seconds / plain,
+                most=most,
+                detail=detail,
+            )
+        export = ("export", self.frame, "--noise", "device", "-o", self.folder / "large.stim")
+        for words in () if self.is_brief else (export, ("inspect", self.frame, "--budget")):
+            seconds = run_chameleon(*words).seconds
+            yield _row(
+                f"{words[0]} at distance 25, in Willow compiles",
+                seconds / plain,
+                most=2,
+                detail=f"{seconds:.1f} s",
+            )
+
     def learning(self) -> Iterator[Row]:
         run_chameleon("compile", "willow", "--code", "surface:5", "--rounds", 11, "-o", self.frame)
         circuits = self.exported("device")
@@ -308,6 +342,8 @@ def _speed(context: StudyContext, results: list[Measured]) -> Findings:
                 timings.device_model,
                 timings.even_chips,
                 timings.splitting,
+                timings.large_chips,
+                timings.adapting,
                 timings.learning,
                 timings.first_run,
             ]

@@ -16,7 +16,7 @@ from chameleon_cli.codes.geometric import faces_of_checks
 
 # The last two qubits of each check lie across its own type of logical, so that an ancilla fault halfway
 # does not shorten the distance. Turning the patch on the chip gives this order's mirror images.
-_CORNER_ORDER = {"x": ((0, 0), (0, 1), (1, 0), (1, 1)), "z": ((0, 0), (1, 0), (0, 1), (1, 1))}
+CORNER_ORDER = {"x": ((0, 0), (0, 1), (1, 0), (1, 1)), "z": ((0, 0), (1, 0), (0, 1), (1, 1))}
 
 
 def surface_steps(code: CssCode) -> list[list[tuple[int, int]]]:
@@ -24,7 +24,7 @@ def surface_steps(code: CssCode) -> list[list[tuple[int, int]]]:
     side = round(code.n**0.5)
     steps: list[list[tuple[int, int]]] = [[], [], [], []]
     for check, (top, left) in enumerate(faces_of_checks(code)):
-        for step, (down, right) in enumerate(_CORNER_ORDER["x" if check < len(code.x_checks) else "z"]):
+        for step, (down, right) in enumerate(CORNER_ORDER["x" if check < len(code.x_checks) else "z"]):
             row, col = top + down, left + right
             if 0 <= row < side and 0 <= col < side:
                 steps[step].append((code.n + check, row * side + col))

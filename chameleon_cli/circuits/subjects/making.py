@@ -7,6 +7,7 @@ from chameleon_cli.circuits.generators.interface import Generator
 from chameleon_cli.circuits.generators.superdense import Superdense
 from chameleon_cli.circuits.generators.surface import Surface
 from chameleon_cli.circuits.ideal.layers import to_text
+from chameleon_cli.circuits.subjects.adapted import adapted_subject
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.circuits.subjects.written import read_subject
 from chameleon_cli.codes.css import CLASSES, CssCode
@@ -42,6 +43,8 @@ def heavy_hex_source(distance: int) -> CircuitSource:
 
 @lru_cache(maxsize=4)
 def subject_of_source(source: CircuitSource) -> Subject:
+    if source.adaptation:
+        return adapted_subject(source.adaptation)
     distance = heavy_hex_distance(source.name)
     if distance and source == heavy_hex_source(distance):
         return read_subject(source, HeavyHex(distance), distance)
@@ -53,6 +56,7 @@ def subject_of_frame(frame: FrameContents) -> Subject:
     ids = frame.placement.qubit_map
     if frame.circuit:
         has_indices = list(ids) == list(subject.qubits)
+        has_indices &= subject.code.n == frame.code.n
         if not has_indices or subject.place(list(ids.values())).data != frame.placement.data:
             raise ChameleonError(
                 "the frame's qubits do not fit its circuit; restore the file or compile it again"

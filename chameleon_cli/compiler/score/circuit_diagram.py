@@ -1,8 +1,9 @@
 """The light logical operators of a whole circuit: the sets of its errors that flip an observable unseen."""
 
 import contextlib
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,12 @@ from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.compiler.score.diagram import Diagram
-from chameleon_cli.compiler.score.path_diagram import connected_graph, diagram_from_graphs, ends_of
+from chameleon_cli.compiler.score.path_diagram import (
+    connected_graph,
+    diagram_from_graphs,
+    ends_of,
+    shortest_path,
+)
 from chameleon_cli.compiler.score.steady import Timeline
 from chameleon_cli.compiler.score.table_diagram import diagram_from_operators
 from chameleon_cli.lut.table import Operators
@@ -22,6 +28,14 @@ from chameleon_cli.support.progress import Progress
 
 SLACK = 1
 """Operators up to one error heavier than the lightest count. Heavier ones rank placements worse."""
+
+_FOR_EACH_LOST = 1 / 3
+"""A patch that has lost distance has few short paths, and would look too good on those alone. So the paths
+that are one longer count too, by this share for each step that is lost. It was fitted on randomly damaged
+patches."""
+_FOR_EACH_MERGED = 0.35
+"""Paths through a merged check come in near copies, which fail together. So the score's logarithm falls by
+this for each merged check that a path is expected to meet. It was fitted on the same patches."""
 
 _EXACT_STEPS = 150_000_000
 _SAMPLING_WORK = 3e9
@@ -46,10 +60,14 @@ class Length:
     Attributes:
         layers: Its layers of ancilla measurements, or None for one steady round of an endless memory.
         layers_a_round: How many of those its subject calls one round.
+        whole_distance: For an adapted patch, the distance that it would have intact.
+        merged: For such a patch, the share of merged checks among those that see each class.
     """
 
     layers: int | None = None
     layers_a_round: float = 1.0
+    whole_distance: int = 0
+    merged: Mapping[ErrorClass, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +131,13 @@ def graph_operators(
             # A long path can slip in time at any of its checks, so those steps do not use up its slack.
             free = {variable[error] for error in term.timelike}
             timelike += free
-            diagrams.append((term.times, diagram_from_graphs({kind: graph}, SLACK, free)))
+            further = min(1.0, _FOR_EACH_LOST * max(0, length.whole_distance - shortest_path(graph, free)))
+            times = term.times * math.exp(
+                -_FOR_EACH_MERGED * length.whole_distance * length.merged.get(kind, 0)
+            )
+            for share, slack in ((1 - further, SLACK), (further, SLACK + 1)):
+                if share:
+                    diagrams.append((share * times, diagram_from_graphs({kind: graph}, slack, free)))
     return CircuitOperators(
         diagram=Diagram.summed(diagrams),
         errors=errors,

@@ -140,6 +140,10 @@ def _graph(ends: Iterable[tuple[int, Sequence[int]]]) -> Graph:
     return graph
 
 
+def shortest_path(graph: Graph, free: Container[int] = ()) -> int:
+    return _steps_to_finish(graph, free)[_START]
+
+
 def _steps_to_finish(graph: Graph, free: Container[int] = ()) -> dict[int, int]:
     steps: dict[int, int] = {}
     queue = deque([(_FINISH, 0)])

@@ -1,6 +1,6 @@
 """From a subject and a noise model to its circuit score."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
 from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.timed import Program
+from chameleon_cli.circuits.subjects.adapted import AdaptedSubject
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.score.circuit_diagram import (
@@ -56,7 +57,11 @@ class Scoring:
     @cached_property
     def _length(self) -> Length:
         each = round(next(iter(self._circuits.values())).rounds.count / self._built_rounds) or 1
-        return Length(layers=self.rounds and self.rounds * each, layers_a_round=each)
+        length = Length(layers=self.rounds and self.rounds * each, layers_a_round=each)
+        if isinstance(subject := self.subject, AdaptedSubject):
+            merged = {kind: subject.merged_share(kind.other) for kind in subject.classes}
+            return replace(length, whole_distance=subject.adaptation.side, merged=merged)
+        return length
 
     def _noisy(self, circuit: IdealCircuit) -> NoisyCircuit:
         if self.drops_resets:

@@ -61,6 +61,7 @@ class Experiment:
         extras = {
             "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
             "program": memory.chip and _program_of(memory.chip, memory.machine),
+            "adapted": memory.source and memory.source.adaptation and memory.source.adaptation.pieces,
             "dropped": memory.drops_resets,
             "joint": self.is_joint,
         }

@@ -1,0 +1,91 @@
+"""The failure rate of an adapted patch against the share of dead parts, beside the best intact patch."""
+
+import statistics
+
+import numpy as np
+
+from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.bench.cells import Scope
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.on_chip import Trial, chips_with_figures, run_trials, worst_rate
+from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.compiler.placement.candidates import UnplaceableError
+from chameleon_cli.support.qubits import coupler_name
+
+_SHARES = (0.0, 0.005, 0.01, 0.02, 0.04)
+_ROUNDS = 14
+_EVENTS = 2000
+_RATES = ("adapted or intact", "best intact patch", "--code surface")
+
+
+def _cases(scope: Scope) -> list[tuple[str, Device, int]]:
+    sides = [code.distance or 0 for code in scope.codes(["surface:7"]) if code.family == "surface"]
+    chips = chips_with_figures(scope, ["willow"])
+    cases = [(name, chip, side) for name, chip in chips.items() for side in sides if chip.positions]
+    if not cases:
+        raise NothingToStudyError(
+            "it needs a surface code, and a square lattice with gate and readout errors"
+        )
+    return cases
+
+
+def _dead_parts(chip: Device, share: float, seed: int) -> list[str]:
+    parts = [*chip.rates, *sorted(coupler_name(*pair) for pair in chip.couplers or ())]
+    chosen = np.random.default_rng([seed, round(1000 * share)]).permutation(len(parts))
+    return [parts[at] for at in chosen[: round(share * len(parts))]]
+
+
+def _row(context: StudyContext, name: str, side: int, dead: list[str]) -> Row:
+    def measured(code: str, adapt: bool | None = None) -> tuple[str, float] | None:
+        try:
+            frame = compile(name, code=code, exclude=dead, adapt=adapt, rounds=_ROUNDS)
+        except UnplaceableError:
+            return None
+        (counts,) = run_trials(context, [Trial.of(frame)], _EVENTS, f"{len(dead)} dead parts")
+        return frame.code.name, worst_rate(counts).value
+
+    intact = (measured(f"surface:{smaller}", adapt=False) for smaller in range(side, 1, -2))
+    best_intact = min(filter(None, intact), key=lambda each: each[1], default=None)
+    results = (measured(f"surface:{side}"), best_intact, measured("surface"))
+    row: Row = {"field": name, "code": f"surface:{side}", "dead": " ".join(dead)}
+    for title, result in zip(_RATES, results, strict=True):
+        row |= {title: result and result[1], f"{title}, code": result and result[0]}
+    return row
+
+
+def _study(context: StudyContext, results: list[Measured]) -> Findings:
+    scope = context.scope
+    rows: list[Row] = []
+    summary: list[Row] = []
+    for name, chip, side in _cases(scope):
+        for share in _SHARES[::4] if scope.preset.is_brief else _SHARES:
+            seeds = scope.seeds(3 if share and not scope.preset.is_brief else 1)
+            own = [
+                _row(context, name, side, _dead_parts(chip, share, seed)) | {"dead, %": 100 * share}
+                for seed in seeds
+            ]
+            rows += own
+            line: Row = {"field": name, "code": f"surface:{side}", "dead, %": 100 * share, "chips": len(own)}
+            for title in _RATES:
+                rates = [row[title] for row in own if row[title]]
+                line[title] = statistics.geometric_mean(rates) if len(rates) == len(own) else None
+            summary.append(line)
+    return Findings(
+        summary=summary,
+        rows=rows,
+        chart=Chart(kind="lines", x="dead, %", y=_RATES, label=f"failures in {_ROUNDS} rounds"),
+        notes=[
+            "Qubits and couplers are killed at random, all over the chip. "
+            "Each figure is the geometric mean over "
+            "those chips of the worse class, and is missing if one of them had no such patch."
+        ],
+    )
+
+
+DEAD_PARTS = Study(
+    name="dead-parts",
+    description="Failure rate against the share of dead qubits and couplers",
+    cells=checked_by(_cases),
+    analyse=_study,
+)

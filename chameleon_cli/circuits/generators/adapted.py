@@ -1,0 +1,143 @@
+"""The memory circuit of a surface code that works round dead parts.
+
+The idea is Snakes and Ladders (Leroux and Iverson, arXiv:2412.11504). Away from the damage this is the usual
+circuit. A broken check is measured in pieces, some by its neighbours' ancillas. Each ancilla meets each data
+qubit in its usual layer, so no gate is in another's way. X gauges are measured in even rounds, and Z gauges
+in odd ones.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+from chameleon_cli.circuits.generators.gauges import GaugeCode, kind_of_face
+from chameleon_cli.circuits.generators.interface import Points, couplers_of
+from chameleon_cli.circuits.generators.surface import CORNER_ORDER
+from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.frames.adaptation import Point
+
+_GROUPS = ((0,), (1, 2), (3,))
+"""The CZ layers that have no one-qubit layer between them."""
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptedSurface:
+    """The data qubits come first, and then the ancillas, each row by row."""
+
+    code: GaugeCode
+
+    @cached_property
+    def points(self) -> list[Point]:
+        return [*self.code.data, *sorted({piece.host for piece in self.code.pieces})]
+
+    @cached_property
+    def _hosts(self) -> list[int]:
+        numbers = {point: number for number, point in enumerate(self.points)}
+        return [numbers[piece.host] for piece in self.code.pieces]
+
+    @cached_property
+    def _steps(self) -> list[list[tuple[int, int]]]:
+        """The (piece, data qubit) pairs of each of the four CZ layers."""
+        steps: list[list[tuple[int, int]]] = [[], [], [], []]
+        for number, (piece, support) in enumerate(zip(self.code.pieces, self.code.supports, strict=True)):
+            order = CORNER_ORDER[kind_of_face(piece.host)]
+            for (row, col), qubit in zip(piece.data, support, strict=True):
+                steps[order.index((int(row > piece.host[0]), int(col > piece.host[1])))].append(
+                    (number, qubit)
+                )
+        return steps
+
+    @property
+    def couplers(self) -> tuple[tuple[int, int], ...]:
+        return couplers_of([[(self._hosts[piece], qubit) for piece, qubit in step] for step in self._steps])
+
+    def _is_due(self, piece: int, layer: int) -> bool:
+        return not self.code.alternates[piece] or self.code.pieces[piece].kind == "xz"[layer % 2]
+
+    def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        builder = CircuitBuilder()
+        data = range(len(self.code.data))
+        ancillas = range(len(data), len(self.points))
+        in_x = data if basis == "x" else ()
+        places = points if len(points) == len(self.points) else [(col, row) for row, col in self.points]
+        for qubit, place in enumerate(places):
+            builder.add("QUBIT_COORDS", [qubit], place)
+        builder.reset(data, plus=in_x)
+        builder.tick()
+        builder.turn(())
+        detectors = _Detectors(self.code, basis, builder, [places[host] for host in self._hosts])
+        for layer in range(rounds):
+            due = [piece for piece in range(len(self._hosts)) if self._is_due(piece, layer)]
+            hosts = [self._hosts[piece] for piece in due]
+            fresh = sorted(hosts) if layer else ancillas
+            builder.reset(fresh, plus=fresh)
+            builder.tick()
+            self._entangle(builder, layer, resting=set(ancillas).difference(hosts))
+            is_last = layer == rounds - 1
+            builder.turn([*ancillas, *(in_x if is_last else ())])
+            due.sort(key=self._hosts.__getitem__)
+            builder.measure("M", sorted(hosts), ((layer, piece) for piece in due))
+            detectors.write_round(layer)
+            if not is_last:
+                builder.tick()
+        builder.measure("M", data, (("data", qubit) for qubit in data))
+        detectors.write_readout(rounds)
+        return IdealCircuit(layers=builder.layers(), known_own=frozenset(detectors.own))
+
+    def _entangle(self, builder: CircuitBuilder, layer: int, resting: set[int]) -> None:
+        """A data qubit is turned for an X piece.
+
+        If it meets none in some layers, it does as it would intact.
+        """
+        for group in _GROUPS:
+            steps = [[pair for pair in self._steps[step] if self._is_due(pair[0], layer)] for step in group]
+            is_middle = len(group) == 2
+            is_turned = {at: (sum(point) % 4 == 2) == is_middle for at, point in enumerate(self.code.data)}
+            is_turned |= {
+                qubit: self.code.pieces[piece].kind == "x" for pairs in steps for piece, qubit in pairs
+            }
+            builder.turn([*resting, *(qubit for qubit in is_turned if is_turned[qubit])])
+            for pairs in steps:
+                builder.gate("CZ", [each for piece, qubit in pairs for each in (self._hosts[piece], qubit)])
+                builder.tick()
+
+
+class _Detectors:
+    """Compares each stabilizer with its last value. `own` gathers the symptoms of the memory's own type."""
+
+    def __init__(
+        self, code: GaugeCode, basis: str, builder: CircuitBuilder, places: list[tuple[float, float]]
+    ) -> None:
+        self._code = code
+        self._basis = basis
+        self._builder = builder
+        self._places = places
+        self._last: dict[int, list[Hashable]] = {}
+        self._count = 0
+        self.own = [0]
+
+    def _write(self, number: int, now: list[Hashable], layer: int) -> None:
+        stabilizer = self._code.stabilizers[number]
+        is_own = self._code.kind_of(stabilizer) == self._basis
+        if is_own or number in self._last:
+            records = self._builder.records([*now, *self._last.get(number, ())])
+            self._builder.add("DETECTOR", records, (*self._places[stabilizer[0]], layer))
+            self._count += 1
+            self.own += [self._count] * is_own
+        self._last[number] = now
+
+    def write_round(self, layer: int) -> None:
+        for number, stabilizer in enumerate(self._code.stabilizers):
+            if self._builder.has_measured((layer, stabilizer[0])):
+                self._write(number, [(layer, piece) for piece in stabilizer], layer)
+
+    def write_readout(self, layer: int) -> None:
+        for number, stabilizer in enumerate(self._code.stabilizers):
+            if self._code.kind_of(stabilizer) == self._basis:
+                self._write(number, [("data", qubit) for qubit in self._code.support_of(stabilizer)], layer)
+        (logical,) = self._code.logicals[self._basis]
+        self._builder.add(
+            "OBSERVABLE_INCLUDE", self._builder.records(("data", qubit) for qubit in logical), (0,)
+        )

@@ -1,0 +1,116 @@
+"""The code that some pieces of checks make.
+
+A piece that anticommutes with another is a *gauge*: its result alone is random. A *stabilizer* is a set of
+pieces of one type whose product commutes with every piece, and so gives a detector.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+from chameleon_cli.codes import gf2
+from chameleon_cli.frames.adaptation import Piece, Point
+
+OTHER = {"x": "z", "z": "x"}
+
+
+def kind_of_face(face: Point) -> str:
+    """The type of check that an ancilla has in an intact patch."""
+    return "x" if (face[0] + face[1]) % 4 == 2 else "z"
+
+
+@dataclass(frozen=True, eq=False)
+class GaugeCode:
+    """Pieces are named by their place in `pieces`, and data qubits by theirs in `data`."""
+
+    pieces: Sequence[Piece]
+
+    @cached_property
+    def data(self) -> list[Point]:
+        return sorted({point for piece in self.pieces for point in piece.data})
+
+    @cached_property
+    def supports(self) -> list[tuple[int, ...]]:
+        numbers = {point: number for number, point in enumerate(self.data)}
+        return [tuple([numbers[point] for point in piece.data]) for piece in self.pieces]
+
+    @cached_property
+    def _touching(self) -> dict[str, list[int]]:
+        """For each type and data qubit, the bit set of the pieces that hold it."""
+        touching = {kind: [0] * len(self.data) for kind in OTHER}
+        for number, (piece, support) in enumerate(zip(self.pieces, self.supports, strict=True)):
+            for qubit in support:
+                touching[piece.kind][qubit] |= 1 << number
+        return touching
+
+    @cached_property
+    def clashes(self) -> list[int]:
+        """For each piece, the bit set of those that it anticommutes with."""
+        clashes = []
+        for piece, support in zip(self.pieces, self.supports, strict=True):
+            mask = 0
+            for qubit in support:
+                mask ^= self._touching[OTHER[piece.kind]][qubit]
+            clashes.append(mask)
+        return clashes
+
+    @cached_property
+    def stabilizers(self) -> list[list[int]]:
+        return [gf2.members_of(members) for members in gf2.dependencies(self.clashes)]
+
+    def kind_of(self, stabilizer: Sequence[int]) -> str:
+        return self.pieces[stabilizer[0]].kind
+
+    def support_of(self, stabilizer: Sequence[int]) -> tuple[int, ...]:
+        if len(stabilizer) == 1:
+            return self.supports[stabilizer[0]]
+        times = Counter(qubit for piece in stabilizer for qubit in self.supports[piece])
+        return tuple(sorted(qubit for qubit, count in times.items() if count % 2))
+
+    def useless(self) -> list[int]:
+        """The gauges that are part of no stabilizer."""
+        return sorted(set(range(len(self.pieces))).difference(*self.stabilizers))
+
+    @cached_property
+    def alternates(self) -> list[bool]:
+        """Whether each piece is measured only in every other round: X pieces first, and then Z pieces."""
+        shared = {piece.host for piece in self.pieces if piece.kind != kind_of_face(piece.host)}
+        return [
+            bool(clash) or piece.host in shared
+            for piece, clash in zip(self.pieces, self.clashes, strict=True)
+        ]
+
+    @cached_property
+    def logicals(self) -> dict[str, list[tuple[int, ...]]]:
+        """For each type, the operators that commute with every piece and are no product of pieces."""
+        found = {}
+        for kind, other in OTHER.items():
+            own = (
+                support
+                for piece, support in zip(self.pieces, self.supports, strict=True)
+                if piece.kind == kind
+            )
+            products = [sum(1 << qubit for qubit in support) for support in own]
+            commuting = gf2.dependencies(self._touching[other])
+            repeated = {mask.bit_length() - 1 for mask in gf2.dependencies(products + commuting)}
+            new = (mask for number, mask in enumerate(commuting, len(products)) if number not in repeated)
+            found[kind] = [tuple(gf2.members_of(mask)) for mask in new]
+        return found
+
+    def is_sound(self) -> bool:
+        """Whether it holds one logical qubit, can be measured, and can be decoded by matching."""
+        hosts = [(piece.kind, piece.host) for piece in self.pieces]
+        in_stabilizers = list(chain.from_iterable(self.stabilizers))
+        if len(set(hosts)) < len(hosts) or sorted(in_stabilizers) != list(range(len(hosts))):
+            return False
+        watchers: dict[tuple[str, int], int] = defaultdict(int)
+        for stabilizer in self.stabilizers:
+            if not self.support_of(stabilizer):
+                return False
+            for qubit in self.support_of(stabilizer):
+                watchers[self.kind_of(stabilizer), qubit] += 1
+        return max(watchers.values(), default=3) <= 2 and all(
+            len(each) == 1 for each in self.logicals.values()
+        )

@@ -1,0 +1,68 @@
+"""The subject of a surface code that works round dead parts. Its slots are the data qubits that it keeps."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from chameleon_cli.circuits.generators.adapted import AdaptedSurface
+from chameleon_cli.circuits.generators.gauges import GaugeCode
+from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.codes.wait_code import WaitCode
+from chameleon_cli.frames.adaptation import Adaptation
+from chameleon_cli.frames.contents import CircuitSource
+from chameleon_cli.frames.placement import Placement
+from chameleon_cli.support.errors import ChameleonError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AdaptedSubject(Subject):
+    """`adaptation` is also in its `source`, which is how a frame holds it."""
+
+    generator: AdaptedSurface = field()
+    adaptation: Adaptation
+
+    @property
+    def usual_rounds(self) -> int:
+        return self.adaptation.side
+
+    @property
+    def scored_rounds(self) -> int:
+        """Its rounds alternate, so everything takes twice as long."""
+        return 2 * super().scored_rounds
+
+    def merged_share(self, kind: str) -> float:
+        """Of the stabilizers of one type, the share that are products of several pieces."""
+        code = self.generator.code
+        return statistics.fmean(len(each) > 1 for each in code.stabilizers if code.kind_of(each) == kind)
+
+    def place(self, ids: Sequence[str]) -> Placement:
+        return replace(
+            super().place(ids), circuit_qubits=tuple(enumerate(ids)), wait_kinds=(0,) * self.code.n
+        )
+
+
+def adapted_subject(adaptation: Adaptation) -> AdaptedSubject:
+    gauges = GaugeCode(adaptation.pieces)
+    if not gauges.is_sound():
+        raise ChameleonError('the "adapted" pieces make no code; restore the file or compile it again')
+    x_checks, z_checks = (
+        tuple(gauges.support_of(each) for each in gauges.stabilizers if gauges.kind_of(each) == kind)
+        for kind in "xz"
+    )
+    source = CircuitSource.adapted(adaptation)
+    code = WaitCode(
+        name=source.name,
+        n=len(gauges.data),
+        x_checks=x_checks,
+        z_checks=z_checks,
+        known_logicals=(tuple(gauges.logicals["x"]), tuple(gauges.logicals["z"])),
+    )
+    generator = AdaptedSurface(gauges)
+    return AdaptedSubject(
+        code=code,
+        qubits=range(len(generator.points)),
+        couplers=generator.couplers,
+        generator=generator,
+        source=source,
+        adaptation=adaptation,
+    )

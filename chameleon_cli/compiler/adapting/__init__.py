@@ -1,0 +1,1 @@
+"""Working a surface code round dead qubits and couplers."""

@@ -1,0 +1,163 @@
+"""The ways to mend the broken checks of one patch, and a search for the best few."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
+
+from chameleon_cli.circuits.generators.gauges import GaugeCode, kind_of_face
+from chameleon_cli.compiler.adapting.rough_score import rough_score
+from chameleon_cli.compiler.adapting.sites import Site, checks_of
+from chameleon_cli.frames.adaptation import Piece, Point
+
+_WORTH_OF_DISTANCE = 1.5
+"""The rough score sees too few of a short patch's paths, so each step of distance counts for this much."""
+_SWEEPS = 3
+_CORNER_LEANS = (0.5, -0.5, 2.5, -2.5)
+"""Near a corner either boundary can give way. These shift the line between the two."""
+
+
+class Repair(NamedTuple):
+    """A broken check's pieces, and the data qubits that are given up for it."""
+
+    pieces: tuple[Piece, ...]
+    dropped: frozenset[Point] = frozenset()
+
+
+class Mended(NamedTuple):
+    """A whole patch that works, with its rough score and its distance as a code."""
+
+    score: float
+    distance: int
+    pieces: tuple[Piece, ...]
+    site: Site
+
+    @property
+    def cost(self) -> float:
+        return self.score / _WORTH_OF_DISTANCE**self.distance
+
+
+def _repairs_of(site: Site, face: Point, data: Sequence[Point]) -> list[Repair]:
+    """Each data qubit is read by the check's own ancilla, or by that of a face beside it; in the
+    fewest pieces."""
+
+    def hosts(point: Point) -> list[Point]:
+        beside = [face, (2 * point[0] - face[0], face[1]), (face[0], 2 * point[1] - face[1])]
+        return [host for host in beside if (host, point) in site.couplers]
+
+    def splits(kept: Sequence[Point]) -> list[Repair]:
+        found = []
+        for chosen in product(*map(hosts, kept)):
+            shares = defaultdict(list)
+            for host, point in zip(chosen, kept, strict=True):
+                shares[host].append(point)
+            pieces = tuple(Piece(kind_of_face(face), host, tuple(own)) for host, own in shares.items())
+            found.append(Repair(pieces, frozenset(data).difference(kept)))
+        fewest = min(len(each.pieces) for each in found)
+        return [each for each in found if len(each.pieces) == fewest]
+
+    reachable = [point for point in data if hosts(point)]
+    direct = [point for point in data if (face, point) in site.couplers]
+    less_one = [[point for point in reachable if point != lost] for lost in reachable if lost not in direct]
+    return list(
+        dict.fromkeys(
+            each
+            for kept in (reachable, *less_one, direct)
+            for each in splits(kept)[: 6 if kept is reachable else 1]
+        )
+    )
+
+
+def _tidied(pieces: list[Piece], side: int, lean: float) -> GaugeCode:
+    """Without gauges that serve no stabilizer, and without data qubits that a check holds fixed.
+
+    Dropping a gauge frees those that it clashed with. X checks belong at the top and the bottom, so there Z
+    gauges go first, and at the sides X gauges do.
+    """
+
+    def belonging(piece: Piece) -> float:
+        from_top, from_side = (min(at, 2 * side - 2 - at) for at in piece.host)
+        return (from_side - from_top + lean) * (1 if piece.kind == "x" else -1)
+
+    while True:
+        code = GaugeCode(pieces)
+        if useless := code.useless():
+            worst = min(useless, key=lambda number: belonging(pieces[number]))
+            pieces = pieces[:worst] + pieces[worst + 1 :]
+            continue
+        fixed = {
+            piece.data[0]
+            for piece, clash in zip(pieces, code.clashes, strict=True)
+            if len(piece.data) == 1 and not clash
+        }
+        if not fixed:
+            return code
+        pieces = _without(pieces, fixed)
+
+
+def _without(pieces: Sequence[Piece], dropped: set[Point]) -> list[Piece]:
+    cut = (
+        piece
+        if dropped.isdisjoint(piece.data)
+        else piece._replace(data=tuple(p for p in piece.data if p not in dropped))
+        for piece in pieces
+    )
+    return [piece for piece in cut if piece.data]
+
+
+class _Search:
+    """Changes one choice at a time, and remembers every sound patch that it meets."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._whole: list[Piece] = []
+        self.repairs: list[list[Repair]] = []
+        for face, data in checks_of(site.side).items():
+            alive = tuple(point for point in data if point in site.qubits)
+            if all((face, point) in site.couplers for point in alive):
+                self._whole.append(Piece(kind_of_face(face), face, alive))
+            else:
+                self.repairs.append(_repairs_of(site, face, alive))
+        self.scores: dict[tuple[Piece, ...], tuple[float, int]] = {}
+
+    def cost(self, choice: Sequence[int]) -> tuple[int, float]:
+        """The ancillas that are asked for too much, and then the score. The last choice is the lean."""
+        chosen = [repairs[at] for repairs, at in zip(self.repairs, choice, strict=False)]
+        dropped = {point for repair in chosen for point in repair.dropped}
+        pieces = _without([*self._whole, *(piece for repair in chosen for piece in repair.pieces)], dropped)
+        if overbooked := len(pieces) - len(Counter(piece[:2] for piece in pieces)):
+            return overbooked, math.inf
+        code = _tidied(sorted(pieces), self._site.side, _CORNER_LEANS[choice[-1]])
+        key = tuple(code.pieces)
+        if key not in self.scores:
+            self.scores[key] = rough_score(code, self._site) if code.is_sound() else (math.inf, 0)
+        score, distance = self.scores[key]
+        return 0, score / _WORTH_OF_DISTANCE**distance
+
+    def descend(self, choice: list[int], budget: int) -> None:
+        counts = [*map(len, self.repairs), len(_CORNER_LEANS)]
+        best = self.cost(choice)
+        for _ in range(_SWEEPS):
+            before = best
+            for place, count in enumerate(counts):
+                for option in range(count):
+                    if budget <= 0:
+                        return
+                    if option != choice[place]:
+                        budget -= 1
+                        tried = [*choice[:place], option, *choice[place + 1 :]]
+                        if (cost := self.cost(tried)) < best:
+                            best, choice = cost, tried
+            if best == before:
+                return
+
+
+def mendings(site: Site, budget: int) -> Iterator[Mended]:
+    """The sound patches that a search of so many steps met. None, if the damage cuts the patch."""
+    search = _Search(site)
+    search.descend([0] * (len(search.repairs) + 1), budget)
+    if all(score == math.inf for score, _ in search.scores.values()):
+        # The last repair of each check gives up data qubits, and so never needs a neighbour's ancilla.
+        search.descend([*(len(repairs) - 1 for repairs in search.repairs), 0], budget)
+    return (Mended(*own, pieces, site) for pieces, own in search.scores.items() if own[0] < math.inf)
