@@ -1,5 +1,7 @@
 """Exercising every compiled loop once."""
 
+import multiprocessing
+
 import numpy as np
 
 from chameleon_cli.circuits.memory.setup import Setup
@@ -16,19 +18,26 @@ from chameleon_cli.simulation.rare.chains import load_chain_kernels
 from chameleon_cli.support.progress import Progress, no_progress
 
 
+def _load_decoders() -> None:
+    load_min_sum_kernels()
+    load_chain_kernels()
+
+
 def load_all_kernels(progress: Progress = no_progress) -> None:
+    """A second process compiles about half of them into the cache meanwhile."""
+    helper = multiprocessing.get_context("fork").Process(target=_load_decoders, daemon=True)
+    helper.start()
     code = color_code(3)
     rates, gates = np.full((code.n, 3), 0.03), np.zeros(code.n, int)
     progress("compiling", 0.0)
     load_kernels()
-    progress("compiling", 0.25)
+    progress("compiling", 0.5)
     for method in METHODS:
         Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
-    progress("compiling", 0.45)
-    load_min_sum_kernels()
-    progress("compiling", 0.8)
-    load_chain_kernels()
+    progress("compiling", 0.9)
     setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))
     collect(
         measuring_jobs(setup, DecoderChoice.for_setup(setup), {"css": gates}, seed=0, max_shots=100), INLINE
     )
+    helper.join()
+    _load_decoders()

@@ -46,8 +46,15 @@ def _light_logicals(basis: np.ndarray, start: int, end: int, cutoff: int, found:
     """Logicals among the basis vectors and their pair sums. Words start..end are the support, the rest
     the logical action, and the last row of `basis` is zero."""
     total = 0
+    # A support that is folded into one word can only get lighter, which rules out most pairs at once.
+    folded = np.zeros(len(basis), np.uint64)
+    for row in range(len(basis)):
+        for word in range(start, end):
+            folded[row] ^= basis[row, word]
     for first in range(len(basis)):
         for second in range(first + 1, len(basis)):
+            if _ones(folded[first] ^ folded[second]) > cutoff:
+                continue
             weight = 0
             for word in range(start, end):
                 weight += _ones(basis[first, word] ^ basis[second, word])

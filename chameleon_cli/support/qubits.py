@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Container, Iterable
+from functools import lru_cache
 
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, quoted
@@ -49,14 +50,15 @@ def check_rates(px: float, py: float, pz: float) -> None:
             )
 
 
-def natural_order(qubit: str) -> tuple[list[tuple[int, str]], str]:
+@lru_cache(maxsize=limits.DEVICE_QUBITS)
+def natural_order(qubit: str) -> tuple[tuple[tuple[int, str], ...], str]:
     """A sort key that puts 2 before 10.
 
     >>> sorted(["1_10", "10", "1_2", "2"], key=natural_order)
     ['1_2', '1_10', '2', '10']
     """
     parts = re.findall(r"([0-9]+)|([^0-9]+)", qubit)
-    return [(int(digits), "") if digits else (-1, text) for digits, text in parts], qubit
+    return tuple([(int(digits), "") if digits else (-1, text) for digits, text in parts]), qubit
 
 
 def coupler_name(a: str, b: str) -> str:

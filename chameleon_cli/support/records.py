@@ -3,6 +3,7 @@
 import json
 from dataclasses import MISSING, field, fields
 from enum import StrEnum
+from functools import cache
 from typing import Any, TypeVar, get_args
 
 from chameleon_cli.support.errors import ChameleonError, choose, quoted
@@ -17,11 +18,18 @@ def optional() -> Any:
     return field(default=None, metadata={"optional": True})
 
 
+@cache
+def _layout(kind: type) -> list[tuple[str, bool]]:
+    """Each field's name, and whether it is written even when it is None."""
+    return [(entry.name, not entry.metadata.get("optional")) for entry in fields(kind)]
+
+
 def record_to_document(record: Any) -> dict[str, Any]:
+    values = vars(record)
     return {
-        entry.name: getattr(record, entry.name)
-        for entry in fields(record)
-        if getattr(record, entry.name) is not None or not entry.metadata.get("optional")
+        name: values[name]
+        for name, is_kept in _layout(record.__class__)
+        if is_kept or values[name] is not None
     }
 
 

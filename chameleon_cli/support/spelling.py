@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 
 from chameleon_cli.support.errors import ChameleonError, quoted
 
@@ -24,10 +25,13 @@ _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 
 def clean(text: str) -> str:
     """Without the invisible characters and typographic forms that editors add."""
+    if text.isascii():
+        return text.strip()
     text = re.sub("[\u200b-\u200f\u2060\ufeff\u00ad]", "", text)
-    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).strip()
+    return unicodedata.normalize("NFKC", text).strip()
 
 
+@lru_cache(maxsize=4096)
 def words(header: str) -> str:
     """A header reduced to lower-case words.
 
@@ -50,7 +54,7 @@ def is_unit(word: str) -> bool:
 
 def shift_point(value: float, places: int) -> float:
     """Multiply by a power of ten in decimal, so that 7.1e-5 s and 71 us are the same float."""
-    return float(Decimal(repr(value)).scaleb(places)) if math.isfinite(value) else value
+    return float(Decimal(repr(value)).scaleb(places)) if places and math.isfinite(value) else value
 
 
 def to_microseconds(value: float, unit: object) -> float:
@@ -64,11 +68,17 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that a table's numbers use, judged on those that cannot be read both ways."""
     marks = set()
     for cell in cells:
+        if "," not in cell and "." in marks:
+            continue
         text = cell.rstrip("% ")
         found = re.fullmatch(r"[+-]?[0-9.,]*([.,])[0-9]+([eE][+-]?[0-9]+)?", text[:60])
         if found and not _GROUPED.fullmatch(text) and text.count(found[1]) == 1:
             marks.add(found[1])
     return marks.pop() if len(marks) == 1 else None
+
+
+_PLAIN = re.compile(r"[0-9]{1,20}(\.([0-9]{4,30}|[0-9]{1,2}))?([eE]-?[0-9]{1,2})?")
+"""Most cells are this simple. Three digits after a point might be a group, so those take the long way."""
 
 
 def parse_number(cell: str, mark: str | None) -> float:
@@ -77,6 +87,8 @@ def parse_number(cell: str, mark: str | None) -> float:
     >>> parse_number("0,25 %", None), parse_number("2,400", "."), parse_number("2,400", ",")
     (0.0025, 2400.0, 2.4)
     """
+    if _PLAIN.fullmatch(cell):
+        return float(cell)
     text = cell.replace("−", "-").lstrip("'")
     text = re.sub(r'^="(.*)"$', r"\1", text)
     percent = text.endswith("%")

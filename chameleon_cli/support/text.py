@@ -133,6 +133,9 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
+_ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False)
+
+
 def to_json(document: Any, indent: str = "") -> str:
     """Indented JSON with each innermost list or record on one line, so that files diff well."""
     inner = indent + " "
@@ -141,11 +144,11 @@ def to_json(document: Any, indent: str = "") -> str:
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(document, list | tuple) and any(_is_container(x) or isinstance(x, str) for x in document):
         return "[\n" + ",\n".join(inner + to_json(item, inner) for item in document) + f"\n{indent}]"
-    return json.dumps(document, allow_nan=False)
+    return _ENCODER.encode(document)
 
 
 def _is_container(value: Any) -> bool:
-    return isinstance(value, dict | list | tuple)
+    return isinstance(value, (dict, list, tuple))
 
 
 def printable(text: str) -> str:

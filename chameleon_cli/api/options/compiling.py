@@ -43,7 +43,9 @@ class _Chip:
 
 @dataclass(frozen=True, kw_only=True)
 class _Source(_Chip):
-    code: PathLike | None = option(None, CODE, "CODE", CODE_HELP, shell_type=str | None)
+    code: PathLike | None = option(
+        None, CODE, "CODE", f"{CODE_HELP} Plain surface picks the distance.", shell_type=str | None
+    )
     circuit: Circuits | None = option(
         None,
         CODE,

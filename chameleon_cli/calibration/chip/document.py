@@ -2,6 +2,7 @@
 calibration."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 from chameleon_cli.calibration.chip.device import Device, Rates
@@ -87,10 +88,12 @@ def device_to_document(device: Device) -> dict[str, Any]:
             record_to_document(record) | record_to_document(device.errors.get(qubit, QubitErrors()))
         )
     order = {record["id"]: index for index, record in enumerate(qubits)}
-    for pair, error in sorted(
-        (device.couplers or {}).items(), key=lambda item: sorted(order[q] for q in item[0])
-    ):
-        a, b = sorted(pair, key=order.__getitem__)
+    ids = list(order)
+    numbered = (
+        (sorted(map(order.__getitem__, pair)), pair, error) for pair, error in (device.couplers or {}).items()
+    )
+    for (first, second), pair, error in sorted(numbered, key=itemgetter(0)):
+        a, b = ids[first], ids[second]
         ways = [way for way in ((a, b), (b, a)) if way in device.directions]
         a, b = ways[0] if ways else (a, b)
         couplers.append(

@@ -66,6 +66,13 @@ class Hardware:
         listed = self._listed(name, qubit)
         return self._stand_ins[name] if listed is None else listed
 
+    def qubit_errors(self, name: str, qubits: Sequence[str]) -> list[float]:
+        """Of many qubits. Most chips list a kind of figure for none of their qubits, or for all."""
+        follows_readout = name == "reset" and self._is_reset_measured
+        if qubits and not self._is_listed[name] and not follows_readout:
+            return [self.qubit_error(name, qubits[0])] * len(qubits)
+        return [self.qubit_error(name, qubit) for qubit in qubits]
+
     def coupler_error(self, a: str, b: str) -> float:
         """The Pauli error of a two-qubit gate."""
         listed = self._listed_coupler(a, b)

@@ -45,6 +45,8 @@ def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
         return {}
     regions, claimed = [], set[str]()
     for a in graph:
+        if a in claimed:
+            continue
         seed = next((square for square in _squares(graph, a) if claimed.isdisjoint((a, *square))), None)
         if seed:
             region = _grow(graph, dict(zip((a, *seed), ((0, 0), (0, 1), (1, 1), (1, 0)), strict=True)))
@@ -100,31 +102,48 @@ def _from_corner(region: _Region, first_col: int) -> _Region:
 
 
 def _grow(graph: _Graph, placed: _Region) -> _Region | None:
-    taken, queue = set(placed.values()), deque(placed)
-
-    def around(qubit: str) -> set[Position]:
-        return {(placed[qubit][0] + down, placed[qubit][1] + right) for down, right in _STEPS}
-
+    """Place each qubit whose site is forced. None if the couplers contradict a lattice."""
+    taken = set(placed.values())
+    queue = deque(placed)
+    unfinished = set(placed)
     while queue:
         anchor = queue.popleft()
+        if anchor not in unfinished:
+            continue
+        unfinished.remove(anchor)
         for qubit in graph[anchor]:
             if qubit in placed:
-                if placed[qubit] not in around(anchor):
+                if math.dist(placed[qubit], placed[anchor]) != 1:
                     return None
                 continue
-            sites = set.intersection(*(around(other) for other in graph[qubit] if other in placed)) - taken
-            for b, c, d in _squares(graph, anchor):
-                if d == qubit and b in placed and c not in placed:
-                    # The square's far side runs parallel to its placed edge, on free sites.
-                    down, right = placed[b][0] - placed[anchor][0], placed[b][1] - placed[anchor][1]
-                    sites = {site for site in sites if (site[0] + down, site[1] + right) not in taken}
+            sites = _sites_for(qubit, anchor, graph, placed, taken)
             if not sites:
                 return None
-            if len(sites) == 1:
-                placed[qubit] = sites.pop()
-                taken.add(placed[qubit])
-                queue.append(qubit)
-                queue.extend(
-                    near for other in graph[qubit] for near in (other, *graph[other]) if near in placed
-                )
+            if len(sites) > 1:
+                unfinished.add(anchor)
+                continue
+            placed[qubit] = sites[0]
+            taken.add(sites[0])
+            unfinished.add(qubit)
+            queue.append(qubit)
+            queue.extend(
+                [near for other in graph[qubit] for near in (other, *graph[other]) if near in unfinished]
+            )
     return placed
+
+
+def _sites_for(
+    qubit: str, anchor: str, graph: _Graph, placed: _Region, taken: set[Position]
+) -> list[Position]:
+    """The free sites beside all of a qubit's placed neighbours, of which `anchor` is one."""
+    row, col = placed[anchor]
+    sites = [site for down, right in _STEPS if (site := (row + down, col + right)) not in taken]
+    for other in graph[qubit]:
+        if other in placed and other != anchor:
+            sites = [site for site in sites if math.dist(site, placed[other]) == 1]
+    for side in graph[anchor]:
+        if side in placed and any(far not in placed and far in graph[qubit] for far in graph[side]):
+            # The square's far side runs parallel to its placed edge, on free sites.
+            down, right = placed[side][0] - row, placed[side][1] - col
+            sites = [site for site in sites if (site[0] + down, site[1] + right) not in taken]
+    return sites

@@ -45,6 +45,7 @@ def is_figure(name: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
+@lru_cache(maxsize=256)
 def is_fidelity(name: str) -> bool:
     """The innermost such word decides, as in "fidelities readout error"."""
     return re.findall(rf"\b({_FIGURE})\b", f"error {name}")[-1].startswith("fid")

@@ -84,8 +84,12 @@ class Table:
         return found[0] if found else None
 
     def read(self, row: Row, column: int, parse: Callable[[str], Value]) -> Value:
-        with located(f"{row.place}, column {quoted(self.headers[column])}"):
+        try:
             return parse(row.cells[column])
+        except ChameleonError:
+            # Wording the place costs more than reading the cell, so it is done only on failure.
+            with located(f"{row.place}, column {quoted(self.headers[column])}"):
+                raise
 
     def number(self, row: Row, column: int) -> float | None:
         """None for a blank cell. A percent sign in the header applies to the whole column."""

@@ -30,7 +30,7 @@ class ChipFigures:
         """
         hardware = Hardware(device)
         rates = device.without_gate_noise().rates
-        errors = [[hardware.qubit_error(kind, qubit) for qubit in ids] for kind in QUBIT_KINDS[: IDLE.start]]
+        errors = [hardware.qubit_errors(kind, ids) for kind in QUBIT_KINDS[: IDLE.start]]
         idle = np.array([rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in ids])
         return cls(np.vstack([errors, idle.T]), np.array([hardware.coupler_error(a, b) for a, b in pairs]))
 
