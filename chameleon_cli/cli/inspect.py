@@ -101,4 +101,5 @@ def _show_budget(
 
         draw_budget(frame, budget, plot)
         output.line(f"Wrote {plot}.")
-    output.document(frame.to_dict() | {"budget": budget.to_dict()})
+    if output.as_json:
+        output.document(frame.to_dict() | {"budget": budget.to_dict()})

@@ -1,6 +1,7 @@
 """Flat dataclasses to and from the JSON objects of our own files."""
 
 import json
+import math
 from dataclasses import MISSING, field, fields
 from enum import StrEnum
 from functools import cache
@@ -10,6 +11,7 @@ from chameleon_cli.support.errors import ChameleonError, choose, quoted
 from chameleon_cli.support.text import finite_number
 
 Record = TypeVar("Record")
+_NUMBERS = (float, float | None)
 _KINDS = {bool: "true or false", str: "text", int: "a whole number", float: "a number"}
 
 
@@ -45,6 +47,8 @@ def record_from_document(kind: type[Record], document: Any, remedy: str) -> Reco
 
 
 def _checked(name: str, value: Any, annotation: Any, remedy: str) -> Any:
+    if type(value) is float and math.isfinite(value) and annotation in _NUMBERS:
+        return value
     kind, *others = get_args(annotation) or (annotation,)
     if value is None and others:
         return None

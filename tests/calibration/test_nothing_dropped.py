@@ -79,3 +79,8 @@ def test_our_own_json_gives_the_same_chip_and_frame(chameleon, chip, code, optio
     a, b = chameleon_cli.read_frame("a.json"), chameleon_cli.read_frame("b.json")
     assert a.gates.tolist() == b.gates.tolist()
     assert a.to_dict()["score"] == b.to_dict()["score"]
+
+
+def test_an_empty_column_of_durations_asks_for_the_idle_time(chameleon):
+    Path("lab.csv").write_text("qubit,T1 (us),T2 (us),readout length (ns)\nA,70,40,\nB,60,50,\n")
+    assert "--idle-ns" in chameleon.refuses("inspect", "lab.csv")

@@ -192,4 +192,6 @@ def test_absent_couplers_are_named(chameleon):
     corner, ancilla = int(lines["qubits"][2]["id"]), int(lines["ancillas"][0]["id"])
     table = chip_table(5, 6, couplers=outside | {tuple(sorted((corner, ancilla))): None}).splitlines()
     Path("chip.csv").write_text("\n".join([table[0], *(table[1 + qubit] for qubit in sorted(used))]))
-    assert f"no coupler {min(corner, ancilla)}-{max(corner, ancilla)}" in chameleon.refuses(*COMPILE)
+    assert f"no coupler {min(corner, ancilla)}-{max(corner, ancilla)}" in chameleon.refuses(
+        *COMPILE, "--no-adapt"
+    )

@@ -76,7 +76,7 @@ def test_pruning_loses_no_patch(name, options):
 
 @pytest.mark.parametrize("name", ["berlin", "miami"])
 def test_uncalibrated_couplers_are_offered_kept_few_and_listed(chameleon, name):
-    command = ("compile", name, "--code", "surface:5", "-o", "f.json")
+    command = ("compile", name, "--code", "surface:5", "--no-adapt", "-o", "f.json")
     message = chameleon.refuses(*command)
     assert all(option in message for option in ("--allow-uncalibrated", "--qubits", "--resample"))
     outcome = chameleon(*command, "--allow-uncalibrated", "--json")
@@ -93,7 +93,16 @@ def test_excluded_qubits_are_avoided_even_as_ancillas(chameleon):
     frame = chameleon.json(*command, "--exclude", ancilla)
     assert ancilla not in [qubit["id"] for qubit in frame["qubits"] + frame["ancillas"]]
     assert "qubit 6_7" in chameleon.refuses(
-        "compile", "willow", "--code", "surface:7", "--exclude", "6_7", "--allow-uncalibrated", "-o", "f.json"
+        "compile",
+        "willow",
+        "--code",
+        "surface:7",
+        "--exclude",
+        "6_7",
+        "--allow-uncalibrated",
+        "--no-adapt",
+        "-o",
+        "f.json",
     )
 
 

@@ -111,9 +111,7 @@ class Plan:
     def _may_adapt(self) -> bool:
         """A table and the paper's own searches are for the whole code, so they keep it whole."""
         is_on_lattice = bool(self.device.positions) and not self.device.is_fully_connected
-        is_free = (
-            self.qubits is None and self.table is None and self.options.method not in ("cem", "cdsc", "xzzx")
-        )
+        is_free = self.qubits is None and self.table is None and self.options.method not in ("cem", "cdsc")
         return (
             self.request.adapt is not False
             and self.subject.code.family == "surface"

@@ -116,6 +116,9 @@ def learn(request: LearnRequest) -> Learned:
         warn(*doubts(each, reports[-1]))
     if any(report.ler is None for report in reports):
         warn("some runs have no observables, so their failure rate is unknown; give --observables")
+    recordings = [run.recording for run in runs]
+    if any(each.are_results and each.circuit.num_sweep_bits and not each.sweeps for each in recordings):
+        warn("the circuit has sweep bits, which were taken to be 0; give --sweeps if they were not")
     if len(runs) == 1:
         warn("one run shows one basis best; add a run in the other basis for a surer frame")
     seconds = {"fit_seconds": fitted - started, "check_seconds": time.perf_counter() - fitted}

@@ -114,7 +114,7 @@ def _reader(
     def parse(cell: str) -> float | None:
         if spelling.is_blank(cell):
             return None
-        suffixed = None if cell[-1].isdigit() else re.fullmatch(_WITH_UNIT, cell)
+        suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
         unit = suffixed[2] if suffixed else (header and header[1]) or usual_unit
         if not unit:
             raise ChameleonError(
@@ -202,7 +202,7 @@ def _durations_in(
     named = next(filter(spelling.is_unit, spelling.words(header).split()[::-1]), None)
     lengths: list[float | None] = []
     for cell in cells:
-        suffixed = None if cell[-1].isdigit() else re.fullmatch(_WITH_UNIT, cell)
+        suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
         unit = suffixed[2] if suffixed else named or settings.time_unit
         if spelling.is_blank(cell):
             lengths.append(None)

@@ -68,7 +68,7 @@ class Setup:
         return self.subject.inserted_gates(code_gates)
 
     def baseline(self, name: str) -> np.ndarray:
-        return self.inserted(baseline_gates(name, self.code, self.code_rates()))
+        return self.inserted(baseline_gates(name, self.subject.code, self.code_rates()))
 
     def describe(self) -> str:
         noise, rounds = self.noise, counted(self.noise.rounds, "round")

@@ -55,6 +55,7 @@ def adapted_subject(adaptation: Adaptation) -> AdaptedSubject:
         n=len(gauges.data),
         x_checks=x_checks,
         z_checks=z_checks,
+        checkerboard=tuple(qubit for qubit, point in enumerate(gauges.data) if sum(point) % 4 == 2),
         known_logicals=(tuple(gauges.logicals["x"]), tuple(gauges.logicals["z"])),
     )
     generator = AdaptedSurface(gauges)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from chameleon_cli.compiler.score.steady import Timeline
 from chameleon_cli.compiler.score.table_diagram import diagram_from_operators
 from chameleon_cli.lut.table import Operators
 from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.progress import Progress
+from chameleon_cli.support.progress import Progress, no_progress
 
 SLACK = 1
 """Operators up to one error heavier than the lightest count. Heavier ones rank placements worse."""
@@ -161,6 +162,13 @@ def _terms(timeline: Timeline, length: Length) -> list[_Term]:
             _Term(timeline.of_last_readout(), 1 / _LONG_MEMORY, is_optional=True),
         ]
     margin = 2 * steady.length
+    if length.whole_distance and length.layers > margin:
+        # An adapted patch's ends are long, and score too low beside an intact one's. So all its rounds are
+        # steady.
+        return [
+            _Term(steady.errors, (length.layers - 1) / steady.length, steady.folded, steady.timelike),
+            _Term(timeline.of_last_readout(), is_optional=True),
+        ]
     last = max(margin, timeline.count - margin)
     terms = [_Term([*timeline.starting(0, margin), *timeline.starting(last, timeline.count + 1)])]
     if length.layers > 2 * margin:
@@ -233,10 +241,16 @@ def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tup
     trials = int(
         np.clip(_SAMPLING_WORK / max(code.n**3 / 64 for code in codes.values()), _FEWEST_TRIALS, _MOST_TRIALS)
     )
-    for kind, code in () if is_complete else codes.items():
-        found[kind], _ = sample_operators(
-            code, kind, cutoff=None, excess=SLACK, trials=trials, seed=0, progress=progress
-        )
+
+    def sampled(kind: ErrorClass) -> Operators:
+        return sample_operators(
+            codes[kind], kind, cutoff=None, excess=SLACK, trials=trials, seed=0, progress=no_progress
+        )[0]
+
+    if not is_complete:
+        progress("sampling the circuit's operators", 0.0)
+        with ThreadPoolExecutor(len(codes)) as threads:
+            found = dict(zip(codes, threads.map(sampled, codes), strict=True))
     firsts = _first_variables(symptoms)
     return diagram_from_operators({kind: (found[kind], firsts[kind]) for kind in symptoms}), is_complete
 

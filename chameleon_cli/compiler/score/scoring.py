@@ -48,7 +48,10 @@ class Scoring:
     @cached_property
     def _built_rounds(self) -> int:
         """A longer memory only repeats the steady rounds of this one."""
-        return min(self.rounds or self.subject.scored_rounds, self.subject.scored_rounds)
+        most = self.subject.scored_rounds
+        # An adapted patch shows no steady period in fewer.
+        needs_all = isinstance(self.subject, AdaptedSubject) and (self.rounds or most) > most // 2
+        return most if needs_all else min(self.rounds or most, most)
 
     @cached_property
     def _circuits(self) -> dict[ErrorClass, IdealCircuit]:

@@ -21,6 +21,8 @@ from chameleon_cli.frames.swaps import Space, SwapChoices
 _QUICK_STEPS = 4
 _ANNEALING_SHARE = 0.5
 """Of the usual effort: the rest of the circuit's noise smooths the landscape."""
+_LARGE = 150
+"""Past so many slots, more annealing no longer moves the circuit score, nor branching the idle-only bound."""
 _TINY = 1e-300
 
 
@@ -58,6 +60,10 @@ class CircuitSearch(FrameSearch):
     def finish(self, chooser: Chooser | None = None) -> None:
         self.apply_method(chooser)
 
+    def certify(self) -> None:
+        if len(self.rates) <= _LARGE or self.options.prove_seconds is not None:
+            super().certify()
+
     def _sketch(self) -> None:
         choices = self._choices(self.options.space)
         self.gates = descend_on_circuit(
@@ -74,9 +80,8 @@ class CircuitSearch(FrameSearch):
     def _best_in(self, space: Space, start: np.ndarray | None) -> np.ndarray:
         """No frame at all is among the candidates, so a frame that does not pay for its layers is dropped."""
         scorer, rates = self._stand_in()
-        search = SpaceSearch(
-            scorer, rates, space, replace(self.options, effort=_ANNEALING_SHARE * self.options.effort)
-        )
+        share = _ANNEALING_SHARE * min(1.0, _LARGE / len(rates))
+        search = SpaceSearch(scorer, rates, space, replace(self.options, effort=share * self.options.effort))
         search.search(start)
         choices = self._choices(space)
         none = np.zeros(len(rates), int)
