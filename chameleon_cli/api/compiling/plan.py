@@ -98,7 +98,8 @@ class Plan:
                 return []
             if self._may_adapt and (parts := why_none(self.device, self.subject.usual_rounds)):
                 cause = (
-                    f"no patch is intact, and none can be adapted: the least damaged is cut apart by {parts}"
+                    "no patch is intact, and no way to adapt one was found: "
+                    f"the least damaged seems cut apart by {parts}"
                 )
                 raise UnplaceableError.because(
                     self.device, self.subject, cause, "a smaller distance; "
