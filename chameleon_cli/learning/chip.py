@@ -61,8 +61,10 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
     couplers = _couplers_of(prior, runs)
     pairs = [(min(pair), max(pair)) for pair, is_working in couplers.items() if is_working]
     of_qubits, of_couplers = ChipFigures.read(prior, ids, pairs).strengths()
-    of_qubits *= np.array([[max(1.0, fit.factors[FAMILIES.get(kind, kind)])] for kind in QUBIT_KINDS])
-    of_couplers *= max(1.0, fit.factors["two_qubit"])
+    # A learned prior is no longer hopeful. There the factors go both ways, or they would pile up each night.
+    least = 0.0 if prior.origin == "chameleon" else 1.0
+    of_qubits *= np.array([[max(least, fit.factors[FAMILIES.get(kind, kind)])] for kind in QUBIT_KINDS])
+    of_couplers *= max(least, fit.factors["two_qubit"])
 
     places: dict[tuple[str, ...], int] = {(qubit,): place for place, qubit in enumerate(ids)}
     places.update((pair, place) for place, pair in enumerate(pairs))

@@ -130,9 +130,7 @@ class Lesson:
             parts += [Line(), Line(f"Furthest from {self.prior}", "bold")]
             parts.append(TextTable(("part", "figure", "calibration", "learned"), rows, left=2))
         if untried := len(self.device.rates) - kinds["readout"]:
-            parts.append(
-                Line(f"{counted(untried, 'untried qubit')} got worse by the same factors, and never better.")
-            )
+            parts.append(Line(f"{counted(untried, 'untried qubit')} followed the tried ones of the chip."))
         return parts
 
     def _runs_table(self) -> TextTable:

@@ -72,13 +72,13 @@ class Recording:
         """As `stim detect --append_observables` writes. Padding looks the same, but is never set."""
         detectors, observables = self.circuit.num_detectors, self.circuit.num_observables
         try:
-            rows, _ = next(self.bits.pieces(detectors, self._step, observables=observables))
-        except (ChameleonError, StopIteration):
+            for rows, _ in self.bits.pieces(detectors, self._step, observables=observables):
+                if unpacked(rows, detectors + observables)[:, detectors:].any():
+                    return True
+        except ChameleonError:
             return False
-        if unpacked(rows, detectors + observables)[:, detectors:].any():
-            return True
         try:
-            next(self.bits.pieces(detectors, self._step))
+            next(self.bits.pieces(detectors, self._step), None)
         except ChameleonError:
             return True
         return False

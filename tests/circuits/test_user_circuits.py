@@ -241,3 +241,11 @@ def test_heavy_hex_5_is_found_on_a_square_lattice():
     ids, chip = frame.placement.qubit_map, frame.device
     for a, b in subject_of_source(frame.circuit).couplers:
         assert frozenset((ids[a], ids[b])) in chip.couplers
+
+
+def test_heralded_noise_is_taken_and_one_round_is_refused_for_its_own_cause():
+    heralded = [str(each).replace("TICK", "HERALDED_ERASE(0.01) 1\nTICK", 1) for each in surface_pair()]
+    frame = api.compile("willow", circuit=[stim.Circuit(text) for text in heralded])
+    assert any("herald" in warning for warning in frame.warnings)
+    with pytest.raises(api.ChameleonError, match="at least two rounds"):
+        api.compile("willow", circuit=generated("surface_code:rotated_memory_z", 3, 1, 0.0))
