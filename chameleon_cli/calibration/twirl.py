@@ -137,6 +137,8 @@ def _plausible_durations(snapshot: Snapshot, usable: list[Reading], notes: list[
         length = getattr(durations, f"{operation}_ns")
         if length and not 1 <= length <= _LONGEST_SHARES[operation] * coherence_ns:
             durations = replace(durations, **{f"{operation}_ns": None})
+            snapshot.fields.pop(name, None)
+            snapshot.unused_fields.append(name)
             notes.append(
                 f"{quoted(name)} has no unit, and --time-unit would make it {length:g} ns, "
                 "which is implausible, "

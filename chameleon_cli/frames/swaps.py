@@ -31,9 +31,11 @@ class SwapChoices:
     @classmethod
     def from_rates(cls, rates: np.ndarray, space: Space) -> "SwapChoices":
         seen = class_rates_by_gate(rates)[:, : 2 if space == Space.BINARY else None]
-        low, high = seen.min(axis=(1, 2)), seen.max(axis=2).min(axis=1)
-        pair = np.stack([low, high], axis=1)[:, None]
-        gates = [(seen == wanted).all(axis=2).argmax(axis=1) for wanted in (pair, pair[..., ::-1])]
+        # A row for each gate, since numpy is slow along a short last axis.
+        x, z = np.ascontiguousarray(seen.T)
+        low = np.minimum(x, z).min(axis=0)
+        high = np.maximum(x, z).min(axis=0)
+        gates = [((x == low) & (z == high)).argmax(axis=0), ((x == high) & (z == low)).argmax(axis=0)]
         return cls(low=low, high=high, gates=np.stack(gates, axis=1))
 
     def to_gates(self, swaps: np.ndarray) -> np.ndarray:

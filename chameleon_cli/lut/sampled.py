@@ -51,9 +51,19 @@ def _light_logicals(basis: np.ndarray, start: int, end: int, cutoff: int, found:
     for row in range(len(basis)):
         for word in range(start, end):
             folded[row] ^= basis[row, word]
+    least_weights = np.empty(len(basis), np.int64)
     for first in range(len(basis)):
+        # A loop of its own, with no branch, so that it becomes vector instructions.
+        later = folded[first + 1 :]
+        own = folded[first]
+        lightest = 64
+        for at in range(len(later)):
+            least_weights[at] = _ones(own ^ later[at])
+            lightest = min(lightest, least_weights[at])
+        if lightest > cutoff:
+            continue
         for second in range(first + 1, len(basis)):
-            if _ones(folded[first] ^ folded[second]) > cutoff:
+            if least_weights[second - first - 1] > cutoff:
                 continue
             weight = 0
             for word in range(start, end):

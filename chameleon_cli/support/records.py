@@ -11,7 +11,7 @@ from chameleon_cli.support.errors import ChameleonError, choose, quoted
 from chameleon_cli.support.text import finite_number
 
 Record = TypeVar("Record")
-_NUMBERS = (float, float | None)
+_PLAIN_TYPES: dict[Any, type] = {float: float, float | None: float, str: str, str | None: str}
 _KINDS = {bool: "true or false", str: "text", int: "a whole number", float: "a number"}
 
 
@@ -40,15 +40,25 @@ def record_from_document(kind: type[Record], document: Any, remedy: str) -> Reco
     if not isinstance(document, dict):
         raise ChameleonError(f"missing or malformed; {remedy}")
     values = {}
-    for entry in fields(kind):  # type: ignore[arg-type]
-        if entry.name in document or entry.default is MISSING:
-            values[entry.name] = _checked(entry.name, document.get(entry.name), entry.type, remedy)
+    for name, annotation, is_required, plain_type in _expected(kind):  # type: ignore[arg-type]
+        if is_required or name in document:
+            value = document.get(name)
+            if type(value) is not plain_type or (isinstance(value, float) and not math.isfinite(value)):
+                value = _checked(name, value, annotation, remedy)
+            values[name] = value
     return kind(**values)
 
 
+@cache
+def _expected(kind: type) -> list[tuple[str, Any, bool, type | None]]:
+    """Each field's name and annotation, whether it must be there, and the type that needs no closer look."""
+    return [
+        (entry.name, entry.type, entry.default is MISSING, _PLAIN_TYPES.get(entry.type))
+        for entry in fields(kind)
+    ]
+
+
 def _checked(name: str, value: Any, annotation: Any, remedy: str) -> Any:
-    if type(value) is float and math.isfinite(value) and annotation in _NUMBERS:
-        return value
     kind, *others = get_args(annotation) or (annotation,)
     if value is None and others:
         return None

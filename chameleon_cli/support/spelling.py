@@ -77,7 +77,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-_PLAIN = re.compile(r"[0-9]{1,20}(\.([0-9]{4,30}|[0-9]{1,2}))?([eE]-?[0-9]{1,2})?")
+is_plain_number = re.compile(r"[0-9]{1,20}(\.([0-9]{4,30}|[0-9]{1,2}))?([eE]-?[0-9]{1,2})?").fullmatch
 """Most cells are this simple. Three digits after a point might be a group, so those take the long way."""
 
 
@@ -87,7 +87,7 @@ def parse_number(cell: str, mark: str | None) -> float:
     >>> parse_number("0,25 %", None), parse_number("2,400", "."), parse_number("2,400", ",")
     (0.0025, 2400.0, 2.4)
     """
-    if _PLAIN.fullmatch(cell):
+    if is_plain_number(cell):
         return float(cell)
     text = cell.replace("−", "-").lstrip("'")
     text = re.sub(r'^="(.*)"$', r"\1", text)

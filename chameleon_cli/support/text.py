@@ -8,6 +8,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 from chameleon_cli.support import limits
@@ -100,12 +101,12 @@ def _parse_once(text: str) -> Any:
         raise too_deep from None
     except ValueError:
         raise ChameleonError("a number in the JSON is too long; export it again") from None
-    level = [document]
+    level: Iterable[Any] = [document]
     for _ in range(limits.JSON_DEPTH + 1):
-        level = [item for item in level if isinstance(item, dict | list)]
-        if not level:
+        containers = [item for item in level if type(item) not in _SCALARS]
+        if not containers:
             return document
-        level = [child for item in level for child in (item.values() if isinstance(item, dict) else item)]
+        level = chain.from_iterable(item.values() if type(item) is dict else item for item in containers)
     raise too_deep
 
 
@@ -130,10 +131,12 @@ def finite_number(value: Any) -> float | None:
 
 def digest(value: Any) -> str:
     """SHA-256 of a JSON value, whatever the order of its keys."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    text = json.dumps(value, sort_keys=True, separators=(",", ":"), check_circular=False)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 _ENCODER = json.JSONEncoder(allow_nan=False, check_circular=False)
+_SCALARS = {str, int, float, bool, type(None)}
 
 
 def to_json(document: Any, indent: str = "") -> str:
@@ -142,9 +145,26 @@ def to_json(document: Any, indent: str = "") -> str:
     if isinstance(document, dict) and (not indent or any(map(_is_container, document.values()))):
         lines = [f"{inner}{json.dumps(str(key))}: {to_json(value, inner)}" for key, value in document.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(document, list) and (records := _record_lines(document, inner)):
+        return f"[\n{records}\n{indent}]"
     if isinstance(document, list | tuple) and any(_is_container(x) or isinstance(x, str) for x in document):
         return "[\n" + ",\n".join(inner + to_json(item, inner) for item in document) + f"\n{indent}]"
     return _ENCODER.encode(document)
+
+
+def _record_lines(items: list[Any], indent: str) -> str | None:
+    """A list of flat records, one to a line, or None for any other list.
+
+    A large chip has tens of thousands, and one call of the encoder is far quicker than a call for each.
+    """
+    if set(map(type, items)) != {dict}:
+        return None
+    if not set(map(type, chain.from_iterable(map(dict.values, items)))) <= _SCALARS:
+        return None
+    records = _ENCODER.encode(items)[1:-1]
+    if records.count("}, {") >= len(items):  # a name holds the separator
+        return None
+    return indent + records.replace("}, {", f"}},\n{indent}{{")
 
 
 def _is_container(value: Any) -> bool:

@@ -63,6 +63,7 @@ def test_the_time_unit_serves_coherence_times_alone(chameleon):
     expected = inspected(chameleon, {"qubits": QUBITS})
     assert [q["pz"] for q in chip["qubits"]] == pytest.approx([q["pz"] for q in expected["qubits"]])
     assert chip["durations"].get("one_qubit_ns") in (None, 25)
+    assert "gate_time_1q" in chip["unused_fields"] and "gate_time_1q" not in chip["fields"]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from chameleon_cli.bench.square_chip import square_chip
 from chameleon_cli.calibration.chip.lattice import find_lattice, is_heavy_hex
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
@@ -178,3 +179,25 @@ def test_graphs_that_are_no_square_lattice(chameleon, tmp_path):
     (tmp_path / "heron.csv").write_text(ibm_2026(54, hexagons))
     message = chameleon.refuses("compile", "heron.csv", "--code", "surface:3", "-o", "f.json")
     assert all(text in message for text in ("heavy-hex", "does not embed", "--qubits", "--resample"))
+
+
+@pytest.mark.parametrize("dead", [(), ("112", "40-41")])
+def test_a_colour_code_is_slid_to_every_place_on_a_large_chip(tmp_path, dead):
+    import rustworkx
+
+    (tmp_path / "chip.csv").write_text(square_chip(15, 0.3, 0))
+    chip = load_device(str(tmp_path / "chip.csv"), Settings(exclude=dead), n=0)
+    subject = subject_of(load_code("color:3"))
+    patches = candidate_patches(chip, subject)
+    ours = [tuple(int(patches.chip.ids[number]) for number in row) for row in patches.qubits.tolist()]
+
+    grid = rustworkx.generators.grid_graph(15, 15)
+    if dead:
+        grid.remove_edges_from([(40, 41), *((112, other) for other in grid.neighbors(112))])
+    circuit = rustworkx.PyGraph()
+    circuit.add_nodes_from(subject.qubits)
+    circuit.add_edges_from_no_data([tuple(map(subject.qubits.index, pair)) for pair in subject.couplers])
+    found = rustworkx.vf2_mapping(grid, circuit, subgraph=True, induced=False, id_order=False)
+    every = {tuple(sorted(mapping.keys(), key=mapping.__getitem__)) for mapping in found}
+    assert len(every) > 4000
+    assert sorted(ours) == sorted(every)

@@ -1,8 +1,8 @@
 """A device as JSON, which a frame file holds so that it can be simulated and compared without the
 calibration."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any
 
 from chameleon_cli.calibration.chip.device import Device, Rates
@@ -30,7 +30,7 @@ from chameleon_cli.support.records import optional, record_from_document, record
 _REMEDY = "restore the file or compile it again"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class _Qubit:
     """px, py and pz are those of waiting; --gate-noise adds `gate_noise` to each."""
 
@@ -44,7 +44,7 @@ class _Qubit:
     col: int | None = optional()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class _Coupler:
     """`one_way` means that only `a` can be the control."""
 
@@ -70,43 +70,7 @@ class _Chip:
 
 
 def device_to_document(device: Device) -> dict[str, Any]:
-    qubits, couplers, idle = [], [], device.without_gate_noise().rates
-    for qubit in sorted([*device.rates, *device.excluded], key=natural_order):
-        (px, py, pz), (row, col) = idle.get(qubit, (None,) * 3), device.positions.get(qubit, (None, None))
-        added = device.rates[qubit][0] - px if px is not None and device.rates_without_gates else None
-        record = _Qubit(
-            id=qubit,
-            px=px,
-            py=py,
-            pz=pz,
-            gate_noise=added,
-            excluded=device.excluded.get(qubit),
-            row=row,
-            col=col,
-        )
-        qubits.append(
-            record_to_document(record) | record_to_document(device.errors.get(qubit, QubitErrors()))
-        )
-    order = {record["id"]: index for index, record in enumerate(qubits)}
-    ids = list(order)
-    numbered = (
-        (sorted(map(order.__getitem__, pair)), pair, error) for pair, error in (device.couplers or {}).items()
-    )
-    for (first, second), pair, error in sorted(numbered, key=itemgetter(0)):
-        a, b = ids[first], ids[second]
-        ways = [way for way in ((a, b), (b, a)) if way in device.directions]
-        a, b = ways[0] if ways else (a, b)
-        couplers.append(
-            record_to_document(
-                _Coupler(
-                    a=a,
-                    b=b,
-                    infidelity=error,
-                    one_way=len(ways) == 1 or None,
-                    gate_ns=device.gate_ns.get(pair),
-                )
-            )
-        )
+    ids = sorted([*device.rates, *device.excluded], key=natural_order)
     chip = _Chip(
         two_qubit_gate=device.two_qubit_gate,
         idle_ns=device.idle_ns,
@@ -119,9 +83,40 @@ def device_to_document(device: Device) -> dict[str, Any]:
         **record_to_document(chip),
         **({"excluded_couplers": left_out} if left_out else {}),
         "durations": record_to_document(device.durations),
-        "qubits": qubits,
-        "couplers": couplers,
+        "qubits": list(_qubit_documents(device, ids)),
+        "couplers": list(_coupler_documents(device, ids)),
     }
+
+
+def _qubit_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any]]:
+    waiting = device.without_gate_noise().rates
+    no_errors = QubitErrors()
+    for qubit in ids:
+        record = _Qubit(id=qubit, excluded=device.excluded.get(qubit))
+        if qubit in waiting:
+            record.px, record.py, record.pz = waiting[qubit]
+            if device.rates_without_gates:
+                record.gate_noise = device.rates[qubit][0] - record.px
+        if qubit in device.positions:
+            record.row, record.col = device.positions[qubit]
+        yield record_to_document(record) | record_to_document(device.errors.get(qubit, no_errors))
+
+
+def _coupler_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any]]:
+    order = {qubit: index for index, qubit in enumerate(ids)}
+    by_place = {}
+    for pair, error in (device.couplers or {}).items():
+        a, b = pair
+        if order[a] > order[b]:
+            a, b = b, a
+        record = _Coupler(a=a, b=b, infidelity=error, gate_ns=device.gate_ns.get(pair))
+        if ((a, b) in device.directions) != ((b, a) in device.directions):
+            record.one_way = True
+            if (b, a) in device.directions:
+                record.a = b
+                record.b = a
+        by_place[order[a] * len(ids) + order[b]] = record
+    return (record_to_document(by_place[place]) for place in sorted(by_place))
 
 
 def device_from_document(document: Any, name: str) -> Device:

@@ -94,8 +94,9 @@ class Snapshot:
         if self.couplers is None:
             self.couplers = {}
         pair = frozenset((a, b))
-        figures = (infidelity, self.couplers.get(pair))
-        self.couplers[pair] = min((x for x in figures if x is not None and 0 <= x < 1), default=None)
+        best = self.couplers.setdefault(pair, None)
+        if infidelity is not None and 0 <= infidelity < 1 and (best is None or infidelity < best):
+            self.couplers[pair] = infidelity
 
 
 def choose_t2(available: set[str], wanted: str | None, snapshot: Snapshot) -> str | None:

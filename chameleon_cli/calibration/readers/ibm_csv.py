@@ -48,6 +48,8 @@ def read(table: Table, settings: Settings) -> Snapshot:
 
 
 def _number(cell: str) -> str | None:
+    if cell.isascii() and cell.isdigit() and len(cell) < 10:
+        return str(int(cell))
     numbered = re.fullmatch(r"[qQ]?([0-9]{1,9})", spelling.parse_id(cell))
     return str(int(numbered[1])) if numbered else None
 

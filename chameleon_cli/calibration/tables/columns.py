@@ -200,12 +200,12 @@ def _durations_in(
 ) -> list[float | None]:
     """In microseconds. With no unit anywhere they are left out, with a note, and nothing is guessed."""
     named = next(filter(spelling.is_unit, spelling.words(header).split()[::-1]), None)
-    lengths: list[float | None] = []
-    for cell in cells:
+    lengths: dict[str, float | None] = {}
+    for cell in dict.fromkeys(cells):  # most chips repeat one length
         suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
         unit = suffixed[2] if suffixed else named or settings.time_unit
         if spelling.is_blank(cell):
-            lengths.append(None)
+            lengths[cell] = None
         elif ":" in cell:
             return []
         elif unit is None:
@@ -216,7 +216,7 @@ def _durations_in(
         else:
             with located(f"column {quoted(header)}"):
                 number = spelling.parse_number(suffixed[1] if suffixed else cell, mark)
-            lengths.append(spelling.to_microseconds(number, unit))
+            lengths[cell] = spelling.to_microseconds(number, unit)
             if not suffixed and not named:
                 snapshot.unitless[operation] = header
-    return lengths
+    return [lengths[cell] for cell in cells]

@@ -50,33 +50,45 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
         )
     entries = entries or partial(_named_entries, ids={reading.id for reading in snapshot.readings})
     calibrated: dict[str, list[tuple[str, str]]] = {}
+    for column in two_qubit:
+        _add_cell_couplers(table, column, snapshot, entries, calibrated)
     for index, (reading, row) in enumerate(zip(snapshot.readings, table.rows, strict=True)):
-        own = None
-        for column in two_qubit:
-            if ":" not in row.cells[column]:
-                own = _figure(table, row, column, TWO_QUBIT_PAULI) if own is None else own
-                continue
-            for a, b, value in table.read(row, column, partial(entries, qubit=reading.id)):
-                error = value and _as_error(
-                    table.names[column], value / (100 if table.names[column].endswith("%") else 1)
-                )
-                snapshot.add_coupler(
-                    a, b, error and error / TWO_QUBIT_PAULI if "pauli" in table.names[column] else error
-                )
-                if error is not None and error < 1:
-                    calibrated.setdefault(table.names[column].split()[0].replace("cnot", "cx"), []).append(
-                        (a, b)
-                    )
+        # A bare figure stands for all of the qubit's couplers.
+        bare = [_figure(table, row, at, TWO_QUBIT_PAULI) for at in two_qubit if ":" not in row.cells[at]]
         both = [flip for column in flips if (flip := _figure(table, row, column)) is not None]
         errors = QubitErrors(
             readout=sum(both) / 2 if len(both) == 2 else _figure(table, row, readout),
             one_qubit=_figure(table, row, one_qubit, ONE_QUBIT_PAULI),
             reset=_figure(table, row, reset),
-            two_qubit=own,
+            two_qubit=next((error for error in bare if error is not None), None) if bare else None,
         )
         snapshot.readings[index] = replace(reading, errors=errors)
     _add_listed_couplers(table, snapshot, calibrated)
     snapshot.choose_gate(calibrated)
+
+
+def _add_cell_couplers(
+    table: Table,
+    column: int,
+    snapshot: Snapshot,
+    entries: Callable[..., Entries],
+    calibrated: dict[str, list[tuple[str, str]]],
+) -> None:
+    """Those that a column lists in each qubit's own cell."""
+    name = table.names[column]
+    gate = name.split()[0].replace("cnot", "cx")
+    whole = 100 if name.endswith("%") else 1
+    to_pauli = TWO_QUBIT_PAULI if "pauli" in name else 1
+    is_fidelity = meanings.is_fidelity(name)
+    for reading, row in zip(snapshot.readings, table.rows, strict=True):
+        if ":" not in row.cells[column]:
+            continue
+        for a, b, error in table.read(row, column, partial(entries, qubit=reading.id)):
+            if error:
+                error = 1 - error / whole if is_fidelity else error / whole
+            snapshot.add_coupler(a, b, error and error / to_pauli)
+            if error is not None and error < 1:
+                calibrated.setdefault(gate, []).append((a, b))
 
 
 def _add_listed_couplers(

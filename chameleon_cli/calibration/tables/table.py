@@ -93,9 +93,13 @@ class Table:
 
     def number(self, row: Row, column: int) -> float | None:
         """None for a blank cell. A percent sign in the header applies to the whole column."""
-        if spelling.is_blank(row.cells[column]):
+        cell = row.cells[column]
+        is_percent = self.names[column].endswith("%")
+        if not is_percent and spelling.is_plain_number(cell):
+            return float(cell)
+        if spelling.is_blank(cell):
             return None
-        percent = "%" if self.names[column].endswith("%") and not row.cells[column].endswith("%") else ""
+        percent = "%" if is_percent and not cell.endswith("%") else ""
         return self.read(row, column, lambda cell: spelling.parse_number(cell + percent, self.mark))
 
 
@@ -182,7 +186,7 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
 
 def _is_filler(row: tuple[str, ...]) -> bool:
     """Empty, a rule, or a comment."""
-    return all(re.fullmatch(r"[-:=]*", cell) for cell in row) or (row[0].startswith("#") and not any(row[1:]))
+    return not "".join(row).strip("-:=") or (row[0].startswith("#") and not any(row[1:]))
 
 
 def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None:

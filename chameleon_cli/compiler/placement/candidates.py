@@ -13,6 +13,7 @@ from chameleon_cli.compiler.placement.embedding import (
     embeddings,
     is_ruled_out,
     plain_obstacle,
+    rigid_shapes,
     usable_couplers,
 )
 from chameleon_cli.compiler.placement.patches import Patches
@@ -21,6 +22,9 @@ from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.qubits import check_unique, coupler_name, natural_order
+
+_MOST_SLID_PARTS = 30_000_000
+"""Qubits and couplers, summed over all the shifts of a circuit's shapes. It bounds their memory."""
 
 
 class UnplaceableError(ChameleonError):
@@ -80,6 +84,9 @@ def _found(device: Device, subject: Subject, progress: Progress) -> Patches:
     qubits = sorted(device.rates, key=natural_order)
     if cause := plain_obstacle(subject, qubits, usable):
         raise UnplaceableError.because(device, subject, cause)
+    if shapes := rigid_shapes(device, subject, calibrated):
+        room = _MOST_SLID_PARTS // (len(device.positions) * (len(subject.qubits) + len(subject.couplers)))
+        return Lattice.of(device).shifts(subject, shapes[: max(room, 1)])
     for couplers in (calibrated, usable) if calibrated != usable else (usable,):
         if rows := embeddings(device, subject, couplers, progress):
             return Patches.from_ids(device, subject, rows)

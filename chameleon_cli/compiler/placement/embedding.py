@@ -1,7 +1,8 @@
 """Laying a circuit's two-qubit gates on a chip's couplers, whatever the shape of either."""
 
-from collections.abc import Sequence
-from itertools import count, islice
+import math
+from collections.abc import Iterable, Sequence
+from itertools import count, islice, product
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ _PROOF_STEPS = 300_000
 _RESTARTS = 300
 _RESTART_STEPS = 20_000
 _SUCCESSES = 8
+_LARGE_CHIP = 200
+_SHAPE_SAMPLE = 400
 _SHARES_KEPT = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 """When there are too many embeddings to list, the search is repeated on these best shares of the couplers."""
 
@@ -136,7 +139,7 @@ def embeddings(
     found = _mappings(subject, qubits, couplers, _MOST_EMBEDDINGS)
     if not found and not is_ruled_out(subject, qubits, couplers):
         found = _restarted(subject, qubits, couplers, progress)
-    elif len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > 200):
+    elif len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > _LARGE_CHIP):
         hardware = Hardware(device)
         own = {q: hardware.qubit_error("readout", q) / 2 + sum(device.rates[q]) for q in qubits}
         order = np.argsort(
@@ -147,6 +150,40 @@ def embeddings(
             best = [couplers[index] for index in order[: round(share * len(order))]]
             found += _mappings(subject, qubits, best, _MOST_EMBEDDINGS)
     return list(dict.fromkeys(found))
+
+
+def rigid_shapes(device: Device, subject: Subject, couplers: Pairs) -> list[np.ndarray]:
+    """The few shapes that a circuit can take on a large lattice, each as the (row, col) of its qubits.
+
+    Sliding them covers the whole chip, where a search would stay near its start. There are none if the
+    circuit bends in many ways, or if the chip is small or no lattice.
+    """
+    if len(device.rates) <= _LARGE_CHIP or not device.positions:
+        return []
+    placed = sorted(device.rates.keys() & device.positions.keys(), key=natural_order)
+    on_lattice = [
+        (a, b)
+        for a, b in couplers
+        if a in device.positions
+        and b in device.positions
+        and math.dist(device.positions[a], device.positions[b]) == 1
+    ]
+    if len(on_lattice) < len(couplers):
+        return []
+    rows = _mappings(subject, placed, couplers, _SHAPE_SAMPLE)
+    if len(rows) < _SHAPE_SAMPLE:
+        return []
+    found = _distinct(np.array([device.positions[qubit] for qubit in row]) for row in rows)
+    if len(found) > _SHAPE_SAMPLE // 4:
+        return []
+    symmetries = list(product((1, -1), repeat=3))
+    return _distinct(shape[:, ::swap] * (down, right) for shape in found for swap, down, right in symmetries)
+
+
+def _distinct(shapes: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Without those that are only shifts of earlier ones."""
+    cornered = (shape - shape.min(axis=0) for shape in shapes)
+    return list({shape.tobytes(): shape for shape in cornered}.values())
 
 
 def plain_obstacle(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> str | None:

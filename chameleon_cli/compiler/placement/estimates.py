@@ -78,7 +78,7 @@ def has_coin_flip(patches: Patches) -> np.ndarray:
     is_random = (errors[QUBIT_KINDS.index("readout")] >= 0.5) | (
         errors[QUBIT_KINDS.index("one_qubit")] >= 0.75
     )
-    return np.asarray(is_random[patches.qubits].any(axis=1))
+    return patches.count_qubits(is_random) > 0
 
 
 def _shortlist(target: Target, patches: Patches) -> Patches:

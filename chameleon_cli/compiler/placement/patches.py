@@ -71,9 +71,13 @@ class Patches:
         """A row for each placement: the chip's number for the qubit of each slot."""
         return self.qubits[:, np.searchsorted(self.subject.qubits, self.subject.slot_qubits)]
 
+    def count_qubits(self, is_marked: np.ndarray) -> np.ndarray:
+        """How many of the chip's marked qubits each one has."""
+        return _count(is_marked, self.qubits)
+
     def blocked_parts(self) -> np.ndarray:
         """How many excluded qubits and absent couplers each one has."""
-        return _count(~self.chip.is_usable, self.qubits) + _count(self.chip.states == ABSENT, self.couplers)
+        return self.count_qubits(~self.chip.is_usable) + _count(self.chip.states == ABSENT, self.couplers)
 
     def uncalibrated_parts(self) -> np.ndarray:
         """How many uncalibrated couplers each one has."""

@@ -15,6 +15,7 @@ from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.support import limits
 
 EMPTY = -1
+_BATCH = 50_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,23 +58,23 @@ class Lattice:
         """
         width = self.sites.shape[1]
         places = np.searchsorted(subject.qubits, subject.couplers)
-        qubits, couplers = [], []
-        for shape in shapes:
-            sites = shape - shape.min(axis=0)
-            rows, cols = np.nonzero(self._fits(sites))
-            corners = (rows * width + cols).astype(np.int32)[:, None]
-            offsets = (sites[:, 0] * width + sites[:, 1]).astype(np.int32)
+        cornered = [shape - shape.min(axis=0) for shape in shapes]
+        fitting = [np.nonzero(self._fits(sites)) for sites in cornered]
+        count = sum(len(rows) for rows, _ in fitting)
+        qubits = np.empty((count, len(subject.qubits)), np.int32)
+        couplers = np.empty((count, len(places)), np.int32)
+        done = 0
+        for sites, (rows, cols) in zip(cornered, fitting, strict=True):
+            offsets = sites[:, 0] * width + sites[:, 1]
             is_across = sites[places[:, 0], 0] == sites[places[:, 1], 0]
-            link_offsets = (offsets[places].min(axis=1) + is_across * self.sites.size).astype(np.int32)
-            qubits.append(self.sites.take(corners + offsets))
-            couplers.append(self.links.take(corners + link_offsets))
-        return Patches(
-            subject=subject,
-            chip=self.chip,
-            qubits=np.concatenate(qubits),
-            couplers=np.concatenate(couplers),
-            turns=turns,
-        )
+            link_offsets = offsets[places].min(axis=1) + is_across * self.sites.size
+            # In batches whose indices fit the processor's cache.
+            for corners in np.array_split(rows * width + cols, len(rows) * len(places) // _BATCH + 1):
+                batch = slice(done, done + len(corners))
+                qubits[batch] = self.sites.take(corners[:, None] + offsets)
+                couplers[batch] = self.links.take(corners[:, None] + link_offsets)
+                done += len(corners)
+        return Patches(subject=subject, chip=self.chip, qubits=qubits, couplers=couplers, turns=turns)
 
     def _fits(self, sites: np.ndarray) -> np.ndarray:
         height, width = np.maximum(np.array(self.sites.shape) - sites.max(axis=0), 0)

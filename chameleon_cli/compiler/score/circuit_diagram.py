@@ -235,7 +235,7 @@ def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tup
     with contextlib.suppress(ChameleonError):
         for kind, code in codes.items():
             enumerator = Enumerator(code, kind, progress, _EXACT_STEPS)
-            found[kind] = enumerator.up_to(enumerator.distance() + SLACK)
+            found[kind] = enumerator.up_to(enumerator.distance(SLACK) + SLACK)
     is_complete = len(found) == len(codes)
     # Both classes get the same number of trials, so that their scores stay comparable.
     trials = int(

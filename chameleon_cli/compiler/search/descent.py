@@ -48,9 +48,12 @@ def _proposals(
     together = moves[:, None] + moves[None] * (where[:, None] != where[None])[..., None]
     values = objective.of_arrays(*(scores + together).transpose(2, 0, 1))
     values[np.tril_indices(len(where), -1)] = np.inf
-    for flat in np.argsort(values, axis=None, kind="stable")[:_TRIED_EACH_STEP]:
-        if values.flat[flat] < objective.of(*scores):
-            trial = gates.copy()
-            for move in divmod(int(flat), len(where))[::-1]:
-                trial[where[move]] = choices[where[move], which[move]]
-            yield trial
+    for _ in range(min(_TRIED_EACH_STEP, values.size)):
+        flat = int(values.argmin())
+        if not values.flat[flat] < objective.of(*scores):
+            return
+        values.flat[flat] = np.inf
+        trial = gates.copy()
+        for move in divmod(flat, len(where))[::-1]:
+            trial[where[move]] = choices[where[move], which[move]]
+        yield trial
