@@ -89,7 +89,7 @@ def test_real_circuits_keep_their_detectors_and_lose_nothing(name, chip, tmp_pat
         original.num_detectors,
     )
     assert not framed.compile_detector_sampler().sample(20, append_observables=True).any()
-    assert not api.validate(frame, max_shots=10_000, workers=1).harm_shown
+    assert not api.validate(frame, max_shots=40_000, workers=1, type_a="off").harm_shown
 
 
 def ours_and_theirs(name, code, **options):

@@ -45,8 +45,9 @@ _MOST_TRIALS = 500
 Symptoms = Mapping[ErrorClass, Sequence[Symptom]]
 
 
-_LONG_MEMORY = 25
-"""Even a long memory is read out in the end, so a steady round bears this share of that readout."""
+_LAST_READOUT_SHARE = 0.1
+"""Even a long memory is read out in the end, so a steady round bears this share of that readout. It was
+fitted on memories of 25 rounds, where the readout also joins paths through the rounds before it."""
 _MOST_ROUNDS = 7
 """In a circuit that never settles, the rounds after these are left out."""
 _LISTED_ROUNDS = 3
@@ -159,7 +160,7 @@ def _terms(timeline: Timeline, length: Length) -> list[_Term]:
     if length.layers is None:
         return [
             _Term(steady.errors, length.layers_a_round / steady.length, steady.folded, steady.timelike),
-            _Term(timeline.of_last_readout(), 1 / _LONG_MEMORY, is_optional=True),
+            _Term(timeline.of_last_readout(), _LAST_READOUT_SHARE, is_optional=True),
         ]
     margin = 2 * steady.length
     if length.whole_distance and length.layers > margin:
