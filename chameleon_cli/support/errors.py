@@ -26,7 +26,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except ChameleonError as error:
-        raise ChameleonError(f"{place}: {error}") from None
+        raise ChameleonError(f"{place}: {str(error).removeprefix(f'{place}: ')}") from None
 
 
 def quoted(value: object, limit: int = 60) -> str:

@@ -16,7 +16,7 @@ _MOST_NODES = 2_000
 _EASY_COLUMNS = 2_000
 _RATIONED_WORK = 2_000_000
 """The most for one shot, in steps times detectors."""
-_SHARE_A_FAILURE = 0.05
+_SHARE_A_SETTLED_SHOT = 0.05
 _SPARE_SHOTS = 2
 
 
@@ -127,9 +127,9 @@ class Explainer:
         self._most_steps = _SEARCH_STEPS if self._is_easy else _RATIONED_WORK // max(detectors, 1)
         self._ration = self._most_steps
 
-    def allow(self, failures: int) -> None:
-        """Set the work that the next so many shots may take in all."""
-        self._ration = int(self._most_steps * (_SPARE_SHOTS + _SHARE_A_FAILURE * failures))
+    def start_batch(self) -> None:
+        """A batch starts with little work to spend. Each shot that is settled earns it more."""
+        self._ration = self._most_steps * _SPARE_SHOTS
 
     def has_explanation(self, target: np.ndarray, budget: float, steps: int | None = None) -> bool | None:
         """`target` holds a bit for each detector and then for each observable. None if it stays undecided."""
@@ -143,6 +143,7 @@ class Explainer:
         )
         self._ration -= steps - int(left[0])
         if found != _UNDECIDED:
+            self._ration += int(self._most_steps * _SHARE_A_SETTLED_SHOT)
             return bool(found)
         return self._is_within(target, budget) if self._is_easy else None
 

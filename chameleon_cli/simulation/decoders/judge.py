@@ -65,7 +65,7 @@ class Judge:
         joint: DecodingProblem | None = None,
     ) -> None:
         self.problem = FramedProblem(columns, gates)
-        self._unsorted = 0
+        self._is_new_batch = False
         self._joint = joint and FramedProblem(joint, gates)
         self._decoder = decoder.build(columns, self.problem.priors) if columns.detectors else None
 
@@ -95,7 +95,7 @@ class Judge:
         problem = self._joint or self.problem
         syndromes = problem.flips(events, len(failed))[:, : problem.split]
         cases = zip(syndromes, predicted[failed], problem.budgets(events, len(failed)).tolist(), strict=True)
-        self._unsorted = len(failed)
+        self._is_new_batch = True
         answers = [self._is_type_a(*case) for case in cases]
         return Failures(failed, failed[[answer is True for answer in answers]], answers.count(None))
 
@@ -114,9 +114,8 @@ class Judge:
     def _search(
         self, problem: FramedProblem, syndrome: np.ndarray, predicted: np.ndarray, budget: float
     ) -> bool | None:
-        """The first search in a batch sets the batch's ration, so a decoder that needs none
-        builds nothing."""
-        if self._unsorted:
-            problem.explainer.allow(self._unsorted)
-            self._unsorted = 0
+        """The ration is set here, so that a decoder which needs no search builds no explainer."""
+        if self._is_new_batch:
+            problem.explainer.start_batch()
+            self._is_new_batch = False
         return problem.explains(syndrome, predicted, budget)
