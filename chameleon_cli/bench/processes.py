@@ -56,6 +56,12 @@ def run_chameleon(*arguments: object, environment: Mapping[str, str] | None = No
     return run_python("-m", "chameleon_cli", *arguments, "--json", environment=environment)
 
 
+def median_run(*arguments: object, times: int) -> Finished:
+    """The middle one of several runs of a command as a user types it, with its summary and no JSON."""
+    runs = [run_python("-m", "chameleon_cli", *arguments) for _ in range(times)]
+    return sorted(runs, key=lambda run: run.seconds)[times // 2]
+
+
 def dense_seconds(code: str, batches: int) -> float:
     """The dense baseline, in a process of its own with one BLAS thread; scaled up from `batches`."""
     script = (

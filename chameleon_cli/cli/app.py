@@ -96,7 +96,9 @@ def run() -> None:
     # The work is spread over processes and compiled loops; BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and little garbage; collecting it, now and at exit, is a fifth of a short run.
-    gc.set_threshold(200_000)
+    # The commands that sample run for long, so theirs is still collected now and then.
+    samples = sys.argv[1:2] in (["bench"], ["validate"], ["learn"]) or "--refine" in sys.argv
+    gc.set_threshold(200_000 if samples else 3_000_000)
     atexit.register(gc.freeze)
     prepare_streams()
     try:

@@ -31,7 +31,9 @@ class Frame(FrameContents, Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """The frame as JSON values."""
-        return dict(plain(frame_to_document(self)))
+        document = frame_to_document(self)
+        # The device is plain already, and on a large chip it is most of the frame.
+        return {key: value if key == "device" else plain(value) for key, value in document.items()}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the frame file, replacing any earlier file in one step.

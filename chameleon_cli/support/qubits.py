@@ -57,6 +57,8 @@ def natural_order(qubit: str) -> tuple[tuple[tuple[int, str], ...], str]:
     >>> sorted(["1_10", "10", "1_2", "2"], key=natural_order)
     ['1_2', '1_10', '2', '10']
     """
+    if qubit.isascii() and qubit.isdigit():
+        return ((int(qubit), ""),), qubit
     parts = re.findall(r"([0-9]+)|([^0-9]+)", qubit)
     return tuple([(int(digits), "") if digits else (-1, text) for digits, text in parts]), qubit
 

@@ -28,11 +28,12 @@ def _layout(kind: type) -> list[tuple[str, bool]]:
 
 def record_to_document(record: Any) -> dict[str, Any]:
     values = vars(record)
-    return {
-        name: values[name]
-        for name, is_kept in _layout(record.__class__)
-        if is_kept or values[name] is not None
-    }
+    document = {}
+    for name, is_kept in _layout(record.__class__):
+        value = values[name]
+        if is_kept or value is not None:
+            document[name] = value
+    return document
 
 
 def record_from_document(kind: type[Record], document: Any, remedy: str) -> Record:

@@ -83,3 +83,19 @@ def test_mean_t2_scales_dephasing_alone(chameleon):
     ]
     for value, cause in (("89", "with its unit"), ("1ms", "out of reach")):
         assert cause in chameleon.refuses("inspect", "willow", "--mean-t2", value)
+
+
+def test_googles_current_metric_names_give_the_same_errors():
+    text = json.dumps(vendor.google_with_errors())
+    for old, new in {
+        "single_qubit_p00_error": "zero_error",
+        "single_qubit_p11_error": "one_error",
+        "single_qubit_rb_pauli_error_per_gate": "sq_rb_pauli_error",
+        "two_qubit_parallel_cz_gate_xeb_pauli_error_per_cycle": "cz_inferred_gate_error_pauli",
+    }.items():
+        assert old in text
+        text = text.replace(old, new)
+    hardware = Hardware(read(text))
+    assert hardware.qubit_error("readout", "0_0") == pytest.approx(0.02)
+    assert hardware.qubit_error("one_qubit", "0_0") == pytest.approx(6e-4)
+    assert hardware.coupler_error("0_0", "0_1") == pytest.approx(1.25 * 0.0125)

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -201,3 +202,17 @@ def test_a_colour_code_is_slid_to_every_place_on_a_large_chip(tmp_path, dead):
     every = {tuple(sorted(mapping.keys(), key=mapping.__getitem__)) for mapping in found}
     assert len(every) > 4000
     assert sorted(ours) == sorted(every)
+
+
+@pytest.mark.parametrize("dead", [[], ["--exclude", "14-15"]])
+def test_couplers_on_the_diagonals_are_the_same_lattice(chameleon, dead):
+    header, *rows = square_chip(6, 0.3, 0).splitlines()
+    turned = [f"{row},{at // 6 + at % 6},{at // 6 - at % 6}" for at, row in enumerate(rows)]
+    Path("square.csv").write_text("\n".join([header, *rows]))
+    Path("turned.csv").write_text("\n".join([header + ",row,col", *turned]))
+    square, diagonal = (
+        chameleon.json("compile", name, "--code", "surface:3", "-o", "frame.json", *dead)
+        for name in ("square.csv", "turned.csv")
+    )
+    assert diagonal["qubit_map"] == square["qubit_map"]
+    assert "square lattice" in chameleon("inspect", "turned.csv").out

@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import STRONG_BIAS, Device, bias, bias_statistics
 from chameleon_cli.calibration.chip.hardware import listed_errors
-from chameleon_cli.calibration.chip.lattice import is_heavy_hex
+from chameleon_cli.calibration.chip.lattice import is_heavy_hex, lattice_sites
 from chameleon_cli.calibration.chip.picture import is_one_lattice
 from chameleon_cli.calibration.readers.own import chip_document
 from chameleon_cli.circuits.subjects.making import subject_of
@@ -24,7 +24,7 @@ _SURVEYED_DISTANCES = (3, 5, 7)
 
 
 def _layout(device: Device) -> str:
-    if is_one_lattice(device, dict(device.positions)):
+    if is_one_lattice(device, dict(lattice_sites(device))):
         return "square lattice"
     if device.is_fully_connected:
         return "fully connected"

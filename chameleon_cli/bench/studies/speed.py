@@ -13,7 +13,14 @@ import stim
 
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext, timed
-from chameleon_cli.bench.processes import DENSE_BATCHES, dense_seconds, run_chameleon, run_python
+from chameleon_cli.bench.processes import (
+    DENSE_BATCHES,
+    Finished,
+    dense_seconds,
+    median_run,
+    run_chameleon,
+    run_python,
+)
 from chameleon_cli.bench.square_chip import square_chip
 from chameleon_cli.bench.study import Findings, Row, Study
 from chameleon_cli.bench.warm import load_all_kernels
@@ -74,11 +81,12 @@ class _Timings:
             "compile", field, "--resample", 0.01, "--seed", self.seed, "-o", self.frame, *options
         )
 
+    def median(self, *arguments: object) -> Finished:
+        return median_run(*arguments, times=1 if self.is_brief else 5)
+
     def median_seconds(self, *arguments: object) -> float:
-        runs = (
-            run_chameleon("compile", *arguments, "-o", self.frame) for _ in range(1 if self.is_brief else 3)
-        )
-        return statistics.median(run.seconds for run in runs)
+        """Of a compilation."""
+        return self.median("compile", *arguments, "-o", self.frame).seconds
 
     def exported(self, model: str) -> list[Path]:
         circuits = [self.folder / f"{basis}.stim" for basis in "xz"]
@@ -274,7 +282,7 @@ class _Timings:
         chip = self.folder / "chip.csv"
         for side, code, most in _LARGE_CHIPS[:1] if self.is_brief else _LARGE_CHIPS:
             chip.write_text(square_chip(side, 0.3, self.seed))
-            run = run_chameleon("compile", chip, "--code", code, "-o", self.frame)
+            run = self.median("compile", chip, "--code", code, "-o", self.frame)
             detail = f"{run.seconds:.1f} s against {plain:.2f} s, {run.megabytes:.0f} MB"
             yield _row(
                 f"{code} on {side**2:,} qubits, in Willow compiles",
@@ -284,7 +292,7 @@ class _Timings:
             )
         export = ("export", self.frame, "--noise", "device", "-o", self.folder / "large.stim")
         for words in () if self.is_brief else (export, ("inspect", self.frame, "--budget")):
-            seconds = run_chameleon(*words).seconds
+            seconds = self.median(*words).seconds
             yield _row(
                 f"{words[0]} at distance 25, in Willow compiles",
                 seconds / plain,

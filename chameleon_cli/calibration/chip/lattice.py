@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 
-from chameleon_cli.calibration.chip.device import Position
+from chameleon_cli.calibration.chip.device import Device, Position
 from chameleon_cli.support.qubits import natural_order
 
 _Graph = dict[str, list[str]]
@@ -55,6 +55,18 @@ def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
             regions.append(region)
             claimed.update(region)
     return _arrange(graph, sorted(regions, key=len, reverse=True))
+
+
+def lattice_sites(device: Device) -> Mapping[str, Position]:
+    """The chip's positions, if its couplers join neighbours there; else the lattice that the couplers form.
+
+    stim's surface codes, and many labs' drawings, have their couplers on the diagonals.
+    """
+    positions = device.positions
+    placed = (pair for pair in device.couplers or () if pair <= positions.keys())
+    if any(math.dist(positions[a], positions[b]) == 1 for a, b in placed):
+        return positions
+    return find_lattice(device.couplers or ()) or positions
 
 
 def _arrange(graph: _Graph, regions: list[_Region]) -> _Region:

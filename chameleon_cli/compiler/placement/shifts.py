@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.lattice import lattice_sites
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.geometric import faces_of_checks
@@ -33,8 +34,9 @@ class Lattice:
 
     @classmethod
     def of(cls, device: Device) -> "Lattice":
-        ids = list(device.positions)
-        rows, cols = map(_closed_up, np.array(list(device.positions.values())).T)
+        positions = lattice_sites(device)
+        ids = list(positions)
+        rows, cols = map(_closed_up, np.array(list(positions.values())).T)
         shape = (rows.max() + 1, cols.max() + 1)
         limits.check_limit(
             "lattice sites", shape[0] * shape[1], limits.LATTICE_SITES, "check the rows and columns"

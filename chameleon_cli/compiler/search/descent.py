@@ -36,18 +36,17 @@ def _proposals(
     slots = np.arange(len(gates))
     steps = changes[slots[:, None], choices]
     # All at once: each slot takes what is best for some mixture of the two classes.
-    picks = (_MIXES[:, None, None] * steps[..., 0] + (1 - _MIXES[:, None, None]) * steps[..., 1]).argmin(
-        axis=2
-    )
+    mixes = _MIXES[:, None, None]
+    picks = (mixes * steps[..., 0] + (1 - mixes) * steps[..., 1]).argmin(axis=2)
     yield choices[slots, picks[objective.of_arrays(*(scores + steps[slots, picks].sum(axis=1)).T).argmin()]]
     # Then single changes and pairs, since one change alone upsets the balance of the classes.
     where, which = np.nonzero((choices != gates[:, None]) & (np.diff(choices, prepend=-1) != 0))
     kept = np.argsort(steps[where, which].sum(axis=1), kind="stable")[:_PAIRED_MOVES]
     where, which = where[kept], which[kept]
-    moves = steps[where, which]
-    together = moves[:, None] + moves[None] * (where[:, None] != where[None])[..., None]
-    values = objective.of_arrays(*(scores + together).transpose(2, 0, 1))
-    values[np.tril_indices(len(where), -1)] = np.inf
+    moves = np.ascontiguousarray(steps[where, which].T)
+    together = moves[:, :, None] + moves[:, None, :] * (where[:, None] != where)
+    values = objective.of_arrays(*(scores[:, None, None] + together))
+    values[np.tri(len(where), k=-1, dtype=bool)] = np.inf
     for _ in range(min(_TRIED_EACH_STEP, values.size)):
         flat = int(values.argmin())
         if not values.flat[flat] < objective.of(*scores):
