@@ -50,10 +50,9 @@ def budget_under(
     uses_figures = has_device_noise(frame)
     if not (uses_figures or frame.circuit):
         raise ChameleonError(
-            "an error budget needs a circuit on real ancillas and couplers, with their errors, "
-            "and the frame lacks "
-            "them; compile it on a calibration that lists gate and readout errors, "
-            "or pass one as --calibration"
+            "an error budget needs a circuit on real ancillas and couplers, with their errors, and the "
+            "frame lacks them; compile it on a calibration that lists gate and readout errors, or pass one "
+            "as --calibration"
         )
     rates = dict(zip(frame.placement.data, map(tuple, frame.rates.tolist()), strict=True))
     device = frame.device or Device(name="", origin="", rates=rates)

@@ -29,8 +29,7 @@ def memory_to_export(
     *,
     noiseless: bool = False,
 ) -> Memory:
-    """With no noise and no model named, a user's circuit keeps its own gates, and is not lowered
-    to the chip's."""
+    """With no noise and no model named, a user's circuit keeps its own gates and is not lowered."""
     if options.noise == "none" or (noiseless and options.noise is None):
         options = replace(options, noise="circuit" if frame.circuit else None)
     if options.noise in (None, "auto", "device"):
@@ -104,7 +103,8 @@ def to_qasm(
     >>> program.splitlines()[0], "delay[2400ns]" in program
     ('OPENQASM 3.0;', True)
     """
-    frame, warn = as_frame(frame), Warnings(on_warning)
+    frame = as_frame(frame)
+    warn = Warnings(on_warning)
     return program_text(frame, memory_to_run(frame, basis, rounds, warn), warn)
 
 
@@ -136,7 +136,8 @@ def to_stim(
     >>> chameleon.to_stim(frame, basis="x", noise="circuit").num_qubits
     17
     """
-    frame, warn = as_frame(frame), Warnings(on_warning)
+    frame = as_frame(frame)
+    warn = Warnings(on_warning)
     noiseless = noiseless or noise == "none"
     options = NoiseOptions(noise=noise, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error)
     memory = memory_to_export(frame, basis, options, warn, noiseless=noiseless)

@@ -55,7 +55,8 @@ def mean(estimates: Sequence[Estimate]) -> Estimate | None:
     """The interval covers the larger of shot noise and the scatter between maps, which includes it."""
     if not estimates:
         return None
-    values, count = [estimate.value for estimate in estimates], len(estimates)
+    values = [estimate.value for estimate in estimates]
+    count = len(estimates)
     scatter = 0.0
     if count > 1:
         # Student's t, because a handful of maps says little about their own scatter.
@@ -75,7 +76,8 @@ def geometric_mean(estimates: Sequence[Estimate]) -> Estimate | None:
 
 def mean_worst_rate(results: Sequence[Measured], policy: str, type_a: bool = False) -> Estimate | None:
     """Each class is averaged over the maps and the larger is taken, as in the paper's table."""
-    resolved, averages = [result for result in results if result.is_resolved(type_a)], []
+    resolved = [result for result in results if result.is_resolved(type_a)]
+    averages = []
     for kind in CLASSES:
         counts = [(result.events(policy, kind, type_a), result.counts[kind].shots) for result in resolved]
         if average := mean(

@@ -154,7 +154,9 @@ class Scope:
     ) -> Cell:
         """`share` is this study's part of the preset's shots. `decoder` is for the codes that need BP+OSD.
         Without `counts_type_a`, colour codes are spared the paper's joint rule, which is slow at high p."""
-        preset, departures, flip = self.preset, [], None
+        preset = self.preset
+        departures = []
+        flip = None
         if rates is None:
             wanted = published_rate or paper_rate(code)
             if (rates := own_map(field_name, code.n)) is not None:

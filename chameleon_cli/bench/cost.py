@@ -27,7 +27,8 @@ def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float)
     memory = cell.setup.memory(ErrorClass.X)
     experiment = Experiment(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
     run_shots(experiment, 0, 1)
-    counts, deadline = Counts.none(1), time.perf_counter() + seconds
+    counts = Counts.none(1)
+    deadline = time.perf_counter() + seconds
     while time.perf_counter() < deadline or not counts.shots:
         counts += run_shots(
             experiment, counts.shots, min(experiment.task_end(counts.shots), 2 * counts.shots + 8)

@@ -167,7 +167,8 @@ class StudyContext:
         """Both classes advance together by fixed steps, so a resumed run stops where a whole one does."""
         step = math.ceil(cell.max_shots / _FRUGAL_STEPS)
         shots = step * max(1, *(math.ceil(self.store.counts(job.experiment).shots / step) for job in jobs))
-        activity, done = f"resolving {cell.code.name} on {cell.field}, map {cell.seed}", 0.0
+        activity = f"resolving {cell.code.name} on {cell.field}, map {cell.seed}"
+        done = 0.0
         while True:
             self.progress(activity, done)
             so_far = [replace(job, max_shots=min(shots, cell.max_shots)) for job in jobs]

@@ -103,7 +103,9 @@ def gain_over(counts: ByClass, index: int) -> Estimate | None:
 
 def shuffled(device: Device, seed: int) -> Device:
     """The same qubits and the same couplers, each dealt to the chip's sites at random."""
-    generator, ids, couplers = np.random.default_rng([seed, 1]), list(device.rates), device.couplers or {}
+    generator = np.random.default_rng([seed, 1])
+    ids = list(device.rates)
+    couplers = device.couplers or {}
     source = dict(zip(ids, (ids[index] for index in generator.permutation(len(ids))), strict=True))
     pairs = list(couplers)
     dealt = dict(zip(pairs, (pairs[index] for index in generator.permutation(len(pairs))), strict=True))

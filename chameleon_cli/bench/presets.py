@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from chameleon_cli.codes.css import CssCode
 
-PAPER_MAPS, PAPER_EVENTS = 5, 500
+PAPER_MAPS = 5
+PAPER_EVENTS = 500
 
 
 def paper_rate(code: CssCode) -> float:

@@ -16,7 +16,8 @@ from chameleon_cli.codes.load import load_code
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.support.errors import ChameleonError
 
-DENSE_BATCHES, _DENSE_FRAMES = 156, 500
+DENSE_BATCHES = 156
+_DENSE_FRAMES = 500
 
 # A child's peak memory starts from its parent's, so the command is started from a bare interpreter.
 _LAUNCHER = """
@@ -72,7 +73,8 @@ def dense_seconds(code: str, batches: int) -> float:
 
 def _score_densely(code: str, batches: int) -> float:
     """What the published search costs: batches of 500 frames against each class's incidence matrix."""
-    lut, matrices = obtain_lut(load_code(code)), []
+    lut = obtain_lut(load_code(code))
+    matrices = []
     for kind in CLASSES:
         matrices.append(
             np.vstack([np.eye(lut.code.n)[rows].sum(axis=1) for rows in lut.operators[kind].values()])

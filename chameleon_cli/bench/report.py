@@ -34,10 +34,9 @@ _HOW_TO_READ = (
     "A figure agrees when its interval reaches the published value, allowing for rounding. "
     "If it also reaches the value that would mean no effect, it is inconclusive. The published values "
     "have errors of their own and come from other random maps, so some disagreement is expected by chance.",
-    "A cell with too few failures is marked not resolved and left out of every average. A figure measured at "
-    "another p or with other decoder settings is marked not comparable. "
-    "The worse of two noisy class rates reads a "
-    "little high, here as in the paper.",
+    "A cell with too few failures is marked not resolved and left out of every average. A figure measured "
+    "at another p or with other decoder settings is marked not comparable. The worse of two noisy class "
+    "rates reads a little high, here as in the paper.",
 )
 
 
@@ -90,12 +89,15 @@ def _section(name: str, study: dict[str, Any], picture: bytes) -> str:
 
 
 def write_report(folder: Path) -> dict[str, Any]:
-    sections, claims, presets = {}, [], set()
+    sections = {}
+    claims = []
+    presets = set()
     for name in STUDIES:
         path = folder / f"{name}.json"
         if not path.is_file():
             continue
-        content, picture = read_bytes(path), read_bytes(folder / f"{name}.png")
+        content = read_bytes(path)
+        picture = read_bytes(folder / f"{name}.png")
         with located(path):
             study = parse_json(decode(content))
             try:
@@ -112,19 +114,16 @@ def write_report(folder: Path) -> dict[str, Any]:
         raise ChameleonError(
             f"{folder}: it holds no finished study; run `chameleon bench all -o {folder}` first"
         )
-    verdicts, missing = (
-        Counter(claim["verdict"] for claim in claims),
-        [name for name in STUDIES if name not in sections],
-    )
+    verdicts = Counter(claim["verdict"] for claim in claims)
+    missing = [name for name in STUDIES if name not in sections]
     disagreements = [claim for claim in claims if claim["verdict"] == "disagrees"]
     page = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" '
         'content="width=device-width">',
         f"<title>Chameleon: the paper, reproduced</title><style>{_STYLE}</style><h1>Chameleon: the paper, "
         "reproduced</h1>",
-        f"<p>Preset: <b>{escape(', '.join(sorted(presets)))}</b>. "
-        f"Published figures are reference data from {escape(published.SOURCE)}; "
-        "every other figure was measured by this run.</p>",
+        f"<p>Preset: <b>{escape(', '.join(sorted(presets)))}</b>. Published figures are reference data from "
+        f"{escape(published.SOURCE)}; every other figure was measured by this run.</p>",
         *(f"<p>{text}</p>" for text in _HOW_TO_READ),
         "<p>" + " · ".join(f'<a href="#{name}">{name}</a>' for name in sections) + "</p>",
         f"<p>Not run: {', '.join(missing)}.</p>" if missing else "",

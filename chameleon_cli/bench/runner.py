@@ -21,7 +21,8 @@ from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.text import to_csv, to_json
 
-FORMAT, VERSION = "chameleon-study", 1
+FORMAT = "chameleon-study"
+VERSION = 1
 
 
 def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Progress) -> dict[str, Any]:
@@ -90,7 +91,8 @@ def _write_table(path: Path, rows: Sequence[Row]) -> None:
 
 def _departures(scope: Scope, results: Sequence[Measured]) -> list[str]:
     """Everything that was raised or lowered from the paper's protocol."""
-    preset, found = scope.preset, []
+    preset = scope.preset
+    found = []
     if preset.stand_ins and not scope.only_codes:
         found.append(
             "Smaller codes may stand in: "
@@ -99,7 +101,8 @@ def _departures(scope: Scope, results: Sequence[Measured]) -> list[str]:
         )
     for name, group in grouped(results, lambda result: result.cell.code.name).items():
         changes = list(dict.fromkeys(text for result in group for text in result.cell.departures))
-        maps, is_patches = len({result.cell.seed for result in group}), "patch" in group[0].cell.labels
+        maps = len({result.cell.seed for result in group})
+        is_patches = "patch" in group[0].cell.labels
         if maps < PAPER_MAPS and not is_patches:
             changes.append(f"{counted(maps, 'map')} a field")
         fewest = min(min(counts.type_a) for result in group for counts in result.counts.values())

@@ -31,12 +31,15 @@ def check_age(device: Device, max_age: str | None) -> list[str]:
     """
     if max_age is None:
         return []
-    limit, dates, now = parse_age(max_age), device.dates, datetime.now(UTC)
+    limit = parse_age(max_age)
+    dates = device.dates
+    now = datetime.now(UTC)
     if dates.fault:
         raise ChameleonError(
             f"{device.name}: {dates.fault}, so --max-age cannot be checked; write it as 2026-01-31"
         )
-    moment, evidence = dates.latest, "calibrated"
+    moment = dates.latest
+    evidence = "calibrated"
     if moment and dates.other_reading:
         # A calibration is not from the future, which often settles which is the day and which the month.
         readings = sorted((moment, dates.other_reading))
@@ -47,12 +50,14 @@ def check_age(device: Device, max_age: str | None) -> list[str]:
                 "so --max-age cannot be checked; write dates with the year first"
             )
     if moment is None and not is_built_in(device.name) and os.path.isfile(device.name):
-        moment, evidence = datetime.fromtimestamp(os.path.getmtime(device.name), UTC), "last modified"
+        moment = datetime.fromtimestamp(os.path.getmtime(device.name), UTC)
+        evidence = "last modified"
     if moment is None:
         raise ChameleonError(
             f"{device.name}: it has no date, so --max-age cannot be checked; pass a file or drop it"
         )
-    dated, allowed = f"{evidence} {moment:%Y-%m-%d %H:%M} UTC", f"--max-age of {limit / _HOUR:,.4g} h"
+    dated = f"{evidence} {moment:%Y-%m-%d %H:%M} UTC"
+    allowed = f"--max-age of {limit / _HOUR:,.4g} h"
     if now - moment > limit:
         raise ChameleonError(
             f"{device.name}: stale: {dated}, {(now - moment) / _HOUR:,.1f} h ago, past {allowed}; "

@@ -17,13 +17,15 @@ def corrected(device: Device) -> tuple[Device, list[str]]:
         couplers = {
             pair: error and _whole_gate_error(device, pair, error) for pair, error in device.couplers.items()
         }
-        fixed, what = replace(device, couplers=couplers), "Google's two-qubit errors too low"
+        fixed = replace(device, couplers=couplers)
+        what = "Google's two-qubit errors too low"
     elif device.origin == "qibolab" and device.errors:
         errors = {
             qubit: replace(own, one_qubit=own.one_qubit and own.one_qubit / PULSES_PER_CLIFFORD)
             for qubit, own in device.errors.items()
         }
-        fixed, what = replace(device, errors=errors), "Qibolab's one-qubit errors too high"
+        fixed = replace(device, errors=errors)
+        what = "Qibolab's one-qubit errors too high"
     else:
         return device, []
     return fixed, [f"this frame is from a release that read {what}; they are corrected here"]

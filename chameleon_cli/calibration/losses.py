@@ -18,9 +18,8 @@ def check_losses(before: Device, now: Device) -> None:
     """Refuse a calibration that has lost more than a chip loses in a night."""
     if lost := [*_lost_qubits(before, now), *_lost_couplers(before, now), *_lost_figures(before, now)]:
         raise ChameleonError(
-            f"{now.name}: it looks cut off or damaged. "
-            f"Since the deployed frame it has lost {'; '.join(lost)}. "
-            "Fetch it again, or pass --accept-losses if the chip really is like this"
+            f"{now.name}: it looks cut off or damaged. Since the deployed frame it has lost "
+            f"{'; '.join(lost)}. Fetch it again, or pass --accept-losses if the chip really is like this"
         )
 
 

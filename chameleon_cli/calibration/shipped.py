@@ -17,7 +17,8 @@ def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
     folder = shipped("calibrations")
     facts = json.loads((folder / "devices.json").read_bytes())[name]
     _, snapshot = read_snapshot((folder / f"{name}.csv").read_bytes(), replace(settings, format="lab"))
-    snapshot.durations, snapshot.notes = Durations(**facts["durations"]), facts["notes"]
+    snapshot.durations = Durations(**facts["durations"])
+    snapshot.notes = facts["notes"]
     snapshot.set_dates((), facts["calibrated_at"])
     for row in csv.DictReader((folder / f"{name}-couplers.csv").read_text("utf-8").splitlines()):
         snapshot.add_coupler(row["a"], row["b"], float(row["error"]) if row["error"] else None)

@@ -200,7 +200,8 @@ def _with_mean_t2(readings: list[Reading], mean_us: float, notes: list[str]) -> 
     def scaled(factor: float) -> np.ndarray:
         return 1 / (1 / t2 + (factor - 1) * dephasing)
 
-    low, high = 1e-9, 1e9
+    low = 1e-9
+    high = 1e9
     if not scaled(high).mean() < mean_us < scaled(low).mean():
         raise ChameleonError(
             f"--mean-t2 {mean_us:g}us is out of reach: with these T1, dephasing can only give a mean T2 from "
@@ -227,8 +228,7 @@ def _check_times(t1: float, t2: float) -> None:
 
 
 def _with_gate_noise(rates: dict[str, Rates], couplers: Couplers, notes: list[str]) -> dict[str, Rates]:
-    """A gate of infidelity r has Pauli error 5r/4, and 4 of its 15 errors put a given Pauli on a given
-    qubit."""
+    """A gate of infidelity r has Pauli error 5r/4. Of its 15 errors, 4 put each Pauli on each qubit."""
     errors: dict[str, list[float]] = {}
     for pair, error in couplers.items():
         for qubit in pair if error is not None else ():
@@ -245,7 +245,6 @@ def _given_positions(readings: list[Reading]) -> dict[str, tuple[int, int]]:
         if reading.position is not None and occupant.setdefault(reading.position, reading.id) != reading.id:
             raise ChameleonError(
                 f"qubits {occupant[reading.position]} and {reading.id} share row and column "
-                f"{reading.position}; "
-                "correct one"
+                f"{reading.position}; correct one"
             )
     return {qubit: position for position, qubit in occupant.items()}

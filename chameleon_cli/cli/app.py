@@ -31,8 +31,7 @@ app = typer.Typer(
 
 
 def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
-    """Outputs take their places only once everything has been printed, so exit 2 never follows a replaced
-    one."""
+    """Outputs are replaced only once all is printed, so exit 2 never follows a replaced one."""
 
     @functools.wraps(command)
     def run_command(**arguments: object) -> None:

@@ -46,7 +46,8 @@ def run(
     from chameleon_cli.api.inputs.tables import build_for_saving
     from chameleon_cli.lut.writing import lut_to_bytes
 
-    output, started = Output(as_json, quiet, destination), time.perf_counter()
+    output = Output(as_json, quiet, destination)
+    started = time.perf_counter()
     with output.progress() as progress:
         lut, destination = build_for_saving(
             spec, destination, options["max_weight"], method, trials, seed, progress

@@ -76,7 +76,8 @@ def run(
     from chameleon_cli.circuits.writers.gate_list import gate_list
     from chameleon_cli.frames.reading import read_frame
 
-    output, kind = Output(as_json, quiet, destination, gates), _format_of(destination)
+    output = Output(as_json, quiet, destination, gates)
+    kind = _format_of(destination)
     for path in filter(None, (destination, gates)):
         check_output(path, frame_path)
     if gates is not None and (kind == "gates" or gates.resolve() == destination.resolve()):
@@ -85,7 +86,8 @@ def run(
         )
     if gates is not None and (_format_of(gates) in ("qasm", "dem") or gates.suffix.lower() == ".stim"):
         raise ChameleonError(f"{gates}: the gate list is CSV; end the name with .csv")
-    frame, gates = read_frame(frame_path), destination if kind == "gates" else gates
+    frame = read_frame(frame_path)
+    gates = destination if kind == "gates" else gates
     document: dict[str, object] = {"circuit": None, "gates": gates and str(gates)}
     if kind != "gates":
         document |= _write_memory(output, frame, destination, basis, NoiseOptions(**options), noiseless)

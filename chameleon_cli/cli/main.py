@@ -1,5 +1,4 @@
-"""Where the `chameleon` command starts and ends. It imports little, so that Ctrl-C is caught from the
-first."""
+"""Where the `chameleon` command starts and ends. It imports little, so that Ctrl-C is caught at once."""
 
 import os
 import signal

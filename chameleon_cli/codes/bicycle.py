@@ -40,7 +40,8 @@ def bicycle_code(
         raise ChameleonError("the orders of x and y must be at least 1")
     block = rows * cols
     check_size(2 * block)
-    a_terms, b_terms = _monomials(a, orders), _monomials(b, orders)
+    a_terms = _monomials(a, orders)
+    b_terms = _monomials(b, orders)
 
     def check(
         cell: int, left: set[tuple[int, int]], right: set[tuple[int, int]], sign: int

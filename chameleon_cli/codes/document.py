@@ -49,7 +49,8 @@ def code_from_document(document: Any, default_name: str = "code", *, is_of_circu
         )
     if ("logical_x" in fields) != ("logical_z" in fields):
         raise ChameleonError('give both "logical_x" and "logical_z", or neither')
-    x_checks, z_checks = _supports(fields, "x_checks"), _supports(fields, "z_checks")
+    x_checks = _supports(fields, "x_checks")
+    z_checks = _supports(fields, "z_checks")
     colors = _colors(fields.get("colors", fields.get("colours")), len(x_checks) + len(z_checks))
     if is_of_circuit and "logical_x" not in fields:
         raise ChameleonError("its logicals are missing; compile it again")

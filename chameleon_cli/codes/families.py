@@ -37,7 +37,8 @@ def named_code(spec: str) -> CssCode | None:
 
 def recognise(code: CssCode) -> CssCode:
     """Give a code with exactly a built-in code's checks what is known of that code."""
-    side, color_side = math.isqrt(code.n), math.isqrt((4 * code.n - 1) // 3)
+    side = math.isqrt(code.n)
+    color_side = math.isqrt((4 * code.n - 1) // 3)
     candidates = []
     if side**2 == code.n and side % 2 and side > 1:
         candidates.append(surface_code(side))

@@ -19,7 +19,8 @@ def _check_distance(family: str, distance: int) -> None:
 
 def _surface_faces(distance: int) -> tuple[list[Cell], list[Cell]]:
     """The X faces and the Z faces, each named by the row and column of its top-left corner."""
-    inner, outer = range(distance - 1), range(-1, distance)
+    inner = range(distance - 1)
+    outer = range(-1, distance)
     x_faces = [(row, col) for row in outer for col in inner if (row + col) % 2 == 0]
     z_faces = [(row, col) for row in inner for col in outer if (row + col) % 2 == 1]
     return x_faces, z_faces
@@ -89,7 +90,8 @@ def color_code(distance: int) -> CssCode:
     """A triangle of a triangular lattice in which every third site is a face and the others are qubits."""
     _check_distance("color", distance)
     check_size((3 * distance**2 + 1) // 4)
-    side, (faces, numbers, _) = 3 * (distance - 1) // 2, _color_lattice(distance)
+    side = 3 * (distance - 1) // 2
+    faces, numbers, _ = _color_lattice(distance)
     checks = list(color_rings(distance))
     edge = tuple(qubit for (_, col), qubit in numbers.items() if col == 0)
     return CssCode(

@@ -60,9 +60,8 @@ def parse_code(content: bytes, name: str) -> CssCode:
         return code_from_paulis(strings, printable(name))
     if not looks_like_json(text) or text.lstrip().startswith("[["):
         raise ChameleonError(
-            "not a JSON or .npz code, or a list of Pauli strings. Any other file holds one matrix: "
-            "give both, "
-            "as in hx.mtx,hz.mtx, or the same one twice if they are equal"
+            "not a JSON or .npz code, or a list of Pauli strings. Any other file holds one matrix: give "
+            "both, as in hx.mtx,hz.mtx, or the same one twice if they are equal"
         )
     document = parse_json(text)
     listed = (

@@ -125,7 +125,8 @@ def _plain_rows(text: str) -> str:
 
 
 def _dense_text(lines: _Lines) -> np.ndarray:
-    header, rest = lines[0][1], lines[1:]
+    header = lines[0][1]
+    rest = lines[1:]
     # pandas numbers the columns in a first row, and perhaps the rows in a first column.
     if rest and len(header) > 2 and header == list(range(len(header))):
         lines = [(number, row[len(row) == len(header) + 1 :]) for number, row in rest]
@@ -147,10 +148,12 @@ def _npz_matrix(arrays: dict[str, np.ndarray]) -> np.ndarray:
             counts = np.diff(arrays["indptr"])
             if counts.min(initial=0) < 0 or counts.sum() != len(arrays["indices"]):
                 raise ValueError
-            major, minor = np.repeat(np.arange(len(counts)), counts), arrays["indices"]
+            major = np.repeat(np.arange(len(counts)), counts)
+            minor = arrays["indices"]
             rows, cols = {b"csr": (major, minor), b"csc": (minor, major)}[arrays["format"].astype("S").item()]
         else:
-            rows, cols = arrays["row"], arrays["col"]
+            rows = arrays["row"]
+            cols = arrays["col"]
         if min(rows.min(initial=0), cols.min(initial=0)) < 0:
             raise ValueError
         np.bitwise_xor.at(matrix, (rows, cols), _binary(arrays["data"]))
@@ -220,7 +223,8 @@ def _alist(lines: _Lines) -> np.ndarray:
     """MacKay's layout: columns and rows, the largest weights, all weights, each column, then each row."""
     numbers = [value for _, line in lines for value in line]
     cols, rows = numbers[:2]
-    by_column, by_row = _blank(rows, cols), _blank(rows, cols)
+    by_column = _blank(rows, cols)
+    by_row = _blank(rows, cols)
     weights = numbers[4 : 4 + cols + rows]
     entries = [value for value in numbers[4 + cols + rows :] if value]  # zeros only pad
     with located("alist"):

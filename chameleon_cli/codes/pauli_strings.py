@@ -7,12 +7,12 @@ from chameleon_cli.codes.css import CssCode, check_size
 from chameleon_cli.codes.families import recognise
 from chameleon_cli.support.errors import ChameleonError, quoted
 
-_DENSE, _SPARSE = r"[+-]?[IXYZ_.]+", r"[+-]?[XYZ][0-9]{1,9}([* ]*[XYZ][0-9]{1,9})*"
+_DENSE = r"[+-]?[IXYZ_.]+"
+_SPARSE = r"[+-]?[XYZ][0-9]{1,9}([* ]*[XYZ][0-9]{1,9})*"
 
 
 def pauli_strings_in(text: str) -> list[str] | None:
-    """One a line or with commas between, perhaps quoted or in brackets; None if the text is something
-    else."""
+    """One a line or with commas between, perhaps quoted or in brackets. None for any other text."""
     bare = re.sub(r"""#.*|(stim\.)?PauliString|["'\[\]()]""", "", text).upper()
     items = [item.strip() for item in re.split(r"[,;\n]", bare) if item.strip()]
     if all(re.fullmatch(r"[+-]? ?[IXYZ_.](\s+[IXYZ_.])*", item) for item in items):

@@ -122,7 +122,8 @@ def _gap(log_value: float, log_bound: float) -> float | None:
 
 
 def _device_score(target: Target, search: FrameSearch, classes: Sequence[ErrorClass]) -> DeviceScore:
-    scores, placed = {}, target.circuit_at(search.placement)
+    scores = {}
+    placed = target.circuit_at(search.placement)
     for prefix, gates in (("", search.gates), ("undeformed_", 0 * search.gates)):
         for kind, value in zip(CLASSES, placed.scores(gates), strict=True):
             scores[prefix + kind] = value if kind in classes else None

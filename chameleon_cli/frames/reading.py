@@ -75,7 +75,8 @@ def frame_from_document(document: Any) -> Frame:
         code = code_from_document(_section(document, "code", dict), is_of_circuit=circuit is not None)
         if code.known_logicals is None or code.distance is None:
             raise ChameleonError(f"its logicals or distance are missing; {_RECOMPILE}")
-    qubits, ancillas = _records(document, "qubits"), _records(document, "ancillas")
+    qubits = _records(document, "qubits")
+    ancillas = _records(document, "ancillas")
     if len(qubits) != code.n or not (circuit or len(ancillas) in (0, len(code.checks))):
         raise ChameleonError(
             f"{len(qubits)} qubits and {len(ancillas)} ancillas do not fit a code with {code.n} qubits and "
@@ -99,7 +100,8 @@ def frame_from_document(document: Any) -> Frame:
         _check_operators(document, code, gates)
     elif {*placement.data, *placement.ancillas} != set(placement.qubit_map.values()):
         raise ChameleonError(f'"qubit_map" disagrees with the qubits and ancillas; {_RECOMPILE}')
-    options, inputs = _record(document, "options", FrameOptions), _record(document, "inputs", FrameInputs)
+    options = _record(document, "options", FrameOptions)
+    inputs = _record(document, "inputs", FrameInputs)
     if inputs.code_sha256 != code.fingerprint:
         raise ChameleonError(f"the code does not match its recorded hash; {_RECOMPILE}")
     with located("device"):

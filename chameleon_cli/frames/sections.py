@@ -41,14 +41,17 @@ class Score:
 
     def log10_change(self, kind: ErrorClass) -> tuple[float, float]:
         """A class's score without the frame and with it."""
-        before, after = getattr(self, f"log10_undeformed_{kind}"), getattr(self, f"log10_{kind}")
+        before = getattr(self, f"log10_undeformed_{kind}")
+        after = getattr(self, f"log10_{kind}")
         return -math.inf if before is None else before, -math.inf if after is None else after
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeviceScore:
-    """The score of the whole circuit, with its gates, readout and ancillas. None for a class that it
-    lacks."""
+    """The score of the whole circuit, with its gates, readout and ancillas.
+
+    A class that the circuit lacks has None.
+    """
 
     x: float | None
     z: float | None

@@ -86,7 +86,8 @@ def _score_table(title: str, objective: Objective, score: Score | DeviceScore) -
 
 def _idle_certificate(frame: FrameContents) -> Summary:
     """For a frame that was chosen on the circuit score, which has no certificate."""
-    gap, value = frame.score.gap, scientific(_objective_logs(frame.objective, frame.score)[1])
+    gap = frame.score.gap
+    value = scientific(_objective_logs(frame.objective, frame.score)[1])
     if frame.score.optimal:
         standing = "optimal on these qubits"
     elif gap is not None and gap <= _USEFUL_GAP:

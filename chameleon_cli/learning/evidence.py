@@ -64,18 +64,16 @@ def _check(evidence: Evidence) -> None:
     silent = set(np.flatnonzero(fractions == 0).tolist()) if is_telling else set()
     if stuck := _stuck_qubits(evidence, random, silent):
         raise ChameleonError(
-            f"{counted(len(stuck), 'qubit')} ({listing(stuck)}) seems stuck, or is read at random: "
-            "its detectors "
-            "fire never or half the time; repair it, "
-            f"or compile with --exclude {','.join(stuck)} and run again"
+            f"{counted(len(stuck), 'qubit')} ({listing(stuck)}) seems stuck, or is read at random: its "
+            f"detectors fire never or half the time; repair it, or compile with --exclude {','.join(stuck)} "
+            "and run again"
         )
     if random:
         needs_sweeps = evidence.run.recording.circuit.num_sweep_bits and not evidence.run.recording.sweeps
         raise ChameleonError(
             f"{len(random)} of {len(fractions)} detectors fire half the time or more, so these are not this "
-            "circuit's bits; check that the X basis comes first, "
-            "that the bit order is not reversed, and that the "
-            f"circuit and --rounds are the run's{', and give its --sweeps' if needs_sweeps else ''}"
+            "circuit's bits; check that the X basis comes first, that the bit order is not reversed, and "
+            f"that the circuit and --rounds are the run's{', and give its --sweeps' if needs_sweeps else ''}"
         )
 
 
@@ -83,14 +81,17 @@ def _stuck_qubits(evidence: Evidence, random: set[int], silent: set[int]) -> lis
     """The few qubits whose failure would explain every random detector, if there are such."""
     if not random and not silent:
         return []
-    figures, sets, ids = evidence.memory.figures, evidence.sets, evidence.run.ids
+    figures = evidence.memory.figures
+    sets = evidence.sets
+    ids = evidence.run.ids
     read_by = {
         qubit: sets.detectors_fired_by(figures.of_qubits("readout", [qubit]).tolist())
         for qubit in figures.qubits
     }
     odd = random | silent
     # Ancillas come first: a data qubit whose only check is stuck is not to blame.
-    stuck, unexplained = [], set(odd)
+    stuck = []
+    unexplained = set(odd)
     for qubit in sorted(read_by, key=lambda qubit: -len(read_by[qubit])):
         own = read_by[qubit]
         if len(own & odd) > 0.6 * len(own) and own & unexplained:

@@ -111,7 +111,8 @@ class _Equations:
 def fit_figures(evidence: Sequence[Evidence]) -> Fit:
     equations = _Equations(evidence)
     prior = Prior(equations.figures, equations.listed, equations.direct_figures())
-    design, measured = equations.design, equations.measured
+    design = equations.design
+    measured = equations.measured
     strengths = equations.scaled_to_the_bits()
     for _ in range(_PASSES):
         of_shots, allowed = equations.variances(strengths)

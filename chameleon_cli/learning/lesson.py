@@ -138,16 +138,16 @@ class Lesson:
         for run in self.runs:
             measured = ["-", "-"]
             if run.ler is not None:
-                measured = [f"{run.ler:.3g} [{run.low:.3g}, {run.high:.3g}]", f"{run.per_round:.3g}"]
+                measured = [f"{run.ler:#.3g} [{run.low:#.3g}, {run.high:#.3g}]", f"{run.per_round:#.3g}"]
             rows.append(
                 (
                     run.name,
                     f"{run.shots:,}",
                     str(run.rounds),
                     measured[0],
-                    f"{run.predicted_ler:.3g}",
+                    f"{run.predicted_ler:#.3g}",
                     measured[1],
-                    f"{run.predicted_per_round:.3g}",
+                    f"{run.predicted_per_round:#.3g}",
                     f"{run.detection_fraction:.2%}",
                     f"{run.predicted_detection_fraction:.2%}",
                     f"{run.misfit:.1f}",

@@ -52,7 +52,9 @@ class Prior:
     def own_widths(self, fitted: np.ndarray) -> np.ndarray:
         """A figure that the last fit found large gets more room, so that one bad part is not spread about."""
         sizes = np.maximum(self.centre(fitted), fitted)
-        x, y, z = self._x, self._y, self._z
+        x = self._x
+        y = self._y
+        z = self._z
         # A rate that is listed as zero may still be as large as the qubit's others.
         total = sizes[x] + sizes[y] + sizes[z]
         sizes[x] = sizes[y] = np.maximum((sizes[x] + sizes[y]) / 2, total / 8)
@@ -63,7 +65,8 @@ class Prior:
         widths = self.own_widths(fitted)
         is_kin = self.families[:, None] == self.families
         covariance = np.diag(widths**2) + is_kin * np.outer(widths, widths)
-        x, y = self._x, self._y
+        x = self._x
+        y = self._y
         covariance[x, y] += widths[x] ** 2
         covariance[y, x] += widths[x] ** 2
         moved = fitted - self.centre(fitted)

@@ -59,7 +59,8 @@ class Recording:
             yield Shots(detections, flips, done)
 
     def _detected(self) -> Iterator[Shots]:
-        detectors, observables = self.circuit.num_detectors, self.circuit.num_observables
+        detectors = self.circuit.num_detectors
+        observables = self.circuit.num_observables
         if self.flips or not self._ends_with_flips:
             yield from (Shots(*piece) for piece in self._beside(detectors, self.flips, observables))
             return
@@ -70,7 +71,8 @@ class Recording:
     @cached_property
     def _ends_with_flips(self) -> bool:
         """As `stim detect --append_observables` writes. Padding looks the same, but is never set."""
-        detectors, observables = self.circuit.num_detectors, self.circuit.num_observables
+        detectors = self.circuit.num_detectors
+        observables = self.circuit.num_observables
         try:
             for rows, _ in self.bits.pieces(detectors, self._step, observables=observables):
                 if unpacked(rows, detectors + observables)[:, detectors:].any():

@@ -20,8 +20,10 @@ Figure = tuple[str, tuple[str, ...]]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Run:
-    """`ids` gives the chip's qubit for each of the circuit's indices, and `kind` the class that
-    was watched."""
+    """One memory experiment, with its bits.
+
+    `ids` gives the chip's qubit for each of the circuit's indices. `kind` is the class that was watched.
+    """
 
     name: str
     subject: Subject

@@ -63,7 +63,9 @@ class _Decoding:
     """A run's decoder under a model's weights."""
 
     def __init__(self, run: Run, memory: Memory, decoder: DecoderChoice) -> None:
-        self._run, self._memory, self._is_slow = run, memory, decoder.is_slow
+        self._run = run
+        self._memory = memory
+        self._is_slow = decoder.is_slow
         self._sites = Sites.from_memory(memory)
         self._columns = DecodingProblem.from_faults(self._sites, both_classes=decoder.reads_both_classes)
         self._judge = Judge(decoder, self._columns, run.gates)
@@ -114,7 +116,8 @@ def try_model(
     low, high = rate_interval(failed, decoded) if decoded else (None, None)
     predicted, simulated = decoding.simulated(failures)
     predicted_low, predicted_high = rate_interval(predicted, simulated)
-    fired, expected = evidence.tally.fractions(), evidence.sets.fractions(memory.strengths())
+    fired = evidence.tally.fractions()
+    expected = evidence.sets.fractions(memory.strengths())
     return RunReport(
         name=run.name,
         basis=str(memory.basis),
@@ -142,9 +145,8 @@ def doubts(evidence: Evidence, report: RunReport) -> Iterator[str]:
     start = f"the model does not fit {report.name}:"
     if report.misfit and report.misfit > _POOR_MISFIT:
         yield (
-            f"{start} χ² is {report.misfit:.0f} a set of detectors, where 1 is a perfect fit. "
-            "Leakage, crosstalk or another circuit's bits "
-            "can do that; treat the learned figures as rough"
+            f"{start} χ² is {report.misfit:.0f} a set of detectors, where 1 is a perfect fit. Leakage, "
+            "crosstalk or another circuit's bits can do that; treat the learned figures as rough"
         )
     if report.ler and report.low is not None and report.high is not None:
         is_resolved = report.predicted_high < report.low or report.predicted_low > report.high
@@ -158,8 +160,7 @@ def doubts(evidence: Evidence, report: RunReport) -> Iterator[str]:
 
 
 def _growth_over_rounds(evidence: Evidence, report: RunReport) -> float:
-    """The last third's excess of detection events over the model, against the first third's; 0 if
-    unresolved."""
+    """How much more the last third fires than the first, beside the model; 0 if unresolved."""
     detectors = np.array(report.detectors)
     rounds = np.array([evidence.memory.circuit.rounds.round_of(at) for at in range(len(detectors))])
     early_fired, early_expected = detectors[rounds < report.rounds / 3].sum(axis=0)

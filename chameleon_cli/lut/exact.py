@@ -19,7 +19,8 @@ from chameleon_cli.support.progress import Progress
 # Below this many steps a pass is too small to forecast a deeper one from.
 _FORECAST_FROM = 1_000_000
 # Growth slows with depth, so a forecast looks only so many weights ahead, and counts each as less than one.
-_FORECAST_WEIGHTS, _DAMPING = 10, 0.9
+_FORECAST_WEIGHTS = 10
+_DAMPING = 0.9
 
 
 def _padded(rows: Sequence[Sequence[int]]) -> np.ndarray:
@@ -42,8 +43,11 @@ class Enumerator:
         self._shifts = translations(code)
         # Some translate of any operator starts at the head of a block.
         self._roots = range(0, code.n, len(self._shifts))
-        self._code, self._kind, self._progress = code, kind, progress
-        self._least, self._most_steps = 1, most_steps or limits.ENUMERATION_STEPS
+        self._code = code
+        self._kind = kind
+        self._progress = progress
+        self._least = 1
+        self._most_steps = most_steps or limits.ENUMERATION_STEPS
         self._steps: dict[int, int] = {}
         self._found: dict[int, int] = {}
 

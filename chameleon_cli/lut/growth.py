@@ -84,7 +84,8 @@ def grow(
             meter[STEPS] = steps
             if meter[STOP]:
                 break
-        left, after = cutoff - depth - 1, count
+        left = cutoff - depth - 1
+        after = count
         for index in range(degree):
             check = qubit_checks[qubit, index]
             if check >= 0:
@@ -110,14 +111,16 @@ def grow(
                         options[depth, size] = other
                         size += 1
         else:
-            tightest, fewest = 0, n + 1
+            tightest = 0
+            fewest = n + 1
             for index in range(count):
                 free = 0
                 for position in range(check_qubits.shape[1]):
                     other = check_qubits[unsatisfied[index], position]
                     free += other >= 0 and not barred[other]
                 if free < fewest:
-                    tightest, fewest = unsatisfied[index], free
+                    tightest = unsatisfied[index]
+                    fewest = free
                 if left <= 2:  # so close to the leaves, choosing well costs more than it saves
                     break
             for position in range(check_qubits.shape[1]):

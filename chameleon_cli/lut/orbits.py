@@ -22,7 +22,8 @@ def _one_per_orbit(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """The lexically least translate of each row, which must move its own qubit to the head of a block."""
     block = len(shifts)
     to_head = shifts[np.argsort(shifts[:, :block].argmin(axis=1))]
-    least, index = rows.copy(), np.arange(len(rows))
+    least = rows.copy()
+    index = np.arange(len(rows))
     for column in rows.T:
         moved = np.sort(to_head[(column % block)[:, None], rows], axis=1)
         first = (moved != least).argmax(axis=1)

@@ -43,8 +43,10 @@ def _kernel_basis(columns: np.ndarray, syndrome_words: int, order: np.ndarray) -
 
 @kernel
 def _light_logicals(basis: np.ndarray, start: int, end: int, cutoff: int, found: np.ndarray) -> int:
-    """Logicals among the basis vectors and their pair sums. Words start..end are the support, the rest
-    the logical action, and the last row of `basis` is zero."""
+    """Find the light logicals among the basis vectors and their pair sums.
+
+    Words start..end are the support, and the rest the logical action. The last row of `basis` is zero.
+    """
     total = 0
     # A support that is folded into one word can only get lighter, which rules out most pairs at once.
     folded = np.zeros(len(basis), np.uint64)
@@ -101,7 +103,8 @@ def sample_operators(
     parts = (code.detecting_checks(kind), [(qubit,) for qubit in range(code.n)], code.flipped_logicals(kind))
     syndrome, support, action = (gf2.packed_columns(part, code.n) for part in parts)
     columns = np.hstack([syndrome, support, action])
-    start, end = syndrome.shape[1], syndrome.shape[1] + support.shape[1]
+    start = syndrome.shape[1]
+    end = syndrome.shape[1] + support.shape[1]
     generator = np.random.default_rng([seed, kind == "z"])
     limit = cutoff or limits.OPERATOR_WEIGHT
     found = np.zeros((_FOUND_PER_TRIAL, limit + 1), np.uint16)

@@ -46,7 +46,8 @@ def check_picture_name(path: Path) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     check_picture_name(path)
-    stream, suffix = io.BytesIO(), path.suffix.lower()
+    stream = io.BytesIO()
+    suffix = path.suffix.lower()
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # glyphs that the font lacks
         figure.savefig(stream, format=suffix[1:], dpi=130, metadata=_FORMATS[suffix])
     write_atomically(path, stream.getvalue())

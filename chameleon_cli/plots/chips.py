@@ -38,7 +38,8 @@ def _discs(axes: Any, points: Points, size: float = 0.8, **style: Any) -> Any:
 
 
 def _frame_axes(axes: Any, points: Points, title: str) -> None:
-    (left, top), (right, bottom) = np.min(points, axis=0), np.max(points, axis=0)
+    left, top = np.min(points, axis=0)
+    right, bottom = np.max(points, axis=0)
     axes.set(xlim=(left - 0.7, right + 0.7), ylim=(bottom + 0.7, top - 0.7), aspect="equal", title=title)
     axes.set_axis_off()
 
@@ -87,7 +88,8 @@ def _lines(axes: Any, where: Mapping[str, Point], pairs: Iterable[Iterable[str]]
 
 def draw_bias_map(axes: Any, device: Device) -> None:
     where, shows_couplers = drawing_points(device)
-    couplers, legend = (device.couplers or {}) if shows_couplers else {}, []
+    couplers = (device.couplers or {}) if shows_couplers else {}
+    legend = []
     _lines(
         axes,
         where,
@@ -128,7 +130,8 @@ def _points_of(frame: Frame) -> dict[str, Point]:
 
 def frame_figure(frame: Frame) -> Figure:
     """A circuit with several kinds of wait gets a panel for each, up to three."""
-    where, placement = _points_of(frame), frame.placement
+    where = _points_of(frame)
+    placement = frame.placement
     kinds = np.array(placement.wait_kinds or [0] * frame.code.n)
     shown = np.unique(kinds)[:3]
     figure = new_figure(6.5 * (1 + len(shown)), 6.4)
@@ -142,7 +145,8 @@ def frame_figure(frame: Frame) -> Figure:
     _finish_patch(before, where, rates, "Physical bias of each data qubit")
     for axes, kind in zip(panels, shown, strict=True):
         slots = np.flatnonzero(kinds == kind)
-        qubits, gates = [placement.data[slot] for slot in slots], frame.gates[slots]
+        qubits = [placement.data[slot] for slot in slots]
+        gates = frame.gates[slots]
         points = [where[qubit] for qubit in qubits]
         _discs(axes, points, facecolors=[_GATE_COLORS[gate] for gate in gates])
         names = [GATES[gate].removeprefix("H_").removeprefix("C_") for gate in gates]
@@ -206,13 +210,15 @@ def budget_figure(
     where = _points_of(frame)
     if len(where) < len(qubits):
         width = int(np.ceil(np.sqrt(len(qubits))))
-        where, couplers = {qubit: (index % width, index // width) for index, qubit in enumerate(qubits)}, {}
+        where = {qubit: (index % width, index // width) for index, qubit in enumerate(qubits)}
+        couplers = {}
     figure = new_figure(12, 6.8)
     chip, bars = figure.subplots(1, 2, width_ratios=(3, 1))
     top = 100 * max([*qubits.values(), *couplers.values()])
     colors = {"cmap": "YlOrRd", "clim": (0, top)}
     _lines(chip, where, couplers, array=100 * np.array(list(couplers.values())), linewidth=9, **colors)
-    points, shares = [where[qubit] for qubit in qubits], 100 * np.array(list(qubits.values()))
+    points = [where[qubit] for qubit in qubits]
+    shares = 100 * np.array(list(qubits.values()))
     discs = _discs(chip, points, size=0.62, array=shares, **colors)
     _label(chip, points, list(qubits), (shares > 0.6 * top).tolist(), scale=0.8)
     figure.colorbar(discs, ax=chip, shrink=0.6, label="share of each qubit (discs) and coupler (bars), %")

@@ -90,7 +90,8 @@ def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False)
 
     `at_once` is for work in progress, which must not be held back.
     """
-    data, ready = content.encode() if isinstance(content, str) else content, _held_back.get()
+    data = content.encode() if isinstance(content, str) else content
+    ready = _held_back.get()
     if ready is None or at_once:
         with writes_held_back():
             write_atomically(path, data)
@@ -122,8 +123,10 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 def split_paths(text: str) -> list[str]:
-    """One path, or several with commas between them. A name may have commas of its own, as [[4,2,2]].mtx
-    has."""
+    """One path, or several with commas between them.
+
+    A name may have commas of its own, as [[4,2,2]].mtx has.
+    """
     if os.path.exists(text):
         return [text]
     cuts = (index for index, char in enumerate(text) if char == ",")

@@ -58,7 +58,8 @@ _forgive_damage("_load_data", lambda: None)
 
 
 def _adapt_cache(cache: Any) -> None:
-    save, load = cache.save_overload, cache.load_overload
+    save = cache.save_overload
+    load = cache.load_overload
 
     def save_if_possible(*arguments: Any) -> None:
         # A full disk should cost the next run a compilation, not fail this one.
@@ -76,7 +77,8 @@ def _adapt_cache(cache: Any) -> None:
             before_compiling.pop()()
         return loaded
 
-    cache.save_overload, cache.load_overload = save_if_possible, load_or_announce
+    cache.save_overload = save_if_possible
+    cache.load_overload = load_or_announce
 
 
 def random_state(*seeds: int) -> np.ndarray:

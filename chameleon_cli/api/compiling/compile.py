@@ -219,9 +219,8 @@ def _checked_against(frame: Frame, subject: Subject, request: CompileRequest, is
     if _shape(subject_of_frame(frame)) != _shape(subject):
         name = "--previous" if isinstance(request.previous, Frame) else request.previous
         raise ChameleonError(
-            f"{name}: this frame is for {frame.code.name}, "
-            f"with other checks or gates than {subject.code.name}; "
-            "drop --previous to start afresh"
+            f"{name}: this frame is for {frame.code.name}, with other checks or gates than "
+            f"{subject.code.name}; drop --previous to start afresh"
         )
     return frame
 

@@ -27,8 +27,11 @@ class Timing:
 
 @dataclass(frozen=True, kw_only=True)
 class Refinement:
-    """`gain` is the share of the starting frame's failures that the best one found avoids on fresh shots,
-    from `low` to `high`; None if no other frame looked better. `changed` counts the gates that were kept."""
+    """What refining on the decoder found.
+
+    `gain` is the share of the starting frame's failures that the best one found avoids on fresh shots, from
+    `low` to `high`. It is None if no other frame looked better. `changed` counts the gates that were kept.
+    """
 
     decoder: str
     noise: str
@@ -117,8 +120,7 @@ class CompiledFrame(Frame):
             parts.append(
                 Line(
                     f"Chosen from {self.cdsc.candidates} random frames on {self.cdsc.selection_shots:,} "
-                    "shots "
-                    "each. On fresh shots it fails at:"
+                    "shots each. On fresh shots it fails at:"
                 )
             )
             parts += [Line(f"  {kind.description}: {each}") for kind, each in self.cdsc.measured.items()]

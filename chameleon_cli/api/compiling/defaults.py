@@ -13,8 +13,7 @@ from chameleon_cli.support.errors import ChameleonError
 def choose_model(
     wanted: str | None, options: Options, device: Device, subject: Subject, qubits: Sequence[str] | None
 ) -> str:
-    """The options that belong to the paper's method keep its model, so that scripts get what they asked
-    for."""
+    """The paper's own options keep its model, so that scripts get what they asked for."""
     is_circuit = subject.source is not None
     is_whole = len(qubits or subject.qubits) == len(subject.qubits)
     if wanted == "circuit" and not is_circuit:
@@ -49,9 +48,8 @@ def choose_objective(wanted: Objective | None, subject: Subject, warn: Callable[
     (kind,) = subject.classes
     if wanted == kind.other.value:
         raise ChameleonError(
-            f"{subject.code.name} is a{'n' * (kind == 'z')} {kind.other.upper()}-basis memory, "
-            f"so only class {kind} "
-            "can be lowered; drop --objective, or give both circuits as X.stim,Z.stim"
+            f"{subject.code.name} is a{'n' * (kind == 'z')} {kind.other.upper()}-basis memory, so only "
+            f"class {kind} can be lowered; drop --objective, or give both circuits as X.stim,Z.stim"
         )
     warn(
         "with one circuit only its own observable is protected, and the other basis pays for it; "

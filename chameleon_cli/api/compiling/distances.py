@@ -46,9 +46,8 @@ def best_distance(plan: Plan) -> tuple[Plan, list[Entry], list[Contender]]:
     """The plan and the entries of the distance that scores best, and every distance's best, in order."""
     if plan.target.options.model != "device" or plan.qubits is not None:
         raise ChameleonError(
-            "--code surface weighs distances by the chip's gate and readout errors, "
-            "on --model device and with no "
-            "--qubits; otherwise name a distance, as in surface:5"
+            "--code surface weighs distances by the chip's gate and readout errors, on --model device and "
+            "with no --qubits; otherwise name a distance, as in surface:5"
         )
     tried = sorted(_each_distance(plan), key=lambda each: each[2].score)
     return tried[0][0], tried[0][1], [contender for _, _, contender in tried]

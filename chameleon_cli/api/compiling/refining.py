@@ -40,8 +40,11 @@ def refine_search(
     decision: Decision,
     min_gain: float,
 ) -> tuple[Refinement, Decision]:
-    """Replaces the search's gates. Where a frame is deployed on these qubits, that is the one to beat, by
-    `min_gain`: the score alone would undo last night's refinement."""
+    """Replace the search's gates with refined ones.
+
+    Where a frame is deployed on these qubits, that is the one to beat, by `min_gain`. The score alone would
+    undo last night's refinement.
+    """
     if deployed and refiner.space == Space.BINARY and target.subject.code_gates(deployed.gates).max() > 1:
         deployed = None
     start = target.subject.code_gates(deployed.gates) if deployed else search.gates
@@ -52,7 +55,8 @@ def refine_search(
     gain = found.gain if found else None
     gates = start if deployed and (gain or 0) < min_gain else refined.gates
     if not np.array_equal(gates, search.gates):
-        search.gates, search.margin_kept_binary = gates, False
+        search.gates = gates
+        search.margin_kept_binary = False
     changed = int((gates != start).sum())
     if deployed:
         verdict = "is measured to be better" if changed else "is not measured to be beaten"

@@ -10,7 +10,10 @@ from chameleon_cli.support.qubits import coupler_name
 
 
 def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
-    device, placement, options, score = target.device, frame.placement, frame.options, frame.score
+    device = target.device
+    placement = frame.placement
+    options = frame.options
+    score = frame.score
     warn(*device.notes)
     if device.excluded:
         reasons = listing(f"{qubit} ({why})" for qubit, why in device.excluded.items())

@@ -139,10 +139,8 @@ def recalibrated(
         if frame.device is None or settings.reset_flip is None:
             return frame
         return replace(frame, device=replace(frame.device, settings=settings))
-    name, used = (
-        source._device.origin if isinstance(source, Calibration) else os.fspath(source),
-        frame.options,
-    )
+    name = source._device.origin if isinstance(source, Calibration) else os.fspath(source)
+    used = frame.options
     if isinstance(source, Calibration) or is_synthetic(name):
         settings = replace(settings, waits_for_reset=True)
     else:

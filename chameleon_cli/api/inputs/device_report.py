@@ -94,12 +94,12 @@ def device_summary(device: Device) -> Summary:
     lines += [
         f"Total rate: mean {rate(bias_figures['mean_total_rate'])}, "
         f"median {rate(bias_figures['median_total_rate'])}",
-        f"Bias (larger class rate over smaller): median {_ratio(bias_figures['median_bias'])}, "
-        f"largest {_ratio(bias_figures['max_bias'])}; "
-        f"over {STRONG_BIAS} on {bias_figures['share_biased']:.0%} of qubits; "
-        f"pZ > pX on {bias_figures['share_z_dominant']:.0%}",
+        f"Bias (larger class rate over smaller): median {_ratio(bias_figures['median_bias'])}, largest "
+        f"{_ratio(bias_figures['max_bias'])}; over {STRONG_BIAS} on {bias_figures['share_biased']:.0%} of "
+        f"qubits; pZ > pX on {bias_figures['share_z_dominant']:.0%}",
     ]
-    ids, rates = list(device.rates), np.array(list(device.rates.values()))
+    ids = list(device.rates)
+    rates = np.array(list(device.rates.values()))
     worst = np.argsort(-rates.sum(axis=1), kind="stable")[:_WORST_SHOWN]
     rows = [(ids[i], *map(rate, rates[i]), _ratio(bias(rates)[i])) for i in worst]
     parts: Summary = [Line(title + dated, "bold"), *map(Line, lines), Line()]

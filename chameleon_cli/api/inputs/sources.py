@@ -65,7 +65,8 @@ def read_source(circuit: Circuits) -> CircuitSource:
         given = list(circuit)
     if len(given) not in (1, 2):
         raise ChameleonError("--circuit takes one stim file, or two as X.stim,Z.stim")
-    files, texts = [], []
+    files = []
+    texts = []
     for number, item in enumerate(given, 1):
         if isinstance(item, stim.Circuit):
             files.append(f"circuit {number}")

@@ -142,7 +142,8 @@ def _sources(request: LearnRequest) -> list[PathLike | Frame]:
 
 def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[list[Run], Device | None]:
     """The prior is the calibration that was named, or else the last frame's, if there is either."""
-    sources, prior = _sources(request), _named_prior(request, warn)
+    sources = _sources(request)
+    prior = _named_prior(request, warn)
     folders = [Path(each) for each in sources if not isinstance(each, Frame) and os.path.isdir(each)]
     has_bits = request.measurements is not None or request.detections is not None
     for source in sources:

@@ -62,7 +62,8 @@ def recordings_in(options: LearnOptions) -> list[RecordingOf]:
             "--sweeps goes with --measurements, and --observables with --detections; drop it"
         )
     name, other_name = ("measurements", "sweeps") if are_results else ("detections", "observables")
-    bits, others = _bits_of(options, name), _bits_of(options, other_name)
+    bits = _bits_of(options, name)
+    others = _bits_of(options, other_name)
     if others and len(others) != len(bits):
         raise ChameleonError(
             f"--{name} has {counted(len(bits), 'run')}, and --{other_name} {len(others)}; give one for each"
@@ -132,7 +133,9 @@ def run_of_folder(folder: Path, options: LearnOptions, prior: Device | None) -> 
         return next((Bits.of(path, stem) for path in paths if path.is_file()), None)
 
     circuit = folder / "circuit_ideal.stim"
-    detections, flips, results = bits("detection_events"), bits("obs_flips_actual"), bits("measurements")
+    detections = bits("detection_events")
+    flips = bits("obs_flips_actual")
+    results = bits("measurements")
     if circuit.is_file() and detections and (flips or not results):
         recording_of = partial(Recording, bits=detections, are_results=False, flips=flips)
     elif circuit.is_file() and results:

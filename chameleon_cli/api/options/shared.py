@@ -90,10 +90,9 @@ class NoiseOptions:
         None,
         NOISE,
         "MODEL",
-        "device (the chip's own errors), circuit, phenomenological, capacity, or auto (device if possible); "
-        "export also takes none. [default: phenomenological for a code; auto for a circuit, "
-        "and to --refine a "
-        "frame that was chosen on the chip's errors]",
+        "device (the chip's own errors), circuit, phenomenological, capacity, or auto (device if "
+        "possible); export also takes none. [default: phenomenological for a code; auto for a circuit, and "
+        "to --refine a frame that was chosen on the chip's errors]",
     )
     rounds: int | None = option(
         None,

@@ -8,7 +8,8 @@ from chameleon_cli.simulation.rare.splitting import RareRate
 from chameleon_cli.simulation.verdicts.validation import Validation
 from chameleon_cli.simulation.verdicts.verdict import ClassResult, Verdict
 
-_FEW_FAILURES, _RARE = 30, 1e-3
+_FEW_FAILURES = 30
+_RARE = 1e-3
 
 
 def advice_on(result: Validation, frame: Frame) -> Iterator[str]:
@@ -22,9 +23,8 @@ def advice_on(result: Validation, frame: Frame) -> Iterator[str]:
         yield "There are too few failures to count well; --estimator splitting measures rates this small."
     if any(isinstance(row, RareRate) and not row.converged for row in rows):
         yield (
-            "Not converged: within the budget, independent runs found no failures or disagreed too "
-            "much for an "
-            "interval. A higher --max-shots allows longer runs."
+            "Not converged: within the budget, independent runs found no failures or disagreed too much "
+            "for an interval. A higher --max-shots allows longer runs."
         )
     elif is_open and result.comparisons and not counts:
         yield "A lower --precision, with a higher --max-shots, narrows the intervals."

@@ -28,8 +28,11 @@ Outcome = tuple[dict[str, PolicyResult], dict[str, Comparison]]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Contest:
-    """`here` holds the gates of the frame and then of each policy on its qubits; `elsewhere`, the other
-    rivals."""
+    """The policies to simulate.
+
+    `here` holds the gates of the frame and then of each policy on its qubits. `elsewhere` has the other
+    rivals.
+    """
 
     setup: Setup
     here: dict[str, np.ndarray]
@@ -58,9 +61,13 @@ class Contest:
 def rivals_elsewhere(
     frame: Frame, setup: Setup, rivals: Mapping[str, Frame | None], warn: Callable[..., None]
 ) -> tuple[dict[str, tuple[Setup, np.ndarray]], dict[str, Comparison]]:
-    """Rivals on other qubits or with another program, under the frame's calibration; and the verdicts on
-    those that cannot run there."""
-    moved, dead, noise = {}, {}, setup.noise
+    """Rivals on other qubits or with another program, under the frame's calibration.
+
+    It also gives the verdicts on those that cannot run there.
+    """
+    moved = {}
+    dead = {}
+    noise = setup.noise
     for name, rival in rivals.items():
         if rival is None or _program(rival, setup) == _program(frame, setup):
             continue
@@ -95,11 +102,13 @@ def _program(frame: Frame, setup: Setup) -> tuple[object, ...]:
 def by_counting(
     contest: Contest, pool: Pool, store: CountStore | None, progress: Progress, **budget: Any
 ) -> Outcome:
-    setup, rounds = contest.setup, contest.setup.noise.rounds
+    setup = contest.setup
+    rounds = contest.setup.noise.rounds
     jobs = [Job(experiment=experiment, **budget) for experiment in contest.experiments()]
     counted = iter(collect(jobs, pool, store, progress))
     ours = {kind: next(counted) for kind in setup.classes}
-    results, comparisons = {}, {}
+    results = {}
+    comparisons = {}
     for index, name in enumerate(contest.here):
         results[name] = PolicyResult.from_counts(name, ours, index, rounds)
         if not contest.is_same(name):

@@ -41,7 +41,8 @@ def _single_cells(scope: Scope) -> list[Cell]:
 
 
 def _single(context: StudyContext, results: list[Measured]) -> Findings:
-    summary, claims = [], []
+    summary = []
+    claims = []
     for keys, group in by_keys(results, "code", "field", "p"):
         ratio = geometric_mean(ratios(group, "worst class", kind=ErrorClass.Z))
         price = geometric_mean(ratios(group, "worst class", kind=ErrorClass.X))
@@ -92,7 +93,8 @@ def _space_cells(scope: Scope) -> list[Cell]:
 
 
 def _spaces(context: StudyContext, results: list[Measured]) -> Findings:
-    summary, claims = [], []
+    summary = []
+    claims = []
     for keys, group in by_keys(results, "code", "field", "p"):
         summary.append(
             {**keys, "maps resolved": resolved_maps(group), **columns("gain", advantage(group, ["binary"]))}
@@ -137,7 +139,8 @@ def _margin_cells(scope: Scope) -> list[Cell]:
 
 
 def _margins(context: StudyContext, results: list[Measured]) -> Findings:
-    summary, claims = [], []
+    summary = []
+    claims = []
     for keys, group in by_keys(results, "code", "field", "p"):
         for margin in _MARGINS:
             led = [result.led_by(f"margin {margin:g}") for result in group]

@@ -20,14 +20,18 @@ from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.writing import lut_to_bytes
 from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS, DecoderChoice
 
-_CANDIDATES, _SHOTS_EACH = 75_000, 1_000_000
+_CANDIDATES = 75_000
+_SHOTS_EACH = 1_000_000
 _OTHER_MACHINE = "timed on other hardware, with other code"
 
 
 def _luts(context: StudyContext, results: list[Measured]) -> Findings:
     load_all_kernels()
     build_lut(load_code("bb18"))  # loads galois
-    scope, summary, claims, times = context.scope, [], [], []
+    scope = context.scope
+    summary = []
+    claims = []
+    times = []
     builds: list[tuple[str, int | None, str]] = [
         (name, None, "exact") for name in scope.only_codes or PAPER_CODES
     ]
@@ -37,10 +41,8 @@ def _luts(context: StudyContext, results: list[Measured]) -> Findings:
         context.progress(f"building {name}", index / len(builds))
         seconds, lut = timed(partial(build_lut, load_code(name), max_weight=cutoff, method=method))
         times.append(seconds)
-        operators, label = (
-            sum(lut.counts["x"].values()),
-            name + (f" to {cutoff}" if cutoff else "") + " sampled" * (method != "exact"),
-        )
+        operators = sum(lut.counts["x"].values())
+        label = name + (f" to {cutoff}" if cutoff else "") + " sampled" * (method != "exact")
         summary.append(
             {
                 "table": label,
@@ -86,7 +88,8 @@ def _luts(context: StudyContext, results: list[Measured]) -> Findings:
 
 def _compile_times(context: StudyContext, results: list[Measured]) -> Findings:
     load_all_kernels()
-    summary, claims = [], []
+    summary = []
+    claims = []
     for code, field, seed in context.scope.maps(list(published.SEARCH_SECONDS), ["willow"], 1):
         context.progress(f"timing {code.name}", 0)
         cell = context.scope.cell(code, field, seed, methods("css"), rate=paper_rate(code))

@@ -76,9 +76,8 @@ def _study(context: StudyContext, results: list[Measured]) -> Findings:
         rows=rows,
         chart=Chart(kind="lines", x="dead, %", y=_RATES, label=f"failures in {_ROUNDS} rounds"),
         notes=[
-            "Qubits and couplers are killed at random, all over the chip. "
-            "Each figure is the geometric mean over "
-            "those chips of the worse class, and is missing if one of them had no such patch."
+            "Qubits and couplers are killed at random, all over the chip. Each figure is the geometric "
+            "mean over those chips of the worse class, and is missing if one of them had no such patch."
         ],
     )
 

@@ -18,10 +18,12 @@ _TARGETS = {("bb18", "bposd-fast"): 20, ("bb18", "tesseract"): 20, ("bb72", "tes
 
 def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, int]:
     """Processor seconds, failures, and those of Type A, in one class of the undeformed code."""
-    gates, decoder = np.zeros(cell.code.n, int), DecoderChoice.for_setup(cell.setup, name)
+    gates = np.zeros(cell.code.n, int)
+    decoder = DecoderChoice.for_setup(cell.setup, name)
     decoder.load_kernels()
     ready = PreparedExperiment(measuring_experiments(cell.setup, decoder, {}, seed=cell.seed)[half])
-    judge, events = ready.new_judge(gates), ready.sampler.draw(shots, half, cell.seed)
+    judge = ready.new_judge(gates)
+    events = ready.sampler.draw(shots, half, cell.seed)
     started = time.thread_time()
     judge.decode(judge.problem.flips(events, shots))
     seconds = time.thread_time() - started
@@ -52,7 +54,8 @@ def _rows(context: StudyContext, cell: Cell, shots: int) -> list[Row]:
 
 
 def _decoders(context: StudyContext, results: list[Measured]) -> Findings:
-    scope, summary = context.scope, []
+    scope = context.scope
+    summary = []
     for code, field, seed in scope.maps(list(_RATES_AND_SHOTS), ["willow"], 1):
         rate, shots = _RATES_AND_SHOTS.get(code.name, _OTHER)
         cell = scope.cell(code, field, seed, methods(), published_rate=rate, rate=rate)

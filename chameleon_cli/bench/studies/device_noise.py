@@ -45,18 +45,19 @@ def _detection_fraction(frame: Frame) -> float:
 
 
 def _frames(chip: str, code: str) -> dict[str, Frame]:
-    """Google publishes no T2 for each qubit, so Willow's is tried both as inferred and at its published
-    mean."""
+    """Google gives no T2 for each qubit, so Willow's is tried as inferred and at its published mean."""
     first = chameleon.compile(chip, code=code)
     if chip != "willow":
         return {"as calibrated": first}
-    mean, qubits = published.WILLOW_MEAN_T2, first.placement.qubit_ids
+    mean = published.WILLOW_MEAN_T2
+    qubits = first.placement.qubit_ids
     return {"inferred": first, mean: chameleon.compile(chip, code=code, mean_t2=mean, qubits=qubits)}
 
 
 def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
     keys: list[Row] = []
-    trials, notes = [], []
+    trials = []
+    notes = []
     for chip, code in _subjects(context.scope):
         frames = _frames(chip, code)
         for t2, frame in frames.items():
@@ -71,12 +72,12 @@ def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
                 f"{kind} {share:.0%}" for kind, share in chameleon.error_budget(frame).kinds.items()
             )
             notes.append(
-                f"{code} on {chip}, T2 {t2}: weight-4 checks fire {_detection_fraction(frame):.1%} "
-                "of the time, "
-                f"and the error budget is {shares}."
+                f"{code} on {chip}, T2 {t2}: weight-4 checks fire {_detection_fraction(frame):.1%} of the "
+                f"time, and the error budget is {shares}."
             )
         notes += [published.WILLOW_HARDWARE] * ((chip, code) == ("willow", "surface:7"))
-    summary, names = [], [*_RULES, _OTHER]
+    summary = []
+    names = [*_RULES, _OTHER]
     for row, trial, counts in zip(
         keys,
         trials,

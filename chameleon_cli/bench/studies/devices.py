@@ -40,12 +40,16 @@ def _devices(scope: Scope) -> dict[str, Device]:
 
 
 def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
-    devices, rows, summary, claims = _devices(context.scope), [], [], []
+    devices = _devices(context.scope)
+    rows = []
+    summary = []
+    claims = []
     for name, device in devices.items():
         etas = bias(np.array(list(device.rates.values()))).tolist()
         for (qubit, (px, py, pz)), eta in zip(device.rates.items(), etas, strict=True):
             rows.append({"field": name, "qubit": qubit, "px": px, "py": py, "pz": pz, "bias": eta})
-        figures, idle = bias_statistics(device), bias_statistics(load_device(name, Settings(), n=0))
+        figures = bias_statistics(device)
+        idle = bias_statistics(load_device(name, Settings(), n=0))
         summary.append(
             {
                 "field": name,
@@ -101,11 +105,13 @@ def _windows(device: Device, code: CssCode) -> Iterator[list[str]]:
 
 
 def _patch_cells(scope: Scope) -> list[Cell]:
-    cells, share = [], 1.0 if scope.preset.is_brief else 0.06
+    cells = []
+    share = 1.0 if scope.preset.is_brief else 0.06
     for name, device in _devices(scope).items():
         for code, seed in itertools.product(scope.codes(["surface:3", "surface:5"]), scope.seeds(1)):
             for index, qubits in list(enumerate(_windows(device, code)))[:: scope.preset.patch_stride]:
-                rates, policies = device.rates_of(qubits), methods("anneal", *PAPER_RIVALS, seed=seed)
+                rates = device.rates_of(qubits)
+                policies = methods("anneal", *PAPER_RIVALS, seed=seed)
                 labels = {"patch": index, "mean bias": float(bias(rates).clip(max=100).mean())}
                 cells.append(scope.cell(code, name, seed, policies, rates=rates, share=share, labels=labels))
     if not cells:
@@ -179,11 +185,9 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            "As in the paper, a patch is a window of data qubits with no room for ancillas, at "
-            "their own rates. "
-            "The table gives the share of failures avoided. The figures beside the paper's use its "
-            "definition, "
-            f"over each patch's best of {', '.join(PAPER_RIVALS)}."
+            "As in the paper, a patch is a window of data qubits with no room for ancillas, at their own "
+            "rates. The table gives the share of failures avoided. The figures beside the paper's use its "
+            f"definition, over each patch's best of {', '.join(PAPER_RIVALS)}."
         ],
     )
 

@@ -39,7 +39,8 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
         max_shots=round(decodings * context.scope.scale),
     )
     rates = {name: {kind: each[name] for kind, each in zip(CLASSES, found, strict=True)} for name in gates}
-    scorer, rows = Scorer.from_code(cell.code), []
+    scorer = Scorer.from_code(cell.code)
+    rows = []
     logs = {name: scorer.log_value(cell.rates, frame, Objective.WORST) for name, frame in gates.items()}
     for name, own in rates.items():
         gain = Comparison.from_rare_rates(name, rates["anneal"], own, Objective.WORST)

@@ -25,7 +25,8 @@ from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _USUAL = (("boston", "heavy-hex:3"), ("boston", "heavy-hex:5"), ("willow", "color:3"), ("willow", "color:5"))
-_RIVALS, _EVENTS = 9, 6_000
+_RIVALS = 9
+_EVENTS = 6_000
 
 
 def _subjects(scope: Scope) -> list[tuple[str, str, Patches]]:
@@ -47,13 +48,15 @@ def _subjects(scope: Scope) -> list[tuple[str, str, Patches]]:
 
 
 def _row(context: StudyContext, chip: str, code: str, patches: Patches) -> Row:
-    frame, count = chameleon.compile(chip, code=code), 1 if context.scope.preset.is_brief else _RIVALS
+    frame = chameleon.compile(chip, code=code)
+    count = 1 if context.scope.preset.is_brief else _RIVALS
     drawn = np.random.default_rng(0).permutation(len(patches))[:count]
     rivals = [
         Trial.of(chameleon.compile(chip, code=code, method="css", qubits=patches.placement(at).qubit_ids))
         for at in drawn
     ]
-    trial, place = Trial.of(frame, "css"), f"{code} on {chip}"
+    trial = Trial.of(frame, "css")
+    place = f"{code} on {chip}"
     plain = replace(trial, policies={"css": trial.policies["css"]})
     ours, unframed = run_trials(context, [trial, plain], _EVENTS, place, CONFIRMING)
     ratios = [

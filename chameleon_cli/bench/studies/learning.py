@@ -82,9 +82,8 @@ def _learning(context: StudyContext, results: list[Measured]) -> Findings:
         percent_columns=(*gains, "within 2 errors"),
         chart=Chart(kind="points", x="case", y=gains, label="failures avoided", percent=True, level=0),
         notes=[
-            f"The frame is learned from {_SHOTS:,} shots a basis of {_ROUNDS} rounds, "
-            "sampled by stim. All frames "
-            "are on the same qubits, and are simulated under the true noise."
+            f"The frame is learned from {_SHOTS:,} shots a basis of {_ROUNDS} rounds, sampled by stim. All "
+            "frames are on the same qubits, and are simulated under the true noise."
         ],
     )
 

@@ -44,9 +44,11 @@ def _policies(scope: Scope, code: CssCode) -> list[str]:
 
 
 def _memory_cells(scope: Scope) -> list[Cell]:
-    cells, frugal = [], scope.preset.frugal
+    cells = []
+    frugal = scope.preset.frugal
     for code, field, seed in scope.maps(_CODES, FIELDS):
-        policies, is_frugal = methods(*_policies(scope, code), seed=seed), code.name in frugal
+        policies = methods(*_policies(scope, code), seed=seed)
+        is_frugal = code.name in frugal
         counts_type_a = field not in frugal.get(code.name, ())
         cell = scope.cell(
             code, field, seed, policies, share=2 if is_frugal else 1, counts_type_a=counts_type_a
@@ -56,7 +58,9 @@ def _memory_cells(scope: Scope) -> list[Cell]:
 
 
 def _memory(context: StudyContext, results: list[Measured]) -> Findings:
-    summary, claims, table = [], [], published.memory_table()
+    summary = []
+    claims = []
+    table = published.memory_table()
     for keys, group in by_keys(results, "code", "field", "p"):
         row = {**keys, **_resolved(group)}
         for name, policy, type_a in (
@@ -144,7 +148,8 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
         if policy in group[0].gates
     ]
     searched, whose = ("cem", "the published search") if "cem" in group[0].gates else (None, "our search")
-    quantity, ours = f"{place}: advantage of {whose}", paper_advantage(group, searched)
+    quantity = f"{place}: advantage of {whose}"
+    ours = paper_advantage(group, searched)
     claims.append(
         claim(quantity=quantity, ours=ours, published=paper["gain"] / 100, no_effect=0, percent=True)
     )
@@ -186,10 +191,12 @@ def _type_cells(scope: Scope) -> list[Cell]:
     for code, field, seed in scope.maps(
         list(published.TYPE_A_RATE_AND_B_SHARE), ["berlin"], max(scope.preset.maps, 3)
     ):
-        share, decoder = 1.0, None
+        share = 1.0
+        decoder = None
         if scope.preset.name == "laptop" and code.name == "bb18":
             # One policy on one map affords the paper's own decoder.
-            share, decoder = 0.15, "bposd"
+            share = 0.15
+            decoder = "bposd"
             if seed and not scope.only_seeds:
                 continue
         elif scope.preset.name == "laptop" and code.name == "bb36":
@@ -199,10 +206,13 @@ def _type_cells(scope: Scope) -> list[Cell]:
 
 
 def _types(context: StudyContext, results: list[Measured]) -> Findings:
-    summary, claims, drawn = [], [], []
+    summary = []
+    claims = []
+    drawn = []
     for keys, group in by_keys(results, "code", "field", "p"):
         counts = [count for result in group for count in result.counts.values()]
-        errors, type_a = sum(count.errors[0] for count in counts), sum(count.type_a[0] for count in counts)
+        errors = sum(count.errors[0] for count in counts)
+        type_a = sum(count.type_a[0] for count in counts)
         is_resolved = errors >= context.scope.preset.resolved_events
         share = (
             Estimate(1 - type_a / errors, *rate_interval(errors - type_a, errors)) if is_resolved else None

@@ -37,7 +37,8 @@ _FINALISTS = 3
 
 def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
     """The larger code is tried on the chips as they are, and the smallest on shuffled ones too."""
-    found, codes = [], [code for code in scope.codes(["surface:3", "surface:5"]) if code.family == "surface"]
+    found = []
+    codes = [code for code in scope.codes(["surface:3", "surface:5"]) if code.family == "surface"]
     for device in chips_with_figures(scope, DEVICES).values():
         for code in codes:
             seeds = scope.seeds(scope.preset.shuffles) if code is codes[0] else ()
@@ -124,11 +125,9 @@ def _patch_choice(context: StudyContext, results: list[Measured]) -> Findings:
             level=1,
         ),
         notes=[
-            "Every patch gets its own best orientation and frame, "
-            "and is simulated under the chip's own noise for "
-            f"{_ROUNDS} rounds. The best patch other than ours is picked on those shots, "
-            "and then both are measured on fresh ones. "
-            "A ratio below 1 means that ours is the best of all.",
+            "Every patch gets its own best orientation and frame, and is simulated under the chip's own "
+            f"noise for {_ROUNDS} rounds. The best patch other than ours is picked on those shots, and then "
+            "both are measured on fresh ones. A ratio below 1 means that ours is the best of all.",
             "The rank correlation is between the circuit score and the short first simulation, "
             "whose noise lowers it.",
         ],

@@ -42,11 +42,14 @@ def _enumerated(experiment: Experiment) -> Estimate:
     """Decode every set of faults on different sites, up to the largest size that can be listed. The interval
     allows for all the larger sets failing."""
     ready = prepared(experiment)
-    faults, (judge,) = ready.columns.faults, ready.judges.values()
+    faults = ready.columns.faults
+    (judge,) = ready.judges.values()
     felt = np.flatnonzero(judge.problem.column_of >= 0)
     chances = faults.probabilities(experiment.policies["css"])[felt]
     quiet = 1 - np.bincount(faults.sites[felt], chances)
-    odds, total, size = chances / quiet[faults.sites[felt]], 0.0, 1
+    odds = chances / quiet[faults.sites[felt]]
+    total = 0.0
+    size = 1
     while size <= len(felt) and math.comb(len(felt), size) <= _MOST_SETS:
         sets = np.array(list(itertools.combinations(range(len(felt)), size)))
         sets = sets[(np.diff(faults.sites[felt][sets]) > 0).all(axis=1)]
@@ -91,9 +94,11 @@ def _row(
 
 
 def _rare(context: StudyContext, results: list[Measured]) -> Findings:
-    scope, summary = context.scope, []
+    scope = context.scope
+    summary = []
     share = scope.preset.chip_share * scope.scale
-    enumerated, counted = list(_ENUMERATED), list(_COUNTED)
+    enumerated = list(_ENUMERATED)
+    counted = list(_COUNTED)
     if scope.only_codes or scope.preset.is_brief:
         names = scope.only_codes or ["surface:3"]
         enumerated, counted = ([(name, "capacity", rate) for name in names] for rate in (1e-5, 0.003))
@@ -118,9 +123,8 @@ def _rare(context: StudyContext, results: list[Measured]) -> Findings:
             level=1,
         ),
         notes=[
-            "The undeformed code's class x. The rate by splitting is that of the first seed; "
-            "'covering' counts the "
-            "seeds whose 95% interval meets the reference."
+            "The undeformed code's class x. The rate by splitting is that of the first seed; 'covering' "
+            "counts the seeds whose 95% interval meets the reference."
         ],
     )
 

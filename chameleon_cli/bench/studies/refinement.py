@@ -44,7 +44,8 @@ def _refinement(context: StudyContext, results: list[Measured]) -> Findings:
     groups += [
         ({**keys, "field": "all"}, group) for keys, group in by_keys(results, "code") if len(groups) > 1
     ]
-    summary, names = [], tuple(f"against {name}" for name in _RIVALS)
+    summary = []
+    names = tuple(f"against {name}" for name in _RIVALS)
     for keys, group in groups:
         seconds = sum(result.cell.labels["seconds"] for result in group) / len(group)
         summary.append({**keys, "maps resolved": resolved_maps(group), "seconds to refine": seconds})

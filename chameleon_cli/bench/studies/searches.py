@@ -67,7 +67,8 @@ def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
     for cell, search, counts in zip(
         cells, searches, context.collect(jobs, "trying random frames"), strict=True
     ):
-        estimates, frames = search.estimates(counts), search.frames()
+        estimates = search.estimates(counts)
+        frames = search.frames()
         budgets = sorted({step for step in _CANDIDATE_STEPS if step < most} | {most})
         winners = {f"cdsc-{budget}": frames[estimates[:budget].argmin()] for budget in budgets}
         completed.append(
@@ -107,9 +108,8 @@ def _cdsc(context: StudyContext, results: list[Measured]) -> Findings:
             level=1,
         ),
         notes=[
-            f"Binary frames, up to {context.scope.preset.cdsc_candidates:,} candidates; "
-            "each winner is measured "
-            "on fresh shots. The paper finds that CDSC has not caught up at 100,000."
+            f"Binary frames, up to {context.scope.preset.cdsc_candidates:,} candidates; each winner is "
+            "measured on fresh shots. The paper finds that CDSC has not caught up at 100,000."
         ],
     )
 
@@ -120,7 +120,8 @@ def _walk(score: cem.BatchScore, n: int, generator: np.random.Generator, hottest
     values = score(frames)
     best = values.min()
     for temperature in hottest * np.geomspace(1, 0.01, BUDGET // _CHAINS - 1):
-        trial, qubits = frames.copy(), (np.arange(_CHAINS), generator.integers(n, size=_CHAINS))
+        trial = frames.copy()
+        qubits = (np.arange(_CHAINS), generator.integers(n, size=_CHAINS))
         trial[qubits] = (trial[qubits] + generator.integers(1, len(GATES), size=_CHAINS)) % len(GATES)
         tried = score(trial)
         taken = tried <= values + temperature * generator.exponential(size=_CHAINS)
@@ -131,11 +132,9 @@ def _walk(score: cem.BatchScore, n: int, generator: np.random.Generator, hottest
 
 def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
     load_kernels()
-    scorer, rates, generator = (
-        Scorer.from_code(code),
-        noise_map(field, code.n, 0.005, seed),
-        np.random.default_rng(seed),
-    )
+    scorer = Scorer.from_code(code)
+    rates = noise_map(field, code.n, 0.005, seed)
+    generator = np.random.default_rng(seed)
     score = cem.batch_score(scorer, rates, Objective.WORST)
 
     def published_search(space: Space) -> float:
@@ -189,7 +188,8 @@ def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
     def over(first: str, second: str) -> Estimate | None:
         return geometric_mean([Estimate(*[score[first] / score[second]] * 3) for score in scores])
 
-    rows, summary = [row for table in tables for row in table], []
+    rows = [row for table in tables for row in table]
+    summary = []
     for method, group in grouped(rows, lambda row: row["method"]).items():
         excess = over(method, "anneal (ours)")
         seconds = sum(row["seconds"] or 0 for row in group) / len(group)
@@ -227,10 +227,9 @@ def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
             level=0,
         ),
         notes=[
-            f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; "
-            "cem's binary stage scores 3,000 of those. "
-            "Our search prices swaps incrementally, so its budget is best read from the seconds. "
-            "The paper does not name its three other searches."
+            f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; cem's "
+            "binary stage scores 3,000 of those. Our search prices swaps incrementally, so its budget is "
+            "best read from the seconds. The paper does not name its three other searches."
         ],
     )
 

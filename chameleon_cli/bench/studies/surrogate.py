@@ -19,7 +19,9 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.lut.cache import obtain_lut
 
-_RANDOM_FRAMES, _PAPER_EVENTS, _FEW_ITERATIONS = 30, 256, 10
+_RANDOM_FRAMES = 30
+_PAPER_EVENTS = 256
+_FEW_ITERATIONS = 10
 
 
 def _ranking_cells(scope: Scope) -> list[Cell]:
@@ -56,10 +58,8 @@ def _spearman(first: list[float], second: list[float]) -> Estimate | None:
 
 def _with_interval(rho: float, count: int) -> Estimate:
     """Fisher's interval, widened for ranks as Bonett and Wright give."""
-    centre, margin = (
-        math.atanh(max(-0.9999, min(0.9999, rho))),
-        1.96 * math.sqrt((1 + rho**2 / 2) / (count - 3)),
-    )
+    centre = math.atanh(max(-0.9999, min(0.9999, rho)))
+    margin = 1.96 * math.sqrt((1 + rho**2 / 2) / (count - 3))
     return Estimate(rho, min(rho, math.tanh(centre - margin)), max(rho, math.tanh(centre + margin)))
 
 
@@ -74,9 +74,12 @@ def _spearman_at_papers_budget(scores: list[float], result: Measured) -> Estimat
 
 
 def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
-    summary, claims, drawn = [], [], []
+    summary = []
+    claims = []
+    drawn = []
     for result in results:
-        cell, scorer = result.cell, Scorer.from_code(result.cell.code)
+        cell = result.cell
+        scorer = Scorer.from_code(result.cell.code)
         scores = [
             math.exp(scorer.log_value(cell.rates, gates, Objective.WORST)) for gates in result.gates.values()
         ]
@@ -137,11 +140,9 @@ def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
 
 def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
     deepest = obtain_lut(code, (obtain_lut(code).code.distance or 0) + depth)
-    judge, rates, distance = (
-        Scorer.from_lut(deepest),
-        noise_map(field, code.n, paper_rate(code), seed),
-        deepest.code.distance or 0,
-    )
+    judge = Scorer.from_lut(deepest)
+    rates = noise_map(field, code.n, paper_rate(code), seed)
+    distance = deepest.code.distance or 0
     lightest = max(min(counts) for counts in deepest.counts.values())
     values = {
         weight: judge.log_value(

@@ -160,7 +160,8 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
 
 
 def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
-    summary, claims = [], []
+    summary = []
+    claims = []
     for keys, group in by_keys(results, "code", "field", "gate error"):
         row = {**keys, "maps resolved": resolved_maps(group)}
         for policy in ("css", "local-full"):
@@ -208,10 +209,8 @@ def _drift_cells(scope: Scope) -> list[Cell]:
         first = scope.cell(code, field, seed, {}, boosted=True)
         frames = compile_gates(code, first.rates, {"stale": Options(seed=seed)})
         frames["stale local-full"] = baseline_gates("local-full", code, first.rates)
-        later, order = (
-            noise_map(field, code.n, first.rate, seed + 2**32),
-            np.random.default_rng(seed).permutation(code.n),
-        )
+        later = noise_map(field, code.n, first.rate, seed + 2**32)
+        order = np.random.default_rng(seed).permutation(code.n)
         for redrawn in _REDRAWN:
             rates = np.where((order < round(redrawn * code.n))[:, None], later, first.rates)
             cells.append(
@@ -229,7 +228,8 @@ def _drift_cells(scope: Scope) -> list[Cell]:
 
 
 def _drift(context: StudyContext, results: list[Measured]) -> Findings:
-    names, summary = ("fresh", "stale", "stale local-full", "xzzx"), []
+    names = ("fresh", "stale", "stale local-full", "xzzx")
+    summary = []
     for keys, group in by_keys(results, "code", "field", "redrawn"):
         summary.append({**keys, "maps resolved": resolved_maps(group)})
         for name in names:
@@ -247,9 +247,8 @@ def _drift(context: StudyContext, results: list[Measured]) -> Findings:
             level=1,
         ),
         notes=[
-            "A model of drift, not a record of one: after the frame is compiled, "
-            "a share of the qubits ('redrawn') take "
-            "new rates drawn from the same field. The paper has no such study.",
+            "A model of drift, not a record of one: after the frame is compiled, a share of the qubits "
+            "('redrawn') take new rates drawn from the same field. The paper has no such study.",
             "Mean p is "
             + ", ".join(
                 f"{p:g}" for p in sorted({r.cell.rate for r in results if not r.cell.labels["redrawn"]})

@@ -144,7 +144,8 @@ def bias(rates: np.ndarray) -> np.ndarray:
 def bias_statistics(device: Device) -> dict[str, float | None]:
     """Infinite biases, which a zero rate gives, are reported as None."""
     rates = np.array(list(device.rates.values()))
-    etas, totals = bias(rates), rates.sum(axis=1)
+    etas = bias(rates)
+    totals = rates.sum(axis=1)
     figures = {
         "mean_total_rate": totals.mean(),
         "median_total_rate": np.median(totals),

@@ -1,5 +1,4 @@
-"""A device as JSON, which a frame file holds so that it can be simulated and compared without the
-calibration."""
+"""A device as JSON. A frame file holds one, so that it can be simulated without the calibration."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -128,7 +127,8 @@ def device_from_document(document: Any, name: str) -> Device:
     errors = [record_from_document(QubitErrors, record, _REMEDY) for record in document["qubits"]]
     couplers = [record_from_document(_Coupler, record, _REMEDY) for record in document["couplers"]]
     check_unique(check_id(qubit.id) for qubit in qubits)
-    ids, usable = {qubit.id for qubit in qubits}, [qubit for qubit in qubits if qubit.excluded is None]
+    ids = {qubit.id for qubit in qubits}
+    usable = [qubit for qubit in qubits if qubit.excluded is None]
     for coupler in couplers:
         if (
             len({coupler.a, coupler.b} & ids) < 2

@@ -94,7 +94,8 @@ class Hardware:
         ]
         warnings = []
         for name, missing in lacking.items():
-            figure, value = f"{name.replace('_', '-')} error", f"{self._stand_ins[name]:.3g}"
+            figure = f"{name.replace('_', '-')} error"
+            value = f"{self._stand_ins[name]:.3g}"
             if missing and not self._is_listed[name]:
                 remedy = " (--reset-flip sets it)" if name == "reset" else ""
                 warnings.append(f"the calibration lists no {figure}, so a typical {value} is assumed{remedy}")

@@ -43,7 +43,8 @@ def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
     graph = _graph(couplers)
     if any(len(neighbours) > 4 for neighbours in graph.values()):
         return {}
-    regions, claimed = [], set[str]()
+    regions = []
+    claimed = set[str]()
     for a in graph:
         if a in claimed:
             continue
@@ -72,7 +73,8 @@ def lattice_sites(device: Device) -> Mapping[str, Position]:
 def _arrange(graph: _Graph, regions: list[_Region]) -> _Region:
     """Regions that share qubits are joined there, so that neither loses them; others go side by side."""
     positions: _Region = {}
-    taken, start = set[Position](), 0
+    taken = set[Position]()
+    start = 0
     for region in regions:
         joined = (
             turned for turned in _alignments(region, positions) if _fits(graph, turned, positions, taken)
@@ -100,7 +102,8 @@ def _alignments(region: _Region, positions: _Region) -> Iterator[_Region]:
     shared = [qubit for qubit in region if qubit in positions]
     if not shared:
         return
-    (row, col), (to_row, to_col) = region[shared[0]], positions[shared[0]]
+    row, col = region[shared[0]]
+    to_row, to_col = positions[shared[0]]
     for swap, down, right in product((1, -1), repeat=3):
         offsets = {qubit: (r - row, c - col)[::swap] for qubit, (r, c) in region.items()}
         turned = {qubit: (to_row + down * r, to_col + right * c) for qubit, (r, c) in offsets.items()}
@@ -156,6 +159,7 @@ def _sites_for(
     for side in graph[anchor]:
         if side in placed and any(far not in placed and far in graph[qubit] for far in graph[side]):
             # The square's far side runs parallel to its placed edge, on free sites.
-            down, right = placed[side][0] - row, placed[side][1] - col
+            down = placed[side][0] - row
+            right = placed[side][1] - col
             sites = [site for site in sites if (site[0] + down, site[1] + right) not in taken]
     return sites

@@ -21,7 +21,8 @@ def grid_positions(device: Device) -> dict[str, Position]:
 
 def _heavy_hex_rows(device: Device) -> dict[str, Position]:
     """Rows are runs of consecutive numbers, and each other qubit bridges two rows."""
-    couplers, ids = device.couplers or {}, {*device.rates, *device.excluded}
+    couplers = device.couplers or {}
+    ids = {*device.rates, *device.excluded}
     if ids != set(map(str, range(len(ids)))):
         return {}
     runs: list[list[str]] = []
@@ -50,7 +51,8 @@ def _heavy_hex_rows(device: Device) -> dict[str, Position]:
 
 def drawing_points(device: Device) -> tuple[dict[str, Point], bool]:
     """(x, y) for every qubit, about 1 apart; and whether they show the couplers, or are merely in rows."""
-    ids, grid = [*device.rates, *device.excluded], grid_positions(device)
+    ids = [*device.rates, *device.excluded]
+    grid = grid_positions(device)
     is_sparse = 0 < len(device.couplers or ()) <= 3 * len(ids)
     if is_sparse and len(ids) <= _MOST_RELAXED and not is_one_lattice(device, grid):
         return _relaxed(device, ids), True
@@ -58,11 +60,13 @@ def drawing_points(device: Device) -> tuple[dict[str, Point], bool]:
     for pair in device.couplers or () if grid else ():
         known, loose = sorted(sorted(pair), key=lambda qubit: qubit not in points)
         if known in points and loose not in points:
-            (x, y), taken = points[known], set(points.values())
+            x, y = points[known]
+            taken = set(points.values())
             free = (site for site in ((x, y - 1), (x - 1, y), (x + 1, y), (x, y + 1)) if site not in taken)
             points[loose] = next(free, (x + 0.5, y + 0.5))
     left = min((x for x, _ in points.values()), default=0)
-    top, width = max((y + 2 for _, y in points.values()), default=0), int(np.ceil(np.sqrt(len(ids))))
+    top = max((y + 2 for _, y in points.values()), default=0)
+    width = int(np.ceil(np.sqrt(len(ids))))
     rest = [qubit for qubit in ids if qubit not in points]
     return points | {qubit: (left + i % width, top + i // width) for i, qubit in enumerate(rest)}, bool(grid)
 
@@ -73,11 +77,11 @@ def is_one_lattice(device: Device, grid: dict[str, Position]) -> bool:
 
 
 def _relaxed(device: Device, ids: list[str]) -> dict[str, Point]:
-    """Distances on the page as near as can be to the numbers of couplers between qubits (stress
-    majorization)."""
+    """Points whose distances follow the numbers of couplers between qubits, by stress majorization."""
     from scipy.sparse.csgraph import shortest_path
 
-    number, joined = {qubit: index for index, qubit in enumerate(ids)}, np.zeros((len(ids), len(ids)))
+    number = {qubit: index for index, qubit in enumerate(ids)}
+    joined = np.zeros((len(ids), len(ids)))
     for a, b in device.couplers or ():
         joined[number[a], number[b]] = 1
     steps = shortest_path(joined, directed=False, unweighted=True)

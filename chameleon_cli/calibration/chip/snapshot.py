@@ -87,8 +87,10 @@ class Snapshot:
             self.directions = set(calibrated[self.two_qubit_gate])
 
     def add_coupler(self, a: str, b: str, infidelity: float | None) -> None:
-        """Of several figures for one coupler (directions, gate kinds) the best counts. Vendors write 1 for
-        "not calibrated", and a negative figure is a failed fit."""
+        """Record a coupler. Of several figures for it (directions, gate kinds) the best counts.
+
+        Vendors write 1 for "not calibrated", and a negative figure is a failed fit.
+        """
         if a == b:
             raise ChameleonError(f"a coupler joins qubit {a} to itself; correct it")
         if self.couplers is None:

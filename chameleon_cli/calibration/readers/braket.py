@@ -34,13 +34,12 @@ def read(document: Any, settings: Settings) -> Snapshot:
     standard = fields.nested(document, "standardized") or fields.nested(document)
     provider = fields.nested(document, "provider") or fields.nested(document)
     own = fields.nested(provider, "properties") or fields.nested(provider, "specs") or provider
-    qubits, provided = (
-        fields.nested(standard, "oneQubitProperties"),
-        fields.nested(own, "one_qubit") or fields.nested(own, "1Q"),
-    )
+    qubits = fields.nested(standard, "oneQubitProperties")
+    provided = fields.nested(own, "one_qubit") or fields.nested(own, "1Q")
     if not qubits and rigetti.recognises(own):
         return rigetti.read(own, settings)
-    snapshot, timing = Snapshot(), fields.nested(provider, "timing")
+    snapshot = Snapshot()
+    timing = fields.nested(provider, "timing")
     snapshot.set_dates((), fields.nested(document, "service").get("updatedAt") or standard.get("updatedAt"))
     # Only IQM's own section tells echo from Ramsey; its standardized T2 is the Ramsey one.
     has_echo = any(fields.nested(provided, qubit).get("T2_echo") is not None for qubit in provided)

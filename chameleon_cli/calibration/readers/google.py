@@ -98,7 +98,8 @@ def read(document: Any, settings: Settings) -> Snapshot:
             if (pauli := metrics.get(_ONE_QUBIT)) is not None:
                 metrics[_INCOHERENT] = pauli / ONE_QUBIT_PAULI
     for qubit, metrics in qubits.items():
-        t1_us, error = metrics.get(_T1), metrics.get(_INCOHERENT)
+        t1_us = metrics.get(_T1)
+        error = metrics.get(_INCOHERENT)
         site = re.fullmatch(r"(-?[0-9]{1,6})_(-?[0-9]{1,6})", qubit)
         snapshot.readings.append(
             Reading(

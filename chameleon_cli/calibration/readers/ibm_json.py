@@ -27,13 +27,17 @@ def _value(named: dict[str, dict[str, Any]], name: str) -> float | None:
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
-    document, snapshot = fields.nested(document), Snapshot()
+    document = fields.nested(document)
+    snapshot = Snapshot()
     choose_t2(set(), settings.t2, snapshot)
     limits.check_qubits(len(fields.sequence(document.get("qubits"), '"qubits"')))
-    gate_errors, lengths, stamps = _read_gates(document, snapshot), [], []
+    gate_errors = _read_gates(document, snapshot)
+    lengths = []
+    stamps = []
     for index, parameters in enumerate(fields.sequence(document.get("qubits"), '"qubits"')):
         with located(f"qubit {index}"):
-            qubit, named = str(index), _by_name(parameters, "its parameters")
+            qubit = str(index)
+            named = _by_name(parameters, "its parameters")
             t1_us, t2_us, length = (
                 fields.microseconds(named.get(name.lower(), {}), name, settings.time_unit)
                 for name in ("T1", "T2", "readout_length")
@@ -59,14 +63,10 @@ def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
         with located(f"gates[{index}]"):
             qubits = [fields.qubit_id(qubit) for qubit in fields.sequence(gate.get("qubits"), '"qubits"')]
-            name, named = (
-                spelling.words(str(gate.get("gate"))),
-                _by_name(gate.get("parameters"), '"parameters"'),
-            )
-            error, length = (
-                _value(named, "gate_error"),
-                fields.microseconds(named.get("gate_length", {}), "gate_length", "ns"),
-            )
+            name = spelling.words(str(gate.get("gate")))
+            named = _by_name(gate.get("parameters"), '"parameters"')
+            error = _value(named, "gate_error")
+            length = fields.microseconds(named.get("gate_length", {}), "gate_length", "ns")
             if len(qubits) == 2:
                 is_usable = name != _UNUSED_GATE and not _is_off(named) and error is not None and error < 1
                 snapshot.add_coupler(qubits[0], qubits[1], error if is_usable else None)

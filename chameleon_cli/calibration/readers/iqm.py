@@ -37,7 +37,8 @@ def recognises(document: Any) -> bool:
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
-    snapshot, stamps = Snapshot(), []
+    snapshot = Snapshot()
+    stamps = []
     qubits: dict[str, dict[str, float | None]] = {}
     for entry in fields.records(_observations(document), '"observations"'):
         name = str(entry.get("dut_field"))[:200]

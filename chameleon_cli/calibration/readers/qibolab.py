@@ -24,7 +24,8 @@ def _value(record: dict[str, Any], key: str) -> float | None:
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
-    snapshot, listed = Snapshot(), fields.nested(document, "single_qubits")
+    snapshot = Snapshot()
+    listed = fields.nested(document, "single_qubits")
     qubits = {qubit: fields.nested(listed, qubit) for qubit in listed}
     measured = {kind for kind, key in _T2_KEYS.items() if any(_value(own, key) for own in qubits.values())}
     t2_key = _T2_KEYS[choose_t2(measured, settings.t2, snapshot) or "ramsey"]

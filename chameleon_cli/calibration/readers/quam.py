@@ -54,7 +54,8 @@ def _gate_fidelity(pair: dict[str, Any]) -> float | None:
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
-    snapshot, listed = Snapshot(), fields.nested(document, "qubits")
+    snapshot = Snapshot()
+    listed = fields.nested(document, "qubits")
     qubits = {qubit: fields.nested(listed, qubit) for qubit in listed}
     measured = {kind for kind, key in _T2_KEYS.items() if any(own.get(key) for own in qubits.values())}
     t2_key = _T2_KEYS[choose_t2(measured, settings.t2, snapshot) or "ramsey"]

@@ -32,7 +32,8 @@ def _characteristics(document: dict[str, Any]) -> Iterator[tuple[str, tuple[str,
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
-    snapshot, architecture = Snapshot(), fields.nested(document, "architecture")
+    snapshot = Snapshot()
+    architecture = fields.nested(document, "architecture")
     choose_t2({"ramsey"}, settings.t2, snapshot)
     values: dict[tuple[str, ...], dict[str, float | None]] = {}
     stamps = []

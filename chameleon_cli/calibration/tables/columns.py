@@ -44,7 +44,8 @@ def qubit_ids(table: Table) -> list[str]:
 
 
 def positions(table: Table) -> list[Position | None]:
-    row_column, col_column = table.column("row"), table.column("col|column")
+    row_column = table.column("row")
+    col_column = table.column("col|column")
     if row_column is None and col_column is None:
         return _coordinates(table)
     if row_column is None or col_column is None:
@@ -55,7 +56,8 @@ def positions(table: Table) -> list[Position | None]:
     table.use(col_column, "column")
     found: list[Position | None] = []
     for row in table.rows:
-        down, right = table.number(row, row_column), table.number(row, col_column)
+        down = table.number(row, row_column)
+        right = table.number(row, col_column)
         with located(row.place):
             if (down is None) != (right is None):
                 raise ChameleonError("give both the row and the column, or neither")
@@ -152,7 +154,8 @@ def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snap
     """T1 and T2, and whatever else the table has."""
     snapshot = Snapshot()
     t1_of = _reader(table, _time_columns(table, "t ?1"), "t ?1", "T1", settings.time_unit)
-    t2_of, operational = _t2_reader(table, settings, snapshot), table.column("operational")
+    t2_of = _t2_reader(table, settings, snapshot)
+    operational = table.column("operational")
     for qubit, position, row in zip(ids, positions(table), table.rows, strict=True):
         works = operational is None or table.read(row, operational, spelling.parse_flag)
         fault = None if works else NOT_OPERATIONAL

@@ -260,7 +260,9 @@ def _cell(key: str, value: Any, unit: object) -> str:
     needs_unit = re.fullmatch(_TIME_KEY, name) and not spelling.is_unit(name.split()[-1])
     if isinstance(value, dict):
         own = value.get("unit", value.get("units"))
-        value, unit, needs_unit = value.get("value", value.get("mean")), own or unit, own or needs_unit
+        value = value.get("value", value.get("mean"))
+        unit = own or unit
+        needs_unit = own or needs_unit
     if isinstance(value, list) and meanings.names_couplers(name):
         return ""
     if isinstance(value, list):

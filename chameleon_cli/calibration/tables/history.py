@@ -60,7 +60,8 @@ def dated(table: Table) -> tuple[Table, Callable[[Sequence[str]], Dates]]:
 
 def _date_cells(table: Table) -> tuple[list[list[str]], str | None]:
     """Each row's readable dates, and what is wrong with the first unreadable one."""
-    parse, fault = cache(parse_time), None
+    parse = cache(parse_time)
+    fault = None
     found: list[list[str]] = [[] for _ in table.rows]
     clock = _clock_column(table)
     for column, name in enumerate(table.names):
@@ -100,7 +101,8 @@ def _clock_column(table: Table) -> int | None:
 
 def _readings(cells: list[list[str]]) -> list[_Moments]:
     """With the month first and with the day first, unless some date rules one out."""
-    parse, texts = cache(parse_time), {text for row in cells for text in row}
+    parse = cache(parse_time)
+    texts = {text for row in cells for text in row}
     pairs = [match for text in texts if (match := re.match(r"([0-9]{1,2})[-/]([0-9]{1,2})[-/]", text))]
     orders = [
         day_first

@@ -104,8 +104,10 @@ class Table:
 
 
 def id_column(table: Table) -> int | None:
-    """A column that says "qubit" outranks "id", then "name" or "label", "index", and pandas'
-    unnamed index."""
+    """The column of the qubits' ids.
+
+    One that says "qubit" outranks "id", then "name" or "label", "index", and pandas' unnamed index.
+    """
     found = table.columns(ID_COLUMN) or _unnamed_index(table)
     if not found:
         return None

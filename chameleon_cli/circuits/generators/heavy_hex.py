@@ -117,7 +117,8 @@ def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
 
 
 def _x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_known: bool) -> None:
-    bridges, flags = list(patch.bridges.values()), [patch.flags[cell] for cell in patch.bridged]
+    bridges = list(patch.bridges.values())
+    flags = [patch.flags[cell] for cell in patch.bridged]
     builder.controlled_xs(*patch.spans())
     builder.controlled_xs(*patch.links(patch.bridged))
     builder.controlled_xs(*patch.spans())

@@ -24,7 +24,8 @@ _ORDER = ((2, 1), (3, 0), (4, 5))
 
 def superdense_steps(code: CssCode) -> list[Pairs]:
     """The (X ancilla, Z ancilla) pairs, and then the (ancilla, data qubit) pairs of each of three layers."""
-    rings, first_z = color_rings(code.distance or 0), code.n + len(code.x_checks)
+    rings = color_rings(code.distance or 0)
+    first_z = code.n + len(code.x_checks)
     z_ancilla = {check: first_z + index for index, check in enumerate(code.z_checks)}
     bell = [(code.n + index, z_ancilla[check]) for index, check in enumerate(code.x_checks)]
     return [
@@ -57,10 +58,13 @@ class Superdense:
 
 
 def _layers(detectors: CodeDetectors) -> list[Layer]:
-    code, builder = detectors.code, CircuitBuilder()
+    code = detectors.code
+    builder = CircuitBuilder()
     bell, *steps = superdense_steps(code)
-    data, ancillas = range(code.n), range(code.n, code.n + len(code.checks))
-    x_ancillas, in_x = ancillas[: len(code.x_checks)], data if detectors.basis == "x" else ()
+    data = range(code.n)
+    ancillas = range(code.n, code.n + len(code.checks))
+    x_ancillas = ancillas[: len(code.x_checks)]
+    in_x = data if detectors.basis == "x" else ()
     leaves_x: dict[int, list[int]] = {qubit: [] for qubit in data}
     for ancilla, qubit in (pair for pairs in steps for pair in pairs if pair[0] not in x_ancillas):
         leaves_x[qubit].append(ancilla - code.n)

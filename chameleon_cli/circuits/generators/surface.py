@@ -25,7 +25,8 @@ def surface_steps(code: CssCode) -> list[list[tuple[int, int]]]:
     steps: list[list[tuple[int, int]]] = [[], [], [], []]
     for check, (top, left) in enumerate(faces_of_checks(code)):
         for step, (down, right) in enumerate(CORNER_ORDER["x" if check < len(code.x_checks) else "z"]):
-            row, col = top + down, left + right
+            row = top + down
+            col = left + right
             if 0 <= row < side and 0 <= col < side:
                 steps[step].append((code.n + check, row * side + col))
     return steps

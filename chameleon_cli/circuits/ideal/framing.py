@@ -18,8 +18,10 @@ from chameleon_cli.frames.cliffords import GATES
 
 @dataclass(frozen=True, kw_only=True)
 class Seam:
-    """One side of a wait. `host` is the layer next to it, and `lacking` the qubits whose gate it cannot
-    take."""
+    """One side of a wait.
+
+    `host` is the layer next to it, and `lacking` has the qubits whose gate that layer cannot take.
+    """
 
     wait: Wait
     is_entry: bool
@@ -69,7 +71,8 @@ def added_layers(circuit: IdealCircuit, gates: np.ndarray) -> list[Seam]:
 
 def framed_layers(circuit: IdealCircuit, gates: np.ndarray) -> Iterator[tuple[int | Seam, Layer]]:
     """Each layer with its index in the circuit, or an added one with its seam."""
-    layers, added = list(circuit.layers), added_layers(circuit, gates)
+    layers = list(circuit.layers)
+    added = added_layers(circuit, gates)
     extra: dict[int, list[tuple[Seam, Layer]]] = defaultdict(list)
     for seam in seams_of(circuit):
         wait = seam.wait
@@ -103,7 +106,8 @@ def _grouped(names: Mapping[int, str], tag: str = "") -> list[Operation]:
 
 
 def _merge(layer: Layer, names: Mapping[int, str], is_entry: bool) -> Layer:
-    nearest, operations = _nearest(layer, is_entry), list[Operation]()
+    nearest = _nearest(layer, is_entry)
+    operations = list[Operation]()
     apart = {
         q: name
         for q, name in names.items()

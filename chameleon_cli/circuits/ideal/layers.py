@@ -33,8 +33,9 @@ def _role_of(name: str) -> Role:
 
 
 class Operation(NamedTuple):
-    """One instruction of stim's. A target is a qubit, or stim's text for anything else, such as `rec[-1]` or
-    `!3`.
+    """One instruction of stim's.
+
+    A target is a qubit, or stim's text for anything else, such as `rec[-1]` or `!3`.
 
     Feedback is always a CX, CY or CZ with the bit first and one qubit second.
     """

@@ -22,8 +22,10 @@ class _Known(NamedTuple):
 
 
 class _ResetDropper:
-    """Walks forwards, knowing the state of each qubit that no two-qubit gate has touched since it
-    collapsed."""
+    """Rewrites a circuit's operations in order, without their resets.
+
+    It knows the state of each qubit that no two-qubit gate has touched since it collapsed.
+    """
 
     def __init__(self) -> None:
         self._known: dict[int, _Known] = {}

@@ -95,9 +95,8 @@ def setup_for(
         setup = replace(setup, rates=frame.device.without_gate_noise().rates_of(frame.placement.data))
     elif frame.options.gate_noise and model == "circuit" and frame.device is None:
         warn(
-            "this frame is from a release that did not keep its rates apart from --gate-noise, "
-            "so gate errors "
-            "count twice here; pass --calibration, or compile it again"
+            "this frame is from a release that did not keep its rates apart from --gate-noise, so gate "
+            "errors count twice here; pass --calibration, or compile it again"
         )
     if model == "device":
         return _on_device(setup, frame, subject, warn)
@@ -113,14 +112,14 @@ def setup_for(
 
 
 def _on_device(setup: Setup, frame: Frame, subject: Subject, warn: Callable[..., None]) -> Setup:
-    device, ids = frame.device, frame.placement.qubit_map
+    device = frame.device
+    ids = frame.placement.qubit_map
     lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
     if not subject.is_whole(frame.placement) or lacking:
         raise ChameleonError(
-            f"--noise device needs real ancillas and couplers, and the frame's qubits lack them"
-            f"{f' ({listing(lacking, 4)})' if lacking else ''}; "
-            "compile it on a chip's layout without --qubits "
-            "or --resample, or use --noise circuit for a hypothetical circuit"
+            "--noise device needs real ancillas and couplers, and the frame's qubits lack "
+            f"them{f' ({listing(lacking, 4)})' if lacking else ''}; compile it on a chip's layout without "
+            "--qubits or --resample, or use --noise circuit for a hypothetical circuit"
         )
     if device is None or not device.has_figures:
         raise ChameleonError(
@@ -166,6 +165,7 @@ def _own_means(noise: Noise, circuit: IdealCircuit) -> Noise:
 
 def _points(frame: Frame) -> tuple[Point, ...]:
     """The data qubits, and the ancillas too if all are on the lattice."""
-    positions, ancillas = frame.placement.positions, frame.placement.ancillas
+    positions = frame.placement.positions
+    ancillas = frame.placement.ancillas
     is_known = frame.is_on_lattice and all(qubit in positions for qubit in ancillas)
     return (*frame.data_coordinates(), *((positions[q][1], positions[q][0]) for q in ancillas if is_known))

@@ -1,5 +1,4 @@
-"""A memory experiment: a code or a user's circuit, the noise on it, and the class of failure that is
-watched."""
+"""A memory experiment: a code or a user's circuit, its noise, and the class of failure watched."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -71,7 +70,8 @@ class Setup:
         return self.inserted(baseline_gates(name, self.subject.code, self.code_rates()))
 
     def describe(self) -> str:
-        noise, rounds = self.noise, counted(self.noise.rounds, "round")
+        noise = self.noise
+        rounds = counted(self.noise.rounds, "round")
         rounds += ", resets dropped" * self.drops_resets
         if noise.model == "capacity":
             return "code capacity"

@@ -77,7 +77,8 @@ def _deformed_checks(layout: CodeDetectors, gates: np.ndarray) -> list[str]:
 
 
 def _read_out(builder: CircuitBuilder, basis: str, gates: np.ndarray) -> None:
-    images, negated = image_of(basis, gates), NEGATED[basis][gates]
+    images = image_of(basis, gates)
+    negated = NEGATED[basis][gates]
     for index, pauli in enumerate(PAULIS):
         qubits = np.flatnonzero(images == index).tolist()
         targets = [f"{'!' * int(negated[qubit])}{qubit}" for qubit in qubits]

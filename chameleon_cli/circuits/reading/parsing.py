@@ -81,8 +81,7 @@ def _size(circuit: stim.Circuit, depth: int = 0) -> int:
 
 
 def _layers(circuit: stim.Circuit) -> Iterator[Layer]:
-    """At each TICK; or in a circuit with none, wherever the kind of operation changes or a qubit comes
-    again."""
+    """Split at each TICK. With none, split where the kind of operation changes or a qubit recurs."""
     has_ticks = circuit.num_ticks > 0
     layer: list[Operation] = []
     used: set[int] = set()
@@ -96,7 +95,8 @@ def _layers(circuit: stim.Circuit) -> Iterator[Layer]:
                 )
             ):
                 yield Layer.of(layer)
-                layer, used = [], set()
+                layer = []
+                used = set()
             if operation.name != "TICK":
                 layer.append(operation)
                 used.update(operation.qubits if operation.acts else ())
@@ -104,7 +104,8 @@ def _layers(circuit: stim.Circuit) -> Iterator[Layer]:
 
 
 def _operations(instruction: stim.CircuitInstruction) -> Iterator[Operation]:
-    name, given = instruction.name, instruction.targets_copy()
+    name = instruction.name
+    given = instruction.targets_copy()
     if re.fullmatch(_NOT_ON_CHIPS, name) or (
         name == "OBSERVABLE_INCLUDE" and any(t.qubit_value is not None for t in given)
     ):

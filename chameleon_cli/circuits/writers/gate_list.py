@@ -11,8 +11,7 @@ from chameleon_cli.support.text import to_csv
 
 
 def gate_list(frame: Frame) -> str:
-    """For each slot: its gate, the physical Paulis that stand for X and Z, and the gate in rz and sx
-    pulses."""
+    """For each slot: its gate, the physical Paulis that stand for X and Z, and its rz and sx pulses."""
     index_of = {qubit: index for index, qubit in frame.placement.qubit_map.items()}
     columns: dict[str, Sequence[object]] = {
         "qubit": frame.placement.data,

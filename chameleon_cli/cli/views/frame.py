@@ -9,7 +9,8 @@ from chameleon_cli.support.summary import Line
 _GATE_STYLES = dict(
     zip(GATES, ("bold", "bold cyan", "bold yellow", "bold green", "bold magenta", "bold blue"), strict=True)
 )
-_WIDEST, _TALLEST = 110, 60
+_WIDEST = 110
+_TALLEST = 60
 _Cells = dict[tuple[int, int], tuple[str, str]]
 
 

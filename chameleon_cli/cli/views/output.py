@@ -44,7 +44,9 @@ class Output:
             raise ChameleonError(
                 "only one of --json and the files named - can have standard output; name a file"
             )
-        self.as_json, self.quiet, self._is_taken = as_json, quiet, bool(takers)
+        self.as_json = as_json
+        self.quiet = quiet
+        self._is_taken = bool(takers)
         self.is_verbose = not takers and not quiet
         before_compiling[:] = [lambda: self.notice(_FIRST_RUN)]
         self._close_bar: Callable[[], None] = lambda: None
@@ -129,7 +131,8 @@ class Output:
 
     def _occasional_lines(self) -> Progress:
         """For a log: nothing for a short job, and ever fewer lines for a long one."""
-        started, due = time.monotonic(), _SILENT_SECONDS
+        started = time.monotonic()
+        due = _SILENT_SECONDS
 
         def report(activity: str, fraction: float) -> None:
             nonlocal due

@@ -21,7 +21,8 @@ class ProgressBar:
             redirect_stdout=False,
         )
         self._task = self._display.add_task("", total=1.0)
-        self._activity, self._drawn = "", 0.0
+        self._activity = ""
+        self._drawn = 0.0
 
     def report(self, activity: str, fraction: float) -> None:
         if time.monotonic() - self._drawn < 0.1:
@@ -30,7 +31,8 @@ class ProgressBar:
         if activity != self._activity:
             self._display.reset(self._task, description=printable(activity))
         self._display.update(self._task, completed=fraction, refresh=True)
-        self._activity, self._drawn = activity, time.monotonic()
+        self._activity = activity
+        self._drawn = time.monotonic()
 
     def close(self) -> None:
         if self._drawn:

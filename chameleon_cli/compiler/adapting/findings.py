@@ -51,8 +51,7 @@ def keeping_distance(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def _distance(symptoms: Sequence[Symptom]) -> int:
-    """The fewest faults that flip the observable and no detector, by a breadth-first walk from
-    the boundary."""
+    """The fewest faults that flip the observable and no detector, by a breadth-first walk."""
     steps = defaultdict(set)
     for symptom in symptoms:
         if len(ends := sorted(symptom - {0})) <= 2:

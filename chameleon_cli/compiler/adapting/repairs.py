@@ -39,8 +39,7 @@ class Mended(NamedTuple):
 
 
 def _repairs_of(site: Site, face: Point, data: Sequence[Point]) -> list[Repair]:
-    """Each data qubit is read by the check's own ancilla, or by that of a face beside it; in the
-    fewest pieces."""
+    """Each data qubit is read by the check's own ancilla or a neighbour's, in the fewest pieces."""
 
     def hosts(point: Point) -> list[Point]:
         beside = [face, (2 * point[0] - face[0], face[1]), (face[0], 2 * point[1] - face[1])]
@@ -148,7 +147,8 @@ class _Search:
                         budget -= 1
                         tried = [*choice[:place], option, *choice[place + 1 :]]
                         if (cost := self.cost(tried)) < best:
-                            best, choice = cost, tried
+                            best = cost
+                            choice = tried
             if best == before:
                 return
 

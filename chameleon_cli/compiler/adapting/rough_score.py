@@ -50,7 +50,8 @@ def _paths(code: GaugeCode, kind: str, rates: np.ndarray, misreads: np.ndarray) 
     size = 2 * len(slips)
     keys, edge = np.unique((2 * ends[:, 0]) * size + 2 * ends[:, 1] + flips, return_inverse=True)
     a, b = np.divmod(keys, size)
-    sources, targets = np.r_[a, a ^ 1, b, b ^ 1], np.r_[b, b ^ 1, a, a ^ 1]
+    sources = np.r_[a, a ^ 1, b, b ^ 1]
+    targets = np.r_[b, b ^ 1, a, a ^ 1]
     weights = np.tile(np.sqrt(np.bincount(edge, rates)), 4) * slips[targets // 2]
     mass: np.ndarray = np.zeros(size)
     mass[0] = 1

@@ -64,7 +64,8 @@ class Ground:
     def works(self) -> tuple[np.ndarray, np.ndarray]:
         """For each qubit, and for each coupler; with a last entry for EMPTY."""
         chip = self.lattice.chip
-        qubits, couplers = np.append(chip.is_usable, False), np.append(chip.states == CALIBRATED, False)
+        qubits = np.append(chip.is_usable, False)
+        couplers = np.append(chip.states == CALIBRATED, False)
         qubits[list(self.shunned[0])] = False
         couplers[list(self.shunned[1])] = False
         return qubits, couplers
@@ -91,7 +92,8 @@ class Site:
     turns: int = 0
 
     def cell(self, point: Point) -> tuple[int, int]:
-        row, col = point[0] - self.side + 1, point[1] - self.side + 1
+        row = point[0] - self.side + 1
+        col = point[1] - self.side + 1
         for _ in range(self.turns):
             row, col = col, -row
         return self.centre[0] + (row + col) // 2, self.centre[1] + self.mirror * (col - row) // 2
@@ -142,7 +144,8 @@ def damaged_sites(ground: Ground, side: int, most: int) -> list[Site]:
 
 
 def _ranked(shape: Site, most: int) -> Iterator[tuple[float, Site]]:
-    ground, checks = shape.ground, checks_of(shape.side)
+    ground = shape.ground
+    checks = checks_of(shape.side)
     reach = shape.side
     height, width = np.array(ground.sites.shape) - 2 * reach
     if min(height, width) < 1:

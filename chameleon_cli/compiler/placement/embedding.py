@@ -54,7 +54,8 @@ def usable_couplers(device: Device, allow_uncalibrated: bool) -> Pairs:
 def _graph(nodes: Sequence[Any], edges: Sequence[tuple[Any, Any]]) -> Any:
     import rustworkx
 
-    graph, index = rustworkx.PyGraph(), {node: place for place, node in enumerate(nodes)}
+    graph = rustworkx.PyGraph()
+    index = {node: place for place, node in enumerate(nodes)}
     graph.add_nodes_from(nodes)
     graph.add_edges_from_no_data([(index[a], index[b]) for a, b in edges])
     return graph
@@ -194,11 +195,10 @@ def plain_obstacle(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> 
         return (
             f"it needs {len(subject.qubits)} qubits, and the chip has {counted(len(qubits), 'usable qubit')}"
         )
-    chip, circuit = _graph(qubits, couplers), _graph(subject.qubits, subject.couplers)
-    most, busiest = (
-        max(map(chip.degree, chip.node_indices())),
-        max(circuit.node_indices(), key=circuit.degree),
-    )
+    chip = _graph(qubits, couplers)
+    circuit = _graph(subject.qubits, subject.couplers)
+    most = max(map(chip.degree, chip.node_indices()))
+    busiest = max(circuit.node_indices(), key=circuit.degree)
     if circuit.degree(busiest) > most:
         return (
             f"its qubit {circuit[busiest]} shares gates with {circuit.degree(busiest)} others, "

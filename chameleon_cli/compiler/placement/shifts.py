@@ -138,7 +138,8 @@ def with_loose_qubits(device: Device, subject: Subject, shapes: Sequence[np.ndar
 
 def _filled(ids: list[str | None], loose: list[str], device: Device, subject: Subject) -> list[str]:
     """Each empty site takes the loose qubit that has the most of the couplers which that site needs."""
-    filled, free = {site: qubit for site, qubit in enumerate(ids) if qubit}, list(loose)
+    filled = {site: qubit for site, qubit in enumerate(ids) if qubit}
+    free = list(loose)
 
     def couplers_met(site: int, qubit: str) -> int:
         others = (filled.get(a + b - site) for a, b in subject.couplers if site in (a, b))

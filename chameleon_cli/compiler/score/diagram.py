@@ -42,7 +42,9 @@ class Diagram:
     @classmethod
     def summed(cls, terms: Sequence[tuple[float, "Diagram"]]) -> "Diagram":
         """Several diagrams side by side, each counted so many times."""
-        edges, ends, multipliers = [], [], []
+        edges = []
+        ends = []
+        multipliers = []
         nodes = 0
         for times, diagram in terms:
             moved = diagram.edges.copy()
@@ -83,13 +85,15 @@ def sweep_both_ways(arrays: SweepArrays, factors: np.ndarray, slopes: np.ndarray
     """The two class scores; `slopes` receives the derivative of each variable's class by that variable."""
     edges, ends, multipliers, scratch = arrays
     scores = sweep_forward(arrays, factors)
-    value, onward = scratch[0], scratch[1]
+    value = scratch[0]
+    onward = scratch[1]
     onward[:] = 0.0
     slopes[:] = 0.0
     for end in range(len(ends)):
         onward[ends[end, NODE]] += multipliers[end]
     for edge in range(len(edges) - 1, -1, -1):
-        source, variable = edges[edge, SOURCE], edges[edge, VARIABLE]
+        source = edges[edge, SOURCE]
+        variable = edges[edge, VARIABLE]
         rest = onward[edges[edge, TARGET]]
         onward[source] += rest * factors[variable]
         slopes[variable] += rest * value[source]

@@ -18,7 +18,8 @@ from chameleon_cli.compiler.score.diagram import Diagram
 from chameleon_cli.support.errors import ChameleonError
 
 SLACK = 2
-_START, _FINISH = -1, -2
+_START = -1
+_FINISH = -2
 Graph = dict[int, list[tuple[int, int]]]
 """For each vertex, its (variable, neighbour) pairs."""
 Edge = tuple[Sequence[int], bool]
@@ -74,9 +75,9 @@ def diagram_from_graphs(graphs: Mapping[ErrorClass, Graph], slack: int, free: Co
 
 
 def code_graph(code: CssCode, kind: ErrorClass) -> Graph | None:
-    """Of a surface code, or of a circuit's code if it can be matched. Class z's variables follow class
-    x's."""
-    touching, first = gf2.transpose(code.detecting_checks(kind), code.n), CLASSES.index(kind) * code.n
+    """Of a surface code, or of a circuit's code if it can be matched. Class x's variables come first."""
+    touching = gf2.transpose(code.detecting_checks(kind), code.n)
+    first = CLASSES.index(kind) * code.n
     if code.family == "circuit" and len(logicals := code.flipped_logicals(kind)) == 1:
         flips = set(logicals[0])
         return matching_graph([(checks, qubit in flips) for qubit, checks in enumerate(touching)], first)

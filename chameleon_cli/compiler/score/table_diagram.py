@@ -17,12 +17,15 @@ def diagram_from_table(lut: Lut) -> Diagram:
 
 def diagram_from_operators(classes: Mapping[ErrorClass, tuple[Operators, int]]) -> Diagram:
     """From each class's operators, and the number of its first variable."""
-    edges, ends, nodes = [], [], 1
+    edges = []
+    ends = []
+    nodes = 1
     for kind, (operators, first_variable) in classes.items():
         for weight, rows in sorted(operators.items()):
             # The column at which each sorted row first differs from the one before it.
             forks = np.r_[-1, (rows[1:] != rows[:-1]).argmax(axis=1)]
-            heads, below = np.arange(len(rows)), np.zeros(len(rows), np.int64)
+            heads = np.arange(len(rows))
+            below = np.zeros(len(rows), np.int64)
             for column in reversed(range(weight)):
                 variables = rows[heads, column].astype(np.int64) + first_variable
                 is_head = forks[heads] < column
@@ -30,7 +33,9 @@ def diagram_from_operators(classes: Mapping[ErrorClass, tuple[Operators, int]]) 
                 first, merged = _equal_prefixes(below << 16 | variables, np.flatnonzero(is_head))
                 kept = first[merged[prefix]] == prefix
                 edges.append(np.stack([below, nodes + merged[prefix], variables], axis=1)[kept])
-                heads, below, nodes = heads[is_head], nodes + merged, nodes + len(first)
+                heads = heads[is_head]
+                below = nodes + merged
+                nodes = nodes + len(first)
             ends.append((int(below[0]), CLASSES.index(kind), weight))
     return Diagram.from_parts(edges, ends)
 

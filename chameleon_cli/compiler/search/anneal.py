@@ -59,11 +59,9 @@ class _Runs:
     """Annealing runs on one problem, and the exact value of every frame that they have turned up."""
 
     def __init__(self, problem: SwapProblem, relaxed: RelaxedOptimum, start: np.ndarray, seed: int) -> None:
-        self.model, self._problem, self._random = (
-            LeadingModel(problem, relaxed.point),
-            problem,
-            random_state(seed),
-        )
+        self.model = LeadingModel(problem, relaxed.point)
+        self._problem = problem
+        self._random = random_state(seed)
         self._tilt = 0.0 if problem.is_total else 2 * relaxed.mix - 1
         self.best, self.best_value, self._best_tail = start, problem.value(start), self.model.tail(start)
         self._values = {start.tobytes(): self.best_value}
@@ -74,13 +72,16 @@ class _Runs:
 
     def cool(self, start: np.ndarray, schedule: np.ndarray) -> float:
         """One run. Returns the work that it took."""
-        problem, model, sweep = self._problem, self.model, len(self._problem.arrays[0])
+        problem = self._problem
+        model = self.model
+        sweep = len(self._problem.arrays[0])
         tail, work = (self._best_tail, 0.0) if start is self.best else (model.tail(start), sweep)
         # The model can misjudge a frame by part of the tail, so near misses are scored exactly too.
         ceiling = (
             self.best_value * (1 + _HotRuns.TAIL_ERROR * model.tail_share) if model.is_faithful else math.inf
         )
-        kept, kept_values = np.empty((_HotRuns.KEPT, len(start)), np.uint8), np.full(_HotRuns.KEPT, ceiling)
+        kept = np.empty((_HotRuns.KEPT, len(start)), np.uint8)
+        kept_values = np.full(_HotRuns.KEPT, ceiling)
         landscape = Landscape(
             arrays=problem.arrays,
             leading=model.leading,
@@ -98,7 +99,9 @@ class _Runs:
                 work += sweep + 10_000
                 value = self._values[swaps.tobytes()] = problem.value(swaps)
                 if value < self.best_value * (1 - TIE):
-                    self.best, self.best_value, self._best_tail = swaps, value, model.tail(swaps)
+                    self.best = swaps
+                    self.best_value = value
+                    self._best_tail = model.tail(swaps)
         return work
 
 
@@ -106,7 +109,8 @@ def anneal(
     problem: SwapProblem, relaxed: RelaxedOptimum, starts: Sequence[np.ndarray], *, effort: float, seed: int
 ) -> np.ndarray:
     """The best swaps found, never worse than any of `starts`. Work is counted, not timed, so runs repeat."""
-    start, free = min([*starts, (relaxed.point > 0.5).astype(np.uint8)], key=problem.value), problem.free
+    start = min([*starts, (relaxed.point > 0.5).astype(np.uint8)], key=problem.value)
+    free = problem.free
     if len(free) == 0 or problem.to_log_score(problem.value(start)) <= relaxed.log_bound + TIE:
         return start
     runs = _Runs(problem, relaxed, start, seed)
@@ -132,7 +136,8 @@ def _reheat(problem: SwapProblem, runs: _Runs, work: float, seed: int) -> None:
     code, its translates. Those valleys are hard to find by chance, so runs start there too.
     """
     schedule = _schedule(runs.model, problem.free, work, _WarmRuns.SWEEPS_PER_QUBIT, _WARM)
-    shifts, generator = translations(problem.scorer.code), np.random.default_rng(seed)
+    shifts = translations(problem.scorer.code)
+    generator = np.random.default_rng(seed)
     while work > 0 and runs.best_value > 0:
         elite = runs.elite()
         for start in (elite[index] for index in generator.integers(len(elite), size=_WarmRuns.ELITE)):
@@ -161,7 +166,9 @@ def descend(problem: SwapProblem, swaps: np.ndarray, *, work: float = math.inf) 
     position = since_gain = 0
     while since_gain < len(problem.free) and work > 0:
         first = problem.free[position % len(problem.free)]
-        position, since_gain, work = position + 1, since_gain + 1, work - 2 * len(problem.arrays[0])
+        position = position + 1
+        since_gain = since_gain + 1
+        work = work - 2 * len(problem.arrays[0])
         single = swaps.copy()
         single[first] ^= 1
         values = problem.neighbour_values(single)
@@ -169,5 +176,7 @@ def descend(problem: SwapProblem, swaps: np.ndarray, *, work: float = math.inf) 
         pair = single.copy()
         pair[values.argmin()] ^= 1
         if values.min() < best * (1 - TIE) and (value := problem.value(pair)) < best * (1 - TIE):
-            swaps, best, since_gain = pair, value, 0
+            swaps = pair
+            best = value
+            since_gain = 0
     return swaps

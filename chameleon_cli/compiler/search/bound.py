@@ -73,7 +73,8 @@ def certify(
     With `rival`, a value reached elsewhere, only frames below that are sought.
     """
     deadline = time.monotonic() + seconds
-    best, n = min(rival, problem.value(swaps)), len(swaps)
+    best = min(rival, problem.value(swaps))
+    n = len(swaps)
     order = itertools.count()
     queue = [
         (
@@ -99,7 +100,8 @@ def certify(
             continue
         if branch < 0:
             if (value := problem.value(settled)) < best * (1 - TIE):
-                swaps, best = settled, value
+                swaps = settled
+                best = value
             continue
         start = point.astype(np.float32)
         for side in (0, 1):

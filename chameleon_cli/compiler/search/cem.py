@@ -11,10 +11,15 @@ from chameleon_cli.frames.cliffords import GATES, class_rates_by_gate
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
 
-BINARY_ITERATIONS, BINARY_POPULATION = 15, 200
-FULL_ITERATIONS, FULL_POPULATION = 50, 500
-ELITE, SMOOTHING, WARM_MASS = 0.1, 0.7, 0.7
-BINARY_FLOOR, FULL_FLOOR = 0.02, 0.01
+BINARY_ITERATIONS = 15
+BINARY_POPULATION = 200
+FULL_ITERATIONS = 50
+FULL_POPULATION = 500
+ELITE = 0.1
+SMOOTHING = 0.7
+WARM_MASS = 0.7
+BINARY_FLOOR = 0.02
+FULL_FLOOR = 0.01
 
 BatchScore = Callable[[np.ndarray], np.ndarray]
 
@@ -61,7 +66,9 @@ def cross_entropy(
 def published_search(
     scorer: Scorer, rates: np.ndarray, *, objective: Objective, space: Space, margin: float, seed: int
 ) -> np.ndarray:
-    n, score, generator = len(rates), batch_score(scorer, rates, objective), np.random.default_rng(seed)
+    n = len(rates)
+    score = batch_score(scorer, rates, objective)
+    generator = np.random.default_rng(seed)
     binary_value, binary = cross_entropy(
         score, np.full((n, 2), 0.5), BINARY_ITERATIONS, BINARY_POPULATION, generator
     )

@@ -71,11 +71,13 @@ class CircuitSearch(FrameSearch):
         )
 
     def anneal(self, start: np.ndarray | None = None) -> None:
-        self.gates, self.margin_kept_binary = self._best_in(self.options.space, start), False
+        self.gates = self._best_in(self.options.space, start)
+        self.margin_kept_binary = False
         if self._margin and self.gates.max() > 1:
             binary = self._best_in(Space.BINARY, None)
             if not clears_margin(self.log_value, self.log_value_of(binary), self._margin):
-                self.gates, self.margin_kept_binary = binary, True
+                self.gates = binary
+                self.margin_kept_binary = True
 
     def _best_in(self, space: Space, start: np.ndarray | None) -> np.ndarray:
         """No frame at all is among the candidates, so a frame that does not pay for its layers is dropped."""
@@ -112,7 +114,8 @@ class CircuitSearch(FrameSearch):
         A background on every rate makes waiting matter as little as it does in the circuit, and a weight on
         each class gives the two the circuit's balance.
         """
-        placed, none = self.placed, np.zeros(len(self.rates), int)
+        placed = self.placed
+        none = np.zeros(len(self.rates), int)
         scores = np.array(placed.scores(none))
         power = placed.growth_with_load(none) / (scores.sum() + _TINY)
         most_power = self.scorer.diagram.ends[:, WEIGHT].min() * POWER

@@ -8,7 +8,8 @@ from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.frames.objective import Objective
 
 _LEAST_GAIN = 1e-9
-_TRIED_EACH_STEP, _PAIRED_MOVES = 4, 200
+_TRIED_EACH_STEP = 4
+_PAIRED_MOVES = 200
 _MIXES = np.linspace(0, 1, 41)
 
 
@@ -23,7 +24,8 @@ def descend_on_circuit(
     for _ in range(steps):
         for trial in _proposals(gates, choices, objective, *placed.changes(gates)):
             if (value := objective.of(*placed.scores(trial))) < best * (1 - _LEAST_GAIN):
-                gates, best = trial, value
+                gates = trial
+                best = value
                 break
         else:
             break
@@ -42,7 +44,8 @@ def _proposals(
     # Then single changes and pairs, since one change alone upsets the balance of the classes.
     where, which = np.nonzero((choices != gates[:, None]) & (np.diff(choices, prepend=-1) != 0))
     kept = np.argsort(steps[where, which].sum(axis=1), kind="stable")[:_PAIRED_MOVES]
-    where, which = where[kept], which[kept]
+    where = where[kept]
+    which = which[kept]
     moves = np.ascontiguousarray(steps[where, which].T)
     together = moves[:, :, None] + moves[:, None, :] * (where[:, None] != where)
     values = objective.of_arrays(*(scores[:, None, None] + together))

@@ -28,11 +28,13 @@ def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np
 def _beam(
     search: FrameSearch, old: np.ndarray, targets: np.ndarray, log_limit: float, depth: int
 ) -> np.ndarray | None:
-    (predict, log_scale, cost), objective = search.predictor(), search.options.objective
+    predict, log_scale, cost = search.predictor()
+    objective = search.options.objective
     qubits, columns = np.nonzero(targets != old[:, None])
     gates = targets[qubits, columns]
     width = int(np.clip(_WORK / (max(depth, 1) * cost), 4, 256))
-    limit, beam = math.exp(log_limit - log_scale), [old]
+    limit = math.exp(log_limit - log_scale)
+    beam = [old]
 
     def changed(move: int) -> np.ndarray:
         parent, change = divmod(int(move), len(qubits))

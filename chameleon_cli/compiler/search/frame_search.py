@@ -35,7 +35,10 @@ class FrameSearch:
     """A placement with its rates, and the frame chosen for it so far."""
 
     def __init__(self, scorer: Scorer, placement: Placement, rates: np.ndarray, options: Options) -> None:
-        self.scorer, self.placement, self.rates, self.options = scorer, placement, rates, options
+        self.scorer = scorer
+        self.placement = placement
+        self.rates = rates
+        self.options = options
         self.gates = np.zeros(len(rates), int)
         self.margin_kept_binary = False
         self._margin = options.margin_for(scorer.code)
@@ -124,7 +127,8 @@ class FrameSearch:
             self.anneal(start)
 
     def anneal(self, start: np.ndarray | None = None) -> None:
-        whole, binary = self._whole, self._binary
+        whole = self._whole
+        binary = self._binary
         if binary is None:
             whole.search(start)
             self._searched = [whole]
@@ -151,11 +155,14 @@ class FrameSearch:
             self._apply_margin()
 
     def _apply_margin(self) -> None:
-        whole, binary = self._whole, self._binary
-        self.gates, self.margin_kept_binary = whole.gates, False
+        whole = self._whole
+        binary = self._binary
+        self.gates = whole.gates
+        self.margin_kept_binary = False
         if (
             binary
             and binary in self._searched
             and not clears_margin(whole.log_value, binary.log_value, self._margin)
         ):
-            self.gates, self.margin_kept_binary = binary.gates, True
+            self.gates = binary.gates
+            self.margin_kept_binary = True

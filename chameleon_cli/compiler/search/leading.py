@@ -18,9 +18,11 @@ _LEAST_RATIO = 1e-5
 class LeadingModel:
     def __init__(self, problem: SwapProblem, point: np.ndarray) -> None:
         edges, ends, multipliers, scratch = problem.arrays
-        n, table = len(point), problem.scorer.lut.operators if problem.scorer.lut else {}
+        n = len(point)
+        table = problem.scorer.lut.operators if problem.scorer.lut else {}
         # The walk divides by factors, so a zero beside a non-zero one is raised a little.
-        self.low, self.high = np.maximum(problem.low, _LEAST_RATIO * problem.high), problem.high
+        self.low = np.maximum(problem.low, _LEAST_RATIO * problem.high)
+        self.high = problem.high
         self.is_faithful = bool((self.low == problem.low).all())
         self.spans = np.zeros(n)
         self.spans[problem.free] = np.log(self.high[problem.free] / self.low[problem.free])
@@ -30,7 +32,8 @@ class LeadingModel:
         self.shares = (slopes * relaxed).reshape(2, n) / totals[:, None]
         end_shares = scratch[0][ends[:, NODE]] * multipliers / totals[ends[:, CLASS]]
 
-        blocks, in_tail = [], np.zeros(len(ends), bool)
+        blocks = []
+        in_tail = np.zeros(len(ends), bool)
         covered = [0.0, 0.0]
         for end, (kind, weight) in enumerate(ends[:, [CLASS, WEIGHT]] if table else ()):
             rows = table[CLASSES[kind]][weight]

@@ -73,7 +73,8 @@ def _scale_operators(
 
 @kernel
 def _rounded_maximum(x: float, z: float, tilt: float, width: float) -> float:
-    mean, half_gap = 0.5 * (x + z), 0.5 * (x - z)
+    mean = 0.5 * (x + z)
+    half_gap = 0.5 * (x - z)
     lean = min(1.0, max(-1.0, tilt + half_gap / (width * mean)))
     return mean + lean * half_gap - 0.5 * (lean - tilt) ** 2 * width * mean
 
@@ -97,28 +98,38 @@ def anneal_once(
     n = len(low)
     state = start.copy()
     # A frame is named by the XOR of random labels of the qubits where it differs from the start.
-    labels, name, kept_names = np.empty(n, np.int64), 0, np.zeros(len(kept), np.int64)
+    labels = np.empty(n, np.int64)
+    name = 0
+    kept_names = np.zeros(len(kept), np.int64)
     factors = np.ones(2 * n + 1)
     for qubit in range(n):
         labels[qubit] = int(uniform(random) * 2.0**52)
         factors[qubit] = high[qubit] if state[qubit] else low[qubit]
         factors[n + qubit] = low[qubit] if state[qubit] else high[qubit]
-    terms, through, scores = np.empty(len(leading[0])), np.empty(2 * n + 1), np.empty(2)
+    terms = np.empty(len(leading[0]))
+    through = np.empty(2 * n + 1)
+    scores = np.empty(2)
     _recompute(arrays, leading, factors, terms, through, scores)
-    tail_x, tail_z = tail[0], tail[1]
-    x, z = scores[0] + tail_x, scores[1] + tail_z
+    tail_x = tail[0]
+    tail_z = tail[1]
+    x = scores[0] + tail_x
+    z = scores[1] + tail_z
     weakest = 0
-    largest, accepted = x + z, 0
+    largest = x + z
+    accepted = 0
     for sweep in range(len(schedule)):
-        temperature, width = schedule[sweep, 0], schedule[sweep, 1]
+        temperature = schedule[sweep, 0]
+        width = schedule[sweep, 1]
         energy = x + z if is_total else _rounded_maximum(x, z, tilt, width)
         for qubit in free:
-            ratio_x, ratio_z = factors[n + qubit] / factors[qubit], factors[qubit] / factors[n + qubit]
+            ratio_x = factors[n + qubit] / factors[qubit]
+            ratio_z = factors[qubit] / factors[n + qubit]
             lead_x = scores[0] + through[qubit] * (ratio_x - 1)
             lead_z = scores[1] + through[n + qubit] * (ratio_z - 1)
             next_tail_x = tail_x * tail_ratios[state[qubit], qubit]
             next_tail_z = tail_z * tail_ratios[1 - state[qubit], n + qubit]
-            next_x, next_z = lead_x + next_tail_x, lead_z + next_tail_z
+            next_x = lead_x + next_tail_x
+            next_z = lead_z + next_tail_z
             value = next_x + next_z if is_total else max(next_x, next_z)
             if value < kept_values[weakest]:
                 is_new = True
@@ -139,7 +150,8 @@ def anneal_once(
             state[qubit] ^= 1
             name ^= int(labels[qubit])
             factors[qubit], factors[n + qubit] = factors[n + qubit], factors[qubit]
-            tail_x, tail_z = next_tail_x, next_tail_z
+            tail_x = next_tail_x
+            tail_z = next_tail_z
             largest = max(largest, next_x + next_z)
             # After a steep fall, rounding left over from larger sums would swamp the present ones.
             if len(terms) == 0 or next_x + next_z < 1e-4 * largest:
@@ -149,6 +161,7 @@ def anneal_once(
                 _scale_operators(leading, qubit, ratio_x, terms, through)
                 _scale_operators(leading, n + qubit, ratio_z, terms, through)
                 scores[0], scores[1] = lead_x, lead_z
-            x, z = scores[0] + tail_x, scores[1] + tail_z
+            x = scores[0] + tail_x
+            z = scores[1] + tail_z
             energy = x + z if is_total else _rounded_maximum(x, z, tilt, width)
     return accepted

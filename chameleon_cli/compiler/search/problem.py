@@ -14,7 +14,9 @@ class SwapProblem:
     """Minimise the larger class score, or their sum. Swap 1 gives class x the `high` factor."""
 
     def __init__(self, scorer: Scorer, choices: SwapChoices, objective: Objective) -> None:
-        self.scorer, self.choices, self.is_total = scorer, choices, objective == Objective.TOTAL
+        self.scorer = scorer
+        self.choices = choices
+        self.is_total = objective == Objective.TOTAL
         (self.low, self.high), self.arrays, self.log_scale = scorer.scaled(
             np.stack([choices.low, choices.high])
         )

@@ -60,7 +60,8 @@ def _step(
     for qubit in range(n):
         target[qubit] = point[qubit]
         if spans[qubit] > 0:
-            up, down = mix * shares[qubit], (1 - mix) * shares[n + qubit]
+            up = mix * shares[qubit]
+            down = (1 - mix) * shares[n + qubit]
             curvature = spans[qubit] * (0.5 * (shares[qubit] + shares[n + qubit]) + 1e-12)
             target[qubit] = min(1.0, max(0.0, point[qubit] - length * (up - down) / curvature))
             excess += (shares[qubit] + shares[n + qubit]) * spans[qubit] * (target[qubit] - point[qubit])
@@ -107,10 +108,17 @@ def relax(
             point[qubit] = settled[qubit]
         elif low[qubit] > 0:
             spans[qubit] = np.log(high[qubit] / low[qubit])
-    shares, base_shares = np.empty(2 * n), np.zeros(2 * n)
-    gradient, best_gradient = np.empty(n), np.zeros(n)
+    shares = np.empty(2 * n)
+    base_shares = np.zeros(2 * n)
+    gradient = np.empty(n)
+    best_gradient = np.zeros(n)
     trial = point.copy()
-    bound, value, length, mix, excess, sweeps = -np.inf, np.inf, 0.7, 0.5, 0.0, 0
+    bound = -np.inf
+    value = np.inf
+    length = 0.7
+    mix = 0.5
+    excess = 0.0
+    sweeps = 0
     while sweeps < iterations:
         sweeps += 1
         x, z = _linearise(arrays, low, high, spans, settled, trial, shares)
@@ -125,11 +133,14 @@ def relax(
             for qubit in range(n):
                 point[qubit] = trial[qubit]
             shares, base_shares = base_shares, shares
-            base_x, base_z, base_value = x, z, reached
+            base_x = x
+            base_z = z
+            base_value = reached
         if is_total:
             mix = np.exp(base_x - base_value)
         else:
-            least, most = 0.0, 1.0
+            least = 0.0
+            most = 1.0
             if _step(excess, base_shares, spans, point, length, most, trial) >= 0:
                 least = most
             elif _step(excess, base_shares, spans, point, length, least, trial) <= 0:
@@ -150,7 +161,8 @@ def relax(
             gradient, best_gradient = best_gradient, gradient
         if bound >= cutoff or base_value - bound < max(1e-5, patience * (cutoff - base_value)):
             break
-    branch, most_to_gain = -1, -1.0
+    branch = -1
+    most_to_gain = -1.0
     for qubit in range(n):
         if settled[qubit] != OPEN:
             continue
@@ -162,5 +174,6 @@ def relax(
         if low[qubit] == 0:
             to_gain = np.inf
         if to_gain > most_to_gain:
-            branch, most_to_gain = qubit, to_gain
+            branch = qubit
+            most_to_gain = to_gain
     return bound, branch, mix, sweeps

@@ -15,17 +15,21 @@ from chameleon_cli.frames.baselines import BASELINES, baseline_gates
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices, swaps_of
 
-_CERTIFICATE_WORK, _MOST_EXTRA_WORK = 5e7, 1e9
+_CERTIFICATE_WORK = 5e7
+_MOST_EXTRA_WORK = 1e9
 _SCREENING_WORK = 3e5
 _ALWAYS_PROVED_QUBITS = 12
-_WANTED_GAP, _CLOSABLE_GAP = math.log(1.05), math.log(1.12)
+_WANTED_GAP = math.log(1.05)
+_CLOSABLE_GAP = math.log(1.12)
 
 
 class SpaceSearch:
     """Holds the best swaps so far and a lower bound on the log objective, and improves either on request."""
 
     def __init__(self, scorer: Scorer, rates: np.ndarray, space: Space, options: Options) -> None:
-        self._scorer, self._rates, self._options = scorer, rates, options
+        self._scorer = scorer
+        self._rates = rates
+        self._options = options
         self.choices = SwapChoices.from_rates(rates, space)
         # For one class alone, the best frame simply gives it the lower rate on every qubit.
         self._is_closed_form = options.objective.is_one_class
@@ -76,7 +80,8 @@ class SpaceSearch:
         """Tighten the bound within a fixed amount of work, and then for `seconds` if they are given."""
         if self._is_closed_form:
             return
-        problem, rounded = self._problem, (self._relaxed.point > 0.5).astype(np.uint8)
+        problem = self._problem
+        rounded = (self._relaxed.point > 0.5).astype(np.uint8)
         swaps = min(
             [self._swaps, rounded, *(swaps_of(self._rates, gates) for gates in known)], key=problem.value
         )
@@ -106,7 +111,8 @@ class SpaceSearch:
 
     def _simplest(self, swaps: np.ndarray) -> np.ndarray:
         """Among exact ties, move to simpler gates: by exchanging the classes, or qubit by qubit."""
-        problem, simpler = self._problem, self.choices.gates.argmin(axis=1).astype(np.uint8)
+        problem = self._problem
+        simpler = self.choices.gates.argmin(axis=1).astype(np.uint8)
         limit = problem.value(swaps) * (1 + TIE / 10)
         if (
             self.choices.to_gates(1 - swaps).sum() < self.choices.to_gates(swaps).sum()

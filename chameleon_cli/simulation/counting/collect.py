@@ -59,12 +59,15 @@ class _Run:
     budget. The counts therefore depend on neither the number of workers nor their speed."""
 
     def __init__(self, job: Job, counts: Counts) -> None:
-        self.job, self.counts, self.issued = job, counts, counts.shots
+        self.job = job
+        self.counts = counts
+        self.issued = counts.shots
         self.pending: deque[Future[Counts]] = deque()
 
     @property
     def fraction(self) -> float:
-        job, errors = self.job, self.counts.type_a if self.job.counts_type_a else self.counts.errors
+        job = self.job
+        errors = self.counts.type_a if self.job.counts_type_a else self.counts.errors
         return min(
             1.0, max(self.counts.shots / job.max_shots, min(errors) / job.max_errors if job.max_errors else 0)
         )
@@ -104,11 +107,13 @@ def collect(
         _Run(job, store.counts(job.experiment) if store else Counts.none(len(job.experiment.policies)))
         for job in jobs
     ]
-    slots, asked = 0, 0.0
+    slots = 0
+    asked = 0.0
     try:
         while active := [run for run in runs if run.fraction < 1]:
             if time.monotonic() - asked > 1:
-                slots, asked = pool.slots(), time.monotonic()
+                slots = pool.slots()
+                asked = time.monotonic()
             running = {future for run in active for future in run.pending if not future.done()}
             # Finished chunks that wait behind a slow one are few, so memory stays flat.
             while len(running) < slots and (

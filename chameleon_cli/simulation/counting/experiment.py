@@ -47,8 +47,7 @@ class Experiment:
 
     @cached_property
     def _noise(self) -> Noise:
-        """Releases up to 0.2 counted a circuit's rounds in another way, and their counts must
-        still resume."""
+        """Releases up to 0.2 counted a circuit's rounds otherwise, and their counts must resume."""
         memory = self.memory
         if memory.source is None or memory.subject.generator or memory.chip:
             return memory.noise
@@ -57,7 +56,8 @@ class Experiment:
     @cached_property
     def key(self) -> str:
         """A hash of everything that the counts depend on."""
-        memory, code = self.memory, self.memory.code
+        memory = self.memory
+        code = self.memory.code
         extras = {
             "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
             "program": memory.chip and _program_of(memory.chip, memory.machine),
@@ -82,7 +82,8 @@ class Experiment:
     @cached_property
     def _faults(self) -> float:
         """In a shot, roughly."""
-        memory, noise = self.memory, self._noise
+        memory = self.memory
+        noise = self._noise
         checks = len(memory.code.checks)
         return float(
             noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
@@ -91,7 +92,8 @@ class Experiment:
     def _largest(self, multiple: int) -> int:
         """The shots in so many times a second of decoding, judged from the inputs alone so that every machine
         agrees."""
-        memory, faults = self.memory, self._faults
+        memory = self.memory
+        faults = self._faults
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
         per_detector = {"bposd-fast": 0.5, "tesseract": 0.1}.get(self.decoder.name, 2.0)
         microseconds = (
@@ -133,8 +135,7 @@ def _span_at(shot: int, largest: int) -> tuple[int, int]:
 
 @dataclass(frozen=True, kw_only=True)
 class Counts:
-    """For each policy: its failures, those of Type A, those shared with the first policy, and
-    those unsorted."""
+    """Each policy's failures: all, those of Type A, those shared with the first, and the unsorted."""
 
     shots: int
     errors: tuple[int, ...]

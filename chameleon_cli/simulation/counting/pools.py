@@ -19,7 +19,8 @@ from chameleon_cli.support.progress import Progress
 
 Value = TypeVar("Value")
 
-_CONNECT_SECONDS, _WORKER_SECONDS = 15, 600
+_CONNECT_SECONDS = 15
+_WORKER_SECONDS = 600
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -35,7 +35,8 @@ class CountStore:
     rows always cover the same shots. Rows of other runs are kept."""
 
     def __init__(self, path: Path, warn: Callable[[str], None] = lambda message: None) -> None:
-        self._path, self._warn = path, warn
+        self._path = path
+        self._warn = warn
         self._rows = self._read()
         self._unsaved: dict[str, list[_Row]] = {}
         self._due = 0.0
@@ -158,7 +159,8 @@ class CountStore:
             writer.writeheader()
             writer.writerows(rows.values())
             write_atomically(self._path, stream.getvalue(), at_once=True)
-        self._rows, self._unsaved = rows, {}
+        self._rows = rows
+        self._unsaved = {}
         self._due = time.monotonic() + max(_SAVE_SECONDS, 30 * (time.monotonic() - started))
 
 

@@ -21,7 +21,8 @@ class PreparedExperiment:
     """An experiment made ready. Policies with the same gates share one judge."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self._experiment, faults = experiment, Sites.from_memory(experiment.memory)
+        self._experiment = experiment
+        faults = Sites.from_memory(experiment.memory)
         self.columns = DecodingProblem.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
         self._joint = DecodingProblem.from_faults(faults, both_classes=True) if experiment.is_joint else None
         self.sampler = Sampler(faults)
@@ -47,9 +48,12 @@ def prepared(experiment: Experiment) -> PreparedExperiment:
 
 
 def _errors(experiment: Experiment, sampler: Sampler, start: int, stop: int) -> np.ndarray:
-    """With shots numbered from `start`. Whole chunks are drawn, so a shot is the same wherever a run was cut
-    or resumed."""
-    parts, shot = [], start
+    """The errors of some shots, which are numbered from `start`.
+
+    Whole chunks are drawn, so a shot is the same wherever a run was cut or resumed.
+    """
+    parts = []
+    shot = start
     while shot < stop:
         first, size = experiment.chunk_at(shot)
         events = sampler.draw(

@@ -58,8 +58,9 @@ def _search(
     budget: float,
     steps: np.ndarray,
 ) -> int:
-    """1 if some columns within the budget flip exactly the target rows, else 0; _UNDECIDED once `steps[0]` is
-    used up.
+    """1 if some columns within the budget flip exactly the target rows, and otherwise 0.
+
+    It gives _UNDECIDED once `steps[0]` is used up.
 
     Branch on the odd row with the fewest columns, barring each tried column from its later siblings.
     `row_costs` is the least that clearing each row can cost, which prunes most columns at a glance.
@@ -67,14 +68,18 @@ def _search(
     odd = target.copy()
     barred_at = np.zeros(len(weights), np.int64)
     size = len(weights) + 2
-    row_at, cursor, chosen = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size, np.int64)
+    row_at = np.zeros(size, np.int64)
+    cursor = np.zeros(size, np.int64)
+    chosen = np.zeros(size, np.int64)
     needed = 0.0
     for row in range(len(odd)):
         needed += odd[row] * row_costs[row]
-    depth, is_new = 1, True
+    depth = 1
+    is_new = True
     while depth > 0:
         if is_new:
-            is_new, fewest = False, size
+            is_new = False
+            fewest = size
             for row in range(len(odd)):
                 if odd[row] and row_starts[row + 1] - row_starts[row] < fewest:
                     row_at[depth], fewest = row, row_starts[row + 1] - row_starts[row]
@@ -108,14 +113,16 @@ def _search(
             for index in range(starts[column], starts[column + 1]):
                 odd[rows[index]] ^= 1
             needed, budget, chosen[depth] = after, budget - weights[column], column
-            depth, is_new = depth + 1, True
+            depth = depth + 1
+            is_new = True
     return 0
 
 
 class Explainer:
     def __init__(self, columns: DecodingProblem, weights: np.ndarray) -> None:
         self._starts, self._rows = columns.rows()
-        self._matrix, detectors = columns.matrix().astype(float), len(columns.detectors)
+        self._matrix = columns.matrix().astype(float)
+        detectors = len(columns.detectors)
         self._by_row = self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64)
         self._weights = weights
         # Sharing each column's weight among its detectors never overstates what a set of detectors costs.

@@ -24,7 +24,8 @@ _ALIASES = {
     "mwpm": "matching",
     "bp+osd": "bposd",
 }
-PAPER_BP_ITERATIONS, PAPER_OSD_ORDER = 1000, 7
+PAPER_BP_ITERATIONS = 1000
+PAPER_OSD_ORDER = 7
 _FAST_BP_ITERATIONS = 30
 
 

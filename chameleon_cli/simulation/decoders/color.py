@@ -40,7 +40,8 @@ def _refused(error: Exception) -> ChameleonError:
 def chromobius_corrects(problem: DecodingProblem, priors: np.ndarray) -> bool:
     """It can accept wrong colours in silence, so it is tried on every single error. Even with the right
     ones it misses a few at distance 3."""
-    colors, count = problem.faults.memory.colors, len(problem.detectors)
+    colors = problem.faults.memory.colors
+    count = len(problem.detectors)
     if not problem.parts or any(colors[detector] is None for detector in problem.detectors):
         return False
     flips = problem.matrix().T.toarray()

@@ -18,7 +18,8 @@ class _ShotByShot(ABC):
     """A syndrome is decoded only once, as far as memory allows."""
 
     def __init__(self, columns: DecodingProblem, priors: np.ndarray) -> None:
-        self._detectors, self._matrix = len(columns.detectors), columns.matrix()
+        self._detectors = len(columns.detectors)
+        self._matrix = columns.matrix()
         self._flips = [sum(1 << flip for _, flips in parts for flip in flips) for parts in columns.parts]
         self._width = (columns.faults.memory.observables + 7) // 8
         self._weights = np.log((1 - priors) / priors).tolist()
@@ -32,9 +33,11 @@ class _ShotByShot(ABC):
         key = syndrome.tobytes()
         if (result := self._known.get(key)) is None:
             used = self._run_library(np.unpackbits(syndrome, count=self._detectors, bitorder="little"))
-            flips, weight = 0, math.inf if used is None else 0.0
+            flips = 0
+            weight = math.inf if used is None else 0.0
             for column in used or ():
-                flips, weight = flips ^ self._flips[column], weight + self._weights[column]
+                flips = flips ^ self._flips[column]
+                weight = weight + self._weights[column]
             result = flips.to_bytes(self._width, "little"), weight
             if len(self._known) * (len(key) + 250) < _REMEMBERED_BYTES:
                 self._known[key] = result

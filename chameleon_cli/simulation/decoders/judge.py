@@ -25,7 +25,9 @@ class FramedProblem:
     """A decoding problem under one frame. A shot is a row of bytes: its detectors, then its observables."""
 
     def __init__(self, columns: DecodingProblem, gates: np.ndarray) -> None:
-        self.columns, self.priors, self.column_of = columns, columns.priors(gates), columns.column_of(gates)
+        self.columns = columns
+        self.priors = columns.priors(gates)
+        self.column_of = columns.column_of(gates)
         self.split = (len(columns.detectors) + 7) // 8
         self.width = self.split + (columns.faults.memory.observables + 7) // 8
         self._weights = np.log((1 - self.priors) / self.priors)
@@ -74,10 +76,8 @@ class Judge:
         split = self.problem.split
         firsts, places = distinct_rows(table, split)
         # The last row stands for the empty syndrome.
-        flips, gave_up = (
-            np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8),
-            np.zeros(len(firsts) + 1, bool),
-        )
+        flips = np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8)
+        gave_up = np.zeros(len(firsts) + 1, bool)
         if self._decoder and len(firsts):
             flips[:-1], gave_up[:-1] = self._decoder.predict(table[firsts, :split])
         predicted = flips.take(places, axis=0)

@@ -15,7 +15,9 @@ class Matching:
         import pymatching
         import stim
 
-        self._correlated, self._columns, self._priors = correlated, columns, priors
+        self._correlated = correlated
+        self._columns = columns
+        self._priors = priors
         edges = columns.as_edges()
         if edges is None:
             raise ChameleonError(
@@ -54,7 +56,8 @@ class Matching:
         """The lightest way to read the matched edges as faults, where an X edge and a Z edge may be one Y."""
         from scipy.optimize import linear_sum_assignment
 
-        detectors, memory = self._columns.detectors, self._columns.faults.memory
+        detectors = self._columns.detectors
+        memory = self._columns.faults.memory
         bits = np.unpackbits(syndrome, count=len(detectors), bitorder="little")
         edges: dict[str, list[tuple[int, ...]]] = {"x": [], "z": []}
         for pair in self._matching.decode_to_edges_array(bits, enable_correlations=True).tolist():

@@ -57,27 +57,33 @@ def _iterate(
     for row in range(len(signs)):
         later = repeated(_CERTAIN)
         while backwards[at] < len(rows):
-            edge, at = np.uint64(backwards[at]), at + _ONE
+            edge = np.uint64(backwards[at])
+            at = at + _ONE
             message = where(fresh, repeated(weights[owners[edge + _ONE]]), load(messages, edge))
             store(messages, edge, later)
             later = weaker(later, message)
         at += _ONE
         store(running, row, load(signs, row))
-    count, edge = 0, np.uint64(0)
+    count = 0
+    edge = np.uint64(0)
     for column in range(len(weights)):
-        first, belief = edge, repeated(weights[column])
+        first = edge
+        belief = repeated(weights[column])
         while owners[edge + _ONE] == column:
             message = times(
                 weaker(load(running, rows[edge]), load(messages, edge)), repeated(MIN_SUM_SCALING)
             )
             store(heard, edge - first, message)
             store(messages, edge, belief)
-            belief, edge = plus(belief, message), edge + _ONE
+            belief = plus(belief, message)
+            edge = edge + _ONE
         store(beliefs, column, belief)
-        rest, back = repeated(0.0), edge
+        rest = repeated(0.0)
+        back = edge
         while owners[back] == column:
             back -= _ONE
-            check, message = rows[back], plus(load(messages, back), rest)
+            check = rows[back]
+            message = plus(load(messages, back), rest)
             store(messages, back, message)
             store(running, check, weaker(load(running, check), message))
             rest = plus(rest, load(heard, back - first))
@@ -104,10 +110,15 @@ def _decode(
     tables: tuple[np.ndarray, ...],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each shot's observables and its correction's weight. A lane takes a new shot as soon as it is free."""
-    signs, beliefs = tables[2], tables[3]
-    flips, totals = np.zeros((len(syndromes), observables.shape[1]), np.uint8), np.zeros(len(syndromes))
-    shot_in, passes = np.full(LANES, -1), np.zeros(LANES, np.int64)
-    lit, chosen, taken = np.zeros(len(signs), np.int64), np.empty(len(weights), np.int64), 0
+    signs = tables[2]
+    beliefs = tables[3]
+    flips = np.zeros((len(syndromes), observables.shape[1]), np.uint8)
+    totals = np.zeros(len(syndromes))
+    shot_in = np.full(LANES, -1)
+    passes = np.zeros(LANES, np.int64)
+    lit = np.zeros(len(signs), np.int64)
+    chosen = np.empty(len(weights), np.int64)
+    taken = 0
     while True:
         fresh = 0
         for lane in range(LANES):
@@ -121,13 +132,15 @@ def _decode(
                         signs[row, lane] = -_CERTAIN if bit else _CERTAIN
         if shot_in.max() < 0:
             return flips, totals
-        unmet, unsettled = lit.copy(), 0
+        unmet = lit.copy()
+        unsettled = 0
         count = _iterate(rows, owners, backwards, weights, fresh, tables, unmet, chosen)
         for row in range(len(unmet)):
             unsettled |= unmet[row]
         passes += 1
         for lane in range(LANES):
-            shot, is_settled = shot_in[lane], not unsettled >> lane & 1
+            shot = shot_in[lane]
+            is_settled = not unsettled >> lane & 1
             if shot < 0 or not (is_settled or passes[lane] >= iterations):
                 continue
             used = chosen[:count]
@@ -154,7 +167,8 @@ def _edges(starts: np.ndarray, rows: np.ndarray, checks: int) -> tuple[np.ndarra
 
 class MinSum:
     def __init__(self, columns: DecodingProblem, priors: np.ndarray, *, iterations: int, order: int) -> None:
-        self._checks, self._settings = len(columns.detectors), (iterations, order)
+        self._checks = len(columns.detectors)
+        self._settings = (iterations, order)
         starts, rows = ragged([sorted(row for part, _ in parts for row in part) for parts in columns.parts])
         flips = np.packbits(columns.matrix()[self._checks :].T.toarray(), axis=1, bitorder="little")
         # numpy's own logarithm may differ from the C library's in the last bit, which can tip a tie.
@@ -176,6 +190,8 @@ class MinSum:
 
 def load_min_sum_kernels() -> None:
     """Before the workers are forked, so that they do not each load or compile them."""
-    starts, edges = np.zeros(1, np.int64), np.zeros(2, np.uint32)
-    real, none = np.ones(1), np.zeros((0, 1), np.uint8)
+    starts = np.zeros(1, np.int64)
+    edges = np.zeros(2, np.uint32)
+    real = np.ones(1)
+    none = np.zeros((0, 1), np.uint8)
     _decode(starts, edges, edges, edges, real, real, none, none, 1, 0, tuple(map(lane_rows, [1] * 5)))

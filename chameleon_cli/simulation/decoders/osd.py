@@ -10,7 +10,8 @@ import numpy as np
 from chameleon_cli.support.jit import kernel
 from chameleon_cli.support.lanes import LANES, differing, load, lowest_bit, repeated, store
 
-_ONE, _SIGN = np.uint64(1), np.uint64(2**63)
+_ONE = np.uint64(1)
+_SIGN = np.uint64(2**63)
 _NEAR = 1e-9
 """Costs this close are summed again in the order of the columns, so that ties fall as they do in ldpc."""
 
@@ -21,8 +22,10 @@ def _ranked(values: np.ndarray) -> np.ndarray:
     keys = (values + 0.0).view(np.uint64)
     for index in range(len(keys)):
         keys[index] ^= ~np.uint64(0) if keys[index] & _SIGN else _SIGN
-    digits, places = keys.view(np.uint8).reshape(-1, 8), np.zeros((8, 257), np.uint32)
-    order, spare = np.arange(len(keys)).astype(np.uint32), np.empty(len(keys), np.uint32)
+    digits = keys.view(np.uint8).reshape(-1, 8)
+    places = np.zeros((8, 257), np.uint32)
+    order = np.arange(len(keys)).astype(np.uint32)
+    spare = np.empty(len(keys), np.uint32)
     for index in range(len(keys)):
         for byte in range(8):
             places[byte, np.uint64(digits[index, byte]) + _ONE] += 1
@@ -42,15 +45,21 @@ def _eliminate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Gauss-Jordan elimination. It gives the column of the basis that each bit stands for, the other columns
     in order, each of those as bits of the basis, and the syndrome as the same."""
-    height, blocks = len(syndrome), (len(syndrome) + 64 * LANES - 1) // (64 * LANES)
+    height = len(syndrome)
+    blocks = (len(syndrome) + 64 * LANES - 1) // (64 * LANES)
     # The row operations so far are kept both by columns and by rows, so an update visits only its ones.
-    by_column, by_row = np.zeros((height * blocks, LANES)), np.zeros((height * blocks, LANES))
+    by_column = np.zeros((height * blocks, LANES))
+    by_row = np.zeros((height * blocks, LANES))
     images = np.zeros(((len(ranked) + 1) * blocks, LANES))
-    column_bits, row_bits = _words(by_column, blocks), _words(by_row, blocks)
-    image_bits, free = _words(images, blocks), np.full((height + 63) // 64, ~np.uint64(0))
+    column_bits = _words(by_column, blocks)
+    row_bits = _words(by_row, blocks)
+    image_bits = _words(images, blocks)
+    free = np.full((height + 63) // 64, ~np.uint64(0))
     for row in range(height):
         column_bits[row, row >> 6] = row_bits[row, row >> 6] = _ONE << np.uint64(row & 63)
-    basis, others, count = np.full(height, -1, np.int64), np.empty(len(ranked), np.int64), 0
+    basis = np.full(height, -1, np.int64)
+    others = np.empty(len(ranked), np.int64)
+    count = 0
     for column in ranked:
         for block in range(blocks):
             image = repeated(0.0)
@@ -118,7 +127,9 @@ def ordered_statistics(
 ) -> np.ndarray:
     """The columns of the correction, in order. The lowest `beliefs` are the likeliest errors."""
     basis, others, images, target = _eliminate(starts, rows, _ranked(beliefs), syndrome)
-    used, best, least = np.empty(len(basis) + 2, np.int64), np.empty(0, np.int64), np.inf
+    used = np.empty(len(basis) + 2, np.int64)
+    best = np.empty(0, np.int64)
+    least = np.inf
     order = min(order, len(others))
     # -1 stands for no column.
     for one in range(-1, order):
@@ -129,7 +140,8 @@ def ordered_statistics(
                     shared |= target[word] & images[two, word]
                 if not shared:
                     continue  # it would only add errors
-            count, cost = 0, 0.0
+            count = 0
+            cost = 0.0
             for index in (one, two):
                 if index >= 0:
                     used[count], count, cost = others[index], count + 1, cost + costs[others[index]]
@@ -149,5 +161,6 @@ def ordered_statistics(
                 for column in used[:count]:
                     cost += costs[column]
                 if cost < least:
-                    best, least = used[:count].copy(), cost
+                    best = used[:count].copy()
+                    least = cost
     return best

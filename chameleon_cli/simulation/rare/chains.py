@@ -13,7 +13,8 @@ from chameleon_cli.support.jit import kernel, uniform
 
 _WINDOW_SHARE, _THINNING_SHARE = 0.3, 0.2
 """Of the proposals; the others move errors."""
-_WIDEST_WINDOW, _MOST_THINNED = 0.8, 0.6
+_WIDEST_WINDOW = 0.8
+_MOST_THINNED = 0.6
 _MOST_HOPS = 3
 
 
@@ -70,15 +71,18 @@ def _redraw(
     The new size is returned, or -1 if nothing changed or there is no room.
     """
     order, place, running = noise
-    total, before = len(order), size
-    drawn_too, has_changed = np.zeros(before, np.bool_), False
+    total = len(order)
+    before = size
+    drawn_too = np.zeros(before, np.bool_)
+    has_changed = False
     for start, stop in ((first, min(first + count, total)), (0, first + count - total)):
         reached = running[start - 1] if start else 0.0
         while True:
             at = np.searchsorted(running, reached - np.log(uniform(random)), side="right")
             if at >= stop:
                 break
-            reached, index = running[at], _find(members, before, order[at])
+            reached = running[at]
+            index = _find(members, before, order[at])
             if index >= 0:
                 drawn_too[index] = True
             elif uniform(random) < share:
@@ -105,7 +109,8 @@ def _move(members: np.ndarray, size: int, graph: tuple[np.ndarray, ...], random:
         return False
     for _ in range(1 + int(uniform(random) * _MOST_HOPS)):
         detector = detectors[starts[new] + int(uniform(random) * (starts[new + 1] - starts[new]))]
-        first, last = column_starts[detector], column_starts[detector + 1]
+        first = column_starts[detector]
+        last = column_starts[detector + 1]
         pick = running[first] + uniform(random) * (running[last] - running[first])
         new = columns[first + np.searchsorted(running[first + 1 : last], pick, side="right")]
     # The walk favours a column by its appeal times its detectors; the noise, by its appeal squared.
@@ -130,16 +135,22 @@ def propose(
     `core` is about how many errors a failure needs. Changing one error in so many often spares them all, and
     so does redrawing a whole stretch of time, since they lie close together.
     """
-    has_changed, total = np.zeros(len(sizes), np.bool_), len(noise[0])
+    has_changed = np.zeros(len(sizes), np.bool_)
+    total = len(noise[0])
     for chain in range(len(sizes)):
-        kind, extent, size = uniform(random), uniform(random), sizes[chain]
+        kind = uniform(random)
+        extent = uniform(random)
+        size = sizes[chain]
         if kind >= _WINDOW_SHARE + _THINNING_SHARE:
             for _ in range(1 + int(extent * 2 * size / core)):
                 has_changed[chain] |= _move(members[chain], size, graph, random)
             continue
-        first, count, share = int(uniform(random) * total), total, extent * min(_MOST_THINNED, 2 / core)
+        first = int(uniform(random) * total)
+        count = total
+        share = extent * min(_MOST_THINNED, 2 / core)
         if kind < _WINDOW_SHARE:
-            count, share = 1 + int(extent * _WIDEST_WINDOW * total), 1.0
+            count = 1 + int(extent * _WIDEST_WINDOW * total)
+            share = 1.0
         size = _redraw(members[chain], size, noise, first, count, share, random)
         if size > 0:
             sizes[chain], has_changed[chain] = size, True
@@ -153,7 +164,8 @@ def thicken(
     """Add a sample of the noise to each set."""
     order, _, running = noise
     for row in range(len(sizes)):
-        before, reached = sizes[row], 0.0
+        before = sizes[row]
+        reached = 0.0
         while sizes[row] < members.shape[1]:
             at = np.searchsorted(running, reached - np.log(uniform(random)), side="right")
             if at == len(running):
@@ -189,8 +201,11 @@ def flips_of(
 
 def load_chain_kernels() -> None:
     """Before the workers are forked, so that they do not each load or compile them."""
-    members, sizes, random = np.zeros((0, 1), np.int32), np.zeros(0, np.int64), np.zeros(1, np.uint64)
-    whole, real = np.zeros(1, np.int64), np.ones(1)
+    members = np.zeros((0, 1), np.int32)
+    sizes = np.zeros(0, np.int64)
+    random = np.zeros(1, np.uint64)
+    whole = np.zeros(1, np.int64)
+    real = np.ones(1)
     propose(members, sizes, (whole, whole, real), 1.0, (whole, whole, whole, whole, real, real), random)
     thin(members, sizes, real, random)
     thicken(members, sizes, (whole, whole, real), random)

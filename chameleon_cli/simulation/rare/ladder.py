@@ -28,7 +28,8 @@ from chameleon_cli.simulation.shots.sampling import errors_in_a_failure
 from chameleon_cli.support.jit import random_state
 
 _TOP_RATE = 0.02
-_PILOT_SHOTS, _PILOT_STEP = 500, 1.5
+_PILOT_SHOTS = 500
+_PILOT_STEP = 1.5
 _LONGEST_START = 5_000
 """Shots for each chain, before a top level that seemed to fail often is given up."""
 _PROPOSALS = 2
@@ -66,18 +67,22 @@ class Plan:
 
 class _Ladder:
     def __init__(self, experiment: Experiment, policy: str, *seeds: int) -> None:
-        ready, gates = prepared(experiment), experiment.policies[policy]
+        ready = prepared(experiment)
+        gates = experiment.policies[policy]
         self._experiment = experiment
-        self._judge, self._problem = ready.judges[gates.tobytes()], ready.columns
+        self._judge = ready.judges[gates.tobytes()]
+        self._problem = ready.columns
         chances = ready.columns.independent_chances(gates)
-        self.odds, self.decodings = chances / (1 - chances), 0
+        self.odds = chances / (1 - chances)
+        self.decodings = 0
         starts, bits = ready.columns.packed_rows
         self._order = np.argsort(bits[starts[:-1]], kind="stable")
         self._places = np.argsort(self._order)
         self._core = float(errors_in_a_failure(experiment.memory.code))
         place = list(experiment.policies).index(policy)
         seeds = (experiment.stream, experiment.memory.kind == "z", place, *seeds, experiment.seed)
-        self._random, self._generator = random_state(*seeds), np.random.default_rng([1, *seeds])
+        self._random = random_state(*seeds)
+        self._generator = np.random.default_rng([1, *seeds])
 
     def mean_size(self, level: float) -> float:
         return float((level * self.odds / (1 + level * self.odds)).sum())
@@ -96,7 +101,8 @@ class _Ladder:
         """Sets drawn directly, their sizes, and whether each fails."""
         mean = self.mean_size(level)
         room = min(len(self.odds), round(mean + 10 * math.sqrt(mean)) + 40)
-        members, sizes = np.zeros((shots, room), np.int32), np.zeros(shots, np.int64)
+        members = np.zeros((shots, room), np.int32)
+        sizes = np.zeros(shots, np.int64)
         chains.thicken(members, sizes, self._noise_at(level), self._random)
         return members, sizes, self._fails(members, sizes)
 
@@ -104,7 +110,8 @@ class _Ladder:
         """The top level's rate and a failing set for each chain. Stopping at the last of them, the unbiased
         estimate leaves that shot out."""
         found: list[tuple[np.ndarray, np.ndarray]] = []
-        wanted, shots = plan.chains, 0
+        wanted = plan.chains
+        shots = 0
         while wanted and shots < _LONGEST_START * plan.chains:
             members, sizes, fails = self.sample(plan.top, 8 * wanted + 64)
             failed = np.flatnonzero(fails)[:wanted]
@@ -129,7 +136,8 @@ class _Ladder:
             log_rate += math.log(weights.sum() / (plan.chains * plan.steps))
             marks = (np.arange(plan.chains) + self._generator.random()) / plan.chains * weights.sum()
             kept = np.searchsorted(weights.cumsum()[:-1], marks)
-            members, sizes = members[kept], sizes[kept]
+            members = members[kept]
+            sizes = sizes[kept]
         return log_rate
 
     def _walk(
@@ -137,10 +145,12 @@ class _Ladder:
     ) -> tuple[np.ndarray, np.ndarray]:
         """So many states of every chain, a chain's together."""
         noise = self._noise_at(level)
-        all_members, all_sizes = np.repeat(members[:, None], steps, 1), np.repeat(sizes[:, None], steps, 1)
+        all_members = np.repeat(members[:, None], steps, 1)
+        all_sizes = np.repeat(sizes[:, None], steps, 1)
         for step in range(steps):
             for _ in range(_PROPOSALS):
-                new_members, new_sizes = members.copy(), sizes.copy()
+                new_members = members.copy()
+                new_sizes = sizes.copy()
                 moved = np.flatnonzero(
                     chains.propose(new_members, new_sizes, noise, self._core, graph, self._random)
                 )
@@ -156,10 +166,14 @@ class _Ladder:
         staying = lower * (1 + upper * self.odds) / (upper * (1 + lower * self.odds))
         chains.thin(members, sizes, staying, self._random)
         fails = self._fails(members, sizes)
-        members, sizes = members[fails], sizes[fails]
-        between, tries, waiting = self._noise_at(upper, lower), np.zeros(len(sizes)), np.arange(len(sizes))
+        members = members[fails]
+        sizes = sizes[fails]
+        between = self._noise_at(upper, lower)
+        tries = np.zeros(len(sizes))
+        waiting = np.arange(len(sizes))
         while len(waiting) and tries[waiting[0]] < _MOST_TRIES:
-            more_members, more_sizes = members[waiting], sizes[waiting]
+            more_members = members[waiting]
+            more_sizes = sizes[waiting]
             chains.thicken(more_members, more_sizes, between, self._random)
             tries[waiting] += 1
             waiting = waiting[~self._fails(more_members, more_sizes)]
@@ -168,7 +182,8 @@ class _Ladder:
 
 def find_top(experiment: Experiment, policy: str) -> tuple[float | None, int]:
     """The lowest level that fails often enough to count, or None if none does; and the decodings spent."""
-    ladder, level = _Ladder(experiment, policy), 1.0
+    ladder = _Ladder(experiment, policy)
+    level = 1.0
     possible = np.count_nonzero(ladder.odds)
     while ladder.sample(level, _PILOT_SHOTS)[2].mean() < _TOP_RATE:
         mean = ladder.mean_size(level)

@@ -58,9 +58,14 @@ class _Estimate:
     def __init__(
         self, experiment: Experiment, policy: str, top: tuple[float | None, int], budget: int
     ) -> None:
-        self.experiment, self.policy, (level, self.spent), self.budget = experiment, policy, top, budget
+        self.experiment = experiment
+        self.policy = policy
+        level, self.spent = top
+        self.budget = budget
         self.plan = Plan(top=level or 1.0, chains=16 if experiment.decoder.is_slow else 64, steps=6)
-        self.issued, self.runs, self._is_possible = 0, list[Descent](), level is not None
+        self.issued = 0
+        self.runs = list[Descent]()
+        self._is_possible = level is not None
 
     def next_runs(self, precision: float) -> int:
         """How many to run now. If they are to be longer, the earlier ones are dropped."""
@@ -72,7 +77,8 @@ class _Estimate:
         scatter = math.inf if found.scatter is None else found.scatter
         if scatter > (_TIGHT if len(self.runs) == _RUNS else _LOOSEST) and affordable >= 3 * _RUNS:
             longer = {"chains": 2 * self.plan.chains} if affordable >= 8 * _RUNS else {}
-            self.plan, self.runs = replace(self.plan, steps=2 * self.plan.steps, **longer), []
+            self.plan = replace(self.plan, steps=2 * self.plan.steps, **longer)
+            self.runs = []
             return _RUNS
         if found.ler is None or found.high is None or found.high <= found.ler * (1 + precision):
             return 0
@@ -84,7 +90,8 @@ class _Estimate:
         if not np.isfinite(logs).any():
             return RareRate(shots=self.spent, runs=len(logs), scatter=None)
         values = np.exp(logs - logs.max())
-        scatter, mean = float(values.std(ddof=1) / values.mean()), float(values.mean() * np.exp(logs.max()))
+        scatter = float(values.std(ddof=1) / values.mean())
+        mean = float(values.mean() * np.exp(logs.max()))
         found = RareRate(shots=self.spent, runs=len(logs), scatter=scatter)
         if scatter > _LOOSEST or not mean:
             return found
@@ -112,7 +119,8 @@ def split(
     ]
     passes = 0
     while batch := [each for each in estimates for _ in range(each.next_runs(precision))]:
-        passes, arguments = passes + 1, []
+        passes = passes + 1
+        arguments = []
         for each in batch:
             arguments.append((each.experiment, each.policy, each.plan, each.issued))
             each.issued += 1

@@ -59,8 +59,9 @@ class DecodingProblem:
         return np.where(seen >= 0, self.of_fault[seen], -1)
 
     def as_edges(self) -> list[tuple[Flips, ...]] | None:
-        """Each column in pieces of at most two detectors, which other columns have alone; None if some has
-        none.
+        """Each column in pieces of at most two detectors, which other columns have alone.
+
+        None if some column cannot be split so.
 
         PyMatching would silently drop a larger piece.
         """
@@ -86,7 +87,8 @@ class DecodingProblem:
 
     def priors(self, gates: np.ndarray) -> np.ndarray:
         """The probability that each column flips. A site has one outcome at most; sites are independent."""
-        felt, count = self.of_fault >= 0, len(self.parts)
+        felt = self.of_fault >= 0
+        count = len(self.parts)
         pairs, pair_of_fault = np.unique(
             (self.faults.sites * count + self.of_fault)[felt], return_inverse=True
         )
@@ -100,7 +102,8 @@ class DecodingProblem:
         A site's X, Y and Z exclude each other, but three independent flips can have the same effect. Where
         one of them would need a negative chance, of the order of the other two's product, it gets none.
         """
-        chances, waiting = self.faults.probabilities(gates), 3 * len(self.faults.slots)
+        chances = self.faults.probabilities(gates)
+        waiting = 3 * len(self.faults.slots)
         sites = chances[:waiting].reshape(-1, 3)
         hazards = np.r_[idle_hazards(sites).ravel(), hazard(chances[waiting:])]
         felt = self.of_fault >= 0

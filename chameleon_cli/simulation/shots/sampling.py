@@ -18,7 +18,8 @@ def _draw(
         total = cumulative[site, 2]
         if total <= 0:
             continue
-        scale, shot = 1 / np.log1p(-total), -1.0
+        scale = 1 / np.log1p(-total)
+        shot = -1.0
         while True:
             shot += 1 + np.floor(np.log(uniform(random)) * scale)
             if not shot < shots:
@@ -86,10 +87,13 @@ def distinct_rows(table: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray
     bits = 4
     while 1 << bits < 2 * len(table):
         bits += 1
-    slots, firsts = np.full(1 << bits, -1, np.int32), np.empty(len(table), np.int64)
-    places, count = np.full(len(table), -1, np.int64), 0
+    slots = np.full(1 << bits, -1, np.int32)
+    firsts = np.empty(len(table), np.int64)
+    places = np.full(len(table), -1, np.int64)
+    count = 0
     for row in range(len(table)):
-        code, has_bits = np.uint64(0), False
+        code = np.uint64(0)
+        has_bits = False
         for byte in range(width):
             code = (code + np.uint64(table[row, byte])) * np.uint64(0x9E3779B97F4A7C15)
             has_bits |= table[row, byte] != 0
@@ -97,7 +101,8 @@ def distinct_rows(table: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray
         while has_bits and places[row] < 0:
             if slots[slot] < 0:
                 slots[slot], firsts[count], count = count, row, count + 1
-            other, is_same = firsts[slots[slot]], True
+            other = firsts[slots[slot]]
+            is_same = True
             for byte in range(width):
                 is_same &= table[row, byte] == table[other, byte]
             if is_same:
@@ -108,6 +113,7 @@ def distinct_rows(table: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray
 
 def load_sampling_kernels() -> None:
     """Before the workers are forked, so that they do not each load or compile them."""
-    events, none = np.empty((0, 2), np.int32), np.zeros(1, np.int64)
+    events = np.empty((0, 2), np.int32)
+    none = np.zeros(1, np.int64)
     _draw(np.zeros((1, 3)), none, 1, random_state(0), events)
     distinct_rows(packed_flips(events, none, (none, none), 1, 1), 1)

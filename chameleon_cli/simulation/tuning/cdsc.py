@@ -88,7 +88,8 @@ class RandomSearch:
     def select(self, shots: int | None, pool: Pool, progress: Progress) -> Selection:
         """The winner's selection rate flatters it, so it is measured again on other shots."""
         counts = self.try_all(shots, pool, progress)
-        gates, shots = self.winner(counts), self._shots(shots)
+        gates = self.winner(counts)
+        shots = self._shots(shots)
         jobs = measuring_jobs(self.setup, self.decoder, {"cdsc": gates}, seed=self.seed, max_shots=shots)
         fresh = collect(jobs, pool, None, progress, "measuring the winner")
         return Selection(

@@ -28,7 +28,8 @@ from chameleon_cli.simulation.tuning.weighting import Weighed, weigh_frames
 from chameleon_cli.simulation.verdicts.statistics import Ratio, compare_estimates
 from chameleon_cli.support.progress import Progress, no_progress
 
-_ROUNDS, _CANDIDATES = 5, 16
+_ROUNDS = 5
+_CANDIDATES = 16
 _HEATS = (1.0, 0.45, 0.2)
 """The share of a round's frames that run in each heat. Every heat has the same budget."""
 _RULES = ("local-full", "local", "xzzx", "zxxz")
@@ -71,7 +72,8 @@ class _Model:
         self._choices = np.hstack(
             [SwapChoices.from_rates(rates, each).gates for each in dict.fromkeys((space, Space.BINARY))]
         )
-        self._excess, self._scale = np.zeros((len(rates), 2)), np.zeros((len(rates), 2))
+        self._excess = np.zeros((len(rates), 2))
+        self._scale = np.zeros((len(rates), 2))
 
     def learn(self, frames: np.ndarray, found: ByClass) -> None:
         self._excess, self._scale = _MEMORY * self._excess, _MEMORY * self._scale
@@ -93,7 +95,8 @@ class _Model:
         slopes *= generator.lognormal(0, _BLUR, slopes.shape)
         steps = self._roots[self._slots[:, None], self._choices] - self._roots[self._slots, gates][:, None]
         factors = np.exp(slopes[:, None] * steps)
-        gates, is_open = gates.copy(), steps.any(axis=2)
+        gates = gates.copy()
+        is_open = steps.any(axis=2)
         # A rounded maximum, so that a change that tips the balance can be followed by one that restores it.
         for left in range(changes, 0, -1):
             if not is_open.any():
@@ -122,7 +125,8 @@ class Refiner:
         """About a minute on two cores, judged from the inputs alone so that every machine agrees."""
         if self.max_shots:
             return self.max_shots
-        code, faults = self.setup.code, Sites.from_memory(self.setup.memory(self.setup.classes[0]))
+        code = self.setup.code
+        faults = Sites.from_memory(self.setup.memory(self.setup.classes[0]))
         errors = float(faults.probabilities(np.zeros(code.n, int)).sum()) + max(
             0, errors_in_a_failure(code) - 3
         )
@@ -134,8 +138,10 @@ class Refiner:
         self, start: np.ndarray, others: Sequence[np.ndarray], pool: Pool, progress: Progress = no_progress
     ) -> Refined:
         """The first round tries `others` and the fixed rules."""
-        track, model = _Track(self, start, pool, progress), _Model(self.setup.code_rates(), self.space)
-        generator, best = np.random.default_rng([self.seed, SELECTING]), start
+        track = _Track(self, start, pool, progress)
+        model = _Model(self.setup.code_rates(), self.space)
+        generator = np.random.default_rng([self.seed, SELECTING])
+        best = start
         rules = (baseline_gates(name, self.setup.code, self.setup.code_rates()) for name in _RULES)
         candidates = [*others, *(gates for gates in rules if self.space == Space.FULL or gates.max() <= 1)]
         for _ in range(_ROUNDS):
@@ -161,8 +167,12 @@ class _Track:
     """Runs frames on fresh shots, and keeps count of the budget."""
 
     def __init__(self, refiner: Refiner, start: np.ndarray, pool: Pool, progress: Progress) -> None:
-        self._refiner, self._pool, self._progress = refiner, pool, progress
-        self._budget, self.spent, self._chunks = refiner.budget, 0, 0
+        self._refiner = refiner
+        self._pool = pool
+        self._progress = progress
+        self._budget = refiner.budget
+        self.spent = 0
+        self._chunks = 0
         self._experiments = [
             Experiment(
                 memory=refiner.setup.memory(kind),
@@ -180,10 +190,8 @@ class _Track:
             2 // len(self._experiments),
             math.ceil(shots * len(self._experiments[0].memory.is_own) / _CHUNK_DETECTORS),
         )
-        size, inserted = (
-            max(1, shots // chunks),
-            np.array([self._refiner.setup.inserted(gates) for gates in frames]),
-        )
+        size = max(1, shots // chunks)
+        inserted = np.array([self._refiner.setup.inserted(gates) for gates in frames])
         tasks = [
             (replace(experiment, stream=stream), inserted, size, self._chunks + chunk)
             for experiment in self._experiments
@@ -202,12 +210,14 @@ class _Track:
 
     def race(self, frames: np.ndarray, share: float, model: _Model) -> tuple[np.ndarray, np.ndarray]:
         """The winner and its two rates. The first frame runs in every heat."""
-        entered, total = len(frames), ByClass()
+        entered = len(frames)
+        total = ByClass()
         for heat in _HEATS:
             if total:
                 values = self._refiner.objective.of_arrays(*_rates(total).T)
                 kept = [0, *(1 + np.argsort(values[1:], kind="stable")[: max(1, round(heat * entered) - 1)])]
-                frames, total = frames[kept], {kind: each.of(kept) for kind, each in total.items()}
+                frames = frames[kept]
+                total = {kind: each.of(kept) for kind, each in total.items()}
             found = self.run(frames, share / len(_HEATS))
             total = {kind: total[kind] + each if kind in total else each for kind, each in found.items()}
         model.learn(frames, total)

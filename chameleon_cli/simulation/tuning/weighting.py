@@ -65,7 +65,8 @@ class _Raised:
     """The experiment's first policy decides how far the noise is raised."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.ready, gates = prepared(experiment), next(iter(experiment.policies.values()))
+        self.ready = prepared(experiment)
+        gates = next(iter(experiment.policies.values()))
         self.faults = faults = self.ready.columns.faults
         self.sites = faults.sites
         self.chances = np.r_[faults.rates.ravel(), faults.fixed_probabilities]
@@ -75,18 +76,18 @@ class _Raised:
 
     @cached_property
     def _is_of_class(self) -> np.ndarray:
-        is_own, waiting = self.faults.memory.is_own, self.faults.parts[: 3 * len(self.faults.slots)]
+        is_own = self.faults.memory.is_own
+        waiting = self.faults.parts[: 3 * len(self.faults.slots)]
         return np.array(
             [any(flips or is_own[detectors[0]] for detectors, flips in parts) for parts in waiting]
         )
 
     def weigh(self, gates: np.ndarray, events: np.ndarray, shots: int) -> tuple[np.ndarray, np.ndarray]:
         """Each shot's weight if it fails, else 0; and each slot's excess."""
-        judge, slots = self.ready.new_judge(gates), self.faults.slots
-        has_failed, is_felt = (
-            judge.decode(judge.problem.flips(events, shots))[0],
-            judge.problem.column_of >= 0,
-        )
+        judge = self.ready.new_judge(gates)
+        slots = self.faults.slots
+        has_failed = judge.decode(judge.problem.flips(events, shots))[0]
+        is_felt = judge.problem.column_of >= 0
         felt = np.bincount(self.sites, self.chances * is_felt)
         quiet = np.log1p(-felt) - np.log1p(-self.boosts * felt)
         shot, fault = events[has_failed[events[:, 0]] & is_felt[events[:, 1]]].T
@@ -99,7 +100,8 @@ class _Raised:
 
 def weigh_frames(experiment: Experiment, frames: np.ndarray, shots: int, chunk: int) -> Weighed:
     """All the frames see the same errors. Chunks of different numbers are independent."""
-    raised, seeds = _Raised(experiment), (experiment.stream, experiment.memory.kind == "z", chunk)
+    raised = _Raised(experiment)
+    seeds = (experiment.stream, experiment.memory.kind == "z", chunk)
     events = Sampler(raised.faults, raised.boosts).draw(shots, *seeds, 0, 0, experiment.seed)
     weights, excess = map(
         np.array, zip(*(raised.weigh(gates, events, shots) for gates in frames), strict=True)

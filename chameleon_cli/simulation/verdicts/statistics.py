@@ -92,10 +92,8 @@ def _ratio_interval(ours: Sequence[Paired], theirs: Sequence[Paired], tail: floa
     def margin(first: float, second: float) -> float:
         return math.sqrt(max(0.0, first**2 + second**2 - 2 * correlation * first * second))
 
-    down, up = (
-        margin(math.log(a / a_low), math.log(b_high / b)),
-        margin(math.log(a_high / a), math.log(b / b_low)),
-    )
+    down = margin(math.log(a / a_low), math.log(b_high / b))
+    up = margin(math.log(a_high / a), math.log(b / b_low))
     return a / b * math.exp(-down), a / b * math.exp(up)
 
 
@@ -120,7 +118,8 @@ def log_interval(value: float, spread: float, freedom: float, tail: float = _TAI
 def _estimated_interval(
     ours: Sequence[Estimated], theirs: Sequence[Estimated], tail: float
 ) -> tuple[float, float]:
-    a, b = sum(pair.ours for pair in ours), sum(pair.theirs for pair in theirs)
+    a = sum(pair.ours for pair in ours)
+    b = sum(pair.theirs for pair in theirs)
     if not (a and b):
         return 0.0, math.inf
     variance = (

@@ -78,7 +78,8 @@ class ClassResult(Rate):
 
     @classmethod
     def from_counts(cls, counts: Counts, index: int, rounds: int = 1) -> "ClassResult":
-        errors, type_a = counts.errors[index], counts.type_a[index]
+        errors = counts.errors[index]
+        type_a = counts.type_a[index]
         decided = errors - counts.undecided[index]
         share_low, share_high = rate_interval(decided - type_a, decided)
         return cls(
@@ -158,7 +159,8 @@ class Comparison:
     ) -> "Comparison":
         pairs = {}
         for kind in objective.classes:
-            a, b = ours[kind], theirs[kind]
+            a = ours[kind]
+            b = theirs[kind]
             if a.ler is None or b.ler is None:
                 reason = (
                     f"the rate of {'the frame' if a.ler is None else policy} in class {kind} has "

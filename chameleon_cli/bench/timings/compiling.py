@@ -1,0 +1,147 @@
+"""The search and the whole of `compile`, on today's chips."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from functools import partial
+
+from chameleon_cli.bench.measuring import timed
+from chameleon_cli.bench.processes import run_chameleon
+from chameleon_cli.bench.study import Row
+from chameleon_cli.bench.timings.stopwatch import Stopwatch, row
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.codes.families import PAPER_CODES
+from chameleon_cli.codes.load import load_code
+from chameleon_cli.compiler.compile import compile_frame
+from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.placement.sieve import Entry
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.lut.build import build_lut
+from chameleon_cli.lut.cache import obtain_lut
+from chameleon_cli.lut.writing import write_lut
+
+_TARGETS = {"surface:7": (20, 2), "bb72": (50, 8)}
+_MEGABYTES = 400
+
+
+def compiles(watch: Stopwatch) -> Iterator[Row]:
+    for code in watch.scope.only_codes or _TARGETS:
+        write_lut(obtain_lut(load_code(code)), watch.folder / "table.h5")
+        dense = watch.baseline(code)
+        search_target, whole_target = _TARGETS.get(code, (None, None))
+        yield row(f"{code}: dense baseline, seconds", dense)
+        for field in watch.scope.fields(["willow"] if watch.is_brief else ["willow", "xyz:10"]):
+            runs = [
+                watch.compile(field, "--lut", watch.folder / "table.h5")
+                for _ in range(1 if watch.is_brief else 3)
+            ]
+            search = statistics.median(run.document["timing"]["search_seconds"] for run in runs)
+            whole = statistics.median(run.seconds for run in runs)
+            yield row(
+                f"{code}, {field}: search, times faster",
+                dense / search,
+                least=search_target,
+                detail=f"{search:.3f} s",
+            )
+            yield row(
+                f"{code}, {field}: process, times faster",
+                dense / whole,
+                least=whole_target,
+                detail=f"{whole:.2f} s",
+            )
+            yield row(f"{code}, {field}: peak MB", max(run.megabytes for run in runs), most=_MEGABYTES)
+
+
+def placements(watch: Stopwatch) -> Iterator[Row]:
+    """In one process, so that start-up does not hide the cost."""
+    for chip, name in (
+        ("willow", "surface:3"),
+        ("willow", "surface:5"),
+        ("berlin", "surface:3"),
+        ("miami", "surface:3"),
+    ):
+        code = load_code(name)
+        device = load_device(chip, Settings(), n=0)
+        subject = subject_of(code)
+        target = Target(subject=subject, device=device, scorer=Scorer.from_code(code), options=Options())
+        patches = candidate_patches(device, subject)
+        single = statistics.median(
+            timed(partial(compile_frame, [Entry(target, patches[[at]])]))[0]
+            for at in range(0, len(patches), 4)
+        )
+        every = statistics.median(
+            timed(partial(compile_frame, [Entry(target, patches)]))[0] for _ in range(5)
+        )
+        yield row(
+            f"{chip}, {name}: all {len(patches)} patches, in single compiles",
+            every / single,
+            most=3,
+            detail=f"{every * 1e3:.1f} ms",
+        )
+
+
+def tables(watch: Stopwatch) -> Iterator[Row]:
+    build_lut(load_code("bb18"))  # loads galois
+    seconds = timed(lambda: [build_lut(load_code(name)) for name in PAPER_CODES])[0]
+    yield row("the paper's nine tables, seconds", seconds, most=6)
+    seconds = timed(lambda: build_lut(load_code("bb144"), max_weight=14))[0]
+    yield row(
+        "bb144 to weight 14, in bb72 baselines",
+        seconds / watch.baseline("bb72"),
+        most=1,
+        detail=f"{seconds:.2f} s",
+    )
+
+
+def scale(watch: Stopwatch) -> Iterator[Row]:
+    for distance in (7, 11) if watch.is_brief else (7, 15, 25):
+        run = watch.compile("willow", "--code", f"surface:{distance}", "--scorer", "paths")
+        gap = run.document["score"]["gap"]
+        watch.scaling.append({"qubits": distance**2, "seconds": run.seconds, "peak MB": run.megabytes})
+        detail = f"{run.seconds:.2f} s, {run.megabytes:.0f} MB, gap {math.inf if gap is None else gap:.1%}"
+        yield row(
+            f"surface:{distance} by paths, in bb72 baselines",
+            run.seconds / watch.baseline("bb72"),
+            most=1,
+            detail=detail,
+        )
+
+
+def device_model(watch: Stopwatch) -> Iterator[Row]:
+    plain = watch.median_seconds("willow", "--code", "surface:7", "--model", "idle")
+    whole = watch.median_seconds("willow", "--code", "surface:7")
+    detail = f"{whole:.2f} s against {plain:.2f} s"
+    yield row("willow, surface:7: --model device over idle", whole / plain, most=2, detail=detail)
+    run_chameleon("compile", "willow", "--code", "color:5", "--method", "css", "-o", watch.frame)
+    seconds = watch.median_seconds("willow", "--circuit", ",".join(map(str, watch.exported("device"))))
+    plain = watch.median_seconds("willow", "--code", "surface:5", "--model", "idle")
+    yield row(
+        "willow, superdense d = 5 from files, in plain compiles",
+        seconds / plain,
+        most=10,
+        detail=f"{seconds:.2f} s",
+    )
+
+
+def adapting(watch: Stopwatch) -> Iterator[Row]:
+    plain = watch.median_seconds("willow", "--code", "surface:7")
+    seconds = watch.median_seconds("willow", "--code", "surface:7", "--exclude", "7_6,4_8,8_8-8_9")
+    yield row(
+        "surface:7 round three dead parts, in Willow compiles",
+        seconds / plain,
+        most=5,
+        detail=f"{seconds:.2f} s",
+    )
+
+
+def first_run(watch: Stopwatch) -> Iterator[Row]:
+    if not watch.is_brief:
+        empty_cache = {"NUMBA_CACHE_DIR": str(watch.folder / "numba")}
+        yield row(
+            "first-run compilation (warm-up), seconds",
+            run_chameleon("warm-up", environment=empty_cache).seconds,
+        )
