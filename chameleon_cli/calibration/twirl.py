@@ -150,11 +150,13 @@ def _plausible_durations(snapshot: Snapshot, usable: list[Reading], notes: list[
 def _fault(reading: Reading) -> str | None:
     if reading.fault or reading.rates:
         return reading.fault
+    if 0 < (reading.t1_us or 0) < math.inf and 0 < (reading.t2_us or 0) < math.inf:
+        return None
     times = {"T1": reading.t1_us, "T2": reading.t2_us}
     if missing := [name for name, time in times.items() if time is None]:
         return f"missing {' and '.join(missing)}"
     unphysical = [name for name, time in times.items() if time is not None and not 0 < time < math.inf]
-    return f"{unphysical[0]} is not a positive, finite time" if unphysical else None
+    return f"{unphysical[0]} is not a positive, finite time"
 
 
 def _idle_rates(

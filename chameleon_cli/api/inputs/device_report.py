@@ -9,6 +9,7 @@ from chameleon_cli.calibration.chip.device import STRONG_BIAS, Device, bias, bia
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex, lattice_sites
 from chameleon_cli.calibration.chip.picture import is_one_lattice
+from chameleon_cli.calibration.load import is_built_in
 from chameleon_cli.calibration.readers.own import chip_document
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.geometric import surface_code
@@ -104,7 +105,7 @@ def device_summary(device: Device) -> Summary:
     rows = [(ids[i], *map(rate, rates[i]), _ratio(bias(rates)[i])) for i in worst]
     parts: Summary = [Line(title + dated, "bold"), *map(Line, lines), Line()]
     parts.append(TextTable(("worst qubits", *RATE_NAMES, "bias"), rows))
-    if device.fields:
+    if device.fields and not is_built_in(device.name):
         parts += [Line(), TextTable(("field", "served as"), list(device.fields.items()), left=2)]
     if device.unused_fields:
         parts.append(Line(f"Not used: {', '.join(device.unused_fields)}"))

@@ -90,9 +90,7 @@ def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
 
 def _skipped() -> Findings:
     reason = "skipped: it needs a real chip's runs, as in --runs DIR"
-    return Findings(
-        summary=[{"outcome": reason}], chart=lambda figure: figure.suptitle(reason), notes=[reason]
-    )
+    return Findings(summary=[{"outcome": reason}], chart=lambda figure: figure.suptitle(reason))
 
 
 REAL_CHIP = Study(

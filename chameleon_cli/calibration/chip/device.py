@@ -121,7 +121,10 @@ class Device:
 
 def _hashed(errors: QubitErrors) -> dict[str, float | None]:
     """A calibration with no `start` keeps the hash that it had before there was one."""
-    return {name: value for name, value in vars(errors).items() if name != "start" or value is not None}
+    figures = vars(errors).copy()
+    if errors.start is None:
+        del figures["start"]
+    return figures
 
 
 def match_ids(wanted: Sequence[str], known: Container[str]) -> tuple[str, ...]:

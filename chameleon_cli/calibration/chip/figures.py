@@ -39,11 +39,13 @@ class QubitErrors:
     def __post_init__(self) -> None:
         # A negative figure is a failed fit. Past its ceiling, an operation's result is already random.
         for name, ceiling in _CEILINGS.items():
-            if (value := getattr(self, name)) is not None:
+            value = getattr(self, name)
+            is_sound = value is None or (type(value) is float and 0 <= value <= ceiling)
+            if not is_sound:
                 object.__setattr__(self, name, min(float(value), ceiling) if value >= 0 else None)
 
     def __bool__(self) -> bool:
-        return any(value is not None for value in vars(self).values())
+        return list(vars(self).values()).count(None) < len(_CEILINGS)
 
     @classmethod
     def from_fidelities(

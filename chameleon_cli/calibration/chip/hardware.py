@@ -67,11 +67,15 @@ class Hardware:
         return self._stand_ins[name] if listed is None else listed
 
     def qubit_errors(self, name: str, qubits: Sequence[str]) -> list[float]:
-        """Of many qubits. Most chips list a kind of figure for none of their qubits, or for all."""
-        follows_readout = name == "reset" and self._is_reset_measured
-        if qubits and not self._is_listed[name] and not follows_readout:
-            return [self.qubit_error(name, qubits[0])] * len(qubits)
-        return [self.qubit_error(name, qubit) for qubit in qubits]
+        """The same of many qubits, with a short cut for the figures that are plainly listed or absent."""
+        if name in ("reset", "start"):
+            is_alike = not self._is_listed[name] and not (name == "reset" and self._is_reset_measured)
+            if qubits and is_alike:
+                return [self.qubit_error(name, qubits[0])] * len(qubits)
+            return [self.qubit_error(name, qubit) for qubit in qubits]
+        errors = self._device.errors
+        listed = [getattr(errors.get(qubit, _UNLISTED), name) for qubit in qubits]
+        return [self._stand_ins[name] if error is None else error for error in listed]
 
     def coupler_error(self, a: str, b: str) -> float:
         """The Pauli error of a two-qubit gate."""
@@ -109,4 +113,4 @@ class Hardware:
 
 
 def _pauli(infidelity: float) -> float:
-    return min(TWO_QUBIT_PAULI * infidelity, 15 / 16)
+    return TWO_QUBIT_PAULI * infidelity if infidelity < 0.75 else 15 / 16

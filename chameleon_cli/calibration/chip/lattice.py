@@ -18,7 +18,8 @@ def _graph(couplers: Iterable[frozenset[str]]) -> _Graph:
     for a, b in couplers:
         graph[a].append(b)
         graph[b].append(a)
-    return {qubit: sorted(graph[qubit], key=natural_order) for qubit in sorted(graph, key=natural_order)}
+    rank = {qubit: place for place, qubit in enumerate(sorted(graph, key=natural_order))}
+    return {qubit: sorted(graph[qubit], key=rank.__getitem__) for qubit in rank}
 
 
 def _squares(graph: _Graph, a: str) -> Iterator[tuple[str, str, str]]:
@@ -156,8 +157,9 @@ def _sites_for(
     for other in graph[qubit]:
         if other in placed and other != anchor:
             sites = [site for site in sites if math.dist(site, placed[other]) == 1]
+    unplaced = {far for far in graph[qubit] if far not in placed}
     for side in graph[anchor]:
-        if side in placed and any(far not in placed and far in graph[qubit] for far in graph[side]):
+        if side in placed and not unplaced.isdisjoint(graph[side]):
             # The square's far side runs parallel to its placed edge, on free sites.
             down = placed[side][0] - row
             right = placed[side][1] - col

@@ -12,9 +12,10 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.spelling import shift_point
 
 NOT_OPERATIONAL = "marked not operational"
+_NO_ERRORS = QubitErrors()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Reading:
     """One qubit: its Pauli rates, or its coherence times in microseconds, or why it cannot be used."""
 
@@ -24,7 +25,7 @@ class Reading:
     t2_us: float | None = None
     position: Position | None = None
     fault: str | None = None
-    errors: QubitErrors = field(default_factory=QubitErrors)
+    errors: QubitErrors = _NO_ERRORS
 
 
 @dataclass(kw_only=True)

@@ -81,10 +81,10 @@ def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
     entries = []
     for first, second, text in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
         figure = text.strip(" ,;\n\t")
-        value = (
-            None
-            if spelling.is_blank(figure)
-            else spelling.parse_number(figure, "," if "," in figure else ".")
-        )
+        value = None
+        if spelling.is_plain_number(figure):
+            value = float(figure)
+        elif not spelling.is_blank(figure):
+            value = spelling.parse_number(figure, "," if "," in figure else ".")
         entries.append((str(int(first)) if first else qubit, str(int(second)), value))
     return entries

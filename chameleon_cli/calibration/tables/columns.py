@@ -112,12 +112,15 @@ def _reader(
     column = found[0]
     table.use(column, label)
     header = re.fullmatch(stem + _UNIT, table.names[column])
+    column_unit = (header and header[1]) or usual_unit
 
     def parse(cell: str) -> float | None:
+        if column_unit == "us" and spelling.is_plain_number(cell):
+            return float(cell)
         if spelling.is_blank(cell):
             return None
         suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
-        unit = suffixed[2] if suffixed else (header and header[1]) or usual_unit
+        unit = suffixed[2] if suffixed else column_unit
         if not unit:
             raise ChameleonError(
                 f'the unit is missing; pass --time-unit s, ms, us or ns, or name it as in "{label} (us)"'

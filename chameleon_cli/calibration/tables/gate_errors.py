@@ -3,7 +3,6 @@
 import re
 import statistics
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from functools import partial
 
 from chameleon_cli.calibration.chip.figures import (
@@ -52,17 +51,16 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
     calibrated: dict[str, list[tuple[str, str]]] = {}
     for column in two_qubit:
         _add_cell_couplers(table, column, snapshot, entries, calibrated)
-    for index, (reading, row) in enumerate(zip(snapshot.readings, table.rows, strict=True)):
+    for reading, row in zip(snapshot.readings, table.rows, strict=True):
         # A bare figure stands for all of the qubit's couplers.
         bare = [_figure(table, row, at, TWO_QUBIT_PAULI) for at in two_qubit if ":" not in row.cells[at]]
         both = [flip for column in flips if (flip := _figure(table, row, column)) is not None]
-        errors = QubitErrors(
+        reading.errors = QubitErrors(
             readout=sum(both) / 2 if len(both) == 2 else _figure(table, row, readout),
             one_qubit=_figure(table, row, one_qubit, ONE_QUBIT_PAULI),
             reset=_figure(table, row, reset),
             two_qubit=next((error for error in bare if error is not None), None) if bare else None,
         )
-        snapshot.readings[index] = replace(reading, errors=errors)
     _add_listed_couplers(table, snapshot, calibrated)
     snapshot.choose_gate(calibrated)
 

@@ -65,28 +65,23 @@ def _date_cells(table: Table) -> tuple[list[list[str]], str | None]:
     found: list[list[str]] = [[] for _ in table.rows]
     clock = _clock_column(table)
     for column, name in enumerate(table.names):
-        filled = [
-            (i, row.cells[column])
-            for i, row in enumerate(table.rows)
-            if not spelling.is_blank(row.cells[column])
-        ]
-        if not filled or column == clock:
+        cells = (row.cells[column] for row in table.rows)
+        first = next((cell for cell in cells if not spelling.is_blank(cell)), None)
+        if first is None or column == clock:
             continue
-        is_likely = re.fullmatch(f"{_LIKELY_NAME}|{meanings.DATE}", name) and parse(filled[0][1])
-        if not (re.fullmatch(_SURE_NAME, name) or is_likely or re.fullmatch(_WRITTEN_DATE, filled[0][1])):
+        is_likely = re.fullmatch(f"{_LIKELY_NAME}|{meanings.DATE}", name) and parse(first)
+        if not (re.fullmatch(_SURE_NAME, name) or is_likely or re.fullmatch(_WRITTEN_DATE, first)):
             continue
         table.use(column, "date")
-        for index, cell in filled:
-            text = (
-                cell if clock is None or ":" in cell else f"{cell} {table.rows[index].cells[clock]}".strip()
-            )
+        for index, row in enumerate(table.rows):
+            cell = row.cells[column]
+            if spelling.is_blank(cell):
+                continue
+            text = cell if clock is None or ":" in cell else f"{cell} {row.cells[clock]}".strip()
             if parse(text):
                 found[index].append(text)
             elif fault is None:
-                fault = (
-                    f"{table.rows[index].place}, column {quoted(table.headers[column])}: "
-                    f"{quoted(cell)} is no date"
-                )
+                fault = f"{row.place}, column {quoted(table.headers[column])}: {quoted(cell)} is no date"
     return found, fault
 
 
