@@ -211,3 +211,14 @@ def test_the_manuals_loop_runs(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "better" in done.stdout and (tmp_path / "weights.dem").exists()
+
+
+def test_swapped_detection_events_are_refused(chameleon):
+    for basis, circuit, bits in zip("xz", IDEAL, BITS, strict=True):
+        circuit.to_file(f"{basis}.stim")
+        events = circuit.compile_m2d_converter().convert(measurements=bits, append_observables=True)
+        np.save(f"{basis}.npy", events)
+    command = ("learn", "--circuit", "x.stim,z.stim", "-o", "learned.json", "--detections")
+    assert "swapped" in chameleon.refuses(*command, "z.npy,x.npy")
+    assert not Path("learned.json").exists()
+    assert chameleon.json(*command, "x.npy,z.npy")["warnings"] == []

@@ -27,6 +27,7 @@ from chameleon_cli.learning.chip import blank_chip, check_run_fits, learned_chip
 from chameleon_cli.learning.evidence import gather
 from chameleon_cli.learning.fit import fit_figures
 from chameleon_cli.learning.lesson import Lesson
+from chameleon_cli.learning.mix_ups import check_not_swapped
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.learning.trial import RunReport, doubts, try_model
 from chameleon_cli.support import limits
@@ -107,6 +108,7 @@ def learn(request: LearnRequest) -> Learned:
     prior = given or blank_chip(runs)
     evidence = [gather(run, prior, request.progress) for run in runs]
     fit = fit_figures(evidence)
+    check_not_swapped(runs, prior, fit, request.progress)
     device = learned_chip(prior, fit, runs)
     fitted = time.perf_counter()
 
