@@ -84,9 +84,11 @@ def times(builder: Any, first: Any, second: Any) -> Any:
 def weaker(builder: Any, first: Any, second: Any) -> Any:
     """The smaller magnitude, with the product of the signs."""
     bits = [builder.bitcast(each, _BITS) for each in (first, second)]
-    sizes = [builder.and_(each, builder.not_(_SIGN)) for each in bits]
-    least = builder.select(builder.icmp_signed("<", *sizes), *sizes)
-    return builder.bitcast(builder.or_(least, builder.and_(builder.xor(*bits), _SIGN)), _FLOATS)
+    # Compared as floats, since AVX2 has an instruction for the lesser float but none for the lesser integer.
+    one, two = (builder.bitcast(builder.and_(each, builder.not_(_SIGN)), _FLOATS) for each in bits)
+    least = builder.select(builder.fcmp_ordered("<", two, one), two, one)
+    sign = builder.and_(builder.xor(*bits), _SIGN)
+    return builder.bitcast(builder.or_(builder.bitcast(least, _BITS), sign), _FLOATS)
 
 
 @_operation(types.int64(_LANES))
