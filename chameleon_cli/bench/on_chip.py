@@ -72,6 +72,7 @@ def run_trials(
             trial.policies,
             seed=seed,
             stream=stream,
+            type_a="off",  # no study on a chip reports it, and long runs have many failures to sort
             max_shots=400 * wanted[seed],
             max_errors=wanted[seed],
         )
