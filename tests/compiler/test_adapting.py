@@ -108,6 +108,23 @@ def test_the_nightly_job_adapts_in_place_and_heals(chameleon):
         Path("new.json").replace("f.json")
 
 
+def test_with_adapt_a_night_takes_the_better_of_adapting_and_moving():
+    deployed = api.compile("willow", code="surface:3")
+    night = {"code": "surface:3", "previous": deployed, "exclude": ["6_11"]}
+    assert "6_11" in deployed.placement.ancillas
+    moved = api.compile("willow", **night)
+    weighed = api.compile("willow", adapt=True, **night)
+    assert moved.adaptation is None and weighed.adaptation is not None
+    assert weighed.device_score.z < moved.device_score.z
+
+    # With the whole patch gone it must move, and to no worse a place.
+    night["exclude"] = list(deployed.placement.qubit_ids)
+    moved = api.compile("willow", **night)
+    weighed = api.compile("willow", adapt=True, **night)
+    assert not set(weighed.placement.qubit_ids) & set(night["exclude"])
+    assert weighed.device_score.z <= moved.device_score.z * 1.01
+
+
 def test_the_distance_that_is_picked_fails_least():
     frame = api.compile("berlin", code="surface")
     assert [each.code for each in frame.distances] == ["surface:3", "surface:5"]
