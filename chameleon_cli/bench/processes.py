@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,21 @@ class Finished:
         return json.loads(self.stdout)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """A run of a command, and the run of a baseline that it is measured against."""
+
+    run: Finished
+    baseline: Finished
+
+    @property
+    def ratio(self) -> float:
+        return self.run.seconds / self.baseline.seconds
+
+    def __str__(self) -> str:
+        return f"{self.run.seconds:.2f} s against {self.baseline.seconds:.2f} s"
+
+
 def run_python(*arguments: object, environment: Mapping[str, str] | None = None) -> Finished:
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
     one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -57,10 +72,18 @@ def run_chameleon(*arguments: object, environment: Mapping[str, str] | None = No
     return run_python("-m", "chameleon_cli", *arguments, "--json", environment=environment)
 
 
-def median_run(*arguments: object, times: int) -> Finished:
-    """The middle one of several runs of a command as a user types it, with its summary and no JSON."""
-    runs = [run_python("-m", "chameleon_cli", *arguments) for _ in range(times)]
-    return sorted(runs, key=lambda run: run.seconds)[times // 2]
+def run_in_turns(command: Sequence[object], baseline: Sequence[object], *, times: int) -> Comparison:
+    """Time a command against a baseline, each as a user types it, with its summary and no JSON.
+
+    A shared machine's speed drifts. So each run is held against a run of the baseline just before it, and
+    the pair with the middle ratio is returned.
+    """
+    pairs = []
+    for _ in range(times):
+        baseline_run = run_python("-m", "chameleon_cli", *baseline)
+        run = run_python("-m", "chameleon_cli", *command)
+        pairs.append(Comparison(run=run, baseline=baseline_run))
+    return sorted(pairs, key=lambda pair: pair.ratio)[times // 2]
 
 
 def dense_seconds(code: str, batches: int) -> float:

@@ -112,29 +112,23 @@ def scale(watch: Stopwatch) -> Iterator[Row]:
 
 
 def device_model(watch: Stopwatch) -> Iterator[Row]:
-    plain = watch.median_seconds("willow", "--code", "surface:7", "--model", "idle")
-    whole = watch.median_seconds("willow", "--code", "surface:7")
-    detail = f"{whole:.2f} s against {plain:.2f} s"
-    yield row("willow, surface:7: --model device over idle", whole / plain, most=2, detail=detail)
+    command = ("compile", "willow", "--code", "surface:7", "-o", watch.frame)
+    timing = watch.against_willow(command, ("--code", "surface:7", "--model", "idle"))
+    yield row("willow, surface:7: --model device over idle", timing.ratio, most=2, detail=str(timing))
+
     run_chameleon("compile", "willow", "--code", "color:5", "--method", "css", "-o", watch.frame)
-    seconds = watch.median_seconds("willow", "--circuit", ",".join(map(str, watch.exported("device"))))
-    plain = watch.median_seconds("willow", "--code", "surface:5", "--model", "idle")
-    yield row(
-        "willow, superdense d = 5 from files, in plain compiles",
-        seconds / plain,
-        most=10,
-        detail=f"{seconds:.2f} s",
-    )
+    circuits = ",".join(map(str, watch.exported("device")))
+    command = ("compile", "willow", "--circuit", circuits, "-o", watch.frame)
+    timing = watch.against_willow(command, ("--code", "surface:5", "--model", "idle"))
+    quantity = "willow, superdense d = 5 from files, in plain compiles"
+    yield row(quantity, timing.ratio, most=10, detail=str(timing))
 
 
 def adapting(watch: Stopwatch) -> Iterator[Row]:
-    plain = watch.median_seconds("willow", "--code", "surface:7")
-    seconds = watch.median_seconds("willow", "--code", "surface:7", "--exclude", "7_6,4_8,8_8-8_9")
+    command = ("compile", "willow", "--code", "surface:7", "--exclude", "7_6,4_8,8_8-8_9", "-o", watch.frame)
+    timing = watch.against_willow(command)
     yield row(
-        "surface:7 round three dead parts, in Willow compiles",
-        seconds / plain,
-        most=5,
-        detail=f"{seconds:.2f} s",
+        "surface:7 round three dead parts, in Willow compiles", timing.ratio, most=5, detail=str(timing)
     )
 
 

@@ -25,24 +25,15 @@ def even_chips(watch: Stopwatch) -> Iterator[Row]:
 
 
 def large_chips(watch: Stopwatch) -> Iterator[Row]:
-    plain = watch.median_seconds("willow", "--code", "surface:7")
     chip = watch.folder / "chip.csv"
     for side, code, most in _LARGE_CHIPS[:1] if watch.is_brief else _LARGE_CHIPS:
         chip.write_text(square_chip(side, 0.3, watch.seed))
-        run = watch.median("compile", chip, "--code", code, "-o", watch.frame)
-        detail = f"{run.seconds:.1f} s against {plain:.2f} s, {run.megabytes:.0f} MB"
-        yield row(
-            f"{code} on {side**2:,} qubits, in Willow compiles",
-            run.seconds / plain,
-            most=most,
-            detail=detail,
-        )
+        timing = watch.against_willow(("compile", chip, "--code", code, "-o", watch.frame))
+        quantity = f"{code} on {side**2:,} qubits, in Willow compiles"
+        yield row(quantity, timing.ratio, most=most, detail=f"{timing}, {timing.run.megabytes:.0f} MB")
     export = ("export", watch.frame, "--noise", "device", "-o", watch.folder / "large.stim")
-    for words in () if watch.is_brief else (export, ("inspect", watch.frame, "--budget")):
-        seconds = watch.median(*words).seconds
+    for command in () if watch.is_brief else (export, ("inspect", watch.frame, "--budget")):
+        timing = watch.against_willow(command)
         yield row(
-            f"{words[0]} at distance 25, in Willow compiles",
-            seconds / plain,
-            most=2,
-            detail=f"{seconds:.1f} s",
+            f"{command[0]} at distance 25, in Willow compiles", timing.ratio, most=2, detail=str(timing)
         )

@@ -1,10 +1,17 @@
 """What the timings share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.processes import DENSE_BATCHES, Finished, dense_seconds, median_run, run_chameleon
+from chameleon_cli.bench.processes import (
+    DENSE_BATCHES,
+    Comparison,
+    dense_seconds,
+    run_chameleon,
+    run_in_turns,
+)
 from chameleon_cli.bench.study import Row
 
 
@@ -46,12 +53,12 @@ class Stopwatch:
             "compile", field, "--resample", 0.01, "--seed", self.seed, "-o", self.frame, *options
         )
 
-    def median(self, *arguments: object) -> Finished:
-        return median_run(*arguments, times=1 if self.is_brief else 5)
-
-    def median_seconds(self, *arguments: object) -> float:
-        """Of a compilation."""
-        return self.median("compile", *arguments, "-o", self.frame).seconds
+    def against_willow(
+        self, command: Sequence[object], options: Sequence[str] = ("--code", "surface:7")
+    ) -> Comparison:
+        """Time a command against a compile on Willow with these options."""
+        baseline = ("compile", "willow", *options, "-o", self.folder / "baseline.json")
+        return run_in_turns(command, baseline, times=1 if self.is_brief else 5)
 
     def exported(self, model: str) -> list[Path]:
         circuits = [self.folder / f"{basis}.stim" for basis in "xz"]
