@@ -1,6 +1,7 @@
 """Independent, slow and obvious ways to compute what the product computes; and small inputs."""
 
 import itertools
+import os
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ from chameleon_cli.codes.load import code_from_matrices, load_code
 from chameleon_cli.compiler.score.scorer import Scorer
 
 ROOT = Path(__file__).parent.parent
+REFERENCE = Path(os.environ.get("CHAMELEON_REFERENCE", ROOT.parent / "shared"))
 SAMPLES = Path(__file__).parent / "samples"
 GATE_NAMES = ("I", "H", "H_XY", "H_YZ", "C_XYZ", "C_ZYX")
 COMMAND = [sys.executable, "-m", "chameleon_cli"]

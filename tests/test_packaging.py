@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "lut": BASE | {"codes"},
     "frames": BASE | {"codes", "calibration"},
     "circuits": BASE | {"codes", "calibration", "frames"},
-    "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits"},
+    "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits", "simulation"},
     "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
     "learning": BASE | {"codes", "calibration", "frames", "circuits", "simulation"},
     "api": BASE | {"learning", "codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 from pathlib import Path
 
 import pytest
@@ -11,10 +10,9 @@ from scipy.stats import binomtest
 
 import chameleon_cli as api
 from chameleon_cli.codes.load import load_code
-from tests.helpers import ROOT, random_rates, write_table
+from tests.helpers import REFERENCE, random_rates, write_table
 
-DATA = Path(os.environ.get("CHAMELEON_REFERENCE", ROOT.parent / "shared"))
-SCORES = DATA / "reference" / "scores.csv"
+SCORES = REFERENCE / "reference" / "scores.csv"
 ROWS = list(csv.DictReader(SCORES.read_text().splitlines())) if SCORES.exists() else []
 pytestmark = pytest.mark.skipif(not ROWS, reason="no reference data")
 
@@ -22,8 +20,8 @@ pytestmark = pytest.mark.skipif(not ROWS, reason="no reference data")
 @pytest.mark.parametrize("row", ROWS, ids=[row["map"] for row in ROWS])
 def test_reference_scores(chameleon, row):
     code, rates = (
-        DATA / "reference/codes" / f"{row['code']}.json",
-        DATA / "reference/maps" / f"{row['map']}.csv",
+        REFERENCE / "reference/codes" / f"{row['code']}.json",
+        REFERENCE / "reference/maps" / f"{row['map']}.csv",
     )
     built_in = row["code"] if row["code"].startswith("bb") else f"{row['code'][:-1]}:{row['code'][-1]}"
     assert load_code(str(code)).checks == load_code(built_in).checks
@@ -60,13 +58,13 @@ def test_reference_scores(chameleon, row):
     ],
 )
 def test_real_vendor_files(chameleon, name, qubits, layout):
-    device = chameleon.json("inspect", DATA / "calibration-files" / name, "--idle-ns", 1000)
+    device = chameleon.json("inspect", REFERENCE / "calibration-files" / name, "--idle-ns", 1000)
     assert (len(device["qubits"]) + len(device["excluded"]), device["layout"]) == (qubits, layout)
 
 
 def test_the_untouched_berlin_download_compiles(chameleon):
     chameleon(
-        "compile", DATA / "calibration-files/ibm_2026_berlin.csv", "--code", "surface:3", "-o", "f.json"
+        "compile", REFERENCE / "calibration-files/ibm_2026_berlin.csv", "--code", "surface:3", "-o", "f.json"
     )
     assert len(json.loads(Path("f.json").read_text())["ancillas"]) == 8
 
@@ -79,7 +77,7 @@ def test_the_untouched_berlin_download_compiles(chameleon):
     ],
 )
 def test_real_circuits_keep_their_detectors_and_lose_nothing(name, chip, tmp_path):
-    paths = sorted((DATA / "circuits").glob(f"{name}-?.stim"))
+    paths = sorted((REFERENCE / "circuits").glob(f"{name}-?.stim"))
     original = stim.Circuit.from_file(paths[-1])
     chip = chip or write_table(tmp_path / "rates.csv", random_rates(original.num_qubits, 0, 0.001))
     frame = api.compile(chip, circuit=paths)
@@ -93,10 +91,10 @@ def test_real_circuits_keep_their_detectors_and_lose_nothing(name, chip, tmp_pat
 
 
 def ours_and_theirs(name, code, **options):
-    rows = csv.DictReader((DATA / "paper-maps/counts.csv").read_text().splitlines())
+    rows = csv.DictReader((REFERENCE / "paper-maps/counts.csv").read_text().splitlines())
     theirs = next(row for row in rows if (row["map"], row["policy"]) == (name, "css"))
     frame = api.compile(
-        DATA / "paper-maps" / f"{name}.csv", code=DATA / code if "/" in code else code, method="css"
+        REFERENCE / "paper-maps" / f"{name}.csv", code=REFERENCE / code if "/" in code else code, method="css"
     )
     return api.validate(frame, against="none", measure_flip=0.01, workers=1, **options).results[0], theirs
 

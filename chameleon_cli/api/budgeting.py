@@ -4,12 +4,11 @@ from dataclasses import replace
 
 from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
 from chameleon_cli.api.options.shared import PathLike
-from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.circuits.memory.from_frame import assumptions, drops_resets, has_device_noise
+from chameleon_cli.circuits.memory.from_frame import assumptions, has_device_noise
 from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.compiler.score.budget import Budget
-from chameleon_cli.compiler.target import OnChip
+from chameleon_cli.compiler.score.budget import Budget, budget_of
+from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.support.errors import ChameleonError
@@ -54,17 +53,11 @@ def budget_under(
             "frame lacks them; compile it on a calibration that lists gate and readout errors, or pass one "
             "as --calibration"
         )
-    rates = dict(zip(frame.placement.data, map(tuple, frame.rates.tolist()), strict=True))
-    device = frame.device or Device(name="", origin="", rates=rates)
-    is_dropped = drops_resets(frame) if uses_figures else frame.options.reset == "drop"
+    target = Target.of_frame(frame, "device" if uses_figures else "circuit", progress=progress)
     if uses_figures:
-        warn(*assumptions(device, subject, frame.placement, is_dropped))
-    chip = OnChip(
-        subject=subject,
-        device=device,
-        uses_figures=uses_figures,
-        drops_resets=is_dropped,
-        rounds=frame.options.rounds,
-        progress=progress,
-    )
-    return replace(chip.budget(frame), warnings=warn.messages)
+        warn(*assumptions(target.device, subject, frame.placement, target.drops_resets))
+    placed = target.circuit_at(frame.placement)
+    if frame.estimate:
+        placed = placed.weighted(frame.estimate.weights)
+    budget = budget_of(placed, frame.placement, subject.code_gates(frame.gates), frame.objective)
+    return replace(budget, warnings=warn.messages)

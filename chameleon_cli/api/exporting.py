@@ -6,10 +6,10 @@ from dataclasses import replace
 import stim
 
 from chameleon_cli.api.inputs.calibrations import with_corrected_figures
-from chameleon_cli.api.inputs.noise import setup_from_options
+from chameleon_cli.api.inputs.noise import experiment_from_options
 from chameleon_cli.api.options.shared import NoiseOptions, PathLike
-from chameleon_cli.circuits.memory.from_frame import drops_resets, machine_of
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import drops_resets, has_device_noise, machine_of
 from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.writers.qasm import qasm_text
@@ -28,13 +28,18 @@ def memory_to_export(
     warn: Callable[..., None],
     *,
     noiseless: bool = False,
-) -> Memory:
+) -> MemoryExperiment:
     """With no noise and no model named, a user's circuit keeps its own gates and is not lowered."""
+    if options.noise is None and frame.circuit is None and has_device_noise(frame):
+        warn(
+            "this is the phenomenological model, and not the chip's program, so the chip's bits would decode "
+            "through it to nonsense; add --noise device for the circuit that the chip runs"
+        )
     if options.noise == "none" or (noiseless and options.noise is None):
         options = replace(options, noise="circuit" if frame.circuit else None)
     if options.noise in (None, "auto", "device"):
         frame = with_corrected_figures(frame, warn if options.noise or frame.circuit else Warnings())
-    setup = setup_from_options(frame, options, warn)
+    setup = experiment_from_options(frame, options, warn)
     if noiseless and frame.circuit:
         setup = replace(setup, drops_resets=drops_resets(frame))
     wanted = choose("basis", str(basis or "z").lower(), ErrorClass).other
@@ -47,7 +52,9 @@ def memory_to_export(
     return setup.memory(setup.classes[0])
 
 
-def memory_to_run(frame: Frame, basis: str | None, rounds: int | None, warn: Callable[..., None]) -> Memory:
+def memory_to_run(
+    frame: Frame, basis: str | None, rounds: int | None, warn: Callable[..., None]
+) -> MemoryExperiment:
     """For a program, which needs every qubit of the circuit to be a real one."""
     subject = subject_of_frame(frame)
     lacks_ancillas = any(qubit.startswith("ancilla ") for qubit in frame.placement.ancillas)
@@ -60,7 +67,7 @@ def memory_to_run(frame: Frame, basis: str | None, rounds: int | None, warn: Cal
     return replace(memory, machine=machine_of(frame), drops_resets=drops_resets(frame))
 
 
-def program_text(frame: Frame, memory: Memory, warn: Callable[..., None]) -> str:
+def program_text(frame: Frame, memory: MemoryExperiment, warn: Callable[..., None]) -> str:
     program = memory.noisy
     assert isinstance(program, Program)
     if memory.drops_resets and program.has_resets:

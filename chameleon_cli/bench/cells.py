@@ -13,7 +13,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
@@ -64,7 +64,7 @@ class Cell:
     stops as soon as it is resolved in those.
     """
 
-    setup: Setup
+    setup: MemoryExperiment
     field: str
     seed: int
     decoder: DecoderChoice
@@ -170,7 +170,7 @@ class Scope:
                 departures.append(f"p = {rate:g}, not {wanted:g}")
         flip = flip if model == "phenomenological" else None
         noise = Noise.from_choices(code, rates, model, measure_flip=flip, gate_error=gate_error)
-        setup = Setup(code=code, rates=rates, noise=noise)
+        setup = MemoryExperiment(code=code, rates=rates, noise=noise)
         choice = DecoderChoice.for_setup(setup)
         if choice.is_bposd:
             name = decoder or preset.decoders.get(code.name) or preset.decoders.get(code.family, "bposd")

@@ -12,12 +12,12 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic
-from chameleon_cli.circuits.memory.from_frame import setup_for
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import experiment_of
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.compiler.compile import to_frame
+from chameleon_cli.compiler.compile import choose_placement, to_frame
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import Entry, choose_placement
+from chameleon_cli.compiler.placement.sieve import Entry
 from chameleon_cli.compiler.resets import ways_to_reset
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
@@ -35,13 +35,13 @@ ByClass = dict[ErrorClass, Counts]
 class Trial:
     """A frame and some fixed rules on its qubits."""
 
-    setup: Setup
+    setup: MemoryExperiment
     policies: dict[str, np.ndarray]
     decoder: str | None = None
 
     @classmethod
     def of(cls, frame: Frame, *rules: str, decoder: str | None = None, rounds: int | None = None) -> "Trial":
-        setup = setup_for(frame, "device", lambda *_: None, rounds=rounds)
+        setup = experiment_of(frame, "device", lambda *_: None, rounds=rounds)
         return cls(
             setup=setup,
             policies={"frame": frame.gates, **{name: setup.baseline(name) for name in rules}},

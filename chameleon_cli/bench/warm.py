@@ -4,7 +4,7 @@ import multiprocessing
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.compiler.score.scorer import Scorer
@@ -36,7 +36,7 @@ def load_all_kernels(progress: Progress = no_progress) -> None:
     for method in METHODS:
         Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
     progress("compiling", 0.9)
-    setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))
+    setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates))
     collect(
         measuring_jobs(setup, DecoderChoice.for_setup(setup), {"css": gates}, seed=0, max_shots=100), INLINE
     )

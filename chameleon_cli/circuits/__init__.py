@@ -1,1 +1,1 @@
-"""Memory circuits: making them, putting a frame and noise into them, and writing them out."""
+"""MemoryExperiment circuits: making them, putting a frame and noise into them, and writing them out."""

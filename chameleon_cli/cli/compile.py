@@ -33,6 +33,7 @@ def run(
       chameleon compile xyz:10 --code color:5 --refine -o frame.json
       chameleon compile tonight.csv --code surface:3 --previous frame.json -o frame.json --quiet
     """
+    from chameleon_cli.circuits.memory.from_frame import long_memory
     from chameleon_cli.cli.views.frame import show_frame
     from chameleon_cli.frames.writing import frame_text
 
@@ -46,6 +47,8 @@ def run(
     if quiet and frame.previous and frame.previous.changed:
         output.news(f"{destination}: {frame.previous}")
     noise = " --noise device" * (frame.options.model == "device")
+    if rounds := long_memory(frame):
+        noise += f" --rounds {rounds}"
     output.line(f"Wrote {destination}. Measure its error rate with: chameleon validate {destination}{noise}")
     if as_json:
         output.document(frame.to_dict())

@@ -74,7 +74,12 @@ def run(
     shared.check_plot(plot, frame_path, options["calibration"], results)
     with output.progress() as progress, _counts_file(results, output) as counts_file:
         result = chameleon.validate(
-            frame_path, output=counts_file, progress=progress, on_warning=output.warn, **options
+            frame_path,
+            long_memory=require_gain or require_no_harm,
+            output=counts_file,
+            progress=progress,
+            on_warning=output.warn,
+            **options,
         )
     output.show(result.summary())
     if plot is not None:

@@ -2,23 +2,33 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.codes.css import CLASSES, ErrorClass
-from chameleon_cli.compiler.adapting.findings import described_source
+from chameleon_cli.compiler.adapting.findings import described_source, distances_of
 from chameleon_cli.compiler.options import Options
-from chameleon_cli.compiler.placement.sieve import Entry, choose_placement
+from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.placement.sieve import Entry, Found, best_sketch
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
+from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score, ScoreEstimate
+from chameleon_cli.support.progress import Progress
+
+_TELLING = 2
+"""Standard errors."""
+RATE_UP_TO_DISTANCE = 9
+"""Past this, the longer paths that the score leaves out matter, and it is far below the failure rate."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,9 +42,81 @@ class Compiled:
     certificate_seconds: float
 
 
-def compile_frame(entries: Sequence[Entry]) -> Compiled:
+def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) -> Found:
+    """The placement whose frame is best, with that frame. All the entries have the same options.
+
+    cem and cdsc are too slow to run on many placements, so they run on the one that the default method picks.
+    `start` is a frame for the search to start from, as well as its own.
+    """
+    is_simulated = any(needs_simulation(entry.target) for entry in entries)
+    target, search = best = _best_shape(entries) if is_simulated else best_sketch(entries)
+    if start is not None:
+        search.apply_method(target.own_chooser, start)
+    elif target.options.method not in BASELINES:
+        search.finish(target.own_chooser)
+    if is_simulated:
+        from chameleon_cli.compiler.correcting import settle
+
+        settle(best)
+    return best
+
+
+def needs_simulation(target: Target) -> bool:
+    """The score is shown to be right only for an intact patch of one distance, under matching."""
+    if target.options.model == "idle":
+        return False
+    return bool(target.options.compares_shapes or target.subject.adaptation or not target.errors.paths)
+
+
+def _best_shape(entries: Sequence[Entry]) -> Found:
+    """The score picks each shape's placement, and a simulation picks among the shapes."""
+    from chameleon_cli.compiler.correcting import screen
+
+    by_shape = defaultdict(list)
+    for entry in entries:
+        by_shape[entry.target.subject].append(entry)
+    sketches = [best_sketch(own) for own in by_shape.values()]
+    screen(sketches)
+    best = min(sketches, key=lambda found: ranking(found, sketches))
+    if len(sketches) == 1 or not all(map(is_rate, sketches)):
+        return best
+    # So short a simulation cannot tell near rivals apart, and distance is not given away for nothing.
+    limit = best.search.log_value + _TELLING * math.sqrt(2) * best.search.error
+    near = (found for found in sketches if found.search.log_value <= limit)
+    return min(near, key=lambda found: (-min(distances_of(found.target)), found.search.log_value))
+
+
+def ranking(found: Found, rivals: Sequence[Found]) -> tuple[int, bool, float]:
+    """A sort key for patches of different shapes or distances.
+
+    Their scores cannot be compared unless all are rates. Failures are otherwise too rare to count, so the
+    chip is far below its threshold. There the most distance wins, and then an intact patch.
+    """
+    if len(rivals) == 1 or all(is_rate(each) for each in rivals):
+        return 0, False, found.search.log_value
+    return (
+        -min(distances_of(found.target)),
+        found.target.subject.adaptation is not None,
+        found.search.log_value,
+    )
+
+
+def is_rate(found: Found) -> bool:
+    """Whether its value is a failure rate, and does not merely rank frames."""
+    target, search = found
+    if not isinstance(search, CircuitSearch):
+        return False
+    if search.correction:
+        return search.correction.is_rate
+    subject = target.subject
+    is_intact_surface = subject.code.family == "surface"
+    return is_intact_surface and target.uses_figures and subject.usual_rounds <= RATE_UP_TO_DISTANCE
+
+
+def compile_frame(entries: Sequence[Entry], chosen: Found | None = None) -> Compiled:
+    """`chosen` is the best of the entries, if that is known already."""
     started = time.perf_counter()
-    target, search = choose_placement(entries)
+    target, search = chosen or choose_placement(entries)
     searched = time.perf_counter()
     search.certify()
     return Compiled(
@@ -65,7 +147,8 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
         rates=device.rates_of(search.placement.data),
         gates=gates,
         score=_score(search, classes),
-        device_score=None if options.model == "idle" else _device_score(target, search, classes),
+        device_score=_device_score(search, classes) if isinstance(search, CircuitSearch) else None,
+        estimate=_estimate(target, search) if isinstance(search, CircuitSearch) else None,
         device=device if keeps_device else None,
         circuit=described_source(target, search.placement),
         options=FrameOptions(
@@ -89,7 +172,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             reset=("drop" if target.drops_resets else "keep")
             if keeps_device or subject.source or target.drops_resets
             else None,
-            rounds=target.rounds,
+            rounds=None if target.experiment.is_steady else target.experiment.noise.rounds,
             added_layers=_added_layers(target, gates),
         ),
         inputs=FrameInputs(
@@ -121,13 +204,28 @@ def _gap(log_value: float, log_bound: float) -> float | None:
     return math.expm1(log_value - log_bound) if log_value - log_bound < 700 else None
 
 
-def _device_score(target: Target, search: FrameSearch, classes: Sequence[ErrorClass]) -> DeviceScore:
+def _device_score(search: CircuitSearch, classes: Sequence[ErrorClass]) -> DeviceScore:
     scores = {}
-    placed = target.circuit_at(search.placement)
     for prefix, gates in (("", search.gates), ("undeformed_", 0 * search.gates)):
-        for kind, value in zip(CLASSES, placed.scores(gates), strict=True):
+        for kind, value in zip(CLASSES, search.estimates(gates).tolist(), strict=True):
             scores[prefix + kind] = value if kind in classes else None
     return DeviceScore(**scores)
+
+
+def _estimate(target: Target, search: CircuitSearch) -> ScoreEstimate:
+    estimate = ScoreEstimate(is_rate=is_rate(Found(target, search)))
+    if (correction := search.correction) is None:
+        return estimate
+    x, z = correction.framed.tolist()
+    return replace(
+        estimate,
+        method="simulated",
+        rounds=correction.rounds,
+        shots=correction.shots,
+        error=correction.error,
+        weight_x=x,
+        weight_z=z,
+    )
 
 
 def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
@@ -159,3 +257,12 @@ def choose_gates(scorer: Scorer, rates: np.ndarray, options: Options) -> FrameSe
     search.apply_method()
     search.certify()
     return search
+
+
+def recompiled_gates(frame: Frame, progress: Progress) -> np.ndarray:
+    """What the default method chooses on a frame's own qubits, for the frame's own experiment."""
+    target = Target.of_frame(frame, progress=progress)
+    # This is called while `validate` has its workers, so it starts none of its own.
+    target = replace(target, options=replace(target.options, workers=1))
+    place = Patches.only(target.device, target.subject, frame.placement)
+    return target.subject.inserted_gates(compile_frame([Entry(target, place)]).search.gates)

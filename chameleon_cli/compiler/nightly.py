@@ -11,10 +11,10 @@ import numpy as np
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.on_device import as_on, losses_on
-from chameleon_cli.compiler.compile import Compiled
+from chameleon_cli.compiler.compile import Compiled, choose_placement, is_rate, ranking
 from chameleon_cli.compiler.placement.estimates import has_coin_flip
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import Entry, Found, choose_placement
+from chameleon_cli.compiler.placement.sieve import Entry, Found
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
 from chameleon_cli.compiler.target import Target
@@ -25,6 +25,10 @@ from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import counted, listing
 
 DEFAULT_MIN_GAIN = 0.05
+_SURE = 4
+"""Standard errors."""
+_WORTH_OF_DISTANCE = 0.5
+"""Where failures are too rare to count, a patch with more distance is taken to fail this much as often."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,8 +88,8 @@ def recompile(
         reason = f"the deployed placement cannot be used: {listing(obstacles, 4)}"
     else:
         deployed = standing.subject.code_gates(previous.gates)
-        here = Found(standing, standing.search_at(_staying(standing, previous, entries)))
-        here.search.apply_method(standing.own_chooser, start=deployed)
+        place = Patches.only(standing.device, standing.subject, _staying(standing, previous, entries))
+        here = choose_placement([Entry(standing, place)], start=deployed)
         here.search.certify()
         others = list(_other_entries(here, entries))
         found, reason, gain = _weigh(here, choose_placement(others) if others else here, deployed, min_gain)
@@ -114,7 +118,8 @@ def _is_same_place(new: Placement, old: Placement) -> bool:
 
 def _staying(standing: Target, previous: Frame, entries: Sequence[Entry]) -> Placement:
     """The deployed placement; or where only one is possible and it has the same data qubits, that one."""
-    given = entries[0].patches.given if entries else None
+    is_alike = entries and entries[0].target.subject.source == standing.subject.source
+    given = entries[0].patches.given if is_alike else None
     if given and given.data == previous.placement.data:
         return given
     return as_on(standing.device, standing.subject, previous.placement)
@@ -157,6 +162,24 @@ def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
             yield Entry(target, Patches.only(target.device, target.subject, placement))
 
 
+def _blur(*errors: float) -> float:
+    """The gain that shot noise alone could show. No smaller one may change a frame."""
+    return -math.expm1(-_SURE * math.hypot(*errors))
+
+
+def _log_ratio(moving: Found, staying: Found) -> float:
+    """Of their values, or 0 where the difference cannot be trusted."""
+    ratio = moving.search.log_value - staying.search.log_value
+    new, old = moving.target.subject, staying.target.subject
+    if new is not old and not (is_rate(moving) and is_rate(staying)):
+        ours, theirs = (ranking(each, [moving, staying])[:2] for each in (moving, staying))
+        return math.log(_WORTH_OF_DISTANCE) if ours < theirs else 0.0
+    # A short simulation chose among the shapes of one distance, so a rival that it missed must not win now.
+    was_rival = new is not old and new.usual_rounds == old.usual_rounds and moving.search.error
+    errors = [each.search.error_of_choice if was_rival else each.search.error for each in (moving, staying)]
+    return ratio if -math.expm1(ratio) >= _blur(*errors) else 0.0
+
+
 def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float) -> tuple[Found, str, float]:
     """The frame to deploy, why, and its gain.
 
@@ -167,8 +190,11 @@ def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float)
     options = here.options
     log_old = here.log_value_of(deployed)
     log_here = here.log_value
-    log_best = min(log_here, moving.search.log_value)
+    log_best = log_here + min(0.0, _log_ratio(moving, staying))
     threshold = f"--min-gain {min_gain:.1%}"
+    if (blur := _blur(here.error, here.error)) > min_gain:
+        min_gain = blur
+        threshold = f"the {blur:.1%} that the simulation can tell"
 
     def pays(log_from: float, log_to: float) -> bool:
         return _gain(log_from, log_to) >= max(min_gain, TIE)
@@ -182,7 +208,7 @@ def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float)
         return staying, f"the best frame tonight is {gain:.1%} better, which does not pass {threshold}", gain
     if pays(log_here, log_best) or not pays(log_old, log_here):
         moving.search.certify()
-        gain = _gain(log_old, moving.search.log_value)
+        gain = _gain(log_old, log_best)
         what = "that" if moving.search.placement == here.placement else "another placement"
         return moving, f"{what} is {gain:.1%} better tonight, past {threshold}", gain
     if options.method == "anneal":

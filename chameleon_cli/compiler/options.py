@@ -20,6 +20,8 @@ PAPER_MARGIN = 0.2
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """How a frame is chosen. With `compares_shapes`, patches of other distances or shapes are its rivals."""
+
     objective: Objective = Objective.WORST
     space: Space = Space.FULL
     method: str = "anneal"
@@ -28,6 +30,8 @@ class Options:
     seed: int = 0
     effort: float = 1.0
     prove_seconds: float | None = None
+    compares_shapes: bool = False
+    workers: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "objective", choose("objective", self.objective, Objective))

@@ -1,7 +1,5 @@
 """Whether a program plays its resets, or tracks them in the detectors."""
 
-from dataclasses import replace
-
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.ideal.resets import without_resets
 from chameleon_cli.circuits.subjects.subject import Subject
@@ -40,16 +38,16 @@ def lacks_reset(device: Device) -> bool:
 
 def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]:
     """The target with its resets kept, with them dropped, or both if the score is to decide."""
-    keeping = replace(target, drops_resets=False)
-    dropping = replace(target, drops_resets=True)
+    keeping = target.with_resets(dropped=False)
+    dropping = target.with_resets(dropped=True)
     if not target.subject.has_resets or wanted == "keep":
         return [keeping]
     if wanted == "drop" or lacks_reset(target.device):
         return [dropping]
     if target.options.model != "device" or undroppable(target.subject):
         return [keeping]
-    if keeping.scoring.paths and dropping.scoring.paths:
+    if keeping.errors.paths and dropping.errors.paths:
         return [keeping, dropping]
     # Listed operators are slow to find, and two samples of them cannot be compared.
     strengths = target.strengths_at(patches.placement(len(patches) // 2))
-    return [min(keeping, dropping, key=lambda way: way.scoring.sum_of_factors(strengths))]
+    return [min(keeping, dropping, key=lambda way: way.errors.sum_of_factors(strengths))]

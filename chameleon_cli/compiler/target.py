@@ -3,19 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import device_of, drops_resets
 from chameleon_cli.circuits.noise.figures import IDLE
 from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.chip_map import ChipMap
-from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+from chameleon_cli.compiler.score.error_model import ErrorModel
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.compiler.score.scoring import Scoring
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.search.frame_search import Choice, Chooser, FrameSearch
 from chameleon_cli.frames.frame import Frame
@@ -24,44 +27,76 @@ from chameleon_cli.support.progress import Progress, no_progress
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class OnChip:
-    """A subject, a chip, and how the one is run on the other.
+class Target:
+    """An experiment that has no place on its chip yet, and the way in which its frame is to be chosen.
 
     Rates and gates are the code's own here, whatever the circuit's bases.
-
-    Attributes:
-        uses_figures: Whether the chip's errors count. If not, a circuit has its own noise, or else SI1000.
-        rounds: The length of the memory that is scored, or None for a steady round.
     """
 
-    subject: Subject
+    experiment: MemoryExperiment
     device: Device
-    uses_figures: bool = True
-    drops_resets: bool = False
-    rounds: int | None = None
+    options: Options
+    table: Scorer | None = None
     progress: Progress = no_progress
+    chooser: Callable[["Target", np.ndarray], Choice] | None = None
 
-    @cached_property
-    def scoring(self) -> Scoring:
-        """For any place on the chip."""
-        return Scoring(
-            subject=self.subject,
-            machine=Machine.typical_of(self.device) if self.uses_figures else None,
-            drops_resets=self.drops_resets,
-            rounds=self.rounds,
-            progress=self.progress,
+    @classmethod
+    def of(
+        cls, subject: Subject, device: Device, options: Options, rounds: int | None = None, **rest: Any
+    ) -> "Target":
+        model = "circuit" if options.model == "circuit" else "device"
+        experiment = MemoryExperiment.for_chip(subject, device, model, rounds)
+        return cls(experiment=experiment, device=device, options=options, **rest)
+
+    @classmethod
+    def of_frame(cls, frame: Frame, model: str | None = None, **rest: Any) -> "Target":
+        """What a frame was compiled for. `model` may name another score than its own."""
+        used = frame.options
+        options = Options(
+            objective=used.objective,
+            space=used.space,
+            model=model or used.model or "idle",
+            margin=used.margin if used.method == "anneal" else None,
+            seed=used.seed,
+            effort=used.effort,
+            compares_shapes=bool(frame.estimate and frame.estimate.is_simulated),
+        )
+        target = cls.of(subject_of_frame(frame), device_of(frame), options, used.rounds, **rest)
+        return target.with_resets(
+            dropped=drops_resets(frame) if target.uses_figures else used.reset == "drop"
         )
 
-    @cached_property
-    def _scorings(self) -> dict[Machine | None, Scoring]:
-        return {self.scoring.machine: self.scoring}
+    def with_resets(self, *, dropped: bool) -> "Target":
+        if dropped == self.experiment.drops_resets:
+            return self
+        return replace(self, experiment=replace(self.experiment, drops_resets=dropped), table=self.scorer)
 
-    def scoring_at(self, placement: Placement) -> Scoring:
-        """With the lengths and the directions of these very couplers."""
-        if not self.uses_figures:
-            return self.scoring
-        machine = Machine.of(self.device, placement.qubit_map, self.subject.couplers)
-        return self._scorings.setdefault(machine, replace(self.scoring, machine=machine, like=self.scoring))
+    @property
+    def subject(self) -> Subject:
+        return self.experiment.subject
+
+    @property
+    def drops_resets(self) -> bool:
+        return self.experiment.drops_resets
+
+    @property
+    def uses_figures(self) -> bool:
+        """Whether the chip's errors count. If not, a circuit has its own noise, or else SI1000."""
+        return self.experiment.noise.model == "device"
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """The idle-only score."""
+        return self.table or Scorer.from_code(self.subject.code, progress=self.progress)
+
+    @cached_property
+    def errors(self) -> ErrorModel:
+        """For any place on the chip."""
+        return ErrorModel(self.experiment, self.progress)
+
+    @cached_property
+    def _errors_by_machine(self) -> dict[Machine | None, ErrorModel]:
+        return {self.experiment.machine: self.errors}
 
     def strengths_on(self, chip: ChipMap) -> tuple[np.ndarray, np.ndarray]:
         """The strength of each kind of figure on each qubit, and of each coupler's."""
@@ -82,21 +117,12 @@ class OnChip:
 
     def circuit_at(self, placement: Placement, *, is_rough: bool = False) -> PlacedCircuit:
         """A rough one takes every coupler to have the chip's median length."""
-        scoring = self.scoring if is_rough else self.scoring_at(placement)
-        return PlacedCircuit(scoring.scorer, self.strengths_at(placement))
-
-    def budget(self, frame: Frame) -> Budget:
-        gates = self.subject.code_gates(frame.gates)
-        return budget_of(self.circuit_at(frame.placement), frame.placement, gates, frame.objective)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Target(OnChip):
-    """The same, with the way in which a frame is to be chosen."""
-
-    scorer: Scorer
-    options: Options
-    chooser: Callable[["Target", np.ndarray], Choice] | None = None
+        errors = self.errors
+        if not is_rough:
+            placed = self.experiment.placed(self.device, placement)
+            own = ErrorModel(placed, self.progress, like=errors)
+            errors = self._errors_by_machine.setdefault(placed.machine, own)
+        return PlacedCircuit(errors.scorer, self.strengths_at(placement))
 
     @property
     def own_chooser(self) -> Chooser | None:
@@ -108,4 +134,7 @@ class Target(OnChip):
             return FrameSearch(self.scorer, placement, rates, self.options)
         idle_rates = self.subject.code_rates(self.device.without_gate_noise().rates_of(placement.data))
         placed = self.circuit_at(placement, is_rough=is_rough)
-        return CircuitSearch(self.scorer, placement, rates, self.options, placed, idle_rates)
+        is_adapted = self.subject.adaptation is not None
+        return CircuitSearch(
+            self.scorer, placement, rates, self.options, placed, idle_rates, is_adapted=is_adapted
+        )

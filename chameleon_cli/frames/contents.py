@@ -10,7 +10,7 @@ from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score, ScoreEstimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +45,7 @@ class FrameContents:
     options: FrameOptions
     inputs: FrameInputs
     device_score: DeviceScore | None = None
+    estimate: ScoreEstimate | None = None
     device: Device | None = None
     circuit: CircuitSource | None = None
 

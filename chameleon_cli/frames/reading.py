@@ -16,7 +16,7 @@ from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score, ScoreEstimate
 from chameleon_cli.frames.writing import (
     ADAPTED_VERSION,
     CIRCUIT_VERSION,
@@ -115,6 +115,7 @@ def frame_from_document(document: Any) -> Frame:
         gates=gates,
         score=_record(document, "score", Score),
         device_score=_record(document, "device_score", DeviceScore) if "device_score" in document else None,
+        estimate=_record(document, "estimate", ScoreEstimate) if "estimate" in document else None,
         options=options,
         inputs=inputs,
         device=device,

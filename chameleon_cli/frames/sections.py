@@ -9,6 +9,9 @@ from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.records import optional
 
+LONG_MEMORY = 20
+"""The rounds that stand for an endless memory wherever one is simulated."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
@@ -68,6 +71,35 @@ class DeviceScore:
             for v in (getattr(self, f"undeformed_{kind}"), getattr(self, kind))
         )
         return before, after
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreEstimate:
+    """Where the figures of `device_score` come from.
+
+    Attributes:
+        method: "scored", or "simulated" if a simulation corrected them.
+        is_rate: Whether they are failure rates. If not, only their ratios mean anything.
+        rounds, shots: Of that simulation, in each class.
+        error: The relative standard error of the worse class.
+        weight_x, weight_z: What each class's score was multiplied by.
+    """
+
+    method: str = "scored"
+    is_rate: bool = False
+    rounds: int | None = optional()
+    shots: int | None = optional()
+    error: float | None = optional()
+    weight_x: float | None = optional()
+    weight_z: float | None = optional()
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.method == "simulated"
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        return self.weight_x or 1.0, self.weight_z or 1.0
 
 
 @dataclass(frozen=True, kw_only=True)

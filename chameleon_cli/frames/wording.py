@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import FrameContents
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.sections import DeviceScore, Score
+from chameleon_cli.frames.sections import LONG_MEMORY, DeviceScore, Score, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.numbers import scientific
@@ -17,51 +18,91 @@ _USEFUL_GAP = 1.0
 """A bound under half the score says too little to quote."""
 
 
-def frame_summary(frame: FrameContents, chip: str | None = None, placements: int = 1) -> Summary:
+_LITTLE = 0.05
+
+
+def expected_gain(frame: FrameContents) -> float:
+    """The share of failures that the frame should avoid.
+
+    Where the scores are rates, it is that of a whole memory, as `validate` counts it. Two failures in one
+    memory cancel, so that is a little less than the gain in a round.
+    """
+    score = frame.device_score
+    if not (score and frame.estimate and frame.estimate.is_rate):
+        before, after = _objective_logs(frame.objective, score or frame.score)
+        return 1 - 10 ** min(after - before, 300) if math.isfinite(before) else 0.0
+    rounds = 1 if frame.options.rounds else frame.estimate.rounds or LONG_MEMORY
+    before, after = (
+        frame.objective.of(*(-math.expm1(-2 * rounds * (value or 0)) for value in pair))
+        for pair in ((score.undeformed_x, score.undeformed_z), (score.x, score.z))
+    )
+    return 1 - after / before if before else 0.0
+
+
+def _verdict(frame: FrameContents) -> str:
+    estimate = frame.estimate or ScoreEstimate()
+    if not frame.gates.any():
+        if frame.options.method != "anneal":
+            return "No qubit is turned."
+        return f"No frame gains here, so this is the plain one, with no qubit turned ({estimate.method})."
+    gain = expected_gain(frame)
+    if estimate.is_rate:
+        rounds = counted(frame.options.rounds or estimate.rounds or LONG_MEMORY, "round")
+        effect = f"{'avoids' if gain >= 0 else 'adds'} {abs(gain):.0%} of failures in {rounds}"
+    else:
+        effect = f"{'lowers' if gain >= 0 else 'raises'} the score by {abs(gain):.0%}"
+    how = "simulated" if estimate.is_simulated else "scored, not simulated"
+    return f"The frame {effect} ({how})." + " It has little to offer here." * (0 <= gain < _LITTLE)
+
+
+def frame_summary(
+    frame: FrameContents, chip: str | None = None, placements: int = 1, *, is_brief: bool = False
+) -> Summary:
+    """A brief one leaves out the caveats that hold for every frame, and the score that was not optimised."""
     source = chip or frame.inputs.calibration
     if frame.options.resample:
         source += f" at a mean rate of {frame.options.resample}"
     noun = "patches" if frame.surface_side else "placements"
     among = f", the best of {placements:,} {noun}" if placements > 1 else ""
-    counts = Counter(frame.gate_names)
+    shape = "adapted" if frame.adaptation else frame.code.parameters
     parts: Summary = [
-        Line(
-            f"{frame.code.name} {'adapted' if frame.adaptation else frame.code.parameters} on "
-            f"{source}{among}",
-            "bold",
-        ),
-        Line("Gates: " + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])),
+        Line(f"{frame.code.name} {shape} on {source}{among}", "bold"),
+        Line(_verdict(frame), "bold"),
+        Line(),
+        *map(Line, _about_the_program(frame)),
+        Line(),
     ]
-    if adaptation := frame.adaptation:
-        x, z = adaptation.distances
-        parts.append(Line(f"Works round {listing(adaptation.avoided, 30)}."))
-        parts.append(Line(f"The distance left is {x} in the X basis and {z} in the Z basis."))
-    if added := frame.options.added_layers:
-        parts.append(
-            Line(
-                f"The frame adds {counted(added, 'one-qubit layer')} to the circuit, and is charged for them."
-            )
-        )
-    if frame.options.reset == "drop":
-        parts.append(Line("Resets are dropped: the detectors allow for each ancilla's last result."))
-    is_on_circuit = frame.device_score is not None and frame.options.model != "idle"
-    if frame.device_score is not None and is_on_circuit:
-        title = "circuit score" + (
-            f", {counted(frame.options.rounds, 'round')}" if frame.options.rounds else ""
-        )
-        parts += [Line(), _score_table(title, frame.objective, frame.device_score), Line()]
-        parts += _idle_certificate(frame)
+    if frame.device_score is None or frame.options.model == "idle":
+        parts += [_score_table("idle-only score", frame.objective, frame.score), Line(), *_certificate(frame)]
+    elif frame.estimate and frame.estimate.is_rate:
+        span = f"in {counted(frame.options.rounds, 'round')}" if frame.options.rounds else "a round"
+        parts.append(_score_table(f"failures {span}", frame.objective, frame.device_score))
     else:
-        parts += [
-            Line(),
-            _score_table("idle-only score", frame.objective, frame.score),
-            Line(),
-            *_certificate(frame),
-        ]
+        table = _score_table("circuit score", frame.objective, frame.device_score)
+        parts.append(TextTable(table.headers[::3], [row[::3] for row in table.rows]))
+    if is_brief:
+        return parts
+    if frame.device_score:
+        parts += [Line(), *_idle_certificate(frame)]
+    if frame.estimate and frame.estimate.is_rate:
+        return [*parts, Line("These rates are estimates, good to about a quarter. `validate` measures them.")]
     return [
         *parts,
         Line("Scores are a surrogate for ranking frames, not logical error rates. Lower is better."),
     ]
+
+
+def _about_the_program(frame: FrameContents) -> Iterator[str]:
+    counts = Counter(frame.gate_names)
+    yield "Gates: " + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])
+    if adaptation := frame.adaptation:
+        x, z = adaptation.distances
+        yield f"Works round {listing(adaptation.avoided, 30)}."
+        yield f"The distance left is {x} in the X basis and {z} in the Z basis."
+    if added := frame.options.added_layers:
+        yield f"The frame adds {counted(added, 'one-qubit layer')} to the circuit, and is charged for them."
+    if frame.options.reset == "drop":
+        yield "Resets are dropped: the detectors allow for each ancilla's last result."
 
 
 def _objective_logs(objective: Objective, score: Score | DeviceScore) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.noise.chip_figures import ChipFigures
-from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS, idle_rates, probability_of
+from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_rates, probability_of
 from chameleon_cli.learning.fit import Fit
 from chameleon_cli.learning.prior import FAMILIES
 from chameleon_cli.learning.runs import Run
@@ -21,8 +21,6 @@ from chameleon_cli.support.qubits import coupler_name
 _UNBIASED = (0.003, 0.003, 0.003)
 """Where nothing is known. The fit finds the scale."""
 _GATE_KINDS = QUBIT_KINDS[: IDLE.start]
-_MOST_WAITING = 0.24
-"""Keeps each class's rate under 1/2, as a calibration's must be."""
 
 
 def blank_chip(runs: Sequence[Run]) -> Device:
@@ -31,10 +29,10 @@ def blank_chip(runs: Sequence[Run]) -> Device:
         name="typical figures",
         origin="chameleon",
         rates={qubit: _UNBIASED for run in runs for qubit in run.qubits},
-        positions={qubit: place for run in runs for qubit, place in run.positions.items()},
+        positions={qubit: place for run in runs for qubit, place in run.placement.positions.items()},
         couplers={frozenset(pair): None for run in runs for pair in run.couplers},
         reset_kind="direct"
-        if any(run.subject.has_resets and not run.drops_resets for run in runs)
+        if any(run.experiment.subject.has_resets and not run.experiment.drops_resets for run in runs)
         else "none",
     )
 
@@ -72,7 +70,7 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
         row = of_couplers if kind == "two_qubit" else of_qubits[QUBIT_KINDS.index(kind)]
         row[places[ends]] = strength
 
-    rates = idle_rates(of_qubits[IDLE].T).clip(0, _MOST_WAITING).tolist()
+    rates = idle_rates(of_qubits[IDLE].T).clip(0, MOST_IDLE_RATE).tolist()
     errors = {
         kind: probability_of(kind, row).tolist() for kind, row in zip(_GATE_KINDS, of_qubits, strict=False)
     }

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.faults import NOT_TURNED, list_faults
 
 LARGEST_SET = 4
@@ -33,7 +33,7 @@ class DetectorSets:
         sizes: How many detectors the sets of each group have.
     """
 
-    def __init__(self, memory: Memory, gates: np.ndarray) -> None:
+    def __init__(self, memory: MemoryExperiment, gates: np.ndarray) -> None:
         faults = list_faults(memory.noisy, memory.figures)
         first = memory.observables
         symptoms = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.figures import QUBIT_KINDS
 from chameleon_cli.learning.detector_sets import DetectorSets
 from chameleon_cli.learning.runs import Figure, Run
@@ -26,7 +26,7 @@ class Evidence:
     """A run's counts, with the sets that were counted and the figures that they depend on."""
 
     run: Run
-    memory: Memory
+    memory: MemoryExperiment
     figures: list[Figure]
     sets: DetectorSets
     tally: Tally
@@ -40,7 +40,7 @@ def gather(run: Run, prior: Device, progress: Progress) -> Evidence:
     for shots in run.recording.read():
         tally.add(shots.detections)
         progress(f"reading {run.name}", shots.done)
-    evidence = Evidence(run, memory, run.figures_of(memory), sets, tally)
+    evidence = Evidence(run, memory, run.figures, sets, tally)
     with located(run.recording.bits.name):
         _check(evidence)
     return evidence
@@ -83,7 +83,7 @@ def _stuck_qubits(evidence: Evidence, random: set[int], silent: set[int]) -> lis
         return []
     figures = evidence.memory.figures
     sets = evidence.sets
-    ids = evidence.run.ids
+    ids = evidence.run.placement.qubit_map
     read_by = {
         qubit: sets.detectors_fired_by(figures.of_qubits("readout", [qubit]).tolist())
         for qubit in figures.qubits

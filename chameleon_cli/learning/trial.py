@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.learning.bits import packed, unpacked
 from chameleon_cli.learning.evidence import Evidence
 from chameleon_cli.learning.runs import Run
@@ -62,7 +62,7 @@ class RunReport:
 class _Decoding:
     """A run's decoder under a model's weights."""
 
-    def __init__(self, run: Run, memory: Memory, decoder: DecoderChoice) -> None:
+    def __init__(self, run: Run, memory: MemoryExperiment, decoder: DecoderChoice) -> None:
         self._run = run
         self._memory = memory
         self._is_slow = decoder.is_slow

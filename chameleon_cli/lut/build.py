@@ -1,7 +1,8 @@
 """Building a table by either method."""
 
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
-from chameleon_cli.lut.table import Lut, Operators
+from chameleon_cli.lut.contents import Operators
+from chameleon_cli.lut.table import Lut
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Progress, no_progress

@@ -8,9 +8,10 @@ import numpy as np
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.bicycle import translations
 from chameleon_cli.codes.css import CssCode, ErrorClass
+from chameleon_cli.lut.contents import Operators
 from chameleon_cli.lut.growth import FOUND, STEPS, STOP, grow
 from chameleon_cli.lut.orbits import orbits
-from chameleon_cli.lut.table import Operators, by_weight
+from chameleon_cli.lut.table import by_weight
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.folders import usable_cores

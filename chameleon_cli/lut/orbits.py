@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from chameleon_cli.lut.table import Operators, canonical
+from chameleon_cli.lut.contents import Operators
+from chameleon_cli.lut.table import canonical
 from chameleon_cli.support import limits
 
 

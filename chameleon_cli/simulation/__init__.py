@@ -1,1 +1,1 @@
-"""Memory experiments: circuits, sampling, decoding and statistics."""
+"""MemoryExperiment experiments: circuits, sampling, decoding and statistics."""

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import stim
 
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.codes.css import ErrorClass
@@ -30,7 +30,9 @@ every_case = pytest.mark.parametrize(
 def memory_of(spec, model, kind, scale=0.002):
     code = load_code(spec)
     rates = random_rates(code.n, 0, scale)
-    return Memory(code=code, rates=rates, noise=Noise.from_choices(code, rates, model), kind=ErrorClass(kind))
+    return MemoryExperiment(
+        code=code, rates=rates, noise=Noise.from_choices(code, rates, model), kind=ErrorClass(kind)
+    )
 
 
 def frames(n):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import chameleon_cli as api
 from chameleon_cli.circuits.ideal.framing import framed_layers
 from chameleon_cli.circuits.ideal.layers import to_text
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.reading.parsing import parse_circuit
 from chameleon_cli.circuits.subjects.making import subject_of_source
@@ -60,7 +60,7 @@ def test_a_frame_changes_no_flow_and_only_relabels_the_waits_noise(task, seed):
     noise = Noise.from_choices(circuits.code, rates, "circuit", source=circuits.source)
 
     def model(rates, gates):
-        setup = Setup(
+        setup = MemoryExperiment(
             code=circuits.code, rates=rates, noise=noise, source=circuits.source, keeps_own_noise=True
         )
         return error_model(memory_circuit(setup.memory(kind), gates))

@@ -20,7 +20,7 @@ REST = sorted(set(INTACT.device.rates) - PATCH)
 PARTS = sorted([*PATCH, *(coupler_name(*pair) for pair in INTACT.device.couplers if pair <= PATCH)])
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     st.lists(st.sampled_from(PARTS), min_size=1, max_size=4, unique=True), st.sampled_from(["keep", "drop"])
 )

@@ -11,10 +11,11 @@ import pytest
 import chameleon_cli as api
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.memory.from_frame import setup_for
+from chameleon_cli.circuits.memory.from_frame import experiment_of
 from chameleon_cli.circuits.noise.chip_figures import ChipFigures
 from chameleon_cli.circuits.noise.figures import QUBIT_KINDS
 from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.compiler.compile import choose_placement
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement import sieve
 from chameleon_cli.compiler.placement.candidates import candidate_patches
@@ -32,12 +33,12 @@ COMPILE = ("compile", "chip.csv", "--code", "surface:3", "-o", "f.json")
 def target_for(name, spec="surface:3", **options):
     scorer = scorer_for(spec)
     device = load_device(str(name), Settings(), n=0)
-    target = Target(subject=subject_of(scorer.code), device=device, scorer=scorer, options=Options(**options))
+    target = Target.of(subject_of(scorer.code), device, Options(**options), table=scorer)
     return target, candidate_patches(device, target.subject)
 
 
 def best_on(target, patches):
-    return sieve.choose_placement([sieve.Entry(target, patches)]).search
+    return choose_placement([sieve.Entry(target, patches)]).search
 
 
 def sum_over_stims_paths(circuit, is_own):
@@ -68,12 +69,13 @@ def sum_over_stims_paths(circuit, is_own):
 @pytest.mark.parametrize("code", ["surface:3", "color:3"])
 def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
     frame = api.compile("willow", code=code, rounds=3)
-    setup = setup_for(frame, "device", print)
+    weights = dict(zip("xz", frame.estimate.weights, strict=True))
+    setup = experiment_of(frame, "device", print)
     for kind in setup.classes:
         expected = sum_over_stims_paths(
             api.to_stim(frame, basis=kind.other, noise="device"), setup.memory(kind).is_own
         )
-        assert getattr(frame.device_score, kind) == pytest.approx(expected, rel=0.01)
+        assert getattr(frame.device_score, kind) / weights[kind] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("objective", ["worst", "total", "x"])
@@ -138,7 +140,7 @@ def test_the_budget_is_what_simulation_finds():
     """Each kind's share, from how the failures grow when that kind alone is made 1.5 times worse or
     better."""
     frame = api.compile("willow", code="surface:3", rounds=6, reset="keep")
-    setup, powers = setup_for(frame, "device", print), {}
+    setup, powers = experiment_of(frame, "device", print), {}
 
     def failures(kind, factor):
         rows = np.array([[factor if name.startswith(kind) else 1] for name in QUBIT_KINDS])
@@ -162,7 +164,8 @@ def test_the_budget_on_the_terminal_and_the_chip(chameleon):
     summary = chameleon(
         "compile", "miami", "--code", "surface:3", "--gate-noise", "--model", "device", "-o", "f.json"
     ).out
-    assert "Error budget:" in summary and "not proved" in summary
+    assert "Error budget:" in summary and "not proved" not in summary
+    assert "not proved" in chameleon("inspect", "f.json").out
     shown = chameleon("inspect", "f.json", "--budget", "--plot", "b.png").out
     assert "recalibrate first" in shown and Path("b.png").stat().st_size > 10_000
     Path("chip.csv").write_text(chip_table(6, 6, times=dict.fromkeys(range(36), (100, 100))))

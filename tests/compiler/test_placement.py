@@ -13,11 +13,11 @@ from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.compiler.compile import choose_gates, choose_placement
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches
 from chameleon_cli.compiler.placement.shifts import Lattice
-from chameleon_cli.compiler.placement.sieve import Entry, choose_placement
+from chameleon_cli.compiler.placement.sieve import Entry
 from chameleon_cli.compiler.target import Target
 from tests.helpers import grid_edges, random_rates, scorer_for, write_table
 from tests.vendor_files import ibm_2026
@@ -67,7 +67,7 @@ def test_the_main_job(chameleon, tmp_path):
 @pytest.mark.parametrize("name", ["willow", "miami"])
 def test_pruning_loses_no_patch(name, options):
     chip, scorer = device(name), scorer_for("surface:3")
-    target = Target(subject=subject_of(scorer.code), device=chip, scorer=scorer, options=options)
+    target = Target.of(subject_of(scorer.code), chip, options, table=scorer)
     patches = candidate_patches(chip, target.subject)
     every = [
         choose_gates(scorer, chip.rates_of(p.data), replace(options, effort=0.01)).log_value

@@ -8,7 +8,7 @@ import pytest
 
 import chameleon_cli as api
 from chameleon_cli.bench.cells import noise_map
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.load import load_code
@@ -27,7 +27,7 @@ SPLIT = ("validate", "f.json", "--estimator", "splitting")
 def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
     code = load_code(spec)
     rates = noise_map("xyz:3", code.n, p, 1) * np.random.default_rng(1).uniform(0.5, 1.5, (code.n, 1))
-    setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates, model, **settings))
+    setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model, **settings))
     return Experiment(
         memory=setup.memory(ErrorClass.X),
         policies={"frame": np.arange(code.n) % 6},

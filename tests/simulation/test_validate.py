@@ -7,7 +7,7 @@ import pytest
 import stim
 
 from chameleon_cli.bench.cells import noise_map
-from chameleon_cli.circuits.memory.setup import Memory, Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.codes.css import ErrorClass
@@ -35,7 +35,7 @@ ONE = ("--workers", 1)
 
 
 def measure(code, rates, policies, shots, model="phenomenological", decoder=None, seed=0, iterations=30):
-    setup = Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates, model))
+    setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model))
     choice = DecoderChoice.for_setup(setup, decoder, iterations)
     return collect(measuring_jobs(setup, choice, policies, seed=seed, max_shots=shots), INLINE)
 
@@ -85,7 +85,7 @@ def test_rates_agree_with_stim_and_pymatching_on_the_exported_circuit(model, dec
     code, rates, gates, shots = load_code("surface:3"), random_rates(9, 5, 0.004), np.arange(9) % 6, 200_000
     circuit = stim.Circuit(
         memory_circuit(
-            Memory(
+            MemoryExperiment(
                 code=code, rates=rates, noise=Noise.from_choices(code, rates, model), kind=ErrorClass("z")
             ),
             gates,
@@ -130,7 +130,7 @@ def test_type_b_is_large_for_the_approximate_decoders(spec, rate, shots, least):
 
 def test_the_search_for_explanations_agrees_with_brute_force_and_the_integer_programme():
     code, rates = load_code("color:3"), random_rates(7, 6, 0.01)
-    memory = Memory(
+    memory = MemoryExperiment(
         code=code, rates=rates, noise=Noise.from_choices(code, rates, rounds=1), kind=ErrorClass("x")
     )
     columns = DecodingProblem.from_faults(Sites.from_memory(memory), both_classes=False)
@@ -165,7 +165,9 @@ def test_each_code_gets_a_decoder_that_corrects(make, decoder):
     code = make()
     rates = random_rates(code.n, 7, 0.001)
     assert (
-        DecoderChoice.for_setup(Setup(code=code, rates=rates, noise=Noise.from_choices(code, rates))).name
+        DecoderChoice.for_setup(
+            MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates))
+        ).name
         == decoder
     )
     for name in {decoder, "bposd", "bposd-fast", "tesseract"}:

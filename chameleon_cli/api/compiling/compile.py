@@ -1,6 +1,5 @@
 """Compiling a frame."""
 
-import math
 import os
 import time
 from dataclasses import replace
@@ -30,6 +29,8 @@ from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.compile import compile_frame, to_frame
 from chameleon_cli.compiler.nightly import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
 from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.placement.sieve import Found
+from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
@@ -64,10 +65,10 @@ def compile(request: CompileRequest) -> CompiledFrame:
     _check(request)
     inputs = (request.calibration, request.lut, request.qubits, request.code, request.circuit)
     destination = output_path(request.output, *inputs)
-    options = _options(request)
     is_any_distance = str(request.code).strip().lower() == ANY_DISTANCE and not os.path.isfile(
         str(request.code)
     )
+    options = _options(request, is_any_distance)
     code = f"surface:{SMALLEST}" if is_any_distance else request.code
     subject, table = load_subject(code, request.circuit, request.lut, request.max_weight)
     previous = _previous(request.previous)
@@ -83,8 +84,9 @@ def compile(request: CompileRequest) -> CompiledFrame:
     if deployed and deployed.device and is_file and not (request.accept_losses or deployed.options.resample):
         check_losses(deployed.device, device)
     contenders: list[Contender] = []
+    best = None
     if is_any_distance:
-        plan, entries, contenders = best_distance(plan)
+        plan, entries, best, contenders = best_distance(plan)
     else:
         entries = plan.entries(deployed)
     load_kernels()
@@ -94,7 +96,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
         standing, obstacles = plan.standing(deployed, entries)
         compiled, decision = recompile(standing, deployed, entries, obstacles, min_gain)
     else:
-        compiled = compile_frame(entries)
+        compiled = compile_frame(entries, best)
         decision = FIRST_NIGHT
     target = compiled.target
     search = compiled.search
@@ -112,7 +114,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
     if is_any_distance:
         frame = replace(frame, options=replace(frame.options, any_distance=True))
     else:
-        warn(*smaller_and_better(plan, frame, math.exp(search.log_value)))
+        warn(*smaller_and_better(plan, Found(target, search)))
     if destination:
         frame.save(destination)
     warn_of(frame, target, warn)
@@ -126,7 +128,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
             certificate_seconds=compiled.certificate_seconds,
         ),
         previous=None if request.previous is None else decision,
-        budget=None if target.options.model == "idle" else target.budget(frame),
+        budget=search.budget() if isinstance(search, CircuitSearch) else None,
         cdsc=cdsc,
         refinement=refinement,
         distances=tuple(contenders),
@@ -157,7 +159,7 @@ def _check(request: CompileRequest) -> None:
     )
 
 
-def _options(request: CompileRequest) -> Options:
+def _options(request: CompileRequest, is_any_distance: bool) -> Options:
     seconds = _PROVE_SECONDS if request.time_limit is None else request.time_limit
     return Options(
         objective=choose("objective", request.objective or "worst", Objective),
@@ -168,6 +170,8 @@ def _options(request: CompileRequest) -> Options:
         seed=int(request.seed),
         effort=float(request.effort),
         prove_seconds=seconds if request.prove else None,
+        compares_shapes=is_any_distance or bool(request.adapt),
+        workers=request.workers,
     )
 
 

@@ -99,23 +99,20 @@ class CompiledFrame(Frame):
         return super().to_dict() | dict(plain(extras))
 
     def summary(self) -> Summary:
-        parts = frame_summary(self, self.source.name, self.placements_considered)
-        parts += self.budget.headline() if self.budget else []
+        parts = frame_summary(self, self.source.name, self.placements_considered, is_brief=True)
+        if self.previous:
+            parts.insert(1, Line(str(self.previous), "bold"))
+        parts += [Line(), *self.budget.headline()] if self.budget else []
         if self.distances:
-            best = self.distances[0].score
             rows = [
                 (
                     each.code,
                     "adapted" if each.adapted else "intact",
-                    rate(each.score),
-                    f"{each.score / best:.2f}",
+                    rate(each.score) if each.is_rate else "not counted",
                 )
                 for each in self.distances
             ]
-            parts += [
-                Line(),
-                TextTable(("distance", "patch", "circuit score", "over the best"), rows, left=2),
-            ]
+            parts += [Line(), TextTable(("best first", "patch", "failures"), rows, left=2)]
         if self.cdsc:
             parts.append(
                 Line(
@@ -124,5 +121,4 @@ class CompiledFrame(Frame):
                 )
             )
             parts += [Line(f"  {kind.description}: {each}") for kind, each in self.cdsc.measured.items()]
-        parts += [Line(str(self.refinement), "bold")] if self.refinement else []
-        return [*parts, Line(str(self.previous), "bold")] if self.previous else parts
+        return [*parts, Line(str(self.refinement), "bold")] if self.refinement else parts

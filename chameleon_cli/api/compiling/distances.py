@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.geometric import surface_code
+from chameleon_cli.compiler.compile import RATE_UP_TO_DISTANCE, choose_placement, is_rate, ranking
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.placement.sieve import Entry, Found, best_sketch
-from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import ChameleonError
 
 ANY_DISTANCE = "surface"
@@ -19,16 +20,23 @@ _LOSSES_IN_A_ROW = 2
 """Once so many larger distances have done worse, the chip is taken to be past its best."""
 _NEAR_THRESHOLD = 0.004
 """Under this score a round, errors fall so quickly with distance that a smaller patch is not tried."""
-_CLEARLY = 0.95
+_CLEARLY = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contender:
-    """The best patch of one distance, with its circuit score."""
+    """The best patch of one distance. Its `score` is a failure rate if `is_rate`, and else ranks nothing."""
 
     code: str
     adapted: bool
     score: float
+    is_rate: bool = True
+
+
+class _Tried(NamedTuple):
+    plan: Plan
+    entries: list[Entry]
+    found: Found
 
 
 def _at(plan: Plan, distance: int) -> Plan:
@@ -38,51 +46,62 @@ def _at(plan: Plan, distance: int) -> Plan:
 def _contender(found: Found) -> Contender:
     subject = found.target.subject
     return Contender(
-        code=subject.code.name, adapted=bool(subject.source), score=math.exp(found.search.log_value)
+        code=subject.code.name,
+        adapted=bool(subject.source),
+        score=math.exp(found.search.log_value),
+        is_rate=is_rate(found),
     )
 
 
-def best_distance(plan: Plan) -> tuple[Plan, list[Entry], list[Contender]]:
-    """The plan and the entries of the distance that scores best, and every distance's best, in order."""
+def best_distance(plan: Plan) -> tuple[Plan, list[Entry], Found, list[Contender]]:
+    """The plan, the entries and the best patch of the distance that fails least; and each one's, in order."""
     if plan.target.options.model != "device" or plan.qubits is not None:
         raise ChameleonError(
             "--code surface weighs distances by the chip's gate and readout errors, on --model device and "
             "with no --qubits; otherwise name a distance, as in surface:5"
         )
-    tried = sorted(_each_distance(plan), key=lambda each: each[2].score)
-    return tried[0][0], tried[0][1], [contender for _, _, contender in tried]
-
-
-def _each_distance(plan: Plan) -> Iterator[tuple[Plan, list[Entry], Contender]]:
-    scores: list[float] = []
+    tried: list[_Tried] = []
     for distance in range(SMALLEST, _LARGEST + 1, 2):
         own = _at(plan, distance)
         try:
             entries = own.entries(None)
         except UnplaceableError:
-            if not scores:
+            if not tried:
                 raise
-            return
-        contender = _contender(best_sketch(entries))
-        yield own, entries, contender
-        scores.append(contender.score)
-        if scores.index(min(scores)) < len(scores) - _LOSSES_IN_A_ROW:
-            return
+            break
+        tried.append(_Tried(own, entries, choose_placement(entries)))
+        if _in_order(tried)[0] in tried[:-_LOSSES_IN_A_ROW]:
+            break
+    tried = _in_order(tried)
+    return *tried[0], [_contender(each.found) for each in tried]
 
 
-def smaller_and_better(plan: Plan, frame: Frame, score: float) -> Iterator[str]:
+def _in_order(tried: list[_Tried]) -> list[_Tried]:
+    """Those whose rate is unknown come first, by their distance, if the rates fell all the way up to them."""
+    counted = [each for each in tried if is_rate(each.found)]
+    others = [each for each in tried if not is_rate(each.found)]
+    by_rate = sorted(counted, key=lambda each: each.found.search.log_value)
+    rivals = [each.found for each in tried]
+    others.sort(key=lambda each: ranking(each.found, rivals))
+    return others + by_rate if by_rate[:1] == counted[-1:] else by_rate + others
+
+
+def smaller_and_better(plan: Plan, found: Found) -> Iterator[str]:
     """A warning, if an intact patch of a lower distance would fail less often."""
-    is_doubtful = frame.adaptation or score / (frame.options.rounds or 1) > _NEAR_THRESHOLD
+    target, search = found
+    score = math.exp(search.log_value)
+    rounds = 1 if target.experiment.is_steady else target.experiment.noise.rounds
+    is_doubtful = target.subject.adaptation or score / rounds > _NEAR_THRESHOLD
     if (
-        not (frame.surface_side and is_doubtful)
-        or frame.options.model != "device"
+        plan.subject.code.family != "surface"
+        or not (is_rate(found) and is_doubtful)
         or plan.qubits
         or plan.table
     ):
         return
     intact = replace(plan, request=replace(plan.request, adapt=False))
     rivals = []
-    for distance in range(frame.surface_side - 2, 1, -2):
+    for distance in range(min(plan.subject.usual_rounds - 2, RATE_UP_TO_DISTANCE), 1, -2):
         try:
             rivals.append(_contender(best_sketch(_at(intact, distance).entries(None))))
         except UnplaceableError:

@@ -13,7 +13,6 @@ from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.adapting.candidates import adapted_patches, why_none
-from chameleon_cli.compiler.adapting.findings import keeping_distance
 from chameleon_cli.compiler.nightly import obstacles_to
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
@@ -59,14 +58,13 @@ class Plan:
             scorer = Scorer.from_code(
                 subject.code, max_weight=request.max_weight, kind=request.scorer, progress=request.progress
             )
-        return Target(
-            subject=subject,
-            device=self.device,
-            uses_figures=options.model != "circuit",
-            rounds=request.rounds and subject.rounds_for(request.rounds, has_gates=bool(subject.couplers)),
+        return Target.of(
+            subject,
+            self.device,
+            options,
+            request.rounds and subject.rounds_for(request.rounds, has_gates=bool(subject.couplers)),
+            table=scorer,
             progress=request.progress,
-            scorer=scorer,
-            options=options,
             chooser=self._random_search if options.method == "cdsc" else None,
         )
 
@@ -133,14 +131,20 @@ class Plan:
         ways = ways_to_reset(self.target_for(first.subject), request.reset, first)
         way = best_sketch([Entry(each, first) for each in ways]).target
         rest = (
-            Entry(replace(self.target_for(each.subject), drops_resets=way.drops_resets), each)
+            Entry(self.target_for(each.subject).with_resets(dropped=way.drops_resets), each)
             for each in others
         )
-        return keeping_distance([Entry(way, first), *rest])
+        return [Entry(way, first), *rest]
 
     def target_for(self, subject: Subject) -> Target:
         """The same compilation of another surface code: an adapted one, or one of another distance."""
-        return replace(self.target, subject=subject, scorer=Scorer.from_code(subject.code))
+        experiment = replace(
+            self.target.experiment,
+            code=subject.code,
+            source=subject.source,
+            rates=np.zeros((subject.code.n, 3)),
+        )
+        return replace(self.target, experiment=experiment, table=None)
 
     def standing(self, deployed: Frame, entries: list[Entry]) -> tuple[Target, tuple[str, ...]]:
         """The deployed frame's target tonight, and why it cannot stay, if it cannot."""
@@ -149,12 +153,12 @@ class Plan:
         if request.reset != "auto":
             is_dropped = request.reset == "drop" and self.subject.has_resets
         alike = (entry.target for entry in entries if entry.target.drops_resets == is_dropped)
-        target = next(alike, None) or replace(self.target, drops_resets=is_dropped)
+        target = next(alike, None) or self.target.with_resets(dropped=is_dropped)
         own = subject_of_frame(deployed)
         if deployed.surface_side and (
             deployed.adaptation or own.code.n != target.subject.code.n or target.subject.source
         ):
-            target = replace(self.target_for(own), drops_resets=is_dropped)
+            target = self.target_for(own).with_resets(dropped=is_dropped)
         if deployed.adaptation and request.adapt is False:
             return target, ("it is adapted, and --no-adapt is given",)
         if self.qubits is None:

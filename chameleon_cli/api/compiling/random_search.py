@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.api.options.compiling import CompileRequest
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.cliffords import inverses, seen_rates
@@ -21,7 +21,7 @@ def random_search(target: Target, request: CompileRequest, rates: np.ndarray) ->
     physical = seen_rates(rates, inverses(subject.bases))
     model = "circuit" if subject.source else "phenomenological"
     noise = Noise.from_choices(code, physical, model, source=subject.source)
-    setup = Setup(code=code, rates=physical, noise=noise, source=subject.source)
+    setup = MemoryExperiment(code=code, rates=physical, noise=noise, source=subject.source)
     search = RandomSearch(
         setup=setup,
         decoder=DecoderChoice.for_setup(setup, request.decoder),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from chameleon_cli.api.compiling.compiled_frame import Refinement
-from chameleon_cli.api.inputs.noise import setup_from_options
+from chameleon_cli.api.inputs.noise import experiment_from_options
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.compiler.nightly import Decision, changes_from
 from chameleon_cli.compiler.search.frame_search import FrameSearch
@@ -20,7 +20,7 @@ from chameleon_cli.simulation.verdicts.verdict import Comparison
 
 def refiner_for(frame: Frame, request: CompileRequest, warn: Callable[..., None]) -> Refiner:
     options = frame.options
-    setup = setup_from_options(frame, request, warn, "auto" if options.model == "device" else None)
+    setup = experiment_from_options(frame, request, warn, "auto" if options.model == "device" else None)
     return Refiner(
         setup=setup,
         decoder=DecoderChoice.for_setup(setup, request.decoder),

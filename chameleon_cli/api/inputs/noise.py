@@ -3,16 +3,16 @@
 from collections.abc import Callable
 
 from chameleon_cli.api.options.shared import NoiseOptions
-from chameleon_cli.circuits.memory.from_frame import setup_for
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import experiment_of
 from chameleon_cli.frames.frame import Frame
 
 
-def setup_from_options(
+def experiment_from_options(
     frame: Frame, options: NoiseOptions, warn: Callable[..., None], usual_model: str | None = None
-) -> Setup:
+) -> MemoryExperiment:
     """`usual_model` is for a user who names none."""
-    return setup_for(
+    return experiment_of(
         frame,
         options.noise or usual_model,
         warn,

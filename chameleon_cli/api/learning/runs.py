@@ -16,6 +16,8 @@ from chameleon_cli.api.inputs.arguments import qubit_list
 from chameleon_cli.api.inputs.sources import read_source
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.calibration.chip.device import Device, Position, match_ids
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.subjects.making import subject_of_frame, subject_of_source
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.frame import Frame
@@ -102,18 +104,14 @@ def runs_of_frames(frames: Sequence[Frame], options: LearnOptions, warn: Callabl
     for (frame, basis), recording_of in _paired(wanted, recordings_in(options)):
         memory = memory_to_run(frame, basis, options.rounds, warn)
         recording = recording_of(circuit=stim.Circuit(memory_circuit(memory, frame.gates, noiseless=True)))
+        placement = frame.placement
+        positions = {qubit: at for qubit, at in placement.positions.items() if qubit in placement.qubit_ids}
         runs.append(
             Run(
                 name=Path(recording.bits.name).name,
-                subject=memory.subject,
-                kind=memory.kind,
-                rounds=memory.noise.rounds,
+                experiment=memory,
+                placement=replace(placement, positions=positions),
                 gates=frame.gates,
-                ids=frame.placement.qubit_map,
-                positions={
-                    q: at for q, at in frame.placement.positions.items() if q in frame.placement.qubit_ids
-                },
-                drops_resets=memory.drops_resets,
                 recording=recording,
             )
         )
@@ -161,15 +159,15 @@ def _run_of_circuit(
         positions = {named[index]: positions[ids[index]] for index in ids if ids[index] in positions}
         ids = named
     recording = recording_of(circuit=circuit)
+    noise = Noise(model="device", rounds=subject.rounds_for(options.rounds), measure_flip=0.0)
+    rates = np.zeros((subject.code.n, 3))
     return Run(
         name=Path(recording.bits.name).name,
-        subject=subject,
-        kind=subject.classes[0],
-        rounds=subject.rounds_for(options.rounds),
+        experiment=MemoryExperiment(
+            code=subject.code, source=source, rates=rates, noise=noise, kind=subject.classes[0]
+        ),
+        placement=replace(subject.place([ids[index] for index in subject.qubits]), positions=positions),
         gates=np.zeros(subject.code.n, int),
-        ids=ids,
-        positions=positions,
-        drops_resets=False,
         recording=recording,
     )
 

@@ -88,4 +88,9 @@ class ValidateRequest(
 ):
     """Everything that a user asks of `validate`."""
 
+    long_memory: bool = keyword(
+        False,
+        "Judge a frame that was chosen for a steady round on a long memory, unless `rounds` is given. The "
+        "command does so under --require-no-harm and --require-gain.",
+    )
     output: PathLike | None = keyword(None, "A CSV file to save the counts in, and to resume from.")

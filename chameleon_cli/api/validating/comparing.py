@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.api.inputs.calibrations import losses, on_device
-from chameleon_cli.circuits.memory.from_frame import drops_resets, setup_for
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import drops_resets, experiment_of
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
@@ -34,9 +34,9 @@ class Contest:
     rivals.
     """
 
-    setup: Setup
+    setup: MemoryExperiment
     here: dict[str, np.ndarray]
-    elsewhere: dict[str, tuple[Setup, np.ndarray]]
+    elsewhere: dict[str, tuple[MemoryExperiment, np.ndarray]]
     objective: Objective
     decoder: DecoderChoice
     seed: int
@@ -59,8 +59,8 @@ class Contest:
 
 
 def rivals_elsewhere(
-    frame: Frame, setup: Setup, rivals: Mapping[str, Frame | None], warn: Callable[..., None]
-) -> tuple[dict[str, tuple[Setup, np.ndarray]], dict[str, Comparison]]:
+    frame: Frame, setup: MemoryExperiment, rivals: Mapping[str, Frame | None], warn: Callable[..., None]
+) -> tuple[dict[str, tuple[MemoryExperiment, np.ndarray]], dict[str, Comparison]]:
     """Rivals on other qubits or with another program, under the frame's calibration.
 
     It also gives the verdicts on those that cannot run there.
@@ -80,7 +80,7 @@ def rivals_elsewhere(
             continue
         is_set = noise.model != "device" and not setup.keeps_own_noise
         with located(name):
-            theirs = setup_for(
+            theirs = experiment_of(
                 on_device(rival, frame.device),
                 noise.model,
                 warn,
@@ -92,7 +92,7 @@ def rivals_elsewhere(
     return moved, dead
 
 
-def _program(frame: Frame, setup: Setup) -> tuple[object, ...]:
+def _program(frame: Frame, setup: MemoryExperiment) -> tuple[object, ...]:
     """All that the noise model sees of a frame, but for its gates."""
     if setup.noise.model == "device":
         return frame.placement.qubit_ids, frame.circuit, drops_resets(frame)

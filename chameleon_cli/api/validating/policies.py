@@ -52,17 +52,19 @@ def _texts(frame: Frame) -> tuple[str, ...]:
 
 
 def policy_gates(
-    name: str, search: RandomSearch, selection_shots: int | None, pool: Pool, progress: Progress
+    name: str, frame: Frame, search: RandomSearch, selection_shots: int | None, pool: Pool, progress: Progress
 ) -> np.ndarray:
     """Policies that adapt to the noise see the rates being simulated, which `search` holds."""
     if name in BASELINES:
         return search.setup.baseline(name)
     if name == "cdsc":
         return search.winner(search.try_all(selection_shots, pool, progress))
-    from chameleon_cli.compiler.compile import choose_gates
+    from chameleon_cli.compiler.compile import choose_gates, recompiled_gates
     from chameleon_cli.compiler.options import Options
     from chameleon_cli.compiler.score.scorer import Scorer
 
+    if name == "anneal":
+        return recompiled_gates(frame, progress)
     options = Options(method=name, objective=search.objective, seed=search.seed)
     scorer = Scorer.from_code(search.setup.code, progress=progress)
     return search.setup.inserted(choose_gates(scorer, search.setup.code_rates(), options).gates)

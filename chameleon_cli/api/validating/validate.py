@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from chameleon_cli.api.inputs.arguments import check_counts, output_path
 from chameleon_cli.api.inputs.calibrations import reading_settings, recalibrated
-from chameleon_cli.api.inputs.noise import setup_from_options
+from chameleon_cli.api.inputs.noise import experiment_from_options
 from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.validating import ValidateRequest
 from chameleon_cli.api.validating.advice import advice_on
@@ -16,8 +16,8 @@ from chameleon_cli.api.validating.comparing import (
     rivals_elsewhere,
 )
 from chameleon_cli.api.validating.policies import policy_gates, rivals_of
-from chameleon_cli.circuits.memory.from_frame import is_hypothetical
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import is_hypothetical, long_memory
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.simulation.counting.experiment import TYPE_A_RULES
@@ -61,7 +61,9 @@ def validate(request: ValidateRequest) -> Validation:
     rivals = rivals_of(request.against, frame)
     store = CountStore(results_file, warn) if results_file else None
     frame = _under_calibration(frame, request, warn)
-    setup = setup_from_options(frame, request, warn)
+    if request.long_memory and request.rounds is None and request.noise != "capacity":
+        request = replace(request, rounds=long_memory(frame))
+    setup = experiment_from_options(frame, request, warn)
     elsewhere, dead = rivals_elsewhere(frame, setup, rivals, warn)
     decoder = _decoder(request, setup, store, warn)
     decoder.load_kernels()
@@ -78,7 +80,9 @@ def validate(request: ValidateRequest) -> Validation:
         here = {"frame": frame.gates}
         for name, rival in rivals.items():
             if rival is None:
-                here[name] = policy_gates(name, search, request.selection_shots, pool, request.progress)
+                here[name] = policy_gates(
+                    name, frame, search, request.selection_shots, pool, request.progress
+                )
             elif name not in elsewhere and name not in dead:
                 here[name] = rival.gates
         contest = Contest(
@@ -148,7 +152,7 @@ def _under_calibration(frame: Frame, request: ValidateRequest, warn: Warnings) -
 
 
 def _decoder(
-    request: ValidateRequest, setup: Setup, store: CountStore | None, warn: Warnings
+    request: ValidateRequest, setup: MemoryExperiment, store: CountStore | None, warn: Warnings
 ) -> DecoderChoice:
     choice = DecoderChoice.for_setup(setup, request.decoder, request.bp_iterations, request.osd_order)
     is_usual = request.decoder is None and choice.name == "bposd-fast"

@@ -6,12 +6,11 @@ import numpy as np
 
 import chameleon_cli as chameleon
 from chameleon_cli.api.inputs.sources import load_subject
-from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.averages import avoided, columns
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import (
     Trial,
-    avoided,
     chips_with_figures,
     gain_over,
     ratio_apart,

@@ -57,12 +57,7 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
 
 def _frames(device: Device, code: CssCode, patches: Patches) -> tuple[Frame, Frame, list[Frame]]:
     """The choice of each model, and the device model's frame on every patch."""
-    target = Target(
-        subject=subject_of(code),
-        device=device,
-        scorer=Scorer.from_code(code),
-        options=Options(model="device"),
-    )
+    target = Target.of(subject_of(code), device, Options(model="device"), table=Scorer.from_code(code))
     idle = best_frame(replace(target, options=Options()), patches)
     return (
         best_frame(target, patches),

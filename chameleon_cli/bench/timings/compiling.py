@@ -67,7 +67,7 @@ def placements(watch: Stopwatch) -> Iterator[Row]:
         code = load_code(name)
         device = load_device(chip, Settings(), n=0)
         subject = subject_of(code)
-        target = Target(subject=subject, device=device, scorer=Scorer.from_code(code), options=Options())
+        target = Target.of(subject, device, Options(), table=Scorer.from_code(code))
         patches = candidate_patches(device, subject)
         single = statistics.median(
             timed(partial(compile_frame, [Entry(target, patches[[at]])]))[0]
@@ -128,7 +128,7 @@ def adapting(watch: Stopwatch) -> Iterator[Row]:
     command = ("compile", "willow", "--code", "surface:7", "--exclude", "7_6,4_8,8_8-8_9", "-o", watch.frame)
     timing = watch.against_willow(command)
     yield row(
-        "surface:7 round three dead parts, in Willow compiles", timing.ratio, most=5, detail=str(timing)
+        "surface:7 round three dead parts, in Willow compiles", timing.ratio, most=4, detail=str(timing)
     )
 
 

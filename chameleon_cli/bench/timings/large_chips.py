@@ -37,3 +37,7 @@ def large_chips(watch: Stopwatch) -> Iterator[Row]:
         yield row(
             f"{command[0]} at distance 25, in Willow compiles", timing.ratio, most=2, detail=str(timing)
         )
+    if not watch.is_brief:
+        chip.write_text(square_chip(100, 0.3, watch.seed, dead=0.004))
+        timing = watch.against_willow(("compile", chip, "--code", "surface:25", "-o", watch.frame))
+        yield row("adapted surface:25, in Willow compiles", timing.ratio, most=10, detail=str(timing))

@@ -83,7 +83,7 @@ class _ResetDropper:
         yield from flips
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=24)
 def without_resets(circuit: IdealCircuit) -> tuple[IdealCircuit, tuple[int, ...]]:
     """The same experiment with the same layers, and the qubits whose resets had to stay.
 

@@ -8,15 +8,14 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.generators.detectors import Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.memory.setup import Setup
-from chameleon_cli.circuits.noise.chip_figures import ChipFigures
-from chameleon_cli.circuits.noise.figures import QUBIT_KINDS
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.program.machine import Machine, assumed_durations
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.support.errors import ChameleonError, listing
 
 
@@ -38,18 +37,21 @@ def is_hypothetical(frame: Frame) -> bool:
 
 def drops_resets(frame: Frame) -> bool:
     """Whether its program on the chip does. That is so on a chip with no reset, whatever the frame says."""
-    lacks_reset = _device_of(frame).resets == "none" and not frame.options.resample
+    lacks_reset = device_of(frame).resets == "none" and not frame.options.resample
     return frame.options.reset == "drop" or (lacks_reset and subject_of_frame(frame).has_resets)
 
 
 def machine_of(frame: Frame) -> Machine:
-    return Machine.of(_device_of(frame), frame.placement.qubit_map, subject_of_frame(frame).couplers)
+    return Machine.of(device_of(frame), frame.placement.qubit_map, subject_of_frame(frame).couplers)
 
 
-def _device_of(frame: Frame) -> Device:
-    """A frame from release 0.1 holds no device, and knows only how long its qubits wait."""
+def device_of(frame: Frame) -> Device:
+    """A frame from a bare table or from release 0.1 holds no device, and knows only its own qubits' rates."""
+    if frame.device:
+        return frame.device
     origin = frame.inputs.calibration
-    return frame.device or Device(name=origin, origin=origin, rates={}, idle_ns=frame.inputs.idle_ns_used)
+    rates = dict(zip(frame.placement.data, map(tuple, frame.rates.tolist()), strict=True))
+    return Device(name=origin, origin=origin, rates=rates, idle_ns=frame.inputs.idle_ns_used)
 
 
 def _model_for(frame: Frame, wanted: str | None) -> str:
@@ -61,7 +63,7 @@ def _model_for(frame: Frame, wanted: str | None) -> str:
     return "circuit" if frame.circuit else "phenomenological"
 
 
-def setup_for(
+def experiment_of(
     frame: Frame,
     model: str | None,
     warn: Callable[..., None],
@@ -69,7 +71,7 @@ def setup_for(
     rounds: int | None = None,
     measure_flip: float | None = None,
     gate_error: float | None = None,
-) -> Setup:
+) -> MemoryExperiment:
     model = _model_for(frame, model)
     subject = subject_of_frame(frame)
     noise = Noise.from_choices(
@@ -81,7 +83,7 @@ def setup_for(
         measure_flip=measure_flip,
         gate_error=gate_error,
     )
-    setup = Setup(
+    setup = MemoryExperiment(
         code=frame.code,
         rates=frame.rates,
         noise=noise,
@@ -111,7 +113,9 @@ def setup_for(
     return setup
 
 
-def _on_device(setup: Setup, frame: Frame, subject: Subject, warn: Callable[..., None]) -> Setup:
+def _on_device(
+    setup: MemoryExperiment, frame: Frame, subject: Subject, warn: Callable[..., None]
+) -> MemoryExperiment:
     device = frame.device
     ids = frame.placement.qubit_map
     lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
@@ -126,21 +130,8 @@ def _on_device(setup: Setup, frame: Frame, subject: Subject, warn: Callable[...,
             "--noise device needs gate and readout errors, and the frame has none; "
             "compile it again from a calibration that lists them, or pass one as --calibration"
         )
-    couplers = subject.physical_couplers(frame.placement)
     warn(*assumptions(device, subject, frame.placement, drops_resets(frame)))
-    chip = ChipFigures.read(device, frame.placement.qubit_ids, couplers)
-    readouts = chip.of_qubits[QUBIT_KINDS.index("readout")]
-    return replace(
-        setup,
-        chip=chip,
-        machine=machine_of(frame),
-        drops_resets=drops_resets(frame),
-        noise=replace(
-            setup.noise,
-            measure_flip=statistics.fmean(readouts),
-            gate_error=statistics.fmean(chip.of_couplers),
-        ),
-    )
+    return replace(setup, drops_resets=drops_resets(frame)).placed(device, frame.placement)
 
 
 def assumptions(device: Device, subject: Subject, placement: Placement, is_dropped: bool) -> list[str]:
@@ -169,3 +160,11 @@ def _points(frame: Frame) -> tuple[Point, ...]:
     ancillas = frame.placement.ancillas
     is_known = frame.is_on_lattice and all(qubit in positions for qubit in ancillas)
     return (*frame.data_coordinates(), *((positions[q][1], positions[q][0]) for q in ancillas if is_known))
+
+
+def long_memory(frame: Frame) -> int | None:
+    """The rounds that stand for the steady round that a frame was chosen for. None for any other frame."""
+    subject = subject_of_frame(frame)
+    if frame.device_score is None or frame.options.rounds or subject.generator is None:
+        return None
+    return max(LONG_MEMORY, subject.usual_rounds)

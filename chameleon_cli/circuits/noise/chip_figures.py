@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
-from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS, idle_hazards, strength
+from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_hazards, strength
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,12 @@ class ChipFigures:
         errors = [hardware.qubit_errors(kind, ids) for kind in QUBIT_KINDS[: IDLE.start]]
         idle = np.array([rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in ids])
         return cls(np.vstack([errors, idle.T]), np.array([hardware.coupler_error(a, b) for a, b in pairs]))
+
+    def scaled(self, factor: float) -> "ChipFigures":
+        """With every error so many times as likely, but no likelier than chance."""
+        of_qubits = (factor * self.of_qubits).clip(0, 0.5)
+        of_qubits[IDLE] = of_qubits[IDLE].clip(0, MOST_IDLE_RATE)
+        return ChipFigures(of_qubits, (factor * self.of_couplers).clip(0, 15 / 16))
 
     def strengths(self) -> tuple[np.ndarray, np.ndarray]:
         """The same two tables, as the hazards that faults' weights multiply."""

@@ -9,6 +9,8 @@ import numpy as np
 QUBIT_KINDS = ("readout", "one_qubit", "reset", "start", "idle_x", "idle_y", "idle_z")
 """The kinds of figure that each qubit has. The last three are its px, py and pz over one wait."""
 IDLE = slice(4, 7)
+MOST_IDLE_RATE = 0.24
+"""Of px, py or pz. It keeps each class's rate under 1/2, as a calibration's must be."""
 
 _PAULIS_AMONG = {"readout": 2, "reset": 2, "start": 2, "one_qubit": 4, "two_qubit": 16}
 """A figure is the chance of a random one of so many outcomes, less the one that is no error."""

@@ -1,6 +1,5 @@
 """The subject of a surface code that works round dead parts. Its slots are the data qubits that it keeps."""
 
-import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -16,24 +15,19 @@ from chameleon_cli.support.errors import ChameleonError
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AdaptedSubject(Subject):
-    """`adaptation` is also in its `source`, which is how a frame holds it."""
+    """What is left of a patch of `side` × `side` data qubits."""
 
     generator: AdaptedSurface = field()
-    adaptation: Adaptation
+    side: int
 
     @property
     def usual_rounds(self) -> int:
-        return self.adaptation.side
+        return self.side
 
     @property
     def scored_rounds(self) -> int:
         """Its rounds alternate, so everything takes twice as long."""
         return 2 * super().scored_rounds
-
-    def merged_share(self, kind: str) -> float:
-        """Of the stabilizers of one type, the share that are products of several pieces."""
-        code = self.generator.code
-        return statistics.fmean(len(each) > 1 for each in code.stabilizers if code.kind_of(each) == kind)
 
     def place(self, ids: Sequence[str]) -> Placement:
         return replace(
@@ -65,5 +59,5 @@ def adapted_subject(adaptation: Adaptation) -> AdaptedSubject:
         couplers=generator.couplers,
         generator=generator,
         source=source,
-        adaptation=adaptation,
+        side=adaptation.side,
     )

@@ -41,7 +41,7 @@ def heavy_hex_source(distance: int) -> CircuitSource:
     return CircuitSource(name=f"heavy-hex:{distance}", texts=tuple(to_text(each.layers) for each in circuits))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def subject_of_source(source: CircuitSource) -> Subject:
     if source.adaptation:
         return adapted_subject(source.adaptation)

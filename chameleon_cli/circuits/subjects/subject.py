@@ -9,6 +9,7 @@ import numpy as np
 from chameleon_cli.circuits.generators.interface import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
+from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.placement import Placement
@@ -35,6 +36,11 @@ class Subject:
     generator: Generator | None = None
     source: CircuitSource | None = None
     classes: tuple[ErrorClass, ...] = CLASSES
+
+    @property
+    def adaptation(self) -> Adaptation | None:
+        """How it works round dead parts, if it does."""
+        return self.source.adaptation if self.source else None
 
     @property
     def slot_qubits(self) -> Sequence[int]:
@@ -119,6 +125,6 @@ class Subject:
         return composed(inverses(self.bases), composed(inserted, self.bases))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _cached_circuit(subject: Subject, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
     return subject.make_circuit(kind, rounds, points)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Operation, without_noise
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import is_hypothetical
-from chameleon_cli.circuits.memory.setup import Memory
 from chameleon_cli.circuits.noise.channels import channel_of_exposure
 from chameleon_cli.circuits.noise.exposure import Exposure
 from chameleon_cli.circuits.noise.figures import rates_over
@@ -22,7 +22,7 @@ _INSTRUCTIONS = {
 }
 
 
-def stim_text(frame: Frame, memory: Memory, *, noiseless: bool = False) -> str:
+def stim_text(frame: Frame, memory: MemoryExperiment, *, noiseless: bool = False) -> str:
     setting = "noiseless" if noiseless else memory.describe()
     if memory.noise.has_gates and is_hypothetical(frame):
         setting += "; hypothetical, as its qubits are not known to have the ancillas and couplers"
@@ -32,7 +32,7 @@ def stim_text(frame: Frame, memory: Memory, *, noiseless: bool = False) -> str:
     return comment_lines("#", comments) + memory_circuit(memory, frame.gates, noiseless=noiseless)
 
 
-def memory_circuit(memory: Memory, gates: np.ndarray, *, noiseless: bool = False) -> str:
+def memory_circuit(memory: MemoryExperiment, gates: np.ndarray, *, noiseless: bool = False) -> str:
     """The memory with a frame in it, as stim's text."""
     noise = _NoiseWriter(memory)
     layers = []
@@ -56,7 +56,7 @@ def memory_circuit(memory: Memory, gates: np.ndarray, *, noiseless: bool = False
 class _NoiseWriter:
     """Puts a memory's figures into its exposures. Rounds repeat, so each text is made once."""
 
-    def __init__(self, memory: Memory) -> None:
+    def __init__(self, memory: MemoryExperiment) -> None:
         self._memory = memory
         self._texts: dict[tuple[str, bytes, bytes], str] = {}
 

@@ -16,10 +16,11 @@ _Cells = dict[tuple[int, int], tuple[str, str]]
 
 def show_frame(output: Output, frame: Frame) -> None:
     if output.is_verbose:
-        title, *rest = frame.summary()
-        output.show([title, Line()])
+        summary = frame.summary()
+        lead = summary.index(Line()) + 1
+        output.show(summary[:lead])
         _show_chip(output, frame)
-        output.show(rest)
+        output.show(summary[lead:])
 
 
 def _show_chip(output: Output, frame: Frame) -> None:

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.subjects.adapted import adapted_subject
+from chameleon_cli.circuits.subjects.adapted import AdaptedSubject
+from chameleon_cli.circuits.subjects.making import subject_of_source
 from chameleon_cli.circuits.subjects.on_device import as_on
 from chameleon_cli.compiler.adapting.repairs import Mended, mendings
 from chameleon_cli.compiler.adapting.sites import Ground, damaged_sites
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.placement.shifts import Lattice
 from chameleon_cli.frames.adaptation import Adaptation
+from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.support.errors import listing
 from chameleon_cli.support.progress import Progress
 
@@ -20,6 +22,8 @@ _WORK = 120_000
 """The steps of all the searches together, times the data qubits of a patch."""
 _MOST_SITES = 12
 _RIVALS = 4
+_LARGEST_WITH_RIVALS = 13
+"""Only a simulation can tell near rivals apart, and a larger patch is too slow to simulate."""
 _WITHIN = 1.6
 """A patch whose rough score is further than this behind the best gets no circuit."""
 
@@ -31,12 +35,13 @@ _OUTLIER = 3
 def adapted_patches(device: Device, side: int, progress: Progress, *, drops_harmful: bool) -> list[Patches]:
     """Each is one placement of a subject of its own, the likeliest winner first."""
     ground = Ground(Lattice.of(device))
-    chosen = _best_on(ground, side, _RIVALS, progress)
+    has_rivals = side <= _LARGEST_WITH_RIVALS
+    chosen = _best_on(ground, side, _RIVALS if has_rivals else 1, progress)
     # A turn changes the order of the gates round the damage, which only a circuit shows.
-    for turns in (1, 2, 3) if chosen else ():
+    for turns in (1, 2, 3) if chosen and has_rivals else ():
         chosen += sorted(mendings(replace(chosen[0].site, turns=turns), _WORK // side**2), key=_by_cost)[:1]
     for shunning in _shunning(ground) if drops_harmful else ():
-        chosen += _best_on(shunning, side, 2, progress)
+        chosen += _best_on(shunning, side, 1 + has_rivals, progress)
     return [_as_patches(device, mended) for mended in chosen]
 
 
@@ -71,7 +76,9 @@ def _shunning(ground: Ground) -> Iterator[Ground]:
 
 def _as_patches(device: Device, mended: Mended) -> Patches:
     site = mended.site
-    subject = adapted_subject(Adaptation(side=site.side, pieces=mended.pieces, avoided=site.dead_parts()))
+    adaptation = Adaptation(side=site.side, pieces=mended.pieces, avoided=site.dead_parts())
+    subject = subject_of_source(CircuitSource.adapted(adaptation))
+    assert isinstance(subject, AdaptedSubject)
     placement = subject.place([site.id_of(point) for point in subject.generator.points])
     return Patches.only(device, subject, as_on(device, subject, placement))
 

@@ -7,19 +7,17 @@ from dataclasses import replace
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.circuits.subjects.adapted import AdaptedSubject
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.compiler.placement.sieve import Entry, best_sketch
-from chameleon_cli.compiler.target import OnChip
+from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.placement import Placement
 
 _BOUNDARY = -1
-_CLEARLY = 0.2
 
 
-def described_source(target: OnChip, placement: Placement) -> CircuitSource | None:
+def described_source(target: Target, placement: Placement) -> CircuitSource | None:
     """The subject's source; for an adapted one, with its distances and its merged checks."""
     subject = target.subject
-    if not isinstance(subject, AdaptedSubject):
+    if not (isinstance(subject, AdaptedSubject) and subject.adaptation):
         return subject.source
     code = subject.generator.code
     merged = (code.support_of(each) for each in code.stabilizers if len(each) > 1)
@@ -31,23 +29,10 @@ def described_source(target: OnChip, placement: Placement) -> CircuitSource | No
     return CircuitSource.adapted(adaptation)
 
 
-def distances_of(target: OnChip) -> tuple[int, int]:
+def distances_of(target: Target) -> tuple[int, int]:
     """Of the X-basis memory and of the Z-basis one."""
-    faults = target.scoring.faults
+    faults = target.errors.faults
     return _distance(faults[ErrorClass.Z].symptoms), _distance(faults[ErrorClass.X].symptoms)
-
-
-def keeping_distance(entries: Sequence[Entry]) -> list[Entry]:
-    """Only the patches with the most distance, unless a shorter one is clearly better.
-
-    The score is not sure enough to give distance away for a few percent.
-    """
-    lengths = [min(distances_of(entry.target)) for entry in entries]
-    longest = [entry for entry, length in zip(entries, lengths, strict=True) if length == max(lengths)]
-    shorter = [entry for entry, length in zip(entries, lengths, strict=True) if length < max(lengths)]
-    if shorter and best_sketch(shorter).search.log_value < best_sketch(longest).search.log_value - _CLEARLY:
-        return shorter
-    return longest
 
 
 def _distance(symptoms: Sequence[Symptom]) -> int:

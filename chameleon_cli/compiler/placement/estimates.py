@@ -84,7 +84,7 @@ def has_coin_flip(patches: Patches) -> np.ndarray:
 def _shortlist(target: Target, patches: Patches) -> Patches:
     """As many as there is time to score, which bounds the work on a chip of any size."""
     effort = target.options.effort
-    room = effort * _SCORING_WORK / (2 * len(target.scoring.scorer.arrays[0]))
+    room = effort * _SCORING_WORK / (2 * len(target.errors.scorer.arrays[0]))
     room = int(np.clip(room, _FEWEST_SCORED, _MOST_SCORED * max(1, effort)))
     # A check that is read at random is lost for good, which costs more than any short path shows.
     is_lost = has_coin_flip(patches)
@@ -107,7 +107,7 @@ def _cheapest(target: Target, patches: Patches, room: int) -> Patches:
         np.median(of_qubits[:, sample.qubits], axis=1).ravel(),
         np.median(of_couplers[sample.couplers], axis=0),
     ]
-    gradient = PlacedCircuit(target.scoring.scorer, typical + 1e-12).gradient(
+    gradient = PlacedCircuit(target.errors.scorer, typical + 1e-12).gradient(
         np.zeros(target.subject.code.n, int)
     )
     size = patches.qubits.shape[1]
@@ -137,7 +137,7 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
     for qubits, couplers, slots in zip(patches.qubits, patches.couplers, patches.slots(), strict=True):
         target.progress("scoring placements", len(values) / len(patches))
         strengths = np.concatenate([of_qubits[:, qubits].ravel(), of_couplers[couplers]])
-        placed = PlacedCircuit(target.scoring.scorer, strengths)
+        placed = PlacedCircuit(target.errors.scorer, strengths)
         rates = target.subject.code_rates(idle_rates[slots])
         if options.method in BASELINES:
             gates = baseline_gates(options.method, target.subject.code, rates)

@@ -9,7 +9,6 @@ from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.baselines import BASELINES
 
 TOLERANCE = 0.01
 """Where many placements are nearly alike, the search stops once none is expected to be better by this."""
@@ -35,17 +34,6 @@ class Found(NamedTuple):
 
     target: Target
     search: FrameSearch
-
-
-def choose_placement(entries: Sequence[Entry]) -> Found:
-    """The placement whose frame scores best, with that frame. All the entries have the same options.
-
-    cem and cdsc are too slow to run on many placements, so they run on the one that the default method picks.
-    """
-    target, search = best = best_sketch(entries)
-    if target.options.method not in BASELINES:
-        search.finish(target.own_chooser)
-    return best
 
 
 def best_sketch(entries: Sequence[Entry]) -> Found:

@@ -61,8 +61,7 @@ class Budget(Printable):
 
     def headline(self) -> Summary:
         kinds = ", ".join(f"{KINDS[kind]} {share:.0%}" for kind, share in list(self.kinds.items())[:3])
-        lines: Summary = [Line(f"Error budget: {kinds}; the largest part is {self._name(self.parts[0])}.")]
-        return [*lines, *self._little_to_offer()]
+        return [Line(f"Error budget: {kinds}; the largest part is {self._name(self.parts[0])}.")]
 
     def summary(self) -> Summary:
         parts = [(part.id, KINDS[part.kind], f"{part.share:.1%}") for part in self.parts[:_PARTS_SHOWN]]

@@ -1,10 +1,9 @@
 """The light logical operators of a whole circuit: the sets of its errors that flip an observable unseen."""
 
 import contextlib
-import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,21 +22,16 @@ from chameleon_cli.compiler.score.path_diagram import (
 )
 from chameleon_cli.compiler.score.steady import Timeline
 from chameleon_cli.compiler.score.table_diagram import diagram_from_operators
-from chameleon_cli.lut.table import Operators
+from chameleon_cli.lut.contents import Operators
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Progress, no_progress
 
 SLACK = 1
 """Operators up to one error heavier than the lightest count. Heavier ones rank placements worse."""
 
-_FOR_EACH_LOST = 1 / 3
-"""A patch that has lost distance has few short paths, and would look too good on those alone. So the paths
-that are one longer count too, by this share for each step that is lost. It was fitted on randomly damaged
-patches."""
-_FOR_EACH_MERGED = 0.35
-"""Paths through a merged check come in near copies, which fail together. So the score's logarithm falls by
-this for each merged check that a path is expected to meet. It was fitted on the same patches."""
 
+_ENOUGH_DISTANCE = 11
+"""With this much left, an adapted patch has too many longer paths to sum."""
 _EXACT_STEPS = 150_000_000
 _SAMPLING_WORK = 3e9
 _FEWEST_TRIALS = 20
@@ -45,9 +39,6 @@ _MOST_TRIALS = 500
 Symptoms = Mapping[ErrorClass, Sequence[Symptom]]
 
 
-_LAST_READOUT_SHARE = 0.1
-"""Even a long memory is read out in the end, so a steady round bears this share of that readout. It was
-fitted on memories of 25 rounds, where the readout also joins paths through the rounds before it."""
 _MOST_ROUNDS = 7
 """In a circuit that never settles, the rounds after these are left out."""
 _LISTED_ROUNDS = 3
@@ -63,13 +54,11 @@ class Length:
         layers: Its layers of ancilla measurements, or None for one steady round of an endless memory.
         layers_a_round: How many of those its subject calls one round.
         whole_distance: For an adapted patch, the distance that it would have intact.
-        merged: For such a patch, the share of merged checks among those that see each class.
     """
 
     layers: int | None = None
     layers_a_round: float = 1.0
     whole_distance: int = 0
-    merged: Mapping[ErrorClass, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +69,7 @@ class CircuitOperators:
         errors: For each class, the symptoms that are scored, in the order of the diagram's variables.
         is_steady: Whether the score is that of one steady round.
         timelike: The variables that stand for any number of steps in time.
+        last_readout_ends: The diagram's ends whose operators lie in the last readout of an endless memory.
     """
 
     diagram: Diagram
@@ -88,6 +78,7 @@ class CircuitOperators:
     is_complete: bool
     is_steady: bool
     timelike: Sequence[int] = ()
+    last_readout_ends: Sequence[int] = ()
 
 
 class _Term(NamedTuple):
@@ -105,6 +96,7 @@ def graph_operators(
 ) -> CircuitOperators | None:
     """Paths, summed without being listed; None unless the errors form a graph."""
     diagrams = []
+    is_last_readout: list[bool] = []
     errors: dict[ErrorClass, list[int]] = {}
     is_steady = True
     timelike: list[int] = []
@@ -133,19 +125,17 @@ def graph_operators(
             # A long path can slip in time at any of its checks, so those steps do not use up its slack.
             free = {variable[error] for error in term.timelike}
             timelike += free
-            further = min(1.0, _FOR_EACH_LOST * max(0, length.whole_distance - shortest_path(graph, free)))
-            times = term.times * math.exp(
-                -_FOR_EACH_MERGED * length.whole_distance * length.merged.get(kind, 0)
-            )
-            for share, slack in ((1 - further, SLACK), (further, SLACK + 1)):
-                if share:
-                    diagrams.append((share * times, diagram_from_graphs({kind: graph}, slack, free)))
+            # A patch that has lost distance has few short paths, and they say nothing of most of its qubits.
+            slack = SLACK + (shortest_path(graph, free) < min(length.whole_distance, _ENOUGH_DISTANCE))
+            diagrams.append((term.times, diagram_from_graphs({kind: graph}, slack, free)))
+            is_last_readout += [term.is_optional and length.layers is None] * len(diagrams[-1][1].ends)
     return CircuitOperators(
         diagram=Diagram.summed(diagrams),
         errors=errors,
         is_matchable=True,
         is_complete=True,
         timelike=timelike,
+        last_readout_ends=np.flatnonzero(is_last_readout).tolist(),
         is_steady=is_steady,
     )
 
@@ -160,7 +150,7 @@ def _terms(timeline: Timeline, length: Length) -> list[_Term]:
     if length.layers is None:
         return [
             _Term(steady.errors, length.layers_a_round / steady.length, steady.folded, steady.timelike),
-            _Term(timeline.of_last_readout(), _LAST_READOUT_SHARE, is_optional=True),
+            _Term(timeline.of_last_readout(), is_optional=True),
         ]
     margin = 2 * steady.length
     if length.whole_distance and length.layers > margin:

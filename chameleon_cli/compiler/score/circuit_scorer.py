@@ -5,7 +5,8 @@ of a class is the sum, over its light logical operators, of the product of their
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,18 +21,26 @@ from chameleon_cli.frames.cliffords import GATES
 POWER = 0.5
 """An error's factor is p(1−p) to this power, as a failure takes about half of an operator's errors."""
 
-_SCALE = 0.19
-_EACH_ERROR = 1.33
-"""An operator of w errors counts _SCALE × _EACH_ERROR^w times. These were fitted so that a steady round's
-score is near the failure rate under matching, which is what lets distances be compared. docs/method.md has
-the fit."""
-
-_STEEPNESS = 3.1
-"""A check that is often misread lets a path slip many rounds at once. Such an error's factor is divided by
-1 − _STEEPNESS × p(1−p), which was fitted on readout errors from 6% to 40%."""
 
 _FLOOR = 1e-30
-_DOUBT = 1.3
+
+
+class Fitted(NamedTuple):
+    """The constants that bring a steady round's score near its failure rate under matching.
+
+    `chameleon bench score` fits them again, and tries them on other chips.
+
+    Attributes:
+        scale, each_error: An operator of w errors counts scale × each_error^w times.
+        steepness: A check that is often misread lets a path slip many rounds at once. Such an error's factor
+            is divided by 1 − steepness × p(1−p).
+        last_readout: Even a long memory is read out in the end, so a steady round bears this share of that.
+    """
+
+    scale: float = 0.19
+    each_error: float = 1.33
+    steepness: float = 3.1
+    last_readout: float = 0.1
 
 
 def _spread(hazards: np.ndarray) -> np.ndarray:
@@ -73,9 +82,7 @@ class CircuitScorer:
         self.is_steady = operators.is_steady
         self.is_matchable = operators.is_matchable
         self.is_complete = operators.is_complete
-        edges, ends, multipliers, scratch = operators.diagram.arrays()
-        multipliers *= _SCALE * _EACH_ERROR ** ends[:, WEIGHT]
-        self.arrays = edges, ends, multipliers, scratch
+        self._operators = operators
         scored = []
         classes: list[int] = []
         for kind, kept in operators.errors.items():
@@ -86,10 +93,18 @@ class CircuitScorer:
                 ScoredFaults(faults=faults[kind], errors=numbers[faults[kind].symptom], costly=costly[kind])
             )
         self.classes = np.array(classes)
-        self.steepness = np.zeros(len(classes))
-        self.steepness[list(operators.timelike)] = _STEEPNESS
+        self.use(Fitted())
         inserted = [subject.inserted_gates(np.full(subject.code.n, gate)) for gate in range(len(GATES))]
         self.feeds = feeds_of(scored, np.stack(inserted, axis=1))
+
+    def use(self, fitted: Fitted) -> None:
+        """Score with these constants from now on."""
+        edges, ends, multipliers, scratch = self._operators.diagram.arrays()
+        multipliers *= fitted.scale * fitted.each_error ** ends[:, WEIGHT]
+        multipliers[list(self._operators.last_readout_ends)] *= fitted.last_readout
+        self.arrays = edges, ends, multipliers, scratch
+        self.steepness = np.zeros(len(self.classes))
+        self.steepness[list(self._operators.timelike)] = fitted.steepness
 
 
 class PlacedCircuit:
@@ -108,24 +123,26 @@ class PlacedCircuit:
         self._links = np.arange(len(feeds.link_slots))
         self._loads = feeds.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(-1, len(GATES))
 
-    def hedged(self) -> "PlacedCircuit":
+    def weighted(self, weights: Sequence[float] | np.ndarray) -> "PlacedCircuit":
+        """With the scores of class x and class z multiplied by these."""
+        edges, ends, multipliers, scratch = self._arrays
+        weighted = copy.copy(self)
+        weighted._arrays = edges, ends, multipliers * np.asarray(weights)[ends[:, CLASS]], scratch
+        return weighted
+
+    def hedged(self, doubt: float) -> "PlacedCircuit":
         """With the classes weighted so that a lower worst class is a gain whichever of them truly fails more.
 
-        Decoders other than matching have failures of their own, which can undo or reverse a difference that
-        the gates make between the classes. So the true ratio is taken to lie anywhere from the score's to
-        that which the waits alone would give, and somewhat beyond; each class is weighted for its worst case.
+        The true ratio of the classes is taken to lie anywhere from the score's to that which the waits alone
+        would give, and a factor of `doubt` beyond. Each class is weighted for its worst case.
         """
         x, z = self.scores_under(self._loads[:, GATES.index("I")])
         even_x, even_z = self.scores_under(self._loads[:, [GATES.index("I"), GATES.index("H")]].mean(axis=1))
         if not min(x, z, even_x, even_z):
             return self
-        least = min(1.0, even_x / even_z) / _DOUBT
-        most = max(1.0, even_x / even_z) * _DOUBT
-        weights = max(x, z) / np.array([max(x, least * z), max(x / most, z)])
-        edges, ends, multipliers, scratch = self._arrays
-        hedged = copy.copy(self)
-        hedged._arrays = edges, ends, multipliers * weights[ends[:, CLASS]], scratch
-        return hedged
+        least = min(1.0, even_x / even_z) / doubt
+        most = max(1.0, even_x / even_z) * doubt
+        return self.weighted(max(x, z) / np.array([max(x, least * z), max(x / most, z)]))
 
     def load(self, gates: np.ndarray) -> np.ndarray:
         return self._loads[self._links, gates[self._feeds.link_slots]]

@@ -6,7 +6,8 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.score.diagram import Diagram
-from chameleon_cli.lut.table import Lut, Operators
+from chameleon_cli.lut.contents import Operators
+from chameleon_cli.lut.table import Lut
 
 
 def diagram_from_table(lut: Lut) -> Diagram:

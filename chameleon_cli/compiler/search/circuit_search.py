@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from chameleon_cli.circuits.noise.figures import hazard
 from chameleon_cli.compiler.options import Options, clears_margin
+from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.score.circuit_scorer import POWER, PlacedCircuit
 from chameleon_cli.compiler.score.diagram import WEIGHT
 from chameleon_cli.compiler.score.scorer import Scorer
@@ -24,6 +26,28 @@ _ANNEALING_SHARE = 0.5
 _LARGE = 150
 """Past so many slots, more annealing no longer moves the circuit score, nor branching the idle-only bound."""
 _TINY = 1e-300
+_DOUBT_OF_DECODER = 1.3
+"""Decoders other than matching have failures of their own, which move the ratio of the classes this far."""
+_DOUBT_OF_SHAPE = 2.0
+"""On an adapted patch, the score's ratio of the classes can be off by this factor."""
+
+
+class Correction(NamedTuple):
+    """What turns one placement's scores into failure rates, as a simulation found.
+
+    Attributes:
+        framed, plain: The factor on the score of class x and of class z, with a frame and with none.
+        error: The relative standard error of the worse class's rate.
+        shots, rounds: Of each class's simulation.
+        is_rate: False if the noise had to be raised so far that only ratios carry over.
+    """
+
+    framed: np.ndarray
+    plain: np.ndarray
+    error: float
+    shots: int
+    rounds: int
+    is_rate: bool
 
 
 class CircuitSearch(FrameSearch):
@@ -37,14 +61,36 @@ class CircuitSearch(FrameSearch):
         options: Options,
         placed: PlacedCircuit,
         idle_rates: np.ndarray,
+        *,
+        is_adapted: bool = False,
     ) -> None:
         super().__init__(scorer, placement, rates, options)
         self._idle_rates = idle_rates
-        is_in_doubt = options.objective == Objective.WORST and not placed.scorer.is_matchable
-        self.placed = placed.hedged() if is_in_doubt else placed
+        self.uncorrected = self.placed = placed
+        self.correction: Correction | None = None
+        if options.objective == Objective.WORST and (is_adapted or not placed.scorer.is_matchable):
+            self.placed = placed.hedged(_DOUBT_OF_SHAPE if is_adapted else _DOUBT_OF_DECODER)
+
+    def correct(self, correction: Correction) -> None:
+        """From now on, search with the classes that a simulation found."""
+        self.correction = correction
+        self.error = correction.error
+        self.placed = self.uncorrected.weighted(correction.framed)
+
+    def estimates(self, gates: np.ndarray) -> np.ndarray:
+        """The best figure for each class: its score, corrected if it has been simulated."""
+        scores = np.array(self.uncorrected.scores(gates))
+        if self.correction is None:
+            return scores
+        return scores * (self.correction.framed if gates.any() else self.correction.plain)
 
     def log_value_of(self, gates: np.ndarray) -> float:
-        return math.log(self.options.objective.of(*self.placed.scores(gates)) + _TINY)
+        scores = self.estimates(gates) if self.correction else self.placed.scores(gates)
+        return math.log(self.options.objective.of(*scores) + _TINY)
+
+    def budget(self) -> Budget:
+        placed = self.placed if self.correction else self.uncorrected
+        return budget_of(placed, self.placement, self.gates, self.options.objective)
 
     def predictor(self) -> tuple[Predictor, float, int]:
         def predict(frame: np.ndarray, slots: np.ndarray, gates: np.ndarray) -> np.ndarray:
@@ -69,6 +115,11 @@ class CircuitSearch(FrameSearch):
         self.gates = descend_on_circuit(
             self.placed, self.gates, choices, self.options.objective, _QUICK_STEPS
         )
+
+    def polish(self) -> None:
+        """Improve the frame gate by gate, within the gates that it has kept to."""
+        space = Space.BINARY if self.margin_kept_binary else self.options.space
+        self.gates = self._polished(self.gates, self._choices(space))
 
     def anneal(self, start: np.ndarray | None = None) -> None:
         self.gates = self._best_in(self.options.space, start)

@@ -41,6 +41,8 @@ class FrameSearch:
         self.options = options
         self.gates = np.zeros(len(rates), int)
         self.margin_kept_binary = False
+        # The standard errors that shot noise gives `log_value`, and gave it when its shape was chosen.
+        self.error = self.error_of_choice = 0.0
         self._margin = options.margin_for(scorer.code)
         self._searched: list[SpaceSearch] = []
         self._choice: Choice | None = None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.simulation.counting.experiment import MEASURING, Counts, Experiment
 from chameleon_cli.simulation.counting.pools import Pool, lost_workers_reported
 from chameleon_cli.simulation.counting.store import CountStore
@@ -30,7 +30,7 @@ class Job:
 
 
 def measuring_experiments(
-    setup: Setup, decoder: DecoderChoice, policies: dict[str, np.ndarray], **fields: Any
+    setup: MemoryExperiment, decoder: DecoderChoice, policies: dict[str, np.ndarray], **fields: Any
 ) -> list[Experiment]:
     """One for each class of the setup, in their order."""
     return [
@@ -40,7 +40,7 @@ def measuring_experiments(
 
 
 def measuring_jobs(
-    setup: Setup,
+    setup: MemoryExperiment,
     decoder: DecoderChoice,
     policies: dict[str, np.ndarray],
     *,

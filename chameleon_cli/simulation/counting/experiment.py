@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.chip_figures import ChipFigures
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.program.machine import Machine
@@ -16,7 +16,7 @@ from chameleon_cli.support.text import digest
 SAMPLER_VERSION = 1
 """Part of every content hash: raise it when the same seed would give other shots."""
 
-MEASURING, SELECTING, ELSEWHERE, CONFIRMING = range(4)
+MEASURING, SELECTING, ELSEWHERE, CONFIRMING, SCREENING, CORRECTING = range(6)
 """Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
 shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures into Types A and B."""
 
@@ -33,7 +33,7 @@ class Experiment:
     "off" if failures are not sorted.
     """
 
-    memory: Memory
+    memory: MemoryExperiment
     policies: dict[str, np.ndarray]
     decoder: DecoderChoice
     seed: int
@@ -89,17 +89,17 @@ class Experiment:
             noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
         )
 
-    def _largest(self, multiple: int) -> int:
-        """The shots in so many times a second of decoding, judged from the inputs alone so that every machine
-        agrees."""
-        memory = self.memory
-        faults = self._faults
+    def microseconds(self) -> float:
+        """About what one shot takes to decode, judged from the inputs alone so that every machine agrees."""
+        detectors = len(self.memory.is_own)
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
         per_detector = {"bposd-fast": 0.5, "tesseract": 0.1}.get(self.decoder.name, 2.0)
-        microseconds = (
-            0.1 + len(memory.is_own) / 500 + faults * (per_fault or len(memory.is_own) * per_detector)
-        )
-        return 2 ** int(np.clip(math.log2(multiple * 6e5 / (microseconds * len(self.policies))), 4, 18))
+        each = 0.1 + detectors / 500 + self._faults * (per_fault or detectors * per_detector)
+        return each * len(self.policies)
+
+    def _largest(self, multiple: int) -> int:
+        """The shots in so many times a second of decoding."""
+        return 2 ** int(np.clip(math.log2(multiple * 6e5 / self.microseconds()), 4, 18))
 
     @cached_property
     def _largest_chunk(self) -> int:

@@ -7,7 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.simulation.counting.experiment import ELSEWHERE, MEASURING, Counts, Experiment
+from chameleon_cli.simulation.counting.experiment import (
+    CORRECTING,
+    ELSEWHERE,
+    MEASURING,
+    SCREENING,
+    Counts,
+    Experiment,
+)
 from chameleon_cli.simulation.decoders.judge import Judge
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.shots.sampling import Sampler
@@ -22,7 +29,9 @@ class PreparedExperiment:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        faults = Sites.from_memory(experiment.memory)
+        # Compile's own shots are never stored, so they need not be those that a seed has always given.
+        is_brief = experiment.stream in (SCREENING, CORRECTING) and not experiment.decoder.reads_both_classes
+        faults = Sites.from_memory(experiment.memory, own_only=is_brief)
         self.columns = DecodingProblem.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
         self._joint = DecodingProblem.from_faults(faults, both_classes=True) if experiment.is_joint else None
         self.sampler = Sampler(faults)

@@ -6,11 +6,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.simulation.decoders.color import Chromobius, chromobius_corrects
 from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
-from chameleon_cli.simulation.decoders.matching import Matching
+from chameleon_cli.simulation.decoders.matching import Matching, load_matching
 from chameleon_cli.simulation.decoders.min_sum import MOST_DETECTORS, MinSum, load_min_sum_kernels
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
@@ -56,7 +56,7 @@ class DecoderChoice:
     @classmethod
     def for_setup(
         cls,
-        setup: Setup,
+        setup: MemoryExperiment,
         name: str | None = None,
         bp_iterations: int | None = None,
         osd_order: int | None = None,
@@ -66,7 +66,7 @@ class DecoderChoice:
         name = name and _ALIASES.get(name, name)
         if name is not None:
             require_choice("decoder", name, DECODERS)
-        suited = _suited_to_circuit(setup) if setup.source else _suited_to_code(setup)
+        suited = _suited_to_circuit(setup) if setup.source and setup.source.texts else _suited_to_code(setup)
         usual = next(suited)
         if name is None:
             name = "bposd" if usual == "bposd-fast" and (bp_iterations, osd_order) != (None, None) else usual
@@ -94,6 +94,8 @@ class DecoderChoice:
     def load_kernels(self) -> None:
         """All that sampling with this decoder needs, before the workers are forked."""
         load_sampling_kernels()
+        if self.name in ("matching", "correlated"):
+            load_matching()
         if self.name == "bposd-fast":
             load_min_sum_kernels()
 
@@ -112,17 +114,18 @@ class DecoderChoice:
         return Matching(columns, priors, correlated=self.name == "correlated")
 
 
-def _suited_to_code(setup: Setup) -> Iterator[str]:
+def _suited_to_code(setup: MemoryExperiment) -> Iterator[str]:
     """The decoders that can be used, best first."""
     yield from ["chromobius"] * bool(setup.code.colors) + ["matching"] * setup.code.is_matchable()
     yield "bposd-fast"
 
 
-def _suited_to_circuit(setup: Setup) -> Iterator[str]:
+def _suited_to_circuit(setup: MemoryExperiment) -> Iterator[str]:
     none = np.zeros(setup.code.n, int)
     memories = [setup.memory(kind) for kind in setup.classes]
     problems = [
-        DecodingProblem.from_faults(Sites.from_memory(memory), both_classes=False) for memory in memories
+        DecodingProblem.from_faults(Sites.from_memory(memory, own_only=True), both_classes=False)
+        for memory in memories
     ]
     is_graph = all(len(detectors) <= 2 for each in problems for parts in each.parts for detectors, _ in parts)
     if is_graph:

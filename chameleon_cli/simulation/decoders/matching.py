@@ -1,20 +1,42 @@
 """PyMatching, plain and correlated."""
 
 import math
-from functools import cached_property
+import sys
+from functools import cache, cached_property, partial
+from importlib.machinery import PathFinder
+from importlib.metadata import version
+from importlib.util import find_spec, module_from_spec
+from typing import Any
 
 import numpy as np
+import stim
 
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
 from chameleon_cli.simulation.shots.decoding_problem import PRIOR_FLOOR, DecodingProblem
 from chameleon_cli.support.errors import ChameleonError
 
+_CORE = "pymatching._cpp_pymatching"
+_LEAN_LOADING_TESTED = ("2.3.", "2.4.")
+
+
+@cache
+def load_matching() -> Any:
+    """PyMatching's compiled core alone, on the versions where that is tested; else None.
+
+    Its package also loads matplotlib and networkx, which takes half as long as a whole compile.
+    """
+    package = find_spec("pymatching")
+    if package is None or not version("pymatching").startswith(_LEAN_LOADING_TESTED):
+        return None
+    spec = PathFinder.find_spec(_CORE, package.submodule_search_locations)
+    if _CORE not in sys.modules and spec and spec.loader:
+        sys.modules[_CORE] = module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[_CORE])
+    return sys.modules.get(_CORE)
+
 
 class Matching:
     def __init__(self, columns: DecodingProblem, priors: np.ndarray, *, correlated: bool) -> None:
-        import pymatching
-        import stim
-
         self._correlated = correlated
         self._columns = columns
         self._priors = priors
@@ -23,25 +45,36 @@ class Matching:
             raise ChameleonError(
                 "some errors of this circuit cannot be split into edges to match; use --decoder bposd-fast"
             )
-        lines = [*error_lines(columns, priors, edges), f"detector D{len(columns.detectors) - 1}"]
-        model = stim.DetectorErrorModel("\n".join(lines))
-        self._matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=correlated)
+        model = "\n".join([*error_lines(columns, priors, edges), f"detector D{len(columns.detectors) - 1}"])
+        if core := load_matching():
+            self._matching = core.detector_error_model_to_matching_graph(
+                model, enable_correlations=correlated
+            )
+            self._decode = self._matching.decode_batch
+        else:
+            import pymatching
 
-    def predict(self, syndromes: np.ndarray) -> Prediction:
-        flips = self._matching.decode_batch(
+            parsed = stim.DetectorErrorModel(model)
+            self._matching = pymatching.Matching.from_detector_error_model(
+                parsed, enable_correlations=correlated
+            )
+            self._decode = partial(self._matching.decode_batch, return_weights=True)
+
+    def _flips_and_weights(self, syndromes: np.ndarray) -> Any:
+        return self._decode(
             syndromes,
             bit_packed_shots=True,
             bit_packed_predictions=True,
             enable_correlations=self._correlated,
         )
-        return Prediction(flips)
+
+    def predict(self, syndromes: np.ndarray) -> Prediction:
+        return Prediction(self._flips_and_weights(syndromes)[0])
 
     def weigh(self, syndrome: np.ndarray) -> float | None:
         if self._correlated:
             return self._weigh_jointly(syndrome)
-        return float(
-            self._matching.decode_batch(syndrome[None], bit_packed_shots=True, return_weights=True)[1][0]
-        )
+        return float(self._flips_and_weights(syndrome[None])[1][0])
 
     @cached_property
     def _edge_weights(self) -> dict[frozenset[tuple[int, ...]], float]:
@@ -59,6 +92,8 @@ class Matching:
         detectors = self._columns.detectors
         memory = self._columns.faults.memory
         bits = np.unpackbits(syndrome, count=len(detectors), bitorder="little")
+        # The core takes the detectors that fired, and the package a bit for each.
+        bits = np.flatnonzero(bits) if load_matching() else bits
         edges: dict[str, list[tuple[int, ...]]] = {"x": [], "z": []}
         for pair in self._matching.decode_to_edges_array(bits, enable_correlations=True).tolist():
             edges[memory.basis if memory.is_own[detectors[max(pair)]] else memory.kind].append(

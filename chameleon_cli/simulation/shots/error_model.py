@@ -3,12 +3,12 @@
 import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Operation
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
 from chameleon_cli.simulation.shots.sites import Flips, Sites
 
 
-def error_model_text(memory: Memory, gates: np.ndarray) -> str:
+def error_model_text(memory: MemoryExperiment, gates: np.ndarray) -> str:
     """In stim's format, with the detectors numbered as in the exported circuit.
 
     Where all the errors can be split into edges for matching, they are. Otherwise they are left whole.
@@ -32,7 +32,7 @@ def error_model_text(memory: Memory, gates: np.ndarray) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _targets(memory: Memory, flips: Flips) -> str:
+def _targets(memory: MemoryExperiment, flips: Flips) -> str:
     detectors, observables = flips
     return " ".join(
         [

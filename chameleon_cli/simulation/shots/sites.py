@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import costly_slots
-from chameleon_cli.circuits.memory.setup import Memory
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.exposure import EVERY_GATE
 from chameleon_cli.circuits.noise.faults import NOT_TURNED, FaultList, list_faults
 from chameleon_cli.circuits.noise.figures import chance, rates_over
@@ -36,7 +36,7 @@ class Sites:
         faults, examples: The circuit's faults, and one of them for each outcome.
     """
 
-    memory: Memory
+    memory: MemoryExperiment
     parts: list[Parts]
     slots: np.ndarray
     rates: np.ndarray
@@ -45,8 +45,9 @@ class Sites:
     examples: np.ndarray
 
     @classmethod
-    def from_memory(cls, memory: Memory) -> "Sites":
-        faults = list_faults(memory.noisy, memory.figures)
+    def from_memory(cls, memory: MemoryExperiment, *, own_only: bool = False) -> "Sites":
+        """With `own_only`, the detectors of the other type are left out, which is quicker."""
+        faults = memory.own_faults if own_only else list_faults(memory.noisy, memory.figures)
         waiting = np.flatnonzero(faults.pauli != NOT_TURNED)
         fixed, hazards = _fixed_faults(memory, faults)
         split = _split_symptoms(memory, faults)
@@ -95,7 +96,7 @@ class Sites:
         return np.where(self._is_absent(gates), -1, np.concatenate([waiting, fixed]))
 
 
-def _split_symptoms(memory: Memory, faults: FaultList) -> list[Parts]:
+def _split_symptoms(memory: MemoryExperiment, faults: FaultList) -> list[Parts]:
     count = memory.observables
     is_own = memory.is_own
     split = []
@@ -108,7 +109,7 @@ def _split_symptoms(memory: Memory, faults: FaultList) -> list[Parts]:
     return split
 
 
-def _fixed_faults(memory: Memory, faults: FaultList) -> tuple[np.ndarray, np.ndarray]:
+def _fixed_faults(memory: MemoryExperiment, faults: FaultList) -> tuple[np.ndarray, np.ndarray]:
     """An example of each fixed fault, and its hazard. The order decides what shots a seed gives.
 
     With gates, faults that are alike are merged, and ordered as stim's error model has them. Those of added

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
@@ -35,7 +35,7 @@ class Selection:
 class RandomSearch:
     """Candidates all see the same selection shots, from a stream that no measurement uses."""
 
-    setup: Setup
+    setup: MemoryExperiment
     decoder: DecoderChoice
     objective: Objective = Objective.WORST
     space: Space = Space.FULL

@@ -13,7 +13,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.setup import Setup
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import class_rates_by_gate
@@ -113,7 +113,7 @@ class _Model:
 class Refiner:
     """Frames are the code's own gates here. `max_shots` counts each frame's shots in each class."""
 
-    setup: Setup
+    setup: MemoryExperiment
     decoder: DecoderChoice
     objective: Objective = Objective.WORST
     space: Space = Space.FULL

@@ -1,0 +1,96 @@
+"""From a memory experiment to the errors that its circuit score is summed over."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.framing import costly_slots
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.noise.faults import FaultList
+from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.compiler.score.circuit_diagram import (
+    CircuitOperators,
+    Length,
+    graph_operators,
+    listed_operators,
+)
+from chameleon_cli.compiler.score.circuit_scorer import CircuitScorer, factor_of
+from chameleon_cli.support.progress import Progress, no_progress
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """An experiment's detector error model, as each class's own detectors see it, for any noise parameters.
+
+    Attributes:
+        like: That of the same experiment on another machine. Its operators serve again if the faults have
+            the same symptoms.
+    """
+
+    experiment: MemoryExperiment
+    progress: Progress = no_progress
+    like: "ErrorModel | None" = None
+
+    @cached_property
+    def _memories(self) -> dict[ErrorClass, MemoryExperiment]:
+        """A longer memory only repeats the steady rounds of these."""
+        experiment = self.experiment
+        most = experiment.subject.scored_rounds
+        wanted = most if experiment.is_steady else experiment.noise.rounds
+        # An adapted patch shows no steady period in fewer.
+        needs_all = experiment.subject.adaptation and wanted > most // 2
+        built = experiment.lasting(most if needs_all else min(wanted, most))
+        return {kind: built.memory(kind) for kind in built.classes}
+
+    @cached_property
+    def _circuits(self) -> dict[ErrorClass, IdealCircuit]:
+        return {kind: memory.written for kind, memory in self._memories.items()}
+
+    @cached_property
+    def _length(self) -> Length:
+        experiment = self.experiment
+        built = next(iter(self._memories.values()))
+        each = round(built.written.rounds.count / built.noise.rounds) or 1
+        adaptation = experiment.subject.adaptation
+        return Length(
+            layers=None if experiment.is_steady else experiment.noise.rounds * each,
+            layers_a_round=each,
+            whole_distance=adaptation.side if adaptation else 0,
+        )
+
+    @cached_property
+    def faults(self) -> dict[ErrorClass, FaultList]:
+        return {kind: memory.own_faults for kind, memory in self._memories.items()}
+
+    @cached_property
+    def _symptoms(self) -> dict[ErrorClass, list[frozenset[int]]]:
+        return {kind: faults.symptoms for kind, faults in self.faults.items()}
+
+    @cached_property
+    def paths(self) -> CircuitOperators | None:
+        """The operators, if the errors form a graph. That is the quick case."""
+        return graph_operators(self._circuits, self._symptoms, self._length)
+
+    @cached_property
+    def _operators(self) -> CircuitOperators:
+        if self.like and self.like._symptoms == self._symptoms:
+            return self.like._operators
+        return self.paths or listed_operators(self._circuits, self._symptoms, self._length, self.progress)
+
+    @cached_property
+    def scorer(self) -> CircuitScorer:
+        # A timed program always has room for the frame's pulses, so it adds no layer.
+        is_timed = self.experiment.machine is not None
+        costly = {kind: {} if is_timed else costly_slots(each) for kind, each in self._circuits.items()}
+        return CircuitScorer(self.experiment.subject, self.faults, self._operators, costly)
+
+    def sum_of_factors(self, strengths: np.ndarray) -> float:
+        """Of all the errors, with no frame: a rough measure that needs no operators."""
+        total = 0.0
+        for faults in self.faults.values():
+            every = np.arange(len(faults.symptom))
+            figures, weights = faults.causes(np.zeros(len(every), int), every)
+            total += factor_of(np.bincount(faults.symptom, weights * strengths[figures])).sum()
+        return total
