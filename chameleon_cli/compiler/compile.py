@@ -27,8 +27,8 @@ from chameleon_cli.support.progress import Progress
 
 _TELLING = 2
 """Standard errors."""
-RATE_UP_TO_DISTANCE = 9
-"""Past this, the longer paths that the score leaves out matter, and it is far below the failure rate."""
+RATE_UP_TO_DISTANCE = 7
+"""Past this, the longer paths that the score leaves out matter, and it can be far from the failure rate."""
 
 
 @dataclass(frozen=True, kw_only=True)

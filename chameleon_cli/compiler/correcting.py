@@ -51,15 +51,18 @@ _COUNTABLE = 0.04
 _MOST_RAISED = 2.5
 """Where a shot fails less often than _COUNTABLE, all the noise is raised, by up to this factor."""
 _STILL_A_RATE = 1.8
-_SATURATED = 0.35
+_SATURATED = 0.42
 """A memory that fails more often than this is shortened, since at 1/2 its failures say nothing."""
+_SHORTENED = 12
 _WITH_THE_FRAME = 0.1
 """About how far the logarithm of a class's factor moves between no frame and ours."""
 _OF_A_SHORT_MEMORY = 0.05
 """About how far a shape's rate a round differs between the screening's length and a long memory."""
 _SETTLED = 0.06
 """If searching again gains more than this, the frame has changed enough to be simulated again."""
-_PASSES = 3
+_PASSES = 4
+_NEAR = 0.1
+"""Of the slots."""
 
 
 class _Simulation:
@@ -74,7 +77,7 @@ class _Simulation:
         self._placed = target.experiment.placed(target.device, search.placement)
         self._set_length(rounds)
         if self._expected(search.estimates(search.gates)) > _SATURATED:
-            self._set_length(_SCREENING.rounds)
+            self._set_length(min(rounds, _SHORTENED))
         self._raised = 1.0
         while self._placed.chip and self._raised < _MOST_RAISED and self._failing_share() < _COUNTABLE:
             self._raised *= 1.1
@@ -207,14 +210,21 @@ def settle(found: Found) -> None:
     """Simulate the frame beside none, and improve it on the corrected classes. With no gain, drop it."""
     search = found.search
     assert isinstance(search, CircuitSearch)
-    for _ in range(_PASSES):
+    tried: list[tuple[float, np.ndarray, Correction]] = []
+    while len(tried) < _PASSES and not any(np.array_equal(search.gates, gates) for _, gates, _ in tried):
         _simulate([found], _SETTLING)
         if search.correction is None or search.options.method != "anneal":
             return
-        simulated = search.log_value
+        tried.append((search.log_value, search.gates, search.correction))
         search.polish()
-        if search.log_value > simulated - _SETTLED:
+        if search.log_value > tried[-1][0] - _SETTLED:
             break
+    # The factors carry over to a frame only if it is nearly the one that was simulated.
+    value, gates, correction = best = min(tried, key=lambda each: each[0])
+    is_near = (search.gates != gates).mean() <= _NEAR and search.log_value > value - _SETTLED
+    if best is not tried[-1] or not is_near:
+        search.gates = gates
+        search.correct(correction)
     plain = 0 * search.gates
     if search.log_value > search.log_value_of(plain) - search.error / 2:
         search.gates = plain

@@ -21,6 +21,12 @@ _USEFUL_GAP = 1.0
 _LITTLE = 0.05
 
 
+def _rounds_shown(frame: FrameContents) -> int:
+    """A user's circuit has one length only, which is the one that was simulated."""
+    simulated = frame.estimate.rounds if frame.estimate and frame.circuit and frame.circuit.texts else None
+    return frame.options.rounds or simulated or LONG_MEMORY
+
+
 def expected_gain(frame: FrameContents) -> float:
     """The share of failures that the frame should avoid.
 
@@ -31,7 +37,7 @@ def expected_gain(frame: FrameContents) -> float:
     if not (score and frame.estimate and frame.estimate.is_rate):
         before, after = _objective_logs(frame.objective, score or frame.score)
         return 1 - 10 ** min(after - before, 300) if math.isfinite(before) else 0.0
-    rounds = 1 if frame.options.rounds else frame.estimate.rounds or LONG_MEMORY
+    rounds = 1 if frame.options.rounds else _rounds_shown(frame)
     before, after = (
         frame.objective.of(*(-math.expm1(-2 * rounds * (value or 0)) for value in pair))
         for pair in ((score.undeformed_x, score.undeformed_z), (score.x, score.z))
@@ -47,7 +53,7 @@ def _verdict(frame: FrameContents) -> str:
         return f"No frame gains here, so this is the plain one, with no qubit turned ({estimate.method})."
     gain = expected_gain(frame)
     if estimate.is_rate:
-        rounds = counted(frame.options.rounds or estimate.rounds or LONG_MEMORY, "round")
+        rounds = counted(_rounds_shown(frame), "round")
         effect = f"{'avoids' if gain >= 0 else 'adds'} {abs(gain):.0%} of failures in {rounds}"
     else:
         effect = f"{'lowers' if gain >= 0 else 'raises'} the score by {abs(gain):.0%}"

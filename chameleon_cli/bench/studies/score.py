@@ -33,15 +33,16 @@ from chameleon_cli.simulation.counting.experiment import CONFIRMING, Counts
 from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
-_DAMAGED_CHIPS = 108
-_DISTANCES = (3, 5, 7, 9)
+_DAMAGED_CHIPS = 100
+_DISTANCES = (3, 5, 3, 7, 5, 3, 9, 5, 7, 3)
+"""Taken in turn. Small patches are where the score errs most, and large ones take longest."""
 _DEAD_SHARES = (0.03, 0.08, 0.2)
 _FITTED_CHIPS = 24
 _LARGE = (11, 15, 19)
-_NEAR_THRESHOLD = Typical(t1=70, t2=30, readout=0.015, two_qubit=0.004)
+_NEAR_THRESHOLD = Typical(t1=80, t2=50, two_qubit=0.003)
 """On such a chip even distance 19 fails often enough to be counted."""
 _FAILURES = 3000
-_MOST_LOCATIONS = 3e8
+_MOST_LOCATIONS = 6e8
 """Shots times qubits times rounds, which bounds the time that one chip takes."""
 _SATURATED = 0.45
 _ATTEMPTS = 40
@@ -95,7 +96,7 @@ def _damaged(number: int, first_seed: int, failures: int) -> Row:
     """Chips are drawn until one has no intact patch but can be adapted. Failing that, fewer parts die."""
     distance = _DISTANCES[number % len(_DISTANCES)]
     kind = list(KINDS)[number % len(KINDS)]
-    dead = _DEAD_SHARES[number // (len(_DISTANCES) * len(KINDS)) % len(_DEAD_SHARES)]
+    dead = _DEAD_SHARES[number // len(KINDS) % len(_DEAD_SHARES)]
     for attempt in count():
         share = dead * 0.8 ** (attempt // _ATTEMPTS)
         seed = first_seed + 1000 * number + attempt
@@ -166,7 +167,7 @@ def _score(context: StudyContext, results: list[Measured]) -> Findings:
     rows = context.map(_damaged, tasks, "damaged chips")
     kinds = list(KINDS.values())
     small = [
-        (_DISTANCES[number // 2 % 4], kinds[number // 2 % 3], first_seed + number, failures // 3)
+        (3 + 2 * (number // 2 % 4), kinds[number // 2 % 3], first_seed + number, failures // 3)
         for number in range(2 if is_brief else _FITTED_CHIPS)
     ]
     large = [
@@ -174,7 +175,7 @@ def _score(context: StudyContext, results: list[Measured]) -> Findings:
     ]
     intact = context.map(_intact, small + large, "intact chips")
     rows += [{"chips": "intact"} | _row(*each) for each in intact]
-    groups = grouped(rows, lambda row: (row["chips"], row["distance"]))
+    groups = grouped(sorted(rows, key=lambda row: (row['chips'], row['distance'])), lambda row: (row["chips"], row["distance"]))
     return Findings(
         summary=[_summary(own) for own in groups.values()],
         rows=rows,

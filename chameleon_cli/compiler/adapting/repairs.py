@@ -118,6 +118,7 @@ class _Search:
                 self._whole.append(Piece(kind_of_face(face), face, alive))
             else:
                 self.repairs.append(_repairs_of(site, face, alive))
+        self._tidy: dict[tuple[tuple[Piece, ...], float], GaugeCode] = {}
         self.scores: dict[tuple[Piece, ...], tuple[float, int]] = {}
 
     def cost(self, choice: Sequence[int]) -> tuple[int, float]:
@@ -127,7 +128,10 @@ class _Search:
         pieces = _without([*self._whole, *(piece for repair in chosen for piece in repair.pieces)], dropped)
         if overbooked := len(pieces) - len(Counter(piece[:2] for piece in pieces)):
             return overbooked, math.inf
-        code = _tidied(sorted(pieces), self._site.side, _CORNER_LEANS[choice[-1]])
+        given = (tuple(sorted(pieces)), _CORNER_LEANS[choice[-1]])
+        if given not in self._tidy:
+            self._tidy[given] = _tidied(list(given[0]), self._site.side, given[1])
+        code = self._tidy[given]
         key = tuple(code.pieces)
         if key not in self.scores:
             self.scores[key] = rough_score(code, self._site) if code.is_sound() else (math.inf, 0)

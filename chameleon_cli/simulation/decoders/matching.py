@@ -93,9 +93,9 @@ class Matching:
         memory = self._columns.faults.memory
         bits = np.unpackbits(syndrome, count=len(detectors), bitorder="little")
         # The core takes the detectors that fired, and the package a bit for each.
-        bits = np.flatnonzero(bits) if load_matching() else bits
+        shot = np.flatnonzero(bits) if load_matching() else bits
         edges: dict[str, list[tuple[int, ...]]] = {"x": [], "z": []}
-        for pair in self._matching.decode_to_edges_array(bits, enable_correlations=True).tolist():
+        for pair in self._matching.decode_to_edges_array(shot, enable_correlations=True).tolist():
             edges[memory.basis if memory.is_own[detectors[max(pair)]] else memory.kind].append(
                 tuple(sorted(set(pair) - {-1}))
             )
