@@ -30,6 +30,7 @@ def regenerate(name: str, wheels: Path, folder: Path) -> dict[str, object]:
         _, snapshot = read_snapshot(archive.read(member), Settings())
     couplers = snapshot.couplers or {}
     lattice = find_lattice(couplers)
+    is_fast = snapshot.durations.fast_readout_ns is not None
     qubits = [
         (
             q.id,
@@ -38,11 +39,12 @@ def regenerate(name: str, wheels: Path, folder: Path) -> dict[str, object]:
             *(q.position or lattice.get(q.id, ("", ""))),
             q.errors.readout,
             q.errors.one_qubit,
+            *[q.errors.fast_readout] * is_fast,
         )
         for q in snapshot.readings
     ]
     header = ["qubit", "T1 (us)", "T2 (us)", "row", "col", "readout error", "one-qubit Pauli error"]
-    write_atomically(folder / f"{name}.csv", to_csv(header, qubits))
+    write_atomically(folder / f"{name}.csv", to_csv(header + ["measure_2"] * is_fast, qubits))
     pairs = [
         (*sorted(pair, key=natural_order), error, snapshot.gate_ns.get(pair))
         for pair, error in couplers.items()

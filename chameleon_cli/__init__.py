@@ -19,7 +19,9 @@ __version__ = "0.4.0"
 _MODULES = {
     "Budget": "compiler.score.budget",
     "error_budget": "api.budgeting",
+    "to_cirq": "api.exporting",
     "to_qasm": "api.exporting",
+    "to_qiskit": "api.exporting",
     "Calibration": "api.inputs.calibrations",
     "ChameleonError": "support.errors",
     "CompiledFrame": "api.compiling.compiled_frame",
@@ -53,7 +55,9 @@ __all__ = [
     "learn",
     "load_calibration",
     "read_frame",
+    "to_cirq",
     "to_qasm",
+    "to_qiskit",
     "to_stim",
     "validate",
 ]
@@ -62,7 +66,7 @@ if TYPE_CHECKING:
     from chameleon_cli.api.budgeting import error_budget
     from chameleon_cli.api.compiling.compile import compile
     from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
-    from chameleon_cli.api.exporting import to_qasm, to_stim
+    from chameleon_cli.api.exporting import to_cirq, to_qasm, to_qiskit, to_stim
     from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
     from chameleon_cli.api.inputs.tables import build_lut
     from chameleon_cli.api.learning.learn import Learned, learn

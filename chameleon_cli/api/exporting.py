@@ -1,7 +1,9 @@
 """A frame's memory circuit, as stim's text, as an error model or as a chip's program."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import stim
 
@@ -9,16 +11,33 @@ from chameleon_cli.api.inputs.calibrations import with_corrected_figures
 from chameleon_cli.api.inputs.noise import experiment_from_options
 from chameleon_cli.api.options.shared import NoiseOptions, PathLike
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.from_frame import drops_resets, has_device_noise, machine_of
+from chameleon_cli.circuits.memory.from_frame import (
+    check_playable,
+    device_of,
+    drops_resets,
+    has_device_noise,
+    hopeful_waits,
+    machine_of,
+)
 from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.circuits.subjects.making import subject_of_frame
+from chameleon_cli.circuits.writers.kits import cirq_circuit, qiskit_circuit
+from chameleon_cli.circuits.writers.native import NativeProgram, native_program
 from chameleon_cli.circuits.writers.qasm import qasm_text
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.support.errors import ChameleonError, choose, counted
-from chameleon_cli.support.progress import Warnings
+from chameleon_cli.support.progress import Doubt, Warnings
+
+_CANNOT_RUN = {
+    "braket": (
+        "Amazon Braket's devices refuse this program, which measures in mid-circuit; run it through the "
+        "chip's own kit, as IQM's takes Qiskit"
+    ),
+    "rigetti": "Rigetti's chips list no measurement in mid-circuit, so they may refuse this program",
+}
 
 
 def memory_to_export(
@@ -60,14 +79,17 @@ def memory_to_run(
     lacks_ancillas = any(qubit.startswith("ancilla ") for qubit in frame.placement.ancillas)
     if not subject.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
         raise ChameleonError(
-            "OpenQASM needs a circuit on physical qubits, ancillas included, and this frame has none; "
+            "a program needs a circuit on physical qubits, ancillas included, and this frame has none; "
             "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout"
         )
+    check_playable(device_of(frame))
     memory = memory_to_export(frame, basis, NoiseOptions(noise="circuit", rounds=rounds), warn)
     return replace(memory, machine=machine_of(frame), drops_resets=drops_resets(frame))
 
 
-def program_text(frame: Frame, memory: MemoryExperiment, warn: Callable[..., None]) -> str:
+def _native(
+    frame: Frame, memory: MemoryExperiment, warn: Callable[..., None], pulse_gate: str | None = None
+) -> NativeProgram:
     program = memory.noisy
     assert isinstance(program, Program)
     if memory.drops_resets and program.has_resets:
@@ -82,11 +104,32 @@ def program_text(frame: Frame, memory: MemoryExperiment, warn: Callable[..., Non
         )
     if memory.drops_resets and frame.options.reset != "drop":
         warn("the chip has no reset, so the program has none; take its detectors from export --noise device")
+    device = device_of(frame)
+    warn(*hopeful_waits(device))
+    if device.vendor in _CANNOT_RUN or device.pulses == "prx":
+        warn(Doubt(_CANNOT_RUN[device.vendor if device.vendor in _CANNOT_RUN else "braket"]))
+    if frame.circuit and any(re.search(r"MPAD[^#\n]* 1\b", text) for text in frame.circuit.texts):
+        warn("a program leaves the bits of MPAD at 0, so take its detectors from export --noise device")
     title = (
         f"{frame.code.name}, deformed; {memory.basis.upper()}-basis memory, "
         f"{counted(memory.noise.rounds, 'round')}"
     )
-    return qasm_text(frame, program, title)
+    return native_program(frame, program, title, pulse_gate)
+
+
+def program_text(frame: Frame, memory: MemoryExperiment, warn: Callable[..., None]) -> str:
+    if memory.controls.is_fast:
+        raise ChameleonError(
+            "OpenQASM cannot hold the measure_2 and reset_2 of --readout fast; export -o FILE.qpy, call "
+            "to_qiskit, or compile with --readout standard"
+        )
+    if device_of(frame).vendor == "google":
+        warn("Google's chips do not run OpenQASM; to_cirq gives this program as they take it")
+    return qasm_text(_native(frame, memory, warn))
+
+
+def program_for_qiskit(frame: Frame, memory: MemoryExperiment, warn: Callable[..., None]) -> Any:
+    return qiskit_circuit(_native(frame, memory, warn))
 
 
 def to_qasm(
@@ -107,12 +150,67 @@ def to_qasm(
 
     >>> import chameleon_cli as chameleon
     >>> program = chameleon.to_qasm(chameleon.compile("berlin", code="surface:3"))
-    >>> program.splitlines()[0], "delay[2400ns]" in program
+    >>> program.splitlines()[0], "delay[1168ns]" in program
     ('OPENQASM 3.0;', True)
     """
     frame = as_frame(frame)
     warn = Warnings(on_warning)
     return program_text(frame, memory_to_run(frame, basis, rounds, warn), warn)
+
+
+def to_qiskit(
+    frame: Frame | PathLike,
+    *,
+    basis: str | None = None,
+    rounds: int | None = None,
+    on_warning: Callable[[str], None] | None = None,
+) -> Any:
+    """The memory experiment as a Qiskit circuit, ready to submit. Do not transpile it: that moves the patch.
+
+    Args:
+        frame: A frame, or its file.
+        basis, rounds, on_warning: As for `to_stim`.
+
+    Returns:
+        A `QuantumCircuit` as wide as the chip, whose register `m` holds the results in stim's order.
+
+    >>> import chameleon_cli as chameleon
+    >>> chameleon.to_qiskit(chameleon.compile("berlin", code="surface:3")).num_qubits
+    120
+    """
+    frame = as_frame(frame)
+    warn = Warnings(on_warning)
+    return program_for_qiskit(frame, memory_to_run(frame, basis, rounds, warn), warn)
+
+
+def to_cirq(
+    frame: Frame | PathLike,
+    *,
+    basis: str | None = None,
+    rounds: int | None = None,
+    on_warning: Callable[[str], None] | None = None,
+) -> Any:
+    """The memory experiment as a Cirq circuit, ready to submit to Google's engine.
+
+    Args:
+        frame: A frame, or its file.
+        basis, rounds, on_warning: As for `to_stim`.
+
+    Returns:
+        A `cirq.Circuit` on the chip's `GridQubit`s. Its keys, once sorted, are in stim's order.
+
+    >>> import chameleon_cli as chameleon
+    >>> len(chameleon.to_cirq(chameleon.compile("willow", code="surface:3")).all_qubits())
+    17
+    """
+    frame = as_frame(frame)
+    warn = Warnings(on_warning)
+    memory = memory_to_run(frame, basis, rounds, warn)
+    if memory.controls.is_fast or device_of(frame).two_qubit_gate != "cz":
+        raise ChameleonError(
+            "to_cirq writes CZ and the standard readout, which this frame does not use; call to_qiskit"
+        )
+    return cirq_circuit(_native(frame, memory, warn, "r"))
 
 
 def to_stim(

@@ -3,6 +3,7 @@
 import os
 import re
 from dataclasses import replace
+from functools import partial
 
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
 from chameleon_cli.calibration.chip.device import Device
@@ -54,6 +55,10 @@ def parse_device(content: bytes, path: str, settings: Settings) -> Device:
                 "save it as UTF-8 if they look wrong"
             )
         device = build_device(snapshot, settings, name=name, origin=origin)
+    if snapshot.has_unused_ramsey:
+        device = replace(
+            device, with_ramsey=partial(parse_device, content, path, replace(settings, t2="ramsey"))
+        )
     # IBM's CSV has its time only in the name of the download.
     stamp = re.search(r"(\d{4}-\d\d-\d\d)T(\d\d)[_:-](\d\d)[_:-](\d\d)Z", os.path.basename(path))
     if stamp and device.dates.latest is None:

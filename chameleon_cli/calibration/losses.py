@@ -61,6 +61,6 @@ def _lost_figures(before: Device, now: Device) -> list[str]:
         if _is_many(len(lost), len(had)) and not (name == "two_qubit" and now.couplers):
             found.append(f"the {words} error of {len(lost)} of {counted(len(had), 'qubit')}")
     for name, length in vars(before.durations).items():
-        if length and not getattr(now.durations, name):
+        if length and not getattr(now.durations, name) and not name.startswith("fast"):
             found.append(f"the {name.removesuffix('_ns').replace('_', '-')} duration")
     return found

@@ -16,8 +16,13 @@ DEVICES = ("willow", "berlin", "miami", "boston")
 def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
     folder = shipped("calibrations")
     facts = json.loads((folder / "devices.json").read_bytes())[name]
-    _, snapshot = read_snapshot((folder / f"{name}.csv").read_bytes(), replace(settings, format="lab"))
+    table = (folder / f"{name}.csv").read_bytes()
+    _, snapshot = read_snapshot(table, replace(settings, format="lab"))
     snapshot.durations = Durations(**facts["durations"])
+    for reading, row in zip(snapshot.readings, csv.DictReader(table.decode().splitlines()), strict=True):
+        if fast := row.get("measure_2"):
+            reading.errors = replace(reading.errors, fast_readout=float(fast))
+    snapshot.unused_fields.clear()
     snapshot.notes = facts["notes"]
     snapshot.set_dates((), facts["calibrated_at"])
     for row in csv.DictReader((folder / f"{name}-couplers.csv").read_text("utf-8").splitlines()):

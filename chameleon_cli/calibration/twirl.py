@@ -99,6 +99,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         notes=tuple(notes),
         fields=snapshot.fields,
         unused_fields=tuple(snapshot.unused_fields),
+        **snapshot.carried,
     )
 
 

@@ -18,8 +18,11 @@ if TYPE_CHECKING:
 
 _OTHER_FORMATS = (
     r"\.(json[l5]?|ya?ml|toml|xml|html?|md|tex|tsv|xlsx?|ods|png|svg|pdf|jpe?g|gif|h5|hdf5|np[yz]|mat|mtx|alist|pkl"
-    r"|pickle|parquet|py|ipynb|quil|qir|ll|bc|qpy|qs|cirq|qasm2|zip|gz|bz2|xz|tar|docx?)"
+    r"|pickle|parquet|py|ipynb|quil|qir|ll|bc|qs|cirq|qasm2|zip|gz|bz2|xz|tar|docx?)"
 )
+
+
+_PROGRAMS = {"qasm": "OpenQASM 3", "qpy": "Qiskit's QPY"}
 
 
 def _format_of(destination: Path) -> str:
@@ -28,9 +31,11 @@ def _format_of(destination: Path) -> str:
     if re.fullmatch(_OTHER_FORMATS, ending):
         raise ChameleonError(
             f"{destination}: export does not write {ending} files; end the name with .stim, .qasm, "
-            ".dem or .csv"
+            ".dem or .csv, or with .qpy for Qiskit"
         )
-    return {".csv": "gates", ".qasm": "qasm", ".qasm3": "qasm", ".dem": "dem"}.get(ending, "stim")
+    return {".csv": "gates", ".qasm": "qasm", ".qasm3": "qasm", ".qpy": "qpy", ".dem": "dem"}.get(
+        ending, "stim"
+    )
 
 
 @shared.with_flags(NoiseOptions, after="basis")
@@ -44,7 +49,7 @@ def run(
             metavar="FILE",
             readable=False,
             help=(
-                "FILE.stim or - for stim, FILE.qasm for OpenQASM 3, "
+                "FILE.stim or - for stim, FILE.qasm for OpenQASM 3, FILE.qpy for Qiskit, "
                 "FILE.dem for the detector error model, FILE.csv for the gate list."
             ),
         ),
@@ -84,7 +89,7 @@ def run(
         raise ChameleonError(
             "--gates goes beside a circuit; give -o a different name that does not end in .csv"
         )
-    if gates is not None and (_format_of(gates) in ("qasm", "dem") or gates.suffix.lower() == ".stim"):
+    if gates is not None and (_format_of(gates) in ("qasm", "qpy", "dem") or gates.suffix.lower() == ".stim"):
         raise ChameleonError(f"{gates}: the gate list is CSV; end the name with .csv")
     frame = read_frame(frame_path)
     gates = destination if kind == "gates" else gates
@@ -100,14 +105,19 @@ def run(
 def _write_memory(
     output: Output, frame: "Frame", destination: Path, basis: str | None, noise: NoiseOptions, noiseless: bool
 ) -> dict[str, object]:
-    from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_text
+    from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_for_qiskit, program_text
+    from chameleon_cli.circuits.writers.kits import qpy_bytes
     from chameleon_cli.circuits.writers.stim_text import stim_text
 
     kind = _format_of(destination)
-    noiseless = noiseless or noise.noise == "none" or kind == "qasm"
-    if kind == "qasm":
+    noiseless = noiseless or noise.noise == "none" or kind in _PROGRAMS
+    text: str | bytes
+    if kind in _PROGRAMS:
         memory = memory_to_run(frame, basis, noise.rounds, output.warn)
-        text = program_text(frame, memory, output.warn)
+        if kind == "qasm":
+            text = program_text(frame, memory, output.warn)
+        else:
+            text = qpy_bytes(program_for_qiskit(frame, memory, output.warn))
     elif kind == "dem":
         from chameleon_cli.simulation.shots.error_model import error_model_text
 
@@ -130,9 +140,7 @@ def _write_memory(
     summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in sizes.items())
     setting = memory.describe()
     if noiseless:
-        setting = (
-            f"{'OpenQASM 3' if kind == 'qasm' else 'noiseless'}, {counted(memory.noise.rounds, 'round')}"
-        )
+        setting = f"{_PROGRAMS.get(kind, 'noiseless')}, {counted(memory.noise.rounds, 'round')}"
     output.line(f"Wrote {destination}: {memory.basis.upper()}-basis memory, {setting}; {summary}.")
     return {
         "circuit": str(destination),
@@ -142,5 +150,6 @@ def _write_memory(
         "noiseless": noiseless,
         "rounds": memory.noise.rounds,
         "reset": "drop" if memory.drops_resets else "keep",
+        "decoupling": memory.controls.decoupling if memory.machine else None,
         **sizes,
     }

@@ -135,6 +135,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
     options = target.options
     device = target.device
     settings = device.settings
+    controls = target.experiment.controls
     gates = subject.inserted_gates(search.gates)
     classes = subject.classes
     # A bare table of the code's own qubits adds nothing to the rates that the frame holds anyway.
@@ -173,6 +174,8 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             if keeps_device or subject.source or target.drops_resets
             else None,
             rounds=None if target.experiment.is_steady else target.experiment.noise.rounds,
+            decoupling=controls.decoupling,
+            readout="fast" if controls.is_fast else None,
             added_layers=_added_layers(target, gates),
         ),
         inputs=FrameInputs(

@@ -8,6 +8,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.on_device import as_on, losses_on
@@ -101,6 +102,9 @@ def recompile(
     elif target.drops_resets != drops_resets(previous):
         action = "updated"
         reason = f"its resets are now {'dropped' if target.drops_resets else 'kept'}; {reason}"
+    elif news := _new_controls(target.experiment.controls, previous):
+        action = "updated"
+        reason = f"{news}; {reason}"
     compiled = Compiled(
         target=target,
         search=search,
@@ -109,6 +113,19 @@ def recompile(
         certificate_seconds=0.0,
     )
     return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes)
+
+
+def _new_controls(controls: Controls, previous: Frame) -> str | None:
+    """How the program is driven differently, if the frame has a program."""
+    old = previous.options.controls
+    if not (previous.placement.ancillas or previous.circuit):
+        return None
+    if controls.pulses != old.pulses:
+        return f"its decoupling is now {controls.decoupling}"
+    return (
+        f"its readout is now {'fast' if controls.is_fast else 'standard'}" * (controls.is_fast != old.is_fast)
+        or None
+    )
 
 
 def _is_same_place(new: Placement, old: Placement) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +109,8 @@ def frame_from_document(document: Any) -> Frame:
         device = (
             device_from_document(document["device"], inputs.calibration) if "device" in document else None
         )
+    if device:
+        device = replace(device, t2_kind=inputs.t2_used)
     return Frame(
         code=code,
         placement=placement,

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from chameleon_cli.calibration.chip.controls import SEQUENCES, Controls
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
@@ -109,7 +110,7 @@ class FrameOptions:
     `model` is absent from frames that hold no device, which are all chosen on the idle-only score.
     `added_layers` counts the one-qubit layers that the frame adds to a user's circuit. `refined_under` is
     the noise model of --refine. `reset` is keep or drop, and `rounds` the length that the frame was chosen
-    for, if not a steady round.
+    for, if not a steady round. `decoupling` and `readout` are its program's.
     """
 
     method: str = "anneal"
@@ -131,6 +132,8 @@ class FrameOptions:
     reset_flip: float | None = optional()
     reset: str | None = optional()
     rounds: int | None = optional()
+    decoupling: str | None = optional()
+    readout: str | None = optional()
     any_distance: bool | None = optional()
     added_layers: int | None = optional()
     refined_under: str | None = optional()
@@ -140,6 +143,12 @@ class FrameOptions:
 
     def __post_init__(self) -> None:
         require_choice("reset", self.reset or "keep", ("keep", "drop"))
+        require_choice("decoupling", self.decoupling or "none", SEQUENCES)
+        require_choice("readout", self.readout or "fast", ("standard", "fast"))
+
+    @property
+    def controls(self) -> Controls:
+        return Controls(decoupling=self.decoupling, is_fast=self.readout == "fast")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -107,6 +107,9 @@ def _about_the_program(frame: FrameContents) -> Iterator[str]:
         yield f"The distance left is {x} in the X basis and {z} in the Z basis."
     if added := frame.options.added_layers:
         yield f"The frame adds {counted(added, 'one-qubit layer')} to the circuit, and is charged for them."
+    if frame.options.controls.pulses and (frame.placement.ancillas or frame.circuit):
+        fast = ", and the readout in mid-circuit is the fast one" * frame.options.controls.is_fast
+        yield f"Waits are decoupled by {str(frame.options.decoupling).upper()}{fast}."
     if frame.options.reset == "drop":
         yield "Resets are dropped: the detectors allow for each ancilla's last result."
 

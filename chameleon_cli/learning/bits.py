@@ -1,8 +1,13 @@
 """The bits of one run, wherever they are kept."""
 
+import io
 import os
+import re
+import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +15,23 @@ import numpy as np
 
 from chameleon_cli.learning.bit_files import FORMATS, Piece, file_pieces, wrong_length
 from chameleon_cli.learning.qiskit_bits import is_qiskit_data, qiskit_pieces
-from chameleon_cli.support.errors import ChameleonError, located
-from chameleon_cli.support.files import read_bytes
+from chameleon_cli.learning.vendor_bits import runs_of_document, runs_of_object
+from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
+from chameleon_cli.support.files import open_zip, read_bytes
 from chameleon_cli.support.text import decode, parse_json
 
-_ENDINGS = (*FORMATS, "npy", "json")
+_BIT_OF = {
+    "0": 0,
+    "1": 1,
+    "0.0": 0,
+    "1.0": 1,
+    "0.000000000000000000e+00": 0,
+    "1.000000000000000000e+00": 1,
+    "false": 0,
+    "true": 1,
+}
+"""The long ones are how numpy.savetxt writes them."""
+_ENDINGS = (*FORMATS, "npy", "npz", "json", "csv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +40,13 @@ class Bits:
 
     name: str
     given: Any
+    path: Path | None = None
 
     @classmethod
-    def of(cls, given: Any, name: str) -> "Bits":
-        """`name` is for messages about bits that are in no file."""
+    def all_of(cls, given: Any, name: str) -> list["Bits"]:
+        """One for each run that it holds. `name` is for messages about bits that are in no file."""
         if not isinstance(given, str | os.PathLike):
-            return cls(name, given)
+            return [cls(name, run) for run in runs_of_object(given) or [given]]
         path = Path(given)
         if not path.is_file():
             raise ChameleonError(
@@ -36,11 +54,15 @@ class Bits:
             )
         if path.suffix[1:].lower() not in _ENDINGS:
             raise ChameleonError(f"{path}: its format is unknown; end its name with .{', .'.join(_ENDINGS)}")
-        return cls(str(path), path)
+        if path.suffix[1:].lower() in FORMATS:
+            return [cls(str(path), path, path)]
+        with located(path):
+            runs = _loaded(path)
+        return [cls(str(path) + f"[{place}]" * (len(runs) > 1), run, path) for place, run in enumerate(runs)]
 
     @property
     def modified(self) -> float | None:
-        return self.given.stat().st_mtime if isinstance(self.given, Path) else None
+        return self.path.stat().st_mtime if self.path else None
 
     def pieces(
         self, width: int, shots: int, *, observables: int = 0, are_results: bool = False
@@ -48,22 +70,56 @@ class Bits:
         """Each shot must have `width` bits, and then so many observables."""
         with located(self.name):
             given = self.given
-            if isinstance(given, Path) and given.suffix[1:].lower() in FORMATS:
+            if isinstance(given, Path):
                 yield from file_pieces(given, width, observables, shots, are_results=are_results)
                 return
-            if isinstance(given, Path):
-                given = _loaded(given)
             read = qiskit_pieces if is_qiskit_data(given) else _array_pieces
             yield from read(given, width + observables, shots)
 
 
-def _loaded(path: Path) -> Any:
-    if path.suffix.lower() == ".json":
-        return parse_json(decode(read_bytes(path)))
+def _loaded(path: Path) -> list[Any]:
+    kind = path.suffix.lower()
+    if kind == ".json":
+        return runs_of_document(parse_json(decode(read_bytes(path))))
+    if kind == ".csv":
+        return [_rows_of_table(decode(read_bytes(path)))]
     try:
-        return np.load(path, mmap_mode="r")
-    except (ValueError, EOFError):
-        raise ChameleonError("it is no plain numpy array; save the bits with numpy.save") from None
+        if kind == ".npy":
+            return [np.asarray(np.load(path, mmap_mode="r"))]
+        open_zip(content := read_bytes(path))
+        arrays = dict(np.load(io.BytesIO(content)))
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise ChameleonError("it holds no plain numpy arrays; save the bits with numpy.save") from None
+    names = sorted(arrays, key=str.lower)
+    if len(names) != 1 and [name.lower() for name in names] != ["x", "z"]:
+        raise ChameleonError(f"it holds the arrays {listing(names)}; save one alone, or two named x and z")
+    return [arrays[name] for name in names]
+
+
+def _rows_of_table(text: str) -> np.ndarray:
+    """A row for each shot and a column for each bit. A header and a column of row numbers are skipped."""
+    rows = [re.split(r"[,;\t ]+", line.strip(",;\t ")) for line in text.replace('"', "").lower().splitlines()]
+    numbered = [
+        (number, row) for number, row in enumerate(rows, 1) if any(row) and not row[0].startswith("#")
+    ]
+    # The last cell of a shot is a bit, where a header's is a name or a column's number.
+    shots = list(dropwhile(lambda each: each[1][-1] not in _BIT_OF, numbered))
+    if not shots:
+        raise ChameleonError("no row holds bits; give a row for each shot, with a 0 or a 1 in each column")
+    is_indexed = (
+        all(row[0].isdigit() for _, row in shots) and len({row[0] for _, row in shots}) == len(shots) > 2
+    )
+    width = len(shots[0][1])
+    for number, row in shots:
+        if len(row) != width:
+            raise ChameleonError(
+                f"row {number} has {len(row)} cells, and the first shot {width}; check that it is whole"
+            )
+        if odd := set(row[is_indexed:]) - _BIT_OF.keys():
+            raise ChameleonError(
+                f"row {number}: {quoted(min(odd))} is neither 0 nor 1; sort the readouts into bits first"
+            )
+    return np.array([[_BIT_OF[cell] for cell in row[is_indexed:]] for _, row in shots], bool)
 
 
 def _array_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:

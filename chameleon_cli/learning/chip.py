@@ -6,12 +6,14 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.dates import Dates
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.noise.chip_figures import ChipFigures
 from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_rates, probability_of
+from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.learning.fit import Fit
 from chameleon_cli.learning.prior import FAMILIES
 from chameleon_cli.learning.runs import Run
@@ -58,7 +60,8 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
     ids = list(prior.rates)
     couplers = _couplers_of(prior, runs)
     pairs = [(min(pair), max(pair)) for pair, is_working in couplers.items() if is_working]
-    of_qubits, of_couplers = ChipFigures.read(prior, ids, pairs).strengths()
+    controls = runs[-1].experiment.controls
+    of_qubits, of_couplers = ChipFigures.read(replace(prior, controls=controls), ids, pairs).strengths()
     # A learned prior is no longer hopeful. There the factors go both ways, or they would pile up each night.
     least = 0.0 if prior.origin == "chameleon" else 1.0
     of_qubits *= np.array([[max(least, fit.factors[FAMILIES.get(kind, kind)])] for kind in QUBIT_KINDS])
@@ -81,11 +84,19 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
         origin="chameleon",
         rates={qubit: (px, py, pz) for qubit, (px, py, pz) in zip(ids, rates, strict=True)},
         errors={
-            qubit: QubitErrors(**{kind: errors[kind][at] for kind in errors}) for at, qubit in enumerate(ids)
+            qubit: _with_both_readouts(
+                QubitErrors(**{kind: errors[kind][at] for kind in errors}), prior.errors.get(qubit), controls
+            )
+            for at, qubit in enumerate(ids)
         },
         couplers=dict.fromkeys(couplers) | dict(zip(map(frozenset, pairs), infidelities, strict=True)),
         reset_kind=prior.resets,
         pulse_gate=prior.pulses,
+        vendor_name=prior.vendor,
+        controls=Controls(),
+        learned_under=controls.decoupling if controls.pulses or Machine.typical_of(prior).is_timed else None,
+        waits_include_pulses=_hides_pulses(runs[-1], prior),
+        with_ramsey=None,
         settings=Settings(),
         dates=Dates(latest=_latest_file(runs)),
         notes=(),
@@ -94,16 +105,36 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
     )
 
 
+def _with_both_readouts(fitted: QubitErrors, listed: QubitErrors | None, controls: Controls) -> QubitErrors:
+    """A run shows the readout that it used. The other one keeps its ratio to that."""
+    if not (listed and listed.readout and listed.fast_readout and fitted.readout):
+        return fitted
+    factor = fitted.readout / (listed.fast_readout if controls.is_fast else listed.readout)
+    return replace(fitted, readout=factor * listed.readout, fast_readout=factor * listed.fast_readout)
+
+
+def _hides_pulses(run: Run, prior: Device) -> bool:
+    """Whether the fitted waits hold the decoupling pulses, because the fit did not charge them apart.
+
+    A circuit with bare waits was most likely run with pulses that it does not show.
+    """
+    experiment = run.experiment
+    if experiment.controls.decoupling:
+        return prior.waits_include_pulses and bool(experiment.controls.pulses)
+    circuit = experiment.written
+    inside = (
+        each
+        for wait in circuit.waits
+        for layer in circuit.layers[wait.first : wait.last + 1]
+        for each in layer.operations
+    )
+    return not any(each.name in ("X", "Y") for each in inside)
+
+
 def _couplers_of(prior: Device, runs: Sequence[Run]) -> Mapping[frozenset[str], bool]:
     """Every coupler, and whether it works. A table with positions alone implies those of its lattice."""
-    if prior.couplers is not None:
-        couplers = {pair: error is not None for pair, error in prior.couplers.items()}
-    else:
-        at = {place: qubit for qubit, place in prior.positions.items()}
-        sides = (
-            (at[row, col], at.get(other)) for row, col in at for other in ((row + 1, col), (row, col + 1))
-        )
-        couplers = {frozenset((a, b)): True for a, b in sides if b is not None}
+    errors = prior.couplers or {}
+    couplers = {pair: errors.get(pair, 0.0) is not None for pair in map(frozenset, prior.coupled_pairs)}
     return couplers | {frozenset(pair): True for run in runs for pair in run.couplers}
 
 

@@ -20,13 +20,6 @@ def is_qiskit_data(given: Any) -> bool:
     )
 
 
-def experiments_of(given: Any) -> list[Any] | None:
-    """The results of a job's circuits, if `given` is a whole job's."""
-    if hasattr(given, "get_counts") and hasattr(given, "results"):
-        return [given.get_counts(index) for index in range(len(given.results))]
-    return list(given) if type(given).__name__ == "PrimitiveResult" else None
-
-
 def qiskit_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:
     """Qiskit writes bit 0 last, and its last register first, so a whole string is simply reversed."""
     if hasattr(given, "join_data"):

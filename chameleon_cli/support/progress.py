@@ -13,6 +13,10 @@ def no_progress(activity: str, fraction: float) -> None:
     """Discard a progress report."""
 
 
+class Doubt(str):
+    """A warning that puts the result itself in doubt, and so is printed even under --quiet."""
+
+
 class Warnings:
     """Gathers a job's warnings for its result, and passes each to the caller's function as it arises."""
 

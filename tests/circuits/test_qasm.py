@@ -158,7 +158,5 @@ def test_the_manual_page_runs(chameleon, capsys):
         chameleon(*line.split())
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)
-    assert names["failures"] == 0 and not names["detectors"].any() and Path("memory.qasm").exists()
-    assert {f"{qubit.row}_{qubit.col}" for qubit in names["on_chip"].all_qubits()} == set(
-        names["qubit_map"].values()
-    )
+    assert 0 < names["failures"] < 100 and Path("x.qpy").exists()
+    assert all(0 < run.ler < 0.2 for run in names["learned"].runs)

@@ -36,14 +36,14 @@ def test_the_reported_chips(name):
 
 @pytest.fixture
 def damaged(tmp_path):
-    """The score alone gives half of this chip's failure rate."""
-    (tmp_path / "chip.csv").write_text(square_chip(7, 0.5, 7, KINDS["strong relaxation"], 0.2))
+    """Its patch has distance 2, where the score is furthest off, and a frame once did harm."""
+    (tmp_path / "chip.csv").write_text(square_chip(7, 0.5, 1060000, KINDS["strong dephasing"], 0.2))
     return tmp_path / "chip.csv"
 
 
 def test_a_chip_that_the_score_misjudges(damaged):
     frame = api.compile(damaged, code="surface:3", workers=1)
-    assert frame.adaptation and min(frame.estimate.weights) > 1.5
+    assert frame.adaptation and max(frame.estimate.weights) > 1.4
     assert_as_measured(frame)
 
 

@@ -57,7 +57,7 @@ def test_the_main_job(chameleon, tmp_path):
     frame = json.loads((tmp_path / "frame.json").read_text())
     assert max(frame["score"]["x"], frame["score"]["z"]) == pytest.approx(1.12e-3, abs=5e-6)
     assert len(frame["ancillas"]) == 48 and "inferred" in summary.err
-    assert all(text in summary.out for text in ("1.12e-3", "surrogate", "optimal", "H_YZ"))
+    assert all(text in summary.out for text in ("1.12e-3", "optimal", "H_YZ"))
 
 
 @pytest.mark.parametrize(

@@ -128,4 +128,5 @@ def test_a_released_frame_serves_as_the_previous_one_and_takes_tonights_figures(
     new = chameleon.json(
         "compile", chip, "--code", "surface:3", "--previous", "old.json", "--min-gain", 0.9, "-o", "f.json"
     )
-    assert new["previous"]["action"] == "kept" and new["device_score"]["x"] > 0
+    assert (new["previous"]["action"], new["previous"]["changes"]) == ("updated", [])
+    assert "decoupling" in new["previous"]["reason"] and new["device_score"]["x"] > 0

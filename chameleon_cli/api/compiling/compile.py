@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Refinement, Timing
+from chameleon_cli.api.compiling.defaults import choose_controls
 from chameleon_cli.api.compiling.distances import (
     ANY_DISTANCE,
     SMALLEST,
@@ -22,6 +23,7 @@ from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.numbering import numbered_as
 from chameleon_cli.calibration.load import is_built_in
 from chameleon_cli.calibration.losses import check_losses
 from chameleon_cli.circuits.subjects.making import subject_of_frame
@@ -76,7 +78,9 @@ def compile(request: CompileRequest) -> CompiledFrame:
     if request.adapt and subject.code.family != "surface":
         raise ChameleonError(f"--adapt is for surface codes, and {subject.code.name} is none; drop it")
     subject = _subject_on_named_qubits(subject, request)
-    device = _device(request, subject)
+    device = _device(request, subject, warn)
+    if previous and previous.device:
+        device = numbered_as(device, previous.device)
     plan = Plan(request=request, subject=subject, table=table, device=device, options=options, warn=warn)
     deployed = previous and _checked_against(previous, subject, request, is_any_distance)
     # Only a file can be damaged; a shipped device and a drawn map cannot.
@@ -187,10 +191,11 @@ def _subject_on_named_qubits(subject: Subject, request: CompileRequest) -> Subje
     return subject_of_frame(frame) if frame and is_alike else subject
 
 
-def _device(request: CompileRequest, subject: Subject) -> Device:
+def _device(request: CompileRequest, subject: Subject, warn: Warnings) -> Device:
     size = len(subject.qubits) if subject.source else subject.code.n
     settings = reading_settings(request)
     device = device_from(request.calibration, settings, n=size, rate=request.resample, seed=request.seed)
+    device = device.driven(choose_controls(request, device, subject, warn))
     return with_age_checked(device, request.max_age)
 
 

@@ -1,13 +1,19 @@
 """The model and the objective of a compilation, where the user leaves them open."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
+from chameleon_cli.api.options.compiling import CompileRequest
+from chameleon_cli.calibration.chip.controls import SEQUENCES, USUAL_SEQUENCE, Controls
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.memory.from_frame import NO_CZ, check_playable
+from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.errors import ChameleonError, require_choice
+from chameleon_cli.support.progress import Doubt
 
 
 def choose_model(
@@ -35,6 +41,8 @@ def _lacks(device: Device, subject: Subject, qubits: Sequence[str] | None) -> st
         return f"a circuit, and {subject.code.name} has none (give yours with --circuit)"
     if not device.has_figures:
         return "gate or readout errors, and this calibration lists none"
+    if not device.has_a_usable_gate:
+        return "a CZ's errors, and this calibration has only those of √iSWAP and SYC"
     if qubits is not None or not device.has_layout:
         placement = candidate_patches(device, subject, qubits=qubits).placement(0)
         if not subject.is_whole(placement) or not all(qubit in device.rates for qubit in placement.qubit_ids):
@@ -56,3 +64,30 @@ def choose_objective(wanted: Objective | None, subject: Subject, warn: Callable[
         "give both as --circuit X.stim,Z.stim for a memory"
     )
     return Objective(kind.value)
+
+
+def choose_controls(
+    request: CompileRequest, device: Device, subject: Subject, warn: Callable[..., None]
+) -> Controls:
+    """A learned chip's figures are for the sequence that its runs played, so `auto` keeps to that."""
+    require_choice("--decoupling", request.decoupling, ("auto", *SEQUENCES))
+    require_choice("--readout", request.readout, ("standard", "fast"))
+    usual = device.learned_under or USUAL_SEQUENCE.get(
+        "iqm" if device.pulses != "sx" else device.vendor or "", "xx"
+    )
+    controls = Controls(
+        decoupling=usual if request.decoupling == "auto" else request.decoupling,
+        is_fast=request.readout == "fast",
+    )
+    has_program = bool(subject.couplers) and device.resampled_to is None
+    if controls.is_fast:
+        check_playable(replace(device, controls=controls))
+    elif has_program and device.has_fast_readout:
+        warn("this chip has a shorter readout for mid-circuit, which is unused; --readout fast may fail less")
+    if has_program and not device.has_a_usable_gate:
+        warn(Doubt(f"{NO_CZ}; the frame is chosen without the chip's gate errors"))
+    if has_program and Machine.typical_of(device).is_timed:
+        return controls
+    if request.decoupling not in ("auto", "none"):
+        warn(f"--decoupling {request.decoupling} has no effect: it needs a circuit, and a chip's durations")
+    return replace(controls, decoupling="none" if has_program or request.decoupling == "none" else None)

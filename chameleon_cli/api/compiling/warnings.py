@@ -1,6 +1,6 @@
 """What a user should know about a frame that was just compiled."""
 
-from chameleon_cli.circuits.memory.from_frame import assumptions
+from chameleon_cli.circuits.memory.from_frame import assumptions, hopeful_waits
 from chameleon_cli.compiler.resets import undroppable
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
@@ -24,6 +24,8 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
         warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
     if options.model == "device":
         warn(*assumptions(device, target.subject, placement, target.drops_resets))
+    if options.model == "idle" and options.decoupling == "none":
+        warn(*hopeful_waits(device))
     if options.model == "circuit" and target.errors.scorer.feeds.added and options.method == "anneal":
         warn(_about_layers(options.added_layers or 0))
     if target.drops_resets and (qubits := undroppable(target.subject)):

@@ -153,6 +153,7 @@ def recalibrated(
         )
     rate = float(frame.rates.sum(axis=1).mean()) if is_synthetic(name) else None
     device = device_from(source, settings, n=len(set(frame.placement.data)), rate=rate, seed=seed)
+    device = device.driven(used.controls)
     if (
         not device.has_layout
         and device.rates.keys().isdisjoint(frame.placement.data)
@@ -185,4 +186,5 @@ def losses(frame: Frame, device: Device) -> list[str]:
 
 
 def on_device(frame: Frame, device: Device) -> Frame:
+    device = device.driven(frame.options.controls)
     return replace(frame, device=device, rates=device.rates_of(frame.placement.data))

@@ -172,6 +172,11 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
     limits.check_limit("qubits to learn", len(tried), limits.LEARNED_QUBITS, "learn smaller patches in turn")
     if prior is None:
         return runs, None
+    if len({run.experiment.controls for run in runs}) > 1:
+        raise ChameleonError(
+            "these runs differ in their decoupling or readout, and so in their noise; learn each apart"
+        )
+    prior = prior.driven(runs[0].experiment.controls)
     for run in runs:
         check_run_fits(run, prior)
     return runs, replace(prior.without_gate_noise(), notes=())

@@ -23,7 +23,7 @@ from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.bit_files import FORMATS
 from chameleon_cli.learning.bits import Bits
-from chameleon_cli.learning.qiskit_bits import experiments_of, is_qiskit_data
+from chameleon_cli.learning.qiskit_bits import is_qiskit_data
 from chameleon_cli.learning.recording import Recording
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.support.errors import ChameleonError, counted
@@ -40,11 +40,9 @@ def several(given: Any) -> list[Any]:
         return []
     if isinstance(given, str):
         return list(split_paths(given))
-    if (experiments := experiments_of(given)) is not None:
-        return experiments
     if not isinstance(given, list | tuple) or is_qiskit_data(given) or (given and _is_one_shot(given[0])):
         return [given]
-    return [each for item in given for each in (experiments_of(item) or [item])]
+    return list(given)
 
 
 def _is_one_shot(item: Any) -> bool:
@@ -79,9 +77,8 @@ def recordings_in(options: LearnOptions) -> list[RecordingOf]:
 
 
 def _bits_of(options: LearnOptions, name: str) -> list[Bits]:
-    return [
-        Bits.of(each, f"{name} {number}") for number, each in enumerate(several(getattr(options, name)), 1)
-    ]
+    given = enumerate(several(getattr(options, name)), 1)
+    return [bits for number, each in given for bits in Bits.all_of(each, f"{name} {number}")]
 
 
 def _paired(circuits: Sequence[Any], recordings: Sequence[RecordingOf]) -> Iterator[tuple[Any, RecordingOf]]:
@@ -128,7 +125,7 @@ def run_of_folder(folder: Path, options: LearnOptions, prior: Device | None) -> 
 
     def bits(stem: str) -> Bits | None:
         paths = (folder / f"{stem}.{ending}" for ending in FORMATS)
-        return next((Bits.of(path, stem) for path in paths if path.is_file()), None)
+        return next((Bits.all_of(path, stem)[0] for path in paths if path.is_file()), None)
 
     circuit = folder / "circuit_ideal.stim"
     detections = bits("detection_events")

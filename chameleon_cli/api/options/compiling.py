@@ -122,6 +122,16 @@ class _Placing:
         "Play the ancillas' resets, or track them in the detectors. auto drops them where the chip has none, "
         "and otherwise takes whichever scores better.",
     )
+    decoupling: str = option(
+        "auto",
+        _PLACING,
+        "auto|none|xx|xy4|xy8",
+        "The pulses that protect a waiting qubit. auto takes the vendor's usual ones, or xx. With none, a "
+        "Ramsey T2 is used if the file has one.",
+    )
+    readout: str = option(
+        "standard", _PLACING, "standard|fast", "fast uses IBM's measure_2 and reset_2 in mid-circuit."
+    )
     adapt: bool | None = option(
         None,
         _PLACING,

@@ -27,8 +27,8 @@ class _Runs:
         None,
         RUNS,
         "X.b8,Z.b8",
-        "Each run's results: .b8, .01, .hits, .dets, .r8, .ptb64, .npy, or Qiskit's counts as .json.",
-        doc="Each run's results: files, arrays with a row for each shot, or Qiskit's results or counts.",
+        "Each run's results: one of stim's formats, such as .b8; .npy, .npz, .csv; or a vendor's .json.",
+        doc="Each run's results: files, arrays with a row for each shot, or Qiskit's, Cirq's or Braket's.",
         shell_type=str | None,
     )
     detections: Any = option(

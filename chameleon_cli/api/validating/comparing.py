@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,9 @@ def rivals_elsewhere(
     dead = {}
     noise = setup.noise
     for name, rival in rivals.items():
+        if rival and rival.options.decoupling is None:
+            # Its bare waits would be charged as if they were decoupled, and so win for nothing.
+            rival = replace(rival, options=replace(rival.options, decoupling=frame.options.decoupling))
         if rival is None or _program(rival, setup) == _program(frame, setup):
             continue
         if frame.device is None:
@@ -95,7 +98,7 @@ def rivals_elsewhere(
 def _program(frame: Frame, setup: MemoryExperiment) -> tuple[object, ...]:
     """All that the noise model sees of a frame, but for its gates."""
     if setup.noise.model == "device":
-        return frame.placement.qubit_ids, frame.circuit, drops_resets(frame)
+        return frame.placement.qubit_ids, frame.circuit, drops_resets(frame), frame.options.controls
     return frame.placement.data, frame.circuit, setup.noise.has_gates and frame.options.reset == "drop"
 
 

@@ -175,7 +175,10 @@ def _score(context: StudyContext, results: list[Measured]) -> Findings:
     ]
     intact = context.map(_intact, small + large, "intact chips")
     rows += [{"chips": "intact"} | _row(*each) for each in intact]
-    groups = grouped(sorted(rows, key=lambda row: (row['chips'], row['distance'])), lambda row: (row["chips"], row["distance"]))
+    groups = grouped(
+        sorted(rows, key=lambda row: (row["chips"], row["distance"])),
+        lambda row: (row["chips"], row["distance"]),
+    )
     return Findings(
         summary=[_summary(own) for own in groups.values()],
         rows=rows,

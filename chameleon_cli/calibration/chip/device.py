@@ -1,20 +1,27 @@
 """The device model that every calibration format ends in."""
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.dates import Dates
-from chameleon_cli.calibration.chip.figures import Durations, QubitErrors
+from chameleon_cli.calibration.chip.figures import UNUSABLE_GATE, Durations, QubitErrors
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.text import digest
 
 BY_HAND = "excluded by --exclude"
 STRONG_BIAS = 1.5
+
+_VENDOR_OF = {
+    **dict.fromkeys(("willow", "google"), "google"),
+    **dict.fromkeys(("berlin", "miami", "boston", "ibm-json", "ibm-csv"), "ibm"),
+    **{name: name for name in ("iqm", "rigetti", "braket")},
+}
 
 Position = tuple[int, int]
 Rates = tuple[float, float, float]
@@ -30,7 +37,12 @@ class Device:
     `idle_ns` and `t2_kind` are what was used, chosen or not; `notes` is what a user should be told.
     `directions` lists the (control, target) pairs of a two-qubit gate that works one way only, and
     `gate_ns` its length on each coupler where that is not the median. `reset_kind` and `pulse_gate` are set
-    only where the origin does not tell them.
+    only where the origin does not tell them, as is `vendor_name`.
+
+    `controls` is how a program drives it. `learned_under` is the sequence that was played in the runs that
+    it was learned from. Where those runs did not show their pulses, the rates hold them, and
+    `waits_include_pulses`. `numbers` has the physical numbers that qubits keep from an earlier night.
+    `with_ramsey` reads the file again, if it has a Ramsey T2 that was not used.
     """
 
     name: str
@@ -56,6 +68,12 @@ class Device:
     notes: tuple[str, ...] = ()
     fields: Mapping[str, str] = field(default_factory=dict)
     unused_fields: tuple[str, ...] = ()
+    vendor_name: str | None = None
+    controls: Controls = field(default_factory=Controls)
+    learned_under: str | None = None
+    waits_include_pulses: bool = False
+    numbers: Mapping[str, int] = field(default_factory=dict)
+    with_ramsey: Callable[[], "Device"] | None = field(default=None, compare=False)
 
     def __hash__(self) -> int:
         """Enough to cache what is worked out from one device."""
@@ -90,6 +108,36 @@ class Device:
         """One of PULSE_GATES."""
         return self.pulse_gate or ("r" if self.origin == "iqm" else "sx")
 
+    @property
+    def vendor(self) -> str | None:
+        """One of VENDORS, if the calibration tells."""
+        return self.vendor_name or _VENDOR_OF.get(self.origin)
+
+    @property
+    def has_fast_readout(self) -> bool:
+        return bool(self.durations.fast_readout_ns)
+
+    @property
+    def has_a_usable_gate(self) -> bool:
+        """Whether we can make a CZ from its two-qubit gate, and know the error of that."""
+        return self.two_qubit_gate != UNUSABLE_GATE
+
+    @cached_property
+    def coupled_pairs(self) -> list[tuple[str, str]]:
+        """Every coupler, calibrated or not. Where none are listed, neighbours on the lattice are coupled."""
+        if self.couplers is not None:
+            return [(a, b) for a, b in self.couplers]
+        at = {position: qubit for qubit, position in self.positions.items()}
+        beside = ((qubit, at.get(site)) for (r, c), qubit in at.items() for site in ((r + 1, c), (r, c + 1)))
+        return [(a, b) for a, b in beside if b]
+
+    def driven(self, controls: Controls) -> "Device":
+        """Under a program's controls. Without decoupling, a qubit has its Ramsey T2."""
+        device = self
+        if controls.decoupling == "none" and self.with_ramsey:
+            device = replace(self.with_ramsey(), settings=self.settings, numbers=self.numbers)
+        return device if controls == device.controls else replace(device, controls=controls)
+
     def without_gate_noise(self) -> "Device":
         """For circuits, whose gates carry their own errors."""
         if self.rates_without_gates is None:
@@ -120,11 +168,9 @@ class Device:
 
 
 def _hashed(errors: QubitErrors) -> dict[str, float | None]:
-    """A calibration with no `start` keeps the hash that it had before there was one."""
-    figures = vars(errors).copy()
-    if errors.start is None:
-        del figures["start"]
-    return figures
+    """A calibration without the later kinds of figure keeps the hash that it had before them."""
+    later = ("start", "fast_readout")
+    return {name: value for name, value in vars(errors).items() if value is not None or name not in later}
 
 
 def match_ids(wanted: Sequence[str], known: Container[str]) -> tuple[str, ...]:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from chameleon_cli.calibration.chip.controls import SEQUENCES
 from chameleon_cli.calibration.chip.device import Device, Rates
 from chameleon_cli.calibration.chip.figures import (
     PULSE_GATES,
     RESET_KINDS,
     TWO_QUBIT_GATES,
+    UNUSABLE_GATE,
     Durations,
     QubitErrors,
 )
@@ -61,9 +63,13 @@ class _Chip:
     reset_flip: float | None = optional()
     reset_kind: str | None = optional()
     pulse_gate: str | None = optional()
+    vendor: str | None = optional()
+    learned_under: str | None = optional()
+    waits_include_pulses: bool | None = optional()
 
     def __post_init__(self) -> None:
-        require_choice("two-qubit gate", self.two_qubit_gate, TWO_QUBIT_GATES)
+        require_choice("two-qubit gate", self.two_qubit_gate, (*TWO_QUBIT_GATES, UNUSABLE_GATE))
+        require_choice("decoupling", self.learned_under or "none", SEQUENCES)
         require_choice("kind of reset", self.reset_kind or "direct", RESET_KINDS)
         require_choice("pulse gate", self.pulse_gate or "sx", PULSE_GATES)
 
@@ -76,11 +82,15 @@ def device_to_document(device: Device) -> dict[str, Any]:
         reset_flip=device.settings.reset_flip,
         reset_kind=device.reset_kind,
         pulse_gate=device.pulse_gate,
+        vendor=device.vendor_name,
+        learned_under=device.learned_under,
+        waits_include_pulses=device.waits_include_pulses or None,
     )
     left_out = sorted(coupler_name(*pair) for pair in device.excluded_couplers)
     return {
         **record_to_document(chip),
         **({"excluded_couplers": left_out} if left_out else {}),
+        **({"numbers": dict(device.numbers)} if device.numbers else {}),
         "durations": record_to_document(device.durations),
         "qubits": list(_qubit_documents(device, ids)),
         "couplers": list(_coupler_documents(device, ids)),
@@ -155,9 +165,23 @@ def device_from_document(document: Any, name: str) -> Device:
         reset_kind=chip.reset_kind,
         excluded_couplers=_excluded_couplers(document.get("excluded_couplers", []), ids),
         pulse_gate=chip.pulse_gate,
+        vendor_name=chip.vendor,
+        learned_under=chip.learned_under,
+        waits_include_pulses=bool(chip.waits_include_pulses),
+        numbers=numbers_from(document.get("numbers", {}), ids),
         idle_ns=Settings(idle_ns=chip.idle_ns).idle_ns,
         settings=Settings(reset_flip=chip.reset_flip),
     )
+
+
+def numbers_from(numbers: Any, ids: set[str]) -> dict[str, int]:
+    """A document's map from qubits' ids to their physical numbers, which is empty or has every qubit."""
+    is_sound = isinstance(numbers, dict) and all(
+        type(number) is int and 0 <= number <= limits.CIRCUIT_INDEX for number in numbers.values()
+    )
+    if not is_sound or len(set(numbers.values())) < len(numbers) or (numbers and ids - numbers.keys()):
+        raise ChameleonError(f'"numbers" must give each qubit a whole number of its own; {_REMEDY}')
+    return dict(numbers)
 
 
 def _excluded_couplers(names: Any, ids: set[str]) -> frozenset[frozenset[str]]:

@@ -8,6 +8,8 @@ from chameleon_cli.support.records import optional
 TWO_QUBIT_GATES = ("cz", "ecr", "cx", "iswap")
 """In order of preference."""
 
+UNUSABLE_GATE = "sqrt_iswap"
+"""Google's older calibrations have only √iSWAP and SYC. A CZ takes two, and pulses that are no Cliffords."""
 ONE_QUBIT_PAULI, TWO_QUBIT_PAULI = 1.5, 1.25
 """A gate's Pauli error over its average infidelity, which is what benchmarking gives: 1 + 1/2ⁿ."""
 
@@ -19,7 +21,14 @@ PULSE_GATES = ("sx", "r", "prx")
 """A chip has rz, sx and x; or one pulse about any axis, under the name that IQM's Qiskit or
 Braket gives it."""
 
-_CEILINGS = {"readout": 0.5, "one_qubit": 0.75, "reset": 0.5, "two_qubit": 15 / 16, "start": 0.5}
+_CEILINGS = {
+    "readout": 0.5,
+    "one_qubit": 0.75,
+    "reset": 0.5,
+    "two_qubit": 15 / 16,
+    "start": 0.5,
+    "fast_readout": 0.5,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +36,7 @@ class QubitErrors:
     """The chance of a wrong readout, of a Pauli error in a one-qubit gate, and of a wrong reset.
 
     `two_qubit` is the Pauli error of the qubit's couplers, for tables with one figure for all of them.
-    `start` is the chance that a shot starts with the qubit in 1.
+    `start` is the chance that a shot starts with the qubit in 1. `fast_readout` is that of IBM's `measure_2`.
     """
 
     readout: float | None = optional()
@@ -35,6 +44,7 @@ class QubitErrors:
     reset: float | None = optional()
     two_qubit: float | None = optional()
     start: float | None = optional()
+    fast_readout: float | None = optional()
 
     def __post_init__(self) -> None:
         # A negative figure is a failed fit. Past its ceiling, an operation's result is already random.
@@ -67,6 +77,8 @@ class Durations:
     two_qubit_ns: float | None = optional()
     readout_ns: float | None = optional()
     reset_ns: float | None = optional()
+    fast_readout_ns: float | None = optional()
+    fast_reset_ns: float | None = optional()
 
     def __post_init__(self) -> None:
         if any(length is not None and not 0 <= length < 1e12 for length in vars(self).values()):

@@ -50,7 +50,10 @@ class Hardware:
     def _listed(self, name: str, qubit: str) -> float | None:
         if name in ("reset", "start") and self._device.settings.reset_flip is not None:
             return self._device.settings.reset_flip
-        listed: float | None = getattr(self._device.errors.get(qubit, _UNLISTED), name)
+        errors = self._device.errors.get(qubit, _UNLISTED)
+        listed: float | None = getattr(errors, name)
+        if name == "readout" and self._device.controls.is_fast:
+            listed = errors.fast_readout or listed
         if listed is None and name == "reset" and self._is_reset_measured:
             # Such a reset is no better than the readout that drives it.
             return self.qubit_error("readout", qubit)
@@ -72,6 +75,8 @@ class Hardware:
             is_alike = not self._is_listed[name] and not (name == "reset" and self._is_reset_measured)
             if qubits and is_alike:
                 return [self.qubit_error(name, qubits[0])] * len(qubits)
+            return [self.qubit_error(name, qubit) for qubit in qubits]
+        if self._device.controls.is_fast:
             return [self.qubit_error(name, qubit) for qubit in qubits]
         errors = self._device.errors
         listed = [getattr(errors.get(qubit, _UNLISTED), name) for qubit in qubits]

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
 from chameleon_cli.calibration.chip.device import Position, Rates
@@ -36,6 +37,7 @@ class Snapshot:
         unitless: The field of each duration whose unit was taken from --time-unit.
         fields, unused_fields: What each field served for; and those that look wanted, but did not serve.
         idle_ns, excluded_couplers, gate_noise, reset_flip: How a document of our own was made.
+        carried: Fields of the device that such a document gives as they are.
     """
 
     readings: list[Reading] = field(default_factory=list)
@@ -56,6 +58,8 @@ class Snapshot:
     excluded_couplers: list[str] = field(default_factory=list)
     gate_noise: bool = False
     reset_flip: float | None = None
+    has_unused_ramsey: bool = False
+    carried: dict[str, Any] = field(default_factory=dict)
 
     def set_duration(self, operation: str, lengths_us: Iterable[float | None]) -> None:
         """The median stands for the whole chip."""
@@ -109,8 +113,9 @@ def choose_t2(available: set[str], wanted: str | None, snapshot: Snapshot) -> st
         raise ChameleonError(f"--t2 {wanted} was asked for, but the file has {has}; drop --t2")
     snapshot.t2_kind = wanted or min(available, default=None)
     if len(available) == 2 and wanted is None:
+        snapshot.has_unused_ramsey = True
         snapshot.notes.append(
             "the file has both echo and Ramsey T2; echo was used, which suits idle qubits under dynamical "
-            "decoupling (--t2 ramsey for the other)"
+            "decoupling (--decoupling none or --t2 ramsey takes the other)"
         )
     return snapshot.t2_kind

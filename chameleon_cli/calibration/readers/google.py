@@ -3,7 +3,13 @@
 import re
 from typing import Any
 
-from chameleon_cli.calibration.chip.figures import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, Durations, QubitErrors
+from chameleon_cli.calibration.chip.figures import (
+    ONE_QUBIT_PAULI,
+    TWO_QUBIT_PAULI,
+    UNUSABLE_GATE,
+    Durations,
+    QubitErrors,
+)
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
@@ -57,6 +63,8 @@ def _add_couplers(snapshot: Snapshot, pair_metrics: list[tuple[str, str, str, fl
     names = {name for name, *_ in pair_metrics}
     choices = ({name for name in names if re.search(f"{ending}$", name)} for ending in _GATE_ERRORS)
     used = next(filter(None, choices), set())
+    if used and all(re.search("iswap|sycamore|syc", name) for name in used):
+        snapshot.two_qubit_gate = UNUSABLE_GATE
     for name, a, b, value in pair_metrics:
         if name in used and value is not None and value < 1:
             snapshot.add_coupler(a, b, value / TWO_QUBIT_PAULI)

@@ -1,5 +1,6 @@
 """IBM's BackendProperties, as `backend.properties().to_dict()` gives it."""
 
+from collections import defaultdict
 from typing import Any
 
 from chameleon_cli.calibration.chip.figures import ONE_QUBIT_PAULI, QubitErrors
@@ -31,7 +32,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     snapshot = Snapshot()
     choose_t2(set(), settings.t2, snapshot)
     limits.check_qubits(len(fields.sequence(document.get("qubits"), '"qubits"')))
-    gate_errors = _read_gates(document, snapshot)
+    gate_errors, fast_errors = _read_gates(document, snapshot)
     lengths = []
     stamps = []
     for index, parameters in enumerate(fields.sequence(document.get("qubits"), '"qubits"')):
@@ -42,7 +43,11 @@ def read(document: Any, settings: Settings) -> Snapshot:
                 fields.microseconds(named.get(name.lower(), {}), name, settings.time_unit)
                 for name in ("T1", "T2", "readout_length")
             )
-            errors = QubitErrors(readout=_value(named, "readout_error"), one_qubit=gate_errors.get(qubit))
+            errors = QubitErrors(
+                readout=_value(named, "readout_error"),
+                one_qubit=gate_errors.get(qubit),
+                fast_readout=fast_errors.get(qubit),
+            )
             fault = NOT_OPERATIONAL if _is_off(named) else None
         snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, fault=fault, errors=errors))
         lengths.append(length)
@@ -54,10 +59,13 @@ def read(document: Any, settings: Settings) -> Snapshot:
     return snapshot
 
 
-def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float]:
-    """Adds the couplers and the durations, and returns each qubit's one-qubit Pauli error."""
+def _read_gates(
+    document: dict[str, Any], snapshot: Snapshot
+) -> tuple[dict[str, float], dict[str, float | None]]:
+    """Adds the couplers and the durations, and returns each qubit's one-qubit and `measure_2` error."""
+    fast_readout = {}
     one_qubit = {}
-    lengths: dict[str, list[float | None]] = {"one_qubit": [], "reset": []}
+    lengths: dict[str, list[float | None]] = defaultdict(list)
     gate_lengths = []
     calibrated: dict[str, list[tuple[str, str]]] = {}
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
@@ -73,8 +81,11 @@ def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float
                 if is_usable:
                     calibrated.setdefault(name, []).append((qubits[0], qubits[1]))
                     gate_lengths.append((qubits[0], qubits[1], length))
-            elif name == "reset":
-                lengths["reset"].append(length)
+            elif name in ("reset", "reset 2"):
+                lengths["reset" if name == "reset" else "fast_reset"].append(length)
+            elif name == "measure 2" and qubits:
+                fast_readout[qubits[0]] = error
+                lengths["fast_readout"].append(length)
             elif name in ("sx", "u2") and qubits and error is not None:
                 one_qubit[qubits[0]] = ONE_QUBIT_PAULI * error
                 lengths["one_qubit"].append(length)
@@ -82,7 +93,7 @@ def _read_gates(document: dict[str, Any], snapshot: Snapshot) -> dict[str, float
         snapshot.set_duration(operation, known)
     snapshot.set_gate_lengths(gate_lengths)
     snapshot.choose_gate(calibrated)
-    return one_qubit
+    return one_qubit, fast_readout
 
 
 def _is_off(named: dict[str, dict[str, Any]]) -> bool:

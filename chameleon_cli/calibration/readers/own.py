@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from chameleon_cli.calibration.chip.controls import SEQUENCES, VENDORS
 from chameleon_cli.calibration.chip.device import Device, Position
+from chameleon_cli.calibration.chip.document import numbers_from
 from chameleon_cli.calibration.chip.figures import (
     PULSE_GATES,
     RESET_KINDS,
     TWO_QUBIT_GATES,
     TWO_QUBIT_PAULI,
+    UNUSABLE_GATE,
     Durations,
     QubitErrors,
 )
@@ -27,7 +30,8 @@ from chameleon_cli.support.records import record_to_document
 from chameleon_cli.support.text import printable
 
 FORMAT = "chameleon-calibration"
-VERSION = 1
+VERSION = 2
+"""Version 1 does not say which pulses its runs played, so its waits are taken to include them."""
 
 ERROR_KEYS = {
     "readout": "readout_error",
@@ -35,6 +39,7 @@ ERROR_KEYS = {
     "reset": "reset_error",
     "two_qubit": "two_qubit_pauli_error",
     "start": "start_error",
+    "fast_readout": "fast_readout_error",
 }
 """Named as a table's columns are."""
 
@@ -50,6 +55,10 @@ def chip_document(device: Device) -> dict[str, Any]:
         "pulse_gate": device.pulses,
         "reset_kind": device.resets,
         "reset_flip": device.settings.reset_flip,
+        "vendor": device.vendor,
+        "decoupling": device.learned_under,
+        "waits_include_pulses": device.waits_include_pulses,
+        **({"numbers": dict(device.numbers)} if device.numbers else {}),
         "qubits": [_usable_qubit(device, qubit) for qubit in device.rates],
         "coupler_errors": [_coupler(device, pair) for pair in device.couplers or ()],
         "excluded": [
@@ -101,7 +110,8 @@ def recognises(document: Any) -> bool:
 
 def read(document: Any, settings: Settings) -> Snapshot:
     document = fields.nested(document)
-    if fields.number(document.get("version", VERSION), '"version"') != VERSION:
+    version = fields.number(document.get("version", VERSION), '"version"')
+    if version not in (1, VERSION):
         raise ChameleonError(
             f"calibration format version {quoted(document.get('version'))} is unknown to this "
             "release; upgrade Chameleon"
@@ -109,7 +119,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     lengths = fields.nested(document, "durations")
     snapshot = Snapshot(
         durations=Durations(**{name: fields.number(lengths.get(name), name) for name in vars(Durations())}),
-        two_qubit_gate=_choice(document, "two_qubit_gate", TWO_QUBIT_GATES),
+        two_qubit_gate=_choice(document, "two_qubit_gate", (*TWO_QUBIT_GATES, UNUSABLE_GATE)),
         pulse_gate=_choice(document, "pulse_gate", PULSE_GATES),
         reset_kind=_choice(document, "reset_kind", RESET_KINDS, _older_reset_kind(document)),
         t2_kind=document.get("t2") if document.get("t2") in ("echo", "ramsey") else None,
@@ -128,6 +138,14 @@ def read(document: Any, settings: Settings) -> Snapshot:
     for record in fields.records(document.get("coupler_errors"), '"coupler_errors"'):
         with located(f"coupler {quoted(record.get('id'))}"):
             _add_coupler(snapshot, record, ids)
+    snapshot.carried = {
+        "vendor_name": _choice(document, "vendor", VENDORS) if document.get("vendor") else None,
+        "learned_under": _choice(document, "decoupling", tuple(SEQUENCES))
+        if document.get("decoupling")
+        else None,
+        "waits_include_pulses": version == 1 or document.get("waits_include_pulses") is True,
+        "numbers": numbers_from(document.get("numbers", {}), ids),
+    }
     snapshot.excluded_couplers = [
         str(name) for name in fields.sequence(document.get("excluded_couplers"), '"excluded_couplers"')
     ]

@@ -141,3 +141,42 @@ def _results_of_symptoms(circuit: IdealCircuit) -> dict[int, list[int]]:
                     results[number].append(measured)
         sensitivity.undo(operation)
     return results
+
+
+@lru_cache(maxsize=8)
+def with_feedback_as_resets(circuit: IdealCircuit) -> IdealCircuit:
+    """A flip of a qubit by its own last result is a reset, and becomes one. Other feedback stays."""
+    layers = [list(layer.operations) for layer in circuit.layers]
+    # For each qubit that nothing has touched since it was measured: its result, the basis, and the layer.
+    measured: dict[int, tuple[int, str, int]] = {}
+    results = 0
+    is_changed = False
+    for index, layer in enumerate(circuit.layers):
+        for operation in layer.operations:
+            result, basis, where = (
+                measured.get(operation.qubits[0], (-1, "", 0)) if operation.reads_a_result else (-1, "", 0)
+            )
+            if basis and operation.targets[0] == f"rec[{result - results}]" and operation.name[1] != basis:
+                layers[index].remove(operation)
+                layers[where].append(Operation("R" + basis.replace("Z", ""), tuple(operation.qubits)))
+                is_changed = True
+            for qubit in operation.qubits if operation.acts else ():
+                measured.pop(qubit, None)
+            for target in operation.targets if operation.measures else ():
+                if operation.acts and not operation.resets and isinstance(target, int):
+                    measured[target] = (results, operation.basis, index)
+                results += 1
+    if not is_changed:
+        return circuit
+    rewritten = [Layer.of(_joined(operations)) for operations in layers]
+    return replace(circuit, layers=rewritten, known_own=circuit.own_symptoms)
+
+
+def _joined(operations: list[Operation]) -> list[Operation]:
+    """With each run of like resets as one."""
+    joined: list[Operation] = []
+    for operation in operations:
+        if joined and operation.name == joined[-1].name and operation.name.startswith("R"):
+            operation = operation._replace(targets=joined.pop().targets + operation.targets)
+        joined.append(operation)
+    return joined

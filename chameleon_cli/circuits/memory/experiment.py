@@ -2,16 +2,17 @@
 
 import statistics
 from collections.abc import Hashable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.resets import without_resets
+from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets, without_resets
 from chameleon_cli.circuits.noise.chip_figures import ChipFigures
 from chameleon_cli.circuits.noise.direct import DirectChecks
 from chameleon_cli.circuits.noise.exposure import NoisyCircuit
@@ -46,6 +47,7 @@ class MemoryExperiment:
         noise: The noise model, and the number of rounds.
         chip: The noise parameters of its qubits and couplers, under the `device` model.
         machine: The chip's gates and their lengths, if it is lowered to a timed program.
+        controls: The decoupling and the readout of that program.
         drops_resets: Whether resets are tracked in the detectors, and not played.
         keeps_own_noise: Whether a user's circuit keeps the noise that it came with.
         is_steady: Whether it stands for one round of an endless memory.
@@ -59,6 +61,7 @@ class MemoryExperiment:
     noise: Noise
     chip: ChipFigures | None = None
     machine: Machine | None = None
+    controls: Controls = field(default_factory=Controls)
     drops_resets: bool = False
     keeps_own_noise: bool = False
     is_steady: bool = False
@@ -89,12 +92,14 @@ class MemoryExperiment:
             rates=np.zeros((subject.code.n, 3)),
             noise=noise,
             machine=Machine.typical_of(device) if is_on_chip else None,
+            controls=device.controls,
             keeps_own_noise=not is_on_chip and subject.has_own_noise,
             is_steady=rounds is None,
         )
 
     def placed(self, device: Device, placement: Placement) -> "MemoryExperiment":
         """The same on certain qubits of a chip, with their errors and their couplers' own lengths."""
+        device = device.driven(self.controls)
         rates = device.without_gate_noise().rates_of(placement.data)
         if self.noise.model != "device":
             return replace(self, rates=rates)
@@ -183,6 +188,8 @@ class MemoryExperiment:
         circuit = self.written
         if self.drops_resets:
             circuit, _ = without_resets(circuit)
+        elif self.source and self.source.texts and self.controls.decoupling and self.machine:
+            circuit = with_feedback_as_resets(circuit)
         if self.machine:
             return Program(circuit, self.machine)
         if self.keeps_own_noise:

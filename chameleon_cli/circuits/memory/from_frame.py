@@ -1,7 +1,7 @@
 """From a frame and the choice of a noise model to the memory that is simulated or exported."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import Device
@@ -18,13 +18,22 @@ from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.support.errors import ChameleonError, listing
 
+NO_CZ = (
+    "this calibration has errors for √iSWAP and SYC but none for CZ, so no program can be written or charged "
+    "for it"
+)
+
 
 def has_device_noise(frame: Frame) -> bool:
     """Whether the frame holds all that --noise device needs."""
     device = frame.device
     is_placed = device and all(qubit in device.rates for qubit in frame.placement.qubit_map.values())
     return bool(
-        device and device.has_figures and is_placed and subject_of_frame(frame).is_whole(frame.placement)
+        device
+        and device.has_figures
+        and device.has_a_usable_gate
+        and is_placed
+        and subject_of_frame(frame).is_whole(frame.placement)
     )
 
 
@@ -42,16 +51,27 @@ def drops_resets(frame: Frame) -> bool:
 
 
 def machine_of(frame: Frame) -> Machine:
-    return Machine.of(device_of(frame), frame.placement.qubit_map, subject_of_frame(frame).couplers)
+    """With the chip's couplers among its qubits, so that their pulses can be staggered."""
+    device = device_of(frame)
+    ids = frame.placement.qubit_map
+    index = {qubit: number for number, qubit in ids.items()}
+    pairs = () if device.is_fully_connected else device.coupled_pairs
+    neighbours = sorted(
+        (min(index[a], index[b]), max(index[a], index[b])) for a, b in pairs if a in index and b in index
+    )
+    return replace(Machine.of(device, ids, subject_of_frame(frame).couplers), neighbours=tuple(neighbours))
 
 
 def device_of(frame: Frame) -> Device:
     """A frame from a bare table or from release 0.1 holds no device, and knows only its own qubits' rates."""
+    controls = frame.options.controls
     if frame.device:
-        return frame.device
+        return frame.device.driven(controls)
     origin = frame.inputs.calibration
     rates = dict(zip(frame.placement.data, map(tuple, frame.rates.tolist()), strict=True))
-    return Device(name=origin, origin=origin, rates=rates, idle_ns=frame.inputs.idle_ns_used)
+    return Device(
+        name=origin, origin=origin, rates=rates, idle_ns=frame.inputs.idle_ns_used, controls=controls
+    )
 
 
 def _model_for(frame: Frame, wanted: str | None) -> str:
@@ -89,6 +109,7 @@ def experiment_of(
         noise=noise,
         source=frame.circuit,
         points=_points(frame),
+        controls=frame.options.controls,
         drops_resets=noise.has_gates and frame.options.reset == "drop",
     )
     if not noise.has_gates:
@@ -116,7 +137,7 @@ def experiment_of(
 def _on_device(
     setup: MemoryExperiment, frame: Frame, subject: Subject, warn: Callable[..., None]
 ) -> MemoryExperiment:
-    device = frame.device
+    device = frame.device and device_of(frame)
     ids = frame.placement.qubit_map
     lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
     if not subject.is_whole(frame.placement) or lacking:
@@ -130,8 +151,39 @@ def _on_device(
             "--noise device needs gate and readout errors, and the frame has none; "
             "compile it again from a calibration that lists them, or pass one as --calibration"
         )
+    check_playable(device)
     warn(*assumptions(device, subject, frame.placement, drops_resets(frame)))
-    return replace(setup, drops_resets=drops_resets(frame)).placed(device, frame.placement)
+    placed = replace(setup, drops_resets=drops_resets(frame)).placed(device, frame.placement)
+    return replace(placed, machine=machine_of(frame))
+
+
+def check_playable(device: Device) -> None:
+    """Refuse a chip that cannot run our programs, under the controls that it is given."""
+    if not device.has_a_usable_gate:
+        raise ChameleonError(
+            f"{device.name}: {NO_CZ}; use a calibration with CZ errors, or simulate with --noise circuit"
+        )
+    if device.controls.is_fast and not device.has_fast_readout:
+        raise ChameleonError(
+            f"{device.name}: --readout fast needs IBM's measure_2, with its length and errors, and this "
+            "calibration has none; use --readout standard, or the chip's BackendProperties as JSON"
+        )
+
+
+def hopeful_waits(device: Device) -> Iterator[str]:
+    """A warning, if the program's waits are bare but their rates are those of decoupled ones."""
+    decoupling = device.controls.decoupling
+    is_measured_bare = device.learned_under == "none" or (
+        device.t2_kind == "ramsey" and not device.learned_under
+    )
+    if device.controls.pulses or is_measured_bare or not Machine.typical_of(device).is_timed:
+        return
+    cause = "with --decoupling none" if decoupling else "this frame is from a release with no decoupling, so"
+    remedy = "give a Ramsey T2" if decoupling else "compile it again"
+    yield (
+        f"{cause} the waits are bare, but they are not charged at a Ramsey T2; the figures are hopeful, "
+        f"so {remedy}"
+    )
 
 
 def assumptions(device: Device, subject: Subject, placement: Placement, is_dropped: bool) -> list[str]:
@@ -139,7 +191,7 @@ def assumptions(device: Device, subject: Subject, placement: Placement, is_dropp
     with_resets = subject.has_resets and not is_dropped
     couplers = subject.physical_couplers(placement)
     stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)
-    return [*stand_ins, *assumed_durations(device, with_resets=with_resets)]
+    return [*stand_ins, *assumed_durations(device, with_resets=with_resets), *hopeful_waits(device)]
 
 
 def _own_means(noise: Noise, circuit: IdealCircuit) -> Noise:

@@ -235,7 +235,7 @@ class _Lowering:
         for echoes, listed in by_echoes.items():
             qubits = np.array(listed)
             if not echoes:
-                steps.append(Pause(qubits, 1.0))
+                steps.append(Pause(qubits, 1.0, is_bare=True))
             for name in echoes:
                 half = Pause(qubits, 0.5 / len(echoes))
                 steps += [half, Turn(qubits, np.full(len(qubits), NUMBER[name])), half]

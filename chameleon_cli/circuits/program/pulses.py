@@ -7,6 +7,8 @@ import stim
 
 from chameleon_cli.circuits.ideal.layers import product
 
+ANGLES = ("0", "pi/2", "pi", "-pi/2")
+"""Each number of quarter turns, as OpenQASM writes it."""
 _TURNS = {"": "I", "rz(pi/2)": "S", "rz(pi)": "Z", "rz(-pi/2)": "S_DAG"}
 _PULSES = {"": "I", "sx": "SQRT_X", "x": "X"}
 

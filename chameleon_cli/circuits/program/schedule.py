@@ -7,8 +7,18 @@ import numpy as np
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.noise.exposure import NO_SLOT
 from chameleon_cli.circuits.program.cliffords import NEEDS_PULSE
+from chameleon_cli.circuits.program.decoupling import sequences_on
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.program.steps import Entangle, Idle, Pause, Planned, Timed, Turn, Window
+from chameleon_cli.circuits.program.steps import (
+    Decoupled,
+    Entangle,
+    Idle,
+    Pause,
+    Planned,
+    Timed,
+    Turn,
+    Window,
+)
 
 _NO_TIME = 1e-9
 
@@ -35,7 +45,7 @@ class Scheduler:
             if isinstance(step, Pause):
                 ns = step.share * (length - busy[step.qubits])
                 clocks[step.qubits] += ns
-                steps += self._idle(step.qubits, ns, is_delay=True)
+                steps += self._waiting(step, ns)
                 continue
             if isinstance(step, Entangle):
                 early = clocks[step.pairs].max(axis=1, keepdims=True) - clocks[step.pairs]
@@ -45,6 +55,17 @@ class Scheduler:
             self._advance(clocks, step)
             steps.append(step)
         return [*steps, *self._idle(self._qubits, length - clocks[self._qubits])]
+
+    def _waiting(self, pause: Pause, ns: np.ndarray) -> Iterator[Idle | Decoupled]:
+        """Only a qubit that holds part of the memory is decoupled. A short wait gets a shorter sequence."""
+        slots = self._slots[pause.qubits]
+        is_left = np.ones(len(ns), bool)
+        for axes in sequences_on(self._machine) if pause.is_bare else ():
+            fits = is_left & (slots != NO_SLOT) & (ns > (len(axes) + 1) * self._machine.pulse_ns - _NO_TIME)
+            is_left &= ~fits
+            if fits.any():
+                yield Decoupled(pause.qubits[fits], ns[fits], slots[fits], axes)
+        yield from self._idle(pause.qubits[is_left], ns[is_left], is_delay=True)
 
     def _idle(self, qubits: np.ndarray, ns: np.ndarray, *, is_delay: bool = False) -> Iterator[Idle]:
         lasts = ns > _NO_TIME
@@ -60,7 +81,7 @@ class Scheduler:
         elif isinstance(step, Entangle):
             clocks[step.pairs] = (clocks[step.pairs].max(axis=1) + self._lengths(step.pairs))[:, None]
         elif isinstance(step, Operation) and step.name in ("M", "R"):
-            clocks[step.qubits] += machine.readout_ns if step.name == "M" else machine.reset_ns
+            clocks[step.qubits] += machine.length_of(step)
 
     def _lengths(self, pairs: np.ndarray) -> np.ndarray | float:
         usual = self._machine.gate_ns

@@ -51,10 +51,14 @@ class Window(NamedTuple):
 
 
 class Pause(NamedTuple):
-    """Some qubits idle for a share of whatever time their block leaves them."""
+    """Some qubits idle for a share of whatever time their block leaves them.
+
+    It is `bare` if they have no echo pulses of the user's own.
+    """
 
     qubits: np.ndarray
     share: float
+    is_bare: bool = False
 
 
 class Idle(NamedTuple):
@@ -71,6 +75,23 @@ class Idle(NamedTuple):
     is_delay: bool
 
 
+class Decoupled(NamedTuple):
+    """Some qubits wait under the frame for known times, with a pi pulse about each of `axes` in turn."""
+
+    qubits: np.ndarray
+    ns: np.ndarray
+    slots: np.ndarray
+    axes: str
+
+
+class Pulse(NamedTuple):
+    """One pi pulse of such a wait on each qubit, about X or Y."""
+
+    qubits: np.ndarray
+    slots: np.ndarray
+    axis: str
+
+
 Planned = Turn | Entangle | Window | Pause | Operation
 """A step before its time is known."""
-Timed = Turn | Entangle | Window | Idle | Operation
+Timed = Turn | Entangle | Window | Idle | Decoupled | Operation

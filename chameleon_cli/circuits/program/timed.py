@@ -1,11 +1,12 @@
 """The timed program: what a chip runs, and where its noise falls.
 
-The OpenQASM writer prints this program. The simulation, the score, the budget and learning put noise on it.
+Every export writes this program. The simulation, the score, the budget and learning put noise on it.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeGuard, cast
 
 import numpy as np
 
@@ -14,12 +15,22 @@ from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.ideal.resets import without_feedback
 from chameleon_cli.circuits.noise.exposure import EVERY_GATE, Exposure, NoisyLayers, Step
 from chameleon_cli.circuits.program.cliffords import NAMES, NEEDS_PULSE
+from chameleon_cli.circuits.program.decoupling import spaced_out, staggered
 from chameleon_cli.circuits.program.lowering import lowered
-from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.schedule import Scheduler
-from chameleon_cli.circuits.program.steps import Entangle, Idle, Timed, Turn, Window
+from chameleon_cli.circuits.program.steps import (
+    Decoupled,
+    Entangle,
+    Idle,
+    Planned,
+    Pulse,
+    Timed,
+    Turn,
+    Window,
+)
 
-Played = Turn | Entangle | Idle | Operation
+Played = Turn | Entangle | Idle | Pulse | Operation
 """A step of the program for one frame."""
 
 _IN_STIM = {
@@ -42,7 +53,10 @@ class Program:
     def blocks(self) -> list[list[Timed]]:
         """With a barrier between each two. The first has only notes, and takes no time."""
         scheduler = Scheduler(self.ideal.qubits, self.machine)
-        return [scheduler.timed(block) for block in lowered(without_feedback(self.ideal), self.machine)]
+        blocks = lowered(without_feedback(self.ideal), self.machine)
+        if self.machine.controls.is_fast:
+            blocks = _fast_until_the_last_readout(blocks, has_fast_reset=bool(self.machine.fast_reset_ns))
+        return [scheduler.timed(block) for block in blocks]
 
     @property
     def has_resets(self) -> bool:
@@ -54,11 +68,37 @@ class Program:
     def played(self, gates: np.ndarray) -> Iterator[list[Played]]:
         """Each block, with a frame's gates in its windows."""
         for block in self.blocks:
-            is_wait = any(isinstance(step, Idle) and step.is_delay for step in block)
-            steps: list[Played] = []
+            is_wait = any(
+                isinstance(step, Decoupled) or (isinstance(step, Idle) and step.is_delay) for step in block
+            )
+            steps: list[Played | Decoupled] = []
             for step in block:
                 steps += self._filled(step, gates, is_wait) if isinstance(step, Window) else [step]
-            yield steps
+            yield self._with_pulses(steps)
+
+    def _with_pulses(self, block: list[Played | Decoupled]) -> list[Played]:
+        """A window that the frame leaves empty is part of the wait, so the pulses are spread over it too."""
+        waiting = {qubit for step in block if isinstance(step, Decoupled) for qubit in step.qubits.tolist()}
+        if not waiting:
+            return cast(list[Played], block)
+        spare = np.zeros(max(self.ideal.qubits) + 1)
+        steps: list[Played | Decoupled] = []
+        for step in block:
+            if isinstance(step, Idle) and step.is_delay:
+                joins = np.isin(step.qubits, list(waiting))
+                spare[step.qubits[joins]] += step.ns[joins]
+                if not joins.all():
+                    steps.append(Idle(step.qubits[~joins], step.ns[~joins], step.slots[~joins], True))
+            else:
+                steps.append(step)
+        sides = staggered(waiting, self.machine.neighbours)
+        played: list[Played] = []
+        for step in steps:
+            if isinstance(step, Decoupled):
+                played += spaced_out(step._replace(ns=step.ns + spare[step.qubits]), self.machine, sides)
+            else:
+                played.append(step)
+        return played
 
     def _filled(self, window: Window, frame: np.ndarray, is_wait: bool) -> list[Played]:
         """A window that needs no pulse is idle time, on the side of the wait."""
@@ -87,7 +127,7 @@ class Program:
         start: list[Step] = [Operation("R", qubits), Exposure(kind="start", qubits=np.array(qubits))]
         return [[*notes, *start, *rest], *layers[1:]]
 
-    def _noisy(self, step: Timed) -> Iterator[Step]:
+    def _noisy(self, step: Timed | Pulse) -> Iterator[Step]:
         if isinstance(step, Turn):
             yield from _gates_of(step)
             if len(pulsed := step.qubits[NEEDS_PULSE[step.gates]]):
@@ -102,10 +142,39 @@ class Program:
             yield Exposure(
                 kind="idle", qubits=step.qubits, amounts=step.ns / self.machine.wait_ns, slots=step.slots
             )
+        elif isinstance(step, Pulse):
+            yield Operation(step.axis, tuple(step.qubits.tolist()))
+            yield from self._pulsed(
+                Decoupled(
+                    step.qubits, np.zeros(len(step.qubits)) + self.machine.pulse_ns, step.slots, step.axis
+                )
+            )
+        elif isinstance(step, Decoupled):
+            # The pulses multiply to the identity, and their errors are the same wherever they fall.
+            yield from self._pulsed(step)
+        elif step.name in ("M", "R"):
+            yield step._replace(tag="")
+            amounts: np.ndarray | float = 1.0
+            if step.name == "M" and step.tag != FAST and (usual := dict(self.machine.last_readouts)):
+                amounts = np.array([usual.get(qubit, 1.0) for qubit in step.qubits])
+            yield Exposure(
+                kind="readout" if step.name == "M" else "reset",
+                qubits=np.array(step.targets),
+                amounts=amounts,
+            )
         else:
             yield step
-            if step.name in ("M", "R"):
-                yield Exposure(kind="readout" if step.name == "M" else "reset", qubits=np.array(step.targets))
+
+    def _pulsed(self, wait: Decoupled) -> Iterator[Exposure]:
+        """A pulse's own error covers the time that it takes."""
+        ns = wait.ns
+        if self.machine.charges_pulses:
+            ns = ns - len(wait.axes) * self.machine.pulse_ns
+            yield Exposure(kind="one_qubit", qubits=wait.qubits, amounts=float(len(wait.axes)))
+        if ns.any():
+            yield Exposure(
+                kind="idle", qubits=wait.qubits, amounts=ns / self.machine.wait_ns, slots=wait.slots
+            )
 
     def _any_frames_noise(self, window: Window) -> list[Step]:
         """The circuit's own gate; a pulse's error for the frames that need one, and idling for the others."""
@@ -121,6 +190,19 @@ class Program:
             )
         own = _gates_of(Turn(qubits, window.own))
         return [*own, *noise] if window.is_entry else [*noise, *own]
+
+
+def _fast_until_the_last_readout(blocks: list[list[Planned]], *, has_fast_reset: bool) -> list[list[Planned]]:
+    def is_one_of(step: Planned, *names: str) -> TypeGuard[Operation]:
+        return isinstance(step, Operation) and step.name in names
+
+    names = ("M", "R") if has_fast_reset else ("M",)
+    last = max(place for place, block in enumerate(blocks) if any(is_one_of(step, "M") for step in block))
+    fast = [
+        [step._replace(tag=FAST) if is_one_of(step, *names) else step for step in block]
+        for block in blocks[:last]
+    ]
+    return fast + blocks[last:]
 
 
 def _gates_of(turn: Turn) -> list[Operation]:

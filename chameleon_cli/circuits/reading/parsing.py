@@ -121,6 +121,9 @@ def _operations(instruction: stim.CircuitInstruction) -> Iterator[Operation]:
         chances = operation.arguments[1:] or (operation.arguments[0] / 4,) * 3
         yield operation._replace(name="PAULI_CHANNEL_1", arguments=chances)
         yield Operation("MPAD", (0,) * len(targets))
+    elif name == "MPAD":
+        # A chip leaves an unmeasured bit at 0. A constant changes no detector, so the circuit follows it.
+        yield operation._replace(targets=(0,) * len(targets))
     elif name in _FEEDBACK and any(isinstance(target, str) for target in targets):
         for pair in zip(targets[::2], targets[1::2], strict=True):
             bits = [target for target in pair if isinstance(target, str)]

@@ -9,6 +9,7 @@ import numpy as np
 from chameleon_cli.circuits.generators.interface import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Role
+from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets
 from chameleon_cli.circuits.reading.parsing import parse_circuit
 from chameleon_cli.circuits.reading.waits import WaitKinds, class_of
 from chameleon_cli.circuits.subjects.subject import Subject
@@ -51,7 +52,7 @@ class WrittenSubject(Subject):
     @cached_property
     def has_resets(self) -> bool:
         used: set[int] = set()
-        for operation in self.circuits[self.classes[0]].operations():
+        for operation in with_feedback_as_resets(self.circuits[self.classes[0]]).operations():
             if operation.measures or operation.role == Role.TWO_QUBIT:
                 used.update(operation.qubits if operation.acts else ())
             if operation.resets and used.intersection(operation.qubits):

@@ -9,7 +9,7 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import is_hypothetical
 from chameleon_cli.circuits.noise.channels import channel_of_exposure
 from chameleon_cli.circuits.noise.exposure import Exposure
-from chameleon_cli.circuits.noise.figures import rates_over
+from chameleon_cli.circuits.noise.figures import probability_of, rates_over, strength
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.text import comment_lines
 
@@ -80,6 +80,8 @@ class _NoiseWriter:
         assert chip is not None
         channel = channel_of_exposure(exposure, self._memory.figures)
         chances = np.r_[chip.of_qubits.ravel(), chip.of_couplers][channel.figures[:, 0]]
+        if np.ndim(exposure.amounts):
+            chances = probability_of(exposure.kind, exposure.amounts * strength(exposure.kind, chances))
         for qubits, chance in zip(channel.groups.tolist(), chances.tolist(), strict=True):
             if chance or exposure.kind == "readout":
                 yield Operation(_INSTRUCTIONS[exposure.kind], tuple(qubits), (chance,) if chance else ())

@@ -13,7 +13,7 @@ import typer
 from chameleon_cli.cli.views.wide_tables import GAP, column_groups
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import write_atomically
-from chameleon_cli.support.progress import Progress, before_compiling, no_progress
+from chameleon_cli.support.progress import Doubt, Progress, before_compiling, no_progress
 from chameleon_cli.support.summary import Line, Summary
 from chameleon_cli.support.text import printable, to_json
 
@@ -120,7 +120,9 @@ class Output:
             self._console.print(table)
 
     def warn(self, *messages: str) -> None:
-        for message in () if self.quiet else messages:
+        for message in messages:
+            if self.quiet and not isinstance(message, Doubt):
+                continue
             self._close_bar()
             typer.echo(f"warning: {printable(message)}", err=True)
 

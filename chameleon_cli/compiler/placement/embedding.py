@@ -30,13 +30,9 @@ _SHARES_KEPT = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
 
 def chip_couplers(device: Device) -> dict[tuple[str, str], bool]:
     """Every coupler, and whether it is calibrated. Where none are listed, lattice neighbours are coupled."""
-    if device.couplers is not None:
-        ends = ((sorted(pair, key=natural_order), error) for pair, error in device.couplers.items())
-        pairs = {(a, b): error is not None for (a, b), error in ends}
-    else:
-        at = {position: qubit for qubit, position in device.positions.items()}
-        beside = ((qubit, at.get(site)) for (r, c), qubit in at.items() for site in ((r + 1, c), (r, c + 1)))
-        pairs = {(a, b): True for a, b in beside if b}
+    errors = device.couplers or {}
+    ends = (sorted(pair, key=natural_order) if errors else pair for pair in device.coupled_pairs)
+    pairs = {(a, b): errors.get(frozenset((a, b)), 0.0) is not None for a, b in ends}
     return dict(sorted(pairs.items(), key=lambda item: natural_order(" ".join(item[0]))))
 
 

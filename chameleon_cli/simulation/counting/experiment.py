@@ -120,11 +120,7 @@ class Experiment:
 
 def _program_of(chip: ChipFigures, machine: Machine | None) -> list[object]:
     assert machine is not None
-    return [
-        chip.of_qubits.tolist(),
-        chip.of_couplers.tolist(),
-        asdict(machine) | {"one_way": sorted(machine.one_way)},
-    ]
+    return [chip.of_qubits.tolist(), chip.of_couplers.tolist(), machine.description()]
 
 
 def _span_at(shot: int, largest: int) -> tuple[int, int]:

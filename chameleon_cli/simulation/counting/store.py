@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.simulation.counting.experiment import TALLIES, Counts, Experiment
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located
@@ -59,10 +60,10 @@ class CountStore:
     def counts(self, experiment: Experiment) -> Counts:
         """What is on file; nothing if a row is missing, since the policies must share their shots."""
         rows = [self._rows.get(_strong_id(experiment, policy), {}) for policy in experiment.policies]
-        if experiment.memory.chip and not all(rows) and self._has_untimed(experiment.memory.code.name):
+        if experiment.memory.chip and not all(rows) and self._has_older_program(experiment.memory):
             self._warn(
-                f"{self._path}: it has --noise device counts from before the program was timed; they are "
-                "kept, but are not added to the new ones"
+                f"{self._path}: it has --noise device counts from before the program was timed or "
+                "decoupled; they are kept, but are not added to the new ones"
             )
         if not all(rows) or len({row["shots"] for row in rows}) > 1:
             return Counts.none(len(rows))
@@ -82,12 +83,12 @@ class CountStore:
             **{name: tuple(tally.get(name, 0) // copies for tally in tallies) for name in TALLIES},
         )
 
-    def _has_untimed(self, code: str) -> bool:
+    def _has_older_program(self, memory: MemoryExperiment) -> bool:
         described = (json.loads(row["json_metadata"]) for row in self._rows.values())
         return any(
             isinstance(about, dict)
-            and (about.get("code"), about.get("noise")) == (code, "device")
-            and "reset" not in about
+            and (about.get("code"), about.get("noise")) == (memory.code.name, "device")
+            and ("decoupling" if memory.controls.decoupling else "reset") not in about
             for about in described
         )
 
@@ -117,6 +118,8 @@ class CountStore:
         }
         if memory.chip or memory.drops_resets:
             metadata["reset"] = "drop" if memory.drops_resets else "keep"
+        if memory.chip and memory.controls.decoupling:
+            metadata["decoupling"] = memory.controls.decoupling
         self._unsaved[experiment.key] = [
             {
                 "shots": str(counts.shots),
