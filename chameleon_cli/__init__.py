@@ -29,6 +29,8 @@ _MODULES = {
     "Learned": "api.learning.learn",
     "learn": "api.learning.learn",
     "Lut": "lut.table",
+    "Night": "nights.record",
+    "nightly": "api.nightly",
     "Validation": "simulation.verdicts.validation",
     "Verdict": "simulation.verdicts.verdict",
     "build_lut": "api.inputs.tables",
@@ -46,6 +48,7 @@ __all__ = [
     "Frame",
     "Learned",
     "Lut",
+    "Night",
     "Validation",
     "Verdict",
     "__version__",
@@ -54,6 +57,7 @@ __all__ = [
     "error_budget",
     "learn",
     "load_calibration",
+    "nightly",
     "read_frame",
     "to_cirq",
     "to_qasm",
@@ -70,11 +74,13 @@ if TYPE_CHECKING:
     from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
     from chameleon_cli.api.inputs.tables import build_lut
     from chameleon_cli.api.learning.learn import Learned, learn
+    from chameleon_cli.api.nightly import nightly
     from chameleon_cli.api.validating.validate import validate
     from chameleon_cli.compiler.score.budget import Budget
     from chameleon_cli.frames.frame import Frame
     from chameleon_cli.frames.reading import read_frame
     from chameleon_cli.lut.table import Lut
+    from chameleon_cli.nights.record import Night
     from chameleon_cli.simulation.verdicts.validation import Validation
     from chameleon_cli.simulation.verdicts.verdict import Verdict
     from chameleon_cli.support.errors import ChameleonError

@@ -15,7 +15,17 @@ import pytest
 import chameleon_cli
 from tests.helpers import ROOT, start
 
-SUBCOMMANDS = ("compile", "validate", "export", "learn", "inspect", "build-lut", "bench", "warm-up")
+SUBCOMMANDS = (
+    "compile",
+    "validate",
+    "export",
+    "nightly",
+    "learn",
+    "inspect",
+    "build-lut",
+    "bench",
+    "warm-up",
+)
 BASE = {"support"}
 MAY_IMPORT = {
     "support": set(),
@@ -27,8 +37,10 @@ MAY_IMPORT = {
     "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits", "simulation"},
     "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
     "learning": BASE | {"codes", "calibration", "frames", "circuits", "simulation"},
-    "api": BASE | {"learning", "codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
-    "plots": BASE | {"learning", "codes", "calibration", "lut", "frames"},
+    "nights": BASE | {"calibration", "frames"},
+    "api": BASE
+    | {"nights", "learning", "codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
+    "plots": BASE | {"nights", "learning", "codes", "calibration", "lut", "frames"},
     "bench": BASE
     | {"learning"}
     | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation", "api", "plots"},

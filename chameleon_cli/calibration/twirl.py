@@ -14,6 +14,7 @@ from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
+from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order, split_coupler
 
 _USUAL_COHERENCE_US = 100.0
@@ -186,7 +187,7 @@ def _idle_rates(
     if not 1e-6 <= fraction <= 1:
         raise ChameleonError(f"{doubt} is implausible; check the units in the file and of --idle-ns")
     if fraction < 5e-5:
-        notes.append(f"{doubt} gives very low rates; check the units")
+        notes.append(Doubt(f"{doubt} gives very low rates; check the units"))
     if clamped := [qubit for qubit, (t1, t2) in times.items() if t2 > 2 * t1 * (1 + 1e-12)]:
         names = listing(sorted(clamped, key=natural_order))
         notes.append(f"T2 > 2*T1 on {counted(len(clamped), 'qubit')}, so pZ was clamped to 0 there: {names}")

@@ -11,7 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from chameleon_cli import __version__
-from chameleon_cli.cli import bench, build_lut, compile, export, inspect, learn, validate, warm_up
+from chameleon_cli.cli import bench, build_lut, compile, export, inspect, learn, nightly, validate, warm_up
 from chameleon_cli.cli.grouped_help import GroupedCommand
 from chameleon_cli.cli.streams import OutputLostError, prepare_streams
 from chameleon_cli.support.errors import ChameleonError
@@ -49,7 +49,7 @@ def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
     return run_command
 
 
-for module in (compile, validate, export, learn, inspect, build_lut, bench, warm_up):
+for module in (compile, validate, export, nightly, learn, inspect, build_lut, bench, warm_up):
     # A study's files are its progress, so they are written as they come.
     command = module.run if module is bench else _all_or_nothing(module.run)
     app.command(module.__name__.rpartition(".")[2].replace("_", "-"), cls=GroupedCommand)(command)
@@ -86,7 +86,7 @@ def _fail(message: str, status: int = 2) -> NoReturn:
 
 def _saves_progress() -> bool:
     words = sys.argv[1:]
-    return words[:1] == ["bench"] or (
+    return words[:1] in (["bench"], ["nightly"]) or (
         words[:1] == ["validate"] and any(w.startswith(("-o", "-qo", "--output")) for w in words)
     )
 
@@ -96,7 +96,7 @@ def run() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and little garbage; collecting it, now and at exit, is a fifth of a short run.
     # The commands that sample run for long, so theirs is still collected now and then.
-    samples = sys.argv[1:2] in (["bench"], ["validate"], ["learn"]) or "--refine" in sys.argv
+    samples = sys.argv[1:2] in (["bench"], ["validate"], ["learn"], ["nightly"]) or "--refine" in sys.argv
     gc.set_threshold(200_000 if samples else 3_000_000)
     atexit.register(gc.freeze)
     prepare_streams()
@@ -106,7 +106,8 @@ def run() -> None:
         _fail(str(error))
     except OutputLostError as error:
         is_saved = _saves_progress()
-        outcome = "the counts so far are saved" if is_saved else "no file was replaced"
+        saved = "the night is recorded" if sys.argv[1:2] == ["nightly"] else "the counts so far are saved"
+        outcome = saved if is_saved else "no file was replaced"
         _fail(f"standard output cannot be written ({error}); {outcome}", _OUTPUT_LOST if is_saved else 2)
     except MemoryError:
         _fail("out of memory; use a smaller code, cutoff or number of workers")

@@ -21,7 +21,7 @@ budget_option = shared.group("The error budget")
 def run(
     spec: Annotated[
         str,
-        Argument(metavar="CALIBRATION|LUT|FRAME", help=shared.SOURCE_HELP),
+        Argument(metavar="CALIBRATION|LUT|FRAME|DIR", help=shared.SOURCE_HELP),
     ],
     budget: Annotated[
         bool,
@@ -38,7 +38,7 @@ def run(
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Describe a calibration, a LUT or a frame.
+    """Describe a calibration, a LUT, a frame, or the history in a folder of `nightly`.
 
     \b
     Examples:
@@ -46,6 +46,7 @@ def run(
       chameleon inspect garnet.json --idle-ns 1000 --t2 ramsey
       chameleon inspect frame.json --plot frame.svg
       chameleon inspect frame.json --budget --plot budget.png
+      chameleon inspect qec --plot nights.png
     """
     from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, with_age_checked
     from chameleon_cli.api.inputs.inspecting import read_subject

@@ -10,6 +10,8 @@ from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.dates import Dates
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.hardware import listed_errors
+from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.noise.chip_figures import ChipFigures
 from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_rates, probability_of
@@ -94,14 +96,24 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
         pulse_gate=prior.pulses,
         vendor_name=prior.vendor,
         controls=Controls(),
-        learned_under=controls.decoupling if controls.pulses or Machine.typical_of(prior).is_timed else None,
-        waits_include_pulses=_hides_pulses(runs[-1], prior),
+        learned=_lineage(prior, runs[-1]),
         with_ramsey=None,
         settings=Settings(),
         dates=Dates(latest=_latest_file(runs)),
         notes=(),
         fields={},
         unused_fields=(),
+    )
+
+
+def _lineage(prior: Device, run: Run) -> Lineage:
+    controls = run.experiment.controls
+    lacking = [kind for kind, values in listed_errors(prior).items() if not values]
+    lacking += ["couplers"] * (prior.couplers is None)
+    return Lineage(
+        decoupling=controls.decoupling if Machine.typical_of(prior).is_timed else None,
+        waits_include_pulses=_hides_pulses(run, prior),
+        filled_in=tuple(sorted({*lacking, *prior.learned.filled_in})),
     )
 
 
@@ -120,7 +132,7 @@ def _hides_pulses(run: Run, prior: Device) -> bool:
     """
     experiment = run.experiment
     if experiment.controls.decoupling:
-        return prior.waits_include_pulses and bool(experiment.controls.pulses)
+        return prior.learned.waits_include_pulses and bool(experiment.controls.pulses)
     circuit = experiment.written
     inside = (
         each

@@ -1,5 +1,6 @@
 """What one run shows, once it is known that its bits belong to its circuit."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,7 @@ class Evidence:
     figures: list[Figure]
     sets: DetectorSets
     tally: Tally
+    digest: str
 
 
 def gather(run: Run, prior: Device, progress: Progress) -> Evidence:
@@ -37,11 +39,18 @@ def gather(run: Run, prior: Device, progress: Progress) -> Evidence:
     memory = run.memory_on(prior)
     sets = DetectorSets(memory, run.gates)
     tally = Tally(sets)
+    hashed = hashlib.sha256()
     for shots in run.recording.read():
+        hashed.update(shots.given.tobytes())
         tally.add(shots.detections)
         progress(f"reading {run.name}", shots.done)
-    evidence = Evidence(run, memory, run.figures, sets, tally)
+    evidence = Evidence(run, memory, run.figures, sets, tally, hashed.hexdigest()[:16])
     with located(run.recording.bits.name):
+        if evidence.digest in run.compiled_from:
+            raise ChameleonError(
+                "the frame was compiled from these very bits, so it is not the one that made them; give the "
+                "frame that was run, or use `chameleon nightly --night`"
+            )
         _check(evidence)
     return evidence
 

@@ -16,11 +16,15 @@ _LEAST_SHOTS_AT_ONCE = 2048
 
 
 class Shots(NamedTuple):
-    """Packed rows of detection events, and of the observables' flips if those are known."""
+    """Packed rows of detection events, and of the observables' flips if those are known.
+
+    `given` has the rows as they were recorded, which do not depend on the circuit that they are read against.
+    """
 
     detections: np.ndarray
     flips: np.ndarray | None
     done: float
+    given: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,17 +60,17 @@ class Recording:
             detections, flips = converter.convert(
                 measurements=results, sweep_bits=sweeps, separate_observables=True, bit_packed=True
             )
-            yield Shots(detections, flips, done)
+            yield Shots(detections, flips, done, results)
 
     def _detected(self) -> Iterator[Shots]:
         detectors = self.circuit.num_detectors
         observables = self.circuit.num_observables
         if self.flips or not self._ends_with_flips:
-            yield from (Shots(*piece) for piece in self._beside(detectors, self.flips, observables))
+            yield from (Shots(*piece, piece[0]) for piece in self._beside(detectors, self.flips, observables))
             return
         for rows, done in self.bits.pieces(detectors, self._step, observables=observables):
             bits = unpacked(rows, detectors + observables)
-            yield Shots(packed(bits[:, :detectors]), packed(bits[:, detectors:]), done)
+            yield Shots(packed(bits[:, :detectors]), packed(bits[:, detectors:]), done, rows)
 
     @cached_property
     def _ends_with_flips(self) -> bool:

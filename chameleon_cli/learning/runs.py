@@ -16,13 +16,17 @@ Figure = tuple[str, tuple[str, ...]]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Run:
-    """One memory experiment on some qubits of a chip, with the frame that it ran under and its bits."""
+    """One memory experiment on some qubits of a chip, with the frame that it ran under and its bits.
+
+    `compiled_from` has the hashes of the bits that the frame's own calibration was learned from.
+    """
 
     name: str
     experiment: MemoryExperiment
     placement: Placement
     gates: np.ndarray
     recording: Recording
+    compiled_from: tuple[str, ...] = ()
 
     @property
     def rounds(self) -> int:

@@ -75,7 +75,7 @@ class _Decoding:
         circuit = self._memory.circuit
         written = [circuit.written_index(number) for number in range(circuit.observables)]
         failures = decoded = 0
-        for detections, flips, done in self._run.recording.read():
+        for detections, flips, done, _ in self._run.recording.read():
             if flips is None or (self._is_slow and decoded):
                 break
             kept = slice(_MOST_FOR_SLOW_DECODERS if self._is_slow else None)

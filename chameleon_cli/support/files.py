@@ -77,7 +77,7 @@ def writes_held_back() -> Iterator[None]:
     try:
         yield
         for scratch, target in ready:
-            with _writing(target):
+            with writing(target):
                 os.replace(scratch, target)
     finally:
         _held_back.reset(token)
@@ -96,7 +96,7 @@ def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False)
         with writes_held_back():
             write_atomically(path, data)
         return
-    with _writing(path):
+    with writing(path):
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # a pipe or a device such as /dev/null must not be replaced
             return
@@ -112,7 +112,8 @@ def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False)
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into our own error."""
     try:
         yield
     except OSError as error:

@@ -5,7 +5,7 @@ import math
 from dataclasses import MISSING, field, fields
 from enum import StrEnum
 from functools import cache
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from chameleon_cli.support.errors import ChameleonError, choose, quoted
 from chameleon_cli.support.text import finite_number
@@ -60,6 +60,10 @@ def _expected(kind: type) -> list[tuple[str, Any, bool, type | None]]:
 
 
 def _checked(name: str, value: Any, annotation: Any, remedy: str) -> Any:
+    if get_origin(annotation) is tuple:
+        if not isinstance(value, list):
+            raise ChameleonError(f'"{name}" is {quoted(value)}, not a list; {remedy}')
+        return tuple(_checked(name, item, get_args(annotation)[0], remedy) for item in value)
     kind, *others = get_args(annotation) or (annotation,)
     if value is None and others:
         return None

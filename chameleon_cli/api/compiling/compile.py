@@ -22,16 +22,16 @@ from chameleon_cli.api.inputs.sources import load_subject, with_x_basis_first
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.calibration.changes import check_losses
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.numbering import numbered_as
 from chameleon_cli.calibration.load import is_built_in
-from chameleon_cli.calibration.losses import check_losses
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.compile import compile_frame, to_frame
-from chameleon_cli.compiler.nightly import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.sieve import Found
+from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.frame import Frame
@@ -229,7 +229,7 @@ def _checked_against(frame: Frame, subject: Subject, request: CompileRequest, is
         name = "--previous" if isinstance(request.previous, Frame) else request.previous
         raise ChameleonError(
             f"{name}: this frame is for {frame.code.name}, with other checks or gates than "
-            f"{subject.code.name}; drop --previous to start afresh"
+            f"{subject.code.name}; to start afresh, drop --previous or give nightly a new --state"
         )
     return frame
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.api.compiling.distances import Contender
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.compiler.nightly import Decision
+from chameleon_cli.compiler.previous import Decision
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.wording import frame_summary

@@ -72,7 +72,7 @@ def choose_controls(
     """A learned chip's figures are for the sequence that its runs played, so `auto` keeps to that."""
     require_choice("--decoupling", request.decoupling, ("auto", *SEQUENCES))
     require_choice("--readout", request.readout, ("standard", "fast"))
-    usual = device.learned_under or USUAL_SEQUENCE.get(
+    usual = device.learned.decoupling or USUAL_SEQUENCE.get(
         "iqm" if device.pulses != "sx" else device.vendor or "", "xx"
     )
     controls = Controls(

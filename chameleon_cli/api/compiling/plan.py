@@ -13,10 +13,10 @@ from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.adapting.candidates import adapted_patches, why_none
-from chameleon_cli.compiler.nightly import obstacles_to
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
 from chameleon_cli.compiler.placement.sieve import Entry, best_sketch
+from chameleon_cli.compiler.previous import obstacles_to
 from chameleon_cli.compiler.resets import check_reset, ways_to_reset
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.frame_search import Choice

@@ -66,7 +66,7 @@ class Calibration(Printable):
 
 @dataclass(frozen=True)
 class _CalibrationRequest(FreshReading):
-    source: PathLike = argument(
+    source: "PathLike | Calibration" = argument(
         'A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".'
     )
 

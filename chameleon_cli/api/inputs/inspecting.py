@@ -1,4 +1,7 @@
-"""Telling apart the three things that `inspect` takes."""
+"""Telling apart the things that `inspect` takes."""
+
+import os
+from pathlib import Path
 
 from chameleon_cli.api.inputs.calibrations import SYNTHETIC_QUBITS
 from chameleon_cli.calibration.chip.device import Device
@@ -8,14 +11,18 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import frame_from_document, is_frame_document
 from chameleon_cli.lut.reading import is_hdf5, parse_lut
 from chameleon_cli.lut.table import Lut
+from chameleon_cli.nights.folder import StateFolder
+from chameleon_cli.nights.record import History
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import display_name, is_zip
 from chameleon_cli.support.text import decode, looks_like_json, parse_json
 
 
-def read_subject(path: str, settings: Settings) -> Device | Lut | Frame:
+def read_subject(path: str, settings: Settings) -> Device | Lut | Frame | History:
     if is_built_in(path):
         return load_device(path, settings, n=SYNTHETIC_QUBITS)
+    if os.path.isdir(path):
+        return StateFolder(Path(path)).history()
     content = read_calibration_bytes(path)
     with located(display_name(path)):
         if is_hdf5(content) or path.endswith(".h5"):

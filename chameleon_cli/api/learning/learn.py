@@ -32,7 +32,7 @@ from chameleon_cli.learning.runs import Run
 from chameleon_cli.learning.trial import RunReport, doubts, try_model
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.progress import Warnings
+from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.summary import Summary
 
 
@@ -113,9 +113,13 @@ def learn(request: LearnRequest) -> Learned:
     fitted = time.perf_counter()
 
     reports = []
+    doubted: list[Doubt] = []
     for each, misfit in zip(evidence, fit.misfits, strict=True):
         reports.append(try_model(each, device, request.progress, decoder=request.decoder, misfit=misfit))
-        warn(*doubts(each, reports[-1]))
+        doubted += map(Doubt, doubts(each, reports[-1]))
+    warn(*doubted)
+    lineage = replace(device.learned, bits=tuple(each.digest for each in evidence), doubts=tuple(doubted))
+    device = replace(device, learned=lineage, notes=tuple(doubted))
     if any(report.ler is None for report in reports):
         warn("some runs have no observables, so their failure rate is unknown; give --observables")
     recordings = [run.recording for run in runs]

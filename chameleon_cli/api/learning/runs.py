@@ -17,6 +17,7 @@ from chameleon_cli.api.inputs.sources import read_source
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.calibration.chip.device import Device, Position, match_ids
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import device_of
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.subjects.making import subject_of_frame, subject_of_source
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
@@ -109,6 +110,7 @@ def runs_of_frames(frames: Sequence[Frame], options: LearnOptions, warn: Callabl
                 experiment=memory,
                 placement=replace(placement, positions=positions),
                 gates=frame.gates,
+                compiled_from=device_of(frame).learned.bits,
                 recording=recording,
             )
         )

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.api.options.declaring import argument, keyword, option
 from chameleon_cli.api.options.shared import (
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _SEARCH = "Choosing the frame"
 _PLACING = "Placing it on the chip"
+_NIGHTS = "The nights"
 _NIGHTLY = "Updating a deployed frame"
 
 
@@ -42,7 +43,7 @@ class _Chip:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Source(_Chip):
+class _Source:
     code: PathLike | None = option(
         None, CODE, "CODE", f"{CODE_HELP} Plain surface picks the distance.", shell_type=str | None
     )
@@ -153,14 +154,6 @@ class _Tonight(FreshReading):
         "P",
         "Draw the qubits at random and scale their mean total rate to P; also the rate of xyz:ETA.",
     )
-    previous: PathLike | Frame | None = option(
-        None,
-        _NIGHTLY,
-        "FRAME.json",
-        "The deployed frame, kept unless a new one is enough better. May be absent, or the same as -o.",
-        doc="The deployed frame or its file. It is kept unless a new one is better by `min_gain`.",
-        shell_type=Path | None,
-    )
     min_gain: float | None = option(
         None, _NIGHTLY, "G", "The fraction by which the score must fall. [default: 0.05]"
     )
@@ -168,7 +161,7 @@ class _Tonight(FreshReading):
         False,
         _NIGHTLY,
         None,
-        "Go on even if many qubits, couplers or figures have vanished since that frame.",
+        "Go on even if much has vanished from the calibration since that frame, or jumped implausibly.",
     )
 
 
@@ -181,7 +174,7 @@ class _Refining(NoiseOptions):
 
 # A dataclass takes the fields of its last base first, and --help lists them in that order.
 @dataclass(frozen=True, kw_only=True)
-class CompileRequest(
+class CompileOptions(
     Listeners,
     Workers,
     RandomSearchOptions,
@@ -193,6 +186,42 @@ class CompileRequest(
     Cutoff,
     _Source,
 ):
+    """What `compile` and `nightly` share."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompileRequest(CompileOptions, _Chip):
     """Everything that a user asks of `compile`."""
 
+    previous: PathLike | Frame | None = option(
+        None,
+        _NIGHTLY,
+        "FRAME.json",
+        "The deployed frame, kept unless a new one is enough better. May be absent, or the same as -o.",
+        doc="The deployed frame or its file. It is kept unless a new one is better by `min_gain`.",
+        shell_type=Path | None,
+    )
     output: PathLike | None = keyword(None, "A file to save the frame in.")
+
+
+@dataclass(frozen=True)
+class _State:
+    calibration: PathLike | Calibration | None = keyword(None, "As for `compile`. Not with `rollback`.")
+    _: KW_ONLY
+    state: PathLike | None = option(
+        None, _NIGHTS, "DIR", "The folder of the deployed programs and the history.", shell_type=Path | None
+    )
+    measurements: Any = option(
+        None,
+        _NIGHTS,
+        "X,Z",
+        "Learn the chip's noise from these bits first. Needs --night.",
+        shell_type=str | None,
+    )
+    night: str | None = option(None, _NIGHTS, "ID", "The night whose programs gave those bits.")
+    rollback: bool = option(False, _NIGHTS, None, "Restore the deployment before the last change, and stop.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NightlyRequest(CompileOptions, _State):
+    """Everything that a user asks of `nightly`."""

@@ -29,6 +29,7 @@ def _speed(context: StudyContext, results: list[Measured]) -> Findings:
                 shots.splitting,
                 large_chips.large_chips,
                 compiling.adapting,
+                compiling.a_night,
                 shots.learning,
                 compiling.first_run,
             ]

@@ -139,3 +139,18 @@ def first_run(watch: Stopwatch) -> Iterator[Row]:
             "first-run compilation (warm-up), seconds",
             run_chameleon("warm-up", environment=empty_cache).seconds,
         )
+
+
+def a_night(watch: Stopwatch) -> Iterator[Row]:
+    """The second night changes gates, and so runs the gate against the deployed frame."""
+    night = (
+        "nightly",
+        "willow",
+        "--code",
+        "surface:3" if watch.is_brief else "surface:7",
+        "--state",
+        watch.folder / "state",
+    )
+    for options in ((), ("--mean-t2", "25us"), ("--mean-t2", "25us")):
+        run = run_chameleon(*night, *options)
+        yield row(f"a night on Willow, {run.document['action']}: seconds", run.seconds, most=30)

@@ -10,6 +10,7 @@ import numpy as np
 from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.dates import Dates
 from chameleon_cli.calibration.chip.figures import UNUSABLE_GATE, Durations, QubitErrors
+from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.text import digest
@@ -39,10 +40,9 @@ class Device:
     `gate_ns` its length on each coupler where that is not the median. `reset_kind` and `pulse_gate` are set
     only where the origin does not tell them, as is `vendor_name`.
 
-    `controls` is how a program drives it. `learned_under` is the sequence that was played in the runs that
-    it was learned from. Where those runs did not show their pulses, the rates hold them, and
-    `waits_include_pulses`. `numbers` has the physical numbers that qubits keep from an earlier night.
-    `with_ramsey` reads the file again, if it has a Ramsey T2 that was not used.
+    `controls` is how a program drives it, and `learned` what it remembers of the runs that it came from.
+    `numbers` has the physical numbers that qubits keep from an earlier night. `with_ramsey` reads the file
+    again, if it has a Ramsey T2 that was not used.
     """
 
     name: str
@@ -70,8 +70,7 @@ class Device:
     unused_fields: tuple[str, ...] = ()
     vendor_name: str | None = None
     controls: Controls = field(default_factory=Controls)
-    learned_under: str | None = None
-    waits_include_pulses: bool = False
+    learned: Lineage = field(default_factory=Lineage)
     numbers: Mapping[str, int] = field(default_factory=dict)
     with_ramsey: Callable[[], "Device"] | None = field(default=None, compare=False)
 

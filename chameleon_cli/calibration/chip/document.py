@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from chameleon_cli.calibration.chip.controls import SEQUENCES
 from chameleon_cli.calibration.chip.device import Device, Rates
 from chameleon_cli.calibration.chip.figures import (
     PULSE_GATES,
@@ -14,6 +13,7 @@ from chameleon_cli.calibration.chip.figures import (
     Durations,
     QubitErrors,
 )
+from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located, require_choice
@@ -64,12 +64,9 @@ class _Chip:
     reset_kind: str | None = optional()
     pulse_gate: str | None = optional()
     vendor: str | None = optional()
-    learned_under: str | None = optional()
-    waits_include_pulses: bool | None = optional()
 
     def __post_init__(self) -> None:
         require_choice("two-qubit gate", self.two_qubit_gate, (*TWO_QUBIT_GATES, UNUSABLE_GATE))
-        require_choice("decoupling", self.learned_under or "none", SEQUENCES)
         require_choice("kind of reset", self.reset_kind or "direct", RESET_KINDS)
         require_choice("pulse gate", self.pulse_gate or "sx", PULSE_GATES)
 
@@ -83,12 +80,11 @@ def device_to_document(device: Device) -> dict[str, Any]:
         reset_kind=device.reset_kind,
         pulse_gate=device.pulse_gate,
         vendor=device.vendor_name,
-        learned_under=device.learned_under,
-        waits_include_pulses=device.waits_include_pulses or None,
     )
     left_out = sorted(coupler_name(*pair) for pair in device.excluded_couplers)
     return {
         **record_to_document(chip),
+        **device.learned.to_document(),
         **({"excluded_couplers": left_out} if left_out else {}),
         **({"numbers": dict(device.numbers)} if device.numbers else {}),
         "durations": record_to_document(device.durations),
@@ -166,8 +162,7 @@ def device_from_document(document: Any, name: str) -> Device:
         excluded_couplers=_excluded_couplers(document.get("excluded_couplers", []), ids),
         pulse_gate=chip.pulse_gate,
         vendor_name=chip.vendor,
-        learned_under=chip.learned_under,
-        waits_include_pulses=bool(chip.waits_include_pulses),
+        learned=Lineage.from_document(document),
         numbers=numbers_from(document.get("numbers", {}), ids),
         idle_ns=Settings(idle_ns=chip.idle_ns).idle_ns,
         settings=Settings(reset_flip=chip.reset_flip),

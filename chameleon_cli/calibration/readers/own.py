@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from chameleon_cli.calibration.chip.controls import SEQUENCES, VENDORS
+from chameleon_cli.calibration.chip.controls import VENDORS
 from chameleon_cli.calibration.chip.device import Device, Position
 from chameleon_cli.calibration.chip.document import numbers_from
 from chameleon_cli.calibration.chip.figures import (
@@ -14,11 +14,13 @@ from chameleon_cli.calibration.chip.figures import (
     Durations,
     QubitErrors,
 )
+from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.calibration.readers import fields
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
+from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import (
     RATE_NAMES,
     check_position,
@@ -56,8 +58,7 @@ def chip_document(device: Device) -> dict[str, Any]:
         "reset_kind": device.resets,
         "reset_flip": device.settings.reset_flip,
         "vendor": device.vendor,
-        "decoupling": device.learned_under,
-        "waits_include_pulses": device.waits_include_pulses,
+        **device.learned.to_document(),
         **({"numbers": dict(device.numbers)} if device.numbers else {}),
         "qubits": [_usable_qubit(device, qubit) for qubit in device.rates],
         "coupler_errors": [_coupler(device, pair) for pair in device.couplers or ()],
@@ -138,12 +139,11 @@ def read(document: Any, settings: Settings) -> Snapshot:
     for record in fields.records(document.get("coupler_errors"), '"coupler_errors"'):
         with located(f"coupler {quoted(record.get('id'))}"):
             _add_coupler(snapshot, record, ids)
+    learned = Lineage(waits_include_pulses=True) if version == 1 else Lineage.from_document(document)
+    snapshot.notes += [Doubt(printable(doubt)) for doubt in learned.doubts]
     snapshot.carried = {
         "vendor_name": _choice(document, "vendor", VENDORS) if document.get("vendor") else None,
-        "learned_under": _choice(document, "decoupling", tuple(SEQUENCES))
-        if document.get("decoupling")
-        else None,
-        "waits_include_pulses": version == 1 or document.get("waits_include_pulses") is True,
+        "learned": learned,
         "numbers": numbers_from(document.get("numbers", {}), ids),
     }
     snapshot.excluded_couplers = [

@@ -173,8 +173,8 @@ def check_playable(device: Device) -> None:
 def hopeful_waits(device: Device) -> Iterator[str]:
     """A warning, if the program's waits are bare but their rates are those of decoupled ones."""
     decoupling = device.controls.decoupling
-    is_measured_bare = device.learned_under == "none" or (
-        device.t2_kind == "ramsey" and not device.learned_under
+    is_measured_bare = device.learned.decoupling == "none" or (
+        device.t2_kind == "ramsey" and not device.learned.decoupling
     )
     if device.controls.pulses or is_measured_bare or not Machine.typical_of(device).is_timed:
         return

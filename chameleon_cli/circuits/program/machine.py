@@ -97,7 +97,7 @@ class Machine:
             spare_ns=max(0.0, wait_ns - (listed or wait_ns)),
             is_timed=True,
             controls=device.controls,
-            charges_pulses=not device.waits_include_pulses,
+            charges_pulses=not device.learned.waits_include_pulses,
             grid_ns=_grid_ns(device) if device.controls.decoupling else 0.0,
             fast_readout_ns=scale * (durations.fast_readout_ns or 0.0),
             fast_reset_ns=scale * (durations.fast_reset_ns or 0.0),

@@ -7,15 +7,19 @@ from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.compiler.score.budget import KINDS, Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut
+from chameleon_cli.nights.record import History
 from chameleon_cli.plots.canvas import save_figure
 from chameleon_cli.plots.chips import bias_figure, budget_figure, frame_figure
+from chameleon_cli.plots.nights import history_figure
 from chameleon_cli.plots.results import lut_figure
 from chameleon_cli.support.qubits import coupler_name
 
 
-def draw(subject: Device | Lut | Frame, path: Path) -> None:
+def draw(subject: Device | Lut | Frame | History, path: Path) -> None:
     if isinstance(subject, Lut):
         save_figure(lut_figure(subject), path)
+    elif isinstance(subject, History):
+        save_figure(history_figure(subject), path)
     else:
         save_figure(frame_figure(subject) if isinstance(subject, Frame) else bias_figure(subject), path)
 

@@ -1,0 +1,1 @@
+"""The record of the nights, and the folder that holds it with the deployed programs."""

@@ -1,0 +1,92 @@
+"""What the owner of a nightly job should hear."""
+
+import re
+from typing import Any
+
+from chameleon_cli.calibration.changes import chip_news
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.nights.record import History, Night
+from chameleon_cli.support.errors import listing
+from chameleon_cli.support.numbers import rate
+from chameleon_cli.support.qubits import natural_order
+
+MUCH_WORSE = 1.5
+"""A kept frame is news once it is expected to fail this many times as often as it did."""
+
+
+def scores_of(frame: Frame) -> dict[str, Any]:
+    """As a `Night` records them. A frame for a memory of a given length is scored over all its rounds."""
+    score = frame.device_score or frame.score
+    rounds = frame.options.rounds if frame.device_score and frame.options.rounds else 1
+    return {
+        "code": frame.code.name,
+        "score": frame.objective.of(score.x or 0, score.z or 0) / rounds,
+        "undeformed_score": frame.objective.of(score.undeformed_x or 0, score.undeformed_z or 0) / rounds,
+        "is_rate": bool(frame.estimate and frame.estimate.is_rate),
+    }
+
+
+def like_nights(history: History, night: Night) -> list[Night]:
+    """The earlier nights that were learned from bits, or not, as this one is; latest first.
+
+    A vendor's figures are more hopeful than learned ones, so the two are not compared while they take turns.
+    """
+    read = [each for each in reversed(history.nights) if each.calibration_sha256]
+    return [each for each in read if bool(each.measured_night) == bool(night.measured_night)] or read
+
+
+def best_since_news(history: History, night: Night) -> Night | None:
+    """The night to hold tonight's score against, so that a slow decline is told as well as a sudden one."""
+    scored = []
+    for each in like_nights(history, night):
+        if each.deployed == each.night and each.score:
+            scored.append(each)
+            if each.news:
+                break
+    return min(scored, key=lambda each: each.score or 0, default=None)
+
+
+def new_doubts(history: History, night: Night) -> tuple[str, ...]:
+    """A doubt is the same while only its numbers and its file's name change."""
+
+    def gist(doubt: str) -> str:
+        return re.sub(r"\S*[0-9]\S*", "", doubt)
+
+    known = {gist(doubt) for each in like_nights(history, night)[:1] for doubt in each.doubts}
+    return tuple(doubt for doubt in night.doubts if gist(doubt) not in known)
+
+
+def news_of(night: Night, what: str, old: Frame | None, new: Frame) -> tuple[str, ...]:
+    """What was done, what changed on the chip, and the failures to expect."""
+    lines = [f"Night {night.night}. {what}"]
+    if old and old.device and new.device:
+        lines += [
+            f"On the chip, {change}." for change in chip_news(old.device, new.device, old.placement.qubit_ids)
+        ]
+    if night.action in ("first", "moved"):
+        was = f", where it was {_patch(old)}" if old else ""
+        lines.append(f"The patch is now {_patch(new)}{was}.")
+    before = scores_of(old) if old else {}
+    after = scores_of(new)
+    if night.action == "blocked":
+        lines.append(
+            f"The deployed frame stays, and was expected to fail {_expected(before)}."
+            if old
+            else "Nothing is deployed."
+        )
+    elif after["is_rate"]:
+        earlier = f"{_expected(before)} before, and " if before.get("is_rate") else ""
+        lines.append(f"Expected failures: {earlier}{_expected(after)} now.")
+    elif before.get("score") and before["code"] == after["code"]:
+        lines.append(f"The score is {after['score'] / before['score']:.2g} times what it was.")
+    return tuple(lines)
+
+
+def _expected(scores: dict[str, Any]) -> str:
+    return f"{rate(scores['score'])} a round" if scores["is_rate"] else "at an unknown rate"
+
+
+def _patch(frame: Frame) -> str:
+    qubits = sorted(set(frame.placement.data), key=natural_order)
+    adapted = f", adapted round {listing(frame.adaptation.avoided, 4)}," if frame.adaptation else ""
+    return f"{frame.code.name}{adapted} on data qubits {listing(qubits, 9)}"
