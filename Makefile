@@ -13,7 +13,7 @@ READY := $(VENV)/.compiled
 KERNELS := $(shell grep -rlE --include='*.py' '^@(kernel|_operation)' chameleon_cli)
 CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
 STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
-	ablation frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift \
+	ablation search-quality frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift \
 	device-noise patch-choice embedded learning real-chip dead-parts score decoders refine splitting distance speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 

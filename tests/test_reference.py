@@ -1,9 +1,11 @@
 """Checks against outside reference data, which is not part of the project. Skipped where it is absent."""
 
 import csv
+import itertools
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import stim
 from scipy.stats import binomtest
@@ -120,3 +122,12 @@ def test_counts_match_the_authors_on_their_own_maps(name, code, options):
         for count, key in ((result.type_a.errors, "type_a"), (result.errors, "errors")):
             share = result.shots / (result.shots + shots)
             assert binomtest(count, count + int(theirs[f"{kind}_{key}"]), share).pvalue > 0.002
+
+
+@pytest.mark.parametrize("code", ["surface:7", "color:7", "bb18", "bb36", "bb72"])
+def test_the_authors_thirty_device_maps_come_back_to_six_digits(code):
+    for chip, seed in itertools.product(("berlin", "miami", "willow"), (0, 1)):
+        path = REFERENCE / "paper-maps" / f"{code.replace(':', '')}-{chip}-{seed}.csv"
+        frame = api.compile(f"paper-{chip}", code=code, resample=0.01, seed=seed, method="css")
+        assert frame.rates == pytest.approx(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:], rel=6e-6)
+    assert api.validate(frame, against="none", max_shots=16, workers=1).to_dict()["noise"]["measure_flip"] == 0.01

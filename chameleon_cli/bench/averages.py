@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from scipy.special import stdtrit
 
+from chameleon_cli.bench.cells import PAPER_RIVALS
 from chameleon_cli.bench.measuring import Measured
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.objective import Objective
@@ -18,8 +19,6 @@ from chameleon_cli.simulation.verdicts.verdict import paired
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 
-PAPER_RIVALS = ("css", "xzzx", "zxxz", "local")
-"""The policies that the paper's gains are over. Its tables also list CDSC, but its gains leave that out."""
 PRIOR_BASELINES = (*PAPER_RIVALS, "cdsc")
 
 
@@ -51,14 +50,17 @@ def by_keys(results: Iterable[Measured], *names: str) -> list[tuple[dict[str, An
     return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
 
 
-def mean(estimates: Sequence[Estimate]) -> Estimate | None:
-    """The interval covers the larger of shot noise and the scatter between maps, which includes it."""
+def mean(estimates: Sequence[Estimate], *, same_maps: bool = False) -> Estimate | None:
+    """The interval covers the larger of shot noise and the scatter between maps, which includes it.
+
+    Beside a figure from the `same_maps`, that scatter is on both sides, and only shot noise is left.
+    """
     if not estimates:
         return None
     values = [estimate.value for estimate in estimates]
     count = len(estimates)
     scatter = 0.0
-    if count > 1:
+    if count > 1 and not same_maps:
         # Student's t, because a handful of maps says little about their own scatter.
         scatter = (
             float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(values) / math.sqrt(count)
@@ -74,14 +76,24 @@ def geometric_mean(estimates: Sequence[Estimate]) -> Estimate | None:
     return logs and logs.mapped(math.exp)
 
 
-def mean_worst_rate(results: Sequence[Measured], policy: str, type_a: bool = False) -> Estimate | None:
-    """Each class is averaged over the maps and the larger is taken, as in the paper's table."""
-    resolved = [result for result in results if result.is_resolved(type_a)]
+def mean_worst_rate(
+    results: Sequence[Measured], policy: str, type_a: bool = False, *, same_maps: bool = False
+) -> Estimate | None:
+    """Each class is averaged over the maps and the larger is taken, as in the paper's table.
+
+    With `same_maps` none may be left out, so they need only have enough failures between them.
+    """
+    results = [result for result in results if policy in result.gates]
+    resolved = [result for result in results if same_maps or result.is_resolved(type_a)]
+    events = max(sum(result.events(policy, kind, type_a) for result in resolved) for kind in CLASSES)
+    if not resolved or events < resolved[0].resolved_events:
+        return None
     averages = []
     for kind in CLASSES:
         counts = [(result.events(policy, kind, type_a), result.counts[kind].shots) for result in resolved]
         if average := mean(
-            [Estimate(errors / shots, *rate_interval(errors, shots)) for errors, shots in counts]
+            [Estimate(errors / shots, *rate_interval(errors, shots)) for errors, shots in counts],
+            same_maps=same_maps,
         ):
             averages.append(average.mapped(lambda rate: max(rate, 0.0)))
     return max(averages, key=lambda average: average.value, default=None)
@@ -126,16 +138,17 @@ def paper_advantages(results: Sequence[Measured], policy: str | None = None) -> 
     policy's, less one. The policy is ours unless named."""
     found = []
     for result in (each for each in results if policy is None or policy in each.gates):
-        best = min(
-            (name for name in PAPER_RIVALS if name in result.gates), key=partial(result.worst, type_a=True)
-        )
+        rivals = [f"paper-{name}" if f"paper-{name}" in result.gates else name for name in PAPER_RIVALS]
+        best = min((name for name in rivals if name in result.gates), key=partial(result.worst, type_a=True))
         found += ratios([result.led_by(policy) if policy else result], best, type_a=True)
     return [each for each in map(to_advantage, found) if each]
 
 
-def paper_advantage(results: Sequence[Measured], policy: str | None = None) -> Estimate | None:
+def paper_advantage(
+    results: Sequence[Measured], policy: str | None = None, *, same_maps: bool = False
+) -> Estimate | None:
     """Few maps can give an interval that reaches below -100%, which no advantage can."""
-    average = mean(paper_advantages(results, policy))
+    average = mean(paper_advantages(results, policy), same_maps=same_maps)
     return average and average.mapped(lambda value: max(value, -1.0))
 
 

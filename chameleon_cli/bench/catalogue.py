@@ -36,6 +36,7 @@ STUDIES = {
         choices.SINGLE_CLASS,
         devices.PLACEMENTS,
         searches.ABLATION,
+        searches.QUALITY,
         choices.SPACES,
         sweeps.BIAS,
         sweeps.RATE,

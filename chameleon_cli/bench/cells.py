@@ -1,30 +1,36 @@
 """A cell: one code on one noise map, and the policies compared there."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from chameleon_cli.bench import published
 from chameleon_cli.bench.presets import Preset, paper_rate
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
+from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample, xyz_field
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.options import Options
+from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
 DEVICES = ("berlin", "miami", "willow")
-FIELDS = (*DEVICES, "xyz:10")
+FIELDS = (*PAPER_FIELDS, "xyz:10")
 
 FAST_BP = "bposd-fast in place of the paper's BP+OSD"
 """It raises Type-A rates by up to half. Ratios between policies are still set beside the paper's."""
+
+PAPER_RIVALS = ("css", "xzzx", "zxxz", "local")
+"""The policies that the paper's gains are over. Its tables also list CDSC, but its gains leave that out."""
+NO_MARGIN = "cem-no-margin"
 
 Recipe = Options | np.ndarray
 """How to compile a policy's frame, or the frame itself."""
@@ -46,11 +52,11 @@ def own_map(name: str, n: int) -> np.ndarray | None:
     return np.array(list(device.rates.values()))
 
 
-def noise_map(name: str, n: int, rate: float, seed: int, *, idle_only: bool = False) -> np.ndarray:
+def noise_map(name: str, code: CssCode, rate: float, seed: int, *, idle_only: bool = False) -> np.ndarray:
     device = (
-        xyz_field(name, n, rate, seed)
+        xyz_field(name, code.n, rate, seed)
         if is_synthetic(name)
-        else resample(paper_device(name, idle_only=idle_only), n, rate, seed)
+        else resample(paper_device(name, idle_only=idle_only), code.n, rate, seed, len(code.checks))
     )
     return np.array(list(device.rates.values()))
 
@@ -74,6 +80,7 @@ class Cell:
     events: int
     counts_type_a: bool
     is_frugal: bool = False
+    nominal_rate: float | None = None
     labels: Mapping[str, Any]
     departures: tuple[str, ...]
 
@@ -91,7 +98,7 @@ class Cell:
 
     @property
     def rate(self) -> float:
-        return float(f"{self.rates.sum(axis=1).mean():.6g}")
+        return self.nominal_rate or float(f"{self.rates.sum(axis=1).mean():.6g}")
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -156,7 +163,7 @@ class Scope:
         Without `counts_type_a`, colour codes are spared the paper's joint rule, which is slow at high p."""
         preset = self.preset
         departures = []
-        flip = None
+        flip = nominal = None
         if rates is None:
             wanted = published_rate or paper_rate(code)
             if (rates := own_map(field_name, code.n)) is not None:
@@ -165,7 +172,9 @@ class Scope:
                 rates = rates * (rate / paper_rate(code))
             else:
                 rate = rate or preset.rates.get(code.name) or wanted * (preset.boost if boosted else 1)
-                rates = noise_map(field_name, code.n, rate, seed, idle_only=model == "circuit")
+                rates = noise_map(field_name, code, rate, seed, idle_only=model == "circuit")
+                if field_name in PAPER_FIELDS:
+                    flip = nominal = rate
             if abs(rate - wanted) > 1e-12:
                 departures.append(f"p = {rate:g}, not {wanted:g}")
         flip = flip if model == "phenomenological" else None
@@ -173,14 +182,17 @@ class Scope:
         setup = MemoryExperiment(code=code, rates=rates, noise=noise)
         choice = DecoderChoice.for_setup(setup)
         if choice.is_bposd:
-            name = decoder or preset.decoders.get(code.name) or preset.decoders.get(code.family, "bposd")
+            name = (
+                decoder or preset.decoders.get(code.name) or preset.decoders.get(code.family, "bposd-paper")
+            )
             choice = DecoderChoice.for_setup(setup, name)
-            if choice.name != "bposd":
+            if choice.name != "bposd-paper":
                 departures.append(f"{choice.name} in place of the paper's BP+OSD")
         return Cell(
             setup=setup,
             field=field_name,
             seed=seed,
+            nominal_rate=nominal,
             decoder=choice,
             type_a="joint" if counts_type_a and choice.name == "chromobius" else "own",
             events=preset.events,
@@ -194,3 +206,21 @@ class Scope:
 
 def methods(*names: str, seed: int = 0) -> dict[str, Recipe]:
     return {name: Options(method=name, seed=seed) for name in names}
+
+
+def published_searches(code: CssCode, seed: int) -> dict[str, Recipe]:
+    """The paper's search. Its rows at p = 0.005 seem to have had no margin, so those are run both ways."""
+    searches = methods("cem", seed=seed)
+    if paper_rate(code) == 0.005:
+        searches[NO_MARGIN] = Options(method="cem", margin=0, seed=seed)
+    return searches
+
+
+def with_paper_rivals(cell: Cell) -> Cell:
+    """Adds the rules that the paper's gains are over. On colour codes they turn other qubits than ours do."""
+    rivals = methods(*PAPER_RIVALS, seed=cell.seed)
+    if turned := published.COLOR_CHECKERBOARDS.get(cell.code.name):
+        theirs = replace(cell.code, checkerboard=turned)
+        rivals = methods("css", seed=cell.seed)
+        rivals |= {f"paper-{name}": baseline_gates(name, theirs, cell.rates) for name in PAPER_RIVALS[1:]}
+    return replace(cell, policies={**cell.policies, **rivals})

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from chameleon_cli.bench.cells import Scope, noise_map
 from chameleon_cli.bench.presets import PRESETS
+from chameleon_cli.codes.load import load_code
 from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 from chameleon_cli.support.text import comma_list
 
@@ -39,5 +40,5 @@ def narrowed_scope(
     )
     scope.codes(())
     for field in scope.only_fields:
-        noise_map(field, 1, 0.001, 0)
+        noise_map(field, load_code("surface:3"), 0.001, 0)
     return scope

@@ -19,8 +19,9 @@ class Preset:
     resolved with `resolved_events` in the worse class of each policy.
 
     `maps_of` and `decoders` override the maps, and the paper's BP+OSD, for a code or a family.
-    In the main table, `unaffordable` lists the policies left out for a code. A code in `frugal` may take
-    twice its shots there, but stops once it is resolved in Type-A failures; on the fields listed, in any.
+    In the main table, `unaffordable` lists the policies and fields left out for a code, and only its first
+    `strict_maps` run more than the paper's own policies. A code that is `frugal` may take twice its shots
+    there, but stops once it is resolved in Type-A failures.
     `rates` raises p for a code in every study. `boost` multiplies p in the studies whose rates would
     otherwise be too low to count. `stand_ins` replaces codes with smaller ones. `chip_share` scales the
     studies under a chip's own noise, which try `shuffles` rearrangements of each chip.
@@ -35,7 +36,8 @@ class Preset:
     rates: Mapping[str, float] = field(default_factory=dict)
     boost: float = 1.0
     maps_of: Mapping[str, int] = field(default_factory=dict)
-    frugal: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    strict_maps: Mapping[str, int] = field(default_factory=dict)
+    frugal: tuple[str, ...] = ()
     stand_ins: Mapping[str, str] = field(default_factory=dict)
     unaffordable: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     decoders: Mapping[str, str] = field(default_factory=dict)
@@ -45,6 +47,10 @@ class Preset:
     chip_share: float = 1.0
     shuffles: int = 2
     is_brief: bool = False
+
+    def papers_maps(self, count: int = PAPER_MAPS) -> int:
+        """For a figure that is set beside the paper's mean over so many maps."""
+        return self.maps if self.is_brief else count
 
     def shots_for(self, code: CssCode) -> int:
         return self.shots.get(code.name) or self.shots.get(code.family) or min(self.shots.values())
@@ -86,15 +92,14 @@ PRESETS = {
         },
         selection_share=0.02,
         boost=3.0,
-        maps_of={"surface:3": 5, "color:3": 5, "surface:7": 2, "bb36": 1, "bb72": 1},
-        frugal={
-            "surface:5": (),
-            "surface:7": (),
-            "color:5": (),
-            "bb36": (),
-            "bb72": ("berlin", "miami", "xyz:10"),
+        maps_of={"bb36": 1, "bb72": 1},
+        strict_maps={"surface:5": 3, "surface:7": 1, "color:5": 2},
+        frugal=("surface:7", "color:5", "bb36", "bb72"),
+        unaffordable={
+            "surface:7": ("xy",),
+            "bb36": ("xy", "cdsc"),
+            "bb72": ("xy", "cdsc", "cem", "paper-berlin", "paper-miami"),
         },
-        unaffordable={"surface:7": ("xy",), "bb36": ("xy", "cdsc"), "bb72": ("xy", "cdsc", "cem")},
         decoders={"bb": "bposd-fast", "css": "bposd-fast"},
         cdsc_candidates=1_000,
         circuit_maps=8,

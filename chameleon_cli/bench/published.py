@@ -1,14 +1,19 @@
 """The paper's figures. They are reference data: shown beside our measurements, and never used in one."""
 
 import csv
+import math
 from pathlib import Path
+
+from chameleon_cli.bench.presets import PAPER_EVENTS, PAPER_MAPS
 
 SOURCE = (
     "Won Joon Yun, Andrew Nemec and Jonathan M. Baker, "
     "“Computationally Efficient Optimization of Per-Qubit Clifford Deformation for Non-uniform Biased Noise”"
 )
 
-BIASED_SHARE = {"willow": 0.43, "berlin": 0.13, "miami": 0.06}
+BIASED_SHARE = {"paper-willow": 0.43, "paper-berlin": 0.13, "paper-miami": 0.06}
+COLOR_CHECKERBOARDS = {"color:3": (0, 1, 3, 4, 5), "color:5": (0, 1, 3, 4, 5, 7, 9, 11, 12, 18)}
+"""The qubits that the authors' XZZX turns. Unlike the rest of this file, they define some of our policies."""
 LUT_OPERATORS = {("surface:7", 9): 2497, ("color:7", 11): 4078}
 LUT_SECONDS = {"surface:7": 480.0, "color:7": 138.0}
 TYPE_A_RATE_AND_B_SHARE = {
@@ -20,12 +25,12 @@ TYPE_A_RATE_AND_B_SHARE = {
     "bb36": (9.7e-5, 0.64),
 }
 SPEARMAN = {
-    ("surface:5", "miami"): (0.34, 0.34),
-    ("color:5", "miami"): (0.54, 0.54),
-    ("bb36", "miami"): (0.90, 0.90),
-    ("bb36", "berlin"): (0.84, 0.98),
+    ("surface:5", "paper-miami"): (0.34, 0.34),
+    ("color:5", "paper-miami"): (0.54, 0.54),
+    ("bb36", "paper-miami"): (0.90, 0.90),
+    ("bb36", "paper-berlin"): (0.84, 0.98),
     ("bb36", "xyz:10"): (0.84, 0.98),
-    **{(code, "willow"): (0.89, 0.98) for code in ("surface:5", "color:5", "bb36")},
+    **{(code, "paper-willow"): (0.89, 0.98) for code in ("surface:5", "color:5", "bb36")},
 }
 SEARCH_SECONDS = {"surface:7": 9.4, "color:7": 39.0, "bb72": 186.0}
 FAMILY_GAIN = {"surface": 0.13, "color": 0.07, "bb": 0.04}
@@ -50,3 +55,11 @@ def memory_table() -> dict[tuple[str, str], dict[str, float]]:
         (row.pop("code"), row.pop("field")): {name: float(value) for name, value in row.items()}
         for row in csv.DictReader(lines)
     }
+
+
+def shot_noise(rate: float, *, counts: int = 1, maps: int = PAPER_MAPS) -> float:
+    """Half the 95% interval of a published mean over maps: of a rate, or of a ratio of two `counts`.
+
+    The authors stop each count at 500 Type-A failures.
+    """
+    return 1.96 * rate * math.sqrt(counts / PAPER_EVENTS / maps)

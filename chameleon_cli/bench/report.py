@@ -29,11 +29,11 @@ color: #6a6a6a } .small { font-size: 13px } .departures { background: #fff7e0; p
 border-radius: 4px; font-size: 14px }
 """
 _HOW_TO_READ = (
-    "Intervals are 95%. A mean over maps has the wider of two: from shot noise, "
-    "and from the scatter between maps by Student's t, which is wide where the maps are few. "
-    "A figure agrees when its interval reaches the published value, allowing for rounding. "
-    "If it also reaches the value that would mean no effect, it is inconclusive. The published values "
-    "have errors of their own and come from other random maps, so some disagreement is expected by chance.",
+    "Intervals are 95%. Beside a published figure we use the authors' own maps, so the interval is that of "
+    "shot noise. Elsewhere a mean over maps has the wider of that and the scatter between maps. "
+    "A figure agrees when its interval reaches the published value, allowing for rounding and for the "
+    "authors' own shot noise. If it also reaches the value that would mean no effect, it is inconclusive. "
+    "One figure in twenty is expected to disagree by chance.",
     "A cell with too few failures is marked not resolved and left out of every average. A figure measured "
     "at another p or with other decoder settings is marked not comparable. The worse of two noisy class "
     "rates reads a little high, here as in the paper.",

@@ -1,5 +1,6 @@
 """What a study is, and what it finds."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.cells import FAST_BP, Cell, Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.presets import PAPER_MAPS
 from chameleon_cli.support.errors import ChameleonError
 
 Row = dict[str, Any]
@@ -38,7 +40,11 @@ class Chart:
 class Claim:
     """Our figure beside the published one, a value or a range. A `caveat` makes them incomparable.
 
-    `no_effect` is the value that would show nothing. `cause` says what is known, should they disagree.
+    Attributes:
+        no_effect: The value that would show nothing.
+        their_noise: Half the 95% interval of the published figure, where its counts are known.
+        otherwise: Where the paper can be read in two ways, the other way's name and our figure under it.
+        cause: What is known, should they disagree.
     """
 
     quantity: str
@@ -47,34 +53,52 @@ class Claim:
     caveat: str = ""
     percent: bool = False
     no_effect: float | None = None
+    their_noise: float = 0.0
+    otherwise: tuple[str, Estimate | None] | None = None
     cause: str = ""
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return self.published if isinstance(self.published, tuple) else (self.published, self.published)
+
+    def _verdict(self, ours: Estimate | None) -> str:
+        least, most = self._range
+        # The paper rounds to about two digits; whole numbers are exact counts.
+        rounding = 0.0 if isinstance(least, int) else max(0.00501 * self.percent, 0.025 * abs(most))
+        if self.caveat:
+            return "not comparable"
+        if ours is None:
+            return "not resolved"
+        low = ours.value - math.hypot(ours.value - ours.low, self.their_noise)
+        high = ours.value + math.hypot(ours.high - ours.value, self.their_noise)
+        if low > most + rounding or high < least - rounding:
+            return "disagrees"
+        if self.no_effect is not None and ours.low < self.no_effect < ours.high:
+            return "inconclusive"
+        return "agrees"
 
     def to_row(self) -> Row:
         ours = Estimate(*[self.ours] * 3) if isinstance(self.ours, int | float) else self.ours
-        least, most = self.published if isinstance(self.published, tuple) else (self.published,) * 2
-        # The paper rounds to about two digits; whole numbers are exact counts.
-        rounding = 0.0 if isinstance(least, int) else max(0.005 * self.percent, 0.025 * abs(most))
-        if self.caveat:
-            verdict = "not comparable"
-        elif ours is None:
-            verdict = "not resolved"
-        elif ours.low > most + rounding or ours.high < least - rounding:
-            verdict = "disagrees"
-        elif self.no_effect is not None and ours.low < self.no_effect < ours.high:
-            verdict = "inconclusive"
-        else:
-            verdict = "agrees"
-        return {
+        verdict = self._verdict(ours)
+        row: Row = {
             "quantity": self.quantity,
             "ours": ours and ours.value,
             "low": ours and ours.low,
             "high": ours and ours.high,
-            "published": [least, most],
+            "published": list(self._range),
+            "their_noise": self.their_noise,
             "percent": self.percent,
             "verdict": verdict,
             "caveat": self.caveat,
             "cause": self.cause if verdict == "disagrees" else "",
         }
+        if self.otherwise and (other := self.otherwise[1]):
+            row["otherwise"] = {
+                "reading": self.otherwise[0],
+                "ours": other.value,
+                "verdict": self._verdict(other),
+            }
+        return row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,3 +147,9 @@ def caveat(results: Sequence[Measured], *, of_rate: bool = False) -> str:
     `of_rate`."""
     departures = (text for result in results for text in result.cell.departures)
     return "; ".join(dict.fromkeys(text for text in departures if of_rate or text != FAST_BP))
+
+
+def other_maps(results: Sequence[Measured], count: int = PAPER_MAPS) -> str:
+    """The caveat on a mean that is not over the paper's own maps, those of its first so many seeds."""
+    is_same = sorted(result.cell.seed for result in results) == list(range(count))
+    return "" if is_same else f"not on all of the paper's {count} maps"

@@ -47,13 +47,20 @@ def summary_table(study: Mapping[str, Any]) -> TextTable:
     ]
 
 
+def _otherwise(claim: Mapping[str, Any]) -> str:
+    if not (other := claim.get("otherwise")):
+        return ""
+    return f" ({other['reading']}: {number(other['ours'], claim['percent'])}, {other['verdict']})"
+
+
 def claims_table(claims: Sequence[Mapping[str, Any]]) -> TextTable:
     return ["quantity", "ours (measured)", "published (reference)", "verdict"], [
         [
             claim["quantity"],
             _with_interval(claim["ours"], claim["low"], claim["high"], claim["percent"]),
             " to ".join(number(end, claim["percent"]) for end in dict.fromkeys(claim["published"])),
-            claim["verdict"] + (f" ({claim['caveat']})" if claim["verdict"] == "not comparable" else ""),
+            claim["verdict"]
+            + (f" ({claim['caveat']})" if claim["verdict"] == "not comparable" else _otherwise(claim)),
         ]
         for claim in claims
     ]

@@ -9,8 +9,8 @@ from chameleon_cli.calibration.chip.dates import Dates, parse_time
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.readers.formats import read_snapshot
-from chameleon_cli.calibration.shipped import DEVICES, shipped_snapshot
-from chameleon_cli.calibration.synthetic import is_synthetic, resample, xyz_field
+from chameleon_cli.calibration.shipped import DEVICES, paper_field, shipped_snapshot
+from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample, xyz_field
 from chameleon_cli.calibration.twirl import build_device
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import STANDARD_INPUT, display_name, read_bytes
@@ -19,29 +19,34 @@ from chameleon_cli.support.text import is_legacy_text
 
 def is_built_in(spec: str) -> bool:
     """A built-in name always means the built-in; a file of that name is ./NAME."""
-    return spec.lower() in DEVICES or is_synthetic(spec)
+    return spec.lower() in (*DEVICES, *PAPER_FIELDS) or is_synthetic(spec)
 
 
-def load_device(spec: str, settings: Settings, *, n: int, rate: float | None = None, seed: int = 0) -> Device:
+def load_device(
+    spec: str, settings: Settings, *, n: int, rate: float | None = None, seed: int = 0, checks: int = 0
+) -> Device:
     """A file, a shipped device or a synthetic field; with `rate`, n qubits at that mean total rate."""
-    if is_synthetic(spec):
-        if settings != Settings():
-            raise ChameleonError(
-                f"{spec} is synthetic, so the options for reading files do not apply; drop them"
-            )
+    name = spec.lower()
+    if (is_synthetic(name) or name in PAPER_FIELDS) and settings != Settings():
+        kind = "synthetic" if is_synthetic(name) else "a table of rates"
+        raise ChameleonError(f"{spec} is {kind}, so the options for reading files do not apply; drop them")
+    if is_synthetic(name):
         return xyz_field(spec, n, rate, seed)
-    if spec.lower() in DEVICES:
-        name = spec.lower()
+    if name in PAPER_FIELDS:
+        device = paper_field(name)
+    elif name in DEVICES:
         with located(name):
             device = build_device(shipped_snapshot(name, settings), settings, name=name, origin=name)
     else:
         device = parse_device(read_calibration_bytes(spec), spec, settings)
-    return device if rate is None else resample(device, n, rate, seed)
+    return device if rate is None else resample(device, n, rate, seed, checks)
 
 
 def read_calibration_bytes(spec: str) -> bytes:
     if spec != STANDARD_INPUT and not os.path.exists(spec):
-        raise ChameleonError(f"{spec}: no such file; give a file, one of {', '.join(DEVICES)}, or xyz:ETA")
+        raise ChameleonError(
+            f"{spec}: no such file; give a file, one of {', '.join(DEVICES + PAPER_FIELDS)}, or xyz:ETA"
+        )
     return read_bytes(spec)
 
 

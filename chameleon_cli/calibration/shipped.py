@@ -4,10 +4,12 @@ import csv
 import json
 from dataclasses import replace
 
+from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import Durations
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.readers.formats import read_snapshot
+from chameleon_cli.calibration.twirl import build_device
 from chameleon_cli.support.folders import shipped
 
 DEVICES = ("willow", "berlin", "miami", "boston")
@@ -30,3 +32,17 @@ def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
         if row["length (ns)"]:
             snapshot.gate_ns[frozenset((row["a"], row["b"]))] = float(row["length (ns)"])
     return snapshot
+
+
+def paper_field(name: str) -> Device:
+    """The rates that the paper's authors drew their maps from, in their order, on the chip's sites."""
+    rows = csv.DictReader((shipped("calibrations") / "paper-fields.csv").read_text("utf-8").splitlines())
+    rates = {
+        row["qubit"]: (float(row["px and py"]), float(row["px and py"]), float(row["pz"]))
+        for row in rows
+        if row["field"] == name
+    }
+    chip = name.removeprefix("paper-")
+    layout = build_device(shipped_snapshot(chip, Settings()), Settings(), name=name, origin=name)
+    couplers = dict.fromkeys(layout.couplers or ())
+    return Device(name=name, origin=name, rates=rates, positions=layout.positions, couplers=couplers)

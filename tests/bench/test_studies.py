@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import re
 import subprocess
@@ -8,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import stim
 
-from chameleon_cli.bench import averages
+from chameleon_cli.bench import averages, published
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.catalogue import STUDIES
 from chameleon_cli.bench.cells import FAST_BP, Scope, methods
@@ -31,7 +33,7 @@ def table(name):
     return list(csv.DictReader(Path("out", name).read_text().splitlines()))
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", [name for name in STUDIES if name != "real-chip"])
 def test_every_study_runs_and_reports(chameleon, name):
     field = "xyz:10" if name == "sweep-bias" else "willow"
     study = chameleon.json("bench", name, *SMALL, "--field", field, "--scale", 0.4)
@@ -55,6 +57,7 @@ def test_the_main_table_has_every_policy_and_the_report_stands_alone(chameleon):
     assert {row["policy"] for row in rows} == {
         "anneal",
         "cem",
+        "cem-no-margin",
         "css",
         "xzzx",
         "zxxz",
@@ -291,8 +294,61 @@ def test_splittings_ratio_to_a_count_allows_for_the_counts_own_noise():
 
 
 def test_the_quick_decoder_leaves_ratios_comparable_but_not_rates(chameleon):
-    options = ("--code", "bb18", "--field", "willow", "--seed", 0, "--scale", 0.02, "--workers", 1)
+    options = ("--code", "bb18", "--field", "paper-willow", "--seed", 0, "--scale", 0.02, "--workers", 1)
     claims = chameleon.json("bench", "memory", *options, "-o", "out")["claims"]
     caveats = {claim["quantity"]: claim["caveat"] for claim in claims}
-    assert caveats["bb18, willow: Type-A rate, undeformed"] == FAST_BP
-    assert not caveats["bb18, willow: advantage of the published search"]
+    assert caveats["bb18, paper-willow: Type-A rate, undeformed"] == FAST_BP
+    assert not caveats["bb18, paper-willow: advantage of the published search"]
+
+
+def test_beside_the_same_maps_only_shot_noise_counts_on_both_sides():
+    maps = [Estimate(value, value - 0.02, value + 0.02) for value in (0.0, 0.1, 0.2, 0.3)]
+    ours = averages.mean(maps, same_maps=True)
+    assert (ours.low, ours.high) == pytest.approx((0.14, 0.16)) and averages.mean(maps).low < 0
+    claim = Claim(quantity="gain", ours=ours, published=0.19, percent=True, otherwise=("so", maps[2]))
+    assert claim.to_row()["verdict"] == "disagrees" and claim.to_row()["otherwise"]["verdict"] == "agrees"
+    assert replace(claim, their_noise=0.04).to_row()["verdict"] == "agrees"
+    counts = np.random.default_rng(0).poisson(500, (2, 4000, 5))
+    scatter = (counts[0] / counts[1]).mean(axis=1).std()
+    assert published.shot_noise(1, counts=2) == pytest.approx(1.96 * scatter, rel=0.05)
+
+
+def test_the_authors_colour_rules_have_names_of_their_own():
+    scope = Scope(preset=PRESETS["laptop"], only_codes=("color:3",), only_fields=("paper-miami",))
+    cells = STUDIES["memory"].cells(scope)
+    assert [cell.seed for cell in cells] == [0, 1, 2, 3, 4]
+    assert cells[0].noise.measure_flip == cells[0].rate == 0.005 != cells[0].rates.sum(axis=1).mean()
+    assert np.flatnonzero(cells[0].policies["paper-xzzx"]).tolist() == [0, 1, 3, 4, 5]
+    assert cells[0].policies["xzzx"].method == "xzzx"
+
+
+def test_the_pools_have_the_published_shares_of_biased_qubits(chameleon):
+    claims = chameleon.json("bench", "bias-maps", "-o", "out")["claims"]
+    assert [claim["verdict"] for claim in claims] == ["agrees"] * 3
+    assert [claim["ours"] for claim in claims[:2]] == [15 / 120, 7 / 120]
+
+
+def test_real_chip_on_a_made_up_run(chameleon):
+    assert "skipped" in chameleon("bench", "real-chip", "-o", "none").out
+    for basis, rounds in itertools.product("xz", (3, 5)):
+        noisy = stim.Circuit.generated(
+            f"surface_code:rotated_memory_{basis}",
+            distance=3,
+            rounds=rounds,
+            before_round_data_depolarization=0.03,
+            before_measure_flip_probability=0.02,
+        )
+        folder = Path("runs", f"{basis}{rounds}")
+        folder.mkdir(parents=True)
+        noisy.to_file(folder / "circuit_noisy.stim")
+        noisy.without_noise().to_file(folder / "circuit_ideal.stim")
+        noisy.compile_detector_sampler(seed=rounds).sample_write(
+            30_000,
+            filepath=folder / "detection_events.b8",
+            format="b8",
+            obs_out_filepath=folder / "obs_flips_actual.01",
+        )
+    study = chameleon.json("bench", "real-chip", "--runs", "runs", "--preset", "smoke", "-o", "out")
+    assert len(study["summary"]) == 4 and "a frame gains" in study["notes"][1]
+    for row in study["summary"]:
+        assert abs(row["our prediction, error"]) < 0.15 and abs(row["Google's prediction, error"]) < 0.15

@@ -106,7 +106,7 @@ def test_rates_agree_with_stim_and_pymatching_on_the_exported_circuit(model, dec
 def pooled(spec, field, rate, maps, shots):
     code = load_code(spec)
     runs = [
-        measure(code, noise_map(field, code.n, rate, seed), {"css": np.zeros(code.n, int)}, shots, seed=seed)
+        measure(code, noise_map(field, code, rate, seed), {"css": np.zeros(code.n, int)}, shots, seed=seed)
         for seed in range(maps)
     ]
     counts = [count for run in runs for count in run]

@@ -194,7 +194,14 @@ def _subject_on_named_qubits(subject: Subject, request: CompileRequest) -> Subje
 def _device(request: CompileRequest, subject: Subject, warn: Warnings) -> Device:
     size = len(subject.qubits) if subject.source else subject.code.n
     settings = reading_settings(request)
-    device = device_from(request.calibration, settings, n=size, rate=request.resample, seed=request.seed)
+    device = device_from(
+        request.calibration,
+        settings,
+        n=size,
+        rate=request.resample,
+        seed=request.seed,
+        checks=len(subject.code.checks),
+    )
     device = device.driven(choose_controls(request, device, subject, warn))
     return with_age_checked(device, request.max_age)
 

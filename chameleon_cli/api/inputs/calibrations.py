@@ -14,7 +14,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
 from chameleon_cli.calibration.corrections import corrected
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.synthetic import is_synthetic, resample
+from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.on_device import losses_on
 from chameleon_cli.compiler.placement.candidates import in_table_order
@@ -107,7 +107,13 @@ def with_age_checked(device: Device, max_age: str | None) -> Device:
 
 
 def device_from(
-    source: PathLike | Calibration, settings: Settings, *, n: int, rate: float | None = None, seed: int = 0
+    source: PathLike | Calibration,
+    settings: Settings,
+    *,
+    n: int,
+    rate: float | None = None,
+    seed: int = 0,
+    checks: int = 0,
 ) -> Device:
     """With `rate`, n qubits drawn at that mean total rate. A synthetic field is always drawn for n qubits."""
     if isinstance(source, Calibration):
@@ -117,9 +123,9 @@ def device_from(
                 f"{device.name} is already read; give the reading options to load_calibration"
             )
         if not is_synthetic(device.origin):
-            return device if rate is None else resample(device, n, rate, seed)
+            return device if rate is None else resample(device, n, rate, seed, checks)
         source = device.origin
-    return load_device(os.fspath(source), settings, n=n, rate=rate, seed=seed)
+    return load_device(os.fspath(source), settings, n=n, rate=rate, seed=seed, checks=checks)
 
 
 def recalibrated(
@@ -141,7 +147,7 @@ def recalibrated(
         return replace(frame, device=replace(frame.device, settings=settings))
     name = source._device.origin if isinstance(source, Calibration) else os.fspath(source)
     used = frame.options
-    if isinstance(source, Calibration) or is_synthetic(name):
+    if isinstance(source, Calibration) or is_synthetic(name) or name in PAPER_FIELDS:
         settings = replace(settings, waits_for_reset=True)
     else:
         recorded = {

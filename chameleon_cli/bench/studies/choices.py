@@ -2,23 +2,24 @@
 
 from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
-    PAPER_RIVALS,
     advantage,
     by_keys,
     columns,
     geometric_mean,
+    mean,
     paper_advantage,
     ratios,
     resolved_maps,
 )
-from chameleon_cli.bench.cells import FIELDS, Cell, Recipe, Scope, methods
+from chameleon_cli.bench.cells import FIELDS, PAPER_RIVALS, Cell, Recipe, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat
+from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat, other_maps
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
 
+_SINGLE_CLASS_MAPS = 10
 _MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
 
 
@@ -28,15 +29,23 @@ def _raised(scope: Scope, code: CssCode) -> tuple[float | None, float]:
 
 
 def _single_cells(scope: Scope) -> list[Cell]:
-    policies: dict[str, Recipe] = {"class z alone": Options(objective=Objective.Z), "worst class": Options()}
     cells = []
-    for code, field, seed in scope.maps(
-        list(published.SINGLE_CLASS_RATIO), ["willow"], 2 * scope.preset.maps
-    ):
+    maps = scope.preset.papers_maps(_SINGLE_CLASS_MAPS)
+    for code, field, seed in scope.maps(list(published.SINGLE_CLASS_RATIO), ["paper-willow"], maps):
+        policies = {"class z alone": Options(objective=Objective.Z), "worst class": Options()}
         rate, share = _raised(scope, code)
-        # Leaving out the maps where the protected class is too rare to resolve would hide the largest gains.
-        share *= 3.5 if code.family == "color" else 1
-        cells.append(scope.cell(code, field, seed, policies, published_rate=0.005, rate=rate, share=share))
+        cells.append(
+            scope.cell(
+                code,
+                field,
+                seed,
+                policies | methods("cem", seed=seed),
+                published_rate=0.005,
+                rate=rate,
+                share=share,
+                counts_type_a=False,
+            )
+        )
     return cells
 
 
@@ -54,16 +63,21 @@ def _single(context: StudyContext, results: list[Measured]) -> Findings:
                 **columns("class x", price),
             }
         )
-        if keys["field"] == "willow" and (paper := published.SINGLE_CLASS_RATIO.get(keys["code"])):
-            type_a = geometric_mean(ratios(group, "worst class", type_a=True, kind=ErrorClass.Z))
+        if keys["field"] == "paper-willow" and (paper := published.SINGLE_CLASS_RATIO.get(keys["code"])):
+            # The paper's mean is of the inverse ratios, in all failures, against its own search.
+            inverses = [
+                each.mapped(lambda value: 1 / value) for each in ratios(group, "cem", kind=ErrorClass.Z)
+            ]
+            inverse = mean(inverses, same_maps=True)
             claims.append(
                 Claim(
-                    quantity=f"{keys['code']}: Type-A ratio of the protected class",
-                    ours=type_a,
+                    quantity=f"{keys['code']}: ratio of the protected class",
+                    ours=inverse and inverse.mapped(lambda value: 1 / value),
+                    their_noise=published.shot_noise(paper, counts=2, maps=_SINGLE_CLASS_MAPS),
                     published=paper,
                     no_effect=1,
                     cause=causes.ONE_CLASS,
-                    caveat=caveat(group),
+                    caveat=caveat(group) or other_maps(group, _SINGLE_CLASS_MAPS),
                 )
             )
     return Findings(
@@ -132,7 +146,7 @@ def _spaces(context: StudyContext, results: list[Measured]) -> Findings:
 def _margin_cells(scope: Scope) -> list[Cell]:
     policies = {f"margin {margin:g}": Options(margin=margin) for margin in _MARGINS} | methods(*PAPER_RIVALS)
     cells = []
-    for code, field, seed in scope.maps(["bb72"], ["willow"], scope.preset.maps):
+    for code, field, seed in scope.maps(["bb72"], ["paper-willow"], scope.preset.maps):
         rate, share = _raised(scope, code)
         cells.append(scope.cell(code, field, seed, policies, rate=rate, share=share))
     return cells
@@ -155,13 +169,13 @@ def _margins(context: StudyContext, results: list[Measured]) -> Findings:
                     **columns("gain", advantage(led, PAPER_RIVALS)),
                 }
             )
-            if (keys["code"], keys["field"]) == ("bb72", "willow") and margin in published.MARGIN_GAIN:
+            if (keys["code"], keys["field"]) == ("bb72", "paper-willow") and margin in published.MARGIN_GAIN:
                 claims.append(
                     Claim(
                         quantity=f"Type-A advantage at margin {margin:g}",
                         ours=paper_advantage(led),
                         no_effect=0,
-                        cause=causes.MAPS,
+                        cause=causes.ADVANTAGE,
                         published=published.MARGIN_GAIN[margin],
                         caveat=caveat(group),
                         percent=True,

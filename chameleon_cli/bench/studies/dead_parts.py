@@ -19,6 +19,10 @@ _EVENTS = 2000
 _RATES = ("adapted or intact", "best intact patch", "--code surface")
 
 
+_ON_WILLOW = ("6_7-6_8", "6_6", "6_7", "5_6-6_6,7_9-8_9,3_7-3_8", "7_6,4_8,8_8-8_9")
+"""A coupler, an ancilla and a data qubit in the middle of its distance-7 patch, and some of each together."""
+
+
 def _cases(scope: Scope) -> list[tuple[str, Device, int]]:
     sides = [code.distance or 0 for code in scope.codes(["surface:7"]) if code.family == "surface"]
     chips = chips_with_figures(scope, ["willow"])
@@ -54,6 +58,16 @@ def _row(context: StudyContext, name: str, side: int, dead: list[str]) -> Row:
     return row
 
 
+def _named_parts(context: StudyContext) -> list[str]:
+    frames = [compile("willow", code="surface:7", exclude=dead, rounds=_ROUNDS) for dead in _ON_WILLOW]
+    counts = run_trials(context, list(map(Trial.of, frames)), _EVENTS, "named dead parts")
+    return [
+        f"Willow's surface:7 without {dead} keeps distance {frame.code.distance}, and fails "
+        f"{worst_rate(own).value:.3f} of its shots."
+        for dead, frame, own in zip(_ON_WILLOW, frames, counts, strict=True)
+    ]
+
+
 def _study(context: StudyContext, results: list[Measured]) -> Findings:
     scope = context.scope
     rows: list[Row] = []
@@ -77,7 +91,8 @@ def _study(context: StudyContext, results: list[Measured]) -> Findings:
         chart=Chart(kind="lines", x="dead, %", y=_RATES, label=f"failures in {_ROUNDS} rounds"),
         notes=[
             "Qubits and couplers are killed at random, all over the chip. Each figure is the geometric "
-            "mean over those chips of the worse class, and is missing if one of them had no such patch."
+            "mean over those chips of the worse class, and is missing if one of them had no such patch.",
+            *([] if scope.is_narrowed or scope.preset.is_brief else _named_parts(context)),
         ],
     )
 

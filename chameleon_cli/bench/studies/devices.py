@@ -8,7 +8,6 @@ import numpy as np
 
 from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
-    PAPER_RIVALS,
     Estimate,
     avoided,
     by_keys,
@@ -18,23 +17,27 @@ from chameleon_cli.bench.averages import (
     ratios,
     resolved_maps,
 )
-from chameleon_cli.bench.cells import DEVICES, Cell, Scope, methods, paper_device
+from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, methods, paper_device
 from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Study, checked_by
 from chameleon_cli.calibration.chip.device import Device, bias, bias_statistics
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.calibration.synthetic import is_synthetic
+from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic
 from chameleon_cli.codes.css import CssCode
+from chameleon_cli.compiler.options import PAPER_MARGIN, Options
 from chameleon_cli.plots.chips import draw_bias_map
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
+_WITH_MARGIN = "margin 0.2"
+
 
 def _devices(scope: Scope) -> dict[str, Device]:
-    devices = {name: paper_device(name) for name in scope.fields(DEVICES) if not is_synthetic(name)}
+    devices = {name: paper_device(name) for name in scope.fields(PAPER_FIELDS) if not is_synthetic(name)}
     if not devices:
         raise NothingToStudyError(
-            f"this study needs a device; give --field as a file or one of {', '.join(DEVICES)}"
+            f"this study needs a device; give --field as a file or one of {', '.join(PAPER_FIELDS)}"
         )
     return devices
 
@@ -66,7 +69,6 @@ def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
                     quantity=f"{name}: qubits with bias over 1.5",
                     ours=figures["share_biased"],
                     published=published.BIASED_SHARE[name],
-                    cause=causes.SNAPSHOTS,
                     percent=True,
                 )
             )
@@ -106,12 +108,15 @@ def _windows(device: Device, code: CssCode) -> Iterator[list[str]]:
 
 def _patch_cells(scope: Scope) -> list[Cell]:
     cells = []
-    share = 1.0 if scope.preset.is_brief else 0.06
+    share = 1.0 if scope.preset.is_brief else 0.12
     for name, device in _devices(scope).items():
         for code, seed in itertools.product(scope.codes(["surface:3", "surface:5"]), scope.seeds(1)):
             for index, qubits in list(enumerate(_windows(device, code)))[:: scope.preset.patch_stride]:
                 rates = device.rates_of(qubits)
+                if name == "paper-willow":  # its rates are for 25 ns, so the authors scale each window
+                    rates = rates * (paper_rate(code) / rates.sum(axis=1).mean())
                 policies = methods("anneal", *PAPER_RIVALS, seed=seed)
+                policies[_WITH_MARGIN] = Options(margin=PAPER_MARGIN, seed=seed)
                 labels = {"patch": index, "mean bias": float(bias(rates).clip(max=100).mean())}
                 cells.append(scope.cell(code, name, seed, policies, rates=rates, share=share, labels=labels))
     if not cells:
@@ -133,6 +138,17 @@ def _median(values: list[float]) -> Estimate | None:
     return Estimate(*np.quantile(values, ends.clip(0, 1)).tolist())
 
 
+def _over_all_patches(results: list[Measured], policy: str | None) -> dict[str, Estimate | None]:
+    advantages = paper_advantages(results, policy)
+    count = len(advantages)
+    improved = sum(estimate.value > 0 for estimate in advantages)
+    return {
+        "share improved": Estimate(improved / count, *rate_interval(improved, count)) if count else None,
+        "median gain": _median([estimate.value for estimate in advantages]),
+        "mean gain": mean(advantages, same_maps=True),
+    }
+
+
 def _patches(context: StudyContext, results: list[Measured]) -> Findings:
     summary = []
     for keys, group in by_keys(results, "code", "field"):
@@ -144,16 +160,8 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
         for result in results
         for fewer in _reductions([result], "css")
     ]
-    fewer = paper_advantages(results)
-    improved = sum(estimate.value > 0 for estimate in fewer)
-    ours = {
-        "count": len(results),
-        "share improved": Estimate(improved / len(fewer), *rate_interval(improved, len(fewer)))
-        if fewer
-        else None,
-        "median gain": _median([estimate.value for estimate in fewer]),
-        "mean gain": mean(fewer),
-    }
+    ours = _over_all_patches(results, None)
+    with_margin = _over_all_patches(results, _WITH_MARGIN)
     scope = context.scope
     is_whole = scope.preset.patch_stride == 1 and not (
         scope.only_codes or scope.only_fields or scope.only_seeds
@@ -166,7 +174,8 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
                 quantity=f"all patches: {name.replace('gain', 'advantage')}",
                 no_effect={"count": None, "share improved": 0.5}.get(name, 0),
                 cause=causes.PATCHES,
-                ours=ours[name],
+                ours=ours.get(name, len(results)),
+                otherwise=("at margin 0.2", with_margin.get(name)),
                 published=value,
                 percent=name != "count",
                 caveat="" if is_whole else "only some of the patches",
@@ -186,7 +195,8 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
         ),
         notes=[
             "As in the paper, a patch is a window of data qubits with no room for ancillas, at their own "
-            "rates. The table gives the share of failures avoided. The figures beside the paper's use its "
+            "rates (scaled to 0.005 on paper-willow). The table gives the share of failures avoided. "
+            "The figures beside the paper's use its "
             f"definition, over each patch's best of {', '.join(PAPER_RIVALS)}."
         ],
     )

@@ -1,11 +1,10 @@
 """The main table, and the two studies that look closer at one of its columns."""
 
+import math
 from dataclasses import replace
-from functools import partial
 
 from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
-    PAPER_RIVALS,
     PRIOR_BASELINES,
     Estimate,
     avoided,
@@ -20,12 +19,26 @@ from chameleon_cli.bench.averages import (
     resolved_maps,
     to_advantage,
 )
-from chameleon_cli.bench.cells import DEVICES, FIELDS, Cell, Scope, methods
+from chameleon_cli.bench.cells import (
+    FIELDS,
+    NO_MARGIN,
+    PAPER_RIVALS,
+    Cell,
+    Scope,
+    methods,
+    published_searches,
+    with_paper_rivals,
+)
+from chameleon_cli.bench.main_table import main_table_claims
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
-from chameleon_cli.codes.css import CssCode
+from chameleon_cli.bench.presets import PAPER_MAPS
+from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat, other_maps
+from chameleon_cli.calibration.synthetic import PAPER_FIELDS
+from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.simulation.counting.experiment import Counts
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
+from chameleon_cli.support.errors import counted
 
 _CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "bb18", "bb36", "bb72")
 _RIVALS = {
@@ -35,32 +48,28 @@ _RIVALS = {
     "over cem": ("cem",),
     "over cdsc": ("cdsc",),
 }
-_PAPERS = {"as the paper: ours": None, "as the paper: cem": "cem"}
-
-
-def _policies(scope: Scope, code: CssCode) -> list[str]:
-    dropped = scope.preset.unaffordable.get(code.name, ())
-    return [name for name in ("anneal", "cem", *BASELINES, "cdsc") if name not in dropped]
+_PAPERS = {"as the paper: ours": "anneal", "as the paper: cem": "cem", "as the paper: no margin": NO_MARGIN}
 
 
 def _memory_cells(scope: Scope) -> list[Cell]:
     cells = []
-    frugal = scope.preset.frugal
-    for code, field, seed in scope.maps(_CODES, FIELDS):
-        policies = methods(*_policies(scope, code), seed=seed)
-        is_frugal = code.name in frugal
-        counts_type_a = field not in frugal.get(code.name, ())
-        cell = scope.cell(
-            code, field, seed, policies, share=2 if is_frugal else 1, counts_type_a=counts_type_a
-        )
-        cells.append(replace(cell, is_frugal=is_frugal))
+    preset = scope.preset
+    for code, field, seed in scope.maps(_CODES, FIELDS, preset.papers_maps()):
+        dropped = preset.unaffordable.get(code.name, ())
+        if field in dropped and not scope.is_narrowed:
+            continue
+        policies = published_searches(code, seed)
+        if scope.only_seeds or seed < preset.strict_maps.get(code.name, PAPER_MAPS):
+            policies = methods("anneal", seed=seed) | policies | methods(*BASELINES, "cdsc", seed=seed)
+        policies = {name: how for name, how in policies.items() if name not in dropped}
+        is_frugal = code.name in preset.frugal
+        cell = scope.cell(code, field, seed, policies, share=2 if is_frugal else 1)
+        cells.append(with_paper_rivals(replace(cell, is_frugal=is_frugal)))
     return cells
 
 
 def _memory(context: StudyContext, results: list[Measured]) -> Findings:
     summary = []
-    claims = []
-    table = published.memory_table()
     for keys, group in by_keys(results, "code", "field", "p"):
         row = {**keys, **_resolved(group)}
         for name, policy, type_a in (
@@ -71,9 +80,7 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
             rate = mean_worst_rate(group, policy, type_a)
             row[name] = rate and rate.value
         summary.append(row | _advantages(group))
-        if paper := table.get((keys["code"], keys["field"])):
-            claims += _row_claims(f"{keys['code']}, {keys['field']}", group, paper)
-    on_devices = [result for result in results if result.cell.field in DEVICES]
+    on_devices = [result for result in results if result.cell.field in PAPER_FIELDS]
     by_code = [_pooled_row(keys["code"], "device maps", group) for keys, group in by_keys(on_devices, "code")]
     device_families = _families(on_devices)
     xyz_families = _families([result for result in results if result.cell.field == "xyz:10"])
@@ -82,25 +89,12 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
         for field, families in (("device maps", device_families), ("xyz:10", xyz_families))
         for family, members in families.items()
     ]
-    family_claims = [
-        Claim(
-            quantity=f"{family} codes, device maps: mean advantage of the published search",
-            ours=paper_advantage(members, "cem"),
-            no_effect=0,
-            cause=causes.MAPS,
-            published=published.FAMILY_GAIN[family],
-            caveat=caveat(members) or "only some codes or fields" * context.scope.is_narrowed,
-            percent=True,
-        )
-        for family, members in device_families.items()
-        if family in published.FAMILY_GAIN
-    ]
     return Findings(
         summary=summary + [row for row in by_code + by_family if not context.scope.is_narrowed],
         drawn=summary
         if context.scope.is_narrowed
-        else by_code + [row for row in summary if row["field"] not in DEVICES],
-        claims=family_claims + claims,
+        else by_code + [row for row in summary if row["field"] not in PAPER_FIELDS],
+        claims=main_table_claims(context.scope, results),
         percent_columns=(*_RIVALS, *_PAPERS),
         chart=Chart(
             kind="points",
@@ -116,44 +110,22 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
             "The advantage is the other policy's rate over ours, less one, in the worse class of each map.",
             f"The best prior is the best of {', '.join(PRIOR_BASELINES)} over all of a row's maps. "
             "These columns count every failure.",
-            "The last two use the paper's own definition: Type-A failures, each map's own best of "
-            f"{', '.join(PAPER_RIVALS)}, and the arithmetic mean. cem is the published search.",
+            "The last three use the paper's own definition: Type-A failures, each map's own best of "
+            f"{', '.join(PAPER_RIVALS)}, and the arithmetic mean. cem is the published search. "
+            "On colour codes the authors' own variants of those rules are used.",
             *(
                 f"{name} leaves out {', '.join(policies)}, to save time."
                 for name, policies in context.scope.preset.unaffordable.items()
                 if any(result.cell.code.name == name for result in results)
             ),
             *(
-                f"{name} stops as soon as it is resolved"
-                + f"; on {', '.join(fields)} that is in all failures, not Type A" * bool(fields)
-                + "."
-                for name, fields in context.scope.preset.frugal.items()
-                if any(result.cell.code.name == name for result in results)
+                f"{name} runs only the paper's own policies after its first {counted(count, 'map')}."
+                for name, count in context.scope.preset.strict_maps.items()
+                if any(result.cell.code.name == name and "anneal" not in result.gates for result in results)
             ),
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
         ],
     )
-
-
-def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> list[Claim]:
-    claim = partial(Claim, caveat=caveat(group), cause=causes.MAPS)
-    claims = [
-        claim(
-            quantity=f"{place}: Type-A rate, {name}",
-            ours=mean_worst_rate(group, policy, type_a=True),
-            caveat=caveat(group, of_rate=True),
-            published=paper[policy],
-        )
-        for policy, name in (("css", "undeformed"), ("cem", "published search"))
-        if policy in group[0].gates
-    ]
-    searched, whose = ("cem", "the published search") if "cem" in group[0].gates else (None, "our search")
-    quantity = f"{place}: advantage of {whose}"
-    ours = paper_advantage(group, searched)
-    claims.append(
-        claim(quantity=quantity, ours=ours, published=paper["gain"] / 100, no_effect=0, percent=True)
-    )
-    return claims
 
 
 def _families(results: list[Measured]) -> dict[str, list[Measured]]:
@@ -170,11 +142,12 @@ def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
 
 def _advantages(results: list[Measured]) -> Row:
     row: Row = {}
+    strict = [result for result in results if "anneal" in result.gates]
     for name, rivals in _RIVALS.items():
-        if measured := [result for result in results if not result.gates.keys().isdisjoint(rivals)]:
+        if measured := [result for result in strict if not result.gates.keys().isdisjoint(rivals)]:
             row |= columns(name, _pooled_advantage(measured, rivals))
     for name, policy in _PAPERS.items():
-        if policy is None or any(policy in result.gates for result in results):
+        if any(policy in result.gates for result in results):
             row |= columns(name, paper_advantage(results, policy))
     return row
 
@@ -188,21 +161,21 @@ def _pooled_advantage(results: list[Measured], rivals: tuple[str, ...]) -> Estim
 
 def _type_cells(scope: Scope) -> list[Cell]:
     cells = []
-    for code, field, seed in scope.maps(
-        list(published.TYPE_A_RATE_AND_B_SHARE), ["berlin"], max(scope.preset.maps, 3)
-    ):
-        share = 1.0
-        decoder = None
-        if scope.preset.name == "laptop" and code.name == "bb18":
-            # One policy on one map affords the paper's own decoder.
-            share = 0.15
-            decoder = "bposd"
-            if seed and not scope.only_seeds:
-                continue
-        elif scope.preset.name == "laptop" and code.name == "bb36":
-            share = 0.7
+    codes = list(published.TYPE_A_RATE_AND_B_SHARE)
+    for code, field, seed in scope.maps(codes, ["paper-berlin"], scope.preset.papers_maps()):
+        # One policy on bb18 affords the paper's own decoder, on few shots.
+        savings = (
+            {"bb18": (0.05, "bposd-paper"), "bb36": (0.7, None)} if scope.preset.name == "laptop" else {}
+        )
+        share, decoder = savings.get(code.name, (1.0, None))
         cells.append(scope.cell(code, field, seed, methods("css"), share=share, decoder=decoder))
     return cells
+
+
+def _type_b_share(counts: list[Counts], least: int) -> Estimate | None:
+    errors = sum(count.errors[0] for count in counts)
+    type_b = errors - sum(count.type_a[0] for count in counts)
+    return Estimate(type_b / errors, *rate_interval(type_b, errors)) if errors >= least else None
 
 
 def _types(context: StudyContext, results: list[Measured]) -> Findings:
@@ -212,12 +185,14 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
     for keys, group in by_keys(results, "code", "field", "p"):
         counts = [count for result in group for count in result.counts.values()]
         errors = sum(count.errors[0] for count in counts)
-        type_a = sum(count.type_a[0] for count in counts)
-        is_resolved = errors >= context.scope.preset.resolved_events
-        share = (
-            Estimate(1 - type_a / errors, *rate_interval(errors - type_a, errors)) if is_resolved else None
+        share = _type_b_share(counts, context.scope.preset.resolved_events)
+        worse = max(
+            CLASSES, key=lambda kind: sum(r.events("css", kind, True) / r.counts[kind].shots for r in group)
         )
-        rate = mean_worst_rate(group, "css", type_a=True)
+        in_worse = _type_b_share(
+            [result.counts[worse] for result in group], context.scope.preset.resolved_events
+        )
+        rate = mean_worst_rate(group, "css", type_a=True, same_maps=True)
         summary.append(
             {
                 **keys,
@@ -225,27 +200,30 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
                 "failures": errors,
                 **columns("Type-A rate", rate),
                 **columns("Type-B share", share),
+                **columns("in the worse class", in_worse),
             }
         )
         place = {"field": keys["field"], "code": f"{keys['code']}\n{group[0].cell.decoder.name}"}
-        drawn.append({**place, "source": "measured", **columns("share", share)})
-        if keys["field"] == "berlin" and (paper := published.TYPE_A_RATE_AND_B_SHARE.get(keys["code"])):
+        drawn.append({**place, "source": "measured", **columns("share", in_worse)})
+        if keys["field"] == "paper-berlin" and (paper := published.TYPE_A_RATE_AND_B_SHARE.get(keys["code"])):
             drawn.append({**place, "source": "published (reference)", "share": paper[1]})
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: Type-A rate",
                     ours=rate,
                     published=paper[0],
-                    caveat=caveat(group, of_rate=True),
-                    cause=causes.MAPS if len(group) > 1 else causes.ONE_MAP,
+                    caveat=caveat(group, of_rate=True) or other_maps(group),
+                    their_noise=published.shot_noise(paper[0]),
+                    cause=causes.CHANCE,
                 )
             )
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: Type-B share",
-                    ours=share,
+                    ours=in_worse,
                     published=paper[1],
                     caveat=caveat(group, of_rate=True),
+                    their_noise=published.shot_noise((1 - paper[1]) * math.sqrt(paper[1])),
                     cause=causes.TYPE_B,
                     percent=True,
                 )
@@ -254,7 +232,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
         summary=summary,
         drawn=drawn,
         claims=claims,
-        percent_columns=("Type-B share",),
+        percent_columns=("Type-B share", "in the worse class"),
         chart=Chart(
             kind="points",
             x="code",
@@ -265,7 +243,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
             percent=True,
         ),
         notes=[
-            "The undeformed code. Shares pool both classes and all maps; rates are of the worse class.",
+            "The undeformed code. Shares pool all maps. The paper gives its figures for the worse class.",
             *["Colour codes use --type-a joint, as the paper does."]
             * any(result.cell.type_a == "joint" for result in results),
         ],
@@ -282,7 +260,7 @@ def _search_cells(scope: Scope) -> list[Cell]:
 def _searches(context: StudyContext, results: list[Measured]) -> Findings:
     groups = by_keys(results, "code", "field")
     on_devices = [
-        result for result in results if result.cell.field in DEVICES and not context.scope.only_fields
+        result for result in results if result.cell.field in PAPER_FIELDS and not context.scope.only_fields
     ]
     groups += [({**keys, "field": "all devices"}, group) for keys, group in by_keys(on_devices, "code")]
     summary = []

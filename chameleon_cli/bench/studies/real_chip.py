@@ -7,9 +7,12 @@ from pathlib import Path
 
 import stim
 
+from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.api.learning.runs import run_of_folder
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.on_chip import Trial, gain_over, run_trials
 from chameleon_cli.bench.study import Chart, Findings, Row, Study
 from chameleon_cli.learning.chip import blank_chip, learned_chip
 from chameleon_cli.learning.evidence import Evidence, gather
@@ -65,6 +68,21 @@ def _rows(context: StudyContext, lengths: dict[int, dict[Path, Evidence]]) -> It
                 }
 
 
+def _predicted_gain(context: StudyContext, folders: dict[Path, Evidence]) -> str:
+    """What a frame would gain on the circuit that was run, if the noise learned from it is right."""
+    runs = [each.run for each in folders.values()]
+    device = learned_chip(blank_chip(runs), fit_figures(list(folders.values())), runs)
+    circuits = [folder / "circuit_ideal.stim" for folder in folders]
+    frame = compile(Calibration(device), circuit=circuits, qubits=runs[0].qubits)
+    (counts,) = run_trials(context, [Trial.of(frame, "css")], _FAILURES, "predicting a frame's gain")
+    gain = gain_over(counts, 1)
+    figure = f"{gain.value:.0%} [{gain.low:.0%}, {gain.high:.0%}]" if gain else "too little to resolve"
+    return (
+        f"On the noise learned from {runs[0].rounds} rounds on {len(runs[0].qubits)} qubits, a frame gains "
+        f"{figure}. That is a prediction: the chip has not run a frame."
+    )
+
+
 def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
     root = context.scope.runs
     if root is None:
@@ -83,7 +101,8 @@ def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
         percent_columns=errors,
         chart=Chart(kind="points", x="run", y=errors, label="predicted over measured", percent=True, level=0),
         notes=[
-            "Failures per shot under matching. Each prediction is set against the run under its own weights."
+            "Failures per shot under matching. Each prediction is set against the run under its own weights.",
+            *(_predicted_gain(context, lengths[max(lengths)]) for lengths in patches.values()),
         ],
     )
 

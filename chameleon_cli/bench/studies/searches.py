@@ -7,7 +7,6 @@ import numpy as np
 
 from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
-    PAPER_RIVALS,
     Estimate,
     by_keys,
     columns,
@@ -17,7 +16,7 @@ from chameleon_cli.bench.averages import (
     ratios,
     resolved_maps,
 )
-from chameleon_cli.bench.cells import Cell, Recipe, Scope, noise_map
+from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Recipe, Scope, noise_map
 from chameleon_cli.bench.measuring import Measured, StudyContext, random_search, timed
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study
 from chameleon_cli.codes.css import CssCode
@@ -51,7 +50,7 @@ def _cdsc_cells(scope: Scope) -> list[Cell]:
             rate=0.02,
             share=1.0 if scope.preset.is_brief else 0.2,
         )
-        for code, field, seed in scope.maps(["surface:5"], ["willow"], 1)
+        for code, field, seed in scope.maps(["surface:5"], ["paper-willow"], 1)
     ]
 
 
@@ -133,7 +132,7 @@ def _walk(score: cem.BatchScore, n: int, generator: np.random.Generator, hottest
 def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
     load_kernels()
     scorer = Scorer.from_code(code)
-    rates = noise_map(field, code.n, 0.005, seed)
+    rates = noise_map(field, code, 0.005, seed)
     generator = np.random.default_rng(seed)
     score = cem.batch_score(scorer, rates, Objective.WORST)
 
@@ -178,7 +177,7 @@ def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
     maps = list(
         context.scope.maps(
             _ABLATION_CODES,
-            ["berlin", "willow", "xyz:10"],
+            ["paper-berlin", "paper-willow", "xyz:10"],
             max(1, context.scope.preset.maps // 3),
         )
     )
@@ -246,4 +245,42 @@ ABLATION = Study(
     name="ablation",
     description="Search algorithms at an equal budget of score evaluations",
     analyse=_ablation,
+)
+
+
+def _quality_row(code: CssCode, field: str, seed: int) -> Row:
+    scorer = Scorer.from_code(code)
+    rates = noise_map(field, code, 0.01, seed)
+    usual, thorough = (
+        choose_gates(scorer, rates, Options(margin=0, seed=seed, effort=effort)) for effort in (1, 20)
+    )
+    return {
+        "code": code.name,
+        "field": field,
+        "map": seed,
+        "excess": max(0.0, math.expm1(usual.log_value - thorough.log_value)),
+        "gap": math.expm1(usual.log_value - usual.log_bound),
+    }
+
+
+def _quality(context: StudyContext, results: list[Measured]) -> Findings:
+    maps = context.scope.maps(["bb72", "color:7", "surface:7"], ["willow", "xyz:10"])
+    rows = context.map(_quality_row, list(maps), "searching")
+    summary = [
+        {"code": code, "field": field, "maps": len(group)}
+        | {f"largest {name}": max(row[name] for row in group) for name in ("excess", "gap")}
+        for (code, field), group in grouped(rows, lambda row: (row["code"], row["field"])).items()
+    ]
+    names = ("largest excess", "largest gap")
+    return Findings(
+        summary=summary,
+        rows=rows,
+        percent_columns=names,
+        chart=Chart(kind="points", x="code", y=names, panel="field", label="of the score", percent=True),
+        notes=["The excess is the score over that of --effort 20, and the gap is to the proved bound."],
+    )
+
+
+QUALITY = Study(
+    name="search-quality", description="The default search against a far longer one", analyse=_quality
 )

@@ -39,14 +39,14 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
             model="capacity",
             published_rate=0.02,
             rate=0.06 if scope.preset.is_brief else 0.02,
-            share=0.6 if scope.preset.is_brief else 0.4,
+            share=0.6 if scope.preset.is_brief else 1.5 if code.family == "bb" else 0.4,
             decoder="bposd-split",
         )
         # At code capacity the paper's figures are those of each class decoded and judged on its own.
         departures = tuple(text for text in cell.departures if "in place of" not in text)
         if cell.decoder.is_bposd and scope.preset.name != "paper":
             cell = replace(cell, decoder=replace(cell.decoder, bp_iterations=_FEW_ITERATIONS))
-        cells.append(replace(cell, type_a="own", departures=departures))
+        cells.append(replace(cell, events=4 * cell.events, type_a="own", departures=departures))
     return cells
 
 
@@ -64,7 +64,7 @@ def _with_interval(rho: float, count: int) -> Estimate:
 
 
 def _spearman_at_papers_budget(scores: list[float], result: Measured) -> Estimate:
-    """Shot noise lowers a rank correlation, so our counts are thinned to the paper's, many times over."""
+    """Shot noise lowers a rank correlation, so this thins our counts to the paper's least."""
     generator = np.random.default_rng(0)
     events = np.array([[result.events(policy, kind, True) for policy in result.gates] for kind in CLASSES])
     shots = np.array([[result.counts[kind].shots] for kind in CLASSES])
@@ -100,8 +100,12 @@ def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
         if paper := published.SPEARMAN.get((cell.code.name, cell.field)):
             claims.append(
                 Claim(
-                    quantity=f"{cell.code.name}, {cell.field}: Spearman, at {_PAPER_EVENTS} events a frame",
-                    ours=rho[True] and _spearman_at_papers_budget(scores, result),
+                    quantity=f"{cell.code.name}, {cell.field}: Spearman, at {_PAPER_EVENTS} events or more",
+                    ours=rho[True],
+                    otherwise=(
+                        f"at just {_PAPER_EVENTS}",
+                        rho[True] and _spearman_at_papers_budget(scores, result),
+                    ),
                     no_effect=0,
                     cause=causes.RANKING,
                     published=paper,
@@ -141,7 +145,7 @@ def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
 def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
     deepest = obtain_lut(code, (obtain_lut(code).code.distance or 0) + depth)
     judge = Scorer.from_lut(deepest)
-    rates = noise_map(field, code.n, paper_rate(code), seed)
+    rates = noise_map(field, code, paper_rate(code), seed)
     distance = deepest.code.distance or 0
     lightest = max(min(counts) for counts in deepest.counts.values())
     values = {

@@ -18,9 +18,18 @@ from chameleon_cli.bench.averages import (
     ratios,
     resolved_maps,
 )
-from chameleon_cli.bench.cells import Cell, Scope, methods, noise_map
+from chameleon_cli.bench.cells import Cell, Scope, methods, noise_map, with_paper_rivals
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
-from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Row, Study, caveat
+from chameleon_cli.bench.study import (
+    Chart,
+    Claim,
+    Findings,
+    NothingToStudyError,
+    Row,
+    Study,
+    caveat,
+    other_maps,
+)
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.compiler.options import Options
 from chameleon_cli.frames.baselines import baseline_gates
@@ -48,8 +57,8 @@ def _bias_cells(scope: Scope) -> list[Cell]:
             seed,
             methods(*_POLICIES, seed=seed),
             boosted=True,
-            share=0.16 if field == "xyz:100" else 0.06,
-            counts_type_a=field == "xyz:100",
+            share=0.06,
+            counts_type_a=False,
             labels={"bias": float(field[4:])},
         )
         for code, field, seed in scope.maps(
@@ -61,26 +70,34 @@ def _bias_cells(scope: Scope) -> list[Cell]:
         raise NothingToStudyError(
             "sweep-bias runs on synthetic fields; give --field xyz:ETA, or drop --field"
         )
+    for code, field, seed in scope.maps(_CODES, ["xyz:100"], min(scope.preset.maps, 3)):
+        if field == "xyz:100":
+            cell = scope.cell(
+                code, field, seed, methods("anneal", seed=seed), share=5, labels={"bias": 100.0}
+            )
+            cells.append(with_paper_rivals(replace(cell, is_frugal=True)))
     return cells
 
 
 def _bias(context: StudyContext, results: list[Measured]) -> Findings:
     claims = []
-    for keys, group in by_keys(results, "code", "bias"):
-        if keys["bias"] == 100 and (paper := published.REDUCTION_AT_BIAS_100.get(keys["code"])):
-            ours = paper_advantage(group)
+    sweep = [result for result in results if not result.cell.counts_type_a]
+    for keys, group in by_keys([result for result in results if result.cell.counts_type_a], "code"):
+        if paper := published.REDUCTION_AT_BIAS_100.get(keys["code"]):
+            ours = paper_advantage(group, same_maps=True)
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: times lower Type-A rate at bias 100",
                     ours=ours and ours.mapped(lambda value: value + 1),
                     published=paper,
                     no_effect=1,
-                    cause=causes.MAPS,
-                    caveat=caveat(group),
+                    their_noise=published.shot_noise(paper, counts=2, maps=3),
+                    cause=causes.ADVANTAGE,
+                    caveat=caveat(group) or other_maps(group, 3),
                 )
             )
     return Findings(
-        summary=_advantage_rows(results, "code", "bias", "p"),
+        summary=_advantage_rows(sweep, "code", "bias", "p"),
         claims=claims,
         percent_columns=tuple(_RIVALS),
         chart=Chart(
@@ -149,7 +166,7 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
             share=share,
             labels={"gate error": p},
         )
-        for code, field, seed in scope.maps(["surface:5"], ["willow"], scope.preset.circuit_maps)
+        for code, field, seed in scope.maps(["surface:5"], ["paper-willow"], scope.preset.circuit_maps)
         if code.family == "surface"
         for p, share in ((0.0003, 0.15), (0.001, 0.06), (0.005, 0.01))
     ]
@@ -168,7 +185,7 @@ def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
             ratio = geometric_mean(ratios(group, policy))
             row |= columns(f"against {policy}", avoided(ratio))
         summary.append(row)
-        if tuple(keys.values()) == ("surface:5", "willow", 0.005):
+        if tuple(keys.values()) == ("surface:5", "paper-willow", 0.005):
             ratio = mean(ratios([result.led_by("cem") for result in group], "css"))
             claims.append(
                 Claim(
@@ -209,7 +226,7 @@ def _drift_cells(scope: Scope) -> list[Cell]:
         first = scope.cell(code, field, seed, {}, boosted=True)
         frames = compile_gates(code, first.rates, {"stale": Options(seed=seed)})
         frames["stale local-full"] = baseline_gates("local-full", code, first.rates)
-        later = noise_map(field, code.n, first.rate, seed + 2**32)
+        later = noise_map(field, code, first.rate, seed + 2**32)
         order = np.random.default_rng(seed).permutation(code.n)
         for redrawn in _REDRAWN:
             rates = np.where((order < round(redrawn * code.n))[:, None], later, first.rates)

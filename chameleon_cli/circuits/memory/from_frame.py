@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.calibration.synthetic import PAPER_FIELDS
 from chameleon_cli.circuits.generators.detectors import Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
@@ -94,6 +95,8 @@ def experiment_of(
 ) -> MemoryExperiment:
     model = _model_for(frame, model)
     subject = subject_of_frame(frame)
+    if measure_flip is None and model == "phenomenological" and frame.inputs.calibration in PAPER_FIELDS:
+        measure_flip = frame.options.resample  # the paper's nominal p, whatever the map's own mean
     noise = Noise.from_choices(
         frame.code,
         frame.rates,

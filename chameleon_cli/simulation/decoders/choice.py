@@ -1,7 +1,7 @@
 """Which decoder suits a memory, and building it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -17,7 +17,16 @@ from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
 from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
-DECODERS = ("matching", "correlated", "chromobius", "bposd", "bposd-split", "bposd-fast", "tesseract")
+DECODERS = (
+    "matching",
+    "correlated",
+    "chromobius",
+    "bposd",
+    "bposd-paper",
+    "bposd-split",
+    "bposd-fast",
+    "tesseract",
+)
 _ALIASES = {
     "pymatching": "matching",
     "pymatching-correlated": "correlated",
@@ -51,7 +60,7 @@ class DecoderChoice:
     @property
     def reads_both_classes(self) -> bool:
         """Such a decoder can use that a Y error sets off both types of check."""
-        return self.name in ("correlated", "bposd", "bposd-fast", "tesseract")
+        return self.name in ("correlated", "bposd", "bposd-paper", "bposd-fast", "tesseract")
 
     @classmethod
     def for_setup(
@@ -100,6 +109,12 @@ class DecoderChoice:
             load_min_sum_kernels()
 
     def build(self, columns: DecodingProblem, priors: np.ndarray) -> Decoder:
+        if self.name == "bposd-paper":
+            # A serial schedule depends on the order of the columns. The authors' is stim's, by detectors.
+            detectors = [sorted(each for part, _ in parts for each in part) for parts in columns.parts]
+            order = sorted(range(len(detectors)), key=detectors.__getitem__)
+            columns = replace(columns, parts=[columns.parts[column] for column in order])
+            priors = priors[order]
         if self.is_bposd:
             min_sum = self.name == "bposd-fast"
             if min_sum and len(columns.detectors) <= MOST_DETECTORS:
