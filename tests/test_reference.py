@@ -130,4 +130,7 @@ def test_the_authors_thirty_device_maps_come_back_to_six_digits(code):
         path = REFERENCE / "paper-maps" / f"{code.replace(':', '')}-{chip}-{seed}.csv"
         frame = api.compile(f"paper-{chip}", code=code, resample=0.01, seed=seed, method="css")
         assert frame.rates == pytest.approx(np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:], rel=6e-6)
-    assert api.validate(frame, against="none", max_shots=16, workers=1).to_dict()["noise"]["measure_flip"] == 0.01
+    assert (
+        api.validate(frame, against="none", max_shots=16, workers=1).to_dict()["noise"]["measure_flip"]
+        == 0.01
+    )

@@ -8,18 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates, match_ids
-from chameleon_cli.calibration.chip.figures import Durations
 from chameleon_cli.calibration.chip.lattice import find_lattice
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
+from chameleon_cli.calibration.plausibility import doubted_errors, plausible_durations
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order, split_coupler
-
-_USUAL_COHERENCE_US = 100.0
-_LONGEST_SHARES = {"one_qubit": 0.02, "two_qubit": 0.1, "readout": 0.5, "reset": 0.5}
-"""Of the coherence time: no working chip is slower than this."""
 
 
 def twirl(t1: float, t2: float, idle: float) -> Rates:
@@ -55,7 +51,8 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     if settings.mean_t2_us is not None:
         measured = _with_mean_t2([each for each in readings if not _fault(each)], settings.mean_t2_us, notes)
         usable = [reading for reading in measured if reading.id not in excluded]
-    durations = _plausible_durations(snapshot, usable, notes)
+    notes += doubted_errors(snapshot, usable) if origin != "chameleon" else ()
+    durations = plausible_durations(snapshot, usable, notes)
     default_ns = durations.wait_ns(settings.waits_for_reset)
     rates, idle_ns = _idle_rates(usable, settings.idle_ns, default_ns, notes)
     idle_rates = rates
@@ -124,29 +121,6 @@ def _left_out(names: Sequence[str], snapshot: Snapshot) -> tuple[list[str], froz
             )
         couplers.add(frozenset(ends))
     return qubits, frozenset(couplers)
-
-
-def _plausible_durations(snapshot: Snapshot, usable: list[Reading], notes: list[str]) -> Durations:
-    """--time-unit is mostly meant for T1 and T2, so a duration that it makes absurd is left out."""
-    durations = snapshot.durations
-    times = (
-        [min(each.t1_us, each.t2_us) for each in usable if each.t1_us and each.t2_us]
-        if snapshot.unitless
-        else []
-    )
-    coherence_ns = 1000 * statistics.median(times or [_USUAL_COHERENCE_US])
-    for operation, name in snapshot.unitless.items():
-        length = getattr(durations, f"{operation}_ns")
-        if length and not 1 <= length <= _LONGEST_SHARES[operation] * coherence_ns:
-            durations = replace(durations, **{f"{operation}_ns": None})
-            snapshot.fields.pop(name, None)
-            snapshot.unused_fields.append(name)
-            notes.append(
-                f"{quoted(name)} has no unit, and --time-unit would make it {length:g} ns, "
-                "which is implausible, "
-                f'so it was not used; name its unit, as in "{name} (ns)"'
-            )
-    return durations
 
 
 def _fault(reading: Reading) -> str | None:

@@ -168,6 +168,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             resample=device.resampled_to,
             model=options.model if keeps_device or subject.source else None,
             time_unit=settings.time_unit,
+            columns=settings.columns or None,
             mean_t2_us=settings.mean_t2_us,
             reset_flip=settings.reset_flip,
             reset=("drop" if target.drops_resets else "keep")

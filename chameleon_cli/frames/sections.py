@@ -128,6 +128,7 @@ class FrameOptions:
     resample: float | None = None
     model: str | None = optional()
     time_unit: str | None = optional()
+    columns: tuple[str, ...] | None = optional()
     mean_t2_us: float | None = optional()
     reset_flip: float | None = optional()
     reset: str | None = optional()

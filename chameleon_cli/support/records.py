@@ -60,6 +60,8 @@ def _expected(kind: type) -> list[tuple[str, Any, bool, type | None]]:
 
 
 def _checked(name: str, value: Any, annotation: Any, remedy: str) -> Any:
+    if value is not None and get_origin((get_args(annotation) or [None])[0]) is tuple:
+        annotation = get_args(annotation)[0]
     if get_origin(annotation) is tuple:
         if not isinstance(value, list):
             raise ChameleonError(f'"{name}" is {quoted(value)}, not a list; {remedy}')

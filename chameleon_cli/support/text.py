@@ -86,12 +86,18 @@ def parse_json(text: str, *, lines: bool = False) -> Any:
 def _parse_once(text: str) -> Any:
     too_deep = ChameleonError(f"JSON nested past the limit of {limits.JSON_DEPTH} levels; check the file")
     try:
-        document = json.loads(text, object_pairs_hook=_object)
+        document = json.loads(text, object_pairs_hook=object_of)
     except json.JSONDecodeError as error:
         if re.match(r"'|None|True|False|datetime\.|np\.|array\(", text[error.pos : error.pos + 10]):
             raise ChameleonError(
                 f"line {error.lineno}: this is a printed Python dict, not JSON; "
                 "save it with json.dump(data, file, default=str)"
+            ) from None
+        if not text[error.pos :].strip() or (
+            error.msg.startswith("Unterminated") and "}" not in text[error.pos :]
+        ):
+            raise ChameleonError(
+                f"line {error.lineno}: not valid JSON, and it looks cut off; copy it again"
             ) from None
         raise ChameleonError(
             f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
@@ -110,12 +116,13 @@ def _parse_once(text: str) -> Any:
     raise too_deep
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def object_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A key may be repeated only with the same value."""
     merged = dict(pairs)
     if len(merged) < len(pairs):
         for key, value in pairs:
             if merged[key] is not value and merged[key] != value:
-                raise ChameleonError(f"duplicate JSON key {quoted(key)} with different values; keep one")
+                raise ChameleonError(f"duplicate key {quoted(key)} with different values; keep one")
     return merged
 
 

@@ -96,6 +96,7 @@ def reading_settings(reading: Reading) -> Settings:
         gate_noise=bool(reading.gate_noise),
         t2=reading.t2,
         time_unit=reading.time_unit,
+        columns=(reading.column,) if isinstance(reading.column, str) else tuple(reading.column or ()),
         mean_t2_us=parse_mean_t2(reading.mean_t2),
         reset_flip=reading.reset_flip,
         exclude=id_list(reading.exclude),
@@ -153,7 +154,9 @@ def recalibrated(
         recorded = {
             key: getattr(used, key) for key in ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
         }
-        settings = replace(settings, gate_noise=settings.gate_noise or used.gate_noise)
+        settings = replace(
+            settings, gate_noise=settings.gate_noise or used.gate_noise, recalled_columns=used.columns or ()
+        )
         settings = replace(
             settings, **{key: value for key, value in recorded.items() if getattr(settings, key) is None}
         )

@@ -46,7 +46,11 @@ def _patch_counts(device: Device) -> dict[str, int]:
 
 
 def _median_errors(device: Device) -> dict[str, float]:
-    return {name: statistics.median(values) for name, values in listed_errors(device).items() if values}
+    return {
+        name: statistics.median(values)
+        for name, values in listed_errors(device, usable_only=True).items()
+        if values
+    }
 
 
 def device_document(device: Device) -> dict[str, Any]:

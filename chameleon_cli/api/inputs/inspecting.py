@@ -13,6 +13,7 @@ from chameleon_cli.lut.reading import is_hdf5, parse_lut
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.nights.folder import StateFolder
 from chameleon_cli.nights.record import History
+from chameleon_cli.support.documents import syntax_of
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import display_name, is_zip
 from chameleon_cli.support.text import decode, looks_like_json, parse_json
@@ -27,7 +28,7 @@ def read_subject(path: str, settings: Settings) -> Device | Lut | Frame | Histor
     with located(display_name(path)):
         if is_hdf5(content) or path.endswith(".h5"):
             return parse_lut(content)
-        if not is_zip(content) and looks_like_json(text := decode(content)):
+        if not is_zip(content) and looks_like_json(text := decode(content)) and not syntax_of(text):
             document = parse_json(text)
             if is_frame_document(document):
                 return frame_from_document(document)

@@ -64,6 +64,13 @@ class Reading:
     time_unit: str | None = option(
         None, READING, "s|ms|us|ns", "The unit of times that the file gives without one."
     )
+    column: str | Iterable[str] = option(
+        (),
+        READING,
+        "FIGURE=NAME[:UNIT]",
+        "Say what a field is, as in t1=ge_T1:s or dead=status:parked. Repeat it for each field.",
+        shell_type=list[str] | None,
+    )
     mean_t2: str | None = option(None, READING, "TIME", "Rescale dephasing to this mean T2, as in 89us.")
     reset_flip: float | None = option(
         None, READING, "P", "The chance of a wrong reset. [default: the file's, or 0.0015]"
@@ -120,7 +127,8 @@ class DecoderOption:
         None,
         DECODING,
         "NAME",
-        "matching, correlated, chromobius, tesseract, bposd-fast, bposd or bposd-split. [default: by code]",
+        "matching, correlated, chromobius, tesseract, bposd-fast, bposd, bposd-paper or bposd-split. "
+        "[default: by code]",
     )
 
 

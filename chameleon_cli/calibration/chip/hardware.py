@@ -20,12 +20,23 @@ _UNLISTED = QubitErrors()
 
 
 @lru_cache(maxsize=4)
-def listed_errors(device: Device) -> dict[str, list[float]]:
+def listed_errors(device: Device, *, usable_only: bool = False) -> dict[str, list[float]]:
+    left_out = set(device.excluded) if usable_only else set()
     known = {
-        name: [value for errors in device.errors.values() if (value := getattr(errors, name)) is not None]
+        name: [
+            value
+            for qubit, errors in device.errors.items()
+            if qubit not in left_out and (value := getattr(errors, name)) is not None
+        ]
         for name in TYPICAL
     }
-    known["two_qubit"] += [_pauli(error) for error in (device.couplers or {}).values() if error is not None]
+    known["two_qubit"] += [
+        _pauli(error)
+        for pair, error in (device.couplers or {}).items()
+        if error is not None
+        and left_out.isdisjoint(pair)
+        and not (usable_only and pair in device.excluded_couplers)
+    ]
     return known
 
 

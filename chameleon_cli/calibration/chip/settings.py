@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
+from chameleon_cli.calibration.chip.columns import Column
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.spelling import clean, to_microseconds
 
@@ -12,7 +13,10 @@ TIME_UNITS = ("s", "ms", "us", "ns")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`time_unit` is for times that the file gives without one. The paper's wait leaves out the reset."""
+    """`time_unit` is for times that the file gives without one. The paper's wait leaves out the reset.
+
+    `columns` are the values of --column. Those that a frame recalls need not be in this file.
+    """
 
     format: str | None = None
     idle_ns: float | None = None
@@ -23,8 +27,12 @@ class Settings:
     mean_t2_us: float | None = None
     reset_flip: float | None = None
     waits_for_reset: bool = True
+    columns: tuple[str, ...] = ()
+    recalled_columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        for text in (*self.columns, *self.recalled_columns):
+            Column.parse(text)
         if self.idle_ns is not None:
             if not 0 < self.idle_ns < math.inf:
                 raise ChameleonError(f"--idle-ns {self.idle_ns:g} must be a positive number of nanoseconds")

@@ -35,7 +35,8 @@ class Snapshot:
 
     Attributes:
         unitless: The field of each duration whose unit was taken from --time-unit.
-        fields, unused_fields: What each field served for; and those that look wanted, but did not serve.
+        fields, unused_fields: What each field served for; and those that did not serve.
+        given_twice: The couplers that have two different errors for one gate.
         idle_ns, excluded_couplers, gate_noise, reset_flip: How a document of our own was made.
         carried: Fields of the device that such a document gives as they are.
     """
@@ -60,6 +61,8 @@ class Snapshot:
     reset_flip: float | None = None
     has_unused_ramsey: bool = False
     carried: dict[str, Any] = field(default_factory=dict)
+    given_twice: set[frozenset[str]] = field(default_factory=set)
+    _gate_errors: dict[frozenset[str], dict[str | None, float]] = field(default_factory=dict)
 
     def set_duration(self, operation: str, lengths_us: Iterable[float | None]) -> None:
         """The median stands for the whole chip."""
@@ -91,8 +94,8 @@ class Snapshot:
         if self.two_qubit_gate in ("ecr", "cx"):
             self.directions = set(calibrated[self.two_qubit_gate])
 
-    def add_coupler(self, a: str, b: str, infidelity: float | None) -> None:
-        """Record a coupler. Of several figures for it (directions, gate kinds) the best counts.
+    def add_coupler(self, a: str, b: str, infidelity: float | None, gate: str | None = None) -> None:
+        """Record a coupler. Its best kind of gate counts, and of two figures for one `gate` the worse.
 
         Vendors write 1 for "not calibrated", and a negative figure is a failed fit.
         """
@@ -101,9 +104,17 @@ class Snapshot:
         if self.couplers is None:
             self.couplers = {}
         pair = frozenset((a, b))
-        best = self.couplers.setdefault(pair, None)
-        if infidelity is not None and 0 <= infidelity < 1 and (best is None or infidelity < best):
-            self.couplers[pair] = infidelity
+        self.couplers.setdefault(pair, None)
+        # A gate with a direction is often calibrated one way alone.
+        if infidelity is None or infidelity < 0 or (infidelity >= 1 and gate in (None, "ecr", "cx")):
+            return
+        figures = self._gate_errors.setdefault(pair, {})
+        before = figures.setdefault(gate, infidelity)
+        if gate and abs(before - infidelity) > 0.01 * before:
+            self.given_twice.add(pair)
+        figures[gate] = max(before, infidelity) if gate else min(before, infidelity)
+        best = min(figures.values())
+        self.couplers[pair] = best if best < 1 else None
 
 
 def choose_t2(available: set[str], wanted: str | None, snapshot: Snapshot) -> str | None:

@@ -1,5 +1,6 @@
 """Recognising a calibration's format from its content."""
 
+import contextlib
 import re
 from typing import Any
 
@@ -19,11 +20,14 @@ from chameleon_cli.calibration.readers import (
     quam,
     rigetti,
 )
+from chameleon_cli.calibration.readers.accounting import account_for_document, account_for_table, watched
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.from_json import table_from_json
 from chameleon_cli.calibration.tables.history import dated
+from chameleon_cli.calibration.tables.renaming import Renaming
 from chameleon_cli.calibration.tables.table import Table, table_from_text, table_from_workbook
-from chameleon_cli.support.errors import ChameleonError, listing, quoted, require_choice
+from chameleon_cli.support.documents import parse_document, syntax_of
+from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.files import is_zip
 from chameleon_cli.support.spelling import words
 from chameleon_cli.support.text import decode, looks_like_json, parse_json
@@ -47,17 +51,21 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
     wanted = settings.format
     if wanted is not None:
         require_choice("format", wanted, FORMATS)
-    text = "" if is_zip(content) else decode(content)
-    if looks_like_json(text):
-        document = parse_json(text, lines=True)
+    renaming = Renaming(settings.columns, settings.recalled_columns)
+    document = _parsed(content, renaming)
+    if isinstance(document, Table):
+        if wanted in _JSON_READERS:
+            raise ChameleonError(f"--format {wanted} is a JSON format, and this is not JSON; drop --format")
+        table, document = document, None
+    else:
         for name, reader in _JSON_READERS.items():
             if name == wanted or (wanted is None and reader.recognises(document)):
-                return name, _dated(reader.read(document, settings), document)
-        table = table_from_json(document)
-    elif wanted in _JSON_READERS:
-        raise ChameleonError(f"--format {wanted} is a JSON format, and this is not JSON; drop --format")
-    else:
-        table = table_from_workbook(content) if is_zip(content) else table_from_text(text)
+                seen = watched(document)
+                snapshot = reader.read(seen, settings)
+                account_for_document(seen, snapshot, renaming, own.REPEATS if reader is own else set())
+                return name, _dated(snapshot, document)
+        table = table_from_json(renaming.document(document), renaming.is_named)
+    table = renaming.table(table)
     name = wanted or next(
         (name for name, reader in _TABLE_READERS.items() if reader.recognises(table)), "lab"
     )
@@ -65,8 +73,27 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
     snapshot = _TABLE_READERS[name].read(table, settings)
     snapshot.notes += table.notes
     snapshot.dates = dates_for([reading.id for reading in snapshot.readings])
-    _account_for_fields(table, snapshot, is_known_layout=name == "ibm-csv")
+    account_for_table(table, snapshot, renaming, document, warns=name != "ibm-csv")
     return name, snapshot
+
+
+def _parsed(content: bytes, renaming: Renaming) -> Any:
+    """A table; or a document, from JSON, YAML or TOML."""
+    if is_zip(content):
+        return table_from_workbook(content, renaming.header)
+    text = decode(content)
+    if syntax := syntax_of(text):
+        try:
+            return parse_document(text, syntax)
+        except ChameleonError:
+            # A table's title can start as those do.
+            with contextlib.suppress(ChameleonError):
+                if (table := table_from_text(text, renaming.header)).rows and ":" not in "".join(
+                    table.headers
+                ):
+                    return table
+            raise
+    return parse_json(text, lines=True) if looks_like_json(text) else table_from_text(text, renaming.header)
 
 
 def _dated(snapshot: Snapshot, document: Any) -> Snapshot:
@@ -82,24 +109,3 @@ def _dated(snapshot: Snapshot, document: Any) -> Snapshot:
         moments = (parse_time(item) for key, item in plain if re.fullmatch(meanings.DATE, words(key)))
         snapshot.dates = Dates(latest=max(filter(None, moments), default=None))
     return snapshot
-
-
-def _account_for_fields(table: Table, snapshot: Snapshot, *, is_known_layout: bool) -> None:
-    """IBM's table has many errors that a memory does not need, so those are listed without a warning."""
-    filled = [name for at, name in enumerate(table.headers) if any(row.cells[at] for row in table.rows)]
-    of_couplers = [
-        name for coupler in table.couplers for name in coupler.fields if meanings.is_figure(words(name))
-    ]
-    if not of_couplers:
-        of_couplers = [name for coupler in table.couplers for name in coupler.fields]
-    wanted = [name for name in (*filled, *table.strays) if meanings.looks_wanted(words(name))]
-    snapshot.fields = dict(table.uses)
-    snapshot.unused_fields = [
-        name for name in dict.fromkeys([*wanted, *of_couplers]) if name not in table.uses
-    ]
-    if snapshot.unused_fields and not is_known_layout:
-        names = listing(map(quoted, snapshot.unused_fields), 6)
-        snapshot.notes.append(
-            f"these fields look like errors or couplers, but were not used: {names}; "
-            "`chameleon inspect` shows what was"
-        )

@@ -77,7 +77,7 @@ def _read_gates(
             length = fields.microseconds(named.get("gate_length", {}), "gate_length", "ns")
             if len(qubits) == 2:
                 is_usable = name != _UNUSED_GATE and not _is_off(named) and error is not None and error < 1
-                snapshot.add_coupler(qubits[0], qubits[1], error if is_usable else None)
+                snapshot.add_coupler(qubits[0], qubits[1], error if is_usable else None, name)
                 if is_usable:
                     calibrated.setdefault(name, []).append((qubits[0], qubits[1]))
                     gate_lengths.append((qubits[0], qubits[1], length))

@@ -35,6 +35,21 @@ FORMAT = "chameleon-calibration"
 VERSION = 2
 """Version 1 does not say which pulses its runs played, so its waits are taken to include them."""
 
+REPEATS = {
+    *(
+        "format",
+        "calibration",
+        "sha256",
+        "layout",
+        "couplers",
+        "uncalibrated_couplers",
+        "patches",
+        "statistics",
+    ),
+    *("median_errors", "fields", "unused_fields", "learned", "uncertainty", "unseen", "warnings", "kind"),
+    *RATE_NAMES,
+}
+"""The keys that we write for people, and need not read."""
 ERROR_KEYS = {
     "readout": "readout_error",
     "one_qubit": "one_qubit_pauli_error",

@@ -19,7 +19,9 @@ def read(table: Table, settings: Settings) -> Snapshot:
     columns = {}
     for name in RATE_NAMES:
         if (column := table.column(f"p ?{name[1]}( %)?")) is None:
-            raise ChameleonError(f'there is no "{name}" column; the table needs qubit, px, py and pz')
+            raise ChameleonError(
+                f'there is no "{name}" column; the table needs qubit, px, py and pz, or --column {name}=NAME'
+            )
         columns[name] = column
         table.use(column, name)
     for qubit, position, row in zip(qubit_ids(table), positions(table), table.rows, strict=True):

@@ -43,5 +43,5 @@ def read(document: Any, settings: Settings) -> Snapshot:
     for pair in (pairs := fields.nested(document, "two_qubits")):
         with located(f"coupler {quoted(pair)}"):
             fidelity = _value(fields.nested(pairs, pair), "cz_fidelity")
-            snapshot.add_coupler(*fields.coupler_ends(pair), coupler_infidelity(fidelity))
+            snapshot.add_coupler(*fields.coupler_ends(pair), coupler_infidelity(fidelity), "cz")
     return snapshot

@@ -72,5 +72,5 @@ def read(document: Any, settings: Settings) -> Snapshot:
             pair = fields.nested(pairs, name)
             a, b = (re.sub(r".*/", "", str(pair.get(f"qubit_{end}"))[:200]) for end in ("control", "target"))
             if a in qubits and b in qubits:
-                snapshot.add_coupler(a, b, coupler_infidelity(_gate_fidelity(pair)))
+                snapshot.add_coupler(a, b, coupler_infidelity(_gate_fidelity(pair)), "cz")
     return snapshot

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 
+from chameleon_cli.calibration.chip.columns import column_flag, flags_for_times
 from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
@@ -31,7 +32,9 @@ _DURATIONS = {
 def qubit_ids(table: Table) -> list[str]:
     column = id_column(table)
     if column is None:
-        raise ChameleonError('there is no "qubit" column; add one with an id for each row')
+        raise ChameleonError(
+            'there is no "qubit" column; add one with an id for each row, or pass --column id=NAME'
+        )
     table.use(column, "qubit id")
     ids = [table.read(row, column, lambda cell: check_id(spelling.parse_id(cell))) for row in table.rows]
     first_seen: dict[str, str] = {}
@@ -107,7 +110,8 @@ def _reader(
     if len(found) != 1:
         raise ChameleonError(
             f"{'several columns give' if found else 'no column gives'} {label}; there must be one, headed "
-            f'like "{label} (us)" with the unit s, ms, us or ns'
+            f'like "{label} (us)" with the unit s, ms, us or ns, or else pass '
+            f"{flags_for_times(table.headers)}"
         )
     column = found[0]
     table.use(column, label)
@@ -124,6 +128,7 @@ def _reader(
         if not unit:
             raise ChameleonError(
                 f'the unit is missing; pass --time-unit s, ms, us or ns, or name it as in "{label} (us)"'
+                f" or with {column_flag(label.lower(), table.headers[column], 'us')}"
             )
         return spelling.to_microseconds(
             spelling.parse_number(suffixed[1] if suffixed else cell, table.mark), unit
@@ -159,6 +164,7 @@ def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snap
     t1_of = _reader(table, _time_columns(table, "t ?1"), "t ?1", "T1", settings.time_unit)
     t2_of = _t2_reader(table, settings, snapshot)
     operational = table.column("operational")
+    table.use(operational, "dead parts")
     for qubit, position, row in zip(ids, positions(table), table.rows, strict=True):
         works = operational is None or table.read(row, operational, spelling.parse_flag)
         fault = None if works else NOT_OPERATIONAL
@@ -174,7 +180,7 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
         label = f"{operation.replace('_', '-')} length"
         found = _time_columns(table, stem)
         if len(found) > 1:
-            raise ChameleonError(f"several columns give the {label}; keep one")
+            raise ChameleonError(f"several columns give the {label}; keep one, or name it with --column")
         found = found or [
             at for at, name in enumerate(table.names) if meanings.duration_kind(name) == operation
         ]
@@ -216,7 +222,8 @@ def _durations_in(
             return []
         elif unit is None:
             snapshot.notes.append(
-                f'{quoted(header)} has no unit, so it was not used; name it as in "{header} (ns)"'
+                f'{quoted(header)} has no unit, so it was not used; name it as in "{header} (ns)", or pass '
+                + column_flag(f"{operation.replace('_', '-')}-length", header, "ns")
             )
             return []
         else:

@@ -1,11 +1,12 @@
 """Finding a table of qubits in any JSON: records at any depth, columns, or one of pandas' layouts."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
+from chameleon_cli.calibration.chip.columns import flags_for_times
 from chameleon_cli.calibration.chip.dates import parse_time
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.json_facts import Facts, quantity_text
@@ -24,6 +25,8 @@ from chameleon_cli.support.errors import ChameleonError, listing, quoted
 _TIME_KEY = r"t ?[12]( ?[a-z].*)?"
 _ID_LIST = r"qubits?( (used|ids?|list|names?))?|ids|targets|pairs|edges|couplers"
 _VALUE_LIST = r"values?|(param|value) list|data|params"
+_COUNT_KEY = r"((n|num|number)( of)? ?)?(qubits|ions)|qubit count"
+_NOT_MEASURED = r"\b(target|max|maximum|min|minimum|limit|best|worst|goal|required)\b"
 _UNIT_KEY = r"(time )?units?"
 
 
@@ -36,7 +39,8 @@ class _Found:
     record: dict[str, Any]
 
 
-def table_from_json(document: Any) -> Table:
+def table_from_json(document: Any, is_named: Callable[[str], bool]) -> Table:
+    """`is_named` tells the fields that a user has said are figures."""
     document = _keyed_by_ids(document)
     found = _largest_group(list(_records(document, (), ())))
     if not found:
@@ -44,7 +48,8 @@ def table_from_json(document: Any) -> Table:
         raise ChameleonError(
             "this JSON is in no vendor's format, and has no qubit records with T1 and T2 or px, "
             f"py and pz{keys}. "
-            'Give records like {"qubit": 0, "T1_us": 70, "T2_us": 50}'
+            'Give records like {"qubit": 0, "T1_us": 70, "T2_us": 50}, or name the keys with '
+            + flags_for_times(_keys(document))
         )
     varying = [
         depth
@@ -52,8 +57,29 @@ def table_from_json(document: Any) -> Table:
         if len(set(steps)) > 1
     ]
     records = [_row(each, varying[-1] if varying else len(each.path) - 1) for each in found]
-    table = _table_of(records)
-    return _with_other_facts(table, records, document)
+    if len(records) == 1 and (count := _qubit_count(found[0])):
+        # An ion trap gives one T1 and T2 for all its qubits.
+        own = {
+            key: cell for key, cell in records[0].items() if not re.fullmatch(ID_COLUMN, spelling.words(key))
+        }
+        records = [{"qubit": str(number), **own} for number in range(count)]
+    return _with_other_facts(_table_of(records), records, document, is_named)
+
+
+def _keys(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        yield from value
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        yield from _keys(item)
+
+
+def _qubit_count(found: _Found) -> int | None:
+    for record in (*found.parents, found.record):
+        for key, count in record.items() if isinstance(record, dict) else ():
+            if type(count) is int and count > 1 and re.fullmatch(_COUNT_KEY, spelling.words(key)):
+                limits.check_qubits(count)
+                return count
+    return None
 
 
 def _table_of(records: list[dict[str, str]]) -> Table:
@@ -98,7 +124,9 @@ def _keyed_by_ids(value: Any) -> Any:
     }
 
 
-def _with_other_facts(table: Table, records: list[dict[str, str]], document: Any) -> Table:
+def _with_other_facts(
+    table: Table, records: list[dict[str, str]], document: Any, is_named: Callable[[str], bool]
+) -> Table:
     """Add the figures, couplers, durations and dates that lie outside the records that hold T1 and T2."""
     column = id_column(table)
     if column is None:
@@ -109,11 +137,29 @@ def _with_other_facts(table: Table, records: list[dict[str, str]], document: Any
         for other in table.columns(ID_COLUMN)
         for qubit, row in zip(ids, table.rows, strict=True)
     }
-    facts = Facts(document, ids, aliases).of
+    walked = Facts(document, ids, aliases)
+    facts = walked.of
     of_chip = facts.pop((), {})
     shared = {}
+    notes = [
+        f"{quoted(name)} is given twice for {'-'.join(part)}; the worse was taken"
+        for part, name in walked.twice[:3]
+    ]
+    names = {*table.headers, *(name for own in facts.values() for name in own)}
+    listed = {meanings.error_kind(spelling.words(name)) for name in names}
+    if any(
+        meanings.is_figure(spelling.words(name))
+        for part, own in facts.items()
+        if len(part) == 2
+        for name in own
+    ):
+        listed.add("two_qubit")
     for name, text in of_chip.items():
         words = spelling.words(name)
+        is_for_all = meanings.error_kind(words) not in (*listed, None)
+        if is_named(name) or (is_for_all and text[:1].isdigit() and not re.search(_NOT_MEASURED, words)):
+            shared[name] = text
+            notes.append(f"{quoted(name)} is given for the whole chip, so it applies to every qubit")
         if meanings.duration_kind(words) or (re.fullmatch(meanings.DATE, words) and parse_time(text)):
             shared[name] = text
     # The walk meets the records' own fields again, under longer names.
@@ -134,7 +180,7 @@ def _with_other_facts(table: Table, records: list[dict[str, str]], document: Any
         Coupler(a=owner[0], b=owner[1], fields=own) for owner, own in facts.items() if len(owner) == 2
     )
     strays = tuple(name for name in of_chip if name not in shared and is_new(name))
-    return replace(_table_of(records), couplers=couplers, strays=strays)
+    return replace(_table_of(records), couplers=couplers, strays=strays, notes=tuple(notes))
 
 
 def _adds_nothing(name: str, ending: str) -> bool:
@@ -222,7 +268,9 @@ def _largest_group(found: list[_Found]) -> list[_Found]:
     """Qubits lie at one depth. A record elsewhere, such as the chip's median, is not one of them."""
     limits.check_limit("records", len(found), limits.TABLE_ROWS, "check that it is the right file")
     groups: dict[int, list[_Found]] = {}
-    for each in found:
+    # A tunable coupler can have a T1 and a T2 of its own.
+    of_qubits = [each for each in found if not any(meanings.is_coupling(str(step)) for step in each.path)]
+    for each in of_qubits or found:
         groups.setdefault(len(each.path), []).append(each)
     return max(groups.values(), key=lambda group: (len(group), len(group[0].path)), default=[])
 
@@ -265,6 +313,10 @@ def _cell(key: str, value: Any, unit: object) -> str:
         needs_unit = own or needs_unit
     if isinstance(value, list) and meanings.names_couplers(name):
         return ""
+    is_pair = isinstance(value, list) and len(value) == 2 and meanings.error_kind(name) == "readout"
+    if is_pair and all(isinstance(each, float) and each > 0.5 for each in value):
+        # No uncertainty is so large, so these are the fidelities of the two states.
+        value = sum(value) / 2
     if isinstance(value, list):
         value = value[0] if 0 < len(value) <= 2 else None
     text = cell_text(value)

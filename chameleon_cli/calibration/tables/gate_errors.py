@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Callable, Collection
 from functools import partial
 
+from chameleon_cli.calibration.chip.columns import column_flag
 from chameleon_cli.calibration.chip.figures import (
     ONE_QUBIT_PAULI,
     TWO_QUBIT_GATES,
@@ -16,7 +17,7 @@ from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.table import Coupler, Row, Table
 from chameleon_cli.support import spelling
-from chameleon_cli.support.errors import ChameleonError, located, quoted
+from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 
 Entries = list[tuple[str, str, float | None]]
 """Couplers in one cell: both ends, and a figure."""
@@ -30,22 +31,28 @@ _TWO_QUBIT = rf"(cz|ecr|cnot|cx|iswap|(two|2) ?(qubit|q)){_FIGURE}"
 
 def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries] | None = None) -> None:
     """A gate's figure is an average infidelity, as vendors give it, unless its header says "Pauli"."""
-    readout = _first(table, "readout", *_READOUT)
-    one_qubit = _first(table, "one_qubit", *_ONE_QUBIT)
-    reset = _first(table, "reset", f"reset{_FIGURE}")
-    flips = table.columns(_FLIPS) if readout is None else []
+    flips = meanings.both_states(table.names) or table.columns(_FLIPS)
+    readout = [at for at in _best_named(table, "readout", *_READOUT) if at not in flips]
+    one_qubit = _best_named(table, "one_qubit", *_ONE_QUBIT)
+    reset = _best_named(table, "reset", f"reset{_FIGURE}")
+    flips = flips if len(flips) == 2 and not readout else []
     two_qubit = table.columns(_TWO_QUBIT) or _loosely(table, "two_qubit")
     for columns, purpose in (
-        ([readout, *(flips if len(flips) == 2 else [])], "readout error"),
-        ([one_qubit], "one-qubit error"),
-        ([reset], "reset error"),
+        (readout or flips, "readout error"),
+        (one_qubit, "one-qubit error"),
+        (reset, "reset error"),
         (two_qubit, "two-qubit error"),
     ):
         for column in columns:
             table.use(column, purpose)
-    if one_qubit is not None and table.names[one_qubit].rstrip(" %") == "fidelity":
+        if len(columns) > 1 and columns not in (flips, two_qubit):
+            names = listing(quoted(table.headers[column]) for column in columns)
+            snapshot.notes.append(f"{names} each give the {purpose}; the worse was taken")
+    if one_qubit and table.names[one_qubit[0]].rstrip(" %") == "fidelity":
         snapshot.notes.append(
-            f"{quoted(table.headers[one_qubit])} does not say of what; it was taken as a one-qubit gate's"
+            f"{quoted(table.headers[one_qubit[0]])} does not say of what; it was "
+            "taken as a one-qubit gate's; "
+            f"if it is not, pass {column_flag('readout', table.headers[one_qubit[0]])} or the like"
         )
     entries = entries or partial(_named_entries, ids={reading.id for reading in snapshot.readings})
     calibrated: dict[str, list[tuple[str, str]]] = {}
@@ -56,9 +63,9 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
         bare = [_figure(table, row, at, TWO_QUBIT_PAULI) for at in two_qubit if ":" not in row.cells[at]]
         both = [flip for column in flips if (flip := _figure(table, row, column)) is not None]
         reading.errors = QubitErrors(
-            readout=sum(both) / 2 if len(both) == 2 else _figure(table, row, readout),
-            one_qubit=_figure(table, row, one_qubit, ONE_QUBIT_PAULI),
-            reset=_figure(table, row, reset),
+            readout=sum(both) / 2 if len(both) == 2 else _worst(table, row, readout),
+            one_qubit=_worst(table, row, one_qubit, ONE_QUBIT_PAULI),
+            reset=_worst(table, row, reset),
             two_qubit=next((error for error in bare if error is not None), None) if bare else None,
         )
     _add_listed_couplers(table, snapshot, calibrated)
@@ -84,7 +91,7 @@ def _add_cell_couplers(
         for a, b, error in table.read(row, column, partial(entries, qubit=reading.id)):
             if error:
                 error = 1 - error / whole if is_fidelity else error / whole
-            snapshot.add_coupler(a, b, error and error / to_pauli)
+            snapshot.add_coupler(a, b, error and error / to_pauli, gate)
             if error is not None and error < 1:
                 calibrated.setdefault(gate, []).append((a, b))
 
@@ -115,7 +122,7 @@ def _add_listed_couplers(
             calibrated.setdefault(gate or "cz", []).append((coupler.a, coupler.b))
         elif not figures:
             error = _mean_of_ends(snapshot, coupler)
-        snapshot.add_coupler(coupler.a, coupler.b, error)
+        snapshot.add_coupler(coupler.a, coupler.b, error, gate or "cz")
     if table.couplers:
         table.uses["pairs of ids"] = "couplers"
         if all(error is None for error in (snapshot.couplers or {}).values()):
@@ -133,10 +140,14 @@ def _mean_of_ends(snapshot: Snapshot, coupler: Coupler) -> float | None:
     return statistics.fmean(known) / TWO_QUBIT_PAULI if known else None
 
 
-def _first(table: Table, kind: str, *patterns: str) -> int | None:
-    """The usual spellings outrank any other."""
-    usual = [column for pattern in patterns for column in table.columns(pattern)]
-    return next(iter(usual or _loosely(table, kind)), None)
+def _best_named(table: Table, kind: str, *patterns: str) -> list[int]:
+    """The columns of the first of these spellings that the table has. They outrank any other."""
+    return next(filter(None, map(table.columns, patterns)), None) or _loosely(table, kind)
+
+
+def _worst(table: Table, row: Row, columns: list[int], to_pauli: float = 1.0) -> float | None:
+    figures = [_figure(table, row, column, to_pauli) for column in columns]
+    return max((figure for figure in figures if figure is not None), default=None)
 
 
 def _loosely(table: Table, kind: str) -> list[int]:
@@ -155,7 +166,10 @@ def _loosely(table: Table, kind: str) -> list[int]:
 
 def _check_probability(value: float) -> None:
     if not value <= 1:
-        raise ChameleonError(f"{value:g} is not a probability; mark percentages with %")
+        raise ChameleonError(
+            f"{value:g} is not a probability; mark percentages with %, or give the scale as in "
+            "--column FIGURE=NAME:% or --column FIGURE=NAME:1e-3"
+        )
 
 
 def _as_error(name: str, value: float) -> float:
@@ -184,6 +198,11 @@ def _named_entries(cell: str, qubit: str, ids: Collection[str]) -> Entries:
             *(name.removesuffix(mark + qubit) for mark in "-_"),
         ]
         partner = next((other for other in partners if other in ids), None)
+        if partner is None and re.sub("[0-9]+", "0", name) in {re.sub("[0-9]+", "0", each) for each in ids}:
+            raise ChameleonError(
+                f"{quoted(entry)} names a qubit that has no row, so the table looks cut off; copy it again, "
+                "or remove that coupler"
+            )
         if partner is None:
             raise ChameleonError(
                 f"{quoted(entry)} names no qubit of the table; write couplers like B:0.003;C:0.004"

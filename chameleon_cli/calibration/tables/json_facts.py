@@ -3,6 +3,7 @@
 The qubits' ids are known by now, from the records that hold T1 and T2.
 """
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.table import ID_COLUMN, cell_text, id_rank
 from chameleon_cli.support import spelling
+from chameleon_cli.support.errors import ChameleonError
 
 Owner = tuple[str, ...]
 """No ids for the chip, one for a qubit, and two for a coupler."""
@@ -19,6 +21,7 @@ _ENDS = (
     r"(qubit |q ?)?(control|target|source|src|dst|from|to|[abuvij]|[012])( qubit| id)?|(qubit|node) ?[012]"
 )
 _PAIR = r"qubits?|targets?|pair|edge|nodes|ends|sites?|coupler|qubit (ids|pair)|id|name|label"
+_OWN_ID = ("id", "index", "name")
 _GATE_KEY = r"gate|name|type|gate (name|type)|operation"
 _POSITION = r"(.* )?(position|pos|coords?|coordinates?|location|xy|site)"
 
@@ -28,19 +31,28 @@ class Facts:
 
     Attributes:
         of: For each owner, the text of each of its fields. A field is named by the keys that lead to it.
+        twice: The figures that an owner was given twice, of which the worse was kept.
     """
 
     def __init__(self, document: Any, ids: Sequence[str], aliases: Mapping[str, str]) -> None:
         """`aliases` gives the id that each other name of a qubit stands for."""
         self.of: dict[Owner, dict[str, str]] = defaultdict(dict)
+        self.twice: list[tuple[Owner, str]] = []
         self._ids = ids
+        self.ids = set(ids)
         self._known = {**_other_spellings(ids), **aliases, **{qubit: qubit for qubit in ids}}
         self._named_pairs: dict[str, Owner] = {}
         # The first pass learns the couplers' names, which may be defined after they are used.
         self._walk(document, (), ())
         if self._named_pairs:
             self.of.clear()
+            self.twice.clear()
             self._walk(document, (), ())
+
+    def part(self, value: Any) -> Owner | None:
+        """The qubit or the coupler that a value names."""
+        qubit = self._qubit(value)
+        return (qubit,) if qubit else self._pair(value)
 
     def _qubit(self, value: Any) -> str | None:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -67,11 +79,69 @@ class Facts:
         elif isinstance(value, list):
             self._walk_list(value, path, owner)
         elif value is not None:
-            self.of[owner].setdefault(" ".join(path), quantity_text(value))
+            self._add(owner, " ".join(path), quantity_text(value))
+
+    def _add(self, owner: Owner, name: str, text: str) -> None:
+        before = self.of[owner].setdefault(name, text)
+        if before == text or not owner or not meanings.is_figure(words := spelling.words(name)):
+            return
+        with contextlib.suppress(ChameleonError):
+            worse = min if meanings.is_fidelity(words) else max
+            self.of[owner][name] = worse(before, text, key=lambda each: spelling.parse_number(each, "."))
+            self.twice.append((owner, name))
+
+    def _learn_coupler_ids(self, record: dict[str, Any]) -> None:
+        """Couplers may be numbered as the qubits are. A map from each to its two ends shows that."""
+        pairs = {}
+        for key, item in record.items():
+            names = {inner: spelling.words(inner) for inner in item} if isinstance(item, dict) else {}
+            pairs[key] = (
+                self._owner_of(item, names, ())[0] if names else isinstance(item, list) and self._pair(item)
+            )
+        # A qubit's list of two neighbours looks the same, but never holds the qubit itself.
+        is_sure = any(
+            isinstance(record[key], dict) or self._qubit(key) in (pair or ()) for key, pair in pairs.items()
+        )
+        if is_sure and all(pair and len(pair) == 2 for pair in pairs.values()):
+            self._named_pairs |= {key: pair for key, pair in pairs.items() if pair}
+
+    def _add_unowned(self, record: dict[str, Any], path: tuple[str, ...]) -> None:
+        """Only the names are kept, so that they are listed as unused."""
+        for key, item in record.items():
+            inner = path if key.isdigit() or self._qubit(key) else (*path, key)
+            if isinstance(item, dict):
+                self._add_unowned(item, inner)
+            else:
+                self.of[()][" ".join(inner)] = ""
+
+    def _is_keyed_by_couplers(self, record: dict[str, Any], path: tuple[str, ...]) -> bool:
+        """Whether ids under this path are couplers' own, though some are spelled as the qubits' are."""
+        if record.keys() <= self._named_pairs.keys():
+            return False
+        if any(key.isdigit() and not self._qubit(key) for key in record):
+            return True
+        own_ids = [item for key, item in record.items() if spelling.words(key) in _OWN_ID]
+        holds_figures = any(
+            meanings.is_figure(spelling.words(inner))
+            for item in (record, *record.values())
+            for inner in (item if isinstance(item, dict) else ())
+        )
+        is_numbered = any(map(self._qubit, [*record, *own_ids]))
+        return meanings.is_coupling(path[-1]) and holds_figures and is_numbered
 
     def _walk_object(self, record: dict[str, Any], path: tuple[str, ...], owner: Owner) -> None:
         names = {key: spelling.words(key) for key in record}
         found, used = self._owner_of(record, names, owner)
+        if not owner and meanings.names_couplers(spelling.words(" ".join(path))):
+            own_id = next((key for key in record if names[key] in _OWN_ID), None)
+            self._learn_coupler_ids(record)
+            if own_id and len(found) == 2 and own_id not in used:
+                self._named_pairs[str(record[own_id])] = found
+            elif own_id and str(record[own_id]) in self._named_pairs:
+                found, used = self._named_pairs[str(record[own_id])], [own_id]
+            elif len(found) < 2 and self._is_keyed_by_couplers(record, path):
+                self._add_unowned(record, path)
+                return
         if found:
             self.of.setdefault(found, {})
             path = tuple(filter(_says_something, path))
@@ -118,6 +188,8 @@ class Facts:
     def _keyed_owner(self, key: str, item: Any, path: tuple[str, ...], owner: Owner) -> Owner | None:
         """The qubit or the coupler that a key names."""
         about_couplers = meanings.names_couplers(spelling.words(" ".join(path)))
+        if about_couplers and not owner and key in self._named_pairs:
+            return self._named_pairs[key]
         if qubit := self._qubit(key):
             if not owner:
                 return (qubit,)

@@ -6,6 +6,8 @@ Names are as `spelling.words` gives them.
 import re
 from functools import lru_cache
 
+from chameleon_cli.support.spelling import words
+
 _KINDS = {
     "two_qubit": r"cz|cx|cnot|ecr|iswap|cphase|(two|2) ?(qubits?|q)|tq",
     "reset": r"reset",
@@ -16,8 +18,9 @@ _FIGURE = r"errors?|err|infidelity|infidelities|fidelity|fidelities|fid|epg"
 _DURATION = r"durations?|lengths?|times?|len"
 _OTHER_THING = (
     r"std|stderr|stdev|sigma|uncertainty|unc|bars?|t ?[12]|freq|frequency|leakage|date|id|idle|"
-    r"rz|rzz|zz|prep|median|threshold|clifford|[01]|[01]{2}|p ?[01]{2}"
+    r"rz|rzz|zz|prep|state ?[01]|ground|excited|median|threshold|clifford|[01]|[01]{2}|p ?[01]{2}"
 )
+_STATES = (("0", "1"), ("00", "11"), ("01", "10"), ("g", "e"), ("ground", "excited"), ("zero", "one"))
 _COUPLING = r"coupl[a-z]*|edges?|connect[a-z]*|neighbou?rs?|pairs?|links?|topology|adjacency"
 DATE = (
     r"(.* )?(date|datetime|time ?stamp|"
@@ -39,12 +42,15 @@ def _is_about_another_thing(name: str) -> bool:
     return _has(_OTHER_THING, re.sub(r"\b1 (q|qubit)\b", "", name))
 
 
+def speaks_of_error(name: str) -> bool:
+    return _has(_FIGURE, name)
+
+
 def is_figure(name: str) -> bool:
     """An error or a fidelity, and not its uncertainty or that of a coherence time."""
     return _has(_FIGURE, name) and not _is_about_another_thing(name)
 
 
-@lru_cache(maxsize=1024)
 @lru_cache(maxsize=256)
 def is_fidelity(name: str) -> bool:
     """The innermost such word decides, as in "fidelities readout error"."""
@@ -80,6 +86,29 @@ def is_duration(name: str) -> bool:
 
 def names_couplers(name: str) -> bool:
     return _has(_COUPLING, name) or _kind(name) == "two_qubit"
+
+
+@lru_cache(maxsize=1024)
+def is_coupling(key: str) -> bool:
+    """Whether a key holds the couplers themselves."""
+    return re.fullmatch(r"(tunable )?(couplers?|couplings?|edges|links|buses)", words(key)) is not None
+
+
+def both_states(names: list[str]) -> list[int]:
+    """The places of two names that give the readout's error or fidelity, one for each state.
+
+    >>> both_states(["t1", "readout state1 fidelity", "readout state0 fidelity"])
+    [2, 1]
+    """
+    for place, name in enumerate(names):
+        if _kind(name) == "readout" and _has(_FIGURE, name):
+            for first, second in _STATES:
+                other = re.sub(
+                    rf"(?<![0-9]){first}(?![0-9])" if first.isdigit() else rf"\b{first}\b", second, name
+                )
+                if other != name and other in names:
+                    return [place, names.index(other)]
+    return []
 
 
 def gate_in(name: str) -> str | None:

@@ -10,6 +10,7 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any, TypeVar
 
+from chameleon_cli.calibration.chip.columns import column_flag, flags_for_times
 from chameleon_cli.support import limits, spelling
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 from chameleon_cli.support.files import open_zip
@@ -21,6 +22,9 @@ _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|mean|average|avg|median|std|stdev|minimum|maximum):?", re.IGNORECASE
 )
 _TITLE_ROWS = 60
+
+Rename = Callable[[tuple[str, ...]], tuple[str, ...]]
+"""Gives the fields that a user has named their usual headers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +83,7 @@ class Table:
         if len(found) > 1:
             raise ChameleonError(
                 f"the columns {listing(quoted(self.headers[index]) for index in found)} mean the "
-                "same; keep one"
+                "same; keep one, or say which with --column FIGURE=NAME"
             )
         return found[0] if found else None
 
@@ -115,7 +119,8 @@ def id_column(table: Table) -> int | None:
     named = [index for index in found if id_rank(table.names[index]) == best]
     if len({tuple(row.cells[index] for row in table.rows) for index in named}) > 1:
         raise ChameleonError(
-            f"several columns could be the qubit id: {quoted([table.headers[i] for i in named])}; keep one"
+            f"several columns could be the qubit id: {quoted([table.headers[i] for i in named])}; "
+            f"keep one, or pass {column_flag('id', table.headers[named[0]])}"
         )
     return named[0]
 
@@ -137,15 +142,19 @@ def is_header(row: Sequence[str]) -> bool:
     return sum(bool(_DATA_COLUMN.fullmatch(spelling.words(cell))) for cell in row if len(cell) < 100) >= 2
 
 
-def _no_header(first: str) -> ChameleonError:
+def _no_header(first: str, fields: Iterable[str] = ()) -> ChameleonError:
     return ChameleonError(
         f"no header row with px, py and pz, or with T1 and T2, was found (it starts {quoted(first)}); "
-        "add one such as qubit,px,py,pz or qubit,T1 (us),T2 (us)"
+        "add one such as qubit,px,py,pz or qubit,T1 (us),T2 (us), or name its columns with "
+        + flags_for_times(fields)
     )
 
 
-def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | None) -> Table | None:
+def _from_rows(
+    numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | None, rename: Rename
+) -> Table | None:
     headers: tuple[str, ...] = ()
+    as_written = headers
     rows: list[Row] = []
     notes = []
     title: list[str] = []
@@ -154,13 +163,13 @@ def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | 
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
         row = tuple(map(spelling.clean, raw))
         # A title can look like a header, so the last one before any data counts.
-        if not rows and is_header(row):
-            headers = row
+        if not rows and is_header(rename(row)):
+            headers, as_written = rename(row), row
         elif not headers:
             title += row
             if count > _TITLE_ROWS:
                 return None
-        elif row == headers or _is_filler(row):
+        elif row == as_written or _is_filler(row):
             continue
         elif any(row[len(headers) :]):
             raise ChameleonError(
@@ -218,15 +227,29 @@ def _with_unit(header: str, unit: str) -> str:
     return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(spelling.words(header)) else header
 
 
-def table_from_text(text: str) -> Table:
+def table_from_text(text: str, rename: Rename = tuple) -> Table:
     """The separator is the one under which a header row appears."""
     # numpy.savetxt writes the header as the last comment line.
     uncommented = re.sub(r"\A((?:#.*\n)*)# ", r"\1", text)
     for source, delimiter in product(dict.fromkeys((text, uncommented)), ",;\t| "):
-        if table := _from_rows(_split(source, delimiter), {",": ".", ";": ","}.get(delimiter)):
+        if table := _from_rows(_split(source, delimiter), {",": ".", ";": ","}.get(delimiter), rename):
+            _check_whole(source, delimiter)
             comments = " ".join(re.findall(r"(?m)^# .*", text[:5000]))
             return replace(table, title=f"{table.title} {comments}")
-    raise _no_header(text.strip()[:80].split("\n")[0])
+    fields = [field.strip(' "') for field in re.split(r"[,;\t|\n]", text[:5000])]
+    raise _no_header(text.strip()[:80].split("\n")[0], fields)
+
+
+def _check_whole(text: str, delimiter: str) -> None:
+    """A copy that was interrupted ends in the middle of a row."""
+    *earlier, last = text.rsplit("\n", 3)
+    if len(earlier) < 3 or delimiter == " " or not last.strip() or last.startswith("#"):
+        return
+    *full, short = (len(next(csv.reader([line], delimiter=delimiter), ())) for line in (*earlier[1:], last))
+    if 1 < short < full[0] == full[1] and not _SUMMARY.fullmatch(last.split(delimiter)[0]):
+        raise ChameleonError(
+            f"the table looks cut off: its last row stops after {short} of {full[0]} cells; copy it again"
+        )
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -240,7 +263,7 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise ChameleonError(f"row {reader.line_num}: not valid CSV ({error}); check its quotes") from None
 
 
-def table_from_workbook(content: bytes) -> Table:
+def table_from_workbook(content: bytes, rename: Rename = tuple) -> Table:
     """The one sheet that holds a calibration."""
     import openpyxl
 
@@ -256,7 +279,7 @@ def table_from_workbook(content: bytes) -> Table:
                     map(cell_text, row)
                     for row in islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 2)
                 )
-                if table := _from_rows(enumerate(map(list, rows), 1), None):
+                if table := _from_rows(enumerate(map(list, rows), 1), None, rename):
                     tables[sheet.title] = table
     except ChameleonError:
         raise

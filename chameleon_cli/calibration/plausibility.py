@@ -1,0 +1,99 @@
+"""Whether a chip's figures can be right. A median that no working chip has is a misread scale."""
+
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from chameleon_cli.calibration.chip.columns import column_flag
+from chameleon_cli.calibration.chip.figures import Durations
+from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
+from chameleon_cli.support.errors import ChameleonError, counted, listing, quoted
+from chameleon_cli.support.progress import Doubt
+from chameleon_cli.support.qubits import coupler_name, natural_order
+
+_USUAL_COHERENCE_US = 100.0
+_LONGEST_SHARES = {"one_qubit": 0.02, "two_qubit": 0.1, "readout": 0.5, "reset": 0.5}
+"""Of the coherence time: no working chip is slower than this."""
+
+
+class _Range(NamedTuple):
+    """A median error is doubted outside `least` and `most`, and refused from `absurd`."""
+
+    least: float
+    most: float
+    absurd: float
+
+
+_ERRORS = {
+    "readout": _Range(1e-5, 0.25, 0.4),
+    "reset": _Range(1e-7, 0.25, 0.4),
+    "one_qubit": _Range(1e-7, 0.03, 0.2),
+    "two_qubit": _Range(1e-5, 0.2, 0.4),
+}
+
+
+def _flag(snapshot: Snapshot, kind: str, figure: str, unit: str) -> str:
+    """The flag that would give another unit to the field that a figure came from."""
+    words = kind.replace("_", "-")
+    name = next((name for name, use in snapshot.fields.items() if use == f"{words} {figure}"), None)
+    flag = column_flag(words + "-length" * (figure == "length"), name, unit) if name else None
+    return f", and give it as in {flag}" if flag else ""
+
+
+def doubted_errors(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[str]:
+    """Warnings about the gates' and readouts' errors. An absurd one is refused."""
+    for kind, bounds in _ERRORS.items():
+        values = [getattr(reading.errors, kind) for reading in usable]
+        values += (snapshot.couplers or {}).values() if kind == "two_qubit" else []
+        median = statistics.median([value for value in values if value is not None] or [0])
+        if median and not bounds.least <= median <= bounds.most:
+            text = (
+                f"the median {kind.replace('_', '-')} error is {median:.2g}, which is implausible; check its "
+                f"scale (%, fidelity, 1e-3){_flag(snapshot, kind, 'error', '1e-3')}"
+            )
+            if median >= bounds.absurd:
+                raise ChameleonError(text)
+            yield Doubt(text)
+    if twice := sorted(coupler_name(*pair) for pair in snapshot.given_twice):
+        yield Doubt(
+            f"two errors are given for {counted(len(twice), 'coupler')} "
+            f"({listing(twice)}); the worse was taken"
+        )
+    ids = {reading.id for reading in snapshot.readings}
+    if absent := sorted({end for pair in snapshot.couplers or () for end in pair} - ids, key=natural_order):
+        lacking = f"{counted(len(absent), 'qubit')} that it lacks ({listing(absent)})"
+        yield f"its couplers name {lacking}, so it looks cut off"
+
+
+def plausible_durations(snapshot: Snapshot, usable: Sequence[Reading], notes: list[str]) -> Durations:
+    """--time-unit is mostly meant for T1 and T2, so a duration that it makes absurd is left out.
+
+    One that is absurd in its own stated unit is doubted.
+    """
+    durations = snapshot.durations
+    times = [min(each.t1_us, each.t2_us) for each in usable if each.t1_us and each.t2_us]
+    coherence_ns = 1000 * statistics.median(times or [_USUAL_COHERENCE_US])
+    for operation, share in _LONGEST_SHARES.items():
+        length = getattr(durations, f"{operation}_ns")
+        flag = _flag(snapshot, operation, "length", "ns")
+        if not length or 1 <= length <= share * coherence_ns:
+            continue
+        if name := snapshot.unitless.get(operation):
+            durations = replace(durations, **{f"{operation}_ns": None})
+            snapshot.fields.pop(name, None)
+            snapshot.unused_fields.append(name)
+            notes.append(
+                f"{quoted(name)} has no unit, and --time-unit would make it {length:g} "
+                "ns, which is implausible, "
+                f'so it was not used; name its unit, as in "{name} (ns)"{flag.replace("and give it ", "or ")}'
+            )
+        elif times:
+            notes.append(
+                Doubt(
+                    f"a {operation.replace('_', '-')} length of {length:g} ns is "
+                    "implausible beside coherence "
+                    f"times of {coherence_ns / 1000:.3g} us; check its unit{flag}"
+                )
+            )
+    return durations
