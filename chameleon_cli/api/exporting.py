@@ -59,6 +59,8 @@ def memory_to_export(
     if options.noise in (None, "auto", "device"):
         frame = with_corrected_figures(frame, warn if options.noise or frame.circuit else Warnings())
     setup = experiment_from_options(frame, options, warn)
+    if setup.leakage:
+        warn("stim cannot hold hot shots or leakage: a circuit has quiet shots alone, and a .dem the average")
     if noiseless and frame.circuit:
         setup = replace(setup, drops_resets=drops_resets(frame))
     wanted = choose("basis", str(basis or "z").lower(), ErrorClass).other

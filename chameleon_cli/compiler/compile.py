@@ -217,7 +217,9 @@ def _device_score(search: CircuitSearch, classes: Sequence[ErrorClass]) -> Devic
 
 
 def _estimate(target: Target, search: CircuitSearch) -> ScoreEstimate:
-    estimate = ScoreEstimate(is_rate=is_rate(Found(target, search)))
+    # The score is of quiet shots alone.
+    is_whole = not target.device.learned.has_leakage
+    estimate = ScoreEstimate(is_rate=is_whole and is_rate(Found(target, search)))
     if (correction := search.correction) is None:
         return estimate
     x, z = correction.framed.tolist()

@@ -53,12 +53,34 @@ def wrong_length(width: int, found: str) -> ChameleonError:
     )
 
 
+def reversed_bits() -> ChameleonError:
+    return ChameleonError(
+        "its bit order is reversed within each byte, as numpy.packbits leaves it by default; "
+        'pack it with bitorder="little"'
+    )
+
+
+def blank_lines_at_end(path: Path) -> int:
+    with path.open("rb") as stream:
+        stream.seek(max(0, path.stat().st_size - 2**16))
+        tail = stream.read()
+    return max(0, tail[len(tail.rstrip()) :].count(b"\n") - 1)
+
+
 def _b8_pieces(path: Path, width: int, shots: int) -> Iterator[Piece]:
     row_bytes = (width + 7) // 8
     size = path.stat().st_size
-    if size % row_bytes:
-        raise wrong_length(width, f"{size:,} bytes are no whole number of such shots")
     with path.open("rb") as stream:
+        values = set(stream.read(2**20))
+        if width > 8 and size > width and (values == {0, 1} or values - set(b"\r\n") == set(b"01")):
+            raise ChameleonError(
+                "it has a byte for each bit, where b8 packs eight; save the array "
+                "with numpy.save, or pack it "
+                'with numpy.packbits(bits, axis=1, bitorder="little")'
+            )
+        if size % row_bytes:
+            raise wrong_length(width, f"{size:,} bytes are no whole number of such shots")
+        stream.seek(0)
         while content := stream.read(shots * row_bytes):
             rows = np.frombuffer(content, np.uint8).reshape(-1, row_bytes)
             if width % 8 and (rows[:, -1] >> width % 8).any():

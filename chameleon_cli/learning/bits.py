@@ -7,30 +7,30 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from chameleon_cli.learning.bit_files import FORMATS, Piece, file_pieces, wrong_length
+from chameleon_cli.learning.bit_files import (
+    FORMATS,
+    Piece,
+    blank_lines_at_end,
+    file_pieces,
+    reversed_bits,
+    wrong_length,
+)
 from chameleon_cli.learning.qiskit_bits import is_qiskit_data, qiskit_pieces
 from chameleon_cli.learning.vendor_bits import runs_of_document, runs_of_object
-from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
+from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
 from chameleon_cli.support.files import open_zip, read_bytes
+from chameleon_cli.support.progress import Doubt
+from chameleon_cli.support.qubits import natural_order
 from chameleon_cli.support.text import decode, parse_json
 
-_BIT_OF = {
-    "0": 0,
-    "1": 1,
-    "0.0": 0,
-    "1.0": 1,
-    "0.000000000000000000e+00": 0,
-    "1.000000000000000000e+00": 1,
-    "false": 0,
-    "true": 1,
-}
-"""The long ones are how numpy.savetxt writes them."""
+_BIT = re.compile(r"([01])(\.0*)?(e[+-]?0+)?|(true)|false")
 _ENDINGS = (*FORMATS, "npy", "npz", "json", "csv")
 
 
@@ -64,6 +64,25 @@ class Bits:
     def modified(self) -> float | None:
         return self.path.stat().st_mtime if self.path else None
 
+    @property
+    def is_packed(self) -> bool:
+        """Whether it may hold eight bits in a byte."""
+        if isinstance(self.given, Path):
+            return self.given.suffix.lower() == ".b8"
+        return (
+            isinstance(self.given, np.ndarray)
+            and self.given.dtype == np.uint8
+            and self.given[:4096].max(initial=0) > 1
+        )
+
+    def doubts(self) -> Iterator[str]:
+        if self.path and self.path.suffix.lower() == ".hits" and (blank := blank_lines_at_end(self.path)):
+            yield Doubt(
+                f"{self.name} ends with {counted(blank, 'blank line')}, and each was "
+                "counted as a shot in which "
+                "nothing fired; remove any that are not"
+            )
+
     def pieces(
         self, width: int, shots: int, *, observables: int = 0, are_results: bool = False
     ) -> Iterator[Piece]:
@@ -96,14 +115,18 @@ def _loaded(path: Path) -> list[Any]:
     return [arrays[name] for name in names]
 
 
+@lru_cache(maxsize=64)
+def _bit_of(cell: str) -> bool | None:
+    found = _BIT.fullmatch(cell)
+    return bool(found[1] == "1" or found[4]) if found else None
+
+
 def _rows_of_table(text: str) -> np.ndarray:
     """A row for each shot and a column for each bit. A header and a column of row numbers are skipped."""
     rows = [re.split(r"[,;\t ]+", line.strip(",;\t ")) for line in text.replace('"', "").lower().splitlines()]
-    numbered = [
-        (number, row) for number, row in enumerate(rows, 1) if any(row) and not row[0].startswith("#")
-    ]
-    # The last cell of a shot is a bit, where a header's is a name or a column's number.
-    shots = list(dropwhile(lambda each: each[1][-1] not in _BIT_OF, numbered))
+    numbered = [(number, row) for number, row in enumerate(rows, 1) if any(row) and row[0] != "#"]
+    # A shot is mostly bits, where a header is names or the columns' numbers.
+    shots = list(dropwhile(lambda each: 2 * [*map(_bit_of, each[1])].count(None) >= len(each[1]), numbered))
     if not shots:
         raise ChameleonError("no row holds bits; give a row for each shot, with a 0 or a 1 in each column")
     is_indexed = (
@@ -115,11 +138,17 @@ def _rows_of_table(text: str) -> np.ndarray:
             raise ChameleonError(
                 f"row {number} has {len(row)} cells, and the first shot {width}; check that it is whole"
             )
-        if odd := set(row[is_indexed:]) - _BIT_OF.keys():
-            raise ChameleonError(
-                f"row {number}: {quoted(min(odd))} is neither 0 nor 1; sort the readouts into bits first"
-            )
-    return np.array([[_BIT_OF[cell] for cell in row[is_indexed:]] for _, row in shots], bool)
+        if odd := [cell for cell in row[is_indexed:] if _bit_of(cell) is None]:
+            raise ChameleonError(f"row {number}: {quoted(odd[0])} is neither 0 nor 1; keep only the bits")
+    bits = np.array([[*map(_bit_of, row[is_indexed:])] for _, row in shots], bool)
+    header = (
+        numbered[len(numbered) - len(shots) - 1][1][-bits.shape[1] :] if len(shots) < len(numbered) else []
+    )
+    # Columns such as m0, m1, m10 may have been sorted as text.
+    is_numbered = len(header) == bits.shape[1] and len({name.rstrip("0123456789") for name in header}) == 1
+    return (
+        bits[:, sorted(range(len(header)), key=lambda at: natural_order(header[at]))] if is_numbered else bits
+    )
 
 
 def _array_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:
@@ -138,6 +167,10 @@ def _array_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:
         rows = array[start : start + shots]
         if not is_packed and ((rows != 0) & (rows != 1)).any():
             raise ChameleonError("some values are neither 0 nor 1; sort the readouts into bits first")
+        if is_packed and width % 8 and (rows[:, -1] >> width % 8).any():
+            if (rows[:, -1] & 255 >> width % 8).any():
+                raise wrong_length(width, "some shots have more")
+            raise reversed_bits()
         packed = rows if is_packed else np.packbits(rows.astype(bool), axis=1, bitorder="little")
         yield np.ascontiguousarray(packed), min(1.0, (start + shots) / len(array))
 

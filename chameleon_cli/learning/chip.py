@@ -13,10 +13,12 @@ from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.circuits.noise.chip_figures import ChipFigures
+from chameleon_cli.circuits.noise.chip_figures import ChipFigures, leakage_of
 from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_rates, probability_of
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.learning.fit import Fit
+from chameleon_cli.learning.evidence import Evidence
+from chameleon_cli.learning.fit import Fit, fit_figures
+from chameleon_cli.learning.leakage import fit_leakage
 from chameleon_cli.learning.prior import FAMILIES
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.support.errors import ChameleonError, listing
@@ -53,7 +55,16 @@ def check_run_fits(run: Run, device: Device) -> None:
         )
 
 
-def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
+def fit_chip(prior: Device, evidence: Sequence[Evidence]) -> tuple[Fit, Device]:
+    """Hot shots and leakage are fitted first and taken out, so that they inflate no other figure."""
+    leaky = fit_leakage(evidence)
+    for each in evidence:
+        each.tally.leakage = leakage_of(leaky, each.run.qubits)
+    fit = fit_figures(evidence)
+    return fit, _learned_chip(prior, fit, [each.run for each in evidence], leaky)
+
+
+def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) -> Device:
     """The prior with the fitted figures in it.
 
     Vendors' figures are hopeful. So each untried part is made worse by the factor that the tried ones of its
@@ -96,7 +107,7 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
         pulse_gate=prior.pulses,
         vendor_name=prior.vendor,
         controls=Controls(),
-        learned=_lineage(prior, runs[-1]),
+        learned=_lineage(prior, runs[-1], leaky),
         with_ramsey=None,
         settings=Settings(),
         dates=Dates(latest=_latest_file(runs)),
@@ -106,11 +117,12 @@ def learned_chip(prior: Device, fit: Fit, runs: Sequence[Run]) -> Device:
     )
 
 
-def _lineage(prior: Device, run: Run) -> Lineage:
+def _lineage(prior: Device, run: Run, leaky: Lineage) -> Lineage:
     controls = run.experiment.controls
     lacking = [kind for kind, values in listed_errors(prior).items() if not values]
     lacking += ["couplers"] * (prior.couplers is None)
-    return Lineage(
+    return replace(
+        leaky,
         decoupling=controls.decoupling if Machine.typical_of(prior).is_timed else None,
         waits_include_pulses=_hides_pulses(run, prior),
         filled_in=tuple(sorted({*lacking, *prior.learned.filled_in})),

@@ -6,6 +6,7 @@ arXiv:1712.02360; Remm et al., arXiv:2502.17722).
 """
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from itertools import chain, combinations
 from typing import Any
 
@@ -14,6 +15,7 @@ from scipy import sparse
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.faults import NOT_TURNED, list_faults
+from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage, LeakedFaults, staying_chance
 
 LARGEST_SET = 4
 """A waiting Y on the surface code fires four detectors."""
@@ -43,8 +45,12 @@ class DetectorSets:
         self._hazards = sparse.csr_array(
             (weight, (faults.symptom, figure)), (len(symptoms), len(memory.figures))
         )
+        self._symptom_of = sparse.eye_array(len(symptoms), format="csr")[faults.symptom]
+        self._happens = weight > 0
+        self._memory = memory
+        self._faults = faults
         self.detectors = memory.circuit.detectors
-        fired = _incidence(symptoms, self.detectors)
+        self._fired = fired = _incidence(symptoms, self.detectors)
 
         waiting = [symptoms[at] for at in np.unique(faults.symptom[faults.pauli != NOT_TURNED])]
         sets = _chosen_sets(self.detectors, symptoms, waiting)
@@ -74,9 +80,61 @@ class DetectorSets:
         """⟨(-1)^parity⟩ of each set of `parities`, under these strengths of the figures."""
         return np.asarray(np.exp(-2 * (self._is_odd @ (self._hazards @ strengths))))
 
-    def fractions(self, strengths: np.ndarray) -> np.ndarray:
+    def fractions(self, strengths: np.ndarray, leakage: Leakage | None = None) -> np.ndarray:
         """How often each detector should fire."""
-        return (1 - self.expected(strengths)[: self.detectors]) / 2
+        means = self.expected(strengths)[: self.detectors]
+        if leakage:
+            means = (1 - leakage.hot_share) * means + leakage.hot_share * means**leakage.hot_factor
+            means *= np.exp(-2 * self.of_leaks(self.parities[: self.detectors], leakage))
+        return np.asarray(1 - means) / 2
+
+    def are_joined(self, pairs: np.ndarray) -> np.ndarray:
+        """Whether some fault fires both detectors of each pair."""
+        return np.asarray((self._fired.T @ self._fired)[pairs[:, 0], pairs[:, 1]] > 0)
+
+    @cached_property
+    def _leaked(self) -> LeakedFaults:
+        return self._memory.leaked_faults(self._faults)
+
+    def leak_design(self, sets: np.ndarray, scrambling: float, lengths: Sequence[float]) -> np.ndarray:
+        """A(T) of some sets when one qubit leaks at unit rate, with shape (lengths, sets, qubits).
+
+        Args:
+            sets: A row of detectors for each, padded with -1.
+            scrambling: As in `Leakage`.
+            lengths: Some mean lengths of a leak, in rounds.
+        """
+        is_odd = (
+            _incidence([[each for each in row if each >= 0] for row in sets.tolist()], self.detectors)
+            @ self._fired.T
+        )
+        is_odd.data %= 2
+        hazards = self._leaked.hazards(scrambling).multiply(self._happens) @ self._symptom_of
+        in_rounds = (hazards @ is_odd.T).tocsr()
+        rounds = self._leaked.rounds
+        staying = np.array([[staying_chance(length)] for length in lengths])
+        design = np.zeros((len(lengths), len(sets), in_rounds.shape[0] // rounds))
+        for qubit in range(design.shape[2]):
+            own = in_rounds[qubit * rounds : (qubit + 1) * rounds]
+            touched = np.unique(own.indices)
+            in_round = np.vstack(
+                [np.exp(-2 * own[:, touched].toarray()), np.ones((SHORTEST_LEAK, len(touched)))]
+            )
+            # A parity's mean sign under a leak, from each round on in which that may end.
+            from_here = np.ones((len(lengths), len(touched)))
+            signs = np.zeros(from_here.shape)
+            for start in reversed(range(rounds)):
+                last = start + SHORTEST_LEAK - 1
+                from_here = in_round[last] * (1 - staying + staying * from_here)
+                signs += in_round[start:last].prod(axis=0) * from_here
+            design[:, touched, qubit] = (rounds - signs) / 2
+        return design
+
+    def of_leaks(self, sets: np.ndarray, leakage: Leakage) -> np.ndarray:
+        """The part of each set's A(T) that comes from leaks."""
+        if not leakage.rates.any():
+            return np.zeros(len(sets))
+        return np.asarray(self.leak_design(sets, leakage.scrambling, [leakage.rounds])[0] @ leakage.rates)
 
     def variances(self, strengths: np.ndarray) -> np.ndarray:
         """Of each group's measured hazard, times the shots.

@@ -11,6 +11,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.readers import own
+from chameleon_cli.circuits.noise.leakage import lasting_chances
 from chameleon_cli.learning.fit import Fit
 from chameleon_cli.learning.runs import Figure
 from chameleon_cli.learning.trial import RunReport
@@ -82,11 +83,37 @@ class Lesson:
             for at in largest
         ]
 
+    def _leaked_share(self) -> float:
+        """Of the tried qubits, the share that is leaked at the end of the longest run."""
+        learned = self.device.learned
+        lasting = lasting_chances(learned.leak_rounds, max(run.rounds for run in self.runs))
+        return float(np.mean(learned.leak_rates or [0]) * lasting.sum())
+
+    def _leakage_lines(self) -> Summary:
+        learned = self.device.learned
+        lines = []
+        if learned.hot_share:
+            lines.append(
+                f"{learned.hot_share:.0%} of shots are hot, with {learned.hot_factor:.2g} times the noise."
+            )
+        if any(learned.leak_rates):
+            lines.append(
+                f"{self._leaked_share():.2%} of qubits are leaked by the last round, and a leak lasts about "
+                f"{learned.leak_rounds:.2g} rounds."
+            )
+        lines += ["The figures below are of quiet shots with no leak. Predictions include the rest."] * bool(
+            lines
+        )
+        return list(map(Line, lines))
+
     def _findings(self) -> dict[str, Any]:
         runs = [{key: value for key, value in asdict(run).items() if key != "detectors"} for run in self.runs]
         return {
             "prior": self.prior,
             "runs": runs,
+            "hot_share": self.device.learned.hot_share,
+            "hot_factor": self.device.learned.hot_factor,
+            "leaked_share": self._leaked_share(),
             "factors": self.fit.factors,
             "differences": self._surprises(),
         }
@@ -113,7 +140,8 @@ class Lesson:
             f"Learned {counted(kinds['readout'], 'qubit')} and {counted(kinds['two_qubit'], 'coupler')} "
             f"from {shots:,} shots in {counted(len(self.runs), 'run')}."
         )
-        parts: Summary = [Line(title, "bold"), Line(), self._runs_table(), Line(), self._kinds_table()]
+        parts: Summary = [Line(title, "bold"), Line(), self._runs_table(), *self._leakage_lines()]
+        parts += [Line(), self._kinds_table()]
         parts.append(
             Line("An unseen figure keeps its starting value, scaled as the rest of its kind.", "dim")
         )

@@ -13,7 +13,7 @@ from chameleon_cli.learning.runs import Run
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.decoders.judge import Judge
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.shots.sampling import Sampler
+from chameleon_cli.simulation.shots.leaking import sampler_of
 from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.simulation.verdicts.statistics import per_round, rate_interval
 from chameleon_cli.support.progress import Progress
@@ -88,7 +88,7 @@ class _Decoding:
         return failures, decoded
 
     def simulated(self, wanted_failures: int) -> tuple[int, int]:
-        sampler = Sampler(self._sites)
+        sampler = sampler_of(self._sites)
         most = _MOST_FOR_SLOW_DECODERS if self._is_slow else _MOST_SIMULATED
         failures = shots = 0
         while failures < wanted_failures and shots < most:
@@ -117,7 +117,7 @@ def try_model(
     predicted, simulated = decoding.simulated(failures)
     predicted_low, predicted_high = rate_interval(predicted, simulated)
     fired = evidence.tally.fractions()
-    expected = evidence.sets.fractions(memory.strengths())
+    expected = evidence.sets.fractions(memory.strengths(), memory.leakage)
     return RunReport(
         name=run.name,
         basis=str(memory.basis),

@@ -29,6 +29,7 @@ def syntax_of(text: str) -> str | None:
 
 def parse_document(text: str, syntax: str) -> Any:
     """Within JSON's limits, and with its types alone."""
+    text = text.replace("\u00a0", " ")
     try:
         document = tomllib.loads(text) if syntax == "TOML" else _parse_yaml(text)
         return parse_json(json.dumps([document], default=str))[0]

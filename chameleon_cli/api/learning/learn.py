@@ -23,9 +23,8 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
-from chameleon_cli.learning.chip import blank_chip, check_run_fits, learned_chip
-from chameleon_cli.learning.evidence import gather
-from chameleon_cli.learning.fit import fit_figures
+from chameleon_cli.learning.chip import blank_chip, check_run_fits, fit_chip
+from chameleon_cli.learning.evidence import ADVISED_SHOTS, gather
 from chameleon_cli.learning.lesson import Lesson
 from chameleon_cli.learning.mix_ups import check_not_swapped
 from chameleon_cli.learning.runs import Run
@@ -107,9 +106,8 @@ def learn(request: LearnRequest) -> Learned:
     runs, given = runs_and_prior(request, warn)
     prior = given or blank_chip(runs)
     evidence = [gather(run, prior, request.progress) for run in runs]
-    fit = fit_figures(evidence)
+    fit, device = fit_chip(prior, evidence)
     check_not_swapped(runs, prior, fit, request.progress)
-    device = learned_chip(prior, fit, runs)
     fitted = time.perf_counter()
 
     reports = []
@@ -125,6 +123,9 @@ def learn(request: LearnRequest) -> Learned:
     recordings = [run.recording for run in runs]
     if any(each.are_results and each.circuit.num_sweep_bits and not each.sweeps for each in recordings):
         warn("the circuit has sweep bits, which were taken to be 0; give --sweeps if they were not")
+    warn(*(doubt for each in recordings for doubt in each.bits.doubts()))
+    if (fewest := min(report.shots for report in reports)) < ADVISED_SHOTS:
+        warn(f"a run has only {fewest:,} shots, and {ADVISED_SHOTS:,} are advised for a good frame")
     if len(runs) == 1:
         warn("one run shows one basis best; add a run in the other basis for a surer frame")
     seconds = {"fit_seconds": fitted - started, "check_seconds": time.perf_counter() - fitted}

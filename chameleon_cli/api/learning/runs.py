@@ -19,6 +19,7 @@ from chameleon_cli.calibration.chip.device import Device, Position, match_ids
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of
 from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.reading.waits import NOWHERE_TO_ACT
 from chameleon_cli.circuits.subjects.making import subject_of_frame, subject_of_source
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.frame import Frame
@@ -150,11 +151,17 @@ def run_of_folder(folder: Path, options: LearnOptions, prior: Device | None) -> 
 def _run_of_circuit(
     given: Any, recording_of: RecordingOf, options: LearnOptions, prior: Device | None
 ) -> Run:
-    source = read_source([os.fspath(given) if isinstance(given, os.PathLike) else given])
-    subject = subject_of_source(source)
+    try:
+        source = read_source([os.fspath(given) if isinstance(given, os.PathLike) else given])
+        subject = subject_of_source(source)
+    except ChameleonError as error:
+        raise ChameleonError(str(error).replace(NOWHERE_TO_ACT, "and learning needs two rounds")) from None
     circuit = stim.Circuit(source.texts[0])
     ids, positions = _ids_from_coordinates(circuit, subject.qubits)
     if named := _named_ids(source.texts[0], subject.qubits, options, prior):
+        # Our own exports have stim's (x, y), which is the column and then the row.
+        if _ids_in_comments(source.texts[0], subject.qubits):
+            positions = {qubit: (y, x) for qubit, (x, y) in positions.items()}
         positions = {named[index]: positions[ids[index]] for index in ids if ids[index] in positions}
         ids = named
     recording = recording_of(circuit=circuit)
@@ -188,7 +195,7 @@ def _ids_from_coordinates(
 def _named_ids(
     text: str, qubits: Sequence[int], options: LearnOptions, prior: Device | None
 ) -> dict[int, str]:
-    """From --qubits; or from the comments of a circuit that we exported for the calibration's chip."""
+    """From --qubits; or from the comments of a circuit that we exported, unless that was for another chip."""
     if options.qubits is not None:
         ids = match_ids(qubit_list(options.qubits), prior.rates if prior else ())
         if len(ids) != len(qubits):
@@ -197,10 +204,12 @@ def _named_ids(
             )
         check_unique(map(check_id, ids))
         return dict(zip(qubits, ids, strict=True))
-    noted = {
-        int(index): qubit for index, qubit in re.findall(r"^# qubit (\d+) is (.+?)\s*$", text, re.MULTILINE)
-    }
-    is_ours = (
-        prior and sorted(noted) == list(qubits) and all(qubit in prior.rates for qubit in noted.values())
-    )
-    return noted if is_ours and len(set(noted.values())) == len(noted) else {}
+    noted = _ids_in_comments(text, qubits)
+    return noted if prior is None or all(qubit in prior.rates for qubit in noted.values()) else {}
+
+
+def _ids_in_comments(text: str, qubits: Sequence[int]) -> dict[int, str]:
+    """As `export` writes them. Empty unless every qubit has an id of its own."""
+    lines = re.findall(r"^# qubit (\d{1,9}) is (.+?)\s*$", text, re.MULTILINE)
+    noted = {int(index): check_id(qubit) for index, qubit in lines}
+    return noted if sorted(noted) == list(qubits) and len(set(noted.values())) == len(noted) else {}

@@ -64,6 +64,10 @@ def validate(request: ValidateRequest) -> Validation:
     if request.long_memory and request.rounds is None and request.noise != "capacity":
         request = replace(request, rounds=long_memory(frame))
     setup = experiment_from_options(frame, request, warn)
+    if setup.leakage and request.estimator == "splitting":
+        raise ChameleonError(
+            "splitting needs independent faults, and this chip has hot shots or leakage; drop --estimator"
+        )
     elsewhere, dead = rivals_elsewhere(frame, setup, rivals, warn)
     decoder = _decoder(request, setup, store, warn)
     decoder.load_kernels()

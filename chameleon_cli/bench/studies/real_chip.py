@@ -14,9 +14,8 @@ from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import Trial, gain_over, run_trials
 from chameleon_cli.bench.study import Chart, Findings, Row, Study
-from chameleon_cli.learning.chip import blank_chip, learned_chip
+from chameleon_cli.learning.chip import blank_chip, fit_chip
 from chameleon_cli.learning.evidence import Evidence, gather
-from chameleon_cli.learning.fit import fit_figures
 from chameleon_cli.learning.trial import try_model
 from chameleon_cli.support.errors import ChameleonError
 
@@ -53,8 +52,7 @@ def _with_googles_circuit(folder: Path, evidence: Evidence) -> Row:
 def _rows(context: StudyContext, lengths: dict[int, dict[Path, Evidence]]) -> Iterator[Row]:
     for fitted, tried in permutations(sorted(lengths), 2):
         evidence = list(lengths[fitted].values())
-        runs = [each.run for each in evidence]
-        device = learned_chip(blank_chip(runs), fit_figures(evidence), runs)
+        _, device = fit_chip(blank_chip([each.run for each in evidence]), evidence)
         for folder, each in lengths[tried].items():
             report = try_model(each, device, context.progress, failures=_FAILURES)
             if report.ler:
@@ -64,6 +62,7 @@ def _rows(context: StudyContext, lengths: dict[int, dict[Path, Evidence]]) -> It
                     "measured": report.ler,
                     "predicted": report.predicted_ler,
                     "our prediction, error": report.predicted_ler / report.ler - 1,
+                    "detections, error": report.predicted_detection_fraction / report.detection_fraction - 1,
                     **_with_googles_circuit(folder, each),
                 }
 
@@ -71,7 +70,7 @@ def _rows(context: StudyContext, lengths: dict[int, dict[Path, Evidence]]) -> It
 def _predicted_gain(context: StudyContext, folders: dict[Path, Evidence]) -> str:
     """What a frame would gain on the circuit that was run, if the noise learned from it is right."""
     runs = [each.run for each in folders.values()]
-    device = learned_chip(blank_chip(runs), fit_figures(list(folders.values())), runs)
+    _, device = fit_chip(blank_chip(runs), list(folders.values()))
     circuits = [folder / "circuit_ideal.stim" for folder in folders]
     frame = compile(Calibration(device), circuit=circuits, qubits=runs[0].qubits)
     (counts,) = run_trials(context, [Trial.of(frame, "css")], _FAILURES, "predicting a frame's gain")
@@ -98,7 +97,7 @@ def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
     return Findings(
         summary=summary,
         drawn=[row | {"run": str(row["run"]).replace(", ", "\n")} for row in summary],
-        percent_columns=errors,
+        percent_columns=(*errors, "detections, error"),
         chart=Chart(kind="points", x="run", y=errors, label="predicted over measured", percent=True, level=0),
         notes=[
             "Failures per shot under matching. Each prediction is set against the run under its own weights.",

@@ -19,6 +19,7 @@ from chameleon_cli.circuits.noise.exposure import NoisyCircuit
 from chameleon_cli.circuits.noise.faults import FaultList, list_faults
 from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, Figures
 from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
+from chameleon_cli.circuits.noise.leakage import Leakage, LeakedFaults
 from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, Noise
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.timed import Program
@@ -30,6 +31,7 @@ from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.errors import counted
 
+WITH_LEAKAGE = ", with its hot shots and leakage"
 _KEPT_LISTS = 24
 _OWN_FAULTS: dict[Hashable, FaultList] = {}
 
@@ -159,7 +161,10 @@ class MemoryExperiment:
         if noise.model == "capacity":
             return "code capacity"
         if noise.model == "device" or self.keeps_own_noise:
-            return f"the {'chip' if noise.model == 'device' else 'circuit'}'s own noise, {rounds}"
+            return (
+                f"the {'chip' if noise.model == 'device' else 'circuit'}'s own noise, {rounds}"
+                + WITH_LEAKAGE * bool(self.leakage)
+            )
         name = f"circuit level (SI1000, p = {noise.gate_error:g})" if noise.has_gates else noise.model
         return f"{name}, {rounds}, measurement flip {noise.measure_flip:.3g}"
 
@@ -224,6 +229,14 @@ class MemoryExperiment:
         rates = np.zeros((len(self.figures.qubits), 3))
         rates[self.figures.places(self.subject.slot_qubits)] = self.rates
         return rates
+
+    @property
+    def leakage(self) -> Leakage | None:
+        return self.chip.leakage if self.chip else None
+
+    def leaked_faults(self, faults: FaultList) -> LeakedFaults:
+        """From the list of all its faults."""
+        return LeakedFaults(faults, self.circuit.rounds, self.observables, list(self.subject.slot_qubits))
 
     def strengths(self) -> np.ndarray:
         """Of each figure."""

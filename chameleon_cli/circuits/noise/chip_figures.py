@@ -7,7 +7,9 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_hazards, strength
+from chameleon_cli.circuits.noise.leakage import Leakage
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +19,12 @@ class ChipFigures:
     Attributes:
         of_qubits: A row for each of QUBIT_KINDS, and a column for each qubit.
         of_couplers: The Pauli error of each coupler.
+        leakage: That of a learned chip, if it has any.
     """
 
     of_qubits: np.ndarray
     of_couplers: np.ndarray
+    leakage: Leakage | None = None
 
     @classmethod
     def read(cls, device: Device, ids: Sequence[str], pairs: Sequence[tuple[str, str]]) -> "ChipFigures":
@@ -32,7 +36,8 @@ class ChipFigures:
         rates = device.without_gate_noise().rates
         errors = [hardware.qubit_errors(kind, ids) for kind in QUBIT_KINDS[: IDLE.start]]
         idle = np.array([rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in ids])
-        return cls(np.vstack([errors, idle.T]), np.array([hardware.coupler_error(a, b) for a, b in pairs]))
+        of_couplers = np.array([hardware.coupler_error(a, b) for a, b in pairs])
+        return cls(np.vstack([errors, idle.T]), of_couplers, leakage_of(device.learned, ids))
 
     def scaled(self, factor: float) -> "ChipFigures":
         """With every error so many times as likely, but no likelier than chance."""
@@ -46,3 +51,18 @@ class ChipFigures:
         of_gates = [strength(kind, row) for kind, row in zip(kinds, self.of_qubits, strict=False)]
         of_qubits = np.vstack([of_gates, idle_hazards(self.of_qubits[IDLE].T).T])
         return of_qubits, strength("two_qubit", self.of_couplers)
+
+
+def leakage_of(learned: Lineage, ids: Sequence[str]) -> Leakage | None:
+    """An untried qubit leaks as often as the tried ones do on average."""
+    if not learned.has_leakage:
+        return None
+    rates = dict(zip(learned.leaky_qubits, learned.leak_rates, strict=True))
+    usual = float(np.mean(learned.leak_rates or [0]))
+    return Leakage(
+        hot_share=learned.hot_share,
+        hot_factor=learned.hot_factor,
+        rates=np.array([rates.get(qubit, usual) for qubit in ids]),
+        rounds=learned.leak_rounds,
+        scrambling=learned.leak_scrambling,
+    )

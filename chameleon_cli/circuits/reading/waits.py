@@ -16,6 +16,8 @@ from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.frames.cliffords import IMAGES, PAULIS
 from chameleon_cli.support.errors import ChameleonError
 
+NOWHERE_TO_ACT = "so a frame has nowhere to act"
+
 _Roles = dict[ErrorClass, int]
 """The circuit's Pauli that plays the code's X, and the code's Z, on one qubit; where that is known."""
 _X, _Y, _Z = range(3)
@@ -64,7 +66,7 @@ class WaitKinds:
         stretches = list(_stretches(circuit, error_class))
         if not stretches:
             raise ChameleonError(
-                "no qubit waits while others are measured or reset, so a frame has nowhere to act; "
+                f"no qubit waits while others are measured or reset, {NOWHERE_TO_ACT}; "
                 "give a circuit with at least two rounds, and with its measurements in layers of their own"
             )
         self._observables[error_class] = circuit.observables

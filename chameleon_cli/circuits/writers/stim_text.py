@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Operation, without_noise
-from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.experiment import WITH_LEAKAGE, MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import is_hypothetical
 from chameleon_cli.circuits.noise.channels import channel_of_exposure
 from chameleon_cli.circuits.noise.exposure import Exposure
@@ -23,7 +23,7 @@ _INSTRUCTIONS = {
 
 
 def stim_text(frame: Frame, memory: MemoryExperiment, *, noiseless: bool = False) -> str:
-    setting = "noiseless" if noiseless else memory.describe()
+    setting = "noiseless" if noiseless else memory.describe().removesuffix(WITH_LEAKAGE)
     if memory.noise.has_gates and is_hypothetical(frame):
         setting += "; hypothetical, as its qubits are not known to have the ancillas and couplers"
     ids = frame.placement.qubit_map if memory.noise.has_gates else dict(enumerate(frame.placement.data))

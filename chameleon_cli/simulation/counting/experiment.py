@@ -64,6 +64,7 @@ class Experiment:
             "adapted": memory.source and memory.source.adaptation and memory.source.adaptation.pieces,
             "dropped": memory.drops_resets,
             "joint": self.is_joint,
+            "leakage": memory.leakage and memory.leakage.description(),
         }
         return digest(
             {

@@ -17,6 +17,7 @@ from chameleon_cli.simulation.counting.experiment import (
 )
 from chameleon_cli.simulation.decoders.judge import Judge
 from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.leaking import sampler_of
 from chameleon_cli.simulation.shots.sampling import Sampler
 from chameleon_cli.simulation.shots.sites import Sites
 
@@ -34,7 +35,7 @@ class PreparedExperiment:
         faults = Sites.from_memory(experiment.memory, own_only=is_brief)
         self.columns = DecodingProblem.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
         self._joint = DecodingProblem.from_faults(faults, both_classes=True) if experiment.is_joint else None
-        self.sampler = Sampler(faults)
+        self.sampler = Sampler(faults) if is_brief else sampler_of(faults)
 
     def new_judge(self, gates: np.ndarray) -> Judge:
         return Judge(self._experiment.decoder, self.columns, gates, self._joint)

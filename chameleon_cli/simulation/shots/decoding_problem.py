@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.circuits.noise.figures import chance, hazard, idle_hazards
+from chameleon_cli.circuits.noise.leakage import lasting_chances
 from chameleon_cli.simulation.shots.sites import Flips, Sites
 
 PRIOR_FLOOR = 1e-15
@@ -94,7 +95,30 @@ class DecodingProblem:
         )
         by_site = np.bincount(pair_of_fault, self.faults.probabilities(gates)[felt])
         logs = np.bincount(pairs % count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), count)
+        logs = -2 * self._with_leakage(-logs / 2)
         return np.clip(-np.expm1(logs) / 2, PRIOR_FLOOR, 0.5 - 1e-9)
+
+    def _with_leakage(self, hazards: np.ndarray) -> np.ndarray:
+        """A decoder is not told of hot shots or leaks, so its weights are those of the average shot."""
+        if (leakage := self.faults.memory.leakage) is None:
+            return hazards
+        return np.asarray(hazards * (1 + leakage.hot_share * (leakage.hot_factor - 1)) + self._of_leaks)
+
+    @cached_property
+    def _of_leaks(self) -> np.ndarray:
+        from scipy import sparse
+
+        sites = self.faults
+        leakage = sites.memory.leakage
+        assert leakage is not None
+        leaked = sites.memory.leaked_faults(sites.faults)
+        column = np.where(sites.outcome_of < 0, -1, self.of_fault[sites.outcome_of])
+        to_column = sparse.eye_array(len(self.parts) + 1, len(self.parts), format="csr")[column]
+        while_leaked = leaked.hazards(leakage.scrambling) @ to_column
+        while_leaked.data = chance(while_leaked.data)
+        is_leaked = np.outer(leakage.rates, lasting_chances(leakage.rounds, leaked.rounds).cumsum())
+        # Of a random pair of detectors, only half the flips need their own column to explain them.
+        return np.asarray(is_leaked.ravel() @ while_leaked) / 2
 
     def independent_chances(self, gates: np.ndarray) -> np.ndarray:
         """The chances with which the columns, each flipping independently, give the same noise.
@@ -107,7 +131,9 @@ class DecodingProblem:
         sites = chances[:waiting].reshape(-1, 3)
         hazards = np.r_[idle_hazards(sites).ravel(), hazard(chances[waiting:])]
         felt = self.of_fault >= 0
-        return chance(np.bincount(self.of_fault[felt], hazards[felt], len(self.parts)).clip(0))
+        return chance(
+            self._with_leakage(np.bincount(self.of_fault[felt], hazards[felt], len(self.parts)).clip(0))
+        )
 
     def rows(self, first_observable: int | None = None) -> Ragged:
         """Each column's detectors and observables. The observables are numbered after the detectors."""

@@ -34,6 +34,7 @@ class Sites:
         slots, rates: The slot of each waiting site, and its physical (px, py, pz).
         fixed_probabilities: Of the fixed faults.
         faults, examples: The circuit's faults, and one of them for each outcome.
+        outcome_of: For each fault, its outcome; -1 if it never happens.
     """
 
     memory: MemoryExperiment
@@ -43,13 +44,16 @@ class Sites:
     fixed_probabilities: np.ndarray
     faults: FaultList
     examples: np.ndarray
+    outcome_of: np.ndarray
 
     @classmethod
     def from_memory(cls, memory: MemoryExperiment, *, own_only: bool = False) -> "Sites":
         """With `own_only`, the detectors of the other type are left out, which is quicker."""
         faults = memory.own_faults if own_only else list_faults(memory.noisy, memory.figures)
         waiting = np.flatnonzero(faults.pauli != NOT_TURNED)
-        fixed, hazards = _fixed_faults(memory, faults)
+        fixed, hazards, places = _fixed_faults(memory, faults)
+        outcome_of = np.where(places < 0, -1, len(waiting) + places)
+        outcome_of[waiting] = range(len(waiting))
         split = _split_symptoms(memory, faults)
         # A waiting qubit's part in class x comes first.
         order = 1 if memory.kind == "x" else -1
@@ -64,6 +68,7 @@ class Sites:
             fixed_probabilities=chance(hazards),
             faults=faults,
             examples=np.concatenate([waiting, fixed]),
+            outcome_of=outcome_of,
         )
 
     @property
@@ -109,16 +114,18 @@ def _split_symptoms(memory: MemoryExperiment, faults: FaultList) -> list[Parts]:
     return split
 
 
-def _fixed_faults(memory: MemoryExperiment, faults: FaultList) -> tuple[np.ndarray, np.ndarray]:
-    """An example of each fixed fault, and its hazard. The order decides what shots a seed gives.
+def _fixed_faults(memory: MemoryExperiment, faults: FaultList) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An example of each fixed fault, its hazard, and the place among those of every fault, or -1.
 
+    The order decides what shots a seed gives.
     With gates, faults that are alike are merged, and ordered as stim's error model has them. Those of added
     layers follow.
     """
     hazards = faults.weight * memory.strengths()[faults.figure]
     is_fixed = (faults.pauli == NOT_TURNED) & (hazards > 0)
+    places = np.where(is_fixed, is_fixed.cumsum() - 1, -1)
     if not memory.noise.has_gates:
-        return np.flatnonzero(is_fixed), hazards[is_fixed]
+        return np.flatnonzero(is_fixed), hazards[is_fixed], places
     count = memory.observables
     keys = [
         sorted(each + _AFTER_DETECTORS * (each < count) for each in symptom) for symptom in faults.symptoms
@@ -130,4 +137,6 @@ def _fixed_faults(memory: MemoryExperiment, faults: FaultList) -> tuple[np.ndarr
     _, firsts, merged = np.unique(alike, return_index=True, return_inverse=True)
     added = np.flatnonzero(is_fixed & (faults.added_for >= 0))
     added = added[np.argsort(faults.added_for[added], kind="stable")]
-    return np.r_[usual[firsts], added], np.r_[np.bincount(merged, hazards[usual]), hazards[added]]
+    places[usual] = merged
+    places[added] = len(firsts) + np.arange(len(added))
+    return np.r_[usual[firsts], added], np.r_[np.bincount(merged, hazards[usual]), hazards[added]], places
