@@ -18,8 +18,8 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
 DEVICES = ("berlin", "miami", "willow")

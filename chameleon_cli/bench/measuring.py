@@ -11,9 +11,9 @@ import numpy as np
 from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_jobs
 from chameleon_cli.simulation.counting.experiment import Counts
 from chameleon_cli.simulation.counting.pools import Pool, run_all

@@ -5,14 +5,13 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.adapting.findings import described_source, distances_of
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.placement.sieve import Entry, Found, best_sketch
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
@@ -21,9 +20,13 @@ from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.options import READING, Options
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score, ScoreEstimate
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
 from chameleon_cli.support.progress import Progress
+
+if TYPE_CHECKING:
+    from chameleon_cli.simulation.tuning.cdsc import Selection
 
 _TELLING = 2
 """Standard errors."""
@@ -50,10 +53,15 @@ def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) 
     """
     is_simulated = any(needs_simulation(entry.target) for entry in entries)
     target, search = best = _best_shape(entries) if is_simulated else best_sketch(entries)
-    if start is not None:
-        search.apply_method(target.own_chooser, start)
+    if target.options.method == "cdsc":
+        from chameleon_cli.compiler.search.random_search import random_search
+
+        search.selection = random_search(target, search.rates)
+        search.gates = search.selection.gates
+    elif start is not None:
+        search.apply_method(start)
     elif target.options.method not in BASELINES:
-        search.finish(target.own_chooser)
+        search.finish()
     if is_simulated:
         from chameleon_cli.compiler.correcting import settle
 
@@ -63,7 +71,7 @@ def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) 
 
 def needs_simulation(target: Target) -> bool:
     """The score is shown to be right only for an intact patch of one distance, under matching."""
-    if target.options.model == "idle":
+    if target.options.is_idle_only:
         return False
     return bool(target.options.compares_shapes or target.subject.adaptation or not target.errors.paths)
 
@@ -138,6 +146,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
     controls = target.experiment.controls
     gates = subject.inserted_gates(search.gates)
     classes = subject.classes
+    cdsc = selection_of(search)
     # A bare table of the code's own qubits adds nothing to the rates that the frame holds anyway.
     keeps_device = (
         device.has_layout or device.has_figures or settings.gate_noise or len(device.rates) > scorer.code.n
@@ -152,25 +161,16 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
         estimate=_estimate(target, search) if isinstance(search, CircuitSearch) else None,
         device=device if keeps_device else None,
         circuit=described_source(target, search.placement),
-        options=FrameOptions(
-            method=options.method,
-            objective=options.objective,
-            space=options.space,
+        options=replace(
+            options,
+            **{name: getattr(settings, name) for name in READING},
+            gate_noise=settings.gate_noise,
+            columns=settings.columns or None,
             margin=options.margin_for(scorer.code),
-            seed=options.seed,
-            effort=options.effort,
-            prove=options.prove_seconds is not None,
             operators=scorer.operators,
             max_weight=scorer.max_weight,
-            idle_ns=settings.idle_ns,
-            gate_noise=settings.gate_noise,
-            t2=settings.t2,
             resample=device.resampled_to,
-            model=options.model if keeps_device or subject.source else None,
-            time_unit=settings.time_unit,
-            columns=settings.columns or None,
-            mean_t2_us=settings.mean_t2_us,
-            reset_flip=settings.reset_flip,
+            model=(options.model or "idle") if keeps_device or subject.source else None,
             reset=("drop" if target.drops_resets else "keep")
             if keeps_device or subject.source or target.drops_resets
             else None,
@@ -178,6 +178,12 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             decoupling=controls.decoupling,
             readout="fast" if controls.is_fast else None,
             added_layers=_added_layers(target, gates),
+            candidates=cdsc.candidates if cdsc else None,
+            selection_shots=cdsc.selection_shots if cdsc else None,
+            decoder=cdsc.decoder if cdsc else None,
+            prove_seconds=None,
+            compares_shapes=None,
+            workers=None,
         ),
         inputs=FrameInputs(
             calibration=device.origin,
@@ -188,6 +194,12 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             lut_sha256=scorer.lut.digest if scorer.lut else None,
         ),
     )
+
+
+def selection_of(search: FrameSearch) -> "Selection | None":
+    """How cdsc chose, as long as the gates are still those."""
+    chosen = search.selection
+    return chosen if chosen and np.array_equal(chosen.gates, search.gates) else None
 
 
 def _added_layers(target: Target, gates: np.ndarray) -> int | None:

@@ -86,7 +86,7 @@ class _Simulation:
         """`_spans` is the length of the simulated memory, over the length that the score is for."""
         self._rounds = _rounds_of(self._target, rounds)
         experiment = self._target.experiment
-        self._spans = self._rounds / (1 if self.search.placed.scorer.is_steady else experiment.noise.rounds)
+        self._spans = self._rounds / (1 if self.search.score.scorer.is_steady else experiment.noise.rounds)
 
     def _expected(self, scores: np.ndarray) -> float:
         return float(chance(self._spans * np.array(self._target.options.objective.of(*scores))))

@@ -148,7 +148,7 @@ def obstacles_to(
     """Why the deployed placement cannot stay."""
     placement = previous.placement
     lost = losses_on(standing.device, standing.subject, placement, may_be_uncalibrated=allow_uncalibrated)
-    if standing.options.model != "idle" and not standing.subject.is_whole(placement):
+    if not standing.options.is_idle_only and not standing.subject.is_whole(placement):
         return (*lost, "it has no ancillas")
     if (
         lost

@@ -1,8 +1,7 @@
 """What is being compiled, and for which chip."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,14 @@ from chameleon_cli.circuits.noise.figures import IDLE
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.chip_map import ChipMap
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch
-from chameleon_cli.compiler.search.frame_search import Choice, Chooser, FrameSearch
+from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.progress import Progress, no_progress
 
@@ -31,6 +30,13 @@ class Target:
     """An experiment that has no place on its chip yet, and the way in which its frame is to be chosen.
 
     Rates and gates are the code's own here, whatever the circuit's bases.
+
+    Attributes:
+        experiment: The circuits, their noise model and their length. Whether they are a code's, a user's or
+        an adapted patch's is known only to its `subject`.
+        device: The chip.
+        options: What to lower, and how.
+        table: The idle-only scorer, if it is not the code's usual one.
     """
 
     experiment: MemoryExperiment
@@ -38,7 +44,6 @@ class Target:
     options: Options
     table: Scorer | None = None
     progress: Progress = no_progress
-    chooser: Callable[["Target", np.ndarray], Choice] | None = None
 
     @classmethod
     def of(
@@ -52,13 +57,11 @@ class Target:
     def of_frame(cls, frame: Frame, model: str | None = None, **rest: Any) -> "Target":
         """What a frame was compiled for. `model` may name another score than its own."""
         used = frame.options
-        options = Options(
-            objective=used.objective,
-            space=used.space,
-            model=model or used.model or "idle",
+        options = replace(
+            used,
+            method="anneal",
+            model=model or used.model,
             margin=used.margin if used.method == "anneal" else None,
-            seed=used.seed,
-            effort=used.effort,
             compares_shapes=bool(frame.estimate and frame.estimate.is_simulated),
         )
         target = cls.of(subject_of_frame(frame), device_of(frame), options, used.rounds, **rest)
@@ -124,17 +127,10 @@ class Target:
             errors = self._errors_by_machine.setdefault(placed.machine, own)
         return PlacedCircuit(errors.scorer, self.strengths_at(placement))
 
-    @property
-    def own_chooser(self) -> Chooser | None:
-        return partial(self.chooser, self) if self.chooser else None
-
     def search_at(self, placement: Placement, *, is_rough: bool = False) -> FrameSearch:
         rates = self.rates_at(placement)
-        if self.options.model == "idle":
+        if self.options.is_idle_only:
             return FrameSearch(self.scorer, placement, rates, self.options)
-        idle_rates = self.subject.code_rates(self.device.without_gate_noise().rates_of(placement.data))
         placed = self.circuit_at(placement, is_rough=is_rough)
         is_adapted = self.subject.adaptation is not None
-        return CircuitSearch(
-            self.scorer, placement, rates, self.options, placed, idle_rates, is_adapted=is_adapted
-        )
+        return CircuitSearch(self.scorer, placement, rates, self.options, placed, is_adapted=is_adapted)

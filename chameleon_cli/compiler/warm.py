@@ -4,8 +4,8 @@ import numpy as np
 
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.frames.options import Options
 
 
 def load_kernels() -> None:

@@ -9,8 +9,9 @@ from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score, ScoreEstimate
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,7 @@ class FrameContents:
     rates: np.ndarray
     gates: np.ndarray
     score: Score
-    options: FrameOptions
+    options: Options
     inputs: FrameInputs
     device_score: DeviceScore | None = None
     estimate: ScoreEstimate | None = None

@@ -16,8 +16,9 @@ from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, FrameOptions, Score, ScoreEstimate
+from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
 from chameleon_cli.frames.writing import (
     ADAPTED_VERSION,
     CIRCUIT_VERSION,
@@ -101,7 +102,7 @@ def frame_from_document(document: Any) -> Frame:
         _check_operators(document, code, gates)
     elif {*placement.data, *placement.ancillas} != set(placement.qubit_map.values()):
         raise ChameleonError(f'"qubit_map" disagrees with the qubits and ancillas; {_RECOMPILE}')
-    options = _record(document, "options", FrameOptions)
+    options = _record(document, "options", Options)
     inputs = _record(document, "inputs", FrameInputs)
     if inputs.code_sha256 != code.fingerprint:
         raise ChameleonError(f"the code does not match its recorded hash; {_RECOMPILE}")

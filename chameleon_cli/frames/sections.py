@@ -3,11 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from chameleon_cli.calibration.chip.controls import SEQUENCES, Controls
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.swaps import Space
-from chameleon_cli.support.errors import ChameleonError, require_choice
+from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import optional
 
 LONG_MEMORY = 20
@@ -101,55 +98,6 @@ class ScoreEstimate:
     @property
     def weights(self) -> tuple[float, float]:
         return self.weight_x or 1.0, self.weight_z or 1.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class FrameOptions:
-    """How the frame was compiled. `operators` says what the score sums over: exact, sampled or paths.
-
-    `model` is absent from frames that hold no device, which are all chosen on the idle-only score.
-    `added_layers` counts the one-qubit layers that the frame adds to a user's circuit. `refined_under` is
-    the noise model of --refine. `reset` is keep or drop, and `rounds` the length that the frame was chosen
-    for, if not a steady round. `decoupling` and `readout` are its program's.
-    """
-
-    method: str = "anneal"
-    objective: Objective
-    space: Space = Space.FULL
-    margin: float = 0.0
-    seed: int = 0
-    effort: float = 1.0
-    prove: bool = False
-    operators: str = "exact"
-    max_weight: int | None = None
-    idle_ns: float | None = None
-    gate_noise: bool = False
-    t2: str | None = None
-    resample: float | None = None
-    model: str | None = optional()
-    time_unit: str | None = optional()
-    columns: tuple[str, ...] | None = optional()
-    mean_t2_us: float | None = optional()
-    reset_flip: float | None = optional()
-    reset: str | None = optional()
-    rounds: int | None = optional()
-    decoupling: str | None = optional()
-    readout: str | None = optional()
-    any_distance: bool | None = optional()
-    added_layers: int | None = optional()
-    refined_under: str | None = optional()
-    candidates: int | None = optional()
-    selection_shots: int | None = optional()
-    decoder: str | None = optional()
-
-    def __post_init__(self) -> None:
-        require_choice("reset", self.reset or "keep", ("keep", "drop"))
-        require_choice("decoupling", self.decoupling or "none", SEQUENCES)
-        require_choice("readout", self.readout or "fast", ("standard", "fast"))
-
-    @property
-    def controls(self) -> Controls:
-        return Controls(decoupling=self.decoupling, is_fast=self.readout == "fast")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -78,7 +78,7 @@ def frame_summary(
         *map(Line, _about_the_program(frame)),
         Line(),
     ]
-    if frame.device_score is None or frame.options.model == "idle":
+    if frame.device_score is None or frame.options.is_idle_only:
         parts += [_score_table("idle-only score", frame.objective, frame.score), Line(), *_certificate(frame)]
     elif frame.estimate and frame.estimate.is_rate:
         span = f"in {counted(frame.options.rounds, 'round')}" if frame.options.rounds else "a round"

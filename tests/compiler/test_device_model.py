@@ -16,11 +16,11 @@ from chameleon_cli.circuits.noise.chip_figures import ChipFigures
 from chameleon_cli.circuits.noise.figures import QUBIT_KINDS
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.compiler.compile import choose_placement
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement import sieve
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.swaps import SwapChoices
 from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import INLINE

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.diagram import sweep_forward
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search import bound, cem
@@ -17,6 +16,7 @@ from chameleon_cli.compiler.search.anneal import anneal
 from chameleon_cli.compiler.search.problem import SwapProblem
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.swaps import SwapChoices
 from tests.helpers import (
     HAMMING,

@@ -3,9 +3,8 @@
 import os
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
 
-from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Refinement, Timing
+from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Timing
 from chameleon_cli.api.compiling.defaults import choose_controls
 from chameleon_cli.api.compiling.distances import (
     ANY_DISTANCE,
@@ -28,21 +27,18 @@ from chameleon_cli.calibration.chip.numbering import numbered_as
 from chameleon_cli.calibration.load import is_built_in
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
-from chameleon_cli.compiler.compile import compile_frame, to_frame
-from chameleon_cli.compiler.options import Options
+from chameleon_cli.compiler.compile import compile_frame, selection_of, to_frame
 from chameleon_cli.compiler.placement.sieve import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, choose
 from chameleon_cli.support.progress import Warnings
-
-if TYPE_CHECKING:
-    from chameleon_cli.simulation.tuning.cdsc import Selection
 
 _PROVE_SECONDS = 60.0
 
@@ -113,11 +109,12 @@ def compile(request: CompileRequest) -> CompiledFrame:
         refinement, decision = refine_search(
             refiner, target, search, request.workers, stays, decision, min_gain
         )
-    cdsc = cast("Selection | None", search.choice)
-    frame = _with_decoder_noted(to_frame(target, search), cdsc, refinement)
-    if is_any_distance:
-        frame = replace(frame, options=replace(frame.options, any_distance=True))
-    else:
+    frame = to_frame(target, search)
+    if refinement:
+        frame = replace(
+            frame, options=replace(frame.options, refined_under=refinement.noise, decoder=refinement.decoder)
+        )
+    if not is_any_distance:
         warn(*smaller_and_better(plan, Found(target, search)))
     if destination:
         frame.save(destination)
@@ -133,7 +130,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
         ),
         previous=None if request.previous is None else decision,
         budget=search.budget() if isinstance(search, CircuitSearch) else None,
-        cdsc=cdsc,
+        cdsc=selection_of(search),
         refinement=refinement,
         distances=tuple(contenders),
         warnings=warn.messages,
@@ -169,13 +166,18 @@ def _options(request: CompileRequest, is_any_distance: bool) -> Options:
         objective=choose("objective", request.objective or "worst", Objective),
         space=choose("space", request.space, Space),
         method=request.method,
-        model=request.model or "idle",
+        model=request.model,
         margin=None if request.margin is None else float(request.margin),
         seed=int(request.seed),
         effort=float(request.effort),
         prove_seconds=seconds if request.prove else None,
         compares_shapes=is_any_distance or bool(request.adapt),
         workers=request.workers,
+        prove=bool(request.prove),
+        any_distance=is_any_distance or None,
+        candidates=request.candidates,
+        selection_shots=request.selection_shots,
+        decoder=request.decoder,
     )
 
 
@@ -204,17 +206,6 @@ def _device(request: CompileRequest, subject: Subject, warn: Warnings) -> Device
     )
     device = device.driven(choose_controls(request, device, subject, warn))
     return with_age_checked(device, request.max_age)
-
-
-def _with_decoder_noted(frame: Frame, cdsc: "Selection | None", refinement: Refinement | None) -> Frame:
-    options = frame.options
-    if cdsc:
-        options = replace(
-            options, candidates=cdsc.candidates, selection_shots=cdsc.selection_shots, decoder=cdsc.decoder
-        )
-    if refinement:
-        options = replace(options, refined_under=refinement.noise, decoder=refinement.decoder)
-    return replace(frame, options=options)
 
 
 def _previous(previous: PathLike | Frame | None) -> Frame | None:

@@ -9,9 +9,9 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.from_frame import NO_CZ, check_playable
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.subjects.subject import Subject
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Doubt
 

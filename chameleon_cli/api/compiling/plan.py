@@ -13,15 +13,14 @@ from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import Subject
 from chameleon_cli.compiler.adapting.candidates import adapted_patches, why_none
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
 from chameleon_cli.compiler.placement.sieve import Entry, best_sketch
 from chameleon_cli.compiler.previous import obstacles_to
 from chameleon_cli.compiler.resets import check_reset, ways_to_reset
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.compiler.search.frame_search import Choice
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.options import Options
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.progress import Warnings
 
@@ -65,13 +64,7 @@ class Plan:
             request.rounds and subject.rounds_for(request.rounds, has_gates=bool(subject.couplers)),
             table=scorer,
             progress=request.progress,
-            chooser=self._random_search if options.method == "cdsc" else None,
         )
-
-    def _random_search(self, target: Target, rates: np.ndarray) -> Choice:
-        from chameleon_cli.api.compiling.random_search import random_search
-
-        return random_search(target, self.request, rates)
 
     def entries(self, deployed: Frame | None) -> list[Entry]:
         """Everything that could be deployed.

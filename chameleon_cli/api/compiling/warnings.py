@@ -24,7 +24,7 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
         warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
     if options.model == "device":
         warn(*assumptions(device, target.subject, placement, target.drops_resets))
-    if options.model == "idle" and options.decoupling == "none":
+    if options.is_idle_only and options.decoupling == "none":
         warn(*hopeful_waits(device))
     if options.model == "circuit" and target.errors.scorer.feeds.added and options.method == "anneal":
         warn(_about_layers(options.added_layers or 0))

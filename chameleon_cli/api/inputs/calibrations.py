@@ -18,6 +18,7 @@ from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resa
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.on_device import losses_on
 from chameleon_cli.compiler.placement.candidates import in_table_order
+from chameleon_cli.frames import options
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import ChameleonError, listing
 from chameleon_cli.support.qubits import coupler_name
@@ -151,9 +152,7 @@ def recalibrated(
     if isinstance(source, Calibration) or is_synthetic(name) or name in PAPER_FIELDS:
         settings = replace(settings, waits_for_reset=True)
     else:
-        recorded = {
-            key: getattr(used, key) for key in ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
-        }
+        recorded = {key: getattr(used, key) for key in options.READING}
         settings = replace(
             settings, gate_noise=settings.gate_noise or used.gate_noise, recalled_columns=used.columns or ()
         )

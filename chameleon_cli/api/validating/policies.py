@@ -60,8 +60,8 @@ def policy_gates(
     if name == "cdsc":
         return search.winner(search.try_all(selection_shots, pool, progress))
     from chameleon_cli.compiler.compile import choose_gates, recompiled_gates
-    from chameleon_cli.compiler.options import Options
     from chameleon_cli.compiler.score.scorer import Scorer
+    from chameleon_cli.frames.options import Options
 
     if name == "anneal":
         return recompiled_gates(frame, progress)

@@ -15,8 +15,8 @@ from chameleon_cli.bench.cells import FIELDS, PAPER_RIVALS, Cell, Recipe, Scope,
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat, other_maps
 from chameleon_cli.codes.css import CssCode, ErrorClass
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.swaps import Space
 
 _SINGLE_CLASS_MAPS = 10

@@ -14,8 +14,8 @@ from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.frames.options import Options
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.writing import lut_to_bytes
 from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS, DecoderChoice

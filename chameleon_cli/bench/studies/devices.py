@@ -26,7 +26,7 @@ from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler.options import PAPER_MARGIN, Options
+from chameleon_cli.frames.options import PAPER_MARGIN, Options
 from chameleon_cli.plots.chips import draw_bias_map
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 

@@ -20,12 +20,12 @@ from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row,
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 

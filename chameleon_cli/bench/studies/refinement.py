@@ -7,7 +7,7 @@ from chameleon_cli.bench.averages import avoided, by_keys, columns, geometric_me
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates, timed
 from chameleon_cli.bench.study import Chart, Findings, Study
-from chameleon_cli.compiler.options import Options
+from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.tuning.refining import Refiner
 
 _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cdsc": "cdsc"}

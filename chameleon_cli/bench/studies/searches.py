@@ -21,13 +21,13 @@ from chameleon_cli.bench.measuring import Measured, StudyContext, random_search,
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search import cem
 from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.swaps import Space
 
 BUDGET = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION

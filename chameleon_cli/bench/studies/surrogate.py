@@ -14,9 +14,9 @@ from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options
 from chameleon_cli.lut.cache import obtain_lut
 
 _RANDOM_FRAMES = 30

@@ -31,8 +31,8 @@ from chameleon_cli.bench.study import (
     other_maps,
 )
 from chameleon_cli.calibration.synthetic import is_synthetic
-from chameleon_cli.compiler.options import Options
 from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.frames.options import Options
 
 _CODES = ("surface:5", "color:5")
 _POLICIES = ("anneal", "css", "xzzx", "zxxz", "local", "local-full")

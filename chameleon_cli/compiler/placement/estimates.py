@@ -144,7 +144,7 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
             values.append(options.objective.of(*placed.scores(gates)))
             continue
         extremes = SwapChoices.from_rates(rates, options.space).gates.T
-        first, second = (np.array(placed.scores_under(placed.load(gates))) for gates in extremes)
+        first, second = (np.array(placed.scores_under(placed.link_hazards(gates))) for gates in extremes)
         between = first[:, None] ** _MIXES * second[:, None] ** (1 - _MIXES)
         values.append(options.objective.of_arrays(*between).min())
     return np.log(np.array(values) + _TINY)

@@ -39,7 +39,7 @@ class Found(NamedTuple):
 def best_sketch(entries: Sequence[Entry]) -> Found:
     """The best placement, with a frame that is only good enough to compare it by."""
     sketches = sorted(_sketches(entries), key=lambda found: round(found.search.log_value, 11))
-    if entries[0].target.options.model == "idle":
+    if entries[0].target.options.is_idle_only:
         return sketches[0]
     # Those were scored with the chip's median gate, so the best few are scored again on their own programs.
     finalists: list[Found] = []
@@ -60,7 +60,7 @@ def _sketches(entries: Sequence[Entry]) -> Iterator[Found]:
     can reach.
     """
     leading = entries[0].target
-    are_bounds = leading.options.model == "idle"
+    are_bounds = leading.options.is_idle_only
     patience = max(_FEWEST_SEARCHES, _EXACT_QUBITS / leading.subject.code.n) if are_bounds else _SKETCHES
     best_value = least_gap = math.inf
     spent = 0.0

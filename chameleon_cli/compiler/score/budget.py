@@ -116,5 +116,6 @@ def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, ob
         kinds=dict(sorted(kinds.items(), key=lambda item: -item[1])),
         parts=sorted(parts, key=lambda part: -part.share),
         frame_saves=1 - objective.of(*placed.scores(gates)) / undeformed,
-        any_frame_saves_at_most=1 - objective.of(*placed.scores_under(placed.least_load())) / undeformed,
+        any_frame_saves_at_most=1
+        - objective.of(*placed.scores_under(placed.least_link_hazards())) / undeformed,
     )

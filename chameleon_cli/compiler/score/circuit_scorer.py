@@ -5,6 +5,7 @@ of a class is the sum, over its light logical operators, of the product of their
 """
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ POWER = 0.5
 
 
 _FLOOR = 1e-30
+_TINY = 1e-300
 
 
 class Fitted(NamedTuple):
@@ -108,10 +110,17 @@ class CircuitScorer:
 
 
 class PlacedCircuit:
-    """The score on certain qubits, as a function of the frame. Its gates are the code's own.
+    """The circuit's `PlacedScore`. Its gates are the code's own.
 
-    A *load* is a hazard for each link: what the slots' gates add to the errors.
+    A *link* joins a slot to an error mechanism whose hazard depends on that slot's gate. `link_hazards` has
+    what each link adds under some frame, with shape (links,).
+
+    Args:
+        scorer: The circuit's error mechanisms and light logical operators.
+        strengths: The hazard of each noise parameter on these qubits, in the order of `scorer.figures`.
     """
+
+    log_unit = 0.0
 
     def __init__(self, scorer: CircuitScorer, strengths: np.ndarray) -> None:
         self.scorer = scorer
@@ -121,7 +130,7 @@ class PlacedCircuit:
         self._steepness = scorer.steepness
         self._fixed = feeds.fixed.spread(strengths, len(scorer.classes))
         self._links = np.arange(len(feeds.link_slots))
-        self._loads = feeds.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(-1, len(GATES))
+        self._by_gate = feeds.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(-1, len(GATES))
 
     def weighted(self, weights: Sequence[float] | np.ndarray) -> "PlacedCircuit":
         """With the scores of class x and class z multiplied by these."""
@@ -136,41 +145,51 @@ class PlacedCircuit:
         The true ratio of the classes is taken to lie anywhere from the score's to that which the waits alone
         would give, and a factor of `doubt` beyond. Each class is weighted for its worst case.
         """
-        x, z = self.scores_under(self._loads[:, GATES.index("I")])
-        even_x, even_z = self.scores_under(self._loads[:, [GATES.index("I"), GATES.index("H")]].mean(axis=1))
+        x, z = self.scores_under(self._by_gate[:, GATES.index("I")])
+        even_x, even_z = self.scores_under(
+            self._by_gate[:, [GATES.index("I"), GATES.index("H")]].mean(axis=1)
+        )
         if not min(x, z, even_x, even_z):
             return self
         least = min(1.0, even_x / even_z) / doubt
         most = max(1.0, even_x / even_z) * doubt
         return self.weighted(max(x, z) / np.array([max(x, least * z), max(x / most, z)]))
 
-    def load(self, gates: np.ndarray) -> np.ndarray:
-        return self._loads[self._links, gates[self._feeds.link_slots]]
+    def link_hazards(self, gates: np.ndarray) -> np.ndarray:
+        return self._by_gate[self._links, gates[self._feeds.link_slots]]
 
-    def least_load(self) -> np.ndarray:
+    def least_link_hazards(self) -> np.ndarray:
         """As if every slot could have its best gate for each error at once."""
-        return self._loads.min(axis=1)
+        return self._by_gate.min(axis=1)
 
     def _added(self, gates: np.ndarray | None) -> list[Feeds]:
         return [feeds for slots, feeds in self._feeds.added if gates is not None and gates[slots].any()]
 
-    def _hazards(self, load: np.ndarray, gates: np.ndarray | None) -> np.ndarray:
-        hazards = self._fixed + np.bincount(self._feeds.link_errors, load, len(self._fixed))
+    def _hazards(self, link_hazards: np.ndarray, gates: np.ndarray | None) -> np.ndarray:
+        hazards = self._fixed + np.bincount(self._feeds.link_errors, link_hazards, len(self._fixed))
         for feeds in self._added(gates):
             hazards += feeds.spread(self.strengths, len(hazards))
         return hazards
 
-    def scores_under(self, load: np.ndarray, gates: np.ndarray | None = None) -> tuple[float, float]:
-        """For any load, whether or not a frame gives it. `gates` decides which layers are added."""
-        return sweep_forward(self._arrays, factor_of(self._hazards(load, gates), self._steepness))
+    def scores_under(self, link_hazards: np.ndarray, gates: np.ndarray | None = None) -> tuple[float, float]:
+        """For any hazards of the links, frame or not. `gates` decides which layers are added."""
+        return sweep_forward(self._arrays, factor_of(self._hazards(link_hazards, gates), self._steepness))
 
     def scores(self, gates: np.ndarray) -> tuple[float, float]:
         """Of class x and class z."""
-        return self.scores_under(self.load(gates), gates)
+        return self.scores_under(self.link_hazards(gates), gates)
+
+    def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
+        x, z = self.scores(gates)
+        return math.log(x + _TINY), math.log(z + _TINY)
+
+    @property
+    def work(self) -> int:
+        return 2 * len(self._arrays[0]) + 200_000
 
     def _slopes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The scores, each error's hazard, and the derivative of its class's score by its factor."""
-        hazards = self._hazards(self.load(gates), gates)
+        hazards = self._hazards(self.link_hazards(gates), gates)
         slopes = np.empty(len(hazards))
         scores = sweep_both_ways(self._arrays, factor_of(hazards, self._steepness), slopes)
         return np.array(scores), hazards, slopes
@@ -181,7 +200,7 @@ class PlacedCircuit:
         errors = self._feeds.link_errors
         now = hazards[errors, None]
         steepness = self._steepness[errors, None]
-        steps = self._loads - self.load(gates)[:, None]
+        steps = self._by_gate - self.link_hazards(gates)[:, None]
         moved = slopes[errors, None] * (factor_of(now + steps, steepness) - factor_of(now, steepness))
         places = 2 * self._feeds.link_slots + self.scorer.classes[errors]
         by_gate = np.array([np.bincount(places, column, 2 * len(gates)) for column in moved.T])
@@ -208,10 +227,6 @@ class PlacedCircuit:
         return np.bincount(
             feeds.figures, feeds.weights * self._by_hazard(gates)[feeds.rows], len(self.strengths)
         )
-
-    def growth_with_load(self, gates: np.ndarray) -> float:
-        """The derivative of the sum of the scores by the logarithm of the whole load."""
-        return float((self._by_hazard(gates)[self._feeds.link_errors] * self.load(gates)).sum())
 
     def savings(self, gates: np.ndarray, class_weights: np.ndarray, part_of: np.ndarray) -> np.ndarray:
         """About how far the weighted scores would fall if one part were perfect, for each part.

@@ -11,7 +11,6 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.compiler.score.diagram import (
-    CLASS,
     WEIGHT,
     Diagram,
     SweepArrays,
@@ -42,13 +41,15 @@ def bhattacharyya(rate: np.ndarray) -> np.ndarray:
 class Scorer:
     """Scores frames of one code, from its table or, without one, by the path sum.
 
-    Each class's score is multiplied by the exponential of its entry in `log_weights`.
+    Attributes:
+        code: The code. Its distance is filled in if it was unknown.
+        diagram: Its light logical operators of both classes, with their common parts shared.
+        lut: The table that they came from, if any.
     """
 
     code: CssCode
     diagram: Diagram
     lut: Lut | None
-    log_weights: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def from_lut(cls, lut: Lut) -> "Scorer":
@@ -87,17 +88,21 @@ class Scorer:
 
     @cached_property
     def arrays(self) -> SweepArrays:
-        edges, ends, _, scratch = self.diagram.arrays()
-        return edges, ends, np.exp(self.log_weights)[ends[:, CLASS]], scratch
+        return self.diagram.arrays()
 
     def log_scores(self, rates: np.ndarray, gates: np.ndarray) -> tuple[float, float]:
+        """The natural logarithms of the scores of class x and class z.
+
+        Args:
+            rates: Each qubit's physical (px, py, pz), with shape (n, 3).
+            gates: Each qubit's gate as its place in GATES, with shape (n,).
+        """
         factors = bhattacharyya(class_rates(seen_rates(rates, gates))).T.ravel()
         x, z = sweep_forward(self.arrays, factors)
         if min(x, z) > 1e-280:
             return math.log(x), math.log(z)
         with np.errstate(divide="ignore"):
-            x, z = sweep_logarithms(self.arrays, np.log(factors))
-        return x + self.log_weights[0], z + self.log_weights[1]
+            return sweep_logarithms(self.arrays, np.log(factors))
 
     def log_value(self, rates: np.ndarray, gates: np.ndarray, objective: Objective) -> float:
         return objective.of_logs(*self.log_scores(rates, gates))

@@ -6,23 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chameleon_cli.circuits.noise.figures import hazard
-from chameleon_cli.compiler.options import Options, clears_margin
 from chameleon_cli.compiler.score.budget import Budget, budget_of
-from chameleon_cli.compiler.score.circuit_scorer import POWER, PlacedCircuit
-from chameleon_cli.compiler.score.diagram import WEIGHT
+from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.compiler.search.descent import descend_on_circuit
-from chameleon_cli.compiler.search.frame_search import Chooser, FrameSearch, Predictor
+from chameleon_cli.compiler.search.descent import descend_by_gates
+from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.search.spaces import SpaceSearch
-from chameleon_cli.frames.cliffords import class_rates
+from chameleon_cli.frames.baselines import checkerboard
 from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Options, clears_margin
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
 _QUICK_STEPS = 4
 _ANNEALING_SHARE = 0.5
-"""Of the usual effort: the rest of the circuit's noise smooths the landscape."""
+"""Of the usual effort, for the idle-only optimum that a descent starts from."""
 _LARGE = 150
 """Past so many slots, more annealing no longer moves the circuit score, nor branching the idle-only bound."""
 _TINY = 1e-300
@@ -53,6 +51,8 @@ class Correction(NamedTuple):
 class CircuitSearch(FrameSearch):
     """Its values are circuit scores. Its bound stays that of the idle-only score, the only one certified."""
 
+    score: PlacedCircuit
+
     def __init__(
         self,
         scorer: Scorer,
@@ -60,22 +60,20 @@ class CircuitSearch(FrameSearch):
         rates: np.ndarray,
         options: Options,
         placed: PlacedCircuit,
-        idle_rates: np.ndarray,
         *,
         is_adapted: bool = False,
     ) -> None:
         super().__init__(scorer, placement, rates, options)
-        self._idle_rates = idle_rates
-        self.uncorrected = self.placed = placed
+        self.uncorrected = self.score = placed
         self.correction: Correction | None = None
         if options.objective == Objective.WORST and (is_adapted or not placed.scorer.is_matchable):
-            self.placed = placed.hedged(_DOUBT_OF_SHAPE if is_adapted else _DOUBT_OF_DECODER)
+            self.score = placed.hedged(_DOUBT_OF_SHAPE if is_adapted else _DOUBT_OF_DECODER)
 
     def correct(self, correction: Correction) -> None:
         """From now on, search with the classes that a simulation found."""
         self.correction = correction
         self.error = correction.error
-        self.placed = self.uncorrected.weighted(correction.framed)
+        self.score = self.uncorrected.weighted(correction.framed)
 
     def estimates(self, gates: np.ndarray) -> np.ndarray:
         """The best figure for each class: its score, corrected if it has been simulated."""
@@ -85,36 +83,28 @@ class CircuitSearch(FrameSearch):
         return scores * (self.correction.framed if gates.any() else self.correction.plain)
 
     def log_value_of(self, gates: np.ndarray) -> float:
-        scores = self.estimates(gates) if self.correction else self.placed.scores(gates)
-        return math.log(self.options.objective.of(*scores) + _TINY)
+        if self.correction is None:
+            return super().log_value_of(gates)
+        return math.log(self.options.objective.of(*self.estimates(gates)) + _TINY)
 
     def budget(self) -> Budget:
-        placed = self.placed if self.correction else self.uncorrected
+        placed = self.score if self.correction else self.uncorrected
         return budget_of(placed, self.placement, self.gates, self.options.objective)
-
-    def predictor(self) -> tuple[Predictor, float, int]:
-        def predict(frame: np.ndarray, slots: np.ndarray, gates: np.ndarray) -> np.ndarray:
-            scores, changes = self.placed.changes(frame)
-            return np.asarray(scores + changes[slots, gates])
-
-        return predict, 0.0, 2 * len(self.placed.scorer.arrays[0]) + 200_000
 
     def might_beat(self, log_value: float) -> bool:
         """The circuit score has no bound that could rule a placement out."""
         return True
 
-    def finish(self, chooser: Chooser | None = None) -> None:
-        self.apply_method(chooser)
+    def finish(self) -> None:
+        self.apply_method()
 
     def certify(self) -> None:
         if len(self.rates) <= _LARGE or self.options.prove_seconds is not None:
             super().certify()
 
-    def _sketch(self) -> None:
+    def _rough_search(self) -> None:
         choices = self._choices(self.options.space)
-        self.gates = descend_on_circuit(
-            self.placed, self.gates, choices, self.options.objective, _QUICK_STEPS
-        )
+        self.gates = descend_by_gates(self.score, self.gates, choices, self.options.objective, _QUICK_STEPS)
 
     def polish(self) -> None:
         """Improve the frame gate by gate, within the gates that it has kept to."""
@@ -131,22 +121,32 @@ class CircuitSearch(FrameSearch):
                 self.margin_kept_binary = True
 
     def _best_in(self, space: Space, start: np.ndarray | None) -> np.ndarray:
-        """No frame at all is among the candidates, so a frame that does not pay for its layers is dropped."""
-        scorer, rates = self._stand_in()
+        """Descents on the circuit score, from the idle-only optimum, from the local rule and from no frame.
+
+        No frame at all is among the candidates, so a frame that does not pay for its layers is dropped.
+        """
+        rates = self.rates
         share = _ANNEALING_SHARE * min(1.0, _LARGE / len(rates))
-        search = SpaceSearch(scorer, rates, space, replace(self.options, effort=share * self.options.effort))
+        search = SpaceSearch(
+            self.scorer, rates, space, replace(self.options, effort=share * self.options.effort)
+        )
         search.search(start)
         choices = self._choices(space)
         none = np.zeros(len(rates), int)
-        costly = sorted({tuple(slots) for slots, _ in self.placed.scorer.feeds.added})
+        costly = sorted({tuple(slots) for slots, _ in self.score.scorer.feeds.added})
         frames = [none]
         for spared in dict.fromkeys(
             [(), *costly, tuple(sorted({slot for slots in costly for slot in slots}))]
         ):
             is_free = ~np.isin(np.arange(len(rates)), spared)
             frames.append(self._polished(search.gates * is_free, choices * is_free[:, None]))
-        if self.placed.scorer.is_complete:
-            frames.append(self._polished(none, choices))
+        if self.score.scorer.is_complete:
+            starts = [none]
+            if len(rates) <= _LARGE:
+                swaps = SwapChoices.from_rates(rates, space)
+                board = checkerboard(self.scorer.code)
+                starts += [swaps.to_gates(board), swaps.to_gates(1 - board)]
+            frames += [self._polished(gates, choices) for gates in starts]
         return min(frames, key=self.log_value_of)
 
     def _choices(self, space: Space) -> np.ndarray:
@@ -156,22 +156,5 @@ class CircuitSearch(FrameSearch):
 
     def _polished(self, gates: np.ndarray, choices: np.ndarray) -> np.ndarray:
         """A sampled score has gaps, which a descent would find and exploit."""
-        steps = min(len(gates), 60) if self.placed.scorer.is_complete else 0
-        return descend_on_circuit(self.placed, gates, choices, self.options.objective, steps)
-
-    def _stand_in(self) -> tuple[Scorer, np.ndarray]:
-        """An idle-only problem that behaves like the circuit, for the annealer.
-
-        A background on every rate makes waiting matter as little as it does in the circuit, and a weight on
-        each class gives the two the circuit's balance.
-        """
-        placed = self.placed
-        none = np.zeros(len(self.rates), int)
-        scores = np.array(placed.scores(none))
-        power = placed.growth_with_load(none) / (scores.sum() + _TINY)
-        most_power = self.scorer.diagram.ends[:, WEIGHT].min() * POWER
-        background = hazard(class_rates(self._idle_rates)).mean() * max(0.0, most_power / (power + _TINY) - 1)
-        rates = self._idle_rates + min(background / 2, (0.25 - self._idle_rates.max() / 2) / 2)
-        logs = np.log(scores + _TINY) - np.maximum(self.scorer.log_scores(rates, none), -600)
-        tilt = float(np.clip(logs[0] - logs[1], -30, 30)) if scores.all() else 0.0
-        return replace(self.scorer, log_weights=(tilt / 2, -tilt / 2)), rates
+        steps = min(len(gates), 60) if self.score.scorer.is_complete else 0
+        return descend_by_gates(self.score, gates, choices, self.options.objective, steps)

@@ -1,10 +1,10 @@
-"""Improving a frame on the circuit score, guided by its gradient."""
+"""Improving a frame on any score, guided by what each changed gate would add to it."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+from chameleon_cli.compiler.score.interface import PlacedScore
 from chameleon_cli.frames.objective import Objective
 
 _LEAST_GAIN = 1e-9
@@ -13,17 +13,17 @@ _PAIRED_MOVES = 200
 _MIXES = np.linspace(0, 1, 41)
 
 
-def descend_on_circuit(
-    placed: PlacedCircuit, gates: np.ndarray, choices: np.ndarray, objective: Objective, steps: int
+def descend_by_gates(
+    score: PlacedScore, gates: np.ndarray, choices: np.ndarray, objective: Objective, steps: int
 ) -> np.ndarray:
     """`choices` has each slot's candidate gates, simplest first.
 
     A step is kept only if the exact score falls.
     """
-    best = objective.of(*placed.scores(gates))
+    best = objective.of_logs(*score.log_scores(gates))
     for _ in range(steps):
-        for trial in _proposals(gates, choices, objective, *placed.changes(gates)):
-            if (value := objective.of(*placed.scores(trial))) < best * (1 - _LEAST_GAIN):
+        for trial in _proposals(gates, choices, objective, *score.changes(gates)):
+            if (value := objective.of_logs(*score.log_scores(trial))) < best - _LEAST_GAIN:
                 gates = trial
                 best = value
                 break

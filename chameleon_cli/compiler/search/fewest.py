@@ -28,12 +28,12 @@ def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np
 def _beam(
     search: FrameSearch, old: np.ndarray, targets: np.ndarray, log_limit: float, depth: int
 ) -> np.ndarray | None:
-    predict, log_scale, cost = search.predictor()
+    score = search.score
     objective = search.options.objective
     qubits, columns = np.nonzero(targets != old[:, None])
     gates = targets[qubits, columns]
-    width = int(np.clip(_WORK / (max(depth, 1) * cost), 4, 256))
-    limit = math.exp(log_limit - log_scale)
+    width = int(np.clip(_WORK / (max(depth, 1) * score.work), 4, 256))
+    limit = math.exp(log_limit - score.log_unit)
     beam = [old]
 
     def changed(move: int) -> np.ndarray:
@@ -45,7 +45,8 @@ def _beam(
     for _ in range(depth if len(qubits) else 0):
         scores = []
         for frame in beam:
-            after = predict(frame, qubits, gates)
+            now, changes = score.changes(frame)
+            after = now + changes[qubits, gates]
             scores.append(np.where((frame == old)[qubits, None], after.clip(0), np.inf))
         x, z = np.concatenate(scores).T
         values = objective.of_arrays(x, z)

@@ -1,38 +1,33 @@
 """Choosing and certifying a frame on one placement."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from chameleon_cli.compiler.options import Options, clears_margin
-from chameleon_cli.compiler.score.diagram import sweep_both_ways
+from chameleon_cli.compiler.score.interface import IdleScore, PlacedScore
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.cem import published_search
 from chameleon_cli.compiler.search.spaces import SpaceSearch
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
-from chameleon_cli.frames.cliffords import class_rates_by_gate
+from chameleon_cli.frames.options import Options, clears_margin
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space
 
-
-class Choice(Protocol):
-    """Gates, with whatever their chooser has to say about them."""
-
-    @property
-    def gates(self) -> np.ndarray: ...
-
-
-Chooser = Callable[[np.ndarray], Choice]
-"""From rates to a choice, for a method that lives outside the compiler because it needs a decoder."""
-
-Predictor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-"""From a frame, some qubits and a new gate for each, to the two scores after each of those changes alone."""
+if TYPE_CHECKING:
+    from chameleon_cli.simulation.tuning.cdsc import Selection
 
 
 class FrameSearch:
-    """A placement with its rates, and the frame chosen for it so far."""
+    """A placement with its rates, and the frame chosen for it so far.
+
+    Attributes:
+        scorer: The code's idle-only scorer, which gives the bound.
+        score: What the search lowers.
+        rates: Each slot's (px, py, pz) over one idle window, as the code sees them with no frame.
+        gates: The frame so far, with shape (slots,).
+        selection: How cdsc chose its frame, if it has run.
+    """
 
     def __init__(self, scorer: Scorer, placement: Placement, rates: np.ndarray, options: Options) -> None:
         self.scorer = scorer
@@ -45,12 +40,8 @@ class FrameSearch:
         self.error = self.error_of_choice = 0.0
         self._margin = options.margin_for(scorer.code)
         self._searched: list[SpaceSearch] = []
-        self._choice: Choice | None = None
-
-    @property
-    def choice(self) -> Choice | None:
-        """What the chooser returned, as long as the gates are still those."""
-        return self._choice if self._choice and np.array_equal(self._choice.gates, self.gates) else None
+        self.score: PlacedScore = IdleScore(scorer, rates)
+        self.selection: Selection | None = None
 
     @cached_property
     def _whole(self) -> SpaceSearch:
@@ -72,20 +63,7 @@ class FrameSearch:
         return self.log_value_of(self.gates)
 
     def log_value_of(self, gates: np.ndarray) -> float:
-        return self.scorer.log_value(self.rates, gates, self.options.objective)
-
-    def predictor(self) -> tuple[Predictor, float, int]:
-        """A predictor, the logarithm of the unit of its scores, and the work that one call takes."""
-        factors, arrays, log_scale = self.scorer.scaled(class_rates_by_gate(self.rates))
-        n = len(self.rates)
-        slopes = np.empty(2 * n)
-
-        def predict(frame: np.ndarray, qubits: np.ndarray, gates: np.ndarray) -> np.ndarray:
-            now = sweep_both_ways(arrays, factors[np.arange(n), frame].T.ravel(), slopes)
-            steps = factors[qubits, gates] - factors[qubits, frame[qubits]]
-            return np.asarray(now + slopes.reshape(2, n).T[qubits] * steps)
-
-        return predict, log_scale, 2 * len(arrays[0]) + 30_000
+        return self.options.objective.of_logs(*self.score.log_scores(gates))
 
     @property
     def binary_log_bound(self) -> float:
@@ -99,17 +77,17 @@ class FrameSearch:
         if self.options.method in BASELINES:
             self.apply_method()
         else:
-            self._sketch()
+            self._rough_search()
 
-    def _sketch(self) -> None:
+    def _rough_search(self) -> None:
         self.anneal()
 
-    def finish(self, chooser: Chooser | None = None) -> None:
+    def finish(self) -> None:
         """After `sketch`, find the frame of the method that was asked for."""
         if self.options.method != "anneal":
-            self.apply_method(chooser)
+            self.apply_method()
 
-    def apply_method(self, chooser: Chooser | None = None, start: np.ndarray | None = None) -> None:
+    def apply_method(self, start: np.ndarray | None = None) -> None:
         options = self.options
         if options.method in BASELINES:
             self.gates = baseline_gates(options.method, self.scorer.code, self.rates)
@@ -122,9 +100,6 @@ class FrameSearch:
                 margin=self._margin,
                 seed=options.seed,
             )
-        elif chooser is not None:
-            self._choice = chooser(self.rates)
-            self.gates = self._choice.gates
         else:
             self.anneal(start)
 

@@ -1,0 +1,115 @@
+"""The one record of how a frame is chosen."""
+
+import math
+from dataclasses import dataclass
+
+from chameleon_cli.calibration.chip.controls import SEQUENCES, Controls
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.frames.cliffords import check_space
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.swaps import Space
+from chameleon_cli.support.errors import ChameleonError, choose, require_choice
+from chameleon_cli.support.records import optional
+
+METHODS = ("anneal", "cem", *BASELINES, "cdsc")
+MODELS = ("device", "idle", "circuit")
+"""What is scored: the circuit under the chip's figures, waiting alone, or a user's circuit under its own
+noise."""
+
+PAPER_MARGIN = 0.2
+
+
+READING = ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
+"""The options that a frame shares with the `Settings` that its calibration was read with."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How a frame is chosen. The compiler works from this record, and a frame keeps it as `options`.
+
+    Most fields are the flags of `compile`. In a frame, those that were left open hold what was used.
+
+    Attributes:
+        operators: What the score sums over: exact, sampled or paths.
+        model: None in a frame that holds no device. It is then the idle-only score.
+        reset: keep or drop.
+        rounds: The length that the frame was chosen for; None for a steady round.
+        added_layers: The one-qubit layers that the frame adds to a user's circuit.
+        refined_under: The noise model of --refine.
+        compares_shapes: Whether patches of other distances or shapes are its rivals.
+    """
+
+    method: str = "anneal"
+    objective: Objective = Objective.WORST
+    space: Space = Space.FULL
+    margin: float | None = None
+    seed: int = 0
+    effort: float = 1.0
+    prove: bool = False
+    operators: str = "exact"
+    max_weight: int | None = None
+    idle_ns: float | None = None
+    gate_noise: bool = False
+    t2: str | None = None
+    resample: float | None = None
+    model: str | None = optional()
+    time_unit: str | None = optional()
+    columns: tuple[str, ...] | None = optional()
+    mean_t2_us: float | None = optional()
+    reset_flip: float | None = optional()
+    reset: str | None = optional()
+    rounds: int | None = optional()
+    decoupling: str | None = optional()
+    readout: str | None = optional()
+    any_distance: bool | None = optional()
+    added_layers: int | None = optional()
+    refined_under: str | None = optional()
+    candidates: int | None = optional()
+    selection_shots: int | None = optional()
+    decoder: str | None = optional()
+    # These matter only while compiling, and no frame has them.
+    prove_seconds: float | None = optional()
+    compares_shapes: bool | None = optional()
+    workers: int | None = optional()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "objective", choose("objective", self.objective, Objective))
+        object.__setattr__(self, "space", choose("space", self.space, Space))
+        require_choice("method", self.method, METHODS)
+        require_choice("model", self.model or "idle", MODELS)
+        require_choice("reset", self.reset or "keep", ("keep", "drop"))
+        require_choice("decoupling", self.decoupling or "none", SEQUENCES)
+        require_choice("readout", self.readout or "fast", ("standard", "fast"))
+        check_space(self.method, self.space)
+        if self.margin is not None and not 0 <= self.margin <= 1:
+            raise ChameleonError(f"--margin {self.margin:g} must be a fraction from 0 to 1, as in 0.2")
+        if not 0 < self.effort <= 10_000:
+            raise ChameleonError(
+                f"--effort {self.effort:g} must be above 0 and at most 10000; the default is 1"
+            )
+        if self.prove_seconds is not None and not 0 <= self.prove_seconds < math.inf:
+            raise ChameleonError(
+                f"--time-limit {self.prove_seconds:g} must be a number of seconds, 0 or more"
+            )
+
+    @property
+    def is_idle_only(self) -> bool:
+        return self.model in (None, "idle")
+
+    @property
+    def controls(self) -> Controls:
+        return Controls(decoupling=self.decoupling, is_fast=self.readout == "fast")
+
+    def margin_for(self, code: CssCode) -> float:
+        """Moving Y pays with matching and Chromobius but not with BP+OSD, so only those codes go without."""
+        if self.margin is not None:
+            return self.margin
+        return (
+            0.0 if code.family in ("surface", "color", "circuit") and self.method != "cem" else PAPER_MARGIN
+        )
+
+
+def clears_margin(log_full: float, log_binary: float, margin: float) -> bool:
+    """Whether a full frame is enough better than the best {I, H} frame to replace it."""
+    return margin < 1 and log_full < log_binary and log_full <= log_binary + math.log1p(-margin)
