@@ -89,6 +89,17 @@ def test_help_has_examples_and_loads_no_heavy_library(command):
     assert not {"numpy", "numba", "scipy", "stim", "h5py", "galois", "matplotlib"} & set(modules.split())
 
 
+def test_compiles_help_starts_with_what_a_first_run_needs(chameleon):
+    first = chameleon("compile", "--help").out.split("For a first run:")[1].split("\n\n")[0]
+    assert re.findall(r"^  (?:-o, )?(--[a-z-]+)", first, re.MULTILINE) == [
+        "--output",
+        "--code",
+        "--circuit",
+        "--idle-ns",
+        "--exclude",
+    ]
+
+
 def test_version(chameleon):
     assert chameleon("--version").out == f"chameleon {chameleon_cli.__version__}\n"
 
@@ -214,6 +225,8 @@ def test_the_docs_link_to_files_and_name_options_that_exist(chameleon):
         text = page.read_text()
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
             assert (page.parent / target).exists(), (page, target)
+        for name in re.findall(r"`(\w+/[\w/]+\.py)`", text):
+            assert (ROOT / name).exists() or (ROOT / "chameleon_cli" / name).exists(), (page, name)
         for name, rest in re.findall(r"^(?:\$ )?chameleon ([a-z][a-z-]+)(.*)", text, re.MULTILINE):
             assert all(option in helps[name] for option in re.findall(r"--[a-z0-9-]+", rest)), (
                 page,

@@ -8,7 +8,7 @@ from typing import Any
 import stim
 
 from chameleon_cli.api.inputs.calibrations import with_corrected_figures
-from chameleon_cli.api.inputs.noise import experiment_from_options
+from chameleon_cli.api.inputs.sources import experiment_from_options
 from chameleon_cli.api.options.shared import NoiseOptions, PathLike
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import (

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -154,3 +154,33 @@ def paper_advantage(
 
 def resolved_maps(results: Sequence[Measured], type_a: bool = False, kind: ErrorClass | None = None) -> str:
     return f"{sum(result.is_resolved(type_a, kind) for result in results)} of {len(results)}"
+
+
+Measure = Callable[[list[Measured]], Estimate | None]
+
+
+def summarised(
+    results: Iterable[Measured], keys: Sequence[str], measures: Mapping[str, Measure]
+) -> list[dict[str, Any]]:
+    """A study's summary: a row for each value of the cells' `keys`, and a column for each measure."""
+    rows = []
+    for row, group in by_keys(results, *keys):
+        rows.append(row | {"maps resolved": resolved_maps(group)})
+        for name, measure in measures.items():
+            rows[-1] |= columns(name, measure(group))
+    return rows
+
+
+def gain_against(policy: str) -> Measure:
+    """The share of that policy's failures that our frame avoids."""
+    return lambda group: avoided(geometric_mean(ratios(group, policy)))
+
+
+def rate_of(policy: str) -> Measure:
+    """That policy's rate over the first policy's."""
+
+    def measure(group: list[Measured]) -> Estimate | None:
+        ratio = geometric_mean(ratios(group, policy))
+        return ratio and ratio.mapped(lambda value: 1 / value)
+
+    return measure

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.bench.averages import grouped
-from chameleon_cli.bench.study import Chart, Findings, Row
-from chameleon_cli.plots.axes import log_scale
-from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
+from chameleon_cli.bench.study import Chart, Row, StudyResult
+from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure
 
 # isort: split
 from matplotlib.ticker import PercentFormatter
@@ -16,12 +15,12 @@ from matplotlib.ticker import PercentFormatter
 _MARKERS = "osD^vP<>X"
 
 
-def findings_figure(findings: Findings, title: str) -> Figure:
+def result_figure(found: StudyResult, title: str) -> Figure:
     figure = new_figure(8, 4)
-    if isinstance(findings.chart, Chart):
-        _draw(figure, findings.chart, findings.drawn or findings.summary)
+    if isinstance(found.chart, Chart):
+        _draw(figure, found.chart, found.drawn or found.summary)
     else:
-        findings.chart(figure)
+        found.chart(figure)
     figure.suptitle(title)
     return figure
 

@@ -13,7 +13,7 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.counting.experiment import Counts, Experiment
+from chameleon_cli.simulation.counting.task import Counts, Task
 from chameleon_cli.simulation.counting.worker import run_shots
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.tuning.cdsc import DEFAULT_CANDIDATES
@@ -25,7 +25,7 @@ _RATE_OVER_SCORE = 0.08
 def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> Counts:
     """Sample for about that long, after the decoder is built."""
     memory = cell.setup.memory(ErrorClass.X)
-    experiment = Experiment(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
+    experiment = Task(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
     run_shots(experiment, 0, 1)
     counts = Counts.none(1)
     deadline = time.perf_counter() + seconds

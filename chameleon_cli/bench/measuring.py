@@ -15,9 +15,9 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_jobs
-from chameleon_cli.simulation.counting.experiment import Counts
 from chameleon_cli.simulation.counting.pools import Pool, run_all
 from chameleon_cli.simulation.counting.store import CountStore
+from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.simulation.tuning.cdsc import RandomSearch
 from chameleon_cli.simulation.verdicts.verdict import ClassResult
 from chameleon_cli.support.progress import Progress

@@ -16,14 +16,14 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import experiment_of
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.compile import choose_placement, to_frame
+from chameleon_cli.compiler.placement.choosing import Entry
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import Entry
 from chameleon_cli.compiler.resets import ways_to_reset
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.counting.collect import measuring_jobs
-from chameleon_cli.simulation.counting.experiment import MEASURING, Counts
+from chameleon_cli.simulation.counting.task import MEASURING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.verdicts.statistics import Ratio, compare, rate_interval
 from chameleon_cli.simulation.verdicts.verdict import apart, paired

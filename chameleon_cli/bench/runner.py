@@ -1,25 +1,56 @@
 """Running one study and writing its files."""
 
+import contextlib
+import platform
+import re
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from chameleon_cli import __version__
 from chameleon_cli.bench.averages import grouped
 from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.charts import findings_figure
+from chameleon_cli.bench.charts import result_figure
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_EVENTS, PAPER_MAPS
-from chameleon_cli.bench.provenance import hardware, versions
 from chameleon_cli.bench.study import Row, Study
 from chameleon_cli.plots.canvas import save_figure
 from chameleon_cli.simulation.counting.pools import Pool
 from chameleon_cli.simulation.counting.store import CountStore
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.files import write_atomically
+from chameleon_cli.support.folders import usable_cores
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.text import to_csv, to_json
+
+_LIBRARIES = ("numpy", "numba", "scipy", "stim", "pymatching", "chromobius", "ldpc", "sinter")
+
+
+def versions() -> dict[str, str]:
+    return {
+        "chameleon": __version__,
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in _LIBRARIES if find_spec(name)},
+    }
+
+
+def hardware() -> dict[str, Any]:
+    """Of the machine that runs the command; a cluster's workers may differ."""
+    processor = platform.processor()
+    with contextlib.suppress(OSError):
+        if model := re.search(r"model name\s*:\s*(.*)", Path("/proc/cpuinfo").read_text()):
+            processor = model[1]
+    return {
+        "processor": processor,
+        "architecture": platform.machine(),
+        "cores": usable_cores(),
+        "system": platform.system(),
+    }
+
 
 FORMAT = "chameleon-study"
 VERSION = 1
@@ -37,12 +68,12 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
     )
     cells = study.cells(scope)
     results = context.measure(study.prepare(context, cells) if study.prepare else cells)
-    findings = study.analyse(context, results)
-    rows = findings.rows or [row for result in results for row in result.rows()] or findings.summary
+    found = study.analyse(context, results)
+    rows = found.rows or [row for result in results for row in result.rows()] or found.summary
     _write_table(folder / f"{study.name}.csv", rows)
-    _write_table(folder / f"{study.name}.summary.csv", findings.summary)
+    _write_table(folder / f"{study.name}.summary.csv", found.summary)
     description = study.description + _what_ran(scope, rows)
-    save_figure(findings_figure(findings, description), folder / f"{study.name}.png")
+    save_figure(result_figure(found, description), folder / f"{study.name}.png")
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -57,15 +88,15 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
         },
         "seeds": sorted({row["map"] for row in rows if "map" in row}),
         "departures": _departures(scope, results),
-        "notes": findings.notes,
+        "notes": found.notes,
         "cells": len(results),
         "unresolved_cells": sum(not result.is_resolved() for result in results),
         "shots": sum(
             counts.shots * len(counts.errors) for result in results for counts in result.counts.values()
         ),
-        "percent_columns": findings.percent_columns,
-        "summary": findings.summary,
-        "claims": [claim.to_row() for claim in findings.claims],
+        "percent_columns": found.percent_columns,
+        "summary": found.summary,
+        "claims": [claim.to_row() for claim in found.claims],
         "versions": versions(),
         "hardware": hardware(),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -36,6 +36,11 @@ class Chart:
     level: float | None = None
 
 
+def gain_chart(kind: str, x: str, y: Sequence[str], label: str, **rest: Any) -> Chart:
+    """In percent, with a line at no gain."""
+    return Chart(kind=kind, x=x, y=y, label=label, percent=True, level=0, **rest)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Claim:
     """Our figure beside the published one, a value or a range. A `caveat` makes them incomparable.
@@ -102,7 +107,7 @@ class Claim:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Findings:
+class StudyResult:
     """`rows` is the tidy table, where it is not simply the measured cells. `chart` draws `drawn`, or else the
     summary; a function in its place draws on a figure itself."""
 
@@ -136,7 +141,7 @@ class Study:
 
     name: str
     description: str
-    analyse: Callable[[StudyContext, list[Measured]], Findings]
+    analyse: Callable[[StudyContext, list[Measured]], StudyResult]
     cells: Callable[[Scope], list[Cell]] = _no_cells
     prepare: Callable[[StudyContext, list[Cell]], list[Cell]] | None = None
     selection_shots: Callable[[Scope, Cell], int] = lambda scope, cell: 0

@@ -7,8 +7,8 @@ import numpy as np
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.geometric import color_code
+from chameleon_cli.compiler.compile import load_kernels
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.lut.build import METHODS, build_lut
 from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import INLINE

@@ -47,12 +47,12 @@ def run(
         learned = learn(runs or (), **options, progress=progress, on_warning=output.warn)
     output.show(learned.summary())
     if destination:
-        output.deliver(destination, learned._lesson.text())
+        output.deliver(destination, learned._report.text())
         output.line(f"Wrote {destination}. Compile from it as from any calibration.")
     if plot:
         from chameleon_cli.plots.canvas import save_figure
-        from chameleon_cli.plots.learning import lesson_figure
+        from chameleon_cli.plots.learning import fit_figure
 
-        save_figure(lesson_figure(learned._lesson), plot)
+        save_figure(fit_figure(learned._report), plot)
         output.line(f"Wrote {plot}.")
     output.document(learned.to_dict())

@@ -1,4 +1,4 @@
-"""Flags: those made from the records of `api/options`, and those that only the command line has."""
+"""Flags, from the records of `api/options` or only for the command line; and their grouping in --help."""
 
 import inspect
 from collections.abc import Callable
@@ -8,8 +8,36 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
+from typer.core import TyperCommand
 
 from chameleon_cli.support.files import check_output
+
+_FIRST = "For a first run"
+_LAST = "Output"
+_FIRST_FLAGS = {
+    "compile": ("code", "circuit", "destination", "exclude", "idle_ns"),
+    "nightly": ("code", "circuit", "state", "max_age", "quiet"),
+}
+"""For a command that has too many flags to read at once."""
+
+
+class GroupedCommand(TyperCommand):
+    """Groups appear in the order of their first options."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else _LAST
+                is_first = parameter.name in _FIRST_FLAGS.get(self.name or "", ())
+                title = _FIRST if is_first else getattr(parameter, "rich_help_panel", None) or usual
+                groups.setdefault(title, []).append(record)
+        for title in sorted(
+            groups, key=lambda title: (title != "Arguments", title != _FIRST, title == _LAST)
+        ):
+            with formatter.section(title):
+                formatter.write_dl(groups[title])
+
 
 Command = Callable[..., None]
 

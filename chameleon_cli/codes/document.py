@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from chameleon_cli.codes.bicycle import has_translations
-from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.css import CssCode, IdleCode
 from chameleon_cli.codes.families import recognise
 from chameleon_cli.codes.gf2 import Supports
-from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.support.errors import ChameleonError, quoted
 from chameleon_cli.support.text import finite_number, printable
 
@@ -54,7 +53,7 @@ def code_from_document(document: Any, default_name: str = "code", *, is_of_circu
     colors = _colors(fields.get("colors", fields.get("colours")), len(x_checks) + len(z_checks))
     if is_of_circuit and "logical_x" not in fields:
         raise ChameleonError("its logicals are missing; compile it again")
-    code = (WaitCode if is_of_circuit else CssCode)(
+    code = (IdleCode if is_of_circuit else CssCode)(
         name=printable(str(fields.get("name", default_name)).strip())[:200],
         n=_integer(fields["n"], "n", least=1),
         x_checks=x_checks,

@@ -11,9 +11,10 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.codes.css import CLASSES, ErrorClass
-from chameleon_cli.compiler.adapting.findings import described_source, distances_of
+from chameleon_cli.codes.geometric import surface_code
+from chameleon_cli.compiler.adapting.distances import described_source, distances_of
+from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import Entry, Found, best_sketch
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.search.frame_search import FrameSearch
@@ -52,7 +53,7 @@ def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) 
     `start` is a frame for the search to start from, as well as its own.
     """
     is_simulated = any(needs_simulation(entry.target) for entry in entries)
-    target, search = best = _best_shape(entries) if is_simulated else best_sketch(entries)
+    target, search = best = _best_shape(entries) if is_simulated else best_placement(entries)
     if target.options.method == "cdsc":
         from chameleon_cli.compiler.search.random_search import random_search
 
@@ -83,14 +84,14 @@ def _best_shape(entries: Sequence[Entry]) -> Found:
     by_shape = defaultdict(list)
     for entry in entries:
         by_shape[entry.target.subject].append(entry)
-    sketches = [best_sketch(own) for own in by_shape.values()]
-    screen(sketches)
-    best = min(sketches, key=lambda found: ranking(found, sketches))
-    if len(sketches) == 1 or not all(map(is_rate, sketches)):
+    contenders = [best_placement(own) for own in by_shape.values()]
+    screen(contenders)
+    best = min(contenders, key=lambda found: ranking(found, contenders))
+    if len(contenders) == 1 or not all(map(is_rate, contenders)):
         return best
     # So short a simulation cannot tell near rivals apart, and distance is not given away for nothing.
     limit = best.search.log_value + _TELLING * math.sqrt(2) * best.search.error
-    near = (found for found in sketches if found.search.log_value <= limit)
+    near = (found for found in contenders if found.search.log_value <= limit)
     return min(near, key=lambda found: (-min(distances_of(found.target)), found.search.log_value))
 
 
@@ -284,3 +285,10 @@ def recompiled_gates(frame: Frame, progress: Progress) -> np.ndarray:
     target = replace(target, options=replace(target.options, workers=1))
     place = Patches.only(target.device, target.subject, frame.placement)
     return target.subject.inserted_gates(compile_frame([Entry(target, place)]).search.gates)
+
+
+def load_kernels() -> None:
+    """Run a tiny compilation, so that timings afterwards measure the search and not the start-up."""
+    rates = np.full((9, 3), 1e-3)
+    rates[::2, 2] = 5e-3  # enough bias that the first bound leaves something to search
+    choose_gates(Scorer.from_paths(surface_code(3)), rates, Options(effort=1e-3))

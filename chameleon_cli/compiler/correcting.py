@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.figures import chance, hazard
+from chameleon_cli.circuits.noise.parameters import chance, hazard
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.compiler.placement.sieve import Found
+from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch, Correction
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.sections import LONG_MEMORY
-from chameleon_cli.simulation.counting.collect import Job, collect, measuring_experiments
-from chameleon_cli.simulation.counting.experiment import CORRECTING, SCREENING, Counts
+from chameleon_cli.simulation.counting.collect import Job, collect, measuring_tasks
 from chameleon_cli.simulation.counting.pools import INLINE, open_pool, run_all
+from chameleon_cli.simulation.counting.task import CORRECTING, SCREENING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.folders import usable_cores
 
@@ -112,7 +112,7 @@ class _Simulation:
         # A score that has never been corrected may expect several times too many failures.
         needed = (1 if self.search.correction else 3) * stage.failures / max(self._failing_share(), 1e-9)
         jobs = []
-        for each in measuring_experiments(
+        for each in measuring_tasks(
             self._experiment(), self._decoder, policies, seed=seed, stream=stage.stream
         ):
             more = float(np.clip(stage.quick / each.microseconds() / needed, 1, stage.most / stage.failures))
@@ -202,7 +202,7 @@ def screen(founds: Sequence[Found]) -> None:
     """A first, rough correction of each, and a quick frame for it: enough to compare shapes by."""
     _simulate(founds, _SCREENING)
     for _, search in founds:
-        search.sketch()
+        search.search_roughly()
         search.error_of_choice = search.error and math.hypot(search.error, _OF_A_SHORT_MEMORY)
 
 

@@ -13,9 +13,9 @@ from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.on_device import as_on, losses_on
 from chameleon_cli.compiler.compile import Compiled, choose_placement, is_rate, ranking
+from chameleon_cli.compiler.placement.choosing import Entry, Found
 from chameleon_cli.compiler.placement.estimates import has_coin_flip
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.sieve import Entry, Found
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
 from chameleon_cli.compiler.target import Target

@@ -2,7 +2,7 @@
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.ideal.resets import without_resets
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.support.errors import ChameleonError, listing, require_choice
@@ -10,7 +10,7 @@ from chameleon_cli.support.errors import ChameleonError, listing, require_choice
 RESETS = ("auto", "keep", "drop")
 
 
-def undroppable(subject: Subject) -> tuple[int, ...]:
+def undroppable(subject: MemoryCircuits) -> tuple[int, ...]:
     """The qubits that are reset without having just been measured. A generator's never are."""
     if subject.generator or not subject.has_resets:
         return ()
@@ -18,7 +18,7 @@ def undroppable(subject: Subject) -> tuple[int, ...]:
     return tuple(sorted({qubit for circuit in circuits for qubit in without_resets(circuit)[1]}))
 
 
-def check_reset(wanted: str, subject: Subject, device: Device) -> None:
+def check_reset(wanted: str, subject: MemoryCircuits, device: Device) -> None:
     require_choice("--reset", wanted, RESETS)
     if wanted != "auto" and not subject.couplers:
         raise ChameleonError(f"--reset needs a circuit, and {subject.code.name} has none; drop it")

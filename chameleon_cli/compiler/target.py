@@ -9,10 +9,10 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of, drops_resets
-from chameleon_cli.circuits.noise.figures import IDLE
+from chameleon_cli.circuits.noise.parameters import IDLE
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.chip_map import ChipMap
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
@@ -47,7 +47,7 @@ class Target:
 
     @classmethod
     def of(
-        cls, subject: Subject, device: Device, options: Options, rounds: int | None = None, **rest: Any
+        cls, subject: MemoryCircuits, device: Device, options: Options, rounds: int | None = None, **rest: Any
     ) -> "Target":
         model = "circuit" if options.model == "circuit" else "device"
         experiment = MemoryExperiment.for_chip(subject, device, model, rounds)
@@ -75,7 +75,7 @@ class Target:
         return replace(self, experiment=replace(self.experiment, drops_resets=dropped), table=self.scorer)
 
     @property
-    def subject(self) -> Subject:
+    def subject(self) -> MemoryCircuits:
         return self.experiment.subject
 
     @property
@@ -102,7 +102,7 @@ class Target:
         return {self.experiment.machine: self.errors}
 
     def strengths_on(self, chip: ChipMap) -> tuple[np.ndarray, np.ndarray]:
-        """The strength of each kind of figure on each qubit, and of each coupler's."""
+        """The strength of each kind of parameter on each qubit, and of each coupler's."""
         of_qubits, of_couplers = chip.strengths
         if self.uses_figures:
             return of_qubits, of_couplers

@@ -14,7 +14,7 @@ from chameleon_cli.support.text import printable
 Point = tuple[int, int]
 
 
-class Piece(NamedTuple):
+class GaugeOperator(NamedTuple):
     """A check or a part of one: its type (x or z), the ancilla that measures it, and its data qubits."""
 
     kind: str
@@ -34,7 +34,7 @@ class Adaptation:
     """
 
     side: int
-    pieces: tuple[Piece, ...]
+    pieces: tuple[GaugeOperator, ...]
     avoided: tuple[str, ...] = ()
     distances: tuple[int, int] = field(default=(0, 0), compare=False)
     merged: tuple[tuple[str, ...], ...] = field(default=(), compare=False)
@@ -73,7 +73,7 @@ def _whole(value: Any) -> int:
     return value
 
 
-def _piece(record: Any) -> Piece:
+def _piece(record: Any) -> GaugeOperator:
     numbers = list(map(_whole, record["at"]))
     host, *data = zip(numbers[::2], numbers[1::2], strict=True)
     are_beside = all(abs(row - host[0]) == abs(col - host[1]) == 1 for row, col in data)
@@ -84,4 +84,4 @@ def _piece(record: Any) -> Piece:
         or len(set(data)) < len(data)
     ):
         raise ValueError(record)
-    return Piece(record["type"], host, tuple(data))
+    return GaugeOperator(record["type"], host, tuple(data))

@@ -11,8 +11,7 @@ from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY, DeviceScore, Score, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import counted, listing
-from chameleon_cli.support.numbers import scientific
-from chameleon_cli.support.summary import Line, Summary, TextTable
+from chameleon_cli.support.summary import Line, Summary, TextTable, scientific
 
 _USEFUL_GAP = 1.0
 """A bound under half the score says too little to quote."""

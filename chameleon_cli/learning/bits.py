@@ -22,8 +22,7 @@ from chameleon_cli.learning.bit_files import (
     reversed_bits,
     wrong_length,
 )
-from chameleon_cli.learning.qiskit_bits import is_qiskit_data, qiskit_pieces
-from chameleon_cli.learning.vendor_bits import runs_of_document, runs_of_object
+from chameleon_cli.learning.vendor_bits import is_qiskit_data, qiskit_pieces, runs_of_document, runs_of_object
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
 from chameleon_cli.support.files import open_zip, read_bytes
 from chameleon_cli.support.progress import Doubt

@@ -1,5 +1,6 @@
-"""The chip before learning, and after."""
+"""Fitting a chip to its runs, and the chip before and after."""
 
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -13,16 +14,50 @@ from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.circuits.noise.chip_figures import ChipFigures, leakage_of
-from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_rates, probability_of
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise, leakage_of
+from chameleon_cli.circuits.noise.parameters import (
+    IDLE,
+    MOST_IDLE_RATE,
+    QUBIT_KINDS,
+    idle_rates,
+    probability_of,
+)
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.learning.evidence import Evidence
-from chameleon_cli.learning.fit import Fit, fit_figures
+from chameleon_cli.learning.counts import RunCounts, gather
+from chameleon_cli.learning.fit import Fit, fit_parameters
 from chameleon_cli.learning.leakage import fit_leakage
 from chameleon_cli.learning.prior import FAMILIES
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.support.errors import ChameleonError, listing
+from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.qubits import coupler_name
+
+_SUSPECT_MISFIT = 3
+_CLEARLY_BETTER = 1 / 3
+
+
+def check_not_swapped(runs: Sequence[Run], prior: Device, fit: Fit, progress: Progress) -> None:
+    """Refuse a pair of runs that fits badly, if it fits well the other way round."""
+    misfit = statistics.fmean(fit.misfits)
+    if len(runs) != 2 or misfit < _SUSPECT_MISFIT:
+        return
+    first, second = (run.recording for run in runs)
+    if first.are_results or first.circuit.num_detectors != second.circuit.num_detectors:
+        return
+    swapped = [
+        replace(run, recording=replace(other, circuit=run.recording.circuit))
+        for run, other in zip(runs, (second, first), strict=True)
+    ]
+    try:
+        other_way = fit_parameters([gather(run, prior, progress) for run in swapped])
+    except ChameleonError:
+        return
+    if statistics.fmean(other_way.misfits) < _CLEARLY_BETTER * misfit:
+        raise ChameleonError(
+            f"{first.bits.name} and {second.bits.name} seem swapped, as each fits the other's circuit far "
+            "better; give them in the order of the circuits, X basis first"
+        )
+
 
 _UNBIASED = (0.003, 0.003, 0.003)
 """Where nothing is known. The fit finds the scale."""
@@ -55,13 +90,13 @@ def check_run_fits(run: Run, device: Device) -> None:
         )
 
 
-def fit_chip(prior: Device, evidence: Sequence[Evidence]) -> tuple[Fit, Device]:
+def fit_chip(prior: Device, counts: Sequence[RunCounts]) -> tuple[Fit, Device]:
     """Hot shots and leakage are fitted first and taken out, so that they inflate no other figure."""
-    leaky = fit_leakage(evidence)
-    for each in evidence:
+    leaky = fit_leakage(counts)
+    for each in counts:
         each.tally.leakage = leakage_of(leaky, each.run.qubits)
-    fit = fit_figures(evidence)
-    return fit, _learned_chip(prior, fit, [each.run for each in evidence], leaky)
+    fit = fit_parameters(counts)
+    return fit, _learned_chip(prior, fit, [each.run for each in counts], leaky)
 
 
 def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) -> Device:
@@ -74,7 +109,7 @@ def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) 
     couplers = _couplers_of(prior, runs)
     pairs = [(min(pair), max(pair)) for pair, is_working in couplers.items() if is_working]
     controls = runs[-1].experiment.controls
-    of_qubits, of_couplers = ChipFigures.read(replace(prior, controls=controls), ids, pairs).strengths()
+    of_qubits, of_couplers = ChipNoise.read(replace(prior, controls=controls), ids, pairs).strengths()
     # A learned prior is no longer hopeful. There the factors go both ways, or they would pile up each night.
     least = 0.0 if prior.origin == "chameleon" else 1.0
     of_qubits *= np.array([[max(least, fit.factors[FAMILIES.get(kind, kind)])] for kind in QUBIT_KINDS])
@@ -82,7 +117,7 @@ def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) 
 
     places: dict[tuple[str, ...], int] = {(qubit,): place for place, qubit in enumerate(ids)}
     places.update((pair, place) for place, pair in enumerate(pairs))
-    for (kind, ends), strength in zip(fit.figures, fit.strengths, strict=True):
+    for (kind, ends), strength in zip(fit.parameters, fit.strengths, strict=True):
         row = of_couplers if kind == "two_qubit" else of_qubits[QUBIT_KINDS.index(kind)]
         row[places[ends]] = strength
 

@@ -1,8 +1,8 @@
 """The sets of detectors whose statistics are fitted, and what the list of faults says of each.
 
 For a set T, let A(T) = -½ ln ⟨(-1)^(parity of T)⟩. The summed hazard of the faults that fire all of a set S
-is the sum over T ⊆ S of (-1)^(|T|+1) A(T) / 2^(|S|-1), which is linear in the chip's figures (Spitz et al.,
-arXiv:1712.02360; Remm et al., arXiv:2502.17722).
+is the sum over T ⊆ S of (-1)^(|T|+1) A(T) / 2^(|S|-1), which is linear in the chip's parameters (Spitz et
+al., arXiv:1712.02360; Remm et al., arXiv:2502.17722).
 """
 
 from collections.abc import Collection, Sequence
@@ -29,21 +29,21 @@ class DetectorSets:
     Attributes:
         parities: The sets T whose parities are counted, a row each, padded with -1. The single detectors
             come first, in order.
-        design: For each group of sets S that repeat from round to round, the hazard that each figure gives
+        design: For each group of sets S that repeat from round to round, the hazard that each parameter gives
             one.
         from_parities: For each group, its hazard as a sum of A(T).
         sizes: How many detectors the sets of each group have.
     """
 
     def __init__(self, memory: MemoryExperiment, gates: np.ndarray) -> None:
-        faults = list_faults(memory.noisy, memory.figures)
+        faults = list_faults(memory.noisy, memory.parameters)
         first = memory.observables
         symptoms = [
             tuple(sorted(each - first for each in symptom if each >= first)) for symptom in faults.symptoms
         ]
         figure, weight = faults.causes(np.append(gates, 0)[faults.slot], np.arange(len(faults.slot)))
         self._hazards = sparse.csr_array(
-            (weight, (faults.symptom, figure)), (len(symptoms), len(memory.figures))
+            (weight, (faults.symptom, figure)), (len(symptoms), len(memory.parameters))
         )
         self._symptom_of = sparse.eye_array(len(symptoms), format="csr")[faults.symptom]
         self._happens = weight > 0
@@ -77,7 +77,7 @@ class DetectorSets:
         )
 
     def expected(self, strengths: np.ndarray) -> np.ndarray:
-        """⟨(-1)^parity⟩ of each set of `parities`, under these strengths of the figures."""
+        """⟨(-1)^parity⟩ of each set of `parities`, under these strengths of the parameters."""
         return np.asarray(np.exp(-2 * (self._is_odd @ (self._hazards @ strengths))))
 
     def fractions(self, strengths: np.ndarray, leakage: Leakage | None = None) -> np.ndarray:
@@ -153,8 +153,8 @@ class DetectorSets:
             parts.append(second - (slopes * of_subsets).sum(axis=1) ** 2)
         return np.asarray(self._averages.power(2) @ np.concatenate(parts))
 
-    def detectors_fired_by(self, figures: Sequence[int]) -> set[int]:
-        is_caused = self._hazards[:, figures].sum(axis=1) > 0
+    def detectors_fired_by(self, parameters: Sequence[int]) -> set[int]:
+        is_caused = self._hazards[:, parameters].sum(axis=1) > 0
         return set(np.flatnonzero(self._is_odd[: self.detectors] @ is_caused).tolist())
 
 

@@ -1,4 +1,4 @@
-"""Fitting a chip's figures to the evidence of its runs, by non-negative weighted least squares."""
+"""Fitting a chip's parameters to the counts of its runs, by non-negative weighted least squares."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from chameleon_cli.learning.evidence import Evidence
+from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.prior import Prior
-from chameleon_cli.learning.runs import Figure
+from chameleon_cli.learning.runs import Parameter
 
 _MISFIT = 0.03
 _MISFIT_OF_SINGLES = 0.045
@@ -22,23 +22,23 @@ _PASSES = 5
 _TRUST_IN_FORMULA = 8
 """The formula for the variances counts as so many batches, beside the batches' own scatter."""
 _UNSEEN = 0.8
-"""A figure is unseen if the bits leave it this share of the width that it had before."""
+"""A parameter is unseen if the bits leave it this share of the width that it had before."""
 _MOST_PIVOTS = 50
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
-    """The strength of every figure that the runs use.
+    """The strength of every parameter that the runs use.
 
     Attributes:
         listed: The calibration's strengths.
         errors: One standard error of each strength.
         is_seen: Whether the bits told more of it than the calibration did.
-        factors: For each family of figures, the fit over the calibration.
+        factors: For each family of parameters, the fit over the calibration.
         misfits: For each run, χ² a set. It is about 1 or less where the model holds.
     """
 
-    figures: list[Figure]
+    parameters: list[Parameter]
     strengths: np.ndarray
     listed: np.ndarray
     errors: np.ndarray
@@ -46,33 +46,33 @@ class Fit:
     factors: dict[str, float]
     misfits: list[float]
 
-    def strengths_of(self, figures: Sequence[Figure]) -> np.ndarray:
-        numbers = {figure: number for number, figure in enumerate(self.figures)}
-        return self.strengths[[numbers[figure] for figure in figures]]
+    def strengths_of(self, parameters: Sequence[Parameter]) -> np.ndarray:
+        numbers = {figure: number for number, figure in enumerate(self.parameters)}
+        return self.strengths[[numbers[figure] for figure in parameters]]
 
 
 class _Equations:
-    """A row for each group of sets in each run, and a column for each figure of the chip."""
+    """A row for each group of sets in each run, and a column for each parameter of the chip."""
 
-    def __init__(self, evidence: Sequence[Evidence]) -> None:
-        self._evidence = evidence
-        numbers: dict[Figure, int] = {}
+    def __init__(self, counts: Sequence[RunCounts]) -> None:
+        self._counts = counts
+        numbers: dict[Parameter, int] = {}
         self._columns = [
-            [numbers.setdefault(figure, len(numbers)) for figure in each.figures] for each in evidence
+            [numbers.setdefault(figure, len(numbers)) for figure in each.parameters] for each in counts
         ]
-        self.figures = list(numbers)
+        self.parameters = list(numbers)
         self.listed = np.zeros(len(numbers))
         blocks = []
-        for each, columns in zip(evidence, self._columns, strict=True):
+        for each, columns in zip(counts, self._columns, strict=True):
             self.listed[columns] = each.memory.strengths()
             blocks.append(each.sets.design @ sparse.eye_array(len(numbers), format="csr")[columns])
         self.design = sparse.vstack(blocks, format="csr")
-        self.measured = np.concatenate([each.tally.hazards() for each in evidence])
+        self.measured = np.concatenate([each.tally.hazards() for each in counts])
         self.run_of_row = np.repeat(np.arange(len(blocks)), [block.shape[0] for block in blocks])
-        self.is_single = np.concatenate([each.sets.sizes == 1 for each in evidence])
+        self.is_single = np.concatenate([each.sets.sizes == 1 for each in counts])
 
-    def direct_figures(self) -> np.ndarray:
-        """Whether each figure mostly fires several detectors at once. One on the boundary fires only one."""
+    def direct_parameters(self) -> np.ndarray:
+        """Whether each parameter mostly fires several detectors at once. On the boundary it fires one."""
         alone, together = (
             self.design[rows].max(axis=0).toarray().ravel() for rows in (self.is_single, ~self.is_single)
         )
@@ -88,7 +88,7 @@ class _Equations:
     def variances(self, strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of each row: from its finite shots, and from what the model leaves out."""
         parts = []
-        for each, columns in zip(self._evidence, self._columns, strict=True):
+        for each, columns in zip(self._counts, self._columns, strict=True):
             shots = each.tally.shots
             # A set that should never fire is known no better than to about one event.
             parts.append(each.sets.variances(strengths[columns]).clip(0) / shots + 0.1 / shots**2)
@@ -96,9 +96,9 @@ class _Equations:
         return np.concatenate(parts), (shares * (self.design @ strengths)) ** 2
 
     def sampling_variances(self, gain: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """Of the fitted figures. Rows share shots, which only the scatter between batches shows."""
+        """Of the fitted parameters. Rows share shots, which only the scatter between batches shows."""
         total = np.zeros(len(gain))
-        for run, each in enumerate(self._evidence):
+        for run, each in enumerate(self._counts):
             rows = self.run_of_row == run
             scatter = each.tally.scatter()
             batches = scatter.shape[1] - 1
@@ -108,9 +108,9 @@ class _Equations:
         return total
 
 
-def fit_figures(evidence: Sequence[Evidence]) -> Fit:
-    equations = _Equations(evidence)
-    prior = Prior(equations.figures, equations.listed, equations.direct_figures())
+def fit_parameters(counts: Sequence[RunCounts]) -> Fit:
+    equations = _Equations(counts)
+    prior = Prior(equations.parameters, equations.listed, equations.direct_parameters())
     design = equations.design
     measured = equations.measured
     strengths = equations.scaled_to_the_bits()
@@ -130,13 +130,13 @@ def fit_figures(evidence: Sequence[Evidence]) -> Fit:
     of_prior = ((covariance @ firmness) * covariance).sum(axis=1)
     of_bits = equations.sampling_variances(gain, of_shots) + gain**2 @ of_misfit
     return Fit(
-        figures=equations.figures,
+        parameters=equations.parameters,
         strengths=strengths,
         listed=prior.strengths,
         errors=np.sqrt(of_prior + max(1.0, squares.mean()) * of_bits),
         is_seen=np.sqrt(covariance.diagonal()) < _UNSEEN * widths,
         factors=prior.factors(strengths),
-        misfits=[float(squares[equations.run_of_row == run].mean()) for run in range(len(evidence))],
+        misfits=[float(squares[equations.run_of_row == run].mean()) for run in range(len(counts))],
     )
 
 
@@ -152,8 +152,8 @@ def _needed(allowed: np.ndarray, of_shots: np.ndarray, residuals: np.ndarray) ->
 def nonnegative_solution(precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
     """The x ≥ 0 that minimises ½ xᵀ·precision·x - pullᵀ·x.
 
-    Few figures end at zero, so all the wrong guesses at which do are mended at once. That takes a handful of
-    solves, where Lawson and Hanson's method, which SciPy has, takes a step for every figure.
+    Few parameters end at zero, so all the wrong guesses at which do are mended at once. That takes a handful
+    of solves, where Lawson and Hanson's method, which SciPy has, takes a step for every parameter.
     """
     is_free = np.ones(len(pull), bool)
     for _ in range(_MOST_PIVOTS):

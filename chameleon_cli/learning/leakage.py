@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.calibration.chip.lineage import Lineage
-from chameleon_cli.circuits.noise.chip_figures import leakage_of
+from chameleon_cli.circuits.noise.chip_noise import leakage_of
 from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage
-from chameleon_cli.learning.evidence import Evidence
+from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.fit import nonnegative_solution
 from chameleon_cli.learning.tally import Tally, in_quiet_shots
 
@@ -40,16 +40,16 @@ class _LatePairs:
         of_hot_shots: Each group's hazard under hot shots, up to one factor.
     """
 
-    def __init__(self, evidence: Evidence) -> None:
-        self._evidence = evidence
-        groups = _groups_of_pairs(evidence)
+    def __init__(self, counts: RunCounts) -> None:
+        self._counts = counts
+        groups = _groups_of_pairs(counts)
         pairs = np.concatenate(groups)
         sizes = np.array(list(map(len, groups)))
         group = np.arange(len(groups)).repeat(sizes)
-        tally = Tally(evidence.sets, pairs)
-        for shots in evidence.run.recording.read():
+        tally = Tally(counts.sets, pairs)
+        for shots in counts.run.recording.read():
             tally.add(shots.detections)
-        singles = evidence.tally.means()[: evidence.sets.detectors]
+        singles = counts.tally.means()[: counts.sets.detectors]
         first, second = singles[pairs.T]
         self.hazards = np.bincount(group, np.log(tally.means() / first / second) / 4) / sizes
         variances = (1 / first**2 - 1) * (1 / second**2 - 1) / 16 / tally.shots + 0.1 / tally.shots**2
@@ -60,25 +60,25 @@ class _LatePairs:
 
     def of_leaks(self, scrambling: float, ids: Sequence[str]) -> np.ndarray:
         """Each group's hazard when a qubit leaks at unit rate, with shape (lengths, groups, ids)."""
-        sets = self._evidence.sets
+        sets = self._counts.sets
         totals = sets.leak_design(
             np.vstack([sets.parities[: sets.detectors, :2], self._standing]), scrambling, _LENGTHS
         )
         singles, both = np.split(totals, [sets.detectors], axis=1)
         hazards = (singles[:, self._standing[:, 0]] + singles[:, self._standing[:, 1]] - both) / 2
         design = np.zeros((len(_LENGTHS), len(self.hazards), len(ids)))
-        own = [ids.index(qubit) for qubit in self._evidence.run.qubits]
+        own = [ids.index(qubit) for qubit in self._counts.run.qubits]
         design[:, :, own] = hazards.reshape(len(_LENGTHS), -1, _STANDING_FOR, len(own)).mean(axis=2)
         return design
 
 
-def _groups_of_pairs(evidence: Evidence) -> list[np.ndarray]:
-    rounds = evidence.memory.circuit.rounds
+def _groups_of_pairs(counts: RunCounts) -> list[np.ndarray]:
+    rounds = counts.memory.circuit.rounds
     by_check: dict[frozenset[int], dict[int, int]] = {}
-    for detector in range(evidence.sets.detectors):
+    for detector in range(counts.sets.detectors):
         by_check.setdefault(rounds.qubits_of(detector), {})[rounds.round_of(detector)] = detector
     checks = list(by_check)
-    near = _nearness(checks, evidence.memory.subject.couplers)
+    near = _nearness(checks, counts.memory.subject.couplers)
     generator = np.random.default_rng(0)
     groups = []
     for check, nearness in zip(checks, near, strict=True):
@@ -88,7 +88,7 @@ def _groups_of_pairs(evidence: Evidence) -> list[np.ndarray]:
             later = by_check[checks[partner]]
             if pairs := [(own, later[at + lag]) for at, own in by_check[check].items() if at + lag in later]:
                 groups.append(np.array(pairs))
-    is_joined = evidence.sets.are_joined(np.array([group[len(group) // 2] for group in groups]))
+    is_joined = counts.sets.are_joined(np.array([group[len(group) // 2] for group in groups]))
     return [group for group, joined in zip(groups, is_joined, strict=True) if not joined]
 
 
@@ -102,13 +102,13 @@ def _nearness(checks: Sequence[frozenset[int]], couplers: Sequence[tuple[int, in
     return np.asarray(reach @ reach.T)
 
 
-def fit_leakage(evidence: Sequence[Evidence]) -> Lineage:
+def fit_leakage(counts: Sequence[RunCounts]) -> Lineage:
     """The hot shots and the leaks of some runs; none, unless their rounds are correlated beyond doubt."""
-    if all(each.moments.lasting_correlation() < _SIGNIFICANT for each in evidence):
+    if all(each.moments.lasting_correlation() < _SIGNIFICANT for each in counts):
         return Lineage()
-    long_enough = [each for each in evidence if each.moments.is_long_enough]
+    long_enough = [each for each in counts if each.moments.is_long_enough]
     runs = [_LatePairs(each) for each in long_enough]
-    ids = list(dict.fromkeys(qubit for each in evidence for qubit in each.run.qubits))
+    ids = list(dict.fromkeys(qubit for each in counts for qubit in each.run.qubits))
     errors = np.concatenate([run.errors for run in runs])
     measured = np.concatenate([run.hazards for run in runs]) / errors
     of_hot = (np.concatenate([run.of_hot_shots for run in runs]) / errors)[:, None]
@@ -143,7 +143,7 @@ def _solved(design: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray
     return float(((design @ solution - measured) ** 2).sum()), solution
 
 
-def _with_hot_shots(leaky: Lineage, spread: float, evidence: Sequence[Evidence]) -> Lineage:
+def _with_hot_shots(leaky: Lineage, spread: float, counts: Sequence[RunCounts]) -> Lineage:
     """`spread` is the factor of `of_hot_shots`. It fixes how hot the shots are, once their share is known.
 
     That comes from the skew of a shot's events: the rarer the hot shots, the longer the tail.
@@ -152,9 +152,9 @@ def _with_hot_shots(leaky: Lineage, spread: float, evidence: Sequence[Evidence])
 
     if spread <= 0:
         return leaky
-    skew = float(np.mean([each.moments.skew() for each in evidence]))
+    skew = float(np.mean([each.moments.skew() for each in counts]))
     share = float(np.clip((1 - skew / np.sqrt(skew**2 + 4)) / 2, *_HOT_SHARES))
-    first = evidence[0]
+    first = counts[0]
     singles = first.sets.parities[: first.sets.detectors]
     totals = -np.log(first.tally.means()[: len(singles)]) / 2
     leakage = leakage_of(leaky, first.run.qubits)

@@ -1,22 +1,22 @@
-"""What is believed of each figure before the bits are read, as one normal distribution.
+"""What is believed of each parameter before the bits are read, as one normal distribution.
 
-Figures of a kind share a factor, as a calibration is often off in the same way everywhere. So a figure that
-the bits cannot see follows those that they can.
+Parameters of a kind share a factor, as a calibration is often off in the same way everywhere. So a parameter
+that the bits cannot see follows those that they can.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from chameleon_cli.learning.runs import Figure
+from chameleon_cli.learning.runs import Parameter
 
 FAMILIES = {"idle_x": "relaxation", "idle_y": "relaxation", "idle_z": "dephasing"}
 """The kinds that share a factor. Any other kind is a family of its own."""
 
 _WIDTHS = {"relaxation": 0.5, "dephasing": 0.5, "readout": 0.5, "two_qubit": 0.4}
 _USUAL_WIDTH = 0.3
-"""How far a figure may lie from its family's trend, as a share of its size. The bits hardly tell pulses and
-resets from waits and readouts, so those stay closer to their calibration."""
+"""How far a parameter may lie from its family's trend, as a share of its size. The bits hardly tell pulses
+and resets from waits and readouts, so those stay closer to their calibration."""
 _X_FROM_Y = 0.06
 """Relaxation makes pX and pY equal. They may part by this share of their width, and further only where the
 bits show both directly."""
@@ -26,13 +26,13 @@ _LEAST_WIDTH = 1e-6
 class Prior:
     """The calibration's strengths, and how firmly they are held."""
 
-    def __init__(self, figures: Sequence[Figure], strengths: np.ndarray, is_direct: np.ndarray) -> None:
-        """`is_direct` marks the figures that fire detectors together, and not only one at a time."""
+    def __init__(self, parameters: Sequence[Parameter], strengths: np.ndarray, is_direct: np.ndarray) -> None:
+        """`is_direct` marks the parameters that fire detectors together, and not only one at a time."""
         self._is_direct = is_direct
         self.strengths = strengths.clip(0)
-        self.families = np.array([FAMILIES.get(kind, kind) for kind, _ in figures])
-        numbers = {figure: number for number, figure in enumerate(figures)}
-        qubits = [ends for kind, ends in figures if kind == "idle_x"]
+        self.families = np.array([FAMILIES.get(kind, kind) for kind, _ in parameters])
+        numbers = {figure: number for number, figure in enumerate(parameters)}
+        qubits = [ends for kind, ends in parameters if kind == "idle_x"]
         self._x, self._y, self._z = (np.array([numbers[kind, ends] for ends in qubits]) for kind in FAMILIES)
         self._shares = np.array([_WIDTHS.get(family, _USUAL_WIDTH) for family in self.families.tolist()])
 
@@ -50,7 +50,7 @@ class Prior:
         return self.strengths * np.array([factors[family] for family in self.families.tolist()])
 
     def own_widths(self, fitted: np.ndarray) -> np.ndarray:
-        """A figure that the last fit found large gets more room, so that one bad part is not spread about."""
+        """One that the last fit found large gets more room, so that one bad part is not spread about."""
         sizes = np.maximum(self.centre(fitted), fitted)
         x = self._x
         y = self._y

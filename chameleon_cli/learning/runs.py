@@ -10,8 +10,8 @@ from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.learning.recording import Recording
 
-Figure = tuple[str, tuple[str, ...]]
-"""One figure of a chip: its kind, and its qubit or the two ends of its coupler in sorted order."""
+Parameter = tuple[str, tuple[str, ...]]
+"""One parameter of a chip: its kind, and its qubit or the two ends of its coupler in sorted order."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,15 +41,15 @@ class Run:
         return self.experiment.subject.physical_couplers(self.placement)
 
     @property
-    def figures(self) -> list[Figure]:
+    def parameters(self) -> list[Parameter]:
         """In the experiment's own numbering."""
         ids = self.placement.qubit_map
         return [
             (kind, tuple(sorted(ids[index] for index in indices)))
-            for kind, indices in self.experiment.figures.described()
+            for kind, indices in self.experiment.parameters.described()
         ]
 
     def memory_on(self, device: Device) -> MemoryExperiment:
-        """The timed program, under a device's figures."""
+        """The timed program, under a device's parameters."""
         noise = Noise(model="device", rounds=self.rounds, measure_flip=0.0)
         return replace(self.experiment, noise=noise).placed(device, self.placement)

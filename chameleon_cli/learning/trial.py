@@ -8,13 +8,13 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.learning.bits import packed, unpacked
-from chameleon_cli.learning.evidence import Evidence
+from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.decoders.judge import Judge
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.leaking import sampler_of
-from chameleon_cli.simulation.shots.sites import Sites
+from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.verdicts.statistics import per_round, rate_interval
 from chameleon_cli.support.progress import Progress
 
@@ -66,8 +66,8 @@ class _Decoding:
         self._run = run
         self._memory = memory
         self._is_slow = decoder.is_slow
-        self._sites = Sites.from_memory(memory)
-        self._columns = DecodingProblem.from_faults(self._sites, both_classes=decoder.reads_both_classes)
+        self._sites = ErrorMechanisms.from_memory(memory)
+        self._columns = DetectorErrorModel.from_faults(self._sites, both_classes=decoder.reads_both_classes)
         self._judge = Judge(decoder, self._columns, run.gates)
 
     def measured(self, progress: Progress) -> tuple[int, int]:
@@ -99,7 +99,7 @@ class _Decoding:
 
 
 def try_model(
-    evidence: Evidence,
+    counts: RunCounts,
     device: Device,
     progress: Progress,
     *,
@@ -108,7 +108,7 @@ def try_model(
     failures: int = 3000,
 ) -> RunReport:
     """The prediction is simulated until it has so many `failures`."""
-    run = evidence.run
+    run = counts.run
     memory = run.memory_on(device)
     choice = DecoderChoice.for_setup(memory, decoder)
     decoding = _Decoding(run, memory, choice)
@@ -116,12 +116,12 @@ def try_model(
     low, high = rate_interval(failed, decoded) if decoded else (None, None)
     predicted, simulated = decoding.simulated(failures)
     predicted_low, predicted_high = rate_interval(predicted, simulated)
-    fired = evidence.tally.fractions()
-    expected = evidence.sets.fractions(memory.strengths(), memory.leakage)
+    fired = counts.tally.fractions()
+    expected = counts.sets.fractions(memory.strengths(), memory.leakage)
     return RunReport(
         name=run.name,
         basis=str(memory.basis),
-        shots=evidence.tally.shots,
+        shots=counts.tally.shots,
         rounds=run.rounds,
         decoder=choice.name,
         decoded=decoded,
@@ -140,7 +140,7 @@ def try_model(
     )
 
 
-def doubts(evidence: Evidence, report: RunReport) -> Iterator[str]:
+def doubts(counts: RunCounts, report: RunReport) -> Iterator[str]:
     """A warning for each way in which the run is not as the model has it."""
     start = f"the model does not fit {report.name}:"
     if report.misfit and report.misfit > _POOR_MISFIT:
@@ -152,17 +152,17 @@ def doubts(evidence: Evidence, report: RunReport) -> Iterator[str]:
         is_resolved = report.predicted_high < report.low or report.predicted_low > report.high
         if is_resolved and abs(report.predicted_ler / report.ler - 1) > _POOR_PREDICTION:
             yield f"{start} its failure rate is {report.ler:.3g}, and {report.predicted_ler:.3g} is predicted"
-    drift, error = evidence.tally.drift()
+    drift, error = counts.tally.drift()
     if abs(drift) > max(_DRIFT, 5 * error):
         yield f"{start} the detection rate drifts by {drift:+.0%} from its first shots to its last"
-    if (growth := _growth_over_rounds(evidence, report)) > _LEAKAGE:
+    if (growth := _growth_over_rounds(counts, report)) > _LEAKAGE:
         yield f"{start} its late rounds fire {growth:.0%} more than its early ones, as if by leakage"
 
 
-def _growth_over_rounds(evidence: Evidence, report: RunReport) -> float:
+def _growth_over_rounds(counts: RunCounts, report: RunReport) -> float:
     """How much more the last third fires than the first, beside the model; 0 if unresolved."""
     detectors = np.array(report.detectors)
-    rounds = np.array([evidence.memory.circuit.rounds.round_of(at) for at in range(len(detectors))])
+    rounds = np.array([counts.memory.circuit.rounds.round_of(at) for at in range(len(detectors))])
     early_fired, early_expected = detectors[rounds < report.rounds / 3].sum(axis=0)
     late_fired, late_expected = detectors[rounds >= 2 * report.rounds / 3].sum(axis=0)
     if min(early_fired, late_expected) * report.shots < 100:

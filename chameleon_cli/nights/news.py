@@ -7,8 +7,8 @@ from chameleon_cli.calibration.changes import chip_news
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.nights.record import History, Night
 from chameleon_cli.support.errors import listing
-from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.qubits import natural_order
+from chameleon_cli.support.summary import rate
 
 MUCH_WORSE = 1.5
 """A kept frame is news once it is expected to fail this many times as often as it did."""

@@ -7,9 +7,8 @@ from textwrap import shorten
 from typing import Any
 
 from chameleon_cli.support.errors import ChameleonError, counted, quoted, require_choice
-from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, rate
 
 FORMAT = "chameleon-nightly"
 VERSION = 1

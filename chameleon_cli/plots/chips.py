@@ -129,7 +129,7 @@ def _points_of(frame: Frame) -> dict[str, Point]:
 
 
 def frame_figure(frame: Frame) -> Figure:
-    """A circuit with several kinds of wait gets a panel for each, up to three."""
+    """A circuit with several kinds of idle window gets a panel for each, up to three."""
     where = _points_of(frame)
     placement = frame.placement
     kinds = np.array(placement.wait_kinds or [0] * frame.code.n)

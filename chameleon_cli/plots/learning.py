@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.learning.lesson import Lesson
+from chameleon_cli.learning.report import FitReport
 from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
 from chameleon_cli.plots.chips import draw_bias_map
 
 _NAMED_RUNS = 8
 
 
-def lesson_figure(lesson: Lesson) -> Figure:
+def fit_figure(report: FitReport) -> Figure:
     figure = new_figure(16, 5.6)
     detectors, failures, chip = figure.subplots(1, 3, width_ratios=(1, 1, 1.25))
-    for number, run in enumerate(lesson.runs):
+    for number, run in enumerate(report.runs):
         color = PALETTE[number % len(PALETTE)]
         fired, expected = np.array(run.detectors).T
         detectors.scatter(expected, fired, s=8, alpha=0.6, color=color, label=f" {run.name[:50]}")
@@ -30,9 +30,9 @@ def lesson_figure(lesson: Lesson) -> Figure:
             )
     _against_diagonal(detectors, "How often each detector fires")
     _against_diagonal(failures, "Failures per shot, with 95% intervals")
-    if len(lesson.runs) <= _NAMED_RUNS:
+    if len(report.runs) <= _NAMED_RUNS:
         detectors.legend(loc="upper left")
-    draw_bias_map(chip, replace(lesson.device, name="Learned bias of waiting"))
+    draw_bias_map(chip, replace(report.device, name="Learned bias of waiting"))
     return figure
 
 

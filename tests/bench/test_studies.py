@@ -20,9 +20,9 @@ from chameleon_cli.bench.presets import PRESETS
 from chameleon_cli.bench.studies import rare
 from chameleon_cli.bench.study import Claim
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.counting.experiment import Counts
 from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.counting.store import CountStore
+from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.support.progress import no_progress
 from tests.helpers import ROOT, SAMPLES, chip_table, random_rates, start, wait_until, write_table
 

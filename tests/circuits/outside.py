@@ -14,7 +14,7 @@ _AXES = {"0": "X", "pi/2": "Y", "pi": "X_DAG", "-pi/2": "Y_DAG"}
 
 
 @dataclass
-class Figures:
+class NoiseParameters:
     """By physical qubit number. Times are in nanoseconds."""
 
     t1: dict

@@ -34,7 +34,7 @@ def ibm_figures(chip):
     lengths = {
         name: 1e9 * target[name][0,].duration for name in ("sx", "x", "measure", "reset") if name in target
     }
-    return outside.Figures(
+    return outside.NoiseParameters(
         t1={qubit: 1e9 * (own.t1 or 0) for qubit, own in qubits.items()},
         t2={qubit: 1e9 * (own.t2 or 0) for qubit, own in qubits.items()},
         readout=readout,

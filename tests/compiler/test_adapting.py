@@ -20,6 +20,10 @@ REST = sorted(set(INTACT.device.rates) - PATCH)
 PARTS = sorted([*PATCH, *(coupler_name(*pair) for pair in INTACT.device.couplers if pair <= PATCH)])
 
 
+def worse_class(frame):
+    return max(frame.device_score.x, frame.device_score.z)
+
+
 @settings(max_examples=6)
 @given(
     st.lists(st.sampled_from(PARTS), min_size=1, max_size=4, unique=True), st.sampled_from(["keep", "drop"])
@@ -115,14 +119,14 @@ def test_with_adapt_a_night_takes_the_better_of_adapting_and_moving():
     moved = api.compile("willow", **night)
     weighed = api.compile("willow", adapt=True, **night)
     assert moved.adaptation is None and weighed.adaptation is not None
-    assert weighed.device_score.z < moved.device_score.z
+    assert worse_class(weighed) < worse_class(moved)
 
     # With the whole patch gone it must move, and to no worse a place.
     night["exclude"] = list(deployed.placement.qubit_ids)
     moved = api.compile("willow", **night)
     weighed = api.compile("willow", adapt=True, **night)
     assert not set(weighed.placement.qubit_ids) & set(night["exclude"])
-    assert weighed.device_score.z <= moved.device_score.z * 1.01
+    assert worse_class(weighed) <= worse_class(moved) * 1.01
 
 
 def test_the_distance_that_is_picked_fails_least():
@@ -154,6 +158,5 @@ def test_adapt_drops_a_coupler_that_does_more_harm_than_good(tmp_path):
 def test_the_first_adapted_format_opens_whole():
     frame = api.read_frame(SAMPLES / "frame-v3.json")
     assert frame.to_dict() == json.loads((SAMPLES / "frame-v3.json").read_text())
-    assert (
-        len(api.to_stim(frame, noise="circuit").shortest_graphlike_error()) == frame.adaptation.distances[1]
-    )
+    for basis, distance in zip("xz", frame.adaptation.distances, strict=True):
+        assert len(api.to_stim(frame, basis=basis, noise="circuit").shortest_graphlike_error()) == distance

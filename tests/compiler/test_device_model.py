@@ -12,12 +12,14 @@ import chameleon_cli as api
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.circuits.memory.from_frame import experiment_of
-from chameleon_cli.circuits.noise.chip_figures import ChipFigures
-from chameleon_cli.circuits.noise.figures import QUBIT_KINDS
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
+from chameleon_cli.circuits.noise.parameters import QUBIT_KINDS
 from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.compile import choose_placement
-from chameleon_cli.compiler.placement import sieve
+from chameleon_cli.compiler.placement import choosing
 from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.score.circuit_scorer import Fitted, PlacedCircuit
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options
@@ -38,7 +40,7 @@ def target_for(name, spec="surface:3", **options):
 
 
 def best_on(target, patches):
-    return choose_placement([sieve.Entry(target, patches)]).search
+    return choose_placement([choosing.Entry(target, patches)]).search
 
 
 def sum_over_stims_paths(circuit, is_own):
@@ -76,6 +78,24 @@ def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
             api.to_stim(frame, basis=kind.other, noise="device"), setup.memory(kind).is_own
         )
         assert getattr(frame.device_score, kind) / weights[kind] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("reset", ["keep", "drop"])
+def test_the_default_steady_round_is_what_one_more_round_adds_in_stim(reset):
+    frame = api.compile("willow", code="surface:3", reset=reset)
+    placed = Target.of_frame(frame).circuit_at(frame.placement)
+    placed.scorer.use(Fitted(steepness=0, last_readout=0))
+    plain = PlacedCircuit(placed.scorer, placed.strengths).scores(frame.gates)
+    for kind, score in zip(CLASSES, plain, strict=True):
+        shorter, longer = (
+            sum_over_stims_paths(
+                api.to_stim(frame, basis=kind.other, noise="device", rounds=rounds),
+                experiment_of(frame, "device", print, rounds=rounds).memory(kind).is_own,
+            )
+            for rounds in (5, 6)
+        )
+        assert score == pytest.approx(longer - shorter, rel=0.03)
+        assert score < getattr(frame.device_score, kind) < 1.1 * score
 
 
 @pytest.mark.parametrize("objective", ["worst", "total", "x"])
@@ -144,7 +164,7 @@ def test_the_budget_is_what_simulation_finds():
 
     def failures(kind, factor):
         rows = np.array([[factor if name.startswith(kind) else 1] for name in QUBIT_KINDS])
-        chip = ChipFigures(
+        chip = ChipNoise(
             rows * setup.chip.of_qubits, setup.chip.of_couplers * (factor if kind == "two_qubit" else 1)
         )
         changed = replace(setup, chip=chip, rates=setup.rates * rows[-1])
@@ -183,7 +203,7 @@ def test_an_even_chip_takes_few_searches_and_stays_within_the_tolerance(tmp_path
     best = min(best_on(target, patches[[at]]).log_value for at in range(len(patches)))
     searches, anneal = [], FrameSearch.anneal
     monkeypatch.setattr(FrameSearch, "anneal", lambda search: searches.append(1) or anneal(search))
-    assert best_on(target, patches).log_value <= best + sieve.TOLERANCE
+    assert best_on(target, patches).log_value <= best + choosing.TOLERANCE
     assert len(searches) <= 12 < len(patches)
 
 

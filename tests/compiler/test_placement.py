@@ -15,8 +15,8 @@ from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates, choose_placement
 from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches
+from chameleon_cli.compiler.placement.choosing import Entry
 from chameleon_cli.compiler.placement.shifts import Lattice
-from chameleon_cli.compiler.placement.sieve import Entry
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options
 from tests.helpers import grid_edges, random_rates, scorer_for, write_table

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 from hypothesis.strategies import floats, integers, sampled_from
 
-from chameleon_cli.simulation.counting.worker import PreparedExperiment, run_shots
+from chameleon_cli.simulation.counting.worker import PreparedTask, run_shots
 from chameleon_cli.simulation.decoders import choice, general, min_sum, osd
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import SAMPLES
@@ -16,7 +16,7 @@ from tests.simulation.test_splitting import experiment_on
 
 
 def assert_same_as_ldpc(experiment, shots, iterations=30, order=7):
-    ready = PreparedExperiment(experiment)
+    ready = PreparedTask(experiment)
     problem = ready.new_judge(experiment.policies["frame"]).problem
     syndromes = problem.flips(ready.sampler.draw(shots, experiment.seed), shots)[:, : problem.split]
     ours = min_sum.MinSum(ready.columns, problem.priors, iterations=iterations, order=order)
@@ -55,7 +55,7 @@ def test_ranking_is_a_stable_sort(values):
 
 
 def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
-    columns = PreparedExperiment(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).columns
+    columns = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).columns
     decoder, priors = DecoderChoice(name="bposd-fast"), columns.priors(np.zeros(18, int))
     assert isinstance(decoder.build(columns, priors), min_sum.MinSum)
     monkeypatch.setattr(choice, "MOST_DETECTORS", len(columns.detectors) - 1)

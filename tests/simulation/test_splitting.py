@@ -13,8 +13,8 @@ from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.simulation.counting.collect import Job, collect
-from chameleon_cli.simulation.counting.experiment import Experiment
 from chameleon_cli.simulation.counting.pools import INLINE
+from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.rare import ladder, splitting
@@ -28,7 +28,7 @@ def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
     code = load_code(spec)
     rates = noise_map("xyz:3", code.n, p, 1) * np.random.default_rng(1).uniform(0.5, 1.5, (code.n, 1))
     setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model, **settings))
-    return Experiment(
+    return Task(
         memory=setup.memory(ErrorClass.X),
         policies={"frame": np.arange(code.n) % 6},
         decoder=DecoderChoice.for_setup(setup, decoder),

@@ -16,8 +16,8 @@ from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.decoders.ambiguity import Explainer
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.shots.sites import Sites
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from tests.helpers import (
     HAMMING,
@@ -133,7 +133,7 @@ def test_the_search_for_explanations_agrees_with_brute_force_and_the_integer_pro
     memory = MemoryExperiment(
         code=code, rates=rates, noise=Noise.from_choices(code, rates, rounds=1), kind=ErrorClass("x")
     )
-    columns = DecodingProblem.from_faults(Sites.from_memory(memory), both_classes=False)
+    columns = DetectorErrorModel.from_faults(ErrorMechanisms.from_memory(memory), both_classes=False)
     weights = np.log(1 / columns.priors(np.zeros(7, int)) - 1)
     errors, explainer = all_vectors(len(weights)), Explainer(columns, weights)
     symptoms = (errors @ columns.matrix().toarray().T % 2).astype(np.uint8)

@@ -26,12 +26,11 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.numbering import numbered_as
 from chameleon_cli.calibration.load import is_built_in
 from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import Subject
-from chameleon_cli.compiler.compile import compile_frame, selection_of, to_frame
-from chameleon_cli.compiler.placement.sieve import Found
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.compiler.compile import compile_frame, load_kernels, selection_of, to_frame
+from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
 from chameleon_cli.compiler.search.circuit_search import CircuitSearch
-from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.options import Options
@@ -181,7 +180,7 @@ def _options(request: CompileRequest, is_any_distance: bool) -> Options:
     )
 
 
-def _subject_on_named_qubits(subject: Subject, request: CompileRequest) -> Subject:
+def _subject_on_named_qubits(subject: MemoryCircuits, request: CompileRequest) -> MemoryCircuits:
     """The qubits of an adapted frame hold only its own circuit, so that comes with them."""
     frame = None if request.qubits is None else frame_named(request.qubits)
     is_alike = (
@@ -193,7 +192,7 @@ def _subject_on_named_qubits(subject: Subject, request: CompileRequest) -> Subje
     return subject_of_frame(frame) if frame and is_alike else subject
 
 
-def _device(request: CompileRequest, subject: Subject, warn: Warnings) -> Device:
+def _device(request: CompileRequest, subject: MemoryCircuits, warn: Warnings) -> Device:
     size = len(subject.qubits) if subject.source else subject.code.n
     settings = reading_settings(request)
     device = device_from(
@@ -215,7 +214,9 @@ def _previous(previous: PathLike | Frame | None) -> Frame | None:
     return as_frame(previous)
 
 
-def _checked_against(frame: Frame, subject: Subject, request: CompileRequest, is_any_distance: bool) -> Frame:
+def _checked_against(
+    frame: Frame, subject: MemoryCircuits, request: CompileRequest, is_any_distance: bool
+) -> Frame:
     is_surface = subject.code.family == "surface"
     if (
         is_surface
@@ -232,6 +233,6 @@ def _checked_against(frame: Frame, subject: Subject, request: CompileRequest, is
     return frame
 
 
-def _shape(subject: Subject) -> tuple[object, ...]:
+def _shape(subject: MemoryCircuits) -> tuple[object, ...]:
     code = subject.code
     return type(subject), code.n, code.x_checks, code.z_checks, list(subject.qubits), subject.couplers

@@ -10,9 +10,8 @@ from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.wording import frame_summary
 from chameleon_cli.support.errors import counted
-from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Summary, TextTable
+from chameleon_cli.support.summary import Line, Summary, TextTable, rate
 
 if TYPE_CHECKING:
     from chameleon_cli.simulation.tuning.cdsc import Selection

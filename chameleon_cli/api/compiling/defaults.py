@@ -8,7 +8,7 @@ from chameleon_cli.calibration.chip.controls import SEQUENCES, USUAL_SEQUENCE, C
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.from_frame import NO_CZ, check_playable
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.options import Options
@@ -17,7 +17,11 @@ from chameleon_cli.support.progress import Doubt
 
 
 def choose_model(
-    wanted: str | None, options: Options, device: Device, subject: Subject, qubits: Sequence[str] | None
+    wanted: str | None,
+    options: Options,
+    device: Device,
+    subject: MemoryCircuits,
+    qubits: Sequence[str] | None,
 ) -> str:
     """The paper's own options keep its model, so that scripts get what they asked for."""
     is_circuit = subject.source is not None
@@ -36,7 +40,7 @@ def choose_model(
     return wanted
 
 
-def _lacks(device: Device, subject: Subject, qubits: Sequence[str] | None) -> str | None:
+def _lacks(device: Device, subject: MemoryCircuits, qubits: Sequence[str] | None) -> str | None:
     if not subject.couplers:
         return f"a circuit, and {subject.code.name} has none (give yours with --circuit)"
     if not device.has_figures:
@@ -50,7 +54,9 @@ def _lacks(device: Device, subject: Subject, qubits: Sequence[str] | None) -> st
     return None
 
 
-def choose_objective(wanted: Objective | None, subject: Subject, warn: Callable[..., None]) -> Objective:
+def choose_objective(
+    wanted: Objective | None, subject: MemoryCircuits, warn: Callable[..., None]
+) -> Objective:
     if len(subject.classes) == 2:
         return wanted or Objective.WORST
     (kind,) = subject.classes
@@ -67,7 +73,7 @@ def choose_objective(wanted: Objective | None, subject: Subject, warn: Callable[
 
 
 def choose_controls(
-    request: CompileRequest, device: Device, subject: Subject, warn: Callable[..., None]
+    request: CompileRequest, device: Device, subject: MemoryCircuits, warn: Callable[..., None]
 ) -> Controls:
     """A learned chip's figures are for the sequence that its runs played, so `auto` keeps to that."""
     require_choice("--decoupling", request.decoupling, ("auto", *SEQUENCES))

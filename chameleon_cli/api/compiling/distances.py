@@ -10,7 +10,7 @@ from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.compile import RATE_UP_TO_DISTANCE, choose_placement, is_rate, ranking
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
-from chameleon_cli.compiler.placement.sieve import Entry, Found, best_sketch
+from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.support.errors import ChameleonError
 
 ANY_DISTANCE = "surface"
@@ -103,7 +103,7 @@ def smaller_and_better(plan: Plan, found: Found) -> Iterator[str]:
     rivals = []
     for distance in range(min(plan.subject.usual_rounds - 2, RATE_UP_TO_DISTANCE), 1, -2):
         try:
-            rivals.append(_contender(best_sketch(_at(intact, distance).entries(None))))
+            rivals.append(_contender(best_placement(_at(intact, distance).entries(None))))
         except UnplaceableError:
             continue
         if rivals[-1].score > score:

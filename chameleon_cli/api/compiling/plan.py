@@ -11,10 +11,10 @@ from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.adapting.candidates import adapted_patches, why_none
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
-from chameleon_cli.compiler.placement.sieve import Entry, best_sketch
+from chameleon_cli.compiler.placement.choosing import Entry, best_placement
 from chameleon_cli.compiler.previous import obstacles_to
 from chameleon_cli.compiler.resets import check_reset, ways_to_reset
 from chameleon_cli.compiler.score.scorer import Scorer
@@ -30,7 +30,7 @@ class Plan:
     """One compilation's inputs, once they are read."""
 
     request: CompileRequest
-    subject: Subject
+    subject: MemoryCircuits
     table: Lut | None
     device: Device
     options: Options
@@ -122,14 +122,14 @@ class Plan:
             return []
         first, *others = found
         ways = ways_to_reset(self.target_for(first.subject), request.reset, first)
-        way = best_sketch([Entry(each, first) for each in ways]).target
+        way = best_placement([Entry(each, first) for each in ways]).target
         rest = (
             Entry(self.target_for(each.subject).with_resets(dropped=way.drops_resets), each)
             for each in others
         )
         return [Entry(way, first), *rest]
 
-    def target_for(self, subject: Subject) -> Target:
+    def target_for(self, subject: MemoryCircuits) -> Target:
         """The same compilation of another surface code: an adapted one, or one of another distance."""
         experiment = replace(
             self.target.experiment,

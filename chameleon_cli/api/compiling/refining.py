@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from chameleon_cli.api.compiling.compiled_frame import Refinement
-from chameleon_cli.api.inputs.noise import experiment_from_options
+from chameleon_cli.api.inputs.sources import experiment_from_options
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.compiler.previous import Decision, changes_from
 from chameleon_cli.compiler.search.frame_search import FrameSearch

@@ -26,7 +26,7 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
         warn(*assumptions(device, target.subject, placement, target.drops_resets))
     if options.is_idle_only and options.decoupling == "none":
         warn(*hopeful_waits(device))
-    if options.model == "circuit" and target.errors.scorer.feeds.added and options.method == "anneal":
+    if options.model == "circuit" and target.errors.scorer.contributions.added and options.method == "anneal":
         warn(_about_layers(options.added_layers or 0))
     if target.drops_resets and (qubits := undroppable(target.subject)):
         warn(

@@ -10,9 +10,9 @@ from chameleon_cli.api.inputs.device_report import device_document, device_summa
 from chameleon_cli.api.options.declaring import argument, takes
 from chameleon_cli.api.options.shared import FreshReading, PathLike, Reading
 from chameleon_cli.calibration.age import check_age
+from chameleon_cli.calibration.changes import corrected
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
-from chameleon_cli.calibration.corrections import corrected
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample
 from chameleon_cli.circuits.subjects.making import subject_of_frame
@@ -33,7 +33,7 @@ class Calibration(Printable):
     """A chip's noise, as `load_calibration` read it. Pass it to `compile` or `validate` in place of a name.
 
     Attributes:
-        rates: For each usable qubit's id, the (px, py, pz) of one wait.
+        rates: For each usable qubit's id, the (px, py, pz) of one idle window.
         excluded: For each other qubit's id, why it cannot be used.
         warnings: What the command would have printed as warnings.
 

@@ -16,9 +16,8 @@ from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.placement.candidates import surface_patches
 from chameleon_cli.compiler.placement.shifts import Lattice
 from chameleon_cli.support.errors import counted
-from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.qubits import RATE_NAMES
-from chameleon_cli.support.summary import Line, Summary, TextTable
+from chameleon_cli.support.summary import Line, Summary, TextTable, rate
 
 _WORST_SHOWN = 5
 _SURVEYED_DISTANCES = (3, 5, 7)

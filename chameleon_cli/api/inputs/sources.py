@@ -1,4 +1,4 @@
-"""What is to be compiled: a code, a table, a built-in circuit or a user's own."""
+"""What is to be compiled or simulated: a code, a table or circuits, and a frame's noise model."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -9,16 +9,18 @@ from typing import TypeAlias
 import stim
 
 from chameleon_cli.api.inputs.tables import given_lut
-from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.api.options.shared import NoiseOptions, PathLike
 from chameleon_cli.circuits.generators.heavy_hex import heavy_hex_distance
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import experiment_of
 from chameleon_cli.circuits.subjects.making import (
     heavy_hex_source,
+    is_z_first,
     subject_of,
     subject_of_source,
 )
-from chameleon_cli.circuits.subjects.order import is_z_first
-from chameleon_cli.circuits.subjects.subject import Subject
-from chameleon_cli.circuits.subjects.written import WrittenSubject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.subjects.written import WrittenCircuits
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.frames.contents import CircuitSource
@@ -28,6 +30,21 @@ from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import display_name, read_bytes, split_paths
 from chameleon_cli.support.text import decode, printable
 
+
+def experiment_from_options(
+    frame: Frame, options: NoiseOptions, warn: Callable[..., None], usual_model: str | None = None
+) -> MemoryExperiment:
+    """`usual_model` is for a user who names none."""
+    return experiment_of(
+        frame,
+        options.noise or usual_model,
+        warn,
+        rounds=options.rounds,
+        measure_flip=options.measure_flip,
+        gate_error=options.gate_error,
+    )
+
+
 Circuits: TypeAlias = PathLike | stim.Circuit | Sequence[PathLike | stim.Circuit]
 
 
@@ -36,7 +53,7 @@ def load_subject(
     circuit: Circuits | None = None,
     lut: PathLike | Lut | None = None,
     max_weight: int | None = None,
-) -> tuple[Subject, Lut | None]:
+) -> tuple[MemoryCircuits, Lut | None]:
     """The subject, and its table if the user gave one."""
     if code is None and lut is None and circuit is None:
         raise ChameleonError(
@@ -83,9 +100,11 @@ def read_source(circuit: Circuits) -> CircuitSource:
     )
 
 
-def with_x_basis_first(subject: Subject, previous: Frame | None, warn: Callable[..., None]) -> Subject:
+def with_x_basis_first(
+    subject: MemoryCircuits, previous: Frame | None, warn: Callable[..., None]
+) -> MemoryCircuits:
     """A pair that was given Z first is exchanged, unless a deployed frame already has it that way round."""
-    if not isinstance(subject, WrittenSubject) or subject.generator or subject.source is None:
+    if not isinstance(subject, WrittenCircuits) or subject.generator or subject.source is None:
         return subject
     source = subject.source
     if any("HERALDED" in text for text in source.texts):

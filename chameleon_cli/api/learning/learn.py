@@ -23,10 +23,9 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
-from chameleon_cli.learning.chip import blank_chip, check_run_fits, fit_chip
-from chameleon_cli.learning.evidence import ADVISED_SHOTS, gather
-from chameleon_cli.learning.lesson import Lesson
-from chameleon_cli.learning.mix_ups import check_not_swapped
+from chameleon_cli.learning.chip import blank_chip, check_not_swapped, check_run_fits, fit_chip
+from chameleon_cli.learning.counts import ADVISED_SHOTS, gather
+from chameleon_cli.learning.report import FitReport
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.learning.trial import RunReport, doubts, try_model
 from chameleon_cli.support import limits
@@ -51,12 +50,12 @@ class Learned(Calibration):
     2000
     """
 
-    _lesson: Lesson
+    _report: FitReport
     _warnings: tuple[str, ...]
 
     @property
     def runs(self) -> tuple[RunReport, ...]:
-        return self._lesson.runs
+        return self._report.runs
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -64,14 +63,14 @@ class Learned(Calibration):
 
     def to_dict(self) -> dict[str, Any]:
         """The document of `learn --json`."""
-        return self._lesson.report() | {"warnings": list(self.warnings)}
+        return self._report.report() | {"warnings": list(self.warnings)}
 
     def save(self, path: PathLike) -> None:
         """Write the learned calibration, which every command reads."""
-        self._lesson.save(path)
+        self._report.save(path)
 
     def summary(self) -> Summary:
-        return self._lesson.summary()
+        return self._report.summary()
 
 
 @dataclass(frozen=True)
@@ -105,35 +104,35 @@ def learn(request: LearnRequest) -> Learned:
     started = time.perf_counter()
     runs, given = runs_and_prior(request, warn)
     prior = given or blank_chip(runs)
-    evidence = [gather(run, prior, request.progress) for run in runs]
-    fit, device = fit_chip(prior, evidence)
+    counts = [gather(run, prior, request.progress) for run in runs]
+    fit, device = fit_chip(prior, counts)
     check_not_swapped(runs, prior, fit, request.progress)
     fitted = time.perf_counter()
 
     reports = []
     doubted: list[Doubt] = []
-    for each, misfit in zip(evidence, fit.misfits, strict=True):
+    for each, misfit in zip(counts, fit.misfits, strict=True):
         reports.append(try_model(each, device, request.progress, decoder=request.decoder, misfit=misfit))
         doubted += map(Doubt, doubts(each, reports[-1]))
     warn(*doubted)
-    lineage = replace(device.learned, bits=tuple(each.digest for each in evidence), doubts=tuple(doubted))
+    lineage = replace(device.learned, bits=tuple(each.digest for each in counts), doubts=tuple(doubted))
     device = replace(device, learned=lineage, notes=tuple(doubted))
-    if any(report.ler is None for report in reports):
+    if any(each.ler is None for each in reports):
         warn("some runs have no observables, so their failure rate is unknown; give --observables")
     recordings = [run.recording for run in runs]
     if any(each.are_results and each.circuit.num_sweep_bits and not each.sweeps for each in recordings):
         warn("the circuit has sweep bits, which were taken to be 0; give --sweeps if they were not")
     warn(*(doubt for each in recordings for doubt in each.bits.doubts()))
-    if (fewest := min(report.shots for report in reports)) < ADVISED_SHOTS:
+    if (fewest := min(each.shots for each in reports)) < ADVISED_SHOTS:
         warn(f"a run has only {fewest:,} shots, and {ADVISED_SHOTS:,} are advised for a good frame")
     if len(runs) == 1:
         warn("one run shows one basis best; add a run in the other basis for a surer frame")
     seconds = {"fit_seconds": fitted - started, "check_seconds": time.perf_counter() - fitted}
     name = Path(given.name).name if given else None
-    lesson = Lesson(device=device, fit=fit, prior=name, runs=tuple(reports), seconds=seconds)
+    report = FitReport(device=device, fit=fit, prior=name, runs=tuple(reports), seconds=seconds)
     if destination:
-        lesson.save(destination)
-    return Learned(device, lesson, warn.messages)
+        report.save(destination)
+    return Learned(device, report, warn.messages)
 
 
 def input_files(request: LearnRequest) -> list[str]:

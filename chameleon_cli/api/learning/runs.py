@@ -25,9 +25,9 @@ from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.bit_files import FORMATS
 from chameleon_cli.learning.bits import Bits
-from chameleon_cli.learning.qiskit_bits import is_qiskit_data
 from chameleon_cli.learning.recording import Recording
 from chameleon_cli.learning.runs import Run
+from chameleon_cli.learning.vendor_bits import is_qiskit_data
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.files import split_paths
 from chameleon_cli.support.qubits import check_id, check_unique

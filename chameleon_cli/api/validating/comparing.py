@@ -13,10 +13,10 @@ from chameleon_cli.circuits.memory.from_frame import drops_resets, experiment_of
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.counting.collect import Job, collect, measuring_experiments
-from chameleon_cli.simulation.counting.experiment import ELSEWHERE, MEASURING, Experiment
+from chameleon_cli.simulation.counting.collect import Job, collect, measuring_tasks
 from chameleon_cli.simulation.counting.pools import Pool
 from chameleon_cli.simulation.counting.store import CountStore
+from chameleon_cli.simulation.counting.task import ELSEWHERE, MEASURING, Task
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.rare.splitting import RareRate, split
 from chameleon_cli.simulation.verdicts.verdict import Comparison, PolicyResult, apart, paired
@@ -42,14 +42,14 @@ class Contest:
     seed: int
     type_a: str = "own"
 
-    def experiments(self) -> list[Experiment]:
+    def experiments(self) -> list[Task]:
         """For each class: first of the policies here, then of each rival elsewhere."""
         groups = [(self.setup, self.here, MEASURING)]
         groups += [(setup, {name: gates}, ELSEWHERE) for name, (setup, gates) in self.elsewhere.items()]
         return [
             experiment
             for setup, policies, stream in groups
-            for experiment in measuring_experiments(
+            for experiment in measuring_tasks(
                 setup, self.decoder, policies, seed=self.seed, stream=stream, type_a=self.type_a
             )
         ]

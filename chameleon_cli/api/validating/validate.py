@@ -1,13 +1,13 @@
 """Measuring a frame by simulation."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from chameleon_cli.api.inputs.arguments import check_counts, output_path
 from chameleon_cli.api.inputs.calibrations import reading_settings, recalibrated
-from chameleon_cli.api.inputs.noise import experiment_from_options
+from chameleon_cli.api.inputs.sources import experiment_from_options
 from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.validating import ValidateRequest
-from chameleon_cli.api.validating.advice import advice_on
 from chameleon_cli.api.validating.comparing import (
     Contest,
     Outcome,
@@ -17,20 +17,50 @@ from chameleon_cli.api.validating.comparing import (
 )
 from chameleon_cli.api.validating.policies import policy_gates, rivals_of
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.from_frame import is_hypothetical, long_memory
+from chameleon_cli.circuits.memory.from_frame import has_device_noise, is_hypothetical, long_memory
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
-from chameleon_cli.simulation.counting.experiment import TYPE_A_RULES
 from chameleon_cli.simulation.counting.pools import Pool, open_pool
 from chameleon_cli.simulation.counting.store import CountStore
+from chameleon_cli.simulation.counting.task import TYPE_A_RULES
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.rare.chains import load_chain_kernels
-from chameleon_cli.simulation.rare.splitting import USUAL_PRECISION
+from chameleon_cli.simulation.rare.splitting import USUAL_PRECISION, RareRate
 from chameleon_cli.simulation.tuning.cdsc import RandomSearch
 from chameleon_cli.simulation.verdicts.validation import Validation
-from chameleon_cli.simulation.verdicts.verdict import Comparison
+from chameleon_cli.simulation.verdicts.verdict import ClassResult, Comparison, Verdict
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Warnings
+
+_FEW_FAILURES = 30
+_RARE = 1e-3
+
+
+def advice_on(result: Validation, frame: Frame) -> Iterator[str]:
+    rows = [row for each in result.results for row in map(each.of, result.objective.classes)]
+    is_open = not result.comparisons or any(
+        each.verdict == Verdict.NOT_RESOLVED for each in result.comparisons
+    )
+    counts = [row for row in rows if isinstance(row, ClassResult)]
+    fewest = min(counts, key=lambda row: row.errors, default=None)
+    if fewest and fewest.errors < (_FEW_FAILURES if is_open else 1) and fewest.ler < _RARE:
+        yield "There are too few failures to count well; --estimator splitting measures rates this small."
+    if any(isinstance(row, RareRate) and not row.converged for row in rows):
+        yield (
+            "Not converged: within the budget, independent runs found no failures or disagreed too much "
+            "for an interval. A higher --max-shots allows longer runs."
+        )
+    elif is_open and result.comparisons and not counts:
+        yield "A lower --precision, with a higher --max-shots, narrows the intervals."
+    if result.type_a != "off" and any(row.undecided for row in counts):
+        yield "Undecided failures took too long to sort into Type A and B. Rates and verdicts count them."
+    if result.noise.model != "device" and has_device_noise(frame):
+        yield "This leaves out the chip's own gate and readout errors; --noise device simulates them."
+    if result.decoder == "chromobius":
+        yield (
+            "On colour codes, --decoder tesseract fails about a third as often as Chromobius, but is slower."
+        )
+
 
 _USUAL_ERRORS = 1000
 _USUAL_SHOTS = 1_000_000

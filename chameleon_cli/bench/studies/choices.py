@@ -1,5 +1,7 @@
 """What the compiler's options are worth: one class, the full space, the margin."""
 
+from functools import partial
+
 from chameleon_cli.bench import causes, published
 from chameleon_cli.bench.averages import (
     advantage,
@@ -10,10 +12,11 @@ from chameleon_cli.bench.averages import (
     paper_advantage,
     ratios,
     resolved_maps,
+    summarised,
 )
 from chameleon_cli.bench.cells import FIELDS, PAPER_RIVALS, Cell, Recipe, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Claim, Findings, Study, caveat, other_maps
+from chameleon_cli.bench.study import Chart, Claim, Study, StudyResult, caveat, gain_chart, other_maps
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.options import Options
@@ -49,7 +52,7 @@ def _single_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _single(context: StudyContext, results: list[Measured]) -> Findings:
+def _single(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     claims = []
     for keys, group in by_keys(results, "code", "field", "p"):
@@ -80,7 +83,7 @@ def _single(context: StudyContext, results: list[Measured]) -> Findings:
                     caveat=caveat(group) or other_maps(group, _SINGLE_CLASS_MAPS),
                 )
             )
-    return Findings(
+    return StudyResult(
         summary=summary,
         claims=claims,
         chart=Chart(
@@ -106,13 +109,10 @@ def _space_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _spaces(context: StudyContext, results: list[Measured]) -> Findings:
-    summary = []
+def _spaces(context: StudyContext, results: list[Measured]) -> StudyResult:
+    summary = summarised(results, ("code", "field", "p"), {"gain": partial(advantage, policies=["binary"])})
     claims = []
     for keys, group in by_keys(results, "code", "field", "p"):
-        summary.append(
-            {**keys, "maps resolved": resolved_maps(group), **columns("gain", advantage(group, ["binary"]))}
-        )
         if (keys["code"], keys["field"]) == ("surface:5", "xyz:100"):
             claims.append(
                 Claim(
@@ -123,18 +123,12 @@ def _spaces(context: StudyContext, results: list[Measured]) -> Findings:
                     percent=True,
                 )
             )
-    return Findings(
+    return StudyResult(
         summary=summary,
         claims=claims,
         percent_columns=("gain",),
-        chart=Chart(
-            kind="points",
-            x="field",
-            y=["gain"],
-            series="code",
-            label="advantage of all six gates over I and H",
-            percent=True,
-            level=0,
+        chart=gain_chart(
+            "points", "field", ["gain"], "advantage of all six gates over I and H", series="code"
         ),
         notes=[
             "The paper finds no room for full frames on devices. "
@@ -152,7 +146,7 @@ def _margin_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _margins(context: StudyContext, results: list[Measured]) -> Findings:
+def _margins(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     claims = []
     for keys, group in by_keys(results, "code", "field", "p"):
@@ -181,19 +175,17 @@ def _margins(context: StudyContext, results: list[Measured]) -> Findings:
                         percent=True,
                     )
                 )
-    return Findings(
+    return StudyResult(
         summary=summary,
         claims=claims,
         percent_columns=("gain",),
-        chart=Chart(
-            kind="lines",
-            x="margin",
-            y=["gain"],
+        chart=gain_chart(
+            "lines",
+            "margin",
+            ["gain"],
+            "advantage over the best fixed or local baseline",
             series="code",
             panel="field",
-            label="advantage over the best fixed or local baseline",
-            percent=True,
-            level=0,
         ),
     )
 

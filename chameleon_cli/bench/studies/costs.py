@@ -9,7 +9,7 @@ from chameleon_cli.bench.cells import methods
 from chameleon_cli.bench.cost import seconds_per_shot
 from chameleon_cli.bench.measuring import Measured, StudyContext, timed
 from chameleon_cli.bench.presets import paper_rate
-from chameleon_cli.bench.study import Chart, Claim, Findings, Study
+from chameleon_cli.bench.study import Chart, Claim, Study, StudyResult
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
@@ -25,7 +25,7 @@ _SHOTS_EACH = 1_000_000
 _OTHER_MACHINE = "timed on other hardware, with other code"
 
 
-def _luts(context: StudyContext, results: list[Measured]) -> Findings:
+def _luts(context: StudyContext, results: list[Measured]) -> StudyResult:
     load_all_kernels()
     build_lut(load_code("bb18"))  # loads galois
     scope = context.scope
@@ -70,7 +70,7 @@ def _luts(context: StudyContext, results: list[Measured]) -> Findings:
             0,
             f"The paper's nine codes together take {sum(times[: len(PAPER_CODES)]):.2f} s, warm.",
         )
-    return Findings(
+    return StudyResult(
         summary=summary,
         claims=claims,
         notes=notes,
@@ -86,7 +86,7 @@ def _luts(context: StudyContext, results: list[Measured]) -> Findings:
     )
 
 
-def _compile_times(context: StudyContext, results: list[Measured]) -> Findings:
+def _compile_times(context: StudyContext, results: list[Measured]) -> StudyResult:
     load_all_kernels()
     summary = []
     claims = []
@@ -118,7 +118,7 @@ def _compile_times(context: StudyContext, results: list[Measured]) -> Findings:
                     caveat=_OTHER_MACHINE,
                 )
             )
-    return Findings(
+    return StudyResult(
         summary=summary,
         claims=claims,
         chart=Chart(

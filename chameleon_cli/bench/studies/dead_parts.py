@@ -8,7 +8,7 @@ from chameleon_cli.api.compiling.compile import compile
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import Trial, chips_with_figures, run_trials, worst_rate
-from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.bench.study import Chart, NothingToStudyError, Row, Study, StudyResult, checked_by
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.support.qubits import coupler_name
@@ -68,7 +68,7 @@ def _named_parts(context: StudyContext) -> list[str]:
     ]
 
 
-def _study(context: StudyContext, results: list[Measured]) -> Findings:
+def _study(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     rows: list[Row] = []
     summary: list[Row] = []
@@ -85,7 +85,7 @@ def _study(context: StudyContext, results: list[Measured]) -> Findings:
                 rates = [row[title] for row in own if row[title]]
                 line[title] = statistics.geometric_mean(rates) if len(rates) == len(own) else None
             summary.append(line)
-    return Findings(
+    return StudyResult(
         summary=summary,
         rows=rows,
         chart=Chart(kind="lines", x="dead, %", y=_RATES, label=f"failures in {_ROUNDS} rounds"),

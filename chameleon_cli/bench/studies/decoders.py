@@ -6,9 +6,9 @@ import numpy as np
 
 from chameleon_cli.bench.cells import Cell, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Findings, Row, Study
-from chameleon_cli.simulation.counting.collect import measuring_experiments
-from chameleon_cli.simulation.counting.worker import PreparedExperiment
+from chameleon_cli.bench.study import Chart, Row, Study, StudyResult
+from chameleon_cli.simulation.counting.collect import measuring_tasks
+from chameleon_cli.simulation.counting.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
 
 _RATES_AND_SHOTS = {"bb18": (0.01, 10_000), "bb72": (0.02, 1_000), "color:5": (0.015, 200_000)}
@@ -21,7 +21,7 @@ def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, i
     gates = np.zeros(cell.code.n, int)
     decoder = DecoderChoice.for_setup(cell.setup, name)
     decoder.load_kernels()
-    ready = PreparedExperiment(measuring_experiments(cell.setup, decoder, {}, seed=cell.seed)[half])
+    ready = PreparedTask(measuring_tasks(cell.setup, decoder, {}, seed=cell.seed)[half])
     judge = ready.new_judge(gates)
     events = ready.sampler.draw(shots, half, cell.seed)
     started = time.thread_time()
@@ -53,14 +53,14 @@ def _rows(context: StudyContext, cell: Cell, shots: int) -> list[Row]:
     ]
 
 
-def _decoders(context: StudyContext, results: list[Measured]) -> Findings:
+def _decoders(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     summary = []
     for code, field, seed in scope.maps(list(_RATES_AND_SHOTS), ["willow"], 1):
         rate, shots = _RATES_AND_SHOTS.get(code.name, _OTHER)
         cell = scope.cell(code, field, seed, methods(), published_rate=rate, rate=rate)
         summary += _rows(context, cell, max(20, round(shots * scope.preset.chip_share * scope.scale)))
-    return Findings(
+    return StudyResult(
         summary=summary,
         chart=Chart(kind="points", x="code", y=["µs a shot"], series="decoder", label="µs a shot", log="y"),
         notes=[

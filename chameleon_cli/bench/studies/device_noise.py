@@ -10,9 +10,16 @@ from chameleon_cli.bench.averages import columns
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, run_trials, worst_rate
-from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.bench.study import (
+    NothingToStudyError,
+    Row,
+    Study,
+    StudyResult,
+    checked_by,
+    gain_chart,
+)
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.simulation.counting.experiment import CONFIRMING
+from chameleon_cli.simulation.counting.task import CONFIRMING
 from chameleon_cli.simulation.verdicts.statistics import per_round
 
 _RULES = ("css", "xzzx", "zxxz", "local-full")
@@ -54,7 +61,7 @@ def _frames(chip: str, code: str) -> dict[str, Frame]:
     return {"inferred": first, mean: chameleon.compile(chip, code=code, mean_t2=mean, qubits=qubits)}
 
 
-def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
+def _device_noise(context: StudyContext, results: list[Measured]) -> StudyResult:
     keys: list[Row] = []
     trials = []
     notes = []
@@ -91,13 +98,11 @@ def _device_noise(context: StudyContext, results: list[Measured]) -> Findings:
             row |= columns(f"against {name}", gain_over(counts, index))
         summary.append(row)
     against = [f"against {name}" for name in names]
-    return Findings(
+    return StudyResult(
         summary=summary,
         drawn=[row | {"panel": f"{row['code']} on {row['field']}, {row['decoder']}"} for row in summary],
         percent_columns=tuple(against),
-        chart=Chart(
-            kind="points", x="T2", y=against, panel="panel", label="failures avoided", percent=True, level=0
-        ),
+        chart=gain_chart("points", "T2", against, "failures avoided", panel="panel"),
         notes=[
             "Rates are per shot, in the worse class. All the policies of a chip are on the same qubits.",
             *notes,

@@ -20,7 +20,14 @@ from chameleon_cli.bench.averages import (
 from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, methods, paper_device
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import paper_rate
-from chameleon_cli.bench.study import Chart, Claim, Findings, NothingToStudyError, Study, checked_by
+from chameleon_cli.bench.study import (
+    Claim,
+    NothingToStudyError,
+    Study,
+    StudyResult,
+    checked_by,
+    gain_chart,
+)
 from chameleon_cli.calibration.chip.device import Device, bias, bias_statistics
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
@@ -42,7 +49,7 @@ def _devices(scope: Scope) -> dict[str, Device]:
     return devices
 
 
-def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
+def _bias_maps(context: StudyContext, results: list[Measured]) -> StudyResult:
     devices = _devices(context.scope)
     rows = []
     summary = []
@@ -80,7 +87,7 @@ def _bias_maps(context: StudyContext, results: list[Measured]) -> Findings:
         ):
             draw_bias_map(axes, device)
 
-    return Findings(
+    return StudyResult(
         summary=summary,
         rows=rows,
         claims=claims,
@@ -149,7 +156,7 @@ def _over_all_patches(results: list[Measured], policy: str | None) -> dict[str, 
     }
 
 
-def _patches(context: StudyContext, results: list[Measured]) -> Findings:
+def _patches(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     for keys, group in by_keys(results, "code", "field"):
         summary.append({**keys, "patches resolved": resolved_maps(group)})
@@ -166,7 +173,7 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
     is_whole = scope.preset.patch_stride == 1 and not (
         scope.only_codes or scope.only_fields or scope.only_seeds
     )
-    return Findings(
+    return StudyResult(
         summary=summary,
         drawn=drawn,
         claims=[
@@ -183,15 +190,13 @@ def _patches(context: StudyContext, results: list[Measured]) -> Findings:
             for name, value in published.PLACEMENTS.items()
         ],
         percent_columns=("against css", "against xzzx"),
-        chart=Chart(
-            kind="scatter",
-            x="mean bias",
-            y=["against css"],
+        chart=gain_chart(
+            "scatter",
+            "mean bias",
+            ["against css"],
+            "fewer failures than undeformed",
             series="field",
             panel="code",
-            label="fewer failures than undeformed",
-            percent=True,
-            level=0,
         ),
         notes=[
             "As in the paper, a patch is a window of data qubits with no room for ancillas, at their own "

@@ -5,12 +5,12 @@ import math
 from chameleon_cli.bench.averages import Estimate, avoided, columns, geometric_mean, grouped
 from chameleon_cli.bench.cells import Cell, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
-from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.bench.study import Row, Study, StudyResult, gain_chart
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.options import Options
-from chameleon_cli.simulation.counting.collect import measuring_experiments
+from chameleon_cli.simulation.counting.collect import measuring_tasks
 from chameleon_cli.simulation.rare.splitting import split
 from chameleon_cli.simulation.verdicts.verdict import Comparison
 
@@ -26,7 +26,7 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     gates = compile_gates(
         cell.code, cell.rates, {name: Options(method=name) for name in ("anneal", *_RIVALS)}
     )
-    experiments = measuring_experiments(cell.setup, cell.decoder, gates, seed=cell.seed)
+    experiments = measuring_tasks(cell.setup, cell.decoder, gates, seed=cell.seed)
 
     def progress(activity: str, done: float) -> None:
         context.progress(f"{cell.code.name} on {cell.field}: {activity}", done)
@@ -63,7 +63,7 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     return rows
 
 
-def _distance(context: StudyContext, results: list[Measured]) -> Findings:
+def _distance(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     distances = _DISTANCES[scope.preset.name]
     rows = [
@@ -89,7 +89,7 @@ def _distance(context: StudyContext, results: list[Measured]) -> Findings:
             summary[-1] |= columns(f"against {name}", avoided(geometric_mean(ratios)))
             summary[-1][f"score, {name}"] = sum(by_score) / len(by_score)
     measured, predicted = ([f"{prefix}{name}" for name in _RIVALS] for prefix in ("against ", "score, "))
-    return Findings(
+    return StudyResult(
         summary=summary,
         rows=rows,
         drawn=[
@@ -100,16 +100,7 @@ def _distance(context: StudyContext, results: list[Measured]) -> Findings:
             for source, key in (("measured", f"against {name}"), ("by the score", f"score, {name}"))
         ],
         percent_columns=(*measured, *predicted),
-        chart=Chart(
-            kind="lines",
-            x="distance",
-            y=["gain"],
-            series="source",
-            panel="panel",
-            label="failures avoided",
-            percent=True,
-            level=0,
-        ),
+        chart=gain_chart("lines", "distance", ["gain"], "failures avoided", series="source", panel="panel"),
         notes=[
             f"Phenomenological noise at p = {_RATE:g}, by splitting; the worse class. Each code has "
             "its own map, so the "

@@ -17,10 +17,17 @@ from chameleon_cli.bench.on_chip import (
     run_trials,
     worst_rate,
 )
-from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.bench.study import (
+    NothingToStudyError,
+    Row,
+    Study,
+    StudyResult,
+    checked_by,
+    gain_chart,
+)
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
+from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _USUAL = (("boston", "heavy-hex:3"), ("boston", "heavy-hex:5"), ("willow", "color:3"), ("willow", "color:5"))
@@ -73,14 +80,14 @@ def _row(context: StudyContext, chip: str, code: str, patches: Patches) -> Row:
     }
 
 
-def _embedded(context: StudyContext, results: list[Measured]) -> Findings:
+def _embedded(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = [_row(context, *subject) for subject in _subjects(context.scope)]
     names = ("by the placement", "by the frame")
-    return Findings(
+    return StudyResult(
         summary=summary,
         drawn=[row | {"code": f"{row['code']}\n{row['field']}"} for row in summary],
         percent_columns=names,
-        chart=Chart(kind="points", x="code", y=names, label="failures avoided", percent=True, level=0),
+        chart=gain_chart("points", "code", names, "failures avoided"),
         notes=[
             "Under the chip's own noise, in the worse class. The placement's gain is of ours over "
             "the median of "

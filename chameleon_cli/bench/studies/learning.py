@@ -12,7 +12,14 @@ from chameleon_cli.bench.averages import columns
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, run_trials
-from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.bench.study import (
+    NothingToStudyError,
+    Row,
+    Study,
+    StudyResult,
+    checked_by,
+    gain_chart,
+)
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.support.qubits import RATE_NAMES
 
@@ -68,7 +75,7 @@ def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: 
     return row | {"within 2 errors": float(np.mean(is_covered)) if is_covered else None}
 
 
-def _learning(context: StudyContext, results: list[Measured]) -> Findings:
+def _learning(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     summary = [
         _row(context, chip, code, factor, seed)
@@ -77,10 +84,10 @@ def _learning(context: StudyContext, results: list[Measured]) -> Findings:
         for seed in scope.seeds(1 if scope.preset.is_brief else 2)
     ]
     gains = tuple(f"over {rival}" for rival in _RIVALS)
-    return Findings(
+    return StudyResult(
         summary=summary,
         percent_columns=(*gains, "within 2 errors"),
-        chart=Chart(kind="points", x="case", y=gains, label="failures avoided", percent=True, level=0),
+        chart=gain_chart("points", "case", gains, "failures avoided"),
         notes=[
             f"The frame is learned from {_SHOTS:,} shots a basis of {_ROUNDS} rounds, sampled by stim. All "
             "frames are on the same qubits, and are simulated under the true noise."

@@ -32,11 +32,11 @@ from chameleon_cli.bench.cells import (
 from chameleon_cli.bench.main_table import main_table_claims
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_MAPS
-from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat, other_maps
+from chameleon_cli.bench.study import Chart, Claim, Row, Study, StudyResult, caveat, gain_chart, other_maps
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.baselines import BASELINES
-from chameleon_cli.simulation.counting.experiment import Counts
+from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from chameleon_cli.support.errors import counted
 
@@ -68,7 +68,7 @@ def _memory_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _memory(context: StudyContext, results: list[Measured]) -> Findings:
+def _memory(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     for keys, group in by_keys(results, "code", "field", "p"):
         row = {**keys, **_resolved(group)}
@@ -89,21 +89,15 @@ def _memory(context: StudyContext, results: list[Measured]) -> Findings:
         for field, families in (("device maps", device_families), ("xyz:10", xyz_families))
         for family, members in families.items()
     ]
-    return Findings(
+    return StudyResult(
         summary=summary + [row for row in by_code + by_family if not context.scope.is_narrowed],
         drawn=summary
         if context.scope.is_narrowed
         else by_code + [row for row in summary if row["field"] not in PAPER_FIELDS],
         claims=main_table_claims(context.scope, results),
         percent_columns=(*_RIVALS, *_PAPERS),
-        chart=Chart(
-            kind="points",
-            x="code",
-            y=list(_RIVALS)[:3],
-            panel="field",
-            label="advantage of the default search",
-            percent=True,
-            level=0,
+        chart=gain_chart(
+            "points", "code", list(_RIVALS)[:3], "advantage of the default search", panel="field"
         ),
         notes=[
             "Rates are per shot. As in the paper, each class is averaged over maps and the worse is shown.",
@@ -178,7 +172,7 @@ def _type_b_share(counts: list[Counts], least: int) -> Estimate | None:
     return Estimate(type_b / errors, *rate_interval(type_b, errors)) if errors >= least else None
 
 
-def _types(context: StudyContext, results: list[Measured]) -> Findings:
+def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     claims = []
     drawn = []
@@ -228,7 +222,7 @@ def _types(context: StudyContext, results: list[Measured]) -> Findings:
                     percent=True,
                 )
             )
-    return Findings(
+    return StudyResult(
         summary=summary,
         drawn=drawn,
         claims=claims,
@@ -257,7 +251,7 @@ def _search_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _searches(context: StudyContext, results: list[Measured]) -> Findings:
+def _searches(context: StudyContext, results: list[Measured]) -> StudyResult:
     groups = by_keys(results, "code", "field")
     on_devices = [
         result for result in results if result.cell.field in PAPER_FIELDS and not context.scope.only_fields
@@ -273,17 +267,11 @@ def _searches(context: StudyContext, results: list[Measured]) -> Findings:
                 **columns("fewer failures", avoided(ratio)),
             }
         )
-    return Findings(
+    return StudyResult(
         summary=summary,
         percent_columns=("fewer failures",),
-        chart=Chart(
-            kind="points",
-            x="field",
-            y=["fewer failures"],
-            series="code",
-            label="fewer failures than the published search",
-            percent=True,
-            level=0,
+        chart=gain_chart(
+            "points", "field", ["fewer failures"], "fewer failures than the published search", series="code"
         ),
         notes=["Both searches at their defaults: the published one keeps its margin of 0.2."],
     )

@@ -16,7 +16,7 @@ from chameleon_cli.bench.on_chip import (
     shuffled,
     worst_rate,
 )
-from chameleon_cli.bench.study import Chart, Findings, NothingToStudyError, Row, Study, checked_by
+from chameleon_cli.bench.study import Chart, NothingToStudyError, Row, Study, StudyResult, checked_by
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.css import CssCode
@@ -26,7 +26,7 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
-from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING
+from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _ROUNDS = 25
@@ -102,13 +102,13 @@ def _row(
     }
 
 
-def _patch_choice(context: StudyContext, results: list[Measured]) -> Findings:
+def _patch_choice(context: StudyContext, results: list[Measured]) -> StudyResult:
     chips = _chips(context.scope)
     compiled = context.map(_frames, chips, "compiling every patch")
     summary = [
         _row(context, device, code, frames) for (device, code, _), frames in zip(chips, compiled, strict=True)
     ]
-    return Findings(
+    return StudyResult(
         summary=summary,
         drawn=[row | {"chip": f"{row['chip']}, {row['code']}"} for row in summary],
         chart=Chart(

@@ -9,11 +9,11 @@ import numpy as np
 from chameleon_cli.bench.averages import Estimate, columns
 from chameleon_cli.bench.cells import Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.bench.study import Chart, Row, Study, StudyResult
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.counting.collect import Job, measuring_experiments
-from chameleon_cli.simulation.counting.experiment import Experiment
+from chameleon_cli.simulation.counting.collect import Job, measuring_tasks
+from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.rare.splitting import split
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
@@ -32,13 +32,13 @@ _MOST_SETS = 3_000_000
 _SEEDS = {"smoke": 2, "laptop": 100, "paper": 1000}
 
 
-def _experiment(scope: Scope, code: CssCode, model: str, rate: float) -> Experiment:
+def _experiment(scope: Scope, code: CssCode, model: str, rate: float) -> Task:
     cell = scope.cell(code, scope.fields(["willow"])[0], scope.seeds(1)[0], methods(), rate=rate, model=model)
     policies = {"css": np.zeros(code.n, int)}
-    return measuring_experiments(cell.setup, cell.decoder, policies, seed=cell.seed)[0]
+    return measuring_tasks(cell.setup, cell.decoder, policies, seed=cell.seed)[0]
 
 
-def _enumerated(experiment: Experiment) -> Estimate:
+def _enumerated(experiment: Task) -> Estimate:
     """Decode every set of faults on different sites, up to the largest size that can be listed. The interval
     allows for all the larger sets failing."""
     ready = prepared(experiment)
@@ -70,7 +70,7 @@ def _over(found: Estimate, reference: Estimate) -> Estimate:
 
 
 def _row(
-    context: StudyContext, experiment: Experiment, method: str, truth: Estimate, seeds: int, precision: float
+    context: StudyContext, experiment: Task, method: str, truth: Estimate, seeds: int, precision: float
 ) -> Row:
     experiments = [replace(experiment, seed=experiment.seed + seed) for seed in range(seeds)]
     found = [each["css"] for each in split(experiments, context.pool, context.progress, precision=precision)]
@@ -93,7 +93,7 @@ def _row(
     }
 
 
-def _rare(context: StudyContext, results: list[Measured]) -> Findings:
+def _rare(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     summary = []
     share = scope.preset.chip_share * scope.scale
@@ -112,7 +112,7 @@ def _rare(context: StudyContext, results: list[Measured]) -> Findings:
         ((counts,),) = context.collect([[job]], f"counting failures of {name}")
         truth = Estimate(counts.errors[0] / counts.shots, *rate_interval(counts.errors[0], counts.shots))
         summary.append(_row(context, experiment, "counting", truth, 1, 0.1))
-    return Findings(
+    return StudyResult(
         summary=summary,
         chart=Chart(
             kind="points",

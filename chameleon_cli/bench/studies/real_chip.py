@@ -13,9 +13,9 @@ from chameleon_cli.api.learning.runs import run_of_folder
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import Trial, gain_over, run_trials
-from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.bench.study import Row, Study, StudyResult, gain_chart
 from chameleon_cli.learning.chip import blank_chip, fit_chip
-from chameleon_cli.learning.evidence import Evidence, gather
+from chameleon_cli.learning.counts import RunCounts, gather
 from chameleon_cli.learning.trial import try_model
 from chameleon_cli.support.errors import ChameleonError
 
@@ -23,7 +23,7 @@ _FAILURES = 20_000
 _VENDORS_SHOTS = 100_000
 
 
-def _with_googles_circuit(folder: Path, evidence: Evidence) -> Row:
+def _with_googles_circuit(folder: Path, counts: RunCounts) -> Row:
     """The run decoded with the weights of its calibrated circuit, and what that circuit predicts."""
     import pymatching
 
@@ -39,8 +39,8 @@ def _with_googles_circuit(folder: Path, evidence: Evidence) -> Row:
         return int((predicted != flips).any(axis=1).sum())
 
     measured = (
-        sum(failures(shots.detections, shots.flips) for shots in evidence.run.recording.read())
-        / evidence.tally.shots
+        sum(failures(shots.detections, shots.flips) for shots in counts.run.recording.read())
+        / counts.tally.shots
     )
     sampled = noisy.compile_detector_sampler(seed=0).sample(
         _VENDORS_SHOTS, separate_observables=True, bit_packed=True
@@ -49,10 +49,10 @@ def _with_googles_circuit(folder: Path, evidence: Evidence) -> Row:
     return {"measured, Google's weights": measured, "Google's prediction, error": error}
 
 
-def _rows(context: StudyContext, lengths: dict[int, dict[Path, Evidence]]) -> Iterator[Row]:
+def _rows(context: StudyContext, lengths: dict[int, dict[Path, RunCounts]]) -> Iterator[Row]:
     for fitted, tried in permutations(sorted(lengths), 2):
-        evidence = list(lengths[fitted].values())
-        _, device = fit_chip(blank_chip([each.run for each in evidence]), evidence)
+        counts = list(lengths[fitted].values())
+        _, device = fit_chip(blank_chip([each.run for each in counts]), counts)
         for folder, each in lengths[tried].items():
             report = try_model(each, device, context.progress, failures=_FAILURES)
             if report.ler:
@@ -67,7 +67,7 @@ def _rows(context: StudyContext, lengths: dict[int, dict[Path, Evidence]]) -> It
                 }
 
 
-def _predicted_gain(context: StudyContext, folders: dict[Path, Evidence]) -> str:
+def _predicted_gain(context: StudyContext, folders: dict[Path, RunCounts]) -> str:
     """What a frame would gain on the circuit that was run, if the noise learned from it is right."""
     runs = [each.run for each in folders.values()]
     _, device = fit_chip(blank_chip(runs), list(folders.values()))
@@ -82,11 +82,11 @@ def _predicted_gain(context: StudyContext, folders: dict[Path, Evidence]) -> str
     )
 
 
-def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
+def _real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
     root = context.scope.runs
     if root is None:
         return _skipped()
-    patches: dict[frozenset[str], dict[int, dict[Path, Evidence]]] = defaultdict(lambda: defaultdict(dict))
+    patches: dict[frozenset[str], dict[int, dict[Path, RunCounts]]] = defaultdict(lambda: defaultdict(dict))
     for folder in sorted(path.parent for path in root.glob("*/circuit_ideal.stim")):
         run = run_of_folder(folder, LearnOptions(), None)
         patches[frozenset(run.qubits)][run.rounds][folder] = gather(run, blank_chip([run]), context.progress)
@@ -94,11 +94,11 @@ def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
     if not summary:
         raise ChameleonError(f"{root}: no patch has runs of two lengths, with observables; add such folders")
     errors = ("our prediction, error", "Google's prediction, error")
-    return Findings(
+    return StudyResult(
         summary=summary,
         drawn=[row | {"run": str(row["run"]).replace(", ", "\n")} for row in summary],
         percent_columns=(*errors, "detections, error"),
-        chart=Chart(kind="points", x="run", y=errors, label="predicted over measured", percent=True, level=0),
+        chart=gain_chart("points", "run", errors, "predicted over measured"),
         notes=[
             "Failures per shot under matching. Each prediction is set against the run under its own weights.",
             *(_predicted_gain(context, lengths[max(lengths)]) for lengths in patches.values()),
@@ -106,9 +106,9 @@ def _real_chip(context: StudyContext, results: list[Measured]) -> Findings:
     )
 
 
-def _skipped() -> Findings:
+def _skipped() -> StudyResult:
     reason = "skipped: it needs a real chip's runs, as in --runs DIR"
-    return Findings(summary=[{"outcome": reason}], chart=lambda figure: figure.suptitle(reason))
+    return StudyResult(summary=[{"outcome": reason}], chart=lambda figure: figure.suptitle(reason))
 
 
 REAL_CHIP = Study(

@@ -3,10 +3,15 @@
 from dataclasses import replace
 from functools import partial
 
-from chameleon_cli.bench.averages import avoided, by_keys, columns, geometric_mean, ratios, resolved_maps
+from chameleon_cli.bench.averages import (
+    by_keys,
+    columns,
+    gain_against,
+    resolved_maps,
+)
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates, timed
-from chameleon_cli.bench.study import Chart, Findings, Study
+from chameleon_cli.bench.study import Study, StudyResult, gain_chart
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.tuning.refining import Refiner
 
@@ -39,7 +44,7 @@ def _refine(context: StudyContext, cells: list[Cell]) -> list[Cell]:
     return completed
 
 
-def _refinement(context: StudyContext, results: list[Measured]) -> Findings:
+def _refinement(context: StudyContext, results: list[Measured]) -> StudyResult:
     groups = by_keys(results, "code", "field")
     groups += [
         ({**keys, "field": "all"}, group) for keys, group in by_keys(results, "code") if len(groups) > 1
@@ -50,22 +55,20 @@ def _refinement(context: StudyContext, results: list[Measured]) -> Findings:
         seconds = sum(result.cell.labels["seconds"] for result in group) / len(group)
         summary.append({**keys, "maps resolved": resolved_maps(group), "seconds to refine": seconds})
         for name, policy in zip(names, _RIVALS.values(), strict=True):
-            summary[-1] |= columns(name, avoided(geometric_mean(ratios(group, policy))))
-    return Findings(
+            summary[-1] |= columns(name, gain_against(policy)(group))
+    return StudyResult(
         summary=summary,
         drawn=[
             {"code": result.cell.code.name, "map": f"{result.cell.field} {result.cell.seed}"}
             | {
                 key: value
                 for name, policy in zip(names, _RIVALS.values(), strict=True)
-                for key, value in columns(name, avoided(geometric_mean(ratios([result], policy)))).items()
+                for key, value in columns(name, gain_against(policy)([result])).items()
             }
             for result in results
         ],
         percent_columns=names,
-        chart=Chart(
-            kind="points", x="map", y=names, panel="code", label="failures avoided", percent=True, level=0
-        ),
+        chart=gain_chart("points", "map", names, "failures avoided", panel="code"),
         notes=["Every frame is measured by plain counting, on shots that played no part in refining."],
     )
 

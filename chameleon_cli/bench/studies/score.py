@@ -17,10 +17,10 @@ from chameleon_cli.bench.averages import columns, grouped
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over, worst_rate
 from chameleon_cli.bench.square_chip import KINDS, Typical, square_chip
-from chameleon_cli.bench.study import Chart, Findings, Row, Study
+from chameleon_cli.bench.study import Row, Study, StudyResult, gain_chart
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import parse_device
-from chameleon_cli.circuits.noise.figures import hazard
+from chameleon_cli.circuits.noise.parameters import hazard
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.score.circuit_scorer import Fitted, PlacedCircuit
@@ -29,8 +29,8 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.frames.wording import expected_gain
 from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
-from chameleon_cli.simulation.counting.experiment import CONFIRMING, Counts
 from chameleon_cli.simulation.counting.pools import INLINE
+from chameleon_cli.simulation.counting.task import CONFIRMING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
 _DAMAGED_CHIPS = 100
@@ -158,7 +158,7 @@ def _summary(rows: Sequence[Row]) -> Row:
     }
 
 
-def _score(context: StudyContext, results: list[Measured]) -> Findings:
+def _score(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     is_brief = scope.preset.is_brief
     failures = max(50, round(_FAILURES * scope.scale * (0.1 if is_brief else 1)))
@@ -179,20 +179,12 @@ def _score(context: StudyContext, results: list[Measured]) -> Findings:
         sorted(rows, key=lambda row: (row["chips"], row["distance"])),
         lambda row: (row["chips"], row["distance"]),
     )
-    return Findings(
+    return StudyResult(
         summary=[_summary(own) for own in groups.values()],
         rows=rows,
         drawn=[row for row in rows if row["measured gain"] is not None],
         percent_columns=("largest gap in gain",),
-        chart=Chart(
-            kind="scatter",
-            x="printed gain",
-            y=["measured gain"],
-            series="chips",
-            label="measured gain",
-            percent=True,
-            level=0,
-        ),
+        chart=gain_chart("scatter", "printed gain", ["measured gain"], "measured gain", series="chips"),
         notes=[
             f"Each made-up chip is simulated for {LONG_MEMORY} rounds under matching, with its frame and "
             "with none. A frame is measurably worse if the whole 95% interval of its gain is below zero.",

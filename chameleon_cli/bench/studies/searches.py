@@ -18,12 +18,11 @@ from chameleon_cli.bench.averages import (
 )
 from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Recipe, Scope, noise_map
 from chameleon_cli.bench.measuring import Measured, StudyContext, random_search, timed
-from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study
+from chameleon_cli.bench.study import Chart, Claim, Row, Study, StudyResult, gain_chart
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.compiler.compile import choose_gates, load_kernels
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search import cem
-from chameleon_cli.compiler.warm import load_kernels
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.objective import Objective
@@ -81,7 +80,7 @@ def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
     return completed
 
 
-def _cdsc(context: StudyContext, results: list[Measured]) -> Findings:
+def _cdsc(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     for keys, group in by_keys(results, "code", "field", "p", "selection shots"):
         for policy in list(group[0].gates)[1:]:
@@ -94,7 +93,7 @@ def _cdsc(context: StudyContext, results: list[Measured]) -> Findings:
                     **columns("rate over ours", ratio and ratio.mapped(lambda value: 1 / value)),
                 }
             )
-    return Findings(
+    return StudyResult(
         summary=summary,
         chart=Chart(
             kind="lines",
@@ -173,7 +172,7 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
     ]
 
 
-def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
+def _ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = list(
         context.scope.maps(
             _ABLATION_CODES,
@@ -212,19 +211,12 @@ def _ablation(context: StudyContext, results: list[Measured]) -> Findings:
         )
         for name, rivals in (("baselines", PAPER_RIVALS), ("searches", _SEARCHES))
     ]
-    return Findings(
+    return StudyResult(
         summary=summary,
         rows=rows,
         claims=claims,
         percent_columns=("score above ours",),
-        chart=Chart(
-            kind="points",
-            x="method",
-            y=["score above ours"],
-            label="score above the default search's",
-            percent=True,
-            level=0,
-        ),
+        chart=gain_chart("points", "method", ["score above ours"], "score above the default search's"),
         notes=[
             f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; cem's "
             "binary stage scores 3,000 of those. Our search prices swaps incrementally, so its budget is "
@@ -263,7 +255,7 @@ def _quality_row(code: CssCode, field: str, seed: int) -> Row:
     }
 
 
-def _quality(context: StudyContext, results: list[Measured]) -> Findings:
+def _quality(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = context.scope.maps(["bb72", "color:7", "surface:7"], ["willow", "xyz:10"])
     rows = context.map(_quality_row, list(maps), "searching")
     summary = [
@@ -272,7 +264,7 @@ def _quality(context: StudyContext, results: list[Measured]) -> Findings:
         for (code, field), group in grouped(rows, lambda row: (row["code"], row["field"])).items()
     ]
     names = ("largest excess", "largest gap")
-    return Findings(
+    return StudyResult(
         summary=summary,
         rows=rows,
         percent_columns=names,

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.processes import DENSE_BATCHES
-from chameleon_cli.bench.study import Findings, Row, Study
+from chameleon_cli.bench.study import Row, Study, StudyResult
 from chameleon_cli.bench.timings import compiling, large_chips, shots
 from chameleon_cli.bench.timings.stopwatch import Stopwatch
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.plots.speed import draw_speed
 
 
-def _speed(context: StudyContext, results: list[Measured]) -> Findings:
+def _speed(context: StudyContext, results: list[Measured]) -> StudyResult:
     load_all_kernels()
     rows: list[Row] = []
     with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +46,7 @@ def _speed(context: StudyContext, results: list[Measured]) -> Findings:
             "and leaves out the first-run compilation."
         )
     summary = [{key: value for key, value in row.items() if key != "margin"} for row in rows]
-    return Findings(
+    return StudyResult(
         summary=summary, notes=notes, chart=lambda figure: draw_speed(figure, rows, watch.scaling)
     )
 

@@ -11,7 +11,7 @@ from chameleon_cli.bench.averages import Estimate, columns, grouped
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods, noise_map
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import paper_rate
-from chameleon_cli.bench.study import Chart, Claim, Findings, Row, Study, caveat
+from chameleon_cli.bench.study import Chart, Claim, Row, Study, StudyResult, caveat
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.score.scorer import Scorer
@@ -73,7 +73,7 @@ def _spearman_at_papers_budget(scores: list[float], result: Measured) -> Estimat
     return _with_interval(float(np.mean([spearmanr(scores, row).statistic for row in rates])), len(scores))
 
 
-def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
+def _ranking(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     claims = []
     drawn = []
@@ -123,7 +123,7 @@ def _ranking(context: StudyContext, results: list[Measured]) -> Findings:
                     "rate": result.worst(policy),
                 }
             )
-    return Findings(
+    return StudyResult(
         summary=summary,
         drawn=sorted(drawn, key=lambda row: row["frame"] != "random"),
         claims=claims,
@@ -169,7 +169,7 @@ def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
     ]
 
 
-def _cutoffs(context: StudyContext, results: list[Measured]) -> Findings:
+def _cutoffs(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = context.scope.maps(["surface:5", "surface:7", "color:5", "color:7", "bb72"], ["willow", "xyz:10"])
     tasks = [(code, field, seed, 6 if code.n <= 72 else 2) for code, field, seed in maps]
     rows = [row for rows in context.map(_cutoff_rows, tasks, "compiling") for row in rows]
@@ -182,7 +182,7 @@ def _cutoffs(context: StudyContext, results: list[Measured]) -> Findings:
         }
         for key, group in grouped(rows, lambda row: tuple(row[name] for name in names)).items()
     ]
-    return Findings(
+    return StudyResult(
         summary=summary,
         rows=rows,
         percent_columns=("excess",),

@@ -1,7 +1,7 @@
 """The gain as the noise changes: in bias, in rate, with gate errors, and over time."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,23 +11,23 @@ from chameleon_cli.bench.averages import (
     advantage,
     avoided,
     by_keys,
-    columns,
-    geometric_mean,
+    gain_against,
     mean,
     paper_advantage,
+    rate_of,
     ratios,
-    resolved_maps,
+    summarised,
 )
 from chameleon_cli.bench.cells import Cell, Scope, methods, noise_map, with_paper_rivals
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import (
     Chart,
     Claim,
-    Findings,
     NothingToStudyError,
-    Row,
     Study,
+    StudyResult,
     caveat,
+    gain_chart,
     other_maps,
 )
 from chameleon_cli.calibration.synthetic import is_synthetic
@@ -36,17 +36,11 @@ from chameleon_cli.frames.options import Options
 
 _CODES = ("surface:5", "color:5")
 _POLICIES = ("anneal", "css", "xzzx", "zxxz", "local", "local-full")
-_RIVALS = {"over best prior": PRIOR_BASELINES, "over local-full": ("local-full",)}
+_RIVALS = {
+    "over best prior": partial(advantage, policies=PRIOR_BASELINES),
+    "over local-full": partial(advantage, policies=["local-full"]),
+}
 _REDRAWN = (0.0, 0.1, 0.25, 0.5, 1.0)
-
-
-def _advantage_rows(results: Sequence[Measured], *names: str) -> list[Row]:
-    rows = []
-    for keys, group in by_keys(results, *names):
-        rows.append({**keys, "maps resolved": resolved_maps(group)})
-        for name, rivals in _RIVALS.items():
-            rows[-1] |= columns(name, advantage(group, rivals))
-    return rows
 
 
 def _bias_cells(scope: Scope) -> list[Cell]:
@@ -79,7 +73,7 @@ def _bias_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _bias(context: StudyContext, results: list[Measured]) -> Findings:
+def _bias(context: StudyContext, results: list[Measured]) -> StudyResult:
     claims = []
     sweep = [result for result in results if not result.cell.counts_type_a]
     for keys, group in by_keys([result for result in results if result.cell.counts_type_a], "code"):
@@ -96,20 +90,11 @@ def _bias(context: StudyContext, results: list[Measured]) -> Findings:
                     caveat=caveat(group) or other_maps(group, 3),
                 )
             )
-    return Findings(
-        summary=_advantage_rows(sweep, "code", "bias", "p"),
+    return StudyResult(
+        summary=summarised(sweep, ("code", "bias", "p"), _RIVALS),
         claims=claims,
         percent_columns=tuple(_RIVALS),
-        chart=Chart(
-            kind="lines",
-            x="bias",
-            y=list(_RIVALS),
-            panel="code",
-            label="advantage",
-            log="x",
-            percent=True,
-            level=0,
-        ),
+        chart=gain_chart("lines", "bias", list(_RIVALS), "advantage", panel="code", log="x"),
     )
 
 
@@ -133,21 +118,11 @@ def _rate_cells(scope: Scope) -> list[Cell]:
     ]
 
 
-def _rate(context: StudyContext, results: list[Measured]) -> Findings:
-    return Findings(
-        summary=_advantage_rows(results, "code", "field", "p"),
+def _rate(context: StudyContext, results: list[Measured]) -> StudyResult:
+    return StudyResult(
+        summary=summarised(results, ("code", "field", "p"), _RIVALS),
         percent_columns=tuple(_RIVALS),
-        chart=Chart(
-            kind="lines",
-            x="p",
-            y=list(_RIVALS),
-            series="field",
-            panel="code",
-            label="advantage",
-            log="x",
-            percent=True,
-            level=0,
-        ),
+        chart=gain_chart("lines", "p", list(_RIVALS), "advantage", series="field", panel="code", log="x"),
         notes=["The paper reports an advantage at every p, in a figure without numbers."],
     )
 
@@ -176,15 +151,10 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
     return [replace(cell, events=8 * cell.events) for cell in cells]
 
 
-def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
-    summary = []
+def _circuit(context: StudyContext, results: list[Measured]) -> StudyResult:
+    gains = {f"against {policy}": gain_against(policy) for policy in ("css", "local-full")}
     claims = []
     for keys, group in by_keys(results, "code", "field", "gate error"):
-        row = {**keys, "maps resolved": resolved_maps(group)}
-        for policy in ("css", "local-full"):
-            ratio = geometric_mean(ratios(group, policy))
-            row |= columns(f"against {policy}", avoided(ratio))
-        summary.append(row)
         if tuple(keys.values()) == ("surface:5", "paper-willow", 0.005):
             ratio = mean(ratios([result.led_by("cem") for result in group], "css"))
             claims.append(
@@ -197,21 +167,13 @@ def _circuit(context: StudyContext, results: list[Measured]) -> Findings:
                     percent=True,
                 )
             )
-    names = ("against css", "against local-full")
-    return Findings(
-        summary=summary,
+    names = tuple(gains)
+    return StudyResult(
+        summary=summarised(results, ("code", "field", "gate error"), gains),
         claims=claims,
         percent_columns=names,
-        chart=Chart(
-            kind="lines",
-            x="gate error",
-            y=names,
-            series="field",
-            panel="code",
-            label="fewer failures",
-            log="x",
-            percent=True,
-            level=0,
+        chart=gain_chart(
+            "lines", "gate error", names, "fewer failures", series="field", panel="code", log="x"
         ),
         notes=[
             "Waiting data qubits have the calibrated channel at a mean rate of 0.005; "
@@ -244,16 +206,10 @@ def _drift_cells(scope: Scope) -> list[Cell]:
     return cells
 
 
-def _drift(context: StudyContext, results: list[Measured]) -> Findings:
+def _drift(context: StudyContext, results: list[Measured]) -> StudyResult:
     names = ("fresh", "stale", "stale local-full", "xzzx")
-    summary = []
-    for keys, group in by_keys(results, "code", "field", "redrawn"):
-        summary.append({**keys, "maps resolved": resolved_maps(group)})
-        for name in names:
-            ratio = geometric_mean(ratios(group, name))
-            summary[-1] |= columns(name, ratio and ratio.mapped(lambda value: 1 / value))
-    return Findings(
-        summary=summary,
+    return StudyResult(
+        summary=summarised(results, ("code", "field", "redrawn"), {name: rate_of(name) for name in names}),
         chart=Chart(
             kind="lines",
             x="redrawn",

@@ -16,7 +16,7 @@ from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.placement.sieve import Entry
+from chameleon_cli.compiler.placement.choosing import Entry
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from importlib.util import find_spec
 
 import stim
 
@@ -16,6 +17,11 @@ _SINTER = (
 
 
 def sampling(watch: Stopwatch) -> Iterator[Row]:
+    if find_spec("sinter") is None:
+        yield row("validate over sinter collect", 0, detail='skipped: pip install ".[bench]"') | {
+            "measured": None
+        }
+        return
     shots = max(1000, round((300_000 if watch.is_brief else 2_000_000) * watch.scope.scale))
     workers = usable_cores()
     run_chameleon("compile", "willow", "--code", "surface:5", "-o", watch.frame)

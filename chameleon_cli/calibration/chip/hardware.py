@@ -15,7 +15,7 @@ TYPICAL = {"readout": 0.01, "one_qubit": 0.001, "reset": 0.0015, "two_qubit": 0.
 The reset's and the start's are Google's, for Willow (arXiv:2408.13687).
 """
 
-QUBIT_FIGURES = ("readout", "one_qubit", "reset")
+QUBIT_PARAMETERS = ("readout", "one_qubit", "reset")
 _UNLISTED = QubitErrors()
 
 
@@ -106,7 +106,7 @@ class Hardware:
         self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]], *, with_resets: bool = True
     ) -> list[str]:
         """A warning for each kind of figure that these qubits and couplers lack."""
-        lacking = {name: [q for q in qubits if self._listed(name, q) is None] for name in QUBIT_FIGURES}
+        lacking = {name: [q for q in qubits if self._listed(name, q) is None] for name in QUBIT_PARAMETERS}
         if not with_resets:
             del lacking["reset"]
         lacking["two_qubit"] = [

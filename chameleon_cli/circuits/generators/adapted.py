@@ -10,8 +10,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
+from chameleon_cli.circuits.generators.detectors import Points, couplers_of
 from chameleon_cli.circuits.generators.gauges import GaugeCode, kind_of_face
-from chameleon_cli.circuits.generators.interface import Points, couplers_of
 from chameleon_cli.circuits.generators.surface import CORNER_ORDER
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit

@@ -1,13 +1,34 @@
-"""The detectors of a code's memory experiment, which its circuits and its error models share."""
+"""What every generator of circuits offers, and the detectors of a code's memory experiment."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.codes.css import CssCode, ErrorClass
+
+Points = tuple[tuple[float, float], ...]
+
+
+class Generator(Protocol):
+    """A maker of memory circuits of any length."""
+
+    @property
+    def couplers(self) -> tuple[tuple[int, int], ...]:
+        """The pairs of qubits that share gates, in order."""
+
+    def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        """The memory, with no waits marked. `points` may give the qubits' places on a chip."""
+
+
+def couplers_of(steps: list[list[tuple[int, int]]]) -> tuple[tuple[int, int], ...]:
+    """From the pairs in each layer of two-qubit gates."""
+    return tuple(sorted({(min(pair), max(pair)) for pairs in steps for pair in pairs}))
+
 
 Point = tuple[float, float]
 

@@ -1,7 +1,8 @@
-"""The code that some pieces of checks make.
+"""The subsystem code of an adapted patch.
 
-A piece that anticommutes with another is a *gauge*: its result alone is random. A *stabilizer* is a set of
-pieces of one type whose product commutes with every piece, and so gives a detector.
+Each ancilla measures a *piece*: a whole check or part of one. A piece that anticommutes with another is a
+*gauge operator*, whose result alone is random. A *superstabilizer* is a product of gauge operators of one
+type that commutes with every piece, and so gives a detector.
 """
 
 from collections import Counter, defaultdict
@@ -11,7 +12,7 @@ from functools import cached_property
 from itertools import chain
 
 from chameleon_cli.codes import gf2
-from chameleon_cli.frames.adaptation import Piece, Point
+from chameleon_cli.frames.adaptation import GaugeOperator, Point
 
 OTHER = {"x": "z", "z": "x"}
 
@@ -25,7 +26,7 @@ def kind_of_face(face: Point) -> str:
 class GaugeCode:
     """Pieces are named by their place in `pieces`, and data qubits by theirs in `data`."""
 
-    pieces: Sequence[Piece]
+    pieces: Sequence[GaugeOperator]
 
     @cached_property
     def data(self) -> list[Point]:

@@ -13,7 +13,7 @@ import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from chameleon_cli.circuits.generators.interface import Points, couplers_of
+from chameleon_cli.circuits.generators.detectors import Points, couplers_of
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Layer

@@ -9,8 +9,7 @@ not corrected, but allowed for in the detectors and the observable.
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from chameleon_cli.circuits.generators.detectors import CodeDetectors
-from chameleon_cli.circuits.generators.interface import Points, couplers_of
+from chameleon_cli.circuits.generators.detectors import CodeDetectors, Points, couplers_of
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Layer

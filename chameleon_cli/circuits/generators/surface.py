@@ -6,8 +6,7 @@ ancillas are measured and reset while the data qubits wait.
 
 from dataclasses import dataclass
 
-from chameleon_cli.circuits.generators.detectors import CodeDetectors
-from chameleon_cli.circuits.generators.interface import Points, couplers_of
+from chameleon_cli.circuits.generators.detectors import CodeDetectors, Points, couplers_of
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Layer

@@ -1,7 +1,8 @@
 """A memory circuit with its waits marked: the form that every code and every user's circuit is brought to.
 
 A qubit *waits* while others are measured or reset, and that is where a frame acts. A *slot* is a qubit in one
-kind of wait, and takes one gate of the frame. In a built-in code's circuit, the slots are the data qubits.
+kind of idle window, and takes one gate of the frame. In a built-in code's circuit, the slots are the data
+qubits.
 """
 
 from collections import defaultdict
@@ -17,7 +18,7 @@ PAULI_GATES = ("I", "X", "Y", "Z")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wait:
+class IdleWindow:
     """A stretch of layers, `first` to `last`, in which some qubits wait.
 
     `slots` gives each waiting qubit's slot; waits of one `kind` share them.
@@ -41,7 +42,7 @@ class IdealCircuit:
     """
 
     layers: Sequence[Layer]
-    waits: Sequence[Wait] = ()
+    waits: Sequence[IdleWindow] = ()
     known_own: Symptom | None = None
     written_indices: tuple[int, ...] = ()
 
@@ -52,7 +53,7 @@ class IdealCircuit:
         return (operation for layer in self.layers for operation in layer.operations)
 
     @cached_property
-    def waits_at(self) -> dict[int, list[Wait]]:
+    def waits_at(self) -> dict[int, list[IdleWindow]]:
         """The waits that each layer is part of."""
         covering = defaultdict(list)
         for wait in self.waits:
@@ -163,6 +164,6 @@ class IdealCircuit:
 
 
 def busy_qubits(layer: Layer) -> set[int]:
-    """Echo pulses and feedback are Paulis, which do not end a wait."""
+    """Echo pulses and feedback are Paulis, which do not end an idle window."""
     real = (each for each in layer.operations if each.acts and each.role != Role.FEEDBACK)
     return {qubit for each in real if each.name not in PAULI_GATES for qubit in each.qubits}

@@ -11,19 +11,19 @@ from functools import lru_cache
 import numpy as np
 import stim
 
-from chameleon_cli.circuits.ideal.circuit import PAULI_GATES, IdealCircuit, Wait
+from chameleon_cli.circuits.ideal.circuit import PAULI_GATES, IdealCircuit, IdleWindow
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role, product
 from chameleon_cli.frames.cliffords import GATES
 
 
 @dataclass(frozen=True, kw_only=True)
 class Seam:
-    """One side of a wait.
+    """One side of an idle window.
 
     `host` is the layer next to it, and `lacking` has the qubits whose gate that layer cannot take.
     """
 
-    wait: Wait
+    wait: IdleWindow
     is_entry: bool
     host: int
     lacking: frozenset[int]
@@ -55,7 +55,7 @@ def seams_of(circuit: IdealCircuit) -> list[Seam]:
 
 
 def costly_slots(circuit: IdealCircuit) -> dict[int, set[int]]:
-    """For each kind of wait that lacks a layer, the slots whose gates would need it."""
+    """For each kind of idle window that lacks a layer, the slots whose gates would need it."""
     slots = defaultdict(set)
     for seam in seams_of(circuit):
         for qubit in seam.lacking:
@@ -64,7 +64,7 @@ def costly_slots(circuit: IdealCircuit) -> dict[int, set[int]]:
 
 
 def added_layers(circuit: IdealCircuit, gates: np.ndarray) -> list[Seam]:
-    """A kind of wait gets all its missing layers as soon as one gate needs any of them."""
+    """A kind of idle window gets all its missing layers as soon as one gate needs any of them."""
     kinds = {kind for kind, slots in costly_slots(circuit).items() if gates[list(slots)].any()}
     return [seam for seam in seams_of(circuit) if seam.lacking and seam.wait.kind in kinds]
 
@@ -128,7 +128,7 @@ def _merge(layer: Layer, names: Mapping[int, str], is_entry: bool) -> Layer:
     return Layer(layer.role, (*operations, *_grouped(last)))
 
 
-def _way_out(circuit: IdealCircuit, wait: Wait, qubit: int, name: str) -> str:
+def _way_out(circuit: IdealCircuit, wait: IdleWindow, qubit: int, name: str) -> str:
     """Echo pulses in the wait are played as they stand, so the gate that leaves it must allow for them."""
     inside = (each for layer in circuit.layers[wait.first : wait.last + 1] for each in layer.operations)
     echoes = [
@@ -137,7 +137,7 @@ def _way_out(circuit: IdealCircuit, wait: Wait, qubit: int, name: str) -> str:
     return product(*echoes, f"-{name}", *echoes)
 
 
-def _turn_feedback(layers: list[Layer], wait: Wait, names: Mapping[int, str]) -> None:
+def _turn_feedback(layers: list[Layer], wait: IdleWindow, names: Mapping[int, str]) -> None:
     """A Pauli that is fed back during the wait must be the frame's image of it."""
 
     def turned(operation: Operation) -> Operation:

@@ -13,18 +13,18 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets, without_resets
-from chameleon_cli.circuits.noise.chip_figures import ChipFigures
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.direct import DirectChecks
 from chameleon_cli.circuits.noise.exposure import NoisyCircuit
 from chameleon_cli.circuits.noise.faults import FaultList, list_faults
-from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, Figures
 from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
 from chameleon_cli.circuits.noise.leakage import Leakage, LeakedFaults
 from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, Noise
+from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, NoiseParameters
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.circuits.subjects.making import subject_of
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.contents import CircuitSource
@@ -61,7 +61,7 @@ class MemoryExperiment:
     source: CircuitSource | None = None
     rates: np.ndarray
     noise: Noise
-    chip: ChipFigures | None = None
+    chip: ChipNoise | None = None
     machine: Machine | None = None
     controls: Controls = field(default_factory=Controls)
     drops_resets: bool = False
@@ -72,7 +72,7 @@ class MemoryExperiment:
 
     @classmethod
     def for_chip(
-        cls, subject: Subject, device: Device, model: str, rounds: int | None = None
+        cls, subject: MemoryCircuits, device: Device, model: str, rounds: int | None = None
     ) -> "MemoryExperiment":
         """With no place on the chip yet, so every coupler has the median length.
 
@@ -106,7 +106,7 @@ class MemoryExperiment:
         if self.noise.model != "device":
             return replace(self, rates=rates)
         subject = self.subject
-        chip = ChipFigures.read(device, placement.qubit_ids, subject.physical_couplers(placement))
+        chip = ChipNoise.read(device, placement.qubit_ids, subject.physical_couplers(placement))
         noise = replace(
             self.noise,
             measure_flip=statistics.fmean(chip.of_qubits[QUBIT_KINDS.index("readout")]),
@@ -136,7 +136,7 @@ class MemoryExperiment:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @cached_property
-    def subject(self) -> Subject:
+    def subject(self) -> MemoryCircuits:
         return subject_of(self.code, self.source)
 
     @property
@@ -207,8 +207,8 @@ class MemoryExperiment:
         return self.noisy.ideal
 
     @cached_property
-    def figures(self) -> Figures:
-        return Figures(self.subject.qubits, self.subject.couplers)
+    def parameters(self) -> NoiseParameters:
+        return NoiseParameters(self.subject.qubits, self.subject.couplers)
 
     @property
     def own_faults(self) -> FaultList:
@@ -218,16 +218,16 @@ class MemoryExperiment:
         if key not in _OWN_FAULTS:
             if len(_OWN_FAULTS) >= _KEPT_LISTS:
                 del _OWN_FAULTS[next(iter(_OWN_FAULTS))]
-            _OWN_FAULTS[key] = list_faults(self.noisy, self.figures, self.written.own_symptoms)
+            _OWN_FAULTS[key] = list_faults(self.noisy, self.parameters, self.written.own_symptoms)
         return _OWN_FAULTS[key]
 
     @cached_property
     def qubit_rates(self) -> np.ndarray:
-        """The physical (px, py, pz) over one wait, for each of the circuit's qubits."""
+        """The physical (px, py, pz) over one idle window, for each of the circuit's qubits."""
         if self.chip:
             return self.chip.of_qubits[IDLE].T
-        rates = np.zeros((len(self.figures.qubits), 3))
-        rates[self.figures.places(self.subject.slot_qubits)] = self.rates
+        rates = np.zeros((len(self.parameters.qubits), 3))
+        rates[self.parameters.places(self.subject.slot_qubits)] = self.rates
         return rates
 
     @property
@@ -243,7 +243,7 @@ class MemoryExperiment:
         if self.chip:
             of_qubits, of_couplers = self.chip.strengths()
             return np.r_[of_qubits.ravel(), of_couplers]
-        return self.figures.strengths_of_waiting(self.subject.slot_qubits, self.rates)
+        return self.parameters.strengths_of_waiting(self.subject.slot_qubits, self.rates)
 
     @property
     def observables(self) -> int:

@@ -13,7 +13,7 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.program.machine import Machine, assumed_durations
 from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import LONG_MEMORY
@@ -138,7 +138,7 @@ def experiment_of(
 
 
 def _on_device(
-    setup: MemoryExperiment, frame: Frame, subject: Subject, warn: Callable[..., None]
+    setup: MemoryExperiment, frame: Frame, subject: MemoryCircuits, warn: Callable[..., None]
 ) -> MemoryExperiment:
     device = frame.device and device_of(frame)
     ids = frame.placement.qubit_map
@@ -189,7 +189,7 @@ def hopeful_waits(device: Device) -> Iterator[str]:
     )
 
 
-def assumptions(device: Device, subject: Subject, placement: Placement, is_dropped: bool) -> list[str]:
+def assumptions(device: Device, subject: MemoryCircuits, placement: Placement, is_dropped: bool) -> list[str]:
     """Warnings of the figures that a program on these qubits needs, and the calibration lacks."""
     with_resets = subject.has_resets and not is_dropped
     couplers = subject.physical_couplers(placement)

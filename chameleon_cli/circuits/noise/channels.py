@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.noise.exposure import Exposure, Step
-from chameleon_cli.circuits.noise.figures import Figures, hazard, idle_hazards, strength
+from chameleon_cli.circuits.noise.parameters import NoiseParameters, hazard, idle_hazards, strength
 
 WRONG_RESULT = ("",)
 _ONE_QUBIT = ("X", "Y", "Z")
@@ -22,31 +22,31 @@ class Channel(NamedTuple):
     Attributes:
         groups: A row of qubits for each place where it acts.
         paulis: Its faults, with a letter for each qubit of a group; or WRONG_RESULT for a measurement.
-        figures: The number of the figure behind each group's faults.
-        weights: Each fault's hazard, for a figure of strength 1. It broadcasts to groups × faults.
+        figures: The number of the parameter behind each group's faults.
+        weights: Each fault's hazard, for a parameter of strength 1. It broadcasts to groups × faults.
     """
 
     groups: np.ndarray
     paulis: tuple[str, ...]
-    figures: np.ndarray
+    parameters: np.ndarray
     weights: np.ndarray
 
 
-def channel_of_exposure(exposure: Exposure, figures: Figures) -> Channel:
+def channel_of_exposure(exposure: Exposure, parameters: NoiseParameters) -> Channel:
     qubits = exposure.qubits
     amounts = np.reshape(exposure.amounts, (-1, 1))
     if exposure.kind == "two_qubit":
-        return Channel(qubits, _TWO_QUBIT, figures.of_pairs(qubits)[:, None], amounts / 15)
+        return Channel(qubits, _TWO_QUBIT, parameters.of_pairs(qubits)[:, None], amounts / 15)
     if exposure.kind == "idle":
-        numbers = [figures.of_qubits(kind, qubits) for kind in ("idle_x", "idle_y", "idle_z")]
+        numbers = [parameters.of_qubits(kind, qubits) for kind in ("idle_x", "idle_y", "idle_z")]
         return Channel(qubits[:, None], _ONE_QUBIT, np.stack(numbers, axis=1), amounts)
     paulis = _PAULIS[exposure.kind]
     return Channel(
-        qubits[:, None], paulis, figures.of_qubits(exposure.kind, qubits)[:, None], amounts / len(paulis)
+        qubits[:, None], paulis, parameters.of_qubits(exposure.kind, qubits)[:, None], amounts / len(paulis)
     )
 
 
-def channel_of_noise(layer: Sequence[Step], place: int, figures: Figures) -> Channel:
+def channel_of_noise(layer: Sequence[Step], place: int, parameters: NoiseParameters) -> Channel:
     """Of an instruction that has its probabilities written in: stim's noise, or a noisy measurement."""
     noise = layer[place]
     assert isinstance(noise, Operation)
@@ -54,31 +54,33 @@ def channel_of_noise(layer: Sequence[Step], place: int, figures: Figures) -> Cha
     if noise.measures:
         qubits = np.zeros(len(noise.targets), int) if noise.name == "MPP" else np.array(noise.qubits)
         return Channel(
-            qubits[:, None], WRONG_RESULT, figures.of_qubits("readout", qubits)[:, None], hazard(chances)
+            qubits[:, None], WRONG_RESULT, parameters.of_qubits("readout", qubits)[:, None], hazard(chances)
         )
     qubits = np.array(noise.qubits)
     if noise.name in ("DEPOLARIZE2", "PAULI_CHANNEL_2"):
         pairs = qubits.reshape(-1, 2)
         weights = strength("two_qubit", chances) / 15 if len(chances) == 1 else hazard(chances)
-        return Channel(pairs, _TWO_QUBIT, figures.of_pairs(pairs)[:, None], weights)
-    of_gates = figures.of_qubits("one_qubit", qubits)[:, None]
+        return Channel(pairs, _TWO_QUBIT, parameters.of_pairs(pairs)[:, None], weights)
+    of_gates = parameters.of_qubits("one_qubit", qubits)[:, None]
     if noise.name == "DEPOLARIZE1":
         return Channel(qubits[:, None], _ONE_QUBIT, of_gates, strength("one_qubit", chances) / 3)
     if noise.name in ("E", "ELSE_CORRELATED_ERROR"):
         letters = "".join(str(target)[0] for target in noise.targets)
         return Channel(qubits[None], (letters,), of_gates[:1], hazard(chances))
-    numbers = _figures_of_flips(layer, place, qubits, figures)[:, None]
+    numbers = _figures_of_flips(layer, place, qubits, parameters)[:, None]
     if noise.name == "PAULI_CHANNEL_1":
         return Channel(qubits[:, None], _ONE_QUBIT, numbers, idle_hazards(chances).clip(0))
     return Channel(qubits[:, None], (noise.name[0],), numbers, hazard(chances))
 
 
-def _figures_of_flips(layer: Sequence[Step], place: int, qubits: np.ndarray, figures: Figures) -> np.ndarray:
+def _figures_of_flips(
+    layer: Sequence[Step], place: int, qubits: np.ndarray, parameters: NoiseParameters
+) -> np.ndarray:
     """A flip after a reset or before a measurement is that operation's error."""
     before = (each for each in layer[:place] if isinstance(each, Operation) and each.resets)
     after = (each for each in layer[place:] if isinstance(each, Operation) and each.measures)
-    numbers = figures.of_qubits("one_qubit", qubits)
+    numbers = parameters.of_qubits("one_qubit", qubits)
     for kind, beside in (("readout", after), ("reset", before)):
         is_beside = np.isin(qubits, [qubit for each in beside for qubit in each.qubits])
-        numbers = np.where(is_beside, figures.of_qubits(kind, qubits), numbers)
+        numbers = np.where(is_beside, parameters.of_qubits(kind, qubits), numbers)
     return numbers

@@ -1,4 +1,4 @@
-"""Noise whose size is a figure of the chip, and circuits that hold such noise."""
+"""Noise whose size is a parameter of the chip, and circuits that hold such noise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.circuits.ideal.layers import Operation
 
 NO_SLOT = -1
@@ -15,16 +15,17 @@ EVERY_GATE = 0b111111
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Exposure:
-    """Some qubits, each exposed to one of its figures.
+    """Some qubits, each exposed to one of its parameters.
 
     Attributes:
         kind: "idle", or the operation just before: "readout", "one_qubit", "two_qubit", "reset" or "start".
         qubits: Their indices; for "two_qubit", a row for each pair.
-        amounts: How many times the figure each one takes. For "idle" that is the time, in waits.
+        amounts: How many times the parameter each one takes. For "idle" that is the time, in waits.
         slots: Each qubit's slot, or NO_SLOT. An idle qubit with a slot is turned by the frame.
         gates: For each qubit, a bit for each of the six gates: it is exposed only if its slot has one of
             those.
-        added_for: The kind of wait, if this is the noise of a layer that is only there when a frame needs it.
+        added_for: The kind of idle window, if this is the noise of a layer that is only there when a frame
+        needs it.
     """
 
     kind: str
@@ -35,7 +36,7 @@ class Exposure:
     added_for: int = -1
 
     @classmethod
-    def of_wait(cls, wait: Wait) -> "Exposure":
+    def of_wait(cls, wait: IdleWindow) -> "Exposure":
         return cls(kind="idle", qubits=np.array(list(wait.slots)), slots=np.array(list(wait.slots.values())))
 
 

@@ -11,7 +11,7 @@ from chameleon_cli.circuits.ideal.layers import Role
 from chameleon_cli.circuits.ideal.sensitivity import NOTHING, Sensitivity, Symptom
 from chameleon_cli.circuits.noise.channels import WRONG_RESULT, Channel, channel_of_exposure, channel_of_noise
 from chameleon_cli.circuits.noise.exposure import EVERY_GATE, NO_SLOT, Exposure, NoisyCircuit
-from chameleon_cli.circuits.noise.figures import Figures
+from chameleon_cli.circuits.noise.parameters import NoiseParameters
 from chameleon_cli.frames.cliffords import IMAGES
 
 NOT_TURNED = -1
@@ -23,25 +23,25 @@ _TERMS = 4
 class FaultList:
     """Everything that can go wrong in a circuit. Each fault is independent of the others.
 
-    A frame changes no symptom. It only decides which of a waiting qubit's figures feeds the code's X, Y and
-    Z, and whether some pulses are played, so one list serves every frame.
+    A frame changes no symptom. It only decides which of a waiting qubit's parameters feeds the code's X, Y
+    and Z, and whether some pulses are played, so one list serves every frame.
 
     The arrays have an entry for each fault, in the order of the circuit.
 
     Attributes:
-        figures: The numbering of the figures.
+        figures: The numbering of the parameters.
         symptoms: The distinct symptoms.
         symptom: The fault's place among those.
-        figure: The figure that causes it when there is no frame.
-        weight: Its hazard, when that figure has strength 1.
+        figure: The parameter that causes it when there is no frame.
+        weight: Its hazard, when that parameter has strength 1.
         slot: The slot whose gate it depends on, or NO_SLOT.
         pauli: 0, 1 or 2 for the X, Y or Z of a qubit that the frame has turned; else NOT_TURNED. These
             come in threes, and are listed even if they have no symptom.
         gates: A bit for each gate of its slot under which it can happen.
-        added_for: The kind of wait whose added layers it belongs to, or -1.
+        added_for: The kind of idle window whose added layers it belongs to, or -1.
     """
 
-    figures: Figures
+    parameters: NoiseParameters
     symptoms: list[Symptom]
     symptom: np.ndarray
     figure: np.ndarray
@@ -52,14 +52,16 @@ class FaultList:
     added_for: np.ndarray
 
     def causes(self, gate: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The figure and the weight of the `chosen` faults, given the gate in each one's slot."""
+        """The parameter and the weight of the `chosen` faults, given the gate in each one's slot."""
         pauli = self.pauli[chosen]
         shift = np.where(pauli == NOT_TURNED, 0, IMAGES[gate, pauli] - pauli)
         happens = self.gates[chosen] >> gate & 1
-        return self.figure[chosen] + shift * len(self.figures.qubits), self.weight[chosen] * happens
+        return self.figure[chosen] + shift * len(self.parameters.qubits), self.weight[chosen] * happens
 
 
-def list_faults(circuit: NoisyCircuit, figures: Figures, watched: Symptom | None = None) -> FaultList:
+def list_faults(
+    circuit: NoisyCircuit, parameters: NoiseParameters, watched: Symptom | None = None
+) -> FaultList:
     """With `watched`, symptoms hold only those observables and detectors."""
     sensitivity = circuit.ideal.sensitivity(watched)
     gathered = _Gathered(sensitivity)
@@ -67,12 +69,12 @@ def list_faults(circuit: NoisyCircuit, figures: Figures, watched: Symptom | None
         for place in reversed(range(len(layer))):
             step = layer[place]
             if isinstance(step, Exposure):
-                gathered.add(channel_of_exposure(step, figures), step)
+                gathered.add(channel_of_exposure(step, parameters), step)
                 continue
             if any(step.arguments) and step.targets and (step.role == Role.NOISE or step.measures):
-                gathered.add(channel_of_noise(layer, place, figures), None)
+                gathered.add(channel_of_noise(layer, place, parameters), None)
             sensitivity.undo(step)
-    return gathered.as_list(figures)
+    return gathered.as_list(parameters)
 
 
 @cache
@@ -127,7 +129,7 @@ class _Gathered:
         weights[:] = channel.weights
         labels = np.empty((*weights.shape, 5), np.int32)
         labels[:] = (0, NO_SLOT, NOT_TURNED, EVERY_GATE, -1)
-        labels[..., 0] = channel.figures
+        labels[..., 0] = channel.parameters
         if exposure:
             slots = np.reshape(exposure.slots, (-1, 1))
             labels[..., 1] = slots
@@ -147,7 +149,7 @@ class _Gathered:
         ends = np.cumsum(sizes, dtype=np.int64)
         return running.take(ends) ^ running.take(ends - sizes)
 
-    def as_list(self, figures: Figures) -> FaultList:
+    def as_list(self, parameters: NoiseParameters) -> FaultList:
         terms, weights, labels = (
             np.concatenate(part[::-1]) for part in (self._terms, self._weights, self._labels)
         )
@@ -161,7 +163,7 @@ class _Gathered:
         sums = [known[a] ^ known[b] ^ known[c] ^ known[d] for a, b, c, d in terms[kept[firsts]].tolist()]
         figure, slot, pauli, gates, added_for = np.ascontiguousarray(labels[kept].T)
         return FaultList(
-            figures=figures,
+            parameters=parameters,
             symptoms=sums,
             symptom=symptom,
             figure=figure,

@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.rounds import Rounds
 from chameleon_cli.circuits.noise.faults import FaultList
-from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS
+from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
 
 SHORTEST_LEAK = 2
 """In rounds. A shorter one cannot be told from independent faults, and is counted among those."""
@@ -74,18 +74,18 @@ class LeakedFaults:
         from scipy import sparse
 
         faults = self._faults
-        figures = faults.figures
-        strengths = np.zeros((len(figures.qubits), len(figures)))
-        for place, qubit in enumerate(figures.qubits):
+        parameters = faults.parameters
+        strengths = np.zeros((len(parameters.qubits), len(parameters)))
+        for place, qubit in enumerate(parameters.qubits):
             for kind in ("readout", *(QUBIT_KINDS[IDLE] if qubit in self._data else ())):
-                strengths[place, figures.of_qubits(kind, [qubit])[0]] = _RANDOM
-        for number, pair in enumerate(figures.couplers, len(figures) - len(figures.couplers)):
-            strengths[figures.places(pair), number] = scrambling
+                strengths[place, parameters.of_qubits(kind, [qubit])[0]] = _RANDOM
+        for number, pair in enumerate(parameters.couplers, len(parameters) - len(parameters.couplers)):
+            strengths[parameters.places(pair), number] = scrambling
         felt = np.flatnonzero((self._round >= 0) & (faults.weight > 0))
         weights = sparse.csr_array(
-            (faults.weight[felt], (faults.figure[felt], felt)), (len(figures), len(faults.weight))
+            (faults.weight[felt], (faults.figure[felt], felt)), (len(parameters), len(faults.weight))
         )
         found = (sparse.csr_array(strengths) @ weights).tocoo()
         rows = found.row * self.rounds + self._round[found.col]
-        shape = (len(figures.qubits) * self.rounds, len(faults.weight))
+        shape = (len(parameters.qubits) * self.rounds, len(faults.weight))
         return sparse.csr_array((found.data.clip(0, _MOST_HAZARD), (rows, found.col)), shape)

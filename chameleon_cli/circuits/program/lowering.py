@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.circuits.ideal.layers import TO_Z, Layer, Operation, Role
 from chameleon_cli.circuits.noise.exposure import NO_SLOT
 from chameleon_cli.circuits.program.cliffords import IMAGES, NEEDS_PULSE, NUMBER, THEN
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.pulses import CZ_FROM, in_czs
-from chameleon_cli.circuits.program.steps import Entangle, Pause, Planned, Turn, Window
+from chameleon_cli.circuits.program.steps import OneQubitGates, Pause, Planned, TwoQubitGates, Window
 
 _ECHOES = ("X", "Y")
 
@@ -32,7 +32,7 @@ class _Block:
         echoes: The echo pulses of each waiting qubit.
     """
 
-    waits: list[Wait]
+    waits: list[IdleWindow]
     collapses: bool = False
     entangles: bool = False
     needs_room: bool = False
@@ -63,7 +63,7 @@ class _Lowering:
         self._held = np.zeros(size, int)
         self._last_used = np.zeros(size, int)
         self._is_started = np.zeros(size, bool)
-        # An echo pulse outside a wait is played where it stands, and is not held back.
+        # An echo pulse outside an idle window is played where it stands, and is not held back.
         self._holds_echo = np.zeros(size, bool)
         # For each qubit that the frame has turned: its slot, and the product of its echo pulses so far.
         self._slots = np.full(size, NO_SLOT)
@@ -71,7 +71,7 @@ class _Lowering:
         # A Pauli that a sweep bit switches on is carried past the held gate.
         self._swept: list[tuple[str, int, int]] = []
 
-    def add_layer(self, layer: Layer, waits: list[Wait]) -> None:
+    def add_layer(self, layer: Layer, waits: list[IdleWindow]) -> None:
         operations = [each for each in layer.operations if each.role != Role.NOISE]
         entangles = any(each.role == Role.TWO_QUBIT for each in operations)
         collapses = any(map(self._takes_time_to_collapse, operations))
@@ -95,7 +95,7 @@ class _Lowering:
             return False
         return operation.measures or bool(self._is_started[operation.qubits].any())
 
-    def _add(self, operation: Operation, waits: list[Wait]) -> None:
+    def _add(self, operation: Operation, waits: list[IdleWindow]) -> None:
         qubits = np.array(operation.qubits, int)
         if operation.role == Role.TWO_QUBIT:
             self._entangle(operation.name, qubits.reshape(-1, 2))
@@ -109,7 +109,7 @@ class _Lowering:
     def _hold(self, name: str, qubits: np.ndarray) -> None:
         self._held[qubits] = THEN[self._held[qubits], NUMBER[name]]
 
-    def _echo(self, name: str, qubits: np.ndarray, waits: list[Wait]) -> None:
+    def _echo(self, name: str, qubits: np.ndarray, waits: list[IdleWindow]) -> None:
         under_way = [wait for wait in waits if any(wait is other for other in self._block.waits)]
         is_waiting = np.isin(qubits, [qubit for wait in under_way for qubit in wait.slots])
         for qubit in qubits[is_waiting].tolist():
@@ -137,7 +137,7 @@ class _Lowering:
                 if len(ends) == 1:
                     self._hold(gate, played[:, ends[0]])
                 else:
-                    self._play(Entangle(played), played.ravel())
+                    self._play(TwoQubitGates(played), played.ravel())
 
     def _collapse(self, operation: Operation, qubits: np.ndarray) -> None:
         to_z = TO_Z[operation.basis]
@@ -176,7 +176,7 @@ class _Lowering:
         if len(turned := qubits[is_turned]):
             steps.append(Window(turned, self._held[turned], self._slots[turned], self._echoes[turned], False))
         if len(plain := qubits[~is_turned & (self._held[qubits] != 0)]):
-            steps.append(Turn(plain, self._held[plain]))
+            steps.append(OneQubitGates(plain, self._held[plain]))
         self._slots[qubits] = NO_SLOT
         self._clear(qubits)
         steps += [
@@ -207,7 +207,7 @@ class _Lowering:
             self._holds_echo[list(wait.slots)] = False
         self._release_before(np.flatnonzero(self._holds_echo))
 
-    def _enter(self, wait: Wait) -> None:
+    def _enter(self, wait: IdleWindow) -> None:
         qubits = np.array(list(wait.slots), int)
         slots = np.array(list(wait.slots.values()), int)
         self._release_before(qubits[self._slots[qubits] != NO_SLOT])
@@ -238,9 +238,9 @@ class _Lowering:
                 steps.append(Pause(qubits, 1.0, is_bare=True))
             for name in echoes:
                 half = Pause(qubits, 0.5 / len(echoes))
-                steps += [half, Turn(qubits, np.full(len(qubits), NUMBER[name])), half]
+                steps += [half, OneQubitGates(qubits, np.full(len(qubits), NUMBER[name])), half]
         return steps
 
 
-def _same(first: list[Wait], second: list[Wait]) -> bool:
+def _same(first: list[IdleWindow], second: list[IdleWindow]) -> bool:
     return list(map(id, first)) == list(map(id, second))

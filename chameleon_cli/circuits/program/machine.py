@@ -10,7 +10,7 @@ from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import QubitErrors
 from chameleon_cli.circuits.ideal.layers import Operation
-from chameleon_cli.circuits.noise.figures import hazard
+from chameleon_cli.circuits.noise.parameters import hazard
 
 TYPICAL_PULSE_NS = 25.0
 TYPICAL_GATE_NS = 42.0
@@ -29,8 +29,8 @@ class Machine:
     Attributes:
         wait_ns: The time that the calibration's (px, py, pz) are for.
         spare_ns: What --idle-ns adds to each layer of measurements.
-        is_timed: False if no time is known. A measurement then stands for one wait, and nothing else takes
-            time.
+        is_timed: False if no time is known. A measurement then stands for one idle window, and nothing else
+        takes time.
         one_way: The (control, target) pairs of the circuit on which the two-qubit gate works that way only.
         own_gate_ns: The pairs whose gate does not take `gate_ns`, with their own times.
         controls: The decoupling and the readout that the program uses.

@@ -11,12 +11,12 @@ from chameleon_cli.circuits.program.decoupling import sequences_on
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
-    Entangle,
     Idle,
+    OneQubitGates,
     Pause,
     Planned,
     Timed,
-    Turn,
+    TwoQubitGates,
     Window,
 )
 
@@ -47,7 +47,7 @@ class Scheduler:
                 clocks[step.qubits] += ns
                 steps += self._waiting(step, ns)
                 continue
-            if isinstance(step, Entangle):
+            if isinstance(step, TwoQubitGates):
                 early = clocks[step.pairs].max(axis=1, keepdims=True) - clocks[step.pairs]
                 steps += self._idle(step.pairs.ravel(), early.ravel())
             elif isinstance(step, Window):
@@ -74,11 +74,11 @@ class Scheduler:
 
     def _advance(self, clocks: np.ndarray, step: Planned) -> None:
         machine = self._machine
-        if isinstance(step, Turn):
+        if isinstance(step, OneQubitGates):
             clocks[step.qubits] += machine.pulse_ns * NEEDS_PULSE[step.gates]
         elif isinstance(step, Window):
             clocks[step.qubits] += machine.pulse_ns
-        elif isinstance(step, Entangle):
+        elif isinstance(step, TwoQubitGates):
             clocks[step.pairs] = (clocks[step.pairs].max(axis=1) + self._lengths(step.pairs))[:, None]
         elif isinstance(step, Operation) and step.name in ("M", "R"):
             clocks[step.qubits] += machine.length_of(step)

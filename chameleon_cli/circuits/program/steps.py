@@ -11,14 +11,14 @@ from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.program.cliffords import INVERSE, OF_FRAME, THEN
 
 
-class Turn(NamedTuple):
+class OneQubitGates(NamedTuple):
     """A one-qubit Clifford gate on each qubit, by number. Each is at most one pulse."""
 
     qubits: np.ndarray
     gates: np.ndarray
 
 
-class Entangle(NamedTuple):
+class TwoQubitGates(NamedTuple):
     """The chip's own two-qubit gate, on each row of `pairs`."""
 
     pairs: np.ndarray
@@ -31,7 +31,7 @@ class Window(NamedTuple):
     frame, but its pulses do.
 
     Attributes:
-        echoes: For the end of a wait, the product of the echo pulses that were played in it.
+        echoes: For the end of an idle window, the product of the echo pulses that were played in it.
     """
 
     qubits: np.ndarray
@@ -85,13 +85,13 @@ class Decoupled(NamedTuple):
 
 
 class Pulse(NamedTuple):
-    """One pi pulse of such a wait on each qubit, about X or Y."""
+    """One pi pulse of such an idle window on each qubit, about X or Y."""
 
     qubits: np.ndarray
     slots: np.ndarray
     axis: str
 
 
-Planned = Turn | Entangle | Window | Pause | Operation
+Planned = OneQubitGates | TwoQubitGates | Window | Pause | Operation
 """A step before its time is known."""
-Timed = Turn | Entangle | Window | Idle | Decoupled | Operation
+Timed = OneQubitGates | TwoQubitGates | Window | Idle | Decoupled | Operation

@@ -21,16 +21,16 @@ from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.schedule import Scheduler
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
-    Entangle,
     Idle,
+    OneQubitGates,
     Planned,
     Pulse,
     Timed,
-    Turn,
+    TwoQubitGates,
     Window,
 )
 
-Played = Turn | Entangle | Idle | Pulse | Operation
+Played = OneQubitGates | TwoQubitGates | Idle | Pulse | Operation
 """A step of the program for one frame."""
 
 _IN_STIM = {
@@ -103,7 +103,7 @@ class Program:
     def _filled(self, window: Window, frame: np.ndarray, is_wait: bool) -> list[Played]:
         """A window that needs no pulse is idle time, on the side of the wait."""
         gates = window.choices()[np.arange(len(window.qubits)), frame[window.slots]]
-        turn = Turn(window.qubits, gates)
+        turn = OneQubitGates(window.qubits, gates)
         is_free = ~NEEDS_PULSE[gates]
         if not is_free.any() or not self.machine.pulse_ns:
             return [turn]
@@ -128,13 +128,13 @@ class Program:
         return [[*notes, *start, *rest], *layers[1:]]
 
     def _noisy(self, step: Timed | Pulse) -> Iterator[Step]:
-        if isinstance(step, Turn):
+        if isinstance(step, OneQubitGates):
             yield from _gates_of(step)
             if len(pulsed := step.qubits[NEEDS_PULSE[step.gates]]):
                 yield Exposure(kind="one_qubit", qubits=pulsed)
         elif isinstance(step, Window):
             yield from self._any_frames_noise(step)
-        elif isinstance(step, Entangle):
+        elif isinstance(step, TwoQubitGates):
             for name, ends in _IN_STIM[self.machine.two_qubit_gate]:
                 yield Operation(name, tuple(step.pairs[:, ends].ravel().tolist()))
             yield Exposure(kind="two_qubit", qubits=step.pairs)
@@ -188,7 +188,7 @@ class Program:
                     kind="idle", qubits=qubits, amounts=waits, slots=window.slots, gates=EVERY_GATE - pulsed
                 )
             )
-        own = _gates_of(Turn(qubits, window.own))
+        own = _gates_of(OneQubitGates(qubits, window.own))
         return [*own, *noise] if window.is_entry else [*noise, *own]
 
 
@@ -205,6 +205,6 @@ def _fast_until_the_last_readout(blocks: list[list[Planned]], *, has_fast_reset:
     return fast + blocks[last:]
 
 
-def _gates_of(turn: Turn) -> list[Operation]:
+def _gates_of(turn: OneQubitGates) -> list[Operation]:
     gates = sorted(set(turn.gates.tolist()) - {0})
     return [Operation(NAMES[gate], tuple(turn.qubits[turn.gates == gate].tolist())) for gate in gates]

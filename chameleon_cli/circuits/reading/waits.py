@@ -7,12 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait, busy_qubits
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow, busy_qubits
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.codes import gf2
-from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.codes.css import CLASSES, ErrorClass, IdleCode
 from chameleon_cli.codes.gf2 import Supports
-from chameleon_cli.codes.wait_code import WaitCode
 from chameleon_cli.frames.cliffords import IMAGES, PAULIS
 from chameleon_cli.support.errors import ChameleonError
 
@@ -54,8 +53,8 @@ class _Kind:
         return True
 
 
-class WaitKinds:
-    """The kinds of wait in a memory's circuits. Add each circuit, and then read the slots and the code."""
+class IdleWindowKinds:
+    """The kinds of idle window in a memory. Add each circuit, and then read the slots and the code."""
 
     def __init__(self) -> None:
         self._kinds: list[_Kind] = []
@@ -81,7 +80,7 @@ class WaitKinds:
 
     @property
     def is_any_shared(self) -> bool:
-        """Whether some kind of wait is in both circuits."""
+        """Whether some kind of idle window is in both circuits."""
         return any(len(kind.stretches) == 2 for kind in self._kinds)
 
     @cached_property
@@ -110,17 +109,17 @@ class WaitKinds:
         waits = []
         for number, stretch in found:
             slots = {q: self.slots[number, q] for q in stretch.felt if (number, q) in self.slots}
-            waits.append(Wait(first=stretch.first, last=stretch.last, slots=slots, kind=number))
+            waits.append(IdleWindow(first=stretch.first, last=stretch.last, slots=slots, kind=number))
         waits.sort(key=lambda wait: (wait.last, wait.first))
         return replace(circuit, waits=waits, known_own=circuit.own_symptoms)
 
-    def code(self, name: str) -> WaitCode:
+    def code(self, name: str) -> IdleCode:
         parts = {kind: self._watched(kind) for kind in self._observables}
         # With one circuit the other class is never scored, and a copy stands in for it.
         (z_checks, logical_z), (x_checks, logical_x) = (
             parts.get(kind) or parts[kind.other] for kind in CLASSES
         )
-        return WaitCode(
+        return IdleCode(
             name=name,
             n=len(self.slots),
             x_checks=x_checks,

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from chameleon_cli.circuits.generators.adapted import AdaptedSurface
 from chameleon_cli.circuits.generators.gauges import GaugeCode
-from chameleon_cli.circuits.subjects.subject import Subject
-from chameleon_cli.codes.wait_code import WaitCode
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.codes.css import IdleCode
 from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.placement import Placement
@@ -14,7 +14,7 @@ from chameleon_cli.support.errors import ChameleonError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class AdaptedSubject(Subject):
+class AdaptedCircuits(MemoryCircuits):
     """What is left of a patch of `side` × `side` data qubits."""
 
     generator: AdaptedSurface = field()
@@ -35,7 +35,7 @@ class AdaptedSubject(Subject):
         )
 
 
-def adapted_subject(adaptation: Adaptation) -> AdaptedSubject:
+def adapted_subject(adaptation: Adaptation) -> AdaptedCircuits:
     gauges = GaugeCode(adaptation.pieces)
     if not gauges.is_sound():
         raise ChameleonError('the "adapted" pieces make no code; restore the file or compile it again')
@@ -44,7 +44,7 @@ def adapted_subject(adaptation: Adaptation) -> AdaptedSubject:
         for kind in "xz"
     )
     source = CircuitSource.adapted(adaptation)
-    code = WaitCode(
+    code = IdleCode(
         name=source.name,
         n=len(gauges.data),
         x_checks=x_checks,
@@ -53,7 +53,7 @@ def adapted_subject(adaptation: Adaptation) -> AdaptedSubject:
         known_logicals=(tuple(gauges.logicals["x"]), tuple(gauges.logicals["z"])),
     )
     generator = AdaptedSurface(gauges)
-    return AdaptedSubject(
+    return AdaptedCircuits(
         code=code,
         qubits=range(len(generator.points)),
         couplers=generator.couplers,

@@ -1,14 +1,18 @@
 """From a code, some circuits or a frame to its subject."""
 
+import re
 from functools import lru_cache
+from pathlib import Path
 
+from chameleon_cli.circuits.generators.detectors import Generator
 from chameleon_cli.circuits.generators.heavy_hex import HeavyHex, heavy_hex_distance
-from chameleon_cli.circuits.generators.interface import Generator
 from chameleon_cli.circuits.generators.superdense import Superdense
 from chameleon_cli.circuits.generators.surface import Surface
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import to_text
+from chameleon_cli.circuits.reading.waits import observable_paulis
 from chameleon_cli.circuits.subjects.adapted import adapted_subject
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.circuits.subjects.written import read_subject
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.codes.families import is_built_in_color_code
@@ -16,22 +20,48 @@ from chameleon_cli.frames.contents import CircuitSource, FrameContents
 from chameleon_cli.support.errors import ChameleonError
 
 
-def subject_of(code: CssCode, source: CircuitSource | None = None) -> Subject:
+def is_z_first(circuits: list[IdealCircuit], names: list[str]) -> bool:
+    """Whether there is evidence that the first is the Z-basis memory, and none against.
+
+    A circuit may turn its qubits, so that no basis shows. The files' names then decide, if they tell.
+    """
+    for first, second in ([_by_readout(each) for each in circuits], [_by_name(name) for name in names]):
+        if {first, second} == {"X", "Z"}:
+            return first == "Z"
+    return [set(observable_paulis(circuit)) for circuit in circuits] == [{"Z"}, {"X"}]
+
+
+def _by_readout(circuit: IdealCircuit) -> str:
+    """The bases of the last measurement. Those in Z may have been turned first, so alone they say nothing."""
+    measurements = [each for each in circuit.operations() if each.measures and each.acts]
+    return measurements[-1].basis
+
+
+def _by_name(name: str) -> str:
+    """
+    >>> [_by_name(name) for name in ("d5-x.stim", "run_bZ_d3.stim", "xzzx.stim")]
+    ['X', 'Z', '']
+    """
+    letters = re.findall(r"(?<![a-z])b?([xz])(?![a-z])", Path(name).stem.lower())
+    return "".join(sorted(set(letters))).upper()
+
+
+def subject_of(code: CssCode, source: CircuitSource | None = None) -> MemoryCircuits:
     """The circuits in `source` if there are any, and otherwise the code."""
     return subject_of_source(source) if source else _subject_of_code(code)
 
 
 @lru_cache(maxsize=16)
-def _subject_of_code(code: CssCode) -> Subject:
+def _subject_of_code(code: CssCode) -> MemoryCircuits:
     generator: Generator
     if code.family == "surface":
         generator = Surface(code)
     elif is_built_in_color_code(code):
         generator = Superdense(code)
     else:
-        return Subject(code=code, qubits=range(code.n))
+        return MemoryCircuits(code=code, qubits=range(code.n))
     qubits = range(code.n + len(code.checks))
-    return Subject(code=code, qubits=qubits, couplers=generator.couplers, generator=generator)
+    return MemoryCircuits(code=code, qubits=qubits, couplers=generator.couplers, generator=generator)
 
 
 @lru_cache(maxsize=4)
@@ -42,7 +72,7 @@ def heavy_hex_source(distance: int) -> CircuitSource:
 
 
 @lru_cache(maxsize=32)
-def subject_of_source(source: CircuitSource) -> Subject:
+def subject_of_source(source: CircuitSource) -> MemoryCircuits:
     if source.adaptation:
         return adapted_subject(source.adaptation)
     distance = heavy_hex_distance(source.name)
@@ -51,7 +81,7 @@ def subject_of_source(source: CircuitSource) -> Subject:
     return read_subject(source)
 
 
-def subject_of_frame(frame: FrameContents) -> Subject:
+def subject_of_frame(frame: FrameContents) -> MemoryCircuits:
     subject = subject_of(frame.code, frame.circuit)
     ids = frame.placement.qubit_map
     if frame.circuit:

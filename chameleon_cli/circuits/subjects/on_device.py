@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
 
-def as_on(device: Device, subject: Subject, placement: Placement) -> Placement:
+def as_on(device: Device, subject: MemoryCircuits, placement: Placement) -> Placement:
     """The placement with this device's positions and uncalibrated couplers."""
     couplers = device.couplers or {}
     uncalibrated = []
@@ -21,7 +21,7 @@ def as_on(device: Device, subject: Subject, placement: Placement) -> Placement:
     return replace(placement, uncalibrated_couplers=tuple(uncalibrated), positions=positions)
 
 
-def blockers_on(device: Device, subject: Subject, placement: Placement) -> tuple[str, ...]:
+def blockers_on(device: Device, subject: MemoryCircuits, placement: Placement) -> tuple[str, ...]:
     """The placement's excluded qubits and absent couplers, in words."""
     found = []
     for qubit in placement.qubit_ids:
@@ -39,7 +39,7 @@ def blockers_on(device: Device, subject: Subject, placement: Placement) -> tuple
 
 
 def losses_on(
-    device: Device, subject: Subject, placement: Placement, *, may_be_uncalibrated: bool = False
+    device: Device, subject: MemoryCircuits, placement: Placement, *, may_be_uncalibrated: bool = False
 ) -> tuple[str, ...]:
     """What stops a deployed placement from running on a device."""
     lost = () if may_be_uncalibrated else as_on(device, subject, placement).uncalibrated_couplers

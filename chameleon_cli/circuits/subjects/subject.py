@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from chameleon_cli.circuits.generators.interface import Generator, Points
-from chameleon_cli.circuits.ideal.circuit import IdealCircuit, Wait
+from chameleon_cli.circuits.generators.detectors import Generator, Points
+from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
@@ -18,8 +18,12 @@ from chameleon_cli.support.errors import ChameleonError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Subject:
-    """A memory that takes a frame. In this plain form it is a code, whose data qubits are its slots.
+class MemoryCircuits:
+    """The noiseless circuits of a memory experiment, in each basis and of any length that it can have.
+
+    Variables call it the *subject*. In this plain form it is a code, whose data qubits are its slots. A
+    user's circuits and an adapted patch are subclasses, and `making.subject_of` alone chooses among the
+    three.
 
     Attributes:
         code: What is alive during the waits, with one qubit for each slot.
@@ -95,7 +99,7 @@ class Subject:
         waits = []
         for (first, last), qubits in bare.idle_stretches.items():
             if slots := {qubit: qubit for qubit in qubits if qubit < self.code.n}:
-                waits.append(Wait(first=first, last=last, slots=slots))
+                waits.append(IdleWindow(first=first, last=last, slots=slots))
         return replace(bare, waits=waits)
 
     def place(self, ids: Sequence[str]) -> Placement:
@@ -126,5 +130,5 @@ class Subject:
 
 
 @lru_cache(maxsize=32)
-def _cached_circuit(subject: Subject, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
+def _cached_circuit(subject: MemoryCircuits, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
     return subject.make_circuit(kind, rounds, points)

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.circuits.generators.interface import Generator, Points
+from chameleon_cli.circuits.generators.detectors import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Role
 from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets
 from chameleon_cli.circuits.reading.parsing import parse_circuit
-from chameleon_cli.circuits.reading.waits import WaitKinds, class_of
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.reading.waits import IdleWindowKinds, class_of
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.placement import Placement
@@ -20,17 +20,17 @@ from chameleon_cli.support.errors import ChameleonError, counted, listing, locat
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class WrittenSubject(Subject):
+class WrittenCircuits(MemoryCircuits):
     """A user's circuits, or a built-in's of the usual length. Only a `generator` can give other lengths.
 
     Attributes:
         circuits: The circuit that each class makes fail, with its waits marked.
-        kinds: The kinds of wait in them. A qubit has a slot for each.
+        kinds: The kinds of idle window in them. A qubit has a slot for each.
         length: Their rounds.
     """
 
     circuits: Mapping[ErrorClass, IdealCircuit]
-    kinds: WaitKinds
+    kinds: IdleWindowKinds
     length: int
 
     @property
@@ -88,13 +88,13 @@ class WrittenSubject(Subject):
 
 def read_subject(
     source: CircuitSource, generator: Generator | None = None, length: int = 0
-) -> WrittenSubject:
+) -> WrittenCircuits:
     """With two circuits, the first is taken as the X basis.
 
     A lone one is named for what its observable is.
     """
     circuits = {}
-    kinds = WaitKinds()
+    kinds = IdleWindowKinds()
     for (name, text), guess in zip(source.named_texts(), (ErrorClass.Z, ErrorClass.X), strict=False):
         with located(name):
             circuit = parse_circuit(text)
@@ -107,7 +107,7 @@ def read_subject(
             _check_pair(circuits, kinds)
         code = kinds.code(source.name)
     either = circuits[classes[0]]
-    return WrittenSubject(
+    return WrittenCircuits(
         code=code,
         qubits=either.qubits,
         couplers=either.couplers,
@@ -120,7 +120,7 @@ def read_subject(
     )
 
 
-def _check_pair(circuits: Mapping[ErrorClass, IdealCircuit], kinds: WaitKinds) -> None:
+def _check_pair(circuits: Mapping[ErrorClass, IdealCircuit], kinds: IdleWindowKinds) -> None:
     first, second = circuits.values()
     remedy = "give the X-basis and the Z-basis memory of one code"
     if odd := sorted(set(first.qubits) ^ set(second.qubits)):

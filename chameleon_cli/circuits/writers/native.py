@@ -11,7 +11,7 @@ from chameleon_cli.circuits.memory.from_frame import device_of
 from chameleon_cli.circuits.program.cliffords import NAMES
 from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.pulses import ANGLES, pulse_about_an_axis, pulses_of
-from chameleon_cli.circuits.program.steps import Entangle, Idle, Pulse, Turn
+from chameleon_cli.circuits.program.steps import Idle, OneQubitGates, Pulse, TwoQubitGates
 from chameleon_cli.circuits.program.timed import Played, Program
 from chameleon_cli.frames.frame import Frame
 
@@ -65,13 +65,13 @@ class _Writer:
 
     def add(self, step: Played) -> None:
         machine = self._machine
-        if isinstance(step, Turn):
+        if isinstance(step, OneQubitGates):
             for qubit, gate in zip(step.qubits.tolist(), step.gates.tolist(), strict=True):
                 self._turn(qubit, NAMES[gate])
         elif isinstance(step, Pulse):
             for qubit in step.qubits.tolist():
                 self._pulse(qubit, axis="XY".index(step.axis))
-        elif isinstance(step, Entangle):
+        elif isinstance(step, TwoQubitGates):
             pairs = map(tuple, step.pairs.tolist())
             self._block += [Instruction(machine.two_qubit_gate, pair, ns=machine.gate_ns) for pair in pairs]
         elif isinstance(step, Idle):

@@ -9,7 +9,7 @@ from chameleon_cli.circuits.memory.experiment import WITH_LEAKAGE, MemoryExperim
 from chameleon_cli.circuits.memory.from_frame import is_hypothetical
 from chameleon_cli.circuits.noise.channels import channel_of_exposure
 from chameleon_cli.circuits.noise.exposure import Exposure
-from chameleon_cli.circuits.noise.figures import probability_of, rates_over, strength
+from chameleon_cli.circuits.noise.parameters import probability_of, rates_over, strength
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.text import comment_lines
 
@@ -70,7 +70,7 @@ class _NoiseWriter:
     def _idling(self, exposure: Exposure) -> Iterator[Operation]:
         memory = self._memory
         waits = np.broadcast_to(exposure.amounts, len(exposure.qubits))
-        rates = rates_over(memory.qubit_rates[memory.figures.places(exposure.qubits)], waits)
+        rates = rates_over(memory.qubit_rates[memory.parameters.places(exposure.qubits)], waits)
         for qubit, own in zip(exposure.qubits.tolist(), rates.tolist(), strict=True):
             if any(own):
                 yield Operation("PAULI_CHANNEL_1", (qubit,), tuple(own))
@@ -78,8 +78,8 @@ class _NoiseWriter:
     def _errors(self, exposure: Exposure) -> Iterator[Operation]:
         chip = self._memory.chip
         assert chip is not None
-        channel = channel_of_exposure(exposure, self._memory.figures)
-        chances = np.r_[chip.of_qubits.ravel(), chip.of_couplers][channel.figures[:, 0]]
+        channel = channel_of_exposure(exposure, self._memory.parameters)
+        chances = np.r_[chip.of_qubits.ravel(), chip.of_couplers][channel.parameters[:, 0]]
         if np.ndim(exposure.amounts):
             chances = probability_of(exposure.kind, exposure.amounts * strength(exposure.kind, chances))
         for qubits, chance in zip(channel.groups.tolist(), chances.tolist(), strict=True):

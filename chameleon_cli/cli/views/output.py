@@ -10,12 +10,32 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from chameleon_cli.cli.views.wide_tables import GAP, column_groups
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.progress import Doubt, Progress, before_compiling, no_progress
 from chameleon_cli.support.summary import Line, Summary
 from chameleon_cli.support.text import printable, to_json
+
+GAP = 2
+
+
+def column_groups(headers: Sequence[str], rows: Sequence[Sequence[str]], width: int) -> list[list[int]]:
+    """The columns of each part of the table. Every part repeats the leading ones that tell the rows apart.
+
+    >>> column_groups(["code", "rate", "gain"], [["a", "1", "2"], ["b", "3", "4"]], 12)
+    [[0, 1], [0, 2]]
+    """
+    sizes = [max(map(len, column)) + GAP for column in zip(headers, *rows, strict=True)]
+    keys = next(
+        (count for count in range(1, len(sizes)) if len({tuple(row[:count]) for row in rows}) == len(rows)), 1
+    )
+    groups = [list(range(keys))]
+    for column in range(keys, len(sizes)):
+        if len(groups[-1]) > keys and sum(sizes[index] for index in (*groups[-1], column)) - GAP > width:
+            groups.append(list(range(keys)))
+        groups[-1].append(column)
+    return groups
+
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.subjects.adapted import AdaptedSubject
+from chameleon_cli.circuits.subjects.adapted import AdaptedCircuits
 from chameleon_cli.circuits.subjects.making import subject_of_source
 from chameleon_cli.circuits.subjects.on_device import as_on
 from chameleon_cli.compiler.adapting.repairs import Mended, mendings
@@ -78,7 +78,7 @@ def _as_patches(device: Device, mended: Mended) -> Patches:
     site = mended.site
     adaptation = Adaptation(side=site.side, pieces=mended.pieces, avoided=site.dead_parts())
     subject = subject_of_source(CircuitSource.adapted(adaptation))
-    assert isinstance(subject, AdaptedSubject)
+    assert isinstance(subject, AdaptedCircuits)
     placement = subject.place([site.id_of(point) for point in subject.generator.points])
     return Patches.only(device, subject, as_on(device, subject, placement))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from chameleon_cli.circuits.generators.gauges import GaugeCode, kind_of_face
 from chameleon_cli.compiler.adapting.rough_score import rough_score
 from chameleon_cli.compiler.adapting.sites import Site, checks_of
-from chameleon_cli.frames.adaptation import Piece, Point
+from chameleon_cli.frames.adaptation import GaugeOperator, Point
 
 _WORTH_OF_DISTANCE = 1.5
 """The rough score sees too few of a short patch's paths, so each step of distance counts for this much."""
@@ -21,7 +21,7 @@ _CORNER_LEANS = (0.5, -0.5, 2.5, -2.5)
 class Repair(NamedTuple):
     """A broken check's pieces, and the data qubits that are given up for it."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[GaugeOperator, ...]
     dropped: frozenset[Point] = frozenset()
 
 
@@ -30,7 +30,7 @@ class Mended(NamedTuple):
 
     score: float
     distance: int
-    pieces: tuple[Piece, ...]
+    pieces: tuple[GaugeOperator, ...]
     site: Site
 
     @property
@@ -51,7 +51,9 @@ def _repairs_of(site: Site, face: Point, data: Sequence[Point]) -> list[Repair]:
             shares = defaultdict(list)
             for host, point in zip(chosen, kept, strict=True):
                 shares[host].append(point)
-            pieces = tuple(Piece(kind_of_face(face), host, tuple(own)) for host, own in shares.items())
+            pieces = tuple(
+                GaugeOperator(kind_of_face(face), host, tuple(own)) for host, own in shares.items()
+            )
             found.append(Repair(pieces, frozenset(data).difference(kept)))
         fewest = min(len(each.pieces) for each in found)
         return [each for each in found if len(each.pieces) == fewest]
@@ -68,14 +70,14 @@ def _repairs_of(site: Site, face: Point, data: Sequence[Point]) -> list[Repair]:
     )
 
 
-def _tidied(pieces: list[Piece], side: int, lean: float) -> GaugeCode:
+def _tidied(pieces: list[GaugeOperator], side: int, lean: float) -> GaugeCode:
     """Without gauges that serve no stabilizer, and without data qubits that a check holds fixed.
 
     Dropping a gauge frees those that it clashed with. X checks belong at the top and the bottom, so there Z
     gauges go first, and at the sides X gauges do.
     """
 
-    def belonging(piece: Piece) -> float:
+    def belonging(piece: GaugeOperator) -> float:
         from_top, from_side = (min(at, 2 * side - 2 - at) for at in piece.host)
         return (from_side - from_top + lean) * (1 if piece.kind == "x" else -1)
 
@@ -95,7 +97,7 @@ def _tidied(pieces: list[Piece], side: int, lean: float) -> GaugeCode:
         pieces = _without(pieces, fixed)
 
 
-def _without(pieces: Sequence[Piece], dropped: set[Point]) -> list[Piece]:
+def _without(pieces: Sequence[GaugeOperator], dropped: set[Point]) -> list[GaugeOperator]:
     cut = (
         piece
         if dropped.isdisjoint(piece.data)
@@ -110,16 +112,16 @@ class _Search:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._whole: list[Piece] = []
+        self._whole: list[GaugeOperator] = []
         self.repairs: list[list[Repair]] = []
         for face, data in checks_of(site.side).items():
             alive = tuple(point for point in data if point in site.qubits)
             if all((face, point) in site.couplers for point in alive):
-                self._whole.append(Piece(kind_of_face(face), face, alive))
+                self._whole.append(GaugeOperator(kind_of_face(face), face, alive))
             else:
                 self.repairs.append(_repairs_of(site, face, alive))
-        self._tidy: dict[tuple[tuple[Piece, ...], float], GaugeCode] = {}
-        self.scores: dict[tuple[Piece, ...], tuple[float, int]] = {}
+        self._tidy: dict[tuple[tuple[GaugeOperator, ...], float], GaugeCode] = {}
+        self.scores: dict[tuple[GaugeOperator, ...], tuple[float, int]] = {}
 
     def cost(self, choice: Sequence[int]) -> tuple[int, float]:
         """The ancillas that are asked for too much, and then the score. The last choice is the lean."""

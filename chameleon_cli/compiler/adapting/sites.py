@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from chameleon_cli.circuits.generators.gauges import kind_of_face
-from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS
+from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
 from chameleon_cli.compiler.placement.chip_map import CALIBRATED
 from chameleon_cli.compiler.placement.shifts import EMPTY, Lattice
 from chameleon_cli.frames.adaptation import Point
@@ -73,7 +73,7 @@ class Ground:
     @cached_property
     def errors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each qubit's waiting error and readout error, and each coupler's error."""
-        figures = self.lattice.chip.figures
+        figures = self.lattice.chip.parameters
         of_qubits = figures.of_qubits
         return of_qubits[IDLE].sum(axis=0), of_qubits[QUBIT_KINDS.index("readout")], figures.of_couplers
 

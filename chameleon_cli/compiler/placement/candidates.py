@@ -7,7 +7,7 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex
 from chameleon_cli.circuits.subjects.on_device import as_on, blockers_on
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.embedding import (
     blocked_embeddings,
     embeddings,
@@ -31,7 +31,9 @@ class UnplaceableError(ChameleonError):
     """A subject that has no working place on a chip."""
 
     @classmethod
-    def because(cls, device: Device, subject: Subject, cause: str, remedy: str = "") -> "UnplaceableError":
+    def because(
+        cls, device: Device, subject: MemoryCircuits, cause: str, remedy: str = ""
+    ) -> "UnplaceableError":
         if subject.source:
             rest = (
                 f"a plain table of rates for its {len(subject.qubits)} qubits, "
@@ -47,7 +49,7 @@ class UnplaceableError(ChameleonError):
 
 def candidate_patches(
     device: Device,
-    subject: Subject,
+    subject: MemoryCircuits,
     *,
     qubits: Sequence[str] | None = None,
     allow_uncalibrated: bool = False,
@@ -70,12 +72,12 @@ def candidate_patches(
     return Patches.only(device, subject, placement)
 
 
-def surface_patches(lattice: Lattice, subject: Subject) -> Patches:
+def surface_patches(lattice: Lattice, subject: MemoryCircuits) -> Patches:
     """Every patch of a surface code whose sites all hold a qubit, usable or not."""
     return lattice.shifts(subject, surface_shapes(subject.code), surface_turns(subject.code))
 
 
-def _found(device: Device, subject: Subject, progress: Progress) -> Patches:
+def _found(device: Device, subject: MemoryCircuits, progress: Progress) -> Patches:
     """Placements that work if there are any, and otherwise some that show what is in the way; never empty."""
     if subject.code.family == "surface" and not device.is_fully_connected:
         return _shifted(device, subject)
@@ -104,7 +106,7 @@ def _found(device: Device, subject: Subject, progress: Progress) -> Patches:
     raise UnplaceableError.because(device, subject, cause, "--qubits with a mapping of your own; ")
 
 
-def _shifted(device: Device, subject: Subject) -> Patches:
+def _shifted(device: Device, subject: MemoryCircuits) -> Patches:
     if not device.positions:
         is_heavy = is_heavy_hex(device.couplers or ())
         shape = "heavy-hex" if is_heavy else "not a square lattice"
@@ -126,7 +128,7 @@ def _shifted(device: Device, subject: Subject) -> Patches:
     raise UnplaceableError.because(device, subject, cause, "a smaller distance; ")
 
 
-def _working(device: Device, subject: Subject, patches: Patches, allow_uncalibrated: bool) -> Patches:
+def _working(device: Device, subject: MemoryCircuits, patches: Patches, allow_uncalibrated: bool) -> Patches:
     """Those that nothing blocks, and that have the fewest uncalibrated couplers."""
     blocked = patches.blocked_parts()
     if blocked.min():
@@ -148,7 +150,7 @@ def _working(device: Device, subject: Subject, patches: Patches, allow_uncalibra
     return patches[uncalibrated == uncalibrated.min()] if uncalibrated.any() else patches
 
 
-def _named(device: Device, subject: Subject, qubits: tuple[str, ...]) -> Placement:
+def _named(device: Device, subject: MemoryCircuits, qubits: tuple[str, ...]) -> Placement:
     """From every qubit of the circuit, in the order of its indices; or from a code's data qubits alone."""
     whole = len(subject.qubits)
     fewest = whole if subject.source else subject.code.n
@@ -178,7 +180,7 @@ def _named(device: Device, subject: Subject, qubits: tuple[str, ...]) -> Placeme
     return placement
 
 
-def _with_ancillas(device: Device, subject: Subject, data: tuple[str, ...]) -> Placement | None:
+def _with_ancillas(device: Device, subject: MemoryCircuits, data: tuple[str, ...]) -> Placement | None:
     """Data qubits that form a working surface-code patch bring its ancillas with them."""
     if subject.code.family != "surface" or not set(data) <= device.positions.keys():
         return None
@@ -189,7 +191,7 @@ def _with_ancillas(device: Device, subject: Subject, data: tuple[str, ...]) -> P
     return patches.placement(matches[0]) if len(matches) else None
 
 
-def in_table_order(device: Device, subject: Subject) -> Placement:
+def in_table_order(device: Device, subject: MemoryCircuits) -> Placement:
     """By id when the ids are the indices, else by row.
 
     A circuit may get rates for its waiting qubits alone.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.noise.chip_figures import ChipFigures
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 
 CALIBRATED, UNCALIBRATED, ABSENT = range(3)
 
@@ -44,9 +44,9 @@ class ChipMap:
         return np.array([self.device.rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in self.ids])
 
     @cached_property
-    def figures(self) -> ChipFigures:
-        return ChipFigures.read(self.device, self.ids, self.pairs)
+    def parameters(self) -> ChipNoise:
+        return ChipNoise.read(self.device, self.ids, self.pairs)
 
     @cached_property
     def strengths(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.figures.strengths()
+        return self.parameters.strengths()

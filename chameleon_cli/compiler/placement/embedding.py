@@ -9,7 +9,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.qubits import natural_order
@@ -58,7 +58,7 @@ def _graph(nodes: Sequence[Any], edges: Sequence[tuple[Any, Any]]) -> Any:
 
 
 def _mappings(
-    subject: Subject,
+    subject: MemoryCircuits,
     qubits: Sequence[str],
     couplers: Pairs,
     most: int,
@@ -91,7 +91,7 @@ def _mappings(
     return rows
 
 
-def is_ruled_out(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> bool:
+def is_ruled_out(subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> bool:
     """Whether a short search tries every way and finds none.
 
     rustworkx stops in silence at its limit, so its steps are counted as it compares qubits.
@@ -112,7 +112,7 @@ def is_ruled_out(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> bo
 
 
 def _restarted(
-    subject: Subject, qubits: Sequence[str], couplers: Pairs, progress: Progress
+    subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs, progress: Progress
 ) -> list[tuple[str, ...]]:
     """One long search can be stuck under an early mistake, where many short ones in other orders are not."""
     found: list[tuple[str, ...]] = []
@@ -128,7 +128,7 @@ def _restarted(
 
 
 def embeddings(
-    device: Device, subject: Subject, couplers: Pairs, progress: Progress
+    device: Device, subject: MemoryCircuits, couplers: Pairs, progress: Progress
 ) -> list[tuple[str, ...]]:
     qubits = sorted(device.rates, key=natural_order)
     if plain_obstacle(subject, qubits, couplers):
@@ -149,7 +149,7 @@ def embeddings(
     return list(dict.fromkeys(found))
 
 
-def rigid_shapes(device: Device, subject: Subject, couplers: Pairs) -> list[np.ndarray]:
+def rigid_shapes(device: Device, subject: MemoryCircuits, couplers: Pairs) -> list[np.ndarray]:
     """The few shapes that a circuit can take on a large lattice, each as the (row, col) of its qubits.
 
     Sliding them covers the whole chip, where a search would stay near its start. There are none if the
@@ -183,7 +183,7 @@ def _distinct(shapes: Iterable[np.ndarray]) -> list[np.ndarray]:
     return list({shape.tobytes(): shape for shape in cornered}.values())
 
 
-def plain_obstacle(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> str | None:
+def plain_obstacle(subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> str | None:
     """A reason, found without any search, why the circuit cannot lie on these qubits."""
     import rustworkx
 
@@ -205,7 +205,7 @@ def plain_obstacle(subject: Subject, qubits: Sequence[str], couplers: Pairs) -> 
     return None
 
 
-def blocked_embeddings(device: Device, subject: Subject) -> list[tuple[str, ...]]:
+def blocked_embeddings(device: Device, subject: MemoryCircuits) -> list[tuple[str, ...]]:
     """Those that there would be if every qubit and coupler worked."""
     everyone = sorted([*device.rates, *device.excluded], key=natural_order)
     return _mappings(subject, everyone, list(chip_couplers(device)), _MOST_EMBEDDINGS)

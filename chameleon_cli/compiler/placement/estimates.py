@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from chameleon_cli.circuits.noise.figures import IDLE, QUBIT_KINDS
+from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.diagram import sweep_forward
@@ -74,7 +74,7 @@ def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
 
 def has_coin_flip(patches: Patches) -> np.ndarray:
     """Whether each placement has a qubit whose readout or gates give a random result."""
-    errors = patches.chip.figures.of_qubits
+    errors = patches.chip.parameters.of_qubits
     is_random = (errors[QUBIT_KINDS.index("readout")] >= 0.5) | (
         errors[QUBIT_KINDS.index("one_qubit")] >= 0.75
     )
@@ -90,7 +90,7 @@ def _shortlist(target: Target, patches: Patches) -> Patches:
     is_lost = has_coin_flip(patches)
     if target.uses_figures and is_lost.any() and not is_lost.all():
         patches = patches[~is_lost]
-    # The turns of one patch differ by a few percent, so a first sieve needs only one of them.
+    # The turns of one patch differ by a few percent, so a first estimate needs only one of them.
     return _cheapest(target, _cheapest(target, patches, room).turned(), room)
 
 
@@ -132,7 +132,7 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
     """Between giving every qubit's low rate to class x, and giving every one to class z."""
     options = target.options
     of_qubits, of_couplers = target.strengths_on(patches.chip)
-    idle_rates = patches.chip.figures.of_qubits[IDLE].T
+    idle_rates = patches.chip.parameters.of_qubits[IDLE].T
     values: list[float] = []
     for qubits, couplers, slots in zip(patches.qubits, patches.couplers, patches.slots(), strict=True):
         target.progress("scoring placements", len(values) / len(patches))

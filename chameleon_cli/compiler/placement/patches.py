@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.subjects.on_device import as_on
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.chip_map import ABSENT, UNCALIBRATED, ChipMap
 from chameleon_cli.frames.placement import Placement
 
@@ -23,7 +23,7 @@ class Patches:
         given: The one placement, if it was not found by a search.
     """
 
-    subject: Subject
+    subject: MemoryCircuits
     chip: ChipMap
     qubits: np.ndarray
     couplers: np.ndarray
@@ -31,7 +31,7 @@ class Patches:
     given: Placement | None = None
 
     @classmethod
-    def from_ids(cls, device: Device, subject: Subject, rows: Sequence[Sequence[str]]) -> "Patches":
+    def from_ids(cls, device: Device, subject: MemoryCircuits, rows: Sequence[Sequence[str]]) -> "Patches":
         """Each row has a physical id for every qubit of the subject."""
         numbers: dict[str, int] = {}
         listed = [numbers.setdefault(qubit, len(numbers)) for row in rows for qubit in row]
@@ -44,7 +44,7 @@ class Patches:
         return cls(subject=subject, chip=chip, qubits=qubits, couplers=couplers.reshape(ends.shape[:2]))
 
     @classmethod
-    def only(cls, device: Device, subject: Subject, placement: Placement) -> "Patches":
+    def only(cls, device: Device, subject: MemoryCircuits, placement: Placement) -> "Patches":
         chip = ChipMap(device, placement.qubit_ids, subject.physical_couplers(placement))
         qubits = np.arange(len(chip.ids))[None]
         return cls(
@@ -101,7 +101,7 @@ class Patches:
         )
 
 
-def _places(subject: Subject) -> np.ndarray:
+def _places(subject: MemoryCircuits) -> np.ndarray:
     """The ends of each coupler, as places among the subject's qubits."""
     return np.searchsorted(subject.qubits, np.array(subject.couplers, int).reshape(-1, 2))
 

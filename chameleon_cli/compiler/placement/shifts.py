@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.lattice import lattice_sites
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.geometric import faces_of_checks
 from chameleon_cli.compiler.placement.chip_map import ChipMap
@@ -52,7 +52,7 @@ class Lattice:
         return cls(chip=ChipMap(device, ids, pairs), sites=sites, links=links)
 
     def shifts(
-        self, subject: Subject, shapes: Sequence[np.ndarray], turns: tuple[np.ndarray, ...] = ()
+        self, subject: MemoryCircuits, shapes: Sequence[np.ndarray], turns: tuple[np.ndarray, ...] = ()
     ) -> Patches:
         """Every shift of each shape whose sites all hold a qubit, usable or not.
 
@@ -115,7 +115,9 @@ def surface_turns(code: CssCode) -> tuple[np.ndarray, ...]:
     return quarter, half, quarter[half]
 
 
-def with_loose_qubits(device: Device, subject: Subject, shapes: Sequence[np.ndarray]) -> list[list[str]]:
+def with_loose_qubits(
+    device: Device, subject: MemoryCircuits, shapes: Sequence[np.ndarray]
+) -> list[list[str]]:
     """The ids of the shifts that would fit if qubits with no known place filled their empty sites.
 
     A qubit has no known place when too many of its couplers are absent, so these show which ones are.
@@ -136,7 +138,7 @@ def with_loose_qubits(device: Device, subject: Subject, shapes: Sequence[np.ndar
     return found
 
 
-def _filled(ids: list[str | None], loose: list[str], device: Device, subject: Subject) -> list[str]:
+def _filled(ids: list[str | None], loose: list[str], device: Device, subject: MemoryCircuits) -> list[str]:
     """Each empty site takes the loose qubit that has the most of the couplers which that site needs."""
     filled = {site: qubit for site, qubit in enumerate(ids) if qubit}
     free = list(loose)

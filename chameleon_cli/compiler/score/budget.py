@@ -101,7 +101,7 @@ def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, ob
     ids = placement.qubit_map
     numbers: dict[tuple[str, str], int] = {}
     part_of = []
-    for kind, qubits in placed.scorer.figures.described():
+    for kind, qubits in placed.scorer.parameters.described():
         name = coupler_name(*(ids[qubit] for qubit in qubits)) if kind == "two_qubit" else ids[qubits[0]]
         part_of.append(numbers.setdefault((name, _BUDGETED_AS.get(kind, kind)), len(numbers)))
     amounts = dict(zip(numbers, placed.savings(gates, weights, np.array(part_of)).tolist(), strict=True))

@@ -11,8 +11,7 @@ import numpy as np
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.codes import gf2
-from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.codes.wait_code import WaitCode
+from chameleon_cli.codes.css import ErrorClass, IdleCode
 from chameleon_cli.compiler.score.diagram import Diagram
 from chameleon_cli.compiler.score.path_diagram import (
     connected_graph,
@@ -246,7 +245,7 @@ def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tup
     return diagram_from_operators({kind: (found[kind], firsts[kind]) for kind in symptoms}), is_complete
 
 
-def _as_code(symptoms: Sequence[Symptom], observables: int) -> WaitCode:
+def _as_code(symptoms: Sequence[Symptom], observables: int) -> IdleCode:
     """The errors as the qubits of a code, so that the enumerators of tables can be used."""
     rows: dict[int, list[int]] = {}
     for error, symptom in enumerate(symptoms):
@@ -254,7 +253,7 @@ def _as_code(symptoms: Sequence[Symptom], observables: int) -> WaitCode:
             rows.setdefault(bit, []).append(error)
     checks = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit >= observables)
     logicals = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit < observables)
-    return WaitCode(
+    return IdleCode(
         name="the circuit",
         n=len(symptoms),
         x_checks=checks,

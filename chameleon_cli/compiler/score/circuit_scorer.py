@@ -1,7 +1,7 @@
 """The circuit score: the paper's sum, taken over every error of a circuit and not only those of waiting.
 
-Each distinct error has a probability p, made of the chip's figures and of the gates of the frame. The score
-of a class is the sum, over its light logical operators, of the product of their errors' factors.
+Each distinct error has a probability p, made of the chip's parameters and of the gates of the frame. The
+score of a class is the sum, over its light logical operators, of the product of their errors' factors.
 """
 
 import copy
@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chameleon_cli.circuits.noise.faults import FaultList
-from chameleon_cli.circuits.subjects.subject import Subject
+from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.score.circuit_diagram import CircuitOperators
+from chameleon_cli.compiler.score.contributions import Contributions, ScoredFaults, contributions_of
 from chameleon_cli.compiler.score.diagram import CLASS, WEIGHT, sweep_both_ways, sweep_forward
-from chameleon_cli.compiler.score.feeds import Feeds, ScoredFaults, feeds_of
 from chameleon_cli.frames.cliffords import GATES
 
 POWER = 0.5
@@ -65,7 +65,7 @@ class CircuitScorer:
     """The score of one subject's circuits, ready for any qubits of a chip.
 
     Attributes:
-        figures: The numbering of the figures that a placement gives values to.
+        figures: The numbering of the parameters that a placement gives values to.
         is_steady: Whether it is the score of one steady round, and not of a whole memory.
         is_matchable: Whether its errors form a graph.
         is_complete: Whether the score has every light operator, and not just a sample.
@@ -74,13 +74,13 @@ class CircuitScorer:
 
     def __init__(
         self,
-        subject: Subject,
+        subject: MemoryCircuits,
         faults: Mapping[ErrorClass, FaultList],
         operators: CircuitOperators,
         costly: Mapping[ErrorClass, dict[int, set[int]]],
     ) -> None:
-        """`costly` has, for each kind of wait that lacks a layer, the slots whose gates would add one."""
-        self.figures = next(iter(faults.values())).figures
+        """`costly` has, for each kind of idle window, the slots whose gates would add a layer to it."""
+        self.parameters = next(iter(faults.values())).parameters
         self.is_steady = operators.is_steady
         self.is_matchable = operators.is_matchable
         self.is_complete = operators.is_complete
@@ -97,7 +97,7 @@ class CircuitScorer:
         self.classes = np.array(classes)
         self.use(Fitted())
         inserted = [subject.inserted_gates(np.full(subject.code.n, gate)) for gate in range(len(GATES))]
-        self.feeds = feeds_of(scored, np.stack(inserted, axis=1))
+        self.contributions = contributions_of(scored, np.stack(inserted, axis=1))
 
     def use(self, fitted: Fitted) -> None:
         """Score with these constants from now on."""
@@ -125,12 +125,14 @@ class PlacedCircuit:
     def __init__(self, scorer: CircuitScorer, strengths: np.ndarray) -> None:
         self.scorer = scorer
         self.strengths = strengths
-        self._feeds = feeds = scorer.feeds
+        self._contributions = contributions = scorer.contributions
         self._arrays = scorer.arrays
         self._steepness = scorer.steepness
-        self._fixed = feeds.fixed.spread(strengths, len(scorer.classes))
-        self._links = np.arange(len(feeds.link_slots))
-        self._by_gate = feeds.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(-1, len(GATES))
+        self._fixed = contributions.fixed.spread(strengths, len(scorer.classes))
+        self._links = np.arange(len(contributions.link_slots))
+        self._by_gate = contributions.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(
+            -1, len(GATES)
+        )
 
     def weighted(self, weights: Sequence[float] | np.ndarray) -> "PlacedCircuit":
         """With the scores of class x and class z multiplied by these."""
@@ -156,19 +158,23 @@ class PlacedCircuit:
         return self.weighted(max(x, z) / np.array([max(x, least * z), max(x / most, z)]))
 
     def link_hazards(self, gates: np.ndarray) -> np.ndarray:
-        return self._by_gate[self._links, gates[self._feeds.link_slots]]
+        return self._by_gate[self._links, gates[self._contributions.link_slots]]
 
     def least_link_hazards(self) -> np.ndarray:
         """As if every slot could have its best gate for each error at once."""
         return self._by_gate.min(axis=1)
 
-    def _added(self, gates: np.ndarray | None) -> list[Feeds]:
-        return [feeds for slots, feeds in self._feeds.added if gates is not None and gates[slots].any()]
+    def _added(self, gates: np.ndarray | None) -> list[Contributions]:
+        return [
+            contributions
+            for slots, contributions in self._contributions.added
+            if gates is not None and gates[slots].any()
+        ]
 
     def _hazards(self, link_hazards: np.ndarray, gates: np.ndarray | None) -> np.ndarray:
-        hazards = self._fixed + np.bincount(self._feeds.link_errors, link_hazards, len(self._fixed))
-        for feeds in self._added(gates):
-            hazards += feeds.spread(self.strengths, len(hazards))
+        hazards = self._fixed + np.bincount(self._contributions.link_errors, link_hazards, len(self._fixed))
+        for contributions in self._added(gates):
+            hazards += contributions.spread(self.strengths, len(hazards))
         return hazards
 
     def scores_under(self, link_hazards: np.ndarray, gates: np.ndarray | None = None) -> tuple[float, float]:
@@ -197,24 +203,28 @@ class PlacedCircuit:
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two scores, and about what each other gate would add to them: by slot, gate and class."""
         scores, hazards, slopes = self._slopes(gates)
-        errors = self._feeds.link_errors
+        errors = self._contributions.link_errors
         now = hazards[errors, None]
         steepness = self._steepness[errors, None]
         steps = self._by_gate - self.link_hazards(gates)[:, None]
         moved = slopes[errors, None] * (factor_of(now + steps, steepness) - factor_of(now, steepness))
-        places = 2 * self._feeds.link_slots + self.scorer.classes[errors]
+        places = 2 * self._contributions.link_slots + self.scorer.classes[errors]
         by_gate = np.array([np.bincount(places, column, 2 * len(gates)) for column in moved.T])
         return scores, by_gate.reshape(len(GATES), -1, 2).transpose(1, 0, 2)
 
-    def _all_feeds(self, gates: np.ndarray) -> Feeds:
-        """What feeds the errors under one frame."""
-        feeds = self._feeds
-        links, gate = np.divmod(feeds.by_gate.rows, len(GATES))
-        chosen = gate == gates[feeds.link_slots[links]]
-        moving = Feeds(
-            feeds.link_errors[links[chosen]], feeds.by_gate.figures[chosen], feeds.by_gate.weights[chosen]
+    def _all_contributions(self, gates: np.ndarray) -> Contributions:
+        """What adds to the errors' hazards under one frame."""
+        contributions = self._contributions
+        links, gate = np.divmod(contributions.by_gate.rows, len(GATES))
+        chosen = gate == gates[contributions.link_slots[links]]
+        moving = Contributions(
+            contributions.link_errors[links[chosen]],
+            contributions.by_gate.parameters[chosen],
+            contributions.by_gate.weights[chosen],
         )
-        return Feeds(*map(np.concatenate, zip(feeds.fixed, moving, *self._added(gates), strict=True)))
+        return Contributions(
+            *map(np.concatenate, zip(contributions.fixed, moving, *self._added(gates), strict=True))
+        )
 
     def _by_hazard(self, gates: np.ndarray) -> np.ndarray:
         """The derivative of the sum of the scores by each error's hazard."""
@@ -222,22 +232,26 @@ class PlacedCircuit:
         return np.asarray(slopes * _slope_of_factor(hazards, self._steepness))
 
     def gradient(self, gates: np.ndarray) -> np.ndarray:
-        """The derivative of the sum of the scores by each figure's strength."""
-        feeds = self._all_feeds(gates)
+        """The derivative of the sum of the scores by each parameter's strength."""
+        contributions = self._all_contributions(gates)
         return np.bincount(
-            feeds.figures, feeds.weights * self._by_hazard(gates)[feeds.rows], len(self.strengths)
+            contributions.parameters,
+            contributions.weights * self._by_hazard(gates)[contributions.rows],
+            len(self.strengths),
         )
 
     def savings(self, gates: np.ndarray, class_weights: np.ndarray, part_of: np.ndarray) -> np.ndarray:
         """About how far the weighted scores would fall if one part were perfect, for each part.
 
-        `part_of` numbers each figure's part. The gradient would not do: it vanishes for a readout that is no
-        better than a coin.
+        `part_of` numbers each parameter's part. The gradient would not do: it vanishes for a readout that is
+        no better than a coin.
         """
         _, hazards, slopes = self._slopes(gates)
-        feeds = self._all_feeds(gates)
-        amounts = feeds.weights * self.strengths[feeds.figures]
-        errors, parts, amounts = Feeds.joined([Feeds(feeds.rows, part_of[feeds.figures], amounts)])
+        contributions = self._all_contributions(gates)
+        amounts = contributions.weights * self.strengths[contributions.parameters]
+        errors, parts, amounts = Contributions.joined(
+            [Contributions(contributions.rows, part_of[contributions.parameters], amounts)]
+        )
         now = hazards[errors]
         steepness = self._steepness[errors]
         falls = slopes[errors] * (factor_of(now, steepness) - factor_of(now - amounts, steepness))

@@ -91,6 +91,6 @@ class ErrorModel:
         total = 0.0
         for faults in self.faults.values():
             every = np.arange(len(faults.symptom))
-            figures, weights = faults.causes(np.zeros(len(every), int), every)
-            total += factor_of(np.bincount(faults.symptom, weights * strengths[figures])).sum()
+            parameters, weights = faults.causes(np.zeros(len(every), int), every)
+            total += factor_of(np.bincount(faults.symptom, weights * strengths[parameters])).sum()
         return total

@@ -133,7 +133,7 @@ class CircuitSearch(FrameSearch):
         search.search(start)
         choices = self._choices(space)
         none = np.zeros(len(rates), int)
-        costly = sorted({tuple(slots) for slots, _ in self.score.scorer.feeds.added})
+        costly = sorted({tuple(slots) for slots, _ in self.score.scorer.contributions.added})
         frames = [none]
         for spared in dict.fromkeys(
             [(), *costly, tuple(sorted({slot for slots in costly for slot in slots}))]

@@ -72,7 +72,7 @@ class FrameSearch:
     def might_beat(self, log_value: float) -> bool:
         return self._whole.might_beat(log_value)
 
-    def sketch(self) -> None:
+    def search_roughly(self) -> None:
         """Find a frame that is good enough to compare placements by."""
         if self.options.method in BASELINES:
             self.apply_method()
@@ -83,7 +83,7 @@ class FrameSearch:
         self.anneal()
 
     def finish(self) -> None:
-        """After `sketch`, find the frame of the method that was asked for."""
+        """After `search_roughly`, find the frame of the method that was asked for."""
         if self.options.method != "anneal":
             self.apply_method()
 

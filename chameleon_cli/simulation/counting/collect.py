@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.simulation.counting.experiment import MEASURING, Counts, Experiment
 from chameleon_cli.simulation.counting.pools import Pool, lost_workers_reported
 from chameleon_cli.simulation.counting.store import CountStore
+from chameleon_cli.simulation.counting.task import MEASURING, Counts, Task
 from chameleon_cli.simulation.counting.worker import run_shots
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.progress import Progress, no_progress
@@ -22,19 +22,19 @@ from chameleon_cli.support.progress import Progress, no_progress
 class Job:
     """Run until `max_shots`, or until every policy has `max_errors` failures (of Type A, if asked)."""
 
-    experiment: Experiment
+    experiment: Task
     max_shots: int
     max_errors: int | None = None
     counts_type_a: bool = False
     labels: Mapping[str, Any] = field(default_factory=dict)
 
 
-def measuring_experiments(
+def measuring_tasks(
     setup: MemoryExperiment, decoder: DecoderChoice, policies: dict[str, np.ndarray], **fields: Any
-) -> list[Experiment]:
+) -> list[Task]:
     """One for each class of the setup, in their order."""
     return [
-        Experiment(memory=setup.memory(kind), policies=policies, decoder=decoder, **fields)
+        Task(memory=setup.memory(kind), policies=policies, decoder=decoder, **fields)
         for kind in setup.classes
     ]
 
@@ -50,7 +50,7 @@ def measuring_jobs(
     **budget: Any,
 ) -> list[Job]:
     """`budget` holds the other fields of a Job."""
-    experiments = measuring_experiments(setup, decoder, policies, seed=seed, stream=stream, type_a=type_a)
+    experiments = measuring_tasks(setup, decoder, policies, seed=seed, stream=stream, type_a=type_a)
     return [Job(experiment=experiment, **budget) for experiment in experiments]
 
 

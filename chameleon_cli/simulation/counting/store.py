@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.simulation.counting.experiment import TALLIES, Counts, Experiment
+from chameleon_cli.simulation.counting.task import TALLIES, Counts, Task
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import read_bytes, write_atomically
@@ -27,8 +27,8 @@ _SAVE_SECONDS = 1.0
 _Row = dict[str, str]
 
 
-def _strong_id(experiment: Experiment, policy: str) -> str:
-    return digest([experiment.key, policy])
+def _strong_id(task: Task, policy: str) -> str:
+    return digest([task.key, policy])
 
 
 class CountStore:
@@ -57,10 +57,10 @@ class CountStore:
             repeats[name] += 1
         return keyed
 
-    def counts(self, experiment: Experiment) -> Counts:
+    def counts(self, task: Task) -> Counts:
         """What is on file; nothing if a row is missing, since the policies must share their shots."""
-        rows = [self._rows.get(_strong_id(experiment, policy), {}) for policy in experiment.policies]
-        if experiment.memory.chip and not all(rows) and self._has_older_program(experiment.memory):
+        rows = [self._rows.get(_strong_id(task, policy), {}) for policy in task.policies]
+        if task.memory.chip and not all(rows) and self._has_older_program(task.memory):
             self._warn(
                 f"{self._path}: it has --noise device counts from before the program was timed or "
                 "decoupled; they are kept, but are not added to the new ones"
@@ -100,8 +100,8 @@ class CountStore:
         }
         return "bposd" in decoders and "bposd-fast" not in decoders
 
-    def record(self, experiment: Experiment, counts: Counts, labels: Mapping[str, Any]) -> None:
-        memory = experiment.memory
+    def record(self, task: Task, counts: Counts, labels: Mapping[str, Any]) -> None:
+        memory = task.memory
         metadata = {
             **labels,
             "code": memory.code.name,
@@ -112,22 +112,22 @@ class CountStore:
             "measure_flip": memory.noise.measure_flip,
             "class": memory.kind,
             "basis": memory.basis,
-            "seed": experiment.seed,
-            "run": experiment.key[:12],
+            "seed": task.seed,
+            "run": task.key[:12],
             "version": VERSION,
         }
         if memory.chip or memory.drops_resets:
             metadata["reset"] = "drop" if memory.drops_resets else "keep"
         if memory.chip and memory.controls.decoupling:
             metadata["decoupling"] = memory.controls.decoupling
-        self._unsaved[experiment.key] = [
+        self._unsaved[task.key] = [
             {
                 "shots": str(counts.shots),
                 "errors": str(counts.errors[index]),
                 "discards": "0",
                 "seconds": f"{counts.seconds / len(counts.errors):.6f}",
-                "decoder": experiment.decoder.name,
-                "strong_id": _strong_id(experiment, policy),
+                "decoder": task.decoder.name,
+                "strong_id": _strong_id(task, policy),
                 "json_metadata": json.dumps(
                     {**metadata, "policy": policy}, separators=(",", ":"), sort_keys=True
                 ),
@@ -137,7 +137,7 @@ class CountStore:
                     separators=(",", ":"),
                 ),
             }
-            for index, policy in enumerate(experiment.policies)
+            for index, policy in enumerate(task.policies)
         ]
         if time.monotonic() >= self._due:
             self.save()

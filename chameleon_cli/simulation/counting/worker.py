@@ -7,57 +7,57 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.simulation.counting.experiment import (
+from chameleon_cli.simulation.counting.task import (
     CORRECTING,
     ELSEWHERE,
     MEASURING,
     SCREENING,
     Counts,
-    Experiment,
+    Task,
 )
 from chameleon_cli.simulation.decoders.judge import Judge
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.leaking import sampler_of
+from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import Sampler
-from chameleon_cli.simulation.shots.sites import Sites
 
 _KEPT_EXPERIMENTS = 4
 _local = threading.local()
 
 
-class PreparedExperiment:
+class PreparedTask:
     """An experiment made ready. Policies with the same gates share one judge."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment = experiment
+    def __init__(self, task: Task) -> None:
+        self._task = task
         # Compile's own shots are never stored, so they need not be those that a seed has always given.
-        is_brief = experiment.stream in (SCREENING, CORRECTING) and not experiment.decoder.reads_both_classes
-        faults = Sites.from_memory(experiment.memory, own_only=is_brief)
-        self.columns = DecodingProblem.from_faults(faults, both_classes=experiment.decoder.reads_both_classes)
-        self._joint = DecodingProblem.from_faults(faults, both_classes=True) if experiment.is_joint else None
+        is_brief = task.stream in (SCREENING, CORRECTING) and not task.decoder.reads_both_classes
+        faults = ErrorMechanisms.from_memory(task.memory, own_only=is_brief)
+        self.columns = DetectorErrorModel.from_faults(faults, both_classes=task.decoder.reads_both_classes)
+        self._joint = DetectorErrorModel.from_faults(faults, both_classes=True) if task.is_joint else None
         self.sampler = Sampler(faults) if is_brief else sampler_of(faults)
 
     def new_judge(self, gates: np.ndarray) -> Judge:
-        return Judge(self._experiment.decoder, self.columns, gates, self._joint)
+        return Judge(self._task.decoder, self.columns, gates, self._joint)
 
     @cached_property
     def judges(self) -> dict[bytes, Judge]:
-        distinct = {gates.tobytes(): gates for gates in self._experiment.policies.values()}
+        distinct = {gates.tobytes(): gates for gates in self._task.policies.values()}
         return {key: self.new_judge(gates) for key, gates in distinct.items()}
 
 
-def prepared(experiment: Experiment) -> PreparedExperiment:
+def prepared(task: Task) -> PreparedTask:
     # Decoders keep scratch state, so the threads of a Dask worker must not share them.
-    kept: OrderedDict[str, PreparedExperiment] = _local.__dict__.setdefault("prepared", OrderedDict())
-    if experiment.key not in kept:
+    kept: OrderedDict[str, PreparedTask] = _local.__dict__.setdefault("prepared", OrderedDict())
+    if task.key not in kept:
         while len(kept) >= _KEPT_EXPERIMENTS:
             kept.popitem(last=False)
-        kept[experiment.key] = PreparedExperiment(experiment)
-    kept.move_to_end(experiment.key)
-    return kept[experiment.key]
+        kept[task.key] = PreparedTask(task)
+    kept.move_to_end(task.key)
+    return kept[task.key]
 
 
-def _errors(experiment: Experiment, sampler: Sampler, start: int, stop: int) -> np.ndarray:
+def _errors(task: Task, sampler: Sampler, start: int, stop: int) -> np.ndarray:
     """The errors of some shots, which are numbered from `start`.
 
     Whole chunks are drawn, so a shot is the same wherever a run was cut or resumed.
@@ -65,14 +65,14 @@ def _errors(experiment: Experiment, sampler: Sampler, start: int, stop: int) -> 
     parts = []
     shot = start
     while shot < stop:
-        first, size = experiment.chunk_at(shot)
+        first, size = task.chunk_at(shot)
         events = sampler.draw(
             size,
-            experiment.stream,
-            experiment.memory.kind == "z",
+            task.stream,
+            task.memory.kind == "z",
             first % 2**32,
             first >> 32,
-            experiment.seed,
+            task.seed,
         )
         events[:, 0] += first - start
         shot = first + size
@@ -81,16 +81,16 @@ def _errors(experiment: Experiment, sampler: Sampler, start: int, stop: int) -> 
     return np.concatenate(parts)
 
 
-def run_shots(experiment: Experiment, start: int, stop: int) -> Counts:
+def run_shots(task: Task, start: int, stop: int) -> Counts:
     started = time.perf_counter()
-    ready = prepared(experiment)
-    events = _errors(experiment, ready.sampler, start, stop)
-    classify = experiment.stream in (MEASURING, ELSEWHERE) and experiment.type_a != "off"
+    ready = prepared(task)
+    events = _errors(task, ready.sampler, start, stop)
+    classify = task.stream in (MEASURING, ELSEWHERE) and task.type_a != "off"
     outcomes = {
         key: judge.failures(events, stop - start, classify=classify) for key, judge in ready.judges.items()
     }
     failed, type_a, undecided = zip(
-        *(outcomes[gates.tobytes()] for gates in experiment.policies.values()), strict=True
+        *(outcomes[gates.tobytes()] for gates in task.policies.values()), strict=True
     )
     return Counts(
         shots=stop - start,

@@ -7,7 +7,7 @@ what it does not settle stays undecided.
 
 import numpy as np
 
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
 from chameleon_cli.support.jit import kernel
 
 _SEARCH_STEPS = 3_000_000
@@ -119,7 +119,7 @@ def _search(
 
 
 class Explainer:
-    def __init__(self, columns: DecodingProblem, weights: np.ndarray) -> None:
+    def __init__(self, columns: DetectorErrorModel, weights: np.ndarray) -> None:
         self._starts, self._rows = columns.rows()
         self._matrix = columns.matrix().astype(float)
         detectors = len(columns.detectors)

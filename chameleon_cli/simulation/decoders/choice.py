@@ -12,9 +12,9 @@ from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
 from chameleon_cli.simulation.decoders.matching import Matching, load_matching
 from chameleon_cli.simulation.decoders.min_sum import MOST_DETECTORS, MinSum, load_min_sum_kernels
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
-from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
 DECODERS = (
@@ -108,7 +108,7 @@ class DecoderChoice:
         if self.name == "bposd-fast":
             load_min_sum_kernels()
 
-    def build(self, columns: DecodingProblem, priors: np.ndarray) -> Decoder:
+    def build(self, columns: DetectorErrorModel, priors: np.ndarray) -> Decoder:
         if self.name == "bposd-paper":
             # A serial schedule depends on the order of the columns. The authors' is stim's, by detectors.
             detectors = [sorted(each for part, _ in parts for each in part) for parts in columns.parts]
@@ -139,7 +139,7 @@ def _suited_to_circuit(setup: MemoryExperiment) -> Iterator[str]:
     none = np.zeros(setup.code.n, int)
     memories = [setup.memory(kind) for kind in setup.classes]
     problems = [
-        DecodingProblem.from_faults(Sites.from_memory(memory, own_only=True), both_classes=False)
+        DetectorErrorModel.from_faults(ErrorMechanisms.from_memory(memory, own_only=True), both_classes=False)
         for memory in memories
     ]
     is_graph = all(len(detectors) <= 2 for each in problems for parts in each.parts for detectors, _ in parts)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 
 class Chromobius:
-    def __init__(self, columns: DecodingProblem, priors: np.ndarray) -> None:
+    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray) -> None:
         import chromobius
         import stim
 
@@ -37,7 +37,7 @@ def _refused(error: Exception) -> ChameleonError:
     )
 
 
-def chromobius_corrects(problem: DecodingProblem, priors: np.ndarray) -> bool:
+def chromobius_corrects(problem: DetectorErrorModel, priors: np.ndarray) -> bool:
     """It can accept wrong colours in silence, so it is tried on every single error. Even with the right
     ones it misses a few at distance 3."""
     colors = problem.faults.memory.colors

@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Prediction
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
 
 _REMEMBERED_BYTES = 8 * 2**20
 _TESSERACT_BEAM = 8
@@ -17,7 +17,7 @@ _TESSERACT_BEAM = 8
 class _ShotByShot(ABC):
     """A syndrome is decoded only once, as far as memory allows."""
 
-    def __init__(self, columns: DecodingProblem, priors: np.ndarray) -> None:
+    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray) -> None:
         self._detectors = len(columns.detectors)
         self._matrix = columns.matrix()
         self._flips = [sum(1 << flip for _, flips in parts for flip in flips) for parts in columns.parts]
@@ -55,7 +55,7 @@ class BpOsd(_ShotByShot):
     """A serial schedule and OSD-CS, with the paper's product-sum rule or with the quicker min-sum."""
 
     def __init__(
-        self, columns: DecodingProblem, priors: np.ndarray, *, iterations: int, order: int, min_sum: bool
+        self, columns: DetectorErrorModel, priors: np.ndarray, *, iterations: int, order: int, min_sum: bool
     ) -> None:
         from ldpc import BpOsdDecoder
 
@@ -80,7 +80,7 @@ class BpOsd(_ShotByShot):
 class Tesseract(_ShotByShot):
     """A search for the likeliest error. One order of the detectors is many times quicker than the default."""
 
-    def __init__(self, columns: DecodingProblem, priors: np.ndarray) -> None:
+    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray) -> None:
         import stim
         from tesseract_decoder import tesseract
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
-from chameleon_cli.simulation.shots.sites import Parts
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.mechanisms import Parts
 
 MIN_SUM_SCALING = 0.625
 
@@ -26,7 +26,7 @@ class Decoder(Protocol):
         """The weight of the correction for one shot, if the decoder gives one."""
 
 
-def error_lines(columns: DecodingProblem, priors: np.ndarray, parts: Sequence[Parts]) -> list[str]:
+def error_lines(columns: DetectorErrorModel, priors: np.ndarray, parts: Sequence[Parts]) -> list[str]:
     """Likeliest first: of parallel edges, PyMatching keeps the first one's observables."""
     lines = []
     for column in np.argsort(-priors, kind="stable").tolist():

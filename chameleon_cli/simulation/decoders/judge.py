@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.simulation.decoders.ambiguity import Explainer
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.sampling import distinct_rows, packed_flips
 
 _WEIGHT_TOLERANCE = 1e-5  # PyMatching rounds its weights
@@ -22,9 +22,9 @@ class Failures(NamedTuple):
 
 
 class FramedProblem:
-    """A decoding problem under one frame. A shot is a row of bytes: its detectors, then its observables."""
+    """A detector error model under one frame. A shot is a row of bytes: detectors, then observables."""
 
-    def __init__(self, columns: DecodingProblem, gates: np.ndarray) -> None:
+    def __init__(self, columns: DetectorErrorModel, gates: np.ndarray) -> None:
         self.columns = columns
         self.priors = columns.priors(gates)
         self.column_of = columns.column_of(gates)
@@ -62,9 +62,9 @@ class Judge:
     def __init__(
         self,
         decoder: DecoderChoice,
-        columns: DecodingProblem,
+        columns: DetectorErrorModel,
         gates: np.ndarray,
-        joint: DecodingProblem | None = None,
+        joint: DetectorErrorModel | None = None,
     ) -> None:
         self.problem = FramedProblem(columns, gates)
         self._is_new_batch = False

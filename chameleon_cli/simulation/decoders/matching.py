@@ -12,7 +12,7 @@ import numpy as np
 import stim
 
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
-from chameleon_cli.simulation.shots.decoding_problem import PRIOR_FLOOR, DecodingProblem
+from chameleon_cli.simulation.shots.error_model import PRIOR_FLOOR, DetectorErrorModel
 from chameleon_cli.support.errors import ChameleonError
 
 _CORE = "pymatching._cpp_pymatching"
@@ -36,7 +36,7 @@ def load_matching() -> Any:
 
 
 class Matching:
-    def __init__(self, columns: DecodingProblem, priors: np.ndarray, *, correlated: bool) -> None:
+    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray, *, correlated: bool) -> None:
         self._correlated = correlated
         self._columns = columns
         self._priors = priors

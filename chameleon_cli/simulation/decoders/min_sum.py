@@ -12,7 +12,7 @@ import numpy as np
 
 from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Prediction
 from chameleon_cli.simulation.decoders.osd import ordered_statistics
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem, ragged
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel, ragged
 from chameleon_cli.support.jit import kernel
 from chameleon_cli.support.lanes import (
     LANES,
@@ -166,7 +166,9 @@ def _edges(starts: np.ndarray, rows: np.ndarray, checks: int) -> tuple[np.ndarra
 
 
 class MinSum:
-    def __init__(self, columns: DecodingProblem, priors: np.ndarray, *, iterations: int, order: int) -> None:
+    def __init__(
+        self, columns: DetectorErrorModel, priors: np.ndarray, *, iterations: int, order: int
+    ) -> None:
         self._checks = len(columns.detectors)
         self._settings = (iterations, order)
         starts, rows = ragged([sorted(row for part, _ in parts for row in part) for parts in columns.parts])

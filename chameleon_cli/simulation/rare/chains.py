@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chameleon_cli.simulation.shots.decoding_problem import DecodingProblem, ragged
+from chameleon_cli.simulation.shots.error_model import DetectorErrorModel, ragged
 from chameleon_cli.support.jit import kernel, uniform
 
 _WINDOW_SHARE, _THINNING_SHARE = 0.3, 0.2
@@ -38,7 +38,7 @@ class Neighbours(NamedTuple):
     appeal: np.ndarray
 
     @classmethod
-    def of(cls, problem: DecodingProblem, odds: np.ndarray) -> "Neighbours":
+    def of(cls, problem: DetectorErrorModel, odds: np.ndarray) -> "Neighbours":
         """A failing set holds unlikely errors more often than the noise does, hence the square root."""
         starts, detectors = ragged([[each for part, _ in parts for each in part] for parts in problem.parts])
         by_detector = np.argsort(detectors, kind="stable")

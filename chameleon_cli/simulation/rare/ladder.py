@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chameleon_cli.simulation.counting.experiment import Experiment
+from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.rare import chains
 from chameleon_cli.simulation.shots.sampling import errors_in_a_failure
@@ -54,22 +54,20 @@ class Plan:
     chains: int
     steps: int
 
-    def levels(self, experiment: Experiment) -> list[float]:
-        count = math.ceil(errors_in_a_failure(experiment.memory.code) * math.log(self.top) / _STEP)
+    def levels(self, task: Task) -> list[float]:
+        count = math.ceil(errors_in_a_failure(task.memory.code) * math.log(self.top) / _STEP)
         return list(np.geomspace(self.top, 1, count + 1).tolist())
 
-    def decodings(self, experiment: Experiment) -> float:
+    def decodings(self, task: Task) -> float:
         """About what one run takes."""
-        return self.chains * (
-            1 / _TOP_RATE + (len(self.levels(experiment)) - 1) * self.steps * (_PROPOSALS + 1)
-        )
+        return self.chains * (1 / _TOP_RATE + (len(self.levels(task)) - 1) * self.steps * (_PROPOSALS + 1))
 
 
 class _Ladder:
-    def __init__(self, experiment: Experiment, policy: str, *seeds: int) -> None:
-        ready = prepared(experiment)
-        gates = experiment.policies[policy]
-        self._experiment = experiment
+    def __init__(self, task: Task, policy: str, *seeds: int) -> None:
+        ready = prepared(task)
+        gates = task.policies[policy]
+        self._task = task
         self._judge = ready.judges[gates.tobytes()]
         self._problem = ready.columns
         chances = ready.columns.independent_chances(gates)
@@ -78,9 +76,9 @@ class _Ladder:
         starts, bits = ready.columns.packed_rows
         self._order = np.argsort(bits[starts[:-1]], kind="stable")
         self._places = np.argsort(self._order)
-        self._core = float(errors_in_a_failure(experiment.memory.code))
-        place = list(experiment.policies).index(policy)
-        seeds = (experiment.stream, experiment.memory.kind == "z", place, *seeds, experiment.seed)
+        self._core = float(errors_in_a_failure(task.memory.code))
+        place = list(task.policies).index(policy)
+        seeds = (task.stream, task.memory.kind == "z", place, *seeds, task.seed)
         self._random = random_state(*seeds)
         self._generator = np.random.default_rng([1, *seeds])
 
@@ -128,7 +126,7 @@ class _Ladder:
             return -math.inf
         log_rate, members, sizes = start
         graph = tuple(chains.Neighbours.of(self._problem, self.odds))
-        for upper, lower in pairwise(plan.levels(self._experiment)):
+        for upper, lower in pairwise(plan.levels(self._task)):
             members, sizes = self._walk(members, sizes, upper, plan.steps, graph)
             members, sizes, weights = self._step_down(members, sizes, upper, lower)
             if not len(weights):
@@ -180,9 +178,9 @@ class _Ladder:
         return members, sizes, tries
 
 
-def find_top(experiment: Experiment, policy: str) -> tuple[float | None, int]:
+def find_top(task: Task, policy: str) -> tuple[float | None, int]:
     """The lowest level that fails often enough to count, or None if none does; and the decodings spent."""
-    ladder = _Ladder(experiment, policy)
+    ladder = _Ladder(task, policy)
     level = 1.0
     possible = np.count_nonzero(ladder.odds)
     while ladder.sample(level, _PILOT_SHOTS)[2].mean() < _TOP_RATE:
@@ -194,7 +192,7 @@ def find_top(experiment: Experiment, policy: str) -> tuple[float | None, int]:
     return level, ladder.decodings
 
 
-def run_descent(experiment: Experiment, policy: str, plan: Plan, number: int) -> Descent:
+def run_descent(task: Task, policy: str, plan: Plan, number: int) -> Descent:
     """Runs of different numbers are independent."""
-    ladder = _Ladder(experiment, policy, number + 1)
+    ladder = _Ladder(task, policy, number + 1)
     return Descent(ladder.descend(plan), ladder.decodings)

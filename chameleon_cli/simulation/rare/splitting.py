@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from chameleon_cli.simulation.counting.experiment import Experiment
 from chameleon_cli.simulation.counting.pools import Pool, run_all
+from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.rare.ladder import Descent, Plan, find_top, run_descent
 from chameleon_cli.simulation.verdicts.statistics import log_interval, per_round
-from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.progress import Progress, no_progress
+from chameleon_cli.support.summary import rate
 
 USUAL_PRECISION = 0.1
 _RUNS = 16
@@ -47,22 +47,20 @@ class RareRate:
         return f"{rate(self.ler)} [{rate(self.low, 1)}, {rate(self.high, 1)}]"
 
 
-def usual_budget(experiment: Experiment) -> int:
+def usual_budget(task: Task) -> int:
     """Decodings for one policy in one class."""
-    return 1_000_000 if experiment.decoder.is_slow else 3_000_000
+    return 1_000_000 if task.decoder.is_slow else 3_000_000
 
 
 class _Estimate:
     """Each decision waits for a whole batch of runs, so the result does not depend on the workers."""
 
-    def __init__(
-        self, experiment: Experiment, policy: str, top: tuple[float | None, int], budget: int
-    ) -> None:
-        self.experiment = experiment
+    def __init__(self, task: Task, policy: str, top: tuple[float | None, int], budget: int) -> None:
+        self.task = task
         self.policy = policy
         level, self.spent = top
         self.budget = budget
-        self.plan = Plan(top=level or 1.0, chains=16 if experiment.decoder.is_slow else 64, steps=6)
+        self.plan = Plan(top=level or 1.0, chains=16 if task.decoder.is_slow else 64, steps=6)
         self.issued = 0
         self.runs = list[Descent]()
         self._is_possible = level is not None
@@ -70,7 +68,7 @@ class _Estimate:
     def next_runs(self, precision: float) -> int:
         """How many to run now. If they are to be longer, the earlier ones are dropped."""
         if not self.runs:
-            cost = _RUNS * self.plan.decodings(self.experiment)
+            cost = _RUNS * self.plan.decodings(self.task)
             return _RUNS if self._is_possible and self.spent + cost <= self.budget else 0
         found = self.result()
         affordable = (self.budget - self.spent) * len(self.runs) // sum(run.decodings for run in self.runs)
@@ -96,47 +94,41 @@ class _Estimate:
         if scatter > _LOOSEST or not mean:
             return found
         low, high = log_interval(mean, scatter / math.sqrt(len(logs)), len(logs) - 1)
-        each = per_round(mean, self.experiment.memory.noise.rounds)
+        each = per_round(mean, self.task.memory.noise.rounds)
         return replace(found, ler=mean, low=low, high=min(high, 1.0), per_round=each, converged=True)
 
 
 def split(
-    experiments: Sequence[Experiment],
+    tasks: Sequence[Task],
     pool: Pool,
     progress: Progress = no_progress,
     *,
     precision: float = USUAL_PRECISION,
     max_shots: int | None = None,
 ) -> list[dict[str, RareRate]]:
-    """The rate of each policy of each experiment, to within `precision` of itself if the budget allows."""
-    tasks = [
-        (each, policy) for each in experiments for policy in each.policies if _twin(each, policy) == policy
-    ]
-    tops = run_all(pool, find_top, tasks, progress, "raising the noise until failures are common")
+    """The rate of each policy of each task, to within `precision` of itself if the budget allows."""
+    distinct = [(each, policy) for each in tasks for policy in each.policies if _twin(each, policy) == policy]
+    tops = run_all(pool, find_top, distinct, progress, "raising the noise until failures are common")
     estimates = [
-        _Estimate(*task, top, max_shots or usual_budget(task[0]))
-        for task, top in zip(tasks, tops, strict=True)
+        _Estimate(task, policy, top, max_shots or usual_budget(task))
+        for (task, policy), top in zip(distinct, tops, strict=True)
     ]
     passes = 0
     while batch := [each for each in estimates for _ in range(each.next_runs(precision))]:
         passes = passes + 1
         arguments = []
         for each in batch:
-            arguments.append((each.experiment, each.policy, each.plan, each.issued))
+            arguments.append((each.task, each.policy, each.plan, each.issued))
             each.issued += 1
         for each, run in zip(
             batch, run_all(pool, run_descent, arguments, progress, f"splitting, pass {passes}"), strict=True
         ):
             each.runs.append(run)
             each.spent += run.decodings
-    found = {task: each.result() for task, each in zip(tasks, estimates, strict=True)}
-    return [{policy: found[each, _twin(each, policy)] for policy in each.policies} for each in experiments]
+    found = {pair: each.result() for pair, each in zip(distinct, estimates, strict=True)}
+    return [{policy: found[each, _twin(each, policy)] for policy in each.policies} for each in tasks]
 
 
-def _twin(experiment: Experiment, policy: str) -> str:
+def _twin(task: Task, policy: str) -> str:
     """The first policy with the same gates."""
-    return next(
-        name
-        for name, gates in experiment.policies.items()
-        if np.array_equal(gates, experiment.policies[policy])
-    )
+    return next(name for name, gates in task.policies.items() if np.array_equal(gates, task.policies[policy]))

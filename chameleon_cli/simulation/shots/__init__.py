@@ -1,1 +1,1 @@
-"""Drawing errors, and the decoding problem that they pose."""
+"""Drawing errors, and the detector error model that they pose."""

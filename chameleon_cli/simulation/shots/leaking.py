@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.circuits.noise.figures import chance, hazard, rates_over
 from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage, staying_chance
+from chameleon_cli.circuits.noise.parameters import chance, hazard, rates_over
+from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import Sampler
-from chameleon_cli.simulation.shots.sites import Sites
 
 
-def sampler_of(sites: Sites) -> Sampler:
+def sampler_of(sites: ErrorMechanisms) -> Sampler:
     leakage = sites.memory.leakage
     return LeakySampler(sites, leakage) if leakage else Sampler(sites)
 
@@ -18,7 +18,7 @@ def sampler_of(sites: Sites) -> Sampler:
 class LeakySampler(Sampler):
     """It adds errors to the usual ones. Two that fall on one outcome cancel, as they should."""
 
-    def __init__(self, sites: Sites, leakage: Leakage) -> None:
+    def __init__(self, sites: ErrorMechanisms, leakage: Leakage) -> None:
         super().__init__(sites)
         self._leakage = leakage
         more = leakage.hot_factor - 1

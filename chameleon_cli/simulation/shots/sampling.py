@@ -3,8 +3,8 @@
 import numpy as np
 
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.simulation.shots.decoding_problem import Ragged
-from chameleon_cli.simulation.shots.sites import Sites
+from chameleon_cli.simulation.shots.error_model import Ragged
+from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.support.jit import kernel, random_state, uniform
 
 
@@ -53,7 +53,7 @@ def errors_in_a_failure(code: CssCode) -> int:
 class Sampler:
     """`boosts` multiplies each site's chance of failing."""
 
-    def __init__(self, faults: Sites, boosts: np.ndarray | None = None) -> None:
+    def __init__(self, faults: ErrorMechanisms, boosts: np.ndarray | None = None) -> None:
         data = faults.rates.cumsum(axis=1)
         fixed = np.repeat(faults.fixed_probabilities[:, None], 3, axis=1)
         self._cumulative = np.concatenate([data, fixed]) * (1.0 if boosts is None else boosts[:, None])

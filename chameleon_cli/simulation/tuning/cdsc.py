@@ -9,8 +9,8 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_jobs
-from chameleon_cli.simulation.counting.experiment import SELECTING, Counts, Experiment
 from chameleon_cli.simulation.counting.pools import Pool
+from chameleon_cli.simulation.counting.task import SELECTING, Counts, Task
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.verdicts.verdict import ClassResult
 from chameleon_cli.support.progress import Progress
@@ -53,7 +53,7 @@ class RandomSearch:
         named = [(f"candidate-{index}", gates) for index, gates in enumerate(self.frames())]
         return [
             Job(
-                experiment=Experiment(
+                experiment=Task(
                     memory=self.setup.memory(kind),
                     policies=dict(named[start : start + _CANDIDATES_PER_JOB]),
                     decoder=self.decoder,

@@ -19,11 +19,11 @@ from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import class_rates_by_gate
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
-from chameleon_cli.simulation.counting.experiment import CONFIRMING, SELECTING, Experiment
 from chameleon_cli.simulation.counting.pools import Pool, run_all
+from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING, Task
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import errors_in_a_failure
-from chameleon_cli.simulation.shots.sites import Sites
 from chameleon_cli.simulation.tuning.weighting import Weighed, weigh_frames
 from chameleon_cli.simulation.verdicts.statistics import Ratio, compare_estimates
 from chameleon_cli.support.progress import Progress, no_progress
@@ -126,7 +126,7 @@ class Refiner:
         if self.max_shots:
             return self.max_shots
         code = self.setup.code
-        faults = Sites.from_memory(self.setup.memory(self.setup.classes[0]))
+        faults = ErrorMechanisms.from_memory(self.setup.memory(self.setup.classes[0]))
         errors = float(faults.probabilities(np.zeros(code.n, int)).sum()) + max(
             0, errors_in_a_failure(code) - 3
         )
@@ -174,7 +174,7 @@ class _Track:
         self.spent = 0
         self._chunks = 0
         self._experiments = [
-            Experiment(
+            Task(
                 memory=refiner.setup.memory(kind),
                 policies={"start": refiner.setup.inserted(start)},
                 decoder=refiner.decoder,

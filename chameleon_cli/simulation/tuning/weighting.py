@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.simulation.counting.experiment import Experiment
+from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.shots.sampling import Sampler, errors_in_a_failure
 from chameleon_cli.simulation.verdicts.statistics import Estimated
@@ -64,9 +64,9 @@ class Weighed:
 class _Raised:
     """The experiment's first policy decides how far the noise is raised."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.ready = prepared(experiment)
-        gates = next(iter(experiment.policies.values()))
+    def __init__(self, task: Task) -> None:
+        self.ready = prepared(task)
+        gates = next(iter(task.policies.values()))
         self.faults = faults = self.ready.columns.faults
         self.sites = faults.sites
         self.chances = np.r_[faults.rates.ravel(), faults.fixed_probabilities]
@@ -98,11 +98,11 @@ class _Raised:
         return weights, np.bincount(slots.repeat(3), counts[: 3 * len(slots)] * is_of_class, len(gates))
 
 
-def weigh_frames(experiment: Experiment, frames: np.ndarray, shots: int, chunk: int) -> Weighed:
+def weigh_frames(task: Task, frames: np.ndarray, shots: int, chunk: int) -> Weighed:
     """All the frames see the same errors. Chunks of different numbers are independent."""
-    raised = _Raised(experiment)
-    seeds = (experiment.stream, experiment.memory.kind == "z", chunk)
-    events = Sampler(raised.faults, raised.boosts).draw(shots, *seeds, 0, 0, experiment.seed)
+    raised = _Raised(task)
+    seeds = (task.stream, task.memory.kind == "z", chunk)
+    events = Sampler(raised.faults, raised.boosts).draw(shots, *seeds, 0, 0, task.seed)
     weights, excess = map(
         np.array, zip(*(raised.weigh(gates, events, shots) for gates in frames), strict=True)
     )

@@ -8,9 +8,8 @@ from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.objective import Objective
 from chameleon_cli.simulation.rare.splitting import RareRate
 from chameleon_cli.simulation.verdicts.verdict import ClassResult, Comparison, PolicyResult, Verdict
-from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, rate
 
 _STYLES = {Verdict.BETTER: "green", Verdict.WORSE: "red"}
 

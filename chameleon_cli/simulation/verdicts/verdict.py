@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.simulation.counting.experiment import Counts
+from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.simulation.rare.splitting import RareRate
 from chameleon_cli.simulation.verdicts.statistics import (
     Estimated,
@@ -19,7 +19,7 @@ from chameleon_cli.simulation.verdicts.statistics import (
     rate_interval,
     shots_to_settle,
 )
-from chameleon_cli.support.numbers import rate
+from chameleon_cli.support.summary import rate
 
 
 class Verdict(StrEnum):

@@ -13,13 +13,12 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.readers import own
 from chameleon_cli.circuits.noise.leakage import lasting_chances
 from chameleon_cli.learning.fit import Fit
-from chameleon_cli.learning.runs import Figure
+from chameleon_cli.learning.runs import Parameter
 from chameleon_cli.learning.trial import RunReport
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.files import write_atomically
-from chameleon_cli.support.numbers import rate
 from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
-from chameleon_cli.support.summary import Line, Summary, TextTable
+from chameleon_cli.support.summary import Line, Summary, TextTable, rate
 from chameleon_cli.support.text import to_json
 
 _KEYS = own.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
@@ -38,13 +37,13 @@ _SIGNIFICANT = 3
 """Standard errors."""
 
 
-def _part(figure: Figure) -> str:
+def _part(figure: Parameter) -> str:
     _, ends = figure
     return coupler_name(*ends) if len(ends) == 2 else ends[0]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Lesson:
+class FitReport:
     """A fit with the chip that it gives. `prior` names the calibration that it started from, if any."""
 
     device: Device
@@ -60,7 +59,7 @@ class Lesson:
         qubits = {record["id"]: record for record in document["qubits"]}
         couplers = {record["id"]: record for record in document["coupler_errors"]}
         fit = self.fit
-        for figure, error, is_seen in zip(fit.figures, fit.errors.tolist(), fit.is_seen, strict=True):
+        for figure, error, is_seen in zip(fit.parameters, fit.errors.tolist(), fit.is_seen, strict=True):
             record = (couplers if figure[0] == "two_qubit" else qubits)[_part(figure)]
             record.setdefault("uncertainty", {})[_KEYS[figure[0]]] = error
             record.setdefault("unseen", []).extend([] if is_seen else [_KEYS[figure[0]]])
@@ -74,8 +73,8 @@ class Lesson:
         largest = sorted(np.flatnonzero(is_real).tolist(), key=lambda at: -moved[at])[:_SURPRISES]
         return [
             {
-                "id": _part(fit.figures[at]),
-                "kind": fit.figures[at][0],
+                "id": _part(fit.parameters[at]),
+                "kind": fit.parameters[at][0],
                 "calibration": float(fit.listed[at]),
                 "learned": float(fit.strengths[at]),
                 "uncertainty": float(fit.errors[at]),
@@ -106,7 +105,7 @@ class Lesson:
         )
         return list(map(Line, lines))
 
-    def _findings(self) -> dict[str, Any]:
+    def _results(self) -> dict[str, Any]:
         runs = [{key: value for key, value in asdict(run).items() if key != "detectors"} for run in self.runs]
         return {
             "prior": self.prior,
@@ -119,22 +118,22 @@ class Lesson:
         }
 
     def report(self) -> dict[str, Any]:
-        """Only the tried parts, and the findings."""
+        """Only the tried parts, and the results."""
         tried = {
             key: [each for each in self._chip[key] if "unseen" in each]
             for key in ("qubits", "coupler_errors")
         }
-        return tried | self._findings() | {"timing": self.seconds}
+        return tried | self._results() | {"timing": self.seconds}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self.text())
 
     def text(self) -> str:
         head = {"format": own.FORMAT, "version": own.VERSION}
-        return to_json(head | self._chip | {"learned": self._findings()}) + "\n"
+        return to_json(head | self._chip | {"learned": self._results()}) + "\n"
 
     def summary(self) -> Summary:
-        kinds = Counter(kind for kind, _ in self.fit.figures)
+        kinds = Counter(kind for kind, _ in self.fit.parameters)
         shots = sum(run.shots for run in self.runs)
         title = (
             f"Learned {counted(kinds['readout'], 'qubit')} and {counted(kinds['two_qubit'], 'coupler')} "
@@ -198,7 +197,7 @@ class Lesson:
     def _kinds_table(self) -> TextTable:
         """A kind's typical value is that of its seen figures, unless they are few."""
         fit = self.fit
-        kinds = np.array([kind for kind, _ in fit.figures])
+        kinds = np.array([kind for kind, _ in fit.parameters])
         rows = []
         for kind, words in _WORDS.items():
             is_kind = kinds == kind

@@ -1,4 +1,4 @@
-"""An experiment (several frames on the same errors), its counts, and its division into seeded chunks."""
+"""A task (several frames on the same errors), its counts, and its division into seeded chunks."""
 
 import math
 from dataclasses import asdict, dataclass, replace
@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.chip_figures import ChipFigures
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
@@ -26,9 +26,10 @@ _FIRST_CHUNK = 256
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Experiment:
-    """The first policy is the one that the others are compared with, shot by shot.
+class Task:
+    """As sinter's: a memory experiment and a decoder. Here several frames share its shots.
 
+    `policies` has each frame's gates by name. The others are compared with the first, shot by shot.
     `type_a` is "joint" if a failure's lighter explanation must match the checks of both types, and
     "off" if failures are not sorted.
     """
@@ -119,7 +120,7 @@ class Experiment:
         return sum(_span_at(shot, self._largest(multiple)))
 
 
-def _program_of(chip: ChipFigures, machine: Machine | None) -> list[object]:
+def _program_of(chip: ChipNoise, machine: Machine | None) -> list[object]:
     assert machine is not None
     return [chip.of_qubits.tolist(), chip.of_couplers.tolist(), machine.description()]
 

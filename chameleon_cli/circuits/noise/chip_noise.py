@@ -1,4 +1,4 @@
-"""The values of a circuit's figures, where it lies on a chip."""
+"""The values of a circuit's parameters, where it lies on a chip."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.lineage import Lineage
-from chameleon_cli.circuits.noise.figures import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_hazards, strength
 from chameleon_cli.circuits.noise.leakage import Leakage
+from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_hazards, strength
 
 
 @dataclass(frozen=True, eq=False)
-class ChipFigures:
+class ChipNoise:
     """The probabilities of error of some qubits and couplers.
 
     Attributes:
@@ -27,8 +27,8 @@ class ChipFigures:
     leakage: Leakage | None = None
 
     @classmethod
-    def read(cls, device: Device, ids: Sequence[str], pairs: Sequence[tuple[str, str]]) -> "ChipFigures":
-        """A missing figure gets its stand-in.
+    def read(cls, device: Device, ids: Sequence[str], pairs: Sequence[tuple[str, str]]) -> "ChipNoise":
+        """A missing parameter gets its stand-in.
 
         The rates leave out --gate-noise, as a circuit has real gates.
         """
@@ -39,11 +39,11 @@ class ChipFigures:
         of_couplers = np.array([hardware.coupler_error(a, b) for a, b in pairs])
         return cls(np.vstack([errors, idle.T]), of_couplers, leakage_of(device.learned, ids))
 
-    def scaled(self, factor: float) -> "ChipFigures":
+    def scaled(self, factor: float) -> "ChipNoise":
         """With every error so many times as likely, but no likelier than chance."""
         of_qubits = (factor * self.of_qubits).clip(0, 0.5)
         of_qubits[IDLE] = of_qubits[IDLE].clip(0, MOST_IDLE_RATE)
-        return ChipFigures(of_qubits, (factor * self.of_couplers).clip(0, 15 / 16))
+        return ChipNoise(of_qubits, (factor * self.of_couplers).clip(0, 15 / 16))
 
     def strengths(self) -> tuple[np.ndarray, np.ndarray]:
         """The same two tables, as the hazards that faults' weights multiply."""

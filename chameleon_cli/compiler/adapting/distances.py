@@ -1,11 +1,11 @@
-"""The distance that an adapted patch has left, and the checks that it has merged."""
+"""The distance that an adapted patch has left, and its superstabilizers."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
-from chameleon_cli.circuits.subjects.adapted import AdaptedSubject
+from chameleon_cli.circuits.subjects.adapted import AdaptedCircuits
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.contents import CircuitSource
@@ -15,9 +15,9 @@ _BOUNDARY = -1
 
 
 def described_source(target: Target, placement: Placement) -> CircuitSource | None:
-    """The subject's source; for an adapted one, with its distances and its merged checks."""
+    """The subject's source; for an adapted one, with its distances and its superstabilizers."""
     subject = target.subject
-    if not (isinstance(subject, AdaptedSubject) and subject.adaptation):
+    if not (isinstance(subject, AdaptedCircuits) and subject.adaptation):
         return subject.source
     code = subject.generator.code
     merged = (code.support_of(each) for each in code.stabilizers if len(each) > 1)

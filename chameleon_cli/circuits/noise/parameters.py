@@ -1,4 +1,4 @@
-"""The figures of a chip that a circuit's faults come from, numbered so that they fit in one array."""
+"""The parameters of a chip that a circuit's faults come from, numbered so that they fit in one array."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 QUBIT_KINDS = ("readout", "one_qubit", "reset", "start", "idle_x", "idle_y", "idle_z")
-"""The kinds of figure that each qubit has. The last three are its px, py and pz over one wait."""
+"""The kinds of parameter that each qubit has. The last three are its px, py and pz over one idle window."""
 IDLE = slice(4, 7)
 MOST_IDLE_RATE = 0.24
 """Of px, py or pz. It keeps each class's rate under 1/2, as a calibration's must be."""
 
 _PAULIS_AMONG = {"readout": 2, "reset": 2, "start": 2, "one_qubit": 4, "two_qubit": 16}
-"""A figure is the chance of a random one of so many outcomes, less the one that is no error."""
+"""A parameter is the chance of a random one of so many outcomes, less the one that is no error."""
 
 
 def hazard(probability: np.ndarray) -> np.ndarray:
@@ -56,14 +56,14 @@ def idle_rates(hazards: np.ndarray) -> np.ndarray:
 
 
 def rates_over(rates: np.ndarray, waits: np.ndarray) -> np.ndarray:
-    """Rows of (px, py, pz) for one wait, each over another length of time."""
+    """Rows of (px, py, pz) for one idle window, each over another length of time."""
     scaled = idle_rates(idle_hazards(rates) * waits[:, None])
     return np.where(waits[:, None] == 1, rates, scaled)
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
-    """The numbering of one circuit's figures: each kind for every qubit in turn, and then the couplers."""
+class NoiseParameters:
+    """The numbering of one circuit's parameters: each kind for every qubit in turn, and then the couplers."""
 
     qubits: Sequence[int]
     couplers: Sequence[tuple[int, int]]
@@ -96,7 +96,7 @@ class Figures:
         return np.where(numbers < 0, self.of_qubits("one_qubit", pairs[:, 0]), numbers)
 
     def described(self) -> list[tuple[str, tuple[int, ...]]]:
-        """The kind and the qubits of every figure."""
+        """The kind and the qubits of every parameter."""
         singles = [(kind, (qubit,)) for kind in QUBIT_KINDS for qubit in self.qubits]
         return [*singles, *(("two_qubit", pair) for pair in self.couplers)]
 

@@ -17,7 +17,7 @@ _EXACT_QUBITS = 300
 """On the idle-only score, only a proof rules a placement out until this many qubits have been searched."""
 _FEWEST_SEARCHES = 3
 _SCREENING_COST = 0.1
-_SKETCHES = 16
+_ROUGH_SEARCHES = 16
 _FINALISTS = 4
 _FINALISTS_MARGIN = 0.05
 
@@ -36,15 +36,15 @@ class Found(NamedTuple):
     search: FrameSearch
 
 
-def best_sketch(entries: Sequence[Entry]) -> Found:
+def best_placement(entries: Sequence[Entry]) -> Found:
     """The best placement, with a frame that is only good enough to compare it by."""
-    sketches = sorted(_sketches(entries), key=lambda found: round(found.search.log_value, 11))
+    contenders = sorted(_rough_searches(entries), key=lambda found: round(found.search.log_value, 11))
     if entries[0].target.options.is_idle_only:
-        return sketches[0]
+        return contenders[0]
     # Those were scored with the chip's median gate, so the best few are scored again on their own programs.
     finalists: list[Found] = []
-    for target, rough in sketches[:_FINALISTS]:
-        if finalists and rough.log_value > sketches[0].search.log_value + _FINALISTS_MARGIN:
+    for target, rough in contenders[:_FINALISTS]:
+        if finalists and rough.log_value > contenders[0].search.log_value + _FINALISTS_MARGIN:
             break
         exact = target.search_at(rough.placement)
         exact.gates = rough.gates
@@ -52,7 +52,7 @@ def best_sketch(entries: Sequence[Entry]) -> Found:
     return min(finalists, key=lambda found: found.search.log_value)
 
 
-def _sketches(entries: Sequence[Entry]) -> Iterator[Found]:
+def _rough_searches(entries: Sequence[Entry]) -> Iterator[Found]:
     """Take placements in the order of their estimates, until the rest are unlikely to win.
 
     The idle-only score's estimates are bounds, which can prove that. On an even chip none is tight enough.
@@ -61,7 +61,9 @@ def _sketches(entries: Sequence[Entry]) -> Iterator[Found]:
     """
     leading = entries[0].target
     are_bounds = leading.options.is_idle_only
-    patience = max(_FEWEST_SEARCHES, _EXACT_QUBITS / leading.subject.code.n) if are_bounds else _SKETCHES
+    patience = (
+        max(_FEWEST_SEARCHES, _EXACT_QUBITS / leading.subject.code.n) if are_bounds else _ROUGH_SEARCHES
+    )
     best_value = least_gap = math.inf
     spent = 0.0
     for estimate, target, patches, index in _in_order(entries):
@@ -74,7 +76,7 @@ def _sketches(entries: Sequence[Entry]) -> Iterator[Found]:
         spent += _SCREENING_COST * are_bounds
         if best_value < math.inf and not search.might_beat(best_value):
             continue
-        search.sketch()
+        search.search_roughly()
         spent += 1
         least_gap = min(least_gap, search.log_value - estimate)
         best_value = min(best_value, search.log_value)

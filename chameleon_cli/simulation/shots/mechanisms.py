@@ -13,7 +13,7 @@ from chameleon_cli.circuits.ideal.framing import costly_slots
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.exposure import EVERY_GATE
 from chameleon_cli.circuits.noise.faults import NOT_TURNED, FaultList, list_faults
-from chameleon_cli.circuits.noise.figures import chance, rates_over
+from chameleon_cli.circuits.noise.parameters import chance, rates_over
 from chameleon_cli.frames.cliffords import IMAGES, seen_rates
 
 Flips = tuple[tuple[int, ...], tuple[int, ...]]
@@ -25,7 +25,7 @@ _AFTER_DETECTORS = 2**40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Sites:
+class ErrorMechanisms:
     """The outcomes of every site. Outcomes 3s, 3s+1 and 3s+2 are the unframed X, Y and Z at waiting site s,
     and the fixed faults follow.
 
@@ -47,9 +47,9 @@ class Sites:
     outcome_of: np.ndarray
 
     @classmethod
-    def from_memory(cls, memory: MemoryExperiment, *, own_only: bool = False) -> "Sites":
+    def from_memory(cls, memory: MemoryExperiment, *, own_only: bool = False) -> "ErrorMechanisms":
         """With `own_only`, the detectors of the other type are left out, which is quicker."""
-        faults = memory.own_faults if own_only else list_faults(memory.noisy, memory.figures)
+        faults = memory.own_faults if own_only else list_faults(memory.noisy, memory.parameters)
         waiting = np.flatnonzero(faults.pauli != NOT_TURNED)
         fixed, hazards, places = _fixed_faults(memory, faults)
         outcome_of = np.where(places < 0, -1, len(waiting) + places)

@@ -9,10 +9,10 @@ import stim
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.figures import QUBIT_KINDS
+from chameleon_cli.circuits.noise.parameters import QUBIT_KINDS
 from chameleon_cli.learning.bit_files import reversed_bits
 from chameleon_cli.learning.detector_sets import DetectorSets
-from chameleon_cli.learning.runs import Figure, Run
+from chameleon_cli.learning.runs import Parameter, Run
 from chameleon_cli.learning.tally import RoundMoments, Tally
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Progress
@@ -31,19 +31,19 @@ _SHOTS_OF_A_BROKEN_CIRCUIT = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """A run's counts, with the sets that were counted and the figures that they depend on."""
+class RunCounts:
+    """A run's counts, with the sets that were counted and the parameters that they depend on."""
 
     run: Run
     memory: MemoryExperiment
-    figures: list[Figure]
+    parameters: list[Parameter]
     sets: DetectorSets
     tally: Tally
     moments: RoundMoments
     digest: str
 
 
-def gather(run: Run, prior: Device, progress: Progress) -> Evidence:
+def gather(run: Run, prior: Device, progress: Progress) -> RunCounts:
     """Read a run through once. Bits that cannot be this circuit's are refused."""
     memory = run.memory_on(prior)
     sets = DetectorSets(memory, run.gates)
@@ -56,43 +56,43 @@ def gather(run: Run, prior: Device, progress: Progress) -> Evidence:
         tally.add(shots.detections)
         moments.add(shots.detections)
         progress(f"reading {run.name}", shots.done)
-    evidence = Evidence(run, memory, run.figures, sets, tally, moments, hashed.hexdigest()[:16])
+    counts = RunCounts(run, memory, run.parameters, sets, tally, moments, hashed.hexdigest()[:16])
     with located(run.recording.bits.name):
-        if evidence.digest in run.compiled_from:
+        if counts.digest in run.compiled_from:
             raise ChameleonError(
                 "the frame was compiled from these very bits, so it is not the one that made them; give the "
                 "frame that was run, or use `chameleon nightly --night`"
             )
-        _check_bit_order(evidence)
-        _check(evidence)
-    return evidence
+        _check_bit_order(counts)
+        _check(counts)
+    return counts
 
 
-def _check_bit_order(evidence: Evidence) -> None:
+def _check_bit_order(counts: RunCounts) -> None:
     """Detection events fire just as often in the wrong order, but no longer in the pairs that faults fire."""
-    recording = evidence.run.recording
-    if recording.are_results or not recording.bits.is_packed or evidence.tally.shots < LEAST_SHOTS:
+    recording = counts.run.recording
+    if recording.are_results or not recording.bits.is_packed or counts.tally.shots < LEAST_SHOTS:
         return
     rows = next(recording.read()).given[:_SHOTS_FOR_BIT_ORDER]
     in_pairs = []
     orders: tuple[Literal["little", "big"], ...] = ("little", "big")
     for order in orders:
-        bits = np.unpackbits(rows, axis=1, count=evidence.sets.detectors, bitorder=order)
-        tally = Tally(evidence.sets)
+        bits = np.unpackbits(rows, axis=1, count=counts.sets.detectors, bitorder=order)
+        tally = Tally(counts.sets)
         tally.add(np.packbits(bits, axis=1, bitorder="little"))
-        in_pairs.append(tally.hazards()[evidence.sets.sizes == 2].clip(0).sum())
+        in_pairs.append(tally.hazards()[counts.sets.sizes == 2].clip(0).sum())
     if in_pairs[1] > _CLEARLY_MORE * in_pairs[0]:
         raise reversed_bits()
 
 
-def _check(evidence: Evidence) -> None:
-    shots = evidence.tally.shots
+def _check(counts: RunCounts) -> None:
+    shots = counts.tally.shots
     if shots < LEAST_SHOTS:
         raise ChameleonError(
             f"too few shots to learn from ({shots}); take at least {LEAST_SHOTS}, and "
             f"{ADVISED_SHOTS:,} for a good frame"
         )
-    fractions = evidence.tally.fractions()
+    fractions = counts.tally.fractions()
     if not fractions.any():
         raise ChameleonError(
             "no detector ever fires, so there is no noise to learn; give the bits of a real run"
@@ -102,19 +102,19 @@ def _check(evidence: Evidence) -> None:
     random = set(np.flatnonzero(fractions > threshold).tolist())
     is_telling = np.median(fractions) * shots >= _EVENTS_TO_MISS
     silent = set(np.flatnonzero(fractions == 0).tolist()) if is_telling else set()
-    if couplers := _dead_couplers(evidence, random):
+    if couplers := _dead_couplers(counts, random):
         raise ChameleonError(
             f"coupler {' or '.join(couplers)} seems dead: the detectors at both its ends fire half the time; "
             f"repair it, or compile with --exclude {','.join(couplers)} and run again"
         )
-    if stuck := _stuck_qubits(evidence, random, silent):
+    if stuck := _stuck_qubits(counts, random, silent):
         raise ChameleonError(
             f"{counted(len(stuck), 'qubit')} ({listing(stuck)}) seems stuck, or is read at random: its "
             f"detectors fire never or half the time; repair it, or compile with --exclude {','.join(stuck)} "
             "and run again"
         )
     if random:
-        needs_sweeps = evidence.run.recording.circuit.num_sweep_bits and not evidence.run.recording.sweeps
+        needs_sweeps = counts.run.recording.circuit.num_sweep_bits and not counts.run.recording.sweeps
         raise ChameleonError(
             f"{len(random)} of {len(fractions)} detectors fire half the time or more, so these are not this "
             "circuit's bits; check that the X basis comes first, that the bit order is not reversed, and "
@@ -122,24 +122,24 @@ def _check(evidence: Evidence) -> None:
         )
 
 
-def _dead_couplers(evidence: Evidence, random: set[int]) -> list[str]:
+def _dead_couplers(counts: RunCounts, random: set[int]) -> list[str]:
     """The coupler whose gate, left out, makes just these detectors random. Two may be alike in that."""
-    if len(random) < 2 or len(random) > evidence.sets.detectors / 2:
+    if len(random) < 2 or len(random) > counts.sets.detectors / 2:
         return []
-    memory = evidence.memory
-    ids = evidence.run.placement.qubit_map
-    figures = memory.figures
+    memory = counts.memory
+    ids = counts.run.placement.qubit_map
+    parameters = memory.parameters
     misses = {}
-    for number, pair in enumerate(figures.couplers, len(figures) - len(figures.couplers)):
-        if random <= evidence.sets.detectors_fired_by([number]):
-            misses[coupler_name(ids[pair[0]], ids[pair[1]])] = len(random ^ _random_without(evidence, pair))
+    for number, pair in enumerate(parameters.couplers, len(parameters) - len(parameters.couplers)):
+        if random <= counts.sets.detectors_fired_by([number]):
+            misses[coupler_name(ids[pair[0]], ids[pair[1]])] = len(random ^ _random_without(counts, pair))
     least = min(misses.values(), default=len(random))
     return [name for name, count in misses.items() if count == least <= len(random) / 10]
 
 
-def _random_without(evidence: Evidence, pair: tuple[int, int]) -> set[int]:
+def _random_without(counts: RunCounts, pair: tuple[int, int]) -> set[int]:
     """The detectors that are not at rest in the noiseless circuit, once a coupler's gates do nothing."""
-    whole = evidence.run.recording.circuit.without_noise().flattened()
+    whole = counts.run.recording.circuit.without_noise().flattened()
     broken = stim.Circuit()
     for step in whole:
         gate = stim.gate_data(step.name)
@@ -154,16 +154,16 @@ def _random_without(evidence: Evidence, pair: tuple[int, int]) -> set[int]:
     return set(np.flatnonzero(fired.any(axis=0)).tolist())
 
 
-def _stuck_qubits(evidence: Evidence, random: set[int], silent: set[int]) -> list[str]:
+def _stuck_qubits(counts: RunCounts, random: set[int], silent: set[int]) -> list[str]:
     """The few qubits whose failure would explain every random detector, if there are such."""
     if not random and not silent:
         return []
-    figures = evidence.memory.figures
-    sets = evidence.sets
-    ids = evidence.run.placement.qubit_map
+    parameters = counts.memory.parameters
+    sets = counts.sets
+    ids = counts.run.placement.qubit_map
     read_by = {
-        qubit: sets.detectors_fired_by(figures.of_qubits("readout", [qubit]).tolist())
-        for qubit in figures.qubits
+        qubit: sets.detectors_fired_by(parameters.of_qubits("readout", [qubit]).tolist())
+        for qubit in parameters.qubits
     }
     odd = random | silent
     # Ancillas come first: a data qubit whose only check is stuck is not to blame.
@@ -177,8 +177,8 @@ def _stuck_qubits(evidence: Evidence, random: set[int], silent: set[int]) -> lis
     if 0 < len(stuck) <= _MOST_STUCK and not unexplained & random:
         return [ids[qubit] for qubit in stuck]
     reach = {
-        qubit: sets.detectors_fired_by([figures.of_qubits(kind, [qubit])[0] for kind in QUBIT_KINDS])
-        for qubit in figures.qubits
+        qubit: sets.detectors_fired_by([parameters.of_qubits(kind, [qubit])[0] for kind in QUBIT_KINDS])
+        for qubit in parameters.qubits
     }
     covering = [qubit for qubit in reach if random <= reach[qubit] and len(random) > len(reach[qubit]) / 3]
     return [ids[min(covering, key=lambda qubit: len(reach[qubit]))]] if covering else []
