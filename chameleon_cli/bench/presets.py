@@ -98,7 +98,7 @@ PRESETS = {
         unaffordable={
             "surface:7": ("xy",),
             "bb36": ("xy", "cdsc"),
-            "bb72": ("xy", "cdsc", "cem", "paper-berlin", "paper-miami"),
+            "bb72": ("xy", "cdsc", "cem", "paper-berlin", "paper-miami", "xyz:10"),
         },
         decoders={"bb": "bposd-fast", "css": "bposd-fast"},
         cdsc_candidates=1_000,
