@@ -26,7 +26,7 @@ SPLIT = ("validate", "f.json", "--estimator", "splitting")
 
 def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
     code = load_code(spec)
-    rates = noise_map("xyz:3", code.n, p, 1) * np.random.default_rng(1).uniform(0.5, 1.5, (code.n, 1))
+    rates = noise_map("xyz:3", code, p, 1) * np.random.default_rng(1).uniform(0.5, 1.5, (code.n, 1))
     setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model, **settings))
     return Task(
         memory=setup.memory(ErrorClass.X),

@@ -27,7 +27,7 @@ _TINY = 1e-300
 def estimated(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
     """The placements that are worth a thought, turns included, and the logarithm of each one's estimate."""
     options = target.options
-    if options.model != "idle":
+    if not options.is_idle_only:
         patches = _shortlist(target, patches)
         return patches, _circuit_estimates(target, patches)
     if options.method in BASELINES:
