@@ -77,7 +77,7 @@ def _memory(context: StudyContext, results: list[Measured]) -> StudyResult:
             ("our rate", "anneal", False),
             ("our Type-A rate", "anneal", True),
         ):
-            rate = mean_worst_rate(group, policy, type_a)
+            rate = mean_worst_rate(_with_ours(group), policy, type_a)
             row[name] = rate and rate.value
         summary.append(row | _advantages(group))
     on_devices = [result for result in results if result.cell.field in PAPER_FIELDS]
@@ -91,9 +91,7 @@ def _memory(context: StudyContext, results: list[Measured]) -> StudyResult:
     ]
     return StudyResult(
         summary=summary + [row for row in by_code + by_family if not context.scope.is_narrowed],
-        drawn=summary
-        if context.scope.is_narrowed
-        else by_code + [row for row in summary if row["field"] not in PAPER_FIELDS],
+        drawn=summary if context.scope.is_narrowed else by_family,
         claims=main_table_claims(context.scope, results),
         percent_columns=(*_RIVALS, *_PAPERS),
         chart=gain_chart(
@@ -126,8 +124,17 @@ def _families(results: list[Measured]) -> dict[str, list[Measured]]:
     return grouped(results, lambda result: result.cell.code.family)
 
 
+def _with_ours(results: list[Measured]) -> list[Measured]:
+    """Without the maps that run only the paper's own policies."""
+    return [result for result in results if "anneal" in result.gates]
+
+
 def _resolved(results: list[Measured]) -> Row:
-    return {"maps resolved": resolved_maps(results), "in Type A": resolved_maps(results, type_a=True)}
+    return {
+        "maps resolved": resolved_maps(results),
+        "in Type A": resolved_maps(results, type_a=True),
+        "with ours": len(_with_ours(results)),
+    }
 
 
 def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
@@ -136,7 +143,7 @@ def _pooled_row(code: str, field: str, results: list[Measured]) -> Row:
 
 def _advantages(results: list[Measured]) -> Row:
     row: Row = {}
-    strict = [result for result in results if "anneal" in result.gates]
+    strict = _with_ours(results)
     for name, rivals in _RIVALS.items():
         if measured := [result for result in strict if not result.gates.keys().isdisjoint(rivals)]:
             row |= columns(name, _pooled_advantage(measured, rivals))
