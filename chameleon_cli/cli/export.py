@@ -119,7 +119,7 @@ def _write_memory(
         else:
             text = qpy_bytes(program_for_qiskit(frame, memory, output.warn))
     elif kind == "dem":
-        from chameleon_cli.simulation.shots.error_model import error_model_text
+        from chameleon_cli.simulation.shots.detector_error_model import error_model_text
 
         if noiseless:
             raise ChameleonError(

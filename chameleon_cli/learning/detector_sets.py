@@ -113,7 +113,7 @@ class DetectorSets:
         in_rounds = (hazards @ is_odd.T).tocsr()
         rounds = self._leaked.rounds
         staying = np.array([[staying_chance(length)] for length in lengths])
-        design = np.zeros((len(lengths), len(sets), in_rounds.shape[0] // rounds))
+        design = np.zeros((len(lengths), len(sets), in_rounds.shape[0] // rounds), np.float32)
         for qubit in range(design.shape[2]):
             own = in_rounds[qubit * rounds : (qubit + 1) * rounds]
             touched = np.unique(own.indices)

@@ -5,7 +5,7 @@ every pair alike, at any distance.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -66,7 +66,7 @@ class _LatePairs:
         )
         singles, both = np.split(totals, [sets.detectors], axis=1)
         hazards = (singles[:, self._standing[:, 0]] + singles[:, self._standing[:, 1]] - both) / 2
-        design = np.zeros((len(_LENGTHS), len(self.hazards), len(ids)))
+        design = np.zeros((len(_LENGTHS), len(self.hazards), len(ids)), np.float32)
         own = [ids.index(qubit) for qubit in self._counts.run.qubits]
         design[:, :, own] = hazards.reshape(len(_LENGTHS), -1, _STANDING_FOR, len(own)).mean(axis=2)
         return design
@@ -114,12 +114,16 @@ def fit_leakage(counts: Sequence[RunCounts]) -> Lineage:
     of_hot = (np.concatenate([run.of_hot_shots for run in runs]) / errors)[:, None]
 
     misfit_alone, (spread_alone,) = _solved(of_hot, measured)
-    fits = []
-    for scrambling in _SCRAMBLINGS:
-        designs = np.concatenate([run.of_leaks(scrambling, ids) for run in runs], axis=1) / errors[:, None]
-        for length, design in zip(_LENGTHS, designs, strict=True):
-            fits.append((*_solved(np.hstack([of_hot, design]), measured), length, scrambling, design))
-    misfit, solution, length, scrambling, design = min(fits, key=lambda fit: fit[0])
+
+    def fits() -> Iterator[tuple[float, np.ndarray, float, float, np.ndarray]]:
+        """One at a time, as a large code's designs would not all fit in memory."""
+        for scrambling in _SCRAMBLINGS:
+            designs = np.concatenate([run.of_leaks(scrambling, ids) for run in runs], axis=1)
+            for length, unweighted in zip(_LENGTHS, designs, strict=True):
+                design = unweighted / errors[:, None]
+                yield *_solved(np.hstack([of_hot, design]), measured), length, scrambling, design
+
+    misfit, solution, length, scrambling, design = min(fits(), key=lambda fit: fit[0])
     # The pairs share shots, and so scatter more than their errors say.
     scatter = max(1.0, misfit / len(measured))
     if misfit_alone - misfit < scatter * (2 * len(ids) + _SIGNIFICANT**2):

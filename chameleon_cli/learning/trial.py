@@ -12,7 +12,7 @@ from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.decoders.judge import Judge
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.leaking import sampler_of
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.verdicts.statistics import per_round, rate_interval

@@ -16,7 +16,7 @@ from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.decoders.ambiguity import Explainer
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from tests.helpers import (

@@ -170,7 +170,7 @@ def _read_couplers(snapshot: Snapshot, standard: _Section, provided: _Section) -
             own = fields.nested(provided, pair)
             for name, figure in figures or [("cz", own.get("fCZ")), ("iswap", own.get("fISWAP"))]:
                 error = coupler_infidelity(_first(figure))
-                snapshot.add_coupler(a, b, error)
+                snapshot.add_coupler(a, b, error, name)
                 if error is not None:
                     calibrated.setdefault(name.replace("cnot", "cx"), []).append((a, b))
     snapshot.choose_gate(calibrated)

@@ -67,7 +67,7 @@ def _add_couplers(snapshot: Snapshot, pair_metrics: list[tuple[str, str, str, fl
         snapshot.two_qubit_gate = UNUSABLE_GATE
     for name, a, b, value in pair_metrics:
         if name in used and value is not None and value < 1:
-            snapshot.add_coupler(a, b, value / TWO_QUBIT_PAULI)
+            snapshot.add_coupler(a, b, value / TWO_QUBIT_PAULI, name)
         else:
             snapshot.add_coupler(a, b, None)
 

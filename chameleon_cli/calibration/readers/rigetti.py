@@ -58,5 +58,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     snapshot.two_qubit_gate = _GATES[figure]
     for ends in [*map(_nodes, fields.records(architecture.get("edges"), '"edges"')), *values]:
         if len(ends) == 2:
-            snapshot.add_coupler(ends[0], ends[1], coupler_infidelity(values.get(ends, {}).get(figure)))
+            snapshot.add_coupler(
+                ends[0], ends[1], coupler_infidelity(values.get(ends, {}).get(figure)), figure
+            )
     return snapshot

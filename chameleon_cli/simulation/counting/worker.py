@@ -16,7 +16,7 @@ from chameleon_cli.simulation.counting.task import (
     Task,
 )
 from chameleon_cli.simulation.decoders.judge import Judge
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.leaking import sampler_of
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import Sampler

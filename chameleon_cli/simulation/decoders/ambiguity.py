@@ -7,7 +7,7 @@ what it does not settle stays undecided.
 
 import numpy as np
 
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.support.jit import kernel
 
 _SEARCH_STEPS = 3_000_000

@@ -12,7 +12,7 @@ from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
 from chameleon_cli.simulation.decoders.matching import Matching, load_matching
 from chameleon_cli.simulation.decoders.min_sum import MOST_DETECTORS, MinSum, load_min_sum_kernels
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
 from chameleon_cli.support.errors import ChameleonError, require_choice

@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.simulation.decoders.ambiguity import Explainer
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.sampling import distinct_rows, packed_flips
 
 _WEIGHT_TOLERANCE = 1e-5  # PyMatching rounds its weights

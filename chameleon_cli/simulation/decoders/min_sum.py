@@ -12,7 +12,7 @@ import numpy as np
 
 from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Prediction
 from chameleon_cli.simulation.decoders.osd import ordered_statistics
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel, ragged
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel, ragged
 from chameleon_cli.support.jit import kernel
 from chameleon_cli.support.lanes import (
     LANES,

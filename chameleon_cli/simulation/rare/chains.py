@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chameleon_cli.simulation.shots.error_model import DetectorErrorModel, ragged
+from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel, ragged
 from chameleon_cli.support.jit import kernel, uniform
 
 _WINDOW_SHARE, _THINNING_SHARE = 0.3, 0.2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.simulation.shots.error_model import Ragged
+from chameleon_cli.simulation.shots.detector_error_model import Ragged
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.support.jit import kernel, random_state, uniform
 
