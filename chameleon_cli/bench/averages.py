@@ -133,14 +133,18 @@ def advantage(results: Sequence[Measured], policies: Iterable[str], type_a: bool
     return to_advantage(geometric_mean(ratios(results, best_of(results, policies, type_a), type_a)))
 
 
-def paper_advantages(results: Sequence[Measured], policy: str | None = None) -> list[Estimate]:
+def paper_advantages(
+    results: Sequence[Measured], policy: str | None = None, *, type_a: bool = True
+) -> list[Estimate]:
     """As the paper defines it: on each resolved map, the Type-A rate of that map's best rival over the
-    policy's, less one. The policy is ours unless named."""
+    policy's, less one. The policy is ours unless named. Without `type_a`, every failure counts."""
     found = []
     for result in (each for each in results if policy is None or policy in each.gates):
         rivals = [f"paper-{name}" if f"paper-{name}" in result.gates else name for name in PAPER_RIVALS]
-        best = min((name for name in rivals if name in result.gates), key=partial(result.worst, type_a=True))
-        found += ratios([result.led_by(policy) if policy else result], best, type_a=True)
+        best = min(
+            (name for name in rivals if name in result.gates), key=partial(result.worst, type_a=type_a)
+        )
+        found += ratios([result.led_by(policy) if policy else result], best, type_a=type_a)
     return [each for each in map(to_advantage, found) if each]
 
 

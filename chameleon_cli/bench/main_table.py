@@ -60,7 +60,7 @@ def _family_claim(scope: Scope, family: str, members: list[Measured]) -> Claim:
         caveat=caveat(members) or missing,
         no_effect=0,
         percent=True,
-        cause=causes.COLOR_MEAN if family == "color" else causes.ADVANTAGE,
+        cause=causes.COLOR_MEAN if family == "color" else causes.CHANCE,
     )
 
 
@@ -94,6 +94,6 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
         caveat=caveat(group) or "not on the paper's maps" * has_others,
         no_effect=0,
         percent=True,
-        cause=causes.ADVANTAGE,
+        cause=causes.CHANCE,
     )
     return [*claims, advantage]

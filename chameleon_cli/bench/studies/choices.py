@@ -79,7 +79,7 @@ def _single(context: StudyContext, results: list[Measured]) -> StudyResult:
                     their_noise=published.shot_noise(paper, counts=2, maps=_SINGLE_CLASS_MAPS),
                     published=paper,
                     no_effect=1,
-                    cause=causes.ONE_CLASS,
+                    cause=causes.CHANCE,
                     caveat=caveat(group) or other_maps(group, _SINGLE_CLASS_MAPS),
                 )
             )
@@ -169,7 +169,7 @@ def _margins(context: StudyContext, results: list[Measured]) -> StudyResult:
                         quantity=f"Type-A advantage at margin {margin:g}",
                         ours=paper_advantage(led),
                         no_effect=0,
-                        cause=causes.ADVANTAGE,
+                        cause=causes.CHANCE,
                         published=published.MARGIN_GAIN[margin],
                         caveat=caveat(group),
                         percent=True,

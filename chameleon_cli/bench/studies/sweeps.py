@@ -14,6 +14,7 @@ from chameleon_cli.bench.averages import (
     gain_against,
     mean,
     paper_advantage,
+    paper_advantages,
     rate_of,
     ratios,
     summarised,
@@ -51,7 +52,7 @@ def _bias_cells(scope: Scope) -> list[Cell]:
             seed,
             methods(*_POLICIES, seed=seed),
             boosted=True,
-            share=0.06,
+            share=0.25 if field == "xyz:100" else 0.06,
             counts_type_a=False,
             labels={"bias": float(field[4:])},
         )
@@ -79,6 +80,7 @@ def _bias(context: StudyContext, results: list[Measured]) -> StudyResult:
     for keys, group in by_keys([result for result in results if result.cell.counts_type_a], "code"):
         if paper := published.REDUCTION_AT_BIAS_100.get(keys["code"]):
             ours = paper_advantage(group, same_maps=True)
+            in_all = mean(paper_advantages(group, type_a=False), same_maps=True)
             claims.append(
                 Claim(
                     quantity=f"{keys['code']}: times lower Type-A rate at bias 100",
@@ -86,7 +88,8 @@ def _bias(context: StudyContext, results: list[Measured]) -> StudyResult:
                     published=paper,
                     no_effect=1,
                     their_noise=published.shot_noise(paper, counts=2, maps=3),
-                    cause=causes.ADVANTAGE,
+                    otherwise=("in all failures", in_all and in_all.mapped(lambda value: value + 1)),
+                    cause=causes.BIAS_SWEEP,
                     caveat=caveat(group) or other_maps(group, 3),
                 )
             )
