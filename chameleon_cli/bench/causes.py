@@ -9,8 +9,5 @@ RANKING = (
 BIAS_SWEEP = (
     "The paper does not say which failures this figure counts. Counting all of them comes far closer."
 )
-PATCHES = (
-    "Choosing each window's best rival on few failures flatters the rival, and we have fewer than the paper."
-)
 SEARCHES = "The paper does not name its three other searches, so ours may not be the same."
 CIRCUIT = "The paper does not give the idle rate or the CZ order of its circuit, so ours may not be the same."

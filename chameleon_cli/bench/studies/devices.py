@@ -181,7 +181,7 @@ def _patches(context: StudyContext, results: list[Measured]) -> StudyResult:
             Claim(
                 quantity=f"all patches: {name.replace('gain', 'advantage')}",
                 no_effect={"count": None, "share improved": 0.5}.get(name, 0),
-                cause=causes.PATCHES,
+                cause=causes.CHANCE,
                 ours=ours.get(name, len(results)),
                 otherwise=("at margin 0.2", with_margin.get(name)),
                 published=value,
