@@ -142,7 +142,7 @@ class CircuitSearch(FrameSearch):
             frames.append(self._polished(search.gates * is_free, choices * is_free[:, None]))
         if self.score.scorer.is_complete:
             starts = [none]
-            if len(rates) <= _LARGE:
+            if len(rates) <= _LARGE and self.score.scorer.is_matchable:
                 swaps = SwapChoices.from_rates(rates, space)
                 board = checkerboard(self.scorer.code)
                 starts += [swaps.to_gates(board), swaps.to_gates(1 - board)]
