@@ -5,7 +5,7 @@ import jsonschema
 import numpy as np
 import pytest
 import stim
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from chameleon_cli.codes.load import load_code
@@ -140,7 +140,6 @@ def test_inconsistent_frames_are_refused(path, value, cause):
 
 
 @pytest.mark.parametrize("name", FRAME_SAMPLES)
-@settings(max_examples=settings().max_examples // 2)
 @given(data=st.data())
 def test_any_edit_gives_a_usable_frame_or_a_refusal(chameleon, tmp_path, name, data):
     (tmp_path / "f.json").write_text(json.dumps(data.draw(mutations(FRAME_SAMPLES[name]))))
