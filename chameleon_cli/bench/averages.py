@@ -139,7 +139,7 @@ def paper_advantages(
     """As the paper defines it: on each resolved map, the Type-A rate of that map's best rival over the
     policy's, less one. The policy is ours unless named. Without `type_a`, every failure counts."""
     found = []
-    for result in (each for each in results if policy is None or policy in each.gates):
+    for result in (each for each in results if each.has_rivals and (policy is None or policy in each.gates)):
         rivals = [f"paper-{name}" if f"paper-{name}" in result.gates else name for name in PAPER_RIVALS]
         best = min(
             (name for name in rivals if name in result.gates), key=partial(result.worst, type_a=type_a)

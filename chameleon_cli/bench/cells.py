@@ -25,8 +25,6 @@ from chameleon_cli.simulation.decoders.choice import DecoderChoice
 DEVICES = ("berlin", "miami", "willow")
 FIELDS = (*PAPER_FIELDS, "xyz:10")
 
-FAST_BP = "bposd-fast in place of the paper's BP+OSD"
-"""It raises Type-A rates by up to half. Ratios between policies are still set beside the paper's."""
 
 PAPER_RIVALS = ("css", "xzzx", "zxxz", "local")
 """The policies that the paper's gains are over. Its tables also list CDSC, but its gains leave that out."""
@@ -66,8 +64,8 @@ class Cell:
     """The first policy is ours. `labels` says what else sets this cell apart, and `departures` how it differs
     from the paper's own experiment.
 
-    Sampling waits for Type-A failures if it `counts_type_a`, and otherwise for any. A cell that `is_frugal`
-    stops as soon as it is resolved in those.
+    Sampling waits for Type-A failures if it `counts_type_a`, and otherwise for any. With `stops_at`, both
+    classes stop as soon as every policy has so many of those in its worse class.
     """
 
     setup: MemoryExperiment
@@ -79,7 +77,7 @@ class Cell:
     max_shots: int
     events: int
     counts_type_a: bool
-    is_frugal: bool = False
+    stops_at: int | None = None
     nominal_rate: float | None = None
     labels: Mapping[str, Any]
     departures: tuple[str, ...]
@@ -136,9 +134,8 @@ class Scope:
     ) -> Iterator[tuple[CssCode, str, int]]:
         for code in self.codes(codes):
             for name in self.fields(fields):
-                usual = self.preset.maps_of.get(code.name, self.preset.maps)
-                most = usual if count is None or usual < self.preset.maps else count
-                for seed in self.seeds(min(most, count or most) if own_map(name, code.n) is None else 1):
+                most = count or self.preset.maps_of.get(code.name, self.preset.maps)
+                for seed in self.seeds(most if own_map(name, code.n) is None else 1):
                     yield code, name, seed
 
     def cell(
@@ -155,7 +152,7 @@ class Scope:
         share: float = 1.0,
         model: str = "phenomenological",
         gate_error: float | None = None,
-        decoder: str | None = None,
+        decoder: str = "bposd-paper-fast",
         counts_type_a: bool = True,
         labels: Mapping[str, Any] | None = None,
     ) -> Cell:
@@ -182,12 +179,7 @@ class Scope:
         setup = MemoryExperiment(code=code, rates=rates, noise=noise)
         choice = DecoderChoice.for_setup(setup)
         if choice.is_bposd:
-            name = (
-                decoder or preset.decoders.get(code.name) or preset.decoders.get(code.family, "bposd-paper")
-            )
-            choice = DecoderChoice.for_setup(setup, name)
-            if choice.name != "bposd-paper":
-                departures.append(f"{choice.name} in place of the paper's BP+OSD")
+            choice = DecoderChoice.for_setup(setup, decoder)
         return Cell(
             setup=setup,
             field=field_name,
@@ -212,7 +204,7 @@ def published_searches(code: CssCode, seed: int) -> dict[str, Recipe]:
     """The paper's search. Its rows at p = 0.005 seem to have had no margin, so those are run both ways."""
     searches = methods("cem", seed=seed)
     if paper_rate(code) == 0.005:
-        searches[NO_MARGIN] = Options(method="cem", margin=0, seed=seed)
+        return {NO_MARGIN: Options(method="cem", margin=0, seed=seed), **searches}
     return searches
 
 

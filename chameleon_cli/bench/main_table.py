@@ -35,7 +35,7 @@ def main_table_claims(scope: Scope, results: list[Measured]) -> list[Claim]:
 
 def _search_of(result: Measured) -> str:
     """The policy that stands for the paper's frame: with no margin where that is run; ours if neither is."""
-    return next(name for name in (NO_MARGIN, "cem", "anneal") if name in result.gates)
+    return next((name for name in (NO_MARGIN, "cem") if name in result.gates), "anneal")
 
 
 def _advantage(results: list[Measured]) -> Estimate | None:
@@ -50,7 +50,8 @@ def _with_margin(results: list[Measured], ours: Estimate | None) -> tuple[str, E
 def _family_claim(scope: Scope, family: str, members: list[Measured]) -> Claim:
     gain = published.FAMILY_GAIN[family]
     rows = grouped(members, lambda result: (result.cell.code.name, result.cell.field))
-    missing = max(map(other_maps, rows.values())) or "only some codes or fields" * scope.is_narrowed
+    with_rivals = ([result for result in row if result.has_rivals] for row in rows.values())
+    missing = max(map(other_maps, with_rivals)) or "only some codes or fields" * scope.is_narrowed
     return Claim(
         quantity=f"{family} codes, device maps: mean advantage of the published search",
         ours=_advantage(members),
@@ -74,14 +75,14 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
             otherwise=_with_margin(group, rate_of("cem")) if column == "cem" else None,
             published=paper[column],
             their_noise=published.shot_noise(paper[column]),
-            caveat=caveat(group, of_rate=True) or (other_maps(group) if group else ""),
+            caveat=caveat(group) or (other_maps(group) if group else ""),
             cause=causes.CHANCE,
         )
         for column, policy, name in (("css", "css", "undeformed"), ("cem", search, "published search"))
         if policy != "anneal"
     ]
     gain = paper["gain"] / 100
-    resolved = [result for result in group if result.is_resolved(type_a=True)]
+    resolved = [result for result in group if result.has_rivals and result.is_resolved(type_a=True)]
     # Some of the maps cannot be set against the mean of all, but must lie in the range that the paper prints.
     is_whole = not other_maps(resolved)
     has_others = any(result.cell.seed >= PAPER_MAPS for result in group)

@@ -34,6 +34,11 @@ class Measured:
     counts: dict[ErrorClass, Counts]
     resolved_events: int
 
+    @property
+    def has_rivals(self) -> bool:
+        """Whether it ran the rules that the paper's gains are over."""
+        return not self.gates.keys().isdisjoint(("local", "paper-local"))
+
     def index(self, policy: str) -> int:
         return list(self.gates).index(policy)
 
@@ -60,6 +65,8 @@ class Measured:
     def led_by(self, policy: str) -> "Measured":
         """With another policy as ours. Only the first has its shared failures counted, so none are assumed,
         which widens the intervals."""
+        if self.index(policy) == 0:
+            return self
         order = sorted(range(len(self.gates)), key=lambda index: index != self.index(policy))
         none = (0,) * len(order)
         return replace(
@@ -147,12 +154,12 @@ class StudyContext:
         ]
         in_full = iter(
             self.collect(
-                [own for cell, own in zip(cells, jobs, strict=True) if not cell.is_frugal], "sampling"
+                [own for cell, own in zip(cells, jobs, strict=True) if not cell.stops_at], "sampling"
             )
         )
         return [
             self._until_resolved(cell, gates, own)
-            if cell.is_frugal
+            if cell.stops_at
             else self._measured(cell, gates, next(in_full))
             for cell, gates, own in zip(cells, frames, jobs, strict=True)
         ]
@@ -173,7 +180,7 @@ class StudyContext:
             self.progress(activity, done)
             so_far = [replace(job, max_shots=min(shots, cell.max_shots)) for job in jobs]
             result = self._measured(cell, gates, collect(so_far, self.pool, self.store))
-            done = result.fewest_events(cell.counts_type_a) / result.resolved_events
+            done = result.fewest_events(cell.counts_type_a) / (cell.stops_at or 1)
             if done >= 1 or shots >= cell.max_shots:
                 return result
             shots += step

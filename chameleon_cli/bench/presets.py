@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 from chameleon_cli.codes.css import CssCode
 
@@ -13,18 +14,39 @@ def paper_rate(code: CssCode) -> float:
     return 0.005 if code.family in ("surface", "color") and (code.distance or 0) <= 5 else 0.01
 
 
+Value = TypeVar("Value")
+
+
+class RowPlan(NamedTuple):
+    """What one row of the main table may spend.
+
+    Attributes:
+        events: A map stops once every policy has so many Type-A failures in its worse class.
+        strict_maps: So many maps, from the first, run our search and our stricter policies.
+        rival_maps: So many run the rules that the paper's gain is over. The others give only rates.
+        left_out: Policies that no map runs.
+    """
+
+    events: int
+    strict_maps: int = PAPER_MAPS
+    rival_maps: int = PAPER_MAPS
+    left_out: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Preset:
-    """A class of a cell stops at `events` Type-A failures for every policy, or at its code's `shots`; it is
-    resolved with `resolved_events` in the worse class of each policy.
+    """What the studies may spend.
 
-    `maps_of` and `decoders` override the maps, and the paper's BP+OSD, for a code or a family.
-    In the main table, `unaffordable` lists the policies and fields left out for a code, and only its first
-    `strict_maps` run more than the paper's own policies. A code that is `frugal` may take twice its shots
-    there, but stops once it is resolved in Type-A failures.
-    `rates` raises p for a code in every study. `boost` multiplies p in the studies whose rates would
-    otherwise be too low to count. `stand_ins` replaces codes with smaller ones. `chip_share` scales the
-    studies under a chip's own noise, which try `shuffles` rearrangements of each chip.
+    Attributes:
+        maps, maps_of: The maps of each field, and fewer for some codes, where a study does not say.
+        events, shots: A class of a cell stops at so many failures for every policy, or at its code's shots.
+        resolved_events: A cell is resolved with so many in the worse class of each policy.
+        selection_share: Of a cell's shots, for judging each of CDSC's candidates.
+        rates: A raised p for some codes, in every study.
+        boost: It multiplies p in the studies whose rates would otherwise be too low to count.
+        stand_ins: Smaller codes that replace large ones.
+        main_table: Plans by "code, field" or by code. A row without one runs in full.
+        chip_share: It scales the failures that are counted under a chip's own noise.
     """
 
     name: str
@@ -36,17 +58,17 @@ class Preset:
     rates: Mapping[str, float] = field(default_factory=dict)
     boost: float = 1.0
     maps_of: Mapping[str, int] = field(default_factory=dict)
-    strict_maps: Mapping[str, int] = field(default_factory=dict)
-    frugal: tuple[str, ...] = ()
     stand_ins: Mapping[str, str] = field(default_factory=dict)
-    unaffordable: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    decoders: Mapping[str, str] = field(default_factory=dict)
-    cdsc_candidates: int = 100_000
-    circuit_maps: int = 100
-    patch_stride: int = 1
+    main_table: Mapping[str, RowPlan] = field(default_factory=dict)
     chip_share: float = 1.0
-    shuffles: int = 2
-    is_brief: bool = False
+
+    @property
+    def is_brief(self) -> bool:
+        return self.name == "smoke"
+
+    def pick(self, *, smoke: Value, laptop: Value, paper: Value) -> Value:
+        """For a budget that is one study's own."""
+        return {"smoke": smoke, "laptop": laptop, "paper": paper}[self.name]
 
     def papers_maps(self, count: int = PAPER_MAPS) -> int:
         """For a figure that is set beside the paper's mean over so many maps."""
@@ -66,13 +88,7 @@ PRESETS = {
         selection_share=0.1,
         rates={"surface:3": 0.015, "surface:5": 0.02, "color:3": 0.015, "color:5": 0.02, "bb18": 0.025},
         stand_ins={"surface:7": "surface:5", "color:7": "color:5", "bb36": "bb18", "bb72": "bb18"},
-        decoders={"bb": "bposd-fast"},
-        cdsc_candidates=48,
-        circuit_maps=2,
-        patch_stride=12,
         chip_share=0.02,
-        shuffles=1,
-        is_brief=True,
     ),
     "laptop": Preset(
         name="laptop",
@@ -85,24 +101,30 @@ PRESETS = {
             "surface:7": 1_000_000,
             "color:3": 1_200_000,
             "color:5": 3_000_000,
-            "bb18": 160_000,
-            "bb36": 1_000_000,
+            "bb18": 40_000,
+            "bb36": 300_000,
             "bb72": 1_000_000,
             "css": 100_000,
         },
         selection_share=0.02,
         boost=3.0,
-        maps_of={"bb36": 1, "bb72": 1},
-        strict_maps={"surface:5": 3, "surface:7": 1, "color:5": 2},
-        frugal=("surface:7", "color:5", "bb36", "bb72"),
-        unaffordable={
-            "surface:7": ("xy",),
-            "bb36": ("xy", "cdsc"),
-            "bb72": ("xy", "cdsc", "cem", "paper-berlin", "paper-miami", "xyz:10"),
+        maps_of={"bb72": 1},
+        # A small gain is settled where shots are cheap. Where they are dear, only the rates are.
+        main_table={
+            "surface:3": RowPlan(3_000),
+            "surface:3, paper-berlin": RowPlan(10_000),
+            "surface:5": RowPlan(200, strict_maps=2),
+            "surface:5, paper-berlin": RowPlan(1_000, strict_maps=1),
+            "surface:5, paper-miami": RowPlan(1_000, strict_maps=1),
+            "surface:7": RowPlan(100, strict_maps=1, left_out=("xy",)),
+            "color:3": RowPlan(2_000),
+            "color:3, paper-miami": RowPlan(8_000, strict_maps=2),
+            "color:5": RowPlan(100, strict_maps=1),
+            "bb18": RowPlan(150, strict_maps=2),
+            "bb36": RowPlan(30, strict_maps=0, rival_maps=0, left_out=("xy", "cdsc")),
+            "bb36, xyz:10": RowPlan(30, strict_maps=1, rival_maps=1, left_out=("xy", "cdsc")),
+            "bb72": RowPlan(25, strict_maps=0, rival_maps=0, left_out=("xy", "cdsc", "cem")),
         },
-        decoders={"bb": "bposd-fast", "css": "bposd-fast"},
-        cdsc_candidates=1_000,
-        circuit_maps=8,
     ),
     "paper": Preset(
         name="paper",
@@ -112,6 +134,9 @@ PRESETS = {
         shots={"surface": 10**9},
         selection_share=1e-3,
         chip_share=10.0,
-        shuffles=10,
     ),
 }
+
+
+def every_nth_patch(preset: Preset) -> int:
+    return 12 if preset.is_brief else 1

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from functools import cache
 from pathlib import Path
 
 from chameleon_cli.bench.presets import PAPER_EVENTS, PAPER_MAPS
@@ -49,6 +50,7 @@ WILLOW_HARDWARE = (
 )
 
 
+@cache
 def memory_table() -> dict[tuple[str, str], dict[str, float]]:
     lines = Path(__file__).with_name("published_memory.csv").read_text("utf-8").splitlines()[1:]
     return {

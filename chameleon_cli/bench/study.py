@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from chameleon_cli.bench.averages import Estimate
-from chameleon_cli.bench.cells import FAST_BP, Cell, Scope
+from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_MAPS
 from chameleon_cli.support.errors import ChameleonError
@@ -147,11 +147,9 @@ class Study:
     selection_shots: Callable[[Scope, Cell], int] = lambda scope, cell: 0
 
 
-def caveat(results: Sequence[Measured], *, of_rate: bool = False) -> str:
-    """Why these figures cannot be set against the paper's. They are ratios between policies, unless
-    `of_rate`."""
-    departures = (text for result in results for text in result.cell.departures)
-    return "; ".join(dict.fromkeys(text for text in departures if of_rate or text != FAST_BP))
+def caveat(results: Sequence[Measured]) -> str:
+    """Why these figures cannot be set against the paper's."""
+    return "; ".join(dict.fromkeys(text for result in results for text in result.cell.departures))
 
 
 def other_maps(results: Sequence[Measured], count: int = PAPER_MAPS) -> str:

@@ -13,13 +13,14 @@ from chameleon_cli.lut.build import METHODS, build_lut
 from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.decoders.min_sum import load_min_sum_kernels
+from chameleon_cli.simulation.decoders.propagation import load_propagation_kernels
 from chameleon_cli.simulation.rare.chains import load_chain_kernels
 from chameleon_cli.support.progress import Progress, no_progress
 
 
 def _load_decoders() -> None:
-    load_min_sum_kernels()
+    for min_sum in (True, False):
+        load_propagation_kernels(min_sum=min_sum)
     load_chain_kernels()
 
 

@@ -17,12 +17,12 @@ _SIGN = ir.Constant(_BITS, [-(2**63)] * LANES)
 _ALIGNMENT = 8 * LANES
 
 
-class _Lanes(types.Type):
-    pass
+class Lanes(types.Type):
+    """`LANES` floats, as a value in a kernel."""
 
 
-_LANES = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+_LANES = Lanes("lanes")
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 _ROWS = types.float64[:, ::1]
 
 
@@ -70,17 +70,14 @@ def repeated(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
 
 
-@_operation(_LANES(_LANES, _LANES))
-def plus(builder: Any, first: Any, second: Any) -> Any:
-    return builder.fadd(first, second)
+_arithmetic = _operation(_LANES(_LANES, _LANES))
+plus = _arithmetic(ir.IRBuilder.fadd)
+minus = _arithmetic(ir.IRBuilder.fsub)
+times = _arithmetic(ir.IRBuilder.fmul)
+over = _arithmetic(ir.IRBuilder.fdiv)
 
 
-@_operation(_LANES(_LANES, _LANES))
-def times(builder: Any, first: Any, second: Any) -> Any:
-    return builder.fmul(first, second)
-
-
-@_operation(_LANES(_LANES, _LANES))
+@_arithmetic
 def weaker(builder: Any, first: Any, second: Any) -> Any:
     """The smaller magnitude, with the product of the signs."""
     bits = [builder.bitcast(each, _BITS) for each in (first, second)]
@@ -91,10 +88,10 @@ def weaker(builder: Any, first: Any, second: Any) -> Any:
     return builder.bitcast(builder.or_(builder.bitcast(least, _BITS), sign), _FLOATS)
 
 
-@_operation(types.int64(_LANES))
-def not_positive(builder: Any, value: Any) -> Any:
+@_operation(types.int64(_LANES, _LANES))
+def at_most(builder: Any, first: Any, second: Any) -> Any:
     """A bit for each lane."""
-    flags = builder.fcmp_ordered("<=", value, ir.Constant(_FLOATS, None))
+    flags = builder.fcmp_ordered("<=", first, second)
     return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
 
 
@@ -103,7 +100,7 @@ def where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return builder.select(builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), _FLAGS), chosen, otherwise)
 
 
-@_operation(_LANES(_LANES, _LANES))
+@_arithmetic
 def differing(builder: Any, first: Any, second: Any) -> Any:
     """The exclusive or of their bits."""
     return builder.bitcast(

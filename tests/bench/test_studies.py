@@ -14,7 +14,7 @@ import stim
 from chameleon_cli.bench import averages, published
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.catalogue import STUDIES
-from chameleon_cli.bench.cells import FAST_BP, Scope, methods
+from chameleon_cli.bench.cells import Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import PRESETS
 from chameleon_cli.bench.studies import rare
@@ -263,14 +263,15 @@ def test_listing_and_refusals(chameleon):
 def test_the_laptop_preset_runs_the_whole_main_table_at_the_papers_p():
     cells = STUDIES["memory"].cells(Scope(preset=PRESETS["laptop"]))
     assert {cell.rate for cell in cells if cell.code.family == "bb"} == {0.01}
-    assert {text for cell in cells for text in cell.departures} == {FAST_BP}
+    assert len(cells) == 8 * 4 * 5 and not any(cell.departures for cell in cells)
+    assert {cell.decoder.name for cell in cells if cell.code.family == "bb"} == {"bposd-paper-fast"}
 
 
 @pytest.mark.parametrize("counts_type_a", [False, True])
 def test_a_frugal_cell_stops_at_the_first_step_that_resolves_it_however_it_was_cut(tmp_path, counts_type_a):
     scope = Scope(preset=PRESETS["smoke"])
     cell = scope.cell(load_code("bb18"), "willow", 0, methods("local", "css"), counts_type_a=counts_type_a)
-    cell = replace(cell, max_shots=4000, is_frugal=True)
+    cell = replace(cell, max_shots=4000, stops_at=30)
 
     def run(cell, name):
         store = CountStore(tmp_path / name)
@@ -279,10 +280,10 @@ def test_a_frugal_cell_stops_at_the_first_step_that_resolves_it_however_it_was_c
     whole = run(cell, "whole.csv")
     (shots,) = {counts.shots for counts in whole.counts.values()}
     assert whole.is_resolved(counts_type_a) and 200 < shots < 4000
-    assert not run(replace(cell, max_shots=shots - 200, is_frugal=False), "short.csv").is_resolved(
+    assert not run(replace(cell, max_shots=shots - 200, stops_at=None), "short.csv").is_resolved(
         counts_type_a
     )
-    run(replace(cell, max_shots=shots - 37, is_frugal=False), "cut.csv")
+    run(replace(cell, max_shots=shots - 37, stops_at=None), "cut.csv")
     assert list(run(cell, "cut.csv").rows()) == list(whole.rows())
 
 
@@ -293,12 +294,11 @@ def test_splittings_ratio_to_a_count_allows_for_the_counts_own_noise():
     assert np.mean([ratio.low <= 1 <= ratio.high for ratio in ratios]) == pytest.approx(0.95, abs=0.015)
 
 
-def test_the_quick_decoder_leaves_ratios_comparable_but_not_rates(chameleon):
-    options = ("--code", "bb18", "--field", "paper-willow", "--seed", 0, "--scale", 0.02, "--workers", 1)
-    claims = chameleon.json("bench", "memory", *options, "-o", "out")["claims"]
-    caveats = {claim["quantity"]: claim["caveat"] for claim in claims}
-    assert caveats["bb18, paper-willow: Type-A rate, undeformed"] == FAST_BP
-    assert not caveats["bb18, paper-willow: advantage of the published search"]
+def test_maps_without_rivals_give_rates_and_no_advantage(chameleon):
+    options = ("--code", "bb36", "--field", "paper-willow", "--scale", 0.002, "--workers", 1)
+    study = chameleon.json("bench", "memory", *options, "-o", "out")
+    assert {row["policy"] for row in table("memory.csv") if row["map"] == "4"} == {"cem", "css"}
+    assert [claim["verdict"] for claim in study["claims"]] == ["not comparable", *["not resolved"] * 3]
 
 
 def test_beside_the_same_maps_only_shot_noise_counts_on_both_sides():

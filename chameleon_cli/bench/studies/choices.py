@@ -27,8 +27,8 @@ _MARGINS = (0.0, 0.05, 0.1, 0.2, 0.3)
 
 
 def _raised(scope: Scope, code: CssCode) -> tuple[float | None, float]:
-    """The p and the share of shots: `laptop` can afford bb72 at the paper's p only in the main table."""
-    return (0.035, 0.024) if (scope.preset.name, code.name) == ("laptop", "bb72") else (None, 1.0)
+    """The p and the share of shots: `laptop` cannot afford to compare frames of bb72 at the paper's p."""
+    return (0.035, 0.01) if (scope.preset.name, code.name) == ("laptop", "bb72") else (None, 1.0)
 
 
 def _single_cells(scope: Scope) -> list[Cell]:
@@ -37,6 +37,8 @@ def _single_cells(scope: Scope) -> list[Cell]:
     for code, field, seed in scope.maps(list(published.SINGLE_CLASS_RATIO), ["paper-willow"], maps):
         policies = {"class z alone": Options(objective=Objective.Z), "worst class": Options()}
         rate, share = _raised(scope, code)
+        if rate and seed and not scope.only_seeds:
+            continue  # more maps would not make it comparable
         cells.append(
             scope.cell(
                 code,
@@ -103,7 +105,13 @@ def _space_cells(scope: Scope) -> list[Cell]:
     policies: dict[str, Recipe] = {"full": Options(margin=0), "binary": Options(space=Space.BINARY)}
     return [
         scope.cell(
-            code, field, seed, policies, boosted=True, share=0.15, counts_type_a=code.family == "surface"
+            code,
+            field,
+            seed,
+            policies,
+            boosted=True,
+            share=0.15 if scope.preset.is_brief else 0.08,
+            counts_type_a=code.family == "surface",
         )
         for code, field, seed in scope.maps(["surface:5", "color:5"], [*FIELDS, "xyz:100"])
     ]
@@ -140,7 +148,7 @@ def _spaces(context: StudyContext, results: list[Measured]) -> StudyResult:
 def _margin_cells(scope: Scope) -> list[Cell]:
     policies = {f"margin {margin:g}": Options(margin=margin) for margin in _MARGINS} | methods(*PAPER_RIVALS)
     cells = []
-    for code, field, seed in scope.maps(["bb72"], ["paper-willow"], scope.preset.maps):
+    for code, field, seed in scope.maps(["bb72"], ["paper-willow"]):
         rate, share = _raised(scope, code)
         cells.append(scope.cell(code, field, seed, policies, rate=rate, share=share))
     return cells

@@ -13,7 +13,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.support.qubits import coupler_name
 
-_SHARES = (0.0, 0.005, 0.01, 0.02, 0.04)
+_SHARES = (0.0, 0.01, 0.02, 0.04)
 _ROUNDS = 14
 _EVENTS = 2000
 _RATES = ("adapted or intact", "best intact patch", "--code surface")
@@ -73,8 +73,8 @@ def _study(context: StudyContext, results: list[Measured]) -> StudyResult:
     rows: list[Row] = []
     summary: list[Row] = []
     for name, chip, side in _cases(scope):
-        for share in _SHARES[::4] if scope.preset.is_brief else _SHARES:
-            seeds = scope.seeds(3 if share and not scope.preset.is_brief else 1)
+        for share in _SHARES[::3] if scope.preset.is_brief else _SHARES:
+            seeds = scope.seeds(scope.preset.pick(smoke=1, laptop=2, paper=10) if share else 1)
             own = [
                 _row(context, name, side, _dead_parts(chip, share, seed)) | {"dead, %": 100 * share}
                 for seed in seeds

@@ -10,8 +10,10 @@ from chameleon_cli.bench.study import Chart, Row, Study, StudyResult
 from chameleon_cli.simulation.counting.collect import measuring_tasks
 from chameleon_cli.simulation.counting.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
+from chameleon_cli.simulation.decoders.general import BpOsd
 
-_RATES_AND_SHOTS = {"bb18": (0.01, 10_000), "bb72": (0.02, 1_000), "color:5": (0.015, 200_000)}
+_RATES_AND_SHOTS = {"bb18": (0.01, 8_000), "bb72": (0.02, 500), "color:5": (0.015, 200_000)}
+_LDPC_MIN_SUM = "bposd-fast by ldpc"
 _OTHER = (0.02, 2_000)
 _TARGETS = {("bb18", "bposd-fast"): 20, ("bb18", "tesseract"): 20, ("bb72", "tesseract"): 50}
 
@@ -19,10 +21,18 @@ _TARGETS = {("bb18", "bposd-fast"): 20, ("bb18", "tesseract"): 20, ("bb72", "tes
 def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, int]:
     """Processor seconds, failures, and those of Type A, in one class of the undeformed code."""
     gates = np.zeros(cell.code.n, int)
-    decoder = DecoderChoice.for_setup(cell.setup, name)
+    decoder = DecoderChoice.for_setup(cell.setup, name.removesuffix(" by ldpc"))
     decoder.load_kernels()
     ready = PreparedTask(measuring_tasks(cell.setup, decoder, {}, seed=cell.seed)[half])
     judge = ready.new_judge(gates)
+    if name == _LDPC_MIN_SUM:
+        judge.decoder = BpOsd(
+            ready.columns,
+            judge.problem.priors,
+            iterations=decoder.bp_iterations,
+            order=decoder.osd_order,
+            min_sum=True,
+        )
     events = ready.sampler.draw(shots, half, cell.seed)
     started = time.thread_time()
     judge.decode(judge.problem.flips(events, shots))
@@ -32,8 +42,8 @@ def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, i
 
 
 def _rows(context: StudyContext, cell: Cell, shots: int) -> list[Row]:
-    usual = "bposd" if cell.decoder.is_slow else cell.decoder.name
-    names = [usual, *["bposd-fast"] * cell.decoder.is_slow, *["tesseract"] * has_tesseract()]
+    names = ["bposd-paper", "bposd-paper-fast", "bposd-fast"] if cell.decoder.is_slow else [cell.decoder.name]
+    names += [_LDPC_MIN_SUM] * cell.decoder.is_slow + ["tesseract"] * has_tesseract()
     found = context.map(
         _decode, [(cell, name, shots, half) for name in names for half in (0, 1)], cell.code.name
     )

@@ -19,7 +19,7 @@ from chameleon_cli.bench.averages import (
 )
 from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, methods, paper_device
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.presets import paper_rate
+from chameleon_cli.bench.presets import every_nth_patch, paper_rate
 from chameleon_cli.bench.study import (
     Claim,
     NothingToStudyError,
@@ -119,7 +119,7 @@ def _patch_cells(scope: Scope) -> list[Cell]:
         # Willow's windows fail least and gain most, so leaving any unresolved would lower the mean.
         share = 1.0 if scope.preset.is_brief else 0.5 if name == "paper-willow" else 0.12
         for code, seed in itertools.product(scope.codes(["surface:3", "surface:5"]), scope.seeds(1)):
-            for index, qubits in list(enumerate(_windows(device, code)))[:: scope.preset.patch_stride]:
+            for index, qubits in list(enumerate(_windows(device, code)))[:: every_nth_patch(scope.preset)]:
                 rates = device.rates_of(qubits)
                 if name == "paper-willow":  # its rates are for 25 ns, so the authors scale each window
                     rates = rates * (paper_rate(code) / rates.sum(axis=1).mean())
@@ -171,7 +171,7 @@ def _patches(context: StudyContext, results: list[Measured]) -> StudyResult:
     ours = _over_all_patches(results, None)
     with_margin = _over_all_patches(results, _WITH_MARGIN)
     scope = context.scope
-    is_whole = scope.preset.patch_stride == 1 and not (
+    is_whole = every_nth_patch(scope.preset) == 1 and not (
         scope.only_codes or scope.only_fields or scope.only_seeds
     )
     return StudyResult(

@@ -16,13 +16,12 @@ from chameleon_cli.simulation.verdicts.verdict import Comparison
 
 _RATE = 0.01
 _RIVALS = ("css", "xzzx", "local-full")
-_DISTANCES = {"smoke": (3, 5), "laptop": (3, 5, 7, 11, 15), "paper": (3, 5, 7, 9, 11, 13, 15)}
-_BUDGETS = {"smoke": (0.5, 400_000), "laptop": (0.15, 330_000), "paper": (0.03, 10**8)}
-"""The precision aimed for, and the most decodings for one rate."""
 
 
 def _rows(context: StudyContext, cell: Cell) -> list[Row]:
-    precision, decodings = _BUDGETS[context.scope.preset.name]
+    precision, decodings = context.scope.preset.pick(
+        smoke=(0.5, 400_000), laptop=(0.2, 330_000), paper=(0.03, 10**8)
+    )
     gates = compile_gates(
         cell.code, cell.rates, {name: Options(method=name) for name in ("anneal", *_RIVALS)}
     )
@@ -65,7 +64,7 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
 
 def _distance(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
-    distances = _DISTANCES[scope.preset.name]
+    distances = scope.preset.pick(smoke=range(3, 6, 2), laptop=range(3, 12, 4), paper=range(3, 16, 2))
     rows = [
         row
         for code, field, seed in scope.maps([f"surface:{d}" for d in distances], ["willow", "xyz:10"], 1)

@@ -81,7 +81,7 @@ def _learning(context: StudyContext, results: list[Measured]) -> StudyResult:
         _row(context, chip, code, factor, seed)
         for chip, code in _cases(scope)
         for factor in (0.5, 2)
-        for seed in scope.seeds(1 if scope.preset.is_brief else 2)
+        for seed in scope.seeds(scope.preset.pick(smoke=1, laptop=1, paper=5))
     ]
     gains = tuple(f"over {rival}" for rival in _RIVALS)
     return StudyResult(

@@ -31,14 +31,12 @@ from chameleon_cli.bench.cells import (
 )
 from chameleon_cli.bench.main_table import main_table_claims
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.presets import PAPER_MAPS
 from chameleon_cli.bench.study import Chart, Claim, Row, Study, StudyResult, caveat, gain_chart, other_maps
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS
-from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
-from chameleon_cli.support.errors import counted
 
 _CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "bb18", "bb36", "bb72")
 _RIVALS = {
@@ -48,24 +46,34 @@ _RIVALS = {
     "over cem": ("cem",),
     "over cdsc": ("cdsc",),
 }
+_MOST_OVER_PRINTED = 2.5
+"""A map may take so many times the shots that the paper's printed rate would need."""
 _PAPERS = {"as the paper: ours": "anneal", "as the paper: cem": "cem", "as the paper: no margin": NO_MARGIN}
 
 
 def _memory_cells(scope: Scope) -> list[Cell]:
-    cells = []
+    return [_memory_cell(scope, *where) for where in scope.maps(_CODES, FIELDS, scope.preset.papers_maps())]
+
+
+def _memory_cell(scope: Scope, code: CssCode, field: str, seed: int) -> Cell:
+    """The published search comes first, so that it is compared with its rivals shot by shot."""
     preset = scope.preset
-    for code, field, seed in scope.maps(_CODES, FIELDS, preset.papers_maps()):
-        dropped = preset.unaffordable.get(code.name, ())
-        if field in dropped and not scope.is_narrowed:
-            continue
-        policies = published_searches(code, seed)
-        if scope.only_seeds or seed < preset.strict_maps.get(code.name, PAPER_MAPS):
-            policies = methods("anneal", seed=seed) | policies | methods(*BASELINES, "cdsc", seed=seed)
-        policies = {name: how for name, how in policies.items() if name not in dropped}
-        is_frugal = code.name in preset.frugal
-        cell = scope.cell(code, field, seed, policies, share=2 if is_frugal else 1)
-        cells.append(with_paper_rivals(replace(cell, is_frugal=is_frugal)))
-    return cells
+    plan = preset.main_table.get(f"{code.name}, {field}") or preset.main_table.get(code.name)
+    is_strict = not plan or bool(scope.only_seeds) or seed < max(plan.strict_maps, scope.is_narrowed)
+    has_rivals = is_strict or bool(plan and seed < plan.rival_maps)
+    policies = published_searches(code, seed) | methods("css")
+    if is_strict:
+        policies |= methods("anneal", *BASELINES, "cdsc", seed=seed)
+    policies = {name: how for name, how in policies.items() if not (plan and name in plan.left_out)}
+    cell = scope.cell(code, field, seed, policies)
+    if plan:
+        events = max(plan.events, preset.resolved_events * has_rivals)
+        cell = replace(cell, stops_at=events)
+        if printed := published.memory_table().get((code.name, field)):
+            cell = replace(
+                cell, max_shots=max(16, round(_MOST_OVER_PRINTED * events / printed["cem"] * scope.scale))
+            )
+    return with_paper_rivals(cell) if has_rivals else cell
 
 
 def _memory(context: StudyContext, results: list[Measured]) -> StudyResult:
@@ -77,8 +85,9 @@ def _memory(context: StudyContext, results: list[Measured]) -> StudyResult:
             ("our rate", "anneal", False),
             ("our Type-A rate", "anneal", True),
         ):
-            rate = mean_worst_rate(_with_ours(group), policy, type_a)
-            row[name] = rate and rate.value
+            if strict := _with_ours(group):
+                rate = mean_worst_rate(strict, policy, type_a)
+                row[name] = rate and rate.value
         summary.append(row | _advantages(group))
     on_devices = [result for result in results if result.cell.field in PAPER_FIELDS]
     by_code = [_pooled_row(keys["code"], "device maps", group) for keys, group in by_keys(on_devices, "code")]
@@ -105,16 +114,11 @@ def _memory(context: StudyContext, results: list[Measured]) -> StudyResult:
             "The last three use the paper's own definition: Type-A failures, each map's own best of "
             f"{', '.join(PAPER_RIVALS)}, and the arithmetic mean. cem is the published search. "
             "On colour codes the authors' own variants of those rules are used.",
-            *(
-                f"{name} leaves out {', '.join(policies)}, to save time."
-                for name, policies in context.scope.preset.unaffordable.items()
-                if any(result.cell.code.name == name for result in results)
-            ),
-            *(
-                f"{name} runs only the paper's own policies after its first {counted(count, 'map')}."
-                for name, count in context.scope.preset.strict_maps.items()
-                if any(result.cell.code.name == name and "anneal" not in result.gates for result in results)
-            ),
+            *[
+                "To save time, only the first maps of a row run our search and our stricter policies ('with "
+                "ours'), and most maps of bb36 and bb72 give only rates."
+            ]
+            * (len(_with_ours(results)) < len(results)),
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
         ],
     )
@@ -126,7 +130,7 @@ def _families(results: list[Measured]) -> dict[str, list[Measured]]:
 
 def _with_ours(results: list[Measured]) -> list[Measured]:
     """Without the maps that run only the paper's own policies."""
-    return [result for result in results if "anneal" in result.gates]
+    return [result.led_by("anneal") for result in results if "anneal" in result.gates]
 
 
 def _resolved(results: list[Measured]) -> Row:
@@ -148,7 +152,7 @@ def _advantages(results: list[Measured]) -> Row:
         if measured := [result for result in strict if not result.gates.keys().isdisjoint(rivals)]:
             row |= columns(name, _pooled_advantage(measured, rivals))
     for name, policy in _PAPERS.items():
-        if any(policy in result.gates for result in results):
+        if any(policy in result.gates and result.has_rivals for result in results):
             row |= columns(name, paper_advantage(results, policy))
     return row
 
@@ -161,16 +165,8 @@ def _pooled_advantage(results: list[Measured], rivals: tuple[str, ...]) -> Estim
 
 
 def _type_cells(scope: Scope) -> list[Cell]:
-    cells = []
-    codes = list(published.TYPE_A_RATE_AND_B_SHARE)
-    for code, field, seed in scope.maps(codes, ["paper-berlin"], scope.preset.papers_maps()):
-        # One policy on bb18 affords the paper's own decoder, on few shots.
-        savings = (
-            {"bb18": (0.05, "bposd-paper"), "bb36": (0.7, None)} if scope.preset.name == "laptop" else {}
-        )
-        share, decoder = savings.get(code.name, (1.0, None))
-        cells.append(scope.cell(code, field, seed, methods("css"), share=share, decoder=decoder))
-    return cells
+    maps = scope.maps(list(published.TYPE_A_RATE_AND_B_SHARE), ["paper-berlin"], scope.preset.papers_maps())
+    return [scope.cell(*where, methods("css")) for where in maps]
 
 
 def _type_b_share(counts: list[Counts], least: int) -> Estimate | None:
@@ -213,7 +209,7 @@ def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
                     quantity=f"{keys['code']}: Type-A rate",
                     ours=rate,
                     published=paper[0],
-                    caveat=caveat(group, of_rate=True) or other_maps(group),
+                    caveat=caveat(group) or other_maps(group),
                     their_noise=published.shot_noise(paper[0]),
                     cause=causes.CHANCE,
                 )
@@ -223,7 +219,7 @@ def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
                     quantity=f"{keys['code']}: Type-B share",
                     ours=in_worse,
                     published=paper[1],
-                    caveat=caveat(group, of_rate=True),
+                    caveat=caveat(group),
                     their_noise=published.shot_noise((1 - paper[1]) * math.sqrt(paper[1])),
                     cause=causes.TYPE_B,
                     percent=True,
@@ -253,7 +249,14 @@ def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
 
 def _search_cells(scope: Scope) -> list[Cell]:
     return [
-        scope.cell(code, field, seed, methods("anneal", "cem", seed=seed), share=0.5, counts_type_a=False)
+        scope.cell(
+            code,
+            field,
+            seed,
+            methods("anneal", "cem", seed=seed),
+            share=0.5 if scope.preset.is_brief else 0.3,
+            counts_type_a=False,
+        )
         for code, field, seed in scope.maps(["surface:5", "color:5"], FIELDS)
     ]
 

@@ -16,6 +16,7 @@ from chameleon_cli.bench.on_chip import (
     shuffled,
     worst_rate,
 )
+from chameleon_cli.bench.presets import every_nth_patch
 from chameleon_cli.bench.study import Chart, NothingToStudyError, Row, Study, StudyResult, checked_by
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.subjects.making import subject_of
@@ -30,8 +31,8 @@ from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _ROUNDS = 25
-_SCREENING_EVENTS = 250
-_FINAL_EVENTS = 12_000
+_SCREENING_EVENTS = 150
+_FINAL_EVENTS = 6_000
 _FINALISTS = 3
 
 
@@ -41,13 +42,13 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
     codes = [code for code in scope.codes(["surface:3", "surface:5"]) if code.family == "surface"]
     for device in chips_with_figures(scope, DEVICES).values():
         for code in codes:
-            seeds = scope.seeds(scope.preset.shuffles) if code is codes[0] else ()
+            seeds = scope.seeds(scope.preset.pick(smoke=1, laptop=1, paper=10)) if code is codes[0] else ()
             for chip in (device, *(shuffled(device, seed) for seed in seeds)):
                 try:
                     patches = candidate_patches(chip, subject_of(code))
                 except ChameleonError:
                     continue
-                found += [(chip, code, patches[:: scope.preset.patch_stride])] if len(patches) > 1 else []
+                found += [(chip, code, patches[:: every_nth_patch(scope.preset)])] if len(patches) > 1 else []
     if not found:
         raise NothingToStudyError(
             "this study needs a chip with gate errors and several patches of a surface code"

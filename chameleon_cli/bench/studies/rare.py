@@ -29,7 +29,6 @@ _COUNTED = (
     ("bb18", "phenomenological", 4e-4),
 )
 _MOST_SETS = 3_000_000
-_SEEDS = {"smoke": 2, "laptop": 100, "paper": 1000}
 
 
 def _experiment(scope: Scope, code: CssCode, model: str, rate: float) -> Task:
@@ -104,7 +103,7 @@ def _rare(context: StudyContext, results: list[Measured]) -> StudyResult:
         enumerated, counted = ([(name, "capacity", rate) for name in names] for rate in (1e-5, 0.003))
     for index, (name, model, rate) in enumerate(enumerated):
         experiment = _experiment(scope, load_code(name), model, rate)
-        seeds = _SEEDS[scope.preset.name] if index == 0 else 1
+        seeds = scope.preset.pick(smoke=2, laptop=40, paper=1000) if index == 0 else 1
         summary.append(_row(context, experiment, "enumeration", _enumerated(experiment), seeds, 0.15))
     for name, model, rate in counted:
         experiment = _experiment(scope, load_code(name), model, rate)

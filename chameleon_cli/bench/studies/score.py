@@ -33,7 +33,6 @@ from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.counting.task import CONFIRMING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
-_DAMAGED_CHIPS = 100
 _DISTANCES = (3, 5, 3, 7, 5, 3, 9, 5, 7, 3)
 """Taken in turn. Small patches are where the score errs most, and large ones take longest."""
 _DEAD_SHARES = (0.03, 0.08, 0.2)
@@ -163,7 +162,9 @@ def _score(context: StudyContext, results: list[Measured]) -> StudyResult:
     is_brief = scope.preset.is_brief
     failures = max(50, round(_FAILURES * scope.scale * (0.1 if is_brief else 1)))
     first_seed = 10**6 * (1 + scope.seeds(1)[0])
-    tasks = [(number, first_seed, failures) for number in range(1 if is_brief else _DAMAGED_CHIPS)]
+    tasks = [
+        (number, first_seed, failures) for number in range(scope.preset.pick(smoke=1, laptop=30, paper=100))
+    ]
     rows = context.map(_damaged, tasks, "damaged chips")
     kinds = list(KINDS.values())
     small = [

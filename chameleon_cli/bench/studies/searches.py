@@ -53,12 +53,16 @@ def _cdsc_cells(scope: Scope) -> list[Cell]:
     ]
 
 
+def _candidates(scope: Scope) -> int:
+    return scope.preset.pick(smoke=48, laptop=1_000, paper=100_000)
+
+
 def _shots_each(cell: Cell) -> int:
     return max(8, min(cell.max_shots // 10, 12_000))
 
 
 def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
-    most = context.scope.preset.cdsc_candidates
+    most = _candidates(context.scope)
     searches = [replace(random_search(cell), space=Space.BINARY, candidates=most) for cell in cells]
     jobs = [search.jobs(_shots_each(cell)) for search, cell in zip(searches, cells, strict=True)]
     completed = []
@@ -106,7 +110,7 @@ def _cdsc(context: StudyContext, results: list[Measured]) -> StudyResult:
             level=1,
         ),
         notes=[
-            f"Binary frames, up to {context.scope.preset.cdsc_candidates:,} candidates; each winner is "
+            f"Binary frames, up to {_candidates(context.scope):,} candidates; each winner is "
             "measured on fresh shots. The paper finds that CDSC has not caught up at 100,000."
         ],
     )
@@ -230,7 +234,7 @@ CDSC = Study(
     description="The decoder-validated random search against its candidate budget",
     cells=_cdsc_cells,
     prepare=_choose_cdsc,
-    selection_shots=lambda scope, cell: scope.preset.cdsc_candidates * _shots_each(cell),
+    selection_shots=lambda scope, cell: _candidates(scope) * _shots_each(cell),
     analyse=_cdsc,
 )
 ABLATION = Study(

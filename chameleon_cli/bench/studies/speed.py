@@ -38,13 +38,12 @@ def _speed(context: StudyContext, results: list[Measured]) -> StudyResult:
             rows += part(watch)
     notes = [
         "The dense baseline scores 78,000 frames with one matrix product a batch, on one BLAS thread, "
-        "as the published search does."
+        "as the published search does. Short of --preset paper, some of its "
+        f"{DENSE_BATCHES} batches are timed and "
+        "scaled up."
     ]
     if watch.is_brief:
-        notes.append(
-            f"This preset times 4 of its {DENSE_BATCHES} batches and scales up, stops at surface:11, "
-            "and leaves out the first-run compilation."
-        )
+        notes.append("This preset stops at surface:11, and leaves out the first-run compilation.")
     summary = [{key: value for key, value in row.items() if key != "margin"} for row in rows]
     return StudyResult(
         summary=summary, notes=notes, chart=lambda figure: draw_speed(figure, rows, watch.scaling)

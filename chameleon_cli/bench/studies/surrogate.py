@@ -39,14 +39,13 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
             model="capacity",
             published_rate=0.02,
             rate=0.06 if scope.preset.is_brief else 0.02,
-            share=0.6 if scope.preset.is_brief else 1.5 if code.family == "bb" else 0.4,
+            share=0.6 if scope.preset.is_brief else 3.0 if code.family == "bb" else 0.4,
             decoder="bposd-split",
         )
         # At code capacity the paper's figures are those of each class decoded and judged on its own.
-        departures = tuple(text for text in cell.departures if "in place of" not in text)
         if cell.decoder.is_bposd and scope.preset.name != "paper":
             cell = replace(cell, decoder=replace(cell.decoder, bp_iterations=_FEW_ITERATIONS))
-        cells.append(replace(cell, events=4 * cell.events, type_a="own", departures=departures))
+        cells.append(replace(cell, events=4 * cell.events, type_a="own"))
     return cells
 
 

@@ -70,7 +70,7 @@ def _bias_cells(scope: Scope) -> list[Cell]:
             cell = scope.cell(
                 code, field, seed, methods("anneal", seed=seed), share=5, labels={"bias": 100.0}
             )
-            cells.append(with_paper_rivals(replace(cell, is_frugal=True)))
+            cells.append(with_paper_rivals(replace(cell, stops_at=scope.preset.resolved_events)))
     return cells
 
 
@@ -144,7 +144,9 @@ def _circuit_cells(scope: Scope) -> list[Cell]:
             share=share,
             labels={"gate error": p},
         )
-        for code, field, seed in scope.maps(["surface:5"], ["paper-willow"], scope.preset.circuit_maps)
+        for code, field, seed in scope.maps(
+            ["surface:5"], ["paper-willow"], scope.preset.pick(smoke=2, laptop=8, paper=100)
+        )
         if code.family == "surface"
         for p, share in ((0.0003, 0.15), (0.001, 0.06), (0.005, 0.01))
     ]

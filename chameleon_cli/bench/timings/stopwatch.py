@@ -45,7 +45,9 @@ class Stopwatch:
 
     def baseline(self, code: str) -> float:
         if code not in self.dense:
-            self.dense[code] = dense_seconds(code, 4 if self.is_brief else DENSE_BATCHES)
+            self.dense[code] = dense_seconds(
+                code, self.scope.preset.pick(smoke=4, laptop=26, paper=DENSE_BATCHES)
+            )
         return self.dense[code]
 
     def compile(self, field: str, *options: object) -> Any:
@@ -58,7 +60,7 @@ class Stopwatch:
     ) -> Comparison:
         """Time a command against a compile on Willow with these options."""
         baseline = ("compile", "willow", *options, "-o", self.folder / "baseline.json")
-        return run_in_turns(command, baseline, times=1 if self.is_brief else 5)
+        return run_in_turns(command, baseline, times=self.scope.preset.pick(smoke=1, laptop=3, paper=5))
 
     def exported(self, model: str) -> list[Path]:
         circuits = [self.folder / f"{basis}.stim" for basis in "xz"]

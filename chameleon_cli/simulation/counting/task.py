@@ -95,7 +95,9 @@ class Task:
         """About what one shot takes to decode, judged from the inputs alone so that every machine agrees."""
         detectors = len(self.memory.is_own)
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
-        per_detector = {"bposd-fast": 0.5, "tesseract": 0.1}.get(self.decoder.name, 2.0)
+        per_detector = {"bposd-fast": 0.5, "bposd-paper-fast": 0.5, "tesseract": 0.1}.get(
+            self.decoder.name, 2.0
+        )
         each = 0.1 + detectors / 500 + self._faults * (per_fault or detectors * per_detector)
         return each * len(self.policies)
 
@@ -114,9 +116,9 @@ class Task:
 
     def task_end(self, shot: int) -> int:
         """Where a worker that starts at this shot stops: at the end of a chunk, or of several. Light shots
-        repeat, and a task decodes each only once; `bposd-fast` is far quicker than its chunks allow for."""
+        repeat, and a task decodes each only once; our own BP+OSD is far quicker than its chunks allow for."""
         is_light = self._faults < (1 if self.decoder.is_slow else 3)
-        multiple = 64 if self.decoder.name == "bposd-fast" else 16 if is_light else 1
+        multiple = 64 if self.decoder.is_in_lanes else 16 if is_light else 1
         return sum(_span_at(shot, self._largest(multiple)))
 
 

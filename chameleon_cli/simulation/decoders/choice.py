@@ -11,7 +11,11 @@ from chameleon_cli.simulation.decoders.color import Chromobius, chromobius_corre
 from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
 from chameleon_cli.simulation.decoders.matching import Matching, load_matching
-from chameleon_cli.simulation.decoders.min_sum import MOST_DETECTORS, MinSum, load_min_sum_kernels
+from chameleon_cli.simulation.decoders.propagation import (
+    MOST_DETECTORS,
+    BeliefPropagation,
+    load_propagation_kernels,
+)
 from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
@@ -23,6 +27,7 @@ DECODERS = (
     "chromobius",
     "bposd",
     "bposd-paper",
+    "bposd-paper-fast",
     "bposd-split",
     "bposd-fast",
     "tesseract",
@@ -53,6 +58,11 @@ class DecoderChoice:
         return self.name.startswith("bposd")
 
     @property
+    def is_in_lanes(self) -> bool:
+        """Such a BP+OSD is our own, and decodes several shots at once."""
+        return self.name.endswith("-fast")
+
+    @property
     def is_slow(self) -> bool:
         """Such a decoder gets fewer shots by default."""
         return self.is_bposd or self.name == "tesseract"
@@ -60,7 +70,7 @@ class DecoderChoice:
     @property
     def reads_both_classes(self) -> bool:
         """Such a decoder can use that a Y error sets off both types of check."""
-        return self.name in ("correlated", "bposd", "bposd-paper", "bposd-fast", "tesseract")
+        return self.name not in ("matching", "chromobius", "bposd-split")
 
     @classmethod
     def for_setup(
@@ -105,11 +115,11 @@ class DecoderChoice:
         load_sampling_kernels()
         if self.name in ("matching", "correlated"):
             load_matching()
-        if self.name == "bposd-fast":
-            load_min_sum_kernels()
+        if self.is_in_lanes:
+            load_propagation_kernels(min_sum=self.name == "bposd-fast")
 
     def build(self, columns: DetectorErrorModel, priors: np.ndarray) -> Decoder:
-        if self.name == "bposd-paper":
+        if self.name.startswith("bposd-paper"):
             # A serial schedule depends on the order of the columns. The authors' is stim's, by detectors.
             detectors = [sorted(each for part, _ in parts for each in part) for parts in columns.parts]
             order = sorted(range(len(detectors)), key=detectors.__getitem__)
@@ -117,11 +127,10 @@ class DecoderChoice:
             priors = priors[order]
         if self.is_bposd:
             min_sum = self.name == "bposd-fast"
-            if min_sum and len(columns.detectors) <= MOST_DETECTORS:
-                return MinSum(columns, priors, iterations=self.bp_iterations, order=self.osd_order)
-            return BpOsd(
-                columns, priors, iterations=self.bp_iterations, order=self.osd_order, min_sum=min_sum
+            kind = (
+                BeliefPropagation if self.is_in_lanes and len(columns.detectors) <= MOST_DETECTORS else BpOsd
             )
+            return kind(columns, priors, iterations=self.bp_iterations, order=self.osd_order, min_sum=min_sum)
         if self.name == "tesseract":
             return Tesseract(columns, priors)
         if self.name == "chromobius":

@@ -27,7 +27,7 @@ class Chromobius:
         except ValueError as error:
             raise _refused(error) from None
 
-    def weigh(self, syndrome: np.ndarray) -> float | None:
+    def weigh(self, syndromes: np.ndarray) -> np.ndarray | None:
         return None
 
 

@@ -47,8 +47,8 @@ class _ShotByShot(ABC):
         flips, weights = zip(*map(self._decode, syndromes), strict=True)
         return Prediction(np.frombuffer(b"".join(flips), np.uint8).reshape(len(flips), -1), np.isinf(weights))
 
-    def weigh(self, syndrome: np.ndarray) -> float | None:
-        return self._decode(syndrome)[1]
+    def weigh(self, syndromes: np.ndarray) -> np.ndarray | None:
+        return np.array([self._decode(syndrome)[1] for syndrome in syndromes])
 
 
 class BpOsd(_ShotByShot):

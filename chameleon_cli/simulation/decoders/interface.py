@@ -22,8 +22,8 @@ class Decoder(Protocol):
     def predict(self, syndromes: np.ndarray) -> Prediction:
         """From bit-packed detectors, a shot a row."""
 
-    def weigh(self, syndrome: np.ndarray) -> float | None:
-        """The weight of the correction for one shot, if the decoder gives one."""
+    def weigh(self, syndromes: np.ndarray) -> np.ndarray | None:
+        """The weight of each shot's correction, if the decoder gives one."""
 
 
 def error_lines(columns: DetectorErrorModel, priors: np.ndarray, parts: Sequence[Parts]) -> list[str]:

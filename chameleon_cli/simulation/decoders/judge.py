@@ -51,6 +51,8 @@ class FramedProblem:
 
     def explains(self, syndrome: np.ndarray, flips: np.ndarray, budget: float) -> bool | None:
         """Whether some error within the budget has this syndrome and flips these observables."""
+        if not syndrome.any() and not flips.any():
+            return True
         sizes = ((syndrome, len(self.columns.detectors)), (flips, self.columns.faults.memory.observables))
         target = [np.unpackbits(bits, count=count, bitorder="little") for bits, count in sizes]
         return self.explainer.has_explanation(np.concatenate(target), budget)
@@ -67,9 +69,8 @@ class Judge:
         joint: DetectorErrorModel | None = None,
     ) -> None:
         self.problem = FramedProblem(columns, gates)
-        self._is_new_batch = False
         self._joint = joint and FramedProblem(joint, gates)
-        self._decoder = decoder.build(columns, self.problem.priors) if columns.detectors else None
+        self.decoder = decoder.build(columns, self.problem.priors) if columns.detectors else None
 
     def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each shot: whether it fails, and the observables predicted. Each syndrome is decoded once."""
@@ -78,8 +79,8 @@ class Judge:
         # The last row stands for the empty syndrome.
         flips = np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8)
         gave_up = np.zeros(len(firsts) + 1, bool)
-        if self._decoder and len(firsts):
-            flips[:-1], gave_up[:-1] = self._decoder.predict(table[firsts, :split])
+        if self.decoder and len(firsts):
+            flips[:-1], gave_up[:-1] = self.decoder.predict(table[firsts, :split])
         predicted = flips.take(places, axis=0)
         return (predicted != table[:, split:]).any(axis=1) | gave_up.take(places), predicted
 
@@ -94,28 +95,12 @@ class Judge:
         events[:, 0] = np.searchsorted(failed, events[:, 0])
         problem = self._joint or self.problem
         syndromes = problem.flips(events, len(failed))[:, : problem.split]
-        cases = zip(syndromes, predicted[failed], problem.budgets(events, len(failed)).tolist(), strict=True)
-        self._is_new_batch = True
-        answers = [self._is_type_a(*case) for case in cases]
-        return Failures(failed, failed[[answer is True for answer in answers]], answers.count(None))
-
-    def _is_type_a(self, syndrome: np.ndarray, predicted: np.ndarray, budget: float) -> bool | None:
-        if self._joint:
-            return self._search(self._joint, syndrome, predicted, budget)
-        if self._decoder is None or not syndrome.any():
-            return True
-        weight = self._decoder.weigh(syndrome)
-        return (
-            self._search(self.problem, syndrome, predicted, budget)
-            if weight is None
-            else bool(weight <= budget)
+        budgets = problem.budgets(events, len(failed))
+        weights = (
+            self.decoder.weigh(np.ascontiguousarray(syndromes)) if self.decoder and not self._joint else None
         )
-
-    def _search(
-        self, problem: FramedProblem, syndrome: np.ndarray, predicted: np.ndarray, budget: float
-    ) -> bool | None:
-        """The ration is set here, so that a decoder which needs no search builds no explainer."""
-        if self._is_new_batch:
-            problem.explainer.start_batch()
-            self._is_new_batch = False
-        return problem.explains(syndrome, predicted, budget)
+        if weights is not None:
+            return Failures(failed, failed[weights <= budgets], 0)
+        problem.explainer.start_batch()
+        answers = list(map(problem.explains, syndromes, predicted[failed], budgets.tolist()))
+        return Failures(failed, failed[[answer is True for answer in answers]], answers.count(None))

@@ -71,10 +71,10 @@ class Matching:
     def predict(self, syndromes: np.ndarray) -> Prediction:
         return Prediction(self._flips_and_weights(syndromes)[0])
 
-    def weigh(self, syndrome: np.ndarray) -> float | None:
+    def weigh(self, syndromes: np.ndarray) -> np.ndarray | None:
         if self._correlated:
-            return self._weigh_jointly(syndrome)
-        return float(self._flips_and_weights(syndrome[None])[1][0])
+            return np.array(list(map(self._weigh_jointly, syndromes)))
+        return np.asarray(self._flips_and_weights(syndromes)[1])
 
     @cached_property
     def _edge_weights(self) -> dict[frozenset[tuple[int, ...]], float]:

@@ -46,6 +46,7 @@ _USUAL_SHOTS = {
     "chromobius": 90_000_000,
     "tesseract": 8_000_000,
     "bposd-fast": 30_000_000,
+    "bposd-paper-fast": 10_000_000,
 }
 """With about one error in a shot."""
 _SLOWEST_SHOTS = 40_000

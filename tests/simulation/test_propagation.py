@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from hypothesis.strategies import floats, integers, sampled_from
 
 from chameleon_cli.simulation.counting.worker import PreparedTask, run_shots
-from chameleon_cli.simulation.decoders import choice, general, min_sum, osd
+from chameleon_cli.simulation.decoders import choice, general, osd, propagation
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import SAMPLES
 from tests.simulation.test_splitting import experiment_on
@@ -19,9 +19,11 @@ def assert_same_as_ldpc(experiment, shots, iterations=30, order=7):
     ready = PreparedTask(experiment)
     problem = ready.new_judge(experiment.policies["frame"]).problem
     syndromes = problem.flips(ready.sampler.draw(shots, experiment.seed), shots)[:, : problem.split]
-    ours = min_sum.MinSum(ready.columns, problem.priors, iterations=iterations, order=order)
+    ours = propagation.BeliefPropagation(
+        ready.columns, problem.priors, iterations=iterations, order=order, min_sum=True
+    )
     theirs = general.BpOsd(ready.columns, problem.priors, iterations=iterations, order=order, min_sum=True)
-    assert list(map(ours.weigh, syndromes)) == pytest.approx(list(map(theirs.weigh, syndromes)), rel=1e-12)
+    assert ours.weigh(syndromes) == pytest.approx(theirs.weigh(syndromes), rel=1e-12)
     assert (ours.predict(syndromes).flips == theirs.predict(syndromes).flips).all()
 
 
@@ -49,6 +51,38 @@ def test_so_they_are_for_any_settings_and_number_of_shots(code, iterations, orde
     assert_same_as_ldpc(experiment_on(code, 0.2, "capacity", "bposd-fast", seed), shots, iterations, order)
 
 
+@pytest.mark.parametrize(("code", "p", "iterations"), [("bb18", 0.02, 100), ("bb36", 0.01, 3)])
+def test_product_sum_gives_ldpcs_corrections_wherever_that_converges(code, p, iterations):
+    ready = PreparedTask(experiment_on(code, p, "phenomenological", "bposd-paper"))
+    problem = ready.new_judge(np.zeros(ready.columns.faults.memory.code.n, int)).problem
+    syndromes = problem.flips(ready.sampler.draw(300, 0), 300)[:, : problem.split]
+    ours, theirs = (
+        DecoderChoice(name=name, bp_iterations=iterations).build(ready.columns, problem.priors)
+        for name in ("bposd-paper-fast", "bposd-paper")
+    )
+    weights, has_converged = np.array(
+        [(theirs.weigh(row[None])[0], theirs._decoder.converge) for row in syndromes]
+    ).T
+    is_same = np.isclose(ours.weigh(syndromes), weights, rtol=1e-12)
+    assert is_same[has_converged == 1].all() and 5 < (has_converged == 0).sum() < 100
+    assert is_same[has_converged == 0].mean() > 0.7
+
+
+def test_leaving_a_cycle_early_gives_what_the_last_pass_would(monkeypatch):
+    ready = PreparedTask(experiment_on("bb18", 0.03, "capacity", "bposd-paper-fast"))
+    problem = ready.new_judge(np.zeros(18, int)).problem
+    syndromes = np.unique(problem.flips(ready.sampler.draw(3000, 0), 3000)[:, : problem.split], axis=0)
+    decoder = propagation.BeliefPropagation(
+        ready.columns, problem.priors, iterations=333, order=0, min_sum=False
+    )
+    early = decoder.weigh(syndromes)
+    periods = []
+    find_period = propagation._period
+    monkeypatch.setattr(propagation, "_period", lambda *state: periods.append(find_period(*state)) or 0)
+    monkeypatch.setattr(propagation, "_decode", propagation._decode.py_func)
+    assert decoder.weigh(syndromes).tolist() == early.tolist() and any(periods)
+
+
 @given(arrays(float, integers(1, 300), elements=floats(allow_nan=False) | sampled_from([0.0, -0.0, 1.5])))
 def test_ranking_is_a_stable_sort(values):
     assert osd._ranked(values).tolist() == np.argsort(values, kind="stable").tolist()
@@ -57,7 +91,7 @@ def test_ranking_is_a_stable_sort(values):
 def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
     columns = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).columns
     decoder, priors = DecoderChoice(name="bposd-fast"), columns.priors(np.zeros(18, int))
-    assert isinstance(decoder.build(columns, priors), min_sum.MinSum)
+    assert isinstance(decoder.build(columns, priors), propagation.BeliefPropagation)
     monkeypatch.setattr(choice, "MOST_DETECTORS", len(columns.detectors) - 1)
     assert isinstance(decoder.build(columns, priors), general.BpOsd)
 

@@ -1,8 +1,12 @@
-"""BP+OSD with the min-sum rule, on several shots at once. It gives the corrections that ldpc gives.
+"""BP+OSD on several shots at once, with ldpc's serial schedule and either of its rules.
 
-The schedule is serial: a column hears the new messages of the columns before it, and the old ones of those
-after. Each check's earlier columns are folded into one running value, and each edge holds the same for the
-later ones, so a pass costs one step an edge.
+A column hears the new messages of the columns before it, and the old ones of those after. Each check's
+earlier columns are folded into one running value, and each edge holds the same for the later ones, so a pass
+costs one step an edge.
+
+Under min-sum, a belief is the logarithm of the odds against an error, and the corrections are exactly
+ldpc's. Under product-sum it is those odds themselves, which spares every logarithm and tanh. That rounds
+otherwise than ldpc does, so a shot that does not converge may get another correction.
 """
 
 import math
@@ -16,9 +20,12 @@ from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorMod
 from chameleon_cli.support.jit import kernel
 from chameleon_cli.support.lanes import (
     LANES,
+    Lanes,
+    at_most,
     lane_rows,
     load,
-    not_positive,
+    minus,
+    over,
     plus,
     repeated,
     store,
@@ -32,6 +39,33 @@ MOST_DETECTORS = 8192
 
 _ONE = np.uint64(1)
 _CERTAIN = sys.float_info.max
+_LONGEST_CYCLE = 32
+"""In passes. Messages that come round again so soon are not followed to the last pass."""
+
+# The two rules. A `scaling` of None stands for product-sum, and numba compiles the kernels once for each.
+
+
+@kernel
+def _at_check(first: Lanes, second: Lanes, scaling: float | None) -> Lanes:
+    return times(first, second) if scaling is None else weaker(first, second)
+
+
+@kernel
+def _at_column(first: Lanes, second: Lanes, scaling: float | None) -> Lanes:
+    return times(first, second) if scaling is None else plus(first, second)
+
+
+@kernel
+def _to_column(others: Lanes, scaling: float | None) -> Lanes:
+    if scaling is None:
+        return over(plus(repeated(1.0), others), minus(repeated(1.0), others))
+    return times(others, repeated(scaling))
+
+
+@kernel
+def _to_check(belief: Lanes, scaling: float | None) -> Lanes:
+    one = repeated(1.0)
+    return minus(one, over(repeated(2.0), plus(belief, one))) if scaling is None else belief
 
 
 @kernel
@@ -39,7 +73,9 @@ def _iterate(
     rows: np.ndarray,
     owners: np.ndarray,
     backwards: np.ndarray,
-    weights: np.ndarray,
+    priors: np.ndarray,
+    first_messages: np.ndarray,
+    scaling: float | None,
     fresh: int,
     tables: tuple[np.ndarray, ...],
     unmet: np.ndarray,
@@ -53,41 +89,41 @@ def _iterate(
     edges costs more than it saves.
     """
     messages, running, signs, beliefs, heard = tables
+    even_odds = repeated(1.0 if scaling is None else 0.0)
     at = np.uint64(0)
     for row in range(len(signs)):
-        later = repeated(_CERTAIN)
+        later = repeated(1.0 if scaling is None else _CERTAIN)
         while backwards[at] < len(rows):
             edge = np.uint64(backwards[at])
-            at = at + _ONE
-            message = where(fresh, repeated(weights[owners[edge + _ONE]]), load(messages, edge))
+            message = where(fresh, repeated(first_messages[at]), load(messages, edge))
+            at += _ONE
             store(messages, edge, later)
-            later = weaker(later, message)
+            later = _at_check(later, message, scaling)
         at += _ONE
         store(running, row, load(signs, row))
     count = 0
     edge = np.uint64(0)
-    for column in range(len(weights)):
+    for column in range(len(priors)):
         first = edge
-        belief = repeated(weights[column])
+        belief = repeated(priors[column])
         while owners[edge + _ONE] == column:
-            message = times(
-                weaker(load(running, rows[edge]), load(messages, edge)), repeated(MIN_SUM_SCALING)
-            )
+            others = _at_check(load(running, rows[edge]), load(messages, edge), scaling)
+            message = _to_column(others, scaling)
             store(heard, edge - first, message)
             store(messages, edge, belief)
-            belief = plus(belief, message)
+            belief = _at_column(belief, message, scaling)
             edge = edge + _ONE
         store(beliefs, column, belief)
-        rest = repeated(0.0)
+        rest = even_odds
         back = edge
         while owners[back] == column:
             back -= _ONE
             check = rows[back]
-            message = plus(load(messages, back), rest)
+            message = _to_check(_at_column(load(messages, back), rest, scaling), scaling)
             store(messages, back, message)
-            store(running, check, weaker(load(running, check), message))
-            rest = plus(rest, load(heard, back - first))
-        lanes = not_positive(belief)
+            store(running, check, _at_check(load(running, check), message, scaling))
+            rest = _at_column(rest, load(heard, back - first), scaling)
+        lanes = at_most(belief, even_odds)
         if lanes:
             chosen[count], count = column, count + 1
             for each in range(first, edge):
@@ -96,26 +132,44 @@ def _iterate(
 
 
 @kernel
+def _period(messages: np.ndarray, earlier: np.ndarray, passes: int) -> int:
+    """The passes since one lane's messages were last kept in `earlier`, if they are the same now; else 0."""
+    period = (passes - 1) % _LONGEST_CYCLE + 1
+    same = 0
+    while passes > _LONGEST_CYCLE and same < len(messages) and messages[same] == earlier[same]:
+        same += 1
+    if period == _LONGEST_CYCLE:
+        for edge in range(len(messages)):
+            earlier[edge] = messages[edge]
+    return period if same == len(messages) else 0
+
+
+@kernel
 def _decode(
     starts: np.ndarray,
     rows: np.ndarray,
     owners: np.ndarray,
     backwards: np.ndarray,
+    priors: np.ndarray,
+    first_messages: np.ndarray,
     weights: np.ndarray,
     costs: np.ndarray,
     observables: np.ndarray,
+    scaling: float | None,
     syndromes: np.ndarray,
     iterations: int,
     order: int,
     tables: tuple[np.ndarray, ...],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each shot's observables and its correction's weight. A lane takes a new shot as soon as it is free."""
-    signs = tables[2]
-    beliefs = tables[3]
+    messages, _, signs, beliefs, _ = tables
+    certain, even_odds = (1.0, 1.0) if scaling is None else (_CERTAIN, 0.0)
+    earlier = np.empty((LANES, len(rows)))
     flips = np.zeros((len(syndromes), observables.shape[1]), np.uint8)
     totals = np.zeros(len(syndromes))
     shot_in = np.full(LANES, -1)
     passes = np.zeros(LANES, np.int64)
+    last_pass = np.zeros(LANES, np.int64)
     lit = np.zeros(len(signs), np.int64)
     chosen = np.empty(len(weights), np.int64)
     taken = 0
@@ -126,22 +180,29 @@ def _decode(
                 fresh |= 1 << lane
                 if taken < len(syndromes):
                     shot_in[lane], passes[lane], taken = taken, 0, taken + 1
+                    last_pass[lane] = iterations
                     for row in range(len(lit)):
                         bit = np.int64(syndromes[taken - 1, row >> 3] >> (row & 7) & 1)
                         lit[row] = lit[row] & ~(1 << lane) | bit << lane
-                        signs[row, lane] = -_CERTAIN if bit else _CERTAIN
+                        signs[row, lane] = -certain if bit else certain
         if shot_in.max() < 0:
             return flips, totals
         unmet = lit.copy()
         unsettled = 0
-        count = _iterate(rows, owners, backwards, weights, fresh, tables, unmet, chosen)
+        count = _iterate(
+            rows, owners, backwards, priors, first_messages, scaling, fresh, tables, unmet, chosen
+        )
         for row in range(len(unmet)):
             unsettled |= unmet[row]
         passes += 1
         for lane in range(LANES):
             shot = shot_in[lane]
             is_settled = not unsettled >> lane & 1
-            if shot < 0 or not (is_settled or passes[lane] >= iterations):
+            if passes[lane] >= _LONGEST_CYCLE:
+                period = _period(messages[:, lane], earlier[lane], passes[lane])
+                if period:
+                    last_pass[lane] = passes[lane] + (last_pass[lane] - passes[lane]) % period
+            if shot < 0 or not (is_settled or passes[lane] >= last_pass[lane]):
                 continue
             used = chosen[:count]
             if not is_settled:
@@ -149,7 +210,7 @@ def _decode(
                     starts, rows, costs, beliefs[:, lane].copy(), lit >> lane & 1, order
                 )
             for column in used:
-                if not is_settled or beliefs[column, lane] <= 0:
+                if not is_settled or beliefs[column, lane] <= even_odds:
                     totals[shot] += weights[column]
                     for byte in range(flips.shape[1]):
                         flips[shot, byte] ^= observables[column, byte]
@@ -165,9 +226,9 @@ def _edges(starts: np.ndarray, rows: np.ndarray, checks: int) -> tuple[np.ndarra
     return rows.astype(np.uint32), owners.astype(np.uint32), backwards.astype(np.uint32)
 
 
-class MinSum:
+class BeliefPropagation:
     def __init__(
-        self, columns: DetectorErrorModel, priors: np.ndarray, *, iterations: int, order: int
+        self, columns: DetectorErrorModel, priors: np.ndarray, *, iterations: int, order: int, min_sum: bool
     ) -> None:
         self._checks = len(columns.detectors)
         self._settings = (iterations, order)
@@ -175,25 +236,31 @@ class MinSum:
         flips = np.packbits(columns.matrix()[self._checks :].T.toarray(), axis=1, bitorder="little")
         # numpy's own logarithm may differ from the C library's in the last bit, which can tip a tie.
         weights, costs = (np.array(list(map(math.log, each))) for each in ((1 - priors) / priors, 1 / priors))
-        self._graph = (starts, *_edges(starts, rows, self._checks), weights, costs, flips.copy())
+        rows, owners, backwards = _edges(starts, rows, self._checks)
+        beliefs = weights if min_sum else (1 - priors) / priors
+        first_messages = np.append(weights if min_sum else 1 - 2 * priors, 0)[owners[1:][backwards]]
+        self._graph = (starts, rows, owners, backwards, beliefs, first_messages, weights, costs, flips.copy())
+        self._scaling = MIN_SUM_SCALING if min_sum else None
         most_edges = int(np.diff(starts).max(initial=0))
         self._sizes = (len(rows), self._checks, self._checks, len(priors), most_edges)
 
     def _run(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tables = tuple(map(lane_rows, self._sizes))
-        return _decode(*self._graph, np.ascontiguousarray(syndromes), *self._settings, tables)
+        return _decode(*self._graph, self._scaling, np.ascontiguousarray(syndromes), *self._settings, tables)
 
     def predict(self, syndromes: np.ndarray) -> Prediction:
         return Prediction(self._run(syndromes)[0])
 
-    def weigh(self, syndrome: np.ndarray) -> float | None:
-        return float(self._run(syndrome[None])[1][0])
+    def weigh(self, syndromes: np.ndarray) -> np.ndarray | None:
+        return self._run(syndromes)[1]
 
 
-def load_min_sum_kernels() -> None:
+def load_propagation_kernels(*, min_sum: bool) -> None:
     """Before the workers are forked, so that they do not each load or compile them."""
     starts = np.zeros(1, np.int64)
     edges = np.zeros(2, np.uint32)
     real = np.ones(1)
     none = np.zeros((0, 1), np.uint8)
-    _decode(starts, edges, edges, edges, real, real, none, none, 1, 0, tuple(map(lane_rows, [1] * 5)))
+    scaling = MIN_SUM_SCALING if min_sum else None
+    tables = tuple(map(lane_rows, [1] * 5))
+    _decode(starts, edges, edges, edges, real, real, real, real, none, scaling, none, 1, 0, tables)
