@@ -33,12 +33,12 @@ _ERRORS = {
 }
 
 
-def _flag(snapshot: Snapshot, kind: str, figure: str, unit: str) -> str:
+def _flag(snapshot: Snapshot, kind: str, figure: str, unit: str, lead: str = "and give it") -> str:
     """The flag that would give another unit to the field that a figure came from."""
     words = kind.replace("_", "-")
     name = next((name for name, use in snapshot.fields.items() if use == f"{words} {figure}"), None)
     flag = column_flag(words + "-length" * (figure == "length"), name, unit) if name else None
-    return f", and give it as in {flag}" if flag else ""
+    return f", {lead} as in {flag}" if flag else ""
 
 
 def doubted_errors(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[str]:
@@ -76,19 +76,20 @@ def plausible_durations(snapshot: Snapshot, usable: Sequence[Reading], notes: li
     coherence_ns = 1000 * statistics.median(times or [_USUAL_COHERENCE_US])
     for operation, share in _LONGEST_SHARES.items():
         length = getattr(durations, f"{operation}_ns")
-        flag = _flag(snapshot, operation, "length", "ns")
         if not length or 1 <= length <= share * coherence_ns:
             continue
         if name := snapshot.unitless.get(operation):
+            flag = _flag(snapshot, operation, "length", "ns", "or")
             durations = replace(durations, **{f"{operation}_ns": None})
             snapshot.fields.pop(name, None)
             snapshot.unused_fields.append(name)
             notes.append(
                 f"{quoted(name)} has no unit, and --time-unit would make it {length:g} "
                 "ns, which is implausible, "
-                f'so it was not used; name its unit, as in "{name} (ns)"{flag.replace("and give it ", "or ")}'
+                f'so it was not used; name its unit, as in "{name} (ns)"{flag}'
             )
         elif times:
+            flag = _flag(snapshot, operation, "length", "ns")
             notes.append(
                 Doubt(
                     f"a {operation.replace('_', '-')} length of {length:g} ns is "

@@ -103,7 +103,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
 
 def _left_out(names: Sequence[str], snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
     """The qubits and the couplers that --exclude names."""
-    sites = {reading.id: reading.position for reading in snapshot.readings}
+    sites = {reading.id: reading for reading in snapshot.readings}
     qubits = []
     couplers = set()
     for name in match_ids(names, sites):
@@ -113,9 +113,7 @@ def _left_out(names: Sequence[str], snapshot: Snapshot) -> tuple[list[str], froz
         ends = split_coupler(name, sites) or split_coupler("-".join(match_ids(name.split("-"), sites)), sites)
         if ends is None:
             raise ChameleonError(f"--exclude names {quoted(name)}, but the ids are {listing(sites)}")
-        a, b = (sites[end] for end in ends)
-        are_neighbours = snapshot.couplers is None and a and b and math.dist(a, b) == 1
-        if frozenset(ends) not in (snapshot.couplers or ()) and not are_neighbours:
+        if not snapshot.are_coupled(sites[ends[0]], sites[ends[1]]):
             raise ChameleonError(
                 f"--exclude names {quoted(name)}, but no coupler joins those qubits; correct it"
             )

@@ -9,6 +9,8 @@ from chameleon_cli.support.records import optional
 
 LONG_MEMORY = 20
 """The rounds that stand for an endless memory wherever one is simulated."""
+_LARGEST_LOGARITHM = 1e7
+"""Beyond that of the smallest rate on every qubit of the largest code."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +38,12 @@ class Score:
     log10_lower_bound: float | None
 
     def __post_init__(self) -> None:
-        for name in ("x", "z", "undeformed_x", "undeformed_z", "lower_bound", "gap"):
+        for name in ("x", "z", "undeformed_x", "undeformed_z", "lower_bound", "gap", "binary_gap"):
             if (getattr(self, name) or 0) < 0:
                 raise ChameleonError(f'"{name}" is negative; restore the file or compile it again')
+        for name, value in vars(self).items():
+            if name.startswith("log10_") and abs(value or 0) > _LARGEST_LOGARITHM:
+                raise ChameleonError(f'"{name}" is of no score; restore the file or compile it again')
 
     def log10_change(self, kind: ErrorClass) -> tuple[float, float]:
         """A class's score without the frame and with it."""

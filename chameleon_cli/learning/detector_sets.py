@@ -84,7 +84,7 @@ class DetectorSets:
         """How often each detector should fire."""
         means = self.expected(strengths)[: self.detectors]
         if leakage:
-            means = (1 - leakage.hot_share) * means + leakage.hot_share * means**leakage.hot_factor
+            means = leakage.mean_signs(-np.log(means.clip(1e-300)) / 2)
             means *= np.exp(-2 * self.of_leaks(self.parities[: self.detectors], leakage))
         return np.asarray(1 - means) / 2
 

@@ -46,10 +46,6 @@ class Fit:
     factors: dict[str, float]
     misfits: list[float]
 
-    def strengths_of(self, parameters: Sequence[Parameter]) -> np.ndarray:
-        numbers = {figure: number for number, figure in enumerate(self.parameters)}
-        return self.strengths[[numbers[figure] for figure in parameters]]
-
 
 class _Equations:
     """A row for each group of sets in each run, and a column for each parameter of the chip."""

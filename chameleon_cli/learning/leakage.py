@@ -15,7 +15,7 @@ from chameleon_cli.circuits.noise.chip_noise import leakage_of
 from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage
 from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.fit import nonnegative_solution
-from chameleon_cli.learning.tally import Tally, in_quiet_shots
+from chameleon_cli.learning.tally import Tally
 
 _LAGS = (2, 3, 5, 8, 13)
 _LENGTHS = tuple(SHORTEST_LEAK + more for more in (0.5, 1.2, 2.3, 4.0, 7.0, 14.0, 40.0))
@@ -165,8 +165,8 @@ def _with_hot_shots(leaky: Lineage, spread: float, counts: Sequence[RunCounts]) 
     usual = (totals - (first.sets.of_leaks(singles, leakage) if leakage else 0)).mean(keepdims=True)
 
     def excess(factor: float) -> float:
-        quiet = in_quiet_shots(usual, Leakage(hot_share=share, hot_factor=factor, rates=np.zeros(0)))[0]
-        both = (1 - share) * np.exp(-4 * quiet) + share * np.exp(-4 * factor * quiet)
+        hot = Leakage(hot_share=share, hot_factor=factor, rates=np.zeros(0))
+        (both,) = hot.mean_signs(2 * hot.in_quiet_shots(usual))
         return float(np.log(both) / 4 + usual[0] - spread * totals.mean() ** 2)
 
     factor = brentq(excess, 1, _MOST_HOT_FACTOR) if excess(_MOST_HOT_FACTOR) > 0 else _MOST_HOT_FACTOR

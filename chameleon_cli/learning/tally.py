@@ -7,7 +7,6 @@ from chameleon_cli.learning.detector_sets import DetectorSets
 
 BATCHES = 32
 """Shots are dealt to so many batches, 64 at a time. Their scatter shows the fit's uncertainty."""
-_NEWTON_STEPS = 12
 _APART = 3
 _WORD = 64
 _SETS_AT_ONCE = 512
@@ -64,7 +63,7 @@ class Tally:
         """The measured hazard of each group of sets, in a quiet shot with no leak."""
         totals = -np.log(self.means()) / 2
         if self.leakage:
-            totals = in_quiet_shots(totals - self._sets.of_leaks(self._parities, self.leakage), self.leakage)
+            totals = self.leakage.in_quiet_shots(totals - self._sets.of_leaks(self._parities, self.leakage))
         return np.asarray(self._sets.from_parities @ totals)
 
     def scatter(self) -> np.ndarray:
@@ -85,19 +84,6 @@ class Tally:
         scale = 2 * mean_time / mean_events
         slope_error = np.sqrt(max(0.0, covariance[1, 1]) / covariance[0, 0] / self.shots)
         return float(scale * covariance[0, 1] / covariance[0, 0]), float(scale * slope_error)
-
-
-def in_quiet_shots(totals: np.ndarray, leakage: Leakage) -> np.ndarray:
-    """From A(T) over all shots to that of the quiet ones, by Newton's method."""
-    share = leakage.hot_share
-    factor = leakage.hot_factor
-    measured = np.exp(-2 * totals)
-    quiet = totals / (1 + share * (factor - 1))
-    for _ in range(_NEWTON_STEPS):
-        of_quiet = (1 - share) * np.exp(-2 * quiet)
-        of_hot = share * np.exp(-2 * factor * quiet)
-        quiet = quiet + (of_quiet + of_hot - measured) / (2 * of_quiet + 2 * factor * of_hot)
-    return quiet
 
 
 def _by_detector(detections: np.ndarray) -> np.ndarray:

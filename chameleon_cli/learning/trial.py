@@ -10,11 +10,9 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.learning.bits import packed, unpacked
 from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.runs import Run
+from chameleon_cli.simulation.counting.task import Task
+from chameleon_cli.simulation.counting.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.decoders.judge import Judge
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
-from chameleon_cli.simulation.shots.leaking import sampler_of
-from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.verdicts.statistics import per_round, rate_interval
 from chameleon_cli.support.progress import Progress
 
@@ -66,9 +64,8 @@ class _Decoding:
         self._run = run
         self._memory = memory
         self._is_slow = decoder.is_slow
-        self._sites = ErrorMechanisms.from_memory(memory)
-        self._columns = DetectorErrorModel.from_faults(self._sites, both_classes=decoder.reads_both_classes)
-        self._judge = Judge(decoder, self._columns, run.gates)
+        self._ready = PreparedTask(Task(memory=memory, policies={}, decoder=decoder, seed=0))
+        self._judge = self._ready.new_judge(run.gates)
 
     def measured(self, progress: Progress) -> tuple[int, int]:
         """The failures among the run's own shots, and how many were decoded."""
@@ -79,7 +76,9 @@ class _Decoding:
             if flips is None or (self._is_slow and decoded):
                 break
             kept = slice(_MOST_FOR_SLOW_DECODERS if self._is_slow else None)
-            syndromes = unpacked(detections[kept], circuit.detectors).take(self._columns.detectors, axis=1)
+            syndromes = unpacked(detections[kept], circuit.detectors).take(
+                self._ready.columns.detectors, axis=1
+            )
             observables = unpacked(flips[kept], max(written) + 1)[:, written]
             has_failed, _ = self._judge.decode(np.hstack([packed(syndromes), packed(observables)]))
             failures += int(has_failed.sum())
@@ -88,7 +87,7 @@ class _Decoding:
         return failures, decoded
 
     def simulated(self, wanted_failures: int) -> tuple[int, int]:
-        sampler = sampler_of(self._sites)
+        sampler = self._ready.sampler
         most = _MOST_FOR_SLOW_DECODERS if self._is_slow else _MOST_SIMULATED
         failures = shots = 0
         while failures < wanted_failures and shots < most:

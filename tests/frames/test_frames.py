@@ -140,6 +140,20 @@ def test_inconsistent_frames_are_refused(path, value, cause):
 
 
 @pytest.mark.parametrize("name", FRAME_SAMPLES)
+def test_an_extreme_figure_is_shown_or_refused(name):
+    sample = FRAME_SAMPLES[name]
+    sections = sample.keys() & {"score", "device_score", "estimate"}
+    refused = set()
+    for path in [(section, key) for section in sections for key in sample[section]] + [("options", "rounds")]:
+        for value in (1e308, -1e308, 5e-324, 10**400, 10**18, -1, 0):
+            try:
+                assert "Gates" in repr(frame_from_document(mutated(sample, path, value)))
+            except ChameleonError:
+                refused.add((path, value))
+    assert (("score", "log10_x"), 1e308) in refused and (("score", "x"), 0) not in refused
+
+
+@pytest.mark.parametrize("name", FRAME_SAMPLES)
 @given(data=st.data())
 def test_any_edit_gives_a_usable_frame_or_a_refusal(chameleon, tmp_path, name, data):
     (tmp_path / "f.json").write_text(json.dumps(data.draw(mutations(FRAME_SAMPLES[name]))))

@@ -94,6 +94,12 @@ class Snapshot:
         if self.two_qubit_gate in ("ecr", "cx"):
             self.directions = set(calibrated[self.two_qubit_gate])
 
+    def are_coupled(self, a: Reading, b: Reading) -> bool:
+        """Where no couplers are listed, neighbours on the lattice are."""
+        if self.couplers is not None:
+            return frozenset((a.id, b.id)) in self.couplers
+        return bool(a.position and b.position and math.dist(a.position, b.position) == 1)
+
     def add_coupler(self, a: str, b: str, infidelity: float | None, gate: str | None = None) -> None:
         """Record a coupler. Its best kind of gate counts, and of two figures for one `gate` the worse.
 

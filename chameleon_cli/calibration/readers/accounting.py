@@ -116,7 +116,7 @@ def account_for_table(
         if name not in table.uses and not _is_repeat(table, at)
     }
     for coupler in table.couplers:
-        for name in coupler.fields.keys() - table.uses.keys():
+        for name in (name for name in coupler.fields if name not in table.uses):
             fields.setdefault(name, {})[coupler.a, coupler.b] = coupler.fields[name]
     fields = {renaming.original(name): values for name, values in fields.items() if values}
     snapshot.fields = {renaming.original(name): use for name, use in table.uses.items()}

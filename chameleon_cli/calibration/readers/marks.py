@@ -1,6 +1,5 @@
 """Fields that could mark a qubit or a coupler as dead. Each is obeyed, or named in a warning."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -133,14 +132,11 @@ class Marks:
         return next((kind for kind, pattern in kinds.items() if re.fullmatch(pattern, _gist(own_key))), None)
 
     def _kill(self, name: str, parts: list[Owner]) -> None:
-        couplers = self._snapshot.couplers
         for part in parts:
             ends = [self._readings[qubit] for qubit in part]
             if len(ends) == 1:
                 ends[0].fault = ends[0].fault or f"marked dead by {quoted(name)}"
-                continue
-            a, b = (end.position for end in ends)
-            if frozenset(part) in (couplers or ()) or (couplers is None and a and b and math.dist(a, b) == 1):
+            elif self._snapshot.are_coupled(*ends):
                 self._snapshot.excluded_couplers.append(coupler_name(*part))
 
 

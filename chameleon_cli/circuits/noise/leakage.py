@@ -14,6 +14,7 @@ SHORTEST_LEAK = 2
 _RANDOM = 1000.0
 """A strength that makes even the briefest idle window fully random."""
 _MOST_HAZARD = 10.0
+_NEWTON_STEPS = 12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,6 +37,25 @@ class Leakage:
 
     def description(self) -> list[object]:
         return [self.hot_share, self.hot_factor, self.rates.tolist(), self.rounds, self.scrambling]
+
+    @property
+    def mean_factor(self) -> float:
+        """How many times a quiet shot's hazard the average shot has."""
+        return 1 + self.hot_share * (self.hot_factor - 1)
+
+    def mean_signs(self, quiet: np.ndarray) -> np.ndarray:
+        """A parity's mean sign over all shots, from its hazard in the quiet ones."""
+        of_hot = self.hot_share * np.exp(-2 * self.hot_factor * quiet)
+        return np.asarray((1 - self.hot_share) * np.exp(-2 * quiet) + of_hot)
+
+    def in_quiet_shots(self, totals: np.ndarray) -> np.ndarray:
+        """From a parity's hazard over all shots to that in the quiet ones, by Newton's method."""
+        quiet = totals / self.mean_factor
+        for _ in range(_NEWTON_STEPS):
+            signs = self.mean_signs(quiet)
+            more = (self.hot_factor - 1) * self.hot_share * np.exp(-2 * self.hot_factor * quiet)
+            quiet = quiet + (signs - np.exp(-2 * totals)) / (2 * (signs + more))
+        return quiet
 
 
 def staying_chance(rounds: float) -> float:

@@ -19,10 +19,6 @@ from chameleon_cli.compiler.score.contributions import Contributions, ScoredFaul
 from chameleon_cli.compiler.score.diagram import CLASS, WEIGHT, sweep_both_ways, sweep_forward
 from chameleon_cli.frames.cliffords import GATES
 
-POWER = 0.5
-"""An error's factor is p(1−p) to this power, as a failure takes about half of an operator's errors."""
-
-
 _FLOOR = 1e-30
 _TINY = 1e-300
 
@@ -51,6 +47,7 @@ def _spread(hazards: np.ndarray) -> np.ndarray:
 
 
 def factor_of(hazards: np.ndarray, steepness: np.ndarray | float = 0.0) -> np.ndarray:
+    """The square root of p(1−p), as a failure takes about half of an operator's errors."""
     spread = _spread(hazards)
     return np.sqrt(spread) / (1 - steepness * spread)
 

@@ -112,7 +112,7 @@ class DetectorErrorModel:
         """A decoder is not told of hot shots or leaks, so its weights are those of the average shot."""
         if (leakage := self.faults.memory.leakage) is None:
             return hazards
-        return np.asarray(hazards * (1 + leakage.hot_share * (leakage.hot_factor - 1)) + self._of_leaks)
+        return np.asarray(hazards * leakage.mean_factor + self._of_leaks)
 
     @cached_property
     def _of_leaks(self) -> np.ndarray:
@@ -121,12 +121,11 @@ class DetectorErrorModel:
         sites = self.faults
         leakage = sites.memory.leakage
         assert leakage is not None
-        leaked = sites.memory.leaked_faults(sites.faults)
         column = np.where(sites.outcome_of < 0, -1, self.of_fault[sites.outcome_of])
         to_column = sparse.eye_array(len(self.parts) + 1, len(self.parts), format="csr")[column]
-        while_leaked = leaked.hazards(leakage.scrambling) @ to_column
+        while_leaked = sites.leaked.hazards(leakage.scrambling) @ to_column
         while_leaked.data = chance(while_leaked.data)
-        is_leaked = np.outer(leakage.rates, lasting_chances(leakage.rounds, leaked.rounds).cumsum())
+        is_leaked = np.outer(leakage.rates, lasting_chances(leakage.rounds, sites.leaked.rounds).cumsum())
         # Of a random pair of detectors, only half the flips need their own column to explain them.
         return np.asarray(is_leaked.ravel() @ while_leaked) / 2
 

@@ -29,12 +29,11 @@ class LeakySampler(Sampler):
                 fixed_probabilities=chance(more * hazard(sites.fixed_probabilities)),
             )
         )
-        leaked = sites.memory.leaked_faults(sites.faults)
-        hazards = leaked.hazards(leakage.scrambling)
-        self._rounds = leaked.rounds
+        hazards = sites.leaked.hazards(leakage.scrambling)
+        self._rounds = sites.leaked.rounds
         self._starts = hazards.indptr
         self._outcomes = sites.outcome_of[hazards.indices]
-        self._chances = np.where(self._outcomes < 0, 0, -np.expm1(-2 * hazards.data) / 2)
+        self._chances = np.where(self._outcomes < 0, 0, chance(hazards.data))
 
     def draw(self, shots: int, *seeds: int) -> np.ndarray:
         generator = np.random.default_rng([int(seed) % 2**64 for seed in seeds])

@@ -6,6 +6,7 @@ the frame, which is what lets all frames see the same errors.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from chameleon_cli.circuits.ideal.framing import costly_slots
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.exposure import EVERY_GATE
 from chameleon_cli.circuits.noise.faults import NOT_TURNED, FaultList, list_faults
+from chameleon_cli.circuits.noise.leakage import LeakedFaults
 from chameleon_cli.circuits.noise.parameters import chance, rates_over
 from chameleon_cli.frames.cliffords import IMAGES, seen_rates
 
@@ -70,6 +72,11 @@ class ErrorMechanisms:
             examples=np.concatenate([waiting, fixed]),
             outcome_of=outcome_of,
         )
+
+    @cached_property
+    def leaked(self) -> LeakedFaults:
+        """The sampler and every decoder's weights share these."""
+        return self.memory.leaked_faults(self.faults)
 
     @property
     def sites(self) -> np.ndarray:
