@@ -55,7 +55,7 @@ def memory_to_export(
             "through it to nonsense; add --noise device for the circuit that the chip runs"
         )
     if options.noise == "none" or (noiseless and options.noise is None):
-        options = replace(options, noise="circuit" if frame.circuit else None)
+        options = replace(options, noise=subject_of_frame(frame).usual_noise)
     if options.noise in (None, "auto", "device"):
         frame = with_corrected_figures(frame, warn if options.noise or frame.circuit else Warnings())
     setup = experiment_from_options(frame, options, warn)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program
 from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
 from chameleon_cli.api.learning.learn import learn
 from chameleon_cli.api.options.compiling import CompileOptions, NightlyRequest
-from chameleon_cli.api.options.declaring import takes
+from chameleon_cli.api.options.declaring import takes, values_for
 from chameleon_cli.api.options.shared import FreshReading, NoiseOptions, Reading
 from chameleon_cli.api.validating.validate import validate
 from chameleon_cli.circuits.memory.from_frame import has_device_noise
@@ -152,7 +152,7 @@ class _Job:
         if request.calibration is not None:
             if not isinstance(request.calibration, Calibration):
                 self._note(calibration=display_name(os.fspath(request.calibration)))
-            chip = load_calibration(request.calibration, **_values_of(request, FreshReading))
+            chip = load_calibration(request.calibration, **values_for(FreshReading, request))
             self._warn(*chip.warnings)
         if request.night is not None:
             chip = self._learned(request.night, chip)
@@ -185,7 +185,7 @@ class _Job:
         return learned
 
     def _compiled(self, chip: Calibration, old: Frame | None) -> CompiledFrame:
-        options = _values_of(self._request, CompileOptions) | vars(Reading())
+        options = values_for(CompileOptions, self._request) | vars(Reading())
         if self._request.night is None:
             options["max_age"] = None
         options["on_warning"] = self._warn
@@ -259,10 +259,6 @@ class _Job:
             action="rolled-back", reason=reason, news=(f"Night {self._night.night}. Rolled back: {reason}.",)
         )
         return self._deploy_again(earlier, (*standing.held_on, *standing.calibrations))
-
-
-def _values_of(request: NightlyRequest, record: type) -> dict[str, Any]:
-    return {entry.name: getattr(request, entry.name) for entry in fields(record)}
 
 
 def _files_of(frame: Frame, warn: Warnings) -> dict[str, bytes]:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 from typer.core import TyperCommand
 
+from chameleon_cli.api.options.declaring import flag_of
 from chameleon_cli.support.files import check_output
 
 _FIRST = "For a first run"
@@ -88,7 +89,7 @@ def with_flags(record: type, *, after: str) -> Callable[[Command], Command]:
 def _parameter(entry: Field[Any]) -> inspect.Parameter:
     described = entry.metadata["option"]
     flag = Option(
-        described.flags or "--" + entry.name.replace("_", "-"),
+        described.flags or flag_of(entry.name),
         metavar=described.metavar,
         help=described.help,
         rich_help_panel=described.group,

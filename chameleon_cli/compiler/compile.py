@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.geometric import surface_code
-from chameleon_cli.compiler.adapting.distances import described_source, distances_of
+from chameleon_cli.compiler.adapting.distances import distances_of
 from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
-from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.baselines import BASELINES
@@ -24,6 +23,7 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import READING, Options
 from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
+from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.progress import Progress
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def needs_simulation(target: Target) -> bool:
     """The score is shown to be right only for an intact patch of one distance, under matching."""
     if target.options.is_idle_only:
         return False
-    return bool(target.options.compares_shapes or target.subject.adaptation or not target.errors.paths)
+    return bool(target.options.compares_shapes or target.subject.doubt_of_score or not target.errors.paths)
 
 
 def _best_shape(entries: Sequence[Entry]) -> Found:
@@ -105,7 +105,7 @@ def ranking(found: Found, rivals: Sequence[Found]) -> tuple[int, bool, float]:
         return 0, False, found.search.log_value
     return (
         -min(distances_of(found.target)),
-        found.target.subject.adaptation is not None,
+        bool(found.target.subject.whole_distance),
         found.search.log_value,
     )
 
@@ -113,13 +113,13 @@ def ranking(found: Found, rivals: Sequence[Found]) -> tuple[int, bool, float]:
 def is_rate(found: Found) -> bool:
     """Whether its value is a failure rate, and does not merely rank frames."""
     target, search = found
-    if not isinstance(search, CircuitSearch):
-        return False
-    if search.correction:
-        return search.correction.is_rate
+    if search.score.correction:
+        return search.score.correction.is_rate
     subject = target.subject
     is_intact_surface = subject.code.family == "surface"
-    return is_intact_surface and target.uses_figures and subject.usual_rounds <= RATE_UP_TO_DISTANCE
+    return (
+        is_intact_surface and target.options.model == "device" and subject.usual_rounds <= RATE_UP_TO_DISTANCE
+    )
 
 
 def compile_frame(entries: Sequence[Entry], chosen: Found | None = None) -> Compiled:
@@ -158,10 +158,9 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
         rates=device.rates_of(search.placement.data),
         gates=gates,
         score=_score(search, classes),
-        device_score=_device_score(search, classes) if isinstance(search, CircuitSearch) else None,
-        estimate=_estimate(target, search) if isinstance(search, CircuitSearch) else None,
+        **_circuit_sections(Found(target, search)),
         device=device if keeps_device else None,
-        circuit=described_source(target, search.placement),
+        circuit=subject.described(search.placement, lambda: distances_of(target)),
         options=replace(
             options,
             **{name: getattr(settings, name) for name in READING},
@@ -178,7 +177,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             rounds=None if target.experiment.is_steady else target.experiment.noise.rounds,
             decoupling=controls.decoupling,
             readout="fast" if controls.is_fast else None,
-            added_layers=_added_layers(target, gates),
+            added_layers=subject.added_layers(gates, is_timed=options.model == "device"),
             candidates=cdsc.candidates if cdsc else None,
             selection_shots=cdsc.selection_shots if cdsc else None,
             decoder=cdsc.decoder if cdsc else None,
@@ -203,17 +202,6 @@ def selection_of(search: FrameSearch) -> "Selection | None":
     return chosen if chosen and np.array_equal(chosen.gates, search.gates) else None
 
 
-def _added_layers(target: Target, gates: np.ndarray) -> int | None:
-    """Only a frame that holds its circuits records this. On a chip the pulses go into the wait instead."""
-    subject = target.subject
-    if subject.source is None or subject.source.adaptation:
-        return None
-    if target.options.model == "device":
-        return 0
-    circuits = (subject.circuit(kind, subject.usual_rounds) for kind in subject.classes)
-    return max(len(added_layers(circuit, gates)) for circuit in circuits)
-
-
 def _gap(log_value: float, log_bound: float) -> float | None:
     """How far above the bound a value is, relatively; None if the bound is as good as zero."""
     if log_value <= log_bound + 10 * TIE:
@@ -221,30 +209,30 @@ def _gap(log_value: float, log_bound: float) -> float | None:
     return math.expm1(log_value - log_bound) if log_value - log_bound < 700 else None
 
 
-def _device_score(search: CircuitSearch, classes: Sequence[ErrorClass]) -> DeviceScore:
-    scores = {}
+def _circuit_sections(found: Found) -> dict[str, Any]:
+    """The frame's `device_score` and `estimate`, which only a circuit's score gives."""
+    target, search = found
+    score = search.score
+    if not isinstance(score, CircuitScore):
+        return {}
+    values = {}
     for prefix, gates in (("", search.gates), ("undeformed_", 0 * search.gates)):
-        for kind, value in zip(CLASSES, search.estimates(gates).tolist(), strict=True):
-            scores[prefix + kind] = value if kind in classes else None
-    return DeviceScore(**scores)
-
-
-def _estimate(target: Target, search: CircuitSearch) -> ScoreEstimate:
+        for kind, value in zip(CLASSES, score.estimates(gates).tolist(), strict=True):
+            values[prefix + kind] = value if kind in target.subject.classes else None
     # The score is of quiet shots alone.
-    is_whole = not target.device.learned.has_leakage
-    estimate = ScoreEstimate(is_rate=is_whole and is_rate(Found(target, search)))
-    if (correction := search.correction) is None:
-        return estimate
-    x, z = correction.framed.tolist()
-    return replace(
-        estimate,
-        method="simulated",
-        rounds=correction.rounds,
-        shots=correction.shots,
-        error=correction.error,
-        weight_x=x,
-        weight_z=z,
-    )
+    estimate = ScoreEstimate(is_rate=is_rate(found) and not target.device.learned.has_leakage)
+    if correction := score.correction:
+        x, z = correction.framed.tolist()
+        estimate = replace(
+            estimate,
+            method="simulated",
+            weight_x=x,
+            weight_z=z,
+            rounds=correction.rounds,
+            shots=correction.shots,
+            error=correction.error,
+        )
+    return {"device_score": DeviceScore(**values), "estimate": estimate}
 
 
 def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
@@ -253,8 +241,8 @@ def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
         search.rates, np.zeros_like(search.gates)
     )
     log_value = search.options.objective.of_logs(logs["x"], logs["z"])
-    optimal = _gap(log_value, search.log_bound) == 0
-    logs["lower_bound"] = log_value if optimal else search.log_bound
+    optimal = _gap(log_value, search.log_bound()) == 0
+    logs["lower_bound"] = log_value if optimal else search.log_bound()
     score: dict[str, Any] = {name: math.exp(log) for name, log in logs.items()}
     if optimal:
         score["lower_bound"] = search.options.objective.of(score["x"], score["z"])
@@ -263,10 +251,10 @@ def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
         score |= dict.fromkeys(key for key in score if key.endswith(kind))
     return Score(
         **score,
-        gap=_gap(log_value, search.log_bound),
+        gap=_gap(log_value, search.log_bound()),
         optimal=bool(optimal),
         margin_kept_binary=search.margin_kept_binary,
-        binary_gap=_gap(log_value, search.binary_log_bound) if search.margin_kept_binary else None,
+        binary_gap=_gap(log_value, search.log_bound(Space.BINARY)) if search.margin_kept_binary else None,
     )
 
 

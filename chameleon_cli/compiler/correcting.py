@@ -15,8 +15,9 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.parameters import chance, hazard
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.placement.choosing import Found
+from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
-from chameleon_cli.compiler.search.circuit_search import CircuitSearch, Correction
+from chameleon_cli.compiler.score.interface import Correction
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_tasks
@@ -70,13 +71,14 @@ class _Simulation:
 
     def __init__(self, found: Found, rounds: int, decoder: DecoderChoice) -> None:
         target, search = found
-        assert isinstance(search, CircuitSearch)
-        self.search = search
+        assert isinstance(search.score, CircuitScore)
+        self.score = search.score
+        self._gates = search.gates
         self._target = target
         self._decoder = decoder
         self._placed = target.experiment.placed(target.device, search.placement)
         self._set_length(rounds)
-        if self._expected(search.estimates(search.gates)) > _SATURATED:
+        if self._expected(self.score.estimates(search.gates)) > _SATURATED:
             self._set_length(min(rounds, _SHORTENED))
         self._raised = 1.0
         while self._placed.chip and self._raised < _MOST_RAISED and self._failing_share() < _COUNTABLE:
@@ -86,7 +88,9 @@ class _Simulation:
         """`_spans` is the length of the simulated memory, over the length that the score is for."""
         self._rounds = _rounds_of(self._target, rounds)
         experiment = self._target.experiment
-        self._spans = self._rounds / (1 if self.search.score.scorer.is_steady else experiment.noise.rounds)
+        self._spans = self._rounds / (
+            1 if self.score.uncorrected.scorer.is_steady else experiment.noise.rounds
+        )
 
     def _expected(self, scores: np.ndarray) -> float:
         return float(chance(self._spans * np.array(self._target.options.objective.of(*scores))))
@@ -96,21 +100,21 @@ class _Simulation:
 
     def _scores(self, gates: np.ndarray) -> np.ndarray:
         """Uncorrected, under the noise that is simulated."""
-        placed = self.search.uncorrected
+        placed = self.score.uncorrected
         if self._raised > 1:
             placed = PlacedCircuit(placed.scorer, self._experiment().strengths())
         return np.array(placed.scores(gates))
 
     def _failing_share(self) -> float:
-        correction = self.search.correction
-        return self._expected(self._scores(self.search.gates) * (correction.framed if correction else 1))
+        correction = self.score.correction
+        return self._expected(self._scores(self._gates) * (correction.framed if correction else 1))
 
     def jobs(self, frames: Sequence[np.ndarray], stage: _Stage) -> list[Job]:
         """One for each class. The better class needs no more shots than the worse one."""
         policies = {str(number): self._placed.inserted(gates) for number, gates in enumerate(frames)}
         seed = self._target.options.seed
         # A score that has never been corrected may expect several times too many failures.
-        needed = (1 if self.search.correction else 3) * stage.failures / max(self._failing_share(), 1e-9)
+        needed = (1 if self.score.correction else 3) * stage.failures / max(self._failing_share(), 1e-9)
         jobs = []
         for each in measuring_tasks(
             self._experiment(), self._decoder, policies, seed=seed, stream=stage.stream
@@ -158,7 +162,7 @@ def _drawn_together(logs: np.ndarray, variances: np.ndarray) -> np.ndarray:
 def _rounds_of(target: Target, most: int) -> int:
     """A user's circuit has the length that it was written with."""
     experiment = target.experiment
-    if target.subject.generator is None:
+    if target.subject.has_fixed_length:
         return experiment.noise.rounds
     return most if experiment.is_steady else min(experiment.noise.rounds, most)
 
@@ -195,7 +199,7 @@ def _simulate(founds: Sequence[Found], stage: _Stage) -> None:
         counts = iter(run_all(pool, _count, tasks, target.progress, "checking the score by simulation"))
     for simulation, frames, jobs in planned:
         if correction := simulation.correction(frames, [next(counts) for _ in jobs]):
-            simulation.search.correct(correction)
+            simulation.score.correct(correction)
 
 
 def screen(founds: Sequence[Found]) -> None:
@@ -209,13 +213,14 @@ def screen(founds: Sequence[Found]) -> None:
 def settle(found: Found) -> None:
     """Simulate the frame beside none, and improve it on the corrected classes. With no gain, drop it."""
     search = found.search
-    assert isinstance(search, CircuitSearch)
+    score = search.score
+    assert isinstance(score, CircuitScore)
     tried: list[tuple[float, np.ndarray, Correction]] = []
     while len(tried) < _PASSES and not any(np.array_equal(search.gates, gates) for _, gates, _ in tried):
         _simulate([found], _SETTLING)
-        if search.correction is None or search.options.method != "anneal":
+        if score.correction is None or search.options.method != "anneal":
             return
-        tried.append((search.log_value, search.gates, search.correction))
+        tried.append((search.log_value, search.gates, score.correction))
         search.polish()
         if search.log_value > tried[-1][0] - _SETTLED:
             break
@@ -224,7 +229,7 @@ def settle(found: Found) -> None:
     is_near = (search.gates != gates).mean() <= _NEAR and search.log_value > value - _SETTLED
     if best is not tried[-1] or not is_near:
         search.gates = gates
-        search.correct(correction)
+        score.correct(correction)
     plain = 0 * search.gates
     if search.log_value > search.log_value_of(plain) - search.error / 2:
         search.gates = plain

@@ -1,7 +1,6 @@
 """Whether a program plays its resets, or tracks them in the detectors."""
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.ideal.resets import without_resets
 from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.target import Target
@@ -10,21 +9,13 @@ from chameleon_cli.support.errors import ChameleonError, listing, require_choice
 RESETS = ("auto", "keep", "drop")
 
 
-def undroppable(subject: MemoryCircuits) -> tuple[int, ...]:
-    """The qubits that are reset without having just been measured. A generator's never are."""
-    if subject.generator or not subject.has_resets:
-        return ()
-    circuits = (subject.circuit(kind, subject.usual_rounds) for kind in subject.classes)
-    return tuple(sorted({qubit for circuit in circuits for qubit in without_resets(circuit)[1]}))
-
-
 def check_reset(wanted: str, subject: MemoryCircuits, device: Device) -> None:
     require_choice("--reset", wanted, RESETS)
     if wanted != "auto" and not subject.couplers:
         raise ChameleonError(f"--reset needs a circuit, and {subject.code.name} has none; drop it")
     if wanted == "keep" and subject.has_resets and lacks_reset(device):
         raise ChameleonError(f"{device.name}: this chip has no reset, so it cannot be kept; use --reset drop")
-    if wanted == "drop" and (qubits := undroppable(subject)):
+    if wanted == "drop" and (qubits := subject.undroppable_resets):
         raise ChameleonError(
             f"{subject.code.name}: --reset drop needs each reset to follow a measurement of its qubit, "
             f"and that is not so for qubit {listing(qubits, 5)}; measure it first, or use --reset keep"
@@ -44,7 +35,7 @@ def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]
         return [keeping]
     if wanted == "drop" or lacks_reset(target.device):
         return [dropping]
-    if target.options.model != "device" or undroppable(target.subject):
+    if target.options.model != "device" or target.subject.undroppable_resets:
         return [keeping]
     if keeping.errors.paths and dropping.errors.paths:
         return [keeping, dropping]

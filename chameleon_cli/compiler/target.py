@@ -14,10 +14,10 @@ from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.subjects.making import subject_of_frame
 from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.chip_map import ChipMap
+from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
@@ -115,9 +115,6 @@ class Target:
         of_qubits, of_couplers = self.strengths_on(chip)
         return np.r_[of_qubits.ravel(), of_couplers]
 
-    def rates_at(self, placement: Placement) -> np.ndarray:
-        return self.subject.code_rates(self.device.rates_of(placement.data))
-
     def circuit_at(self, placement: Placement, *, is_rough: bool = False) -> PlacedCircuit:
         """A rough one takes every coupler to have the chip's median length."""
         errors = self.errors
@@ -128,9 +125,10 @@ class Target:
         return PlacedCircuit(errors.scorer, self.strengths_at(placement))
 
     def search_at(self, placement: Placement, *, is_rough: bool = False) -> FrameSearch:
-        rates = self.rates_at(placement)
-        if self.options.is_idle_only:
-            return FrameSearch(self.scorer, placement, rates, self.options)
-        placed = self.circuit_at(placement, is_rough=is_rough)
-        is_adapted = self.subject.adaptation is not None
-        return CircuitSearch(self.scorer, placement, rates, self.options, placed, is_adapted=is_adapted)
+        """This is where the score is chosen."""
+        rates = self.subject.code_rates(self.device.rates_of(placement.data))
+        score = None
+        if not self.options.is_idle_only:
+            placed = self.circuit_at(placement, is_rough=is_rough)
+            score = CircuitScore(placed, self.options.objective, self.subject.doubt_of_score)
+        return FrameSearch(self.scorer, placement, rates, self.options, score)

@@ -20,6 +20,20 @@ noise."""
 PAPER_MARGIN = 0.2
 
 
+_OF_CDSC = ("candidates", "selection_shots", "decoder")
+CHOOSING = (
+    "objective",
+    "space",
+    "method",
+    "model",
+    "margin",
+    "seed",
+    "effort",
+    "prove",
+    "workers",
+    *_OF_CDSC,
+)
+"""The options that are the flags of `compile`, just as they were given."""
 READING = ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
 """The options that a frame shares with the `Settings` that its calibration was read with."""
 
@@ -74,8 +88,15 @@ class Options:
     workers: int | None = optional()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "objective", choose("objective", self.objective, Objective))
-        object.__setattr__(self, "space", choose("space", self.space, Space))
+        # So that 1 and 1.0, or a numpy number, give one frame file.
+        vars(self).update(
+            objective=choose("objective", self.objective, Objective),
+            space=choose("space", self.space, Space),
+            margin=None if self.margin is None else float(self.margin),
+            seed=int(self.seed),
+            effort=float(self.effort),
+            prove=bool(self.prove),
+        )
         require_choice("method", self.method, METHODS)
         require_choice("model", self.model or "idle", MODELS)
         require_choice("reset", self.reset or "keep", ("keep", "drop"))

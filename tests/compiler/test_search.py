@@ -73,7 +73,7 @@ def test_the_search_equals_brute_force_over_all_frames(spec, seed, kind):
             search = choose_gates(scorer, rates, Options(objective=objective, space=space, margin=0))
             best = pytest.approx(objective_of(objective, *scores).min(), rel=1e-9, abs=0)
             assert objective_of(objective, *(score[tuple(search.gates)] for score in scores)) == best
-            assert math.exp(search.log_bound) == best
+            assert math.exp(search.log_bound()) == best
 
 
 def exhaustive(spec, rates, objective):
@@ -170,7 +170,7 @@ def test_the_margin_keeps_the_binary_frame_until_the_full_one_clears_it(method):
     assert advantage > 0.05
     for margin, expected in ((advantage - 0.01, full), (advantage + 0.01, binary), (1.0, binary)):
         search = choose_gates(scorer, rates, Options(method=method, margin=margin))
-        assert search.log_value == pytest.approx(expected) and search.log_bound == pytest.approx(full)
+        assert search.log_value == pytest.approx(expected) and search.log_bound() == pytest.approx(full)
 
 
 def test_default_margins():

@@ -18,7 +18,7 @@ import stim
 
 import chameleon_cli as api
 from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.compiler.search.circuit_search import CircuitSearch
+from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.nights.folder import StateFolder
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import ROOT, SAMPLES, chip_table, finish
@@ -125,8 +125,8 @@ def test_a_harmful_change_is_blocked_and_recorded(chameleon, monkeypatch):
     chameleon(*NIGHT)
     before = deployed()
     # A score that is upside down picks the worst frame that it can find.
-    honest = CircuitSearch.log_value_of
-    monkeypatch.setattr(CircuitSearch, "log_value_of", lambda search, gates: -honest(search, gates))
+    honest = FrameSearch.log_value_of
+    monkeypatch.setattr(FrameSearch, "log_value_of", lambda search, gates: -honest(search, gates))
     outcome = chameleon.run(*NIGHT, "--json")
     assert (outcome.status, json.loads(outcome.out)["action"]) == (1, "blocked") and deployed() == before
 

@@ -19,7 +19,7 @@ from chameleon_cli.api.inputs.arguments import check_counts, frame_named, output
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
 from chameleon_cli.api.inputs.sources import load_subject, with_x_basis_first
 from chameleon_cli.api.options.compiling import CompileRequest
-from chameleon_cli.api.options.declaring import takes
+from chameleon_cli.api.options.declaring import flag_of, takes
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.changes import check_losses
 from chameleon_cli.calibration.chip.device import Device
@@ -30,13 +30,10 @@ from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.compile import compile_frame, load_kernels, selection_of, to_frame
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
-from chameleon_cli.compiler.search.circuit_search import CircuitSearch
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import CHOOSING, Options
 from chameleon_cli.frames.reading import as_frame
-from chameleon_cli.frames.swaps import Space
-from chameleon_cli.support.errors import ChameleonError, choose
+from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Warnings
 
 _PROVE_SECONDS = 60.0
@@ -128,7 +125,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
             certificate_seconds=compiled.certificate_seconds,
         ),
         previous=None if request.previous is None else decision,
-        budget=search.budget() if isinstance(search, CircuitSearch) else None,
+        budget=search.score.budget(search.placement, search.gates, frame.objective),
         cdsc=selection_of(search),
         refinement=refinement,
         distances=tuple(contenders),
@@ -147,36 +144,20 @@ def _check(request: CompileRequest) -> None:
         raise ChameleonError("--lut is a table, so --scorer does not apply; drop one of them")
     for name in ("noise", "max_shots", "measure_flip", "gate_error"):
         if getattr(request, name) is not None and not request.refine:
-            raise ChameleonError(f"--{name.replace('_', '-')} applies only to --refine; add that, or drop it")
-    check_counts(
-        rounds=request.rounds,
-        seed=request.seed,
-        max_shots=request.max_shots,
-        max_weight=request.max_weight,
-        candidates=request.candidates,
-        selection_shots=request.selection_shots,
-        workers=request.workers,
-    )
+            raise ChameleonError(f"{flag_of(name)} applies only to --refine; add that, or drop it")
+    check_counts(**vars(request))
 
 
 def _options(request: CompileRequest, is_any_distance: bool) -> Options:
+    """Those that say how to read the calibration or drive the chip are filled in once they are settled."""
     seconds = _PROVE_SECONDS if request.time_limit is None else request.time_limit
+    given = {name: getattr(request, name) for name in CHOOSING}
+    given["objective"] = request.objective or "worst"
     return Options(
-        objective=choose("objective", request.objective or "worst", Objective),
-        space=choose("space", request.space, Space),
-        method=request.method,
-        model=request.model,
-        margin=None if request.margin is None else float(request.margin),
-        seed=int(request.seed),
-        effort=float(request.effort),
+        **given,
         prove_seconds=seconds if request.prove else None,
         compares_shapes=is_any_distance or bool(request.adapt),
-        workers=request.workers,
-        prove=bool(request.prove),
         any_distance=is_any_distance or None,
-        candidates=request.candidates,
-        selection_shots=request.selection_shots,
-        decoder=request.decoder,
     )
 
 
@@ -193,7 +174,7 @@ def _subject_on_named_qubits(subject: MemoryCircuits, request: CompileRequest) -
 
 
 def _device(request: CompileRequest, subject: MemoryCircuits, warn: Warnings) -> Device:
-    size = len(subject.qubits) if subject.source else subject.code.n
+    size = len(subject.named_qubits)
     settings = reading_settings(request)
     device = device_from(
         request.calibration,

@@ -24,7 +24,7 @@ def choose_model(
     qubits: Sequence[str] | None,
 ) -> str:
     """The paper's own options keep its model, so that scripts get what they asked for."""
-    is_circuit = subject.source is not None
+    is_circuit = subject.usual_model == "circuit"
     is_whole = len(qubits or subject.qubits) == len(subject.qubits)
     if wanted == "circuit" and not is_circuit:
         raise ChameleonError(
@@ -34,7 +34,7 @@ def choose_model(
         is_papers = options.prove_seconds is not None or options.method == "cem" or device.settings.gate_noise
         if is_papers or not is_whole or (device.resampled_to is not None and not is_circuit):
             return "idle"
-        return "device" if not _lacks(device, subject, qubits) else "circuit" if is_circuit else "idle"
+        return subject.usual_model if _lacks(device, subject, qubits) else "device"
     if wanted == "device" and (lack := _lacks(device, subject, qubits)):
         raise ChameleonError(f"{device.name}: --model device needs {lack}; drop it, or use --model idle")
     return wanted

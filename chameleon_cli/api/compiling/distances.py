@@ -47,7 +47,7 @@ def _contender(found: Found) -> Contender:
     subject = found.target.subject
     return Contender(
         code=subject.code.name,
-        adapted=bool(subject.source),
+        adapted=bool(subject.whole_distance),
         score=math.exp(found.search.log_value),
         is_rate=is_rate(found),
     )
@@ -91,7 +91,7 @@ def smaller_and_better(plan: Plan, found: Found) -> Iterator[str]:
     target, search = found
     score = math.exp(search.log_value)
     rounds = 1 if target.experiment.is_steady else target.experiment.noise.rounds
-    is_doubtful = target.subject.adaptation or score / rounds > _NEAR_THRESHOLD
+    is_doubtful = target.subject.doubt_of_score or score / rounds > _NEAR_THRESHOLD
     if (
         plan.subject.code.family != "surface"
         or not (is_rate(found) and is_doubtful)

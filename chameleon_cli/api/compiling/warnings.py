@@ -1,7 +1,6 @@
 """What a user should know about a frame that was just compiled."""
 
 from chameleon_cli.circuits.memory.from_frame import assumptions, hopeful_waits
-from chameleon_cli.compiler.resets import undroppable
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import counted, listing
@@ -28,7 +27,7 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
         warn(*hopeful_waits(device))
     if options.model == "circuit" and target.errors.scorer.contributions.added and options.method == "anneal":
         warn(_about_layers(options.added_layers or 0))
-    if target.drops_resets and (qubits := undroppable(target.subject)):
+    if target.drops_resets and (qubits := target.subject.undroppable_resets):
         warn(
             f"the chip has no reset, and those of qubit {listing(qubits, 5)} follow no measurement, so they "
             "cannot be dropped; the frame can be simulated, but not exported as a program"

@@ -4,8 +4,9 @@ import numbers
 import os
 import re
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
+from chameleon_cli.api.options.declaring import flag_of
 from chameleon_cli.api.options.shared import Ids, PathLike
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import frame_from_document
@@ -15,6 +16,10 @@ from chameleon_cli.support.spelling import clean, parse_id
 from chameleon_cli.support.text import comma_list, decode, parse_json
 
 _RANGES = {
+    **dict.fromkeys(
+        ("rounds", "max_shots", "max_errors", "max_weight", "selection_shots", "workers", "trials"),
+        (1, 10**15),
+    ),
     "seed": (0, 2**63 - 1),
     "candidates": (1, 100_000),
     "bp_iterations": (1, 10**6),
@@ -22,13 +27,14 @@ _RANGES = {
 }
 
 
-def check_counts(**counts: int | None) -> None:
-    """Whole-number options, by their keywords. Most must be 1 or more."""
-    for name, value in counts.items():
-        least, most = _RANGES.get(name, (1, 10**15))
+def check_counts(**options: Any) -> None:
+    """Check those of some options that are whole numbers."""
+    for name, (least, most) in _RANGES.items():
+        value = options.get(name)
         if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
-            flag = "--" + name.replace("_", "-")
-            raise ChameleonError(f"{flag} {quoted(value)} must be a whole number from {least} to {most:,}")
+            raise ChameleonError(
+                f"{flag_of(name)} {quoted(value)} must be a whole number from {least} to {most:,}"
+            )
 
 
 def output_path(path: PathLike | None, *inputs: object) -> Path | None:

@@ -104,7 +104,7 @@ def with_x_basis_first(
     subject: MemoryCircuits, previous: Frame | None, warn: Callable[..., None]
 ) -> MemoryCircuits:
     """A pair that was given Z first is exchanged, unless a deployed frame already has it that way round."""
-    if not isinstance(subject, WrittenCircuits) or subject.generator or subject.source is None:
+    if not isinstance(subject, WrittenCircuits) or not subject.has_fixed_length or subject.source is None:
         return subject
     source = subject.source
     if any("HERALDED" in text for text in source.texts):

@@ -85,3 +85,14 @@ def _documented(docstring: str, record: Any) -> str:
         text = f"{entry.name}: {described.doc or described.help}"
         lines += textwrap.wrap(text, 110, initial_indent=indent, subsequent_indent=indent + "    ")
     return head + "\n".join(lines) + "\n" + after
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def values_for(record: type, request: object) -> dict[str, Any]:
+    """Those of a request's options that another record has too."""
+    return {
+        entry.name: getattr(request, entry.name) for entry in fields(record) if hasattr(request, entry.name)
+    }

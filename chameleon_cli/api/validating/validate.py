@@ -148,16 +148,7 @@ def validate(request: ValidateRequest) -> Validation:
 
 
 def _check(request: ValidateRequest) -> None:
-    check_counts(
-        bp_iterations=request.bp_iterations,
-        osd_order=request.osd_order,
-        max_shots=request.max_shots,
-        max_errors=request.max_errors,
-        seed=request.seed,
-        workers=request.workers,
-        candidates=request.candidates,
-        selection_shots=request.selection_shots,
-    )
+    check_counts(**vars(request))
     require_choice("Type-A rule", request.type_a, TYPE_A_RULES)
     require_choice("estimator", request.estimator, ("direct", "splitting"))
     is_splitting = request.estimator == "splitting"

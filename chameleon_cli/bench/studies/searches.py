@@ -141,11 +141,7 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
 
     def published_search(space: Space) -> float:
         return float(
-            score(
-                cem.published_search(
-                    scorer, rates, objective=Objective.WORST, space=space, margin=0, seed=seed
-                )[None]
-            )[0]
+            score(cem.published_search(scorer, rates, Options(space=space, margin=0, seed=seed))[None])[0]
         )
 
     outcomes = {
@@ -255,7 +251,7 @@ def _quality_row(code: CssCode, field: str, seed: int) -> Row:
         "field": field,
         "map": seed,
         "excess": max(0.0, math.expm1(usual.log_value - thorough.log_value)),
-        "gap": math.expm1(usual.log_value - usual.log_bound),
+        "gap": math.expm1(usual.log_value - usual.log_bound()),
     }
 
 

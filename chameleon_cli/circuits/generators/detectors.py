@@ -1,8 +1,10 @@
 """What every generator of circuits offers, and the detectors of a code's memory experiment."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -111,3 +113,69 @@ class CodeDetectors:
         for index, logical in enumerate(self.code.flipped_logicals(self.basis.other)):
             records = builder.records([*(("data", qubit) for qubit in logical), *also])
             builder.add("OBSERVABLE_INCLUDE", records, (index,))
+
+
+@dataclass(frozen=True)
+class CodeGenerator(ABC):
+    """The generator of a code's circuits. Qubit i is data qubit i, and n+j the ancilla of check j."""
+
+    code: CssCode
+
+    @property
+    @abstractmethod
+    def steps(self) -> list[list[tuple[int, int]]]:
+        """The pairs of qubits in each layer of two-qubit gates."""
+
+    @property
+    @abstractmethod
+    def x_ancillas(self) -> range:
+        """Those that are prepared and measured in the X basis."""
+
+    @abstractmethod
+    def entangle(self, builder: CircuitBuilder) -> None:
+        """Write the gates of one round."""
+
+    def flipped_by(self, support: Collection[int]) -> list[int]:
+        """The checks whose results say whether a round has flipped Z on these data qubits."""
+        return []
+
+    @property
+    def ancillas(self) -> range:
+        return range(self.code.n, self.code.n + len(self.code.checks))
+
+    @property
+    def couplers(self) -> tuple[tuple[int, int], ...]:
+        return couplers_of(self.steps)
+
+    def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        code = self.code
+        detectors = CodeDetectors(code=code, basis=basis, rounds=rounds, points=points)
+        builder = CircuitBuilder()
+        data = range(code.n)
+        in_x = data if basis == "x" else ()
+        flipping = [*([] for _ in code.x_checks), *map(self.flipped_by, code.z_checks)]
+
+        def write_detectors(layer: int) -> None:
+            detectors.write_layer(
+                builder, layer, lambda check: [(layer - 1, each) for each in flipping[check] if layer]
+            )
+
+        detectors.write_coordinates(builder, with_ancillas=True)
+        builder.reset(data, plus=in_x)
+        builder.tick()
+        builder.turn(())
+        for layer in range(rounds):
+            builder.reset(self.ancillas, plus=self.x_ancillas)
+            builder.tick()
+            self.entangle(builder)
+            is_last = layer == rounds - 1
+            builder.turn([*self.x_ancillas, *(in_x if is_last else ())])
+            builder.measure("M", self.ancillas, ((layer, check) for check in range(len(code.checks))))
+            write_detectors(layer)
+            if not is_last:
+                builder.tick()
+        builder.measure("M", data, (("data", qubit) for qubit in data))
+        write_detectors(rounds)
+        of_logical = self.flipped_by(code.logicals[1][0]) if basis == "z" else []
+        detectors.write_observables(builder, product(range(rounds), of_logical))
+        return IdealCircuit(layers=builder.layers(), known_own=detectors.own_symptoms)

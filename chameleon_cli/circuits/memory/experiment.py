@@ -12,7 +12,7 @@ from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets, without_resets
+from chameleon_cli.circuits.ideal.resets import without_resets
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.direct import DirectChecks
 from chameleon_cli.circuits.noise.exposure import NoisyCircuit
@@ -193,8 +193,8 @@ class MemoryExperiment:
         circuit = self.written
         if self.drops_resets:
             circuit, _ = without_resets(circuit)
-        elif self.source and self.source.texts and self.controls.decoupling and self.machine:
-            circuit = with_feedback_as_resets(circuit)
+        elif self.controls.decoupling and self.machine:
+            circuit = self.subject.as_played(circuit)
         if self.machine:
             return Program(circuit, self.machine)
         if self.keeps_own_noise:

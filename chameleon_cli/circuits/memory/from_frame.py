@@ -79,9 +79,8 @@ def _model_for(frame: Frame, wanted: str | None) -> str:
     """A user's circuit has gates of its own, so it is never simulated without them."""
     if wanted not in (None, "auto"):
         return str(wanted)
-    if (wanted or frame.circuit) and has_device_noise(frame):
-        return "device"
-    return "circuit" if frame.circuit else "phenomenological"
+    usual = subject_of_frame(frame).usual_noise
+    return "device" if (wanted or usual == "circuit") and has_device_noise(frame) else usual
 
 
 def experiment_of(
@@ -220,6 +219,6 @@ def _points(frame: Frame) -> tuple[Point, ...]:
 def long_memory(frame: Frame) -> int | None:
     """The rounds that stand for the steady round that a frame was chosen for. None for any other frame."""
     subject = subject_of_frame(frame)
-    if frame.device_score is None or frame.options.rounds or subject.generator is None:
+    if frame.device_score is None or frame.options.rounds or subject.has_fixed_length:
         return None
     return max(LONG_MEMORY, subject.usual_rounds)

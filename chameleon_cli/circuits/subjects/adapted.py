@@ -1,6 +1,6 @@
 """The subject of a surface code that works round dead parts. Its slots are the data qubits that it keeps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from chameleon_cli.circuits.generators.adapted import AdaptedSurface
@@ -15,19 +15,32 @@ from chameleon_cli.support.errors import ChameleonError
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AdaptedCircuits(MemoryCircuits):
-    """What is left of a patch of `side` × `side` data qubits."""
+    """What is left of a patch, by its `adaptation`."""
+
+    doubt_of_score = 2.0
 
     generator: AdaptedSurface = field()
-    side: int
+    adaptation: Adaptation
+
+    @property
+    def whole_distance(self) -> int:
+        return self.adaptation.side
 
     @property
     def usual_rounds(self) -> int:
-        return self.side
+        return self.adaptation.side
 
-    @property
-    def scored_rounds(self) -> int:
-        """Its rounds alternate, so everything takes twice as long."""
-        return 2 * super().scored_rounds
+    def rounds_to_score(self, wanted: int | None) -> int:
+        """Its rounds alternate, so a steady period shows only in twice as many."""
+        usual = super().rounds_to_score(None)
+        return wanted if wanted and wanted <= usual else 2 * usual
+
+    def described(self, placement: Placement, distances: Callable[[], tuple[int, int]]) -> CircuitSource:
+        """With the distances that it has left, and its superstabilizers."""
+        code = self.generator.code
+        supports = (code.support_of(each) for each in code.stabilizers if len(each) > 1)
+        merged = tuple(tuple(placement.data[qubit] for qubit in support) for support in supports)
+        return CircuitSource.adapted(replace(self.adaptation, distances=distances(), merged=merged))
 
     def place(self, ids: Sequence[str]) -> Placement:
         return replace(
@@ -59,5 +72,5 @@ def adapted_subject(adaptation: Adaptation) -> AdaptedCircuits:
         couplers=generator.couplers,
         generator=generator,
         source=source,
-        side=adaptation.side,
+        adaptation=adaptation,
     )

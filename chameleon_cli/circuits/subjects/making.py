@@ -12,7 +12,7 @@ from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import to_text
 from chameleon_cli.circuits.reading.waits import observable_paulis
 from chameleon_cli.circuits.subjects.adapted import adapted_subject
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.subjects.subject import CodeCircuits, MemoryCircuits
 from chameleon_cli.circuits.subjects.written import read_subject
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.codes.families import is_built_in_color_code
@@ -59,9 +59,9 @@ def _subject_of_code(code: CssCode) -> MemoryCircuits:
     elif is_built_in_color_code(code):
         generator = Superdense(code)
     else:
-        return MemoryCircuits(code=code, qubits=range(code.n))
+        return CodeCircuits(code=code, qubits=range(code.n))
     qubits = range(code.n + len(code.checks))
-    return MemoryCircuits(code=code, qubits=qubits, couplers=generator.couplers, generator=generator)
+    return CodeCircuits(code=code, qubits=qubits, couplers=generator.couplers, generator=generator)
 
 
 @lru_cache(maxsize=4)

@@ -1,15 +1,15 @@
 """The subject of a compilation: what waits, what it needs of a chip, and its circuits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import ClassVar
 
 import numpy as np
 
 from chameleon_cli.circuits.generators.detectors import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
-from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.frames.placement import Placement
@@ -21,9 +21,8 @@ from chameleon_cli.support.errors import ChameleonError
 class MemoryCircuits:
     """The noiseless circuits of a memory experiment, in each basis and of any length that it can have.
 
-    Variables call it the *subject*. In this plain form it is a code, whose data qubits are its slots. A
-    user's circuits and an adapted patch are subclasses, and `making.subject_of` alone chooses among the
-    three.
+    Variables call it the *subject*. A code, a user's circuits and an adapted patch are its subclasses.
+    `making.subject_of` alone chooses among the three, and they answer for all that sets them apart.
 
     Attributes:
         code: What is alive during the waits, with one qubit for each slot.
@@ -32,7 +31,19 @@ class MemoryCircuits:
         generator: What makes its circuits, if anything does.
         source: What a frame file must hold, besides the code, to make them again.
         classes: The classes of failure that it has a circuit for.
+        noun, qubit_noun: What messages call it, and its `named_qubits`.
+        usual_noise, usual_model: The noise model and the score, where the chip's own errors are not used.
+        doubt_of_score: The factor by which the score's ratio of the classes can be off, where that is so
+            large that a frame must be simulated.
+        is_read: Whether its errors are known only by reading its circuits, and not from its code.
     """
+
+    noun: ClassVar = "circuit"
+    qubit_noun: ClassVar = "qubits"
+    usual_noise: ClassVar = "circuit"
+    usual_model: ClassVar = "circuit"
+    doubt_of_score: ClassVar[float | None] = None
+    is_read: ClassVar = False
 
     code: CssCode
     qubits: Sequence[int]
@@ -42,9 +53,28 @@ class MemoryCircuits:
     classes: tuple[ErrorClass, ...] = CLASSES
 
     @property
-    def adaptation(self) -> Adaptation | None:
-        """How it works round dead parts, if it does."""
-        return self.source.adaptation if self.source else None
+    def whole_distance(self) -> int:
+        """If it works round dead parts, the distance that it would have without them; else 0."""
+        return 0
+
+    @property
+    def has_fixed_length(self) -> bool:
+        return False
+
+    @property
+    def named_qubits(self) -> Sequence[int]:
+        """Those that --qubits or a plain table must give."""
+        return self.qubits
+
+    @property
+    def other_ways(self) -> str:
+        """What to try when it has no place on a chip."""
+        return f"a plain table of rates for its {len(self.qubits)} qubits, to study it under its own noise"
+
+    @property
+    def undroppable_resets(self) -> tuple[int, ...]:
+        """The qubits that are reset without having just been measured. A generator's never are."""
+        return ()
 
     @property
     def slot_qubits(self) -> Sequence[int]:
@@ -69,10 +99,10 @@ class MemoryCircuits:
         """In mid-circuit."""
         return self.generator is not None
 
-    @property
-    def scored_rounds(self) -> int:
-        """A length that is enough to show a steady round, with all that its faults reach."""
-        return 5 if self.code.colors else 4
+    def rounds_to_score(self, wanted: int | None) -> int:
+        """A length that shows a steady round, with all that its faults reach; or a shorter `wanted` one."""
+        enough = 5 if self.code.colors else 4
+        return min(wanted or enough, enough)
 
     @property
     def partial_qubits(self) -> Sequence[int]:
@@ -116,6 +146,20 @@ class MemoryCircuits:
         ids = placement.qubit_map
         return [(ids[a], ids[b]) for a, b in self.couplers]
 
+    def as_played(self, circuit: IdealCircuit) -> IdealCircuit:
+        """One of its circuits, as a chip that keeps its resets runs it."""
+        return circuit
+
+    def added_layers(self, gates: np.ndarray, *, is_timed: bool) -> int | None:
+        """The one-qubit layers that a frame adds, for a subject whose frame file records that."""
+        return None
+
+    def described(
+        self, placement: Placement, distances: Callable[[], tuple[int, int]]
+    ) -> CircuitSource | None:
+        """Its `source`, with what a frame file tells of it once it is placed."""
+        return self.source
+
     def code_rates(self, rates: np.ndarray) -> np.ndarray:
         """The slots' physical rates, as the code sees them with no frame."""
         return seen_rates(rates, self.bases)
@@ -127,6 +171,26 @@ class MemoryCircuits:
     def code_gates(self, inserted: np.ndarray) -> np.ndarray:
         """The inverse of `inserted_gates`."""
         return composed(inverses(self.bases), composed(inserted, self.bases))
+
+
+class CodeCircuits(MemoryCircuits):
+    """A code, whose data qubits are its slots. Any ancillas follow from those, so nobody has to name them."""
+
+    noun = "code"
+    qubit_noun = "data qubits"
+    usual_noise = "phenomenological"
+    usual_model = "idle"
+
+    @property
+    def named_qubits(self) -> Sequence[int]:
+        return range(self.code.n)
+
+    @property
+    def other_ways(self) -> str:
+        return (
+            f"--qubits to name the {self.code.n} data qubits yourself; "
+            "or --resample P to study the code on rates drawn from this device"
+        )
 
 
 @lru_cache(maxsize=32)

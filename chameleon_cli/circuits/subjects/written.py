@@ -8,8 +8,9 @@ import numpy as np
 
 from chameleon_cli.circuits.generators.detectors import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.circuits.ideal.layers import Role
-from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets
+from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets, without_resets
 from chameleon_cli.circuits.reading.parsing import parse_circuit
 from chameleon_cli.circuits.reading.waits import IdleWindowKinds, class_of
 from chameleon_cli.circuits.subjects.subject import MemoryCircuits
@@ -28,6 +29,8 @@ class WrittenCircuits(MemoryCircuits):
         kinds: The kinds of idle window in them. A qubit has a slot for each.
         length: Their rounds.
     """
+
+    is_read = True
 
     circuits: Mapping[ErrorClass, IdealCircuit]
     kinds: IdleWindowKinds
@@ -60,13 +63,28 @@ class WrittenCircuits(MemoryCircuits):
         return False
 
     @property
-    def scored_rounds(self) -> int:
-        return super().scored_rounds if self.generator else self.length
+    def has_fixed_length(self) -> bool:
+        return self.generator is None
+
+    @property
+    def undroppable_resets(self) -> tuple[int, ...]:
+        circuits = self.circuits.values() if self.has_fixed_length and self.has_resets else ()
+        return tuple(sorted({qubit for circuit in circuits for qubit in without_resets(circuit)[1]}))
+
+    def as_played(self, circuit: IdealCircuit) -> IdealCircuit:
+        return with_feedback_as_resets(circuit)
+
+    def added_layers(self, gates: np.ndarray, *, is_timed: bool) -> int:
+        """In a timed program the pulses go into the wait instead."""
+        return 0 if is_timed else max(len(added_layers(each, gates)) for each in self.circuits.values())
+
+    def rounds_to_score(self, wanted: int | None) -> int:
+        return self.length if self.has_fixed_length else super().rounds_to_score(wanted)
 
     def rounds_for(self, wanted: int | None, *, has_gates: bool = True) -> int:
         if wanted in (None, self.length):
             return self.length
-        if self.generator is None:
+        if self.has_fixed_length:
             raise ChameleonError(f"{self.code.name} is a circuit of {self.length} rounds; drop --rounds")
         return super().rounds_for(wanted)
 

@@ -1,32 +1,13 @@
-"""The distance that an adapted patch has left, and its superstabilizers."""
+"""The distance that an adapted patch has left."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
-from chameleon_cli.circuits.subjects.adapted import AdaptedCircuits
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.contents import CircuitSource
-from chameleon_cli.frames.placement import Placement
 
 _BOUNDARY = -1
-
-
-def described_source(target: Target, placement: Placement) -> CircuitSource | None:
-    """The subject's source; for an adapted one, with its distances and its superstabilizers."""
-    subject = target.subject
-    if not (isinstance(subject, AdaptedCircuits) and subject.adaptation):
-        return subject.source
-    code = subject.generator.code
-    merged = (code.support_of(each) for each in code.stabilizers if len(each) > 1)
-    adaptation = replace(
-        subject.adaptation,
-        distances=distances_of(target),
-        merged=tuple(tuple(placement.data[qubit] for qubit in support) for support in merged),
-    )
-    return CircuitSource.adapted(adaptation)
 
 
 def distances_of(target: Target) -> tuple[int, int]:

@@ -34,17 +34,9 @@ class UnplaceableError(ChameleonError):
     def because(
         cls, device: Device, subject: MemoryCircuits, cause: str, remedy: str = ""
     ) -> "UnplaceableError":
-        if subject.source:
-            rest = (
-                f"a plain table of rates for its {len(subject.qubits)} qubits, "
-                "to study it under its own noise"
-            )
-        else:
-            rest = (
-                f"--qubits to name the {subject.code.n} data qubits yourself; "
-                "or --resample P to study the code on rates drawn from this device"
-            )
-        return cls(f"{device.name}: cannot place {subject.code.name}: {cause}. Try {remedy}{rest}")
+        return cls(
+            f"{device.name}: cannot place {subject.code.name}: {cause}. Try {remedy}{subject.other_ways}"
+        )
 
 
 def candidate_patches(
@@ -153,9 +145,9 @@ def _working(device: Device, subject: MemoryCircuits, patches: Patches, allow_un
 def _named(device: Device, subject: MemoryCircuits, qubits: tuple[str, ...]) -> Placement:
     """From every qubit of the circuit, in the order of its indices; or from a code's data qubits alone."""
     whole = len(subject.qubits)
-    fewest = whole if subject.source else subject.code.n
+    fewest = len(subject.named_qubits)
     if len(qubits) not in (whole, fewest):
-        needs = f"{fewest} {'qubits' if subject.source else 'data qubits'}; give one each"
+        needs = f"{fewest} {subject.qubit_noun}; give one each"
         if fewest < whole:
             needs += f", or all {whole} with the ancillas last"
         verb = "is" if len(qubits) == 1 else "are"
@@ -196,7 +188,7 @@ def in_table_order(device: Device, subject: MemoryCircuits) -> Placement:
 
     A circuit may get rates for its waiting qubits alone.
     """
-    every = subject.qubits if subject.source else subject.partial_qubits
+    every = subject.named_qubits
     faulty = [f"qubit {qubit} ({reason})" for qubit, reason in device.excluded.items() if reason != BY_HAND]
     for indices in (every, subject.partial_qubits):
         numbered = [str(index) for index in indices]
@@ -206,7 +198,7 @@ def in_table_order(device: Device, subject: MemoryCircuits) -> Placement:
             return subject.place([ids.get(index, f"ancilla {index}") for index in every])
     cause = (
         f"the table has {counted(len(device.rates), 'usable qubit')} and no layout, "
-        f"and the {'circuit' if subject.source else 'code'} needs exactly {len(every)}"
+        f"and the {subject.noun} needs exactly {len(every)}"
     )
     if faulty:
         cause += f" with none excluded; excluded: {listing(faulty, 5)}"

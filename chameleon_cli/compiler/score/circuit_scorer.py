@@ -5,7 +5,6 @@ score of a class is the sum, over its light logical operators, of the product of
 """
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -20,7 +19,6 @@ from chameleon_cli.compiler.score.diagram import CLASS, WEIGHT, sweep_both_ways,
 from chameleon_cli.frames.cliffords import GATES
 
 _FLOOR = 1e-30
-_TINY = 1e-300
 
 
 class Fitted(NamedTuple):
@@ -62,7 +60,7 @@ class CircuitScorer:
     """The score of one subject's circuits, ready for any qubits of a chip.
 
     Attributes:
-        figures: The numbering of the parameters that a placement gives values to.
+        parameters: The numbering of the parameters that a placement gives values to.
         is_steady: Whether it is the score of one steady round, and not of a whole memory.
         is_matchable: Whether its errors form a graph.
         is_complete: Whether the score has every light operator, and not just a sample.
@@ -107,17 +105,15 @@ class CircuitScorer:
 
 
 class PlacedCircuit:
-    """The circuit's `PlacedScore`. Its gates are the code's own.
+    """A circuit's score on certain qubits. Its gates are the code's own.
 
     A *link* joins a slot to an error mechanism whose hazard depends on that slot's gate. `link_hazards` has
     what each link adds under some frame, with shape (links,).
 
     Args:
         scorer: The circuit's error mechanisms and light logical operators.
-        strengths: The hazard of each noise parameter on these qubits, in the order of `scorer.figures`.
+        strengths: The hazard of each noise parameter on these qubits, in the order of `scorer.parameters`.
     """
-
-    log_unit = 0.0
 
     def __init__(self, scorer: CircuitScorer, strengths: np.ndarray) -> None:
         self.scorer = scorer
@@ -181,10 +177,6 @@ class PlacedCircuit:
     def scores(self, gates: np.ndarray) -> tuple[float, float]:
         """Of class x and class z."""
         return self.scores_under(self.link_hazards(gates), gates)
-
-    def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
-        x, z = self.scores(gates)
-        return math.log(x + _TINY), math.log(z + _TINY)
 
     @property
     def work(self) -> int:

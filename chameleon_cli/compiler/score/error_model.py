@@ -37,11 +37,8 @@ class ErrorModel:
     def _memories(self) -> dict[ErrorClass, MemoryExperiment]:
         """A longer memory only repeats the steady rounds of these."""
         experiment = self.experiment
-        most = experiment.subject.scored_rounds
-        wanted = most if experiment.is_steady else experiment.noise.rounds
-        # An adapted patch shows no steady period in fewer.
-        needs_all = experiment.subject.adaptation and wanted > most // 2
-        built = experiment.lasting(most if needs_all else min(wanted, most))
+        wanted = None if experiment.is_steady else experiment.noise.rounds
+        built = experiment.lasting(experiment.subject.rounds_to_score(wanted))
         return {kind: built.memory(kind) for kind in built.classes}
 
     @cached_property
@@ -53,11 +50,10 @@ class ErrorModel:
         experiment = self.experiment
         built = next(iter(self._memories.values()))
         each = round(built.written.rounds.count / built.noise.rounds) or 1
-        adaptation = experiment.subject.adaptation
         return Length(
             layers=None if experiment.is_steady else experiment.noise.rounds * each,
             layers_a_round=each,
-            whole_distance=adaptation.side if adaptation else 0,
+            whole_distance=experiment.subject.whole_distance,
         )
 
     @cached_property

@@ -1,20 +1,58 @@
 """What a search needs of a score, and the simplest score that gives it."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.score.diagram import SweepArrays, sweep_both_ways
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.cliffords import class_rates_by_gate
+from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.placement import Placement
+
+
+class Correction(NamedTuple):
+    """What turns one placement's scores into failure rates, as a simulation found.
+
+    Attributes:
+        framed, plain: The factor on the score of class x and of class z, with a frame and with none.
+        error: The relative standard error of the worse class's rate.
+        shots, rounds: Of each class's simulation.
+        is_rate: False if the noise had to be raised so far that only ratios carry over.
+    """
+
+    framed: np.ndarray
+    plain: np.ndarray
+    error: float
+    shots: int
+    rounds: int
+    is_rate: bool
+
+
+class Start(NamedTuple):
+    """A frame to descend from, and whether each slot may be turned on the way. Both have shape (slots,)."""
+
+    gates: np.ndarray
+    is_free: np.ndarray | bool = True
 
 
 class PlacedScore(Protocol):
     """A score on certain qubits, as a function of the frame.
 
     A frame is an integer array of shape (slots,), which gives each slot's gate as its place in GATES.
+
+    Attributes:
+        is_idle_only: Whether it is the score that the annealer lowers, and that the bound is proved for.
+        is_complete: Whether it has every light operator. A descent would find and exploit a sample's gaps.
+        correction: What a simulation found, if there has been one.
     """
+
+    is_idle_only: bool
+    is_complete: bool
+    correction: Correction | None
 
     @property
     def log_unit(self) -> float:
@@ -30,6 +68,12 @@ class PlacedScore(Protocol):
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two scores, and what one changed gate would add to them, with shape (slots, 6, 2)."""
 
+    def starts(self, annealed: np.ndarray, local_rules: Sequence[np.ndarray]) -> list[Start]:
+        """Where to descend from, given the best frame of the idle-only score and those of the local rules."""
+
+    def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget | None:
+        """Each kind of error's share in the score, if it has more kinds than one."""
+
 
 class IdleScore:
     """The paper's score, in which only idle data qubits have errors.
@@ -38,6 +82,10 @@ class IdleScore:
         scorer: The code's light logical operators.
         rates: Each qubit's (px, py, pz) over one idle window, with shape (slots, 3).
     """
+
+    is_idle_only = True
+    is_complete = True
+    correction: Correction | None = None
 
     def __init__(self, scorer: Scorer, rates: np.ndarray) -> None:
         self._scorer = scorer
@@ -65,3 +113,10 @@ class IdleScore:
         slopes = np.empty(2 * len(gates))
         scores = sweep_both_ways(arrays, now.T.ravel(), slopes)
         return np.array(scores), slopes.reshape(2, -1).T[:, None] * (factors - now[:, None])
+
+    def starts(self, annealed: np.ndarray, local_rules: Sequence[np.ndarray]) -> list[Start]:
+        """None, as annealing has already done better than a descent could."""
+        return []
+
+    def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget | None:
+        return None

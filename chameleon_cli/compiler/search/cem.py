@@ -8,7 +8,7 @@ from chameleon_cli.compiler.score.diagram import sweep_forward
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.cliffords import GATES, class_rates_by_gate
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import clears_margin
+from chameleon_cli.frames.options import Options, clears_margin
 from chameleon_cli.frames.swaps import Space
 
 BINARY_ITERATIONS = 15
@@ -63,16 +63,14 @@ def cross_entropy(
     return min(results, key=lambda result: result[0])
 
 
-def published_search(
-    scorer: Scorer, rates: np.ndarray, *, objective: Objective, space: Space, margin: float, seed: int
-) -> np.ndarray:
+def published_search(scorer: Scorer, rates: np.ndarray, options: Options) -> np.ndarray:
     n = len(rates)
-    score = batch_score(scorer, rates, objective)
-    generator = np.random.default_rng(seed)
+    score = batch_score(scorer, rates, options.objective)
+    generator = np.random.default_rng(options.seed)
     binary_value, binary = cross_entropy(
         score, np.full((n, 2), 0.5), BINARY_ITERATIONS, BINARY_POPULATION, generator
     )
-    if space == Space.BINARY:
+    if options.space == Space.BINARY:
         return binary
     uniform = np.full((n, len(GATES)), 1 / len(GATES))
     warm = np.where(binary[:, None] == np.arange(len(GATES)), WARM_MASS, (1 - WARM_MASS) / (len(GATES) - 1))
@@ -81,4 +79,4 @@ def published_search(
         for start in (uniform, uniform, warm)
     ]
     full_value, full = min(runs, key=lambda run: run[0])
-    return full if clears_margin(full_value, binary_value, margin) else binary
+    return full if clears_margin(full_value, binary_value, options.margin or 0.0) else binary

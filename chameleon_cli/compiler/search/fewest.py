@@ -6,7 +6,7 @@ import numpy as np
 
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.swaps import Space, SwapChoices
+from chameleon_cli.frames.swaps import SwapChoices
 
 _WORK = 1e8
 
@@ -17,9 +17,8 @@ def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np
     A beam search adds one change at a time and stops at the first depth that reaches the limit. It runs over
     the changes that lead to `search.gates`, where it must succeed, and again over every useful change.
     """
-    space = Space.BINARY if search.margin_kept_binary else search.options.space
     best = search.gates
-    for targets in (search.gates[:, None], SwapChoices.from_rates(search.rates, space).gates):
+    for targets in (search.gates[:, None], SwapChoices.from_rates(search.rates, search.space).gates):
         found = _beam(search, old, targets, log_limit, depth=int((best != old).sum()) - 1)
         best = best if found is None else found
     return best

@@ -1,62 +1,89 @@
 """Choosing and certifying a frame on one placement."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from chameleon_cli.compiler.score.interface import IdleScore, PlacedScore
+from chameleon_cli.compiler.score.interface import IdleScore, PlacedScore, Start
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.cem import published_search
+from chameleon_cli.compiler.search.descent import descend_by_gates
 from chameleon_cli.compiler.search.spaces import SpaceSearch
-from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.baselines import BASELINES, baseline_gates, checkerboard
 from chameleon_cli.frames.options import Options, clears_margin
 from chameleon_cli.frames.placement import Placement
-from chameleon_cli.frames.swaps import Space
+from chameleon_cli.frames.swaps import Space, SwapChoices
 
 if TYPE_CHECKING:
     from chameleon_cli.simulation.tuning.cdsc import Selection
 
 
+_QUICK_STEPS = 4
+_MOST_STEPS = 60
+_ANNEALING_SHARE = 0.5
+"""Of the usual effort, where the idle-only optimum is only the start of a descent."""
+_LARGE = 150
+"""Past so many slots, more annealing no longer moves a circuit's score, nor branching the idle-only bound."""
+
+
 class FrameSearch:
     """A placement with its rates, and the frame chosen for it so far.
 
+    The search anneals on the idle-only score, which is cheap and has a bound. It then descends on its own
+    score, from wherever that asks.
+
     Attributes:
-        scorer: The code's idle-only scorer, which gives the bound.
-        score: What the search lowers.
+        scorer: The code's idle-only scorer.
         rates: Each slot's (px, py, pz) over one idle window, as the code sees them with no frame.
+        score: What the search lowers; by default the idle-only score.
         gates: The frame so far, with shape (slots,).
+        error_of_choice: The standard error that shot noise gave `log_value` when its shape was chosen.
         selection: How cdsc chose its frame, if it has run.
     """
 
-    def __init__(self, scorer: Scorer, placement: Placement, rates: np.ndarray, options: Options) -> None:
+    def __init__(
+        self,
+        scorer: Scorer,
+        placement: Placement,
+        rates: np.ndarray,
+        options: Options,
+        score: PlacedScore | None = None,
+    ) -> None:
         self.scorer = scorer
         self.placement = placement
         self.rates = rates
         self.options = options
+        self.score: PlacedScore = score or IdleScore(scorer, rates)
         self.gates = np.zeros(len(rates), int)
         self.margin_kept_binary = False
-        # The standard errors that shot noise gives `log_value`, and gave it when its shape was chosen.
-        self.error = self.error_of_choice = 0.0
-        self._margin = options.margin_for(scorer.code)
-        self._searched: list[SpaceSearch] = []
-        self.score: PlacedScore = IdleScore(scorer, rates)
+        self.error_of_choice = 0.0
         self.selection: Selection | None = None
+        self._margin = options.margin_for(scorer.code)
+        self._spaces: dict[Space, SpaceSearch] = {}
+        self._found: dict[Space, np.ndarray] = {}
+
+    def _idle_in(self, space: Space) -> SpaceSearch:
+        if space not in self._spaces:
+            self._spaces[space] = SpaceSearch(self.scorer, self.rates, space, self.options)
+        return self._spaces[space]
 
     @cached_property
-    def _whole(self) -> SpaceSearch:
-        return SpaceSearch(self.scorer, self.rates, self.options.space, self.options)
-
-    @cached_property
-    def _binary(self) -> SpaceSearch | None:
-        """The {I, H} space, where the margin makes it a separate contender."""
-        if self._margin == 0 or self._whole.choices.gates.max() <= 1:
-            return None
-        return SpaceSearch(self.scorer, self.rates, Space.BINARY, self.options)
+    def _is_binary_a_rival(self) -> bool:
+        """Whether the margin makes the {I, H} space a separate contender."""
+        return self._margin > 0 and SwapChoices.from_rates(self.rates, self.options.space).gates.max() > 1
 
     @property
-    def log_bound(self) -> float:
-        return self._whole.log_bound
+    def space(self) -> Space:
+        """The gates that the frame has kept to."""
+        return Space.BINARY if self.margin_kept_binary else self.options.space
+
+    @property
+    def error(self) -> float:
+        """The standard error that shot noise gives `log_value`."""
+        return self.score.correction.error if self.score.correction else 0.0
 
     @property
     def log_value(self) -> float:
@@ -65,26 +92,31 @@ class FrameSearch:
     def log_value_of(self, gates: np.ndarray) -> float:
         return self.options.objective.of_logs(*self.score.log_scores(gates))
 
-    @property
-    def binary_log_bound(self) -> float:
-        return (self._binary or self._whole).log_bound
+    def log_bound(self, space: Space | None = None) -> float:
+        """No frame's idle-only score is below this."""
+        return self._idle_in(space or self.options.space).log_bound
+
+    def _least_in(self, space: Space) -> float:
+        """The least that `log_value` could be in a space, as far as is known."""
+        if space in self._found:
+            return self.log_value_of(self._found[space])
+        return self.log_bound(space) if self.score.is_idle_only else -math.inf
 
     def might_beat(self, log_value: float) -> bool:
-        return self._whole.might_beat(log_value)
+        return not self.score.is_idle_only or self._idle_in(self.options.space).might_beat(log_value)
 
     def search_roughly(self) -> None:
         """Find a frame that is good enough to compare placements by."""
         if self.options.method in BASELINES:
             self.apply_method()
+        elif self.score.is_idle_only:
+            self.anneal()
         else:
-            self._rough_search()
-
-    def _rough_search(self) -> None:
-        self.anneal()
+            self.gates = self._descended(Start(self.gates), self.options.space, _QUICK_STEPS)
 
     def finish(self) -> None:
         """After `search_roughly`, find the frame of the method that was asked for."""
-        if self.options.method != "anneal":
+        if self.options.method != "anneal" or not self._found:
             self.apply_method()
 
     def apply_method(self, start: np.ndarray | None = None) -> None:
@@ -92,54 +124,64 @@ class FrameSearch:
         if options.method in BASELINES:
             self.gates = baseline_gates(options.method, self.scorer.code, self.rates)
         elif options.method == "cem":
-            self.gates = published_search(
-                self.scorer,
-                self.rates,
-                objective=options.objective,
-                space=options.space,
-                margin=self._margin,
-                seed=options.seed,
-            )
+            self.gates = published_search(self.scorer, self.rates, replace(options, margin=self._margin))
         else:
             self.anneal(start)
 
     def anneal(self, start: np.ndarray | None = None) -> None:
-        whole = self._whole
-        binary = self._binary
-        if binary is None:
-            whole.search(start)
-            self._searched = [whole]
-        else:
-            # Search the likelier winner first: the other's bound often settles the margin.
-            whole_first = clears_margin(whole.log_bound, binary.log_bound, self._margin)
-            first, second = (whole, binary) if whole_first else (binary, whole)
-            first.search(start)
-            self._searched = [first]
-            contest = (
-                (whole.log_value, binary.log_bound) if whole_first else (whole.log_bound, binary.log_value)
-            )
-            if clears_margin(*contest, self._margin) != whole_first:
-                second.search(start)
-                self._searched.append(second)
-        self._apply_margin()
+        """The default method. `start` is a frame to start from, as well as its own."""
+        self._found = {}
+        spaces = [self.options.space, Space.BINARY] if self._is_binary_a_rival else [self.options.space]
+        # Search the likelier winner first: the other's bound often settles the margin.
+        expected = self._winner()
+        for space in sorted(spaces, key=lambda space: space != expected):
+            if not self._found or self._winner() != expected:
+                self._found[space] = self._best_in(space, start)
+        self._take_winner()
+
+    def _winner(self) -> Space:
+        whole = self.options.space
+        if not self._is_binary_a_rival:
+            return whole
+        is_clear = clears_margin(self._least_in(whole), self._least_in(Space.BINARY), self._margin)
+        return whole if is_clear else Space.BINARY
+
+    def _take_winner(self) -> None:
+        winner = self._winner()
+        self.gates = self._found[winner]
+        self.margin_kept_binary = winner != self.options.space
+
+    def _best_in(self, space: Space, start: np.ndarray | None) -> np.ndarray:
+        idle = self._idle_in(space)
+        slots = len(self.rates)
+        idle.search(start, 1.0 if self.score.is_idle_only else _ANNEALING_SHARE * min(1.0, _LARGE / slots))
+        board = checkerboard(self.scorer.code)
+        local_rules = [idle.choices.to_gates(swaps) for swaps in (board, 1 - board) if slots <= _LARGE]
+        frames = (self._descended(each, space) for each in self.score.starts(idle.gates, local_rules))
+        return min(frames, key=self.log_value_of, default=idle.gates)
+
+    def polish(self) -> None:
+        """Improve the frame gate by gate."""
+        self.gates = self._descended(Start(self.gates), self.space)
+
+    def _descended(self, start: Start, space: Space, steps: int | None = None) -> np.ndarray:
+        """A slot may take its two swaps, or I or H: a gate that spares a pulse can be worth a worse rate."""
+        swaps = SwapChoices.from_rates(self.rates, space).gates
+        choices = np.sort(np.hstack([swaps, np.tile([0, 1], (len(swaps), 1))]), axis=1)
+        if steps is None:
+            steps = min(len(swaps), _MOST_STEPS) if self.score.is_complete and np.any(start.is_free) else 0
+        choices *= np.reshape(start.is_free, (-1, 1))
+        return descend_by_gates(self.score, start.gates, choices, self.options.objective, steps)
 
     def certify(self) -> None:
         """Tighten the bound. Branching can also meet a better frame, which the default method adopts."""
-        if self._binary in self._searched and self._binary is not None:
-            self._binary.certify()
-        self._whole.certify([self.gates], self.options.prove_seconds)
-        if self.options.method == "anneal" and self._searched:
-            self._apply_margin()
-
-    def _apply_margin(self) -> None:
-        whole = self._whole
-        binary = self._binary
-        self.gates = whole.gates
-        self.margin_kept_binary = False
-        if (
-            binary
-            and binary in self._searched
-            and not clears_margin(whole.log_value, binary.log_value, self._margin)
-        ):
-            self.gates = binary.gates
-            self.margin_kept_binary = True
+        options = self.options
+        is_idle_only = self.score.is_idle_only
+        if not is_idle_only and len(self.rates) > _LARGE and options.prove_seconds is None:
+            return
+        if self._is_binary_a_rival and Space.BINARY in self._found:
+            self._idle_in(Space.BINARY).certify()
+        self._idle_in(options.space).certify([self.gates], options.prove_seconds)
+        if is_idle_only and options.method == "anneal" and self._found:
+            self._found = {space: self._idle_in(space).gates for space in self._found}
+            self._take_winner()

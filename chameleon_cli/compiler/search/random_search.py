@@ -19,8 +19,7 @@ def random_search(target: Target, rates: np.ndarray) -> Selection:
     options = target.options
     code = target.scorer.code
     physical = seen_rates(rates, inverses(subject.bases))
-    model = "circuit" if subject.source else "phenomenological"
-    noise = Noise.from_choices(code, physical, model, source=subject.source)
+    noise = Noise.from_choices(code, physical, subject.usual_noise, source=subject.source)
     setup = MemoryExperiment(code=code, rates=physical, noise=noise, source=subject.source)
     search = RandomSearch(
         setup=setup,

@@ -63,8 +63,8 @@ class SpaceSearch:
             < log_value - TIE
         )
 
-    def search(self, start: np.ndarray | None = None) -> None:
-        """Every baseline is among the starting points, so the result is never worse than one."""
+    def search(self, start: np.ndarray | None = None, share: float = 1.0) -> None:
+        """With a `share` of the effort. It starts from every baseline, so none beats the result."""
         if self._is_closed_form:
             return
         frames = [] if start is None else [start]
@@ -72,7 +72,7 @@ class SpaceSearch:
         starts = [swaps_of(self._rates, gates) for gates in frames]
         starts += [1 - swaps for swaps in starts]
         found = anneal(
-            self._problem, self._relaxed, starts, effort=self._options.effort, seed=self._options.seed
+            self._problem, self._relaxed, starts, effort=share * self._options.effort, seed=self._options.seed
         )
         self._swaps = self._simplest(found)
 

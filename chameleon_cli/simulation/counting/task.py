@@ -50,7 +50,7 @@ class Task:
     def _noise(self) -> Noise:
         """Releases up to 0.2 counted a circuit's rounds otherwise, and their counts must resume."""
         memory = self.memory
-        if memory.source is None or memory.subject.generator or memory.chip:
+        if memory.chip or not memory.subject.has_fixed_length:
             return memory.noise
         return replace(memory.noise, rounds=memory.circuit.rounds.least_measured)
 

@@ -85,7 +85,7 @@ class DecoderChoice:
         name = name and _ALIASES.get(name, name)
         if name is not None:
             require_choice("decoder", name, DECODERS)
-        suited = _suited_to_circuit(setup) if setup.source and setup.source.texts else _suited_to_code(setup)
+        suited = _suited_to_circuit(setup) if setup.subject.is_read else _suited_to_code(setup)
         usual = next(suited)
         if name is None:
             name = "bposd" if usual == "bposd-fast" and (bp_iterations, osd_order) != (None, None) else usual
