@@ -118,6 +118,10 @@ def best_of(results: Sequence[Measured], policies: Iterable[str], type_a: bool =
     return min(present, key=lambda policy: sum(math.log(result.worst(policy, type_a)) for result in resolved))
 
 
+def inverse(ratio: Estimate | None) -> Estimate | None:
+    return ratio and ratio.mapped(lambda value: 1 / value)
+
+
 def avoided(ratio: Estimate | None) -> Estimate | None:
     """The gain, from our rate over theirs."""
     return ratio and ratio.mapped(lambda value: 1 - value)
@@ -182,9 +186,4 @@ def gain_against(policy: str) -> Measure:
 
 def rate_of(policy: str) -> Measure:
     """That policy's rate over the first policy's."""
-
-    def measure(group: list[Measured]) -> Estimate | None:
-        ratio = geometric_mean(ratios(group, policy))
-        return ratio and ratio.mapped(lambda value: 1 / value)
-
-    return measure
+    return lambda group: inverse(geometric_mean(ratios(group, policy)))

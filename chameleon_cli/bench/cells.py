@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.bench import published
-from chameleon_cli.bench.presets import Preset, paper_rate
+from chameleon_cli.bench.presets import PAPER_MAPS, Preset, paper_rate
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
@@ -130,11 +130,17 @@ class Scope:
         return self.only_seeds or range(count)
 
     def maps(
-        self, codes: Sequence[str], fields: Sequence[str], count: int | None = None
+        self,
+        codes: Sequence[str],
+        fields: Sequence[str],
+        count: int | None = None,
+        *,
+        at_most: int = PAPER_MAPS,
     ) -> Iterator[tuple[CssCode, str, int]]:
+        """`count` maps of each field, or else as many as the preset has."""
         for code in self.codes(codes):
             for name in self.fields(fields):
-                most = count or self.preset.maps_of.get(code.name, self.preset.maps)
+                most = count or min(at_most, self.preset.maps_of.get(code.name, self.preset.maps))
                 for seed in self.seeds(most if own_map(name, code.n) is None else 1):
                     yield code, name, seed
 
@@ -150,13 +156,14 @@ class Scope:
         boosted: bool = False,
         rates: np.ndarray | None = None,
         share: float = 1.0,
+        events: int = 1,
         model: str = "phenomenological",
         gate_error: float | None = None,
         decoder: str = "bposd-paper-fast",
         counts_type_a: bool = True,
         labels: Mapping[str, Any] | None = None,
     ) -> Cell:
-        """`share` is this study's part of the preset's shots. `decoder` is for the codes that need BP+OSD.
+        """`share` and `events` multiply the preset's shots and failures. `decoder` is for BP+OSD's codes.
         Without `counts_type_a`, colour codes are spared the paper's joint rule, which is slow at high p."""
         preset = self.preset
         departures = []
@@ -187,10 +194,10 @@ class Scope:
             nominal_rate=nominal,
             decoder=choice,
             type_a="joint" if counts_type_a and choice.name == "chromobius" else "own",
-            events=preset.events,
+            events=events * preset.events,
             counts_type_a=counts_type_a,
             policies=policies,
-            max_shots=max(16, round(preset.shots_for(code) * share * self.scale)),
+            max_shots=max(16, round(preset.shots_for(code) * (1 if preset.is_brief else share) * self.scale)),
             labels=labels or {},
             departures=tuple(departures),
         )

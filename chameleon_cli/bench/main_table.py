@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from chameleon_cli.bench import causes, published
+from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     Estimate,
     grouped,
@@ -61,7 +61,7 @@ def _family_claim(scope: Scope, family: str, members: list[Measured]) -> Claim:
         caveat=caveat(members) or missing,
         no_effect=0,
         percent=True,
-        cause=causes.COLOR_MEAN if family == "color" else causes.CHANCE,
+        cause=published.WHY_COLOR_MEAN if family == "color" else published.WHY_CHANCE,
     )
 
 
@@ -76,7 +76,6 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
             published=paper[column],
             their_noise=published.shot_noise(paper[column]),
             caveat=caveat(group) or (other_maps(group) if group else ""),
-            cause=causes.CHANCE,
         )
         for column, policy, name in (("css", "css", "undeformed"), ("cem", search, "published search"))
         if policy != "anneal"
@@ -95,6 +94,5 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
         caveat=caveat(group) or "not on the paper's maps" * has_others,
         no_effect=0,
         percent=True,
-        cause=causes.CHANCE,
     )
     return [*claims, advantage]

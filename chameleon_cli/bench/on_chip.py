@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import experiment_of
-from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.compiler.compile import choose_placement, to_frame
 from chameleon_cli.compiler.placement.choosing import Entry
 from chameleon_cli.compiler.placement.patches import Patches
@@ -125,3 +126,8 @@ def chips_with_figures(scope: Scope, usual: Sequence[str]) -> dict[str, Device]:
     names = [name for name in scope.fields(usual) if not is_synthetic(name)]
     devices = {name: load_device(name, Settings(), n=0) for name in names}
     return {name: device for name, device in devices.items() if device.has_figures}
+
+
+def surface_codes_on_chips(scope: Scope, usual_code: str) -> list[tuple[str, CssCode]]:
+    codes = [code for code in scope.codes([usual_code]) if code.family == "surface"]
+    return list(product(chips_with_figures(scope, ["willow"]), codes))

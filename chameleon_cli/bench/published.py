@@ -50,6 +50,22 @@ WILLOW_HARDWARE = (
 )
 
 
+# What is known about each kind of disagreement. docs/results.md has the evidence.
+WHY_CHANCE = "The maps and the definition are the authors' own, and no cause is known beyond shot noise."
+WHY_COLOR_MEAN = "The paper's own six printed rows for these codes average 5.5%, not 7%."
+WHY_TYPE_B = "The share depends on the settings of the decoder, down to the order of BP's columns."
+WHY_RANKING = (
+    "A rank correlation grows with the failures counted, and the paper says only that it has 256 or more."
+)
+WHY_BIAS_SWEEP = (
+    "The paper does not say which failures this figure counts. Counting all of them comes far closer."
+)
+WHY_SEARCHES = "The paper does not name its three other searches, so ours may not be the same."
+WHY_CIRCUIT = (
+    "The paper does not give the idle rate or the CZ order of its circuit, so ours may not be the same."
+)
+
+
 @cache
 def memory_table() -> dict[tuple[str, str], dict[str, float]]:
     lines = Path(__file__).with_name("published_memory.csv").read_text("utf-8").splitlines()[1:]

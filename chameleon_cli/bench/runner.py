@@ -88,13 +88,13 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
         },
         "seeds": sorted({row["map"] for row in rows if "map" in row}),
         "departures": _departures(scope, results),
-        "notes": found.notes,
+        "notes": list(found.notes),
         "cells": len(results),
         "unresolved_cells": sum(not result.is_resolved() for result in results),
         "shots": sum(
             counts.shots * len(counts.errors) for result in results for counts in result.counts.values()
         ),
-        "percent_columns": found.percent_columns,
+        "percent_columns": found.in_percent,
         "summary": found.summary,
         "claims": [claim.to_row() for claim in found.claims],
         "versions": versions(),

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_MAPS
+from chameleon_cli.bench.published import WHY_CHANCE
 from chameleon_cli.support.errors import ChameleonError
 
 Row = dict[str, Any]
@@ -18,7 +19,7 @@ class NothingToStudyError(ChameleonError):
     """The narrowing leaves a study with nothing that it applies to."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Chart:
     """Columns of a table as a picture. `y` may have "… low" and "… high" columns beside it.
 
@@ -29,6 +30,7 @@ class Chart:
     x: str
     y: Sequence[str]
     label: str
+    _: KW_ONLY
     series: str | None = None
     panel: str | None = None
     log: str = ""
@@ -38,7 +40,7 @@ class Chart:
 
 def gain_chart(kind: str, x: str, y: Sequence[str], label: str, **rest: Any) -> Chart:
     """In percent, with a line at no gain."""
-    return Chart(kind=kind, x=x, y=y, label=label, percent=True, level=0, **rest)
+    return Chart(kind, x, y, label, percent=True, level=0, **rest)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +62,7 @@ class Claim:
     no_effect: float | None = None
     their_noise: float = 0.0
     otherwise: tuple[str, Estimate | None] | None = None
-    cause: str = ""
+    cause: str = WHY_CHANCE
 
     @property
     def _range(self) -> tuple[float, float]:
@@ -109,29 +111,24 @@ class Claim:
 @dataclass(frozen=True, kw_only=True)
 class StudyResult:
     """`rows` is the tidy table, where it is not simply the measured cells. `chart` draws `drawn`, or else the
-    summary; a function in its place draws on a figure itself."""
+    summary; a function in its place draws on a figure itself.
+
+    The columns of a chart in percent are shown so in tables too, as are `percent_columns`.
+    """
 
     summary: list[Row]
     chart: Chart | Callable[[Any], None]
     rows: list[Row] = field(default_factory=list)
     drawn: list[Row] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    percent_columns: tuple[str, ...] = ()
+    notes: Sequence[str] = ()
+    percent_columns: Sequence[str] = ()
 
-
-def checked_by(check: Callable[[Scope], object]) -> Callable[[Scope], list[Cell]]:
-    """The `cells` of a study that has none, but which can tell at once that nothing is left to study."""
-
-    def cells(scope: Scope) -> list[Cell]:
-        check(scope)
-        return []
-
-    return cells
-
-
-def _no_cells(scope: Scope) -> list[Cell]:
-    return []
+    @property
+    def in_percent(self) -> list[str]:
+        charted = self.chart.y if isinstance(self.chart, Chart) and self.chart.percent else ()
+        named = dict.fromkeys([*self.percent_columns, *charted])
+        return [name for name in named if any(name in row for row in self.summary)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,9 +139,35 @@ class Study:
     name: str
     description: str
     analyse: Callable[[StudyContext, list[Measured]], StudyResult]
-    cells: Callable[[Scope], list[Cell]] = _no_cells
+    cells: Callable[[Scope], list[Cell]] = lambda scope: []
     prepare: Callable[[StudyContext, list[Cell]], list[Cell]] | None = None
     selection_shots: Callable[[Scope, Cell], int] = lambda scope, cell: 0
+
+
+def study(
+    name: str, description: str, **fields: Any
+) -> Callable[[Callable[[StudyContext, list[Measured]], StudyResult]], Study]:
+    """Makes a `Study` of the function that analyses its measured cells."""
+    return lambda analyse: Study(name=name, description=description, analyse=analyse, **fields)
+
+
+def study_of_cases(
+    name: str, description: str, cases: Callable[[Scope], list[Any]], needs: str = ""
+) -> Callable[[Callable[[StudyContext, list[Any]], StudyResult]], Study]:
+    """The same for a function that is given its `cases`, and measures them itself.
+
+    If a narrowed scope leaves none, the user is told at once what the study `needs`.
+    """
+
+    def cells(scope: Scope) -> list[Cell]:
+        if not cases(scope):
+            raise NothingToStudyError(f"this study needs {needs}")
+        return []
+
+    def declare(run: Callable[[StudyContext, list[Any]], StudyResult]) -> Study:
+        return study(name, description, cells=cells)(lambda context, _: run(context, cases(context.scope)))
+
+    return declare
 
 
 def caveat(results: Sequence[Measured]) -> str:

@@ -9,7 +9,7 @@ from chameleon_cli.bench.cells import methods
 from chameleon_cli.bench.cost import seconds_per_shot
 from chameleon_cli.bench.measuring import Measured, StudyContext, timed
 from chameleon_cli.bench.presets import paper_rate
-from chameleon_cli.bench.study import Chart, Claim, Study, StudyResult
+from chameleon_cli.bench.study import Chart, Claim, StudyResult, study
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
@@ -25,7 +25,8 @@ _SHOTS_EACH = 1_000_000
 _OTHER_MACHINE = "timed on other hardware, with other code"
 
 
-def _luts(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("luts", "Table sizes and build times")
+def luts(context: StudyContext, results: list[Measured]) -> StudyResult:
     load_all_kernels()
     build_lut(load_code("bb18"))  # loads galois
     scope = context.scope
@@ -82,11 +83,12 @@ def _luts(context: StudyContext, results: list[Measured]) -> StudyResult:
             )
             for row in summary
         ],
-        chart=Chart(kind="points", x="table", y=["value"], panel="panel", label="", log="y"),
+        chart=Chart("points", "table", ["value"], "", panel="panel", log="y"),
     )
 
 
-def _compile_times(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("compile-time", "Compile time against a decoder in the loop")
+def compile_times(context: StudyContext, results: list[Measured]) -> StudyResult:
     load_all_kernels()
     summary = []
     claims = []
@@ -122,11 +124,11 @@ def _compile_times(context: StudyContext, results: list[Measured]) -> StudyResul
         summary=summary,
         claims=claims,
         chart=Chart(
-            kind="points",
-            x="code",
-            y=["our search", "published search", "decoder in the loop (projected)"],
+            "points",
+            "code",
+            ["our search", "published search", "decoder in the loop (projected)"],
+            "seconds for one map",
             panel="field",
-            label="seconds for one map",
             log="y",
         ),
         notes=[
@@ -136,9 +138,3 @@ def _compile_times(context: StudyContext, results: list[Measured]) -> StudyResul
             "which is far faster than the dense one (see speed).",
         ],
     )
-
-
-LUTS = Study(name="luts", description="Table sizes and build times", analyse=_luts)
-COMPILE_TIMES = Study(
-    name="compile-time", description="Compile time against a decoder in the loop", analyse=_compile_times
-)

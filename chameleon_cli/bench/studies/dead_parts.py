@@ -6,9 +6,15 @@ import numpy as np
 
 from chameleon_cli.api.compiling.compile import compile
 from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import Trial, chips_with_figures, run_trials, worst_rate
-from chameleon_cli.bench.study import Chart, NothingToStudyError, Row, Study, StudyResult, checked_by
+from chameleon_cli.bench.measuring import StudyContext
+from chameleon_cli.bench.on_chip import (
+    Trial,
+    chips_with_figures,
+    run_trials,
+    surface_codes_on_chips,
+    worst_rate,
+)
+from chameleon_cli.bench.study import Chart, Row, StudyResult, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.support.qubits import coupler_name
@@ -24,14 +30,9 @@ _ON_WILLOW = ("6_7-6_8", "6_6", "6_7", "5_6-6_6,7_9-8_9,3_7-3_8", "7_6,4_8,8_8-8
 
 
 def _cases(scope: Scope) -> list[tuple[str, Device, int]]:
-    sides = [code.distance or 0 for code in scope.codes(["surface:7"]) if code.family == "surface"]
     chips = chips_with_figures(scope, ["willow"])
-    cases = [(name, chip, side) for name, chip in chips.items() for side in sides if chip.positions]
-    if not cases:
-        raise NothingToStudyError(
-            "it needs a surface code, and a square lattice with gate and readout errors"
-        )
-    return cases
+    cases = surface_codes_on_chips(scope, "surface:7")
+    return [(name, chips[name], code.distance or 0) for name, code in cases if chips[name].positions]
 
 
 def _dead_parts(chip: Device, share: float, seed: int) -> list[str]:
@@ -68,11 +69,17 @@ def _named_parts(context: StudyContext) -> list[str]:
     ]
 
 
-def _study(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study_of_cases(
+    "dead-parts",
+    "Failure rate against the share of dead qubits and couplers",
+    _cases,
+    "a surface code, on a square lattice with gate and readout errors",
+)
+def dead_parts(context: StudyContext, cases: list[tuple[str, Device, int]]) -> StudyResult:
     scope = context.scope
     rows: list[Row] = []
     summary: list[Row] = []
-    for name, chip, side in _cases(scope):
+    for name, chip, side in cases:
         for share in _SHARES[::3] if scope.preset.is_brief else _SHARES:
             seeds = scope.seeds(scope.preset.pick(smoke=1, laptop=2, paper=10) if share else 1)
             own = [
@@ -88,18 +95,10 @@ def _study(context: StudyContext, results: list[Measured]) -> StudyResult:
     return StudyResult(
         summary=summary,
         rows=rows,
-        chart=Chart(kind="lines", x="dead, %", y=_RATES, label=f"failures in {_ROUNDS} rounds"),
+        chart=Chart("lines", "dead, %", _RATES, f"failures in {_ROUNDS} rounds"),
         notes=[
             "Qubits and couplers are killed at random, all over the chip. Each figure is the geometric "
             "mean over those chips of the worse class, and is missing if one of them had no such patch.",
             *([] if scope.is_narrowed or scope.preset.is_brief else _named_parts(context)),
         ],
     )
-
-
-DEAD_PARTS = Study(
-    name="dead-parts",
-    description="Failure rate against the share of dead qubits and couplers",
-    cells=checked_by(_cases),
-    analyse=_study,
-)

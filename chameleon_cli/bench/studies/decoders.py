@@ -6,7 +6,7 @@ import numpy as np
 
 from chameleon_cli.bench.cells import Cell, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Row, Study, StudyResult
+from chameleon_cli.bench.study import Chart, Row, StudyResult, study
 from chameleon_cli.simulation.counting.collect import measuring_tasks
 from chameleon_cli.simulation.counting.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
@@ -63,7 +63,8 @@ def _rows(context: StudyContext, cell: Cell, shots: int) -> list[Row]:
     ]
 
 
-def _decoders(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("decoders", "The speed and the failures of each decoder")
+def decoders(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     summary = []
     for code, field, seed in scope.maps(list(_RATES_AND_SHOTS), ["willow"], 1):
@@ -72,12 +73,9 @@ def _decoders(context: StudyContext, results: list[Measured]) -> StudyResult:
         summary += _rows(context, cell, max(20, round(shots * scope.preset.chip_share * scope.scale)))
     return StudyResult(
         summary=summary,
-        chart=Chart(kind="points", x="code", y=["µs a shot"], series="decoder", label="µs a shot", log="y"),
+        chart=Chart("points", "code", ["µs a shot"], "µs a shot", series="decoder", log="y"),
         notes=[
             "Both classes of the undeformed code, under phenomenological noise. Speeds are against "
             "each code's first row."
         ],
     )
-
-
-DECODERS = Study(name="decoders", description="The speed and the failures of each decoder", analyse=_decoders)

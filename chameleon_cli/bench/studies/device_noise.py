@@ -1,23 +1,23 @@
 """The frame under a chip's own noise, at two dephasing times, and the model beside Google's hardware."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import chameleon_cli as chameleon
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import columns
-from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, run_trials, worst_rate
-from chameleon_cli.bench.study import (
-    NothingToStudyError,
-    Row,
-    Study,
-    StudyResult,
-    checked_by,
-    gain_chart,
+from chameleon_cli.bench.measuring import StudyContext
+from chameleon_cli.bench.on_chip import (
+    Trial,
+    gain_over,
+    run_trials,
+    surface_codes_on_chips,
+    worst_rate,
 )
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.counting.task import CONFIRMING
 from chameleon_cli.simulation.verdicts.statistics import per_round
@@ -25,13 +25,6 @@ from chameleon_cli.simulation.verdicts.statistics import per_round
 _RULES = ("css", "xzzx", "zxxz", "local-full")
 _OTHER = "frame for the other T2"
 _EVENTS = {"matching": 3_000, "correlated": 1_000}
-
-
-def _subjects(scope: Scope) -> list[tuple[str, str]]:
-    codes = [code.name for code in scope.codes(["surface:7"]) if code.family == "surface"]
-    if not (found := [(chip, code) for chip in chips_with_figures(scope, ["willow"]) for code in codes]):
-        raise NothingToStudyError("this study needs a surface code, on a chip with gate errors")
-    return found
 
 
 def _detection_fraction(frame: Frame) -> float:
@@ -61,11 +54,17 @@ def _frames(chip: str, code: str) -> dict[str, Frame]:
     return {"inferred": first, mean: chameleon.compile(chip, code=code, mean_t2=mean, qubits=qubits)}
 
 
-def _device_noise(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study_of_cases(
+    "device-noise",
+    "The gain under a chip's own gate, readout and idle errors",
+    partial(surface_codes_on_chips, usual_code="surface:7"),
+    "a surface code, on a chip with gate and readout errors",
+)
+def device_noise(context: StudyContext, cases: list[tuple[str, CssCode]]) -> StudyResult:
     keys: list[Row] = []
     trials = []
     notes = []
-    for chip, code in _subjects(context.scope):
+    for chip, code in ((chip, code.name) for chip, code in cases):
         frames = _frames(chip, code)
         for t2, frame in frames.items():
             others = dict(
@@ -101,18 +100,9 @@ def _device_noise(context: StudyContext, results: list[Measured]) -> StudyResult
     return StudyResult(
         summary=summary,
         drawn=[row | {"panel": f"{row['code']} on {row['field']}, {row['decoder']}"} for row in summary],
-        percent_columns=tuple(against),
         chart=gain_chart("points", "T2", against, "failures avoided", panel="panel"),
         notes=[
             "Rates are per shot, in the worse class. All the policies of a chip are on the same qubits.",
             *notes,
         ],
     )
-
-
-DEVICE_NOISE = Study(
-    name="device-noise",
-    description="The gain under a chip's own gate, readout and idle errors",
-    cells=checked_by(_subjects),
-    analyse=_device_noise,
-)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.bench import causes, published
+from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     Estimate,
     avoided,
@@ -23,10 +23,10 @@ from chameleon_cli.bench.presets import every_nth_patch, paper_rate
 from chameleon_cli.bench.study import (
     Claim,
     NothingToStudyError,
-    Study,
     StudyResult,
-    checked_by,
     gain_chart,
+    study,
+    study_of_cases,
 )
 from chameleon_cli.calibration.chip.device import Device, bias, bias_statistics
 from chameleon_cli.calibration.chip.settings import Settings
@@ -40,17 +40,18 @@ from chameleon_cli.simulation.verdicts.statistics import rate_interval
 _WITH_MARGIN = "margin 0.2"
 
 
-def _devices(scope: Scope) -> dict[str, Device]:
-    devices = {name: paper_device(name) for name in scope.fields(PAPER_FIELDS) if not is_synthetic(name)}
-    if not devices:
-        raise NothingToStudyError(
-            f"this study needs a device; give --field as a file or one of {', '.join(PAPER_FIELDS)}"
-        )
-    return devices
+def _devices(scope: Scope) -> list[tuple[str, Device]]:
+    return [(name, paper_device(name)) for name in scope.fields(PAPER_FIELDS) if not is_synthetic(name)]
 
 
-def _bias_maps(context: StudyContext, results: list[Measured]) -> StudyResult:
-    devices = _devices(context.scope)
+@study_of_cases(
+    "bias-maps",
+    "The bias of every qubit",
+    _devices,
+    "a device; give --field as a file, or as paper-berlin, paper-miami or paper-willow",
+)
+def bias_maps(context: StudyContext, cases: list[tuple[str, Device]]) -> StudyResult:
+    devices = dict(cases)
     rows = []
     summary = []
     claims = []
@@ -115,9 +116,9 @@ def _windows(device: Device, code: CssCode) -> Iterator[list[str]]:
 
 def _patch_cells(scope: Scope) -> list[Cell]:
     cells = []
-    for name, device in _devices(scope).items():
+    for name, device in _devices(scope):
         # Willow's windows fail least and gain most, so leaving any unresolved would lower the mean.
-        share = 1.0 if scope.preset.is_brief else 0.5 if name == "paper-willow" else 0.12
+        share = 0.5 if name == "paper-willow" else 0.12
         for code, seed in itertools.product(scope.codes(["surface:3", "surface:5"]), scope.seeds(1)):
             for index, qubits in list(enumerate(_windows(device, code)))[:: every_nth_patch(scope.preset)]:
                 rates = device.rates_of(qubits)
@@ -129,7 +130,7 @@ def _patch_cells(scope: Scope) -> list[Cell]:
                 cells.append(scope.cell(code, name, seed, policies, rates=rates, share=share, labels=labels))
     if not cells:
         raise NothingToStudyError(
-            "no patch of these codes fits these devices; give --code surface:3 or surface:5"
+            "no patch of these codes fits these fields; give a device, and --code surface:3"
         )
     return cells
 
@@ -157,7 +158,8 @@ def _over_all_patches(results: list[Measured], policy: str | None) -> dict[str, 
     }
 
 
-def _patches(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("placements", "The gain on every square window of a chip's qubits", cells=_patch_cells)
+def placements(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     for keys, group in by_keys(results, "code", "field"):
         summary.append({**keys, "patches resolved": resolved_maps(group)})
@@ -181,7 +183,6 @@ def _patches(context: StudyContext, results: list[Measured]) -> StudyResult:
             Claim(
                 quantity=f"all patches: {name.replace('gain', 'advantage')}",
                 no_effect={"count": None, "share improved": 0.5}.get(name, 0),
-                cause=causes.CHANCE,
                 ours=ours.get(name, len(results)),
                 otherwise=("at margin 0.2", with_margin.get(name)),
                 published=value,
@@ -206,17 +207,3 @@ def _patches(context: StudyContext, results: list[Measured]) -> StudyResult:
             f"definition, over each patch's best of {', '.join(PAPER_RIVALS)}."
         ],
     )
-
-
-BIAS_MAPS = Study(
-    name="bias-maps",
-    description="The bias of every qubit",
-    cells=checked_by(_devices),
-    analyse=_bias_maps,
-)
-PLACEMENTS = Study(
-    name="placements",
-    description="The gain on every square window of a chip's qubits",
-    cells=_patch_cells,
-    analyse=_patches,
-)

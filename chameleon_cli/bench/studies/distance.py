@@ -5,7 +5,7 @@ import math
 from chameleon_cli.bench.averages import Estimate, avoided, columns, geometric_mean, grouped
 from chameleon_cli.bench.cells import Cell, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
-from chameleon_cli.bench.study import Row, Study, StudyResult, gain_chart
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.objective import Objective
@@ -62,7 +62,8 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     return rows
 
 
-def _distance(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("distance", "The gain against distance, and the score's prediction of it")
+def gain_by_distance(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     distances = scope.preset.pick(smoke=range(3, 6, 2), laptop=range(3, 12, 4), paper=range(3, 16, 2))
     rows = [
@@ -106,10 +107,3 @@ def _distance(context: StudyContext, results: list[Measured]) -> StudyResult:
             "small ones scatter. Beside each measured gain is the share by which the frame lowers the score."
         ],
     )
-
-
-DISTANCE = Study(
-    name="distance",
-    description="The gain against distance, and the score's prediction of it",
-    analyse=_distance,
-)

@@ -8,7 +8,7 @@ import chameleon_cli as chameleon
 from chameleon_cli.api.inputs.sources import load_subject
 from chameleon_cli.bench.averages import avoided, columns
 from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.bench.on_chip import (
     Trial,
     chips_with_figures,
@@ -17,14 +17,7 @@ from chameleon_cli.bench.on_chip import (
     run_trials,
     worst_rate,
 )
-from chameleon_cli.bench.study import (
-    NothingToStudyError,
-    Row,
-    Study,
-    StudyResult,
-    checked_by,
-    gain_chart,
-)
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING
@@ -46,10 +39,6 @@ def _subjects(scope: Scope) -> list[tuple[str, str, Patches]]:
                 found += [(chip, code, candidate_patches(device, subject))] if subject.couplers else []
             except ChameleonError:
                 continue
-    if not found:
-        raise NothingToStudyError(
-            "this study needs a code with a circuit, on a chip that it fits and that has gate errors"
-        )
     return found[:: 2 if scope.preset.is_brief else 1]
 
 
@@ -80,13 +69,18 @@ def _row(context: StudyContext, chip: str, code: str, patches: Patches) -> Row:
     }
 
 
-def _embedded(context: StudyContext, results: list[Measured]) -> StudyResult:
-    summary = [_row(context, *subject) for subject in _subjects(context.scope)]
+@study_of_cases(
+    "embedded",
+    "What placement and frame each give to colour and heavy-hex circuits",
+    _subjects,
+    "a code with a circuit, on a chip that it fits and that has gate errors",
+)
+def embedded(context: StudyContext, cases: list[tuple[str, str, Patches]]) -> StudyResult:
+    summary = [_row(context, *case) for case in cases]
     names = ("by the placement", "by the frame")
     return StudyResult(
         summary=summary,
         drawn=[row | {"code": f"{row['code']}\n{row['field']}"} for row in summary],
-        percent_columns=names,
         chart=gain_chart("points", "code", names, "failures avoided"),
         notes=[
             "Under the chip's own noise, in the worse class. The placement's gain is of ours over "
@@ -94,11 +88,3 @@ def _embedded(context: StudyContext, results: list[Measured]) -> StudyResult:
             f"up to {_RIVALS} drawn at random, all with no frame. The frame's is over no frame on our qubits."
         ],
     )
-
-
-EMBEDDED = Study(
-    name="embedded",
-    description="What placement and frame each give to colour and heavy-hex circuits",
-    cells=checked_by(_subjects),
-    analyse=_embedded,
-)

@@ -1,6 +1,7 @@
 """How good a frame is learned from a few simulated shots, when the calibration's T2 is wrong twofold."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,18 +10,18 @@ from chameleon_cli.api.exporting import to_stim
 from chameleon_cli.api.inputs.calibrations import Calibration, on_device
 from chameleon_cli.api.learning.learn import learn
 from chameleon_cli.bench.averages import columns
-from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import Trial, chips_with_figures, gain_over, run_trials
-from chameleon_cli.bench.study import (
-    NothingToStudyError,
-    Row,
-    Study,
-    StudyResult,
-    checked_by,
-    gain_chart,
+from chameleon_cli.bench.measuring import StudyContext
+from chameleon_cli.bench.on_chip import (
+    Trial,
+    gain_over,
+    run_trials,
+    surface_codes_on_chips,
 )
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.load import load_device
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.support.qubits import RATE_NAMES
 
 _SHOTS = 2000
@@ -33,14 +34,6 @@ def with_t2_scaled(device: Device, factor: float) -> Device:
     """To first order 1/T2 goes as pX + pZ. T2 stops at twice T1, where pZ is 0."""
     rates = {q: (px, py, max(0.0, (px + pz) / factor - px)) for q, (px, py, pz) in device.rates.items()}
     return replace(device, rates=rates)
-
-
-def _cases(scope: Scope) -> list[tuple[Device, str]]:
-    codes = [code.name for code in scope.codes(["surface:5"]) if code.family == "surface"]
-    cases = [(chip, code) for chip in chips_with_figures(scope, ["willow"]).values() for code in codes]
-    if not cases:
-        raise NothingToStudyError("it needs a surface code, and a chip with gate and readout errors")
-    return cases
 
 
 def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: int) -> Row:
@@ -75,29 +68,27 @@ def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: 
     return row | {"within 2 errors": float(np.mean(is_covered)) if is_covered else None}
 
 
-def _learning(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study_of_cases(
+    "learning",
+    "The frame learned from simulated bits, when the calibration's T2 is wrong",
+    partial(surface_codes_on_chips, usual_code="surface:5"),
+    "a surface code, on a chip with gate and readout errors",
+)
+def learning(context: StudyContext, cases: list[tuple[str, CssCode]]) -> StudyResult:
     scope = context.scope
     summary = [
-        _row(context, chip, code, factor, seed)
-        for chip, code in _cases(scope)
+        _row(context, load_device(chip, Settings(), n=0), code.name, factor, seed)
+        for chip, code in cases
         for factor in (0.5, 2)
         for seed in scope.seeds(scope.preset.pick(smoke=1, laptop=1, paper=5))
     ]
     gains = tuple(f"over {rival}" for rival in _RIVALS)
     return StudyResult(
         summary=summary,
-        percent_columns=(*gains, "within 2 errors"),
+        percent_columns=["within 2 errors"],
         chart=gain_chart("points", "case", gains, "failures avoided"),
         notes=[
             f"The frame is learned from {_SHOTS:,} shots a basis of {_ROUNDS} rounds, sampled by stim. All "
             "frames are on the same qubits, and are simulated under the true noise."
         ],
     )
-
-
-LEARNING = Study(
-    name="learning",
-    description="The frame learned from simulated bits, when the calibration's T2 is wrong",
-    cells=checked_by(_cases),
-    analyse=_learning,
-)

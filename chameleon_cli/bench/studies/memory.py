@@ -3,14 +3,14 @@
 import math
 from dataclasses import replace
 
-from chameleon_cli.bench import causes, published
+from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     PRIOR_BASELINES,
     Estimate,
-    avoided,
     best_of,
     by_keys,
     columns,
+    gain_against,
     geometric_mean,
     grouped,
     mean_worst_rate,
@@ -29,9 +29,20 @@ from chameleon_cli.bench.cells import (
     published_searches,
     with_paper_rivals,
 )
+from chameleon_cli.bench.declaring import Averages, Grid
 from chameleon_cli.bench.main_table import main_table_claims
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Claim, Row, Study, StudyResult, caveat, gain_chart, other_maps
+from chameleon_cli.bench.study import (
+    Chart,
+    Claim,
+    Row,
+    Study,
+    StudyResult,
+    caveat,
+    gain_chart,
+    other_maps,
+    study,
+)
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.frames.baselines import BASELINES
@@ -76,7 +87,8 @@ def _memory_cell(scope: Scope, code: CssCode, field: str, seed: int) -> Cell:
     return with_paper_rivals(cell) if has_rivals else cell
 
 
-def _memory(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("memory", "The main table: every policy on each code and field", cells=_memory_cells)
+def main_table(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     for keys, group in by_keys(results, "code", "field", "p"):
         row = {**keys, **_resolved(group)}
@@ -175,7 +187,8 @@ def _type_b_share(counts: list[Counts], least: int) -> Estimate | None:
     return Estimate(type_b / errors, *rate_interval(type_b, errors)) if errors >= least else None
 
 
-def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("type-ab", "Type-A rate and Type-B share for each decoder", cells=_type_cells)
+def types(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     claims = []
     drawn = []
@@ -211,7 +224,6 @@ def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
                     published=paper[0],
                     caveat=caveat(group) or other_maps(group),
                     their_noise=published.shot_noise(paper[0]),
-                    cause=causes.CHANCE,
                 )
             )
             claims.append(
@@ -221,7 +233,7 @@ def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
                     published=paper[1],
                     caveat=caveat(group),
                     their_noise=published.shot_noise((1 - paper[1]) * math.sqrt(paper[1])),
-                    cause=causes.TYPE_B,
+                    cause=published.WHY_TYPE_B,
                     percent=True,
                 )
             )
@@ -231,12 +243,12 @@ def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
         claims=claims,
         percent_columns=("Type-B share", "in the worse class"),
         chart=Chart(
-            kind="points",
-            x="code",
-            y=["share"],
+            "points",
+            "code",
+            ["share"],
+            "failures that are the decoder's fault (Type B)",
             series="source",
             panel="field",
-            label="failures that are the decoder's fault (Type B)",
             percent=True,
         ),
         notes=[
@@ -247,61 +259,17 @@ def _types(context: StudyContext, results: list[Measured]) -> StudyResult:
     )
 
 
-def _search_cells(scope: Scope) -> list[Cell]:
-    return [
-        scope.cell(
-            code,
-            field,
-            seed,
-            methods("anneal", "cem", seed=seed),
-            share=0.5 if scope.preset.is_brief else 0.3,
-            counts_type_a=False,
-        )
-        for code, field, seed in scope.maps(["surface:5", "color:5"], FIELDS)
-    ]
-
-
-def _searches(context: StudyContext, results: list[Measured]) -> StudyResult:
-    groups = by_keys(results, "code", "field")
-    on_devices = [
-        result for result in results if result.cell.field in PAPER_FIELDS and not context.scope.only_fields
-    ]
-    groups += [({**keys, "field": "all devices"}, group) for keys, group in by_keys(on_devices, "code")]
-    summary = []
-    for keys, group in groups:
-        ratio = geometric_mean(ratios(group, "cem"))
-        summary.append(
-            {
-                **keys,
-                "maps resolved": resolved_maps(group),
-                **columns("fewer failures", avoided(ratio)),
-            }
-        )
-    return StudyResult(
-        summary=summary,
-        percent_columns=("fewer failures",),
+SEARCHES = Study(
+    name="anneal-vs-cem",
+    description="Measured rates of our search's frames against the published search's",
+    cells=Grid(["surface:5", "color:5"], FIELDS, ["anneal", "cem"], share=0.3, counts_type_a=False),
+    analyse=Averages(
+        by=("code", "field"),
+        measures={"fewer failures": gain_against("cem")},
+        pooled=("all devices", PAPER_FIELDS),
         chart=gain_chart(
             "points", "field", ["fewer failures"], "fewer failures than the published search", series="code"
         ),
         notes=["Both searches at their defaults: the published one keeps its margin of 0.2."],
-    )
-
-
-TYPES = Study(
-    name="type-ab",
-    description="Type-A rate and Type-B share for each decoder",
-    cells=_type_cells,
-    analyse=_types,
-)
-MEMORY = Study(
-    name="memory",
-    description="The main table: every policy on each code and field",
-    cells=_memory_cells,
-    analyse=_memory,
-)
-SEARCHES = Study(
-    name="anneal-vs-cem",
-    description="Measured rates of our search's frames against the published search's",
-    cells=_search_cells,
-    analyse=_searches,
+    ),
 )

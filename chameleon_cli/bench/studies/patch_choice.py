@@ -6,7 +6,7 @@ from scipy.stats import spearmanr
 
 from chameleon_cli.bench.averages import columns
 from chameleon_cli.bench.cells import DEVICES, Scope
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.bench.on_chip import (
     Trial,
     best_frame,
@@ -17,7 +17,7 @@ from chameleon_cli.bench.on_chip import (
     worst_rate,
 )
 from chameleon_cli.bench.presets import every_nth_patch
-from chameleon_cli.bench.study import Chart, NothingToStudyError, Row, Study, StudyResult, checked_by
+from chameleon_cli.bench.study import Chart, Row, StudyResult, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.subjects.making import subject_of
 from chameleon_cli.codes.css import CssCode
@@ -49,10 +49,6 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
                 except ChameleonError:
                     continue
                 found += [(chip, code, patches[:: every_nth_patch(scope.preset)])] if len(patches) > 1 else []
-    if not found:
-        raise NothingToStudyError(
-            "this study needs a chip with gate errors and several patches of a surface code"
-        )
     return found
 
 
@@ -103,8 +99,13 @@ def _row(
     }
 
 
-def _patch_choice(context: StudyContext, results: list[Measured]) -> StudyResult:
-    chips = _chips(context.scope)
+@study_of_cases(
+    "patch-choice",
+    "The chosen patch against every other, under the chip's own noise",
+    _chips,
+    "a chip with gate errors and several patches of a surface code",
+)
+def patch_choice(context: StudyContext, chips: list[tuple[Device, CssCode, Patches]]) -> StudyResult:
     compiled = context.map(_frames, chips, "compiling every patch")
     summary = [
         _row(context, device, code, frames) for (device, code, _), frames in zip(chips, compiled, strict=True)
@@ -113,10 +114,10 @@ def _patch_choice(context: StudyContext, results: list[Measured]) -> StudyResult
         summary=summary,
         drawn=[row | {"chip": f"{row['chip']}, {row['code']}"} for row in summary],
         chart=Chart(
-            kind="points",
-            x="chip",
-            y=["ours over the best other", "idle model over ours"],
-            label="ratio of logical error rates",
+            "points",
+            "chip",
+            ["ours over the best other", "idle model over ours"],
+            "ratio of logical error rates",
             log="y",
             level=1,
         ),
@@ -128,11 +129,3 @@ def _patch_choice(context: StudyContext, results: list[Measured]) -> StudyResult
             "whose noise lowers it.",
         ],
     )
-
-
-PATCH_CHOICE = Study(
-    name="patch-choice",
-    description="The chosen patch against every other, under the chip's own noise",
-    cells=checked_by(_chips),
-    analyse=_patch_choice,
-)

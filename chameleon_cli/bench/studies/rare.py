@@ -9,7 +9,7 @@ import numpy as np
 from chameleon_cli.bench.averages import Estimate, columns
 from chameleon_cli.bench.cells import Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.study import Chart, Row, Study, StudyResult
+from chameleon_cli.bench.study import Chart, Row, StudyResult, study
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.simulation.counting.collect import Job, measuring_tasks
@@ -92,7 +92,8 @@ def _row(
     }
 
 
-def _rare(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("splitting", "Splitting against exact enumeration and direct sampling")
+def splitting(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     summary = []
     share = scope.preset.chip_share * scope.scale
@@ -113,21 +114,9 @@ def _rare(context: StudyContext, results: list[Measured]) -> StudyResult:
         summary.append(_row(context, experiment, "counting", truth, 1, 0.1))
     return StudyResult(
         summary=summary,
-        chart=Chart(
-            kind="points",
-            x="code",
-            y=["ratio"],
-            panel="reference",
-            label="splitting over the reference",
-            level=1,
-        ),
+        chart=Chart("points", "code", ["ratio"], "splitting over the reference", panel="reference", level=1),
         notes=[
             "The undeformed code's class x. The rate by splitting is that of the first seed; 'covering' "
             "counts the seeds whose 95% interval meets the reference."
         ],
     )
-
-
-RARE = Study(
-    name="splitting", description="Splitting against exact enumeration and direct sampling", analyse=_rare
-)

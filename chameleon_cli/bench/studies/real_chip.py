@@ -13,7 +13,7 @@ from chameleon_cli.api.learning.runs import run_of_folder
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import Trial, gain_over, run_trials
-from chameleon_cli.bench.study import Row, Study, StudyResult, gain_chart
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.learning.chip import blank_chip, fit_chip
 from chameleon_cli.learning.counts import RunCounts, gather
 from chameleon_cli.learning.trial import try_model
@@ -82,7 +82,8 @@ def _predicted_gain(context: StudyContext, folders: dict[Path, RunCounts]) -> st
     )
 
 
-def _real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("real-chip", "Learned noise against a real chip's runs")
+def real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
     root = context.scope.runs
     if root is None:
         return _skipped()
@@ -97,7 +98,7 @@ def _real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
     return StudyResult(
         summary=summary,
         drawn=[row | {"run": str(row["run"]).replace(", ", "\n")} for row in summary],
-        percent_columns=(*errors, "detections, error"),
+        percent_columns=["detections, error"],
         chart=gain_chart("points", "run", errors, "predicted over measured"),
         notes=[
             "Failures per shot under matching. Each prediction is set against the run under its own weights.",
@@ -109,8 +110,3 @@ def _real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
 def _skipped() -> StudyResult:
     reason = "skipped: it needs a real chip's runs, as in --runs DIR"
     return StudyResult(summary=[{"outcome": reason}], chart=lambda figure: figure.suptitle(reason))
-
-
-REAL_CHIP = Study(
-    name="real-chip", description="Learned noise against a real chip's runs", analyse=_real_chip
-)

@@ -5,25 +5,28 @@ from functools import partial
 
 from chameleon_cli.bench.averages import (
     by_keys,
-    columns,
     gain_against,
-    resolved_maps,
+    summarised,
 )
-from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods
+from chameleon_cli.bench.cells import FIELDS, Cell, Scope
+from chameleon_cli.bench.declaring import Grid
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates, timed
-from chameleon_cli.bench.study import Study, StudyResult, gain_chart
+from chameleon_cli.bench.study import StudyResult, gain_chart, study
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.tuning.refining import Refiner
 
 _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cdsc": "cdsc"}
 
 
+_CELLS = Grid(["color:5"], FIELDS, list(_RIVALS.values()), maps=2, share=1.2, events=4, counts_type_a=False)
+_GAINS = {f"against {name}": gain_against(policy) for name, policy in _RIVALS.items()}
+
+
 def _cells(scope: Scope) -> list[Cell]:
-    cells = [
-        scope.cell(code, field, seed, methods(*_RIVALS.values(), seed=seed), share=1.2, counts_type_a=False)
-        for code, field, seed in scope.maps(["color:5"], FIELDS, 2 if scope.preset.name == "paper" else 1)
+    """Refining is slow, so only the longest preset has a second map."""
+    return [
+        cell for cell in _CELLS(scope) if cell.seed == 0 or scope.only_seeds or scope.preset.name == "paper"
     ]
-    return [replace(cell, events=4 * cell.events) for cell in cells]
 
 
 def _refiner(scope: Scope, cell: Cell) -> Refiner:
@@ -44,40 +47,26 @@ def _refine(context: StudyContext, cells: list[Cell]) -> list[Cell]:
     return completed
 
 
-def _refinement(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study(
+    "refine",
+    "The frame refined on the decoder, against the score's and others",
+    cells=_cells,
+    prepare=_refine,
+    selection_shots=lambda scope, cell: _refiner(scope, cell).budget // 2,
+)
+def refinement(context: StudyContext, results: list[Measured]) -> StudyResult:
     groups = by_keys(results, "code", "field")
     groups += [
         ({**keys, "field": "all"}, group) for keys, group in by_keys(results, "code") if len(groups) > 1
     ]
     summary = []
-    names = tuple(f"against {name}" for name in _RIVALS)
     for keys, group in groups:
         seconds = sum(result.cell.labels["seconds"] for result in group) / len(group)
-        summary.append({**keys, "maps resolved": resolved_maps(group), "seconds to refine": seconds})
-        for name, policy in zip(names, _RIVALS.values(), strict=True):
-            summary[-1] |= columns(name, gain_against(policy)(group))
+        summary += [keys | row | {"seconds to refine": seconds} for row in summarised(group, (), _GAINS)]
+    each_map = summarised(results, ("code", "field", "map"), _GAINS)
     return StudyResult(
         summary=summary,
-        drawn=[
-            {"code": result.cell.code.name, "map": f"{result.cell.field} {result.cell.seed}"}
-            | {
-                key: value
-                for name, policy in zip(names, _RIVALS.values(), strict=True)
-                for key, value in columns(name, gain_against(policy)([result])).items()
-            }
-            for result in results
-        ],
-        percent_columns=names,
-        chart=gain_chart("points", "map", names, "failures avoided", panel="code"),
+        drawn=[row | {"map": f"{row['field']} {row['map']}"} for row in each_map],
+        chart=gain_chart("points", "map", list(_GAINS), "failures avoided", panel="code"),
         notes=["Every frame is measured by plain counting, on shots that played no part in refining."],
     )
-
-
-REFINEMENT = Study(
-    name="refine",
-    description="The frame refined on the decoder, against the score's and others",
-    cells=_cells,
-    prepare=_refine,
-    selection_shots=lambda scope, cell: _refiner(scope, cell).budget // 2,
-    analyse=_refinement,
-)

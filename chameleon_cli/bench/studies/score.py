@@ -17,7 +17,7 @@ from chameleon_cli.bench.averages import columns, grouped
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over, worst_rate
 from chameleon_cli.bench.square_chip import KINDS, Typical, square_chip
-from chameleon_cli.bench.study import Row, Study, StudyResult, gain_chart
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import parse_device
 from chameleon_cli.circuits.noise.parameters import hazard
@@ -157,7 +157,8 @@ def _summary(rows: Sequence[Row]) -> Row:
     }
 
 
-def _score(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("score", "The printed gain and rate against simulation")
+def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     is_brief = scope.preset.is_brief
     failures = max(50, round(_FAILURES * scope.scale * (0.1 if is_brief else 1)))
@@ -192,6 +193,3 @@ def _score(context: StudyContext, results: list[Measured]) -> StudyResult:
             _refit(intact[: len(small)]),
         ],
     )
-
-
-SCORE = Study(name="score", description="The printed gain and rate against simulation", analyse=_score)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.bench import causes, published
+from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     Estimate,
     by_keys,
@@ -13,12 +13,13 @@ from chameleon_cli.bench.averages import (
     geometric_mean,
     grouped,
     mean,
-    ratios,
-    resolved_maps,
+    rate_of,
+    summarised,
 )
-from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Recipe, Scope, noise_map
+from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, noise_map
+from chameleon_cli.bench.declaring import Grid
 from chameleon_cli.bench.measuring import Measured, StudyContext, random_search, timed
-from chameleon_cli.bench.study import Chart, Claim, Row, Study, StudyResult, gain_chart
+from chameleon_cli.bench.study import Chart, Claim, Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.compile import choose_gates, load_kernels
 from chameleon_cli.compiler.score.scorer import Scorer
@@ -37,20 +38,16 @@ _ABLATION_CODES = ("bb72", "bb18", "color:5", "surface:5", "surface:3")
 _CANDIDATE_STEPS = (1, 3, 10, 24, 100, 300, 1_000, 10_000, 100_000)
 
 
-def _cdsc_cells(scope: Scope) -> list[Cell]:
-    policies: dict[str, Recipe] = {"anneal": Options(space=Space.BINARY)}
-    return [
-        scope.cell(
-            code,
-            field,
-            seed,
-            policies,
-            published_rate=0.02,
-            rate=0.02,
-            share=1.0 if scope.preset.is_brief else 0.2,
-        )
-        for code, field, seed in scope.maps(["surface:5"], ["paper-willow"], 1)
-    ]
+_CDSC_CELLS = Grid(
+    ["surface:5"],
+    ["paper-willow"],
+    {"anneal": Options(space=Space.BINARY)},
+    maps=1,
+    published_rate=0.02,
+    rate=0.02,
+    share=0.2,
+    events=4,
+)
 
 
 def _candidates(scope: Scope) -> int:
@@ -76,7 +73,6 @@ def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
         completed.append(
             replace(
                 cell,
-                events=4 * cell.events,
                 policies={**cell.policies, **winners},
                 labels={"selection shots": counts[0].shots},
             )
@@ -84,28 +80,28 @@ def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
     return completed
 
 
-def _cdsc(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study(
+    "cdsc",
+    "The decoder-validated random search against its candidate budget",
+    cells=_CDSC_CELLS,
+    prepare=_choose_cdsc,
+    selection_shots=lambda scope, cell: _candidates(scope) * _shots_each(cell),
+)
+def cdsc(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     for keys, group in by_keys(results, "code", "field", "p", "selection shots"):
         for policy in list(group[0].gates)[1:]:
-            ratio = geometric_mean(ratios(group, policy))
-            summary.append(
-                {
-                    **keys,
-                    "candidates": int(policy[5:]),
-                    "maps resolved": resolved_maps(group),
-                    **columns("rate over ours", ratio and ratio.mapped(lambda value: 1 / value)),
-                }
-            )
+            (row,) = summarised(group, (), {"rate over ours": rate_of(policy)})
+            summary.append(keys | {"candidates": int(policy.removeprefix("cdsc-"))} | row)
     return StudyResult(
         summary=summary,
         chart=Chart(
-            kind="lines",
-            x="candidates",
-            y=["rate over ours"],
+            "lines",
+            "candidates",
+            ["rate over ours"],
+            "CDSC's rate over our binary frame's",
             series="field",
             panel="code",
-            label="CDSC's rate over our binary frame's",
             log="x",
             level=1,
         ),
@@ -172,7 +168,8 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
     ]
 
 
-def _ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("ablation", "Search algorithms at an equal budget of score evaluations")
+def ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = list(
         context.scope.maps(
             _ABLATION_CODES,
@@ -203,7 +200,7 @@ def _ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
             quantity=f"cem's score below the {name}'",
             published=published.ABLATION[name],
             no_effect=0,
-            cause=causes.SEARCHES,
+            cause=published.WHY_SEARCHES,
             percent=True,
             ours=mean(
                 [Estimate(*[1 - score["cem"] / score[rival]] * 3) for score in scores for rival in rivals]
@@ -215,7 +212,6 @@ def _ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
         summary=summary,
         rows=rows,
         claims=claims,
-        percent_columns=("score above ours",),
         chart=gain_chart("points", "method", ["score above ours"], "score above the default search's"),
         notes=[
             f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; cem's "
@@ -223,21 +219,6 @@ def _ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
             "best read from the seconds. The paper does not name its three other searches."
         ],
     )
-
-
-CDSC = Study(
-    name="cdsc",
-    description="The decoder-validated random search against its candidate budget",
-    cells=_cdsc_cells,
-    prepare=_choose_cdsc,
-    selection_shots=lambda scope, cell: _candidates(scope) * _shots_each(cell),
-    analyse=_cdsc,
-)
-ABLATION = Study(
-    name="ablation",
-    description="Search algorithms at an equal budget of score evaluations",
-    analyse=_ablation,
-)
 
 
 def _quality_row(code: CssCode, field: str, seed: int) -> Row:
@@ -255,7 +236,8 @@ def _quality_row(code: CssCode, field: str, seed: int) -> Row:
     }
 
 
-def _quality(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("search-quality", "The default search against a far longer one")
+def quality(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = context.scope.maps(["bb72", "color:7", "surface:7"], ["willow", "xyz:10"])
     rows = context.map(_quality_row, list(maps), "searching")
     summary = [
@@ -267,12 +249,6 @@ def _quality(context: StudyContext, results: list[Measured]) -> StudyResult:
     return StudyResult(
         summary=summary,
         rows=rows,
-        percent_columns=names,
-        chart=Chart(kind="points", x="code", y=names, panel="field", label="of the score", percent=True),
+        chart=Chart("points", "code", names, "of the score", panel="field", percent=True),
         notes=["The excess is the score over that of --effort 20, and the gap is to the proved bound."],
     )
-
-
-QUALITY = Study(
-    name="search-quality", description="The default search against a far longer one", analyse=_quality
-)

@@ -5,14 +5,15 @@ from pathlib import Path
 
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.processes import DENSE_BATCHES
-from chameleon_cli.bench.study import Row, Study, StudyResult
+from chameleon_cli.bench.study import Row, StudyResult, study
 from chameleon_cli.bench.timings import compiling, large_chips, shots
 from chameleon_cli.bench.timings.stopwatch import Stopwatch
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.plots.speed import draw_speed
 
 
-def _speed(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("speed", "Speed against its targets")
+def speed(context: StudyContext, results: list[Measured]) -> StudyResult:
     load_all_kernels()
     rows: list[Row] = []
     with tempfile.TemporaryDirectory() as folder:
@@ -48,6 +49,3 @@ def _speed(context: StudyContext, results: list[Measured]) -> StudyResult:
     return StudyResult(
         summary=summary, notes=notes, chart=lambda figure: draw_speed(figure, rows, watch.scaling)
     )
-
-
-SPEED = Study(name="speed", description="Speed against its targets", analyse=_speed)

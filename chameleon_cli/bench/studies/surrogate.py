@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import spearmanr
 
-from chameleon_cli.bench import causes, published
+from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import Estimate, columns, grouped
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods, noise_map
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import paper_rate
-from chameleon_cli.bench.study import Chart, Claim, Row, Study, StudyResult, caveat
+from chameleon_cli.bench.study import Chart, Claim, Row, StudyResult, caveat, study
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.score.scorer import Scorer
@@ -39,13 +39,14 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
             model="capacity",
             published_rate=0.02,
             rate=0.06 if scope.preset.is_brief else 0.02,
-            share=0.6 if scope.preset.is_brief else 3.0 if code.family == "bb" else 0.4,
+            events=4,
+            share=3.0 if code.family == "bb" else 0.4,
             decoder="bposd-split",
         )
         # At code capacity the paper's figures are those of each class decoded and judged on its own.
         if cell.decoder.is_bposd and scope.preset.name != "paper":
             cell = replace(cell, decoder=replace(cell.decoder, bp_iterations=_FEW_ITERATIONS))
-        cells.append(replace(cell, events=4 * cell.events, type_a="own"))
+        cells.append(replace(cell, type_a="own"))
     return cells
 
 
@@ -72,7 +73,8 @@ def _spearman_at_papers_budget(scores: list[float], result: Measured) -> Estimat
     return _with_interval(float(np.mean([spearmanr(scores, row).statistic for row in rates])), len(scores))
 
 
-def _ranking(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("surrogate", "Rank correlation of the score with the measured rate", cells=_ranking_cells)
+def ranking(context: StudyContext, results: list[Measured]) -> StudyResult:
     summary = []
     claims = []
     drawn = []
@@ -106,7 +108,7 @@ def _ranking(context: StudyContext, results: list[Measured]) -> StudyResult:
                         rho[True] and _spearman_at_papers_budget(scores, result),
                     ),
                     no_effect=0,
-                    cause=causes.RANKING,
+                    cause=published.WHY_RANKING,
                     published=paper,
                     caveat=caveat([result]),
                 )
@@ -126,9 +128,7 @@ def _ranking(context: StudyContext, results: list[Measured]) -> StudyResult:
         summary=summary,
         drawn=sorted(drawn, key=lambda row: row["frame"] != "random"),
         claims=claims,
-        chart=Chart(
-            kind="scatter", x="score", y=["rate"], series="frame", panel="panel", label="measured rate"
-        ),
+        chart=Chart("scatter", "score", ["rate"], "measured rate", series="frame", panel="panel"),
         notes=[
             "Code capacity, each class decoded on its own: 4 baselines, our frame and 30 random "
             "frames; worse class.",
@@ -168,7 +168,8 @@ def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
     ]
 
 
-def _cutoffs(context: StudyContext, results: list[Measured]) -> StudyResult:
+@study("sweep-cutoff", "The frame's score against the table's weight cutoff")
+def cutoffs(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = context.scope.maps(["surface:5", "surface:7", "color:5", "color:7", "bb72"], ["willow", "xyz:10"])
     tasks = [(code, field, seed, 6 if code.n <= 72 else 2) for code, field, seed in maps]
     rows = [row for rows in context.map(_cutoff_rows, tasks, "compiling") for row in rows]
@@ -184,14 +185,13 @@ def _cutoffs(context: StudyContext, results: list[Measured]) -> StudyResult:
     return StudyResult(
         summary=summary,
         rows=rows,
-        percent_columns=("excess",),
         chart=Chart(
-            kind="lines",
-            x="cutoff above d",
-            y=["excess"],
+            "lines",
+            "cutoff above d",
+            ["excess"],
+            "score above the best cutoff's",
             series="code",
             panel="field",
-            label="score above the best cutoff's",
             percent=True,
         ),
         notes=[
@@ -199,14 +199,3 @@ def _cutoffs(context: StudyContext, results: list[Measured]) -> StudyResult:
             "The paper finds geometric codes converged at d+2, and bb72 at d+6."
         ],
     )
-
-
-RANKING = Study(
-    name="surrogate",
-    description="Rank correlation of the score with the measured rate",
-    cells=_ranking_cells,
-    analyse=_ranking,
-)
-CUTOFFS = Study(
-    name="sweep-cutoff", description="The frame's score against the table's weight cutoff", analyse=_cutoffs
-)
