@@ -6,7 +6,7 @@ from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.memory.from_frame import assumptions, has_device_noise
-from chameleon_cli.circuits.subjects.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame

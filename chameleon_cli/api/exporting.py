@@ -19,11 +19,10 @@ from chameleon_cli.circuits.memory.from_frame import (
     hopeful_waits,
     machine_of,
 )
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.circuits.program.timed import Program
-from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.writers.kits import cirq_circuit, qiskit_circuit
+from chameleon_cli.circuits.writers.kits import cirq_circuit, qasm_text, qiskit_circuit
 from chameleon_cli.circuits.writers.native import NativeProgram, native_program
-from chameleon_cli.circuits.writers.qasm import qasm_text
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame

@@ -18,7 +18,7 @@ from chameleon_cli.api.options.declaring import takes, values_for
 from chameleon_cli.api.options.shared import FreshReading, NoiseOptions, Reading
 from chameleon_cli.api.validating.validate import validate
 from chameleon_cli.circuits.memory.from_frame import has_device_noise
-from chameleon_cli.circuits.subjects.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.circuits.writers.kits import qpy_bytes
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.frames.frame import Frame

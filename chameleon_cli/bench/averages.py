@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from chameleon_cli.bench.cells import PAPER_RIVALS
 from chameleon_cli.bench.measuring import Measured
 from chameleon_cli.codes.css import CLASSES, ErrorClass
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.verdicts.statistics import CONFIDENCE, compare, rate_interval
 from chameleon_cli.simulation.verdicts.verdict import paired
 

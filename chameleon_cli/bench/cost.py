@@ -12,7 +12,7 @@ from chameleon_cli.bench.study import Study
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.baselines import baseline_gates
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.counting.task import Counts, Task
 from chameleon_cli.simulation.counting.worker import run_shots
 from chameleon_cli.simulation.decoders.choice import DecoderChoice

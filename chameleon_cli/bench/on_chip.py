@@ -19,10 +19,9 @@ from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.compiler.compile import choose_placement, to_frame
 from chameleon_cli.compiler.placement.choosing import Entry
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.resets import ways_to_reset
-from chameleon_cli.compiler.target import Target
+from chameleon_cli.compiler.target import Target, ways_to_reset
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.counting.collect import measuring_jobs
 from chameleon_cli.simulation.counting.task import MEASURING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice

@@ -13,7 +13,7 @@ import typer
 from chameleon_cli import __version__
 from chameleon_cli.cli import bench, build_lut, compile, export, inspect, learn, nightly, validate, warm_up
 from chameleon_cli.cli.options import GroupedCommand
-from chameleon_cli.cli.streams import OutputLostError, prepare_streams
+from chameleon_cli.cli.views.output import OutputLostError, prepare_streams
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import writes_held_back
 from chameleon_cli.support.text import printable

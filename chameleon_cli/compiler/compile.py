@@ -11,7 +11,6 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.geometric import surface_code
-from chameleon_cli.compiler.adapting.distances import distances_of
 from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
@@ -19,9 +18,9 @@ from chameleon_cli.compiler.score.scorer import TIE, Scorer
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import READING, Options
-from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.progress import Progress
@@ -92,7 +91,7 @@ def _best_shape(entries: Sequence[Entry]) -> Found:
     # So short a simulation cannot tell near rivals apart, and distance is not given away for nothing.
     limit = best.search.log_value + _TELLING * math.sqrt(2) * best.search.error
     near = (found for found in contenders if found.search.log_value <= limit)
-    return min(near, key=lambda found: (-min(distances_of(found.target)), found.search.log_value))
+    return min(near, key=lambda found: (-min(found.target.errors.distances()), found.search.log_value))
 
 
 def ranking(found: Found, rivals: Sequence[Found]) -> tuple[int, bool, float]:
@@ -104,7 +103,7 @@ def ranking(found: Found, rivals: Sequence[Found]) -> tuple[int, bool, float]:
     if len(rivals) == 1 or all(is_rate(each) for each in rivals):
         return 0, False, found.search.log_value
     return (
-        -min(distances_of(found.target)),
+        -min(found.target.errors.distances()),
         bool(found.target.subject.whole_distance),
         found.search.log_value,
     )
@@ -160,7 +159,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
         score=_score(search, classes),
         **_circuit_sections(Found(target, search)),
         device=device if keeps_device else None,
-        circuit=subject.described(search.placement, lambda: distances_of(target)),
+        circuit=subject.described(search.placement, target.errors.distances),
         options=replace(
             options,
             **{name: getattr(settings, name) for name in READING},

@@ -8,10 +8,10 @@ from itertools import zip_longest
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.memory.from_frame import drops_resets
-from chameleon_cli.circuits.subjects.on_device import as_on, losses_on
+from chameleon_cli.circuits.memory.on_device import as_on, losses_on
 from chameleon_cli.compiler.compile import Compiled, choose_placement, is_rate, ranking
 from chameleon_cli.compiler.placement.choosing import Entry, Found
 from chameleon_cli.compiler.placement.estimates import has_coin_flip
@@ -20,8 +20,8 @@ from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import counted, listing
 

@@ -1,4 +1,4 @@
-"""What is being compiled, and for which chip."""
+"""What is being compiled, for which chip, and whether its program plays its resets."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of, drops_resets
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.circuits.noise.parameters import IDLE
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
-from chameleon_cli.compiler.placement.chip_map import ChipMap
+from chameleon_cli.compiler.placement.patches import ChipMap, Patches
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.support.errors import ChameleonError, listing, require_choice
 from chameleon_cli.support.progress import Progress, no_progress
 
 
@@ -132,3 +133,41 @@ class Target:
             placed = self.circuit_at(placement, is_rough=is_rough)
             score = CircuitScore(placed, self.options.objective, self.subject.doubt_of_score)
         return FrameSearch(self.scorer, placement, rates, self.options, score)
+
+
+RESETS = ("auto", "keep", "drop")
+
+
+def check_reset(wanted: str, subject: MemoryCircuits, device: Device) -> None:
+    require_choice("--reset", wanted, RESETS)
+    if wanted != "auto" and not subject.couplers:
+        raise ChameleonError(f"--reset needs a circuit, and {subject.code.name} has none; drop it")
+    if wanted == "keep" and subject.has_resets and lacks_reset(device):
+        raise ChameleonError(f"{device.name}: this chip has no reset, so it cannot be kept; use --reset drop")
+    if wanted == "drop" and (qubits := subject.undroppable_resets):
+        raise ChameleonError(
+            f"{subject.code.name}: --reset drop needs each reset to follow a measurement of its qubit, "
+            f"and that is not so for qubit {listing(qubits, 5)}; measure it first, or use --reset keep"
+        )
+
+
+def lacks_reset(device: Device) -> bool:
+    """Rates that were drawn at random are on no chip."""
+    return device.resets == "none" and device.resampled_to is None
+
+
+def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]:
+    """The target with its resets kept, with them dropped, or both if the score is to decide."""
+    keeping = target.with_resets(dropped=False)
+    dropping = target.with_resets(dropped=True)
+    if not target.subject.has_resets or wanted == "keep":
+        return [keeping]
+    if wanted == "drop" or lacks_reset(target.device):
+        return [dropping]
+    if target.options.model != "device" or target.subject.undroppable_resets:
+        return [keeping]
+    if keeping.errors.paths and dropping.errors.paths:
+        return [keeping, dropping]
+    # Listed operators are slow to find, and two samples of them cannot be compared.
+    strengths = target.strengths_at(patches.placement(len(patches) // 2))
+    return [min(keeping, dropping, key=lambda way: way.errors.sum_of_factors(strengths))]

@@ -14,10 +14,9 @@ from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document
 from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import GATES
-from chameleon_cli.frames.contents import CircuitSource
+from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
-from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
 from chameleon_cli.frames.writing import (
     ADAPTED_VERSION,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import FrameContents
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY, DeviceScore, Score, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import counted, listing

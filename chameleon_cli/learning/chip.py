@@ -7,19 +7,19 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.dates import Dates
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lineage import Lineage
-from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.circuits.noise.chip_noise import ChipNoise, leakage_of
+from chameleon_cli.calibration.chip.settings import Controls, Settings
 from chameleon_cli.circuits.noise.parameters import (
     IDLE,
     MOST_IDLE_RATE,
     QUBIT_KINDS,
+    ChipNoise,
     idle_rates,
+    leakage_of,
     probability_of,
 )
 from chameleon_cli.circuits.program.machine import Machine

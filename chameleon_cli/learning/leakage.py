@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.calibration.chip.lineage import Lineage
-from chameleon_cli.circuits.noise.chip_noise import leakage_of
 from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage
+from chameleon_cli.circuits.noise.parameters import leakage_of
 from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.fit import nonnegative_solution
 from chameleon_cli.learning.tally import Tally

@@ -1,14 +1,116 @@
-"""A run: a memory on some qubits of a chip, under a frame, and the bits that it gave."""
+"""A run: a memory on some qubits of a chip, and what it recorded as detection events and logical flips."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import stim
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
-from chameleon_cli.frames.placement import Placement
-from chameleon_cli.learning.recording import Recording
+from chameleon_cli.frames.contents import Placement
+from chameleon_cli.learning.bits import Bits, packed, unpacked
+from chameleon_cli.support.errors import ChameleonError
+
+_BITS_AT_ONCE = 2**23
+_LEAST_SHOTS_AT_ONCE = 2048
+
+
+class Shots(NamedTuple):
+    """Packed rows of detection events, and of the observables' flips if those are known.
+
+    `given` has the rows as they were recorded, which do not depend on the circuit that they are read against.
+    """
+
+    detections: np.ndarray
+    flips: np.ndarray | None
+    done: float
+    given: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recording:
+    """The bits of a run, with the circuit that says what they mean.
+
+    Attributes:
+        bits: Measurement results if `are_results`, and otherwise detection events.
+        sweeps: The sweep bits that go with measurement results.
+        flips: The observables that go with detection events, unless each shot ends with them.
+    """
+
+    circuit: stim.Circuit
+    bits: Bits
+    are_results: bool
+    sweeps: Bits | None = None
+    flips: Bits | None = None
+
+    @cached_property
+    def _step(self) -> int:
+        return _LEAST_SHOTS_AT_ONCE * max(
+            1, _BITS_AT_ONCE // (_LEAST_SHOTS_AT_ONCE * self.circuit.num_detectors)
+        )
+
+    def read(self) -> Iterator[Shots]:
+        return self._converted() if self.are_results else self._detected()
+
+    def _converted(self) -> Iterator[Shots]:
+        converter = self.circuit.compile_m2d_converter()
+        for results, sweeps, done in self._beside(
+            self.circuit.num_measurements, self.sweeps, self.circuit.num_sweep_bits
+        ):
+            detections, flips = converter.convert(
+                measurements=results, sweep_bits=sweeps, separate_observables=True, bit_packed=True
+            )
+            yield Shots(detections, flips, done, results)
+
+    def _detected(self) -> Iterator[Shots]:
+        detectors = self.circuit.num_detectors
+        observables = self.circuit.num_observables
+        if self.flips or not self._ends_with_flips:
+            yield from (Shots(*piece, piece[0]) for piece in self._beside(detectors, self.flips, observables))
+            return
+        for rows, done in self.bits.pieces(detectors, self._step, observables=observables):
+            bits = unpacked(rows, detectors + observables)
+            yield Shots(packed(bits[:, :detectors]), packed(bits[:, detectors:]), done, rows)
+
+    @cached_property
+    def _ends_with_flips(self) -> bool:
+        """As `stim detect --append_observables` writes. Padding looks the same, but is never set."""
+        detectors = self.circuit.num_detectors
+        observables = self.circuit.num_observables
+        try:
+            for rows, _ in self.bits.pieces(detectors, self._step, observables=observables):
+                if unpacked(rows, detectors + observables)[:, detectors:].any():
+                    return True
+        except ChameleonError:
+            return False
+        try:
+            next(self.bits.pieces(detectors, self._step), None)
+        except ChameleonError:
+            return True
+        return False
+
+    def _beside(
+        self, width: int, other: Bits | None, other_width: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray | None, float]]:
+        """Each piece of the bits, with the same shots of a second file."""
+        if other and not other_width:
+            raise ChameleonError(f"{other.name}: the circuit has no sweep bits; drop --sweeps")
+        others = other.pieces(other_width, self._step, are_results=self.are_results) if other else iter(())
+        unequal = ChameleonError(
+            f"{other and other.name}: it has not as many shots as {self.bits.name}; give the files of one run"
+        )
+        for rows, done in self.bits.pieces(width, self._step, are_results=self.are_results):
+            beside, _ = next(others, (None, 0.0))
+            if other and (beside is None or len(beside) != len(rows)):
+                raise unequal
+            yield rows, beside, done
+        if next(others, None):
+            raise unequal
+
 
 Parameter = tuple[str, tuple[str, ...]]
 """One parameter of a chip: its kind, and its qubit or the two ends of its coupler in sorted order."""

@@ -10,12 +10,38 @@ from chameleon_cli.codes.bicycle import translations
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.lut.contents import Operators
 from chameleon_cli.lut.growth import FOUND, STEPS, STOP, grow
-from chameleon_cli.lut.orbits import orbits
-from chameleon_cli.lut.table import by_weight
+from chameleon_cli.lut.table import by_weight, canonical
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.folders import usable_cores
 from chameleon_cli.support.progress import Progress
+
+
+def orbits(seeds: Operators, shifts: np.ndarray) -> Operators:
+    """Every translate of every seed."""
+    if len(shifts) == 1:
+        return seeds
+    representatives = {weight: _one_per_orbit(rows, shifts) for weight, rows in seeds.items()}
+    size = sum(map(len, representatives.values())) * len(shifts)
+    limits.check_limit("operators in a class", size, limits.OPERATORS, "lower --max-weight")
+    return {
+        weight: canonical(shifts[:, rows].reshape(-1, weight)) for weight, rows in representatives.items()
+    }
+
+
+def _one_per_orbit(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The lexically least translate of each row, which must move its own qubit to the head of a block."""
+    block = len(shifts)
+    to_head = shifts[np.argsort(shifts[:, :block].argmin(axis=1))]
+    least = rows.copy()
+    index = np.arange(len(rows))
+    for column in rows.T:
+        moved = np.sort(to_head[(column % block)[:, None], rows], axis=1)
+        first = (moved != least).argmax(axis=1)
+        lower = moved[index, first] < least[index, first]
+        least[lower] = moved[lower]
+    return canonical(least)
+
 
 # Below this many steps a pass is too small to forecast a deeper one from.
 _FORECAST_FROM = 1_000_000

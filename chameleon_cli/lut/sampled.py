@@ -6,7 +6,7 @@ from chameleon_cli.codes import gf2
 from chameleon_cli.codes.bicycle import translations
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.lut.contents import Operators
-from chameleon_cli.lut.orbits import orbits
+from chameleon_cli.lut.exact import orbits
 from chameleon_cli.lut.table import by_weight, canonical
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError

@@ -14,7 +14,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 
 import chameleon_cli as api
-from chameleon_cli.circuits.program.pulses import CZ_FROM, in_czs, pulses_of
+from chameleon_cli.circuits.program.cliffords import CZ_FROM, in_czs, pulses_of
 from tests.circuits.examples import disguised, surface_pair
 from tests.helpers import ROOT, chip_table
 

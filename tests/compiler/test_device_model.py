@@ -12,9 +12,8 @@ import chameleon_cli as api
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.circuits.memory.from_frame import experiment_of
-from chameleon_cli.circuits.noise.chip_noise import ChipNoise
-from chameleon_cli.circuits.noise.parameters import QUBIT_KINDS
-from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.noise.parameters import QUBIT_KINDS, ChipNoise
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.compile import choose_placement
 from chameleon_cli.compiler.placement import choosing

@@ -11,7 +11,7 @@ from chameleon_cli.bench.square_chip import square_chip
 from chameleon_cli.calibration.chip.lattice import find_lattice, is_heavy_hex
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.circuits.memory.making import subject_of
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates, choose_placement
 from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches

@@ -15,8 +15,7 @@ from chameleon_cli.compiler.search import bound, cem
 from chameleon_cli.compiler.search.anneal import anneal
 from chameleon_cli.compiler.search.problem import SwapProblem
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import SwapChoices
 from tests.helpers import (
     HAMMING,

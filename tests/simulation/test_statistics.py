@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
 
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.verdicts.statistics import Paired, compare, rate_interval, shots_to_settle
 
 

@@ -4,7 +4,7 @@ import os
 import time
 from dataclasses import replace
 
-from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Timing
+from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Timing, warn_of
 from chameleon_cli.api.compiling.defaults import choose_controls
 from chameleon_cli.api.compiling.distances import (
     ANY_DISTANCE,
@@ -14,7 +14,6 @@ from chameleon_cli.api.compiling.distances import (
     smaller_and_better,
 )
 from chameleon_cli.api.compiling.plan import Plan
-from chameleon_cli.api.compiling.warnings import warn_of
 from chameleon_cli.api.inputs.arguments import check_counts, frame_named, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
 from chameleon_cli.api.inputs.sources import load_subject, with_x_basis_first
@@ -22,11 +21,10 @@ from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.api.options.declaring import flag_of, takes
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.changes import check_losses
-from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.numbering import numbered_as
+from chameleon_cli.calibration.chip.device import Device, numbered_as
 from chameleon_cli.calibration.load import is_built_in
-from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.compiler.compile import compile_frame, load_kernels, selection_of, to_frame
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile

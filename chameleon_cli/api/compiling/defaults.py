@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from chameleon_cli.api.options.compiling import CompileRequest
-from chameleon_cli.calibration.chip.controls import SEQUENCES, USUAL_SEQUENCE, Controls
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import SEQUENCES, USUAL_SEQUENCE, Controls
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.from_frame import NO_CZ, check_playable
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Doubt
 

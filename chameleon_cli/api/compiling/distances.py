@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from chameleon_cli.api.compiling.plan import Plan
-from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.circuits.memory.making import subject_of
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.compile import RATE_UP_TO_DISTANCE, choose_placement, is_rate, ranking
 from chameleon_cli.compiler.placement.candidates import UnplaceableError

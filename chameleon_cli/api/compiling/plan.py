@@ -9,16 +9,15 @@ from chameleon_cli.api.compiling.defaults import choose_model, choose_objective
 from chameleon_cli.api.inputs.arguments import qubit_list
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.from_frame import drops_resets
-from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.compiler.adapting.candidates import adapted_patches, why_none
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
 from chameleon_cli.compiler.placement.choosing import Entry, best_placement
 from chameleon_cli.compiler.previous import obstacles_to
-from chameleon_cli.compiler.resets import check_reset, ways_to_reset
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.compiler.target import Target
+from chameleon_cli.compiler.target import Target, check_reset, ways_to_reset
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
 from chameleon_cli.lut.table import Lut

@@ -15,8 +15,8 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample
-from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.on_device import losses_on
+from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.on_device import losses_on
 from chameleon_cli.compiler.placement.candidates import in_table_order
 from chameleon_cli.frames import options
 from chameleon_cli.frames.frame import Frame

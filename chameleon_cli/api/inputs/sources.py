@@ -11,16 +11,16 @@ import stim
 from chameleon_cli.api.inputs.tables import given_lut
 from chameleon_cli.api.options.shared import NoiseOptions, PathLike
 from chameleon_cli.circuits.generators.heavy_hex import heavy_hex_distance
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import experiment_of
-from chameleon_cli.circuits.subjects.making import (
+from chameleon_cli.circuits.memory.making import (
     heavy_hex_source,
     is_z_first,
     subject_of,
     subject_of_source,
 )
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
-from chameleon_cli.circuits.subjects.written import WrittenCircuits
+from chameleon_cli.circuits.memory.written import WrittenCircuits
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.frames.contents import CircuitSource

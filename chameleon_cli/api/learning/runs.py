@@ -18,15 +18,14 @@ from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.calibration.chip.device import Device, Position, match_ids
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of
+from chameleon_cli.circuits.memory.making import subject_of_frame, subject_of_source
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.reading.waits import NOWHERE_TO_ACT
-from chameleon_cli.circuits.subjects.making import subject_of_frame, subject_of_source
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.bit_files import FORMATS
 from chameleon_cli.learning.bits import Bits
-from chameleon_cli.learning.recording import Recording
-from chameleon_cli.learning.runs import Run
+from chameleon_cli.learning.runs import Recording, Run
 from chameleon_cli.learning.vendor_bits import is_qiskit_data
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.files import split_paths

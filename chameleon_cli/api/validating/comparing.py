@@ -12,7 +12,7 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import drops_resets, experiment_of
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_tasks
 from chameleon_cli.simulation.counting.pools import Pool
 from chameleon_cli.simulation.counting.store import CountStore

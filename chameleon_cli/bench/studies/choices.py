@@ -22,8 +22,7 @@ from chameleon_cli.bench.declaring import Averages, Grid, having
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Study, StudyResult, caveat, gain_chart, other_maps, study
 from chameleon_cli.codes.css import CssCode, ErrorClass
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import Space
 
 _SINGLE_CLASS_MAPS = 10

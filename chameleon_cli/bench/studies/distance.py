@@ -8,8 +8,7 @@ from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.simulation.counting.collect import measuring_tasks
 from chameleon_cli.simulation.rare.splitting import split
 from chameleon_cli.simulation.verdicts.verdict import Comparison

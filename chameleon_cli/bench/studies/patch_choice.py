@@ -19,7 +19,7 @@ from chameleon_cli.bench.on_chip import (
 from chameleon_cli.bench.presets import every_nth_patch
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.subjects.making import subject_of
+from chameleon_cli.circuits.memory.making import subject_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches

@@ -26,8 +26,7 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search import cem
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import GATES
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import Space
 
 BUDGET = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION

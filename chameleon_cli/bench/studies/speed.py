@@ -6,7 +6,7 @@ from pathlib import Path
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.processes import DENSE_BATCHES
 from chameleon_cli.bench.study import Row, StudyResult, study
-from chameleon_cli.bench.timings import compiling, large_chips, shots
+from chameleon_cli.bench.timings import compiling, shots
 from chameleon_cli.bench.timings.stopwatch import Stopwatch
 from chameleon_cli.bench.warm import load_all_kernels
 from chameleon_cli.plots.speed import draw_speed
@@ -26,9 +26,9 @@ def speed(context: StudyContext, results: list[Measured]) -> StudyResult:
                 compiling.scale,
                 shots.sampling,
                 compiling.device_model,
-                large_chips.even_chips,
+                compiling.even_chips,
                 shots.splitting,
-                large_chips.large_chips,
+                compiling.large_chips,
                 compiling.adapting,
                 compiling.a_night,
                 shots.learning,

@@ -15,8 +15,7 @@ from chameleon_cli.bench.study import Chart, Claim, Row, StudyResult, caveat, st
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.compiler.compile import choose_gates
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.lut.cache import obtain_lut
 
 _RANDOM_FRAMES = 30

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from chameleon_cli.calibration.chip.controls import SEQUENCES
+from chameleon_cli.calibration.chip.settings import SEQUENCES
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.records import plain, record_from_document
 

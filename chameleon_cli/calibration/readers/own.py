@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from chameleon_cli.calibration.chip.controls import VENDORS
 from chameleon_cli.calibration.chip.device import Device, Position
 from chameleon_cli.calibration.chip.document import numbers_from
 from chameleon_cli.calibration.chip.figures import (
@@ -15,7 +14,7 @@ from chameleon_cli.calibration.chip.figures import (
     QubitErrors,
 )
 from chameleon_cli.calibration.chip.lineage import Lineage
-from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.chip.settings import VENDORS, Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.calibration.readers import fields
 from chameleon_cli.support import limits

@@ -8,27 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.resets import without_resets
-from chameleon_cli.circuits.noise.chip_noise import ChipNoise
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
+from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.noise.channels import NoisyCircuit
 from chameleon_cli.circuits.noise.direct import DirectChecks
-from chameleon_cli.circuits.noise.exposure import NoisyCircuit
 from chameleon_cli.circuits.noise.faults import FaultList, list_faults
 from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
 from chameleon_cli.circuits.noise.leakage import Leakage, LeakedFaults
 from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, Noise
-from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, NoiseParameters
+from chameleon_cli.circuits.noise.parameters import (
+    IDLE,
+    MOST_IDLE_RATE,
+    QUBIT_KINDS,
+    ChipNoise,
+    NoiseParameters,
+)
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.timed import Program
-from chameleon_cli.circuits.subjects.making import subject_of
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.baselines import baseline_gates
-from chameleon_cli.frames.contents import CircuitSource
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.support.errors import counted
 
 WITH_LEAKAGE = ", with its hot shots and leakage"

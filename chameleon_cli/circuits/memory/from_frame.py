@@ -9,13 +9,13 @@ from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS
 from chameleon_cli.circuits.generators.detectors import Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.program.machine import Machine, assumed_durations
-from chameleon_cli.circuits.subjects.making import subject_of_frame
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.support.errors import ChameleonError, listing
 

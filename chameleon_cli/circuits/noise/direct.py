@@ -9,7 +9,7 @@ from chameleon_cli.circuits.generators.detectors import CodeDetectors
 from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Layer
-from chameleon_cli.circuits.noise.exposure import Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, Step
 from chameleon_cli.frames.cliffords import NEGATED, PAULIS, image_of
 
 

@@ -9,8 +9,16 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Role
 from chameleon_cli.circuits.ideal.sensitivity import NOTHING, Sensitivity, Symptom
-from chameleon_cli.circuits.noise.channels import WRONG_RESULT, Channel, channel_of_exposure, channel_of_noise
-from chameleon_cli.circuits.noise.exposure import EVERY_GATE, NO_SLOT, Exposure, NoisyCircuit
+from chameleon_cli.circuits.noise.channels import (
+    EVERY_GATE,
+    NO_SLOT,
+    WRONG_RESULT,
+    Channel,
+    Exposure,
+    NoisyCircuit,
+    channel_of_exposure,
+    channel_of_noise,
+)
 from chameleon_cli.circuits.noise.parameters import NoiseParameters
 from chameleon_cli.frames.cliffords import IMAGES
 

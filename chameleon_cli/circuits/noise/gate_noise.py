@@ -10,7 +10,7 @@ import numpy as np
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.framing import Seam, framed_layers, seams_of
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role, without_noise
-from chameleon_cli.circuits.noise.exposure import Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, Step
 from chameleon_cli.circuits.noise.parameters import hazard
 
 _ONE_QUBIT_CHANNELS = ("DEPOLARIZE1", "PAULI_CHANNEL_1", "X_ERROR", "Y_ERROR", "Z_ERROR")

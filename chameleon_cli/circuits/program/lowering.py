@@ -12,10 +12,9 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.circuits.ideal.layers import TO_Z, Layer, Operation, Role
-from chameleon_cli.circuits.noise.exposure import NO_SLOT
-from chameleon_cli.circuits.program.cliffords import IMAGES, NEEDS_PULSE, NUMBER, THEN
+from chameleon_cli.circuits.noise.channels import NO_SLOT
+from chameleon_cli.circuits.program.cliffords import CZ_FROM, IMAGES, NEEDS_PULSE, NUMBER, THEN, in_czs
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.program.pulses import CZ_FROM, in_czs
 from chameleon_cli.circuits.program.steps import OneQubitGates, Pause, Planned, TwoQubitGates, Window
 
 _ECHOES = ("X", "Y")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.controls import Controls
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.figures import QubitErrors
+from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.noise.parameters import hazard
 

@@ -13,12 +13,11 @@ import numpy as np
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.ideal.resets import without_feedback
-from chameleon_cli.circuits.noise.exposure import EVERY_GATE, Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.noise.channels import EVERY_GATE, Exposure, NoisyLayers, Step
 from chameleon_cli.circuits.program.cliffords import NAMES, NEEDS_PULSE
-from chameleon_cli.circuits.program.decoupling import spaced_out, staggered
 from chameleon_cli.circuits.program.lowering import lowered
 from chameleon_cli.circuits.program.machine import FAST, Machine
-from chameleon_cli.circuits.program.schedule import Scheduler
+from chameleon_cli.circuits.program.schedule import Scheduler, spaced_out, staggered
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
     Idle,

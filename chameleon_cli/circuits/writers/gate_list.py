@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from chameleon_cli.circuits.ideal.layers import product
-from chameleon_cli.circuits.program.pulses import pulses_of
+from chameleon_cli.circuits.program.cliffords import pulses_of
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.cliffords import NEGATED, PAULIS, image_of
 from chameleon_cli.frames.frame import Frame

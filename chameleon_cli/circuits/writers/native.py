@@ -5,12 +5,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from chameleon_cli.calibration.chip.numbering import physical_numbers
+from chameleon_cli.calibration.chip.device import physical_numbers
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.memory.from_frame import device_of
-from chameleon_cli.circuits.program.cliffords import NAMES
+from chameleon_cli.circuits.program.cliffords import ANGLES, NAMES, pulse_about_an_axis, pulses_of
 from chameleon_cli.circuits.program.machine import FAST, Machine
-from chameleon_cli.circuits.program.pulses import ANGLES, pulse_about_an_axis, pulses_of
 from chameleon_cli.circuits.program.steps import Idle, OneQubitGates, Pulse, TwoQubitGates
 from chameleon_cli.circuits.program.timed import Played, Program
 from chameleon_cli.frames.frame import Frame

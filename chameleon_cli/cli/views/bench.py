@@ -6,10 +6,9 @@ from typing import Any
 from chameleon_cli.bench.catalogue import STUDIES
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.cost import core_seconds
-from chameleon_cli.bench.report import write_report
+from chameleon_cli.bench.report import claims_table, summary_table, write_report
 from chameleon_cli.bench.runner import run_study
 from chameleon_cli.bench.study import NothingToStudyError, Study
-from chameleon_cli.bench.tables import claims_table, summary_table
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.simulation.counting.pools import open_pool
 from chameleon_cli.support.errors import ChameleonError, counted

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.subjects.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import subject_of_frame
 from chameleon_cli.compiler.score.budget import KINDS, Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut

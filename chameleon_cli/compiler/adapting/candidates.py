@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.subjects.adapted import AdaptedCircuits
-from chameleon_cli.circuits.subjects.making import subject_of_source
-from chameleon_cli.circuits.subjects.on_device import as_on
+from chameleon_cli.circuits.memory.adapted import AdaptedCircuits
+from chameleon_cli.circuits.memory.making import subject_of_source
+from chameleon_cli.circuits.memory.on_device import as_on
 from chameleon_cli.compiler.adapting.repairs import Mended, mendings
 from chameleon_cli.compiler.adapting.sites import Ground, damaged_sites
 from chameleon_cli.compiler.placement.patches import Patches

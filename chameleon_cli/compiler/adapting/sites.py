@@ -9,7 +9,7 @@ import numpy as np
 
 from chameleon_cli.circuits.generators.gauges import kind_of_face
 from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
-from chameleon_cli.compiler.placement.chip_map import CALIBRATED
+from chameleon_cli.compiler.placement.patches import CALIBRATED
 from chameleon_cli.compiler.placement.shifts import EMPTY, Lattice
 from chameleon_cli.frames.adaptation import Point
 from chameleon_cli.support.qubits import coupler_name, natural_order

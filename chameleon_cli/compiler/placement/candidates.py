@@ -6,8 +6,8 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex
-from chameleon_cli.circuits.subjects.on_device import as_on, blockers_on
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
+from chameleon_cli.circuits.memory.on_device import as_on, blockers_on
 from chameleon_cli.compiler.placement.embedding import (
     blocked_embeddings,
     embeddings,
@@ -18,7 +18,7 @@ from chameleon_cli.compiler.placement.embedding import (
 )
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.placement.shifts import Lattice, surface_shapes, surface_turns, with_loose_qubits
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import Placement
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.qubits import check_unique, coupler_name, natural_order

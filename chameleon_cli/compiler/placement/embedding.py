@@ -9,7 +9,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.qubits import natural_order

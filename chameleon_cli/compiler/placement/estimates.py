@@ -12,7 +12,7 @@ from chameleon_cli.compiler.search.bound import true_log
 from chameleon_cli.compiler.search.relaxation import OPEN, relax
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
 _SWEEPS = 3

@@ -8,11 +8,10 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.lattice import lattice_sites
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.geometric import faces_of_checks
-from chameleon_cli.compiler.placement.chip_map import ChipMap
-from chameleon_cli.compiler.placement.patches import Patches
+from chameleon_cli.compiler.placement.patches import ChipMap, Patches
 from chameleon_cli.support import limits
 
 EMPTY = -1

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import Placement
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 

@@ -12,7 +12,7 @@ from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import ErrorClass, IdleCode
-from chameleon_cli.compiler.score.diagram import Diagram
+from chameleon_cli.compiler.score.diagram import Diagram, diagram_from_operators
 from chameleon_cli.compiler.score.path_diagram import (
     connected_graph,
     diagram_from_graphs,
@@ -20,7 +20,6 @@ from chameleon_cli.compiler.score.path_diagram import (
     shortest_path,
 )
 from chameleon_cli.compiler.score.steady import Timeline
-from chameleon_cli.compiler.score.table_diagram import diagram_from_operators
 from chameleon_cli.lut.contents import Operators
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Progress, no_progress

@@ -8,8 +8,8 @@ import numpy as np
 from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.interface import Correction, Start
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import Placement
+from chameleon_cli.frames.options import Objective
 
 _TINY = 1e-300
 _DOUBT_OF_DECODER = 1.3

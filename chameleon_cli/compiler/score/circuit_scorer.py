@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.noise.faults import FaultList
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.score.circuit_diagram import CircuitOperators
 from chameleon_cli.compiler.score.contributions import Contributions, ScoredFaults, contributions_of

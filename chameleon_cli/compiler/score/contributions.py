@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chameleon_cli.circuits.noise.exposure import EVERY_GATE
+from chameleon_cli.circuits.noise.channels import EVERY_GATE
 from chameleon_cli.circuits.noise.faults import NOT_TURNED, FaultList
 from chameleon_cli.frames.cliffords import GATES
 

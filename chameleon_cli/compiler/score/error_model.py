@@ -1,5 +1,7 @@
 """From a memory experiment to the errors that its circuit score is summed over."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.framing import costly_slots
+from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.faults import FaultList
 from chameleon_cli.codes.css import ErrorClass
@@ -18,6 +21,8 @@ from chameleon_cli.compiler.score.circuit_diagram import (
 )
 from chameleon_cli.compiler.score.circuit_scorer import CircuitScorer, factor_of
 from chameleon_cli.support.progress import Progress, no_progress
+
+_BOUNDARY = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,10 @@ class ErrorModel:
         costly = {kind: {} if is_timed else costly_slots(each) for kind, each in self._circuits.items()}
         return CircuitScorer(self.experiment.subject, self.faults, self._operators, costly)
 
+    def distances(self) -> tuple[int, int]:
+        """The fewest faults that flip the X-basis memory and the Z-basis one, where errors form a graph."""
+        return _distance(self._symptoms[ErrorClass.Z]), _distance(self._symptoms[ErrorClass.X])
+
     def sum_of_factors(self, strengths: np.ndarray) -> float:
         """Of all the errors, with no frame: a rough measure that needs no operators."""
         total = 0.0
@@ -90,3 +99,22 @@ class ErrorModel:
             parameters, weights = faults.causes(np.zeros(len(every), int), every)
             total += factor_of(np.bincount(faults.symptom, weights * strengths[parameters])).sum()
         return total
+
+
+def _distance(symptoms: Sequence[Symptom]) -> int:
+    """The fewest faults that flip the observable and no detector, by a breadth-first walk."""
+    steps = defaultdict(set)
+    for symptom in symptoms:
+        if len(ends := sorted(symptom - {0})) <= 2:
+            a, b, *_ = *ends, _BOUNDARY, _BOUNDARY
+            steps[a].add((b, 0 in symptom))
+            steps[b].add((a, 0 in symptom))
+    reached = front = {(_BOUNDARY, False)}
+    length = 0
+    while front and (_BOUNDARY, True) not in front:
+        front = {
+            (there, flipped ^ flips) for here, flipped in front for there, flips in steps[here]
+        } - reached
+        reached = reached | front
+        length += 1
+    return length

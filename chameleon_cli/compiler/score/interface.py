@@ -10,8 +10,8 @@ from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.score.diagram import SweepArrays, sweep_both_ways
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.cliffords import class_rates_by_gate
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import Placement
+from chameleon_cli.frames.options import Objective
 
 
 class Correction(NamedTuple):

@@ -14,13 +14,13 @@ from chameleon_cli.compiler.score.diagram import (
     WEIGHT,
     Diagram,
     SweepArrays,
+    diagram_from_table,
     sweep_forward,
     sweep_logarithms,
 )
 from chameleon_cli.compiler.score.path_diagram import code_graph, diagram_from_paths
-from chameleon_cli.compiler.score.table_diagram import diagram_from_table
 from chameleon_cli.frames.cliffords import class_rates, seen_rates
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.lut.table import Lut

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chameleon_cli.compiler.score.interface import PlacedScore
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 
 _LEAST_GAIN = 1e-9
 _TRIED_EACH_STEP = 4

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chameleon_cli.compiler.search.frame_search import FrameSearch
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import SwapChoices
 
 _WORK = 1e8

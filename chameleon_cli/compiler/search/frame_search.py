@@ -13,8 +13,8 @@ from chameleon_cli.compiler.search.cem import published_search
 from chameleon_cli.compiler.search.descent import descend_by_gates
 from chameleon_cli.compiler.search.spaces import SpaceSearch
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates, checkerboard
+from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.options import Options, clears_margin
-from chameleon_cli.frames.placement import Placement
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 
 from chameleon_cli.compiler.score.diagram import sweep_both_ways, sweep_forward
 from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import SwapChoices
 
 

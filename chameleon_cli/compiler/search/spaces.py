@@ -11,8 +11,7 @@ from chameleon_cli.compiler.search.anneal import anneal
 from chameleon_cli.compiler.search.bound import RelaxedOptimum, certify, solve_relaxation
 from chameleon_cli.compiler.search.problem import SwapProblem
 from chameleon_cli.frames.baselines import BASELINES, baseline_gates
-from chameleon_cli.frames.objective import Objective
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import Space, SwapChoices, swaps_of
 
 _CERTIFICATE_WORK = 5e7

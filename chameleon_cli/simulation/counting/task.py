@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.noise.parameters import ChipNoise
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.text import digest

@@ -17,9 +17,8 @@ from chameleon_cli.simulation.counting.task import (
 )
 from chameleon_cli.simulation.decoders.judge import Judge
 from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
-from chameleon_cli.simulation.shots.leaking import sampler_of
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
-from chameleon_cli.simulation.shots.sampling import Sampler
+from chameleon_cli.simulation.shots.sampling import Sampler, sampler_of
 
 _KEPT_EXPERIMENTS = 4
 _local = threading.local()

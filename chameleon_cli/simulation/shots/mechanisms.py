@@ -12,7 +12,7 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.framing import costly_slots
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.exposure import EVERY_GATE
+from chameleon_cli.circuits.noise.channels import EVERY_GATE
 from chameleon_cli.circuits.noise.faults import NOT_TURNED, FaultList, list_faults
 from chameleon_cli.circuits.noise.leakage import LeakedFaults
 from chameleon_cli.circuits.noise.parameters import chance, rates_over

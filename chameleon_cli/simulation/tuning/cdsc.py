@@ -6,7 +6,7 @@ import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import Pool

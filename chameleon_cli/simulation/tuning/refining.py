@@ -17,7 +17,7 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import class_rates_by_gate
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.simulation.counting.pools import Pool, run_all
 from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING, Task

@@ -8,7 +8,7 @@ from typing import TypeVar
 from scipy.special import betaincinv, stdtrit
 
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 
 CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2

@@ -5,7 +5,7 @@ from typing import Any
 
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.rare.splitting import RareRate
 from chameleon_cli.simulation.verdicts.verdict import ClassResult, Comparison, PolicyResult, Verdict
 from chameleon_cli.support.records import plain

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.frames.objective import Objective
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.simulation.rare.splitting import RareRate
 from chameleon_cli.simulation.verdicts.statistics import (

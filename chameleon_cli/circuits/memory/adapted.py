@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 
 from chameleon_cli.circuits.generators.adapted import AdaptedSurface
 from chameleon_cli.circuits.generators.gauges import GaugeCode
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.codes.css import IdleCode
 from chameleon_cli.frames.adaptation import Adaptation
-from chameleon_cli.frames.contents import CircuitSource
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.support.errors import ChameleonError
 
 

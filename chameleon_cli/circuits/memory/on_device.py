@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
+from chameleon_cli.frames.contents import Placement
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
 

@@ -11,12 +11,11 @@ from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.circuits.ideal.layers import Role
 from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets, without_resets
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.reading.parsing import parse_circuit
 from chameleon_cli.circuits.reading.waits import IdleWindowKinds, class_of
-from chameleon_cli.circuits.subjects.subject import MemoryCircuits
 from chameleon_cli.codes.css import CLASSES, ErrorClass
-from chameleon_cli.frames.contents import CircuitSource
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 
 

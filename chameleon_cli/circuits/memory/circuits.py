@@ -11,8 +11,7 @@ from chameleon_cli.circuits.generators.detectors import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
-from chameleon_cli.frames.contents import CircuitSource
-from chameleon_cli.frames.placement import Placement
+from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 

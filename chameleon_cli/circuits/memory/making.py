@@ -10,10 +10,10 @@ from chameleon_cli.circuits.generators.superdense import Superdense
 from chameleon_cli.circuits.generators.surface import Surface
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import to_text
+from chameleon_cli.circuits.memory.adapted import adapted_subject
+from chameleon_cli.circuits.memory.circuits import CodeCircuits, MemoryCircuits
+from chameleon_cli.circuits.memory.written import read_subject
 from chameleon_cli.circuits.reading.waits import observable_paulis
-from chameleon_cli.circuits.subjects.adapted import adapted_subject
-from chameleon_cli.circuits.subjects.subject import CodeCircuits, MemoryCircuits
-from chameleon_cli.circuits.subjects.written import read_subject
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.codes.families import is_built_in_color_code
 from chameleon_cli.frames.contents import CircuitSource, FrameContents

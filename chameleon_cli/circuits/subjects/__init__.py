@@ -1,1 +1,0 @@
-"""What is compiled: a code or some circuits, behind one interface."""
