@@ -25,7 +25,7 @@ install: $(READY)
 
 $(INSTALLED): pyproject.toml $(CONSTRAINTS)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --prefer-binary --constraint $(CONSTRAINTS) --editable '.[dev,bench,cluster,tesseract,qiskit,cirq]'
+	$(BIN)/python -m pip install --quiet --no-compile --prefer-binary --constraint $(CONSTRAINTS) --editable '.[dev,bench,cluster,tesseract,qiskit,cirq]'
 	touch $@
 
 # numba notices a change only in a kernel's own file, not in one that it calls.

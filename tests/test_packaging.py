@@ -160,14 +160,10 @@ def test_outputs_never_replace_inputs_or_devices(chameleon):
     assert os.read(reader, 10**5) == Path("real.json").read_bytes()
 
 
-@pytest.mark.parametrize("subject", ["berlin", "xyz:10", "luts/bb18.h5", "tests/samples/frame-v1.json"])
-def test_inspect_draws_everything(chameleon, subject):
+@pytest.mark.parametrize("name", ["berlin", "xyz:10", "luts/bb18.h5", "tests/samples/frame-v1.json"])
+def test_inspect_draws_everything(chameleon, name):
     assert (
-        len(
-            chameleon(
-                "inspect", ROOT / subject if "/" in subject else subject, "--plot", "p.png"
-            ).out.splitlines()
-        )
+        len(chameleon("inspect", ROOT / name if "/" in name else name, "--plot", "p.png").out.splitlines())
         > 5
     )
     assert Path("p.png").stat().st_size > 10_000

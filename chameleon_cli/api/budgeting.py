@@ -6,7 +6,7 @@ from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.memory.from_frame import assumptions, has_device_noise
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
@@ -45,19 +45,19 @@ def budget_under(
 ) -> Budget:
     """A user's circuit on a table with no gate errors is judged under its own noise."""
     warn = Warnings()
-    frame, subject = recalibrated(frame, calibration, settings, warn), subject_of_frame(frame)
-    uses_figures = has_device_noise(frame)
-    if not (uses_figures or frame.circuit):
+    frame, circuits = recalibrated(frame, calibration, settings, warn), circuits_of_frame(frame)
+    uses_chip_noise = has_device_noise(frame)
+    if not (uses_chip_noise or frame.circuit):
         raise ChameleonError(
             "an error budget needs a circuit on real ancillas and couplers, with their errors, and the "
             "frame lacks them; compile it on a calibration that lists gate and readout errors, or pass one "
             "as --calibration"
         )
-    target = Target.of_frame(frame, "device" if uses_figures else "circuit", progress=progress)
-    if uses_figures:
-        warn(*assumptions(target.device, subject, frame.placement, target.drops_resets))
+    target = Target.of_frame(frame, "device" if uses_chip_noise else "circuit", progress=progress)
+    if uses_chip_noise:
+        warn(*assumptions(target.device, circuits, frame.placement, target.drops_resets))
     placed = target.circuit_at(frame.placement)
     if frame.estimate:
         placed = placed.weighted(frame.estimate.weights)
-    budget = budget_of(placed, frame.placement, subject.code_gates(frame.gates), frame.objective)
+    budget = budget_of(placed, frame.placement, circuits.code_gates(frame.gates), frame.objective)
     return replace(budget, warnings=warn.messages)

@@ -19,7 +19,7 @@ from chameleon_cli.circuits.memory.from_frame import (
     hopeful_waits,
     machine_of,
 )
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.circuits.writers.kits import cirq_circuit, qasm_text, qiskit_circuit
 from chameleon_cli.circuits.writers.native import NativeProgram, native_program
@@ -54,31 +54,31 @@ def memory_to_export(
             "through it to nonsense; add --noise device for the circuit that the chip runs"
         )
     if options.noise == "none" or (noiseless and options.noise is None):
-        options = replace(options, noise=subject_of_frame(frame).usual_noise)
+        options = replace(options, noise=circuits_of_frame(frame).usual_noise)
     if options.noise in (None, "auto", "device"):
         frame = with_corrected_figures(frame, warn if options.noise or frame.circuit else Warnings())
-    setup = experiment_from_options(frame, options, warn)
-    if setup.leakage:
+    experiment = experiment_from_options(frame, options, warn)
+    if experiment.leakage:
         warn("stim cannot hold hot shots or leakage: a circuit has quiet shots alone, and a .dem the average")
     if noiseless and frame.circuit:
-        setup = replace(setup, drops_resets=drops_resets(frame))
+        experiment = replace(experiment, drops_resets=drops_resets(frame))
     wanted = choose("basis", str(basis or "z").lower(), ErrorClass).other
-    if wanted in setup.classes:
-        return setup.memory(wanted)
+    if wanted in experiment.classes:
+        return experiment.memory(wanted)
     if basis:
         warn(
             f"the frame has one circuit, taken to be {wanted.upper()}-basis, so --basis {basis} has no effect"
         )
-    return setup.memory(setup.classes[0])
+    return experiment.memory(experiment.classes[0])
 
 
 def memory_to_run(
     frame: Frame, basis: str | None, rounds: int | None, warn: Callable[..., None]
 ) -> MemoryExperiment:
     """For a program, which needs every qubit of the circuit to be a real one."""
-    subject = subject_of_frame(frame)
+    circuits = circuits_of_frame(frame)
     lacks_ancillas = any(qubit.startswith("ancilla ") for qubit in frame.placement.ancillas)
-    if not subject.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
+    if not circuits.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
         raise ChameleonError(
             "a program needs a circuit on physical qubits, ancillas included, and this frame has none; "
             "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout"

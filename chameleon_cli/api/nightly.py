@@ -18,7 +18,7 @@ from chameleon_cli.api.options.declaring import takes, values_for
 from chameleon_cli.api.options.shared import FreshReading, NoiseOptions, Reading
 from chameleon_cli.api.validating.validate import validate
 from chameleon_cli.circuits.memory.from_frame import has_device_noise
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.writers.kits import qpy_bytes
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.frames.frame import Frame
@@ -264,7 +264,7 @@ class _Job:
 def _files_of(frame: Frame, warn: Warnings) -> dict[str, bytes]:
     """The frame, and for each basis its program and the same as a noisy stim circuit."""
     files = {"frame.json": frame_text(frame).encode()}
-    for kind in subject_of_frame(frame).classes:
+    for kind in circuits_of_frame(frame).classes:
         basis = kind.other
         program = memory_to_run(frame, basis, None, warn)
         if program.controls.is_fast:

@@ -68,7 +68,7 @@ class Cell:
     classes stop as soon as every policy has so many of those in its worse class.
     """
 
-    setup: MemoryExperiment
+    experiment: MemoryExperiment
     field: str
     seed: int
     decoder: DecoderChoice
@@ -84,15 +84,15 @@ class Cell:
 
     @property
     def code(self) -> CssCode:
-        return self.setup.code
+        return self.experiment.code
 
     @property
     def rates(self) -> np.ndarray:
-        return self.setup.rates
+        return self.experiment.rates
 
     @property
     def noise(self) -> Noise:
-        return self.setup.noise
+        return self.experiment.noise
 
     @property
     def rate(self) -> float:
@@ -183,12 +183,12 @@ class Scope:
                 departures.append(f"p = {rate:g}, not {wanted:g}")
         flip = flip if model == "phenomenological" else None
         noise = Noise.from_choices(code, rates, model, measure_flip=flip, gate_error=gate_error)
-        setup = MemoryExperiment(code=code, rates=rates, noise=noise)
-        choice = DecoderChoice.for_setup(setup)
+        experiment = MemoryExperiment(code=code, rates=rates, noise=noise)
+        choice = DecoderChoice.for_experiment(experiment)
         if choice.is_bposd:
-            choice = DecoderChoice.for_setup(setup, decoder)
+            choice = DecoderChoice.for_experiment(experiment, decoder)
         return Cell(
-            setup=setup,
+            experiment=experiment,
             field=field_name,
             seed=seed,
             nominal_rate=nominal,

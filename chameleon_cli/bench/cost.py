@@ -24,15 +24,13 @@ _RATE_OVER_SCORE = 0.08
 
 def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> Counts:
     """Sample for about that long, after the decoder is built."""
-    memory = cell.setup.memory(ErrorClass.X)
-    experiment = Task(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
-    run_shots(experiment, 0, 1)
+    memory = cell.experiment.memory(ErrorClass.X)
+    task = Task(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
+    run_shots(task, 0, 1)
     counts = Counts.none(1)
     deadline = time.perf_counter() + seconds
     while time.perf_counter() < deadline or not counts.shots:
-        counts += run_shots(
-            experiment, counts.shots, min(experiment.task_end(counts.shots), 2 * counts.shots + 8)
-        )
+        counts += run_shots(task, counts.shots, min(task.task_end(counts.shots), 2 * counts.shots + 8))
     return counts
 
 

@@ -140,7 +140,7 @@ class StudyContext:
         frames = self._frames(cells)
         jobs = [
             measuring_jobs(
-                cell.setup,
+                cell.experiment,
                 cell.decoder,
                 gates,
                 seed=cell.seed,
@@ -173,7 +173,7 @@ class StudyContext:
     def _until_resolved(self, cell: Cell, gates: dict[str, np.ndarray], jobs: Sequence[Job]) -> Measured:
         """Both classes advance together by fixed steps, so a resumed run stops where a whole one does."""
         step = math.ceil(cell.max_shots / _FRUGAL_STEPS)
-        shots = step * max(1, *(math.ceil(self.store.counts(job.experiment).shots / step) for job in jobs))
+        shots = step * max(1, *(math.ceil(self.store.counts(job.task).shots / step) for job in jobs))
         activity = f"resolving {cell.code.name} on {cell.field}, map {cell.seed}"
         done = 0.0
         while True:
@@ -216,7 +216,7 @@ class StudyContext:
 
 
 def random_search(cell: Cell) -> RandomSearch:
-    return RandomSearch(setup=cell.setup, decoder=cell.decoder, seed=cell.seed)
+    return RandomSearch(experiment=cell.experiment, decoder=cell.decoder, seed=cell.seed)
 
 
 def selection_shots(scope: Scope, cell: Cell) -> int:

@@ -35,16 +35,16 @@ ByClass = dict[ErrorClass, Counts]
 class Trial:
     """A frame and some fixed rules on its qubits."""
 
-    setup: MemoryExperiment
+    experiment: MemoryExperiment
     policies: dict[str, np.ndarray]
     decoder: str | None = None
 
     @classmethod
     def of(cls, frame: Frame, *rules: str, decoder: str | None = None, rounds: int | None = None) -> "Trial":
-        setup = experiment_of(frame, "device", lambda *_: None, rounds=rounds)
+        experiment = experiment_of(frame, "device", lambda *_: None, rounds=rounds)
         return cls(
-            setup=setup,
-            policies={"frame": frame.gates, **{name: setup.baseline(name) for name in rules}},
+            experiment=experiment,
+            policies={"frame": frame.gates, **{name: experiment.baseline(name) for name in rules}},
             decoder=decoder,
         )
 
@@ -67,8 +67,8 @@ def run_trials(
     wanted = [max(20, round(each * share)) for each in np.broadcast_to(events, len(trials)).tolist()]
     jobs = [
         measuring_jobs(
-            trial.setup,
-            DecoderChoice.for_setup(trial.setup, trial.decoder),
+            trial.experiment,
+            DecoderChoice.for_experiment(trial.experiment, trial.decoder),
             trial.policies,
             seed=seed,
             stream=stream,
@@ -80,7 +80,8 @@ def run_trials(
     ]
     counts = context.collect(jobs, activity)
     return [
-        dict(zip(trial.setup.classes, own, strict=True)) for trial, own in zip(trials, counts, strict=True)
+        dict(zip(trial.experiment.classes, own, strict=True))
+        for trial, own in zip(trials, counts, strict=True)
     ]
 
 
@@ -120,13 +121,13 @@ def shuffled(device: Device, seed: int) -> Device:
     )
 
 
-def chips_with_figures(scope: Scope, usual: Sequence[str]) -> dict[str, Device]:
+def chips_with_gate_errors(scope: Scope, usual: Sequence[str]) -> dict[str, Device]:
     """Those of the fields that list gate or readout errors."""
     names = [name for name in scope.fields(usual) if not is_synthetic(name)]
     devices = {name: load_device(name, Settings(), n=0) for name in names}
-    return {name: device for name, device in devices.items() if device.has_figures}
+    return {name: device for name, device in devices.items() if device.has_gate_errors}
 
 
 def surface_codes_on_chips(scope: Scope, usual_code: str) -> list[tuple[str, CssCode]]:
     codes = [code for code in scope.codes([usual_code]) if code.family == "surface"]
-    return list(product(chips_with_figures(scope, ["willow"]), codes))
+    return list(product(chips_with_gate_errors(scope, ["willow"]), codes))

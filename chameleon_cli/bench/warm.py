@@ -37,9 +37,12 @@ def load_all_kernels(progress: Progress = no_progress) -> None:
     for method in METHODS:
         Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
     progress("compiling", 0.9)
-    setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates))
+    experiment = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates))
     collect(
-        measuring_jobs(setup, DecoderChoice.for_setup(setup), {"css": gates}, seed=0, max_shots=100), INLINE
+        measuring_jobs(
+            experiment, DecoderChoice.for_experiment(experiment), {"css": gates}, seed=0, max_shots=100
+        ),
+        INLINE,
     )
     helper.join()
     _load_decoders()

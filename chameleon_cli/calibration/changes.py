@@ -124,7 +124,7 @@ def _lost_figures(before: Device, now: Device) -> list[str]:
 class _Change(NamedTuple):
     """One figure of a part or of the whole chip, then and now."""
 
-    subject: str
+    what: str
     before: float
     now: float
     unit: str = ""
@@ -134,7 +134,7 @@ class _Change(NamedTuple):
         return max(self.now / self.before, self.before / self.now)
 
     def __str__(self) -> str:
-        return f"{self.subject} went from {self.before:.3g}{self.unit} to {self.now:.3g}{self.unit}"
+        return f"{self.what} went from {self.before:.3g}{self.unit} to {self.now:.3g}{self.unit}"
 
 
 def _figures_of(device: Device) -> dict[tuple[str, str], dict[str, float]]:

@@ -133,7 +133,7 @@ def _write_memory(
         text = stim_text(frame, memory, noiseless=noiseless)
     output.deliver(destination, text)
     sizes = {
-        "qubits": len(memory.subject.qubits) if memory.noise.has_gates else frame.code.n,
+        "qubits": len(memory.circuits.qubits) if memory.noise.has_gates else frame.code.n,
         "detectors": memory.circuit.detectors,
         "observables": memory.observables,
     }

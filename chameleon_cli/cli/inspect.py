@@ -49,7 +49,7 @@ def run(
       chameleon inspect qec --plot nights.png
     """
     from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, with_age_checked
-    from chameleon_cli.api.inputs.inspecting import read_subject
+    from chameleon_cli.api.inputs.inspecting import read_inspected
     from chameleon_cli.calibration.chip.device import Device
     from chameleon_cli.calibration.chip.settings import Settings
     from chameleon_cli.cli.views.frame import show_frame
@@ -63,18 +63,18 @@ def run(
         raise ChameleonError(
             "--calibration applies only to --budget; add that, or inspect the calibration itself"
         )
-    subject = read_subject(spec, settings)
+    inspected = read_inspected(spec, settings)
     if budget:
-        if not isinstance(subject, Frame):
+        if not isinstance(inspected, Frame):
             raise ChameleonError(f"{spec}: --budget needs a frame; make one with `chameleon compile`")
-        _show_budget(output, subject, calibration, settings, plot)
+        _show_budget(output, inspected, calibration, settings, plot)
         return
-    if isinstance(subject, Device):
-        subject = with_age_checked(subject, reading.max_age)
-        output.warn(*subject.notes)
+    if isinstance(inspected, Device):
+        inspected = with_age_checked(inspected, reading.max_age)
+        output.warn(*inspected.notes)
     elif settings != Settings() or reading.max_age is not None:
         output.warn("this is not a calibration, so the options for reading one have no effect")
-    described = Calibration(subject) if isinstance(subject, Device) else subject
+    described = Calibration(inspected) if isinstance(inspected, Device) else inspected
     if isinstance(described, Frame):
         show_frame(output, described)
     elif output.is_verbose:
@@ -82,7 +82,7 @@ def run(
     if plot is not None:
         from chameleon_cli.cli.views.pictures import draw
 
-        draw(subject, plot)
+        draw(inspected, plot)
         output.line(f"Wrote {plot}.")
     if as_json:
         output.document(described.to_dict())

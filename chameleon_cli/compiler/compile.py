@@ -36,7 +36,7 @@ RATE_UP_TO_DISTANCE = 7
 
 @dataclass(frozen=True, kw_only=True)
 class Compiled:
-    """The winning way to run the subject, and the search that holds its placement and its frame."""
+    """The winning way to run the memory, and the search that holds its placement and its frame."""
 
     target: Target
     search: FrameSearch
@@ -73,7 +73,7 @@ def needs_simulation(target: Target) -> bool:
     """The score is shown to be right only for an intact patch of one distance, under matching."""
     if target.options.is_idle_only:
         return False
-    return bool(target.options.compares_shapes or target.subject.doubt_of_score or not target.errors.paths)
+    return bool(target.options.compares_shapes or target.circuits.doubt_of_score or not target.errors.paths)
 
 
 def _best_shape(entries: Sequence[Entry]) -> Found:
@@ -82,7 +82,7 @@ def _best_shape(entries: Sequence[Entry]) -> Found:
 
     by_shape = defaultdict(list)
     for entry in entries:
-        by_shape[entry.target.subject].append(entry)
+        by_shape[entry.target.circuits].append(entry)
     contenders = [best_placement(own) for own in by_shape.values()]
     screen(contenders)
     best = min(contenders, key=lambda found: ranking(found, contenders))
@@ -104,7 +104,7 @@ def ranking(found: Found, rivals: Sequence[Found]) -> tuple[int, bool, float]:
         return 0, False, found.search.log_value
     return (
         -min(found.target.errors.distances()),
-        bool(found.target.subject.whole_distance),
+        bool(found.target.circuits.whole_distance),
         found.search.log_value,
     )
 
@@ -114,10 +114,12 @@ def is_rate(found: Found) -> bool:
     target, search = found
     if search.score.correction:
         return search.score.correction.is_rate
-    subject = target.subject
-    is_intact_surface = subject.code.family == "surface"
+    circuits = target.circuits
+    is_intact_surface = circuits.code.family == "surface"
     return (
-        is_intact_surface and target.options.model == "device" and subject.usual_rounds <= RATE_UP_TO_DISTANCE
+        is_intact_surface
+        and target.options.model == "device"
+        and circuits.usual_rounds <= RATE_UP_TO_DISTANCE
     )
 
 
@@ -138,18 +140,21 @@ def compile_frame(entries: Sequence[Entry], chosen: Found | None = None) -> Comp
 
 def to_frame(target: Target, search: FrameSearch) -> Frame:
     """The frame that a search has found, with its scores and how it was compiled."""
-    subject = target.subject
+    circuits = target.circuits
     scorer = target.scorer
     options = target.options
     device = target.device
     settings = device.settings
     controls = target.experiment.controls
-    gates = subject.inserted_gates(search.gates)
-    classes = subject.classes
+    gates = circuits.inserted_gates(search.gates)
+    classes = circuits.classes
     cdsc = selection_of(search)
     # A bare table of the code's own qubits adds nothing to the rates that the frame holds anyway.
     keeps_device = (
-        device.has_layout or device.has_figures or settings.gate_noise or len(device.rates) > scorer.code.n
+        device.has_layout
+        or device.has_gate_errors
+        or settings.gate_noise
+        or len(device.rates) > scorer.code.n
     )
     return Frame(
         code=scorer.code,
@@ -159,7 +164,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
         score=_score(search, classes),
         **_circuit_sections(Found(target, search)),
         device=device if keeps_device else None,
-        circuit=subject.described(search.placement, target.errors.distances),
+        circuit=circuits.described(search.placement, target.errors.distances),
         options=replace(
             options,
             **{name: getattr(settings, name) for name in READING},
@@ -169,14 +174,14 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             operators=scorer.operators,
             max_weight=scorer.max_weight,
             resample=device.resampled_to,
-            model=(options.model or "idle") if keeps_device or subject.source else None,
+            model=(options.model or "idle") if keeps_device or circuits.source else None,
             reset=("drop" if target.drops_resets else "keep")
-            if keeps_device or subject.source or target.drops_resets
+            if keeps_device or circuits.source or target.drops_resets
             else None,
             rounds=None if target.experiment.is_steady else target.experiment.noise.rounds,
             decoupling=controls.decoupling,
             readout="fast" if controls.is_fast else None,
-            added_layers=subject.added_layers(gates, is_timed=options.model == "device"),
+            added_layers=circuits.added_layers(gates, is_timed=options.model == "device"),
             candidates=cdsc.candidates if cdsc else None,
             selection_shots=cdsc.selection_shots if cdsc else None,
             decoder=cdsc.decoder if cdsc else None,
@@ -217,7 +222,7 @@ def _circuit_sections(found: Found) -> dict[str, Any]:
     values = {}
     for prefix, gates in (("", search.gates), ("undeformed_", 0 * search.gates)):
         for kind, value in zip(CLASSES, score.estimates(gates).tolist(), strict=True):
-            values[prefix + kind] = value if kind in target.subject.classes else None
+            values[prefix + kind] = value if kind in target.circuits.classes else None
     # The score is of quiet shots alone.
     estimate = ScoreEstimate(is_rate=is_rate(found) and not target.device.learned.has_leakage)
     if correction := score.correction:
@@ -270,8 +275,8 @@ def recompiled_gates(frame: Frame, progress: Progress) -> np.ndarray:
     target = Target.of_frame(frame, progress=progress)
     # This is called while `validate` has its workers, so it starts none of its own.
     target = replace(target, options=replace(target.options, workers=1))
-    place = Patches.only(target.device, target.subject, frame.placement)
-    return target.subject.inserted_gates(compile_frame([Entry(target, place)]).search.gates)
+    place = Patches.only(target.device, target.circuits, frame.placement)
+    return target.circuits.inserted_gates(compile_frame([Entry(target, place)]).search.gates)
 
 
 def load_kernels() -> None:

@@ -121,9 +121,7 @@ class _Simulation:
         ):
             more = float(np.clip(stage.quick / each.microseconds() / needed, 1, stage.most / stage.failures))
             shots = min(more * needed, stage.longest / each.microseconds())
-            jobs.append(
-                Job(experiment=each, max_shots=math.ceil(shots), max_errors=round(more * stage.failures))
-            )
+            jobs.append(Job(task=each, max_shots=math.ceil(shots), max_errors=round(more * stage.failures)))
         return jobs
 
     def correction(self, frames: Sequence[np.ndarray], counts: Sequence[Counts]) -> Correction | None:
@@ -162,7 +160,7 @@ def _drawn_together(logs: np.ndarray, variances: np.ndarray) -> np.ndarray:
 def _rounds_of(target: Target, most: int) -> int:
     """A user's circuit has the length that it was written with."""
     experiment = target.experiment
-    if target.subject.has_fixed_length:
+    if target.circuits.has_fixed_length:
         return experiment.noise.rounds
     return most if experiment.is_steady else min(experiment.noise.rounds, most)
 
@@ -170,10 +168,10 @@ def _rounds_of(target: Target, most: int) -> int:
 def _decoder_for(found: Found) -> DecoderChoice | None:
     """The decoder that `validate` would take, unless the circuit is too large to simulate in a compile."""
     target, search = found
-    locations = len(target.subject.qubits) * _rounds_of(target, LONG_MEMORY)
+    locations = len(target.circuits.qubits) * _rounds_of(target, LONG_MEMORY)
     if locations > _MOST_LOCATIONS["matching" if target.errors.paths else "chromobius"]:
         return None
-    decoder = DecoderChoice.for_setup(target.experiment.placed(target.device, search.placement))
+    decoder = DecoderChoice.for_experiment(target.experiment.placed(target.device, search.placement))
     return decoder if locations <= _MOST_LOCATIONS.get(decoder.name, _MOST_FOR_OTHER_DECODERS) else None
 
 

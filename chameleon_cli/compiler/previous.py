@@ -75,7 +75,7 @@ def recompile(
     """Tonight's frame, and how it differs from the deployed one.
 
     Args:
-        standing: The deployed subject on tonight's chip.
+        standing: The deployed circuits on tonight's chip.
         previous: The deployed frame.
         entries: Everything that could be deployed tonight.
         obstacles: Why the deployed placement cannot stay, if it cannot.
@@ -88,14 +88,14 @@ def recompile(
         found.search.certify()
         reason = f"the deployed placement cannot be used: {listing(obstacles, 4)}"
     else:
-        deployed = standing.subject.code_gates(previous.gates)
-        place = Patches.only(standing.device, standing.subject, _staying(standing, previous, entries))
+        deployed = standing.circuits.code_gates(previous.gates)
+        place = Patches.only(standing.device, standing.circuits, _staying(standing, previous, entries))
         here = choose_placement([Entry(standing, place)], start=deployed)
         here.search.certify()
         others = list(_other_entries(here, entries))
         found, reason, gain = _weigh(here, choose_placement(others) if others else here, deployed, min_gain)
     target, search = found
-    changes = changes_from(previous, search.placement, target.subject.inserted_gates(search.gates))
+    changes = changes_from(previous, search.placement, target.circuits.inserted_gates(search.gates))
     action = "updated" if changes else "kept"
     if obstacles or not _is_same_place(search.placement, previous.placement):
         action = "moved"
@@ -135,11 +135,11 @@ def _is_same_place(new: Placement, old: Placement) -> bool:
 
 def _staying(standing: Target, previous: Frame, entries: Sequence[Entry]) -> Placement:
     """The deployed placement; or where only one is possible and it has the same data qubits, that one."""
-    is_alike = entries and entries[0].target.subject.source == standing.subject.source
+    is_alike = entries and entries[0].target.circuits.source == standing.circuits.source
     given = entries[0].patches.given if is_alike else None
     if given and given.data == previous.placement.data:
         return given
-    return as_on(standing.device, standing.subject, previous.placement)
+    return as_on(standing.device, standing.circuits, previous.placement)
 
 
 def obstacles_to(
@@ -147,8 +147,8 @@ def obstacles_to(
 ) -> tuple[str, ...]:
     """Why the deployed placement cannot stay."""
     placement = previous.placement
-    lost = losses_on(standing.device, standing.subject, placement, may_be_uncalibrated=allow_uncalibrated)
-    if not standing.options.is_idle_only and not standing.subject.is_whole(placement):
+    lost = losses_on(standing.device, standing.circuits, placement, may_be_uncalibrated=allow_uncalibrated)
+    if not standing.options.is_idle_only and not standing.circuits.is_whole(placement):
         return (*lost, "it has no ancillas")
     if (
         lost
@@ -164,7 +164,7 @@ def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
     """The deployed qubits are never merely relabelled. They may be run with the other way to reset."""
     placement = here.search.placement
     for target, patches in entries:
-        if target.subject.source != here.target.subject.source or target.subject.code.n != len(
+        if target.circuits.source != here.target.circuits.source or target.circuits.code.n != len(
             placement.data
         ):
             yield Entry(target, patches)
@@ -176,7 +176,7 @@ def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
         if not is_same.all():
             yield Entry(target, patches[~is_same])
         if target.drops_resets != here.target.drops_resets:
-            yield Entry(target, Patches.only(target.device, target.subject, placement))
+            yield Entry(target, Patches.only(target.device, target.circuits, placement))
 
 
 def _blur(*errors: float) -> float:
@@ -187,7 +187,7 @@ def _blur(*errors: float) -> float:
 def _log_ratio(moving: Found, staying: Found) -> float:
     """Of their values, or 0 where the difference cannot be trusted."""
     ratio = moving.search.log_value - staying.search.log_value
-    new, old = moving.target.subject, staying.target.subject
+    new, old = moving.target.circuits, staying.target.circuits
     if new is not old and not (is_rate(moving) and is_rate(staying)):
         ours, theirs = (ranking(each, [moving, staying])[:2] for each in (moving, staying))
         return math.log(_WORTH_OF_DISTANCE) if ours < theirs else 0.0

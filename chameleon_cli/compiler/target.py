@@ -10,7 +10,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of, drops_resets
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.noise.parameters import IDLE
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.compiler.placement.patches import ChipMap, Patches
@@ -34,7 +34,7 @@ class Target:
 
     Attributes:
         experiment: The circuits, their noise model and their length. Whether they are a code's, a user's or
-        an adapted patch's is known only to its `subject`.
+        an adapted patch's is known only to its `circuits`.
         device: The chip.
         options: What to lower, and how.
         table: The idle-only scorer, if it is not the code's usual one.
@@ -48,10 +48,15 @@ class Target:
 
     @classmethod
     def of(
-        cls, subject: MemoryCircuits, device: Device, options: Options, rounds: int | None = None, **rest: Any
+        cls,
+        circuits: MemoryCircuits,
+        device: Device,
+        options: Options,
+        rounds: int | None = None,
+        **rest: Any,
     ) -> "Target":
         model = "circuit" if options.model == "circuit" else "device"
-        experiment = MemoryExperiment.for_chip(subject, device, model, rounds)
+        experiment = MemoryExperiment.for_chip(circuits, device, model, rounds)
         return cls(experiment=experiment, device=device, options=options, **rest)
 
     @classmethod
@@ -65,9 +70,9 @@ class Target:
             margin=used.margin if used.method == "anneal" else None,
             compares_shapes=bool(frame.estimate and frame.estimate.is_simulated),
         )
-        target = cls.of(subject_of_frame(frame), device_of(frame), options, used.rounds, **rest)
+        target = cls.of(circuits_of_frame(frame), device_of(frame), options, used.rounds, **rest)
         return target.with_resets(
-            dropped=drops_resets(frame) if target.uses_figures else used.reset == "drop"
+            dropped=drops_resets(frame) if target.uses_chip_noise else used.reset == "drop"
         )
 
     def with_resets(self, *, dropped: bool) -> "Target":
@@ -76,22 +81,22 @@ class Target:
         return replace(self, experiment=replace(self.experiment, drops_resets=dropped), table=self.scorer)
 
     @property
-    def subject(self) -> MemoryCircuits:
-        return self.experiment.subject
+    def circuits(self) -> MemoryCircuits:
+        return self.experiment.circuits
 
     @property
     def drops_resets(self) -> bool:
         return self.experiment.drops_resets
 
     @property
-    def uses_figures(self) -> bool:
+    def uses_chip_noise(self) -> bool:
         """Whether the chip's errors count. If not, a circuit has its own noise, or else SI1000."""
         return self.experiment.noise.model == "device"
 
     @cached_property
     def scorer(self) -> Scorer:
         """The idle-only score."""
-        return self.table or Scorer.from_code(self.subject.code, progress=self.progress)
+        return self.table or Scorer.from_code(self.circuits.code, progress=self.progress)
 
     @cached_property
     def errors(self) -> ErrorModel:
@@ -105,14 +110,14 @@ class Target:
     def strengths_on(self, chip: ChipMap) -> tuple[np.ndarray, np.ndarray]:
         """The strength of each kind of parameter on each qubit, and of each coupler's."""
         of_qubits, of_couplers = chip.strengths
-        if self.uses_figures:
+        if self.uses_chip_noise:
             return of_qubits, of_couplers
         written = np.ones_like(of_qubits)
         written[IDLE] = of_qubits[IDLE]
         return written, np.ones_like(of_couplers)
 
     def strengths_at(self, placement: Placement) -> np.ndarray:
-        chip = ChipMap(self.device, placement.qubit_ids, self.subject.physical_couplers(placement))
+        chip = ChipMap(self.device, placement.qubit_ids, self.circuits.physical_couplers(placement))
         of_qubits, of_couplers = self.strengths_on(chip)
         return np.r_[of_qubits.ravel(), of_couplers]
 
@@ -127,26 +132,26 @@ class Target:
 
     def search_at(self, placement: Placement, *, is_rough: bool = False) -> FrameSearch:
         """This is where the score is chosen."""
-        rates = self.subject.code_rates(self.device.rates_of(placement.data))
+        rates = self.circuits.code_rates(self.device.rates_of(placement.data))
         score = None
         if not self.options.is_idle_only:
             placed = self.circuit_at(placement, is_rough=is_rough)
-            score = CircuitScore(placed, self.options.objective, self.subject.doubt_of_score)
+            score = CircuitScore(placed, self.options.objective, self.circuits.doubt_of_score)
         return FrameSearch(self.scorer, placement, rates, self.options, score)
 
 
 RESETS = ("auto", "keep", "drop")
 
 
-def check_reset(wanted: str, subject: MemoryCircuits, device: Device) -> None:
+def check_reset(wanted: str, circuits: MemoryCircuits, device: Device) -> None:
     require_choice("--reset", wanted, RESETS)
-    if wanted != "auto" and not subject.couplers:
-        raise ChameleonError(f"--reset needs a circuit, and {subject.code.name} has none; drop it")
-    if wanted == "keep" and subject.has_resets and lacks_reset(device):
+    if wanted != "auto" and not circuits.couplers:
+        raise ChameleonError(f"--reset needs a circuit, and {circuits.code.name} has none; drop it")
+    if wanted == "keep" and circuits.has_resets and lacks_reset(device):
         raise ChameleonError(f"{device.name}: this chip has no reset, so it cannot be kept; use --reset drop")
-    if wanted == "drop" and (qubits := subject.undroppable_resets):
+    if wanted == "drop" and (qubits := circuits.undroppable_resets):
         raise ChameleonError(
-            f"{subject.code.name}: --reset drop needs each reset to follow a measurement of its qubit, "
+            f"{circuits.code.name}: --reset drop needs each reset to follow a measurement of its qubit, "
             f"and that is not so for qubit {listing(qubits, 5)}; measure it first, or use --reset keep"
         )
 
@@ -160,11 +165,11 @@ def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]
     """The target with its resets kept, with them dropped, or both if the score is to decide."""
     keeping = target.with_resets(dropped=False)
     dropping = target.with_resets(dropped=True)
-    if not target.subject.has_resets or wanted == "keep":
+    if not target.circuits.has_resets or wanted == "keep":
         return [keeping]
     if wanted == "drop" or lacks_reset(target.device):
         return [dropping]
-    if target.options.model != "device" or target.subject.undroppable_resets:
+    if target.options.model != "device" or target.circuits.undroppable_resets:
         return [keeping]
     if keeping.errors.paths and dropping.errors.paths:
         return [keeping, dropping]

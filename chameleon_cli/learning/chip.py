@@ -13,13 +13,12 @@ from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Controls, Settings
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise, leakage_of
 from chameleon_cli.circuits.noise.parameters import (
     IDLE,
     MOST_IDLE_RATE,
     QUBIT_KINDS,
-    ChipNoise,
     idle_rates,
-    leakage_of,
     probability_of,
 )
 from chameleon_cli.circuits.program.machine import Machine
@@ -73,7 +72,7 @@ def blank_chip(runs: Sequence[Run]) -> Device:
         positions={qubit: place for run in runs for qubit, place in run.placement.positions.items()},
         couplers={frozenset(pair): None for run in runs for pair in run.couplers},
         reset_kind="direct"
-        if any(run.experiment.subject.has_resets and not run.experiment.drops_resets for run in runs)
+        if any(run.experiment.circuits.has_resets and not run.experiment.drops_resets for run in runs)
         else "none",
     )
 

@@ -41,9 +41,9 @@ class DetectorSets:
         symptoms = [
             tuple(sorted(each - first for each in symptom if each >= first)) for symptom in faults.symptoms
         ]
-        figure, weight = faults.causes(np.append(gates, 0)[faults.slot], np.arange(len(faults.slot)))
+        parameter, weight = faults.causes(np.append(gates, 0)[faults.slot], np.arange(len(faults.slot)))
         self._hazards = sparse.csr_array(
-            (weight, (faults.symptom, figure)), (len(symptoms), len(memory.parameters))
+            (weight, (faults.symptom, parameter)), (len(symptoms), len(memory.parameters))
         )
         self._symptom_of = sparse.eye_array(len(symptoms), format="csr")[faults.symptom]
         self._happens = weight > 0

@@ -54,7 +54,7 @@ class _Equations:
         self._counts = counts
         numbers: dict[Parameter, int] = {}
         self._columns = [
-            [numbers.setdefault(figure, len(numbers)) for figure in each.parameters] for each in counts
+            [numbers.setdefault(parameter, len(numbers)) for parameter in each.parameters] for each in counts
         ]
         self.parameters = list(numbers)
         self.listed = np.zeros(len(numbers))

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.calibration.chip.lineage import Lineage
+from chameleon_cli.circuits.noise.chip_noise import leakage_of
 from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage
-from chameleon_cli.circuits.noise.parameters import leakage_of
 from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.fit import nonnegative_solution
 from chameleon_cli.learning.tally import Tally
@@ -78,7 +78,7 @@ def _groups_of_pairs(counts: RunCounts) -> list[np.ndarray]:
     for detector in range(counts.sets.detectors):
         by_check.setdefault(rounds.qubits_of(detector), {})[rounds.round_of(detector)] = detector
     checks = list(by_check)
-    near = _nearness(checks, counts.memory.subject.couplers)
+    near = _nearness(checks, counts.memory.circuits.couplers)
     generator = np.random.default_rng(0)
     groups = []
     for check, nearness in zip(checks, near, strict=True):

@@ -31,7 +31,7 @@ class Prior:
         self._is_direct = is_direct
         self.strengths = strengths.clip(0)
         self.families = np.array([FAMILIES.get(kind, kind) for kind, _ in parameters])
-        numbers = {figure: number for number, figure in enumerate(parameters)}
+        numbers = {parameter: number for number, parameter in enumerate(parameters)}
         qubits = [ends for kind, ends in parameters if kind == "idle_x"]
         self._x, self._y, self._z = (np.array([numbers[kind, ends] for ends in qubits]) for kind in FAMILIES)
         self._shares = np.array([_WIDTHS.get(family, _USUAL_WIDTH) for family in self.families.tolist()])

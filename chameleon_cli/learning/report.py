@@ -37,8 +37,8 @@ _SIGNIFICANT = 3
 """Standard errors."""
 
 
-def _part(figure: Parameter) -> str:
-    _, ends = figure
+def _part(parameter: Parameter) -> str:
+    _, ends = parameter
     return coupler_name(*ends) if len(ends) == 2 else ends[0]
 
 
@@ -59,10 +59,10 @@ class FitReport:
         qubits = {record["id"]: record for record in document["qubits"]}
         couplers = {record["id"]: record for record in document["coupler_errors"]}
         fit = self.fit
-        for figure, error, is_seen in zip(fit.parameters, fit.errors.tolist(), fit.is_seen, strict=True):
-            record = (couplers if figure[0] == "two_qubit" else qubits)[_part(figure)]
-            record.setdefault("uncertainty", {})[_KEYS[figure[0]]] = error
-            record.setdefault("unseen", []).extend([] if is_seen else [_KEYS[figure[0]]])
+        for parameter, error, is_seen in zip(fit.parameters, fit.errors.tolist(), fit.is_seen, strict=True):
+            record = (couplers if parameter[0] == "two_qubit" else qubits)[_part(parameter)]
+            record.setdefault("uncertainty", {})[_KEYS[parameter[0]]] = error
+            record.setdefault("unseen", []).extend([] if is_seen else [_KEYS[parameter[0]]])
         return document
 
     def _surprises(self) -> list[dict[str, Any]]:

@@ -140,7 +140,7 @@ class Run:
 
     @property
     def couplers(self) -> list[tuple[str, str]]:
-        return self.experiment.subject.physical_couplers(self.placement)
+        return self.experiment.circuits.physical_couplers(self.placement)
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -77,7 +77,7 @@ class _Decoding:
                 break
             kept = slice(_MOST_FOR_SLOW_DECODERS if self._is_slow else None)
             syndromes = unpacked(detections[kept], circuit.detectors).take(
-                self._ready.columns.detectors, axis=1
+                self._ready.error_model.detectors, axis=1
             )
             observables = unpacked(flips[kept], max(written) + 1)[:, written]
             has_failed, _ = self._judge.decode(np.hstack([packed(syndromes), packed(observables)]))
@@ -91,7 +91,7 @@ class _Decoding:
         most = _MOST_FOR_SLOW_DECODERS if self._is_slow else _MOST_SIMULATED
         failures = shots = 0
         while failures < wanted_failures and shots < most:
-            table = self._judge.problem.flips(sampler.draw(_SIMULATED_AT_ONCE, shots), _SIMULATED_AT_ONCE)
+            table = self._judge.framed.flips(sampler.draw(_SIMULATED_AT_ONCE, shots), _SIMULATED_AT_ONCE)
             failures += int(self._judge.decode(table)[0].sum())
             shots += _SIMULATED_AT_ONCE
         return failures, shots
@@ -109,7 +109,7 @@ def try_model(
     """The prediction is simulated until it has so many `failures`."""
     run = counts.run
     memory = run.memory_on(device)
-    choice = DecoderChoice.for_setup(memory, decoder)
+    choice = DecoderChoice.for_experiment(memory, decoder)
     decoding = _Decoding(run, memory, choice)
     failed, decoded = decoding.measured(progress)
     low, high = rate_interval(failed, decoded) if decoded else (None, None)

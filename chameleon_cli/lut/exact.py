@@ -16,33 +16,6 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.folders import usable_cores
 from chameleon_cli.support.progress import Progress
 
-
-def orbits(seeds: Operators, shifts: np.ndarray) -> Operators:
-    """Every translate of every seed."""
-    if len(shifts) == 1:
-        return seeds
-    representatives = {weight: _one_per_orbit(rows, shifts) for weight, rows in seeds.items()}
-    size = sum(map(len, representatives.values())) * len(shifts)
-    limits.check_limit("operators in a class", size, limits.OPERATORS, "lower --max-weight")
-    return {
-        weight: canonical(shifts[:, rows].reshape(-1, weight)) for weight, rows in representatives.items()
-    }
-
-
-def _one_per_orbit(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """The lexically least translate of each row, which must move its own qubit to the head of a block."""
-    block = len(shifts)
-    to_head = shifts[np.argsort(shifts[:, :block].argmin(axis=1))]
-    least = rows.copy()
-    index = np.arange(len(rows))
-    for column in rows.T:
-        moved = np.sort(to_head[(column % block)[:, None], rows], axis=1)
-        first = (moved != least).argmax(axis=1)
-        lower = moved[index, first] < least[index, first]
-        least[lower] = moved[lower]
-    return canonical(least)
-
-
 # Below this many steps a pass is too small to forecast a deeper one from.
 _FORECAST_FROM = 1_000_000
 # Growth slows with depth, so a forecast looks only so many weights ahead, and counts each as less than one.
@@ -142,3 +115,29 @@ class Enumerator:
                 meters[:, STOP] = 1
         self._steps[cutoff], self._found[cutoff] = (int(meters[:, each].sum()) for each in (STEPS, FOUND))
         return np.concatenate([search.result() for search in searches])
+
+
+def orbits(seeds: Operators, shifts: np.ndarray) -> Operators:
+    """Every translate of every seed."""
+    if len(shifts) == 1:
+        return seeds
+    representatives = {weight: _one_per_orbit(rows, shifts) for weight, rows in seeds.items()}
+    size = sum(map(len, representatives.values())) * len(shifts)
+    limits.check_limit("operators in a class", size, limits.OPERATORS, "lower --max-weight")
+    return {
+        weight: canonical(shifts[:, rows].reshape(-1, weight)) for weight, rows in representatives.items()
+    }
+
+
+def _one_per_orbit(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The lexically least translate of each row, which must move its own qubit to the head of a block."""
+    block = len(shifts)
+    to_head = shifts[np.argsort(shifts[:, :block].argmin(axis=1))]
+    least = rows.copy()
+    index = np.arange(len(rows))
+    for column in rows.T:
+        moved = np.sort(to_head[(column % block)[:, None], rows], axis=1)
+        first = (moved != least).argmax(axis=1)
+        lower = moved[index, first] < least[index, first]
+        least[lower] = moved[lower]
+    return canonical(least)

@@ -16,7 +16,7 @@ from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.catalogue import STUDIES
 from chameleon_cli.bench.cells import Scope, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.presets import PRESETS
+from chameleon_cli.bench.presets import PRESETS, RowPlan
 from chameleon_cli.bench.studies import rare
 from chameleon_cli.bench.study import Claim
 from chameleon_cli.codes.load import load_code
@@ -294,11 +294,18 @@ def test_splittings_ratio_to_a_count_allows_for_the_counts_own_noise():
     assert np.mean([ratio.low <= 1 <= ratio.high for ratio in ratios]) == pytest.approx(0.95, abs=0.015)
 
 
-def test_maps_without_rivals_give_rates_and_no_advantage(chameleon):
-    options = ("--code", "bb36", "--field", "paper-willow", "--scale", 0.002, "--workers", 1)
+def test_maps_without_rivals_give_rates_and_no_advantage(chameleon, monkeypatch):
+    monkeypatch.setitem(PRESETS["laptop"].main_table, "color:3", RowPlan(30, strict_maps=0, rival_maps=0))
+    options = ("--code", "color:3", "--field", "paper-willow", "--workers", 1)
     study = chameleon.json("bench", "memory", *options, "-o", "out")
-    assert {row["policy"] for row in table("memory.csv") if row["map"] == "4"} == {"cem", "css"}
-    assert [claim["verdict"] for claim in study["claims"]] == ["not comparable", *["not resolved"] * 3]
+    assert {row["policy"] for row in table("memory.csv") if row["map"] == "4"} == {
+        "cem",
+        "cem-no-margin",
+        "css",
+    }
+    family, *rates, advantage = study["claims"]
+    assert [claim["verdict"] for claim in rates] == ["agrees", "agrees"] and family["caveat"]
+    assert advantage["published"] == [-0.02, 0.53]  # one map is held against the range of the five
 
 
 def test_beside_the_same_maps_only_shot_noise_counts_on_both_sides():

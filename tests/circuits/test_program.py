@@ -55,7 +55,7 @@ def model_of(circuit):
 
 
 @pytest.mark.parametrize(
-    ("chip", "subject"),
+    ("chip", "options"),
     [
         ("berlin", {"code": "surface:3"}),
         ("miami", {"code": "surface:3"}),
@@ -66,8 +66,8 @@ def model_of(circuit):
         ("boston", {"circuit": repetition("CXSWAP 0 1 2 3\nTICK\nSWAP 0 1 2 3")}),
     ],
 )
-def test_the_exported_text_has_the_errors_that_we_simulate(chameleon, chip, subject):
-    frame = scrambled(api.compile(chip, **subject))
+def test_the_exported_text_has_the_errors_that_we_simulate(chameleon, chip, options):
+    frame = scrambled(api.compile(chip, **options))
     text, ours = api.to_qasm(frame), api.to_stim(frame, noise="device")
     theirs = model_of(outside.with_detectors(outside.scheduled(text, ibm_figures(chip)), ours))
     assert model_of(ours) == pytest.approx(theirs, rel=0.01, abs=1e-5)

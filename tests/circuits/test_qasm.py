@@ -76,7 +76,7 @@ def test_each_native_gate_makes_a_cz(gate):
 
 
 @pytest.mark.parametrize(
-    ("backend", "chip", "subject"),
+    ("backend", "chip", "options"),
     [
         ("FakeBerlin", "berlin", {"code": "surface:3"}),
         ("FakeBerlin", "berlin", {"code": "color:3"}),
@@ -89,10 +89,10 @@ def test_each_native_gate_makes_a_cz(gate):
         ),
     ],
 )
-def test_qiskit_loads_it_the_chip_has_its_gates_and_no_detector_fires(backend, chip, subject):
+def test_qiskit_loads_it_the_chip_has_its_gates_and_no_detector_fires(backend, chip, options):
     if not hasattr(fake_provider, backend):
         pytest.skip("the lowest SciPy allows only a qiskit-ibm-runtime from before this chip")
-    frame, target = api.compile(chip, **subject), getattr(fake_provider, backend)().target
+    frame, target = api.compile(chip, **options), getattr(fake_provider, backend)().target
     frame = replace(frame, gates=np.arange(frame.code.n) % 6)
     for basis in "xz":
         program = assert_silent(frame, basis)

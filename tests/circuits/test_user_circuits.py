@@ -14,7 +14,7 @@ import chameleon_cli as api
 from chameleon_cli.circuits.ideal.framing import framed_layers
 from chameleon_cli.circuits.ideal.layers import to_text
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.making import subject_of_source
+from chameleon_cli.circuits.memory.making import circuits_of_source
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.reading.parsing import parse_circuit
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
@@ -31,7 +31,7 @@ TASKS = st.sampled_from(
 
 
 def read(*circuits):
-    return subject_of_source(CircuitSource(name="test", texts=tuple(map(str, circuits))))
+    return circuits_of_source(CircuitSource(name="test", texts=tuple(map(str, circuits))))
 
 
 def save(*circuits):
@@ -54,16 +54,16 @@ def test_a_frame_changes_no_flow_and_only_relabels_the_waits_noise(task, seed):
     circuits = read(original)
     (kind,) = circuits.classes
     gates = np.random.default_rng(seed).integers(6, size=circuits.code.n)
-    framed = stim.Circuit(to_text(layer for _, layer in framed_layers(circuits.circuits[kind], gates)))
+    framed = stim.Circuit(to_text(layer for _, layer in framed_layers(circuits.by_class[kind], gates)))
     assert framed.has_all_flows(original.flow_generators()) and records(framed) == records(original)
     rates = random_rates(len(gates), seed)
     noise = Noise.from_choices(circuits.code, rates, "circuit", source=circuits.source)
 
     def model(rates, gates):
-        setup = MemoryExperiment(
+        experiment = MemoryExperiment(
             code=circuits.code, rates=rates, noise=noise, source=circuits.source, keeps_own_noise=True
         )
-        return error_model(memory_circuit(setup.memory(kind), gates))
+        return error_model(memory_circuit(experiment.memory(kind), gates))
 
     assert model(rates, gates) == pytest.approx(model(seen(rates, gates), 0 * gates))
 
@@ -239,7 +239,7 @@ def test_a_pair_given_z_first_is_exchanged_with_a_warning(chameleon):
 def test_heavy_hex_5_is_found_on_a_square_lattice():
     frame = api.compile("willow", code="heavy-hex:5")
     ids, chip = frame.placement.qubit_map, frame.device
-    for a, b in subject_of_source(frame.circuit).couplers:
+    for a, b in circuits_of_source(frame.circuit).couplers:
         assert frozenset((ids[a], ids[b])) in chip.couplers
 
 

@@ -12,8 +12,9 @@ import chameleon_cli as api
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.circuits.memory.from_frame import experiment_of
-from chameleon_cli.circuits.memory.making import subject_of
-from chameleon_cli.circuits.noise.parameters import QUBIT_KINDS, ChipNoise
+from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
+from chameleon_cli.circuits.noise.parameters import QUBIT_KINDS
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.compile import choose_placement
 from chameleon_cli.compiler.placement import choosing
@@ -34,8 +35,8 @@ COMPILE = ("compile", "chip.csv", "--code", "surface:3", "-o", "f.json")
 def target_for(name, spec="surface:3", **options):
     scorer = scorer_for(spec)
     device = load_device(str(name), Settings(), n=0)
-    target = Target.of(subject_of(scorer.code), device, Options(**options), table=scorer)
-    return target, candidate_patches(device, target.subject)
+    target = Target.of(circuits_of(scorer.code), device, Options(**options), table=scorer)
+    return target, candidate_patches(device, target.circuits)
 
 
 def best_on(target, patches):
@@ -71,10 +72,10 @@ def sum_over_stims_paths(circuit, is_own):
 def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
     frame = api.compile("willow", code=code, rounds=3)
     weights = dict(zip("xz", frame.estimate.weights, strict=True))
-    setup = experiment_of(frame, "device", print)
-    for kind in setup.classes:
+    experiment = experiment_of(frame, "device", print)
+    for kind in experiment.classes:
         expected = sum_over_stims_paths(
-            api.to_stim(frame, basis=kind.other, noise="device"), setup.memory(kind).is_own
+            api.to_stim(frame, basis=kind.other, noise="device"), experiment.memory(kind).is_own
         )
         assert getattr(frame.device_score, kind) / weights[kind] == pytest.approx(expected, rel=0.01)
 
@@ -159,16 +160,22 @@ def test_the_budget_is_what_simulation_finds():
     """Each kind's share, from how the failures grow when that kind alone is made 1.5 times worse or
     better."""
     frame = api.compile("willow", code="surface:3", rounds=6, reset="keep")
-    setup, powers = experiment_of(frame, "device", print), {}
+    experiment, powers = experiment_of(frame, "device", print), {}
 
     def failures(kind, factor):
         rows = np.array([[factor if name.startswith(kind) else 1] for name in QUBIT_KINDS])
         chip = ChipNoise(
-            rows * setup.chip.of_qubits, setup.chip.of_couplers * (factor if kind == "two_qubit" else 1)
+            rows * experiment.chip.of_qubits,
+            experiment.chip.of_couplers * (factor if kind == "two_qubit" else 1),
         )
-        changed = replace(setup, chip=chip, rates=setup.rates * rows[-1])
+        changed = replace(experiment, chip=chip, rates=experiment.rates * rows[-1])
         jobs = measuring_jobs(
-            changed, DecoderChoice.for_setup(changed), {"f": frame.gates}, seed=0, stream=1, max_shots=150_000
+            changed,
+            DecoderChoice.for_experiment(changed),
+            {"f": frame.gates},
+            seed=0,
+            stream=1,
+            max_shots=150_000,
         )
         return sum(counts.errors[0] for counts in collect(jobs, INLINE))
 

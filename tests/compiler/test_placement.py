@@ -11,7 +11,7 @@ from chameleon_cli.bench.square_chip import square_chip
 from chameleon_cli.calibration.chip.lattice import find_lattice, is_heavy_hex
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import choose_gates, choose_placement
 from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches
@@ -35,7 +35,7 @@ def test_patch_counts(chameleon, name, counts):
 
 
 def find_patches(chip, code):
-    return surface_patches(Lattice.of(chip), subject_of(code))
+    return surface_patches(Lattice.of(chip), circuits_of(code))
 
 
 def placements(patches):
@@ -67,8 +67,8 @@ def test_the_main_job(chameleon, tmp_path):
 @pytest.mark.parametrize("name", ["willow", "miami"])
 def test_pruning_loses_no_patch(name, options):
     chip, scorer = device(name), scorer_for("surface:3")
-    target = Target.of(subject_of(scorer.code), chip, options, table=scorer)
-    patches = candidate_patches(chip, target.subject)
+    target = Target.of(circuits_of(scorer.code), chip, options, table=scorer)
+    patches = candidate_patches(chip, target.circuits)
     every = [
         choose_gates(scorer, chip.rates_of(p.data), replace(options, effort=0.01)).log_value
         for p in placements(patches.turned(2))
@@ -188,16 +188,16 @@ def test_a_colour_code_is_slid_to_every_place_on_a_large_chip(tmp_path, dead):
 
     (tmp_path / "chip.csv").write_text(square_chip(15, 0.3, 0))
     chip = load_device(str(tmp_path / "chip.csv"), Settings(exclude=dead), n=0)
-    subject = subject_of(load_code("color:3"))
-    patches = candidate_patches(chip, subject)
+    circuits = circuits_of(load_code("color:3"))
+    patches = candidate_patches(chip, circuits)
     ours = [tuple(int(patches.chip.ids[number]) for number in row) for row in patches.qubits.tolist()]
 
     grid = rustworkx.generators.grid_graph(15, 15)
     if dead:
         grid.remove_edges_from([(40, 41), *((112, other) for other in grid.neighbors(112))])
     circuit = rustworkx.PyGraph()
-    circuit.add_nodes_from(subject.qubits)
-    circuit.add_edges_from_no_data([tuple(map(subject.qubits.index, pair)) for pair in subject.couplers])
+    circuit.add_nodes_from(circuits.qubits)
+    circuit.add_edges_from_no_data([tuple(map(circuits.qubits.index, pair)) for pair in circuits.couplers])
     found = rustworkx.vf2_mapping(grid, circuit, subgraph=True, induced=False, id_order=False)
     every = {tuple(sorted(mapping.keys(), key=mapping.__getitem__)) for mapping in found}
     assert len(every) > 4000

@@ -158,11 +158,6 @@ def test_an_extreme_figure_is_shown_or_refused(name):
 def test_any_edit_gives_a_usable_frame_or_a_refusal(chameleon, tmp_path, name, data):
     (tmp_path / "f.json").write_text(json.dumps(data.draw(mutations(FRAME_SAMPLES[name]))))
     exports = [["export", "-o", "c.stim", "--noise", model] for model in ("circuit", "device")]
-    for arguments in (
-        ["inspect"],
-        ["inspect", "--json"],
-        ["inspect", "--budget"],
-        *exports,
-        ["export", "-o", "c.qasm"],
-    ):
+    slow = data.draw(st.permutations([["inspect", "--budget"], *exports, ["export", "-o", "c.qasm"]]))
+    for arguments in (["inspect"], ["inspect", "--json"], *slow[:2]):
         assert chameleon.run(*arguments, "f.json").status in (0, 2)

@@ -17,7 +17,7 @@ import pytest
 import stim
 
 import chameleon_cli as api
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.nights.folder import StateFolder
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
@@ -71,7 +71,7 @@ def test_a_month(chameleon):
     )
     assert night(12, "--min-gain", 0.9, gates=10) == "" == night(13)
 
-    a, b = sorted(map(int, subject_of_frame(frame).physical_couplers(frame.placement)[5]))
+    a, b = sorted(map(int, circuits_of_frame(frame).physical_couplers(frame.placement)[5]))
     decayed = {"couplers": {(a, b): 0.2}}
     said = night(14, **decayed)
     assert actions[-1] == "moved" and f"coupler {a}-{b} went from" in said and "The patch is now" in said

@@ -17,12 +17,14 @@ from tests.simulation.test_splitting import experiment_on
 
 def assert_same_as_ldpc(experiment, shots, iterations=30, order=7):
     ready = PreparedTask(experiment)
-    problem = ready.new_judge(experiment.policies["frame"]).problem
+    problem = ready.new_judge(experiment.policies["frame"]).framed
     syndromes = problem.flips(ready.sampler.draw(shots, experiment.seed), shots)[:, : problem.split]
     ours = propagation.BeliefPropagation(
-        ready.columns, problem.priors, iterations=iterations, order=order, min_sum=True
+        ready.error_model, problem.priors, iterations=iterations, order=order, min_sum=True
     )
-    theirs = general.BpOsd(ready.columns, problem.priors, iterations=iterations, order=order, min_sum=True)
+    theirs = general.BpOsd(
+        ready.error_model, problem.priors, iterations=iterations, order=order, min_sum=True
+    )
     assert ours.weigh(syndromes) == pytest.approx(theirs.weigh(syndromes), rel=1e-12)
     assert (ours.predict(syndromes).flips == theirs.predict(syndromes).flips).all()
 
@@ -54,10 +56,10 @@ def test_so_they_are_for_any_settings_and_number_of_shots(code, iterations, orde
 @pytest.mark.parametrize(("code", "p", "iterations"), [("bb18", 0.02, 100), ("bb36", 0.01, 3)])
 def test_product_sum_gives_ldpcs_corrections_wherever_that_converges(code, p, iterations):
     ready = PreparedTask(experiment_on(code, p, "phenomenological", "bposd-paper"))
-    problem = ready.new_judge(np.zeros(ready.columns.faults.memory.code.n, int)).problem
+    problem = ready.new_judge(np.zeros(ready.error_model.faults.memory.code.n, int)).framed
     syndromes = problem.flips(ready.sampler.draw(300, 0), 300)[:, : problem.split]
     ours, theirs = (
-        DecoderChoice(name=name, bp_iterations=iterations).build(ready.columns, problem.priors)
+        DecoderChoice(name=name, bp_iterations=iterations).build(ready.error_model, problem.priors)
         for name in ("bposd-paper-fast", "bposd-paper")
     )
     weights, has_converged = np.array(
@@ -70,10 +72,10 @@ def test_product_sum_gives_ldpcs_corrections_wherever_that_converges(code, p, it
 
 def test_leaving_a_cycle_early_gives_what_the_last_pass_would(monkeypatch):
     ready = PreparedTask(experiment_on("bb18", 0.03, "capacity", "bposd-paper-fast"))
-    problem = ready.new_judge(np.zeros(18, int)).problem
+    problem = ready.new_judge(np.zeros(18, int)).framed
     syndromes = np.unique(problem.flips(ready.sampler.draw(3000, 0), 3000)[:, : problem.split], axis=0)
     decoder = propagation.BeliefPropagation(
-        ready.columns, problem.priors, iterations=333, order=0, min_sum=False
+        ready.error_model, problem.priors, iterations=333, order=0, min_sum=False
     )
     early = decoder.weigh(syndromes)
     periods = []
@@ -89,7 +91,7 @@ def test_ranking_is_a_stable_sort(values):
 
 
 def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
-    columns = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).columns
+    columns = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).error_model
     decoder, priors = DecoderChoice(name="bposd-fast"), columns.priors(np.zeros(18, int))
     assert isinstance(decoder.build(columns, priors), propagation.BeliefPropagation)
     monkeypatch.setattr(choice, "MOST_DETECTORS", len(columns.detectors) - 1)

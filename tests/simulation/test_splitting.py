@@ -27,11 +27,13 @@ SPLIT = ("validate", "f.json", "--estimator", "splitting")
 def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
     code = load_code(spec)
     rates = noise_map("xyz:3", code, p, 1) * np.random.default_rng(1).uniform(0.5, 1.5, (code.n, 1))
-    setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model, **settings))
+    experiment = MemoryExperiment(
+        code=code, rates=rates, noise=Noise.from_choices(code, rates, model, **settings)
+    )
     return Task(
-        memory=setup.memory(ErrorClass.X),
+        memory=experiment.memory(ErrorClass.X),
         policies={"frame": np.arange(code.n) % 6},
-        decoder=DecoderChoice.for_setup(setup, decoder),
+        decoder=DecoderChoice.for_experiment(experiment, decoder),
         seed=seed,
     )
 
@@ -56,11 +58,11 @@ def exact_matching_rate(experiment):
 def enumerated_rate(experiment, most):
     """Every set of up to `most` physical faults on different sites. Larger ones are rarer by about p."""
     ready = prepared(experiment)
-    faults, (judge,) = ready.columns.faults, ready.judges.values()
+    faults, (judge,) = ready.error_model.faults, ready.judges.values()
     chances = np.r_[faults.memory.rates[faults.slots].ravel(), faults.fixed_probabilities]
     total = 0.0
     for size in range(1, most + 1):
-        sets = np.array(list(itertools.combinations(np.flatnonzero(judge.problem.column_of >= 0), size)))
+        sets = np.array(list(itertools.combinations(np.flatnonzero(judge.framed.column_of >= 0), size)))
         sets = sets[(np.diff(faults.sites[sets]) > 0).all(axis=1)]
         events = np.c_[np.arange(len(sets)).repeat(size), sets.ravel()].astype(np.int32)
         total += chances[sets[judge.failures(events, len(sets), classify=False)[0]]].prod(axis=1).sum()
@@ -95,7 +97,7 @@ def test_against_enumeration_near_1e_10(spec, p, model, decoder, most):
 )
 def test_against_direct_sampling(spec, p, model, decoder, settings):
     experiment = experiment_on(spec, p, model, decoder, **settings)
-    (counts,) = collect([Job(experiment=experiment, max_shots=10**8, max_errors=250)], INLINE)
+    (counts,) = collect([Job(task=experiment, max_shots=10**8, max_errors=250)], INLINE)
     (low, high), found = rate_interval(counts.errors[0], counts.shots), estimate(experiment, max_shots=10**7)
     assert high < 2e-4 and found.low < high and low < found.high
 

@@ -35,9 +35,9 @@ ONE = ("--workers", 1)
 
 
 def measure(code, rates, policies, shots, model="phenomenological", decoder=None, seed=0, iterations=30):
-    setup = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model))
-    choice = DecoderChoice.for_setup(setup, decoder, iterations)
-    return collect(measuring_jobs(setup, choice, policies, seed=seed, max_shots=shots), INLINE)
+    experiment = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model))
+    choice = DecoderChoice.for_experiment(experiment, decoder, iterations)
+    return collect(measuring_jobs(experiment, choice, policies, seed=seed, max_shots=shots), INLINE)
 
 
 def assert_consistent(errors, shots, rate):
@@ -165,7 +165,7 @@ def test_each_code_gets_a_decoder_that_corrects(make, decoder):
     code = make()
     rates = random_rates(code.n, 7, 0.001)
     assert (
-        DecoderChoice.for_setup(
+        DecoderChoice.for_experiment(
             MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates))
         ).name
         == decoder

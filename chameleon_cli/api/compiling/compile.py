@@ -16,7 +16,7 @@ from chameleon_cli.api.compiling.distances import (
 from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.api.inputs.arguments import check_counts, frame_named, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
-from chameleon_cli.api.inputs.sources import load_subject, with_x_basis_first
+from chameleon_cli.api.inputs.sources import load_circuits, with_x_basis_first
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.api.options.declaring import flag_of, takes
 from chameleon_cli.api.options.shared import PathLike
@@ -24,7 +24,7 @@ from chameleon_cli.calibration.changes import check_losses
 from chameleon_cli.calibration.chip.device import Device, numbered_as
 from chameleon_cli.calibration.load import is_built_in
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.compile import compile_frame, load_kernels, selection_of, to_frame
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
@@ -62,17 +62,17 @@ def compile(request: CompileRequest) -> CompiledFrame:
     )
     options = _options(request, is_any_distance)
     code = f"surface:{SMALLEST}" if is_any_distance else request.code
-    subject, table = load_subject(code, request.circuit, request.lut, request.max_weight)
+    circuits, table = load_circuits(code, request.circuit, request.lut, request.max_weight)
     previous = _previous(request.previous)
-    subject = with_x_basis_first(subject, previous, warn)
-    if request.adapt and subject.code.family != "surface":
-        raise ChameleonError(f"--adapt is for surface codes, and {subject.code.name} is none; drop it")
-    subject = _subject_on_named_qubits(subject, request)
-    device = _device(request, subject, warn)
+    circuits = with_x_basis_first(circuits, previous, warn)
+    if request.adapt and circuits.code.family != "surface":
+        raise ChameleonError(f"--adapt is for surface codes, and {circuits.code.name} is none; drop it")
+    circuits = _circuits_on_named_qubits(circuits, request)
+    device = _device(request, circuits, warn)
     if previous and previous.device:
         device = numbered_as(device, previous.device)
-    plan = Plan(request=request, subject=subject, table=table, device=device, options=options, warn=warn)
-    deployed = previous and _checked_against(previous, subject, request, is_any_distance)
+    plan = Plan(request=request, circuits=circuits, table=table, device=device, options=options, warn=warn)
+    deployed = previous and _checked_against(previous, circuits, request, is_any_distance)
     # Only a file can be damaged; a shipped device and a drawn map cannot.
     is_file = not is_built_in(device.name) and device.resampled_to is None
     if deployed and deployed.device and is_file and not (request.accept_losses or deployed.options.resample):
@@ -159,20 +159,20 @@ def _options(request: CompileRequest, is_any_distance: bool) -> Options:
     )
 
 
-def _subject_on_named_qubits(subject: MemoryCircuits, request: CompileRequest) -> MemoryCircuits:
+def _circuits_on_named_qubits(circuits: MemoryCircuits, request: CompileRequest) -> MemoryCircuits:
     """The qubits of an adapted frame hold only its own circuit, so that comes with them."""
     frame = None if request.qubits is None else frame_named(request.qubits)
     is_alike = (
         frame
         and frame.adaptation
-        and subject.code.family == "surface"
-        and frame.surface_side == subject.code.distance
+        and circuits.code.family == "surface"
+        and frame.surface_side == circuits.code.distance
     )
-    return subject_of_frame(frame) if frame and is_alike else subject
+    return circuits_of_frame(frame) if frame and is_alike else circuits
 
 
-def _device(request: CompileRequest, subject: MemoryCircuits, warn: Warnings) -> Device:
-    size = len(subject.named_qubits)
+def _device(request: CompileRequest, circuits: MemoryCircuits, warn: Warnings) -> Device:
+    size = len(circuits.named_qubits)
     settings = reading_settings(request)
     device = device_from(
         request.calibration,
@@ -180,9 +180,9 @@ def _device(request: CompileRequest, subject: MemoryCircuits, warn: Warnings) ->
         n=size,
         rate=request.resample,
         seed=request.seed,
-        checks=len(subject.code.checks),
+        checks=len(circuits.code.checks),
     )
-    device = device.driven(choose_controls(request, device, subject, warn))
+    device = device.driven(choose_controls(request, device, circuits, warn))
     return with_age_checked(device, request.max_age)
 
 
@@ -194,24 +194,24 @@ def _previous(previous: PathLike | Frame | None) -> Frame | None:
 
 
 def _checked_against(
-    frame: Frame, subject: MemoryCircuits, request: CompileRequest, is_any_distance: bool
+    frame: Frame, circuits: MemoryCircuits, request: CompileRequest, is_any_distance: bool
 ) -> Frame:
-    is_surface = subject.code.family == "surface"
+    is_surface = circuits.code.family == "surface"
     if (
         is_surface
         and frame.surface_side
-        and (is_any_distance or (frame.adaptation and frame.surface_side == subject.code.distance))
+        and (is_any_distance or (frame.adaptation and frame.surface_side == circuits.code.distance))
     ):
         return frame
-    if _shape(subject_of_frame(frame)) != _shape(subject):
+    if _shape(circuits_of_frame(frame)) != _shape(circuits):
         name = "--previous" if isinstance(request.previous, Frame) else request.previous
         raise ChameleonError(
             f"{name}: this frame is for {frame.code.name}, with other checks or gates than "
-            f"{subject.code.name}; to start afresh, drop --previous or give nightly a new --state"
+            f"{circuits.code.name}; to start afresh, drop --previous or give nightly a new --state"
         )
     return frame
 
 
-def _shape(subject: MemoryCircuits) -> tuple[object, ...]:
-    code = subject.code
-    return type(subject), code.n, code.x_checks, code.z_checks, list(subject.qubits), subject.couplers
+def _shape(circuits: MemoryCircuits) -> tuple[object, ...]:
+    code = circuits.code
+    return type(circuits), code.n, code.x_checks, code.z_checks, list(circuits.qubits), circuits.couplers

@@ -32,12 +32,12 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
     if placement.ancillas and device.positions and device.couplers is None:
         warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
     if options.model == "device":
-        warn(*assumptions(device, target.subject, placement, target.drops_resets))
+        warn(*assumptions(device, target.circuits, placement, target.drops_resets))
     if options.is_idle_only and options.decoupling == "none":
         warn(*hopeful_waits(device))
     if options.model == "circuit" and target.errors.scorer.contributions.added and options.method == "anneal":
         warn(_about_layers(options.added_layers or 0))
-    if target.drops_resets and (qubits := target.subject.undroppable_resets):
+    if target.drops_resets and (qubits := target.circuits.undroppable_resets):
         warn(
             f"the chip has no reset, and those of qubit {listing(qubits, 5)} follow no measurement, so they "
             "cannot be dropped; the frame can be simulated, but not exported as a program"

@@ -19,12 +19,12 @@ def choose_model(
     wanted: str | None,
     options: Options,
     device: Device,
-    subject: MemoryCircuits,
+    circuits: MemoryCircuits,
     qubits: Sequence[str] | None,
 ) -> str:
     """The paper's own options keep its model, so that scripts get what they asked for."""
-    is_circuit = subject.usual_model == "circuit"
-    is_whole = len(qubits or subject.qubits) == len(subject.qubits)
+    is_circuit = circuits.usual_model == "circuit"
+    is_whole = len(qubits or circuits.qubits) == len(circuits.qubits)
     if wanted == "circuit" and not is_circuit:
         raise ChameleonError(
             "--model circuit scores your own circuit under its own noise; add --circuit, or drop it"
@@ -33,35 +33,37 @@ def choose_model(
         is_papers = options.prove_seconds is not None or options.method == "cem" or device.settings.gate_noise
         if is_papers or not is_whole or (device.resampled_to is not None and not is_circuit):
             return "idle"
-        return subject.usual_model if _lacks(device, subject, qubits) else "device"
-    if wanted == "device" and (lack := _lacks(device, subject, qubits)):
+        return circuits.usual_model if _lacks(device, circuits, qubits) else "device"
+    if wanted == "device" and (lack := _lacks(device, circuits, qubits)):
         raise ChameleonError(f"{device.name}: --model device needs {lack}; drop it, or use --model idle")
     return wanted
 
 
-def _lacks(device: Device, subject: MemoryCircuits, qubits: Sequence[str] | None) -> str | None:
-    if not subject.couplers:
-        return f"a circuit, and {subject.code.name} has none (give yours with --circuit)"
-    if not device.has_figures:
+def _lacks(device: Device, circuits: MemoryCircuits, qubits: Sequence[str] | None) -> str | None:
+    if not circuits.couplers:
+        return f"a circuit, and {circuits.code.name} has none (give yours with --circuit)"
+    if not device.has_gate_errors:
         return "gate or readout errors, and this calibration lists none"
     if not device.has_a_usable_gate:
         return "a CZ's errors, and this calibration has only those of √iSWAP and SYC"
     if qubits is not None or not device.has_layout:
-        placement = candidate_patches(device, subject, qubits=qubits).placement(0)
-        if not subject.is_whole(placement) or not all(qubit in device.rates for qubit in placement.qubit_ids):
+        placement = candidate_patches(device, circuits, qubits=qubits).placement(0)
+        if not circuits.is_whole(placement) or not all(
+            qubit in device.rates for qubit in placement.qubit_ids
+        ):
             return "ancillas and couplers, and these qubits lack them"
     return None
 
 
 def choose_objective(
-    wanted: Objective | None, subject: MemoryCircuits, warn: Callable[..., None]
+    wanted: Objective | None, circuits: MemoryCircuits, warn: Callable[..., None]
 ) -> Objective:
-    if len(subject.classes) == 2:
+    if len(circuits.classes) == 2:
         return wanted or Objective.WORST
-    (kind,) = subject.classes
+    (kind,) = circuits.classes
     if wanted == kind.other.value:
         raise ChameleonError(
-            f"{subject.code.name} is a{'n' * (kind == 'z')} {kind.other.upper()}-basis memory, so only "
+            f"{circuits.code.name} is a{'n' * (kind == 'z')} {kind.other.upper()}-basis memory, so only "
             f"class {kind} can be lowered; drop --objective, or give both circuits as X.stim,Z.stim"
         )
     warn(
@@ -72,7 +74,7 @@ def choose_objective(
 
 
 def choose_controls(
-    request: CompileRequest, device: Device, subject: MemoryCircuits, warn: Callable[..., None]
+    request: CompileRequest, device: Device, circuits: MemoryCircuits, warn: Callable[..., None]
 ) -> Controls:
     """A learned chip's figures are for the sequence that its runs played, so `auto` keeps to that."""
     require_choice("--decoupling", request.decoupling, ("auto", *SEQUENCES))
@@ -84,7 +86,7 @@ def choose_controls(
         decoupling=usual if request.decoupling == "auto" else request.decoupling,
         is_fast=request.readout == "fast",
     )
-    has_program = bool(subject.couplers) and device.resampled_to is None
+    has_program = bool(circuits.couplers) and device.resampled_to is None
     if controls.is_fast:
         check_playable(replace(device, controls=controls))
     elif has_program and device.has_fast_readout:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from chameleon_cli.api.compiling.plan import Plan
-from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.compile import RATE_UP_TO_DISTANCE, choose_placement, is_rate, ranking
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
@@ -40,14 +40,14 @@ class _Tried(NamedTuple):
 
 
 def _at(plan: Plan, distance: int) -> Plan:
-    return replace(plan, subject=subject_of(surface_code(distance)))
+    return replace(plan, circuits=circuits_of(surface_code(distance)))
 
 
 def _contender(found: Found) -> Contender:
-    subject = found.target.subject
+    circuits = found.target.circuits
     return Contender(
-        code=subject.code.name,
-        adapted=bool(subject.whole_distance),
+        code=circuits.code.name,
+        adapted=bool(circuits.whole_distance),
         score=math.exp(found.search.log_value),
         is_rate=is_rate(found),
     )
@@ -91,9 +91,9 @@ def smaller_and_better(plan: Plan, found: Found) -> Iterator[str]:
     target, search = found
     score = math.exp(search.log_value)
     rounds = 1 if target.experiment.is_steady else target.experiment.noise.rounds
-    is_doubtful = target.subject.doubt_of_score or score / rounds > _NEAR_THRESHOLD
+    is_doubtful = target.circuits.doubt_of_score or score / rounds > _NEAR_THRESHOLD
     if (
-        plan.subject.code.family != "surface"
+        plan.circuits.code.family != "surface"
         or not (is_rate(found) and is_doubtful)
         or plan.qubits
         or plan.table
@@ -101,7 +101,7 @@ def smaller_and_better(plan: Plan, found: Found) -> Iterator[str]:
         return
     intact = replace(plan, request=replace(plan.request, adapt=False))
     rivals = []
-    for distance in range(min(plan.subject.usual_rounds - 2, RATE_UP_TO_DISTANCE), 1, -2):
+    for distance in range(min(plan.circuits.usual_rounds - 2, RATE_UP_TO_DISTANCE), 1, -2):
         try:
             rivals.append(_contender(best_placement(_at(intact, distance).entries(None))))
         except UnplaceableError:

@@ -11,7 +11,7 @@ from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.from_frame import drops_resets
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.adapting.candidates import adapted_patches, why_none
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
 from chameleon_cli.compiler.placement.choosing import Entry, best_placement
@@ -29,7 +29,7 @@ class Plan:
     """One compilation's inputs, once they are read."""
 
     request: CompileRequest
-    subject: MemoryCircuits
+    circuits: MemoryCircuits
     table: Lut | None
     device: Device
     options: Options
@@ -42,25 +42,25 @@ class Plan:
     @cached_property
     def target(self) -> Target:
         request = self.request
-        subject = self.subject
+        circuits = self.circuits
         options = replace(
             self.options,
-            model=choose_model(request.model, self.options, self.device, subject, self.qubits),
+            model=choose_model(request.model, self.options, self.device, circuits, self.qubits),
             objective=choose_objective(
-                self.options.objective if request.objective else None, subject, self.warn
+                self.options.objective if request.objective else None, circuits, self.warn
             ),
         )
         if self.table:
             scorer = Scorer.from_lut(self.table)
         else:
             scorer = Scorer.from_code(
-                subject.code, max_weight=request.max_weight, kind=request.scorer, progress=request.progress
+                circuits.code, max_weight=request.max_weight, kind=request.scorer, progress=request.progress
             )
         return Target.of(
-            subject,
+            circuits,
             self.device,
             options,
-            request.rounds and subject.rounds_for(request.rounds, has_gates=bool(subject.couplers)),
+            request.rounds and circuits.rounds_for(request.rounds, has_gates=bool(circuits.couplers)),
             table=scorer,
             progress=request.progress,
         )
@@ -71,12 +71,12 @@ class Plan:
         It is empty only if the deployed frame is all that still works.
         """
         request = self.request
-        check_reset(request.reset, self.subject, self.device)
+        check_reset(request.reset, self.circuits, self.device)
         # Placement comes before the table, so that a code that cannot go anywhere is refused at once.
         try:
             patches = candidate_patches(
                 self.device,
-                self.subject,
+                self.circuits,
                 qubits=self.qubits,
                 allow_uncalibrated=request.allow_uncalibrated,
                 progress=request.progress,
@@ -86,13 +86,13 @@ class Plan:
                 return adapted
             if deployed and self.qubits is None and not self.standing(deployed, [])[1]:
                 return []
-            if self._may_adapt and (parts := why_none(self.device, self.subject.usual_rounds)):
+            if self._may_adapt and (parts := why_none(self.device, self.circuits.usual_rounds)):
                 cause = (
                     "no patch is intact, and no way to adapt one was found: "
                     f"the least damaged seems cut apart by {parts}"
                 )
                 raise UnplaceableError.because(
-                    self.device, self.subject, cause, "a smaller distance; "
+                    self.device, self.circuits, cause, "a smaller distance; "
                 ) from error
             raise
         intact = [Entry(way, patches) for way in ways_to_reset(self.target, request.reset, patches)]
@@ -105,7 +105,7 @@ class Plan:
         is_free = self.qubits is None and self.table is None and self.options.method not in ("cem", "cdsc")
         return (
             self.request.adapt is not False
-            and self.subject.code.family == "surface"
+            and self.circuits.code.family == "surface"
             and is_on_lattice
             and is_free
         )
@@ -115,26 +115,26 @@ class Plan:
         request = self.request
         if not self._may_adapt:
             return []
-        side = self.subject.usual_rounds
+        side = self.circuits.usual_rounds
         found = adapted_patches(self.device, side, request.progress, drops_harmful=bool(request.adapt))
         if not found:
             return []
         first, *others = found
-        ways = ways_to_reset(self.target_for(first.subject), request.reset, first)
+        ways = ways_to_reset(self.target_for(first.circuits), request.reset, first)
         way = best_placement([Entry(each, first) for each in ways]).target
         rest = (
-            Entry(self.target_for(each.subject).with_resets(dropped=way.drops_resets), each)
+            Entry(self.target_for(each.circuits).with_resets(dropped=way.drops_resets), each)
             for each in others
         )
         return [Entry(way, first), *rest]
 
-    def target_for(self, subject: MemoryCircuits) -> Target:
+    def target_for(self, circuits: MemoryCircuits) -> Target:
         """The same compilation of another surface code: an adapted one, or one of another distance."""
         experiment = replace(
             self.target.experiment,
-            code=subject.code,
-            source=subject.source,
-            rates=np.zeros((subject.code.n, 3)),
+            code=circuits.code,
+            source=circuits.source,
+            rates=np.zeros((circuits.code.n, 3)),
         )
         return replace(self.target, experiment=experiment, table=None)
 
@@ -143,12 +143,12 @@ class Plan:
         request = self.request
         is_dropped = drops_resets(replace(deployed, device=self.device))
         if request.reset != "auto":
-            is_dropped = request.reset == "drop" and self.subject.has_resets
+            is_dropped = request.reset == "drop" and self.circuits.has_resets
         alike = (entry.target for entry in entries if entry.target.drops_resets == is_dropped)
         target = next(alike, None) or self.target.with_resets(dropped=is_dropped)
-        own = subject_of_frame(deployed)
+        own = circuits_of_frame(deployed)
         if deployed.surface_side and (
-            deployed.adaptation or own.code.n != target.subject.code.n or target.subject.source
+            deployed.adaptation or own.code.n != target.circuits.code.n or target.circuits.source
         ):
             target = self.target_for(own).with_resets(dropped=is_dropped)
         if deployed.adaptation and request.adapt is False:

@@ -20,10 +20,10 @@ from chameleon_cli.simulation.verdicts.verdict import Comparison
 
 def refiner_for(frame: Frame, request: CompileRequest, warn: Callable[..., None]) -> Refiner:
     options = frame.options
-    setup = experiment_from_options(frame, request, warn, "auto" if options.model == "device" else None)
+    experiment = experiment_from_options(frame, request, warn, "auto" if options.model == "device" else None)
     return Refiner(
-        setup=setup,
-        decoder=DecoderChoice.for_setup(setup, request.decoder),
+        experiment=experiment,
+        decoder=DecoderChoice.for_experiment(experiment, request.decoder),
         objective=options.objective,
         space=options.space,
         seed=options.seed,
@@ -45,9 +45,9 @@ def refine_search(
     Where a frame is deployed on these qubits, that is the one to beat, by `min_gain`. The score alone would
     undo last night's refinement.
     """
-    if deployed and refiner.space == Space.BINARY and target.subject.code_gates(deployed.gates).max() > 1:
+    if deployed and refiner.space == Space.BINARY and target.circuits.code_gates(deployed.gates).max() > 1:
         deployed = None
-    start = target.subject.code_gates(deployed.gates) if deployed else search.gates
+    start = target.circuits.code_gates(deployed.gates) if deployed else search.gates
     refiner.decoder.load_kernels()
     with open_pool(workers) as pool:
         refined = refiner.refine(start, [search.gates], pool, target.progress)
@@ -64,11 +64,11 @@ def refine_search(
             action="updated" if changed else "kept",
             reason=f"{'the refined frame' if changed else 'it'} {verdict} by --min-gain {min_gain:.1%}",
             gain=gain,
-            changes=changes_from(deployed, search.placement, target.subject.inserted_gates(gates)),
+            changes=changes_from(deployed, search.placement, target.circuits.inserted_gates(gates)),
         )
     refinement = Refinement(
         decoder=refiner.decoder.name,
-        noise=refiner.setup.noise.model,
+        noise=refiner.experiment.noise.model,
         shots=refined.shots,
         changed=changed,
         gain=gain,

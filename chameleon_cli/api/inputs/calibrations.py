@@ -15,7 +15,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
 from chameleon_cli.calibration.load import load_device
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.memory.on_device import losses_on
 from chameleon_cli.compiler.placement.candidates import in_table_order
 from chameleon_cli.frames import options
@@ -168,7 +168,7 @@ def recalibrated(
         and len(device.rates) == frame.code.n
     ):
         warn(f"{device.name} has none of the frame's qubit ids, so its rows are taken in code order")
-        frame = replace(frame, placement=in_table_order(device, subject_of_frame(frame)))
+        frame = replace(frame, placement=in_table_order(device, circuits_of_frame(frame)))
     device.rates_of(frame.placement.data)
     if lost := losses(frame, device):
         raise ChameleonError(
@@ -190,7 +190,9 @@ def with_corrected_figures(frame: Frame, warn: Callable[..., None]) -> Frame:
 def losses(frame: Frame, device: Device) -> list[str]:
     """The frame's dead qubits and couplers. One that it knowingly took uncalibrated is no loss."""
     known = {f"uncalibrated coupler {coupler_name(*pair)}" for pair in frame.placement.uncalibrated_couplers}
-    return [loss for loss in losses_on(device, subject_of_frame(frame), frame.placement) if loss not in known]
+    return [
+        loss for loss in losses_on(device, circuits_of_frame(frame), frame.placement) if loss not in known
+    ]
 
 
 def on_device(frame: Frame, device: Device) -> Frame:

@@ -11,7 +11,7 @@ from chameleon_cli.calibration.chip.lattice import is_heavy_hex, lattice_sites
 from chameleon_cli.calibration.chip.picture import is_one_lattice
 from chameleon_cli.calibration.load import is_built_in
 from chameleon_cli.calibration.readers.own import chip_document
-from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.placement.candidates import surface_patches
 from chameleon_cli.compiler.placement.shifts import Lattice
@@ -39,7 +39,7 @@ def _patch_counts(device: Device) -> dict[str, int]:
     lattice = Lattice.of(device)
     counts = {}
     for code in map(surface_code, _SURVEYED_DISTANCES):
-        patches = surface_patches(lattice, subject_of(code))
+        patches = surface_patches(lattice, circuits_of(code))
         counts[code.name] = int((patches.blocked_parts() + patches.uncalibrated_parts() == 0).sum())
     return counts
 

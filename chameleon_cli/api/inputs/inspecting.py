@@ -19,7 +19,7 @@ from chameleon_cli.support.files import display_name, is_zip
 from chameleon_cli.support.text import decode, looks_like_json, parse_json
 
 
-def read_subject(path: str, settings: Settings) -> Device | Lut | Frame | History:
+def read_inspected(path: str, settings: Settings) -> Device | Lut | Frame | History:
     if is_built_in(path):
         return load_device(path, settings, n=SYNTHETIC_QUBITS)
     if os.path.isdir(path):

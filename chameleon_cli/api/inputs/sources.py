@@ -15,10 +15,10 @@ from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import experiment_of
 from chameleon_cli.circuits.memory.making import (
+    circuits_of,
+    circuits_of_source,
     heavy_hex_source,
     is_z_first,
-    subject_of,
-    subject_of_source,
 )
 from chameleon_cli.circuits.memory.written import WrittenCircuits
 from chameleon_cli.codes.css import CLASSES
@@ -48,13 +48,13 @@ def experiment_from_options(
 Circuits: TypeAlias = PathLike | stim.Circuit | Sequence[PathLike | stim.Circuit]
 
 
-def load_subject(
+def load_circuits(
     code: PathLike | None,
     circuit: Circuits | None = None,
     lut: PathLike | Lut | None = None,
     max_weight: int | None = None,
 ) -> tuple[MemoryCircuits, Lut | None]:
-    """The subject, and its table if the user gave one."""
+    """The circuits, and the code's table if the user gave one."""
     if code is None and lut is None and circuit is None:
         raise ChameleonError(
             "no code is given; pass --code, as in --code surface:7, or --circuit, or --lut FILE.h5"
@@ -63,13 +63,13 @@ def load_subject(
     if (circuit is not None and code is not None) or (lut is not None and (distance or circuit is not None)):
         raise ChameleonError("a circuit brings its own code; give only one of --circuit, --code and --lut")
     if distance:
-        return subject_of_source(heavy_hex_source(distance)), None
+        return circuits_of_source(heavy_hex_source(distance)), None
     if circuit is not None:
-        return subject_of_source(read_source(circuit)), None
+        return circuits_of_source(read_source(circuit)), None
     if lut is None:
-        return subject_of(load_code(os.fspath(code or ""))), None
+        return circuits_of(load_code(os.fspath(code or ""))), None
     table = given_lut(lut, None if code is None else load_code(os.fspath(code)), max_weight)
-    return subject_of(table.code), table
+    return circuits_of(table.code), table
 
 
 def read_source(circuit: Circuits) -> CircuitSource:
@@ -101,25 +101,25 @@ def read_source(circuit: Circuits) -> CircuitSource:
 
 
 def with_x_basis_first(
-    subject: MemoryCircuits, previous: Frame | None, warn: Callable[..., None]
+    circuits: MemoryCircuits, previous: Frame | None, warn: Callable[..., None]
 ) -> MemoryCircuits:
     """A pair that was given Z first is exchanged, unless a deployed frame already has it that way round."""
-    if not isinstance(subject, WrittenCircuits) or not subject.has_fixed_length or subject.source is None:
-        return subject
-    source = subject.source
+    if not isinstance(circuits, WrittenCircuits) or not circuits.has_fixed_length or circuits.source is None:
+        return circuits
+    source = circuits.source
     if any("HERALDED" in text for text in source.texts):
         warn(
             "the decoders do not read heralds, so heralded noise counts as plain noise, "
             "and each herald reads 0"
         )
     names = [name for name, _ in source.named_texts()]
-    if len(names) < 2 or not is_z_first([subject.circuits[kind] for kind in reversed(CLASSES)], names):
-        return subject
+    if len(names) < 2 or not is_z_first([circuits.by_class[kind] for kind in reversed(CLASSES)], names):
+        return circuits
     if previous and previous.circuit and previous.circuit.texts == source.texts:
         warn(
             f"{names[0]} looks like the Z-basis memory, but the deployed frame has it as --basis x, "
             "so it stays so"
         )
-        return subject
+        return circuits
     warn(f"{names[0]} is the Z-basis memory, so the two were exchanged: --basis x is {names[1]}")
-    return subject_of_source(replace(source, texts=source.texts[::-1], files=source.files[::-1]))
+    return circuits_of_source(replace(source, texts=source.texts[::-1], files=source.files[::-1]))

@@ -18,7 +18,7 @@ from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.calibration.chip.device import Device, Position, match_ids
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of
-from chameleon_cli.circuits.memory.making import subject_of_frame, subject_of_source
+from chameleon_cli.circuits.memory.making import circuits_of_frame, circuits_of_source
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.reading.waits import NOWHERE_TO_ACT
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
@@ -96,7 +96,7 @@ def _paired(circuits: Sequence[Any], recordings: Sequence[RecordingOf]) -> Itera
 def runs_of_frames(frames: Sequence[Frame], options: LearnOptions, warn: Callable[..., None]) -> list[Run]:
     wanted = []
     for frame in frames:
-        bases = [str(kind.other) for kind in reversed(subject_of_frame(frame).classes)]
+        bases = [str(kind.other) for kind in reversed(circuits_of_frame(frame).classes)]
         wanted += [(frame, basis) for basis in ([options.basis] if options.basis else bases)]
     runs = []
     for (frame, basis), recording_of in _paired(wanted, recordings_in(options)):
@@ -152,27 +152,27 @@ def _run_of_circuit(
 ) -> Run:
     try:
         source = read_source([os.fspath(given) if isinstance(given, os.PathLike) else given])
-        subject = subject_of_source(source)
+        circuits = circuits_of_source(source)
     except ChameleonError as error:
         raise ChameleonError(str(error).replace(NOWHERE_TO_ACT, "and learning needs two rounds")) from None
     circuit = stim.Circuit(source.texts[0])
-    ids, positions = _ids_from_coordinates(circuit, subject.qubits)
-    if named := _named_ids(source.texts[0], subject.qubits, options, prior):
+    ids, positions = _ids_from_coordinates(circuit, circuits.qubits)
+    if named := _named_ids(source.texts[0], circuits.qubits, options, prior):
         # Our own exports have stim's (x, y), which is the column and then the row.
-        if _ids_in_comments(source.texts[0], subject.qubits):
+        if _ids_in_comments(source.texts[0], circuits.qubits):
             positions = {qubit: (y, x) for qubit, (x, y) in positions.items()}
         positions = {named[index]: positions[ids[index]] for index in ids if ids[index] in positions}
         ids = named
     recording = recording_of(circuit=circuit)
-    noise = Noise(model="device", rounds=subject.rounds_for(options.rounds), measure_flip=0.0)
-    rates = np.zeros((subject.code.n, 3))
+    noise = Noise(model="device", rounds=circuits.rounds_for(options.rounds), measure_flip=0.0)
+    rates = np.zeros((circuits.code.n, 3))
     return Run(
         name=Path(recording.bits.name).name,
         experiment=MemoryExperiment(
-            code=subject.code, source=source, rates=rates, noise=noise, kind=subject.classes[0]
+            code=circuits.code, source=source, rates=rates, noise=noise, kind=circuits.classes[0]
         ),
-        placement=replace(subject.place([ids[index] for index in subject.qubits]), positions=positions),
-        gates=np.zeros(subject.code.n, int),
+        placement=replace(circuits.place([ids[index] for index in circuits.qubits]), positions=positions),
+        gates=np.zeros(circuits.code.n, int),
         recording=recording,
     )
 

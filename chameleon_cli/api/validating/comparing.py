@@ -34,7 +34,7 @@ class Contest:
     rivals.
     """
 
-    setup: MemoryExperiment
+    experiment: MemoryExperiment
     here: dict[str, np.ndarray]
     elsewhere: dict[str, tuple[MemoryExperiment, np.ndarray]]
     objective: Objective
@@ -42,15 +42,17 @@ class Contest:
     seed: int
     type_a: str = "own"
 
-    def experiments(self) -> list[Task]:
+    def tasks(self) -> list[Task]:
         """For each class: first of the policies here, then of each rival elsewhere."""
-        groups = [(self.setup, self.here, MEASURING)]
-        groups += [(setup, {name: gates}, ELSEWHERE) for name, (setup, gates) in self.elsewhere.items()]
+        groups = [(self.experiment, self.here, MEASURING)]
+        groups += [
+            (experiment, {name: gates}, ELSEWHERE) for name, (experiment, gates) in self.elsewhere.items()
+        ]
         return [
-            experiment
-            for setup, policies, stream in groups
-            for experiment in measuring_tasks(
-                setup, self.decoder, policies, seed=self.seed, stream=stream, type_a=self.type_a
+            task
+            for experiment, policies, stream in groups
+            for task in measuring_tasks(
+                experiment, self.decoder, policies, seed=self.seed, stream=stream, type_a=self.type_a
             )
         ]
 
@@ -59,7 +61,7 @@ class Contest:
 
 
 def rivals_elsewhere(
-    frame: Frame, setup: MemoryExperiment, rivals: Mapping[str, Frame | None], warn: Callable[..., None]
+    frame: Frame, experiment: MemoryExperiment, rivals: Mapping[str, Frame | None], warn: Callable[..., None]
 ) -> tuple[dict[str, tuple[MemoryExperiment, np.ndarray]], dict[str, Comparison]]:
     """Rivals on other qubits or with another program, under the frame's calibration.
 
@@ -67,12 +69,12 @@ def rivals_elsewhere(
     """
     moved = {}
     dead = {}
-    noise = setup.noise
+    noise = experiment.noise
     for name, rival in rivals.items():
         if rival and rival.options.decoupling is None:
             # Its bare waits would be charged as if they were decoupled, and so win for nothing.
             rival = replace(rival, options=replace(rival.options, decoupling=frame.options.decoupling))
-        if rival is None or _program(rival, setup) == _program(frame, setup):
+        if rival is None or _program(rival, experiment) == _program(frame, experiment):
             continue
         if frame.device is None:
             raise ChameleonError(
@@ -81,7 +83,7 @@ def rivals_elsewhere(
         if lost := losses(rival, frame.device):
             dead[name] = Comparison.of_dead_rival(name, f"it cannot run on this chip: {listing(lost, 3)}")
             continue
-        is_set = noise.model != "device" and not setup.keeps_own_noise
+        is_set = noise.model != "device" and not experiment.keeps_own_noise
         with located(name):
             theirs = experiment_of(
                 on_device(rival, frame.device),
@@ -95,21 +97,21 @@ def rivals_elsewhere(
     return moved, dead
 
 
-def _program(frame: Frame, setup: MemoryExperiment) -> tuple[object, ...]:
+def _program(frame: Frame, experiment: MemoryExperiment) -> tuple[object, ...]:
     """All that the noise model sees of a frame, but for its gates."""
-    if setup.noise.model == "device":
+    if experiment.noise.model == "device":
         return frame.placement.qubit_ids, frame.circuit, drops_resets(frame), frame.options.controls
-    return frame.placement.data, frame.circuit, setup.noise.has_gates and frame.options.reset == "drop"
+    return frame.placement.data, frame.circuit, experiment.noise.has_gates and frame.options.reset == "drop"
 
 
 def by_counting(
     contest: Contest, pool: Pool, store: CountStore | None, progress: Progress, **budget: Any
 ) -> Outcome:
-    setup = contest.setup
-    rounds = contest.setup.noise.rounds
-    jobs = [Job(experiment=experiment, **budget) for experiment in contest.experiments()]
+    experiment = contest.experiment
+    rounds = contest.experiment.noise.rounds
+    jobs = [Job(task=task, **budget) for task in contest.tasks()]
     counted = iter(collect(jobs, pool, store, progress))
-    ours = {kind: next(counted) for kind in setup.classes}
+    ours = {kind: next(counted) for kind in experiment.classes}
     results = {}
     comparisons = {}
     for index, name in enumerate(contest.here):
@@ -117,18 +119,18 @@ def by_counting(
         if not contest.is_same(name):
             comparisons[name] = Comparison.from_pairs(name, paired(ours, index), contest.objective)
     for name in contest.elsewhere:
-        counts = {kind: next(counted) for kind in setup.classes}
+        counts = {kind: next(counted) for kind in experiment.classes}
         results[name] = PolicyResult.from_counts(name, counts, 0, rounds)
         comparisons[name] = Comparison.from_pairs(name, apart(ours, counts), contest.objective)
     return results, comparisons
 
 
 def by_splitting(contest: Contest, pool: Pool, progress: Progress, **budget: Any) -> Outcome:
-    experiments = contest.experiments()
+    tasks = contest.tasks()
     rates: dict[str, dict[ErrorClass, RareRate]] = defaultdict(dict)
-    for experiment, found in zip(experiments, split(experiments, pool, progress, **budget), strict=True):
+    for task, found in zip(tasks, split(tasks, pool, progress, **budget), strict=True):
         for name, rate in found.items():
-            rates[name][experiment.memory.kind] = rate
+            rates[name][task.memory.kind] = rate
     results = {
         name: PolicyResult(policy=name, x=own.get(ErrorClass.X), z=own.get(ErrorClass.Z))
         for name, own in rates.items()

@@ -56,7 +56,7 @@ def policy_gates(
 ) -> np.ndarray:
     """Policies that adapt to the noise see the rates being simulated, which `search` holds."""
     if name in BASELINES:
-        return search.setup.baseline(name)
+        return search.experiment.baseline(name)
     if name == "cdsc":
         return search.winner(search.try_all(selection_shots, pool, progress))
     from chameleon_cli.compiler.compile import choose_gates, recompiled_gates
@@ -66,5 +66,5 @@ def policy_gates(
     if name == "anneal":
         return recompiled_gates(frame, progress)
     options = Options(method=name, objective=search.objective, seed=search.seed)
-    scorer = Scorer.from_code(search.setup.code, progress=progress)
-    return search.setup.inserted(choose_gates(scorer, search.setup.code_rates(), options).gates)
+    scorer = Scorer.from_code(search.experiment.code, progress=progress)
+    return search.experiment.inserted(choose_gates(scorer, search.experiment.code_rates(), options).gates)

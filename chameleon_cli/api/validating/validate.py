@@ -93,18 +93,18 @@ def validate(request: ValidateRequest) -> Validation:
     frame = _under_calibration(frame, request, warn)
     if request.long_memory and request.rounds is None and request.noise != "capacity":
         request = replace(request, rounds=long_memory(frame))
-    setup = experiment_from_options(frame, request, warn)
-    if setup.leakage and request.estimator == "splitting":
+    experiment = experiment_from_options(frame, request, warn)
+    if experiment.leakage and request.estimator == "splitting":
         raise ChameleonError(
             "splitting needs independent faults, and this chip has hot shots or leakage; drop --estimator"
         )
-    elsewhere, dead = rivals_elsewhere(frame, setup, rivals, warn)
-    decoder = _decoder(request, setup, store, warn)
+    elsewhere, dead = rivals_elsewhere(frame, experiment, rivals, warn)
+    decoder = _decoder(request, experiment, store, warn)
     decoder.load_kernels()
     if request.estimator == "splitting":
         load_chain_kernels()
     search = RandomSearch(
-        setup=setup,
+        experiment=experiment,
         decoder=decoder,
         objective=frame.objective,
         candidates=request.candidates,
@@ -120,7 +120,7 @@ def validate(request: ValidateRequest) -> Validation:
             elif name not in elsewhere and name not in dead:
                 here[name] = rival.gates
         contest = Contest(
-            setup=setup,
+            experiment=experiment,
             here=here,
             elsewhere=elsewhere,
             objective=frame.objective,
@@ -133,9 +133,9 @@ def validate(request: ValidateRequest) -> Validation:
     result = Validation(
         code=frame.code.name,
         objective=frame.objective,
-        noise=setup.noise,
-        setting=setup.describe(),
-        hypothetical=setup.noise.model == "circuit" and is_hypothetical(frame),
+        noise=experiment.noise,
+        setting=experiment.describe(),
+        hypothetical=experiment.noise.model == "circuit" and is_hypothetical(frame),
         decoder=decoder.name,
         seed=request.seed,
         results=[results[name] for name in ("frame", *rivals) if name in results],
@@ -177,16 +177,18 @@ def _under_calibration(frame: Frame, request: ValidateRequest, warn: Warnings) -
 
 
 def _decoder(
-    request: ValidateRequest, setup: MemoryExperiment, store: CountStore | None, warn: Warnings
+    request: ValidateRequest, experiment: MemoryExperiment, store: CountStore | None, warn: Warnings
 ) -> DecoderChoice:
-    choice = DecoderChoice.for_setup(setup, request.decoder, request.bp_iterations, request.osd_order)
+    choice = DecoderChoice.for_experiment(
+        experiment, request.decoder, request.bp_iterations, request.osd_order
+    )
     is_usual = request.decoder is None and choice.name == "bposd-fast"
-    if is_usual and store and store.is_of_bposd(setup.code.name):
+    if is_usual and store and store.is_of_bposd(experiment.code.name):
         warn(
             f"{request.output}: its counts are from --decoder bposd, so that is resumed; "
             "bposd-fast is far quicker"
         )
-        return DecoderChoice.for_setup(setup, "bposd")
+        return DecoderChoice.for_experiment(experiment, "bposd")
     return choice
 
 

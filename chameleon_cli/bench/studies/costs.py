@@ -100,7 +100,7 @@ def compile_times(context: StudyContext, results: list[Measured]) -> StudyResult
             timed(partial(choose_gates, scorer, cell.rates, Options(method=method)))[0]
             for method in ("anneal", "cem")
         )
-        decoder = DecoderChoice.for_setup(cell.setup, bp_iterations=PAPER_BP_ITERATIONS)
+        decoder = DecoderChoice.for_experiment(cell.experiment, bp_iterations=PAPER_BP_ITERATIONS)
         per_shot = seconds_per_shot(cell, decoder, np.zeros(code.n, int), seconds=2.0)
         summary.append(
             {

@@ -9,7 +9,7 @@ from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.bench.on_chip import (
     Trial,
-    chips_with_figures,
+    chips_with_gate_errors,
     run_trials,
     surface_codes_on_chips,
     worst_rate,
@@ -30,7 +30,7 @@ _ON_WILLOW = ("6_7-6_8", "6_6", "6_7", "5_6-6_6,7_9-8_9,3_7-3_8", "7_6,4_8,8_8-8
 
 
 def _cases(scope: Scope) -> list[tuple[str, Device, int]]:
-    chips = chips_with_figures(scope, ["willow"])
+    chips = chips_with_gate_errors(scope, ["willow"])
     cases = surface_codes_on_chips(scope, "surface:7")
     return [(name, chips[name], code.distance or 0) for name, code in cases if chips[name].positions]
 
@@ -80,7 +80,7 @@ def dead_parts(context: StudyContext, cases: list[tuple[str, Device, int]]) -> S
     rows: list[Row] = []
     summary: list[Row] = []
     for name, chip, side in cases:
-        for share in _SHARES[::3] if scope.preset.is_brief else _SHARES:
+        for share in _SHARES[:2] if scope.preset.is_brief else _SHARES:
             seeds = scope.seeds(scope.preset.pick(smoke=1, laptop=2, paper=10) if share else 1)
             own = [
                 _row(context, name, side, _dead_parts(chip, share, seed)) | {"dead, %": 100 * share}

@@ -21,21 +21,21 @@ _TARGETS = {("bb18", "bposd-fast"): 20, ("bb18", "tesseract"): 20, ("bb72", "tes
 def _decode(cell: Cell, name: str, shots: int, half: int) -> tuple[float, int, int]:
     """Processor seconds, failures, and those of Type A, in one class of the undeformed code."""
     gates = np.zeros(cell.code.n, int)
-    decoder = DecoderChoice.for_setup(cell.setup, name.removesuffix(" by ldpc"))
+    decoder = DecoderChoice.for_experiment(cell.experiment, name.removesuffix(" by ldpc"))
     decoder.load_kernels()
-    ready = PreparedTask(measuring_tasks(cell.setup, decoder, {}, seed=cell.seed)[half])
+    ready = PreparedTask(measuring_tasks(cell.experiment, decoder, {}, seed=cell.seed)[half])
     judge = ready.new_judge(gates)
     if name == _LDPC_MIN_SUM:
         judge.decoder = BpOsd(
-            ready.columns,
-            judge.problem.priors,
+            ready.error_model,
+            judge.framed.priors,
             iterations=decoder.bp_iterations,
             order=decoder.osd_order,
             min_sum=True,
         )
     events = ready.sampler.draw(shots, half, cell.seed)
     started = time.thread_time()
-    judge.decode(judge.problem.flips(events, shots))
+    judge.decode(judge.framed.flips(events, shots))
     seconds = time.thread_time() - started
     failed, type_a, _ = judge.failures(events, shots, classify=True)
     return seconds, len(failed), len(type_a)

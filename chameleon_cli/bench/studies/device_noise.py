@@ -92,7 +92,7 @@ def device_noise(context: StudyContext, cases: list[tuple[str, CssCode]]) -> Stu
     ):
         ours = worst_rate(counts).value
         row |= {"css rate": worst_rate(counts, 1).value, "our rate": ours}
-        row["per round"] = per_round(ours, trial.setup.noise.rounds)
+        row["per round"] = per_round(ours, trial.experiment.noise.rounds)
         for index, name in enumerate(list(trial.policies)[1:], 1):
             row |= columns(f"against {name}", gain_over(counts, index))
         summary.append(row)

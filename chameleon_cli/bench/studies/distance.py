@@ -24,13 +24,13 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     gates = compile_gates(
         cell.code, cell.rates, {name: Options(method=name) for name in ("anneal", *_RIVALS)}
     )
-    experiments = measuring_tasks(cell.setup, cell.decoder, gates, seed=cell.seed)
+    tasks = measuring_tasks(cell.experiment, cell.decoder, gates, seed=cell.seed)
 
     def progress(activity: str, done: float) -> None:
         context.progress(f"{cell.code.name} on {cell.field}: {activity}", done)
 
     found = split(
-        experiments,
+        tasks,
         context.pool,
         progress,
         precision=precision,

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 import chameleon_cli as chameleon
-from chameleon_cli.api.inputs.sources import load_subject
+from chameleon_cli.api.inputs.sources import load_circuits
 from chameleon_cli.bench.averages import avoided, columns
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.bench.on_chip import (
     Trial,
-    chips_with_figures,
+    chips_with_gate_errors,
     gain_over,
     ratio_apart,
     run_trials,
@@ -28,15 +28,15 @@ _RIVALS = 9
 _EVENTS = 6_000
 
 
-def _subjects(scope: Scope) -> list[tuple[str, str, Patches]]:
+def _cases(scope: Scope) -> list[tuple[str, str, Patches]]:
     found = []
-    for chip, device in chips_with_figures(scope, ["boston", "willow"]).items():
+    for chip, device in chips_with_gate_errors(scope, ["boston", "willow"]).items():
         for code in scope.only_codes or dict.fromkeys(
             code for on, code in _USUAL if on == chip or scope.only_fields
         ):
             try:
-                subject, _ = load_subject(code)
-                found += [(chip, code, candidate_patches(device, subject))] if subject.couplers else []
+                circuits, _ = load_circuits(code)
+                found += [(chip, code, candidate_patches(device, circuits))] if circuits.couplers else []
             except ChameleonError:
                 continue
     return found[:: 2 if scope.preset.is_brief else 1]
@@ -72,7 +72,7 @@ def _row(context: StudyContext, chip: str, code: str, patches: Patches) -> Row:
 @study_of_cases(
     "embedded",
     "What placement and frame each give to colour and heavy-hex circuits",
-    _subjects,
+    _cases,
     "a code with a circuit, on a chip that it fits and that has gate errors",
 )
 def embedded(context: StudyContext, cases: list[tuple[str, str, Patches]]) -> StudyResult:

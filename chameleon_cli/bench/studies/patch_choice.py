@@ -10,7 +10,7 @@ from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.bench.on_chip import (
     Trial,
     best_frame,
-    chips_with_figures,
+    chips_with_gate_errors,
     ratio_apart,
     run_trials,
     shuffled,
@@ -19,7 +19,7 @@ from chameleon_cli.bench.on_chip import (
 from chameleon_cli.bench.presets import every_nth_patch
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches
@@ -40,12 +40,12 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
     """The larger code is tried on the chips as they are, and the smallest on shuffled ones too."""
     found = []
     codes = [code for code in scope.codes(["surface:3", "surface:5"]) if code.family == "surface"]
-    for device in chips_with_figures(scope, DEVICES).values():
+    for device in chips_with_gate_errors(scope, DEVICES).values():
         for code in codes:
             seeds = scope.seeds(scope.preset.pick(smoke=1, laptop=1, paper=10)) if code is codes[0] else ()
             for chip in (device, *(shuffled(device, seed) for seed in seeds)):
                 try:
-                    patches = candidate_patches(chip, subject_of(code))
+                    patches = candidate_patches(chip, circuits_of(code))
                 except ChameleonError:
                     continue
                 found += [(chip, code, patches[:: every_nth_patch(scope.preset)])] if len(patches) > 1 else []
@@ -54,7 +54,7 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
 
 def _frames(device: Device, code: CssCode, patches: Patches) -> tuple[Frame, Frame, list[Frame]]:
     """The choice of each model, and the device model's frame on every patch."""
-    target = Target.of(subject_of(code), device, Options(model="device"), table=Scorer.from_code(code))
+    target = Target.of(circuits_of(code), device, Options(model="device"), table=Scorer.from_code(code))
     idle = best_frame(replace(target, options=Options()), patches)
     return (
         best_frame(target, patches),

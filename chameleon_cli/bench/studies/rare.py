@@ -31,20 +31,20 @@ _COUNTED = (
 _MOST_SETS = 3_000_000
 
 
-def _experiment(scope: Scope, code: CssCode, model: str, rate: float) -> Task:
+def _task(scope: Scope, code: CssCode, model: str, rate: float) -> Task:
     cell = scope.cell(code, scope.fields(["willow"])[0], scope.seeds(1)[0], methods(), rate=rate, model=model)
     policies = {"css": np.zeros(code.n, int)}
-    return measuring_tasks(cell.setup, cell.decoder, policies, seed=cell.seed)[0]
+    return measuring_tasks(cell.experiment, cell.decoder, policies, seed=cell.seed)[0]
 
 
-def _enumerated(experiment: Task) -> Estimate:
+def _enumerated(task: Task) -> Estimate:
     """Decode every set of faults on different sites, up to the largest size that can be listed. The interval
     allows for all the larger sets failing."""
-    ready = prepared(experiment)
-    faults = ready.columns.faults
+    ready = prepared(task)
+    faults = ready.error_model.faults
     (judge,) = ready.judges.values()
-    felt = np.flatnonzero(judge.problem.column_of >= 0)
-    chances = faults.probabilities(experiment.policies["css"])[felt]
+    felt = np.flatnonzero(judge.framed.column_of >= 0)
+    chances = faults.probabilities(task.policies["css"])[felt]
     quiet = 1 - np.bincount(faults.sites[felt], chances)
     odds = chances / quiet[faults.sites[felt]]
     total = 0.0
@@ -69,19 +69,19 @@ def _over(found: Estimate, reference: Estimate) -> Estimate:
 
 
 def _row(
-    context: StudyContext, experiment: Task, method: str, truth: Estimate, seeds: int, precision: float
+    context: StudyContext, task: Task, method: str, truth: Estimate, seeds: int, precision: float
 ) -> Row:
-    experiments = [replace(experiment, seed=experiment.seed + seed) for seed in range(seeds)]
-    found = [each["css"] for each in split(experiments, context.pool, context.progress, precision=precision)]
+    tasks = [replace(task, seed=task.seed + seed) for seed in range(seeds)]
+    found = [each["css"] for each in split(tasks, context.pool, context.progress, precision=precision)]
     estimates = [
         Estimate(each.ler, each.low, each.high) for each in found if each.ler and each.low and each.high
     ]
     covering = sum(each.low <= truth.high and truth.low <= each.high for each in estimates)
     first = estimates[0] if estimates else None
     return {
-        "code": experiment.memory.code.name,
-        "noise": experiment.memory.noise.model,
-        "decoder": experiment.decoder.name,
+        "code": task.memory.code.name,
+        "noise": task.memory.noise.model,
+        "decoder": task.decoder.name,
         "reference": method,
         **columns("its rate", truth),
         **columns("by splitting", first),
@@ -103,15 +103,15 @@ def splitting(context: StudyContext, results: list[Measured]) -> StudyResult:
         names = scope.only_codes or ["surface:3"]
         enumerated, counted = ([(name, "capacity", rate) for name in names] for rate in (1e-5, 0.003))
     for index, (name, model, rate) in enumerate(enumerated):
-        experiment = _experiment(scope, load_code(name), model, rate)
+        task = _task(scope, load_code(name), model, rate)
         seeds = scope.preset.pick(smoke=2, laptop=40, paper=1000) if index == 0 else 1
-        summary.append(_row(context, experiment, "enumeration", _enumerated(experiment), seeds, 0.15))
+        summary.append(_row(context, task, "enumeration", _enumerated(task), seeds, 0.15))
     for name, model, rate in counted:
-        experiment = _experiment(scope, load_code(name), model, rate)
-        job = Job(experiment=experiment, max_shots=round(1e8 * share), max_errors=max(20, round(400 * share)))
+        task = _task(scope, load_code(name), model, rate)
+        job = Job(task=task, max_shots=round(1e8 * share), max_errors=max(20, round(400 * share)))
         ((counts,),) = context.collect([[job]], f"counting failures of {name}")
         truth = Estimate(counts.errors[0] / counts.shots, *rate_interval(counts.errors[0], counts.shots))
-        summary.append(_row(context, experiment, "counting", truth, 1, 0.1))
+        summary.append(_row(context, task, "counting", truth, 1, 0.1))
     return StudyResult(
         summary=summary,
         chart=Chart("points", "code", ["ratio"], "splitting over the reference", panel="reference", level=1),

@@ -30,7 +30,7 @@ def _cells(scope: Scope) -> list[Cell]:
 
 
 def _refiner(scope: Scope, cell: Cell) -> Refiner:
-    refiner = Refiner(setup=cell.setup, decoder=cell.decoder, seed=cell.seed)
+    refiner = Refiner(experiment=cell.experiment, decoder=cell.decoder, seed=cell.seed)
     share = scope.scale * scope.preset.pick(smoke=0.01, laptop=0.3, paper=1.0)
     return replace(refiner, max_shots=max(1, round(share * refiner.budget)))
 

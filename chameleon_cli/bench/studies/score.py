@@ -56,9 +56,9 @@ def _measured(frame: Frame, failures: int) -> ByClass:
     """The frame and then none, on shots that `compile` never saw."""
     trial = Trial.of(frame, "css", rounds=LONG_MEMORY)
     most = _MOST_LOCATIONS * failures / _FAILURES / (len(frame.placement.qubit_ids) * LONG_MEMORY)
-    decoder = DecoderChoice.for_setup(trial.setup)
+    decoder = DecoderChoice.for_experiment(trial.experiment)
     jobs = measuring_jobs(
-        trial.setup,
+        trial.experiment,
         decoder,
         trial.policies,
         seed=0,

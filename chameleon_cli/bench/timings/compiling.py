@@ -13,7 +13,7 @@ from chameleon_cli.bench.study import Row
 from chameleon_cli.bench.timings.stopwatch import Stopwatch, row
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame
@@ -103,9 +103,9 @@ def placements(watch: Stopwatch) -> Iterator[Row]:
     ):
         code = load_code(name)
         device = load_device(chip, Settings(), n=0)
-        subject = subject_of(code)
-        target = Target.of(subject, device, Options(), table=Scorer.from_code(code))
-        patches = candidate_patches(device, subject)
+        circuits = circuits_of(code)
+        target = Target.of(circuits, device, Options(), table=Scorer.from_code(code))
+        patches = candidate_patches(device, circuits)
         single = statistics.median(
             timed(partial(compile_frame, [Entry(target, patches[[at]])]))[0]
             for at in range(0, len(patches), 4)

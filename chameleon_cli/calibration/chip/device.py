@@ -89,7 +89,7 @@ class Device:
         return count > 4 and len(self.couplers or ()) == count * (count - 1) // 2
 
     @property
-    def has_figures(self) -> bool:
+    def has_gate_errors(self) -> bool:
         """Whether it lists any gate or readout errors."""
         return bool(self.errors) or any(error is not None for error in (self.couplers or {}).values())
 

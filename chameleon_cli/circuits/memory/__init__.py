@@ -1,1 +1,1 @@
-"""A memory experiment: a subject, its noise, and the class of failure that is watched."""
+"""A memory experiment: its circuits, its noise, and the class of failure that is watched."""

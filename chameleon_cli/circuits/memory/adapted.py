@@ -1,4 +1,4 @@
-"""The subject of a surface code that works round dead parts. Its slots are the data qubits that it keeps."""
+"""The circuits of a surface code that works round dead parts. Its slots are the data qubits that it keeps."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -47,7 +47,7 @@ class AdaptedCircuits(MemoryCircuits):
         )
 
 
-def adapted_subject(adaptation: Adaptation) -> AdaptedCircuits:
+def adapted_circuits(adaptation: Adaptation) -> AdaptedCircuits:
     gauges = GaugeCode(adaptation.pieces)
     if not gauges.is_sound():
         raise ChameleonError('the "adapted" pieces make no code; restore the file or compile it again')

@@ -1,4 +1,4 @@
-"""The subject of a compilation: what waits, what it needs of a chip, and its circuits."""
+"""A memory's noiseless circuits: what waits in them, and what they need of a chip."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from chameleon_cli.support.errors import ChameleonError
 class MemoryCircuits:
     """The noiseless circuits of a memory experiment, in each basis and of any length that it can have.
 
-    Variables call it the *subject*. A code, a user's circuits and an adapted patch are its subclasses.
+    A code, a user's circuits and an adapted patch are its subclasses.
     `making.subject_of` alone chooses among the three, and they answer for all that sets them apart.
 
     Attributes:
@@ -109,7 +109,7 @@ class MemoryCircuits:
         return sorted(set(self.slot_qubits))
 
     def rounds_for(self, wanted: int | None, *, has_gates: bool = True) -> int:
-        """The length of a memory, once it is known that the subject can give it."""
+        """The length of a memory, once it is known that these circuits can have it."""
         rounds = self.usual_rounds if wanted is None else wanted
         if rounds < 1:
             raise ChameleonError(f"--rounds {rounds} must be at least 1")
@@ -150,7 +150,7 @@ class MemoryCircuits:
         return circuit
 
     def added_layers(self, gates: np.ndarray, *, is_timed: bool) -> int | None:
-        """The one-qubit layers that a frame adds, for a subject whose frame file records that."""
+        """The one-qubit layers that a frame adds, where the frame file records that."""
         return None
 
     def described(
@@ -193,5 +193,5 @@ class CodeCircuits(MemoryCircuits):
 
 
 @lru_cache(maxsize=32)
-def _cached_circuit(subject: MemoryCircuits, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
-    return subject.make_circuit(kind, rounds, points)
+def _cached_circuit(circuits: MemoryCircuits, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
+    return circuits.make_circuit(kind, rounds, points)

@@ -14,20 +14,15 @@ from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.resets import without_resets
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.circuits.noise.channels import NoisyCircuit
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.direct import DirectChecks
 from chameleon_cli.circuits.noise.faults import FaultList, list_faults
 from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
 from chameleon_cli.circuits.noise.leakage import Leakage, LeakedFaults
 from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, Noise
-from chameleon_cli.circuits.noise.parameters import (
-    IDLE,
-    MOST_IDLE_RATE,
-    QUBIT_KINDS,
-    ChipNoise,
-    NoiseParameters,
-)
+from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, NoiseParameters
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.codes.css import CssCode, ErrorClass
@@ -76,30 +71,30 @@ class MemoryExperiment:
 
     @classmethod
     def for_chip(
-        cls, subject: MemoryCircuits, device: Device, model: str, rounds: int | None = None
+        cls, circuits: MemoryCircuits, device: Device, model: str, rounds: int | None = None
     ) -> "MemoryExperiment":
         """With no place on the chip yet, so every coupler has the median length.
 
         Args:
-            subject: The code or the circuits.
+            circuits: Those of a code, a user or an adapted patch.
             device: The chip.
             model: "device" for the chip's own errors. Any other leaves a circuit its own noise, or SI1000.
             rounds: The memory's length, or None for a steady round.
         """
         is_on_chip = model == "device"
-        noise = Noise(model="device", rounds=rounds or subject.usual_rounds, measure_flip=0.0)
+        noise = Noise(model="device", rounds=rounds or circuits.usual_rounds, measure_flip=0.0)
         if not is_on_chip:
             noise = replace(
                 noise, model="circuit", gate_error=DEFAULT_GATE_ERROR, measure_flip=5 * DEFAULT_GATE_ERROR
             )
         return cls(
-            code=subject.code,
-            source=subject.source,
-            rates=np.zeros((subject.code.n, 3)),
+            code=circuits.code,
+            source=circuits.source,
+            rates=np.zeros((circuits.code.n, 3)),
             noise=noise,
             machine=Machine.typical_of(device) if is_on_chip else None,
             controls=device.controls,
-            keeps_own_noise=not is_on_chip and subject.has_own_noise,
+            keeps_own_noise=not is_on_chip and circuits.has_own_noise,
             is_steady=rounds is None,
         )
 
@@ -109,14 +104,14 @@ class MemoryExperiment:
         rates = device.without_gate_noise().rates_of(placement.data)
         if self.noise.model != "device":
             return replace(self, rates=rates)
-        subject = self.subject
-        chip = ChipNoise.read(device, placement.qubit_ids, subject.physical_couplers(placement))
+        circuits = self.circuits
+        chip = ChipNoise.read(device, placement.qubit_ids, circuits.physical_couplers(placement))
         noise = replace(
             self.noise,
             measure_flip=statistics.fmean(chip.of_qubits[QUBIT_KINDS.index("readout")]),
             gate_error=statistics.fmean(chip.of_couplers),
         )
-        machine = Machine.of(device, placement.qubit_map, subject.couplers)
+        machine = Machine.of(device, placement.qubit_map, circuits.couplers)
         return replace(self, rates=rates, chip=chip, machine=machine, noise=noise)
 
     def memory(self, kind: ErrorClass) -> "MemoryExperiment":
@@ -140,23 +135,23 @@ class MemoryExperiment:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @cached_property
-    def subject(self) -> MemoryCircuits:
-        return subject_of(self.code, self.source)
+    def circuits(self) -> MemoryCircuits:
+        return circuits_of(self.code, self.source)
 
     @property
     def classes(self) -> tuple[ErrorClass, ...]:
-        return self.subject.classes
+        return self.circuits.classes
 
     def code_rates(self) -> np.ndarray:
         """The rates on which a frame is chosen: as the code sees them with none."""
-        return self.subject.code_rates(self.rates)
+        return self.circuits.code_rates(self.rates)
 
     def inserted(self, code_gates: np.ndarray) -> np.ndarray:
         """The gates to insert for a frame that was chosen on `code_rates`."""
-        return self.subject.inserted_gates(code_gates)
+        return self.circuits.inserted_gates(code_gates)
 
     def baseline(self, name: str) -> np.ndarray:
-        return self.inserted(baseline_gates(name, self.subject.code, self.code_rates()))
+        return self.inserted(baseline_gates(name, self.circuits.code, self.code_rates()))
 
     def describe(self) -> str:
         noise = self.noise
@@ -179,7 +174,7 @@ class MemoryExperiment:
     @property
     def written(self) -> IdealCircuit:
         """Its circuit with every reset in it, and no noise model."""
-        return self.subject.circuit(self.kind, self.noise.rounds, self.points)
+        return self.circuits.circuit(self.kind, self.noise.rounds, self.points)
 
     @cached_property
     def noisy(self) -> NoisyCircuit:
@@ -198,7 +193,7 @@ class MemoryExperiment:
         if self.drops_resets:
             circuit, _ = without_resets(circuit)
         elif self.controls.decoupling and self.machine:
-            circuit = self.subject.as_played(circuit)
+            circuit = self.circuits.as_played(circuit)
         if self.machine:
             return Program(circuit, self.machine)
         if self.keeps_own_noise:
@@ -212,7 +207,7 @@ class MemoryExperiment:
 
     @cached_property
     def parameters(self) -> NoiseParameters:
-        return NoiseParameters(self.subject.qubits, self.subject.couplers)
+        return NoiseParameters(self.circuits.qubits, self.circuits.couplers)
 
     @property
     def own_faults(self) -> FaultList:
@@ -231,7 +226,7 @@ class MemoryExperiment:
         if self.chip:
             return self.chip.of_qubits[IDLE].T
         rates = np.zeros((len(self.parameters.qubits), 3))
-        rates[self.parameters.places(self.subject.slot_qubits)] = self.rates
+        rates[self.parameters.places(self.circuits.slot_qubits)] = self.rates
         return rates
 
     @property
@@ -240,14 +235,14 @@ class MemoryExperiment:
 
     def leaked_faults(self, faults: FaultList) -> LeakedFaults:
         """From the list of all its faults."""
-        return LeakedFaults(faults, self.circuit.rounds, self.observables, list(self.subject.slot_qubits))
+        return LeakedFaults(faults, self.circuit.rounds, self.observables, list(self.circuits.slot_qubits))
 
     def strengths(self) -> np.ndarray:
-        """Of each figure."""
+        """Of each noise parameter."""
         if self.chip:
             of_qubits, of_couplers = self.chip.strengths()
             return np.r_[of_qubits.ravel(), of_couplers]
-        return self.parameters.strengths_of_waiting(self.subject.slot_qubits, self.rates)
+        return self.parameters.strengths_of_waiting(self.circuits.slot_qubits, self.rates)
 
     @property
     def observables(self) -> int:

@@ -11,7 +11,7 @@ from chameleon_cli.circuits.generators.detectors import Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.program.machine import Machine, assumed_durations
 from chameleon_cli.frames.contents import Placement
@@ -31,10 +31,10 @@ def has_device_noise(frame: Frame) -> bool:
     is_placed = device and all(qubit in device.rates for qubit in frame.placement.qubit_map.values())
     return bool(
         device
-        and device.has_figures
+        and device.has_gate_errors
         and device.has_a_usable_gate
         and is_placed
-        and subject_of_frame(frame).is_whole(frame.placement)
+        and circuits_of_frame(frame).is_whole(frame.placement)
     )
 
 
@@ -48,7 +48,7 @@ def is_hypothetical(frame: Frame) -> bool:
 def drops_resets(frame: Frame) -> bool:
     """Whether its program on the chip does. That is so on a chip with no reset, whatever the frame says."""
     lacks_reset = device_of(frame).resets == "none" and not frame.options.resample
-    return frame.options.reset == "drop" or (lacks_reset and subject_of_frame(frame).has_resets)
+    return frame.options.reset == "drop" or (lacks_reset and circuits_of_frame(frame).has_resets)
 
 
 def machine_of(frame: Frame) -> Machine:
@@ -60,7 +60,7 @@ def machine_of(frame: Frame) -> Machine:
     neighbours = sorted(
         (min(index[a], index[b]), max(index[a], index[b])) for a, b in pairs if a in index and b in index
     )
-    return replace(Machine.of(device, ids, subject_of_frame(frame).couplers), neighbours=tuple(neighbours))
+    return replace(Machine.of(device, ids, circuits_of_frame(frame).couplers), neighbours=tuple(neighbours))
 
 
 def device_of(frame: Frame) -> Device:
@@ -79,7 +79,7 @@ def _model_for(frame: Frame, wanted: str | None) -> str:
     """A user's circuit has gates of its own, so it is never simulated without them."""
     if wanted not in (None, "auto"):
         return str(wanted)
-    usual = subject_of_frame(frame).usual_noise
+    usual = circuits_of_frame(frame).usual_noise
     return "device" if (wanted or usual == "circuit") and has_device_noise(frame) else usual
 
 
@@ -93,7 +93,7 @@ def experiment_of(
     gate_error: float | None = None,
 ) -> MemoryExperiment:
     model = _model_for(frame, model)
-    subject = subject_of_frame(frame)
+    circuits = circuits_of_frame(frame)
     if measure_flip is None and model == "phenomenological" and frame.inputs.calibration in PAPER_FIELDS:
         measure_flip = frame.options.resample  # the paper's nominal p, whatever the map's own mean
     noise = Noise.from_choices(
@@ -105,7 +105,7 @@ def experiment_of(
         measure_flip=measure_flip,
         gate_error=gate_error,
     )
-    setup = MemoryExperiment(
+    experiment = MemoryExperiment(
         code=frame.code,
         rates=frame.rates,
         noise=noise,
@@ -115,47 +115,49 @@ def experiment_of(
         drops_resets=noise.has_gates and frame.options.reset == "drop",
     )
     if not noise.has_gates:
-        return setup
+        return experiment
     if frame.device and frame.device.rates_without_gates:
-        setup = replace(setup, rates=frame.device.without_gate_noise().rates_of(frame.placement.data))
+        experiment = replace(
+            experiment, rates=frame.device.without_gate_noise().rates_of(frame.placement.data)
+        )
     elif frame.options.gate_noise and model == "circuit" and frame.device is None:
         warn(
             "this frame is from a release that did not keep its rates apart from --gate-noise, so gate "
             "errors count twice here; pass --calibration, or compile it again"
         )
     if model == "device":
-        return _on_device(setup, frame, subject, warn)
+        return _on_device(experiment, frame, circuits, warn)
     if is_hypothetical(frame):
         warn(
             "this circuit is hypothetical: the frame's qubits are not known to have the ancillas and "
             "couplers for it"
         )
-    if subject.has_own_noise and gate_error is None and measure_flip is None:
-        circuit = subject.circuit(subject.classes[0], noise.rounds)
-        return replace(setup, keeps_own_noise=True, noise=_own_means(noise, circuit))
-    return setup
+    if circuits.has_own_noise and gate_error is None and measure_flip is None:
+        circuit = circuits.circuit(circuits.classes[0], noise.rounds)
+        return replace(experiment, keeps_own_noise=True, noise=_own_means(noise, circuit))
+    return experiment
 
 
 def _on_device(
-    setup: MemoryExperiment, frame: Frame, subject: MemoryCircuits, warn: Callable[..., None]
+    experiment: MemoryExperiment, frame: Frame, circuits: MemoryCircuits, warn: Callable[..., None]
 ) -> MemoryExperiment:
     device = frame.device and device_of(frame)
     ids = frame.placement.qubit_map
     lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
-    if not subject.is_whole(frame.placement) or lacking:
+    if not circuits.is_whole(frame.placement) or lacking:
         raise ChameleonError(
             "--noise device needs real ancillas and couplers, and the frame's qubits lack "
             f"them{f' ({listing(lacking, 4)})' if lacking else ''}; compile it on a chip's layout without "
             "--qubits or --resample, or use --noise circuit for a hypothetical circuit"
         )
-    if device is None or not device.has_figures:
+    if device is None or not device.has_gate_errors:
         raise ChameleonError(
             "--noise device needs gate and readout errors, and the frame has none; "
             "compile it again from a calibration that lists them, or pass one as --calibration"
         )
     check_playable(device)
-    warn(*assumptions(device, subject, frame.placement, drops_resets(frame)))
-    placed = replace(setup, drops_resets=drops_resets(frame)).placed(device, frame.placement)
+    warn(*assumptions(device, circuits, frame.placement, drops_resets(frame)))
+    placed = replace(experiment, drops_resets=drops_resets(frame)).placed(device, frame.placement)
     return replace(placed, machine=machine_of(frame))
 
 
@@ -188,10 +190,12 @@ def hopeful_waits(device: Device) -> Iterator[str]:
     )
 
 
-def assumptions(device: Device, subject: MemoryCircuits, placement: Placement, is_dropped: bool) -> list[str]:
+def assumptions(
+    device: Device, circuits: MemoryCircuits, placement: Placement, is_dropped: bool
+) -> list[str]:
     """Warnings of the figures that a program on these qubits needs, and the calibration lacks."""
-    with_resets = subject.has_resets and not is_dropped
-    couplers = subject.physical_couplers(placement)
+    with_resets = circuits.has_resets and not is_dropped
+    couplers = circuits.physical_couplers(placement)
     stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)
     return [*stand_ins, *assumed_durations(device, with_resets=with_resets), *hopeful_waits(device)]
 
@@ -218,7 +222,7 @@ def _points(frame: Frame) -> tuple[Point, ...]:
 
 def long_memory(frame: Frame) -> int | None:
     """The rounds that stand for the steady round that a frame was chosen for. None for any other frame."""
-    subject = subject_of_frame(frame)
-    if frame.device_score is None or frame.options.rounds or subject.has_fixed_length:
+    circuits = circuits_of_frame(frame)
+    if frame.device_score is None or frame.options.rounds or circuits.has_fixed_length:
         return None
-    return max(LONG_MEMORY, subject.usual_rounds)
+    return max(LONG_MEMORY, circuits.usual_rounds)

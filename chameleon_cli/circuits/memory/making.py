@@ -1,4 +1,4 @@
-"""From a code, some circuits or a frame to its subject."""
+"""From a code, some stim files or a frame to its `MemoryCircuits`."""
 
 import re
 from functools import lru_cache
@@ -10,9 +10,9 @@ from chameleon_cli.circuits.generators.superdense import Superdense
 from chameleon_cli.circuits.generators.surface import Surface
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import to_text
-from chameleon_cli.circuits.memory.adapted import adapted_subject
+from chameleon_cli.circuits.memory.adapted import adapted_circuits
 from chameleon_cli.circuits.memory.circuits import CodeCircuits, MemoryCircuits
-from chameleon_cli.circuits.memory.written import read_subject
+from chameleon_cli.circuits.memory.written import read_circuits
 from chameleon_cli.circuits.reading.waits import observable_paulis
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.codes.families import is_built_in_color_code
@@ -46,13 +46,13 @@ def _by_name(name: str) -> str:
     return "".join(sorted(set(letters))).upper()
 
 
-def subject_of(code: CssCode, source: CircuitSource | None = None) -> MemoryCircuits:
+def circuits_of(code: CssCode, source: CircuitSource | None = None) -> MemoryCircuits:
     """The circuits in `source` if there are any, and otherwise the code."""
-    return subject_of_source(source) if source else _subject_of_code(code)
+    return circuits_of_source(source) if source else _circuits_of_code(code)
 
 
 @lru_cache(maxsize=16)
-def _subject_of_code(code: CssCode) -> MemoryCircuits:
+def _circuits_of_code(code: CssCode) -> MemoryCircuits:
     generator: Generator
     if code.family == "surface":
         generator = Surface(code)
@@ -72,23 +72,23 @@ def heavy_hex_source(distance: int) -> CircuitSource:
 
 
 @lru_cache(maxsize=32)
-def subject_of_source(source: CircuitSource) -> MemoryCircuits:
+def circuits_of_source(source: CircuitSource) -> MemoryCircuits:
     if source.adaptation:
-        return adapted_subject(source.adaptation)
+        return adapted_circuits(source.adaptation)
     distance = heavy_hex_distance(source.name)
     if distance and source == heavy_hex_source(distance):
-        return read_subject(source, HeavyHex(distance), distance)
-    return read_subject(source)
+        return read_circuits(source, HeavyHex(distance), distance)
+    return read_circuits(source)
 
 
-def subject_of_frame(frame: FrameContents) -> MemoryCircuits:
-    subject = subject_of(frame.code, frame.circuit)
+def circuits_of_frame(frame: FrameContents) -> MemoryCircuits:
+    circuits = circuits_of(frame.code, frame.circuit)
     ids = frame.placement.qubit_map
     if frame.circuit:
-        has_indices = list(ids) == list(subject.qubits)
-        has_indices &= subject.code.n == frame.code.n
-        if not has_indices or subject.place(list(ids.values())).data != frame.placement.data:
+        has_indices = list(ids) == list(circuits.qubits)
+        has_indices &= circuits.code.n == frame.code.n
+        if not has_indices or circuits.place(list(ids.values())).data != frame.placement.data:
             raise ChameleonError(
                 "the frame's qubits do not fit its circuit; restore the file or compile it again"
             )
-    return subject
+    return circuits

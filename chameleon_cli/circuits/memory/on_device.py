@@ -1,4 +1,4 @@
-"""Whether a subject can run on some qubits of a device."""
+"""Whether a memory's circuits can run on some qubits of a device."""
 
 from dataclasses import replace
 
@@ -8,11 +8,11 @@ from chameleon_cli.frames.contents import Placement
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
 
-def as_on(device: Device, subject: MemoryCircuits, placement: Placement) -> Placement:
+def as_on(device: Device, circuits: MemoryCircuits, placement: Placement) -> Placement:
     """The placement with this device's positions and uncalibrated couplers."""
     couplers = device.couplers or {}
     uncalibrated = []
-    for ends in subject.physical_couplers(placement):
+    for ends in circuits.physical_couplers(placement):
         if couplers.get(frozenset(ends), 0.0) is None:
             a, b = sorted(ends, key=natural_order)
             uncalibrated.append((a, b))
@@ -21,7 +21,7 @@ def as_on(device: Device, subject: MemoryCircuits, placement: Placement) -> Plac
     return replace(placement, uncalibrated_couplers=tuple(uncalibrated), positions=positions)
 
 
-def blockers_on(device: Device, subject: MemoryCircuits, placement: Placement) -> tuple[str, ...]:
+def blockers_on(device: Device, circuits: MemoryCircuits, placement: Placement) -> tuple[str, ...]:
     """The placement's excluded qubits and absent couplers, in words."""
     found = []
     for qubit in placement.qubit_ids:
@@ -30,7 +30,7 @@ def blockers_on(device: Device, subject: MemoryCircuits, placement: Placement) -
         # A table with no layout need not list the ancillas.
         if device.has_layout or qubit in device.excluded or qubit in placement.data:
             found.append(f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})")
-    for ends in subject.physical_couplers(placement):
+    for ends in circuits.physical_couplers(placement):
         if frozenset(ends) in device.excluded_couplers:
             found.append(f"coupler {coupler_name(*ends)} ({BY_HAND})")
         elif device.couplers is not None and frozenset(ends) not in device.couplers:
@@ -39,9 +39,9 @@ def blockers_on(device: Device, subject: MemoryCircuits, placement: Placement) -
 
 
 def losses_on(
-    device: Device, subject: MemoryCircuits, placement: Placement, *, may_be_uncalibrated: bool = False
+    device: Device, circuits: MemoryCircuits, placement: Placement, *, may_be_uncalibrated: bool = False
 ) -> tuple[str, ...]:
     """What stops a deployed placement from running on a device."""
-    lost = () if may_be_uncalibrated else as_on(device, subject, placement).uncalibrated_couplers
+    lost = () if may_be_uncalibrated else as_on(device, circuits, placement).uncalibrated_couplers
     names = (f"uncalibrated coupler {coupler_name(*pair)}" for pair in lost)
-    return (*blockers_on(device, subject, placement), *names)
+    return (*blockers_on(device, circuits, placement), *names)

@@ -1,4 +1,4 @@
-"""A subject that is given as circuits, whose slots and code are found by reading them."""
+"""Circuits that are given as text, whose slots and code are found by reading them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -24,14 +24,14 @@ class WrittenCircuits(MemoryCircuits):
     """A user's circuits, or a built-in's of the usual length. Only a `generator` can give other lengths.
 
     Attributes:
-        circuits: The circuit that each class makes fail, with its waits marked.
+        by_class: The circuit that each class makes fail, with its waits marked.
         kinds: The kinds of idle window in them. A qubit has a slot for each.
         length: Their rounds.
     """
 
     is_read = True
 
-    circuits: Mapping[ErrorClass, IdealCircuit]
+    by_class: Mapping[ErrorClass, IdealCircuit]
     kinds: IdleWindowKinds
     length: int
 
@@ -49,12 +49,12 @@ class WrittenCircuits(MemoryCircuits):
 
     @property
     def has_own_noise(self) -> bool:
-        return self.circuits[self.classes[0]].has_noise
+        return self.by_class[self.classes[0]].has_noise
 
     @cached_property
     def has_resets(self) -> bool:
         used: set[int] = set()
-        for operation in with_feedback_as_resets(self.circuits[self.classes[0]]).operations():
+        for operation in with_feedback_as_resets(self.by_class[self.classes[0]]).operations():
             if operation.measures or operation.role == Role.TWO_QUBIT:
                 used.update(operation.qubits if operation.acts else ())
             if operation.resets and used.intersection(operation.qubits):
@@ -67,15 +67,15 @@ class WrittenCircuits(MemoryCircuits):
 
     @property
     def undroppable_resets(self) -> tuple[int, ...]:
-        circuits = self.circuits.values() if self.has_fixed_length and self.has_resets else ()
-        return tuple(sorted({qubit for circuit in circuits for qubit in without_resets(circuit)[1]}))
+        by_class = self.by_class.values() if self.has_fixed_length and self.has_resets else ()
+        return tuple(sorted({qubit for circuit in by_class for qubit in without_resets(circuit)[1]}))
 
     def as_played(self, circuit: IdealCircuit) -> IdealCircuit:
         return with_feedback_as_resets(circuit)
 
     def added_layers(self, gates: np.ndarray, *, is_timed: bool) -> int:
         """In a timed program the pulses go into the wait instead."""
-        return 0 if is_timed else max(len(added_layers(each, gates)) for each in self.circuits.values())
+        return 0 if is_timed else max(len(added_layers(each, gates)) for each in self.by_class.values())
 
     def rounds_to_score(self, wanted: int | None) -> int:
         return self.length if self.has_fixed_length else super().rounds_to_score(wanted)
@@ -89,7 +89,7 @@ class WrittenCircuits(MemoryCircuits):
 
     def make_circuit(self, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
         if self.generator is None or rounds == self.length:
-            return self.circuits[kind]
+            return self.by_class[kind]
         return self.kinds.marked(self.generator.circuit(kind.other, rounds), kind, was_added=False)
 
     def place(self, ids: Sequence[str]) -> Placement:
@@ -103,27 +103,27 @@ class WrittenCircuits(MemoryCircuits):
         )
 
 
-def read_subject(
+def read_circuits(
     source: CircuitSource, generator: Generator | None = None, length: int = 0
 ) -> WrittenCircuits:
     """With two circuits, the first is taken as the X basis.
 
     A lone one is named for what its observable is.
     """
-    circuits = {}
+    by_class = {}
     kinds = IdleWindowKinds()
     for (name, text), guess in zip(source.named_texts(), (ErrorClass.Z, ErrorClass.X), strict=False):
         with located(name):
             circuit = parse_circuit(text)
             error_class = guess if len(source.texts) == 2 else class_of(circuit)
-            circuits[error_class] = circuit
+            by_class[error_class] = circuit
             kinds.add(circuit, error_class)
-    classes = tuple(kind for kind in CLASSES if kind in circuits)
+    classes = tuple(kind for kind in CLASSES if kind in by_class)
     with located(source.name):
-        if len(circuits) == 2:
-            _check_pair(circuits, kinds)
+        if len(by_class) == 2:
+            _check_pair(by_class, kinds)
         code = kinds.code(source.name)
-    either = circuits[classes[0]]
+    either = by_class[classes[0]]
     return WrittenCircuits(
         code=code,
         qubits=either.qubits,
@@ -131,14 +131,14 @@ def read_subject(
         generator=generator,
         source=source,
         classes=classes,
-        circuits={kind: kinds.marked(circuits[kind], kind, was_added=True) for kind in classes},
+        by_class={kind: kinds.marked(by_class[kind], kind, was_added=True) for kind in classes},
         kinds=kinds,
         length=length or either.rounds.count,
     )
 
 
-def _check_pair(circuits: Mapping[ErrorClass, IdealCircuit], kinds: IdleWindowKinds) -> None:
-    first, second = circuits.values()
+def _check_pair(by_class: Mapping[ErrorClass, IdealCircuit], kinds: IdleWindowKinds) -> None:
+    first, second = by_class.values()
     remedy = "give the X-basis and the Z-basis memory of one code"
     if odd := sorted(set(first.qubits) ^ set(second.qubits)):
         cause = f"only one uses {counted(len(odd), 'qubit')} ({listing(odd, 5)})"

@@ -72,7 +72,7 @@ class Channel(NamedTuple):
     Attributes:
         groups: A row of qubits for each place where it acts.
         paulis: Its faults, with a letter for each qubit of a group; or WRONG_RESULT for a measurement.
-        figures: The number of the parameter behind each group's faults.
+        parameters: The number of the parameter behind each group's faults.
         weights: Each fault's hazard, for a parameter of strength 1. It broadcasts to groups × faults.
     """
 
@@ -117,13 +117,13 @@ def channel_of_noise(layer: Sequence[Step], place: int, parameters: NoiseParamet
     if noise.name in ("E", "ELSE_CORRELATED_ERROR"):
         letters = "".join(str(target)[0] for target in noise.targets)
         return Channel(qubits[None], (letters,), of_gates[:1], hazard(chances))
-    numbers = _figures_of_flips(layer, place, qubits, parameters)[:, None]
+    numbers = _parameters_of_flips(layer, place, qubits, parameters)[:, None]
     if noise.name == "PAULI_CHANNEL_1":
         return Channel(qubits[:, None], _ONE_QUBIT, numbers, idle_hazards(chances).clip(0))
     return Channel(qubits[:, None], (noise.name[0],), numbers, hazard(chances))
 
 
-def _figures_of_flips(
+def _parameters_of_flips(
     layer: Sequence[Step], place: int, qubits: np.ndarray, parameters: NoiseParameters
 ) -> np.ndarray:
     """A flip after a reset or before a measurement is that operation's error."""

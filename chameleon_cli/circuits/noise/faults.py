@@ -37,10 +37,10 @@ class FaultList:
     The arrays have an entry for each fault, in the order of the circuit.
 
     Attributes:
-        figures: The numbering of the parameters.
+        parameters: The numbering of the parameters.
         symptoms: The distinct symptoms.
         symptom: The fault's place among those.
-        figure: The parameter that causes it when there is no frame.
+        parameter: The one that causes it when there is no frame.
         weight: Its hazard, when that parameter has strength 1.
         slot: The slot whose gate it depends on, or NO_SLOT.
         pauli: 0, 1 or 2 for the X, Y or Z of a qubit that the frame has turned; else NOT_TURNED. These
@@ -52,7 +52,7 @@ class FaultList:
     parameters: NoiseParameters
     symptoms: list[Symptom]
     symptom: np.ndarray
-    figure: np.ndarray
+    parameter: np.ndarray
     weight: np.ndarray
     slot: np.ndarray
     pauli: np.ndarray
@@ -64,7 +64,7 @@ class FaultList:
         pauli = self.pauli[chosen]
         shift = np.where(pauli == NOT_TURNED, 0, IMAGES[gate, pauli] - pauli)
         happens = self.gates[chosen] >> gate & 1
-        return self.figure[chosen] + shift * len(self.parameters.qubits), self.weight[chosen] * happens
+        return self.parameter[chosen] + shift * len(self.parameters.qubits), self.weight[chosen] * happens
 
 
 def list_faults(
@@ -169,12 +169,12 @@ class _Gathered:
         _, firsts, symptom = np.unique(prints[kept], return_index=True, return_inverse=True)
         known = list(self._numbers)
         sums = [known[a] ^ known[b] ^ known[c] ^ known[d] for a, b, c, d in terms[kept[firsts]].tolist()]
-        figure, slot, pauli, gates, added_for = np.ascontiguousarray(labels[kept].T)
+        parameter, slot, pauli, gates, added_for = np.ascontiguousarray(labels[kept].T)
         return FaultList(
             parameters=parameters,
             symptoms=sums,
             symptom=symptom,
-            figure=figure,
+            parameter=parameter,
             weight=weights[kept],
             slot=slot,
             pauli=pauli,

@@ -103,7 +103,7 @@ class LeakedFaults:
             strengths[parameters.places(pair), number] = scrambling
         felt = np.flatnonzero((self._round >= 0) & (faults.weight > 0))
         weights = sparse.csr_array(
-            (faults.weight[felt], (faults.figure[felt], felt)), (len(parameters), len(faults.weight))
+            (faults.weight[felt], (faults.parameter[felt], felt)), (len(parameters), len(faults.weight))
         )
         found = (sparse.csr_array(strengths) @ weights).tocoo()
         rows = found.row * self.rounds + self._round[found.col]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.making import subject_of
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.support.errors import ChameleonError, require_choice
@@ -43,7 +43,7 @@ class Noise:
     ) -> "Noise":
         """By default d rounds, and a measurement flip of the mean total data rate (5p in SI1000)."""
         require_choice("noise model", model, MODELS)
-        subject = subject_of(code, source)
+        circuits = circuits_of(code, source)
         has_gates = model in ("circuit", "device")
         if source and not has_gates:
             raise ChameleonError(
@@ -57,7 +57,7 @@ class Noise:
             return cls(model=model, rounds=1, measure_flip=0.0)
         if model == "device" and measure_flip is not None:
             raise ChameleonError("--noise device has each qubit's own readout error; drop --measure-flip")
-        if has_gates and not subject.couplers and not source:
+        if has_gates and not circuits.couplers and not source:
             raise ChameleonError(
                 f"--noise {model} needs a circuit, and there is one for the surface code and the colour "
                 "code but "
@@ -72,5 +72,5 @@ class Noise:
         flip = usual_flip if measure_flip is None else measure_flip
         if not 0 <= flip < 0.5:
             raise ChameleonError(f"--measure-flip {flip:g} must be a probability below 1/2")
-        rounds = subject.rounds_for(rounds, has_gates=has_gates)
+        rounds = circuits.rounds_for(rounds, has_gates=has_gates)
         return cls(model=model, rounds=rounds, measure_flip=float(flip), gate_error=float(gate_error or 0))

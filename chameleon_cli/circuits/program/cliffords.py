@@ -1,5 +1,4 @@
-"""The Clifford gates: by number, so that whole layers can be multiplied at once, and in a chip's own
-gates."""
+"""The Clifford gates: by number, so that whole layers multiply at once, and in a chip's own gates."""
 
 from functools import cache
 from itertools import product as every

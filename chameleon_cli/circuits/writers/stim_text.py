@@ -53,7 +53,7 @@ def memory_circuit(memory: MemoryExperiment, gates: np.ndarray, *, noiseless: bo
 
 
 class _NoiseWriter:
-    """Puts a memory's figures into its exposures. Rounds repeat, so each text is made once."""
+    """Puts a memory's noise parameters into its exposures. Rounds repeat, so each text is made once."""
 
     def __init__(self, memory: MemoryExperiment) -> None:
         self._memory = memory

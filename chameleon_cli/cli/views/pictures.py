@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.memory.making import subject_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.score.budget import KINDS, Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut
@@ -15,18 +15,20 @@ from chameleon_cli.plots.results import lut_figure
 from chameleon_cli.support.qubits import coupler_name
 
 
-def draw(subject: Device | Lut | Frame | History, path: Path) -> None:
-    if isinstance(subject, Lut):
-        save_figure(lut_figure(subject), path)
-    elif isinstance(subject, History):
-        save_figure(history_figure(subject), path)
+def draw(inspected: Device | Lut | Frame | History, path: Path) -> None:
+    if isinstance(inspected, Lut):
+        save_figure(lut_figure(inspected), path)
+    elif isinstance(inspected, History):
+        save_figure(history_figure(inspected), path)
     else:
-        save_figure(frame_figure(subject) if isinstance(subject, Frame) else bias_figure(subject), path)
+        save_figure(frame_figure(inspected) if isinstance(inspected, Frame) else bias_figure(inspected), path)
 
 
 def draw_budget(frame: Frame, budget: Budget, path: Path) -> None:
     qubits = dict.fromkeys(frame.placement.qubit_ids, 0.0)
-    pairs = {coupler_name(*pair): pair for pair in subject_of_frame(frame).physical_couplers(frame.placement)}
+    pairs = {
+        coupler_name(*pair): pair for pair in circuits_of_frame(frame).physical_couplers(frame.placement)
+    }
     couplers = {pairs[part.id]: part.share for part in budget.parts if part.kind == "two_qubit"}
     for part in (part for part in budget.parts if part.kind != "two_qubit"):
         qubits[part.id] += part.share

@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.adapted import AdaptedCircuits
-from chameleon_cli.circuits.memory.making import subject_of_source
+from chameleon_cli.circuits.memory.making import circuits_of_source
 from chameleon_cli.circuits.memory.on_device import as_on
 from chameleon_cli.compiler.adapting.repairs import Mended, mendings
 from chameleon_cli.compiler.adapting.sites import Ground, damaged_sites
@@ -33,7 +33,7 @@ _OUTLIER = 3
 
 
 def adapted_patches(device: Device, side: int, progress: Progress, *, drops_harmful: bool) -> list[Patches]:
-    """Each is one placement of a subject of its own, the likeliest winner first."""
+    """Each is one placement, with circuits of its own, the likeliest winner first."""
     ground = Ground(Lattice.of(device))
     has_rivals = side <= _LARGEST_WITH_RIVALS
     chosen = _best_on(ground, side, _RIVALS if has_rivals else 1, progress)
@@ -77,10 +77,10 @@ def _shunning(ground: Ground) -> Iterator[Ground]:
 def _as_patches(device: Device, mended: Mended) -> Patches:
     site = mended.site
     adaptation = Adaptation(side=site.side, pieces=mended.pieces, avoided=site.dead_parts())
-    subject = subject_of_source(CircuitSource.adapted(adaptation))
-    assert isinstance(subject, AdaptedCircuits)
-    placement = subject.place([site.id_of(point) for point in subject.generator.points])
-    return Patches.only(device, subject, as_on(device, subject, placement))
+    circuits = circuits_of_source(CircuitSource.adapted(adaptation))
+    assert isinstance(circuits, AdaptedCircuits)
+    placement = circuits.place([site.id_of(point) for point in circuits.generator.points])
+    return Patches.only(device, circuits, as_on(device, circuits, placement))
 
 
 def why_none(device: Device, side: int) -> str | None:

@@ -28,20 +28,20 @@ _MOST_SLID_PARTS = 30_000_000
 
 
 class UnplaceableError(ChameleonError):
-    """A subject that has no working place on a chip."""
+    """A code or a circuit that has no working place on a chip."""
 
     @classmethod
     def because(
-        cls, device: Device, subject: MemoryCircuits, cause: str, remedy: str = ""
+        cls, device: Device, circuits: MemoryCircuits, cause: str, remedy: str = ""
     ) -> "UnplaceableError":
         return cls(
-            f"{device.name}: cannot place {subject.code.name}: {cause}. Try {remedy}{subject.other_ways}"
+            f"{device.name}: cannot place {circuits.code.name}: {cause}. Try {remedy}{circuits.other_ways}"
         )
 
 
 def candidate_patches(
     device: Device,
-    subject: MemoryCircuits,
+    circuits: MemoryCircuits,
     *,
     qubits: Sequence[str] | None = None,
     allow_uncalibrated: bool = False,
@@ -50,86 +50,85 @@ def candidate_patches(
     """The places to choose among; never empty."""
     if qubits is not None:
         with located("--qubits"):
-            placement = _named(device, subject, match_ids(qubits, {*device.rates, *device.excluded}))
+            placement = _named(device, circuits, match_ids(qubits, {*device.rates, *device.excluded}))
     elif not device.has_layout:
-        placement = in_table_order(device, subject)
-    elif subject.couplers:
-        return _working(device, subject, _found(device, subject, progress), allow_uncalibrated)
-    elif device.is_fully_connected and len(device.rates) >= subject.code.n:
+        placement = in_table_order(device, circuits)
+    elif circuits.couplers:
+        return _working(device, circuits, _found(device, circuits, progress), allow_uncalibrated)
+    elif device.is_fully_connected and len(device.rates) >= circuits.code.n:
         best = sorted(device.rates, key=lambda qubit: (sum(device.rates[qubit]), natural_order(qubit)))
-        placement = Placement(data=tuple(best[: subject.code.n]))
+        placement = Placement(data=tuple(best[: circuits.code.n]))
     else:
         cause = "only surface codes, colour codes, heavy-hex codes and circuits are placed automatically"
-        raise UnplaceableError.because(device, subject, cause)
-    return Patches.only(device, subject, placement)
+        raise UnplaceableError.because(device, circuits, cause)
+    return Patches.only(device, circuits, placement)
 
 
-def surface_patches(lattice: Lattice, subject: MemoryCircuits) -> Patches:
+def surface_patches(lattice: Lattice, circuits: MemoryCircuits) -> Patches:
     """Every patch of a surface code whose sites all hold a qubit, usable or not."""
-    return lattice.shifts(subject, surface_shapes(subject.code), surface_turns(subject.code))
+    return lattice.shifts(circuits, surface_shapes(circuits.code), surface_turns(circuits.code))
 
 
-def _found(device: Device, subject: MemoryCircuits, progress: Progress) -> Patches:
+def _found(device: Device, circuits: MemoryCircuits, progress: Progress) -> Patches:
     """Placements that work if there are any, and otherwise some that show what is in the way; never empty."""
-    if subject.code.family == "surface" and not device.is_fully_connected:
-        return _shifted(device, subject)
+    if circuits.code.family == "surface" and not device.is_fully_connected:
+        return _shifted(device, circuits)
     calibrated = usable_couplers(device, False)
     usable = usable_couplers(device, True)
     qubits = sorted(device.rates, key=natural_order)
-    if cause := plain_obstacle(subject, qubits, usable):
-        raise UnplaceableError.because(device, subject, cause)
-    if shapes := rigid_shapes(device, subject, calibrated):
-        room = _MOST_SLID_PARTS // (len(device.positions) * (len(subject.qubits) + len(subject.couplers)))
-        return Lattice.of(device).shifts(subject, shapes[: max(room, 1)])
+    if cause := plain_obstacle(circuits, qubits, usable):
+        raise UnplaceableError.because(device, circuits, cause)
+    if shapes := rigid_shapes(device, circuits, calibrated):
+        room = _MOST_SLID_PARTS // (len(device.positions) * (len(circuits.qubits) + len(circuits.couplers)))
+        return Lattice.of(device).shifts(circuits, shapes[: max(room, 1)])
     for couplers in (calibrated, usable) if calibrated != usable else (usable,):
-        if rows := embeddings(device, subject, couplers, progress):
-            return Patches.from_ids(device, subject, rows)
-    if rows := blocked_embeddings(device, subject):
-        return Patches.from_ids(device, subject, rows)
-    if is_ruled_out(subject, qubits, usable):
+        if rows := embeddings(device, circuits, couplers, progress):
+            return Patches.from_ids(device, circuits, rows)
+    if rows := blocked_embeddings(device, circuits):
+        return Patches.from_ids(device, circuits, rows)
+    if is_ruled_out(circuits, qubits, usable):
         cause = (
             "there is no way to lay its two-qubit gates on the chip's couplers, which form another pattern"
         )
-        raise UnplaceableError.because(device, subject, cause)
+        raise UnplaceableError.because(device, circuits, cause)
     cause = (
         "the search for a way to lay its two-qubit gates on the chip's couplers gave up, "
         "though there may be one"
     )
-    raise UnplaceableError.because(device, subject, cause, "--qubits with a mapping of your own; ")
+    raise UnplaceableError.because(device, circuits, cause, "--qubits with a mapping of your own; ")
 
 
-def _shifted(device: Device, subject: MemoryCircuits) -> Patches:
+def _shifted(device: Device, circuits: MemoryCircuits) -> Patches:
     if not device.positions:
         is_heavy = is_heavy_hex(device.couplers or ())
         shape = "heavy-hex" if is_heavy else "not a square lattice"
         cause = (
             f"the coupling graph is {shape}, so the patch, whose qubits need four neighbours, does not embed"
         )
-        raise UnplaceableError.because(device, subject, cause, "--code heavy-hex:3; " * is_heavy)
-    patches = surface_patches(Lattice.of(device), subject)
+        raise UnplaceableError.because(device, circuits, cause, "--code heavy-hex:3; " * is_heavy)
+    patches = surface_patches(Lattice.of(device), circuits)
     if (patches.blocked_parts() == 0).any():
         return patches
     rows = [[patches.chip.ids[number] for number in row] for row in patches.qubits.tolist()]
-    rows += with_loose_qubits(device, subject, surface_shapes(subject.code))
+    rows += with_loose_qubits(device, circuits, surface_shapes(circuits.code))
     if rows:
-        return Patches.from_ids(device, subject, rows)
+        return Patches.from_ids(device, circuits, rows)
     size = len(device.rates) + len(device.excluded)
-    cause = (
-        f"the patch takes {len(subject.qubits)} qubits in a diamond, which does not fit the lattice of {size}"
-    )
-    raise UnplaceableError.because(device, subject, cause, "a smaller distance; ")
+    cause = f"the patch takes {len(circuits.qubits)} qubits in a diamond, "
+    cause += f"which does not fit the lattice of {size}"
+    raise UnplaceableError.because(device, circuits, cause, "a smaller distance; ")
 
 
-def _working(device: Device, subject: MemoryCircuits, patches: Patches, allow_uncalibrated: bool) -> Patches:
+def _working(device: Device, circuits: MemoryCircuits, patches: Patches, allow_uncalibrated: bool) -> Patches:
     """Those that nothing blocks, and that have the fewest uncalibrated couplers."""
     blocked = patches.blocked_parts()
     if blocked.min():
-        nearest = listing(blockers_on(device, subject, patches.placement(int(blocked.argmin()))), 10)
+        nearest = listing(blockers_on(device, circuits, patches.placement(int(blocked.argmin()))), 10)
         cause = (
             f"all {len(patches)} patches are blocked, the least" if len(patches) > 1 else "the only patch is"
         )
         raise UnplaceableError.because(
-            device, subject, f"{cause} blocked by {nearest}", "a smaller distance; "
+            device, circuits, f"{cause} blocked by {nearest}", "a smaller distance; "
         )
     if blocked.any():
         patches = patches[blocked == 0]
@@ -138,31 +137,31 @@ def _working(device: Device, subject: MemoryCircuits, patches: Patches, allow_un
         needed = patches.placement(int(uncalibrated.argmin())).uncalibrated_couplers
         names = listing(coupler_name(*pair) for pair in needed)
         cause = f"every patch needs an uncalibrated coupler; the best needs {len(needed)} ({names})"
-        raise UnplaceableError.because(device, subject, cause, "--allow-uncalibrated to use them; ")
+        raise UnplaceableError.because(device, circuits, cause, "--allow-uncalibrated to use them; ")
     return patches[uncalibrated == uncalibrated.min()] if uncalibrated.any() else patches
 
 
-def _named(device: Device, subject: MemoryCircuits, qubits: tuple[str, ...]) -> Placement:
+def _named(device: Device, circuits: MemoryCircuits, qubits: tuple[str, ...]) -> Placement:
     """From every qubit of the circuit, in the order of its indices; or from a code's data qubits alone."""
-    whole = len(subject.qubits)
-    fewest = len(subject.named_qubits)
+    whole = len(circuits.qubits)
+    fewest = len(circuits.named_qubits)
     if len(qubits) not in (whole, fewest):
-        needs = f"{fewest} {subject.qubit_noun}; give one each"
+        needs = f"{fewest} {circuits.qubit_noun}; give one each"
         if fewest < whole:
             needs += f", or all {whole} with the ancillas last"
         verb = "is" if len(qubits) == 1 else "are"
         raise ChameleonError(
-            f"{counted(len(qubits), 'id')} {verb} given, but {subject.code.name} has {needs}"
+            f"{counted(len(qubits), 'id')} {verb} given, but {circuits.code.name} has {needs}"
         )
     check_unique(qubits)
     device.rates_of(qubits)
     if len(qubits) < whole:
-        return _with_ancillas(device, subject, qubits) or Placement(data=qubits, positions=device.positions)
-    placement = as_on(device, subject, subject.place(qubits))
-    blockers = blockers_on(device, subject, placement)
+        return _with_ancillas(device, circuits, qubits) or Placement(data=qubits, positions=device.positions)
+    placement = as_on(device, circuits, circuits.place(qubits))
+    blockers = blockers_on(device, circuits, placement)
     if not blockers and device.positions and device.couplers is None:
         beside = set(map(frozenset, usable_couplers(device, True)))
-        far = (pair for pair in subject.physical_couplers(placement) if frozenset(pair) not in beside)
+        far = (pair for pair in circuits.physical_couplers(placement) if frozenset(pair) not in beside)
         blockers = tuple(f"no coupler {coupler_name(*pair)}" for pair in far)
     if blockers:
         raise ChameleonError(
@@ -172,34 +171,34 @@ def _named(device: Device, subject: MemoryCircuits, qubits: tuple[str, ...]) -> 
     return placement
 
 
-def _with_ancillas(device: Device, subject: MemoryCircuits, data: tuple[str, ...]) -> Placement | None:
+def _with_ancillas(device: Device, circuits: MemoryCircuits, data: tuple[str, ...]) -> Placement | None:
     """Data qubits that form a working surface-code patch bring its ancillas with them."""
-    if subject.code.family != "surface" or not set(data) <= device.positions.keys():
+    if circuits.code.family != "surface" or not set(data) <= device.positions.keys():
         return None
-    patches = surface_patches(Lattice.of(device), subject)
+    patches = surface_patches(Lattice.of(device), circuits)
     wanted = [patches.chip.ids.index(qubit) for qubit in data]
     patches = patches[np.isin(patches.slots(), wanted).all(axis=1) & (patches.blocked_parts() == 0)].turned()
     matches = np.flatnonzero((patches.slots() == wanted).all(axis=1))
     return patches.placement(matches[0]) if len(matches) else None
 
 
-def in_table_order(device: Device, subject: MemoryCircuits) -> Placement:
+def in_table_order(device: Device, circuits: MemoryCircuits) -> Placement:
     """By id when the ids are the indices, else by row.
 
     A circuit may get rates for its waiting qubits alone.
     """
-    every = subject.named_qubits
+    every = circuits.named_qubits
     faulty = [f"qubit {qubit} ({reason})" for qubit, reason in device.excluded.items() if reason != BY_HAND]
-    for indices in (every, subject.partial_qubits):
+    for indices in (every, circuits.partial_qubits):
         numbered = [str(index) for index in indices]
         has_ids = all(qubit in device.rates for qubit in numbered)
-        if (subject.source and has_ids) or (len(device.rates) == len(indices) and not faulty):
+        if (circuits.source and has_ids) or (len(device.rates) == len(indices) and not faulty):
             ids = dict(zip(indices, numbered if has_ids else device.rates, strict=True))
-            return subject.place([ids.get(index, f"ancilla {index}") for index in every])
+            return circuits.place([ids.get(index, f"ancilla {index}") for index in every])
     cause = (
         f"the table has {counted(len(device.rates), 'usable qubit')} and no layout, "
-        f"and the {subject.noun} needs exactly {len(every)}"
+        f"and the {circuits.noun} needs exactly {len(every)}"
     )
     if faulty:
         cause += f" with none excluded; excluded: {listing(faulty, 5)}"
-    raise UnplaceableError.because(device, subject, cause)
+    raise UnplaceableError.because(device, circuits, cause)

@@ -23,14 +23,14 @@ _FINALISTS_MARGIN = 0.05
 
 
 class Entry(NamedTuple):
-    """One way to run a subject, and the places where it could go."""
+    """One way to run a memory, and the places where it could go."""
 
     target: Target
     patches: Patches
 
 
 class Found(NamedTuple):
-    """One way to run a subject, and a search on one placement."""
+    """One way to run a memory, and a search on one placement."""
 
     target: Target
     search: FrameSearch
@@ -62,7 +62,7 @@ def _rough_searches(entries: Sequence[Entry]) -> Iterator[Found]:
     leading = entries[0].target
     are_bounds = leading.options.is_idle_only
     patience = (
-        max(_FEWEST_SEARCHES, _EXACT_QUBITS / leading.subject.code.n) if are_bounds else _ROUGH_SEARCHES
+        max(_FEWEST_SEARCHES, _EXACT_QUBITS / leading.circuits.code.n) if are_bounds else _ROUGH_SEARCHES
     )
     best_value = least_gap = math.inf
     spent = 0.0

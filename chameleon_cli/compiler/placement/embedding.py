@@ -58,7 +58,7 @@ def _graph(nodes: Sequence[Any], edges: Sequence[tuple[Any, Any]]) -> Any:
 
 
 def _mappings(
-    subject: MemoryCircuits,
+    circuits: MemoryCircuits,
     qubits: Sequence[str],
     couplers: Pairs,
     most: int,
@@ -71,13 +71,13 @@ def _mappings(
     """
     import rustworkx
 
-    order = np.arange(len(subject.qubits))
+    order = np.arange(len(circuits.qubits))
     if seed is not None:
         generator = np.random.default_rng(seed)
         order = generator.permutation(order)
         qubits = [qubits[at] for at in generator.permutation(len(qubits))]
     chip = _graph(qubits, couplers)
-    circuit = _graph([subject.qubits[int(at)] for at in order], subject.couplers)
+    circuit = _graph([circuits.qubits[int(at)] for at in order], circuits.couplers)
     found = rustworkx.vf2_mapping(
         chip, circuit, subgraph=True, induced=False, id_order=False, call_limit=steps
     )
@@ -91,7 +91,7 @@ def _mappings(
     return rows
 
 
-def is_ruled_out(subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> bool:
+def is_ruled_out(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> bool:
     """Whether a short search tries every way and finds none.
 
     rustworkx stops in silence at its limit, so its steps are counted as it compares qubits.
@@ -101,7 +101,7 @@ def is_ruled_out(subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs
     steps = count()
     found = rustworkx.vf2_mapping(
         _graph(qubits, couplers),
-        _graph(subject.qubits, subject.couplers),
+        _graph(circuits.qubits, circuits.couplers),
         node_matcher=lambda *_: next(steps) >= 0,
         subgraph=True,
         induced=False,
@@ -112,14 +112,14 @@ def is_ruled_out(subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs
 
 
 def _restarted(
-    subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs, progress: Progress
+    circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs, progress: Progress
 ) -> list[tuple[str, ...]]:
     """One long search can be stuck under an early mistake, where many short ones in other orders are not."""
     found: list[tuple[str, ...]] = []
     successes = 0
     for seed in range(_RESTARTS):
         progress("embedding the circuit", seed / _RESTARTS)
-        rows = _mappings(subject, qubits, couplers, _MOST_EMBEDDINGS // _SUCCESSES, _RESTART_STEPS, seed)
+        rows = _mappings(circuits, qubits, couplers, _MOST_EMBEDDINGS // _SUCCESSES, _RESTART_STEPS, seed)
         found += rows
         successes += bool(rows)
         if successes == _SUCCESSES:
@@ -128,14 +128,14 @@ def _restarted(
 
 
 def embeddings(
-    device: Device, subject: MemoryCircuits, couplers: Pairs, progress: Progress
+    device: Device, circuits: MemoryCircuits, couplers: Pairs, progress: Progress
 ) -> list[tuple[str, ...]]:
     qubits = sorted(device.rates, key=natural_order)
-    if plain_obstacle(subject, qubits, couplers):
+    if plain_obstacle(circuits, qubits, couplers):
         return []
-    found = _mappings(subject, qubits, couplers, _MOST_EMBEDDINGS)
-    if not found and not is_ruled_out(subject, qubits, couplers):
-        found = _restarted(subject, qubits, couplers, progress)
+    found = _mappings(circuits, qubits, couplers, _MOST_EMBEDDINGS)
+    if not found and not is_ruled_out(circuits, qubits, couplers):
+        found = _restarted(circuits, qubits, couplers, progress)
     elif len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > _LARGE_CHIP):
         hardware = Hardware(device)
         own = {q: hardware.qubit_error("readout", q) / 2 + sum(device.rates[q]) for q in qubits}
@@ -145,11 +145,11 @@ def embeddings(
         for done, share in enumerate(_SHARES_KEPT):
             progress("embedding the circuit", done / len(_SHARES_KEPT))
             best = [couplers[index] for index in order[: round(share * len(order))]]
-            found += _mappings(subject, qubits, best, _MOST_EMBEDDINGS)
+            found += _mappings(circuits, qubits, best, _MOST_EMBEDDINGS)
     return list(dict.fromkeys(found))
 
 
-def rigid_shapes(device: Device, subject: MemoryCircuits, couplers: Pairs) -> list[np.ndarray]:
+def rigid_shapes(device: Device, circuits: MemoryCircuits, couplers: Pairs) -> list[np.ndarray]:
     """The few shapes that a circuit can take on a large lattice, each as the (row, col) of its qubits.
 
     Sliding them covers the whole chip, where a search would stay near its start. There are none if the
@@ -167,7 +167,7 @@ def rigid_shapes(device: Device, subject: MemoryCircuits, couplers: Pairs) -> li
     ]
     if len(on_lattice) < len(couplers):
         return []
-    rows = _mappings(subject, placed, couplers, _SHAPE_SAMPLE)
+    rows = _mappings(circuits, placed, couplers, _SHAPE_SAMPLE)
     if len(rows) < _SHAPE_SAMPLE:
         return []
     found = _distinct(np.array([device.positions[qubit] for qubit in row]) for row in rows)
@@ -183,16 +183,16 @@ def _distinct(shapes: Iterable[np.ndarray]) -> list[np.ndarray]:
     return list({shape.tobytes(): shape for shape in cornered}.values())
 
 
-def plain_obstacle(subject: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> str | None:
+def plain_obstacle(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> str | None:
     """A reason, found without any search, why the circuit cannot lie on these qubits."""
     import rustworkx
 
-    if len(subject.qubits) > len(qubits):
+    if len(circuits.qubits) > len(qubits):
         return (
-            f"it needs {len(subject.qubits)} qubits, and the chip has {counted(len(qubits), 'usable qubit')}"
+            f"it needs {len(circuits.qubits)} qubits, and the chip has {counted(len(qubits), 'usable qubit')}"
         )
     chip = _graph(qubits, couplers)
-    circuit = _graph(subject.qubits, subject.couplers)
+    circuit = _graph(circuits.qubits, circuits.couplers)
     most = max(map(chip.degree, chip.node_indices()))
     busiest = max(circuit.node_indices(), key=circuit.degree)
     if circuit.degree(busiest) > most:
@@ -205,7 +205,7 @@ def plain_obstacle(subject: MemoryCircuits, qubits: Sequence[str], couplers: Pai
     return None
 
 
-def blocked_embeddings(device: Device, subject: MemoryCircuits) -> list[tuple[str, ...]]:
+def blocked_embeddings(device: Device, circuits: MemoryCircuits) -> list[tuple[str, ...]]:
     """Those that there would be if every qubit and coupler worked."""
     everyone = sorted([*device.rates, *device.excluded], key=natural_order)
-    return _mappings(subject, everyone, list(chip_couplers(device)), _MOST_EMBEDDINGS)
+    return _mappings(circuits, everyone, list(chip_couplers(device)), _MOST_EMBEDDINGS)

@@ -19,7 +19,7 @@ _SWEEPS = 3
 _SCORING_WORK = 1e8
 _MOST_SCORED = 400
 _FEWEST_SCORED = 24
-_BATCH_FIGURES = 200_000
+_BATCH_PARAMETERS = 200_000
 _MIXES = np.linspace(0, 1, 21)
 _TINY = 1e-300
 
@@ -41,7 +41,7 @@ def estimated(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
 def _rule_scores(target: Target, patches: Patches) -> np.ndarray:
     values = []
     for slots in patches.slots():
-        rates = target.subject.code_rates(patches.chip.rates[slots])
+        rates = target.circuits.code_rates(patches.chip.rates[slots])
         gates = baseline_gates(target.options.method, target.scorer.code, rates)
         values.append(target.scorer.log_value(rates, gates, target.options.objective))
     return np.array(values)
@@ -51,7 +51,7 @@ def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
     """Proved lower bounds. The chip's factors are worked out once and shared."""
     objective = target.options.objective
     # A circuit may turn a qubit before it waits, and only the full space is the same either way.
-    space = Space.FULL if target.subject.bases.any() else target.options.space
+    space = Space.FULL if target.circuits.bases.any() else target.options.space
     choices = SwapChoices.from_rates(patches.chip.rates, space)
     (lows, highs), arrays, log_scale = target.scorer.scaled(np.stack([choices.low, choices.high]))
     bounds: list[float] = []
@@ -88,7 +88,7 @@ def _shortlist(target: Target, patches: Patches) -> Patches:
     room = int(np.clip(room, _FEWEST_SCORED, _MOST_SCORED * max(1, effort)))
     # A check that is read at random is lost for good, which costs more than any short path shows.
     is_lost = has_coin_flip(patches)
-    if target.uses_figures and is_lost.any() and not is_lost.all():
+    if target.uses_chip_noise and is_lost.any() and not is_lost.all():
         patches = patches[~is_lost]
     # The turns of one patch differ by a few percent, so a first estimate needs only one of them.
     return _cheapest(target, _cheapest(target, patches, room).turned(), room)
@@ -108,14 +108,14 @@ def _cheapest(target: Target, patches: Patches, room: int) -> Patches:
         np.median(of_couplers[sample.couplers], axis=0),
     ]
     gradient = PlacedCircuit(target.errors.scorer, typical + 1e-12).gradient(
-        np.zeros(target.subject.code.n, int)
+        np.zeros(target.circuits.code.n, int)
     )
     size = patches.qubits.shape[1]
     by_qubit = gradient[: len(QUBIT_KINDS) * size].reshape(-1, size)
     by_qubit[IDLE.start] = by_qubit[IDLE].sum(axis=0)
     kinds = [kind for kind in range(IDLE.start + 1) if by_qubit[kind].any()]
     costs = np.empty(len(patches))
-    step = _BATCH_FIGURES // size + 1
+    step = _BATCH_PARAMETERS // size + 1
     for start in range(0, len(patches), step):
         target.progress("screening placements", start / len(patches))
         batch = patches[start : start + step]
@@ -138,9 +138,9 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
         target.progress("scoring placements", len(values) / len(patches))
         strengths = np.concatenate([of_qubits[:, qubits].ravel(), of_couplers[couplers]])
         placed = PlacedCircuit(target.errors.scorer, strengths)
-        rates = target.subject.code_rates(idle_rates[slots])
+        rates = target.circuits.code_rates(idle_rates[slots])
         if options.method in BASELINES:
-            gates = baseline_gates(options.method, target.subject.code, rates)
+            gates = baseline_gates(options.method, target.circuits.code, rates)
             values.append(options.objective.of(*placed.scores(gates)))
             continue
         extremes = SwapChoices.from_rates(rates, options.space).gates.T

@@ -1,4 +1,4 @@
-"""The places where a subject could lie on a chip, as arrays."""
+"""The places where a memory could lie on a chip, as arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.on_device import as_on
-from chameleon_cli.circuits.noise.parameters import ChipNoise
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.frames.contents import Placement
 
 CALIBRATED, UNCALIBRATED, ABSENT = range(3)
@@ -57,16 +57,16 @@ class ChipMap:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Patches:
-    """Some placements of one subject.
+    """Some placements of one memory.
 
     Attributes:
-        qubits: A row for each: the chip's number for each of the subject's qubits.
+        qubits: A row for each: the chip's number for each of the circuit's qubits.
         couplers: The same for its couplers.
-        turns: Other orders of the subject's qubits that use the same couplers, and so give other placements.
+        turns: Other orders of the circuit's qubits that use the same couplers, and so give other placements.
         given: The one placement, if it was not found by a search.
     """
 
-    subject: MemoryCircuits
+    circuits: MemoryCircuits
     chip: ChipMap
     qubits: np.ndarray
     couplers: np.ndarray
@@ -74,24 +74,24 @@ class Patches:
     given: Placement | None = None
 
     @classmethod
-    def from_ids(cls, device: Device, subject: MemoryCircuits, rows: Sequence[Sequence[str]]) -> "Patches":
-        """Each row has a physical id for every qubit of the subject."""
+    def from_ids(cls, device: Device, circuits: MemoryCircuits, rows: Sequence[Sequence[str]]) -> "Patches":
+        """Each row has a physical id for every qubit of the circuit."""
         numbers: dict[str, int] = {}
         listed = [numbers.setdefault(qubit, len(numbers)) for row in rows for qubit in row]
-        qubits = np.array(listed, int).reshape(len(rows), len(subject.qubits))
-        ends = qubits[:, _places(subject)]
+        qubits = np.array(listed, int).reshape(len(rows), len(circuits.qubits))
+        ends = qubits[:, _places(circuits)]
         keys, couplers = np.unique(ends[..., 0] * len(numbers) + ends[..., 1], return_inverse=True)
         ids = list(numbers)
         pairs = [(ids[key // len(ids)], ids[key % len(ids)]) for key in keys.tolist()]
         chip = ChipMap(device, ids, pairs)
-        return cls(subject=subject, chip=chip, qubits=qubits, couplers=couplers.reshape(ends.shape[:2]))
+        return cls(circuits=circuits, chip=chip, qubits=qubits, couplers=couplers.reshape(ends.shape[:2]))
 
     @classmethod
-    def only(cls, device: Device, subject: MemoryCircuits, placement: Placement) -> "Patches":
-        chip = ChipMap(device, placement.qubit_ids, subject.physical_couplers(placement))
+    def only(cls, device: Device, circuits: MemoryCircuits, placement: Placement) -> "Patches":
+        chip = ChipMap(device, placement.qubit_ids, circuits.physical_couplers(placement))
         qubits = np.arange(len(chip.ids))[None]
         return cls(
-            subject=subject,
+            circuits=circuits,
             chip=chip,
             qubits=qubits,
             couplers=np.arange(len(chip.pairs))[None],
@@ -108,11 +108,11 @@ class Patches:
         if self.given:
             return self.given
         ids = [self.chip.ids[number] for number in self.qubits[index].tolist()]
-        return as_on(self.chip.device, self.subject, self.subject.place(ids))
+        return as_on(self.chip.device, self.circuits, self.circuits.place(ids))
 
     def slots(self) -> np.ndarray:
         """A row for each placement: the chip's number for the qubit of each slot."""
-        return self.qubits[:, np.searchsorted(self.subject.qubits, self.subject.slot_qubits)]
+        return self.qubits[:, np.searchsorted(self.circuits.qubits, self.circuits.slot_qubits)]
 
     def count_qubits(self, is_marked: np.ndarray) -> np.ndarray:
         """How many of the chip's marked qubits each one has."""
@@ -131,7 +131,7 @@ class Patches:
         orders = self.turns[: most - 1]
         if not orders:
             return replace(self, turns=())
-        places = _places(self.subject)
+        places = _places(self.circuits)
         number = {frozenset(pair): index for index, pair in enumerate(places.tolist())}
         coupler_orders = [[number[frozenset(pair)] for pair in order[places].tolist()] for order in orders]
         qubits = np.stack([self.qubits, *(self.qubits[:, order] for order in orders)], axis=1)
@@ -144,9 +144,9 @@ class Patches:
         )
 
 
-def _places(subject: MemoryCircuits) -> np.ndarray:
-    """The ends of each coupler, as places among the subject's qubits."""
-    return np.searchsorted(subject.qubits, np.array(subject.couplers, int).reshape(-1, 2))
+def _places(circuits: MemoryCircuits) -> np.ndarray:
+    """The ends of each coupler, as places among the circuit's qubits."""
+    return np.searchsorted(circuits.qubits, np.array(circuits.couplers, int).reshape(-1, 2))
 
 
 def _count(is_marked: np.ndarray, rows: np.ndarray) -> np.ndarray:

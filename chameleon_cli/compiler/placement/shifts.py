@@ -51,18 +51,18 @@ class Lattice:
         return cls(chip=ChipMap(device, ids, pairs), sites=sites, links=links)
 
     def shifts(
-        self, subject: MemoryCircuits, shapes: Sequence[np.ndarray], turns: tuple[np.ndarray, ...] = ()
+        self, circuits: MemoryCircuits, shapes: Sequence[np.ndarray], turns: tuple[np.ndarray, ...] = ()
     ) -> Patches:
         """Every shift of each shape whose sites all hold a qubit, usable or not.
 
-        A shape has the (row, col) of each of the subject's qubits.
+        A shape has the (row, col) of each of the circuit's qubits.
         """
         width = self.sites.shape[1]
-        places = np.searchsorted(subject.qubits, subject.couplers)
+        places = np.searchsorted(circuits.qubits, circuits.couplers)
         cornered = [shape - shape.min(axis=0) for shape in shapes]
         fitting = [np.nonzero(self._fits(sites)) for sites in cornered]
         count = sum(len(rows) for rows, _ in fitting)
-        qubits = np.empty((count, len(subject.qubits)), np.int32)
+        qubits = np.empty((count, len(circuits.qubits)), np.int32)
         couplers = np.empty((count, len(places)), np.int32)
         done = 0
         for sites, (rows, cols) in zip(cornered, fitting, strict=True):
@@ -75,7 +75,7 @@ class Lattice:
                 qubits[batch] = self.sites.take(corners[:, None] + offsets)
                 couplers[batch] = self.links.take(corners[:, None] + link_offsets)
                 done += len(corners)
-        return Patches(subject=subject, chip=self.chip, qubits=qubits, couplers=couplers, turns=turns)
+        return Patches(circuits=circuits, chip=self.chip, qubits=qubits, couplers=couplers, turns=turns)
 
     def _fits(self, sites: np.ndarray) -> np.ndarray:
         height, width = np.maximum(np.array(self.sites.shape) - sites.max(axis=0), 0)
@@ -115,7 +115,7 @@ def surface_turns(code: CssCode) -> tuple[np.ndarray, ...]:
 
 
 def with_loose_qubits(
-    device: Device, subject: MemoryCircuits, shapes: Sequence[np.ndarray]
+    device: Device, circuits: MemoryCircuits, shapes: Sequence[np.ndarray]
 ) -> list[list[str]]:
     """The ids of the shifts that would fit if qubits with no known place filled their empty sites.
 
@@ -128,22 +128,22 @@ def with_loose_qubits(
     found = []
     for shape in shapes:
         sites = shape.tolist()
-        anchors = (sites[0], sites[subject.code.n // 2])
+        anchors = (sites[0], sites[circuits.code.n // 2])
         corners = {(row - down, col - right) for row, col in occupant for down, right in anchors}
         for row, col in sorted(corners):
             ids = [occupant.get((row + down, col + right)) for down, right in sites]
             if 0 < ids.count(None) <= min(len(loose), len(ids) // 4):
-                found.append(_filled(ids, loose, device, subject))
+                found.append(_filled(ids, loose, device, circuits))
     return found
 
 
-def _filled(ids: list[str | None], loose: list[str], device: Device, subject: MemoryCircuits) -> list[str]:
+def _filled(ids: list[str | None], loose: list[str], device: Device, circuits: MemoryCircuits) -> list[str]:
     """Each empty site takes the loose qubit that has the most of the couplers which that site needs."""
     filled = {site: qubit for site, qubit in enumerate(ids) if qubit}
     free = list(loose)
 
     def couplers_met(site: int, qubit: str) -> int:
-        others = (filled.get(a + b - site) for a, b in subject.couplers if site in (a, b))
+        others = (filled.get(a + b - site) for a, b in circuits.couplers if site in (a, b))
         return sum(frozenset((qubit, other)) in (device.couplers or ()) for other in others if other)
 
     while empty := [site for site in range(len(ids)) if site not in filled]:

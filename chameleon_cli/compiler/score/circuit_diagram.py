@@ -50,7 +50,7 @@ class Length:
 
     Attributes:
         layers: Its layers of ancilla measurements, or None for one steady round of an endless memory.
-        layers_a_round: How many of those its subject calls one round.
+        layers_a_round: How many of those make one of its rounds.
         whole_distance: For an adapted patch, the distance that it would have intact.
     """
 

@@ -57,7 +57,7 @@ def _slope_of_factor(hazards: np.ndarray, steepness: np.ndarray) -> np.ndarray:
 
 
 class CircuitScorer:
-    """The score of one subject's circuits, ready for any qubits of a chip.
+    """The score of one memory's circuits, ready for any qubits of a chip.
 
     Attributes:
         parameters: The numbering of the parameters that a placement gives values to.
@@ -69,7 +69,7 @@ class CircuitScorer:
 
     def __init__(
         self,
-        subject: MemoryCircuits,
+        circuits: MemoryCircuits,
         faults: Mapping[ErrorClass, FaultList],
         operators: CircuitOperators,
         costly: Mapping[ErrorClass, dict[int, set[int]]],
@@ -91,7 +91,7 @@ class CircuitScorer:
             )
         self.classes = np.array(classes)
         self.use(Fitted())
-        inserted = [subject.inserted_gates(np.full(subject.code.n, gate)) for gate in range(len(GATES))]
+        inserted = [circuits.inserted_gates(np.full(circuits.code.n, gate)) for gate in range(len(GATES))]
         self.contributions = contributions_of(scored, np.stack(inserted, axis=1))
 
     def use(self, fitted: Fitted) -> None:

@@ -105,4 +105,4 @@ def contributions_of(classes: Sequence[ScoredFaults], inserted: np.ndarray) -> E
 
 
 def _plain(scored: ScoredFaults, chosen: np.ndarray) -> Contributions:
-    return Contributions(scored.errors[chosen], scored.faults.figure[chosen], scored.faults.weight[chosen])
+    return Contributions(scored.errors[chosen], scored.faults.parameter[chosen], scored.faults.weight[chosen])

@@ -43,7 +43,7 @@ class ErrorModel:
         """A longer memory only repeats the steady rounds of these."""
         experiment = self.experiment
         wanted = None if experiment.is_steady else experiment.noise.rounds
-        built = experiment.lasting(experiment.subject.rounds_to_score(wanted))
+        built = experiment.lasting(experiment.circuits.rounds_to_score(wanted))
         return {kind: built.memory(kind) for kind in built.classes}
 
     @cached_property
@@ -58,7 +58,7 @@ class ErrorModel:
         return Length(
             layers=None if experiment.is_steady else experiment.noise.rounds * each,
             layers_a_round=each,
-            whole_distance=experiment.subject.whole_distance,
+            whole_distance=experiment.circuits.whole_distance,
         )
 
     @cached_property
@@ -85,7 +85,7 @@ class ErrorModel:
         # A timed program always has room for the frame's pulses, so it adds no layer.
         is_timed = self.experiment.machine is not None
         costly = {kind: {} if is_timed else costly_slots(each) for kind, each in self._circuits.items()}
-        return CircuitScorer(self.experiment.subject, self.faults, self._operators, costly)
+        return CircuitScorer(self.experiment.circuits, self.faults, self._operators, costly)
 
     def distances(self) -> tuple[int, int]:
         """The fewest faults that flip the X-basis memory and the Z-basis one, where errors form a graph."""

@@ -15,15 +15,15 @@ from chameleon_cli.simulation.tuning.cdsc import DEFAULT_CANDIDATES, RandomSearc
 
 def random_search(target: Target, rates: np.ndarray) -> Selection:
     """Under the default noise of `validate`; for a user's circuit, under SI1000."""
-    subject = target.subject
+    circuits = target.circuits
     options = target.options
     code = target.scorer.code
-    physical = seen_rates(rates, inverses(subject.bases))
-    noise = Noise.from_choices(code, physical, subject.usual_noise, source=subject.source)
-    setup = MemoryExperiment(code=code, rates=physical, noise=noise, source=subject.source)
+    physical = seen_rates(rates, inverses(circuits.bases))
+    noise = Noise.from_choices(code, physical, circuits.usual_noise, source=circuits.source)
+    experiment = MemoryExperiment(code=code, rates=physical, noise=noise, source=circuits.source)
     search = RandomSearch(
-        setup=setup,
-        decoder=DecoderChoice.for_setup(setup, options.decoder),
+        experiment=experiment,
+        decoder=DecoderChoice.for_experiment(experiment, options.decoder),
         objective=options.objective,
         space=options.space,
         candidates=options.candidates or DEFAULT_CANDIDATES,
@@ -31,4 +31,4 @@ def random_search(target: Target, rates: np.ndarray) -> Selection:
     )
     with open_pool(options.workers) as pool:
         selection = search.select(options.selection_shots, pool, target.progress)
-    return replace(selection, gates=subject.code_gates(selection.gates))
+    return replace(selection, gates=circuits.code_gates(selection.gates))

@@ -22,7 +22,7 @@ from chameleon_cli.support.progress import Progress, no_progress
 class Job:
     """Run until `max_shots`, or until every policy has `max_errors` failures (of Type A, if asked)."""
 
-    experiment: Task
+    task: Task
     max_shots: int
     max_errors: int | None = None
     counts_type_a: bool = False
@@ -30,17 +30,17 @@ class Job:
 
 
 def measuring_tasks(
-    setup: MemoryExperiment, decoder: DecoderChoice, policies: dict[str, np.ndarray], **fields: Any
+    experiment: MemoryExperiment, decoder: DecoderChoice, policies: dict[str, np.ndarray], **fields: Any
 ) -> list[Task]:
-    """One for each class of the setup, in their order."""
+    """One for each class of the experiment, in their order."""
     return [
-        Task(memory=setup.memory(kind), policies=policies, decoder=decoder, **fields)
-        for kind in setup.classes
+        Task(memory=experiment.memory(kind), policies=policies, decoder=decoder, **fields)
+        for kind in experiment.classes
     ]
 
 
 def measuring_jobs(
-    setup: MemoryExperiment,
+    experiment: MemoryExperiment,
     decoder: DecoderChoice,
     policies: dict[str, np.ndarray],
     *,
@@ -50,8 +50,8 @@ def measuring_jobs(
     **budget: Any,
 ) -> list[Job]:
     """`budget` holds the other fields of a Job."""
-    experiments = measuring_tasks(setup, decoder, policies, seed=seed, stream=stream, type_a=type_a)
-    return [Job(experiment=experiment, **budget) for experiment in experiments]
+    tasks = measuring_tasks(experiment, decoder, policies, seed=seed, stream=stream, type_a=type_a)
+    return [Job(task=task, **budget) for task in tasks]
 
 
 class _Run:
@@ -82,8 +82,8 @@ class _Run:
         return not self.pending or 0 < self.counts.shots > self.fraction * self.issued
 
     def issue(self, pool: Pool) -> None:
-        stop = min(self.job.experiment.task_end(self.issued), self.job.max_shots)
-        self.pending.append(pool.submit(run_shots, self.job.experiment, self.issued, stop))
+        stop = min(self.job.task.task_end(self.issued), self.job.max_shots)
+        self.pending.append(pool.submit(run_shots, self.job.task, self.issued, stop))
         self.issued = stop
 
     def absorb(self) -> bool:
@@ -104,8 +104,7 @@ def collect(
     activity: str = "sampling",
 ) -> list[Counts]:
     runs = [
-        _Run(job, store.counts(job.experiment) if store else Counts.none(len(job.experiment.policies)))
-        for job in jobs
+        _Run(job, store.counts(job.task) if store else Counts.none(len(job.task.policies))) for job in jobs
     ]
     slots = 0
     asked = 0.0
@@ -130,7 +129,7 @@ def collect(
                 time.sleep(0.2)
             for run in active:
                 if run.absorb() and store:
-                    store.record(run.job.experiment, run.counts, run.job.labels)
+                    store.record(run.job.task, run.counts, run.job.labels)
             progress(
                 activity if slots else "waiting for workers",
                 1 - sum(1 - run.fraction for run in active) / len(runs),

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.models import Noise
-from chameleon_cli.circuits.noise.parameters import ChipNoise
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.text import digest
@@ -50,7 +50,7 @@ class Task:
     def _noise(self) -> Noise:
         """Releases up to 0.2 counted a circuit's rounds otherwise, and their counts must resume."""
         memory = self.memory
-        if memory.chip or not memory.subject.has_fixed_length:
+        if memory.chip or not memory.circuits.has_fixed_length:
             return memory.noise
         return replace(memory.noise, rounds=memory.circuit.rounds.least_measured)
 

@@ -119,10 +119,10 @@ def _search(
 
 
 class Explainer:
-    def __init__(self, columns: DetectorErrorModel, weights: np.ndarray) -> None:
-        self._starts, self._rows = columns.rows()
-        self._matrix = columns.matrix().astype(float)
-        detectors = len(columns.detectors)
+    def __init__(self, error_model: DetectorErrorModel, weights: np.ndarray) -> None:
+        self._starts, self._rows = error_model.rows()
+        self._matrix = error_model.matrix().astype(float)
+        detectors = len(error_model.detectors)
         self._by_row = self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64)
         self._weights = weights
         # Sharing each column's weight among its detectors never overstates what a set of detectors costs.
@@ -130,7 +130,7 @@ class Explainer:
         self._row_costs = np.full(self._matrix.shape[0], shares.max())
         np.minimum.at(self._row_costs, self._rows, np.repeat(shares, np.diff(self._starts)))
         self._row_costs[detectors:] = 0
-        self._is_easy = not columns.faults.memory.noise.has_gates and len(weights) <= _EASY_COLUMNS
+        self._is_easy = not error_model.faults.memory.noise.has_gates and len(weights) <= _EASY_COLUMNS
         self._most_steps = _SEARCH_STEPS if self._is_easy else _RATIONED_WORK // max(detectors, 1)
         self._ration = self._most_steps
 

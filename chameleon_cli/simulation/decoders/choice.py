@@ -73,19 +73,21 @@ class DecoderChoice:
         return self.name not in ("matching", "chromobius", "bposd-split")
 
     @classmethod
-    def for_setup(
+    def for_experiment(
         cls,
-        setup: MemoryExperiment,
+        experiment: MemoryExperiment,
         name: str | None = None,
         bp_iterations: int | None = None,
         osd_order: int | None = None,
     ) -> "DecoderChoice":
         """Scripts that give a BP option and no name were written for `bposd`, and get it."""
-        code = setup.code
+        code = experiment.code
         name = name and _ALIASES.get(name, name)
         if name is not None:
             require_choice("decoder", name, DECODERS)
-        suited = _suited_to_circuit(setup) if setup.subject.is_read else _suited_to_code(setup)
+        suited = (
+            _suited_to_circuit(experiment) if experiment.circuits.is_read else _suited_to_code(experiment)
+        )
         usual = next(suited)
         if name is None:
             name = "bposd" if usual == "bposd-fast" and (bp_iterations, osd_order) != (None, None) else usual
@@ -118,35 +120,39 @@ class DecoderChoice:
         if self.is_in_lanes:
             load_propagation_kernels(min_sum=self.name == "bposd-fast")
 
-    def build(self, columns: DetectorErrorModel, priors: np.ndarray) -> Decoder:
+    def build(self, error_model: DetectorErrorModel, priors: np.ndarray) -> Decoder:
         if self.name.startswith("bposd-paper"):
             # A serial schedule depends on the order of the columns. The authors' is stim's, by detectors.
-            detectors = [sorted(each for part, _ in parts for each in part) for parts in columns.parts]
+            detectors = [sorted(each for part, _ in parts for each in part) for parts in error_model.parts]
             order = sorted(range(len(detectors)), key=detectors.__getitem__)
-            columns = replace(columns, parts=[columns.parts[column] for column in order])
+            error_model = replace(error_model, parts=[error_model.parts[column] for column in order])
             priors = priors[order]
         if self.is_bposd:
             min_sum = self.name == "bposd-fast"
             kind = (
-                BeliefPropagation if self.is_in_lanes and len(columns.detectors) <= MOST_DETECTORS else BpOsd
+                BeliefPropagation
+                if self.is_in_lanes and len(error_model.detectors) <= MOST_DETECTORS
+                else BpOsd
             )
-            return kind(columns, priors, iterations=self.bp_iterations, order=self.osd_order, min_sum=min_sum)
+            return kind(
+                error_model, priors, iterations=self.bp_iterations, order=self.osd_order, min_sum=min_sum
+            )
         if self.name == "tesseract":
-            return Tesseract(columns, priors)
+            return Tesseract(error_model, priors)
         if self.name == "chromobius":
-            return Chromobius(columns, priors)
-        return Matching(columns, priors, correlated=self.name == "correlated")
+            return Chromobius(error_model, priors)
+        return Matching(error_model, priors, correlated=self.name == "correlated")
 
 
-def _suited_to_code(setup: MemoryExperiment) -> Iterator[str]:
+def _suited_to_code(experiment: MemoryExperiment) -> Iterator[str]:
     """The decoders that can be used, best first."""
-    yield from ["chromobius"] * bool(setup.code.colors) + ["matching"] * setup.code.is_matchable()
+    yield from ["chromobius"] * bool(experiment.code.colors) + ["matching"] * experiment.code.is_matchable()
     yield "bposd-fast"
 
 
-def _suited_to_circuit(setup: MemoryExperiment) -> Iterator[str]:
-    none = np.zeros(setup.code.n, int)
-    memories = [setup.memory(kind) for kind in setup.classes]
+def _suited_to_circuit(experiment: MemoryExperiment) -> Iterator[str]:
+    none = np.zeros(experiment.code.n, int)
+    memories = [experiment.memory(kind) for kind in experiment.classes]
     problems = [
         DetectorErrorModel.from_faults(ErrorMechanisms.from_memory(memory, own_only=True), both_classes=False)
         for memory in memories
@@ -158,7 +164,7 @@ def _suited_to_circuit(setup: MemoryExperiment) -> Iterator[str]:
         yield "chromobius"
     if (
         not is_graph
-        and setup.code.is_matchable()
+        and experiment.code.is_matchable()
         and all(problem.as_edges() is not None for problem in problems)
     ):
         yield "matching"

@@ -8,13 +8,13 @@ from chameleon_cli.support.errors import ChameleonError, quoted
 
 
 class Chromobius:
-    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray) -> None:
+    def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
         import chromobius
         import stim
 
-        memory = columns.faults.memory
-        lines = error_lines(columns, priors, columns.parts)
-        for index, detector in enumerate(columns.detectors):
+        memory = error_model.faults.memory
+        lines = error_lines(error_model, priors, error_model.parts)
+        for index, detector in enumerate(error_model.detectors):
             lines.append(f"detector({index}, 0, 0, {memory.colors[detector]}) D{index}")
         try:
             self._decoder = chromobius.compile_decoder_for_dem(stim.DetectorErrorModel("\n".join(lines)))
@@ -37,21 +37,21 @@ def _refused(error: Exception) -> ChameleonError:
     )
 
 
-def chromobius_corrects(problem: DetectorErrorModel, priors: np.ndarray) -> bool:
+def chromobius_corrects(error_model: DetectorErrorModel, priors: np.ndarray) -> bool:
     """It can accept wrong colours in silence, so it is tried on every single error. Even with the right
     ones it misses a few at distance 3."""
-    colors = problem.faults.memory.colors
-    count = len(problem.detectors)
-    if not problem.parts or any(colors[detector] is None for detector in problem.detectors):
+    colors = error_model.faults.memory.colors
+    count = len(error_model.detectors)
+    if not error_model.parts or any(colors[detector] is None for detector in error_model.detectors):
         return False
-    flips = problem.matrix().T.toarray()
+    flips = error_model.matrix().T.toarray()
     syndromes, actual = (
         np.packbits(part, axis=1, bitorder="little") for part in (flips[:, :count], flips[:, count:])
     )
     try:
-        is_wrong = (Chromobius(problem, priors).predict(np.ascontiguousarray(syndromes)).flips != actual).any(
-            axis=1
-        )
+        is_wrong = (
+            Chromobius(error_model, priors).predict(np.ascontiguousarray(syndromes)).flips != actual
+        ).any(axis=1)
     except ChameleonError:
         return False
     return bool(priors[is_wrong].sum() <= 0.1 * priors.sum())

@@ -17,11 +17,11 @@ _TESSERACT_BEAM = 8
 class _ShotByShot(ABC):
     """A syndrome is decoded only once, as far as memory allows."""
 
-    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray) -> None:
-        self._detectors = len(columns.detectors)
-        self._matrix = columns.matrix()
-        self._flips = [sum(1 << flip for _, flips in parts for flip in flips) for parts in columns.parts]
-        self._width = (columns.faults.memory.observables + 7) // 8
+    def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
+        self._detectors = len(error_model.detectors)
+        self._matrix = error_model.matrix()
+        self._flips = [sum(1 << flip for _, flips in parts for flip in flips) for parts in error_model.parts]
+        self._width = (error_model.faults.memory.observables + 7) // 8
         self._weights = np.log((1 - priors) / priors).tolist()
         self._known: dict[bytes, tuple[bytes, float]] = {}
 
@@ -55,12 +55,18 @@ class BpOsd(_ShotByShot):
     """A serial schedule and OSD-CS, with the paper's product-sum rule or with the quicker min-sum."""
 
     def __init__(
-        self, columns: DetectorErrorModel, priors: np.ndarray, *, iterations: int, order: int, min_sum: bool
+        self,
+        error_model: DetectorErrorModel,
+        priors: np.ndarray,
+        *,
+        iterations: int,
+        order: int,
+        min_sum: bool,
     ) -> None:
         from ldpc import BpOsdDecoder
 
-        super().__init__(columns, priors)
-        rank = gf2.rank(tuple(sum((detectors for detectors, _ in parts), ()) for parts in columns.parts))
+        super().__init__(error_model, priors)
+        rank = gf2.rank(tuple(sum((detectors for detectors, _ in parts), ()) for parts in error_model.parts))
         self._decoder = BpOsdDecoder(
             self._matrix[: self._detectors],
             error_channel=priors.tolist(),
@@ -80,12 +86,12 @@ class BpOsd(_ShotByShot):
 class Tesseract(_ShotByShot):
     """A search for the likeliest error. One order of the detectors is many times quicker than the default."""
 
-    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray) -> None:
+    def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
         import stim
         from tesseract_decoder import tesseract
 
-        super().__init__(columns, priors)
-        targets = [" ".join(f"D{each}" for part, _ in parts for each in part) for parts in columns.parts]
+        super().__init__(error_model, priors)
+        targets = [" ".join(f"D{each}" for part, _ in parts for each in part) for parts in error_model.parts]
         self._columns = [column for column, text in enumerate(targets) if text]
         lines = [f"error({float(priors[column])!r}) {targets[column]}" for column in self._columns]
         config = tesseract.TesseractConfig(

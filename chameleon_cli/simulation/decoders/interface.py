@@ -26,7 +26,7 @@ class Decoder(Protocol):
         """The weight of each shot's correction, if the decoder gives one."""
 
 
-def error_lines(columns: DetectorErrorModel, priors: np.ndarray, parts: Sequence[Parts]) -> list[str]:
+def error_lines(error_model: DetectorErrorModel, priors: np.ndarray, parts: Sequence[Parts]) -> list[str]:
     """Likeliest first: of parallel edges, PyMatching keeps the first one's observables."""
     lines = []
     for column in np.argsort(-priors, kind="stable").tolist():
@@ -37,4 +37,4 @@ def error_lines(columns: DetectorErrorModel, priors: np.ndarray, parts: Sequence
         ]
         if pieces:
             lines.append(f"error({float(priors[column])!r}) {' ^ '.join(pieces)}")
-    return [*lines, f"logical_observable L{columns.faults.memory.observables - 1}"]
+    return [*lines, f"logical_observable L{error_model.faults.memory.observables - 1}"]

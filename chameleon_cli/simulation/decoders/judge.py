@@ -21,19 +21,19 @@ class Failures(NamedTuple):
     undecided: int
 
 
-class FramedProblem:
+class FramedErrorModel:
     """A detector error model under one frame. A shot is a row of bytes: detectors, then observables."""
 
-    def __init__(self, columns: DetectorErrorModel, gates: np.ndarray) -> None:
-        self.columns = columns
-        self.priors = columns.priors(gates)
-        self.column_of = columns.column_of(gates)
-        self.split = (len(columns.detectors) + 7) // 8
-        self.width = self.split + (columns.faults.memory.observables + 7) // 8
+    def __init__(self, error_model: DetectorErrorModel, gates: np.ndarray) -> None:
+        self.error_model = error_model
+        self.priors = error_model.priors(gates)
+        self.column_of = error_model.column_of(gates)
+        self.split = (len(error_model.detectors) + 7) // 8
+        self.width = self.split + (error_model.faults.memory.observables + 7) // 8
         self._weights = np.log((1 - self.priors) / self.priors)
 
     def flips(self, events: np.ndarray, shots: int) -> np.ndarray:
-        return packed_flips(events, self.column_of, self.columns.packed_rows, shots, self.width)
+        return packed_flips(events, self.column_of, self.error_model.packed_rows, shots, self.width)
 
     def budgets(self, events: np.ndarray, shots: int) -> np.ndarray:
         """Just above the weight of each shot's error. Two faults in one column cancel."""
@@ -47,13 +47,16 @@ class FramedProblem:
 
     @cached_property
     def explainer(self) -> Explainer:
-        return Explainer(self.columns, self._weights)
+        return Explainer(self.error_model, self._weights)
 
     def explains(self, syndrome: np.ndarray, flips: np.ndarray, budget: float) -> bool | None:
         """Whether some error within the budget has this syndrome and flips these observables."""
         if not syndrome.any() and not flips.any():
             return True
-        sizes = ((syndrome, len(self.columns.detectors)), (flips, self.columns.faults.memory.observables))
+        sizes = (
+            (syndrome, len(self.error_model.detectors)),
+            (flips, self.error_model.faults.memory.observables),
+        )
         target = [np.unpackbits(bits, count=count, bitorder="little") for bits, count in sizes]
         return self.explainer.has_explanation(np.concatenate(target), budget)
 
@@ -64,17 +67,17 @@ class Judge:
     def __init__(
         self,
         decoder: DecoderChoice,
-        columns: DetectorErrorModel,
+        error_model: DetectorErrorModel,
         gates: np.ndarray,
         joint: DetectorErrorModel | None = None,
     ) -> None:
-        self.problem = FramedProblem(columns, gates)
-        self._joint = joint and FramedProblem(joint, gates)
-        self.decoder = decoder.build(columns, self.problem.priors) if columns.detectors else None
+        self.framed = FramedErrorModel(error_model, gates)
+        self._joint = joint and FramedErrorModel(joint, gates)
+        self.decoder = decoder.build(error_model, self.framed.priors) if error_model.detectors else None
 
     def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each shot: whether it fails, and the observables predicted. Each syndrome is decoded once."""
-        split = self.problem.split
+        split = self.framed.split
         firsts, places = distinct_rows(table, split)
         # The last row stands for the empty syndrome.
         flips = np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8)
@@ -86,14 +89,14 @@ class Judge:
 
     def failures(self, events: np.ndarray, shots: int, *, classify: bool) -> Failures:
         """Without `classify`, every failure stays undecided."""
-        table = self.problem.flips(events, shots)
+        table = self.framed.flips(events, shots)
         has_failed, predicted = self.decode(table)
         failed = np.flatnonzero(has_failed)
         if not classify or not len(failed):
             return Failures(failed, failed[:0], len(failed))
         events = events[has_failed[events[:, 0]]]
         events[:, 0] = np.searchsorted(failed, events[:, 0])
-        problem = self._joint or self.problem
+        problem = self._joint or self.framed
         syndromes = problem.flips(events, len(failed))[:, : problem.split]
         budgets = problem.budgets(events, len(failed))
         weights = (

@@ -36,16 +36,18 @@ def load_matching() -> Any:
 
 
 class Matching:
-    def __init__(self, columns: DetectorErrorModel, priors: np.ndarray, *, correlated: bool) -> None:
+    def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray, *, correlated: bool) -> None:
         self._correlated = correlated
-        self._columns = columns
+        self._error_model = error_model
         self._priors = priors
-        edges = columns.as_edges()
+        edges = error_model.as_edges()
         if edges is None:
             raise ChameleonError(
                 "some errors of this circuit cannot be split into edges to match; use --decoder bposd-fast"
             )
-        model = "\n".join([*error_lines(columns, priors, edges), f"detector D{len(columns.detectors) - 1}"])
+        model = "\n".join(
+            [*error_lines(error_model, priors, edges), f"detector D{len(error_model.detectors) - 1}"]
+        )
         if core := load_matching():
             self._matching = core.detector_error_model_to_matching_graph(
                 model, enable_correlations=correlated
@@ -80,7 +82,7 @@ class Matching:
     def _edge_weights(self) -> dict[frozenset[tuple[int, ...]], float]:
         """Of each fault, by its one or two edges."""
         weights: dict[frozenset[tuple[int, ...]], float] = {}
-        for parts, prior in zip(self._columns.parts, self._priors.tolist(), strict=True):
+        for parts, prior in zip(self._error_model.parts, self._priors.tolist(), strict=True):
             edges = frozenset(detectors for detectors, _ in parts if detectors)
             weights[edges] = min(weights.get(edges, math.inf), math.log((1 - prior) / prior))
         return weights
@@ -89,8 +91,8 @@ class Matching:
         """The lightest way to read the matched edges as faults, where an X edge and a Z edge may be one Y."""
         from scipy.optimize import linear_sum_assignment
 
-        detectors = self._columns.detectors
-        memory = self._columns.faults.memory
+        detectors = self._error_model.detectors
+        memory = self._error_model.faults.memory
         bits = np.unpackbits(syndrome, count=len(detectors), bitorder="little")
         # The core takes the detectors that fired, and the package a bit for each.
         shot = np.flatnonzero(bits) if load_matching() else bits

@@ -228,12 +228,20 @@ def _edges(starts: np.ndarray, rows: np.ndarray, checks: int) -> tuple[np.ndarra
 
 class BeliefPropagation:
     def __init__(
-        self, columns: DetectorErrorModel, priors: np.ndarray, *, iterations: int, order: int, min_sum: bool
+        self,
+        error_model: DetectorErrorModel,
+        priors: np.ndarray,
+        *,
+        iterations: int,
+        order: int,
+        min_sum: bool,
     ) -> None:
-        self._checks = len(columns.detectors)
+        self._checks = len(error_model.detectors)
         self._settings = (iterations, order)
-        starts, rows = ragged([sorted(row for part, _ in parts for row in part) for parts in columns.parts])
-        flips = np.packbits(columns.matrix()[self._checks :].T.toarray(), axis=1, bitorder="little")
+        starts, rows = ragged(
+            [sorted(row for part, _ in parts for row in part) for parts in error_model.parts]
+        )
+        flips = np.packbits(error_model.matrix()[self._checks :].T.toarray(), axis=1, bitorder="little")
         # numpy's own logarithm may differ from the C library's in the last bit, which can tip a tie.
         weights, costs = (np.array(list(map(math.log, each))) for each in ((1 - priors) / priors, 1 / priors))
         rows, owners, backwards = _edges(starts, rows, self._checks)

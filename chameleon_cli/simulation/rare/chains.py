@@ -38,12 +38,14 @@ class Neighbours(NamedTuple):
     appeal: np.ndarray
 
     @classmethod
-    def of(cls, problem: DetectorErrorModel, odds: np.ndarray) -> "Neighbours":
+    def of(cls, error_model: DetectorErrorModel, odds: np.ndarray) -> "Neighbours":
         """A failing set holds unlikely errors more often than the noise does, hence the square root."""
-        starts, detectors = ragged([[each for part, _ in parts for each in part] for parts in problem.parts])
+        starts, detectors = ragged(
+            [[each for part, _ in parts for each in part] for parts in error_model.parts]
+        )
         by_detector = np.argsort(detectors, kind="stable")
         columns = np.repeat(np.arange(len(odds)), np.diff(starts))[by_detector]
-        column_starts = np.searchsorted(detectors[by_detector], np.arange(len(problem.detectors) + 1))
+        column_starts = np.searchsorted(detectors[by_detector], np.arange(len(error_model.detectors) + 1))
         appeal = np.sqrt(odds)
         return cls(starts, detectors, column_starts, columns, np.r_[0, appeal[columns].cumsum()], appeal)
 

@@ -69,11 +69,11 @@ class _Ladder:
         gates = task.policies[policy]
         self._task = task
         self._judge = ready.judges[gates.tobytes()]
-        self._problem = ready.columns
-        chances = ready.columns.independent_chances(gates)
+        self._error_model = ready.error_model
+        chances = ready.error_model.independent_chances(gates)
         self.odds = chances / (1 - chances)
         self.decodings = 0
-        starts, bits = ready.columns.packed_rows
+        starts, bits = ready.error_model.packed_rows
         self._order = np.argsort(bits[starts[:-1]], kind="stable")
         self._places = np.argsort(self._order)
         self._core = float(errors_in_a_failure(task.memory.code))
@@ -92,7 +92,7 @@ class _Ladder:
 
     def _fails(self, members: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         self.decodings += len(sizes)
-        table = chains.flips_of(members, sizes, *self._problem.packed_rows, self._judge.problem.width)
+        table = chains.flips_of(members, sizes, *self._error_model.packed_rows, self._judge.framed.width)
         return self._judge.decode(table)[0]
 
     def sample(self, level: float, shots: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -125,7 +125,7 @@ class _Ladder:
         if (start := self._start(plan)) is None:
             return -math.inf
         log_rate, members, sizes = start
-        graph = tuple(chains.Neighbours.of(self._problem, self.odds))
+        graph = tuple(chains.Neighbours.of(self._error_model, self.odds))
         for upper, lower in pairwise(plan.levels(self._task)):
             members, sizes = self._walk(members, sizes, upper, plan.steps, graph)
             members, sizes, weights = self._step_down(members, sizes, upper, lower)

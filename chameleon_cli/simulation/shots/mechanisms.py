@@ -128,7 +128,7 @@ def _fixed_faults(memory: MemoryExperiment, faults: FaultList) -> tuple[np.ndarr
     With gates, faults that are alike are merged, and ordered as stim's error model has them. Those of added
     layers follow.
     """
-    hazards = faults.weight * memory.strengths()[faults.figure]
+    hazards = faults.weight * memory.strengths()[faults.parameter]
     is_fixed = (faults.pauli == NOT_TURNED) & (hazards > 0)
     places = np.where(is_fixed, is_fixed.cumsum() - 1, -1)
     if not memory.noise.has_gates:

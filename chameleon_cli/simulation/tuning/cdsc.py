@@ -35,7 +35,7 @@ class Selection:
 class RandomSearch:
     """Candidates all see the same selection shots, from a stream that no measurement uses."""
 
-    setup: MemoryExperiment
+    experiment: MemoryExperiment
     decoder: DecoderChoice
     objective: Objective = Objective.WORST
     space: Space = Space.FULL
@@ -46,15 +46,16 @@ class RandomSearch:
         """Uniform over the space. A larger budget starts with the same candidates."""
         generator = np.random.default_rng([self.seed, SELECTING])
         return (
-            generator.random((self.candidates, self.setup.code.n)) * (2 if self.space == Space.BINARY else 6)
+            generator.random((self.candidates, self.experiment.code.n))
+            * (2 if self.space == Space.BINARY else 6)
         ).astype(int)
 
     def jobs(self, max_shots: int, max_errors: int | None = None) -> list[Job]:
         named = [(f"candidate-{index}", gates) for index, gates in enumerate(self.frames())]
         return [
             Job(
-                experiment=Task(
-                    memory=self.setup.memory(kind),
+                task=Task(
+                    memory=self.experiment.memory(kind),
                     policies=dict(named[start : start + _CANDIDATES_PER_JOB]),
                     decoder=self.decoder,
                     seed=self.seed,
@@ -90,7 +91,7 @@ class RandomSearch:
         counts = self.try_all(shots, pool, progress)
         gates = self.winner(counts)
         shots = self._shots(shots)
-        jobs = measuring_jobs(self.setup, self.decoder, {"cdsc": gates}, seed=self.seed, max_shots=shots)
+        jobs = measuring_jobs(self.experiment, self.decoder, {"cdsc": gates}, seed=self.seed, max_shots=shots)
         fresh = collect(jobs, pool, None, progress, "measuring the winner")
         return Selection(
             gates=gates,
@@ -99,7 +100,7 @@ class RandomSearch:
             selection_rate=float(self.estimates(counts).min()),
             decoder=self.decoder.name,
             measured={
-                kind: ClassResult.from_counts(count, 0, self.setup.noise.rounds)
-                for kind, count in zip(self.setup.classes, fresh, strict=True)
+                kind: ClassResult.from_counts(count, 0, self.experiment.noise.rounds)
+                for kind, count in zip(self.experiment.classes, fresh, strict=True)
             },
         )

@@ -114,7 +114,7 @@ class _Model:
 class Refiner:
     """Frames are the code's own gates here. `max_shots` counts each frame's shots in each class."""
 
-    setup: MemoryExperiment
+    experiment: MemoryExperiment
     decoder: DecoderChoice
     objective: Objective = Objective.WORST
     space: Space = Space.FULL
@@ -126,8 +126,8 @@ class Refiner:
         """About a minute on two cores, judged from the inputs alone so that every machine agrees."""
         if self.max_shots:
             return self.max_shots
-        code = self.setup.code
-        faults = ErrorMechanisms.from_memory(self.setup.memory(self.setup.classes[0]))
+        code = self.experiment.code
+        faults = ErrorMechanisms.from_memory(self.experiment.memory(self.experiment.classes[0]))
         errors = float(faults.probabilities(np.zeros(code.n, int)).sum()) + max(
             0, errors_in_a_failure(code) - 3
         )
@@ -140,10 +140,10 @@ class Refiner:
     ) -> Refined:
         """The first round tries `others` and the fixed rules."""
         track = _Track(self, start, pool, progress)
-        model = _Model(self.setup.code_rates(), self.space)
+        model = _Model(self.experiment.code_rates(), self.space)
         generator = np.random.default_rng([self.seed, SELECTING])
         best = start
-        rules = (baseline_gates(name, self.setup.code, self.setup.code_rates()) for name in _RULES)
+        rules = (baseline_gates(name, self.experiment.code, self.experiment.code_rates()) for name in _RULES)
         candidates = [*others, *(gates for gates in rules if self.space == Space.FULL or gates.max() <= 1)]
         for _ in range(_ROUNDS):
             best, rates = track.race(_distinct([best, *candidates]), (1 - _CONFIRMING_SHARE) / _ROUNDS, model)
@@ -174,10 +174,10 @@ class _Track:
         self._budget = refiner.budget
         self.spent = 0
         self._chunks = 0
-        self._experiments = [
+        self._tasks = [
             Task(
-                memory=refiner.setup.memory(kind),
-                policies={"start": refiner.setup.inserted(start)},
+                memory=refiner.experiment.memory(kind),
+                policies={"start": refiner.experiment.inserted(start)},
                 decoder=refiner.decoder,
                 seed=refiner.seed,
             )
@@ -185,17 +185,17 @@ class _Track:
         ]
 
     def run(self, frames: np.ndarray, share: float, stream: int = SELECTING) -> ByClass:
-        runs = len(frames) * len(self._experiments)
+        runs = len(frames) * len(self._tasks)
         shots = max(1, int(share * self._budget / runs))
         chunks = max(
-            2 // len(self._experiments),
-            math.ceil(shots * len(self._experiments[0].memory.is_own) / _CHUNK_DETECTORS),
+            2 // len(self._tasks),
+            math.ceil(shots * len(self._tasks[0].memory.is_own) / _CHUNK_DETECTORS),
         )
         size = max(1, shots // chunks)
-        inserted = np.array([self._refiner.setup.inserted(gates) for gates in frames])
+        inserted = np.array([self._refiner.experiment.inserted(gates) for gates in frames])
         tasks = [
-            (replace(experiment, stream=stream), inserted, size, self._chunks + chunk)
-            for experiment in self._experiments
+            (replace(task, stream=stream), inserted, size, self._chunks + chunk)
+            for task in self._tasks
             for chunk in range(chunks)
         ]
 
@@ -205,8 +205,8 @@ class _Track:
         parts = run_all(self._pool, weigh_frames, tasks, report, "refining on the decoder")
         self.spent, self._chunks = self.spent + runs * size * chunks, self._chunks + chunks
         return {
-            experiment.memory.kind: reduce(operator.add, parts[at * chunks : (at + 1) * chunks])
-            for at, experiment in enumerate(self._experiments)
+            task.memory.kind: reduce(operator.add, parts[at * chunks : (at + 1) * chunks])
+            for at, task in enumerate(self._tasks)
         }
 
     def race(self, frames: np.ndarray, share: float, model: _Model) -> tuple[np.ndarray, np.ndarray]:

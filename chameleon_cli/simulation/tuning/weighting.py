@@ -67,10 +67,10 @@ class _Raised:
     def __init__(self, task: Task) -> None:
         self.ready = prepared(task)
         gates = next(iter(task.policies.values()))
-        self.faults = faults = self.ready.columns.faults
+        self.faults = faults = self.ready.error_model.faults
         self.sites = faults.sites
         self.chances = np.r_[faults.rates.ravel(), faults.fixed_probabilities]
-        felt = self.chances[self.ready.columns.column_of(gates) >= 0].sum()
+        felt = self.chances[self.ready.error_model.column_of(gates) >= 0].sum()
         boost = 1 + max(_LEAST_EXTRA, errors_in_a_failure(faults.memory.code) - _FEWER) / max(felt, 1e-300)
         self.boosts = np.clip(0.5 / np.maximum(np.bincount(self.sites, self.chances), 1e-300), 1, boost)
 
@@ -86,8 +86,8 @@ class _Raised:
         """Each shot's weight if it fails, else 0; and each slot's excess."""
         judge = self.ready.new_judge(gates)
         slots = self.faults.slots
-        has_failed = judge.decode(judge.problem.flips(events, shots))[0]
-        is_felt = judge.problem.column_of >= 0
+        has_failed = judge.decode(judge.framed.flips(events, shots))[0]
+        is_felt = judge.framed.column_of >= 0
         felt = np.bincount(self.sites, self.chances * is_felt)
         quiet = np.log1p(-felt) - np.log1p(-self.boosts * felt)
         shot, fault = events[has_failed[events[:, 0]] & is_felt[events[:, 1]]].T

@@ -1,0 +1,68 @@
+"""The values of a circuit's noise parameters, where it lies on a chip."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.hardware import Hardware
+from chameleon_cli.calibration.chip.lineage import Lineage
+from chameleon_cli.circuits.noise.leakage import Leakage
+from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_hazards, strength
+
+
+@dataclass(frozen=True, eq=False)
+class ChipNoise:
+    """The probabilities of error of some qubits and couplers.
+
+    Attributes:
+        of_qubits: A row for each of QUBIT_KINDS, and a column for each qubit.
+        of_couplers: The Pauli error of each coupler.
+        leakage: That of a learned chip, if it has any.
+    """
+
+    of_qubits: np.ndarray
+    of_couplers: np.ndarray
+    leakage: Leakage | None = None
+
+    @classmethod
+    def read(cls, device: Device, ids: Sequence[str], pairs: Sequence[tuple[str, str]]) -> "ChipNoise":
+        """A missing parameter gets its stand-in.
+
+        The rates leave out --gate-noise, as a circuit has real gates.
+        """
+        hardware = Hardware(device)
+        rates = device.without_gate_noise().rates
+        errors = [hardware.qubit_errors(kind, ids) for kind in QUBIT_KINDS[: IDLE.start]]
+        idle = np.array([rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in ids])
+        of_couplers = np.array([hardware.coupler_error(a, b) for a, b in pairs])
+        return cls(np.vstack([errors, idle.T]), of_couplers, leakage_of(device.learned, ids))
+
+    def scaled(self, factor: float) -> "ChipNoise":
+        """With every error so many times as likely, but no likelier than chance."""
+        of_qubits = (factor * self.of_qubits).clip(0, 0.5)
+        of_qubits[IDLE] = of_qubits[IDLE].clip(0, MOST_IDLE_RATE)
+        return ChipNoise(of_qubits, (factor * self.of_couplers).clip(0, 15 / 16))
+
+    def strengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same two tables, as the hazards that faults' weights multiply."""
+        kinds = QUBIT_KINDS[: IDLE.start]
+        of_gates = [strength(kind, row) for kind, row in zip(kinds, self.of_qubits, strict=False)]
+        of_qubits = np.vstack([of_gates, idle_hazards(self.of_qubits[IDLE].T).T])
+        return of_qubits, strength("two_qubit", self.of_couplers)
+
+
+def leakage_of(learned: Lineage, ids: Sequence[str]) -> Leakage | None:
+    """An untried qubit leaks as often as the tried ones do on average."""
+    if not learned.has_leakage:
+        return None
+    rates = dict(zip(learned.leaky_qubits, learned.leak_rates, strict=True))
+    usual = float(np.mean(learned.leak_rates or [0]))
+    return Leakage(
+        hot_share=learned.hot_share,
+        hot_factor=learned.hot_factor,
+        rates=np.array([rates.get(qubit, usual) for qubit in ids]),
+        rounds=learned.leak_rounds,
+        scrambling=learned.leak_scrambling,
+    )
