@@ -25,6 +25,7 @@ from chameleon_cli.support.progress import Progress
 Value = TypeVar("Value")
 
 _FRUGAL_STEPS = 20
+_FIRST_STEP = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -146,7 +147,7 @@ class StudyContext:
                 seed=cell.seed,
                 max_shots=cell.max_shots,
                 type_a=cell.type_a,
-                max_errors=cell.events,
+                max_errors=max(cell.events, cell.stops_at or 0),
                 counts_type_a=cell.counts_type_a,
                 labels=cell.keys,
             )
@@ -173,7 +174,9 @@ class StudyContext:
     def _until_resolved(self, cell: Cell, gates: dict[str, np.ndarray], jobs: Sequence[Job]) -> Measured:
         """Both classes advance together by fixed steps, so a resumed run stops where a whole one does."""
         step = math.ceil(cell.max_shots / _FRUGAL_STEPS)
-        shots = step * max(1, *(math.ceil(self.store.counts(job.task).shots / step) for job in jobs))
+        shots = step * max(
+            _FIRST_STEP, *(math.ceil(self.store.counts(job.task).shots / step) for job in jobs)
+        )
         activity = f"resolving {cell.code.name} on {cell.field}, map {cell.seed}"
         done = 0.0
         while True:
@@ -220,7 +223,9 @@ def random_search(cell: Cell) -> RandomSearch:
 
 
 def selection_shots(scope: Scope, cell: Cell) -> int:
-    return max(8, round(cell.max_shots * scope.preset.selection_share))
+    """A row that runs long to settle a small gain does not need CDSC to choose any better."""
+    shots = min(cell.max_shots, scope.preset.shots_for(cell.code) * scope.scale)
+    return max(8, round(shots * scope.preset.selection_share))
 
 
 def timed(function: Callable[[], Value]) -> tuple[float, Value]:

@@ -279,7 +279,7 @@ def test_a_frugal_cell_stops_at_the_first_step_that_resolves_it_however_it_was_c
 
     whole = run(cell, "whole.csv")
     (shots,) = {counts.shots for counts in whole.counts.values()}
-    assert whole.is_resolved(counts_type_a) and 200 < shots < 4000
+    assert whole.is_resolved(counts_type_a) and 800 < shots < 4000
     assert not run(replace(cell, max_shots=shots - 200, stops_at=None), "short.csv").is_resolved(
         counts_type_a
     )

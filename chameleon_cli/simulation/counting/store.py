@@ -38,6 +38,8 @@ class CountStore:
     def __init__(self, path: Path, warn: Callable[[str], None] = lambda message: None) -> None:
         self._path = path
         self._warn = warn
+        self._written = b""
+        self._rows: dict[str, _Row] = {}
         self._rows = self._read()
         self._unsaved: dict[str, list[_Row]] = {}
         self._due = 0.0
@@ -46,6 +48,8 @@ class CountStore:
         if not self._path.is_file() or not self._path.stat().st_size:
             return {}
         content = read_bytes(self._path, limits.RESULTS_BYTES)
+        if content == self._written:
+            return dict(self._rows)
         with located(self._path):
             rows = _parse(decode(content))
         # sinter writes many rows for one task. Only ours are looked up, and all are kept.
@@ -161,7 +165,9 @@ class CountStore:
             writer = csv.DictWriter(stream, HEADER, lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows.values())
-            write_atomically(self._path, stream.getvalue(), at_once=True)
+            content = stream.getvalue().encode()
+            write_atomically(self._path, content, at_once=True)
+        self._written = content
         self._rows = rows
         self._unsaved = {}
         self._due = time.monotonic() + max(_SAVE_SECONDS, 30 * (time.monotonic() - started))
