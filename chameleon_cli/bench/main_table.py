@@ -67,6 +67,7 @@ def _family_claim(scope: Scope, family: str, members: list[Measured]) -> Claim:
 
 def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> list[Claim]:
     search = _search_of(group[0]) if group else "anneal"
+    cause = published.WHY_TIES if place.startswith("color:3") else published.WHY_CHANCE
     rate_of = partial(mean_worst_rate, group, type_a=True, same_maps=True)
     claims = [
         Claim(
@@ -76,6 +77,7 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
             published=paper[column],
             their_noise=published.shot_noise(paper[column]),
             caveat=caveat(group) or (other_maps(group) if group else ""),
+            cause=cause if column == "cem" else published.WHY_CHANCE,
         )
         for column, policy, name in (("css", "css", "undeformed"), ("cem", search, "published search"))
         if policy != "anneal"
@@ -92,6 +94,7 @@ def _row_claims(place: str, group: list[Measured], paper: dict[str, float]) -> l
         published=gain if is_whole else (paper["gain_min"] / 100, paper["gain_max"] / 100),
         their_noise=published.shot_noise(1 + gain, counts=2) if is_whole else 0.0,
         caveat=caveat(group) or "not on the paper's maps" * has_others,
+        cause=cause,
         no_effect=0,
         percent=True,
     )

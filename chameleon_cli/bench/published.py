@@ -52,6 +52,10 @@ WILLOW_HARDWARE = (
 
 # What is known about each kind of disagreement. docs/results.md has the evidence.
 WHY_CHANCE = "The maps and the definition are the authors' own, and no cause is known beyond shot noise."
+WHY_TIES = (
+    "Many frames of color:3 tie in the score but fail at different rates, and the search's seed picks one. "
+    "The notes of the memory study give the spread."
+)
 WHY_COLOR_MEAN = "The paper's own six printed rows for these codes average 5.5%, not 7%."
 WHY_TYPE_B = "The share depends on the settings of the decoder, down to the order of BP's columns."
 WHY_RANKING = (

@@ -304,8 +304,20 @@ def test_maps_without_rivals_give_rates_and_no_advantage(chameleon, monkeypatch)
         "css",
     }
     family, *rates, advantage = study["claims"]
+    assert not any("seeds for the published search" in note for note in study["notes"])
     assert [claim["verdict"] for claim in rates] == ["agrees", "agrees"] and family["caveat"]
     assert advantage["published"] == [-0.02, 0.53]  # one map is held against the range of the five
+
+
+def test_the_spread_of_frames_that_tie_is_told(chameleon):
+    study = chameleon.json(
+        "bench", "memory", *SMALL[:2], *SMALL[4:], "--code", "color:3", "--field", "xyz:10"
+    )
+    rows = [row for row in table("memory.csv") if row["policy"].startswith("cem-no-margin")]
+    rates = [
+        max(float(row["type_a_ler"]) for row in pair) for pair in zip(rows[::2], rows[1::2], strict=True)
+    ]
+    assert len(rates) == 4 and any(f"{min(rates):.2e} to {max(rates):.2e}" in note for note in study["notes"])
 
 
 def test_beside_the_same_maps_only_shot_noise_counts_on_both_sides():

@@ -127,8 +127,8 @@ class DecoderOption:
         None,
         DECODING,
         "NAME",
-        "matching, correlated, chromobius, tesseract, bposd-fast, bposd, bposd-paper, "
-        "bposd-paper-fast or bposd-split. "
+        "matching, correlated, chromobius, tesseract, bposd-fast, bposd, bposd-paper, bposd-paper-fast, "
+        "bposd-split or bposd-split-fast. "
         "[default: by code]",
     )
 

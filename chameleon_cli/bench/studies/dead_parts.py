@@ -19,7 +19,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.support.qubits import coupler_name
 
-_SHARES = (0.0, 0.01, 0.02, 0.04)
+_SHARES = (0.0, 0.01, 0.04)
 _ROUNDS = 14
 _EVENTS = 2000
 _RATES = ("adapted or intact", "best intact patch", "--code surface")

@@ -12,7 +12,7 @@ from chameleon_cli.simulation.counting.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DecoderChoice, has_tesseract
 from chameleon_cli.simulation.decoders.general import BpOsd
 
-_RATES_AND_SHOTS = {"bb18": (0.01, 8_000), "bb72": (0.02, 500), "color:5": (0.015, 200_000)}
+_RATES_AND_SHOTS = {"bb18": (0.01, 5_000), "bb72": (0.02, 200), "color:5": (0.015, 100_000)}
 _LDPC_MIN_SUM = "bposd-fast by ldpc"
 _OTHER = (0.02, 2_000)
 _TARGETS = {("bb18", "bposd-fast"): 20, ("bb18", "tesseract"): 20, ("bb72", "tesseract"): 50}

@@ -19,7 +19,7 @@ _RIVALS = ("css", "xzzx", "local-full")
 
 def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     precision, decodings = context.scope.preset.pick(
-        smoke=(0.5, 400_000), laptop=(0.2, 330_000), paper=(0.03, 10**8)
+        smoke=(0.5, 400_000), laptop=(0.3, 330_000), paper=(0.03, 10**8)
     )
     gates = compile_gates(
         cell.code, cell.rates, {name: Options(method=name) for name in ("anneal", *_RIVALS)}

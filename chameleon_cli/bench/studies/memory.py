@@ -1,6 +1,7 @@
 """The main table, and the two studies that look closer at one of its columns."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from chameleon_cli.bench import published
@@ -46,6 +47,7 @@ from chameleon_cli.bench.study import (
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
@@ -57,6 +59,8 @@ _RIVALS = {
     "over cem": ("cem",),
     "over cdsc": ("cdsc",),
 }
+_RESEEDED = {f"{NO_MARGIN}, seed + {more}": more for more in (10, 20, 30)}
+"""On the smallest colour code many frames tie in the score, so the search's own seed matters."""
 _MOST_OVER_PRINTED = 2.5
 """A map may take so many times the shots that the paper's printed rate would need."""
 _PAPERS = {"as the paper: ours": "anneal", "as the paper: cem": "cem", "as the paper: no margin": NO_MARGIN}
@@ -75,6 +79,10 @@ def _memory_cell(scope: Scope, code: CssCode, field: str, seed: int) -> Cell:
     policies = published_searches(code, seed) | methods("css")
     if is_strict:
         policies |= methods("anneal", *BASELINES, "cdsc", seed=seed)
+    if is_strict and code.name == "color:3":
+        policies |= {
+            name: Options(method="cem", margin=0, seed=seed + more) for name, more in _RESEEDED.items()
+        }
     policies = {name: how for name, how in policies.items() if not (plan and name in plan.left_out)}
     cell = scope.cell(code, field, seed, policies)
     if plan:
@@ -128,12 +136,25 @@ def main_table(context: StudyContext, results: list[Measured]) -> StudyResult:
             "On colour codes the authors' own variants of those rules are used.",
             *[
                 "To save time, only the first maps of a row run our search and our stricter policies ('with "
-                "ours'), and most maps of bb36 and bb72 give only rates."
+                "ours'), and bb36 and bb72 give only rates."
             ]
             * (len(_with_ours(results)) < len(results)),
+            *_about_ties(results),
             "Every policy's total and Type-A rate, for each map and class, is in memory.csv.",
         ],
     )
+
+
+def _about_ties(results: list[Measured]) -> Iterator[str]:
+    for keys, group in by_keys(results, "code", "field"):
+        if all(_RESEEDED.keys() <= result.gates.keys() for result in group):
+            found = (mean_worst_rate(group, name, True, same_maps=True) for name in (NO_MARGIN, *_RESEEDED))
+            if rates := [rate.value for rate in found if rate]:
+                yield (
+                    f"{keys['code']} on {keys['field']}: with {len(rates)} seeds for "
+                    "the published search, its "
+                    f"Type-A rate runs from {min(rates):.2e} to {max(rates):.2e}."
+                )
 
 
 def _families(results: list[Measured]) -> dict[str, list[Measured]]:
@@ -262,7 +283,7 @@ def types(context: StudyContext, results: list[Measured]) -> StudyResult:
 SEARCHES = Study(
     name="anneal-vs-cem",
     description="Measured rates of our search's frames against the published search's",
-    cells=Grid(["surface:5", "color:5"], FIELDS, ["anneal", "cem"], share=0.3, counts_type_a=False),
+    cells=Grid(["surface:5", "color:5"], FIELDS, ["anneal", "cem"], share=0.2, counts_type_a=False),
     analyse=Averages(
         by=("code", "field"),
         measures={"fewer failures": gain_against("cem")},

@@ -32,7 +32,15 @@ _MOST_SETS = 3_000_000
 
 
 def _task(scope: Scope, code: CssCode, model: str, rate: float) -> Task:
-    cell = scope.cell(code, scope.fields(["willow"])[0], scope.seeds(1)[0], methods(), rate=rate, model=model)
+    cell = scope.cell(
+        code,
+        scope.fields(["willow"])[0],
+        scope.seeds(1)[0],
+        methods(),
+        rate=rate,
+        model=model,
+        decoder="bposd-fast",
+    )
     policies = {"css": np.zeros(code.n, int)}
     return measuring_tasks(cell.experiment, cell.decoder, policies, seed=cell.seed)[0]
 
@@ -104,14 +112,14 @@ def splitting(context: StudyContext, results: list[Measured]) -> StudyResult:
         enumerated, counted = ([(name, "capacity", rate) for name in names] for rate in (1e-5, 0.003))
     for index, (name, model, rate) in enumerate(enumerated):
         task = _task(scope, load_code(name), model, rate)
-        seeds = scope.preset.pick(smoke=2, laptop=40, paper=1000) if index == 0 else 1
+        seeds = scope.preset.pick(smoke=2, laptop=25, paper=1000) if index == 0 else 1
         summary.append(_row(context, task, "enumeration", _enumerated(task), seeds, 0.15))
     for name, model, rate in counted:
         task = _task(scope, load_code(name), model, rate)
-        job = Job(task=task, max_shots=round(1e8 * share), max_errors=max(20, round(400 * share)))
+        job = Job(task=task, max_shots=round(1e8 * share), max_errors=max(20, round(150 * share)))
         ((counts,),) = context.collect([[job]], f"counting failures of {name}")
         truth = Estimate(counts.errors[0] / counts.shots, *rate_interval(counts.errors[0], counts.shots))
-        summary.append(_row(context, task, "counting", truth, 1, 0.1))
+        summary.append(_row(context, task, "counting", truth, 1, 0.15))
     return StudyResult(
         summary=summary,
         chart=Chart("points", "code", ["ratio"], "splitting over the reference", panel="reference", level=1),

@@ -8,7 +8,7 @@ from chameleon_cli.bench.averages import (
     gain_against,
     summarised,
 )
-from chameleon_cli.bench.cells import FIELDS, Cell, Scope
+from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.bench.declaring import Grid
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates, timed
 from chameleon_cli.bench.study import StudyResult, gain_chart, study
@@ -18,7 +18,15 @@ from chameleon_cli.simulation.tuning.refining import Refiner
 _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cdsc": "cdsc"}
 
 
-_CELLS = Grid(["color:5"], FIELDS, list(_RIVALS.values()), maps=2, share=1.2, events=4, counts_type_a=False)
+_CELLS = Grid(
+    ["color:5"],
+    ["paper-willow", "xyz:10"],
+    list(_RIVALS.values()),
+    maps=2,
+    share=1.0,
+    events=4,
+    counts_type_a=False,
+)
 _GAINS = {f"against {name}": gain_against(policy) for name, policy in _RIVALS.items()}
 
 

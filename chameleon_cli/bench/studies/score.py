@@ -37,7 +37,6 @@ _DISTANCES = (3, 5, 3, 7, 5, 3, 9, 5, 7, 3)
 """Taken in turn. Small patches are where the score errs most, and large ones take longest."""
 _DEAD_SHARES = (0.03, 0.08, 0.2)
 _FITTED_CHIPS = 24
-_LARGE = (11, 15, 19)
 _NEAR_THRESHOLD = Typical(t1=80, t2=50, two_qubit=0.003)
 """On such a chip even distance 19 fails often enough to be counted."""
 _FAILURES = 3000
@@ -164,7 +163,7 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     failures = max(50, round(_FAILURES * scope.scale * (0.1 if is_brief else 1)))
     first_seed = 10**6 * (1 + scope.seeds(1)[0])
     tasks = [
-        (number, first_seed, failures) for number in range(scope.preset.pick(smoke=1, laptop=30, paper=100))
+        (number, first_seed, failures) for number in range(scope.preset.pick(smoke=1, laptop=20, paper=100))
     ]
     rows = context.map(_damaged, tasks, "damaged chips")
     kinds = list(KINDS.values())
@@ -173,7 +172,8 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
         for number in range(2 if is_brief else _FITTED_CHIPS)
     ]
     large = [
-        (distance, _NEAR_THRESHOLD, first_seed, failures // 10) for distance in (() if is_brief else _LARGE)
+        (distance, _NEAR_THRESHOLD, first_seed, failures // 10)
+        for distance in scope.preset.pick(smoke=[], laptop=[11, 15], paper=[11, 15, 19])
     ]
     intact = context.map(_intact, small + large, "intact chips")
     rows += [{"chips": "intact"} | _row(*each) for each in intact]

@@ -20,7 +20,6 @@ from chameleon_cli.lut.cache import obtain_lut
 
 _RANDOM_FRAMES = 30
 _PAPER_EVENTS = 256
-_FEW_ITERATIONS = 10
 
 
 def _ranking_cells(scope: Scope) -> list[Cell]:
@@ -39,12 +38,10 @@ def _ranking_cells(scope: Scope) -> list[Cell]:
             published_rate=0.02,
             rate=0.06 if scope.preset.is_brief else 0.02,
             events=4,
-            share=3.0 if code.family == "bb" else 0.4,
-            decoder="bposd-split",
+            share=6.0 if code.family == "bb" else 0.4,
+            decoder="bposd-split-fast",
         )
         # At code capacity the paper's figures are those of each class decoded and judged on its own.
-        if cell.decoder.is_bposd and scope.preset.name != "paper":
-            cell = replace(cell, decoder=replace(cell.decoder, bp_iterations=_FEW_ITERATIONS))
         cells.append(replace(cell, type_a="own"))
     return cells
 
@@ -131,11 +128,6 @@ def ranking(context: StudyContext, results: list[Measured]) -> StudyResult:
         notes=[
             "Code capacity, each class decoded on its own: 4 baselines, our frame and 30 random "
             "frames; worse class.",
-            *{
-                f"BP+OSD has {r.cell.decoder.bp_iterations} iterations."
-                for r in results
-                if r.cell.decoder.is_bposd
-            },
         ],
     )
 

@@ -48,7 +48,7 @@ _REDRAWN = (0.0, 0.1, 0.25, 0.5, 1.0)
 
 
 def _strength(scope: Scope, code: CssCode, field: str) -> list[dict[str, Any]]:
-    share = 0.25 if field == "xyz:100" else 0.06
+    share = 0.1 if field == "xyz:100" else 0.025
     return [{"share": share, "labels": {"bias": float(field[4:])}}] if is_synthetic(field) else []
 
 
@@ -99,8 +99,8 @@ def bias(context: StudyContext, results: list[Measured]) -> StudyResult:
 
 
 def _rates(scope: Scope, code: CssCode, field: str) -> list[dict[str, Any]]:
-    shares = {0.005: 0.6, 0.01: 0.1, 0.02: 0.02} | (
-        {0.002: 1.0} if scope.preset.name == "paper" else {0.03: 0.01}
+    shares = {0.005: 0.6, 0.01: 0.04, 0.02: 0.005} | (
+        {0.002: 1.0} if scope.preset.name == "paper" else {0.03: 0.002}
     )
     return [{"published_rate": rate, "rate": rate, "share": share} for rate, share in sorted(shares.items())]
 
@@ -108,7 +108,7 @@ def _rates(scope: Scope, code: CssCode, field: str) -> list[dict[str, Any]]:
 RATE = Study(
     name="sweep-rate",
     description="Advantage against the physical error rate",
-    cells=Grid(_CODES, ["xyz:10"], _POLICIES, maps=3, variants=_rates, counts_type_a=False),
+    cells=Grid(_CODES, ["xyz:10"], _POLICIES, maps=2, variants=_rates, counts_type_a=False),
     analyse=Averages(
         by=("code", "field", "p"),
         measures=_RIVALS,
@@ -186,7 +186,7 @@ def _drift_cells(scope: Scope) -> list[Cell]:
         for redrawn in _REDRAWN:
             rates = np.where((order < round(redrawn * code.n))[:, None], later, first.rates)
             cells.append(
-                scope.cell(code, field, seed, policies, rates=rates, share=0.04, labels={"redrawn": redrawn})
+                scope.cell(code, field, seed, policies, rates=rates, share=0.025, labels={"redrawn": redrawn})
             )
     return cells
 

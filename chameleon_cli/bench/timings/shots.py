@@ -22,7 +22,7 @@ def sampling(watch: Stopwatch) -> Iterator[Row]:
             "measured": None
         }
         return
-    shots = max(1000, round((300_000 if watch.is_brief else 2_000_000) * watch.scope.scale))
+    shots = max(1000, round((300_000 if watch.is_brief else 1_000_000) * watch.scope.scale))
     workers = usable_cores()
     run_chameleon("compile", "willow", "--code", "surface:5", "-o", watch.frame)
     for model in ("circuit",) if watch.is_brief else ("phenomenological", "circuit"):

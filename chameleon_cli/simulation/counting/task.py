@@ -95,9 +95,7 @@ class Task:
         """About what one shot takes to decode, judged from the inputs alone so that every machine agrees."""
         detectors = len(self.memory.is_own)
         per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
-        per_detector = {"bposd-fast": 0.5, "bposd-paper-fast": 0.5, "tesseract": 0.1}.get(
-            self.decoder.name, 2.0
-        )
+        per_detector = 0.5 if self.decoder.is_in_lanes else {"tesseract": 0.1}.get(self.decoder.name, 2.0)
         each = 0.1 + detectors / 500 + self._faults * (per_fault or detectors * per_detector)
         return each * len(self.policies)
 

@@ -29,6 +29,7 @@ DECODERS = (
     "bposd-paper",
     "bposd-paper-fast",
     "bposd-split",
+    "bposd-split-fast",
     "bposd-fast",
     "tesseract",
 )
@@ -70,7 +71,7 @@ class DecoderChoice:
     @property
     def reads_both_classes(self) -> bool:
         """Such a decoder can use that a Y error sets off both types of check."""
-        return self.name not in ("matching", "chromobius", "bposd-split")
+        return self.name not in ("matching", "chromobius", "bposd-split", "bposd-split-fast")
 
     @classmethod
     def for_experiment(

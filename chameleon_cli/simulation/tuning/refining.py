@@ -47,6 +47,7 @@ _USUAL_SHOTS = {
     "tesseract": 8_000_000,
     "bposd-fast": 30_000_000,
     "bposd-paper-fast": 10_000_000,
+    "bposd-split-fast": 10_000_000,
 }
 """With about one error in a shot."""
 _SLOWEST_SHOTS = 40_000
