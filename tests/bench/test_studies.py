@@ -271,7 +271,7 @@ def test_the_laptop_preset_runs_the_whole_main_table_at_the_papers_p():
 def test_a_frugal_cell_stops_at_the_first_step_that_resolves_it_however_it_was_cut(tmp_path, counts_type_a):
     scope = Scope(preset=PRESETS["smoke"])
     cell = scope.cell(load_code("bb18"), "willow", 0, methods("local", "css"), counts_type_a=counts_type_a)
-    cell = replace(cell, max_shots=4000, stops_at=30)
+    cell = replace(cell, max_shots=2000, stops_at=30)
 
     def run(cell, name):
         store = CountStore(tmp_path / name)
@@ -279,8 +279,8 @@ def test_a_frugal_cell_stops_at_the_first_step_that_resolves_it_however_it_was_c
 
     whole = run(cell, "whole.csv")
     (shots,) = {counts.shots for counts in whole.counts.values()}
-    assert whole.is_resolved(counts_type_a) and 800 < shots < 4000
-    assert not run(replace(cell, max_shots=shots - 200, stops_at=None), "short.csv").is_resolved(
+    assert whole.is_resolved(counts_type_a) and 400 < shots < 2000
+    assert not run(replace(cell, max_shots=shots - 100, stops_at=None), "short.csv").is_resolved(
         counts_type_a
     )
     run(replace(cell, max_shots=shots - 37, stops_at=None), "cut.csv")
