@@ -21,7 +21,7 @@ class MemoryCircuits:
     """The noiseless circuits of a memory experiment, in each basis and of any length that it can have.
 
     A code, a user's circuits and an adapted patch are its subclasses.
-    `making.subject_of` alone chooses among the three, and they answer for all that sets them apart.
+    `making.circuits_of` alone chooses among the three, and they answer for all that sets them apart.
 
     Attributes:
         code: What is alive during the waits, with one qubit for each slot.
