@@ -6,6 +6,9 @@ RESULTS ?= results/$(PRESET)
 # Passed to every study, as in BENCH_FLAGS="--scheduler tcp://127.0.0.1:8786".
 BENCH_FLAGS ?=
 
+# pip writes no bytecode below, so Python must cache what it imports, or every start is a second slower.
+unexport PYTHONDONTWRITEBYTECODE
+
 BIN := $(VENV)/bin
 CHAMELEON := $(BIN)/chameleon
 INSTALLED := $(VENV)/.installed
