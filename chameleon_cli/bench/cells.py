@@ -185,7 +185,7 @@ class Scope:
         noise = Noise.from_choices(code, rates, model, measure_flip=flip, gate_error=gate_error)
         experiment = MemoryExperiment(code=code, rates=rates, noise=noise)
         choice = DecoderChoice.for_experiment(experiment)
-        if choice.is_bposd:
+        if choice.traits.algorithm == "bposd":
             choice = DecoderChoice.for_experiment(experiment, decoder)
         return Cell(
             experiment=experiment,

@@ -90,7 +90,7 @@ def test_the_circuit_distance_is_d(spec, model, kind):
 def test_our_faults_are_stims(spec, model, kind):
     memory = memory_of(spec, model, kind, scale=2e-5)
     gates = frames(memory.code.n)[8]
-    columns = DetectorErrorModel.from_faults(ErrorMechanisms.from_memory(memory), both_classes=True)
+    columns = DetectorErrorModel.from_mechanisms(ErrorMechanisms.from_memory(memory), both_classes=True)
     ours = {}
     for parts, prior in zip(columns.parts, columns.priors(gates), strict=True):
         targets = [f"D{d}" for d in sorted(sum((part[0] for part in parts), ()))] + [
@@ -104,7 +104,7 @@ def test_our_faults_are_stims(spec, model, kind):
 def test_our_sampler_has_stims_statistics(model):
     memory, shots = memory_of("surface:3", model, "x", scale=0.01), 100_000
     gates, faults = frames(9)[9], ErrorMechanisms.from_memory(memory)
-    columns = DetectorErrorModel.from_faults(faults, both_classes=True)
+    columns = DetectorErrorModel.from_mechanisms(faults, both_classes=True)
     table = packed_flips(Sampler(faults).draw(shots, 1), columns.column_of(gates), columns.rows(), shots, 4)
     theirs = (
         stim.Circuit(memory_circuit(memory, gates))

@@ -69,7 +69,7 @@ def test_joint_type_a_against_brute_force():
     syndromes = np.c_[x @ checks.T, z @ checks.T] % 2 @ (1 << np.arange(6))
     flips = x @ matrix(code.flipped_logicals("x"), 7)[0] % 2
     events = ready.sampler.draw(4000, 0)
-    roles = ready.error_model.faults.seen_as(gates)[events[:, 1]]
+    roles = ready.error_model.mechanisms.seen_as(gates)[events[:, 1]]
     bits = (roles % 3 < 2) << roles // 3 | (roles % 3 > 0) << 7 + roles // 3
     errors = np.bincount(events[:, 0], bits, 4000).astype(int)
     failed, type_a, _ = ready.new_judge(gates).failures(events, 4000, classify=True)

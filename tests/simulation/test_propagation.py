@@ -56,7 +56,7 @@ def test_so_they_are_for_any_settings_and_number_of_shots(code, iterations, orde
 @pytest.mark.parametrize(("code", "p", "iterations"), [("bb18", 0.02, 100), ("bb36", 0.01, 3)])
 def test_product_sum_gives_ldpcs_corrections_wherever_that_converges(code, p, iterations):
     ready = PreparedTask(experiment_on(code, p, "phenomenological", "bposd-paper"))
-    problem = ready.new_judge(np.zeros(ready.error_model.faults.memory.code.n, int)).framed
+    problem = ready.new_judge(np.zeros(ready.error_model.memory.code.n, int)).framed
     syndromes = problem.flips(ready.sampler.draw(300, 0), 300)[:, : problem.split]
     ours, theirs = (
         DecoderChoice(name=name, bp_iterations=iterations).build(ready.error_model, problem.priors)

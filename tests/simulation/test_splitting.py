@@ -58,7 +58,7 @@ def exact_matching_rate(experiment):
 def enumerated_rate(experiment, most):
     """Every set of up to `most` physical faults on different sites. Larger ones are rarer by about p."""
     ready = prepared(experiment)
-    faults, (judge,) = ready.error_model.faults, ready.judges.values()
+    faults, (judge,) = ready.error_model.mechanisms, ready.judges.values()
     chances = np.r_[faults.memory.rates[faults.slots].ravel(), faults.fixed_probabilities]
     total = 0.0
     for size in range(1, most + 1):

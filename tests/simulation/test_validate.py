@@ -133,7 +133,7 @@ def test_the_search_for_explanations_agrees_with_brute_force_and_the_integer_pro
     memory = MemoryExperiment(
         code=code, rates=rates, noise=Noise.from_choices(code, rates, rounds=1), kind=ErrorClass("x")
     )
-    columns = DetectorErrorModel.from_faults(ErrorMechanisms.from_memory(memory), both_classes=False)
+    columns = DetectorErrorModel.from_mechanisms(ErrorMechanisms.from_memory(memory), both_classes=False)
     weights = np.log(1 / columns.priors(np.zeros(7, int)) - 1)
     errors, explainer = all_vectors(len(weights)), Explainer(columns, weights)
     symptoms = (errors @ columns.matrix().toarray().T % 2).astype(np.uint8)

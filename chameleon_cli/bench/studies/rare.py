@@ -49,17 +49,17 @@ def _enumerated(task: Task) -> Estimate:
     """Decode every set of faults on different sites, up to the largest size that can be listed. The interval
     allows for all the larger sets failing."""
     ready = prepared(task)
-    faults = ready.error_model.faults
+    mechanisms = ready.error_model.mechanisms
     (judge,) = ready.judges.values()
     felt = np.flatnonzero(judge.framed.column_of >= 0)
-    chances = faults.probabilities(task.policies["css"])[felt]
-    quiet = 1 - np.bincount(faults.sites[felt], chances)
-    odds = chances / quiet[faults.sites[felt]]
+    chances = mechanisms.probabilities(task.policies["css"])[felt]
+    quiet = 1 - np.bincount(mechanisms.sites[felt], chances)
+    odds = chances / quiet[mechanisms.sites[felt]]
     total = 0.0
     size = 1
     while size <= len(felt) and math.comb(len(felt), size) <= _MOST_SETS:
         sets = np.array(list(itertools.combinations(range(len(felt)), size)))
-        sets = sets[(np.diff(faults.sites[felt][sets]) > 0).all(axis=1)]
+        sets = sets[(np.diff(mechanisms.sites[felt][sets]) > 0).all(axis=1)]
         events = np.c_[np.arange(len(sets)).repeat(size), felt[sets].ravel()].astype(np.int32)
         total += (
             odds[sets[judge.failures(events, len(sets), classify=False)[0]]].prod(axis=1).sum() * quiet.prod()

@@ -44,7 +44,7 @@ class Task:
     @property
     def is_joint(self) -> bool:
         """It is no other rule for a decoder that reads both types anyway."""
-        return self.type_a == "joint" and not self.decoder.reads_both_classes
+        return self.type_a == "joint" and not self.decoder.traits.reads_both_classes
 
     @cached_property
     def _noise(self) -> Noise:
@@ -94,9 +94,8 @@ class Task:
     def microseconds(self) -> float:
         """About what one shot takes to decode, judged from the inputs alone so that every machine agrees."""
         detectors = len(self.memory.is_own)
-        per_fault = {"matching": 0.3, "correlated": 1.0, "chromobius": 2.0}.get(self.decoder.name)
-        per_detector = 0.5 if self.decoder.is_in_lanes else {"tesseract": 0.1}.get(self.decoder.name, 2.0)
-        each = 0.1 + detectors / 500 + self._faults * (per_fault or detectors * per_detector)
+        traits = self.decoder.traits
+        each = 0.1 + detectors / 500 + self._faults * (traits.per_fault + detectors * traits.per_detector)
         return each * len(self.policies)
 
     def _largest(self, multiple: int) -> int:
@@ -116,7 +115,7 @@ class Task:
         """Where a worker that starts at this shot stops: at the end of a chunk, or of several. Light shots
         repeat, and a task decodes each only once; our own BP+OSD is far quicker than its chunks allow for."""
         is_light = self._faults < (1 if self.decoder.is_slow else 3)
-        multiple = 64 if self.decoder.is_in_lanes else 16 if is_light else 1
+        multiple = 64 if self.decoder.traits.is_in_lanes else 16 if is_light else 1
         return sum(_span_at(shot, self._largest(multiple)))
 
 

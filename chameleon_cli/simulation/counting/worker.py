@@ -30,13 +30,15 @@ class PreparedTask:
     def __init__(self, task: Task) -> None:
         self._task = task
         # Compile's own shots are never stored, so they need not be those that a seed has always given.
-        is_brief = task.stream in (SCREENING, CORRECTING) and not task.decoder.reads_both_classes
-        faults = ErrorMechanisms.from_memory(task.memory, own_only=is_brief)
-        self.error_model = DetectorErrorModel.from_faults(
-            faults, both_classes=task.decoder.reads_both_classes
+        is_brief = task.stream in (SCREENING, CORRECTING) and not task.decoder.traits.reads_both_classes
+        mechanisms = ErrorMechanisms.from_memory(task.memory, own_only=is_brief)
+        self.error_model = DetectorErrorModel.from_mechanisms(
+            mechanisms, both_classes=task.decoder.traits.reads_both_classes
         )
-        self._joint = DetectorErrorModel.from_faults(faults, both_classes=True) if task.is_joint else None
-        self.sampler = Sampler(faults) if is_brief else sampler_of(faults)
+        self._joint = (
+            DetectorErrorModel.from_mechanisms(mechanisms, both_classes=True) if task.is_joint else None
+        )
+        self.sampler = Sampler(mechanisms) if is_brief else sampler_of(mechanisms)
 
     def new_judge(self, gates: np.ndarray) -> Judge:
         return Judge(self._task.decoder, self.error_model, gates, self._joint)

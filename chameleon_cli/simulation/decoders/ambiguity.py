@@ -130,7 +130,7 @@ class Explainer:
         self._row_costs = np.full(self._matrix.shape[0], shares.max())
         np.minimum.at(self._row_costs, self._rows, np.repeat(shares, np.diff(self._starts)))
         self._row_costs[detectors:] = 0
-        self._is_easy = not error_model.faults.memory.noise.has_gates and len(weights) <= _EASY_COLUMNS
+        self._is_easy = not error_model.memory.noise.has_gates and len(weights) <= _EASY_COLUMNS
         self._most_steps = _SEARCH_STEPS if self._is_easy else _RATIONED_WORK // max(detectors, 1)
         self._ration = self._most_steps
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,18 +22,45 @@ from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
-DECODERS = (
-    "matching",
-    "correlated",
-    "chromobius",
-    "bposd",
-    "bposd-paper",
-    "bposd-paper-fast",
-    "bposd-split",
-    "bposd-split-fast",
-    "bposd-fast",
-    "tesseract",
-)
+
+class Traits(NamedTuple):
+    """What sets one decoder apart.
+
+    Attributes:
+        algorithm: matching, chromobius, bposd or tesseract.
+        per_fault, per_detector: Each fault of a shot takes about `per_fault` microseconds to decode, and
+            `per_detector` more for each detector. These size the seeded chunks, so they must not change.
+        shots_a_minute: About how many shots two cores decode in a minute, with one error in each.
+        reads_both_classes: Whether it can use that a Y error sets off both types of check.
+        is_in_lanes: Whether it is our own BP+OSD, which decodes several shots at once.
+        is_min_sum: Whether it passes messages by min-sum, and not by the paper's product-sum.
+        sorts_columns: Whether it visits the columns as the paper's authors do: by their detectors.
+    """
+
+    algorithm: str
+    per_fault: float = 0.0
+    per_detector: float = 0.0
+    shots_a_minute: int = 40_000
+    reads_both_classes: bool = True
+    is_in_lanes: bool = False
+    is_min_sum: bool = False
+    sorts_columns: bool = False
+
+
+_LDPC = Traits("bposd", per_detector=2.0)
+_LANES = Traits("bposd", per_detector=0.5, shots_a_minute=10_000_000, is_in_lanes=True)
+DECODERS = {
+    "matching": Traits("matching", per_fault=0.3, shots_a_minute=300_000_000, reads_both_classes=False),
+    "correlated": Traits("matching", per_fault=1.0, shots_a_minute=120_000_000),
+    "chromobius": Traits("chromobius", per_fault=2.0, shots_a_minute=90_000_000, reads_both_classes=False),
+    "bposd": _LDPC,
+    "bposd-paper": _LDPC._replace(sorts_columns=True),
+    "bposd-paper-fast": _LANES._replace(sorts_columns=True),
+    "bposd-split": _LDPC._replace(reads_both_classes=False),
+    "bposd-split-fast": _LANES._replace(reads_both_classes=False),
+    "bposd-fast": _LANES._replace(is_min_sum=True, shots_a_minute=30_000_000),
+    "tesseract": Traits("tesseract", per_detector=0.1, shots_a_minute=8_000_000),
+}
 _ALIASES = {
     "pymatching": "matching",
     "pymatching-correlated": "correlated",
@@ -50,28 +78,20 @@ def has_tesseract() -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderChoice:
+    """A decoder by its name in DECODERS, with the settings that only BP+OSD reads."""
+
     name: str
     bp_iterations: int = PAPER_BP_ITERATIONS
     osd_order: int = PAPER_OSD_ORDER
 
     @property
-    def is_bposd(self) -> bool:
-        return self.name.startswith("bposd")
-
-    @property
-    def is_in_lanes(self) -> bool:
-        """Such a BP+OSD is our own, and decodes several shots at once."""
-        return self.name.endswith("-fast")
+    def traits(self) -> Traits:
+        return DECODERS[self.name]
 
     @property
     def is_slow(self) -> bool:
         """Such a decoder gets fewer shots by default."""
-        return self.is_bposd or self.name == "tesseract"
-
-    @property
-    def reads_both_classes(self) -> bool:
-        """Such a decoder can use that a Y error sets off both types of check."""
-        return self.name not in ("matching", "chromobius", "bposd-split", "bposd-split-fast")
+        return self.traits.algorithm in ("bposd", "tesseract")
 
     @classmethod
     def for_experiment(
@@ -92,7 +112,8 @@ class DecoderChoice:
         usual = next(suited)
         if name is None:
             name = "bposd" if usual == "bposd-fast" and (bp_iterations, osd_order) != (None, None) else usual
-        wanted = "matching" if name == "correlated" else name
+        traits = DECODERS[name]
+        wanted = traits.algorithm
         if wanted in ("matching", "chromobius") and wanted != usual and wanted not in suited:
             cause = (
                 f"{code.name} has errors that set off more than two checks of a type, so it cannot be matched"
@@ -104,45 +125,46 @@ class DecoderChoice:
             raise ChameleonError(
                 '--decoder tesseract is not installed; add the extra with pip install ".[tesseract]"'
             )
-        if not name.startswith("bposd"):
+        if wanted != "bposd":
             return cls(name=name)
         return cls(
             name=name,
             bp_iterations=bp_iterations
-            or (_FAST_BP_ITERATIONS if name == "bposd-fast" else PAPER_BP_ITERATIONS),
+            or (_FAST_BP_ITERATIONS if traits.is_min_sum else PAPER_BP_ITERATIONS),
             osd_order=PAPER_OSD_ORDER if osd_order is None else osd_order,
         )
 
     def load_kernels(self) -> None:
         """All that sampling with this decoder needs, before the workers are forked."""
         load_sampling_kernels()
-        if self.name in ("matching", "correlated"):
+        if self.traits.algorithm == "matching":
             load_matching()
-        if self.is_in_lanes:
-            load_propagation_kernels(min_sum=self.name == "bposd-fast")
+        if self.traits.is_in_lanes:
+            load_propagation_kernels(min_sum=self.traits.is_min_sum)
 
     def build(self, error_model: DetectorErrorModel, priors: np.ndarray) -> Decoder:
-        if self.name.startswith("bposd-paper"):
-            # A serial schedule depends on the order of the columns. The authors' is stim's, by detectors.
-            detectors = [sorted(each for part, _ in parts for each in part) for parts in error_model.parts]
+        """The decoder itself. `priors` has each column's probability."""
+        traits = self.traits
+        if traits.algorithm == "matching":
+            return Matching(error_model, priors, correlated=traits.reads_both_classes)
+        if traits.algorithm == "chromobius":
+            return Chromobius(error_model, priors)
+        if traits.algorithm == "tesseract":
+            return Tesseract(error_model, priors)
+        if traits.sorts_columns:
+            detectors = list(map(sorted, error_model.fired))
             order = sorted(range(len(detectors)), key=detectors.__getitem__)
             error_model = replace(error_model, parts=[error_model.parts[column] for column in order])
             priors = priors[order]
-        if self.is_bposd:
-            min_sum = self.name == "bposd-fast"
-            kind = (
-                BeliefPropagation
-                if self.is_in_lanes and len(error_model.detectors) <= MOST_DETECTORS
-                else BpOsd
-            )
-            return kind(
-                error_model, priors, iterations=self.bp_iterations, order=self.osd_order, min_sum=min_sum
-            )
-        if self.name == "tesseract":
-            return Tesseract(error_model, priors)
-        if self.name == "chromobius":
-            return Chromobius(error_model, priors)
-        return Matching(error_model, priors, correlated=self.name == "correlated")
+        is_ours = traits.is_in_lanes and len(error_model.detectors) <= MOST_DETECTORS
+        kind = BeliefPropagation if is_ours else BpOsd
+        return kind(
+            error_model,
+            priors,
+            iterations=self.bp_iterations,
+            order=self.osd_order,
+            min_sum=traits.is_min_sum,
+        )
 
 
 def _suited_to_code(experiment: MemoryExperiment) -> Iterator[str]:
@@ -153,20 +175,17 @@ def _suited_to_code(experiment: MemoryExperiment) -> Iterator[str]:
 
 def _suited_to_circuit(experiment: MemoryExperiment) -> Iterator[str]:
     none = np.zeros(experiment.code.n, int)
-    memories = [experiment.memory(kind) for kind in experiment.classes]
-    problems = [
-        DetectorErrorModel.from_faults(ErrorMechanisms.from_memory(memory, own_only=True), both_classes=False)
-        for memory in memories
-    ]
-    is_graph = all(len(detectors) <= 2 for each in problems for parts in each.parts for detectors, _ in parts)
+    own = (ErrorMechanisms.from_memory(experiment.memory(kind), own_only=True) for kind in experiment.classes)
+    models = [DetectorErrorModel.from_mechanisms(each, both_classes=False) for each in own]
+    is_graph = all(len(detectors) <= 2 for each in models for parts in each.parts for detectors, _ in parts)
     if is_graph:
         yield "matching"
-    if all(chromobius_corrects(problem, problem.priors(none)) for problem in problems):
+    if all(chromobius_corrects(each, each.priors(none)) for each in models):
         yield "chromobius"
     if (
         not is_graph
         and experiment.code.is_matchable()
-        and all(problem.as_edges() is not None for problem in problems)
+        and all(each.as_edges() is not None for each in models)
     ):
         yield "matching"
     yield "bposd-fast"

@@ -12,7 +12,7 @@ class Chromobius:
         import chromobius
         import stim
 
-        memory = error_model.faults.memory
+        memory = error_model.memory
         lines = error_lines(error_model, priors, error_model.parts)
         for index, detector in enumerate(error_model.detectors):
             lines.append(f"detector({index}, 0, 0, {memory.colors[detector]}) D{index}")
@@ -40,7 +40,7 @@ def _refused(error: Exception) -> ChameleonError:
 def chromobius_corrects(error_model: DetectorErrorModel, priors: np.ndarray) -> bool:
     """It can accept wrong colours in silence, so it is tried on every single error. Even with the right
     ones it misses a few at distance 3."""
-    colors = error_model.faults.memory.colors
+    colors = error_model.memory.colors
     count = len(error_model.detectors)
     if not error_model.parts or any(colors[detector] is None for detector in error_model.detectors):
         return False

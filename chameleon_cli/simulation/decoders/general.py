@@ -21,7 +21,7 @@ class _ShotByShot(ABC):
         self._detectors = len(error_model.detectors)
         self._matrix = error_model.matrix()
         self._flips = [sum(1 << flip for _, flips in parts for flip in flips) for parts in error_model.parts]
-        self._width = (error_model.faults.memory.observables + 7) // 8
+        self._width = (error_model.memory.observables + 7) // 8
         self._weights = np.log((1 - priors) / priors).tolist()
         self._known: dict[bytes, tuple[bytes, float]] = {}
 
@@ -66,7 +66,7 @@ class BpOsd(_ShotByShot):
         from ldpc import BpOsdDecoder
 
         super().__init__(error_model, priors)
-        rank = gf2.rank(tuple(sum((detectors for detectors, _ in parts), ()) for parts in error_model.parts))
+        rank = gf2.rank(tuple(error_model.fired))
         self._decoder = BpOsdDecoder(
             self._matrix[: self._detectors],
             error_channel=priors.tolist(),
@@ -91,7 +91,7 @@ class Tesseract(_ShotByShot):
         from tesseract_decoder import tesseract
 
         super().__init__(error_model, priors)
-        targets = [" ".join(f"D{each}" for part, _ in parts for each in part) for parts in error_model.parts]
+        targets = [" ".join(f"D{each}" for each in detectors) for detectors in error_model.fired]
         self._columns = [column for column, text in enumerate(targets) if text]
         lines = [f"error({float(priors[column])!r}) {targets[column]}" for column in self._columns]
         config = tesseract.TesseractConfig(

@@ -37,4 +37,4 @@ def error_lines(error_model: DetectorErrorModel, priors: np.ndarray, parts: Sequ
         ]
         if pieces:
             lines.append(f"error({float(priors[column])!r}) {' ^ '.join(pieces)}")
-    return [*lines, f"logical_observable L{error_model.faults.memory.observables - 1}"]
+    return [*lines, f"logical_observable L{error_model.memory.observables - 1}"]

@@ -29,7 +29,7 @@ class FramedErrorModel:
         self.priors = error_model.priors(gates)
         self.column_of = error_model.column_of(gates)
         self.split = (len(error_model.detectors) + 7) // 8
-        self.width = self.split + (error_model.faults.memory.observables + 7) // 8
+        self.width = self.split + (error_model.memory.observables + 7) // 8
         self._weights = np.log((1 - self.priors) / self.priors)
 
     def flips(self, events: np.ndarray, shots: int) -> np.ndarray:
@@ -55,14 +55,14 @@ class FramedErrorModel:
             return True
         sizes = (
             (syndrome, len(self.error_model.detectors)),
-            (flips, self.error_model.faults.memory.observables),
+            (flips, self.error_model.memory.observables),
         )
         target = [np.unpackbits(bits, count=count, bitorder="little") for bits, count in sizes]
         return self.explainer.has_explanation(np.concatenate(target), budget)
 
 
 class Judge:
-    """With `joint`, a failure is of Type A only if the lighter error matches that problem's detectors too."""
+    """With `joint`, a failure is of Type A only if the lighter error matches that model's detectors too."""
 
     def __init__(
         self,
@@ -96,14 +96,14 @@ class Judge:
             return Failures(failed, failed[:0], len(failed))
         events = events[has_failed[events[:, 0]]]
         events[:, 0] = np.searchsorted(failed, events[:, 0])
-        problem = self._joint or self.framed
-        syndromes = problem.flips(events, len(failed))[:, : problem.split]
-        budgets = problem.budgets(events, len(failed))
+        framed = self._joint or self.framed
+        syndromes = framed.flips(events, len(failed))[:, : framed.split]
+        budgets = framed.budgets(events, len(failed))
         weights = (
             self.decoder.weigh(np.ascontiguousarray(syndromes)) if self.decoder and not self._joint else None
         )
         if weights is not None:
             return Failures(failed, failed[weights <= budgets], 0)
-        problem.explainer.start_batch()
-        answers = list(map(problem.explains, syndromes, predicted[failed], budgets.tolist()))
+        framed.explainer.start_batch()
+        answers = list(map(framed.explains, syndromes, predicted[failed], budgets.tolist()))
         return Failures(failed, failed[[answer is True for answer in answers]], answers.count(None))

@@ -92,7 +92,7 @@ class Matching:
         from scipy.optimize import linear_sum_assignment
 
         detectors = self._error_model.detectors
-        memory = self._error_model.faults.memory
+        memory = self._error_model.memory
         bits = np.unpackbits(syndrome, count=len(detectors), bitorder="little")
         # The core takes the detectors that fired, and the package a bit for each.
         shot = np.flatnonzero(bits) if load_matching() else bits

@@ -35,7 +35,7 @@ from chameleon_cli.support.lanes import (
 )
 
 MOST_DETECTORS = 8192
-"""The elimination's memory grows as their square. ldpc takes larger problems, with the same answers."""
+"""The elimination's memory grows as their square. ldpc takes larger models, with the same answers."""
 
 _ONE = np.uint64(1)
 _CERTAIN = sys.float_info.max
@@ -238,9 +238,7 @@ class BeliefPropagation:
     ) -> None:
         self._checks = len(error_model.detectors)
         self._settings = (iterations, order)
-        starts, rows = ragged(
-            [sorted(row for part, _ in parts for row in part) for parts in error_model.parts]
-        )
+        starts, rows = ragged(map(sorted, error_model.fired))
         flips = np.packbits(error_model.matrix()[self._checks :].T.toarray(), axis=1, bitorder="little")
         # numpy's own logarithm may differ from the C library's in the last bit, which can tip a tie.
         weights, costs = (np.array(list(map(math.log, each))) for each in ((1 - priors) / priors, 1 / priors))

@@ -40,9 +40,7 @@ class Neighbours(NamedTuple):
     @classmethod
     def of(cls, error_model: DetectorErrorModel, odds: np.ndarray) -> "Neighbours":
         """A failing set holds unlikely errors more often than the noise does, hence the square root."""
-        starts, detectors = ragged(
-            [[each for part, _ in parts for each in part] for parts in error_model.parts]
-        )
+        starts, detectors = ragged(error_model.fired)
         by_detector = np.argsort(detectors, kind="stable")
         columns = np.repeat(np.arange(len(odds)), np.diff(starts))[by_detector]
         column_starts = np.searchsorted(detectors[by_detector], np.arange(len(error_model.detectors) + 1))

@@ -1,6 +1,6 @@
 """The detector error model: the detectors that a decoder reads, and the distinct ways to flip them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -23,7 +23,7 @@ Ragged = tuple[np.ndarray, np.ndarray]
 """Lists of integers, as where each starts and all their entries."""
 
 
-def ragged(lists: Sequence[Iterable[int]]) -> Ragged:
+def ragged(lists: Iterable[Iterable[int]]) -> Ragged:
     rows = [list(row) for row in lists]
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int64)
     return starts, np.fromiter(chain.from_iterable(rows), np.int64)
@@ -36,38 +36,48 @@ class DetectorErrorModel:
     A *column* is an error mechanism as a decoder sees it: all the faults with one symptom.
 
     Attributes:
-        faults: The circuit's error mechanisms, before those that these detectors confuse are merged.
+        mechanisms: The circuit's error mechanisms, before those that these detectors confuse are merged.
         detectors: The circuit's number for each detector that is read.
         parts: Each column's symptom on each type of check, as (detectors, observables).
-        of_fault: Each mechanism's column, or -1 where these detectors do not feel it; shape (mechanisms,).
+        of_mechanism: Each mechanism's column, or -1 where these detectors do not feel it; shape
+        (mechanisms,).
     """
 
-    faults: ErrorMechanisms
+    mechanisms: ErrorMechanisms
     detectors: list[int]
     parts: list[tuple[Flips, ...]]
-    of_fault: np.ndarray
+    of_mechanism: np.ndarray
 
     @classmethod
-    def from_faults(cls, faults: ErrorMechanisms, *, both_classes: bool) -> "DetectorErrorModel":
+    def from_mechanisms(cls, mechanisms: ErrorMechanisms, *, both_classes: bool) -> "DetectorErrorModel":
         """With both classes a Y error is one column; with the memory's own alone it merges into X or Z."""
-        read = [index for index, is_own in enumerate(faults.memory.is_own) if both_classes or is_own]
+        read = [index for index, is_own in enumerate(mechanisms.memory.is_own) if both_classes or is_own]
         renumbered = {detector: index for index, detector in enumerate(read)}
         columns: dict[tuple[Flips, ...], int] = {}
-        of_fault = np.full(len(faults.parts), -1)
-        for fault, parts in enumerate(faults.parts):
+        of_mechanism = np.full(len(mechanisms.parts), -1)
+        for mechanism, parts in enumerate(mechanisms.parts):
             felt = tuple(
                 (tuple(renumbered[detector] for detector in detectors), observables)
                 for detectors, observables in parts
                 if observables or detectors[0] in renumbered
             )
             if felt:
-                of_fault[fault] = columns.setdefault(felt, len(columns))
-        return cls(faults=faults, detectors=read, parts=list(columns), of_fault=of_fault)
+                of_mechanism[mechanism] = columns.setdefault(felt, len(columns))
+        return cls(mechanisms=mechanisms, detectors=read, parts=list(columns), of_mechanism=of_mechanism)
+
+    @property
+    def memory(self) -> MemoryExperiment:
+        return self.mechanisms.memory
+
+    @cached_property
+    def fired(self) -> list[tuple[int, ...]]:
+        """The detectors that each column fires."""
+        return [tuple(each for detectors, _ in parts for each in detectors) for parts in self.parts]
 
     def column_of(self, gates: np.ndarray) -> np.ndarray:
         """For each physical fault, the column that it flips under a frame, or -1."""
-        seen = self.faults.seen_as(gates)
-        return np.where(seen >= 0, self.of_fault[seen], -1)
+        seen = self.mechanisms.seen_as(gates)
+        return np.where(seen >= 0, self.of_mechanism[seen], -1)
 
     def as_edges(self) -> list[tuple[Flips, ...]] | None:
         """Each column in pieces of at most two detectors, which other columns have alone.
@@ -98,19 +108,19 @@ class DetectorErrorModel:
 
     def priors(self, gates: np.ndarray) -> np.ndarray:
         """The probability that each column flips. A site has one outcome at most; sites are independent."""
-        felt = self.of_fault >= 0
+        felt = self.of_mechanism >= 0
         count = len(self.parts)
-        pairs, pair_of_fault = np.unique(
-            (self.faults.sites * count + self.of_fault)[felt], return_inverse=True
+        pairs, pair_of_mechanism = np.unique(
+            (self.mechanisms.sites * count + self.of_mechanism)[felt], return_inverse=True
         )
-        by_site = np.bincount(pair_of_fault, self.faults.probabilities(gates)[felt])
+        by_site = np.bincount(pair_of_mechanism, self.mechanisms.probabilities(gates)[felt])
         logs = np.bincount(pairs % count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), count)
         logs = -2 * self._with_leakage(-logs / 2)
         return np.clip(-np.expm1(logs) / 2, PRIOR_FLOOR, 0.5 - 1e-9)
 
     def _with_leakage(self, hazards: np.ndarray) -> np.ndarray:
         """A decoder is not told of hot shots or leaks, so its weights are those of the average shot."""
-        if (leakage := self.faults.memory.leakage) is None:
+        if (leakage := self.memory.leakage) is None:
             return hazards
         return np.asarray(hazards * leakage.mean_factor + self._of_leaks)
 
@@ -118,14 +128,15 @@ class DetectorErrorModel:
     def _of_leaks(self) -> np.ndarray:
         from scipy import sparse
 
-        sites = self.faults
-        leakage = sites.memory.leakage
+        leakage = self.memory.leakage
         assert leakage is not None
-        column = np.where(sites.outcome_of < 0, -1, self.of_fault[sites.outcome_of])
+        outcome_of = self.mechanisms.outcome_of
+        leaked = self.mechanisms.leaked
+        column = np.where(outcome_of < 0, -1, self.of_mechanism[outcome_of])
         to_column = sparse.eye_array(len(self.parts) + 1, len(self.parts), format="csr")[column]
-        while_leaked = sites.leaked.hazards(leakage.scrambling) @ to_column
+        while_leaked = leaked.hazards(leakage.scrambling) @ to_column
         while_leaked.data = chance(while_leaked.data)
-        is_leaked = np.outer(leakage.rates, lasting_chances(leakage.rounds, sites.leaked.rounds).cumsum())
+        is_leaked = np.outer(leakage.rates, lasting_chances(leakage.rounds, leaked.rounds).cumsum())
         # Of a random pair of detectors, only half the flips need their own column to explain them.
         return np.asarray(is_leaked.ravel() @ while_leaked) / 2
 
@@ -135,13 +146,13 @@ class DetectorErrorModel:
         A site's X, Y and Z exclude each other, but three independent flips can have the same effect. Where
         one of them would need a negative chance, of the order of the other two's product, it gets none.
         """
-        chances = self.faults.probabilities(gates)
-        waiting = 3 * len(self.faults.slots)
+        chances = self.mechanisms.probabilities(gates)
+        waiting = 3 * len(self.mechanisms.slots)
         sites = chances[:waiting].reshape(-1, 3)
         hazards = np.r_[idle_hazards(sites).ravel(), hazard(chances[waiting:])]
-        felt = self.of_fault >= 0
+        felt = self.of_mechanism >= 0
         return chance(
-            self._with_leakage(np.bincount(self.of_fault[felt], hazards[felt], len(self.parts)).clip(0))
+            self._with_leakage(np.bincount(self.of_mechanism[felt], hazards[felt], len(self.parts)).clip(0))
         )
 
     def rows(self, first_observable: int | None = None) -> Ragged:
@@ -168,7 +179,7 @@ class DetectorErrorModel:
         from scipy.sparse import csc_matrix
 
         starts, rows = self.rows()
-        shape = (len(self.detectors) + self.faults.memory.observables, len(self.parts))
+        shape = (len(self.detectors) + self.memory.observables, len(self.parts))
         return csc_matrix((np.ones(len(rows), np.uint8), rows, starts), shape).tocsr()
 
 
@@ -177,14 +188,14 @@ def error_model_text(memory: MemoryExperiment, gates: np.ndarray) -> str:
 
     Where all the errors can be split into edges for matching, they are. Otherwise they are left whole.
     """
-    problem = DetectorErrorModel.from_faults(ErrorMechanisms.from_memory(memory), both_classes=True)
-    chances = problem.independent_chances(gates)
-    columns = problem.as_edges() if memory.code.is_matchable() else None
+    model = DetectorErrorModel.from_mechanisms(ErrorMechanisms.from_memory(memory), both_classes=True)
+    chances = model.independent_chances(gates)
+    columns = model.as_edges() if memory.code.is_matchable() else None
     lines = []
     # Likeliest first: of parallel edges, PyMatching keeps the first one's observables.
     for column in np.argsort(-chances, kind="stable").tolist():
         if chances[column] > 0:
-            pieces = (_targets(memory, flips) for flips in (columns or problem.parts)[column])
+            pieces = (_targets(memory, flips) for flips in (columns or model.parts)[column])
             lines.append(f"error({float(chances[column])!r}) {(' ^ ' if columns else ' ').join(pieces)}")
     detectors = (each for each in memory.circuit.operations() if each.name == "DETECTOR")
     lines += [

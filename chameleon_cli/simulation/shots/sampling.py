@@ -57,9 +57,9 @@ def errors_in_a_failure(code: CssCode) -> int:
 class Sampler:
     """`boosts` multiplies each site's chance of failing."""
 
-    def __init__(self, faults: ErrorMechanisms, boosts: np.ndarray | None = None) -> None:
-        data = faults.rates.cumsum(axis=1)
-        fixed = np.repeat(faults.fixed_probabilities[:, None], 3, axis=1)
+    def __init__(self, mechanisms: ErrorMechanisms, boosts: np.ndarray | None = None) -> None:
+        data = mechanisms.rates.cumsum(axis=1)
+        fixed = np.repeat(mechanisms.fixed_probabilities[:, None], 3, axis=1)
         self._cumulative = np.concatenate([data, fixed]) * (1.0 if boosts is None else boosts[:, None])
         self._first_fault = np.r_[3 * np.arange(len(data)), 3 * len(data) + np.arange(len(fixed))]
 
@@ -123,29 +123,29 @@ def load_sampling_kernels() -> None:
     distinct_rows(packed_flips(events, none, (none, none), 1, 1), 1)
 
 
-def sampler_of(sites: ErrorMechanisms) -> Sampler:
-    leakage = sites.memory.leakage
-    return LeakySampler(sites, leakage) if leakage else Sampler(sites)
+def sampler_of(mechanisms: ErrorMechanisms) -> Sampler:
+    leakage = mechanisms.memory.leakage
+    return LeakySampler(mechanisms, leakage) if leakage else Sampler(mechanisms)
 
 
 class LeakySampler(Sampler):
     """It adds errors to the usual ones. Two that fall on one outcome cancel, as they should."""
 
-    def __init__(self, sites: ErrorMechanisms, leakage: Leakage) -> None:
-        super().__init__(sites)
+    def __init__(self, mechanisms: ErrorMechanisms, leakage: Leakage) -> None:
+        super().__init__(mechanisms)
         self._leakage = leakage
         more = leakage.hot_factor - 1
         self._of_hot_shots = Sampler(
             replace(
-                sites,
-                rates=rates_over(sites.rates, np.full(len(sites.rates), more)),
-                fixed_probabilities=chance(more * hazard(sites.fixed_probabilities)),
+                mechanisms,
+                rates=rates_over(mechanisms.rates, np.full(len(mechanisms.rates), more)),
+                fixed_probabilities=chance(more * hazard(mechanisms.fixed_probabilities)),
             )
         )
-        hazards = sites.leaked.hazards(leakage.scrambling)
-        self._rounds = sites.leaked.rounds
+        hazards = mechanisms.leaked.hazards(leakage.scrambling)
+        self._rounds = mechanisms.leaked.rounds
         self._starts = hazards.indptr
-        self._outcomes = sites.outcome_of[hazards.indices]
+        self._outcomes = mechanisms.outcome_of[hazards.indices]
         self._chances = np.where(self._outcomes < 0, 0, chance(hazards.data))
 
     def draw(self, shots: int, *seeds: int) -> np.ndarray:

@@ -40,17 +40,6 @@ _MEMORY = 0.5
 _BLUR = 0.5
 """The blur of each slope, as the deviation of its logarithm."""
 _CHUNK_DETECTORS = 50_000_000
-_USUAL_SHOTS = {
-    "matching": 300_000_000,
-    "correlated": 120_000_000,
-    "chromobius": 90_000_000,
-    "tesseract": 8_000_000,
-    "bposd-fast": 30_000_000,
-    "bposd-paper-fast": 10_000_000,
-    "bposd-split-fast": 10_000_000,
-}
-"""With about one error in a shot."""
-_SLOWEST_SHOTS = 40_000
 
 ByClass = dict[ErrorClass, Weighed]
 
@@ -128,13 +117,13 @@ class Refiner:
         if self.max_shots:
             return self.max_shots
         code = self.experiment.code
-        faults = ErrorMechanisms.from_memory(self.experiment.memory(self.experiment.classes[0]))
-        errors = float(faults.probabilities(np.zeros(code.n, int)).sum()) + max(
+        mechanisms = ErrorMechanisms.from_memory(self.experiment.memory(self.experiment.classes[0]))
+        errors = float(mechanisms.probabilities(np.zeros(code.n, int)).sum()) + max(
             0, errors_in_a_failure(code) - 3
         )
         # Light shots often repeat, and are then decoded once.
         cost = max(1.0, min(errors**1.5, 2 * errors))
-        return round(_USUAL_SHOTS.get(self.decoder.name, _SLOWEST_SHOTS) / cost)
+        return round(self.decoder.traits.shots_a_minute / cost)
 
     def refine(
         self, start: np.ndarray, others: Sequence[np.ndarray], pool: Pool, progress: Progress = no_progress

@@ -67,17 +67,19 @@ class _Raised:
     def __init__(self, task: Task) -> None:
         self.ready = prepared(task)
         gates = next(iter(task.policies.values()))
-        self.faults = faults = self.ready.error_model.faults
-        self.sites = faults.sites
-        self.chances = np.r_[faults.rates.ravel(), faults.fixed_probabilities]
+        self.mechanisms = mechanisms = self.ready.error_model.mechanisms
+        self.sites = mechanisms.sites
+        self.chances = np.r_[mechanisms.rates.ravel(), mechanisms.fixed_probabilities]
         felt = self.chances[self.ready.error_model.column_of(gates) >= 0].sum()
-        boost = 1 + max(_LEAST_EXTRA, errors_in_a_failure(faults.memory.code) - _FEWER) / max(felt, 1e-300)
+        boost = 1 + max(_LEAST_EXTRA, errors_in_a_failure(mechanisms.memory.code) - _FEWER) / max(
+            felt, 1e-300
+        )
         self.boosts = np.clip(0.5 / np.maximum(np.bincount(self.sites, self.chances), 1e-300), 1, boost)
 
     @cached_property
     def _is_of_class(self) -> np.ndarray:
-        is_own = self.faults.memory.is_own
-        waiting = self.faults.parts[: 3 * len(self.faults.slots)]
+        is_own = self.mechanisms.memory.is_own
+        waiting = self.mechanisms.parts[: 3 * len(self.mechanisms.slots)]
         return np.array(
             [any(flips or is_own[detectors[0]] for detectors, flips in parts) for parts in waiting]
         )
@@ -85,7 +87,7 @@ class _Raised:
     def weigh(self, gates: np.ndarray, events: np.ndarray, shots: int) -> tuple[np.ndarray, np.ndarray]:
         """Each shot's weight if it fails, else 0; and each slot's excess."""
         judge = self.ready.new_judge(gates)
-        slots = self.faults.slots
+        slots = self.mechanisms.slots
         has_failed = judge.decode(judge.framed.flips(events, shots))[0]
         is_felt = judge.framed.column_of >= 0
         felt = np.bincount(self.sites, self.chances * is_felt)
@@ -94,7 +96,7 @@ class _Raised:
         logs = quiet.sum() - np.bincount(shot, (quiet + np.log(self.boosts))[self.sites[fault]], shots)
         weights = np.exp(logs, out=np.zeros(shots), where=has_failed)
         counts = np.bincount(fault, weights[shot], len(is_felt)) - self.chances * weights.sum()
-        is_of_class = self._is_of_class[self.faults.seen_as(gates)[: 3 * len(slots)]]
+        is_of_class = self._is_of_class[self.mechanisms.seen_as(gates)[: 3 * len(slots)]]
         return weights, np.bincount(slots.repeat(3), counts[: 3 * len(slots)] * is_of_class, len(gates))
 
 
@@ -102,7 +104,7 @@ def weigh_frames(task: Task, frames: np.ndarray, shots: int, chunk: int) -> Weig
     """All the frames see the same errors. Chunks of different numbers are independent."""
     raised = _Raised(task)
     seeds = (task.stream, task.memory.kind == "z", chunk)
-    events = Sampler(raised.faults, raised.boosts).draw(shots, *seeds, 0, 0, task.seed)
+    events = Sampler(raised.mechanisms, raised.boosts).draw(shots, *seeds, 0, 0, task.seed)
     weights, excess = map(
         np.array, zip(*(raised.weigh(gates, events, shots) for gates in frames), strict=True)
     )
