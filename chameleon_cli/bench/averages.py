@@ -24,9 +24,19 @@ PRIOR_BASELINES = (*PAPER_RIVALS, "cdsc")
 
 @dataclass(frozen=True)
 class Estimate:
+    """A measured value, and the ends of its 95% interval."""
+
     value: float
     low: float
     high: float
+
+    @classmethod
+    def exact(cls, value: float) -> "Estimate":
+        return cls(value, value, value)
+
+    @classmethod
+    def counted(cls, events: int, trials: int) -> "Estimate":
+        return cls(events / trials, *rate_interval(events, trials))
 
     def mapped(self, function: Callable[[float], float]) -> "Estimate":
         return Estimate(function(self.value), *sorted((function(self.low), function(self.high))))
@@ -46,7 +56,14 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
 
 
 def by_keys(results: Iterable[Measured], *names: str) -> list[tuple[dict[str, Any], list[Measured]]]:
+    """Cells in groups, each with the values of these keys that its cells share."""
     groups = grouped(results, lambda result: tuple(result.cell.keys[name] for name in names))
+    return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
+
+
+def rows_by(rows: Iterable[dict[str, Any]], *names: str) -> list[tuple[dict[str, Any], list[dict[str, Any]]]]:
+    """The same for the rows of a table."""
+    groups = grouped(rows, lambda row: tuple(row[name] for name in names))
     return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
 
 
@@ -91,10 +108,7 @@ def mean_worst_rate(
     averages = []
     for kind in CLASSES:
         counts = [(result.events(policy, kind, type_a), result.counts[kind].shots) for result in resolved]
-        if average := mean(
-            [Estimate(errors / shots, *rate_interval(errors, shots)) for errors, shots in counts],
-            same_maps=same_maps,
-        ):
+        if average := mean([Estimate.counted(*each) for each in counts], same_maps=same_maps):
             averages.append(average.mapped(lambda rate: max(rate, 0.0)))
     return max(averages, key=lambda average: average.value, default=None)
 
@@ -160,8 +174,8 @@ def paper_advantage(
     return average and average.mapped(lambda value: max(value, -1.0))
 
 
-def resolved_maps(results: Sequence[Measured], type_a: bool = False, kind: ErrorClass | None = None) -> str:
-    return f"{sum(result.is_resolved(type_a, kind) for result in results)} of {len(results)}"
+def resolved_maps(results: Sequence[Measured], type_a: bool = False) -> str:
+    return f"{sum(result.is_resolved(type_a) for result in results)} of {len(results)}"
 
 
 Measure = Callable[[list[Measured]], Estimate | None]

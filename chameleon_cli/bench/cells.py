@@ -103,7 +103,7 @@ class Cell:
         return {"code": self.code.name, "field": self.field, "map": self.seed, "p": self.rate, **self.labels}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Scope:
     """A preset as the user narrowed it. `scale` multiplies its shots, and `runs` holds a real chip's."""
 
@@ -113,7 +113,7 @@ class Scope:
     only_seeds: tuple[int, ...] = ()
     scale: float = 1.0
     runs: Path | None = None
-    _codes: dict[str, CssCode] = field(default_factory=dict, repr=False, compare=False)
+    _codes: dict[str, CssCode] = field(default_factory=dict, repr=False)
 
     @property
     def is_narrowed(self) -> bool:

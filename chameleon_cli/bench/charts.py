@@ -7,8 +7,7 @@ import numpy as np
 
 from chameleon_cli.bench.averages import grouped
 from chameleon_cli.bench.study import Chart, Row, StudyResult
-from chameleon_cli.plots.axes import log_scale
-from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
+from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure
 
 # isort: split
 from matplotlib.ticker import PercentFormatter

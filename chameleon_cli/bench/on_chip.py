@@ -25,7 +25,7 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.counting.collect import measuring_jobs
 from chameleon_cli.simulation.counting.task import MEASURING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.verdicts.statistics import Ratio, compare, rate_interval
+from chameleon_cli.simulation.verdicts.statistics import Ratio, compare
 from chameleon_cli.simulation.verdicts.verdict import apart, paired
 
 ByClass = dict[ErrorClass, Counts]
@@ -87,7 +87,7 @@ def run_trials(
 
 def worst_rate(counts: ByClass, index: int = 0) -> Estimate:
     worse = max(counts.values(), key=lambda count: count.errors[index] / count.shots)
-    return Estimate(worse.errors[index] / worse.shots, *rate_interval(worse.errors[index], worse.shots))
+    return Estimate.counted(worse.errors[index], worse.shots)
 
 
 def _estimate(ratio: Ratio) -> Estimate | None:
@@ -128,6 +128,6 @@ def chips_with_gate_errors(scope: Scope, usual: Sequence[str]) -> dict[str, Devi
     return {name: device for name, device in devices.items() if device.has_gate_errors}
 
 
-def surface_codes_on_chips(scope: Scope, usual_code: str) -> list[tuple[str, CssCode]]:
+def surface_codes_on_chips(scope: Scope, usual_code: str) -> list[tuple[Device, CssCode]]:
     codes = [code for code in scope.codes([usual_code]) if code.family == "surface"]
-    return list(product(chips_with_gate_errors(scope, ["willow"]), codes))
+    return list(product(chips_with_gate_errors(scope, ["willow"]).values(), codes))

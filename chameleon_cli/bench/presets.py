@@ -23,13 +23,13 @@ class RowPlan(NamedTuple):
     Attributes:
         events: A map stops once every policy has so many Type-A failures in its worse class.
         strict_maps: So many maps, from the first, run our search and our stricter policies.
-        rival_maps: So many run the rules that the paper's gain is over. The others give only rates.
+        has_rivals: Whether the other maps run the rules that the paper's gain is over, or give only rates.
         left_out: Policies that no map runs.
     """
 
     events: int
     strict_maps: int = PAPER_MAPS
-    rival_maps: int = PAPER_MAPS
+    has_rivals: bool = True
     left_out: tuple[str, ...] = ()
 
 
@@ -121,8 +121,8 @@ PRESETS = {
             "color:3, paper-miami": RowPlan(6_000, strict_maps=2),
             "color:5": RowPlan(100, strict_maps=1),
             "bb18": RowPlan(100, strict_maps=2),
-            "bb36": RowPlan(24, strict_maps=0, rival_maps=0, left_out=("xy", "cdsc")),
-            "bb72": RowPlan(23, strict_maps=0, rival_maps=0, left_out=("xy", "cdsc", "cem")),
+            "bb36": RowPlan(24, strict_maps=0, has_rivals=False, left_out=("xy", "cdsc")),
+            "bb72": RowPlan(23, strict_maps=0, has_rivals=False, left_out=("xy", "cdsc", "cem")),
         },
     ),
     "paper": Preset(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from chameleon_cli.bench.averages import Estimate
@@ -85,7 +86,7 @@ class Claim:
         return "agrees"
 
     def to_row(self) -> Row:
-        ours = Estimate(*[self.ours] * 3) if isinstance(self.ours, int | float) else self.ours
+        ours = Estimate.exact(self.ours) if isinstance(self.ours, int | float) else self.ours
         verdict = self._verdict(ours)
         row: Row = {
             "quantity": self.quantity,
@@ -158,6 +159,7 @@ def study_of_cases(
 
     If a narrowed scope leaves none, the user is told at once what the study `needs`.
     """
+    cases = lru_cache(maxsize=1)(cases)  # finding them can take a search for placements
 
     def cells(scope: Scope) -> list[Cell]:
         if not cases(scope):

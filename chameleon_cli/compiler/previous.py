@@ -4,17 +4,16 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.memory.on_device import as_on, losses_on
+from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.compiler.compile import Compiled, choose_placement, is_rate, ranking
 from chameleon_cli.compiler.placement.choosing import Entry, Found
-from chameleon_cli.compiler.placement.estimates import has_coin_flip
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
@@ -122,10 +121,9 @@ def _new_controls(controls: Controls, previous: Frame) -> str | None:
         return None
     if controls.pulses != old.pulses:
         return f"its decoupling is now {controls.decoupling}"
-    return (
-        f"its readout is now {'fast' if controls.is_fast else 'standard'}" * (controls.is_fast != old.is_fast)
-        or None
-    )
+    if controls.is_fast != old.is_fast:
+        return f"its readout is now {'fast' if controls.is_fast else 'standard'}"
+    return None
 
 
 def _is_same_place(new: Placement, old: Placement) -> bool:
@@ -150,13 +148,12 @@ def obstacles_to(
     lost = losses_on(standing.device, standing.circuits, placement, may_be_uncalibrated=allow_uncalibrated)
     if not standing.options.is_idle_only and not standing.circuits.is_whole(placement):
         return (*lost, "it has no ancillas")
-    if (
-        lost
-        or standing.options.model != "device"
-        or all(has_coin_flip(each.patches).all() for each in entries)
-    ):
+    if lost or standing.options.model != "device":
         return lost
-    useless = filter(Hardware(standing.device).is_coin_flip, placement.qubit_ids)
+    if all(each.patches.has_coin_flip().all() for each in entries):
+        return ()
+    ids = placement.qubit_ids
+    useless = compress(ids, ChipNoise.read(standing.device, ids, ()).is_coin_flip)
     return tuple(f"qubit {qubit} gives random results" for qubit in useless)
 
 
@@ -164,9 +161,8 @@ def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
     """The deployed qubits are never merely relabelled. They may be run with the other way to reset."""
     placement = here.search.placement
     for target, patches in entries:
-        if target.circuits.source != here.target.circuits.source or target.circuits.code.n != len(
-            placement.data
-        ):
+        circuits = target.circuits
+        if circuits.source != here.target.circuits.source or circuits.code.n != len(placement.data):
             yield Entry(target, patches)
             continue
         numbers = {qubit: number for number, qubit in enumerate(patches.chip.ids)}

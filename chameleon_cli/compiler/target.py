@@ -140,14 +140,11 @@ class Target:
         return FrameSearch(self.scorer, placement, rates, self.options, score)
 
 
-RESETS = ("auto", "keep", "drop")
-
-
 def check_reset(wanted: str, circuits: MemoryCircuits, device: Device) -> None:
-    require_choice("--reset", wanted, RESETS)
+    require_choice("--reset", wanted, ("auto", "keep", "drop"))
     if wanted != "auto" and not circuits.couplers:
         raise ChameleonError(f"--reset needs a circuit, and {circuits.code.name} has none; drop it")
-    if wanted == "keep" and circuits.has_resets and lacks_reset(device):
+    if wanted == "keep" and circuits.has_resets and device.lacks_reset:
         raise ChameleonError(f"{device.name}: this chip has no reset, so it cannot be kept; use --reset drop")
     if wanted == "drop" and (qubits := circuits.undroppable_resets):
         raise ChameleonError(
@@ -156,18 +153,13 @@ def check_reset(wanted: str, circuits: MemoryCircuits, device: Device) -> None:
         )
 
 
-def lacks_reset(device: Device) -> bool:
-    """Rates that were drawn at random are on no chip."""
-    return device.resets == "none" and device.resampled_to is None
-
-
 def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]:
     """The target with its resets kept, with them dropped, or both if the score is to decide."""
     keeping = target.with_resets(dropped=False)
     dropping = target.with_resets(dropped=True)
     if not target.circuits.has_resets or wanted == "keep":
         return [keeping]
-    if wanted == "drop" or lacks_reset(target.device):
+    if wanted == "drop" or target.device.lacks_reset:
         return [dropping]
     if target.options.model != "device" or target.circuits.undroppable_resets:
         return [keeping]

@@ -17,7 +17,7 @@ _USEFUL_GAP = 1.0
 """A bound under half the score says too little to quote."""
 
 
-_LITTLE = 0.05
+LITTLE_GAIN = 0.05
 
 
 def _rounds_shown(frame: FrameContents) -> int:
@@ -57,7 +57,7 @@ def _verdict(frame: FrameContents) -> str:
     else:
         effect = f"{'lowers' if gain >= 0 else 'raises'} the score by {abs(gain):.0%}"
     how = "simulated" if estimate.is_simulated else "scored, not simulated"
-    return f"The frame {effect} ({how})." + " It has little to offer here." * (0 <= gain < _LITTLE)
+    return f"The frame {effect} ({how})." + " It has little to offer here." * (0 <= gain < LITTLE_GAIN)
 
 
 def frame_summary(

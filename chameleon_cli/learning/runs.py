@@ -153,5 +153,5 @@ class Run:
 
     def memory_on(self, device: Device) -> MemoryExperiment:
         """The timed program, under a device's parameters."""
-        noise = Noise(model="device", rounds=self.rounds, measure_flip=0.0)
+        noise = Noise(model="device", rounds=self.rounds)
         return replace(self.experiment, noise=noise).placed(device, self.placement)

@@ -1,8 +1,10 @@
-"""Making and saving figures."""
+"""Making figures, giving them plain axes, and saving them."""
 
 import io
+import math
 import warnings
 from pathlib import Path
+from typing import Any
 
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import write_atomically
@@ -11,9 +13,10 @@ from chameleon_cli.support.folders import prepare_matplotlib
 prepare_matplotlib()
 
 import matplotlib  # noqa: E402  (reads its folder as it loads)
+from matplotlib import ticker  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-__all__ = ["PALETTE", "Figure", "check_picture_name", "new_figure", "save_figure"]
+__all__ = ["PALETTE", "Figure", "check_picture_name", "log_scale", "new_figure", "save_figure"]
 
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7A7A7A", "#8C6D31", "#000000")
 """Mostly Okabe and Ito's, which stay distinct under colour blindness."""
@@ -51,3 +54,35 @@ def save_figure(figure: Figure, path: Path) -> None:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # glyphs that the font lacks
         figure.savefig(stream, format=suffix[1:], dpi=130, metadata=_FORMATS[suffix])
     write_atomically(path, stream.getvalue())
+
+
+def _label(value: float, _: object = None) -> str:
+    if 0.01 <= value < 1e4:
+        return f"{value:g}"
+    mantissa, exponent = f"{value:.5e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}"
+
+
+class _BetweenDecades(ticker.Locator):
+    """Ticks for a range too narrow for powers of ten alone, few enough that their labels fit."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if high < 5 * low:
+            return [
+                tick for tick in ticker.MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if tick > 0
+            ]
+        decades = (
+            range(math.floor(math.log10(low)), math.ceil(math.log10(high))) if 0 < high < 100 * low else ()
+        )
+        return [step * 10.0**decade for decade in decades for step in (2, 5)]
+
+
+def log_scale(axes: Any, which: str) -> None:
+    """A logarithmic x or y axis with plain labels, as mathematical text is switched off."""
+    getattr(axes, f"set_{which}scale")("log")
+    axis = getattr(axes, f"{which}axis")
+    axis.set_minor_locator(_BetweenDecades())
+    axis.set_major_formatter(ticker.FuncFormatter(_label))
+    axis.set_minor_formatter(ticker.FuncFormatter(_label))

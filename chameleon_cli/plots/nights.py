@@ -3,8 +3,7 @@
 import numpy as np
 
 from chameleon_cli.nights.record import History
-from chameleon_cli.plots.axes import log_scale
-from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
+from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure
 from chameleon_cli.support.errors import counted
 
 _MARKERS = {"first": "o", "updated": "^", "moved": "s", "rolled-back": "v", "blocked": "X", "refused": "x"}

@@ -6,8 +6,7 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.lut.table import Lut
-from chameleon_cli.plots.axes import log_scale
-from chameleon_cli.plots.canvas import PALETTE, Figure, new_figure
+from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure
 
 _VERDICT_COLORS = {"better": PALETTE[2], "worse": PALETTE[5]}
 

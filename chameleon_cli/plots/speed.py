@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from chameleon_cli.plots.axes import log_scale
-from chameleon_cli.plots.canvas import PALETTE, Figure
+from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale
 
 
 def draw_speed(figure: Figure, rows: Sequence[dict[str, Any]], scaling: Sequence[dict[str, float]]) -> None:

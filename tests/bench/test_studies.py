@@ -295,7 +295,7 @@ def test_splittings_ratio_to_a_count_allows_for_the_counts_own_noise():
 
 
 def test_maps_without_rivals_give_rates_and_no_advantage(chameleon, monkeypatch):
-    monkeypatch.setitem(PRESETS["laptop"].main_table, "color:3", RowPlan(30, strict_maps=0, rival_maps=0))
+    monkeypatch.setitem(PRESETS["laptop"].main_table, "color:3", RowPlan(30, strict_maps=0, has_rivals=False))
     options = ("--code", "color:3", "--field", "paper-willow", "--workers", 1)
     study = chameleon.json("bench", "memory", *options, "-o", "out")
     assert {row["policy"] for row in table("memory.csv") if row["map"] == "4"} == {

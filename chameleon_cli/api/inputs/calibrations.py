@@ -104,6 +104,12 @@ def reading_settings(reading: Reading) -> Settings:
     )
 
 
+def check_unread(settings: Settings) -> None:
+    """Refuse options for reading, where there is no calibration to read."""
+    if settings != Settings():
+        raise ChameleonError("the options for reading a calibration need one to read; add --calibration FILE")
+
+
 def with_age_checked(device: Device, max_age: str | None) -> Device:
     return replace(device, notes=(*device.notes, *check_age(device, max_age)))
 
@@ -139,10 +145,7 @@ def recalibrated(
 ) -> Frame:
     """The frame under another calibration, read as its own was. It is refused if it cannot run there."""
     if source is None:
-        if replace(settings, reset_flip=None, waits_for_reset=True) != Settings():
-            raise ChameleonError(
-                "the options for reading a calibration need one to read; add --calibration FILE"
-            )
+        check_unread(replace(settings, reset_flip=None, waits_for_reset=True))
         frame = with_corrected_figures(frame, warn)
         if frame.device is None or settings.reset_flip is None:
             return frame

@@ -11,6 +11,7 @@ from chameleon_cli.api.inputs.arguments import check_counts, output_path
 from chameleon_cli.api.inputs.calibrations import (
     SYNTHETIC_QUBITS,
     Calibration,
+    check_unread,
     device_from,
     reading_settings,
     with_corrected_figures,
@@ -20,7 +21,6 @@ from chameleon_cli.api.options.declaring import Option, takes
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.learning.chip import blank_chip, check_not_swapped, check_run_fits, fit_chip
@@ -189,10 +189,7 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
 def _named_prior(request: LearnRequest, warn: Callable[..., None]) -> Device | None:
     settings = reading_settings(request)
     if request.calibration is None:
-        if settings != Settings():
-            raise ChameleonError(
-                "the options for reading a calibration need one to read; add --calibration FILE"
-            )
+        check_unread(settings)
         return None
     device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)
     warn(*device.notes)

@@ -164,7 +164,7 @@ def _run_of_circuit(
         positions = {named[index]: positions[ids[index]] for index in ids if ids[index] in positions}
         ids = named
     recording = recording_of(circuit=circuit)
-    noise = Noise(model="device", rounds=circuits.rounds_for(options.rounds), measure_flip=0.0)
+    noise = Noise(model="device", rounds=circuits.rounds_for(options.rounds))
     rates = np.zeros((circuits.code.n, 3))
     return Run(
         name=Path(recording.bits.name).name,

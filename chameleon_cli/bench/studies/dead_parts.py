@@ -9,13 +9,13 @@ from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measuring import StudyContext
 from chameleon_cli.bench.on_chip import (
     Trial,
-    chips_with_gate_errors,
     run_trials,
     surface_codes_on_chips,
     worst_rate,
 )
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.support.qubits import coupler_name
 
@@ -29,10 +29,8 @@ _ON_WILLOW = ("6_7-6_8", "6_6", "6_7", "5_6-6_6,7_9-8_9,3_7-3_8", "7_6,4_8,8_8-8
 """A coupler, an ancilla and a data qubit in the middle of its distance-7 patch, and some of each together."""
 
 
-def _cases(scope: Scope) -> list[tuple[str, Device, int]]:
-    chips = chips_with_gate_errors(scope, ["willow"])
-    cases = surface_codes_on_chips(scope, "surface:7")
-    return [(name, chips[name], code.distance or 0) for name, code in cases if chips[name].positions]
+def _cases(scope: Scope) -> list[tuple[Device, CssCode]]:
+    return [(chip, code) for chip, code in surface_codes_on_chips(scope, "surface:7") if chip.positions]
 
 
 def _dead_parts(chip: Device, share: float, seed: int) -> list[str]:
@@ -75,19 +73,20 @@ def _named_parts(context: StudyContext) -> list[str]:
     _cases,
     "a surface code, on a square lattice with gate and readout errors",
 )
-def dead_parts(context: StudyContext, cases: list[tuple[str, Device, int]]) -> StudyResult:
+def dead_parts(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> StudyResult:
     scope = context.scope
     rows: list[Row] = []
     summary: list[Row] = []
-    for name, chip, side in cases:
+    for chip, code in cases:
         for share in _SHARES[:2] if scope.preset.is_brief else _SHARES:
             seeds = scope.seeds(scope.preset.pick(smoke=1, laptop=2, paper=10) if share else 1)
             own = [
-                _row(context, name, side, _dead_parts(chip, share, seed)) | {"dead, %": 100 * share}
+                _row(context, chip.name, code.distance or 0, _dead_parts(chip, share, seed))
+                | {"dead, %": 100 * share}
                 for seed in seeds
             ]
             rows += own
-            line: Row = {"field": name, "code": f"surface:{side}", "dead, %": 100 * share, "chips": len(own)}
+            line: Row = {"field": chip.name, "code": code.name, "dead, %": 100 * share, "chips": len(own)}
             for title in _RATES:
                 rates = [row[title] for row in own if row[title]]
                 line[title] = statistics.geometric_mean(rates) if len(rates) == len(own) else None

@@ -17,6 +17,7 @@ from chameleon_cli.bench.on_chip import (
     worst_rate,
 )
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
+from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.counting.task import CONFIRMING
@@ -60,11 +61,11 @@ def _frames(chip: str, code: str) -> dict[str, Frame]:
     partial(surface_codes_on_chips, usual_code="surface:7"),
     "a surface code, on a chip with gate and readout errors",
 )
-def device_noise(context: StudyContext, cases: list[tuple[str, CssCode]]) -> StudyResult:
+def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> StudyResult:
     keys: list[Row] = []
     trials = []
     notes = []
-    for chip, code in ((chip, code.name) for chip, code in cases):
+    for chip, code in ((chip.name, code.name) for chip, code in cases):
         frames = _frames(chip, code)
         for t2, frame in frames.items():
             others = dict(

@@ -35,7 +35,6 @@ from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.options import PAPER_MARGIN, Options
 from chameleon_cli.plots.chips import draw_bias_map
-from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
 _WITH_MARGIN = "margin 0.2"
 
@@ -152,7 +151,7 @@ def _over_all_patches(results: list[Measured], policy: str | None) -> dict[str, 
     count = len(advantages)
     improved = sum(estimate.value > 0 for estimate in advantages)
     return {
-        "share improved": Estimate(improved / count, *rate_interval(improved, count)) if count else None,
+        "share improved": Estimate.counted(improved, count) if count else None,
         "median gain": _median([estimate.value for estimate in advantages]),
         "mean gain": mean(advantages, same_maps=True),
     }

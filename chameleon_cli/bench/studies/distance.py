@@ -2,7 +2,7 @@
 
 import math
 
-from chameleon_cli.bench.averages import Estimate, avoided, columns, geometric_mean, grouped
+from chameleon_cli.bench.averages import Estimate, avoided, columns, geometric_mean, grouped, rows_by
 from chameleon_cli.bench.cells import Cell, methods
 from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
@@ -71,14 +71,12 @@ def gain_by_distance(context: StudyContext, results: list[Measured]) -> StudyRes
         for row in _rows(context, scope.cell(code, field, seed, methods(), published_rate=_RATE, rate=_RATE))
     ]
     summary = []
-    for (field, code, distance), group in grouped(
-        rows, lambda row: (row["field"], row["code"], row["distance"])
-    ).items():
+    for keys, group in rows_by(rows, "field", "code", "distance"):
         by_policy = grouped((row for row in group if row["gain"] is not None), lambda row: row["policy"])
         ours = geometric_mean(
-            [Estimate(*[max(row["x_ler"], row["z_ler"])] * 3) for row in by_policy.get("anneal", [])]
+            [Estimate.exact(max(row["x_ler"], row["z_ler"])) for row in by_policy.get("anneal", [])]
         )
-        summary.append({"field": field, "code": code, "distance": distance, "our rate": ours and ours.value})
+        summary.append(keys | {"our rate": ours and ours.value})
         for name in _RIVALS:
             ratios = [
                 Estimate(1 - r["gain"], 1 - r["gain high"], 1 - r["gain low"])

@@ -19,8 +19,6 @@ from chameleon_cli.bench.on_chip import (
 )
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import load_device
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.support.qubits import RATE_NAMES
 
@@ -74,10 +72,10 @@ def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: 
     partial(surface_codes_on_chips, usual_code="surface:5"),
     "a surface code, on a chip with gate and readout errors",
 )
-def learning(context: StudyContext, cases: list[tuple[str, CssCode]]) -> StudyResult:
+def learning(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> StudyResult:
     scope = context.scope
     summary = [
-        _row(context, load_device(chip, Settings(), n=0), code.name, factor, seed)
+        _row(context, chip, code.name, factor, seed)
         for chip, code in cases
         for factor in (0.5, 2)
         for seed in scope.seeds(scope.preset.pick(smoke=1, laptop=1, paper=5))

@@ -49,7 +49,6 @@ from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.counting.task import Counts
-from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
 _CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "bb18", "bb36", "bb72")
 _RIVALS = {
@@ -75,7 +74,7 @@ def _memory_cell(scope: Scope, code: CssCode, field: str, seed: int) -> Cell:
     preset = scope.preset
     plan = preset.main_table.get(f"{code.name}, {field}") or preset.main_table.get(code.name)
     is_strict = not plan or bool(scope.only_seeds) or seed < max(plan.strict_maps, scope.is_narrowed)
-    has_rivals = is_strict or bool(plan and seed < plan.rival_maps)
+    has_rivals = is_strict or bool(plan and plan.has_rivals)
     policies = published_searches(code, seed) | methods("css")
     if is_strict:
         policies |= methods("anneal", *BASELINES, "cdsc", seed=seed)
@@ -205,7 +204,7 @@ def _type_cells(scope: Scope) -> list[Cell]:
 def _type_b_share(counts: list[Counts], least: int) -> Estimate | None:
     errors = sum(count.errors[0] for count in counts)
     type_b = errors - sum(count.type_a[0] for count in counts)
-    return Estimate(type_b / errors, *rate_interval(type_b, errors)) if errors >= least else None
+    return Estimate.counted(type_b, errors) if errors >= least else None
 
 
 @study("type-ab", "Type-A rate and Type-B share for each decoder", cells=_type_cells)

@@ -16,7 +16,6 @@ from chameleon_cli.simulation.counting.collect import Job, measuring_tasks
 from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.counting.worker import prepared
 from chameleon_cli.simulation.rare.splitting import split
-from chameleon_cli.simulation.verdicts.statistics import rate_interval
 
 _ENUMERATED = (
     ("surface:5", "capacity", 1e-4),
@@ -118,7 +117,7 @@ def splitting(context: StudyContext, results: list[Measured]) -> StudyResult:
         task = _task(scope, load_code(name), model, rate)
         job = Job(task=task, max_shots=round(1e8 * share), max_errors=max(20, round(150 * share)))
         ((counts,),) = context.collect([[job]], f"counting failures of {name}")
-        truth = Estimate(counts.errors[0] / counts.shots, *rate_interval(counts.errors[0], counts.shots))
+        truth = Estimate.counted(counts.errors[0], counts.shots)
         summary.append(_row(context, task, "counting", truth, 1, 0.15))
     return StudyResult(
         summary=summary,

@@ -18,23 +18,13 @@ from chameleon_cli.simulation.tuning.refining import Refiner
 _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cdsc": "cdsc"}
 
 
-_CELLS = Grid(
-    ["color:5"],
-    ["paper-willow", "xyz:10"],
-    list(_RIVALS.values()),
-    maps=2,
-    share=1.0,
-    events=4,
-    counts_type_a=False,
-)
 _GAINS = {f"against {name}": gain_against(policy) for name, policy in _RIVALS.items()}
 
 
 def _cells(scope: Scope) -> list[Cell]:
-    """Refining is slow, so only the longest preset has a second map."""
-    return [
-        cell for cell in _CELLS(scope) if cell.seed == 0 or scope.only_seeds or scope.preset.name == "paper"
-    ]
+    maps = scope.preset.pick(smoke=1, laptop=1, paper=2)
+    fields = ["paper-willow", "xyz:10"]
+    return Grid(["color:5"], fields, list(_RIVALS.values()), maps=maps, events=4, counts_type_a=False)(scope)
 
 
 def _refiner(scope: Scope, cell: Cell) -> Refiner:

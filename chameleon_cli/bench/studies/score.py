@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 
 from chameleon_cli.api.compiling.compile import compile
 from chameleon_cli.api.inputs.calibrations import Calibration
-from chameleon_cli.bench.averages import columns, grouped
+from chameleon_cli.bench.averages import columns, rows_by
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over, worst_rate
 from chameleon_cli.bench.square_chip import KINDS, Typical, square_chip
@@ -177,12 +177,9 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     ]
     intact = context.map(_intact, small + large, "intact chips")
     rows += [{"chips": "intact"} | _row(*each) for each in intact]
-    groups = grouped(
-        sorted(rows, key=lambda row: (row["chips"], row["distance"])),
-        lambda row: (row["chips"], row["distance"]),
-    )
+    groups = rows_by(sorted(rows, key=lambda row: (row["chips"], row["distance"])), "chips", "distance")
     return StudyResult(
-        summary=[_summary(own) for own in groups.values()],
+        summary=[_summary(own) for _, own in groups],
         rows=rows,
         drawn=[row for row in rows if row["measured gain"] is not None],
         percent_columns=("largest gap in gain",),

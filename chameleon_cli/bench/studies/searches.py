@@ -14,6 +14,7 @@ from chameleon_cli.bench.averages import (
     grouped,
     mean,
     rate_of,
+    rows_by,
     summarised,
 )
 from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, noise_map
@@ -180,7 +181,7 @@ def ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
     scores = [{row["method"]: row["score"] for row in table} for table in tables]
 
     def over(first: str, second: str) -> Estimate | None:
-        return geometric_mean([Estimate(*[score[first] / score[second]] * 3) for score in scores])
+        return geometric_mean([Estimate.exact(score[first] / score[second]) for score in scores])
 
     rows = [row for table in tables for row in table]
     summary = []
@@ -202,7 +203,7 @@ def ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
             cause=published.WHY_SEARCHES,
             percent=True,
             ours=mean(
-                [Estimate(*[1 - score["cem"] / score[rival]] * 3) for score in scores for rival in rivals]
+                [Estimate.exact(1 - score["cem"] / score[rival]) for score in scores for rival in rivals]
             ),
         )
         for name, rivals in (("baselines", PAPER_RIVALS), ("searches", _SEARCHES))
@@ -240,9 +241,9 @@ def quality(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = context.scope.maps(["bb72", "color:7", "surface:7"], ["willow", "xyz:10"])
     rows = context.map(_quality_row, list(maps), "searching")
     summary = [
-        {"code": code, "field": field, "maps": len(group)}
+        {**keys, "maps": len(group)}
         | {f"largest {name}": max(row[name] for row in group) for name in ("excess", "gap")}
-        for (code, field), group in grouped(rows, lambda row: (row["code"], row["field"])).items()
+        for keys, group in rows_by(rows, "code", "field")
     ]
     names = ("largest excess", "largest gap")
     return StudyResult(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from chameleon_cli.bench import published
-from chameleon_cli.bench.averages import Estimate, columns, grouped
+from chameleon_cli.bench.averages import Estimate, columns, rows_by
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods, noise_map
 from chameleon_cli.bench.measuring import Measured, StudyContext
 from chameleon_cli.bench.presets import paper_rate
@@ -164,14 +164,9 @@ def cutoffs(context: StudyContext, results: list[Measured]) -> StudyResult:
     maps = context.scope.maps(["surface:5", "surface:7", "color:5", "color:7", "bb72"], ["willow", "xyz:10"])
     tasks = [(code, field, seed, 6 if code.n <= 72 else 2) for code, field, seed in maps]
     rows = [row for rows in context.map(_cutoff_rows, tasks, "compiling") for row in rows]
-    names = ("code", "field", "cutoff above d")
     summary = [
-        {
-            **dict(zip(names, key, strict=True)),
-            "maps": len(group),
-            "excess": float(np.mean([row["excess"] for row in group])),
-        }
-        for key, group in grouped(rows, lambda row: tuple(row[name] for name in names)).items()
+        keys | {"maps": len(group), "excess": float(np.mean([row["excess"] for row in group]))}
+        for keys, group in rows_by(rows, "code", "field", "cutoff above d")
     ]
     return StudyResult(
         summary=summary,

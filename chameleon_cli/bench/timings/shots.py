@@ -27,34 +27,12 @@ def sampling(watch: Stopwatch) -> Iterator[Row]:
     run_chameleon("compile", "willow", "--code", "surface:5", "-o", watch.frame)
     for model in ("circuit",) if watch.is_brief else ("phenomenological", "circuit"):
         circuits = watch.exported(model)
-        ours = run_chameleon(
-            "validate",
-            watch.frame,
-            "--noise",
-            model,
-            "--against",
-            "none",
-            "--max-shots",
-            shots,
-            "--workers",
-            workers,
-        ).seconds
-        sinter = run_python(
-            "-c",
-            _SINTER,
-            "collect",
-            "--circuits",
-            *circuits,
-            "--decoders",
-            "pymatching",
-            "--max_shots",
-            shots,
-            "--max_errors",
-            shots,
-            "--processes",
-            workers,
-            "--quiet",
-        ).seconds
+        options = f"--noise {model} --against none --max-shots {shots} --workers {workers}"
+        ours = run_chameleon("validate", watch.frame, *options.split()).seconds
+        options = (
+            f"--decoders pymatching --max_shots {shots} --max_errors {shots} --processes {workers} --quiet"
+        )
+        sinter = run_python("-c", _SINTER, "collect", "--circuits", *circuits, *options.split()).seconds
         yield row(
             f"validate over sinter collect, {model}",
             sinter / ours,

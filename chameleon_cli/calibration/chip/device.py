@@ -104,6 +104,11 @@ class Device:
         return "measured" if self.origin in ("boston", "ibm-json", "ibm-csv", "iqm") else "direct"
 
     @property
+    def lacks_reset(self) -> bool:
+        """Rates that were drawn at random are on no chip, and so lack nothing."""
+        return self.resets == "none" and self.resampled_to is None
+
+    @property
     def pulses(self) -> str:
         """One of PULSE_GATES."""
         return self.pulse_gate or ("r" if self.origin == "iqm" else "sx")

@@ -98,10 +98,6 @@ class Hardware:
         listed = self._listed_coupler(a, b)
         return self._stand_ins["two_qubit"] if listed is None else listed
 
-    def is_coin_flip(self, qubit: str) -> bool:
-        """Whether its readout or its gates give a random result."""
-        return self.qubit_error("readout", qubit) >= 0.5 or self.qubit_error("one_qubit", qubit) >= 0.75
-
     def stand_ins_used(
         self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]], *, with_resets: bool = True
     ) -> list[str]:

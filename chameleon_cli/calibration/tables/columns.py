@@ -103,6 +103,12 @@ def _time_columns(table: Table, stem: str) -> list[int]:
     return [index for index, match in matches if match and (not match[1] or spelling.is_unit(match[1]))]
 
 
+def _number_and_unit(cell: str) -> tuple[str, str | None]:
+    """A time may have its unit after it, as in 71 us."""
+    suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
+    return (suffixed[1], suffixed[2]) if suffixed else (cell, None)
+
+
 def _reader(
     table: Table, found: list[int], stem: str, label: str, usual_unit: str | None
 ) -> Callable[[Row], float | None]:
@@ -123,16 +129,14 @@ def _reader(
             return float(cell)
         if spelling.is_blank(cell):
             return None
-        suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
-        unit = suffixed[2] if suffixed else column_unit
+        text, own_unit = _number_and_unit(cell)
+        unit = own_unit or column_unit
         if not unit:
             raise ChameleonError(
                 f'the unit is missing; pass --time-unit s, ms, us or ns, or name it as in "{label} (us)"'
                 f" or with {column_flag(label.lower(), table.headers[column], 'us')}"
             )
-        return spelling.to_microseconds(
-            spelling.parse_number(suffixed[1] if suffixed else cell, table.mark), unit
-        )
+        return spelling.to_microseconds(spelling.parse_number(text, table.mark), unit)
 
     return lambda row: table.read(row, column, parse)
 
@@ -184,15 +188,11 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
         found = found or [
             at for at, name in enumerate(table.names) if meanings.duration_kind(name) == operation
         ]
-        if found and (
-            lengths := _durations_in(
-                table.headers[found[0]],
-                [row.cells[found[0]] for row in table.rows],
-                table.mark,
-                operation,
-                snapshot,
-                settings,
-            )
+        if not found:
+            continue
+        cells = [row.cells[found[0]] for row in table.rows]
+        if lengths := _durations_in(
+            table.headers[found[0]], cells, table.mark, operation, snapshot, settings
         ):
             table.use(found[0], label)
             snapshot.set_duration(operation, lengths)
@@ -214,8 +214,8 @@ def _durations_in(
     named = next(filter(spelling.is_unit, spelling.words(header).split()[::-1]), None)
     lengths: dict[str, float | None] = {}
     for cell in dict.fromkeys(cells):  # most chips repeat one length
-        suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
-        unit = suffixed[2] if suffixed else named or settings.time_unit
+        text, own_unit = _number_and_unit(cell)
+        unit = own_unit or named or settings.time_unit
         if spelling.is_blank(cell):
             lengths[cell] = None
         elif ":" in cell:
@@ -228,8 +228,8 @@ def _durations_in(
             return []
         else:
             with located(f"column {quoted(header)}"):
-                number = spelling.parse_number(suffixed[1] if suffixed else cell, mark)
+                number = spelling.parse_number(text, mark)
             lengths[cell] = spelling.to_microseconds(number, unit)
-            if not suffixed and not named:
+            if not own_unit and not named:
                 snapshot.unitless[operation] = header
     return [lengths[cell] for cell in cells]

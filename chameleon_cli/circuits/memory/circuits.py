@@ -81,6 +81,11 @@ class MemoryCircuits:
         return range(self.code.n)
 
     @cached_property
+    def coupler_ends(self) -> np.ndarray:
+        """The two ends of each coupler as places among `qubits`, with shape (couplers, 2)."""
+        return np.searchsorted(self.qubits, np.array(self.couplers, int).reshape(-1, 2))
+
+    @cached_property
     def bases(self) -> np.ndarray:
         """A circuit may leave a qubit turned as it waits. For each slot, the gate that it is turned by."""
         return np.zeros(self.code.n, int)

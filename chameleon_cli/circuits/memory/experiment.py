@@ -82,7 +82,7 @@ class MemoryExperiment:
             rounds: The memory's length, or None for a steady round.
         """
         is_on_chip = model == "device"
-        noise = Noise(model="device", rounds=rounds or circuits.usual_rounds, measure_flip=0.0)
+        noise = Noise(model="device", rounds=rounds or circuits.usual_rounds)
         if not is_on_chip:
             noise = replace(
                 noise, model="circuit", gate_error=DEFAULT_GATE_ERROR, measure_flip=5 * DEFAULT_GATE_ERROR

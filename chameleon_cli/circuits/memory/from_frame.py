@@ -47,7 +47,7 @@ def is_hypothetical(frame: Frame) -> bool:
 
 def drops_resets(frame: Frame) -> bool:
     """Whether its program on the chip does. That is so on a chip with no reset, whatever the frame says."""
-    lacks_reset = device_of(frame).resets == "none" and not frame.options.resample
+    lacks_reset = device_of(frame).lacks_reset and not frame.options.resample
     return frame.options.reset == "drop" or (lacks_reset and circuits_of_frame(frame).has_resets)
 
 

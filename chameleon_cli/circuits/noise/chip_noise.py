@@ -39,6 +39,12 @@ class ChipNoise:
         of_couplers = np.array([hardware.coupler_error(a, b) for a, b in pairs])
         return cls(np.vstack([errors, idle.T]), of_couplers, leakage_of(device.learned, ids))
 
+    @property
+    def is_coin_flip(self) -> np.ndarray:
+        """For each qubit, whether its readout or its gates give a random result."""
+        errors = dict(zip(QUBIT_KINDS, self.of_qubits, strict=True))
+        return np.asarray((errors["readout"] >= 0.5) | (errors["one_qubit"] >= 0.75))
+
     def scaled(self, factor: float) -> "ChipNoise":
         """With every error so many times as likely, but no likelier than chance."""
         of_qubits = (factor * self.of_qubits).clip(0, 0.5)

@@ -22,7 +22,7 @@ class Noise:
 
     model: str
     rounds: int
-    measure_flip: float
+    measure_flip: float = 0.0
     gate_error: float = 0.0
 
     @property
@@ -54,7 +54,7 @@ class Noise:
         if model == "capacity":
             if rounds not in (None, 1) or measure_flip:
                 raise ChameleonError("code capacity is one perfect round; drop --rounds and --measure-flip")
-            return cls(model=model, rounds=1, measure_flip=0.0)
+            return cls(model=model, rounds=1)
         if model == "device" and measure_flip is not None:
             raise ChameleonError("--noise device has each qubit's own readout error; drop --measure-flip")
         if has_gates and not circuits.couplers and not source:

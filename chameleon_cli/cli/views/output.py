@@ -17,6 +17,9 @@ from chameleon_cli.support.progress import Doubt, Progress, before_compiling, no
 from chameleon_cli.support.summary import Line, Summary
 from chameleon_cli.support.text import printable, to_json
 
+if TYPE_CHECKING:
+    from rich.console import Console
+
 
 class OutputLostError(Exception):
     """Standard output cannot be written, and not because its reader has gone."""
@@ -68,9 +71,6 @@ def column_groups(headers: Sequence[str], rows: Sequence[Sequence[str]], width: 
         groups[-1].append(column)
     return groups
 
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 _SILENT_SECONDS = 10.0
 _FIRST_RUN = (

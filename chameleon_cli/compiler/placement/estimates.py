@@ -72,22 +72,13 @@ def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
     return np.array(bounds)
 
 
-def has_coin_flip(patches: Patches) -> np.ndarray:
-    """Whether each placement has a qubit whose readout or gates give a random result."""
-    errors = patches.chip.parameters.of_qubits
-    is_random = (errors[QUBIT_KINDS.index("readout")] >= 0.5) | (
-        errors[QUBIT_KINDS.index("one_qubit")] >= 0.75
-    )
-    return patches.count_qubits(is_random) > 0
-
-
 def _shortlist(target: Target, patches: Patches) -> Patches:
     """As many as there is time to score, which bounds the work on a chip of any size."""
     effort = target.options.effort
     room = effort * _SCORING_WORK / (2 * len(target.errors.scorer.arrays[0]))
     room = int(np.clip(room, _FEWEST_SCORED, _MOST_SCORED * max(1, effort)))
     # A check that is read at random is lost for good, which costs more than any short path shows.
-    is_lost = has_coin_flip(patches)
+    is_lost = patches.has_coin_flip()
     if target.uses_chip_noise and is_lost.any() and not is_lost.all():
         patches = patches[~is_lost]
     # The turns of one patch differ by a few percent, so a first estimate needs only one of them.

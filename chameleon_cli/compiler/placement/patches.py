@@ -79,7 +79,7 @@ class Patches:
         numbers: dict[str, int] = {}
         listed = [numbers.setdefault(qubit, len(numbers)) for row in rows for qubit in row]
         qubits = np.array(listed, int).reshape(len(rows), len(circuits.qubits))
-        ends = qubits[:, _places(circuits)]
+        ends = qubits[:, circuits.coupler_ends]
         keys, couplers = np.unique(ends[..., 0] * len(numbers) + ends[..., 1], return_inverse=True)
         ids = list(numbers)
         pairs = [(ids[key // len(ids)], ids[key % len(ids)]) for key in keys.tolist()]
@@ -114,13 +114,13 @@ class Patches:
         """A row for each placement: the chip's number for the qubit of each slot."""
         return self.qubits[:, np.searchsorted(self.circuits.qubits, self.circuits.slot_qubits)]
 
-    def count_qubits(self, is_marked: np.ndarray) -> np.ndarray:
-        """How many of the chip's marked qubits each one has."""
-        return _count(is_marked, self.qubits)
+    def has_coin_flip(self) -> np.ndarray:
+        """Whether each one has a qubit whose readout or gates give a random result."""
+        return _count(self.chip.parameters.is_coin_flip, self.qubits) > 0
 
     def blocked_parts(self) -> np.ndarray:
         """How many excluded qubits and absent couplers each one has."""
-        return self.count_qubits(~self.chip.is_usable) + _count(self.chip.states == ABSENT, self.couplers)
+        return _count(~self.chip.is_usable, self.qubits) + _count(self.chip.states == ABSENT, self.couplers)
 
     def uncalibrated_parts(self) -> np.ndarray:
         """How many uncalibrated couplers each one has."""
@@ -131,7 +131,7 @@ class Patches:
         orders = self.turns[: most - 1]
         if not orders:
             return replace(self, turns=())
-        places = _places(self.circuits)
+        places = self.circuits.coupler_ends
         number = {frozenset(pair): index for index, pair in enumerate(places.tolist())}
         coupler_orders = [[number[frozenset(pair)] for pair in order[places].tolist()] for order in orders]
         qubits = np.stack([self.qubits, *(self.qubits[:, order] for order in orders)], axis=1)
@@ -142,11 +142,6 @@ class Patches:
             couplers=couplers.reshape(-1, couplers.shape[2]),
             turns=(),
         )
-
-
-def _places(circuits: MemoryCircuits) -> np.ndarray:
-    """The ends of each coupler, as places among the circuit's qubits."""
-    return np.searchsorted(circuits.qubits, np.array(circuits.couplers, int).reshape(-1, 2))
 
 
 def _count(is_marked: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class Lattice:
         A shape has the (row, col) of each of the circuit's qubits.
         """
         width = self.sites.shape[1]
-        places = np.searchsorted(circuits.qubits, circuits.couplers)
+        places = circuits.coupler_ends
         cornered = [shape - shape.min(axis=0) for shape in shapes]
         fitting = [np.nonzero(self._fits(sites)) for sites in cornered]
         count = sum(len(rows) for rows, _ in fitting)

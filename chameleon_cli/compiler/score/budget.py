@@ -8,6 +8,7 @@ import numpy as np
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.options import Objective
+from chameleon_cli.frames.wording import LITTLE_GAIN
 from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
@@ -20,7 +21,6 @@ KINDS = {
     "start": "start of a shot",
 }
 _BUDGETED_AS = {"idle_x": "idle", "idle_y": "idle", "idle_z": "idle"}
-_LITTLE = 0.05
 _PARTS_SHOWN = 12
 
 
@@ -83,10 +83,10 @@ class Budget(Printable):
         ]
 
     def _little_to_offer(self) -> Summary:
-        if self.frame_saves >= _LITTLE:
+        if self.frame_saves >= LITTLE_GAIN:
             return []
         return [
-            Line(f"A frame has little to offer here: it lowers the circuit score by under {_LITTLE:.0%}.")
+            Line(f"A frame has little to offer here: it lowers the circuit score by under {LITTLE_GAIN:.0%}.")
         ]
 
     @staticmethod

@@ -1,7 +1,7 @@
 """The circuit score as a search sees it: hedged where it is in doubt, or corrected by a simulation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class CircuitScore:
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._weighted.changes(gates)
 
-    def starts(self, annealed: np.ndarray, local_rules: Sequence[np.ndarray]) -> list[Start]:
+    def starts(self, annealed: np.ndarray, local_rules: Iterable[np.ndarray]) -> list[Start]:
         """No frame is among them, so one that does not pay for the layers that it adds is dropped."""
         scorer = self.uncorrected.scorer
         slots = np.arange(len(annealed))

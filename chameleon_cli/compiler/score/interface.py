@@ -1,6 +1,6 @@
 """What a search needs of a score, and the simplest score that gives it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -68,7 +68,7 @@ class PlacedScore(Protocol):
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two scores, and what one changed gate would add to them, with shape (slots, 6, 2)."""
 
-    def starts(self, annealed: np.ndarray, local_rules: Sequence[np.ndarray]) -> list[Start]:
+    def starts(self, annealed: np.ndarray, local_rules: Iterable[np.ndarray]) -> list[Start]:
         """Where to descend from, given the best frame of the idle-only score and those of the local rules."""
 
     def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget | None:
@@ -114,7 +114,7 @@ class IdleScore:
         scores = sweep_both_ways(arrays, now.T.ravel(), slopes)
         return np.array(scores), slopes.reshape(2, -1).T[:, None] * (factors - now[:, None])
 
-    def starts(self, annealed: np.ndarray, local_rules: Sequence[np.ndarray]) -> list[Start]:
+    def starts(self, annealed: np.ndarray, local_rules: Iterable[np.ndarray]) -> list[Start]:
         """None, as annealing has already done better than a descent could."""
         return []
 

@@ -13,6 +13,7 @@ from chameleon_cli.compiler.search.problem import SwapProblem
 from chameleon_cli.compiler.search.relaxation import OPEN, TINY, relax
 
 _QUEUE_BYTES = 100 * 2**20
+_SWEEPS = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,18 +42,11 @@ def true_log(bound: float, log_scale: float) -> float:
     return bound + log_scale if bound > math.log(TINY) + 40 else -math.inf
 
 
-def solve_relaxation(problem: SwapProblem, iterations: int = 40) -> RelaxedOptimum:
+def solve_relaxation(problem: SwapProblem) -> RelaxedOptimum:
     point = np.full(len(problem.low), 0.5)
+    settled = _unsettled(problem)
     bound, _, mix, _ = relax(
-        problem.arrays,
-        problem.low,
-        problem.high,
-        problem.is_total,
-        _unsettled(problem),
-        point,
-        math.inf,
-        iterations,
-        0.0,
+        problem.arrays, problem.low, problem.high, problem.is_total, settled, point, math.inf, _SWEEPS, 0.0
     )
     return RelaxedOptimum(point=point, mix=mix, log_bound=true_log(bound, problem.log_scale))
 

@@ -156,7 +156,7 @@ class FrameSearch:
         slots = len(self.rates)
         idle.search(start, 1.0 if self.score.is_idle_only else _ANNEALING_SHARE * min(1.0, _LARGE / slots))
         board = checkerboard(self.scorer.code)
-        local_rules = [idle.choices.to_gates(swaps) for swaps in (board, 1 - board) if slots <= _LARGE]
+        local_rules = map(idle.choices.to_gates, (board, 1 - board) if slots <= _LARGE else ())
         frames = (self._descended(each, space) for each in self.score.starts(idle.gates, local_rules))
         return min(frames, key=self.log_value_of, default=idle.gates)
 

@@ -2,8 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from chameleon_cli.plots.axes import log_scale
-from chameleon_cli.plots.canvas import new_figure
+from chameleon_cli.plots.canvas import log_scale, new_figure
 
 
 @pytest.mark.parametrize("low", [9.7e-9, 1.05e-3, 2.1e-3, 4.9e-4, 0.03, 11_000])
