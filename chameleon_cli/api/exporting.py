@@ -9,7 +9,9 @@ import stim
 
 from chameleon_cli.api.inputs.calibrations import with_corrected_figures
 from chameleon_cli.api.inputs.sources import experiment_from_options
-from chameleon_cli.api.options.shared import NoiseOptions, PathLike
+from chameleon_cli.api.options.declaring import takes
+from chameleon_cli.api.options.exporting import CircuitRequest, ProgramRequest
+from chameleon_cli.api.options.shared import NoiseOptions
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import (
     check_playable,
@@ -133,18 +135,18 @@ def program_for_qiskit(frame: Frame, memory: MemoryExperiment, warn: Callable[..
     return qiskit_circuit(_native(frame, memory, warn))
 
 
-def to_qasm(
-    frame: Frame | PathLike,
-    *,
-    basis: str | None = None,
-    rounds: int | None = None,
-    on_warning: Callable[[str], None] | None = None,
-) -> str:
+def _to_run(request: ProgramRequest) -> tuple[Frame, MemoryExperiment, Warnings]:
+    frame = as_frame(request.frame)
+    warn = Warnings(request.on_warning)
+    return frame, memory_to_run(frame, request.basis, request.rounds, warn), warn
+
+
+@takes(ProgramRequest)
+def to_qasm(request: ProgramRequest) -> str:
     """The memory experiment as OpenQASM 3, on physical qubits and in the chip's own gates.
 
     Args:
-        frame: A frame, or its file.
-        basis, rounds, on_warning: As for `to_stim`.
+        (the options)
 
     Returns:
         The program's text.
@@ -154,23 +156,15 @@ def to_qasm(
     >>> program.splitlines()[0], "delay[1168ns]" in program
     ('OPENQASM 3.0;', True)
     """
-    frame = as_frame(frame)
-    warn = Warnings(on_warning)
-    return program_text(frame, memory_to_run(frame, basis, rounds, warn), warn)
+    return program_text(*_to_run(request))
 
 
-def to_qiskit(
-    frame: Frame | PathLike,
-    *,
-    basis: str | None = None,
-    rounds: int | None = None,
-    on_warning: Callable[[str], None] | None = None,
-) -> Any:
+@takes(ProgramRequest)
+def to_qiskit(request: ProgramRequest) -> Any:
     """The memory experiment as a Qiskit circuit, ready to submit. Do not transpile it: that moves the patch.
 
     Args:
-        frame: A frame, or its file.
-        basis, rounds, on_warning: As for `to_stim`.
+        (the options)
 
     Returns:
         A `QuantumCircuit` as wide as the chip, whose register `m` holds the results in stim's order.
@@ -179,23 +173,15 @@ def to_qiskit(
     >>> chameleon.to_qiskit(chameleon.compile("berlin", code="surface:3")).num_qubits
     120
     """
-    frame = as_frame(frame)
-    warn = Warnings(on_warning)
-    return program_for_qiskit(frame, memory_to_run(frame, basis, rounds, warn), warn)
+    return program_for_qiskit(*_to_run(request))
 
 
-def to_cirq(
-    frame: Frame | PathLike,
-    *,
-    basis: str | None = None,
-    rounds: int | None = None,
-    on_warning: Callable[[str], None] | None = None,
-) -> Any:
+@takes(ProgramRequest)
+def to_cirq(request: ProgramRequest) -> Any:
     """The memory experiment as a Cirq circuit, ready to submit to Google's engine.
 
     Args:
-        frame: A frame, or its file.
-        basis, rounds, on_warning: As for `to_stim`.
+        (the options)
 
     Returns:
         A `cirq.Circuit` on the chip's `GridQubit`s. Its keys, once sorted, are in stim's order.
@@ -204,9 +190,7 @@ def to_cirq(
     >>> len(chameleon.to_cirq(chameleon.compile("willow", code="surface:3")).all_qubits())
     17
     """
-    frame = as_frame(frame)
-    warn = Warnings(on_warning)
-    memory = memory_to_run(frame, basis, rounds, warn)
+    frame, memory, warn = _to_run(request)
     if memory.controls.is_fast or device_of(frame).two_qubit_gate != "cz":
         raise ChameleonError(
             "to_cirq writes CZ and the standard readout, which this frame does not use; call to_qiskit"
@@ -214,25 +198,12 @@ def to_cirq(
     return cirq_circuit(_native(frame, memory, warn, "r"))
 
 
-def to_stim(
-    frame: Frame | PathLike,
-    *,
-    basis: str | None = None,
-    noise: str | None = None,
-    noiseless: bool = False,
-    rounds: int | None = None,
-    measure_flip: float | None = None,
-    gate_error: float | None = None,
-    on_warning: Callable[[str], None] | None = None,
-) -> stim.Circuit:
+@takes(CircuitRequest)
+def to_stim(request: CircuitRequest) -> stim.Circuit:
     """The memory experiment with the frame in it. The keywords are the flags of `chameleon export`.
 
     Args:
-        frame: A frame, or its file.
-        basis: "x" or "z" (the default), the basis in which the logical qubit is prepared and measured.
-        noise, rounds, measure_flip, gate_error: As for `validate`.
-        noiseless: The same circuit without its noise.
-        on_warning: Called with each warning.
+        (the options)
 
     Returns:
         The circuit.
@@ -242,9 +213,9 @@ def to_stim(
     >>> chameleon.to_stim(frame, basis="x", noise="circuit").num_qubits
     17
     """
-    frame = as_frame(frame)
-    warn = Warnings(on_warning)
-    noiseless = noiseless or noise == "none"
-    options = NoiseOptions(noise=noise, rounds=rounds, measure_flip=measure_flip, gate_error=gate_error)
-    memory = memory_to_export(frame, basis, options, warn, noiseless=noiseless)
+    frame = as_frame(request.frame)
+    noiseless = request.noiseless or request.noise == "none"
+    memory = memory_to_export(
+        frame, request.basis, request, Warnings(request.on_warning), noiseless=noiseless
+    )
     return stim.Circuit(stim_text(frame, memory, noiseless=noiseless))

@@ -6,31 +6,21 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from chameleon_cli.api.options.shared import CODE, CODE_HELP, SAMPLING, Cutoff
+from chameleon_cli.api.options.shared import CODE_HELP
+from chameleon_cli.api.options.tables import LutRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 
 
-@shared.with_flags(Cutoff, after="destination")
+@shared.with_flags(LutRequest, after="destination")
 def run(
-    spec: Annotated[
-        str,
-        Argument(metavar="CODE", help=CODE_HELP),
-    ],
+    spec: Annotated[str, Argument(metavar="CODE", help=CODE_HELP)],
     destination: Annotated[
         Path | None,
         Option(
             "--output", "-o", metavar="FILE.h5", readable=False, help="[default: the cache that compile uses]"
         ),
     ] = None,
-    method: Annotated[
-        str,
-        shared.group(CODE)(metavar="exact|sampled", help="sampled reaches any code, but may miss operators."),
-    ] = "exact",
-    trials: Annotated[
-        int, shared.group(SAMPLING)(metavar="N", help="Random eliminations, for sampled.")
-    ] = 800,
-    seed: Annotated[int, shared.group(SAMPLING)(metavar="N", help="Their seed.")] = 0,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
     **options: Any,
@@ -50,7 +40,7 @@ def run(
     started = time.perf_counter()
     with output.progress() as progress:
         lut, destination = build_for_saving(
-            spec, destination, options["max_weight"], method, trials, seed, progress
+            LutRequest(spec, output=destination, progress=progress, **options)
         )
     seconds = time.perf_counter() - started
     content = lut_to_bytes(lut)

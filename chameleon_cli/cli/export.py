@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from chameleon_cli.api.options.shared import CODE, NOISE, NoiseOptions
+from chameleon_cli.api.options.exporting import CircuitRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError, counted
@@ -38,7 +38,7 @@ def _format_of(destination: Path) -> str:
     )
 
 
-@shared.with_flags(NoiseOptions, after="basis")
+@shared.with_flags(CircuitRequest, after="destination")
 def run(
     frame_path: Annotated[str, Argument(metavar="FRAME.json", help="A frame from compile.")],
     destination: Annotated[
@@ -54,13 +54,6 @@ def run(
             ),
         ),
     ],
-    basis: Annotated[
-        str | None,
-        shared.group(CODE)(metavar="x|z", help="The basis of the memory. z fails by class x. [default: z]"),
-    ] = None,
-    noiseless: Annotated[
-        bool, shared.group(NOISE)("--noiseless", help="The model's circuit without its noise.")
-    ] = False,
     gates: Annotated[
         Path | None, Option(metavar="FILE.csv", readable=False, help="Write the gate list too.")
     ] = None,
@@ -95,7 +88,7 @@ def run(
     gates = destination if kind == "gates" else gates
     document: dict[str, object] = {"circuit": None, "gates": gates and str(gates)}
     if kind != "gates":
-        document |= _write_memory(output, frame, destination, basis, NoiseOptions(**options), noiseless)
+        document |= _write_memory(output, frame, destination, CircuitRequest(frame, **options))
     if gates is not None:
         output.deliver(gates, gate_list(frame))
         output.line(f"Wrote {gates}: {counted(frame.code.n, 'gate')}.")
@@ -103,17 +96,18 @@ def run(
 
 
 def _write_memory(
-    output: Output, frame: "Frame", destination: Path, basis: str | None, noise: NoiseOptions, noiseless: bool
+    output: Output, frame: "Frame", destination: Path, request: CircuitRequest
 ) -> dict[str, object]:
     from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_for_qiskit, program_text
     from chameleon_cli.circuits.writers.kits import qpy_bytes
     from chameleon_cli.circuits.writers.stim_text import stim_text
 
     kind = _format_of(destination)
-    noiseless = noiseless or noise.noise == "none" or kind in _PROGRAMS
+    basis = request.basis
+    noiseless = request.noiseless or request.noise == "none" or kind in _PROGRAMS
     text: str | bytes
     if kind in _PROGRAMS:
-        memory = memory_to_run(frame, basis, noise.rounds, output.warn)
+        memory = memory_to_run(frame, basis, request.rounds, output.warn)
         if kind == "qasm":
             text = program_text(frame, memory, output.warn)
         else:
@@ -126,10 +120,10 @@ def _write_memory(
                 f"{destination}: an error model needs noise; drop --noiseless or --noise none"
             )
         # Its weights are for decoding the chip's program, so they come from the chip where they can.
-        memory = memory_to_export(frame, basis, replace(noise, noise=noise.noise or "auto"), output.warn)
+        memory = memory_to_export(frame, basis, replace(request, noise=request.noise or "auto"), output.warn)
         text = error_model_text(memory, frame.gates)
     else:
-        memory = memory_to_export(frame, basis, noise, output.warn, noiseless=noiseless)
+        memory = memory_to_export(frame, basis, request, output.warn, noiseless=noiseless)
         text = stim_text(frame, memory, noiseless=noiseless)
     output.deliver(destination, text)
     sizes = {

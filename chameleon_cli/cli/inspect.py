@@ -19,10 +19,7 @@ budget_option = shared.group("The error budget")
 
 @shared.with_flags(FreshReading, after="plot")
 def run(
-    spec: Annotated[
-        str,
-        Argument(metavar="CALIBRATION|LUT|FRAME|DIR", help=shared.SOURCE_HELP),
-    ],
+    spec: Annotated[str, Argument(metavar="CALIBRATION|LUT|FRAME|DIR", help=shared.SOURCE_HELP)],
     budget: Annotated[
         bool,
         budget_option(

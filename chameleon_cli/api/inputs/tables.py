@@ -4,7 +4,9 @@ import os
 from pathlib import Path
 
 from chameleon_cli.api.inputs.arguments import check_counts, output_path
+from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.api.options.tables import LutRequest
 from chameleon_cli.circuits.generators.heavy_hex import heavy_hex_distance
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.load import load_code
@@ -13,29 +15,14 @@ from chameleon_cli.lut.cache import cache_path, for_code
 from chameleon_cli.lut.reading import read_lut
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.progress import Progress, no_progress
 
 
-def build_lut(
-    code: PathLike,
-    *,
-    max_weight: int | None = None,
-    method: str = "exact",
-    trials: int = build.PAPER_TRIALS,
-    seed: int = 0,
-    output: PathLike | None = None,
-    progress: Progress = no_progress,
-) -> Lut:
+@takes(LutRequest)
+def build_lut(request: LutRequest) -> Lut:
     """Tabulate a code's light logical operators. `compile` does this by itself when it needs to.
 
     Args:
-        code: A name such as "surface:5" or "bb72", or a code file.
-        max_weight: The heaviest operator kept; by default the distance plus 2.
-        method: "exact", or "sampled", which reaches larger codes but may miss operators.
-        trials: The number of random eliminations, for "sampled".
-        seed: The seed of those.
-        output: A file to save the table in.
-        progress: Called with what is being done and the fraction finished.
+        (the options)
 
     Returns:
         The table.
@@ -44,43 +31,35 @@ def build_lut(
     >>> chameleon.build_lut("surface:3").counts["z"]
     {3: 8, 5: 5}
     """
-    destination = output_path(output, code)
-    lut = _build(_load(os.fspath(code)), max_weight, method, trials, seed, progress)
+    destination = output_path(request.output, request.code)
+    lut = _build(_load(request), request)
     if destination:
         lut.save(destination)
     return lut
 
 
-def build_for_saving(
-    spec: str,
-    output: Path | None,
-    max_weight: int | None,
-    method: str,
-    trials: int,
-    seed: int,
-    progress: Progress,
-) -> tuple[Lut, Path]:
-    """The table, and where it belongs: at `output`, or else in the cache that `compile` uses."""
-    code = _load(spec)
-    destination = output_path(output or cache_path(code, max_weight, method), spec)
+def build_for_saving(request: LutRequest) -> tuple[Lut, Path]:
+    """The table, and where it belongs: at the request's `output`, or else in the cache that `compile`
+    uses."""
+    code = _load(request)
+    path = request.output or cache_path(code, request.max_weight, request.method)
+    destination = output_path(path, request.code)
     if destination is None:
         raise ChameleonError("no cache folder can be written; name a file with -o, or set CHAMELEON_CACHE")
-    return _build(code, max_weight, method, trials, seed, progress), destination
+    return _build(code, request), destination
 
 
-def _load(spec: str) -> CssCode:
+def _load(request: LutRequest) -> CssCode:
+    spec = os.fspath(request.code)
     if heavy_hex_distance(spec):
         raise ChameleonError(f"{spec} is a circuit and needs no table; pass it to `chameleon compile --code`")
     return load_code(spec)
 
 
-def _build(
-    code: CssCode, max_weight: int | None, method: str, trials: int, seed: int, progress: Progress
-) -> Lut:
-    check_counts(max_weight=max_weight, trials=trials, seed=seed)
-    return build.build_lut(
-        code, max_weight=max_weight, method=method, trials=trials, seed=seed, progress=progress
-    )
+def _build(code: CssCode, request: LutRequest) -> Lut:
+    options = {name: value for name, value in vars(request).items() if name not in ("code", "output")}
+    check_counts(**options)
+    return build.build_lut(code, **options)
 
 
 def given_lut(lut: PathLike | Lut, code: CssCode | None, max_weight: int | None) -> Lut:

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from chameleon_cli.api.inputs.calibrations import (
     with_corrected_figures,
 )
 from chameleon_cli.api.learning.runs import run_of_folder, runs_of_circuits, runs_of_frames, several
-from chameleon_cli.api.options.declaring import Option, takes
+from chameleon_cli.api.options.declaring import keyword, takes
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
@@ -75,8 +75,8 @@ class Learned(Calibration):
 
 @dataclass(frozen=True)
 class LearnRequest(LearnOptions):
-    runs: PathLike | Frame | Sequence[PathLike | Frame] = field(
-        default=(), metadata={"option": Option(help="Google's folders of runs, or the frames that were run.")}
+    runs: PathLike | Frame | Sequence[PathLike | Frame] = keyword(
+        (), "Google's folders of runs, or the frames that were run."
     )
 
 
