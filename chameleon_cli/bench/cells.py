@@ -61,11 +61,13 @@ def noise_map(name: str, code: CssCode, rate: float, seed: int, *, idle_only: bo
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Cell:
-    """The first policy is ours. `labels` says what else sets this cell apart, and `departures` how it differs
-    from the paper's own experiment.
+    """One code on one noise map, and the policies that a study compares there. The first policy is ours.
 
-    Sampling waits for Type-A failures if it `counts_type_a`, and otherwise for any. With `stops_at`, both
-    classes stop as soon as every policy has so many of those in its worse class.
+    Attributes:
+        events: A class stops once every policy has so many failures, of Type A if it `counts_type_a`.
+        stops_at: If given, both classes stop once every policy has so many in its worse class.
+        labels: What else sets this cell apart.
+        departures: How it differs from the paper's own experiment.
     """
 
     experiment: MemoryExperiment

@@ -30,6 +30,8 @@ _FIRST_STEP = 4
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measured:
+    """A cell, with each policy's gates and the counts of each class. `resolved_events` resolve it."""
+
     cell: Cell
     gates: dict[str, np.ndarray]
     counts: dict[ErrorClass, Counts]

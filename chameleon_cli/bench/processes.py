@@ -32,6 +32,8 @@ json.dump([done.returncode, seconds, peak / 1e6, done.stdout, done.stderr], sys.
 
 @dataclass(frozen=True, kw_only=True)
 class Finished:
+    """A process that has run: its time, its peak memory and what it printed."""
+
     seconds: float
     megabytes: float
     stdout: str

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device
-from chameleon_cli.calibration.chip.figures import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.readers.qibolab import PULSES_PER_CLIFFORD
 from chameleon_cli.support.errors import ChameleonError, counted, listing
 from chameleon_cli.support.qubits import coupler_name, natural_order
@@ -54,14 +54,14 @@ _IMPLAUSIBLE = 20
 """No chip's median changes by this factor in a night. A wrong unit or a percentage changes it by more."""
 _CHIP_WIDE = 1.4
 _OF_A_PART = 2
-"""A median, or one part's figure, is news once it changes by this factor."""
+"""A median, or one part's parameter, is news once it changes by this factor."""
 _PARTS_SHOWN = 4
-_FIGURES = {"readout": "readout", "one_qubit": "one-qubit", "reset": "reset", "two_qubit": "two-qubit"}
+_KINDS = {"readout": "readout", "one_qubit": "one-qubit", "reset": "reset", "two_qubit": "two-qubit"}
 
 
 def check_losses(before: Device, now: Device) -> None:
     """Refuse a calibration that has lost more, or changed more, than a chip does in a night."""
-    if lost := [*_lost_qubits(before, now), *_lost_couplers(before, now), *_lost_figures(before, now)]:
+    if lost := [*_lost_qubits(before, now), *_lost_couplers(before, now), *_lost_parameters(before, now)]:
         raise ChameleonError(
             f"{now.name}: it looks cut off or damaged. Since the deployed frame it has lost "
             f"{'; '.join(lost)}. Fetch it again, or pass --accept-losses if the chip really is like this"
@@ -103,12 +103,12 @@ def _lost_couplers(before: Device, now: Device) -> list[str]:
     return ["its layout"] if before.has_layout and not now.has_layout else []
 
 
-def _lost_figures(before: Device, now: Device) -> list[str]:
-    """Learning gives every figure, so those that its calibration lacked do not count."""
+def _lost_parameters(before: Device, now: Device) -> list[str]:
+    """Learning gives every parameter, so those that its calibration lacked do not count."""
     found = []
     # Frames from before release 0.4 do not say what was filled in, and few tables have a reset error.
     filled_in = (*before.learned.filled_in, *["reset"] * (before.origin == "chameleon"))
-    for name, words in (each for each in _FIGURES.items() if each[0] not in filled_in):
+    for name, words in (each for each in _KINDS.items() if each[0] not in filled_in):
         had = [
             q for q, errors in before.errors.items() if getattr(errors, name) is not None and q in now.rates
         ]
@@ -122,7 +122,7 @@ def _lost_figures(before: Device, now: Device) -> list[str]:
 
 
 class _Change(NamedTuple):
-    """One figure of a part or of the whole chip, then and now."""
+    """One parameter of a part or of the whole chip, then and now."""
 
     what: str
     before: float
@@ -137,30 +137,30 @@ class _Change(NamedTuple):
         return f"{self.what} went from {self.before:.3g}{self.unit} to {self.now:.3g}{self.unit}"
 
 
-def _figures_of(device: Device) -> dict[tuple[str, str], dict[str, float]]:
-    """For each kind of figure and its unit, each part's value in a lab's own terms."""
-    figures: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+def _parameters_of(device: Device) -> dict[tuple[str, str], dict[str, float]]:
+    """For each kind of parameter and its unit, each part's value in a lab's own terms."""
+    parameters: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for qubit, (px, py, pz) in device.without_gate_noise().rates.items():
         part = f"qubit {qubit}"
         if not device.idle_ns:
-            figures["idle error", ""][part] = px + py + pz
+            parameters["idle error", ""][part] = px + py + pz
             continue
         for name, decay in (("T1", 2 * (px + py)), ("T2", px + py + 2 * pz)):
             if 0 < decay < 1:
-                figures[name, " us"][part] = -device.idle_ns / 1000 / math.log1p(-decay)
+                parameters[name, " us"][part] = -device.idle_ns / 1000 / math.log1p(-decay)
     for qubit, errors in device.errors.items():
-        figures["readout error", ""][f"qubit {qubit}"] = errors.readout or 0
-        figures["one-qubit error", ""][f"qubit {qubit}"] = (errors.one_qubit or 0) / ONE_QUBIT_PAULI
+        parameters["readout error", ""][f"qubit {qubit}"] = errors.readout or 0
+        parameters["one-qubit error", ""][f"qubit {qubit}"] = (errors.one_qubit or 0) / ONE_QUBIT_PAULI
     gate = f"two-qubit ({device.two_qubit_gate.upper()}) error"
     for pair, error in (device.couplers or {}).items():
-        figures[gate, ""][f"coupler {coupler_name(*pair)}"] = error or 0
+        parameters[gate, ""][f"coupler {coupler_name(*pair)}"] = error or 0
     for name, length in vars(device.durations).items():
-        figures[f"{name.removesuffix('_ns').replace('_', '-')} length", " ns"]["chip"] = length or 0
-    return {kind: {part: value for part, value in own.items() if value} for kind, own in figures.items()}
+        parameters[f"{name.removesuffix('_ns').replace('_', '-')} length", " ns"]["chip"] = length or 0
+    return {kind: {part: value for part, value in own.items() if value} for kind, own in parameters.items()}
 
 
 def _of_medians(before: Device, now: Device) -> list[_Change]:
-    old = _figures_of(before)
+    old = _parameters_of(before)
     return [
         _Change(
             f"the median {name}",
@@ -168,7 +168,7 @@ def _of_medians(before: Device, now: Device) -> list[_Change]:
             statistics.median(own.values()),
             unit,
         )
-        for (name, unit), own in _figures_of(now).items()
+        for (name, unit), own in _parameters_of(now).items()
         if own and old.get((name, unit))
     ]
 
@@ -191,9 +191,9 @@ def chip_news(before: Device, now: Device, qubits: Collection[str]) -> list[str]
         )
         if is_out and pair <= now.rates.keys():
             dead.append(f"coupler {coupler_name(*pair)} is out")
-    old = _figures_of(before)
+    old = _parameters_of(before)
     parts = []
-    for (name, unit), own in _figures_of(now).items():
+    for (name, unit), own in _parameters_of(now).items():
         was = old.get((name, unit), {})
         if common := own.keys() & was.keys():
             # A part that merely went with the rest of the chip is no news of its own.

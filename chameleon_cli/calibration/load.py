@@ -9,7 +9,7 @@ from functools import partial
 
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.figures import Durations
+from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.readers.formats import read_snapshot
@@ -64,7 +64,16 @@ def is_built_in(spec: str) -> bool:
 def load_device(
     spec: str, settings: Settings, *, n: int, rate: float | None = None, seed: int = 0, checks: int = 0
 ) -> Device:
-    """A file, a shipped device or a synthetic field; with `rate`, n qubits at that mean total rate."""
+    """Read a calibration.
+
+    Args:
+        spec: A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".
+        settings: How to read it.
+        n: How many qubits to draw, for a synthetic field or with `rate`.
+        rate: If given, the qubits are drawn at random and scaled to this mean of px + py + pz.
+        seed: Of that draw.
+        checks: The code's checks, for each of which the paper's own fields draw one more qubit.
+    """
     name = spec.lower()
     if (is_synthetic(name) or name in PAPER_FIELDS) and settings != Settings():
         kind = "synthetic" if is_synthetic(name) else "a table of rates"

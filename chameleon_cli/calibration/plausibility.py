@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from chameleon_cli.calibration.chip.columns import column_flag
-from chameleon_cli.calibration.chip.figures import Durations
+from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.support.errors import ChameleonError, counted, listing, quoted
 from chameleon_cli.support.progress import Doubt

@@ -29,6 +29,11 @@ def twirl(t1: float, t2: float, idle: float) -> Rates:
 
 
 def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: str) -> Device:
+    """The chip that a reader's snapshot describes, with T1 and T2 turned into Pauli rates.
+
+    A qubit with a missing or impossible parameter is excluded. A chip whose medians are impossible is
+    refused.
+    """
     readings = snapshot.readings
     if not readings:
         raise ChameleonError("it lists no qubits; export it again")

@@ -35,10 +35,16 @@ def check_size(n: int) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class CssCode:
-    """Checks on n qubits, with whatever else is known of the code.
+    """A CSS code: checks on n data qubits, with whatever else is known of it.
 
-    `family` is surface, color, bb or css. `colors` has one entry per check (X checks, then Z checks).
-    `orders` is a bivariate bicycle code's translation group, and `checkerboard` the qubits that XZZX turns.
+    Attributes:
+        x_checks, z_checks: For each stabilizer generator, the qubits that it acts on.
+        family: surface, color, bb, circuit or css.
+        known_logicals: The logical X operators and the logical Z operators, in the same form.
+        coordinates: Each qubit's (x, y) in the code's own picture.
+        colors: Each check's colour, 0 to 2, with the X checks first.
+        orders: A bivariate bicycle code's translation group.
+        checkerboard: The qubits that XZZX turns.
     """
 
     name: str

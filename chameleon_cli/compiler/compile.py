@@ -124,7 +124,7 @@ def is_rate(found: Found) -> bool:
 
 
 def compile_frame(entries: Sequence[Entry], chosen: Found | None = None) -> Compiled:
-    """`chosen` is the best of the entries, if that is known already."""
+    """Choose a placement and its frame, and certify it. `chosen` is the best entry, if that is known."""
     started = time.perf_counter()
     target, search = chosen or choose_placement(entries)
     searched = time.perf_counter()

@@ -34,7 +34,7 @@ class Target:
 
     Attributes:
         experiment: The circuits, their noise model and their length. Whether they are a code's, a user's or
-        an adapted patch's is known only to its `circuits`.
+            an adapted patch's is known only to its `circuits`.
         device: The chip.
         options: What to lower, and how.
         table: The idle-only scorer, if it is not the code's usual one.

@@ -27,10 +27,10 @@ class Adaptation:
     """A patch of `side` × `side` data qubits, less those that it lost.
 
     Attributes:
-        pieces: Everything that is measured.
+        pieces: Every check and gauge operator that is measured.
         avoided: The parts that it works round, as "qubit ID" or "coupler A-B".
         distances: The fewest faults that flip the X-basis memory, and the Z-basis one.
-        merged: The data qubits' ids of each check that is a product of several pieces.
+        merged: The data qubits' ids of each superstabilizer.
     """
 
     side: int
@@ -56,7 +56,7 @@ class Adaptation:
         try:
             adaptation = cls(
                 side=_whole(document["side"]),
-                pieces=tuple(map(_piece, document["pieces"])),
+                pieces=tuple(map(_operator, document["pieces"])),
                 avoided=tuple(printable(str(part)) for part in document["avoided"]),
                 distances=(_whole(document["distance"]["x"]), _whole(document["distance"]["z"])),
                 merged=tuple(tuple(map(str, check)) for check in document["merged"]),
@@ -73,7 +73,7 @@ def _whole(value: Any) -> int:
     return value
 
 
-def _piece(record: Any) -> GaugeOperator:
+def _operator(record: Any) -> GaugeOperator:
     numbers = list(map(_whole, record["at"]))
     host, *data = zip(numbers[::2], numbers[1::2], strict=True)
     are_beside = all(abs(row - host[0]) == abs(col - host[1]) == 1 for row, col in data)

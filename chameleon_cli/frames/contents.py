@@ -15,10 +15,14 @@ from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, Score
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
-    """Physical qubit ids in code order, ancilla ids in check order, and any known (row, col).
+    """The physical qubits that a memory lies on, by their ids in the calibration.
 
-    For a user's circuit, `data` has the qubit of each slot, `ancillas` the qubits that never wait, and
-    `circuit_qubits` each qubit's index in the circuit with its id. `wait_kinds` numbers each slot's wait.
+    Attributes:
+        data: The qubit of each slot. For a code, those are its data qubits in order.
+        ancillas: The qubits that never wait. For a code, they are in the order of its checks.
+        positions: The (row, col) of any qubits on a lattice.
+        circuit_qubits: For a user's circuit, each qubit's index in it, with its id.
+        wait_kinds: For a user's circuit, the number of each slot's kind of idle window.
     """
 
     data: tuple[str, ...]

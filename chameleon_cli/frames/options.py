@@ -47,8 +47,7 @@ class Objective(StrEnum):
 
 METHODS = ("anneal", "cem", *BASELINES, "cdsc")
 MODELS = ("device", "idle", "circuit")
-"""What is scored: the circuit under the chip's figures, waiting alone, or a user's circuit under its own
-noise."""
+"""What is scored: the circuit under the chip's noise, idling alone, or a user's circuit under its own."""
 
 PAPER_MARGIN = 0.2
 

@@ -22,7 +22,12 @@ class Space(StrEnum):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SwapChoices:
-    """Per qubit: the two class rates, and the simplest gate for swap 0 (class x takes `low`) and swap 1."""
+    """The two gates that are worth considering on each qubit.
+
+    Attributes:
+        low, high: Its two class rates, each with shape (n,).
+        gates: The simplest gate that gives class x the `low` rate, and the `high` one; shape (n, 2).
+    """
 
     low: np.ndarray
     high: np.ndarray

@@ -78,8 +78,7 @@ class Bits:
         if self.path and self.path.suffix.lower() == ".hits" and (blank := blank_lines_at_end(self.path)):
             yield Doubt(
                 f"{self.name} ends with {counted(blank, 'blank line')}, and each was "
-                "counted as a shot in which "
-                "nothing fired; remove any that are not"
+                "counted as a shot in which nothing fired; remove any that are not"
             )
 
     def pieces(

@@ -9,9 +9,9 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.dates import Dates
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lineage import Lineage
+from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.settings import Controls, Settings
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise, leakage_of
 from chameleon_cli.circuits.noise.parameters import (
@@ -64,7 +64,7 @@ _GATE_KINDS = QUBIT_KINDS[: IDLE.start]
 
 
 def blank_chip(runs: Sequence[Run]) -> Device:
-    """The runs' own qubits and couplers, with typical figures and no bias."""
+    """The runs' own qubits and couplers, with typical parameters and no bias."""
     return Device(
         name="typical figures",
         origin="chameleon",
@@ -90,7 +90,7 @@ def check_run_fits(run: Run, device: Device) -> None:
 
 
 def fit_chip(prior: Device, counts: Sequence[RunCounts]) -> tuple[Fit, Device]:
-    """Hot shots and leakage are fitted first and taken out, so that they inflate no other figure."""
+    """Hot shots and leakage are fitted first and taken out, so that they inflate no other parameter."""
     leaky = fit_leakage(counts)
     for each in counts:
         each.tally.leakage = leakage_of(leaky, each.run.qubits)
@@ -99,10 +99,10 @@ def fit_chip(prior: Device, counts: Sequence[RunCounts]) -> tuple[Fit, Device]:
 
 
 def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) -> Device:
-    """The prior with the fitted figures in it.
+    """The prior with the fitted parameters in it.
 
-    Vendors' figures are hopeful. So each untried part is made worse by the factor that the tried ones of its
-    kind showed, or a nightly job would always move on to qubits that nobody has tried.
+    Vendors' parameters are hopeful. So each untried part is made worse by the factor that the tried ones of
+    its kind showed, or a nightly job would always move on to qubits that nobody has tried.
     """
     ids = list(prior.rates)
     couplers = _couplers_of(prior, runs)
@@ -172,9 +172,9 @@ def _with_both_readouts(fitted: QubitErrors, listed: QubitErrors | None, control
 
 
 def _hides_pulses(run: Run, prior: Device) -> bool:
-    """Whether the fitted waits hold the decoupling pulses, because the fit did not charge them apart.
+    """Whether the fitted idle windows hold the decoupling pulses, because the fit did not charge them apart.
 
-    A circuit with bare waits was most likely run with pulses that it does not show.
+    A circuit with bare idle windows was most likely run with pulses that it does not show.
     """
     experiment = run.experiment
     if experiment.controls.decoupling:
@@ -182,8 +182,8 @@ def _hides_pulses(run: Run, prior: Device) -> bool:
     circuit = experiment.written
     inside = (
         each
-        for wait in circuit.waits
-        for layer in circuit.layers[wait.first : wait.last + 1]
+        for window in circuit.idle_windows
+        for layer in circuit.layers[window.first : window.last + 1]
         for each in layer.operations
     )
     return not any(each.name in ("X", "Y") for each in inside)
@@ -197,6 +197,6 @@ def _couplers_of(prior: Device, runs: Sequence[Run]) -> Mapping[frozenset[str], 
 
 
 def _latest_file(runs: Sequence[Run]) -> datetime | None:
-    """The figures are as old as the bits, so that --max-age catches stale ones."""
+    """The parameters are as old as the bits, so that --max-age catches stale ones."""
     times = [time for run in runs if (time := run.recording.bits.modified)]
     return datetime.fromtimestamp(int(max(times)), UTC) if times else None

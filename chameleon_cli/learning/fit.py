@@ -105,6 +105,7 @@ class _Equations:
 
 
 def fit_parameters(counts: Sequence[RunCounts]) -> Fit:
+    """The noise parameters that best explain these runs together, each drawn towards its calibration."""
     equations = _Equations(counts)
     prior = Prior(equations.parameters, equations.listed, equations.direct_parameters())
     design = equations.design

@@ -16,7 +16,7 @@ FAMILIES = {"idle_x": "relaxation", "idle_y": "relaxation", "idle_z": "dephasing
 _WIDTHS = {"relaxation": 0.5, "dephasing": 0.5, "readout": 0.5, "two_qubit": 0.4}
 _USUAL_WIDTH = 0.3
 """How far a parameter may lie from its family's trend, as a share of its size. The bits hardly tell pulses
-and resets from waits and readouts, so those stay closer to their calibration."""
+and resets from idle windows and readouts, so those stay closer to their calibration."""
 _X_FROM_Y = 0.06
 """Relaxation makes pX and pY equal. They may part by this share of their width, and further only where the
 bits show both directly."""

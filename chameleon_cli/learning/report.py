@@ -66,7 +66,7 @@ class FitReport:
         return document
 
     def _surprises(self) -> list[dict[str, Any]]:
-        """The figures that moved furthest from their calibration, and by more than their uncertainty."""
+        """The parameters that moved furthest from their calibration, and by more than their uncertainty."""
         fit = self.fit
         moved = np.abs(fit.strengths - fit.listed)
         is_real = fit.is_seen & (moved > _SIGNIFICANT * fit.errors) & (self.prior is not None)
@@ -100,9 +100,10 @@ class FitReport:
                 f"{self._leaked_share():.2%} of qubits are leaked by the last round, and a leak lasts about "
                 f"{learned.leak_rounds:.2g} rounds."
             )
-        lines += ["The figures below are of quiet shots with no leak. Predictions include the rest."] * bool(
-            lines
-        )
+        if lines:
+            lines.append(
+                "The parameters below are of quiet shots with no leak. Predictions include the rest."
+            )
         return list(map(Line, lines))
 
     def _results(self) -> dict[str, Any]:
@@ -142,7 +143,7 @@ class FitReport:
         parts: Summary = [Line(title, "bold"), Line(), self._runs_table(), *self._leakage_lines()]
         parts += [Line(), self._kinds_table()]
         parts.append(
-            Line("An unseen figure keeps its starting value, scaled as the rest of its kind.", "dim")
+            Line("An unseen parameter keeps its starting value, scaled as the rest of its kind.", "dim")
         )
         if surprises := self._surprises():
             rows = [
@@ -155,7 +156,7 @@ class FitReport:
                 for each in surprises
             ]
             parts += [Line(), Line(f"Furthest from {self.prior}", "bold")]
-            parts.append(TextTable(("part", "figure", "calibration", "learned"), rows, left=2))
+            parts.append(TextTable(("part", "parameter", "calibration", "learned"), rows, left=2))
         if untried := len(self.device.rates) - kinds["readout"]:
             parts.append(Line(f"{counted(untried, 'untried qubit')} followed the tried ones of the chip."))
         return parts
@@ -195,7 +196,7 @@ class FitReport:
         return TextTable(headers, rows)
 
     def _kinds_table(self) -> TextTable:
-        """A kind's typical value is that of its seen figures, unless they are few."""
+        """A kind's typical value is that of its seen parameters, unless they are few."""
         fit = self.fit
         kinds = np.array([kind for kind, _ in fit.parameters])
         rows = []
@@ -206,4 +207,4 @@ class FitReport:
             learned, error = (float(np.median(values[shown])) for values in (fit.strengths, fit.errors))
             unseen = f"{np.sum(is_kind & ~fit.is_seen)} of {is_kind.sum()}"
             rows.append((words, listed, f"{rate(learned)} ± {rate(error, 1)}", unseen))
-        return TextTable(("median figure", "calibration", "learned", "unseen"), rows)
+        return TextTable(("median parameter", "calibration", "learned", "unseen"), rows)

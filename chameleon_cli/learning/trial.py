@@ -145,7 +145,7 @@ def doubts(counts: RunCounts, report: RunReport) -> Iterator[str]:
     if report.misfit and report.misfit > _POOR_MISFIT:
         yield (
             f"{start} χ² is {report.misfit:.0f} a set of detectors, where 1 is a perfect fit. Leakage, "
-            "crosstalk or another circuit's bits can do that; treat the learned figures as rough"
+            "crosstalk or another circuit's bits can do that; treat the learned parameters as rough"
         )
     if report.ler and report.low is not None and report.high is not None:
         is_resolved = report.predicted_high < report.low or report.predicted_low > report.high

@@ -172,7 +172,7 @@ def frame_figure(frame: Frame) -> Figure:
 
 
 def _draw_damage(axes: Any, frame: Frame) -> list[Any]:
-    """The parts that an adapted patch works round, and its merged checks. Returns their keys."""
+    """The parts that an adapted patch works round, and its superstabilizers. Returns their keys."""
     if not (frame.adaptation and frame.device):
         return []
     chip, _ = drawing_points(frame.device)
@@ -181,7 +181,9 @@ def _draw_damage(axes: Any, frame: Frame) -> list[Any]:
         points = np.array([chip[qubit] for qubit in check if qubit in chip], float)
         offsets = points - points.mean(axis=0)
         ring = points[np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]))]
-        keys = axes.fill(*ring.T, color=PALETTE[1], alpha=0.22, zorder=-1, linewidth=6, label="merged check")
+        keys = axes.fill(
+            *ring.T, color=PALETTE[1], alpha=0.22, zorder=-1, linewidth=6, label="superstabilizer"
+        )
     kinds = [part.partition(" ")[::2] for part in frame.adaptation.avoided]
     if dead := [chip[name] for kind, name in kinds if kind == "qubit" and name in chip]:
         keys.append(

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
+    """What each stage of a compilation took."""
+
     load_seconds: float
     search_seconds: float
     certificate_seconds: float

@@ -76,7 +76,7 @@ def choose_objective(
 def choose_controls(
     request: CompileRequest, device: Device, circuits: MemoryCircuits, warn: Callable[..., None]
 ) -> Controls:
-    """A learned chip's figures are for the sequence that its runs played, so `auto` keeps to that."""
+    """A learned chip's parameters are for the sequence that its runs played, so `auto` keeps to that."""
     require_choice("--decoupling", request.decoupling, ("auto", *SEQUENCES))
     require_choice("--readout", request.readout, ("standard", "fast"))
     usual = device.learned.decoupling or USUAL_SEQUENCE.get(

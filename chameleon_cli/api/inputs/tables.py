@@ -39,8 +39,7 @@ def build_lut(request: LutRequest) -> Lut:
 
 
 def build_for_saving(request: LutRequest) -> tuple[Lut, Path]:
-    """The table, and where it belongs: at the request's `output`, or else in the cache that `compile`
-    uses."""
+    """The table, and where it belongs: at `output`, or else in the cache that `compile` uses."""
     code = _load(request)
     path = request.output or cache_path(code, request.max_weight, request.method)
     destination = output_path(path, request.code)

@@ -75,6 +75,8 @@ class Learned(Calibration):
 
 @dataclass(frozen=True)
 class LearnRequest(LearnOptions):
+    """Everything that a user asks of `learn`."""
+
     runs: PathLike | Frame | Sequence[PathLike | Frame] = keyword(
         (), "Google's folders of runs, or the frames that were run."
     )

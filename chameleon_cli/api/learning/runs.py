@@ -20,7 +20,7 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of
 from chameleon_cli.circuits.memory.making import circuits_of_frame, circuits_of_source
 from chameleon_cli.circuits.noise.models import Noise
-from chameleon_cli.circuits.reading.waits import NOWHERE_TO_ACT
+from chameleon_cli.circuits.reading.idle_windows import NOWHERE_TO_ACT
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.bit_files import FORMATS

@@ -151,8 +151,7 @@ def _about_ties(results: list[Measured]) -> Iterator[str]:
             if rates := [rate.value for rate in found if rate]:
                 yield (
                     f"{keys['code']} on {keys['field']}: with {len(rates)} seeds for "
-                    "the published search, its "
-                    f"Type-A rate runs from {min(rates):.2e} to {max(rates):.2e}."
+                    f"the published search, its Type-A rate runs from {min(rates):.2e} to {max(rates):.2e}."
                 )
 
 

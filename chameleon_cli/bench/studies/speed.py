@@ -40,8 +40,7 @@ def speed(context: StudyContext, results: list[Measured]) -> StudyResult:
     notes = [
         "The dense baseline scores 78,000 frames with one matrix product a batch, on one BLAS thread, "
         "as the published search does. Short of --preset paper, some of its "
-        f"{DENSE_BATCHES} batches are timed and "
-        "scaled up."
+        f"{DENSE_BATCHES} batches are timed and scaled up."
     ]
     if watch.is_brief:
         notes.append("This preset stops at surface:11, and leaves out the first-run compilation.")

@@ -1,1 +1,1 @@
-"""The model of a chip: its qubits, couplers, figures, dates and layout."""
+"""The model of a chip: its qubits, couplers, parameters, dates and layout."""

@@ -9,8 +9,8 @@ from itertools import count
 import numpy as np
 
 from chameleon_cli.calibration.chip.dates import Dates
-from chameleon_cli.calibration.chip.figures import UNUSABLE_GATE, Durations, QubitErrors
 from chameleon_cli.calibration.chip.lineage import Lineage
+from chameleon_cli.calibration.chip.parameters import UNUSABLE_GATE, Durations, QubitErrors
 from chameleon_cli.calibration.chip.settings import Controls, Settings
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.qubits import natural_order
@@ -33,17 +33,26 @@ Couplers = Mapping[frozenset[str], float | None]
 
 @dataclass(frozen=True, kw_only=True)
 class Device:
-    """`rates` holds the usable qubits in file order and `excluded` the others, with reasons.
+    """A chip: its qubits, their layout and their noise parameters, whatever file they were read from.
 
-    `couplers` is None when the calibration does not list them. `origin` is the format or the built-in name;
-    `idle_ns` and `t2_kind` are what was used, chosen or not; `notes` is what a user should be told.
-    `directions` lists the (control, target) pairs of a two-qubit gate that works one way only, and
-    `gate_ns` its length on each coupler where that is not the median. `reset_kind` and `pulse_gate` are set
-    only where the origin does not tell them, as is `vendor_name`.
-
-    `controls` is how a program drives it, and `learned` what it remembers of the runs that it came from.
-    `numbers` has the physical numbers that qubits keep from an earlier night. `with_ramsey` reads the file
-    again, if it has a Ramsey T2 that was not used.
+    Attributes:
+        name, origin: What messages call it; and its format, or its built-in name.
+        rates: For each usable qubit in file order, its (px, py, pz) over one idle window.
+        excluded: For each other qubit, why it cannot be used.
+        positions: Each qubit's (row, col), where the chip is a lattice.
+        couplers: The infidelity of each. None if the calibration does not list them.
+        idle_ns, t2_kind: The idle window and the T2 (echo or ramsey) that gave the rates.
+        resampled_to: The mean total rate, if its qubits were drawn at random.
+        errors, durations: Of each qubit's gates, readout and reset; and their median times.
+        directions: The (control, target) pairs of a two-qubit gate that works one way only.
+        gate_ns: The length of that gate, on each coupler where it is not the median.
+        reset_kind, pulse_gate, vendor_name: Set only where the origin does not tell them.
+        rates_without_gates: Under --gate-noise, the rates of idling alone.
+        notes: What a user should be told.
+        controls: How a program drives it.
+        learned: What it remembers of the runs that it came from.
+        numbers: The physical numbers that its qubits keep from an earlier night.
+        with_ramsey: Reads the file again, if that has a Ramsey T2 which was not used.
     """
 
     name: str
@@ -173,7 +182,7 @@ class Device:
 
 
 def _hashed(errors: QubitErrors) -> dict[str, float | None]:
-    """A calibration without the later kinds of figure keeps the hash that it had before them."""
+    """A calibration without the later kinds of parameter keeps the hash that it had before them."""
     later = ("start", "fast_readout")
     return {name: value for name, value in vars(errors).items() if value is not None or name not in later}
 

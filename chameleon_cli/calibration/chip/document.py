@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from chameleon_cli.calibration.chip.device import Device, Rates
-from chameleon_cli.calibration.chip.figures import (
+from chameleon_cli.calibration.chip.lineage import Lineage
+from chameleon_cli.calibration.chip.parameters import (
     PULSE_GATES,
     RESET_KINDS,
     TWO_QUBIT_GATES,
@@ -13,7 +14,6 @@ from chameleon_cli.calibration.chip.figures import (
     Durations,
     QubitErrors,
 )
-from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, located, require_choice

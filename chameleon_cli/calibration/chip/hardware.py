@@ -1,16 +1,16 @@
-"""A figure for every gate, readout and reset of a chip, with a stated stand-in for each missing one."""
+"""A parameter for every gate, readout and reset of a chip, with a stated stand-in for each missing one."""
 
 import statistics
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.figures import TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.qubits import coupler_name
 
 TYPICAL = {"readout": 0.01, "one_qubit": 0.001, "reset": 0.0015, "two_qubit": 0.005, "start": 0.0015}
-"""For a chip that lists no such figure at all.
+"""For a chip that lists no such parameter at all.
 
 The reset's and the start's are Google's, for Willow (arXiv:2408.13687).
 """
@@ -50,7 +50,10 @@ def _stand_ins(device: Device) -> dict[str, float]:
 
 
 class Hardware:
-    """A missing qubit figure is the chip's median. An uncalibrated coupler is as bad as the chip's worst."""
+    """A chip's errors of gates, readouts and resets, as probabilities, with none missing.
+
+    One that a qubit lacks is the chip's median. An uncalibrated coupler is as bad as the chip's worst.
+    """
 
     def __init__(self, device: Device) -> None:
         self._device = device
@@ -81,7 +84,7 @@ class Hardware:
         return self._stand_ins[name] if listed is None else listed
 
     def qubit_errors(self, name: str, qubits: Sequence[str]) -> list[float]:
-        """The same of many qubits, with a short cut for the figures that are plainly listed or absent."""
+        """The same of many qubits, with a short cut for the parameters that are plainly listed or absent."""
         if name in ("reset", "start"):
             is_alike = not self._is_listed[name] and not (name == "reset" and self._is_reset_measured)
             if qubits and is_alike:
@@ -101,7 +104,7 @@ class Hardware:
     def stand_ins_used(
         self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]], *, with_resets: bool = True
     ) -> list[str]:
-        """A warning for each kind of figure that these qubits and couplers lack."""
+        """A warning for each kind of parameter that these qubits and couplers lack."""
         lacking = {name: [q for q in qubits if self._listed(name, q) is None] for name in QUBIT_PARAMETERS}
         if not with_resets:
             del lacking["reset"]
@@ -110,15 +113,15 @@ class Hardware:
         ]
         warnings = []
         for name, missing in lacking.items():
-            figure = f"{name.replace('_', '-')} error"
+            what = f"{name.replace('_', '-')} error"
             value = f"{self._stand_ins[name]:.3g}"
             if missing and not self._is_listed[name]:
                 remedy = " (--reset-flip sets it)" if name == "reset" else ""
-                warnings.append(f"the calibration lists no {figure}, so a typical {value} is assumed{remedy}")
+                warnings.append(f"the calibration lists no {what}, so a typical {value} is assumed{remedy}")
             elif missing:
                 noun, rule = ("coupler", "worst") if name == "two_qubit" else ("qubit", "median")
                 warnings.append(
-                    f"the {figure} is missing on {counted(len(missing), noun)} ({listing(missing)}), "
+                    f"the {what} is missing on {counted(len(missing), noun)} ({listing(missing)}), "
                     f"so the chip's {rule}, {value}, is assumed"
                 )
         return warnings

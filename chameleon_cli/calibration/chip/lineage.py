@@ -17,7 +17,7 @@ class Lineage:
     Attributes:
         decoupling: The sequence that the runs played, if it is known.
         waits_include_pulses: True where the runs did not show their pulses, so that the idle rates hold them.
-        filled_in: The kinds of figure that the calibration behind it lacked.
+        filled_in: The kinds of parameter that the calibration behind it lacked.
         bits: A hash of the bits of each run.
         doubts: The ways in which the model did not fit.
         hot_share, hot_factor: The share of shots that were noisier throughout, and by what factor.

@@ -37,9 +37,13 @@ TIME_UNITS = ("s", "ms", "us", "ns")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`time_unit` is for times that the file gives without one. The paper's wait leaves out the reset.
+    """How a calibration is read. Most fields are the flags of the same names.
 
-    `columns` are the values of --column. Those that a frame recalls need not be in this file.
+    Attributes:
+        time_unit: The unit of times that the file gives without one.
+        waits_for_reset: Whether the idle window includes the reset. The paper's does not.
+        columns, recalled_columns: The values of --column. Those that a frame recalls need not be in this
+        file.
     """
 
     format: str | None = None

@@ -8,7 +8,7 @@ from typing import Any
 
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
 from chameleon_cli.calibration.chip.device import Position, Rates
-from chameleon_cli.calibration.chip.figures import TWO_QUBIT_GATES, Durations, QubitErrors
+from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_GATES, Durations, QubitErrors
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.spelling import shift_point
 

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from chameleon_cli.calibration.chip.figures import (
+from chameleon_cli.calibration.chip.parameters import (
     ONE_QUBIT_PAULI,
     TWO_QUBIT_PAULI,
     UNUSABLE_GATE,

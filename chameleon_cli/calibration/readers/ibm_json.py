@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from chameleon_cli.calibration.chip.figures import ONE_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields

@@ -4,7 +4,8 @@ from typing import Any
 
 from chameleon_cli.calibration.chip.device import Device, Position
 from chameleon_cli.calibration.chip.document import numbers_from
-from chameleon_cli.calibration.chip.figures import (
+from chameleon_cli.calibration.chip.lineage import Lineage
+from chameleon_cli.calibration.chip.parameters import (
     PULSE_GATES,
     RESET_KINDS,
     TWO_QUBIT_GATES,
@@ -13,7 +14,6 @@ from chameleon_cli.calibration.chip.figures import (
     Durations,
     QubitErrors,
 )
-from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.settings import VENDORS, Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.calibration.readers import fields

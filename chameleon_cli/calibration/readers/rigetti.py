@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from chameleon_cli.calibration.chip.figures import QubitErrors, coupler_infidelity
+from chameleon_cli.calibration.chip.parameters import QubitErrors, coupler_infidelity
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from chameleon_cli.calibration.chip.columns import column_flag
-from chameleon_cli.calibration.chip.figures import (
+from chameleon_cli.calibration.chip.parameters import (
     ONE_QUBIT_PAULI,
     TWO_QUBIT_GATES,
     TWO_QUBIT_PAULI,

@@ -29,6 +29,8 @@ Rename = Callable[[tuple[str, ...]], tuple[str, ...]]
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
+    """One qubit's cells, and its `place` in the file as messages word it."""
+
     place: str
     cells: tuple[str, ...]
 

@@ -1,7 +1,7 @@
 """The memory circuit of a surface code that works round dead parts.
 
 The idea is Snakes and Ladders (Leroux and Iverson, arXiv:2412.11504). Away from the damage this is the usual
-circuit. A broken check is measured in pieces, some by its neighbours' ancillas. Each ancilla meets each data
+circuit. A broken check is measured in parts, some by its neighbours' ancillas. Each ancilla meets each data
 qubit in its usual layer, so no gate is in another's way. X gauges are measured in even rounds, and Z gauges
 in odd ones.
 """
@@ -30,31 +30,35 @@ class AdaptedSurface:
 
     @cached_property
     def points(self) -> list[Point]:
-        return [*self.code.data, *sorted({piece.host for piece in self.code.pieces})]
+        return [*self.code.data, *sorted({operator.host for operator in self.code.operators})]
 
     @cached_property
     def _hosts(self) -> list[int]:
         numbers = {point: number for number, point in enumerate(self.points)}
-        return [numbers[piece.host] for piece in self.code.pieces]
+        return [numbers[operator.host] for operator in self.code.operators]
 
     @cached_property
     def _steps(self) -> list[list[tuple[int, int]]]:
-        """The (piece, data qubit) pairs of each of the four CZ layers."""
+        """The (operator, data qubit) pairs of each of the four CZ layers."""
         steps: list[list[tuple[int, int]]] = [[], [], [], []]
-        for number, (piece, support) in enumerate(zip(self.code.pieces, self.code.supports, strict=True)):
-            order = CORNER_ORDER[kind_of_face(piece.host)]
-            for (row, col), qubit in zip(piece.data, support, strict=True):
-                steps[order.index((int(row > piece.host[0]), int(col > piece.host[1])))].append(
+        for number, (operator, support) in enumerate(
+            zip(self.code.operators, self.code.supports, strict=True)
+        ):
+            order = CORNER_ORDER[kind_of_face(operator.host)]
+            for (row, col), qubit in zip(operator.data, support, strict=True):
+                steps[order.index((int(row > operator.host[0]), int(col > operator.host[1])))].append(
                     (number, qubit)
                 )
         return steps
 
     @property
     def couplers(self) -> tuple[tuple[int, int], ...]:
-        return couplers_of([[(self._hosts[piece], qubit) for piece, qubit in step] for step in self._steps])
+        return couplers_of(
+            [[(self._hosts[operator], qubit) for operator, qubit in step] for step in self._steps]
+        )
 
-    def _is_due(self, piece: int, layer: int) -> bool:
-        return not self.code.alternates[piece] or self.code.pieces[piece].kind == "xz"[layer % 2]
+    def _is_due(self, operator: int, layer: int) -> bool:
+        return not self.code.alternates[operator] or self.code.operators[operator].kind == "xz"[layer % 2]
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
         builder = CircuitBuilder()
@@ -69,8 +73,8 @@ class AdaptedSurface:
         builder.turn(())
         detectors = _Detectors(self.code, basis, builder, [places[host] for host in self._hosts])
         for layer in range(rounds):
-            due = [piece for piece in range(len(self._hosts)) if self._is_due(piece, layer)]
-            hosts = [self._hosts[piece] for piece in due]
+            due = [operator for operator in range(len(self._hosts)) if self._is_due(operator, layer)]
+            hosts = [self._hosts[operator] for operator in due]
             fresh = sorted(hosts) if layer else ancillas
             builder.reset(fresh, plus=fresh)
             builder.tick()
@@ -78,7 +82,7 @@ class AdaptedSurface:
             is_last = layer == rounds - 1
             builder.turn([*ancillas, *(in_x if is_last else ())])
             due.sort(key=self._hosts.__getitem__)
-            builder.measure("M", sorted(hosts), ((layer, piece) for piece in due))
+            builder.measure("M", sorted(hosts), ((layer, operator) for operator in due))
             detectors.write_round(layer)
             if not is_last:
                 builder.tick()
@@ -87,7 +91,7 @@ class AdaptedSurface:
         return IdealCircuit(layers=builder.layers(), known_own=frozenset(detectors.own))
 
     def _entangle(self, builder: CircuitBuilder, layer: int, resting: set[int]) -> None:
-        """A data qubit is turned for an X piece.
+        """A data qubit is turned for an X operator.
 
         If it meets none in some layers, it does as it would intact.
         """
@@ -96,11 +100,15 @@ class AdaptedSurface:
             is_middle = len(group) == 2
             is_turned = {at: (sum(point) % 4 == 2) == is_middle for at, point in enumerate(self.code.data)}
             is_turned |= {
-                qubit: self.code.pieces[piece].kind == "x" for pairs in steps for piece, qubit in pairs
+                qubit: self.code.operators[operator].kind == "x"
+                for pairs in steps
+                for operator, qubit in pairs
             }
             builder.turn([*resting, *(qubit for qubit in is_turned if is_turned[qubit])])
             for pairs in steps:
-                builder.gate("CZ", [each for piece, qubit in pairs for each in (self._hosts[piece], qubit)])
+                builder.gate(
+                    "CZ", [each for operator, qubit in pairs for each in (self._hosts[operator], qubit)]
+                )
                 builder.tick()
 
 
@@ -131,7 +139,7 @@ class _Detectors:
     def write_round(self, layer: int) -> None:
         for number, stabilizer in enumerate(self._code.stabilizers):
             if self._builder.has_measured((layer, stabilizer[0])):
-                self._write(number, [(layer, piece) for piece in stabilizer], layer)
+                self._write(number, [(layer, operator) for operator in stabilizer], layer)
 
     def write_readout(self, layer: int) -> None:
         for number, stabilizer in enumerate(self._code.stabilizers):

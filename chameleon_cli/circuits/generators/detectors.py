@@ -24,7 +24,7 @@ class Generator(Protocol):
         """The pairs of qubits that share gates, in order."""
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
-        """The memory, with no waits marked. `points` may give the qubits' places on a chip."""
+        """The memory, with no idle windows marked. `points` may give the qubits' places on a chip."""
 
 
 def couplers_of(steps: list[list[tuple[int, int]]]) -> tuple[tuple[int, int], ...]:

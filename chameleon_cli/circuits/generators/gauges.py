@@ -1,8 +1,8 @@
 """The subsystem code of an adapted patch.
 
-Each ancilla measures a *piece*: a whole check or part of one. A piece that anticommutes with another is a
+Each ancilla measures an operator: a whole check or part of one. One that anticommutes with another is a
 *gauge operator*, whose result alone is random. A *superstabilizer* is a product of gauge operators of one
-type that commutes with every piece, and so gives a detector.
+type that commutes with everything that is measured, and so gives a detector.
 """
 
 from collections import Counter, defaultdict
@@ -24,74 +24,82 @@ def kind_of_face(face: Point) -> str:
 
 @dataclass(frozen=True, eq=False)
 class GaugeCode:
-    """Pieces are named by their place in `pieces`, and data qubits by theirs in `data`."""
+    """The subsystem code that some measured operators generate.
 
-    pieces: Sequence[GaugeOperator]
+    Attributes:
+        operators: All that the ancillas measure. Each is named by its place here, as a data qubit is by its
+            place in `data`.
+    """
+
+    operators: Sequence[GaugeOperator]
 
     @cached_property
     def data(self) -> list[Point]:
-        return sorted({point for piece in self.pieces for point in piece.data})
+        return sorted({point for operator in self.operators for point in operator.data})
 
     @cached_property
     def supports(self) -> list[tuple[int, ...]]:
         numbers = {point: number for number, point in enumerate(self.data)}
-        return [tuple([numbers[point] for point in piece.data]) for piece in self.pieces]
+        return [tuple([numbers[point] for point in operator.data]) for operator in self.operators]
 
     @cached_property
     def _touching(self) -> dict[str, list[int]]:
-        """For each type and data qubit, the bit set of the pieces that hold it."""
+        """For each type and data qubit, the bit set of the operators that hold it."""
         touching = {kind: [0] * len(self.data) for kind in OTHER}
-        for number, (piece, support) in enumerate(zip(self.pieces, self.supports, strict=True)):
+        for number, (operator, support) in enumerate(zip(self.operators, self.supports, strict=True)):
             for qubit in support:
-                touching[piece.kind][qubit] |= 1 << number
+                touching[operator.kind][qubit] |= 1 << number
         return touching
 
     @cached_property
     def clashes(self) -> list[int]:
-        """For each piece, the bit set of those that it anticommutes with."""
+        """For each operator, the bit set of those that it anticommutes with."""
         clashes = []
-        for piece, support in zip(self.pieces, self.supports, strict=True):
+        for operator, support in zip(self.operators, self.supports, strict=True):
             mask = 0
             for qubit in support:
-                mask ^= self._touching[OTHER[piece.kind]][qubit]
+                mask ^= self._touching[OTHER[operator.kind]][qubit]
             clashes.append(mask)
         return clashes
 
     @cached_property
     def stabilizers(self) -> list[list[int]]:
+        """The operators in each. With more than one, it is a superstabilizer."""
         return [gf2.members_of(members) for members in gf2.dependencies(self.clashes)]
 
     def kind_of(self, stabilizer: Sequence[int]) -> str:
-        return self.pieces[stabilizer[0]].kind
+        return self.operators[stabilizer[0]].kind
 
     def support_of(self, stabilizer: Sequence[int]) -> tuple[int, ...]:
         if len(stabilizer) == 1:
             return self.supports[stabilizer[0]]
-        times = Counter(qubit for piece in stabilizer for qubit in self.supports[piece])
+        times = Counter(qubit for operator in stabilizer for qubit in self.supports[operator])
         return tuple(sorted(qubit for qubit, count in times.items() if count % 2))
 
     def useless(self) -> list[int]:
         """The gauges that are part of no stabilizer."""
-        return sorted(set(range(len(self.pieces))).difference(*self.stabilizers))
+        return sorted(set(range(len(self.operators))).difference(*self.stabilizers))
 
     @cached_property
     def alternates(self) -> list[bool]:
-        """Whether each piece is measured only in every other round: X pieces first, and then Z pieces."""
-        shared = {piece.host for piece in self.pieces if piece.kind != kind_of_face(piece.host)}
+        """Whether each operator is measured only in every other round: the X type first, and then Z."""
+        shared = {
+            operator.host for operator in self.operators if operator.kind != kind_of_face(operator.host)
+        }
         return [
-            bool(clash) or piece.host in shared
-            for piece, clash in zip(self.pieces, self.clashes, strict=True)
+            bool(clash) or operator.host in shared
+            for operator, clash in zip(self.operators, self.clashes, strict=True)
         ]
 
     @cached_property
     def logicals(self) -> dict[str, list[tuple[int, ...]]]:
-        """For each type, the operators that commute with every piece and are no product of pieces."""
+        """For each type, the operators that commute with every operator and are no product of operators."""
         found = {}
         for kind, other in OTHER.items():
             own = (
                 support
-                for piece, support in zip(self.pieces, self.supports, strict=True)
-                if piece.kind == kind
+                for operator, support in zip(self.operators, self.supports, strict=True)
+                if operator.kind == kind
             )
             products = [sum(1 << qubit for qubit in support) for support in own]
             commuting = gf2.dependencies(self._touching[other])
@@ -102,7 +110,7 @@ class GaugeCode:
 
     def is_sound(self) -> bool:
         """Whether it holds one logical qubit, can be measured, and can be decoded by matching."""
-        hosts = [(piece.kind, piece.host) for piece in self.pieces]
+        hosts = [(operator.kind, operator.host) for operator in self.operators]
         in_stabilizers = list(chain.from_iterable(self.stabilizers))
         if len(set(hosts)) < len(hosts) or sorted(in_stabilizers) != list(range(len(hosts))):
             return False

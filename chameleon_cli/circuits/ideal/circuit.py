@@ -1,8 +1,8 @@
-"""A memory circuit with its waits marked: the form that every code and every user's circuit is brought to.
+"""A memory circuit with its idle windows marked. Every code and every user's circuit is brought to this form.
 
-A qubit *waits* while others are measured or reset, and that is where a frame acts. A *slot* is a qubit in one
-kind of idle window, and takes one gate of the frame. In a built-in code's circuit, the slots are the data
-qubits.
+An *idle window* is the time in which some qubits wait while others are measured or reset. That is where a
+frame acts. A *slot* is a qubit in one kind of idle window, and takes one gate of the frame. In a built-in
+code's circuit, the slots are the data qubits.
 """
 
 from collections import defaultdict
@@ -21,7 +21,7 @@ PAULI_GATES = ("I", "X", "Y", "Z")
 class IdleWindow:
     """A stretch of layers, `first` to `last`, in which some qubits wait.
 
-    `slots` gives each waiting qubit's slot; waits of one `kind` share them.
+    `slots` gives each waiting qubit's slot; windows of one `kind` share them.
     """
 
     first: int
@@ -36,13 +36,13 @@ class IdealCircuit:
 
     Attributes:
         layers: Its operations. A user's own noise stays in them, and each noise model keeps or drops it.
-        waits: Where a frame acts.
+        idle_windows: Where a frame acts.
         known_own: `own_symptoms`, where a generator knows them.
         written_indices: The index that a user gave each observable, where that is not its number here.
     """
 
     layers: Sequence[Layer]
-    waits: Sequence[IdleWindow] = ()
+    idle_windows: Sequence[IdleWindow] = ()
     known_own: Symptom | None = None
     written_indices: tuple[int, ...] = ()
 
@@ -53,12 +53,12 @@ class IdealCircuit:
         return (operation for layer in self.layers for operation in layer.operations)
 
     @cached_property
-    def waits_at(self) -> dict[int, list[IdleWindow]]:
-        """The waits that each layer is part of."""
+    def windows_at(self) -> dict[int, list[IdleWindow]]:
+        """The idle windows that each layer is part of."""
         covering = defaultdict(list)
-        for wait in self.waits:
-            for index in range(wait.first, wait.last + 1):
-                covering[index].append(wait)
+        for window in self.idle_windows:
+            for index in range(window.first, window.last + 1):
+                covering[index].append(window)
         return dict(covering)
 
     @cached_property

@@ -1,6 +1,6 @@
-"""Putting a frame into a circuit: its gate before each wait, and the inverse after.
+"""Putting a frame into a circuit: its gate before each idle window, and the inverse after.
 
-Each is multiplied into the one-qubit layer next to the wait. Where there is none, a layer is added.
+Each is multiplied into the one-qubit layer next to the idle window. Where there is none, a layer is added.
 """
 
 from collections import defaultdict
@@ -23,7 +23,7 @@ class Seam:
     `host` is the layer next to it, and `lacking` has the qubits whose gate that layer cannot take.
     """
 
-    wait: IdleWindow
+    window: IdleWindow
     is_entry: bool
     host: int
     lacking: frozenset[int]
@@ -31,26 +31,26 @@ class Seam:
     @property
     def after_layer(self) -> int:
         """Where an added layer would go."""
-        return self.wait.first - 1 if self.is_entry else self.wait.last
+        return self.window.first - 1 if self.is_entry else self.window.last
 
 
 @lru_cache(maxsize=8)
 def seams_of(circuit: IdealCircuit) -> list[Seam]:
     seams = []
-    for wait in circuit.waits:
+    for window in circuit.idle_windows:
         for is_entry, beyond in (
-            (True, range(wait.first - 1, -1, -1)),
-            (False, range(wait.last + 1, len(circuit.layers))),
+            (True, range(window.first - 1, -1, -1)),
+            (False, range(window.last + 1, len(circuit.layers))),
         ):
             host = next((index for index in beyond if circuit.layers[index].role != Role.NOTE), -1)
             layer = circuit.layers[host] if host >= 0 else Layer(Role.NOTE, ())
             nearest = _nearest(layer, is_entry)
             lacking = {
                 qubit
-                for qubit in (wait.slots if layer.role != Role.ONE_QUBIT else ())
+                for qubit in (window.slots if layer.role != Role.ONE_QUBIT else ())
                 if qubit not in nearest or layer.operations[nearest[qubit]].role != Role.ONE_QUBIT
             }
-            seams.append(Seam(wait=wait, is_entry=is_entry, host=host, lacking=frozenset(lacking)))
+            seams.append(Seam(window=window, is_entry=is_entry, host=host, lacking=frozenset(lacking)))
     return seams
 
 
@@ -59,14 +59,14 @@ def costly_slots(circuit: IdealCircuit) -> dict[int, set[int]]:
     slots = defaultdict(set)
     for seam in seams_of(circuit):
         for qubit in seam.lacking:
-            slots[seam.wait.kind].add(seam.wait.slots[qubit])
+            slots[seam.window.kind].add(seam.window.slots[qubit])
     return dict(slots)
 
 
 def added_layers(circuit: IdealCircuit, gates: np.ndarray) -> list[Seam]:
     """A kind of idle window gets all its missing layers as soon as one gate needs any of them."""
     kinds = {kind for kind, slots in costly_slots(circuit).items() if gates[list(slots)].any()}
-    return [seam for seam in seams_of(circuit) if seam.lacking and seam.wait.kind in kinds]
+    return [seam for seam in seams_of(circuit) if seam.lacking and seam.window.kind in kinds]
 
 
 def framed_layers(circuit: IdealCircuit, gates: np.ndarray) -> Iterator[tuple[int | Seam, Layer]]:
@@ -75,12 +75,12 @@ def framed_layers(circuit: IdealCircuit, gates: np.ndarray) -> Iterator[tuple[in
     added = added_layers(circuit, gates)
     extra: dict[int, list[tuple[Seam, Layer]]] = defaultdict(list)
     for seam in seams_of(circuit):
-        wait = seam.wait
-        names = {qubit: GATES[gates[slot]] for qubit, slot in wait.slots.items() if gates[slot]}
+        window = seam.window
+        names = {qubit: GATES[gates[slot]] for qubit, slot in window.slots.items() if gates[slot]}
         if seam.is_entry:
-            _turn_feedback(layers, wait, names)
+            _turn_feedback(layers, window, names)
         else:
-            names = {qubit: _way_out(circuit, wait, qubit, name) for qubit, name in names.items()}
+            names = {qubit: _way_out(circuit, window, qubit, name) for qubit, name in names.items()}
         if merged := {qubit: name for qubit, name in names.items() if qubit not in seam.lacking}:
             layers[seam.host] = _merge(layers[seam.host], merged, seam.is_entry)
         if any(seam is other for other in added):
@@ -93,7 +93,7 @@ def framed_layers(circuit: IdealCircuit, gates: np.ndarray) -> Iterator[tuple[in
 
 
 def _nearest(layer: Layer, is_entry: bool) -> dict[int, int]:
-    """For each qubit, the operation of the layer that is closest to the wait."""
+    """For each qubit, the operation of the layer that is closest to the idle window."""
     order = list(enumerate(layer.operations))[:: 1 if is_entry else -1]
     return {qubit: place for place, operation in order if operation.acts for qubit in operation.qubits}
 
@@ -128,17 +128,17 @@ def _merge(layer: Layer, names: Mapping[int, str], is_entry: bool) -> Layer:
     return Layer(layer.role, (*operations, *_grouped(last)))
 
 
-def _way_out(circuit: IdealCircuit, wait: IdleWindow, qubit: int, name: str) -> str:
-    """Echo pulses in the wait are played as they stand, so the gate that leaves it must allow for them."""
-    inside = (each for layer in circuit.layers[wait.first : wait.last + 1] for each in layer.operations)
+def _way_out(circuit: IdealCircuit, window: IdleWindow, qubit: int, name: str) -> str:
+    """Echo pulses in the window are played as they stand, so the gate that ends it must allow for them."""
+    inside = (each for layer in circuit.layers[window.first : window.last + 1] for each in layer.operations)
     echoes = [
         each.name for each in inside if each.name in PAULI_GATES for _ in range(each.targets.count(qubit))
     ]
     return product(*echoes, f"-{name}", *echoes)
 
 
-def _turn_feedback(layers: list[Layer], wait: IdleWindow, names: Mapping[int, str]) -> None:
-    """A Pauli that is fed back during the wait must be the frame's image of it."""
+def _turn_feedback(layers: list[Layer], window: IdleWindow, names: Mapping[int, str]) -> None:
+    """A Pauli that is fed back during the idle window must be the frame's image of it."""
 
     def turned(operation: Operation) -> Operation:
         if operation.role != Role.FEEDBACK or operation.qubits[0] not in names:
@@ -146,5 +146,5 @@ def _turn_feedback(layers: list[Layer], wait: IdleWindow, names: Mapping[int, st
         image = stim.Tableau.from_named_gate(names[operation.qubits[0]])(stim.PauliString(operation.name[1]))
         return operation._replace(name="C" + "_XYZ"[image[0]])
 
-    for index in range(wait.first, wait.last + 1):
+    for index in range(window.first, window.last + 1):
         layers[index] = layers[index]._replace(operations=tuple(map(turned, layers[index].operations)))

@@ -24,7 +24,7 @@ class MemoryCircuits:
     `making.circuits_of` alone chooses among the three, and they answer for all that sets them apart.
 
     Attributes:
-        code: What is alive during the waits, with one qubit for each slot.
+        code: What is alive during the idle windows, with one qubit for each slot.
         qubits: The indices of the circuit's qubits. A code with no circuit has only data qubits.
         couplers: The pairs of them that share gates.
         generator: What makes its circuits, if anything does.
@@ -124,17 +124,17 @@ class MemoryCircuits:
         return rounds
 
     def circuit(self, kind: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
-        """The memory that a class makes fail, with its waits marked: for class x, the Z-basis memory."""
+        """The memory that a class makes fail, with its idle windows marked. Class x has the Z basis."""
         return _cached_circuit(self, kind, rounds, points)
 
     def make_circuit(self, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
         assert self.generator is not None
         bare = self.generator.circuit(kind.other, rounds, points)
-        waits = []
+        windows = []
         for (first, last), qubits in bare.idle_stretches.items():
             if slots := {qubit: qubit for qubit in qubits if qubit < self.code.n}:
-                waits.append(IdleWindow(first=first, last=last, slots=slots))
-        return replace(bare, waits=waits)
+                windows.append(IdleWindow(first=first, last=last, slots=slots))
+        return replace(bare, idle_windows=windows)
 
     def place(self, ids: Sequence[str]) -> Placement:
         """On these physical qubits, given in the order of the circuit's indices."""

@@ -92,6 +92,14 @@ def experiment_of(
     measure_flip: float | None = None,
     gate_error: float | None = None,
 ) -> MemoryExperiment:
+    """The memory experiment of a frame, on the frame's own qubits.
+
+    Args:
+        frame: Its code, placement and rates are used, and not its gates.
+        model: A noise model; "auto" for the chip's own if possible; or None for the usual one.
+        warn: Called with each thing that had to be assumed.
+        rounds, measure_flip, gate_error: As the flags of `validate`. The last two are probabilities.
+    """
     model = _model_for(frame, model)
     circuits = circuits_of_frame(frame)
     if measure_flip is None and model == "phenomenological" and frame.inputs.calibration in PAPER_FIELDS:
@@ -193,7 +201,7 @@ def hopeful_waits(device: Device) -> Iterator[str]:
 def assumptions(
     device: Device, circuits: MemoryCircuits, placement: Placement, is_dropped: bool
 ) -> list[str]:
-    """Warnings of the figures that a program on these qubits needs, and the calibration lacks."""
+    """Warnings of the parameters that a program on these qubits needs, and the calibration lacks."""
     with_resets = circuits.has_resets and not is_dropped
     couplers = circuits.physical_couplers(placement)
     stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)

@@ -13,7 +13,7 @@ from chameleon_cli.circuits.ideal.layers import to_text
 from chameleon_cli.circuits.memory.adapted import adapted_circuits
 from chameleon_cli.circuits.memory.circuits import CodeCircuits, MemoryCircuits
 from chameleon_cli.circuits.memory.written import read_circuits
-from chameleon_cli.circuits.reading.waits import observable_paulis
+from chameleon_cli.circuits.reading.idle_windows import observable_paulis
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.codes.families import is_built_in_color_code
 from chameleon_cli.frames.contents import CircuitSource, FrameContents
@@ -82,6 +82,7 @@ def circuits_of_source(source: CircuitSource) -> MemoryCircuits:
 
 
 def circuits_of_frame(frame: FrameContents) -> MemoryCircuits:
+    """The circuits that a frame was compiled for. A frame whose qubits do not fit them is refused."""
     circuits = circuits_of(frame.code, frame.circuit)
     ids = frame.placement.qubit_map
     if frame.circuit:

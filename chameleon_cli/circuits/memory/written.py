@@ -12,8 +12,8 @@ from chameleon_cli.circuits.ideal.framing import added_layers
 from chameleon_cli.circuits.ideal.layers import Role
 from chameleon_cli.circuits.ideal.resets import with_feedback_as_resets, without_resets
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
+from chameleon_cli.circuits.reading.idle_windows import IdleWindowKinds, class_of
 from chameleon_cli.circuits.reading.parsing import parse_circuit
-from chameleon_cli.circuits.reading.waits import IdleWindowKinds, class_of
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
@@ -24,7 +24,7 @@ class WrittenCircuits(MemoryCircuits):
     """A user's circuits, or a built-in's of the usual length. Only a `generator` can give other lengths.
 
     Attributes:
-        by_class: The circuit that each class makes fail, with its waits marked.
+        by_class: The circuit that each class makes fail, with its idle windows marked.
         kinds: The kinds of idle window in them. A qubit has a slot for each.
         length: Their rounds.
     """
@@ -74,7 +74,7 @@ class WrittenCircuits(MemoryCircuits):
         return with_feedback_as_resets(circuit)
 
     def added_layers(self, gates: np.ndarray, *, is_timed: bool) -> int:
-        """In a timed program the pulses go into the wait instead."""
+        """In a timed program the pulses go into the idle window instead."""
         return 0 if is_timed else max(len(added_layers(each, gates)) for each in self.by_class.values())
 
     def rounds_to_score(self, wanted: int | None) -> int:

@@ -22,12 +22,12 @@ class Exposure:
     Attributes:
         kind: "idle", or the operation just before: "readout", "one_qubit", "two_qubit", "reset" or "start".
         qubits: Their indices; for "two_qubit", a row for each pair.
-        amounts: How many times the parameter each one takes. For "idle" that is the time, in waits.
+        amounts: How many times the parameter each one takes. For "idle" that is the time, in idle windows.
         slots: Each qubit's slot, or NO_SLOT. An idle qubit with a slot is turned by the frame.
         gates: For each qubit, a bit for each of the six gates: it is exposed only if its slot has one of
             those.
         added_for: The kind of idle window, if this is the noise of a layer that is only there when a frame
-        needs it.
+            needs it.
     """
 
     kind: str
@@ -38,8 +38,10 @@ class Exposure:
     added_for: int = -1
 
     @classmethod
-    def of_wait(cls, wait: IdleWindow) -> "Exposure":
-        return cls(kind="idle", qubits=np.array(list(wait.slots)), slots=np.array(list(wait.slots.values())))
+    def of_window(cls, window: IdleWindow) -> "Exposure":
+        return cls(
+            kind="idle", qubits=np.array(list(window.slots)), slots=np.array(list(window.slots.values()))
+        )
 
 
 Step = Operation | Exposure

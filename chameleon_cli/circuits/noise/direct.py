@@ -26,12 +26,12 @@ class DirectChecks:
         return IdealCircuit(layers=layers, known_own=self.layout.own_symptoms)
 
     def template(self) -> NoisyLayers:
-        return self._with_waits(list(self.ideal.layers))
+        return self._with_idling(list(self.ideal.layers))
 
     def framed(self, gates: np.ndarray) -> NoisyLayers:
-        return self._with_waits(self._layers(gates))
+        return self._with_idling(self._layers(gates))
 
-    def _with_waits(self, layers: list[Layer]) -> NoisyLayers:
+    def _with_idling(self, layers: list[Layer]) -> NoisyLayers:
         """Each round's layer ends with its checks, and the last layer is the readout."""
         data = np.arange(self.layout.code.n)
         noisy: list[list[Step]] = [list(layer.operations) for layer in layers]

@@ -70,7 +70,13 @@ class FaultList:
 def list_faults(
     circuit: NoisyCircuit, parameters: NoiseParameters, watched: Symptom | None = None
 ) -> FaultList:
-    """With `watched`, symptoms hold only those observables and detectors."""
+    """Every fault of a circuit with its symptom, found in one walk from the circuit's end to its start.
+
+    Args:
+        circuit: The circuit under its noise model.
+        parameters: The numbering of its noise parameters.
+        watched: If given, symptoms hold only these observables and detectors.
+    """
     sensitivity = circuit.ideal.sensitivity(watched)
     gathered = _Gathered(sensitivity)
     for layer in reversed(circuit.template()):

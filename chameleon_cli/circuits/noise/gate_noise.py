@@ -39,9 +39,9 @@ def _added_layer_error(circuit: IdealCircuit, model: Si1000 | None) -> float:
 
 @dataclass(frozen=True, eq=False)
 class LayeredNoise:
-    """A circuit under SI1000, or for None under its own noise, and a calibration's waits.
+    """A circuit under SI1000, or for None under its own noise, and a calibration's idle windows.
 
-    A slot's rates replace whatever noise the circuit itself put on the qubit during the wait.
+    A slot's rates replace whatever noise the circuit itself put on the qubit during the idle window.
     """
 
     ideal: IdealCircuit
@@ -54,7 +54,7 @@ class LayeredNoise:
         for seam in seams_of(self.ideal):
             if seam.lacking and seam.after_layer >= 0:
                 noise = Exposure(
-                    kind="one_qubit", qubits=np.array(qubits), amounts=amounts, added_for=seam.wait.kind
+                    kind="one_qubit", qubits=np.array(qubits), amounts=amounts, added_for=seam.window.kind
                 )
                 layers[seam.after_layer].append(noise)
         return layers
@@ -70,12 +70,12 @@ class LayeredNoise:
         return layers
 
     def _noisy(self, index: int, layer: Layer) -> list[Step]:
-        waits = self.ideal.waits_at.get(index, [])
+        windows = self.ideal.windows_at.get(index, [])
         if self.model is None:
-            operations = _own_noise(layer, {qubit for wait in waits for qubit in wait.slots})
+            operations = _own_noise(layer, {qubit for window in windows for qubit in window.slots})
         else:
             operations = _with_errors(layer, self.ideal.qubits, self.model)
-        return [*operations, *(Exposure.of_wait(wait) for wait in waits if wait.last == index)]
+        return [*operations, *(Exposure.of_window(window) for window in windows if window.last == index)]
 
 
 def _own_noise(layer: Layer, waiting: set[int]) -> Iterator[Operation]:

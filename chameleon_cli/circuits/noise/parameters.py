@@ -55,10 +55,10 @@ def idle_rates(hazards: np.ndarray) -> np.ndarray:
     return np.maximum(others.sum(axis=-1, keepdims=True) / 2 - others, 0)
 
 
-def rates_over(rates: np.ndarray, waits: np.ndarray) -> np.ndarray:
+def rates_over(rates: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Rows of (px, py, pz) for one idle window, each over another length of time."""
-    scaled = idle_rates(idle_hazards(rates) * waits[:, None])
-    return np.where(waits[:, None] == 1, rates, scaled)
+    scaled = idle_rates(idle_hazards(rates) * lengths[:, None])
+    return np.where(lengths[:, None] == 1, rates, scaled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class NoiseParameters:
         return [*singles, *(("two_qubit", pair) for pair in self.couplers)]
 
     def strengths_of_waiting(self, slot_qubits: Sequence[int], rates: np.ndarray) -> np.ndarray:
-        """For a circuit whose noise is written into it, so that only its waits come from a calibration."""
+        """For a circuit whose noise is written into it, so that only its idling comes from a calibration."""
         strengths = np.ones(len(self))
         for kind, hazards in zip(QUBIT_KINDS[IDLE], idle_hazards(rates).T, strict=True):
             strengths[self.of_qubits(kind, slot_qubits)] = hazards

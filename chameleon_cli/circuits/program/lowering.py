@@ -15,7 +15,7 @@ from chameleon_cli.circuits.ideal.layers import TO_Z, Layer, Operation, Role
 from chameleon_cli.circuits.noise.channels import NO_SLOT
 from chameleon_cli.circuits.program.cliffords import CZ_FROM, IMAGES, NEEDS_PULSE, NUMBER, THEN, in_czs
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.program.steps import OneQubitGates, Pause, Planned, TwoQubitGates, Window
+from chameleon_cli.circuits.program.steps import FrameGates, OneQubitGates, Pause, Planned, TwoQubitGates
 
 _ECHOES = ("X", "Y")
 
@@ -25,13 +25,13 @@ class _Block:
     """The block that is being filled.
 
     Attributes:
-        waits: The circuit's waits that it is part of.
+        windows: The circuit's idle windows that it is part of.
         before: The gates that its qubits need first. They join the block before, unless one `needs_room`.
-        entries: The windows in which the frame's gates begin its waits.
+        entries: The frame's gates that begin its idle windows.
         echoes: The echo pulses of each waiting qubit.
     """
 
-    waits: list[IdleWindow]
+    windows: list[IdleWindow]
     collapses: bool = False
     entangles: bool = False
     needs_room: bool = False
@@ -45,7 +45,7 @@ def lowered(circuit: IdealCircuit, machine: Machine) -> list[list[Planned]]:
     """The circuit must have no feedback. Every qubit starts in |0>, so its first reset is left out."""
     lowering = _Lowering(circuit, machine)
     for index, layer in enumerate(circuit.layers):
-        lowering.add_layer(layer, circuit.waits_at.get(index, []))
+        lowering.add_layer(layer, circuit.windows_at.get(index, []))
     lowering.close_block()
     return lowering.blocks
 
@@ -56,7 +56,7 @@ class _Lowering:
         self.blocks: list[list[Planned]] = []
         self._machine = machine
         self._qubits = np.array(circuit.qubits)
-        self._block = _Block(waits=[])
+        self._block = _Block(windows=[])
         self._number = 0
         # For each qubit: the gate that is held back, and the last block that used it.
         self._held = np.zeros(size, int)
@@ -70,14 +70,14 @@ class _Lowering:
         # A Pauli that a sweep bit switches on is carried past the held gate.
         self._swept: list[tuple[str, int, int]] = []
 
-    def add_layer(self, layer: Layer, waits: list[IdleWindow]) -> None:
+    def add_layer(self, layer: Layer, windows: list[IdleWindow]) -> None:
         operations = [each for each in layer.operations if each.role != Role.NOISE]
         entangles = any(each.role == Role.TWO_QUBIT for each in operations)
         collapses = any(map(self._takes_time_to_collapse, operations))
         block = self._block
-        goes_on = block.collapses and not block.entangles and not entangles and _same(block.waits, waits)
+        goes_on = block.collapses and not block.entangles and not entangles and _same(block.windows, windows)
         if entangles or (collapses and not goes_on):
-            self._open_block(_Block(waits=waits, collapses=collapses, entangles=entangles))
+            self._open_block(_Block(windows=windows, collapses=collapses, entangles=entangles))
         for operation in operations:
             if not operation.acts:
                 self._block.steps.append(
@@ -87,30 +87,30 @@ class _Lowering:
                 self._sweep(operation)
             else:
                 for run in operation.disjoint_runs():
-                    self._add(run, waits)
+                    self._add(run, windows)
 
     def _takes_time_to_collapse(self, operation: Operation) -> bool:
         if operation.role != Role.COLLAPSE:
             return False
         return operation.measures or bool(self._is_started[operation.qubits].any())
 
-    def _add(self, operation: Operation, waits: list[IdleWindow]) -> None:
+    def _add(self, operation: Operation, windows: list[IdleWindow]) -> None:
         qubits = np.array(operation.qubits, int)
         if operation.role == Role.TWO_QUBIT:
             self._entangle(operation.name, qubits.reshape(-1, 2))
         elif operation.role == Role.COLLAPSE:
             self._collapse(operation, qubits)
         elif operation.name in _ECHOES:
-            self._echo(operation.name, qubits, waits)
+            self._echo(operation.name, qubits, windows)
         else:
             self._hold(operation.name, qubits)
 
     def _hold(self, name: str, qubits: np.ndarray) -> None:
         self._held[qubits] = THEN[self._held[qubits], NUMBER[name]]
 
-    def _echo(self, name: str, qubits: np.ndarray, waits: list[IdleWindow]) -> None:
-        under_way = [wait for wait in waits if any(wait is other for other in self._block.waits)]
-        is_waiting = np.isin(qubits, [qubit for wait in under_way for qubit in wait.slots])
+    def _echo(self, name: str, qubits: np.ndarray, windows: list[IdleWindow]) -> None:
+        under_way = [window for window in windows if any(window is other for other in self._block.windows)]
+        is_waiting = np.isin(qubits, [qubit for window in under_way for qubit in window.slots])
         for qubit in qubits[is_waiting].tolist():
             self._block.echoes[qubit].append(name)
         self._echoes[qubits[is_waiting]] = THEN[self._echoes[qubits[is_waiting]], NUMBER[name]]
@@ -173,7 +173,9 @@ class _Lowering:
         steps: list[Planned] = []
         is_turned = self._slots[qubits] != NO_SLOT
         if len(turned := qubits[is_turned]):
-            steps.append(Window(turned, self._held[turned], self._slots[turned], self._echoes[turned], False))
+            steps.append(
+                FrameGates(turned, self._held[turned], self._slots[turned], self._echoes[turned], False)
+            )
         if len(plain := qubits[~is_turned & (self._held[qubits] != 0)]):
             steps.append(OneQubitGates(plain, self._held[plain]))
         self._slots[qubits] = NO_SLOT
@@ -196,21 +198,21 @@ class _Lowering:
         self._holds_echo[qubits] = False
 
     def _open_block(self, block: _Block) -> None:
-        under_way = self._block.waits
+        under_way = self._block.windows
         self.close_block()
         self._block = block
         self._number += 1
-        for wait in block.waits:
-            if not any(wait is other for other in under_way):
-                self._enter(wait)
-            self._holds_echo[list(wait.slots)] = False
+        for window in block.windows:
+            if not any(window is other for other in under_way):
+                self._enter(window)
+            self._holds_echo[list(window.slots)] = False
         self._release_before(np.flatnonzero(self._holds_echo))
 
-    def _enter(self, wait: IdleWindow) -> None:
-        qubits = np.array(list(wait.slots), int)
-        slots = np.array(list(wait.slots.values()), int)
+    def _enter(self, window: IdleWindow) -> None:
+        qubits = np.array(list(window.slots), int)
+        slots = np.array(list(window.slots.values()), int)
         self._release_before(qubits[self._slots[qubits] != NO_SLOT])
-        self._block.entries.append(Window(qubits, self._held[qubits], slots, self._echoes[qubits], True))
+        self._block.entries.append(FrameGates(qubits, self._held[qubits], slots, self._echoes[qubits], True))
         self._clear(qubits)
         self._slots[qubits] = slots
         self._is_started[qubits] = True

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.figures import QubitErrors
+from chameleon_cli.calibration.chip.parameters import QubitErrors
 from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.noise.parameters import hazard
@@ -30,7 +30,7 @@ class Machine:
         wait_ns: The time that the calibration's (px, py, pz) are for.
         spare_ns: What --idle-ns adds to each layer of measurements.
         is_timed: False if no time is known. A measurement then stands for one idle window, and nothing else
-        takes time.
+            takes time.
         one_way: The (control, target) pairs of the circuit on which the two-qubit gate works that way only.
         own_gate_ns: The pairs whose gate does not take `gate_ns`, with their own times.
         controls: The decoupling and the readout that the program uses.

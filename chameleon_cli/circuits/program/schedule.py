@@ -17,6 +17,7 @@ from chameleon_cli.circuits.program.cliffords import NEEDS_PULSE
 from chameleon_cli.circuits.program.machine import Machine, Pair
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
+    FrameGates,
     Idle,
     OneQubitGates,
     Pause,
@@ -24,7 +25,6 @@ from chameleon_cli.circuits.program.steps import (
     Pulse,
     Timed,
     TwoQubitGates,
-    Window,
 )
 
 
@@ -34,17 +34,17 @@ def sequences_on(machine: Machine) -> list[str]:
     return [axes for axes in reversed(SEQUENCES.values()) if 0 < len(axes) <= most]
 
 
-def spaced_out(wait: Decoupled, machine: Machine, sides: dict[int, int]) -> Iterator[Idle | Pulse]:
-    """The wait as delays and pulses. `sides` is from `staggered`."""
-    gaps = (wait.ns - len(wait.axes) * machine.pulse_ns) / len(wait.axes)
-    side = np.array([sides.get(qubit, -1) for qubit in wait.qubits.tolist()])
-    # A lone qubit's pulses are centred. Of a pair, one qubit's end the wait, and the other's come between.
+def spaced_out(step: Decoupled, machine: Machine, sides: dict[int, int]) -> Iterator[Idle | Pulse]:
+    """An idle window as delays and pulses. `sides` is from `staggered`."""
+    gaps = (step.ns - len(step.axes) * machine.pulse_ns) / len(step.axes)
+    side = np.array([sides.get(qubit, -1) for qubit in step.qubits.tolist()])
+    # A lone qubit's pulses are centred. Of a pair, one qubit's end the window, and the other's come between.
     first = np.choose(side + 1, [gaps / 2, np.maximum(gaps - machine.pulse_ns, 0) / 2, gaps])
-    for place, ns in enumerate([first, *[gaps] * (len(wait.axes) - 1), gaps - first]):
+    for place, ns in enumerate([first, *[gaps] * (len(step.axes) - 1), gaps - first]):
         if (lasts := ns > 0).any():
-            yield Idle(wait.qubits[lasts], ns[lasts], wait.slots[lasts], True)
-        if place < len(wait.axes):
-            yield Pulse(wait.qubits, wait.slots, wait.axes[place])
+            yield Idle(step.qubits[lasts], ns[lasts], step.slots[lasts], True)
+        if place < len(step.axes):
+            yield Pulse(step.qubits, step.slots, step.axes[place])
 
 
 def staggered(waiting: Collection[int], neighbours: Iterable[Pair]) -> dict[int, int]:
@@ -96,14 +96,14 @@ class Scheduler:
             if isinstance(step, TwoQubitGates):
                 early = clocks[step.pairs].max(axis=1, keepdims=True) - clocks[step.pairs]
                 steps += self._idle(step.pairs.ravel(), early.ravel())
-            elif isinstance(step, Window):
+            elif isinstance(step, FrameGates):
                 self._slots[step.qubits] = step.slots if step.is_entry else NO_SLOT
             self._advance(clocks, step)
             steps.append(step)
         return [*steps, *self._idle(self._qubits, length - clocks[self._qubits])]
 
     def _waiting(self, pause: Pause, ns: np.ndarray) -> Iterator[Idle | Decoupled]:
-        """Only a qubit that holds part of the memory is decoupled. A short wait gets a shorter sequence."""
+        """Only a qubit that holds part of the memory is decoupled. A short window gets fewer pulses."""
         slots = self._slots[pause.qubits]
         is_left = np.ones(len(ns), bool)
         for axes in sequences_on(self._machine) if pause.is_bare else ():
@@ -122,7 +122,7 @@ class Scheduler:
         machine = self._machine
         if isinstance(step, OneQubitGates):
             clocks[step.qubits] += machine.pulse_ns * NEEDS_PULSE[step.gates]
-        elif isinstance(step, Window):
+        elif isinstance(step, FrameGates):
             clocks[step.qubits] += machine.pulse_ns
         elif isinstance(step, TwoQubitGates):
             clocks[step.pairs] = (clocks[step.pairs].max(axis=1) + self._lengths(step.pairs))[:, None]

@@ -24,7 +24,7 @@ class TwoQubitGates(NamedTuple):
     pairs: np.ndarray
 
 
-class Window(NamedTuple):
+class FrameGates(NamedTuple):
     """The time of one pulse, kept free on each qubit for the frame's gate or its inverse.
 
     The circuit's `own` gate at that point is multiplied in. The times of a program thus do not depend on the
@@ -92,6 +92,6 @@ class Pulse(NamedTuple):
     axis: str
 
 
-Planned = OneQubitGates | TwoQubitGates | Window | Pause | Operation
+Planned = OneQubitGates | TwoQubitGates | FrameGates | Pause | Operation
 """A step before its time is known."""
-Timed = OneQubitGates | TwoQubitGates | Window | Idle | Decoupled | Operation
+Timed = OneQubitGates | TwoQubitGates | FrameGates | Idle | Decoupled | Operation

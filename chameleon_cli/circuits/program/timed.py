@@ -20,13 +20,13 @@ from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.schedule import Scheduler, spaced_out, staggered
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
+    FrameGates,
     Idle,
     OneQubitGates,
     Planned,
     Pulse,
     Timed,
     TwoQubitGates,
-    Window,
 )
 
 Played = OneQubitGates | TwoQubitGates | Idle | Pulse | Operation
@@ -65,18 +65,18 @@ class Program:
         )
 
     def played(self, gates: np.ndarray) -> Iterator[list[Played]]:
-        """Each block, with a frame's gates in its windows."""
+        """Each block, with one frame's gates in it."""
         for block in self.blocks:
-            is_wait = any(
+            is_idle_window = any(
                 isinstance(step, Decoupled) or (isinstance(step, Idle) and step.is_delay) for step in block
             )
             steps: list[Played | Decoupled] = []
             for step in block:
-                steps += self._filled(step, gates, is_wait) if isinstance(step, Window) else [step]
+                steps += self._filled(step, gates, is_idle_window) if isinstance(step, FrameGates) else [step]
             yield self._with_pulses(steps)
 
     def _with_pulses(self, block: list[Played | Decoupled]) -> list[Played]:
-        """A window that the frame leaves empty is part of the wait, so the pulses are spread over it too."""
+        """Time that the frame leaves empty is part of the idle window, so the pulses spread over it too."""
         waiting = {qubit for step in block if isinstance(step, Decoupled) for qubit in step.qubits.tolist()}
         if not waiting:
             return cast(list[Played], block)
@@ -99,17 +99,17 @@ class Program:
                 played.append(step)
         return played
 
-    def _filled(self, window: Window, frame: np.ndarray, is_wait: bool) -> list[Played]:
-        """A window that needs no pulse is idle time, on the side of the wait."""
-        gates = window.choices()[np.arange(len(window.qubits)), frame[window.slots]]
-        turn = OneQubitGates(window.qubits, gates)
+    def _filled(self, step: FrameGates, frame: np.ndarray, is_idle_window: bool) -> list[Played]:
+        """A gate that needs no pulse leaves idle time, on the side of the idle window."""
+        gates = step.choices()[np.arange(len(step.qubits)), frame[step.slots]]
+        turn = OneQubitGates(step.qubits, gates)
         is_free = ~NEEDS_PULSE[gates]
         if not is_free.any() or not self.machine.pulse_ns:
             return [turn]
         ns = np.full(is_free.sum(), self.machine.pulse_ns)
-        precedes_rz = not window.is_entry and bool(gates[is_free].any())
-        idle = Idle(window.qubits[is_free], ns, window.slots[is_free], is_wait or precedes_rz)
-        return [turn, idle] if window.is_entry else [idle, turn]
+        precedes_rz = not step.is_entry and bool(gates[is_free].any())
+        idle = Idle(step.qubits[is_free], ns, step.slots[is_free], is_idle_window or precedes_rz)
+        return [turn, idle] if step.is_entry else [idle, turn]
 
     def framed(self, gates: np.ndarray) -> NoisyLayers:
         return self._started(
@@ -131,7 +131,7 @@ class Program:
             yield from _gates_of(step)
             if len(pulsed := step.qubits[NEEDS_PULSE[step.gates]]):
                 yield Exposure(kind="one_qubit", qubits=pulsed)
-        elif isinstance(step, Window):
+        elif isinstance(step, FrameGates):
             yield from self._any_frames_noise(step)
         elif isinstance(step, TwoQubitGates):
             for name, ends in _IN_STIM[self.machine.two_qubit_gate]:
@@ -164,31 +164,31 @@ class Program:
         else:
             yield step
 
-    def _pulsed(self, wait: Decoupled) -> Iterator[Exposure]:
+    def _pulsed(self, step: Decoupled) -> Iterator[Exposure]:
         """A pulse's own error covers the time that it takes."""
-        ns = wait.ns
+        ns = step.ns
         if self.machine.charges_pulses:
-            ns = ns - len(wait.axes) * self.machine.pulse_ns
-            yield Exposure(kind="one_qubit", qubits=wait.qubits, amounts=float(len(wait.axes)))
+            ns = ns - len(step.axes) * self.machine.pulse_ns
+            yield Exposure(kind="one_qubit", qubits=step.qubits, amounts=float(len(step.axes)))
         if ns.any():
             yield Exposure(
-                kind="idle", qubits=wait.qubits, amounts=ns / self.machine.wait_ns, slots=wait.slots
+                kind="idle", qubits=step.qubits, amounts=ns / self.machine.wait_ns, slots=step.slots
             )
 
-    def _any_frames_noise(self, window: Window) -> list[Step]:
+    def _any_frames_noise(self, step: FrameGates) -> list[Step]:
         """The circuit's own gate; a pulse's error for the frames that need one, and idling for the others."""
-        qubits = window.qubits
-        pulsed = NEEDS_PULSE[window.choices()] @ (1 << np.arange(6))
-        waits = self.machine.pulse_ns / self.machine.wait_ns
-        noise: list[Step] = [Exposure(kind="one_qubit", qubits=qubits, slots=window.slots, gates=pulsed)]
-        if waits:
+        qubits = step.qubits
+        pulsed = NEEDS_PULSE[step.choices()] @ (1 << np.arange(6))
+        length = self.machine.pulse_ns / self.machine.wait_ns
+        noise: list[Step] = [Exposure(kind="one_qubit", qubits=qubits, slots=step.slots, gates=pulsed)]
+        if length:
             noise.append(
                 Exposure(
-                    kind="idle", qubits=qubits, amounts=waits, slots=window.slots, gates=EVERY_GATE - pulsed
+                    kind="idle", qubits=qubits, amounts=length, slots=step.slots, gates=EVERY_GATE - pulsed
                 )
             )
-        own = _gates_of(OneQubitGates(qubits, window.own))
-        return [*own, *noise] if window.is_entry else [*noise, *own]
+        own = _gates_of(OneQubitGates(qubits, step.own))
+        return [*own, *noise] if step.is_entry else [*noise, *own]
 
 
 def _fast_until_the_last_readout(blocks: list[list[Planned]], *, has_fast_reset: bool) -> list[list[Planned]]:

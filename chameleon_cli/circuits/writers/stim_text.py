@@ -68,8 +68,8 @@ class _NoiseWriter:
 
     def _idling(self, exposure: Exposure) -> Iterator[Operation]:
         memory = self._memory
-        waits = np.broadcast_to(exposure.amounts, len(exposure.qubits))
-        rates = rates_over(memory.qubit_rates[memory.parameters.places(exposure.qubits)], waits)
+        lengths = np.broadcast_to(exposure.amounts, len(exposure.qubits))
+        rates = rates_over(memory.qubit_rates[memory.parameters.places(exposure.qubits)], lengths)
         for qubit, own in zip(exposure.qubits.tolist(), rates.tolist(), strict=True):
             if any(own):
                 yield Operation("PAULI_CHANNEL_1", (qubit,), tuple(own))

@@ -76,7 +76,7 @@ def _shunning(ground: Ground) -> Iterator[Ground]:
 
 def _as_patches(device: Device, mended: Mended) -> Patches:
     site = mended.site
-    adaptation = Adaptation(side=site.side, pieces=mended.pieces, avoided=site.dead_parts())
+    adaptation = Adaptation(side=site.side, pieces=mended.operators, avoided=site.dead_parts())
     circuits = circuits_of_source(CircuitSource.adapted(adaptation))
     assert isinstance(circuits, AdaptedCircuits)
     placement = circuits.place([site.id_of(point) for point in circuits.generator.points])

@@ -24,10 +24,10 @@ def rough_score(code: GaugeCode, site: Site) -> tuple[float, int]:
     """
     waiting, readout, of_couplers = site.ground.errors
     rates = waiting[[site.qubits[point] for point in code.data]] / 2 + _FLOOR
-    misreads = np.zeros(len(code.pieces))
-    for number, (piece, support) in enumerate(zip(code.pieces, code.supports, strict=True)):
-        gates = [of_couplers[site.couplers[piece.host, point]] for point in piece.data]
-        misreads[number] = readout[site.qubits[piece.host]] + sum(gates) / 2
+    misreads = np.zeros(len(code.operators))
+    for number, (operator, support) in enumerate(zip(code.operators, code.supports, strict=True)):
+        gates = [of_couplers[site.couplers[operator.host, point]] for point in operator.data]
+        misreads[number] = readout[site.qubits[operator.host]] + sum(gates) / 2
         for qubit, gate in zip(support, gates, strict=True):
             rates[qubit] += gate / 4
     scores, lengths = zip(*(_paths(code, kind, rates, misreads) for kind in "xz"), strict=True)
@@ -43,7 +43,7 @@ def _paths(code: GaugeCode, kind: str, rates: np.ndarray, misreads: np.ndarray) 
     for node, stabilizer in enumerate(stabilizers, 1):
         for qubit in code.support_of(stabilizer):
             ends[qubit, int(ends[qubit, 0] > 0)] = node
-        slips[node] = (1 + 3 * math.sqrt(sum(misreads[piece] for piece in stabilizer))) * (
+        slips[node] = (1 + 3 * math.sqrt(sum(misreads[operator] for operator in stabilizer))) * (
             1.3 if code.alternates[stabilizer[0]] else 1
         )
     flips = np.zeros(len(code.data), int)
@@ -80,9 +80,9 @@ _CORNER_LEANS = (0.5, -0.5, 2.5, -2.5)
 
 
 class Repair(NamedTuple):
-    """A broken check's pieces, and the data qubits that are given up for it."""
+    """A broken check's operators, and the data qubits that are given up for it."""
 
-    pieces: tuple[GaugeOperator, ...]
+    operators: tuple[GaugeOperator, ...]
     dropped: frozenset[Point] = frozenset()
 
 
@@ -91,7 +91,7 @@ class Mended(NamedTuple):
 
     score: float
     distance: int
-    pieces: tuple[GaugeOperator, ...]
+    operators: tuple[GaugeOperator, ...]
     site: Site
 
     @property
@@ -100,7 +100,7 @@ class Mended(NamedTuple):
 
 
 def _repairs_of(site: Site, face: Point, data: Sequence[Point]) -> list[Repair]:
-    """Each data qubit is read by the check's own ancilla or a neighbour's, in the fewest pieces."""
+    """Each data qubit is read by the check's own ancilla or a neighbour's, in the fewest operators."""
 
     def hosts(point: Point) -> list[Point]:
         beside = [face, (2 * point[0] - face[0], face[1]), (face[0], 2 * point[1] - face[1])]
@@ -112,12 +112,12 @@ def _repairs_of(site: Site, face: Point, data: Sequence[Point]) -> list[Repair]:
             shares = defaultdict(list)
             for host, point in zip(chosen, kept, strict=True):
                 shares[host].append(point)
-            pieces = tuple(
+            operators = tuple(
                 GaugeOperator(kind_of_face(face), host, tuple(own)) for host, own in shares.items()
             )
-            found.append(Repair(pieces, frozenset(data).difference(kept)))
-        fewest = min(len(each.pieces) for each in found)
-        return [each for each in found if len(each.pieces) == fewest]
+            found.append(Repair(operators, frozenset(data).difference(kept)))
+        fewest = min(len(each.operators) for each in found)
+        return [each for each in found if len(each.operators) == fewest]
 
     reachable = [point for point in data if hosts(point)]
     direct = [point for point in data if (face, point) in site.couplers]
@@ -131,41 +131,41 @@ def _repairs_of(site: Site, face: Point, data: Sequence[Point]) -> list[Repair]:
     )
 
 
-def _tidied(pieces: list[GaugeOperator], side: int, lean: float) -> GaugeCode:
+def _tidied(operators: list[GaugeOperator], side: int, lean: float) -> GaugeCode:
     """Without gauges that serve no stabilizer, and without data qubits that a check holds fixed.
 
     Dropping a gauge frees those that it clashed with. X checks belong at the top and the bottom, so there Z
     gauges go first, and at the sides X gauges do.
     """
 
-    def belonging(piece: GaugeOperator) -> float:
-        from_top, from_side = (min(at, 2 * side - 2 - at) for at in piece.host)
-        return (from_side - from_top + lean) * (1 if piece.kind == "x" else -1)
+    def belonging(operator: GaugeOperator) -> float:
+        from_top, from_side = (min(at, 2 * side - 2 - at) for at in operator.host)
+        return (from_side - from_top + lean) * (1 if operator.kind == "x" else -1)
 
     while True:
-        code = GaugeCode(pieces)
+        code = GaugeCode(operators)
         if useless := code.useless():
-            worst = min(useless, key=lambda number: belonging(pieces[number]))
-            pieces = pieces[:worst] + pieces[worst + 1 :]
+            worst = min(useless, key=lambda number: belonging(operators[number]))
+            operators = operators[:worst] + operators[worst + 1 :]
             continue
         fixed = {
-            piece.data[0]
-            for piece, clash in zip(pieces, code.clashes, strict=True)
-            if len(piece.data) == 1 and not clash
+            operator.data[0]
+            for operator, clash in zip(operators, code.clashes, strict=True)
+            if len(operator.data) == 1 and not clash
         }
         if not fixed:
             return code
-        pieces = _without(pieces, fixed)
+        operators = _without(operators, fixed)
 
 
-def _without(pieces: Sequence[GaugeOperator], dropped: set[Point]) -> list[GaugeOperator]:
+def _without(operators: Sequence[GaugeOperator], dropped: set[Point]) -> list[GaugeOperator]:
     cut = (
-        piece
-        if dropped.isdisjoint(piece.data)
-        else piece._replace(data=tuple(p for p in piece.data if p not in dropped))
-        for piece in pieces
+        operator
+        if dropped.isdisjoint(operator.data)
+        else operator._replace(data=tuple(p for p in operator.data if p not in dropped))
+        for operator in operators
     )
-    return [piece for piece in cut if piece.data]
+    return [operator for operator in cut if operator.data]
 
 
 class _Search:
@@ -188,14 +188,16 @@ class _Search:
         """The ancillas that are asked for too much, and then the score. The last choice is the lean."""
         chosen = [repairs[at] for repairs, at in zip(self.repairs, choice, strict=False)]
         dropped = {point for repair in chosen for point in repair.dropped}
-        pieces = _without([*self._whole, *(piece for repair in chosen for piece in repair.pieces)], dropped)
-        if overbooked := len(pieces) - len(Counter(piece[:2] for piece in pieces)):
+        operators = _without(
+            [*self._whole, *(operator for repair in chosen for operator in repair.operators)], dropped
+        )
+        if overbooked := len(operators) - len(Counter(operator[:2] for operator in operators)):
             return overbooked, math.inf
-        given = (tuple(sorted(pieces)), _CORNER_LEANS[choice[-1]])
+        given = (tuple(sorted(operators)), _CORNER_LEANS[choice[-1]])
         if given not in self._tidy:
             self._tidy[given] = _tidied(list(given[0]), self._site.side, given[1])
         code = self._tidy[given]
-        key = tuple(code.pieces)
+        key = tuple(code.operators)
         if key not in self.scores:
             self.scores[key] = rough_score(code, self._site) if code.is_sound() else (math.inf, 0)
         score, distance = self.scores[key]
@@ -227,4 +229,4 @@ def mendings(site: Site, budget: int) -> Iterator[Mended]:
     if all(score == math.inf for score, _ in search.scores.values()):
         # The last repair of each check gives up data qubits, and so never needs a neighbour's ancilla.
         search.descend([*(len(repairs) - 1 for repairs in search.repairs), 0], budget)
-    return (Mended(*own, pieces, site) for pieces, own in search.scores.items() if own[0] < math.inf)
+    return (Mended(*own, operators, site) for operators, own in search.scores.items() if own[0] < math.inf)

@@ -73,9 +73,9 @@ class Ground:
     @cached_property
     def errors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each qubit's waiting error and readout error, and each coupler's error."""
-        figures = self.lattice.chip.parameters
-        of_qubits = figures.of_qubits
-        return of_qubits[IDLE].sum(axis=0), of_qubits[QUBIT_KINDS.index("readout")], figures.of_couplers
+        noise = self.lattice.chip.parameters
+        of_qubits = noise.of_qubits
+        return of_qubits[IDLE].sum(axis=0), of_qubits[QUBIT_KINDS.index("readout")], noise.of_couplers
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -47,7 +47,12 @@ def candidate_patches(
     allow_uncalibrated: bool = False,
     progress: Progress = no_progress,
 ) -> Patches:
-    """The places to choose among; never empty."""
+    """The placements to choose among. If there is none, an `UnplaceableError` says what is in the way.
+
+    Args:
+        qubits: The ids that a user named, which give the only placement.
+        allow_uncalibrated: Whether a patch may use as few uncalibrated couplers as it needs.
+    """
     if qubits is not None:
         with located("--qubits"):
             placement = _named(device, circuits, match_ids(qubits, {*device.rates, *device.excluded}))

@@ -26,6 +26,8 @@ _PARTS_SHOWN = 12
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
+    """One kind of error on one qubit or coupler, with its share in the budget."""
+
     id: str
     kind: str
     share: float

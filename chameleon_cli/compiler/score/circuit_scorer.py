@@ -137,8 +137,8 @@ class PlacedCircuit:
     def hedged(self, doubt: float) -> "PlacedCircuit":
         """With the classes weighted so that a lower worst class is a gain whichever of them truly fails more.
 
-        The true ratio of the classes is taken to lie anywhere from the score's to that which the waits alone
-        would give, and a factor of `doubt` beyond. Each class is weighted for its worst case.
+        The true ratio of the classes is taken to lie anywhere from the score's to that which the idle windows
+        alone would give, and a factor of `doubt` beyond. Each class is weighted for its worst case.
         """
         x, z = self.scores_under(self._by_gate[:, GATES.index("I")])
         even_x, even_z = self.scores_under(

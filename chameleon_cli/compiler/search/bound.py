@@ -13,7 +13,6 @@ from chameleon_cli.compiler.search.problem import SwapProblem
 from chameleon_cli.compiler.search.relaxation import OPEN, TINY, relax
 
 _QUEUE_BYTES = 100 * 2**20
-_SWEEPS = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,11 +41,11 @@ def true_log(bound: float, log_scale: float) -> float:
     return bound + log_scale if bound > math.log(TINY) + 40 else -math.inf
 
 
-def solve_relaxation(problem: SwapProblem) -> RelaxedOptimum:
+def solve_relaxation(problem: SwapProblem, iterations: int = 40) -> RelaxedOptimum:
     point = np.full(len(problem.low), 0.5)
     settled = _unsettled(problem)
     bound, _, mix, _ = relax(
-        problem.arrays, problem.low, problem.high, problem.is_total, settled, point, math.inf, _SWEEPS, 0.0
+        problem.arrays, problem.low, problem.high, problem.is_total, settled, point, math.inf, iterations, 0.0
     )
     return RelaxedOptimum(point=point, mix=mix, log_bound=true_log(bound, problem.log_scale))
 

@@ -16,6 +16,14 @@ _LEAST_RATIO = 1e-5
 
 
 class LeadingModel:
+    """The leading operators of a problem, and its tail as it is at `point`, which has a swap for each qubit.
+
+    Attributes:
+        shares: Each qubit's share in each class's score, with shape (2, n).
+        spans: The logarithm of each qubit's higher factor over its lower one.
+        swap_cost: About how many multiply-adds an accepted swap takes.
+    """
+
     def __init__(self, problem: SwapProblem, point: np.ndarray) -> None:
         edges, ends, multipliers, scratch = problem.arrays
         n = len(point)

@@ -103,6 +103,12 @@ def collect(
     progress: Progress = no_progress,
     activity: str = "sampling",
 ) -> list[Counts]:
+    """Run every job to its budget, as `sinter.collect` does, and return the counts of each.
+
+    Args:
+        store: A file of counts to resume from, and to save in as they grow.
+        activity: What `progress` is told is being done.
+    """
     runs = [
         _Run(job, store.counts(job.task) if store else Counts.none(len(job.task.policies))) for job in jobs
     ]

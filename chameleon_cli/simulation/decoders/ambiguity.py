@@ -119,6 +119,8 @@ def _search(
 
 
 class Explainer:
+    """Looks for an error that has a given symptom, within a budget of the columns' `weights`."""
+
     def __init__(self, error_model: DetectorErrorModel, weights: np.ndarray) -> None:
         self._starts, self._rows = error_model.rows()
         self._matrix = error_model.matrix().astype(float)

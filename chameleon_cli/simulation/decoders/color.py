@@ -8,6 +8,8 @@ from chameleon_cli.support.errors import ChameleonError, quoted
 
 
 class Chromobius:
+    """The Möbius decoder, which reads each detector's colour from its fourth coordinate."""
+
     def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
         import chromobius
         import stim

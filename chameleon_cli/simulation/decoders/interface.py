@@ -19,6 +19,8 @@ class Prediction(NamedTuple):
 
 
 class Decoder(Protocol):
+    """A decoder for one detector error model, with the priors of one frame."""
+
     def predict(self, syndromes: np.ndarray) -> Prediction:
         """From bit-packed detectors, a shot a row."""
 

@@ -62,7 +62,13 @@ class FramedErrorModel:
 
 
 class Judge:
-    """With `joint`, a failure is of Type A only if the lighter error matches that model's detectors too."""
+    """One frame's decoder, which says what shots fail, and sorts those into Type A and Type B.
+
+    Args:
+        error_model: The detectors that the decoder reads.
+        gates: The frame, with shape (slots,).
+        joint: If given, a failure is of Type A only if the lighter error matches its detectors too.
+    """
 
     def __init__(
         self,

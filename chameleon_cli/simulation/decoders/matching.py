@@ -36,6 +36,8 @@ def load_matching() -> Any:
 
 
 class Matching:
+    """Minimum-weight matching. If `correlated`, a second pass uses that a Y error is two edges."""
+
     def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray, *, correlated: bool) -> None:
         self._correlated = correlated
         self._error_model = error_model

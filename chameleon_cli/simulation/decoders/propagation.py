@@ -227,6 +227,8 @@ def _edges(starts: np.ndarray, rows: np.ndarray, checks: int) -> tuple[np.ndarra
 
 
 class BeliefPropagation:
+    """Our own BP+OSD. It stops after so many `iterations`, and then tries OSD of this `order`."""
+
     def __init__(
         self,
         error_model: DetectorErrorModel,

@@ -39,8 +39,7 @@ class DetectorErrorModel:
         mechanisms: The circuit's error mechanisms, before those that these detectors confuse are merged.
         detectors: The circuit's number for each detector that is read.
         parts: Each column's symptom on each type of check, as (detectors, observables).
-        of_mechanism: Each mechanism's column, or -1 where these detectors do not feel it; shape
-        (mechanisms,).
+        of_mechanism: Each mechanism's column, or -1 where these detectors do not feel it.
     """
 
     mechanisms: ErrorMechanisms

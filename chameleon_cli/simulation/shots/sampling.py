@@ -55,7 +55,7 @@ def errors_in_a_failure(code: CssCode) -> int:
 
 
 class Sampler:
-    """`boosts` multiplies each site's chance of failing."""
+    """Draws physical errors, for any frame. `boosts` multiplies each site's chance of failing."""
 
     def __init__(self, mechanisms: ErrorMechanisms, boosts: np.ndarray | None = None) -> None:
         data = mechanisms.rates.cumsum(axis=1)

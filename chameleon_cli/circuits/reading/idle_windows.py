@@ -25,7 +25,7 @@ _UNWATCHED = -1
 
 @dataclass(frozen=True, kw_only=True)
 class _Stretch:
-    """One wait of one circuit. `felt` has the own-type symptoms of an error on each waiting qubit."""
+    """One idle window of one circuit. `felt` has the own-type symptoms of an error on each waiting qubit."""
 
     first: int
     last: int
@@ -36,7 +36,7 @@ class _Stretch:
 
 @dataclass
 class _Kind:
-    """Waits during which the same qubits are measured or reset, and the others are turned the same way."""
+    """Idle windows in which the same qubits are busy, and the others are turned the same way."""
 
     busy: frozenset[int]
     roles: dict[int, _Roles] = field(default_factory=dict)
@@ -61,7 +61,7 @@ class IdleWindowKinds:
         self._observables: dict[ErrorClass, int] = {}
 
     def add(self, circuit: IdealCircuit, error_class: ErrorClass) -> None:
-        """Each wait joins the first kind that it fits."""
+        """Each idle window joins the first kind that it fits."""
         stretches = list(_stretches(circuit, error_class))
         if not stretches:
             raise ChameleonError(
@@ -94,7 +94,7 @@ class IdleWindowKinds:
         return np.array([_base(self._kinds[number].roles[qubit]) for number, qubit in self.slots])
 
     def marked(self, circuit: IdealCircuit, error_class: ErrorClass, *, was_added: bool) -> IdealCircuit:
-        """The circuit with its waits. If it is of another length than those added, they are found afresh."""
+        """The circuit with its idle windows. Unless it `was_added`, they are found afresh."""
         if was_added:
             found = [
                 (number, stretch)
@@ -106,12 +106,12 @@ class IdleWindowKinds:
             for stretch in _stretches(circuit, error_class):
                 fitting = [number for number, kind in enumerate(self._kinds) if kind.admits(stretch)]
                 found += [(number, stretch) for number in fitting[:1]]
-        waits = []
+        windows = []
         for number, stretch in found:
             slots = {q: self.slots[number, q] for q in stretch.felt if (number, q) in self.slots}
-            waits.append(IdleWindow(first=stretch.first, last=stretch.last, slots=slots, kind=number))
-        waits.sort(key=lambda wait: (wait.last, wait.first))
-        return replace(circuit, waits=waits, known_own=circuit.own_symptoms)
+            windows.append(IdleWindow(first=stretch.first, last=stretch.last, slots=slots, kind=number))
+        windows.sort(key=lambda window: (window.last, window.first))
+        return replace(circuit, idle_windows=windows, known_own=circuit.own_symptoms)
 
     def code(self, name: str) -> IdleCode:
         parts = {kind: self._watched(kind) for kind in self._observables}
@@ -128,7 +128,7 @@ class IdleWindowKinds:
         )
 
     def _watched(self, error_class: ErrorClass) -> tuple[Supports, Supports]:
-        """The slots that each detector watches, and each observable, at the middle wait of every kind."""
+        """The slots that each detector watches, and each observable, in the middle window of every kind."""
         checks: set[tuple[int, ...]] = set()
         logicals: list[list[int]] = [[] for _ in range(self._observables[error_class])]
         for number, kind in enumerate(self._kinds):
@@ -158,7 +158,7 @@ class IdleWindowKinds:
 
 
 def class_of(circuit: IdealCircuit) -> ErrorClass:
-    """The class that makes a lone circuit fail, by the Pauli that its observables mostly are in its waits."""
+    """The class that makes a lone circuit fail, by the Pauli that its observables mostly are while idle."""
     paulis = observable_paulis(circuit)
     return ErrorClass.Z if paulis.count("X") > paulis.count("Z") else ErrorClass.X
 

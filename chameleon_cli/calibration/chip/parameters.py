@@ -1,4 +1,4 @@
-"""Gate and readout figures, and how vendors' numbers become them."""
+"""Gate and readout parameters, and how vendors' numbers become them."""
 
 from dataclasses import dataclass
 
@@ -35,7 +35,7 @@ _CEILINGS = {
 class QubitErrors:
     """The chance of a wrong readout, of a Pauli error in a one-qubit gate, and of a wrong reset.
 
-    `two_qubit` is the Pauli error of the qubit's couplers, for tables with one figure for all of them.
+    `two_qubit` is the Pauli error of the qubit's couplers, for tables with one parameter for all of them.
     `start` is the chance that a shot starts with the qubit in 1. `fast_readout` is that of IBM's `measure_2`.
     """
 
@@ -47,7 +47,7 @@ class QubitErrors:
     fast_readout: float | None = optional()
 
     def __post_init__(self) -> None:
-        # A negative figure is a failed fit. Past its ceiling, an operation's result is already random.
+        # A negative parameter is a failed fit. Past its ceiling, an operation's result is already random.
         for name, ceiling in _CEILINGS.items():
             value = getattr(self, name)
             is_sound = value is None or (type(value) is float and 0 <= value <= ceiling)
