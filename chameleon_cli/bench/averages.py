@@ -55,16 +55,17 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
     return groups
 
 
+def rows_by(
+    rows: Iterable[Item], *names: str, columns_of: Callable[[Any], Mapping[str, Any]] = dict
+) -> list[tuple[dict[str, Any], list[Item]]]:
+    """A table's rows in groups, each with the values in these columns that its rows share."""
+    groups = grouped(rows, lambda row: tuple(columns_of(row)[name] for name in names))
+    return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
+
+
 def by_keys(results: Iterable[Measured], *names: str) -> list[tuple[dict[str, Any], list[Measured]]]:
-    """Cells in groups, each with the values of these keys that its cells share."""
-    groups = grouped(results, lambda result: tuple(result.cell.keys[name] for name in names))
-    return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
-
-
-def rows_by(rows: Iterable[dict[str, Any]], *names: str) -> list[tuple[dict[str, Any], list[dict[str, Any]]]]:
-    """The same for the rows of a table."""
-    groups = grouped(rows, lambda row: tuple(row[name] for name in names))
-    return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
+    """The same for measured cells, by their keys."""
+    return rows_by(results, *names, columns_of=lambda result: result.cell.keys)
 
 
 def mean(estimates: Sequence[Estimate], *, same_maps: bool = False) -> Estimate | None:

@@ -41,24 +41,19 @@ class AdaptedSurface:
     def _steps(self) -> list[list[tuple[int, int]]]:
         """The (operator, data qubit) pairs of each of the four CZ layers."""
         steps: list[list[tuple[int, int]]] = [[], [], [], []]
-        for number, (operator, support) in enumerate(
-            zip(self.code.operators, self.code.supports, strict=True)
-        ):
+        for number, operator in enumerate(self.code.operators):
             order = CORNER_ORDER[kind_of_face(operator.host)]
-            for (row, col), qubit in zip(operator.data, support, strict=True):
-                steps[order.index((int(row > operator.host[0]), int(col > operator.host[1])))].append(
-                    (number, qubit)
-                )
+            for (row, col), qubit in zip(operator.data, self.code.supports[number], strict=True):
+                corner = (int(row > operator.host[0]), int(col > operator.host[1]))
+                steps[order.index(corner)].append((number, qubit))
         return steps
 
     @property
     def couplers(self) -> tuple[tuple[int, int], ...]:
-        return couplers_of(
-            [[(self._hosts[operator], qubit) for operator, qubit in step] for step in self._steps]
-        )
+        return couplers_of([[(self._hosts[number], qubit) for number, qubit in step] for step in self._steps])
 
-    def _is_due(self, operator: int, layer: int) -> bool:
-        return not self.code.alternates[operator] or self.code.operators[operator].kind == "xz"[layer % 2]
+    def _is_due(self, number: int, layer: int) -> bool:
+        return not self.code.alternates[number] or self.code.operators[number].kind == "xz"[layer % 2]
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
         builder = CircuitBuilder()
@@ -73,8 +68,8 @@ class AdaptedSurface:
         builder.turn(())
         detectors = _Detectors(self.code, basis, builder, [places[host] for host in self._hosts])
         for layer in range(rounds):
-            due = [operator for operator in range(len(self._hosts)) if self._is_due(operator, layer)]
-            hosts = [self._hosts[operator] for operator in due]
+            due = [number for number in range(len(self._hosts)) if self._is_due(number, layer)]
+            hosts = [self._hosts[number] for number in due]
             fresh = sorted(hosts) if layer else ancillas
             builder.reset(fresh, plus=fresh)
             builder.tick()
@@ -82,7 +77,7 @@ class AdaptedSurface:
             is_last = layer == rounds - 1
             builder.turn([*ancillas, *(in_x if is_last else ())])
             due.sort(key=self._hosts.__getitem__)
-            builder.measure("M", sorted(hosts), ((layer, operator) for operator in due))
+            builder.measure("M", sorted(hosts), ((layer, number) for number in due))
             detectors.write_round(layer)
             if not is_last:
                 builder.tick()
@@ -100,15 +95,11 @@ class AdaptedSurface:
             is_middle = len(group) == 2
             is_turned = {at: (sum(point) % 4 == 2) == is_middle for at, point in enumerate(self.code.data)}
             is_turned |= {
-                qubit: self.code.operators[operator].kind == "x"
-                for pairs in steps
-                for operator, qubit in pairs
+                qubit: self.code.operators[number].kind == "x" for pairs in steps for number, qubit in pairs
             }
             builder.turn([*resting, *(qubit for qubit in is_turned if is_turned[qubit])])
             for pairs in steps:
-                builder.gate(
-                    "CZ", [each for operator, qubit in pairs for each in (self._hosts[operator], qubit)]
-                )
+                builder.gate("CZ", [each for number, qubit in pairs for each in (self._hosts[number], qubit)])
                 builder.tick()
 
 
@@ -139,7 +130,7 @@ class _Detectors:
     def write_round(self, layer: int) -> None:
         for number, stabilizer in enumerate(self._code.stabilizers):
             if self._builder.has_measured((layer, stabilizer[0])):
-                self._write(number, [(layer, operator) for operator in stabilizer], layer)
+                self._write(number, [(layer, member) for member in stabilizer], layer)
 
     def write_readout(self, layer: int) -> None:
         for number, stabilizer in enumerate(self._code.stabilizers):

@@ -93,7 +93,7 @@ class GaugeCode:
 
     @cached_property
     def logicals(self) -> dict[str, list[tuple[int, ...]]]:
-        """For each type, the operators that commute with every operator and are no product of operators."""
+        """For each type, the supports that commute with all that is measured, and are no product of it."""
         found = {}
         for kind, other in OTHER.items():
             own = (

@@ -43,9 +43,8 @@ def _paths(code: GaugeCode, kind: str, rates: np.ndarray, misreads: np.ndarray) 
     for node, stabilizer in enumerate(stabilizers, 1):
         for qubit in code.support_of(stabilizer):
             ends[qubit, int(ends[qubit, 0] > 0)] = node
-        slips[node] = (1 + 3 * math.sqrt(sum(misreads[operator] for operator in stabilizer))) * (
-            1.3 if code.alternates[stabilizer[0]] else 1
-        )
+        misread = sum(misreads[number] for number in stabilizer)
+        slips[node] = (1 + 3 * math.sqrt(misread)) * (1.3 if code.alternates[stabilizer[0]] else 1)
     flips = np.zeros(len(code.data), int)
     flips[list(code.logicals[kind][0])] = 1
     # Each node is doubled, by whether the logical has flipped so far.
@@ -188,9 +187,8 @@ class _Search:
         """The ancillas that are asked for too much, and then the score. The last choice is the lean."""
         chosen = [repairs[at] for repairs, at in zip(self.repairs, choice, strict=False)]
         dropped = {point for repair in chosen for point in repair.dropped}
-        operators = _without(
-            [*self._whole, *(operator for repair in chosen for operator in repair.operators)], dropped
-        )
+        repaired = [operator for repair in chosen for operator in repair.operators]
+        operators = _without(self._whole + repaired, dropped)
         if overbooked := len(operators) - len(Counter(operator[:2] for operator in operators)):
             return overbooked, math.inf
         given = (tuple(sorted(operators)), _CORNER_LEANS[choice[-1]])

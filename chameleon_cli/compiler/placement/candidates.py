@@ -50,8 +50,10 @@ def candidate_patches(
     """The placements to choose among. If there is none, an `UnplaceableError` says what is in the way.
 
     Args:
+        device, circuits: The chip, and the memory that is to lie on it.
         qubits: The ids that a user named, which give the only placement.
         allow_uncalibrated: Whether a patch may use as few uncalibrated couplers as it needs.
+        progress: Told how the search for embeddings is going.
     """
     if qubits is not None:
         with located("--qubits"):

@@ -106,8 +106,9 @@ def collect(
     """Run every job to its budget, as `sinter.collect` does, and return the counts of each.
 
     Args:
+        jobs, pool: What to sample, and the workers that do it.
         store: A file of counts to resume from, and to save in as they grow.
-        activity: What `progress` is told is being done.
+        progress, activity: Who is told how far it has got, and what they are told is being done.
     """
     runs = [
         _Run(job, store.counts(job.task) if store else Counts.none(len(job.task.policies))) for job in jobs

@@ -65,7 +65,7 @@ class Judge:
     """One frame's decoder, which says what shots fail, and sorts those into Type A and Type B.
 
     Args:
-        error_model: The detectors that the decoder reads.
+        decoder, error_model: Which decoder to build, and the detectors that it reads.
         gates: The frame, with shape (slots,).
         joint: If given, a failure is of Type A only if the lighter error matches its detectors too.
     """
