@@ -21,7 +21,7 @@ _FORECAST_FROM = 1_000_000
 # Growth slows with depth, so a forecast looks only so many weights ahead, and counts each as less than one.
 _FORECAST_WEIGHTS = 10
 _DAMPING = 0.9
-_TASKS = 128
+_TASKS_A_THREAD = 4
 
 
 def _padded(rows: Sequence[Sequence[int]]) -> np.ndarray:
@@ -91,19 +91,21 @@ class Enumerator:
 
     def _search(self, cutoff: int) -> np.ndarray:
         meters = np.zeros((len(self._roots), 8), np.int64)
+        threads = min(usable_cores(), 16)
+        tasks = min(len(self._roots), _TASKS_A_THREAD * threads)
 
         def from_roots(first: int) -> np.ndarray:
             """A circuit has thousands of roots, too many to be a task each."""
             room = limits.OPERATORS + 1 - int(meters[:, FOUND].sum())
             found = np.empty((max(room, 1), cutoff + 1), np.uint16)  # pages are touched only when written
             count = 0
-            for root, meter in zip(self._roots[first::_TASKS], meters[first::_TASKS], strict=True):
+            for root, meter in zip(self._roots[first::tasks], meters[first::tasks], strict=True):
                 if not meter[STOP] and count < room:
                     count += grow(*self._graph, root, cutoff, self._least, found[count:], meter)
             return found[:count].copy()
 
-        with ThreadPoolExecutor(min(usable_cores(), 16)) as pool:
-            searches = [pool.submit(from_roots, first) for first in range(min(len(self._roots), _TASKS))]
+        with ThreadPoolExecutor(threads) as pool:
+            searches = [pool.submit(from_roots, first) for first in range(tasks)]
             try:
                 while True:
                     done, pending = wait(searches, timeout=0.1)
