@@ -195,10 +195,13 @@ def test_a_dask_cluster_gives_the_local_counts_even_when_a_worker_dies(chameleon
     address, workers = cluster
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
+        doomed = {pid: name for name, pid in client.run(os.getpid).items()}[workers[0].pid]
+        # Frozen, it holds its chunks, so the run cannot end before it is killed.
+        workers[0].send_signal(signal.SIGSTOP)
         process = start(*VALIDATE, "--max-shots", 4_000_000, "--scheduler", address, "-o", "r.csv", "--json")
-        wait_until(lambda: saved_shots("r.csv") > 100_000 and all(client.processing().values()))
+        wait_until(lambda: client.processing()[doomed])
+        assert process.poll() is None
         workers[0].kill()
-        assert saved_shots("r.csv") < 6 * 4_000_000
     out, err = process.communicate(timeout=200)
     assert process.returncode == 0, err
     assert json.loads(out) == report("--max-shots", 4_000_000)
