@@ -214,7 +214,7 @@ def to_stim(request: CircuitRequest) -> stim.Circuit:
     17
     """
     frame = as_frame(request.frame)
-    noiseless = request.noiseless or request.noise == "none"
+    noiseless = request.is_noiseless
     memory = memory_to_export(
         frame, request.basis, request, Warnings(request.on_warning), noiseless=noiseless
     )

@@ -104,7 +104,7 @@ def _write_memory(
 
     kind = _format_of(destination)
     basis = request.basis
-    noiseless = request.noiseless or request.noise == "none" or kind in _PROGRAMS
+    noiseless = request.is_noiseless or kind in _PROGRAMS
     text: str | bytes
     if kind in _PROGRAMS:
         memory = memory_to_run(frame, basis, request.rounds, output.warn)

@@ -180,12 +180,7 @@ def _hides_pulses(run: Run, prior: Device) -> bool:
     if experiment.controls.decoupling:
         return prior.learned.waits_include_pulses and bool(experiment.controls.pulses)
     circuit = experiment.written
-    inside = (
-        each
-        for window in circuit.idle_windows
-        for layer in circuit.layers[window.first : window.last + 1]
-        for each in layer.operations
-    )
+    inside = (each for window in circuit.idle_windows for each in circuit.operations_in(window))
     return not any(each.name in ("X", "Y") for each in inside)
 
 

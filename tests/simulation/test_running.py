@@ -202,6 +202,7 @@ def test_a_dask_cluster_gives_the_local_counts_even_when_a_worker_dies(chameleon
         wait_until(lambda: client.processing()[doomed])
         assert process.poll() is None
         workers[0].kill()
+        assert saved_shots("r.csv") < 6 * 4_000_000
     out, err = process.communicate(timeout=200)
     assert process.returncode == 0, err
     assert json.loads(out) == report("--max-shots", 4_000_000)

@@ -33,3 +33,8 @@ class CircuitRequest(NoiseOptions, _Memory):
     """A frame's memory under a noise model."""
 
     noiseless: bool = option(False, NOISE, None, "The model's circuit without its noise.")
+
+    @property
+    def is_noiseless(self) -> bool:
+        """`--noise none` is another way to say so."""
+        return self.noiseless or self.noise == "none"

@@ -22,6 +22,7 @@ _GAINS = {f"against {name}": gain_against(policy) for name, policy in _RIVALS.it
 
 
 def _cells(scope: Scope) -> list[Cell]:
+    """Refining is slow, so only the longest preset has a second map."""
     maps = scope.preset.pick(smoke=1, laptop=1, paper=2)
     fields = ["paper-willow", "xyz:10"]
     return Grid(["color:5"], fields, list(_RIVALS.values()), maps=maps, events=4, counts_type_a=False)(scope)

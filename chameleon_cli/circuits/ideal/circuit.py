@@ -52,6 +52,9 @@ class IdealCircuit:
     def operations(self) -> Iterator[Operation]:
         return (operation for layer in self.layers for operation in layer.operations)
 
+    def operations_in(self, window: IdleWindow) -> Iterator[Operation]:
+        return (each for layer in self.layers[window.first : window.last + 1] for each in layer.operations)
+
     @cached_property
     def windows_at(self) -> dict[int, list[IdleWindow]]:
         """The idle windows that each layer is part of."""

@@ -130,7 +130,7 @@ def _merge(layer: Layer, names: Mapping[int, str], is_entry: bool) -> Layer:
 
 def _way_out(circuit: IdealCircuit, window: IdleWindow, qubit: int, name: str) -> str:
     """Echo pulses in the window are played as they stand, so the gate that ends it must allow for them."""
-    inside = (each for layer in circuit.layers[window.first : window.last + 1] for each in layer.operations)
+    inside = circuit.operations_in(window)
     echoes = [
         each.name for each in inside if each.name in PAULI_GATES for _ in range(each.targets.count(qubit))
     ]

@@ -152,6 +152,7 @@ class DecoderChoice:
         if traits.algorithm == "tesseract":
             return Tesseract(error_model, priors)
         if traits.sorts_columns:
+            # A serial schedule depends on the order of the columns. The authors' is stim's, by detectors.
             detectors = list(map(sorted, error_model.fired))
             order = sorted(range(len(detectors)), key=detectors.__getitem__)
             error_model = replace(error_model, parts=[error_model.parts[column] for column in order])
