@@ -13,7 +13,7 @@ from importlib import import_module
 
 TYPE_CHECKING = False  # importing `typing` would be most of the time that this module takes
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # Each name is imported when it is first used, so that importing the package loads no numerical library.
 _MODULES = {

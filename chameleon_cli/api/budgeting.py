@@ -1,9 +1,13 @@
 """A frame's error budget."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, replace
 
 from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
+from chameleon_cli.api.options.declaring import argument, keyword, takes
 from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.calibration.age import check_age
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.memory.from_frame import assumptions, has_device_noise
 from chameleon_cli.circuits.memory.making import circuits_of_frame
@@ -15,18 +19,22 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Progress, Warnings, no_progress
 
 
-def error_budget(
-    frame: Frame | PathLike,
-    *,
-    calibration: PathLike | Calibration | None = None,
-    progress: Progress = no_progress,
-) -> Budget:
+@dataclass(frozen=True)
+class _BudgetRequest:
+    frame: Frame | PathLike = argument("A frame, or its file.")
+    _: KW_ONLY
+    calibration: PathLike | Calibration | None = keyword(
+        None, "Judge it under this calibration instead of its own."
+    )
+    progress: Progress = keyword(no_progress, "Called with what is being done and the fraction finished.")
+
+
+@takes(_BudgetRequest)
+def error_budget(request: _BudgetRequest) -> Budget:
     """What limits a frame's logical qubit, as `chameleon inspect --budget` tells it.
 
     Args:
-        frame: A frame, or its file.
-        calibration: Judge it under this calibration instead of its own.
-        progress: Called with what is being done and the fraction finished.
+        (the options)
 
     Returns:
         Each kind of error's share in the logical error rate, and each qubit's and coupler's.
@@ -36,16 +44,21 @@ def error_budget(
     >>> budget.parts[0].share > budget.parts[-1].share
     True
     """
-    frame = as_frame(frame)
-    return budget_under(frame, calibration, Settings(), progress)
+    return budget_under(as_frame(request.frame), request.calibration, Settings(), request.progress)
 
 
 def budget_under(
-    frame: Frame, calibration: PathLike | Calibration | None, settings: Settings, progress: Progress
+    frame: Frame,
+    calibration: PathLike | Calibration | None,
+    settings: Settings,
+    progress: Progress,
+    max_age: str | float | None = None,
 ) -> Budget:
     """A user's circuit on a table with no gate errors is judged under its own noise."""
     warn = Warnings()
     frame, circuits = recalibrated(frame, calibration, settings, warn), circuits_of_frame(frame)
+    if frame.device:
+        warn(*check_age(frame.device, max_age))
     uses_chip_noise = has_device_noise(frame)
     if not (uses_chip_noise or frame.circuit):
         raise ChameleonError(

@@ -9,7 +9,7 @@ import stim
 
 from chameleon_cli.api.inputs.calibrations import with_corrected_figures
 from chameleon_cli.api.inputs.sources import experiment_from_options
-from chameleon_cli.api.options.declaring import takes
+from chameleon_cli.api.options.declaring import takes, unused_flags
 from chameleon_cli.api.options.exporting import CircuitRequest, ProgramRequest
 from chameleon_cli.api.options.shared import NoiseOptions
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
@@ -50,6 +50,8 @@ def memory_to_export(
     noiseless: bool = False,
 ) -> MemoryExperiment:
     """With no noise and no model named, a user's circuit keeps its own gates and is not lowered."""
+    if noiseless:
+        warn(*unused_flags(options, ("measure_flip", "gate_error"), "a circuit with noise"))
     if options.noise is None and frame.circuit is None and has_device_noise(frame):
         warn(
             "this is the phenomenological model, and not the chip's program, so the chip's bits would decode "

@@ -2,18 +2,19 @@
 
 import contextlib
 import os
+import statistics
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.compiling.compile import compile_request
 from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
 from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_for_qiskit, program_text
 from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
 from chameleon_cli.api.learning.learn import learn
-from chameleon_cli.api.options.compiling import CompileOptions, NightlyRequest
+from chameleon_cli.api.options.compiling import CompileOptions, CompileRequest, NightlyRequest
 from chameleon_cli.api.options.declaring import takes, values_for
 from chameleon_cli.api.options.shared import FreshReading, NoiseOptions, Reading
 from chameleon_cli.api.validating.validate import validate
@@ -21,7 +22,9 @@ from chameleon_cli.circuits.memory.from_frame import has_device_noise
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.writers.kits import qpy_bytes
 from chameleon_cli.circuits.writers.stim_text import stim_text
+from chameleon_cli.compiler.compile import forecast_for_length
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.gains import ClassRates, rates_a_round
 from chameleon_cli.frames.reading import read_frame
 from chameleon_cli.frames.writing import frame_text
 from chameleon_cli.nights.folder import StateFolder
@@ -86,6 +89,7 @@ class _Job:
         self._by_id = {each.night: each for each in history.nights}
         deployed = history.nights[-1].deployed if history.nights else None
         self._standing = self._by_id.get(deployed or "")
+        self._about_the_check: list[str] = []
         now = datetime.now(UTC)
         self._night = Night(
             night=folder.new_id(history, now),
@@ -127,13 +131,20 @@ class _Job:
         if frame.previous.changed and (harm := self._harm(frame, old)):
             self._note(action="blocked", reason=harm)
             self._note(
-                news=news_of(self._night, f"Blocked: {harm}. Not deployed: {frame.previous}", old, frame)
+                news=news_of(
+                    self._night, f"Blocked: {harm}. Not deployed: {frame.previous}", standing, old, frame
+                )
             )
             return self._recorded(None)
-        self._note(**scores_of(frame))
+        self._note(**scores_of(frame, *self._rates_of_programs(frame)))
         if frame.previous.changed:
             self._note(before=standing and standing.night, calibrations=(self._night.calibration_sha256,))
-            self._note(news=news_of(self._night, str(frame.previous), old, frame))
+            self._note(
+                news=(
+                    *news_of(self._night, str(frame.previous), standing, old, frame),
+                    *self._about_the_check,
+                )
+            )
         elif standing:
             judged_on = dict.fromkeys((*standing.calibrations, self._night.calibration_sha256))
             self._note(before=standing.before, calibrations=tuple(judged_on)[-_REMEMBERED:])
@@ -174,14 +185,23 @@ class _Job:
                 f"--night {quoted(night)} names no night with programs; the latest are {known or 'none'}"
             )
         self._folder.files_of(ran.deployed)
+        frame = read_frame(self._folder.of_night(ran.deployed) / "frame.json")
         learned = learn(
-            self._folder.of_night(ran.deployed) / "frame.json",
+            frame,
             measurements=self._request.measurements,
             calibration=prior,
             progress=self._request.progress,
             on_warning=self._warn,
         )
-        self._note(measured_night=night, measured_rate=max(run.per_round or 0.0 for run in learned.runs))
+        x, z = (
+            statistics.fmean([run.per_round or 0.0 for run in learned.runs if run.basis == basis] or [0.0])
+            for basis in "zx"
+        )
+        self._note(
+            measured_night=night,
+            measured_rate=frame.objective.of(x, z),
+            measured_rounds=learned.runs[0].rounds,
+        )
         return learned
 
     def _compiled(self, chip: Calibration, old: Frame | None) -> CompiledFrame:
@@ -189,7 +209,20 @@ class _Job:
         if self._request.night is None:
             options["max_age"] = None
         options["on_warning"] = self._warn
-        return compile(chip, previous=old or self._folder.current / "frame.json", **options)
+        request = CompileRequest(chip, previous=old or self._folder.current / "frame.json", **options)
+        return compile_request(request, has_later_use_for_decoder=True)
+
+    def _rates_of_programs(self, frame: Frame) -> tuple[ClassRates, ClassRates]:
+        """Return the rates a round, with the frame and with none, that the published programs should show.
+
+        A frame that was chosen for a steady round is published as a short memory, whose rounds differ.
+        """
+        if frame.device_score and not frame.options.rounds:
+            rounds = circuits_of_frame(frame).usual_rounds
+            forecast = forecast_for_length(frame, rounds, self._request.workers, self._request.progress)
+            if forecast.is_rate:
+                return forecast.framed, forecast.plain
+        return rates_a_round(frame)
 
     def _harm(self, frame: Frame, old: Frame | None) -> str | None:
         """Why the new frame must not be deployed. Both frames get tonight's pulses, which the user chose."""
@@ -208,6 +241,13 @@ class _Job:
             workers=request.workers,
             progress=request.progress,
         )
+        if result.shortened_from:
+            self._about_the_check.append(
+                f"The harm check was shortened to {counted(result.noise.rounds, 'round')}, since "
+                f"{result.shortened_from} would saturate."
+            )
+        if result.is_saturated:
+            self._warn(Doubt("the memory is saturated, so the harm check cannot show a gain or a harm"))
         if not result.harm_shown:
             return None
         (comparison,) = result.comparisons
@@ -224,7 +264,9 @@ class _Job:
         if (path := self._folder.of_night(best.night) / "frame.json").is_file():
             old = read_frame(path)
         self._note(reason=f"the chip has got much worse since night {best.night}, but {self._night.reason}")
-        self._note(news=news_of(self._night, f"Kept the deployed frame: {self._night.reason}.", old, frame))
+        self._note(
+            news=news_of(self._night, f"Kept the deployed frame: {self._night.reason}.", best, old, frame)
+        )
 
     def _recorded(self, files: Mapping[str, bytes] | None) -> Night:
         """Deploy these files, if there are any, and add the night to the history."""
@@ -241,7 +283,16 @@ class _Job:
         return self._night
 
     def _deploy_again(self, earlier: Night, held_on: tuple[str, ...]) -> Night:
-        inherited = ("code", "score", "undeformed_score", "is_rate", "before", "calibrations")
+        inherited = (
+            "code",
+            "score",
+            "undeformed_score",
+            "is_rate",
+            "rounds",
+            "observables",
+            "before",
+            "calibrations",
+        )
         self._note(held_on=held_on, **{name: getattr(earlier, name) for name in inherited})
         return self._recorded(self._folder.files_of(earlier.night))
 

@@ -92,7 +92,7 @@ class Measured:
         """Tidy: one for each policy and class."""
         for index, policy in enumerate(self.gates):
             for kind, counts in self.counts.items():
-                result = asdict(ClassResult.from_counts(counts, index))
+                result = asdict(ClassResult.from_counts(counts, index, self.cell.experiment.shot_unit))
                 yield {
                     **self.cell.keys,
                     "noise": self.cell.noise.model,

@@ -27,6 +27,7 @@ from chameleon_cli.simulation.counting.task import MEASURING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.verdicts.statistics import Ratio, compare
 from chameleon_cli.simulation.verdicts.verdict import apart, paired
+from chameleon_cli.support.rates import RateUnit
 
 ByClass = dict[ErrorClass, Counts]
 
@@ -51,7 +52,8 @@ class Trial:
 
 def best_frame(target: Target, patches: Patches) -> Frame:
     return to_frame(
-        *choose_placement([Entry(way, patches) for way in ways_to_reset(target, "auto", patches)])
+        *choose_placement([Entry(way, patches) for way in ways_to_reset(target, "auto", patches)]),
+        may_simulate=False,
     )
 
 
@@ -99,8 +101,10 @@ def ratio_apart(ours: ByClass, theirs: ByClass) -> Estimate | None:
     return _estimate(compare(apart(ours, theirs), Objective.WORST))
 
 
-def gain_over(counts: ByClass, index: int) -> Estimate | None:
-    return avoided(_estimate(compare(paired(counts, index), Objective.WORST)))
+def gain_over(
+    counts: ByClass, index: int, per_round_of: RateUnit | None = None, objective: Objective = Objective.WORST
+) -> Estimate | None:
+    return avoided(_estimate(compare(paired(counts, index), objective, per_round_of=per_round_of)))
 
 
 def shuffled(device: Device, seed: int) -> Device:

@@ -135,7 +135,8 @@ class StudyResult:
 @dataclass(frozen=True, kw_only=True)
 class Study:
     """`cells` is known before anything runs, so that its cost can be told. `prepare` may complete the cells
-    with frames that take sampling to find, at `selection_shots` for each class of a cell."""
+    with frames that take sampling to find, at `selection_shots` for each class of a cell. A study that
+    `has_own_chips` cannot be narrowed to some codes or fields."""
 
     name: str
     description: str
@@ -143,6 +144,7 @@ class Study:
     cells: Callable[[Scope], list[Cell]] = lambda scope: []
     prepare: Callable[[StudyContext, list[Cell]], list[Cell]] | None = None
     selection_shots: Callable[[Scope, Cell], int] = lambda scope, cell: 0
+    has_own_chips: bool = False
 
 
 def study(

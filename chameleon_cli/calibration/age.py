@@ -24,14 +24,14 @@ def parse_age(text: str) -> timedelta:
     )
 
 
-def check_age(device: Device, max_age: str | None) -> list[str]:
+def check_age(device: Device, max_age: str | float | None) -> list[str]:
     """The calibration's own time counts; failing that, when the file was last modified.
 
     Returns a warning if some qubits' own values are older than the limit.
     """
     if max_age is None:
         return []
-    limit = parse_age(max_age)
+    limit = parse_age(str(max_age))
     dates = device.dates
     now = datetime.now(UTC)
     if dates.fault:

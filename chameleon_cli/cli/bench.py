@@ -9,8 +9,14 @@ from chameleon_cli.api.options.shared import Cluster
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError, require_choice
+from chameleon_cli.support.progress import Doubt
 
 study_option = shared.group("What to run")
+
+
+def _warn_of_unused(output: Output, flags: dict[str, object], where: str) -> None:
+    """Warn of each of some flags that is given. `flags` has their values, and `where` says what is run."""
+    output.warn(*(Doubt(f"{flag} has no effect on {where}") for flag, value in flags.items() if value))
 
 
 @shared.with_flags(Cluster, after="estimate")
@@ -64,7 +70,11 @@ def run(
     from chameleon_cli.cli.views import bench as view
 
     output = Output(as_json, quiet)
+    narrowing = {"--code": codes, "--field": fields, "--seed": seeds, "--scale": scale != 1, "--runs": runs}
+    sampling = {"--workers": options["workers"], "--scheduler": options["scheduler"]}
     if list_studies:
+        others = {"STUDY": name, "--preset": preset != "laptop", "--output": folder, "--estimate": estimate}
+        _warn_of_unused(output, narrowing | sampling | others, "--list, which runs nothing")
         output.table(
             ("study", "what it measures"),
             [(study.name, study.description) for study in STUDIES.values()],
@@ -81,6 +91,20 @@ def run(
     if name is None:
         raise ChameleonError("no study is named; see `chameleon bench --list`, or run `chameleon bench all`")
     require_choice("study", name, (*STUDIES, "all", "report"))
+    if name == "report":
+        _warn_of_unused(
+            output,
+            narrowing | sampling | {"--estimate": estimate},
+            "the report, which gathers finished studies",
+        )
+    elif name not in ("all", "real-chip"):
+        _warn_of_unused(output, {"--runs": runs}, "any study but real-chip")
+    if name in STUDIES and STUDIES[name].has_own_chips:
+        _warn_of_unused(
+            output,
+            {"--code": codes, "--field": fields},
+            f"the study {name}, which has its own chips and codes",
+        )
     scope = narrowed_scope(preset, codes or [], fields or [], seeds or [], scale, runs)
     folder = folder or Path("results") / preset
     if name == "report":

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from chameleon_cli.api.options.declaring import checked_record
 from chameleon_cli.api.options.shared import CODE_HELP
 from chameleon_cli.api.options.tables import LutRequest
 from chameleon_cli.cli import options as shared
@@ -40,7 +41,16 @@ def run(
     started = time.perf_counter()
     with output.progress() as progress:
         lut, destination = build_for_saving(
-            LutRequest(spec, output=destination, progress=progress, **options)
+            checked_record(
+                LutRequest,
+                {
+                    "code": spec,
+                    "output": destination,
+                    "progress": progress,
+                    "on_warning": output.warn,
+                    **options,
+                },
+            )
         )
     seconds = time.perf_counter() - started
     content = lut_to_bytes(lut)

@@ -48,7 +48,9 @@ def run(
         output.news(f"{destination}: {frame.previous}")
     noise = " --noise device" * (frame.options.model == "device")
     if rounds := long_memory(frame):
-        noise += f" --rounds {rounds}"
+        noise += f" --rounds {min(rounds, (frame.estimate and frame.estimate.rounds) or rounds)}"
+    if options["decoder"]:
+        noise += f" --decoder {frame.options.decoder}"
     output.line(f"Wrote {destination}. Measure its error rate with: chameleon validate {destination}{noise}")
     if as_json:
         output.document(frame.to_dict())

@@ -1,12 +1,14 @@
 """`chameleon export`."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from chameleon_cli.api.options.declaring import checked_record, unused_flags
 from chameleon_cli.api.options.exporting import CircuitRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
@@ -84,15 +86,27 @@ def run(
         )
     if gates is not None and (_format_of(gates) in ("qasm", "qpy", "dem") or gates.suffix.lower() == ".stim"):
         raise ChameleonError(f"{gates}: the gate list is CSV; end the name with .csv")
+    request = checked_record(CircuitRequest, {"frame": frame_path, **options})
+    _warn_of_unused_options(request, kind, output.warn)
     frame = read_frame(frame_path)
     gates = destination if kind == "gates" else gates
     document: dict[str, object] = {"circuit": None, "gates": gates and str(gates)}
     if kind != "gates":
-        document |= _write_memory(output, frame, destination, CircuitRequest(frame, **options))
+        document |= _write_memory(output, frame, destination, request)
     if gates is not None:
         output.deliver(gates, gate_list(frame))
         output.line(f"Wrote {gates}: {counted(frame.code.n, 'gate')}.")
     output.document(document)
+
+
+def _warn_of_unused_options(request: CircuitRequest, kind: str, warn: Callable[..., None]) -> None:
+    if kind == "gates":
+        of_circuits = ("basis", "rounds", "noise", "noiseless", "measure_flip", "gate_error")
+        warn(*unused_flags(request, of_circuits, "a circuit, and a .csv file is the list of gates"))
+    elif kind in _PROGRAMS:
+        # A program is what --noise device simulates, with no noise written in it, so saying so is no mistake.
+        model = () if request.noise in ("device", "auto", "none") else ("noise",)
+        warn(*unused_flags(request, (*model, "measure_flip", "gate_error"), "a .stim or .dem file"))
 
 
 def _write_memory(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
+from chameleon_cli.api.options.declaring import unused_flags
 from chameleon_cli.api.options.shared import FreshReading
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
@@ -64,7 +65,9 @@ def run(
     if budget:
         if not isinstance(inspected, Frame):
             raise ChameleonError(f"{spec}: --budget needs a frame; make one with `chameleon compile`")
-        _show_budget(output, inspected, calibration, settings, plot)
+        if calibration is None:
+            output.warn(*unused_flags(reading, ("max_age",), "a calibration, as in --calibration FILE"))
+        _show_budget(output, inspected, calibration, settings, plot, reading.max_age)
         return
     if isinstance(inspected, Device):
         inspected = with_age_checked(inspected, reading.max_age)
@@ -86,12 +89,17 @@ def run(
 
 
 def _show_budget(
-    output: Output, frame: "Frame", calibration: str | None, settings: "Settings", plot: Path | None
+    output: Output,
+    frame: "Frame",
+    calibration: str | None,
+    settings: "Settings",
+    plot: Path | None,
+    max_age: str | float | None,
 ) -> None:
     from chameleon_cli.api.budgeting import budget_under
 
     with output.progress() as progress:
-        budget = budget_under(frame, calibration, settings, progress)
+        budget = budget_under(frame, calibration, settings, progress, max_age)
     output.warn(*budget.warnings)
     output.show(budget.summary())
     if plot is not None:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.geometric import surface_code
+from chameleon_cli.compiler.forecast import Forecast, best_fixed_pattern, forecast_of
 from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
@@ -24,14 +25,13 @@ from chameleon_cli.frames.options import READING, Options
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.progress import Progress
+from chameleon_cli.support.rates import LogicalRate
 
 if TYPE_CHECKING:
     from chameleon_cli.simulation.tuning.cdsc import Selection
 
-_TELLING = 2
-"""Standard errors."""
-RATE_UP_TO_DISTANCE = 7
-"""Past this, the longer paths that the score leaves out matter, and it can be far from the failure rate."""
+_STANDARD_ERRORS_TO_GIVE_UP_DISTANCE = 2
+"""A patch with less distance is taken only if a simulation shows it to be better by so many."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,10 +70,20 @@ def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) 
 
 
 def needs_simulation(target: Target) -> bool:
-    """The score is shown to be right only for an intact patch of one distance, under matching."""
-    if target.options.is_idle_only:
+    """Return whether the frame must be chosen on a score that a simulation has corrected.
+
+    The score alone is shown to choose well only among the patches of one intact shape, under matching.
+    """
+    options = target.options
+    if options.is_idle_only:
         return False
-    return bool(target.options.compares_shapes or target.circuits.doubt_of_score or not target.errors.paths)
+    has_other_decoder = options.decoder not in (None, "matching")
+    return bool(
+        options.compares_shapes
+        or has_other_decoder
+        or target.circuits.doubt_of_score
+        or not target.errors.paths
+    )
 
 
 def _best_shape(entries: Sequence[Entry]) -> Found:
@@ -85,42 +95,26 @@ def _best_shape(entries: Sequence[Entry]) -> Found:
         by_shape[entry.target.circuits].append(entry)
     contenders = [best_placement(own) for own in by_shape.values()]
     screen(contenders)
-    best = min(contenders, key=lambda found: ranking(found, contenders))
-    if len(contenders) == 1 or not all(map(is_rate, contenders)):
-        return best
+    if len(contenders) == 1:
+        return contenders[0]
+    objective = entries[0].target.options.objective
+    rates = {found: found.search.score.rates(found.search.gates) for found in contenders}
+    if not all(each.unit.is_calibrated for each in rates.values()):
+        return min(contenders, key=lambda found: (*distance_rank(found), found.search.log_value))
+    best = min(contenders, key=lambda found: rates[found].log_ratio(rates[contenders[0]], objective))
     # So short a simulation cannot tell near rivals apart, and distance is not given away for nothing.
-    limit = best.search.log_value + _TELLING * math.sqrt(2) * best.search.error
-    near = (found for found in contenders if found.search.log_value <= limit)
-    return min(near, key=lambda found: (-min(found.target.errors.distances()), found.search.log_value))
+    margin = _STANDARD_ERRORS_TO_GIVE_UP_DISTANCE * math.sqrt(2) * best.search.error
+    behind = {found: rates[found].log_ratio(rates[best], objective) for found in contenders}
+    near = [found for found in contenders if behind[found] <= margin]
+    return min(near, key=lambda found: (distance_rank(found)[0], behind[found]))
 
 
-def ranking(found: Found, rivals: Sequence[Found]) -> tuple[int, bool, float]:
-    """A sort key for patches of different shapes or distances.
+def distance_rank(found: Found) -> tuple[int, bool]:
+    """Return a sort key for patches whose failures are too rare to count: the best patch has the lowest.
 
-    Their scores cannot be compared unless all are rates. Failures are otherwise too rare to count, so the
-    chip is far below its threshold. There the most distance wins, and then an intact patch.
+    Such a chip is far below its threshold. There the most distance wins, and then an intact patch.
     """
-    if len(rivals) == 1 or all(is_rate(each) for each in rivals):
-        return 0, False, found.search.log_value
-    return (
-        -min(found.target.errors.distances()),
-        bool(found.target.circuits.whole_distance),
-        found.search.log_value,
-    )
-
-
-def is_rate(found: Found) -> bool:
-    """Whether its value is a failure rate, and does not merely rank frames."""
-    target, search = found
-    if search.score.correction:
-        return search.score.correction.is_rate
-    circuits = target.circuits
-    is_intact_surface = circuits.code.family == "surface"
-    return (
-        is_intact_surface
-        and target.options.model == "device"
-        and circuits.usual_rounds <= RATE_UP_TO_DISTANCE
-    )
+    return -min(found.target.errors.distances()), bool(found.target.circuits.whole_distance)
 
 
 def compile_frame(entries: Sequence[Entry], chosen: Found | None = None) -> Compiled:
@@ -138,8 +132,10 @@ def compile_frame(entries: Sequence[Entry], chosen: Found | None = None) -> Comp
     )
 
 
-def to_frame(target: Target, search: FrameSearch) -> Frame:
-    """The frame that a search has found, with its scores and how it was compiled."""
+def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) -> Frame:
+    """Return the frame that a search has found, with its forecast and how it was compiled."""
+    found = Found(target, search)
+    forecast = forecast_of(found, may_simulate=may_simulate)
     circuits = target.circuits
     scorer = target.scorer
     options = target.options
@@ -162,7 +158,8 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
         rates=device.rates_of(search.placement.data),
         gates=gates,
         score=_score(search, classes),
-        **_circuit_sections(Found(target, search)),
+        **_circuit_sections(found, forecast),
+        fixed_pattern=best_fixed_pattern(found, forecast),
         device=device if keeps_device else None,
         circuit=circuits.described(search.placement, target.errors.distances),
         options=replace(
@@ -184,7 +181,7 @@ def to_frame(target: Target, search: FrameSearch) -> Frame:
             added_layers=circuits.added_layers(gates, is_timed=options.model == "device"),
             candidates=cdsc.candidates if cdsc else None,
             selection_shots=cdsc.selection_shots if cdsc else None,
-            decoder=cdsc.decoder if cdsc else None,
+            decoder=cdsc.decoder if cdsc else options.decoder,
             prove_seconds=None,
             compares_shapes=None,
             workers=None,
@@ -213,30 +210,37 @@ def _gap(log_value: float, log_bound: float) -> float | None:
     return math.expm1(log_value - log_bound) if log_value - log_bound < 700 else None
 
 
-def _circuit_sections(found: Found) -> dict[str, Any]:
-    """The frame's `device_score` and `estimate`, which only a circuit's score gives."""
-    target, search = found
-    score = search.score
+def _circuit_sections(found: Found, forecast: Forecast) -> dict[str, Any]:
+    """Return the frame's `device_score`, `per_round` and `estimate`, which only a circuit's score gives."""
+    score = found.search.score
     if not isinstance(score, CircuitScore):
         return {}
-    values = {}
-    for prefix, gates in (("", search.gates), ("undeformed_", 0 * search.gates)):
-        for kind, value in zip(CLASSES, score.estimates(gates).tolist(), strict=True):
-            values[prefix + kind] = value if kind in target.circuits.classes else None
-    # The score is of quiet shots alone.
-    estimate = ScoreEstimate(is_rate=is_rate(found) and not target.device.learned.has_leakage)
-    if correction := score.correction:
-        x, z = correction.framed.tolist()
+
+    def section(figure: Callable[[LogicalRate], float]) -> DeviceScore:
+        values = {}
+        for prefix, rates in (("", forecast.framed), ("undeformed_", forecast.plain)):
+            for kind in CLASSES:
+                values[prefix + kind] = figure(rates.by_class[kind]) if kind in rates.by_class else None
+        return DeviceScore(**values)
+
+    unit = forecast.framed.unit
+    estimate = ScoreEstimate(is_rate=forecast.is_rate, observables=unit.observables)
+    if simulation := forecast.simulation:
         estimate = replace(
             estimate,
             method="simulated",
-            weight_x=x,
-            weight_z=z,
-            rounds=correction.rounds,
-            shots=correction.shots,
-            error=correction.error,
+            rounds=simulation.rounds,
+            shots=simulation.shots,
+            error=simulation.error,
         )
-    return {"device_score": DeviceScore(**values), "estimate": estimate}
+    if score.correction:
+        x, z = score.weights.tolist()
+        estimate = replace(estimate, weight_x=x, weight_z=z)
+    return {
+        "device_score": section(lambda rate: (rate.per_shot() if unit.memory_rounds else rate).probability),
+        "per_round": section(lambda rate: rate.value),
+        "estimate": estimate,
+    }
 
 
 def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
@@ -277,6 +281,15 @@ def recompiled_gates(frame: Frame, progress: Progress) -> np.ndarray:
     target = replace(target, options=replace(target.options, workers=1))
     place = Patches.only(target.device, target.circuits, frame.placement)
     return target.circuits.inserted_gates(compile_frame([Entry(target, place)]).search.gates)
+
+
+def forecast_for_length(frame: Frame, rounds: int, workers: int | None, progress: Progress) -> Forecast:
+    """Return the forecast for a memory of `rounds` rounds, with the gates and qubits of a circuit's frame."""
+    target = Target.of_frame(replace(frame, options=replace(frame.options, rounds=rounds)), progress=progress)
+    target = replace(target, options=replace(target.options, workers=workers))
+    search = target.search_at(frame.placement)
+    search.gates = target.circuits.code_gates(frame.gates)
+    return forecast_of(Found(target, search))
 
 
 def load_kernels() -> None:

@@ -12,222 +12,365 @@ from typing import NamedTuple
 import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.parameters import chance, hazard
-from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.interface import Correction
 from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.gains import ClassRates
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_tasks
 from chameleon_cli.simulation.counting.pools import INLINE, open_pool, run_all
-from chameleon_cli.simulation.counting.task import CORRECTING, SCREENING, Counts
+from chameleon_cli.simulation.counting.task import CORRECTING, FORECASTING, SCREENING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.folders import usable_cores
+from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate, RateUnit
 
 
 class _Stage(NamedTuple):
-    """A class is sampled for `failures` failures, or up to `most` if that takes under `quick`.
+    """One purpose of simulating, and what it may spend on each class.
 
-    It stops after `longest` in any case. Both are microseconds of decoding, as estimated from the circuit.
+    Attributes:
+        stream: The stream of the seed that its shots come from.
+        steady_rounds: The length that stands for a steady round.
+        most_rounds: The most that is simulated of a memory whose length is given.
+        failures: The failures that it aims for.
+        most_failures, quick_us: It goes on to so many failures, for as long as that takes under `quick_us`.
+        longest_us: It stops here in any case. Both times are microseconds of decoding, as estimated from the
+            circuit.
+        most_noise_factor: Where failures are rare, all the noise may be raised by up to this factor.
     """
 
     stream: int
-    rounds: int
+    steady_rounds: int
+    most_rounds: int
     failures: int
-    most: int
-    quick: float
-    longest: float
+    most_failures: int
+    quick_us: float
+    longest_us: float
+    most_noise_factor: float
 
 
-_SCREENING = _Stage(SCREENING, rounds=8, failures=150, most=1500, quick=4e4, longest=1.5e5)
-_SETTLING = _Stage(CORRECTING, rounds=LONG_MEMORY, failures=1500, most=4500, quick=2.5e5, longest=1.5e6)
+_SCREENING = _Stage(SCREENING, 8, 8, 150, 1500, quick_us=4e4, longest_us=1.5e5, most_noise_factor=2.5)
+_SETTLING = _Stage(
+    CORRECTING,
+    LONG_MEMORY,
+    2 * LONG_MEMORY,
+    1500,
+    8000,
+    quick_us=3e5,
+    longest_us=1.5e6,
+    most_noise_factor=2.5,
+)
+_MEASURING = _SETTLING._replace(stream=FORECASTING, most_noise_factor=1.0)
+
 _FEWEST_FAILURES = 40
 """With fewer in the worse class, a simulation says less than the score does."""
+_FAILURES_IN_BETTER_CLASS = 0.2
+"""The better class aims for this share of the worse one's failures. Its rate is shown, but decides little."""
 _MOST_LOCATIONS = {"matching": 8_000, "chromobius": 1_500}
 _MOST_FOR_OTHER_DECODERS = 300
 """Qubits times rounds. Past these, merely building the decoder takes longer than a compile should."""
-_COUNTABLE = 0.04
-_MOST_RAISED = 2.5
-"""Where a shot fails less often than _COUNTABLE, all the noise is raised, by up to this factor."""
-_STILL_A_RATE = 1.8
-_SATURATED = 0.42
-"""A memory that fails more often than this is shortened, since at 1/2 its failures say nothing."""
-_SHORTENED = 12
-_WITH_THE_FRAME = 0.1
-"""About how far the logarithm of a class's factor moves between no frame and ours."""
-_OF_A_SHORT_MEMORY = 0.05
+_MOST_FOR_A_NAMED_DECODER = 2_000
+"""A user who names a slow decoder gets it for larger circuits, at the cost of some seconds."""
+_COUNTABLE_FAILURE_RATE = 0.04
+"""The noise is raised until a shot fails this often."""
+_LOG_ERROR_OF_PREDICTED_GAIN = 0.08
+"""About how far the score's ratio of a frame's rate to no frame's is off, in logarithms."""
+_LOG_ERROR_OF_SHORT_MEMORY = 0.05
 """About how far a shape's rate a round differs between the screening's length and a long memory."""
-_SETTLED = 0.06
+_MAX_UNSIMULATED_LOG_GAIN = 0.06
 """If searching again gains more than this, the frame has changed enough to be simulated again."""
-_PASSES = 4
-_NEAR = 0.1
-"""Of the slots."""
+_MAX_CHANGED_FRACTION = 0.1
+"""A simulation stands for another frame only if at most this fraction of the gates differ."""
+_MAX_UNSIMULATED_LOG_CHANGE = 0.15
+"""A fixed pattern is simulated too if its score differs from the frame's by more than this in some class."""
+_MAX_SHORTFALL = 1.3
+"""A shortened memory is simulated again if it could have been this many times as long. Its first and last
+rounds would otherwise count for too much."""
+_MOST_PASSES = 4
 
 
 class _Simulation:
-    """The memory that is simulated for one placement, and the failures that its score expects."""
+    """The memory that is simulated for one placement, and the failures that its score expects.
 
-    def __init__(self, found: Found, rounds: int, decoder: DecoderChoice) -> None:
+    Attributes:
+        frames: The gates that are simulated. The search's frame comes first, and is alone in screening.
+        rounds: The length that is simulated.
+    """
+
+    def __init__(self, found: Found, stage: _Stage, decoder: DecoderChoice, rounds: int | None) -> None:
         target, search = found
         assert isinstance(search.score, CircuitScore)
-        self.score = search.score
-        self._gates = search.gates
+        self._score = search.score
+        self._gates = gates = search.gates
+        self.frames = [gates] if stage is _SCREENING or not gates.any() else [gates, 0 * gates]
+        self._pattern = None if stage is _SCREENING else _pattern_to_simulate(found)
+        self.frames += [] if self._pattern is None else [self._pattern]
+        self._stage = stage
         self._target = target
         self._decoder = decoder
         self._placed = target.experiment.placed(target.device, search.placement)
-        self._set_length(rounds)
-        if self._expected(self.score.estimates(search.gates)) > _SATURATED:
-            self._set_length(min(rounds, _SHORTENED))
-        self._raised = 1.0
-        while self._placed.chip and self._raised < _MOST_RAISED and self._failing_share() < _COUNTABLE:
-            self._raised *= 1.1
-
-    def _set_length(self, rounds: int) -> None:
-        """`_spans` is the length of the simulated memory, over the length that the score is for."""
-        self._rounds = _rounds_of(self._target, rounds)
-        experiment = self._target.experiment
-        self._spans = self._rounds / (
-            1 if self.score.uncorrected.scorer.is_steady else experiment.noise.rounds
+        hazards = np.maximum(
+            *(self._score.hazards(each, self._score.correction) for each in (gates, 0 * gates))
         )
+        self.rounds = rounds or self._length_for(self._score.as_rates(hazards, is_calibrated=True).worst)
+        self._noise_factor = 1.0
+        while (
+            self._placed.chip
+            and self._noise_factor < stage.most_noise_factor
+            and self._expected_shot().value(target.options.objective) < _COUNTABLE_FAILURE_RATE
+        ):
+            self._noise_factor *= 1.1
 
-    def _expected(self, scores: np.ndarray) -> float:
-        return float(chance(self._spans * np.array(self._target.options.objective.of(*scores))))
+    def _length_for(self, rate: LogicalRate) -> int:
+        """Return the length that the stage asks for, or the longest that would not saturate at this rate."""
+        wanted = _rounds_of(self._target, self._stage)
+        if self._target.circuits.has_fixed_length:
+            return wanted
+        return min(wanted, max(rate.longest_useful(), FEWEST_ROUNDS))
 
     def _experiment(self) -> MemoryExperiment:
-        return self._placed.lasting(self._rounds).noisier(self._raised)
+        experiment = self._placed.lasting(self.rounds)
+        return experiment.noisier(self._noise_factor) if self._noise_factor > 1 else experiment
 
-    def _scores(self, gates: np.ndarray) -> np.ndarray:
-        """Uncorrected, under the noise that is simulated."""
-        placed = self.score.uncorrected
-        if self._raised > 1:
-            placed = PlacedCircuit(placed.scorer, self._experiment().strengths())
-        return np.array(placed.scores(gates))
+    def _expected_hazards(self, gates: np.ndarray) -> np.ndarray:
+        """Return the hazards a round under the simulated noise, by the score and any earlier correction."""
+        score = self._score
+        hazards = score.hazards(gates, score.correction)
+        if self._noise_factor == 1:
+            return hazards
+        noisier = PlacedCircuit(score.uncorrected.scorer, self._experiment().strengths())
+        return hazards * score.predicted_hazards(gates, noisier) / (score.predicted_hazards(gates) + 1e-300)
 
-    def _failing_share(self) -> float:
-        correction = self.score.correction
-        return self._expected(self._scores(self._gates) * (correction.framed if correction else 1))
+    def _expected_shot(self) -> ClassRates:
+        a_round = self._score.as_rates(self._expected_hazards(self._gates), is_calibrated=True)
+        return a_round.converted(lambda rate: rate.extrapolated(self.rounds))
 
-    def jobs(self, frames: Sequence[np.ndarray], stage: _Stage) -> list[Job]:
-        """One for each class. The better class needs no more shots than the worse one."""
-        policies = {str(number): self._placed.inserted(gates) for number, gates in enumerate(frames)}
-        seed = self._target.options.seed
-        # A score that has never been corrected may expect several times too many failures.
-        needed = (1 if self.score.correction else 3) * stage.failures / max(self._failing_share(), 1e-9)
+    def jobs(self) -> list[Job]:
+        """Return a job for each class; or none, if the budget would give too few failures to be of use."""
+        stage = self._stage
+        policies = {str(number): self._placed.inserted(gates) for number, gates in enumerate(self.frames)}
+        expected = {
+            kind: max(rate.probability, 1e-9) for kind, rate in self._expected_shot().by_class.items()
+        }
+        worst = max(expected[kind] for kind in self._target.options.objective.classes if kind in expected)
+        # A score that has never been corrected may expect several times too many failures, or too few.
+        slack = 1 if self._score.correction else 3
         jobs = []
-        for each in measuring_tasks(
-            self._experiment(), self._decoder, policies, seed=seed, stream=stage.stream
+        for task in measuring_tasks(
+            self._experiment(), self._decoder, policies, seed=self._target.options.seed, stream=stage.stream
         ):
-            more = float(np.clip(stage.quick / each.microseconds() / needed, 1, stage.most / stage.failures))
-            shots = min(more * needed, stage.longest / each.microseconds())
-            jobs.append(Job(task=each, max_shots=math.ceil(shots), max_errors=round(more * stage.failures)))
+            affordable = stage.longest_us / task.microseconds()
+            if stage is _MEASURING and slack * affordable * worst < _FEWEST_FAILURES:
+                return []
+            failures = np.clip(
+                stage.quick_us / task.microseconds() * worst, stage.failures, stage.most_failures
+            )
+            shots = failures / min(worst, expected[task.memory.kind] / _FAILURES_IN_BETTER_CLASS)
+            jobs.append(
+                Job(
+                    task=task, max_shots=math.ceil(min(slack * shots, affordable)), max_errors=round(failures)
+                )
+            )
         return jobs
 
-    def correction(self, frames: Sequence[np.ndarray], counts: Sequence[Counts]) -> Correction | None:
-        """From the counts of `jobs`, whose first frame is ours and whose last is none, or the same."""
-        scores = self._spans * np.array([self._scores(gates) for gates in frames]).T
-        logs = np.zeros((2, 2))
-        errors = np.zeros(2)
-        rates = np.zeros(2)
+    def better_length(self, counts: Sequence[Counts]) -> int | None:
+        """Return another length to simulate, if the counts show that the score misjudged this one."""
+        own_frames = len(self.frames) - (self._pattern is not None)
+        worst = max(max(count.errors[:own_frames]) / count.shots for count in counts)
+        rate = LogicalRate.from_probability(worst, self._shot_unit)
+        if rate.is_saturated:
+            # A saturated count does not tell how far past saturation the memory is.
+            shorter = max(self._length_for(rate), self.rounds // 2)
+            return shorter if shorter < self.rounds else None
+        longer = self._length_for(rate)
+        return longer if self._stage is not _SCREENING and longer > _MAX_SHORTFALL * self.rounds else None
+
+    @property
+    def _shot_unit(self) -> RateUnit:
+        return RateUnit.of_shot(self.rounds, self._target.circuits.observables)
+
+    def correction(self, counts: Sequence[Counts]) -> Correction | None:
+        """Return what the counts of `jobs` show; None if they are too few to say more than the score does."""
+        frames = self.frames if len(self.frames) > 1 else [self._gates, 0 * self._gates]
+        expected = np.array([self._expected_hazards(gates) for gates in self.frames]) + 1e-300
+        hazards = np.array([self._score.hazards(gates, self._score.correction) for gates in frames])
+        errors: dict[ErrorClass, np.ndarray] = {}
+        failures: dict[ErrorClass, float] = {}
         for kind, count in zip(self._placed.classes, counts, strict=True):
             at = CLASSES.index(kind)
-            shares = (np.array(count.errors) + 0.5).clip(0, 0.49 * count.shots) / count.shots
-            hazards = hazard(shares)
-            variances = shares * (1 - shares) / count.shots / ((1 - 2 * shares) * hazards) ** 2
-            logs[at] = _drawn_together(np.log(hazards / (scores[at] + 1e-300))[[0, -1]], variances[[0, -1]])
-            errors[at] = math.sqrt(variances[0])
-            rates[at] = shares[0] * (kind in self._target.options.objective.classes)
-        error = float(errors[rates.argmax()])
-        if error > _FEWEST_FAILURES**-0.5 and rates.max() < _SATURATED:
+            measured, variances = np.array(
+                [_hazard_a_round(n, count.shots, self._shot_unit) for n in count.errors]
+            ).T
+            log_factors, variances = _drawn_together(np.log(measured / expected[:, at]), variances)
+            hazards[:, at] *= np.exp(log_factors)
+            errors[kind] = np.sqrt(variances[: len(variances) - (self._pattern is not None)])
+            failures[kind] = count.errors[0]
+        judged = [kind for kind in self._target.options.objective.classes if kind in errors]
+        worse = max(judged, key=lambda kind: hazards[0, CLASSES.index(kind)])
+        if max(failures[kind] for kind in judged) < _FEWEST_FAILURES:
             return None
         return Correction(
-            framed=np.exp(logs[:, 0]),
-            plain=np.exp(logs[:, 1]),
-            error=error,
+            gates=self._gates,
+            framed=hazards[0],
+            plain=hazards[1 if self._gates.any() else 0],
+            pattern=None if self._pattern is None else (self._pattern, hazards[-1]),
+            error=float(errors[worse][0]),
+            largest_error=float(max(each.max() for each in errors.values())),
             shots=max(count.shots for count in counts),
-            rounds=self._rounds,
-            is_rate=self._raised < _STILL_A_RATE,
+            rounds=self.rounds,
+            noise_factor=self._noise_factor,
         )
 
 
-def _drawn_together(logs: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Two measured factors of one class, each moved towards the other as far as its shot noise warrants."""
-    apart = (logs[0] - logs[1]) / (variances.sum() + _WITH_THE_FRAME**2)
-    return np.asarray(logs + apart * variances * (-1, 1))
+def _hazard_a_round(failures: int, shots: int, shot: RateUnit) -> tuple[float, float]:
+    """Return the hazard a round that some counted shots give, and the variance of its logarithm."""
+    # Half a failure keeps the hazard above zero, and staying short of random results keeps it finite.
+    share = min((failures + 0.5) / shots, 0.98 * (1 - 0.5**shot.observables))
+    rate, lower = (LogicalRate.from_probability(share * scale, shot) for scale in (1, 0.999))
+    slope = rate.log_ratio(lower) / 0.001
+    return rate.per_round().hazard, slope**2 * (1 - share) / (share * shots)
 
 
-def _rounds_of(target: Target, most: int) -> int:
-    """A user's circuit has the length that it was written with."""
+def _drawn_together(log_factors: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return one class's log factor under each frame, and the variances of those, after pooling them.
+
+    The score expects the factors to be equal, so each moves towards their mean as far as its own shot noise
+    warrants.
+    """
+    true_variance = _LOG_ERROR_OF_PREDICTED_GAIN**2 / 2
+    weights = 1 / (variances + true_variance)
+    mean = weights @ log_factors / weights.sum()
+    pull = variances * weights
+    return log_factors + pull * (mean - log_factors), pull * true_variance + pull**2 / weights.sum()
+
+
+def _pattern_to_simulate(found: Found) -> np.ndarray | None:
+    """Return the best fixed pattern's gates; or None if its rates will follow from those of the frame."""
+    score = _score_of(found)
+    _, pattern = found.search.best_fixed_pattern()
+    ours, theirs = (score.predicted_hazards(each) + 1e-300 for each in (found.search.gates, pattern))
+    return (
+        pattern
+        if pattern.any() and np.abs(np.log(ours / theirs)).max() > _MAX_UNSIMULATED_LOG_CHANGE
+        else None
+    )
+
+
+def _rounds_of(target: Target, stage: _Stage) -> int:
+    """Return the length to simulate, unless that saturates. A user's circuit has only its own length."""
     experiment = target.experiment
     if target.circuits.has_fixed_length:
         return experiment.noise.rounds
-    return most if experiment.is_steady else min(experiment.noise.rounds, most)
+    return stage.steady_rounds if experiment.is_steady else min(experiment.noise.rounds, stage.most_rounds)
 
 
 def _decoder_for(found: Found) -> DecoderChoice | None:
-    """The decoder that `validate` would take, unless the circuit is too large to simulate in a compile."""
+    """Return the user's decoder or else `validate`'s; None if the circuit is too large to simulate here."""
     target, search = found
-    locations = len(target.circuits.qubits) * _rounds_of(target, LONG_MEMORY)
-    if locations > _MOST_LOCATIONS["matching" if target.errors.paths else "chromobius"]:
+    name = target.options.decoder
+    rounds = _rounds_of(target, _SETTLING)
+    locations = len(target.circuits.qubits) * (
+        rounds if target.circuits.has_fixed_length else min(rounds, LONG_MEMORY)
+    )
+    least = _MOST_FOR_A_NAMED_DECODER if name else 0
+    if locations > max(least, _MOST_LOCATIONS["matching" if target.errors.paths else "chromobius"]):
         return None
-    decoder = DecoderChoice.for_experiment(target.experiment.placed(target.device, search.placement))
-    return decoder if locations <= _MOST_LOCATIONS.get(decoder.name, _MOST_FOR_OTHER_DECODERS) else None
+    decoder = DecoderChoice.for_experiment(target.experiment.placed(target.device, search.placement), name)
+    most = _MOST_LOCATIONS.get(decoder.traits.algorithm, _MOST_FOR_OTHER_DECODERS)
+    return decoder if locations <= max(least, most) else None
 
 
 def _count(job: Job) -> Counts:
     return collect([job], INLINE)[0]
 
 
-def _simulate(founds: Sequence[Found], stage: _Stage) -> None:
-    """Correct each search that can be simulated. Each class of each is one worker's task."""
-    planned = []
-    for found in founds:
+def _simulate(founds: Sequence[Found], stage: _Stage, rounds: int | None = None) -> list[Correction | None]:
+    """Return what a simulation of each search's frame shows, or None where there is none to be had.
+
+    `rounds` is a length that earlier counts have asked for, in place of the one that the score suggests.
+    """
+    planned = {}
+    for number, found in enumerate(founds):
         if decoder := _decoder_for(found):
-            decoder.load_kernels()
-            gates = found.search.gates
-            frames = [gates] if stage is _SCREENING or not gates.any() else [gates, 0 * gates]
-            simulation = _Simulation(found, stage.rounds, decoder)
-            planned.append((simulation, frames, simulation.jobs(frames, stage)))
+            simulation = _Simulation(found, stage, decoder, rounds)
+            if jobs := simulation.jobs():
+                decoder.load_kernels()
+                planned[number] = simulation, jobs
+    corrections: list[Correction | None] = [None] * len(founds)
     if not planned:
-        return
+        return corrections
     target = founds[0].target
-    tasks = [(job,) for _, _, jobs in planned for job in jobs]
+    tasks = [(job,) for _, jobs in planned.values() for job in jobs]
     with open_pool(min(target.options.workers or usable_cores(), len(tasks))) as pool:
-        counts = iter(run_all(pool, _count, tasks, target.progress, "checking the score by simulation"))
-    for simulation, frames, jobs in planned:
-        if correction := simulation.correction(frames, [next(counts) for _ in jobs]):
-            simulation.score.correct(correction)
+        every = iter(run_all(pool, _count, tasks, target.progress, "checking the score by simulation"))
+    for number, (simulation, jobs) in planned.items():
+        counts = [next(every) for _ in jobs]
+        better = simulation.better_length(counts)
+        # The length may grow only once, so that shot noise cannot send it back and forth.
+        if better and (better < simulation.rounds or rounds is None):
+            (corrections[number],) = _simulate([founds[number]], stage, better)
+        else:
+            corrections[number] = simulation.correction(counts)
+    return corrections
+
+
+def _score_of(found: Found) -> CircuitScore:
+    assert isinstance(found.search.score, CircuitScore)
+    return found.search.score
 
 
 def screen(founds: Sequence[Found]) -> None:
-    """A first, rough correction of each, and a quick frame for it: enough to compare shapes by."""
-    _simulate(founds, _SCREENING)
-    for _, search in founds:
+    """Give each search a first, rough correction and a quick frame: enough to compare shapes by."""
+    for found, correction in zip(founds, _simulate(founds, _SCREENING), strict=True):
+        if correction:
+            _score_of(found).correct(correction)
+        search = found.search
         search.search_roughly()
-        search.error_of_choice = search.error and math.hypot(search.error, _OF_A_SHORT_MEMORY)
+        search.error_of_choice = search.error and math.hypot(search.error, _LOG_ERROR_OF_SHORT_MEMORY)
 
 
 def settle(found: Found) -> None:
     """Simulate the frame beside none, and improve it on the corrected classes. With no gain, drop it."""
     search = found.search
-    score = search.score
-    assert isinstance(score, CircuitScore)
-    tried: list[tuple[float, np.ndarray, Correction]] = []
-    while len(tried) < _PASSES and not any(np.array_equal(search.gates, gates) for _, gates, _ in tried):
-        _simulate([found], _SETTLING)
-        if score.correction is None or search.options.method != "anneal":
-            return
-        tried.append((search.log_value, search.gates, score.correction))
-        search.polish()
-        if search.log_value > tried[-1][0] - _SETTLED:
+    score = _score_of(found)
+    tried: list[tuple[float, Correction]] = []
+    while len(tried) < _MOST_PASSES and not any(
+        np.array_equal(search.gates, each.gates) for _, each in tried
+    ):
+        (correction,) = _simulate([found], _SETTLING)
+        if correction is None:
             break
-    # The factors carry over to a frame only if it is nearly the one that was simulated.
-    value, gates, correction = best = min(tried, key=lambda each: each[0])
-    is_near = (search.gates != gates).mean() <= _NEAR and search.log_value > value - _SETTLED
-    if best is not tried[-1] or not is_near:
-        search.gates = gates
+        score.correct(correction)
+        tried.append((search.log_value, correction))
+        if search.options.method != "anneal":
+            break
+        search.polish()
+        if search.log_value > tried[-1][0] - _MAX_UNSIMULATED_LOG_GAIN:
+            break
+    if not tried:
+        return
+    value, correction = best = min(tried, key=lambda each: each[0])
+    is_near = (search.gates != correction.gates).mean() <= _MAX_CHANGED_FRACTION
+    if best is not tried[-1] or not is_near or search.log_value <= value - _MAX_UNSIMULATED_LOG_GAIN:
+        search.gates = correction.gates
         score.correct(correction)
     plain = 0 * search.gates
-    if search.log_value > search.log_value_of(plain) - search.error / 2:
+    log_change = score.rates(search.gates).log_ratio(score.rates(plain), search.options.objective)
+    if search.options.method == "anneal" and log_change > -search.error / 2:
         search.gates = plain
+    if correction.noise_factor == 1:
+        score.measurements[search.gates.tobytes()] = correction
+
+
+def measure(found: Found) -> None:
+    """Add a simulation of the search's frame at the true noise to its score's `measurements`, if it has none.
+
+    The search itself is left as it is.
+    """
+    score = _score_of(found)
+    key = found.search.gates.tobytes()
+    if key not in score.measurements:
+        (score.measurements[key],) = _simulate([found], _MEASURING)

@@ -12,7 +12,8 @@ from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.memory.on_device import as_on, losses_on
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
-from chameleon_cli.compiler.compile import Compiled, choose_placement, is_rate, ranking
+from chameleon_cli.compiler.compile import Compiled, choose_placement, distance_rank
+from chameleon_cli.compiler.forecast import forecast_of
 from chameleon_cli.compiler.placement.choosing import Entry, Found
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.scorer import TIE
@@ -184,13 +185,38 @@ def _log_ratio(moving: Found, staying: Found) -> float:
     """Of their values, or 0 where the difference cannot be trusted."""
     ratio = moving.search.log_value - staying.search.log_value
     new, old = moving.target.circuits, staying.target.circuits
-    if new is not old and not (is_rate(moving) and is_rate(staying)):
-        ours, theirs = (ranking(each, [moving, staying])[:2] for each in (moving, staying))
-        return math.log(_WORTH_OF_DISTANCE) if ours < theirs else 0.0
+    errors = [moving.search.error, staying.search.error]
+    if new is not old:
+        ours, theirs = forecast_of(moving), forecast_of(staying)
+        if not (ours.is_rate and theirs.is_rate):
+            return math.log(_WORTH_OF_DISTANCE) if distance_rank(moving) < distance_rank(staying) else 0.0
+        ratio = ours.framed.log_ratio(theirs.framed, staying.search.options.objective)
+        errors = [ours.error, theirs.error]
     # A short simulation chose among the shapes of one distance, so a rival that it missed must not win now.
-    was_rival = new is not old and new.usual_rounds == old.usual_rounds and moving.search.error
-    errors = [each.search.error_of_choice if was_rival else each.search.error for each in (moving, staying)]
+    if new is not old and new.usual_rounds == old.usual_rounds and moving.search.error:
+        errors = [
+            max(each.search.error_of_choice, error)
+            for each, error in zip((moving, staying), errors, strict=True)
+        ]
     return ratio if -math.expm1(ratio) >= _blur(*errors) else 0.0
+
+
+def _log_value_of_deployed(staying: Found, deployed: np.ndarray) -> float:
+    """Return the deployed frame's value, on the scale of the search's `log_value`.
+
+    Where the score needed correcting, the correction holds only near the frame that was simulated. So the
+    deployed frame is simulated too.
+    """
+    search = staying.search
+    best = search.gates
+    if search.score.correction and not np.array_equal(best, deployed):
+        new = forecast_of(staying)
+        search.gates = deployed
+        old = forecast_of(staying)
+        search.gates = best
+        if old.is_rate and new.is_rate:
+            return search.log_value + old.framed.log_ratio(new.framed, search.options.objective)
+    return search.log_value_of(deployed)
 
 
 def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float) -> tuple[Found, str, float]:
@@ -201,8 +227,8 @@ def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float)
     """
     here = staying.search
     options = here.options
-    log_old = here.log_value_of(deployed)
     log_here = here.log_value
+    log_old = _log_value_of_deployed(staying, deployed)
     log_best = log_here + min(0.0, _log_ratio(moving, staying))
     threshold = f"--min-gain {min_gain:.1%}"
     if (blur := _blur(here.error, here.error)) > min_gain:
@@ -218,19 +244,23 @@ def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float)
         gain = _gain(log_old, log_best)
         here.gates = deployed
         here.margin_kept_binary = False
-        return staying, f"the best frame tonight is {gain:.1%} better, which does not pass {threshold}", gain
+        return (
+            staying,
+            f"the best frame tonight scores {gain:.1%} better, which does not pass {threshold}",
+            gain,
+        )
     if pays(log_here, log_best) or not pays(log_old, log_here):
         moving.search.certify()
         gain = _gain(log_old, log_best)
         what = "that" if moving.search.placement == here.placement else "another placement"
-        return moving, f"{what} is {gain:.1%} better tonight, past {threshold}", gain
+        return moving, f"{what} scores {gain:.1%} better tonight, past {threshold}", gain
     if options.method == "anneal":
         # Give up at most a quarter of the threshold, and never so much that tomorrow would change it again.
         needed = math.log1p(-min_gain)
         limit = min(log_old + needed, log_here - needed / 4, log_best - 0.99 * needed)
         here.gates = fewest_changes(here, deployed, max(limit, log_here + TIE / 2))
     gain = _gain(log_old, here.log_value)
-    return staying, f"new gates on the same qubits are {gain:.1%} better tonight, past {threshold}", gain
+    return staying, f"new gates on the same qubits score {gain:.1%} better tonight, past {threshold}", gain
 
 
 def changes_from(old: Frame, placement: Placement, gates: np.ndarray) -> tuple[dict[str, str | None], ...]:

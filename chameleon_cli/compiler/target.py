@@ -18,12 +18,14 @@ from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
 from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
 from chameleon_cli.support.errors import ChameleonError, listing, require_choice
 from chameleon_cli.support.progress import Progress, no_progress
+from chameleon_cli.support.rates import RateUnit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,7 +70,7 @@ class Target:
             method="anneal",
             model=model or used.model,
             margin=used.margin if used.method == "anneal" else None,
-            compares_shapes=bool(frame.estimate and frame.estimate.is_simulated),
+            compares_shapes=bool(frame.estimate and frame.estimate.weight_x is not None),
         )
         target = cls.of(circuits_of_frame(frame), device_of(frame), options, used.rounds, **rest)
         return target.with_resets(
@@ -92,6 +94,23 @@ class Target:
     def uses_chip_noise(self) -> bool:
         """Whether the chip's errors count. If not, a circuit has its own noise, or else SI1000."""
         return self.experiment.noise.model == "device"
+
+    @property
+    def round_unit(self) -> RateUnit:
+        """The unit of the circuit score: a steady round, or an average round of a memory of given length."""
+        experiment = self.experiment
+        return RateUnit.of_round(
+            None if experiment.is_steady else experiment.noise.rounds, self.circuits.observables
+        )
+
+    @property
+    def surface_patch(self) -> SurfacePatch | None:
+        """What turns the score into a failure rate, if this is a surface code under the chip's own noise."""
+        circuits = self.circuits
+        is_intact = circuits.code.family == "surface"
+        if not (self.uses_chip_noise and (is_intact or circuits.whole_distance)):
+            return None
+        return SurfacePatch(circuits.usual_rounds, self.drops_resets, is_intact)
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -136,7 +155,14 @@ class Target:
         score = None
         if not self.options.is_idle_only:
             placed = self.circuit_at(placement, is_rough=is_rough)
-            score = CircuitScore(placed, self.options.objective, self.circuits.doubt_of_score)
+            score = CircuitScore(
+                placed,
+                self.options.objective,
+                unit=self.round_unit,
+                classes=self.circuits.classes,
+                doubt=self.circuits.doubt_of_score,
+                surface=self.surface_patch,
+            )
         return FrameSearch(self.scorer, placement, rates, self.options, score)
 
 

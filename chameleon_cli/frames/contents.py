@@ -10,7 +10,7 @@ from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.adaptation import Adaptation
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.options import Objective, Options
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
+from chameleon_cli.frames.sections import DeviceScore, FixedPattern, FrameInputs, Score, ScoreEstimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,9 @@ class FrameContents:
     options: Options
     inputs: FrameInputs
     device_score: DeviceScore | None = None
+    per_round: DeviceScore | None = None
     estimate: ScoreEstimate | None = None
+    fixed_pattern: FixedPattern | None = None
     device: Device | None = None
     circuit: CircuitSource | None = None
 

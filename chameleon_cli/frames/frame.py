@@ -21,7 +21,8 @@ class Frame(FrameContents, Printable):
         gate_names: The gate of each data qubit, in the code's order and named as in stim.
         placement: The physical ids of the `data` qubits, in the same order, and of the `ancillas`.
         rates: The data qubits' physical (px, py, pz), one row each.
-        score, device_score, estimate, options, inputs: The frame file's sections, with keys as attributes.
+        score, device_score, per_round, estimate, fixed_pattern, options, inputs: The frame file's sections,
+            with keys as attributes.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("xyz:10", code="color:3")

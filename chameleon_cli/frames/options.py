@@ -33,7 +33,7 @@ class Objective(StrEnum):
 
     @property
     def description(self) -> str:
-        return {"worst": "the worst class", "total": "both classes together"}.get(self, f"class {self}")
+        return {"worst": "the worse class", "total": "both classes together"}.get(self, f"class {self}")
 
     def of(self, x: float, z: float) -> float:
         return {"worst": max(x, z), "total": x + z, "x": x, "z": z}[self]

@@ -17,7 +17,7 @@ from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
-from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
+from chameleon_cli.frames.sections import DeviceScore, FixedPattern, FrameInputs, Score, ScoreEstimate
 from chameleon_cli.frames.writing import (
     ADAPTED_VERSION,
     CIRCUIT_VERSION,
@@ -54,6 +54,8 @@ def read_frame(path: str | Path) -> Frame:
     ...     chameleon.read_frame(f"{folder}/frame.json").code.name
     'surface:3'
     """
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise ChameleonError(f"{quoted(path)} is no path; name a frame's file")
     content = read_bytes(path)
     with located(display_name(path)):
         return frame_from_document(parse_json(decode(content)))
@@ -117,8 +119,10 @@ def frame_from_document(document: Any) -> Frame:
         rates=np.array([[qubit[name] for name in RATE_NAMES] for qubit in qubits], float),
         gates=gates,
         score=_record(document, "score", Score),
-        device_score=_record(document, "device_score", DeviceScore) if "device_score" in document else None,
-        estimate=_record(document, "estimate", ScoreEstimate) if "estimate" in document else None,
+        device_score=_optional_record(document, "device_score", DeviceScore),
+        per_round=_optional_record(document, "per_round", DeviceScore),
+        estimate=_optional_record(document, "estimate", ScoreEstimate),
+        fixed_pattern=_optional_record(document, "fixed_pattern", FixedPattern),
         options=options,
         inputs=inputs,
         device=device,
@@ -181,6 +185,10 @@ def _couplers(document: dict[str, Any]) -> tuple[tuple[str, str], ...]:
 def _record(document: dict[str, Any], key: str, kind: type[Record]) -> Record:
     with located(key):
         return record_from_document(kind, document.get(key), _RECOMPILE)
+
+
+def _optional_record(document: dict[str, Any], key: str, kind: type[Record]) -> Record | None:
+    return _record(document, key, kind) if key in document else None
 
 
 def _check_operators(document: dict[str, Any], code: CssCode, gates: np.ndarray) -> None:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import optional
 
@@ -54,9 +55,11 @@ class Score:
 
 @dataclass(frozen=True, kw_only=True)
 class DeviceScore:
-    """The score of the whole circuit, with its gates, readout and ancillas.
+    """A figure of the whole circuit for each class, with the frame and with none.
 
-    A class that the circuit lacks has None.
+    A frame's `device_score` is for a steady round, or for a shot if it was compiled with `rounds`. Its
+    `per_round` is always for a round. They are failure rates if `estimate.is_rate`. A class that a lone
+    circuit lacks has None.
     """
 
     x: float | None
@@ -68,12 +71,20 @@ class DeviceScore:
         if any((value or 0) < 0 for value in vars(self).values()):
             raise ChameleonError("a score is negative; restore the file or compile it again")
 
-    def log10_change(self, kind: ErrorClass) -> tuple[float, float]:
-        before, after = (
-            math.log10(v) if v else -math.inf
-            for v in (getattr(self, f"undeformed_{kind}"), getattr(self, kind))
-        )
-        return before, after
+
+@dataclass(frozen=True, kw_only=True)
+class FixedPattern:
+    """The best of the frames that need no search, on the same qubits.
+
+    Attributes:
+        name: Its `--method`.
+        gain: Its gain a round over no frame, in the objective. It is a gain in failures if the frame's is.
+        total_gain: The same for both classes together.
+    """
+
+    name: str
+    gain: float
+    total_gain: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +96,8 @@ class ScoreEstimate:
         is_rate: Whether they are failure rates. If not, only their ratios mean anything.
         rounds, shots: Of that simulation, in each class.
         error: The relative standard error of the worse class.
-        weight_x, weight_z: What each class's score was multiplied by.
+        weight_x, weight_z: What each class's score was multiplied by, if a simulation guided the search.
+        observables: The number of logical observables. A failure is a flip of any of them.
     """
 
     method: str = "scored"
@@ -95,6 +107,11 @@ class ScoreEstimate:
     error: float | None = optional()
     weight_x: float | None = optional()
     weight_z: float | None = optional()
+    observables: int | None = optional()
+
+    def __post_init__(self) -> None:
+        if self.observables is not None and not 0 < self.observables <= limits.CODE_QUBITS:
+            raise ChameleonError('"observables" is of no code; restore the file or compile it again')
 
     @property
     def is_simulated(self) -> bool:

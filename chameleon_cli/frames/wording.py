@@ -4,14 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import FrameContents
+from chameleon_cli.frames.gains import ClassRates, rates_a_round
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.frames.sections import LONG_MEMORY, DeviceScore, Score, ScoreEstimate
+from chameleon_cli.frames.sections import LONG_MEMORY, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import counted, listing
-from chameleon_cli.support.summary import Line, Summary, TextTable, scientific
+from chameleon_cli.support.rates import LogicalRate
+from chameleon_cli.support.summary import Line, Summary, TextTable, rate, scientific
 
 _USEFUL_GAP = 1.0
 """A bound under half the score says too little to quote."""
@@ -20,44 +23,77 @@ _USEFUL_GAP = 1.0
 LITTLE_GAIN = 0.05
 
 
-def _rounds_shown(frame: FrameContents) -> int:
-    """A user's circuit has one length only, which is the one that was simulated."""
-    simulated = frame.estimate.rounds if frame.estimate and frame.circuit and frame.circuit.texts else None
-    return frame.options.rounds or simulated or LONG_MEMORY
+_GATES_DWARF_IDLING = 5
+"""Where gate errors are this many times the idle errors, a frame can remove at most a sixth of all errors."""
 
 
-def expected_gain(frame: FrameContents) -> float:
-    """The share of failures that the frame should avoid.
+def expected_gain(frame: FrameContents, objective: Objective | None = None) -> float:
+    """Return the share of failures a round that a frame avoids, or of its score if that is no failure rate.
 
-    Where the scores are rates, it is that of a whole memory, as `validate` counts it. Two failures in one
-    memory cancel, so that is a little less than the gain in a round.
+    `objective` is by default the one that the frame was chosen for.
     """
-    score = frame.device_score
-    if not (score and frame.estimate and frame.estimate.is_rate):
-        before, after = _objective_logs(frame.objective, score or frame.score)
-        return 1 - 10 ** min(after - before, 300) if math.isfinite(before) else 0.0
-    rounds = 1 if frame.options.rounds else _rounds_shown(frame)
-    before, after = (
-        frame.objective.of(*(-math.expm1(-2 * rounds * (value or 0)) for value in pair))
-        for pair in ((score.undeformed_x, score.undeformed_z), (score.x, score.z))
-    )
-    return 1 - after / before if before else 0.0
+    framed, plain = rates_a_round(frame)
+    return framed.gain_over(plain, objective or frame.objective)
 
 
-def _verdict(frame: FrameContents) -> str:
+def _share(fraction: float) -> str:
+    """Return a share in whole percent, or to a tenth where that would round to nothing or to everything.
+
+    >>> _share(0.272), _share(0.004), _share(0.997)
+    ('27%', '0.4%', '99.7%')
+    """
+    return f"{fraction:.1%}" if fraction < 0.0095 or 0.99 < fraction < 1 else f"{fraction:.0%}"
+
+
+def _effect(gain: float, is_rate: bool) -> str:
+    if is_rate:
+        return f"{'avoids' if gain >= 0 else 'adds'} {_share(abs(gain))} of failures a round"
+    amount = f"by {_share(abs(gain))}" if gain > -9 else "more than tenfold"
+    return f"{'lowers' if gain >= 0 else 'raises'} the score {amount}"
+
+
+def _verdict(frame: FrameContents) -> Summary:
+    """Return the summary's first lines: the frame's gains, and those of the best fixed pattern."""
     estimate = frame.estimate or ScoreEstimate()
-    if not frame.gates.any():
-        if frame.options.method != "anneal":
-            return "No qubit is turned."
-        return f"No frame gains here, so this is the plain one, with no qubit turned ({estimate.method})."
+    framed, _ = rates_a_round(frame)
+    is_rate = framed.unit.is_calibrated
+    has_total = len(framed.by_class) == 2 and frame.objective != Objective.TOTAL
     gain = expected_gain(frame)
-    if estimate.is_rate:
-        rounds = counted(_rounds_shown(frame), "round")
-        effect = f"{'avoids' if gain >= 0 else 'adds'} {abs(gain):.0%} of failures in {rounds}"
+    others = []
+    if not frame.gates.any():
+        first = f"No frame gains here, so this is the plain one, with no qubit turned ({estimate.method})."
+        first = first if frame.options.method == "anneal" else "No qubit is turned."
     else:
-        effect = f"{'lowers' if gain >= 0 else 'raises'} the score by {abs(gain):.0%}"
-    how = "simulated" if estimate.is_simulated else "scored, not simulated"
-    return f"The frame {effect} ({how})." + " It has little to offer here." * (0 <= gain < LITTLE_GAIN)
+        how = "simulated" if estimate.is_simulated else "scored, not simulated"
+        first = f"The frame {_effect(gain, is_rate)} in {frame.objective.description} ({how})."
+        first += " It has little to offer here." * (0 <= gain < LITTLE_GAIN)
+        if has_total:
+            total = expected_gain(frame, Objective.TOTAL)
+            others.append(f"Over both classes together it {_effect(total, is_rate)}.")
+            others[-1] += " That total gets worse: to lower it, use --objective total." * (total < 0)
+    if pattern := frame.fixed_pattern:
+        text = f"The best fixed pattern on these qubits, {pattern.name}, {_effect(pattern.gain, is_rate)}"
+        if has_total and pattern.total_gain is not None:
+            text += f" (both classes together: {_change_of(pattern.total_gain)})"
+        others.append(f"{text}.")
+    return [Line(first, "bold"), *map(Line, others), *map(Line, _about_gate_errors(frame))]
+
+
+def _about_gate_errors(frame: FrameContents) -> Iterator[str]:
+    """Yield a caveat if the idle-only score leaves out gate errors that dwarf the idle errors."""
+    device = frame.device
+    if frame.device_score or device is None or not device.has_gate_errors:
+        return
+    idle_rates = device.without_gate_noise().rates
+    idle = sum(sum(idle_rates.get(qubit, ())) for qubit in frame.placement.data)
+    # Any syndrome circuit has at least one two-qubit gate for each qubit of each check.
+    gates = sum(map(len, frame.code.checks)) * Hardware(device).median_coupler_error()
+    if idle and gates > _GATES_DWARF_IDLING * idle:
+        yield (
+            f"This score is of idle errors alone, and the chip's gate errors dwarf those: a round has about "
+            f"{float(f'{gates / idle:.2g}'):,.0f} times as many. Expect almost none of this gain "
+            "in its failures."
+        )
 
 
 def frame_summary(
@@ -72,24 +108,26 @@ def frame_summary(
     shape = "adapted" if frame.adaptation else frame.code.parameters
     parts: Summary = [
         Line(f"{frame.code.name} {shape} on {source}{among}", "bold"),
-        Line(_verdict(frame), "bold"),
+        *_verdict(frame),
         Line(),
         *map(Line, _about_the_program(frame)),
         Line(),
     ]
-    if frame.device_score is None or frame.options.is_idle_only:
-        parts += [_score_table("idle-only score", frame.objective, frame.score), Line(), *_certificate(frame)]
-    elif frame.estimate and frame.estimate.is_rate:
-        span = f"in {counted(frame.options.rounds, 'round')}" if frame.options.rounds else "a round"
-        parts.append(_score_table(f"failures {span}", frame.objective, frame.device_score))
+    framed, plain = rates_a_round(frame)
+    is_rate = framed.unit.is_calibrated
+    if frame.device_score is None:
+        parts += [_rate_table("idle-only score", framed, plain), Line(), *_certificate(frame)]
+    elif is_rate:
+        parts += [_rate_table("failures a round", framed, plain)]
+        parts += map(Line, _about_the_length(frame, framed, plain))
     else:
-        table = _score_table("circuit score", frame.objective, frame.device_score)
+        table = _rate_table("circuit score", framed, plain)
         parts.append(TextTable(table.headers[::3], [row[::3] for row in table.rows]))
     if is_brief:
         return parts
     if frame.device_score:
         parts += [Line(), *_idle_certificate(frame)]
-    if frame.estimate and frame.estimate.is_rate:
+    if is_rate:
         return [*parts, Line("These rates are estimates, good to about a quarter. `validate` measures them.")]
     return [
         *parts,
@@ -113,30 +151,49 @@ def _about_the_program(frame: FrameContents) -> Iterator[str]:
         yield "Resets are dropped: the detectors allow for each ancilla's last result."
 
 
-def _objective_logs(objective: Objective, score: Score | DeviceScore) -> tuple[float, float]:
-    before, after = (
-        objective.of_logs(x * math.log(10), z * math.log(10)) / math.log(10)
-        for x, z in zip(*map(score.log10_change, CLASSES), strict=True)
-    )
-    return before, after
+def _about_the_length(frame: FrameContents, framed: ClassRates, plain: ClassRates) -> Iterator[str]:
+    """Yield which memory the rates a round belong to, and how often a shot of it fails."""
+    rounds = framed.unit.memory_rounds
+    simulated = frame.estimate.rounds if frame.estimate else None
+    if rounds:
+        ours, theirs = (each.converted(LogicalRate.per_shot) for each in (framed, plain))
+        figures = [rate(each.value(frame.objective)) for each in (ours, theirs)]
+        yield (
+            f"These are averages over a memory of {counted(rounds, 'round')}. Its failures a shot in "
+            f"{frame.objective.description} are {figures[0]}, against {figures[1]} undeformed."
+        )
+        if ours.worst.is_saturated:
+            yield "A memory that long is saturated: its result is nearly random, so choose fewer --rounds."
+    elif simulated and frame.circuit and frame.circuit.texts and simulated != LONG_MEMORY:
+        yield f"These are averages over a memory of {counted(simulated, 'round')}."
+    elif simulated and simulated < LONG_MEMORY:
+        yield f"These are averages over {counted(simulated, 'round')}, since a longer memory would saturate."
+    else:
+        yield "These are for a steady round, in the middle of a long memory."
 
 
-def _score_table(title: str, objective: Objective, score: Score | DeviceScore) -> TextTable:
-    pairs = {
-        kind.description: score.log10_change(kind) for kind in CLASSES if getattr(score, kind) is not None
-    }
-    if not objective.is_one_class:
-        pairs["worst class" if objective == Objective.WORST else "total"] = _objective_logs(objective, score)
+def _rate_table(title: str, framed: ClassRates, plain: ClassRates) -> TextTable:
+    rows = {kind.description: Objective(kind.value) for kind in framed.by_class}
+    if len(rows) == 2:
+        rows |= {"worse class": Objective.WORST, Objective.TOTAL.description: Objective.TOTAL}
     return TextTable(
         (title, "undeformed", "with frame", "change"),
-        [(name, scientific(old), scientific(new), _change(old, new)) for name, (old, new) in pairs.items()],
+        [
+            (
+                name,
+                *(scientific(each.log_value(row) / math.log(10)) for each in (plain, framed)),
+                _change(framed.log_ratio(plain, row)),
+            )
+            for name, row in rows.items()
+        ],
     )
 
 
 def _idle_certificate(frame: FrameContents) -> Summary:
     """For a frame that was chosen on the circuit score, which has no certificate."""
     gap = frame.score.gap
-    value = scientific(_objective_logs(frame.objective, frame.score)[1])
+    logs = (frame.score.log10_change(kind)[1] * math.log(10) for kind in CLASSES)
+    value = scientific(frame.objective.of_logs(*logs) / math.log(10))
     if frame.score.optimal:
         standing = "optimal on these qubits"
     elif gap is not None and gap <= _USEFUL_GAP:
@@ -149,16 +206,21 @@ def _idle_certificate(frame: FrameContents) -> Summary:
     ]
 
 
-def _change(old: float, new: float) -> str:
+def _change(log_ratio: float) -> str:
+    """Return in words the change whose natural logarithm is given.
+
+    >>> _change(-0.7), _change(0.23), _change(math.log(100))
+    ('50% better', '26% worse', '1.00e2 times worse')
     """
-    >>> _change(-3, -3.3), _change(-3, -2.9), _change(-3, -1)
-    ('49.9% better', '25.9% worse', '1.00e2 times worse')
-    """
-    if old == new or abs(new - old) < 1e-4:
-        return "unchanged"
-    if new - old < 1:
-        return f"{abs(10 ** (new - old) - 1):.1%} {'better' if new < old else 'worse'}"
-    return f"{scientific(new - old)} times worse" if math.isfinite(new - old) else "worse"
+    if log_ratio < math.log(10):
+        return _change_of(-math.expm1(log_ratio))
+    return f"{scientific(log_ratio / math.log(10))} times worse" if math.isfinite(log_ratio) else "worse"
+
+
+def _change_of(gain: float) -> str:
+    if gain <= -9:
+        return "more than ten times worse"
+    return "unchanged" if abs(gain) < 5e-4 else f"{_share(abs(gain))} {'better' if gain > 0 else 'worse'}"
 
 
 def _percent(gap: float) -> str:

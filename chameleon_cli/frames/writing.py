@@ -36,7 +36,7 @@ def frame_to_document(frame: FrameContents) -> dict[str, Any]:
         "format": FORMAT,
         "version": CIRCUIT_VERSION if frame.circuit else CODE_VERSION,
     }
-    for key in ("score", "device_score", "estimate", "options", "inputs"):
+    for key in ("score", "device_score", "per_round", "estimate", "fixed_pattern", "options", "inputs"):
         if section := getattr(frame, key):
             document[key] = record_to_document(section)
     document["qubits"] = [

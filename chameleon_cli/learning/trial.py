@@ -13,8 +13,9 @@ from chameleon_cli.learning.runs import Run
 from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.counting.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.verdicts.statistics import per_round, rate_interval
+from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from chameleon_cli.support.progress import Progress
+from chameleon_cli.support.rates import probability_per_round
 
 _SIMULATED_AT_ONCE = 2000
 _MOST_SIMULATED = 200_000
@@ -40,12 +41,15 @@ class RunReport:
     basis: str
     shots: int
     rounds: int
+    observables: int
     decoder: str
     decoded: int
     ler: float | None
     low: float | None
     high: float | None
     per_round: float | None
+    per_round_low: float | None
+    per_round_high: float | None
     predicted_ler: float
     predicted_low: float
     predicted_high: float
@@ -117,21 +121,28 @@ def try_model(
     predicted_low, predicted_high = rate_interval(predicted, simulated)
     fired = counts.tally.fractions()
     expected = counts.sets.fractions(memory.strengths(), memory.leakage)
+
+    def per_round(per_shot: float | None) -> float | None:
+        return None if per_shot is None else probability_per_round(per_shot, memory.shot_unit)
+
     return RunReport(
         name=run.name,
         basis=str(memory.basis),
         shots=counts.tally.shots,
         rounds=run.rounds,
+        observables=memory.observables,
         decoder=choice.name,
         decoded=decoded,
         ler=failed / decoded if decoded else None,
         low=low,
         high=high,
-        per_round=per_round(failed / decoded, run.rounds) if decoded else None,
+        per_round=per_round(failed / decoded if decoded else None),
+        per_round_low=per_round(low),
+        per_round_high=per_round(high),
         predicted_ler=predicted / simulated,
         predicted_low=predicted_low,
         predicted_high=predicted_high,
-        predicted_per_round=per_round(predicted / simulated, run.rounds),
+        predicted_per_round=probability_per_round(predicted / simulated, memory.shot_unit),
         detection_fraction=float(fired.mean()),
         predicted_detection_fraction=float(expected.mean()),
         misfit=misfit,

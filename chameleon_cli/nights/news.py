@@ -5,6 +5,7 @@ from typing import Any
 
 from chameleon_cli.calibration.changes import chip_news
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.gains import ClassRates
 from chameleon_cli.nights.record import History, Night
 from chameleon_cli.support.errors import listing
 from chameleon_cli.support.qubits import natural_order
@@ -14,15 +15,15 @@ MUCH_WORSE = 1.5
 """A kept frame is news once it is expected to fail this many times as often as it did."""
 
 
-def scores_of(frame: Frame) -> dict[str, Any]:
-    """As a `Night` records them. A frame for a memory of a given length is scored over all its rounds."""
-    score = frame.device_score or frame.score
-    rounds = frame.options.rounds if frame.device_score and frame.options.rounds else 1
+def scores_of(frame: Frame, framed: ClassRates, plain: ClassRates) -> dict[str, Any]:
+    """Return the fields of a `Night` that hold a frame's rates a round, with its gates and with none."""
     return {
         "code": frame.code.name,
-        "score": frame.objective.of(score.x or 0, score.z or 0) / rounds,
-        "undeformed_score": frame.objective.of(score.undeformed_x or 0, score.undeformed_z or 0) / rounds,
-        "is_rate": bool(frame.estimate and frame.estimate.is_rate),
+        "score": framed.value(frame.objective),
+        "undeformed_score": plain.value(frame.objective),
+        "is_rate": framed.unit.is_calibrated,
+        "rounds": framed.unit.memory_rounds,
+        "observables": framed.unit.observables,
     }
 
 
@@ -39,7 +40,7 @@ def best_since_news(history: History, night: Night) -> Night | None:
     """The night to hold tonight's score against, so that a slow decline is told as well as a sudden one."""
     scored = []
     for each in like_nights(history, night):
-        if each.deployed == each.night and each.score:
+        if each.deployed == each.night and night.score_over(each):
             scored.append(each)
             if each.news:
                 break
@@ -56,7 +57,7 @@ def new_doubts(history: History, night: Night) -> tuple[str, ...]:
     return tuple(doubt for doubt in night.doubts if gist(doubt) not in known)
 
 
-def news_of(night: Night, what: str, old: Frame | None, new: Frame) -> tuple[str, ...]:
+def news_of(night: Night, what: str, earlier: Night | None, old: Frame | None, new: Frame) -> tuple[str, ...]:
     """What was done, what changed on the chip, and the failures to expect."""
     lines = [f"Night {night.night}. {what}"]
     if old and old.device and new.device:
@@ -66,24 +67,23 @@ def news_of(night: Night, what: str, old: Frame | None, new: Frame) -> tuple[str
     if night.action in ("first", "moved"):
         was = f", where it was {_patch(old)}" if old else ""
         lines.append(f"The patch is now {_patch(new)}{was}.")
-    before = scores_of(old) if old else {}
-    after = scores_of(new)
+    change = night.score_over(earlier) if earlier else None
     if night.action == "blocked":
         lines.append(
-            f"The deployed frame stays, and was expected to fail {_expected(before)}."
-            if old
+            f"The deployed frame stays, and was expected to fail {_expected(earlier)}."
+            if earlier
             else "Nothing is deployed."
         )
-    elif after["is_rate"]:
-        earlier = f"{_expected(before)} before, and " if before.get("is_rate") else ""
-        lines.append(f"Expected failures: {earlier}{_expected(after)} now.")
-    elif before.get("score") and before["code"] == after["code"]:
-        lines.append(f"The score is {after['score'] / before['score']:.2g} times what it was.")
+    elif night.is_rate:
+        before = f"{_expected(earlier)} before, and " if earlier and change else ""
+        lines.append(f"Expected failures: {before}{_expected(night)} now.")
+    elif change:
+        lines.append(f"The score is {change:.2g} times what it was.")
     return tuple(lines)
 
 
-def _expected(scores: dict[str, Any]) -> str:
-    return f"{rate(scores['score'])} a round" if scores["is_rate"] else "at an unknown rate"
+def _expected(night: Night) -> str:
+    return f"{rate(night.rate)} a round" if night.rate else "at an unknown rate"
 
 
 def _patch(frame: Frame) -> str:

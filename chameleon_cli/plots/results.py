@@ -45,7 +45,13 @@ def validation_figure(report: dict[str, Any], title: str) -> Figure:
     for comparison in (each for each in report["comparisons"] if each["policy"] in names):
         row = names.index(comparison["policy"])
         if comparison["reason"]:
-            gains.text(0, row, " not converged", color=PALETTE[6], va="center")
+            gains.text(
+                0,
+                row,
+                " saturated" if "saturated" in comparison["reason"] else " not converged",
+                color=PALETTE[6],
+                va="center",
+            )
             continue
         color = _VERDICT_COLORS.get(comparison["verdict"], PALETTE[6])
         low = -2.0 if comparison["low"] is None else comparison["low"]

@@ -66,7 +66,7 @@ def test_a_patch_that_is_cut_in_two_is_refused(chameleon):
 def test_every_command_takes_an_adapted_frame(chameleon):
     said = chameleon("compile", "berlin", "--code", "surface:5", "-o", "f.json")
     chameleon("inspect", "f.json", "--plot", "f.png")
-    assert "Works round coupler" in said.out and "surface:3 scores" in said.err
+    assert "Works round coupler" in said.out and "surface:3 fails" in said.err
     jsonschema.validate(
         json.loads(Path("f.json").read_text()), json.loads((ROOT / "docs/frame.schema.json").read_text())
     )

@@ -17,10 +17,10 @@ REPORTED = REFERENCE / "failing-inputs" / "15f90c3"
 def assert_as_measured(frame):
     result = api.validate(frame, noise="device", rounds=20, max_errors=4000, type_a="off", workers=1)
     ours = result.results[0]
-    printed = re.search(r"avoids (\d+)% of failures in 20 rounds \(simulated\)", repr(frame))
+    printed = re.search(r"avoids (\d+)% of failures a round in the worse class \(simulated\)", repr(frame))
     assert not result.harm_shown
     assert (int(printed[1]) / 100 if frame.gates.any() else 0) == pytest.approx(
-        result.comparisons[0].gain, abs=0.08
+        result.comparisons[0].gain_per_round, abs=0.08
     )
     assert (frame.device_score.x, frame.device_score.z) == pytest.approx(
         (ours.x.per_round, ours.z.per_round), rel=0.25
@@ -47,12 +47,15 @@ def test_a_chip_that_the_score_misjudges(damaged):
     assert_as_measured(frame)
 
 
-def test_cores_do_not_change_the_frame_and_neither_does_shot_noise(damaged):
+def test_cores_do_not_change_the_frame_and_another_seed_does_only_for_a_real_gain(damaged):
     one, two = (api.compile(damaged, code="surface:3", workers=workers) for workers in (1, 2))
     assert one.device_score == two.device_score and one.gate_names == two.gate_names
     for seed in (1, 2, 3):
         again = api.compile(damaged, code="surface:3", previous=one, seed=seed, min_gain=0, workers=1)
-        assert again.previous.action == "kept" and again.device_score != one.device_score
+        assert again.device_score != one.device_score
+        if again.previous.action != "kept":
+            judged = api.validate(again, against=[one], noise="device", rounds=20, max_errors=9000, workers=1)
+            assert judged.gain_shown and judged.comparisons[0].gain_per_round > 0.05
 
 
 def test_with_no_bias_the_frame_is_plain_and_says_so(tmp_path):
@@ -86,7 +89,7 @@ def test_the_gate_passes_a_move_off_an_ancilla_that_misreads(chameleon):
     """Over three rounds the old patch hardly feels it, and so used to block the move."""
     night = ("compile", "chip.csv", "--code", "surface:3", "--previous", "old.json", "-o")
     Path("chip.csv").write_text(chip_table(7, 7, scatter=0.5))
-    ancilla = int(chameleon.json(*night, "old.json")["ancillas"][1]["id"])
+    ancilla = int(chameleon.json(*night, "old.json")["ancillas"][2]["id"])
     Path("chip.csv").write_text(chip_table(7, 7, scatter=0.5, readouts={ancilla: 0.4}))
     assert chameleon.json(*night, "new.json")["previous"]["action"] == "moved"
     judge = (

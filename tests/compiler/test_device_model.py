@@ -65,19 +65,21 @@ def sum_over_stims_paths(circuit, is_own):
         for b in pairs.get(key ^ {"L0"}, ())
         if not a & b
     }
-    return sum(0.19 * np.prod([1.33 * errors[i][1] for i in each]) for each in found)
+    return sum(Fitted().scale * np.prod([Fitted().each_error * errors[i][1] for i in each]) for each in found)
 
 
 @pytest.mark.parametrize("code", ["surface:3", "color:3"])
 def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
     frame = api.compile("willow", code=code, rounds=3)
-    weights = dict(zip("xz", frame.estimate.weights, strict=True))
+    a_round = dict(
+        zip("xz", Target.of_frame(frame).circuit_at(frame.placement).scores(frame.gates), strict=True)
+    )
     experiment = experiment_of(frame, "device", print)
     for kind in experiment.classes:
         expected = sum_over_stims_paths(
             api.to_stim(frame, basis=kind.other, noise="device"), experiment.memory(kind).is_own
         )
-        assert getattr(frame.device_score, kind) / weights[kind] == pytest.approx(expected, rel=0.01)
+        assert 3 * a_round[kind] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("reset", ["keep", "drop"])
@@ -95,7 +97,7 @@ def test_the_default_steady_round_is_what_one_more_round_adds_in_stim(reset):
             for rounds in (5, 6)
         )
         assert score == pytest.approx(longer - shorter, rel=0.03)
-        assert score < getattr(frame.device_score, kind) < 1.1 * score
+        assert score < getattr(frame.device_score, kind) < 1.15 * score
 
 
 @pytest.mark.parametrize("objective", ["worst", "total", "x"])

@@ -68,7 +68,13 @@ def test_validate_includes_them_and_stim_says_that_it_cannot(chameleon, make):
         assert result[kind]["ler"] == pytest.approx(run.ler, rel=0.15)
     assert "independent" in chameleon.refuses("validate", "frame.json", *options, "--estimator", "splitting")
     chameleon("compile", "learned.json", "--code", "surface:3", "-o", "next.json")
-    assert not json.loads(Path("next.json").read_text())["estimate"]["is_rate"]
+    printed = json.loads(Path("next.json").read_text())
+    (counted,) = chameleon.json("validate", "next.json", *options, "--rounds", printed["estimate"]["rounds"])[
+        "results"
+    ]
+    assert printed["estimate"]["is_rate"] and printed["device_score"]["x"] == pytest.approx(
+        counted["x"]["per_round"], rel=0.15
+    )
     assert "quiet shots" in chameleon("export", "next.json", "--noise", "device", "-o", "next.stim").err
 
 

@@ -20,7 +20,6 @@ import chameleon_cli as api
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.nights.folder import StateFolder
-from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import ROOT, SAMPLES, chip_table, finish
 
 NIGHT = ("nightly", "chip.csv", "--state", "qec", "--code", "surface:3", "--workers", 1)
@@ -131,11 +130,25 @@ def test_a_harmful_change_is_blocked_and_recorded(chameleon, monkeypatch):
     assert (outcome.status, json.loads(outcome.out)["action"]) == (1, "blocked") and deployed() == before
 
 
-def test_an_unchanged_frame_is_not_simulated(chameleon, monkeypatch):
+def test_an_unchanged_frame_gets_no_harm_check(chameleon, monkeypatch):
     write_chip()
     chameleon(*NIGHT)
-    monkeypatch.setattr(DecoderChoice, "build", None)
+    monkeypatch.setattr("chameleon_cli.api.nightly.validate", None)
     assert chameleon.json(*NIGHT)["action"] == "kept"
+
+
+def test_a_chip_that_is_as_expected_is_shown_so(chameleon):
+    night = ("nightly", "berlin", "--state", "qec", "--code", "surface:3", "--workers", 1)
+    first = chameleon.json(*night)
+    for basis in "xz":
+        np.save(
+            basis, stim.Circuit.from_file(f"qec/current/{basis}.stim").compile_sampler(seed=0).sample(30_000)
+        )
+    second = chameleon.json(*night, "--measurements", "x.npy,z.npy", "--night", first["night"])
+    assert first["rounds"] == second["measured_rounds"] == 3
+    assert second["measured_rate"] == pytest.approx(first["score"], rel=0.1)
+    expected, measured = re.search(r"(\S+e-\d) +(\S+e-\d)", chameleon("inspect", "qec").out).groups()
+    assert float(measured) == pytest.approx(float(expected), rel=0.1)
 
 
 @pytest.mark.parametrize("fault", ["kill", "full disk"])

@@ -14,11 +14,11 @@ from chameleon_cli.api.compiling.distances import (
     smaller_and_better,
 )
 from chameleon_cli.api.compiling.plan import Plan
-from chameleon_cli.api.inputs.arguments import check_counts, frame_named, output_path
+from chameleon_cli.api.inputs.arguments import frame_named, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
 from chameleon_cli.api.inputs.sources import load_circuits, with_x_basis_first
 from chameleon_cli.api.options.compiling import CompileRequest
-from chameleon_cli.api.options.declaring import flag_of, takes
+from chameleon_cli.api.options.declaring import flag_of, takes, unused_flags
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.changes import check_losses
 from chameleon_cli.calibration.chip.device import Device, numbered_as
@@ -28,6 +28,7 @@ from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.compile import compile_frame, load_kernels, selection_of, to_frame
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
+from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import CHOOSING, Options
 from chameleon_cli.frames.reading import as_frame
@@ -52,9 +53,14 @@ def compile(request: CompileRequest) -> CompiledFrame:
     >>> max(frame.device_score.x, frame.device_score.z) < frame.device_score.undeformed_z
     True
     """
+    return compile_request(request)
+
+
+def compile_request(request: CompileRequest, *, has_later_use_for_decoder: bool = False) -> CompiledFrame:
+    """Return the frame that a request asks for. `nightly` also uses its decoder, for the harm check."""
     started = time.perf_counter()
     warn = Warnings(request.on_warning)
-    _check(request)
+    _check(request, warn)
     inputs = (request.calibration, request.lut, request.qubits, request.code, request.circuit)
     destination = output_path(request.output, *inputs)
     is_any_distance = str(request.code).strip().lower() == ANY_DISTANCE and not os.path.isfile(
@@ -83,6 +89,14 @@ def compile(request: CompileRequest) -> CompiledFrame:
         plan, entries, best, contenders = best_distance(plan)
     else:
         entries = plan.entries(deployed)
+    if plan.target.options.is_idle_only and not (
+        has_later_use_for_decoder or request.refine or request.method == "cdsc"
+    ):
+        warn(
+            *unused_flags(
+                request, ("decoder",), "--refine, --method cdsc or a frame that is scored on its circuit"
+            )
+        )
     load_kernels()
     load_seconds = time.perf_counter() - started
     min_gain = DEFAULT_MIN_GAIN if request.min_gain is None else request.min_gain
@@ -98,7 +112,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
     if request.refine:
         from chameleon_cli.api.compiling.refining import refine_search, refiner_for
 
-        refiner = refiner_for(to_frame(target, search), request, warn)
+        refiner = refiner_for(to_frame(target, search, may_simulate=False), request, warn)
         stays = deployed if decision.action != "moved" else None
         refinement, decision = refine_search(
             refiner, target, search, request.workers, stays, decision, min_gain
@@ -131,7 +145,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
     )
 
 
-def _check(request: CompileRequest) -> None:
+def _check(request: CompileRequest, warn: Warnings) -> None:
     if request.time_limit is not None and not request.prove:
         raise ChameleonError("--time-limit applies only to --prove; add that, or use --effort")
     if request.min_gain is not None and (request.previous is None or not 0 <= request.min_gain < 1):
@@ -143,7 +157,15 @@ def _check(request: CompileRequest) -> None:
     for name in ("noise", "max_shots", "measure_flip", "gate_error"):
         if getattr(request, name) is not None and not request.refine:
             raise ChameleonError(f"{flag_of(name)} applies only to --refine; add that, or drop it")
-    check_counts(**vars(request))
+    if request.method != "cdsc":
+        warn(*unused_flags(request, ("candidates", "selection_shots"), "--method cdsc"))
+    if request.method in (*BASELINES, "cdsc"):
+        warn(*unused_flags(request, ("margin",), "a search: --method anneal or cem"))
+    if request.space == "binary":
+        warn(*unused_flags(request, ("margin",), "--space full"))
+    if request.qubits is not None or request.lut is not None or request.method in ("cem", "cdsc"):
+        where = "a compile with no --qubits or --lut, by another method than cem or cdsc"
+        warn(*unused_flags(request, ("adapt",) if request.adapt else (), where))
 
 
 def _options(request: CompileRequest, is_any_distance: bool) -> Options:
@@ -151,6 +173,10 @@ def _options(request: CompileRequest, is_any_distance: bool) -> Options:
     seconds = _PROVE_SECONDS if request.time_limit is None else request.time_limit
     given = {name: getattr(request, name) for name in CHOOSING}
     given["objective"] = request.objective or "worst"
+    if request.decoder is not None:
+        from chameleon_cli.simulation.decoders.choice import decoder_named
+
+        given["decoder"] = decoder_named(request.decoder)
     return Options(
         **given,
         prove_seconds=seconds if request.prove else None,

@@ -65,7 +65,8 @@ class CompiledFrame(Frame):
         previous: With a deployed frame, the `action` taken (first, kept, updated or moved) and the `reason`.
         budget: The error budget, if the frame was chosen on the circuit score.
         refinement: With `refine`, how many gates it `changed`, and the measured `gain`, `low` to `high`.
-        distances: With `code="surface"`, each distance's best `code`, `adapted` and `score`, best first.
+        distances: With `code="surface"`, each distance's best `code`, `adapted`, `score` and `per_round`,
+            best first.
         timing: The seconds that each stage took.
         warnings: What the command would have printed as warnings.
 
@@ -113,11 +114,11 @@ class CompiledFrame(Frame):
                 (
                     each.code,
                     "adapted" if each.adapted else "intact",
-                    rate(each.score) if each.is_rate else "not counted",
+                    rate(each.per_round) if each.is_rate else "not counted",
                 )
                 for each in self.distances
             ]
-            parts += [Line(), TextTable(("best first", "patch", "failures"), rows, left=2)]
+            parts += [Line(), TextTable(("best first", "patch", "failures a round"), rows, left=2)]
         if self.cdsc:
             parts.append(
                 Line(
@@ -152,6 +153,16 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
         warn(
             f"the chip has no reset, and those of qubit {listing(qubits, 5)} follow no measurement, so they "
             "cannot be dropped; the frame can be simulated, but not exported as a program"
+        )
+    is_simulated = frame.estimate and frame.estimate.is_simulated
+    if (
+        options.decoder
+        and frame.estimate
+        and not (is_simulated or options.refined_under or options.candidates)
+    ):
+        warn(
+            f"--decoder {options.decoder} has no effect on this frame: the circuit is too large, or its "
+            "failures too rare, to simulate in a compile"
         )
     if options.operators == "sampled":
         warn("the LUT is sampled and may be incomplete; the scores and the bound cover only its operators")

@@ -1,6 +1,5 @@
 """Setting the distances of the surface code against each other."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,10 +7,12 @@ from typing import NamedTuple
 from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.geometric import surface_code
-from chameleon_cli.compiler.compile import RATE_UP_TO_DISTANCE, choose_placement, is_rate, ranking
+from chameleon_cli.compiler.compile import choose_placement, distance_rank
+from chameleon_cli.compiler.forecast import MAX_SIMULATED_INTACT_DISTANCE, Forecast, forecast_of
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.rates import LogicalRate
 
 ANY_DISTANCE = "surface"
 SMALLEST = 3
@@ -19,17 +20,26 @@ _LARGEST = 25
 _LOSSES_IN_A_ROW = 2
 """Once so many larger distances have done worse, the chip is taken to be past its best."""
 _NEAR_THRESHOLD = 0.004
-"""Under this score a round, errors fall so quickly with distance that a smaller patch is not tried."""
-_CLEARLY = 0.9
+"""Under this failure rate a round, errors fall so quickly with distance that a smaller patch is not tried."""
+_MIN_GAIN_TO_WARN = 0.1
+_MAX_SCORE_RATIO_TO_SIMULATE = 1.5
+"""A smaller patch that scores more than this many times our rate is not simulated, as it will not win."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contender:
-    """The best patch of one distance. Its `score` is a failure rate if `is_rate`, and else ranks nothing."""
+    """The best patch of one distance.
+
+    Attributes:
+        score: Its objective, for a steady round or for a shot of `rounds`, as `device_score` is.
+        per_round: The same for a round.
+        is_rate: Whether those two are failure rates. If not, they cannot be compared with other distances'.
+    """
 
     code: str
     adapted: bool
     score: float
+    per_round: float
     is_rate: bool = True
 
 
@@ -37,19 +47,24 @@ class _Tried(NamedTuple):
     plan: Plan
     entries: list[Entry]
     found: Found
+    forecast: Forecast
 
 
 def _at(plan: Plan, distance: int) -> Plan:
     return replace(plan, circuits=circuits_of(surface_code(distance)))
 
 
-def _contender(found: Found) -> Contender:
-    circuits = found.target.circuits
+def _contender(tried: _Tried) -> Contender:
+    target = tried.found.target
+    objective = target.options.objective
+    a_round = tried.forecast.framed
+    has_shot = a_round.unit.memory_rounds is not None
     return Contender(
-        code=circuits.code.name,
-        adapted=bool(circuits.whole_distance),
-        score=math.exp(found.search.log_value),
-        is_rate=is_rate(found),
+        code=target.circuits.code.name,
+        adapted=bool(target.circuits.whole_distance),
+        score=(a_round.converted(LogicalRate.per_shot) if has_shot else a_round).value(objective),
+        per_round=a_round.value(objective),
+        is_rate=tried.forecast.is_rate,
     )
 
 
@@ -69,48 +84,57 @@ def best_distance(plan: Plan) -> tuple[Plan, list[Entry], Found, list[Contender]
             if not tried:
                 raise
             break
-        tried.append(_Tried(own, entries, choose_placement(entries)))
+        found = choose_placement(entries)
+        tried.append(_Tried(own, entries, found, forecast_of(found)))
         if _in_order(tried)[0] in tried[:-_LOSSES_IN_A_ROW]:
             break
     tried = _in_order(tried)
-    return *tried[0], [_contender(each.found) for each in tried]
+    best = tried[0]
+    return best.plan, best.entries, best.found, list(map(_contender, tried))
 
 
 def _in_order(tried: list[_Tried]) -> list[_Tried]:
-    """Those whose rate is unknown come first, by their distance, if the rates fell all the way up to them."""
-    counted = [each for each in tried if is_rate(each.found)]
-    others = [each for each in tried if not is_rate(each.found)]
-    by_rate = sorted(counted, key=lambda each: each.found.search.log_value)
-    rivals = [each.found for each in tried]
-    others.sort(key=lambda each: ranking(each.found, rivals))
+    """Return the distances that were tried, best first.
+
+    Those whose rate is unknown come first, by their distance, if the rates fell all the way up to them.
+    """
+    objective = tried[0].found.target.options.objective
+    counted = [each for each in tried if each.forecast.is_rate]
+    others = sorted(
+        (each for each in tried if not each.forecast.is_rate), key=lambda each: distance_rank(each.found)
+    )
+    by_rate = sorted(
+        counted, key=lambda each: each.forecast.framed.log_ratio(counted[0].forecast.framed, objective)
+    )
     return others + by_rate if by_rate[:1] == counted[-1:] else by_rate + others
 
 
 def smaller_and_better(plan: Plan, found: Found) -> Iterator[str]:
-    """A warning, if an intact patch of a lower distance would fail less often."""
-    target, search = found
-    score = math.exp(search.log_value)
-    rounds = 1 if target.experiment.is_steady else target.experiment.noise.rounds
-    is_doubtful = target.circuits.doubt_of_score or score / rounds > _NEAR_THRESHOLD
-    if (
-        plan.circuits.code.family != "surface"
-        or not (is_rate(found) and is_doubtful)
-        or plan.qubits
-        or plan.table
-    ):
+    """Yield a warning if an intact patch of a lower distance would fail less often."""
+    if plan.circuits.code.family != "surface" or plan.qubits or plan.table:
+        return
+    objective = found.target.options.objective
+    ours = forecast_of(found).framed
+    is_doubtful = found.target.circuits.doubt_of_score or ours.value(objective) > _NEAR_THRESHOLD
+    if not (ours.unit.is_calibrated and is_doubtful):
         return
     intact = replace(plan, request=replace(plan.request, adapt=False))
-    rivals = []
-    for distance in range(min(plan.circuits.usual_rounds - 2, RATE_UP_TO_DISTANCE), 1, -2):
+    gains = {}
+    for distance in range(min(plan.circuits.usual_rounds - 2, MAX_SIMULATED_INTACT_DISTANCE), 1, -2):
         try:
-            rivals.append(_contender(best_placement(_at(intact, distance).entries(None))))
+            rival = best_placement(_at(intact, distance).entries(None))
         except UnplaceableError:
             continue
-        if rivals[-1].score > score:
+        scored = forecast_of(rival, may_simulate=False).framed.value(objective)
+        if scored > _MAX_SCORE_RATIO_TO_SIMULATE * ours.value(objective):
             break
-    best = min(rivals, key=lambda rival: rival.score, default=None)
-    if best and best.score < _CLEARLY * score:
+        if (theirs := forecast_of(rival)).is_rate:
+            gains[distance] = theirs.framed.gain_over(ours, objective)
+            if gains[distance] < 0:
+                break
+    best = max(gains, key=gains.__getitem__, default=None)
+    if best and gains[best] > _MIN_GAIN_TO_WARN:
         yield (
-            f"a smaller intact patch would do better: {best.code} scores {1 - best.score / score:.0%} lower; "
-            "--code surface picks the distance"
+            f"a smaller intact patch would do better: surface:{best} fails {gains[best]:.0%} less often "
+            "a round; --code surface picks the distance"
         )

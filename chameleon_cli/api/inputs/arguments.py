@@ -1,40 +1,17 @@
 """Arguments as a script or the command line gives them."""
 
-import numbers
 import os
 import re
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
-from chameleon_cli.api.options.declaring import flag_of
 from chameleon_cli.api.options.shared import Ids, PathLike
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import frame_from_document
-from chameleon_cli.support.errors import ChameleonError, located, quoted
+from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import check_output, read_bytes, split_paths
 from chameleon_cli.support.spelling import clean, parse_id
 from chameleon_cli.support.text import comma_list, decode, parse_json
-
-_RANGES = {
-    **dict.fromkeys(
-        ("rounds", "max_shots", "max_errors", "max_weight", "selection_shots", "workers", "trials"),
-        (1, 10**15),
-    ),
-    "seed": (0, 2**63 - 1),
-    "candidates": (1, 100_000),
-    "bp_iterations": (1, 10**6),
-    "osd_order": (0, 100),
-}
-
-
-def check_counts(**options: Any) -> None:
-    """Check those of some options that are whole numbers."""
-    for name, (least, most) in _RANGES.items():
-        value = options.get(name)
-        if value is not None and not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
-            raise ChameleonError(
-                f"{flag_of(name)} {quoted(value)} must be a whole number from {least} to {most:,}"
-            )
 
 
 def output_path(path: PathLike | None, *inputs: object) -> Path | None:

@@ -1,5 +1,7 @@
 """Reading a calibration."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -67,7 +69,7 @@ class Calibration(Printable):
 
 @dataclass(frozen=True)
 class _CalibrationRequest(FreshReading):
-    source: "PathLike | Calibration" = argument(
+    source: PathLike | Calibration = argument(
         'A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".'
     )
 
@@ -110,7 +112,7 @@ def check_unread(settings: Settings) -> None:
         raise ChameleonError("the options for reading a calibration need one to read; add --calibration FILE")
 
 
-def with_age_checked(device: Device, max_age: str | None) -> Device:
+def with_age_checked(device: Device, max_age: str | float | None) -> Device:
     return replace(device, notes=(*device.notes, *check_age(device, max_age)))
 
 

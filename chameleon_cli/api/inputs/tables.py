@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from chameleon_cli.api.inputs.arguments import check_counts, output_path
-from chameleon_cli.api.options.declaring import takes
+from chameleon_cli.api.inputs.arguments import output_path
+from chameleon_cli.api.options.declaring import takes, unused_flags
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.api.options.tables import LutRequest
 from chameleon_cli.circuits.generators.heavy_hex import heavy_hex_distance
@@ -15,6 +15,7 @@ from chameleon_cli.lut.cache import cache_path, for_code
 from chameleon_cli.lut.reading import read_lut
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Warnings
 
 
 @takes(LutRequest)
@@ -49,6 +50,8 @@ def build_for_saving(request: LutRequest) -> tuple[Lut, Path]:
 
 
 def _load(request: LutRequest) -> CssCode:
+    if request.method == "exact":
+        Warnings(request.on_warning)(*unused_flags(request, ("trials", "seed"), "--method sampled"))
     spec = os.fspath(request.code)
     if heavy_hex_distance(spec):
         raise ChameleonError(f"{spec} is a circuit and needs no table; pass it to `chameleon compile --code`")
@@ -56,8 +59,9 @@ def _load(request: LutRequest) -> CssCode:
 
 
 def _build(code: CssCode, request: LutRequest) -> Lut:
-    options = {name: value for name, value in vars(request).items() if name not in ("code", "output")}
-    check_counts(**options)
+    options = {
+        name: value for name, value in vars(request).items() if name not in ("code", "output", "on_warning")
+    }
     return build.build_lut(code, **options)
 
 

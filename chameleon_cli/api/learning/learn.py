@@ -1,5 +1,7 @@
 """`learn` from Python."""
 
+from __future__ import annotations
+
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -7,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from chameleon_cli.api.inputs.arguments import check_counts, output_path
+from chameleon_cli.api.inputs.arguments import output_path
 from chameleon_cli.api.inputs.calibrations import (
     SYNTHETIC_QUBITS,
     Calibration,
@@ -17,7 +19,7 @@ from chameleon_cli.api.inputs.calibrations import (
     with_corrected_figures,
 )
 from chameleon_cli.api.learning.runs import run_of_folder, runs_of_circuits, runs_of_frames, several
-from chameleon_cli.api.options.declaring import keyword, takes
+from chameleon_cli.api.options.declaring import keyword, takes, unused_flags
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
@@ -100,7 +102,6 @@ def learn(request: LearnRequest) -> Learned:
     >>> chameleon.compile(learned, code="surface:3", previous=frame).previous.action
     'kept'
     """
-    check_counts(rounds=request.rounds)
     destination = output_path(request.output, *input_files(request))
     warn = Warnings(request.on_warning)
     started = time.perf_counter()
@@ -164,7 +165,14 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
             "give the runs in one way: as folders; as a frame with --measurements; or as --circuit with "
             "--measurements or --detections"
         )
+    if folders or not sources:
+        warn(*unused_flags(request, ("basis",), "a frame, since a circuit has its own basis"))
     if folders:
+        warn(
+            *unused_flags(
+                request, ("sweeps", "observables"), "bits that are named, since a folder has its own"
+            )
+        )
         runs = [run_of_folder(folder, request, prior) for folder in folders]
     elif not sources:
         runs = runs_of_circuits(request, prior)
@@ -193,6 +201,7 @@ def _named_prior(request: LearnRequest, warn: Callable[..., None]) -> Device | N
     if request.calibration is None:
         check_unread(settings)
         return None
+    warn(*unused_flags(request, ("gate_noise",), "the idle-only score, and learn fits each gate apart"))
     device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)
     warn(*device.notes)
     return device

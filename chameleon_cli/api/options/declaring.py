@@ -2,16 +2,24 @@
 
 import inspect
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
+
+from chameleon_cli.api.options.values import checked_value
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Doubt
 
 Keywords = ParamSpec("Keywords")
 Record = TypeVar("Record")
 Result = TypeVar("Result")
 
 _ARGUMENTS_MARK = "(the options)\n"
+
+
+class KeywordError(ChameleonError, TypeError):
+    """A call with an unknown keyword or a missing argument. Python's own error for that is a `TypeError`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,13 +64,21 @@ def takes(
 ) -> Callable[[Callable[[Record], Result]], Callable[Keywords, Result]]:
     """Turn a function of one record into a function of that record's fields.
 
-    The line "(the options)" in its docstring is replaced by the fields' descriptions.
+    Every value is checked against its field's type first.
+    The line "(the options)" in the function's docstring is replaced by the fields' descriptions.
     """
 
     def decorate(function: Callable[[Record], Result]) -> Callable[Keywords, Result]:
         @wraps(function)
         def with_keywords(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Result:
-            return function(record(*arguments, **keywords))
+            try:
+                given = signature.bind(*arguments, **keywords).arguments
+            except TypeError as error:
+                name = function.__name__
+                raise KeywordError(
+                    f"{name}: {error}; help(chameleon_cli.{name}) lists its arguments"
+                ) from None
+            return function(checked_record(record, given))
 
         returned = function.__annotations__["return"]
         signature = inspect.signature(record).replace(return_annotation=returned)
@@ -72,6 +88,16 @@ def takes(
         return with_keywords
 
     return decorate
+
+
+def checked_record(record: Any, given: dict[str, Any]) -> Any:
+    """Return a record of options with the `given` values, each converted to its plain type or refused."""
+    values = {}
+    for entry in fields(record):
+        if entry.name in given:
+            name = flag_of(entry.name) if entry.metadata["option"].group else entry.name
+            values[entry.name] = checked_value(entry, given[entry.name], name)
+    return record(**values)
 
 
 def _documented(docstring: str, record: Any) -> str:
@@ -89,6 +115,21 @@ def _documented(docstring: str, record: Any) -> str:
 
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def unused_flags(request: Any, names: Iterable[str], applies_to: str) -> list[Doubt]:
+    """Return a warning for each named option that a request gives, though its other options make it useless.
+
+    Such a request is not refused, since earlier releases ran it. `applies_to` completes the message "--flag
+    has no effect: it applies only to ...".
+    """
+    defaults = {entry.name: entry.default for entry in fields(request)}
+    values = {name: getattr(request, name) for name in names}
+    return [
+        Doubt(f"{flag_of(name)} has no effect: it applies only to {applies_to}")
+        for name, value in values.items()
+        if value is not None and (defaults[name] is None or value != defaults[name])
+    ]
 
 
 def values_for(record: type, request: object) -> dict[str, Any]:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.api.options.declaring import keyword, option
-from chameleon_cli.api.options.shared import READING, DecoderOption, Ids, Listeners, Reading
+from chameleon_cli.api.options.shared import READING, DecoderOption, Ids, Listeners, PathLike, Reading
+
+if TYPE_CHECKING:
+    from chameleon_cli.api.inputs.calibrations import Calibration
+    from chameleon_cli.api.inputs.sources import Circuits
 
 RUNS = "The runs"
 
@@ -15,7 +19,7 @@ RUNS = "The runs"
 class _Runs:
     """Where the bits are, and what they mean."""
 
-    circuit: Any = option(
+    circuit: Circuits | None = option(
         None,
         RUNS,
         "X.stim,Z.stim",
@@ -53,7 +57,7 @@ class _Runs:
         "The ids of a circuit's qubits, in order. [default: row_col from QUBIT_COORDS, or the index]",
         shell_type=str | None,
     )
-    calibration: Any = option(
+    calibration: PathLike | Calibration | None = option(
         None,
         READING,
         "FILE",
@@ -66,4 +70,4 @@ class _Runs:
 class LearnOptions(Listeners, DecoderOption, Reading, _Runs):
     """Everything but the folders or frames."""
 
-    output: Any = keyword(None, "Write the learned calibration to this file.")
+    output: PathLike | None = keyword(None, "Write the learned calibration to this file.")

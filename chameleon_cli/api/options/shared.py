@@ -27,7 +27,7 @@ class Listeners:
 
     progress: Progress = keyword(no_progress, "Called with what is being done and the fraction finished.")
     on_warning: Callable[[str], None] | None = keyword(
-        None, "Called with each warning. They are also in the result's `warnings`."
+        None, "Called with each warning. A result that has `warnings` keeps them too."
     )
 
 
@@ -84,8 +84,8 @@ class Reading:
 class FreshReading(Reading):
     """The same, for a calibration that must be recent."""
 
-    max_age: str | None = option(
-        None, READING, "AGE", "Refuse a calibration older than this, as in 24h or 2d."
+    max_age: str | float | None = option(
+        None, READING, "AGE", "Refuse a calibration older than this, as in 24h or 2d.", shell_type=str | None
     )
 
 

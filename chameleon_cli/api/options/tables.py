@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 
 from chameleon_cli.api.options.declaring import argument, keyword, option
-from chameleon_cli.api.options.shared import CODE, SAMPLING, Cutoff, PathLike
-from chameleon_cli.support.progress import Progress, no_progress
+from chameleon_cli.api.options.shared import CODE, SAMPLING, Cutoff, Listeners, PathLike
 
 
 @dataclass(frozen=True)
-class LutRequest(Cutoff):
+class LutRequest(Cutoff, Listeners):
     """Everything that a user asks of `build_lut`."""
 
     code: PathLike = argument('A name such as "surface:5" or "bb72", or a code file.')
@@ -19,4 +18,3 @@ class LutRequest(Cutoff):
     trials: int = option(800, SAMPLING, "N", "Random eliminations, for sampled.")
     seed: int = option(0, SAMPLING, "N", "Their seed.")
     output: PathLike | None = keyword(None, "A file to save the table in.")
-    progress: Progress = keyword(no_progress, "Called with what is being done and the fraction finished.")

@@ -90,7 +90,8 @@ class ValidateRequest(
 
     long_memory: bool = keyword(
         False,
-        "Judge a frame that was chosen for a steady round on a long memory, unless `rounds` is given. The "
-        "command does so under --require-no-harm and --require-gain.",
+        "Judge a frame that was chosen for a steady round on a long memory, unless `rounds` is given; and "
+        "shorten any memory that would saturate. The command does so under --require-no-harm and "
+        "--require-gain.",
     )
     output: PathLike | None = keyword(None, "A CSV file to save the counts in, and to resume from.")

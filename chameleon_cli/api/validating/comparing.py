@@ -108,20 +108,20 @@ def by_counting(
     contest: Contest, pool: Pool, store: CountStore | None, progress: Progress, **budget: Any
 ) -> Outcome:
     experiment = contest.experiment
-    rounds = contest.experiment.noise.rounds
+    shot = experiment.shot_unit
     jobs = [Job(task=task, **budget) for task in contest.tasks()]
     counted = iter(collect(jobs, pool, store, progress))
     ours = {kind: next(counted) for kind in experiment.classes}
     results = {}
     comparisons = {}
     for index, name in enumerate(contest.here):
-        results[name] = PolicyResult.from_counts(name, ours, index, rounds)
+        results[name] = PolicyResult.from_counts(name, ours, index, shot)
         if not contest.is_same(name):
-            comparisons[name] = Comparison.from_pairs(name, paired(ours, index), contest.objective)
+            comparisons[name] = Comparison.from_pairs(name, paired(ours, index), contest.objective, shot)
     for name in contest.elsewhere:
         counts = {kind: next(counted) for kind in experiment.classes}
-        results[name] = PolicyResult.from_counts(name, counts, 0, rounds)
-        comparisons[name] = Comparison.from_pairs(name, apart(ours, counts), contest.objective)
+        results[name] = PolicyResult.from_counts(name, counts, 0, shot)
+        comparisons[name] = Comparison.from_pairs(name, apart(ours, counts), contest.objective, shot)
     return results, comparisons
 
 
@@ -136,7 +136,9 @@ def by_splitting(contest: Contest, pool: Pool, progress: Progress, **budget: Any
         for name, own in rates.items()
     }
     return results, {
-        name: Comparison.from_rare_rates(name, rates["frame"], own, contest.objective)
+        name: Comparison.from_rare_rates(
+            name, rates["frame"], own, contest.objective, contest.experiment.shot_unit
+        )
         for name, own in rates.items()
         if not contest.is_same(name)
     }

@@ -22,10 +22,13 @@ _NAMED = (*BASELINES, "cdsc", *_SEARCHES)
 
 def rivals_of(against: Against, frame: Frame) -> dict[str, Frame | None]:
     """Each policy's name, with its frame if it is given as one."""
+    items = [against] if isinstance(against, str | Frame | os.PathLike) else list(against)
     if isinstance(against, str):
-        against = [] if against == "none" else comma_list(against)
+        items = list(comma_list(against))
+    if items == ["none"]:
+        return {}
     rivals: dict[str, Frame | None] = {}
-    for item in [against] if isinstance(against, Frame | os.PathLike) else against:
+    for item in items:
         name = f"rival {len(rivals) + 1}" if isinstance(item, Frame) else os.fspath(item)
         if name in _NAMED:
             rivals[name] = None

@@ -1,13 +1,13 @@
 """Measuring a frame by simulation."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
-from chameleon_cli.api.inputs.arguments import check_counts, output_path
+from chameleon_cli.api.inputs.arguments import output_path
 from chameleon_cli.api.inputs.calibrations import reading_settings, recalibrated
 from chameleon_cli.api.inputs.sources import experiment_from_options
-from chameleon_cli.api.options.declaring import takes
+from chameleon_cli.api.options.declaring import takes, unused_flags
 from chameleon_cli.api.options.validating import ValidateRequest
+from chameleon_cli.api.validating.advice import advice_on, saturation_advice
 from chameleon_cli.api.validating.comparing import (
     Contest,
     Outcome,
@@ -17,7 +17,7 @@ from chameleon_cli.api.validating.comparing import (
 )
 from chameleon_cli.api.validating.policies import policy_gates, rivals_of
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.from_frame import has_device_noise, is_hypothetical, long_memory
+from chameleon_cli.circuits.memory.from_frame import is_hypothetical, long_memory
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.simulation.counting.pools import Pool, open_pool
@@ -25,42 +25,14 @@ from chameleon_cli.simulation.counting.store import CountStore
 from chameleon_cli.simulation.counting.task import TYPE_A_RULES
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.rare.chains import load_chain_kernels
-from chameleon_cli.simulation.rare.splitting import USUAL_PRECISION, RareRate
+from chameleon_cli.simulation.rare.splitting import USUAL_PRECISION
 from chameleon_cli.simulation.tuning.cdsc import RandomSearch
+from chameleon_cli.simulation.verdicts.saturation import unsaturated_length
 from chameleon_cli.simulation.verdicts.validation import Validation
-from chameleon_cli.simulation.verdicts.verdict import ClassResult, Comparison, Verdict
-from chameleon_cli.support.errors import ChameleonError, require_choice
-from chameleon_cli.support.progress import Warnings
-
-_FEW_FAILURES = 30
-_RARE = 1e-3
-
-
-def advice_on(result: Validation, frame: Frame) -> Iterator[str]:
-    rows = [row for each in result.results for row in map(each.of, result.objective.classes)]
-    is_open = not result.comparisons or any(
-        each.verdict == Verdict.NOT_RESOLVED for each in result.comparisons
-    )
-    counts = [row for row in rows if isinstance(row, ClassResult)]
-    fewest = min(counts, key=lambda row: row.errors, default=None)
-    if fewest and fewest.errors < (_FEW_FAILURES if is_open else 1) and fewest.ler < _RARE:
-        yield "There are too few failures to count well; --estimator splitting measures rates this small."
-    if any(isinstance(row, RareRate) and not row.converged for row in rows):
-        yield (
-            "Not converged: within the budget, independent runs found no failures or disagreed too much "
-            "for an interval. A higher --max-shots allows longer runs."
-        )
-    elif is_open and result.comparisons and not counts:
-        yield "A lower --precision, with a higher --max-shots, narrows the intervals."
-    if result.type_a != "off" and any(row.undecided for row in counts):
-        yield "Undecided failures took too long to sort into Type A and B. Rates and verdicts count them."
-    if result.noise.model != "device" and has_device_noise(frame):
-        yield "This leaves out the chip's own gate and readout errors; --noise device simulates them."
-    if result.decoder == "chromobius":
-        yield (
-            "On colour codes, --decoder tesseract fails about a third as often as Chromobius, but is slower."
-        )
-
+from chameleon_cli.simulation.verdicts.verdict import Comparison, PolicyResult
+from chameleon_cli.support.errors import ChameleonError, counted, require_choice
+from chameleon_cli.support.progress import Doubt, Warnings
+from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
 _USUAL_ERRORS = 1000
 _USUAL_SHOTS = 1_000_000
@@ -89,6 +61,8 @@ def validate(request: ValidateRequest) -> Validation:
     results_file = output_path(request.output, request.frame, request.calibration)
     frame = as_frame(request.frame)
     rivals = rivals_of(request.against, frame)
+    if "cdsc" not in rivals:
+        warn(*unused_flags(request, ("candidates", "selection_shots"), "--against cdsc"))
     store = CountStore(results_file, warn) if results_file else None
     frame = _under_calibration(frame, request, warn)
     if request.long_memory and request.rounds is None and request.noise != "capacity":
@@ -98,19 +72,27 @@ def validate(request: ValidateRequest) -> Validation:
         raise ChameleonError(
             "splitting needs independent faults, and this chip has hot shots or leakage; drop --estimator"
         )
-    elsewhere, dead = rivals_elsewhere(frame, experiment, rivals, warn)
+    if experiment.noise.has_gates:
+        warn(*unused_flags(request, ("gate_noise",), "a noise model that has no gates of its own"))
+    if experiment.noise.model != "device":
+        warn(*unused_flags(request, ("reset_flip",), "--noise device"))
     decoder = _decoder(request, experiment, store, warn)
     decoder.load_kernels()
     if request.estimator == "splitting":
         load_chain_kernels()
-    search = RandomSearch(
-        experiment=experiment,
-        decoder=decoder,
-        objective=frame.objective,
-        candidates=request.candidates,
-        seed=request.seed,
-    )
+    asked_rounds = experiment.noise.rounds
     with open_pool(request.workers, request.scheduler) as pool:
+        if request.long_memory and _can_be_shortened(experiment):
+            rounds = unsaturated_length(experiment, frame.gates, decoder, frame.objective, pool)
+            experiment = experiment.lasting(rounds or asked_rounds)
+        elsewhere, dead = rivals_elsewhere(frame, experiment, rivals, warn)
+        search = RandomSearch(
+            experiment=experiment,
+            decoder=decoder,
+            objective=frame.objective,
+            candidates=request.candidates,
+            seed=request.seed,
+        )
         here = {"frame": frame.gates}
         for name, rival in rivals.items():
             if rival is None:
@@ -129,6 +111,15 @@ def validate(request: ValidateRequest) -> Validation:
             type_a=request.type_a,
         )
         results, comparisons = _measure(contest, request, pool, store)
+        saturation = _saturation_advice(results["frame"], contest, pool)
+    is_shortened = experiment.noise.rounds < asked_rounds
+    if is_shortened:
+        warn(
+            f"a memory of {asked_rounds} rounds would saturate and hide any gain or harm, so it is shortened "
+            f"to {counted(experiment.noise.rounds, 'round')}"
+        )
+    if saturation and request.long_memory:
+        warn(Doubt("the memory is saturated and cannot be shortened enough, so no gain or harm can be shown"))
     comparisons |= dead
     result = Validation(
         code=frame.code.name,
@@ -142,13 +133,34 @@ def validate(request: ValidateRequest) -> Validation:
         comparisons=[comparisons.get(name) or Comparison.of_same_frame(name) for name in rivals],
         estimator=request.estimator,
         type_a=request.type_a,
+        is_saturated=saturation is not None,
+        shortened_from=asked_rounds if is_shortened else None,
         warnings=warn.messages,
     )
-    return replace(result, advice=tuple(advice_on(result, frame)))
+    advice = advice_on(result, frame, store.undecided_on_file if store else 0)
+    return replace(result, advice=tuple(filter(None, (saturation, *advice))))
+
+
+def _can_be_shortened(experiment: MemoryExperiment) -> bool:
+    return experiment.noise.rounds > FEWEST_ROUNDS and not experiment.circuits.has_fixed_length
+
+
+def _saturation_advice(measured: PolicyResult, contest: Contest, pool: Pool) -> str | None:
+    """Return what to do if the frame's memory is saturated, as `measured` shows; and otherwise None."""
+    experiment = contest.experiment
+    worst = max((row.ler or 0.0) if (row := measured.of(kind)) else 0.0 for kind in contest.objective.classes)
+    if not LogicalRate.from_probability(worst, experiment.shot_unit).is_saturated:
+        return None
+    shorter = None
+    if _can_be_shortened(experiment):
+        halved = experiment.lasting(max(experiment.noise.rounds // 2, FEWEST_ROUNDS))
+        shorter = unsaturated_length(halved, contest.here["frame"], contest.decoder, contest.objective, pool)
+    return saturation_advice(
+        experiment.noise.rounds, shorter, has_fixed_length=experiment.circuits.has_fixed_length
+    )
 
 
 def _check(request: ValidateRequest) -> None:
-    check_counts(**vars(request))
     require_choice("Type-A rule", request.type_a, TYPE_A_RULES)
     require_choice("estimator", request.estimator, ("direct", "splitting"))
     is_splitting = request.estimator == "splitting"
@@ -182,6 +194,12 @@ def _decoder(
     choice = DecoderChoice.for_experiment(
         experiment, request.decoder, request.bp_iterations, request.osd_order
     )
+    if choice.traits.algorithm != "bposd":
+        warn(
+            *unused_flags(
+                request, ("bp_iterations", "osd_order"), f"BP+OSD, and the decoder is {choice.name}"
+            )
+        )
     is_usual = request.decoder is None and choice.name == "bposd-fast"
     if is_usual and store and store.is_of_bposd(experiment.code.name):
         warn(

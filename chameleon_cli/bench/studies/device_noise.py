@@ -20,12 +20,15 @@ from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cas
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.options import Objective
+from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.simulation.counting.task import CONFIRMING
-from chameleon_cli.simulation.verdicts.statistics import per_round
+from chameleon_cli.support.rates import probability_per_round
 
 _RULES = ("css", "xzzx", "zxxz", "local-full")
 _OTHER = "frame for the other T2"
-_EVENTS = {"matching": 3_000, "correlated": 1_000}
+_BOTH_CLASSES = "both classes against css"
+_EVENTS = {"matching": 8_000, "correlated": 2_000}
 
 
 def _detection_fraction(frame: Frame) -> float:
@@ -72,7 +75,7 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
                 zip([_OTHER], (other.gates for other in frames.values() if other is not frame), strict=False)
             )
             for decoder in _EVENTS:
-                trial = Trial.of(frame, *_RULES, decoder=decoder)
+                trial = Trial.of(frame, *_RULES, decoder=decoder, rounds=LONG_MEMORY)
                 trials.append(replace(trial, policies=trial.policies | others))
                 keys.append({"code": code, "field": chip, "T2": t2, "decoder": decoder})
             shares = ", ".join(
@@ -93,17 +96,21 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
     ):
         ours = worst_rate(counts).value
         row |= {"css rate": worst_rate(counts, 1).value, "our rate": ours}
-        row["per round"] = per_round(ours, trial.experiment.noise.rounds)
+        shot = trial.experiment.shot_unit
+        row["css per round"] = probability_per_round(row["css rate"], shot)
+        row["per round"] = probability_per_round(ours, shot)
         for index, name in enumerate(list(trial.policies)[1:], 1):
-            row |= columns(f"against {name}", gain_over(counts, index))
+            row |= columns(f"against {name}", gain_over(counts, index, shot))
+        row |= columns(_BOTH_CLASSES, gain_over(counts, 1, shot, Objective.TOTAL))
         summary.append(row)
-    against = [f"against {name}" for name in names]
+    against = [*(f"against {name}" for name in names), _BOTH_CLASSES]
     return StudyResult(
         summary=summary,
         drawn=[row | {"panel": f"{row['code']} on {row['field']}, {row['decoder']}"} for row in summary],
-        chart=gain_chart("points", "T2", against, "failures avoided", panel="panel"),
+        chart=gain_chart("points", "T2", against, "failures avoided a round", panel="panel"),
         notes=[
-            "Rates are per shot, in the worse class. All the policies of a chip are on the same qubits.",
+            f"Rates are for a shot of {LONG_MEMORY} rounds unless they say otherwise, and gains are a round. "
+            "Both are in the worse class. All the policies of a chip are on the same qubits.",
             *notes,
         ],
     )

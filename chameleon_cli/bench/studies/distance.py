@@ -41,7 +41,9 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     rows = []
     logs = {name: scorer.log_value(cell.rates, frame, Objective.WORST) for name, frame in gates.items()}
     for name, own in rates.items():
-        gain = Comparison.from_rare_rates(name, rates["anneal"], own, Objective.WORST)
+        gain = Comparison.from_rare_rates(
+            name, rates["anneal"], own, Objective.WORST, cell.experiment.shot_unit
+        )
         rows.append(
             {
                 **cell.keys,

@@ -82,7 +82,7 @@ def _predicted_gain(context: StudyContext, folders: dict[Path, RunCounts]) -> st
     )
 
 
-@study("real-chip", "Learned noise against a real chip's runs")
+@study("real-chip", "Learned noise against a real chip's runs", has_own_chips=True)
 def real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
     root = context.scope.runs
     if root is None:

@@ -1,4 +1,4 @@
-"""The circuit score against simulation: on damaged chips, and on intact ones up to distance 19.
+"""The printed rates and gains against simulation: on damaged chips, intact chips, and with random options.
 
 It also fits the score's constants again on some of the intact chips, and tries both sets on the others.
 """
@@ -7,6 +7,7 @@ import contextlib
 import math
 from collections.abc import Sequence
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -15,15 +16,16 @@ from chameleon_cli.api.compiling.compile import compile
 from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.bench.averages import columns, rows_by
 from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over, worst_rate
+from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over
+from chameleon_cli.bench.option_sweep import CHIP_SIDES, checked_case, misses
 from chameleon_cli.bench.square_chip import KINDS, Typical, square_chip
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import parse_device
-from chameleon_cli.circuits.noise.parameters import hazard
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.score.circuit_scorer import Fitted, PlacedCircuit
+from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.sections import LONG_MEMORY
@@ -32,17 +34,20 @@ from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
 from chameleon_cli.simulation.counting.pools import INLINE
 from chameleon_cli.simulation.counting.task import CONFIRMING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.support.rates import LogicalRate, RateUnit
 
 _DISTANCES = (3, 5, 3, 7, 5, 3, 9, 5, 7, 3)
 """Taken in turn. Small patches are where the score errs most, and large ones take longest."""
 _DEAD_SHARES = (0.03, 0.08, 0.2)
-_FITTED_CHIPS = 24
+_NEAR_THRESHOLD_CHIPS = 12
+_GOOD_CHIPS = 36
 _NEAR_THRESHOLD = Typical(t1=80, t2=50, two_qubit=0.003)
 """On such a chip even distance 19 fails often enough to be counted."""
+_GOOD = Typical(t1=150, t2=80, readout=0.008, two_qubit=0.0025)
 _FAILURES = 3000
 _MOST_LOCATIONS = 6e8
 """Shots times qubits times rounds, which bounds the time that one chip takes."""
-_SATURATED = 0.45
+_SHOT = RateUnit.of_shot(LONG_MEMORY)
 _ATTEMPTS = 40
 
 
@@ -68,16 +73,16 @@ def _measured(frame: Frame, failures: int) -> ByClass:
     return dict(zip(CLASSES, collect(jobs, INLINE), strict=True))
 
 
-def _rate_a_round(counts: Counts) -> float:
-    return float(hazard(np.array(max(counts.errors[0], 0.5) / counts.shots))) / LONG_MEMORY
+def _rate(counts: Counts, policy: int = 0) -> LogicalRate:
+    return LogicalRate.from_probability(max(counts.errors[policy], 0.5) / counts.shots, _SHOT)
 
 
 def _row(frame: Frame, counts: ByClass) -> Row:
-    score = frame.device_score
+    score = frame.per_round
     assert score and score.x and score.z and frame.estimate
-    gain = gain_over(counts, 1)
-    is_countable = worst_rate(counts).value < _SATURATED
-    rate = max(map(_rate_a_round, counts.values()))
+    worst = max(map(_rate, counts.values()))
+    is_countable = not max(_rate(each, 1) for each in counts.values()).is_saturated
+    rate = worst.per_round().probability
     return {
         "distance": frame.surface_side,
         "method": frame.estimate.method,
@@ -85,7 +90,7 @@ def _row(frame: Frame, counts: ByClass) -> Row:
         "rate a round": rate,
         "score over rate": max(score.x, score.z) / rate if is_countable else None,
         "printed gain": expected_gain(frame),
-        **columns("measured gain", gain),
+        **columns("measured gain", gain_over(counts, 1, per_round_of=_SHOT) if is_countable else None),
         "plain frame": not frame.gates.any(),
     }
 
@@ -111,32 +116,74 @@ def _intact(distance: int, typical: Typical, seed: int, failures: int) -> tuple[
     return frame, _measured(frame, failures)
 
 
-def _log_errors(fitted: Fitted, chips: Sequence[tuple[PlacedCircuit, np.ndarray, ByClass]]) -> np.ndarray:
-    """The logarithm of the score over the rate, for each class of each chip."""
+def _good_chip(number: int, first_seed: int, failures: int) -> tuple[Frame, ByClass]:
+    """Return the first chip from a seed whose rates `compile` gives by the score alone, with its counts."""
+    distance = 3 + 2 * (number // 2 % 3)
+    for seed in count(first_seed + 1000 * number):
+        factors = np.random.default_rng(seed).lognormal(0, 0.5, len(_GOOD))
+        typical = Typical(*(factors * _GOOD).tolist())
+        frame = _compiled(square_chip(2 * distance + 1, 0.4, seed, typical), distance)
+        if frame.estimate and frame.estimate.is_rate and not frame.estimate.is_simulated:
+            break
+    return frame, _measured(frame, failures)
+
+
+class _Chip(NamedTuple):
+    placed: PlacedCircuit
+    patch: SurfacePatch
+    gates: np.ndarray
+    counts: ByClass
+
+
+def _log_errors(fitted: Fitted, chips: Sequence[_Chip]) -> np.ndarray:
+    """Return the logarithm of the scored hazard over the counted one, for each chip, policy and class."""
     errors = []
-    for placed, gates, counts in chips:
+    for placed, patch, gates, counts in chips:
         placed.scorer.use(fitted)
-        scores = PlacedCircuit(placed.scorer, placed.strengths).scores(gates)
-        errors += [
-            math.log(score / _rate_a_round(counts[kind])) for score, kind in zip(scores, CLASSES, strict=True)
-        ]
+        refitted = PlacedCircuit(placed.scorer, placed.strengths)
+        for policy, frame in enumerate((gates, 0 * gates)):
+            counted = [_rate(counts[kind], policy).per_round().hazard for kind in CLASSES]
+            errors += np.log(patch.hazards(refitted, frame) / counted).tolist()
     return np.array(errors)
 
 
 def _refit(measured: Sequence[tuple[Frame, ByClass]]) -> str:
-    """Every other chip is fitted, and the rest are held out."""
-    chips = [
-        (Target.of_frame(frame).circuit_at(frame.placement), frame.gates, counts)
-        for frame, counts in measured
-    ]
-    bounds = ([0.01, 0.5, 0, 0], [5, 3, 3.9, 1])
+    """Return a note on the constants in use and refitted ones. Half the chips are held out of the fit."""
+    chips = []
+    for frame, counts in measured:
+        target = Target.of_frame(frame)
+        assert target.surface_patch is not None
+        chips.append(_Chip(target.circuit_at(frame.placement), target.surface_patch, frame.gates, counts))
+    bounds = ([0.01, 0.5, 0, 0, 0, 0], [5, 3, 3.95, 1, 0.2, 30])
     fit = least_squares(lambda values: _log_errors(Fitted(*values), chips[::2]), Fitted(), bounds=bounds)
     parts = []
     for name, fitted in (("in use", Fitted()), ("refitted", Fitted(*fit.x))):
         values = ", ".join(f"{key} {value:.3g}" for key, value in fitted._asdict().items())
         scatter = math.sqrt(np.mean(_log_errors(fitted, chips[1::2]) ** 2))
-        parts.append(f"The constants {name} ({values}) are off by {scatter:.0%}")
+        parts.append(f"The constants {name} ({values}) are off by {scatter:.1%}")
     return f"{'. '.join(parts)}. That is the root mean square on {len(chips[1::2])} chips not fitted."
+
+
+def _sweep_notes(rows: Sequence[Row]) -> list[str]:
+    rates = [row for row in rows if row["shown as a rate"]]
+    if not rates:
+        return []
+    gaps = [abs(row["printed gain"] - (row["measured gain"] or 0)) for row in rates]
+    pattern_gaps = [abs(row["printed pattern gain"] - row["measured pattern gain"]) for row in rates]
+    chosen = [row["over the best named patch"] for row in rates if "over the best named patch" in row]
+    note = (
+        f"With random options, {len(rates)} of {len(rows)} frames show a rate. Printed rates are "
+        f"{min(row['least printed over counted'] for row in rates):.2f} to "
+        f"{max(row['most printed over counted'] for row in rates):.2f} times the counted ones. "
+        f"The frame's gain is within {100 * max(gaps):.0f} points, and the best fixed pattern's within "
+        f"{100 * max(pattern_gaps):.0f}. "
+    )
+    if chosen:
+        note += f"--code surface fails at most {max(chosen):.2f} times as often as the best named patch. "
+    missed = [
+        f"{row['code']} with seed {row['seed']} ({', '.join(misses(row))})" for row in rates if misses(row)
+    ]
+    return [f"{note}Cases that miss a promise by more than shot noise: {'; '.join(missed) or 'none'}."]
 
 
 def _summary(rows: Sequence[Row]) -> Row:
@@ -156,7 +203,7 @@ def _summary(rows: Sequence[Row]) -> Row:
     }
 
 
-@study("score", "The printed gain and rate against simulation")
+@study("score", "The printed gain and rate against simulation", has_own_chips=True)
 def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     scope = context.scope
     is_brief = scope.preset.is_brief
@@ -168,8 +215,8 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     rows = context.map(_damaged, tasks, "damaged chips")
     kinds = list(KINDS.values())
     small = [
-        (3 + 2 * (number // 2 % 4), kinds[number // 2 % 3], first_seed + number, failures // 3)
-        for number in range(2 if is_brief else _FITTED_CHIPS)
+        (3 + 2 * (number % 4), kinds[number % 3], first_seed + number, failures // 3)
+        for number in range(1 if is_brief else _NEAR_THRESHOLD_CHIPS)
     ]
     large = [
         (distance, _NEAR_THRESHOLD, first_seed, failures // 10)
@@ -177,16 +224,27 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     ]
     intact = context.map(_intact, small + large, "intact chips")
     rows += [{"chips": "intact"} | _row(*each) for each in intact]
+    tasks = [(number, first_seed, failures // 2) for number in range(2 if is_brief else _GOOD_CHIPS)]
+    good = context.map(_good_chip, tasks, "good chips")
+    rows += [{"chips": "scored alone"} | _row(*each) for each in good]
+    codes = list(CHIP_SIDES)
+    cases = [
+        (codes[number % len(codes)], first_seed + number, failures)
+        for number in range(scope.preset.pick(smoke=1, laptop=70, paper=700))
+    ]
+    swept = [{"chips": "random options"} | row for row in context.map(checked_case, cases, "random options")]
     groups = rows_by(sorted(rows, key=lambda row: (row["chips"], row["distance"])), "chips", "distance")
     return StudyResult(
         summary=[_summary(own) for _, own in groups],
-        rows=rows,
-        drawn=[row for row in rows if row["measured gain"] is not None],
+        rows=rows + swept,
+        drawn=[row for row in rows + swept if row.get("measured gain") is not None],
         percent_columns=("largest gap in gain",),
         chart=gain_chart("scatter", "printed gain", ["measured gain"], "measured gain", series="chips"),
         notes=[
             f"Each made-up chip is simulated for {LONG_MEMORY} rounds under matching, with its frame and "
-            "with none. A frame is measurably worse if the whole 95% interval of its gain is below zero.",
-            _refit(intact[: len(small)]),
+            "with none. Gains are a round. A frame is measurably worse if the whole 95% interval of its "
+            "gain is below zero.",
+            _refit(good),
+            *_sweep_notes(swept),
         ],
     )

@@ -101,6 +101,10 @@ class Hardware:
         listed = self._listed_coupler(a, b)
         return self._stand_ins["two_qubit"] if listed is None else listed
 
+    def median_coupler_error(self) -> float:
+        """Return the median Pauli error of the chip's two-qubit gates, or 0 if it lists none."""
+        return statistics.median(listed_errors(self._device)["two_qubit"] or [0.0])
+
     def stand_ins_used(
         self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]], *, with_resets: bool = True
     ) -> list[str]:

@@ -95,6 +95,11 @@ class MemoryCircuits:
         return self.code.distance or 1
 
     @property
+    def observables(self) -> int:
+        """The number of logical observables in the memory of each class."""
+        return len(self.code.logicals[0])
+
+    @property
     def has_own_noise(self) -> bool:
         return False
 

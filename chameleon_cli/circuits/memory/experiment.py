@@ -29,6 +29,7 @@ from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.support.errors import counted
+from chameleon_cli.support.rates import RateUnit
 
 WITH_LEAKAGE = ", with its hot shots and leakage"
 _KEPT_LISTS = 24
@@ -247,6 +248,11 @@ class MemoryExperiment:
     @property
     def observables(self) -> int:
         return self.circuit.observables
+
+    @property
+    def shot_unit(self) -> RateUnit:
+        """The unit of a failure rate that is counted on this memory."""
+        return RateUnit.of_shot(self.noise.rounds, self.circuits.observables)
 
     @cached_property
     def is_own(self) -> list[bool]:

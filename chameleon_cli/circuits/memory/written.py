@@ -48,6 +48,10 @@ class WrittenCircuits(MemoryCircuits):
         return self.length
 
     @property
+    def observables(self) -> int:
+        return self.by_class[self.classes[0]].observables
+
+    @property
     def has_own_noise(self) -> bool:
         return self.by_class[self.classes[0]].has_noise
 

@@ -58,14 +58,17 @@ class Length:
     layers_a_round: float = 1.0
     whole_distance: int = 0
 
+    @property
+    def rounds(self) -> float:
+        return 1.0 if self.layers is None else self.layers / self.layers_a_round
+
 
 @dataclass(frozen=True, kw_only=True)
 class CircuitOperators:
-    """The operators that a circuit's score sums over.
+    """The operators that a circuit's score sums over. Each counts so that the sum is for one round.
 
     Attributes:
         errors: For each class, the symptoms that are scored, in the order of the diagram's variables.
-        is_steady: Whether the score is that of one steady round.
         timelike: The variables that stand for any number of steps in time.
         last_readout_ends: The diagram's ends whose operators lie in the last readout of an endless memory.
     """
@@ -74,7 +77,6 @@ class CircuitOperators:
     errors: dict[ErrorClass, list[int]]
     is_matchable: bool
     is_complete: bool
-    is_steady: bool
     timelike: Sequence[int] = ()
     last_readout_ends: Sequence[int] = ()
 
@@ -96,7 +98,6 @@ def graph_operators(
     diagrams = []
     is_last_readout: list[bool] = []
     errors: dict[ErrorClass, list[int]] = {}
-    is_steady = True
     timelike: list[int] = []
     for kind, circuit in circuits.items():
         own = symptoms[kind]
@@ -108,7 +109,6 @@ def graph_operators(
         if ends is None:
             return None
         terms = _terms(Timeline(circuit, own), length)
-        is_steady &= bool(terms[0].folded)
         first = sum(map(len, errors.values()))
         errors[kind] = sorted({error for term in terms for error in term.errors})
         variable = {error: number for number, error in enumerate(errors[kind], first)}
@@ -125,7 +125,7 @@ def graph_operators(
             timelike += free
             # A patch that has lost distance has few short paths, and they say nothing of most of its qubits.
             slack = SLACK + (shortest_path(graph, free) < min(length.whole_distance, _ENOUGH_DISTANCE))
-            diagrams.append((term.times, diagram_from_graphs({kind: graph}, slack, free)))
+            diagrams.append((term.times / length.rounds, diagram_from_graphs({kind: graph}, slack, free)))
             is_last_readout += [term.is_optional and length.layers is None] * len(diagrams[-1][1].ends)
     return CircuitOperators(
         diagram=Diagram.summed(diagrams),
@@ -134,7 +134,6 @@ def graph_operators(
         is_complete=True,
         timelike=timelike,
         last_readout_ends=np.flatnonzero(is_last_readout).tolist(),
-        is_steady=is_steady,
     )
 
 
@@ -142,9 +141,9 @@ def _terms(timeline: Timeline, length: Length) -> list[_Term]:
     """A long memory is its first two periods, its last two, and many steady ones between."""
     steady = timeline.steady_period()
     if steady is None:
-        return [
-            _Term(timeline.within(0, max(_MOST_ROUNDS, timeline.count * (length.layers is not None)) + 1))
-        ]
+        scored = timeline.count if length.layers is not None else min(timeline.count, _MOST_ROUNDS)
+        times = (length.layers or length.layers_a_round) / max(scored, 1)
+        return [_Term(timeline.within(0, max(_MOST_ROUNDS, scored) + 1), times)]
     if length.layers is None:
         return [
             _Term(steady.errors, length.layers_a_round / steady.length, steady.folded, steady.timelike),
@@ -167,10 +166,8 @@ def _terms(timeline: Timeline, length: Length) -> list[_Term]:
     return terms
 
 
-def _window(
-    circuit: IdealCircuit, symptoms: Sequence[Symptom], length: Length
-) -> tuple[list[int], float | None]:
-    """The errors whose operators are listed; and the steady rounds that they cover, if they are steady."""
+def _window(circuit: IdealCircuit, symptoms: Sequence[Symptom], length: Length) -> tuple[list[int], float]:
+    """The errors whose operators are listed; and the layers of measurements that they cover."""
     timeline = Timeline(circuit, symptoms)
     is_short = length.layers is not None and length.layers <= _LISTED_ROUNDS
     steady = None if is_short else timeline.steady_period()
@@ -179,8 +176,8 @@ def _window(
     errors = sorted(timeline.within(first, end), key=lambda error: sorted(symptoms[error], reverse=True))
     rounds = (end - first) * min(1.0, _LISTED_ERRORS / max(len(errors), 1))
     if not _holds_an_operator([symptoms[error] for error in errors[:_LISTED_ERRORS]], circuit.observables):
-        return timeline.starting(0, timeline.count + 1), None
-    return errors[:_LISTED_ERRORS], rounds if steady else None
+        return timeline.starting(0, timeline.count + 1), timeline.count
+    return errors[:_LISTED_ERRORS], rounds if steady else min(rounds, timeline.count)
 
 
 def _holds_an_operator(symptoms: Sequence[Symptom], observables: int) -> bool:
@@ -197,15 +194,12 @@ def listed_operators(
     errors = {kind: own for kind, (own, _) in windows.items()}
     chosen = {kind: [symptoms[kind][error] for error in own] for kind, own in errors.items()}
     diagram, is_complete = _enumerated(chosen, next(iter(circuits.values())).observables, progress)
-    rounds = next(iter(windows.values()))[1]
-    if rounds:
-        diagram = replace(diagram, multipliers=(length.layers or length.layers_a_round) / rounds)
+    layers = next(iter(windows.values()))[1]
     return CircuitOperators(
-        diagram=diagram,
+        diagram=replace(diagram, multipliers=length.layers_a_round / (layers or 1)),
         errors=errors,
         is_matchable=False,
         is_complete=is_complete,
-        is_steady=bool(rounds) and length.layers is None,
     )
 
 

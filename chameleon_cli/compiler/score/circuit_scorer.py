@@ -31,12 +31,18 @@ class Fitted(NamedTuple):
         steepness: A check that is often misread lets a path slip many rounds at once. Such an error's factor
             is divided by 1 − steepness × p(1−p).
         last_readout: Even a long memory is read out in the end, so a steady round bears this share of that.
+        damping: A surface code's rate changes more slowly than its score, which leaves out the long paths.
+            The rate goes as the score to the power 1 − damping × (d − 3).
+        slip: With dropped resets, a misread check joins rounds that are two apart. That multiplies a surface
+            code's rate by exp(slip × (d − 3) × the mean hazard of a misread).
     """
 
-    scale: float = 0.19
-    each_error: float = 1.33
-    steepness: float = 3.1
-    last_readout: float = 0.1
+    scale: float = 0.215
+    each_error: float = 1.265
+    steepness: float = 3.9
+    last_readout: float = 0.16
+    damping: float = 0.033
+    slip: float = 7.0
 
 
 def _spread(hazards: np.ndarray) -> np.ndarray:
@@ -57,11 +63,12 @@ def _slope_of_factor(hazards: np.ndarray, steepness: np.ndarray) -> np.ndarray:
 
 
 class CircuitScorer:
-    """The score of one memory's circuits, ready for any qubits of a chip.
+    """The score of one round of a memory's circuits, ready for any qubits of a chip.
 
     Attributes:
         parameters: The numbering of the parameters that a placement gives values to.
-        is_steady: Whether it is the score of one steady round, and not of a whole memory.
+        fitted: The constants in use.
+        timelike: The errors that set off one check at two times, as a misread does.
         is_matchable: Whether its errors form a graph.
         is_complete: Whether the score has every light operator, and not just a sample.
         classes: The class of each error, as its place in CLASSES.
@@ -76,7 +83,7 @@ class CircuitScorer:
     ) -> None:
         """`costly` has, for each kind of idle window, the slots whose gates would add a layer to it."""
         self.parameters = next(iter(faults.values())).parameters
-        self.is_steady = operators.is_steady
+        self.timelike = list(operators.timelike)
         self.is_matchable = operators.is_matchable
         self.is_complete = operators.is_complete
         self._operators = operators
@@ -96,12 +103,13 @@ class CircuitScorer:
 
     def use(self, fitted: Fitted) -> None:
         """Score with these constants from now on."""
+        self.fitted = fitted
         edges, ends, multipliers, scratch = self._operators.diagram.arrays()
         multipliers *= fitted.scale * fitted.each_error ** ends[:, WEIGHT]
         multipliers[list(self._operators.last_readout_ends)] *= fitted.last_readout
         self.arrays = edges, ends, multipliers, scratch
         self.steepness = np.zeros(len(self.classes))
-        self.steepness[list(self._operators.timelike)] = fitted.steepness
+        self.steepness[self.timelike] = fitted.steepness
 
 
 class PlacedCircuit:
@@ -177,6 +185,10 @@ class PlacedCircuit:
     def scores(self, gates: np.ndarray) -> tuple[float, float]:
         """Of class x and class z."""
         return self.scores_under(self.link_hazards(gates), gates)
+
+    def timelike_hazards(self, gates: np.ndarray) -> np.ndarray:
+        """Return the hazard of each error that sets off one check at two times, as a misread does."""
+        return np.asarray(self._hazards(self.link_hazards(gates), gates)[self.scorer.timelike])
 
     @property
     def work(self) -> int:

@@ -6,30 +6,40 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.score.diagram import SweepArrays, sweep_both_ways
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.frames.cliffords import class_rates_by_gate
 from chameleon_cli.frames.contents import Placement
+from chameleon_cli.frames.gains import IDLE_SCORE_UNIT, ClassRates
 from chameleon_cli.frames.options import Objective
+from chameleon_cli.support.rates import LogicalRate
 
 
 class Correction(NamedTuple):
-    """What turns one placement's scores into failure rates, as a simulation found.
+    """What a short simulation of one placement found.
 
     Attributes:
-        framed, plain: The factor on the score of class x and of class z, with a frame and with none.
-        error: The relative standard error of the worse class's rate.
-        shots, rounds: Of each class's simulation.
-        is_rate: False if the noise had to be raised so far that only ratios carry over.
+        gates: The frame that was simulated, with shape (slots,).
+        framed, plain: The hazard a round of class x and of class z at the true noise, with that frame and
+            with none. Each has shape (2,).
+        error: The relative standard error of the frame's hazard in its worse class.
+        largest_error: The largest such error of all four hazards.
+        shots, rounds: The most shots of either class, and their length.
+        noise_factor: How many times the true noise was simulated. Above 1, the score carried the result back.
+        pattern: The gates and the hazards of the best fixed pattern, if that was simulated too.
     """
 
+    gates: np.ndarray
     framed: np.ndarray
     plain: np.ndarray
     error: float
+    largest_error: float
     shots: int
     rounds: int
-    is_rate: bool
+    noise_factor: float
+    pattern: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class Start(NamedTuple):
@@ -64,6 +74,9 @@ class PlacedScore(Protocol):
 
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
         """The natural logarithms of the scores of class x and class z."""
+
+    def rates(self, gates: np.ndarray) -> ClassRates:
+        """The best figure so far for each class, a round. Its unit says whether it is a failure rate."""
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two scores, and what one changed gate would add to them, with shape (slots, 6, 2)."""
@@ -105,6 +118,10 @@ class IdleScore:
 
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
         return self._scorer.log_scores(self._rates, gates)
+
+    def rates(self, gates: np.ndarray) -> ClassRates:
+        logs = zip(CLASSES, self.log_scores(gates), strict=True)
+        return ClassRates({kind: LogicalRate(log, IDLE_SCORE_UNIT) for kind, log in logs})
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """They are exact, as this score is linear in each qubit's factor."""

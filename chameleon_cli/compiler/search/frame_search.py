@@ -92,6 +92,15 @@ class FrameSearch:
     def log_value_of(self, gates: np.ndarray) -> float:
         return self.options.objective.of_logs(*self.score.log_scores(gates))
 
+    def best_fixed_pattern(self) -> tuple[str, np.ndarray]:
+        """Return the name and gates of the best frame that needs no search, leaving aside the plain one."""
+        names = (name for name in BASELINES if name != "css")
+        patterns = {name: baseline_gates(name, self.scorer.code, self.rates) for name in names}
+        allowed = [name for name in patterns if self.options.space == Space.FULL or patterns[name].max() <= 1]
+        # Rounding lets the simpler name win a tie.
+        best = min(allowed, key=lambda name: round(max(self.log_value_of(patterns[name]), -1e300), 9))
+        return best, patterns[best]
+
     def log_bound(self, space: Space | None = None) -> float:
         """No frame's idle-only score is below this."""
         return self._idle_in(space or self.options.space).log_bound

@@ -33,7 +33,11 @@ def _strong_id(task: Task, policy: str) -> str:
 
 class CountStore:
     """Rows are keyed by a hash of the experiment, and the file is replaced whole, so all of an experiment's
-    rows always cover the same shots. Rows of other runs are kept."""
+    rows always cover the same shots. Rows of other runs are kept.
+
+    Attributes:
+        undecided_on_file: How many failures, among the counts read so far, are of neither Type A nor Type B.
+    """
 
     def __init__(self, path: Path, warn: Callable[[str], None] = lambda message: None) -> None:
         self._path = path
@@ -43,6 +47,7 @@ class CountStore:
         self._rows = self._read()
         self._unsaved: dict[str, list[_Row]] = {}
         self._due = 0.0
+        self.undecided_on_file = 0
 
     def _read(self) -> dict[str, _Row]:
         if not self._path.is_file() or not self._path.stat().st_size:
@@ -81,11 +86,13 @@ class CountStore:
         if not copies:
             return Counts.none(len(rows))
         tallies = [{**json.loads(row["custom_counts"] or "{}"), "errors": int(row["errors"])} for row in rows]
-        return Counts(
+        counts = Counts(
             shots=int(rows[0]["shots"]) // copies,
             seconds=sum(float(row["seconds"]) for row in rows),
             **{name: tuple(tally.get(name, 0) // copies for tally in tallies) for name in TALLIES},
         )
+        self.undecided_on_file += sum(counts.undecided)
+        return counts
 
     def _has_older_program(self, memory: MemoryExperiment) -> bool:
         described = (json.loads(row["json_metadata"]) for row in self._rows.values())

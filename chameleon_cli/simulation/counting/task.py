@@ -16,7 +16,7 @@ from chameleon_cli.support.text import digest
 SAMPLER_VERSION = 1
 """Part of every content hash: raise it when the same seed would give other shots."""
 
-MEASURING, SELECTING, ELSEWHERE, CONFIRMING, SCREENING, CORRECTING = range(6)
+MEASURING, SELECTING, ELSEWHERE, CONFIRMING, SCREENING, CORRECTING, FORECASTING, PILOTING = range(8)
 """Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
 shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures into Types A and B."""
 

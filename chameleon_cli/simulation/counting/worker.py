@@ -10,6 +10,7 @@ import numpy as np
 from chameleon_cli.simulation.counting.task import (
     CORRECTING,
     ELSEWHERE,
+    FORECASTING,
     MEASURING,
     SCREENING,
     Counts,
@@ -30,7 +31,9 @@ class PreparedTask:
     def __init__(self, task: Task) -> None:
         self._task = task
         # Compile's own shots are never stored, so they need not be those that a seed has always given.
-        is_brief = task.stream in (SCREENING, CORRECTING) and not task.decoder.traits.reads_both_classes
+        is_brief = task.stream in (SCREENING, CORRECTING, FORECASTING) and not (
+            task.decoder.traits.reads_both_classes or task.memory.leakage
+        )
         mechanisms = ErrorMechanisms.from_memory(task.memory, own_only=is_brief)
         self.error_model = DetectorErrorModel.from_mechanisms(
             mechanisms, both_classes=task.decoder.traits.reads_both_classes

@@ -72,6 +72,13 @@ PAPER_OSD_ORDER = 7
 _FAST_BP_ITERATIONS = 30
 
 
+def decoder_named(name: str) -> str:
+    """Return the key in DECODERS for a name that a user gave, or refuse the name."""
+    name = _ALIASES.get(name, name)
+    require_choice("decoder", name, DECODERS)
+    return name
+
+
 def has_tesseract() -> bool:
     return find_spec("tesseract_decoder") is not None
 
@@ -103,9 +110,7 @@ class DecoderChoice:
     ) -> "DecoderChoice":
         """Scripts that give a BP option and no name were written for `bposd`, and get it."""
         code = experiment.code
-        name = name and _ALIASES.get(name, name)
-        if name is not None:
-            require_choice("decoder", name, DECODERS)
+        name = None if name is None else decoder_named(name)
         suited = (
             _suited_to_circuit(experiment) if experiment.circuits.is_read else _suited_to_code(experiment)
         )

@@ -9,8 +9,9 @@ import numpy as np
 from chameleon_cli.simulation.counting.pools import Pool, run_all
 from chameleon_cli.simulation.counting.task import Task
 from chameleon_cli.simulation.rare.ladder import Descent, Plan, find_top, run_descent
-from chameleon_cli.simulation.verdicts.statistics import log_interval, per_round
+from chameleon_cli.simulation.verdicts.statistics import log_interval
 from chameleon_cli.support.progress import Progress, no_progress
+from chameleon_cli.support.rates import probability_per_round
 from chameleon_cli.support.summary import rate
 
 USUAL_PRECISION = 0.1
@@ -32,6 +33,8 @@ class RareRate:
     low: float | None = None
     high: float | None = None
     per_round: float | None = None
+    per_round_low: float | None = None
+    per_round_high: float | None = None
     converged: bool = False
     shots: int
     runs: int
@@ -94,8 +97,18 @@ class _Estimate:
         if scatter > _LOOSEST or not mean:
             return found
         low, high = log_interval(mean, scatter / math.sqrt(len(logs)), len(logs) - 1)
-        each = per_round(mean, self.task.memory.noise.rounds)
-        return replace(found, ler=mean, low=low, high=min(high, 1.0), per_round=each, converged=True)
+        high = min(high, 1.0)
+        shot = self.task.memory.shot_unit
+        return replace(
+            found,
+            ler=mean,
+            low=low,
+            high=high,
+            per_round=probability_per_round(mean, shot),
+            per_round_low=probability_per_round(low, shot),
+            per_round_high=probability_per_round(high, shot),
+            converged=True,
+        )
 
 
 def split(

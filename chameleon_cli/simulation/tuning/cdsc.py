@@ -100,7 +100,7 @@ class RandomSearch:
             selection_rate=float(self.estimates(counts).min()),
             decoder=self.decoder.name,
             measured={
-                kind: ClassResult.from_counts(count, 0, self.experiment.noise.rounds)
+                kind: ClassResult.from_counts(count, 0, self.experiment.shot_unit)
                 for kind, count in zip(self.experiment.classes, fresh, strict=True)
             },
         )

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from scipy.special import betaincinv, stdtrit
 
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.options import Objective
+from chameleon_cli.support.rates import RateUnit, probability_per_round
 
 CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2
@@ -25,15 +27,6 @@ def rate_interval(errors: int, shots: int, tail: float = _TAIL) -> tuple[float, 
     low = betaincinv(errors, shots - errors + 1, tail) if errors else 0.0
     high = betaincinv(errors + 1, shots - errors, 1 - tail) if errors < shots else 1.0
     return float(low), float(high)
-
-
-def per_round(per_shot: float, rounds: int) -> float:
-    """The chance of a logical flip in one round, where two flips cancel.
-
-    >>> round(per_round(0.18, 2), 12)
-    0.1
-    """
-    return -math.expm1(math.log1p(-2 * per_shot) / rounds) / 2 if per_shot < 0.5 else 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,18 +56,32 @@ class Ratio:
     high: float
 
 
-def _sum_interval(counts: Sequence[tuple[int, int]], tail: float) -> tuple[float, float, float]:
-    """A sum of independent rates, each (errors, shots), with their margins added in quadrature."""
-    rates = [errors / shots for errors, shots in counts]
-    lows, highs = zip(*(rate_interval(errors, shots, tail) for errors, shots in counts), strict=True)
+def _in_unit(per_shot: float, shot: RateUnit | None) -> float:
+    return probability_per_round(per_shot, shot) if shot else per_shot
+
+
+def _sum_interval(
+    counts: Sequence[tuple[int, int]], tail: float, shot: RateUnit | None
+) -> tuple[float, float, float]:
+    """Return (value, low, high) of a sum of independent rates, each given as (errors, shots).
+
+    Their margins are added in quadrature.
+    """
+    per_shot = [(errors / shots, *rate_interval(errors, shots, tail)) for errors, shots in counts]
+    rates, lows, highs = ([_in_unit(each, shot) for each in column] for column in zip(*per_shot, strict=True))
     return sum(rates), sum(rates) - math.dist(rates, lows), sum(rates) + math.dist(rates, highs)
 
 
-def _ratio_interval(ours: Sequence[Paired], theirs: Sequence[Paired], tail: float) -> tuple[float, float]:
-    """Our rates summed over some classes against theirs over some, by combining the two intervals on the log
-    scale (MOVER) with the correlation of the classes that they share."""
-    a, a_low, a_high = _sum_interval([(pair.ours, pair.shots) for pair in ours], tail)
-    b, b_low, b_high = _sum_interval([(pair.theirs, pair.their_shots) for pair in theirs], tail)
+def _ratio_interval(
+    ours: Sequence[Paired], theirs: Sequence[Paired], tail: float, shot: RateUnit | None
+) -> tuple[float, float]:
+    """Return the interval on our rate over theirs, where each is summed over some classes.
+
+    The two rates' own intervals are combined on the log scale (the MOVER method), with the correlation of the
+    classes that they share.
+    """
+    a, a_low, a_high = _sum_interval([(pair.ours, pair.shots) for pair in ours], tail, shot)
+    b, b_low, b_high = _sum_interval([(pair.theirs, pair.their_shots) for pair in theirs], tail, shot)
     if a_low <= 0 or b_low <= 0:
         return a_low / b_high, a_high / b_low if b_low > 0 else math.inf
     # One shared failure is discounted, so that a handful of disagreements never looks decisive.
@@ -107,6 +114,21 @@ class Estimated:
     their_variance: float
     covariance: float = 0.0
     freedom: float = math.inf
+
+    def per_round(self, shot: RateUnit) -> "Estimated":
+        """Return the same two rates a round, given the unit of a `shot`. The variances are to first order."""
+        step = 1e-6
+        ours, theirs = (probability_per_round(rate, shot) for rate in (self.ours, self.theirs))
+        our_slope = (ours - probability_per_round(self.ours * (1 - step), shot)) / (self.ours * step)
+        their_slope = (theirs - probability_per_round(self.theirs * (1 - step), shot)) / (self.theirs * step)
+        return Estimated(
+            ours=ours,
+            theirs=theirs,
+            our_variance=self.our_variance * our_slope**2,
+            their_variance=self.their_variance * their_slope**2,
+            covariance=self.covariance * our_slope * their_slope,
+            freedom=self.freedom,
+        )
 
 
 def log_interval(value: float, spread: float, freedom: float, tail: float = _TAIL) -> tuple[float, float]:
@@ -148,14 +170,29 @@ def _ratio_of_objectives(
     return Ratio(value=sum(ours) / sum(theirs) if sum(theirs) else None, low=low, high=high)
 
 
-def compare(classes: Mapping[ErrorClass, Paired], objective: Objective) -> Ratio:
-    """The ratio of the two policies' objectives."""
+def compare(
+    classes: Mapping[ErrorClass, Paired], objective: Objective, *, per_round_of: RateUnit | None = None
+) -> Ratio:
+    """Return the ratio of two policies' failure rates, with its 95% interval.
+
+    Args:
+        classes: The counts of each class that the objective covers.
+        objective: Which class, or which combination of the two, is compared.
+        per_round_of: The unit of a shot, to compare rates a round. Without it, rates a shot are compared.
+    """
     pairs = [classes[kind] for kind in objective.classes]
-    rates = [(pair.ours / pair.shots, pair.theirs / pair.their_shots) for pair in pairs]
-    return _ratio_of_objectives(pairs, rates, objective, _ratio_interval)
+    rates = [
+        (
+            _in_unit(pair.ours / pair.shots, per_round_of),
+            _in_unit(pair.theirs / pair.their_shots, per_round_of),
+        )
+        for pair in pairs
+    ]
+    return _ratio_of_objectives(pairs, rates, objective, partial(_ratio_interval, shot=per_round_of))
 
 
 def compare_estimates(classes: Mapping[ErrorClass, Estimated], objective: Objective) -> Ratio:
+    """Return the same ratio as `compare`, for rates that were estimated and not counted."""
     pairs = [classes[kind] for kind in objective.classes]
     return _ratio_of_objectives(
         pairs, [(pair.ours, pair.theirs) for pair in pairs], objective, _estimated_interval

@@ -7,9 +7,16 @@ from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.rare.splitting import RareRate
-from chameleon_cli.simulation.verdicts.verdict import ClassResult, Comparison, PolicyResult, Verdict
+from chameleon_cli.simulation.verdicts.verdict import (
+    ClassResult,
+    Comparison,
+    PolicyResult,
+    Verdict,
+    gain_with_interval,
+    rate_with_interval,
+)
 from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, rate
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
 _STYLES = {Verdict.BETTER: "green", Verdict.WORSE: "red"}
 
@@ -20,10 +27,14 @@ class Validation(Printable):
 
     Attributes:
         results: The frame and then each policy. Its classes `x` and `z` each have `shots`, `errors`, and the
-            rate `ler` (also as `per_round`) with its 95% interval, `low` to `high`. By splitting there are
-            no `errors`, and the rate is None unless it has `converged`.
-        comparisons: For each policy, the `gain` (the share of its failures that the frame avoids), the
-            interval `low` to `high`, and the `verdict`.
+            failure rate of a shot, `ler`, with its 95% interval, `low` to `high`. The rate a round is
+            `per_round`, from `per_round_low` to `per_round_high`. By splitting there are no `errors`, and the
+            rates are None unless they have `converged`.
+        comparisons: For each policy, the `gain` (the share of its failures a shot that the frame avoids, in
+            the frame's objective), the interval `low` to `high`, and the `verdict`. `gain_per_round` is the
+            same for a round, and `total_gain` is for the sum of both classes a shot.
+        is_saturated: Whether the frame's memory fails so nearly at random that it shows no gain or harm.
+        shortened_from: The number of rounds that would have been saturated, if `long_memory` shortened it.
         gain_shown: Whether every verdict is "better".
         harm_shown: Whether any verdict is "worse".
         warnings: What the command would have printed as warnings.
@@ -46,6 +57,8 @@ class Validation(Printable):
     type_a: str = "own"
     results: list[PolicyResult]
     comparisons: list[Comparison]
+    is_saturated: bool = False
+    shortened_from: int | None = None
     advice: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -75,16 +88,36 @@ class Validation(Printable):
         )
         parts: Summary = [
             Line(self.title, "bold"),
-            Line(f"Logical failures per shot, with 95% intervals. {method}"),
+            Line(f"Logical failure rates, with 95% intervals. {method}"),
         ]
         for kind in CLASSES:
             if rows := {result.policy: row for result in self.results if (row := result.of(kind))}:
                 parts += [Line(), Line(f"C{kind.description[1:]}"), self._table(rows)]
         if self.comparisons:
-            gain = "gain: the share of failures that the frame avoids"
+            gain = "gain: the share of failures a shot that the frame avoids"
             parts += [Line(), Line(f"Verdict on {self.objective.description} ({gain})", "bold")]
         parts += [Line(f"  {each}", _STYLES.get(each.verdict)) for each in self.comparisons]
-        return [*parts, *(Line(text, "dim") for text in self.advice)]
+        return [*parts, *self._other_gains(), *(Line(text, "dim") for text in self.advice)]
+
+    def _other_gains(self) -> Summary:
+        """Return a table of the gains that the verdicts leave out: a round, and over both classes."""
+        measured = [
+            each for each in self.comparisons if each.verdict != Verdict.SAME_FRAME and not each.reason
+        ]
+        columns = {"gain against": [each.policy for each in measured]}
+        if self.noise.rounds > 1:
+            columns[f"{self.objective.description}, a round"] = [
+                gain_with_interval(each.gain_per_round, each.gain_per_round_low, each.gain_per_round_high)
+                for each in measured
+            ]
+        if self.objective != Objective.TOTAL and any(each.total_gain is not None for each in measured):
+            columns[f"{Objective.TOTAL.description}, a shot"] = [
+                gain_with_interval(each.total_gain, each.total_gain_low, each.total_gain_high)
+                for each in measured
+            ]
+        if len(columns) == 1 or all(each.gain is None for each in measured):
+            return []
+        return [Line(), TextTable(list(columns), list(zip(*columns.values(), strict=True)))]
 
     def _table(self, by_policy: dict[str, ClassResult | RareRate]) -> TextTable:
         rows = by_policy.values()
@@ -95,9 +128,14 @@ class Validation(Printable):
         else:
             columns["decodings"] = columns.pop("shots")
             columns["runs"] = [f"{row.runs:,}" for row in rows if isinstance(row, RareRate)]
-        columns["rate"] = [str(row) for row in rows]
-        if self.noise.has_gates:
-            columns["per round"] = [rate(row.per_round) if row.per_round else "-" for row in rows]
+        columns["per shot"] = [str(row) for row in rows]
+        if self.noise.rounds > 1:
+            columns["per round"] = [
+                "-"
+                if row.per_round is None
+                else rate_with_interval(row.per_round, row.per_round_low or 0, row.per_round_high or 0)
+                for row in rows
+            ]
         every = (row for result in self.results for row in (result.x, result.z))
         if any(isinstance(row, ClassResult) and row.type_b_share for row in every):
             columns["Type-A rate"] = [str(row.type_a) for row in counted]

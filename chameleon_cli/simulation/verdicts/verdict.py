@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from chameleon_cli.codes.css import ErrorClass
+from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.counting.task import Counts
 from chameleon_cli.simulation.rare.splitting import RareRate
@@ -15,11 +15,14 @@ from chameleon_cli.simulation.verdicts.statistics import (
     Ratio,
     compare,
     compare_estimates,
-    per_round,
     rate_interval,
     shots_to_settle,
 )
+from chameleon_cli.support.rates import LogicalRate, RateUnit, probability_per_round
 from chameleon_cli.support.summary import rate
+
+SATURATED = "the memory is saturated"
+"""The reason for giving no verdict where the frame and its rival both fail nearly at random."""
 
 
 class Verdict(StrEnum):
@@ -55,9 +58,12 @@ class Rate:
         return cls(errors=errors, ler=errors / shots, low=low, high=high)
 
     def __str__(self) -> str:
-        if not self.ler:
-            return f"< {rate(self.high, 1)}"
-        return f"{rate(self.ler)} [{rate(self.low, 1)}, {rate(self.high, 1)}]"
+        return rate_with_interval(self.ler, self.low, self.high)
+
+
+def rate_with_interval(value: float, low: float, high: float) -> str:
+    """Return a rate and its interval as text, or the upper bound alone if the rate is zero."""
+    return f"{rate(value)} [{rate(low, 1)}, {rate(high, 1)}]" if value else f"< {rate(high, 1)}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,24 +79,30 @@ class ClassResult(Rate):
     type_b_share: float | None
     type_b_share_low: float
     type_b_share_high: float
-    per_round: float | None = None
+    per_round: float
+    per_round_low: float
+    per_round_high: float
     undecided: int = 0
 
     @classmethod
-    def from_counts(cls, counts: Counts, index: int, rounds: int = 1) -> "ClassResult":
+    def from_counts(cls, counts: Counts, index: int, shot: RateUnit) -> "ClassResult":
+        """Return the result of the policy at `index`, from counts of shots in the unit `shot`."""
         errors = counts.errors[index]
         type_a = counts.type_a[index]
         decided = errors - counts.undecided[index]
         share_low, share_high = rate_interval(decided - type_a, decided)
+        per_shot = Rate.counted(errors, counts.shots)
         return cls(
-            **vars(Rate.counted(errors, counts.shots)),
+            **vars(per_shot),
             shots=counts.shots,
             type_a=Rate.counted(type_a, counts.shots),
             type_b_share=(decided - type_a) / decided if decided else None,
             undecided=counts.undecided[index],
             type_b_share_low=share_low,
             type_b_share_high=share_high,
-            per_round=per_round(errors / counts.shots, rounds),
+            per_round=probability_per_round(per_shot.ler, shot),
+            per_round_low=probability_per_round(per_shot.low, shot),
+            per_round_high=probability_per_round(per_shot.high, shot),
         )
 
 
@@ -104,22 +116,45 @@ class PolicyResult:
 
     @classmethod
     def from_counts(
-        cls, policy: str, counts: Mapping[ErrorClass, Counts], index: int, rounds: int
+        cls, policy: str, counts: Mapping[ErrorClass, Counts], index: int, shot: RateUnit
     ) -> "PolicyResult":
         return cls(
             policy=policy,
-            **{kind.value: ClassResult.from_counts(each, index, rounds) for kind, each in counts.items()},
+            **{kind.value: ClassResult.from_counts(each, index, shot) for kind, each in counts.items()},
         )
 
     def of(self, kind: ErrorClass) -> ClassResult | RareRate | None:
         return self.x if kind == ErrorClass.X else self.z
 
 
+def _gain_and_interval(ratio: Ratio) -> tuple[float | None, float | None, float]:
+    """Return the share of failures avoided, and the two ends of its interval. None stands for unbounded."""
+    gain = None if ratio.value is None else 1 - ratio.value
+    return gain, 1 - ratio.high if math.isfinite(ratio.high) else None, 1 - ratio.low
+
+
+def gain_with_interval(gain: float | None, low: float | None, high: float | None) -> str:
+    """Return a gain and its interval as text.
+
+    >>> gain_with_interval(0.2, 0.1, 0.3), gain_with_interval(None, None, 1.0)
+    ('+20.0% [+10.0%, +30.0%]', 'unknown [unbounded, +100.0%]')
+    """
+    ends = ", ".join("unbounded" if end is None else f"{end:+.1%}" for end in (low, high))
+    return f"{'unknown' if gain is None else f'{gain:+.1%}'} [{ends}]"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """`gain` is the share of the policy's failures that the frame avoids. None stands for unbounded.
+    """The frame against one other policy. Each gain is the share of that policy's failures that it avoids.
 
-    `reason` explains a verdict that does not rest on the figures.
+    A gain is None if it could not be measured, and the low end of a 95% interval is None if it is unbounded.
+
+    Attributes:
+        gain, low, high: In the frame's objective, a shot. The verdict rests on this interval.
+        shots_to_settle: About how many shots would resolve the verdict, if it is open and more would help.
+        reason: The explanation of a verdict that does not rest on the interval.
+        gain_per_round, gain_per_round_low, gain_per_round_high: In the frame's objective, a round.
+        total_gain, total_gain_low, total_gain_high: In the sum of both classes, a shot.
     """
 
     policy: str
@@ -129,25 +164,54 @@ class Comparison:
     verdict: Verdict
     shots_to_settle: int | None = None
     reason: str | None = None
+    gain_per_round: float | None = None
+    gain_per_round_low: float | None = None
+    gain_per_round_high: float | None = None
+    total_gain: float | None = None
+    total_gain_low: float | None = None
+    total_gain_high: float | None = None
 
     @classmethod
-    def from_ratio(cls, policy: str, ratio: Ratio, shots_to_settle: int | None = None) -> "Comparison":
-        return cls(
-            policy=policy,
-            gain=None if ratio.value is None else 1 - ratio.value,
-            low=1 - ratio.high if math.isfinite(ratio.high) else None,
-            high=1 - ratio.low,
-            verdict=Verdict.of(ratio),
-            shots_to_settle=shots_to_settle,
-        )
+    def from_ratio(cls, policy: str, ratio: Ratio) -> "Comparison":
+        """Return the gain a shot and its verdict, from the frame's failure rate over the policy's."""
+        gain, low, high = _gain_and_interval(ratio)
+        return cls(policy=policy, gain=gain, low=low, high=high, verdict=Verdict.of(ratio))
+
+    def _with_other_gains(self, per_round: Ratio | None, total: Ratio | None) -> "Comparison":
+        result = self
+        if per_round:
+            gain, low, high = _gain_and_interval(per_round)
+            result = replace(result, gain_per_round=gain, gain_per_round_low=low, gain_per_round_high=high)
+        if total:
+            gain, low, high = _gain_and_interval(total)
+            result = replace(result, total_gain=gain, total_gain_low=low, total_gain_high=high)
+        return result
 
     @classmethod
     def from_pairs(
-        cls, policy: str, pairs: Mapping[ErrorClass, Paired], objective: Objective
+        cls, policy: str, pairs: Mapping[ErrorClass, Paired], objective: Objective, shot: RateUnit
     ) -> "Comparison":
-        ratio = compare(pairs, objective)
-        is_open = Verdict.of(ratio) == Verdict.NOT_RESOLVED
-        return cls.from_ratio(policy, ratio, shots_to_settle(pairs, objective) if is_open else None)
+        """Return the comparison that some counts give.
+
+        Args:
+            policy: The name of the frame's rival.
+            pairs: The counts of the two, in each class that was simulated.
+            objective: What the verdict is about.
+            shot: The unit of one counted shot.
+        """
+        judged = [pairs[kind] for kind in objective.classes]
+        ours = LogicalRate.from_probability(max(pair.ours / pair.shots for pair in judged), shot)
+        theirs = LogicalRate.from_probability(max(pair.theirs / pair.their_shots for pair in judged), shot)
+        has_rates_a_round = math.isfinite(max(ours, theirs).hazard)
+        result = cls.from_ratio(policy, compare(pairs, objective))._with_other_gains(
+            compare(pairs, objective, per_round_of=shot) if has_rates_a_round else None,
+            compare(pairs, Objective.TOTAL) if len(pairs) == len(CLASSES) else None,
+        )
+        if ours.is_saturated and theirs.is_saturated:
+            return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED)
+        if result.verdict == Verdict.NOT_RESOLVED:
+            return replace(result, shots_to_settle=shots_to_settle(pairs, objective))
+        return result
 
     @classmethod
     def from_rare_rates(
@@ -156,34 +220,51 @@ class Comparison:
         ours: Mapping[ErrorClass, RareRate],
         theirs: Mapping[ErrorClass, RareRate],
         objective: Objective,
+        shot: RateUnit,
     ) -> "Comparison":
-        pairs = {}
-        for kind in objective.classes:
+        """Return the comparison of rates that were estimated by splitting. Arguments are as `from_pairs`."""
+        per_shot = {}
+        per_round = {}
+        for kind in ours:
             a = ours[kind]
             b = theirs[kind]
-            if a.ler is None or b.ler is None:
-                reason = (
-                    f"the rate of {'the frame' if a.ler is None else policy} in class {kind} has "
-                    "not converged"
+            if a.ler is not None and b.ler is not None:
+                freedom = min(a.runs, b.runs) - 1
+                per_shot[kind] = Estimated(
+                    ours=a.ler,
+                    theirs=b.ler,
+                    our_variance=a.variance,
+                    their_variance=b.variance,
+                    freedom=freedom,
                 )
+                per_round[kind] = per_shot[kind].per_round(shot)
+            elif kind in objective.classes:
+                whose = "the frame" if a.ler is None else policy
+                reason = f"the rate of {whose} in class {kind} has not converged"
                 return cls(
                     policy=policy, gain=None, low=None, high=1.0, verdict=Verdict.NOT_RESOLVED, reason=reason
                 )
-            pairs[kind] = Estimated(
-                ours=a.ler,
-                theirs=b.ler,
-                our_variance=a.variance,
-                their_variance=b.variance,
-                freedom=min(a.runs, b.runs) - 1,
-            )
-        return cls.from_ratio(policy, compare_estimates(pairs, objective))
+        result = cls.from_ratio(policy, compare_estimates(per_shot, objective))._with_other_gains(
+            compare_estimates(per_round, objective),
+            compare_estimates(per_shot, Objective.TOTAL) if len(per_shot) == len(CLASSES) else None,
+        )
+        judged = [per_shot[kind] for kind in objective.classes]
+        lower = min(max(pair.ours for pair in judged), max(pair.theirs for pair in judged))
+        if LogicalRate.from_probability(lower, shot).is_saturated:
+            return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED)
+        return result
 
     @classmethod
     def of_same_frame(cls, policy: str) -> "Comparison":
-        return cls(policy=policy, gain=0.0, low=0.0, high=0.0, verdict=Verdict.SAME_FRAME)
+        """Return the comparison with a policy that has the frame's own gates."""
+        equal = Ratio(value=1.0, low=1.0, high=1.0)
+        return replace(
+            cls.from_ratio(policy, equal)._with_other_gains(equal, equal), verdict=Verdict.SAME_FRAME
+        )
 
     @classmethod
     def of_dead_rival(cls, policy: str, reason: str) -> "Comparison":
+        """Return the comparison with a frame that can no longer run, and so loses without a simulation."""
         return cls(policy=policy, gain=None, low=None, high=1.0, verdict=Verdict.BETTER, reason=reason)
 
     def __str__(self) -> str:
@@ -191,9 +272,8 @@ class Comparison:
             return f"against {self.policy}: {self.verdict}, as {self.reason}"
         if self.verdict == Verdict.SAME_FRAME:
             return f"against {self.policy}: the same frame, so there is no gain"
-        gain = "unknown" if self.gain is None else f"{self.gain:+.1%}"
-        low = "unbounded" if self.low is None else f"{self.low:+.1%}"
-        text = f"against {self.policy}: {self.verdict}, gain {gain} [{low}, {self.high:+.1%}]"
+        gain = gain_with_interval(self.gain, self.low, self.high)
+        text = f"against {self.policy}: {self.verdict}, gain {gain}"
         if self.shots_to_settle is None:
             return text
         advice = "no failures to compare; try" if self.gain is None else "to settle it, about"

@@ -1,0 +1,257 @@
+"""Random chips compiled with random options: each printed figure beside the one that `validate` counts."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+import stim
+
+from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
+from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings
+from chameleon_cli.api.options.shared import Reading
+from chameleon_cli.api.validating.validate import validate
+from chameleon_cli.bench.square_chip import Typical, square_chip
+from chameleon_cli.bench.study import Row
+from chameleon_cli.calibration.load import parse_device
+from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.frames.gains import rates_a_round
+from chameleon_cli.frames.options import Objective
+from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.wording import expected_gain
+from chameleon_cli.simulation.verdicts.validation import Validation
+from chameleon_cli.simulation.verdicts.verdict import PolicyResult
+from chameleon_cli.support.errors import ChameleonError
+
+MAX_RATE_ERROR = 0.25
+MAX_GAIN_ERROR = 0.08
+MAX_EXCESS_OF_CHOSEN_DISTANCE = 0.10
+"""What the manual promises of a printed rate, a printed gain, and the patch that `--code surface` takes."""
+
+CHIP_SIDES = {
+    "surface:3": 7,
+    "surface:5": 11,
+    "surface:7": 15,
+    "surface": 11,
+    "color:3": 7,
+    "heavy-hex:3": 9,
+    "circuit": 7,
+}
+"""Each kind of code that is drawn, with the side of a chip that has room for it."""
+
+DRAWN_OPTIONS: dict[str, tuple[float, tuple[Any, ...]]] = {
+    "rounds": (0.5, (1, 2, 3, 5, 8, 10, 30, 100)),
+    "objective": (0.4, ("total", "x", "z")),
+    "reset": (0.5, ("keep", "drop")),
+    "decoupling": (0.3, ("none", "xy4", "xy8")),
+    "adapt": (0.25, (True, False)),
+    "space": (0.25, ("binary",)),
+    "previous": (0.25, (0, 1)),
+    "min_gain": (0.1, (0.0, 0.3)),
+    "method": (0.15, ("xzzx", "local-full", "xy", "css")),
+    "decoder": (0.15, ("correlated", "matching")),
+    "margin": (0.05, (0.1,)),
+    "model": (0.05, ("device",)),
+    "gate_noise": (0.05, (True,)),
+    "allow_uncalibrated": (0.1, (True,)),
+    "exclude": (0.1, ("24", "24-25")),
+    "idle_ns": (0.1, (500, 2000)),
+    "mean_t2": (0.1, ("60us",)),
+    "reset_flip": (0.1, (0.01,)),
+    "effort": (0.05, (0.3,)),
+    "seed": (0.3, (1, 2)),
+    "refine": (0.04, (True,)),
+}
+"""For each option of `compile` that can change a rate: how often it is given, and the values it takes.
+
+`previous` is the frame of the same chip (0), or of another chip with the same layout (1).
+"""
+
+_REFINING_SHOTS = 40_000
+_MOST_LOCATIONS_A_FAILURE = 1e5
+"""Shots times qubits times rounds, for each failure that is wanted. This bounds the time of one case."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """One made-up chip, a kind of code from CHIP_SIDES, and options from DRAWN_OPTIONS."""
+
+    code: str
+    typical: Typical
+    scatter: float
+    dead: float
+    seed: int
+    options: dict[str, Any]
+
+    @classmethod
+    def drawn(cls, code: str, seed: int) -> "Case":
+        """Return the case that a seed gives. The chips range from good to past their threshold."""
+        generator = np.random.default_rng(seed)
+
+        def between(least: float, most: float) -> float:
+            return float(f"{np.exp(generator.uniform(np.log(least), np.log(most))):.3g}")
+
+        t1 = between(30, 300)
+        typical = Typical(
+            t1, t1 * between(0.15, 1.8), between(0.003, 0.04), between(1e-4, 1e-3), between(0.001, 0.012)
+        )
+        options = {
+            name: values[generator.integers(len(values))]
+            for name, (chance, values) in DRAWN_OPTIONS.items()
+            if generator.random() < chance
+        }
+        scatter, dead = float(generator.choice([0.2, 0.4, 0.7])), float(generator.choice([0, 0, 0.03, 0.1]))
+        return cls(code=code, typical=typical, scatter=scatter, dead=dead, seed=seed, options=options)
+
+    def compiled(self, code: str | None = None, other_chip: int = 0, **changes: Any) -> CompiledFrame:
+        """Return the frame. `code` and `changes` replace the case's own, and `other_chip` moves its seed."""
+        options = self.options | changes
+        reading = {name: options.pop(name) for name in vars(Reading()) if name in options}
+        table = square_chip(
+            CHIP_SIDES[self.code], self.scatter, self.seed + other_chip, self.typical, self.dead
+        )
+        chip = parse_device(table.encode(), "a made-up chip", reading_settings(Reading(**reading)))
+        if (deployed_on := options.pop("previous", None)) is not None:
+            deployed = self.compiled(code, deployed_on, previous=None, min_gain=None, refine=False)
+            options |= {"previous": deployed, "accept_losses": True}
+        if options.get("refine"):
+            options["max_shots"] = _REFINING_SHOTS
+        source: dict[str, Any] = {"code": code or self.code}
+        if self.code == "circuit":
+            memories = (f"surface_code:rotated_memory_{basis}" for basis in "xz")
+            source = {"circuit": [stim.Circuit.generated(each, distance=3, rounds=6) for each in memories]}
+        return compile(Calibration(chip), workers=1, **source, **options)
+
+
+def first_accepted(code: str, seed: int) -> tuple[Case, CompiledFrame]:
+    """Return the first case from a seed onwards that `compile` does not refuse, with its frame."""
+    for attempt in count():
+        case = Case.drawn(code, 1000 * seed + attempt)
+        with contextlib.suppress(ChameleonError):
+            return case, case.compiled()
+    raise AssertionError("unreachable")
+
+
+def _counted(frame: CompiledFrame, against: list[str], failures: int, rounds: int | None) -> Validation:
+    """Return `validate`'s result, on shots that `compile` never saw, and shortened if it would saturate."""
+    locations = len(frame.placement.qubit_ids) * (rounds or LONG_MEMORY)
+    return validate(
+        frame,
+        against=against,
+        noise="device",
+        rounds=rounds,
+        long_memory=True,
+        decoder=frame.options.decoder,
+        type_a="off",
+        max_errors=failures,
+        max_shots=round(_MOST_LOCATIONS_A_FAILURE * failures / locations),
+        workers=1,
+    )
+
+
+def _beyond(printed: float, low: float | None, high: float | None, distance: Callable[..., float]) -> float:
+    """Return how far a printed figure lies outside a counted interval, so that shot noise is no miss."""
+    if low is not None and printed < low:
+        return distance(printed, low)
+    return distance(printed, high) if high is not None and printed > high else 0.0
+
+
+def _rate_gaps(frame: CompiledFrame, result: Validation) -> Iterator[tuple[float, float]]:
+    """Yield each printed rate over the counted one, and its relative distance from the counted interval."""
+    is_whole_shot = frame.options.rounds == result.noise.rounds
+    for prefix, rates, counts in zip(("", "undeformed_"), rates_a_round(frame), result.results, strict=False):
+        for kind in CLASSES:
+            row = counts.of(kind)
+            assert row is not None
+            figures = [
+                (rates.by_class[kind].probability, row.per_round, row.per_round_low, row.per_round_high)
+            ]
+            if is_whole_shot:
+                figures.append((getattr(frame.device_score, prefix + kind), row.ler, row.low, row.high))
+            for printed, value, low, high in figures:
+                gap = _beyond(printed, low, high, lambda ours, theirs: abs(ours / theirs - 1))
+                yield printed / (value or math.inf), gap
+
+
+def _best_named_rate(case: Case, objective: Objective, failures: int, rounds: int) -> tuple[float, float]:
+    """Return the lowest counted rate a round among the `--code surface:D` patches, and its high end."""
+    rates = []
+    for distance in range(3, CHIP_SIDES[case.code] // 2 + 1, 2):
+        with contextlib.suppress(ChameleonError):
+            frame = case.compiled(f"surface:{distance}")
+            rates.append(_objective_a_round(_counted(frame, [], failures, rounds).results[0], objective))
+    return min((value, high) for value, _, high in rates)
+
+
+def _objective_a_round(result: PolicyResult, objective: Objective) -> tuple[float, float, float]:
+    """Return a policy's counted rate a round in the objective, and the two ends of its interval."""
+    rows = [result.of(kind) for kind in CLASSES]
+    value, low, high = (
+        objective.of(*(getattr(row, name) for row in rows))
+        for name in ("per_round", "per_round_low", "per_round_high")
+    )
+    return value, low, high
+
+
+def checked_case(code: str, seed: int, failures: int) -> Row:
+    """Compile one random case, count about `failures` failures in each class, and return a row about it.
+
+    Each "miss" is how far a printed figure lies outside the counted 95% interval. A frame that shows only a
+    score has none.
+    """
+    case, frame = first_accepted(code, seed)
+    is_rate = rates_a_round(frame)[0].unit.is_calibrated
+    row: Row = {
+        "code": code,
+        "seed": case.seed,
+        "options": " ".join(f"{name}={value}" for name, value in case.options.items()),
+        "patch": f"{frame.code.name}{' adapted' * bool(frame.adaptation)}",
+        "method": frame.estimate.method if frame.estimate else "idle-only",
+        "shown as a rate": is_rate,
+    }
+    if not is_rate:
+        return row
+    assert frame.fixed_pattern is not None
+    result = _counted(frame, ["css", frame.fixed_pattern.name], failures, frame.options.rounds)
+    ratios, gaps = zip(*_rate_gaps(frame, result), strict=True)
+    gain = expected_gain(frame)
+    over_none = result.comparisons[0]
+    ours, our_low, _ = _objective_a_round(result.results[0], frame.objective)
+    row |= {
+        "rounds counted": result.noise.rounds,
+        "rate a round": ours,
+        "least printed over counted": min(ratios),
+        "most printed over counted": max(ratios),
+        "rate miss": max(gaps),
+        "printed gain": gain,
+        "measured gain": over_none.gain_per_round,
+        "measured gain low": over_none.gain_per_round_low,
+        "measured gain high": over_none.gain_per_round_high,
+        "gain miss": _beyond(
+            gain, over_none.gain_per_round_low, over_none.gain_per_round_high, lambda a, b: abs(a - b)
+        ),
+    }
+    plain, pattern = (_objective_a_round(each, frame.objective)[0] for each in result.results[1:])
+    row |= {
+        "printed pattern gain": frame.fixed_pattern.gain,
+        "measured pattern gain": 1 - pattern / (plain or 1),
+    }
+    # A deployed frame is rightly kept over a slightly better patch.
+    if code == "surface" and "previous" not in case.options:
+        best, best_high = _best_named_rate(case, frame.objective, failures, result.noise.rounds)
+        row |= {"over the best named patch": ours / best, "distance miss": max(0.0, our_low / best_high - 1)}
+    return row
+
+
+def misses(row: Row) -> list[str]:
+    """Return the names of those figures in a row of `checked_case` that break the manual's promise."""
+    limits = {
+        "rate miss": MAX_RATE_ERROR,
+        "gain miss": MAX_GAIN_ERROR,
+        "distance miss": MAX_EXCESS_OF_CHOSEN_DISTANCE,
+    }
+    return [name for name, limit in limits.items() if row.get(name, 0) > limit]

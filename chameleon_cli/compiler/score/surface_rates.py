@@ -1,0 +1,54 @@
+"""The failure rate of a surface code's steady round under matching, from its circuit score alone.
+
+`chameleon bench score` fits the constants again, and tries them and the limits below on other chips.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
+
+_PIVOT_HAZARD = 0.01
+"""The score that the damping leaves as it is. It is about the threshold, where all distances fail alike."""
+
+_MAX_CALIBRATED_HAZARD = {3: 0.015, 5: 0.007, 7: 0.005}
+"""For each distance, the most that a round may fail with no frame. Nearer to the threshold, and at larger
+distances, the long paths that the score leaves out make its gain too high."""
+
+_MAX_MISREAD_HAZARD = 0.045
+"""With a check that is misread more often than this, paths that slip in time decide the failure rate."""
+
+_MAX_LOG_CHANGE_AT_DISTANCE_3 = 0.25
+"""At distance 3 a few paths carry the score, which misjudges a frame that changes a class by more."""
+
+
+class SurfacePatch(NamedTuple):
+    """What the failure rate of a surface code depends on, besides its score."""
+
+    distance: int
+    drops_resets: bool
+    is_intact: bool
+
+    def hazards(self, placed: PlacedCircuit, gates: np.ndarray) -> np.ndarray:
+        """Return the hazard a round of class x and of class z under a frame, with shape (2,)."""
+        fitted = placed.scorer.fitted
+        # The fit has no larger distances, so these two terms are held where it ends.
+        extra_distance = min(self.distance, max(_MAX_CALIBRATED_HAZARD)) - 3
+        damped = (np.array(placed.scores(gates)) / _PIVOT_HAZARD) ** (1 - fitted.damping * extra_distance)
+        misreads = placed.timelike_hazards(gates)
+        slip = misreads.mean() if self.drops_resets and len(misreads) else 0.0
+        return np.asarray(
+            _PIVOT_HAZARD * damped * np.exp(fitted.slip * extra_distance * min(slip, _MAX_MISREAD_HAZARD))
+        )
+
+    def is_calibrated(self, placed: PlacedCircuit, gates: np.ndarray) -> bool:
+        """Return whether `hazards` is known to be near the truth, both with this frame and with none."""
+        if not self.is_intact or self.distance not in _MAX_CALIBRATED_HAZARD:
+            return False
+        framed, plain = (self.hazards(placed, each) + 1e-300 for each in (gates, 0 * gates))
+        return bool(
+            max(*framed, *plain) <= _MAX_CALIBRATED_HAZARD[self.distance]
+            and placed.timelike_hazards(gates).max(initial=0) <= _MAX_MISREAD_HAZARD
+            and (self.distance > 3 or np.abs(np.log(framed / plain)).max() <= _MAX_LOG_CHANGE_AT_DISTANCE_3)
+        )

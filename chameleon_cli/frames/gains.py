@@ -1,0 +1,104 @@
+"""A frame's failure rate in each class, and the gain of one frame over another."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.frames.contents import FrameContents
+from chameleon_cli.frames.options import Objective
+from chameleon_cli.frames.sections import DeviceScore
+from chameleon_cli.support.rates import LogicalRate, RateUnit
+
+IDLE_SCORE_UNIT = RateUnit.of_round(None).uncalibrated()
+"""The paper's score covers one idle window, and is never a failure rate."""
+
+_LARGEST_LOG_RATIO = 700.0
+"""The exponential of anything larger overflows a float."""
+
+
+@dataclass(frozen=True)
+class ClassRates:
+    """One policy's rate in each class, all in one unit. A lone circuit has only one class."""
+
+    by_class: Mapping[ErrorClass, LogicalRate]
+
+    @property
+    def worst(self) -> LogicalRate:
+        """The rate of the class that fails more often."""
+        return max(self.by_class.values())
+
+    @property
+    def unit(self) -> RateUnit:
+        return self.worst.unit
+
+    def converted(self, convert: Callable[[LogicalRate], LogicalRate]) -> "ClassRates":
+        """Return these rates in another unit, as with `converted(LogicalRate.per_shot)`."""
+        return ClassRates({kind: convert(rate) for kind, rate in self.by_class.items()})
+
+    def log_value(self, objective: Objective) -> float:
+        """Return the natural logarithm of `value`, which stays accurate where that rounds to zero."""
+        logs = (self.by_class[kind].log_value if kind in self.by_class else -math.inf for kind in CLASSES)
+        return objective.of_logs(*logs)
+
+    def value(self, objective: Objective) -> float:
+        """Return the objective's failure probability, or its score if the unit is not calibrated."""
+        return math.exp(self.log_value(objective))
+
+    def log_ratio(self, other: "ClassRates", objective: Objective) -> float:
+        """Return the natural logarithm of this objective over the other's. The units must be equal."""
+        self.unit.require_equal(other.unit)
+        ours, theirs = self.log_value(objective), other.log_value(objective)
+        return 0.0 if ours == theirs else ours - theirs
+
+    def gain_over(self, other: "ClassRates", objective: Objective) -> float:
+        """Return the share of the other policy's failures, or of its score, that this policy avoids."""
+        return -math.expm1(min(self.log_ratio(other, objective), _LARGEST_LOG_RATIO))
+
+
+def rates_a_round(frame: FrameContents) -> tuple[ClassRates, ClassRates]:
+    """Return the rates a round with a frame's gates and with none, from the score that it was chosen on."""
+    if frame.device_score is None:
+        classes = [kind for kind in CLASSES if getattr(frame.score, kind) is not None]
+        plain, framed = (
+            ClassRates(
+                {
+                    kind: LogicalRate(frame.score.log10_change(kind)[at] * math.log(10), IDLE_SCORE_UNIT)
+                    for kind in classes or CLASSES
+                }
+            )
+            for at in (0, 1)
+        )
+        return framed, plain
+    observables = (frame.estimate and frame.estimate.observables) or 1
+    unit = RateUnit.of_round(frame.options.rounds, observables)
+    if not (frame.estimate and frame.estimate.is_rate and (frame.per_round or _has_known_unit(frame))):
+        unit = unit.uncalibrated()
+
+    def rate(value: float) -> LogicalRate:
+        if frame.per_round:
+            return LogicalRate.from_value(value, unit)
+        # Before `per_round` was saved, `device_score` was a hazard summed over the memory's rounds.
+        return LogicalRate.from_hazard(value / (frame.options.rounds or 1), unit)
+
+    return _both_policies(frame.per_round or frame.device_score, rate)
+
+
+def _has_known_unit(frame: FrameContents) -> bool:
+    """Return whether the `device_score` of a frame with no `per_round` covers the rounds that it should.
+
+    Release 0.4 saved a rate a round in place of a rate a shot for some adapted patches, and the reverse for
+    some users' circuits.
+    """
+    return frame.circuit is None or bool(frame.adaptation and not frame.options.rounds)
+
+
+def _both_policies(
+    section: DeviceScore, rate: Callable[[float], LogicalRate]
+) -> tuple[ClassRates, ClassRates]:
+    classes = [kind for kind in CLASSES if getattr(section, kind) is not None] or CLASSES
+    framed, plain = (
+        ClassRates({kind: rate(getattr(section, prefix + kind) or 0.0) for kind in classes})
+        for prefix in ("", "undeformed_")
+    )
+    return framed, plain
