@@ -24,7 +24,7 @@ class _BudgetRequest:
     frame: Frame | PathLike = argument("A frame, or its file.")
     _: KW_ONLY
     calibration: PathLike | Calibration | None = keyword(
-        None, "Judge it under this calibration instead of its own."
+        None, "A calibration to use instead of the frame's own."
     )
     progress: Progress = keyword(no_progress, "Called with what is being done and the fraction finished.")
 

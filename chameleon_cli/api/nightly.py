@@ -24,7 +24,7 @@ from chameleon_cli.circuits.writers.kits import qpy_bytes
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.compiler.compile import forecast_for_length
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.gains import ClassRates, rates_a_round
+from chameleon_cli.frames.gains import ClassRates, rates_per_round
 from chameleon_cli.frames.reading import read_frame
 from chameleon_cli.frames.writing import frame_text
 from chameleon_cli.nights.folder import StateFolder
@@ -222,7 +222,7 @@ class _Job:
             forecast = forecast_for_length(frame, rounds, self._request.workers, self._request.progress)
             if forecast.is_rate:
                 return forecast.framed, forecast.plain
-        return rates_a_round(frame)
+        return rates_per_round(frame)
 
     def _harm(self, frame: Frame, old: Frame | None) -> str | None:
         """Why the new frame must not be deployed. Both frames get tonight's pulses, which the user chose."""

@@ -19,7 +19,7 @@ from chameleon_cli.bench.square_chip import Typical, square_chip
 from chameleon_cli.bench.study import Row
 from chameleon_cli.calibration.load import parse_device
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.frames.gains import rates_a_round
+from chameleon_cli.frames.gains import rates_per_round
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.frames.wording import expected_gain
@@ -153,7 +153,9 @@ def _counted(frame: CompiledFrame, against: list[str], failures: int, rounds: in
     )
 
 
-def _beyond(printed: float, low: float | None, high: float | None, distance: Callable[..., float]) -> float:
+def _distance_outside_interval(
+    printed: float, low: float | None, high: float | None, distance: Callable[..., float]
+) -> float:
     """Return how far a printed figure lies outside a counted interval, so that shot noise is no miss."""
     if low is not None and printed < low:
         return distance(printed, low)
@@ -163,7 +165,9 @@ def _beyond(printed: float, low: float | None, high: float | None, distance: Cal
 def _rate_gaps(frame: CompiledFrame, result: Validation) -> Iterator[tuple[float, float]]:
     """Yield each printed rate over the counted one, and its relative distance from the counted interval."""
     is_whole_shot = frame.options.rounds == result.noise.rounds
-    for prefix, rates, counts in zip(("", "undeformed_"), rates_a_round(frame), result.results, strict=False):
+    for prefix, rates, counts in zip(
+        ("", "undeformed_"), rates_per_round(frame), result.results, strict=False
+    ):
         for kind in CLASSES:
             row = counts.of(kind)
             assert row is not None
@@ -173,7 +177,9 @@ def _rate_gaps(frame: CompiledFrame, result: Validation) -> Iterator[tuple[float
             if is_whole_shot:
                 figures.append((getattr(frame.device_score, prefix + kind), row.ler, row.low, row.high))
             for printed, value, low, high in figures:
-                gap = _beyond(printed, low, high, lambda ours, theirs: abs(ours / theirs - 1))
+                gap = _distance_outside_interval(
+                    printed, low, high, lambda ours, theirs: abs(ours / theirs - 1)
+                )
                 yield printed / (value or math.inf), gap
 
 
@@ -183,11 +189,11 @@ def _best_named_rate(case: Case, objective: Objective, failures: int, rounds: in
     for distance in range(3, CHIP_SIDES[case.code] // 2 + 1, 2):
         with contextlib.suppress(ChameleonError):
             frame = case.compiled(f"surface:{distance}")
-            rates.append(_objective_a_round(_counted(frame, [], failures, rounds).results[0], objective))
+            rates.append(_objective_per_round(_counted(frame, [], failures, rounds).results[0], objective))
     return min((value, high) for value, _, high in rates)
 
 
-def _objective_a_round(result: PolicyResult, objective: Objective) -> tuple[float, float, float]:
+def _objective_per_round(result: PolicyResult, objective: Objective) -> tuple[float, float, float]:
     """Return a policy's counted rate a round in the objective, and the two ends of its interval."""
     rows = [result.of(kind) for kind in CLASSES]
     value, low, high = (
@@ -200,11 +206,11 @@ def _objective_a_round(result: PolicyResult, objective: Objective) -> tuple[floa
 def checked_case(code: str, seed: int, failures: int) -> Row:
     """Compile one random case, count about `failures` failures in each class, and return a row about it.
 
-    Each "miss" is how far a printed figure lies outside the counted 95% interval. A frame that shows only a
-    score has none.
+    Each "miss" is how far a printed figure lies outside the counted 95% interval. The row of a frame that
+    shows no rate has no such columns.
     """
     case, frame = first_accepted(code, seed)
-    is_rate = rates_a_round(frame)[0].unit.is_calibrated
+    is_rate = rates_per_round(frame)[0].unit.is_calibrated
     row: Row = {
         "code": code,
         "seed": case.seed,
@@ -220,7 +226,7 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
     ratios, gaps = zip(*_rate_gaps(frame, result), strict=True)
     gain = expected_gain(frame)
     over_none = result.comparisons[0]
-    ours, our_low, _ = _objective_a_round(result.results[0], frame.objective)
+    ours, our_low, _ = _objective_per_round(result.results[0], frame.objective)
     row |= {
         "rounds counted": result.noise.rounds,
         "rate a round": ours,
@@ -231,11 +237,11 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
         "measured gain": over_none.gain_per_round,
         "measured gain low": over_none.gain_per_round_low,
         "measured gain high": over_none.gain_per_round_high,
-        "gain miss": _beyond(
+        "gain miss": _distance_outside_interval(
             gain, over_none.gain_per_round_low, over_none.gain_per_round_high, lambda a, b: abs(a - b)
         ),
     }
-    plain, pattern = (_objective_a_round(each, frame.objective)[0] for each in result.results[1:])
+    plain, pattern = (_objective_per_round(each, frame.objective)[0] for each in result.results[1:])
     row |= {
         "printed pattern gain": frame.fixed_pattern.gain,
         "measured pattern gain": 1 - pattern / (plain or 1),

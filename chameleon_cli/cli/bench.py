@@ -15,7 +15,7 @@ study_option = shared.group("What to run")
 
 
 def _warn_of_unused(output: Output, flags: dict[str, object], where: str) -> None:
-    """Warn of each of some flags that is given. `flags` has their values, and `where` says what is run."""
+    """Warn that each given flag has no effect on `where`. `flags` has each flag's value, if it has one."""
     output.warn(*(Doubt(f"{flag} has no effect on {where}") for flag, value in flags.items() if value))
 
 

@@ -102,9 +102,9 @@ def run(
 def _warn_of_unused_options(request: CircuitRequest, kind: str, warn: Callable[..., None]) -> None:
     if kind == "gates":
         of_circuits = ("basis", "rounds", "noise", "noiseless", "measure_flip", "gate_error")
-        warn(*unused_flags(request, of_circuits, "a circuit, and a .csv file is the list of gates"))
+        warn(*unused_flags(request, of_circuits, "circuits; a .csv file lists only the gates"))
     elif kind in _PROGRAMS:
-        # A program is what --noise device simulates, with no noise written in it, so saying so is no mistake.
+        # --noise device simulates this very program, so naming that model or none needs no warning.
         model = () if request.noise in ("device", "auto", "none") else ("noise",)
         warn(*unused_flags(request, (*model, "measure_flip", "gate_error"), "a .stim or .dem file"))
 

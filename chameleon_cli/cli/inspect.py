@@ -67,7 +67,7 @@ def run(
             raise ChameleonError(f"{spec}: --budget needs a frame; make one with `chameleon compile`")
         if calibration is None:
             output.warn(*unused_flags(reading, ("max_age",), "a calibration, as in --calibration FILE"))
-        _show_budget(output, inspected, calibration, settings, plot, reading.max_age)
+        _show_budget(output, inspected, calibration, settings, plot, reading.max_age if calibration else None)
         return
     if isinstance(inspected, Device):
         inspected = with_age_checked(inspected, reading.max_age)

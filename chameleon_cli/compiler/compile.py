@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from chameleon_cli.simulation.tuning.cdsc import Selection
 
 _STANDARD_ERRORS_TO_GIVE_UP_DISTANCE = 2
-"""A patch with less distance is taken only if a simulation shows it to be better by so many."""
+"""A patch with less distance is taken only if a simulation shows that it is better by this many standard
+errors."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,6 +211,14 @@ def _gap(log_value: float, log_bound: float) -> float | None:
     return math.expm1(log_value - log_bound) if log_value - log_bound < 700 else None
 
 
+def as_saved(per_round: LogicalRate) -> float:
+    """Return a rate as `device_score` holds it: the probability of a whole shot, or else of a steady round.
+
+    A score that is not calibrated is converted too, so that it never reads as a probability above 1/2.
+    """
+    return (per_round.per_shot() if per_round.unit.memory_rounds else per_round).probability
+
+
 def _circuit_sections(found: Found, forecast: Forecast) -> dict[str, Any]:
     """Return the frame's `device_score`, `per_round` and `estimate`, which only a circuit's score gives."""
     score = found.search.score
@@ -237,7 +246,7 @@ def _circuit_sections(found: Found, forecast: Forecast) -> dict[str, Any]:
         x, z = score.weights.tolist()
         estimate = replace(estimate, weight_x=x, weight_z=z)
     return {
-        "device_score": section(lambda rate: (rate.per_shot() if unit.memory_rounds else rate).probability),
+        "device_score": section(as_saved),
         "per_round": section(lambda rate: rate.value),
         "estimate": estimate,
     }
@@ -284,7 +293,7 @@ def recompiled_gates(frame: Frame, progress: Progress) -> np.ndarray:
 
 
 def forecast_for_length(frame: Frame, rounds: int, workers: int | None, progress: Progress) -> Forecast:
-    """Return the forecast for a memory of `rounds` rounds, with the gates and qubits of a circuit's frame."""
+    """Return the forecast over `rounds` rounds, for a frame that was chosen on the circuit score."""
     target = Target.of_frame(replace(frame, options=replace(frame.options, rounds=rounds)), progress=progress)
     target = replace(target, options=replace(target.options, workers=workers))
     search = target.search_at(frame.placement)

@@ -16,7 +16,7 @@ from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
-from chameleon_cli.compiler.score.interface import Correction
+from chameleon_cli.compiler.score.interface import SimulatedRates
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.gains import ClassRates
 from chameleon_cli.frames.sections import LONG_MEMORY
@@ -34,9 +34,9 @@ class _Stage(NamedTuple):
     Attributes:
         stream: The stream of the seed that its shots come from.
         steady_rounds: The length that stands for a steady round.
-        most_rounds: The most that is simulated of a memory whose length is given.
+        most_rounds: The most rounds that are simulated when `--rounds` is given.
         failures: The failures that it aims for.
-        most_failures, quick_us: It goes on to so many failures, for as long as that takes under `quick_us`.
+        most_failures, quick_us: Sampling goes on up to `most_failures` while it takes under `quick_us`.
         longest_us: It stops here in any case. Both times are microseconds of decoding, as estimated from the
             circuit.
         most_noise_factor: Where failures are rare, all the noise may be raised by up to this factor.
@@ -63,12 +63,12 @@ _SETTLING = _Stage(
     longest_us=1.5e6,
     most_noise_factor=2.5,
 )
-_MEASURING = _SETTLING._replace(stream=FORECASTING, most_noise_factor=1.0)
+_FORECASTING = _SETTLING._replace(stream=FORECASTING, most_noise_factor=1.0)
 
 _FEWEST_FAILURES = 40
 """With fewer in the worse class, a simulation says less than the score does."""
-_FAILURES_IN_BETTER_CLASS = 0.2
-"""The better class aims for this share of the worse one's failures. Its rate is shown, but decides little."""
+_BETTER_CLASS_FAILURE_FRACTION = 0.2
+"""The better class is sampled until it has this fraction of the failures, as its rate decides little."""
 _MOST_LOCATIONS = {"matching": 8_000, "chromobius": 1_500}
 _MOST_FOR_OTHER_DECODERS = 300
 """Qubits times rounds. Past these, merely building the decoder takes longer than a compile should."""
@@ -86,7 +86,7 @@ _MAX_CHANGED_FRACTION = 0.1
 """A simulation stands for another frame only if at most this fraction of the gates differ."""
 _MAX_UNSIMULATED_LOG_CHANGE = 0.15
 """A fixed pattern is simulated too if its score differs from the frame's by more than this in some class."""
-_MAX_SHORTFALL = 1.3
+_MIN_LENGTH_RATIO_TO_RESIMULATE = 1.3
 """A shortened memory is simulated again if it could have been this many times as long. Its first and last
 rounds would otherwise count for too much."""
 _MOST_PASSES = 4
@@ -129,14 +129,14 @@ class _Simulation:
         wanted = _rounds_of(self._target, self._stage)
         if self._target.circuits.has_fixed_length:
             return wanted
-        return min(wanted, max(rate.longest_useful(), FEWEST_ROUNDS))
+        return min(wanted, max(rate.max_unsaturated_rounds(), FEWEST_ROUNDS))
 
     def _experiment(self) -> MemoryExperiment:
         experiment = self._placed.lasting(self.rounds)
         return experiment.noisier(self._noise_factor) if self._noise_factor > 1 else experiment
 
     def _expected_hazards(self, gates: np.ndarray) -> np.ndarray:
-        """Return the hazards a round under the simulated noise, by the score and any earlier correction."""
+        """Return the hazards per round under the simulated noise, by the score and any earlier correction."""
         score = self._score
         hazards = score.hazards(gates, score.correction)
         if self._noise_factor == 1:
@@ -145,8 +145,8 @@ class _Simulation:
         return hazards * score.predicted_hazards(gates, noisier) / (score.predicted_hazards(gates) + 1e-300)
 
     def _expected_shot(self) -> ClassRates:
-        a_round = self._score.as_rates(self._expected_hazards(self._gates), is_calibrated=True)
-        return a_round.converted(lambda rate: rate.extrapolated(self.rounds))
+        per_round = self._score.as_rates(self._expected_hazards(self._gates), is_calibrated=True)
+        return per_round.converted(lambda rate: rate.extrapolated(self.rounds))
 
     def jobs(self) -> list[Job]:
         """Return a job for each class; or none, if the budget would give too few failures to be of use."""
@@ -163,12 +163,12 @@ class _Simulation:
             self._experiment(), self._decoder, policies, seed=self._target.options.seed, stream=stage.stream
         ):
             affordable = stage.longest_us / task.microseconds()
-            if stage is _MEASURING and slack * affordable * worst < _FEWEST_FAILURES:
+            if stage is _FORECASTING and slack * affordable * worst < _FEWEST_FAILURES:
                 return []
             failures = np.clip(
                 stage.quick_us / task.microseconds() * worst, stage.failures, stage.most_failures
             )
-            shots = failures / min(worst, expected[task.memory.kind] / _FAILURES_IN_BETTER_CLASS)
+            shots = failures / min(worst, expected[task.memory.kind] / _BETTER_CLASS_FAILURE_FRACTION)
             jobs.append(
                 Job(
                     task=task, max_shots=math.ceil(min(slack * shots, affordable)), max_errors=round(failures)
@@ -186,13 +186,17 @@ class _Simulation:
             shorter = max(self._length_for(rate), self.rounds // 2)
             return shorter if shorter < self.rounds else None
         longer = self._length_for(rate)
-        return longer if self._stage is not _SCREENING and longer > _MAX_SHORTFALL * self.rounds else None
+        return (
+            longer
+            if self._stage is not _SCREENING and longer > _MIN_LENGTH_RATIO_TO_RESIMULATE * self.rounds
+            else None
+        )
 
     @property
     def _shot_unit(self) -> RateUnit:
         return RateUnit.of_shot(self.rounds, self._target.circuits.observables)
 
-    def correction(self, counts: Sequence[Counts]) -> Correction | None:
+    def correction(self, counts: Sequence[Counts]) -> SimulatedRates | None:
         """Return what the counts of `jobs` show; None if they are too few to say more than the score does."""
         frames = self.frames if len(self.frames) > 1 else [self._gates, 0 * self._gates]
         expected = np.array([self._expected_hazards(gates) for gates in self.frames]) + 1e-300
@@ -202,9 +206,9 @@ class _Simulation:
         for kind, count in zip(self._placed.classes, counts, strict=True):
             at = CLASSES.index(kind)
             measured, variances = np.array(
-                [_hazard_a_round(n, count.shots, self._shot_unit) for n in count.errors]
+                [_hazard_per_round(n, count.shots, self._shot_unit) for n in count.errors]
             ).T
-            log_factors, variances = _drawn_together(np.log(measured / expected[:, at]), variances)
+            log_factors, variances = _shrunk_to_mean(np.log(measured / expected[:, at]), variances)
             hazards[:, at] *= np.exp(log_factors)
             errors[kind] = np.sqrt(variances[: len(variances) - (self._pattern is not None)])
             failures[kind] = count.errors[0]
@@ -212,7 +216,7 @@ class _Simulation:
         worse = max(judged, key=lambda kind: hazards[0, CLASSES.index(kind)])
         if max(failures[kind] for kind in judged) < _FEWEST_FAILURES:
             return None
-        return Correction(
+        return SimulatedRates(
             gates=self._gates,
             framed=hazards[0],
             plain=hazards[1 if self._gates.any() else 0],
@@ -225,8 +229,8 @@ class _Simulation:
         )
 
 
-def _hazard_a_round(failures: int, shots: int, shot: RateUnit) -> tuple[float, float]:
-    """Return the hazard a round that some counted shots give, and the variance of its logarithm."""
+def _hazard_per_round(failures: int, shots: int, shot: RateUnit) -> tuple[float, float]:
+    """Return the hazard per round that some counted shots give, and the variance of its logarithm."""
     # Half a failure keeps the hazard above zero, and staying short of random results keeps it finite.
     share = min((failures + 0.5) / shots, 0.98 * (1 - 0.5**shot.observables))
     rate, lower = (LogicalRate.from_probability(share * scale, shot) for scale in (1, 0.999))
@@ -234,11 +238,10 @@ def _hazard_a_round(failures: int, shots: int, shot: RateUnit) -> tuple[float, f
     return rate.per_round().hazard, slope**2 * (1 - share) / (share * shots)
 
 
-def _drawn_together(log_factors: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return one class's log factor under each frame, and the variances of those, after pooling them.
+def _shrunk_to_mean(log_factors: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return one class's log factors, one for each frame, shrunk towards their mean; and their variances.
 
-    The score expects the factors to be equal, so each moves towards their mean as far as its own shot noise
-    warrants.
+    The score expects the factors to be equal. The more shot noise a factor has, the further it moves.
     """
     true_variance = _LOG_ERROR_OF_PREDICTED_GAIN**2 / 2
     weights = 1 / (variances + true_variance)
@@ -248,7 +251,7 @@ def _drawn_together(log_factors: np.ndarray, variances: np.ndarray) -> tuple[np.
 
 
 def _pattern_to_simulate(found: Found) -> np.ndarray | None:
-    """Return the best fixed pattern's gates; or None if its rates will follow from those of the frame."""
+    """Return the best fixed pattern's gates; or None if they score close enough to the frame's."""
     score = _score_of(found)
     _, pattern = found.search.best_fixed_pattern()
     ours, theirs = (score.predicted_hazards(each) + 1e-300 for each in (found.search.gates, pattern))
@@ -260,7 +263,7 @@ def _pattern_to_simulate(found: Found) -> np.ndarray | None:
 
 
 def _rounds_of(target: Target, stage: _Stage) -> int:
-    """Return the length to simulate, unless that saturates. A user's circuit has only its own length."""
+    """Return the rounds to simulate, before any shortening. A user's circuit has only its own length."""
     experiment = target.experiment
     if target.circuits.has_fixed_length:
         return experiment.noise.rounds
@@ -287,8 +290,10 @@ def _count(job: Job) -> Counts:
     return collect([job], INLINE)[0]
 
 
-def _simulate(founds: Sequence[Found], stage: _Stage, rounds: int | None = None) -> list[Correction | None]:
-    """Return what a simulation of each search's frame shows, or None where there is none to be had.
+def _simulate(
+    founds: Sequence[Found], stage: _Stage, rounds: int | None = None
+) -> list[SimulatedRates | None]:
+    """Return the simulated rates of each search's frame, or None if it is too large or fails too rarely.
 
     `rounds` is a length that earlier counts have asked for, in place of the one that the score suggests.
     """
@@ -299,7 +304,7 @@ def _simulate(founds: Sequence[Found], stage: _Stage, rounds: int | None = None)
             if jobs := simulation.jobs():
                 decoder.load_kernels()
                 planned[number] = simulation, jobs
-    corrections: list[Correction | None] = [None] * len(founds)
+    corrections: list[SimulatedRates | None] = [None] * len(founds)
     if not planned:
         return corrections
     target = founds[0].target
@@ -336,7 +341,7 @@ def settle(found: Found) -> None:
     """Simulate the frame beside none, and improve it on the corrected classes. With no gain, drop it."""
     search = found.search
     score = _score_of(found)
-    tried: list[tuple[float, Correction]] = []
+    tried: list[tuple[float, SimulatedRates]] = []
     while len(tried) < _MOST_PASSES and not any(
         np.array_equal(search.gates, each.gates) for _, each in tried
     ):
@@ -373,4 +378,4 @@ def measure(found: Found) -> None:
     score = _score_of(found)
     key = found.search.gates.tobytes()
     if key not in score.measurements:
-        (score.measurements[key],) = _simulate([found], _MEASURING)
+        (score.measurements[key],) = _simulate([found], _FORECASTING)

@@ -7,13 +7,14 @@ import numpy as np
 
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
-from chameleon_cli.compiler.score.interface import Correction
+from chameleon_cli.compiler.score.interface import SimulatedRates
 from chameleon_cli.frames.gains import ClassRates
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import FixedPattern
 
 MAX_SIMULATED_INTACT_DISTANCE = 7
-"""A larger intact surface code is slow to decode, so it is simulated only if the choice needs that."""
+"""A larger intact surface code is slow to decode, so it is simulated only for `--decoder`, or if the
+search itself used a simulation."""
 
 _MAX_RELATIVE_ERROR = 0.09
 """A simulated figure is called a failure rate if its standard error is at most this share of it."""
@@ -21,7 +22,7 @@ _MAX_RELATIVE_ERROR = 0.09
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
-    """What to expect of a frame on its qubits, a round.
+    """A frame's expected failure rates per round.
 
     Attributes:
         framed, plain: The rates with the frame and with none. Their unit says whether they are failure rates.
@@ -31,7 +32,7 @@ class Forecast:
 
     framed: ClassRates
     plain: ClassRates
-    simulation: Correction | None
+    simulation: SimulatedRates | None
     rates_under: Callable[[np.ndarray], ClassRates]
 
     @property
@@ -45,7 +46,7 @@ class Forecast:
 
 
 def forecast_of(found: Found, *, may_simulate: bool = True) -> Forecast:
-    """Return the forecast for the frame that a search holds now. This is where "rate or score" is decided.
+    """Return the forecast for the frame that a search holds now. It decides what is reported as a rate.
 
     A figure is a failure rate if a simulation at the true noise has measured it well, or if the score is
     calibrated for this patch. Simulations are kept, so asking twice costs nothing.
@@ -59,9 +60,11 @@ def forecast_of(found: Found, *, may_simulate: bool = True) -> Forecast:
         )
     # The score is calibrated for matching, and for shots with no leakage.
     is_scored_well = (
-        score.is_calibrated(gates) and not target.options.decoder and not target.device.learned.has_leakage
+        score.is_calibrated(gates)
+        and target.options.decoder in (None, "matching")
+        and not target.device.learned.has_leakage
     )
-    if may_simulate and not is_scored_well and _is_worth_simulating(found):
+    if may_simulate and (target.options.decoder or not is_scored_well) and _is_worth_simulating(found):
         from chameleon_cli.compiler.correcting import measure
 
         measure(found)

@@ -56,7 +56,7 @@ class ClassRates:
         return -math.expm1(min(self.log_ratio(other, objective), _LARGEST_LOG_RATIO))
 
 
-def rates_a_round(frame: FrameContents) -> tuple[ClassRates, ClassRates]:
+def rates_per_round(frame: FrameContents) -> tuple[ClassRates, ClassRates]:
     """Return the rates a round with a frame's gates and with none, from the score that it was chosen on."""
     if frame.device_score is None:
         classes = [kind for kind in CLASSES if getattr(frame.score, kind) is not None]
@@ -85,7 +85,7 @@ def rates_a_round(frame: FrameContents) -> tuple[ClassRates, ClassRates]:
 
 
 def _has_known_unit(frame: FrameContents) -> bool:
-    """Return whether the `device_score` of a frame with no `per_round` covers the rounds that it should.
+    """Return whether the `device_score` of an older frame, which has no `per_round`, has a known unit.
 
     Release 0.4 saved a rate a round in place of a rate a shot for some adapted patches, and the reverse for
     some users' circuits.

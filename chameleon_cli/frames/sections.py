@@ -78,7 +78,8 @@ class FixedPattern:
 
     Attributes:
         name: Its `--method`.
-        gain: Its gain a round over no frame, in the objective. It is a gain in failures if the frame's is.
+        gain: Its gain per round over no frame, in the objective. The gain is in failures if
+            `estimate.is_rate`, and otherwise in score.
         total_gain: The same for both classes together.
     """
 
@@ -111,7 +112,7 @@ class ScoreEstimate:
 
     def __post_init__(self) -> None:
         if self.observables is not None and not 0 < self.observables <= limits.CODE_QUBITS:
-            raise ChameleonError('"observables" is of no code; restore the file or compile it again')
+            raise ChameleonError('"observables" is out of range; restore the file or compile it again')
 
     @property
     def is_simulated(self) -> bool:

@@ -8,7 +8,7 @@ from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import FrameContents
-from chameleon_cli.frames.gains import ClassRates, rates_a_round
+from chameleon_cli.frames.gains import ClassRates, rates_per_round
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
@@ -23,16 +23,16 @@ _USEFUL_GAP = 1.0
 LITTLE_GAIN = 0.05
 
 
-_GATES_DWARF_IDLING = 5
+_GATE_TO_IDLE_RATIO_TO_WARN = 5
 """Where gate errors are this many times the idle errors, a frame can remove at most a sixth of all errors."""
 
 
 def expected_gain(frame: FrameContents, objective: Objective | None = None) -> float:
-    """Return the share of failures a round that a frame avoids, or of its score if that is no failure rate.
+    """Return the share of failures per round that a frame avoids, or of its score if that is no failure rate.
 
     `objective` is by default the one that the frame was chosen for.
     """
-    framed, plain = rates_a_round(frame)
+    framed, plain = rates_per_round(frame)
     return framed.gain_over(plain, objective or frame.objective)
 
 
@@ -47,7 +47,7 @@ def _share(fraction: float) -> str:
 
 def _effect(gain: float, is_rate: bool) -> str:
     if is_rate:
-        return f"{'avoids' if gain >= 0 else 'adds'} {_share(abs(gain))} of failures a round"
+        return f"{'avoids' if gain >= 0 else 'adds'} {_share(abs(gain))} of failures per round"
     amount = f"by {_share(abs(gain))}" if gain > -9 else "more than tenfold"
     return f"{'lowers' if gain >= 0 else 'raises'} the score {amount}"
 
@@ -55,7 +55,7 @@ def _effect(gain: float, is_rate: bool) -> str:
 def _verdict(frame: FrameContents) -> Summary:
     """Return the summary's first lines: the frame's gains, and those of the best fixed pattern."""
     estimate = frame.estimate or ScoreEstimate()
-    framed, _ = rates_a_round(frame)
+    framed, _ = rates_per_round(frame)
     is_rate = framed.unit.is_calibrated
     has_total = len(framed.by_class) == 2 and frame.objective != Objective.TOTAL
     gain = expected_gain(frame)
@@ -74,7 +74,7 @@ def _verdict(frame: FrameContents) -> Summary:
     if pattern := frame.fixed_pattern:
         text = f"The best fixed pattern on these qubits, {pattern.name}, {_effect(pattern.gain, is_rate)}"
         if has_total and pattern.total_gain is not None:
-            text += f" (both classes together: {_change_of(pattern.total_gain)})"
+            text += f" (both classes together: {_gain_text(pattern.total_gain)})"
         others.append(f"{text}.")
     return [Line(first, "bold"), *map(Line, others), *map(Line, _about_gate_errors(frame))]
 
@@ -82,17 +82,16 @@ def _verdict(frame: FrameContents) -> Summary:
 def _about_gate_errors(frame: FrameContents) -> Iterator[str]:
     """Yield a caveat if the idle-only score leaves out gate errors that dwarf the idle errors."""
     device = frame.device
-    if frame.device_score or device is None or not device.has_gate_errors:
+    if frame.device_score or frame.options.gate_noise or device is None or not device.has_gate_errors:
         return
     idle_rates = device.without_gate_noise().rates
     idle = sum(sum(idle_rates.get(qubit, ())) for qubit in frame.placement.data)
     # Any syndrome circuit has at least one two-qubit gate for each qubit of each check.
     gates = sum(map(len, frame.code.checks)) * Hardware(device).median_coupler_error()
-    if idle and gates > _GATES_DWARF_IDLING * idle:
+    if idle and gates > _GATE_TO_IDLE_RATIO_TO_WARN * idle:
         yield (
-            f"This score is of idle errors alone, and the chip's gate errors dwarf those: a round has about "
-            f"{float(f'{gates / idle:.2g}'):,.0f} times as many. Expect almost none of this gain "
-            "in its failures."
+            f"This score covers only idle errors. The chip's gate errors dwarf those, being about "
+            f"{float(f'{gates / idle:.2g}'):,.0f} times as frequent, so it will see almost none of this gain."
         )
 
 
@@ -113,7 +112,7 @@ def frame_summary(
         *map(Line, _about_the_program(frame)),
         Line(),
     ]
-    framed, plain = rates_a_round(frame)
+    framed, plain = rates_per_round(frame)
     is_rate = framed.unit.is_calibrated
     if frame.device_score is None:
         parts += [_rate_table("idle-only score", framed, plain), Line(), *_certificate(frame)]
@@ -159,8 +158,8 @@ def _about_the_length(frame: FrameContents, framed: ClassRates, plain: ClassRate
         ours, theirs = (each.converted(LogicalRate.per_shot) for each in (framed, plain))
         figures = [rate(each.value(frame.objective)) for each in (ours, theirs)]
         yield (
-            f"These are averages over a memory of {counted(rounds, 'round')}. Its failures a shot in "
-            f"{frame.objective.description} are {figures[0]}, against {figures[1]} undeformed."
+            f"These are averages over a memory of {counted(rounds, 'round')}. Per shot, the rate of "
+            f"{frame.objective.description} is {figures[0]}, against {figures[1]} undeformed."
         )
         if ours.worst.is_saturated:
             yield "A memory that long is saturated: its result is nearly random, so choose fewer --rounds."
@@ -169,7 +168,7 @@ def _about_the_length(frame: FrameContents, framed: ClassRates, plain: ClassRate
     elif simulated and simulated < LONG_MEMORY:
         yield f"These are averages over {counted(simulated, 'round')}, since a longer memory would saturate."
     else:
-        yield "These are for a steady round, in the middle of a long memory."
+        yield f"These are for a steady round: an average over a long memory, such as {LONG_MEMORY} rounds."
 
 
 def _rate_table(title: str, framed: ClassRates, plain: ClassRates) -> TextTable:
@@ -182,7 +181,7 @@ def _rate_table(title: str, framed: ClassRates, plain: ClassRates) -> TextTable:
             (
                 name,
                 *(scientific(each.log_value(row) / math.log(10)) for each in (plain, framed)),
-                _change(framed.log_ratio(plain, row)),
+                _log_ratio_text(framed.log_ratio(plain, row)),
             )
             for name, row in rows.items()
         ],
@@ -206,18 +205,18 @@ def _idle_certificate(frame: FrameContents) -> Summary:
     ]
 
 
-def _change(log_ratio: float) -> str:
+def _log_ratio_text(log_ratio: float) -> str:
     """Return in words the change whose natural logarithm is given.
 
-    >>> _change(-0.7), _change(0.23), _change(math.log(100))
+    >>> _log_ratio_text(-0.7), _log_ratio_text(0.23), _log_ratio_text(math.log(100))
     ('50% better', '26% worse', '1.00e2 times worse')
     """
     if log_ratio < math.log(10):
-        return _change_of(-math.expm1(log_ratio))
+        return _gain_text(-math.expm1(log_ratio))
     return f"{scientific(log_ratio / math.log(10))} times worse" if math.isfinite(log_ratio) else "worse"
 
 
-def _change_of(gain: float) -> str:
+def _gain_text(gain: float) -> str:
     if gain <= -9:
         return "more than ten times worse"
     return "unchanged" if abs(gain) < 5e-4 else f"{_share(abs(gain))} {'better' if gain > 0 else 'worse'}"

@@ -15,9 +15,8 @@ SATURATED_FLIP_PROBABILITY = 0.42
 noisier memory fails between 42% and 50% of the time, and counting failures hardly tells them apart."""
 
 _USEFUL_FLIP_PROBABILITY = 0.36
-"""A memory is shortened until an observable flips no more often than this. Here a given number of shots still
-measures the hazard within 10% as precisely as at the best length, and shot noise will not look like
-saturation."""
+"""A memory is shortened until an observable flips no more often than this. At this probability the hazard's
+standard error is within 10% of its minimum, and shot noise will not look like saturation."""
 
 FEWEST_ROUNDS = 2
 """A memory is never shortened below this. One round has no idle window, so a frame does nothing in it."""
@@ -153,7 +152,7 @@ class LogicalRate:
         """Return the rate of a memory of another length, supposing that all rounds fail equally often."""
         return self._scaled(replace(self.unit, rounds=rounds, memory_rounds=rounds))
 
-    def longest_useful(self) -> int:
+    def max_unsaturated_rounds(self) -> int:
         """Return the most rounds over which this rate stays safely short of saturation. It may be 0."""
         useful_hazard = -math.log1p(-2 * _USEFUL_FLIP_PROBABILITY) / 2 * self.unit.observables
         return int(useful_hazard / max(self.per_round().hazard, useful_hazard / _ENDLESS_ROUNDS))

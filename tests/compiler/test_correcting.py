@@ -17,7 +17,7 @@ REPORTED = REFERENCE / "failing-inputs" / "15f90c3"
 def assert_as_measured(frame):
     result = api.validate(frame, noise="device", rounds=20, max_errors=4000, type_a="off", workers=1)
     ours = result.results[0]
-    printed = re.search(r"avoids (\d+)% of failures a round in the worse class \(simulated\)", repr(frame))
+    printed = re.search(r"avoids (\d+)% of failures per round in the worse class \(simulated\)", repr(frame))
     assert not result.harm_shown
     assert (int(printed[1]) / 100 if frame.gates.any() else 0) == pytest.approx(
         result.comparisons[0].gain_per_round, abs=0.08

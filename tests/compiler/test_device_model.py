@@ -71,7 +71,7 @@ def sum_over_stims_paths(circuit, is_own):
 @pytest.mark.parametrize("code", ["surface:3", "color:3"])
 def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
     frame = api.compile("willow", code=code, rounds=3)
-    a_round = dict(
+    per_round = dict(
         zip("xz", Target.of_frame(frame).circuit_at(frame.placement).scores(frame.gates), strict=True)
     )
     experiment = experiment_of(frame, "device", print)
@@ -79,7 +79,7 @@ def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
         expected = sum_over_stims_paths(
             api.to_stim(frame, basis=kind.other, noise="device"), experiment.memory(kind).is_own
         )
-        assert 3 * a_round[kind] == pytest.approx(expected, rel=0.01)
+        assert 3 * per_round[kind] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("reset", ["keep", "drop"])

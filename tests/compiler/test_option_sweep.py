@@ -8,7 +8,7 @@ import pytest
 import chameleon_cli as api
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.bench.option_sweep import CHIP_SIDES, DRAWN_OPTIONS, checked_case, misses
-from chameleon_cli.frames.gains import rates_a_round
+from chameleon_cli.frames.gains import rates_per_round
 from tests.helpers import REFERENCE, SAMPLES
 
 NOT_DRAWN = {
@@ -74,7 +74,7 @@ def test_the_rate_of_a_shot_on_real_chips(chip, options):
 def test_a_very_long_memory_keeps_its_gain_and_fails_half_the_time():
     frame = api.compile("willow", code="surface:3", rounds=1000, workers=1)
     assert 0.49 < frame.device_score.z <= 0.5 and "saturated" in repr(frame)
-    assert 4 < int(re.search(r"avoids (\d+)% of failures a round", repr(frame))[1]) < 16
+    assert 4 < int(re.search(r"avoids (\d+)% of failures per round", repr(frame))[1]) < 16
 
 
 def test_a_named_decoder_gives_its_own_rates():
@@ -100,7 +100,7 @@ def test_the_best_fixed_pattern_is_the_best_of_those_that_compile_gives_on_the_s
 
 def test_an_older_frames_score_is_read_in_the_unit_that_it_was_saved_in():
     frame = api.read_frame(SAMPLES / "nightly-v1" / "current" / "frame.json")
-    framed, _ = rates_a_round(frame)
+    framed, _ = rates_per_round(frame)
     assert frame.per_round is None and framed.unit.is_calibrated
     assert framed.by_class["x"].hazard == pytest.approx(frame.device_score.x / (frame.options.rounds or 1))
 

@@ -134,7 +134,7 @@ def test_a_code_with_many_logical_qubits_has_sinters_rate_a_round_with_an_interv
 def test_a_saturated_memory_is_named_as_such_and_shortened_for_a_check(chameleon):
     Path("chip.csv").write_text(square_chip(7, 0.2, 0, Typical(t1=60, t2=8, two_qubit=0.012)))
     printed = chameleon("compile", "chip.csv", "--code", "surface:3", "-o", "f.json").out
-    gain = int(re.search(r"avoids (\d+)% of failures a round in the worse class", printed)[1])
+    gain = int(re.search(r"avoids (\d+)% of failures per round in the worse class", printed)[1])
     assert gain > 10 and re.search(rf"worse class .* {gain}% better", printed) and "would saturate" in printed
     judge = (
         "validate",

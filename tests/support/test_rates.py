@@ -25,9 +25,9 @@ def test_a_shot_fails_when_an_odd_number_of_its_rounds_do(per_round, rounds):
         math.comb(rounds, flips) * per_round**flips * (1 - per_round) ** (rounds - flips)
         for flips in range(1, rounds + 1, 2)
     )
-    a_round = LogicalRate.from_probability(per_round, RateUnit.of_round(rounds))
-    assert a_round.per_shot().probability == pytest.approx(odd)
-    assert a_round.per_shot().per_round().probability == pytest.approx(per_round)
+    per_round = LogicalRate.from_probability(per_round, RateUnit.of_round(rounds))
+    assert per_round.per_shot().probability == pytest.approx(odd)
+    assert per_round.per_shot().per_round().probability == pytest.approx(per_round)
 
 
 @given(st.floats(0, 1e6), ROUNDS, OBSERVABLES)
@@ -76,7 +76,7 @@ def test_a_steady_round_has_no_shot_until_it_is_given_a_length():
 )
 def test_saturation_of_ten_rounds(per_shot, observables, is_saturated, longest):
     rate = LogicalRate.from_probability(per_shot, RateUnit.of_shot(10, observables))
-    assert (rate.is_saturated, rate.longest_useful()) == (
+    assert (rate.is_saturated, rate.max_unsaturated_rounds()) == (
         is_saturated,
         pytest.approx(longest, abs=0, rel=1e-8),
     )

@@ -161,11 +161,16 @@ def _check(request: CompileRequest, warn: Warnings) -> None:
         warn(*unused_flags(request, ("candidates", "selection_shots"), "--method cdsc"))
     if request.method in (*BASELINES, "cdsc"):
         warn(*unused_flags(request, ("margin",), "a search: --method anneal or cem"))
-    if request.space == "binary":
+    elif request.space == "binary":
         warn(*unused_flags(request, ("margin",), "--space full"))
-    if request.qubits is not None or request.lut is not None or request.method in ("cem", "cdsc"):
-        where = "a compile with no --qubits or --lut, by another method than cem or cdsc"
+    if _keeps_code_whole(request):
+        where = "a compile with no --qubits or --lut, with a method other than cem or cdsc"
         warn(*unused_flags(request, ("adapt",) if request.adapt else (), where))
+
+
+def _keeps_code_whole(request: CompileRequest) -> bool:
+    """Return whether the request names a table, qubits or a search that is only for an intact code."""
+    return request.qubits is not None or request.lut is not None or request.method in ("cem", "cdsc")
 
 
 def _options(request: CompileRequest, is_any_distance: bool) -> Options:
@@ -180,7 +185,7 @@ def _options(request: CompileRequest, is_any_distance: bool) -> Options:
     return Options(
         **given,
         prove_seconds=seconds if request.prove else None,
-        compares_shapes=is_any_distance or bool(request.adapt),
+        compares_shapes=is_any_distance or bool(request.adapt and not _keeps_code_whole(request)),
         any_distance=is_any_distance or None,
     )
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.codes.geometric import surface_code
-from chameleon_cli.compiler.compile import choose_placement, distance_rank
+from chameleon_cli.compiler.compile import as_saved, choose_placement, distance_rank
 from chameleon_cli.compiler.forecast import MAX_SIMULATED_INTACT_DISTANCE, Forecast, forecast_of
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.rates import LogicalRate
 
 ANY_DISTANCE = "surface"
 SMALLEST = 3
@@ -31,9 +31,9 @@ class Contender:
     """The best patch of one distance.
 
     Attributes:
-        score: Its objective, for a steady round or for a shot of `rounds`, as `device_score` is.
-        per_round: The same for a round.
-        is_rate: Whether those two are failure rates. If not, they cannot be compared with other distances'.
+        score: The patch's objective, for a steady round or for a shot of `rounds`, as `device_score` is.
+        per_round: The objective for one round.
+        is_rate: Whether `score` and `per_round` are failure rates. If not, they rank no distances.
     """
 
     code: str
@@ -57,13 +57,13 @@ def _at(plan: Plan, distance: int) -> Plan:
 def _contender(tried: _Tried) -> Contender:
     target = tried.found.target
     objective = target.options.objective
-    a_round = tried.forecast.framed
-    has_shot = a_round.unit.memory_rounds is not None
+    per_round = tried.forecast.framed
+    rates = per_round.by_class
     return Contender(
         code=target.circuits.code.name,
         adapted=bool(target.circuits.whole_distance),
-        score=(a_round.converted(LogicalRate.per_shot) if has_shot else a_round).value(objective),
-        per_round=a_round.value(objective),
+        score=objective.of(*(as_saved(rates[kind]) if kind in rates else 0.0 for kind in CLASSES)),
+        per_round=per_round.value(objective),
         is_rate=tried.forecast.is_rate,
     )
 
@@ -96,7 +96,8 @@ def best_distance(plan: Plan) -> tuple[Plan, list[Entry], Found, list[Contender]
 def _in_order(tried: list[_Tried]) -> list[_Tried]:
     """Return the distances that were tried, best first.
 
-    Those whose rate is unknown come first, by their distance, if the rates fell all the way up to them.
+    If the largest measured distance fails least, the unmeasured patches come first, largest first. Otherwise
+    they come last.
     """
     objective = tried[0].found.target.options.objective
     counted = [each for each in tried if each.forecast.is_rate]

@@ -168,11 +168,7 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
     if folders or not sources:
         warn(*unused_flags(request, ("basis",), "a frame, since a circuit has its own basis"))
     if folders:
-        warn(
-            *unused_flags(
-                request, ("sweeps", "observables"), "bits that are named, since a folder has its own"
-            )
-        )
+        warn(*unused_flags(request, ("sweeps", "observables"), "--measurements or --detections"))
         runs = [run_of_folder(folder, request, prior) for folder in folders]
     elif not sources:
         runs = runs_of_circuits(request, prior)
@@ -201,7 +197,7 @@ def _named_prior(request: LearnRequest, warn: Callable[..., None]) -> Device | N
     if request.calibration is None:
         check_unread(settings)
         return None
-    warn(*unused_flags(request, ("gate_noise",), "the idle-only score, and learn fits each gate apart"))
+    warn(*unused_flags(request, ("gate_noise",), "the idle-only score; learn fits gate errors separately"))
     device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)
     warn(*device.notes)
     return device

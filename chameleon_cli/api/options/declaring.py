@@ -118,10 +118,10 @@ def flag_of(name: str) -> str:
 
 
 def unused_flags(request: Any, names: Iterable[str], applies_to: str) -> list[Doubt]:
-    """Return a warning for each named option that a request gives, though its other options make it useless.
+    """Return a "has no effect" warning for each option in `names` that is not at its default.
 
-    Such a request is not refused, since earlier releases ran it. `applies_to` completes the message "--flag
-    has no effect: it applies only to ...".
+    The caller has found that the request's other options make these useless. The request is not refused,
+    since earlier releases ran it. `applies_to` completes the words "it applies only to".
     """
     defaults = {entry.name: entry.default for entry in fields(request)}
     values = {name: getattr(request, name) for name in names}

@@ -41,7 +41,7 @@ def checked_value(option: Field[Any], value: Any, flag: str) -> Any:
 
 
 def _is_a(value: Any, *class_names: str) -> bool:
-    """Return whether `value` is an instance of a named class. Naming a class spares importing its library."""
+    """Return whether `value` is an instance of a named class. Matching by name avoids importing it."""
     return any(each.__name__ in class_names for each in type(value).__mro__)
 
 
@@ -70,7 +70,7 @@ def _switch(value: Any, _: str) -> bool:
 
 
 def _text(value: Any, annotation: str) -> str | tuple[str, ...]:
-    """A number stands for its digits, as on the command line: `max_age=26` is `--max-age 26`."""
+    """Return `value` as text, or as a tuple of texts. As on the command line, the number 26 is "26"."""
     if isinstance(value, str) or (isinstance(value, numbers.Real) and not _is_bool(value)):
         return str(value)
     if "Iterable" not in annotation:
@@ -93,7 +93,7 @@ def _is_path(value: Any) -> bool:
 
 
 def _path_or_object(value: Any, annotation: str) -> Any:
-    """The annotation names the classes that may stand for a file, as in `PathLike | Frame`."""
+    """Return `value` if it is a path or an instance of an annotated class, as in `PathLike | Frame`."""
     if _is_path(value) or _is_a(value, *annotation.split(" | ")):
         return value
     if "Sequence" not in annotation:

@@ -15,25 +15,26 @@ _RARE = 1e-3
 
 
 def saturation_advice(rounds: int, shorter: int | None, *, has_fixed_length: bool) -> str:
-    """Return what to do about a saturated memory of `rounds` rounds. `shorter` is a length that is not."""
+    """Return advice on a saturated memory. `shorter` is a number of rounds that does not saturate, or
+    None."""
     if shorter:
-        remedy = f"use --rounds {shorter}"
+        remedy = f"More shots will not help; use --rounds {shorter}."
     elif has_fixed_length:
-        remedy = "compile a circuit with fewer rounds"
+        remedy = "More shots will not help; compile a circuit with fewer rounds."
     else:
-        remedy = "nor will fewer rounds, so choose better qubits or another code"
+        remedy = "More shots will not help, nor will fewer rounds. Choose better qubits or another code."
     return (
         f"Over {counted(rounds, 'round')} the memory is saturated: its result is nearly random, which hides "
-        f"any gain or harm. More shots will not help; {remedy}."
+        f"any gain or harm. {remedy}"
     )
 
 
-def advice_on(result: Validation, frame: Frame, unsorted_on_file: int) -> Iterator[str]:
+def advice_on(result: Validation, frame: Frame, undecided_on_file: int) -> Iterator[str]:
     """Yield each piece of advice.
 
     Args:
         result, frame: The validation, and the frame that it measured.
-        unsorted_on_file: How many of the undecided failures were resumed from a results file.
+        undecided_on_file: How many of the undecided failures were resumed from a results file.
     """
     rows = [row for each in result.results for row in map(each.of, result.objective.classes)]
     is_open = not result.is_saturated and (
@@ -52,7 +53,7 @@ def advice_on(result: Validation, frame: Frame, unsorted_on_file: int) -> Iterat
     elif is_open and result.comparisons and not counts:
         yield "A lower --precision, with a higher --max-shots, narrows the intervals."
     if result.type_a != "off":
-        yield from _about_undecided_failures(result, unsorted_on_file)
+        yield from _about_undecided_failures(result, undecided_on_file)
     if result.noise.model != "device" and has_device_noise(frame):
         yield "This leaves out the chip's own gate and readout errors; --noise device simulates them."
     if result.decoder == "chromobius":
@@ -73,13 +74,13 @@ def _about_both_classes(result: Validation) -> Iterator[str]:
         )
 
 
-def _about_undecided_failures(result: Validation, unsorted_on_file: int) -> Iterator[str]:
+def _about_undecided_failures(result: Validation, undecided_on_file: int) -> Iterator[str]:
     rows = (row for each in result.results for row in (each.x, each.z))
     undecided = sum(row.undecided for row in rows if isinstance(row, ClassResult))
-    if unsorted_on_file:
+    if undecided_on_file:
         yield (
             "The results file holds failures that were saved without being sorted into Type A and B, as "
             "--type-a off saves them. They count in rates and verdicts; to sort them, start a new file."
         )
-    if undecided > unsorted_on_file:
+    if undecided > undecided_on_file:
         yield "Undecided failures took too long to sort into Type A and B. Rates and verdicts count them."

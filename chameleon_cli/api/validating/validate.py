@@ -29,7 +29,7 @@ from chameleon_cli.simulation.rare.splitting import USUAL_PRECISION
 from chameleon_cli.simulation.tuning.cdsc import RandomSearch
 from chameleon_cli.simulation.verdicts.saturation import unsaturated_length
 from chameleon_cli.simulation.verdicts.validation import Validation
-from chameleon_cli.simulation.verdicts.verdict import Comparison, PolicyResult
+from chameleon_cli.simulation.verdicts.verdict import SATURATED, Comparison, PolicyResult
 from chameleon_cli.support.errors import ChameleonError, counted, require_choice
 from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
@@ -111,12 +111,14 @@ def validate(request: ValidateRequest) -> Validation:
             type_a=request.type_a,
         )
         results, comparisons = _measure(contest, request, pool, store)
-        saturation = _saturation_advice(results["frame"], contest, pool)
+        # A saturated frame still loses clearly to a rival that is not saturated.
+        is_judged = comparisons and all(each.reason != SATURATED for each in comparisons.values())
+        saturation = None if is_judged else _saturation_advice(results["frame"], contest, pool)
     is_shortened = experiment.noise.rounds < asked_rounds
     if is_shortened:
         warn(
-            f"a memory of {asked_rounds} rounds would saturate and hide any gain or harm, so it is shortened "
-            f"to {counted(experiment.noise.rounds, 'round')}"
+            f"a memory of {asked_rounds} rounds would saturate, or nearly, and hide a gain or a harm, so "
+            f"it is shortened to {counted(experiment.noise.rounds, 'round')}"
         )
     if saturation and request.long_memory:
         warn(Doubt("the memory is saturated and cannot be shortened enough, so no gain or harm can be shown"))

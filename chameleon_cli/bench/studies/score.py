@@ -242,7 +242,7 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
         chart=gain_chart("scatter", "printed gain", ["measured gain"], "measured gain", series="chips"),
         notes=[
             f"Each made-up chip is simulated for {LONG_MEMORY} rounds under matching, with its frame and "
-            "with none. Gains are a round. A frame is measurably worse if the whole 95% interval of its "
+            "with none. Gains are per round. A frame is measurably worse if the whole 95% interval of its "
             "gain is below zero.",
             _refit(good),
             *_sweep_notes(swept),

@@ -65,7 +65,7 @@ class Length:
 
 @dataclass(frozen=True, kw_only=True)
 class CircuitOperators:
-    """The operators that a circuit's score sums over. Each counts so that the sum is for one round.
+    """The operators that a circuit's score sums over. They are weighted so that the sum is per round.
 
     Attributes:
         errors: For each class, the symptoms that are scored, in the order of the diagram's variables.

@@ -9,7 +9,7 @@ import numpy as np
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
-from chameleon_cli.compiler.score.interface import Correction, Start
+from chameleon_cli.compiler.score.interface import SimulatedRates, Start
 from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.gains import ClassRates
@@ -55,9 +55,9 @@ class CircuitScore:
         self.uncorrected = self._weighted = placed
         self.is_complete = placed.scorer.is_complete
         self.work = placed.work
-        self.correction: Correction | None = None
+        self.correction: SimulatedRates | None = None
         self.weights = np.ones(2)
-        self.measurements: dict[bytes, Correction | None] = {}
+        self.measurements: dict[bytes, SimulatedRates | None] = {}
         self._unit = unit
         self._classes = classes
         self._surface = surface
@@ -66,7 +66,7 @@ class CircuitScore:
         if doubt and objective == Objective.WORST:
             self._weighted = placed.hedged(doubt)
 
-    def correct(self, correction: Correction) -> None:
+    def correct(self, correction: SimulatedRates) -> None:
         """From now on, weigh the classes as a simulation found."""
         self.correction = correction
         self.weights = correction.framed / (np.array(self.uncorrected.scores(correction.gates)) + _TINY)
@@ -77,7 +77,7 @@ class CircuitScore:
         placed = placed or self.uncorrected
         return self._surface.hazards(placed, gates) if self._surface else np.array(placed.scores(gates))
 
-    def hazards(self, gates: np.ndarray, simulation: Correction | None) -> np.ndarray:
+    def hazards(self, gates: np.ndarray, simulation: SimulatedRates | None) -> np.ndarray:
         """Return the hazards under a frame, scaled to agree with a `simulation` on the same qubits."""
         if simulation is None:
             return self.predicted_hazards(gates)
@@ -97,7 +97,7 @@ class CircuitScore:
         return bool(is_steady and self._surface and self._surface.is_calibrated(self.uncorrected, gates))
 
     def as_rates(self, hazards: np.ndarray, *, is_calibrated: bool) -> ClassRates:
-        """Return the two classes' hazards a round, with their unit."""
+        """Return the two classes' hazards per round, with their unit."""
         unit = replace(self._unit, is_calibrated=is_calibrated)
         return ClassRates(
             {

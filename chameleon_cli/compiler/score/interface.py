@@ -17,17 +17,18 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.rates import LogicalRate
 
 
-class Correction(NamedTuple):
+class SimulatedRates(NamedTuple):
     """What a short simulation of one placement found.
 
     Attributes:
         gates: The frame that was simulated, with shape (slots,).
-        framed, plain: The hazard a round of class x and of class z at the true noise, with that frame and
+        framed, plain: The hazard per round of class x and of class z at the true noise, with that frame and
             with none. Each has shape (2,).
         error: The relative standard error of the frame's hazard in its worse class.
         largest_error: The largest such error of all four hazards.
         shots, rounds: The most shots of either class, and their length.
-        noise_factor: How many times the true noise was simulated. Above 1, the score carried the result back.
+        noise_factor: The simulated noise over the true noise. Above 1, the hazards were rescaled to the
+            true noise by the ratio of the scores.
         pattern: The gates and the hazards of the best fixed pattern, if that was simulated too.
     """
 
@@ -62,7 +63,7 @@ class PlacedScore(Protocol):
 
     is_idle_only: bool
     is_complete: bool
-    correction: Correction | None
+    correction: SimulatedRates | None
 
     @property
     def log_unit(self) -> float:
@@ -76,7 +77,11 @@ class PlacedScore(Protocol):
         """The natural logarithms of the scores of class x and class z."""
 
     def rates(self, gates: np.ndarray) -> ClassRates:
-        """The best figure so far for each class, a round. Its unit says whether it is a failure rate."""
+        """Return each class's figure per round, with any correction.
+
+        The unit is calibrated if the figures are good enough to choose among shapes. `forecast_of` is
+        stricter about what is reported as a rate.
+        """
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two scores, and what one changed gate would add to them, with shape (slots, 6, 2)."""
@@ -98,7 +103,7 @@ class IdleScore:
 
     is_idle_only = True
     is_complete = True
-    correction: Correction | None = None
+    correction: SimulatedRates | None = None
 
     def __init__(self, scorer: Scorer, rates: np.ndarray) -> None:
         self._scorer = scorer

@@ -10,7 +10,8 @@ import numpy as np
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 
 _PIVOT_HAZARD = 0.01
-"""The score that the damping leaves as it is. It is about the threshold, where all distances fail alike."""
+"""Damping leaves a score of this value unchanged. It is about the threshold, where all distances fail
+alike."""
 
 _MAX_CALIBRATED_HAZARD = {3: 0.015, 5: 0.007, 7: 0.005}
 """For each distance, the most that a round may fail with no frame. Nearer to the threshold, and at larger
@@ -31,9 +32,9 @@ class SurfacePatch(NamedTuple):
     is_intact: bool
 
     def hazards(self, placed: PlacedCircuit, gates: np.ndarray) -> np.ndarray:
-        """Return the hazard a round of class x and of class z under a frame, with shape (2,)."""
+        """Return the hazard per round of class x and of class z under a frame, with shape (2,)."""
         fitted = placed.scorer.fitted
-        # The fit has no larger distances, so these two terms are held where it ends.
+        # The fit stops at distance 7, so larger patches get the damping and the slip of distance 7.
         extra_distance = min(self.distance, max(_MAX_CALIBRATED_HAZARD)) - 3
         damped = (np.array(placed.scores(gates)) / _PIVOT_HAZARD) ** (1 - fitted.damping * extra_distance)
         misreads = placed.timelike_hazards(gates)

@@ -11,7 +11,8 @@ from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
 _PILOT_SHOTS = 1024
-"""These give a failure rate to ±0.016, well inside the margin that `LogicalRate.longest_useful` leaves."""
+"""These give a failure rate to ±0.016, well inside the margin that `LogicalRate.max_unsaturated_rounds`
+leaves."""
 _PILOT_SHOTS_IF_SLOW = 256
 
 
@@ -39,8 +40,8 @@ def unsaturated_length(
         rate = LogicalRate.from_probability(worst, experiment.shot_unit)
         if rounds <= FEWEST_ROUNDS:
             return None if rate.is_saturated else rounds
-        if rounds <= rate.longest_useful():
+        if rounds <= rate.max_unsaturated_rounds():
             return rounds
         # A saturated count does not tell how far past saturation the memory is.
-        shorter = rounds // 2 if rate.is_saturated else rate.longest_useful()
+        shorter = rounds // 2 if rate.is_saturated else rate.max_unsaturated_rounds()
         experiment = experiment.lasting(max(shorter, FEWEST_ROUNDS))

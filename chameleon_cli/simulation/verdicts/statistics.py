@@ -56,7 +56,7 @@ class Ratio:
     high: float
 
 
-def _in_unit(per_shot: float, shot: RateUnit | None) -> float:
+def _per_round_if_given(per_shot: float, shot: RateUnit | None) -> float:
     return probability_per_round(per_shot, shot) if shot else per_shot
 
 
@@ -68,7 +68,9 @@ def _sum_interval(
     Their margins are added in quadrature.
     """
     per_shot = [(errors / shots, *rate_interval(errors, shots, tail)) for errors, shots in counts]
-    rates, lows, highs = ([_in_unit(each, shot) for each in column] for column in zip(*per_shot, strict=True))
+    rates, lows, highs = (
+        [_per_round_if_given(each, shot) for each in column] for column in zip(*per_shot, strict=True)
+    )
     return sum(rates), sum(rates) - math.dist(rates, lows), sum(rates) + math.dist(rates, highs)
 
 
@@ -183,8 +185,8 @@ def compare(
     pairs = [classes[kind] for kind in objective.classes]
     rates = [
         (
-            _in_unit(pair.ours / pair.shots, per_round_of),
-            _in_unit(pair.theirs / pair.their_shots, per_round_of),
+            _per_round_if_given(pair.ours / pair.shots, per_round_of),
+            _per_round_if_given(pair.theirs / pair.their_shots, per_round_of),
         )
         for pair in pairs
     ]

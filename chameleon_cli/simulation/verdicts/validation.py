@@ -94,7 +94,7 @@ class Validation(Printable):
             if rows := {result.policy: row for result in self.results if (row := result.of(kind))}:
                 parts += [Line(), Line(f"C{kind.description[1:]}"), self._table(rows)]
         if self.comparisons:
-            gain = "gain: the share of failures a shot that the frame avoids"
+            gain = "gain: the share of failures per shot that the frame avoids"
             parts += [Line(), Line(f"Verdict on {self.objective.description} ({gain})", "bold")]
         parts += [Line(f"  {each}", _STYLES.get(each.verdict)) for each in self.comparisons]
         return [*parts, *self._other_gains(), *(Line(text, "dim") for text in self.advice)]
@@ -106,12 +106,12 @@ class Validation(Printable):
         ]
         columns = {"gain against": [each.policy for each in measured]}
         if self.noise.rounds > 1:
-            columns[f"{self.objective.description}, a round"] = [
+            columns[f"{self.objective.description}, per round"] = [
                 gain_with_interval(each.gain_per_round, each.gain_per_round_low, each.gain_per_round_high)
                 for each in measured
             ]
         if self.objective != Objective.TOTAL and any(each.total_gain is not None for each in measured):
-            columns[f"{Objective.TOTAL.description}, a shot"] = [
+            columns[f"{Objective.TOTAL.description}, per shot"] = [
                 gain_with_interval(each.total_gain, each.total_gain_low, each.total_gain_high)
                 for each in measured
             ]

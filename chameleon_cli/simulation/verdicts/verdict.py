@@ -145,16 +145,16 @@ def gain_with_interval(gain: float | None, low: float | None, high: float | None
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The frame against one other policy. Each gain is the share of that policy's failures that it avoids.
+    """The frame against one policy. A gain is the share of the policy's failures that the frame avoids.
 
     A gain is None if it could not be measured, and the low end of a 95% interval is None if it is unbounded.
 
     Attributes:
-        gain, low, high: In the frame's objective, a shot. The verdict rests on this interval.
+        gain, low, high: The gain per shot in the frame's objective. The verdict rests on this interval.
         shots_to_settle: About how many shots would resolve the verdict, if it is open and more would help.
         reason: The explanation of a verdict that does not rest on the interval.
-        gain_per_round, gain_per_round_low, gain_per_round_high: In the frame's objective, a round.
-        total_gain, total_gain_low, total_gain_high: In the sum of both classes, a shot.
+        gain_per_round, gain_per_round_low, gain_per_round_high: The same gain per round.
+        total_gain, total_gain_low, total_gain_high: The gain per shot in the sum of both classes.
     """
 
     policy: str
@@ -173,7 +173,7 @@ class Comparison:
 
     @classmethod
     def from_ratio(cls, policy: str, ratio: Ratio) -> "Comparison":
-        """Return the gain a shot and its verdict, from the frame's failure rate over the policy's."""
+        """Return the gain per shot and its verdict, from the frame's failure rate over the policy's."""
         gain, low, high = _gain_and_interval(ratio)
         return cls(policy=policy, gain=gain, low=low, high=high, verdict=Verdict.of(ratio))
 
@@ -202,9 +202,9 @@ class Comparison:
         judged = [pairs[kind] for kind in objective.classes]
         ours = LogicalRate.from_probability(max(pair.ours / pair.shots for pair in judged), shot)
         theirs = LogicalRate.from_probability(max(pair.theirs / pair.their_shots for pair in judged), shot)
-        has_rates_a_round = math.isfinite(max(ours, theirs).hazard)
+        has_rates_per_round = math.isfinite(max(ours, theirs).hazard)
         result = cls.from_ratio(policy, compare(pairs, objective))._with_other_gains(
-            compare(pairs, objective, per_round_of=shot) if has_rates_a_round else None,
+            compare(pairs, objective, per_round_of=shot) if has_rates_per_round else None,
             compare(pairs, Objective.TOTAL) if len(pairs) == len(CLASSES) else None,
         )
         if ours.is_saturated and theirs.is_saturated:
