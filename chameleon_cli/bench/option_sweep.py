@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -18,7 +18,7 @@ from chameleon_cli.api.validating.validate import validate
 from chameleon_cli.bench.square_chip import Typical, square_chip
 from chameleon_cli.bench.study import Row
 from chameleon_cli.calibration.load import parse_device
-from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.gains import rates_per_round
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY
@@ -26,6 +26,7 @@ from chameleon_cli.frames.wording import expected_gain
 from chameleon_cli.simulation.verdicts.validation import Validation
 from chameleon_cli.simulation.verdicts.verdict import PolicyResult
 from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.rates import SATURATED_FLIP_PROBABILITY
 
 MAX_RATE_ERROR = 0.25
 MAX_GAIN_ERROR = 0.08
@@ -162,25 +163,42 @@ def _distance_outside_interval(
     return distance(printed, high) if high is not None and printed > high else 0.0
 
 
-def _rate_gaps(frame: CompiledFrame, result: Validation) -> Iterator[tuple[float, float]]:
-    """Yield each printed rate over the counted one, and its relative distance from the counted interval."""
+def _rate_gaps(frame: CompiledFrame, result: Validation, kind: ErrorClass) -> Iterator[tuple[float, float]]:
+    """Yield each printed rate of a class over the counted one, and its distance from the counted interval."""
     is_whole_shot = frame.options.rounds == result.noise.rounds
     for prefix, rates, counts in zip(
         ("", "undeformed_"), rates_per_round(frame), result.results, strict=False
     ):
-        for kind in CLASSES:
-            row = counts.of(kind)
-            assert row is not None
-            figures = [
-                (rates.by_class[kind].probability, row.per_round, row.per_round_low, row.per_round_high)
-            ]
-            if is_whole_shot:
-                figures.append((getattr(frame.device_score, prefix + kind), row.ler, row.low, row.high))
-            for printed, value, low, high in figures:
-                gap = _distance_outside_interval(
-                    printed, low, high, lambda ours, theirs: abs(ours / theirs - 1)
-                )
-                yield printed / (value or math.inf), gap
+        row = counts.of(kind)
+        assert row is not None
+        figures = [(rates.by_class[kind].probability, row.per_round, row.per_round_low, row.per_round_high)]
+        if is_whole_shot:
+            figures.append((getattr(frame.device_score, prefix + kind), row.ler, row.low, row.high))
+        for printed, value, low, high in figures:
+            gap = _distance_outside_interval(printed, low, high, lambda ours, theirs: abs(ours / theirs - 1))
+            yield printed / (value or math.inf), gap
+
+
+def _counted_by_class(
+    frame: CompiledFrame, result: Validation, failures: int
+) -> dict[ErrorClass, Validation]:
+    """Return a count for each class, at a length that suits that class. Usually `result` serves for both.
+
+    `validate` shortens a memory for the frame's objective, which may leave the other class saturated, or
+    much shorter than it need be.
+    """
+    rows = [each.of(kind) for each in result.results for kind in CLASSES]
+    if not result.shortened_from and all(row and row.ler < SATURATED_FLIP_PROBABILITY for row in rows):
+        return dict.fromkeys(CLASSES, result)
+    return {
+        kind: _counted(
+            replace(frame, options=replace(frame.options, objective=Objective(kind))),
+            ["css"],
+            failures,
+            frame.options.rounds,
+        )
+        for kind in CLASSES
+    }
 
 
 def _best_named_rate(case: Case, objective: Objective, failures: int, rounds: int) -> tuple[float, float]:
@@ -223,7 +241,8 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
         return row
     assert frame.fixed_pattern is not None
     result = _counted(frame, ["css", frame.fixed_pattern.name], failures, frame.options.rounds)
-    ratios, gaps = zip(*_rate_gaps(frame, result), strict=True)
+    by_class = _counted_by_class(frame, result, failures).items()
+    ratios, gaps = zip(*(gap for kind, own in by_class for gap in _rate_gaps(frame, own, kind)), strict=True)
     gain = expected_gain(frame)
     over_none = result.comparisons[0]
     ours, our_low, _ = _objective_per_round(result.results[0], frame.objective)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device
 from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.dead_parts import DEAD_IN_A_RUN
 from chameleon_cli.calibration.readers.qibolab import PULSES_PER_CLIFFORD
 from chameleon_cli.support.errors import ChameleonError, counted, listing
 from chameleon_cli.support.qubits import coupler_name, natural_order
@@ -59,16 +60,16 @@ _PARTS_SHOWN = 4
 _KINDS = {"readout": "readout", "one_qubit": "one-qubit", "reset": "reset", "two_qubit": "two-qubit"}
 
 
-def check_losses(before: Device, now: Device) -> None:
+def check_losses(before: Device, now: Device, since: str = "the deployed frame") -> None:
     """Refuse a calibration that has lost more, or changed more, than a chip does in a night."""
     if lost := [*_lost_qubits(before, now), *_lost_couplers(before, now), *_lost_parameters(before, now)]:
         raise ChameleonError(
-            f"{now.name}: it looks cut off or damaged. Since the deployed frame it has lost "
+            f"{now.name}: it looks cut off or damaged. Since {since} it has lost "
             f"{'; '.join(lost)}. Fetch it again, or pass --accept-losses if the chip really is like this"
         )
     if jumps := [str(change) for change in _of_medians(before, now) if change.factor > _IMPLAUSIBLE]:
         raise ChameleonError(
-            f"{now.name}: its figures have jumped implausibly since the deployed frame: {'; '.join(jumps)}. "
+            f"{now.name}: its figures have jumped implausibly since {since}: {'; '.join(jumps)}. "
             "Check their units, or pass --accept-losses if the chip really is like this"
         )
 
@@ -78,7 +79,11 @@ def _is_many(lost: int, of: int) -> bool:
 
 
 def _lost_qubits(before: Device, now: Device) -> list[str]:
-    lost = [qubit for qubit in before.rates if qubit not in now.rates and now.excluded.get(qubit) != BY_HAND]
+    lost = [
+        qubit
+        for qubit in before.rates
+        if qubit not in now.rates and now.excluded.get(qubit) not in (BY_HAND, DEAD_IN_A_RUN)
+    ]
     unlisted = sum(qubit not in now.excluded for qubit in lost)
     if _is_many(len(lost), len(before.rates)) or unlisted > max(
         _FEW_ROWS, _SHARE_OF_ROWS * len(before.rates)
@@ -95,7 +100,7 @@ def _lost_couplers(before: Device, now: Device) -> list[str]:
     working = [
         pair
         for pair, error in (before.couplers or {}).items()
-        if error is not None and all(q in now.rates for q in pair)
+        if error is not None and all(q in now.rates for q in pair) and pair not in now.excluded_couplers
     ]
     lost = sorted((coupler_name(*pair) for pair in working if couplers.get(pair) is None), key=natural_order)
     if _is_many(len(lost), len(working)):

@@ -7,15 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates, match_ids
+from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates
 from chameleon_cli.calibration.chip.lattice import find_lattice
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
+from chameleon_cli.calibration.dead_parts import in_order, named_parts, no_such_coupler, part_id
 from chameleon_cli.calibration.plausibility import doubted_errors, plausible_durations
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
+from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Doubt
-from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order, split_coupler
+from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order
 
 
 def twirl(t1: float, t2: float, idle: float) -> Rates:
@@ -109,21 +110,12 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
 def _left_out(names: Sequence[str], snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
     """The qubits and the couplers that --exclude names."""
     sites = {reading.id: reading for reading in snapshot.readings}
-    qubits = []
-    couplers = set()
-    for name in match_ids(names, sites):
-        if name in sites:
-            qubits.append(name)
-            continue
-        ends = split_coupler(name, sites) or split_coupler("-".join(match_ids(name.split("-"), sites)), sites)
-        if ends is None:
-            raise ChameleonError(f"--exclude names {quoted(name)}, but the ids are {listing(sites)}")
-        if not snapshot.are_coupled(sites[ends[0]], sites[ends[1]]):
-            raise ChameleonError(
-                f"--exclude names {quoted(name)}, but no coupler joins those qubits; correct it"
-            )
-        couplers.add(frozenset(ends))
-    return qubits, frozenset(couplers)
+    parts = named_parts(names, sites)
+    couplers = frozenset(part for part in parts if len(part) == 2)
+    for pair in in_order(couplers):
+        if not snapshot.are_coupled(*(sites[qubit] for qubit in pair)):
+            raise no_such_coupler(pair)
+    return [part_id(part) for part in parts if len(part) == 1], couplers
 
 
 def _fault(reading: Reading) -> str | None:

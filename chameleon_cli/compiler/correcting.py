@@ -18,7 +18,6 @@ from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.interface import SimulatedRates
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.gains import ClassRates
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.simulation.counting.collect import Job, collect, measuring_tasks
 from chameleon_cli.simulation.counting.pools import INLINE, open_pool, run_all
@@ -91,16 +90,19 @@ _MIN_LENGTH_RATIO_TO_RESIMULATE = 1.3
 rounds would otherwise count for too much."""
 _MOST_PASSES = 4
 
+_Lengths = dict[ErrorClass, int]
+
 
 class _Simulation:
     """The memory that is simulated for one placement, and the failures that its score expects.
 
     Attributes:
         frames: The gates that are simulated. The search's frame comes first, and is alone in screening.
-        rounds: The length that is simulated.
+        rounds: The length that is simulated in each class. A class that saturates early must not shorten the
+            other, whose few rounds would then be no steady rounds.
     """
 
-    def __init__(self, found: Found, stage: _Stage, decoder: DecoderChoice, rounds: int | None) -> None:
+    def __init__(self, found: Found, stage: _Stage, decoder: DecoderChoice, rounds: _Lengths | None) -> None:
         target, search = found
         assert isinstance(search.score, CircuitScore)
         self._score = search.score
@@ -115,12 +117,14 @@ class _Simulation:
         hazards = np.maximum(
             *(self._score.hazards(each, self._score.correction) for each in (gates, 0 * gates))
         )
-        self.rounds = rounds or self._length_for(self._score.as_rates(hazards, is_calibrated=True).worst)
+        rates = self._score.as_rates(hazards, is_calibrated=True).by_class
+        self.rounds = rounds or {kind: self._length_for(rates[kind]) for kind in self._placed.classes}
         self._noise_factor = 1.0
         while (
             self._placed.chip
             and self._noise_factor < stage.most_noise_factor
-            and self._expected_shot().value(target.options.objective) < _COUNTABLE_FAILURE_RATE
+            and target.options.objective.of(*(self._expected_shot().get(kind, 0.0) for kind in CLASSES))
+            < _COUNTABLE_FAILURE_RATE
         ):
             self._noise_factor *= 1.1
 
@@ -131,8 +135,8 @@ class _Simulation:
             return wanted
         return min(wanted, max(rate.max_unsaturated_rounds(), FEWEST_ROUNDS))
 
-    def _experiment(self) -> MemoryExperiment:
-        experiment = self._placed.lasting(self.rounds)
+    def _experiment(self, rounds: int) -> MemoryExperiment:
+        experiment = self._placed.lasting(rounds)
         return experiment.noisier(self._noise_factor) if self._noise_factor > 1 else experiment
 
     def _expected_hazards(self, gates: np.ndarray) -> np.ndarray:
@@ -141,27 +145,36 @@ class _Simulation:
         hazards = score.hazards(gates, score.correction)
         if self._noise_factor == 1:
             return hazards
-        noisier = PlacedCircuit(score.uncorrected.scorer, self._experiment().strengths())
+        noisier = PlacedCircuit(
+            score.uncorrected.scorer, self._experiment(max(self.rounds.values())).strengths()
+        )
         return hazards * score.predicted_hazards(gates, noisier) / (score.predicted_hazards(gates) + 1e-300)
 
-    def _expected_shot(self) -> ClassRates:
-        per_round = self._score.as_rates(self._expected_hazards(self._gates), is_calibrated=True)
-        return per_round.converted(lambda rate: rate.extrapolated(self.rounds))
+    def _expected_shot(self) -> dict[ErrorClass, float]:
+        """Return the probability that a simulated shot fails in each class, by the score."""
+        per_round = self._score.as_rates(self._expected_hazards(self._gates), is_calibrated=True).by_class
+        return {
+            kind: per_round[kind].extrapolated(rounds).probability for kind, rounds in self.rounds.items()
+        }
 
     def jobs(self) -> list[Job]:
         """Return a job for each class; or none, if the budget would give too few failures to be of use."""
         stage = self._stage
         policies = {str(number): self._placed.inserted(gates) for number, gates in enumerate(self.frames)}
-        expected = {
-            kind: max(rate.probability, 1e-9) for kind, rate in self._expected_shot().by_class.items()
-        }
+        expected = {kind: max(each, 1e-9) for kind, each in self._expected_shot().items()}
         worst = max(expected[kind] for kind in self._target.options.objective.classes if kind in expected)
         # A score that has never been corrected may expect several times too many failures, or too few.
         slack = 1 if self._score.correction else 3
         jobs = []
-        for task in measuring_tasks(
-            self._experiment(), self._decoder, policies, seed=self._target.options.seed, stream=stage.stream
-        ):
+        seed = self._target.options.seed
+        tasks = {
+            rounds: measuring_tasks(
+                self._experiment(rounds), self._decoder, policies, seed=seed, stream=stage.stream
+            )
+            for rounds in set(self.rounds.values())
+        }
+        for at, rounds in enumerate(self.rounds.values()):
+            task = tasks[rounds][at]
             affordable = stage.longest_us / task.microseconds()
             if stage is _FORECASTING and slack * affordable * worst < _FEWEST_FAILURES:
                 return []
@@ -176,25 +189,23 @@ class _Simulation:
             )
         return jobs
 
-    def better_length(self, counts: Sequence[Counts]) -> int | None:
-        """Return another length to simulate, if the counts show that the score misjudged this one."""
+    def better_lengths(self, counts: Sequence[Counts], *, may_grow: bool) -> _Lengths:
+        """Return the lengths that the counts ask for: `rounds`, unless the score misjudged a class."""
         own_frames = len(self.frames) - (self._pattern is not None)
-        worst = max(max(count.errors[:own_frames]) / count.shots for count in counts)
-        rate = LogicalRate.from_probability(worst, self._shot_unit)
-        if rate.is_saturated:
-            # A saturated count does not tell how far past saturation the memory is.
-            shorter = max(self._length_for(rate), self.rounds // 2)
-            return shorter if shorter < self.rounds else None
-        longer = self._length_for(rate)
-        return (
-            longer
-            if self._stage is not _SCREENING and longer > _MIN_LENGTH_RATIO_TO_RESIMULATE * self.rounds
-            else None
-        )
+        lengths = dict(self.rounds)
+        for (kind, rounds), count in zip(self.rounds.items(), counts, strict=True):
+            worst = max(count.errors[:own_frames]) / count.shots
+            rate = LogicalRate.from_probability(worst, self._shot_unit(kind))
+            fitting = self._length_for(rate)
+            if rate.is_saturated:
+                # A saturated count does not tell how far past saturation the memory is.
+                lengths[kind] = min(max(fitting, rounds // 2), rounds)
+            elif may_grow and fitting > _MIN_LENGTH_RATIO_TO_RESIMULATE * rounds:
+                lengths[kind] = fitting
+        return lengths
 
-    @property
-    def _shot_unit(self) -> RateUnit:
-        return RateUnit.of_shot(self.rounds, self._target.circuits.observables)
+    def _shot_unit(self, kind: ErrorClass) -> RateUnit:
+        return RateUnit.of_shot(self.rounds[kind], self._target.circuits.observables)
 
     def correction(self, counts: Sequence[Counts]) -> SimulatedRates | None:
         """Return what the counts of `jobs` show; None if they are too few to say more than the score does."""
@@ -206,7 +217,7 @@ class _Simulation:
         for kind, count in zip(self._placed.classes, counts, strict=True):
             at = CLASSES.index(kind)
             measured, variances = np.array(
-                [_hazard_per_round(n, count.shots, self._shot_unit) for n in count.errors]
+                [_hazard_per_round(n, count.shots, self._shot_unit(kind)) for n in count.errors]
             ).T
             log_factors, variances = _shrunk_to_mean(np.log(measured / expected[:, at]), variances)
             hazards[:, at] *= np.exp(log_factors)
@@ -224,7 +235,7 @@ class _Simulation:
             error=float(errors[worse][0]),
             largest_error=float(max(each.max() for each in errors.values())),
             shots=max(count.shots for count in counts),
-            rounds=self.rounds,
+            rounds=self.rounds[worse],
             noise_factor=self._noise_factor,
         )
 
@@ -291,11 +302,11 @@ def _count(job: Job) -> Counts:
 
 
 def _simulate(
-    founds: Sequence[Found], stage: _Stage, rounds: int | None = None
+    founds: Sequence[Found], stage: _Stage, rounds: _Lengths | None = None
 ) -> list[SimulatedRates | None]:
     """Return the simulated rates of each search's frame, or None if it is too large or fails too rarely.
 
-    `rounds` is a length that earlier counts have asked for, in place of the one that the score suggests.
+    `rounds` has lengths that earlier counts have asked for, in place of those that the score suggests.
     """
     planned = {}
     for number, found in enumerate(founds):
@@ -313,9 +324,9 @@ def _simulate(
         every = iter(run_all(pool, _count, tasks, target.progress, "checking the score by simulation"))
     for number, (simulation, jobs) in planned.items():
         counts = [next(every) for _ in jobs]
-        better = simulation.better_length(counts)
-        # The length may grow only once, so that shot noise cannot send it back and forth.
-        if better and (better < simulation.rounds or rounds is None):
+        # A length may grow only once, so that shot noise cannot send it back and forth.
+        better = simulation.better_lengths(counts, may_grow=rounds is None and stage is not _SCREENING)
+        if better != simulation.rounds:
             (corrections[number],) = _simulate([founds[number]], stage, better)
         else:
             corrections[number] = simulation.correction(counts)

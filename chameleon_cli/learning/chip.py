@@ -1,7 +1,7 @@
 """Fitting a chip to its runs, and the chip before and after."""
 
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -13,6 +13,16 @@ from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.chip.settings import Controls, Settings
+from chameleon_cli.calibration.dead_parts import (
+    DEAD_IN_A_RUN,
+    NOT_LISTED,
+    UNCALIBRATED,
+    Part,
+    dead_parts_among,
+    gives_random_results,
+    part_id,
+    with_dead_parts,
+)
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise, leakage_of
 from chameleon_cli.circuits.noise.parameters import (
     IDLE,
@@ -77,25 +87,108 @@ def blank_chip(runs: Sequence[Run]) -> Device:
     )
 
 
+_MAX_MISSING_PARTS = 4
+_MAX_MISSING_SHARE = 0.2
+"""A calibration may lack the larger of these many of a run's parts. With more, it is another chip's."""
+
+
 def check_run_fits(run: Run, device: Device) -> None:
-    lacking = [f"qubit {qubit}" for qubit in run.qubits if qubit not in device.rates]
-    if device.couplers is not None and not lacking:
-        absent = (pair for pair in run.couplers if frozenset(pair) not in device.couplers)
-        lacking = [f"coupler {coupler_name(*pair)}" for pair in absent]
-    if lacking:
+    """Refuse a run on another chip than `device`. A few parts that it lacks are taken to have died."""
+    listed = {*device.rates, *device.excluded}
+    lacking = [f"qubit {qubit}" for qubit in run.qubits if qubit not in listed]
+    total = len(run.qubits)
+    if device.couplers is not None and not _is_many(len(lacking), total):
+        known = [pair for pair in run.couplers if listed.issuperset(pair)]
+        lacking = [
+            f"coupler {coupler_name(*pair)}" for pair in known if frozenset(pair) not in device.couplers
+        ]
+        total = len(known)
+    if _is_many(len(lacking), total):
         raise ChameleonError(
-            f"{device.name}: {run.name} used parts that it lacks or excludes ({listing(lacking, 4)}); "
+            f"{device.name}: {run.name} used parts that it lacks ({listing(lacking, 4)}); "
             "give that chip's calibration, or name the circuit's qubits with --qubits"
         )
 
 
+def _is_many(missing: int, total: int) -> bool:
+    return missing > max(_MAX_MISSING_PARTS, _MAX_MISSING_SHARE * total) or 0 < missing == total
+
+
+def known_dead_parts(device: Device, runs: Sequence[Run]) -> dict[Part, str]:
+    """Return the runs' parts that a calibration says do not work, with the reasons.
+
+    A calibration that gives no coupler an error does not thereby say that every coupler is dead.
+    """
+    dead = dead_parts_among(device, {part for run in runs for part in run.parts})
+    has_coupler_errors = any(error is not None for error in (device.couplers or {}).values())
+    return {part: why for part, why in dead.items() if has_coupler_errors or why != UNCALIBRATED}
+
+
+def with_stand_ins(device: Device, runs: Sequence[Run]) -> Device:
+    """Return a chip on which every part of the runs works, so that their circuits can be modelled.
+
+    A dead part gets the chip's median figures. It may have worked when the bits were taken.
+    """
+    used = {qubit for run in runs for qubit in run.qubits}
+    px, py, pz = np.median(list(device.rates.values()), axis=0).tolist()
+    errors = [error for error in (device.couplers or {}).values() if error is not None]
+    couplers = dict(device.couplers or {})
+    for pair in (frozenset(pair) for run in runs for pair in run.couplers):
+        if device.couplers and couplers.get(pair) is None:
+            couplers[pair] = statistics.median(errors) if errors else None
+    return replace(
+        device,
+        rates={**device.rates, **dict.fromkeys(sorted(used - device.rates.keys()), (px, py, pz))},
+        excluded={qubit: why for qubit, why in device.excluded.items() if qubit not in used},
+        errors={q: own for q, own in device.errors.items() if q not in used or not gives_random_results(own)},
+        couplers=couplers or None,
+    )
+
+
 def fit_chip(prior: Device, counts: Sequence[RunCounts]) -> tuple[Fit, Device]:
-    """Hot shots and leakage are fitted first and taken out, so that they inflate no other parameter."""
+    """Return the fit, and the chip that it gives. All the runs' parts must work on `prior`.
+
+    Hot shots and leakage are fitted first and taken out, so that they inflate no other parameter.
+    """
     leaky = fit_leakage(counts)
     for each in counts:
         each.tally.leakage = leakage_of(leaky, each.run.qubits)
     fit = fit_parameters(counts)
     return fit, _learned_chip(prior, fit, [each.run for each in counts], leaky)
+
+
+def with_dead_parts_kept(
+    fitted: Device, calibration: Device, runs: Sequence[Run], found: Collection[Part]
+) -> Device:
+    """Return the fitted chip without the parts that are dead. Learning never revives a part.
+
+    Args:
+        fitted: The chip that the fit gave, on which all the runs' parts work.
+        calibration: The chip that learning started from, which says what was dead before.
+        runs: The runs that were fitted.
+        found: The parts that their bits show to be dead.
+    """
+    known = known_dead_parts(calibration, runs)
+    # What the calibration does not list, or lists with no figure, stays so.
+    unlisted = {part_id(part) for part, why in known.items() if len(part) == 1 and why == NOT_LISTED}
+    couplers = {
+        pair: None if pair in found or known.get(pair) == UNCALIBRATED else error
+        for pair, error in (fitted.couplers or {}).items()
+        if known.get(pair) != NOT_LISTED and unlisted.isdisjoint(pair)
+    }
+    random = {qubit: errors for qubit, errors in calibration.errors.items() if gives_random_results(errors)}
+    fitted = replace(fitted, couplers=couplers, errors={**fitted.errors, **random})
+    reasons = {part: why for part, why in known.items() if len(part) == 1}
+    return with_dead_parts(fitted, dict.fromkeys(found, DEAD_IN_A_RUN) | reasons)
+
+
+def untried_factor(factor: float, *, is_prior_learned: bool) -> float:
+    """Return the factor for a family's untried parts, given the one that its tried parts showed.
+
+    A vendor's figures are hopeful, so untried parts only get worse. A learned prior is no longer hopeful, and
+    there the factor goes both ways, or it would pile up night after night.
+    """
+    return factor if is_prior_learned else max(1.0, factor)
 
 
 def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) -> Device:
@@ -109,11 +202,12 @@ def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) 
     pairs = [(min(pair), max(pair)) for pair, is_working in couplers.items() if is_working]
     controls = runs[-1].experiment.controls
     of_qubits, of_couplers = ChipNoise.read(replace(prior, controls=controls), ids, pairs).strengths()
-    # A learned prior is no longer hopeful. There the factors go both ways, or they would pile up each night.
-    least = 0.0 if prior.origin == "chameleon" else 1.0
-    of_qubits *= np.array([[max(least, fit.factors[FAMILIES.get(kind, kind)])] for kind in QUBIT_KINDS])
-    of_couplers *= max(least, fit.factors["two_qubit"])
-
+    is_learned = prior.learned != Lineage()
+    factors = {
+        family: untried_factor(each, is_prior_learned=is_learned) for family, each in fit.factors.items()
+    }
+    of_qubits *= np.array([[factors[FAMILIES.get(kind, kind)]] for kind in QUBIT_KINDS])
+    of_couplers *= factors["two_qubit"]
     places: dict[tuple[str, ...], int] = {(qubit,): place for place, qubit in enumerate(ids)}
     places.update((pair, place) for place, pair in enumerate(pairs))
     for (kind, ends), strength in zip(fit.parameters, fit.strengths, strict=True):

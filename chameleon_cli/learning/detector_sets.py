@@ -35,11 +35,13 @@ class DetectorSets:
         sizes: How many detectors the sets of each group have.
     """
 
-    def __init__(self, memory: MemoryExperiment, gates: np.ndarray) -> None:
+    def __init__(self, memory: MemoryExperiment, gates: np.ndarray, left_out: Collection[int] = ()) -> None:
+        """No fault fires the detectors that are `left_out`, and no set has one."""
         faults = list_faults(memory.noisy, memory.parameters)
         first = memory.observables
         symptoms = [
-            tuple(sorted(each - first for each in symptom if each >= first)) for symptom in faults.symptoms
+            tuple(sorted(each - first for each in symptom if each >= first and each - first not in left_out))
+            for symptom in faults.symptoms
         ]
         parameter, weight = faults.causes(np.append(gates, 0)[faults.slot], np.arange(len(faults.slot)))
         self._hazards = sparse.csr_array(
@@ -53,7 +55,9 @@ class DetectorSets:
         self._fired = fired = _incidence(symptoms, self.detectors)
 
         waiting = [symptoms[at] for at in np.unique(faults.symptom[faults.pauli != NOT_TURNED])]
-        sets = _chosen_sets(self.detectors, symptoms, waiting)
+        sets = _chosen_sets(
+            [each for each in range(self.detectors) if each not in left_out], symptoms, waiting
+        )
         numbers: dict[Detectors, int] = {(detector,): detector for detector in range(self.detectors)}
         self._subsets = [
             _subset_table([each for each in sets if len(each) == size], size, numbers)
@@ -153,16 +157,22 @@ class DetectorSets:
             parts.append(second - (slopes * of_subsets).sum(axis=1) ** 2)
         return np.asarray(self._averages.power(2) @ np.concatenate(parts))
 
-    def detectors_fired_by(self, parameters: Sequence[int]) -> set[int]:
-        is_caused = self._hazards[:, parameters].sum(axis=1) > 0
-        return set(np.flatnonzero(self._is_odd[: self.detectors] @ is_caused).tolist())
+    def random_events(self, parameters: Sequence[int], generator: np.random.Generator) -> np.ndarray:
+        """Return each detector's events in 64 shots, as one word, if some parameters' faults are coin
+        flips."""
+        caused = np.flatnonzero(self._hazards[:, parameters].sum(axis=1) > 0)
+        happens = generator.integers(2**64, size=len(caused), dtype=np.uint64)
+        fired = self._fired[caused].tocoo()
+        events = np.zeros(self.detectors, np.uint64)
+        np.bitwise_xor.at(events, fired.col, happens[fired.row])
+        return events
 
 
 def _chosen_sets(
-    detectors: int, symptoms: Sequence[Detectors], waiting: Sequence[Detectors]
+    detectors: Sequence[int], symptoms: Sequence[Detectors], waiting: Sequence[Detectors]
 ) -> list[Detectors]:
     """Every detector, every pair that a fault fires, and what a waiting qubit fires; smallest first."""
-    sets: set[Detectors] = {(detector,) for detector in range(detectors)}
+    sets: set[Detectors] = {(detector,) for detector in detectors}
     sets.update(symptom for symptom in symptoms if len(symptom) == 2)
     for symptom in filter(None, waiting):
         sets.update([symptom] if len(symptom) <= LARGEST_SET else combinations(symptom, 2))

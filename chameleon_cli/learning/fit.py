@@ -36,6 +36,8 @@ class Fit:
         is_seen: Whether the bits told more of it than the calibration did.
         factors: For each family of parameters, the fit over the calibration.
         misfits: For each run, χ² a set. It is about 1 or less where the model holds.
+        misfit_shares: For each run, the size of what the model misses, as a share of what was measured.
+            Unlike χ², this does not grow with the shots.
     """
 
     parameters: list[Parameter]
@@ -45,6 +47,7 @@ class Fit:
     is_seen: np.ndarray
     factors: dict[str, float]
     misfits: list[float]
+    misfit_shares: list[float]
 
 
 class _Equations:
@@ -134,7 +137,21 @@ def fit_parameters(counts: Sequence[RunCounts]) -> Fit:
         is_seen=np.sqrt(covariance.diagonal()) < _UNSEEN * widths,
         factors=prior.factors(strengths),
         misfits=[float(squares[equations.run_of_row == run].mean()) for run in range(len(counts))],
+        misfit_shares=[
+            misfit_share(measured[rows], (design @ strengths)[rows], of_shots[rows])
+            for rows in ((equations.run_of_row == run) & ~equations.is_single for run in range(len(counts)))
+        ],
     )
+
+
+def misfit_share(measured: np.ndarray, predicted: np.ndarray, variances: np.ndarray) -> float:
+    """Return the root mean square of the residuals beyond shot noise, over that of the measured hazards.
+
+    >>> round(misfit_share(np.array([1.0, 1.0]), np.array([0.8, 1.2]), np.zeros(2)), 3)
+    0.2
+    """
+    excess = ((measured - predicted) ** 2 - variances).sum()
+    return float(np.sqrt(excess / (measured**2).sum())) if excess > 0 and measured.any() else 0.0
 
 
 def _needed(allowed: np.ndarray, of_shots: np.ndarray, residuals: np.ndarray) -> np.ndarray:

@@ -22,6 +22,24 @@ _X_FROM_Y = 0.06
 bits show both directly."""
 _LEAST_WIDTH = 1e-6
 
+_OUTLIER_FACTOR = 3
+"""A part that is this many times worse than its family's trend, or better, says nothing about the others."""
+
+
+def family_factor(listed: np.ndarray, fitted: np.ndarray) -> float:
+    """Return the factor by which the typical parameters of one family are worse than their calibration.
+
+    >>> family_factor(np.ones(5), np.array([1.5, 1.5, 1.5, 1.5, 80.0]))
+    1.5
+    """
+    typical_listed, typical_fitted = np.median(listed), np.median(fitted)
+    is_usual = np.ones(len(listed), bool)
+    if typical_listed and typical_fitted:
+        # Small values scatter widely, so only a part that is large in one of the two can stand out.
+        ours, theirs = np.maximum(fitted / typical_fitted, 1), np.maximum(listed / typical_listed, 1)
+        is_usual = (ours < _OUTLIER_FACTOR * theirs) & (theirs < _OUTLIER_FACTOR * ours)
+    return float(fitted[is_usual].sum() / total) if (total := listed[is_usual].sum()) else 1.0
+
 
 class Prior:
     """The calibration's strengths, and how firmly they are held."""
@@ -37,12 +55,12 @@ class Prior:
         self._shares = np.array([_WIDTHS.get(family, _USUAL_WIDTH) for family in self.families.tolist()])
 
     def factors(self, fitted: np.ndarray) -> dict[str, float]:
-        """For each family, its fitted strengths over the calibration's."""
-        factors = {}
-        for family in dict.fromkeys(self.families.tolist()):
-            listed = self.strengths[self.families == family].sum()
-            factors[family] = float(fitted[self.families == family].sum() / listed) if listed else 1.0
-        return factors
+        """Return each family's fitted strengths over the calibration's, leaving out the parts that stand
+        out."""
+        return {
+            family: family_factor(self.strengths[self.families == family], fitted[self.families == family])
+            for family in dict.fromkeys(self.families.tolist())
+        }
 
     def centre(self, fitted: np.ndarray) -> np.ndarray:
         """The calibration, with each family scaled as the last fit found."""
@@ -63,8 +81,10 @@ class Prior:
 
     def covariance(self, fitted: np.ndarray) -> np.ndarray:
         widths = self.own_widths(fitted)
+        # One bad part has a large width of its own, which must not let it drag its whole family along.
+        shared = np.minimum(widths, _OUTLIER_FACTOR * self.own_widths(self.centre(fitted)))
         is_kin = self.families[:, None] == self.families
-        covariance = np.diag(widths**2) + is_kin * np.outer(widths, widths)
+        covariance = np.diag(widths**2) + is_kin * np.outer(shared, shared)
         x = self._x
         y = self._y
         covariance[x, y] += widths[x] ** 2

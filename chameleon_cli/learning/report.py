@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import dead_parts_among
 from chameleon_cli.calibration.readers import own
 from chameleon_cli.circuits.noise.leakage import lasting_chances
 from chameleon_cli.learning.fit import Fit
 from chameleon_cli.learning.runs import Parameter
 from chameleon_cli.learning.trial import RunReport
-from chameleon_cli.support.errors import counted
+from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
 from chameleon_cli.support.summary import Line, Summary, TextTable, rate
@@ -60,7 +61,7 @@ class FitReport:
         couplers = {record["id"]: record for record in document["coupler_errors"]}
         fit = self.fit
         for parameter, error, is_seen in zip(fit.parameters, fit.errors.tolist(), fit.is_seen, strict=True):
-            record = (couplers if parameter[0] == "two_qubit" else qubits)[_part(parameter)]
+            record = (couplers if parameter[0] == "two_qubit" else qubits).get(_part(parameter), {})
             record.setdefault("uncertainty", {})[_KEYS[parameter[0]]] = error
             record.setdefault("unseen", []).extend([] if is_seen else [_KEYS[parameter[0]]])
         return document
@@ -69,7 +70,11 @@ class FitReport:
         """The parameters that moved furthest from their calibration, and by more than their uncertainty."""
         fit = self.fit
         moved = np.abs(fit.strengths - fit.listed)
-        is_real = fit.is_seen & (moved > _SIGNIFICANT * fit.errors) & (self.prior is not None)
+        is_working = [
+            not dead_parts_among(self.device, [frozenset(ends)]) and self.device.rates.keys() >= set(ends)
+            for _, ends in fit.parameters
+        ]
+        is_real = fit.is_seen & is_working & (moved > _SIGNIFICANT * fit.errors) & (self.prior is not None)
         largest = sorted(np.flatnonzero(is_real).tolist(), key=lambda at: -moved[at])[:_SURPRISES]
         return [
             {
@@ -81,6 +86,10 @@ class FitReport:
             }
             for at in largest
         ]
+
+    @property
+    def _dead_parts(self) -> list[str]:
+        return list(dict.fromkeys(part for run in self.runs for part in run.dead_parts))
 
     def _leaked_share(self) -> float:
         """Of the tried qubits, the share that is leaked at the end of the longest run."""
@@ -116,6 +125,7 @@ class FitReport:
             "leaked_share": self._leaked_share(),
             "factors": self.fit.factors,
             "differences": self._surprises(),
+            "dead_parts": self._dead_parts,
         }
 
     def report(self) -> dict[str, Any]:
@@ -141,6 +151,9 @@ class FitReport:
             f"from {shots:,} shots in {counted(len(self.runs), 'run')}."
         )
         parts: Summary = [Line(title, "bold"), Line(), self._runs_table(), *self._leakage_lines()]
+        if dead := self._dead_parts:
+            left_out = counted(sum(run.detectors_left_out for run in self.runs), "detector")
+            parts.append(Line(f"Marked as dead: {listing(dead, 20)}. The fit leaves out {left_out}.", "red"))
         parts += [Line(), self._kinds_table()]
         parts.append(
             Line("An unseen parameter keeps its starting value, scaled as the rest of its kind.", "dim")
@@ -157,7 +170,7 @@ class FitReport:
             ]
             parts += [Line(), Line(f"Furthest from {self.prior}", "bold")]
             parts.append(TextTable(("part", "parameter", "calibration", "learned"), rows, left=2))
-        if untried := len(self.device.rates) - kinds["readout"]:
+        if untried := len(self.device.rates.keys() - {ends[0] for _, ends in self.fit.parameters}):
             parts.append(Line(f"{counted(untried, 'untried qubit')} followed the tried ones of the chip."))
         return parts
 
@@ -178,7 +191,7 @@ class FitReport:
                     f"{run.predicted_per_round:#.3g}",
                     f"{run.detection_fraction:.2%}",
                     f"{run.predicted_detection_fraction:.2%}",
-                    f"{run.misfit:.1f}",
+                    f"{run.misfit_share:.0%}",
                 )
             )
         headers = (
@@ -191,7 +204,7 @@ class FitReport:
             "model",
             "detections",
             "model",
-            "χ²/set",
+            "misfit",
         )
         return TextTable(headers, rows)
 

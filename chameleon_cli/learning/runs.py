@@ -9,6 +9,7 @@ import numpy as np
 import stim
 
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import Part
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.frames.contents import Placement
@@ -39,6 +40,7 @@ class Recording:
         bits: Measurement results if `are_results`, and otherwise detection events.
         sweeps: The sweep bits that go with measurement results.
         flips: The observables that go with detection events, unless each shot ends with them.
+        left_out: Detectors that are read as never firing, because a dead part spoils them.
     """
 
     circuit: stim.Circuit
@@ -46,6 +48,7 @@ class Recording:
     are_results: bool
     sweeps: Bits | None = None
     flips: Bits | None = None
+    left_out: frozenset[int] = frozenset()
 
     @cached_property
     def _step(self) -> int:
@@ -54,7 +57,11 @@ class Recording:
         )
 
     def read(self) -> Iterator[Shots]:
-        return self._converted() if self.are_results else self._detected()
+        pieces = self._converted() if self.are_results else self._detected()
+        if not self.left_out:
+            return pieces
+        mask = packed(~np.isin(np.arange(self.circuit.num_detectors), list(self.left_out))[None])
+        return (shots._replace(detections=shots.detections & mask) for shots in pieces)
 
     def _converted(self) -> Iterator[Shots]:
         converter = self.circuit.compile_m2d_converter()
@@ -141,6 +148,11 @@ class Run:
     @property
     def couplers(self) -> list[tuple[str, str]]:
         return self.experiment.circuits.physical_couplers(self.placement)
+
+    @property
+    def parts(self) -> list[Part]:
+        """The qubits and couplers that it used."""
+        return [*(frozenset([qubit]) for qubit in self.qubits), *map(frozenset, self.couplers)]
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -1,12 +1,14 @@
 """A model held against a run: how often the run failed, and how often the model says that it would."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import Part, in_order, part_id
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.noise.parameters import MOST_IDLE_RATE
 from chameleon_cli.learning.bits import packed, unpacked
 from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.runs import Run
@@ -21,8 +23,8 @@ _SIMULATED_AT_ONCE = 2000
 _MOST_SIMULATED = 200_000
 _MOST_FOR_SLOW_DECODERS = 4000
 
-_POOR_MISFIT = 10
-"""Sycamore's runs, which the model predicts well, stay under this."""
+_POOR_MISFIT_SHARE = 0.35
+"""Sycamore's runs, which the model predicts within 10%, miss by under half of this."""
 _POOR_PREDICTION = 0.15
 _DRIFT = 0.1
 _LEAKAGE = 0.1
@@ -34,7 +36,8 @@ class RunReport:
 
     `ler`, from `low` to `high` at 95%, is the share of the `decoded` shots that failed, with the model's
     weights. It is None if the run came without observables. `misfit` is χ² a set of detectors, if it was
-    fitted.
+    fitted, and `misfit_share` is the size of that misfit beside the signal. `dead_parts` has the ids of the
+    parts that its bits show to be dead, which spoil `detectors_left_out` detectors.
     """
 
     name: str
@@ -57,6 +60,9 @@ class RunReport:
     detection_fraction: float
     predicted_detection_fraction: float
     misfit: float | None
+    misfit_share: float | None
+    dead_parts: tuple[str, ...]
+    detectors_left_out: int
     detectors: tuple[tuple[float, float], ...]
     """How often each detector fired, and how often it should."""
 
@@ -108,18 +114,23 @@ def try_model(
     *,
     decoder: str | None = None,
     misfit: float | None = None,
+    misfit_share: float | None = None,
     failures: int = 3000,
 ) -> RunReport:
     """The prediction is simulated until it has so many `failures`."""
     run = counts.run
     memory = run.memory_on(device)
     choice = DecoderChoice.for_experiment(memory, decoder)
-    decoding = _Decoding(run, memory, choice)
+    dead = counts.diagnosis.dead_parts
+    # A decoder needs every detector, and must know that the dead parts are as noisy as can be.
+    whole = replace(run, recording=replace(run.recording, left_out=frozenset()))
+    decoding = _Decoding(whole, run.memory_on(_with_random_parts(device, dead)), choice)
     failed, decoded = decoding.measured(progress)
     low, high = rate_interval(failed, decoded) if decoded else (None, None)
     predicted, simulated = decoding.simulated(failures)
     predicted_low, predicted_high = rate_interval(predicted, simulated)
     fired = counts.tally.fractions()
+    kept = len(fired) - len(counts.diagnosis.spoiled)
     expected = counts.sets.fractions(memory.strengths(), memory.leakage)
 
     def per_round(per_shot: float | None) -> float | None:
@@ -143,22 +154,45 @@ def try_model(
         predicted_low=predicted_low,
         predicted_high=predicted_high,
         predicted_per_round=probability_per_round(predicted / simulated, memory.shot_unit),
-        detection_fraction=float(fired.mean()),
-        predicted_detection_fraction=float(expected.mean()),
+        detection_fraction=float(fired.sum() / kept),
+        predicted_detection_fraction=float(expected.sum() / kept),
         misfit=misfit,
+        misfit_share=misfit_share,
+        dead_parts=tuple(map(part_id, in_order(dead))),
+        detectors_left_out=len(counts.diagnosis.spoiled),
         detectors=tuple(zip(fired.tolist(), expected.tolist(), strict=True)),
+    )
+
+
+def _with_random_parts(device: Device, parts: Collection[Part]) -> Device:
+    """Return a chip on which some parts give random results, and scramble the qubits that they touch."""
+    qubits = [part_id(part) for part in parts if len(part) == 1]
+    return (
+        replace(
+            device,
+            rates={**device.rates, **dict.fromkeys(qubits, (MOST_IDLE_RATE,) * 3)},
+            errors={
+                **device.errors,
+                **{qubit: replace(device.errors[qubit], readout=0.49) for qubit in qubits},
+            },
+            couplers={**(device.couplers or {}), **{part: 0.74 for part in parts if len(part) == 2}},
+        )
+        if parts
+        else device
     )
 
 
 def doubts(counts: RunCounts, report: RunReport) -> Iterator[str]:
     """A warning for each way in which the run is not as the model has it."""
     start = f"the model does not fit {report.name}:"
-    if report.misfit and report.misfit > _POOR_MISFIT:
+    if (report.misfit_share or 0) > _POOR_MISFIT_SHARE:
         yield (
-            f"{start} χ² is {report.misfit:.0f} a set of detectors, where 1 is a perfect fit. Leakage, "
-            "crosstalk or another circuit's bits can do that; treat the learned parameters as rough"
+            f"{start} it misses the correlations between detectors by {report.misfit_share:.0%} of their "
+            f"size. "
+            "Leakage, crosstalk or another circuit's bits can do that; treat the learned parameters as rough"
         )
-    if report.ler and report.low is not None and report.high is not None:
+    # The model of a dead part is only its worst case, so it predicts no failure rate.
+    if report.ler and report.low is not None and report.high is not None and not report.dead_parts:
         is_resolved = report.predicted_high < report.low or report.predicted_low > report.high
         if is_resolved and abs(report.predicted_ler / report.ler - 1) > _POOR_PREDICTION:
             yield f"{start} its failure rate is {report.ler:.3g}, and {report.predicted_ler:.3g} is predicted"

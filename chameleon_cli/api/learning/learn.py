@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from chameleon_cli.api.inputs.arguments import output_path
+from chameleon_cli.api.inputs.arguments import id_list, output_path
 from chameleon_cli.api.inputs.calibrations import (
     SYNTHETIC_QUBITS,
     Calibration,
@@ -23,9 +23,18 @@ from chameleon_cli.api.options.declaring import keyword, takes, unused_flags
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import excluding
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
-from chameleon_cli.learning.chip import blank_chip, check_not_swapped, check_run_fits, fit_chip
+from chameleon_cli.learning.chip import (
+    blank_chip,
+    check_not_swapped,
+    check_run_fits,
+    fit_chip,
+    known_dead_parts,
+    with_dead_parts_kept,
+    with_stand_ins,
+)
 from chameleon_cli.learning.counts import ADVISED_SHOTS, gather
 from chameleon_cli.learning.report import FitReport
 from chameleon_cli.learning.runs import Run
@@ -42,7 +51,8 @@ class Learned(Calibration):
 
     Attributes:
         runs: For each run: `shots`, `rounds`, the measured `ler` from `low` to `high`, `per_round`,
-            `predicted_ler`, `detection_fraction` and `predicted_detection_fraction`.
+            `predicted_ler`, `detection_fraction`, `predicted_detection_fraction`, `misfit_share`, and the ids
+            of the `dead_parts` that its bits show.
         warnings: What the command would have printed as warnings.
 
     >>> import chameleon_cli as chameleon
@@ -106,18 +116,34 @@ def learn(request: LearnRequest) -> Learned:
     warn = Warnings(request.on_warning)
     started = time.perf_counter()
     runs, given = runs_and_prior(request, warn)
-    prior = given or blank_chip(runs)
-    counts = [gather(run, prior, request.progress) for run in runs]
-    fit, device = fit_chip(prior, counts)
+    calibration = given or blank_chip(runs)
+    if request.calibration is None:
+        calibration = excluding(calibration, id_list(request.exclude))
+    known_dead = known_dead_parts(calibration, runs)
+    prior = with_stand_ins(calibration, runs)
+    counts = [gather(run, prior, request.progress, known_dead) for run in runs]
+    diagnoses = [each.diagnosis for each in counts]
+    counts = [replace(each, diagnosis=each.diagnosis.narrowed_by(diagnoses)) for each in counts]
+    fit, fitted_chip = fit_chip(prior, counts)
     check_not_swapped(runs, prior, fit, request.progress)
     fitted = time.perf_counter()
-
     reports = []
     doubted: list[Doubt] = []
-    for each, misfit in zip(counts, fit.misfits, strict=True):
-        reports.append(try_model(each, device, request.progress, decoder=request.decoder, misfit=misfit))
+    for each, misfit, share in zip(counts, fit.misfits, fit.misfit_shares, strict=True):
+        reports.append(
+            try_model(
+                each,
+                fitted_chip,
+                request.progress,
+                decoder=request.decoder,
+                misfit=misfit,
+                misfit_share=share,
+            )
+        )
         doubted += map(Doubt, doubts(each, reports[-1]))
-    warn(*doubted)
+    warn(*(Doubt(finding) for each in counts for finding in each.diagnosis.findings()), *doubted)
+    found_dead = frozenset().union(*(each.diagnosis.dead_parts for each in counts))
+    device = with_dead_parts_kept(fitted_chip, calibration, runs, found_dead)
     lineage = replace(device.learned, bits=tuple(each.digest for each in counts), doubts=tuple(doubted))
     device = replace(device, learned=lineage, notes=tuple(doubted))
     if any(each.ler is None for each in reports):
@@ -195,7 +221,7 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
 def _named_prior(request: LearnRequest, warn: Callable[..., None]) -> Device | None:
     settings = reading_settings(request)
     if request.calibration is None:
-        check_unread(settings)
+        check_unread(replace(settings, exclude=()))
         return None
     warn(*unused_flags(request, ("gate_noise",), "the idle-only score; learn fits gate errors separately"))
     device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)

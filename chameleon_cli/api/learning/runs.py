@@ -196,7 +196,7 @@ def _named_ids(
 ) -> dict[int, str]:
     """From --qubits; or from the comments of a circuit that we exported, unless that was for another chip."""
     if options.qubits is not None:
-        ids = match_ids(qubit_list(options.qubits), prior.rates if prior else ())
+        ids = match_ids(qubit_list(options.qubits), {*prior.rates, *prior.excluded} if prior else ())
         if len(ids) != len(qubits):
             raise ChameleonError(
                 f"--qubits names {len(ids)}, and the circuit has {len(qubits)}; name each of them"
@@ -204,7 +204,7 @@ def _named_ids(
         check_unique(map(check_id, ids))
         return dict(zip(qubits, ids, strict=True))
     noted = _ids_in_comments(text, qubits)
-    return noted if prior is None or all(qubit in prior.rates for qubit in noted.values()) else {}
+    return noted if prior is None or 2 * len(prior.rates.keys() & noted.values()) > len(noted) else {}
 
 
 def _ids_in_comments(text: str, qubits: Sequence[int]) -> dict[int, str]:

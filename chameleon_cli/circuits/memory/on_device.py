@@ -32,7 +32,7 @@ def blockers_on(device: Device, circuits: MemoryCircuits, placement: Placement) 
             found.append(f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})")
     for ends in circuits.physical_couplers(placement):
         if frozenset(ends) in device.excluded_couplers:
-            found.append(f"coupler {coupler_name(*ends)} ({BY_HAND})")
+            found.append(f"coupler {coupler_name(*ends)} ({BY_HAND}, or marked as dead)")
         elif device.couplers is not None and frozenset(ends) not in device.couplers:
             found.append(f"no coupler {coupler_name(*ends)}")
     return tuple(found)

@@ -1,0 +1,136 @@
+"""The qubits and couplers of a chip that do not work: finding them, and marking them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
+from chameleon_cli.calibration.chip.parameters import QubitErrors
+from chameleon_cli.support.errors import ChameleonError, listing, quoted
+from chameleon_cli.support.qubits import coupler_name, natural_order, split_coupler
+
+Part = frozenset[str]
+"""A qubit, as the set of its one id; or a coupler, as the set of its two."""
+
+NOT_LISTED = "not in the calibration"
+UNCALIBRATED = "uncalibrated"
+RANDOM_RESULTS = "its results are random"
+DEAD_IN_A_RUN = "dead or stuck in a run's bits"
+"""Reasons why a part is dead, as messages and files give them."""
+
+_RANDOM_READOUT_ERROR = 0.5
+_RANDOM_PULSE_ERROR = 0.75
+"""A qubit with either of these errors gives results that say nothing of its state."""
+
+
+def part_id(part: Part) -> str:
+    """Return a part's id as `--exclude` takes it: 3_4, or 3_4-3_5."""
+    return coupler_name(*part) if len(part) == 2 else next(iter(part))
+
+
+def part_name(part: Part) -> str:
+    """Return a part's name in a message: "qubit 3_4", or "coupler 3_4-3_5"."""
+    return f"{'coupler' if len(part) == 2 else 'qubit'} {part_id(part)}"
+
+
+def in_order(parts: Iterable[Part]) -> list[Part]:
+    """Return the parts with qubits first, each kind in the natural order of its ids."""
+    return sorted(parts, key=lambda part: (len(part), natural_order(part_id(part))))
+
+
+def gives_random_results(errors: QubitErrors | None) -> bool:
+    """Return whether a qubit's readout, or its one-qubit gates, are no better than a coin."""
+    return errors is not None and (
+        (errors.readout or 0) >= _RANDOM_READOUT_ERROR or (errors.one_qubit or 0) >= _RANDOM_PULSE_ERROR
+    )
+
+
+def dead_parts_among(device: Device, parts: Iterable[Part]) -> dict[Part, str]:
+    """Return those of some parts that a calibration says do not work, each with the reason.
+
+    A coupler that is dead only because one of its qubits is dead is left out.
+    """
+    found = {}
+    for part in in_order(parts):
+        if len(part) == 1:
+            found[part] = _why_qubit_is_dead(device, part_id(part))
+        elif not any(_why_qubit_is_dead(device, qubit) for qubit in part):
+            found[part] = _why_coupler_is_dead(device, part)
+    return {part: reason for part, reason in found.items() if reason}
+
+
+def _why_qubit_is_dead(device: Device, qubit: str) -> str | None:
+    if qubit in device.excluded:
+        return device.excluded[qubit]
+    # A table with no layout need not list the ancillas.
+    if qubit not in device.rates and device.has_layout:
+        return NOT_LISTED
+    return RANDOM_RESULTS if gives_random_results(device.errors.get(qubit)) else None
+
+
+def _why_coupler_is_dead(device: Device, pair: Part) -> str | None:
+    if pair in device.excluded_couplers:
+        return "excluded"
+    if device.couplers is None:
+        return None
+    if pair not in device.couplers:
+        return NOT_LISTED
+    return UNCALIBRATED if device.couplers[pair] is None else None
+
+
+def with_dead_parts(device: Device, parts: Mapping[Part, str]) -> Device:
+    """Return a chip on which some parts, given with their reasons, cannot be used. Unknown parts are
+    skipped."""
+    qubits = {
+        part_id(part): why for part, why in parts.items() if len(part) == 1 and part <= device.rates.keys()
+    }
+    pairs = {part for part in parts if len(part) == 2}
+    if pairs:
+        pairs &= set(map(frozenset, device.coupled_pairs))
+    if not qubits and pairs <= device.excluded_couplers:
+        return device
+    excluded = {**device.excluded, **qubits}
+    without_gates = device.rates_without_gates
+    read_ramsey = device.with_ramsey
+    return replace(
+        device,
+        rates={qubit: rates for qubit, rates in device.rates.items() if qubit not in qubits},
+        rates_without_gates=without_gates and {q: own for q, own in without_gates.items() if q not in qubits},
+        excluded={qubit: excluded[qubit] for qubit in sorted(excluded, key=natural_order)},
+        excluded_couplers=device.excluded_couplers | pairs,
+        with_ramsey=read_ramsey and (lambda: with_dead_parts(read_ramsey(), parts)),
+    )
+
+
+def without_random_qubits(device: Device) -> Device:
+    """Return a chip on which the qubits whose results are random count as dead."""
+    random = (qubit for qubit, errors in device.errors.items() if gives_random_results(errors))
+    return with_dead_parts(device, {frozenset([qubit]): RANDOM_RESULTS for qubit in random})
+
+
+def named_parts(names: Sequence[str], ids: Iterable[str]) -> list[Part]:
+    """Return the parts that `--exclude` names, among a chip's qubit `ids`. An unknown name is refused."""
+    known = dict.fromkeys(ids)
+    parts = []
+    for name in match_ids(names, known):
+        ends = (name,) if name in known else split_coupler(name, known)
+        ends = ends or split_coupler("-".join(match_ids(name.split("-"), known)), known)
+        if ends is None:
+            raise ChameleonError(f"--exclude names {quoted(name)}, but the ids are {listing(known)}")
+        parts.append(frozenset(ends))
+    return parts
+
+
+def no_such_coupler(pair: Part) -> ChameleonError:
+    """Return the refusal of an `--exclude` that names two qubits with no coupler between them."""
+    return ChameleonError(
+        f"--exclude names {quoted(part_id(pair))}, but no coupler joins those qubits; correct it"
+    )
+
+
+def excluding(device: Device, names: Sequence[str]) -> Device:
+    """Return a chip that has already been read, without the parts that `--exclude` names."""
+    parts = named_parts(names, [*device.rates, *device.excluded])
+    for pair in (part for part in parts if len(part) == 2):
+        if pair not in map(frozenset, device.coupled_pairs):
+            raise no_such_coupler(pair)
+    return with_dead_parts(device, dict.fromkeys(parts, BY_HAND))

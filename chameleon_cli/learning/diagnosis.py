@@ -1,0 +1,209 @@
+"""The dead and stuck parts of a run, found from the detectors that fire half the time or never.
+
+Each way in which a part can fail makes certain detectors random, and leaves the products of certain pairs of
+them healthy. The diagnosis is the fewest failure modes that best match both.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from chameleon_cli.calibration.dead_parts import Part, in_order, part_id, part_name
+from chameleon_cli.learning.bits import unpacked
+from chameleon_cli.learning.detector_sets import DetectorSets
+from chameleon_cli.learning.failure_modes import FailureMode, FailureModes
+from chameleon_cli.learning.runs import Run
+from chameleon_cli.support.errors import ChameleonError
+
+_RANDOM_FRACTION = 0.42
+"""A detector that fires more often than this is random, and must be accounted for."""
+_NEARLY_RANDOM_FRACTION = 0.33
+"""A part that is not quite dead leaves some of its detectors between here and random."""
+_MIN_EVENTS_TO_CALL_SILENT = 20
+"""A detector that never fires is called silent only if a typical detector has fired this many times."""
+_MIN_ODD_SHARE = 0.6
+"""A failure mode is considered only if more than this share of the detectors that it would spoil are odd. The
+rest may be a stuck ancilla's first and last detectors, which can look healthy."""
+_MAX_UNEXPLAINED_SHARE = 0.1
+"""If more of the random detectors than this have no cause, the bits are taken to be another circuit's."""
+_MAX_RANDOM_SHARE = 0.85
+"""Bits in the wrong order make nearly every detector random, which no few dead parts do."""
+_MAX_FAILURES = 3
+_MAX_FAILURES_PER_QUBIT = 0.15
+"""A run may have the larger of these two numbers of dead parts. With more, chance would explain any bits."""
+_MAX_CANDIDATES_TO_PAIR = 150
+"""Up to this many failure modes, every pair of them is tried. That takes about a second."""
+_MAX_SHOTS_FOR_PAIRS = 8192
+_HEALTHY_PAIR_STANDARD_ERRORS = 4.5
+"""The product of two random detectors is healthy if it is this far from firing half the time."""
+
+_COST_OF_DETECTOR = 4
+_COST_OF_PART = 3
+"""A diagnosis costs 1 for each pair that it gets wrong, more for each detector, and this much for each part.
+So one random detector is enough to blame a part, and a few wrong pairs are not."""
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What was wrong in one run.
+
+    Attributes:
+        suspects: For each failure, the parts that would explain it equally well. Usually there is one.
+        spoiled: The detectors that say nothing about the working parts.
+    """
+
+    suspects: tuple[frozenset[Part], ...] = ()
+    spoiled: frozenset[int] = frozenset()
+
+    @property
+    def dead_parts(self) -> frozenset[Part]:
+        """The parts to mark as dead."""
+        return frozenset().union(*map(_likeliest, self.suspects))
+
+    def narrowed_by(self, others: Sequence["Diagnosis"]) -> "Diagnosis":
+        """Return this diagnosis without the suspects that other runs, as in the other basis, rule out."""
+        suspects = list(self.suspects)
+        for theirs in (group for other in others for group in other.suspects):
+            suspects = [group & theirs or group for group in suspects]
+        return replace(self, suspects=tuple(suspects))
+
+    def findings(self) -> Iterator[str]:
+        """Yield a sentence about each failure."""
+        for group in self.suspects:
+            marked = in_order(_likeliest(group))
+            is_coupler = len(marked[0]) == 2
+            names = " or ".join([part_name(marked[0]), *map(part_id, marked[1:])])
+            text = f"{names} seems {'dead' if is_coupler else 'stuck, dead or read at random'}, so "
+            text += "it is marked as dead" if len(marked) == 1 else "each is marked as dead"
+            text += ", and the detectors that it spoils are left out of the fit"
+            if others := in_order(group.difference(marked)):
+                text += f". A dead {' or '.join(map(part_name, others))} would look the same"
+            yield text
+
+
+def _likeliest(suspects: frozenset[Part]) -> frozenset[Part]:
+    """Return those of some equally good suspects that are marked as dead.
+
+    On a code's boundary, a dead coupler can give the same bits as a qubit that loses its state. Couplers die
+    more often, so they get the blame. Where two couplers are alike, avoiding both is the safe choice.
+    """
+    return frozenset(part for part in suspects if len(part) == 2) or suspects
+
+
+def diagnose(
+    run: Run, sets: DetectorSets, fractions: np.ndarray, shots: int, known: Collection[Part]
+) -> Diagnosis:
+    """Return the dead parts of a run, or refuse bits that no few dead parts explain.
+
+    Args:
+        run, sets: The run, and which of its detectors each noise parameter can fire.
+        fractions: How often each detector fired, with shape (detectors,).
+        shots: The number of shots behind those fractions.
+        known: The parts that the calibration already says are dead. They are suspected first.
+    """
+    evidence = _Evidence(run, fractions, shots, frozenset(known))
+    random = evidence.is_random
+    if not (random.any() or evidence.is_silent.any() or (known and evidence.is_odd.any())):
+        return Diagnosis()
+    most = max(_MAX_FAILURES, int(_MAX_FAILURES_PER_QUBIT * len(run.qubits)))
+    chosen: list[FailureMode] = []
+    candidates: list[FailureMode] = []
+    if random.mean() <= _MAX_RANDOM_SHARE:
+        modes = FailureModes(run, sets, evidence.is_odd)
+        candidates = list(filter(evidence.allows, (*modes.of_qubits(), *modes.of_couplers())))
+        chosen = evidence.best_of(candidates, most)
+        if evidence.cost(chosen) > _COST_OF_PART:
+            candidates += filter(evidence.allows, modes.of_pairs_of_couplers())
+            chosen = evidence.best_of(candidates, most)
+    is_spoiled = np.any([np.zeros_like(random), *(each.is_spoiled for each in chosen)], axis=0)
+    if (random & ~is_spoiled).sum() > _MAX_UNEXPLAINED_SHARE * random.sum():
+        needs_sweeps = run.recording.circuit.num_sweep_bits and not run.recording.sweeps
+        raise ChameleonError(
+            f"{random.sum()} of {len(fractions)} detectors fire half the time or more, so these are not this "
+            "circuit's bits; check that the X basis comes first, that the bit order is not reversed, and "
+            f"that the circuit and --rounds are the run's{', and give its --sweeps' if needs_sweeps else ''}"
+        )
+    suspects = [group for mode in chosen for group in _suspects(mode, chosen, candidates, evidence)]
+    return Diagnosis(tuple(dict.fromkeys(suspects)), frozenset(np.flatnonzero(is_spoiled | random).tolist()))
+
+
+class _Evidence:
+    """What a run's detectors did, and how well some failure modes would account for that.
+
+    Attributes:
+        is_random, is_silent: For each detector, whether it fires about half the time or more, or never.
+        is_odd: The same for both of those together, and for the detectors that are nearly random.
+    """
+
+    def __init__(self, run: Run, fractions: np.ndarray, shots: int, known: frozenset[Part]) -> None:
+        self._run = run
+        self._known = known
+        # Few shots blur a fraction, so then the line lies lower.
+        self.is_random = fractions > min(_RANDOM_FRACTION, 0.5 - 1.5 / np.sqrt(shots))
+        typical = 0 if self.is_random.all() else np.median(fractions[~self.is_random])
+        self.is_silent = (fractions == 0) & (typical * shots >= _MIN_EVENTS_TO_CALL_SILENT)
+        self.is_odd = self.is_random | self.is_silent | (fractions > _NEARLY_RANDOM_FRACTION)
+        self._random = np.flatnonzero(self.is_random)
+
+    @cached_property
+    def _is_healthy_pair(self) -> np.ndarray:
+        """For each two random detectors, whether their product is far from random."""
+        events = next(self._run.recording.read()).detections[:_MAX_SHOTS_FOR_PAIRS]
+        signs = 1 - 2 * unpacked(events, len(self.is_random))[:, self._random].astype(np.float32)
+        # A part that is not quite dead leaves each of its detectors a bias, which their product inherits.
+        signs -= signs.mean(axis=0)
+        return np.asarray(np.abs(signs.T @ signs) > _HEALTHY_PAIR_STANDARD_ERRORS * np.sqrt(len(signs)))
+
+    def allows(self, mode: FailureMode) -> bool:
+        """Return whether a failure mode is worth considering."""
+        is_spoiled = mode.is_spoiled
+        if mode.stuck.any() and not self.is_silent[mode.stuck].any():
+            return False
+        return bool(self.is_odd[is_spoiled].sum() > _MIN_ODD_SHARE * is_spoiled.sum())
+
+    def cost(self, modes: Sequence[FailureMode]) -> float:
+        """Return how badly some failure modes together match the run. See `_COST_OF_PART`."""
+        events = np.zeros(len(self.is_random), np.uint64)
+        is_stuck = np.zeros(len(events), bool)
+        for mode in modes:
+            events ^= mode.events
+            is_stuck |= mode.stuck
+        is_noisy = (events != 0) & ~is_stuck
+        wrong = (self.is_random & ~is_noisy | is_noisy & ~self.is_odd | self.is_silent) & ~is_stuck
+        judged = is_noisy[self._random]
+        words = events[self._random[judged]]
+        wrong_pairs = np.triu((words[:, None] == words) != self._is_healthy_pair[np.ix_(judged, judged)], 1)
+        # A part that is known to be dead is worth a little less than nothing, so that it is taken if it fits.
+        parts = sum(-0.1 if part in self._known else _COST_OF_PART for mode in modes for part in mode.parts)
+        return float(_COST_OF_DETECTOR * wrong.sum() + wrong_pairs.sum() + parts)
+
+    def best_of(self, candidates: Sequence[FailureMode], most: int) -> list[FailureMode]:
+        """Return the cheapest set of at most `most` modes that is found by adding, dropping and
+        exchanging."""
+        sets = [[], *([each] for each in candidates)]
+        if min(map(self.cost, sets)) > _COST_OF_PART and len(candidates) <= _MAX_CANDIDATES_TO_PAIR:
+            sets += [[a, b] for a, b in combinations(candidates, 2) if a.parts.isdisjoint(b.parts)]
+        best = min(sets, key=self.cost)
+        while True:
+            sets = [best[:at] + best[at + 1 :] for at in range(len(best))]
+            for kept in (*sets, *[best] * (len(best) < most)):
+                taken = frozenset().union(*(each.parts for each in kept))
+                sets += [[*kept, each] for each in candidates if taken.isdisjoint(each.parts)]
+            if self.cost(better := min(sets, key=self.cost, default=best)) >= self.cost(best):
+                return best
+            best = better
+
+
+def _suspects(
+    mode: FailureMode, chosen: Sequence[FailureMode], candidates: Sequence[FailureMode], evidence: _Evidence
+) -> list[frozenset[Part]]:
+    """Return the parts of one chosen failure mode, each with the parts that would do as well in its place."""
+    others = [each for each in chosen if each is not mode]
+    cost = evidence.cost(chosen)
+    alike = [mode.parts, *(each.parts for each in candidates if evidence.cost([*others, each]) <= cost)]
+    certain = frozenset.intersection(*alike)
+    either = frozenset.union(*alike) - certain
+    return [*(frozenset([part]) for part in in_order(certain)), *filter(None, [either])]
