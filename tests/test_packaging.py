@@ -37,7 +37,7 @@ MAY_IMPORT = {
     "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits", "simulation"},
     "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
     "learning": BASE | {"codes", "calibration", "frames", "circuits", "simulation"},
-    "nights": BASE | {"calibration", "frames"},
+    "nights": BASE | {"calibration", "frames", "circuits"},
     "api": BASE
     | {"nights", "learning", "codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
     "plots": BASE | {"nights", "learning", "codes", "calibration", "lut", "frames"},

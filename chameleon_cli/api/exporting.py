@@ -85,7 +85,8 @@ def memory_to_run(
     if not circuits.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
         raise ChameleonError(
             "a program needs a circuit on physical qubits, ancillas included, and this frame has none; "
-            "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout"
+            "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout. "
+            "With --qubits, name a patch whose ancillas and couplers all work"
         )
     check_playable(device_of(frame))
     memory = memory_to_export(frame, basis, NoiseOptions(noise="circuit", rounds=rounds), warn)

@@ -1,43 +1,48 @@
-"""One unattended night: compile against the deployed frame, gate a change, publish it and keep a record."""
+"""One unattended night: compile against the deployed frame, check a change, publish it and keep a record."""
 
 import contextlib
 import os
-import statistics
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from chameleon_cli.api.compiling.compile import compile_request
 from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
-from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_for_qiskit, program_text
-from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
-from chameleon_cli.api.learning.learn import learn
+from chameleon_cli.api.inputs.calibrations import Calibration
+from chameleon_cli.api.nights.chip import (
+    check_download,
+    chip_to_compile,
+    read_calibration,
+    with_bits,
+    without_excluded_parts,
+)
+from chameleon_cli.api.nights.files import deployment_of, saved_deployment, saved_frame
+from chameleon_cli.api.nights.fingerprint import options_sha256
+from chameleon_cli.api.nights.harm_check import check_harm, is_same_frame, with_options_of
 from chameleon_cli.api.options.compiling import CompileOptions, CompileRequest, NightlyRequest
-from chameleon_cli.api.options.declaring import takes, values_for
-from chameleon_cli.api.options.shared import FreshReading, NoiseOptions, Reading
-from chameleon_cli.api.validating.validate import validate
-from chameleon_cli.circuits.memory.from_frame import has_device_noise
+from chameleon_cli.api.options.declaring import takes, unused_flags, values_for
+from chameleon_cli.api.options.shared import FreshReading
+from chameleon_cli.api.validating.policies import is_same_memory
+from chameleon_cli.calibration.dead_parts import UNCALIBRATED, Part, part_id, part_name
 from chameleon_cli.circuits.memory.making import circuits_of_frame
-from chameleon_cli.circuits.writers.kits import qpy_bytes
-from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.compiler.compile import forecast_for_length
+from chameleon_cli.compiler.previous import Decision
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.gains import ClassRates, rates_per_round
-from chameleon_cli.frames.reading import read_frame
-from chameleon_cli.frames.writing import frame_text
+from chameleon_cli.nights.decision import Outcome, Situation, decide
 from chameleon_cli.nights.folder import StateFolder
+from chameleon_cli.nights.known_chip import KnownChip, figures_sha256
 from chameleon_cli.nights.news import MUCH_WORSE, best_since_news, new_doubts, news_of, scores_of
-from chameleon_cli.nights.record import History, Night
-from chameleon_cli.support.errors import ChameleonError, counted, listing, quoted
+from chameleon_cli.nights.programs import FRAME_FILE, Deployment
+from chameleon_cli.nights.record import DEPLOYMENT_FIELDS, History, Night
+from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.files import display_name
 from chameleon_cli.support.progress import Doubt, Warnings
+from chameleon_cli.support.text import digest
 
-_GATE_FAILURES = 2000
-_GATE_SHOTS = 200_000
-_REMEMBERED = 20
-"""Of the calibrations that one deployment was judged on."""
+_REMEMBERED_INPUTS = 20
+"""How many input hashes a deployment keeps. A rollback holds while tonight's hash is one of them."""
 
 
 class RefusedNightError(ChameleonError):
@@ -52,7 +57,7 @@ class RefusedNightError(ChameleonError):
 def nightly(request: NightlyRequest) -> Night:
     """Run one night of a cron job. The keywords are the flags of `chameleon nightly`.
 
-    A refused night is recorded, and then raises `ChameleonError`. A blocked one returns.
+    A refused night is recorded, and then raises `ChameleonError`. A blocked night returns its record.
 
     Args:
         (the options)
@@ -68,149 +73,280 @@ def nightly(request: NightlyRequest) -> Night:
     """
     if request.state is None:
         raise ChameleonError("no folder is named; give one for the deployed programs, as in --state qec")
-    if request.rollback and (request.calibration or request.measurements is not None):
+    if request.rollback and (request.calibration or request.measurements is not None or request.night):
         raise ChameleonError("--rollback reads no calibration and no bits; give it with --state alone")
     folder = StateFolder(Path(request.state))
     if request.rollback:
         folder.history()
     with folder.opened() as history:
-        job = _Job(request, folder, history)
-        return job.roll_back() if request.rollback else job.run()
+        night = _Job(request, folder, history).run()
+        if request.on_record:
+            request.on_record(night)
+        with contextlib.suppress(ChameleonError):
+            folder.mark_told()
+    if night.action == "refused":
+        raise RefusedNightError(night)
+    return night
 
 
 class _Job:
-    """`night` gathers the record as it becomes known, so that a refused night says how far it got."""
+    """One night in a locked folder.
+
+    Attributes:
+        _night: The record. It is filled in as facts become known, so a refused night says how far it got.
+        _deployed_record, _deployed: The record and the files of the night that is deployed, if any is.
+        _known: What the folder knows of the chip.
+        _earlier_news: Lines that come before tonight's own: news that a killed job never told, and repairs.
+    """
 
     def __init__(self, request: NightlyRequest, folder: StateFolder, history: History) -> None:
         self._request = request
         self._folder = folder
         self._history = history
         self._warn = Warnings(request.on_warning)
-        self._by_id = {each.night: each for each in history.nights}
-        deployed = history.nights[-1].deployed if history.nights else None
-        self._standing = self._by_id.get(deployed or "")
-        self._about_the_check: list[str] = []
+        self._deployed_record = history.record_of(history.deployed)
+        self._deployed: Deployment | None = None
+        self._known: KnownChip | None = None
+        self._earlier_news = folder.untold_news(history)
         now = datetime.now(UTC)
         self._night = Night(
-            night=folder.new_id(history, now),
+            night=folder.take_id(history, now),
             time=now.isoformat(timespec="seconds"),
             action="refused",
             reason="",
-            deployed=deployed,
+            deployed=history.deployed,
         )
 
-    def _note(self, **facts: Any) -> None:
+    def _record(self, **facts: Any) -> None:
         self._night = replace(self._night, **facts)
 
     def run(self) -> Night:
+        """Do the night's work, and return its record. Bad input gives a record too."""
         try:
-            return self._decide()
+            self._open_deployment()
+            self._know(self._folder.known_chip() or self._chip_of_newest_frame())
+            return self._roll_back() if self._request.rollback else self._compile_and_publish()
         except ChameleonError as error:
-            self._note(
-                action="refused", reason=str(error), news=(), deployed=self._standing and self._standing.night
-            )
-            self._note(score=None, undeformed_score=None)
-            # On a full disk, the first error is the one to tell.
-            with contextlib.suppress(ChameleonError):
-                self._folder.add(self._night)
-            raise RefusedNightError(self._night) from None
+            return self._refuse(str(error))
 
-    def _decide(self) -> Night:
-        chip = self._tonights_chip()
-        standing = self._standing
-        if standing and self._night.calibration_sha256 in standing.held_on:
-            self._note(
-                action="kept", reason="it was rolled back to, and the calibration has not changed since"
+    def _open_deployment(self) -> None:
+        """Read the deployed files, and make again those that housekeeping has removed."""
+        if self._deployed_record is None:
+            return
+        tonight, deployed = self._night.night, self._deployed_record.night
+        if (saved := saved_deployment(self._folder, self._deployed_record)) is None:
+            self._earlier_news.append(f"Night {tonight}. The deployed frame, of night {deployed}, is gone.")
+            self._deployed_record = None
+            return
+        self._deployed, remade = saved
+        if remade:
+            self._folder.restore(deployed, {name: self._deployed.files[name] for name in remade})
+            self._earlier_news.append(
+                f"Night {tonight}. Restored {', '.join(remade)} of night {deployed}: missing or damaged."
             )
-            return self._deploy_again(standing, standing.held_on)
-        old = read_frame(self._folder.current / "frame.json") if standing else None
-        frame = self._compiled(chip, old)
-        assert frame.previous is not None
-        files = _files_of(frame, self._warn)
-        self._note(action=frame.previous.action, reason=frame.previous.reason)
-        if frame.previous.changed and (harm := self._harm(frame, old)):
-            self._note(action="blocked", reason=harm)
-            self._note(
-                news=news_of(
-                    self._night, f"Blocked: {harm}. Not deployed: {frame.previous}", standing, old, frame
-                )
-            )
-            return self._recorded(None)
-        self._note(**scores_of(frame, *self._rates_of_programs(frame)))
-        if frame.previous.changed:
-            self._note(before=standing and standing.night, calibrations=(self._night.calibration_sha256,))
-            self._note(
-                news=(
-                    *news_of(self._night, str(frame.previous), standing, old, frame),
-                    *self._about_the_check,
-                )
-            )
-        elif standing:
-            judged_on = dict.fromkeys((*standing.calibrations, self._night.calibration_sha256))
-            self._note(before=standing.before, calibrations=tuple(judged_on)[-_REMEMBERED:])
-            self._tell_of_a_decline(old, frame)
-        return self._recorded(files)
 
-    def _tonights_chip(self) -> Calibration:
+    def _chip_of_newest_frame(self) -> KnownChip | None:
+        """Return the chip in the last frame that was compiled, for a folder that has saved no calibration."""
+        nights = self._history.nights[::-1]
+        saved = (saved_frame(self._folder, night.night) for night in nights if not night.held_on)
+        devices = (each[0].device for each in saved if each and each[0].device)
+        if (device := next(devices, self._deployed.frame.device if self._deployed else None)) is None:
+            return None
+        return KnownChip.of(device).with_dead_in_runs(nights[0].dead_in_runs, nights[0].dead_figures)
+
+    def _dead_parts(self, deployment: Deployment | None) -> dict[Part, str]:
+        """Return the parts that a deployment's programs use and that are known to be dead, with reasons."""
+        if deployment is None or self._known is None:
+            return {}
+        is_allowed = self._request.allow_uncalibrated or self._request.rollback
+        return deployment.dead_parts(self._known.chip, allow_uncalibrated=is_allowed)
+
+    def _read_chip(self) -> KnownChip:
+        """Read tonight's calibration and bits. Each is saved at once, so that a refusal loses neither."""
         request = self._request
-        if (request.measurements is None) != (request.night is None):
-            raise ChameleonError(
-                "--measurements and --night go together; name the night whose programs gave the bits"
-            )
-        if request.calibration is None and request.night is None:
-            raise ChameleonError("no calibration is given; name one, or pass --rollback")
-        chip = None
+        has_bits = request.measurements is not None or request.night is not None
+        known = self._known
         if request.calibration is not None:
             if not isinstance(request.calibration, Calibration):
-                self._note(calibration=display_name(os.fspath(request.calibration)))
-            chip = load_calibration(request.calibration, **values_for(FreshReading, request))
-            self._warn(*chip.warnings)
-        if request.night is not None:
-            chip = self._learned(request.night, chip)
-        assert chip is not None
-        device = chip._device
-        date = device.dates.latest
-        name = self._night.calibration or device.name
-        self._note(
-            calibration=name, calibrated_at=date and date.isoformat(), calibration_sha256=device.digest
+                self._record(calibration=display_name(os.fspath(request.calibration)))
+            chip = read_calibration(request, known, self._warn)
+            if known and self._deployed:
+                check_download(request, known, chip)
+            known = known.with_calibration(chip, self._night.night) if known else KnownChip.of(chip)
+        elif not has_bits or known is None:
+            raise ChameleonError("no calibration is given; name one, or pass --rollback")
+        else:
+            known = without_excluded_parts(request, known, self._warn)
+        self._remember(known)
+        date = known.calibration.dates.latest
+        self._record(
+            calibration=self._night.calibration or known.calibration.name,
+            calibrated_at=date and date.isoformat(),
+            calibration_sha256=known.calibration.digest,
         )
-        return chip
+        if has_bits:
+            known = self._learn(known)
+        self._record(learned_from=known.learned_from)
+        return known
 
-    def _learned(self, night: str, prior: Calibration | None) -> Calibration:
-        """The bits are read against that night's own frame, whatever has been deployed since."""
-        ran = self._by_id.get(night)
-        if ran is None or ran.deployed is None:
+    def _know(self, known: KnownChip | None) -> None:
+        """Adopt `known`. The parts that bits showed dead go in the record too, as `job/` may be lost."""
+        self._known = known
+        dead = known.dead_in_runs if known else {}
+        self._record(dead_in_runs=tuple(map(part_id, dead)), dead_figures=tuple(dead.values()))
+
+    def _remember(self, known: KnownChip) -> None:
+        self._know(known)
+        self._folder.save_known_chip(known)
+
+    def _learn(self, known: KnownChip) -> KnownChip:
+        """Return what is known after the bits. They are read against that night's own frame."""
+        try:
+            if self._request.measurements is None or self._request.night is None:
+                raise ChameleonError(
+                    "--measurements and --night go together; name the night whose programs gave the bits"
+                )
+            published = self._night_that_published(self._request.night)
+            if (saved := saved_frame(self._folder, published)) is None:
+                raise ChameleonError(
+                    f"{self._folder.of_night(published)}: this night's frame is gone, so its bits cannot be "
+                    "read; restore the folder, or leave the bits out"
+                )
+            known, measured = with_bits(self._request, known, saved[0], published, self._warn)
+        except ChameleonError as error:
+            if not self._dead_parts(self._deployed):
+                raise
+            self._warn(Doubt(f"the bits were skipped so that the patch can move off a dead part: {error}"))
+            return known
+        self._record(**measured)
+        self._remember(known)
+        return known
+
+    def _night_that_published(self, night: str) -> str:
+        """Return the night whose programs were deployed when `night` ended."""
+        record = self._folder.record_of(night, self._history)
+        if record is None or record.deployed is None:
             known = listing((each.night for each in reversed(self._history.nights) if each.deployed), 3)
             raise ChameleonError(
                 f"--night {quoted(night)} names no night with programs; the latest are {known or 'none'}"
             )
-        self._folder.files_of(ran.deployed)
-        frame = read_frame(self._folder.of_night(ran.deployed) / "frame.json")
-        learned = learn(
-            frame,
-            measurements=self._request.measurements,
-            calibration=prior,
-            progress=self._request.progress,
-            on_warning=self._warn,
-        )
-        x, z = (
-            statistics.fmean([run.per_round or 0.0 for run in learned.runs if run.basis == basis] or [0.0])
-            for basis in "zx"
-        )
-        self._note(
-            measured_night=night,
-            measured_rate=frame.objective.of(x, z),
-            measured_rounds=learned.runs[0].rounds,
-        )
-        return learned
+        return record.deployed
 
-    def _compiled(self, chip: Calibration, old: Frame | None) -> CompiledFrame:
-        options = values_for(CompileOptions, self._request) | vars(Reading())
-        if self._request.night is None:
-            options["max_age"] = None
-        options["on_warning"] = self._warn
-        request = CompileRequest(chip, previous=old or self._folder.current / "frame.json", **options)
-        return compile_request(request, has_later_use_for_decoder=True)
+    def _compile(self, known: KnownChip) -> CompiledFrame:
+        request = self._request
+        # The calibration has been read, and checked for its age and its losses, already.
+        options = values_for(CompileOptions, request) | vars(FreshReading())
+        options |= {"on_warning": self._warn, "accept_losses": True}
+        if not request.refine:
+            options["max_shots"] = None
+        # `--min-gain` requires `--previous`, so the first night passes a path that does not exist.
+        previous = self._deployed.frame if self._deployed else self._folder.of_night("none") / FRAME_FILE
+        return compile_request(
+            CompileRequest(chip_to_compile(request, known), previous=previous, **options),
+            caller_uses_decoder=True,
+        )
+
+    def _compile_and_publish(self) -> Night:
+        request = self._request
+        if request.check_shots and not request.refine:
+            self._warn(*unused_flags(request, ("max_shots",), "--refine, since --check-shots is given"))
+        known = self._read_chip()
+        frame = self._compile(known)
+        options = options_sha256(request)
+        self._record(
+            options_sha256=options,
+            inputs_sha256=digest([known.sha256, options]),
+            figures_sha256=digest([figures_sha256(known.chip), options]),
+        )
+        new = deployment_of(frame, self._warn)
+        situation = self._situation(new, frame)
+        outcome = decide(situation)
+        if outcome.discards_frame:
+            return self._keep_deployed_files(is_held=situation.is_held)
+        assert frame.previous is not None
+        change = _decision_with_action(frame.previous, outcome.action)
+        self._record(action=change.action, reason=change.reason)
+        if change.changed:
+            return self._change(new, change, outcome)
+        return self._keep_programs(new)
+
+    def _situation(self, new: Deployment, frame: CompiledFrame) -> Situation:
+        deployed, standing = self._deployed, self._deployed_record
+        if deployed is None or standing is None:
+            return Situation(has_deployment=False)
+        dead = set(map(part_id, self._dead_parts(deployed)))
+        return Situation(
+            programs_differ=new.programs_sha256 != deployed.programs_sha256,
+            qubits_differ=frame.placement.qubit_ids != deployed.frame.placement.qubit_ids,
+            only_options_differ=is_same_frame(frame, with_options_of(deployed.frame, frame, self._request)),
+            is_ruled_out=bool(frame.previous and frame.previous.is_forced)
+            or not is_same_memory(frame, deployed.frame),
+            has_dead_part=bool(dead),
+            has_new_dead_part=not dead.issubset(standing.dead_parts),
+            is_held=self._is_held(standing, deployed.frame, frame),
+            is_repeat=self._night.figures_sha256 == standing.figures_sha256,
+        )
+
+    def _is_held(self, standing: Night, deployed: Frame, new: Frame) -> bool:
+        """Return whether a rollback holds on tonight's calibration and options."""
+        if self._night.inputs_sha256 in standing.held_on:
+            return True
+        # Release 0.4 saved the calibration's hash alone, so the options are compared with the frame's own.
+        names = ("rounds", "decoupling", "readout", "method", "objective", "space")
+        return self._night.calibration_sha256 in standing.held_on and all(
+            getattr(deployed.options, name) == getattr(new.options, name) for name in names
+        )
+
+    def _keep_deployed_files(self, *, is_held: bool) -> Night:
+        standing, deployed = self._deployed_record, self._deployed
+        assert standing is not None and deployed is not None
+        reason = (
+            "a rollback restored these programs, and the calibration and the options have not changed"
+            if is_held
+            else "the deployed frame was chosen with the same figures and options"
+        )
+        self._record(action="kept", reason=reason, held_on=standing.held_on)
+        return self._publish_again(standing, deployed)
+
+    def _keep_programs(self, new: Deployment) -> Night:
+        """Publish tonight's frame and stim circuits, with the deployed programs byte for byte."""
+        standing, deployed = self._deployed_record, self._deployed
+        assert standing is not None and deployed is not None
+        judged_on = dict.fromkeys((*standing.calibrations, self._night.inputs_sha256))
+        self._record(before=standing.before, calibrations=tuple(judged_on)[-_REMEMBERED_INPUTS:])
+        self._record(**scores_of(new.frame, *self._rates_of_programs(new.frame)))
+        best = best_since_news(self._history, self._night)
+        if best and (self._night.score_over(best) or 0) >= MUCH_WORSE:
+            reason = f"the chip has got much worse since night {best.night}, but {self._night.reason}"
+            old, _ = saved_frame(self._folder, best.night) or (deployed.frame, None)
+            news = news_of(self._night, f"Kept the deployed frame: {reason}.", best, old, new.frame)
+            self._record(reason=reason, news=news)
+        return self._publish(new.with_programs_of(deployed))
+
+    def _change(self, new: Deployment, change: Decision, outcome: Outcome) -> Night:
+        """Check new programs for harm, and publish them unless that blocks them."""
+        standing = self._deployed_record
+        frame = new.frame
+        old = self._deployed.frame if self._deployed else None
+        rival = None if outcome.rival == "css" else old
+        if old and outcome.rival == "deployed with tonight's options":
+            rival = with_options_of(old, frame, self._request)
+        finding = check_harm(frame, rival, self._request, self._warn)
+        if finding.is_harmful and outcome.may_be_blocked:
+            self._record(action="blocked", reason=finding.text)
+            what = f"Blocked: {finding.text}. Not deployed: {change}"
+            self._record(news=news_of(self._night, what, standing, old, frame))
+            self._finish_record()
+            self._folder.add(self._night)
+            return self._night
+        self._record(before=standing and standing.night, calibrations=(self._night.inputs_sha256,))
+        self._record(**scores_of(frame, *self._rates_of_programs(frame)))
+        checked = f"Harm check: {finding.text}."
+        if finding.is_harmful:
+            cause = "the old frame cannot stay" if rival is None else "only options or durations have changed"
+            checked += f" It is deployed anyway, because {cause}."
+        self._record(news=(*news_of(self._night, str(change), standing, old, frame), checked))
+        return self._publish(new)
 
     def _rates_of_programs(self, frame: Frame) -> tuple[ClassRates, ClassRates]:
         """Return the rates a round, with the frame and with none, that the published programs should show.
@@ -224,105 +360,107 @@ class _Job:
                 return forecast.framed, forecast.plain
         return rates_per_round(frame)
 
-    def _harm(self, frame: Frame, old: Frame | None) -> str | None:
-        """Why the new frame must not be deployed. Both frames get tonight's pulses, which the user chose."""
-        rival = old and replace(old, options=replace(old.options, decoupling=frame.options.decoupling))
+    def _roll_back(self) -> Night:
         request = self._request
-        result = validate(
-            frame,
-            against=[rival or "css"],
-            noise="auto",
-            long_memory=True,
-            type_a="off",
-            max_errors=_GATE_FAILURES,
-            max_shots=_GATE_SHOTS,
-            decoder=request.decoder,
-            seed=request.seed,
-            workers=request.workers,
-            progress=request.progress,
-        )
-        if result.shortened_from:
-            self._about_the_check.append(
-                f"The harm check was shortened to {counted(result.noise.rounds, 'round')}, since "
-                f"{result.shortened_from} would saturate."
+        unused = [entry.name for entry in fields(CompileOptions) if entry.metadata["option"].group]
+        self._warn(*unused_flags(request, [*unused, "check_shots"], "a normal night"))
+        standing = self._history.record_of(self._history.deployed)
+        earlier = self._folder.record_of(standing.before, self._history) if standing else None
+        if standing is None or standing.before is None:
+            raise ChameleonError(
+                f"{self._folder.path}: no earlier deployment is recorded, so there is none to restore"
             )
-        if result.is_saturated:
-            self._warn(Doubt("the memory is saturated, so the harm check cannot show a gain or a harm"))
-        if not result.harm_shown:
-            return None
-        (comparison,) = result.comparisons
-        more = "more" if comparison.gain is None else f"{-comparison.gain:.0%} more"
-        return (
-            f"simulated for {counted(result.noise.rounds, 'round')}, the new frame fails {more} often than "
-            + ("the deployed one" if old else "none")
+        if earlier is None or (saved := saved_deployment(self._folder, earlier)) is None:
+            raise ChameleonError(
+                f"{self._folder.of_night(standing.before)}: this night's frame is gone, so its programs "
+                "cannot be restored; restore the folder"
+            )
+        restored, _ = saved
+        reason = (
+            f"the deployment of night {earlier.night} is restored, in place of that of night {standing.night}"
         )
-
-    def _tell_of_a_decline(self, old: Frame | None, frame: Frame) -> None:
-        best = best_since_news(self._history, self._night)
-        if best is None or (self._night.score or 0) < MUCH_WORSE * (best.score or 0):
-            return
-        if (path := self._folder.of_night(best.night) / "frame.json").is_file():
-            old = read_frame(path)
-        self._note(reason=f"the chip has got much worse since night {best.night}, but {self._night.reason}")
-        self._note(
-            news=news_of(self._night, f"Kept the deployed frame: {self._night.reason}.", best, old, frame)
+        if dead := self._dead_parts(restored):
+            self._warn(Doubt(f"the restored programs use {_describe_dead_parts(dead)}"))
+        # The newest calibration may have come with a night that was blocked or refused.
+        options = [each.options_sha256 for each in self._history.nights if each.options_sha256][-1:]
+        latest = [digest([self._known.sha256, each]) for each in options if self._known]
+        self._record(
+            action="rolled-back",
+            reason=reason,
+            news=(f"Night {self._night.night}. Rolled back: {reason}.",),
+            held_on=tuple(dict.fromkeys((*standing.held_on, *standing.calibrations, *latest))),
         )
+        return self._publish_again(earlier, restored)
 
-    def _recorded(self, files: Mapping[str, bytes] | None) -> Night:
-        """Deploy these files, if there are any, and add the night to the history."""
-        self._note(doubts=tuple(each for each in self._warn.messages if isinstance(each, Doubt)))
-        self._note(new_doubts=new_doubts(self._history, self._night))
-        if files is None:
-            self._folder.add(self._night)
-            return self._night
-        self._note(deployed=self._night.night)
-        self._folder.deploy(self._night, files)
-        # The night's own folder holds its record, so the next job can still add it.
+    def _publish_again(self, earlier: Night, deployment: Deployment) -> Night:
+        """Publish an earlier night's files as tonight's. Only here may the programs use a dead part."""
+        self._record(**{name: getattr(earlier, name) for name in DEPLOYMENT_FIELDS})
+        self._record(dead_parts=tuple(map(part_id, self._dead_parts(deployment))))
+        return self._publish(deployment)
+
+    def _publish(self, deployment: Deployment) -> Night:
+        """Check the files themselves one last time, make them the current ones, and record the night."""
+        if damaged := deployment.damaged_files():
+            raise ChameleonError(f"tonight's {listing(damaged)} would be incomplete, so nothing is published")
+        dead = self._dead_parts(deployment)
+        if unwarned := {
+            part: why for part, why in dead.items() if part_id(part) not in self._night.dead_parts
+        }:
+            raise ChameleonError(
+                f"tonight's programs would use {_describe_dead_parts(unwarned)}, so they are not published; "
+                "choose other qubits or a smaller code"
+                + ", or give --allow-uncalibrated"
+                * (UNCALIBRATED in unwarned.values())
+            )
+        self._record(deployed=self._night.night, file_hashes=deployment.file_hashes)
+        self._finish_record()
+        self._folder.deploy(self._night, deployment.files)
+        # If this write fails, the next job recovers the record from night.json.
         with contextlib.suppress(ChameleonError):
             self._folder.add(self._night)
         return self._night
 
-    def _deploy_again(self, earlier: Night, held_on: tuple[str, ...]) -> Night:
-        inherited = (
-            "code",
-            "score",
-            "undeformed_score",
-            "is_rate",
-            "rounds",
-            "observables",
-            "before",
-            "calibrations",
-        )
-        self._note(held_on=held_on, **{name: getattr(earlier, name) for name in inherited})
-        return self._recorded(self._folder.files_of(earlier.night))
+    def _finish_record(self) -> None:
+        self._record(news=tuple(dict.fromkeys((*self._earlier_news, *self._night.news))))
+        self._record(doubts=tuple(each for each in self._warn.messages if isinstance(each, Doubt)))
+        self._record(new_doubts=new_doubts(self._history, self._night))
 
-    def roll_back(self) -> Night:
-        standing = self._standing
-        earlier = self._by_id.get(standing.before or "") if standing else None
-        if standing is None or earlier is None:
-            raise ChameleonError(
-                f"{self._folder.path}: no earlier deployment is recorded, so there is none to restore"
-            )
-        reason = (
-            f"the deployment of night {earlier.night} is restored, in place of that of night {standing.night}"
+    def _refuse(self, reason: str) -> Night:
+        """Record a night that published nothing because of bad input, or of a full disk."""
+        if dead := self._dead_parts(self._deployed):
+            reason += f". The deployed programs still use {_describe_dead_parts(dead)}"
+        self._record(
+            action="refused",
+            reason=reason,
+            news=tuple(self._earlier_news),
+            deployed=self._history.deployed,
+            dead_parts=tuple(map(part_id, dead)),
+            score=None,
+            undeformed_score=None,
+            frame_score=None,
+            file_hashes=(),
         )
-        self._note(
-            action="rolled-back", reason=reason, news=(f"Night {self._night.night}. Rolled back: {reason}.",)
-        )
-        return self._deploy_again(earlier, (*standing.held_on, *standing.calibrations))
+        # Report the original error, and not a failure to write the history.
+        with contextlib.suppress(ChameleonError):
+            self._folder.add(self._night)
+        return self._night
 
 
-def _files_of(frame: Frame, warn: Warnings) -> dict[str, bytes]:
-    """The frame, and for each basis its program and the same as a noisy stim circuit."""
-    files = {"frame.json": frame_text(frame).encode()}
-    for kind in circuits_of_frame(frame).classes:
-        basis = kind.other
-        program = memory_to_run(frame, basis, None, warn)
-        if program.controls.is_fast:
-            files[f"{basis}.qpy"] = qpy_bytes(program_for_qiskit(frame, program, warn))
-        else:
-            files[f"{basis}.qasm"] = program_text(frame, program, warn).encode()
-        noise = NoiseOptions(noise="device" if has_device_noise(frame) else "circuit")
-        memory = replace(memory_to_export(frame, basis, noise, warn), drops_resets=program.drops_resets)
-        files[f"{basis}.stim"] = stim_text(frame, memory).encode()
-    return files
+def _decision_with_action(proposed: Decision, action: str) -> Decision:
+    """Return the compiler's decision with the action that the programs themselves call for."""
+    if action == proposed.action:
+        return proposed
+    if action == "kept":
+        return Decision(action=action, reason="tonight's frame gives the same programs")
+    if proposed.changed:
+        return replace(proposed, action=action)
+    cause = (
+        "the frame's gates stay, but the circuit, or the chip's durations, native gates or qubit numbers, "
+        "give other instructions"
+    )
+    return Decision(action=action, reason=cause)
+
+
+def _describe_dead_parts(dead: dict[Part, str]) -> str:
+    named = listing((f"{part_name(part)} ({why})" for part, why in dead.items()), 8)
+    return f"{'a dead part' if len(dead) == 1 else 'dead parts'}: {named}"

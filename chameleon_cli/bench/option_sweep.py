@@ -188,7 +188,7 @@ def _counted_by_class(
     much shorter than it need be.
     """
     rows = [each.of(kind) for each in result.results for kind in CLASSES]
-    if not result.shortened_from and all(row and row.ler < SATURATED_FLIP_PROBABILITY for row in rows):
+    if not result.shortened_from and all(row and (row.ler or 0) < SATURATED_FLIP_PROBABILITY for row in rows):
         return dict.fromkeys(CLASSES, result)
     return {
         kind: _counted(

@@ -1,6 +1,6 @@
 """The qubits and couplers of a chip that do not work: finding them, and marking them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
@@ -18,7 +18,7 @@ DEAD_IN_A_RUN = "dead or stuck in a run's bits"
 """Reasons why a part is dead, as messages and files give them."""
 
 _RANDOM_READOUT_ERROR = 0.5
-_RANDOM_PULSE_ERROR = 0.75
+_RANDOM_ONE_QUBIT_ERROR = 0.75
 """A qubit with either of these errors gives results that say nothing of its state."""
 
 
@@ -40,12 +40,12 @@ def in_order(parts: Iterable[Part]) -> list[Part]:
 def gives_random_results(errors: QubitErrors | None) -> bool:
     """Return whether a qubit's readout, or its one-qubit gates, are no better than a coin."""
     return errors is not None and (
-        (errors.readout or 0) >= _RANDOM_READOUT_ERROR or (errors.one_qubit or 0) >= _RANDOM_PULSE_ERROR
+        (errors.readout or 0) >= _RANDOM_READOUT_ERROR or (errors.one_qubit or 0) >= _RANDOM_ONE_QUBIT_ERROR
     )
 
 
 def dead_parts_among(device: Device, parts: Iterable[Part]) -> dict[Part, str]:
-    """Return those of some parts that a calibration says do not work, each with the reason.
+    """Return the parts among `parts` that a calibration says are dead, each with the reason.
 
     A coupler that is dead only because one of its qubits is dead is left out.
     """
@@ -78,8 +78,7 @@ def _why_coupler_is_dead(device: Device, pair: Part) -> str | None:
 
 
 def with_dead_parts(device: Device, parts: Mapping[Part, str]) -> Device:
-    """Return a chip on which some parts, given with their reasons, cannot be used. Unknown parts are
-    skipped."""
+    """Return a chip with some parts marked as dead, for the given reasons. Unknown parts are skipped."""
     qubits = {
         part_id(part): why for part, why in parts.items() if len(part) == 1 and part <= device.rates.keys()
     }
@@ -101,7 +100,7 @@ def with_dead_parts(device: Device, parts: Mapping[Part, str]) -> Device:
     )
 
 
-def without_random_qubits(device: Device) -> Device:
+def with_random_qubits_marked_dead(device: Device) -> Device:
     """Return a chip on which the qubits whose results are random count as dead."""
     random = (qubit for qubit, errors in device.errors.items() if gives_random_results(errors))
     return with_dead_parts(device, {frozenset([qubit]): RANDOM_RESULTS for qubit in random})
@@ -120,17 +119,29 @@ def named_parts(names: Sequence[str], ids: Iterable[str]) -> list[Part]:
     return parts
 
 
-def no_such_coupler(pair: Part) -> ChameleonError:
-    """Return the refusal of an `--exclude` that names two qubits with no coupler between them."""
-    return ChameleonError(
-        f"--exclude names {quoted(part_id(pair))}, but no coupler joins those qubits; correct it"
-    )
+def parts_to_exclude(
+    names: Sequence[str],
+    ids: Collection[str],
+    is_coupler: Callable[[Part], bool],
+    former_ids: Collection[str],
+) -> list[Part]:
+    """Return the parts of a chip that `--exclude` names, or refuse a name that the chip never had.
+
+    Args:
+        names: The values of `--exclude`.
+        ids, is_coupler: The chip's qubits, and whether it couples a pair of them.
+        former_ids: The qubits of its earlier calibrations. A part that has vanished since is skipped.
+    """
+    parts = [part for part in named_parts(names, [*ids, *former_ids]) if all(end in ids for end in part)]
+    if uncoupled := [part for part in parts if len(part) == 2 and not is_coupler(part)]:
+        raise ChameleonError(
+            f"--exclude names {quoted(part_id(uncoupled[0]))}, but no coupler joins those qubits; correct it"
+        )
+    return parts
 
 
-def excluding(device: Device, names: Sequence[str]) -> Device:
+def excluding(device: Device, names: Sequence[str], former_ids: Collection[str] = ()) -> Device:
     """Return a chip that has already been read, without the parts that `--exclude` names."""
-    parts = named_parts(names, [*device.rates, *device.excluded])
-    for pair in (part for part in parts if len(part) == 2):
-        if pair not in map(frozenset, device.coupled_pairs):
-            raise no_such_coupler(pair)
+    couplers = set(map(frozenset, device.coupled_pairs))
+    parts = parts_to_exclude(names, {**device.rates, **device.excluded}, couplers.__contains__, former_ids)
     return with_dead_parts(device, dict.fromkeys(parts, BY_HAND))

@@ -2,7 +2,6 @@
 
 import math
 import statistics
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rat
 from chameleon_cli.calibration.chip.lattice import find_lattice
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
-from chameleon_cli.calibration.dead_parts import in_order, named_parts, no_such_coupler, part_id
+from chameleon_cli.calibration.dead_parts import part_id, parts_to_exclude
 from chameleon_cli.calibration.plausibility import doubted_errors, plausible_durations
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
@@ -41,7 +40,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     limits.check_qubits(len(readings))
     check_unique(check_id(reading.id) for reading in readings)
     ids = [reading.id for reading in readings]
-    by_hand, left_out = _left_out([*settings.exclude, *snapshot.excluded_couplers], snapshot)
+    by_hand, left_out = _left_out(settings, snapshot)
     settings = replace(
         settings,
         gate_noise=settings.gate_noise or snapshot.gate_noise,
@@ -107,14 +106,16 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     )
 
 
-def _left_out(names: Sequence[str], snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
+def _left_out(settings: Settings, snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
     """The qubits and the couplers that --exclude names."""
     sites = {reading.id: reading for reading in snapshot.readings}
-    parts = named_parts(names, sites)
+    parts = parts_to_exclude(
+        [*settings.exclude, *snapshot.excluded_couplers],
+        sites,
+        lambda pair: snapshot.are_coupled(*(sites[qubit] for qubit in pair)),
+        settings.former_ids,
+    )
     couplers = frozenset(part for part in parts if len(part) == 2)
-    for pair in in_order(couplers):
-        if not snapshot.are_coupled(*(sites[qubit] for qubit in pair)):
-            raise no_such_coupler(pair)
     return [part_id(part) for part in parts if len(part) == 1], couplers
 
 

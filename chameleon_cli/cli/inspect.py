@@ -10,6 +10,7 @@ from chameleon_cli.api.options.shared import FreshReading
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Doubt
 
 if TYPE_CHECKING:
     from chameleon_cli.calibration.chip.settings import Settings
@@ -73,7 +74,7 @@ def run(
         inspected = with_age_checked(inspected, reading.max_age)
         output.warn(*inspected.notes)
     elif settings != Settings() or reading.max_age is not None:
-        output.warn("this is not a calibration, so the options for reading one have no effect")
+        output.warn(Doubt("this is not a calibration, so the options for reading one have no effect"))
     described = Calibration(inspected) if isinstance(inspected, Device) else inspected
     if isinstance(described, Frame):
         show_frame(output, described)

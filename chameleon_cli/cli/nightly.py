@@ -1,6 +1,7 @@
 """`chameleon nightly`."""
 
-from typing import Annotated, Any
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument
@@ -8,7 +9,10 @@ from typer import Argument
 from chameleon_cli.api.options.compiling import NightlyRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
-from chameleon_cli.support.progress import Doubt
+from chameleon_cli.support.progress import Doubt, before_compiling
+
+if TYPE_CHECKING:
+    from chameleon_cli.nights.record import Night
 
 
 @shared.with_flags(NightlyRequest, after="calibration")
@@ -18,7 +22,7 @@ def run(
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Compile against the deployed frame, gate a change, publish it and keep a record. Only news is printed.
+    """Compile against the deployed frame, check a change, publish it and keep a record. Only news is printed.
 
     \b
     Examples:
@@ -27,17 +31,26 @@ def run(
       chameleon nightly --state qec --rollback
       chameleon inspect qec --plot nights.png
     """
-    from chameleon_cli.api.nightly import RefusedNightError, nightly
+    from chameleon_cli.api.nightly import nightly
+    from chameleon_cli.api.nights.harm_check import ACTIVITY
 
-    output = Output(as_json, quiet=True)
-    try:
-        night = nightly(calibration, **options)
-    except RefusedNightError as refusal:
-        output.document(refusal.night.to_dict())
-        raise
-    output.warn(*map(Doubt, night.new_doubts))
-    for line in night.news:
-        output.news(line)
-    output.document(night.to_dict())
+    output = Output(as_json, quiet)
+    before_compiling.clear()  # The notice of a slow first run is no news.
+
+    def tell(night: "Night") -> None:
+        output.end_progress()
+        output.warn(*map(Doubt, night.new_doubts))
+        for line in night.news:
+            output.news(line)
+        output.document(night.to_dict())
+
+    with output.progress() as progress:
+
+        def report(activity: str, fraction: float) -> None:
+            # Cron mails whatever is printed. The harm check runs only on nights that have news anyway.
+            if activity == ACTIVITY or (sys.stderr and sys.stderr.isatty()):
+                progress(activity, fraction)
+
+        night = nightly(calibration, progress=report, on_record=tell, **options)
     if night.action == "blocked":
         raise typer.Exit(1)

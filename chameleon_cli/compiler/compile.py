@@ -31,8 +31,7 @@ if TYPE_CHECKING:
     from chameleon_cli.simulation.tuning.cdsc import Selection
 
 _STANDARD_ERRORS_TO_GIVE_UP_DISTANCE = 2
-"""A patch with less distance is taken only if a simulation shows that it is better by this many standard
-errors."""
+"""A patch with less distance is taken only if it is simulated to be better by this many standard errors."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -241,6 +240,8 @@ def _circuit_sections(found: Found, forecast: Forecast) -> dict[str, Any]:
             rounds=simulation.rounds,
             shots=simulation.shots,
             error=simulation.error,
+            is_saturated=simulation.is_saturated or None,
+            is_rate=forecast.is_rate and not simulation.is_saturated,
         )
     if score.correction:
         x, z = score.weights.tolist()

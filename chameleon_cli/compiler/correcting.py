@@ -88,6 +88,9 @@ _MAX_UNSIMULATED_LOG_CHANGE = 0.15
 _MIN_LENGTH_RATIO_TO_RESIMULATE = 1.3
 """A shortened memory is simulated again if it could have been this many times as long. Its first and last
 rounds would otherwise count for too much."""
+_FEWEST_REPRESENTATIVE_ROUNDS = 5
+"""A memory that must be shortened below this is mostly its first and last rounds. Its rate a round can be
+half that of the memory that was asked for."""
 _MOST_PASSES = 4
 
 _Lengths = dict[ErrorClass, int]
@@ -98,8 +101,8 @@ class _Simulation:
 
     Attributes:
         frames: The gates that are simulated. The search's frame comes first, and is alone in screening.
-        rounds: The length that is simulated in each class. A class that saturates early must not shorten the
-            other, whose few rounds would then be no steady rounds.
+        rounds: The length that is simulated in each class. With one length for both, a class that saturates
+            early would leave the other dominated by its first and last rounds.
     """
 
     def __init__(self, found: Found, stage: _Stage, decoder: DecoderChoice, rounds: _Lengths | None) -> None:
@@ -191,11 +194,9 @@ class _Simulation:
 
     def better_lengths(self, counts: Sequence[Counts], *, may_grow: bool) -> _Lengths:
         """Return the lengths that the counts ask for: `rounds`, unless the score misjudged a class."""
-        own_frames = len(self.frames) - (self._pattern is not None)
         lengths = dict(self.rounds)
-        for (kind, rounds), count in zip(self.rounds.items(), counts, strict=True):
-            worst = max(count.errors[:own_frames]) / count.shots
-            rate = LogicalRate.from_probability(worst, self._shot_unit(kind))
+        for kind, rate in self._worst_rates(counts).items():
+            rounds = self.rounds[kind]
             fitting = self._length_for(rate)
             if rate.is_saturated:
                 # A saturated count does not tell how far past saturation the memory is.
@@ -203,6 +204,16 @@ class _Simulation:
             elif may_grow and fitting > _MIN_LENGTH_RATIO_TO_RESIMULATE * rounds:
                 lengths[kind] = fitting
         return lengths
+
+    def _worst_rates(self, counts: Sequence[Counts]) -> dict[ErrorClass, LogicalRate]:
+        """Return each class's counted rate a shot, with the frame or with none, whichever is higher."""
+        own_frames = len(self.frames) - (self._pattern is not None)
+        return {
+            kind: LogicalRate.from_probability(
+                max(count.errors[:own_frames]) / count.shots, self._shot_unit(kind)
+            )
+            for kind, count in zip(self.rounds, counts, strict=True)
+        }
 
     def _shot_unit(self, kind: ErrorClass) -> RateUnit:
         return RateUnit.of_shot(self.rounds[kind], self._target.circuits.observables)
@@ -237,7 +248,14 @@ class _Simulation:
             shots=max(count.shots for count in counts),
             rounds=self.rounds[worse],
             noise_factor=self._noise_factor,
+            is_saturated=self._is_saturated(counts),
         )
+
+    def _is_saturated(self, counts: Sequence[Counts]) -> bool:
+        """Return whether some class is saturated, or had to be made too short to stand for the memory."""
+        fewest = min(_rounds_of(self._target, self._stage), _FEWEST_REPRESENTATIVE_ROUNDS)
+        rates = self._worst_rates(counts).values()
+        return min(self.rounds.values()) < fewest or any(rate.is_saturated for rate in rates)
 
 
 def _hazard_per_round(failures: int, shots: int, shot: RateUnit) -> tuple[float, float]:

@@ -3,13 +3,13 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, zip_longest
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.memory.from_frame import drops_resets
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.memory.on_device import as_on, losses_on
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.compiler.compile import Compiled, choose_placement, distance_rank
@@ -19,6 +19,7 @@ from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
 from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
@@ -38,12 +39,14 @@ class Decision:
 
     `gain` is the fraction by which the best frame found, or the one written if it is new, lowers the deployed
     frame's objective under tonight's rates. `changes` lists the qubits whose gate or role differs.
+    `is_forced` means that the deployed frame could not stay, whatever the gain.
     """
 
     action: str
     reason: str
     gain: float | None = None
     changes: tuple[dict[str, str | None], ...] = ()
+    is_forced: bool = False
 
     @property
     def changed(self) -> bool:
@@ -83,6 +86,7 @@ def recompile(
     """
     started = time.perf_counter()
     gain = None
+    forbidden = _why_gates_cannot_stay(standing, previous)
     if obstacles:
         found = choose_placement(entries)
         found.search.certify()
@@ -93,18 +97,18 @@ def recompile(
         here = choose_placement([Entry(standing, place)], start=deployed)
         here.search.certify()
         others = list(_other_entries(here, entries))
-        found, reason, gain = _weigh(here, choose_placement(others) if others else here, deployed, min_gain)
+        if forbidden:
+            found, reason = here, forbidden
+            gain = _gain(_log_value_of_deployed(here, deployed), here.search.log_value)
+        else:
+            found, reason, gain = _weigh(
+                here, choose_placement(others) if others else here, deployed, min_gain
+            )
     target, search = found
     changes = changes_from(previous, search.placement, target.circuits.inserted_gates(search.gates))
     action = "updated" if changes else "kept"
     if obstacles or not _is_same_place(search.placement, previous.placement):
         action = "moved"
-    elif target.drops_resets != drops_resets(previous):
-        action = "updated"
-        reason = f"its resets are now {'dropped' if target.drops_resets else 'kept'}; {reason}"
-    elif news := _new_controls(target.experiment.controls, previous):
-        action = "updated"
-        reason = f"{news}; {reason}"
     compiled = Compiled(
         target=target,
         search=search,
@@ -112,19 +116,46 @@ def recompile(
         search_seconds=time.perf_counter() - started,
         certificate_seconds=0.0,
     )
-    return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes)
+    is_forced = bool(obstacles or forbidden)
+    return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes, is_forced=is_forced)
 
 
-def _new_controls(controls: Controls, previous: Frame) -> str | None:
-    """How the program is driven differently, if the frame has a program."""
-    old = previous.options.controls
-    if not (previous.placement.ancillas or previous.circuit):
-        return None
-    if controls.pulses != old.pulses:
-        return f"its decoupling is now {controls.decoupling}"
-    if controls.is_fast != old.is_fast:
-        return f"its readout is now {'fast' if controls.is_fast else 'standard'}"
+def _why_gates_cannot_stay(standing: Target, previous: Frame) -> str | None:
+    """Return why tonight's options forbid the deployed gates, or None if they do not."""
+    options = standing.options
+    if options.space == Space.BINARY and standing.circuits.code_gates(previous.gates).max() > 1:
+        return "the deployed frame has gates outside --space binary"
+    if options.method in BASELINES and options.method != previous.options.method:
+        return f"--method is now {options.method}"
     return None
+
+
+def with_program_changes(decision: Decision, target: Target, previous: Frame) -> Decision:
+    """Return `decision`, with kept changed to updated if the resets, pulses, readout or rounds differ."""
+    changes = list(_program_changes(target, previous))
+    if not changes:
+        return decision
+    reasons = [*changes, decision.reason] if decision.changed else changes
+    return replace(
+        decision, action=decision.action if decision.changed else "updated", reason="; ".join(reasons)
+    )
+
+
+def _program_changes(target: Target, previous: Frame) -> Iterator[str]:
+    """Yield each way, other than its gates and qubits, in which the frame's program now differs."""
+    if target.drops_resets != drops_resets(previous):
+        yield f"its resets are now {'dropped' if target.drops_resets else 'kept'}"
+    if not (previous.placement.ancillas or previous.circuit):
+        return
+    experiment = target.experiment
+    controls, old = experiment.controls, previous.options.controls
+    if controls.pulses != old.pulses:
+        yield f"its decoupling is now {controls.decoupling}"
+    if controls.is_fast != old.is_fast:
+        yield f"its readout is now {'fast' if controls.is_fast else 'standard'}"
+    rounds = target.circuits.usual_rounds if experiment.is_steady else experiment.noise.rounds
+    if rounds != (previous.options.rounds or circuits_of_frame(previous).usual_rounds):
+        yield f"the memory now lasts {counted(rounds, 'round')}"
 
 
 def _is_same_place(new: Placement, old: Placement) -> bool:
@@ -146,7 +177,9 @@ def obstacles_to(
 ) -> tuple[str, ...]:
     """Why the deployed placement cannot stay."""
     placement = previous.placement
-    lost = losses_on(standing.device, standing.circuits, placement, may_be_uncalibrated=allow_uncalibrated)
+    # Allow only the couplers that were uncalibrated at compile time. Any other has most likely died.
+    allowed = placement.uncalibrated_couplers if allow_uncalibrated else ()
+    lost = losses_on(standing.device, standing.circuits, placement, allowed_uncalibrated=allowed)
     if not standing.options.is_idle_only and not standing.circuits.is_whole(placement):
         return (*lost, "it has no ancillas")
     if lost or standing.options.model != "device":
@@ -219,12 +252,28 @@ def _log_value_of_deployed(staying: Found, deployed: np.ndarray) -> float:
     return search.log_value_of(deployed)
 
 
-def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float) -> tuple[Found, str, float]:
-    """The frame to deploy, why, and its gain.
+def choose_change(log_deployed: float, log_here: float, log_best: float, min_gain: float) -> str:
+    """Return "keep", "move" (take the best frame anywhere) or "update" (take new gates on the same qubits).
 
-    Move only if that beats both the deployed frame and the best one on its qubits by `min_gain`; or if only
-    moving clears the threshold at all.
+    A change must gain `min_gain` over the deployed frame. A move must also gain that much over an update,
+    unless no update gains enough.
+
+    Args:
+        log_deployed, log_here, log_best: The natural logarithms of the scores of the deployed frame, of the
+            best frame on its qubits, and of the best frame anywhere.
+        min_gain: The fraction by which a score must fall.
     """
+
+    def pays(log_from: float, log_to: float) -> bool:
+        return _gain(log_from, log_to) >= max(min_gain, TIE)
+
+    if not pays(log_deployed, log_best):
+        return "keep"
+    return "move" if pays(log_here, log_best) or not pays(log_deployed, log_here) else "update"
+
+
+def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float) -> tuple[Found, str, float]:
+    """Return the frame to deploy, the reason, and its gain."""
     here = staying.search
     options = here.options
     log_here = here.log_value
@@ -234,13 +283,8 @@ def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float)
     if (blur := _blur(here.error, here.error)) > min_gain:
         min_gain = blur
         threshold = f"the {blur:.1%} that the simulation can tell"
-
-    def pays(log_from: float, log_to: float) -> bool:
-        return _gain(log_from, log_to) >= max(min_gain, TIE)
-
-    if options.space == Space.BINARY and deployed.max() > 1:
-        return staying, "the deployed frame has gates outside --space binary", _gain(log_old, log_here)
-    if not pays(log_old, log_best):
+    change = choose_change(log_old, log_here, log_best, min_gain)
+    if change == "keep":
         gain = _gain(log_old, log_best)
         here.gates = deployed
         here.margin_kept_binary = False
@@ -249,7 +293,7 @@ def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float)
             f"the best frame tonight scores {gain:.1%} better, which does not pass {threshold}",
             gain,
         )
-    if pays(log_here, log_best) or not pays(log_old, log_here):
+    if change == "move":
         moving.search.certify()
         gain = _gain(log_old, log_best)
         what = "that" if moving.search.placement == here.placement else "another placement"

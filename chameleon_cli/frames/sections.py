@@ -99,6 +99,7 @@ class ScoreEstimate:
         error: The relative standard error of the worse class.
         weight_x, weight_z: What each class's score was multiplied by, if a simulation guided the search.
         observables: The number of logical observables. A failure is a flip of any of them.
+        is_saturated: True if even the shortest useful memory saturates. The figures are then only scores.
     """
 
     method: str = "scored"
@@ -109,6 +110,7 @@ class ScoreEstimate:
     weight_x: float | None = optional()
     weight_z: float | None = optional()
     observables: int | None = optional()
+    is_saturated: bool | None = optional()
 
     def __post_init__(self) -> None:
         if self.observables is not None and not 0 < self.observables <= limits.CODE_QUBITS:

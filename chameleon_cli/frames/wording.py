@@ -23,6 +23,11 @@ _USEFUL_GAP = 1.0
 LITTLE_GAIN = 0.05
 
 
+_SATURATED = (
+    "This memory saturates: its result is nearly random, so no failure rate or gain can be given. "
+    "Choose better qubits or another code, or give a circuit with fewer rounds."
+)
+
 _GATE_TO_IDLE_RATIO_TO_WARN = 5
 """Where gate errors are this many times the idle errors, a frame can remove at most a sixth of all errors."""
 
@@ -47,7 +52,11 @@ def _share(fraction: float) -> str:
 
 def _effect(gain: float, is_rate: bool) -> str:
     if is_rate:
-        return f"{'avoids' if gain >= 0 else 'adds'} {_share(abs(gain))} of failures per round"
+        if abs(gain) < 5e-4:
+            return "does not change the failure rate"
+        if gain < 0:
+            return f"fails {_share(-gain) + ' more' if gain > -9 else 'over ten times as'} often per round"
+        return f"avoids {_share(gain)} of failures per round"
     amount = f"by {_share(abs(gain))}" if gain > -9 else "more than tenfold"
     return f"{'lowers' if gain >= 0 else 'raises'} the score {amount}"
 
@@ -60,11 +69,15 @@ def _verdict(frame: FrameContents) -> Summary:
     has_total = len(framed.by_class) == 2 and frame.objective != Objective.TOTAL
     gain = expected_gain(frame)
     others = []
+    if estimate.is_saturated:
+        return [Line(_SATURATED, "bold"), Line("The scores below only rank frames.")]
     if not frame.gates.any():
         first = f"No frame gains here, so this is the plain one, with no qubit turned ({estimate.method})."
         first = first if frame.options.method == "anneal" else "No qubit is turned."
     else:
         how = "simulated" if estimate.is_simulated else "scored, not simulated"
+        if estimate.is_simulated and frame.options.decoder:
+            how += f" with the {frame.options.decoder} decoder"
         first = f"The frame {_effect(gain, is_rate)} in {frame.objective.description} ({how})."
         first += " It has little to offer here." * (0 <= gain < LITTLE_GAIN)
         if has_total:
@@ -156,10 +169,12 @@ def _about_the_length(frame: FrameContents, framed: ClassRates, plain: ClassRate
     simulated = frame.estimate.rounds if frame.estimate else None
     if rounds:
         ours, theirs = (each.converted(LogicalRate.per_shot) for each in (framed, plain))
-        figures = [rate(each.value(frame.objective)) for each in (ours, theirs)]
+        # The two classes come from two experiments, so their sum is no probability of a shot.
+        shown = Objective.WORST if frame.objective == Objective.TOTAL else frame.objective
+        figures = [rate(each.value(shown)) for each in (ours, theirs)]
         yield (
             f"These are averages over a memory of {counted(rounds, 'round')}. Per shot, the rate of "
-            f"{frame.objective.description} is {figures[0]}, against {figures[1]} undeformed."
+            f"{shown.description} is {figures[0]}, against {figures[1]} undeformed."
         )
         if ours.worst.is_saturated:
             yield "A memory that long is saturated: its result is nearly random, so choose fewer --rounds."
@@ -209,10 +224,12 @@ def _log_ratio_text(log_ratio: float) -> str:
     """Return in words the change whose natural logarithm is given.
 
     >>> _log_ratio_text(-0.7), _log_ratio_text(0.23), _log_ratio_text(math.log(100))
-    ('50% better', '26% worse', '1.00e2 times worse')
+    ('50% better', '26% worse', '100 times worse')
     """
     if log_ratio < math.log(10):
         return _gain_text(-math.expm1(log_ratio))
+    if log_ratio < math.log(1000):
+        return f"{math.exp(log_ratio):.0f} times worse"
     return f"{scientific(log_ratio / math.log(10))} times worse" if math.isfinite(log_ratio) else "worse"
 
 

@@ -48,9 +48,9 @@ class Bits:
             return [cls(name, run) for run in runs_of_object(given) or [given]]
         path = Path(given)
         if not path.is_file():
-            raise ChameleonError(
-                f"{path}: no such file; the bits are read twice, so give a file and not a pipe"
-            )
+            if not path.exists():
+                raise ChameleonError(f"{path}: no such file; check the name")
+            raise ChameleonError(f"{path}: the bits are read twice, so give a file, not a pipe or a folder")
         if path.suffix[1:].lower() not in _ENDINGS:
             raise ChameleonError(f"{path}: its format is unknown; end its name with .{', .'.join(_ENDINGS)}")
         if path.suffix[1:].lower() in FORMATS:

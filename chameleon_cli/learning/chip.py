@@ -45,6 +45,41 @@ _SUSPECT_MISFIT = 3
 _CLEARLY_BETTER = 1 / 3
 
 
+def check_not_blamed_for_a_swap(counts: Sequence[RunCounts], prior: Device, progress: Progress) -> None:
+    """Refuse a pair of runs with several dead parts, if fewer parts explain them the other way round."""
+    if len(counts) != 2 or _damage(counts)[0] < 2:
+        return
+    runs = [replace(each.run, recording=replace(each.run.recording, left_out=frozenset())) for each in counts]
+    try:
+        other_way = [gather(run, prior, progress) for run in _swapped(runs)]
+    except ChameleonError:
+        return
+    if all(theirs < ours for theirs, ours in zip(_damage(other_way), _damage(counts), strict=True)):
+        raise _swap_error(runs)
+
+
+def _damage(counts: Sequence[RunCounts]) -> tuple[int, int]:
+    """Return the number of dead parts that some runs show, and of the detectors that those parts spoil."""
+    parts = frozenset().union(*(each.diagnosis.dead_parts for each in counts))
+    return len(parts), sum(len(each.diagnosis.spoiled) for each in counts)
+
+
+def _swapped(runs: Sequence[Run]) -> list[Run]:
+    """Return two runs, each with the other's bits."""
+    return [
+        replace(run, recording=replace(other.recording, circuit=run.recording.circuit))
+        for run, other in zip(runs, runs[::-1], strict=True)
+    ]
+
+
+def _swap_error(runs: Sequence[Run]) -> ChameleonError:
+    first, second = (run.recording.bits.name for run in runs)
+    return ChameleonError(
+        f"{first} and {second} seem swapped, as each fits the other's circuit far better; give them in the "
+        "order of the circuits, X basis first"
+    )
+
+
 def check_not_swapped(runs: Sequence[Run], prior: Device, fit: Fit, progress: Progress) -> None:
     """Refuse a pair of runs that fits badly, if it fits well the other way round."""
     misfit = statistics.fmean(fit.misfits)
@@ -53,19 +88,12 @@ def check_not_swapped(runs: Sequence[Run], prior: Device, fit: Fit, progress: Pr
     first, second = (run.recording for run in runs)
     if first.are_results or first.circuit.num_detectors != second.circuit.num_detectors:
         return
-    swapped = [
-        replace(run, recording=replace(other, circuit=run.recording.circuit))
-        for run, other in zip(runs, (second, first), strict=True)
-    ]
     try:
-        other_way = fit_parameters([gather(run, prior, progress) for run in swapped])
+        other_way = fit_parameters([gather(run, prior, progress) for run in _swapped(runs)])
     except ChameleonError:
         return
     if statistics.fmean(other_way.misfits) < _CLEARLY_BETTER * misfit:
-        raise ChameleonError(
-            f"{first.bits.name} and {second.bits.name} seem swapped, as each fits the other's circuit far "
-            "better; give them in the order of the circuits, X basis first"
-        )
+        raise _swap_error(runs)
 
 
 _UNBIASED = (0.003, 0.003, 0.003)
@@ -89,7 +117,7 @@ def blank_chip(runs: Sequence[Run]) -> Device:
 
 _MAX_MISSING_PARTS = 4
 _MAX_MISSING_SHARE = 0.2
-"""A calibration may lack the larger of these many of a run's parts. With more, it is another chip's."""
+"""A calibration may lack 4 of a run's parts or 20%, whichever is more. Past that it is another chip's."""
 
 
 def check_run_fits(run: Run, device: Device) -> None:
@@ -157,7 +185,7 @@ def fit_chip(prior: Device, counts: Sequence[RunCounts]) -> tuple[Fit, Device]:
     return fit, _learned_chip(prior, fit, [each.run for each in counts], leaky)
 
 
-def with_dead_parts_kept(
+def with_dead_parts_marked(
     fitted: Device, calibration: Device, runs: Sequence[Run], found: Collection[Part]
 ) -> Device:
     """Return the fitted chip without the parts that are dead. Learning never revives a part.
@@ -169,7 +197,7 @@ def with_dead_parts_kept(
         found: The parts that their bits show to be dead.
     """
     known = known_dead_parts(calibration, runs)
-    # What the calibration does not list, or lists with no figure, stays so.
+    # Parts that were unlisted or uncalibrated stay unlisted or uncalibrated.
     unlisted = {part_id(part) for part, why in known.items() if len(part) == 1 and why == NOT_LISTED}
     couplers = {
         pair: None if pair in found or known.get(pair) == UNCALIBRATED else error
@@ -185,8 +213,8 @@ def with_dead_parts_kept(
 def untried_factor(factor: float, *, is_prior_learned: bool) -> float:
     """Return the factor for a family's untried parts, given the one that its tried parts showed.
 
-    A vendor's figures are hopeful, so untried parts only get worse. A learned prior is no longer hopeful, and
-    there the factor goes both ways, or it would pile up night after night.
+    A vendor's figures are optimistic, so the factor is at least 1. With a learned prior it may be below 1, as
+    otherwise the errors would ratchet up night after night.
     """
     return factor if is_prior_learned else max(1.0, factor)
 

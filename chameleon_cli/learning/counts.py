@@ -1,5 +1,6 @@
 """What one run shows, once it is known that its bits belong to its circuit."""
 
+import contextlib
 import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -11,8 +12,9 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import Part
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.learning.bit_files import reversed_bits
+from chameleon_cli.learning.bits import unpacked
 from chameleon_cli.learning.detector_sets import DetectorSets
-from chameleon_cli.learning.diagnosis import Diagnosis, diagnose
+from chameleon_cli.learning.diagnosis import Diagnosis, Observed, diagnose, turned_random
 from chameleon_cli.learning.runs import Parameter, Run
 from chameleon_cli.learning.tally import RoundMoments, Tally
 from chameleon_cli.support.errors import ChameleonError, located
@@ -22,13 +24,17 @@ LEAST_SHOTS = 100
 ADVISED_SHOTS = 2000
 _SHOTS_FOR_BIT_ORDER = 4096
 _CLEARLY_MORE = 1.3
+_SHOTS_FOR_PAIRS = 8192
+_LAST_SHOTS = 500
+"""This many shots at the end of a run are diagnosed alone, to find a part that died during the run."""
 
 
 @dataclass(frozen=True, eq=False)
 class RunCounts:
     """A run's counts, with the sets that were counted and the parameters that they depend on.
 
-    The counts leave out the detectors that `diagnosis` found to be spoiled by dead parts.
+    The counts leave out the detectors that `diagnosis` found to be spoiled by dead parts. `last_shots` has
+    the packed detection events of the run's last shots.
     """
 
     run: Run
@@ -38,6 +44,7 @@ class RunCounts:
     tally: Tally
     moments: RoundMoments
     digest: str
+    last_shots: np.ndarray
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
 
 
@@ -59,12 +66,25 @@ def gather(run: Run, prior: Device, progress: Progress, known_dead: Collection[P
             )
         _check_bit_order(counts)
         _check_amount(counts)
-        diagnosis = diagnose(run, counts.sets, counts.tally.fractions(), counts.tally.shots, known_dead)
+        diagnosis = _diagnosis_of(counts, known_dead)
         if diagnosis.spoiled:
             masked = replace(run, recording=replace(run.recording, left_out=diagnosis.spoiled))
             counts = replace(_counted(masked, prior, progress), diagnosis=diagnosis)
             _check_amount(counts)
     return counts
+
+
+def _diagnosis_of(counts: RunCounts, known_dead: Collection[Part]) -> Diagnosis:
+    """Return the dead parts of a run, including any that died before its last shots."""
+    run, last_shots = counts.run, counts.last_shots
+    fractions = counts.tally.fractions()
+    at_end = unpacked(last_shots, len(fractions)).mean(axis=0)
+    if turned_random(fractions, at_end, len(last_shots)):
+        # If dead parts do not explain the end, the whole chip has drifted, and `learn` warns of that.
+        with contextlib.suppress(ChameleonError):
+            return diagnose(run, counts.sets, Observed(at_end, len(last_shots), last_shots), known_dead)
+    first_shots = next(run.recording.read()).detections[:_SHOTS_FOR_PAIRS]
+    return diagnose(run, counts.sets, Observed(fractions, counts.tally.shots, first_shots), known_dead)
 
 
 def _counted(run: Run, prior: Device, progress: Progress) -> RunCounts:
@@ -74,12 +94,14 @@ def _counted(run: Run, prior: Device, progress: Progress) -> RunCounts:
     rounds = memory.circuit.rounds
     moments = RoundMoments(np.array([rounds.round_of(each) for each in range(sets.detectors)]))
     hashed = hashlib.sha256()
+    last_shots = np.zeros((0, (sets.detectors + 7) // 8), np.uint8)
     for shots in run.recording.read():
         hashed.update(shots.given.tobytes())
+        last_shots = np.concatenate([last_shots, shots.detections[-_LAST_SHOTS:]])[-_LAST_SHOTS:]
         tally.add(shots.detections)
         moments.add(shots.detections)
         progress(f"reading {run.name}", shots.done)
-    return RunCounts(run, memory, run.parameters, sets, tally, moments, hashed.hexdigest()[:16])
+    return RunCounts(run, memory, run.parameters, sets, tally, moments, hashed.hexdigest()[:16], last_shots)
 
 
 def _check_bit_order(counts: RunCounts) -> None:

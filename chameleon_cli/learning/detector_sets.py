@@ -36,7 +36,7 @@ class DetectorSets:
     """
 
     def __init__(self, memory: MemoryExperiment, gates: np.ndarray, left_out: Collection[int] = ()) -> None:
-        """No fault fires the detectors that are `left_out`, and no set has one."""
+        """Build the sets without the detectors in `left_out`."""
         faults = list_faults(memory.noisy, memory.parameters)
         first = memory.observables
         symptoms = [
@@ -158,8 +158,7 @@ class DetectorSets:
         return np.asarray(self._averages.power(2) @ np.concatenate(parts))
 
     def random_events(self, parameters: Sequence[int], generator: np.random.Generator) -> np.ndarray:
-        """Return each detector's events in 64 shots, as one word, if some parameters' faults are coin
-        flips."""
+        """Return each detector's events in 64 shots, as one word, if some parameters are fully random."""
         caused = np.flatnonzero(self._hazards[:, parameters].sum(axis=1) > 0)
         happens = generator.integers(2**64, size=len(caused), dtype=np.uint64)
         fired = self._fired[caused].tocoo()

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,27 +23,28 @@ _RANDOM_FRACTION = 0.42
 """A detector that fires more often than this is random, and must be accounted for."""
 _NEARLY_RANDOM_FRACTION = 0.33
 """A part that is not quite dead leaves some of its detectors between here and random."""
+_INVERTED_FRACTION = 0.65
+"""A detector that fires more often than this is clearly past random, so one of its results is inverted."""
 _MIN_EVENTS_TO_CALL_SILENT = 20
 """A detector that never fires is called silent only if a typical detector has fired this many times."""
-_MIN_ODD_SHARE = 0.6
-"""A failure mode is considered only if more than this share of the detectors that it would spoil are odd. The
-rest may be a stuck ancilla's first and last detectors, which can look healthy."""
+_MIN_ANOMALOUS_SHARE = 0.6
+"""A failure mode is considered only if more than this share of the detectors that it would spoil are
+anomalous. The rest may be a stuck ancilla's first and last detectors, which can look healthy."""
 _MAX_UNEXPLAINED_SHARE = 0.1
 """If more of the random detectors than this have no cause, the bits are taken to be another circuit's."""
 _MAX_RANDOM_SHARE = 0.85
-"""Bits in the wrong order make nearly every detector random, which no few dead parts do."""
+"""Bits in the wrong order make nearly every detector random. A few dead parts cannot do that."""
 _MAX_FAILURES = 3
 _MAX_FAILURES_PER_QUBIT = 0.15
-"""A run may have the larger of these two numbers of dead parts. With more, chance would explain any bits."""
+"""A run may have 3 dead parts, or 15% of its qubits if that is more. Enough dead parts explain any bits."""
 _MAX_CANDIDATES_TO_PAIR = 150
 """Up to this many failure modes, every pair of them is tried. That takes about a second."""
-_MAX_SHOTS_FOR_PAIRS = 8192
 _HEALTHY_PAIR_STANDARD_ERRORS = 4.5
 """The product of two random detectors is healthy if it is this far from firing half the time."""
 
 _COST_OF_DETECTOR = 4
 _COST_OF_PART = 3
-"""A diagnosis costs 1 for each pair that it gets wrong, more for each detector, and this much for each part.
+"""A diagnosis costs 1 for each mispredicted pair, 4 for each mispredicted detector and 3 for each part.
 So one random detector is enough to blame a part, and a few wrong pairs are not."""
 
 
@@ -70,60 +72,79 @@ class Diagnosis:
             suspects = [group & theirs or group for group in suspects]
         return replace(self, suspects=tuple(suspects))
 
-    def findings(self) -> Iterator[str]:
-        """Yield a sentence about each failure."""
-        for group in self.suspects:
+    def findings(self, known: Collection[Part] = ()) -> Iterator[str]:
+        """Yield a sentence about each failure, unless its parts were `known` to be dead."""
+        for group in (each for each in self.suspects if not _likeliest(each).issubset(known)):
             marked = in_order(_likeliest(group))
             is_coupler = len(marked[0]) == 2
             names = " or ".join([part_name(marked[0]), *map(part_id, marked[1:])])
-            text = f"{names} seems {'dead' if is_coupler else 'stuck, dead or read at random'}, so "
-            text += "it is marked as dead" if len(marked) == 1 else "each is marked as dead"
-            text += ", and the detectors that it spoils are left out of the fit"
+            text = f"{names} seems {'dead' if is_coupler else 'stuck, dead or random in its readout'}, so "
+            text += "it is marked as dead" if len(marked) == 1 else "all of them are marked as dead"
+            text += ", and the affected detectors are left out of the fit"
             if others := in_order(group.difference(marked)):
                 text += f". A dead {' or '.join(map(part_name, others))} would look the same"
             yield text
 
 
 def _likeliest(suspects: frozenset[Part]) -> frozenset[Part]:
-    """Return those of some equally good suspects that are marked as dead.
+    """Return the suspects to mark as dead, among some that explain the bits equally well.
 
-    On a code's boundary, a dead coupler can give the same bits as a qubit that loses its state. Couplers die
+    A dead coupler can give the same bits as a qubit that loses its state. Couplers die
     more often, so they get the blame. Where two couplers are alike, avoiding both is the safe choice.
     """
     return frozenset(part for part in suspects if len(part) == 2) or suspects
 
 
-def diagnose(
-    run: Run, sets: DetectorSets, fractions: np.ndarray, shots: int, known: Collection[Part]
-) -> Diagnosis:
-    """Return the dead parts of a run, or refuse bits that no few dead parts explain.
+class Observed(NamedTuple):
+    """How often each detector fired, in how many shots, and the packed detection events of some of them."""
+
+    fractions: np.ndarray
+    shots: int
+    sample: np.ndarray
+
+
+def turned_random(overall: np.ndarray, at_end: np.ndarray, shots_at_end: int) -> bool:
+    """Return whether some detector is random in a run's last shots, and clearly fired less before."""
+    four_standard_errors = 2 / np.sqrt(shots_at_end)
+    return bool(((at_end > _RANDOM_FRACTION) & (at_end - overall > four_standard_errors)).any())
+
+
+def diagnose(run: Run, sets: DetectorSets, observed: Observed, known: Collection[Part]) -> Diagnosis:
+    """Return the dead parts of a run, or refuse bits that a few dead parts cannot explain.
 
     Args:
         run, sets: The run, and which of its detectors each noise parameter can fire.
-        fractions: How often each detector fired, with shape (detectors,).
-        shots: The number of shots behind those fractions.
+        observed: The shots to judge by.
         known: The parts that the calibration already says are dead. They are suspected first.
     """
-    evidence = _Evidence(run, fractions, shots, frozenset(known))
+    evidence = _Evidence(observed, frozenset(known))
     random = evidence.is_random
-    if not (random.any() or evidence.is_silent.any() or (known and evidence.is_odd.any())):
+    if not (random.any() or evidence.is_silent.any() or (known and evidence.is_anomalous.any())):
         return Diagnosis()
     most = max(_MAX_FAILURES, int(_MAX_FAILURES_PER_QUBIT * len(run.qubits)))
     chosen: list[FailureMode] = []
     candidates: list[FailureMode] = []
+    of_known_parts: list[FailureMode] = []
     if random.mean() <= _MAX_RANDOM_SHARE:
-        modes = FailureModes(run, sets, evidence.is_odd)
-        candidates = list(filter(evidence.allows, (*modes.of_qubits(), *modes.of_couplers())))
+        modes = FailureModes(run, sets, evidence.is_anomalous)
+        every = (*modes.of_qubits(), *modes.of_couplers())
+        candidates = list(filter(evidence.is_plausible, every))
+        # A part that is known to be dead may fail in a way that no mode describes.
+        of_known_parts = [each for each in every if each.parts.issubset(known)]
+        # An inverted readout shows only in the qubit's first and last detectors, which then always fire.
+        candidates += [each for each in of_known_parts if evidence.is_inverted[each.stuck].any()]
         chosen = evidence.best_of(candidates, most)
         if evidence.cost(chosen) > _COST_OF_PART:
-            candidates += filter(evidence.allows, modes.of_pairs_of_couplers())
+            candidates += filter(evidence.is_plausible, modes.of_pairs_of_couplers())
             chosen = evidence.best_of(candidates, most)
     is_spoiled = np.any([np.zeros_like(random), *(each.is_spoiled for each in chosen)], axis=0)
+    is_spoiled = np.any([is_spoiled, *(each.is_spoiled & random for each in of_known_parts)], axis=0)
     if (random & ~is_spoiled).sum() > _MAX_UNEXPLAINED_SHARE * random.sum():
         needs_sweeps = run.recording.circuit.num_sweep_bits and not run.recording.sweeps
         raise ChameleonError(
-            f"{random.sum()} of {len(fractions)} detectors fire half the time or more, so these are not this "
-            "circuit's bits; check that the X basis comes first, that the bit order is not reversed, and "
+            f"{random.sum()} of {len(random)} detectors fire half the time or more, so these are not this "
+            "circuit's bits, or too many parts are dead; check that the X basis comes first, that the bit "
+            "order is not reversed, and "
             f"that the circuit and --rounds are the run's{', and give its --sweeps' if needs_sweeps else ''}"
         )
     suspects = [group for mode in chosen for group in _suspects(mode, chosen, candidates, evidence)]
@@ -135,34 +156,35 @@ class _Evidence:
 
     Attributes:
         is_random, is_silent: For each detector, whether it fires about half the time or more, or never.
-        is_odd: The same for both of those together, and for the detectors that are nearly random.
+        is_inverted: For each detector, whether it fires clearly more than half the time.
+        is_anomalous: For each detector, whether it is random, nearly random or silent.
     """
 
-    def __init__(self, run: Run, fractions: np.ndarray, shots: int, known: frozenset[Part]) -> None:
-        self._run = run
+    def __init__(self, observed: Observed, known: frozenset[Part]) -> None:
+        fractions, shots, self._sample = observed
         self._known = known
-        # Few shots blur a fraction, so then the line lies lower.
+        # With few shots, the threshold is lowered to three standard errors below 1/2.
         self.is_random = fractions > min(_RANDOM_FRACTION, 0.5 - 1.5 / np.sqrt(shots))
+        self.is_inverted = fractions > _INVERTED_FRACTION
         typical = 0 if self.is_random.all() else np.median(fractions[~self.is_random])
         self.is_silent = (fractions == 0) & (typical * shots >= _MIN_EVENTS_TO_CALL_SILENT)
-        self.is_odd = self.is_random | self.is_silent | (fractions > _NEARLY_RANDOM_FRACTION)
+        self.is_anomalous = self.is_random | self.is_silent | (fractions > _NEARLY_RANDOM_FRACTION)
         self._random = np.flatnonzero(self.is_random)
 
     @cached_property
     def _is_healthy_pair(self) -> np.ndarray:
         """For each two random detectors, whether their product is far from random."""
-        events = next(self._run.recording.read()).detections[:_MAX_SHOTS_FOR_PAIRS]
-        signs = 1 - 2 * unpacked(events, len(self.is_random))[:, self._random].astype(np.float32)
+        signs = 1 - 2 * unpacked(self._sample, len(self.is_random))[:, self._random].astype(np.float32)
         # A part that is not quite dead leaves each of its detectors a bias, which their product inherits.
         signs -= signs.mean(axis=0)
         return np.asarray(np.abs(signs.T @ signs) > _HEALTHY_PAIR_STANDARD_ERRORS * np.sqrt(len(signs)))
 
-    def allows(self, mode: FailureMode) -> bool:
+    def is_plausible(self, mode: FailureMode) -> bool:
         """Return whether a failure mode is worth considering."""
         is_spoiled = mode.is_spoiled
         if mode.stuck.any() and not self.is_silent[mode.stuck].any():
             return False
-        return bool(self.is_odd[is_spoiled].sum() > _MIN_ODD_SHARE * is_spoiled.sum())
+        return bool(self.is_anomalous[is_spoiled].sum() > _MIN_ANOMALOUS_SHARE * is_spoiled.sum())
 
     def cost(self, modes: Sequence[FailureMode]) -> float:
         """Return how badly some failure modes together match the run. See `_COST_OF_PART`."""
@@ -172,17 +194,16 @@ class _Evidence:
             events ^= mode.events
             is_stuck |= mode.stuck
         is_noisy = (events != 0) & ~is_stuck
-        wrong = (self.is_random & ~is_noisy | is_noisy & ~self.is_odd | self.is_silent) & ~is_stuck
+        wrong = (self.is_random & ~is_noisy | is_noisy & ~self.is_anomalous | self.is_silent) & ~is_stuck
         judged = is_noisy[self._random]
         words = events[self._random[judged]]
         wrong_pairs = np.triu((words[:, None] == words) != self._is_healthy_pair[np.ix_(judged, judged)], 1)
-        # A part that is known to be dead is worth a little less than nothing, so that it is taken if it fits.
+        # A part that is known to be dead has a slightly negative cost, so it is preferred if it fits.
         parts = sum(-0.1 if part in self._known else _COST_OF_PART for mode in modes for part in mode.parts)
         return float(_COST_OF_DETECTOR * wrong.sum() + wrong_pairs.sum() + parts)
 
     def best_of(self, candidates: Sequence[FailureMode], most: int) -> list[FailureMode]:
-        """Return the cheapest set of at most `most` modes that is found by adding, dropping and
-        exchanging."""
+        """Return the cheapest set of at most `most` modes that a local search finds."""
         sets = [[], *([each] for each in candidates)]
         if min(map(self.cost, sets)) > _COST_OF_PART and len(candidates) <= _MAX_CANDIDATES_TO_PAIR:
             sets += [[a, b] for a, b in combinations(candidates, 2) if a.parts.isdisjoint(b.parts)]

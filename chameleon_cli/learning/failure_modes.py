@@ -24,7 +24,7 @@ class FailureMode(NamedTuple):
         parts: The dead parts.
         events: For each detector, its events in 64 otherwise noiseless shots, as one word. A healthy detector
             has 0, and two detectors whose product is healthy have equal words.
-        stuck: For each detector, whether it rests on a stuck result, and so may show anything.
+        stuck: For each detector, whether it includes a stuck measurement, and so may show anything.
     """
 
     parts: frozenset[Part]
@@ -42,13 +42,13 @@ class FailureModes:
 
     Args:
         run, sets: The run, and which of its detectors each noise parameter can fire.
-        is_odd: For each detector, whether it fires far too often, or never.
+        is_anomalous: For each detector, whether it fires far too often, or never.
     """
 
-    def __init__(self, run: Run, sets: DetectorSets, is_odd: np.ndarray) -> None:
+    def __init__(self, run: Run, sets: DetectorSets, is_anomalous: np.ndarray) -> None:
         self._run = run
         self._sets = sets
-        self._is_odd = is_odd
+        self._is_odd = is_anomalous
         self._parameters = run.experiment.parameters
         self._generator = np.random.default_rng(0)
         self._none = np.zeros(sets.detectors, bool)

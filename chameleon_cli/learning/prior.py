@@ -35,9 +35,14 @@ def family_factor(listed: np.ndarray, fitted: np.ndarray) -> float:
     typical_listed, typical_fitted = np.median(listed), np.median(fitted)
     is_usual = np.ones(len(listed), bool)
     if typical_listed and typical_fitted:
-        # Small values scatter widely, so only a part that is large in one of the two can stand out.
-        ours, theirs = np.maximum(fitted / typical_fitted, 1), np.maximum(listed / typical_listed, 1)
-        is_usual = (ours < _OUTLIER_FACTOR * theirs) & (theirs < _OUTLIER_FACTOR * ours)
+        # Small values scatter widely, so only a part that is above the median can stand out.
+        fitted_ratio, listed_ratio = (
+            np.maximum(fitted / typical_fitted, 1),
+            np.maximum(listed / typical_listed, 1),
+        )
+        is_usual = (fitted_ratio < _OUTLIER_FACTOR * listed_ratio) & (
+            listed_ratio < _OUTLIER_FACTOR * fitted_ratio
+        )
     return float(fitted[is_usual].sum() / total) if (total := listed[is_usual].sum()) else 1.0
 
 
@@ -55,8 +60,7 @@ class Prior:
         self._shares = np.array([_WIDTHS.get(family, _USUAL_WIDTH) for family in self.families.tolist()])
 
     def factors(self, fitted: np.ndarray) -> dict[str, float]:
-        """Return each family's fitted strengths over the calibration's, leaving out the parts that stand
-        out."""
+        """Return each family's fitted strengths over the calibration's, without the outliers."""
         return {
             family: family_factor(self.strengths[self.families == family], fitted[self.families == family])
             for family in dict.fromkeys(self.families.tolist())

@@ -24,7 +24,7 @@ _MOST_SIMULATED = 200_000
 _MOST_FOR_SLOW_DECODERS = 4000
 
 _POOR_MISFIT_SHARE = 0.35
-"""Sycamore's runs, which the model predicts within 10%, miss by under half of this."""
+"""Sycamore's runs, which the model predicts within 10%, have a misfit below half of this threshold."""
 _POOR_PREDICTION = 0.15
 _DRIFT = 0.1
 _LEAKAGE = 0.1
@@ -35,9 +35,9 @@ class RunReport:
     """One run beside the model's prediction of it.
 
     `ler`, from `low` to `high` at 95%, is the share of the `decoded` shots that failed, with the model's
-    weights. It is None if the run came without observables. `misfit` is χ² a set of detectors, if it was
-    fitted, and `misfit_share` is the size of that misfit beside the signal. `dead_parts` has the ids of the
-    parts that its bits show to be dead, which spoil `detectors_left_out` detectors.
+    weights. It is None if the run came without observables. `misfit` is χ² per detector set, if it was
+    fitted, and `misfit_share` is that misfit relative to the measured correlations. `dead_parts` has the ids
+    of the parts that its bits show to be dead, which spoil `detectors_left_out` detectors.
     """
 
     name: str
@@ -188,10 +188,9 @@ def doubts(counts: RunCounts, report: RunReport) -> Iterator[str]:
     if (report.misfit_share or 0) > _POOR_MISFIT_SHARE:
         yield (
             f"{start} it misses the correlations between detectors by {report.misfit_share:.0%} of their "
-            f"size. "
-            "Leakage, crosstalk or another circuit's bits can do that; treat the learned parameters as rough"
+            "size. Leakage, crosstalk or another circuit's bits can do that; the learned parameters are rough"
         )
-    # The model of a dead part is only its worst case, so it predicts no failure rate.
+    # The model of a dead part is rough, so its predicted failure rate proves nothing.
     if report.ler and report.low is not None and report.high is not None and not report.dead_parts:
         is_resolved = report.predicted_high < report.low or report.predicted_low > report.high
         if is_resolved and abs(report.predicted_ler / report.ler - 1) > _POOR_PREDICTION:

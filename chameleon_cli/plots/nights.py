@@ -30,8 +30,10 @@ def history_figure(history: History) -> Figure:
         log_scale(axes, "y")
     ticks = range(0, len(nights), len(nights) // _MOST_TICKS + 1)
     axes.set_xticks(ticks, [nights[place].night for place in ticks], rotation=30, ha="right")
-    axes.set_ylabel("logical failures in a round" if is_rate else "score (no failure rate)")
+    axes.set_ylabel(f"failures per round in {history.objectives}" if is_rate else "score (no failure rate)")
     axes.grid(axis="y", color="#EEEEEE")
     figure.legend(loc="outside right upper")
-    figure.suptitle(f"{counted(len(nights), 'night')}")
+    unrated = sum(bool(is_rate and night.score and not night.is_rate) for night in nights)
+    gaps = f" ({unrated} with a score but no failure rate, and so not drawn)" if unrated else ""
+    figure.suptitle(counted(len(nights), "night") + gaps)
     return figure

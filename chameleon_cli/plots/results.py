@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.frames.options import Objective
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure
 
@@ -58,14 +59,21 @@ def validation_figure(report: dict[str, Any], title: str) -> Figure:
         gains.plot(100 * np.array([low, comparison["high"]]), [row, row], color=color)
         if comparison["gain"] is not None:
             gains.plot(100 * comparison["gain"], row, "o", color=color)
+        if report["objective"] != Objective.TOTAL and comparison.get("total_gain_low") is not None:
+            ends = [comparison["total_gain_low"], comparison["total_gain_high"]]
+            gains.plot(100 * np.array(ends), [row + 0.2] * 2, color="gray", linewidth=1)
+            label = None if gains.get_legend_handles_labels()[1] else "both classes together"
+            gains.plot(
+                100 * comparison["total_gain"], row + 0.2, "s", color="gray", markersize=4, label=label
+            )
         gains.text(
             50 * (low + comparison["high"]), row - 0.15, comparison["verdict"], ha="center", color=color
         )
     gains.axvline(0, color="black", linewidth=0.8)
     gains.margins(x=0.12)
-    gains.set_xlabel(f"failures that the frame avoids, % ({report['objective']} objective)")
+    gains.set_xlabel(f"% of failures per shot avoided in {Objective(report['objective']).description}")
     figure.suptitle(f"{title}; 95% intervals")
-    figure.legend(loc="outside lower left", ncols=2)
+    figure.legend(loc="outside lower left", ncols=3)
     return figure
 
 

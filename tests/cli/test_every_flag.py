@@ -119,6 +119,7 @@ CASES = {
         "--measurements": Case("x.npy,z.npy", "--state qec --night NIGHT"),
         "--night": Case("NIGHT", "--state qec --measurements x.npy,z.npy"),
         "--rollback": Case(),
+        "--check-shots": Case("500"),
         "--min-gain": Case("0.9", "--state qec --objective x", waits=True),
         "--accept-losses": Case("", "= cut.csv --code surface:3 --state qec", waits=True),
     },

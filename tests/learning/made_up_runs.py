@@ -64,11 +64,14 @@ def with_leaks(circuit, shots, seed, rate=0.002):
     return results | np.array(was_leaked).T
 
 
-def with_dead_parts(circuit, shots, seed, *, idle_gates=(), scrambling=(), stuck=(), random=(), lost=()):
+def with_dead_parts(
+    circuit, shots, seed, *, idle_gates=(), scrambling=(), stuck=(), random=(), lost=(), inverted=()
+):
     """Results of a circuit with broken parts, each given by its qubits' indices in the circuit.
 
     The gates of `idle_gates` do nothing, and those of `scrambling` depolarize both qubits. A `stuck` qubit
     always reads 0, a `random` one reads at random, and a `lost` one is depolarized after each of its gates.
+    An `inverted` one reads 1 for 0.
     """
     generator = np.random.default_rng(seed)
     broken = stim.Circuit()
@@ -88,4 +91,5 @@ def with_dead_parts(circuit, shots, seed, *, idle_gates=(), scrambling=(), stuck
             measured += [target.value for target in step.targets_copy()]
     results = broken.compile_sampler(seed=seed).sample(shots)
     results[:, np.isin(measured, stuck)] = False
+    results ^= np.isin(measured, inverted)
     return results ^ (np.isin(measured, random) & (generator.random(results.shape) < 0.5))

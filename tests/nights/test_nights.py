@@ -133,7 +133,7 @@ def test_a_harmful_change_is_blocked_and_recorded(chameleon, monkeypatch):
 def test_an_unchanged_frame_gets_no_harm_check(chameleon, monkeypatch):
     write_chip()
     chameleon(*NIGHT)
-    monkeypatch.setattr("chameleon_cli.api.nightly.validate", None)
+    monkeypatch.setattr("chameleon_cli.api.nightly.check_harm", None)
     assert chameleon.json(*NIGHT)["action"] == "kept"
 
 

@@ -27,7 +27,7 @@ from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.compile import compile_frame, load_kernels, selection_of, to_frame
 from chameleon_cli.compiler.placement.choosing import Found
-from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile
+from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile, with_program_changes
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import CHOOSING, Options
@@ -56,8 +56,11 @@ def compile(request: CompileRequest) -> CompiledFrame:
     return compile_request(request)
 
 
-def compile_request(request: CompileRequest, *, has_later_use_for_decoder: bool = False) -> CompiledFrame:
-    """Return the frame that a request asks for. `nightly` also uses its decoder, for the harm check."""
+def compile_request(request: CompileRequest, *, caller_uses_decoder: bool = False) -> CompiledFrame:
+    """Return the frame that a request asks for.
+
+    With `caller_uses_decoder`, a `--decoder` that compiling has no use for is not warned of.
+    """
     started = time.perf_counter()
     warn = Warnings(request.on_warning)
     _check(request, warn)
@@ -90,7 +93,7 @@ def compile_request(request: CompileRequest, *, has_later_use_for_decoder: bool 
     else:
         entries = plan.entries(deployed)
     if plan.target.options.is_idle_only and not (
-        has_later_use_for_decoder or request.refine or request.method == "cdsc"
+        caller_uses_decoder or request.refine or request.method == "cdsc"
     ):
         warn(
             *unused_flags(
@@ -113,10 +116,12 @@ def compile_request(request: CompileRequest, *, has_later_use_for_decoder: bool 
         from chameleon_cli.api.compiling.refining import refine_search, refiner_for
 
         refiner = refiner_for(to_frame(target, search, may_simulate=False), request, warn)
-        stays = deployed if decision.action != "moved" else None
+        stays = None if decision.action == "moved" or decision.is_forced else deployed
         refinement, decision = refine_search(
             refiner, target, search, request.workers, stays, decision, min_gain
         )
+    if deployed:
+        decision = with_program_changes(decision, target, deployed)
     frame = to_frame(target, search)
     if refinement:
         frame = replace(
@@ -235,9 +240,9 @@ def _checked_against(
     ):
         return frame
     if _shape(circuits_of_frame(frame)) != _shape(circuits):
-        name = "--previous" if isinstance(request.previous, Frame) else request.previous
+        name = "the deployed frame" if isinstance(request.previous, Frame) else request.previous
         raise ChameleonError(
-            f"{name}: this frame is for {frame.code.name}, with other checks or gates than "
+            f"{name}: it is for {frame.code.name}, with other checks or gates than "
             f"{circuits.code.name}; to start afresh, drop --previous or give nightly a new --state"
         )
     return frame

@@ -50,7 +50,8 @@ class Refinement:
         title = f"Refined with {self.decoder} under {self.noise} noise, on {self.shots:,} shots"
         if self.gain is None or self.low is None or self.high is None:
             return f"{title}: no better frame was found."
-        gain = f"{self.gain:+.1%} [{self.low:+.1%}, {self.high:+.1%}] on fresh shots"
+        interval = f"[{self.low:+.1%}, {self.high:+.1%}]"
+        gain = f"{self.gain:+.1%} {interval} per shot over the unrefined frame, on fresh shots"
         if self.changed:
             return f"{title}: changing {counted(self.changed, 'gate')} gains {gain}."
         return f"{title}: the best change gains {gain}, too little to keep."

@@ -94,6 +94,8 @@ class Plan:
                 raise UnplaceableError.because(
                     self.device, self.circuits, cause, "a smaller distance; "
                 ) from error
+            if request.adapt is False and self.circuits.code.family == "surface" and self.device.positions:
+                raise UnplaceableError(f"{error}. Without --no-adapt, an adapted patch may fit") from error
             raise
         intact = [Entry(way, patches) for way in ways_to_reset(self.target, request.reset, patches)]
         return intact + self._adapted_entries() if request.adapt else intact

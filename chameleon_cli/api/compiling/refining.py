@@ -11,7 +11,6 @@ from chameleon_cli.compiler.previous import Decision, changes_from
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.swaps import Space
 from chameleon_cli.simulation.counting.pools import open_pool
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.tuning.refining import Refiner
@@ -45,8 +44,6 @@ def refine_search(
     Where a frame is deployed on these qubits, that is the one to beat, by `min_gain`. The score alone would
     undo last night's refinement.
     """
-    if deployed and refiner.space == Space.BINARY and target.circuits.code_gates(deployed.gates).max() > 1:
-        deployed = None
     start = target.circuits.code_gates(deployed.gates) if deployed else search.gates
     refiner.decoder.load_kernels()
     with open_pool(workers) as pool:

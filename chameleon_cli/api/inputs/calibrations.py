@@ -23,7 +23,6 @@ from chameleon_cli.compiler.placement.candidates import in_table_order
 from chameleon_cli.frames import options
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import ChameleonError, listing
-from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Printable, Summary
 
@@ -194,10 +193,9 @@ def with_corrected_figures(frame: Frame, warn: Callable[..., None]) -> Frame:
 
 def losses(frame: Frame, device: Device) -> list[str]:
     """The frame's dead qubits and couplers. One that it knowingly took uncalibrated is no loss."""
-    known = {f"uncalibrated coupler {coupler_name(*pair)}" for pair in frame.placement.uncalibrated_couplers}
-    return [
-        loss for loss in losses_on(device, circuits_of_frame(frame), frame.placement) if loss not in known
-    ]
+    placement = frame.placement
+    allowed = placement.uncalibrated_couplers
+    return list(losses_on(device, circuits_of_frame(frame), placement, allowed_uncalibrated=allowed))
 
 
 def on_device(frame: Frame, device: Device) -> Frame:

@@ -28,11 +28,12 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.learning.chip import (
     blank_chip,
+    check_not_blamed_for_a_swap,
     check_not_swapped,
     check_run_fits,
     fit_chip,
     known_dead_parts,
-    with_dead_parts_kept,
+    with_dead_parts_marked,
     with_stand_ins,
 )
 from chameleon_cli.learning.counts import ADVISED_SHOTS, gather
@@ -122,6 +123,7 @@ def learn(request: LearnRequest) -> Learned:
     known_dead = known_dead_parts(calibration, runs)
     prior = with_stand_ins(calibration, runs)
     counts = [gather(run, prior, request.progress, known_dead) for run in runs]
+    check_not_blamed_for_a_swap(counts, prior, request.progress)
     diagnoses = [each.diagnosis for each in counts]
     counts = [replace(each, diagnosis=each.diagnosis.narrowed_by(diagnoses)) for each in counts]
     fit, fitted_chip = fit_chip(prior, counts)
@@ -141,9 +143,9 @@ def learn(request: LearnRequest) -> Learned:
             )
         )
         doubted += map(Doubt, doubts(each, reports[-1]))
-    warn(*(Doubt(finding) for each in counts for finding in each.diagnosis.findings()), *doubted)
+    warn(*(Doubt(finding) for each in counts for finding in each.diagnosis.findings(known_dead)), *doubted)
     found_dead = frozenset().union(*(each.diagnosis.dead_parts for each in counts))
-    device = with_dead_parts_kept(fitted_chip, calibration, runs, found_dead)
+    device = with_dead_parts_marked(fitted_chip, calibration, runs, found_dead)
     lineage = replace(device.learned, bits=tuple(each.digest for each in counts), doubts=tuple(doubted))
     device = replace(device, learned=lineage, notes=tuple(doubted))
     if any(each.ler is None for each in reports):

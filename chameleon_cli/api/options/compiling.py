@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from chameleon_cli.api.inputs.sources import Circuits
     from chameleon_cli.frames.frame import Frame
     from chameleon_cli.lut.table import Lut
+    from chameleon_cli.nights.record import Night
 
 _SEARCH = "Choosing the frame"
 _PLACING = "Placing it on the chip"
@@ -220,6 +222,17 @@ class _State:
     )
     night: str | None = option(None, _NIGHTS, "ID", "The night whose programs gave those bits.")
     rollback: bool = option(False, _NIGHTS, None, "Restore the deployment before the last change, and stop.")
+    check_shots: int | None = option(
+        None,
+        _NIGHTS,
+        "N",
+        "The most shots that the harm check simulates in each basis. [default: 200000, or fewer if decoding "
+        "them would take over a minute]",
+    )
+    on_record: Callable[[Night], None] | None = keyword(
+        None,
+        "Called with the night's record. If the job dies before it returns, the next night repeats the news.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,8 +15,7 @@ _RARE = 1e-3
 
 
 def saturation_advice(rounds: int, shorter: int | None, *, has_fixed_length: bool) -> str:
-    """Return advice on a saturated memory. `shorter` is a number of rounds that does not saturate, or
-    None."""
+    """Return advice on a saturated memory. `shorter` is a length that does not saturate, if any."""
     if shorter:
         remedy = f"More shots will not help; use --rounds {shorter}."
     elif has_fixed_length:
@@ -56,6 +55,11 @@ def advice_on(result: Validation, frame: Frame, undecided_on_file: int) -> Itera
         yield from _about_undecided_failures(result, undecided_on_file)
     if result.noise.model != "device" and has_device_noise(frame):
         yield "This leaves out the chip's own gate and readout errors; --noise device simulates them."
+    if frame.options.decoder not in (None, result.decoder):
+        yield (
+            f"The frame was chosen for the {frame.options.decoder} decoder; "
+            f"pass --decoder {frame.options.decoder} to validate with the same one."
+        )
     if result.decoder == "chromobius":
         yield (
             "On colour codes, --decoder tesseract fails about a third as often as Chromobius, but is slower."
@@ -69,8 +73,8 @@ def _about_both_classes(result: Validation) -> Iterator[str]:
             continue
         doubt = "" if (each.total_gain_high or 0) < 0 else ", though that is within the statistical error"
         yield (
-            f"Both classes together fail {-each.total_gain:.1%} more often than with {each.policy}{doubt}. "
-            "To lower their sum, compile with --objective total."
+            f"Both classes together fail {-each.total_gain:.1%} more often per shot than with {each.policy}"
+            f"{doubt}. To lower their sum, compile with --objective total."
         )
 
 

@@ -38,10 +38,15 @@ def rivals_of(against: Against, frame: Frame) -> dict[str, Frame | None]:
                 f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file"
             )
         rivals[name] = other = item if isinstance(item, Frame) else read_frame(name)
-        is_same = other.code.fingerprint == frame.code.fingerprint and _texts(other) == _texts(frame)
-        if not is_same and not _are_alike_surfaces(frame, other):
+        if not is_same_memory(frame, other):
             raise ChameleonError(f"{name}: it is for another code or circuit; validate it alone")
     return rivals
+
+
+def is_same_memory(a: Frame, b: Frame) -> bool:
+    """Return whether two frames are for the same code and circuit, so that `validate` can compare them."""
+    is_identical = a.code.fingerprint == b.code.fingerprint and _texts(a) == _texts(b)
+    return is_identical or _are_alike_surfaces(a, b)
 
 
 def _are_alike_surfaces(a: Frame, b: Frame) -> bool:

@@ -110,8 +110,7 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
         chart=gain_chart("points", "T2", against, "failures avoided a round", panel="panel"),
         notes=[
             f"Rates are for a shot of {LONG_MEMORY} rounds unless they say otherwise, and gains are per "
-            f"round. "
-            "Both are in the worse class. All the policies of a chip are on the same qubits.",
+            "round. Both are in the worse class. All the policies of a chip are on the same qubits.",
             *notes,
         ],
     )

@@ -179,7 +179,7 @@ def first_run(watch: Stopwatch) -> Iterator[Row]:
 
 
 def a_night(watch: Stopwatch) -> Iterator[Row]:
-    """The second night changes gates, and so runs the gate against the deployed frame."""
+    """The second night changes gates, and so runs the harm check against the deployed frame."""
     night = (
         "nightly",
         "willow",

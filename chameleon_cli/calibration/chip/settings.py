@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from chameleon_cli.calibration.chip.columns import Column
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
@@ -44,6 +44,7 @@ class Settings:
         waits_for_reset: Whether the idle window includes the reset. The paper's does not.
         columns, recalled_columns: The values of --column. Those that a frame recalls need not be in this
         file.
+        former_ids: The qubits of the chip's earlier calibrations. --exclude may still name one that is gone.
     """
 
     format: str | None = None
@@ -57,6 +58,7 @@ class Settings:
     waits_for_reset: bool = True
     columns: tuple[str, ...] = ()
     recalled_columns: tuple[str, ...] = ()
+    former_ids: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         for text in (*self.columns, *self.recalled_columns):

@@ -79,7 +79,10 @@ def account_for_document(document: Watched, snapshot: Snapshot, renaming: Renami
             unread.setdefault(name, set()).add(str(value) if isinstance(value, bool | str) else "a number")
     marks = Marks(snapshot, renaming)
     lists = {
-        name: parts for name, parts in id_lists(document, facts) if name in unread or names_the_dead(name)
+        name: parts
+        for name, parts in id_lists(document, facts)
+        if name in unread
+        or (names_the_dead(name) and not ("learned" in ours and name.startswith("learned ")))
     }
     for name, parts in lists.items():
         marks.read_list(name, parts)

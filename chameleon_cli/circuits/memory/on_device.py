@@ -1,5 +1,6 @@
 """Whether a memory's circuits can run on some qubits of a device."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import BY_HAND, Device
@@ -39,9 +40,18 @@ def blockers_on(device: Device, circuits: MemoryCircuits, placement: Placement) 
 
 
 def losses_on(
-    device: Device, circuits: MemoryCircuits, placement: Placement, *, may_be_uncalibrated: bool = False
+    device: Device,
+    circuits: MemoryCircuits,
+    placement: Placement,
+    *,
+    allowed_uncalibrated: Iterable[tuple[str, str]] = (),
 ) -> tuple[str, ...]:
-    """What stops a deployed placement from running on a device."""
-    lost = () if may_be_uncalibrated else as_on(device, circuits, placement).uncalibrated_couplers
+    """Return what stops a deployed placement from running on a device, in words."""
+    allowed = set(map(frozenset, allowed_uncalibrated))
+    lost = (
+        pair
+        for pair in as_on(device, circuits, placement).uncalibrated_couplers
+        if frozenset(pair) not in allowed and frozenset(pair) not in device.excluded_couplers
+    )
     names = (f"uncalibrated coupler {coupler_name(*pair)}" for pair in lost)
     return (*blockers_on(device, circuits, placement), *names)

@@ -89,6 +89,16 @@ def qpy_bytes(circuit: Any) -> bytes:
     return stream.getvalue()
 
 
+def circuit_from_qpy(content: bytes) -> Any:
+    """Return the Qiskit circuit that `qpy_bytes` wrote, or None if the content is damaged."""
+    qpy = _kit("qiskit.qpy", "qiskit")
+    try:
+        (circuit,) = qpy.load(io.BytesIO(content))
+    except Exception:  # Qiskit has no one kind of error for a damaged file.
+        return None
+    return circuit
+
+
 def cirq_circuit(program: NativeProgram) -> Any:
     """From a program of `r` pulses and CZ. Result k has the key `m` followed by k, padded with zeros.
 

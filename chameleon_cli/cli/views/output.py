@@ -183,6 +183,10 @@ class Output:
             self._close_bar()
             typer.echo(printable(message), err=True)
 
+    def end_progress(self) -> None:
+        """Take the progress bar off the terminal, so that results can be printed."""
+        self._close_bar()
+
     def _occasional_lines(self) -> Progress:
         """For a log: nothing for a short job, and ever fewer lines for a long one."""
         started = time.monotonic()

@@ -30,6 +30,7 @@ class SimulatedRates(NamedTuple):
         noise_factor: The simulated noise over the true noise. Above 1, the hazards were rescaled to the
             true noise by the ratio of the scores.
         pattern: The gates and the hazards of the best fixed pattern, if that was simulated too.
+        is_saturated: Whether some class fails so often that no memory of a useful length could be counted.
     """
 
     gates: np.ndarray
@@ -41,6 +42,7 @@ class SimulatedRates(NamedTuple):
     rounds: int
     noise_factor: float
     pattern: tuple[np.ndarray, np.ndarray] | None = None
+    is_saturated: bool = False
 
 
 class Start(NamedTuple):

@@ -10,8 +10,7 @@ import numpy as np
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 
 _PIVOT_HAZARD = 0.01
-"""Damping leaves a score of this value unchanged. It is about the threshold, where all distances fail
-alike."""
+"""Damping leaves a score of this value unchanged. It is near the threshold, where distance stops helping."""
 
 _MAX_CALIBRATED_HAZARD = {3: 0.015, 5: 0.007, 7: 0.005}
 """For each distance, the most that a round may fail with no frame. Nearer to the threshold, and at larger

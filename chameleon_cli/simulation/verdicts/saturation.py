@@ -11,8 +11,7 @@ from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
 _PILOT_SHOTS = 1024
-"""These give a failure rate to ±0.016, well inside the margin that `LogicalRate.max_unsaturated_rounds`
-leaves."""
+"""These give a failure rate to ±0.016, well inside the margin of `LogicalRate.max_unsaturated_rounds`."""
 _PILOT_SHOTS_IF_SLOW = 256
 
 

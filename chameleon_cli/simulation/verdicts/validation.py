@@ -32,7 +32,7 @@ class Validation(Printable):
             rates are None unless they have `converged`.
         comparisons: For each policy, the `gain` (the share of its failures a shot that the frame avoids, in
             the frame's objective), the interval `low` to `high`, and the `verdict`. `gain_per_round` is the
-            same for a round, and `total_gain` is for the sum of both classes a shot.
+            same for a round, and `total_gain` and `total_gain_per_round` are for the sum of both classes.
         is_saturated: Whether the frame's memory fails so nearly at random that it shows no gain or harm.
         shortened_from: The number of rounds that would have been saturated, if `long_memory` shortened it.
         gain_shown: Whether every verdict is "better".
@@ -111,13 +111,29 @@ class Validation(Printable):
                 for each in measured
             ]
         if self.objective != Objective.TOTAL and any(each.total_gain is not None for each in measured):
-            columns[f"{Objective.TOTAL.description}, per shot"] = [
+            if self.noise.rounds > 1:
+                columns["both classes, per round"] = [
+                    gain_with_interval(
+                        each.total_gain_per_round,
+                        each.total_gain_per_round_low,
+                        each.total_gain_per_round_high,
+                    )
+                    for each in measured
+                ]
+            columns["both classes, per shot"] = [
                 gain_with_interval(each.total_gain, each.total_gain_low, each.total_gain_high)
                 for each in measured
             ]
         if len(columns) == 1 or all(each.gain is None for each in measured):
             return []
         return [Line(), TextTable(list(columns), list(zip(*columns.values(), strict=True)))]
+
+    def _per_round(self, row: ClassResult | RareRate) -> str:
+        if row.per_round is None:
+            return "-"
+        if isinstance(row, ClassResult) and row.is_saturated:
+            return "saturated"
+        return rate_with_interval(row.per_round, row.per_round_low or 0, row.per_round_high or 0)
 
     def _table(self, by_policy: dict[str, ClassResult | RareRate]) -> TextTable:
         rows = by_policy.values()
@@ -130,20 +146,15 @@ class Validation(Printable):
             columns["runs"] = [f"{row.runs:,}" for row in rows if isinstance(row, RareRate)]
         columns["per shot"] = [str(row) for row in rows]
         if self.noise.rounds > 1:
-            columns["per round"] = [
-                "-"
-                if row.per_round is None
-                else rate_with_interval(row.per_round, row.per_round_low or 0, row.per_round_high or 0)
-                for row in rows
-            ]
+            columns["per round"] = [self._per_round(row) for row in rows]
         every = (row for result in self.results for row in (result.x, result.z))
         if any(isinstance(row, ClassResult) and row.type_b_share for row in every):
-            columns["Type-A rate"] = [str(row.type_a) for row in counted]
+            columns["Type-A rate per shot"] = [str(row.type_a) for row in counted]
             columns["Type B"] = [
                 "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in counted
             ]
         if self.type_a != "off" and any(row.undecided for row in counted):
             # With some failures unsorted, the count of Type A is no rate.
-            columns.pop("Type-A rate", None)
+            columns.pop("Type-A rate per shot", None)
             columns["undecided"] = [f"{row.undecided:,}" for row in counted]
         return TextTable(list(columns), list(zip(*columns.values(), strict=True)))

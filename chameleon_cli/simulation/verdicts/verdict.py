@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import Any
 
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.options import Objective
@@ -71,7 +72,8 @@ class ClassResult(Rate):
     """One policy's failures in one class.
 
     Those of Type B are the decoder's own fault, and Type A are the rest. The `undecided` ones were not
-    sorted, and are in neither `type_a` nor the share.
+    sorted, and are in neither `type_a` nor the share. If the result `is_saturated`, its rate a round means
+    little.
     """
 
     shots: int
@@ -83,6 +85,7 @@ class ClassResult(Rate):
     per_round_low: float
     per_round_high: float
     undecided: int = 0
+    is_saturated: bool = False
 
     @classmethod
     def from_counts(cls, counts: Counts, index: int, shot: RateUnit) -> "ClassResult":
@@ -100,6 +103,7 @@ class ClassResult(Rate):
             undecided=counts.undecided[index],
             type_b_share_low=share_low,
             type_b_share_high=share_high,
+            is_saturated=LogicalRate.from_probability(per_shot.ler, shot).is_saturated,
             per_round=probability_per_round(per_shot.ler, shot),
             per_round_low=probability_per_round(per_shot.low, shot),
             per_round_high=probability_per_round(per_shot.high, shot),
@@ -155,6 +159,7 @@ class Comparison:
         reason: The explanation of a verdict that does not rest on the interval.
         gain_per_round, gain_per_round_low, gain_per_round_high: The same gain per round.
         total_gain, total_gain_low, total_gain_high: The gain per shot in the sum of both classes.
+        total_gain_per_round, with its `_low` and `_high`: The same gain per round.
     """
 
     policy: str
@@ -170,6 +175,9 @@ class Comparison:
     total_gain: float | None = None
     total_gain_low: float | None = None
     total_gain_high: float | None = None
+    total_gain_per_round: float | None = None
+    total_gain_per_round_low: float | None = None
+    total_gain_per_round_high: float | None = None
 
     @classmethod
     def from_ratio(cls, policy: str, ratio: Ratio) -> "Comparison":
@@ -177,15 +185,13 @@ class Comparison:
         gain, low, high = _gain_and_interval(ratio)
         return cls(policy=policy, gain=gain, low=low, high=high, verdict=Verdict.of(ratio))
 
-    def _with_other_gains(self, per_round: Ratio | None, total: Ratio | None) -> "Comparison":
-        result = self
-        if per_round:
-            gain, low, high = _gain_and_interval(per_round)
-            result = replace(result, gain_per_round=gain, gain_per_round_low=low, gain_per_round_high=high)
-        if total:
-            gain, low, high = _gain_and_interval(total)
-            result = replace(result, total_gain=gain, total_gain_low=low, total_gain_high=high)
-        return result
+    def _with_other_gains(self, **ratios: Ratio | None) -> "Comparison":
+        """Return this comparison with more gains. Each keyword is the name of a gain's attribute."""
+        gains: dict[str, Any] = {}
+        for name, ratio in ratios.items():
+            if ratio:
+                gains[name], gains[f"{name}_low"], gains[f"{name}_high"] = _gain_and_interval(ratio)
+        return replace(self, **gains)
 
     @classmethod
     def from_pairs(
@@ -202,10 +208,19 @@ class Comparison:
         judged = [pairs[kind] for kind in objective.classes]
         ours = LogicalRate.from_probability(max(pair.ours / pair.shots for pair in judged), shot)
         theirs = LogicalRate.from_probability(max(pair.theirs / pair.their_shots for pair in judged), shot)
-        has_rates_per_round = math.isfinite(max(ours, theirs).hazard)
+
+        def per_round(over: Objective) -> Ratio | None:
+            """Return the ratio per round, or None if some shot fails as often as a random one."""
+            counted = [pairs[kind] for kind in over.classes]
+            worst = max(max(each.ours / each.shots, each.theirs / each.their_shots) for each in counted)
+            has_rate = math.isfinite(LogicalRate.from_probability(worst, shot).hazard)
+            return compare(pairs, over, per_round_of=shot) if has_rate else None
+
+        has_total = len(pairs) == len(CLASSES)
         result = cls.from_ratio(policy, compare(pairs, objective))._with_other_gains(
-            compare(pairs, objective, per_round_of=shot) if has_rates_per_round else None,
-            compare(pairs, Objective.TOTAL) if len(pairs) == len(CLASSES) else None,
+            gain_per_round=per_round(objective),
+            total_gain=compare(pairs, Objective.TOTAL) if has_total else None,
+            total_gain_per_round=per_round(Objective.TOTAL) if has_total else None,
         )
         if ours.is_saturated and theirs.is_saturated:
             return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED)
@@ -244,9 +259,11 @@ class Comparison:
                 return cls(
                     policy=policy, gain=None, low=None, high=1.0, verdict=Verdict.NOT_RESOLVED, reason=reason
                 )
+        has_total = len(per_shot) == len(CLASSES)
         result = cls.from_ratio(policy, compare_estimates(per_shot, objective))._with_other_gains(
-            compare_estimates(per_round, objective),
-            compare_estimates(per_shot, Objective.TOTAL) if len(per_shot) == len(CLASSES) else None,
+            gain_per_round=compare_estimates(per_round, objective),
+            total_gain=compare_estimates(per_shot, Objective.TOTAL) if has_total else None,
+            total_gain_per_round=compare_estimates(per_round, Objective.TOTAL) if has_total else None,
         )
         judged = [per_shot[kind] for kind in objective.classes]
         lower = min(max(pair.ours for pair in judged), max(pair.theirs for pair in judged))
@@ -258,9 +275,10 @@ class Comparison:
     def of_same_frame(cls, policy: str) -> "Comparison":
         """Return the comparison with a policy that has the frame's own gates."""
         equal = Ratio(value=1.0, low=1.0, high=1.0)
-        return replace(
-            cls.from_ratio(policy, equal)._with_other_gains(equal, equal), verdict=Verdict.SAME_FRAME
+        result = cls.from_ratio(policy, equal)._with_other_gains(
+            gain_per_round=equal, total_gain=equal, total_gain_per_round=equal
         )
+        return replace(result, verdict=Verdict.SAME_FRAME)
 
     @classmethod
     def of_dead_rival(cls, policy: str, reason: str) -> "Comparison":
