@@ -20,7 +20,7 @@ STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-c
 	device-noise patch-choice embedded learning real-chip dead-parts score decoders refine splitting distance speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 
-.PHONY: install demo test test-lowest lint luts calibrations paper estimate clean
+.PHONY: install demo test test-iqm test-lowest lint luts calibrations paper estimate clean
 # A study uses every core, and some are timed.
 .NOTPARALLEL:
 
@@ -45,6 +45,13 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# IQM's kit needs an older Qiskit than IBM's, and so an environment of its own.
+test-iqm:
+	test -x .venv-iqm/bin/python || $(PYTHON) -m venv .venv-iqm
+	.venv-iqm/bin/python -m pip install --quiet --no-compile --prefer-binary --editable '.[iqm]' hypothesis pytest
+	.venv-iqm/bin/python -c 'import iqm.qiskit_iqm'
+	.venv-iqm/bin/python -m pytest -q tests/circuits/test_iqm.py
 
 # Each dependency at the oldest version that pyproject.toml allows, in an environment of its own.
 test-lowest:
@@ -77,5 +84,5 @@ $(RESULTS)/report.html: $(STUDY_FILES) | $(READY)
 	$(CHAMELEON) bench report -o $(RESULTS)
 
 clean:
-	rm -rf $(VENV) .venv-lowest .vendor demo dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) .venv-iqm .venv-lowest .vendor demo dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +

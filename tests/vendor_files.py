@@ -70,7 +70,8 @@ def ibm_properties():
         "gates": [
             gate("cz", (0, 1), 0.0125),
             gate("cz", (1, 0), 1),
-            gate("ecr", (2, 1), 0.004),
+            gate("cz", (2, 1), 0.004),
+            gate("ecr", (2, 1), 0.001),
             gate("rzz", (0, 1), 0.001),
             gate("sx", (0,), 1e-4),
         ],

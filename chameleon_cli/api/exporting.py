@@ -10,10 +10,11 @@ import stim
 from chameleon_cli.api.inputs.calibrations import with_corrected_figures
 from chameleon_cli.api.inputs.sources import experiment_from_options
 from chameleon_cli.api.options.declaring import takes, unused_flags
-from chameleon_cli.api.options.exporting import CircuitRequest, ProgramRequest
+from chameleon_cli.api.options.exporting import CircuitRequest, ProgramRequest, QiskitRequest
 from chameleon_cli.api.options.shared import NoiseOptions
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import (
+    about_foreign_gates,
     check_playable,
     device_of,
     drops_resets,
@@ -23,6 +24,7 @@ from chameleon_cli.circuits.memory.from_frame import (
 )
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.program.timed import Program
+from chameleon_cli.circuits.writers.backends import about_shifted_indices, as_qiskit_numbers, on_backend
 from chameleon_cli.circuits.writers.kits import cirq_circuit, qasm_text, qiskit_circuit
 from chameleon_cli.circuits.writers.native import NativeProgram, native_program
 from chameleon_cli.circuits.writers.stim_text import stim_text
@@ -94,7 +96,12 @@ def memory_to_run(
 
 
 def _native(
-    frame: Frame, memory: MemoryExperiment, warn: Callable[..., None], pulse_gate: str | None = None
+    frame: Frame,
+    memory: MemoryExperiment,
+    warn: Callable[..., None],
+    pulse_gate: str | None = None,
+    *,
+    is_for_iqms_kit: bool = False,
 ) -> NativeProgram:
     program = memory.noisy
     assert isinstance(program, Program)
@@ -106,13 +113,14 @@ def _native(
     if not program.machine.is_timed:
         warn(
             "the calibration gives no durations, so the waits have no delays; "
-            "the barriers alone set their length"
+            "the barriers alone set their length. To time them, compile with --set readout-length=600ns or "
+            "the like"
         )
     if memory.drops_resets and frame.options.reset != "drop":
         warn("the chip has no reset, so the program has none; take its detectors from export --noise device")
     device = device_of(frame)
-    warn(*hopeful_waits(device))
-    if device.vendor in _CANNOT_RUN or device.pulses == "prx":
+    warn(*hopeful_waits(device), *map(Doubt, about_foreign_gates(device)))
+    if (device.vendor in _CANNOT_RUN or device.pulses == "prx") and not is_for_iqms_kit:
         warn(Doubt(_CANNOT_RUN[device.vendor if device.vendor in _CANNOT_RUN else "braket"]))
     if frame.circuit and any(re.search(r"MPAD[^#\n]* 1\b", text) for text in frame.circuit.texts):
         warn("a program leaves the bits of MPAD at 0, so take its detectors from export --noise device")
@@ -134,8 +142,15 @@ def program_text(frame: Frame, memory: MemoryExperiment, warn: Callable[..., Non
     return qasm_text(_native(frame, memory, warn))
 
 
-def program_for_qiskit(frame: Frame, memory: MemoryExperiment, warn: Callable[..., None]) -> Any:
-    return qiskit_circuit(_native(frame, memory, warn))
+def program_for_qiskit(
+    frame: Frame, memory: MemoryExperiment, warn: Callable[..., None], backend: Any = None
+) -> Any:
+    """Return a memory as a Qiskit circuit, on the indices of a `backend`, or else on the kit's usual ones."""
+    program = _native(frame, memory, warn, is_for_iqms_kit=device_of(frame).is_iqm)
+    if backend is not None:
+        return qiskit_circuit(on_backend(program, device_of(frame), backend))
+    warn(*map(Doubt, about_shifted_indices(program, device_of(frame))))
+    return qiskit_circuit(as_qiskit_numbers(program, device_of(frame)))
 
 
 def _to_run(request: ProgramRequest) -> tuple[Frame, MemoryExperiment, Warnings]:
@@ -162,8 +177,8 @@ def to_qasm(request: ProgramRequest) -> str:
     return program_text(*_to_run(request))
 
 
-@takes(ProgramRequest)
-def to_qiskit(request: ProgramRequest) -> Any:
+@takes(QiskitRequest)
+def to_qiskit(request: QiskitRequest) -> Any:
     """The memory experiment as a Qiskit circuit, ready to submit. Do not transpile it: that moves the patch.
 
     Args:
@@ -176,7 +191,7 @@ def to_qiskit(request: ProgramRequest) -> Any:
     >>> chameleon.to_qiskit(chameleon.compile("berlin", code="surface:3")).num_qubits
     120
     """
-    return program_for_qiskit(*_to_run(request))
+    return program_for_qiskit(*_to_run(request), request.backend)
 
 
 @takes(ProgramRequest)

@@ -243,7 +243,7 @@ class _Job:
         previous = self._deployed.frame if self._deployed else self._folder.of_night("none") / FRAME_FILE
         return compile_request(
             CompileRequest(chip_to_compile(request, known), previous=previous, **options),
-            caller_uses_decoder=True,
+            is_nightly=True,
         )
 
     def _compile_and_publish(self) -> Night:

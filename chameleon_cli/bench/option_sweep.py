@@ -66,6 +66,10 @@ DRAWN_OPTIONS: dict[str, tuple[float, tuple[Any, ...]]] = {
     "effort": (0.05, (0.3,)),
     "seed": (0.3, (1, 2)),
     "refine": (0.04, (True,)),
+    "set": (
+        0.2,
+        ("readout=0.5x", "t2=2x", "two-qubit-length=150ns", "readout-length@24=2us", "serial-resets=3"),
+    ),
 }
 """For each option of `compile` that can change a rate: how often it is given, and the values it takes.
 
@@ -238,7 +242,10 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
         "shown as a rate": is_rate,
     }
     if not is_rate:
-        return row
+        estimate = frame.estimate
+        return row | {
+            "saturated or rare": bool(estimate and (estimate.is_saturated or (estimate.error or 0) > 0.03))
+        }
     assert frame.fixed_pattern is not None
     result = _counted(frame, ["css", frame.fixed_pattern.name], failures, frame.options.rounds)
     by_class = _counted_by_class(frame, result, failures).items()

@@ -106,15 +106,15 @@ def with_random_qubits_marked_dead(device: Device) -> Device:
     return with_dead_parts(device, {frozenset([qubit]): RANDOM_RESULTS for qubit in random})
 
 
-def named_parts(names: Sequence[str], ids: Iterable[str]) -> list[Part]:
-    """Return the parts that `--exclude` names, among a chip's qubit `ids`. An unknown name is refused."""
+def named_parts(names: Sequence[str], ids: Iterable[str], flag: str = "--exclude") -> list[Part]:
+    """Return the parts that a `flag` names, among a chip's qubit `ids`. An unknown name is refused."""
     known = dict.fromkeys(ids)
     parts = []
     for name in match_ids(names, known):
         ends = (name,) if name in known else split_coupler(name, known)
         ends = ends or split_coupler("-".join(match_ids(name.split("-"), known)), known)
         if ends is None:
-            raise ChameleonError(f"--exclude names {quoted(name)}, but the ids are {listing(known)}")
+            raise ChameleonError(f"{flag} names {quoted(name)}, but the ids are {listing(known)}")
         parts.append(frozenset(ends))
     return parts
 

@@ -12,6 +12,8 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
+from chameleon_cli.calibration.hints import Hints
+from chameleon_cli.calibration.readers import own
 from chameleon_cli.calibration.readers.formats import read_snapshot
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample, xyz_field
 from chameleon_cli.calibration.twirl import build_device
@@ -90,6 +92,23 @@ def load_device(
     return device if rate is None else resample(device, n, rate, seed, checks)
 
 
+def with_overrides(device: Device, overrides: tuple[str, ...]) -> Device:
+    """Return a chip that has already been read, changed by some values of --set."""
+    settings = Settings(overrides=overrides)
+    with located(device.name):
+        snapshot = own.read(own.chip_document(device), settings)
+        changed = build_device(snapshot, settings, name=device.name, origin="chameleon")
+    read_ramsey = device.with_ramsey
+    return replace(
+        changed,
+        origin=device.origin,
+        settings=replace(device.settings, overrides=(*device.settings.overrides, *overrides)),
+        controls=device.controls,
+        notes=device.notes,
+        with_ramsey=read_ramsey and (lambda: with_overrides(read_ramsey(), overrides)),
+    )
+
+
 def read_calibration_bytes(spec: str) -> bytes:
     if spec != STANDARD_INPUT and not os.path.exists(spec):
         raise ChameleonError(
@@ -100,14 +119,19 @@ def read_calibration_bytes(spec: str) -> bytes:
 
 def parse_device(content: bytes, path: str, settings: Settings) -> Device:
     name = display_name(path)
-    with located(name):
+    hints = Hints(content, settings)
+    with located(name), hints.completing_errors():
         origin, snapshot = read_snapshot(content, settings)
+        if origin == "chameleon":
+            # Our own document holds the frame's settings already, or figures that were learned under them.
+            settings = replace(settings, recalled_overrides=())
         if is_legacy_text(content) and not all(reading.id.isascii() for reading in snapshot.readings):
             snapshot.notes.append(
                 "the file is not Unicode, so its ids were read as Windows-1252; "
                 "save it as UTF-8 if they look wrong"
             )
         device = build_device(snapshot, settings, name=name, origin=origin)
+    device = replace(device, notes=hints.for_notes(device.notes))
     if snapshot.has_unused_ramsey:
         device = replace(
             device, with_ramsey=partial(parse_device, content, path, replace(settings, t2="ramsey"))

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from chameleon_cli.calibration.chip.columns import column_flag
+from chameleon_cli.calibration.chip.columns import Question, Unclear, UnclearError
 from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
-from chameleon_cli.support.errors import ChameleonError, counted, listing, quoted
+from chameleon_cli.support.errors import counted, listing, quoted
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
 _USUAL_COHERENCE_US = 100.0
-_LONGEST_SHARES = {"one_qubit": 0.02, "two_qubit": 0.1, "readout": 0.5, "reset": 0.5}
+LONGEST_SHARES = {"one_qubit": 0.02, "two_qubit": 0.1, "readout": 0.5, "reset": 0.5}
 """Of the coherence time: no working chip is slower than this."""
 
 
@@ -33,12 +33,17 @@ _ERRORS = {
 }
 
 
-def _flag(snapshot: Snapshot, kind: str, figure: str, unit: str, lead: str = "and give it") -> str:
-    """The flag that would give another unit to the field that a figure came from."""
+def _question(snapshot: Snapshot, kind: str, figure: str) -> Question:
+    """Return the question of which unit a kind's "error" or "length" has in the field that it came from."""
     words = kind.replace("_", "-")
-    name = next((name for name, use in snapshot.fields.items() if use == f"{words} {figure}"), None)
-    flag = column_flag(words + "-length" * (figure == "length"), name, unit) if name else None
-    return f", {lead} as in {flag}" if flag else ""
+    names = [name for name, use in snapshot.fields.items() if use == f"{words} {figure}"]
+    return Question(words + "-length" * (figure == "length"), tuple(names[:1]))
+
+
+def coherence_ns(readings: Sequence[Reading]) -> float:
+    """Return the median of the shorter of T1 and T2, or a transmon's usual one if they are not given."""
+    times = [min(each.t1_us, each.t2_us) for each in readings if each.t1_us and each.t2_us]
+    return 1000 * statistics.median(times or [_USUAL_COHERENCE_US])
 
 
 def doubted_errors(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[str]:
@@ -50,11 +55,12 @@ def doubted_errors(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[st
         if median and not bounds.least <= median <= bounds.most:
             text = (
                 f"the median {kind.replace('_', '-')} error is {median:.2g}, which is implausible; check its "
-                f"scale (%, fidelity, 1e-3){_flag(snapshot, kind, 'error', '1e-3')}"
+                "scale (%, fidelity, 1e-3)"
             )
+            question = _question(snapshot, kind, "error")
             if median >= bounds.absurd:
-                raise ChameleonError(text)
-            yield Doubt(text)
+                raise UnclearError(text, question)
+            yield Unclear.of(text, question, is_doubt=True)
     if twice := sorted(coupler_name(*pair) for pair in snapshot.given_twice):
         yield Doubt(
             f"two errors are given for {counted(len(twice), 'coupler')} "
@@ -72,29 +78,25 @@ def plausible_durations(snapshot: Snapshot, usable: Sequence[Reading], notes: li
     One that is absurd in its own stated unit is doubted.
     """
     durations = snapshot.durations
-    times = [min(each.t1_us, each.t2_us) for each in usable if each.t1_us and each.t2_us]
-    coherence_ns = 1000 * statistics.median(times or [_USUAL_COHERENCE_US])
-    for operation, share in _LONGEST_SHARES.items():
+    coherence = coherence_ns(usable)
+    for operation, share in LONGEST_SHARES.items():
         length = getattr(durations, f"{operation}_ns")
-        if not length or 1 <= length <= share * coherence_ns:
+        if not length or 1 <= length <= share * coherence:
             continue
+        question = _question(snapshot, operation, "length")
         if name := snapshot.unitless.get(operation):
-            flag = _flag(snapshot, operation, "length", "ns", "or")
             durations = replace(durations, **{f"{operation}_ns": None})
             snapshot.fields.pop(name, None)
             snapshot.unused_fields.append(name)
-            notes.append(
-                f"{quoted(name)} has no unit, and --time-unit would make it {length:g} "
-                "ns, which is implausible, "
-                f'so it was not used; name its unit, as in "{name} (ns)"{flag}'
+            text = (
+                f"{quoted(name)} has no unit of its own, and that of the other times would make it "
+                f"{length:g} ns, which is implausible, so it was not used; name its unit"
             )
-        elif times:
-            flag = _flag(snapshot, operation, "length", "ns")
-            notes.append(
-                Doubt(
-                    f"a {operation.replace('_', '-')} length of {length:g} ns is "
-                    "implausible beside coherence "
-                    f"times of {coherence_ns / 1000:.3g} us; check its unit{flag}"
-                )
+            notes.append(Unclear.of(text, question))
+        elif any(each.t1_us for each in usable):
+            text = (
+                f"a {operation.replace('_', '-')} length of {length:g} ns is implausible beside coherence "
+                f"times of {coherence / 1000:.3g} us; check its unit"
             )
+            notes.append(Unclear.of(text, question, is_doubt=True))
     return durations

@@ -2,15 +2,19 @@
 
 import math
 import statistics
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from chameleon_cli.calibration.chip.columns import Unclear, UnclearError
 from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates
 from chameleon_cli.calibration.chip.lattice import find_lattice
+from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.calibration.dead_parts import part_id, parts_to_exclude
+from chameleon_cli.calibration.overridden_figures import apply_overrides
 from chameleon_cli.calibration.plausibility import doubted_errors, plausible_durations
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
@@ -40,6 +44,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     limits.check_qubits(len(readings))
     check_unique(check_id(reading.id) for reading in readings)
     ids = [reading.id for reading in readings]
+    apply_overrides(snapshot, settings)
     by_hand, left_out = _left_out(settings, snapshot)
     settings = replace(
         settings,
@@ -53,6 +58,11 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         first, reason = next(iter(excluded.items()))
         raise ChameleonError(f"no qubit is usable (qubit {first}: {reason}); use a fuller calibration")
     notes = list(snapshot.notes)
+    if snapshot.couplers and all(error is None for error in snapshot.couplers.values()) and origin == "lab":
+        notes.append(
+            "its couplers have no errors, so placing a code on them needs --allow-uncalibrated, or an error "
+            "for them all, as in --set two-qubit=0.004"
+        )
     if settings.mean_t2_us is not None:
         measured = _with_mean_t2([each for each in readings if not _fault(each)], settings.mean_t2_us, notes)
         usable = [reading for reading in measured if reading.id not in excluded]
@@ -95,6 +105,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
             for pair, ns in snapshot.gate_ns.items()
             if durations.two_qubit_ns not in (ns, None) and pair in (couplers or ())
         },
+        own_durations=_unusual_lengths(snapshot.own_durations, durations),
         reset_kind=snapshot.reset_kind,
         pulse_gate=snapshot.pulse_gate,
         rates_without_gates={qubit: idle_rates[qubit] for qubit in rates} if settings.gate_noise else None,
@@ -106,11 +117,23 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     )
 
 
+def _unusual_lengths(own: Mapping[str, Durations], medians: Durations) -> dict[str, Durations]:
+    """Return the qubits' own lengths that differ from the chip's medians."""
+    found = {}
+    for qubit, lengths in own.items():
+        unusual = {
+            key: ns for key, ns in vars(lengths).items() if ns and getattr(medians, key) not in (ns, None)
+        }
+        if unusual:
+            found[qubit] = Durations(**unusual)
+    return found
+
+
 def _left_out(settings: Settings, snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
     """The qubits and the couplers that --exclude names."""
     sites = {reading.id: reading for reading in snapshot.readings}
     parts = parts_to_exclude(
-        [*settings.exclude, *snapshot.excluded_couplers],
+        [*map(snapshot.plain_name, settings.exclude), *snapshot.excluded_couplers],
         sites,
         lambda pair: snapshot.are_coupled(*(sites[qubit] for qubit in pair)),
         settings.former_ids,
@@ -147,11 +170,15 @@ def _idle_rates(
     t1, t2 = map(statistics.median, zip(*times.values(), strict=True))
     _check_times(t1, t2)
     if idle_ns is None or not 0 < idle_ns < math.inf:
-        raise ChameleonError(
-            "".join(f"{note}. So " for note in notes if "has no unit" in note)
-            + "it gives no readout duration, so the idle time is unknown; pass --idle-ns with the time that "
-            "data qubits wait in each round (measurement plus reset), as in --idle-ns 1000"
+        lack = (
+            "it gives no readout duration, so the idle time is unknown; pass --idle-ns with the time that "
+            "data qubits wait in each round (measurement plus reset), as in --idle-ns 1000, or give the "
+            "readout's length, as in --set readout-length=600ns"
         )
+        for note in notes:
+            if isinstance(note, Unclear) and note.question.figure == "readout-length":
+                raise UnclearError(f"{lack}. Also, {note}", note.question)
+        raise ChameleonError(lack)
     fraction = idle_ns / 1000 / min(t1, t2)
     doubt = f"an idle time of {idle_ns:g} ns against a median T1 of {t1:.3g} us and T2 of {t2:.3g} us"
     if not 1e-6 <= fraction <= 1:

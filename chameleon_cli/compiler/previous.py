@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, zip_longest
 
@@ -153,6 +153,8 @@ def _program_changes(target: Target, previous: Frame) -> Iterator[str]:
         yield f"its decoupling is now {controls.decoupling}"
     if controls.is_fast != old.is_fast:
         yield f"its readout is now {'fast' if controls.is_fast else 'standard'}"
+    if controls.version != old.version and not target.drops_resets and target.circuits.has_resets:
+        yield "this release no longer opens a program with a reset"
     rounds = target.circuits.usual_rounds if experiment.is_steady else experiment.noise.rounds
     if rounds != (previous.options.rounds or circuits_of_frame(previous).usual_rounds):
         yield f"the memory now lasts {counted(rounds, 'round')}"
@@ -173,12 +175,10 @@ def _staying(standing: Target, previous: Frame, entries: Sequence[Entry]) -> Pla
 
 
 def obstacles_to(
-    standing: Target, previous: Frame, entries: Sequence[Entry], *, allow_uncalibrated: bool
+    standing: Target, previous: Frame, entries: Sequence[Entry], allowed: Iterable[tuple[str, str]]
 ) -> tuple[str, ...]:
-    """Why the deployed placement cannot stay."""
+    """Return why the deployed placement cannot stay. The couplers in `allowed` may be uncalibrated."""
     placement = previous.placement
-    # Allow only the couplers that were uncalibrated at compile time. Any other has most likely died.
-    allowed = placement.uncalibrated_couplers if allow_uncalibrated else ()
     lost = losses_on(standing.device, standing.circuits, placement, allowed_uncalibrated=allowed)
     if not standing.options.is_idle_only and not standing.circuits.is_whole(placement):
         return (*lost, "it has no ancillas")

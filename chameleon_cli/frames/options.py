@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.settings import SEQUENCES, Controls
+from chameleon_cli.calibration.chip.settings import PROGRAM_VERSION, SEQUENCES, Controls
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.cliffords import check_space
@@ -81,6 +81,7 @@ class Options:
         model: None in a frame that holds no device. It is then the idle-only score.
         reset: keep or drop.
         rounds: The length that the frame was chosen for; None for a steady round.
+        program_version: The rules by which its program is timed and written. None stands for 1.
         added_layers: The one-qubit layers that the frame adds to a user's circuit.
         refined_under: The noise model of --refine.
         compares_shapes: Whether patches of other distances or shapes are its rivals.
@@ -102,12 +103,14 @@ class Options:
     model: str | None = optional()
     time_unit: str | None = optional()
     columns: tuple[str, ...] | None = optional()
+    set: tuple[str, ...] | None = optional()
     mean_t2_us: float | None = optional()
     reset_flip: float | None = optional()
     reset: str | None = optional()
     rounds: int | None = optional()
     decoupling: str | None = optional()
     readout: str | None = optional()
+    program_version: int | None = optional()
     any_distance: bool | None = optional()
     added_layers: int | None = optional()
     refined_under: str | None = optional()
@@ -134,6 +137,8 @@ class Options:
         require_choice("reset", self.reset or "keep", ("keep", "drop"))
         require_choice("decoupling", self.decoupling or "none", SEQUENCES)
         require_choice("readout", self.readout or "fast", ("standard", "fast"))
+        if not 1 <= (self.program_version or 1) <= PROGRAM_VERSION:
+            raise ChameleonError("its program_version is unknown to this release; upgrade Chameleon")
         check_space(self.method, self.space)
         if self.margin is not None and not 0 <= self.margin <= 1:
             raise ChameleonError(f"--margin {self.margin:g} must be a fraction from 0 to 1, as in 0.2")
@@ -152,7 +157,9 @@ class Options:
 
     @property
     def controls(self) -> Controls:
-        return Controls(decoupling=self.decoupling, is_fast=self.readout == "fast")
+        return Controls(
+            decoupling=self.decoupling, is_fast=self.readout == "fast", version=self.program_version or 1
+        )
 
     def margin_for(self, code: CssCode) -> float:
         """Moving Y pays with matching and Chromobius but not with BP+OSD, so only those codes go without."""

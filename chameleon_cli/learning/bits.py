@@ -5,8 +5,8 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import dropwhile
 from pathlib import Path
@@ -22,7 +22,13 @@ from chameleon_cli.learning.bit_files import (
     reversed_bits,
     wrong_length,
 )
-from chameleon_cli.learning.vendor_bits import is_qiskit_data, qiskit_pieces, runs_of_document, runs_of_object
+from chameleon_cli.learning.vendor_bits import (
+    NumberedResults,
+    is_qiskit_data,
+    qiskit_pieces,
+    runs_of_document,
+    runs_of_object,
+)
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located, quoted
 from chameleon_cli.support.files import open_zip, read_bytes
 from chameleon_cli.support.progress import Doubt
@@ -45,7 +51,9 @@ class Bits:
     def all_of(cls, given: Any, name: str) -> list["Bits"]:
         """One for each run that it holds. `name` is for messages about bits that are in no file."""
         if not isinstance(given, str | os.PathLike):
-            return [cls(name, run) for run in runs_of_object(given) or [given]]
+            with located(name):
+                runs = runs_of_object(given) or [given]
+            return [cls(name + f"[{place}]" * (len(runs) > 1), run) for place, run in enumerate(runs)]
         path = Path(given)
         if not path.is_file():
             if not path.exists():
@@ -74,6 +82,12 @@ class Bits:
             and self.given[:4096].max(initial=0) > 1
         )
 
+    def with_bytes_reversed(self) -> "Bits | None":
+        """Return packed rows as if they were the `array` of Qiskit's `BitArray`; None for any other bits."""
+        if isinstance(self.given, np.ndarray) and self.given.ndim == 2 and self.is_packed:
+            return replace(self, given=self.given[:, ::-1])
+        return None
+
     def doubts(self) -> Iterator[str]:
         if self.path and self.path.suffix.lower() == ".hits" and (blank := blank_lines_at_end(self.path)):
             yield Doubt(
@@ -82,14 +96,29 @@ class Bits:
             )
 
     def pieces(
-        self, width: int, shots: int, *, observables: int = 0, are_results: bool = False
+        self,
+        width: int,
+        shots: int,
+        *,
+        observables: int = 0,
+        are_results: bool = False,
+        padding: Collection[int] = (),
     ) -> Iterator[Piece]:
-        """Each shot must have `width` bits, and then so many observables."""
+        """Yield the bits in pieces of at most `shots` packed rows, or refuse rows of the wrong length.
+
+        Args:
+            width, observables: Each shot has `width` bits, and then so many observables.
+            shots: The most rows in a piece.
+            are_results: Whether the bits are measurement results, and not detection events.
+            padding: The places of stim's MPAD among the results. A chip's result may lack those.
+        """
         with located(self.name):
             given = self.given
             if isinstance(given, Path):
                 yield from file_pieces(given, width, observables, shots, are_results=are_results)
                 return
+            if isinstance(given, NumberedResults):
+                given = given.in_order(width + observables, padding)
             read = qiskit_pieces if is_qiskit_data(given) else _array_pieces
             yield from read(given, width + observables, shots)
 

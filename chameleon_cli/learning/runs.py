@@ -63,6 +63,34 @@ class Recording:
         mask = packed(~np.isin(np.arange(self.circuit.num_detectors), list(self.left_out))[None])
         return (shots._replace(detections=shots.detections & mask) for shots in pieces)
 
+    @cached_property
+    def _padding(self) -> list[int]:
+        """The places among the results that stim's MPAD fills."""
+        measurements = (each for each in self.circuit.flattened() if each.num_measurements)
+        names = [each.name for each in measurements for _ in range(each.num_measurements)]
+        return [place for place, name in enumerate(names) if name == "MPAD"]
+
+    @cached_property
+    def _results(self) -> Bits:
+        """The measurement results. Packed ones are in stim's order of bytes, or in that of Qiskit's arrays.
+
+        In the wrong order half of all detectors fire, so the bits themselves show which it is.
+        """
+        reversed_bytes = self.bits.with_bytes_reversed()
+        if reversed_bytes is None or self.sweeps:
+            return self.bits
+
+        def fired(bits: Bits) -> float:
+            try:
+                rows, _ = next(bits.pieces(self.circuit.num_measurements, _LEAST_SHOTS_AT_ONCE))
+            except ChameleonError:
+                return 1.0
+            results = unpacked(rows, self.circuit.num_measurements).astype(bool)
+            converter = self.circuit.compile_m2d_converter()
+            return float(converter.convert(measurements=results, append_observables=False).mean())
+
+        return min((self.bits, reversed_bytes), key=fired)
+
     def _converted(self) -> Iterator[Shots]:
         converter = self.circuit.compile_m2d_converter()
         for results, sweeps, done in self._beside(
@@ -110,7 +138,11 @@ class Recording:
         unequal = ChameleonError(
             f"{other and other.name}: it has not as many shots as {self.bits.name}; give the files of one run"
         )
-        for rows, done in self.bits.pieces(width, self._step, are_results=self.are_results):
+        if self.are_results:
+            pieces = self._results.pieces(width, self._step, are_results=True, padding=self._padding)
+        else:
+            pieces = self.bits.pieces(width, self._step)
+        for rows, done in pieces:
             beside, _ = next(others, (None, 0.0))
             if other and (beside is None or len(beside) != len(rows)):
                 raise unequal

@@ -24,7 +24,7 @@ _MOST_SIMULATED = 200_000
 _MOST_FOR_SLOW_DECODERS = 4000
 
 _POOR_MISFIT_SHARE = 0.35
-"""Sycamore's runs, which the model predicts within 10%, have a misfit below half of this threshold."""
+"""Sycamore's runs, which the model predicts within 10%, have a misfit of 3% to 5%."""
 _POOR_PREDICTION = 0.15
 _DRIFT = 0.1
 _LEAKAGE = 0.1

@@ -1,15 +1,17 @@
 """Results as IBM's, Google's and Amazon's kits give or save them. The kits themselves are not needed.
 
-Each function gives one item for each circuit of the job: an array with a row for each shot, or Qiskit's
-strings or counts.
+Each function gives one item for each circuit of the job: an array with a row for each shot, a
+`NumberedResults`, or Qiskit's strings or counts.
 """
 
 import base64
+import contextlib
 import io
 import math
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -17,24 +19,44 @@ import numpy as np
 
 from chameleon_cli.learning.bit_files import Piece, wrong_length
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError, quoted
+from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.qubits import natural_order
+
+_FLIPS_PREFIX = "measurement_flips."
+"""Under measurement twirling, IBM's Executor gives each register's flips beside it, under this prefix."""
+
+
+@dataclass(frozen=True, eq=False)
+class NumberedResults:
+    """Results whose keys give their places, as those of `to_cirq` do.
+
+    Attributes:
+        bits: An array with a row for each shot, and a column for each key.
+        places: The place of each column among the circuit's measurements.
+    """
+
+    bits: np.ndarray
+    places: list[int]
+
+    def in_order(self, width: int, padding: Collection[int]) -> np.ndarray:
+        """Return rows of `width` results. Only the places in `padding`, stim's MPAD, may have no key."""
+        if self.places[-1] >= width:
+            raise wrong_length(width, f"these go up to the key m{self.places[-1]}")
+        if missing := sorted(set(range(width)).difference(self.places, padding)):
+            raise wrong_length(width, f"these lack the key {listing((f'm{each}' for each in missing), 4)}")
+        rows = np.zeros((len(self.bits), width), np.int8)
+        rows[:, self.places] = self.bits
+        return rows
 
 
 def is_qiskit_data(given: Any) -> bool:
+    """Return whether `given` is Qiskit's counts, or its list of strings."""
     is_memory = isinstance(given, list | tuple) and bool(given) and isinstance(given[0], str)
-    is_result = any(hasattr(given, name) for name in ("get_counts", "get_bitstrings", "join_data"))
-    return (
-        isinstance(given, Mapping) or is_result or (is_memory and bool(re.fullmatch("0x.*|[01 ]+", given[0])))
-    )
+    return isinstance(given, Mapping) or (is_memory and bool(re.fullmatch("0x.*|[01 ]+", given[0])))
 
 
 def qiskit_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:
     """Qiskit writes bit 0 last, and its last register first, so a whole string is simply reversed."""
-    if hasattr(given, "join_data"):
-        given = given.join_data()
-    if hasattr(given, "get_bitstrings"):
-        given = given.get_bitstrings()
     texts = list(given)
     order = _shuffled(list(given.values())) if isinstance(given, Mapping) else np.arange(len(texts))
     rows = np.array([_row(text, width) for text in texts], np.uint8).reshape(len(texts), (width + 7) // 8)
@@ -66,14 +88,48 @@ _AGAIN = "save the result again"
 
 
 def runs_of_object(given: Any) -> list[Any] | None:
-    """None unless `given` is a kit's result."""
+    """Return the runs in a kit's result, or in a list of results; None for anything else."""
     if hasattr(given, "get_counts") and hasattr(given, "results"):
-        return [given.get_counts(index) for index in range(len(given.results))]
-    if type(given).__name__ == "PrimitiveResult":
-        return list(given)
+        return [_of_experiment(each) for each in given.to_dict()["results"]]
+    if type(given).__name__ in ("PrimitiveResult", "QuantumProgramResult") or (
+        isinstance(given, list | tuple) and given and runs_of_object(given[0])
+    ):
+        return [run for each in given for run in runs_of_object(each) or [each]]
+    if hasattr(given, "join_data"):
+        return runs_of_object(given.data)
+    if type(given).__name__ == "DataBin":
+        return [_joined({name: _of_bit_array(each) for name, each in given.items()})]
+    if hasattr(given, "get_bitstrings"):
+        return [_of_bit_array(given)]
+    if isinstance(given, Mapping) and given and all(np.ndim(each) > 1 for each in given.values()):
+        return [_joined(given)]
     if hasattr(given, "records") and hasattr(given, "repetitions"):
         return [_in_key_order(given.records)]
     return [given.measurements] if hasattr(given, "measured_qubits") else None
+
+
+def _of_bit_array(register: Any) -> np.ndarray:
+    if not hasattr(register, "num_bits"):
+        raise ChameleonError("this result holds no bits; run the job with classified measurements")
+    return _unpacked_register(register.array, register.num_bits)
+
+
+def _unpacked_register(rows: np.ndarray, width: int) -> np.ndarray:
+    """Return the shots of a `BitArray`'s bytes, which Qiskit packs with bit 0 last."""
+    return np.unpackbits(rows.reshape(-1, rows.shape[-1])[:, ::-1], axis=1, count=width, bitorder="little")
+
+
+def _joined(registers: Mapping[str, Any]) -> np.ndarray:
+    """Return the shots of some registers side by side. Each has its bits along its last axis."""
+    columns = []
+    for name, bits in registers.items():
+        if not str(name).startswith((_FLIPS_PREFIX, "pauli_signs")):
+            flips = registers.get(f"{_FLIPS_PREFIX}{name}")
+            bits = np.asarray(bits if flips is None else bits ^ flips)
+            columns.append(bits.reshape(-1, bits.shape[-1]))
+    if len({len(each) for each in columns}) != 1:
+        raise ChameleonError(f"its registers do not have the same shots; {_AGAIN}")
+    return np.hstack(columns)
 
 
 def runs_of_document(document: Any) -> list[Any]:
@@ -95,6 +151,9 @@ def _runs(document: Any) -> list[Any]:
             return _runs(value)
         pubs = value.get("pub_results", [document])
         return [_of_data_bin(pub["__value__"]["data"]["__value__"]) for pub in pubs]
+    if "schema_version" in document:
+        items = (each["results"] for each in document["data"])
+        return [_joined({name: _of_tensor(each) for name, each in item.items()}) for item in items]
     if "cirq_type" in document:
         records = document.get("records") or document["measurements"]
         return [_in_key_order({key: _of_cirq_record(record) for key, record in records.items()})]
@@ -103,7 +162,7 @@ def _runs(document: Any) -> list[Any]:
             raise ChameleonError("this Braket result has no `measurements`; run the task with shots")
         return [document["measurements"]]
     if isinstance(document.get("results"), list):
-        return [_of_experiment(each["data"]) for each in document["results"]]
+        return [_of_experiment(each) for each in document["results"]]
     return [document]
 
 
@@ -111,10 +170,21 @@ def _is_a_job(item: Any) -> bool:
     return isinstance(item, dict) or (isinstance(item, list) and bool(item) and isinstance(item[0], dict))
 
 
-def _of_experiment(data: dict[str, Any]) -> Any:
-    """From Qiskit's `Result.to_dict()`, or from a sampler's result as IBM's web API gives it."""
+def _of_experiment(experiment: dict[str, Any]) -> Any:
+    """Return a run of Qiskit's `Result.to_dict()`, or of a sampler's result as IBM's web API gives it."""
+    data = experiment["data"]
     if "memory" in data or "counts" in data:
-        return data.get("memory") or data["counts"]
+        # Hexadecimal drops leading zeros, so only the header shows how many bits were measured.
+        width = (experiment.get("header") or {}).get("memory_slots")
+
+        def in_full(text: str) -> str:
+            is_hexadecimal = isinstance(text, str) and text.startswith("0x")
+            return f"{int(text, 16):0{min(width, 10**6)}b}" if width and is_hexadecimal else text
+
+        # Only `memory` keeps the order of the shots.
+        if data.get("memory"):
+            return list(map(in_full, data["memory"]))
+        return {in_full(text): count for text, count in data["counts"].items()}
     registers = [
         [f"{int(shot, 16):0{each['num_bits']}b}" for shot in each["samples"]] for each in data.values()
     ]
@@ -122,16 +192,35 @@ def _of_experiment(data: dict[str, Any]) -> Any:
 
 
 def _of_data_bin(data: dict[str, Any]) -> np.ndarray:
-    """Qiskit packs each register with its bit 0 last."""
-    registers = []
+    """Return the shots of a `DataBin`, as IBM's `RuntimeEncoder` writes it."""
+    registers = {}
     for name in data["field_names"]:
         register = data["fields"][name]["__value__"]
-        unzipper = zlib.decompressobj()
-        saved = unzipper.decompress(base64.b64decode(register["array"]["__value__"]), limits.UNPACKED_BYTES)
-        rows = np.load(io.BytesIO(saved))
-        bits = np.unpackbits(rows.reshape(-1, rows.shape[-1]), axis=1)
-        registers.append(bits[:, ::-1][:, : register["num_bits"]])
-    return np.hstack(registers).astype(bool)
+        rows = np.load(io.BytesIO(_unzipped(base64.b64decode(register["array"]["__value__"]))))
+        if register["num_bits"] > 8 * rows.shape[-1]:
+            raise ValueError
+        registers[name] = _unpacked_register(rows, register["num_bits"])
+    return _joined(registers)
+
+
+def _unzipped(content: bytes) -> bytes:
+    return zlib.decompressobj().decompress(content, limits.UNPACKED_BYTES)
+
+
+def _of_tensor(tensor: dict[str, Any]) -> np.ndarray:
+    """Return an array of booleans from the JSON of IBM's Executor. From its version 2, that is compressed."""
+    if tensor["dtype"] != "bool":
+        raise ValueError
+    content = base64.b64decode(tensor["data"])
+    size = math.prod(tensor["shape"])
+    with contextlib.suppress(zlib.error):
+        unzipped = _unzipped(content)
+        content = unzipped if len(unzipped) == (size + 7) // 8 else content
+    if len(content) != (size + 7) // 8:
+        raise ValueError
+    return np.unpackbits(np.frombuffer(content, np.uint8), count=size, bitorder="little").reshape(
+        tensor["shape"]
+    )
 
 
 def _of_cirq_record(record: dict[str, Any]) -> np.ndarray:
@@ -143,7 +232,7 @@ def _of_cirq_record(record: dict[str, Any]) -> np.ndarray:
     )
 
 
-def _in_key_order(records: Mapping[str, np.ndarray]) -> np.ndarray:
+def _in_key_order(records: Mapping[str, np.ndarray]) -> np.ndarray | NumberedResults:
     """Cirq's keys have no order of their own. Those of `to_cirq` give each result's place."""
     if len(records) > 1 and any(each.ndim == 3 and each.shape[1] > 1 for each in records.values()):
         raise ChameleonError(
@@ -154,7 +243,4 @@ def _in_key_order(records: Mapping[str, np.ndarray]) -> np.ndarray:
     bits = np.hstack([records[key].reshape(len(records[key]), -1) for key in keys])
     if bits.shape[1] > len(keys) or not all(re.fullmatch("m[0-9]{1,6}", key) for key in keys):
         return bits.astype(np.int8)
-    # A padding bit has no key, and stays 0.
-    placed = np.zeros((len(bits), int(keys[-1][1:]) + 1), np.int8)
-    placed[:, [int(key[1:]) for key in keys]] = bits
-    return placed
+    return NumberedResults(bits, [int(key[1:]) for key in keys])

@@ -12,10 +12,12 @@ from chameleon_cli.support.text import object_of, parse_json
 
 _TOML_START = r"""\[\[?[A-Za-z_][\w."' -]*\]\]?\s*(#.*)?|[\w."'-]+\s*=\s*\S.*"""
 _YAML_START = r"""(---|%YAML|- ).*|-|[\w."' ()-]+:( .*)?"""
+_TOML_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_TOML_KEY = rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_TOML_KEY_PART}[ \t]*+\.[ \t]*+){{{limits.JSON_DEPTH}}}"
 _WORDS = {"": None, "~": None, "null": None, ".nan": None, "true": True, "false": False}
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,17})")
 _REAL = re.compile(r"[+-]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][+-]?[0-9]+)?")
-_PLAIN_TAGS = r"!|tag:yaml.org,2002:(str|int|float|bool|null|timestamp|map|seq|python/tuple)"
+_PLAIN_TAGS = r"!|tag:yaml.org,2002:(str|int|float|bool|null|timestamp|map|set|seq|python/tuple)"
 
 
 def syntax_of(text: str) -> str | None:
@@ -30,6 +32,9 @@ def syntax_of(text: str) -> str | None:
 def parse_document(text: str, syntax: str) -> Any:
     """Within JSON's limits, and with its types alone."""
     text = text.replace("\u00a0", " ")
+    # tomllib needs memory that grows as the square of a key's depth, so a deep key must never reach it.
+    if syntax == "TOML" and re.search(_DEEP_TOML_KEY, text):
+        raise _too_deep()
     try:
         document = tomllib.loads(text) if syntax == "TOML" else _parse_yaml(text)
         return parse_json(json.dumps([document], default=str))[0]

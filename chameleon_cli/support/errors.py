@@ -26,7 +26,8 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except ChameleonError as error:
-        raise ChameleonError(f"{place}: {str(error).removeprefix(f'{place}: ')}") from None
+        error.args = (f"{place}: {str(error).removeprefix(f'{place}: ')}",)
+        raise
 
 
 def quoted(value: object, limit: int = 60) -> str:

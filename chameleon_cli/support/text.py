@@ -7,6 +7,7 @@ import io
 import json
 import math
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
@@ -198,6 +199,20 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def comma_list(text: str | None) -> list[str]:
     return [item.strip() for item in (text or "").split(",") if item.strip()]
+
+
+def from_comment(text: str) -> str:
+    """Return the text that `comment_lines` escaped. Text that it cannot have written is returned as it is.
+
+    >>> from_comment(comment_lines("#", ["é1"])[2:-1])
+    'é1'
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            plain = text.encode("ascii").decode("unicode_escape")
+    except UnicodeError:
+        return text
+    return plain if plain.encode("unicode_escape").decode() == text else text
 
 
 def comment_lines(mark: str, comments: Iterable[str]) -> str:

@@ -133,7 +133,9 @@ def test_a_misread_scale_is_refused_with_the_flag_that_mends_it():
     content = as_csv("one-qubit error (x10^-3)", [0.4, 0.5, 0.6])
     with pytest.raises(api.ChameleonError, match="implausible") as refusal:
         read(content)
-    assert read(content, *flags_in(str(refusal.value)))["median_errors"]["one_qubit"] == pytest.approx(7.5e-4)
+    medians = [read(content, flag)["median_errors"]["one_qubit"] for flag in flags_in(str(refusal.value))]
+    assert medians == pytest.approx([7.5e-3, 7.5e-4])
+    assert "of 0.005)" in str(refusal.value) and "of 0.0005)" in str(refusal.value)
     assert isinstance(read(as_csv("readout error", [0.3] * 3))["warnings"][0], Doubt)
 
 

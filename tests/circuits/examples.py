@@ -3,6 +3,8 @@
 import numpy as np
 import stim
 
+from tests.helpers import grid_edges
+
 
 def generated(task, distance=3, rounds=3, noise=0.0):
     return stim.Circuit.generated(
@@ -58,3 +60,23 @@ def repetition(first="CX 0 1 2 3", measure="MR", echo=""):
     last = ["rec[-5] rec[-7]", "rec[-4] rec[-6]"] if back == 2 else ["rec[-5]", "rec[-4]"]
     lines += ["TICK", "M 0 2 4", f"DETECTOR rec[-3] rec[-2] {last[0]}", f"DETECTOR rec[-2] rec[-1] {last[1]}"]
     return stim.Circuit("\n".join([*lines, "OBSERVABLE_INCLUDE(0) rec[-1]"]))
+
+
+def iqm_observations(edges=None, *, without=(), durations=True):
+    """A quality-metric set for a made-up chip, by default a 5 by 5 lattice from QB1."""
+    edges = edges or [(f"QB{a + 1}", f"QB{b + 1}") for a, b in grid_edges(5, 5)]
+    edges = [pair for pair in edges if not set(pair) & set(without)]
+    values = {}
+    for qubit in {end for pair in edges for end in pair}:
+        values[f"characterization.model.{qubit}.t1_time"] = 4e-5 + 1e-7 * int(qubit[2:])
+        values[f"characterization.model.{qubit}.t2_echo_time"] = 2e-5
+        values[f"metrics.ssro.measure.constant.{qubit}.fidelity"] = 0.98
+        values[f"metrics.rb.prx.drag_crf.{qubit}.fidelity:par=d2"] = 0.999
+        if durations:
+            values[f"gates.prx.drag_crf.{qubit}.duration"] = 40e-9
+            values[f"gates.measure.constant.{qubit}.duration"] = 400e-9
+    for a, b in edges:
+        values[f"metrics.irb.cz.crf_crf.{a}__{b}.fidelity:par=d2"] = 0.993
+        if durations:
+            values[f"gates.cz.crf_crf.{a}__{b}.duration"] = 56e-9
+    return {"observations": [{"dut_field": name, "value": value} for name, value in sorted(values.items())]}

@@ -42,6 +42,7 @@ def reading(source, rest):
         "--t2": Case("ramsey"),
         "--time-unit": Case("us", f"= {source} unitless.csv {rest}", waits=True),
         "--column": Case("t1=T2~echo~(us)"),
+        "--set": Case("readout=0.5x"),
         "--mean-t2": Case("30us"),
         "--reset-flip": Case("0.05"),
         "--exclude": Case("3_3"),

@@ -34,7 +34,7 @@ def test_every_option_of_compile_is_drawn_or_has_a_reason_not_to_be():
 def test_printed_rates_and_gains_are_the_counted_ones(code, seed):
     row = checked_case(code, 100 * list(CHIP_SIDES).index(code) + seed, 3000)
     assert not misses(row), row
-    assert row["shown as a rate"] or row["method"] != "simulated" or code == "surface:7", row
+    assert row["shown as a rate"] or row["saturated or rare"] or row["method"] != "simulated", row
 
 
 @pytest.mark.parametrize(

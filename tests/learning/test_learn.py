@@ -148,15 +148,17 @@ def test_counts_with_a_register_for_each_round(usual):
         (lambda bits: [rows[:, ::-1] for rows in bits], "half the time"),
         (lambda bits: [rows[:2999, :-9] for rows in bits], "57 bits"),
         (lambda bits: [rows[:20] for rows in bits], "too few shots"),
-        (
-            lambda bits: [rows & ((np.arange(57) % 8 != 2) | (np.arange(57) > 47)) for rows in bits],
-            "(4_2) seems stuck",
-        ),
     ],
 )
 def test_bad_bits_are_refused_and_nothing_is_written(chameleon, spoil, said):
     assert said in chameleon.refuses("learn", *files(spoil(BITS)))
     assert not Path("learned.json").exists()
+
+
+def test_a_stuck_qubit_is_named_and_marked(chameleon):
+    stuck = [rows & ((np.arange(57) % 8 != 2) | (np.arange(57) > 47)) for rows in BITS]
+    assert "qubit 4_2 seems stuck" in chameleon("learn", *files(stuck)).err
+    assert "4_2" in api.load_calibration("learned.json").excluded
 
 
 def test_drift_is_told():

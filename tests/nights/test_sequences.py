@@ -319,7 +319,7 @@ def test_the_saved_chip_of_release_0_5_opens():
     assert night(LAB).learned_from and not uses("3_4")
 
 
-WITHOUT_ROW = re.sub(r"(?m)^3_4,.*\n", "", LAB)
+WITHOUT_ROW = re.sub(r"(?m)^3_4,.*\n|3_4:[0-9.]+;?", "", LAB)
 
 
 @pytest.mark.parametrize("event", ["job folder deleted", "row missing for a night"])

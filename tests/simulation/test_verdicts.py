@@ -134,6 +134,7 @@ def test_a_code_with_many_logical_qubits_has_sinters_rate_a_round_with_an_interv
 def test_a_saturated_memory_is_named_as_such_and_shortened_for_a_check(chameleon):
     Path("chip.csv").write_text(square_chip(7, 0.2, 0, Typical(t1=60, t2=8, two_qubit=0.012)))
     printed = chameleon("compile", "chip.csv", "--code", "surface:3", "-o", "f.json").out
+    printed = " ".join(printed.split())
     gain = int(re.search(r"avoids (\d+)% of failures per round in the worse class", printed)[1])
     assert gain > 10 and re.search(rf"worse class .* {gain}% better", printed) and "would saturate" in printed
     judge = (
@@ -161,7 +162,7 @@ def test_a_saturated_memory_is_named_as_such_and_shortened_for_a_check(chameleon
 
 def test_a_total_that_gets_worse_is_told_with_its_remedy(chameleon):
     printed = chameleon("compile", "boston", "--code", "heavy-hex:3", "-o", "f.json").out
-    assert re.search(r"both classes together it adds \d+% .*--objective total", printed)
+    assert re.search(r"both classes together it fails \d+% more often .*--objective total", printed)
     judge = ("validate", "f.json", "--rounds", 10, "--max-errors", 20_000, "--type-a", "off")
     result = chameleon.json(*judge)
     (found,), (ours, theirs) = result["comparisons"], result["results"]

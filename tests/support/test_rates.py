@@ -25,9 +25,9 @@ def test_a_shot_fails_when_an_odd_number_of_its_rounds_do(per_round, rounds):
         math.comb(rounds, flips) * per_round**flips * (1 - per_round) ** (rounds - flips)
         for flips in range(1, rounds + 1, 2)
     )
-    per_round = LogicalRate.from_probability(per_round, RateUnit.of_round(rounds))
-    assert per_round.per_shot().probability == pytest.approx(odd)
-    assert per_round.per_shot().per_round().probability == pytest.approx(per_round)
+    rate = LogicalRate.from_probability(per_round, RateUnit.of_round(rounds))
+    assert rate.per_shot().probability == pytest.approx(odd)
+    assert rate.per_shot().per_round().probability == pytest.approx(per_round)
 
 
 @given(st.floats(0, 1e6), ROUNDS, OBSERVABLES)

@@ -56,10 +56,10 @@ def compile(request: CompileRequest) -> CompiledFrame:
     return compile_request(request)
 
 
-def compile_request(request: CompileRequest, *, caller_uses_decoder: bool = False) -> CompiledFrame:
+def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> CompiledFrame:
     """Return the frame that a request asks for.
 
-    With `caller_uses_decoder`, a `--decoder` that compiling has no use for is not warned of.
+    `is_nightly` means that nobody watches the job, and that its harm check will use any `--decoder`.
     """
     started = time.perf_counter()
     warn = Warnings(request.on_warning)
@@ -80,7 +80,15 @@ def compile_request(request: CompileRequest, *, caller_uses_decoder: bool = Fals
     device = _device(request, circuits, warn)
     if previous and previous.device:
         device = numbered_as(device, previous.device)
-    plan = Plan(request=request, circuits=circuits, table=table, device=device, options=options, warn=warn)
+    plan = Plan(
+        request=request,
+        circuits=circuits,
+        table=table,
+        device=device,
+        options=options,
+        warn=warn,
+        is_nightly=is_nightly,
+    )
     deployed = previous and _checked_against(previous, circuits, request, is_any_distance)
     # Only a file can be damaged; a shipped device and a drawn map cannot.
     is_file = not is_built_in(device.name) and device.resampled_to is None
@@ -92,9 +100,7 @@ def compile_request(request: CompileRequest, *, caller_uses_decoder: bool = Fals
         plan, entries, best, contenders = best_distance(plan)
     else:
         entries = plan.entries(deployed)
-    if plan.target.options.is_idle_only and not (
-        caller_uses_decoder or request.refine or request.method == "cdsc"
-    ):
+    if plan.target.options.is_idle_only and not (is_nightly or request.refine or request.method == "cdsc"):
         warn(
             *unused_flags(
                 request, ("decoder",), "--refine, --method cdsc or a frame that is scored on its circuit"

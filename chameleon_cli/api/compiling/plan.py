@@ -34,6 +34,7 @@ class Plan:
     device: Device
     options: Options
     warn: Warnings
+    is_nightly: bool = False
 
     @cached_property
     def qubits(self) -> tuple[str, ...] | None:
@@ -156,8 +157,11 @@ class Plan:
         if deployed.adaptation and request.adapt is False:
             return target, ("it is adapted, and --no-adapt is given",)
         if self.qubits is None:
+            # A coupler that has lost its error has most likely died, so an unattended job never stays on one.
+            uncalibrated = deployed.placement.uncalibrated_couplers
+            allowed = uncalibrated if self.is_nightly else self.device.coupled_pairs
             return target, obstacles_to(
-                target, deployed, entries, allow_uncalibrated=request.allow_uncalibrated
+                target, deployed, entries, allowed if request.allow_uncalibrated else ()
             )
         is_same = entries[0].patches.placement(0).data == deployed.placement.data
         return target, () if is_same else ("--qubits names other qubits",)

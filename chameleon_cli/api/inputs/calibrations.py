@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from chameleon_cli.calibration.age import check_age
 from chameleon_cli.calibration.changes import corrected
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
-from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.load import load_device, with_overrides
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.memory.on_device import losses_on
@@ -98,11 +98,28 @@ def reading_settings(reading: Reading) -> Settings:
         gate_noise=bool(reading.gate_noise),
         t2=reading.t2,
         time_unit=reading.time_unit,
-        columns=(reading.column,) if isinstance(reading.column, str) else tuple(reading.column or ()),
+        columns=_repeated(reading.column),
+        overrides=_repeated(reading.set),
         mean_t2_us=parse_mean_t2(reading.mean_t2),
         reset_flip=reading.reset_flip,
         exclude=id_list(reading.exclude),
     )
+
+
+def _repeated(given: str | Iterable[str]) -> tuple[str, ...]:
+    """Return the values of a flag that may be repeated."""
+    return (given,) if isinstance(given, str) else tuple(given or ())
+
+
+def with_settings(frame: Frame, overrides: tuple[str, ...]) -> Frame:
+    """Return a frame whose own calibration is changed by some values of --set."""
+    if not overrides:
+        return frame
+    if frame.device is None or frame.options.resample:
+        raise ChameleonError(
+            "--set needs a chip's calibration, and the frame holds none; add --calibration FILE"
+        )
+    return _checked_on(frame, with_overrides(frame.device, overrides))
 
 
 def check_unread(settings: Settings) -> None:
@@ -127,11 +144,12 @@ def device_from(
     """With `rate`, n qubits drawn at that mean total rate. A synthetic field is always drawn for n qubits."""
     if isinstance(source, Calibration):
         device = source._device
-        if settings != Settings():
+        if replace(settings, overrides=()) != Settings():
             raise ChameleonError(
                 f"{device.name} is already read; give the reading options to load_calibration"
             )
         if not is_synthetic(device.origin):
+            device = with_overrides(device, settings.overrides) if settings.overrides else device
             return device if rate is None else resample(device, n, rate, seed, checks)
         source = device.origin
     return load_device(os.fspath(source), settings, n=n, rate=rate, seed=seed, checks=checks)
@@ -146,8 +164,8 @@ def recalibrated(
 ) -> Frame:
     """The frame under another calibration, read as its own was. It is refused if it cannot run there."""
     if source is None:
-        check_unread(replace(settings, reset_flip=None, waits_for_reset=True))
-        frame = with_corrected_figures(frame, warn)
+        check_unread(replace(settings, reset_flip=None, waits_for_reset=True, overrides=()))
+        frame = with_settings(with_corrected_figures(frame, warn), settings.overrides)
         if frame.device is None or settings.reset_flip is None:
             return frame
         return replace(frame, device=replace(frame.device, settings=settings))
@@ -158,7 +176,10 @@ def recalibrated(
     else:
         recorded = {key: getattr(used, key) for key in options.READING}
         settings = replace(
-            settings, gate_noise=settings.gate_noise or used.gate_noise, recalled_columns=used.columns or ()
+            settings,
+            gate_noise=settings.gate_noise or used.gate_noise,
+            recalled_columns=used.columns or (),
+            recalled_overrides=used.set or (),
         )
         settings = replace(
             settings, **{key: value for key, value in recorded.items() if getattr(settings, key) is None}
@@ -173,12 +194,18 @@ def recalibrated(
     ):
         warn(f"{device.name} has none of the frame's qubit ids, so its rows are taken in code order")
         frame = replace(frame, placement=in_table_order(device, circuits_of_frame(frame)))
+    frame = _checked_on(frame, device)
+    warn(*device.notes)
+    return frame
+
+
+def _checked_on(frame: Frame, device: Device) -> Frame:
+    """Return the frame under another calibration, or refuse it if it uses a part that is dead there."""
     device.rates_of(frame.placement.data)
     if lost := losses(frame, device):
         raise ChameleonError(
             f"{device.name}: the frame cannot run on this chip any more: {listing(lost, 4)}; compile it again"
         )
-    warn(*device.notes)
     return on_device(frame, device)
 
 

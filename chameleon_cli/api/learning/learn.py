@@ -24,6 +24,7 @@ from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import excluding
+from chameleon_cli.calibration.load import with_overrides
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.learning.chip import (
@@ -208,9 +209,11 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
         prior = prior or with_corrected_figures(frames[-1], warn).device
     tried = {qubit for run in runs for qubit in run.qubits}
     limits.check_limit("qubits to learn", len(tried), limits.LEARNED_QUBITS, "learn smaller patches in turn")
+    if overrides := reading_settings(request).overrides if request.calibration is None else ():
+        prior = with_overrides(prior or blank_chip(runs), overrides)
     if prior is None:
         return runs, None
-    if len({run.experiment.controls for run in runs}) > 1:
+    if len({replace(run.experiment.controls, version=0) for run in runs}) > 1:
         raise ChameleonError(
             "these runs differ in their decoupling or readout, and so in their noise; learn each apart"
         )
@@ -223,7 +226,7 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
 def _named_prior(request: LearnRequest, warn: Callable[..., None]) -> Device | None:
     settings = reading_settings(request)
     if request.calibration is None:
-        check_unread(replace(settings, exclude=()))
+        check_unread(replace(settings, exclude=(), overrides=()))
         return None
     warn(*unused_flags(request, ("gate_noise",), "the idle-only score; learn fits gate errors separately"))
     device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)

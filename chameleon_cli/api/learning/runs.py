@@ -30,6 +30,7 @@ from chameleon_cli.learning.vendor_bits import is_qiskit_data
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.files import split_paths
 from chameleon_cli.support.qubits import check_id, check_unique
+from chameleon_cli.support.text import from_comment
 
 RecordingOf = Callable[..., Recording]
 """Makes a run's recording, given its `circuit`."""
@@ -210,5 +211,5 @@ def _named_ids(
 def _ids_in_comments(text: str, qubits: Sequence[int]) -> dict[int, str]:
     """As `export` writes them. Empty unless every qubit has an id of its own."""
     lines = re.findall(r"^# qubit (\d{1,9}) is (.+?)\s*$", text, re.MULTILINE)
-    noted = {int(index): check_id(qubit) for index, qubit in lines}
+    noted = {int(index): check_id(from_comment(qubit)) for index, qubit in lines}
     return noted if sorted(noted) == list(qubits) and len(set(noted.values())) == len(noted) else {}

@@ -38,7 +38,11 @@ def with_options_of(old: Frame, new: Frame, request: NightlyRequest) -> Frame:
     """Return the deployed frame as it would run under tonight's pulses, readout and `--reset`."""
     reset = old.options.reset if request.reset == "auto" else new.options.reset
     options = replace(
-        old.options, decoupling=new.options.decoupling, readout=new.options.readout, reset=reset
+        old.options,
+        decoupling=new.options.decoupling,
+        readout=new.options.readout,
+        reset=reset,
+        program_version=new.options.program_version,
     )
     return replace(old, options=options)
 

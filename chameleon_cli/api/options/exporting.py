@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.api.options.declaring import argument, keyword, option
 from chameleon_cli.api.options.shared import CODE, NOISE, NoiseOptions, PathLike
@@ -26,6 +26,17 @@ class ProgramRequest(_Memory):
     """A frame's memory, as a chip runs it."""
 
     rounds: int | None = keyword(None, "Rounds of checks. [default: those given to compile, or the distance]")
+
+
+@dataclass(frozen=True, kw_only=True)
+class QiskitRequest(ProgramRequest):
+    """A frame's memory, for one of Qiskit's backends."""
+
+    backend: Any = keyword(
+        None,
+        "The backend that will run it. Each qubit's index is looked up there by name, and a qubit, coupler "
+        "or gate that it lacks is refused. [default: the kit's usual numbering]",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -71,6 +71,14 @@ class Reading:
         "Say what a field is, as in t1=ge_T1:s or dead=status:parked. Repeat it for each field.",
         shell_type=list[str] | None,
     )
+    set: str | Iterable[str] = option(
+        (),
+        READING,
+        "FIGURE[@PART]=VALUE",
+        "Supply or change a figure, as in two-qubit-length=60ns, readout@87=0.002 or readout=0.5x. Repeat it "
+        "for each figure.",
+        shell_type=list[str] | None,
+    )
     mean_t2: str | None = option(None, READING, "TIME", "Rescale dephasing to this mean T2, as in 89us.")
     reset_flip: float | None = option(
         None, READING, "P", "The chance of a wrong reset. [default: the file's, or 0.0015]"

@@ -74,6 +74,11 @@ def rivals_elsewhere(
         if rival and rival.options.decoupling is None:
             # Its bare waits would be charged as if they were decoupled, and so win for nothing.
             rival = replace(rival, options=replace(rival.options, decoupling=frame.options.decoupling))
+        if rival and rival.options.program_version != frame.options.program_version:
+            # An earlier program is charged for less of its time, and so would win for nothing too.
+            rival = replace(
+                rival, options=replace(rival.options, program_version=frame.options.program_version)
+            )
         if rival is None or _program(rival, experiment) == _program(frame, experiment):
             continue
         if frame.device is None:

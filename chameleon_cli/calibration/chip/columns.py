@@ -2,8 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
@@ -61,21 +61,55 @@ class Column:
         return spelling.words(field) == spelling.words(self.name) and ("*" in field) == ("*" in self.name)
 
 
+def column_text(figure: str, name: str, unit: str = "") -> str:
+    """Return the value of a --column flag, as `Column.parse` takes it."""
+    return f"{figure}={name}" + (f":{unit}" if unit or ":" in name else "")
+
+
 def column_flag(figure: str, name: str, unit: str = "") -> str:
-    """The flag to type, quoted for a shell.
+    """Return the flag to type, quoted for a shell.
 
     >>> column_flag("readout", "RO (%)")
     "--column 'readout=RO (%)'"
     """
-    ending = f":{unit}" if unit or ":" in name else ""
-    return "--column " + shlex.quote(printable(f"{figure}={name[:100]}{ending}"))
+    return "--column " + shlex.quote(printable(column_text(figure, name[:300], unit)))
 
 
-def flags_for_times(fields: Iterable[str]) -> str:
-    """For a refusal: the flags that would name T1 and T2, with the likeliest of these fields in them."""
-    names = {field: spelling.words(field) for field in fields if len(field) < 100}
-    flags = []
-    for figure, pattern in (("t1", r"\bt ?1|relax|lifetime"), ("t2", r"\bt ?2|dephas|coheren")):
-        likely = (field for field, name in names.items() if re.search(pattern, name))
-        flags.append(column_flag(figure, next(likely, "NAME")))
-    return " ".join(flags)
+class Question(NamedTuple):
+    """What a reader could not tell about a file. `hints.py` finds the flags that would answer it.
+
+    Attributes:
+        figure: The FIGURE that the first of `fields` may be; "time unit" if T1 and T2 have no unit; or
+            "t1 and t2" if those two may be among `fields`.
+        fields: Names of the file's fields.
+        value: For a field that may mark dead parts, the value that would mean dead.
+    """
+
+    figure: str
+    fields: tuple[str, ...] = ()
+    value: str = ""
+
+
+class Unclear(str):
+    """A warning that raises a `Question`, and is still to be completed with the flags that answer it."""
+
+    question: Question
+    is_doubt: bool
+    may_be_ignored: bool
+
+    @classmethod
+    def of(
+        cls, text: str, question: Question, *, is_doubt: bool = False, may_be_ignored: bool = False
+    ) -> "Unclear":
+        """Return the warning. With `may_be_ignored`, it will also offer `--column ignore`."""
+        note = cls(text)
+        note.question, note.is_doubt, note.may_be_ignored = question, is_doubt, may_be_ignored
+        return note
+
+
+class UnclearError(ChameleonError):
+    """A refusal that raises a `Question`, and is still to be completed with the flags that answer it."""
+
+    def __init__(self, text: str, question: Question) -> None:
+        super().__init__(text)
+        self.question = question

@@ -46,6 +46,9 @@ class Device:
         errors, durations: Of each qubit's gates, readout and reset; and their median times.
         directions: The (control, target) pairs of a two-qubit gate that works one way only.
         gate_ns: The length of that gate, on each coupler where it is not the median.
+        own_durations: For some qubits, those lengths of their readouts and resets that are not the median.
+        serial_resets: The most resets that must take turns on one probe line, if the user has said.
+        foreign_gates: The chip's native gates, if our programs cannot be written in them.
         reset_kind, pulse_gate, vendor_name: Set only where the origin does not tell them.
         rates_without_gates: Under --gate-noise, the rates of idling alone.
         notes: What a user should be told.
@@ -71,6 +74,9 @@ class Device:
     two_qubit_gate: str = "cz"
     directions: frozenset[tuple[str, str]] = frozenset()
     gate_ns: Mapping[frozenset[str], float] = field(default_factory=dict)
+    own_durations: Mapping[str, Durations] = field(default_factory=dict)
+    serial_resets: int | None = None
+    foreign_gates: tuple[str, ...] = ()
     reset_kind: str | None = None
     pulse_gate: str | None = None
     rates_without_gates: Mapping[str, Rates] | None = None
@@ -121,6 +127,18 @@ class Device:
     def pulses(self) -> str:
         """One of PULSE_GATES."""
         return self.pulse_gate or ("r" if self.origin == "iqm" else "sx")
+
+    @property
+    def is_iqm(self) -> bool:
+        """Whether it is one of IQM's chips, read from IQM's own file or from Braket's."""
+        return self.pulses != "sx"
+
+    def length_on(self, qubit: str, key: str) -> float | None:
+        """Return a qubit's own length for an attribute of `Durations`, or else the chip's median."""
+        length: float | None = getattr(self.own_durations.get(qubit), key, None) or getattr(
+            self.durations, key
+        )
+        return length
 
     @property
     def vendor(self) -> str | None:

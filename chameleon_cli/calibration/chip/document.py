@@ -26,7 +26,7 @@ from chameleon_cli.support.qubits import (
     natural_order,
     split_coupler,
 )
-from chameleon_cli.support.records import optional, record_from_document, record_to_document
+from chameleon_cli.support.records import optional, plain, record_from_document, record_to_document
 
 _REMEDY = "restore the file or compile it again"
 
@@ -64,11 +64,15 @@ class _Chip:
     reset_kind: str | None = optional()
     pulse_gate: str | None = optional()
     vendor: str | None = optional()
+    serial_resets: int | None = optional()
+    foreign_gates: tuple[str, ...] | None = optional()
 
     def __post_init__(self) -> None:
         require_choice("two-qubit gate", self.two_qubit_gate, (*TWO_QUBIT_GATES, UNUSABLE_GATE))
         require_choice("kind of reset", self.reset_kind or "direct", RESET_KINDS)
         require_choice("pulse gate", self.pulse_gate or "sx", PULSE_GATES)
+        if self.serial_resets is not None and self.serial_resets < 1:
+            raise ChameleonError(f'"serial_resets" must be at least 1; {_REMEDY}')
 
 
 def device_to_document(device: Device) -> dict[str, Any]:
@@ -80,10 +84,12 @@ def device_to_document(device: Device) -> dict[str, Any]:
         reset_kind=device.reset_kind,
         pulse_gate=device.pulse_gate,
         vendor=device.vendor_name,
+        serial_resets=device.serial_resets,
+        foreign_gates=device.foreign_gates or None,
     )
     left_out = sorted(coupler_name(*pair) for pair in device.excluded_couplers)
     return {
-        **record_to_document(chip),
+        **plain(record_to_document(chip)),
         **device.learned.to_document(),
         **({"excluded_couplers": left_out} if left_out else {}),
         **({"numbers": dict(device.numbers)} if device.numbers else {}),
@@ -104,7 +110,10 @@ def _qubit_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any]]
                 record.gate_noise = device.rates[qubit][0] - record.px
         if qubit in device.positions:
             record.row, record.col = device.positions[qubit]
-        yield record_to_document(record) | record_to_document(device.errors.get(qubit, no_errors))
+        document = record_to_document(record) | record_to_document(device.errors.get(qubit, no_errors))
+        if qubit in device.own_durations:
+            document["durations"] = record_to_document(device.own_durations[qubit])
+        yield document
 
 
 def _coupler_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any]]:
@@ -158,6 +167,13 @@ def device_from_document(document: Any, name: str) -> Device:
         durations=record_from_document(Durations, document.get("durations"), _REMEDY),
         two_qubit_gate=chip.two_qubit_gate,
         gate_ns={frozenset((each.a, each.b)): each.gate_ns for each in couplers if each.gate_ns},
+        own_durations={
+            record["id"]: record_from_document(Durations, record["durations"], _REMEDY)
+            for record in document["qubits"]
+            if "durations" in record
+        },
+        serial_resets=chip.serial_resets,
+        foreign_gates=chip.foreign_gates or (),
         reset_kind=chip.reset_kind,
         excluded_couplers=_excluded_couplers(document.get("excluded_couplers", []), ids),
         pulse_gate=chip.pulse_gate,

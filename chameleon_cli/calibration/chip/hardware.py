@@ -2,10 +2,11 @@
 
 import statistics
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.overrides import set_flag
+from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.qubits import coupler_name
 
@@ -68,10 +69,20 @@ class Hardware:
         listed: float | None = getattr(errors, name)
         if name == "readout" and self._device.controls.is_fast:
             listed = errors.fast_readout or listed
-        if listed is None and name == "reset" and self._is_reset_measured:
-            # Such a reset is no better than the readout that drives it.
-            return self.qubit_error("readout", qubit)
+        if listed is None and name == "reset":
+            # A reset is no better than the readout that drives it. Any other is like the start of a shot.
+            return self.qubit_error("readout", qubit) if self._is_driven_by_readout(qubit) else errors.start
         return listed
+
+    def _is_driven_by_readout(self, qubit: str) -> bool:
+        """Return whether a qubit's reset is a measurement and a flip. One that is quicker cannot be."""
+        device = self._device
+        prefix = "fast_" * (device.controls.is_fast and bool(device.durations.fast_reset_ns))
+        reset_ns, readout_ns = (
+            device.length_on(qubit, f"{prefix}{each}_ns") for each in ("reset", "readout")
+        )
+        is_quicker = device.controls.version > 1 and reset_ns and readout_ns and reset_ns < readout_ns
+        return self._is_reset_measured and not is_quicker
 
     def _listed_coupler(self, a: str, b: str) -> float | None:
         if (error := (self._device.couplers or {}).get(frozenset((a, b)))) is not None:
@@ -86,7 +97,8 @@ class Hardware:
     def qubit_errors(self, name: str, qubits: Sequence[str]) -> list[float]:
         """The same of many qubits, with a short cut for the parameters that are plainly listed or absent."""
         if name in ("reset", "start"):
-            is_alike = not self._is_listed[name] and not (name == "reset" and self._is_reset_measured)
+            is_derived = name == "reset" and (self._is_reset_measured or self._is_listed["start"])
+            is_alike = not self._is_listed[name] and not is_derived
             if qubits and is_alike:
                 return [self.qubit_error(name, qubits[0])] * len(qubits)
             return [self.qubit_error(name, qubit) for qubit in qubits]
@@ -119,14 +131,21 @@ class Hardware:
         for name, missing in lacking.items():
             what = f"{name.replace('_', '-')} error"
             value = f"{self._stand_ins[name]:.3g}"
+            # --set takes a gate's infidelity, as a table's column does.
+            to_pauli = {"one_qubit": ONE_QUBIT_PAULI, "two_qubit": TWO_QUBIT_PAULI}.get(name, 1.0)
+            flag = partial(set_flag, name.replace("_", "-"), f"{self._stand_ins[name] / to_pauli:.2g}")
             if missing and not self._is_listed[name]:
-                remedy = " (--reset-flip sets it)" if name == "reset" else ""
-                warnings.append(f"the calibration lists no {what}, so a typical {value} is assumed{remedy}")
+                warnings.append(
+                    f"the calibration lists no {what}, so a typical {value} is assumed; give yours as in "
+                    f"{flag()}"
+                )
             elif missing:
                 noun, rule = ("coupler", "worst") if name == "two_qubit" else ("qubit", "median")
+                is_unlisted_pair = name == "two_qubit" and not self._device.couplers
                 warnings.append(
-                    f"the {what} is missing on {counted(len(missing), noun)} ({listing(missing)}), "
-                    f"so the chip's {rule}, {value}, is assumed"
+                    f"the {what} is missing on {counted(len(missing), noun)} ({listing(missing)}), so the "
+                    f"chip's {rule}, {value}, is assumed; give yours as in "
+                    f"{flag(None if is_unlisted_pair else missing[0])}"
                 )
         return warnings
 

@@ -1,5 +1,6 @@
 """Gate and readout parameters, and how vendors' numbers become them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from chameleon_cli.support.errors import ChameleonError
@@ -71,7 +72,7 @@ class QubitErrors:
 
 @dataclass(frozen=True, kw_only=True)
 class Durations:
-    """The chip's median for each operation."""
+    """The length of each operation: the chip's medians, or one qubit's own lengths."""
 
     one_qubit_ns: float | None = optional()
     two_qubit_ns: float | None = optional()
@@ -87,6 +88,30 @@ class Durations:
     def wait_ns(self, with_reset: bool) -> float | None:
         """How long data qubits wait while the ancillas are measured and reset."""
         return self.readout_ns and self.readout_ns + (self.reset_ns or 0.0) * with_reset
+
+
+_KIND_OF_LABEL = {
+    **{gate: gate for gate in TWO_QUBIT_GATES},
+    **{"cnot": "cx", "cphase": "cz", "cphaseshift": "cz", "xy": "iswap"},
+}
+_OTHER_TWO_QUBIT_GATES = ("rzz", "zz", "xx", "yy", "rxx", "ms", "swap", "syc", "move")
+_GATES_THAT_MAKE_A_PULSE = ("sx", "v", "rx", "r", "prx")
+
+
+def kind_of_gate(label: str | None) -> str | None:
+    """Return which of TWO_QUBIT_GATES a file's label names; "other" for another gate; None for no gate.
+
+    >>> [kind_of_gate(label) for label in ("cnot", "ms", "two")]
+    ['cx', 'other', None]
+    """
+    return _KIND_OF_LABEL.get(label or "", "other" if label in _OTHER_TWO_QUBIT_GATES else None)
+
+
+def are_foreign(native_gates: Collection[str]) -> bool:
+    """Return whether a chip's native gates lack the pulse or the two-qubit gate that our programs need."""
+    has_two_qubit_gate = any(kind_of_gate(gate) in TWO_QUBIT_GATES for gate in native_gates)
+    has_pulse = any(gate in _GATES_THAT_MAKE_A_PULSE for gate in native_gates)
+    return bool(native_gates) and not (has_two_qubit_gate and has_pulse)
 
 
 def coupler_infidelity(fidelity: float | None) -> float | None:

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field
 
 from chameleon_cli.calibration.chip.columns import Column
+from chameleon_cli.calibration.chip.overrides import Override
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.spelling import clean, to_microseconds
 
@@ -14,6 +15,11 @@ VENDORS = ("google", "ibm", "iqm", "rigetti", "braket")
 USUAL_SEQUENCE = {"google": "xy4", "iqm": "xy8"}
 """Any other vendor's is xx."""
 
+PROGRAM_VERSION = 2
+"""The rules by which a new frame's program is timed and written. A frame keeps the version that it was
+compiled with. Version 1 opens with a reset, gives every qubit the median lengths, and ignores IQM's
+limits."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Controls:
@@ -22,10 +28,12 @@ class Controls:
     Attributes:
         decoupling: One of SEQUENCES. None for a frame from before release 0.4, whose program stays as it was.
         is_fast: Whether IBM's `measure_2` and `reset_2` are used in mid-circuit.
+        version: See PROGRAM_VERSION.
     """
 
     decoupling: str | None = None
     is_fast: bool = False
+    version: int = PROGRAM_VERSION
 
     @property
     def pulses(self) -> str:
@@ -43,7 +51,8 @@ class Settings:
         time_unit: The unit of times that the file gives without one.
         waits_for_reset: Whether the idle window includes the reset. The paper's does not.
         columns, recalled_columns: The values of --column. Those that a frame recalls need not be in this
-        file.
+            file.
+        overrides, recalled_overrides: The same for --set.
         former_ids: The qubits of the chip's earlier calibrations. --exclude may still name one that is gone.
     """
 
@@ -58,11 +67,15 @@ class Settings:
     waits_for_reset: bool = True
     columns: tuple[str, ...] = ()
     recalled_columns: tuple[str, ...] = ()
+    overrides: tuple[str, ...] = ()
+    recalled_overrides: tuple[str, ...] = ()
     former_ids: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         for text in (*self.columns, *self.recalled_columns):
             Column.parse(text)
+        for text in (*self.overrides, *self.recalled_overrides):
+            Override.parse(text)
         if self.idle_ns is not None:
             if not 0 < self.idle_ns < math.inf:
                 raise ChameleonError(f"--idle-ns {self.idle_ns:g} must be a positive number of nanoseconds")

@@ -4,18 +4,23 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from chameleon_cli.calibration.chip.columns import MARKS, column_flag
+from chameleon_cli.calibration.chip.columns import MARKS, Question, Unclear
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.readers.marks import Marks, could_mark, id_lists, names_the_dead
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.json_facts import Facts, Owner
 from chameleon_cli.calibration.tables.renaming import Renaming, figure_of
-from chameleon_cli.calibration.tables.table import Table
+from chameleon_cli.calibration.tables.table import UNIT_KEY, Table
 from chameleon_cli.support.errors import listing, quoted
+from chameleon_cli.support.qubits import split_coupler
 from chameleon_cli.support.spelling import words
 from chameleon_cli.support.text import printable
 
 _NAMING_KEYS = ("name", "dut_field")
+_OWNERLESS = (
+    'the couplers name no qubits; add each one\'s two ends, as in "qubits": [0, 1], or give one error for '
+    "them all with --set"
+)
 
 
 class Watched(dict[str, Any]):
@@ -68,10 +73,18 @@ def _unread(
         yield " ".join(path), value
 
 
+def _names_of_parts(snapshot: Snapshot) -> Facts:
+    """Return facts that hold no values, but that know the names of the chip's qubits and couplers."""
+    facts = Facts(None, [reading.id for reading in snapshot.readings], {})
+    for name, plain in snapshot.coupler_names.items():
+        facts.named_pairs[name] = split_coupler(plain, facts.ids) or ()
+    return facts
+
+
 def account_for_document(document: Watched, snapshot: Snapshot, renaming: Renaming, ours: set[str]) -> None:
     """For a vendor's JSON, once its reader has run. Keys in `ours` only repeat what was read."""
     ids = [reading.id for reading in snapshot.readings]
-    facts = Facts(None, ids, {})
+    facts = _names_of_parts(snapshot)
     unread: dict[str, set[str]] = {}
     for name, value in _unread(document, facts):
         if ours.isdisjoint(name.split(" ")):
@@ -79,13 +92,12 @@ def account_for_document(document: Watched, snapshot: Snapshot, renaming: Renami
             unread.setdefault(name, set()).add(str(value) if isinstance(value, bool | str) else "a number")
     marks = Marks(snapshot, renaming)
     lists = {
-        name: parts
-        for name, parts in id_lists(document, facts)
-        if name in unread
-        or (names_the_dead(name) and not ("learned" in ours and name.startswith("learned ")))
+        each.name: each
+        for each in id_lists(document, facts)
+        if each.name in unread or (names_the_dead(each.name) and not ours)
     }
-    for name, parts in lists.items():
-        marks.read_list(name, parts)
+    for each in lists.values():
+        marks.read_list(each)
     suspects = [
         name
         for name, cells in unread.items()
@@ -102,8 +114,11 @@ def account_for_document(document: Watched, snapshot: Snapshot, renaming: Renami
         if values:
             marks.read_field(name, values, name.partition(" ")[2])
         elif len(unread[name]) > 1 and not renaming.column_for(name, ["ignore"]):
-            marks.warn(name, "those parts to --exclude", is_doubt=True)
-    renaming.check_all_found(unread, "; a vendor's own figures are renamed only with --format lab")
+            marks.warn(name, None, is_doubt=True)
+    renaming.check_all_found(
+        unread,
+        lambda _: "a vendor's own figures are renamed only with --format lab; or give the figure with --set",
+    )
     snapshot.unused_fields = [printable(name) for name in unread if name not in snapshot.fields]
 
 
@@ -124,38 +139,71 @@ def account_for_table(
     fields = {renaming.original(name): values for name, values in fields.items() if values}
     snapshot.fields = {renaming.original(name): use for name, use in table.uses.items()}
     marks = Marks(snapshot, renaming)
-    lists = dict(id_lists(document, Facts(None, ids, {})))
-    for name, parts in lists.items():
-        marks.read_list(name, parts)
+    lists = {each.name: each for each in id_lists(document, _names_of_parts(snapshot))}
+    for each in lists.values():
+        marks.read_list(each)
     for name, values in fields.items():
         if name not in lists:
             marks.read_field(name, values)
     strays = [renaming.original(name) for name in table.strays]
     unused = [name for name in dict.fromkeys([*fields, *strays]) if name not in snapshot.fields]
     silenced = {name for name in unused if renaming.column_for(name, ["ignore"])} | renaming.ignored
-    renaming.check_all_found([*table.headers, *unused])
+    renaming.check_all_found(
+        [*table.headers, *snapshot.fields, *unused, *lists],
+        lambda name: (
+            _OWNERLESS if name in table.ownerless else "it has no such value for each qubit or coupler"
+        ),
+    )
     snapshot.unused_fields = unused
+    if warns:
+        open_fields = [name for name in unused if name not in silenced and name not in lists]
+        snapshot.notes += _about_unused_fields(
+            table, snapshot, {name: fields.get(name, {}) for name in open_fields}
+        )
+
+
+def _about_unused_fields(
+    table: Table, snapshot: Snapshot, unused: dict[str, dict[Owner, str]]
+) -> Iterator[str]:
+    """Yield warnings about the unused fields that may hold errors. `unused` has each one's value by part."""
     has_coupler_errors = "two-qubit error" in table.uses.values()
     wanted = {}
-    for name in (name for name in unused if name not in silenced and name not in lists):
-        if any(len(part) == 2 for part in fields.get(name, ())):
+    for name, values in unused.items():
+        if any(len(part) == 2 for part in values):
             if meanings.is_figure(words(name)) or not has_coupler_errors:
                 wanted[name] = "two-qubit"
         elif meanings.looks_wanted(words(name)):
-            wanted[name] = figure_of(name) or "FIGURE"
-    if wanted and warns:
-        name, figure = next(iter(wanted.items()))
-        snapshot.notes.append(
+            wanted[name] = figure_of(name) or ""
+    if ownerless := [name for name in wanted if name in table.ownerless]:
+        yield f"{listing(map(quoted, ownerless), 6)} cannot be used: {_OWNERLESS}"
+    if others := [name for name in wanted if name not in table.ownerless]:
+        text = (
             "these fields look like errors or couplers, but were not used: "
-            f"{listing(map(quoted, wanted), 6)}; "
-            f"say what one is, as in {column_flag(figure, name)}, or {column_flag('ignore', name)}"
+            f"{listing(map(quoted, others), 6)}; say what one is with --column"
         )
+        yield Unclear.of(text, Question(wanted[others[0]], (others[0],)), may_be_ignored=True)
+    has_errors = any(each.errors for each in snapshot.readings) or any((snapshot.couplers or {}).values())
+    numeric = [name for name, values in unused.items() if _holds_figures(name, set(values.values()))]
+    # A frequency is the usual third column of a table with no errors, and cannot be one.
+    if not has_errors and any(name not in wanted and "freq" not in words(name) for name in numeric):
+        yield (
+            "no gate or readout errors were found. These numeric fields were not used: "
+            f"{listing(map(quoted, numeric), 12)}; say what one is with --column"
+        )
+
+
+def _holds_figures(name: str, cells: set[str]) -> bool:
+    """Return whether a field's cells are all numbers, and not just a yes or no."""
+    are_numbers = all(
+        re.fullmatch(r"-?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)? ?%?", cell[:100]) for cell in cells
+    )
+    return bool(cells) and are_numbers and not could_mark(name, cells)
 
 
 def _is_repeat(table: Table, column: int) -> bool:
     """A nested key can appear under its own name and under its parent's too. A unit is part of its value."""
     name = table.headers[column]
-    return bool(re.fullmatch(r"(.* )?units?", table.names[column])) or any(
+    return bool(re.fullmatch(f"(.* )?units?|{UNIT_KEY}", table.names[column])) or any(
         name.endswith(f" {other}") and all(row.cells[at] == row.cells[column] for row in table.rows)
         for at, other in enumerate(table.headers)
     )

@@ -5,26 +5,43 @@ from functools import partial
 
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
-from chameleon_cli.calibration.tables.columns import coherence_snapshot
+from chameleon_cli.calibration.tables.columns import coherence_snapshot, read_durations
 from chameleon_cli.calibration.tables.gate_errors import read_errors
 from chameleon_cli.calibration.tables.table import Table, id_column
 from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, quoted
 
-_COUPLER_ERRORS = r"(cnot|cx|ecr|cz) error( rate)?"
 _COUPLER_LENGTHS = r"gate (length|time) ns"
-_OWN_COLUMNS = rf"{_COUPLER_ERRORS}|readout assignment error|.*(sx|u2|u3) error.*"
+_OWN_COLUMNS = (
+    r"prob meas[01] prep[01]|(pauli x|id|x sx|z axis rotation rz) error"
+    r"|single qubit (u[23]|pauli x) error( rate)?|cnot error rate|rzz error"
+)
+"""Headers that IBM's downloads have, and that a lab would not choose for its own table."""
+_OWN_COUPLER = r"(?i)(cx|ecr|cz)[0-9]+_[0-9]+ ?:"
 _ENTRY = re.compile(r"(?<![\w.])[a-z]{0,4}(?:([0-9]{1,9})[_-])?([0-9]{1,9})\s{0,9}:", re.IGNORECASE)
 
 
 def recognises(table: Table) -> bool:
-    """A lab's table may have the same columns, but names its qubits in its own way."""
-    if table.couplers or not table.columns(_OWN_COLUMNS):
+    """Return whether a table has IBM's own wording, and numbers its qubits as IBM does."""
+    if table.couplers or not _has_ibm_wording(table):
         return False
     column = id_column(table)
     return column is None or 2 * sum(
         bool(_number(row.cells[column]) or not row.cells[column]) for row in table.rows
     ) > len(table.rows)
+
+
+def _has_ibm_wording(table: Table) -> bool:
+    cells = [cell for row in table.rows[:5] for cell in row.cells]
+    has_two_ends = any(re.match("[0-9]+_[0-9]+ ?:", cell) for cell in cells)
+    return bool(
+        table.columns(_OWN_COLUMNS)
+        or any(re.match(_OWN_COUPLER, cell) for cell in cells)
+        or (
+            table.columns("readout assignment error")
+            and (has_two_ends or table.columns("(sqrt x )?sx error"))
+        )
+    )
 
 
 def read(table: Table, settings: Settings) -> Snapshot:
@@ -33,6 +50,7 @@ def read(table: Table, settings: Settings) -> Snapshot:
     if id_column(table) is None and len(ids) > 1:
         snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
     read_errors(table, snapshot, _entries)
+    read_durations(table, snapshot, settings)
     table.use(id_column(table), "qubit id")
     lengths_us = []
     for column in table.columns(_COUPLER_LENGTHS):

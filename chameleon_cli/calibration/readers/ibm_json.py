@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, QubitErrors
+from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, QubitErrors, kind_of_gate
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
@@ -33,7 +33,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     choose_t2(set(), settings.t2, snapshot)
     limits.check_qubits(len(fields.sequence(document.get("qubits"), '"qubits"')))
     gate_errors, fast_errors = _read_gates(document, snapshot)
-    lengths = []
+    lengths = {}
     stamps = []
     for index, parameters in enumerate(fields.sequence(document.get("qubits"), '"qubits"')):
         with located(f"qubit {index}"):
@@ -46,15 +46,16 @@ def read(document: Any, settings: Settings) -> Snapshot:
             errors = QubitErrors(
                 readout=_value(named, "readout_error"),
                 one_qubit=gate_errors.get(qubit),
+                start=_value(named, "init_error"),
                 fast_readout=fast_errors.get(qubit),
             )
             fault = NOT_OPERATIONAL if _is_off(named) else None
         snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, fault=fault, errors=errors))
-        lengths.append(length)
+        lengths[qubit] = length
         if length and not named["readout_length"].get("unit"):
             snapshot.unitless["readout"] = "readout_length"
         stamps += [(qubit, named.get(name, {}).get("date")) for name in ("t1", "t2", "readout_error")]
-    snapshot.set_duration("readout", lengths)
+    snapshot.set_qubit_lengths("readout", lengths)
     snapshot.set_dates(stamps, document.get("last_update_date"))
     return snapshot
 
@@ -65,9 +66,8 @@ def _read_gates(
     """Adds the couplers and the durations, and returns each qubit's one-qubit and `measure_2` error."""
     fast_readout = {}
     one_qubit = {}
-    lengths: dict[str, list[float | None]] = defaultdict(list)
-    gate_lengths = []
-    calibrated: dict[str, list[tuple[str, str]]] = {}
+    lengths: dict[str, dict[str, float | None]] = defaultdict(dict)
+    gate_lengths = defaultdict(list)
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
         with located(f"gates[{index}]"):
             qubits = [fields.qubit_id(qubit) for qubit in fields.sequence(gate.get("qubits"), '"qubits"')]
@@ -79,20 +79,18 @@ def _read_gates(
                 is_usable = name != _UNUSED_GATE and not _is_off(named) and error is not None and error < 1
                 snapshot.add_coupler(qubits[0], qubits[1], error if is_usable else None, name)
                 if is_usable:
-                    calibrated.setdefault(name, []).append((qubits[0], qubits[1]))
-                    gate_lengths.append((qubits[0], qubits[1], length))
-            elif name in ("reset", "reset 2"):
-                lengths["reset" if name == "reset" else "fast_reset"].append(length)
+                    gate_lengths[kind_of_gate(name)].append((qubits[0], qubits[1], length))
+            elif name in ("reset", "reset 2") and qubits:
+                lengths["reset" if name == "reset" else "fast_reset"][qubits[0]] = length
             elif name == "measure 2" and qubits:
                 fast_readout[qubits[0]] = error
-                lengths["fast_readout"].append(length)
+                lengths["fast_readout"][qubits[0]] = length
             elif name in ("sx", "u2") and qubits and error is not None:
                 one_qubit[qubits[0]] = ONE_QUBIT_PAULI * error
-                lengths["one_qubit"].append(length)
+                lengths["one_qubit"][qubits[0]] = length
     for operation, known in lengths.items():
-        snapshot.set_duration(operation, known)
-    snapshot.set_gate_lengths(gate_lengths)
-    snapshot.choose_gate(calibrated)
+        snapshot.set_qubit_lengths(operation, known)
+    snapshot.set_gate_lengths(gate_lengths[snapshot.choose_gate()])
     return one_qubit, fast_readout
 
 

@@ -1,6 +1,7 @@
 """IQM's quality-metric sets: observations named like `characterization.model.QB1.t1_time`."""
 
 import re
+from collections import defaultdict
 from typing import Any
 
 from chameleon_cli.calibration.chip.parameters import QubitErrors, coupler_infidelity
@@ -23,6 +24,8 @@ _FIELDS = {
     "gate": rf"metrics\.rb\.prx\..*\.{_QUBIT}{_FIDELITY}",
 }
 _TIMES = ("t1", "ramsey", "echo")
+_DURATION = rf"gates\.(prx|cz|measure|reset)\.[^.]+\.{_QUBIT}(?:__{_QUBIT})?\.duration"
+_OPERATIONS = {"prx": "one_qubit", "measure": "readout", "reset": "reset"}
 
 
 def _observations(document: Any) -> Any:
@@ -40,6 +43,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     snapshot = Snapshot()
     stamps = []
     qubits: dict[str, dict[str, float | None]] = {}
+    lengths: dict[str, dict[tuple[str, ...], float]] = defaultdict(dict)
     for entry in fields.records(_observations(document), '"observations"'):
         name = str(entry.get("dut_field"))[:200]
         with located(quoted(name, 100)):
@@ -48,16 +52,23 @@ def read(document: Any, settings: Settings) -> Snapshot:
                 is_gate = is_valid and re.fullmatch(rf"metrics\.irb\.cz\..*{_FIDELITY}", name)
                 fidelity = fields.number(entry.get("value"), "its value") if is_gate else None
                 snapshot.add_coupler(pair[1], pair[2], coupler_infidelity(fidelity))
+            if is_valid and (timed := re.fullmatch(_DURATION, name)):
+                # A gate may have several implementations. The file does not say which is played.
+                locus = tuple(filter(None, timed.groups()[1:]))
+                length = fields.microseconds(entry, "its value", "s") or 0.0
+                lengths[timed[1]][locus] = max(length, lengths[timed[1]].get(locus, 0.0))
             for kind, pattern in _FIELDS.items():
                 if match := re.fullmatch(pattern, name):
                     own = qubits.setdefault(match[1], {})
                     if is_valid:
                         is_time = kind in _TIMES
-                        own[kind] = (
+                        value = (
                             fields.microseconds(entry, kind, settings.time_unit or "s")
                             if is_time
                             else fields.number(entry.get("value"), kind)
                         )
+                        # A failed benchmark gives 0 or nothing, and must not replace a valid one.
+                        own[kind] = value if value and value > 0 else own.get(kind)
                         stamps.append((match[1], entry.get("created_timestamp")))
     limits.check_qubits(len(qubits))
     kind = (
@@ -68,5 +79,8 @@ def read(document: Any, settings: Settings) -> Snapshot:
         own = qubits[qubit]
         errors = QubitErrors.from_fidelities(own.get("readout") or own.get("other readout"), own.get("gate"))
         snapshot.readings.append(Reading(id=qubit, t1_us=own.get("t1"), t2_us=own.get(kind), errors=errors))
+    for gate, operation in _OPERATIONS.items():
+        snapshot.set_qubit_lengths(operation, {locus[0]: length for locus, length in lengths[gate].items()})
+    snapshot.set_gate_lengths((ends[0], ends[-1], length) for ends, length in lengths["cz"].items())
     snapshot.set_dates(stamps, document.get("created_timestamp") if isinstance(document, dict) else None)
     return snapshot

@@ -2,7 +2,7 @@
 
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
-from chameleon_cli.calibration.tables.columns import coherence_snapshot, qubit_ids
+from chameleon_cli.calibration.tables.columns import coherence_snapshot, qubit_ids, read_durations
 from chameleon_cli.calibration.tables.gate_errors import read_errors
 from chameleon_cli.calibration.tables.table import Table
 
@@ -14,4 +14,5 @@ def recognises(table: Table) -> bool:
 def read(table: Table, settings: Settings) -> Snapshot:
     snapshot = coherence_snapshot(table, qubit_ids(table), settings)
     read_errors(table, snapshot)
+    read_durations(table, snapshot, settings)
     return snapshot

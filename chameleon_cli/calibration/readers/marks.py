@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from chameleon_cli.calibration.chip.columns import MARKS, column_flag
+from chameleon_cli.calibration.chip.columns import MARKS, Question, Unclear, UnclearError
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.json_facts import Facts, Owner
 from chameleon_cli.calibration.tables.renaming import Renaming
 from chameleon_cli.calibration.tables.table import ID_COLUMN
-from chameleon_cli.support.errors import ChameleonError, quoted
+from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.spelling import is_blank, parse_flag, words
@@ -55,20 +55,40 @@ def could_mark(name: str, cells: set[str]) -> bool:
     return any(re.search(rf"\b({_DEAD})\b", text) or re.fullmatch(_WORKING, text) for text in texts)
 
 
-def id_lists(value: Any, facts: Facts, path: tuple[str, ...] = ()) -> Iterator[tuple[str, list[Owner]]]:
-    """The lists of qubits or couplers that a document gives for the whole chip, with their names."""
+class IdList(NamedTuple):
+    """A list of qubits or couplers: its name, the parts that it names, and its items that name no part."""
+
+    name: str
+    parts: list[Owner]
+    unknown: list[str]
+
+
+def id_lists(value: Any, facts: Facts, path: tuple[str, ...] = ()) -> Iterator[IdList]:
+    """Yield the lists of qubits or couplers that a document gives for the whole chip."""
     name = " ".join(path)
-    is_text = isinstance(value, str | int) and path and re.fullmatch(_DEAD, _gist(path[-1]))
+    lists_the_dead = bool(path and re.fullmatch(_DEAD, _gist(path[-1]) or _gist(name)))
+    if isinstance(value, dict) and value and all(item is None for item in dict.values(value)):
+        value = list(value)  # YAML writes a set as a mapping with no values.
     if isinstance(value, dict):
         for key, item in value.items():
             yield from id_lists(item, facts, (*path, key)) if not facts.part(key) else ()
-    elif isinstance(value, list) or is_text:
+    elif isinstance(value, list) or (lists_the_dead and type(value) in (str, int)):
         items = value if isinstance(value, list) else comma_list(str(value))
-        parts = [part for item in items if (part := facts.part(item))]
-        # A list of the dead may also name parts that the file has left out.
+        find = (
+            facts.coupler
+            if path and meanings.names_couplers(words(name)) and facts.named_pairs
+            else facts.part
+        )
+        found = [find(item) or facts.part(item) for item in items]
+        parts = list(filter(None, found))
+        unknown = [
+            str(item)
+            for item, part in zip(items, found, strict=True)
+            if lists_the_dead and not part and not isinstance(item, dict) and not is_blank(str(item))
+        ]
         is_pair = len(parts) == 2 and len(parts[0]) == 1 and meanings.names_couplers(words(name))
-        if parts and (names_the_dead(name) or (len(set(parts)) == len(items) and not is_pair)):
-            yield name, parts
+        if unknown or (parts and (names_the_dead(name) or (len(set(parts)) == len(items) and not is_pair))):
+            yield IdList(name, parts, unknown)
 
 
 class Marks:
@@ -92,36 +112,48 @@ class Marks:
         if unclear := sorted(cell for cell in cells if is_dead[cell] is None):
             rarest = min(unclear, key=list(values.values()).count)
             if told:
-                raise ChameleonError(
-                    f"{quoted(name)} has {quoted(rarest)}, which is neither yes nor "
-                    "no; name the value, as in " + column_flag(told.figure, name, rarest[:40])
+                raise UnclearError(
+                    f"{quoted(name)} has {quoted(rarest)}, which is neither yes nor no; name the value",
+                    Question("dead", (name,), rarest[:40]),
                 )
-            self.warn(name, column_flag("dead", name, rarest[:40]), is_doubt=len(cells) > 1 or bool(kind))
+            self.warn(name, Question("dead", (name,), rarest[:40]), is_doubt=len(cells) > 1 or bool(kind))
         else:
             self._snapshot.fields[name] = "dead parts"
 
-    def read_list(self, name: str, parts: list[Owner]) -> None:
+    def read_list(self, listed: IdList) -> None:
+        """Obey a list of dead or of working parts, or warn that it may be one."""
+        name, parts, unknown = listed
         told = self._renaming.column_for(name, (*MARKS, "ignore"))
+        if unknown and not (told and told.figure == "ignore"):
+            self._snapshot.notes.append(
+                Doubt(
+                    f"{quoted(name)} names {listing(map(quoted, unknown), 6)}, which the file does not have "
+                    "as a qubit or a coupler; if a dead part goes by another name here, leave it out with "
+                    "--exclude"
+                )
+            )
+        if not parts:
+            return
         kind = (
             told.figure
             if told
             else "dead" * bool(re.fullmatch(_DEAD, _gist(name.split(" ")[-1]) or _gist(name)))
         )
         every = [(qubit,) for qubit in self._readings] if len(parts[0]) == 1 else self._couplers()
-        listed = set(map(frozenset, parts))
-        others = [part for part in every if frozenset(part) not in listed]
+        named = set(map(frozenset, parts))
+        others = [part for part in every if frozenset(part) not in named]
         if kind in MARKS:
             self._kill(name, parts if kind == "dead" else others)
             self._snapshot.fields[name] = "dead parts"
         elif not told and (others or names_the_dead(name)):
-            self.warn(name, f"{column_flag('dead', name)} or {column_flag('working', name)}", is_doubt=True)
+            self.warn(name, Question("dead", (name,)), is_doubt=True)
 
-    def warn(self, name: str, flags: str, *, is_doubt: bool) -> None:
-        text = (
-            f"{quoted(name)} could mark parts as dead, but was not obeyed; if it does, pass {flags}, "
-            f"and otherwise {column_flag('ignore', name)}"
-        )
-        self._snapshot.notes.append(Doubt(text) if is_doubt else text)
+    def warn(self, name: str, question: Question | None, *, is_doubt: bool) -> None:
+        """Warn that a field was not obeyed. `question` is None if no --column could make it obeyed."""
+        text = f"{quoted(name)} could mark parts as dead, but was not obeyed"
+        text += "; if it does, pass those parts to --exclude" * (question is None)
+        question = question or Question("", (name,))
+        self._snapshot.notes.append(Unclear.of(text, question, is_doubt=is_doubt, may_be_ignored=True))
 
     def _couplers(self) -> list[Owner]:
         return [tuple(sorted(pair)) for pair in self._snapshot.couplers or ()]

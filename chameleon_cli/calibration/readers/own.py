@@ -72,6 +72,8 @@ def chip_document(device: Device) -> dict[str, Any]:
         "reset_kind": device.resets,
         "reset_flip": device.settings.reset_flip,
         "vendor": device.vendor,
+        **({"serial_resets": device.serial_resets} if device.serial_resets else {}),
+        **({"foreign_gates": list(device.foreign_gates)} if device.foreign_gates else {}),
         **device.learned.to_document(),
         **({"numbers": dict(device.numbers)} if device.numbers else {}),
         "qubits": [_usable_qubit(device, qubit) for qubit in device.rates],
@@ -98,7 +100,9 @@ def _usable_qubit(device: Device, qubit: str) -> dict[str, Any]:
 def _particulars(device: Device, qubit: str) -> dict[str, Any]:
     place = dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False))
     listed = record_to_document(device.errors.get(qubit, QubitErrors()))
-    return place | {ERROR_KEYS[name]: value for name, value in listed.items()}
+    own = device.own_durations.get(qubit)
+    lengths = {"durations": record_to_document(own)} if own else {}
+    return place | lengths | {ERROR_KEYS[name]: value for name, value in listed.items()}
 
 
 def _coupler(device: Device, pair: frozenset[str]) -> dict[str, Any]:
@@ -131,9 +135,8 @@ def read(document: Any, settings: Settings) -> Snapshot:
             f"calibration format version {quoted(document.get('version'))} is unknown to this "
             "release; upgrade Chameleon"
         )
-    lengths = fields.nested(document, "durations")
     snapshot = Snapshot(
-        durations=Durations(**{name: fields.number(lengths.get(name), name) for name in vars(Durations())}),
+        durations=_durations(document),
         two_qubit_gate=_choice(document, "two_qubit_gate", (*TWO_QUBIT_GATES, UNUSABLE_GATE)),
         pulse_gate=_choice(document, "pulse_gate", PULSE_GATES),
         reset_kind=_choice(document, "reset_kind", RESET_KINDS, _older_reset_kind(document)),
@@ -148,6 +151,8 @@ def read(document: Any, settings: Settings) -> Snapshot:
         for record in records:
             with located(f"qubit {quoted(record.get('id'))}"):
                 snapshot.readings.append(_reading(record, is_excluded=key == "excluded"))
+                if "durations" in record:
+                    snapshot.own_durations[snapshot.readings[-1].id] = _durations(record)
             snapshot.gate_noise |= "without_gate_noise" in record
     ids = {reading.id for reading in snapshot.readings}
     for record in fields.records(document.get("coupler_errors"), '"coupler_errors"'):
@@ -158,12 +163,28 @@ def read(document: Any, settings: Settings) -> Snapshot:
     snapshot.carried = {
         "vendor_name": _choice(document, "vendor", VENDORS) if document.get("vendor") else None,
         "learned": learned,
+        "serial_resets": _count(document, "serial_resets"),
+        "foreign_gates": tuple(
+            printable(str(gate)) for gate in fields.sequence(document.get("foreign_gates"), '"foreign_gates"')
+        ),
         "numbers": numbers_from(document.get("numbers", {}), ids),
     }
     snapshot.excluded_couplers = [
         str(name) for name in fields.sequence(document.get("excluded_couplers"), '"excluded_couplers"')
     ]
     return snapshot
+
+
+def _durations(record: dict[str, Any]) -> Durations:
+    lengths = fields.nested(record, "durations")
+    return Durations(**{name: fields.number(lengths.get(name), name) for name in vars(Durations())})
+
+
+def _count(document: dict[str, Any], key: str) -> int | None:
+    count = fields.number(document.get(key), f'"{key}"')
+    if count is not None and not (count >= 1 and count.is_integer()):
+        raise ChameleonError(f'"{key}" must be a whole number, 1 or more; correct it')
+    return None if count is None else int(count)
 
 
 def _choice(document: dict[str, Any], key: str, choices: tuple[str, ...], usual: str | None = None) -> str:

@@ -8,6 +8,7 @@ from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
 from chameleon_cli.support.errors import located, quoted
+from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.text import finite_number
 
 _T2_KEYS = {"echo": "T2echo", "ramsey": "T2ramsey"}
@@ -65,12 +66,15 @@ def read(document: Any, settings: Settings) -> Snapshot:
                 fields.time_in(settings.time_unit or "s", own.get(key), key) for key in ("T1", t2_key)
             )
         snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, errors=_errors(own)))
-    lengths = (_at(own, "resonator", "operations", "readout", "length") for own in qubits.values())
-    snapshot.set_duration("readout", (length and length / 1000 for length in lengths))
+    lengths = {
+        qubit: _at(own, "resonator", "operations", "readout", "length") for qubit, own in qubits.items()
+    }
+    snapshot.set_qubit_lengths("readout", {qubit: ns and ns / 1000 for qubit, ns in lengths.items()})
     for name in (pairs := fields.nested(document, "qubit_pairs")):
         with located(f"pair {quoted(name)}"):
             pair = fields.nested(pairs, name)
             a, b = (re.sub(r".*/", "", str(pair.get(f"qubit_{end}"))[:200]) for end in ("control", "target"))
             if a in qubits and b in qubits:
                 snapshot.add_coupler(a, b, coupler_infidelity(_gate_fidelity(pair)), "cz")
+                snapshot.coupler_names[name] = coupler_name(a, b)
     return snapshot

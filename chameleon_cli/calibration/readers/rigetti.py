@@ -1,6 +1,6 @@
 """Rigetti's instruction set architecture, from Quantum Cloud Services. Its times are in seconds."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from chameleon_cli.calibration.chip.parameters import QubitErrors, coupler_infidelity
@@ -10,8 +10,7 @@ from chameleon_cli.calibration.readers import fields
 from chameleon_cli.support import limits
 from chameleon_cli.support.qubits import natural_order
 
-_GATES = {"fCZ": "cz", "fCPHASE": "cz", "fISWAP": "iswap", "fXY": "iswap"}
-"""In order of preference: the first that the chip has is the one whose errors count."""
+_GATES = {"fCZ": "cz", "fCPHASE": "cphase", "fISWAP": "iswap", "fXY": "xy"}
 
 
 def recognises(document: Any) -> bool:
@@ -31,14 +30,15 @@ def _characteristics(document: dict[str, Any]) -> Iterator[tuple[str, tuple[str,
                     yield f"{entry.get('name')}{suffix}", _nodes(entry) or _nodes(site), entry
 
 
-def read(document: Any, settings: Settings) -> Snapshot:
+def read(document: Any, settings: Settings, native_gates: Collection[str] = ()) -> Snapshot:
     snapshot = Snapshot()
     architecture = fields.nested(document, "architecture")
     choose_t2({"ramsey"}, settings.t2, snapshot)
     values: dict[tuple[str, ...], dict[str, float | None]] = {}
     stamps = []
     for name, nodes, entry in _characteristics(fields.nested(document)):
-        values.setdefault(nodes, {})[name] = fields.number(entry.get("value"), name)
+        own = values.setdefault(nodes, {})
+        own[name] = fields.number(entry.get("value"), name) or own.get(name)
         stamps += [(nodes[0], entry.get("timestamp"))] if len(nodes) == 1 else []
     snapshot.set_dates(stamps)
     ids = {
@@ -54,11 +54,8 @@ def read(document: Any, settings: Settings) -> Snapshot:
             own.get("fRO"), own.get("fRB together") or own.get("fRB"), own.get("fAR")
         )
         snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, errors=errors))
-    figure = next((name for name in _GATES if any(own.get(name) for own in values.values())), "fCZ")
-    snapshot.two_qubit_gate = _GATES[figure]
     for ends in [*map(_nodes, fields.records(architecture.get("edges"), '"edges"')), *values]:
-        if len(ends) == 2:
-            snapshot.add_coupler(
-                ends[0], ends[1], coupler_infidelity(values.get(ends, {}).get(figure)), figure
-            )
+        for figure, gate in _GATES.items() if len(ends) == 2 else ():
+            snapshot.add_coupler(ends[0], ends[1], coupler_infidelity(values.get(ends, {}).get(figure)), gate)
+    snapshot.choose_gate(native_gates)
     return snapshot

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 
-from chameleon_cli.calibration.chip.columns import column_flag, flags_for_times
+from chameleon_cli.calibration.chip.columns import Question, Unclear, UnclearError
 from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
@@ -114,15 +114,15 @@ def _reader(
 ) -> Callable[[Row], float | None]:
     """Reads a time column in microseconds. The unit is after each value, in the header, or the usual one."""
     if len(found) != 1:
-        raise ChameleonError(
+        raise UnclearError(
             f"{'several columns give' if found else 'no column gives'} {label}; there must be one, headed "
-            f'like "{label} (us)" with the unit s, ms, us or ns, or else pass '
-            f"{flags_for_times(table.headers)}"
+            f'like "{label} (us)" with the unit s, ms, us or ns',
+            Question("t1 and t2", table.headers),
         )
     column = found[0]
     table.use(column, label)
     header = re.fullmatch(stem + _UNIT, table.names[column])
-    column_unit = (header and header[1]) or usual_unit
+    column_unit = (header and header[1]) or table.time_unit or usual_unit
 
     def parse(cell: str) -> float | None:
         if column_unit == "us" and spelling.is_plain_number(cell):
@@ -132,9 +132,9 @@ def _reader(
         text, own_unit = _number_and_unit(cell)
         unit = own_unit or column_unit
         if not unit:
-            raise ChameleonError(
-                f'the unit is missing; pass --time-unit s, ms, us or ns, or name it as in "{label} (us)"'
-                f" or with {column_flag(label.lower(), table.headers[column], 'us')}"
+            raise UnclearError(
+                f'the unit is missing; name it in the header, as in "{label} (us)", or with --time-unit',
+                Question("time unit"),
             )
         return spelling.to_microseconds(spelling.parse_number(text, table.mark), unit)
 
@@ -163,7 +163,7 @@ def _t2_reader(table: Table, settings: Settings, snapshot: Snapshot) -> Callable
 
 
 def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snapshot:
-    """T1 and T2, and whatever else the table has."""
+    """Return each qubit's T1, T2 and position, and whether it is operational."""
     snapshot = Snapshot()
     t1_of = _reader(table, _time_columns(table, "t ?1"), "t ?1", "T1", settings.time_unit)
     t2_of = _t2_reader(table, settings, snapshot)
@@ -175,31 +175,40 @@ def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snap
         snapshot.readings.append(
             Reading(id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, fault=fault)
         )
-    read_durations(table, snapshot, settings)
     return snapshot
 
 
 def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None:
+    """Add the table's durations to `snapshot`. Its two-qubit gate must have been chosen by now."""
+    usual_unit = table.time_unit or settings.time_unit
+
+    def is_played(name: str) -> bool:
+        return meanings.gate_in(name) in (None, snapshot.two_qubit_gate)
+
     for operation, stem in _DURATIONS.items():
         label = f"{operation.replace('_', '-')} length"
-        found = _time_columns(table, stem)
+        found = [at for at in _time_columns(table, stem) if is_played(table.names[at])]
         if len(found) > 1:
             raise ChameleonError(f"several columns give the {label}; keep one, or name it with --column")
         found = found or [
-            at for at, name in enumerate(table.names) if meanings.duration_kind(name) == operation
+            at
+            for at, name in enumerate(table.names)
+            if meanings.duration_kind(name) == operation and is_played(name)
         ]
         if not found:
             continue
         cells = [row.cells[found[0]] for row in table.rows]
         if lengths := _durations_in(
-            table.headers[found[0]], cells, table.mark, operation, snapshot, settings
+            table.headers[found[0]], cells, table.mark, operation, snapshot, usual_unit
         ):
             table.use(found[0], label)
-            snapshot.set_duration(operation, lengths)
-    for name in dict.fromkeys(name for coupler in table.couplers for name in coupler.fields):
-        if meanings.is_duration(spelling.words(name)):
+            ids = (reading.id for reading in snapshot.readings)
+            snapshot.set_qubit_lengths(operation, dict(zip(ids, lengths, strict=True)))
+    names = dict.fromkeys(name for coupler in table.couplers for name in coupler.fields)
+    for name in sorted(names, key=lambda name: meanings.gate_in(spelling.words(name)) is None):
+        if meanings.is_duration(spelling.words(name)) and is_played(spelling.words(name)):
             cells = [coupler.fields.get(name, "") for coupler in table.couplers]
-            if lengths := _durations_in(name, cells, ".", "two_qubit", snapshot, settings):
+            if lengths := _durations_in(name, cells, ".", "two_qubit", snapshot, usual_unit):
                 table.uses[name] = "two-qubit length"
                 snapshot.set_gate_lengths(
                     (c.a, c.b, length) for c, length in zip(table.couplers, lengths, strict=True)
@@ -208,23 +217,26 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
 
 
 def _durations_in(
-    header: str, cells: list[str], mark: str | None, operation: str, snapshot: Snapshot, settings: Settings
+    header: str,
+    cells: list[str],
+    mark: str | None,
+    operation: str,
+    snapshot: Snapshot,
+    usual_unit: str | None,
 ) -> list[float | None]:
     """In microseconds. With no unit anywhere they are left out, with a note, and nothing is guessed."""
     named = next(filter(spelling.is_unit, spelling.words(header).split()[::-1]), None)
     lengths: dict[str, float | None] = {}
     for cell in dict.fromkeys(cells):  # most chips repeat one length
         text, own_unit = _number_and_unit(cell)
-        unit = own_unit or named or settings.time_unit
+        unit = own_unit or named or usual_unit
         if spelling.is_blank(cell):
             lengths[cell] = None
         elif ":" in cell:
             return []
         elif unit is None:
-            snapshot.notes.append(
-                f'{quoted(header)} has no unit, so it was not used; name it as in "{header} (ns)", or pass '
-                + column_flag(f"{operation.replace('_', '-')}-length", header, "ns")
-            )
+            question = Question(f"{operation.replace('_', '-')}-length", (header,))
+            snapshot.notes.append(Unclear.of(f"{quoted(header)} has no unit, so it was not used", question))
             return []
         else:
             with located(f"column {quoted(header)}"):

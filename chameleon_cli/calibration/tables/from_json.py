@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from chameleon_cli.calibration.chip.columns import flags_for_times
+from chameleon_cli.calibration.chip.columns import Question, UnclearError
 from chameleon_cli.calibration.chip.dates import parse_time
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.json_facts import Facts, quantity_text
 from chameleon_cli.calibration.tables.table import (
     ID_COLUMN,
+    UNIT_KEY,
     Coupler,
     Row,
     Table,
@@ -21,13 +22,14 @@ from chameleon_cli.calibration.tables.table import (
 )
 from chameleon_cli.support import limits, spelling
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
+from chameleon_cli.support.qubits import coupler_name
 
 _TIME_KEY = r"t ?[12]( ?[a-z].*)?"
 _ID_LIST = r"qubits?( (used|ids?|list|names?))?|ids|targets|pairs|edges|couplers"
 _VALUE_LIST = r"values?|(param|value) list|data|params"
 _COUNT_KEY = r"((n|num|number)( of)? ?)?(qubits|ions)|qubit count"
+_GENERAL_SECTION = r"meta ?(data)?|info|header|general|about|settings|config(uration)?"
 _NOT_MEASURED = r"\b(target|max|maximum|min|minimum|limit|best|worst|goal|required)\b"
-_UNIT_KEY = r"(time )?units?"
 
 
 @dataclass(frozen=True)
@@ -45,25 +47,48 @@ def table_from_json(document: Any, is_named: Callable[[str], bool]) -> Table:
     found = _largest_group(list(_records(document, (), ())))
     if not found:
         keys = f"; its keys are {listing(map(quoted, document), 5)}" if isinstance(document, dict) else ""
-        raise ChameleonError(
+        raise UnclearError(
             "this JSON is in no vendor's format, and has no qubit records with T1 and T2 or px, "
             f"py and pz{keys}. "
-            'Give records like {"qubit": 0, "T1_us": 70, "T2_us": 50}, or name the keys with '
-            + flags_for_times(_keys(document))
+            'Give records like {"qubit": 0, "T1_us": 70, "T2_us": 50}, or name the keys with --column',
+            Question("t1 and t2", tuple(dict.fromkeys(_keys(document)))),
         )
     varying = [
         depth
         for depth, steps in enumerate(zip(*(each.path for each in found), strict=True))
         if len(set(steps)) > 1
     ]
-    records = [_row(each, varying[-1] if varying else len(each.path) - 1) for each in found]
+    # Thousands of records may have one parent, so what each parent shares is found once.
+    parents = {id(parent): parent for each in found for parent in each.parents}
+    shared = {key: _shared(parent) for key, parent in parents.items()}
+    records = [_row(each, varying[-1] if varying else len(each.path) - 1, shared) for each in found]
     if len(records) == 1 and (count := _qubit_count(found[0])):
         # An ion trap gives one T1 and T2 for all its qubits.
         own = {
             key: cell for key, cell in records[0].items() if not re.fullmatch(ID_COLUMN, spelling.words(key))
         }
         records = [{"qubit": str(number), **own} for number in range(count)]
-    return _with_other_facts(_table_of(records), records, document, is_named)
+    table = _with_other_facts(_table_of(records), records, document, is_named)
+    return replace(table, title=f"units {_stated_time_unit(document)}")
+
+
+def _stated_time_unit(document: Any) -> str | None:
+    """Return the unit that a document states for all its times: at its top, or in its metadata."""
+    if not isinstance(document, dict):
+        return None
+    sections = [
+        (spelling.words(key), section) for key, section in document.items() if isinstance(section, dict)
+    ]
+    stated = [
+        item
+        for name, section in (("", document), *sections)
+        for key, item in section.items()
+        if re.fullmatch(UNIT_KEY, spelling.words(f"{name} {key}"))
+        or (re.fullmatch(_GENERAL_SECTION, name) and re.fullmatch(UNIT_KEY, spelling.words(key)))
+    ]
+    return next(
+        (item for item in stated if isinstance(item, str) and spelling.is_unit(spelling.words(item))), None
+    )
 
 
 def _keys(value: Any) -> Iterator[str]:
@@ -157,6 +182,8 @@ def _with_other_facts(
     for name, text in of_chip.items():
         words = spelling.words(name)
         is_for_all = meanings.error_kind(words) not in (*listed, None)
+        if name in walked.ownerless:
+            continue
         if is_named(name) or (is_for_all and text[:1].isdigit() and not re.search(_NOT_MEASURED, words)):
             shared[name] = text
             notes.append(f"{quoted(name)} is given for the whole chip, so it applies to every qubit")
@@ -180,7 +207,14 @@ def _with_other_facts(
         Coupler(a=owner[0], b=owner[1], fields=own) for owner, own in facts.items() if len(owner) == 2
     )
     strays = tuple(name for name in of_chip if name not in shared and is_new(name))
-    return replace(_table_of(records), couplers=couplers, strays=strays, notes=tuple(notes))
+    return replace(
+        _table_of(records),
+        couplers=couplers,
+        coupler_names={name: coupler_name(*pair) for name, pair in walked.named_pairs.items()},
+        strays=strays,
+        ownerless=tuple(walked.ownerless),
+        notes=tuple(notes),
+    )
 
 
 def _adds_nothing(name: str, ending: str) -> bool:
@@ -227,10 +261,8 @@ def _as_records(value: Any) -> Any:
     if all(isinstance(item, dict) and "value" not in item and "mean" not in item for item in data):
         columns = {key: item for key, item in value.items() if isinstance(item, dict)}
         labels = dict.fromkeys(label for item in data for label in item)
-        return {
-            label: _shared(value) | {key: item.get(label) for key, item in columns.items()}
-            for label in labels
-        }
+        shared = _shared(value)
+        return {label: shared | {key: item.get(label) for key, item in columns.items()} for label in labels}
     return (
         _from_lists(value)
         if all(isinstance(item, list) for item in data) and _is_columns(value, data)
@@ -248,9 +280,8 @@ def _from_lists(value: dict[str, Any]) -> list[dict[str, Any]]:
     columns = {key: item for key, item in value.items() if isinstance(item, list)}
     if len(set(map(len, columns.values()))) != 1:
         raise ChameleonError("the JSON columns must be lists of one length; give a value for each qubit")
-    return [
-        _shared(value) | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-    ]
+    shared = _shared(value)
+    return [shared | dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _shared(parent: Any) -> dict[str, Any]:
@@ -260,7 +291,7 @@ def _shared(parent: Any) -> dict[str, Any]:
         key: item
         for key, item in items
         if isinstance(item, str | int | float)
-        and re.fullmatch(f"{meanings.DATE}|{_UNIT_KEY}", spelling.words(key))
+        and re.fullmatch(f"{meanings.DATE}|{UNIT_KEY}", spelling.words(key))
     }
 
 
@@ -275,14 +306,14 @@ def _largest_group(found: list[_Found]) -> list[_Found]:
     return max(groups.values(), key=lambda group: (len(group), len(group[0].path)), default=[])
 
 
-def _row(found: _Found, depth: int) -> dict[str, str]:
-    """The qubit's own object starts at `depth`, where the records' paths part."""
+def _row(found: _Found, depth: int, shared: dict[int, dict[str, Any]]) -> dict[str, str]:
+    """Return a qubit's cells. Its own object starts at `depth`. `shared` has what each parent passes down."""
     inherited: dict[str, Any] = {}
     for parent in found.parents:
-        inherited |= _shared(parent)
+        inherited |= shared[id(parent)]
     owner = found.parents[depth + 1] if depth + 1 < len(found.parents) else {}
     fields = inherited | (_flattened(owner) if isinstance(owner, dict) else {}) | _flattened(found.record)
-    unit = next((item for key, item in fields.items() if re.fullmatch(_UNIT_KEY, spelling.words(key))), "")
+    unit = next((item for key, item in fields.items() if re.fullmatch(UNIT_KEY, spelling.words(key))), "")
     row = {key: _cell(key, item, unit) for key, item in fields.items()}
     if found.path and not any(re.fullmatch(ID_COLUMN, spelling.words(key)) for key in row):
         row["qubit"] = str(found.path[depth])

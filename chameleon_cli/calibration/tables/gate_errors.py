@@ -5,16 +5,16 @@ import statistics
 from collections.abc import Callable, Collection
 from functools import partial
 
-from chameleon_cli.calibration.chip.columns import column_flag
+from chameleon_cli.calibration.chip.columns import Question, Unclear, UnclearError
 from chameleon_cli.calibration.chip.parameters import (
     ONE_QUBIT_PAULI,
-    TWO_QUBIT_GATES,
     TWO_QUBIT_PAULI,
     QubitErrors,
     coupler_infidelity,
 )
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables.renaming import figure_of
 from chameleon_cli.calibration.tables.table import Coupler, Row, Table
 from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
@@ -41,26 +41,36 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
         (readout or flips, "readout error"),
         (one_qubit, "one-qubit error"),
         (reset, "reset error"),
-        (two_qubit, "two-qubit error"),
     ):
         for column in columns:
             table.use(column, purpose)
-        if len(columns) > 1 and columns not in (flips, two_qubit):
+        if len(columns) > 1 and columns != flips:
             names = listing(quoted(table.headers[column]) for column in columns)
             snapshot.notes.append(f"{names} each give the {purpose}; the worse was taken")
     if one_qubit and table.names[one_qubit[0]].rstrip(" %") == "fidelity":
-        snapshot.notes.append(
-            f"{quoted(table.headers[one_qubit[0]])} does not say of what; it was "
-            "taken as a one-qubit gate's; "
-            f"if it is not, pass {column_flag('readout', table.headers[one_qubit[0]])} or the like"
-        )
+        header = table.headers[one_qubit[0]]
+        text = f"{quoted(header)} does not say of what; it was taken as a one-qubit gate's, not a readout's"
+        snapshot.notes.append(Unclear.of(text, Question("readout", (header,))))
     entries = entries or partial(_named_entries, ids={reading.id for reading in snapshot.readings})
-    calibrated: dict[str, list[tuple[str, str]]] = {}
+    kinds = {column: meanings.gate_in(table.names[column]) for column in two_qubit}
     for column in two_qubit:
-        _add_cell_couplers(table, column, snapshot, entries, calibrated)
+        _add_cell_couplers(table, column, snapshot, entries)
+    listed = _add_listed_couplers(table, snapshot)
+    on_qubits = [
+        kind
+        for column, kind in kinds.items()
+        if kind
+        and any(":" not in (cell := row.cells[column]) and not spelling.is_blank(cell) for row in table.rows)
+    ]
+    played = snapshot.choose_gate(on_qubits=on_qubits)
+    for name, kind in (*((table.headers[at], kind) for at, kind in kinds.items()), *listed.items()):
+        table.uses[name] = (
+            "two-qubit error" if kind in (played, None) else "error of a gate that is not played"
+        )
+    charged = sorted((at for at in two_qubit if kinds[at] in (played, None)), key=lambda at: not kinds[at])
     for reading, row in zip(snapshot.readings, table.rows, strict=True):
         # A bare figure stands for all of the qubit's couplers.
-        bare = [_figure(table, row, at, TWO_QUBIT_PAULI) for at in two_qubit if ":" not in row.cells[at]]
+        bare = [_figure(table, row, at, TWO_QUBIT_PAULI) for at in charged if ":" not in row.cells[at]]
         both = [flip for column in flips if (flip := _figure(table, row, column)) is not None]
         reading.errors = QubitErrors(
             readout=sum(both) / 2 if len(both) == 2 else _worst(table, row, readout),
@@ -68,8 +78,8 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
             reset=_worst(table, row, reset),
             two_qubit=next((error for error in bare if error is not None), None) if bare else None,
         )
-    _add_listed_couplers(table, snapshot, calibrated)
-    snapshot.choose_gate(calibrated)
+    if not listed:
+        _share_out_qubit_errors(table, snapshot)
 
 
 def _add_cell_couplers(
@@ -77,11 +87,10 @@ def _add_cell_couplers(
     column: int,
     snapshot: Snapshot,
     entries: Callable[..., Entries],
-    calibrated: dict[str, list[tuple[str, str]]],
 ) -> None:
     """Those that a column lists in each qubit's own cell."""
     name = table.names[column]
-    gate = name.split()[0].replace("cnot", "cx")
+    gate = meanings.gate_in(name) or "unnamed"
     whole = 100 if name.endswith("%") else 1
     to_pauli = TWO_QUBIT_PAULI if "pauli" in name else 1
     is_fidelity = meanings.is_fidelity(name)
@@ -92,52 +101,44 @@ def _add_cell_couplers(
             if error:
                 error = 1 - error / whole if is_fidelity else error / whole
             snapshot.add_coupler(a, b, error and error / to_pauli, gate)
-            if error is not None and error < 1:
-                calibrated.setdefault(gate, []).append((a, b))
 
 
-def _add_listed_couplers(
-    table: Table, snapshot: Snapshot, calibrated: dict[str, list[tuple[str, str]]]
-) -> None:
-    """Those of a JSON document. Of several kinds of gate, the one that the program will use counts."""
+def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | None]:
+    """Add the couplers of a JSON document. Return each field that gives errors, with its kind of gate."""
     words = {name: spelling.words(name) for coupler in table.couplers for name in coupler.fields}
-    figures = [name for name in words if meanings.is_figure(words[name])]
-    gates = {name: meanings.gate_in(words[name]) for name in figures}
-    gate = next((gate for gate in TWO_QUBIT_GATES if gate in gates.values()), None)
-    figures = [name for name in figures if gates[name] == gate]
+    gates = {name: meanings.gate_in(own) for name, own in words.items() if meanings.is_figure(own)}
+    used = {}
     for coupler in table.couplers:
-        name = next((name for name in figures if not spelling.is_blank(coupler.fields.get(name, ""))), None)
-        error = None
-        if name is not None:
-            with located(f"coupler {coupler.a}-{coupler.b}, {quoted(name)}"):
-                text = coupler.fields[name]
-                value = spelling.parse_number(
-                    text + "%" * (words[name].endswith("%") and "%" not in text), "."
-                )
-                _check_probability(value)
-            table.uses[name] = "two-qubit error"
-            error = coupler_infidelity(value) if meanings.is_fidelity(words[name]) else value
-            if error and "pauli" in words[name]:
-                error /= TWO_QUBIT_PAULI
-            calibrated.setdefault(gate or "cz", []).append((coupler.a, coupler.b))
-        elif not figures:
-            error = _mean_of_ends(snapshot, coupler)
-        snapshot.add_coupler(coupler.a, coupler.b, error, gate or "cz")
-    if table.couplers:
-        table.uses["pairs of ids"] = "couplers"
-        if all(error is None for error in (snapshot.couplers or {}).values()):
-            snapshot.notes.append(
-                "its couplers have no errors, so placing a code on them needs --allow-uncalibrated"
-            )
+        snapshot.add_coupler(coupler.a, coupler.b, None)
+        done = set()
+        for name, gate in gates.items():
+            if gate not in done and not spelling.is_blank(coupler.fields.get(name, "")):
+                error = _coupler_error(coupler, name)
+                snapshot.add_coupler(coupler.a, coupler.b, error, gate or "unnamed")
+                used[name] = gate
+                if error is not None:
+                    done.add(gate)
+    snapshot.coupler_names |= table.coupler_names
+    return used
 
 
-def _mean_of_ends(snapshot: Snapshot, coupler: Coupler) -> float | None:
-    """For a list of bare couplers, beside qubits that each give one figure for all of theirs."""
-    if snapshot.readings[0].errors.two_qubit is None:
-        return None
-    ends = (each.errors.two_qubit for each in snapshot.readings if each.id in (coupler.a, coupler.b))
-    known = [error for error in ends if error is not None]
-    return statistics.fmean(known) / TWO_QUBIT_PAULI if known else None
+def _coupler_error(coupler: Coupler, field: str) -> float | None:
+    """Return the infidelity that one of a coupler's fields gives; None if its benchmark failed."""
+    name = spelling.words(field)
+    with located(f"coupler {coupler.a}-{coupler.b}, {quoted(field)}"):
+        text = coupler.fields[field]
+        value = spelling.parse_number(text + "%" * (name.endswith("%") and "%" not in text), ".")
+        _check_probability(value, Question("two-qubit", (field,)))
+    error = coupler_infidelity(value) if meanings.is_fidelity(name) else value
+    return error / TWO_QUBIT_PAULI if error and "pauli" in name else error
+
+
+def _share_out_qubit_errors(table: Table, snapshot: Snapshot) -> None:
+    """Give each bare coupler the mean of its ends' errors, where each qubit has one for all its couplers."""
+    errors = {each.id: each.errors.two_qubit for each in snapshot.readings}
+    for coupler in table.couplers:
+        if known := [error for end in (coupler.a, coupler.b) if (error := errors.get(end)) is not None]:
+            snapshot.add_coupler(coupler.a, coupler.b, statistics.fmean(known) / TWO_QUBIT_PAULI)
 
 
 def _best_named(table: Table, kind: str, *patterns: str) -> list[int]:
@@ -164,11 +165,10 @@ def _loosely(table: Table, kind: str) -> list[int]:
     return list(filter(holds_probabilities, named))[:1]
 
 
-def _check_probability(value: float) -> None:
+def _check_probability(value: float, question: Question) -> None:
     if not value <= 1:
-        raise ChameleonError(
-            f"{value:g} is not a probability; mark percentages with %, or give the scale as in "
-            "--column FIGURE=NAME:% or --column FIGURE=NAME:1e-3"
+        raise UnclearError(
+            f"{value:g} is not a probability; mark percentages with %, or give the scale", question
         )
 
 
@@ -182,7 +182,8 @@ def _figure(table: Table, row: Row, column: int | None, to_pauli: float = 1.0) -
     name = table.names[column]
     if not value <= 1:
         with located(f"{row.place}, column {quoted(table.headers[column])}"):
-            _check_probability(value)
+            header = table.headers[column]
+            _check_probability(value, Question(figure_of(header) or "readout", (header,)))
     pulses = 2 if "u3" in name else 1
     return _as_error(name, value) * (1.0 if "pauli" in name else to_pauli) / pulses
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from chameleon_cli.calibration.tables import meanings
-from chameleon_cli.calibration.tables.table import ID_COLUMN, cell_text, id_rank
+from chameleon_cli.calibration.tables.table import ID_COLUMN, UNIT_KEY, cell_text, id_rank
 from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError
 
@@ -32,6 +32,8 @@ class Facts:
     Attributes:
         of: For each owner, the text of each of its fields. A field is named by the keys that lead to it.
         twice: The figures that an owner was given twice, of which the worse was kept.
+        named_pairs: The two qubits of each coupler that has a name of its own.
+        ownerless: The names of the fields of couplers whose qubits the document does not give.
     """
 
     def __init__(self, document: Any, ids: Sequence[str], aliases: Mapping[str, str]) -> None:
@@ -41,18 +43,24 @@ class Facts:
         self._ids = ids
         self.ids = set(ids)
         self._known = {**_other_spellings(ids), **aliases, **{qubit: qubit for qubit in ids}}
-        self._named_pairs: dict[str, Owner] = {}
+        self.named_pairs: dict[str, Owner] = {}
+        self.ownerless: dict[str, None] = {}
         # The first pass learns the couplers' names, which may be defined after they are used.
         self._walk(document, (), ())
-        if self._named_pairs:
+        if self.named_pairs:
             self.of.clear()
             self.twice.clear()
+            self.ownerless.clear()
             self._walk(document, (), ())
 
     def part(self, value: Any) -> Owner | None:
         """The qubit or the coupler that a value names."""
         qubit = self._qubit(value)
         return (qubit,) if qubit else self._pair(value)
+
+    def coupler(self, value: Any) -> Owner | None:
+        """Return the coupler that a value names, even if a qubit has the same name or number."""
+        return self._pair(str(value) if type(value) is int else value)
 
     def _qubit(self, value: Any) -> str | None:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -62,8 +70,8 @@ class Facts:
     def _pair(self, value: Any) -> Owner | None:
         """From [a, b], a coupler's name, or text such as "a-b", "cz0_1" or "(0, 1)"."""
         if isinstance(value, str):
-            if value in self._named_pairs:
-                return self._named_pairs[value]
+            if value in self.named_pairs:
+                return self.named_pairs[value]
             text = re.sub(r"(?i)^(cz|cx|cnot|ecr|iswap)[_ ]?|[()\[\]'\"]", "", value[:250])
             cuts = re.finditer(r"\s*(<?->|[-_,:;|~ ]+)\s*", text)
             splits = (self._pair([text[: cut.start()], text[cut.end() :]]) for cut in cuts)
@@ -103,7 +111,7 @@ class Facts:
             isinstance(record[key], dict) or self._qubit(key) in (pair or ()) for key, pair in pairs.items()
         )
         if is_sure and all(pair and len(pair) == 2 for pair in pairs.values()):
-            self._named_pairs |= {key: pair for key, pair in pairs.items() if pair}
+            self.named_pairs |= {key: pair for key, pair in pairs.items() if pair}
 
     def _add_unowned(self, record: dict[str, Any], path: tuple[str, ...]) -> None:
         """Only the names are kept, so that they are listed as unused."""
@@ -113,10 +121,11 @@ class Facts:
                 self._add_unowned(item, inner)
             else:
                 self.of[()][" ".join(inner)] = ""
+                self.ownerless[" ".join(inner)] = None
 
     def _is_keyed_by_couplers(self, record: dict[str, Any], path: tuple[str, ...]) -> bool:
         """Whether ids under this path are couplers' own, though some are spelled as the qubits' are."""
-        if record.keys() <= self._named_pairs.keys():
+        if record.keys() <= self.named_pairs.keys():
             return False
         if any(key.isdigit() and not self._qubit(key) for key in record):
             return True
@@ -136,9 +145,9 @@ class Facts:
             own_id = next((key for key in record if names[key] in _OWN_ID), None)
             self._learn_coupler_ids(record)
             if own_id and len(found) == 2 and own_id not in used:
-                self._named_pairs[str(record[own_id])] = found
-            elif own_id and str(record[own_id]) in self._named_pairs:
-                found, used = self._named_pairs[str(record[own_id])], [own_id]
+                self.named_pairs[str(record[own_id])] = found
+            elif own_id and str(record[own_id]) in self.named_pairs:
+                found, used = self.named_pairs[str(record[own_id])], [own_id]
             elif len(found) < 2 and self._is_keyed_by_couplers(record, path):
                 self._add_unowned(record, path)
                 return
@@ -148,6 +157,7 @@ class Facts:
             gates = [record[key] for key in record if key not in used and re.fullmatch(_GATE_KEY, names[key])]
             path += tuple(gate for gate in gates[:1] if isinstance(gate, str) and not self._qubit(gate))
             owner = found
+        unit = next((record[key] for key in record if re.fullmatch(UNIT_KEY, names[key])), None)
         for key, item in record.items():
             if key in used:
                 continue
@@ -156,8 +166,11 @@ class Facts:
                 if len(inner) == 1 or self._pair(item) != inner:
                     self._walk(item, tuple(filter(_says_something, path)), inner)
             elif key not in ("unit", "units"):
-                unit = record.get("unit", record.get("units"))
-                is_bare = isinstance(item, int | float) and unit == "%"
+                is_time = unit and meanings.duration_kind(spelling.words(" ".join((*path, key))))
+                has_own_unit = any(map(spelling.is_unit, names[key].split()))
+                is_bare = isinstance(item, int | float) and (
+                    unit == "%" or (is_time and path and not has_own_unit)
+                )
                 self._walk({"value": item, "unit": unit} if is_bare else item, (*path, key), owner)
 
     def _owner_of(
@@ -188,8 +201,8 @@ class Facts:
     def _keyed_owner(self, key: str, item: Any, path: tuple[str, ...], owner: Owner) -> Owner | None:
         """The qubit or the coupler that a key names."""
         about_couplers = meanings.names_couplers(spelling.words(" ".join(path)))
-        if about_couplers and not owner and key in self._named_pairs:
-            return self._named_pairs[key]
+        if about_couplers and not owner and key in self.named_pairs:
+            return self.named_pairs[key]
         if qubit := self._qubit(key):
             if not owner:
                 return (qubit,)
@@ -198,7 +211,7 @@ class Facts:
             return None
         is_definition = about_couplers and not owner and not meanings.names_couplers(spelling.words(key))
         if is_definition and isinstance(item, list) and (pair := self._pair(item)):
-            self._named_pairs[key] = pair
+            self.named_pairs[key] = pair
         return self._pair(key)
 
     def _walk_list(self, items: list[Any], path: tuple[str, ...], owner: Owner) -> None:

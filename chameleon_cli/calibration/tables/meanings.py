@@ -6,6 +6,7 @@ Names are as `spelling.words` gives them.
 import re
 from functools import lru_cache
 
+from chameleon_cli.calibration.chip.parameters import kind_of_gate
 from chameleon_cli.support.spelling import words
 
 _KINDS = {
@@ -77,7 +78,9 @@ def duration_kind(name: str) -> str | None:
     """
     if not _has(_DURATION, name) or _has(_FIGURE, name) or _is_about_another_thing(name):
         return None
-    return _kind(name) or ("one_qubit" if _has("x", name) else None)
+    # In a list of durations, an operation may go by its name in stim.
+    letters = {"x": "one_qubit", "h": "one_qubit", "m": "readout", "mz": "readout", "r": "reset"}
+    return _kind(name) or next((kind for letter, kind in letters.items() if _has(letter, name)), None)
 
 
 def is_duration(name: str) -> bool:
@@ -112,10 +115,9 @@ def both_states(names: list[str]) -> list[int]:
 
 
 def gate_in(name: str) -> str | None:
-    """The two-qubit gate that a name mentions."""
-    return next(
-        (gate for gate in ("cz", "ecr", "cx", "iswap") if _has(gate, name.replace("cnot", "cx"))), None
-    )
+    """Return the kind of two-qubit gate that a name mentions, as `kind_of_gate` gives it."""
+    kinds = (kind_of_gate(word) for word in name.split() if word not in ("ms", "xy", "move"))
+    return next(filter(None, kinds), None)
 
 
 def looks_wanted(name: str) -> bool:

@@ -1,7 +1,7 @@
 """Obeying --column: a field gets the usual name of its figure, and its rivals get names that mean nothing."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -66,16 +66,33 @@ class Renaming:
         self._found.update([found] if found else [])
         return found
 
+    def is_ignored(self, field: str) -> bool:
+        """Return whether the user has said that a field means nothing."""
+        return any(column.figure == "ignore" and column.names(field) for column in self.columns)
+
     def is_named(self, field: str) -> bool:
         return any(column.names(field) and column.figure in (*ERRORS, *TIMES) for column in self.columns)
 
-    def check_all_found(self, fields: Iterable[str], advice: str = "") -> None:
-        for column in self._required:
-            if column not in self._found:
+    def check_all_found(self, fields: Iterable[str], why_unusable: Callable[[str], str]) -> None:
+        """Refuse a --column that has served for nothing.
+
+        Args:
+            fields: The names of all the file's fields.
+            why_unusable: Returns the reason why a field cannot serve as the figure that the user said.
+        """
+        names = list(dict.fromkeys(map(self.original, fields)))
+        for column in (each for each in self._required if each not in self._found):
+            field = next(filter(column.names, names), None)
+            if field is None:
                 raise ChameleonError(
                     f"--column names {quoted(column.name)}, but there is no such field; "
-                    "the fields are "
-                    f"{listing(map(quoted, dict.fromkeys(map(self.original, fields))), 12)}{advice}"
+                    f"the fields are {listing((quoted(name, 300) for name in names), 12)}"
+                )
+            if any(other.names(field) for other in self._found):
+                raise ChameleonError(f"--column names {quoted(field)} twice; keep the one that is right")
+            if column.figure != "ignore":
+                raise ChameleonError(
+                    f"--column cannot take {quoted(field)} as {column.figure}: {why_unusable(field)}"
                 )
 
     def _renamed(self, fields: Iterable[str], figures: Iterable[str]) -> list[str]:

@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any, TypeVar
 
-from chameleon_cli.calibration.chip.columns import column_flag, flags_for_times
+from chameleon_cli.calibration.chip.columns import Question, UnclearError, column_flag
 from chameleon_cli.support import limits, spelling
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 from chameleon_cli.support.files import open_zip
@@ -22,6 +22,8 @@ _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|mean|average|avg|median|std|stdev|minimum|maximum):?", re.IGNORECASE
 )
 _TITLE_ROWS = 60
+UNIT_KEY = r"(times? )?units?|units? (of )?times?"
+_UNIT_IN_TITLE = r"\b(?:units?(?: of time)?(?: are| is)?|times(?: are)?(?: given)? in) ([a-z]+)"
 
 Rename = Callable[[tuple[str, ...]], tuple[str, ...]]
 """Gives the fields that a user has named their usual headers."""
@@ -50,8 +52,10 @@ class Table:
 
     Attributes:
         couplers: Those that a JSON document lists apart from its qubits.
-        title: The text above the header.
+        coupler_names: Maps the document's own name for a coupler to its name as a-b.
+        title: The text above the header, or a document's general statement of units.
         strays: The names of a JSON document's values that belong to no qubit and no coupler.
+        ownerless: Those of the strays that belong to couplers whose qubits the document does not give.
         uses: What each field has served for.
     """
 
@@ -60,6 +64,8 @@ class Table:
     usual_mark: str | None = None
     notes: tuple[str, ...] = ()
     couplers: tuple[Coupler, ...] = ()
+    coupler_names: dict[str, str] = field(default_factory=dict, compare=False)
+    ownerless: tuple[str, ...] = ()
     title: str = field(default="", compare=False)
     strays: tuple[str, ...] = ()
     uses: dict[str, str] = field(default_factory=dict, compare=False)
@@ -72,6 +78,14 @@ class Table:
     @cached_property
     def names(self) -> list[str]:
         return [spelling.words(header) for header in self.headers]
+
+    @cached_property
+    def time_unit(self) -> str | None:
+        """The unit that the file states for all its times: in a column of its own, or above the header."""
+        stated = [{spelling.words(row.cells[at]) for row in self.rows} for at in self.columns(UNIT_KEY)]
+        units = [cells.pop() for cells in stated if len(cells) == 1]
+        units += re.findall(_UNIT_IN_TITLE, spelling.words(self.title[:2000]))
+        return next(filter(spelling.is_unit, units), None)
 
     @cached_property
     def mark(self) -> str | None:
@@ -145,10 +159,10 @@ def is_header(row: Sequence[str]) -> bool:
 
 
 def _no_header(first: str, fields: Iterable[str] = ()) -> ChameleonError:
-    return ChameleonError(
+    return UnclearError(
         f"no header row with px, py and pz, or with T1 and T2, was found (it starts {quoted(first)}); "
-        "add one such as qubit,px,py,pz or qubit,T1 (us),T2 (us), or name its columns with "
-        + flags_for_times(fields)
+        "add one such as qubit,px,py,pz or qubit,T1 (us),T2 (us), or name its columns with --column",
+        Question("t1 and t2", tuple(fields)),
     )
 
 

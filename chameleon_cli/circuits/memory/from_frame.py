@@ -205,7 +205,18 @@ def assumptions(
     with_resets = circuits.has_resets and not is_dropped
     couplers = circuits.physical_couplers(placement)
     stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)
-    return [*stand_ins, *assumed_durations(device, with_resets=with_resets), *hopeful_waits(device)]
+    durations = assumed_durations(device, with_resets=with_resets)
+    return [*stand_ins, *durations, *hopeful_waits(device), *about_foreign_gates(device)]
+
+
+def about_foreign_gates(device: Device) -> Iterator[str]:
+    """Yield a warning if the chip's native gates are not the ones that its programs are written in."""
+    if device.foreign_gates:
+        yield (
+            f"the chip's native gates are {listing(device.foreign_gates)}, but the program is written in rz, "
+            f"sx, x and {device.two_qubit_gate}. The vendor's compiler will translate it, and may move or "
+            "merge its pulses, so the simulated noise is approximate"
+        )
 
 
 def _own_means(noise: Noise, circuit: IdealCircuit) -> Noise:

@@ -1,5 +1,6 @@
 """What a chip's controller offers a circuit: its native gates, and how long each takes."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.parameters import QubitErrors
+from chameleon_cli.calibration.chip.overrides import set_flag
+from chameleon_cli.calibration.chip.parameters import Durations, QubitErrors
 from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.noise.parameters import hazard
@@ -15,6 +17,13 @@ from chameleon_cli.circuits.noise.parameters import hazard
 TYPICAL_PULSE_NS = 25.0
 TYPICAL_GATE_NS = 42.0
 """Willow's, for a chip that lists none."""
+
+_TYPICAL_RESET_SHARE = 160 / 760
+"""The part of Willow's idle window that its reset takes."""
+
+_QUBITS_ON_A_PROBE_LINE = 7
+"""IQM's files do not say which qubits share a probe line. Its 20-qubit chip has three lines."""
+_SHORTEST_IQM_DELAY_NS = 16.0
 
 FAST = "fast"
 """The tag of a measurement or a reset that is IBM's `measure_2` or `reset_2`."""
@@ -38,6 +47,11 @@ class Machine:
         grid_ns: Every delay is a whole number of these, if it is not 0.
         fast_readout_ns, fast_reset_ns: What a measurement and a reset take in mid-circuit, if they are fast.
         last_readouts: Under a fast readout, each qubit's usual readout error over its fast one.
+        own_collapse_ns: The measurements and resets that do not take the usual time, each as its name ("M" or
+            "R"), its tag, its qubit and its length.
+        serial_resets: How many resets take turns on one probe line. 0 if that is to be worked out from the
+            share of the circuit's qubits that are reset.
+        rounds_delays_up: Whether the controller rounds a delay up to the grid, and has a shortest delay.
         neighbours: The circuit's qubits that the chip couples. They decide only when pulses are played.
     """
 
@@ -57,36 +71,60 @@ class Machine:
     fast_readout_ns: float = 0.0
     fast_reset_ns: float = 0.0
     last_readouts: tuple[tuple[int, float], ...] = ()
+    own_collapse_ns: tuple[tuple[str, str, int, float], ...] = ()
+    serial_resets: int = 1
+    rounds_delays_up: bool = False
     neighbours: tuple[Pair, ...] = field(default=(), compare=False)
 
     def description(self) -> dict[str, Any]:
-        """All that a program's noise depends on. An older frame's is as its release gave it."""
-        described = asdict(self) | {"one_way": sorted(self.one_way)}
+        """Return all that a program's noise depends on.
+
+        Saved counts are found by a hash of this. So a later field is left out while it has no effect.
+        """
+        controls = {"decoupling": self.controls.decoupling, "is_fast": self.controls.is_fast}
+        described = asdict(self) | {"one_way": sorted(self.one_way), "controls": controls}
         names = list(described)
         last = "own_gate_ns" if self.controls.decoupling is None else "last_readouts"
-        return {name: described[name] for name in names[: names.index(last) + 1]}
+        later = [
+            name for name in ("own_collapse_ns", "serial_resets") if described[name] != getattr(Machine, name)
+        ]
+        return {name: described[name] for name in (*names[: names.index(last) + 1], *later)}
 
-    def length_of(self, collapse: Operation) -> float:
-        """Of a measurement or a reset."""
+    @property
+    def shortest_delay_ns(self) -> float:
+        return _SHORTEST_IQM_DELAY_NS if self.rounds_delays_up else 0.0
+
+    def usual_length_of(self, collapse: Operation) -> float:
+        """Return the chip's median length for a measurement or a reset."""
         if collapse.tag == FAST:
             return self.fast_readout_ns if collapse.name == "M" else self.fast_reset_ns
         return self.readout_ns if collapse.name == "M" else self.reset_ns
+
+    def lengths_of(self, collapse: Operation) -> np.ndarray:
+        """Return how long a measurement or a reset takes on each of its qubits."""
+        usual = self.usual_length_of(collapse)
+        own = {
+            qubit: ns
+            for name, tag, qubit, ns in self.own_collapse_ns
+            if (name, tag) == (collapse.name, collapse.tag)
+        }
+        return np.array([own.get(qubit, usual) for qubit in collapse.qubits])
+
+    def reset_turns(self, resets: int, qubits: int) -> int:
+        """Return how many turns it takes to reset some of a circuit's qubits."""
+        return min(resets, self.serial_resets or math.ceil(_QUBITS_ON_A_PROBE_LINE * resets / qubits))
 
     @classmethod
     def typical_of(cls, device: Device) -> "Machine":
         """For any place on the chip: every coupler has the median length, and works both ways."""
         durations = device.durations
-        listed = durations.wait_ns(with_reset=True)
-        wait_ns = device.idle_ns or listed
+        wait_ns = device.idle_ns or durations.wait_ns(with_reset=True)
         if not wait_ns:
             return cls(two_qubit_gate=device.two_qubit_gate, controls=device.controls)
         pulse_ns = durations.one_qubit_ns or TYPICAL_PULSE_NS
-        # --idle-ns is for a measurement and a reset together, and overrules the file.
-        scale = min(1.0, wait_ns / listed) if listed else 0.0
-        readout_ns = scale * (durations.readout_ns or 0.0) or wait_ns
-        reset_ns = scale * (durations.reset_ns or 0.0)
-        if not reset_ns and wait_ns == listed and device.resets != "direct":
-            reset_ns = readout_ns + pulse_ns
+        scale = _scale_of(device)
+        readout_ns, reset_ns, spare_ns = _parts_of_window(device, wait_ns, pulse_ns)
+        is_current = device.controls.version > 1
         return cls(
             two_qubit_gate=device.two_qubit_gate,
             pulse_ns=pulse_ns,
@@ -94,13 +132,15 @@ class Machine:
             readout_ns=readout_ns,
             reset_ns=reset_ns,
             wait_ns=wait_ns,
-            spare_ns=max(0.0, wait_ns - (listed or wait_ns)),
+            spare_ns=spare_ns,
             is_timed=True,
             controls=device.controls,
             charges_pulses=not device.learned.waits_include_pulses,
             grid_ns=_grid_ns(device) if device.controls.decoupling else 0.0,
             fast_readout_ns=scale * (durations.fast_readout_ns or 0.0),
             fast_reset_ns=scale * (durations.fast_reset_ns or 0.0),
+            serial_resets=(device.serial_resets or int(not device.is_iqm)) if is_current else 1,
+            rounds_delays_up=is_current and device.is_iqm,
         )
 
     @classmethod
@@ -126,13 +166,53 @@ class Machine:
             one_way=frozenset(one_way),
             own_gate_ns=tuple(own_gate_ns),
             last_readouts=tuple(last_readouts),
+            own_collapse_ns=tuple(_own_collapses(device, ids)) if machine.is_timed else (),
         )
+
+
+def _scale_of(device: Device) -> float:
+    """Return the factor by which a short --idle-ns shrinks the listed lengths of a readout and a reset."""
+    listed = device.durations.wait_ns(with_reset=True)
+    return min(1.0, (device.idle_ns or listed) / listed) if listed else 0.0
+
+
+def _parts_of_window(device: Device, wait_ns: float, pulse_ns: float) -> tuple[float, float, float]:
+    """Return the lengths of a readout and of a reset, and the spare time that --idle-ns adds to them."""
+    durations = device.durations
+    listed = durations.wait_ns(with_reset=True)
+    scale = _scale_of(device)
+    readout_ns = scale * (durations.readout_ns or 0.0) or wait_ns
+    reset_ns = scale * (durations.reset_ns or 0.0)
+    spare_ns = max(0.0, wait_ns - (listed or wait_ns))
+    if wait_ns == listed and not reset_ns and device.resets != "direct":
+        return readout_ns, readout_ns + pulse_ns, 0.0
+    if wait_ns == listed or reset_ns or device.resets == "none" or device.controls.version == 1:
+        return readout_ns, reset_ns, spare_ns
+    # --idle-ns is for a readout and a reset together, so the reset must get its part.
+    if spare_ns:
+        return readout_ns, spare_ns, 0.0
+    usual_ns = (wait_ns + pulse_ns) / 2 if device.resets == "measured" else _TYPICAL_RESET_SHARE * wait_ns
+    reset_ns = min(durations.reset_ns or round(usual_ns), 0.9 * wait_ns)
+    return wait_ns - reset_ns, reset_ns, 0.0
+
+
+def _own_collapses(device: Device, ids: Mapping[int, str]) -> Iterator[tuple[str, str, int, float]]:
+    """Yield the entries of `Machine.own_collapse_ns`, for a circuit whose qubits have these ids."""
+    scale = _scale_of(device)
+    if not (device.own_durations and scale and device.controls.version > 1):
+        return
+    for index, qubit in ids.items():
+        own = device.own_durations.get(qubit, Durations())
+        lengths = {("M", ""): own.readout_ns, ("R", ""): own.reset_ns}
+        if device.controls.is_fast:
+            lengths |= {("M", FAST): own.fast_readout_ns, ("R", FAST): own.fast_reset_ns}
+        yield from ((name, tag, index, scale * ns) for (name, tag), ns in lengths.items() if ns)
 
 
 def _grid_ns(device: Device) -> float:
     """IBM's files do not give it. Today's chips have 4 ns, and older ones 16 samples of 2/9 ns."""
     if device.vendor != "ibm":
-        return 1.0 if device.pulses == "sx" else 8.0
+        return 8.0 if device.is_iqm else 1.0
     lengths = filter(None, (device.durations.one_qubit_ns, device.durations.readout_ns))
     steps = np.array(list(lengths))[:, None] / (4, 32 / 9)
     fits_new, fits_old = (abs(steps - steps.round()) < 0.01).all(axis=0)
@@ -140,18 +220,31 @@ def _grid_ns(device: Device) -> float:
 
 
 def assumed_durations(device: Device, *, with_resets: bool) -> Iterator[str]:
-    """A warning for the durations that a program's noise needs, and the calibration does not give."""
+    """Yield warnings about the durations that a program's noise needs, and the calibration does not give."""
     machine = Machine.typical_of(device)
     if not machine.is_timed:
-        yield "the calibration gives no durations, so a measurement counts as one wait, and a gate as none"
+        yield (
+            "the calibration gives no durations, so a measurement counts as one wait, and a gate as none; "
+            f"give the time that its rates are for, as in {set_flag('readout-length', '600ns')}"
+        )
         return
+    durations = device.durations
     assumed = {}
-    if not device.durations.one_qubit_ns:
-        assumed["a pulse"] = machine.pulse_ns
-    if not device.durations.two_qubit_ns:
-        assumed["a two-qubit gate"] = machine.gate_ns
-    if with_resets and not device.durations.reset_ns and machine.wait_ns == device.durations.readout_ns:
-        assumed["a reset"] = machine.reset_ns
+    if not durations.one_qubit_ns:
+        assumed["a pulse", "one-qubit-length"] = machine.pulse_ns
+    if not durations.two_qubit_ns:
+        assumed["a two-qubit gate", "two-qubit-length"] = machine.gate_ns
+    if not durations.readout_ns and machine.reset_ns:
+        assumed["a readout", "readout-length"] = machine.readout_ns
+    if with_resets and not durations.reset_ns:
+        assumed["a reset", "reset-length"] = machine.reset_ns
     if assumed:
-        lengths = ", ".join(f"{length:g} ns for {what}" for what, length in assumed.items())
-        yield f"the calibration lacks some durations, so these are assumed: {lengths}"
+        lengths = ", ".join(f"{ns:g} ns for {what}" for (what, _), ns in assumed.items())
+        flags = " ".join(set_flag(figure, f"{ns or 160:g}ns") for (_, figure), ns in assumed.items())
+        lack = f"the calibration lacks some durations, so these are assumed: {lengths}"
+        yield f"{lack}; give yours as in {flags}"
+    if with_resets and not machine.serial_resets:
+        yield (
+            f"IQM's resets take turns on each probe line, and {_QUBITS_ON_A_PROBE_LINE} qubits are assumed "
+            f"to share one; give the most ancillas on one of yours, as in {set_flag('serial-resets', '4')}"
+        )

@@ -127,7 +127,9 @@ class Scheduler:
         elif isinstance(step, TwoQubitGates):
             clocks[step.pairs] = (clocks[step.pairs].max(axis=1) + self._lengths(step.pairs))[:, None]
         elif isinstance(step, Operation) and step.name in ("M", "R"):
-            clocks[step.qubits] += machine.length_of(step)
+            # A reset that waits for its turn erases whatever the wait did, so that time needs no noise.
+            turns = machine.reset_turns(len(step.qubits), len(self._qubits)) if step.name == "R" else 1
+            clocks[step.qubits] += machine.lengths_of(step) * (1 + np.arange(len(step.qubits)) % turns)
 
     def _lengths(self, pairs: np.ndarray) -> np.ndarray | float:
         usual = self._machine.gate_ns

@@ -80,9 +80,20 @@ def _size(circuit: stim.Circuit, depth: int = 0) -> int:
     )
 
 
+def _has_ticks_between_gates(circuit: stim.Circuit) -> bool:
+    """Return whether some TICK has gates on both sides. TICKs at either end say nothing about layers."""
+    names = [each.name for each in circuit]
+    gates = [
+        place
+        for place, gate in enumerate(map(stim.gate_data, names))
+        if gate.is_unitary or gate.is_reset or gate.produces_measurements
+    ]
+    return bool(gates) and "TICK" in names[gates[0] : gates[-1]]
+
+
 def _layers(circuit: stim.Circuit) -> Iterator[Layer]:
     """Split at each TICK. With none, split where the kind of operation changes or a qubit recurs."""
-    has_ticks = circuit.num_ticks > 0
+    has_ticks = _has_ticks_between_gates(circuit)
     layer: list[Operation] = []
     used: set[int] = set()
     for instruction in circuit:

@@ -14,6 +14,9 @@ from chameleon_cli.circuits.program.steps import Idle, OneQubitGates, Pulse, Two
 from chameleon_cli.circuits.program.timed import Played, Program
 from chameleon_cli.frames.frame import Frame
 
+_JUST_UNDER = 1 - 1e-9
+"""IQM converts a delay to seconds in floating point, and rounds it up. Exactly 48 ns would so become 56."""
+
 
 class Instruction(NamedTuple):
     """One gate, measurement, reset or delay.
@@ -79,9 +82,9 @@ class _Writer:
                     self._delays[qubit] += ns
         elif step.name in ("M", "R"):
             name = ("measure" if step.name == "M" else "reset") + "_2" * (step.tag == FAST)
-            for qubit in step.qubits:
+            for qubit, ns in zip(step.qubits, machine.lengths_of(step).tolist(), strict=True):
                 bit = self.bits if step.name == "M" else None
-                self._write(Instruction(name, (qubit,), ns=machine.length_of(step), bit=bit))
+                self._write(Instruction(name, (qubit,), ns=ns, bit=bit))
                 self.bits += step.name == "M"
         elif step.name == "MPAD":
             self.bits += len(step.targets)
@@ -121,9 +124,11 @@ class _Writer:
         ns = self._delays.pop(qubit, 0.0)
         if grid := self._machine.grid_ns:
             whole = math.floor(ns / grid + 1e-6) * grid
+            if whole < self._machine.shortest_delay_ns:
+                whole = 0.0
             if ns - whole > 1e-6:
                 self._delays[qubit] = ns - whole
-            ns = whole
+            ns = whole * _JUST_UNDER if self._machine.rounds_delays_up else whole
         if ns:
             self._block.append(Instruction("delay", (qubit,), ns=ns))
 
@@ -138,10 +143,10 @@ class _Writer:
 def native_program(
     frame: Frame, program: Program, title: str, pulse_gate: str | None = None
 ) -> NativeProgram:
-    """A program that has resets also begins with them. Any other relies on the shot starting in |0>."""
+    """Return a frame's program as instructions. The machine must start each shot with every qubit in |0>."""
     device = device_of(frame)
     writer = _Writer(program.machine, pulse_gate or device.pulses)
-    if program.has_resets:
+    if program.has_resets and program.machine.controls.version == 1:
         writer.add(Operation("R", program.ideal.qubits))
     blocks = []
     for block in program.played(frame.gates):

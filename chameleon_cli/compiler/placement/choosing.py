@@ -41,10 +41,16 @@ def best_placement(entries: Sequence[Entry]) -> Found:
     contenders = sorted(_rough_searches(entries), key=lambda found: round(found.search.log_value, 11))
     if entries[0].target.options.is_idle_only:
         return contenders[0]
-    # Those were scored with the chip's median gate, so the best few are scored again on their own programs.
+    # Those were scored with the chip's median lengths, so the best few are scored again on their own
+    # programs. One slow readout or reset delays a whole patch, so then every contender that might still win
+    # is.
+    has_slow_qubits = bool(entries[0].target.device.own_durations)
     finalists: list[Found] = []
-    for target, rough in contenders[:_FINALISTS]:
-        if finalists and rough.log_value > contenders[0].search.log_value + _FINALISTS_MARGIN:
+    for target, rough in contenders[: None if has_slow_qubits else _FINALISTS]:
+        to_beat = contenders[0].search.log_value
+        if has_slow_qubits:
+            to_beat = min((each.search.log_value for each in finalists), default=to_beat)
+        if finalists and rough.log_value > to_beat + _FINALISTS_MARGIN:
             break
         exact = target.search_at(rough.placement)
         exact.gates = rough.gates

@@ -1,0 +1,96 @@
+"""The values of --set FIGURE[@PART]=VALUE, which supply or replace a calibration's figures."""
+
+import math
+import re
+import shlex
+from dataclasses import dataclass
+
+from chameleon_cli.calibration.chip.columns import ERRORS, MARKS, TIMES
+from chameleon_cli.support import spelling
+from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
+from chameleon_cli.support.text import printable
+
+COUNTS = ("serial-resets",)
+"""Figures of the whole chip that are whole numbers."""
+SETTABLE = (*TIMES, *ERRORS, "row", "col", *MARKS, *COUNTS)
+_NEEDS_A_PART = ("row", "col", *MARKS)
+_TAKES_NO_PART = ("one-qubit-length", *COUNTS)
+_MAX_COUNT = 100_000
+_NUMBER_AND_UNIT = re.compile(r"(-?[0-9]*\.?[0-9]+(?:[eE][+-]?[0-9]{1,3})?) ?([^0-9.]*)")
+
+
+@dataclass(frozen=True)
+class Override:
+    """One value of --set.
+
+    Attributes:
+        text: The value as the user wrote it.
+        figure: One of SETTABLE.
+        part: The id of a qubit, the name of a coupler, or None for the whole chip.
+        value: A time in microseconds, an error as a table's column gives it, a whole number, 1 or 0 for yes
+            or no, or a factor.
+        is_factor: Whether `value` multiplies the file's own figure.
+    """
+
+    text: str
+    figure: str
+    part: str | None
+    value: float
+    is_factor: bool = False
+
+    @classmethod
+    def parse(cls, text: str) -> "Override":
+        """Return the override that `text` spells, or refuse it.
+
+        >>> Override.parse("two-qubit-length@3-4=60ns")
+        Override(text='two-qubit-length@3-4=60ns', figure='two-qubit-length', part='3-4', value=0.06, \
+is_factor=False)
+        """
+        name, equals, value = (each.strip() for each in spelling.clean(text).rpartition("="))
+        figure, at, part = (each.strip() for each in name.partition("@"))
+        figure = figure.lower().replace("_", "-")
+        with located(f"--set {quoted(text)}"):
+            if not (equals and value) or (at and not part):
+                raise ChameleonError("write it as FIGURE[@PART]=VALUE, as in readout@87=0.002 or t2=0.5x")
+            require_choice("figure", figure, SETTABLE)
+            if figure in _NEEDS_A_PART and not part:
+                raise ChameleonError(f"name the part, as in {figure}@ID={value}")
+            if figure in _TAKES_NO_PART and part:
+                raise ChameleonError(f"{figure} is one figure for the whole chip; drop @{part}")
+            return cls(text, figure, part or None, *_value_of(figure, value))
+
+
+def _value_of(figure: str, text: str) -> tuple[float, bool]:
+    """Return the number that a VALUE stands for, and whether that number is a factor."""
+    if figure in MARKS:
+        return float(spelling.parse_flag(text)), False
+    found = _NUMBER_AND_UNIT.fullmatch(text)
+    number, unit = (float(found[1]), found[2].strip()) if found else (math.nan, "")
+    if figure not in (*TIMES, *ERRORS):
+        least = 1 if figure in COUNTS else -_MAX_COUNT
+        if unit or not (least <= number <= _MAX_COUNT and number.is_integer()):
+            raise ChameleonError(f"the value must be a whole number from {least:,} to {_MAX_COUNT:,}")
+        return number, False
+    if unit in ("x", "X", "×"):
+        if not (0 < number < math.inf or (number == 0 and figure in ERRORS)):
+            raise ChameleonError("the factor must be positive, as in 0.5x")
+        return number, True
+    if figure in TIMES:
+        if not (0 < number < 1e12 and spelling.is_unit(spelling.words(unit))):
+            raise ChameleonError("give a positive time with its unit, as in 60ns, or a factor, as in 0.5x")
+        return spelling.to_microseconds(number, unit), False
+    error = spelling.shift_point(number, -2) if unit == "%" else number
+    if unit not in ("", "%") or not 0 <= error <= 0.5:
+        raise ChameleonError(
+            "give an error from 0 to 0.5 (not a fidelity), as in 0.002 or 0.2%, or a factor, as in 0.5x"
+        )
+    return error, False
+
+
+def set_flag(figure: str, value: str, part: str | None = None) -> str:
+    """Return the flag to type, quoted for a shell.
+
+    >>> set_flag("readout", "0.01", "Q 1")
+    "--set 'readout@Q 1=0.01'"
+    """
+    return "--set " + shlex.quote(printable(f"{figure}{f'@{part}' if part else ''}={value}"))
