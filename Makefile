@@ -17,7 +17,8 @@ KERNELS := $(shell grep -rlE --include='*.py' '^@(kernel|_operation)' chameleon_
 CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
 STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
 	ablation search-quality frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift \
-	device-noise patch-choice embedded learning real-chip dead-parts score decoders refine splitting distance speed
+	device-noise patch-choice embedded learning real-chip experiment dead-parts \
+	score decoders refine splitting distance speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 
 .PHONY: install demo test test-iqm test-lowest lint luts calibrations paper estimate clean

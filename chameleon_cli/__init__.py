@@ -25,6 +25,10 @@ _MODULES = {
     "Calibration": "api.inputs.calibrations",
     "ChameleonError": "support.errors",
     "CompiledFrame": "api.compiling.compiled_frame",
+    "Decoded": "experiments.report",
+    "decode": "api.experiments.decode",
+    "Experiment": "api.experiments.programs",
+    "experiment": "api.experiments.experiment",
     "Frame": "frames.frame",
     "Learned": "api.learning.learn",
     "learn": "api.learning.learn",
@@ -45,6 +49,8 @@ __all__ = [
     "Calibration",
     "ChameleonError",
     "CompiledFrame",
+    "Decoded",
+    "Experiment",
     "Frame",
     "Learned",
     "Lut",
@@ -54,7 +60,9 @@ __all__ = [
     "__version__",
     "build_lut",
     "compile",
+    "decode",
     "error_budget",
+    "experiment",
     "learn",
     "load_calibration",
     "nightly",
@@ -70,6 +78,9 @@ if TYPE_CHECKING:
     from chameleon_cli.api.budgeting import error_budget
     from chameleon_cli.api.compiling.compile import compile
     from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
+    from chameleon_cli.api.experiments.decode import decode
+    from chameleon_cli.api.experiments.experiment import experiment
+    from chameleon_cli.api.experiments.programs import Experiment
     from chameleon_cli.api.exporting import to_cirq, to_qasm, to_qiskit, to_stim
     from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
     from chameleon_cli.api.inputs.tables import build_lut
@@ -77,6 +88,7 @@ if TYPE_CHECKING:
     from chameleon_cli.api.nightly import nightly
     from chameleon_cli.api.validating.validate import validate
     from chameleon_cli.compiler.score.budget import Budget
+    from chameleon_cli.experiments.report import Decoded
     from chameleon_cli.frames.frame import Frame
     from chameleon_cli.frames.reading import read_frame
     from chameleon_cli.lut.table import Lut

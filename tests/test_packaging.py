@@ -19,6 +19,8 @@ SUBCOMMANDS = (
     "compile",
     "validate",
     "export",
+    "experiment",
+    "decode",
     "nightly",
     "learn",
     "inspect",
@@ -37,12 +39,15 @@ MAY_IMPORT = {
     "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits", "simulation"},
     "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
     "learning": BASE | {"codes", "calibration", "frames", "circuits", "simulation"},
+    "experiments": BASE | {"codes", "calibration", "frames", "circuits", "simulation", "learning"},
     "nights": BASE | {"calibration", "frames", "circuits"},
     "api": BASE
+    | {"experiments"}
     | {"nights", "learning", "codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
-    "plots": BASE | {"nights", "learning", "codes", "calibration", "lut", "frames"},
+    "plots": BASE
+    | {"experiments", "simulation", "nights", "learning", "codes", "calibration", "lut", "frames"},
     "bench": BASE
-    | {"learning"}
+    | {"learning", "experiments"}
     | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation", "api", "plots"},
 }
 

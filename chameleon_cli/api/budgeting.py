@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 
-from chameleon_cli.api.inputs.calibrations import Calibration, recalibrated
+from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, recalibrated
 from chameleon_cli.api.options.declaring import argument, keyword, takes
-from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.api.options.shared import PathLike, Reading
 from chameleon_cli.calibration.age import check_age
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.memory.from_frame import assumptions, has_device_noise
 from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.compiler.repairs import with_savings
 from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
@@ -26,6 +28,7 @@ class _BudgetRequest:
     calibration: PathLike | Calibration | None = keyword(
         None, "A calibration to use instead of the frame's own."
     )
+    set: str | Iterable[str] = keyword((), 'Figures to supply or change, as in "readout@87=0.002".')
     progress: Progress = keyword(no_progress, "Called with what is being done and the fraction finished.")
 
 
@@ -37,14 +40,16 @@ def error_budget(request: _BudgetRequest) -> Budget:
         (the options)
 
     Returns:
-        Each kind of error's share in the logical error rate, and each qubit's and coupler's.
+        Each kind of error's share in the logical error rate; and each qubit's and coupler's, with what a
+        repair of that part would save.
 
     >>> import chameleon_cli as chameleon
     >>> budget = chameleon.error_budget(chameleon.compile("berlin", code="surface:3"))
     >>> budget.parts[0].share > budget.parts[-1].share
     True
     """
-    return budget_under(as_frame(request.frame), request.calibration, Settings(), request.progress)
+    settings = reading_settings(Reading(set=request.set))
+    return budget_under(as_frame(request.frame), request.calibration, settings, request.progress)
 
 
 def budget_under(
@@ -73,4 +78,5 @@ def budget_under(
     if frame.estimate:
         placed = placed.weighted(frame.estimate.weights)
     budget = budget_of(placed, frame.placement, circuits.code_gates(frame.gates), frame.objective)
+    budget = with_savings(budget, target, frame)
     return replace(budget, warnings=warn.messages)

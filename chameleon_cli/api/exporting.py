@@ -14,18 +14,18 @@ from chameleon_cli.api.options.exporting import CircuitRequest, ProgramRequest, 
 from chameleon_cli.api.options.shared import NoiseOptions
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import (
-    about_foreign_gates,
     check_playable,
     device_of,
     drops_resets,
+    foreign_gate_warnings,
     has_device_noise,
     hopeful_waits,
     machine_of,
 )
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.program.timed import Program
-from chameleon_cli.circuits.writers.backends import about_shifted_indices, as_qiskit_numbers, on_backend
-from chameleon_cli.circuits.writers.kits import cirq_circuit, qasm_text, qiskit_circuit
+from chameleon_cli.circuits.writers.backends import on_backend, shifted_index_warnings, with_qiskit_indices
+from chameleon_cli.circuits.writers.kits import cirq_circuit, qasm_text, qiskit_circuit, qpy_bytes
 from chameleon_cli.circuits.writers.native import NativeProgram, native_program
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.codes.css import ErrorClass
@@ -119,7 +119,7 @@ def _native(
     if memory.drops_resets and frame.options.reset != "drop":
         warn("the chip has no reset, so the program has none; take its detectors from export --noise device")
     device = device_of(frame)
-    warn(*hopeful_waits(device), *map(Doubt, about_foreign_gates(device)))
+    warn(*hopeful_waits(device), *map(Doubt, foreign_gate_warnings(device)))
     if (device.vendor in _CANNOT_RUN or device.pulses == "prx") and not is_for_iqms_kit:
         warn(Doubt(_CANNOT_RUN[device.vendor if device.vendor in _CANNOT_RUN else "braket"]))
     if frame.circuit and any(re.search(r"MPAD[^#\n]* 1\b", text) for text in frame.circuit.texts):
@@ -149,8 +149,22 @@ def program_for_qiskit(
     program = _native(frame, memory, warn, is_for_iqms_kit=device_of(frame).is_iqm)
     if backend is not None:
         return qiskit_circuit(on_backend(program, device_of(frame), backend))
-    warn(*map(Doubt, about_shifted_indices(program, device_of(frame))))
-    return qiskit_circuit(as_qiskit_numbers(program, device_of(frame)))
+    warn(*map(Doubt, shifted_index_warnings(program, device_of(frame))))
+    return qiskit_circuit(with_qiskit_indices(program, device_of(frame)))
+
+
+def program_files(
+    frame: Frame, basis: str, rounds: int | None, warn: Callable[..., None]
+) -> dict[str, bytes]:
+    """Return a program and the same as a noisy stim circuit, by file ending: qasm or qpy, and stim."""
+    program = memory_to_run(frame, basis, rounds, warn)
+    if program.controls.is_fast:
+        files = {"qpy": qpy_bytes(program_for_qiskit(frame, program, warn))}
+    else:
+        files = {"qasm": program_text(frame, program, warn).encode()}
+    noise = NoiseOptions(noise="device" if has_device_noise(frame) else "circuit", rounds=rounds)
+    memory = replace(memory_to_export(frame, basis, noise, warn), drops_resets=program.drops_resets)
+    return files | {"stim": stim_text(frame, memory).encode()}
 
 
 def _to_run(request: ProgramRequest) -> tuple[Frame, MemoryExperiment, Warnings]:

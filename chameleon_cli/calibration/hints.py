@@ -13,17 +13,19 @@ from chameleon_cli.calibration.chip.columns import (
     TIMES,
     Column,
     Question,
-    Unclear,
     UnclearError,
+    UnclearWarning,
     column_flag,
     column_text,
 )
+from chameleon_cli.calibration.chip.overrides import Override
 from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.plausibility import LONGEST_SHARES, coherence_ns
 from chameleon_cli.calibration.readers.formats import read_snapshot
 from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.twirl import build_device
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.spelling import words
@@ -49,8 +51,8 @@ _MAX_IGNORED_FIELDS = 3
 """Each hint reads the file again several times, so these limit the time that a strange file can take."""
 
 
-class _Reading(NamedTuple):
-    """Some flags that give a plausible chip, and what they would give in words."""
+class _Suggestion(NamedTuple):
+    """Suggested flags, and a description of the chip that they give."""
 
     flags: str
     outcome: str
@@ -64,11 +66,11 @@ class Hints:
         self._settings = settings
 
     def for_notes(self, notes: Sequence[str]) -> tuple[str, ...]:
-        """Return the notes, with each `Unclear` one completed."""
-        hinted = [note for note in notes if isinstance(note, Unclear)][:_MAX_HINTED_NOTES]
+        """Return the notes, with each `UnclearWarning` one completed."""
+        hinted = [note for note in notes if isinstance(note, UnclearWarning)][:_MAX_HINTED_NOTES]
         completed = []
         for note in notes:
-            if isinstance(note, Unclear):
+            if isinstance(note, UnclearWarning):
                 text = self._completed(note, note.question) if note in hinted else str(note)
                 if note.may_be_ignored:
                     text += f". To leave it out, pass {column_flag('ignore', note.question.fields[0])}"
@@ -86,13 +88,23 @@ class Hints:
 
     def _completed(self, message: str, question: Question) -> str:
         """Return `message` followed by each plausible reading of the field, if there is one."""
+        if self._is_caused_by_overrides(question):
+            return f"{str(message).partition(';')[0]}; the file is plausible without --set, so check that"
         readings = list({each.outcome: each for each in reversed(self._readings(question))}.values())[::-1]
         if not readings:
             return str(message)
         choices = " or ".join(f"{flags} ({outcome})" for flags, outcome in readings)
         return f"{message}. {'Try' if len(readings) == 1 else 'Pass whichever is right:'} {choices}"
 
-    def _readings(self, question: Question) -> list[_Reading]:
+    def _is_caused_by_overrides(self, question: Question) -> bool:
+        """Return whether a figure is plausible in the file, and was changed by --set."""
+        texts = (*self._settings.overrides, *self._settings.recalled_overrides)
+        if question.figure not in {Override.parse(text).figure for text in texts} & _PLAUSIBLE_MEDIANS.keys():
+            return False
+        snapshot = self._trial()
+        return bool(snapshot and _outcome(snapshot, question.figure))
+
+    def _readings(self, question: Question) -> list[_Suggestion]:
         if question.figure == "time unit":
             return list(self._time_units())
         if question.figure == "t1 and t2":
@@ -132,21 +144,25 @@ class Hints:
                 return None
         return None
 
-    def _units(self, figure: str, field: str) -> Iterator[_Reading]:
+    def _units(self, figure: str, field: str) -> Iterator[_Suggestion]:
         if figure not in _PLAUSIBLE_MEDIANS:
             return
         for unit in ("", *_units_to_try(figure, words(field))):
             snapshot = self._trial(column_text(figure, field, unit))
             if snapshot and field in snapshot.fields and (outcome := _outcome(snapshot, figure)):
-                yield _Reading(column_flag(figure, field, unit), outcome)
+                yield _Suggestion(column_flag(figure, field, unit), outcome)
 
-    def _time_units(self) -> Iterator[_Reading]:
+    def _time_units(self) -> Iterator[_Suggestion]:
         for unit in _TIME_UNITS:
             snapshot = self._trial(time_unit=unit)
             if snapshot and _outcome(snapshot, "t2") and (outcome := _outcome(snapshot, "t1")):
-                yield _Reading(f"--time-unit {unit}", outcome)
+                try:
+                    build_device(snapshot, self._settings, name="trial", origin="trial")
+                except ChameleonError:
+                    outcome += ", which needs a longer --idle-ns too"
+                yield _Suggestion(f"--time-unit {unit}", outcome)
 
-    def _coherence_fields(self, fields: Sequence[str]) -> Iterator[_Reading]:
+    def _coherence_fields(self, fields: Sequence[str]) -> Iterator[_Suggestion]:
         t1 = _likeliest(fields, r"\bt ?1", "relax|lifetime")
         t2 = _likeliest([each for each in fields if each != t1], r"\bt ?2", "echo|ramsey|dephas", "coheren")
         names = [("t1", t1), ("t2", t2)]
@@ -157,15 +173,15 @@ class Hints:
                 columns = [*((figure, name, unit) for figure, name in names), *ids]
                 snapshot = self._trial(*starmap(column_text, columns))
                 if snapshot and _outcome(snapshot, "t2") and (outcome := _outcome(snapshot, "t1")):
-                    readings.append(_Reading(" ".join(starmap(column_flag, columns)), outcome))
+                    readings.append(_Suggestion(" ".join(starmap(column_flag, columns)), outcome))
                     if not unit:
                         break
             if readings:
                 yield from readings
                 return
 
-    def _marks(self, question: Question) -> Iterator[_Reading]:
-        """Yield the ways to obey a field as a mark that kill only a few parts, or at most half."""
+    def _marks(self, question: Question) -> Iterator[_Suggestion]:
+        """Yield flags that read a field as dead or working, unless they disable most of the chip."""
         field = question.fields[0]
         for figure in ("dead",) if question.value else MARKS:
             if snapshot := self._trial(column_text(figure, field, question.value)):
@@ -174,7 +190,7 @@ class Hints:
                 is_few = qubits <= max(2, len(snapshot.readings) / 2) and qubits < len(snapshot.readings)
                 if is_few and couplers <= max(2, len(snapshot.couplers or ()) / 2):
                     outcome = f"dead qubits: {qubits}" + f", dead couplers: {couplers}" * bool(couplers)
-                    yield _Reading(column_flag(figure, field, question.value), outcome)
+                    yield _Suggestion(column_flag(figure, field, question.value), outcome)
 
 
 def _units_to_try(figure: str, name: str) -> tuple[str, ...]:
@@ -185,7 +201,7 @@ def _units_to_try(figure: str, name: str) -> tuple[str, ...]:
 
 
 def _likeliest(fields: Sequence[str], *patterns: str) -> str:
-    """Return the first field that matches the first pattern that any field matches, or ""."""
+    """Try the patterns in order, and return the first matching field, or ""."""
     short = [field for field in fields if len(field) < 100]
     return next((field for pattern in patterns for field in short if re.search(pattern, words(field))), "")
 

@@ -6,6 +6,7 @@ import os
 import re
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
 from chameleon_cli.calibration.chip.device import Device
@@ -98,13 +99,16 @@ def with_overrides(device: Device, overrides: tuple[str, ...]) -> Device:
     with located(device.name):
         snapshot = own.read(own.chip_document(device), settings)
         changed = build_device(snapshot, settings, name=device.name, origin="chameleon")
+        unchanged = build_device(
+            own.read(own.chip_document(device), Settings()), Settings(), name=device.name, origin="chameleon"
+        )
     read_ramsey = device.with_ramsey
     return replace(
         changed,
         origin=device.origin,
         settings=replace(device.settings, overrides=(*device.settings.overrides, *overrides)),
         controls=device.controls,
-        notes=device.notes,
+        notes=(*device.notes, *(note for note in changed.notes if note not in unchanged.notes)),
         with_ramsey=read_ramsey and (lambda: with_overrides(read_ramsey(), overrides)),
     )
 
@@ -124,7 +128,8 @@ def parse_device(content: bytes, path: str, settings: Settings) -> Device:
         origin, snapshot = read_snapshot(content, settings)
         if origin == "chameleon":
             # Our own document holds the frame's settings already, or figures that were learned under them.
-            settings = replace(settings, recalled_overrides=())
+            stale: dict[str, Any] = {name: None for name in settings.recalled_fields if name != "reset_flip"}
+            settings = replace(settings, recalled_overrides=(), **stale)
         if is_legacy_text(content) and not all(reading.id.isascii() for reading in snapshot.readings):
             snapshot.notes.append(
                 "the file is not Unicode, so its ids were read as Windows-1252; "

@@ -12,6 +12,7 @@ from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.calibration.dead_parts import Part, named_parts, part_id
 from chameleon_cli.support.errors import ChameleonError, located, quoted
+from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import RATE_NAMES
 from chameleon_cli.support.spelling import shift_point
 
@@ -35,7 +36,14 @@ def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:
             if override.figure == "reset" and (settings.reset_flip, snapshot.reset_flip) != (None, None):
                 raise ChameleonError("--reset-flip overrules every reset's error; keep one of the two")
             _apply(override, snapshot)
-    _follow_new_window(snapshot, old_wait_ns)
+        if settings.idle_ns and override.figure in ("readout-length", "reset-length"):
+            snapshot.notes.append(
+                Doubt(
+                    "--idle-ns fixes the length of a readout and a reset together, so "
+                    f"--set {quoted(override.text)} only changes how they share it"
+                )
+            )
+    _rescale_rates_to_idle_time(snapshot, old_wait_ns)
 
 
 def _apply(override: Override, snapshot: Snapshot) -> None:
@@ -56,7 +64,9 @@ def _apply(override: Override, snapshot: Snapshot) -> None:
     elif figure.endswith("-length"):
         _set_length(override, snapshot, part)
     elif figure in ("row", "col"):
-        row, col = readings[0].position or (0, 0)
+        if readings[0].position is None:
+            raise ChameleonError("the calibration gives this qubit no position; add row and col to the file")
+        row, col = readings[0].position
         readings[0].position = (int(override.value), col) if figure == "row" else (row, int(override.value))
     elif figure in ("t1", "t2"):
         _set_coherence(override, snapshot, readings)
@@ -72,15 +82,26 @@ def _part_named(override: Override, snapshot: Snapshot) -> Part | None:
     readings = {each.id: each for each in snapshot.readings}
     (part,) = named_parts([snapshot.plain_name(override.part)], readings, "it")
     if len(part) == 2 and not snapshot.are_coupled(*(readings[end] for end in part)):
-        raise ChameleonError("no coupler joins those qubits; correct it")
+        raise ChameleonError(f"no coupler joins {' and '.join(sorted(part))}; name two coupled qubits")
     return part
 
 
-def _new(override: Override, old: float | None, scale: float = 1.0) -> float | None:
+def _overridden_value(override: Override, old: float | None, scale: float = 1.0) -> float | None:
     """Return the figure after the override. `scale` converts the user's value to the figure's own unit."""
     if not override.is_factor:
         return scale * override.value
     return None if old is None else old * override.value
+
+
+def _overridden_error(override: Override, old: float | None, scale: float = 1.0) -> float | None:
+    """Return an operation's error after the override. Like a value, a factor may not take it past 0.5."""
+    error = _overridden_value(override, old, scale)
+    if override.is_factor and old and error and error > max(old, 0.5 * scale):
+        raise ChameleonError(
+            f"that makes an error of {error / scale:.3g}, which is above 0.5; give a smaller factor, or "
+            "mark the part as dead"
+        )
+    return error
 
 
 def _require_listed(override: Override, figures: list[float | None]) -> None:
@@ -109,9 +130,9 @@ def _set_qubit_errors(override: Override, readings: list[Reading]) -> None:
     scale = ONE_QUBIT_PAULI if name == "one_qubit" else 1.0
     for reading in readings:
         errors = reading.errors
-        changed = {name: _new(override, getattr(errors, name), scale)}
+        changed = {name: _overridden_error(override, getattr(errors, name), scale)}
         if name == "readout" and errors.fast_readout is not None:
-            changed["fast_readout"] = _new(override, errors.fast_readout)
+            changed["fast_readout"] = _overridden_error(override, errors.fast_readout)
         reading.errors = replace(errors, **changed)
 
 
@@ -124,7 +145,7 @@ def _set_coupler_errors(
             raise ChameleonError("the calibration lists no couplers; set two-qubit on each end of this one")
         _require_listed(override, [each.errors.two_qubit for each in readings])
         for reading in readings:
-            error = _new(override, reading.errors.two_qubit, TWO_QUBIT_PAULI)
+            error = _overridden_error(override, reading.errors.two_qubit, TWO_QUBIT_PAULI)
             reading.errors = replace(reading.errors, two_qubit=error)
         return
     pairs = [pair for pair in couplers if part is None or part <= pair]
@@ -135,12 +156,11 @@ def _set_coupler_errors(
         raise ChameleonError("that qubit has no calibrated coupler; name a coupler, as a-b")
     _require_listed(override, [couplers[pair] for pair in pairs])
     for pair in pairs:
-        error = _new(override, couplers[pair])
-        couplers[pair] = error if error is not None and error < 1 else None
+        couplers[pair] = _overridden_error(override, couplers[pair])
 
 
 def _new_length(override: Override, old_ns: float | None) -> float | None:
-    return _new(override, old_ns) if override.is_factor else shift_point(override.value, 3)
+    return _overridden_value(override, old_ns) if override.is_factor else shift_point(override.value, 3)
 
 
 def _set_coupler_lengths(override: Override, snapshot: Snapshot, part: Part) -> None:
@@ -168,14 +188,17 @@ def _set_length(override: Override, snapshot: Snapshot, part: Part | None) -> No
         snapshot.own_durations[part_id(part)] = replace(own, **{key: length})
         return
     _require_listed(override, [usual_ns])
-    # A factor scales IBM's fast instructions too. A value is for the standard ones.
-    keys = {key, f"fast_{key}" if override.is_factor else key} & vars(Durations()).keys()
+    # IBM's fast instructions change too, or --readout fast would ignore the setting.
+    keys = {key, *([f"fast_{key}"] if getattr(snapshot.durations, f"fast_{key}", None) else [])}
     snapshot.durations = replace(
         snapshot.durations,
         **{each: _new_length(override, getattr(snapshot.durations, each)) for each in keys},
     )
     for qubit, own in snapshot.own_durations.items():
-        lengths = {each: _new(override, getattr(own, each)) if override.is_factor else None for each in keys}
+        lengths = {
+            each: _overridden_value(override, getattr(own, each)) if override.is_factor else None
+            for each in keys
+        }
         snapshot.own_durations[qubit] = replace(own, **lengths)
     if operation == "two_qubit":
         lengths_before = snapshot.gate_ns.items() if override.is_factor else ()
@@ -192,7 +215,7 @@ def _set_coherence(override: Override, snapshot: Snapshot, readings: list[Readin
     key = f"{override.figure}_us"
     _require_listed(override, [getattr(each, key) for each in readings])
     for reading in readings:
-        setattr(reading, key, _new(override, getattr(reading, key)))
+        setattr(reading, key, _overridden_value(override, getattr(reading, key)))
 
 
 def _set_coherence_of_rates(override: Override, idle_ns: float | None, readings: list[Reading]) -> None:
@@ -220,7 +243,7 @@ def _set_rate(override: Override, readings: list[Reading]) -> None:
     for reading in readings:
         if reading.rates:
             rates = list(reading.rates)
-            rates[place] = _new(override, rates[place]) or 0.0
+            rates[place] = _overridden_value(override, rates[place]) or 0.0
             reading.rates = (rates[0], rates[1], rates[2])
 
 
@@ -237,7 +260,7 @@ def _rates_of(*decays: float) -> Rates:
     return px, py, pz
 
 
-def _follow_new_window(snapshot: Snapshot, old_wait_ns: float | None) -> None:
+def _rescale_rates_to_idle_time(snapshot: Snapshot, old_wait_ns: float | None) -> None:
     """Rescale Pauli rates that were for a readout and a reset, if those now take another time."""
     wait_ns = snapshot.durations.wait_ns(with_reset=True)
     if not (wait_ns and old_wait_ns) or wait_ns == old_wait_ns or snapshot.idle_ns != old_wait_ns:

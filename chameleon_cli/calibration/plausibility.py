@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from chameleon_cli.calibration.chip.columns import Question, Unclear, UnclearError
+from chameleon_cli.calibration.chip.columns import Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.support.errors import counted, listing, quoted
@@ -34,7 +34,7 @@ _ERRORS = {
 
 
 def _question(snapshot: Snapshot, kind: str, figure: str) -> Question:
-    """Return the question of which unit a kind's "error" or "length" has in the field that it came from."""
+    """Return a `Question` about the unit of the field that gave an operation's "error" or "length"."""
     words = kind.replace("_", "-")
     names = [name for name, use in snapshot.fields.items() if use == f"{words} {figure}"]
     return Question(words + "-length" * (figure == "length"), tuple(names[:1]))
@@ -60,7 +60,7 @@ def doubted_errors(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[st
             question = _question(snapshot, kind, "error")
             if median >= bounds.absurd:
                 raise UnclearError(text, question)
-            yield Unclear.of(text, question, is_doubt=True)
+            yield UnclearWarning.of(text, question, is_doubt=True)
     if twice := sorted(coupler_name(*pair) for pair in snapshot.given_twice):
         yield Doubt(
             f"two errors are given for {counted(len(twice), 'coupler')} "
@@ -89,14 +89,14 @@ def plausible_durations(snapshot: Snapshot, usable: Sequence[Reading], notes: li
             snapshot.fields.pop(name, None)
             snapshot.unused_fields.append(name)
             text = (
-                f"{quoted(name)} has no unit of its own, and that of the other times would make it "
+                f"{quoted(name)} has no unit of its own, and the unit of the file's other times would give "
                 f"{length:g} ns, which is implausible, so it was not used; name its unit"
             )
-            notes.append(Unclear.of(text, question))
+            notes.append(UnclearWarning.of(text, question))
         elif any(each.t1_us for each in usable):
             text = (
                 f"a {operation.replace('_', '-')} length of {length:g} ns is implausible beside coherence "
                 f"times of {coherence / 1000:.3g} us; check its unit"
             )
-            notes.append(Unclear.of(text, question, is_doubt=True))
+            notes.append(UnclearWarning.of(text, question, is_doubt=True))
     return durations

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.columns import Unclear, UnclearError
+from chameleon_cli.calibration.chip.columns import UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates
 from chameleon_cli.calibration.chip.lattice import find_lattice
 from chameleon_cli.calibration.chip.parameters import Durations
@@ -176,7 +176,7 @@ def _idle_rates(
             "readout's length, as in --set readout-length=600ns"
         )
         for note in notes:
-            if isinstance(note, Unclear) and note.question.figure == "readout-length":
+            if isinstance(note, UnclearWarning) and note.question.figure == "readout-length":
                 raise UnclearError(f"{lack}. Also, {note}", note.question)
         raise ChameleonError(lack)
     fraction = idle_ns / 1000 / min(t1, t2)

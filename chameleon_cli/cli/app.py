@@ -11,7 +11,19 @@ from typing import Annotated, NoReturn
 import typer
 
 from chameleon_cli import __version__
-from chameleon_cli.cli import bench, build_lut, compile, export, inspect, learn, nightly, validate, warm_up
+from chameleon_cli.cli import (
+    bench,
+    build_lut,
+    compile,
+    decode,
+    experiment,
+    export,
+    inspect,
+    learn,
+    nightly,
+    validate,
+    warm_up,
+)
 from chameleon_cli.cli.options import GroupedCommand
 from chameleon_cli.cli.views.output import OutputLostError, prepare_streams
 from chameleon_cli.support.errors import ChameleonError
@@ -49,7 +61,19 @@ def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
     return run_command
 
 
-for module in (compile, validate, export, nightly, learn, inspect, build_lut, bench, warm_up):
+for module in (
+    compile,
+    validate,
+    export,
+    experiment,
+    decode,
+    nightly,
+    learn,
+    inspect,
+    build_lut,
+    bench,
+    warm_up,
+):
     # A study's files are its progress, so they are written as they come.
     command = module.run if module is bench else _all_or_nothing(module.run)
     app.command(module.__name__.rpartition(".")[2].replace("_", "-"), cls=GroupedCommand)(command)
@@ -96,7 +120,10 @@ def run() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and little garbage; collecting it, now and at exit, is a fifth of a short run.
     # The commands that sample run for long, so theirs is still collected now and then.
-    samples = sys.argv[1:2] in (["bench"], ["validate"], ["learn"], ["nightly"]) or "--refine" in sys.argv
+    samples = (
+        sys.argv[1:2] in (["bench"], ["validate"], ["learn"], ["decode"], ["nightly"])
+        or "--refine" in sys.argv
+    )
     gc.set_threshold(200_000 if samples else 3_000_000)
     atexit.register(gc.freeze)
     prepare_streams()

@@ -16,7 +16,8 @@ def run(
     runs: Annotated[
         list[str] | None,
         Argument(
-            metavar="[FOLDER|FRAME.json]...", help="Google's folders of runs, or the frames that were run."
+            metavar="[FOLDER|FRAME.json]...",
+            help="An experiment's folder; or Google's folders of runs; or the frames that were run.",
         ),
     ] = None,
     destination: Annotated[
@@ -36,7 +37,8 @@ def run(
       chameleon learn --circuit x.stim,z.stim --detections x.b8,z.b8 -o learned.json
       chameleon learn RUN_X RUN_Z -o learned.json --plot fit.png
     """
-    from chameleon_cli.api.learning.learn import LearnRequest, input_files, learn
+    from chameleon_cli.api.learning.learn import LearnRequest, learn
+    from chameleon_cli.api.learning.sources import input_files
 
     output = Output(as_json, quiet, destination)
     inputs = input_files(LearnRequest(runs or (), **options))

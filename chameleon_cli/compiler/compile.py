@@ -18,7 +18,6 @@ from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.scorer import TIE, Scorer
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import READING, Options
@@ -60,7 +59,7 @@ def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) 
         search.gates = search.selection.gates
     elif start is not None:
         search.apply_method(start)
-    elif target.options.method not in BASELINES:
+    elif not target.options.has_no_search:
         search.finish()
     if is_simulated:
         from chameleon_cli.compiler.correcting import settle
@@ -187,6 +186,7 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
             prove_seconds=None,
             compares_shapes=None,
             workers=None,
+            given_gates=None,
         ),
         inputs=FrameInputs(
             calibration=device.origin,

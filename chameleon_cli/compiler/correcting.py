@@ -201,7 +201,10 @@ class _Simulation:
             if rate.is_saturated:
                 # A saturated count does not tell how far past saturation the memory is.
                 lengths[kind] = min(max(fitting, rounds // 2), rounds)
-            elif may_grow and fitting > _MIN_LENGTH_RATIO_TO_RESIMULATE * rounds:
+            elif may_grow and (
+                fitting > _MIN_LENGTH_RATIO_TO_RESIMULATE * rounds
+                or rounds < _FEWEST_REPRESENTATIVE_ROUNDS <= fitting
+            ):
                 lengths[kind] = fitting
         return lengths
 
@@ -228,7 +231,7 @@ class _Simulation:
         for kind, count in zip(self._placed.classes, counts, strict=True):
             at = CLASSES.index(kind)
             measured, variances = np.array(
-                [_hazard_per_round(n, count.shots, self._shot_unit(kind)) for n in count.errors]
+                [hazard_per_round(n, count.shots, self._shot_unit(kind)) for n in count.errors]
             ).T
             log_factors, variances = _shrunk_to_mean(np.log(measured / expected[:, at]), variances)
             hazards[:, at] *= np.exp(log_factors)
@@ -258,7 +261,7 @@ class _Simulation:
         return min(self.rounds.values()) < fewest or any(rate.is_saturated for rate in rates)
 
 
-def _hazard_per_round(failures: int, shots: int, shot: RateUnit) -> tuple[float, float]:
+def hazard_per_round(failures: int, shots: int, shot: RateUnit) -> tuple[float, float]:
     """Return the hazard per round that some counted shots give, and the variance of its logarithm."""
     # Half a failure keeps the hazard above zero, and staying short of random results keeps it finite.
     share = min((failures + 0.5) / shots, 0.98 * (1 - 0.5**shot.observables))

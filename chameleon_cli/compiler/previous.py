@@ -125,6 +125,8 @@ def _why_gates_cannot_stay(standing: Target, previous: Frame) -> str | None:
     options = standing.options
     if options.space == Space.BINARY and standing.circuits.code_gates(previous.gates).max() > 1:
         return "the deployed frame has gates outside --space binary"
+    if options.given_gates not in (None, tuple(standing.circuits.code_gates(previous.gates).tolist())):
+        return "--gates gives other gates"
     if options.method in BASELINES and options.method != previous.options.method:
         return f"--method is now {options.method}"
     return None
@@ -153,8 +155,11 @@ def _program_changes(target: Target, previous: Frame) -> Iterator[str]:
         yield f"its decoupling is now {controls.decoupling}"
     if controls.is_fast != old.is_fast:
         yield f"its readout is now {'fast' if controls.is_fast else 'standard'}"
-    if controls.version != old.version and not target.drops_resets and target.circuits.has_resets:
-        yield "this release no longer opens a program with a reset"
+    if controls.version != old.version:
+        if target.circuits.has_resets and not target.drops_resets:
+            yield "this release no longer opens a program with a reset"
+        elif target.device.own_durations:
+            yield "this release times each qubit by its own readout and reset lengths"
     rounds = target.circuits.usual_rounds if experiment.is_steady else experiment.noise.rounds
     if rounds != (previous.options.rounds or circuits_of_frame(previous).usual_rounds):
         yield f"the memory now lasts {counted(rounds, 'round')}"

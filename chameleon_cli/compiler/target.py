@@ -149,20 +149,23 @@ class Target:
             errors = self._errors_by_machine.setdefault(placed.machine, own)
         return PlacedCircuit(errors.scorer, self.strengths_at(placement))
 
+    def score_of(self, placed: PlacedCircuit) -> CircuitScore:
+        """Return the score that a search lowers, for this target's circuit on some qubits."""
+        return CircuitScore(
+            placed,
+            self.options.objective,
+            unit=self.round_unit,
+            classes=self.circuits.classes,
+            doubt=self.circuits.doubt_of_score,
+            surface=self.surface_patch,
+        )
+
     def search_at(self, placement: Placement, *, is_rough: bool = False) -> FrameSearch:
         """This is where the score is chosen."""
         rates = self.circuits.code_rates(self.device.rates_of(placement.data))
         score = None
         if not self.options.is_idle_only:
-            placed = self.circuit_at(placement, is_rough=is_rough)
-            score = CircuitScore(
-                placed,
-                self.options.objective,
-                unit=self.round_unit,
-                classes=self.circuits.classes,
-                doubt=self.circuits.doubt_of_score,
-                surface=self.surface_patch,
-            )
+            score = self.score_of(self.circuit_at(placement, is_rough=is_rough))
         return FrameSearch(self.scorer, placement, rates, self.options, score)
 
 

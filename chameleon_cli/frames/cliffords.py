@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.errors import ChameleonError, quoted
 
 GATES = ("I", "H", "H_XY", "H_YZ", "C_XYZ", "C_ZYX")
 """From simplest to least simple: ties go to the earlier one."""
@@ -19,6 +19,18 @@ IMAGES = np.array([[0, 1, 2], [2, 1, 0], [1, 0, 2], [0, 2, 1], [1, 2, 0], [2, 0,
 
 NEGATED = {"x": np.array(GATES) == "H_YZ", "z": np.array(GATES) == "H_XY"}
 """The gates under which the image of X, or of Z, has a minus sign."""
+
+
+def gates_named(names: Iterable[object], remedy: str = "") -> np.ndarray:
+    """Return the frame that has these gates, whose names may be in either case."""
+    gates = []
+    for name in names:
+        if (known := str(name).strip().upper()) not in GATES:
+            raise ChameleonError(
+                f"unknown gate {quoted(name)}; {remedy or 'choose from ' + ', '.join(GATES)}"
+            )
+        gates.append(GATES.index(known))
+    return np.array(gates, int)
 
 
 def image_of(kind: str, gates: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.settings import PROGRAM_VERSION, SEQUENCES, Controls
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
-from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.frames.baselines import BASELINES, baseline_gates
 from chameleon_cli.frames.cliffords import check_space
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, choose, require_choice
@@ -46,6 +46,8 @@ class Objective(StrEnum):
 
 
 METHODS = ("anneal", "cem", *BASELINES, "cdsc")
+GIVEN = "given"
+"""The method of a frame whose gates the user gave."""
 MODELS = ("device", "idle", "circuit")
 """What is scored: the circuit under the chip's noise, idling alone, or a user's circuit under its own."""
 
@@ -85,6 +87,7 @@ class Options:
         added_layers: The one-qubit layers that the frame adds to a user's circuit.
         refined_under: The noise model of --refine.
         compares_shapes: Whether patches of other distances or shapes are its rivals.
+        given_gates: The gates of --gates, as the code sees them.
     """
 
     method: str = "anneal"
@@ -121,6 +124,7 @@ class Options:
     prove_seconds: float | None = optional()
     compares_shapes: bool | None = optional()
     workers: int | None = optional()
+    given_gates: tuple[int, ...] | None = optional()
 
     def __post_init__(self) -> None:
         # So that 1 and 1.0, or a numpy number, give one frame file.
@@ -132,7 +136,8 @@ class Options:
             effort=float(self.effort),
             prove=bool(self.prove),
         )
-        require_choice("method", self.method, METHODS)
+        if self.method != GIVEN:
+            require_choice("method", self.method, METHODS)
         require_choice("model", self.model or "idle", MODELS)
         require_choice("reset", self.reset or "keep", ("keep", "drop"))
         require_choice("decoupling", self.decoupling or "none", SEQUENCES)
@@ -154,6 +159,17 @@ class Options:
     @property
     def is_idle_only(self) -> bool:
         return self.model in (None, "idle")
+
+    @property
+    def has_no_search(self) -> bool:
+        """Whether the gates follow a fixed rule, or were given."""
+        return self.method in (*BASELINES, GIVEN)
+
+    def fixed_gates(self, code: CssCode, rates: np.ndarray) -> np.ndarray:
+        """Return the gates of a method that `has_no_search`, for qubits with these (px, py, pz)."""
+        return (
+            np.array(self.given_gates) if self.method == GIVEN else baseline_gates(self.method, code, rates)
+        )
 
     @property
     def controls(self) -> Controls:

@@ -31,6 +31,9 @@ _SATURATED = (
 _GATE_TO_IDLE_RATIO_TO_WARN = 5
 """Where gate errors are this many times the idle errors, a frame can remove at most a sixth of all errors."""
 
+_MAX_ID_CHARACTERS = 200
+"""About two lines of a terminal. The ids of a larger patch are only in the frame's file."""
+
 
 def expected_gain(frame: FrameContents, objective: Objective | None = None) -> float:
     """Return the share of failures per round that a frame avoids, or of its score if that is no failure rate.
@@ -122,6 +125,7 @@ def frame_summary(
         Line(f"{frame.code.name} {shape} on {source}{among}", "bold"),
         *_verdict(frame),
         Line(),
+        *map(Line, _qubit_ids(frame)),
         *map(Line, _about_the_program(frame)),
         Line(),
     ]
@@ -145,6 +149,16 @@ def frame_summary(
         *parts,
         Line("Scores are a surrogate for ranking frames, not logical error rates. Lower is better."),
     ]
+
+
+def _qubit_ids(frame: FrameContents) -> Iterator[str]:
+    """Yield the ids of the patch's data qubits and of its ancillas, if it is on a chip and they fit."""
+    if not (frame.device and frame.device.has_layout) or frame.options.resample:
+        return
+    for title, ids in (("Data qubits", frame.placement.data), ("Ancillas", frame.placement.ancillas)):
+        text = ", ".join(qubit for qubit in dict.fromkeys(ids) if qubit in frame.device.rates)
+        if 0 < len(text) <= _MAX_ID_CHARACTERS:
+            yield f"{title}: {text}"
 
 
 def _about_the_program(frame: FrameContents) -> Iterator[str]:

@@ -263,7 +263,7 @@ def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) 
         pulse_gate=prior.pulses,
         vendor_name=prior.vendor,
         controls=Controls(),
-        learned=_lineage(prior, runs[-1], leaky),
+        learned=replace(_lineage(prior, runs[-1], leaky), tried_qubits=_tried_qubits(prior, runs)),
         with_ramsey=None,
         settings=Settings(),
         dates=Dates(latest=_latest_file(runs)),
@@ -283,6 +283,12 @@ def _lineage(prior: Device, run: Run, leaky: Lineage) -> Lineage:
         waits_include_pulses=_hides_pulses(run, prior),
         filled_in=tuple(sorted({*lacking, *prior.learned.filled_in})),
     )
+
+
+def _tried_qubits(prior: Device, runs: Sequence[Run]) -> tuple[str, ...]:
+    """Return the qubits that these runs used, or the runs that `prior` was learned from."""
+    tried = {*prior.learned.tried_qubits, *(qubit for run in runs for qubit in run.qubits)}
+    return tuple(qubit for qubit in prior.rates if qubit in tried)
 
 
 def _with_both_readouts(fitted: QubitErrors, listed: QubitErrors | None, controls: Controls) -> QubitErrors:

@@ -14,13 +14,12 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.learning.bit_files import reversed_bits
 from chameleon_cli.learning.bits import unpacked
 from chameleon_cli.learning.detector_sets import DetectorSets
-from chameleon_cli.learning.diagnosis import Diagnosis, Observed, diagnose, turned_random
-from chameleon_cli.learning.runs import Parameter, Run
+from chameleon_cli.learning.diagnosis import LEAST_SHOTS, Diagnosis, Observed, diagnose, turned_random
+from chameleon_cli.learning.runs import Parameter, Recording, Run
 from chameleon_cli.learning.tally import RoundMoments, Tally
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.progress import Progress
 
-LEAST_SHOTS = 100
 ADVISED_SHOTS = 2000
 _SHOTS_FOR_BIT_ORDER = 4096
 _CLEARLY_MORE = 1.3
@@ -93,15 +92,23 @@ def _counted(run: Run, prior: Device, progress: Progress) -> RunCounts:
     tally = Tally(sets)
     rounds = memory.circuit.rounds
     moments = RoundMoments(np.array([rounds.round_of(each) for each in range(sets.detectors)]))
-    hashed = hashlib.sha256()
     last_shots = np.zeros((0, (sets.detectors + 7) // 8), np.uint8)
     for shots in run.recording.read():
-        hashed.update(shots.given.tobytes())
         last_shots = np.concatenate([last_shots, shots.detections[-_LAST_SHOTS:]])[-_LAST_SHOTS:]
         tally.add(shots.detections)
         moments.add(shots.detections)
         progress(f"reading {run.name}", shots.done)
-    return RunCounts(run, memory, run.parameters, sets, tally, moments, hashed.hexdigest()[:16], last_shots)
+    return RunCounts(
+        run, memory, run.parameters, sets, tally, moments, bits_digest(run.recording), last_shots
+    )
+
+
+def bits_digest(recording: Recording) -> str:
+    """Return the hash by which a learned calibration remembers the bits that it was fitted to."""
+    hashed = hashlib.sha256()
+    for rows in recording.recorded_rows():
+        hashed.update(rows.tobytes())
+    return hashed.hexdigest()[:16]
 
 
 def _check_bit_order(counts: RunCounts) -> None:

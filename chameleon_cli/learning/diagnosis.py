@@ -19,6 +19,8 @@ from chameleon_cli.learning.failure_modes import FailureMode, FailureModes
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.support.errors import ChameleonError
 
+LEAST_SHOTS = 100
+"""With fewer shots, a healthy detector cannot be told from a random one."""
 _RANDOM_FRACTION = 0.42
 """A detector that fires more often than this is random, and must be accounted for."""
 _NEARLY_RANDOM_FRACTION = 0.33
@@ -103,6 +105,16 @@ class Observed(NamedTuple):
     sample: np.ndarray
 
 
+def _is_random(fractions: np.ndarray, shots: int) -> np.ndarray:
+    """Return which detectors are random. With few shots, the threshold is three standard errors below 1/2."""
+    return np.asarray(fractions > min(_RANDOM_FRACTION, 0.5 - 1.5 / np.sqrt(shots)))
+
+
+def has_random_detectors(fractions: np.ndarray, shots: int) -> bool:
+    """Return whether some detector fires as often as dead parts, or another circuit's bits, would make it."""
+    return shots >= LEAST_SHOTS and bool(_is_random(fractions, shots).any())
+
+
 def turned_random(overall: np.ndarray, at_end: np.ndarray, shots_at_end: int) -> bool:
     """Return whether some detector is random in a run's last shots, and clearly fired less before."""
     four_standard_errors = 2 / np.sqrt(shots_at_end)
@@ -163,8 +175,7 @@ class _Evidence:
     def __init__(self, observed: Observed, known: frozenset[Part]) -> None:
         fractions, shots, self._sample = observed
         self._known = known
-        # With few shots, the threshold is lowered to three standard errors below 1/2.
-        self.is_random = fractions > min(_RANDOM_FRACTION, 0.5 - 1.5 / np.sqrt(shots))
+        self.is_random = _is_random(fractions, shots)
         self.is_inverted = fractions > _INVERTED_FRACTION
         typical = 0 if self.is_random.all() else np.median(fractions[~self.is_random])
         self.is_silent = (fractions == 0) & (typical * shots >= _MIN_EVENTS_TO_CALL_SILENT)

@@ -15,6 +15,7 @@ from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.learning.bits import Bits, packed, unpacked
 from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Doubt
 
 _BITS_AT_ONCE = 2**23
 _LEAST_SHOTS_AT_ONCE = 2048
@@ -62,6 +63,33 @@ class Recording:
             return pieces
         mask = packed(~np.isin(np.arange(self.circuit.num_detectors), list(self.left_out))[None])
         return (shots._replace(detections=shots.detections & mask) for shots in pieces)
+
+    def doubts(self) -> Iterator[str]:
+        """Yield a warning for each thing about the bits that had to be assumed."""
+        if self.are_results and self.circuit.num_sweep_bits and not self.sweeps:
+            yield "the circuit has sweep bits, which were taken to be 0; give --sweeps if they were not"
+        if self.are_results and self._may_lack_its_last_bit():
+            yield Doubt(
+                f"{self.bits.name}: the last measurement is 0 in every shot. Packed bytes that lack a "
+                "measurement look like that, and would give wrong rates; check the result's width"
+            )
+        yield from self.bits.doubts()
+
+    def _may_lack_its_last_bit(self) -> bool:
+        """Return whether the rows are packed, and their last bit may be mere padding."""
+        last = self.circuit.num_measurements - 1
+        rows = next(self.recorded_rows(), None)
+        if rows is None or not self.bits.is_packed or last % 8 == 0 or last in self._padding:
+            return False
+        # In some circuits, such as a repetition code's, the last result is 0 unless there is an error.
+        is_ever_set = self.circuit.compile_sampler(seed=0).sample(32)[:, last].any()
+        return bool(is_ever_set and len(rows) > 32 and not (rows[:, last // 8] >> last % 8 & 1).any())
+
+    def recorded_rows(self) -> Iterator[np.ndarray]:
+        """Yield the packed rows as they were recorded, which is quicker than working out their detectors."""
+        if not self.are_results:
+            return (shots.given for shots in self._detected())
+        return (rows for rows, _, _ in self._beside(self.circuit.num_measurements, None, 0))
 
     @cached_property
     def _padding(self) -> list[int]:

@@ -1,27 +1,20 @@
 """A model held against a run: how often the run failed, and how often the model says that it would."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.dead_parts import Part, in_order, part_id
-from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.parameters import MOST_IDLE_RATE
-from chameleon_cli.learning.bits import packed, unpacked
+from chameleon_cli.calibration.dead_parts import in_order, part_id
 from chameleon_cli.learning.counts import RunCounts
-from chameleon_cli.learning.runs import Run
-from chameleon_cli.simulation.counting.task import Task
-from chameleon_cli.simulation.counting.worker import PreparedTask
+from chameleon_cli.learning.decoding import MAX_SHOTS_FOR_SLOW_DECODERS, Decoding, with_random_parts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.rates import probability_per_round
 
-_SIMULATED_AT_ONCE = 2000
-_MOST_SIMULATED = 200_000
-_MOST_FOR_SLOW_DECODERS = 4000
+_MAX_SIMULATED_SHOTS = 200_000
 
 _POOR_MISFIT_SHARE = 0.35
 """Sycamore's runs, which the model predicts within 10%, have a misfit of 3% to 5%."""
@@ -67,46 +60,6 @@ class RunReport:
     """How often each detector fired, and how often it should."""
 
 
-class _Decoding:
-    """A run's decoder under a model's weights."""
-
-    def __init__(self, run: Run, memory: MemoryExperiment, decoder: DecoderChoice) -> None:
-        self._run = run
-        self._memory = memory
-        self._is_slow = decoder.is_slow
-        self._ready = PreparedTask(Task(memory=memory, policies={}, decoder=decoder, seed=0))
-        self._judge = self._ready.new_judge(run.gates)
-
-    def measured(self, progress: Progress) -> tuple[int, int]:
-        """The failures among the run's own shots, and how many were decoded."""
-        circuit = self._memory.circuit
-        written = [circuit.written_index(number) for number in range(circuit.observables)]
-        failures = decoded = 0
-        for detections, flips, done, _ in self._run.recording.read():
-            if flips is None or (self._is_slow and decoded):
-                break
-            kept = slice(_MOST_FOR_SLOW_DECODERS if self._is_slow else None)
-            syndromes = unpacked(detections[kept], circuit.detectors).take(
-                self._ready.error_model.detectors, axis=1
-            )
-            observables = unpacked(flips[kept], max(written) + 1)[:, written]
-            has_failed, _ = self._judge.decode(np.hstack([packed(syndromes), packed(observables)]))
-            failures += int(has_failed.sum())
-            decoded += len(has_failed)
-            progress(f"decoding {self._run.name}", done)
-        return failures, decoded
-
-    def simulated(self, wanted_failures: int) -> tuple[int, int]:
-        sampler = self._ready.sampler
-        most = _MOST_FOR_SLOW_DECODERS if self._is_slow else _MOST_SIMULATED
-        failures = shots = 0
-        while failures < wanted_failures and shots < most:
-            table = self._judge.framed.flips(sampler.draw(_SIMULATED_AT_ONCE, shots), _SIMULATED_AT_ONCE)
-            failures += int(self._judge.decode(table)[0].sum())
-            shots += _SIMULATED_AT_ONCE
-        return failures, shots
-
-
 def try_model(
     counts: RunCounts,
     device: Device,
@@ -122,12 +75,12 @@ def try_model(
     memory = run.memory_on(device)
     choice = DecoderChoice.for_experiment(memory, decoder)
     dead = counts.diagnosis.dead_parts
-    # A decoder needs every detector, and must know that the dead parts are as noisy as can be.
-    whole = replace(run, recording=replace(run.recording, left_out=frozenset()))
-    decoding = _Decoding(whole, run.memory_on(_with_random_parts(device, dead)), choice)
-    failed, decoded = decoding.measured(progress)
+    decoding = Decoding(run.memory_on(with_random_parts(device, dead)), choice)
+    failed, decoded = decoding.decode_run(
+        run, progress, MAX_SHOTS_FOR_SLOW_DECODERS if choice.is_slow else None
+    )
     low, high = rate_interval(failed, decoded) if decoded else (None, None)
-    predicted, simulated = decoding.simulated(failures)
+    ((predicted, simulated),) = decoding.simulate([run.gates], failures, _MAX_SIMULATED_SHOTS)
     predicted_low, predicted_high = rate_interval(predicted, simulated)
     fired = counts.tally.fractions()
     kept = len(fired) - len(counts.diagnosis.spoiled)
@@ -161,24 +114,6 @@ def try_model(
         dead_parts=tuple(map(part_id, in_order(dead))),
         detectors_left_out=len(counts.diagnosis.spoiled),
         detectors=tuple(zip(fired.tolist(), expected.tolist(), strict=True)),
-    )
-
-
-def _with_random_parts(device: Device, parts: Collection[Part]) -> Device:
-    """Return a chip on which some parts give random results, and scramble the qubits that they touch."""
-    qubits = [part_id(part) for part in parts if len(part) == 1]
-    return (
-        replace(
-            device,
-            rates={**device.rates, **dict.fromkeys(qubits, (MOST_IDLE_RATE,) * 3)},
-            errors={
-                **device.errors,
-                **{qubit: replace(device.errors[qubit], readout=0.49) for qubit in qubits},
-            },
-            couplers={**(device.couplers or {}), **{part: 0.74 for part in parts if len(part) == 2}},
-        )
-        if parts
-        else device
     )
 
 

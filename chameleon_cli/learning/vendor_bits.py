@@ -101,11 +101,18 @@ def runs_of_object(given: Any) -> list[Any] | None:
         return [_joined({name: _of_bit_array(each) for name, each in given.items()})]
     if hasattr(given, "get_bitstrings"):
         return [_of_bit_array(given)]
-    if isinstance(given, Mapping) and given and all(np.ndim(each) > 1 for each in given.values()):
+    if isinstance(given, Mapping) and given and all(map(_is_table_of_bits, given.values())):
         return [_joined(given)]
     if hasattr(given, "records") and hasattr(given, "repetitions"):
         return [_in_key_order(given.records)]
     return [given.measurements] if hasattr(given, "measured_qubits") else None
+
+
+def _is_table_of_bits(value: Any) -> bool:
+    try:
+        return np.ndim(value) > 1
+    except ValueError:
+        raise ChameleonError(f"its shots do not all have the same number of bits; {_AGAIN}") from None
 
 
 def _of_bit_array(register: Any) -> np.ndarray:

@@ -17,6 +17,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.lines import Line2D
 
 _GATE_COLORS = ("#DDDDDD", *PALETTE[:5])
+_TRIED_COLOR = "#009E73"
 _LABELLED_QUBITS = 200
 Points = Sequence[tuple[float, float]]
 
@@ -102,6 +103,12 @@ def draw_bias_map(axes: Any, device: Device) -> None:
         legend.append(Line2D([], [], label="uncalibrated coupler", color="black", linewidth=6))
     rates = np.array(list(device.rates.values()))
     _bias_discs(axes, [where[qubit] for qubit in device.rates], rates, list(device.rates))
+    if tried := [where[qubit] for qubit in device.learned.tried_qubits if qubit in device.rates]:
+        rings = _discs(axes, tried, facecolors="none")
+        rings.set(edgecolor=_TRIED_COLOR, linewidth=2.5)
+        ring = Line2D([], [], label="seen in the runs", color=_TRIED_COLOR, linestyle="", marker="o")
+        ring.set(markerfacecolor="none", markeredgewidth=2, markersize=9)
+        legend.append(ring)
     if device.excluded:
         sites = np.array([where[qubit] for qubit in device.excluded])
         _discs(axes, sites.tolist(), facecolors="white")

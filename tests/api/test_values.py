@@ -16,6 +16,8 @@ CALLS = {
     "validate": {"frame": FRAME, "max_shots": 20, "workers": 1},
     "nightly": {"calibration": "willow", "code": "surface:3", "state": "qec", "workers": 1},
     "learn": {"runs": FRAME, "measurements": np.zeros((5, 3))},
+    "experiment": {"frames": FRAME, "against": "none", "rounds": 1},
+    "decode": {"runs": FRAME, "measurements": np.zeros((5, 3))},
     "load_calibration": {"source": "willow"},
     "build_lut": {"code": "surface:3"},
     "read_frame": {"path": FRAME},

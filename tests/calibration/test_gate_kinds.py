@@ -84,7 +84,7 @@ def test_a_coupler_with_only_the_other_gate_is_uncalibrated():
 def test_labels_that_conflict_with_the_native_gates_are_doubted():
     chip = read(braket({"CZ": 0.98}, ["rx", "rz", "iswap"]))
     (warning,) = chip["warnings"]
-    assert chip["two_qubit_gate"] == "iswap" and isinstance(warning, Doubt) and "labelled cz" in warning
+    assert chip["two_qubit_gate"] == "iswap" and isinstance(warning, Doubt) and "gives cz errors" in warning
     assert read(braket({"CZ": 0.98}, ["GPI", "GPI2", "ZZ"]))["foreign_gates"] == ["gpi", "gpi2", "zz"]
 
 

@@ -87,7 +87,9 @@ def test_every_hint_is_accepted_and_every_printed_name_too(chameleon, name):
     assert 2 * len(offered) == sum(map(len, hints))
     for words in hints:
         # One that makes T1 a minute long is right only with a longer idle time.
-        longer = ["--idle-ns", 10**6] * (words == ["--time-unit", "s"] and "of 70 s" in outcome.err)
+        longer = ["--idle-ns", 10**6] * (
+            words == ["--time-unit", "s"] and "needs a longer --idle-ns" in outcome.err
+        )
         typed = inspected(chameleon, name, *words, *longer)
         assert words not in hints_in(typed.err) and "--column names" not in typed.err, typed.err
         assert typed.err.count("implausible") < max(1, outcome.err.count("implausible")) or typed.status == 0

@@ -136,7 +136,9 @@ def test_the_flag_in_a_warning_supplies_what_was_assumed(chameleon, lacking):
         ("t2=0x", "must be positive"),
         ("readout@99=0.01", "'99'"),
         ("readout@6-7=0.01", "is a coupler"),
-        ("two-qubit@0-7=0.01", "no coupler joins"),
+        ("two-qubit@0-7=0.01", "no coupler joins 0 and 7"),
+        ("two-qubit@0-1=900x", "above 0.5"),
+        ("readout@0=900x", "above 0.5"),
         ("one-qubit-length@3=20ns", "whole chip"),
         ("reset=0.5x", "--set reset=0.002"),
         ("pz=0.01", "set t1 or t2"),
@@ -155,6 +157,27 @@ def test_any_text_is_a_finite_setting_or_a_refusal(figure, rest):
             assert np.isfinite(Override.parse(text).value)
         except api.ChameleonError as error:
             assert str(error).startswith("--set ")
+
+
+def test_a_figure_that_set_made_implausible_is_blamed_on_set(chameleon):
+    Path("chip.csv").write_text(table())
+    said = chameleon.run("inspect", "chip.csv", "--set", "one-qubit-length=24us").err
+    assert "plausible without --set" in said and "--column" not in said
+
+
+def test_a_length_also_sets_ibms_fast_instruction():
+    durations = api.load_calibration("boston", set="readout-length=5us").to_dict()["durations"]
+    assert durations["readout_ns"] == durations["fast_readout_ns"] == 5000
+
+
+def test_learn_reads_a_calibration_with_the_frames_settings(tmp_path):
+    (path := tmp_path / "chip.csv").write_text(table())
+    frame = api.compile(path, code="surface:3", set="two-qubit-length=60ns", mean_t2="40us")
+    bits = [api.to_stim(frame, noise="device", basis=b).compile_sampler(seed=1).sample(500) for b in "xz"]
+    api.learn(frame, measurements=bits, calibration=path, output=tmp_path / "learned.json")
+    assert json.loads((tmp_path / "learned.json").read_text())["durations"]["two_qubit_ns"] == 60
+    # A learned file already holds those settings, so --mean-t2 is not applied to it again.
+    assert api.validate(frame, calibration=tmp_path / "learned.json", max_shots=10, workers=1).results
 
 
 def test_a_night_with_a_new_setting_is_a_change(chameleon):

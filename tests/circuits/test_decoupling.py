@@ -124,7 +124,7 @@ def test_auto_is_the_vendors_sequence_and_every_pulse_is_charged_once(chip, expe
 def test_a_short_wait_gets_fewer_pulses_and_a_users_echo_gets_none(tmp_path):
     (chip := tmp_path / "chip.csv").write_text(chip_table(5, 5))
     for idle_ns, pulses in ((1000, 8), (200, 4), (100, 2), (60, 0)):
-        frame = api.compile(chip, code="surface:3", decoupling="xy8", idle_ns=idle_ns)
+        frame = api.compile(chip, code="surface:3", decoupling="xy8", idle_ns=idle_ns, reset="keep")
         assert {[name for name, _ in own].count("x") for own in first_wait(api.to_qasm(frame)).values()} == {
             pulses
         }

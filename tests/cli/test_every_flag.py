@@ -91,12 +91,41 @@ def compiling(end):
 
 
 FROM_CIRCUITS = "= --circuit x.stim,z.stim --detections x.dets.npy,z.dets.npy"
+
+
+def of_runs(output):
+    """The flags that `learn` and `decode` share."""
+    return (
+        reading(f"f.json --measurements x.npy,z.npy -o {output} --calibration", "")
+        | OUTPUT
+        | {
+            "--circuit": Case("x.stim,z.stim", "= --measurements x.npy,z.npy"),
+            "--measurements": Case("x.npy,z.npy,x.npy,z.npy"),
+            "--detections": Case("x.dets.npy,z.dets.npy", "= f.json"),
+            "--sweeps": Case("x.npy,z.npy"),
+            "--observables": Case("x.obs.npy,z.obs.npy", FROM_CIRCUITS),
+            "--rounds": Case("5"),
+            "--basis": Case("x", "--measurements x.npy"),
+            "--qubits": Case(
+                ",".join(f"q{index}" for index in range(17)),
+                f"{FROM_CIRCUITS} --observables x.obs.npy,z.obs.npy --calibration lab.csv -o {output}",
+            ),
+            "--calibration": Case("berlin"),
+            "--decoder": Case("correlated"),
+            "--output": Case(f"other-{output}"),
+            "--plot": Case("p.svg"),
+        }
+    )
+
+
 USUAL_WORDS = {
     "compile": "lab.csv --code surface:3 -o out.json --workers 1",
     "nightly": "lab.csv --code surface:3 --state new --workers 1",
     "validate": "f.json --noise device --calibration lab.csv --max-shots 3000 --workers 1",
     "export": "f.json -o out.stim",
     "learn": "f.json --measurements x.npy,z.npy --calibration lab.csv -o out.json",
+    "experiment": "f.json --against none --rounds 12,24 -o out",
+    "decode": "f.json --measurements x.npy,z.npy --calibration lab.csv -o out.counts.csv",
     "inspect": "lab.csv",
     "build-lut": "color:5 -o out.h5",
     "bench": "circuit --preset smoke --code surface:3 --field willow --scale 0.05 --workers 1 -o out",
@@ -108,6 +137,7 @@ CASES = {
     | {
         "--output": Case("other.json"),
         "--previous": Case("f.json"),
+        "--gates": Case("H,H,H,H,H,H,H,H,H"),
         "--min-gain": Case("0.9", "--previous f.json --objective x"),
         "--accept-losses": Case("", "= cut.csv --code surface:3 --previous f.json -o out.json"),
     },
@@ -163,22 +193,9 @@ CASES = {
         "--noiseless": Case(),
         "--gates": Case("gates.csv"),
     },
-    "learn": reading("f.json --measurements x.npy,z.npy -o out.json --calibration", "")
-    | OUTPUT
-    | {
-        "--circuit": Case("x.stim,z.stim", "= --measurements x.npy,z.npy"),
-        "--measurements": Case("x.npy,z.npy,x.npy,z.npy"),
-        "--detections": Case("x.dets.npy,z.dets.npy", "= f.json"),
-        "--sweeps": Case("x.npy,z.npy"),
-        "--observables": Case("x.obs.npy,z.obs.npy", FROM_CIRCUITS),
-        "--rounds": Case("5"),
-        "--basis": Case("x", "--measurements x.npy"),
-        "--qubits": Case(",".join(f"q{index}" for index in range(17)), f"{FROM_CIRCUITS} -o out.json"),
-        "--calibration": Case("berlin"),
-        "--decoder": Case("correlated"),
-        "--output": Case("other.json"),
-        "--plot": Case("p.svg"),
-    },
+    "learn": of_runs("out.json"),
+    "experiment": OUTPUT | {"--against": Case("css"), "--rounds": Case("12,20"), "--output": Case("other")},
+    "decode": of_runs("out.counts.csv"),
     "inspect": reading("", "")
     | OUTPUT
     | {

@@ -13,6 +13,7 @@ from tests.helpers import REFERENCE, SAMPLES
 
 NOT_DRAWN = {
     "they say what is compiled, which the sweep draws apart": {"calibration", "code", "circuit", "qubits"},
+    "it is scored as a fixed --method is, which test_own_ideas.py checks": {"gates"},
     "they give the idle-only score, which is never a rate": {"prove", "time_limit", "resample"},
     "they change only the idle-only score": {"lut", "scorer", "max_weight"},
     "they say how to read a file": {"format", "time_unit", "column", "t2", "max_age", "accept_losses"},

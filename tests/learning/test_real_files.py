@@ -211,7 +211,7 @@ def test_our_own_export_comes_back_with_its_own_ids(chameleon, frame):
 def test_one_round_is_too_few():
     circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=1)
     flat = stim.Circuit(str(circuit).replace("MR", "M"))
-    with pytest.raises(api.ChameleonError, match="learning needs two rounds"):
+    with pytest.raises(api.ChameleonError, match="a run needs two rounds"):
         api.learn(circuit=flat, measurements=flat.compile_sampler().sample(200))
 
 

@@ -13,6 +13,7 @@ from chameleon_cli.api.compiling.distances import (
     best_distance,
     smaller_and_better,
 )
+from chameleon_cli.api.compiling.given_gates import with_given_gates
 from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.api.inputs.arguments import frame_named, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
@@ -30,10 +31,10 @@ from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile, with_program_changes
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.options import CHOOSING, Options
+from chameleon_cli.frames.options import CHOOSING, METHODS, Options
 from chameleon_cli.frames.reading import as_frame
-from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.progress import Warnings
+from chameleon_cli.support.errors import ChameleonError, require_choice
+from chameleon_cli.support.progress import Doubt, Warnings
 
 _PROVE_SECONDS = 60.0
 
@@ -64,7 +65,7 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
     started = time.perf_counter()
     warn = Warnings(request.on_warning)
     _check(request, warn)
-    inputs = (request.calibration, request.lut, request.qubits, request.code, request.circuit)
+    inputs = (request.calibration, request.lut, request.qubits, request.code, request.circuit, request.gates)
     destination = output_path(request.output, *inputs)
     is_any_distance = str(request.code).strip().lower() == ANY_DISTANCE and not os.path.isfile(
         str(request.code)
@@ -77,6 +78,11 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
     if request.adapt and circuits.code.family != "surface":
         raise ChameleonError(f"--adapt is for surface codes, and {circuits.code.name} is none; drop it")
     circuits = _circuits_on_named_qubits(circuits, request)
+    given = None
+    if request.gates is not None:
+        request, options, given = with_given_gates(
+            request, options, circuits, is_any_distance=is_any_distance
+        )
     device = _device(request, circuits, warn)
     if previous and previous.device:
         device = numbered_as(device, previous.device)
@@ -129,6 +135,8 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
     if deployed:
         decision = with_program_changes(decision, target, deployed)
     frame = to_frame(target, search)
+    if given and given.qubits not in (None, frame.placement.data):
+        warn(Doubt("the gate list names other qubits than the frame's, so its rows were taken in order"))
     if refinement:
         frame = replace(
             frame, options=replace(frame.options, refined_under=refinement.noise, decoder=refinement.decoder)
@@ -168,6 +176,7 @@ def _check(request: CompileRequest, warn: Warnings) -> None:
     for name in ("noise", "max_shots", "measure_flip", "gate_error"):
         if getattr(request, name) is not None and not request.refine:
             raise ChameleonError(f"{flag_of(name)} applies only to --refine; add that, or drop it")
+    require_choice("method", request.method, METHODS)
     if request.method != "cdsc":
         warn(*unused_flags(request, ("candidates", "selection_shots"), "--method cdsc"))
     if request.method in (*BASELINES, "cdsc"):

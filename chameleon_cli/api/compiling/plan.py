@@ -19,7 +19,7 @@ from chameleon_cli.compiler.previous import obstacles_to
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target, check_reset, ways_to_reset
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import GIVEN, Options
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.progress import Warnings
 
@@ -105,7 +105,9 @@ class Plan:
     def _may_adapt(self) -> bool:
         """A table and the paper's own searches are for the whole code, so they keep it whole."""
         is_on_lattice = bool(self.device.positions) and not self.device.is_fully_connected
-        is_free = self.qubits is None and self.table is None and self.options.method not in ("cem", "cdsc")
+        is_free = (
+            self.qubits is None and self.table is None and self.options.method not in ("cem", "cdsc", GIVEN)
+        )
         return (
             self.request.adapt is not False
             and self.circuits.code.family == "surface"

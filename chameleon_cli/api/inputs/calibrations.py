@@ -111,7 +111,7 @@ def _repeated(given: str | Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given or ())
 
 
-def with_settings(frame: Frame, overrides: tuple[str, ...]) -> Frame:
+def frame_with_overrides(frame: Frame, overrides: tuple[str, ...]) -> Frame:
     """Return a frame whose own calibration is changed by some values of --set."""
     if not overrides:
         return frame
@@ -165,25 +165,13 @@ def recalibrated(
     """The frame under another calibration, read as its own was. It is refused if it cannot run there."""
     if source is None:
         check_unread(replace(settings, reset_flip=None, waits_for_reset=True, overrides=()))
-        frame = with_settings(with_corrected_figures(frame, warn), settings.overrides)
+        frame = frame_with_overrides(with_corrected_figures(frame, warn), settings.overrides)
         if frame.device is None or settings.reset_flip is None:
             return frame
         return replace(frame, device=replace(frame.device, settings=settings))
     name = source._device.origin if isinstance(source, Calibration) else os.fspath(source)
     used = frame.options
-    if isinstance(source, Calibration) or is_synthetic(name) or name in PAPER_FIELDS:
-        settings = replace(settings, waits_for_reset=True)
-    else:
-        recorded = {key: getattr(used, key) for key in options.READING}
-        settings = replace(
-            settings,
-            gate_noise=settings.gate_noise or used.gate_noise,
-            recalled_columns=used.columns or (),
-            recalled_overrides=used.set or (),
-        )
-        settings = replace(
-            settings, **{key: value for key, value in recorded.items() if getattr(settings, key) is None}
-        )
+    settings = recalled_settings(frame, source, settings)
     rate = float(frame.rates.sum(axis=1).mean()) if is_synthetic(name) else None
     device = device_from(source, settings, n=len(set(frame.placement.data)), rate=rate, seed=seed)
     device = device.driven(used.controls)
@@ -197,6 +185,22 @@ def recalibrated(
     frame = _checked_on(frame, device)
     warn(*device.notes)
     return frame
+
+
+def recalled_settings(frame: Frame, source: PathLike | Calibration, settings: Settings) -> Settings:
+    """Return the settings for reading a frame's new calibration: those given, or else the frame's own."""
+    if isinstance(source, Calibration) or is_synthetic(name := os.fspath(source)) or name in PAPER_FIELDS:
+        return replace(settings, waits_for_reset=True)
+    used = frame.options
+    recalled = {key: getattr(used, key) for key in options.READING if getattr(settings, key) is None}
+    return replace(
+        settings,
+        **recalled,
+        recalled_fields=tuple(recalled),
+        gate_noise=settings.gate_noise or used.gate_noise,
+        recalled_columns=used.columns or (),
+        recalled_overrides=used.set or (),
+    )
 
 
 def _checked_on(frame: Frame, device: Device) -> Frame:

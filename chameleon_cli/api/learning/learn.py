@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.api.inputs.arguments import id_list, output_path
 from chameleon_cli.api.inputs.calibrations import (
-    SYNTHETIC_QUBITS,
     Calibration,
-    check_unread,
-    device_from,
     reading_settings,
     with_corrected_figures,
 )
-from chameleon_cli.api.learning.runs import run_of_folder, runs_of_circuits, runs_of_frames, several
-from chameleon_cli.api.options.declaring import keyword, takes, unused_flags
+from chameleon_cli.api.learning.arms import SharedMemories, runs_of_experiment
+from chameleon_cli.api.learning.runs import runs_of_frames
+from chameleon_cli.api.learning.sources import (
+    experiment_in,
+    frames_in,
+    input_files,
+    named_calibration,
+    runs_of_written_circuits,
+)
+from chameleon_cli.api.options.declaring import keyword, takes
 from chameleon_cli.api.options.learning import LearnOptions
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import excluding
 from chameleon_cli.calibration.load import with_overrides
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.reading import as_frame
 from chameleon_cli.learning.chip import (
     blank_chip,
     check_not_blamed_for_a_swap,
@@ -45,6 +48,9 @@ from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.summary import Summary
+
+if TYPE_CHECKING:
+    from chameleon_cli.api.experiments.programs import Experiment
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,8 +97,8 @@ class Learned(Calibration):
 class LearnRequest(LearnOptions):
     """Everything that a user asks of `learn`."""
 
-    runs: PathLike | Frame | Sequence[PathLike | Frame] = keyword(
-        (), "Google's folders of runs, or the frames that were run."
+    runs: PathLike | Frame | Experiment | Sequence[PathLike | Frame] = keyword(
+        (), "An experiment or its folder; or Google's folders of runs; or the frames that were run."
     )
 
 
@@ -151,10 +157,7 @@ def learn(request: LearnRequest) -> Learned:
     device = replace(device, learned=lineage, notes=tuple(doubted))
     if any(each.ler is None for each in reports):
         warn("some runs have no observables, so their failure rate is unknown; give --observables")
-    recordings = [run.recording for run in runs]
-    if any(each.are_results and each.circuit.num_sweep_bits and not each.sweeps for each in recordings):
-        warn("the circuit has sweep bits, which were taken to be 0; give --sweeps if they were not")
-    warn(*(doubt for each in recordings for doubt in each.bits.doubts()))
+    warn(*(doubt for run in runs for doubt in run.recording.doubts()))
     if (fewest := min(each.shots for each in reports)) < ADVISED_SHOTS:
         warn(f"a run has only {fewest:,} shots, and {ADVISED_SHOTS:,} are advised for a good frame")
     if len(runs) == 1:
@@ -167,46 +170,21 @@ def learn(request: LearnRequest) -> Learned:
     return Learned(device, report, warn.messages)
 
 
-def input_files(request: LearnRequest) -> list[str]:
-    """Those that an output must not replace."""
-    lists = (request.circuit, request.measurements, request.detections, request.sweeps, request.observables)
-    given = [*_sources(request), request.calibration, *(each for items in lists for each in several(items))]
-    return [os.fspath(each) for each in given if isinstance(each, str | os.PathLike)]
-
-
-def _sources(request: LearnRequest) -> list[PathLike | Frame]:
-    return [request.runs] if isinstance(request.runs, str | os.PathLike | Frame) else list(request.runs)
-
-
 def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[list[Run], Device | None]:
-    """The prior is the calibration that was named, or else the last frame's, if there is either."""
-    sources = _sources(request)
-    prior = _named_prior(request, warn)
-    folders = [Path(each) for each in sources if not isinstance(each, Frame) and os.path.isdir(each)]
-    has_bits = request.measurements is not None or request.detections is not None
-    for source in sources:
-        if not isinstance(source, Frame) and not os.path.exists(source):
-            raise ChameleonError(f"{source}: no such file or folder; give a run's folder, or a frame")
-    if bool(sources) == (request.circuit is not None) or (
-        folders and (has_bits or len(folders) < len(sources))
-    ):
-        raise ChameleonError(
-            "give the runs in one way: as folders; as a frame with --measurements; or as --circuit with "
-            "--measurements or --detections"
-        )
-    if folders or not sources:
-        warn(*unused_flags(request, ("basis",), "a frame, since a circuit has its own basis"))
-    if folders:
-        warn(*unused_flags(request, ("sweeps", "observables"), "--measurements or --detections"))
-        runs = [run_of_folder(folder, request, prior) for folder in folders]
-    elif not sources:
-        runs = runs_of_circuits(request, prior)
-    elif request.qubits is not None:
-        raise ChameleonError("a frame names its own qubits; drop --qubits")
-    else:
-        frames = [as_frame(each) for each in sources]
-        runs = runs_of_frames(frames, request, warn)
+    """Return the runs, and the chip to start from: the calibration that was named, or else a frame's."""
+    prior = named_calibration(request, warn)
+    if found := experiment_in(request):
+        design, folder = found
+        frame = next(iter(design.frames.values()))
+        runs = [
+            each.run for each in runs_of_experiment(design, folder, request, SharedMemories(warn), warn)[0]
+        ]
+        prior = prior or with_corrected_figures(frame, warn).device
+    elif frames := frames_in(request, warn):
+        runs = [run for _, run in runs_of_frames(frames, request, [request.rounds], warn)]
         prior = prior or with_corrected_figures(frames[-1], warn).device
+    else:
+        runs = runs_of_written_circuits(request, request.rounds, prior, warn)
     tried = {qubit for run in runs for qubit in run.qubits}
     limits.check_limit("qubits to learn", len(tried), limits.LEARNED_QUBITS, "learn smaller patches in turn")
     if overrides := reading_settings(request).overrides if request.calibration is None else ():
@@ -221,14 +199,3 @@ def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[li
     for run in runs:
         check_run_fits(run, prior)
     return runs, replace(prior.without_gate_noise(), notes=())
-
-
-def _named_prior(request: LearnRequest, warn: Callable[..., None]) -> Device | None:
-    settings = reading_settings(request)
-    if request.calibration is None:
-        check_unread(replace(settings, exclude=(), overrides=()))
-        return None
-    warn(*unused_flags(request, ("gate_noise",), "the idle-only score; learn fits gate errors separately"))
-    device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)
-    warn(*device.notes)
-    return device

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import stim
 from chameleon_cli.api.exporting import memory_to_run
 from chameleon_cli.api.inputs.arguments import qubit_list
 from chameleon_cli.api.inputs.sources import read_source
-from chameleon_cli.api.options.learning import LearnOptions
+from chameleon_cli.api.options.learning import RunOptions
 from chameleon_cli.calibration.chip.device import Device, Position, match_ids
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of
@@ -36,6 +37,10 @@ RecordingOf = Callable[..., Recording]
 """Makes a run's recording, given its `circuit`."""
 
 
+class SingleRoundError(ChameleonError):
+    """A run's circuit has no idle window between two rounds."""
+
+
 def several(given: Any) -> list[Any]:
     """One item for each run, from a list, names with commas between them, or a single item."""
     if given is None:
@@ -55,7 +60,7 @@ def _is_one_shot(item: Any) -> bool:
     )
 
 
-def recordings_in(options: LearnOptions) -> list[RecordingOf]:
+def recordings_in(options: RunOptions) -> list[RecordingOf]:
     are_results = options.measurements is not None
     if are_results == (options.detections is not None):
         raise ChameleonError("give the runs' bits as one of --measurements and --detections")
@@ -78,7 +83,7 @@ def recordings_in(options: LearnOptions) -> list[RecordingOf]:
     return recordings
 
 
-def _bits_of(options: LearnOptions, name: str) -> list[Bits]:
+def _bits_of(options: RunOptions, name: str) -> list[Bits]:
     given = enumerate(several(getattr(options, name)), 1)
     return [bits for number, each in given for bits in Bits.all_of(each, f"{name} {number}")]
 
@@ -94,36 +99,41 @@ def _paired(circuits: Sequence[Any], recordings: Sequence[RecordingOf]) -> Itera
     return zip(list(circuits) * (len(recordings) // len(circuits)), recordings, strict=True)
 
 
-def runs_of_frames(frames: Sequence[Frame], options: LearnOptions, warn: Callable[..., None]) -> list[Run]:
+def run_of_frame(frame: Frame, memory: MemoryExperiment, recording: Recording) -> Run:
+    """Return the run in which a frame's `memory` gave a `recording`."""
+    placement = frame.placement
+    positions = {qubit: at for qubit, at in placement.positions.items() if qubit in placement.qubit_ids}
+    return Run(
+        name=Path(recording.bits.name).name,
+        experiment=memory,
+        placement=replace(placement, positions=positions),
+        gates=frame.gates,
+        compiled_from=device_of(frame).learned.bits,
+        recording=recording,
+    )
+
+
+def runs_of_frames(
+    frames: Sequence[Frame], options: RunOptions, lengths: Sequence[int | None], warn: Callable[..., None]
+) -> Iterator[tuple[int, Run]]:
+    """Yield each run with the index of its frame. The bits go by frame, then by length, then by basis."""
     wanted = []
-    for frame in frames:
+    for place, frame in enumerate(frames):
         bases = [str(kind.other) for kind in reversed(circuits_of_frame(frame).classes)]
-        wanted += [(frame, basis) for basis in ([options.basis] if options.basis else bases)]
-    runs = []
-    for (frame, basis), recording_of in _paired(wanted, recordings_in(options)):
-        memory = memory_to_run(frame, basis, options.rounds, warn)
+        wanted += [(place, *each) for each in product(lengths, [options.basis] if options.basis else bases)]
+    for (place, rounds, basis), recording_of in _paired(wanted, recordings_in(options)):
+        frame = frames[place]
+        memory = memory_to_run(frame, basis, rounds, warn)
         recording = recording_of(circuit=stim.Circuit(memory_circuit(memory, frame.gates, noiseless=True)))
-        placement = frame.placement
-        positions = {qubit: at for qubit, at in placement.positions.items() if qubit in placement.qubit_ids}
-        runs.append(
-            Run(
-                name=Path(recording.bits.name).name,
-                experiment=memory,
-                placement=replace(placement, positions=positions),
-                gates=frame.gates,
-                compiled_from=device_of(frame).learned.bits,
-                recording=recording,
-            )
-        )
-    return runs
+        yield place, run_of_frame(frame, memory, recording)
 
 
-def runs_of_circuits(options: LearnOptions, prior: Device | None) -> list[Run]:
+def runs_of_circuits(options: RunOptions, rounds: int | None, prior: Device | None) -> list[Run]:
     pairs = _paired(several(options.circuit), recordings_in(options))
-    return [_run_of_circuit(circuit, recording_of, options, prior) for circuit, recording_of in pairs]
+    return [_run_of_circuit(circuit, recording_of, options, rounds, prior) for circuit, recording_of in pairs]
 
 
-def run_of_folder(folder: Path, options: LearnOptions, prior: Device | None) -> Run:
+def run_of_folder(folder: Path, options: RunOptions, rounds: int | None, prior: Device | None) -> Run:
     """As Google publishes them. Detection events are read if they are there, as that is quicker."""
 
     def bits(stem: str) -> Bits | None:
@@ -145,17 +155,19 @@ def run_of_folder(folder: Path, options: LearnOptions, prior: Device | None) -> 
             f"{folder}: a run's folder holds circuit_ideal.stim, and detection_events.b8 or measurements.b8; "
             "name each such folder, or use --circuit"
         )
-    return replace(_run_of_circuit(circuit, recording_of, options, prior), name=folder.resolve().name)
+    return replace(_run_of_circuit(circuit, recording_of, options, rounds, prior), name=folder.resolve().name)
 
 
 def _run_of_circuit(
-    given: Any, recording_of: RecordingOf, options: LearnOptions, prior: Device | None
+    given: Any, recording_of: RecordingOf, options: RunOptions, rounds: int | None, prior: Device | None
 ) -> Run:
     try:
         source = read_source([os.fspath(given) if isinstance(given, os.PathLike) else given])
         circuits = circuits_of_source(source)
     except ChameleonError as error:
-        raise ChameleonError(str(error).replace(NOWHERE_TO_ACT, "and learning needs two rounds")) from None
+        if NOWHERE_TO_ACT not in str(error):
+            raise
+        raise SingleRoundError(str(error).replace(NOWHERE_TO_ACT, "and a run needs two rounds")) from None
     circuit = stim.Circuit(source.texts[0])
     ids, positions = _ids_from_coordinates(circuit, circuits.qubits)
     if named := _named_ids(source.texts[0], circuits.qubits, options, prior):
@@ -165,7 +177,7 @@ def _run_of_circuit(
         positions = {named[index]: positions[ids[index]] for index in ids if ids[index] in positions}
         ids = named
     recording = recording_of(circuit=circuit)
-    noise = Noise(model="device", rounds=circuits.rounds_for(options.rounds))
+    noise = Noise(model="device", rounds=circuits.rounds_for(rounds))
     rates = np.zeros((circuits.code.n, 3))
     return Run(
         name=Path(recording.bits.name).name,
@@ -192,9 +204,7 @@ def _ids_from_coordinates(
     return ids, {ids[index]: (int(row), int(col)) for index, (row, col) in points.items() if is_lattice}
 
 
-def _named_ids(
-    text: str, qubits: Sequence[int], options: LearnOptions, prior: Device | None
-) -> dict[int, str]:
+def _named_ids(text: str, qubits: Sequence[int], options: RunOptions, prior: Device | None) -> dict[int, str]:
     """From --qubits; or from the comments of a circuit that we exported, unless that was for another chip."""
     if options.qubits is not None:
         ids = match_ids(qubit_list(options.qubits), {*prior.rates, *prior.excluded} if prior else ())

@@ -1,14 +1,9 @@
 """Making a night's files from its frame, and making them again if some are lost."""
 
 import contextlib
-from dataclasses import replace
 
-from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_for_qiskit, program_text
-from chameleon_cli.api.options.shared import NoiseOptions
-from chameleon_cli.circuits.memory.from_frame import has_device_noise
+from chameleon_cli.api.exporting import program_files
 from chameleon_cli.circuits.memory.making import circuits_of_frame
-from chameleon_cli.circuits.writers.kits import qpy_bytes
-from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import read_frame
 from chameleon_cli.frames.writing import frame_text
@@ -24,15 +19,8 @@ def deployment_of(frame: Frame, warn: Warnings) -> Deployment:
     """Return a frame with its files: for each basis a program, and the same as a noisy stim circuit."""
     files = {FRAME_FILE: frame_text(frame).encode()}
     for kind in circuits_of_frame(frame).classes:
-        basis = kind.other
-        program = memory_to_run(frame, basis, None, warn)
-        if program.controls.is_fast:
-            files[f"{basis}.qpy"] = qpy_bytes(program_for_qiskit(frame, program, warn))
-        else:
-            files[f"{basis}.qasm"] = program_text(frame, program, warn).encode()
-        noise = NoiseOptions(noise="device" if has_device_noise(frame) else "circuit")
-        memory = replace(memory_to_export(frame, basis, noise, warn), drops_resets=program.drops_resets)
-        files[f"{basis}.stim"] = stim_text(frame, memory).encode()
+        for ending, content in program_files(frame, kind.other, None, warn).items():
+            files[f"{kind.other}.{ending}"] = content
     return Deployment(frame, files)
 
 

@@ -16,6 +16,7 @@ from chameleon_cli.api.options.shared import (
     Cutoff,
     DecoderOption,
     FreshReading,
+    Gates,
     Ids,
     Listeners,
     NoiseOptions,
@@ -202,6 +203,14 @@ class CompileRequest(CompileOptions, _Chip):
         "The deployed frame, kept unless a new one is enough better. May be absent, or the same as -o.",
         doc="The deployed frame or its file. It is kept unless a new one is better by `min_gain`.",
         shell_type=Path | None,
+    )
+    gates: Gates | None = option(
+        None,
+        _SEARCH,
+        "GATE,...|FILE.csv",
+        "Take these gates, one for each data qubit, in place of a search. A gate list that names its qubits "
+        "also places the code on them.",
+        shell_type=str | None,
     )
     output: PathLike | None = keyword(None, "A file to save the frame in.")
 

@@ -16,7 +16,7 @@ RUNS = "The runs"
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Runs:
+class RunOptions:
     """Where the bits are, and what they mean."""
 
     circuit: Circuits | None = option(
@@ -46,9 +46,6 @@ class _Runs:
     observables: Any = option(
         None, RUNS, "X.01,Z.01", "The observables' flips, for --detections.", shell_type=str | None
     )
-    rounds: int | None = option(
-        None, RUNS, "T", "The rounds that a frame was exported with. [default: as export]"
-    )
     basis: str | None = option(None, RUNS, "x|z", "A frame was run in this basis alone.")
     qubits: Ids | None = option(
         None,
@@ -57,6 +54,15 @@ class _Runs:
         "The ids of a circuit's qubits, in order. [default: row_col from QUBIT_COORDS, or the index]",
         shell_type=str | None,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearnOptions(Listeners, DecoderOption, Reading, RunOptions):
+    """Everything but the folders or frames."""
+
+    rounds: int | None = option(
+        None, RUNS, "T", "The rounds that a frame was exported with. [default: as export]"
+    )
     calibration: PathLike | Calibration | None = option(
         None,
         READING,
@@ -64,10 +70,4 @@ class _Runs:
         "The figures to start from, and the rest of the chip. [default: the frame's]",
         shell_type=str | None,
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class LearnOptions(Listeners, DecoderOption, Reading, _Runs):
-    """Everything but the folders or frames."""
-
     output: PathLike | None = keyword(None, "Write the learned calibration to this file.")

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from chameleon_cli.api.options.declaring import keyword, option
 from chameleon_cli.support.progress import Progress, no_progress
 
 PathLike = str | os.PathLike[str]
 Ids = PathLike | Iterable[str | int]
+Gates = PathLike | Iterable[str]
+Lengths = Sequence[int]
+"""Several numbers of rounds. One number will do, and so will the text "3,9"."""
 
 CODE = "The code"
 READING = "Reading the calibration"
@@ -127,17 +131,30 @@ class NoiseOptions:
     )
 
 
+_DECODER_NAMES = (
+    "matching, correlated, chromobius, tesseract, bposd-fast, bposd, bposd-paper, bposd-paper-fast, "
+    "bposd-split or bposd-split-fast"
+)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DecoderOption:
-    """The decoder."""
+    """One of our own decoders."""
 
-    decoder: str | None = option(
+    decoder: str | None = option(None, DECODING, "NAME", f"{_DECODER_NAMES}. [default: by code]")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnyDecoderOption:
+    """One of our own decoders, or the user's."""
+
+    decoder: Any = option(
         None,
         DECODING,
         "NAME",
-        "matching, correlated, chromobius, tesseract, bposd-fast, bposd, bposd-paper, bposd-paper-fast, "
-        "bposd-split or bposd-split-fast. "
-        "[default: by code]",
+        f"{_DECODER_NAMES}; or a sinter.Decoder of your own, as MODULE:NAME. [default: by code]",
+        doc=f"{_DECODER_NAMES}; or any `sinter.Decoder`. [default: by code]",
+        shell_type=str | None,
     )
 
 

@@ -10,8 +10,8 @@ from chameleon_cli.api.options.shared import (
     DECODING,
     READING,
     SAMPLING,
+    AnyDecoderOption,
     Cluster,
-    DecoderOption,
     Listeners,
     NoiseOptions,
     PathLike,
@@ -39,14 +39,14 @@ class _Rivals(_Judged):
         COMPARISON,
         "POLICY,...",
         "What to compare with: css (no frame), xzzx, zxxz, xy, local, local-full, cdsc, cem, anneal, "
-        "a frame file, or none.",
-        doc='The policies to compare with: methods such as "css" (no frame) or "xzzx", frames, or files.',
+        "a frame file, a gate list FILE.csv, or none.",
+        doc='What to compare with: methods such as "css" (no frame) or "xzzx", frames, or files.',
         shell_type=str,
     )
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Measuring(DecoderOption):
+class _Measuring(AnyDecoderOption):
     bp_iterations: int | None = option(None, DECODING, "N", "For BP+OSD. [default: 1000; 30 in bposd-fast]")
     osd_order: int | None = option(None, DECODING, "N", "For BP+OSD. [default: 7]")
     type_a: str = option(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, Field
 from typing import Any
 
+from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 _WHOLE_NUMBER_RANGES = {
@@ -33,6 +34,8 @@ def checked_value(option: Field[Any], value: Any, flag: str) -> Any:
         return option.default
     if kinds == ["int"]:
         return _whole_number(value, flag, *_WHOLE_NUMBER_RANGES.get(option.name, _USUAL_RANGE))
+    if kinds == ["Lengths"]:
+        return _lengths(value, flag)
     wanted, convert = _CONVERTERS[kinds[0].partition("[")[0]]
     try:
         return convert(value, annotation)
@@ -55,6 +58,13 @@ def _whole_number(value: Any, flag: str, least: int, most: int) -> int:
     if not ((is_digits or is_integer) and least <= int(value) <= most):
         raise ChameleonError(f"{flag} {quoted(value)} must be a whole number from {least} to {most:,}")
     return int(value)
+
+
+def _lengths(value: Any, flag: str) -> tuple[int, ...]:
+    """Return several whole numbers, from one, from a list, or from a text with commas."""
+    is_list = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    items = value.split(",") if isinstance(value, str) else list(value) if is_list else [value]
+    return tuple(_whole_number(item, flag, 1, limits.ROUNDS) for item in items or [""])
 
 
 def _number(value: Any, _: str) -> float:
@@ -120,6 +130,10 @@ _CONVERTERS: dict[str, tuple[str, Callable[[Any, str], Any]]] = {
     "PathLike": ("a name or a path, or the object that it stands for", _path_or_object),
     "Frame": ("a frame, or its file", _path_or_object),
     "Ids": ("qubit ids, or a file of them", _ids),
+    "Gates": (
+        "the names of gates, or a file of them",
+        lambda value, _: value if _is_path(value) else _text(value, "Iterable"),
+    ),
     "Against": (
         "policies: names, frames or their files",
         lambda value, _: _path_or_object(value, "Frame | Sequence"),

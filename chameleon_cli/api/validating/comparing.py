@@ -75,23 +75,25 @@ def rivals_elsewhere(
             # Its bare waits would be charged as if they were decoupled, and so win for nothing.
             rival = replace(rival, options=replace(rival.options, decoupling=frame.options.decoupling))
         if rival and rival.options.program_version != frame.options.program_version:
-            # An earlier program is charged for less of its time, and so would win for nothing too.
+            # Version 1 omits some idle time, so both frames are timed by the same version.
             rival = replace(
                 rival, options=replace(rival.options, program_version=frame.options.program_version)
             )
         if rival is None or _program(rival, experiment) == _program(frame, experiment):
             continue
-        if frame.device is None:
+        if frame.device is None and rival.code.n != frame.code.n:
+            warn(f"{name}: the frame holds no rates for its qubits, so it is simulated under its own rates")
+        elif frame.device is None:
             raise ChameleonError(
                 f"{name}: it is on other qubits, whose rates the frame does not hold; pass --calibration FILE"
             )
-        if lost := losses(rival, frame.device):
+        if frame.device and (lost := losses(rival, frame.device)):
             dead[name] = Comparison.of_dead_rival(name, f"it cannot run on this chip: {listing(lost, 3)}")
             continue
         is_set = noise.model != "device" and not experiment.keeps_own_noise
         with located(name):
             theirs = experiment_of(
-                on_device(rival, frame.device),
+                on_device(rival, frame.device) if frame.device else rival,
                 noise.model,
                 warn,
                 rounds=noise.rounds,

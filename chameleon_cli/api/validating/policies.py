@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.frames.baselines import BASELINES
 from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.gate_files import read_gates
 from chameleon_cli.frames.reading import read_frame
 from chameleon_cli.simulation.counting.pools import Pool
 from chameleon_cli.simulation.tuning.cdsc import RandomSearch
-from chameleon_cli.support.errors import ChameleonError, quoted
+from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.text import comma_list
 
@@ -20,27 +22,62 @@ _SEARCHES = ("cem", "anneal")
 _NAMED = (*BASELINES, "cdsc", *_SEARCHES)
 
 
-def rivals_of(against: Against, frame: Frame) -> dict[str, Frame | None]:
-    """Each policy's name, with its frame if it is given as one."""
-    items = [against] if isinstance(against, str | Frame | os.PathLike) else list(against)
+def _items(against: Against) -> list[PathLike | Frame]:
     if isinstance(against, str):
-        items = list(comma_list(against))
-    if items == ["none"]:
-        return {}
+        against = comma_list(against)
+    items: list[PathLike | Frame] = [against] if isinstance(against, Frame | os.PathLike) else list(against)
+    return [] if items == ["none"] else items
+
+
+def rival_names(against: Against) -> list[str]:
+    """Return the name of each policy: a method's name, a file's, or "rival 1" for a frame in memory."""
+    items = enumerate(_items(against), 1)
+    return [f"rival {number}" if isinstance(item, Frame) else os.fspath(item) for number, item in items]
+
+
+def rivals_of(
+    against: Against, frame: Frame, *, any_distance: bool = False, skips_misfits: bool = False
+) -> dict[str, Frame | None]:
+    """Return each policy by its name, with its frame if it is given as a frame or as a gate list.
+
+    Args:
+        against: What the user gave.
+        frame: The frame that they are compared with.
+        any_distance: Whether a rival may be the same kind of code at another distance.
+        skips_misfits: Whether to leave out a file that is for another code, and not refuse it.
+    """
     rivals: dict[str, Frame | None] = {}
-    for item in items:
-        name = f"rival {len(rivals) + 1}" if isinstance(item, Frame) else os.fspath(item)
+    for name, item in zip(rival_names(against), _items(against), strict=True):
         if name in _NAMED:
             rivals[name] = None
-            continue
-        if not isinstance(item, Frame) and (name == "frame" or not os.path.isfile(name)):
+        elif not isinstance(item, Frame) and (name == "frame" or not os.path.isfile(name)):
             raise ChameleonError(
-                f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file"
+                f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file or a "
+                "gate list"
             )
-        rivals[name] = other = item if isinstance(item, Frame) else read_frame(name)
-        if not is_same_memory(frame, other):
-            raise ChameleonError(f"{name}: it is for another code or circuit; validate it alone")
+        elif name.lower().endswith((".csv", ".tsv")):
+            given = read_gates(name)
+            if not skips_misfits or len(given.gates) == frame.code.n:
+                with located(name):
+                    rivals[name] = replace(frame, gates=given.on(frame.placement.data, frame.code.name))
+        else:
+            other = item if isinstance(item, Frame) else read_frame(name)
+            if is_same_memory(frame, other) or (any_distance and _differ_in_distance(frame, other)):
+                rivals[name] = other
+            elif not skips_misfits:
+                raise ChameleonError(
+                    f"{name}: it is for another code or circuit, so it cannot be a rival; drop it"
+                )
     return rivals
+
+
+def _differ_in_distance(a: Frame, b: Frame) -> bool:
+    """Return whether two frames are for the same built-in family of codes, with as many logical qubits."""
+    if a.surface_side and b.surface_side:
+        return True
+    families = {frame.code.name.partition(":")[0] if frame.circuit else frame.code.family for frame in (a, b)}
+    is_one_family = families in ({"color"}, {"heavy-hex"}, {"bb"})
+    return is_one_family and len(a.code.logicals[0]) == len(b.code.logicals[0])
 
 
 def is_same_memory(a: Frame, b: Frame) -> bool:

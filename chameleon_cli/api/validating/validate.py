@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from chameleon_cli.api.inputs.arguments import output_path
 from chameleon_cli.api.inputs.calibrations import reading_settings, recalibrated
+from chameleon_cli.api.inputs.decoders import requested_decoder
 from chameleon_cli.api.inputs.sources import experiment_from_options
 from chameleon_cli.api.options.declaring import takes, unused_flags
 from chameleon_cli.api.options.validating import ValidateRequest
@@ -15,11 +16,12 @@ from chameleon_cli.api.validating.comparing import (
     by_splitting,
     rivals_elsewhere,
 )
-from chameleon_cli.api.validating.policies import policy_gates, rivals_of
+from chameleon_cli.api.validating.policies import is_same_memory, policy_gates, rivals_of
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import is_hypothetical, long_memory
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import as_frame
+from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.simulation.counting.pools import Pool, open_pool
 from chameleon_cli.simulation.counting.store import CountStore
 from chameleon_cli.simulation.counting.task import TYPE_A_RULES
@@ -58,15 +60,18 @@ def validate(request: ValidateRequest) -> Validation:
     """
     _check(request)
     warn = Warnings(request.on_warning)
-    results_file = output_path(request.output, request.frame, request.calibration)
+    results_file = output_path(request.output, request.frame, request.calibration, request.against)
     frame = as_frame(request.frame)
-    rivals = rivals_of(request.against, frame)
+    rivals = rivals_of(request.against, frame, any_distance=True)
     if "cdsc" not in rivals:
         warn(*unused_flags(request, ("candidates", "selection_shots"), "--against cdsc"))
     store = CountStore(results_file, warn) if results_file else None
     frame = _under_calibration(frame, request, warn)
-    if request.long_memory and request.rounds is None and request.noise != "capacity":
-        request = replace(request, rounds=long_memory(frame))
+    # Codes of two distances are compared per round, so the ends of the memory must count for little.
+    spans_distances = any(rival and not is_same_memory(frame, rival) for rival in rivals.values())
+    is_long = request.long_memory or (spans_distances and request.rounds is None)
+    if is_long and request.rounds is None and request.noise != "capacity":
+        request = replace(request, rounds=long_memory(frame) or (LONG_MEMORY if spans_distances else None))
     experiment = experiment_from_options(frame, request, warn)
     if experiment.leakage and request.estimator == "splitting":
         raise ChameleonError(
@@ -81,8 +86,8 @@ def validate(request: ValidateRequest) -> Validation:
     if request.estimator == "splitting":
         load_chain_kernels()
     asked_rounds = experiment.noise.rounds
-    with open_pool(request.workers, request.scheduler) as pool:
-        if request.long_memory and _can_be_shortened(experiment):
+    with open_pool(_workers(request, decoder, warn), request.scheduler) as pool:
+        if is_long and _can_be_shortened(experiment):
             rounds = unsaturated_length(experiment, frame.gates, decoder, frame.objective, pool)
             experiment = experiment.lasting(rounds or asked_rounds)
         elsewhere, dead = rivals_elsewhere(frame, experiment, rivals, warn)
@@ -143,6 +148,20 @@ def validate(request: ValidateRequest) -> Validation:
     return replace(result, advice=tuple(filter(None, (saturation, *advice))))
 
 
+def _workers(request: ValidateRequest, decoder: DecoderChoice, warn: Warnings) -> int | None:
+    """Return the number of local workers. A decoder that cannot be pickled must stay in this process."""
+    if not decoder.foreign or decoder.foreign.is_picklable:
+        return request.workers
+    cause = f"the decoder {decoder.name} cannot be pickled"
+    if request.scheduler is not None:
+        raise ChameleonError(
+            f"{cause}, so it cannot go to --scheduler; define its class at the top of a module"
+        )
+    if request.workers != 1:
+        warn(f"{cause}, so it runs in one process")
+    return 1
+
+
 def _can_be_shortened(experiment: MemoryExperiment) -> bool:
     return experiment.noise.rounds > FEWEST_ROUNDS and not experiment.circuits.has_fixed_length
 
@@ -194,7 +213,7 @@ def _decoder(
     request: ValidateRequest, experiment: MemoryExperiment, store: CountStore | None, warn: Warnings
 ) -> DecoderChoice:
     choice = DecoderChoice.for_experiment(
-        experiment, request.decoder, request.bp_iterations, request.osd_order
+        experiment, requested_decoder(request.decoder), request.bp_iterations, request.osd_order
     )
     if choice.traits.algorithm != "bposd":
         warn(

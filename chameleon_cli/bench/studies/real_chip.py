@@ -89,7 +89,7 @@ def real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
         return _skipped()
     patches: dict[frozenset[str], dict[int, dict[Path, RunCounts]]] = defaultdict(lambda: defaultdict(dict))
     for folder in sorted(path.parent for path in root.glob("*/circuit_ideal.stim")):
-        run = run_of_folder(folder, LearnOptions(), None)
+        run = run_of_folder(folder, LearnOptions(), None, None)
         patches[frozenset(run.qubits)][run.rounds][folder] = gather(run, blank_chip([run]), context.progress)
     summary = [row for lengths in patches.values() for row in _rows(context, lengths)]
     if not summary:

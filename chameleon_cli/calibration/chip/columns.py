@@ -90,8 +90,8 @@ class Question(NamedTuple):
     value: str = ""
 
 
-class Unclear(str):
-    """A warning that raises a `Question`, and is still to be completed with the flags that answer it."""
+class UnclearWarning(str):
+    """A warning about an ambiguous field. `Hints` appends the flags that would settle its `question`."""
 
     question: Question
     is_doubt: bool
@@ -100,7 +100,7 @@ class Unclear(str):
     @classmethod
     def of(
         cls, text: str, question: Question, *, is_doubt: bool = False, may_be_ignored: bool = False
-    ) -> "Unclear":
+    ) -> "UnclearWarning":
         """Return the warning. With `may_be_ignored`, it will also offer `--column ignore`."""
         note = cls(text)
         note.question, note.is_doubt, note.may_be_ignored = question, is_doubt, may_be_ignored
@@ -108,7 +108,7 @@ class Unclear(str):
 
 
 class UnclearError(ChameleonError):
-    """A refusal that raises a `Question`, and is still to be completed with the flags that answer it."""
+    """A refusal of an ambiguous field. `Hints` appends the flags that would settle its `question`."""
 
     def __init__(self, text: str, question: Question) -> None:
         super().__init__(text)

@@ -70,12 +70,13 @@ class Hardware:
         if name == "readout" and self._device.controls.is_fast:
             listed = errors.fast_readout or listed
         if listed is None and name == "reset":
-            # A reset is no better than the readout that drives it. Any other is like the start of a shot.
+            # A reset is no better than the readout that drives it. One with no readout gets the
+            # qubit's initialisation error.
             return self.qubit_error("readout", qubit) if self._is_driven_by_readout(qubit) else errors.start
         return listed
 
     def _is_driven_by_readout(self, qubit: str) -> bool:
-        """Return whether a qubit's reset is a measurement and a flip. One that is quicker cannot be."""
+        """Return whether a reset is a measurement and a flip. A reset shorter than a readout cannot be."""
         device = self._device
         prefix = "fast_" * (device.controls.is_fast and bool(device.durations.fast_reset_ns))
         reset_ns, readout_ns = (

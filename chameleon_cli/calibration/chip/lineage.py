@@ -19,6 +19,7 @@ class Lineage:
         waits_include_pulses: True where the runs did not show their pulses, so that the idle rates hold them.
         filled_in: The kinds of parameter that the calibration behind it lacked.
         bits: A hash of the bits of each run.
+        tried_qubits: The qubits that some run used. The others' figures are extrapolated.
         doubts: The ways in which the model did not fit.
         hot_share, hot_factor: The share of shots that were noisier throughout, and by what factor.
         leaky_qubits, leak_rates: The tried qubits, if any leaked, and each one's chance of it in a round.
@@ -29,6 +30,7 @@ class Lineage:
     waits_include_pulses: bool = False
     filled_in: tuple[str, ...] = ()
     bits: tuple[str, ...] = ()
+    tried_qubits: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     hot_share: float = 0.0
     hot_factor: float = 1.0

@@ -53,6 +53,7 @@ class Settings:
         columns, recalled_columns: The values of --column. Those that a frame recalls need not be in this
             file.
         overrides, recalled_overrides: The same for --set.
+        recalled_fields: The names of the other fields whose values are a frame's, and were not given now.
         former_ids: The qubits of the chip's earlier calibrations. --exclude may still name one that is gone.
     """
 
@@ -69,6 +70,7 @@ class Settings:
     recalled_columns: tuple[str, ...] = ()
     overrides: tuple[str, ...] = ()
     recalled_overrides: tuple[str, ...] = ()
+    recalled_fields: tuple[str, ...] = field(default=(), compare=False)
     former_ids: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:

@@ -136,19 +136,18 @@ class Snapshot:
         if labelled and labelled != self.two_qubit_gate:
             self.notes.append(
                 Doubt(
-                    f"its errors are labelled {labelled}, but its native two-qubit gate is "
-                    f"{self.two_qubit_gate}; programs play {self.two_qubit_gate}, and each is charged the "
-                    f"error labelled {labelled}"
+                    f"the file gives {labelled} errors, but the native gate is {self.two_qubit_gate}; "
+                    f"programs use {self.two_qubit_gate}, with the {labelled} errors"
                 )
             )
         elif self.two_qubit_gate in ("ecr", "cx"):
             self.directions = self._calibrated_ways.get(self.two_qubit_gate, set())
         if are_foreign(native_gates):
             self.carried["foreign_gates"] = tuple(native_gates)
-        self._charge(labelled)
+        self._assign_coupler_errors(labelled)
         return labelled
 
-    def _charge(self, kind: str | None) -> None:
+    def _assign_coupler_errors(self, kind: str | None) -> None:
         """Give each coupler its error for one kind of gate, or else an error that names no gate."""
         lacking = []
         for pair, own in self._gate_errors.items():

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from chameleon_cli.calibration.chip.columns import MARKS, Question, Unclear
+from chameleon_cli.calibration.chip.columns import MARKS, Question, UnclearWarning
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.readers.marks import Marks, could_mark, id_lists, names_the_dead
 from chameleon_cli.calibration.tables import meanings
@@ -151,7 +151,9 @@ def account_for_table(
     renaming.check_all_found(
         [*table.headers, *snapshot.fields, *unused, *lists],
         lambda name: (
-            _OWNERLESS if name in table.ownerless else "it has no such value for each qubit or coupler"
+            _OWNERLESS
+            if name in table.ownerless
+            else "the field does not give one value for each qubit or coupler"
         ),
     )
     snapshot.unused_fields = unused
@@ -181,10 +183,10 @@ def _about_unused_fields(
             "these fields look like errors or couplers, but were not used: "
             f"{listing(map(quoted, others), 6)}; say what one is with --column"
         )
-        yield Unclear.of(text, Question(wanted[others[0]], (others[0],)), may_be_ignored=True)
+        yield UnclearWarning.of(text, Question(wanted[others[0]], (others[0],)), may_be_ignored=True)
     has_errors = any(each.errors for each in snapshot.readings) or any((snapshot.couplers or {}).values())
     numeric = [name for name, values in unused.items() if _holds_figures(name, set(values.values()))]
-    # A frequency is the usual third column of a table with no errors, and cannot be one.
+    # Frequency columns are skipped: they are common, and never hold error rates.
     if not has_errors and any(name not in wanted and "freq" not in words(name) for name in numeric):
         yield (
             "no gate or readout errors were found. These numeric fields were not used: "

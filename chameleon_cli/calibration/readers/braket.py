@@ -73,8 +73,10 @@ def read(document: Any, settings: Settings) -> Snapshot:
     if not snapshot.couplers and "aqt" in maker:
         # AQT's section on its own has no paradigm. Its ions are all coupled.
         for a, b in combinations(sorted(ids), 2):
-            snapshot.add_coupler(a, b, coupler_infidelity(_wide_coupler_fidelity(standard, provider)))
-    # OQC gives its own times in microseconds, and the others in seconds.
+            snapshot.add_coupler(
+                a, b, coupler_infidelity(_device_wide_two_qubit_fidelity(standard, provider))
+            )
+    # OQC's section is in microseconds. Other providers use seconds.
     bare_unit = settings.time_unit or ("us" if "oqc" in maker else None)
     if not (qubits or provided or wide_t1):
         raise ChameleonError("these Braket properties have no T1 and T2; use a gate-model QPU's")
@@ -151,7 +153,7 @@ def _first(*figures: Any) -> float | None:
 
 
 def _fidelities(section: _Section, key: str) -> dict[str, Any]:
-    """Return a list's figures by the name of the method that measured each. 0 replaces no other figure."""
+    """Return a list's fidelities by benchmark name. A failed benchmark's 0 overwrites nothing."""
     found: dict[str, Any] = {}
     for entry in fields.records(section.get(key), key):
         method = str(fields.nested(entry, "fidelityType").get("name"))
@@ -159,7 +161,7 @@ def _fidelities(section: _Section, key: str) -> dict[str, Any]:
     return found
 
 
-def _wide_coupler_fidelity(standard: _Section, provider: _Section) -> float | None:
+def _device_wide_two_qubit_fidelity(standard: _Section, provider: _Section) -> float | None:
     return _first(
         *_fidelities(standard, "twoQubitGateFidelity").values(),
         fields.nested(provider, "fidelity", "2Q").get("mean"),
@@ -208,7 +210,7 @@ def _read_graph(snapshot: Snapshot, paradigm: _Section, standard: _Section, prov
         count = int(fields.number(paradigm.get("qubitCount"), "qubitCount") or 0)
         limits.check_limit("fully connected qubits", count, _MOST_FULLY_CONNECTED, "check qubitCount")
         pairs = list(combinations(map(str, range(count)), 2))
-    wide = _wide_coupler_fidelity(standard, provider)
+    wide = _device_wide_two_qubit_fidelity(standard, provider)
     for a, b in pairs:
         snapshot.add_coupler(a, b, coupler_infidelity(wide))
     return {*graph, *(qubit for pair in pairs for qubit in pair)}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from chameleon_cli.calibration.chip.columns import MARKS, Question, Unclear, UnclearError
+from chameleon_cli.calibration.chip.columns import MARKS, Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.tables import meanings
 from chameleon_cli.calibration.tables.json_facts import Facts, Owner
@@ -153,7 +153,7 @@ class Marks:
         text = f"{quoted(name)} could mark parts as dead, but was not obeyed"
         text += "; if it does, pass those parts to --exclude" * (question is None)
         question = question or Question("", (name,))
-        self._snapshot.notes.append(Unclear.of(text, question, is_doubt=is_doubt, may_be_ignored=True))
+        self._snapshot.notes.append(UnclearWarning.of(text, question, is_doubt=is_doubt, may_be_ignored=True))
 
     def _couplers(self) -> list[Owner]:
         return [tuple(sorted(pair)) for pair in self._snapshot.couplers or ()]

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 
-from chameleon_cli.calibration.chip.columns import Question, Unclear, UnclearError
+from chameleon_cli.calibration.chip.columns import Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
@@ -236,7 +236,9 @@ def _durations_in(
             return []
         elif unit is None:
             question = Question(f"{operation.replace('_', '-')}-length", (header,))
-            snapshot.notes.append(Unclear.of(f"{quoted(header)} has no unit, so it was not used", question))
+            snapshot.notes.append(
+                UnclearWarning.of(f"{quoted(header)} has no unit, so it was not used", question)
+            )
             return []
         else:
             with located(f"column {quoted(header)}"):

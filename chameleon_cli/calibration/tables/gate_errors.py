@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable, Collection
 from functools import partial
 
-from chameleon_cli.calibration.chip.columns import Question, Unclear, UnclearError
+from chameleon_cli.calibration.chip.columns import Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.parameters import (
     ONE_QUBIT_PAULI,
     TWO_QUBIT_PAULI,
@@ -49,8 +49,8 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
             snapshot.notes.append(f"{names} each give the {purpose}; the worse was taken")
     if one_qubit and table.names[one_qubit[0]].rstrip(" %") == "fidelity":
         header = table.headers[one_qubit[0]]
-        text = f"{quoted(header)} does not say of what; it was taken as a one-qubit gate's, not a readout's"
-        snapshot.notes.append(Unclear.of(text, Question("readout", (header,))))
+        text = f"{quoted(header)} names no operation; it was read as one-qubit gate fidelity, not readout"
+        snapshot.notes.append(UnclearWarning.of(text, Question("readout", (header,))))
     entries = entries or partial(_named_entries, ids={reading.id for reading in snapshot.readings})
     kinds = {column: meanings.gate_in(table.names[column]) for column in two_qubit}
     for column in two_qubit:

@@ -131,6 +131,13 @@ class MemoryExperiment:
             self, chip=self.chip.scaled(factor), rates=(factor * self.rates).clip(0, MOST_IDLE_RATE)
         )
 
+    def with_strengths(self, strengths: np.ndarray) -> "MemoryExperiment":
+        """Return the same memory on a chip whose noise parameters have other strengths."""
+        assert self.chip is not None
+        chip = self.chip.with_strengths(strengths)
+        slots = self.parameters.places(self.circuits.slot_qubits)
+        return replace(self, chip=chip, rates=chip.of_qubits[IDLE].T[slots])
+
     def __getstate__(self) -> dict[str, Any]:
         """A worker derives the rest again, which is quicker than sending it with every chunk."""
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}

@@ -206,10 +206,10 @@ def assumptions(
     couplers = circuits.physical_couplers(placement)
     stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)
     durations = assumed_durations(device, with_resets=with_resets)
-    return [*stand_ins, *durations, *hopeful_waits(device), *about_foreign_gates(device)]
+    return [*stand_ins, *durations, *hopeful_waits(device), *foreign_gate_warnings(device)]
 
 
-def about_foreign_gates(device: Device) -> Iterator[str]:
+def foreign_gate_warnings(device: Device) -> Iterator[str]:
     """Yield a warning if the chip's native gates are not the ones that its programs are written in."""
     if device.foreign_gates:
         yield (

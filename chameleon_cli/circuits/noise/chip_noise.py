@@ -9,7 +9,15 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.circuits.noise.leakage import Leakage
-from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, idle_hazards, strength
+from chameleon_cli.circuits.noise.parameters import (
+    IDLE,
+    MOST_IDLE_RATE,
+    QUBIT_KINDS,
+    idle_hazards,
+    idle_rates,
+    probability_of,
+    strength,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,18 @@ class ChipNoise:
         of_qubits = (factor * self.of_qubits).clip(0, 0.5)
         of_qubits[IDLE] = of_qubits[IDLE].clip(0, MOST_IDLE_RATE)
         return ChipNoise(of_qubits, (factor * self.of_couplers).clip(0, 15 / 16))
+
+    def with_strengths(self, strengths: np.ndarray) -> "ChipNoise":
+        """Return the noise that has these strengths, which are in the order of `NoiseParameters`."""
+        of_qubits = strengths[: self.of_qubits.size].reshape(self.of_qubits.shape)
+        of_gates = [
+            probability_of(kind, row) for kind, row in zip(QUBIT_KINDS[: IDLE.start], of_qubits, strict=False)
+        ]
+        return ChipNoise(
+            np.vstack([of_gates, idle_rates(of_qubits[IDLE].T).T]),
+            probability_of("two_qubit", strengths[self.of_qubits.size :]),
+            self.leakage,
+        )
 
     def strengths(self) -> tuple[np.ndarray, np.ndarray]:
         """The same two tables, as the hazards that faults' weights multiply."""

@@ -11,7 +11,7 @@ from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.framing import Seam, framed_layers, seams_of
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role, without_noise
 from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, Step
-from chameleon_cli.circuits.noise.parameters import hazard
+from chameleon_cli.circuits.noise.parameters import hazard, idle_hazards, idle_rates
 
 _ONE_QUBIT_CHANNELS = ("DEPOLARIZE1", "PAULI_CHANNEL_1", "X_ERROR", "Y_ERROR", "Z_ERROR")
 
@@ -76,6 +76,31 @@ class LayeredNoise:
         else:
             operations = _with_errors(layer, self.ideal.qubits, self.model)
         return [*operations, *(Exposure.of_window(window) for window in windows if window.last == index)]
+
+
+def own_idle_rates(circuit: IdealCircuit, slots: int) -> np.ndarray:
+    """Return the (px, py, pz) that a circuit's own noise gives each slot in an average idle window.
+
+    With these rates, `LayeredNoise` without a model is the circuit as it was written.
+    """
+    hazards = np.zeros((slots, 3))
+    windows = np.zeros((slots, 1))
+    for window in circuit.idle_windows:
+        windows[list(window.slots.values())] += 1
+        for operation in circuit.operations_in(window):
+            if operation.name in _ONE_QUBIT_CHANNELS:
+                waiting = [window.slots[qubit] for qubit in operation.qubits if qubit in window.slots]
+                np.add.at(hazards, waiting, idle_hazards(np.array([_pauli_rates(operation)])))
+    return idle_rates(hazards / windows.clip(1))
+
+
+def _pauli_rates(channel: Operation) -> Sequence[float]:
+    if channel.name == "PAULI_CHANNEL_1":
+        return channel.arguments
+    (probability,) = channel.arguments
+    if channel.name == "DEPOLARIZE1":
+        return [probability / 3] * 3
+    return [probability * (channel.name == f"{pauli}_ERROR") for pauli in "XYZ"]
 
 
 def _own_noise(layer: Layer, waiting: set[int]) -> Iterator[Operation]:

@@ -79,7 +79,8 @@ class Machine:
     def description(self) -> dict[str, Any]:
         """Return all that a program's noise depends on.
 
-        Saved counts are found by a hash of this. So a later field is left out while it has no effect.
+        Saved counts are found by a hash of this. Newer fields are omitted at their defaults, so that
+        existing hashes stay valid.
         """
         controls = {"decoupling": self.controls.decoupling, "is_fast": self.controls.is_fast}
         described = asdict(self) | {"one_way": sorted(self.one_way), "controls": controls}

@@ -23,15 +23,15 @@ def _iqm_numbers(device: Device) -> dict[str, int]:
     return {qubit: n for qubit, n in numbers.items() if n} if all(numbers.values()) else {}
 
 
-def as_qiskit_numbers(program: NativeProgram, device: Device) -> NativeProgram:
-    """Return the program on the kit's usual indices. IQM's kit gives QBn the index n - 1."""
+def with_qiskit_indices(program: NativeProgram, device: Device) -> NativeProgram:
+    """Return the program with Qiskit's default qubit indices. IQM's kit gives QBn the index n - 1."""
     if not (numbers := _iqm_numbers(device)):
         return program
     indices = {index: numbers[qubit] - 1 for index, qubit in program.ids.items()}
     return replace(program, numbers=indices, width=max(numbers.values()))
 
 
-def about_shifted_indices(program: NativeProgram, device: Device) -> Iterator[str]:
+def shifted_index_warnings(program: NativeProgram, device: Device) -> Iterator[str]:
     """Yield a warning if IQM's kit may skip a qubit below the patch, and so give the patch other indices."""
     numbers = _iqm_numbers(device)
 
@@ -76,7 +76,7 @@ def on_backend(program: NativeProgram, device: Device, backend: Any) -> NativePr
 def _indices_on(backend: Any, program: NativeProgram, device: Device) -> dict[int, int | None]:
     """Return the backend's index for each of the circuit's qubits, or None where it lacks that qubit."""
     if not hasattr(backend, "qubit_name_to_index"):
-        usual = as_qiskit_numbers(program, device).numbers
+        usual = with_qiskit_indices(program, device).numbers
         return {index: number if number < backend.num_qubits else None for index, number in usual.items()}
     numbers = _iqm_numbers(device)
 

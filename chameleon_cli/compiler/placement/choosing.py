@@ -42,8 +42,8 @@ def best_placement(entries: Sequence[Entry]) -> Found:
     if entries[0].target.options.is_idle_only:
         return contenders[0]
     # Those were scored with the chip's median lengths, so the best few are scored again on their own
-    # programs. One slow readout or reset delays a whole patch, so then every contender that might still win
-    # is.
+    # programs. One slow readout or reset delays a whole patch. So if lengths vary by qubit, every
+    # contender that might still win is scored again.
     has_slow_qubits = bool(entries[0].target.device.own_durations)
     finalists: list[Found] = []
     for target, rough in contenders[: None if has_slow_qubits else _FINALISTS]:

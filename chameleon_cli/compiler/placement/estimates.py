@@ -11,7 +11,6 @@ from chameleon_cli.compiler.score.diagram import sweep_forward
 from chameleon_cli.compiler.search.bound import true_log
 from chameleon_cli.compiler.search.relaxation import OPEN, relax
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.baselines import BASELINES, baseline_gates
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
@@ -30,7 +29,7 @@ def estimated(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
     if not options.is_idle_only:
         patches = _shortlist(target, patches)
         return patches, _circuit_estimates(target, patches)
-    if options.method in BASELINES:
+    if options.has_no_search:
         patches = patches.turned(2)
         return patches, _rule_scores(target, patches)
     # A quarter turn only exchanges the classes, which a search over both of them can do itself.
@@ -42,7 +41,7 @@ def _rule_scores(target: Target, patches: Patches) -> np.ndarray:
     values = []
     for slots in patches.slots():
         rates = target.circuits.code_rates(patches.chip.rates[slots])
-        gates = baseline_gates(target.options.method, target.scorer.code, rates)
+        gates = target.options.fixed_gates(target.scorer.code, rates)
         values.append(target.scorer.log_value(rates, gates, target.options.objective))
     return np.array(values)
 
@@ -130,8 +129,8 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
         strengths = np.concatenate([of_qubits[:, qubits].ravel(), of_couplers[couplers]])
         placed = PlacedCircuit(target.errors.scorer, strengths)
         rates = target.circuits.code_rates(idle_rates[slots])
-        if options.method in BASELINES:
-            gates = baseline_gates(options.method, target.circuits.code, rates)
+        if options.has_no_search:
+            gates = options.fixed_gates(target.circuits.code, rates)
             values.append(options.objective.of(*placed.scores(gates)))
             continue
         extremes = SwapChoices.from_rates(rates, options.space).gates.T

@@ -22,15 +22,21 @@ KINDS = {
 }
 _BUDGETED_AS = {"idle_x": "idle", "idle_y": "idle", "idle_z": "idle"}
 _PARTS_SHOWN = 12
+_REPAIRS_SHOWN = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """One kind of error on one qubit or coupler, with its share in the budget."""
+    """One kind of error on one qubit or coupler, with its `share` in the budget.
+
+    `saving` is the share by which the failure rate would fall if the part were as good as the chip's median,
+    with the frame chosen again. It is 0 for a part that is already as good, and None in `compile`'s budget.
+    """
 
     id: str
     kind: str
     share: float
+    saving: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,7 +47,8 @@ class Budget(Printable):
     Attributes:
         kinds: The share of "two_qubit", "idle", "readout", "one_qubit" and "reset" errors, largest first.
             A memory of a given length also has "start".
-        parts: The `id`, `kind` and `share` of each qubit's and coupler's errors, largest first.
+        parts: The `id`, `kind` and `share` of each qubit's and coupler's errors, largest first; and the
+            `saving` in failures if that part were as good as the chip's median, with the frame chosen again.
         frame_saves: The share of the undeformed circuit score that this frame removes.
         any_frame_saves_at_most: The same if every qubit could give its lower rate to both classes at once.
 
@@ -65,8 +72,20 @@ class Budget(Printable):
         kinds = ", ".join(f"{KINDS[kind]} {share:.0%}" for kind, share in list(self.kinds.items())[:3])
         return [Line(f"Error budget: {kinds}; the largest part is {self._name(self.parts[0])}.")]
 
+    def shown_parts(self) -> list[Part]:
+        """Return the parts with the largest shares, and any others among the best repairs."""
+        best_repairs = sorted(self.parts, key=lambda part: -(part.saving or 0))[:_REPAIRS_SHOWN]
+        return [
+            part
+            for rank, part in enumerate(self.parts)
+            if rank < _PARTS_SHOWN or (part.saving and part in best_repairs)
+        ]
+
     def summary(self) -> Summary:
-        parts = [(part.id, KINDS[part.kind], f"{part.share:.1%}") for part in self.parts[:_PARTS_SHOWN]]
+        parts = [
+            (part.id, KINDS[part.kind], f"{part.share:.1%}", f"{part.saving:.1%}" if part.saving else "-")
+            for part in self.shown_parts()
+        ]
         effect = f"lowers it by {self.frame_saves:.0%}" if self.frame_saves >= 0 else "raises it"
         return [
             Line("Error budget: each one's share in the logical error rate, by the circuit score", "bold"),
@@ -75,7 +94,11 @@ class Budget(Printable):
                 [(KINDS[kind], f"{share:.1%}") for kind, share in self.kinds.items()],
             ),
             Line(),
-            TextTable(("recalibrate first", "kind of error", "share"), parts, left=2),
+            TextTable(("qubit or coupler", "kind of error", "share", "a repair saves"), parts, left=2),
+            Line(
+                "A repair makes the part as good as the chip's median, and then chooses the frame again.",
+                "dim",
+            ),
             Line(),
             Line(
                 f"No frame can lower the circuit score here by more than {self.any_frame_saves_at_most:.0%}; "
@@ -97,16 +120,22 @@ class Budget(Printable):
         return f"{what} ({part.share:.0%})"
 
 
-def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:
-    """A good frame leaves the two classes level, so both count, each as much as it fails."""
-    weights = np.array([objective != Objective.Z, objective != Objective.X], float)
+def parts_of(placed: PlacedCircuit, placement: Placement) -> tuple[list[tuple[str, str]], np.ndarray]:
+    """Return the (id, kind) of each part of a budget, and the index of the part of each noise parameter."""
     ids = placement.qubit_map
     numbers: dict[tuple[str, str], int] = {}
     part_of = []
     for kind, qubits in placed.scorer.parameters.described():
         name = coupler_name(*(ids[qubit] for qubit in qubits)) if kind == "two_qubit" else ids[qubits[0]]
         part_of.append(numbers.setdefault((name, _BUDGETED_AS.get(kind, kind)), len(numbers)))
-    amounts = dict(zip(numbers, placed.savings(gates, weights, np.array(part_of)).tolist(), strict=True))
+    return list(numbers), np.array(part_of)
+
+
+def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:
+    """A good frame leaves the two classes level, so both count, each as much as it fails."""
+    weights = np.array([objective != Objective.Z, objective != Objective.X], float)
+    names, part_of = parts_of(placed, placement)
+    amounts = dict(zip(names, placed.savings(gates, weights, part_of).tolist(), strict=True))
     total = sum(amounts.values()) or 1.0
     parts = [Part(id=name, kind=kind, share=amount / total) for (name, kind), amount in amounts.items()]
     kinds = {kind: sum(part.share for part in parts if part.kind == kind) for kind in KINDS}

@@ -241,15 +241,21 @@ class PlacedCircuit:
             len(self.strengths),
         )
 
-    def savings(self, gates: np.ndarray, class_weights: np.ndarray, part_of: np.ndarray) -> np.ndarray:
+    def savings(
+        self,
+        gates: np.ndarray,
+        class_weights: np.ndarray,
+        part_of: np.ndarray,
+        after: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
         """About how far the weighted scores would fall if one part were perfect, for each part.
 
         `part_of` numbers each parameter's part. The gradient would not do: it vanishes for a readout that is
-        no better than a coin.
+        no better than a coin. `after` may give each parameter's strength once its part is repaired.
         """
         _, hazards, slopes = self._slopes(gates)
         contributions = self._all_contributions(gates)
-        amounts = contributions.weights * self.strengths[contributions.parameters]
+        amounts = contributions.weights * (self.strengths - after)[contributions.parameters]
         errors, parts, amounts = Contributions.joined(
             [Contributions(contributions.rows, part_of[contributions.parameters], amounts)]
         )

@@ -89,7 +89,9 @@ class ErrorModel:
 
     def distances(self) -> tuple[int, int]:
         """The fewest faults that flip the X-basis memory and the Z-basis one, where errors form a graph."""
-        return _distance(self._symptoms[ErrorClass.Z]), _distance(self._symptoms[ErrorClass.X])
+        return graphlike_distance(self._symptoms[ErrorClass.Z]), graphlike_distance(
+            self._symptoms[ErrorClass.X]
+        )
 
     def sum_of_factors(self, strengths: np.ndarray) -> float:
         """Of all the errors, with no frame: a rough measure that needs no operators."""
@@ -101,8 +103,8 @@ class ErrorModel:
         return total
 
 
-def _distance(symptoms: Sequence[Symptom]) -> int:
-    """The fewest faults that flip the observable and no detector, by a breadth-first walk."""
+def graphlike_distance(symptoms: Sequence[Symptom]) -> int:
+    """Return the fewest faults on a path between boundaries that flips the observable; 0 if there is none."""
     steps = defaultdict(set)
     for symptom in symptoms:
         if len(ends := sorted(symptom - {0})) <= 2:
@@ -117,4 +119,4 @@ def _distance(symptoms: Sequence[Symptom]) -> int:
         } - reached
         reached = reached | front
         length += 1
-    return length
+    return length if front else 0

@@ -116,7 +116,7 @@ class FrameSearch:
 
     def search_roughly(self) -> None:
         """Find a frame that is good enough to compare placements by."""
-        if self.options.method in BASELINES:
+        if self.options.has_no_search:
             self.apply_method()
         elif self.score.is_idle_only:
             self.anneal()
@@ -130,8 +130,8 @@ class FrameSearch:
 
     def apply_method(self, start: np.ndarray | None = None) -> None:
         options = self.options
-        if options.method in BASELINES:
-            self.gates = baseline_gates(options.method, self.scorer.code, self.rates)
+        if options.has_no_search:
+            self.gates = options.fixed_gates(self.scorer.code, self.rates)
         elif options.method == "cem":
             self.gates = published_search(self.scorer, self.rates, replace(options, margin=self._margin))
         else:

@@ -76,7 +76,7 @@ class Task:
                 "noise": asdict(self._noise),
                 "class": memory.kind,
                 "policies": [[name, gates.tolist()] for name, gates in self.policies.items()],
-                "decoder": asdict(self.decoder),
+                "decoder": self.decoder.description(),
                 "seed": [self.seed, self.stream],
             }
         )

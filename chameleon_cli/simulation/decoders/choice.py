@@ -17,6 +17,7 @@ from chameleon_cli.simulation.decoders.propagation import (
     BeliefPropagation,
     load_propagation_kernels,
 )
+from chameleon_cli.simulation.decoders.sinter_adapter import ForeignDecoder, SinterAdapter
 from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
@@ -27,7 +28,7 @@ class Traits(NamedTuple):
     """What sets one decoder apart.
 
     Attributes:
-        algorithm: matching, chromobius, bposd or tesseract.
+        algorithm: matching, chromobius, bposd or tesseract; or sinter, for a user's own.
         per_fault, per_detector: Each fault of a shot takes about `per_fault` microseconds to decode, and
             `per_detector` more for each detector. These size the seeded chunks, so they must not change.
         shots_a_minute: About how many shots two cores decode in a minute, with one error in each.
@@ -49,6 +50,7 @@ class Traits(NamedTuple):
 
 _LDPC = Traits("bposd", per_detector=2.0)
 _LANES = Traits("bposd", per_detector=0.5, shots_a_minute=10_000_000, is_in_lanes=True)
+_FOREIGN = Traits("sinter", per_fault=1.0, per_detector=0.1)
 DECODERS = {
     "matching": Traits("matching", per_fault=0.3, shots_a_minute=300_000_000, reads_both_classes=False),
     "correlated": Traits("matching", per_fault=1.0, shots_a_minute=120_000_000),
@@ -85,15 +87,21 @@ def has_tesseract() -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderChoice:
-    """A decoder by its name in DECODERS, with the settings that only BP+OSD reads."""
+    """A decoder by its name in DECODERS, with the settings that only BP+OSD reads; or a `foreign` one."""
 
     name: str
     bp_iterations: int = PAPER_BP_ITERATIONS
     osd_order: int = PAPER_OSD_ORDER
+    foreign: ForeignDecoder | None = None
 
     @property
     def traits(self) -> Traits:
-        return DECODERS[self.name]
+        return _FOREIGN if self.foreign else DECODERS[self.name]
+
+    def description(self) -> dict[str, object]:
+        """Return everything about the decoder that its counts depend on."""
+        settings = {"name": self.name, "bp_iterations": self.bp_iterations, "osd_order": self.osd_order}
+        return settings | ({"fingerprint": self.foreign.fingerprint} if self.foreign else {})
 
     @property
     def is_slow(self) -> bool:
@@ -104,11 +112,13 @@ class DecoderChoice:
     def for_experiment(
         cls,
         experiment: MemoryExperiment,
-        name: str | None = None,
+        name: str | ForeignDecoder | None = None,
         bp_iterations: int | None = None,
         osd_order: int | None = None,
     ) -> "DecoderChoice":
         """Scripts that give a BP option and no name were written for `bposd`, and get it."""
+        if isinstance(name, ForeignDecoder):
+            return cls(name=name.name, foreign=name)
         code = experiment.code
         name = None if name is None else decoder_named(name)
         suited = (
@@ -150,6 +160,8 @@ class DecoderChoice:
     def build(self, error_model: DetectorErrorModel, priors: np.ndarray) -> Decoder:
         """The decoder itself. `priors` has each column's probability."""
         traits = self.traits
+        if self.foreign:
+            return SinterAdapter(self.foreign, error_model, priors)
         if traits.algorithm == "matching":
             return Matching(error_model, priors, correlated=traits.reads_both_classes)
         if traits.algorithm == "chromobius":

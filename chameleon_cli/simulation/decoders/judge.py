@@ -80,6 +80,10 @@ class Judge:
         self.framed = FramedErrorModel(error_model, gates)
         self._joint = joint and FramedErrorModel(joint, gates)
         self.decoder = decoder.build(error_model, self.framed.priors) if error_model.detectors else None
+        # Our own decoders predict no flip if no detector fires. A user's decoder is asked.
+        self._flips_if_quiet = np.zeros(self.framed.width - self.framed.split, np.uint8)
+        if self.decoder and decoder.foreign:
+            self._flips_if_quiet = self.decoder.predict(np.zeros((1, self.framed.split), np.uint8)).flips[0]
 
     def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each shot: whether it fails, and the observables predicted. Each syndrome is decoded once."""
@@ -87,6 +91,7 @@ class Judge:
         firsts, places = distinct_rows(table, split)
         # The last row stands for the empty syndrome.
         flips = np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8)
+        flips[-1] = self._flips_if_quiet
         gave_up = np.zeros(len(firsts) + 1, bool)
         if self.decoder and len(firsts):
             flips[:-1], gave_up[:-1] = self.decoder.predict(table[firsts, :split])

@@ -13,12 +13,12 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.rates import RateUnit, probability_per_round
 
 CONFIDENCE = 0.95
-_TAIL = (1 - CONFIDENCE) / 2
+TAIL = (1 - CONFIDENCE) / 2
 
 Pair = TypeVar("Pair")
 
 
-def rate_interval(errors: int, shots: int, tail: float = _TAIL) -> tuple[float, float]:
+def rate_interval(errors: int, shots: int, tail: float = TAIL) -> tuple[float, float]:
     """Clopper–Pearson, with `tail` outside each end. No errors give an upper bound.
 
     >>> [round(end, 5) for end in rate_interval(0, 1000)]
@@ -133,7 +133,7 @@ class Estimated:
         )
 
 
-def log_interval(value: float, spread: float, freedom: float, tail: float = _TAIL) -> tuple[float, float]:
+def log_interval(value: float, spread: float, freedom: float, tail: float = TAIL) -> tuple[float, float]:
     """Student's interval on the logarithm, for a value whose standard error is `spread` times itself."""
     margin = min(float(stdtrit(min(freedom, 1e9), 1 - tail)) * spread, 100.0)
     return value * math.exp(-margin), value * math.exp(margin)
@@ -155,7 +155,7 @@ def _estimated_interval(
     )
 
 
-def _ratio_of_objectives(
+def ratio_of_objectives(
     pairs: Sequence[Pair],
     rates: Sequence[tuple[float, float]],
     objective: Objective,
@@ -165,10 +165,10 @@ def _ratio_of_objectives(
     theirs of the four class ratios, so their intervals, each at half the tail, combine the same way."""
     ours, theirs = zip(*rates, strict=True)
     if objective == Objective.WORST:
-        grid = [[interval([a], [b], _TAIL / 2) for b in pairs] for a in pairs]
+        grid = [[interval([a], [b], TAIL / 2) for b in pairs] for a in pairs]
         low, high = (max(min(cell[end] for cell in row) for row in grid) for end in (0, 1))
         return Ratio(value=max(ours) / max(theirs) if max(theirs) else None, low=low, high=high)
-    low, high = interval(pairs, pairs, _TAIL)
+    low, high = interval(pairs, pairs, TAIL)
     return Ratio(value=sum(ours) / sum(theirs) if sum(theirs) else None, low=low, high=high)
 
 
@@ -190,13 +190,13 @@ def compare(
         )
         for pair in pairs
     ]
-    return _ratio_of_objectives(pairs, rates, objective, partial(_ratio_interval, shot=per_round_of))
+    return ratio_of_objectives(pairs, rates, objective, partial(_ratio_interval, shot=per_round_of))
 
 
 def compare_estimates(classes: Mapping[ErrorClass, Estimated], objective: Objective) -> Ratio:
     """Return the same ratio as `compare`, for rates that were estimated and not counted."""
     pairs = [classes[kind] for kind in objective.classes]
-    return _ratio_of_objectives(
+    return ratio_of_objectives(
         pairs, [(pair.ours, pair.theirs) for pair in pairs], objective, _estimated_interval
     )
 

@@ -8,6 +8,7 @@ from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.rare.splitting import RareRate
 from chameleon_cli.simulation.verdicts.verdict import (
+    VERDICT_STYLES,
     ClassResult,
     Comparison,
     PolicyResult,
@@ -17,8 +18,6 @@ from chameleon_cli.simulation.verdicts.verdict import (
 )
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
-
-_STYLES = {Verdict.BETTER: "green", Verdict.WORSE: "red"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -96,7 +95,7 @@ class Validation(Printable):
         if self.comparisons:
             gain = "gain: the share of failures per shot that the frame avoids"
             parts += [Line(), Line(f"Verdict on {self.objective.description} ({gain})", "bold")]
-        parts += [Line(f"  {each}", _STYLES.get(each.verdict)) for each in self.comparisons]
+        parts += [Line(f"  {each}", VERDICT_STYLES.get(each.verdict)) for each in self.comparisons]
         return [*parts, *self._other_gains(), *(Line(text, "dim") for text in self.advice)]
 
     def _other_gains(self) -> Summary:

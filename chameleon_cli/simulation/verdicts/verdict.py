@@ -44,6 +44,9 @@ class Verdict(StrEnum):
         return cls.BETTER if ratio.high < 1 else cls.WORSE if ratio.low > 1 else cls.NOT_RESOLVED
 
 
+VERDICT_STYLES = {Verdict.BETTER: "green", Verdict.WORSE: "red"}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Rate:
     """Logical failures per shot, with a 95% interval."""
@@ -131,7 +134,7 @@ class PolicyResult:
         return self.x if kind == ErrorClass.X else self.z
 
 
-def _gain_and_interval(ratio: Ratio) -> tuple[float | None, float | None, float]:
+def gain_and_interval(ratio: Ratio) -> tuple[float | None, float | None, float]:
     """Return the share of failures avoided, and the two ends of its interval. None stands for unbounded."""
     gain = None if ratio.value is None else 1 - ratio.value
     return gain, 1 - ratio.high if math.isfinite(ratio.high) else None, 1 - ratio.low
@@ -182,7 +185,7 @@ class Comparison:
     @classmethod
     def from_ratio(cls, policy: str, ratio: Ratio) -> "Comparison":
         """Return the gain per shot and its verdict, from the frame's failure rate over the policy's."""
-        gain, low, high = _gain_and_interval(ratio)
+        gain, low, high = gain_and_interval(ratio)
         return cls(policy=policy, gain=gain, low=low, high=high, verdict=Verdict.of(ratio))
 
     def _with_other_gains(self, **ratios: Ratio | None) -> "Comparison":
@@ -190,7 +193,7 @@ class Comparison:
         gains: dict[str, Any] = {}
         for name, ratio in ratios.items():
             if ratio:
-                gains[name], gains[f"{name}_low"], gains[f"{name}_high"] = _gain_and_interval(ratio)
+                gains[name], gains[f"{name}_low"], gains[f"{name}_high"] = gain_and_interval(ratio)
         return replace(self, **gains)
 
     @classmethod

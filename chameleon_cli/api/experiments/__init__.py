@@ -1,0 +1,1 @@
+"""`experiment` and `decode` from Python."""

@@ -1,0 +1,197 @@
+"""From an experiment, or from frames, to runs that each belong to one arm of a comparison."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import stim
+
+from chameleon_cli.api.exporting import memory_to_run
+from chameleon_cli.api.inputs.calibrations import losses
+from chameleon_cli.api.learning.runs import RecordingOf, recordings_in, run_of_frame, several
+from chameleon_cli.api.options.learning import RunOptions
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.from_frame import device_of
+from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.writers.stim_text import memory_circuit
+from chameleon_cli.compiler.score.error_model import graphlike_distance
+from chameleon_cli.experiments.design import Arm, Design, Program
+from chameleon_cli.experiments.folder import result_files
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.learning.bits import Bits
+from chameleon_cli.learning.runs import Recording, Run
+from chameleon_cli.support.errors import ChameleonError, counted, listing
+from chameleon_cli.support.progress import Doubt
+
+
+class SharedMemories:
+    """Makes each memory once for all the frames that differ only in their gates.
+
+    Such frames are made from one another with `replace`, so they hold the very same placement and options.
+    """
+
+    def __init__(self, warn: Callable[..., None]) -> None:
+        self._warn = warn
+        self._made: dict[tuple[object, ...], tuple[Frame, Any]] = {}
+
+    def _once(self, frame: Frame, key: tuple[object, ...], make: Callable[[], Any]) -> Any:
+        key = (id(frame.placement), id(frame.options), *key)
+        if key not in self._made:
+            # Holding the frame keeps its ids from being used again.
+            self._made[key] = frame, make()
+        return self._made[key][1]
+
+    def ideal(self, frame: Frame, basis: str | None, rounds: int | None) -> MemoryExperiment:
+        """Return the memory that a frame's program runs. None stands for the usual basis or length."""
+        memory: MemoryExperiment = self._once(
+            frame, ("ideal", basis, rounds), lambda: memory_to_run(frame, basis, rounds, self._warn)
+        )
+        return memory
+
+    def circuit(self, frame: Frame, basis: str, rounds: int | None) -> stim.Circuit:
+        """Return the noiseless circuit that turns the program's results into detectors, under any gates."""
+        memory = self.ideal(frame, basis, rounds)
+        return self._once(
+            frame,
+            ("circuit", basis, rounds),
+            lambda: stim.Circuit(memory_circuit(memory, frame.gates, noiseless=True)),
+        )
+
+    def noisy(self, frame: Frame, basis: str | None, rounds: int | None, device: Device) -> MemoryExperiment:
+        """Return the same memory under a chip's noise."""
+        ideal = self.ideal(frame, basis, rounds)
+        noise = Noise(model="device", rounds=ideal.noise.rounds)
+        memory: MemoryExperiment = self._once(
+            frame,
+            ("noisy", basis, rounds, id(device.rates)),
+            lambda: replace(ideal, noise=noise).placed(device, frame.placement),
+        )
+        return memory
+
+
+def weighting_device(frame: Frame, first: Device) -> Device:
+    """Return the calibration for a frame's decoder: that of the experiment's `first` frame, if it can be.
+
+    A rival that was weighted by its own, older calibration would lose for that reason alone.
+    """
+    return device_of(frame) if losses(frame, first.driven(frame.options.controls)) else first
+
+
+def circuit_distance(memory: MemoryExperiment) -> int | None:
+    """Return the fewest faults that flip a memory's observable unseen; None if its errors form no graph."""
+    symptoms = memory.own_faults.symptoms
+    is_graph = memory.observables == 1 and all(len(symptom - {0}) <= 2 for symptom in symptoms)
+    return graphlike_distance(symptoms) or None if is_graph else None
+
+
+def arm_of_frame(frame: Frame, policy: str, memories: SharedMemories) -> Arm:
+    """Return the arm of a frame, with no rivals yet. An adapted patch counts with its nominal distance."""
+    distance = frame.surface_side or frame.code.distance
+    return Arm(
+        policy=policy,
+        rule=policy,
+        distance=distance or circuit_distance(memories.noisy(frame, None, None, device_of(frame))),
+        family="surface" if frame.surface_side else frame.code.family,
+        observables=circuits_of_frame(frame).observables,
+        objective=frame.objective,
+    )
+
+
+class ProgramRun(NamedTuple):
+    """One run of one of an experiment's programs. `repeat` is the number of earlier runs of that program."""
+
+    program: Program
+    repeat: int
+    run: Run
+
+
+def runs_of_experiment(
+    design: Design,
+    folder: Path | None,
+    options: RunOptions,
+    memories: SharedMemories,
+    warn: Callable[..., None],
+) -> tuple[list[ProgramRun], list[str]]:
+    """Return an experiment's runs, in the order in which they ran, and the programs that have no results.
+
+    The results are those that `options` gives, or else those in the `folder`.
+    """
+    for flag in ("circuit", "rounds", "basis", "qubits"):
+        if getattr(options, flag) is not None:
+            raise ChameleonError(f"an experiment knows its own programs; drop --{flag}")
+    if any(
+        getattr(options, flag) is not None for flag in ("measurements", "detections", "sweeps", "observables")
+    ):
+        recordings = _in_program_order(design.programs, options, warn)
+    elif folder:
+        recordings = _in_folder(design, folder, warn)
+    else:
+        raise ChameleonError(
+            "give the job's results as measurements=, in the order of the experiment's programs"
+        )
+    runs = []
+    for repeat in range(max(map(len, recordings.values()))):
+        for program, own in recordings.items():
+            if repeat < len(own) and (recording_of := own[repeat]):
+                frame = design.frames[design.arm_of(program)]
+                memory = memories.ideal(frame, program.basis, program.rounds)
+                recording = recording_of(circuit=memories.circuit(frame, program.basis, program.rounds))
+                runs.append(ProgramRun(program, repeat, run_of_frame(frame, memory, recording)))
+    if not runs:
+        raise ChameleonError("every result is None; give the results of the programs that were run")
+    missing = [program.name for program, own in recordings.items() if not any(own)]
+    if missing:
+        warn(Doubt(f"no results for {listing(missing, len(missing))}; the other runs are used"))
+    return runs, missing
+
+
+def _of_results(given: Any, name: str) -> list[RecordingOf | None]:
+    return [partial(Recording, bits=bits, are_results=True) for bits in Bits.all_of(given, name)]
+
+
+def _in_folder(
+    design: Design, folder: Path, warn: Callable[..., None]
+) -> dict[Program, list[RecordingOf | None]]:
+    files, strays = result_files(folder, design)
+    if not any(files.values()):
+        raise ChameleonError(
+            f"{folder / 'results'}: it holds no program's results; save each under its program's name, as in "
+            f"{design.programs[0].name}.npy, or give the job's results as --measurements"
+        )
+    if strays:
+        warn(
+            Doubt(
+                f"{folder / 'results'}: not named after a program, so not read: "
+                f"{listing(p.name for p in strays)}"
+            )
+        )
+    return {
+        program: [each for path in files[program.name] for each in _of_results(path, program.name)]
+        for program in design.programs
+    }
+
+
+def _in_program_order(
+    programs: Sequence[Program], options: RunOptions, warn: Callable[..., None]
+) -> dict[Program, list[RecordingOf | None]]:
+    """Return each program's results, from a list that goes through the programs once or several times."""
+    recordings: list[RecordingOf | None] = []
+    items = several(options.measurements)
+    if any(item is None for item in items):
+        for number, item in enumerate(items, 1):
+            recordings += [None] if item is None else _of_results(item, f"measurements {number}")
+    else:
+        recordings += recordings_in(options)
+    if len(recordings) % len(programs):
+        warn(
+            Doubt(
+                f"there are {counted(len(programs), 'program')} and {counted(len(recordings), 'result')}, so "
+                "the job is taken to have stopped early. If a result is missing from the middle, save each "
+                "in results/ under its program's name"
+            )
+        )
+    return {program: recordings[place :: len(programs)] for place, program in enumerate(programs)}

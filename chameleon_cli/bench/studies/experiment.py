@@ -1,0 +1,259 @@
+"""`decode` on simulated chips: how often its intervals hold the truth, and its speed beside PyMatching."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import stim
+
+from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.experiments.decode import decode
+from chameleon_cli.api.experiments.experiment import experiment
+from chameleon_cli.api.experiments.programs import Experiment
+from chameleon_cli.api.exporting import to_stim
+from chameleon_cli.api.inputs.calibrations import frame_with_overrides
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.study import Chart, Row, StudyResult, study
+from chameleon_cli.experiments.decay import Point
+from chameleon_cli.experiments.design import Arm
+from chameleon_cli.experiments.findings import Fits, gains_of, rates_of
+from chameleon_cli.frames.options import Objective
+from chameleon_cli.simulation.verdicts.verdict import Verdict
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.rates import LogicalRate, RateUnit
+
+_CHIPS = ("berlin", "willow", "miami")
+_MISCALIBRATION = 0.35
+"""Each qubit's T1, T2 and readout error is off by a factor whose logarithm has this standard deviation."""
+_BATCH = 50_000
+
+FRAME = Arm(policy="frame", rule="frame", distance=3, family="surface", rivals=("css", "twin"))
+CSS = replace(FRAME, policy="css", rule="css", rivals=())
+TWIN = replace(CSS, policy="twin", rule="twin")
+"""The frame's own program under another name. No verdict should tell the two apart."""
+
+TrueHazards = Mapping[tuple[Arm, str, int], float]
+"""The true hazard of a shot, by arm, basis and rounds, in the order in which the programs run."""
+
+
+class Scenario(NamedTuple):
+    """How an experiment is run, and how the chip's logical hazards vary meanwhile.
+
+    `drift` and `scatter` are the standard deviations of a factor for each repeat, and of one for each run.
+    `ramp` is a steady change from the first run to the last.
+    """
+
+    name: str
+    repeats: int = 1
+    shots: int = 4000
+    drift: float = 0.0
+    scatter: float = 0.0
+    ramp: float = 0.0
+
+
+SCENARIOS = (
+    Scenario("steady"),
+    Scenario("steady, 200 shots", shots=200),
+    Scenario("steady, 3 repeats", 3),
+    Scenario("2 repeats, drift 4%", 2, drift=0.04),
+    Scenario("2 repeats, drift 15%", 2, drift=0.15),
+    Scenario("3 repeats, drift 15%", 3, drift=0.15),
+    Scenario("6 repeats, drift 15%", 6, drift=0.15),
+    Scenario("runs scatter 10%", scatter=0.1),
+    Scenario("3 repeats, drift and scatter", 3, drift=0.15, scatter=0.1),
+    Scenario("ramp of 20%", ramp=0.2),
+)
+
+
+def _probability(hazard: float) -> float:
+    return LogicalRate.from_hazard(hazard, RateUnit.of_shot(1)).probability
+
+
+def _fits(counts: Mapping[tuple[Arm, str, int, int], tuple[float, float]]) -> Fits:
+    """Return the fits of (shots, errors) by arm, basis, rounds and repeat."""
+    curves: dict[tuple[Arm, str], list[Point]] = {}
+    for (arm, basis, rounds, repeat), (shots, errors) in counts.items():
+        curves.setdefault((arm, basis), []).append(Point(rounds, shots, errors, repeat))
+    return Fits(curves)
+
+
+def coverage(truth: TrueHazards, scenario: Scenario, trials: int, seed: int) -> dict[str, float]:
+    """Return how often the intervals hold the truth, and how often a frame is told from its twin.
+
+    The truth is the fit to the chip's long-run mean, with no shot noise.
+    """
+    generator = np.random.default_rng(seed)
+    exact = _fits({(*key, 0): (1e9, 1e9 * _probability(hazard)) for key, hazard in truth.items()})
+    (true_rates,) = rates_of([FRAME], exact, exact)
+    true_gain = 1 - (exact.ratio(FRAME, CSS, Objective.WORST).value or 1.0)
+    runs = [(*key, repeat) for repeat in range(scenario.repeats) for key in truth]
+    tallies = []
+    for _ in range(trials):
+        factors = np.exp(
+            np.repeat(
+                generator.normal(-(scenario.drift**2) / 2, scenario.drift, scenario.repeats), len(truth)
+            )
+            + generator.normal(-(scenario.scatter**2) / 2, scenario.scatter, len(runs))
+        ) * (1 + scenario.ramp * np.linspace(-0.5, 0.5, len(runs)))
+        rates = [_probability(truth[run[:3]] * factor) for run, factor in zip(runs, factors, strict=True)]
+        errors = generator.binomial(scenario.shots, rates).tolist()
+        fits = _fits({run: (scenario.shots, count) for run, count in zip(runs, errors, strict=True)})
+        (found,) = rates_of([FRAME], fits, exact)
+        against_css, against_twin = gains_of([FRAME, CSS, TWIN], fits, exact)
+        pairs = ((found.x, true_rates.x), (found.z, true_rates.z), (found.mean, true_rates.mean))
+        tallies.append(
+            (
+                np.mean([bool(a and b and a.low <= b.per_round <= a.high) for a, b in pairs]),
+                (against_css.low is None or against_css.low <= true_gain) and true_gain <= against_css.high,
+                against_twin.verdict != Verdict.NOT_RESOLVED,
+            )
+        )
+    names = ("rates held", "gain held", "twins told apart")
+    return dict(zip(names, np.array(tallies).mean(axis=0).tolist(), strict=True))
+
+
+def true_hazards(chip: str, shots: int, seed: int) -> TrueHazards:
+    """Return the hazards of a default experiment on a chip that differs from its calibration.
+
+    stim samples each program on the true chip, and `decode` counts the failures with the calibration's
+    weights.
+    """
+    generator = np.random.default_rng(seed)
+    frame = compile(chip, code="surface:3", workers=1)
+    plan = experiment(frame, against="css")
+    overrides = tuple(
+        f"{figure}@{qubit}={generator.lognormal(bias, _MISCALIBRATION):.3f}x"
+        for qubit in frame.placement.qubit_ids
+        for figure, bias in (("t1", -0.1), ("t2", -0.1), ("readout", 0.1))
+    )
+    true_chip = frame_with_overrides(frame, overrides)
+    results = []
+    for number, program in enumerate(plan.programs):
+        gates = frame.gates * (program.policy == "frame")
+        circuit = to_stim(
+            replace(true_chip, gates=gates), noise="device", basis=program.basis, rounds=program.rounds
+        )
+        results.append(circuit.compile_sampler(seed=1000 * seed + number).sample(shots, bit_packed=True))
+    truth = {}
+    for run in decode(plan, measurements=results).runs:
+        hazard = LogicalRate.from_probability(run.errors / run.shots, RateUnit.of_shot(1)).hazard
+        for arm in (FRAME, TWIN) if run.policy == "frame" else (CSS,):
+            truth[arm, run.basis, run.rounds] = hazard
+    return truth
+
+
+def _timed_command(*words: object) -> tuple[float, float]:
+    """Return the seconds and peak megabytes of one `chameleon` command, start-up included."""
+    # A child's peak memory starts from its parent's, so a small process starts the command.
+    launcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-m", "chameleon_cli", *map(str, words), "--quiet"]
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", launcher, *command], capture_output=True, text=True, check=False
+    )
+    if done.returncode:
+        raise ChameleonError(f"the timed command failed: {done.stderr.strip()[:300]}")
+    return time.perf_counter() - started, int(done.stdout) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _sample_for_pymatching(circuit: stim.Circuit, shots: int, path: Path, seed: int) -> float:
+    """Write a circuit's results to a .b8 file, and return the seconds that PyMatching takes on them."""
+    import pymatching
+
+    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    matching = pymatching.Matching.from_detector_error_model(model)
+    sampler, converter = circuit.compile_sampler(seed=seed), circuit.compile_m2d_converter()
+    seconds = 0.0
+    with path.open("wb") as stream:
+        for start in range(0, shots, _BATCH):
+            results = sampler.sample(min(_BATCH, shots - start), bit_packed=True)
+            stream.write(results.tobytes())
+            events = converter.convert(measurements=results, append_observables=False, bit_packed=True)
+            started = time.perf_counter()
+            matching.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
+            seconds += time.perf_counter() - started
+    return seconds
+
+
+def _speed_rows(plan: Experiment, shots: int) -> Iterator[Row]:
+    """Yield the time and memory of `decode` on an experiment, with `shots` in all and with a quarter."""
+    with tempfile.TemporaryDirectory() as name:
+        plan.save(name)
+        for total in (shots // 4, shots):
+            theirs = sum(
+                _sample_for_pymatching(
+                    circuit, total // len(plan), Path(name, "results", f"{each.name}.b8"), seed
+                )
+                for seed, (each, circuit) in enumerate(zip(plan.programs, plan.to_stim(), strict=True))
+            )
+            ours, megabytes = _timed_command("decode", os.fspath(name))
+            yield {
+                "programs": len(plan),
+                "shots": total,
+                "seconds": ours,
+                "PyMatching seconds": theirs,
+                "time over PyMatching's": ours / theirs,
+                "peak MB": megabytes,
+            }
+
+
+@study("experiment", "The intervals and the speed of decode", has_own_chips=True)
+def decode_study(context: StudyContext, results: list[Measured]) -> StudyResult:
+    preset = context.scope.preset
+    chips = _CHIPS[: preset.pick(smoke=1, laptop=3, paper=3)]
+    shots = preset.pick(smoke=30_000, laptop=300_000, paper=2_000_000)
+    trials = preset.pick(smoke=20, laptop=400, paper=4000)
+    truths = context.map(
+        true_hazards, [(chip, shots, seed) for seed, chip in enumerate(chips)], "simulating chips"
+    )
+    cases = [(truth, each, trials, seed) for each in SCENARIOS for seed, truth in enumerate(truths)]
+    found = iter(context.map(coverage, cases, "repeating experiments"))
+    rows: list[Row] = [
+        {"scenario": each.name, "chip": chip, **next(found)} for each in SCENARIOS for chip in chips
+    ]
+    columns = list(rows[0])[2:]
+    summary = [
+        {"scenario": each.name}
+        | {
+            name: float(np.mean([row[name] for row in rows if row["scenario"] == each.name]))
+            for name in columns
+        }
+        for each in SCENARIOS
+    ]
+    frame = compile("willow", code=preset.pick(smoke="surface:3", laptop="surface:5", paper="surface:5"))
+    plans = [
+        experiment(frame, against="none", rounds=[10]),
+        *([] if preset.is_brief else [experiment(frame)]),
+    ]
+    timed = preset.pick(smoke=20_000, laptop=1_000_000, paper=1_000_000)
+    speeds = [row for plan in plans for row in _speed_rows(plan, timed)]
+    return StudyResult(
+        summary=summary,
+        rows=[*rows, *speeds],
+        drawn=[row | {"scenario": str(row["scenario"]).replace(", ", "\n")} for row in summary],
+        percent_columns=columns,
+        chart=Chart(
+            "points", "scenario", columns[:2], "95% intervals that hold the truth", percent=True, level=0.95
+        ),
+        notes=[
+            f"Each figure is from {trials:,} experiments on each of {', '.join(chips)}. Their counts are "
+            f"drawn binomially from failure rates that stim and decode measured on {shots:,} shots of each "
+            "program.",
+            *(
+                f"{frame.code.name}, {row['shots']:,} shots in {row['programs']} programs: decode takes "
+                f"{row['seconds']:.1f} s and {row['peak MB']:.0f} MB, start-up included. PyMatching alone "
+                f"takes {row['PyMatching seconds']:.1f} s."
+                for row in speeds
+            ),
+        ],
+    )

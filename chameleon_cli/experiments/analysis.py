@@ -1,0 +1,298 @@
+"""Checking and decoding the runs of an experiment, and predicting them from the calibration."""
+
+import hashlib
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import Part, in_order, part_id, part_name
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.experiments.decay import Point
+from chameleon_cli.experiments.design import Arm
+from chameleon_cli.experiments.findings import Curves, Fits, gains_of, lambdas_of, rates_of
+from chameleon_cli.experiments.order import Pattern, check_order
+from chameleon_cli.experiments.report import Decoded, DecodedRun
+from chameleon_cli.learning.bits import unpacked
+from chameleon_cli.learning.counts import bits_digest, gather
+from chameleon_cli.learning.decoding import Decoding, FailureCount, with_random_parts
+from chameleon_cli.learning.diagnosis import has_random_detectors
+from chameleon_cli.learning.runs import Run
+from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.support.errors import ChameleonError, listing
+from chameleon_cli.support.progress import Doubt, Progress, Warnings
+
+PREDICTED_ERRORS = 2000
+"""A prediction simulates each program until it has this many failures, which gives a gain to about 3
+points."""
+MAX_PREDICTED_ROUNDS = 500_000
+"""It stops sooner once its shots add up to this many rounds, which takes about a second at distance 7."""
+_INSPECTED_SHOTS = 50_000
+"""The checks for dead parts and for exchanged results read about this many shots of each run."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ArmRun:
+    """One run of one arm, with the noise model that weights its decoder.
+
+    Attributes:
+        repeat: The number of earlier runs of the same program.
+        model: The run's memory with noise. Runs that share this object share the work of building a decoder.
+        device: A chip on which all the run's parts work, for finding dead ones.
+        known_dead: The run's parts that the calibration says are dead.
+        is_predictable: False if the model's noise is a guess, which predicts nothing.
+        prediction: The simulated counts, if they are already known.
+    """
+
+    arm: Arm
+    repeat: int
+    run: Run
+    model: MemoryExperiment
+    device: Device
+    known_dead: frozenset[Part] = frozenset()
+    is_predictable: bool = True
+    prediction: FailureCount | None = None
+
+    @property
+    def basis(self) -> str:
+        return str(self.model.basis)
+
+
+class _Sample(NamedTuple):
+    """A run's first shots: their number, how often each detector fired, and a hash of them."""
+
+    shots: int
+    fractions: np.ndarray
+    bits_id: str
+
+
+def _sample_of(run: Run) -> _Sample:
+    detectors = run.recording.circuit.num_detectors
+    fired = np.zeros(detectors)
+    shots = 0
+    hashed = hashlib.sha256()
+    for piece in run.recording.read():
+        if piece.flips is None:
+            raise ChameleonError(
+                f"{run.name}: it has no observables, so no failure shows; give --observables"
+            )
+        kept = slice(_INSPECTED_SHOTS - shots)
+        fired += unpacked(piece.detections[kept], detectors).sum(axis=0, dtype=np.int32)
+        shots += len(piece.detections[kept])
+        hashed.update(piece.given[kept].tobytes())
+        if shots == _INSPECTED_SHOTS:
+            break
+    return _Sample(shots, fired / max(shots, 1), hashed.hexdigest()[:16])
+
+
+def _usable_samples(runs: Sequence[ArmRun], progress: Progress, warn: Warnings) -> dict[ArmRun, _Sample]:
+    """Return a sample of each run, without the empty runs and the second copies of a program's results."""
+    samples: dict[ArmRun, _Sample] = {}
+    first_with_bits: dict[str, ArmRun] = {}
+    for number, each in enumerate(runs):
+        progress("checking the results", number / len(runs))
+        sample = _sample_of(each.run)
+        twin = first_with_bits.setdefault(sample.bits_id, each) if sample.fractions.any() else each
+        if not sample.shots:
+            warn(Doubt(f"{each.run.name} holds no shots, so it is left out"))
+        elif twin is not each and twin.arm == each.arm:
+            warn(Doubt(f"{each.run.name} repeats the bits of {twin.run.name}, so it is left out"))
+        else:
+            samples[each] = sample
+            if twin is not each:
+                warn(Doubt(f"{each.run.name} has the same bits as {twin.run.name}; check the files"))
+    if not samples:
+        raise ChameleonError("the results hold no shots; save them again")
+    return samples
+
+
+def _check_weights_are_independent(runs: Sequence[ArmRun], warn: Warnings) -> None:
+    """Warn if the decoder's weights were learned from the shots that it is about to be judged on."""
+    for each in runs:
+        learned_from = (*each.device.learned.bits, *each.run.compiled_from)
+        if learned_from and (digest := bits_digest(each.run.recording)) in learned_from:
+            if digest in each.run.compiled_from:
+                raise ChameleonError(
+                    f"{each.run.name}: the frame was compiled from these very bits, so it is not the one "
+                    "that made them; give the frame that was run"
+                )
+            warn(
+                Doubt(
+                    "the decoder's weights were learned from these same shots, which flatters the rates, and "
+                    "makes the predictions no test of the model; learn from one repeat, and decode another"
+                )
+            )
+            return
+
+
+def _dead_parts(each: ArmRun, sample: _Sample, progress: Progress) -> frozenset[Part]:
+    """Return the parts that a run's bits show to be dead, or refuse bits that are another program's."""
+    if not has_random_detectors(sample.fractions, sample.shots):
+        return frozenset()
+    return gather(each.run, each.device, progress, each.known_dead).diagnosis.dead_parts
+
+
+def _decodings(
+    runs: Sequence[ArmRun],
+    dead: Mapping[ArmRun, frozenset[Part]],
+    choose_decoder: Callable[[MemoryExperiment], DecoderChoice],
+) -> Iterator[tuple[Decoding, list[ArmRun]]]:
+    """Yield each group of runs that share a noise model, with its decoders. One is in memory at a time."""
+    groups = defaultdict(list)
+    for each in runs:
+        groups[each.model, dead[each]].append(each)
+    for (model, parts), group in groups.items():
+        if parts:
+            model = group[0].run.memory_on(with_random_parts(group[0].device, parts))
+        yield Decoding(model, choose_decoder(model)), group
+
+
+def _predictions(decoding: Decoding, group: Sequence[ArmRun], shots: int) -> dict[Arm, FailureCount]:
+    """Return the simulated counts of each arm in a group of runs, which have `shots` shots between them."""
+    known = {each.arm: each.prediction for each in group if each.prediction}
+    gates = {each.arm: each.run.gates for each in group if each.is_predictable and each.arm not in known}
+    if not gates:
+        return known
+    # A large experiment gets a sharper prediction, at a small share of the time of decoding it.
+    max_shots = max(MAX_PREDICTED_ROUNDS // group[0].run.rounds // 2, shots // len(gates) // 10)
+    counts = decoding.simulate(list(gates.values()), PREDICTED_ERRORS, max_shots)
+    return known | dict(zip(gates, counts, strict=True))
+
+
+def analyse(
+    arms: Sequence[Arm],
+    runs: Sequence[ArmRun],
+    missing: Sequence[str],
+    choose_decoder: Callable[[MemoryExperiment], DecoderChoice],
+    progress: Progress,
+    warn: Warnings,
+) -> Decoded:
+    """Return the rates, gains and Λ of some runs. Results that are clearly in the wrong order are refused.
+
+    Args:
+        arms: Everything that is compared, whether or not it has runs.
+        runs: The runs, in the order in which to report them.
+        missing: The names of the programs that have no results.
+        choose_decoder: Returns the decoder for a memory.
+        progress, warn: Told how the work is going, and what is doubtful.
+    """
+    samples = _usable_samples(runs, progress, warn)
+    runs = list(samples)
+    _check_weights_are_independent(runs, warn)
+    dead = {each: _dead_parts(each, samples[each], progress) for each in runs}
+    _warn_of_dead_parts(dead, warn)
+    decoded: dict[ArmRun, DecodedRun] = {}
+    patterns = []
+    simulated: dict[tuple[Arm, str, int], FailureCount] = {}
+    decoders = set()
+    for decoding, group in _decodings(runs, dead, choose_decoder):
+        decoders.add(decoding.decoder.name)
+        for each in group:
+            decoded[each] = _decoded_run(each, decoding, samples[each], dead[each], progress)
+            patterns.append(_pattern_of(each, decoding, samples[each]))
+        # The model of a dead part is rough, so it predicts nothing.
+        if not dead[group[0]]:
+            counts = _predictions(decoding, group, sum(decoded[each].shots for each in group))
+            simulated |= {(arm, group[0].basis, group[0].run.rounds): counts[arm] for arm in counts}
+    check_order(patterns, warn)
+    curves = defaultdict(list)
+    for each in runs:
+        row = decoded[each]
+        curves[each.arm, each.basis].append(Point(row.rounds, row.shots, row.errors, each.repeat))
+        if count := simulated.get((each.arm, each.basis, row.rounds)):
+            decoded[each] = replace(row, predicted_ler=count.errors / count.shots)
+    measured = Fits(curves)
+    predicted = predicted_fits(simulated)
+    _warn_of_weak_fits(curves, measured, warn)
+    return Decoded(
+        decoder=", ".join(sorted(decoders)),
+        runs=tuple(decoded[each] for each in runs),
+        rates=tuple(rates_of(arms, measured, predicted)),
+        comparisons=tuple(gains_of(arms, measured, predicted)),
+        lambdas=tuple(lambdas_of(arms, measured, predicted)),
+        missing=tuple(missing),
+        is_drifting=measured.is_drifting,
+        warnings=warn.messages,
+        _decays=measured.decays,
+    )
+
+
+def predicted_fits(counts: Mapping[tuple[Arm, str, int], FailureCount]) -> Fits:
+    """Return the fits of simulated counts, which are given by arm, basis and rounds."""
+    curves = defaultdict(list)
+    for (arm, basis, rounds), count in counts.items():
+        curves[arm, basis].append(Point(rounds, count.shots, count.errors))
+    return Fits(curves)
+
+
+def _decoded_run(
+    each: ArmRun, decoding: Decoding, sample: _Sample, dead: frozenset[Part], progress: Progress
+) -> DecodedRun:
+    started = time.perf_counter()
+    errors, shots = decoding.decode_run(each.run, progress)
+    return DecodedRun(
+        name=each.run.name,
+        policy=each.arm.policy,
+        distance=each.arm.distance,
+        basis=each.basis,
+        rounds=each.run.rounds,
+        repeat=each.repeat,
+        shots=shots,
+        errors=errors,
+        predicted_ler=None,
+        dead_parts=tuple(map(part_id, in_order(dead))),
+        bits_id=sample.bits_id,
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _pattern_of(each: ArmRun, decoding: Decoding, sample: _Sample) -> Pattern:
+    return Pattern(
+        name=each.run.name,
+        policy=each.arm.label,
+        block=(each.arm.distance, each.basis, each.run.rounds, each.repeat, *decoding.detectors),
+        shots=sample.shots,
+        observed=sample.fractions[decoding.detectors],
+        expected=decoding.expected_fractions(each.run.gates),
+    )
+
+
+def _warn_of_dead_parts(dead: Mapping[ArmRun, frozenset[Part]], warn: Warnings) -> None:
+    if parts := in_order(frozenset().union(*dead.values())):
+        spoiled = [each.run.name for each in dead if dead[each]]
+        where = "every run" if len(spoiled) == len(dead) else listing(spoiled, 3)
+        warn(
+            Doubt(
+                f"the bits of {where} show dead parts: {listing(map(part_name, parts), 4)}. The decoder "
+                "allows for that, but the rates are those of a damaged patch, and have no prediction"
+            )
+        )
+
+
+def _warn_of_weak_fits(curves: Curves, fits: Fits, warn: Warnings) -> None:
+    """Warn of saturated lengths, and of rates that rest on one length."""
+    saturated = {
+        point.rounds
+        for key, points in curves.items()
+        for point in points
+        if key not in fits.decays or point.rounds not in fits.decays[key].lengths
+    }
+    if saturated:
+        warn(
+            Doubt(
+                f"some runs of {listing(sorted(saturated))} rounds fail nearly at random, so they are left "
+                "out of the fits; run shorter memories"
+            )
+        )
+    if single := {arm.label: None for (arm, _), decay in fits.decays.items() if len(decay.lengths) == 1}:
+        warn(
+            Doubt(
+                f"the rate of {listing(single, 3)} rests on one length, so it includes the errors of "
+                "preparation and readout, and is not the error per round of a long memory; run several "
+                "lengths"
+            )
+        )

@@ -1,0 +1,126 @@
+"""What an experiment compares, at which lengths, and in which order its programs run."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.options import Objective
+from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
+
+_LENGTHS = 4
+_LONGEST_HAZARD = 0.3
+"""The longest memory should fail about 23% of the time. It is then still unsaturated on a chip that is three
+times worse than its calibration, as real chips can be."""
+_MAX_DEFAULT_ROUNDS = 50
+"""This keeps the programs of a very good patch short enough to load and to simulate quickly."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arm:
+    """One policy on one patch. Each arm has one decay curve in each basis.
+
+    Attributes:
+        policy: Its name, which is unique among the arms of one distance: "frame", "css", "css-2" or a file.
+        rule: The name without the number of its patch. Λ is taken between arms of one rule and `family`.
+        rivals: The policies of the same distance that it is judged against.
+        objective: The class, or combination of classes, that those verdicts are about.
+    """
+
+    policy: str
+    rule: str
+    distance: int | None
+    family: str
+    observables: int = 1
+    rivals: tuple[str, ...] = ()
+    objective: Objective = Objective.WORST
+
+    @property
+    def label(self) -> str:
+        return self.policy if self.distance is None else f"{self.policy}, d={self.distance}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Program:
+    """One program of an experiment. The predicted counts are from a simulation of the calibration."""
+
+    name: str
+    policy: str
+    distance: int | None
+    basis: str
+    rounds: int
+    predicted_shots: int = 0
+    predicted_errors: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """All that is needed to write an experiment's programs, and to decode their results.
+
+    Attributes:
+        frames: Each arm, with a frame that has its qubits and its gates.
+        programs: In the order in which to run them.
+        decoder: The name of the decoder that the predicted counts are from.
+    """
+
+    frames: Mapping[Arm, Frame]
+    programs: tuple[Program, ...]
+    decoder: str = ""
+
+    def arm_of(self, program: Program) -> Arm:
+        return next(a for a in self.frames if (a.policy, a.distance) == (program.policy, program.distance))
+
+
+def numbered(rule: str, patch: int) -> str:
+    """Return a policy's name on the first, second or a later patch of one distance.
+
+    >>> numbered("css", 1), numbered("css", 2)
+    ('css', 'css-2')
+    """
+    return rule if patch == 1 else f"{rule}-{patch}"
+
+
+def default_lengths(per_round: LogicalRate, distance: int) -> list[int]:
+    """Return up to four lengths, evenly spaced, that suit a memory that fails at the rate `per_round`.
+
+    The shortest has about `distance` rounds, since a shorter memory is not yet on the straight line. The step
+    is even where it can be: with dropped resets, odd and even lengths lie on slightly different lines.
+    """
+    hazard = per_round.hazard / per_round.unit.observables
+    longest = int(_LONGEST_HAZARD / max(hazard, _LONGEST_HAZARD / _MAX_DEFAULT_ROUNDS))
+    shortest = max(FEWEST_ROUNDS, min(distance, longest // 3))
+    step = max(1, (longest - shortest) // (_LENGTHS - 1) // 2 * 2)
+    lengths = [shortest + step * number for number in range(_LENGTHS)]
+    return lengths[:2] + [each for each in lengths[2:] if each <= per_round.max_unsaturated_rounds()]
+
+
+def schedule(lengths: Mapping[Arm, Sequence[int]], bases: Mapping[Arm, Sequence[str]]) -> list[Program]:
+    """Return every program, in an order that keeps a drifting chip from favouring a policy or a length.
+
+    The arms run one after another at each length and basis, and take turns to go first. The lengths run in
+    the order second, fourth, first, third, so that a steady drift does not look like a slope.
+    """
+    places = range(max(map(len, lengths.values())))
+    order: list[tuple[Arm, str, int]] = []
+    for turn, place in enumerate([*places[1::2], *places[::2]]):
+        for shift, basis in enumerate("xz"):
+            arms = [arm for arm in lengths if place < len(lengths[arm]) and basis in bases[arm]]
+            first = (turn + shift) % max(len(arms), 1)
+            order += [(arm, basis, lengths[arm][place]) for arm in arms[first:] + arms[:first]]
+    digits = max(2, len(str(len(order))))
+    return [
+        Program(
+            name=f"{number:0{digits}}-{_file_safe(arm)}-{basis}-r{rounds}",
+            policy=arm.policy,
+            distance=arm.distance,
+            basis=basis,
+            rounds=rounds,
+        )
+        for number, (arm, basis, rounds) in enumerate(order, 1)
+    ]
+
+
+def _file_safe(arm: Arm) -> str:
+    """Return an arm's name for a file. It has no dot, since a result's name may go on after one."""
+    stem = re.sub(r"^.*/|\.(json|csv)$", "", arm.policy)
+    return re.sub(r"[^A-Za-z0-9-]+", "_", stem)[:30] + (f"-d{arm.distance}" if arm.distance else "")

@@ -1,0 +1,88 @@
+"""A frame's gates as a user gives them: names with commas between them, or the gate list of `export`."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from chameleon_cli.frames.cliffords import gates_named
+from chameleon_cli.support.errors import ChameleonError, counted, located
+from chameleon_cli.support.files import read_bytes
+from chameleon_cli.support.text import comma_list, decode
+
+_REMEDY = "give a table with the columns qubit and gate, as `chameleon export -o gates.csv` writes"
+
+
+class GivenGates(NamedTuple):
+    """Each slot's gate, as its place in GATES; and each slot's qubit id, if the gates came with ids."""
+
+    gates: np.ndarray
+    qubits: tuple[str, ...] | None = None
+
+    def require_count(self, slots: int, code: str) -> None:
+        if len(self.gates) != slots:
+            raise ChameleonError(
+                f"it has {counted(len(self.gates), 'gate')}, and {code} takes {slots}; give one for each "
+                "data qubit"
+            )
+
+    def on(self, data: tuple[str, ...], code: str) -> np.ndarray:
+        """Return the gates in the order of the `data` qubits. Rows that have ids must have these ids."""
+        self.require_count(len(data), code)
+        if self.qubits is None:
+            return self.gates
+        if sorted(self.qubits) != sorted(data):
+            stranger = next((qubit for qubit in self.qubits if qubit not in data), self.qubits[0])
+            raise ChameleonError(
+                f"its qubit {stranger} does not match the frame's data qubits; list the frame's own, or "
+                "delete the qubit column to take the rows in order"
+            )
+        # A user's circuit may have several slots on one qubit. Those keep their order.
+        gates = np.empty_like(self.gates)
+        gates[np.argsort(data, kind="stable")] = self.gates[np.argsort(self.qubits, kind="stable")]
+        return gates
+
+
+def read_gates(given: str | os.PathLike[str] | Iterable[str]) -> GivenGates:
+    """Return the gates in a CSV file, in a text such as "I,H,I", or in a list of names."""
+    if not isinstance(given, str | os.PathLike):
+        return GivenGates(gates_named(given))
+    name = os.fspath(given)
+    if not os.path.exists(name) and not re.search(r"[./]", name):
+        return GivenGates(gates_named(comma_list(name)))
+    content = read_bytes(name)
+    with located(name):
+        return _gates_in_table(decode(content))
+
+
+def _gates_in_table(text: str) -> GivenGates:
+    lines = [
+        line for line in io.StringIO(text, newline=None) if line.strip(",;\t \n") and not line.startswith("#")
+    ]
+    try:
+        delimiter = max(",;\t", key=lines[0].count) if lines else ","
+        header, *rows = [
+            [cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)
+        ] or [[]]
+    except csv.Error as error:
+        raise ChameleonError(f"it is no table ({error}); {_REMEDY}") from None
+    header = [name.lower() for name in header]
+    if header.count("gate") != 1 or header.count("qubit") > 1 or not rows:
+        raise ChameleonError(f"it needs one column named gate, with a row for each data qubit; {_REMEDY}")
+    gates = []
+    for number, row in enumerate(rows, 2):
+        with located(f"row {number}"):
+            if len(row) != len(header):
+                raise ChameleonError(
+                    f"it has {counted(len(row), 'cell')}, and the header {len(header)}; mend it"
+                )
+            gates += gates_named([row[header.index("gate")]]).tolist()
+    if "qubit" not in header:
+        return GivenGates(np.array(gates))
+    # `to_csv` puts an apostrophe before an id that a spreadsheet would take for a formula.
+    qubits = (re.sub(r"^'(?=[=+\-@])", "", row[header.index("qubit")]) for row in rows)
+    return GivenGates(np.array(gates), tuple(qubits))
