@@ -191,7 +191,9 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
             hazard, own_gates = best_with(strengths, best_gates)
             savings[part] = 1 - hazard / before
             chips[part] = strengths, own_gates
-    best = sorted(chips, key=lambda part: -savings[part])[:_SIMULATED_REPAIRS]
+    # A reset that a readout drives cannot be repaired alone, so it takes no simulation from another part.
+    repairable = chips.keys() - reset_of.values()
+    best = sorted(repairable, key=lambda part: (-savings[part], part))[:_SIMULATED_REPAIRS]
     if large := [part for part in best if savings[part] > _MIN_SAVING_TO_SIMULATE]:
         cases = [(placed.strengths, best_gates), *(chips[part] for part in large)]
         if hazards := _simulated_hazards(target, placement, cases, float(max(factors * now))):

@@ -20,8 +20,8 @@ from tests.helpers import REFERENCE, ROOT, SAMPLES
 SHOTS = 12_000
 
 
-def matching_errors(circuit, events, flips):
-    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+def matching_errors(circuit, events, flips, decompose=True):
+    model = circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
     return int((pymatching.Matching.from_detector_error_model(model).decode_batch(events) != flips).sum())
 
 
@@ -30,9 +30,8 @@ def errors_in(circuit, results):
     own = {tuple(point[:2]) for point in circuit.get_detector_coordinates().values() if point[2] == 0}
     kept = (each for each in circuit if each.name != "DETECTOR" or tuple(each.gate_args_copy()[:2]) in own)
     circuit = stim.Circuit("\n".join(map(str, kept)))
-    return matching_errors(
-        circuit, *circuit.compile_m2d_converter().convert(measurements=results, separate_observables=True)
-    )
+    events, flips = circuit.compile_m2d_converter().convert(measurements=results, separate_observables=True)
+    return matching_errors(circuit, events, flips, decompose=False)
 
 
 def per_round(rates_by_rounds):

@@ -211,7 +211,7 @@ def test_the_best_repairs_save_what_simulation_finds(tmp_path):
     coupler = next(part.id for part in first.budget.parts if part.kind == "two_qubit")
     damage = {
         (data[4], "idle"): [f"t1@{data[4]}=0.25x", f"t2@{data[4]}=0.25x"],
-        (ancillas[1], "readout"): [f"readout@{ancillas[1]}=10x"],
+        (ancillas[1], "readout"): [f"readout@{ancillas[1]}=5x"],
         (coupler, "two_qubit"): [f"two-qubit@{coupler}=6x"],
     }
 

@@ -157,7 +157,7 @@ def test_a_saturated_memory_is_named_as_such_and_shortened_for_a_check(chameleon
     for rounds in ((), ("--rounds", 40)):
         assert "is shortened to" in chameleon(*judge, *rounds, "--require-gain").err
     night = chameleon.json("nightly", "chip.csv", "--code", "surface:3", "--state", "qec", "--workers", 1)
-    assert any("harm check was shortened" in line for line in night["news"])
+    assert any("shortened, since" in line for line in night["news"])
 
 
 def test_a_total_that_gets_worse_is_told_with_its_remedy(chameleon):
