@@ -89,7 +89,11 @@ class Hints:
     def _completed(self, message: str, question: Question) -> str:
         """Return `message` followed by each plausible reading of the field, if there is one."""
         if self._is_caused_by_overrides(question):
-            return f"{str(message).partition(';')[0]}; the file is plausible without --set, so check that"
+            return (
+                f"{str(message).partition(';')[0]}; the file's own figures are fine, so check the "
+                f"value "
+                f"of --set"
+            )
         readings = list({each.outcome: each for each in reversed(self._readings(question))}.values())[::-1]
         if not readings:
             return str(message)

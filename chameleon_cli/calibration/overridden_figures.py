@@ -39,8 +39,8 @@ def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:
         if settings.idle_ns and override.figure in ("readout-length", "reset-length"):
             snapshot.notes.append(
                 Doubt(
-                    "--idle-ns fixes the length of a readout and a reset together, so "
-                    f"--set {quoted(override.text)} only changes how they share it"
+                    "--idle-ns sets the total time of a readout and a reset, so "
+                    f"--set {quoted(override.text)} only moves time from one to the other"
                 )
             )
     _rescale_rates_to_idle_time(snapshot, old_wait_ns)
@@ -93,13 +93,13 @@ def _overridden_value(override: Override, old: float | None, scale: float = 1.0)
     return None if old is None else old * override.value
 
 
-def _overridden_error(override: Override, old: float | None, scale: float = 1.0) -> float | None:
-    """Return an operation's error after the override. Like a value, a factor may not take it past 0.5."""
+def _overridden_error(override: Override, old: float | None, part: str, scale: float = 1.0) -> float | None:
+    """Return an operation's error after the override. A factor that takes it past 0.5 is refused."""
     error = _overridden_value(override, old, scale)
     if override.is_factor and old and error and error > max(old, 0.5 * scale):
         raise ChameleonError(
-            f"that makes an error of {error / scale:.3g}, which is above 0.5; give a smaller factor, or "
-            "mark the part as dead"
+            f"that makes an error of {error / scale:.3g} on {part}, which is above 0.5; give a smaller "
+            "factor, or mark the part as dead"
         )
     return error
 
@@ -130,9 +130,9 @@ def _set_qubit_errors(override: Override, readings: list[Reading]) -> None:
     scale = ONE_QUBIT_PAULI if name == "one_qubit" else 1.0
     for reading in readings:
         errors = reading.errors
-        changed = {name: _overridden_error(override, getattr(errors, name), scale)}
+        changed = {name: _overridden_error(override, getattr(errors, name), f"qubit {reading.id}", scale)}
         if name == "readout" and errors.fast_readout is not None:
-            changed["fast_readout"] = _overridden_error(override, errors.fast_readout)
+            changed["fast_readout"] = _overridden_error(override, errors.fast_readout, f"qubit {reading.id}")
         reading.errors = replace(errors, **changed)
 
 
@@ -145,7 +145,9 @@ def _set_coupler_errors(
             raise ChameleonError("the calibration lists no couplers; set two-qubit on each end of this one")
         _require_listed(override, [each.errors.two_qubit for each in readings])
         for reading in readings:
-            error = _overridden_error(override, reading.errors.two_qubit, TWO_QUBIT_PAULI)
+            error = _overridden_error(
+                override, reading.errors.two_qubit, f"qubit {reading.id}", TWO_QUBIT_PAULI
+            )
             reading.errors = replace(reading.errors, two_qubit=error)
         return
     pairs = [pair for pair in couplers if part is None or part <= pair]
@@ -156,7 +158,7 @@ def _set_coupler_errors(
         raise ChameleonError("that qubit has no calibrated coupler; name a coupler, as a-b")
     _require_listed(override, [couplers[pair] for pair in pairs])
     for pair in pairs:
-        couplers[pair] = _overridden_error(override, couplers[pair])
+        couplers[pair] = _overridden_error(override, couplers[pair], f"coupler {part_id(pair)}")
 
 
 def _new_length(override: Override, old_ns: float | None) -> float | None:

@@ -26,8 +26,8 @@ from chameleon_cli.support.folders import usable_cores
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
 _RECOMPUTED_PARTS = 12
-"""The score is computed again, and the frame chosen again, for this many of the most promising repairs. The
-others are small enough for a first-order estimate with the same frame."""
+"""Only this many of the most promising repairs get a new score and a new frame. The other savings are small,
+and are estimated to first order."""
 _MAX_SLOTS_TO_CHOOSE_AGAIN = 150
 """On a larger patch a descent takes seconds, and one repair hardly changes the best frame."""
 _SIMULATED_REPAIRS = 3
@@ -36,10 +36,11 @@ _MIN_SAVING_TO_SIMULATE = 0.06
 repairs are simulated too, if their savings are large enough for a short simulation to measure."""
 _SIMULATED_FAILURES = 20_000
 _SIMULATED_MICROSECONDS = 1.5e6
+"""The simulation of one class of one repair stops at this many failures, or this much decoding time."""
 _MAX_SIMULATED_LOCATIONS = 2_000
-"""Each class of each repair stops at these failures or this decoding time. A circuit with more qubits times
-rounds would give too few failures in that time."""
+"""A circuit with more qubits times rounds would give too few failures in that time, and is not simulated."""
 _RELATIVE_ERROR_OF_SCORE = 0.5
+"""The uncertainty of a scored saving, when it is averaged with a simulated one."""
 
 
 def _median_strengths(target: Target, placement: Placement) -> np.ndarray:
@@ -63,7 +64,10 @@ def _median_strengths(target: Target, placement: Placement) -> np.ndarray:
 def _resets_driven_by_readout(
     placed: PlacedCircuit, names: list[tuple[str, str]], part_of: np.ndarray
 ) -> dict[int, int]:
-    """Return each readout part's reset part, where that has the same error and so is repaired with it."""
+    """Return a map from readout parts to the reset parts that are repaired along with them.
+
+    A reset that is a readout and a conditional flip has the readout's error, and cannot be repaired alone.
+    """
     strengths = np.bincount(part_of, placed.strengths)
     places = {name: place for place, name in enumerate(names)}
     pairs = ((place, places[qubit, "reset"]) for (qubit, kind), place in places.items() if kind == "readout")
@@ -124,10 +128,10 @@ def _simulated_hazards(
     return found
 
 
-def _combined(scored: np.ndarray, simulated: Sequence[tuple[float, float]]) -> np.ndarray:
+def _weighted_savings(scored: np.ndarray, simulated: Sequence[tuple[float, float]]) -> np.ndarray:
     """Return the mean of the scored and the simulated savings, each weighted by its precision.
 
-    `simulated` is from `_simulated_hazards`, with the chip as it is first.
+    `simulated` has a (hazard, variance of its logarithm) for the unrepaired chip, and then for each repair.
     """
     (before, variance_before), *repaired = simulated
     ratios = np.array([hazard for hazard, _ in repaired]) / before
@@ -139,7 +143,8 @@ def _combined(scored: np.ndarray, simulated: Sequence[tuple[float, float]]) -> n
 def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
     """Return a frame's budget with each part's `saving`.
 
-    The frame is also chosen again for the chip as it is, so that a stale frame's loss counts for no repair.
+    Savings are measured from the best frame for the unrepaired chip. If they were measured from an outdated
+    frame, every repair would be credited with the gain from compiling again.
     """
     placement, objective = frame.placement, frame.objective
     placed = target.circuit_at(placement)
@@ -150,11 +155,11 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
     repaired = np.where(is_worse[part_of], medians, placed.strengths)
     score = target.score_of(placed)
     scores = np.array(placed.scores(gates))
-    now = score.predicted_hazards(gates)
-    # A simulation's weights are for the bare score, which `predicted_hazards` has already rescaled.
+    hazards_now = score.predicted_hazards(gates)
+    # The weights that a simulation found multiply `scores`. `factors` does the same job for `hazards_now`.
     is_weighted = frame.estimate and frame.estimate.weight_x is not None
     weights = np.array(frame.estimate.weights) if frame.estimate and is_weighted else np.ones(2)
-    factors = weights * scores / np.maximum(now, 1e-300) if is_weighted else weights
+    factors = weights * scores / np.maximum(hazards_now, 1e-300) if is_weighted else weights
     chooses_again = not frame.options.has_no_search and len(gates) <= _MAX_SLOTS_TO_CHOOSE_AGAIN
     rates = target.circuits.code_rates(target.device.rates_of(placement.data))
 
@@ -170,19 +175,19 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
         hazards = (factors * score.predicted_hazards(each, changed) for each in (start, search.gates))
         return min(objective.of(*each) for each in hazards), search.gates
 
-    falls = [placed.savings(gates, one_class, part_of, repaired) for one_class in np.eye(2)]
+    score_drops = [placed.savings(gates, one_class, part_of, repaired) for one_class in np.eye(2)]
     after = [
-        factor * hazard * (1 - fall / (whole or 1.0))
-        for factor, hazard, fall, whole in zip(factors, now, falls, scores, strict=True)
+        factor * hazard * (1 - drop / (class_score or 1.0))
+        for factor, hazard, drop, class_score in zip(factors, hazards_now, score_drops, scores, strict=True)
     ]
-    savings = 1 - objective.of_arrays(*after) / (objective.of(*(factors * now)) or 1.0)
+    savings = 1 - objective.of_arrays(*after) / (objective.of(*(factors * hazards_now)) or 1.0)
     _, best_gates = best_with(placed.strengths, gates)
     before, _ = best_with(placed.strengths, best_gates)
     # A part that burdens only the better class saves something once the frame has shifted the balance.
-    promise = weights @ falls
+    first_order_drops = weights @ score_drops
     reset_of = _resets_driven_by_readout(placed, names, part_of)
-    chips = {}
-    for done, part in enumerate(np.argsort(-promise)[:_RECOMPUTED_PARTS].tolist()):
+    repaired_cases = {}
+    for done, part in enumerate(np.argsort(-first_order_drops)[:_RECOMPUTED_PARTS].tolist()):
         target.progress("trying repairs", done / _RECOMPUTED_PARTS)
         if is_worse[part] and before:
             strengths = np.where(
@@ -190,13 +195,15 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
             )
             hazard, own_gates = best_with(strengths, best_gates)
             savings[part] = 1 - hazard / before
-            chips[part] = strengths, own_gates
+            repaired_cases[part] = strengths, own_gates
     # A reset that a readout drives cannot be repaired alone, so it takes no simulation from another part.
-    repairable = chips.keys() - reset_of.values()
+    repairable = repaired_cases.keys() - reset_of.values()
     best = sorted(repairable, key=lambda part: (-savings[part], part))[:_SIMULATED_REPAIRS]
     if large := [part for part in best if savings[part] > _MIN_SAVING_TO_SIMULATE]:
-        cases = [(placed.strengths, best_gates), *(chips[part] for part in large)]
-        if hazards := _simulated_hazards(target, placement, cases, float(max(factors * now))):
-            savings[large] = _combined(savings[large], hazards)
+        cases = [(placed.strengths, best_gates), *(repaired_cases[part] for part in large)]
+        if hazards := _simulated_hazards(target, placement, cases, float(max(factors * hazards_now))):
+            savings[large] = _weighted_savings(savings[large], hazards)
+    savings[list(reset_of.values())] = 0
     by_name = dict(zip(names, (savings.clip(0, 1) * is_worse * (before > 0)).tolist(), strict=True))
-    return replace(budget, parts=[replace(part, saving=by_name[part.id, part.kind]) for part in budget.parts])
+    parts = [replace(part, saving=by_name[part.id, part.kind]) for part in budget.parts]
+    return replace(budget, parts=parts, repairs_change_frame=chooses_again)

@@ -27,10 +27,10 @@ from chameleon_cli.support.errors import ChameleonError, listing
 from chameleon_cli.support.progress import Doubt, Progress, Warnings
 
 PREDICTED_ERRORS = 2000
-"""A prediction simulates each program until it has this many failures, which gives a gain to about 3
-points."""
 MAX_PREDICTED_ROUNDS = 500_000
-"""It stops sooner once its shots add up to this many rounds, which takes about a second at distance 7."""
+"""A prediction simulates each program until it reaches this many failures, or this many rounds in all its
+shots. The failures give a gain to about ±3 percentage points; the rounds take about a second at distance
+7."""
 _INSPECTED_SHOTS = 50_000
 """The checks for dead parts and for exchanged results read about this many shots of each run."""
 
@@ -117,16 +117,15 @@ def _check_weights_are_independent(runs: Sequence[ArmRun], warn: Warnings) -> No
         if learned_from and (digest := bits_digest(each.run.recording)) in learned_from:
             if digest in each.run.compiled_from:
                 raise ChameleonError(
-                    f"{each.run.name}: the frame was compiled from these very bits, so it is not the one "
-                    "that made them; give the frame that was run"
+                    f"{each.run.name}: the frame was compiled from these bits, so it cannot be the frame "
+                    "that was run to get them; give the frame that was run"
                 )
             warn(
                 Doubt(
-                    "the decoder's weights were learned from these same shots, which flatters the rates, and "
-                    "makes the predictions no test of the model; learn from one repeat, and decode another"
+                    "the decoder's weights were learned from these same shots, so the rates are too low, and "
+                    "agree with the predictions too well; learn from one repeat, and decode another"
                 )
             )
-            return
 
 
 def _dead_parts(each: ArmRun, sample: _Sample, progress: Progress) -> frozenset[Part]:
@@ -139,6 +138,7 @@ def _dead_parts(each: ArmRun, sample: _Sample, progress: Progress) -> frozenset[
 def _decodings(
     runs: Sequence[ArmRun],
     dead: Mapping[ArmRun, frozenset[Part]],
+    samples: Mapping[ArmRun, _Sample],
     choose_decoder: Callable[[MemoryExperiment], DecoderChoice],
 ) -> Iterator[tuple[Decoding, list[ArmRun]]]:
     """Yield each group of runs that share a noise model, with its decoders. One is in memory at a time."""
@@ -146,9 +146,16 @@ def _decodings(
     for each in runs:
         groups[each.model, dead[each]].append(each)
     for (model, parts), group in groups.items():
-        if parts:
-            model = group[0].run.memory_on(with_random_parts(group[0].device, parts))
-        yield Decoding(model, choose_decoder(model)), group
+        if not parts:
+            yield Decoding(model, choose_decoder(model)), group
+            continue
+        # A dead qubit may only be misread, or may also scramble its neighbours. The bits show which.
+        first = group[0]
+        devices = (with_random_parts(first.device, parts, scrambles=each) for each in (True, False))
+        decodings = [Decoding(each, choose_decoder(each)) for each in map(first.run.memory_on, devices)]
+        patterns = [_pattern_of(first, each, samples[first]) for each in decodings]
+        misfits = [np.abs(each.observed - each.expected).sum() for each in patterns]
+        yield decodings[int(np.argmin(misfits))], group
 
 
 def _predictions(decoding: Decoding, group: Sequence[ArmRun], shots: int) -> dict[Arm, FailureCount]:
@@ -189,7 +196,7 @@ def analyse(
     patterns = []
     simulated: dict[tuple[Arm, str, int], FailureCount] = {}
     decoders = set()
-    for decoding, group in _decodings(runs, dead, choose_decoder):
+    for decoding, group in _decodings(runs, dead, samples, choose_decoder):
         decoders.add(decoding.decoder.name)
         for each in group:
             decoded[each] = _decoded_run(each, decoding, samples[each], dead[each], progress)

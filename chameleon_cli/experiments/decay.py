@@ -3,13 +3,14 @@
 The fit is the field's usual one: ln(1 - 2p) against the number of rounds, with a free intercept. In the words
 of `support/rates.py`, the hazard is a straight line, and its slope is the hazard of a round.
 
-A slope has three sources of error:
+A slope's uncertainty has three sources:
 
 - shot noise;
 - scatter: single runs that miss their line by more than shot noise;
 - drift: whole repeats of the program list that differ from each other.
 
-Drift that hits two policies alike cancels in their ratio, so each repeat's share of the error is kept.
+If two policies drift together, the drift cancels in their ratio. To see that, an estimate remembers how far
+each repeat pulled it.
 """
 
 import math
@@ -29,7 +30,7 @@ Key = TypeVar("Key", bound=Hashable)
 _FIT_ITERATIONS = 4
 _PSEUDO_ERRORS = 2
 """Each length's variance is taken as if it had two more failures, as in the Agresti-Coull interval. Without
-them, a memory that never failed would have no error at all."""
+them, a memory that never failed would have no uncertainty at all."""
 _DRIFT_SIGNIFICANCE = 0.05
 
 
@@ -44,7 +45,8 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fitted value with its errors. Estimates from different runs can be added, and scaled by a number.
+    """A fitted value with its uncertainty. Estimates from different runs can be added, and scaled by a
+    number.
 
     Attributes:
         value: The value. Shot noise can make a small one negative.
@@ -87,9 +89,9 @@ class Estimate:
     def margin(self, tail: float = TAIL) -> float:
         """Return the half-width of the interval that leaves `tail` outside each end.
 
-        If the repeats differ by more than expected, their own spread is the error. A few repeats measure that
-        spread poorly, so Student's t then applies, but only once the excess is significant: with two repeats
-        it would widen a third of all intervals sixfold.
+        If the repeats differ by more than expected, the variance is raised to match their spread. If that
+        excess is also significant, the interval uses Student's t for the number of repeats. Using t for any
+        excess would, with two repeats, widen a third of all intervals sixfold.
         """
         variance = self.variance_without_drift
         freedom = 1e9
@@ -202,8 +204,8 @@ class _BinomialFit:
     def drift_evidence(self, repeats: int, scatter: float) -> np.ndarray:
         """Return three sums over each repeat's runs, with shape (3, repeats).
 
-        They are the weighted excess over the line, the weights, and the variance of that excess. The excess
-        over the weights is the repeat's relative shift.
+        Row 0 sums each run's relative distance above the fitted line, times its weight. Row 1 sums the
+        weights. Row 2 is the variance of row 0. Row 0 over row 1 is the repeat's relative shift.
         """
         weights = self._fitted**2 / self._variances
         excess = self._fitted * (self._observed - self._fitted) / self._variances

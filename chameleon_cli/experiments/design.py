@@ -8,7 +8,7 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
-_LENGTHS = 4
+USUAL_LENGTH_COUNT = 4
 _LONGEST_HAZARD = 0.3
 """The longest memory should fail about 23% of the time. It is then still unsaturated on a chip that is three
 times worse than its calibration, as real chips can be."""
@@ -22,13 +22,14 @@ class Arm:
 
     Attributes:
         policy: Its name, which is unique among the arms of one distance: "frame", "css", "css-2" or a file.
-        rule: The name without the number of its patch. Λ is taken between arms of one rule and `family`.
+        base_policy: The name without the number of its patch. Λ is taken between the arms that have the same
+            `base_policy` and `family`.
         rivals: The policies of the same distance that it is judged against.
-        objective: The class, or combination of classes, that those verdicts are about.
+        objective: The class, or combination of classes, in which it is compared with its rivals.
     """
 
     policy: str
-    rule: str
+    base_policy: str
     distance: int | None
     family: str
     observables: int = 1
@@ -71,26 +72,26 @@ class Design:
         return next(a for a in self.frames if (a.policy, a.distance) == (program.policy, program.distance))
 
 
-def numbered(rule: str, patch: int) -> str:
+def numbered(policy: str, patch: int) -> str:
     """Return a policy's name on the first, second or a later patch of one distance.
 
     >>> numbered("css", 1), numbered("css", 2)
     ('css', 'css-2')
     """
-    return rule if patch == 1 else f"{rule}-{patch}"
+    return policy if patch == 1 else f"{policy}-{patch}"
 
 
 def default_lengths(per_round: LogicalRate, distance: int) -> list[int]:
     """Return up to four lengths, evenly spaced, that suit a memory that fails at the rate `per_round`.
 
-    The shortest has about `distance` rounds, since a shorter memory is not yet on the straight line. The step
+    The shortest has about `distance` rounds, since a shorter memory fails mostly at its two ends. The step
     is even where it can be: with dropped resets, odd and even lengths lie on slightly different lines.
     """
     hazard = per_round.hazard / per_round.unit.observables
     longest = int(_LONGEST_HAZARD / max(hazard, _LONGEST_HAZARD / _MAX_DEFAULT_ROUNDS))
     shortest = max(FEWEST_ROUNDS, min(distance, longest // 3))
-    step = max(1, (longest - shortest) // (_LENGTHS - 1) // 2 * 2)
-    lengths = [shortest + step * number for number in range(_LENGTHS)]
+    step = max(1, (longest - shortest) // (USUAL_LENGTH_COUNT - 1) // 2 * 2)
+    lengths = [shortest + step * number for number in range(USUAL_LENGTH_COUNT)]
     return lengths[:2] + [each for each in lengths[2:] if each <= per_round.max_unsaturated_rounds()]
 
 
@@ -121,6 +122,6 @@ def schedule(lengths: Mapping[Arm, Sequence[int]], bases: Mapping[Arm, Sequence[
 
 
 def _file_safe(arm: Arm) -> str:
-    """Return an arm's name for a file. It has no dot, since a result's name may go on after one."""
+    """Return an arm's name for use in a file name. Dots are replaced, since NAME.2.b8 numbers a repeat."""
     stem = re.sub(r"^.*/|\.(json|csv)$", "", arm.policy)
     return re.sub(r"[^A-Za-z0-9-]+", "_", stem)[:30] + (f"-d{arm.distance}" if arm.distance else "")

@@ -48,8 +48,9 @@ class PolicyRates:
 
 @dataclass(frozen=True, kw_only=True)
 class Gain:
-    """The share of a rival `policy`'s failures per round that a `frame` avoids.
+    """The share of a rival's failures per round that a frame avoids.
 
+    `frame` is the name of the arm that is judged, and `policy` is the name of its rival.
     `gain`, from `low` to `high` at 95%, is in the frame's `objective`, and `total_gain` is for both bases
     together. A gain is None if it could not be measured, and a low end is None if it is unbounded.
     """
@@ -70,7 +71,7 @@ class Gain:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Suppression:
+class Lambda:
     """Λ: the factor by which a policy's mean error per round falls when the distance grows by 2.
 
     It is measured from `from_distance` to `to_distance`. `value` and `high` are None if they are unbounded.
@@ -96,7 +97,10 @@ class Fits:
         return self._drift_margin > 0
 
     def margin(self, rate: Estimate) -> float:
-        """Return the half-width of a rate's 95% interval. Unlike a ratio, a rate bears common drift."""
+        """Return the half-width of a rate's 95% interval.
+
+        Drift of the whole chip cancels in a ratio of two rates, but it widens the interval of each.
+        """
         without_drift = replace(rate, by_repeat={}).margin()
         return max(rate.margin(), math.hypot(without_drift, self._drift_margin * rate.value))
 
@@ -124,7 +128,7 @@ class Fits:
             ),
         )
 
-    def suppression(self, smaller: Sequence[Arm], larger: Sequence[Arm], gap: int) -> Ratio | None:
+    def lambda_between(self, smaller: Sequence[Arm], larger: Sequence[Arm], gap: int) -> Ratio | None:
         """Return Λ between two groups of arms whose distances differ by `gap`; None if a curve is missing."""
         a, b = self.mean(smaller), self.mean(larger)
         if a is None or b is None:
@@ -184,19 +188,19 @@ def gains_of(arms: Sequence[Arm], measured: Fits, predicted: Fits) -> Iterator[G
         )
 
 
-def lambdas_of(arms: Sequence[Arm], measured: Fits, predicted: Fits) -> Iterator[Suppression]:
+def lambdas_of(arms: Sequence[Arm], measured: Fits, predicted: Fits) -> Iterator[Lambda]:
     """Yield Λ between each policy's neighbouring distances. Several patches of one distance are averaged."""
     series: dict[tuple[str, str], dict[int, list[Arm]]] = defaultdict(lambda: defaultdict(list))
     for arm in arms:
         if arm.distance and measured.mean([arm]):
-            series[arm.rule, arm.family][arm.distance].append(arm)
-    for (rule, _), by_distance in series.items():
+            series[arm.base_policy, arm.family][arm.distance].append(arm)
+    for (policy, _), by_distance in series.items():
         for smaller, larger in pairwise(sorted(by_distance)):
             groups = by_distance[smaller], by_distance[larger], larger - smaller
-            if ratio := measured.suppression(*groups):
-                expected = predicted.suppression(*groups)
-                yield Suppression(
-                    policy=rule,
+            if ratio := measured.lambda_between(*groups):
+                expected = predicted.lambda_between(*groups)
+                yield Lambda(
+                    policy=policy,
                     from_distance=smaller,
                     to_distance=larger,
                     value=ratio.value,

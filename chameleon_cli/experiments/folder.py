@@ -60,17 +60,18 @@ def check_destination(folder: Path) -> None:
         raise ChameleonError(f"{folder}: the folder {folder.parent} does not exist; create it first")
     if _visible_files(folder / "results"):
         raise ChameleonError(
-            f"{folder}: it holds results, which only its present programs can decode; name a new folder"
+            f"{folder}: it holds the results of an earlier experiment, which would be lost; name a new folder"
         )
     if (folder / INDEX_FILE).exists():
         try:
             _index_of(folder)
         except ChameleonError:
             raise ChameleonError(
-                f"{folder / INDEX_FILE}: this release did not write it, so it is kept; name a new folder"
+                f"{folder / INDEX_FILE}: it is damaged or of another format, and is left alone; name a new "
+                f"folder"
             ) from None
     elif used := [name for name in ("frames", "programs") if _visible_files(folder / name)]:
-        raise ChameleonError(f"{folder / used[0]}: it holds files of no experiment; name a new folder")
+        raise ChameleonError(f"{folder / used[0]}: it already holds other files; name a new folder")
 
 
 def write_folder(folder: Path, design: Design, program_files: Mapping[str, bytes]) -> None:
@@ -103,7 +104,9 @@ def _index_of(folder: Path) -> dict[str, Any]:
     with located(folder / INDEX_FILE):
         document = parse_json(decode(content))
         if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise ChameleonError("it is no experiment; give a folder that `chameleon experiment` wrote")
+            raise ChameleonError(
+                "it is not an experiment's index; give a folder that `chameleon experiment` wrote"
+            )
         if document.get("version") != VERSION:
             raise ChameleonError(
                 f"its version {quoted(document.get('version'))} is unknown to this release; upgrade Chameleon"

@@ -54,7 +54,7 @@ def agreement(first: Pattern, second: Pattern) -> float:
 def check_order(patterns: Sequence[Pattern], warn: Callable[..., None]) -> None:
     """Refuse two runs that seem exchanged, if the other runs of their policies are as expected.
 
-    If no run of the two policies is as expected, the calibration may be what is wrong, so that only warns.
+    If all the runs of two policies seem exchanged, only warn: the calibration may have the bias wrong.
     """
     blocks = defaultdict(list)
     for pattern in patterns:

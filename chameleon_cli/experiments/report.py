@@ -9,7 +9,7 @@ from typing import Any
 
 from chameleon_cli.experiments.decay import Decay
 from chameleon_cli.experiments.design import Arm
-from chameleon_cli.experiments.findings import Gain, PolicyRates, RoundRate, Suppression
+from chameleon_cli.experiments.findings import Gain, Lambda, PolicyRates, RoundRate
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.counting.store import HEADER
 from chameleon_cli.simulation.verdicts.verdict import VERDICT_STYLES, gain_with_interval, rate_with_interval
@@ -74,7 +74,7 @@ class Decoded(Printable):
     runs: tuple[DecodedRun, ...]
     rates: tuple[PolicyRates, ...]
     comparisons: tuple[Gain, ...]
-    lambdas: tuple[Suppression, ...]
+    lambdas: tuple[Lambda, ...]
     missing: tuple[str, ...]
     is_drifting: bool
     warnings: tuple[str, ...]
@@ -127,7 +127,10 @@ class Decoded(Printable):
             ]
             parts += [self._gains_table(), Line(), *map(self._verdict_line, self.comparisons)]
         if self.lambdas:
-            parts += [Line(), Line("Λ: the factor by which the mean error falls at 2 more distance", "bold")]
+            parts += [
+                Line(),
+                Line("Λ: the factor by which the mean error falls from distance d to d + 2", "bold"),
+            ]
             parts.append(self._lambdas_table())
         if self.is_drifting:
             parts.append(

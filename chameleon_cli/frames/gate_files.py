@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -36,9 +37,10 @@ class GivenGates(NamedTuple):
         if self.qubits is None:
             return self.gates
         if sorted(self.qubits) != sorted(data):
-            stranger = next((qubit for qubit in self.qubits if qubit not in data), self.qubits[0])
+            extra = next(iter(Counter(self.qubits) - Counter(data)))
+            fault = "is listed too often" if extra in data else "is not one of the frame's data qubits"
             raise ChameleonError(
-                f"its qubit {stranger} does not match the frame's data qubits; list the frame's own, or "
+                f"its qubit {extra} {fault}; list each of the frame's own once, or "
                 "delete the qubit column to take the rows in order"
             )
         # A user's circuit may have several slots on one qubit. Those keep their order.
@@ -60,21 +62,24 @@ def read_gates(given: str | os.PathLike[str] | Iterable[str]) -> GivenGates:
 
 
 def _gates_in_table(text: str) -> GivenGates:
-    lines = [
-        line for line in io.StringIO(text, newline=None) if line.strip(",;\t \n") and not line.startswith("#")
-    ]
+    numbered_lines = {
+        number: line
+        for number, line in enumerate(io.StringIO(text, newline=None), 1)
+        if line.strip(",;\t \n") and not line.startswith("#")
+    }
+    lines = list(numbered_lines.values())
     try:
         delimiter = max(",;\t", key=lines[0].count) if lines else ","
         header, *rows = [
             [cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)
         ] or [[]]
     except csv.Error as error:
-        raise ChameleonError(f"it is no table ({error}); {_REMEDY}") from None
+        raise ChameleonError(f"it cannot be read as a table ({error}); {_REMEDY}") from None
     header = [name.lower() for name in header]
     if header.count("gate") != 1 or header.count("qubit") > 1 or not rows:
         raise ChameleonError(f"it needs one column named gate, with a row for each data qubit; {_REMEDY}")
     gates = []
-    for number, row in enumerate(rows, 2):
+    for number, row in zip(list(numbered_lines)[1:], rows, strict=False):
         with located(f"row {number}"):
             if len(row) != len(header):
                 raise ChameleonError(

@@ -89,17 +89,18 @@ class Decoding:
         return [FailureCount(count, shots) for count in errors.tolist()]
 
 
-def with_random_parts(device: Device, parts: Collection[Part]) -> Device:
+def with_random_parts(device: Device, parts: Collection[Part], *, scrambles: bool = True) -> Device:
     """Return a chip on which some parts give random results, and scramble the qubits that they touch.
 
-    A decoder with this chip's weights puts no trust in the detectors that those parts spoil.
+    A decoder with this chip's weights puts no trust in the detectors that those parts spoil. Without
+    `scrambles`, a dead qubit is only read at random, and harms no other qubit.
     """
     if not parts:
         return device
     qubits = [part_id(part) for part in parts if len(part) == 1]
     return replace(
         device,
-        rates={**device.rates, **dict.fromkeys(qubits, (MOST_IDLE_RATE,) * 3)},
+        rates={**device.rates, **dict.fromkeys(qubits if scrambles else (), (MOST_IDLE_RATE,) * 3)},
         errors={**device.errors, **{qubit: replace(device.errors[qubit], readout=0.49) for qubit in qubits}},
         couplers={**(device.couplers or {}), **{part: 0.74 for part in parts if len(part) == 2}},
     )

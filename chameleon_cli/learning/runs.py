@@ -76,7 +76,7 @@ class Recording:
         yield from self.bits.doubts()
 
     def _may_lack_its_last_bit(self) -> bool:
-        """Return whether the rows are packed, and their last bit may be mere padding."""
+        """Return whether packed rows seem to be one measurement short: their last bit is 0 in every shot."""
         last = self.circuit.num_measurements - 1
         rows = next(self.recorded_rows(), None)
         if rows is None or not self.bits.is_packed or last % 8 == 0 or last in self._padding:

@@ -162,7 +162,7 @@ def test_any_text_is_a_finite_setting_or_a_refusal(figure, rest):
 def test_a_figure_that_set_made_implausible_is_blamed_on_set(chameleon):
     Path("chip.csv").write_text(table())
     said = chameleon.run("inspect", "chip.csv", "--set", "one-qubit-length=24us").err
-    assert "plausible without --set" in said and "--column" not in said
+    assert "check the value of --set" in said and "--column" not in said
 
 
 def test_a_length_also_sets_ibms_fast_instruction():

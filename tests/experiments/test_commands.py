@@ -162,6 +162,23 @@ def test_a_repeat_is_a_further_run_and_a_copy_is_not(chameleon, results):
     assert any("repeats the bits of" in each for each in found.warnings)
 
 
+def test_a_numbered_repeat_keeps_its_number_when_an_earlier_one_is_missing(chameleon, results):
+    for path in results:
+        for number, part in enumerate(np.split(np.load(path), 3), 1):
+            np.save(path.with_suffix(f".{number}.npy"), part)
+        path.unlink()
+    results[0].with_suffix(".2.npy").unlink()
+    found = api.decode("trial")
+    assert [run.repeat for run in found.runs if results[0].stem in run.name] == [0, 2]
+    assert any(f"repeat 2 of {results[0].stem}" in each for each in found.warnings)
+
+
+def test_set_does_not_silently_replace_a_circuits_own_noise(chameleon, results):
+    circuit = f"trial/programs/{results[0].stem}.stim"
+    words = ("decode", "--circuit", circuit, "--measurements", results[0], "--set", "readout=0.01")
+    assert "give --calibration, or drop --set" in chameleon.refuses(*words)
+
+
 def test_learn_takes_the_folder_and_decode_warns_of_weights_from_the_same_shots(chameleon, results):
     learned = api.learn("trial", output="learned.json")
     assert len(learned.runs) == 8
@@ -190,7 +207,7 @@ def test_a_dead_ancilla_is_named_and_decoded_round(chameleon, results):
 
 def test_a_folder_with_results_or_other_files_is_never_overwritten(chameleon, results):
     again = ("experiment", "f.json", "--against", "none", "--rounds", "2,3", "-o")
-    assert "holds results" in chameleon.refuses(*again, "trial")
+    assert "holds the results" in chameleon.refuses(*again, "trial")
     assert "destroy an input" in chameleon.refuses("decode", "trial", "-o", "trial/experiment.json")
     shutil.rmtree("trial/results")
     assert "no program's results" in chameleon.refuses("decode", "trial")
@@ -241,6 +258,8 @@ def test_several_distances_give_lambda_and_a_second_frame_is_a_rival():
     of_css = next(each for each in found["lambdas"] if each["policy"] == "css")
     assert (of_css["from"], of_css["to"]) == (3, 5)
     assert of_css["value"] == pytest.approx(mean["css", 3] / mean["css", 5])
+    of_frame = next(each for each in found["lambdas"] if each["policy"] == "frame")
+    assert of_frame["value"] == pytest.approx(mean["frame", 3] / mean["frame", 5])
     assert of_css["low"] < of_css["predicted"] < of_css["high"]
     assert plan[0] == api.to_cirq(frames[0], basis="x", rounds=15) and len(list(plan)) == 20
 

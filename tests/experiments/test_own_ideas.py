@@ -95,9 +95,10 @@ def test_a_gate_list_is_matched_by_qubit_and_counts_as_its_frame_does(frame):
         ("--gates absent.csv", "", "absent.csv: cannot be read"),
         ("--gates g.csv", "qubit,px\n0,1\n", "one column named gate"),
         ("--gates g.csv", "qubit,gate\n0,H\n1\n", "g.csv: row 3"),
+        ("--gates g.csv", "# mine\nqubit,gate\n\n0,H\n1\n", "g.csv: row 5"),
         ("--gates g.csv --space binary", "gate\n" + "H_YZ\n" * 9, "beyond I and H"),
-        ("--gates g.csv --method xzzx", "gate\n" + "H\n" * 9, "--method xzzx does not apply"),
-        ("--gates g.csv --code surface", "gate\n" + "H\n" * 9, "one size"),
+        ("--gates g.csv --method xzzx", "gate\n" + "H\n" * 9, "--method xzzx has no effect"),
+        ("--gates g.csv --code surface", "gate\n" + "H\n" * 9, "known size"),
         ("--method given", "", "unknown method"),
     ],
 )

@@ -14,9 +14,9 @@ from chameleon_cli.support.errors import ChameleonError, located
 def with_given_gates(
     request: CompileRequest, options: Options, circuits: MemoryCircuits, *, is_any_distance: bool
 ) -> tuple[CompileRequest, Options, GivenGates]:
-    """Return the request and the options that take the gates of --gates, and those gates in slot order.
+    """Read --gates, and return the request and the options that use those gates, and the gates as read.
 
-    A gate list that names a code's data qubits places the code on them, unless --qubits does.
+    If a gate list has a qubit column and there is no --qubits, the code is placed on the listed qubits.
     """
     assert request.gates is not None
     clashes = {
@@ -27,9 +27,11 @@ def with_given_gates(
         "--min-gain": request.min_gain is not None,
     }
     if clash := next((flag for flag, is_given in clashes.items() if is_given), None):
-        raise ChameleonError(f"--gates leaves no gate to choose, so {clash} does not apply; drop one of them")
+        raise ChameleonError(f"--gates fixes every gate, so {clash} has no effect; drop one of them")
     if is_any_distance:
-        raise ChameleonError("--gates is for a code of one size; name it, as in --code surface:5")
+        raise ChameleonError(
+            "--gates needs a code of a known size; give its distance, as in --code surface:5"
+        )
     code = circuits.code
     is_file = isinstance(request.gates, str | os.PathLike) and os.path.exists(request.gates)
     given = read_gates(request.gates)

@@ -19,8 +19,8 @@ from chameleon_cli.api.learning.arms import (
     SharedMemories,
     arm_of_frame,
     circuit_distance,
+    decoder_calibrations,
     runs_of_experiment,
-    weighting_device,
 )
 from chameleon_cli.api.learning.runs import runs_of_frames
 from chameleon_cli.api.learning.sources import (
@@ -76,21 +76,17 @@ def decode(request: DecodeRequest) -> Decoded:
     calibration = named_calibration(request, warn)
     memories = SharedMemories(warn)
     missing: list[str] = []
+    design = None
     if found := experiment_in(request):
         design, folder = found
         program_runs, missing = runs_of_experiment(design, folder, request, memories, warn)
-        arms, runs = (
-            list(design.frames),
-            _of_design(design, program_runs, request, calibration, memories, warn),
-        )
     elif frames := frames_in(request, warn):
         design, program_runs = _design_of_frames(frames, request, memories, warn)
-        arms, runs = (
-            list(design.frames),
-            _of_design(design, program_runs, request, calibration, memories, warn),
-        )
+    if design:
+        arms = list(design.frames)
+        runs = _arm_runs_of_design(design, program_runs, request, calibration, memories, warn)
     else:
-        runs = _of_written_circuits(request, calibration, warn)
+        runs = _arm_runs_of_circuits(request, calibration, warn)
         arms = list(dict.fromkeys(each.arm for each in runs))
     for recording in (each.run.recording for each in runs):
         warn(*recording.doubts())
@@ -104,11 +100,14 @@ def decode(request: DecodeRequest) -> Decoded:
 def _design_of_frames(
     frames: Sequence[Frame], request: DecodeRequest, memories: SharedMemories, warn: Warnings
 ) -> tuple[Design, list[ProgramRun]]:
-    """Return plain frames and their bits as an experiment. The first of each distance is judged."""
-    arms: list[Arm] = []
+    """Return plain frames and their bits as an experiment.
+
+    The first frame of each distance is compared with the later frames of that distance.
+    """
+    numbered_frames: dict[Arm, Frame] = {}
     for frame in frames:
-        arm = arm_of_frame(frame, "frame", memories)
-        arms.append(replace(arm, policy=numbered("frame", 1 + sum(a.distance == arm.distance for a in arms))))
+        numbered_frames[arm_of_frame(frame, numbered_frames, memories)] = frame
+    arms = list(numbered_frames)
     for place, arm in enumerate(arms):
         alike = [a.policy for a in arms if (a.distance, a.observables) == (arm.distance, arm.observables)]
         if arm.policy == "frame":
@@ -124,7 +123,7 @@ def _design_of_frames(
     return Design(frames=dict(zip(arms, frames, strict=True)), programs=tuple(repeats)), runs
 
 
-def _of_design(
+def _arm_runs_of_design(
     design: Design,
     runs: Sequence[ProgramRun],
     request: DecodeRequest,
@@ -134,19 +133,22 @@ def _of_design(
 ) -> list[ArmRun]:
     """Return an experiment's runs with their noise models, and with its predictions if those still apply."""
     overrides = reading_settings(request).overrides
-    first = calibration or device_of(with_corrected_figures(next(iter(design.frames.values())), warn))
+    chip = calibration or device_of(with_corrected_figures(next(iter(design.frames.values())), warn))
     if overrides and not calibration:
-        first = with_overrides(first, overrides)
-    is_as_planned = not (calibration or overrides) and request.decoder in (None, design.decoder)
+        chip = with_overrides(chip, overrides)
+    has_new_figures = bool(calibration or overrides)
+    saved_predictions_apply = not has_new_figures and request.decoder in (None, design.decoder)
     if calibration:
         for each in runs:
             check_run_fits(each.run, calibration)
-    repaired = with_stand_ins(first, [each.run for each in runs]) if calibration or overrides else None
-    devices = {arm: repaired or weighting_device(frame, first) for arm, frame in design.frames.items()}
+    if has_new_figures:
+        devices = dict.fromkeys(design.frames, with_stand_ins(chip, [each.run for each in runs]))
+    else:
+        devices = decoder_calibrations(design.frames, chip, warn)
     found = []
     for program, repeat, run in runs:
         arm = design.arm_of(program)
-        has_prediction = is_as_planned and program.predicted_shots
+        has_prediction = saved_predictions_apply and program.predicted_shots
         found.append(
             ArmRun(
                 arm=arm,
@@ -154,7 +156,7 @@ def _of_design(
                 run=run,
                 model=memories.noisy(design.frames[arm], program.basis, program.rounds, devices[arm]),
                 device=devices[arm],
-                known_dead=frozenset(known_dead_parts(first, [run]) if repaired else ()),
+                known_dead=frozenset(known_dead_parts(chip, [run]) if has_new_figures else ()),
                 prediction=FailureCount(program.predicted_errors, program.predicted_shots)
                 if has_prediction
                 else None,
@@ -163,26 +165,31 @@ def _of_design(
     return found
 
 
-def _of_written_circuits(request: DecodeRequest, calibration: Device | None, warn: Warnings) -> list[ArmRun]:
+def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, warn: Warnings) -> list[ArmRun]:
     """Return the runs of Google's folders or of --circuit. The runs on one set of qubits are one arm."""
     if request.rounds and len(request.rounds) > 1:
         raise ChameleonError("a circuit has its own length; drop --rounds, and give a circuit of each length")
     runs = runs_of_written_circuits(
         request, request.rounds[0] if request.rounds else None, calibration, warn, skips_single_rounds=True
     )
+    has_folder = bool(sources_of(request))
     if (overrides := reading_settings(request).overrides) and not calibration:
+        if any(_own_noise(run, has_folder=has_folder) for run in runs):
+            raise ChameleonError(
+                "--set changes a calibration's figures, and these circuits are weighted by their own noise; "
+                "give --calibration, or drop --set"
+            )
         calibration = with_overrides(blank_chip(runs), overrides)
     if calibration:
         for run in runs:
             check_run_fits(run, calibration)
     chip = calibration or blank_chip(runs)
     device = with_stand_ins(chip, runs)
-    folders = {Path(str(each)).resolve(): None for each in sources_of(request)}
     arms: dict[frozenset[str], Arm] = {}
     repeats: Counter[tuple[object, ...]] = Counter()
     found = []
     for run in runs:
-        own_noise = None if calibration else _own_noise(run, has_folder=bool(folders))
+        own_noise = None if calibration else _own_noise(run, has_folder=has_folder)
         if not (calibration or own_noise):
             warn(
                 "there is no calibration and the circuit has no noise, so the decoder has typical weights "
@@ -194,7 +201,7 @@ def _of_written_circuits(request: DecodeRequest, calibration: Device | None, war
             patch = 1 + sum(arm.distance == distance for arm in arms.values())
             arms[qubits] = Arm(
                 policy=numbered("circuit", patch),
-                rule="circuit",
+                base_policy="circuit",
                 distance=distance,
                 family="circuit",
                 observables=run.experiment.observables,
@@ -235,6 +242,7 @@ def _own_noise(run: Run, *, has_folder: bool) -> MemoryExperiment | None:
     )
     if (circuits.code.n, memory.circuit.detectors) != (len(run.gates), run.recording.circuit.num_detectors):
         raise ChameleonError(
-            f"{source.files[0]}: it is not circuit_ideal.stim with noise; give --calibration"
+            f"{source.files[0]}: its qubits or detectors differ from circuit_ideal.stim's, so its noise "
+            "cannot weight the decoder; give --calibration"
         )
     return replace(memory, rates=own_idle_rates(memory.circuit, circuits.code.n))

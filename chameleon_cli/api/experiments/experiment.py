@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.api.experiments.programs import Experiment
-from chameleon_cli.api.learning.arms import SharedMemories, arm_of_frame, weighting_device
+from chameleon_cli.api.learning.arms import SharedMemories, arm_of_frame, decoder_calibrations
 from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.experiments import ExperimentRequest
 from chameleon_cli.api.options.shared import RandomSearchOptions
@@ -20,7 +20,15 @@ from chameleon_cli.api.validating.policies import policy_gates, rival_names, riv
 from chameleon_cli.circuits.memory.from_frame import assumptions, device_of, drops_resets
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.experiments.analysis import MAX_PREDICTED_ROUNDS, PREDICTED_ERRORS, predicted_fits
-from chameleon_cli.experiments.design import Arm, Design, Program, default_lengths, numbered, schedule
+from chameleon_cli.experiments.design import (
+    USUAL_LENGTH_COUNT,
+    Arm,
+    Design,
+    Program,
+    default_lengths,
+    numbered,
+    schedule,
+)
 from chameleon_cli.experiments.expectation import expectations_of
 from chameleon_cli.experiments.folder import check_destination
 from chameleon_cli.frames.frame import Frame
@@ -69,12 +77,20 @@ def experiment(request: ExperimentRequest) -> Experiment:
                 memories.ideal(frame, None, rounds)
     arms = _arms(frames, request, memories, warn)
     limits.check_limit(
-        "programs", 2 * len(arms) * len(request.rounds or [0]), limits.PROGRAMS, "give fewer --rounds"
+        "programs",
+        2 * len(arms) * (len(request.rounds or ()) or USUAL_LENGTH_COUNT),
+        limits.PROGRAMS,
+        "give fewer --rounds",
     )
     simulator = _Simulator(arms, memories, warn)
     lengths = simulator.lengths(request.rounds)
     if any(len(each) == 1 for each in lengths.values()):
-        warn(Doubt("one length cannot separate the error per round from that of preparation and readout"))
+        warn(
+            Doubt(
+                "with a single length, the error per round will include the errors of preparation and "
+                "readout; give several --rounds"
+            )
+        )
     bases = {
         arm: [str(kind.other) for kind in circuits_of_frame(frame).classes] for arm, frame in arms.items()
     }
@@ -100,21 +116,22 @@ def _arms(
 ) -> dict[Arm, Frame]:
     """Return each frame's arm, followed by those of its rivals.
 
-    A later frame of the same distance is also a rival of the first, and shares any arm that is identical.
+    If several frames have one distance, the first is also compared with the others. A rival whose program an
+    earlier arm already has gets no arm of its own.
     """
     arms: dict[Arm, Frame] = {}
-    patches: Counter[int | None] = Counter()
+    given: dict[Arm, Frame] = {}
     unused = set(rival_names(request.against or ()))
     for frame in frames:
-        own = arm_of_frame(frame, "frame", memories)
-        patches[own.distance] += 1
-        patch = patches[own.distance]
+        own = arm_of_frame(frame, given, memories)
+        given[own] = frame
+        patch = sum(arm.distance == own.distance for arm in given)
         rivals: dict[Arm, Frame] = {}
         names = []
-        for rule, rival in _rivals(frame, request, memories, skips_misfits=len(frames) > 1).items():
+        for rule, rival in _rivals(frame, request, memories, skips_other_codes=len(frames) > 1).items():
             unused.discard(rule)
             twin = next((arm for arm in arms if _is_same_program(arms[arm], rival)), None)
-            arm = twin or replace(own, policy=numbered(rule, patch), rule=rule)
+            arm = twin or replace(own, policy=numbered(rule, patch), base_policy=rule)
             names.append(arm.policy)
             if not twin:
                 rivals[arm] = rival
@@ -123,10 +140,13 @@ def _arms(
                     f"{arm.label} has the frame's own gates, so it can only show how far two equal runs "
                     "differ"
                 )
-        own = replace(own, policy=numbered("frame", patch), rivals=tuple(dict.fromkeys(names)))
+        own = replace(own, rivals=tuple(dict.fromkeys(names)))
         arms = {_with_rival(arm, own): each for arm, each in arms.items()} | {own: frame} | rivals
     if unused:
-        raise ChameleonError(f"{listing(sorted(unused))}: it fits none of the frames; drop it from --against")
+        raise ChameleonError(
+            f"{listing(sorted(unused))}: it is for another code than any of the frames; drop it from "
+            f"--against"
+        )
     return arms
 
 
@@ -145,9 +165,9 @@ def _is_same_program(a: Frame, b: Frame) -> bool:
 
 
 def _rivals(
-    frame: Frame, request: ExperimentRequest, memories: SharedMemories, *, skips_misfits: bool
+    frame: Frame, request: ExperimentRequest, memories: SharedMemories, *, skips_other_codes: bool
 ) -> dict[str, Frame]:
-    """Return each policy to compare a frame with, as a frame. `skips_misfits` is as for `rivals_of`."""
+    """Return each policy to compare a frame with, as a frame. `skips_other_codes` is as for `rivals_of`."""
     memory = memories.noisy(frame, None, None, device_of(frame))
     if request.against is None:
         pattern = frame.fixed_pattern.name if frame.fixed_pattern else "xzzx"
@@ -155,7 +175,7 @@ def _rivals(
         is_new = gates.any() and not np.array_equal(gates, frame.gates)
         named = rivals_of(["css", pattern] if is_new else "css", frame)
     else:
-        named = rivals_of(request.against, frame, skips_misfits=skips_misfits)
+        named = rivals_of(request.against, frame, skips_other_codes=skips_other_codes)
     decoder = DecoderChoice.for_experiment(memory)
     search = RandomSearch(
         experiment=memory,
@@ -179,7 +199,7 @@ class _Simulator:
         self._arms = arms
         self._memories = memories
         first = device_of(next(iter(arms.values())))
-        self._devices = {arm: weighting_device(frame, first) for arm, frame in arms.items()}
+        self._devices = decoder_calibrations(arms, first, warn)
         for arm, frame in arms.items():
             with located(arm.policy):
                 memories.ideal(frame, None, None)
@@ -220,7 +240,8 @@ class _Simulator:
         return max(rates)
 
     def with_predictions(self, design: Design, progress: Progress) -> Design:
-        """Return the design with each program's simulated counts. Arms on one patch share their errors."""
+        """Return the design with each program's simulated counts. Arms on one patch use the same random
+        shots."""
         groups = defaultdict(list)
         for program in design.programs:
             arm = design.arm_of(program)

@@ -9,19 +9,23 @@ import os
 import sys
 from typing import Any
 
-from chameleon_cli.simulation.decoders.sinter_adapter import ForeignDecoder, is_sinter_decoder
+from chameleon_cli.simulation.decoders.sinter_adapter import UserDecoder, is_sinter_decoder
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 _REMEDY = "give a sinter.Decoder, its class, or a function that returns one"
 
 
-def requested_decoder(given: Any) -> str | ForeignDecoder | None:
-    """Return a name of one of our decoders as it is, and a `sinter.Decoder` or its MODULE:NAME wrapped."""
+def requested_decoder(given: Any) -> str | UserDecoder | None:
+    """Return the decoder that `given` asks for.
+
+    A built-in decoder's name is returned unchanged. A `sinter.Decoder` or a MODULE:NAME gives a
+    `UserDecoder`.
+    """
     if given is None or (isinstance(given, str) and ":" not in given):
         return given
     if not isinstance(given, str):
         decoder = _instance_of(given, quoted(given))
-        return ForeignDecoder.of(decoder, f"{type(decoder).__module__}:{type(decoder).__qualname__}")
+        return UserDecoder.of(decoder, f"{type(decoder).__module__}:{type(decoder).__qualname__}")
     module, _, name = given.partition(":")
     # As with `python -m`, a module in the working folder is found. It comes last, so that it hides nothing.
     if os.getcwd() not in sys.path:
@@ -36,12 +40,14 @@ def requested_decoder(given: Any) -> str | ForeignDecoder | None:
             f"--decoder {quoted(given)} cannot be loaded ({type(error).__name__}: {error}); give "
             "MODULE:NAME, with the module installed or in the working folder"
         ) from error
-    return ForeignDecoder.of(_instance_of(found, quoted(given)), given)
+    return UserDecoder.of(_instance_of(found, quoted(given)), given)
 
 
 def _instance_of(found: Any, name: str) -> Any:
-    """Return the decoder that an object, a class or a function stands for. sinter's own functions return a
-    dictionary of decoders, which will do if it has one."""
+    """Return `found` if it is a decoder. If it is a class or a function, return the result of calling it.
+
+    Many packages have a function that returns a dictionary of decoders. That is accepted if it has one entry.
+    """
     if isinstance(found, type) or (callable(found) and not is_sinter_decoder(found)):
         try:
             found = found()

@@ -1,6 +1,7 @@
-"""From an experiment, or from frames, to runs that each belong to one arm of a comparison."""
+"""The runs of an experiment, each matched with its program and its arm (one policy on one patch)."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,13 +20,14 @@ from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.compiler.score.error_model import graphlike_distance
-from chameleon_cli.experiments.design import Arm, Design, Program
+from chameleon_cli.experiments.design import Arm, Design, Program, numbered
 from chameleon_cli.experiments.folder import result_files
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.bits import Bits
 from chameleon_cli.learning.runs import Recording, Run
 from chameleon_cli.support.errors import ChameleonError, counted, listing
 from chameleon_cli.support.progress import Doubt
+from chameleon_cli.support.qubits import natural_order
 
 
 class SharedMemories:
@@ -41,7 +43,7 @@ class SharedMemories:
     def _once(self, frame: Frame, key: tuple[object, ...], make: Callable[[], Any]) -> Any:
         key = (id(frame.placement), id(frame.options), *key)
         if key not in self._made:
-            # Holding the frame keeps its ids from being used again.
+            # The key holds id()s, which Python may reuse once the frame is freed. So the frame is stored too.
             self._made[key] = frame, make()
         return self._made[key][1]
 
@@ -62,7 +64,7 @@ class SharedMemories:
         )
 
     def noisy(self, frame: Frame, basis: str | None, rounds: int | None, device: Device) -> MemoryExperiment:
-        """Return the same memory under a chip's noise."""
+        """Return the memory that a frame's program runs, with the noise of `device`."""
         ideal = self.ideal(frame, basis, rounds)
         noise = Noise(model="device", rounds=ideal.noise.rounds)
         memory: MemoryExperiment = self._once(
@@ -73,28 +75,54 @@ class SharedMemories:
         return memory
 
 
-def weighting_device(frame: Frame, first: Device) -> Device:
-    """Return the calibration for a frame's decoder: that of the experiment's `first` frame, if it can be.
+def decoder_calibrations(
+    frames: Mapping[Arm, Frame], first: Device, warn: Callable[..., None]
+) -> dict[Arm, Device]:
+    """Return the calibration that weights each arm's decoder, and that its rates are predicted from.
 
-    A rival that was weighted by its own, older calibration would lose for that reason alone.
+    Every arm gets `first`, the calibration of the experiment's first frame, unless a part that the arm uses
+    is dead there. A rival that was weighted by its own, older calibration would lose for that reason alone.
     """
-    return device_of(frame) if losses(frame, first.driven(frame.options.controls)) else first
+    devices = {
+        arm: device_of(frame) if losses(frame, first.driven(frame.options.controls)) else first
+        for arm, frame in frames.items()
+    }
+    leader, *others = frames.items()
+    differing = [
+        arm.label
+        for arm, frame in others
+        if devices[arm] is first and device_of(frame).rates != device_of(leader[1]).rates
+    ]
+    if differing:
+        warn(
+            f"{listing(differing, 3)}: compiled on other figures than the first frame. All policies are "
+            "weighted and predicted by the first frame's calibration, so that they are compared alike"
+        )
+    return devices
 
 
 def circuit_distance(memory: MemoryExperiment) -> int | None:
     """Return the fewest faults that flip a memory's observable unseen; None if its errors form no graph."""
     symptoms = memory.own_faults.symptoms
     is_graph = memory.observables == 1 and all(len(symptom - {0}) <= 2 for symptom in symptoms)
-    return graphlike_distance(symptoms) or None if is_graph else None
+    return (graphlike_distance(symptoms) or None) if is_graph else None
 
 
-def arm_of_frame(frame: Frame, policy: str, memories: SharedMemories) -> Arm:
-    """Return the arm of a frame, with no rivals yet. An adapted patch counts with its nominal distance."""
+def arm_of_frame(frame: Frame, earlier: Mapping[Arm, Frame], memories: SharedMemories) -> Arm:
+    """Return the arm of a frame that the user gave, with no rivals yet.
+
+    The arm is numbered after the `earlier` frames of its distance. An adapted patch counts with its nominal
+    distance.
+    """
     distance = frame.surface_side or frame.code.distance
+    distance = distance or circuit_distance(memories.noisy(frame, None, None, device_of(frame)))
+    alike = [other for arm, other in earlier.items() if arm.distance == distance]
+    # Λ averages a policy's patches. A second frame on the same patch is another policy.
+    on_same_patch = sum(set(other.placement.qubit_ids) == set(frame.placement.qubit_ids) for other in alike)
     return Arm(
-        policy=policy,
-        rule=policy,
-        distance=distance or circuit_distance(memories.noisy(frame, None, None, device_of(frame))),
+        policy=numbered("frame", 1 + len(alike)),
+        base_policy=numbered("frame", 1 + on_same_patch),
+        distance=distance,
         family="surface" if frame.surface_side else frame.code.family,
         observables=circuits_of_frame(frame).observables,
         objective=frame.objective,
@@ -126,9 +154,9 @@ def runs_of_experiment(
     if any(
         getattr(options, flag) is not None for flag in ("measurements", "detections", "sweeps", "observables")
     ):
-        recordings = _in_program_order(design.programs, options, warn)
+        recordings = _recordings_in_list(design.programs, options, warn)
     elif folder:
-        recordings = _in_folder(design, folder, warn)
+        recordings = _recordings_in_folder(design, folder, warn)
     else:
         raise ChameleonError(
             "give the job's results as measurements=, in the order of the experiment's programs"
@@ -144,18 +172,25 @@ def runs_of_experiment(
     if not runs:
         raise ChameleonError("every result is None; give the results of the programs that were run")
     missing = [program.name for program, own in recordings.items() if not any(own)]
-    if missing:
-        warn(Doubt(f"no results for {listing(missing, len(missing))}; the other runs are used"))
+    gaps = [
+        f"repeat {repeat} of {program.name}"
+        for program, own in recordings.items()
+        for repeat, recording in enumerate(own, 1)
+        if any(own) and not recording
+    ]
+    if absent := missing + gaps:
+        warn(Doubt(f"no results for {listing(absent, len(absent))}; the other runs are used"))
     return runs, missing
 
 
-def _of_results(given: Any, name: str) -> list[RecordingOf | None]:
+def _recordings_of(given: Any, name: str) -> list[RecordingOf | None]:
     return [partial(Recording, bits=bits, are_results=True) for bits in Bits.all_of(given, name)]
 
 
-def _in_folder(
+def _recordings_in_folder(
     design: Design, folder: Path, warn: Callable[..., None]
 ) -> dict[Program, list[RecordingOf | None]]:
+    """Return each program's results in the folder's results/, by repeat. A missing repeat is None."""
     files, strays = result_files(folder, design)
     if not any(files.values()):
         raise ChameleonError(
@@ -169,13 +204,34 @@ def _in_folder(
                 f"{listing(p.name for p in strays)}"
             )
         )
-    return {
-        program: [each for path in files[program.name] for each in _of_results(path, program.name)]
+    by_number = {
+        program: {_repeat_label(path): _recordings_of(path, program.name) for path in files[program.name]}
         for program in design.programs
+    }
+    labels = sorted({label for own in by_number.values() for label in own}, key=natural_order)
+    is_numbered = all(label.isdigit() for label in labels) and all(
+        len(own) == len(files[program.name]) and all(len(each) == 1 for each in own.values())
+        for program, own in by_number.items()
+    )
+    if not is_numbered:
+        return {
+            program: [each for path in files[program.name] for each in _recordings_of(path, program.name)]
+            for program in design.programs
+        }
+    # Drift is measured between repeats, so a run must keep its number when an earlier one is missing.
+    return {
+        program: [own[label][0] if label in own else None for label in labels]
+        for program, own in by_number.items()
     }
 
 
-def _in_program_order(
+def _repeat_label(path: Path) -> str:
+    """Return the "2" of NAME.2.b8, or "" if the file's name has no such number."""
+    found = re.match(r"[^.]*\.([0-9]+)\.", path.name)
+    return found[1] if found else ""
+
+
+def _recordings_in_list(
     programs: Sequence[Program], options: RunOptions, warn: Callable[..., None]
 ) -> dict[Program, list[RecordingOf | None]]:
     """Return each program's results, from a list that goes through the programs once or several times."""
@@ -183,7 +239,7 @@ def _in_program_order(
     items = several(options.measurements)
     if any(item is None for item in items):
         for number, item in enumerate(items, 1):
-            recordings += [None] if item is None else _of_results(item, f"measurements {number}")
+            recordings += [None] if item is None else _recordings_of(item, f"measurements {number}")
     else:
         recordings += recordings_in(options)
     if len(recordings) % len(programs):

@@ -49,7 +49,7 @@ def input_files(request: Request) -> list[str]:
 
 
 def named_calibration(request: Request, warn: Callable[..., None]) -> Device | None:
-    """Return the chip of --calibration, if that is given. It is read as the frame's own calibration was."""
+    """Return the chip of --calibration, if that is given. It is read with the first frame's settings."""
     settings = reading_settings(request)
     if request.calibration is None:
         check_unread(replace(settings, exclude=(), overrides=()))
@@ -61,7 +61,7 @@ def named_calibration(request: Request, warn: Callable[..., None]) -> Device | N
     if found := experiment_in(request):
         sources = list(found[0].frames.values())[:1]
     if sources:
-        settings = recalled_settings(as_frame(sources[-1]), request.calibration, settings)
+        settings = recalled_settings(as_frame(sources[0]), request.calibration, settings)
     device = device_from(request.calibration, settings, n=SYNTHETIC_QUBITS)
     warn(*device.notes)
     return device
@@ -78,7 +78,9 @@ def experiment_in(request: Request) -> tuple[Design, Path | None] | None:
         is_object = hasattr(source, "programs")
         if is_object or (_is_folder(source) and is_experiment_folder(Path(source))):
             if len(sources) > 1:
-                raise ChameleonError("give one experiment, and nothing beside it")
+                raise ChameleonError(
+                    "an experiment cannot be combined with other runs; give its folder alone"
+                )
             return (source._design, None) if is_object else (read_folder(Path(source)), Path(source))
     return None
 
@@ -128,5 +130,5 @@ def runs_of_written_circuits(
         except SingleRoundError:
             if not skips_single_rounds or (folder is folders[-1] and not runs):
                 raise
-            warn(f"{folder} has one round, which is not yet on the decay curve, so it is left out")
+            warn(f"{folder} has one round, with no idle window to measure, so it is left out")
     return runs

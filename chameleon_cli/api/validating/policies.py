@@ -36,7 +36,7 @@ def rival_names(against: Against) -> list[str]:
 
 
 def rivals_of(
-    against: Against, frame: Frame, *, any_distance: bool = False, skips_misfits: bool = False
+    against: Against, frame: Frame, *, any_distance: bool = False, skips_other_codes: bool = False
 ) -> dict[str, Frame | None]:
     """Return each policy by its name, with its frame if it is given as a frame or as a gate list.
 
@@ -44,7 +44,7 @@ def rivals_of(
         against: What the user gave.
         frame: The frame that they are compared with.
         any_distance: Whether a rival may be the same kind of code at another distance.
-        skips_misfits: Whether to leave out a file that is for another code, and not refuse it.
+        skips_other_codes: Whether to leave out a file that is for another code, and not refuse it.
     """
     rivals: dict[str, Frame | None] = {}
     for name, item in zip(rival_names(against), _items(against), strict=True):
@@ -57,21 +57,21 @@ def rivals_of(
             )
         elif name.lower().endswith((".csv", ".tsv")):
             given = read_gates(name)
-            if not skips_misfits or len(given.gates) == frame.code.n:
+            if not skips_other_codes or len(given.gates) == frame.code.n:
                 with located(name):
                     rivals[name] = replace(frame, gates=given.on(frame.placement.data, frame.code.name))
         else:
             other = item if isinstance(item, Frame) else read_frame(name)
-            if is_same_memory(frame, other) or (any_distance and _differ_in_distance(frame, other)):
+            if is_same_memory(frame, other) or (any_distance and _are_of_same_family(frame, other)):
                 rivals[name] = other
-            elif not skips_misfits:
+            elif not skips_other_codes:
                 raise ChameleonError(
                     f"{name}: it is for another code or circuit, so it cannot be a rival; drop it"
                 )
     return rivals
 
 
-def _differ_in_distance(a: Frame, b: Frame) -> bool:
+def _are_of_same_family(a: Frame, b: Frame) -> bool:
     """Return whether two frames are for the same built-in family of codes, with as many logical qubits."""
     if a.surface_side and b.surface_side:
         return True

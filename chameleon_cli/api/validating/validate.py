@@ -90,6 +90,12 @@ def validate(request: ValidateRequest) -> Validation:
         if is_long and _can_be_shortened(experiment):
             rounds = unsaturated_length(experiment, frame.gates, decoder, frame.objective, pool)
             experiment = experiment.lasting(rounds or asked_rounds)
+            # A rival of a lower distance saturates sooner than the frame does.
+            placed_rivals = rivals_elsewhere(frame, experiment, rivals, warn)[0] if spans_distances else {}
+            for memory, gates in placed_rivals.values():
+                memory = memory.lasting(experiment.noise.rounds)
+                rounds = unsaturated_length(memory, gates, decoder, frame.objective, pool)
+                experiment = experiment.lasting(rounds or experiment.noise.rounds)
         elsewhere, dead = rivals_elsewhere(frame, experiment, rivals, warn)
         search = RandomSearch(
             experiment=experiment,
@@ -150,7 +156,7 @@ def validate(request: ValidateRequest) -> Validation:
 
 def _workers(request: ValidateRequest, decoder: DecoderChoice, warn: Warnings) -> int | None:
     """Return the number of local workers. A decoder that cannot be pickled must stay in this process."""
-    if not decoder.foreign or decoder.foreign.is_picklable:
+    if not decoder.user_decoder or decoder.user_decoder.is_picklable:
         return request.workers
     cause = f"the decoder {decoder.name} cannot be pickled"
     if request.scheduler is not None:

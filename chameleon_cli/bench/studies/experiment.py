@@ -34,9 +34,9 @@ _MISCALIBRATION = 0.35
 """Each qubit's T1, T2 and readout error is off by a factor whose logarithm has this standard deviation."""
 _BATCH = 50_000
 
-FRAME = Arm(policy="frame", rule="frame", distance=3, family="surface", rivals=("css", "twin"))
-CSS = replace(FRAME, policy="css", rule="css", rivals=())
-TWIN = replace(CSS, policy="twin", rule="twin")
+FRAME = Arm(policy="frame", base_policy="frame", distance=3, family="surface", rivals=("css", "twin"))
+CSS = replace(FRAME, policy="css", base_policy="css", rivals=())
+TWIN = replace(CSS, policy="twin", base_policy="twin")
 """The frame's own program under another name. No verdict should tell the two apart."""
 
 TrueHazards = Mapping[tuple[Arm, str, int], float]

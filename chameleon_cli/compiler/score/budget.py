@@ -30,7 +30,8 @@ class Part:
     """One kind of error on one qubit or coupler, with its `share` in the budget.
 
     `saving` is the share by which the failure rate would fall if the part were as good as the chip's median,
-    with the frame chosen again. It is 0 for a part that is already as good, and None in `compile`'s budget.
+    with the frame chosen again if it came from a search. It is 0 for a part that is already as good, and None
+    in `compile`'s budget.
     """
 
     id: str
@@ -48,9 +49,10 @@ class Budget(Printable):
         kinds: The share of "two_qubit", "idle", "readout", "one_qubit" and "reset" errors, largest first.
             A memory of a given length also has "start".
         parts: The `id`, `kind` and `share` of each qubit's and coupler's errors, largest first; and the
-            `saving` in failures if that part were as good as the chip's median, with the frame chosen again.
+            `saving` in failures if that part were as good as the chip's median.
         frame_saves: The share of the undeformed circuit score that this frame removes.
         any_frame_saves_at_most: The same if every qubit could give its lower rate to both classes at once.
+        repairs_change_frame: Whether the frame was chosen again for each of the largest savings.
 
     >>> import chameleon_cli as chameleon
     >>> budget = chameleon.error_budget(chameleon.compile("willow", code="surface:7"))
@@ -63,6 +65,7 @@ class Budget(Printable):
     frame_saves: float
     any_frame_saves_at_most: float
     warnings: tuple[str, ...] = ()
+    repairs_change_frame: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The `budget` of `inspect --budget --json`."""
@@ -96,7 +99,12 @@ class Budget(Printable):
             Line(),
             TextTable(("qubit or coupler", "kind of error", "share", "a repair saves"), parts, left=2),
             Line(
-                "A repair makes the part as good as the chip's median, and then chooses the frame again.",
+                "A repair makes the part as good as the chip's median"
+                + (
+                    ", and then chooses the frame again."
+                    if self.repairs_change_frame
+                    else ", and keeps the frame."
+                ),
                 "dim",
             ),
             Line(),

@@ -17,7 +17,7 @@ from chameleon_cli.simulation.decoders.propagation import (
     BeliefPropagation,
     load_propagation_kernels,
 )
-from chameleon_cli.simulation.decoders.sinter_adapter import ForeignDecoder, SinterAdapter
+from chameleon_cli.simulation.decoders.sinter_adapter import SinterAdapter, UserDecoder
 from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
@@ -87,21 +87,21 @@ def has_tesseract() -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderChoice:
-    """A decoder by its name in DECODERS, with the settings that only BP+OSD reads; or a `foreign` one."""
+    """A decoder by its name in DECODERS, with the settings that only BP+OSD reads; or a `user_decoder`."""
 
     name: str
     bp_iterations: int = PAPER_BP_ITERATIONS
     osd_order: int = PAPER_OSD_ORDER
-    foreign: ForeignDecoder | None = None
+    user_decoder: UserDecoder | None = None
 
     @property
     def traits(self) -> Traits:
-        return _FOREIGN if self.foreign else DECODERS[self.name]
+        return _FOREIGN if self.user_decoder else DECODERS[self.name]
 
     def description(self) -> dict[str, object]:
         """Return everything about the decoder that its counts depend on."""
         settings = {"name": self.name, "bp_iterations": self.bp_iterations, "osd_order": self.osd_order}
-        return settings | ({"fingerprint": self.foreign.fingerprint} if self.foreign else {})
+        return settings | ({"fingerprint": self.user_decoder.fingerprint} if self.user_decoder else {})
 
     @property
     def is_slow(self) -> bool:
@@ -112,13 +112,13 @@ class DecoderChoice:
     def for_experiment(
         cls,
         experiment: MemoryExperiment,
-        name: str | ForeignDecoder | None = None,
+        name: str | UserDecoder | None = None,
         bp_iterations: int | None = None,
         osd_order: int | None = None,
     ) -> "DecoderChoice":
         """Scripts that give a BP option and no name were written for `bposd`, and get it."""
-        if isinstance(name, ForeignDecoder):
-            return cls(name=name.name, foreign=name)
+        if isinstance(name, UserDecoder):
+            return cls(name=name.name, user_decoder=name)
         code = experiment.code
         name = None if name is None else decoder_named(name)
         suited = (
@@ -160,8 +160,8 @@ class DecoderChoice:
     def build(self, error_model: DetectorErrorModel, priors: np.ndarray) -> Decoder:
         """The decoder itself. `priors` has each column's probability."""
         traits = self.traits
-        if self.foreign:
-            return SinterAdapter(self.foreign, error_model, priors)
+        if self.user_decoder:
+            return SinterAdapter(self.user_decoder, error_model, priors)
         if traits.algorithm == "matching":
             return Matching(error_model, priors, correlated=traits.reads_both_classes)
         if traits.algorithm == "chromobius":

@@ -80,9 +80,9 @@ class Judge:
         self.framed = FramedErrorModel(error_model, gates)
         self._joint = joint and FramedErrorModel(joint, gates)
         self.decoder = decoder.build(error_model, self.framed.priors) if error_model.detectors else None
-        # Our own decoders predict no flip if no detector fires. A user's decoder is asked.
+        # Our own decoders predict no flip if no detector fires. A user's decoder may predict one.
         self._flips_if_quiet = np.zeros(self.framed.width - self.framed.split, np.uint8)
-        if self.decoder and decoder.foreign:
+        if self.decoder and decoder.user_decoder:
             self._flips_if_quiet = self.decoder.predict(np.zeros((1, self.framed.split), np.uint8)).flips[0]
 
     def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,11 +25,11 @@ def is_sinter_decoder(candidate: Any) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ForeignDecoder:
+class UserDecoder:
     """A `sinter.Decoder`, with a name to report it by.
 
     Attributes:
-        fingerprint: A hash of its settings and its module's source. Saved counts resume only under the same.
+        fingerprint: A hash of its settings and its module's source. Saved counts resume only if it matches.
         is_picklable: Whether it can be sent to worker processes.
     """
 
@@ -39,7 +39,7 @@ class ForeignDecoder:
     is_picklable: bool
 
     @classmethod
-    def of(cls, decoder: Any, name: str) -> "ForeignDecoder":
+    def of(cls, decoder: Any, name: str) -> "UserDecoder":
         try:
             state = pickle.dumps(decoder)
         except Exception:  # pickling calls the user's code
@@ -52,14 +52,16 @@ class ForeignDecoder:
 
 
 class SinterAdapter:
-    """A `ForeignDecoder` that is compiled for one error model.
+    """A `UserDecoder` that is compiled for one error model.
 
     As in sinter, the model has every detector with its coordinates, and its errors are split into edges where
     they can be.
     """
 
-    def __init__(self, foreign: ForeignDecoder, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
-        self._foreign = foreign
+    def __init__(
+        self, user_decoder: UserDecoder, error_model: DetectorErrorModel, priors: np.ndarray
+    ) -> None:
+        self._user_decoder = user_decoder
         memory = error_model.memory
         edges = error_model.as_edges() if memory.code.is_matchable() else None
         whole = [
@@ -74,8 +76,8 @@ class SinterAdapter:
         self._dem = stim.DetectorErrorModel("\n".join(lines))
         self._compiled = None
         with self._failures_reported(), contextlib.suppress(NotImplementedError):
-            if hasattr(foreign.decoder, "compile_decoder_for_dem"):
-                self._compiled = foreign.decoder.compile_decoder_for_dem(dem=self._dem)
+            if hasattr(user_decoder.decoder, "compile_decoder_for_dem"):
+                self._compiled = user_decoder.decoder.compile_decoder_for_dem(dem=self._dem)
 
     @contextlib.contextmanager
     def _failures_reported(self) -> Iterator[None]:
@@ -83,8 +85,8 @@ class SinterAdapter:
             yield
         except Exception as error:  # the user's code may raise anything
             raise ChameleonError(
-                f"the decoder {self._foreign.name} failed ({type(error).__name__}: {error}); mend it, or "
-                "name another --decoder"
+                f"the decoder {self._user_decoder.name} failed ({type(error).__name__}: {error}); mend it, "
+                "or name another --decoder"
             ) from error
 
     def predict(self, syndromes: np.ndarray) -> Prediction:
@@ -108,7 +110,7 @@ class SinterAdapter:
             folder = Path(name)
             self._dem.to_file(folder / "model.dem")
             syndromes.tofile(folder / "detectors.b8")
-            self._foreign.decoder.decode_via_files(
+            self._user_decoder.decoder.decode_via_files(
                 num_shots=len(syndromes),
                 num_dets=self._dem.num_detectors,
                 num_obs=self._dem.num_observables,
