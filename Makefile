@@ -13,12 +13,13 @@ BIN := $(VENV)/bin
 CHAMELEON := $(BIN)/chameleon
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.compiled
+RIVALS := $(VENV)/.rivals
 KERNELS := $(shell grep -rlE --include='*.py' '^@(kernel|_operation)' chameleon_cli)
 CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
 STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
 	ablation search-quality frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift \
 	device-noise patch-choice embedded learning real-chip experiment dead-parts \
-	score decoders refine splitting distance speed
+	schedules ions score decoders refine splitting distance speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 
 .PHONY: install demo test test-iqm test-lowest lint luts calibrations paper estimate clean
@@ -67,6 +68,7 @@ lint: $(INSTALLED)
 
 luts: $(READY)
 	$(foreach code,$(CODES),$(CHAMELEON) build-lut $(code) --quiet -o luts/$(subst :,,$(code)).h5 &&) true
+	$(BIN)/python -c 'from chameleon_cli.schedules.cache import write_shipped_schedules as write; write("luts")'
 
 calibrations: $(INSTALLED)
 	rm -rf .vendor
@@ -78,7 +80,12 @@ paper: $(if $(filter paper,$(PRESET)),estimate) $(RESULTS)/report.html
 estimate: $(READY)
 	$(CHAMELEON) bench all --preset $(PRESET) --estimate $(BENCH_FLAGS)
 
-$(RESULTS)/%.json $(RESULTS)/%.csv $(RESULTS)/%.png: | $(READY)
+# Other people's schedules and decoders, which only the studies need.
+$(RIVALS): $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --no-compile --prefer-binary --constraint $(CONSTRAINTS) --editable '.[rivals]'
+	touch $@
+
+$(RESULTS)/%.json $(RESULTS)/%.csv $(RESULTS)/%.png: | $(READY) $(RIVALS)
 	$(CHAMELEON) bench $* --preset $(PRESET) -o $(RESULTS) $(BENCH_FLAGS)
 
 $(RESULTS)/report.html: $(STUDY_FILES) | $(READY)

@@ -34,20 +34,21 @@ MAY_IMPORT = {
     "codes": BASE,
     "calibration": BASE,
     "lut": BASE | {"codes"},
+    "schedules": BASE | {"codes", "lut"},
     "frames": BASE | {"codes", "calibration"},
-    "circuits": BASE | {"codes", "calibration", "frames"},
+    "circuits": BASE | {"codes", "calibration", "schedules", "frames"},
     "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits", "simulation"},
     "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
     "learning": BASE | {"codes", "calibration", "frames", "circuits", "simulation"},
     "experiments": BASE | {"codes", "calibration", "frames", "circuits", "simulation", "learning"},
     "nights": BASE | {"calibration", "frames", "circuits"},
     "api": BASE
-    | {"experiments"}
+    | {"experiments", "schedules"}
     | {"nights", "learning", "codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation"},
     "plots": BASE
     | {"experiments", "simulation", "nights", "learning", "codes", "calibration", "lut", "frames"},
     "bench": BASE
-    | {"learning", "experiments"}
+    | {"learning", "experiments", "schedules"}
     | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation", "api", "plots"},
 }
 

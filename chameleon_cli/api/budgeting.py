@@ -77,6 +77,6 @@ def budget_under(
     placed = target.circuit_at(frame.placement)
     if frame.estimate:
         placed = placed.weighted(frame.estimate.weights)
-    budget = budget_of(placed, frame.placement, circuits.code_gates(frame.gates), frame.objective)
+    budget = budget_of(placed, frame.placement, circuits.code_gates(frame.all_gates), frame.objective)
     budget = with_savings(budget, target, frame)
     return replace(budget, warnings=warn.messages)

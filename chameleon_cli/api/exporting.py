@@ -87,7 +87,7 @@ def memory_to_run(
     if not circuits.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
         raise ChameleonError(
             "a program needs a circuit on physical qubits, ancillas included, and this frame has none; "
-            "compile a surface, colour or heavy-hex code, or your own --circuit, on a chip's layout. "
+            "compile it on a chip that has a layout, with room for its ancillas. "
             "With --qubits, name a patch whose ancillas and couplers all work"
         )
     check_playable(device_of(frame))

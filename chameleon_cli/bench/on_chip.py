@@ -45,7 +45,7 @@ class Trial:
         experiment = experiment_of(frame, "device", lambda *_: None, rounds=rounds)
         return cls(
             experiment=experiment,
-            policies={"frame": frame.gates, **{name: experiment.baseline(name) for name in rules}},
+            policies={"frame": frame.all_gates, **{name: experiment.baseline(name) for name in rules}},
             decoder=decoder,
         )
 

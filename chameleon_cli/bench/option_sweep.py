@@ -19,10 +19,12 @@ from chameleon_cli.bench.square_chip import Typical, square_chip
 from chameleon_cli.bench.study import Row
 from chameleon_cli.calibration.load import parse_device
 from chameleon_cli.codes.css import CLASSES, ErrorClass
+from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.frames.gains import rates_per_round
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.frames.wording import expected_gain
+from chameleon_cli.lut.build import build_lut
 from chameleon_cli.simulation.verdicts.validation import Validation
 from chameleon_cli.simulation.verdicts.verdict import PolicyResult
 from chameleon_cli.support.errors import ChameleonError
@@ -41,8 +43,14 @@ CHIP_SIDES = {
     "color:3": 7,
     "heavy-hex:3": 9,
     "circuit": 7,
+    "surface:3 on ions": 5,
+    "code file on ions": 5,
 }
-"""Each kind of code that is drawn, with the side of a chip that has room for it."""
+"""Each kind of code that is drawn, with the side of a chip that has room for it. On ions, every pair of the
+chip's qubits is coupled, and its gates are slow."""
+
+_ON_IONS = " on ions"
+_ION_SETTINGS = ("layout=all-to-all", "two-qubit-length=300ns", "parallel-gates=2")
 
 DRAWN_OPTIONS: dict[str, tuple[float, tuple[Any, ...]]] = {
     "rounds": (0.5, (1, 2, 3, 5, 8, 10, 30, 100)),
@@ -53,7 +61,7 @@ DRAWN_OPTIONS: dict[str, tuple[float, tuple[Any, ...]]] = {
     "space": (0.25, ("binary",)),
     "previous": (0.25, (0, 1)),
     "min_gain": (0.1, (0.0, 0.3)),
-    "method": (0.15, ("xzzx", "local-full", "xy", "css")),
+    "method": (0.15, ("xzzx", "local-full", "xy", "css", "last-gate")),
     "decoder": (0.15, ("correlated", "matching")),
     "margin": (0.05, (0.1,)),
     "model": (0.05, ("device",)),
@@ -68,7 +76,10 @@ DRAWN_OPTIONS: dict[str, tuple[float, tuple[Any, ...]]] = {
     "refine": (0.04, (True,)),
     "set": (
         0.2,
-        ("readout=0.5x", "t2=2x", "two-qubit-length=150ns", "readout-length@24=2us", "serial-resets=3"),
+        (
+            *("readout=0.5x", "t2=2x", "two-qubit-length=150ns", "readout-length@24=2us", "serial-resets=3"),
+            *("parallel-gates=1", "parallel-gates=6"),
+        ),
     ),
 }
 """For each option of `compile` that can change a rate: how often it is given, and the values it takes.
@@ -116,6 +127,8 @@ class Case:
         """Return the frame. `code` and `changes` replace the case's own, and `other_chip` moves its seed."""
         options = self.options | changes
         reading = {name: options.pop(name) for name in vars(Reading()) if name in options}
+        if self.code.endswith(_ON_IONS):
+            reading["set"] = (*_ION_SETTINGS, *filter(None, [reading.get("set")]))
         table = square_chip(
             CHIP_SIDES[self.code], self.scatter, self.seed + other_chip, self.typical, self.dead
         )
@@ -125,7 +138,9 @@ class Case:
             options |= {"previous": deployed, "accept_losses": True}
         if options.get("refine"):
             options["max_shots"] = _REFINING_SHOTS
-        source: dict[str, Any] = {"code": code or self.code}
+        source: dict[str, Any] = {"code": code or self.code.removesuffix(_ON_IONS)}
+        if source["code"] == "code file":
+            source = {"lut": build_lut(replace(color_code(3), name="steane", family="css", colors=None))}
         if self.code == "circuit":
             memories = (f"surface_code:rotated_memory_{basis}" for basis in "xz")
             source = {"circuit": [stim.Circuit.generated(each, distance=3, rounds=6) for each in memories]}

@@ -8,6 +8,7 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.compiler.compile import load_kernels
+from chameleon_cli.compiler.placement.exchange import load_exchange_kernel
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.lut.build import METHODS, build_lut
 from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
@@ -22,6 +23,7 @@ def _load_decoders() -> None:
     for min_sum in (True, False):
         load_propagation_kernels(min_sum=min_sum)
     load_chain_kernels()
+    load_exchange_kernel()
 
 
 def load_all_kernels(progress: Progress = no_progress) -> None:

@@ -4,9 +4,10 @@ import math
 import statistics
 from dataclasses import replace
 
+from chameleon_cli.calibration.all_to_all import couple_every_pair, note_assumed_errors
 from chameleon_cli.calibration.chip.columns import MARKS
 from chameleon_cli.calibration.chip.device import Rates
-from chameleon_cli.calibration.chip.overrides import Override, set_flag
+from chameleon_cli.calibration.chip.overrides import COUNTS, Override, set_flag
 from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, Durations
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
@@ -25,7 +26,11 @@ def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:
     given = [Override.parse(text) for text in settings.overrides]
     replaced = {(each.figure, each.part) for each in given}
     old_wait_ns = snapshot.durations.wait_ns(with_reset=True)
-    for override in map(Override.parse, settings.recalled_overrides):
+    recalled = [Override.parse(text) for text in settings.recalled_overrides]
+    # The layout comes first, since another override may name one of its couplers.
+    is_all_to_all = snapshot.is_all_to_all or any(each.figure == "layout" for each in (*recalled, *given))
+    assumed = couple_every_pair(snapshot) if is_all_to_all else {}
+    for override in recalled:
         try:
             if (override.figure, override.part) not in replaced:
                 _apply(override, snapshot)
@@ -43,6 +48,7 @@ def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:
                     f"--set {quoted(override.text)} only moves time from one to the other"
                 )
             )
+    note_assumed_errors(snapshot, assumed, [*recalled, *given])
     _rescale_rates_to_idle_time(snapshot, old_wait_ns)
 
 
@@ -50,8 +56,10 @@ def _apply(override: Override, snapshot: Snapshot) -> None:
     figure = override.figure
     part = _part_named(override, snapshot)
     readings = [each for each in snapshot.readings if part is None or each.id in part]
-    if figure == "serial-resets":
-        snapshot.carried["serial_resets"] = int(override.value)
+    if figure == "layout":
+        return
+    if figure in COUNTS:
+        snapshot.carried[figure.replace("-", "_")] = int(override.value)
     elif figure in MARKS:
         assert part is not None
         _set_mark(snapshot, part, readings, is_dead=bool(override.value) == (figure == "dead"))

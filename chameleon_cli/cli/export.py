@@ -135,7 +135,7 @@ def _write_memory(
             )
         # Its weights are for decoding the chip's program, so they come from the chip where they can.
         memory = memory_to_export(frame, basis, replace(request, noise=request.noise or "auto"), output.warn)
-        text = error_model_text(memory, frame.gates)
+        text = error_model_text(memory, frame.all_gates)
     else:
         memory = memory_to_export(frame, basis, request, output.warn, noiseless=noiseless)
         text = stim_text(frame, memory, noiseless=noiseless)

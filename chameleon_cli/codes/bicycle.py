@@ -1,6 +1,7 @@
 """Bivariate bicycle codes: Hx = [A | B] and Hz = [Bᵀ | Aᵀ] for polynomials A and B in two cyclic shifts."""
 
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -81,7 +82,7 @@ def translations(code: CssCode) -> np.ndarray:
     if code.orders is None:
         return np.arange(code.n, dtype=np.uint16)[None]
     rows, cols = code.orders
-    grid = np.arange(code.n, dtype=np.uint16).reshape(2, rows, cols)
+    grid = np.arange(code.n, dtype=np.uint16).reshape(-1, rows, cols)
     return np.array([np.roll(grid, (x, y), (1, 2)).ravel() for x in range(rows) for y in range(cols)])
 
 
@@ -96,3 +97,29 @@ def has_translations(code: CssCode, orders: tuple[int, int]) -> bool:
         for shift in shifts
         for checks in (code.x_checks, code.z_checks)
     )
+
+
+def translations_by_cell(code: CssCode) -> np.ndarray:
+    """Return where each qubit goes under the translation that takes cell 0 to cell i, as row i."""
+    moves = translations(code).astype(int)
+    return np.asarray(moves[np.argsort(moves[:, 0])])
+
+
+def in_standard_order(code: CssCode) -> CssCode:
+    """Return the code with its checks in an order that does not depend on how they were listed.
+
+    A BB code's check i of each type is then translation i of check 0, and its Z checks mirror its X checks.
+    """
+    x_checks, z_checks = (tuple(sorted(tuple(sorted(each)) for each in own)) for own in code.checks_by_type)
+    if code.orders and x_checks:
+        rows, cols = code.orders
+        cells = rows * cols
+        row, col = np.divmod(np.array(x_checks[0]) % cells, cols)
+        mirrored = cells * (np.array(x_checks[0]) < cells) + -row % rows * cols + -col % cols
+        x_moved, z_moved = (
+            tuple(map(tuple, np.sort(translations_by_cell(code)[:, first]).tolist()))
+            for first in (x_checks[0], mirrored)
+        )
+        if (tuple(sorted(x_moved)), tuple(sorted(z_moved))) == (x_checks, z_checks):
+            return replace(code, x_checks=x_moved, z_checks=z_moved, colors=None)
+    return replace(code, x_checks=x_checks, z_checks=z_checks, colors=None, orders=None)

@@ -1,11 +1,13 @@
 """The CSS code, which validates itself."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.gf2 import Supports
+from chameleon_cli.codes.schedule import Schedule
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.text import digest
@@ -45,6 +47,8 @@ class CssCode:
         colors: Each check's colour, 0 to 2, with the X checks first.
         orders: A bivariate bicycle code's translation group.
         checkerboard: The qubits that XZZX turns.
+        schedule: The order of the gates that measure the checks. Without one, only the surface code and the
+            colour code have a circuit.
     """
 
     name: str
@@ -58,6 +62,7 @@ class CssCode:
     colors: tuple[int, ...] | None = None
     orders: tuple[int, int] | None = None
     checkerboard: tuple[int, ...] | None = None
+    schedule: Schedule | None = None
 
     def __post_init__(self) -> None:
         check_size(self.n)
@@ -75,6 +80,8 @@ class CssCode:
             raise ChameleonError(f"{len(self.coordinates)} coordinates for {self.n} qubits; give one each")
         if self.colors is not None:
             self._check_colors(self.colors)
+        if self.schedule is not None:
+            self.schedule.require_measures(self.x_checks, self.z_checks)
 
     def _check_supports(self, what: str, supports: Supports) -> None:
         for index, support in enumerate(supports):
@@ -118,6 +125,10 @@ class CssCode:
     @property
     def checks(self) -> Supports:
         return self.x_checks + self.z_checks
+
+    @property
+    def checks_by_type(self) -> tuple[Supports, Supports]:
+        return self.x_checks, self.z_checks
 
     @cached_property
     def k(self) -> int:
@@ -178,3 +189,29 @@ class IdleCode(CssCode):
     @property
     def parameters(self) -> str:
         return f"(distance {self.distance} at its waits)"
+
+
+def code_of_errors(
+    symptoms: Sequence[Collection[int]], observables: int, orders: tuple[int, int] | None = None
+) -> IdleCode:
+    """Return a code whose qubits are a circuit's errors, so that its logical operators can be enumerated.
+
+    Args:
+        symptoms: What each error flips. The observables are numbered first, and then the detectors.
+        observables: The number of observables.
+        orders: The orders of a translation group, if it permutes each consecutive block of errors.
+    """
+    rows: dict[int, list[int]] = {}
+    for error, symptom in enumerate(symptoms):
+        for bit in symptom:
+            rows.setdefault(bit, []).append(error)
+    checks = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit >= observables)
+    logicals = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit < observables)
+    return IdleCode(
+        name="the circuit",
+        n=len(symptoms),
+        x_checks=checks,
+        z_checks=checks,
+        known_logicals=(logicals, logicals),
+        orders=orders,
+    )

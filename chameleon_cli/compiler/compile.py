@@ -72,6 +72,7 @@ def needs_simulation(target: Target) -> bool:
     """Return whether the frame must be chosen on a score that a simulation has corrected.
 
     The score alone is shown to choose well only among the patches of one intact shape, under matching.
+    A scheduled circuit is not simulated by default, because BP+OSD is too slow on it.
     """
     options = target.options
     if options.is_idle_only:
@@ -81,7 +82,7 @@ def needs_simulation(target: Target) -> bool:
         options.compares_shapes
         or has_other_decoder
         or target.circuits.doubt_of_score
-        or not target.errors.paths
+        or not (target.errors.paths or target.circuits.code.schedule)
     )
 
 
@@ -141,7 +142,7 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
     device = target.device
     settings = device.settings
     controls = target.experiment.controls
-    gates = circuits.inserted_gates(search.gates)
+    gates, between_gates = circuits.split(circuits.inserted_gates(search.gates))
     classes = circuits.classes
     cdsc = selection_of(search)
     # A bare table of the code's own qubits adds nothing to the rates that the frame holds anyway.
@@ -152,10 +153,11 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
         or len(device.rates) > scorer.code.n
     )
     return Frame(
-        code=scorer.code,
+        code=replace(scorer.code, schedule=circuits.code.schedule),
         placement=search.placement,
         rates=device.rates_of(search.placement.data),
         gates=gates,
+        between_gates=between_gates,
         score=_score(search, classes),
         **_circuit_sections(found, forecast),
         fixed_pattern=best_fixed_pattern(found, forecast),
@@ -202,7 +204,7 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
 def selection_of(search: FrameSearch) -> "Selection | None":
     """How cdsc chose, as long as the gates are still those."""
     chosen = search.selection
-    return chosen if chosen and np.array_equal(chosen.gates, search.gates) else None
+    return chosen if chosen and np.array_equal(search.score.spread(chosen.gates), search.gates) else None
 
 
 def _gap(log_value: float, log_bound: float) -> float | None:
@@ -256,9 +258,9 @@ def _circuit_sections(found: Found, forecast: Forecast) -> dict[str, Any]:
 
 
 def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
-    logs = dict(zip(("x", "z"), search.scorer.log_scores(search.rates, search.gates), strict=True))
+    logs = dict(zip(("x", "z"), search.scorer.log_scores(search.rates, search.window_gates), strict=True))
     logs["undeformed_x"], logs["undeformed_z"] = search.scorer.log_scores(
-        search.rates, np.zeros_like(search.gates)
+        search.rates, 0 * search.window_gates
     )
     log_value = search.options.objective.of_logs(logs["x"], logs["z"])
     optimal = _gap(log_value, search.log_bound()) == 0
@@ -300,7 +302,7 @@ def forecast_for_length(frame: Frame, rounds: int, workers: int | None, progress
     target = Target.of_frame(replace(frame, options=replace(frame.options, rounds=rounds)), progress=progress)
     target = replace(target, options=replace(target.options, workers=workers))
     search = target.search_at(frame.placement)
-    search.gates = target.circuits.code_gates(frame.gates)
+    search.gates = target.circuits.code_gates(frame.all_gates)
     return forecast_of(Found(target, search))
 
 

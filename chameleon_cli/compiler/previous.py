@@ -5,9 +5,11 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, zip_longest
+from typing import Any
 
 import numpy as np
 
+from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.from_frame import drops_resets
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.memory.on_device import as_on, losses_on
@@ -19,7 +21,7 @@ from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.scorer import TIE
 from chameleon_cli.compiler.search.fewest import fewest_changes
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.frames.baselines import RULES
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
@@ -86,16 +88,18 @@ def recompile(
     """
     started = time.perf_counter()
     gain = None
-    forbidden = _why_gates_cannot_stay(standing, previous)
+    forbidden = None if obstacles else _why_gates_cannot_stay(standing, previous)
     if obstacles:
         found = choose_placement(entries)
         found.search.certify()
         reason = f"the deployed placement cannot be used: {listing(obstacles, 4)}"
     else:
-        deployed = standing.circuits.code_gates(previous.gates)
+        deployed = standing.circuits.code_gates(previous.all_gates)
         place = Patches.only(standing.device, standing.circuits, _staying(standing, previous, entries))
         here = choose_placement([Entry(standing, place)], start=deployed)
         here.search.certify()
+        if not standing.options.has_no_search:
+            deployed = here.search.score.spread(deployed)
         others = list(_other_entries(here, entries))
         if forbidden:
             found, reason = here, forbidden
@@ -105,7 +109,7 @@ def recompile(
                 here, choose_placement(others) if others else here, deployed, min_gain
             )
     target, search = found
-    changes = changes_from(previous, search.placement, target.circuits.inserted_gates(search.gates))
+    changes = changes_from(previous, target.circuits, search.placement, search.gates)
     action = "updated" if changes else "kept"
     if obstacles or not _is_same_place(search.placement, previous.placement):
         action = "moved"
@@ -123,18 +127,25 @@ def recompile(
 def _why_gates_cannot_stay(standing: Target, previous: Frame) -> str | None:
     """Return why tonight's options forbid the deployed gates, or None if they do not."""
     options = standing.options
-    if options.space == Space.BINARY and standing.circuits.code_gates(previous.gates).max() > 1:
+    circuits = standing.circuits
+    deployed = circuits.code_gates(previous.all_gates)
+    if options.space == Space.BINARY and deployed.max() > 1:
         return "the deployed frame has gates outside --space binary"
-    if options.given_gates not in (None, tuple(standing.circuits.code_gates(previous.gates).tolist())):
+    given = options.given_gates
+    if given and not np.array_equal(circuits.spread(np.array(given)), circuits.spread(deployed)):
         return "--gates gives other gates"
-    if options.method in BASELINES and options.method != previous.options.method:
+    if previous.between_gates and options.is_idle_only and not options.has_no_search:
+        return "the idle-only score cannot judge the deployed frame's waits between gates"
+    if options.method in RULES and options.method != previous.options.method:
         return f"--method is now {options.method}"
     return None
 
 
-def with_program_changes(decision: Decision, target: Target, previous: Frame) -> Decision:
+def with_program_changes(
+    decision: Decision, target: Target, placement: Placement, previous: Frame
+) -> Decision:
     """Return `decision`, with kept changed to updated if the resets, pulses, readout or rounds differ."""
-    changes = list(_program_changes(target, previous))
+    changes = list(_program_changes(target, placement, previous))
     if not changes:
         return decision
     reasons = [*changes, decision.reason] if decision.changed else changes
@@ -143,7 +154,7 @@ def with_program_changes(decision: Decision, target: Target, previous: Frame) ->
     )
 
 
-def _program_changes(target: Target, previous: Frame) -> Iterator[str]:
+def _program_changes(target: Target, placement: Placement, previous: Frame) -> Iterator[str]:
     """Yield each way, other than its gates and qubits, in which the frame's program now differs."""
     if target.drops_resets != drops_resets(previous):
         yield f"its resets are now {'dropped' if target.drops_resets else 'kept'}"
@@ -155,11 +166,15 @@ def _program_changes(target: Target, previous: Frame) -> Iterator[str]:
         yield f"its decoupling is now {controls.decoupling}"
     if controls.is_fast != old.is_fast:
         yield f"its readout is now {'fast' if controls.is_fast else 'standard'}"
-    if controls.version != old.version:
+    if old.version == 1 < controls.version:
         if target.circuits.has_resets and not target.drops_resets:
             yield "this release no longer opens a program with a reset"
         elif target.device.own_durations:
             yield "this release times each qubit by its own readout and reset lengths"
+    if old.version < 3 <= controls.version and target.has_long_waits_at(placement):
+        yield "this release decouples the long waits between gates"
+    if previous.device and previous.device.parallel_gates != target.device.parallel_gates:
+        yield "the limit on simultaneous gates has changed"
     rounds = target.circuits.usual_rounds if experiment.is_steady else experiment.noise.rounds
     if rounds != (previous.options.rounds or circuits_of_frame(previous).usual_rounds):
         yield f"the memory now lasts {counted(rounds, 'round')}"
@@ -185,7 +200,8 @@ def obstacles_to(
     """Return why the deployed placement cannot stay. The couplers in `allowed` may be uncalibrated."""
     placement = previous.placement
     lost = losses_on(standing.device, standing.circuits, placement, allowed_uncalibrated=allowed)
-    if not standing.options.is_idle_only and not standing.circuits.is_whole(placement):
+    needs_ancillas = not standing.options.is_idle_only or standing.circuits.code.schedule
+    if needs_ancillas and not standing.circuits.is_whole(placement):
         return (*lost, "it has no ancillas")
     if lost or standing.options.model != "device":
         return lost
@@ -207,7 +223,12 @@ def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
         numbers = {qubit: number for number, qubit in enumerate(patches.chip.ids)}
         is_same = np.ones(len(patches), bool)
         for rows, ids in ((patches.slots(), placement.data), (patches.qubits, placement.qubit_ids)):
-            is_same &= np.isin(rows, [numbers.get(qubit, -1) for qubit in ids]).all(axis=1)
+            own = [numbers.get(qubit, -1) for qubit in ids]
+            # On an all-to-all chip, the same qubits in another order use other couplers.
+            order_matters = (
+                target.device.is_fully_connected and circuits.couplers and len(own) == rows.shape[1]
+            )
+            is_same &= (rows == own if order_matters else np.isin(rows, own)).all(axis=1)
         if not is_same.all():
             yield Entry(target, patches[~is_same])
         if target.drops_resets != here.target.drops_resets:
@@ -312,16 +333,28 @@ def _weigh(staying: Found, moving: Found, deployed: np.ndarray, min_gain: float)
     return staying, f"new gates on the same qubits score {gain:.1%} better tonight, past {threshold}", gain
 
 
-def changes_from(old: Frame, placement: Placement, gates: np.ndarray) -> tuple[dict[str, str | None], ...]:
-    before, after = (
-        {
-            slot: GATES[gate]
-            for slot, gate in zip(zip_longest(where.data, where.wait_kinds), frame, strict=True)
-        }
-        for where, frame in ((old.placement, old.gates), (placement, gates))
-    )
+def changes_from(
+    old: Frame, circuits: MemoryCircuits, placement: Placement, code_gates: np.ndarray
+) -> tuple[dict[str, str | None], ...]:
+    """Return each gate that differs between a deployed frame and the `code_gates` of some `circuits`."""
+    new = circuits.inserted_gates(code_gates)
+    is_long = len(new) > circuits.code.n
+    before = _gates_by_slot(circuits_of_frame(old), old.placement, old.all_gates, is_long)
+    after = _gates_by_slot(circuits, placement, new, is_long)
     return tuple(
         {"id": slot[0], "from": before.get(slot), "to": after.get(slot)}
         for slot in before | after
         if before.get(slot) != after.get(slot)
     )
+
+
+def _gates_by_slot(
+    circuits: MemoryCircuits, placement: Placement, gates: np.ndarray, with_waits_between_gates: bool
+) -> dict[tuple[Any, ...], str]:
+    """Return a frame's gate names, each under a key that starts with its qubit's id."""
+    slots: list[tuple[Any, ...]] = list(zip_longest(placement.data, placement.wait_kinds))
+    if with_waits_between_gates and circuits.is_whole(placement):
+        ids = placement.qubit_map
+        slots += [(ids[qubit], count, ids[partner]) for qubit, count, partner in circuits.wait_slots]
+        gates = circuits.spread(gates)
+    return {slot: GATES[gate] for slot, gate in zip(slots, gates, strict=False)}

@@ -148,7 +148,7 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
     """
     placement, objective = frame.placement, frame.objective
     placed = target.circuit_at(placement)
-    gates = target.circuits.code_gates(frame.gates)
+    gates = target.circuits.code_gates(frame.all_gates)
     names, part_of = parts_of(placed, placement)
     medians = _median_strengths(target, placement)
     is_worse = np.bincount(part_of, placed.strengths - medians) > 0
@@ -160,7 +160,7 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
     is_weighted = frame.estimate and frame.estimate.weight_x is not None
     weights = np.array(frame.estimate.weights) if frame.estimate and is_weighted else np.ones(2)
     factors = weights * scores / np.maximum(hazards_now, 1e-300) if is_weighted else weights
-    chooses_again = not frame.options.has_no_search and len(gates) <= _MAX_SLOTS_TO_CHOOSE_AGAIN
+    chooses_again = not frame.options.has_no_search and frame.code.n <= _MAX_SLOTS_TO_CHOOSE_AGAIN
     rates = target.circuits.code_rates(target.device.rates_of(placement.data))
 
     def best_with(strengths: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:

@@ -1,7 +1,7 @@
 """What is being compiled, for which chip, and whether its program plays its resets."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,10 @@ from chameleon_cli.compiler.score.error_model import ErrorModel
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.frames.baselines import LAST_GATE, baseline_gates
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.options import GIVEN, Options
 from chameleon_cli.support.errors import ChameleonError, listing, require_choice
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.rates import RateUnit
@@ -108,7 +109,8 @@ class Target:
         """What turns the score into a failure rate, if this is a surface code under the chip's own noise."""
         circuits = self.circuits
         is_intact = circuits.code.family == "surface"
-        if not (self.uses_chip_noise and (is_intact or circuits.whole_distance)):
+        # The constants were fitted to the usual order of gates.
+        if circuits.code.schedule or not (self.uses_chip_noise and (is_intact or circuits.whole_distance)):
             return None
         return SurfacePatch(circuits.usual_rounds, self.drops_resets, is_intact)
 
@@ -149,6 +151,15 @@ class Target:
             errors = self._errors_by_machine.setdefault(placed.machine, own)
         return PlacedCircuit(errors.scorer, self.strengths_at(placement))
 
+    def has_long_waits_at(self, placement: Placement) -> bool:
+        """Return whether the program on these qubits has long waits between gates."""
+        if not self.circuits.is_whole(placement):
+            return False
+        machine = Machine.of(self.device, placement.qubit_map, self.circuits.couplers)
+        return (
+            replace(self.experiment, machine=machine).lasting(self.circuits.rounds_to_score(2)).has_long_waits
+        )
+
     def score_of(self, placed: PlacedCircuit) -> CircuitScore:
         """Return the score that a search lowers, for this target's circuit on some qubits."""
         return CircuitScore(
@@ -166,7 +177,45 @@ class Target:
         score = None
         if not self.options.is_idle_only:
             score = self.score_of(self.circuit_at(placement, is_rough=is_rough))
-        return FrameSearch(self.scorer, placement, rates, self.options, score)
+        rule = partial(self.last_gate_frame, None if is_rough else placement)
+        search = FrameSearch(
+            self.scorer, placement, rates, self.options, score, rule if self.circuits.couplers else None
+        )
+        if score and self.circuits.code.schedule and not self.errors.paths:
+            _, pattern = search.best_fixed_pattern()
+            score.hedge_around(min(search.gates, pattern, key=search.log_value_of))
+        return search
+
+    def last_gate_frame(self, placement: Placement | None = None) -> np.ndarray:
+        """Return the gates of the last-gate rule on some qubits, or on qubits with the chip's median lengths."""
+        experiment = self.experiment
+        if (
+            placement
+            and self.circuits.is_whole(placement)
+            and (self.device.directions or self.device.gate_ns)
+        ):
+            machine = experiment.machine and Machine.of(
+                self.device, placement.qubit_map, self.circuits.couplers
+            )
+            experiment = replace(experiment, machine=machine)
+        if experiment.machine not in self._last_gate_frames:
+            self._last_gate_frames[experiment.machine] = self.circuits.code_gates(
+                experiment.last_gate_frame()
+            )
+        return self._last_gate_frames[experiment.machine]
+
+    @cached_property
+    def _last_gate_frames(self) -> dict[Machine | None, np.ndarray]:
+        return {}
+
+    def fixed_gates(self, rates: np.ndarray) -> np.ndarray:
+        """Return the gates of a method that has no search, for qubits with these (px, py, pz)."""
+        method = self.options.method
+        if method == GIVEN:
+            return np.array(self.options.given_gates)
+        return (
+            self.last_gate_frame() if method == LAST_GATE else baseline_gates(method, self.scorer.code, rates)
+        )
 
 
 def check_reset(wanted: str, circuits: MemoryCircuits, device: Device) -> None:

@@ -33,6 +33,8 @@ shots. The failures give a gain to about ±3 percentage points; the rounds take 
 7."""
 _INSPECTED_SHOTS = 50_000
 """The checks for dead parts and for exchanged results read about this many shots of each run."""
+_SHOTS_THAT_SHOW_NOISE = 100
+"""In this many shots of any real memory, some detector fires."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,20 +65,26 @@ class ArmRun:
 
 
 class _Sample(NamedTuple):
-    """A run's first shots: their number, how often each detector fired, and a hash of them."""
+    """A run's first shots: their number, how often each detector fired, and a hash of them.
+
+    `is_blank` means that the measurements are all zeros. No quantum memory gives that, since some of its
+    results are random even without noise.
+    """
 
     shots: int
     fractions: np.ndarray
     bits_id: str
+    is_blank: bool
 
 
-def _sample_of(run: Run) -> _Sample:
+def _sample_of(run: Run, *, needs_observables: bool = True) -> _Sample:
     detectors = run.recording.circuit.num_detectors
     fired = np.zeros(detectors)
     shots = 0
     hashed = hashlib.sha256()
+    is_blank = run.recording.are_results
     for piece in run.recording.read():
-        if piece.flips is None:
+        if piece.flips is None and needs_observables:
             raise ChameleonError(
                 f"{run.name}: it has no observables, so no failure shows; give --observables"
             )
@@ -84,9 +92,12 @@ def _sample_of(run: Run) -> _Sample:
         fired += unpacked(piece.detections[kept], detectors).sum(axis=0, dtype=np.int32)
         shots += len(piece.detections[kept])
         hashed.update(piece.given[kept].tobytes())
+        is_blank &= not piece.given[kept].any()
         if shots == _INSPECTED_SHOTS:
             break
-    return _Sample(shots, fired / max(shots, 1), hashed.hexdigest()[:16])
+    return _Sample(
+        shots, fired / max(shots, 1), hashed.hexdigest()[:16], is_blank and shots >= _SHOTS_THAT_SHOW_NOISE
+    )
 
 
 def _usable_samples(runs: Sequence[ArmRun], progress: Progress, warn: Warnings) -> dict[ArmRun, _Sample]:
@@ -99,14 +110,18 @@ def _usable_samples(runs: Sequence[ArmRun], progress: Progress, warn: Warnings) 
         twin = first_with_bits.setdefault(sample.bits_id, each) if sample.fractions.any() else each
         if not sample.shots:
             warn(Doubt(f"{each.run.name} holds no shots, so it is left out"))
+        elif sample.is_blank:
+            warn(Doubt(f"{each.run.name} holds nothing but zeros, which no chip gives, so it is left out"))
         elif twin is not each and twin.arm == each.arm:
             warn(Doubt(f"{each.run.name} repeats the bits of {twin.run.name}, so it is left out"))
         else:
             samples[each] = sample
+            if sample.shots >= _SHOTS_THAT_SHOW_NOISE and not sample.fractions.any():
+                warn(Doubt("in some runs no detector ever fires, so their bits are not those of a real chip"))
             if twin is not each:
                 warn(Doubt(f"{each.run.name} has the same bits as {twin.run.name}; check the files"))
     if not samples:
-        raise ChameleonError("the results hold no shots; save them again")
+        raise ChameleonError("the results hold no usable shots; save them again")
     return samples
 
 
@@ -228,6 +243,19 @@ def analyse(
     )
 
 
+def check_policies_not_swapped(runs: Sequence[ArmRun], warn: Warnings) -> None:
+    """Raise or warn if two policies' results look swapped. `analyse` does this itself."""
+    samples = {each: _sample_of(each.run, needs_observables=False) for each in runs}
+    usable = [each for each in runs if samples[each].shots and not samples[each].is_blank]
+    usable = [
+        each for each in usable if not has_random_detectors(samples[each].fractions, samples[each].shots)
+    ]
+    groups = _decodings(usable, dict.fromkeys(usable, frozenset()), samples, DecoderChoice.for_experiment)
+    check_order(
+        [_pattern_of(each, decoding, samples[each]) for decoding, own in groups for each in own], warn
+    )
+
+
 def predicted_fits(counts: Mapping[tuple[Arm, str, int], FailureCount]) -> Fits:
     """Return the fits of simulated counts, which are given by arm, basis and rounds."""
     curves = defaultdict(list)
@@ -269,6 +297,11 @@ def _pattern_of(each: ArmRun, decoding: Decoding, sample: _Sample) -> Pattern:
 
 
 def _warn_of_dead_parts(dead: Mapping[ArmRun, frozenset[Part]], warn: Warnings) -> None:
+    if alive := in_order(frozenset().union(*(each.known_dead - dead[each] for each in dead))):
+        warn(
+            f"{listing(map(part_name, alive), 4)}: excluded or marked as dead, but working in these results, "
+            "so the runs are decoded as usual"
+        )
     if parts := in_order(frozenset().union(*dead.values())):
         spoiled = [each.run.name for each in dead if dead[each]]
         where = "every run" if len(spoiled) == len(dead) else listing(spoiled, 3)

@@ -1,6 +1,7 @@
 """From decoded runs to what a lab reports: the error per round, each policy's gain, and Λ."""
 
 import math
+import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -145,7 +146,8 @@ def rates_of(arms: Sequence[Arm], measured: Fits, predicted: Fits) -> Iterator[P
         if (estimate := measured.mean([arm], bases)) is None:
             return None
         margin = measured.margin(estimate)
-        value = max(estimate.value, 0.0)
+        # Shot noise can make a slope negative. The mean is that of the rates as they are reported.
+        value = statistics.fmean(max(measured.decays[arm, basis].per_round.value, 0.0) for basis in bases)
         expected = predicted.mean([arm], bases)
         return RoundRate(
             per_round=value,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from chameleon_cli.experiments.design import Arm, Design, Program
-from chameleon_cli.frames.cliffords import gates_named
+from chameleon_cli.frames.cliffords import GATES, gates_named
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reading import read_frame
 from chameleon_cli.frames.writing import frame_text
@@ -41,11 +41,16 @@ def _frame_files(design: Design) -> dict[Arm, tuple[str, Frame]]:
     }
 
 
+def _between_gates_of(frame: Frame) -> dict[str, list[list[str]]]:
+    names = [[GATES[gate] for gate in own] for own in frame.between_gates]
+    return {"between_gates": names} if names else {}
+
+
 def design_to_document(design: Design) -> dict[str, Any]:
     """Return the content of experiment.json."""
     files = _frame_files(design)
     policies = [
-        asdict(arm) | {"frame": files[arm][0], "gates": frame.gate_names}
+        asdict(arm) | {"frame": files[arm][0], "gates": frame.gate_names} | _between_gates_of(frame)
         for arm, frame in design.frames.items()
     ]
     head = {"format": FORMAT, "version": VERSION, "decoder": design.decoder}
@@ -148,7 +153,15 @@ def read_folder(folder: Path) -> Design:
             fits = arm.observables > 0 and (arm.distance is None or 0 < arm.distance <= frame.code.n)
             if not (fits and isinstance(gates, list) and len(gates) == frame.code.n):
                 raise ChameleonError(f"policy {quoted(arm.policy)} does not fit {name}; {_REMEDY}")
-            frames[arm] = replace(frame, gates=gates_named(gates, _REMEDY))
+            between = entry.get("between_gates", [])
+            is_listed = isinstance(between, list) and all(isinstance(own, list) for own in between)
+            if not is_listed or len(between) not in (0, frame.code.n):
+                raise ChameleonError(f"policy {quoted(arm.policy)} does not fit {name}; {_REMEDY}")
+            frames[arm] = replace(
+                frame,
+                gates=gates_named(gates, _REMEDY),
+                between_gates=tuple(tuple(gates_named(own, _REMEDY).tolist()) for own in between),
+            )
         programs = _programs_in(document)
         known = {(arm.policy, arm.distance) for arm in frames}
         named = {(each.policy, each.distance) for each in programs}

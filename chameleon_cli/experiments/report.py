@@ -39,7 +39,7 @@ class DecodedRun:
 
 def percent(share: float | None) -> str:
     """Return a gain as text, such as "+12%"."""
-    return "-" if share is None else f"{share:+.0%}"
+    return "-" if share is None else f"{share:+.0%}" if abs(share) >= 0.005 else "0%"
 
 
 def judged_basis(objective: Objective) -> str:
@@ -155,7 +155,8 @@ class Decoded(Printable):
         rows = []
         for each in self.comparisons:
             start = (each.frame, each.policy, str(each.distance or "-"))
-            judged = gain_with_interval(each.gain, each.low, each.high)
+            is_unknown = each.gain is None and each.low is None
+            judged = "unknown" if is_unknown else gain_with_interval(each.gain, each.low, each.high)
             rows.append((*start, judged_basis(each.objective), judged, percent(each.predicted_gain)))
             if each.objective != Objective.TOTAL and each.total_gain is not None:
                 both = gain_with_interval(each.total_gain, each.total_gain_low, each.total_gain_high)

@@ -8,6 +8,9 @@ from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.support.errors import require_choice
 
 BASELINES = ("css", "xzzx", "zxxz", "xy", "local", "local-full")
+LAST_GATE = "last-gate"
+"""The rule in which a qubit waits in the basis of its last gate. Unlike BASELINES, it needs a circuit."""
+RULES = (*BASELINES, LAST_GATE)
 
 
 def checkerboard(code: CssCode) -> np.ndarray:

@@ -12,6 +12,15 @@ from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.sections import DeviceScore, FixedPattern, FrameInputs, Score, ScoreEstimate
 
+BetweenGates = tuple[tuple[int, ...], ...]
+"""For each of a frame's qubits, its gate in each of its waits between gates, in the order in which they first
+occur.
+"""
+
+
+def joined_gates(gates: np.ndarray, between_gates: BetweenGates) -> np.ndarray:
+    return np.array([*gates, *(gate for own in between_gates for gate in own)], int)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
@@ -80,6 +89,12 @@ class FrameContents:
     fixed_pattern: FixedPattern | None = None
     device: Device | None = None
     circuit: CircuitSource | None = None
+    between_gates: BetweenGates = ()
+
+    @property
+    def all_gates(self) -> np.ndarray:
+        """`gates` followed by all of `between_gates`. This is the form that is scored and simulated."""
+        return joined_gates(self.gates, self.between_gates)
 
     @property
     def adaptation(self) -> Adaptation | None:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chameleon_cli.frames.cliffords import gates_named
-from chameleon_cli.support.errors import ChameleonError, counted, located
+from chameleon_cli.frames.contents import BetweenGates, joined_gates
+from chameleon_cli.support.errors import ChameleonError, counted, located, quoted
 from chameleon_cli.support.files import read_bytes
 from chameleon_cli.support.text import comma_list, decode
 
@@ -19,10 +20,15 @@ _REMEDY = "give a table with the columns qubit and gate, as `chameleon export -o
 
 
 class GivenGates(NamedTuple):
-    """Each slot's gate, as its place in GATES; and each slot's qubit id, if the gates came with ids."""
+    """Gates read from a list, as places in GATES, with the qubit ids and `between_gates` if it has those."""
 
     gates: np.ndarray
     qubits: tuple[str, ...] | None = None
+    between_gates: BetweenGates = ()
+
+    @property
+    def all_gates(self) -> np.ndarray:
+        return joined_gates(self.gates, self.between_gates)
 
     def require_count(self, slots: int, code: str) -> None:
         if len(self.gates) != slots:
@@ -31,11 +37,11 @@ class GivenGates(NamedTuple):
                 "data qubit"
             )
 
-    def on(self, data: tuple[str, ...], code: str) -> np.ndarray:
+    def on(self, data: tuple[str, ...], code: str) -> "GivenGates":
         """Return the gates in the order of the `data` qubits. Rows that have ids must have these ids."""
         self.require_count(len(data), code)
         if self.qubits is None:
-            return self.gates
+            return self
         if sorted(self.qubits) != sorted(data):
             extra = next(iter(Counter(self.qubits) - Counter(data)))
             fault = "is listed too often" if extra in data else "is not one of the frame's data qubits"
@@ -44,9 +50,16 @@ class GivenGates(NamedTuple):
                 "delete the qubit column to take the rows in order"
             )
         # A user's circuit may have several slots on one qubit. Those keep their order.
-        gates = np.empty_like(self.gates)
-        gates[np.argsort(data, kind="stable")] = self.gates[np.argsort(self.qubits, kind="stable")]
-        return gates
+        rows = np.empty_like(self.gates)
+        rows[np.argsort(data, kind="stable")] = np.argsort(self.qubits, kind="stable")
+        return self.in_order(rows.tolist())
+
+    def in_order(self, rows: list[int]) -> "GivenGates":
+        return GivenGates(
+            self.gates[rows],
+            self.qubits and tuple(self.qubits[row] for row in rows),
+            self.between_gates and tuple(self.between_gates[row] for row in rows),
+        )
 
 
 def read_gates(given: str | os.PathLike[str] | Iterable[str]) -> GivenGates:
@@ -79,6 +92,8 @@ def _gates_in_table(text: str) -> GivenGates:
     if header.count("gate") != 1 or header.count("qubit") > 1 or not rows:
         raise ChameleonError(f"it needs one column named gate, with a row for each data qubit; {_REMEDY}")
     gates = []
+    between_gates = []
+    places = []
     for number, row in zip(list(numbered_lines)[1:], rows, strict=False):
         with located(f"row {number}"):
             if len(row) != len(header):
@@ -86,8 +101,23 @@ def _gates_in_table(text: str) -> GivenGates:
                     f"it has {counted(len(row), 'cell')}, and the header {len(header)}; mend it"
                 )
             gates += gates_named([row[header.index("gate")]]).tolist()
-    if "qubit" not in header:
-        return GivenGates(np.array(gates))
+            cells = dict(zip(header, row, strict=True))
+            between_gates.append(tuple(gates_named(cells.get("between_gates", "").split()).tolist()))
+            places.append([_whole_number(cells, name) for name in ("wait", "index") if name in cells])
     # `to_csv` puts an apostrophe before an id that a spreadsheet would take for a formula.
     qubits = (re.sub(r"^'(?=[=+\-@])", "", row[header.index("qubit")]) for row in rows)
-    return GivenGates(np.array(gates), tuple(qubits))
+    given = GivenGates(
+        np.array(gates),
+        tuple(qubits) if "qubit" in header else None,
+        tuple(between_gates) * any(between_gates),
+    )
+    # A spreadsheet may have sorted the rows. The columns that `export` writes give their order back.
+    return given.in_order(sorted(range(len(rows)), key=places.__getitem__))
+
+
+def _whole_number(cells: dict[str, str], name: str) -> int:
+    if not re.fullmatch("[0-9]{1,9}", cells[name]):
+        raise ChameleonError(
+            f"its {name} is {quoted(cells[name])}; give a whole number, or delete that column"
+        )
+    return int(cells[name])

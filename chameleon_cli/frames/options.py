@@ -8,9 +8,10 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.settings import PROGRAM_VERSION, SEQUENCES, Controls
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
-from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.baselines import RULES
 from chameleon_cli.frames.cliffords import check_space
 from chameleon_cli.frames.swaps import Space
+from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, choose, require_choice
 from chameleon_cli.support.records import optional
 
@@ -45,7 +46,7 @@ class Objective(StrEnum):
         return {"worst": np.maximum(x, z), "total": x + z, "x": x, "z": z}[self]
 
 
-METHODS = ("anneal", "cem", *BASELINES, "cdsc")
+METHODS = ("anneal", "cem", *RULES, "cdsc")
 GIVEN = "given"
 """The method of a frame whose gates the user gave."""
 MODELS = ("device", "idle", "circuit")
@@ -144,6 +145,10 @@ class Options:
         require_choice("readout", self.readout or "fast", ("standard", "fast"))
         if not 1 <= (self.program_version or 1) <= PROGRAM_VERSION:
             raise ChameleonError("its program_version is unknown to this release; upgrade Chameleon")
+        if self.rounds is not None and not 1 <= self.rounds <= limits.ROUNDS:
+            raise ChameleonError(
+                f'"rounds" must be from 1 to {limits.ROUNDS:,}; restore the file or compile it again'
+            )
         check_space(self.method, self.space)
         if self.margin is not None and not 0 <= self.margin <= 1:
             raise ChameleonError(f"--margin {self.margin:g} must be a fraction from 0 to 1, as in 0.2")
@@ -163,13 +168,7 @@ class Options:
     @property
     def has_no_search(self) -> bool:
         """Whether the gates follow a fixed rule, or were given."""
-        return self.method in (*BASELINES, GIVEN)
-
-    def fixed_gates(self, code: CssCode, rates: np.ndarray) -> np.ndarray:
-        """Return the gates of a method that `has_no_search`, for qubits with these (px, py, pz)."""
-        return (
-            np.array(self.given_gates) if self.method == GIVEN else baseline_gates(self.method, code, rates)
-        )
+        return self.method in (*RULES, GIVEN)
 
     @property
     def controls(self) -> Controls:

@@ -12,8 +12,9 @@ from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.document import device_from_document
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document
+from chameleon_cli.codes.schedule import Schedule
 from chameleon_cli.frames.adaptation import Adaptation
-from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.cliffords import GATES, gates_named
 from chameleon_cli.frames.contents import CircuitSource, Placement
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
@@ -23,6 +24,7 @@ from chameleon_cli.frames.writing import (
     CIRCUIT_VERSION,
     CODE_VERSION,
     FORMAT,
+    SCHEDULED_VERSION,
     deformed_operators,
 )
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
@@ -68,17 +70,21 @@ def as_frame(frame: Frame | str | os.PathLike[str]) -> Frame:
 def frame_from_document(document: Any) -> Frame:
     if not is_frame_document(document):
         raise ChameleonError(f'not a frame (no "format": "{FORMAT}"); make one with `chameleon compile`')
-    if finite_number(document.get("version")) not in (CODE_VERSION, CIRCUIT_VERSION, ADAPTED_VERSION):
+    if finite_number(document.get("version")) not in range(CODE_VERSION, SCHEDULED_VERSION + 1):
         raise ChameleonError(
             f"frame format version {quoted(document.get('version'))} is unknown to this release; "
             "upgrade Chameleon"
         )
-    circuit = _circuit(document) if document["version"] != CODE_VERSION else None
+    circuit = _circuit(document)
     with located("code"):
         code = code_from_document(_section(document, "code", dict), is_of_circuit=circuit is not None)
         if code.known_logicals is None or code.distance is None:
             raise ChameleonError(f"its logicals or distance are missing; {_RECOMPILE}")
+    if "schedule" in document and not circuit:
+        with located("schedule"):
+            code = replace(code, schedule=Schedule.from_document(document["schedule"]))
     qubits = _records(document, "qubits")
+    between_gates = []
     ancillas = _records(document, "ancillas")
     if len(qubits) != code.n or not (circuit or len(ancillas) in (0, len(code.checks))):
         raise ChameleonError(
@@ -89,6 +95,12 @@ def frame_from_document(document: Any) -> Frame:
         with located(f"qubit {qubit['id']}"):
             require_choice("gate", qubit.get("gate"), GATES)
             check_rates(*(_number(qubit, name) for name in RATE_NAMES))
+            if "between_gates" in qubit:
+                between_gates.append(
+                    tuple(gates_named(_section(qubit, "between_gates", list), _RECOMPILE).tolist())
+                )
+    if len(between_gates) not in (0, len(qubits)):
+        raise ChameleonError(f'only some qubits have "between_gates"; {_RECOMPILE}')
     gates = np.array([GATES.index(qubit["gate"]) for qubit in qubits])
     placement = Placement(
         data=tuple(qubit["id"] for qubit in qubits),
@@ -127,11 +139,23 @@ def frame_from_document(document: Any) -> Frame:
         inputs=inputs,
         device=device,
         circuit=circuit,
+        between_gates=tuple(between_gates),
     )
 
 
-def _circuit(document: dict[str, Any]) -> CircuitSource:
-    if document["version"] == ADAPTED_VERSION:
+def _circuit(document: dict[str, Any]) -> CircuitSource | None:
+    version = document["version"]
+    if version == SCHEDULED_VERSION:
+        version = (
+            ADAPTED_VERSION
+            if "adapted" in document
+            else CIRCUIT_VERSION
+            if "circuit" in document
+            else CODE_VERSION
+        )
+    if version == CODE_VERSION:
+        return None
+    if version == ADAPTED_VERSION:
         return CircuitSource.adapted(Adaptation.from_document(document.get("adapted")))
     section = _section(document, "circuit", dict)
     texts = _section(section, "stim", list)

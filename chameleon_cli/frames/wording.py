@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.codes.schedule import Schedule
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import FrameContents
 from chameleon_cli.frames.gains import ClassRates, rates_per_round
@@ -74,7 +75,7 @@ def _verdict(frame: FrameContents) -> Summary:
     others = []
     if estimate.is_saturated:
         return [Line(_SATURATED, "bold"), Line("The scores below only rank frames.")]
-    if not frame.gates.any():
+    if not frame.all_gates.any():
         first = f"No frame gains here, so this is the plain one, with no qubit turned ({estimate.method})."
         first = first if frame.options.method == "anneal" else "No qubit is turned."
     else:
@@ -164,6 +165,12 @@ def _qubit_ids(frame: FrameContents) -> Iterator[str]:
 def _about_the_program(frame: FrameContents) -> Iterator[str]:
     counts = Counter(frame.gate_names)
     yield "Gates: " + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])
+    if between := Counter(GATES[gate] for own in frame.between_gates for gate in own):
+        yield "In the waits between gates: " + ", ".join(
+            f"{between[gate]} {gate}" for gate in GATES if between[gate]
+        )
+    if schedule := frame.code.schedule:
+        yield _about_the_schedule(schedule)
     if adaptation := frame.adaptation:
         x, z = adaptation.distances
         yield f"Works round {listing(adaptation.avoided, 30)}."
@@ -175,6 +182,18 @@ def _about_the_program(frame: FrameContents) -> Iterator[str]:
         yield f"Waits are decoupled by {str(frame.options.decoupling).upper()}{fast}."
     if frame.options.reset == "drop":
         yield "Resets are dropped: the detectors allow for each ancilla's last result."
+
+
+def _about_the_schedule(schedule: Schedule) -> str:
+    x, z = schedule.x_distance, schedule.z_distance
+    bound = "" if schedule.is_exact else "at most "
+    distance = f"{bound}{x}" if x == z else f"{bound}{x} in the X basis and {bound}{z} in the Z basis"
+    limit = f", {schedule.parallel_gates} at a time" if schedule.parallel_gates else ""
+    return (
+        f"A round has {len(schedule.layers):,} layers of two-qubit gates{limit}. The circuit distance is "
+        f"{distance} "
+        f"({'exact' if schedule.is_exact else 'an upper bound'})."
+    )
 
 
 def _about_the_length(frame: FrameContents, framed: ClassRates, plain: ClassRates) -> Iterator[str]:

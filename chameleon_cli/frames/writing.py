@@ -7,14 +7,14 @@ import numpy as np
 from chameleon_cli.calibration.chip.document import device_to_document
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_to_document
-from chameleon_cli.frames.cliffords import deform
+from chameleon_cli.frames.cliffords import GATES, deform
 from chameleon_cli.frames.contents import FrameContents
 from chameleon_cli.support.qubits import RATE_NAMES
 from chameleon_cli.support.records import record_to_document
 from chameleon_cli.support.text import to_json
 
 FORMAT = "chameleon-frame"
-CODE_VERSION, CIRCUIT_VERSION, ADAPTED_VERSION = 1, 2, 3
+CODE_VERSION, CIRCUIT_VERSION, ADAPTED_VERSION, SCHEDULED_VERSION = 1, 2, 3, 4
 """A frame takes the lowest version that can hold it, so that it opens in older releases where it can."""
 
 
@@ -45,6 +45,8 @@ def frame_to_document(frame: FrameContents) -> dict[str, Any]:
     ]
     for record, kind in zip(document["qubits"], placement.wait_kinds, strict=False):
         record["wait"] = kind
+    for record, own in zip(document["qubits"], frame.between_gates, strict=False):
+        record["between_gates"] = [GATES[gate] for gate in own]
     document["ancillas"] = [
         {"id": qubit, **({} if frame.circuit else {"check": check}), **position(qubit)}
         for check, qubit in enumerate(placement.ancillas)
@@ -58,6 +60,10 @@ def frame_to_document(frame: FrameContents) -> dict[str, Any]:
         document |= {"version": ADAPTED_VERSION, "adapted": frame.adaptation.to_document()}
     elif frame.circuit:
         document["circuit"] = {"name": frame.circuit.name, "stim": list(frame.circuit.texts)}
+    if frame.code.schedule:
+        document["schedule"] = frame.code.schedule.to_document()
+    if frame.code.schedule or frame.between_gates:
+        document["version"] = SCHEDULED_VERSION
     if frame.device:
         document["device"] = device_to_document(frame.device)
     return document

@@ -43,7 +43,7 @@ class DetectorSets:
             tuple(sorted(each - first for each in symptom if each >= first and each - first not in left_out))
             for symptom in faults.symptoms
         ]
-        parameter, weight = faults.causes(np.append(gates, 0)[faults.slot], np.arange(len(faults.slot)))
+        parameter, weight = faults.causes(memory.gates_for(faults.slot, gates), np.arange(len(faults.slot)))
         self._hazards = sparse.csr_array(
             (weight, (faults.symptom, parameter)), (len(symptoms), len(memory.parameters))
         )

@@ -35,7 +35,13 @@ def decay_figure(decoded: Decoded) -> Figure:
     top = max(axes.get_ylim()[1] for axes in panels)
     for axes in panels:
         axes.set_ylim(0, top)
-    panels[0].legend(loc="upper left")
+    # A policy may have runs in one basis only.
+    handles = {
+        label: handle
+        for axes in panels
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    panels[0].legend(handles.values(), handles.keys(), loc="upper left")
     _draw_rates(rates_panel, decoded, styles)
     return figure
 
@@ -84,3 +90,5 @@ def _draw_rates(axes: Any, decoded: Decoded, styles: list[dict[str, str]]) -> No
     axes.set(title="Fitted rates, with 95% intervals", xlabel="error per round", ylim=(len(labels), -1))
     if labels:
         log_scale(axes, "x")
+        for set_formatter in (axes.xaxis.set_major_formatter, axes.xaxis.set_minor_formatter):
+            set_formatter(lambda value, _: f"{value:.3g}" if value >= 1e-4 else f"{value:.1e}")

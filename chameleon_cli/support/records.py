@@ -5,6 +5,7 @@ import math
 from dataclasses import MISSING, field, fields
 from enum import StrEnum
 from functools import cache
+from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin
 
 from chameleon_cli.support.errors import ChameleonError, choose, quoted
@@ -60,7 +61,11 @@ def _expected(kind: type) -> list[tuple[str, Any, bool, type | None]]:
 
 
 def _checked(name: str, value: Any, annotation: Any, remedy: str) -> Any:
-    if value is not None and get_origin((get_args(annotation) or [None])[0]) is tuple:
+    if (
+        value is not None
+        and get_origin(annotation) is UnionType
+        and get_origin(get_args(annotation)[0]) is tuple
+    ):
         annotation = get_args(annotation)[0]
     if get_origin(annotation) is tuple:
         if not isinstance(value, list):

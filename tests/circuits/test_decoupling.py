@@ -22,11 +22,27 @@ TURNS = {"pi/2": np.pi / 2, "pi": np.pi, "-pi/2": -np.pi / 2}
 
 
 def first_wait(text):
-    """What each waiting qubit plays in the first block that has a measurement."""
-    block = next(part for part in text.split("barrier") if "= measure" in part)
+    """What each waiting qubit plays during the first readout, whatever barriers it is left out of."""
+    lengths = {"x": PULSE_NS, "sx": PULSE_NS, "measure": 2400}
+    clocks, timed = defaultdict(float), []
+    for name, argument, qubits in outside.statements(text):
+        start = max(clocks[qubit] for qubit in qubits)
+        if name == "cz":
+            length = COLOUR.device.gate_ns.get(
+                frozenset(map(str, qubits)), COLOUR.device.durations.two_qubit_ns
+            )
+        else:
+            length = float(argument[:-2]) if name == "delay" else lengths.get(name, 0)
+        clocks.update(dict.fromkeys(qubits, start + length))
+        timed.append((start, start + length, name, argument, qubits[0]))
+    first = min(start for start, _, name, _, _ in timed if name == "measure")
     played = defaultdict(list)
-    for name, argument, qubits in outside.statements(block):
-        played[qubits[0]].append((name, argument))
+    for start, end, name, argument, qubit in timed:
+        overlap = min(end, first + 2400) - max(start, first)
+        if name == "delay" and overlap > 0:
+            played[qubit].append((name, f"{overlap}ns"))
+        elif name not in ("delay", "barrier") and first <= start <= end <= first + 2400:
+            played[qubit].append((name, argument))
     return {qubit: own for qubit, own in played.items() if all(name != "measure" for name, _ in own)}
 
 
@@ -95,9 +111,13 @@ def test_xy4_really_turns_about_two_axes():
     """An x with one rz after it is the same gate as Y, but would not forgive a pulse that overshoots."""
     errors = {}
     for decoupling in ("xx", "xy4"):
-        played = next(iter(first_wait(api.to_qasm(on_berlin(decoupling))).values()))
-        product = reduce(lambda done, step: step[1] @ done, timed_gates(played, 0.03)[0], np.eye(2))
-        errors[decoupling] = infidelity(product, np.eye(2))
+        waits = first_wait(api.to_qasm(on_berlin(decoupling))).values()
+        played = next(own for own in waits if all(name != "sx" for name, _ in own))
+        products = (
+            reduce(lambda done, step: step[1] @ done, timed_gates(played, overshoot)[0], np.eye(2))
+            for overshoot in (0.03, 0.0)
+        )
+        errors[decoupling] = infidelity(*products)
     assert errors["xy4"] < 0.01 * errors["xx"]
 
 

@@ -195,7 +195,7 @@ def test_the_budget_on_the_terminal_and_the_chip(chameleon):
     assert "Error budget:" in summary and "not proved" not in summary
     assert "not proved" in chameleon("inspect", "f.json").out
     shown = chameleon("inspect", "f.json", "--budget", "--plot", "b.png").out
-    assert "recalibrate first" in shown and Path("b.png").stat().st_size > 10_000
+    assert "a repair saves" in shown.lower() and Path("b.png").stat().st_size > 10_000
     Path("chip.csv").write_text(chip_table(6, 6, times=dict.fromkeys(range(36), (100, 100))))
     assert "little to offer" in chameleon(*COMPILE).out
     chameleon("compile", "xyz:10", "--code", "surface:3", "-o", "f.json")

@@ -124,7 +124,7 @@ def test_fixed_qubits_that_form_a_patch_get_its_ancillas(chameleon, tmp_path, st
     ("arguments", "cause"),
     [
         (("--code", "surface:9"), "does not fit"),
-        (("--code", "bb18"), "only surface codes"),
+        (("--code", "bb18"), "shares gates with 6 others"),
         (("--code", "color:3", "--qubits", "0_6,0_7"), "2 ids are given"),
         (("--code", "color:3", "--qubits", "0_6,0_6,1_5,1_6,1_7,1_8,2_4"), "duplicate"),
         (("--code", "color:3", "--qubits", "0_0,0_6,1_5,1_6,1_7,1_8,2_4"), "no qubit '0_0'"),

@@ -215,7 +215,7 @@ def test_a_folder_with_results_or_other_files_is_never_overwritten(chameleon, re
     names = [each["name"] for each in chameleon.json(*again, "trial")["programs"]]
     assert {path.stem for path in Path("trial/programs").iterdir()} == {*names, "notes"}
     Path("trial/experiment.json").unlink()
-    assert "files of no experiment" in chameleon.refuses(*again, "trial")
+    assert "already holds other files" in chameleon.refuses(*again, "trial")
 
 
 @pytest.mark.parametrize(
@@ -322,3 +322,31 @@ def test_the_manuals_page_leads_from_a_calibration_to_a_plot_and_a_verdict(tmp_p
     )
     assert done.returncode == 0, done.stderr
     assert "frame against css at distance 3: better" in done.stdout and (tmp_path / "decay.png").is_file()
+
+
+def test_results_that_are_all_zeros_are_left_out(results):
+    for path in (each for each in results if "frame" in each.name):
+        np.save(path, 0 * np.load(path))
+    decoded = api.decode("trial")
+    assert {run.policy for run in decoded.runs} == {"css"} and "nothing but zeros" in decoded.warnings[0]
+    assert decoded.comparisons[0].verdict == "not resolved"
+
+
+def test_learn_notices_swapped_policies_as_decode_does(results):
+    ours, theirs = ([each for each in results if name in each.name] for name in ("frame", "css"))
+    twins = [(a, b) for a in ours for b in theirs if a.stem.split("-")[-2:] == b.stem.split("-")[-2:]]
+    exchange(*twins[-1])
+    with pytest.raises(api.ChameleonError, match="seem swapped"):
+        api.learn("trial")
+    for pair in twins[:-1]:
+        exchange(*pair)
+    assert any("expected of the other" in line for line in api.learn("trial").warnings)
+
+
+def test_decode_checks_an_excluded_part_and_says_if_it_works(results):
+    qubit = api.read_frame("f.json").placement.data[4]
+    assert any(
+        qubit in line and "decoded as usual" in line for line in api.decode("trial", exclude=qubit).warnings
+    )
+    with pytest.raises(api.ChameleonError, match="nonsense"):
+        api.decode("trial", exclude="nonsense")

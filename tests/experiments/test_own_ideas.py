@@ -239,3 +239,26 @@ def test_the_summary_names_the_qubits_where_they_fit():
     frame = api.compile("berlin", code="surface:3")
     assert f"Data qubits: {', '.join(frame.placement.data)}\n" in repr(frame)
     assert "Data qubits" not in repr(api.compile("willow", code="surface:7"))
+
+
+@pytest.mark.parametrize(("chip", "code"), [("willow", "surface:3"), ("berlin", "color:3")])
+def test_a_gate_list_gives_its_frames_program_back_however_its_rows_are_sorted(chameleon, chip, code):
+    frame = api.compile(chip, code=code, mean_t2="25us", output="f.json", workers=1)
+    chameleon("export", "f.json", "-o", "gates.csv")
+    header, *rows = Path("gates.csv").read_text().splitlines()
+    Path("gates.csv").write_text("\n".join([header, *rows[::-1]]))
+    again = api.compile(
+        chip, code=code, mean_t2="25us", gates="gates.csv", reset=frame.options.reset, workers=1
+    )
+    assert again.options.model == "device" and again.placement.data == frame.placement.data
+    assert again.gate_names == frame.gate_names and again.placement.ancillas
+
+
+def test_an_adapted_patchs_gate_list_needs_its_frame(chameleon):
+    frame = api.compile("berlin", code="surface:5", output="f.json", workers=1)
+    chameleon("export", "f.json", "-o", "gates.csv")
+    assert "--qubits FRAME.json" in chameleon.refuses(
+        "compile", "berlin", "--code", "surface:5", "--gates", "gates.csv", "-o", "g.json"
+    )
+    again = api.compile("berlin", code="surface:5", gates="gates.csv", qubits=frame, workers=1)
+    assert api.to_qasm(again) == api.to_qasm(frame)

@@ -130,7 +130,7 @@ def test_a_released_table_opens_whole():
         (("qubits", 1, "px"), -0.1, "negative"),
         (("qubits", 1, "id"), RELEASED["qubits"][0]["id"], "duplicate"),
         (("logical_z", 0), "+ZZZZZZZZZ", r"logical_z\[0\] disagrees"),
-        (("version",), 4, "upgrade"),
+        (("version",), 5, "upgrade"),
         (("qubits",), [], "do not fit"),
     ],
 )

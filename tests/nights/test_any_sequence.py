@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
 import chameleon_cli as api
-from tests.helpers import chip_table
+from tests.helpers import SAMPLES, chip_table
 from tests.learning.made_up_runs import with_dead_parts
 
 SIDE = 8
@@ -26,7 +26,7 @@ OPTIONS = {
     "decoupling": ("auto", "none", "xy8"),
     "reset": ("auto", "keep", "drop"),
     "objective": (None, "total"),
-    "method": ("anneal", "xzzx"),
+    "method": ("anneal", "xzzx", "last-gate"),
     "min_gain": (None, 0.0, 0.5),
     "adapt": (None, True),
 }
@@ -63,6 +63,10 @@ class Lab(RuleBasedStateMachine):
         published: The programs of the deployed night, and `ways_back` those from before each change.
         held_on: The inputs under which a rollback must hold.
     """
+
+    code = "surface:3"
+    checks_and_qubits = (8, 9)
+    settings_of_chip = ()
 
     def __init__(self):
         super().__init__()
@@ -130,11 +134,12 @@ class Lab(RuleBasedStateMachine):
         return record
 
     def night(self, *, has_table=True, has_bits=False, is_killed=False):
-        options = {"code": "surface:3", "workers": 1, "check_shots": 300, **self.options}
+        options = {"code": self.code, "workers": 1, "check_shots": 300, **self.options}
         options["exclude"] = ["-".join(map(str, part)) for part in sorted(self.excluded)]
         if has_table:
             (self.folder / "tonight.csv").write_text(self.table())
             options["calibration"] = self.folder / "tonight.csv"
+            options |= {"set": self.settings_of_chip} if self.settings_of_chip else {}
             self.told = self.table(), frozenset(self.excluded)
             self.told_dead = {part for part, kind in self.faults.items() if kind != "d"}
         else:
@@ -158,8 +163,9 @@ class Lab(RuleBasedStateMachine):
             assert not any(parts_in(program) & self.told_dead for program in self.published)
         if record.action != "blocked":
             rounds = self.options.get("rounds") or 3
+            checks, qubits = self.checks_and_qubits
             assert (
-                self.published[0].count(b"= measure") == 8 * rounds + 9
+                self.published[0].count(b"= measure") == checks * rounds + qubits
                 or is_held
                 or b"adapted" in self.frame()
             )
@@ -267,5 +273,19 @@ class Lab(RuleBasedStateMachine):
         self.may_have_lost_frames |= chore in ("age", "deployed night", "old nights", "history line")
 
 
+class IonLab(Lab):
+    """The same lab with a code from a file, on an all-to-all chip that plays two gates at a time."""
+
+    code = str(SAMPLES / "steane.json")
+    checks_and_qubits = (6, 7)
+    settings_of_chip = ("layout=all-to-all", "parallel-gates=2", "two-qubit-length=400ns")
+
+    @rule(name=st.sampled_from(sorted(OPTIONS.keys() - {"adapt"})), place=A_PLACE)
+    def an_option_changes(self, name, place):
+        self.options[name] = OPTIONS[name][place % len(OPTIONS[name])]
+
+
+TestIonLab = IonLab.TestCase
+TestIonLab.settings = settings(max_examples=settings().max_examples // 30, stateful_step_count=12)
 TestLab = Lab.TestCase
 TestLab.settings = settings(max_examples=settings().max_examples // 10, stateful_step_count=20)

@@ -3,9 +3,10 @@
 import os
 import time
 from dataclasses import replace
+from functools import cache, partial
 
 from chameleon_cli.api.compiling.compiled_frame import CompiledFrame, Timing, warn_of
-from chameleon_cli.api.compiling.defaults import choose_controls
+from chameleon_cli.api.compiling.defaults import choose_controls, scorer_for, with_syndrome_circuit
 from chameleon_cli.api.compiling.distances import (
     ANY_DISTANCE,
     SMALLEST,
@@ -13,7 +14,7 @@ from chameleon_cli.api.compiling.distances import (
     best_distance,
     smaller_and_better,
 )
-from chameleon_cli.api.compiling.given_gates import with_given_gates
+from chameleon_cli.api.compiling.given_gates import read_given_gates, with_given_gates
 from chameleon_cli.api.compiling.plan import Plan
 from chameleon_cli.api.inputs.arguments import frame_named, output_path
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings, with_age_checked
@@ -24,12 +25,13 @@ from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.changes import check_losses
 from chameleon_cli.calibration.chip.device import Device, numbered_as
 from chameleon_cli.calibration.load import is_built_in
+from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.compiler.compile import compile_frame, load_kernels, selection_of, to_frame
 from chameleon_cli.compiler.placement.choosing import Found
 from chameleon_cli.compiler.previous import DEFAULT_MIN_GAIN, FIRST_NIGHT, recompile, with_program_changes
-from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.frames.baselines import RULES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import CHOOSING, METHODS, Options
 from chameleon_cli.frames.reading import as_frame
@@ -80,16 +82,21 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
     circuits = _circuits_on_named_qubits(circuits, request)
     given = None
     if request.gates is not None:
-        request, options, given = with_given_gates(
-            request, options, circuits, is_any_distance=is_any_distance
-        )
-    device = _device(request, circuits, warn)
+        request, given = read_given_gates(request, circuits, is_any_distance=is_any_distance)
+    device = _device(request, circuits)
     if previous and previous.device:
         device = numbered_as(device, previous.device)
+    scorer = cache(partial(scorer_for, request, circuits.code, table))
+    circuits = with_syndrome_circuit(circuits, scorer, device, request, previous)
+    device = device.driven(choose_controls(request, device, circuits, warn))
+    device = with_age_checked(device, request.max_age)
+    if given:
+        request, options = with_given_gates(given, request, options, circuits, device)
     plan = Plan(
         request=request,
         circuits=circuits,
         table=table,
+        scorer=scorer,
         device=device,
         options=options,
         warn=warn,
@@ -133,7 +140,7 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
             refiner, target, search, request.workers, stays, decision, min_gain
         )
     if deployed:
-        decision = with_program_changes(decision, target, deployed)
+        decision = with_program_changes(decision, target, search.placement, deployed)
     frame = to_frame(target, search)
     if given and given.qubits not in (None, frame.placement.data):
         warn(Doubt("the gate list names other qubits than the frame's, so its rows were taken in order"))
@@ -145,6 +152,8 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
         warn(*smaller_and_better(plan, Found(target, search)))
     if destination:
         frame.save(destination)
+    if circuits.no_circuit_reason and device.resampled_to is None and not is_synthetic(device.origin):
+        warn(f"{circuits.code.name} gets an idle-only frame, and no program: {circuits.no_circuit_reason}")
     warn_of(frame, target, warn)
     return CompiledFrame(
         **vars(frame),
@@ -179,7 +188,7 @@ def _check(request: CompileRequest, warn: Warnings) -> None:
     require_choice("method", request.method, METHODS)
     if request.method != "cdsc":
         warn(*unused_flags(request, ("candidates", "selection_shots"), "--method cdsc"))
-    if request.method in (*BASELINES, "cdsc"):
+    if request.method in (*RULES, "cdsc"):
         warn(*unused_flags(request, ("margin",), "a search: --method anneal or cem"))
     elif request.space == "binary":
         warn(*unused_flags(request, ("margin",), "--space full"))
@@ -222,10 +231,10 @@ def _circuits_on_named_qubits(circuits: MemoryCircuits, request: CompileRequest)
     return circuits_of_frame(frame) if frame and is_alike else circuits
 
 
-def _device(request: CompileRequest, circuits: MemoryCircuits, warn: Warnings) -> Device:
+def _device(request: CompileRequest, circuits: MemoryCircuits) -> Device:
     size = len(circuits.named_qubits)
     settings = reading_settings(request)
-    device = device_from(
+    return device_from(
         request.calibration,
         settings,
         n=size,
@@ -233,8 +242,6 @@ def _device(request: CompileRequest, circuits: MemoryCircuits, warn: Warnings) -
         seed=request.seed,
         checks=len(circuits.code.checks),
     )
-    device = device.driven(choose_controls(request, device, circuits, warn))
-    return with_age_checked(device, request.max_age)
 
 
 def _previous(previous: PathLike | Frame | None) -> Frame | None:
@@ -264,5 +271,9 @@ def _checked_against(
 
 
 def _shape(circuits: MemoryCircuits) -> tuple[object, ...]:
+    """Return what two nights' circuits must share. A code's wiring is left out: the chip may lack room for
+    it.
+    """
     code = circuits.code
-    return type(circuits), code.n, code.x_checks, code.z_checks, list(circuits.qubits), circuits.couplers
+    wiring = (list(circuits.qubits), circuits.couplers) if circuits.source else ()
+    return type(circuits), code.n, code.x_checks, code.z_checks, wiring

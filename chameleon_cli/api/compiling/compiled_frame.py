@@ -12,7 +12,7 @@ from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.wording import frame_summary
 from chameleon_cli.support.errors import counted, listing
-from chameleon_cli.support.progress import Warnings
+from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Line, Summary, TextTable, rate
@@ -164,6 +164,12 @@ def warn_of(frame: Frame, target: Target, warn: Warnings) -> None:
         warn(
             f"--decoder {options.decoder} has no effect on this frame: the circuit is too large, or its "
             "failures too rare, to simulate in a compile"
+        )
+    if frame.between_gates and options.has_no_search and not target.has_long_waits_at(placement):
+        warn(
+            Doubt(
+                "no wait between gates is long on these qubits, so the gates of between_gates are not played"
+            )
         )
     if options.operators == "sampled":
         warn("the LUT is sampled and may be incomplete; the scores and the bound cover only its operators")

@@ -1,18 +1,73 @@
-"""The model and the objective of a compilation, where the user leaves them open."""
+"""The circuit, the model and the objective of a compilation, where the user leaves them open."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from chameleon_cli.api.inputs.arguments import qubit_list
 from chameleon_cli.api.options.compiling import CompileRequest
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import SEQUENCES, USUAL_SEQUENCE, Controls
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.from_frame import NO_CZ, check_playable
+from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.placement.candidates import candidate_patches
+from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.syndrome_circuit import surface_circuits_on, why_ancillas_do_not_fit
+from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective, Options
+from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Doubt
+
+
+def with_syndrome_circuit(
+    circuits: MemoryCircuits,
+    scorer: Callable[[], Scorer],
+    device: Device,
+    request: CompileRequest,
+    previous: Frame | None,
+) -> MemoryCircuits:
+    """Return a code's circuits for this chip. A user's own circuits, and the colour code's, stay as they are.
+
+    If the chip has no room for the code's ancillas, the result has no circuit, and `no_circuit_reason` says
+    why.
+    """
+    code = circuits.code
+    if circuits.source or (circuits.generator and code.family != "surface"):
+        return circuits
+    if circuits.generator:
+        return surface_circuits_on(device, code)
+    qubits = None if request.qubits is None else qubit_list(request.qubits)
+    lack = "its qubits are drawn at random" if device.resampled_to is not None else None
+    lack = lack or why_ancillas_do_not_fit(
+        device, code, qubits, allow_uncalibrated=request.allow_uncalibrated, progress=request.progress
+    )
+    deployed = previous.code if previous and previous.code.checks_by_type == code.checks_by_type else None
+    if lack and not (deployed and deployed.schedule and qubits is None and device.resampled_to is None):
+        return replace(circuits, no_circuit_reason=lack)
+    # A deployed program is never replaced by an idle-only frame. Placement refuses a chip with too little
+    # room.
+    if lack and not device.has_layout:
+        raise ChameleonError(f"{device.name}: the deployed frame has a program, and none fits now: {lack}")
+    # The table knows the code's distance and logical operators.
+    code = scorer().code
+    is_same_limit = previous and previous.device and previous.device.parallel_gates == device.parallel_gates
+    if deployed and deployed.schedule and is_same_limit:
+        return circuits_of(replace(code, schedule=deployed.schedule))
+    from chameleon_cli.schedules.cache import with_schedule
+
+    return circuits_of(with_schedule(code, device.parallel_gates, request.progress))
+
+
+def scorer_for(request: CompileRequest, code: CssCode, table: Lut | None) -> Scorer:
+    """Return the code's idle-only scorer: from the user's table, or as --scorer and --max-weight ask."""
+    if table:
+        return Scorer.from_lut(table)
+    return Scorer.from_code(
+        code, max_weight=request.max_weight, kind=request.scorer, progress=request.progress
+    )
 
 
 def choose_model(
@@ -41,7 +96,7 @@ def choose_model(
 
 def _lacks(device: Device, circuits: MemoryCircuits, qubits: Sequence[str] | None) -> str | None:
     if not circuits.couplers:
-        return f"a circuit, and {circuits.code.name} has none (give yours with --circuit)"
+        return f"a circuit, and {circuits.code.name} has none here: {circuits.no_circuit_reason}"
     if not device.has_gate_errors:
         return "gate or readout errors, and this calibration lists none"
     if not device.has_a_usable_gate:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
+from chameleon_cli.api.compiling.defaults import scorer_for
 from chameleon_cli.api.compiling.plan import Plan
-from chameleon_cli.circuits.memory.making import circuits_of
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.compile import as_saved, choose_placement, distance_rank
 from chameleon_cli.compiler.forecast import MAX_SIMULATED_INTACT_DISTANCE, Forecast, forecast_of
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
+from chameleon_cli.compiler.syndrome_circuit import surface_circuits_on
 from chameleon_cli.support.errors import ChameleonError
 
 ANY_DISTANCE = "surface"
@@ -51,7 +53,9 @@ class _Tried(NamedTuple):
 
 
 def _at(plan: Plan, distance: int) -> Plan:
-    return replace(plan, circuits=circuits_of(surface_code(distance)))
+    code = surface_code(distance)
+    scorer = partial(scorer_for, plan.request, code, None)
+    return replace(plan, circuits=surface_circuits_on(plan.device, code), scorer=scorer)
 
 
 def _contender(tried: _Tried) -> Contender:

@@ -1,5 +1,6 @@
 """From what a user asks of `compile` to the things that the compiler chooses among."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,11 +27,12 @@ from chameleon_cli.support.progress import Warnings
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
-    """One compilation's inputs, once they are read."""
+    """One compilation's inputs, once they are read. `scorer` builds the idle-only scorer on demand."""
 
     request: CompileRequest
     circuits: MemoryCircuits
     table: Lut | None
+    scorer: Callable[[], Scorer]
     device: Device
     options: Options
     warn: Warnings
@@ -51,18 +53,12 @@ class Plan:
                 self.options.objective if request.objective else None, circuits, self.warn
             ),
         )
-        if self.table:
-            scorer = Scorer.from_lut(self.table)
-        else:
-            scorer = Scorer.from_code(
-                circuits.code, max_weight=request.max_weight, kind=request.scorer, progress=request.progress
-            )
         return Target.of(
             circuits,
             self.device,
             options,
             request.rounds and circuits.rounds_for(request.rounds, has_gates=bool(circuits.couplers)),
-            table=scorer,
+            table=self.scorer(),
             progress=request.progress,
         )
 
@@ -156,6 +152,12 @@ class Plan:
             deployed.adaptation or own.code.n != target.circuits.code.n or target.circuits.source
         ):
             target = self.target_for(own).with_resets(dropped=is_dropped)
+        if (
+            not own.source
+            and own.code.schedule != target.circuits.code.schedule
+            and deployed.placement.ancillas
+        ):
+            return target, ("tonight's chip or options give it another syndrome circuit",)
         if deployed.adaptation and request.adapt is False:
             return target, ("it is adapted, and --no-adapt is given",)
         if self.qubits is None:

@@ -44,13 +44,13 @@ def refine_search(
     Where a frame is deployed on these qubits, that is the one to beat, by `min_gain`. The score alone would
     undo last night's refinement.
     """
-    start = target.circuits.code_gates(deployed.gates) if deployed else search.gates
+    start = search.score.spread(target.circuits.code_gates(deployed.all_gates)) if deployed else search.gates
     refiner.decoder.load_kernels()
     with open_pool(workers) as pool:
         refined = refiner.refine(start, [search.gates], pool, target.progress)
     found = Comparison.from_ratio("start", refined.ratio) if refined.ratio else None
     gain = found.gain if found else None
-    gates = start if deployed and (gain or 0) < min_gain else refined.gates
+    gates = start if deployed and (gain or 0) < min_gain else search.score.spread(refined.gates)
     if not np.array_equal(gates, search.gates):
         search.gates = gates
         search.margin_kept_binary = False
@@ -61,7 +61,7 @@ def refine_search(
             action="updated" if changed else "kept",
             reason=f"{'the refined frame' if changed else 'it'} {verdict} by --min-gain {min_gain:.1%}",
             gain=gain,
-            changes=changes_from(deployed, search.placement, target.circuits.inserted_gates(gates)),
+            changes=changes_from(deployed, target.circuits, search.placement, gates),
         )
     refinement = Refinement(
         decoder=refiner.decoder.name,

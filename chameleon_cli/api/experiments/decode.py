@@ -10,16 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from chameleon_cli.api.inputs.arguments import output_path
-from chameleon_cli.api.inputs.calibrations import reading_settings, with_corrected_figures
+from chameleon_cli.api.inputs.arguments import id_list, output_path
+from chameleon_cli.api.inputs.calibrations import reading_settings
 from chameleon_cli.api.inputs.decoders import requested_decoder
 from chameleon_cli.api.inputs.sources import read_source
 from chameleon_cli.api.learning.arms import (
     ProgramRun,
     SharedMemories,
     arm_of_frame,
+    arm_runs_of,
     circuit_distance,
-    decoder_calibrations,
     runs_of_experiment,
 )
 from chameleon_cli.api.learning.runs import runs_of_frames
@@ -34,9 +34,9 @@ from chameleon_cli.api.learning.sources import (
 from chameleon_cli.api.options.declaring import takes
 from chameleon_cli.api.options.experiments import DecodeRequest
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import excluding
 from chameleon_cli.calibration.load import with_overrides
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.from_frame import device_of
 from chameleon_cli.circuits.memory.making import circuits_of_source
 from chameleon_cli.circuits.noise.gate_noise import own_idle_rates
 from chameleon_cli.experiments.analysis import ArmRun, analyse
@@ -45,7 +45,6 @@ from chameleon_cli.experiments.report import Decoded
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.learning.chip import blank_chip, check_run_fits, known_dead_parts, with_stand_ins
-from chameleon_cli.learning.decoding import FailureCount
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.errors import ChameleonError
@@ -84,7 +83,7 @@ def decode(request: DecodeRequest) -> Decoded:
         design, program_runs = _design_of_frames(frames, request, memories, warn)
     if design:
         arms = list(design.frames)
-        runs = _arm_runs_of_design(design, program_runs, request, calibration, memories, warn)
+        runs = arm_runs_of(design, program_runs, request, calibration, request.decoder, memories, warn)
     else:
         runs = _arm_runs_of_circuits(request, calibration, warn)
         arms = list(dict.fromkeys(each.arm for each in runs))
@@ -123,48 +122,6 @@ def _design_of_frames(
     return Design(frames=dict(zip(arms, frames, strict=True)), programs=tuple(repeats)), runs
 
 
-def _arm_runs_of_design(
-    design: Design,
-    runs: Sequence[ProgramRun],
-    request: DecodeRequest,
-    calibration: Device | None,
-    memories: SharedMemories,
-    warn: Warnings,
-) -> list[ArmRun]:
-    """Return an experiment's runs with their noise models, and with its predictions if those still apply."""
-    overrides = reading_settings(request).overrides
-    chip = calibration or device_of(with_corrected_figures(next(iter(design.frames.values())), warn))
-    if overrides and not calibration:
-        chip = with_overrides(chip, overrides)
-    has_new_figures = bool(calibration or overrides)
-    saved_predictions_apply = not has_new_figures and request.decoder in (None, design.decoder)
-    if calibration:
-        for each in runs:
-            check_run_fits(each.run, calibration)
-    if has_new_figures:
-        devices = dict.fromkeys(design.frames, with_stand_ins(chip, [each.run for each in runs]))
-    else:
-        devices = decoder_calibrations(design.frames, chip, warn)
-    found = []
-    for program, repeat, run in runs:
-        arm = design.arm_of(program)
-        has_prediction = saved_predictions_apply and program.predicted_shots
-        found.append(
-            ArmRun(
-                arm=arm,
-                repeat=repeat,
-                run=run,
-                model=memories.noisy(design.frames[arm], program.basis, program.rounds, devices[arm]),
-                device=devices[arm],
-                known_dead=frozenset(known_dead_parts(chip, [run]) if has_new_figures else ()),
-                prediction=FailureCount(program.predicted_errors, program.predicted_shots)
-                if has_prediction
-                else None,
-            )
-        )
-    return found
-
-
 def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, warn: Warnings) -> list[ArmRun]:
     """Return the runs of Google's folders or of --circuit. The runs on one set of qubits are one arm."""
     if request.rounds and len(request.rounds) > 1:
@@ -184,6 +141,8 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
         for run in runs:
             check_run_fits(run, calibration)
     chip = calibration or blank_chip(runs)
+    if request.calibration is None:
+        chip = excluding(chip, id_list(request.exclude))
     device = with_stand_ins(chip, runs)
     arms: dict[frozenset[str], Arm] = {}
     repeats: Counter[tuple[object, ...]] = Counter()

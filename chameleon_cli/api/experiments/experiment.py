@@ -18,7 +18,7 @@ from chameleon_cli.api.options.experiments import ExperimentRequest
 from chameleon_cli.api.options.shared import RandomSearchOptions
 from chameleon_cli.api.validating.policies import policy_gates, rival_names, rivals_of
 from chameleon_cli.circuits.memory.from_frame import assumptions, device_of, drops_resets
-from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.circuits.memory.making import circuits_of_frame, with_gates
 from chameleon_cli.experiments.analysis import MAX_PREDICTED_ROUNDS, PREDICTED_ERRORS, predicted_fits
 from chameleon_cli.experiments.design import (
     USUAL_LENGTH_COUNT,
@@ -159,9 +159,16 @@ def _with_rival(arm: Arm, newcomer: Arm) -> Arm:
 def _is_same_program(a: Frame, b: Frame) -> bool:
     def program(frame: Frame) -> tuple[object, ...]:
         controls = frame.options.controls
-        return frame.placement, frame.circuit, frame.code.fingerprint, controls, drops_resets(frame)
+        return (
+            frame.placement,
+            frame.circuit,
+            frame.code.fingerprint,
+            frame.code.schedule,
+            controls,
+            drops_resets(frame),
+        )
 
-    return program(a) == program(b) and np.array_equal(a.gates, b.gates)
+    return program(a) == program(b) and np.array_equal(a.all_gates, b.all_gates)
 
 
 def _rivals(
@@ -171,8 +178,8 @@ def _rivals(
     memory = memories.noisy(frame, None, None, device_of(frame))
     if request.against is None:
         pattern = frame.fixed_pattern.name if frame.fixed_pattern else "xzzx"
-        gates = memory.baseline(pattern)
-        is_new = gates.any() and not np.array_equal(gates, frame.gates)
+        rival = with_gates(frame, memory.baseline(pattern))
+        is_new = rival.all_gates.any() and not _is_same_program(rival, frame)
         named = rivals_of(["css", pattern] if is_new else "css", frame)
     else:
         named = rivals_of(request.against, frame, skips_other_codes=skips_other_codes)
@@ -186,8 +193,7 @@ def _rivals(
     )
     with open_pool(None if "cdsc" in named else 1) as pool:
         return {
-            name: rival
-            or replace(frame, gates=policy_gates(name, frame, search, None, pool, request.progress))
+            name: rival or with_gates(frame, policy_gates(name, frame, search, None, pool, request.progress))
             for name, rival in named.items()
         }
 
@@ -235,7 +241,7 @@ class _Simulator:
         for kind in circuits_of_frame(frame).classes:
             memory = self._memories.noisy(frame, kind.other, _PILOT_ROUNDS, self._devices[arm])
             decoding = Decoding(memory, DecoderChoice.for_experiment(memory))
-            ((errors, shots),) = decoding.simulate([frame.gates], _PILOT_ERRORS, _PILOT_SHOTS)
+            ((errors, shots),) = decoding.simulate([frame.all_gates], _PILOT_ERRORS, _PILOT_SHOTS)
             rates.append(LogicalRate.from_probability(errors / shots, memory.shot_unit).per_round())
         return max(rates)
 
@@ -253,7 +259,7 @@ class _Simulator:
             progress("simulating the programs", number / len(groups))
             decoding = Decoding(memory, DecoderChoice.for_experiment(memory))
             decoders.add(decoding.decoder.name)
-            gates = [self._arms[design.arm_of(each)].gates for each in programs]
+            gates = [self._arms[design.arm_of(each)].all_gates for each in programs]
             found = decoding.simulate(gates, PREDICTED_ERRORS, MAX_PREDICTED_ROUNDS // memory.noise.rounds)
             counts.update(zip(programs, found, strict=True))
         predicted = (

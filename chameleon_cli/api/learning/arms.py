@@ -10,23 +10,30 @@ from typing import Any, NamedTuple
 import stim
 
 from chameleon_cli.api.exporting import memory_to_run
-from chameleon_cli.api.inputs.calibrations import losses
+from chameleon_cli.api.inputs.arguments import id_list
+from chameleon_cli.api.inputs.calibrations import losses, reading_settings, with_corrected_figures
 from chameleon_cli.api.learning.runs import RecordingOf, recordings_in, run_of_frame, several
+from chameleon_cli.api.learning.sources import Request
 from chameleon_cli.api.options.learning import RunOptions
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import excluding
+from chameleon_cli.calibration.load import with_overrides
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.from_frame import device_of
 from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.compiler.score.error_model import graphlike_distance
+from chameleon_cli.experiments.analysis import ArmRun
 from chameleon_cli.experiments.design import Arm, Design, Program, numbered
 from chameleon_cli.experiments.folder import result_files
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.bits import Bits
+from chameleon_cli.learning.chip import check_run_fits, known_dead_parts, with_stand_ins
+from chameleon_cli.learning.decoding import FailureCount
 from chameleon_cli.learning.runs import Recording, Run
 from chameleon_cli.support.errors import ChameleonError, counted, listing
-from chameleon_cli.support.progress import Doubt
+from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.qubits import natural_order
 
 
@@ -60,7 +67,7 @@ class SharedMemories:
         return self._once(
             frame,
             ("circuit", basis, rounds),
-            lambda: stim.Circuit(memory_circuit(memory, frame.gates, noiseless=True)),
+            lambda: stim.Circuit(memory_circuit(memory, frame.all_gates, noiseless=True)),
         )
 
     def noisy(self, frame: Frame, basis: str | None, rounds: int | None, device: Device) -> MemoryExperiment:
@@ -93,6 +100,14 @@ def decoder_calibrations(
         for arm, frame in others
         if devices[arm] is first and device_of(frame).rates != device_of(leader[1]).rates
     ]
+    if foreign := [arm.label for arm, frame in others if devices[arm] is not first]:
+        warn(
+            Doubt(
+                f"{listing(foreign, 3)}: some of its qubits are missing or dead in the first frame's "
+                f"calibration, so "
+                "it is decoded with its own; check that the frames are for one chip"
+            )
+        )
     if differing:
         warn(
             f"{listing(differing, 3)}: compiled on other figures than the first frame. All policies are "
@@ -251,3 +266,49 @@ def _recordings_in_list(
             )
         )
     return {program: recordings[place :: len(programs)] for place, program in enumerate(programs)}
+
+
+def arm_runs_of(
+    design: Design,
+    runs: Sequence[ProgramRun],
+    request: Request,
+    calibration: Device | None,
+    decoder: object,
+    memories: SharedMemories,
+    warn: Warnings,
+) -> list[ArmRun]:
+    """Return an experiment's runs with their noise models, and with its predictions if those still apply."""
+    overrides = reading_settings(request).overrides
+    chip = calibration or device_of(with_corrected_figures(next(iter(design.frames.values())), warn))
+    if overrides and not calibration:
+        chip = with_overrides(chip, overrides)
+    with_exclusions = chip if calibration else excluding(chip, id_list(request.exclude))
+    has_new_figures = bool(calibration or overrides)
+    saved_predictions_apply = not has_new_figures and decoder in (None, design.decoder)
+    if calibration:
+        for each in runs:
+            check_run_fits(each.run, calibration)
+    if has_new_figures:
+        devices = dict.fromkeys(design.frames, with_stand_ins(chip, [each.run for each in runs]))
+    else:
+        devices = decoder_calibrations(design.frames, chip, warn)
+    found = []
+    for program, repeat, run in runs:
+        arm = design.arm_of(program)
+        has_prediction = saved_predictions_apply and program.predicted_shots
+        found.append(
+            ArmRun(
+                arm=arm,
+                repeat=repeat,
+                run=run,
+                model=memories.noisy(design.frames[arm], program.basis, program.rounds, devices[arm]),
+                device=devices[arm],
+                known_dead=frozenset(
+                    known_dead_parts(with_exclusions, [run]) if has_new_figures or request.exclude else ()
+                ),
+                prediction=FailureCount(program.predicted_errors, program.predicted_shots)
+                if has_prediction
+                else None,
+            )
+        )
+    return found

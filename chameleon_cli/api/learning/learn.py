@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ from chameleon_cli.api.inputs.calibrations import (
     reading_settings,
     with_corrected_figures,
 )
-from chameleon_cli.api.learning.arms import SharedMemories, runs_of_experiment
+from chameleon_cli.api.learning.arms import SharedMemories, arm_runs_of, runs_of_experiment
 from chameleon_cli.api.learning.runs import runs_of_frames
 from chameleon_cli.api.learning.sources import (
     experiment_in,
@@ -29,6 +29,7 @@ from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import excluding
 from chameleon_cli.calibration.load import with_overrides
+from chameleon_cli.experiments.analysis import check_policies_not_swapped
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.chip import (
     blank_chip,
@@ -170,15 +171,19 @@ def learn(request: LearnRequest) -> Learned:
     return Learned(device, report, warn.messages)
 
 
-def runs_and_prior(request: LearnRequest, warn: Callable[..., None]) -> tuple[list[Run], Device | None]:
+def runs_and_prior(request: LearnRequest, warn: Warnings) -> tuple[list[Run], Device | None]:
     """Return the runs, and the chip to start from: the calibration that was named, or else a frame's."""
     prior = named_calibration(request, warn)
     if found := experiment_in(request):
         design, folder = found
         frame = next(iter(design.frames.values()))
-        runs = [
-            each.run for each in runs_of_experiment(design, folder, request, SharedMemories(warn), warn)[0]
-        ]
+        memories = SharedMemories(warn)
+        program_runs, _ = runs_of_experiment(design, folder, request, memories, warn)
+        runs = [each.run for each in program_runs]
+        # Warnings about the decoder's weights do not apply to learning, so they are discarded.
+        check_policies_not_swapped(
+            arm_runs_of(design, program_runs, request, prior, None, memories, Warnings()), warn
+        )
         prior = prior or with_corrected_figures(frame, warn).device
     elif frames := frames_in(request, warn):
         runs = [run for _, run in runs_of_frames(frames, request, [request.rounds], warn)]

@@ -107,7 +107,7 @@ def run_of_frame(frame: Frame, memory: MemoryExperiment, recording: Recording) -
         name=Path(recording.bits.name).name,
         experiment=memory,
         placement=replace(placement, positions=positions),
-        gates=frame.gates,
+        gates=frame.all_gates,
         compiled_from=device_of(frame).learned.bits,
         recording=recording,
     )
@@ -124,7 +124,9 @@ def runs_of_frames(
     for (place, rounds, basis), recording_of in _paired(wanted, recordings_in(options)):
         frame = frames[place]
         memory = memory_to_run(frame, basis, rounds, warn)
-        recording = recording_of(circuit=stim.Circuit(memory_circuit(memory, frame.gates, noiseless=True)))
+        recording = recording_of(
+            circuit=stim.Circuit(memory_circuit(memory, frame.all_gates, noiseless=True))
+        )
         yield place, run_of_frame(frame, memory, recording)
 
 

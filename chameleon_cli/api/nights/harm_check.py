@@ -51,8 +51,8 @@ def is_same_frame(one: Frame, other: Frame) -> bool:
     """Return whether two frames have the same qubits, circuit, gates and resets."""
     return (
         one.placement.qubit_ids == other.placement.qubit_ids
-        and one.circuit == other.circuit
-        and np.array_equal(one.gates, other.gates)
+        and (one.circuit, one.code.schedule) == (other.circuit, other.code.schedule)
+        and np.array_equal(one.all_gates, other.all_gates)
         and drops_resets(one) == drops_resets(other)
     )
 
@@ -61,7 +61,7 @@ def _usual_shots(frame: Frame, decoder: str | None) -> int:
     """Return the default of `--check-shots`. It is estimated from the circuit, so every machine agrees."""
     experiment = experiment_of(frame, "auto", Warnings(), rounds=long_memory(frame))
     choice = DecoderChoice.for_experiment(experiment, decoder)
-    task, *others = measuring_tasks(experiment, choice, {"frame": frame.gates}, seed=0, stream=MEASURING)
+    task, *others = measuring_tasks(experiment, choice, {"frame": frame.all_gates}, seed=0, stream=MEASURING)
     frames_and_classes = 2 * (1 + len(others))
     affordable = _USUAL_DECODING_US / (frames_and_classes * task.microseconds())
     return int(np.clip(affordable, _FEWEST_SHOTS, _MOST_SHOTS))

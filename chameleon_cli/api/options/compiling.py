@@ -91,7 +91,7 @@ class _Search:
         "anneal",
         _SEARCH,
         "NAME",
-        "anneal, cem (the paper's), css, xzzx, zxxz, xy, local, local-full or cdsc.",
+        "anneal, cem (the paper's), css, xzzx, zxxz, xy, local, local-full, last-gate or cdsc.",
     )
     margin: float | None = option(
         None,

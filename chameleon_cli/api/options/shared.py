@@ -132,7 +132,8 @@ class NoiseOptions:
 
 
 _DECODER_NAMES = (
-    "matching, correlated, chromobius, tesseract, bposd-fast, bposd, bposd-paper, bposd-paper-fast, "
+    "matching, correlated, chromobius, tesseract, bposd-fast, bposd-staged, bposd, bposd-paper, "
+    "bposd-paper-fast, "
     "bposd-split or bposd-split-fast"
 )
 

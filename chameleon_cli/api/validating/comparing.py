@@ -100,15 +100,17 @@ def rivals_elsewhere(
                 measure_flip=noise.measure_flip if is_set else None,
                 gate_error=noise.gate_error if is_set and noise.has_gates else None,
             )
-        moved[name] = theirs, rival.gates
+        moved[name] = theirs, rival.all_gates
     return moved, dead
 
 
 def _program(frame: Frame, experiment: MemoryExperiment) -> tuple[object, ...]:
     """All that the noise model sees of a frame, but for its gates."""
     if experiment.noise.model == "device":
-        return frame.placement.qubit_ids, frame.circuit, drops_resets(frame), frame.options.controls
-    return frame.placement.data, frame.circuit, experiment.noise.has_gates and frame.options.reset == "drop"
+        order = frame.code.schedule
+        return frame.placement.qubit_ids, frame.circuit, order, drops_resets(frame), frame.options.controls
+    of_gates = (frame.code.schedule, frame.options.reset == "drop") if experiment.noise.has_gates else ()
+    return frame.placement.data, frame.circuit, of_gates
 
 
 def by_counting(

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from chameleon_cli.api.options.shared import PathLike
-from chameleon_cli.frames.baselines import BASELINES
+from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.frames.baselines import RULES
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.gate_files import read_gates
 from chameleon_cli.frames.reading import read_frame
@@ -19,7 +20,7 @@ from chameleon_cli.support.text import comma_list
 
 Against = PathLike | Frame | Iterable[PathLike | Frame]
 _SEARCHES = ("cem", "anneal")
-_NAMED = (*BASELINES, "cdsc", *_SEARCHES)
+_NAMED = (*RULES, "cdsc", *_SEARCHES)
 
 
 def _items(against: Against) -> list[PathLike | Frame]:
@@ -59,7 +60,9 @@ def rivals_of(
             given = read_gates(name)
             if not skips_other_codes or len(given.gates) == frame.code.n:
                 with located(name):
-                    rivals[name] = replace(frame, gates=given.on(frame.placement.data, frame.code.name))
+                    given = given.on(frame.placement.data, frame.code.name)
+                    circuits_of_frame(frame).check_between_gates(given.between_gates)
+                    rivals[name] = replace(frame, gates=given.gates, between_gates=given.between_gates)
         else:
             other = item if isinstance(item, Frame) else read_frame(name)
             if is_same_memory(frame, other) or (any_distance and _are_of_same_family(frame, other)):
@@ -100,7 +103,7 @@ def policy_gates(
     name: str, frame: Frame, search: RandomSearch, selection_shots: int | None, pool: Pool, progress: Progress
 ) -> np.ndarray:
     """Policies that adapt to the noise see the rates being simulated, which `search` holds."""
-    if name in BASELINES:
+    if name in RULES:
         return search.experiment.baseline(name)
     if name == "cdsc":
         return search.winner(search.try_all(selection_shots, pool, progress))

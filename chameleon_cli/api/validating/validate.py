@@ -88,7 +88,7 @@ def validate(request: ValidateRequest) -> Validation:
     asked_rounds = experiment.noise.rounds
     with open_pool(_workers(request, decoder, warn), request.scheduler) as pool:
         if is_long and _can_be_shortened(experiment):
-            rounds = unsaturated_length(experiment, frame.gates, decoder, frame.objective, pool)
+            rounds = unsaturated_length(experiment, frame.all_gates, decoder, frame.objective, pool)
             experiment = experiment.lasting(rounds or asked_rounds)
             # A rival of a lower distance saturates sooner than the frame does.
             placed_rivals = rivals_elsewhere(frame, experiment, rivals, warn)[0] if spans_distances else {}
@@ -104,14 +104,14 @@ def validate(request: ValidateRequest) -> Validation:
             candidates=request.candidates,
             seed=request.seed,
         )
-        here = {"frame": frame.gates}
+        here = {"frame": frame.all_gates}
         for name, rival in rivals.items():
             if rival is None:
                 here[name] = policy_gates(
                     name, frame, search, request.selection_shots, pool, request.progress
                 )
             elif name not in elsewhere and name not in dead:
-                here[name] = rival.gates
+                here[name] = rival.all_gates
         contest = Contest(
             experiment=experiment,
             here=here,

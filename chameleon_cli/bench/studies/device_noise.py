@@ -72,7 +72,11 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
         frames = _frames(chip, code)
         for t2, frame in frames.items():
             others = dict(
-                zip([_OTHER], (other.gates for other in frames.values() if other is not frame), strict=False)
+                zip(
+                    [_OTHER],
+                    (other.all_gates for other in frames.values() if other is not frame),
+                    strict=False,
+                )
             )
             for decoder in _EVENTS:
                 trial = Trial.of(frame, *_RULES, decoder=decoder, rounds=LONG_MEMORY)

@@ -50,7 +50,11 @@ def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: 
         for chip in (learned, Calibration(truth))
     )
     policies = dict(
-        zip(("frame", *_RIVALS), (ours.gates, deployed.gates, best.gates, 0 * ours.gates), strict=True)
+        zip(
+            ("frame", *_RIVALS),
+            (ours.all_gates, deployed.all_gates, best.all_gates, 0 * ours.all_gates),
+            strict=True,
+        )
     )
     trial = replace(Trial.of(running, rounds=_ROUNDS), policies=policies)
     (counts,) = run_trials(context, [trial], _EVENTS, f"learning {code}")

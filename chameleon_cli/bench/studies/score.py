@@ -91,7 +91,7 @@ def _row(frame: Frame, counts: ByClass) -> Row:
         "score over rate": max(score.x, score.z) / rate if is_countable else None,
         "printed gain": expected_gain(frame),
         **columns("measured gain", gain_over(counts, 1, per_round_of=_SHOT) if is_countable else None),
-        "plain frame": not frame.gates.any(),
+        "plain frame": not frame.all_gates.any(),
     }
 
 
@@ -153,7 +153,7 @@ def _refit(measured: Sequence[tuple[Frame, ByClass]]) -> str:
     for frame, counts in measured:
         target = Target.of_frame(frame)
         assert target.surface_patch is not None
-        chips.append(_Chip(target.circuit_at(frame.placement), target.surface_patch, frame.gates, counts))
+        chips.append(_Chip(target.circuit_at(frame.placement), target.surface_patch, frame.all_gates, counts))
     bounds = ([0.01, 0.5, 0, 0, 0, 0], [5, 3, 3.95, 1, 0.2, 30])
     fit = least_squares(lambda values: _log_errors(Fitted(*values), chips[::2]), Fitted(), bounds=bounds)
     parts = []

@@ -31,6 +31,7 @@ def speed(context: StudyContext, results: list[Measured]) -> StudyResult:
                 compiling.large_chips,
                 compiling.adapting,
                 compiling.a_night,
+                compiling.ion_chips,
                 shots.learning,
                 compiling.first_run,
             ]

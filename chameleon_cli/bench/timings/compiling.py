@@ -1,11 +1,13 @@
 """The search and the whole of `compile`, on today's chips and on far larger ones."""
 
 import itertools
+import json
 import math
 import statistics
 from collections.abc import Iterator
 from functools import partial
 
+from chameleon_cli.bench.ion_chip import ion_chip
 from chameleon_cli.bench.measuring import timed
 from chameleon_cli.bench.processes import run_chameleon
 from chameleon_cli.bench.square_chip import square_chip
@@ -13,7 +15,7 @@ from chameleon_cli.bench.study import Row
 from chameleon_cli.bench.timings.stopwatch import Stopwatch, row
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.memory.making import circuits_of, circuits_of_frame
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.load import load_code
 from chameleon_cli.compiler.compile import compile_frame
@@ -22,6 +24,7 @@ from chameleon_cli.compiler.placement.choosing import Entry
 from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options
+from chameleon_cli.frames.reading import read_frame
 from chameleon_cli.lut.build import build_lut
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.lut.writing import write_lut
@@ -167,6 +170,37 @@ def adapting(watch: Stopwatch) -> Iterator[Row]:
     yield row(
         "surface:7 round three dead parts, in Willow compiles", timing.ratio, most=4, detail=str(timing)
     )
+
+
+_ION_CHIPS = (("bb72", 150, 8), ("bb144", 300, 30))
+_ION_MEGABYTES = 1000
+_PAIR_SCATTER = 0.8
+
+
+def ion_chips(watch: Stopwatch) -> Iterator[Row]:
+    """Yield the time and memory of compiling BB codes on ion chips whose every pair has its own error."""
+    chip = watch.folder / "ions.json"
+    for code, ions, most in (("bb18", 40, 8),) if watch.is_brief else _ION_CHIPS:
+        text = ion_chip(ions, pair_scatter=_PAIR_SCATTER, seed=watch.seed)
+        chip.write_text(text)
+        obtain_lut(load_code(code))
+        timing = watch.against_willow(("compile", chip, "--code", code, "-o", watch.frame))
+        yield row(f"{code} on {ions} ions, in Willow compiles", timing.ratio, most=most, detail=str(timing))
+        yield row(f"{code} on {ions} ions: peak MB", timing.run.megabytes, most=_ION_MEGABYTES)
+        if code == "bb72":
+            frame = read_frame(watch.frame)
+            errors = {frozenset(each["qubits"]): each["error"] for each in json.loads(text)["couplers"]}
+            used = [
+                errors[frozenset(pair)]
+                for pair in circuits_of_frame(frame).physical_couplers(frame.placement)
+            ]
+            ratio = statistics.fmean(used) / statistics.fmean(errors.values())
+            yield row(f"{code} on {ions} ions: its couplers' mean error over the chip's", ratio, most=0.42)
+            for options in ((), ("--set", "t2=0.1x")):
+                run = run_chameleon(
+                    "nightly", chip, "--code", code, "--state", watch.folder / "ions", *options
+                )
+                yield row(f"a night on {code}, {run.document['action']}: seconds", run.seconds, most=120)
 
 
 def first_run(watch: Stopwatch) -> Iterator[Row]:

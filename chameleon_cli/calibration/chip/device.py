@@ -48,6 +48,7 @@ class Device:
         gate_ns: The length of that gate, on each coupler where it is not the median.
         own_durations: For some qubits, those lengths of their readouts and resets that are not the median.
         serial_resets: The most resets that must take turns on one probe line, if the user has said.
+        parallel_gates: The most two-qubit gates that run at once, if there is a limit.
         foreign_gates: The chip's native gates, if our programs cannot be written in them.
         reset_kind, pulse_gate, vendor_name: Set only where the origin does not tell them.
         rates_without_gates: Under --gate-noise, the rates of idling alone.
@@ -76,6 +77,7 @@ class Device:
     gate_ns: Mapping[frozenset[str], float] = field(default_factory=dict)
     own_durations: Mapping[str, Durations] = field(default_factory=dict)
     serial_resets: int | None = None
+    parallel_gates: int | None = None
     foreign_gates: tuple[str, ...] = ()
     reset_kind: str | None = None
     pulse_gate: str | None = None

@@ -65,14 +65,16 @@ class _Chip:
     pulse_gate: str | None = optional()
     vendor: str | None = optional()
     serial_resets: int | None = optional()
+    parallel_gates: int | None = optional()
     foreign_gates: tuple[str, ...] | None = optional()
 
     def __post_init__(self) -> None:
         require_choice("two-qubit gate", self.two_qubit_gate, (*TWO_QUBIT_GATES, UNUSABLE_GATE))
         require_choice("kind of reset", self.reset_kind or "direct", RESET_KINDS)
         require_choice("pulse gate", self.pulse_gate or "sx", PULSE_GATES)
-        if self.serial_resets is not None and self.serial_resets < 1:
-            raise ChameleonError(f'"serial_resets" must be at least 1; {_REMEDY}')
+        for name in ("serial_resets", "parallel_gates"):
+            if (count := getattr(self, name)) is not None and count < 1:
+                raise ChameleonError(f'"{name}" must be at least 1; {_REMEDY}')
 
 
 def device_to_document(device: Device) -> dict[str, Any]:
@@ -85,6 +87,7 @@ def device_to_document(device: Device) -> dict[str, Any]:
         pulse_gate=device.pulse_gate,
         vendor=device.vendor_name,
         serial_resets=device.serial_resets,
+        parallel_gates=device.parallel_gates,
         foreign_gates=device.foreign_gates or None,
     )
     left_out = sorted(coupler_name(*pair) for pair in device.excluded_couplers)
@@ -173,6 +176,7 @@ def device_from_document(document: Any, name: str) -> Device:
             if "durations" in record
         },
         serial_resets=chip.serial_resets,
+        parallel_gates=chip.parallel_gates,
         foreign_gates=chip.foreign_gates or (),
         reset_kind=chip.reset_kind,
         excluded_couplers=_excluded_couplers(document.get("excluded_couplers", []), ids),

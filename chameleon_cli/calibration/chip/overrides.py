@@ -10,11 +10,13 @@ from chameleon_cli.support import spelling
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.text import printable
 
-COUNTS = ("serial-resets",)
+COUNTS = ("serial-resets", "parallel-gates")
 """Figures of the whole chip that are whole numbers."""
-SETTABLE = (*TIMES, *ERRORS, "row", "col", *MARKS, *COUNTS)
+SETTABLE = (*TIMES, *ERRORS, "row", "col", *MARKS, *COUNTS, "layout")
+ALL_TO_ALL = r"all ?(to|2) ?all|full(y connected)?|complete"
+"""The ways to say that every pair of qubits is coupled, as `spelling.words` gives them."""
 _NEEDS_A_PART = ("row", "col", *MARKS)
-_TAKES_NO_PART = ("one-qubit-length", *COUNTS)
+_TAKES_NO_PART = ("one-qubit-length", *COUNTS, "layout")
 _MAX_COUNT = 100_000
 _NUMBER_AND_UNIT = re.compile(r"(-?[0-9]*\.?[0-9]+(?:[eE][+-]?[0-9]{1,3})?) ?([^0-9.]*)")
 
@@ -64,6 +66,10 @@ def _value_of(figure: str, text: str) -> tuple[float, bool]:
     """Return the number that a VALUE stands for, and whether that number is a factor."""
     if figure in MARKS:
         return float(spelling.parse_flag(text)), False
+    if figure == "layout":
+        if not re.fullmatch(ALL_TO_ALL, spelling.words(text)):
+            raise ChameleonError("the only layout that can be set is all-to-all; list any other in the file")
+        return 1.0, False
     found = _NUMBER_AND_UNIT.fullmatch(text)
     number, unit = (float(found[1]), found[2].strip()) if found else (math.nan, "")
     if figure not in (*TIMES, *ERRORS):

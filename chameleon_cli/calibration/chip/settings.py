@@ -15,10 +15,10 @@ VENDORS = ("google", "ibm", "iqm", "rigetti", "braket")
 USUAL_SEQUENCE = {"google": "xy4", "iqm": "xy8"}
 """Any other vendor's is xx."""
 
-PROGRAM_VERSION = 2
+PROGRAM_VERSION = 3
 """The rules by which a new frame's program is timed and written. A frame keeps the version that it was
 compiled with. Version 1 opens with a reset, gives every qubit the median lengths, and ignores IQM's
-limits."""
+limits. Versions 1 and 2 leave the waits between gates bare, however long they are."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,6 +47,7 @@ class Snapshot:
         fields, unused_fields: What each field served for; and those that did not serve.
         own_durations: The lengths of each qubit's readout and reset, where the file gives them by qubit.
         coupler_names: Maps the file's own name for a coupler to its name as a-b.
+        is_all_to_all: Whether the file says that every pair of qubits is coupled.
         given_twice: The couplers that have two different errors for one gate.
         idle_ns, excluded_couplers, gate_noise, reset_flip: How a document of our own was made.
         carried: Fields of the device that such a document gives as they are.
@@ -73,6 +74,7 @@ class Snapshot:
     gate_noise: bool = False
     reset_flip: float | None = None
     has_unused_ramsey: bool = False
+    is_all_to_all: bool = False
     carried: dict[str, Any] = field(default_factory=dict)
     given_twice: set[frozenset[str]] = field(default_factory=set)
     _gate_errors: dict[frozenset[str], dict[str | None, float]] = field(default_factory=dict)

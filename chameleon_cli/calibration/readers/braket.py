@@ -20,7 +20,7 @@ _DURATIONS = {
     "two_qubit": ("twoQubitGateDuration", "2Q"),
 }
 """The standardized key of each, and the provider's."""
-_MOST_FULLY_CONNECTED = 1000
+_ION_GATES = frozenset({"gpi", "gpi2", "ms"})
 _PROVIDERS_GATES = {
     **{"fCZ": "cz", "fCPHASE": "cphase", "fISWAP": "iswap", "fXY": "xy"},
     **{"ECR_f": "ecr", "fECR": "ecr", "fCX": "cx"},
@@ -76,6 +76,9 @@ def read(document: Any, settings: Settings) -> Snapshot:
             snapshot.add_coupler(
                 a, b, coupler_infidelity(_device_wide_two_qubit_fidelity(standard, provider))
             )
+    # IonQ's and AQT's machines hold one chain of ions, and play one two-qubit gate at a time.
+    if "ionq" in maker or "aqt" in maker or not _ION_GATES.isdisjoint(native_gates):
+        snapshot.carried["parallel_gates"] = 1
     # OQC's section is in microseconds. Other providers use seconds.
     bare_unit = settings.time_unit or ("us" if "oqc" in maker else None)
     if not (qubits or provided or wide_t1):
@@ -120,7 +123,7 @@ def _as_common_sections(aqt: _Section) -> tuple[_Section, _Section]:
         return number and number * scale
 
     of_qubits = fields.nested(aqt, "single_qubit_gate_fidelity")
-    limits.check_limit("fully connected qubits", len(of_qubits), _MOST_FULLY_CONNECTED, "check the file")
+    limits.check_limit("fully connected qubits", len(of_qubits), limits.ALL_TO_ALL_QUBITS, "check the file")
     wide = {
         "braketSchemaHeader": {"name": "aqt"},
         "fidelity": {
@@ -208,7 +211,7 @@ def _read_graph(snapshot: Snapshot, paradigm: _Section, standard: _Section, prov
     ]
     if not pairs and fields.nested(paradigm, "connectivity").get("fullyConnected") is True:
         count = int(fields.number(paradigm.get("qubitCount"), "qubitCount") or 0)
-        limits.check_limit("fully connected qubits", count, _MOST_FULLY_CONNECTED, "check qubitCount")
+        limits.check_limit("fully connected qubits", count, limits.ALL_TO_ALL_QUBITS, "check qubitCount")
         pairs = list(combinations(map(str, range(count)), 2))
     wide = _device_wide_two_qubit_fidelity(standard, provider)
     for a, b in pairs:

@@ -4,6 +4,7 @@ import contextlib
 import re
 from typing import Any
 
+from chameleon_cli.calibration.all_to_all import ChipFields
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
@@ -53,6 +54,7 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
         require_choice("format", wanted, FORMATS)
     renaming = Renaming(settings.columns, settings.recalled_columns)
     document = _parsed(content, renaming)
+    chip_fields = ChipFields(renaming)
     if isinstance(document, Table):
         if wanted in _JSON_READERS:
             raise ChameleonError(f"--format {wanted} is a JSON format, and this is not JSON; drop --format")
@@ -64,8 +66,9 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
                 snapshot = reader.read(seen, settings)
                 account_for_document(seen, snapshot, renaming, own.REPEATS if reader is own else set())
                 return name, _dated(snapshot, document)
+        document = chip_fields.extract_from_document(document)
         table = table_from_json(renaming.document(document), renaming.is_named)
-    table = renaming.table(table)
+    table = chip_fields.extract_from_table(renaming.table(table))
     name = wanted or next(
         (name for name, reader in _TABLE_READERS.items() if reader.recognises(table)), "lab"
     )
@@ -74,6 +77,7 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
     snapshot.notes += table.notes
     snapshot.dates = dates_for([reading.id for reading in snapshot.readings])
     account_for_table(table, snapshot, renaming, document, warns=name != "ibm-csv")
+    chip_fields.add_to(snapshot)
     return name, snapshot
 
 

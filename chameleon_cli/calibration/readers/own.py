@@ -73,6 +73,7 @@ def chip_document(device: Device) -> dict[str, Any]:
         "reset_flip": device.settings.reset_flip,
         "vendor": device.vendor,
         **({"serial_resets": device.serial_resets} if device.serial_resets else {}),
+        **({"parallel_gates": device.parallel_gates} if device.parallel_gates else {}),
         **({"foreign_gates": list(device.foreign_gates)} if device.foreign_gates else {}),
         **device.learned.to_document(),
         **({"numbers": dict(device.numbers)} if device.numbers else {}),
@@ -164,6 +165,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
         "vendor_name": _choice(document, "vendor", VENDORS) if document.get("vendor") else None,
         "learned": learned,
         "serial_resets": _count(document, "serial_resets"),
+        "parallel_gates": _count(document, "parallel_gates"),
         "foreign_gates": tuple(
             printable(str(gate)) for gate in fields.sequence(document.get("foreign_gates"), '"foreign_gates"')
         ),

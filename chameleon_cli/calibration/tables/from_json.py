@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from chameleon_cli.calibration.chip.columns import Question, UnclearError
@@ -123,6 +123,8 @@ def _keyed_by_ids(value: Any) -> Any:
         return [_keyed_by_ids(item) if isinstance(item, dict | list) else item for item in value]
     if not isinstance(value, dict):
         return value
+    if _is_plain_coupler(value):
+        return value
     lists = {key: item for key, item in value.items() if isinstance(item, list)}
     ids = [key for key in lists if re.fullmatch(_ID_LIST, spelling.words(key))]
     if len(ids) == 1 and len(set(map(len, lists.values()))) == 1:
@@ -147,6 +149,20 @@ def _keyed_by_ids(value: Any) -> Any:
     return {
         key: _keyed_by_ids(item) if isinstance(item, dict | list) else item for key, item in value.items()
     }
+
+
+def _is_plain_coupler(value: Any) -> bool:
+    """Return whether a value is just two ids and one figure. An all-to-all chip has very many such records."""
+    if type(value) is not dict or len(value) != 2:
+        return False
+    ends, figure = value.values()
+    is_pair = type(ends) is list and len(ends) == 2 and type(ends[0]) is type(ends[1]) in (str, int)
+    return is_pair and type(figure) is float and not _has_coherence(tuple(value))
+
+
+@lru_cache(maxsize=64)
+def _has_coherence(keys: tuple[str, ...]) -> bool:
+    return is_header(list(keys))
 
 
 def _with_other_facts(
@@ -228,7 +244,7 @@ def _records(value: Any, path: tuple[str | int, ...], parents: tuple[Any, ...]) 
         yield _Found(path, parents, value)
     elif isinstance(value, dict | list):
         for key, child in value.items() if isinstance(value, dict) else enumerate(value):
-            if isinstance(child, dict | list):
+            if isinstance(child, dict | list) and not _is_plain_coupler(child):
                 yield from _records(child, (*path, key), (*parents, value))
 
 

@@ -7,6 +7,7 @@ import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from chameleon_cli.calibration.tables import meanings
@@ -63,9 +64,7 @@ class Facts:
         return self._pair(str(value) if type(value) is int else value)
 
     def _qubit(self, value: Any) -> str | None:
-        if isinstance(value, bool) or not isinstance(value, str | int | float):
-            return None
-        return self._known.get(spelling.parse_id(spelling.clean(str(value))))
+        return self._known.get(_as_id(str(value))) if type(value) in (str, int, float) else None
 
     def _pair(self, value: Any) -> Owner | None:
         """From [a, b], a coupler's name, or text such as "a-b", "cz0_1" or "(0, 1)"."""
@@ -100,6 +99,8 @@ class Facts:
 
     def _learn_coupler_ids(self, record: dict[str, Any]) -> None:
         """Couplers may be numbered as the qubits are. A map from each to its two ends shows that."""
+        if not all(isinstance(item, dict | list) for item in record.values()):
+            return
         pairs = {}
         for key, item in record.items():
             names = {inner: spelling.words(inner) for inner in item} if isinstance(item, dict) else {}
@@ -154,10 +155,10 @@ class Facts:
         if found:
             self.of.setdefault(found, {})
             path = tuple(filter(_says_something, path))
-            gates = [record[key] for key in record if key not in used and re.fullmatch(_GATE_KEY, names[key])]
+            gates = [record[key] for key in record if key not in used and _matches(_GATE_KEY, names[key])]
             path += tuple(gate for gate in gates[:1] if isinstance(gate, str) and not self._qubit(gate))
             owner = found
-        unit = next((record[key] for key in record if re.fullmatch(UNIT_KEY, names[key])), None)
+        unit = next((record[key] for key in record if _matches(UNIT_KEY, names[key])), None)
         for key, item in record.items():
             if key in used:
                 continue
@@ -177,19 +178,19 @@ class Facts:
         self, record: dict[str, Any], names: dict[str, str], owner: Owner
     ) -> tuple[Owner, list[str]]:
         """Whom a record says that it is about, and the keys that say so."""
-        ends = [key for key in record if re.fullmatch(_ENDS, names[key]) and self._qubit(record[key])]
+        ends = [key for key in record if _matches(_ENDS, names[key]) and self._qubit(record[key])]
         ends.sort(key=lambda key: re.search("target|dst|to", names[key]) is not None)
         if len(ends) == 2 and (pair := self._pair([record[key] for key in ends])):
             return pair, ends
         for key in record:
             if (
-                re.fullmatch(_PAIR, names[key])
+                _matches(_PAIR, names[key])
                 and not self._qubit(record[key])
                 and (pair := self._pair(record[key]))
             ):
                 return pair, [key]
         keys = sorted(
-            (key for key in record if re.fullmatch(ID_COLUMN, names[key])),
+            (key for key in record if _matches(ID_COLUMN, names[key])),
             key=lambda key: id_rank(names[key]),
         )
         for key in keys:
@@ -200,6 +201,8 @@ class Facts:
 
     def _keyed_owner(self, key: str, item: Any, path: tuple[str, ...], owner: Owner) -> Owner | None:
         """The qubit or the coupler that a key names."""
+        if len(owner) == 2:
+            return None
         about_couplers = meanings.names_couplers(spelling.words(" ".join(path)))
         if about_couplers and not owner and key in self.named_pairs:
             return self.named_pairs[key]
@@ -207,8 +210,6 @@ class Facts:
             if not owner:
                 return (qubit,)
             return (*owner, qubit) if about_couplers and len(owner) == 1 and owner != (qubit,) else None
-        if len(owner) == 2:
-            return None
         is_definition = about_couplers and not owner and not meanings.names_couplers(spelling.words(key))
         if is_definition and isinstance(item, list) and (pair := self._pair(item)):
             self.named_pairs[key] = pair
@@ -242,6 +243,17 @@ class Facts:
                     self._walk(item, path, owner)
 
 
+@lru_cache(maxsize=4096)
+def _matches(pattern: str, name: str) -> bool:
+    """Return whether `name` matches `pattern`. Cached, since many thousand couplers may have the same keys."""
+    return re.fullmatch(pattern, name) is not None
+
+
+@lru_cache(maxsize=4096)
+def _as_id(text: str) -> str:
+    return spelling.parse_id(spelling.clean(text))
+
+
 def _says_something(key: str) -> bool:
     """The key "qubits" above a record says nothing of its fields, but "readout" or "cz" does."""
     return spelling.words(key) not in ("qubits", "qubit", "data", "results")
@@ -249,10 +261,9 @@ def _says_something(key: str) -> bool:
 
 def _is_quantity(record: dict[str, Any]) -> bool:
     """A {"value", "unit"} record that names no qubit."""
-    names_owner = any(
-        re.fullmatch(f"{_PAIR}|{_ENDS}", spelling.words(key)) for key in record if key != "name"
+    return ("value" in record or "mean" in record) and not any(
+        _matches(f"{_PAIR}|{_ENDS}", spelling.words(key)) for key in record if key != "name"
     )
-    return ("value" in record or "mean" in record) and not names_owner
 
 
 def quantity_text(value: Any) -> str:

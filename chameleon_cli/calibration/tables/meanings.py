@@ -87,6 +87,7 @@ def is_duration(name: str) -> bool:
     return _has(_DURATION, name) and not re.fullmatch(DATE, name)
 
 
+@lru_cache(maxsize=1024)
 def names_couplers(name: str) -> bool:
     return _has(_COUPLING, name) or _kind(name) == "two_qubit"
 

@@ -9,16 +9,24 @@ import numpy as np
 
 from chameleon_cli.circuits.generators.detectors import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
+from chameleon_cli.circuits.ideal.resets import without_feedback
+from chameleon_cli.circuits.program.long_waits import GateWait, gate_waits
+from chameleon_cli.circuits.program.lowering import lowered
+from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
-from chameleon_cli.frames.contents import CircuitSource, Placement
+from chameleon_cli.frames.contents import BetweenGates, CircuitSource, Placement
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.errors import ChameleonError, counted
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MemoryCircuits:
     """The noiseless circuits of a memory experiment, in each basis and of any length that it can have.
+
+    A frame is an array with a gate for each slot. The first n slots are idle windows. The waits between gates
+    are further slots, in the order of `wait_slots`. An array may hold only the first n gates, and `spread`
+    then fills in the rest.
 
     A code, a user's circuits and an adapted patch are its subclasses.
     `making.circuits_of` alone chooses among the three, and they answer for all that sets them apart.
@@ -30,6 +38,7 @@ class MemoryCircuits:
         generator: What makes its circuits, if anything does.
         source: What a frame file must hold, besides the code, to make them again.
         classes: The classes of failure that it has a circuit for.
+        no_circuit_reason: For a code that has no circuit on its chip, the reason.
         noun, qubit_noun: What messages call it, and its `named_qubits`.
         usual_noise, usual_model: The noise model and the score, where the chip's own errors are not used.
         doubt_of_score: The factor by which the score's ratio of the classes can be off, where that is so
@@ -50,6 +59,7 @@ class MemoryCircuits:
     generator: Generator | None = None
     source: CircuitSource | None = None
     classes: tuple[ErrorClass, ...] = CLASSES
+    no_circuit_reason: str | None = None
 
     @property
     def whole_distance(self) -> int:
@@ -79,6 +89,62 @@ class MemoryCircuits:
     def slot_qubits(self) -> Sequence[int]:
         """The qubit of each slot."""
         return range(self.code.n)
+
+    @cached_property
+    def wait_slots(self) -> dict[GateWait, int]:
+        """The slot of each of a data qubit's waits between gates. One qubit's are consecutive, in the order
+        in which they first occur.
+        """
+        waits: dict[GateWait, None] = {}
+        for kind in self.classes if self.couplers else ():
+            circuit = self.circuit(kind, 1 if self.code.schedule else self.rounds_to_score(None))
+            waits |= dict.fromkeys(gate_waits(lowered(without_feedback(circuit), Machine())))
+        first_slots = self._first_slots
+        of_data = sorted(
+            (wait for wait in waits if wait[0] in first_slots), key=lambda wait: first_slots[wait[0]]
+        )
+        return {wait: slot for slot, wait in enumerate(of_data, self.code.n)}
+
+    @cached_property
+    def _first_slots(self) -> dict[int, int]:
+        return {qubit: slot for slot, qubit in reversed(list(enumerate(self.slot_qubits)))}
+
+    @cached_property
+    def slot_owners(self) -> np.ndarray:
+        """For each slot, its qubit's idle-window slot. An idle-window slot maps to itself."""
+        return np.array([*range(self.code.n), *(self._first_slots[qubit] for qubit, _, _ in self.wait_slots)])
+
+    def spread(self, gates: np.ndarray) -> np.ndarray:
+        """Return a frame with a gate for every slot, given one that may have only the first n.
+
+        A scheduled circuit keeps its data qubits in the code's basis, so a qubit takes its one gate in all
+        its waits. In any other circuit, the waits between gates get the identity.
+        """
+        if len(gates) > self.code.n:
+            return gates
+        spread = gates[self.slot_owners]
+        spread[self.code.n :] *= self.code.schedule is not None
+        return spread
+
+    def split(self, gates: np.ndarray) -> tuple[np.ndarray, BetweenGates]:
+        """Return a frame's (`gates`, `between_gates`). The second is empty if `spread` gives the same."""
+        n = self.code.n
+        if len(gates) == n or np.array_equal(gates, self.spread(gates[:n])):
+            return gates[:n], ()
+        owners = self.slot_owners[n:]
+        return gates[:n], tuple(tuple(gates[n:][owners == slot].tolist()) for slot in range(n))
+
+    def check_between_gates(self, between_gates: BetweenGates) -> None:
+        """Raise unless `between_gates` is empty, or has one gate for each wait between gates."""
+        n = self.code.n
+        counts = np.bincount(self.slot_owners[n:], minlength=n).tolist() if between_gates else []
+        for number, (own, count) in enumerate(zip(between_gates, counts, strict=True)):
+            if len(own) != count:
+                raise ChameleonError(
+                    f"data qubit {number} has {counted(count, 'wait')} between gates, and between_gates "
+                    f"gives "
+                    f"{len(own)}; give one gate for each, or leave between_gates out"
+                )
 
     @cached_property
     def coupler_ends(self) -> np.ndarray:
@@ -175,11 +241,13 @@ class MemoryCircuits:
 
     def inserted_gates(self, code_gates: np.ndarray) -> np.ndarray:
         """The gates to insert, for a frame that was chosen on `code_rates`. No frame stays no frame."""
-        return composed(self.bases, composed(code_gates, inverses(self.bases)))
+        n = self.code.n
+        return np.r_[composed(self.bases, composed(code_gates[:n], inverses(self.bases))), code_gates[n:]]
 
     def code_gates(self, inserted: np.ndarray) -> np.ndarray:
         """The inverse of `inserted_gates`."""
-        return composed(inverses(self.bases), composed(inserted, self.bases))
+        n = self.code.n
+        return np.r_[composed(inverses(self.bases), composed(inserted[:n], self.bases)), inserted[n:]]
 
 
 class CodeCircuits(MemoryCircuits):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.chip.parameters import UNUSABLE_GATE
 from chameleon_cli.calibration.chip.settings import Controls
 from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
@@ -26,9 +27,9 @@ from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.timed import Program
 from chameleon_cli.codes.css import CssCode, ErrorClass
-from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.frames.baselines import LAST_GATE, baseline_gates
 from chameleon_cli.frames.contents import CircuitSource, Placement
-from chameleon_cli.support.errors import counted
+from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.rates import RateUnit
 
 WITH_LEAKAGE = ", with its hot shots and leakage"
@@ -159,7 +160,54 @@ class MemoryExperiment:
         return self.circuits.inserted_gates(code_gates)
 
     def baseline(self, name: str) -> np.ndarray:
+        """Return the gates to insert for a rule that needs no search."""
+        if name == LAST_GATE:
+            return self.last_gate_frame()
         return self.inserted(baseline_gates(name, self.circuits.code, self.code_rates()))
+
+    def last_gate_frame(self) -> np.ndarray:
+        """Return the gates to insert so that each qubit waits in the basis that its last gate left it in.
+
+        Such a frame needs no pulse between a gate and the wait that follows.
+        """
+        circuits = self.circuits
+        if not circuits.couplers:
+            raise ChameleonError(
+                f"{LAST_GATE} follows a circuit's gates, and {self.code.name} has no circuit here; compile "
+                f"it "
+                "on a chip that has room for its ancillas, or choose another rule"
+            )
+        found: dict[int, int] = {}
+        # A generator's circuits differ only in their first and last gates, so one basis is enough.
+        for kind in self.classes[: 1 if circuits.generator else 2]:
+            memory = self.lasting(circuits.rounds_to_score(None if circuits.source else 2)).memory(kind)
+            is_playable = self.machine and self.machine.two_qubit_gate != UNUSABLE_GATE
+            noisy = memory.noisy if is_playable else Program(memory.written, Machine())
+            assert isinstance(noisy, Program)
+            found |= noisy.last_gate_frame()
+        gates = np.array([found.get(slot, 0) for slot in range(self.code.n)])
+        if max(found, default=0) >= self.code.n:
+            gates = circuits.spread(gates)
+            gates[list(found)] = list(found.values())
+        return gates
+
+    def gates_for(self, slots: np.ndarray, gates: np.ndarray) -> np.ndarray:
+        """Return a frame's gate at each of some slots. NO_SLOT gets an arbitrary gate."""
+        return (gates if slots.max(initial=0) < len(gates) else self.circuits.spread(gates))[slots]
+
+    def rates_of(self, slots: np.ndarray) -> np.ndarray:
+        """Return the physical (px, py, pz) over one idle window of each of some slots' qubits."""
+        return self.rates[
+            slots if slots.max(initial=0) < len(self.rates) else self.circuits.slot_owners[slots]
+        ]
+
+    @property
+    def has_long_waits(self) -> bool:
+        return self.machine is not None and isinstance(self.noisy, Program) and self.noisy.has_long_waits
+
+    def program_gates(self, gates: np.ndarray) -> np.ndarray:
+        """Return a frame with a gate for each slot that `noisy` has."""
+        return self.circuits.spread(gates) if self.has_long_waits else gates
 
     def describe(self) -> str:
         noise = self.noise
@@ -203,7 +251,7 @@ class MemoryExperiment:
         elif self.controls.decoupling and self.machine:
             circuit = self.circuits.as_played(circuit)
         if self.machine:
-            return Program(circuit, self.machine)
+            return Program(circuit, self.machine, lambda: self.circuits.wait_slots)
         if self.keeps_own_noise:
             return LayeredNoise(circuit, None)
         return LayeredNoise(circuit, Si1000(noise.gate_error, noise.measure_flip))

@@ -101,6 +101,10 @@ def experiment_of(
         rounds, measure_flip, gate_error: As the flags of `validate`. The last two are probabilities.
     """
     model = _model_for(frame, model)
+    if model == "circuit" and not frame.circuit and not circuits_of_frame(frame).couplers:
+        from chameleon_cli.schedules.cache import with_schedule
+
+        frame = replace(frame, code=with_schedule(frame.code))
     circuits = circuits_of_frame(frame)
     if measure_flip is None and model == "phenomenological" and frame.inputs.calibration in PAPER_FIELDS:
         measure_flip = frame.options.resample  # the paper's nominal p, whatever the map's own mean

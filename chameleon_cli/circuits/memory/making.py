@@ -1,11 +1,15 @@
 """From a code, some stim files or a frame to its `MemoryCircuits`."""
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from chameleon_cli.circuits.generators.detectors import Generator
 from chameleon_cli.circuits.generators.heavy_hex import HeavyHex, heavy_hex_distance
+from chameleon_cli.circuits.generators.scheduled import Scheduled
 from chameleon_cli.circuits.generators.superdense import Superdense
 from chameleon_cli.circuits.generators.surface import Surface
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
@@ -17,6 +21,7 @@ from chameleon_cli.circuits.reading.idle_windows import observable_paulis
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.codes.families import is_built_in_color_code
 from chameleon_cli.frames.contents import CircuitSource, FrameContents
+from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import ChameleonError
 
 
@@ -54,7 +59,9 @@ def circuits_of(code: CssCode, source: CircuitSource | None = None) -> MemoryCir
 @lru_cache(maxsize=16)
 def _circuits_of_code(code: CssCode) -> MemoryCircuits:
     generator: Generator
-    if code.family == "surface":
+    if code.schedule:
+        generator = Scheduled(code)
+    elif code.family == "surface":
         generator = Surface(code)
     elif is_built_in_color_code(code):
         generator = Superdense(code)
@@ -92,4 +99,11 @@ def circuits_of_frame(frame: FrameContents) -> MemoryCircuits:
             raise ChameleonError(
                 "the frame's qubits do not fit its circuit; restore the file or compile it again"
             )
+    circuits.check_between_gates(frame.between_gates)
     return circuits
+
+
+def with_gates(frame: Frame, gates: np.ndarray) -> Frame:
+    """Return the frame with other gates, which are given for every slot or for the first n."""
+    own, between_gates = circuits_of_frame(frame).split(gates)
+    return replace(frame, gates=own, between_gates=between_gates)

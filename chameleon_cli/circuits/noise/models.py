@@ -59,9 +59,9 @@ class Noise:
             raise ChameleonError("--noise device has each qubit's own readout error; drop --measure-flip")
         if has_gates and not circuits.couplers and not source:
             raise ChameleonError(
-                f"--noise {model} needs a circuit, and there is one for the surface code and the colour "
-                "code but "
-                f"not for {code.name}; use --noise phenomenological, or compile your own with --circuit"
+                f"--noise {model} needs a circuit, and this frame of {code.name} has no ancillas; compile "
+                f"it on a "
+                "chip that has room for them, or use --noise circuit for a hypothetical circuit"
             )
         usual_flip = min(float(rates.sum(axis=1).mean()), 0.499)
         if model == "circuit":

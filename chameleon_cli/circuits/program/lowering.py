@@ -5,6 +5,7 @@ That pulse goes where the qubit would idle anyway. A block of pulses is added on
 place.
 """
 
+import sys
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -15,6 +16,7 @@ from chameleon_cli.circuits.ideal.layers import TO_Z, Layer, Operation, Role
 from chameleon_cli.circuits.noise.channels import NO_SLOT
 from chameleon_cli.circuits.program.cliffords import CZ_FROM, IMAGES, NEEDS_PULSE, NUMBER, THEN, in_czs
 from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.circuits.program.parallelism import layers_within_limit
 from chameleon_cli.circuits.program.steps import FrameGates, OneQubitGates, Pause, Planned, TwoQubitGates
 
 _ECHOES = ("X", "Y")
@@ -26,6 +28,7 @@ class _Block:
 
     Attributes:
         windows: The circuit's idle windows that it is part of.
+        pairs: The number of its two-qubit gates.
         before: The gates that its qubits need first. They join the block before, unless one `needs_room`.
         entries: The frame's gates that begin its idle windows.
         echoes: The echo pulses of each waiting qubit.
@@ -35,6 +38,7 @@ class _Block:
     collapses: bool = False
     entangles: bool = False
     needs_room: bool = False
+    pairs: int = 0
     before: list[Planned] = field(default_factory=list)
     entries: list[Planned] = field(default_factory=list)
     steps: list[Planned] = field(default_factory=list)
@@ -44,8 +48,8 @@ class _Block:
 def lowered(circuit: IdealCircuit, machine: Machine) -> list[list[Planned]]:
     """The circuit must have no feedback. Every qubit starts in |0>, so its first reset is left out."""
     lowering = _Lowering(circuit, machine)
-    for index, layer in enumerate(circuit.layers):
-        lowering.add_layer(layer, circuit.windows_at.get(index, []))
+    for layer, windows in layers_within_limit(circuit, machine.parallel_gates):
+        lowering.add_layer(layer, windows)
     lowering.close_block()
     return lowering.blocks
 
@@ -97,7 +101,7 @@ class _Lowering:
     def _add(self, operation: Operation, windows: list[IdleWindow]) -> None:
         qubits = np.array(operation.qubits, int)
         if operation.role == Role.TWO_QUBIT:
-            self._entangle(operation.name, qubits.reshape(-1, 2))
+            self._entangle_within_limit(operation.name, qubits.reshape(-1, 2))
         elif operation.role == Role.COLLAPSE:
             self._collapse(operation, qubits)
         elif operation.name in _ECHOES:
@@ -122,6 +126,17 @@ class _Lowering:
         before_held = abs(IMAGES[self._held[qubit]]).tolist().index("XYZ".index(operation.name[1]) + 1)
         self._swept.append((str(operation.targets[0]), qubit, before_held))
 
+    def _entangle_within_limit(self, name: str, pairs: np.ndarray) -> None:
+        """Play two-qubit gates, and open a new block whenever the current one reaches `parallel_gates`."""
+        limit = self._machine.parallel_gates or sys.maxsize
+        while len(pairs):
+            if self._block.pairs == limit:
+                self._open_block(_Block(windows=self._block.windows, entangles=True))
+            count = min(len(pairs), limit - self._block.pairs)
+            self._block.pairs += count
+            self._entangle(name, pairs[:count])
+            pairs = pairs[count:]
+
     def _entangle(self, name: str, pairs: np.ndarray) -> None:
         machine = self._machine
         played = pairs
@@ -137,6 +152,8 @@ class _Lowering:
                     self._hold(gate, played[:, ends[0]])
                 else:
                     self._play(TwoQubitGates(played), played.ravel())
+        if in_czs(name) and isinstance(self._block.steps[-1], TwoQubitGates):
+            self._block.steps[-1] = TwoQubitGates(played, self._held[played])
 
     def _collapse(self, operation: Operation, qubits: np.ndarray) -> None:
         to_z = TO_Z[operation.basis]
@@ -162,6 +179,8 @@ class _Lowering:
         self._is_started[qubits] = True
 
     def _release_before(self, qubits: np.ndarray) -> None:
+        if not len(qubits):
+            return
         was_busy = self._last_used[qubits] == self._number - 1
         self._block.needs_room |= bool((was_busy & NEEDS_PULSE[self._held[qubits]]).any())
         self._block.before += self._released(qubits)
@@ -177,7 +196,7 @@ class _Lowering:
                 FrameGates(turned, self._held[turned], self._slots[turned], self._echoes[turned], False)
             )
         if len(plain := qubits[~is_turned & (self._held[qubits] != 0)]):
-            steps.append(OneQubitGates(plain, self._held[plain]))
+            steps.append(OneQubitGates(plain, self._held[plain], self._holds_echo[plain]))
         self._slots[qubits] = NO_SLOT
         self._clear(qubits)
         steps += [
@@ -239,7 +258,7 @@ class _Lowering:
                 steps.append(Pause(qubits, 1.0, is_bare=True))
             for name in echoes:
                 half = Pause(qubits, 0.5 / len(echoes))
-                steps += [half, OneQubitGates(qubits, np.full(len(qubits), NUMBER[name])), half]
+                steps += [half, OneQubitGates(qubits, np.full(len(qubits), NUMBER[name]), True), half]
         return steps
 
 

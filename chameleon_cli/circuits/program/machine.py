@@ -51,6 +51,7 @@ class Machine:
             "R"), its tag, its qubit and its length.
         serial_resets: How many resets take turns on one probe line. 0 if that is to be worked out from the
             share of the circuit's qubits that are reset.
+        parallel_gates: The most two-qubit gates that run at once, if there is a limit.
         rounds_delays_up: Whether the controller rounds a delay up to the grid, and has a shortest delay.
         neighbours: The circuit's qubits that the chip couples. They decide only when pulses are played.
     """
@@ -73,6 +74,7 @@ class Machine:
     last_readouts: tuple[tuple[int, float], ...] = ()
     own_collapse_ns: tuple[tuple[str, str, int, float], ...] = ()
     serial_resets: int = 1
+    parallel_gates: int | None = None
     rounds_delays_up: bool = False
     neighbours: tuple[Pair, ...] = field(default=(), compare=False)
 
@@ -86,9 +88,8 @@ class Machine:
         described = asdict(self) | {"one_way": sorted(self.one_way), "controls": controls}
         names = list(described)
         last = "own_gate_ns" if self.controls.decoupling is None else "last_readouts"
-        later = [
-            name for name in ("own_collapse_ns", "serial_resets") if described[name] != getattr(Machine, name)
-        ]
+        newer = ("own_collapse_ns", "serial_resets", "parallel_gates")
+        later = [name for name in newer if described[name] != getattr(Machine, name)]
         return {name: described[name] for name in (*names[: names.index(last) + 1], *later)}
 
     @property
@@ -121,7 +122,11 @@ class Machine:
         durations = device.durations
         wait_ns = device.idle_ns or durations.wait_ns(with_reset=True)
         if not wait_ns:
-            return cls(two_qubit_gate=device.two_qubit_gate, controls=device.controls)
+            return cls(
+                two_qubit_gate=device.two_qubit_gate,
+                controls=device.controls,
+                parallel_gates=device.parallel_gates,
+            )
         pulse_ns = durations.one_qubit_ns or TYPICAL_PULSE_NS
         scale = _scale_of(device)
         readout_ns, reset_ns, spare_ns = _parts_of_window(device, wait_ns, pulse_ns)
@@ -141,6 +146,7 @@ class Machine:
             fast_readout_ns=scale * (durations.fast_readout_ns or 0.0),
             fast_reset_ns=scale * (durations.fast_reset_ns or 0.0),
             serial_resets=(device.serial_resets or int(not device.is_iqm)) if is_current else 1,
+            parallel_gates=device.parallel_gates,
             rounds_delays_up=is_current and device.is_iqm,
         )
 

@@ -69,6 +69,20 @@ def staggered(waiting: Collection[int], neighbours: Iterable[Pair]) -> dict[int,
 _NO_TIME = 1e-9
 
 
+def decoupled_or_bare(
+    idle: Idle, is_wanted: np.ndarray | bool, machine: Machine
+) -> Iterator[Idle | Decoupled]:
+    """Yield a delay's steps, decoupled where `is_wanted` is true. A short delay gets fewer pulses."""
+    is_left = idle.ns > _NO_TIME
+    for axes in sequences_on(machine) if np.any(is_wanted) else ():
+        fits = is_left & is_wanted & (idle.ns > (len(axes) + 1) * machine.pulse_ns - _NO_TIME)
+        is_left &= ~fits
+        if fits.any():
+            yield Decoupled(idle.qubits[fits], idle.ns[fits], idle.slots[fits], axes)
+    if is_left.any():
+        yield Idle(idle.qubits[is_left], idle.ns[is_left], idle.slots[is_left], True)
+
+
 class Scheduler:
     """Takes a program's blocks in order, and fills in every stretch in which a qubit idles."""
 
@@ -103,20 +117,15 @@ class Scheduler:
         return [*steps, *self._idle(self._qubits, length - clocks[self._qubits])]
 
     def _waiting(self, pause: Pause, ns: np.ndarray) -> Iterator[Idle | Decoupled]:
-        """Only a qubit that holds part of the memory is decoupled. A short window gets fewer pulses."""
+        """Only a qubit that holds part of the memory is decoupled."""
         slots = self._slots[pause.qubits]
-        is_left = np.ones(len(ns), bool)
-        for axes in sequences_on(self._machine) if pause.is_bare else ():
-            fits = is_left & (slots != NO_SLOT) & (ns > (len(axes) + 1) * self._machine.pulse_ns - _NO_TIME)
-            is_left &= ~fits
-            if fits.any():
-                yield Decoupled(pause.qubits[fits], ns[fits], slots[fits], axes)
-        yield from self._idle(pause.qubits[is_left], ns[is_left], is_delay=True)
+        idle = Idle(pause.qubits, ns, slots, True)
+        yield from decoupled_or_bare(idle, pause.is_bare & (slots != NO_SLOT), self._machine)
 
-    def _idle(self, qubits: np.ndarray, ns: np.ndarray, *, is_delay: bool = False) -> Iterator[Idle]:
+    def _idle(self, qubits: np.ndarray, ns: np.ndarray) -> Iterator[Idle]:
         lasts = ns > _NO_TIME
         if lasts.any():
-            yield Idle(qubits[lasts], ns[lasts], self._slots[qubits[lasts]], is_delay)
+            yield Idle(qubits[lasts], ns[lasts], self._slots[qubits[lasts]], False)
 
     def _advance(self, clocks: np.ndarray, step: Planned) -> None:
         machine = self._machine

@@ -12,16 +12,25 @@ from chameleon_cli.circuits.program.cliffords import INVERSE, OF_FRAME, THEN
 
 
 class OneQubitGates(NamedTuple):
-    """A one-qubit Clifford gate on each qubit, by number. Each is at most one pulse."""
+    """A one-qubit Clifford gate on each qubit, by number. Each is at most one pulse.
+
+    `is_echo` marks a user's own echo pulses, which must be played where they stand.
+    """
 
     qubits: np.ndarray
     gates: np.ndarray
+    is_echo: np.ndarray | bool = False
 
 
 class TwoQubitGates(NamedTuple):
-    """The chip's own two-qubit gate, on each row of `pairs`."""
+    """The chip's own two-qubit gate, on each row of `pairs`.
+
+    `completing_gates` has the shape of `pairs`. It gives the one-qubit gate that each qubit needs to complete
+    the circuit's own gate, and is None if more of the chip's two-qubit gates must follow first.
+    """
 
     pairs: np.ndarray
+    completing_gates: np.ndarray | None = None
 
 
 class FrameGates(NamedTuple):
@@ -92,6 +101,13 @@ class Pulse(NamedTuple):
     axis: str
 
 
+class LongWaits(NamedTuple):
+    """All the steps of some qubits from one of their gates to the next. They may last many blocks."""
+
+    qubits: np.ndarray
+    steps: tuple[OneQubitGates | FrameGates | Idle | Decoupled, ...]
+
+
 Planned = OneQubitGates | TwoQubitGates | FrameGates | Pause | Operation
 """A step before its time is known."""
-Timed = OneQubitGates | TwoQubitGates | FrameGates | Idle | Decoupled | Operation
+Timed = OneQubitGates | TwoQubitGates | FrameGates | Idle | Decoupled | LongWaits | Operation

@@ -3,7 +3,7 @@
 Every export writes this program. The simulation, the score, the budget and learning put noise on it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeGuard, cast
@@ -14,14 +14,17 @@ from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.ideal.resets import without_feedback
 from chameleon_cli.circuits.noise.channels import EVERY_GATE, Exposure, NoisyLayers, Step
-from chameleon_cli.circuits.program.cliffords import NAMES, NEEDS_PULSE
+from chameleon_cli.circuits.program.cliffords import IMAGES, NAMES, NEEDS_PULSE
+from chameleon_cli.circuits.program.long_waits import GateWait, JoinedWaits, has_long_wait
 from chameleon_cli.circuits.program.lowering import lowered
 from chameleon_cli.circuits.program.machine import FAST, Machine
+from chameleon_cli.circuits.program.parallelism import batched
 from chameleon_cli.circuits.program.schedule import Scheduler, spaced_out, staggered
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
     FrameGates,
     Idle,
+    LongWaits,
     OneQubitGates,
     Planned,
     Pulse,
@@ -43,14 +46,52 @@ _IN_STIM = {
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """An ideal circuit on one machine, for any frame."""
+    """An ideal circuit on one machine, for any frame.
+
+    `wait_slots` returns the slot of each wait between gates. It is called only if some wait is long.
+    """
 
     ideal: IdealCircuit
     machine: Machine
+    wait_slots: Callable[[], Mapping[GateWait, int]] = dict
 
-    @cached_property
+    @property
     def blocks(self) -> list[list[Timed]]:
         """With a barrier between each two. The first has only notes, and takes no time."""
+        return self._joined.blocks if self._joined else self._scheduled
+
+    @property
+    def has_long_waits(self) -> bool:
+        return self._joined is not None
+
+    def waiting_at_barriers(self) -> list[set[int]]:
+        """Return for each block the qubits that its barrier must leave out, since they are in a long wait."""
+        return self._joined.waiting_at_barriers() if self._joined else [set() for _ in self.blocks]
+
+    @cached_property
+    def _joined(self) -> JoinedWaits | None:
+        machine = self.machine
+        size = max(self.ideal.qubits) + 1
+        if (
+            machine.is_timed
+            and machine.controls.version >= 3
+            and has_long_wait(self._scheduled, size, machine)
+        ):
+            return JoinedWaits(self._scheduled, size, machine, self.wait_slots())
+        return None
+
+    def last_gate_frame(self) -> dict[int, int]:
+        """Return for each slot the frame's gate under which its qubit waits in the basis of its last gate."""
+        gates: dict[int, int] = {}
+        for step in (step for block in self.blocks for step in block):
+            for each in step.steps if isinstance(step, LongWaits) else (step,):
+                if isinstance(each, FrameGates) and each.is_entry:
+                    keeps_z = abs(IMAGES[each.choices(), 2]) == 3
+                    gates.update(zip(each.slots.tolist(), keeps_z.argmax(axis=1).tolist(), strict=True))
+        return gates
+
+    @cached_property
+    def _scheduled(self) -> list[list[Timed]]:
         scheduler = Scheduler(self.ideal.qubits, self.machine)
         blocks = lowered(without_feedback(self.ideal), self.machine)
         if self.machine.controls.is_fast:
@@ -65,23 +106,28 @@ class Program:
         )
 
     def played(self, gates: np.ndarray) -> Iterator[list[Played]]:
-        """Each block, with one frame's gates in it."""
-        for block in self.blocks:
-            is_idle_window = any(
-                isinstance(step, Decoupled) or (isinstance(step, Idle) and step.is_delay) for step in block
-            )
-            steps: list[Played | Decoupled] = []
-            for step in block:
-                steps += self._filled(step, gates, is_idle_window) if isinstance(step, FrameGates) else [step]
-            yield self._with_pulses(steps)
+        """Yield each block, with one frame's gates in it. `gates` must have a gate for every slot."""
+        return (self._played_steps(block, gates) for block in self.blocks)
 
-    def _with_pulses(self, block: list[Played | Decoupled]) -> list[Played]:
+    def _played_steps(self, block: Sequence[Timed], gates: np.ndarray) -> list[Played]:
+        is_idle_window = any(
+            isinstance(step, Decoupled) or (isinstance(step, Idle) and step.is_delay) for step in block
+        )
+        steps: list[Played | Decoupled | LongWaits] = []
+        for step in block:
+            steps += self._filled(step, gates, is_idle_window) if isinstance(step, FrameGates) else [step]
+        played: list[Played] = []
+        for each in self._with_pulses(steps):
+            played += self._played_steps(each.steps, gates) if isinstance(each, LongWaits) else [each]
+        return played
+
+    def _with_pulses(self, block: list[Played | Decoupled | LongWaits]) -> list[Played | LongWaits]:
         """Time that the frame leaves empty is part of the idle window, so the pulses spread over it too."""
         waiting = {qubit for step in block if isinstance(step, Decoupled) for qubit in step.qubits.tolist()}
         if not waiting:
-            return cast(list[Played], block)
+            return cast(list[Played | LongWaits], block)
         spare = np.zeros(max(self.ideal.qubits) + 1)
-        steps: list[Played | Decoupled] = []
+        steps: list[Played | Decoupled | LongWaits] = []
         for step in block:
             if isinstance(step, Idle) and step.is_delay:
                 joins = np.isin(step.qubits, list(waiting))
@@ -90,14 +136,20 @@ class Program:
                     steps.append(Idle(step.qubits[~joins], step.ns[~joins], step.slots[~joins], True))
             else:
                 steps.append(step)
-        sides = staggered(waiting, self.machine.neighbours)
-        played: list[Played] = []
+        sides = self._sides if self.has_long_waits else staggered(waiting, self.machine.neighbours)
+        played: list[Played | LongWaits] = []
         for step in steps:
             if isinstance(step, Decoupled):
                 played += spaced_out(step._replace(ns=step.ns + spare[step.qubits]), self.machine, sides)
             else:
                 played.append(step)
         return played
+
+    @cached_property
+    def _sides(self) -> dict[int, int]:
+        """One staggering for all the data qubits, since their long waits are spread over many blocks."""
+        data = {qubit for window in self.ideal.idle_windows for qubit in window.slots}
+        return staggered(data, self.machine.neighbours)
 
     def _filled(self, step: FrameGates, frame: np.ndarray, is_idle_window: bool) -> list[Played]:
         """A gate that needs no pulse leaves idle time, on the side of the idle window."""
@@ -117,7 +169,10 @@ class Program:
         )
 
     def template(self) -> NoisyLayers:
-        return self._started([[new for step in block for new in self._noisy(step)] for block in self.blocks])
+        blocks = self.blocks
+        if self.machine.parallel_gates:
+            blocks = [blocks[0], list(batched(step for block in blocks[1:] for step in block))]
+        return self._started([[new for step in block for new in self._noisy(step)] for block in blocks])
 
     def _started(self, layers: list[list[Step]]) -> NoisyLayers:
         qubits = self.ideal.qubits
@@ -131,6 +186,9 @@ class Program:
             yield from _gates_of(step)
             if len(pulsed := step.qubits[NEEDS_PULSE[step.gates]]):
                 yield Exposure(kind="one_qubit", qubits=pulsed)
+        elif isinstance(step, LongWaits):
+            for each in step.steps:
+                yield from self._noisy(each)
         elif isinstance(step, FrameGates):
             yield from self._any_frames_noise(step)
         elif isinstance(step, TwoQubitGates):

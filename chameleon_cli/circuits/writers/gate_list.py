@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from chameleon_cli.circuits.ideal.layers import product
 from chameleon_cli.circuits.program.cliffords import pulses_of
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.frames.cliffords import NEGATED, PAULIS, image_of
+from chameleon_cli.frames.cliffords import GATES, NEGATED, PAULIS, image_of
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.text import to_csv
 
@@ -25,4 +25,6 @@ def gate_list(frame: Frame) -> str:
         columns[title] = ["; ".join(pulses_of(product(sign + name))) for name in frame.gate_names]
     if frame.circuit:
         columns["wait"] = frame.placement.wait_kinds
+    if frame.between_gates:
+        columns["between_gates"] = [" ".join(GATES[gate] for gate in own) for own in frame.between_gates]
     return to_csv(list(columns), zip(*columns.values(), strict=True))

@@ -6,10 +6,10 @@ stim's own `to_qasm` is not used: it writes H_XY and C_ZYX as other gates.
 import io
 import math
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from importlib import import_module
-from itertools import pairwise
 from typing import Any
 
 from chameleon_cli.circuits.program.cliffords import ANGLES
@@ -28,9 +28,9 @@ _DEFINITIONS = {
 def qasm_text(program: NativeProgram) -> str:
     names = {index: f"${number}" for index, number in program.numbers.items()}
     lines = []
-    for block in program.blocks:
+    for block, barrier in zip(program.blocks, program.barriers, strict=True):
         lines += [f"{_head(each)} {', '.join(names[qubit] for qubit in each.qubits)};\n" for each in block]
-        lines.append(f"barrier {', '.join(names.values())};\n")
+        lines.append(f"barrier {', '.join(names[qubit] for qubit in barrier)};\n")
     comments = [program.title, "m holds the results in stim's order of measurements"]
     comments += [f"{names[index]} is {qubit}, stim's qubit {index}" for index, qubit in program.ids.items()]
     used = dict.fromkeys(each.name for block in program.blocks for each in block)
@@ -65,7 +65,7 @@ def qiskit_circuit(program: NativeProgram) -> Any:
     qiskit = _kit("qiskit", "qiskit")
     registers = qiskit.QuantumRegister(program.width, "q"), qiskit.ClassicalRegister(program.bits, "m")
     circuit = qiskit.QuantumCircuit(*registers, name=program.title)
-    for block in program.blocks:
+    for block, barrier in zip(program.blocks, program.barriers, strict=True):
         for each in block:
             qubits = [program.numbers[qubit] for qubit in each.qubits]
             bits = [] if each.bit is None else [each.bit]
@@ -77,7 +77,7 @@ def qiskit_circuit(program: NativeProgram) -> Any:
             else:
                 add = getattr(circuit, "r" if each.name == "prx" else each.name)
                 add(*(_RADIANS[angle] for angle in each.angles), *qubits, *bits)
-        circuit.barrier(*program.numbers.values())
+        circuit.barrier(*(program.numbers[qubit] for qubit in barrier))
     return circuit
 
 
@@ -127,20 +127,38 @@ def cirq_circuit(program: NativeProgram) -> Any:
         return (cirq.CZ if each.name == "cz" else cirq.ResetChannel())(*targets)
 
     moments = []
-    for stretch in (stretch for block in program.blocks for stretch in _stretches(block)):
-        by_qubits = defaultdict(list)
-        for each in stretch:
-            by_qubits[each.qubits].append(operation(each))
-        steps = (
-            own[0] if len(own) == 1 else cirq.CircuitOperation(cirq.FrozenCircuit(own))
-            for own in by_qubits.values()
-        )
+    for stretch in (stretch for block in _between_full_barriers(program) for stretch in _stretches(block)):
+        runs = ([operation(each) for each in run] for run in _runs_on_same_qubits(stretch))
+        steps = (own[0] if len(own) == 1 else cirq.CircuitOperation(cirq.FrozenCircuit(own)) for own in runs)
         moments += cirq.Circuit(steps).moments
     return cirq.Circuit(moments)
 
 
-def _stretches(block: list[Instruction]) -> Iterator[list[Instruction]]:
-    """A block, cut wherever a gate ends while no other is under way. Delays are cut there too."""
+def _between_full_barriers(program: NativeProgram) -> Iterator[list[Instruction]]:
+    """Yield the blocks, joined wherever a barrier leaves out some qubits. Cirq has no such barrier."""
+    joined: list[Instruction] = []
+    for block, barrier in zip(program.blocks, program.barriers, strict=True):
+        joined += block
+        if len(barrier) == len(program.ids):
+            yield joined
+            joined = []
+
+
+def _runs_on_same_qubits(stretch: list[Instruction]) -> list[list[Instruction]]:
+    """Return the instructions in groups: consecutive ones that act on the same qubits go together."""
+    runs: list[list[Instruction]] = []
+    last_run: dict[int, list[Instruction]] = {}
+    for each in stretch:
+        run = last_run.get(each.qubits[0])
+        if not run or run[0].qubits != each.qubits or last_run[each.qubits[-1]] is not run:
+            runs.append(run := [])
+            last_run.update(dict.fromkeys(each.qubits, run))
+        run.append(each)
+    return runs
+
+
+def _stretches(block: list[Instruction]) -> list[list[Instruction]]:
+    """Return a block, cut wherever a gate ends while no other is under way. Delays are cut there too."""
     clocks: dict[int, float] = defaultdict(float)
     timed = []
     for each in block:
@@ -149,11 +167,16 @@ def _stretches(block: list[Instruction]) -> Iterator[list[Instruction]]:
         end = round(start + (each.ns or 1e-3), 6)
         clocks.update(dict.fromkeys(each.qubits, end))
         timed.append((start, end, each))
-    gates = {(start, end) for start, end, each in timed if each.name != "delay"}
-    cuts = {end for _, end in gates if not any(start < end < stop for start, stop in gates)}
-    for first, last in pairwise(sorted({0.0, *cuts, max(clocks.values())})):
-        yield [
-            each._replace(ns=round(min(end, last) - max(start, first), 6)) if each.name == "delay" else each
-            for start, end, each in timed
-            if start < last and end > first
-        ]
+    cuts = [0.0]
+    for start, end in sorted({(start, end) for start, end, each in timed if each.name != "delay"}):
+        if start >= cuts[-1]:
+            cuts.append(end)
+        else:
+            cuts[-1] = max(cuts[-1], end)
+    cuts = sorted({*cuts, max(clocks.values())})
+    stretches: list[list[Instruction]] = [[] for _ in cuts[1:]]
+    for start, end, each in timed:
+        for at in range(bisect_right(cuts, start) - 1, bisect_left(cuts, end)):
+            ns = round(min(end, cuts[at + 1]) - max(start, cuts[at]), 6)
+            stretches[at].append(each._replace(ns=ns) if each.name == "delay" else each)
+    return stretches

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from chameleon_cli.calibration.chip.device import physical_numbers
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.memory.from_frame import device_of
+from chameleon_cli.circuits.memory.making import circuits_of_frame
 from chameleon_cli.circuits.program.cliffords import ANGLES, NAMES, pulse_about_an_axis, pulses_of
 from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.steps import Idle, OneQubitGates, Pulse, TwoQubitGates
@@ -41,6 +42,7 @@ class NativeProgram:
     """Blocks of instructions, with a barrier after each.
 
     Attributes:
+        barriers: The qubits of each block's barrier. A qubit in the middle of a long wait is left out.
         ids, numbers: The chip's id and the physical number of each of the circuit's qubits.
         width: The physical numbers of the whole chip are below this.
         bits: How many results a shot has.
@@ -48,6 +50,7 @@ class NativeProgram:
 
     title: str
     blocks: list[list[Instruction]]
+    barriers: list[list[int]]
     ids: dict[int, str]
     numbers: dict[int, int]
     width: int
@@ -55,7 +58,14 @@ class NativeProgram:
 
 
 class _Writer:
-    def __init__(self, machine: Machine, pulse_gate: str) -> None:
+    """Turns steps into instructions.
+
+    If `has_long_waits`, a barrier no longer holds all the qubits in step, so every wait is spelled out.
+    """
+
+    def __init__(self, machine: Machine, pulse_gate: str, *, has_long_waits: bool) -> None:
+        self._has_long_waits = has_long_waits
+        self._gate_ns = {frozenset(pair): ns for pair, ns in machine.own_gate_ns if has_long_waits}
         self.bits = 0
         self._machine = machine
         self._pulse_gate = pulse_gate
@@ -74,10 +84,11 @@ class _Writer:
             for qubit in step.qubits.tolist():
                 self._pulse(qubit, axis="XY".index(step.axis))
         elif isinstance(step, TwoQubitGates):
-            pairs = map(tuple, step.pairs.tolist())
-            self._block += [Instruction(machine.two_qubit_gate, pair, ns=machine.gate_ns) for pair in pairs]
+            for pair in map(tuple, step.pairs.tolist()):
+                ns = self._gate_ns.get(frozenset(pair), machine.gate_ns)
+                self._write(Instruction(machine.two_qubit_gate, pair, ns=ns))
         elif isinstance(step, Idle):
-            if step.is_delay and machine.is_timed:
+            if (step.is_delay or self._has_long_waits) and machine.is_timed:
                 for qubit, ns in zip(step.qubits.tolist(), step.ns.tolist(), strict=True):
                     self._delays[qubit] += ns
         elif step.name in ("M", "R"):
@@ -117,7 +128,9 @@ class _Writer:
             self._write(instruction)
 
     def _write(self, instruction: Instruction) -> None:
-        self._write_delay(*instruction.qubits)
+        # Unless every wait is spelled out, a two-qubit gate waits for its partner by itself.
+        for qubit in instruction.qubits if self._has_long_waits or len(instruction.qubits) == 1 else ():
+            self._write_delay(qubit)
         self._block.append(instruction)
 
     def _write_delay(self, qubit: int) -> None:
@@ -145,19 +158,24 @@ def native_program(
 ) -> NativeProgram:
     """Return a frame's program as instructions. The machine must start each shot with every qubit in |0>."""
     device = device_of(frame)
-    writer = _Writer(program.machine, pulse_gate or device.pulses)
+    writer = _Writer(program.machine, pulse_gate or device.pulses, has_long_waits=program.has_long_waits)
     if program.has_resets and program.machine.controls.version == 1:
         writer.add(Operation("R", program.ideal.qubits))
+    gates = circuits_of_frame(frame).spread(frame.all_gates) if program.has_long_waits else frame.gates
+    ids = frame.placement.qubit_map
     blocks = []
-    for block in program.played(frame.gates):
+    barriers = []
+    for block, waiting in zip(program.played(gates), program.waiting_at_barriers(), strict=True):
         for step in block:
             writer.add(step)
-        blocks.append(writer.close_block())
-    ids = frame.placement.qubit_map
+        if instructions := writer.close_block():
+            blocks.append(instructions)
+            barriers.append([qubit for qubit in ids if qubit not in waiting])
     numbers = physical_numbers(device, frame.placement.qubit_ids)
     return NativeProgram(
         title=title,
-        blocks=list(filter(None, blocks)),
+        blocks=blocks,
+        barriers=barriers,
         ids=ids,
         numbers={index: numbers[qubit] for index, qubit in ids.items()},
         width=max(numbers.values()) + 1,

@@ -28,14 +28,14 @@ def stim_text(frame: Frame, memory: MemoryExperiment, *, noiseless: bool = False
     ids = frame.placement.qubit_map if memory.noise.has_gates else dict(enumerate(frame.placement.data))
     comments = [f"{frame.code.name}, deformed; {memory.basis.upper()}-basis memory; {setting}"]
     comments += [f"qubit {index} is {qubit}" for index, qubit in ids.items()]
-    return comment_lines("#", comments) + memory_circuit(memory, frame.gates, noiseless=noiseless)
+    return comment_lines("#", comments) + memory_circuit(memory, frame.all_gates, noiseless=noiseless)
 
 
 def memory_circuit(memory: MemoryExperiment, gates: np.ndarray, *, noiseless: bool = False) -> str:
     """The memory with a frame in it, as stim's text."""
     noise = _NoiseWriter(memory)
     layers = []
-    for steps in memory.noisy.framed(gates):
+    for steps in memory.noisy.framed(memory.program_gates(gates)):
         lines: list[str] = []
         for step in steps:
             if isinstance(step, Operation) and step.name == "OBSERVABLE_INCLUDE":

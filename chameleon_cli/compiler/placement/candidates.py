@@ -11,9 +11,11 @@ from chameleon_cli.circuits.memory.on_device import as_on, blockers_on
 from chameleon_cli.compiler.placement.embedding import (
     blocked_embeddings,
     embeddings,
+    embeddings_around,
     is_ruled_out,
     plain_obstacle,
     rigid_shapes,
+    too_few_qubits,
     usable_couplers,
 )
 from chameleon_cli.compiler.placement.patches import Patches
@@ -28,15 +30,19 @@ _MOST_SLID_PARTS = 30_000_000
 
 
 class UnplaceableError(ChameleonError):
-    """A code or a circuit that has no working place on a chip."""
+    """A code or a circuit that has no working place on a chip. `cause` says why, with no remedy."""
+
+    cause = ""
 
     @classmethod
     def because(
         cls, device: Device, circuits: MemoryCircuits, cause: str, remedy: str = ""
     ) -> "UnplaceableError":
-        return cls(
+        error = cls(
             f"{device.name}: cannot place {circuits.code.name}: {cause}. Try {remedy}{circuits.other_ways}"
         )
+        error.cause = cause
+        return error
 
 
 def candidate_patches(
@@ -57,7 +63,7 @@ def candidate_patches(
     """
     if qubits is not None:
         with located("--qubits"):
-            placement = _named(device, circuits, match_ids(qubits, {*device.rates, *device.excluded}))
+            placement = named_placement(device, circuits, qubits)
     elif not device.has_layout:
         placement = in_table_order(device, circuits)
     elif circuits.couplers:
@@ -66,8 +72,12 @@ def candidate_patches(
         best = sorted(device.rates, key=lambda qubit: (sum(device.rates[qubit]), natural_order(qubit)))
         placement = Placement(data=tuple(best[: circuits.code.n]))
     else:
-        cause = "only surface codes, colour codes, heavy-hex codes and circuits are placed automatically"
-        raise UnplaceableError.because(device, circuits, cause)
+        cause = (
+            too_few_qubits(circuits, len(device.rates))
+            if device.is_fully_connected
+            else circuits.no_circuit_reason
+        )
+        raise UnplaceableError.because(device, circuits, cause or "it has no circuit")
     return Patches.only(device, circuits, placement)
 
 
@@ -78,7 +88,14 @@ def surface_patches(lattice: Lattice, circuits: MemoryCircuits) -> Patches:
 
 def _found(device: Device, circuits: MemoryCircuits, progress: Progress) -> Patches:
     """Placements that work if there are any, and otherwise some that show what is in the way; never empty."""
-    if circuits.code.family == "surface" and not device.is_fully_connected:
+    if cause := too_few_qubits(circuits, len(device.rates)):
+        if circuits.code.family != "surface" or device.is_fully_connected:
+            raise UnplaceableError.because(device, circuits, cause)
+    elif device.is_fully_connected:
+        from chameleon_cli.compiler.placement.exchange import exchanged_placements
+
+        return Patches.from_ids(device, circuits, exchanged_placements(device, circuits))
+    if circuits.code.family == "surface":
         return _shifted(device, circuits)
     calibrated = usable_couplers(device, False)
     usable = usable_couplers(device, True)
@@ -148,8 +165,9 @@ def _working(device: Device, circuits: MemoryCircuits, patches: Patches, allow_u
     return patches[uncalibrated == uncalibrated.min()] if uncalibrated.any() else patches
 
 
-def _named(device: Device, circuits: MemoryCircuits, qubits: tuple[str, ...]) -> Placement:
+def named_placement(device: Device, circuits: MemoryCircuits, qubits: Sequence[str]) -> Placement:
     """From every qubit of the circuit, in the order of its indices; or from a code's data qubits alone."""
+    qubits = match_ids(qubits, {*device.rates, *device.excluded})
     whole = len(circuits.qubits)
     fewest = len(circuits.named_qubits)
     if len(qubits) not in (whole, fewest):
@@ -179,8 +197,19 @@ def _named(device: Device, circuits: MemoryCircuits, qubits: tuple[str, ...]) ->
 
 
 def _with_ancillas(device: Device, circuits: MemoryCircuits, data: tuple[str, ...]) -> Placement | None:
-    """Data qubits that form a working surface-code patch bring its ancillas with them."""
-    if circuits.code.family != "surface" or not set(data) <= device.positions.keys():
+    """Return a code's placement on some data qubits, if the chip has working ancillas and couplers for it."""
+    if circuits.source or not device.has_layout or too_few_qubits(circuits, len(device.rates)):
+        return None
+    if device.is_fully_connected or circuits.code.family != "surface":
+        from chameleon_cli.compiler.placement.exchange import exchanged_placements
+
+        search = exchanged_placements if device.is_fully_connected else embeddings_around
+        if not (rows := search(device, circuits, data)):
+            return None
+        found = Patches.from_ids(device, circuits, rows)
+        best = int(np.lexsort((found.uncalibrated_parts(), found.blocked_parts()))[0])
+        return None if found.blocked_parts()[best] else found.placement(best)
+    if not set(data) <= device.positions.keys():
         return None
     patches = surface_patches(Lattice.of(device), circuits)
     wanted = [patches.chip.ids.index(qubit) for qubit in data]

@@ -183,14 +183,38 @@ def _distinct(shapes: Iterable[np.ndarray]) -> list[np.ndarray]:
     return list({shape.tobytes(): shape for shape in cornered}.values())
 
 
+def embeddings_around(device: Device, circuits: MemoryCircuits, data: Sequence[str]) -> list[tuple[str, ...]]:
+    """Return some embeddings of a code's circuit that have its data qubits on these ids, in order."""
+    import rustworkx
+
+    qubits = sorted(device.rates, key=natural_order)
+    index_of = {qubit: index for index, qubit in enumerate(data)}
+    found = rustworkx.vf2_mapping(
+        _graph(qubits, usable_couplers(device, True)),
+        _graph(circuits.qubits, circuits.couplers),
+        node_matcher=lambda qubit, index: index_of.get(qubit, len(data)) == min(index, len(data)),
+        subgraph=True,
+        induced=False,
+        id_order=False,
+        call_limit=_PROOF_STEPS,
+    )
+    by_index = (sorted(mapping.items(), key=lambda pair: pair[1]) for mapping in islice(found, _SHAPE_SAMPLE))
+    return [tuple(qubits[on_chip] for on_chip, _ in pairs) for pairs in by_index]
+
+
+def too_few_qubits(circuits: MemoryCircuits, usable: int) -> str | None:
+    """Return in words that a chip has too few usable qubits for a circuit, or None if it has enough."""
+    if len(circuits.qubits) <= usable:
+        return None
+    return f"it needs {len(circuits.qubits)} qubits, and the chip has {counted(usable, 'usable qubit')}"
+
+
 def plain_obstacle(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> str | None:
     """A reason, found without any search, why the circuit cannot lie on these qubits."""
     import rustworkx
 
-    if len(circuits.qubits) > len(qubits):
-        return (
-            f"it needs {len(circuits.qubits)} qubits, and the chip has {counted(len(qubits), 'usable qubit')}"
-        )
+    if cause := too_few_qubits(circuits, len(qubits)):
+        return cause
     chip = _graph(qubits, couplers)
     circuit = _graph(circuits.qubits, circuits.couplers)
     most = max(map(chip.degree, chip.node_indices()))

@@ -41,7 +41,7 @@ def _rule_scores(target: Target, patches: Patches) -> np.ndarray:
     values = []
     for slots in patches.slots():
         rates = target.circuits.code_rates(patches.chip.rates[slots])
-        gates = target.options.fixed_gates(target.scorer.code, rates)
+        gates = target.fixed_gates(rates)[: len(rates)]
         values.append(target.scorer.log_value(rates, gates, target.options.objective))
     return np.array(values)
 
@@ -130,7 +130,7 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
         placed = PlacedCircuit(target.errors.scorer, strengths)
         rates = target.circuits.code_rates(idle_rates[slots])
         if options.has_no_search:
-            gates = options.fixed_gates(target.circuits.code, rates)
+            gates = target.fixed_gates(rates)
             values.append(options.objective.of(*placed.scores(gates)))
             continue
         extremes = SwapChoices.from_rates(rates, options.space).gates.T

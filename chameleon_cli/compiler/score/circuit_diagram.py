@@ -11,7 +11,7 @@ import numpy as np
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.codes import gf2
-from chameleon_cli.codes.css import ErrorClass, IdleCode
+from chameleon_cli.codes.css import ErrorClass, code_of_errors
 from chameleon_cli.compiler.score.diagram import Diagram, diagram_from_operators
 from chameleon_cli.compiler.score.path_diagram import (
     connected_graph,
@@ -213,7 +213,7 @@ def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tup
     from chameleon_cli.lut.exact import Enumerator
     from chameleon_cli.lut.sampled import sample_operators
 
-    codes = {kind: _as_code(own, observables) for kind, own in symptoms.items()}
+    codes = {kind: code_of_errors(own, observables) for kind, own in symptoms.items()}
     found: dict[ErrorClass, Operators] = {}
     with contextlib.suppress(ChameleonError):
         for kind, code in codes.items():
@@ -236,20 +236,3 @@ def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tup
             found = dict(zip(codes, threads.map(sampled, codes), strict=True))
     firsts = _first_variables(symptoms)
     return diagram_from_operators({kind: (found[kind], firsts[kind]) for kind in symptoms}), is_complete
-
-
-def _as_code(symptoms: Sequence[Symptom], observables: int) -> IdleCode:
-    """The errors as the qubits of a code, so that the enumerators of tables can be used."""
-    rows: dict[int, list[int]] = {}
-    for error, symptom in enumerate(symptoms):
-        for bit in symptom:
-            rows.setdefault(bit, []).append(error)
-    checks = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit >= observables)
-    logicals = tuple(tuple(rows[bit]) for bit in sorted(rows) if bit < observables)
-    return IdleCode(
-        name="the circuit",
-        n=len(symptoms),
-        x_checks=checks,
-        z_checks=checks,
-        known_logicals=(logicals, logicals),
-    )

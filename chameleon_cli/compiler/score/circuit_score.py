@@ -55,16 +55,31 @@ class CircuitScore:
         self.uncorrected = self._weighted = placed
         self.is_complete = placed.scorer.is_complete
         self.work = placed.work
+        self.slot_owners = placed.scorer.slot_owners
+        self.spread = placed.scorer.spread
         self.correction: SimulatedRates | None = None
         self.weights = np.ones(2)
         self.measurements: dict[bytes, SimulatedRates | None] = {}
         self._unit = unit
         self._classes = classes
         self._surface = surface
-        if doubt is None and not placed.scorer.is_matchable:
+        self._objective = objective
+        # For a scheduled circuit, `hedge_around` adds this safety margin later.
+        if doubt is None and not (placed.scorer.is_matchable or placed.scorer.is_scheduled):
             doubt = _DOUBT_OF_DECODER
         if doubt and objective == Objective.WORST:
             self._weighted = placed.hedged(doubt)
+
+    def hedge_around(self, gates: np.ndarray) -> None:
+        """From now on, a frame beats `gates` only if it would whichever class truly fails more.
+
+        The ratio of the classes is taken to be uncertain by _DOUBT_OF_DECODER. The value of `gates` itself
+        does not change, and no other frame's value falls.
+        """
+        x, z = self.uncorrected.scores(gates)
+        if self._objective == Objective.WORST and min(x, z) > 0:
+            doubted = np.array([max(x, z / _DOUBT_OF_DECODER), max(z, x / _DOUBT_OF_DECODER)])
+            self._weighted = self.uncorrected.weighted(max(x, z) / doubted)
 
     def correct(self, correction: SimulatedRates) -> None:
         """From now on, weigh the classes as a simulation found."""
@@ -81,6 +96,7 @@ class CircuitScore:
         """Return the hazards under a frame, scaled to agree with a `simulation` on the same qubits."""
         if simulation is None:
             return self.predicted_hazards(gates)
+        gates = self.spread(gates)
         if not gates.any():
             return simulation.plain
         if simulation.pattern and np.array_equal(gates, simulation.pattern[0]):
@@ -125,6 +141,7 @@ class CircuitScore:
     def starts(self, annealed: np.ndarray, local_rules: Iterable[np.ndarray]) -> list[Start]:
         """No frame is among them, so one that does not pay for the layers that it adds is dropped."""
         scorer = self.uncorrected.scorer
+        annealed = self.spread(annealed)
         slots = np.arange(len(annealed))
         costly = sorted({tuple(own) for own, _ in scorer.contributions.added})
         all_costly = tuple(sorted({slot for own in costly for slot in own}))
@@ -133,7 +150,9 @@ class CircuitScore:
             is_free = ~np.isin(slots, spared)
             starts.append(Start(annealed * is_free, is_free))
         if self.is_complete:
-            starts += map(Start, [0 * annealed, *(local_rules if scorer.is_matchable else ())])
+            starts += map(
+                Start, [0 * annealed, *(map(self.spread, local_rules) if scorer.is_matchable else ())]
+            )
         return starts
 
     def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:

@@ -72,6 +72,7 @@ class CircuitScorer:
         is_matchable: Whether its errors form a graph.
         is_complete: Whether the score has every light operator, and not just a sample.
         classes: The class of each error, as its place in CLASSES.
+        slot_owners: As in `MemoryCircuits`, but with the waits between gates only if some are long.
     """
 
     def __init__(
@@ -98,8 +99,19 @@ class CircuitScorer:
             )
         self.classes = np.array(classes)
         self.use(Fitted())
-        inserted = [circuits.inserted_gates(np.full(circuits.code.n, gate)) for gate in range(len(GATES))]
+        self._circuits = circuits
+        self.is_scheduled = circuits.code.schedule is not None
+        n = circuits.code.n
+        has_long_waits = any(each.slot.max(initial=0) >= n for each in faults.values())
+        self.slot_owners = circuits.slot_owners if has_long_waits else np.arange(n)
+        slots = len(self.slot_owners)
+        inserted = [circuits.inserted_gates(np.full(slots, gate)) for gate in range(len(GATES))]
         self.contributions = contributions_of(scored, np.stack(inserted, axis=1))
+
+    def spread(self, gates: np.ndarray) -> np.ndarray:
+        """Return a frame with a gate for each slot that is scored, and for no other."""
+        slots = len(self.slot_owners)
+        return self._circuits.spread(gates) if len(gates) < slots else gates[:slots]
 
     def use(self, fitted: Fitted) -> None:
         """Score with these constants from now on."""
@@ -159,7 +171,7 @@ class PlacedCircuit:
         return self.weighted(max(x, z) / np.array([max(x, least * z), max(x / most, z)]))
 
     def link_hazards(self, gates: np.ndarray) -> np.ndarray:
-        return self._by_gate[self._links, gates[self._contributions.link_slots]]
+        return self._by_gate[self._links, self.scorer.spread(gates)[self._contributions.link_slots]]
 
     def least_link_hazards(self) -> np.ndarray:
         """As if every slot could have its best gate for each error at once."""
@@ -203,6 +215,7 @@ class PlacedCircuit:
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two scores, and about what each other gate would add to them: by slot, gate and class."""
+        gates = self.scorer.spread(gates)
         scores, hazards, slopes = self._slopes(gates)
         errors = self._contributions.link_errors
         now = hazards[errors, None]
@@ -217,7 +230,7 @@ class PlacedCircuit:
         """What adds to the errors' hazards under one frame."""
         contributions = self._contributions
         links, gate = np.divmod(contributions.by_gate.rows, len(GATES))
-        chosen = gate == gates[contributions.link_slots[links]]
+        chosen = gate == self.scorer.spread(gates)[contributions.link_slots[links]]
         moving = Contributions(
             contributions.link_errors[links[chosen]],
             contributions.by_gate.parameters[chosen],

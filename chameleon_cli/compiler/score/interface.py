@@ -75,6 +75,13 @@ class PlacedScore(Protocol):
     def work(self) -> int:
         """About how many multiply-adds one call of `changes` takes."""
 
+    @property
+    def slot_owners(self) -> np.ndarray:
+        """For each slot that is scored, the slot among the first n that is on the same qubit."""
+
+    def spread(self, gates: np.ndarray) -> np.ndarray:
+        """Return a frame with a gate for each slot that is scored, and for no other."""
+
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
         """The natural logarithms of the scores of class x and class z."""
 
@@ -123,8 +130,15 @@ class IdleScore:
     def work(self) -> int:
         return 2 * len(self._scorer.arrays[0]) + 30_000
 
+    @property
+    def slot_owners(self) -> np.ndarray:
+        return np.arange(len(self._rates))
+
+    def spread(self, gates: np.ndarray) -> np.ndarray:
+        return gates[: len(self._rates)]
+
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
-        return self._scorer.log_scores(self._rates, gates)
+        return self._scorer.log_scores(self._rates, self.spread(gates))
 
     def rates(self, gates: np.ndarray) -> ClassRates:
         logs = zip(CLASSES, self.log_scores(gates), strict=True)

@@ -18,7 +18,8 @@ def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np
     the changes that lead to `search.gates`, where it must succeed, and again over every useful change.
     """
     best = search.gates
-    for targets in (search.gates[:, None], SwapChoices.from_rates(search.rates, search.space).gates):
+    swaps = SwapChoices.from_rates(search.rates, search.space).gates[search.score.slot_owners]
+    for targets in (search.gates[:, None], swaps):
         found = _beam(search, old, targets, log_limit, depth=int((best != old).sum()) - 1)
         best = best if found is None else found
     return best

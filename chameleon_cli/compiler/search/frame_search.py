@@ -1,6 +1,7 @@
 """Choosing and certifying a frame on one placement."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,10 +13,12 @@ from chameleon_cli.compiler.score.scorer import Scorer
 from chameleon_cli.compiler.search.cem import published_search
 from chameleon_cli.compiler.search.descent import descend_by_gates
 from chameleon_cli.compiler.search.spaces import SpaceSearch
-from chameleon_cli.frames.baselines import BASELINES, baseline_gates, checkerboard
+from chameleon_cli.frames.baselines import BASELINES, LAST_GATE, RULES, baseline_gates, checkerboard
+from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import Placement
-from chameleon_cli.frames.options import Options, clears_margin
+from chameleon_cli.frames.options import GIVEN, Options, clears_margin
 from chameleon_cli.frames.swaps import Space, SwapChoices
+from chameleon_cli.support.errors import ChameleonError
 
 if TYPE_CHECKING:
     from chameleon_cli.simulation.tuning.cdsc import Selection
@@ -39,7 +42,7 @@ class FrameSearch:
         scorer: The code's idle-only scorer.
         rates: Each slot's (px, py, pz) over one idle window, as the code sees them with no frame.
         score: What the search lowers; by default the idle-only score.
-        gates: The frame so far, with shape (slots,).
+        last_gate_frame: Returns the last-gate rule's gates, if the code has a circuit.
         error_of_choice: The standard error that shot noise gave `log_value` when its shape was chosen.
         selection: How cdsc chose its frame, if it has run.
     """
@@ -51,6 +54,7 @@ class FrameSearch:
         rates: np.ndarray,
         options: Options,
         score: PlacedScore | None = None,
+        last_gate_frame: Callable[[], np.ndarray] | None = None,
     ) -> None:
         self.scorer = scorer
         self.placement = placement
@@ -58,12 +62,29 @@ class FrameSearch:
         self.options = options
         self.score: PlacedScore = score or IdleScore(scorer, rates)
         self.gates = np.zeros(len(rates), int)
+        self.last_gate_frame = last_gate_frame
         self.margin_kept_binary = False
         self.error_of_choice = 0.0
         self.selection: Selection | None = None
         self._margin = options.margin_for(scorer.code)
         self._spaces: dict[Space, SpaceSearch] = {}
         self._found: dict[Space, np.ndarray] = {}
+
+    @property
+    def gates(self) -> np.ndarray:
+        """The frame so far, with a gate for each slot that is scored."""
+        return self._gates
+
+    @gates.setter
+    def gates(self, gates: np.ndarray) -> None:
+        # Gates that were given or follow a rule are kept whole, even where the score does not see them all.
+        is_kept_whole = self.options.has_no_search and len(gates) > len(self.score.slot_owners)
+        self._gates = gates if is_kept_whole else self.score.spread(gates)
+
+    @property
+    def window_gates(self) -> np.ndarray:
+        """The frame's first n gates, which are all that the idle-only score sees."""
+        return self._gates[: len(self.rates)]
 
     def _idle_in(self, space: Space) -> SpaceSearch:
         if space not in self._spaces:
@@ -92,14 +113,21 @@ class FrameSearch:
     def log_value_of(self, gates: np.ndarray) -> float:
         return self.options.objective.of_logs(*self.score.log_scores(gates))
 
-    def best_fixed_pattern(self) -> tuple[str, np.ndarray]:
+    def best_fixed_pattern(self, space: Space | None = None) -> tuple[str, np.ndarray]:
         """Return the name and gates of the best frame that needs no search, leaving aside the plain one."""
-        names = (name for name in BASELINES if name != "css")
-        patterns = {name: baseline_gates(name, self.scorer.code, self.rates) for name in names}
-        allowed = [name for name in patterns if self.options.space == Space.FULL or patterns[name].max() <= 1]
+        names = [name for name in (RULES if self.last_gate_frame else BASELINES) if name != "css"]
+        patterns = {name: self.score.spread(self._rule_gates(name)) for name in names}
+        allowed = [name for name in patterns if _is_in(patterns[name], space or self.options.space)]
         # Rounding lets the simpler name win a tie.
         best = min(allowed, key=lambda name: round(max(self.log_value_of(patterns[name]), -1e300), 9))
         return best, patterns[best]
+
+    def _rule_gates(self, name: str) -> np.ndarray:
+        if name == GIVEN:
+            return np.array(self.options.given_gates)
+        if name == LAST_GATE and self.last_gate_frame:
+            return self.last_gate_frame()
+        return baseline_gates(name, self.scorer.code, self.rates)
 
     def log_bound(self, space: Space | None = None) -> float:
         """No frame's idle-only score is below this."""
@@ -121,6 +149,10 @@ class FrameSearch:
         elif self.score.is_idle_only:
             self.anneal()
         else:
+            if len(self.gates) > len(self.rates):
+                # With long waits, a few steps from no frame end far from the best frame, and would misjudge
+                # it.
+                self.gates = min(self.gates, self.best_fixed_pattern()[1], key=self.log_value_of)
             self.gates = self._descended(Start(self.gates), self.options.space, _QUICK_STEPS)
 
     def finish(self) -> None:
@@ -131,7 +163,9 @@ class FrameSearch:
     def apply_method(self, start: np.ndarray | None = None) -> None:
         options = self.options
         if options.has_no_search:
-            self.gates = options.fixed_gates(self.scorer.code, self.rates)
+            self.gates = self._rule_gates(options.method)
+            if not _is_in(self.gates, options.space):
+                raise ChameleonError(f"{options.method} needs gates beyond I and H here; drop --space binary")
         elif options.method == "cem":
             self.gates = published_search(self.scorer, self.rates, replace(options, margin=self._margin))
         else:
@@ -163,10 +197,19 @@ class FrameSearch:
     def _best_in(self, space: Space, start: np.ndarray | None) -> np.ndarray:
         idle = self._idle_in(space)
         slots = len(self.rates)
+        start = None if start is None else start[:slots]
         idle.search(start, 1.0 if self.score.is_idle_only else _ANNEALING_SHARE * min(1.0, _LARGE / slots))
         board = checkerboard(self.scorer.code)
         local_rules = map(idle.choices.to_gates, (board, 1 - board) if slots <= _LARGE else ())
-        frames = (self._descended(each, space) for each in self.score.starts(idle.gates, local_rules))
+        frames = [self._descended(each, space) for each in self.score.starts(idle.gates, local_rules)]
+        if frames:
+            if self.last_gate_frame and len(self.score.slot_owners) > slots:
+                # The annealer knows nothing of the waits between gates, and this rule is a good start there.
+                rule = self.score.spread(self.last_gate_frame())
+                frames += [self._descended(Start(rule), space)] if _is_in(rule, space) else []
+            _, pattern = self.best_fixed_pattern(space)
+            if self.log_value_of(pattern) < min(map(self.log_value_of, frames)):
+                frames.append(self._descended(Start(pattern), space))
         return min(frames, key=self.log_value_of, default=idle.gates)
 
     def polish(self) -> None:
@@ -177,8 +220,12 @@ class FrameSearch:
         """A slot may take its two swaps, or I or H: a gate that spares a pulse can be worth a worse rate."""
         swaps = SwapChoices.from_rates(self.rates, space).gates
         choices = np.sort(np.hstack([swaps, np.tile([0, 1], (len(swaps), 1))]), axis=1)
+        if between := len(start.gates) - len(swaps):
+            # The swaps suit the basis of the idle window, so a wait between gates tries every gate.
+            every = np.arange(len(GATES) if space == Space.FULL else 2)
+            choices = np.vstack([_widened(choices), _widened(np.tile(every, (between, 1)))])
         if steps is None:
-            steps = min(len(swaps), _MOST_STEPS) if self.score.is_complete and np.any(start.is_free) else 0
+            steps = min(len(choices), _MOST_STEPS) if self.score.is_complete and np.any(start.is_free) else 0
         choices *= np.reshape(start.is_free, (-1, 1))
         return descend_by_gates(self.score, start.gates, choices, self.options.objective, steps)
 
@@ -190,7 +237,16 @@ class FrameSearch:
             return
         if self._is_binary_a_rival and Space.BINARY in self._found:
             self._idle_in(Space.BINARY).certify()
-        self._idle_in(options.space).certify([self.gates], options.prove_seconds)
+        self._idle_in(options.space).certify([self.window_gates], options.prove_seconds)
         if is_idle_only and options.method == "anneal" and self._found:
             self._found = {space: self._idle_in(space).gates for space in self._found}
             self._take_winner()
+
+
+def _is_in(gates: np.ndarray, space: Space) -> bool:
+    return bool(space == Space.FULL or gates.max() <= 1)
+
+
+def _widened(choices: np.ndarray) -> np.ndarray:
+    """Return rows of candidate gates with a column for every gate, by repeating each row's last."""
+    return np.pad(choices, ((0, 0), (0, len(GATES) - choices.shape[1])), "edge")

@@ -23,6 +23,9 @@ shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures
 TYPE_A_RULES = ("own", "joint", "off")
 
 _FIRST_CHUNK = 256
+_BP_US_PER_GATE = 3.0
+_STAGED_US_PER_GATE = 0.6
+"""Measured on BB codes' circuits, for each two-qubit gate of a shot. They only size chunks and budgets."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -63,6 +66,8 @@ class Task:
             "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
             "program": memory.chip and _program_of(memory.chip, memory.machine),
             "adapted": memory.source and memory.source.adaptation and memory.source.adaptation.pieces,
+            "schedule": memory.noise.has_gates and code.schedule and code.schedule.layers,
+            "long waits": memory.has_long_waits,
             "dropped": memory.drops_resets,
             "joint": self.is_joint,
             "leakage": memory.leakage and memory.leakage.description(),
@@ -96,6 +101,12 @@ class Task:
         detectors = len(self.memory.is_own)
         traits = self.decoder.traits
         each = 0.1 + detectors / 500 + self._faults * (traits.per_fault + detectors * traits.per_detector)
+        schedule = self.memory.code.schedule
+        if schedule and self.memory.noise.has_gates and traits.is_in_lanes and traits.reads_both_classes:
+            # With more than a few faults BP does not converge on such a model, and takes all its passes.
+            gates = self._noise.rounds * sum(map(len, schedule.layers))
+            per_gate = _STAGED_US_PER_GATE if traits.is_staged else _BP_US_PER_GATE
+            each = max(each, per_gate * gates * min(1.0, self._faults / 3) ** 2)
         return each * len(self.policies)
 
     def _largest(self, multiple: int) -> int:

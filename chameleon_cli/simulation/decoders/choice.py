@@ -18,6 +18,7 @@ from chameleon_cli.simulation.decoders.propagation import (
     load_propagation_kernels,
 )
 from chameleon_cli.simulation.decoders.sinter_adapter import SinterAdapter, UserDecoder
+from chameleon_cli.simulation.decoders.staged import Staged
 from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
@@ -36,6 +37,7 @@ class Traits(NamedTuple):
         is_in_lanes: Whether it is our own BP+OSD, which decodes several shots at once.
         is_min_sum: Whether it passes messages by min-sum, and not by the paper's product-sum.
         sorts_columns: Whether it visits the columns as the paper's authors do: by their detectors.
+        is_staged: Whether it tries one type of check alone first.
     """
 
     algorithm: str
@@ -46,6 +48,7 @@ class Traits(NamedTuple):
     is_in_lanes: bool = False
     is_min_sum: bool = False
     sorts_columns: bool = False
+    is_staged: bool = False
 
 
 _LDPC = Traits("bposd", per_detector=2.0)
@@ -61,6 +64,7 @@ DECODERS = {
     "bposd-split": _LDPC._replace(reads_both_classes=False),
     "bposd-split-fast": _LANES._replace(reads_both_classes=False),
     "bposd-fast": _LANES._replace(is_min_sum=True, shots_a_minute=30_000_000),
+    "bposd-staged": _LANES._replace(is_min_sum=True, is_staged=True),
     "tesseract": Traits("tesseract", per_detector=0.1, shots_a_minute=8_000_000),
 }
 _ALIASES = {
@@ -72,6 +76,9 @@ _ALIASES = {
 PAPER_BP_ITERATIONS = 1000
 PAPER_OSD_ORDER = 7
 _FAST_BP_ITERATIONS = 30
+_MIN_DISTANCE_TO_STAGE = 5
+"""At a lower circuit distance, BP on one type of check often converges to a wrong answer that the other type
+would have ruled out. On bb18's circuit, two stages fail a quarter more often than one."""
 
 
 def decoder_named(name: str) -> str:
@@ -121,8 +128,14 @@ class DecoderChoice:
             return cls(name=name.name, user_decoder=name)
         code = experiment.code
         name = None if name is None else decoder_named(name)
+        # Hook errors can rule out matching or Chromobius, so a code that suits those is checked again.
+        hooks_may_spoil_decoder = (
+            code.schedule and experiment.noise.has_gates and (code.colors or code.is_matchable())
+        )
         suited = (
-            _suited_to_circuit(experiment) if experiment.circuits.is_read else _suited_to_code(experiment)
+            _suited_to_circuit(experiment)
+            if experiment.circuits.is_read or hooks_may_spoil_decoder
+            else _suited_to_code(experiment)
         )
         usual = next(suited)
         if name is None:
@@ -176,18 +189,27 @@ class DecoderChoice:
             priors = priors[order]
         is_ours = traits.is_in_lanes and len(error_model.detectors) <= MOST_DETECTORS
         kind = BeliefPropagation if is_ours else BpOsd
-        return kind(
+        decoder = kind(
             error_model,
             priors,
             iterations=self.bp_iterations,
             order=self.osd_order,
             min_sum=traits.is_min_sum,
         )
+        return Staged(error_model, priors, decoder, self.bp_iterations) if traits.is_staged else decoder
 
 
 def _suited_to_code(experiment: MemoryExperiment) -> Iterator[str]:
     """The decoders that can be used, best first."""
     yield from ["chromobius"] * bool(experiment.code.colors) + ["matching"] * experiment.code.is_matchable()
+    yield from _general_decoders(experiment)
+
+
+def _general_decoders(experiment: MemoryExperiment) -> Iterator[str]:
+    """Yield the decoders that suit any memory, best first."""
+    schedule = experiment.code.schedule if experiment.noise.has_gates else None
+    if schedule and min(schedule.x_distance, schedule.z_distance) >= _MIN_DISTANCE_TO_STAGE:
+        yield "bposd-staged"
     yield "bposd-fast"
 
 
@@ -206,4 +228,4 @@ def _suited_to_circuit(experiment: MemoryExperiment) -> Iterator[str]:
         and all(each.as_edges() is not None for each in models)
     ):
         yield "matching"
-    yield "bposd-fast"
+    yield from _general_decoders(experiment)

@@ -37,6 +37,9 @@ from chameleon_cli.support.lanes import (
 MOST_DETECTORS = 8192
 """The elimination's memory grows as their square. ldpc takes larger models, with the same answers."""
 
+NO_OSD = -1
+"""As an OSD order: a shot on which BP does not converge is left undecoded, with a weight of NaN."""
+
 _ONE = np.uint64(1)
 _CERTAIN = sys.float_info.max
 _LONGEST_CYCLE = 32
@@ -205,7 +208,10 @@ def _decode(
             if shot < 0 or not (is_settled or passes[lane] >= last_pass[lane]):
                 continue
             used = chosen[:count]
-            if not is_settled:
+            if not is_settled and order == NO_OSD:
+                used = chosen[:0]
+                totals[shot] = np.nan
+            elif not is_settled:
                 used = ordered_statistics(
                     starts, rows, costs, beliefs[:, lane].copy(), lit >> lane & 1, order
                 )
@@ -252,15 +258,16 @@ class BeliefPropagation:
         most_edges = int(np.diff(starts).max(initial=0))
         self._sizes = (len(rows), self._checks, self._checks, len(priors), most_edges)
 
-    def _run(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def run(self, syndromes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each shot's packed observables, and the weight of its correction."""
         tables = tuple(map(lane_rows, self._sizes))
         return _decode(*self._graph, self._scaling, np.ascontiguousarray(syndromes), *self._settings, tables)
 
     def predict(self, syndromes: np.ndarray) -> Prediction:
-        return Prediction(self._run(syndromes)[0])
+        return Prediction(self.run(syndromes)[0])
 
     def weigh(self, syndromes: np.ndarray) -> np.ndarray | None:
-        return self._run(syndromes)[1]
+        return self.run(syndromes)[1]
 
 
 def load_propagation_kernels(*, min_sum: bool) -> None:

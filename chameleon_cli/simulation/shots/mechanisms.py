@@ -66,7 +66,7 @@ class ErrorMechanisms:
             memory=memory,
             parts=parts,
             slots=slots,
-            rates=rates_over(memory.rates[slots], faults.weight[waiting[::3]]),
+            rates=rates_over(memory.rates_of(slots), faults.weight[waiting[::3]]),
             fixed_probabilities=chance(hazards),
             faults=faults,
             examples=np.concatenate([waiting, fixed]),
@@ -87,7 +87,8 @@ class ErrorMechanisms:
     def _is_absent(self, gates: np.ndarray) -> np.ndarray:
         """Whether each outcome belongs to a pulse, a gap or a layer that this frame does not have."""
         faults = self.faults
-        is_absent = faults.gates[self.examples] >> gates[faults.slot[self.examples]] & 1 == 0
+        own_gates = self.memory.gates_for(faults.slot[self.examples], gates)
+        is_absent = faults.gates[self.examples] >> own_gates & 1 == 0
         added_for = faults.added_for[self.examples]
         if added_for.max(initial=-1) >= 0:
             for kind, slots in costly_slots(self.memory.circuit).items():
@@ -97,12 +98,12 @@ class ErrorMechanisms:
 
     def probabilities(self, gates: np.ndarray) -> np.ndarray:
         """Of each outcome, under a frame."""
-        seen = seen_rates(self.rates, gates[self.slots])
+        seen = seen_rates(self.rates, self.memory.gates_for(self.slots, gates))
         return np.where(self._is_absent(gates), 0.0, np.concatenate([seen.ravel(), self.fixed_probabilities]))
 
     def seen_as(self, gates: np.ndarray) -> np.ndarray:
         """For each physical outcome, the outcome that it is under a frame; -1 if it does not happen."""
-        roles = np.argsort(IMAGES[gates], axis=1)[self.slots]
+        roles = np.argsort(IMAGES, axis=1)[self.memory.gates_for(self.slots, gates)]
         waiting = (3 * np.arange(len(roles))[:, None] + roles).ravel()
         fixed = np.arange(len(waiting), len(self.parts))
         return np.where(self._is_absent(gates), -1, np.concatenate([waiting, fixed]))

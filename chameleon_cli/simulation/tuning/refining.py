@@ -130,10 +130,16 @@ class Refiner:
     ) -> Refined:
         """The first round tries `others` and the fixed rules."""
         track = _Track(self, start, pool, progress)
-        model = _Model(self.experiment.code_rates(), self.space)
+        circuits = self.experiment.circuits
+        rates = self.experiment.code_rates()
+        rules = [baseline_gates(name, self.experiment.code, rates) for name in _RULES]
+        if len(start) > len(rates) or self.experiment.has_long_waits:
+            start = circuits.spread(start)
+            others, rules = ([circuits.spread(gates) for gates in own] for own in (others, rules))
+            rates = rates[circuits.slot_owners]
+        model = _Model(rates, self.space)
         generator = np.random.default_rng([self.seed, SELECTING])
         best = start
-        rules = (baseline_gates(name, self.experiment.code, self.experiment.code_rates()) for name in _RULES)
         candidates = [*others, *(gates for gates in rules if self.space == Space.FULL or gates.max() <= 1)]
         for _ in range(_ROUNDS):
             best, rates = track.race(_distinct([best, *candidates]), (1 - _CONFIRMING_SHARE) / _ROUNDS, model)

@@ -67,7 +67,9 @@ class Rate:
 
 def rate_with_interval(value: float, low: float, high: float) -> str:
     """Return a rate and its interval as text, or the upper bound alone if the rate is zero."""
-    return f"{rate(value)} [{rate(low, 1)}, {rate(high, 1)}]" if value else f"< {rate(high, 1)}"
+    # Rounding the ends to fewer digits must not put the rate outside them.
+    digits = 1 if float(f"{low:.1e}") < float(f"{value:.2e}") < float(f"{high:.1e}") else 2
+    return f"{rate(value)} [{rate(low, digits)}, {rate(high, digits)}]" if value else f"< {rate(high, 1)}"
 
 
 @dataclass(frozen=True, kw_only=True)

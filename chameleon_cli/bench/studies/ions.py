@@ -1,0 +1,84 @@
+"""What a frame is worth on trapped ions, where gates run one at a time and the waits are long."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.inputs.calibrations import Calibration
+from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.ion_chip import PUBLISHED_BIAS, ion_chip
+from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over, run_trials, worst_rate
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.calibration.load import parse_device
+from chameleon_cli.frames.baselines import LAST_GATE
+from chameleon_cli.frames.options import Objective
+from chameleon_cli.simulation.counting.task import CONFIRMING
+
+
+class _Case(NamedTuple):
+    """A memory, and the failures to count for each policy in each class."""
+
+    code: str
+    rounds: int
+    failures: int
+
+
+_CASES = (_Case("surface:5", 5, 4000), _Case("color:5", 5, 4000), _Case("bb18", 4, 1200))
+_BRIEF_CASES = (_Case("surface:3", 3, 4000), _Case("color:3", 3, 4000), _Case("bb18", 2, 1200))
+_BIASES = {"pure dephasing": None, f"bias {PUBLISHED_BIAS}": PUBLISHED_BIAS}
+_FREE_RULES = ("xzzx", "zxxz", LAST_GATE)
+_GAINS = {"worse class": Objective.WORST, "both classes": Objective.TOTAL}
+
+
+def _trials(cases: tuple[_Case, ...]) -> Iterator[tuple[Row, Trial, int]]:
+    for title, bias in _BIASES.items():
+        text = ion_chip(49, t2_s=0.5, bias=bias, parallel_gates=1)
+        chip = Calibration(parse_device(text.encode(), "a made-up ion chain", Settings()))
+        for case in cases:
+            frame = compile(chip, code=case.code, rounds=case.rounds)
+            keys = {"code": case.code, "waits": title, "rounds": case.rounds}
+            yield keys, Trial.of(frame, "css", *_FREE_RULES), case.failures
+
+
+def _gains(trial: Trial, counts: ByClass) -> Row:
+    shot = trial.experiment.shot_unit
+    names = list(trial.policies)
+    best = min(_FREE_RULES, key=lambda name: worst_rate(counts, names.index(name)).value)
+    row: Row = {
+        "css rate": worst_rate(counts, 1).value,
+        "our rate": worst_rate(counts).value,
+        "best free rule": best,
+    }
+    for rival, policy in (("no frame", "css"), ("the best free rule", best)):
+        for title, objective in _GAINS.items():
+            row |= columns(
+                f"{title} against {rival}", gain_over(counts, names.index(policy), shot, objective)
+            )
+    return row
+
+
+@study(
+    "ions", "The gain on trapped ions, against no frame and against the best free rule", has_own_chips=True
+)
+def ions(context: StudyContext, results: list[Measured]) -> StudyResult:
+    keys, trials, failures = zip(
+        *_trials(_BRIEF_CASES if context.scope.preset.is_brief else _CASES), strict=True
+    )
+    counts = run_trials(context, trials, failures, "sampling", CONFIRMING)
+    gains = [f"{title} against {rival}" for rival in ("no frame", "the best free rule") for title in _GAINS]
+    return StudyResult(
+        summary=[row | _gains(trial, own) for row, trial, own in zip(keys, trials, counts, strict=True)],
+        chart=gain_chart("points", "code", gains, "failures avoided per round", panel="waits"),
+        notes=[
+            "A made-up chain of 49 equal ions plays one 200 µs gate at a time. T2 is 0.5 s, and a two-qubit "
+            "gate's "
+            f"infidelity is 0.002. The bias of {PUBLISHED_BIAS} is that of IonQ's own model "
+            f"(arXiv:2606.06455).",
+            "Rates are per shot in the worse class, and gains are per round. The best free rule is the one "
+            "of "
+            f"{', '.join(_FREE_RULES)} that failed least in its worse class on these shots.",
+            "Transport and leakage are not modelled, and no such program has run on a machine.",
+        ],
+    )

@@ -1,0 +1,93 @@
+"""Finding a code's schedule: shipped, cached, or searched for now."""
+
+import contextlib
+import json
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from chameleon_cli.codes.bicycle import NAMED, in_standard_order, named_bicycle_code
+from chameleon_cli.codes.css import CssCode
+from chameleon_cli.codes.schedule import Schedule, goes_check_by_check, orders_of
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.files import read_bytes, write_atomically
+from chameleon_cli.support.folders import cache_folder, is_writable, shipped
+from chameleon_cli.support.progress import Progress, no_progress
+from chameleon_cli.support.text import decode, digest, parse_json
+
+_SEARCH_VERSION = 1
+"""Raise this when the search improves, so that cached schedules are searched for again."""
+
+
+def with_schedule(
+    code: CssCode, parallel_gates: int | None = None, progress: Progress = no_progress
+) -> CssCode:
+    """Return the code with its best known schedule, for a chip that runs so many two-qubit gates at once."""
+    limits.check_limit(
+        "two-qubit gates in a round", sum(map(len, code.checks)), limits.SCHEDULED_GATES, "use a smaller code"
+    )
+    schedule = _obtain(in_standard_order(code), progress)
+    x_count = len(code.x_checks)
+    # A BB code's interleaved round is kept: it has more distance than any that takes the X checks first.
+    if goes_check_by_check(parallel_gates, schedule.layers) and schedule.has_x_checks_first(x_count):
+        assert parallel_gates is not None
+        schedule = schedule.check_by_check(x_count, parallel_gates)
+    return replace(code, schedule=_renumbered(schedule, code))
+
+
+def write_shipped_schedules(folder: str) -> None:
+    """Search again for the schedule of each named BB code, and write it into `folder`."""
+    from chameleon_cli.schedules.search import search_schedule
+
+    for name in NAMED:
+        code = in_standard_order(named_bicycle_code(name))
+        _write(search_schedule(code, no_progress), Path(folder) / f"bb{code.n}-schedule.json")
+
+
+def _obtain(code: CssCode, progress: Progress) -> Schedule:
+    """Return the schedule of a code in standard order. A damaged file, or another code's, is passed over."""
+    folder = cache_folder()
+    cached = None
+    if folder is not None and is_writable(folder / "schedules"):
+        key = digest([_SEARCH_VERSION, code.fingerprint, code.orders])
+        cached = folder / "schedules" / f"{key[:20]}.json"
+    for path in filter(None, (shipped("luts") / f"bb{code.n}-schedule.json", cached)):
+        with contextlib.suppress(ChameleonError):
+            return _read(path, code)
+    from chameleon_cli.schedules.search import search_schedule
+
+    schedule = search_schedule(code, progress)
+    if cached is not None:
+        with contextlib.suppress(ChameleonError):
+            _write(schedule, cached)
+    return schedule
+
+
+def _read(path: Path, code: CssCode) -> Schedule:
+    document = parse_json(decode(read_bytes(path)))
+    if not isinstance(document, dict) or document.get("sha256") != digest(document.get("schedule")):
+        raise ChameleonError("it is damaged")
+    schedule = Schedule.from_document(document.get("schedule"))
+    schedule.require_measures(code.x_checks, code.z_checks)
+    return schedule
+
+
+def _write(schedule: Schedule, path: Path) -> None:
+    document = schedule.to_document()
+    text = json.dumps({"sha256": digest(document), "schedule": document}, separators=(",", ":"))
+    write_atomically(path, text + "\n", at_once=True)
+
+
+def _renumbered(schedule: Schedule, code: CssCode) -> Schedule:
+    """Return `schedule` with its checks renumbered to match `code`."""
+
+    def key(check: int, support: tuple[int, ...]) -> tuple[bool, frozenset[int]]:
+        return check < len(code.x_checks), frozenset(support)
+
+    own_numbers = defaultdict(list)
+    for check, support in enumerate(code.checks):
+        own_numbers[key(check, support)].append(check)
+    numbers = [own_numbers[key(*each)].pop(0) for each in enumerate(orders_of(schedule.layers))]
+    layers = (sorted((numbers[check], qubit) for check, qubit in layer) for layer in schedule.layers)
+    return replace(schedule, layers=tuple(map(tuple, layers)))
