@@ -13,9 +13,7 @@ from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.sections import DeviceScore, FixedPattern, FrameInputs, Score, ScoreEstimate
 
 BetweenGates = tuple[tuple[int, ...], ...]
-"""For each of a frame's qubits, its gate in each of its waits between gates, in the order in which they first
-occur.
-"""
+"""For each qubit, its gates in the waits between gates, in the order in which those first occur."""
 
 
 def joined_gates(gates: np.ndarray, between_gates: BetweenGates) -> np.ndarray:

@@ -271,8 +271,9 @@ def _checked_against(
 
 
 def _shape(circuits: MemoryCircuits) -> tuple[object, ...]:
-    """Return what two nights' circuits must share. A code's wiring is left out: the chip may lack room for
-    it.
+    """Return what two nights' circuits must share.
+
+    A code's wiring is not compared, since a chip may have room for its ancillas on one night only.
     """
     code = circuits.code
     wiring = (list(circuits.qubits), circuits.couplers) if circuits.source else ()

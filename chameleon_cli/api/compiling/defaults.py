@@ -31,8 +31,7 @@ def with_syndrome_circuit(
 ) -> MemoryCircuits:
     """Return a code's circuits for this chip. A user's own circuits, and the colour code's, stay as they are.
 
-    If the chip has no room for the code's ancillas, the result has no circuit, and `no_circuit_reason` says
-    why.
+    If the code's ancillas do not fit the chip, the result has no circuit, but a `no_circuit_reason`.
     """
     code = circuits.code
     if circuits.source or (circuits.generator and code.family != "surface"):
@@ -47,8 +46,7 @@ def with_syndrome_circuit(
     deployed = previous.code if previous and previous.code.checks_by_type == code.checks_by_type else None
     if lack and not (deployed and deployed.schedule and qubits is None and device.resampled_to is None):
         return replace(circuits, no_circuit_reason=lack)
-    # A deployed program is never replaced by an idle-only frame. Placement refuses a chip with too little
-    # room.
+    # An idle-only frame never replaces a deployed program. With a layout, placement does the refusing.
     if lack and not device.has_layout:
         raise ChameleonError(f"{device.name}: the deployed frame has a program, and none fits now: {lack}")
     # The table knows the code's distance and logical operators.

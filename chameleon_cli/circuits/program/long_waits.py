@@ -61,9 +61,7 @@ def gate_waits(blocks: Iterable[Sequence[Planned]]) -> Iterator[GateWait]:
 
 
 def has_long_wait(blocks: Iterable[Sequence[Timed]], qubits: int, machine: Machine) -> bool:
-    """Return whether any wait is long. This is much quicker than joining the waits. `qubits` bounds the
-    indices.
-    """
+    """Return whether any wait is long. Every qubit's index is below `qubits`."""
     bare_ns = np.zeros(qubits)
     for step in (step for block in blocks for step in block):
         if isinstance(step, Idle):

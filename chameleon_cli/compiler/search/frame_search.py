@@ -150,8 +150,7 @@ class FrameSearch:
             self.anneal()
         else:
             if len(self.gates) > len(self.rates):
-                # With long waits, a few steps from no frame end far from the best frame, and would misjudge
-                # it.
+                # With long waits, the best frame is more than a few steps from the identity.
                 self.gates = min(self.gates, self.best_fixed_pattern()[1], key=self.log_value_of)
             self.gates = self._descended(Start(self.gates), self.options.space, _QUICK_STEPS)
 
