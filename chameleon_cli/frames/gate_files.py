@@ -14,6 +14,7 @@ from chameleon_cli.frames.cliffords import gates_named
 from chameleon_cli.frames.contents import BetweenGates, joined_gates
 from chameleon_cli.support.errors import ChameleonError, counted, located, quoted
 from chameleon_cli.support.files import read_bytes
+from chameleon_cli.support.spelling import words
 from chameleon_cli.support.text import comma_list, decode
 
 _REMEDY = "give a table with the columns qubit and gate, as `chameleon export -o gates.csv` writes"
@@ -88,7 +89,7 @@ def _gates_in_table(text: str) -> GivenGates:
         ] or [[]]
     except csv.Error as error:
         raise ChameleonError(f"it cannot be read as a table ({error}); {_REMEDY}") from None
-    header = [name.lower() for name in header]
+    header = [words(name).replace(" ", "_") for name in header]
     if header.count("gate") != 1 or header.count("qubit") > 1 or not rows:
         raise ChameleonError(f"it needs one column named gate, with a row for each data qubit; {_REMEDY}")
     gates = []
@@ -116,8 +117,8 @@ def _gates_in_table(text: str) -> GivenGates:
 
 
 def _whole_number(cells: dict[str, str], name: str) -> int:
-    if not re.fullmatch("[0-9]{1,9}", cells[name]):
+    if not re.fullmatch(r"[0-9]{1,9}(\.0+)?", cells[name]):
         raise ChameleonError(
             f"its {name} is {quoted(cells[name])}; give a whole number, or delete that column"
         )
-    return int(cells[name])
+    return int(float(cells[name]))

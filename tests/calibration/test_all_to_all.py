@@ -20,6 +20,7 @@ def inspected(chameleon, content, *flags):
     ("content", "flags", "limit"),
     [
         (IONS | {"connectivity": "all-to-all"}, (), None),
+        (IONS | {"layout": "all-to-all", "num_qubits": "6", "parallel_gates": 2.0}, (), 2),
         (IONS | {"Layout": "Fully connected", "parallel-gates": 2}, (), 2),
         (IONS | {"fully_connected": True, "machine": {"maxParallelGates": 3}}, (), 3),
         (IONS, ("--set", "parallel-gates=4", "--set", "layout=all-to-all"), 4),

@@ -68,6 +68,7 @@ def test_a_gate_list_carries_the_gates_of_the_waits_between_gates(chameleon):
     frame = api.read_frame(SAMPLES / "frame-v4.json")
     Path("chain.json").write_text(ion_chip(13, t2_s=0.2, parallel_gates=2))
     chameleon("export", SAMPLES / "frame-v4.json", "-o", "gates.csv")
+    Path("gates.csv").write_text(Path("gates.csv").read_text().replace("between_gates", "Between Gates"))
     again = api.compile(
         "chain.json", code="steane.json", gates="gates.csv", model="idle", set="parallel-gates=2"
     )

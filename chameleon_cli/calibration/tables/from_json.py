@@ -101,9 +101,10 @@ def _keys(value: Any) -> Iterator[str]:
 def _qubit_count(found: _Found) -> int | None:
     for record in (*found.parents, found.record):
         for key, count in record.items() if isinstance(record, dict) else ():
-            if type(count) is int and count > 1 and re.fullmatch(_COUNT_KEY, spelling.words(key)):
-                limits.check_qubits(count)
-                return count
+            is_whole = type(count) in (int, float, str) and re.fullmatch(r"[0-9]{1,18}(\.0+)?", str(count))
+            if is_whole and float(count) > 1 and re.fullmatch(_COUNT_KEY, spelling.words(key)):
+                limits.check_qubits(int(float(count)))
+                return int(float(count))
     return None
 
 
