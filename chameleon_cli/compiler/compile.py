@@ -11,7 +11,7 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.geometric import surface_code
-from chameleon_cli.compiler.forecast import Forecast, best_fixed_pattern, forecast_of
+from chameleon_cli.compiler.forecast import Forecast, best_fixed_pattern, drop_if_harmful, forecast_of
 from chameleon_cli.compiler.placement.choosing import Entry, Found, best_placement
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
@@ -65,24 +65,28 @@ def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) 
         from chameleon_cli.compiler.correcting import settle
 
         settle(best)
+    elif target.circuits.code.schedule and target.options.method == "anneal":
+        drop_if_harmful(best)
     return best
 
 
 def needs_simulation(target: Target) -> bool:
     """Return whether the frame must be chosen on a score that a simulation has corrected.
 
-    The score alone is shown to choose well only among the patches of one intact shape, under matching.
-    A scheduled circuit is not simulated by default, because BP+OSD is too slow on it.
+    The score alone is shown to choose well only among the patches of one intact shape of a built-in circuit,
+    under matching. But a scheduled circuit that cannot be matched is not simulated by default, because BP+OSD
+    is too slow on it.
     """
     options = target.options
     if options.is_idle_only:
         return False
     has_other_decoder = options.decoder not in (None, "matching")
+    is_matchable = target.errors.paths is not None
     return bool(
         options.compares_shapes
         or has_other_decoder
         or target.circuits.doubt_of_score
-        or not (target.errors.paths or target.circuits.code.schedule)
+        or (is_matchable if target.circuits.code.schedule else not is_matchable)
     )
 
 

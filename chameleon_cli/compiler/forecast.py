@@ -84,6 +84,14 @@ def forecast_of(found: Found, *, may_simulate: bool = True) -> Forecast:
     )
 
 
+def drop_if_harmful(found: Found) -> None:
+    """Replace the search's frame by the identity if its forecast is a failure rate, and is no gain."""
+    search = found.search
+    forecast = forecast_of(found)
+    if forecast.is_rate and forecast.framed.gain_over(forecast.plain, search.options.objective) < 0:
+        search.gates = 0 * search.gates
+
+
 def _is_worth_simulating(found: Found) -> bool:
     target, search = found
     code = target.circuits.code

@@ -113,6 +113,9 @@ def recompile(
     action = "updated" if changes else "kept"
     if obstacles or not _is_same_place(search.placement, previous.placement):
         action = "moved"
+    is_rescheduled = target.circuits.code.schedule != previous.code.schedule
+    if is_rescheduled and search.placement.qubit_ids == previous.placement.qubit_ids:
+        action, reason = "updated", listing(obstacles, 4)
     compiled = Compiled(
         target=target,
         search=search,

@@ -84,6 +84,7 @@ def _verdict(frame: FrameContents) -> Summary:
             how += f" with the {frame.options.decoder} decoder"
         first = f"The frame {_effect(gain, is_rate)} in {frame.objective.description} ({how})."
         first += " It has little to offer here." * (0 <= gain < LITTLE_GAIN)
+        first += " For no frame, use --method css." * (gain < 0 and is_rate)
         if has_total:
             total = expected_gain(frame, Objective.TOTAL)
             others.append(f"Over both classes together it {_effect(total, is_rate)}.")
@@ -164,13 +165,16 @@ def _qubit_ids(frame: FrameContents) -> Iterator[str]:
 
 def _about_the_program(frame: FrameContents) -> Iterator[str]:
     counts = Counter(frame.gate_names)
-    yield "Gates: " + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])
+    title = "Gates in the readout's window: " if frame.between_gates else "Gates: "
+    yield title + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])
     if between := Counter(GATES[gate] for own in frame.between_gates for gate in own):
         yield "In the waits between gates: " + ", ".join(
             f"{between[gate]} {gate}" for gate in GATES if between[gate]
         )
     if schedule := frame.code.schedule:
         yield _about_the_schedule(schedule)
+        if min(schedule.x_distance, schedule.z_distance) < (frame.code.distance or 0):
+            yield f"That is below the code's {frame.code.distance}, since an ancilla's fault can spread."
     if adaptation := frame.adaptation:
         x, z = adaptation.distances
         yield f"Works round {listing(adaptation.avoided, 30)}."

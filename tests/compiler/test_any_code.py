@@ -162,6 +162,17 @@ def test_bb72_gets_good_couplers_and_avoids_dead_ones():
     )
 
 
+def test_a_frame_for_shors_code_does_no_harm():
+    z_checks = [[first, first + 1] for first in (0, 1, 3, 4, 6, 7)]
+    x_checks = [list(range(6)), list(range(3, 9))]
+    Path("shor.json").write_text(json.dumps({"n": 9, "x_checks": x_checks, "z_checks": z_checks}))
+    frame = api.compile(
+        ROOT / "calibrations/example-ions.yaml", code="shor.json", set="parallel-gates=2", workers=1
+    )
+    result = api.validate(frame, noise="device", rounds=20, max_errors=3000, **QUICK)
+    assert "more often" not in repr(frame).splitlines()[1] and result.comparisons[0].verdict != "worse"
+
+
 def test_named_data_qubits_get_ancillas():
     data = [f"i{number}" for number in range(13, 6, -1)]
     frame = api.compile("ions.json", code="steane.json", qubits=data)

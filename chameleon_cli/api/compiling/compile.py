@@ -153,7 +153,9 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
     if destination:
         frame.save(destination)
     if circuits.no_circuit_reason and device.resampled_to is None and not is_synthetic(device.origin):
-        warn(f"{circuits.code.name} gets an idle-only frame, and no program: {circuits.no_circuit_reason}")
+        text = f"{circuits.code.name} gets an idle-only frame, and no program: {circuits.no_circuit_reason}"
+        # On an all-to-all chip a program is what the user expects, so --quiet does not hide its absence.
+        warn(Doubt(text) if device.is_fully_connected and request.qubits is None else text)
     warn_of(frame, target, warn)
     return CompiledFrame(
         **vars(frame),

@@ -25,8 +25,8 @@ class _Case(NamedTuple):
     failures: int
 
 
-_CASES = (_Case("surface:5", 5, 4000), _Case("color:5", 5, 4000), _Case("bb18", 4, 1200))
-_BRIEF_CASES = (_Case("surface:3", 3, 4000), _Case("color:3", 3, 4000), _Case("bb18", 2, 1200))
+_CASES = (_Case("surface:5", 5, 1000), _Case("color:5", 5, 1000), _Case("bb18", 4, 150))
+_BRIEF_CASES = (_Case("surface:3", 3, 4000), _Case("color:3", 3, 4000), _Case("bb18", 2, 150))
 _BIASES = {"pure dephasing": None, f"bias {PUBLISHED_BIAS}": PUBLISHED_BIAS}
 _FREE_RULES = ("xzzx", "zxxz", LAST_GATE)
 _GAINS = {"worse class": Objective.WORST, "both classes": Objective.TOTAL}

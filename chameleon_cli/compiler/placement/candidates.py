@@ -38,9 +38,9 @@ class UnplaceableError(ChameleonError):
     def because(
         cls, device: Device, circuits: MemoryCircuits, cause: str, remedy: str = ""
     ) -> "UnplaceableError":
-        error = cls(
-            f"{device.name}: cannot place {circuits.code.name}: {cause}. Try {remedy}{circuits.other_ways}"
-        )
+        has_room = len(circuits.named_qubits) <= len(device.rates) or not device.is_fully_connected
+        ways = circuits.other_ways if has_room else "a smaller code or circuit"
+        error = cls(f"{device.name}: cannot place {circuits.code.name}: {cause}. Try {remedy}{ways}")
         error.cause = cause
         return error
 
