@@ -83,7 +83,7 @@ def _rows(context: StudyContext, cell: Cell, shots: int) -> list[Row]:
 def _relay_bp(model: DetectorErrorModel, priors: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Return Relay-BP's prediction of packed observables from packed syndromes.
 
-    The settings are those that its authors give for the gross code, stopping at the first solution.
+    It stops at the first solution, which is its quickest setting.
     """
     import relay_bp
 
