@@ -155,7 +155,7 @@ class Lab(RuleBasedStateMachine):
             assert has_bits and self.may_have_lost_frames and not was_on_dead_part, record.reason
             self.last_inputs = inputs
             return record
-        is_held = "rolled back" in record.reason
+        is_held = "a rollback restored" in record.reason
         if inputs == self.held_on and not self.has_seen_stuck_qubit:
             assert is_held
         if not is_held:
