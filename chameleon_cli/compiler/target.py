@@ -187,7 +187,7 @@ class Target:
         return search
 
     def last_gate_frame(self, placement: Placement | None = None) -> np.ndarray:
-        """Return the gates of the last-gate rule on some qubits, or on qubits with the chip's median lengths."""
+        """Return the gates of the last-gate rule on a placement, or else under the median lengths."""
         experiment = self.experiment
         if (
             placement

@@ -124,7 +124,7 @@ def _has_six_terms(code: CssCode) -> bool:
 
 
 def _seven_layers(code: CssCode, terms: Sequence[int]) -> Layers:
-    """Return Bravyi's round. `terms` has the qubits of X check 0: those of A in order, and then those of B."""
+    """Return Bravyi's round. `terms` has the qubits of X check 0: those of A in order, then those of B."""
     assert code.orders is not None
     rows, cols = code.orders
     cells = rows * cols

@@ -153,7 +153,7 @@ def _keyed_by_ids(value: Any) -> Any:
 
 
 def _is_plain_coupler(value: Any) -> bool:
-    """Return whether a value is just two ids and one figure. An all-to-all chip has very many such records."""
+    """Return whether a value is just two ids and one figure. A large chip has very many of these."""
     if type(value) is not dict or len(value) != 2:
         return False
     ends, figure = value.values()

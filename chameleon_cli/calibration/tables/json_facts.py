@@ -245,7 +245,7 @@ class Facts:
 
 @lru_cache(maxsize=4096)
 def _matches(pattern: str, name: str) -> bool:
-    """Return whether `name` matches `pattern`. Cached, since many thousand couplers may have the same keys."""
+    """Return whether `name` matches `pattern`. Cached, since many couplers have the same keys."""
     return re.fullmatch(pattern, name) is not None
 
 

@@ -53,7 +53,7 @@ def _width(layer: Layer) -> int:
 
 
 def _reordered(operations: Sequence[Operation], data: frozenset[int], limit: int) -> Iterator[Layer]:
-    """Yield new layers for a run of gates. A one-qubit gate goes just before its qubit's next two-qubit gate."""
+    """Yield new layers for a run of gates. One-qubit gates are played as late as they can be."""
     waiting: dict[int, list[Operation]] = defaultdict(list)
     gates: list[tuple[list[Operation], Operation]] = []
     for operation in operations:

@@ -102,7 +102,7 @@ def _pair_costs(device: Device, ids: Sequence[str]) -> np.ndarray:
 def _qubit_costs(
     device: Device, ids: Sequence[str], is_data: np.ndarray, degrees: np.ndarray, idle_weight: float
 ) -> np.ndarray:
-    """Return the errors a round of each of the circuit's qubits on each of `ids`, with shape (places, ids)."""
+    """Return the errors per round of each circuit qubit on each of `ids`, with shape (places, ids)."""
     noise = ChipNoise.read(device, ids, ())
     errors = dict(zip(QUBIT_KINDS, noise.of_qubits, strict=True))
     idle = noise.of_qubits[IDLE].sum(axis=0) + errors["idle_y"]
