@@ -91,6 +91,6 @@ def test_ionq_and_aqt_play_one_gate_at_a_time():
     if not paths:
         pytest.skip("the reference folder is absent")
     for path in (each for each in paths if "ionq" in each.name or "aqt" in each.name or "iqm" in each.name):
-        assert api.load_calibration(path).to_dict().get("parallel_gates") == (
-            None if "iqm" in path.name else 1
-        )
+        # IQM's files give no readout length, and are refused without an idle time.
+        chip = api.load_calibration(path, **({"idle_ns": 1000} if "iqm" in path.name else {}))
+        assert chip.to_dict().get("parallel_gates") == (None if "iqm" in path.name else 1)
