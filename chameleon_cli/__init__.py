@@ -18,31 +18,31 @@ __version__ = "0.5.0"
 # Each name is imported when it is first used, so that importing the package loads no numerical library.
 _MODULES = {
     "Budget": "compiler.score.budget",
-    "error_budget": "api.budgeting",
-    "to_cirq": "api.exporting",
-    "to_qasm": "api.exporting",
-    "to_qiskit": "api.exporting",
+    "error_budget": "api.budget",
+    "to_cirq": "api.export",
+    "to_qasm": "api.export",
+    "to_qiskit": "api.export",
     "Calibration": "api.inputs.calibrations",
     "ChameleonError": "support.errors",
-    "CompiledFrame": "api.compiling.compiled_frame",
+    "CompiledFrame": "api.compiled_frame",
     "Decoded": "experiments.report",
-    "decode": "api.experiments.decode",
-    "Experiment": "api.experiments.programs",
-    "experiment": "api.experiments.experiment",
+    "decode": "api.decode",
+    "Experiment": "api.experiment_programs",
+    "experiment": "api.experiment",
     "Frame": "frames.frame",
-    "Learned": "api.learning.learn",
-    "learn": "api.learning.learn",
+    "Learned": "api.learn",
+    "learn": "api.learn",
     "Lut": "lut.table",
     "Night": "nights.record",
     "nightly": "api.nightly",
     "Validation": "simulation.verdicts.validation",
     "Verdict": "simulation.verdicts.verdict",
-    "build_lut": "api.inputs.tables",
-    "compile": "api.compiling.compile",
+    "build_lut": "api.build_lut",
+    "compile": "api.compile",
     "load_calibration": "api.inputs.calibrations",
-    "read_frame": "frames.reading",
-    "to_stim": "api.exporting",
-    "validate": "api.validating.validate",
+    "read_frame": "frames.reader",
+    "to_stim": "api.export",
+    "validate": "api.validate",
 }
 __all__ = [
     "Budget",
@@ -75,22 +75,22 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from chameleon_cli.api.budgeting import error_budget
-    from chameleon_cli.api.compiling.compile import compile
-    from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
-    from chameleon_cli.api.experiments.decode import decode
-    from chameleon_cli.api.experiments.experiment import experiment
-    from chameleon_cli.api.experiments.programs import Experiment
-    from chameleon_cli.api.exporting import to_cirq, to_qasm, to_qiskit, to_stim
+    from chameleon_cli.api.budget import error_budget
+    from chameleon_cli.api.build_lut import build_lut
+    from chameleon_cli.api.compile import compile
+    from chameleon_cli.api.compiled_frame import CompiledFrame
+    from chameleon_cli.api.decode import decode
+    from chameleon_cli.api.experiment import experiment
+    from chameleon_cli.api.experiment_programs import Experiment
+    from chameleon_cli.api.export import to_cirq, to_qasm, to_qiskit, to_stim
     from chameleon_cli.api.inputs.calibrations import Calibration, load_calibration
-    from chameleon_cli.api.inputs.tables import build_lut
-    from chameleon_cli.api.learning.learn import Learned, learn
+    from chameleon_cli.api.learn import Learned, learn
     from chameleon_cli.api.nightly import nightly
-    from chameleon_cli.api.validating.validate import validate
+    from chameleon_cli.api.validate import validate
     from chameleon_cli.compiler.score.budget import Budget
     from chameleon_cli.experiments.report import Decoded
     from chameleon_cli.frames.frame import Frame
-    from chameleon_cli.frames.reading import read_frame
+    from chameleon_cli.frames.reader import read_frame
     from chameleon_cli.lut.table import Lut
     from chameleon_cli.nights.record import Night
     from chameleon_cli.simulation.verdicts.validation import Validation

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import stim
 
-from chameleon_cli.codes.load import code_from_matrices, load_code
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.codes.loader import code_from_matrices, load_code
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = Path(os.environ.get("CHAMELEON_REFERENCE", ROOT.parent / "shared"))

@@ -37,7 +37,7 @@ MAY_IMPORT = {
     "schedules": BASE | {"codes", "lut"},
     "frames": BASE | {"codes", "calibration"},
     "circuits": BASE | {"codes", "calibration", "schedules", "frames"},
-    "compiler": BASE | {"codes", "calibration", "lut", "frames", "circuits", "simulation"},
+    "compiler": BASE | {"codes", "calibration", "lut", "schedules", "frames", "circuits", "simulation"},
     "simulation": BASE | {"codes", "calibration", "frames", "circuits"},
     "learning": BASE | {"codes", "calibration", "frames", "circuits", "simulation"},
     "experiments": BASE | {"codes", "calibration", "frames", "circuits", "simulation", "learning"},

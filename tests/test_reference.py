@@ -11,7 +11,7 @@ import stim
 from scipy.stats import binomtest
 
 import chameleon_cli as api
-from chameleon_cli.codes.load import load_code
+from chameleon_cli.codes.loader import load_code
 from tests.helpers import REFERENCE, random_rates, write_table
 
 SCORES = REFERENCE / "reference" / "scores.csv"

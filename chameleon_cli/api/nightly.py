@@ -7,27 +7,27 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from chameleon_cli.api.compiling.compile import compile_request
-from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
+from chameleon_cli.api.compile import compile_request
+from chameleon_cli.api.compiled_frame import CompiledFrame
+from chameleon_cli.api.harm_check import check_harm, is_same_frame, with_options_of
 from chameleon_cli.api.inputs.calibrations import Calibration
-from chameleon_cli.api.nights.chip import (
+from chameleon_cli.api.inputs.night_inputs import (
     check_download,
     chip_to_compile,
+    options_sha256,
     read_calibration,
     with_bits,
     without_excluded_parts,
 )
-from chameleon_cli.api.nights.files import deployment_of, saved_deployment, saved_frame
-from chameleon_cli.api.nights.fingerprint import options_sha256
-from chameleon_cli.api.nights.harm_check import check_harm, is_same_frame, with_options_of
-from chameleon_cli.api.options.compiling import CompileOptions, CompileRequest, NightlyRequest
-from chameleon_cli.api.options.declaring import takes, unused_flags, values_for
+from chameleon_cli.api.inputs.policies import is_same_memory
+from chameleon_cli.api.night_files import deployment_of, saved_deployment, saved_frame
+from chameleon_cli.api.options.compile import CompileOptions, CompileRequest, NightlyRequest
+from chameleon_cli.api.options.declarations import takes, unused_flags, values_for
 from chameleon_cli.api.options.shared import FreshReading
-from chameleon_cli.api.validating.policies import is_same_memory
 from chameleon_cli.calibration.dead_parts import UNCALIBRATED, Part, part_id, part_name
-from chameleon_cli.circuits.memory.making import circuits_of_frame
-from chameleon_cli.compiler.compile import forecast_for_length
-from chameleon_cli.compiler.previous import Decision
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
+from chameleon_cli.compiler.choice import forecast_for_length
+from chameleon_cli.compiler.deployed_frame import Decision
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.gains import ClassRates, rates_per_round
 from chameleon_cli.nights.decision import Outcome, Situation, decide

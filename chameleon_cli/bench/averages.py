@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from scipy.special import stdtrit
 
 from chameleon_cli.bench.cells import PAPER_RIVALS
-from chameleon_cli.bench.measuring import Measured
+from chameleon_cli.bench.measurements import Measured
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.verdicts.statistics import CONFIDENCE, compare, rate_interval

@@ -12,13 +12,13 @@ from chameleon_cli.bench import published
 from chameleon_cli.bench.presets import PAPER_MAPS, Preset, paper_rate
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.loader import load_device
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resample, xyz_field
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.frames.fixed_patterns import baseline_gates
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from chameleon_cli.bench.cells import Cell, Scope
-from chameleon_cli.bench.measuring import selection_shots
+from chameleon_cli.bench.measurements import selection_shots
 from chameleon_cli.bench.study import Study
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.compiler.score.scorer import Scorer
-from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.frames.fixed_patterns import baseline_gates
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.counting.task import Counts, Task
-from chameleon_cli.simulation.counting.worker import run_shots
+from chameleon_cli.simulation.cdsc import DEFAULT_CANDIDATES
+from chameleon_cli.simulation.collection.task import Counts, Task
+from chameleon_cli.simulation.collection.worker import run_shots
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.tuning.cdsc import DEFAULT_CANDIDATES
 
 # Roughly, the Type-A rate of the rarer class over the score of a good frame, in the main table.
 _RATE_OVER_SCORE = 0.08

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import stim
 
-from chameleon_cli.api.compiling.compile import compile
-from chameleon_cli.api.compiling.compiled_frame import CompiledFrame
+from chameleon_cli.api.compile import compile
+from chameleon_cli.api.compiled_frame import CompiledFrame
 from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings
 from chameleon_cli.api.options.shared import Reading
-from chameleon_cli.api.validating.validate import validate
-from chameleon_cli.bench.square_chip import Typical, square_chip
+from chameleon_cli.api.validate import validate
+from chameleon_cli.bench.made_up_chips import Typical, square_chip
 from chameleon_cli.bench.study import Row
-from chameleon_cli.calibration.load import parse_device
+from chameleon_cli.calibration.loader import parse_device
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.frames.gains import rates_per_round
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY
-from chameleon_cli.frames.wording import expected_gain
-from chameleon_cli.lut.build import build_lut
+from chameleon_cli.frames.summary import expected_gain
+from chameleon_cli.lut.builder import build_lut
 from chameleon_cli.simulation.verdicts.validation import Validation
 from chameleon_cli.simulation.verdicts.verdict import PolicyResult
 from chameleon_cli.support.errors import ChameleonError

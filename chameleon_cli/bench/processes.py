@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.codes.load import load_code
+from chameleon_cli.codes.loader import load_code
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.support.errors import ChameleonError
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.cells import Cell, Scope
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_MAPS
 from chameleon_cli.bench.published import WHY_CHANCE
 from chameleon_cli.support.errors import ChameleonError

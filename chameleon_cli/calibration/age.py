@@ -2,10 +2,11 @@
 
 import os
 import re
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.load import is_built_in
+from chameleon_cli.calibration.loader import is_built_in
 from chameleon_cli.support.errors import ChameleonError, counted, listing, quoted
 
 _HOUR = timedelta(hours=1)
@@ -70,3 +71,8 @@ def check_age(device: Device, max_age: str | float | None) -> list[str]:
     )
     names = listing(f"{qubit} ({taken:%Y-%m-%d})" for taken, qubit in old)
     return [f"the values of {counted(len(old), 'qubit')} are older than {allowed}: {names}"] if old else []
+
+
+def with_age_checked(device: Device, max_age: str | float | None) -> Device:
+    """Return the device with any warnings of `check_age` added to its notes."""
+    return replace(device, notes=(*device.notes, *check_age(device, max_age)))

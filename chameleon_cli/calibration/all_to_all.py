@@ -11,9 +11,10 @@ from chameleon_cli.calibration.chip.hardware import TYPICAL
 from chameleon_cli.calibration.chip.overrides import ALL_TO_ALL, Override, set_flag
 from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_PAULI
 from chameleon_cli.calibration.chip.snapshot import Snapshot
-from chameleon_cli.calibration.tables.renaming import Renaming
+from chameleon_cli.calibration.tables.column_overrides import Renaming
 from chameleon_cli.calibration.tables.table import Table, cell_text
-from chameleon_cli.support import limits, spelling
+from chameleon_cli.support import cell_text as spelling
+from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, located, quoted
 
 _LAYOUT_KEY = r"(qubit )?(layout|connectivity|topology)|couplers|coupling( map)?"

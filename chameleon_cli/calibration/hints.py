@@ -24,11 +24,11 @@ from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.plausibility import LONGEST_SHARES, coherence_ns
 from chameleon_cli.calibration.readers.formats import read_snapshot
-from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.twirl import build_device
+from chameleon_cli.support.cell_text import words
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Doubt
-from chameleon_cli.support.spelling import words
 
 _PLAUSIBLE_MEDIANS = {
     "readout": (3e-4, 0.25),
@@ -201,7 +201,7 @@ def _units_to_try(figure: str, name: str) -> tuple[str, ...]:
     """Return the units that a field may have. One that is called a fidelity is never taken as an error."""
     if figure in TIMES:
         return _TIME_UNITS
-    return ("fidelity%", *(() if meanings.is_fidelity(name) else ("%", "1e-3", "fidelity")))
+    return ("fidelity%", *(() if field_names.is_fidelity(name) else ("%", "1e-3", "fidelity")))
 
 
 def _likeliest(fields: Sequence[str], *patterns: str) -> str:

@@ -12,10 +12,10 @@ from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, TWO_QUBIT
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.calibration.dead_parts import Part, named_parts, part_id
+from chameleon_cli.support.cell_text import shift_point
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import RATE_NAMES
-from chameleon_cli.support.spelling import shift_point
 
 
 def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:

@@ -66,7 +66,7 @@ def run(
       chameleon bench all --preset paper --scheduler tcp://127.0.0.1:8786
     """
     from chameleon_cli.bench.catalogue import STUDIES
-    from chameleon_cli.bench.narrowing import narrowed_scope
+    from chameleon_cli.bench.scope import narrowed_scope
     from chameleon_cli.cli.views import bench as view
 
     output = Output(as_json, quiet)

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from chameleon_cli.api.options.declaring import checked_record
+from chameleon_cli.api.options.build_lut import LutRequest
+from chameleon_cli.api.options.declarations import checked_record
 from chameleon_cli.api.options.shared import CODE_HELP
-from chameleon_cli.api.options.tables import LutRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 
@@ -34,8 +34,8 @@ def run(
       chameleon build-lut color:7 --max-weight 11 -o color7.h5
       chameleon build-lut color:21 --method sampled -o color21.h5
     """
-    from chameleon_cli.api.inputs.tables import build_for_saving
-    from chameleon_cli.lut.writing import lut_to_bytes
+    from chameleon_cli.api.build_lut import build_for_saving
+    from chameleon_cli.lut.writer import lut_to_bytes
 
     output = Output(as_json, quiet, destination)
     started = time.perf_counter()

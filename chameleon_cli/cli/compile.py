@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import chameleon_cli as chameleon
-from chameleon_cli.api.options.compiling import CompileRequest
+from chameleon_cli.api.options.compile import CompileRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output, file_named, is_standard_output
 
@@ -33,9 +33,9 @@ def run(
       chameleon compile xyz:10 --code color:5 --refine -o frame.json
       chameleon compile tonight.csv --code surface:3 --previous frame.json -o frame.json --quiet
     """
-    from chameleon_cli.circuits.memory.from_frame import long_memory
+    from chameleon_cli.circuits.memory.frame_experiments import long_memory
     from chameleon_cli.cli.views.frame import show_frame
-    from chameleon_cli.frames.writing import frame_text
+    from chameleon_cli.frames.writer import frame_text
 
     output = Output(as_json, quiet, destination)
     with output.progress() as progress:

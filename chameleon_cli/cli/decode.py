@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from chameleon_cli.api.options.experiments import DecodeRequest
+from chameleon_cli.api.options.experiment import DecodeRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output, file_named
 from chameleon_cli.support.files import check_output
@@ -40,8 +40,8 @@ def run(
       chameleon decode frame.json --rounds 5,15 --measurements x5.b8,z5.b8,x15.b8,z15.b8
       chameleon decode sycamore/surface_code_b*
     """
-    from chameleon_cli.api.experiments.decode import decode
-    from chameleon_cli.api.learning.sources import input_files
+    from chameleon_cli.api.decode import decode
+    from chameleon_cli.api.inputs.runs import input_files
 
     output = Output(as_json, quiet, destination)
     inputs = input_files(DecodeRequest(runs or (), **options))

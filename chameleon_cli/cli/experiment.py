@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from chameleon_cli.api.options.experiments import ExperimentRequest
+from chameleon_cli.api.options.experiment import ExperimentRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output, is_standard_output
 from chameleon_cli.support.errors import ChameleonError
@@ -32,7 +32,7 @@ def run(
       chameleon experiment frame.json -o trial
       chameleon experiment d3.json d5.json --against css --rounds 5,11,17,23 -o trial
     """
-    from chameleon_cli.api.experiments.experiment import experiment
+    from chameleon_cli.api.experiment import experiment
     from chameleon_cli.experiments.folder import check_destination
 
     if is_standard_output(folder):

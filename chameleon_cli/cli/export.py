@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from chameleon_cli.api.options.declaring import checked_record, unused_flags
-from chameleon_cli.api.options.exporting import CircuitRequest
+from chameleon_cli.api.options.declarations import checked_record, unused_flags
+from chameleon_cli.api.options.export import CircuitRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.errors import ChameleonError, counted
@@ -74,7 +74,7 @@ def run(
       chameleon export frame.json -o gates.csv
     """
     from chameleon_cli.circuits.writers.gate_list import gate_list
-    from chameleon_cli.frames.reading import read_frame
+    from chameleon_cli.frames.reader import read_frame
 
     output = Output(as_json, quiet, destination, gates)
     kind = _format_of(destination)
@@ -112,7 +112,7 @@ def _warn_of_unused_options(request: CircuitRequest, kind: str, warn: Callable[.
 def _write_memory(
     output: Output, frame: "Frame", destination: Path, request: CircuitRequest
 ) -> dict[str, object]:
-    from chameleon_cli.api.exporting import memory_to_export, memory_to_run, program_for_qiskit, program_text
+    from chameleon_cli.api.export import memory_to_export, memory_to_run, program_for_qiskit, program_text
     from chameleon_cli.circuits.writers.kits import qpy_bytes
     from chameleon_cli.circuits.writers.stim_text import stim_text
 
@@ -127,7 +127,7 @@ def _write_memory(
         else:
             text = qpy_bytes(program_for_qiskit(frame, memory, output.warn))
     elif kind == "dem":
-        from chameleon_cli.simulation.shots.detector_error_model import error_model_text
+        from chameleon_cli.simulation.detector_error_model import error_model_text
 
         if noiseless:
             raise ChameleonError(

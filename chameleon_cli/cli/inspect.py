@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from chameleon_cli.api.options.declaring import unused_flags
+from chameleon_cli.api.options.declarations import unused_flags
 from chameleon_cli.api.options.shared import FreshReading
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
@@ -47,8 +47,9 @@ def run(
       chameleon inspect frame.json --budget --plot budget.png
       chameleon inspect qec --plot nights.png
     """
-    from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, with_age_checked
-    from chameleon_cli.api.inputs.inspecting import read_inspected
+    from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings
+    from chameleon_cli.api.inputs.file_kinds import read_inspected
+    from chameleon_cli.calibration.age import with_age_checked
     from chameleon_cli.calibration.chip.device import Device
     from chameleon_cli.calibration.chip.settings import Settings
     from chameleon_cli.cli.views.frame import show_frame
@@ -97,7 +98,7 @@ def _show_budget(
     plot: Path | None,
     max_age: str | float | None,
 ) -> None:
-    from chameleon_cli.api.budgeting import budget_under
+    from chameleon_cli.api.budget import budget_under
 
     with output.progress() as progress:
         budget = budget_under(frame, calibration, settings, progress, max_age)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from chameleon_cli.api.options.learning import LearnOptions
+from chameleon_cli.api.options.learn import LearnOptions
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output, file_named
 from chameleon_cli.support.files import check_output
@@ -37,8 +37,8 @@ def run(
       chameleon learn --circuit x.stim,z.stim --detections x.b8,z.b8 -o learned.json
       chameleon learn RUN_X RUN_Z -o learned.json --plot fit.png
     """
-    from chameleon_cli.api.learning.learn import LearnRequest, learn
-    from chameleon_cli.api.learning.sources import input_files
+    from chameleon_cli.api.inputs.runs import input_files
+    from chameleon_cli.api.learn import LearnRequest, learn
 
     output = Output(as_json, quiet, destination)
     inputs = input_files(LearnRequest(runs or (), **options))
@@ -53,7 +53,7 @@ def run(
         output.line(f"Wrote {destination}. Compile from it as from any calibration.")
     if plot:
         from chameleon_cli.plots.canvas import save_figure
-        from chameleon_cli.plots.learning import fit_figure
+        from chameleon_cli.plots.learned_model import fit_figure
 
         save_figure(fit_figure(learned._report), plot)
         output.line(f"Wrote {plot}.")

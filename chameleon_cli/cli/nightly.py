@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument
 
-from chameleon_cli.api.options.compiling import NightlyRequest
+from chameleon_cli.api.options.compile import NightlyRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 from chameleon_cli.support.progress import Doubt, before_compiling
@@ -31,8 +31,8 @@ def run(
       chameleon nightly --state qec --rollback
       chameleon inspect qec --plot nights.png
     """
+    from chameleon_cli.api.harm_check import ACTIVITY
     from chameleon_cli.api.nightly import nightly
-    from chameleon_cli.api.nights.harm_check import ACTIVITY
 
     output = Output(as_json, quiet)
     before_compiling.clear()  # The notice of a slow first run is no news.

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 from typer.core import TyperCommand
 
-from chameleon_cli.api.options.declaring import flag_of
+from chameleon_cli.api.options.declarations import flag_of
 from chameleon_cli.support.files import check_output
 
 _FIRST = "For a first run"

@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import chameleon_cli as chameleon
-from chameleon_cli.api.options.validating import COMPARISON, ValidateRequest
+from chameleon_cli.api.options.validate import COMPARISON, ValidateRequest
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output, is_standard_output
 from chameleon_cli.support.errors import ChameleonError

@@ -15,7 +15,7 @@ def run(as_json: shared.Json = False, quiet: shared.Quiet = False) -> None:
       chameleon warm-up
     """
     started = time.perf_counter()
-    from chameleon_cli.bench.warm import load_all_kernels
+    from chameleon_cli.bench.warm_up import load_all_kernels
 
     output = Output(as_json, quiet)
     before_compiling.clear()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.compiler.placement.choosing import Found
+from chameleon_cli.compiler.placement.best_placement import Found
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.interface import SimulatedRates
 from chameleon_cli.frames.gains import ClassRates
@@ -65,7 +65,7 @@ def forecast_of(found: Found, *, may_simulate: bool = True) -> Forecast:
         and not target.device.learned.has_leakage
     )
     if may_simulate and (target.options.decoder or not is_scored_well) and _is_worth_simulating(found):
-        from chameleon_cli.compiler.correcting import measure
+        from chameleon_cli.compiler.correction import measure
 
         measure(found)
     measured = score.measurements.get(gates.tobytes())

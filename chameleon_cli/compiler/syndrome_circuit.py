@@ -1,19 +1,52 @@
 """Choosing the syndrome circuit that a code gets on a chip, or finding that the chip has no room for one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.overrides import set_flag
 from chameleon_cli.circuits.generators.surface import Surface
 from chameleon_cli.circuits.memory.circuits import CodeCircuits, MemoryCircuits
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.schedule import Schedule, goes_check_by_check
+from chameleon_cli.compiler.inputs import CompileInputs
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import counted
+from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.progress import Progress, no_progress
+
+
+def with_syndrome_circuit(inputs: CompileInputs, scorer: Callable[[], Scorer]) -> MemoryCircuits:
+    """Return a code's circuits for this chip. A user's own circuits, and the colour code's, stay as they are.
+
+    If the code's ancillas do not fit the chip, the result has no circuit, but a `no_circuit_reason`.
+    """
+    circuits, device, qubits, previous = inputs.circuits, inputs.device, inputs.qubits, inputs.deployed
+    code = circuits.code
+    if circuits.source or (circuits.generator and code.family != "surface"):
+        return circuits
+    if circuits.generator:
+        return surface_circuits_on(device, code)
+    lack = "its qubits are drawn at random" if device.resampled_to is not None else None
+    lack = lack or why_ancillas_do_not_fit(
+        device, code, qubits, allow_uncalibrated=inputs.allow_uncalibrated, progress=inputs.progress
+    )
+    deployed = previous.code if previous and previous.code.checks_by_type == code.checks_by_type else None
+    if lack and not (deployed and deployed.schedule and qubits is None and device.resampled_to is None):
+        return replace(circuits, no_circuit_reason=lack)
+    # An idle-only frame never replaces a deployed program. With a layout, placement does the refusing.
+    if lack and not device.has_layout:
+        raise ChameleonError(f"{device.name}: the deployed frame has a program, and none fits now: {lack}")
+    # The table knows the code's distance and logical operators.
+    code = scorer().code
+    is_same_limit = previous and previous.device and previous.device.parallel_gates == device.parallel_gates
+    if deployed and deployed.schedule and is_same_limit:
+        return circuits_of(replace(code, schedule=deployed.schedule))
+    from chameleon_cli.schedules.cache import with_schedule
+
+    return circuits_of(with_schedule(code, device.parallel_gates, inputs.progress))
 
 
 def surface_circuits_on(device: Device, code: CssCode) -> MemoryCircuits:

@@ -9,19 +9,19 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.from_frame import device_of, drops_resets
-from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
+from chameleon_cli.circuits.memory.frame_experiments import device_of, drops_resets
 from chameleon_cli.circuits.noise.parameters import IDLE
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.compiler.placement.patches import ChipMap, Patches
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.compiler.search.frame_search import FrameSearch
-from chameleon_cli.frames.baselines import LAST_GATE, baseline_gates
 from chameleon_cli.frames.contents import Placement
+from chameleon_cli.frames.fixed_patterns import LAST_GATE, baseline_gates
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import GIVEN, Options
 from chameleon_cli.support.errors import ChameleonError, listing, require_choice

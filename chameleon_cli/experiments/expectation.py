@@ -7,7 +7,7 @@ from chameleon_cli.experiments.design import Arm, Design
 from chameleon_cli.experiments.findings import Fits, rival_pairs, shots_to_resolve
 from chameleon_cli.experiments.report import judged_basis, percent
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.learning.decoding import FailureCount
+from chameleon_cli.learning.logical_failures import FailureCount
 from chameleon_cli.simulation.verdicts.verdict import gain_and_interval
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.progress import Doubt

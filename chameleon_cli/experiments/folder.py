@@ -11,8 +11,8 @@ from typing import Any
 from chameleon_cli.experiments.design import Arm, Design, Program
 from chameleon_cli.frames.cliffords import GATES, gates_named
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.reading import read_frame
-from chameleon_cli.frames.writing import frame_text
+from chameleon_cli.frames.reader import read_frame
+from chameleon_cli.frames.writer import frame_text
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.files import read_bytes, write_atomically, writes_held_back, writing
 from chameleon_cli.support.qubits import natural_order

@@ -11,7 +11,7 @@ from chameleon_cli.experiments.decay import Decay
 from chameleon_cli.experiments.design import Arm
 from chameleon_cli.experiments.findings import Gain, Lambda, PolicyRates, RoundRate
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.counting.store import HEADER
+from chameleon_cli.simulation.collection.store import HEADER
 from chameleon_cli.simulation.verdicts.verdict import VERDICT_STYLES, gain_with_interval, rate_with_interval
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.records import plain

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from chameleon_cli.frames.contents import FrameContents
-from chameleon_cli.frames.wording import frame_summary
-from chameleon_cli.frames.writing import frame_text, frame_to_document
+from chameleon_cli.frames.summary import frame_summary
+from chameleon_cli.frames.writer import frame_text, frame_to_document
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Printable, Summary

@@ -12,9 +12,9 @@ import numpy as np
 
 from chameleon_cli.frames.cliffords import gates_named
 from chameleon_cli.frames.contents import BetweenGates, joined_gates
+from chameleon_cli.support.cell_text import words
 from chameleon_cli.support.errors import ChameleonError, counted, located, quoted
 from chameleon_cli.support.files import read_bytes
-from chameleon_cli.support.spelling import words
 from chameleon_cli.support.text import comma_list, decode
 
 _REMEDY = "give a table with the columns qubit and gate, as `chameleon export -o gates.csv` writes"

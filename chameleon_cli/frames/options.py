@@ -8,8 +8,8 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.settings import PROGRAM_VERSION, SEQUENCES, Controls
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
-from chameleon_cli.frames.baselines import RULES
 from chameleon_cli.frames.cliffords import check_space
+from chameleon_cli.frames.fixed_patterns import RULES
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, choose, require_choice

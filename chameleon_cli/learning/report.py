@@ -11,18 +11,18 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import dead_parts_among
-from chameleon_cli.calibration.readers import own
+from chameleon_cli.calibration.readers import own_documents
 from chameleon_cli.circuits.noise.leakage import lasting_chances
 from chameleon_cli.learning.fit import Fit
+from chameleon_cli.learning.model_check import RunReport
 from chameleon_cli.learning.runs import Parameter
-from chameleon_cli.learning.trial import RunReport
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
 from chameleon_cli.support.summary import Line, Summary, TextTable, rate
 from chameleon_cli.support.text import to_json
 
-_KEYS = own.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
+_KEYS = own_documents.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
 _WORDS = {
     "idle_x": "waiting pX",
     "idle_y": "waiting pY",
@@ -56,7 +56,7 @@ class FitReport:
     @cached_property
     def _chip(self) -> dict[str, Any]:
         """The chip's document, with what the fit knows written beside each tried part."""
-        document = own.chip_document(self.device)
+        document = own_documents.chip_document(self.device)
         qubits = {record["id"]: record for record in document["qubits"]}
         couplers = {record["id"]: record for record in document["coupler_errors"]}
         fit = self.fit
@@ -140,7 +140,7 @@ class FitReport:
         write_atomically(Path(path), self.text())
 
     def text(self) -> str:
-        head = {"format": own.FORMAT, "version": own.VERSION}
+        head = {"format": own_documents.FORMAT, "version": own_documents.VERSION}
         return to_json(head | self._chip | {"learned": self._results()}) + "\n"
 
     def summary(self) -> Summary:

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_to_document
-from chameleon_cli.lut.build import build_lut, default_excess
+from chameleon_cli.lut.builder import build_lut, default_excess
 from chameleon_cli.lut.contents import VERSION
-from chameleon_cli.lut.reading import read_lut
+from chameleon_cli.lut.reader import read_lut
 from chameleon_cli.lut.table import Lut
-from chameleon_cli.lut.writing import write_lut
+from chameleon_cli.lut.writer import write_lut
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.folders import cache_folder, is_writable, shipped
 from chameleon_cli.support.progress import Progress, no_progress

@@ -11,7 +11,7 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.lut.contents import FORMAT, VERSION, LutContents, Operators
-from chameleon_cli.lut.writing import write_lut
+from chameleon_cli.lut.writer import write_lut
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable

@@ -15,14 +15,14 @@ from chameleon_cli.bench import averages, published
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.catalogue import STUDIES
 from chameleon_cli.bench.cells import Scope, methods
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import PRESETS, RowPlan
-from chameleon_cli.bench.studies import rare
+from chameleon_cli.bench.studies import splitting
 from chameleon_cli.bench.study import Claim
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.counting.pools import INLINE
-from chameleon_cli.simulation.counting.store import CountStore
-from chameleon_cli.simulation.counting.task import Counts
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.simulation.collection.pools import INLINE
+from chameleon_cli.simulation.collection.store import CountStore
+from chameleon_cli.simulation.collection.task import Counts
 from chameleon_cli.support.progress import no_progress
 from tests.helpers import ROOT, SAMPLES, chip_table, random_rates, start, wait_until, write_table
 
@@ -290,7 +290,7 @@ def test_a_frugal_cell_stops_at_the_first_step_that_resolves_it_however_it_was_c
 def test_splittings_ratio_to_a_count_allows_for_the_counts_own_noise():
     logs = np.random.default_rng(0).normal(0, 0.1, (2000, 2))
     pairs = [[Estimate(*np.exp(log + np.array([0, -0.196, 0.196]))) for log in row] for row in logs]
-    ratios = [rare._over(*pair) for pair in pairs]
+    ratios = [splitting._over(*pair) for pair in pairs]
     assert np.mean([ratio.low <= 1 <= ratio.high for ratio in ratios]) == pytest.approx(0.95, abs=0.015)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import chameleon_cli as api
-from chameleon_cli.calibration.tables import from_json
+from chameleon_cli.calibration.tables import json_table
 from chameleon_cli.support.progress import Doubt
 from tests import vendor_files as vendor
 
@@ -209,8 +209,8 @@ def test_only_ibms_own_wording_makes_a_table_ibms(errors, origin):
 
 
 def test_what_a_parent_shares_is_found_once_however_many_qubits_it_has(monkeypatch):
-    sizes, shared = [], from_json._shared
-    monkeypatch.setattr(from_json, "_shared", lambda parent: sizes.append(len(parent)) or shared(parent))
+    sizes, shared = [], json_table._shared
+    monkeypatch.setattr(json_table, "_shared", lambda parent: sizes.append(len(parent)) or shared(parent))
     read({"qubits": {f"Q{qubit}": QUBITS["Q0"] for qubit in range(300)}})
     assert sum(sizes) < 600
 

@@ -9,7 +9,7 @@ import pytest
 from chameleon_cli.calibration.chip.document import device_from_document, device_to_document
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.loader import load_device
 from chameleon_cli.support.errors import ChameleonError
 from tests import vendor_files as vendor
 from tests.calibration.test_readers import read, twirled

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import load_device, parse_device
+from chameleon_cli.calibration.loader import load_device, parse_device
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from tests import vendor_files as vendor

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import chameleon_cli as api
-from chameleon_cli.api.exporting import memory_to_run
+from chameleon_cli.api.export import memory_to_run
 from chameleon_cli.support.progress import Warnings
 from tests.circuits.examples import iqm_observations
 

@@ -15,10 +15,10 @@ import stimcirq
 import chameleon_cli as api
 from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import parse_device
-from chameleon_cli.circuits.memory.from_frame import experiment_of
-from chameleon_cli.circuits.memory.making import circuits_of_frame, with_gates
-from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
+from chameleon_cli.calibration.loader import parse_device
+from chameleon_cli.circuits.memory.factory import circuits_of_frame, with_gates
+from chameleon_cli.circuits.memory.frame_experiments import experiment_of
+from chameleon_cli.simulation.mechanisms import ErrorMechanisms
 from tests.circuits import outside
 
 LENGTHS = {"sx": 10e3, "x": 10e3, "measure": 400e3, "reset": 50e3, "cz": 200e3}

@@ -12,10 +12,10 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
-from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
-from chameleon_cli.simulation.shots.sampling import Sampler, packed_flips
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.mechanisms import ErrorMechanisms
+from chameleon_cli.simulation.sampler import Sampler, packed_flips
 from tests.helpers import random_rates, seen, write_table
 
 CASES = [

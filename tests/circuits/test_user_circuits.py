@@ -11,12 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import chameleon_cli as api
-from chameleon_cli.circuits.ideal.framing import framed_layers
+from chameleon_cli.circuits.ideal.frame_gates import framed_layers
 from chameleon_cli.circuits.ideal.layers import to_text
+from chameleon_cli.circuits.ideal.parser import parse_circuit
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.making import circuits_of_source
+from chameleon_cli.circuits.memory.factory import circuits_of_source
 from chameleon_cli.circuits.noise.models import Noise
-from chameleon_cli.circuits.reading.parsing import parse_circuit
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.frames.contents import CircuitSource
 from tests.circuits.examples import disguised, generated, surface_pair

@@ -16,7 +16,7 @@ import typer
 import chameleon_cli as api
 from chameleon_cli.api import nightly
 from chameleon_cli.cli.app import app
-from chameleon_cli.simulation.counting import pools
+from chameleon_cli.simulation.collection import pools
 from tests.helpers import ROOT
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.document import code_from_document, code_to_document
-from chameleon_cli.codes.load import load_code, parse_code
+from chameleon_cli.codes.loader import load_code, parse_code
 from chameleon_cli.codes.matrices import matrix_readings
-from chameleon_cli.lut.build import build_lut
+from chameleon_cli.lut.builder import build_lut
 from chameleon_cli.support.errors import ChameleonError
 from tests.helpers import HAMMING, many_logicals_code, matrix, product_code, product_matrices, ring
 

@@ -11,8 +11,8 @@ import pytest
 import stim
 
 import chameleon_cli as api
-from chameleon_cli.bench.ion_chip import ion_chip
-from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.bench.made_up_chips import ion_chip
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from tests.circuits import outside
 from tests.helpers import ROOT, SAMPLES
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import chameleon_cli as api
-from chameleon_cli.bench.square_chip import KINDS, Typical, square_chip
+from chameleon_cli.bench.made_up_chips import KINDS, Typical, square_chip
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import REFERENCE, chip_table
 

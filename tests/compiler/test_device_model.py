@@ -10,22 +10,22 @@ import pytest
 
 import chameleon_cli as api
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.memory.from_frame import experiment_of
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.calibration.loader import load_device
+from chameleon_cli.circuits.memory.factory import circuits_of
+from chameleon_cli.circuits.memory.frame_experiments import experiment_of
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.parameters import QUBIT_KINDS
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.compiler.compile import choose_placement
-from chameleon_cli.compiler.placement import choosing
+from chameleon_cli.compiler.choice import choose_placement
+from chameleon_cli.compiler.placement import best_placement
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.score.circuit_scorer import Fitted, PlacedCircuit
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.swaps import SwapChoices
-from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
-from chameleon_cli.simulation.counting.pools import INLINE
+from chameleon_cli.simulation.collection.collector import collect, measuring_jobs
+from chameleon_cli.simulation.collection.pools import INLINE
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import chip_table, physical_ids, scorer_for
 
@@ -40,7 +40,7 @@ def target_for(name, spec="surface:3", **options):
 
 
 def best_on(target, patches):
-    return choose_placement([choosing.Entry(target, patches)]).search
+    return choose_placement([best_placement.Entry(target, patches)]).search
 
 
 def sum_over_stims_paths(circuit, is_own):
@@ -211,7 +211,7 @@ def test_an_even_chip_takes_few_searches_and_stays_within_the_tolerance(tmp_path
     best = min(best_on(target, patches[[at]]).log_value for at in range(len(patches)))
     searches, anneal = [], FrameSearch.anneal
     monkeypatch.setattr(FrameSearch, "anneal", lambda search: searches.append(1) or anneal(search))
-    assert best_on(target, patches).log_value <= best + choosing.TOLERANCE
+    assert best_on(target, patches).log_value <= best + best_placement.TOLERANCE
     assert len(searches) <= 12 < len(patches)
 
 

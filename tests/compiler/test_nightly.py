@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from chameleon_cli.lut.reading import read_lut
+from chameleon_cli.lut.reader import read_lut
 from tests import vendor_files as vendor
 from tests.helpers import (
     GATE_NAMES,

@@ -6,7 +6,7 @@ from dataclasses import fields
 import pytest
 
 import chameleon_cli as api
-from chameleon_cli.api.options.compiling import CompileRequest
+from chameleon_cli.api.options.compile import CompileRequest
 from chameleon_cli.bench.option_sweep import CHIP_SIDES, DRAWN_OPTIONS, checked_case, misses
 from chameleon_cli.frames.gains import rates_per_round
 from tests.helpers import REFERENCE, SAMPLES

@@ -7,15 +7,15 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from chameleon_cli.bench.square_chip import square_chip
+from chameleon_cli.bench.made_up_chips import square_chip
 from chameleon_cli.calibration.chip.lattice import find_lattice, is_heavy_hex
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import load_device
-from chameleon_cli.circuits.memory.making import circuits_of
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.compiler.compile import choose_gates, choose_placement
+from chameleon_cli.calibration.loader import load_device
+from chameleon_cli.circuits.memory.factory import circuits_of
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.compiler.choice import choose_gates, choose_placement
+from chameleon_cli.compiler.placement.best_placement import Entry
 from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches
-from chameleon_cli.compiler.placement.choosing import Entry
 from chameleon_cli.compiler.placement.shifts import Lattice
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options

@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.compiler.compile import choose_gates
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.compiler.choice import choose_gates
 from chameleon_cli.compiler.score.diagram import sweep_forward
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.compiler.search import bound, cem
-from chameleon_cli.compiler.search.anneal import anneal
+from chameleon_cli.compiler.search.annealer import anneal
 from chameleon_cli.compiler.search.problem import SwapProblem
-from chameleon_cli.frames.baselines import BASELINES, baseline_gates
+from chameleon_cli.frames.fixed_patterns import BASELINES, baseline_gates
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import SwapChoices
 from tests.helpers import (

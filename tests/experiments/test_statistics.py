@@ -12,10 +12,10 @@ from scipy.optimize import minimize
 from scipy.stats import norm, t
 
 from chameleon_cli.bench.studies.experiment import CSS, FRAME, SCENARIOS, TWIN, coverage
+from chameleon_cli.experiments.analysis import Pattern, check_order
 from chameleon_cli.experiments.decay import Estimate, Point, fit_decays, ratio_interval
 from chameleon_cli.experiments.design import default_lengths, schedule
 from chameleon_cli.experiments.findings import Fits, gains_of, lambdas_of, shots_to_resolve
-from chameleon_cli.experiments.order import Pattern, check_order
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.rates import LogicalRate, RateUnit

@@ -8,13 +8,13 @@ import stim
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.frames.baselines import baseline_gates
+from chameleon_cli.codes.loader import load_code
 from chameleon_cli.frames.cliffords import GATES, deform, seen_rates
-from chameleon_cli.frames.reading import frame_from_document, read_frame
+from chameleon_cli.frames.fixed_patterns import baseline_gates
+from chameleon_cli.frames.reader import frame_from_document, read_frame
 from chameleon_cli.frames.swaps import SwapChoices
-from chameleon_cli.frames.writing import frame_to_document
-from chameleon_cli.lut.reading import read_lut
+from chameleon_cli.frames.writer import frame_to_document
+from chameleon_cli.lut.reader import read_lut
 from chameleon_cli.support.errors import ChameleonError
 from tests.helpers import GATE_NAMES, ROOT, SAMPLES, random_rates, seen, write_table
 from tests.mutations import mutated, mutations

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import chameleon_cli as api
-from chameleon_cli.circuits.memory.making import circuits_of_frame
-from chameleon_cli.learning.chip import untried_factor
-from chameleon_cli.learning.prior import family_factor
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
+from chameleon_cli.learning.chip_fit import untried_factor
+from chameleon_cli.learning.fit import family_factor
 from chameleon_cli.support.qubits import coupler_name
 from tests.learning.made_up_runs import with_dead_parts
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.families import PAPER_CODES
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.lut.build import build_lut
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.lut.builder import build_lut
 from chameleon_cli.lut.cache import cache_path, obtain_lut
-from chameleon_cli.lut.reading import parse_lut, read_lut, unseal
-from chameleon_cli.lut.writing import lut_to_bytes, seal
+from chameleon_cli.lut.reader import parse_lut, read_lut, unseal
+from chameleon_cli.lut.writer import lut_to_bytes, seal
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from tests.helpers import HAMMING, ROOT, brute_operators, finish, many_logicals_code, product_code, table_rows

@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import pytest
 
-from chameleon_cli.compiler.previous import choose_change
+from chameleon_cli.compiler.deployed_frame import choose_change
 from chameleon_cli.nights.decision import Outcome, Situation, decide
 from chameleon_cli.nights.record import Night
 

@@ -17,7 +17,7 @@ import pytest
 import stim
 
 import chameleon_cli as api
-from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.nights.folder import StateFolder
 from tests.helpers import ROOT, SAMPLES, chip_table, finish

@@ -12,7 +12,7 @@ import pytest
 import stim
 
 import chameleon_cli as api
-from chameleon_cli.api.nights import harm_check
+from chameleon_cli.api import harm_check
 from chameleon_cli.nights.programs import Deployment
 from tests.helpers import ROOT, SAMPLES
 from tests.learning.made_up_runs import with_dead_parts

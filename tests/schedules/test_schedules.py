@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from chameleon_cli.bench.studies.schedules import CODES, enumerated_distance
 from chameleon_cli.circuits.ideal.layers import to_text
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.codes.bicycle import NAMED, in_standard_order
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.codes.load import load_code
+from chameleon_cli.codes.loader import load_code
 from chameleon_cli.codes.schedule import Schedule, goes_check_by_check, layers_for, orders_of
 from chameleon_cli.schedules import search
 from chameleon_cli.schedules.cache import with_schedule

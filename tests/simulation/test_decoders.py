@@ -9,11 +9,11 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from hypothesis.strategies import integers
 
 import chameleon_cli as api
-from chameleon_cli.simulation.counting.collect import Job, collect
-from chameleon_cli.simulation.counting.pools import INLINE
-from chameleon_cli.simulation.counting.worker import prepared
+from chameleon_cli.simulation.collection.collector import Job, collect
+from chameleon_cli.simulation.collection.pools import INLINE
+from chameleon_cli.simulation.collection.worker import prepared
 from chameleon_cli.simulation.decoders import choice, general
-from chameleon_cli.simulation.shots.sampling import distinct_rows
+from chameleon_cli.simulation.sampler import distinct_rows
 from tests.helpers import all_vectors, matrix, seen
 from tests.simulation.test_splitting import experiment_on
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 from hypothesis.strategies import floats, integers, sampled_from
 
-from chameleon_cli.simulation.counting.worker import PreparedTask, run_shots
-from chameleon_cli.simulation.decoders import choice, general, osd, propagation
+from chameleon_cli.simulation.collection.worker import PreparedTask, run_shots
+from chameleon_cli.simulation.decoders import belief_propagation, choice, general, osd
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import SAMPLES
 from tests.simulation.test_splitting import experiment_on
@@ -19,7 +19,7 @@ def assert_same_as_ldpc(experiment, shots, iterations=30, order=7):
     ready = PreparedTask(experiment)
     problem = ready.new_judge(experiment.policies["frame"]).framed
     syndromes = problem.flips(ready.sampler.draw(shots, experiment.seed), shots)[:, : problem.split]
-    ours = propagation.BeliefPropagation(
+    ours = belief_propagation.BeliefPropagation(
         ready.error_model, problem.priors, iterations=iterations, order=order, min_sum=True
     )
     theirs = general.BpOsd(
@@ -74,14 +74,16 @@ def test_leaving_a_cycle_early_gives_what_the_last_pass_would(monkeypatch):
     ready = PreparedTask(experiment_on("bb18", 0.03, "capacity", "bposd-paper-fast"))
     problem = ready.new_judge(np.zeros(18, int)).framed
     syndromes = np.unique(problem.flips(ready.sampler.draw(3000, 0), 3000)[:, : problem.split], axis=0)
-    decoder = propagation.BeliefPropagation(
+    decoder = belief_propagation.BeliefPropagation(
         ready.error_model, problem.priors, iterations=333, order=0, min_sum=False
     )
     early = decoder.weigh(syndromes)
     periods = []
-    find_period = propagation._period
-    monkeypatch.setattr(propagation, "_period", lambda *state: periods.append(find_period(*state)) or 0)
-    monkeypatch.setattr(propagation, "_decode", propagation._decode.py_func)
+    find_period = belief_propagation._period
+    monkeypatch.setattr(
+        belief_propagation, "_period", lambda *state: periods.append(find_period(*state)) or 0
+    )
+    monkeypatch.setattr(belief_propagation, "_decode", belief_propagation._decode.py_func)
     assert decoder.weigh(syndromes).tolist() == early.tolist() and any(periods)
 
 
@@ -93,7 +95,7 @@ def test_ranking_is_a_stable_sort(values):
 def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
     columns = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).error_model
     decoder, priors = DecoderChoice(name="bposd-fast"), columns.priors(np.zeros(18, int))
-    assert isinstance(decoder.build(columns, priors), propagation.BeliefPropagation)
+    assert isinstance(decoder.build(columns, priors), belief_propagation.BeliefPropagation)
     monkeypatch.setattr(choice, "MOST_DETECTORS", len(columns.detectors) - 1)
     assert isinstance(decoder.build(columns, priors), general.BpOsd)
 

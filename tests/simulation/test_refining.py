@@ -6,7 +6,7 @@ import pytest
 
 import chameleon_cli as api
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.tuning.weighting import weigh_frames
+from chameleon_cli.simulation.refinement import weigh_frames
 from chameleon_cli.simulation.verdicts.statistics import compare_estimates
 from tests.simulation.test_splitting import exact_matching_rate, experiment_on
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 import sinter
 
-from chameleon_cli.simulation.counting.store import HEADER
+from chameleon_cli.simulation.collection.store import HEADER
 from tests.helpers import SAMPLES, finish, start, wait_until
 
 BIN = Path(sys.executable).parent

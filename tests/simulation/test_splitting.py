@@ -11,13 +11,13 @@ from chameleon_cli.bench.cells import noise_map
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.counting.collect import Job, collect
-from chameleon_cli.simulation.counting.pools import INLINE
-from chameleon_cli.simulation.counting.task import Task
-from chameleon_cli.simulation.counting.worker import prepared
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.simulation import splitting
+from chameleon_cli.simulation.collection.collector import Job, collect
+from chameleon_cli.simulation.collection.pools import INLINE
+from chameleon_cli.simulation.collection.task import Task
+from chameleon_cli.simulation.collection.worker import prepared
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.rare import ladder, splitting
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from tests.helpers import all_vectors, matrix, seen, write_table
 
@@ -114,10 +114,11 @@ def test_the_intervals_cover_the_exact_rate():
 
 def test_runs_too_short_to_mix_are_unbiased_but_not_trusted(monkeypatch):
     experiment = experiment_on("surface:3", 0.01, "capacity")
-    plan = ladder.Plan(top=15.0, chains=4, steps=1)
-    rates = np.exp([ladder.run_descent(experiment, "frame", plan, run).log_rate for run in range(1500)])
+    plan = splitting.Plan(top=15.0, chains=4, steps=1)
+    rates = np.exp([splitting.run_descent(experiment, "frame", plan, run).log_rate for run in range(1500)])
     assert abs(rates.mean() - exact_matching_rate(experiment)) < 3.5 * rates.std() / len(rates) ** 0.5
-    monkeypatch.setattr(splitting, "Plan", lambda top, **_: ladder.Plan(top=top, chains=3, steps=1))
+    plan = splitting.Plan
+    monkeypatch.setattr(splitting, "Plan", lambda top, **_: plan(top=top, chains=3, steps=1))
     found = estimate(experiment_on("surface:7", 1e-4, "phenomenological"), max_shots=25_000)
     assert found.runs and not found.converged and (found.ler, found.low, found.high) == (None,) * 3
 

@@ -11,13 +11,13 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
-from chameleon_cli.simulation.counting.pools import INLINE
-from chameleon_cli.simulation.decoders.ambiguity import Explainer
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.simulation.collection.collector import collect, measuring_jobs
+from chameleon_cli.simulation.collection.pools import INLINE
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
-from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
+from chameleon_cli.simulation.decoders.judge import Explainer
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from tests.helpers import (
     HAMMING,

@@ -10,10 +10,10 @@ import sinter
 from scipy.stats import norm
 
 import chameleon_cli as api
-from chameleon_cli.bench.square_chip import Typical, square_chip
+from chameleon_cli.bench.made_up_chips import Typical, square_chip
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.counting.task import Counts
+from chameleon_cli.simulation.collection.task import Counts
 from chameleon_cli.simulation.verdicts.statistics import Estimated, Paired, compare, compare_estimates
 from chameleon_cli.simulation.verdicts.verdict import Comparison, Verdict, paired
 from chameleon_cli.support.rates import RateUnit

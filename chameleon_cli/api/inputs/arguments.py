@@ -7,10 +7,10 @@ from typing import cast
 
 from chameleon_cli.api.options.shared import Ids, PathLike
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.reading import frame_from_document
+from chameleon_cli.frames.reader import frame_from_document
+from chameleon_cli.support.cell_text import clean, parse_id
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import check_output, read_bytes, split_paths
-from chameleon_cli.support.spelling import clean, parse_id
 from chameleon_cli.support.text import comma_list, decode, parse_json
 
 

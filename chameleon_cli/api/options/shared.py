@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from chameleon_cli.api.options.declaring import keyword, option
+from chameleon_cli.api.options.declarations import keyword, option
 from chameleon_cli.support.progress import Progress, no_progress
 
 PathLike = str | os.PathLike[str]

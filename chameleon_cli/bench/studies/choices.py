@@ -18,8 +18,8 @@ from chameleon_cli.bench.averages import (
     summarised,
 )
 from chameleon_cli.bench.cells import FIELDS, PAPER_RIVALS, Cell, Scope, methods
-from chameleon_cli.bench.declaring import Averages, Grid, having
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.grids import Averages, Grid, having
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Claim, Study, StudyResult, caveat, gain_chart, other_maps, study
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.options import Objective, Options

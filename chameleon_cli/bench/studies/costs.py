@@ -7,17 +7,17 @@ import numpy as np
 from chameleon_cli.bench import published
 from chameleon_cli.bench.cells import methods
 from chameleon_cli.bench.cost import seconds_per_shot
-from chameleon_cli.bench.measuring import Measured, StudyContext, timed
+from chameleon_cli.bench.measurements import Measured, StudyContext, timed
 from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, StudyResult, study
-from chameleon_cli.bench.warm import load_all_kernels
+from chameleon_cli.bench.warm_up import load_all_kernels
 from chameleon_cli.codes.families import PAPER_CODES
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.compiler.choice import choose_gates
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.frames.options import Options
-from chameleon_cli.lut.build import build_lut
-from chameleon_cli.lut.writing import lut_to_bytes
+from chameleon_cli.lut.builder import build_lut
+from chameleon_cli.lut.writer import lut_to_bytes
 from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS, DecoderChoice
 
 _CANDIDATES = 75_000

@@ -4,15 +4,10 @@ import statistics
 
 import numpy as np
 
-from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.compile import compile
 from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.measuring import StudyContext
-from chameleon_cli.bench.on_chip import (
-    Trial,
-    run_trials,
-    surface_codes_on_chips,
-    worst_rate,
-)
+from chameleon_cli.bench.chip_measurements import Trial, run_trials, surface_codes_on_chips, worst_rate
+from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.codes.css import CssCode

@@ -9,21 +9,21 @@ import numpy as np
 from scipy import sparse
 
 from chameleon_cli.bench.cells import Cell, methods
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.codes.load import load_code
+from chameleon_cli.codes.loader import load_code
 from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.schedules.cache import with_schedule
-from chameleon_cli.simulation.counting.collect import measuring_tasks
-from chameleon_cli.simulation.counting.task import Task
-from chameleon_cli.simulation.counting.worker import PreparedTask
+from chameleon_cli.simulation.collection.collector import measuring_tasks
+from chameleon_cli.simulation.collection.task import Task
+from chameleon_cli.simulation.collection.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DECODERS, DecoderChoice, has_tesseract
 from chameleon_cli.simulation.decoders.general import BpOsd
 from chameleon_cli.simulation.decoders.interface import Prediction
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 
 _RATES_AND_SHOTS = {"bb18": (0.01, 5_000), "bb72": (0.02, 200), "color:5": (0.015, 100_000)}
 _LDPC_MIN_SUM = "bposd-fast by ldpc"

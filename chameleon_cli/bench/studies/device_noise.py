@@ -8,21 +8,21 @@ import numpy as np
 import chameleon_cli as chameleon
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import columns
-from chameleon_cli.bench.measuring import StudyContext
-from chameleon_cli.bench.on_chip import (
+from chameleon_cli.bench.chip_measurements import (
     Trial,
     gain_over,
     run_trials,
     surface_codes_on_chips,
     worst_rate,
 )
+from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY
-from chameleon_cli.simulation.counting.task import CONFIRMING
+from chameleon_cli.simulation.collection.task import CONFIRMING
 from chameleon_cli.support.rates import probability_per_round
 
 _RULES = ("css", "xzzx", "zxxz", "local-full")

@@ -18,7 +18,7 @@ from chameleon_cli.bench.averages import (
     resolved_maps,
 )
 from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, methods, paper_device
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import every_nth_patch, paper_rate
 from chameleon_cli.bench.study import (
     Claim,
@@ -30,7 +30,7 @@ from chameleon_cli.bench.study import (
 )
 from chameleon_cli.calibration.chip.device import Device, bias, bias_statistics
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import load_device
+from chameleon_cli.calibration.loader import load_device
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.options import PAPER_MARGIN, Options

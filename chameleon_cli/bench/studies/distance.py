@@ -4,13 +4,13 @@ import math
 
 from chameleon_cli.bench.averages import Estimate, avoided, columns, geometric_mean, grouped, rows_by
 from chameleon_cli.bench.cells import Cell, methods
-from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
+from chameleon_cli.bench.measurements import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.frames.options import Objective, Options
-from chameleon_cli.simulation.counting.collect import measuring_tasks
-from chameleon_cli.simulation.rare.splitting import split
+from chameleon_cli.simulation.collection.collector import measuring_tasks
+from chameleon_cli.simulation.splitting import split
 from chameleon_cli.simulation.verdicts.verdict import Comparison
 
 _RATE = 0.01

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 import chameleon_cli as chameleon
-from chameleon_cli.api.inputs.sources import load_circuits
+from chameleon_cli.api.inputs.memories import load_circuits
 from chameleon_cli.bench.averages import avoided, columns
 from chameleon_cli.bench.cells import Scope
-from chameleon_cli.bench.measuring import StudyContext
-from chameleon_cli.bench.on_chip import (
+from chameleon_cli.bench.chip_measurements import (
     Trial,
     chips_with_gate_errors,
     gain_over,
@@ -17,10 +16,11 @@ from chameleon_cli.bench.on_chip import (
     run_trials,
     worst_rate,
 )
+from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING
+from chameleon_cli.simulation.collection.task import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _USUAL = (("boston", "heavy-hex:3"), ("boston", "heavy-hex:5"), ("willow", "color:3"), ("willow", "color:5"))

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from chameleon_cli.api.compiling.compile import compile
-from chameleon_cli.api.experiments.decode import decode
-from chameleon_cli.api.experiments.experiment import experiment
-from chameleon_cli.api.experiments.programs import Experiment
-from chameleon_cli.api.exporting import to_stim
+from chameleon_cli.api.compile import compile
+from chameleon_cli.api.decode import decode
+from chameleon_cli.api.experiment import experiment
+from chameleon_cli.api.experiment_programs import Experiment
+from chameleon_cli.api.export import to_stim
 from chameleon_cli.api.inputs.calibrations import frame_with_overrides
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study
 from chameleon_cli.experiments.decay import Point
 from chameleon_cli.experiments.design import Arm

@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.compile import compile
 from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.bench.averages import columns
-from chameleon_cli.bench.ion_chip import PUBLISHED_BIAS, ion_chip
-from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over, run_trials, worst_rate
+from chameleon_cli.bench.chip_measurements import ByClass, Trial, gain_over, run_trials, worst_rate
+from chameleon_cli.bench.made_up_chips import PUBLISHED_BIAS, ion_chip
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import parse_device
-from chameleon_cli.frames.baselines import LAST_GATE
+from chameleon_cli.calibration.loader import parse_device
+from chameleon_cli.frames.fixed_patterns import LAST_GATE
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.counting.task import CONFIRMING
+from chameleon_cli.simulation.collection.task import CONFIRMING
 
 
 class _Case(NamedTuple):

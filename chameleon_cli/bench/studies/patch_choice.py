@@ -6,8 +6,7 @@ from scipy.stats import spearmanr
 
 from chameleon_cli.bench.averages import columns
 from chameleon_cli.bench.cells import DEVICES, Scope
-from chameleon_cli.bench.measuring import StudyContext
-from chameleon_cli.bench.on_chip import (
+from chameleon_cli.bench.chip_measurements import (
     Trial,
     best_frame,
     chips_with_gate_errors,
@@ -16,18 +15,19 @@ from chameleon_cli.bench.on_chip import (
     shuffled,
     worst_rate,
 )
+from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.bench.presets import every_nth_patch
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
-from chameleon_cli.simulation.counting.task import CONFIRMING, SELECTING
+from chameleon_cli.simulation.collection.task import CONFIRMING, SELECTING
 from chameleon_cli.support.errors import ChameleonError
 
 _ROUNDS = 25

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import stim
 
-from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.compile import compile
 from chameleon_cli.api.inputs.calibrations import Calibration
-from chameleon_cli.api.learning.runs import run_of_folder
-from chameleon_cli.api.options.learning import LearnOptions
-from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import Trial, gain_over, run_trials
+from chameleon_cli.api.inputs.runs import run_of_folder
+from chameleon_cli.api.options.learn import LearnOptions
+from chameleon_cli.bench.chip_measurements import Trial, gain_over, run_trials
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
-from chameleon_cli.learning.chip import blank_chip, fit_chip
+from chameleon_cli.learning.chip_fit import blank_chip, fit_chip
 from chameleon_cli.learning.counts import RunCounts, gather
-from chameleon_cli.learning.trial import try_model
+from chameleon_cli.learning.model_check import try_model
 from chameleon_cli.support.errors import ChameleonError
 
 _FAILURES = 20_000

@@ -9,11 +9,11 @@ from chameleon_cli.bench.averages import (
     summarised,
 )
 from chameleon_cli.bench.cells import Cell, Scope
-from chameleon_cli.bench.declaring import Grid
-from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates, timed
+from chameleon_cli.bench.grids import Grid
+from chameleon_cli.bench.measurements import Measured, StudyContext, compile_gates, timed
 from chameleon_cli.bench.study import StudyResult, gain_chart, study
 from chameleon_cli.frames.options import Options
-from chameleon_cli.simulation.tuning.refining import Refiner
+from chameleon_cli.simulation.refinement import Refiner
 
 _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cdsc": "cdsc"}
 

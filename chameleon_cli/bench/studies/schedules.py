@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import stim
 
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study
 from chameleon_cli.circuits.ideal.layers import to_text
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.bicycle import in_standard_order
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass, code_of_errors
-from chameleon_cli.codes.load import load_code
-from chameleon_cli.lut.build import build_lut
+from chameleon_cli.codes.loader import load_code
+from chameleon_cli.lut.builder import build_lut
 from chameleon_cli.lut.exact import Enumerator
 from chameleon_cli.schedules.search import search_schedule
 from chameleon_cli.support.progress import no_progress

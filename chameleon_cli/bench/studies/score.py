@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from chameleon_cli.api.compiling.compile import compile
+from chameleon_cli.api.compile import compile
 from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.bench.averages import columns, rows_by
-from chameleon_cli.bench.measuring import Measured, StudyContext
-from chameleon_cli.bench.on_chip import ByClass, Trial, gain_over
+from chameleon_cli.bench.chip_measurements import ByClass, Trial, gain_over
+from chameleon_cli.bench.made_up_chips import KINDS, Typical, square_chip
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.option_sweep import CHIP_SIDES, checked_case, misses
-from chameleon_cli.bench.square_chip import KINDS, Typical, square_chip
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.load import parse_device
+from chameleon_cli.calibration.loader import parse_device
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.score.circuit_scorer import Fitted, PlacedCircuit
@@ -29,10 +29,10 @@ from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.sections import LONG_MEMORY
-from chameleon_cli.frames.wording import expected_gain
-from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
-from chameleon_cli.simulation.counting.pools import INLINE
-from chameleon_cli.simulation.counting.task import CONFIRMING, Counts
+from chameleon_cli.frames.summary import expected_gain
+from chameleon_cli.simulation.collection.collector import collect, measuring_jobs
+from chameleon_cli.simulation.collection.pools import INLINE
+from chameleon_cli.simulation.collection.task import CONFIRMING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.rates import LogicalRate, RateUnit
 

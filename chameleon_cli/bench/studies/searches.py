@@ -18,15 +18,15 @@ from chameleon_cli.bench.averages import (
     summarised,
 )
 from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, noise_map
-from chameleon_cli.bench.declaring import Grid
-from chameleon_cli.bench.measuring import Measured, StudyContext, random_search, timed
+from chameleon_cli.bench.grids import Grid
+from chameleon_cli.bench.measurements import Measured, StudyContext, random_search, timed
 from chameleon_cli.bench.study import Chart, Claim, Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler.compile import choose_gates, load_kernels
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.choice import choose_gates, load_kernels
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.compiler.search import cem
-from chameleon_cli.frames.baselines import baseline_gates
 from chameleon_cli.frames.cliffords import GATES
+from chameleon_cli.frames.fixed_patterns import baseline_gates
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import Space
 

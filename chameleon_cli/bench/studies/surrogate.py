@@ -9,12 +9,12 @@ from scipy.stats import spearmanr
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import Estimate, columns, rows_by
 from chameleon_cli.bench.cells import FIELDS, Cell, Scope, methods, noise_map
-from chameleon_cli.bench.measuring import Measured, StudyContext
+from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, Row, StudyResult, caveat, study
 from chameleon_cli.codes.css import CLASSES, CssCode
-from chameleon_cli.compiler.compile import choose_gates
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.choice import choose_gates
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.lut.cache import obtain_lut
 

@@ -21,8 +21,8 @@ from chameleon_cli.bench.averages import (
     summarised,
 )
 from chameleon_cli.bench.cells import Cell, Scope, methods, noise_map, with_paper_rivals
-from chameleon_cli.bench.declaring import Averages, Grid, having
-from chameleon_cli.bench.measuring import Measured, StudyContext, compile_gates
+from chameleon_cli.bench.grids import Averages, Grid, having
+from chameleon_cli.bench.measurements import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import (
     Chart,
     Claim,

@@ -5,7 +5,7 @@ import shlex
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 from chameleon_cli.support.text import printable
 
@@ -39,7 +39,7 @@ class Column:
         """
         figure, equals, rest = (part.strip() for part in text.partition("="))
         name, colon, unit = (part.strip() for part in rest.rpartition(":"))
-        if not equals or not spelling.words(name if colon else rest):
+        if not equals or not cell_text.words(name if colon else rest):
             raise ChameleonError(
                 f"--column {quoted(text)} must be FIGURE=NAME[:UNIT], as in t1=relaxation:us"
             )
@@ -47,7 +47,7 @@ class Column:
         require_choice("--column figure", figure, FIGURES)
         if not colon or not unit:
             return cls(figure, name if colon else rest)
-        if figure in TIMES and not spelling.is_unit(spelling.words(unit)):
+        if figure in TIMES and not cell_text.is_unit(cell_text.words(unit)):
             raise ChameleonError(f"--column {quoted(text)}: the unit must be s, ms, us or ns")
         if figure in ERRORS and not re.fullmatch(_ERROR_UNITS, unit.lower()):
             raise ChameleonError(
@@ -58,7 +58,7 @@ class Column:
 
     def names(self, field: str) -> bool:
         """Case and punctuation do not count, but for the star of T2*."""
-        return spelling.words(field) == spelling.words(self.name) and ("*" in field) == ("*" in self.name)
+        return cell_text.words(field) == cell_text.words(self.name) and ("*" in field) == ("*" in self.name)
 
 
 def column_text(figure: str, name: str, unit: str = "") -> str:

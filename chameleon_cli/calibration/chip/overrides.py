@@ -6,7 +6,7 @@ import shlex
 from dataclasses import dataclass
 
 from chameleon_cli.calibration.chip.columns import ERRORS, MARKS, TIMES
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.text import printable
 
@@ -48,7 +48,7 @@ class Override:
         Override(text='two-qubit-length@3-4=60ns', figure='two-qubit-length', part='3-4', value=0.06, \
 is_factor=False)
         """
-        name, equals, value = (each.strip() for each in spelling.clean(text).rpartition("="))
+        name, equals, value = (each.strip() for each in cell_text.clean(text).rpartition("="))
         figure, at, part = (each.strip() for each in name.partition("@"))
         figure = figure.lower().replace("_", "-")
         with located(f"--set {quoted(text)}"):
@@ -65,9 +65,9 @@ is_factor=False)
 def _value_of(figure: str, text: str) -> tuple[float, bool]:
     """Return the number that a VALUE stands for, and whether that number is a factor."""
     if figure in MARKS:
-        return float(spelling.parse_flag(text)), False
+        return float(cell_text.parse_flag(text)), False
     if figure == "layout":
-        if not re.fullmatch(ALL_TO_ALL, spelling.words(text)):
+        if not re.fullmatch(ALL_TO_ALL, cell_text.words(text)):
             raise ChameleonError("the only layout that can be set is all-to-all; list any other in the file")
         return 1.0, False
     found = _NUMBER_AND_UNIT.fullmatch(text)
@@ -82,10 +82,10 @@ def _value_of(figure: str, text: str) -> tuple[float, bool]:
             raise ChameleonError("the factor must be positive, as in 0.5x")
         return number, True
     if figure in TIMES:
-        if not (0 < number < 1e12 and spelling.is_unit(spelling.words(unit))):
+        if not (0 < number < 1e12 and cell_text.is_unit(cell_text.words(unit))):
             raise ChameleonError("give a positive time with its unit, as in 60ns, or a factor, as in 0.5x")
-        return spelling.to_microseconds(number, unit), False
-    error = spelling.shift_point(number, -2) if unit == "%" else number
+        return cell_text.to_microseconds(number, unit), False
+    error = cell_text.shift_point(number, -2) if unit == "%" else number
     if unit not in ("", "%") or not 0 <= error <= 0.5:
         raise ChameleonError(
             "give an error from 0 to 0.5 (not a fidelity), as in 0.002 or 0.2%, or a factor, as in 0.5x"

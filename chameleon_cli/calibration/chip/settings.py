@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from chameleon_cli.calibration.chip.columns import Column
 from chameleon_cli.calibration.chip.overrides import Override
+from chameleon_cli.support.cell_text import clean, to_microseconds
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
-from chameleon_cli.support.spelling import clean, to_microseconds
 
 SEQUENCES = {"none": "", "xx": "XX", "xy4": "XYXY", "xy8": "XYXYYXYX"}
 """The axis of each pi pulse. Every sequence multiplies to the identity, so it changes no detector."""

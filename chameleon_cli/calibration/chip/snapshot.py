@@ -16,10 +16,10 @@ from chameleon_cli.calibration.chip.parameters import (
     are_foreign,
     kind_of_gate,
 )
+from chameleon_cli.support.cell_text import shift_point
 from chameleon_cli.support.errors import ChameleonError, listing
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import coupler_name
-from chameleon_cli.support.spelling import shift_point
 
 NOT_OPERATIONAL = "marked not operational"
 _NO_ERRORS = QubitErrors()

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, quoted
 from chameleon_cli.support.text import finite_number
 
@@ -34,8 +34,8 @@ def nested(document: Any, *keys: str) -> dict[str, Any]:
 def number(value: Any, what: str) -> float | None:
     """None where the value is missing or not finite."""
     if isinstance(value, str):
-        text = spelling.clean(value)
-        value = None if spelling.is_blank(text) else _parsed(text, what)
+        text = cell_text.clean(value)
+        value = None if cell_text.is_blank(text) else _parsed(text, what)
     if isinstance(value, bool) or not isinstance(value, int | float | None):
         raise ChameleonError(f"{what} is {quoted(value)}, not a number; correct it")
     return finite_number(value)
@@ -43,7 +43,7 @@ def number(value: Any, what: str) -> float | None:
 
 def _parsed(text: str, what: str) -> float:
     try:
-        return spelling.parse_number(text, None)
+        return cell_text.parse_number(text, None)
     except ChameleonError as error:
         raise ChameleonError(f"{what}: {error}") from None
 
@@ -51,7 +51,7 @@ def _parsed(text: str, what: str) -> float:
 def microseconds(record: dict[str, Any], what: str, usual_unit: str | None = None) -> float | None:
     """A {"value", "unit"} record."""
     value = number(record.get("value"), what)
-    return None if value is None else spelling.to_microseconds(value, record.get("unit") or usual_unit)
+    return None if value is None else cell_text.to_microseconds(value, record.get("unit") or usual_unit)
 
 
 def time_in(unit: str, value: Any, what: str) -> float | None:
@@ -67,4 +67,4 @@ def coupler_ends(name: str) -> tuple[str, str]:
 
 
 def qubit_id(value: Any) -> str:
-    return spelling.parse_id(spelling.clean(str(value)))
+    return cell_text.parse_id(cell_text.clean(str(value)))

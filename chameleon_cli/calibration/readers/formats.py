@@ -15,26 +15,26 @@ from chameleon_cli.calibration.readers import (
     ibm_json,
     iqm,
     lab,
-    own,
+    own_documents,
     pauli,
     qibolab,
     quam,
     rigetti,
 )
-from chameleon_cli.calibration.readers.accounting import account_for_document, account_for_table, watched
-from chameleon_cli.calibration.tables import meanings
-from chameleon_cli.calibration.tables.from_json import table_from_json
+from chameleon_cli.calibration.readers.unused_fields import account_for_document, account_for_table, watched
+from chameleon_cli.calibration.tables import field_names
+from chameleon_cli.calibration.tables.column_overrides import Renaming
 from chameleon_cli.calibration.tables.history import dated
-from chameleon_cli.calibration.tables.renaming import Renaming
+from chameleon_cli.calibration.tables.json_table import table_from_json
 from chameleon_cli.calibration.tables.table import Table, table_from_text, table_from_workbook
+from chameleon_cli.support.cell_text import words
 from chameleon_cli.support.documents import parse_document, syntax_of
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.files import is_zip
-from chameleon_cli.support.spelling import words
 from chameleon_cli.support.text import decode, looks_like_json, parse_json
 
 _JSON_READERS: dict[str, Any] = {
-    "chameleon": own,
+    "chameleon": own_documents,
     "ibm-json": ibm_json,
     "iqm": iqm,
     "google": google,
@@ -64,7 +64,9 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
             if name == wanted or (wanted is None and reader.recognises(document)):
                 seen = watched(document)
                 snapshot = reader.read(seen, settings)
-                account_for_document(seen, snapshot, renaming, own.REPEATS if reader is own else set())
+                account_for_document(
+                    seen, snapshot, renaming, own_documents.REPEATS if reader is own_documents else set()
+                )
                 return name, _dated(snapshot, document)
         document = chip_fields.extract_from_document(document)
         table = table_from_json(renaming.document(document), renaming.is_named)
@@ -110,6 +112,6 @@ def _dated(snapshot: Snapshot, document: Any) -> Snapshot:
             for key, item in section.items()
             if isinstance(item, str | int | float)
         ]
-        moments = (parse_time(item) for key, item in plain if re.fullmatch(meanings.DATE, words(key)))
+        moments = (parse_time(item) for key, item in plain if re.fullmatch(field_names.DATE, words(key)))
         snapshot.dates = Dates(latest=max(filter(None, moments), default=None))
     return snapshot

@@ -8,7 +8,7 @@ from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.tables.columns import coherence_snapshot, read_durations
 from chameleon_cli.calibration.tables.gate_errors import read_errors
 from chameleon_cli.calibration.tables.table import Table, id_column
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 _COUPLER_LENGTHS = r"gate (length|time) ns"
@@ -59,7 +59,7 @@ def read(table: Table, settings: Settings) -> Snapshot:
             # A coupler that failed calibration may be listed under the lengths alone.
             for a, b, length in table.read(row, column, partial(_entries, qubit=qubit)):
                 snapshot.add_coupler(a, b, None)
-                lengths_us.append((a, b, length and spelling.shift_point(length, -3)))
+                lengths_us.append((a, b, length and cell_text.shift_point(length, -3)))
     if lengths_us:
         snapshot.set_gate_lengths(lengths_us)
     return snapshot
@@ -68,7 +68,7 @@ def read(table: Table, settings: Settings) -> Snapshot:
 def _number(cell: str) -> str | None:
     if cell.isascii() and cell.isdigit() and len(cell) < 10:
         return str(int(cell))
-    numbered = re.fullmatch(r"[qQ]?([0-9]{1,9})", spelling.parse_id(cell))
+    numbered = re.fullmatch(r"[qQ]?([0-9]{1,9})", cell_text.parse_id(cell))
     return str(int(numbered[1])) if numbered else None
 
 
@@ -91,7 +91,7 @@ def _ids(table: Table) -> list[str]:
 
 def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
     """Couplers written as `cx1_0: 0.02, ...`, `1_0:0.02; ...` or, by partner alone, `0:0.02;...`."""
-    if spelling.is_blank(cell):
+    if cell_text.is_blank(cell):
         return []
     lead, *parts = _ENTRY.split(cell)
     if lead.strip(" ,;"):
@@ -100,9 +100,9 @@ def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
     for first, second, text in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
         figure = text.strip(" ,;\n\t")
         value = None
-        if spelling.is_plain_number(figure):
+        if cell_text.is_plain_number(figure):
             value = float(figure)
-        elif not spelling.is_blank(figure):
-            value = spelling.parse_number(figure, "," if "," in figure else ".")
+        elif not cell_text.is_blank(figure):
+            value = cell_text.parse_number(figure, "," if "," in figure else ".")
         entries.append((str(int(first)) if first else qubit, str(int(second)), value))
     return entries

@@ -7,7 +7,7 @@ from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, QubitErro
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
-from chameleon_cli.support import limits, spelling
+from chameleon_cli.support import cell_text, limits
 from chameleon_cli.support.errors import located
 
 # rzz has its own, often missing, calibration and is no use for syndrome extraction.
@@ -71,7 +71,7 @@ def _read_gates(
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
         with located(f"gates[{index}]"):
             qubits = [fields.qubit_id(qubit) for qubit in fields.sequence(gate.get("qubits"), '"qubits"')]
-            name = spelling.words(str(gate.get("gate")))
+            name = cell_text.words(str(gate.get("gate")))
             named = _by_name(gate.get("parameters"), '"parameters"')
             error = _value(named, "gate_error")
             length = fields.microseconds(named.get("gate_length", {}), "gate_length", "ns")
@@ -95,4 +95,4 @@ def _read_gates(
 
 
 def _is_off(named: dict[str, dict[str, Any]]) -> bool:
-    return not spelling.parse_flag(str(named.get("operational", {}).get("value")))
+    return not cell_text.parse_flag(str(named.get("operational", {}).get("value")))

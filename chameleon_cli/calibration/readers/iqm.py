@@ -8,7 +8,7 @@ from chameleon_cli.calibration.chip.parameters import QubitErrors, coupler_infid
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
-from chameleon_cli.support import limits, spelling
+from chameleon_cli.support import cell_text, limits
 from chameleon_cli.support.errors import located, quoted
 from chameleon_cli.support.qubits import natural_order
 
@@ -47,7 +47,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     for entry in fields.records(_observations(document), '"observations"'):
         name = str(entry.get("dut_field"))[:200]
         with located(quoted(name, 100)):
-            is_valid = spelling.is_blank(flag := str(entry.get("invalid"))) or not spelling.parse_flag(flag)
+            is_valid = cell_text.is_blank(flag := str(entry.get("invalid"))) or not cell_text.parse_flag(flag)
             if pair := re.fullmatch(rf"metrics\..*\.{_QUBIT}__{_QUBIT}\..*", name):
                 is_gate = is_valid and re.fullmatch(rf"metrics\.irb\.cz\..*{_FIDELITY}", name)
                 fidelity = fields.number(entry.get("value"), "its value") if is_gate else None

@@ -8,9 +8,9 @@ from chameleon_cli.calibration.chip.columns import Question, UnclearError, Uncle
 from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
-from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.table import Row, Table, id_column
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.qubits import check_id, check_position
 
@@ -36,7 +36,7 @@ def qubit_ids(table: Table) -> list[str]:
             'there is no "qubit" column; add one with an id for each row, or pass --column id=NAME'
         )
     table.use(column, "qubit id")
-    ids = [table.read(row, column, lambda cell: check_id(spelling.parse_id(cell))) for row in table.rows]
+    ids = [table.read(row, column, lambda cell: check_id(cell_text.parse_id(cell))) for row in table.rows]
     first_seen: dict[str, str] = {}
     for qubit, row in zip(ids, table.rows, strict=True):
         if first_seen.setdefault(qubit, row.place) != row.place:
@@ -86,7 +86,7 @@ def _coordinates(table: Table) -> list[Position | None]:
     has_neighbours = not set(sites).isdisjoint(site for r, c in sites for site in ((r + 1, c), (r, c + 1)))
     # Couplers that are written in the rows give the lattice themselves.
     lists_pairs = any(
-        meanings.names_couplers(name) and ":" in row.cells[at]
+        field_names.names_couplers(name) and ":" in row.cells[at]
         for at, name in enumerate(table.names)
         for row in table.rows[:9]
     )
@@ -100,7 +100,7 @@ def _coordinates(table: Table) -> list[Position | None]:
 def _time_columns(table: Table, stem: str) -> list[int]:
     """Columns named by the stem and at most a unit, which leaves out "T1 error" and the like."""
     matches = ((index, re.fullmatch(stem + _UNIT, name)) for index, name in enumerate(table.names))
-    return [index for index, match in matches if match and (not match[1] or spelling.is_unit(match[1]))]
+    return [index for index, match in matches if match and (not match[1] or cell_text.is_unit(match[1]))]
 
 
 def _number_and_unit(cell: str) -> tuple[str, str | None]:
@@ -125,9 +125,9 @@ def _reader(
     column_unit = (header and header[1]) or table.time_unit or usual_unit
 
     def parse(cell: str) -> float | None:
-        if column_unit == "us" and spelling.is_plain_number(cell):
+        if column_unit == "us" and cell_text.is_plain_number(cell):
             return float(cell)
-        if spelling.is_blank(cell):
+        if cell_text.is_blank(cell):
             return None
         text, own_unit = _number_and_unit(cell)
         unit = own_unit or column_unit
@@ -136,13 +136,13 @@ def _reader(
                 f'the unit is missing; name it in the header, as in "{label} (us)", or with --time-unit',
                 Question("time unit"),
             )
-        return spelling.to_microseconds(spelling.parse_number(text, table.mark), unit)
+        return cell_text.to_microseconds(cell_text.parse_number(text, table.mark), unit)
 
     return lambda row: table.read(row, column, parse)
 
 
 def _is_filled(table: Table, columns: list[int]) -> bool:
-    return any(not spelling.is_blank(row.cells[column]) for row in table.rows for column in columns)
+    return any(not cell_text.is_blank(row.cells[column]) for row in table.rows for column in columns)
 
 
 def _t2_reader(table: Table, settings: Settings, snapshot: Snapshot) -> Callable[[Row], float | None]:
@@ -170,7 +170,7 @@ def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snap
     operational = table.column("operational")
     table.use(operational, "dead parts")
     for qubit, position, row in zip(ids, positions(table), table.rows, strict=True):
-        works = operational is None or table.read(row, operational, spelling.parse_flag)
+        works = operational is None or table.read(row, operational, cell_text.parse_flag)
         fault = None if works else NOT_OPERATIONAL
         snapshot.readings.append(
             Reading(id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, fault=fault)
@@ -183,7 +183,7 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
     usual_unit = table.time_unit or settings.time_unit
 
     def is_played(name: str) -> bool:
-        return meanings.gate_in(name) in (None, snapshot.two_qubit_gate)
+        return field_names.gate_in(name) in (None, snapshot.two_qubit_gate)
 
     for operation, stem in _DURATIONS.items():
         label = f"{operation.replace('_', '-')} length"
@@ -193,7 +193,7 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
         found = found or [
             at
             for at, name in enumerate(table.names)
-            if meanings.duration_kind(name) == operation and is_played(name)
+            if field_names.duration_kind(name) == operation and is_played(name)
         ]
         if not found:
             continue
@@ -205,8 +205,8 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
             ids = (reading.id for reading in snapshot.readings)
             snapshot.set_qubit_lengths(operation, dict(zip(ids, lengths, strict=True)))
     names = dict.fromkeys(name for coupler in table.couplers for name in coupler.fields)
-    for name in sorted(names, key=lambda name: meanings.gate_in(spelling.words(name)) is None):
-        if meanings.is_duration(spelling.words(name)) and is_played(spelling.words(name)):
+    for name in sorted(names, key=lambda name: field_names.gate_in(cell_text.words(name)) is None):
+        if field_names.is_duration(cell_text.words(name)) and is_played(cell_text.words(name)):
             cells = [coupler.fields.get(name, "") for coupler in table.couplers]
             if lengths := _durations_in(name, cells, ".", "two_qubit", snapshot, usual_unit):
                 table.uses[name] = "two-qubit length"
@@ -225,12 +225,12 @@ def _durations_in(
     usual_unit: str | None,
 ) -> list[float | None]:
     """In microseconds. With no unit anywhere they are left out, with a note, and nothing is guessed."""
-    named = next(filter(spelling.is_unit, spelling.words(header).split()[::-1]), None)
+    named = next(filter(cell_text.is_unit, cell_text.words(header).split()[::-1]), None)
     lengths: dict[str, float | None] = {}
     for cell in dict.fromkeys(cells):  # most chips repeat one length
         text, own_unit = _number_and_unit(cell)
         unit = own_unit or named or usual_unit
-        if spelling.is_blank(cell):
+        if cell_text.is_blank(cell):
             lengths[cell] = None
         elif ":" in cell:
             return []
@@ -242,8 +242,8 @@ def _durations_in(
             return []
         else:
             with located(f"column {quoted(header)}"):
-                number = spelling.parse_number(text, mark)
-            lengths[cell] = spelling.to_microseconds(number, unit)
+                number = cell_text.parse_number(text, mark)
+            lengths[cell] = cell_text.to_microseconds(number, unit)
             if not own_unit and not named:
                 snapshot.unitless[operation] = header
     return [lengths[cell] for cell in cells]

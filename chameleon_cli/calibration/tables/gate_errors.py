@@ -13,10 +13,10 @@ from chameleon_cli.calibration.chip.parameters import (
     coupler_infidelity,
 )
 from chameleon_cli.calibration.chip.snapshot import Snapshot
-from chameleon_cli.calibration.tables import meanings
-from chameleon_cli.calibration.tables.renaming import figure_of
+from chameleon_cli.calibration.tables import field_names
+from chameleon_cli.calibration.tables.column_overrides import figure_of
 from chameleon_cli.calibration.tables.table import Coupler, Row, Table
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 
 Entries = list[tuple[str, str, float | None]]
@@ -31,7 +31,7 @@ _TWO_QUBIT = rf"(cz|ecr|cnot|cx|iswap|(two|2) ?(qubit|q)){_FIGURE}"
 
 def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries] | None = None) -> None:
     """A gate's figure is an average infidelity, as vendors give it, unless its header says "Pauli"."""
-    flips = meanings.both_states(table.names) or table.columns(_FLIPS)
+    flips = field_names.both_states(table.names) or table.columns(_FLIPS)
     readout = [at for at in _best_named(table, "readout", *_READOUT) if at not in flips]
     one_qubit = _best_named(table, "one_qubit", *_ONE_QUBIT)
     reset = _best_named(table, "reset", f"reset{_FIGURE}")
@@ -52,7 +52,7 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
         text = f"{quoted(header)} names no operation; it was read as one-qubit gate fidelity, not readout"
         snapshot.notes.append(UnclearWarning.of(text, Question("readout", (header,))))
     entries = entries or partial(_named_entries, ids={reading.id for reading in snapshot.readings})
-    kinds = {column: meanings.gate_in(table.names[column]) for column in two_qubit}
+    kinds = {column: field_names.gate_in(table.names[column]) for column in two_qubit}
     for column in two_qubit:
         _add_cell_couplers(table, column, snapshot, entries)
     listed = _add_listed_couplers(table, snapshot)
@@ -60,7 +60,7 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
         kind
         for column, kind in kinds.items()
         if kind
-        and any(":" not in (cell := row.cells[column]) and not spelling.is_blank(cell) for row in table.rows)
+        and any(":" not in (cell := row.cells[column]) and not cell_text.is_blank(cell) for row in table.rows)
     ]
     played = snapshot.choose_gate(on_qubits=on_qubits)
     for name, kind in (*((table.headers[at], kind) for at, kind in kinds.items()), *listed.items()):
@@ -90,10 +90,10 @@ def _add_cell_couplers(
 ) -> None:
     """Those that a column lists in each qubit's own cell."""
     name = table.names[column]
-    gate = meanings.gate_in(name) or "unnamed"
+    gate = field_names.gate_in(name) or "unnamed"
     whole = 100 if name.endswith("%") else 1
     to_pauli = TWO_QUBIT_PAULI if "pauli" in name else 1
-    is_fidelity = meanings.is_fidelity(name)
+    is_fidelity = field_names.is_fidelity(name)
     for reading, row in zip(snapshot.readings, table.rows, strict=True):
         if ":" not in row.cells[column]:
             continue
@@ -105,14 +105,14 @@ def _add_cell_couplers(
 
 def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | None]:
     """Add the couplers of a JSON document. Return each field that gives errors, with its kind of gate."""
-    words = {name: spelling.words(name) for coupler in table.couplers for name in coupler.fields}
-    gates = {name: meanings.gate_in(own) for name, own in words.items() if meanings.is_figure(own)}
+    words = {name: cell_text.words(name) for coupler in table.couplers for name in coupler.fields}
+    gates = {name: field_names.gate_in(own) for name, own in words.items() if field_names.is_figure(own)}
     used = {}
     for coupler in table.couplers:
         snapshot.add_coupler(coupler.a, coupler.b, None)
         done = set()
         for name, gate in gates.items():
-            if gate not in done and not spelling.is_blank(coupler.fields.get(name, "")):
+            if gate not in done and not cell_text.is_blank(coupler.fields.get(name, "")):
                 error = _coupler_error(coupler, name)
                 snapshot.add_coupler(coupler.a, coupler.b, error, gate or "unnamed")
                 used[name] = gate
@@ -124,12 +124,12 @@ def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | No
 
 def _coupler_error(coupler: Coupler, field: str) -> float | None:
     """Return the infidelity that one of a coupler's fields gives; None if its benchmark failed."""
-    name = spelling.words(field)
+    name = cell_text.words(field)
     with located(f"coupler {coupler.a}-{coupler.b}, {quoted(field)}"):
         text = coupler.fields[field]
-        value = spelling.parse_number(text + "%" * (name.endswith("%") and "%" not in text), ".")
+        value = cell_text.parse_number(text + "%" * (name.endswith("%") and "%" not in text), ".")
         _check_probability(value, Question("two-qubit", (field,)))
-    error = coupler_infidelity(value) if meanings.is_fidelity(name) else value
+    error = coupler_infidelity(value) if field_names.is_fidelity(name) else value
     return error / TWO_QUBIT_PAULI if error and "pauli" in name else error
 
 
@@ -161,7 +161,7 @@ def _loosely(table: Table, kind: str) -> list[int]:
             return False
         return any(values) and all(value is None or 0 <= value <= 1 for value in values)
 
-    named = (column for column, name in enumerate(table.names) if meanings.error_kind(name) == kind)
+    named = (column for column, name in enumerate(table.names) if field_names.error_kind(name) == kind)
     return list(filter(holds_probabilities, named))[:1]
 
 
@@ -173,7 +173,7 @@ def _check_probability(value: float, question: Question) -> None:
 
 
 def _as_error(name: str, value: float) -> float:
-    return 1 - value if meanings.is_fidelity(name) else value
+    return 1 - value if field_names.is_fidelity(name) else value
 
 
 def _figure(table: Table, row: Row, column: int | None, to_pauli: float = 1.0) -> float | None:
@@ -213,8 +213,8 @@ def _named_entries(cell: str, qubit: str, ids: Collection[str]) -> Entries:
                 qubit,
                 partner,
                 None
-                if spelling.is_blank(figure)
-                else spelling.parse_number(figure, "," if "," in figure else "."),
+                if cell_text.is_blank(figure)
+                else cell_text.parse_number(figure, "," if "," in figure else "."),
             )
         )
     return found

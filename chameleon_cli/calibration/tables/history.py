@@ -7,9 +7,9 @@ from datetime import datetime
 from functools import cache
 
 from chameleon_cli.calibration.chip.dates import Dates, parse_time
-from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.table import Table, id_column
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, counted, quoted
 
 _SURE_NAME = r"(.* )?(date|datetime|time ?stamp|datum|fecha)( .*)?"
@@ -66,16 +66,16 @@ def _date_cells(table: Table) -> tuple[list[list[str]], str | None]:
     clock = _clock_column(table)
     for column, name in enumerate(table.names):
         cells = (row.cells[column] for row in table.rows)
-        first = next((cell for cell in cells if not spelling.is_blank(cell)), None)
+        first = next((cell for cell in cells if not cell_text.is_blank(cell)), None)
         if first is None or column == clock:
             continue
-        is_likely = re.fullmatch(f"{_LIKELY_NAME}|{meanings.DATE}", name) and parse(first)
+        is_likely = re.fullmatch(f"{_LIKELY_NAME}|{field_names.DATE}", name) and parse(first)
         if not (re.fullmatch(_SURE_NAME, name) or is_likely or re.fullmatch(_WRITTEN_DATE, first)):
             continue
         table.use(column, "date")
         for index, row in enumerate(table.rows):
             cell = row.cells[column]
-            if spelling.is_blank(cell):
+            if cell_text.is_blank(cell):
                 continue
             text = cell if clock is None or ":" in cell else f"{cell} {row.cells[clock]}".strip()
             if parse(text):
@@ -115,7 +115,7 @@ def _latest_rows(table: Table, moments: _Moments) -> list[int]:
     column = id_column(table) if any(moments) else None
     if column is None:
         return list(range(len(table.rows)))
-    ids = [spelling.parse_id(row.cells[column]) for row in table.rows]
+    ids = [cell_text.parse_id(row.cells[column]) for row in table.rows]
     latest = {
         qubit: end for end, qubit in sorted((max(row), q) for q, row in zip(ids, moments, strict=True) if row)
     }

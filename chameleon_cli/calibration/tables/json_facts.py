@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from chameleon_cli.calibration.tables import meanings
+from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.table import ID_COLUMN, UNIT_KEY, cell_text, id_rank
-from chameleon_cli.support import spelling
+from chameleon_cli.support import cell_text as spelling
 from chameleon_cli.support.errors import ChameleonError
 
 Owner = tuple[str, ...]
@@ -90,10 +90,10 @@ class Facts:
 
     def _add(self, owner: Owner, name: str, text: str) -> None:
         before = self.of[owner].setdefault(name, text)
-        if before == text or not owner or not meanings.is_figure(words := spelling.words(name)):
+        if before == text or not owner or not field_names.is_figure(words := spelling.words(name)):
             return
         with contextlib.suppress(ChameleonError):
-            worse = min if meanings.is_fidelity(words) else max
+            worse = min if field_names.is_fidelity(words) else max
             self.of[owner][name] = worse(before, text, key=lambda each: spelling.parse_number(each, "."))
             self.twice.append((owner, name))
 
@@ -132,17 +132,17 @@ class Facts:
             return True
         own_ids = [item for key, item in record.items() if spelling.words(key) in _OWN_ID]
         holds_figures = any(
-            meanings.is_figure(spelling.words(inner))
+            field_names.is_figure(spelling.words(inner))
             for item in (record, *record.values())
             for inner in (item if isinstance(item, dict) else ())
         )
         is_numbered = any(map(self._qubit, [*record, *own_ids]))
-        return meanings.is_coupling(path[-1]) and holds_figures and is_numbered
+        return field_names.is_coupling(path[-1]) and holds_figures and is_numbered
 
     def _walk_object(self, record: dict[str, Any], path: tuple[str, ...], owner: Owner) -> None:
         names = {key: spelling.words(key) for key in record}
         found, used = self._owner_of(record, names, owner)
-        if not owner and meanings.names_couplers(spelling.words(" ".join(path))):
+        if not owner and field_names.names_couplers(spelling.words(" ".join(path))):
             own_id = next((key for key in record if names[key] in _OWN_ID), None)
             self._learn_coupler_ids(record)
             if own_id and len(found) == 2 and own_id not in used:
@@ -167,7 +167,7 @@ class Facts:
                 if len(inner) == 1 or self._pair(item) != inner:
                     self._walk(item, tuple(filter(_says_something, path)), inner)
             elif key not in ("unit", "units"):
-                is_time = unit and meanings.duration_kind(spelling.words(" ".join((*path, key))))
+                is_time = unit and field_names.duration_kind(spelling.words(" ".join((*path, key))))
                 has_own_unit = any(map(spelling.is_unit, names[key].split()))
                 is_bare = isinstance(item, int | float) and (
                     unit == "%" or (is_time and path and not has_own_unit)
@@ -203,21 +203,21 @@ class Facts:
         """The qubit or the coupler that a key names."""
         if len(owner) == 2:
             return None
-        about_couplers = meanings.names_couplers(spelling.words(" ".join(path)))
+        about_couplers = field_names.names_couplers(spelling.words(" ".join(path)))
         if about_couplers and not owner and key in self.named_pairs:
             return self.named_pairs[key]
         if qubit := self._qubit(key):
             if not owner:
                 return (qubit,)
             return (*owner, qubit) if about_couplers and len(owner) == 1 and owner != (qubit,) else None
-        is_definition = about_couplers and not owner and not meanings.names_couplers(spelling.words(key))
+        is_definition = about_couplers and not owner and not field_names.names_couplers(spelling.words(key))
         if is_definition and isinstance(item, list) and (pair := self._pair(item)):
             self.named_pairs[key] = pair
         return self._pair(key)
 
     def _walk_list(self, items: list[Any], path: tuple[str, ...], owner: Owner) -> None:
         name = spelling.words(" ".join(path))
-        about_couplers = meanings.names_couplers(name)
+        about_couplers = field_names.names_couplers(name)
         are_plain = not any(isinstance(item, dict | list) for item in items)
         if are_plain and len(owner) == 1 and len(items) == 2 and re.fullmatch(_POSITION, name):
             self._walk_object({"x": items[0], "y": items[1]}, path, owner)

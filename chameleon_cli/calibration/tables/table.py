@@ -11,7 +11,8 @@ from itertools import islice, product
 from typing import Any, TypeVar
 
 from chameleon_cli.calibration.chip.columns import Question, UnclearError, column_flag
-from chameleon_cli.support import limits, spelling
+from chameleon_cli.support import cell_text as spelling
+from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 from chameleon_cli.support.files import open_zip
 

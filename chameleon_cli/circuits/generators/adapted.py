@@ -13,8 +13,8 @@ from functools import cached_property
 from chameleon_cli.circuits.generators.detectors import Points, couplers_of
 from chameleon_cli.circuits.generators.gauges import GaugeCode, kind_of_face
 from chameleon_cli.circuits.generators.surface import CORNER_ORDER
-from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.adaptation import Point
 

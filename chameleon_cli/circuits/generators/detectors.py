@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
+from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 from chameleon_cli.codes.css import CssCode, ErrorClass
 
 Points = tuple[tuple[float, float], ...]

@@ -14,9 +14,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from chameleon_cli.circuits.generators.detectors import Points, couplers_of
-from chameleon_cli.circuits.ideal.builder import CircuitBuilder
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.layers import Layer
+from chameleon_cli.circuits.ideal.layers import CircuitBuilder, Layer
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.support.errors import ChameleonError
 

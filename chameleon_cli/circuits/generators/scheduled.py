@@ -7,7 +7,7 @@ qubits get no other gates, so they stay in the code's own basis throughout.
 from functools import cached_property
 
 from chameleon_cli.circuits.generators.detectors import CodeGenerator
-from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 
 
 class Scheduled(CodeGenerator):

@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import chain
 
 from chameleon_cli.circuits.generators.detectors import CodeGenerator
-from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 from chameleon_cli.codes.geometric import color_rings
 
 Pairs = list[tuple[int, int]]

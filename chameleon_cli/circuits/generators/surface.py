@@ -7,7 +7,7 @@ ancillas are measured and reset while the data qubits wait.
 from functools import cached_property
 
 from chameleon_cli.circuits.generators.detectors import CodeGenerator
-from chameleon_cli.circuits.ideal.builder import CircuitBuilder
+from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 from chameleon_cli.codes.geometric import faces_of_checks
 
 # The last two qubits of each check lie across its own type of logical, so that an ancilla fault halfway

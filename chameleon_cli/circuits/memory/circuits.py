@@ -11,8 +11,8 @@ from chameleon_cli.circuits.generators.detectors import Generator, Points
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.circuits.ideal.resets import without_feedback
 from chameleon_cli.circuits.program.long_waits import GateWait, gate_waits
-from chameleon_cli.circuits.program.lowering import lowered
 from chameleon_cli.circuits.program.machine import Machine
+from chameleon_cli.circuits.program.native_blocks import lowered
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
 from chameleon_cli.frames.contents import BetweenGates, CircuitSource, Placement

@@ -15,20 +15,20 @@ from chameleon_cli.circuits.generators.detectors import CodeDetectors, Point
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.resets import without_resets
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.circuits.noise.channels import NoisyCircuit
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
-from chameleon_cli.circuits.noise.direct import DirectChecks
 from chameleon_cli.circuits.noise.faults import FaultList, list_faults
 from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
+from chameleon_cli.circuits.noise.gateless_noise import DirectChecks
 from chameleon_cli.circuits.noise.leakage import Leakage, LeakedFaults
 from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, Noise
 from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, NoiseParameters
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.program.timed import Program
+from chameleon_cli.circuits.program.timed_program import Program
 from chameleon_cli.codes.css import CssCode, ErrorClass
-from chameleon_cli.frames.baselines import LAST_GATE, baseline_gates
 from chameleon_cli.frames.contents import CircuitSource, Placement
+from chameleon_cli.frames.fixed_patterns import LAST_GATE, baseline_gates
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.rates import RateUnit
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.framing import Seam, framed_layers, seams_of
+from chameleon_cli.circuits.ideal.frame_gates import Seam, framed_layers, seams_of
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role, without_noise
 from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, Step
 from chameleon_cli.circuits.noise.parameters import hazard, idle_hazards, idle_rates

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.rounds import Rounds
+from chameleon_cli.circuits.ideal.circuit import Rounds
 from chameleon_cli.circuits.noise.faults import FaultList
 from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.circuits.memory.making import circuits_of
+from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.contents import CircuitSource
 from chameleon_cli.support.errors import ChameleonError, require_choice

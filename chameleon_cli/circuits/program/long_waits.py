@@ -22,7 +22,7 @@ from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.noise.channels import NO_SLOT
 from chameleon_cli.circuits.program.cliffords import INVERSE, NEEDS_PULSE, THEN
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.program.schedule import decoupled_or_bare
+from chameleon_cli.circuits.program.start_times import decoupled_or_bare
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
     FrameGates,

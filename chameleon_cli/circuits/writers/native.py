@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from chameleon_cli.calibration.chip.device import physical_numbers
 from chameleon_cli.circuits.ideal.layers import Operation
-from chameleon_cli.circuits.memory.from_frame import device_of
-from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
+from chameleon_cli.circuits.memory.frame_experiments import device_of
 from chameleon_cli.circuits.program.cliffords import ANGLES, NAMES, pulse_about_an_axis, pulses_of
 from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.steps import Idle, OneQubitGates, Pulse, TwoQubitGates
-from chameleon_cli.circuits.program.timed import Played, Program
+from chameleon_cli.circuits.program.timed_program import Played, Program
 from chameleon_cli.frames.frame import Frame
 
 _JUST_UNDER = 1 - 1e-9

@@ -6,7 +6,7 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Operation, without_noise
 from chameleon_cli.circuits.memory.experiment import WITH_LEAKAGE, MemoryExperiment
-from chameleon_cli.circuits.memory.from_frame import is_hypothetical
+from chameleon_cli.circuits.memory.frame_experiments import is_hypothetical
 from chameleon_cli.circuits.noise.channels import Exposure, channel_of_exposure
 from chameleon_cli.circuits.noise.parameters import probability_of, rates_over, strength
 from chameleon_cli.frames.frame import Frame

@@ -10,7 +10,7 @@ from chameleon_cli.bench.report import claims_table, summary_table, write_report
 from chameleon_cli.bench.runner import run_study
 from chameleon_cli.bench.study import NothingToStudyError, Study
 from chameleon_cli.cli.views.output import Output
-from chameleon_cli.simulation.counting.pools import open_pool
+from chameleon_cli.simulation.collection.pools import open_pool
 from chameleon_cli.support.errors import ChameleonError, counted
 
 

@@ -3,15 +3,14 @@
 from pathlib import Path
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.circuits.memory.making import circuits_of_frame
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from chameleon_cli.compiler.score.budget import KINDS, Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.nights.record import History
 from chameleon_cli.plots.canvas import save_figure
 from chameleon_cli.plots.chips import bias_figure, budget_figure, frame_figure
-from chameleon_cli.plots.nights import history_figure
-from chameleon_cli.plots.results import lut_figure
+from chameleon_cli.plots.results import history_figure, lut_figure
 from chameleon_cli.support.qubits import coupler_name
 
 

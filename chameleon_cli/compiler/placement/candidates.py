@@ -7,7 +7,7 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.on_device import as_on, blockers_on
+from chameleon_cli.circuits.memory.device_fit import as_on, blockers_on
 from chameleon_cli.compiler.placement.embedding import (
     blocked_embeddings,
     embeddings,

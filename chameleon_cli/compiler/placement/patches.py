@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.on_device import as_on
+from chameleon_cli.circuits.memory.device_fit import as_on
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.frames.contents import Placement
 

@@ -8,7 +8,7 @@ import numpy as np
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.frames.wording import LITTLE_GAIN
+from chameleon_cli.frames.summary import LITTLE_GAIN
 from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 

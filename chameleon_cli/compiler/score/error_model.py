@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.framing import costly_slots
+from chameleon_cli.circuits.ideal.frame_gates import costly_slots
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.faults import FaultList

@@ -9,7 +9,7 @@ import numpy as np
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.score.diagram import SweepArrays, sweep_both_ways
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.frames.cliffords import class_rates_by_gate
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.gains import IDLE_SCORE_UNIT, ClassRates

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from chameleon_cli.compiler.score.diagram import sweep_forward
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.frames.cliffords import GATES, class_rates_by_gate
 from chameleon_cli.frames.options import Objective, Options, clears_margin
 from chameleon_cli.frames.swaps import Space

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chameleon_cli.compiler.score.diagram import sweep_both_ways, sweep_forward
-from chameleon_cli.compiler.score.scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import SwapChoices
 

@@ -8,9 +8,9 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.cliffords import inverses, seen_rates
-from chameleon_cli.simulation.counting.pools import open_pool
+from chameleon_cli.simulation.cdsc import DEFAULT_CANDIDATES, RandomSearch, Selection
+from chameleon_cli.simulation.collection.pools import open_pool
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.tuning.cdsc import DEFAULT_CANDIDATES, RandomSearch, Selection
 
 
 def random_search(target: Target, rates: np.ndarray) -> Selection:

@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.simulation.decoders.belief_propagation import (
+    MOST_DETECTORS,
+    BeliefPropagation,
+    Staged,
+    load_propagation_kernels,
+)
 from chameleon_cli.simulation.decoders.color import Chromobius, chromobius_corrects
 from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
 from chameleon_cli.simulation.decoders.matching import Matching, load_matching
-from chameleon_cli.simulation.decoders.propagation import (
-    MOST_DETECTORS,
-    BeliefPropagation,
-    load_propagation_kernels,
-)
 from chameleon_cli.simulation.decoders.sinter_adapter import SinterAdapter, UserDecoder
-from chameleon_cli.simulation.decoders.staged import Staged
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
-from chameleon_cli.simulation.shots.mechanisms import ErrorMechanisms
-from chameleon_cli.simulation.shots.sampling import load_sampling_kernels
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.mechanisms import ErrorMechanisms
+from chameleon_cli.simulation.sampler import load_sampling_kernels
 from chameleon_cli.support.errors import ChameleonError, require_choice
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Prediction
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 
 _REMEMBERED_BYTES = 8 * 2**20
 _TESSERACT_BEAM = 8

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
-from chameleon_cli.simulation.shots.mechanisms import Parts
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.mechanisms import Parts
 
 MIN_SUM_SCALING = 0.625
 

@@ -12,7 +12,7 @@ import numpy as np
 import stim
 
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
-from chameleon_cli.simulation.shots.detector_error_model import PRIOR_FLOOR, DetectorErrorModel
+from chameleon_cli.simulation.detector_error_model import PRIOR_FLOOR, DetectorErrorModel
 from chameleon_cli.support.errors import ChameleonError
 
 _CORE = "pymatching._cpp_pymatching"

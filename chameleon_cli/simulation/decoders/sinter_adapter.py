@@ -16,7 +16,7 @@ import stim
 
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
-from chameleon_cli.simulation.shots.detector_error_model import DetectorErrorModel
+from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 from chameleon_cli.support.errors import ChameleonError
 
 

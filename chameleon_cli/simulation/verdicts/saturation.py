@@ -4,9 +4,9 @@ import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.counting.collect import collect, measuring_jobs
-from chameleon_cli.simulation.counting.pools import Pool
-from chameleon_cli.simulation.counting.task import PILOTING
+from chameleon_cli.simulation.collection.collector import collect, measuring_jobs
+from chameleon_cli.simulation.collection.pools import Pool
+from chameleon_cli.simulation.collection.task import PILOTING
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 

@@ -6,7 +6,7 @@ from typing import Any
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.rare.splitting import RareRate
+from chameleon_cli.simulation.splitting import RareRate
 from chameleon_cli.simulation.verdicts.verdict import (
     VERDICT_STYLES,
     ClassResult,

@@ -8,8 +8,8 @@ from typing import Any
 
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.counting.task import Counts
-from chameleon_cli.simulation.rare.splitting import RareRate
+from chameleon_cli.simulation.collection.task import Counts
+from chameleon_cli.simulation.splitting import RareRate
 from chameleon_cli.simulation.verdicts.statistics import (
     Estimated,
     Paired,

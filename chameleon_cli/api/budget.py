@@ -1,0 +1,82 @@
+"""A frame's error budget."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, replace
+
+from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, recalibrated
+from chameleon_cli.api.options.declarations import argument, keyword, takes
+from chameleon_cli.api.options.shared import PathLike, Reading
+from chameleon_cli.calibration.age import check_age
+from chameleon_cli.calibration.chip.settings import Settings
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
+from chameleon_cli.circuits.memory.frame_experiments import assumptions, has_device_noise
+from chameleon_cli.compiler.repair_savings import with_savings
+from chameleon_cli.compiler.score.budget import Budget, budget_of
+from chameleon_cli.compiler.target import Target
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.frames.reader import as_frame
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Progress, Warnings, no_progress
+
+
+@dataclass(frozen=True)
+class _BudgetRequest:
+    frame: Frame | PathLike = argument("A frame, or its file.")
+    _: KW_ONLY
+    calibration: PathLike | Calibration | None = keyword(
+        None, "A calibration to use instead of the frame's own."
+    )
+    set: str | Iterable[str] = keyword((), 'Figures to supply or change, as in "readout@87=0.002".')
+    progress: Progress = keyword(no_progress, "Called with what is being done and the fraction finished.")
+
+
+@takes(_BudgetRequest)
+def error_budget(request: _BudgetRequest) -> Budget:
+    """What limits a frame's logical qubit, as `chameleon inspect --budget` tells it.
+
+    Args:
+        (the options)
+
+    Returns:
+        Each kind of error's share in the logical error rate; and each qubit's and coupler's, with what a
+        repair of that part would save.
+
+    >>> import chameleon_cli as chameleon
+    >>> budget = chameleon.error_budget(chameleon.compile("berlin", code="surface:3"))
+    >>> budget.parts[0].share > budget.parts[-1].share
+    True
+    """
+    settings = reading_settings(Reading(set=request.set))
+    return budget_under(as_frame(request.frame), request.calibration, settings, request.progress)
+
+
+def budget_under(
+    frame: Frame,
+    calibration: PathLike | Calibration | None,
+    settings: Settings,
+    progress: Progress,
+    max_age: str | float | None = None,
+) -> Budget:
+    """A user's circuit on a table with no gate errors is judged under its own noise."""
+    warn = Warnings()
+    frame, circuits = recalibrated(frame, calibration, settings, warn), circuits_of_frame(frame)
+    if frame.device:
+        warn(*check_age(frame.device, max_age))
+    uses_chip_noise = has_device_noise(frame)
+    if not (uses_chip_noise or frame.circuit):
+        raise ChameleonError(
+            "an error budget needs a circuit on real ancillas and couplers, with their errors, and the "
+            "frame lacks them; compile it on a calibration that lists gate and readout errors, or pass one "
+            "as --calibration"
+        )
+    target = Target.of_frame(frame, "device" if uses_chip_noise else "circuit", progress=progress)
+    if uses_chip_noise:
+        warn(*assumptions(target.device, circuits, frame.placement, target.drops_resets))
+    placed = target.circuit_at(frame.placement)
+    if frame.estimate:
+        placed = placed.weighted(frame.estimate.weights)
+    budget = budget_of(placed, frame.placement, circuits.code_gates(frame.all_gates), frame.objective)
+    budget = with_savings(budget, target, frame)
+    return replace(budget, warnings=warn.messages)

@@ -1,0 +1,106 @@
+"""What `experiment` returns: the programs of a comparison, in the form that a vendor's kit takes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import stim
+
+from chameleon_cli.api.export import program_files, to_cirq, to_qasm, to_qiskit
+from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.circuits.memory.frame_experiments import device_of
+from chameleon_cli.experiments.design import Design, Program
+from chameleon_cli.experiments.expectation import Expectation, expectation_summary
+from chameleon_cli.experiments.folder import design_to_document, write_folder
+from chameleon_cli.support.progress import Warnings
+from chameleon_cli.support.records import plain
+from chameleon_cli.support.summary import Printable, Summary
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Experiment(Printable, Sequence[Any]):
+    """What `experiment` returns. It is a sequence of the vendor's own circuits, in the order in which to run
+    them: Cirq's for a Google chip, and Qiskit's for any other. `decode` takes it with their results.
+
+    Attributes:
+        programs: The `name`, `policy`, `distance`, `basis` and `rounds` of each circuit.
+        expected: For each rival `policy`: the simulated `gain` and `total_gain` per round, and the `shots` of
+            each program that would give a verdict four times in five.
+        warnings: What the command would have printed as warnings.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("berlin", code="surface:3")
+    >>> plan = chameleon.experiment(frame, against="css", rounds=[3, 9])
+    >>> len(plan), plan[0].num_qubits, plan.programs[0].name
+    (8, 120, '01-frame-d3-x-r9')
+    """
+
+    _design: Design
+    expected: tuple[Expectation, ...]
+    _warn: Warnings = field(default_factory=Warnings)
+
+    @property
+    def programs(self) -> tuple[Program, ...]:
+        return self._design.programs
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warn.messages
+
+    def _each_memory(self) -> Iterator[dict[str, Any]]:
+        for program in self.programs:
+            frame = self._design.frames[self._design.arm_of(program)]
+            yield {"frame": frame, "basis": program.basis, "rounds": program.rounds, "on_warning": self._warn}
+
+    def to_qiskit(self, backend: Any = None) -> list[Any]:
+        """Return the programs as Qiskit circuits. With a `backend`, each qubit is looked up there by name."""
+        return [to_qiskit(**memory, backend=backend) for memory in self._each_memory()]
+
+    def to_cirq(self) -> list[Any]:
+        """Return the programs as Cirq circuits."""
+        return [to_cirq(**memory) for memory in self._each_memory()]
+
+    def to_qasm(self) -> list[str]:
+        """Return the programs as OpenQASM 3."""
+        return [to_qasm(**memory) for memory in self._each_memory()]
+
+    def to_stim(self) -> list[stim.Circuit]:
+        """Return the programs as stim circuits with the calibration's noise, to stand in for the chip."""
+        return [stim.Circuit(self._files[f"{program.name}.stim"].decode()) for program in self.programs]
+
+    @cached_property
+    def _circuits(self) -> list[Any]:
+        is_google = device_of(next(iter(self._design.frames.values()))).vendor == "google"
+        return self.to_cirq() if is_google else self.to_qiskit()
+
+    def __len__(self) -> int:
+        return len(self.programs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._circuits[index]
+
+    @cached_property
+    def _files(self) -> dict[str, bytes]:
+        return {
+            f"{program.name}.{ending}": content
+            for program, memory in zip(self.programs, self._each_memory(), strict=True)
+            for ending, content in program_files(
+                memory["frame"], program.basis, program.rounds, self._warn
+            ).items()
+        }
+
+    def save(self, folder: PathLike) -> None:
+        """Write the experiment's folder, which `decode` and `learn` read."""
+        write_folder(Path(folder), self._design, self._files)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document of `experiment --json`: experiment.json, with what is expected."""
+        extra = {"expected": [vars(each) for each in self.expected], "warnings": self.warnings}
+        return design_to_document(self._design) | dict(plain(extra))
+
+    def summary(self) -> Summary:
+        return expectation_summary(self._design, self.expected)

@@ -1,1 +1,0 @@
-"""`experiment` and `decode` from Python."""

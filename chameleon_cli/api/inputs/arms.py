@@ -1,0 +1,313 @@
+"""The runs of an experiment, each matched with its program and its arm (one policy on one patch)."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import stim
+
+from chameleon_cli.api.export import memory_to_run
+from chameleon_cli.api.inputs.arguments import id_list
+from chameleon_cli.api.inputs.calibrations import losses, reading_settings, with_corrected_figures
+from chameleon_cli.api.inputs.runs import RecordingOf, Request, recordings_in, run_of_frame, several
+from chameleon_cli.api.options.learn import RunOptions
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import excluding
+from chameleon_cli.calibration.loader import with_overrides
+from chameleon_cli.circuits.memory.experiment import MemoryExperiment
+from chameleon_cli.circuits.memory.factory import circuits_of_frame
+from chameleon_cli.circuits.memory.frame_experiments import device_of
+from chameleon_cli.circuits.noise.models import Noise
+from chameleon_cli.circuits.writers.stim_text import memory_circuit
+from chameleon_cli.compiler.score.error_model import graphlike_distance
+from chameleon_cli.experiments.analysis import ArmRun
+from chameleon_cli.experiments.design import Arm, Design, Program, numbered
+from chameleon_cli.experiments.folder import result_files
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.learning.bits import Bits
+from chameleon_cli.learning.chip_fit import check_run_fits, known_dead_parts, with_stand_ins
+from chameleon_cli.learning.logical_failures import FailureCount
+from chameleon_cli.learning.runs import Recording, Run
+from chameleon_cli.support.errors import ChameleonError, counted, listing
+from chameleon_cli.support.progress import Doubt, Warnings
+from chameleon_cli.support.qubits import natural_order
+
+
+class SharedMemories:
+    """Makes each memory once for all the frames that differ only in their gates.
+
+    Such frames are made from one another with `replace`, so they hold the very same placement and options.
+    """
+
+    def __init__(self, warn: Callable[..., None]) -> None:
+        self._warn = warn
+        self._made: dict[tuple[object, ...], tuple[Frame, Any]] = {}
+
+    def _once(self, frame: Frame, key: tuple[object, ...], make: Callable[[], Any]) -> Any:
+        key = (id(frame.placement), id(frame.options), *key)
+        if key not in self._made:
+            # The key holds id()s, which Python may reuse once the frame is freed. So the frame is stored too.
+            self._made[key] = frame, make()
+        return self._made[key][1]
+
+    def ideal(self, frame: Frame, basis: str | None, rounds: int | None) -> MemoryExperiment:
+        """Return the memory that a frame's program runs. None stands for the usual basis or length."""
+        memory: MemoryExperiment = self._once(
+            frame, ("ideal", basis, rounds), lambda: memory_to_run(frame, basis, rounds, self._warn)
+        )
+        return memory
+
+    def circuit(self, frame: Frame, basis: str, rounds: int | None) -> stim.Circuit:
+        """Return the noiseless circuit that turns the program's results into detectors, under any gates."""
+        memory = self.ideal(frame, basis, rounds)
+        return self._once(
+            frame,
+            ("circuit", basis, rounds),
+            lambda: stim.Circuit(memory_circuit(memory, frame.all_gates, noiseless=True)),
+        )
+
+    def noisy(self, frame: Frame, basis: str | None, rounds: int | None, device: Device) -> MemoryExperiment:
+        """Return the memory that a frame's program runs, with the noise of `device`."""
+        ideal = self.ideal(frame, basis, rounds)
+        noise = Noise(model="device", rounds=ideal.noise.rounds)
+        memory: MemoryExperiment = self._once(
+            frame,
+            ("noisy", basis, rounds, id(device.rates)),
+            lambda: replace(ideal, noise=noise).placed(device, frame.placement),
+        )
+        return memory
+
+
+def decoder_calibrations(
+    frames: Mapping[Arm, Frame], first: Device, warn: Callable[..., None]
+) -> dict[Arm, Device]:
+    """Return the calibration that weights each arm's decoder, and that its rates are predicted from.
+
+    Every arm gets `first`, the calibration of the experiment's first frame, unless a part that the arm uses
+    is dead there. A rival that was weighted by its own, older calibration would lose for that reason alone.
+    """
+    devices = {
+        arm: device_of(frame) if losses(frame, first.driven(frame.options.controls)) else first
+        for arm, frame in frames.items()
+    }
+    leader, *others = frames.items()
+    differing = [
+        arm.label
+        for arm, frame in others
+        if devices[arm] is first and device_of(frame).rates != device_of(leader[1]).rates
+    ]
+    if foreign := [arm.label for arm, frame in others if devices[arm] is not first]:
+        warn(
+            Doubt(
+                f"{listing(foreign, 3)}: some of its qubits are missing or dead in the first frame's "
+                f"calibration, so "
+                "it is decoded with its own; check that the frames are for one chip"
+            )
+        )
+    if differing:
+        warn(
+            f"{listing(differing, 3)}: compiled on other figures than the first frame. All policies are "
+            "weighted and predicted by the first frame's calibration, so that they are compared alike"
+        )
+    return devices
+
+
+def circuit_distance(memory: MemoryExperiment) -> int | None:
+    """Return the fewest faults that flip a memory's observable unseen; None if its errors form no graph."""
+    symptoms = memory.own_faults.symptoms
+    is_graph = memory.observables == 1 and all(len(symptom - {0}) <= 2 for symptom in symptoms)
+    return (graphlike_distance(symptoms) or None) if is_graph else None
+
+
+def arm_of_frame(frame: Frame, earlier: Mapping[Arm, Frame], memories: SharedMemories) -> Arm:
+    """Return the arm of a frame that the user gave, with no rivals yet.
+
+    The arm is numbered after the `earlier` frames of its distance. An adapted patch counts with its nominal
+    distance.
+    """
+    distance = frame.surface_side or frame.code.distance
+    distance = distance or circuit_distance(memories.noisy(frame, None, None, device_of(frame)))
+    alike = [other for arm, other in earlier.items() if arm.distance == distance]
+    # Λ averages a policy's patches. A second frame on the same patch is another policy.
+    on_same_patch = sum(set(other.placement.qubit_ids) == set(frame.placement.qubit_ids) for other in alike)
+    return Arm(
+        policy=numbered("frame", 1 + len(alike)),
+        base_policy=numbered("frame", 1 + on_same_patch),
+        distance=distance,
+        family="surface" if frame.surface_side else frame.code.family,
+        observables=circuits_of_frame(frame).observables,
+        objective=frame.objective,
+    )
+
+
+class ProgramRun(NamedTuple):
+    """One run of one of an experiment's programs. `repeat` is the number of earlier runs of that program."""
+
+    program: Program
+    repeat: int
+    run: Run
+
+
+def runs_of_experiment(
+    design: Design,
+    folder: Path | None,
+    options: RunOptions,
+    memories: SharedMemories,
+    warn: Callable[..., None],
+) -> tuple[list[ProgramRun], list[str]]:
+    """Return an experiment's runs, in the order in which they ran, and the programs that have no results.
+
+    The results are those that `options` gives, or else those in the `folder`.
+    """
+    for flag in ("circuit", "rounds", "basis", "qubits"):
+        if getattr(options, flag) is not None:
+            raise ChameleonError(f"an experiment knows its own programs; drop --{flag}")
+    if any(
+        getattr(options, flag) is not None for flag in ("measurements", "detections", "sweeps", "observables")
+    ):
+        recordings = _recordings_in_list(design.programs, options, warn)
+    elif folder:
+        recordings = _recordings_in_folder(design, folder, warn)
+    else:
+        raise ChameleonError(
+            "give the job's results as measurements=, in the order of the experiment's programs"
+        )
+    runs = []
+    for repeat in range(max(map(len, recordings.values()))):
+        for program, own in recordings.items():
+            if repeat < len(own) and (recording_of := own[repeat]):
+                frame = design.frames[design.arm_of(program)]
+                memory = memories.ideal(frame, program.basis, program.rounds)
+                recording = recording_of(circuit=memories.circuit(frame, program.basis, program.rounds))
+                runs.append(ProgramRun(program, repeat, run_of_frame(frame, memory, recording)))
+    if not runs:
+        raise ChameleonError("every result is None; give the results of the programs that were run")
+    missing = [program.name for program, own in recordings.items() if not any(own)]
+    gaps = [
+        f"repeat {repeat} of {program.name}"
+        for program, own in recordings.items()
+        for repeat, recording in enumerate(own, 1)
+        if any(own) and not recording
+    ]
+    if absent := missing + gaps:
+        warn(Doubt(f"no results for {listing(absent, len(absent))}; the other runs are used"))
+    return runs, missing
+
+
+def _recordings_of(given: Any, name: str) -> list[RecordingOf | None]:
+    return [partial(Recording, bits=bits, are_results=True) for bits in Bits.all_of(given, name)]
+
+
+def _recordings_in_folder(
+    design: Design, folder: Path, warn: Callable[..., None]
+) -> dict[Program, list[RecordingOf | None]]:
+    """Return each program's results in the folder's results/, by repeat. A missing repeat is None."""
+    files, strays = result_files(folder, design)
+    if not any(files.values()):
+        raise ChameleonError(
+            f"{folder / 'results'}: it holds no program's results; save each under its program's name, as in "
+            f"{design.programs[0].name}.npy, or give the job's results as --measurements"
+        )
+    if strays:
+        warn(
+            Doubt(
+                f"{folder / 'results'}: not named after a program, so not read: "
+                f"{listing(p.name for p in strays)}"
+            )
+        )
+    by_number = {
+        program: {_repeat_label(path): _recordings_of(path, program.name) for path in files[program.name]}
+        for program in design.programs
+    }
+    labels = sorted({label for own in by_number.values() for label in own}, key=natural_order)
+    is_numbered = all(label.isdigit() for label in labels) and all(
+        len(own) == len(files[program.name]) and all(len(each) == 1 for each in own.values())
+        for program, own in by_number.items()
+    )
+    if not is_numbered:
+        return {
+            program: [each for path in files[program.name] for each in _recordings_of(path, program.name)]
+            for program in design.programs
+        }
+    # Drift is measured between repeats, so a run must keep its number when an earlier one is missing.
+    return {
+        program: [own[label][0] if label in own else None for label in labels]
+        for program, own in by_number.items()
+    }
+
+
+def _repeat_label(path: Path) -> str:
+    """Return the "2" of NAME.2.b8, or "" if the file's name has no such number."""
+    found = re.match(r"[^.]*\.([0-9]+)\.", path.name)
+    return found[1] if found else ""
+
+
+def _recordings_in_list(
+    programs: Sequence[Program], options: RunOptions, warn: Callable[..., None]
+) -> dict[Program, list[RecordingOf | None]]:
+    """Return each program's results, from a list that goes through the programs once or several times."""
+    recordings: list[RecordingOf | None] = []
+    items = several(options.measurements)
+    if any(item is None for item in items):
+        for number, item in enumerate(items, 1):
+            recordings += [None] if item is None else _recordings_of(item, f"measurements {number}")
+    else:
+        recordings += recordings_in(options)
+    if len(recordings) % len(programs):
+        warn(
+            Doubt(
+                f"there are {counted(len(programs), 'program')} and {counted(len(recordings), 'result')}, so "
+                "the job is taken to have stopped early. If a result is missing from the middle, save each "
+                "in results/ under its program's name"
+            )
+        )
+    return {program: recordings[place :: len(programs)] for place, program in enumerate(programs)}
+
+
+def arm_runs_of(
+    design: Design,
+    runs: Sequence[ProgramRun],
+    request: Request,
+    calibration: Device | None,
+    decoder: object,
+    memories: SharedMemories,
+    warn: Warnings,
+) -> list[ArmRun]:
+    """Return an experiment's runs with their noise models, and with its predictions if those still apply."""
+    overrides = reading_settings(request).overrides
+    chip = calibration or device_of(with_corrected_figures(next(iter(design.frames.values())), warn))
+    if overrides and not calibration:
+        chip = with_overrides(chip, overrides)
+    with_exclusions = chip if calibration else excluding(chip, id_list(request.exclude))
+    has_new_figures = bool(calibration or overrides)
+    saved_predictions_apply = not has_new_figures and decoder in (None, design.decoder)
+    if calibration:
+        for each in runs:
+            check_run_fits(each.run, calibration)
+    if has_new_figures:
+        devices = dict.fromkeys(design.frames, with_stand_ins(chip, [each.run for each in runs]))
+    else:
+        devices = decoder_calibrations(design.frames, chip, warn)
+    found = []
+    for program, repeat, run in runs:
+        arm = design.arm_of(program)
+        has_prediction = saved_predictions_apply and program.predicted_shots
+        found.append(
+            ArmRun(
+                arm=arm,
+                repeat=repeat,
+                run=run,
+                model=memories.noisy(design.frames[arm], program.basis, program.rounds, devices[arm]),
+                device=devices[arm],
+                known_dead=frozenset(
+                    known_dead_parts(with_exclusions, [run]) if has_new_figures or request.exclude else ()
+                ),
+                prediction=FailureCount(program.predicted_errors, program.predicted_shots)
+                if has_prediction
+                else None,
+            )
+        )
+    return found

@@ -1,0 +1,202 @@
+"""`learn` from Python."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from chameleon_cli.api.inputs.arguments import id_list, output_path
+from chameleon_cli.api.inputs.arms import SharedMemories, arm_runs_of, runs_of_experiment
+from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, with_corrected_figures
+from chameleon_cli.api.inputs.runs import (
+    experiment_in,
+    frames_in,
+    input_files,
+    named_calibration,
+    runs_of_frames,
+    runs_of_written_circuits,
+)
+from chameleon_cli.api.options.declarations import keyword, takes
+from chameleon_cli.api.options.learn import LearnOptions
+from chameleon_cli.api.options.shared import PathLike
+from chameleon_cli.calibration.chip.device import Device
+from chameleon_cli.calibration.dead_parts import excluding
+from chameleon_cli.calibration.loader import with_overrides
+from chameleon_cli.experiments.analysis import check_policies_not_swapped
+from chameleon_cli.frames.frame import Frame
+from chameleon_cli.learning.chip_fit import (
+    blank_chip,
+    check_not_blamed_for_a_swap,
+    check_not_swapped,
+    check_run_fits,
+    fit_chip,
+    known_dead_parts,
+    with_dead_parts_marked,
+    with_stand_ins,
+)
+from chameleon_cli.learning.counts import ADVISED_SHOTS, gather
+from chameleon_cli.learning.model_check import RunReport, doubts, try_model
+from chameleon_cli.learning.report import FitReport
+from chameleon_cli.learning.runs import Run
+from chameleon_cli.support import limits
+from chameleon_cli.support.errors import ChameleonError
+from chameleon_cli.support.progress import Doubt, Warnings
+from chameleon_cli.support.summary import Summary
+
+if TYPE_CHECKING:
+    from chameleon_cli.api.experiment_programs import Experiment
+
+
+@dataclass(frozen=True, repr=False)
+class Learned(Calibration):
+    """What `learn` returns: a `Calibration`, which `compile` and `validate` take, and the fit behind it.
+
+    Attributes:
+        runs: For each run: `shots`, `rounds`, the measured `ler` from `low` to `high`, `per_round`,
+            `predicted_ler`, `detection_fraction`, `predicted_detection_fraction`, `misfit_share`, and the ids
+            of the `dead_parts` that its bits show.
+        warnings: What the command would have printed as warnings.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("willow", code="surface:3")
+    >>> bits = chameleon.to_stim(frame, noise="device").compile_sampler(seed=1).sample(2000)
+    >>> chameleon.learn(frame, measurements=bits, basis="z").runs[0].shots
+    2000
+    """
+
+    _report: FitReport
+    _warnings: tuple[str, ...]
+
+    @property
+    def runs(self) -> tuple[RunReport, ...]:
+        return self._report.runs
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `learn --json`."""
+        return self._report.report() | {"warnings": list(self.warnings)}
+
+    def save(self, path: PathLike) -> None:
+        """Write the learned calibration, which every command reads."""
+        self._report.save(path)
+
+    def summary(self) -> Summary:
+        return self._report.summary()
+
+
+@dataclass(frozen=True)
+class LearnRequest(LearnOptions):
+    """Everything that a user asks of `learn`."""
+
+    runs: PathLike | Frame | Experiment | Sequence[PathLike | Frame] = keyword(
+        (), "An experiment or its folder; or Google's folders of runs; or the frames that were run."
+    )
+
+
+@takes(LearnRequest)
+def learn(request: LearnRequest) -> Learned:
+    """Fit a chip's noise to the bits of its memory runs. The keywords are the flags of `chameleon learn`.
+
+    Args:
+        (the options)
+
+    Returns:
+        The learned calibration, with each run beside the model's prediction.
+
+    >>> import chameleon_cli as chameleon
+    >>> frame = chameleon.compile("willow", code="surface:3")
+    >>> circuits = [chameleon.to_stim(frame, noise="device", basis=basis) for basis in "xz"]
+    >>> bits = [circuit.compile_sampler(seed=1).sample(2000) for circuit in circuits]
+    >>> learned = chameleon.learn(frame, measurements=bits)
+    >>> chameleon.compile(learned, code="surface:3", previous=frame).previous.action
+    'kept'
+    """
+    destination = output_path(request.output, *input_files(request))
+    warn = Warnings(request.on_warning)
+    started = time.perf_counter()
+    runs, given = runs_and_prior(request, warn)
+    calibration = given or blank_chip(runs)
+    if request.calibration is None:
+        calibration = excluding(calibration, id_list(request.exclude))
+    known_dead = known_dead_parts(calibration, runs)
+    prior = with_stand_ins(calibration, runs)
+    counts = [gather(run, prior, request.progress, known_dead) for run in runs]
+    check_not_blamed_for_a_swap(counts, prior, request.progress)
+    diagnoses = [each.diagnosis for each in counts]
+    counts = [replace(each, diagnosis=each.diagnosis.narrowed_by(diagnoses)) for each in counts]
+    fit, fitted_chip = fit_chip(prior, counts)
+    check_not_swapped(runs, prior, fit, request.progress)
+    fitted = time.perf_counter()
+    reports = []
+    doubted: list[Doubt] = []
+    for each, misfit, share in zip(counts, fit.misfits, fit.misfit_shares, strict=True):
+        reports.append(
+            try_model(
+                each,
+                fitted_chip,
+                request.progress,
+                decoder=request.decoder,
+                misfit=misfit,
+                misfit_share=share,
+            )
+        )
+        doubted += map(Doubt, doubts(each, reports[-1]))
+    warn(*(Doubt(finding) for each in counts for finding in each.diagnosis.findings(known_dead)), *doubted)
+    found_dead = frozenset().union(*(each.diagnosis.dead_parts for each in counts))
+    device = with_dead_parts_marked(fitted_chip, calibration, runs, found_dead)
+    lineage = replace(device.learned, bits=tuple(each.digest for each in counts), doubts=tuple(doubted))
+    device = replace(device, learned=lineage, notes=tuple(doubted))
+    if any(each.ler is None for each in reports):
+        warn("some runs have no observables, so their failure rate is unknown; give --observables")
+    warn(*(doubt for run in runs for doubt in run.recording.doubts()))
+    if (fewest := min(each.shots for each in reports)) < ADVISED_SHOTS:
+        warn(f"a run has only {fewest:,} shots, and {ADVISED_SHOTS:,} are advised for a good frame")
+    if len(runs) == 1:
+        warn("one run shows one basis best; add a run in the other basis for a surer frame")
+    seconds = {"fit_seconds": fitted - started, "check_seconds": time.perf_counter() - fitted}
+    name = Path(given.name).name if given else None
+    report = FitReport(device=device, fit=fit, prior=name, runs=tuple(reports), seconds=seconds)
+    if destination:
+        report.save(destination)
+    return Learned(device, report, warn.messages)
+
+
+def runs_and_prior(request: LearnRequest, warn: Warnings) -> tuple[list[Run], Device | None]:
+    """Return the runs, and the chip to start from: the calibration that was named, or else a frame's."""
+    prior = named_calibration(request, warn)
+    if found := experiment_in(request):
+        design, folder = found
+        frame = next(iter(design.frames.values()))
+        memories = SharedMemories(warn)
+        program_runs, _ = runs_of_experiment(design, folder, request, memories, warn)
+        runs = [each.run for each in program_runs]
+        # Warnings about the decoder's weights do not apply to learning, so they are discarded.
+        check_policies_not_swapped(
+            arm_runs_of(design, program_runs, request, prior, None, memories, Warnings()), warn
+        )
+        prior = prior or with_corrected_figures(frame, warn).device
+    elif frames := frames_in(request, warn):
+        runs = [run for _, run in runs_of_frames(frames, request, [request.rounds], warn)]
+        prior = prior or with_corrected_figures(frames[-1], warn).device
+    else:
+        runs = runs_of_written_circuits(request, request.rounds, prior, warn)
+    tried = {qubit for run in runs for qubit in run.qubits}
+    limits.check_limit("qubits to learn", len(tried), limits.LEARNED_QUBITS, "learn smaller patches in turn")
+    if overrides := reading_settings(request).overrides if request.calibration is None else ():
+        prior = with_overrides(prior or blank_chip(runs), overrides)
+    if prior is None:
+        return runs, None
+    if len({replace(run.experiment.controls, version=0) for run in runs}) > 1:
+        raise ChameleonError(
+            "these runs differ in their decoupling or readout, and so in their noise; learn each apart"
+        )
+    prior = prior.driven(runs[0].experiment.controls)
+    for run in runs:
+        check_run_fits(run, prior)
+    return runs, replace(prior.without_gate_noise(), notes=())

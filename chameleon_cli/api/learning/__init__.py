@@ -1,1 +1,0 @@
-"""`learn`: from what a user has of some runs to a learned calibration."""

@@ -1,1 +1,0 @@
-"""Users' stim circuits: parsing them, and finding where their qubits wait."""

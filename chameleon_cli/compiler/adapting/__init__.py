@@ -1,1 +1,0 @@
-"""Working a surface code round dead qubits and couplers."""

@@ -1,0 +1,265 @@
+"""The default search: annealing runs on the leading operators, then an exact descent by pairs of swaps.
+
+A cheaper model of the score for the annealer to walk on.
+
+The lightest operators carry most of the score and nearly all of its detail. They are kept one by one, and
+the many heavier ones become a single tail term: their tangent, in logarithms, at the relaxed optimum.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chameleon_cli.codes.bicycle import translations
+from chameleon_cli.codes.css import CLASSES
+from chameleon_cli.compiler.score.diagram import CLASS, NODE, WEIGHT, sweep_both_ways, sweep_forward
+from chameleon_cli.compiler.score.idle_scorer import TIE
+from chameleon_cli.compiler.search.bound import RelaxedOptimum
+from chameleon_cli.compiler.search.metropolis import Landscape, anneal_once
+from chameleon_cli.compiler.search.problem import SwapProblem
+from chameleon_cli.support.jit import random_state
+
+_ENOUGH_MASS = 0.8
+_ALWAYS_AFFORDABLE = 400
+_LEAST_RATIO = 1e-5
+
+
+class LeadingModel:
+    """The leading operators of a problem, and its tail as it is at `point`, which has a swap for each qubit.
+
+    Attributes:
+        shares: Each qubit's share in each class's score, with shape (2, n).
+        spans: The logarithm of each qubit's higher factor over its lower one.
+        swap_cost: About how many multiply-adds an accepted swap takes.
+    """
+
+    def __init__(self, problem: SwapProblem, point: np.ndarray) -> None:
+        edges, ends, multipliers, scratch = problem.arrays
+        n = len(point)
+        table = problem.scorer.lut.operators if problem.scorer.lut else {}
+        # The walk divides by factors, so a zero beside a non-zero one is raised a little.
+        self.low = np.maximum(problem.low, _LEAST_RATIO * problem.high)
+        self.high = problem.high
+        self.is_faithful = bool((self.low == problem.low).all())
+        self.spans = np.zeros(n)
+        self.spans[problem.free] = np.log(self.high[problem.free] / self.low[problem.free])
+        relaxed = np.tile(self.low, 2) * np.exp(np.r_[point, 1 - point] * np.tile(self.spans, 2))
+        slopes = np.empty(2 * n)
+        totals = np.array(sweep_both_ways(problem.arrays, relaxed, slopes)) + 1e-300
+        self.shares = (slopes * relaxed).reshape(2, n) / totals[:, None]
+        end_shares = scratch[0][ends[:, NODE]] * multipliers / totals[ends[:, CLASS]]
+
+        blocks = []
+        in_tail = np.zeros(len(ends), bool)
+        covered = [0.0, 0.0]
+        for end, (kind, weight) in enumerate(ends[:, [CLASS, WEIGHT]] if table else ()):
+            rows = table[CLASSES[kind]][weight]
+            in_tail[end] = covered[kind] >= _ENOUGH_MASS and len(rows) > _ALWAYS_AFFORDABLE
+            if not in_tail[end]:
+                covered[kind] += end_shares[end]
+                blocks.append((rows + kind * n, multipliers[end]))
+        self.leading = _index(blocks, n)
+        self.swap_cost = (
+            2 * int(np.count_nonzero(self.leading[0] < 2 * n)) * self.leading[0].shape[1] / (2 * n)
+        )
+        if not blocks or self.swap_cost > 2 * len(edges):
+            self.leading, self.swap_cost, in_tail[:] = _index([], n), 2 * len(edges), False
+
+        self._problem = problem
+        self._tail_arrays = (edges, ends, multipliers * in_tail, scratch)
+        self._has_tail = bool(in_tail.any())
+        masses = np.array(sweep_both_ways(self._tail_arrays, relaxed, slopes)) + 1e-300
+        self.tail_share = float((masses / totals).max()) if self._has_tail else 0.0
+        exponents = (slopes * relaxed).reshape(2, n) / masses[:, None] * self.spans
+        self.tail_ratios = np.exp([exponents.ravel(), -exponents.ravel()])
+
+    def tail(self, swaps: np.ndarray) -> np.ndarray:
+        """The exact mass of the heavier operators in each class."""
+        if not self._has_tail:
+            return np.zeros(2)
+        return np.array(sweep_forward(self._tail_arrays, self._problem.factors(swaps)))
+
+
+def _index(
+    blocks: list[tuple[np.ndarray, float]], n: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    width = max((rows.shape[1] for rows, _ in blocks), default=1)
+    members = np.full((sum(len(rows) for rows, _ in blocks), width), 2 * n, np.uint16)
+    multipliers = np.empty(len(members))
+    start = 0
+    for rows, multiplier in blocks:
+        members[start : start + len(rows), : rows.shape[1]] = rows
+        multipliers[start : start + len(rows)] = multiplier
+        start += len(rows)
+    order = np.argsort(members.ravel(), kind="stable")
+    starts = np.searchsorted(members.ravel()[order], np.arange(2 * n + 1))
+    return members, multipliers, starts, (order // width).astype(np.uint32)
+
+
+class _Cooling(NamedTuple):
+    """Where a kind of run starts or ends.
+
+    `temperature` is in units of the typical barrier between two frames. `width` is how much the maximum of
+    the two classes is rounded off, in units of their mean: a wide one acts like their sum.
+    """
+
+    temperature: float
+    width: float
+
+
+# All of these were tuned on device and xyz maps of surface:7, color:7, bb36 and bb72.
+_HOT = _Cooling(0.09, 20.0)  # forgets the starting frame
+_WARM = _Cooling(0.05, 6.0)  # stays in the starting frame's valley
+_COLD = _Cooling(0.012, 3.0)  # where every run ends
+
+
+class _Work:
+    """Budgets in multiply-adds, at --effort 1."""
+
+    AT_72_QUBITS = 8.6e7  # for the hot runs; it grows as the square of the number of qubits
+    MOST = 2e9  # its ceiling, which large codes reach
+    DESCENT = 1e8  # for the exact descent at the end
+
+
+class _HotRuns:
+    SWEEPS_PER_QUBIT = (1, 4, 1, 12, 1)  # lengths taken in turn
+    KEPT = 8  # frames from each run that are scored exactly
+    TAIL_ERROR = 0.25  # the share of the tail by which the cheap model may misjudge a frame
+
+
+class _WarmRuns:
+    SWEEPS_PER_QUBIT = 4
+    ELITE = 12  # they start from this many of the best frames
+    MOVED_SHARE = 0.6  # this share of them starts from a mirror image or a translate instead
+    ROUGH_GAP = 0.15  # a gap to the bound, in logarithms, that earns them a whole second budget
+
+
+class _Runs:
+    """Annealing runs on one problem, and the exact value of every frame that they have turned up."""
+
+    def __init__(self, problem: SwapProblem, relaxed: RelaxedOptimum, start: np.ndarray, seed: int) -> None:
+        self.model = LeadingModel(problem, relaxed.point)
+        self._problem = problem
+        self._random = random_state(seed)
+        self._tilt = 0.0 if problem.is_total else 2 * relaxed.mix - 1
+        self.best, self.best_value, self._best_tail = start, problem.value(start), self.model.tail(start)
+        self._values = {start.tobytes(): self.best_value}
+
+    def elite(self) -> list[np.ndarray]:
+        names = heapq.nsmallest(_WarmRuns.ELITE, self._values, self._values.__getitem__)
+        return [np.frombuffer(name, np.uint8).copy() for name in names]
+
+    def cool(self, start: np.ndarray, schedule: np.ndarray) -> float:
+        """One run. Returns the work that it took."""
+        problem = self._problem
+        model = self.model
+        sweep = len(self._problem.arrays[0])
+        tail, work = (self._best_tail, 0.0) if start is self.best else (model.tail(start), sweep)
+        # The model can misjudge a frame by part of the tail, so near misses are scored exactly too.
+        ceiling = (
+            self.best_value * (1 + _HotRuns.TAIL_ERROR * model.tail_share) if model.is_faithful else math.inf
+        )
+        kept = np.empty((_HotRuns.KEPT, len(start)), np.uint8)
+        kept_values = np.full(_HotRuns.KEPT, ceiling)
+        landscape = Landscape(
+            arrays=problem.arrays,
+            leading=model.leading,
+            low=model.low,
+            high=model.high,
+            free=problem.free,
+            tail_ratios=model.tail_ratios,
+            is_total=problem.is_total,
+            tilt=self._tilt,
+        )
+        accepted = anneal_once(landscape, schedule, start, tail, self._random, (kept, kept_values))
+        work += accepted * (model.swap_cost + 30) + 15 * len(schedule) * len(problem.free) + 20_000
+        for swaps in kept[kept_values < ceiling]:
+            if swaps.tobytes() not in self._values:
+                work += sweep + 10_000
+                value = self._values[swaps.tobytes()] = problem.value(swaps)
+                if value < self.best_value * (1 - TIE):
+                    self.best = swaps
+                    self.best_value = value
+                    self._best_tail = model.tail(swaps)
+        return work
+
+
+def anneal(
+    problem: SwapProblem, relaxed: RelaxedOptimum, starts: Sequence[np.ndarray], *, effort: float, seed: int
+) -> np.ndarray:
+    """The best swaps found, never worse than any of `starts`. Work is counted, not timed, so runs repeat."""
+    start = min([*starts, (relaxed.point > 0.5).astype(np.uint8)], key=problem.value)
+    free = problem.free
+    if len(free) == 0 or problem.to_log_score(problem.value(start)) <= relaxed.log_bound + TIE:
+        return start
+    runs = _Runs(problem, relaxed, start, seed)
+    size = (len(free) / 72) ** 2 * max(1.0, runs.model.swap_cost / 1000) ** 0.5
+    work = budget = effort * min(_Work.AT_72_QUBITS * size, _Work.MOST)
+    # Quick runs find rare deep valleys, and slow ones settle rough landscapes, so both are used in turn.
+    schedules = itertools.cycle(
+        [_schedule(runs.model, free, budget, sweeps, _HOT) for sweeps in _HotRuns.SWEEPS_PER_QUBIT]
+    )
+    while work > 0 and runs.best_value > 0:
+        work -= runs.cool(runs.best, next(schedules))
+    if runs.best_value > 0:
+        # A wide gap to the relaxed optimum marks a rough landscape, where better frames are still to be had.
+        gap = problem.to_log_score(runs.best_value) - relaxed.log_bound
+        _reheat(problem, runs, budget * min(1.0, gap / _WarmRuns.ROUGH_GAP), seed)
+    return descend(problem, runs.best, work=effort * _Work.DESCENT)
+
+
+def _reheat(problem: SwapProblem, runs: _Runs, work: float, seed: int) -> None:
+    """Warm runs from good frames, which stay in their valleys.
+
+    Under strong bias a good frame is close to a periodic pattern, and so are its mirror image and, on a BB
+    code, its translates. Those valleys are hard to find by chance, so runs start there too.
+    """
+    schedule = _schedule(runs.model, problem.free, work, _WarmRuns.SWEEPS_PER_QUBIT, _WARM)
+    shifts = translations(problem.scorer.code)
+    generator = np.random.default_rng(seed)
+    while work > 0 and runs.best_value > 0:
+        elite = runs.elite()
+        for start in (elite[index] for index in generator.integers(len(elite), size=_WarmRuns.ELITE)):
+            if generator.random() < _WarmRuns.MOVED_SHARE:
+                start = start[generator.choice(shifts)] ^ np.uint8(generator.integers(2))
+            if work > 0:
+                work -= runs.cool(start, schedule)
+
+
+def _schedule(
+    model: LeadingModel, free: np.ndarray, work: float, sweeps_per_qubit: int, first: _Cooling
+) -> np.ndarray:
+    """A temperature and a width for each sweep of a run that `work` can afford a few times."""
+    # The curvature along each swap sets the heights of the barriers between frames.
+    barriers = (model.shares.mean(axis=0) * np.minimum(model.spans, 2.0) ** 2)[free] + 1e-12
+    scale = float(np.sqrt((barriers**2).mean()))
+    affordable = int(work / (3 * len(free) * (0.15 * model.swap_cost + 20)))
+    length = max(10, min(affordable, sweeps_per_qubit * len(free)))
+    start, end = ((stage.temperature * scale, stage.width) for stage in (first, _COLD))
+    return np.ascontiguousarray(np.geomspace(start, end, length))
+
+
+def descend(problem: SwapProblem, swaps: np.ndarray, *, work: float = math.inf) -> np.ndarray:
+    """Take single swaps and pairs of swaps while any lowers the exact value."""
+    best = problem.value(swaps)
+    position = since_gain = 0
+    while since_gain < len(problem.free) and work > 0:
+        first = problem.free[position % len(problem.free)]
+        position = position + 1
+        since_gain = since_gain + 1
+        work = work - 2 * len(problem.arrays[0])
+        single = swaps.copy()
+        single[first] ^= 1
+        values = problem.neighbour_values(single)
+        values[first] = math.inf
+        pair = single.copy()
+        pair[values.argmin()] ^= 1
+        if values.min() < best * (1 - TIE) and (value := problem.value(pair)) < best * (1 - TIE):
+            swaps = pair
+            best = value
+            since_gain = 0
+    return swaps

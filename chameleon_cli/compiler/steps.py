@@ -1,0 +1,97 @@
+"""The steps of a compilation that follow its plan. `api/compile.py` calls them in order.
+
+The special cases of `--code surface`, `--previous` and `--refine` are each inside the step that they change.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from chameleon_cli.compiler.caveats import warn_of_caveats
+from chameleon_cli.compiler.choice import Compiled, choose_and_certify
+from chameleon_cli.compiler.deployed_frame import FIRST_NIGHT, Decision, recompile, with_program_changes
+from chameleon_cli.compiler.distances import Contender, best_distance
+from chameleon_cli.compiler.frame_builder import to_frame
+from chameleon_cli.compiler.placement.best_placement import Entry, Found
+from chameleon_cli.compiler.plan import Plan
+from chameleon_cli.frames.frame import Frame
+
+if TYPE_CHECKING:
+    from chameleon_cli.compiler.refinement import Refinement
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The patches that a compilation chooses among.
+
+    Attributes:
+        plan: The plan. With `--code surface`, it is the plan for the distance that won.
+        entries: Each way to run the memory, with the patches where it fits.
+        best: With `--code surface`, the best patch and frame, which comparing the distances has found
+            already.
+        distances: With `--code surface`, the best patch of each distance, best first.
+    """
+
+    plan: Plan
+    entries: list[Entry]
+    best: Found | None = None
+    distances: tuple[Contender, ...] = ()
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen patch and frame, how they differ from any deployed frame, and what `--refine` measured."""
+
+    plan: Plan
+    compiled: Compiled
+    decision: Decision
+    refinement: "Refinement | None" = None
+
+    @property
+    def found(self) -> Found:
+        """The winning way to run the memory, and the search that holds its frame."""
+        return Found(self.compiled.target, self.compiled.search)
+
+
+def list_candidates(plan: Plan) -> Candidates:
+    """Return every patch that the memory could be deployed on, or refuse a chip that has none."""
+    if plan.options.any_distance:
+        plan, entries, best, distances = best_distance(plan)
+        return Candidates(plan, entries, best, tuple(distances))
+    return Candidates(plan, plan.entries(plan.inputs.deployed))
+
+
+def choose_frame(candidates: Candidates) -> Choice:
+    """Score the candidate patches, search for the frame on the best one, and return that choice.
+
+    A deployed frame is kept unless the new one beats it by `--min-gain`.
+    """
+    plan = candidates.plan
+    previous = plan.inputs.previous
+    if previous:
+        standing, obstacles = plan.standing(previous.frame, candidates.entries)
+        compiled, decision = recompile(
+            standing, previous.frame, candidates.entries, obstacles, previous.min_gain
+        )
+    else:
+        compiled, decision = choose_and_certify(candidates.entries, candidates.best), FIRST_NIGHT
+    refinement = None
+    if plan.inputs.refine:
+        from chameleon_cli.compiler.refinement import refine_frame
+
+        refinement, decision = refine_frame(Found(compiled.target, compiled.search), plan.inputs, decision)
+    if previous:
+        decision = with_program_changes(decision, compiled.target, compiled.search.placement, previous.frame)
+    return Choice(plan, compiled, decision, refinement)
+
+
+def check_frame(choice: Choice) -> Frame:
+    """Return the chosen frame with its forecast failure rates, and warn of whatever puts those in doubt.
+
+    The forecast is simulated wherever the score is not calibrated as a failure rate.
+    """
+    frame = to_frame(*choice.found)
+    if refined := choice.refinement:
+        options = replace(frame.options, refined_under=refined.noise, decoder=refined.decoder)
+        frame = replace(frame, options=options)
+    warn_of_caveats(choice.plan, choice.found, frame)
+    return frame

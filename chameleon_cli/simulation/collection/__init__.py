@@ -1,0 +1,1 @@
+"""Collecting counts of failures: tasks, the workers that run them, and the CSV that stores them."""

@@ -1,1 +1,0 @@
-"""Counting failures: experiments, workers, and the results file."""

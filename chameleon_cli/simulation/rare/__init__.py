@@ -1,1 +1,0 @@
-"""Rates too small to count, measured by splitting."""

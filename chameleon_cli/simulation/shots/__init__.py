@@ -1,1 +1,0 @@
-"""Drawing errors, and the detector error model that they pose."""

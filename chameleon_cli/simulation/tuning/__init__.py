@@ -1,1 +1,0 @@
-"""Choosing a frame with a decoder in the loop."""
