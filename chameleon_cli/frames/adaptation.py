@@ -1,7 +1,7 @@
-"""How a surface code was adapted round dead parts: all that is needed to make its circuits again.
+"""The record of how a surface code was adapted around dead parts, from which its circuits can be rebuilt.
 
-Points are in the code's own picture. Data qubit (row, col) is at (2·row, 2·col), and each ancilla is at the
-odd point in the middle of its face, so that coupled qubits are diagonal neighbours.
+Points are in the code's own coordinates, not the chip's. Data qubit (row, col) is at (2·row, 2·col), and each
+ancilla is at the odd point in the middle of its face, so that coupled qubits are diagonal neighbours.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +15,13 @@ Point = tuple[int, int]
 
 
 class GaugeOperator(NamedTuple):
-    """A check or a part of one: its type (x or z), the ancilla that measures it, and its data qubits."""
+    """A check, or a part of a broken check.
+
+    Attributes:
+        kind: The operator's type, "x" or "z".
+        host: The point of the ancilla that measures the operator.
+        data: The points of the data qubits that the operator acts on.
+    """
 
     kind: str
     host: Point
@@ -24,13 +30,13 @@ class GaugeOperator(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptation:
-    """A patch of `side` × `side` data qubits, less those that it lost.
+    """A surface code of `side` × `side` data qubits, less the qubits that dead parts have cost it.
 
     Attributes:
         pieces: Every check and gauge operator that is measured.
-        avoided: The parts that it works round, as "qubit ID" or "coupler A-B".
-        distances: The fewest faults that flip the X-basis memory, and the Z-basis one.
-        merged: The data qubits' ids of each superstabilizer.
+        avoided: The parts of the chip that the patch works around, as "qubit ID" or "coupler A-B".
+        distances: The circuit distance of the X-basis memory, and of the Z-basis memory.
+        merged: For each superstabilizer, the ids of its data qubits.
     """
 
     side: int
@@ -40,6 +46,7 @@ class Adaptation:
     merged: tuple[tuple[str, ...], ...] = field(default=(), compare=False)
 
     def to_document(self) -> dict[str, Any]:
+        """Return the "adapted" section of the frame file."""
         return {
             "side": self.side,
             "avoided": list(self.avoided),
@@ -53,12 +60,16 @@ class Adaptation:
 
     @classmethod
     def from_document(cls, document: Any) -> "Adaptation":
+        """Return the adaptation in a frame file's "adapted" section, or refuse a malformed section."""
         try:
             adaptation = cls(
-                side=_whole(document["side"]),
-                pieces=tuple(map(_operator, document["pieces"])),
+                side=_bounded_integer(document["side"]),
+                pieces=tuple(map(_gauge_operator_from, document["pieces"])),
                 avoided=tuple(printable(str(part)) for part in document["avoided"]),
-                distances=(_whole(document["distance"]["x"]), _whole(document["distance"]["z"])),
+                distances=(
+                    _bounded_integer(document["distance"]["x"]),
+                    _bounded_integer(document["distance"]["z"]),
+                ),
                 merged=tuple(tuple(map(str, check)) for check in document["merged"]),
             )
         except (KeyError, TypeError, ValueError):
@@ -67,14 +78,16 @@ class Adaptation:
         return adaptation
 
 
-def _whole(value: Any) -> int:
+def _bounded_integer(value: Any) -> int:
+    """Return `value`, or raise ValueError unless it is an integer small enough to belong to a code."""
     if type(value) is not int or abs(value) > limits.CODE_QUBITS:
         raise ValueError(value)
     return value
 
 
-def _operator(record: Any) -> GaugeOperator:
-    numbers = list(map(_whole, record["at"]))
+def _gauge_operator_from(record: Any) -> GaugeOperator:
+    """Return the operator in one entry of "pieces", or raise ValueError if no ancilla could measure it."""
+    numbers = list(map(_bounded_integer, record["at"]))
     host, *data = zip(numbers[::2], numbers[1::2], strict=True)
     are_beside = all(abs(row - host[0]) == abs(col - host[1]) == 1 for row, col in data)
     is_face = host[0] % 2 == host[1] % 2 == 1

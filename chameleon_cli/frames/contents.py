@@ -1,4 +1,8 @@
-"""What a frame holds."""
+"""The fields of a frame: its code, its placement on the chip, its gates and its scores.
+
+They are apart from the public `Frame` so that the writer and the summary, which `Frame` calls, need not
+import it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,10 +17,12 @@ from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.sections import DeviceScore, FixedPattern, FrameInputs, Score, ScoreEstimate
 
 BetweenGates = tuple[tuple[int, ...], ...]
-"""For each qubit, its gates in the waits between gates, in the order in which those first occur."""
+"""For each qubit, the frame's gates in its long waits between gates, in the order that the waits first
+occur."""
 
 
 def joined_gates(gates: np.ndarray, between_gates: BetweenGates) -> np.ndarray:
+    """Return one array with a gate for every slot: the idle windows' `gates`, then the long waits'."""
     return np.array([*gates, *(gate for own in between_gates for gate in own)], int)
 
 
@@ -25,11 +31,12 @@ class Placement:
     """The physical qubits that a memory lies on, by their ids in the calibration.
 
     Attributes:
-        data: The qubit of each slot. For a code, those are its data qubits in order.
-        ancillas: The qubits that never wait. For a code, they are in the order of its checks.
-        positions: The (row, col) of any qubits on a lattice.
-        circuit_qubits: For a user's circuit, each qubit's index in it, with its id.
-        wait_kinds: For a user's circuit, the number of each slot's kind of idle window.
+        data: The qubit of each slot. For a code, these are its data qubits in order.
+        ancillas: The qubits that have no idle window. For a code, they are in the order of its checks.
+        uncalibrated_couplers: The couplers that the circuit uses and the calibration gives no error for.
+        positions: The (row, col) of each qubit that lies on a lattice.
+        circuit_qubits: For a user's circuit, each qubit's (index in the circuit, id).
+        wait_kinds: For a user's circuit, which of the circuit's kinds of idle window each slot belongs to.
     """
 
     data: tuple[str, ...]
@@ -46,15 +53,20 @@ class Placement:
 
     @property
     def qubit_map(self) -> dict[int, str]:
-        """From each qubit's index in the circuit to its physical id."""
+        """The physical id of each qubit, keyed by the qubit's index in the circuit."""
         return dict(self.circuit_qubits or enumerate(self.data + self.ancillas))
 
 
 @dataclass(frozen=True, kw_only=True)
 class CircuitSource:
-    """A user's stim circuits as they were given: the X-basis and the Z-basis memory, or just one.
+    """Where a frame's circuits come from, if they are not generated from its code alone.
 
-    An adapted surface code has its `adaptation` in their place.
+    Attributes:
+        name: The name to show in place of a code's.
+        texts: The stim circuits as they were given: the X-basis and the Z-basis memory, or just one of them.
+        files: The file that each circuit was read from, for messages.
+        adaptation: For an adapted surface code, the record that its circuits are built from. `texts` is then
+            empty.
     """
 
     name: str
@@ -64,15 +76,29 @@ class CircuitSource:
 
     @classmethod
     def adapted(cls, adaptation: Adaptation) -> "CircuitSource":
+        """Return the source of an adapted surface code's circuits."""
         return cls(name=f"surface:{adaptation.side}", texts=(), adaptation=adaptation)
 
     def named_texts(self) -> list[tuple[str, str]]:
+        """Return (name, stim text) for each circuit. The name is the circuit's file, if that is known."""
         return list(zip(self.files or (self.name,) * len(self.texts), self.texts, strict=True))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FrameContents:
-    """The part of a frame that is written to its file."""
+    """The part of a frame that is written to its file. docs/files.md describes the file.
+
+    Attributes:
+        rates: The physical (px, py, pz) of each slot over one idle window, with shape (n, 3).
+        gates: The gate of each slot in the idle windows, as indices into GATES, with shape (n,).
+        score: The idle-only score, which every frame has.
+        device_score, per_round, estimate: For a frame that was chosen on its whole circuit: the circuit's
+            scores or failure rates, the same per round, and how they were obtained.
+        fixed_pattern: The best frame on the same qubits that needs no search.
+        device: The noise parameters of the whole chip, if the frame keeps them.
+        circuit: The source of the circuits, or None if they are generated from the code alone.
+        between_gates: The gates in the long waits. Empty if the frame has none of its own there.
+    """
 
     code: CssCode
     placement: Placement
@@ -91,7 +117,7 @@ class FrameContents:
 
     @property
     def all_gates(self) -> np.ndarray:
-        """`gates` followed by all of `between_gates`. This is the form that is scored and simulated."""
+        """The gate of every slot, for scoring and simulating: `gates`, then all of `between_gates`."""
         return joined_gates(self.gates, self.between_gates)
 
     @property
@@ -100,7 +126,7 @@ class FrameContents:
 
     @property
     def surface_side(self) -> int | None:
-        """The D of surface:D, whether or not it was adapted."""
+        """The D of surface:D, whether or not the patch was adapted. None for any other code."""
         if self.adaptation:
             return self.adaptation.side
         return self.code.distance if self.code.family == "surface" else None
@@ -118,7 +144,11 @@ class FrameContents:
         return all(qubit in self.placement.positions for qubit in self.placement.data)
 
     def data_coordinates(self) -> list[tuple[float, float]]:
-        """(x, y) of each data qubit: on the chip if known, else in the code's own picture, else in rows."""
+        """Return an (x, y) at which to draw each data qubit.
+
+        These are the positions on the chip if they are known, or else the code's own coordinates. If the code
+        has none either, the qubits fill the rows of a square.
+        """
         if self.is_on_lattice:
             return [(col, row) for row, col in map(self.placement.positions.__getitem__, self.placement.data)]
         width = int(np.ceil(np.sqrt(self.code.n)))

@@ -1,4 +1,4 @@
-"""Frames from earlier work that need no search."""
+"""Fixed patterns: the frames from earlier work that need no search."""
 
 import numpy as np
 
@@ -8,21 +8,36 @@ from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.support.errors import require_choice
 
 BASELINES = ("css", "xzzx", "zxxz", "xy", "local", "local-full")
+"""The fixed patterns that follow from the code and the rates alone. "css" is the identity frame."""
 LAST_GATE = "last-gate"
-"""The rule in which a qubit waits in the basis of its last gate. Unlike BASELINES, it needs a circuit."""
+"""The fixed pattern in which each qubit idles in the basis that its last gate left it in. Unlike the patterns
+in BASELINES, it needs a circuit."""
 RULES = (*BASELINES, LAST_GATE)
+"""The names of all the fixed patterns."""
 
 
 def checkerboard(code: CssCode) -> np.ndarray:
-    """1 on one colour of the lattice or one block of a BB code; on the odd qubits of any other code."""
+    """Return 0 or 1 for each data qubit. The XZZX pattern puts H on the qubits that have 1.
+
+    These are one colour of a lattice, one block of a BB code, or the odd qubits of any other code.
+    """
     board = np.zeros(code.n, int)
     board[list(range(1, code.n, 2) if code.checkerboard is None else code.checkerboard)] = 1
     return board
 
 
 def baseline_gates(name: str, code: CssCode, rates: np.ndarray) -> np.ndarray:
-    """The local rules (Tiurev et al.) turn each qubit so that its dominant class follows the checkerboard,
-    which is XZZX on a Z-biased chip; `local-full` also puts its rarest error on Y."""
+    """Return the gates of a fixed pattern, with shape (n,).
+
+    The two local patterns (Tiurev et al.) choose each qubit's gate so that the class with the higher rate
+    follows the checkerboard. On a chip that is biased towards Z, this gives XZZX. `local` uses only I and H,
+    while `local-full` also maps each qubit's rarest error to Y.
+
+    Args:
+        name: One of BASELINES.
+        code: The code, which gives the checkerboard.
+        rates: Each qubit's (px, py, pz), with shape (n, 3). Only the local patterns read them.
+    """
     require_choice("baseline", name, BASELINES)
     board = checkerboard(code)
     if name.startswith("local"):

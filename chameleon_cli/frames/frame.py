@@ -1,4 +1,4 @@
-"""A frame: a code on physical qubits, with a gate on each."""
+"""The public `Frame` class, which adds saving and printing to `FrameContents`."""
 
 import os
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from chameleon_cli.support.summary import Printable, Summary
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Frame(FrameContents, Printable):
-    """A code on physical qubits, with one Clifford gate on each. `compile` and `read_frame` give one.
+    """A code on physical qubits, with a Clifford gate on each. `compile` and `read_frame` return one.
 
     Attributes:
         gate_names: The gate of each data qubit, in the code's order and named as in stim.
         placement: The physical ids of the `data` qubits, in the same order, and of the `ancillas`.
-        rates: The data qubits' physical (px, py, pz), one row each.
-        score, device_score, per_round, estimate, fixed_pattern, options, inputs: The frame file's sections,
-            with keys as attributes.
+        rates: The data qubits' physical (px, py, pz) over one idle window, with shape (n, 3).
+        score, device_score, per_round, estimate, fixed_pattern, options, inputs: The frame file's sections of
+            these names. Each key of a section is an attribute.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("xyz:10", code="color:3")
@@ -31,9 +31,10 @@ class Frame(FrameContents, Printable):
     """
 
     def to_dict(self) -> dict[str, Any]:
-        """The frame as JSON values."""
+        """Return the contents of the frame file, as dicts, lists and other JSON values."""
         document = frame_to_document(self)
-        # The device is plain already, and on a large chip it is most of the frame.
+        # The device's section holds only JSON values already. On a large chip it is most of the frame, so it
+        # is not converted again.
         return {key: value if key == "device" else plain(value) for key, value in document.items()}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -45,4 +46,5 @@ class Frame(FrameContents, Printable):
         write_atomically(Path(path), frame_text(self))
 
     def summary(self) -> Summary:
+        """Return the description that printing the frame shows."""
         return frame_summary(self)

@@ -1,4 +1,4 @@
-"""The one record of how a frame is chosen."""
+"""The options by which a frame is chosen, and the objective that the search minimises."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from chameleon_cli.support.records import optional
 
 
 class Objective(StrEnum):
-    """The worse of the two classes, their sum, or one of them alone."""
+    """What a frame minimises: the worse of the two classes, their sum, or one class alone."""
 
     WORST = "worst"
     TOTAL = "total"
@@ -26,6 +26,7 @@ class Objective(StrEnum):
 
     @property
     def classes(self) -> tuple[ErrorClass, ...]:
+        """The classes that the objective depends on."""
         return (ErrorClass(self.value),) if self in CLASSES else CLASSES
 
     @property
@@ -34,28 +35,35 @@ class Objective(StrEnum):
 
     @property
     def description(self) -> str:
+        """The objective in words, such as "the worse class"."""
         return {"worst": "the worse class", "total": "both classes together"}.get(self, f"class {self}")
 
     def of(self, x: float, z: float) -> float:
+        """Return the objective's value, given the value of class x and of class z."""
         return {"worst": max(x, z), "total": x + z, "x": x, "z": z}[self]
 
     def of_logs(self, log_x: float, log_z: float) -> float:
+        """Return the natural logarithm of the objective's value, given the logarithm of each class's."""
         return float(np.logaddexp(log_x, log_z)) if self == Objective.TOTAL else self.of(log_x, log_z)
 
     def of_arrays(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return the objective's value for each pair of elements of `x` and `z`."""
         return {"worst": np.maximum(x, z), "total": x + z, "x": x, "z": z}[self]
 
 
 METHODS = ("anneal", "cem", *RULES, "cdsc")
+"""The values of --method."""
 GIVEN = "given"
 """The method of a frame whose gates the user gave."""
 MODELS = ("device", "idle", "circuit")
-"""What is scored: the circuit under the chip's noise, idling alone, or a user's circuit under its own."""
+"""What can be scored. "device" is the circuit under the chip's noise, "idle" is the idle errors alone, and
+"circuit" is a user's circuit under the noise that it came with."""
 
 PAPER_MARGIN = 0.2
+"""The paper's margin: a frame uses gates beyond I and H only if they lower the score by this fraction."""
 
 
-_OF_CDSC = ("candidates", "selection_shots", "decoder")
+_CDSC_OPTIONS = ("candidates", "selection_shots", "decoder")
 CHOOSING = (
     "objective",
     "space",
@@ -66,28 +74,30 @@ CHOOSING = (
     "effort",
     "prove",
     "workers",
-    *_OF_CDSC,
+    *_CDSC_OPTIONS,
 )
-"""The options that are the flags of `compile`, just as they were given."""
+"""The options that are copied unchanged from the flags of `compile`."""
 READING = ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
-"""The options that a frame shares with the `Settings` that its calibration was read with."""
+"""The options that are copied from the `Settings` that the calibration was read with."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """How a frame is chosen. The compiler works from this record, and a frame keeps it as `options`.
 
-    Most fields are the flags of `compile`. In a frame, those that were left open hold what was used.
+    Most fields are the flags of `compile`, and are described by its help. In a finished frame, an option that
+    the user left out holds the value that was used.
 
     Attributes:
-        operators: What the score sums over: exact, sampled or paths.
-        model: None in a frame that holds no device. It is then the idle-only score.
-        reset: keep or drop.
-        rounds: The length that the frame was chosen for; None for a steady round.
-        program_version: The rules by which its program is timed and written. None stands for 1.
-        added_layers: The one-qubit layers that the frame adds to a user's circuit.
-        refined_under: The noise model of --refine.
-        compares_shapes: Whether patches of other distances or shapes are its rivals.
+        operators: The logical operators that the score sums over: "exact" or "sampled" for a lookup table
+            that was built that way, or "paths" for a surface code's paths.
+        model: One of MODELS. A frame that holds no device has None, which means the idle-only score.
+        reset: "keep" to reset the ancillas in each round, or "drop" to track their results instead.
+        rounds: The length of the memory that the frame was chosen for, or None for a steady round.
+        program_version: The version of the rules by which the program is timed and written. None means 1.
+        added_layers: The number of one-qubit layers that the frame adds to a user's circuit.
+        refined_under: The noise model that --refine simulated.
+        compares_shapes: Whether the patch competes with patches of other distances or shapes.
         given_gates: The gates of --gates, as the code sees them.
     """
 
@@ -121,14 +131,14 @@ class Options:
     candidates: int | None = optional()
     selection_shots: int | None = optional()
     decoder: str | None = optional()
-    # These matter only while compiling, and no frame has them.
+    # These matter only while compiling, and are None in a finished frame.
     prove_seconds: float | None = optional()
     compares_shapes: bool | None = optional()
     workers: int | None = optional()
     given_gates: tuple[int, ...] | None = optional()
 
     def __post_init__(self) -> None:
-        # So that 1 and 1.0, or a numpy number, give one frame file.
+        # Normalise the types, so that 1, 1.0 and a numpy number all give the same frame file.
         vars(self).update(
             objective=choose("objective", self.objective, Objective),
             space=choose("space", self.space, Space),
@@ -167,17 +177,23 @@ class Options:
 
     @property
     def has_no_search(self) -> bool:
-        """Whether the gates follow a fixed rule, or were given."""
+        """Whether the gates are a fixed pattern, or were given by the user."""
         return self.method in (*RULES, GIVEN)
 
     @property
     def controls(self) -> Controls:
+        """The settings of the timed program: its decoupling, its kind of readout and its version."""
         return Controls(
             decoupling=self.decoupling, is_fast=self.readout == "fast", version=self.program_version or 1
         )
 
     def margin_for(self, code: CssCode) -> float:
-        """Moving Y pays with matching and Chromobius but not with BP+OSD, so only those codes go without."""
+        """Return the margin that the user gave, or else the default for this code.
+
+        Moving another error onto Y, as the gates beyond I and H do, pays with matching and Chromobius but not
+        with BP+OSD. So surface codes, colour codes and circuits get no margin, and other codes get the
+        paper's. The paper's own search, "cem", always gets the paper's margin.
+        """
         if self.margin is not None:
             return self.margin
         return (
@@ -186,5 +202,10 @@ class Options:
 
 
 def clears_margin(log_full: float, log_binary: float, margin: float) -> bool:
-    """Whether a full frame is enough better than the best {I, H} frame to replace it."""
+    """Return whether a frame of all six gates beats the best frame of I and H by enough to replace it.
+
+    Args:
+        log_full, log_binary: The natural logarithms of the two frames' scores.
+        margin: The fraction by which the score must fall.
+    """
     return margin < 1 and log_full < log_binary and log_full <= log_binary + math.log1p(-margin)

@@ -37,6 +37,7 @@ _RECOMPILE = "restore the file or compile it again"
 
 
 def is_frame_document(document: Any) -> bool:
+    """Return whether parsed JSON is marked as a frame. Nothing else about it is checked."""
     return isinstance(document, dict) and document.get("format") == FORMAT
 
 
@@ -57,17 +58,19 @@ def read_frame(path: str | Path) -> Frame:
     'surface:3'
     """
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise ChameleonError(f"{quoted(path)} is no path; name a frame's file")
+        raise ChameleonError(f"{quoted(path)} is not a path; give the name of a frame file")
     content = read_bytes(path)
     with located(display_name(path)):
         return frame_from_document(parse_json(decode(content)))
 
 
 def as_frame(frame: Frame | str | os.PathLike[str]) -> Frame:
+    """Return the frame itself if given one, or else the frame in the file at the given path."""
     return frame if isinstance(frame, Frame) else read_frame(os.fspath(frame))
 
 
 def frame_from_document(document: Any) -> Frame:
+    """Return the frame in a parsed frame file, or refuse a file that is malformed or inconsistent."""
     if not is_frame_document(document):
         raise ChameleonError(f'not a frame (no "format": "{FORMAT}"); make one with `chameleon compile`')
     if finite_number(document.get("version")) not in range(CODE_VERSION, SCHEDULED_VERSION + 1):
@@ -75,17 +78,17 @@ def frame_from_document(document: Any) -> Frame:
             f"frame format version {quoted(document.get('version'))} is unknown to this release; "
             "upgrade Chameleon"
         )
-    circuit = _circuit(document)
+    circuit = _circuit_source(document)
     with located("code"):
-        code = code_from_document(_section(document, "code", dict), is_of_circuit=circuit is not None)
+        code = code_from_document(_typed_value(document, "code", dict), is_of_circuit=circuit is not None)
         if code.known_logicals is None or code.distance is None:
             raise ChameleonError(f"its logicals or distance are missing; {_RECOMPILE}")
     if "schedule" in document and not circuit:
         with located("schedule"):
             code = replace(code, schedule=Schedule.from_document(document["schedule"]))
-    qubits = _records(document, "qubits")
+    qubits = _qubit_records(document, "qubits")
     between_gates = []
-    ancillas = _records(document, "ancillas")
+    ancillas = _qubit_records(document, "ancillas")
     if len(qubits) != code.n or not (circuit or len(ancillas) in (0, len(code.checks))):
         raise ChameleonError(
             f"{len(qubits)} qubits and {len(ancillas)} ancillas do not fit a code with {code.n} qubits and "
@@ -97,7 +100,7 @@ def frame_from_document(document: Any) -> Frame:
             check_rates(*(_number(qubit, name) for name in RATE_NAMES))
             if "between_gates" in qubit:
                 between_gates.append(
-                    tuple(gates_named(_section(qubit, "between_gates", list), _RECOMPILE).tolist())
+                    tuple(gates_named(_typed_value(qubit, "between_gates", list), _RECOMPILE).tolist())
                 )
     if len(between_gates) not in (0, len(qubits)):
         raise ChameleonError(f'only some qubits have "between_gates"; {_RECOMPILE}')
@@ -105,10 +108,10 @@ def frame_from_document(document: Any) -> Frame:
     placement = Placement(
         data=tuple(qubit["id"] for qubit in qubits),
         ancillas=tuple(qubit["id"] for qubit in ancillas),
-        uncalibrated_couplers=_couplers(document),
+        uncalibrated_couplers=_uncalibrated_couplers(document),
         positions={qubit["id"]: _position(qubit) for qubit in qubits + ancillas if "row" in qubit},
         circuit_qubits=_qubit_map(document) if circuit else (),
-        wait_kinds=tuple(_section(qubit, "wait", int) for qubit in qubits if circuit),
+        wait_kinds=tuple(_typed_value(qubit, "wait", int) for qubit in qubits if circuit),
     )
     check_unique(placement.qubit_map.values())
     if not circuit:
@@ -143,47 +146,51 @@ def frame_from_document(document: Any) -> Frame:
     )
 
 
-def _circuit(document: dict[str, Any]) -> CircuitSource | None:
+def _circuit_source(document: dict[str, Any]) -> CircuitSource | None:
+    """Return the file's stim circuits or adaptation, or None if the frame is for a code alone."""
     version = document["version"]
     if version == SCHEDULED_VERSION:
-        version = (
-            ADAPTED_VERSION
-            if "adapted" in document
-            else CIRCUIT_VERSION
-            if "circuit" in document
-            else CODE_VERSION
-        )
+        # This version adds keys to any of the other three, so the keys tell which of those it extends.
+        if "adapted" in document:
+            version = ADAPTED_VERSION
+        elif "circuit" in document:
+            version = CIRCUIT_VERSION
+        else:
+            version = CODE_VERSION
     if version == CODE_VERSION:
         return None
     if version == ADAPTED_VERSION:
         return CircuitSource.adapted(Adaptation.from_document(document.get("adapted")))
-    section = _section(document, "circuit", dict)
-    texts = _section(section, "stim", list)
+    section = _typed_value(document, "circuit", dict)
+    texts = _typed_value(section, "stim", list)
     if len(texts) not in (1, 2) or not all(isinstance(text, str) and text.isascii() for text in texts):
         raise ChameleonError(f'"circuit" must hold one or two stim circuits; {_RECOMPILE}')
-    return CircuitSource(name=printable(_section(section, "name", str)), texts=tuple(texts))
+    return CircuitSource(name=printable(_typed_value(section, "name", str)), texts=tuple(texts))
 
 
 def _qubit_map(document: dict[str, Any]) -> tuple[tuple[int, str], ...]:
-    section = _section(document, "qubit_map", dict)
+    """Return each qubit's (index in the circuit, physical id), sorted by index."""
+    section = _typed_value(document, "qubit_map", dict)
     if not all(re.fullmatch("[0-9]{1,9}", index) for index in section):
         raise ChameleonError(f'"qubit_map" must have qubit indices as keys; {_RECOMPILE}')
-    return tuple(sorted((int(index), check_id(_section(section, index, str))) for index in section))
+    return tuple(sorted((int(index), check_id(_typed_value(section, index, str))) for index in section))
 
 
-def _section(document: dict[str, Any], key: str, kind: type) -> Any:
+def _typed_value(document: dict[str, Any], key: str, kind: type) -> Any:
+    """Return `document[key]`, or refuse it if it is missing or is not of the type `kind`."""
     if not isinstance(document.get(key), kind):
         raise ChameleonError(f'"{key}" is missing or malformed; {_RECOMPILE}')
     return document[key]
 
 
-def _records(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    records = _section(document, key, list)
+def _qubit_records(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    """Return the list under `key`, after checking that each entry is an object with a valid id."""
+    records = _typed_value(document, key, list)
     for index, record in enumerate(records):
         with located(f"{key}[{index}]"):
             if not isinstance(record, dict):
                 raise ChameleonError(f"not an object; {_RECOMPILE}")
-            check_id(_section(record, "id", str))
+            check_id(_typed_value(record, "id", str))
     return list(records)
 
 
@@ -199,14 +206,15 @@ def _position(qubit: dict[str, Any]) -> Position:
         return check_position(_number(qubit, "row"), _number(qubit, "col"))
 
 
-def _couplers(document: dict[str, Any]) -> tuple[tuple[str, str], ...]:
-    pairs = _section(document, "uncalibrated_couplers", list)
+def _uncalibrated_couplers(document: dict[str, Any]) -> tuple[tuple[str, str], ...]:
+    pairs = _typed_value(document, "uncalibrated_couplers", list)
     if not all(isinstance(pair, list) and list(map(type, pair)) == [str, str] for pair in pairs):
         raise ChameleonError(f'"uncalibrated_couplers" must hold pairs of ids; {_RECOMPILE}')
     return tuple((check_id(a), check_id(b)) for a, b in pairs)
 
 
 def _record(document: dict[str, Any], key: str, kind: type[Record]) -> Record:
+    """Return the section under `key` as an instance of the dataclass `kind`."""
     with located(key):
         return record_from_document(kind, document.get(key), _RECOMPILE)
 
@@ -216,8 +224,9 @@ def _optional_record(document: dict[str, Any], key: str, kind: type[Record]) -> 
 
 
 def _check_operators(document: dict[str, Any], code: CssCode, gates: np.ndarray) -> None:
+    """Refuse a file whose stabilizers or logical operators are not what its gates and its code give."""
     for key, expected in deformed_operators(code, gates).items():
-        stored = _section(document, key, list)
+        stored = _typed_value(document, key, list)
         if stored != expected:
             index = next(
                 (i for i, pair in enumerate(zip(stored, expected, strict=False)) if pair[0] != pair[1]), None

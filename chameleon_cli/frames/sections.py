@@ -9,18 +9,28 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import optional
 
 LONG_MEMORY = 20
-"""The rounds that stand for an endless memory wherever one is simulated."""
-_LARGEST_LOGARITHM = 1e7
-"""Beyond that of the smallest rate on every qubit of the largest code."""
+"""The number of rounds that is simulated in place of an endless memory."""
+_MAX_ABS_LOG10 = 1e7
+"""No real score has so large a logarithm, even with the smallest rate on every qubit of the largest code."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """The paper's score of each class, with the frame and without. It ranks frames and is no error rate.
+    """The paper's idle-only score of each class. It ranks frames, and is not a logical error rate.
 
-    No frame on these qubits has an objective below `lower_bound`, and `gap` is how far above that this one
-    lies. The logarithms stay accurate where a score is too small for a float; they are None for zero.
-    A class that a lone circuit does not have is None throughout.
+    A circuit that was given in only one basis has only one class. All the other class's fields are None.
+
+    Attributes:
+        x, z: The scores with the frame.
+        undeformed_x, undeformed_z: The scores with the identity frame.
+        lower_bound: No frame on these qubits can have an objective below this value.
+        gap: How far this frame's objective lies above `lower_bound`, as a fraction of the bound.
+        optimal: Whether the frame is proved to have the lowest possible objective.
+        margin_kept_binary: Whether the frame has only I and H because the other gates gained less than the
+            margin.
+        binary_gap: In that case, the gap among the frames that have only I and H.
+        log10_x, log10_z, log10_undeformed_x, log10_undeformed_z, log10_lower_bound: The logarithms, which
+            stay accurate when a score is too small for a float. A score of zero has None.
     """
 
     x: float | None
@@ -43,11 +53,11 @@ class Score:
             if (getattr(self, name) or 0) < 0:
                 raise ChameleonError(f'"{name}" is negative; restore the file or compile it again')
         for name, value in vars(self).items():
-            if name.startswith("log10_") and abs(value or 0) > _LARGEST_LOGARITHM:
-                raise ChameleonError(f'"{name}" is of no score; restore the file or compile it again')
+            if name.startswith("log10_") and abs(value or 0) > _MAX_ABS_LOG10:
+                raise ChameleonError(f'"{name}" is out of range; restore the file or compile it again')
 
     def log10_change(self, kind: ErrorClass) -> tuple[float, float]:
-        """A class's score without the frame and with it."""
+        """Return log10 of a class's score without the frame, and then with it. None becomes -inf."""
         before = getattr(self, f"log10_undeformed_{kind}")
         after = getattr(self, f"log10_{kind}")
         return -math.inf if before is None else before, -math.inf if after is None else after
@@ -55,11 +65,12 @@ class Score:
 
 @dataclass(frozen=True, kw_only=True)
 class DeviceScore:
-    """A figure of the whole circuit for each class, with the frame and with none.
+    """The whole circuit's score or failure rate in each class, with the frame and with the identity frame.
 
-    A frame's `device_score` is for a steady round, or for a shot if it was compiled with `rounds`. Its
-    `per_round` is always for a round. They are failure rates if `estimate.is_rate`. A class that a lone
-    circuit lacks has None.
+    A frame has two such sections. `device_score` is for a steady round, or for a whole shot if the frame was
+    compiled with `rounds`. `per_round` is always for one round. Both hold failure rates if
+    `estimate.is_rate`, and scores otherwise. A circuit that was given in one basis has None for the other
+    class.
     """
 
     x: float | None
@@ -77,10 +88,10 @@ class FixedPattern:
     """The best of the frames that need no search, on the same qubits.
 
     Attributes:
-        name: Its `--method`.
-        gain: Its gain per round over no frame, in the objective. The gain is in failures if
-            `estimate.is_rate`, and otherwise in score.
-        total_gain: The same for both classes together.
+        name: The `--method` that gives the pattern.
+        gain: The pattern's gain per round over the identity frame, in the objective. It is a fraction of the
+            failures if `estimate.is_rate`, and otherwise of the score.
+        total_gain: The same gain for both classes together.
     """
 
     name: str
@@ -90,16 +101,16 @@ class FixedPattern:
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreEstimate:
-    """Where the figures of `device_score` come from.
+    """How the numbers in `device_score` and `per_round` were obtained.
 
     Attributes:
-        method: "scored", or "simulated" if a simulation corrected them.
-        is_rate: Whether they are failure rates. If not, only their ratios mean anything.
-        rounds, shots: Of that simulation, in each class.
-        error: The relative standard error of the worse class.
+        method: "scored", or "simulated" if a simulation corrected the numbers.
+        is_rate: Whether the numbers are failure rates. If not, only their ratios mean anything.
+        rounds, shots: The length of the simulated memory, and its number of shots in each class.
+        error: The relative standard error of the worse class's rate.
         weight_x, weight_z: What each class's score was multiplied by, if a simulation guided the search.
         observables: The number of logical observables. A failure is a flip of any of them.
-        is_saturated: True if even the shortest useful memory saturates. The figures are then only scores.
+        is_saturated: True if even the shortest useful memory saturates. The numbers are then only scores.
     """
 
     method: str = "scored"
@@ -122,12 +133,21 @@ class ScoreEstimate:
 
     @property
     def weights(self) -> tuple[float, float]:
+        """(`weight_x`, `weight_z`), with 1 for a class that was not weighted."""
         return self.weight_x or 1.0, self.weight_z or 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class FrameInputs:
-    """What it was compiled from. `calibration` is a built-in name, or the format of the file."""
+    """What a frame was compiled from.
+
+    Attributes:
+        calibration: The name of a built-in calibration, or the format of the calibration file.
+        idle_ns_used: The length of the idle window that the rates were computed for, in nanoseconds.
+        t2_used: Which kind of T2 the rates were computed from.
+        calibration_sha256, code_sha256, lut_sha256: Hashes of the contents of the calibration, the code and
+            the lookup table.
+    """
 
     calibration: str = "unknown"
     calibration_sha256: str | None = None

@@ -1,4 +1,8 @@
-"""A frame's scores and certificate in words."""
+"""The summary of a frame that `compile` and `inspect` print: its gain, its gates, and its scores.
+
+`frame_summary` puts the parts together. A *certificate* is the statement of how close the idle-only score is
+proved to be to the best possible.
+"""
 
 import math
 from collections import Counter
@@ -17,14 +21,12 @@ from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.rates import LogicalRate
 from chameleon_cli.support.summary import Line, Summary, TextTable, rate, scientific
 
-_USEFUL_GAP = 1.0
-"""A bound under half the score says too little to quote."""
-
+_MAX_USEFUL_GAP = 1.0
+"""A larger gap means that the lower bound is under half the score, which says too little to quote."""
 
 LITTLE_GAIN = 0.05
-
-
-_SATURATED = (
+"""Below this gain, a summary says that a frame has little to offer."""
+_SATURATED_MESSAGE = (
     "This memory saturates: its result is nearly random, so no failure rate or gain can be given. "
     "Choose better qubits or another code, or give a circuit with fewer rounds."
 )
@@ -33,39 +35,42 @@ _GATE_TO_IDLE_RATIO_TO_WARN = 5
 """Where gate errors are this many times the idle errors, a frame can remove at most a sixth of all errors."""
 
 _MAX_ID_CHARACTERS = 200
-"""About two lines of a terminal. The ids of a larger patch are only in the frame's file."""
+"""The longest list of ids to print: about two lines of a terminal. The frame file has any longer list."""
 
 
 def expected_gain(frame: FrameContents, objective: Objective | None = None) -> float:
-    """Return the share of failures per round that a frame avoids, or of its score if that is no failure rate.
+    """Return the fraction of the identity frame's failures per round that a frame is expected to avoid.
 
+    If the frame's score is not a failure rate, this is the fraction by which the frame lowers the score.
     `objective` is by default the one that the frame was chosen for.
     """
     framed, plain = rates_per_round(frame)
     return framed.gain_over(plain, objective or frame.objective)
 
 
-def _share(fraction: float) -> str:
-    """Return a share in whole percent, or to a tenth where that would round to nothing or to everything.
+def _percent_text(fraction: float) -> str:
+    """Return a fraction in whole percent, or with one decimal if it is under 1% or over 99%.
 
-    >>> _share(0.272), _share(0.004), _share(0.997)
+    >>> _percent_text(0.272), _percent_text(0.004), _percent_text(0.997)
     ('27%', '0.4%', '99.7%')
     """
     return f"{fraction:.1%}" if fraction < 0.0095 or 0.99 < fraction < 1 else f"{fraction:.0%}"
 
 
-def _effect(gain: float, is_rate: bool) -> str:
+def _effect_text(gain: float, is_rate: bool) -> str:
+    """Return the words that follow "The frame" to state a gain. A gain of -9 is a tenfold rise."""
     if is_rate:
         if abs(gain) < 5e-4:
             return "does not change the failure rate"
         if gain < 0:
-            return f"fails {_share(-gain) + ' more' if gain > -9 else 'over ten times as'} often per round"
-        return f"avoids {_share(gain)} of failures per round"
-    amount = f"by {_share(abs(gain))}" if gain > -9 else "more than tenfold"
+            how_much = f"{_percent_text(-gain)} more" if gain > -9 else "over ten times as"
+            return f"fails {how_much} often per round"
+        return f"avoids {_percent_text(gain)} of failures per round"
+    amount = f"by {_percent_text(abs(gain))}" if gain > -9 else "more than tenfold"
     return f"{'lowers' if gain >= 0 else 'raises'} the score {amount}"
 
 
-def _verdict(frame: FrameContents) -> Summary:
+def _headline(frame: FrameContents) -> Summary:
     """Return the summary's first lines: the frame's gains, and those of the best fixed pattern."""
     estimate = frame.estimate or ScoreEstimate()
     framed, _ = rates_per_round(frame)
@@ -74,23 +79,29 @@ def _verdict(frame: FrameContents) -> Summary:
     gain = expected_gain(frame)
     others = []
     if estimate.is_saturated:
-        return [Line(_SATURATED, "bold"), Line("The scores below only rank frames.")]
+        return [Line(_SATURATED_MESSAGE, "bold"), Line("The scores below only rank frames.")]
     if not frame.all_gates.any():
-        first = f"No frame gains here, so this is the plain one, with no qubit turned ({estimate.method})."
-        first = first if frame.options.method == "anneal" else "No qubit is turned."
+        first = "Every gate is I, so the code is undeformed."
+        if frame.options.method == "anneal":
+            first = f"No frame gains here ({estimate.method}), so the code is left undeformed."
     else:
         how = "simulated" if estimate.is_simulated else "scored, not simulated"
         if estimate.is_simulated and frame.options.decoder:
             how += f" with the {frame.options.decoder} decoder"
-        first = f"The frame {_effect(gain, is_rate)} in {frame.objective.description} ({how})."
-        first += " It has little to offer here." * (0 <= gain < LITTLE_GAIN)
-        first += " For no frame, use --method css." * (gain < 0 and is_rate)
+        first = f"The frame {_effect_text(gain, is_rate)} in {frame.objective.description} ({how})."
+        if 0 <= gain < LITTLE_GAIN:
+            first += " It has little to offer here."
+        if gain < 0 and is_rate:
+            first += " For no frame, use --method css."
         if has_total:
             total = expected_gain(frame, Objective.TOTAL)
-            others.append(f"Over both classes together it {_effect(total, is_rate)}.")
-            others[-1] += " That total gets worse: to lower it, use --objective total." * (total < 0)
+            others.append(f"Over both classes together it {_effect_text(total, is_rate)}.")
+            if total < 0:
+                others[-1] += " That total gets worse: to lower it, use --objective total."
     if pattern := frame.fixed_pattern:
-        text = f"The best fixed pattern on these qubits, {pattern.name}, {_effect(pattern.gain, is_rate)}"
+        text = (
+            f"The best fixed pattern on these qubits, {pattern.name}, {_effect_text(pattern.gain, is_rate)}"
+        )
         if has_total and pattern.total_gain is not None:
             text += f" (both classes together: {_gain_text(pattern.total_gain)})"
         others.append(f"{text}.")
@@ -103,20 +114,29 @@ def _about_gate_errors(frame: FrameContents) -> Iterator[str]:
     if frame.device_score or frame.options.gate_noise or device is None or not device.has_gate_errors:
         return
     idle_rates = device.without_gate_noise().rates
-    idle = sum(sum(idle_rates.get(qubit, ())) for qubit in frame.placement.data)
+    idle_errors = sum(sum(idle_rates.get(qubit, ())) for qubit in frame.placement.data)
     # Any syndrome circuit has at least one two-qubit gate for each qubit of each check.
-    gates = sum(map(len, frame.code.checks)) * Hardware(device).median_coupler_error()
-    if idle and gates > _GATE_TO_IDLE_RATIO_TO_WARN * idle:
+    gate_errors = sum(map(len, frame.code.checks)) * Hardware(device).median_coupler_error()
+    if idle_errors and gate_errors > _GATE_TO_IDLE_RATIO_TO_WARN * idle_errors:
+        ratio = float(f"{gate_errors / idle_errors:.2g}")
         yield (
             f"This score covers only idle errors. The chip's gate errors dwarf those, being about "
-            f"{float(f'{gates / idle:.2g}'):,.0f} times as frequent, so it will see almost none of this gain."
+            f"{ratio:,.0f} times as frequent, so it will see almost none of this gain."
         )
 
 
 def frame_summary(
     frame: FrameContents, chip: str | None = None, placements: int = 1, *, is_brief: bool = False
 ) -> Summary:
-    """A brief one leaves out the caveats that hold for every frame, and the score that was not optimised."""
+    """Return the lines and tables that describe a frame.
+
+    Args:
+        frame: The frame to describe.
+        chip: The chip's name for the title. By default, the calibration that the frame records.
+        placements: The number of placements that the frame's was chosen from.
+        is_brief: Whether to leave out the caveats that hold for every frame, and the idle-only score of a
+            frame that was chosen on the circuit score.
+    """
     source = chip or frame.inputs.calibration
     if frame.options.resample:
         source += f" at a mean rate of {frame.options.resample}"
@@ -125,26 +145,27 @@ def frame_summary(
     shape = "adapted" if frame.adaptation else frame.code.parameters
     parts: Summary = [
         Line(f"{frame.code.name} {shape} on {source}{among}", "bold"),
-        *_verdict(frame),
+        *_headline(frame),
         Line(),
         *map(Line, _qubit_ids(frame)),
         *map(Line, _about_the_program(frame)),
         Line(),
     ]
-    framed, plain = rates_per_round(frame)
+    framed, undeformed = rates_per_round(frame)
     is_rate = framed.unit.is_calibrated
     if frame.device_score is None:
-        parts += [_rate_table("idle-only score", framed, plain), Line(), *_certificate(frame)]
+        parts += [_rate_table("idle-only score", framed, undeformed), Line(), *_certificate(frame)]
     elif is_rate:
-        parts += [_rate_table("failures a round", framed, plain)]
-        parts += map(Line, _about_the_length(frame, framed, plain))
+        parts += [_rate_table("failures a round", framed, undeformed)]
+        parts += map(Line, _about_the_length(frame, framed, undeformed))
     else:
-        table = _rate_table("circuit score", framed, plain)
+        table = _rate_table("circuit score", framed, undeformed)
+        # Only the ratios of these scores mean anything, so keep just the row names and the changes.
         parts.append(TextTable(table.headers[::3], [row[::3] for row in table.rows]))
     if is_brief:
         return parts
     if frame.device_score:
-        parts += [Line(), *_idle_certificate(frame)]
+        parts += [Line(), *_brief_certificate(frame)]
     if is_rate:
         return [*parts, Line("These rates are estimates, good to about a quarter. `validate` measures them.")]
     return [
@@ -154,7 +175,7 @@ def frame_summary(
 
 
 def _qubit_ids(frame: FrameContents) -> Iterator[str]:
-    """Yield the ids of the patch's data qubits and of its ancillas, if it is on a chip and they fit."""
+    """Yield a line of the data qubits' ids and a line of the ancillas', if on a chip and short enough."""
     if not (frame.device and frame.device.has_layout) or frame.options.resample:
         return
     for title, ids in (("Data qubits", frame.placement.data), ("Ancillas", frame.placement.ancillas)):
@@ -164,12 +185,14 @@ def _qubit_ids(frame: FrameContents) -> Iterator[str]:
 
 
 def _about_the_program(frame: FrameContents) -> Iterator[str]:
+    """Yield lines on the frame's gates, and on any schedule, adaptation, decoupling or dropped resets."""
     counts = Counter(frame.gate_names)
     title = "Gates in the readout's window: " if frame.between_gates else "Gates: "
     yield title + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])
-    if between := Counter(GATES[gate] for own in frame.between_gates for gate in own):
+    long_wait_counts = Counter(GATES[gate] for qubit_gates in frame.between_gates for gate in qubit_gates)
+    if long_wait_counts:
         yield "In the waits between gates: " + ", ".join(
-            f"{between[gate]} {gate}" for gate in GATES if between[gate]
+            f"{long_wait_counts[gate]} {gate}" for gate in GATES if long_wait_counts[gate]
         )
     if schedule := frame.code.schedule:
         yield _about_the_schedule(schedule)
@@ -189,6 +212,7 @@ def _about_the_program(frame: FrameContents) -> Iterator[str]:
 
 
 def _about_the_schedule(schedule: Schedule) -> str:
+    """Return a line with the schedule's number of layers and its circuit distance."""
     x, z = schedule.x_distance, schedule.z_distance
     bound = "" if schedule.is_exact else "at most "
     distance = f"{bound}{x}" if x == z else f"{bound}{x} in the X basis and {bound}{z} in the Z basis"
@@ -200,30 +224,32 @@ def _about_the_schedule(schedule: Schedule) -> str:
     )
 
 
-def _about_the_length(frame: FrameContents, framed: ClassRates, plain: ClassRates) -> Iterator[str]:
-    """Yield which memory the rates a round belong to, and how often a shot of it fails."""
+def _about_the_length(frame: FrameContents, framed: ClassRates, undeformed: ClassRates) -> Iterator[str]:
+    """Yield which memory the rates per round are averaged over, and its rate per shot if that is known."""
     rounds = framed.unit.memory_rounds
-    simulated = frame.estimate.rounds if frame.estimate else None
+    simulated_rounds = frame.estimate.rounds if frame.estimate else None
     if rounds:
-        ours, theirs = (each.converted(LogicalRate.per_shot) for each in (framed, plain))
+        ours, theirs = (each.converted(LogicalRate.per_shot) for each in (framed, undeformed))
         # The two classes come from two experiments, so their sum is no probability of a shot.
         shown = Objective.WORST if frame.objective == Objective.TOTAL else frame.objective
-        figures = [rate(each.value(shown)) for each in (ours, theirs)]
+        per_shot = [rate(each.value(shown)) for each in (ours, theirs)]
         yield (
             f"These are averages over a memory of {counted(rounds, 'round')}. Per shot, the rate of "
-            f"{shown.description} is {figures[0]}, against {figures[1]} undeformed."
+            f"{shown.description} is {per_shot[0]}, against {per_shot[1]} undeformed."
         )
         if ours.worst.is_saturated:
             yield "A memory that long is saturated: its result is nearly random, so choose fewer --rounds."
-    elif simulated and frame.circuit and frame.circuit.texts and simulated != LONG_MEMORY:
-        yield f"These are averages over a memory of {counted(simulated, 'round')}."
-    elif simulated and simulated < LONG_MEMORY:
-        yield f"These are averages over {counted(simulated, 'round')}, since a longer memory would saturate."
+    elif simulated_rounds and frame.circuit and frame.circuit.texts and simulated_rounds != LONG_MEMORY:
+        yield f"These are averages over a memory of {counted(simulated_rounds, 'round')}."
+    elif simulated_rounds and simulated_rounds < LONG_MEMORY:
+        length = counted(simulated_rounds, "round")
+        yield f"These are averages over {length}, since a longer memory would saturate."
     else:
         yield f"These are for a steady round: an average over a long memory, such as {LONG_MEMORY} rounds."
 
 
-def _rate_table(title: str, framed: ClassRates, plain: ClassRates) -> TextTable:
+def _rate_table(title: str, framed: ClassRates, undeformed: ClassRates) -> TextTable:
+    """Return a table of the rates without and with the frame: each class, the worse class and the sum."""
     rows = {kind.description: Objective(kind.value) for kind in framed.by_class}
     if len(rows) == 2:
         rows |= {"worse class": Objective.WORST, Objective.TOTAL.description: Objective.TOTAL}
@@ -232,33 +258,33 @@ def _rate_table(title: str, framed: ClassRates, plain: ClassRates) -> TextTable:
         [
             (
                 name,
-                *(scientific(each.log_value(row) / math.log(10)) for each in (plain, framed)),
-                _log_ratio_text(framed.log_ratio(plain, row)),
+                *(scientific(each.log_value(objective) / math.log(10)) for each in (undeformed, framed)),
+                _log_ratio_text(framed.log_ratio(undeformed, objective)),
             )
-            for name, row in rows.items()
+            for name, objective in rows.items()
         ],
     )
 
 
-def _idle_certificate(frame: FrameContents) -> Summary:
-    """For a frame that was chosen on the circuit score, which has no certificate."""
+def _brief_certificate(frame: FrameContents) -> Summary:
+    """Return two lines on the idle-only score's bound, for a frame that was chosen on the circuit score."""
     gap = frame.score.gap
     logs = (frame.score.log10_change(kind)[1] * math.log(10) for kind in CLASSES)
     value = scientific(frame.objective.of_logs(*logs) / math.log(10))
     if frame.score.optimal:
         standing = "optimal on these qubits"
-    elif gap is not None and gap <= _USEFUL_GAP:
-        standing = f"within {_percent(gap)} of the best possible on these qubits"
+    elif gap is not None and gap <= _MAX_USEFUL_GAP:
+        standing = f"within {_percent_rounded_up(gap)} of the best possible on these qubits"
     else:
         standing = "with no useful bound"
     return [
         Line(f"The paper's idle-only score is {value}, {standing}."),
-        Line("Only that is certified: the placement and the circuit score are the best found, not proved."),
+        Line("Only that score has a proved bound. The placement and the circuit score are the best found."),
     ]
 
 
 def _log_ratio_text(log_ratio: float) -> str:
-    """Return in words the change whose natural logarithm is given.
+    """Return a change in words, given the natural logarithm of the new value over the old.
 
     >>> _log_ratio_text(-0.7), _log_ratio_text(0.23), _log_ratio_text(math.log(100))
     ('50% better', '26% worse', '100 times worse')
@@ -271,34 +297,37 @@ def _log_ratio_text(log_ratio: float) -> str:
 
 
 def _gain_text(gain: float) -> str:
+    """Return a gain in words, such as "27% better" or "unchanged"."""
     if gain <= -9:
         return "more than ten times worse"
-    return "unchanged" if abs(gain) < 5e-4 else f"{_share(abs(gain))} {'better' if gain > 0 else 'worse'}"
+    if abs(gain) < 5e-4:
+        return "unchanged"
+    return f"{_percent_text(abs(gain))} {'better' if gain > 0 else 'worse'}"
 
 
-def _percent(gap: float) -> str:
-    """Rounded up, so that the claim stays true."""
+def _percent_rounded_up(gap: float) -> str:
+    """Return a gap in percent, rounded up to a tenth so that "within" that gap stays true."""
     return f"{math.ceil(1000 * gap) / 10:g}%"
 
 
 def _certificate(frame: FrameContents) -> Summary:
+    """Return how close to optimal a frame is proved to be, if it was chosen on the idle-only score."""
     score = frame.score
     goal = {"worst": "worst-class", "total": "total"}.get(frame.objective, f"class {frame.objective}")
     among = "I/H frames" if frame.options.space == Space.BINARY else "frames"
     if score.optimal:
         lines = [f"The {goal} score is optimal: proved over all {among} on these qubits."]
-    elif score.gap is None or score.gap > _USEFUL_GAP or score.log10_lower_bound is None:
+    elif score.gap is None or score.gap > _MAX_USEFUL_GAP or score.log10_lower_bound is None:
         lines = [f"There is no useful bound on the best possible {goal} score; --prove searches for one."]
     else:
         lines = [
-            f"The {goal} score is within {_percent(score.gap)} of the best possible on these qubits "
-            f"(lower bound {scientific(score.log10_lower_bound)})."
+            f"The {goal} score is within {_percent_rounded_up(score.gap)} of the best possible "
+            f"on these qubits (lower bound {scientific(score.log10_lower_bound)})."
         ]
     if score.margin_kept_binary:
-        if (gap := score.binary_gap) is not None and gap <= _USEFUL_GAP:
-            lines.append(
-                f"Among I/H frames it is {f'within {_percent(gap)} of the best' if gap else 'optimal'}."
-            )
+        if (gap := score.binary_gap) is not None and gap <= _MAX_USEFUL_GAP:
+            standing = f"within {_percent_rounded_up(gap)} of the best" if gap else "optimal"
+            lines.append(f"Among I/H frames it is {standing}.")
         lines.append(
             "Only I and H are used: the other gates lower the score by less than the margin of "
             f"{frame.options.margin} (--margin 0 takes them)."

@@ -1,4 +1,4 @@
-"""Writing the frame file. frame.schema.json describes it."""
+"""Writing the frame file, which docs/frame.schema.json describes."""
 
 from typing import Any
 
@@ -15,10 +15,13 @@ from chameleon_cli.support.text import to_json
 
 FORMAT = "chameleon-frame"
 CODE_VERSION, CIRCUIT_VERSION, ADAPTED_VERSION, SCHEDULED_VERSION = 1, 2, 3, 4
-"""A frame takes the lowest version that can hold it, so that it opens in older releases where it can."""
+"""The format versions of a frame for a code, for stim circuits, for an adapted patch, and for any of those
+with a schedule or gates in its long waits. A frame is written in the lowest version that can hold it, so that
+older releases can open it where possible."""
 
 
 def deformed_operators(code: CssCode, gates: np.ndarray) -> dict[str, list[str]]:
+    """Return the code's stabilizers and logical operators with the frame applied, under their JSON keys."""
     return {
         "stabilizers": deform(code.x_checks, "x", gates) + deform(code.z_checks, "z", gates),
         "logical_x": deform(code.logicals[0], "x", gates),
@@ -27,6 +30,7 @@ def deformed_operators(code: CssCode, gates: np.ndarray) -> dict[str, list[str]]
 
 
 def frame_to_document(frame: FrameContents) -> dict[str, Any]:
+    """Return the contents of the frame file, ready for `to_json`."""
     placement = frame.placement
 
     def position(qubit: str) -> dict[str, int]:
@@ -45,8 +49,8 @@ def frame_to_document(frame: FrameContents) -> dict[str, Any]:
     ]
     for record, kind in zip(document["qubits"], placement.wait_kinds, strict=False):
         record["wait"] = kind
-    for record, own in zip(document["qubits"], frame.between_gates, strict=False):
-        record["between_gates"] = [GATES[gate] for gate in own]
+    for record, long_wait_gates in zip(document["qubits"], frame.between_gates, strict=False):
+        record["between_gates"] = [GATES[gate] for gate in long_wait_gates]
     document["ancillas"] = [
         {"id": qubit, **({} if frame.circuit else {"check": check}), **position(qubit)}
         for check, qubit in enumerate(placement.ancillas)
@@ -70,4 +74,5 @@ def frame_to_document(frame: FrameContents) -> dict[str, Any]:
 
 
 def frame_text(frame: FrameContents) -> str:
+    """Return the JSON text of the frame file."""
     return to_json(frame_to_document(frame)) + "\n"

@@ -1,3 +1,5 @@
+"""The six Cliffords, the fixed patterns, and the frame file of every release."""
+
 import json
 from pathlib import Path
 
@@ -25,6 +27,7 @@ RELEASED = FRAME_SAMPLES["frame-v1.json"]
 
 
 def conjugated(support, pauli, names):
+    """Return the operator `pauli` on `support` after the named gates, as stim computes it."""
     operator = stim.PauliString("".join(pauli if qubit in support else "_" for qubit in range(len(names))))
     return operator.after(stim.Circuit("\n".join(f"{name} {qubit}" for qubit, name in enumerate(names))))
 
@@ -51,7 +54,7 @@ def test_the_two_swaps_dominate_all_six_gates_and_are_the_simplest(triple):
     assert all(classes.index(classes[gate]) == gate for gate in chosen)
 
 
-def test_baselines():
+def test_each_fixed_pattern_gives_its_published_checks():
     code = load_code("surface:3")
     z_biased, y_biased = np.tile([1e-3, 1e-3, 1e-2], (9, 1)), np.tile([1e-3, 1e-2, 2e-3], (9, 1))
 
@@ -90,7 +93,7 @@ def test_the_file_has_all_six_gates_right_and_fits_its_schema(chameleon, tmp_pat
 
 
 @pytest.mark.parametrize("name", FRAME_SAMPLES)
-def test_released_frames_open_whole(name):
+def test_released_frames_are_read_and_written_unchanged(name):
     jsonschema.validate(FRAME_SAMPLES[name], SCHEMA)
     assert json.loads(json.dumps(frame_to_document(read_frame(SAMPLES / name)))) == FRAME_SAMPLES[name]
 
@@ -118,7 +121,7 @@ def test_released_counts_under_circuit_noise_resume(chameleon, name):
     )
 
 
-def test_a_released_table_opens_whole():
+def test_a_released_lookup_table_opens():
     assert read_lut(SAMPLES / "lut-v1.h5").counts == {"x": {3: 8, 5: 5}, "z": {3: 8, 5: 5}}
 
 
@@ -140,7 +143,7 @@ def test_inconsistent_frames_are_refused(path, value, cause):
 
 
 @pytest.mark.parametrize("name", FRAME_SAMPLES)
-def test_an_extreme_figure_is_shown_or_refused(name):
+def test_an_extreme_number_is_shown_or_refused(name):
     sample = FRAME_SAMPLES[name]
     sections = sample.keys() & {"score", "device_score", "estimate"}
     refused = set()
