@@ -1,4 +1,4 @@
-"""Building a table by either method."""
+"""Building a code's lookup table, by exact enumeration or by sampling."""
 
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.lut.contents import Operators
@@ -9,10 +9,14 @@ from chameleon_cli.support.progress import Progress, no_progress
 
 METHODS = ("exact", "sampled")
 PAPER_TRIALS = 800
+"""The number of random eliminations with which the paper samples bb72's operators."""
 
 
 def default_excess(code: CssCode) -> int:
-    """How far above the distance the default cutoff lies. bb72 has too few light operators for d+2."""
+    """Return how far the default weight cutoff lies above the code's distance.
+
+    This is 2, except on bb72, which has too few operators of weight d + 2 or less.
+    """
     return 4 if (code.family, code.n, code.distance) == ("bb", 72, 6) else 2
 
 
@@ -25,7 +29,15 @@ def build_lut(
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> Lut:
-    """Without `max_weight`, each class is cut off relative to its own distance."""
+    """Return a new lookup table of a code's logical operators. Refuse a code whose distance is wrong.
+
+    Args:
+        code: The code. If it has no distance, the table's copy gets the weight of the lightest operator.
+        max_weight: The weight cutoff. By default, each class's own distance plus `default_excess`.
+        method: "exact" finds every operator up to the cutoff. "sampled" may miss some.
+        trials, seed: The number of random eliminations of the sampled method, and their seed.
+        progress: Called with the current activity and the fraction of it that is done.
+    """
     require_choice("method", method, METHODS)
     if max_weight is not None:
         max_weight = min(max_weight, code.n)
@@ -33,7 +45,7 @@ def build_lut(
     operators: dict[ErrorClass, Operators] = {}
     cutoffs: dict[ErrorClass, int] = {}
     for kind in CLASSES:
-        if kind == ErrorClass.Z and set(code.x_checks) == set(code.z_checks) and _may_share(code):
+        if kind == ErrorClass.Z and _classes_have_same_operators(code):
             operators[kind], cutoffs[kind] = operators[ErrorClass.X], cutoffs[ErrorClass.X]
         elif method == "exact":
             operators[kind], cutoffs[kind] = _enumerate(code, kind, max_weight, progress)
@@ -60,14 +72,18 @@ def build_lut(
     )
 
 
-def _may_share(code: CssCode) -> bool:
-    """A whole code's operators follow from its checks, but a circuit's depend on its observables too."""
+def _classes_have_same_operators(code: CssCode) -> bool:
+    """Return whether class z is known to have the same operators as class x."""
+    if set(code.x_checks) != set(code.z_checks):
+        return False
+    # A code's operators follow from its checks alone, but a circuit's depend on its observables too.
     return code.family != "circuit" or code.logicals[0] == code.logicals[1]
 
 
 def _enumerate(
     code: CssCode, kind: ErrorClass, max_weight: int | None, progress: Progress
 ) -> tuple[Operators, int]:
+    """Return every operator of one class up to the weight cutoff, and that cutoff."""
     from chameleon_cli.lut.exact import Enumerator
 
     enumerator = Enumerator(code, kind, progress)

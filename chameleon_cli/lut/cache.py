@@ -1,4 +1,4 @@
-"""Finding a code's table: shipped, cached, or built now."""
+"""Finding a code's lookup table: among the shipped ones, in the user's cache, or by building it."""
 
 import contextlib
 import re
@@ -18,30 +18,37 @@ from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.text import digest
 
 
-def _explicit(code: CssCode, max_weight: int | None) -> int | None:
-    """None when the cutoff asked for is a built-in code's default anyway."""
+def _non_default_cutoff(code: CssCode, max_weight: int | None) -> int | None:
+    """Return `max_weight`, or None if it equals a built-in code's default, so that both find one table."""
     is_built_in = code.family != "css" and code.distance is not None
     return None if is_built_in and max_weight == (code.distance or 0) + default_excess(code) else max_weight
 
 
 def cache_path(code: CssCode, max_weight: int | None, method: str = "exact") -> Path | None:
+    """Return the file in which this lookup table is cached, or None if there is no writable cache."""
     folder = cache_folder()
     if folder is None or not is_writable(folder / "luts"):
         return None
-    key = digest([VERSION, code_to_document(code), _explicit(code, max_weight), method])
+    key = digest([VERSION, code_to_document(code), _non_default_cutoff(code, max_weight), method])
     return folder / "luts" / f"{re.sub('[^a-z0-9]', '', code.name.lower())[:24]}-{key[:20]}.h5"
 
 
 def for_code(lut: Lut, code: CssCode) -> Lut:
-    """The table with the user's own name, check order and logicals, where the code has them."""
+    """Return the lookup table with the name and the order of checks of `code`, an equal code of the user's.
+
+    The logicals are also taken from `code` if it has them. The distance stays the table's.
+    """
     logicals = code.known_logicals or lut.code.logicals
     return replace(lut, code=replace(code, distance=lut.code.distance, known_logicals=logicals))
 
 
 def obtain_lut(code: CssCode, max_weight: int | None = None, progress: Progress = no_progress) -> Lut:
-    """Cache files are replaced atomically and verified on reading, so runs can share them without locks:
-    at worst two build the same bytes. A damaged one is rebuilt."""
-    if _explicit(code, max_weight) is None:
+    """Return a code's exact lookup table: a shipped one, a cached one, or a new one that is then cached.
+
+    Cache files are replaced atomically and verified on reading, so runs can share them without locks. At
+    worst, two runs build the same bytes. A damaged file is rebuilt.
+    """
+    if _non_default_cutoff(code, max_weight) is None:
         name = f"{code.family}{code.n if code.family == 'bb' else code.distance}.h5"
         with contextlib.suppress(ChameleonError):
             return for_code(read_lut(shipped("luts") / name, code), code)

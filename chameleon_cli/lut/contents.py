@@ -1,4 +1,4 @@
-"""What a lookup table holds."""
+"""The fields of a lookup table. They are apart from `Lut` so that the writer need not import that class."""
 
 from dataclasses import dataclass
 
@@ -10,12 +10,19 @@ FORMAT = "chameleon-lut"
 VERSION = 1
 
 Operators = dict[int, np.ndarray]
-"""For each weight w, an array with one operator a row: its w qubits in order, the rows sorted."""
+"""For each weight w, an array of shape (operators, w). A row lists one operator's qubits in ascending order,
+and the rows are sorted."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LutContents:
-    """The part of a table that is written to its file."""
+    """The part of a lookup table that is written to its file.
+
+    Attributes:
+        operators: The logical operators of each class.
+        cutoffs: For each class, the highest weight that was searched.
+        method: How the operators were found: "exact" or "sampled".
+    """
 
     code: CssCode
     operators: dict[ErrorClass, Operators]
@@ -24,6 +31,7 @@ class LutContents:
 
     @property
     def complete(self) -> bool:
+        """Whether the table is known to hold every operator up to its cutoffs."""
         return self.method == "exact"
 
     @property

@@ -1,4 +1,9 @@
-"""The paper's sampled method: random Gaussian elimination, then the translation orbit."""
+"""The paper's way to sample light logical operators, for codes that are too large to enumerate.
+
+Each trial runs Gaussian elimination on the qubits in a random order. That gives a basis of the errors that no
+check detects. The light logical operators among the basis vectors and their sums of two are kept. At the end,
+all their translates are added.
+"""
 
 import numpy as np
 
@@ -13,11 +18,13 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.jit import kernel
 from chameleon_cli.support.progress import Progress
 
-_FOUND_PER_TRIAL = 20_000
+_MAX_OPERATORS_PER_TRIAL = 20_000
+"""The rows of the buffer that one trial fills. Any further operators of that trial are dropped."""
 
 
 @kernel
-def _ones(word: np.uint64) -> int:
+def _popcount(word: np.uint64) -> int:
+    """Return the number of bits that are set in a word."""
     word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
     word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
     word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
@@ -25,8 +32,12 @@ def _ones(word: np.uint64) -> int:
 
 
 @kernel
-def _kernel_basis(columns: np.ndarray, syndrome_words: int, order: np.ndarray) -> np.ndarray:
-    """Eliminate in the given order. A row holds a syndrome and what is carried along with it."""
+def _null_space_basis(columns: np.ndarray, syndrome_words: int, order: np.ndarray) -> np.ndarray:
+    """Return a basis of the errors that have no syndrome, by eliminating the qubits in the given `order`.
+
+    `columns` has a row of uint64 words for each qubit. The first `syndrome_words` words are the qubit's
+    syndrome, and the others are carried along. The rows that are returned have the same layout.
+    """
     rows = columns.copy()
     is_null = np.ones(len(rows), np.bool_)
     for position, qubit in enumerate(order):
@@ -44,33 +55,38 @@ def _kernel_basis(columns: np.ndarray, syndrome_words: int, order: np.ndarray) -
 
 @kernel
 def _light_logicals(basis: np.ndarray, start: int, end: int, cutoff: int, found: np.ndarray) -> int:
-    """Find the light logicals among the basis vectors and their pair sums.
+    """Find the logical operators of weight ≤ `cutoff` among the sums of two rows, and return how many.
 
-    Words start..end are the support, and the rest the logical action. The last row of `basis` is zero.
+    Args:
+        basis: Rows of uint64 words. The last row is zero, so the sums include each basis vector alone.
+        start, end: A row's words [start:end] have a bit for each qubit of the error. The words after them
+            have a bit for each logical qubit that it flips.
+        cutoff: The highest weight to keep.
+        found: Receives a row for each operator: its weight, then its qubits.
     """
     total = 0
-    # A support that is folded into one word can only get lighter, which rules out most pairs at once.
+    # XORing a support's words into one cannot raise its weight. That bound rules out most pairs at once.
     folded = np.zeros(len(basis), np.uint64)
     for row in range(len(basis)):
         for word in range(start, end):
             folded[row] ^= basis[row, word]
-    least_weights = np.empty(len(basis), np.int64)
+    weight_bounds = np.empty(len(basis), np.int64)
     for first in range(len(basis)):
-        # A loop of its own, with no branch, so that it becomes vector instructions.
+        # The bounds get a loop of their own with no branch, so that it compiles to vector instructions.
         later = folded[first + 1 :]
         own = folded[first]
         lightest = 64
         for at in range(len(later)):
-            least_weights[at] = _ones(own ^ later[at])
-            lightest = min(lightest, least_weights[at])
+            weight_bounds[at] = _popcount(own ^ later[at])
+            lightest = min(lightest, weight_bounds[at])
         if lightest > cutoff:
             continue
         for second in range(first + 1, len(basis)):
-            if least_weights[second - first - 1] > cutoff:
+            if weight_bounds[second - first - 1] > cutoff:
                 continue
             weight = 0
             for word in range(start, end):
-                weight += _ones(basis[first, word] ^ basis[second, word])
+                weight += _popcount(basis[first, word] ^ basis[second, word])
             if weight > cutoff:
                 continue
             logical = False
@@ -83,7 +99,7 @@ def _light_logicals(basis: np.ndarray, start: int, end: int, cutoff: int, found:
                     while bits:
                         rest = bits & (bits - np.uint64(1))
                         size += 1
-                        found[total, size] = 64 * (word - start) + _ones((bits ^ rest) - np.uint64(1))
+                        found[total, size] = 64 * (word - start) + _popcount((bits ^ rest) - np.uint64(1))
                         bits = rest
                 found[total, 0] = weight
                 total += 1
@@ -100,7 +116,15 @@ def sample_operators(
     seed: int,
     progress: Progress,
 ) -> tuple[Operators, int]:
-    """Operators up to `cutoff`, or else up to `excess` above the lightest one found; and that cutoff."""
+    """Return a sample of one class's light logical operators, and the weight cutoff that was used.
+
+    Args:
+        code, kind: The code, and the class of its operators.
+        cutoff: The highest weight to keep, or None to use `excess`.
+        excess: How far above the lightest operator found the cutoff lies, if none is given.
+        trials, seed: The number of random eliminations, and their seed.
+        progress: Called with the fraction of the trials that is done.
+    """
     parts = (code.detecting_checks(kind), [(qubit,) for qubit in range(code.n)], code.flipped_logicals(kind))
     syndrome, support, action = (gf2.packed_columns(part, code.n) for part in parts)
     columns = np.hstack([syndrome, support, action])
@@ -108,11 +132,11 @@ def sample_operators(
     end = syndrome.shape[1] + support.shape[1]
     generator = np.random.default_rng([seed, kind == "z"])
     limit = cutoff or limits.OPERATOR_WEIGHT
-    found = np.zeros((_FOUND_PER_TRIAL, limit + 1), np.uint16)
+    found = np.zeros((_MAX_OPERATORS_PER_TRIAL, limit + 1), np.uint16)
     operators: Operators = {}
     batch = []
     for trial in range(1, trials + 1):
-        basis = _kernel_basis(columns, start, generator.permutation(code.n))
+        basis = _null_space_basis(columns, start, generator.permutation(code.n))
         basis = np.vstack([basis, np.zeros_like(basis[:1])])
         count = _light_logicals(basis, start, end, limit, found)
         batch.append(found[:count].copy())

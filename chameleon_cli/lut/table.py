@@ -1,4 +1,4 @@
-"""The lookup table: a code's logical operators up to a weight."""
+"""The public `Lut` class, a lookup table of logical operators, and helpers that put operators in order."""
 
 import hashlib
 import os
@@ -19,11 +19,11 @@ from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Lut(LutContents, Printable):
-    """A code's light logical operators, on which frames are scored. `build_lut` gives one.
+    """A lookup table of a code's light logical operators, for scoring frames. `build_lut` returns one.
 
     Attributes:
         counts: For class "x" and class "z", the number of operators of each weight.
-        max_weight: The heaviest weight kept.
+        max_weight: The weight cutoff. Heavier operators are left out.
         complete: False if the operators were sampled, so that some may be missing.
 
     >>> import chameleon_cli as chameleon
@@ -39,7 +39,7 @@ class Lut(LutContents, Printable):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """The document of `inspect --json`."""
+        """Return the document that `inspect --json` prints, which has only the counts of the operators."""
         code = self.code
         document = {
             "format": FORMAT,
@@ -67,6 +67,7 @@ class Lut(LutContents, Printable):
         return write_lut(self, Path(path))
 
     def summary(self) -> Summary:
+        """Return the description that printing the table shows: the number of operators of each weight."""
         coverage = (
             "every logical operator" if self.complete else "a sample (incomplete) of the logical operators"
         )
@@ -87,6 +88,7 @@ class Lut(LutContents, Printable):
         return parts
 
     def check_is_for(self, code: CssCode) -> None:
+        """Refuse the table if it was built for a code other than `code`."""
         if code.fingerprint != self.code.fingerprint:
             raise ChameleonError(
                 f"this LUT is for another code, {self.code.name} {self.code.parameters}, not {code.name}; "
@@ -94,10 +96,14 @@ class Lut(LutContents, Printable):
             )
 
     def truncated(self, max_weight: int) -> "Lut":
-        least = max(min(self.operators[kind]) for kind in CLASSES)
-        if not least <= max_weight <= self.max_weight:
+        """Return the table without the operators that are heavier than `max_weight`.
+
+        A weight is refused if it is above the table's own cutoff, or would leave a class empty.
+        """
+        min_cutoff = max(min(self.operators[kind]) for kind in CLASSES)
+        if not min_cutoff <= max_weight <= self.max_weight:
             raise ChameleonError(
-                f"--max-weight {max_weight} is outside this LUT's range, {least} to {self.max_weight}; "
+                f"--max-weight {max_weight} is outside this LUT's range, {min_cutoff} to {self.max_weight}; "
                 "drop it, or build another table with `chameleon build-lut`"
             )
         return replace(
@@ -111,7 +117,7 @@ class Lut(LutContents, Printable):
 
     @cached_property
     def digest(self) -> str:
-        """Names the operators, however they were found or stored."""
+        """A SHA-256 of the code and its operators, which does not depend on how they were found or stored."""
         content = hashlib.sha256(f"{self.code.fingerprint} {self.counts}".encode())
         for kind in CLASSES:
             for _, rows in sorted(self.operators[kind].items()):
@@ -120,12 +126,12 @@ class Lut(LutContents, Printable):
 
 
 def canonical(rows: np.ndarray) -> np.ndarray:
-    """Operators of one weight: each sorted, in lexical order, without repeats."""
+    """Return operators of one weight with each row sorted, the rows in lexical order, and no repeats."""
     rows = np.sort(rows, axis=1)
     rows = rows[np.lexsort(rows.T[::-1])]
     return rows[np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)]] if len(rows) else rows
 
 
 def by_weight(found: np.ndarray) -> Operators:
-    """Group rows that hold a weight and then that many qubits."""
+    """Return operators grouped by weight, given a row for each that holds its weight and then its qubits."""
     return {int(w): canonical(found[found[:, 0] == w, 1 : w + 1]) for w in np.unique(found[:, 0])}

@@ -1,7 +1,7 @@
-"""Writing the LUT file: HDF5, followed by a SHA-256 of all its bytes.
+"""Writing the file of a lookup table: HDF5, followed by a trailer with a SHA-256 of the HDF5 bytes.
 
-HDF5's own checksums leave out attributes and structure, and its parser can hang on damaged ones, so the
-trailer is checked before the library sees anything. HDF5 readers ignore it.
+HDF5's own checksums leave out attributes and structure, and its parser can hang if those are damaged. So our
+reader checks the trailer before the library sees anything. Other HDF5 readers ignore the trailer.
 """
 
 import hashlib
@@ -21,17 +21,19 @@ TRAILER = b"\nchameleon-sha256:"
 
 
 def seal(body: bytes) -> bytes:
+    """Return `body` followed by the trailer that holds its checksum."""
     return body + TRAILER + hashlib.sha256(body).hexdigest().encode()
 
 
 def lut_to_bytes(lut: LutContents) -> bytes:
+    """Return the bytes of a lookup table's file, or refuse a table that is too large to be read back."""
     import h5py
 
     stream = io.BytesIO()
     with h5py.File(stream, "w") as file:
 
         def add(name: str, data: np.ndarray) -> None:
-            # A column of sorted operators compresses far better than a row.
+            # A chunk is part of one column, since a column of sorted operators compresses better than a row.
             chunks = (min(len(data), 2**15), 1)[: data.ndim]
             file.create_dataset(
                 name,
@@ -58,7 +60,10 @@ def lut_to_bytes(lut: LutContents) -> bytes:
 
 
 def write_lut(lut: LutContents, path: Path, *, at_once: bool = False) -> int:
-    """Returns the size of the file."""
+    """Write a lookup table's file atomically, and return its size in bytes.
+
+    With `at_once`, the file is written even while a command holds back its other output files.
+    """
     content = lut_to_bytes(lut)
     write_atomically(path, content, at_once=at_once)
     return len(content)

@@ -1,3 +1,5 @@
+"""Building, saving, reading and caching lookup tables of logical operators."""
+
 import io
 import os
 
@@ -43,7 +45,7 @@ def as_set(rows):
 
 
 @pytest.mark.parametrize("name", COUNTS)
-def test_counts(name):
+def test_operator_counts_match_an_independent_enumeration(name):
     assert build_lut(load_code(name), max_weight=max(COUNTS[name])).counts == {
         "x": COUNTS[name],
         "z": COUNTS[name],
@@ -107,15 +109,15 @@ def test_same_bytes_on_any_number_of_cores(chameleon, tmp_path):
         assert file["x/9"].compression == "gzip" and file["x/9"].fletcher32
 
 
-SMALL = (ROOT / "luts" / "surface3.h5").read_bytes()
+SMALL_LUT_FILE = (ROOT / "luts" / "surface3.h5").read_bytes()
 
 
-@given(st.integers(0, len(SMALL) - 1), st.integers(0, 7), st.booleans())
+@given(st.integers(0, len(SMALL_LUT_FILE) - 1), st.integers(0, 7), st.booleans())
 def test_any_damage_is_refused(position, bit, truncate):
-    damaged = bytearray(SMALL)
+    damaged = bytearray(SMALL_LUT_FILE)
     damaged[position] ^= 1 << bit
     with pytest.raises(ChameleonError):
-        parse_lut(SMALL[:position] if truncate else bytes(damaged))
+        parse_lut(SMALL_LUT_FILE[:position] if truncate else bytes(damaged))
 
 
 def replace_dataset(file, **options):
@@ -146,7 +148,7 @@ def link(file, target):
     ],
 )
 def test_a_crafted_file_with_a_good_checksum_is_refused(edit, cause):
-    stream = io.BytesIO(unseal(SMALL))
+    stream = io.BytesIO(unseal(SMALL_LUT_FILE))
     with h5py.File(stream, "r+") as file:
         edit(file)
     with pytest.raises(ChameleonError, match=cause):
