@@ -1,4 +1,4 @@
-"""Where chunks run: in this process, on local processes, or on a Dask cluster."""
+"""Pools of workers: this process alone, local processes, or a Dask cluster."""
 
 import multiprocessing
 import os
@@ -19,13 +19,20 @@ from chameleon_cli.support.progress import Progress
 
 Value = TypeVar("Value")
 
-_CONNECT_SECONDS = 15
-_WORKER_SECONDS = 600
+_CONNECT_TIMEOUT_SECONDS = 15
+_MAX_SECONDS_WITHOUT_WORKERS = 600
+"""Long enough for a cluster's workers to start or restart, without waiting for ever on one that has none."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pool:
-    """`slots` is asked again and again, because a cluster's workers come and go."""
+    """Somewhere to run functions.
+
+    Attributes:
+        submit: Takes a function and its arguments, and returns a future, as `Executor.submit` does.
+        slots: Returns how many calls to keep submitted at once. It is a function because a cluster's workers
+            come and go.
+    """
 
     submit: Callable[..., Future[Any]]
     slots: Callable[[], int]
@@ -38,10 +45,12 @@ def _run_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 
 INLINE = Pool(submit=_run_now, slots=lambda: 1)
+"""The pool that runs each call at once, in this process."""
 
 
 @contextmanager
 def lost_workers_reported() -> Iterator[None]:
+    """Turn the exception for a lost worker process into a `ChameleonError` that gives the remedy."""
     try:
         yield
     except (BrokenExecutor, CancelledError):
@@ -57,7 +66,10 @@ def run_all(
     progress: Progress,
     activity: str,
 ) -> list[Value]:
-    """The function's value for each tuple of arguments, in their order."""
+    """Call `function` on the pool with each tuple of `arguments`, and return the results in order.
+
+    `progress` is called with the text `activity` and the fraction of the calls that is done.
+    """
     futures: list[Future[Value]] = []
     try:
         with lost_workers_reported():
@@ -72,8 +84,8 @@ def run_all(
             future.cancel()
 
 
-def _serve_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it even if it is killed outright."""
+def _initialise_worker(parent: int) -> None:
+    """Make a worker leave Ctrl-C to its parent process, and exit if the parent dies, even by SIGKILL."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
@@ -87,13 +99,20 @@ def _serve_parent(parent: int) -> None:
 
 @contextmanager
 def open_pool(workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
-    """Open this before starting threads, such as a progress bar: on Linux the workers are forked."""
+    """Open a pool for the length of a `with` block.
+
+    On Linux the workers are forked, so open the pool before starting any thread, such as a progress bar's.
+
+    Args:
+        workers: The number of local processes, by default one for each core. 1 runs in this process.
+        scheduler: The address of a Dask scheduler, to use its workers instead.
+    """
     if scheduler is not None:
         if workers is not None:
             raise ChameleonError(
                 "--workers counts local processes, and --scheduler uses a cluster's; drop one"
             )
-        with _cluster(scheduler) as pool:
+        with _dask_pool(scheduler) as pool:
             yield pool
         return
     if workers is not None and workers < 1:
@@ -105,8 +124,9 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
         return
     others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    executor = ProcessPoolExecutor(count, context, _serve_parent, (os.getpid(),))
+    executor = ProcessPoolExecutor(count, context, _initialise_worker, (os.getpid(),))
     try:
+        # The first call starts the workers, so make one now, before the caller starts any thread.
         executor.submit(int).result()
         yield Pool(submit=executor.submit, slots=lambda: count + 1)
     finally:
@@ -116,7 +136,8 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Pool]:
+def _dask_pool(address: str) -> Iterator[Pool]:
+    """Open a pool on the workers of the Dask scheduler at `address`."""
     try:
         from distributed import Client
     except ImportError:
@@ -124,7 +145,7 @@ def _cluster(address: str) -> Iterator[Pool]:
             '--scheduler needs Dask; install the extra with pip install ".[cluster]"'
         ) from None
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ChameleonError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
     last_seen = time.monotonic()
@@ -135,9 +156,10 @@ def _cluster(address: str) -> Iterator[Pool]:
             raise ChameleonError(f"the scheduler at {address} was lost; start it and run again to resume")
         if threads := sum(client.nthreads().values()):
             last_seen = time.monotonic()
-        elif time.monotonic() - last_seen > _WORKER_SECONDS:
+        elif time.monotonic() - last_seen > _MAX_SECONDS_WITHOUT_WORKERS:
             raise ChameleonError(
-                f"{address} has had no worker for {_WORKER_SECONDS} s; start some with `dask worker`"
+                f"{address} has had no worker for {_MAX_SECONDS_WITHOUT_WORKERS} s; "
+                "start some with `dask worker`"
             )
         return 2 * threads
 

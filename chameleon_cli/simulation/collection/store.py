@@ -1,4 +1,4 @@
-"""Counts on disk, as the CSV that sinter reads: one row for each policy and class, with its totals so far."""
+"""The results file: counts in sinter's CSV format, with one row of totals for each policy and class."""
 
 import contextlib
 import csv
@@ -23,17 +23,25 @@ from chameleon_cli.support.text import decode, digest, parse_json
 
 VERSION = 1
 HEADER = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts")
-_SAVE_SECONDS = 1.0
+_MIN_SECONDS_BETWEEN_SAVES = 1.0
+"""Saving more often loses less work to a kill, but each save rewrites the whole file."""
 _Row = dict[str, str]
 
 
 def _strong_id(task: Task, policy: str) -> str:
+    """Return the key of one policy's row: a hash of everything that its counts depend on."""
     return digest([task.key, policy])
 
 
 class CountStore:
-    """Rows are keyed by a hash of the experiment, and the file is replaced whole, so all of an experiment's
-    rows always cover the same shots. Rows of other runs are kept.
+    """A results file, from which a run resumes and in which it saves its counts.
+
+    Rows are keyed by a hash of their task and policy. The file is always replaced whole, so all the rows of a
+    task cover the same shots. The rows of other runs are kept.
+
+    Args:
+        path: The file, which need not exist yet.
+        warn: Called with a message about counts in the file that cannot be used as they are.
 
     Attributes:
         undecided_on_file: How many failures, among the counts read so far, are of neither Type A nor Type B.
@@ -42,22 +50,23 @@ class CountStore:
     def __init__(self, path: Path, warn: Callable[[str], None] = lambda message: None) -> None:
         self._path = path
         self._warn = warn
-        self._written = b""
+        self._last_written = b""
         self._rows: dict[str, _Row] = {}
         self._rows = self._read()
         self._unsaved: dict[str, list[_Row]] = {}
-        self._due = 0.0
+        self._next_save_at = 0.0
         self.undecided_on_file = 0
 
     def _read(self) -> dict[str, _Row]:
+        """Return the rows that are in the file now, keyed by their `strong_id`."""
         if not self._path.is_file() or not self._path.stat().st_size:
             return {}
         content = read_bytes(self._path, limits.RESULTS_BYTES)
-        if content == self._written:
+        if content == self._last_written:
             return dict(self._rows)
         with located(self._path):
-            rows = _parse(decode(content))
-        # sinter writes many rows for one task. Only ours are looked up, and all are kept.
+            rows = _parse_rows(decode(content))
+        # sinter writes many rows with one strong_id. The repeats get keys of their own, so that all are kept.
         repeats: Counter[str] = Counter()
         keyed = {}
         for row in rows:
@@ -67,7 +76,11 @@ class CountStore:
         return keyed
 
     def counts(self, task: Task) -> Counts:
-        """What is on file; nothing if a row is missing, since the policies must share their shots."""
+        """Return a task's saved counts.
+
+        They are zero unless every policy has a row with the same number of shots, since the policies of a
+        task must share their shots.
+        """
         rows = [self._rows.get(_strong_id(task, policy), {}) for policy in task.policies]
         if task.memory.chip and not all(rows) and self._has_older_program(task.memory):
             self._warn(
@@ -76,7 +89,7 @@ class CountStore:
             )
         if not all(rows) or len({row["shots"] for row in rows}) > 1:
             return Counts.none(len(rows))
-        copies = _copies(rows)
+        copies = _times_combined(rows)
         if copies != 1:
             action = "are counted once" if copies else "cannot be told apart, and are sampled again"
             self._warn(
@@ -95,23 +108,27 @@ class CountStore:
         return counts
 
     def _has_older_program(self, memory: MemoryExperiment) -> bool:
-        described = (json.loads(row["json_metadata"]) for row in self._rows.values())
+        """Return whether the file has this code's `--noise device` counts for an older program."""
+        all_metadata = (json.loads(row["json_metadata"]) for row in self._rows.values())
         return any(
-            isinstance(about, dict)
-            and (about.get("code"), about.get("noise")) == (memory.code.name, "device")
-            and ("decoupling" if memory.controls.decoupling else "reset") not in about
-            for about in described
+            isinstance(metadata, dict)
+            and (metadata.get("code"), metadata.get("noise")) == (memory.code.name, "device")
+            and ("decoupling" if memory.controls.decoupling else "reset") not in metadata
+            for metadata in all_metadata
         )
 
     def is_of_bposd(self, code: str) -> bool:
-        """Whether the code's counts are from the decoder that was once its default, and not today's."""
+        """Return whether the code has counts from `bposd`, the old default, and none from `bposd-fast`."""
         described = ((row["decoder"], json.loads(row["json_metadata"])) for row in self._rows.values())
         decoders = {
-            name for name, about in described if isinstance(about, dict) and about.get("code") == code
+            name
+            for name, metadata in described
+            if isinstance(metadata, dict) and metadata.get("code") == code
         }
         return "bposd" in decoders and "bposd-fast" not in decoders
 
     def record(self, task: Task, counts: Counts, labels: Mapping[str, Any]) -> None:
+        """Note a task's total counts, and save if a save is due. `labels` go into `json_metadata`."""
         memory = task.memory
         metadata = {
             **labels,
@@ -150,21 +167,23 @@ class CountStore:
             }
             for index, policy in enumerate(task.policies)
         ]
-        if time.monotonic() >= self._due:
+        if time.monotonic() >= self._next_save_at:
             self.save()
 
     def save(self) -> None:
+        """Merge the recorded counts with what the file holds now, and replace the file."""
         if not self._unsaved:
             return
         started = time.monotonic()
         with _locked(self._path.parent):
             rows = self._read()
             for group in self._unsaved.values():
-                # Another run of the same experiment may be further on; its shots include ours.
+                # Another process may have run the same task further. Its shots then include ours, so its rows
+                # stay.
                 stored = [rows.get(row["strong_id"], {}) for row in group]
                 if (
                     not all(stored)
-                    or _copies(stored) != 1
+                    or _times_combined(stored) != 1
                     or any(int(row["shots"]) < int(group[0]["shots"]) for row in stored)
                 ):
                     rows |= {row["strong_id"]: row for row in group}
@@ -174,30 +193,31 @@ class CountStore:
             writer.writerows(rows.values())
             content = stream.getvalue().encode()
             write_atomically(self._path, content, at_once=True)
-        self._written = content
+        self._last_written = content
         self._rows = rows
         self._unsaved = {}
-        self._due = time.monotonic() + max(_SAVE_SECONDS, 30 * (time.monotonic() - started))
+        # A large file is saved less often, so that saving takes at most about a thirtieth of the time.
+        self._next_save_at = time.monotonic() + max(
+            _MIN_SECONDS_BETWEEN_SAVES, 30 * (time.monotonic() - started)
+        )
 
 
-def _copies(rows: list[_Row]) -> int:
-    """How many times `sinter combine` has added these very shots together; 0 if that cannot be told.
+def _times_combined(rows: list[_Row]) -> int:
+    """Return how many copies of the same shots `sinter combine` added up in a task's rows; 0 if unknown.
 
-    Each row counts itself in "runs" and its shots in "shots_squared", and sinter adds those up too. Rows of
-    older releases have neither: they are in doubt if sinter rewrote them and all their counts share a factor.
+    Each row is written with "runs" = 1 and with the square of its shots in "shots_squared", and sinter adds
+    those up too. Rows from older releases have neither. They are in doubt if sinter has rewritten them and
+    all their counts have a common factor.
     """
     tallies = [json.loads(row["custom_counts"] or "{}") for row in rows]
     shots = int(rows[0]["shots"])
     if any("runs" in tally for tally in tallies):
         runs = tallies[0].get("runs", 0)
-        return (
-            runs
-            if all(
-                tally.get("runs") == runs and tally.get("shots_squared", 0) * runs == shots**2
-                for tally in tallies
-            )
-            else 0
+        are_equal_copies = all(
+            tally.get("runs") == runs and tally.get("shots_squared", 0) * runs == shots**2
+            for tally in tallies
         )
+        return runs if are_equal_copies else 0
     is_as_written = all(re.fullmatch(r"[0-9]+\.[0-9]{6}", row["seconds"]) for row in rows)
     counts = [shots, *(int(row["errors"]) for row in rows), *(n for tally in tallies for n in tally.values())]
     return int(is_as_written or math.gcd(*counts) == 1)
@@ -205,7 +225,10 @@ def _copies(rows: list[_Row]) -> int:
 
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    """Lock the folder, since the file itself is replaced. File systems without locks go without."""
+    """Hold a lock on the folder, since a lock on the file would be lost when the file is replaced.
+
+    On a file system that has no locks, the block runs without one.
+    """
     handle = os.open(folder, os.O_RDONLY)
     try:
         with contextlib.suppress(OSError):
@@ -215,7 +238,8 @@ def _locked(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
-def _parse(text: str) -> list[_Row]:
+def _parse_rows(text: str) -> list[_Row]:
+    """Return a results file's rows. A half-written last line is dropped, and other damage is refused."""
     header, *lines = text.split("\n")
     if tuple(name.strip(' "') for name in header.split(",")) != HEADER:
         if not lines and ",".join(HEADER).startswith(header):
@@ -225,25 +249,24 @@ def _parse(text: str) -> list[_Row]:
         )
     rows = []
     for number, line in enumerate(lines, 2):
+        is_last = number > len(lines)
         if row := _parse_row(line):
             # A line cut short just before its last cell parses, but has lost its tallies.
-            if number <= len(lines) or row["custom_counts"]:
+            if not is_last or row["custom_counts"]:
                 rows.append(row)
-        elif line.strip() and number <= len(lines):
+        elif line.strip() and not is_last:
             raise ChameleonError(f"row {number} is damaged; delete that row, or choose another file")
     return rows
 
 
 def _parse_row(line: str) -> _Row | None:
+    """Return the cells of one line by column name, or None if the line is damaged."""
     try:
         row = dict(zip(HEADER, (cell.strip() for cell in next(csv.reader([line], strict=True))), strict=True))
         parse_json(row["json_metadata"])
         tallies = parse_json(row["custom_counts"] or "{}")
         is_sound = 0 <= int(row["errors"]) <= int(row["shots"]) < 2**63 and 0 <= float(row["seconds"]) < 1e18
-        return (
-            row
-            if is_sound and all(isinstance(count, int) and count >= 0 for count in tallies.values())
-            else None
-        )
+        is_sound = is_sound and all(isinstance(count, int) and count >= 0 for count in tallies.values())
+        return row if is_sound else None
     except (csv.Error, ValueError, StopIteration, AttributeError, ChameleonError):
         return None

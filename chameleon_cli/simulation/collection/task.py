@@ -1,4 +1,8 @@
-"""A task (several frames on the same errors), its counts, and its division into seeded chunks."""
+"""A task, which is several frames simulated on the same errors; its division into chunks; and its counts.
+
+A *chunk* is a range of shots with a seed of its own. The ranges depend only on the task, so a shot is the
+same on any computer, with any number of workers, and wherever a run is stopped and resumed.
+"""
 
 import math
 from dataclasses import asdict, dataclass, replace
@@ -14,27 +18,40 @@ from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.text import digest
 
 SAMPLER_VERSION = 1
-"""Part of every content hash: raise it when the same seed would give other shots."""
+"""Part of every task's key. Raise it whenever the same seed would give other shots."""
 
 MEASURING, SELECTING, ELSEWHERE, CONFIRMING, SCREENING, CORRECTING, FORECASTING, PILOTING = range(8)
-"""Separate streams of one seed. A frame is never measured on the shots that chose it, and one on other qubits
-shares no shots with ours. Only MEASURING and ELSEWHERE pay for sorting failures into Types A and B."""
+"""The independent random streams of one seed, so that a frame is never measured on the shots that chose it.
+
+- MEASURING: the shots that are reported.
+- ELSEWHERE: the same for a rival on other qubits, which can share no shots with the frame.
+- SELECTING, CONFIRMING: choosing among frames, and testing the winner of --refine.
+- SCREENING, CORRECTING, FORECASTING: the brief simulations of `compile`.
+- PILOTING: finding the length at which a memory saturates.
+
+Only MEASURING and ELSEWHERE spend time on sorting failures into Type A and Type B."""
 
 TYPE_A_RULES = ("own", "joint", "off")
+"""The values of --type-a, which `Task` describes."""
 
-_FIRST_CHUNK = 256
+_FIRST_CHUNK_SHOTS = 256
+"""The size of a task's first chunks, unless its decoder is so slow that all chunks are smaller."""
 _BP_US_PER_GATE = 3.0
 _STAGED_US_PER_GATE = 0.6
-"""Measured on BB codes' circuits, for each two-qubit gate of a shot. They only size chunks and budgets."""
+"""Rough microseconds of decoding for each two-qubit gate of a shot, by our BP+OSD and by its staged form, as
+found on BB codes' circuits. They are used only to size chunks and budgets."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Task:
-    """As sinter's: a memory experiment and a decoder. Here several frames share its shots.
+    """A memory experiment and a decoder, as in sinter, but with several frames that share the shots.
 
-    `policies` has each frame's gates by name. The others are compared with the first, shot by shot.
-    `type_a` is "joint" if a failure's lighter explanation must match the checks of both types, and
-    "off" if failures are not sorted.
+    Attributes:
+        memory: The experiment, in the one class whose failures are counted.
+        policies: The gates of each frame, by name. The others are compared with the first, shot by shot.
+        seed, stream: Together these choose the shots. `stream` is MEASURING or one of its siblings.
+        type_a: Which detectors the lighter error that makes a failure Type A must match. "own" means those
+            that the decoder reads, and "joint" those of both types of check. "off" sorts no failures.
     """
 
     memory: MemoryExperiment
@@ -46,12 +63,15 @@ class Task:
 
     @property
     def is_joint(self) -> bool:
-        """It is no other rule for a decoder that reads both types anyway."""
+        """Whether sorting failures needs the checks of both types, while the decoder reads only one type."""
         return self.type_a == "joint" and not self.decoder.traits.reads_both_classes
 
     @cached_property
-    def _noise(self) -> Noise:
-        """Releases up to 0.2 counted a circuit's rounds otherwise, and their counts must resume."""
+    def _noise_for_key(self) -> Noise:
+        """The noise model, with a user's circuit's rounds counted as releases up to 0.2 counted them.
+
+        The key and the chunk sizes use this, so that the counts of those releases still resume.
+        """
         memory = self.memory
         if memory.chip or not memory.circuits.has_fixed_length:
             return memory.noise
@@ -64,7 +84,7 @@ class Task:
         code = self.memory.code
         extras = {
             "circuit": memory.source and [*memory.source.texts, memory.keeps_own_noise],
-            "program": memory.chip and _program_of(memory.chip, memory.machine),
+            "program": memory.chip and _program_description(memory.chip, memory.machine),
             "adapted": memory.source and memory.source.adaptation and memory.source.adaptation.pieces,
             "schedule": memory.noise.has_gates and code.schedule and code.schedule.layers,
             "long waits": memory.has_long_waits,
@@ -78,7 +98,7 @@ class Task:
                 "sampler": SAMPLER_VERSION,
                 "code": [code.n, code.x_checks, code.z_checks, code.logicals, code.colors],
                 "rates": memory.rates.tolist(),
-                "noise": asdict(self._noise),
+                "noise": asdict(self._noise_for_key),
                 "class": memory.kind,
                 "policies": [[name, gates.tolist()] for name, gates in self.policies.items()],
                 "decoder": self.decoder.description(),
@@ -87,63 +107,86 @@ class Task:
         )
 
     @cached_property
-    def _faults(self) -> float:
-        """In a shot, roughly."""
+    def _faults_per_shot(self) -> float:
+        """A rough estimate of the mean number of faults in a shot."""
         memory = self.memory
-        noise = self._noise
+        noise = self._noise_for_key
         checks = len(memory.code.checks)
         return float(
             noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
         )
 
     def microseconds(self) -> float:
-        """About what one shot takes to decode, judged from the inputs alone so that every machine agrees."""
+        """Return about how long one shot takes to decode, summed over the policies.
+
+        The time is estimated from the inputs and never measured, so that every computer gets the same chunks.
+        """
         detectors = len(self.memory.is_own)
         traits = self.decoder.traits
-        each = 0.1 + detectors / 500 + self._faults * (traits.per_fault + detectors * traits.per_detector)
+        per_fault = traits.per_fault + detectors * traits.per_detector
+        per_policy = 0.1 + detectors / 500 + self._faults_per_shot * per_fault
         schedule = self.memory.code.schedule
         if schedule and self.memory.noise.has_gates and traits.is_in_lanes and traits.reads_both_classes:
             # With more than a few faults BP does not converge on such a model, and takes all its passes.
-            gates = self._noise.rounds * sum(map(len, schedule.layers))
+            gates = self._noise_for_key.rounds * sum(map(len, schedule.layers))
             per_gate = _STAGED_US_PER_GATE if traits.is_staged else _BP_US_PER_GATE
-            each = max(each, per_gate * gates * min(1.0, self._faults / 3) ** 2)
-        return each * len(self.policies)
+            per_policy = max(per_policy, per_gate * gates * min(1.0, self._faults_per_shot / 3) ** 2)
+        return per_policy * len(self.policies)
 
-    def _largest(self, multiple: int) -> int:
-        """The shots in so many times a second of decoding."""
+    def _shots_for_duration(self, multiple: int) -> int:
+        """Return the shots that take about `multiple` × 0.6 s to decode, as a power of two from 2⁴ to 2¹⁸."""
         return 2 ** int(np.clip(math.log2(multiple * 6e5 / self.microseconds()), 4, 18))
 
     @cached_property
-    def _largest_chunk(self) -> int:
-        return self._largest(1)
+    def _max_chunk_shots(self) -> int:
+        return self._shots_for_duration(1)
 
     def chunk_at(self, shot: int) -> tuple[int, int]:
-        """The first shot and the size of the chunk that holds a shot. Each chunk has its own seed, so other
-        sizes would give other shots."""
-        return _span_at(shot, self._largest_chunk)
+        """Return the first shot and the size of the chunk that holds `shot`.
+
+        Each chunk has its own seed, so a change to the sizes would give other shots.
+        """
+        return _span_at(shot, self._max_chunk_shots)
 
     def task_end(self, shot: int) -> int:
-        """Where a worker that starts at this shot stops: at the end of a chunk, or of several. Light shots
-        repeat, and a task decodes each only once; our own BP+OSD is far quicker than its chunks allow for."""
-        is_light = self._faults < (1 if self.decoder.is_slow else 3)
+        """Return the shot before which a worker that starts at `shot` stops: the end of one or more chunks.
+
+        A worker takes several chunks in two cases. Shots with few faults often repeat, and one call decodes
+        each syndrome only once. And our own BP+OSD is much quicker than its chunk sizes assume.
+        """
+        is_light = self._faults_per_shot < (1 if self.decoder.is_slow else 3)
         multiple = 64 if self.decoder.traits.is_in_lanes else 16 if is_light else 1
-        return sum(_span_at(shot, self._largest(multiple)))
+        return sum(_span_at(shot, self._shots_for_duration(multiple)))
 
 
-def _program_of(chip: ChipNoise, machine: Machine | None) -> list[object]:
+def _program_description(chip: ChipNoise, machine: Machine | None) -> list[object]:
+    """Return the chip's errors and timing as JSON values, for a task's key."""
     assert machine is not None
     return [chip.of_qubits.tolist(), chip.of_couplers.tolist(), machine.description()]
 
 
 def _span_at(shot: int, largest: int) -> tuple[int, int]:
-    """Sizes double, so that a run that needs few shots stops early and a long one has little overhead."""
-    size = min(largest, max(_FIRST_CHUNK, (1 << shot.bit_length()) >> 3))
+    """Return the first shot and the size of the span of shots that holds `shot`.
+
+    The sizes double along a run, up to `largest`. So a run that needs few shots stops early, and a long run
+    has little overhead.
+    """
+    size = min(largest, max(_FIRST_CHUNK_SHOTS, (1 << shot.bit_length()) >> 3))
     return shot - shot % size, size
 
 
 @dataclass(frozen=True, kw_only=True)
 class Counts:
-    """Each policy's failures: all, those of Type A, those shared with the first, and the unsorted."""
+    """The failures of a task's policies. Each tuple has an entry for each policy.
+
+    Attributes:
+        errors: The shots that failed.
+        type_a: The failures that were shown to be of Type A.
+        shared: The shots that failed both with this policy and with the first.
+        shared_type_a: The shots that were Type-A failures with both.
+        undecided: The failures that were not sorted into Type A or Type B.
+        seconds: The workers' total time.
+    """
 
     shots: int
     errors: tuple[int, ...]
@@ -155,6 +198,7 @@ class Counts:
 
     @classmethod
     def none(cls, policies: int) -> "Counts":
+        """Return the counts of zero shots, for this number of policies."""
         zeros = (0,) * policies
         return cls(shots=0, errors=zeros, type_a=zeros, shared=zeros, shared_type_a=zeros, undecided=zeros)
 
@@ -167,3 +211,4 @@ class Counts:
 
 
 TALLIES = ("errors", "type_a", "shared", "shared_type_a", "undecided")
+"""The fields of `Counts` that have an entry for each policy."""

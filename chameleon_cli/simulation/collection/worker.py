@@ -1,4 +1,7 @@
-"""Running some shots. A worker needs only the experiment: no files, and no state that affects counts."""
+"""The work of one worker: drawing and decoding a range of a task's shots.
+
+A worker needs only the task. It reads no files, and keeps no state that affects the counts.
+"""
 
 import threading
 import time
@@ -21,16 +24,18 @@ from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.mechanisms import ErrorMechanisms
 from chameleon_cli.simulation.sampler import Sampler, sampler_of
 
-_KEPT_EXPERIMENTS = 4
+_MAX_PREPARED_TASKS = 4
+"""How many prepared tasks each thread keeps. Keeping more spares rebuilding decoders, but takes memory."""
 _local = threading.local()
 
 
 class PreparedTask:
-    """An experiment made ready. Policies with the same gates share one judge."""
+    """A task's detector error model, sampler and decoders, which are built once and used for many shots."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        # Compile's own shots are never stored, so they need not be those that a seed has always given.
+        # The shots of `compile` are never stored, so they need not be the shots that a seed has always given.
+        # They can use the quicker list of faults, which has only the memory's own type of check.
         is_brief = task.stream in (SCREENING, CORRECTING, FORECASTING) and not (
             task.decoder.traits.reads_both_classes or task.memory.leakage
         )
@@ -44,29 +49,32 @@ class PreparedTask:
         self.sampler = Sampler(mechanisms) if is_brief else sampler_of(mechanisms)
 
     def new_judge(self, gates: np.ndarray) -> Judge:
+        """Return a new decoder for this task under the frame `gates`."""
         return Judge(self._task.decoder, self.error_model, gates, self._joint)
 
     @cached_property
     def judges(self) -> dict[bytes, Judge]:
+        """The judge of each policy, keyed by `gates.tobytes()`. Policies with the same gates share one."""
         distinct = {gates.tobytes(): gates for gates in self._task.policies.values()}
         return {key: self.new_judge(gates) for key, gates in distinct.items()}
 
 
 def prepared(task: Task) -> PreparedTask:
+    """Return the prepared form of a task, from this thread's cache if it is there."""
     # Decoders keep scratch state, so the threads of a Dask worker must not share them.
     kept: OrderedDict[str, PreparedTask] = _local.__dict__.setdefault("prepared", OrderedDict())
     if task.key not in kept:
-        while len(kept) >= _KEPT_EXPERIMENTS:
+        while len(kept) >= _MAX_PREPARED_TASKS:
             kept.popitem(last=False)
         kept[task.key] = PreparedTask(task)
     kept.move_to_end(task.key)
     return kept[task.key]
 
 
-def _errors(task: Task, sampler: Sampler, start: int, stop: int) -> np.ndarray:
-    """The errors of some shots, which are numbered from `start`.
+def _draw_events(task: Task, sampler: Sampler, start: int, stop: int) -> np.ndarray:
+    """Return the errors of shots `start` to `stop` as rows of (shot − start, outcome).
 
-    Whole chunks are drawn, so a shot is the same wherever a run was cut or resumed.
+    Whole chunks are drawn and then cut, so a shot is the same wherever a run was stopped or resumed.
     """
     parts = []
     shot = start
@@ -88,9 +96,10 @@ def _errors(task: Task, sampler: Sampler, start: int, stop: int) -> np.ndarray:
 
 
 def run_shots(task: Task, start: int, stop: int) -> Counts:
+    """Simulate the task's shots from `start` up to but not including `stop`, and return their counts."""
     started = time.perf_counter()
     ready = prepared(task)
-    events = _errors(task, ready.sampler, start, stop)
+    events = _draw_events(task, ready.sampler, start, stop)
     classify = task.stream in (MEASURING, ELSEWHERE) and task.type_a != "off"
     outcomes = {
         key: judge.failures(events, stop - start, classify=classify) for key, judge in ready.judges.items()
