@@ -1,4 +1,4 @@
-"""Which decoder suits a memory, and building it."""
+"""The table of decoders, the choice of one for a memory, and building it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -26,18 +26,19 @@ from chameleon_cli.support.errors import ChameleonError, require_choice
 
 
 class Traits(NamedTuple):
-    """What sets one decoder apart.
+    """The properties of one decoder.
 
     Attributes:
-        algorithm: matching, chromobius, bposd or tesseract; or sinter, for a user's own.
-        per_fault, per_detector: Each fault of a shot takes about `per_fault` microseconds to decode, and
-            `per_detector` more for each detector. These size the seeded chunks, so they must not change.
-        shots_a_minute: About how many shots two cores decode in a minute, with one error in each.
-        reads_both_classes: Whether it can use that a Y error sets off both types of check.
-        is_in_lanes: Whether it is our own BP+OSD, which decodes several shots at once.
-        is_min_sum: Whether it passes messages by min-sum, and not by the paper's product-sum.
-        sorts_columns: Whether it visits the columns as the paper's authors do: by their detectors.
-        is_staged: Whether it tries one type of check alone first.
+        algorithm: "matching", "chromobius", "bposd" or "tesseract"; or "sinter" for a user's own decoder.
+        per_fault, per_detector: Each fault of a shot takes about `per_fault` microseconds to decode, plus
+            `per_detector` for each detector. These size the seeded chunks, so they must not change.
+        shots_a_minute: About how many shots two cores decode in a minute, with one error in each. This sets
+            the default budget of --refine.
+        reads_both_classes: Whether the decoder reads both types of check, which a Y error sets off together.
+        is_in_lanes: Whether this is our own BP+OSD, which decodes several shots at once in vector lanes.
+        is_min_sum: Whether belief propagation (BP) uses min-sum, instead of the paper's product-sum.
+        sorts_columns: Whether BP visits the columns sorted by their detectors, as in the paper's own runs.
+        is_staged: Whether the decoder first tries one type of check alone.
     """
 
     algorithm: str
@@ -51,20 +52,20 @@ class Traits(NamedTuple):
     is_staged: bool = False
 
 
-_LDPC = Traits("bposd", per_detector=2.0)
-_LANES = Traits("bposd", per_detector=0.5, shots_a_minute=10_000_000, is_in_lanes=True)
-_FOREIGN = Traits("sinter", per_fault=1.0, per_detector=0.1)
+_LDPC_BPOSD = Traits("bposd", per_detector=2.0)
+_OWN_BPOSD = Traits("bposd", per_detector=0.5, shots_a_minute=10_000_000, is_in_lanes=True)
+_USER_DECODER = Traits("sinter", per_fault=1.0, per_detector=0.1)
 DECODERS = {
     "matching": Traits("matching", per_fault=0.3, shots_a_minute=300_000_000, reads_both_classes=False),
     "correlated": Traits("matching", per_fault=1.0, shots_a_minute=120_000_000),
     "chromobius": Traits("chromobius", per_fault=2.0, shots_a_minute=90_000_000, reads_both_classes=False),
-    "bposd": _LDPC,
-    "bposd-paper": _LDPC._replace(sorts_columns=True),
-    "bposd-paper-fast": _LANES._replace(sorts_columns=True),
-    "bposd-split": _LDPC._replace(reads_both_classes=False),
-    "bposd-split-fast": _LANES._replace(reads_both_classes=False),
-    "bposd-fast": _LANES._replace(is_min_sum=True, shots_a_minute=30_000_000),
-    "bposd-staged": _LANES._replace(is_min_sum=True, is_staged=True),
+    "bposd": _LDPC_BPOSD,
+    "bposd-paper": _LDPC_BPOSD._replace(sorts_columns=True),
+    "bposd-paper-fast": _OWN_BPOSD._replace(sorts_columns=True),
+    "bposd-split": _LDPC_BPOSD._replace(reads_both_classes=False),
+    "bposd-split-fast": _OWN_BPOSD._replace(reads_both_classes=False),
+    "bposd-fast": _OWN_BPOSD._replace(is_min_sum=True, shots_a_minute=30_000_000),
+    "bposd-staged": _OWN_BPOSD._replace(is_min_sum=True, is_staged=True),
     "tesseract": Traits("tesseract", per_detector=0.1, shots_a_minute=8_000_000),
 }
 _ALIASES = {
@@ -77,8 +78,9 @@ PAPER_BP_ITERATIONS = 1000
 PAPER_OSD_ORDER = 7
 _FAST_BP_ITERATIONS = 30
 _MIN_DISTANCE_TO_STAGE = 5
-"""At a lower circuit distance, BP on one type of check often converges to a wrong answer that the other type
-would have ruled out. On bb18's circuit, two stages fail a quarter more often than one."""
+"""The circuit distance from which `bposd-staged` is the default. Below it, BP on one type of check often
+converges to a wrong answer that the other type would have ruled out. On bb18's circuit, for example, two
+stages fail more often than one."""
 
 
 def decoder_named(name: str) -> str:
@@ -89,12 +91,19 @@ def decoder_named(name: str) -> str:
 
 
 def has_tesseract() -> bool:
+    """Return whether the optional Tesseract decoder is installed."""
     return find_spec("tesseract_decoder") is not None
 
 
 @dataclass(frozen=True, kw_only=True)
 class DecoderChoice:
-    """A decoder by its name in DECODERS, with the settings that only BP+OSD reads; or a `user_decoder`."""
+    """Which decoder to use. Unlike a decoder itself, this can be sent to workers, which then `build` it.
+
+    Attributes:
+        name: A key of DECODERS, or the name of the `user_decoder`.
+        bp_iterations, osd_order: The settings of BP+OSD, which other decoders ignore.
+        user_decoder: A user's own `sinter.Decoder`, if one was given.
+    """
 
     name: str
     bp_iterations: int = PAPER_BP_ITERATIONS
@@ -103,7 +112,7 @@ class DecoderChoice:
 
     @property
     def traits(self) -> Traits:
-        return _FOREIGN if self.user_decoder else DECODERS[self.name]
+        return _USER_DECODER if self.user_decoder else DECODERS[self.name]
 
     def description(self) -> dict[str, object]:
         """Return everything about the decoder that its counts depend on."""
@@ -112,7 +121,7 @@ class DecoderChoice:
 
     @property
     def is_slow(self) -> bool:
-        """Such a decoder gets fewer shots by default."""
+        """Whether this is BP+OSD or Tesseract, which get fewer shots by default."""
         return self.traits.algorithm in ("bposd", "tesseract")
 
     @classmethod
@@ -123,7 +132,13 @@ class DecoderChoice:
         bp_iterations: int | None = None,
         osd_order: int | None = None,
     ) -> "DecoderChoice":
-        """Scripts that give a BP option and no name were written for `bposd`, and get it."""
+        """Return the requested decoder, or else the default. Refuse one that cannot decode the memory.
+
+        Args:
+            experiment: The memory to decode.
+            name: A decoder's name, a user's own decoder, or None for the default.
+            bp_iterations, osd_order: The settings of BP+OSD, or None for the decoder's defaults.
+        """
         if isinstance(name, UserDecoder):
             return cls(name=name.name, user_decoder=name)
         code = experiment.code
@@ -137,23 +152,25 @@ class DecoderChoice:
             if experiment.circuits.is_read or hooks_may_spoil_decoder
             else _suited_to_code(experiment)
         )
-        usual = next(suited)
+        default = next(suited)
         if name is None:
-            name = "bposd" if usual == "bposd-fast" and (bp_iterations, osd_order) != (None, None) else usual
+            # A script that gives a BP setting and no decoder was written when `bposd` was the default.
+            has_bp_setting = (bp_iterations, osd_order) != (None, None)
+            name = "bposd" if default == "bposd-fast" and has_bp_setting else default
         traits = DECODERS[name]
-        wanted = traits.algorithm
-        if wanted in ("matching", "chromobius") and wanted != usual and wanted not in suited:
+        algorithm = traits.algorithm
+        if algorithm in ("matching", "chromobius") and algorithm != default and algorithm not in suited:
             cause = (
                 f"{code.name} has errors that set off more than two checks of a type, so it cannot be matched"
-                if wanted == "matching"
+                if algorithm == "matching"
                 else f"Chromobius needs a colour code with its colours marked, and {code.name} is not one"
             )
-            raise ChameleonError(f"{cause}; use --decoder {usual}")
+            raise ChameleonError(f"{cause}; use --decoder {default}")
         if name == "tesseract" and not has_tesseract():
             raise ChameleonError(
                 '--decoder tesseract is not installed; add the extra with pip install ".[tesseract]"'
             )
-        if wanted != "bposd":
+        if algorithm != "bposd":
             return cls(name=name)
         return cls(
             name=name,
@@ -163,7 +180,7 @@ class DecoderChoice:
         )
 
     def load_kernels(self) -> None:
-        """All that sampling with this decoder needs, before the workers are forked."""
+        """Load the compiled code that sampling with this decoder needs. Call it before forking workers."""
         load_sampling_kernels()
         if self.traits.algorithm == "matching":
             load_matching()
@@ -171,7 +188,7 @@ class DecoderChoice:
             load_propagation_kernels(min_sum=self.traits.is_min_sum)
 
     def build(self, error_model: DetectorErrorModel, priors: np.ndarray) -> Decoder:
-        """The decoder itself. `priors` has each column's probability."""
+        """Return the decoder itself, for a model whose columns have the probabilities `priors`."""
         traits = self.traits
         if self.user_decoder:
             return SinterAdapter(self.user_decoder, error_model, priors)
@@ -182,14 +199,15 @@ class DecoderChoice:
         if traits.algorithm == "tesseract":
             return Tesseract(error_model, priors)
         if traits.sorts_columns:
-            # A serial schedule depends on the order of the columns. The authors' is stim's, by detectors.
+            # Serial BP depends on the order of the columns. The paper's authors used stim's, which is by
+            # detectors.
             detectors = list(map(sorted, error_model.fired))
             order = sorted(range(len(detectors)), key=detectors.__getitem__)
             error_model = replace(error_model, parts=[error_model.parts[column] for column in order])
             priors = priors[order]
         is_ours = traits.is_in_lanes and len(error_model.detectors) <= MOST_DETECTORS
-        kind = BeliefPropagation if is_ours else BpOsd
-        decoder = kind(
+        decoder_class = BeliefPropagation if is_ours else BpOsd
+        decoder = decoder_class(
             error_model,
             priors,
             iterations=self.bp_iterations,
@@ -200,8 +218,11 @@ class DecoderChoice:
 
 
 def _suited_to_code(experiment: MemoryExperiment) -> Iterator[str]:
-    """The decoders that can be used, best first."""
-    yield from ["chromobius"] * bool(experiment.code.colors) + ["matching"] * experiment.code.is_matchable()
+    """Yield the names of the decoders that can be used, best first, judging by the code alone."""
+    if experiment.code.colors:
+        yield "chromobius"
+    if experiment.code.is_matchable():
+        yield "matching"
     yield from _general_decoders(experiment)
 
 
@@ -214,13 +235,16 @@ def _general_decoders(experiment: MemoryExperiment) -> Iterator[str]:
 
 
 def _suited_to_circuit(experiment: MemoryExperiment) -> Iterator[str]:
-    none = np.zeros(experiment.code.n, int)
-    own = (ErrorMechanisms.from_memory(experiment.memory(kind), own_only=True) for kind in experiment.classes)
-    models = [DetectorErrorModel.from_mechanisms(each, both_classes=False) for each in own]
+    """Yield the names of the decoders that can be used, best first, judging by the circuit's own errors."""
+    identity = np.zeros(experiment.code.n, int)
+    mechanisms = (
+        ErrorMechanisms.from_memory(experiment.memory(kind), own_only=True) for kind in experiment.classes
+    )
+    models = [DetectorErrorModel.from_mechanisms(each, both_classes=False) for each in mechanisms]
     is_graph = all(len(detectors) <= 2 for each in models for parts in each.parts for detectors, _ in parts)
     if is_graph:
         yield "matching"
-    if all(chromobius_corrects(each, each.priors(none)) for each in models):
+    if all(chromobius_corrects(each, each.priors(identity)) for each in models):
         yield "chromobius"
     if (
         not is_graph

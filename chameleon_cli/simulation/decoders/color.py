@@ -8,7 +8,7 @@ from chameleon_cli.support.errors import ChameleonError, quoted
 
 
 class Chromobius:
-    """The Möbius decoder, which reads each detector's colour from its fourth coordinate."""
+    """The Möbius decoder for colour codes. It reads each detector's colour from its fourth coordinate."""
 
     def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
         import chromobius
@@ -21,27 +21,30 @@ class Chromobius:
         try:
             self._decoder = chromobius.compile_decoder_for_dem(stim.DetectorErrorModel("\n".join(lines)))
         except ValueError as error:
-            raise _refused(error) from None
+            raise _cannot_decode_error(error) from None
 
     def predict(self, syndromes: np.ndarray) -> Prediction:
         try:
             return Prediction(self._decoder.predict_obs_flips_from_dets_bit_packed(syndromes))
         except ValueError as error:
-            raise _refused(error) from None
+            raise _cannot_decode_error(error) from None
 
     def weigh(self, syndromes: np.ndarray) -> np.ndarray | None:
         return None
 
 
-def _refused(error: Exception) -> ChameleonError:
+def _cannot_decode_error(error: Exception) -> ChameleonError:
     return ChameleonError(
         f"Chromobius cannot decode this code ({quoted(str(error), 100)}); use --decoder bposd-fast"
     )
 
 
 def chromobius_corrects(error_model: DetectorErrorModel, priors: np.ndarray) -> bool:
-    """It can accept wrong colours in silence, so it is tried on every single error. Even with the right
-    ones it misses a few at distance 3."""
+    """Return whether Chromobius can decode this model, by trying it on every single error.
+
+    Chromobius can accept wrong colours without complaint, hence the trial. Even with the right colours it
+    misses a few errors at distance 3, so the errors that it misses may hold a tenth of the total probability.
+    """
     colors = error_model.memory.colors
     count = len(error_model.detectors)
     if not error_model.parts or any(colors[detector] is None for detector in error_model.detectors):

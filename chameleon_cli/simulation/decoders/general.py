@@ -1,4 +1,4 @@
-"""ldpc's BP+OSD and Tesseract, which decode any code. They take one shot at a time, and are slow."""
+"""Wrappers for ldpc's BP+OSD and for Tesseract, which decode any code but take one shot at a time."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,12 +10,14 @@ from chameleon_cli.codes import gf2
 from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Prediction
 from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 
-_REMEMBERED_BYTES = 8 * 2**20
+_MAX_CACHE_BYTES = 8 * 2**20
+"""The memory that one decoder may use to remember its answers. A worker holds a decoder for each policy."""
 _TESSERACT_BEAM = 8
+"""Tesseract's `det_beam`. A wider beam finds the likeliest error more often, but is slower."""
 
 
 class _ShotByShot(ABC):
-    """A syndrome is decoded only once, as far as memory allows."""
+    """A decoder whose library takes one shot at a time. It caches answers, since syndromes often repeat."""
 
     def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
         self._detectors = len(error_model.detectors)
@@ -23,15 +25,16 @@ class _ShotByShot(ABC):
         self._flips = [sum(1 << flip for _, flips in parts for flip in flips) for parts in error_model.parts]
         self._width = (error_model.memory.observables + 7) // 8
         self._weights = np.log((1 - priors) / priors).tolist()
-        self._known: dict[bytes, tuple[bytes, float]] = {}
+        self._cache: dict[bytes, tuple[bytes, float]] = {}
 
     @abstractmethod
     def _run_library(self, bits: np.ndarray) -> Sequence[int] | None:
-        """The columns of the correction, or None if the library gave up."""
+        """Return the correction's columns, given a byte for each detector, or None if the library gave up."""
 
     def _decode(self, syndrome: np.ndarray) -> tuple[bytes, float]:
+        """Return one shot's packed observables and its correction's weight, which is inf on giving up."""
         key = syndrome.tobytes()
-        if (result := self._known.get(key)) is None:
+        if (result := self._cache.get(key)) is None:
             used = self._run_library(np.unpackbits(syndrome, count=self._detectors, bitorder="little"))
             flips = 0
             weight = math.inf if used is None else 0.0
@@ -39,8 +42,8 @@ class _ShotByShot(ABC):
                 flips = flips ^ self._flips[column]
                 weight = weight + self._weights[column]
             result = flips.to_bytes(self._width, "little"), weight
-            if len(self._known) * (len(key) + 250) < _REMEMBERED_BYTES:
-                self._known[key] = result
+            if len(self._cache) * (len(key) + 250) < _MAX_CACHE_BYTES:
+                self._cache[key] = result
         return result
 
     def predict(self, syndromes: np.ndarray) -> Prediction:
@@ -52,7 +55,13 @@ class _ShotByShot(ABC):
 
 
 class BpOsd(_ShotByShot):
-    """A serial schedule and OSD-CS, with the paper's product-sum rule or with the quicker min-sum."""
+    """ldpc's BP+OSD, with serial message passing and the combination sweep (OSD-CS).
+
+    Args:
+        error_model, priors: The model, and the probability of each of its columns.
+        iterations, order: The maximum number of BP iterations, and the order of OSD.
+        min_sum: Whether to use the quicker min-sum rule instead of the paper's product-sum.
+    """
 
     def __init__(
         self,
@@ -84,7 +93,7 @@ class BpOsd(_ShotByShot):
 
 
 class Tesseract(_ShotByShot):
-    """A search for the likeliest error. One order of the detectors is many times quicker than the default."""
+    """Tesseract's search for the likeliest error. For speed, it tries only one order of the detectors."""
 
     def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray) -> None:
         import stim

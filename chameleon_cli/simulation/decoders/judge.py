@@ -1,10 +1,13 @@
-"""Decoding shots for one frame, and telling whose fault each failure is.
+"""Decoding the shots of one frame, and sorting the failures into Type A and Type B.
 
-Type A or Type B: does the decoder's class hold an explanation no heavier than the true error?
+A failure is of Type A if some error that is at least as likely as the true error has the same syndrome and
+flips the observables that the decoder predicted. Any other failure is of Type B, the decoder's own fault. An
+error's *weight* is the sum of ln((1 − p) / p) over its columns, so a lighter error is a likelier one.
 
-A bounded exact search settles nearly every failed shot in microseconds; a bounded integer programme takes the
-rest. That holds for a code's own memory. A circuit's can be far harder, so there the work is rationed, and
-what it does not settle stays undecided.
+`Judge` is the entry point. If the decoder gives the weight of its correction, that weight decides the type.
+Otherwise `Explainer` looks for a light enough error. On a small model without gates, a bounded exact search
+settles nearly every failure, and a bounded integer programme takes the rest. Other models can be far harder,
+so there the search is rationed, and a failure that it does not settle stays *undecided*.
 """
 
 from functools import cached_property
@@ -17,18 +20,25 @@ from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.sampler import distinct_rows, packed_flips
 from chameleon_cli.support.jit import kernel
 
-_SEARCH_STEPS = 3_000_000
 _UNDECIDED = -1
-_MOST_NODES = 2_000
-_EASY_COLUMNS = 2_000
-_RATIONED_WORK = 2_000_000
-"""The most for one shot, in steps times detectors."""
-_SHARE_A_SETTLED_SHOT = 0.05
-_SPARE_SHOTS = 2
+
+# Raising any of these limits leaves fewer failures undecided, but makes the hardest ones take longer.
+_MAX_EASY_COLUMNS = 2_000
+"""A model is *easy* if its noise has no gates and it has at most this many columns."""
+_MAX_EASY_STEPS = 3_000_000
+"""The steps of the search for one failure of an easy model, before the integer programme takes over."""
+_MAX_MILP_NODES = 2_000
+"""The branch-and-bound nodes of that integer programme."""
+_MAX_RATIONED_WORK = 2_000_000
+"""The limit for one failure of any other model, in search steps × detectors."""
+_RATION_PER_SETTLED_SHOT = 0.05
+_STARTING_RATION = 2
+"""The steps that each settled failure adds to its batch's ration, and the steps that a batch starts with.
+Both are in units of the limit for one failure."""
 
 
 @kernel
-def _least_to_clear(
+def _min_weight_to_clear(
     starts: np.ndarray,
     rows: np.ndarray,
     row_starts: np.ndarray,
@@ -38,7 +48,11 @@ def _least_to_clear(
     odd: np.ndarray,
     barred_at: np.ndarray,
 ) -> float:
-    """A tighter bound than `row_costs`: a column shares its weight only among the detectors that are odd."""
+    """Return a lower bound on the weight of the unbarred columns that could clear the `odd` detectors.
+
+    It is tighter than the sum of `row_costs`, because a column's weight is divided only among its detectors
+    that are odd. `_search` describes the arguments.
+    """
     total = 0.0
     for row in range(len(odd)):
         if odd[row] and row_costs[row] > 0:
@@ -65,12 +79,20 @@ def _search(
     budget: float,
     steps: np.ndarray,
 ) -> int:
-    """1 if some columns within the budget flip exactly the target rows, and otherwise 0.
+    """Return 1 if some columns within the budget flip exactly the target rows, 0 if none do, or _UNDECIDED.
 
-    It gives _UNDECIDED once `steps[0]` is used up.
+    A row is *odd* while it differs from the target. The depth-first search branches on the odd row that has
+    the fewest columns. A column that has been tried is barred from the later branches.
 
-    Branch on the odd row with the fewest columns, barring each tried column from its later siblings.
-    `row_costs` is the least that clearing each row can cost, which prunes most columns at a glance.
+    Args:
+        starts, rows: The rows of each column, as a `Ragged` pair.
+        row_starts, row_columns: The columns of each row, as a `Ragged` pair.
+        weights: The weight of each column.
+        row_costs: A lower bound on the weight that clearing each row takes, which prunes most columns
+            cheaply.
+        target: 0 or 1 for each row.
+        budget: The maximum total weight.
+        steps: One element, the number of steps left. It is counted down, and _UNDECIDED means it ran out.
     """
     odd = target.copy()
     barred_at = np.zeros(len(weights), np.int64)
@@ -86,14 +108,17 @@ def _search(
     while depth > 0:
         if is_new:
             is_new = False
-            fewest = size
+            min_columns = size
             for row in range(len(odd)):
-                if odd[row] and row_starts[row + 1] - row_starts[row] < fewest:
-                    row_at[depth], fewest = row, row_starts[row + 1] - row_starts[row]
-            if fewest == size:
+                if odd[row] and row_starts[row + 1] - row_starts[row] < min_columns:
+                    row_at[depth], min_columns = row, row_starts[row + 1] - row_starts[row]
+            if min_columns == size:
                 return 1
-            least = _least_to_clear(starts, rows, row_starts, row_columns, weights, row_costs, odd, barred_at)
-            cursor[depth] = row_starts[row_at[depth] + (least > budget)]
+            min_weight = _min_weight_to_clear(
+                starts, rows, row_starts, row_columns, weights, row_costs, odd, barred_at
+            )
+            # If even the bound is over the budget, start at the end of the row's columns, which backtracks.
+            cursor[depth] = row_starts[row_at[depth] + (min_weight > budget)]
         if cursor[depth] == row_starts[row_at[depth] + 1]:
             for index in range(row_starts[row_at[depth]], cursor[depth]):
                 if barred_at[row_columns[index]] == depth:
@@ -126,7 +151,7 @@ def _search(
 
 
 class Explainer:
-    """Looks for an error that has a given symptom, within a budget of the columns' `weights`."""
+    """The search for an error that has a given symptom and is light enough. `weights` has each column's."""
 
     def __init__(self, error_model: DetectorErrorModel, weights: np.ndarray) -> None:
         self._starts, self._rows = error_model.rows()
@@ -134,23 +159,29 @@ class Explainer:
         detectors = len(error_model.detectors)
         self._by_row = self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64)
         self._weights = weights
-        # Sharing each column's weight among its detectors never overstates what a set of detectors costs.
-        shares = weights / np.maximum(self._matrix[:detectors].getnnz(axis=0), 1)
-        self._row_costs = np.full(self._matrix.shape[0], shares.max())
-        np.minimum.at(self._row_costs, self._rows, np.repeat(shares, np.diff(self._starts)))
+        # Dividing each column's weight among its detectors never overstates what a set of detectors costs.
+        per_detector = weights / np.maximum(self._matrix[:detectors].getnnz(axis=0), 1)
+        self._row_costs = np.full(self._matrix.shape[0], per_detector.max())
+        np.minimum.at(self._row_costs, self._rows, np.repeat(per_detector, np.diff(self._starts)))
         self._row_costs[detectors:] = 0
-        self._is_easy = not error_model.memory.noise.has_gates and len(weights) <= _EASY_COLUMNS
-        self._most_steps = _SEARCH_STEPS if self._is_easy else _RATIONED_WORK // max(detectors, 1)
-        self._ration = self._most_steps
+        self._is_easy = not error_model.memory.noise.has_gates and len(weights) <= _MAX_EASY_COLUMNS
+        self._max_steps = _MAX_EASY_STEPS if self._is_easy else _MAX_RATIONED_WORK // max(detectors, 1)
+        self._ration = self._max_steps
 
     def start_batch(self) -> None:
-        """A batch starts with little work to spend. Each shot that is settled earns it more."""
-        self._ration = self._most_steps * _SPARE_SHOTS
+        """Reset the ration of search steps for a new batch. Each failure that is settled then adds to it."""
+        self._ration = self._max_steps * _STARTING_RATION
 
     def has_explanation(self, target: np.ndarray, budget: float, steps: int | None = None) -> bool | None:
-        """`target` holds a bit for each detector and then for each observable. None if it stays undecided."""
+        """Return whether some error within the budget has the target symptom, or None if that is undecided.
+
+        Args:
+            target: 0 or 1 for each detector, and then for each observable.
+            budget: The maximum weight of the error.
+            steps: The limit on the search's steps, in place of the usual limit and ration.
+        """
         if steps is None:
-            steps = self._most_steps if self._is_easy else min(self._most_steps, self._ration)
+            steps = self._max_steps if self._is_easy else min(self._max_steps, self._ration)
         if steps <= 0 and not self._is_easy:
             return None
         left = np.array([steps])
@@ -159,12 +190,12 @@ class Explainer:
         )
         self._ration -= steps - int(left[0])
         if found != _UNDECIDED:
-            self._ration += int(self._most_steps * _SHARE_A_SETTLED_SHOT)
+            self._ration += int(self._max_steps * _RATION_PER_SETTLED_SHOT)
             return bool(found)
-        return self._is_within(target, budget) if self._is_easy else None
+        return self._solve_integer_programme(target, budget) if self._is_easy else None
 
-    def _is_within(self, target: np.ndarray, budget: float) -> bool | None:
-        """Minimise w·e subject to H·e − 2·carry = target."""
+    def _solve_integer_programme(self, target: np.ndarray, budget: float) -> bool | None:
+        """Answer as `has_explanation` does, by minimising weights·e subject to H·e − 2·carry = target."""
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import hstack, identity
 
@@ -174,19 +205,27 @@ class Explainer:
             constraints=LinearConstraint(hstack([self._matrix, -2 * identity(rows)]), target, target),
             integrality=np.ones(count + rows),
             bounds=Bounds(0, np.r_[np.ones(count), np.diff(self._matrix.indptr) // 2]),
-            options={"mip_rel_gap": 0, "node_limit": _MOST_NODES},
+            options={"mip_rel_gap": 0, "node_limit": _MAX_MILP_NODES},
         )
         if result.fun is not None and result.fun <= budget:
             return True
+        # SciPy's status 0 means optimal, and 2 means infeasible.
         is_settled = result.status in (0, 2) or (result.mip_dual_bound or 0) > budget
         return False if is_settled else None
 
 
-_WEIGHT_TOLERANCE = 1e-5  # PyMatching rounds its weights
+_WEIGHT_TOLERANCE = 1e-5
+"""The relative and absolute slack in comparing two weights, since PyMatching rounds its own."""
 
 
 class Failures(NamedTuple):
-    """The shots that fail, those among them shown to be of Type A, and how many were not sorted."""
+    """The failures among some shots.
+
+    Attributes:
+        shots: The indices of the shots that failed.
+        type_a: The indices of the failures that were shown to be of Type A.
+        undecided: The number of failures that were not sorted.
+    """
 
     shots: np.ndarray
     type_a: np.ndarray
@@ -194,7 +233,15 @@ class Failures(NamedTuple):
 
 
 class FramedErrorModel:
-    """A detector error model under one frame. A shot is a row of bytes: detectors, then observables."""
+    """A detector error model under one frame.
+
+    A shot is a row of bytes, which holds its bit-packed detectors and then its bit-packed observables.
+
+    Attributes:
+        priors: The probability of each column.
+        column_of: The column that each physical outcome flips, or -1.
+        split, width: The number of bytes of a shot's detectors, and of its whole row.
+    """
 
     def __init__(self, error_model: DetectorErrorModel, gates: np.ndarray) -> None:
         self.error_model = error_model
@@ -205,11 +252,13 @@ class FramedErrorModel:
         self._weights = np.log((1 - self.priors) / self.priors)
 
     def flips(self, events: np.ndarray, shots: int) -> np.ndarray:
+        """Return the row of each shot, with shape (shots, width), given the events from a `Sampler`."""
         return packed_flips(events, self.column_of, self.error_model.packed_rows, shots, self.width)
 
     def budgets(self, events: np.ndarray, shots: int) -> np.ndarray:
-        """Just above the weight of each shot's error. Two faults in one column cancel."""
+        """Return the weight of each shot's true error, plus a tolerance. Two events in one column cancel."""
         columns = self.column_of[events[:, 1]]
+        # Each (shot, column) is packed into one integer, to count how often it occurs.
         pairs, repeats = np.unique(
             (events[:, 0].astype(np.int64) << 32 | columns)[columns >= 0], return_counts=True
         )
@@ -222,7 +271,10 @@ class FramedErrorModel:
         return Explainer(self.error_model, self._weights)
 
     def explains(self, syndrome: np.ndarray, flips: np.ndarray, budget: float) -> bool | None:
-        """Whether some error within the budget has this syndrome and flips these observables."""
+        """Return whether an error within the budget has this syndrome and flips these observables.
+
+        `syndrome` and `flips` are bit-packed. The answer is None if it stays undecided.
+        """
         if not syndrome.any() and not flips.any():
             return True
         sizes = (
@@ -234,12 +286,13 @@ class FramedErrorModel:
 
 
 class Judge:
-    """One frame's decoder, which says what shots fail, and sorts those into Type A and Type B.
+    """One frame's decoder, which finds the shots that fail and sorts them into Type A and Type B.
 
     Args:
         decoder, error_model: Which decoder to build, and the detectors that it reads.
         gates: The frame, with shape (slots,).
-        joint: If given, a failure is of Type A only if the lighter error matches its detectors too.
+        joint: The model with both types of check. If it is given, a failure is of Type A only if the lighter
+            error matches all of its detectors.
     """
 
     def __init__(
@@ -258,25 +311,33 @@ class Judge:
             self._flips_if_quiet = self.decoder.predict(np.zeros((1, self.framed.split), np.uint8)).flips[0]
 
     def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each shot: whether it fails, and the observables predicted. Each syndrome is decoded once."""
+        """Return whether each shot fails, and its packed predicted observables.
+
+        `table` has a row for each shot, as `FramedErrorModel.flips` gives. Each distinct syndrome is decoded
+        once.
+        """
         split = self.framed.split
-        firsts, places = distinct_rows(table, split)
+        firsts, index_of_shot = distinct_rows(table, split)
         # The last row stands for the empty syndrome.
         flips = np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8)
         flips[-1] = self._flips_if_quiet
         gave_up = np.zeros(len(firsts) + 1, bool)
         if self.decoder and len(firsts):
             flips[:-1], gave_up[:-1] = self.decoder.predict(table[firsts, :split])
-        predicted = flips.take(places, axis=0)
-        return (predicted != table[:, split:]).any(axis=1) | gave_up.take(places), predicted
+        predicted = flips.take(index_of_shot, axis=0)
+        return (predicted != table[:, split:]).any(axis=1) | gave_up.take(index_of_shot), predicted
 
     def failures(self, events: np.ndarray, shots: int, *, classify: bool) -> Failures:
-        """Without `classify`, every failure stays undecided."""
+        """Decode `shots` shots, given the events from a `Sampler`, and return their failures.
+
+        If `classify` is false, the failures are not sorted, and all count as undecided.
+        """
         table = self.framed.flips(events, shots)
         has_failed, predicted = self.decode(table)
         failed = np.flatnonzero(has_failed)
         if not classify or not len(failed):
             return Failures(failed, failed[:0], len(failed))
+        # Keep only the failed shots' events, and number those shots from 0.
         events = events[has_failed[events[:, 0]]]
         events[:, 0] = np.searchsorted(failed, events[:, 0])
         framed = self._joint or self.framed

@@ -15,28 +15,28 @@ from chameleon_cli.simulation.decoders.interface import Prediction, error_lines
 from chameleon_cli.simulation.detector_error_model import PRIOR_FLOOR, DetectorErrorModel
 from chameleon_cli.support.errors import ChameleonError
 
-_CORE = "pymatching._cpp_pymatching"
-_LEAN_LOADING_TESTED = ("2.3.", "2.4.")
+_CORE_MODULE = "pymatching._cpp_pymatching"
+_VERSIONS_WITH_TESTED_CORE = ("2.3.", "2.4.")
 
 
 @cache
 def load_matching() -> Any:
-    """PyMatching's compiled core alone, on the versions where that is tested; else None.
+    """Return PyMatching's compiled core without importing its package, or None on an untested version.
 
-    Its package also loads matplotlib and networkx, which takes half as long as a whole compile.
+    The package also imports matplotlib and networkx, which would slow down every compile that simulates.
     """
     package = find_spec("pymatching")
-    if package is None or not version("pymatching").startswith(_LEAN_LOADING_TESTED):
+    if package is None or not version("pymatching").startswith(_VERSIONS_WITH_TESTED_CORE):
         return None
-    spec = PathFinder.find_spec(_CORE, package.submodule_search_locations)
-    if _CORE not in sys.modules and spec and spec.loader:
-        sys.modules[_CORE] = module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[_CORE])
-    return sys.modules.get(_CORE)
+    spec = PathFinder.find_spec(_CORE_MODULE, package.submodule_search_locations)
+    if _CORE_MODULE not in sys.modules and spec and spec.loader:
+        sys.modules[_CORE_MODULE] = module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[_CORE_MODULE])
+    return sys.modules.get(_CORE_MODULE)
 
 
 class Matching:
-    """Minimum-weight matching. If `correlated`, a second pass uses that a Y error is two edges."""
+    """Minimum-weight perfect matching. If `correlated`, a second pass uses that a Y error is two edges."""
 
     def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray, *, correlated: bool) -> None:
         self._correlated = correlated
@@ -82,7 +82,7 @@ class Matching:
 
     @cached_property
     def _edge_weights(self) -> dict[frozenset[tuple[int, ...]], float]:
-        """Of each fault, by its one or two edges."""
+        """The weight of the likeliest column that has each set of edges. An edge is a tuple of detectors."""
         weights: dict[frozenset[tuple[int, ...]], float] = {}
         for parts, prior in zip(self._error_model.parts, self._priors.tolist(), strict=True):
             edges = frozenset(detectors for detectors, _ in parts if detectors)
@@ -90,7 +90,10 @@ class Matching:
         return weights
 
     def _weigh_jointly(self, syndrome: np.ndarray) -> float:
-        """The lightest way to read the matched edges as faults, where an X edge and a Z edge may be one Y."""
+        """Return the weight of the lightest set of errors that gives one shot's matched edges.
+
+        An X edge and a Z edge may be one Y error, so the best way to pair them is an assignment problem.
+        """
         from scipy.optimize import linear_sum_assignment
 
         detectors = self._error_model.detectors

@@ -21,6 +21,7 @@ from chameleon_cli.support.errors import ChameleonError
 
 
 def is_sinter_decoder(candidate: Any) -> bool:
+    """Return whether an object has either of the methods through which sinter calls a decoder."""
     return hasattr(candidate, "compile_decoder_for_dem") or hasattr(candidate, "decode_via_files")
 
 
@@ -29,8 +30,9 @@ class UserDecoder:
     """A `sinter.Decoder`, with a name to report it by.
 
     Attributes:
-        fingerprint: A hash of its settings and its module's source. Saved counts resume only if it matches.
-        is_picklable: Whether it can be sent to worker processes.
+        fingerprint: A hash of the decoder's settings and its module's source. Saved counts resume only if it
+            matches.
+        is_picklable: Whether the decoder can be sent to worker processes.
     """
 
     decoder: Any
@@ -40,6 +42,7 @@ class UserDecoder:
 
     @classmethod
     def of(cls, decoder: Any, name: str) -> "UserDecoder":
+        """Return the record of a decoder. If it cannot be pickled, its fingerprint is random."""
         try:
             state = pickle.dumps(decoder)
         except Exception:  # pickling calls the user's code
@@ -81,11 +84,12 @@ class SinterAdapter:
 
     @contextlib.contextmanager
     def _failures_reported(self) -> Iterator[None]:
+        """Turn any exception from the user's decoder into a `ChameleonError` that names the decoder."""
         try:
             yield
         except Exception as error:  # the user's code may raise anything
             raise ChameleonError(
-                f"the decoder {self._user_decoder.name} failed ({type(error).__name__}: {error}); mend it, "
+                f"the decoder {self._user_decoder.name} failed ({type(error).__name__}: {error}); fix it, "
                 "or name another --decoder"
             ) from error
 
@@ -106,6 +110,7 @@ class SinterAdapter:
         return Prediction(flips)
 
     def _via_files(self, syndromes: np.ndarray) -> np.ndarray:
+        """Return the packed predictions of a decoder that has only sinter's `decode_via_files`."""
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             self._dem.to_file(folder / "model.dem")
