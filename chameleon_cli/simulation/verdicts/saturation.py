@@ -1,4 +1,4 @@
-"""The length at which a memory's failures can still be counted usefully."""
+"""Finding a length of memory that is short enough not to saturate, so that its failures tell frames apart."""
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
 _PILOT_SHOTS = 1024
-"""These give a failure rate to ±0.016, well inside the margin of `LogicalRate.max_unsaturated_rounds`."""
+"""Enough for a standard error of at most 0.016 on a failure rate. That is well inside the margin that
+`LogicalRate.max_unsaturated_rounds` leaves."""
 _PILOT_SHOTS_IF_SLOW = 256
+"""For BP+OSD and Tesseract: a quarter of the time, for twice the standard error."""
 
 
 def unsaturated_length(
@@ -28,7 +30,7 @@ def unsaturated_length(
         pool: The workers for the pilot runs.
 
     Returns:
-        The number of rounds. None if the memory is saturated at any length.
+        The number of rounds, or None if even the shortest memory is saturated.
     """
     shots = _PILOT_SHOTS_IF_SLOW if decoder.is_slow else _PILOT_SHOTS
     while True:

@@ -1,4 +1,8 @@
-"""Intervals on rates, and on the ratio of two policies' rates measured on the same shots."""
+"""Confidence intervals on failure rates, and on the ratio of two policies' rates.
+
+Throughout, "ours" is the frame and "theirs" is the policy that it is compared with. `compare` takes counted
+failures (`Paired`), and `compare_estimates` takes rates from splitting or importance sampling (`Estimated`).
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,12 +18,15 @@ from chameleon_cli.support.rates import RateUnit, probability_per_round
 
 CONFIDENCE = 0.95
 TAIL = (1 - CONFIDENCE) / 2
+"""The probability that the truth lies beyond one given end of an interval."""
 
 Pair = TypeVar("Pair")
 
 
 def rate_interval(errors: int, shots: int, tail: float = TAIL) -> tuple[float, float]:
-    """Clopper–Pearson, with `tail` outside each end. No errors give an upper bound.
+    """Return the Clopper–Pearson interval on the rate `errors` / `shots`, as (low, high).
+
+    `tail` is the probability that is left beyond each end. With no errors, the low end is zero.
 
     >>> [round(end, 5) for end in rate_interval(0, 1000)]
     [0.0, 0.00368]
@@ -31,9 +38,13 @@ def rate_interval(errors: int, shots: int, tail: float = TAIL) -> tuple[float, f
 
 @dataclass(frozen=True, kw_only=True)
 class Paired:
-    """Two policies on the same shots: the failures of each, and of both at once.
+    """The failures of two policies in one class, normally on the same shots.
 
-    With `separate_shots`, theirs was measured on that many shots of its own.
+    Attributes:
+        shots: The number of shots.
+        ours, theirs: The number of failures of each policy.
+        both: The number of shots on which both policies failed.
+        separate_shots: If their policy was measured on shots of its own, the number of those shots.
     """
 
     shots: int
@@ -49,7 +60,7 @@ class Paired:
 
 @dataclass(frozen=True, kw_only=True)
 class Ratio:
-    """Our rate over theirs; `value` is None when they never failed."""
+    """Our failure rate over theirs, with its 95% interval. `value` is None if their policy never failed."""
 
     value: float | None
     low: float
@@ -57,6 +68,7 @@ class Ratio:
 
 
 def _per_round_if_given(per_shot: float, shot: RateUnit | None) -> float:
+    """Return a rate per shot as a rate per round if the unit `shot` is given, and otherwise unchanged."""
     return probability_per_round(per_shot, shot) if shot else per_shot
 
 
@@ -65,7 +77,7 @@ def _sum_interval(
 ) -> tuple[float, float, float]:
     """Return (value, low, high) of a sum of independent rates, each given as (errors, shots).
 
-    Their margins are added in quadrature.
+    The distances from each rate to the ends of its own interval are added in quadrature.
     """
     per_shot = [(errors / shots, *rate_interval(errors, shots, tail)) for errors, shots in counts]
     rates, lows, highs = (
@@ -77,38 +89,43 @@ def _sum_interval(
 def _ratio_interval(
     ours: Sequence[Paired], theirs: Sequence[Paired], tail: float, shot: RateUnit | None
 ) -> tuple[float, float]:
-    """Return the interval on our rate over theirs, where each is summed over some classes.
+    """Return the interval on our rate over theirs, where each rate is summed over some classes.
 
-    The two rates' own intervals are combined on the log scale (the MOVER method), with the correlation of the
-    classes that they share.
+    The two rates' own intervals are combined on the log scale (the MOVER method). A class that is in both
+    sums correlates them, through the shots on which both policies failed.
     """
-    a, a_low, a_high = _sum_interval([(pair.ours, pair.shots) for pair in ours], tail, shot)
-    b, b_low, b_high = _sum_interval([(pair.theirs, pair.their_shots) for pair in theirs], tail, shot)
-    if a_low <= 0 or b_low <= 0:
-        return a_low / b_high, a_high / b_low if b_low > 0 else math.inf
+    our_rate, our_low, our_high = _sum_interval([(pair.ours, pair.shots) for pair in ours], tail, shot)
+    their_rate, their_low, their_high = _sum_interval(
+        [(pair.theirs, pair.their_shots) for pair in theirs], tail, shot
+    )
+    if our_low <= 0 or their_low <= 0:
+        return our_low / their_high, our_high / their_low if their_low > 0 else math.inf
     # One shared failure is discounted, so that a handful of disagreements never looks decisive.
     covariance = sum(
         (max(pair.both - 1, 0) - pair.ours * pair.theirs / pair.shots) / pair.shots**2
         for pair in ours
         if pair.separate_shots is None and any(pair is other for other in theirs)
     )
-    spread = math.sqrt(
+    error_product = math.sqrt(
         sum(pair.ours * (1 - pair.ours / pair.shots) / pair.shots**2 for pair in ours)
         * sum(pair.theirs * (1 - pair.theirs / pair.their_shots) / pair.their_shots**2 for pair in theirs)
     )
-    correlation = max(-1.0, min(1.0, covariance / spread)) if spread else 0.0
+    correlation = max(-1.0, min(1.0, covariance / error_product)) if error_product else 0.0
 
     def margin(first: float, second: float) -> float:
         return math.sqrt(max(0.0, first**2 + second**2 - 2 * correlation * first * second))
 
-    down = margin(math.log(a / a_low), math.log(b_high / b))
-    up = margin(math.log(a_high / a), math.log(b / b_low))
-    return a / b * math.exp(-down), a / b * math.exp(up)
+    down = margin(math.log(our_rate / our_low), math.log(their_high / their_rate))
+    up = margin(math.log(our_high / our_rate), math.log(their_rate / their_low))
+    return our_rate / their_rate * math.exp(-down), our_rate / their_rate * math.exp(up)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimated:
-    """Two policies' rates that are not plain counts, with their variances and covariance."""
+    """Two policies' rates that are not simple counts, with the variances and covariance of the estimates.
+
+    `freedom` is the number of degrees of freedom, for Student's t distribution.
+    """
 
     ours: float
     theirs: float
@@ -118,7 +135,7 @@ class Estimated:
     freedom: float = math.inf
 
     def per_round(self, shot: RateUnit) -> "Estimated":
-        """Return the same two rates a round, given the unit of a `shot`. The variances are to first order."""
+        """Return the two rates per round, given the unit of a `shot`. The variances are to first order."""
         step = 1e-6
         ours, theirs = (probability_per_round(rate, shot) for rate in (self.ours, self.theirs))
         our_slope = (ours - probability_per_round(self.ours * (1 - step), shot)) / (self.ours * step)
@@ -134,7 +151,14 @@ class Estimated:
 
 
 def log_interval(value: float, spread: float, freedom: float, tail: float = TAIL) -> tuple[float, float]:
-    """Student's interval on the logarithm, for a value whose standard error is `spread` times itself."""
+    """Return (low, high) around a positive value, from Student's t interval on its logarithm.
+
+    Args:
+        value: The estimate.
+        spread: Its standard error, as a fraction of `value`.
+        freedom: The number of degrees of freedom.
+        tail: The probability that is left beyond each end.
+    """
     margin = min(float(stdtrit(min(freedom, 1e9), 1 - tail)) * spread, 100.0)
     return value * math.exp(-margin), value * math.exp(margin)
 
@@ -142,16 +166,25 @@ def log_interval(value: float, spread: float, freedom: float, tail: float = TAIL
 def _estimated_interval(
     ours: Sequence[Estimated], theirs: Sequence[Estimated], tail: float
 ) -> tuple[float, float]:
-    a = sum(pair.ours for pair in ours)
-    b = sum(pair.theirs for pair in theirs)
-    if not (a and b):
+    """Return the interval on our estimated rate over theirs, where each rate is summed over some classes."""
+    our_rate = sum(pair.ours for pair in ours)
+    their_rate = sum(pair.theirs for pair in theirs)
+    if not (our_rate and their_rate):
         return 0.0, math.inf
     variance = (
-        sum(pair.our_variance for pair in ours) / a**2 + sum(pair.their_variance for pair in theirs) / b**2
+        sum(pair.our_variance for pair in ours) / our_rate**2
+        + sum(pair.their_variance for pair in theirs) / their_rate**2
     )
-    variance -= 2 * sum(pair.covariance for pair in ours if any(pair is other for other in theirs)) / (a * b)
+    variance -= (
+        2
+        * sum(pair.covariance for pair in ours if any(pair is other for other in theirs))
+        / (our_rate * their_rate)
+    )
     return log_interval(
-        a / b, math.sqrt(max(variance, 0.0)), min(pair.freedom for pair in (*ours, *theirs)), tail
+        our_rate / their_rate,
+        math.sqrt(max(variance, 0.0)),
+        min(pair.freedom for pair in (*ours, *theirs)),
+        tail,
     )
 
 
@@ -161,11 +194,24 @@ def ratio_of_objectives(
     objective: Objective,
     interval: Callable[[Sequence[Pair], Sequence[Pair], float], tuple[float, float]],
 ) -> Ratio:
-    """For the worst class, it is not known which class is worse. The ratio is max over ours of min over
-    theirs of the four class ratios, so their intervals, each at half the tail, combine the same way."""
+    """Return the ratio of our objective to theirs, with its 95% interval.
+
+    The worse class needs care, since it is not known which class that is. The ratio max(ours) / max(theirs)
+    is the maximum over our classes of the minimum over their classes of the four ratios between classes. So
+    the intervals of those four, each at half the tail, are combined in the same way.
+
+    Args:
+        pairs: The data of each class that the objective covers.
+        rates: (our rate, their rate) in each of those classes.
+        objective: How the classes are combined.
+        interval: Takes the pairs that our rate is summed over, the pairs that theirs is summed over, and a
+            tail. Returns (low, high) on the ratio of the two sums.
+    """
     ours, theirs = zip(*rates, strict=True)
     if objective == Objective.WORST:
-        grid = [[interval([a], [b], TAIL / 2) for b in pairs] for a in pairs]
+        grid = [
+            [interval([our_class], [their_class], TAIL / 2) for their_class in pairs] for our_class in pairs
+        ]
         low, high = (max(min(cell[end] for cell in row) for row in grid) for end in (0, 1))
         return Ratio(value=max(ours) / max(theirs) if max(theirs) else None, low=low, high=high)
     low, high = interval(pairs, pairs, TAIL)
@@ -180,7 +226,7 @@ def compare(
     Args:
         classes: The counts of each class that the objective covers.
         objective: Which class, or which combination of the two, is compared.
-        per_round_of: The unit of a shot, to compare rates a round. Without it, rates a shot are compared.
+        per_round_of: The unit of a shot, to compare rates per round. Without it, rates per shot are compared.
     """
     pairs = [classes[kind] for kind in objective.classes]
     rates = [
@@ -202,10 +248,10 @@ def compare_estimates(classes: Mapping[ErrorClass, Estimated], objective: Object
 
 
 def shots_to_settle(classes: Mapping[ErrorClass, Paired], objective: Objective) -> int:
-    """About how many shots a class would resolve the ratio four times in five, if it is what it seems.
+    """Return about how many shots in each class would show a difference four times in five.
 
-    Counts are scaled up until the interval clears 1. Half an error stands in for none, and a difference
-    under 1% is taken as 1%.
+    This supposes that the true ratio is the measured one. The counts are scaled up until the interval
+    excludes 1. A count of zero is taken as half a failure, and a difference under 1% is taken as 1%.
     """
     shots = max(pair.shots for pair in classes.values())
     for step in range(1, 200):

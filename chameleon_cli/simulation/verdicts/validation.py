@@ -1,4 +1,4 @@
-"""The result of a validation."""
+"""`Validation`, the public result of `validate`, with its JSON document and its printed tables."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -25,17 +25,21 @@ class Validation(Printable):
     """What `validate` measured.
 
     Attributes:
-        results: The frame and then each policy. Its classes `x` and `z` each have `shots`, `errors`, and the
-            failure rate of a shot, `ler`, with its 95% interval, `low` to `high`. The rate a round is
-            `per_round`, from `per_round_low` to `per_round_high`. By splitting there are no `errors`, and the
-            rates are None unless they have `converged`.
-        comparisons: For each policy, the `gain` (the share of its failures a shot that the frame avoids, in
-            the frame's objective), the interval `low` to `high`, and the `verdict`. `gain_per_round` is the
-            same for a round, and `total_gain` and `total_gain_per_round` are for the sum of both classes.
+        results: The result of the frame, and then of each policy. Each has the classes `x` and `z`. A class
+            has `shots`, `errors`, and the failure rate per shot, `ler`, with its 95% interval from `low` to
+            `high`. The rate per round is `per_round`, from `per_round_low` to `per_round_high`. With
+            splitting there is no `errors`, and the rates are None unless the class has `converged`.
+        comparisons: For each policy, the `gain`, its interval from `low` to `high`, and the `verdict`. The
+            gain is the fraction of the policy's failures per shot that the frame avoids, in the frame's
+            objective. `gain_per_round` is the same per round, and `total_gain` and `total_gain_per_round` are
+            for the sum of both classes.
+        setting: The noise model and the number of rounds, in words.
+        hypothetical: Whether the simulated circuit needs ancillas or couplers that the frame's qubits lack.
         is_saturated: Whether the frame's memory fails so nearly at random that it shows no gain or harm.
-        shortened_from: The number of rounds that would have been saturated, if `long_memory` shortened it.
-        gain_shown: Whether every verdict is "better".
+        shortened_from: If the memory was shortened to avoid saturation, its original number of rounds.
+        gain_shown: Whether there is at least one verdict, and every verdict is "better".
         harm_shown: Whether any verdict is "worse".
+        advice: Notes on the result, and on what to try next.
         warnings: What the command would have printed as warnings.
 
     >>> import chameleon_cli as chameleon
@@ -71,15 +75,17 @@ class Validation(Printable):
 
     @property
     def title(self) -> str:
+        """One line that names the code, the noise and the decoder."""
         return f"{self.code}: {'hypothetical ' * self.hypothetical}{self.setting}; {self.decoder} decoder"
 
     def to_dict(self) -> dict[str, Any]:
-        """The document of `validate --json`."""
+        """Return the document that `validate --json` prints."""
         document = asdict(self) | {"gain_shown": self.gain_shown, "harm_shown": self.harm_shown}
         del document["warnings"]
         return dict(plain(document))
 
     def summary(self) -> Summary:
+        """Return what printing the result shows: a table for each class, the verdicts, and any advice."""
         method = (
             "Policies on the same qubits see the same errors."
             if self.estimator == "direct"
@@ -91,15 +97,15 @@ class Validation(Printable):
         ]
         for kind in CLASSES:
             if rows := {result.policy: row for result in self.results if (row := result.of(kind))}:
-                parts += [Line(), Line(f"C{kind.description[1:]}"), self._table(rows)]
+                parts += [Line(), Line(f"C{kind.description[1:]}"), self._class_table(rows)]
         if self.comparisons:
             gain = "gain: the share of failures per shot that the frame avoids"
             parts += [Line(), Line(f"Verdict on {self.objective.description} ({gain})", "bold")]
         parts += [Line(f"  {each}", VERDICT_STYLES.get(each.verdict)) for each in self.comparisons]
-        return [*parts, *self._other_gains(), *(Line(text, "dim") for text in self.advice)]
+        return [*parts, *self._other_gains_table(), *(Line(text, "dim") for text in self.advice)]
 
-    def _other_gains(self) -> Summary:
-        """Return a table of the gains that the verdicts leave out: a round, and over both classes."""
+    def _other_gains_table(self) -> Summary:
+        """Return a table of the gains that the verdicts leave out: per round, and over both classes."""
         measured = [
             each for each in self.comparisons if each.verdict != Verdict.SAME_FRAME and not each.reason
         ]
@@ -127,14 +133,15 @@ class Validation(Printable):
             return []
         return [Line(), TextTable(list(columns), list(zip(*columns.values(), strict=True)))]
 
-    def _per_round(self, row: ClassResult | RareRate) -> str:
+    def _per_round_text(self, row: ClassResult | RareRate) -> str:
         if row.per_round is None:
             return "-"
         if isinstance(row, ClassResult) and row.is_saturated:
             return "saturated"
         return rate_with_interval(row.per_round, row.per_round_low or 0, row.per_round_high or 0)
 
-    def _table(self, by_policy: dict[str, ClassResult | RareRate]) -> TextTable:
+    def _class_table(self, by_policy: dict[str, ClassResult | RareRate]) -> TextTable:
+        """Return the table of one class, with a row for each policy and only the columns that apply."""
         rows = by_policy.values()
         counted = [row for row in rows if isinstance(row, ClassResult)]
         columns = {"policy": list(by_policy), "shots": [f"{row.shots:,}" for row in rows]}
@@ -145,15 +152,16 @@ class Validation(Printable):
             columns["runs"] = [f"{row.runs:,}" for row in rows if isinstance(row, RareRate)]
         columns["per shot"] = [str(row) for row in rows]
         if self.noise.rounds > 1:
-            columns["per round"] = [self._per_round(row) for row in rows]
-        every = (row for result in self.results for row in (result.x, result.z))
-        if any(isinstance(row, ClassResult) and row.type_b_share for row in every):
+            columns["per round"] = [self._per_round_text(row) for row in rows]
+        rows_of_both_classes = (row for result in self.results for row in (result.x, result.z))
+        if any(isinstance(row, ClassResult) and row.type_b_share for row in rows_of_both_classes):
             columns["Type-A rate per shot"] = [str(row.type_a) for row in counted]
             columns["Type B"] = [
                 "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in counted
             ]
         if self.type_a != "off" and any(row.undecided for row in counted):
-            # With some failures unsorted, the count of Type A is no rate.
+            # While some failures are unsorted, the count of Type A is only a lower bound, so its rate is
+            # hidden.
             columns.pop("Type-A rate per shot", None)
             columns["undecided"] = [f"{row.undecided:,}" for row in counted]
         return TextTable(list(columns), list(zip(*columns.values(), strict=True)))

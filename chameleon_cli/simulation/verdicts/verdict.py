@@ -1,4 +1,4 @@
-"""From counts to rates, gains and verdicts."""
+"""Each policy's failure rates, and the frame's gain over each policy with its verdict."""
 
 import math
 from collections.abc import Mapping
@@ -23,12 +23,11 @@ from chameleon_cli.support.rates import LogicalRate, RateUnit, probability_per_r
 from chameleon_cli.support.summary import rate
 
 SATURATED = "the memory is saturated"
-"""The reason for giving no verdict where the frame and its rival both fail nearly at random."""
+"""The `reason` for giving no verdict when the frame and its rival both fail nearly at random."""
 
 
 class Verdict(StrEnum):
-    """How a frame compares with another policy. Each member equals its string in the JSON, which is also
-    the one argument that looks it up.
+    """How a frame compares with another policy. Each member equals its string in the JSON output.
 
     >>> Verdict("not resolved") is Verdict.NOT_RESOLVED
     True
@@ -41,6 +40,7 @@ class Verdict(StrEnum):
 
     @classmethod
     def of(cls, ratio: Ratio) -> "Verdict":
+        """Return the verdict, given the interval on the frame's failure rate over its rival's."""
         return cls.BETTER if ratio.high < 1 else cls.WORSE if ratio.low > 1 else cls.NOT_RESOLVED
 
 
@@ -49,7 +49,7 @@ VERDICT_STYLES = {Verdict.BETTER: "green", Verdict.WORSE: "red"}
 
 @dataclass(frozen=True, kw_only=True)
 class Rate:
-    """Logical failures per shot, with a 95% interval."""
+    """A count of failures (`errors`), and the logical error rate per shot (`ler`) with its 95% interval."""
 
     errors: int
     ler: float
@@ -58,6 +58,7 @@ class Rate:
 
     @classmethod
     def counted(cls, errors: int, shots: int) -> "Rate":
+        """Return the rate of `errors` failures in `shots` shots."""
         low, high = rate_interval(errors, shots)
         return cls(errors=errors, ler=errors / shots, low=low, high=high)
 
@@ -74,11 +75,15 @@ def rate_with_interval(value: float, low: float, high: float) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class ClassResult(Rate):
-    """One policy's failures in one class.
+    """One policy's counted failures in one class.
 
-    Those of Type B are the decoder's own fault, and Type A are the rest. The `undecided` ones were not
-    sorted, and are in neither `type_a` nor the share. If the result `is_saturated`, its rate a round means
-    little.
+    Attributes:
+        type_a: The rate of the failures that were shown to be of Type A, which no decoder could avoid.
+        type_b_share, type_b_share_low, type_b_share_high: The fraction of the sorted failures that are of
+            Type B, the decoder's own fault, and its 95% interval. The fraction is None if none were sorted.
+        per_round, per_round_low, per_round_high: The failure rate per round, and its 95% interval.
+        undecided: The number of failures that were not sorted into Type A or Type B.
+        is_saturated: Whether the memory fails nearly at random. The rate per round then means little.
     """
 
     shots: int
@@ -117,7 +122,7 @@ class ClassResult(Rate):
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyResult:
-    """A class is None if it was not simulated: a lone circuit has only one."""
+    """One policy's result in each class. A circuit that was given in one basis has None for the other."""
 
     policy: str
     x: ClassResult | RareRate | None = None
@@ -127,17 +132,22 @@ class PolicyResult:
     def from_counts(
         cls, policy: str, counts: Mapping[ErrorClass, Counts], index: int, shot: RateUnit
     ) -> "PolicyResult":
+        """Return the result of the policy at `index` in each class's counts. `shot` is the unit of a shot."""
         return cls(
             policy=policy,
             **{kind.value: ClassResult.from_counts(each, index, shot) for kind, each in counts.items()},
         )
 
     def of(self, kind: ErrorClass) -> ClassResult | RareRate | None:
+        """Return the result in one class, or None if that class was not simulated."""
         return self.x if kind == ErrorClass.X else self.z
 
 
 def gain_and_interval(ratio: Ratio) -> tuple[float | None, float | None, float]:
-    """Return the share of failures avoided, and the two ends of its interval. None stands for unbounded."""
+    """Return (gain, low, high): the fraction of the rival's failures that is avoided, and its interval.
+
+    The gain is None if the rival never failed, and `low` is None if the interval has no lower end.
+    """
     gain = None if ratio.value is None else 1 - ratio.value
     return gain, 1 - ratio.high if math.isfinite(ratio.high) else None, 1 - ratio.low
 
@@ -154,17 +164,18 @@ def gain_with_interval(gain: float | None, low: float | None, high: float | None
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """The frame against one policy. A gain is the share of the policy's failures that the frame avoids.
+    """The frame against one policy. A gain is the fraction of the policy's failures that the frame avoids.
 
     A gain is None if it could not be measured, and the low end of a 95% interval is None if it is unbounded.
 
     Attributes:
         gain, low, high: The gain per shot in the frame's objective. The verdict rests on this interval.
-        shots_to_settle: About how many shots would resolve the verdict, if it is open and more would help.
+        shots_to_settle: If the verdict is "not resolved" and more shots would help, about how many are
+            needed.
         reason: The explanation of a verdict that does not rest on the interval.
         gain_per_round, gain_per_round_low, gain_per_round_high: The same gain per round.
         total_gain, total_gain_low, total_gain_high: The gain per shot in the sum of both classes.
-        total_gain_per_round, with its `_low` and `_high`: The same gain per round.
+        total_gain_per_round, total_gain_per_round_low, total_gain_per_round_high: That gain per round.
     """
 
     policy: str
@@ -202,12 +213,12 @@ class Comparison:
     def from_pairs(
         cls, policy: str, pairs: Mapping[ErrorClass, Paired], objective: Objective, shot: RateUnit
     ) -> "Comparison":
-        """Return the comparison that some counts give.
+        """Return the comparison of two policies' counted failures.
 
         Args:
             policy: The name of the frame's rival.
-            pairs: The counts of the two, in each class that was simulated.
-            objective: What the verdict is about.
+            pairs: The counts of the frame and the rival, in each class that was simulated.
+            objective: The class, or the combination of classes, that the verdict is about.
             shot: The unit of one counted shot.
         """
         judged = [pairs[kind] for kind in objective.classes]
@@ -215,7 +226,7 @@ class Comparison:
         theirs = LogicalRate.from_probability(max(pair.theirs / pair.their_shots for pair in judged), shot)
 
         def per_round(over: Objective) -> Ratio | None:
-            """Return the ratio per round, or None if some shot fails as often as a random one."""
+            """Return the ratio per round, or None if either policy fails at least as often as a guess."""
             counted = [pairs[kind] for kind in over.classes]
             worst = max(max(each.ours / each.shots, each.theirs / each.their_shots) for each in counted)
             has_rate = math.isfinite(LogicalRate.from_probability(worst, shot).hazard)
@@ -242,24 +253,28 @@ class Comparison:
         objective: Objective,
         shot: RateUnit,
     ) -> "Comparison":
-        """Return the comparison of rates that were estimated by splitting. Arguments are as `from_pairs`."""
+        """Return the comparison of two policies' rates that were estimated by splitting.
+
+        `ours` and `theirs` have the frame's and the rival's rate in each class. The other arguments are those
+        of `from_pairs`.
+        """
         per_shot = {}
         per_round = {}
         for kind in ours:
-            a = ours[kind]
-            b = theirs[kind]
-            if a.ler is not None and b.ler is not None:
-                freedom = min(a.runs, b.runs) - 1
+            our_rate = ours[kind]
+            their_rate = theirs[kind]
+            if our_rate.ler is not None and their_rate.ler is not None:
+                freedom = min(our_rate.runs, their_rate.runs) - 1
                 per_shot[kind] = Estimated(
-                    ours=a.ler,
-                    theirs=b.ler,
-                    our_variance=a.variance,
-                    their_variance=b.variance,
+                    ours=our_rate.ler,
+                    theirs=their_rate.ler,
+                    our_variance=our_rate.variance,
+                    their_variance=their_rate.variance,
                     freedom=freedom,
                 )
                 per_round[kind] = per_shot[kind].per_round(shot)
             elif kind in objective.classes:
-                whose = "the frame" if a.ler is None else policy
+                whose = "the frame" if our_rate.ler is None else policy
                 reason = f"the rate of {whose} in class {kind} has not converged"
                 return cls(
                     policy=policy, gain=None, low=None, high=1.0, verdict=Verdict.NOT_RESOLVED, reason=reason
@@ -271,8 +286,8 @@ class Comparison:
             total_gain_per_round=compare_estimates(per_round, Objective.TOTAL) if has_total else None,
         )
         judged = [per_shot[kind] for kind in objective.classes]
-        lower = min(max(pair.ours for pair in judged), max(pair.theirs for pair in judged))
-        if LogicalRate.from_probability(lower, shot).is_saturated:
+        lower_rate = min(max(pair.ours for pair in judged), max(pair.theirs for pair in judged))
+        if LogicalRate.from_probability(lower_rate, shot).is_saturated:
             return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED)
         return result
 
@@ -306,7 +321,10 @@ class Comparison:
 def paired(
     counts: Mapping[ErrorClass, Counts], index: int, *, type_a: bool = False
 ) -> dict[ErrorClass, Paired]:
-    """The first policy against another."""
+    """Return each class's counts of the first policy against the policy at `index`, on the same shots.
+
+    With `type_a`, only the failures of Type A are counted.
+    """
     pairs = {}
     for kind, count in counts.items():
         errors, shared = (count.type_a, count.shared_type_a) if type_a else (count.errors, count.shared)
@@ -315,7 +333,10 @@ def paired(
 
 
 def apart(ours: Mapping[ErrorClass, Counts], theirs: Mapping[ErrorClass, Counts]) -> dict[ErrorClass, Paired]:
-    """The first policy against one that was measured on other qubits."""
+    """Return each class's counts of two policies that share no shots, such as frames on different qubits.
+
+    Each is the first policy of its own counts.
+    """
     return {
         kind: Paired(
             shots=count.shots,
