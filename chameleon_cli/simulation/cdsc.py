@@ -1,4 +1,7 @@
-"""The decoder-validated random search of Dua et al.: draw frames, simulate each, keep the best."""
+"""`--method cdsc`: draw random frames, simulate each, and keep the best.
+
+This is the search of Dua et al. for Clifford-deformed surface codes (CDSC).
+"""
 
 from dataclasses import dataclass
 
@@ -16,12 +19,22 @@ from chameleon_cli.simulation.verdicts.verdict import ClassResult
 from chameleon_cli.support.progress import Progress
 
 DEFAULT_CANDIDATES = 24
+"""The number of random frames with which the paper runs this search."""
 _CANDIDATES_PER_JOB = 24
+"""The frames of one job share the work of drawing errors, but a worker holds a decoder for each of them."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Selection:
-    """The winner, with its objective on the shots that chose it, and its rates on fresh ones."""
+    """The winner of a random search.
+
+    Attributes:
+        gates: The winning frame.
+        candidates, selection_shots: The number of frames that were tried, and of shots in each class.
+        selection_rate: The winner's failure rate per shot in the objective, on the shots that chose it.
+        decoder: The decoder's name.
+        measured: The winner's result in each class on fresh shots.
+    """
 
     gates: np.ndarray
     candidates: int
@@ -33,7 +46,10 @@ class Selection:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RandomSearch:
-    """Candidates all see the same selection shots, from a stream that no measurement uses."""
+    """A search among `candidates` random frames.
+
+    All the candidates see the same selection shots, which come from a random stream that no measurement uses.
+    """
 
     experiment: MemoryExperiment
     decoder: DecoderChoice
@@ -43,14 +59,16 @@ class RandomSearch:
     seed: int = 0
 
     def frames(self) -> np.ndarray:
-        """Uniform over the space. A larger budget starts with the same candidates."""
+        """Return the candidates, drawn uniformly from the space, with shape (candidates, n).
+
+        A search with more candidates starts with the same ones.
+        """
         generator = np.random.default_rng([self.seed, SELECTING])
-        return (
-            generator.random((self.candidates, self.experiment.code.n))
-            * (2 if self.space == Space.BINARY else 6)
-        ).astype(int)
+        allowed_gates = 2 if self.space == Space.BINARY else 6
+        return (generator.random((self.candidates, self.experiment.code.n)) * allowed_gates).astype(int)
 
     def jobs(self, max_shots: int, max_errors: int | None = None) -> list[Job]:
+        """Return the jobs that simulate every candidate, one class of the objective after the other."""
         named = [(f"candidate-{index}", gates) for index, gates in enumerate(self.frames())]
         return [
             Job(
@@ -70,27 +88,32 @@ class RandomSearch:
         ]
 
     def estimates(self, counts: list[Counts]) -> np.ndarray:
-        """Each candidate's objective on the selection shots, from the counts of `jobs`."""
-        rates = np.concatenate([np.array(count.errors) / count.shots for count in counts]).reshape(
-            -1, self.candidates
-        )
-        return self.objective.of_arrays(rates[0], rates[-1])
+        """Return each candidate's failure rate per shot in the objective, given the counts of `jobs`."""
+        rates = np.concatenate([np.array(count.errors) / count.shots for count in counts])
+        by_class = rates.reshape(-1, self.candidates)
+        # If the objective has one class, its one row serves as both arguments.
+        return self.objective.of_arrays(by_class[0], by_class[-1])
 
     def winner(self, counts: list[Counts]) -> np.ndarray:
+        """Return the gates of the candidate with the lowest estimate, given the counts of `jobs`."""
         return self.frames()[self.estimates(counts).argmin()]
 
-    def _shots(self, wanted: int | None) -> int:
+    def _shots_or_default(self, wanted: int | None) -> int:
         return wanted or (2_000 if self.decoder.is_slow else 100_000)
 
     def try_all(self, shots: int | None, pool: Pool, progress: Progress) -> list[Counts]:
+        """Simulate every candidate for `shots` shots, or for the default if None, and return the counts."""
         activity = f"trying {self.candidates} random frames"
-        return collect(self.jobs(self._shots(shots)), pool, None, progress, activity)
+        return collect(self.jobs(self._shots_or_default(shots)), pool, None, progress, activity)
 
     def select(self, shots: int | None, pool: Pool, progress: Progress) -> Selection:
-        """The winner's selection rate flatters it, so it is measured again on other shots."""
+        """Run the whole search, with `shots` shots for each candidate, and return the winner.
+
+        The shots that chose the winner understate its failure rate, so it is measured again on fresh shots.
+        """
         counts = self.try_all(shots, pool, progress)
         gates = self.winner(counts)
-        shots = self._shots(shots)
+        shots = self._shots_or_default(shots)
         jobs = measuring_jobs(self.experiment, self.decoder, {"cdsc": gates}, seed=self.seed, max_shots=shots)
         fresh = collect(jobs, pool, None, progress, "measuring the winner")
         return Selection(

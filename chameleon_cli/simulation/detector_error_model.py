@@ -1,4 +1,8 @@
-"""The detector error model: the detectors that a decoder reads, and the distinct ways to flip them."""
+"""The detector error model: the detectors that a decoder reads, and the distinct ways to flip them.
+
+`DetectorErrorModel` serves every frame of a memory, and `error_model_text` writes one frame's model in stim's
+format.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,15 +19,18 @@ from chameleon_cli.circuits.noise.parameters import chance, hazard, idle_hazards
 from chameleon_cli.simulation.mechanisms import ErrorMechanisms, Flips
 
 PRIOR_FLOOR = 1e-15
-"""Decoders drop or choke on a fault of probability zero."""
+"""The lowest prior that a decoder is given. Decoders drop an error of probability zero, or fail on it."""
 
-_LARGEST_SPLIT = 6
+_MAX_DETECTORS_TO_SPLIT = 6
+"""No attempt is made to split a larger symptom into edges. The ways to pair up its detectors grow quickly."""
 
 Ragged = tuple[np.ndarray, np.ndarray]
-"""Lists of integers, as where each starts and all their entries."""
+"""Lists of integers of different lengths, as (starts, entries). List i is entries[starts[i] : starts[i +
+1]]."""
 
 
 def ragged(lists: Iterable[Iterable[int]]) -> Ragged:
+    """Return lists of integers in the `Ragged` form, which kernels can read."""
     rows = [list(row) for row in lists]
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int64)
     return starts, np.fromiter(chain.from_iterable(rows), np.int64)
@@ -31,15 +38,18 @@ def ragged(lists: Iterable[Iterable[int]]) -> Ragged:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DetectorErrorModel:
-    """As stim's, but with no chances of its own: those depend on the frame, and the symptoms do not.
+    """Like stim's, but without probabilities: those depend on the frame, while the symptoms do not.
 
-    A *column* is an error mechanism as a decoder sees it: all the faults with one symptom.
+    A *column* is an error mechanism as a decoder sees it, which is one column of its check matrix. It stands
+    for all the outcomes of `mechanisms` that have the same symptom on the detectors that are read. Those
+    detectors are numbered from 0 here.
 
     Attributes:
-        mechanisms: The circuit's error mechanisms, before those that these detectors confuse are merged.
-        detectors: The circuit's number for each detector that is read.
+        mechanisms: The memory's sites and outcomes, before they are merged into columns.
+        detectors: For each detector that is read, its number in the circuit.
         parts: Each column's symptom on each type of check, as (detectors, observables).
-        of_mechanism: Each mechanism's column, or -1 where these detectors do not feel it.
+        of_mechanism: The column of each outcome, or -1 if it flips no detector that is read and no
+            observable.
     """
 
     mechanisms: ErrorMechanisms
@@ -49,19 +59,24 @@ class DetectorErrorModel:
 
     @classmethod
     def from_mechanisms(cls, mechanisms: ErrorMechanisms, *, both_classes: bool) -> "DetectorErrorModel":
-        """With both classes a Y error is one column; with the memory's own alone it merges into X or Z."""
+        """Return the model that a decoder reads.
+
+        With `both_classes`, it has the detectors of both types of check, and a Y error is a column of its
+        own. Otherwise it has only the detectors that see the memory's class, and a Y error shares the column
+        of an X or a Z error.
+        """
         read = [index for index, is_own in enumerate(mechanisms.memory.is_own) if both_classes or is_own]
         renumbered = {detector: index for index, detector in enumerate(read)}
         columns: dict[tuple[Flips, ...], int] = {}
         of_mechanism = np.full(len(mechanisms.parts), -1)
         for mechanism, parts in enumerate(mechanisms.parts):
-            felt = tuple(
+            visible_parts = tuple(
                 (tuple(renumbered[detector] for detector in detectors), observables)
                 for detectors, observables in parts
                 if observables or detectors[0] in renumbered
             )
-            if felt:
-                of_mechanism[mechanism] = columns.setdefault(felt, len(columns))
+            if visible_parts:
+                of_mechanism[mechanism] = columns.setdefault(visible_parts, len(columns))
         return cls(mechanisms=mechanisms, detectors=read, parts=list(columns), of_mechanism=of_mechanism)
 
     @property
@@ -74,27 +89,30 @@ class DetectorErrorModel:
         return [tuple(each for detectors, _ in parts for each in detectors) for parts in self.parts]
 
     def column_of(self, gates: np.ndarray) -> np.ndarray:
-        """For each physical fault, the column that it flips under a frame, or -1."""
+        """Return for each physical outcome the column that it flips under the frame `gates`, or -1."""
         seen = self.mechanisms.seen_as(gates)
         return np.where(seen >= 0, self.of_mechanism[seen], -1)
 
     def as_edges(self) -> list[tuple[Flips, ...]] | None:
-        """Each column in pieces of at most two detectors, which other columns have alone.
+        """Return each column split into edges for matching, or None if some column cannot be split.
 
-        None if some column cannot be split so.
-
-        PyMatching would silently drop a larger piece.
+        An edge has at most two detectors, and must itself be a part of some column. PyMatching would silently
+        drop a larger piece.
         """
         edges = {part for parts in self.parts for part in parts if len(part[0]) <= 2}
-        flips = dict(sorted(edges, reverse=True))
+        observables_of = dict(sorted(edges, reverse=True))
 
         def pieces(detectors: tuple[int, ...], observables: frozenset[int]) -> tuple[Flips, ...] | None:
-            if not detectors or len(detectors) > _LARGEST_SPLIT:
+            """Return known edges that add up to this symptom, or None if there are none."""
+            if not detectors or len(detectors) > _MAX_DETECTORS_TO_SPLIT:
                 return None if detectors or observables else ()
             for edge in (*((detectors[0], other) for other in detectors[1:]), detectors[:1]):
                 rest = tuple(detector for detector in detectors if detector not in edge)
-                if edge in flips and (others := pieces(rest, observables ^ set(flips[edge]))) is not None:
-                    return ((edge, flips[edge]), *others)
+                if (
+                    edge in observables_of
+                    and (others := pieces(rest, observables ^ set(observables_of[edge]))) is not None
+                ):
+                    return ((edge, observables_of[edge]), *others)
             return None
 
         columns = []
@@ -106,25 +124,33 @@ class DetectorErrorModel:
         return columns
 
     def priors(self, gates: np.ndarray) -> np.ndarray:
-        """The probability that each column flips. A site has one outcome at most; sites are independent."""
-        felt = self.of_mechanism >= 0
-        count = len(self.parts)
+        """Return the probability that each column flips under the frame `gates`, for a decoder's weights.
+
+        The probabilities are kept above zero and below one half.
+        """
+        has_column = self.of_mechanism >= 0
+        column_count = len(self.parts)
+        # A site has at most one outcome, so its outcomes in the same column add up.
         pairs, pair_of_mechanism = np.unique(
-            (self.mechanisms.sites * count + self.of_mechanism)[felt], return_inverse=True
+            (self.mechanisms.sites * column_count + self.of_mechanism)[has_column], return_inverse=True
         )
-        by_site = np.bincount(pair_of_mechanism, self.mechanisms.probabilities(gates)[felt])
-        logs = np.bincount(pairs % count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), count)
+        by_site = np.bincount(pair_of_mechanism, self.mechanisms.probabilities(gates)[has_column])
+        # Different sites are independent, so their values of ln(1 - 2p) add up.
+        logs = np.bincount(
+            pairs % column_count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), column_count
+        )
         logs = -2 * self._with_leakage(-logs / 2)
         return np.clip(-np.expm1(logs) / 2, PRIOR_FLOOR, 0.5 - 1e-9)
 
     def _with_leakage(self, hazards: np.ndarray) -> np.ndarray:
-        """A decoder is not told of hot shots or leaks, so its weights are those of the average shot."""
+        """Return the columns' hazards in the average shot. A decoder is not told of hot shots or leaks."""
         if (leakage := self.memory.leakage) is None:
             return hazards
-        return np.asarray(hazards * leakage.mean_factor + self._of_leaks)
+        return np.asarray(hazards * leakage.mean_factor + self._leak_hazards)
 
     @cached_property
-    def _of_leaks(self) -> np.ndarray:
+    def _leak_hazards(self) -> np.ndarray:
+        """The hazard that leaked qubits add to each column, averaged over shots."""
         from scipy import sparse
 
         leakage = self.memory.leakage
@@ -140,22 +166,28 @@ class DetectorErrorModel:
         return np.asarray(is_leaked.ravel() @ while_leaked) / 2
 
     def independent_chances(self, gates: np.ndarray) -> np.ndarray:
-        """The chances with which the columns, each flipping independently, give the same noise.
+        """Return probabilities with which independent flips of the columns reproduce the frame's noise.
 
-        A site's X, Y and Z exclude each other, but three independent flips can have the same effect. Where
-        one of them would need a negative chance, of the order of the other two's product, it gets none.
+        A site's X, Y and Z exclude each other, but three independent flips can have the same effect.
+        Sometimes one of the three would need a negative probability, of the order of the product of the other
+        two. A column whose total is negative gets zero.
         """
-        chances = self.mechanisms.probabilities(gates)
-        waiting = 3 * len(self.mechanisms.slots)
-        sites = chances[:waiting].reshape(-1, 3)
-        hazards = np.r_[idle_hazards(sites).ravel(), hazard(chances[waiting:])]
-        felt = self.of_mechanism >= 0
+        probabilities = self.mechanisms.probabilities(gates)
+        idle_outcomes = 3 * len(self.mechanisms.slots)
+        idle_rates = probabilities[:idle_outcomes].reshape(-1, 3)
+        hazards = np.r_[idle_hazards(idle_rates).ravel(), hazard(probabilities[idle_outcomes:])]
+        has_column = self.of_mechanism >= 0
         return chance(
-            self._with_leakage(np.bincount(self.of_mechanism[felt], hazards[felt], len(self.parts)).clip(0))
+            self._with_leakage(
+                np.bincount(self.of_mechanism[has_column], hazards[has_column], len(self.parts)).clip(0)
+            )
         )
 
     def rows(self, first_observable: int | None = None) -> Ragged:
-        """Each column's detectors and observables. The observables are numbered after the detectors."""
+        """Return the rows of the check matrix that each column flips: its detectors, then its observables.
+
+        Observable 0 is row `first_observable`, by default the row after the last detector.
+        """
         offset = len(self.detectors) if first_observable is None else first_observable
         return ragged(
             [
@@ -170,11 +202,11 @@ class DetectorErrorModel:
 
     @cached_property
     def packed_rows(self) -> Ragged:
-        """The same with the observables starting on a byte of their own."""
+        """The `rows` for bit-packed shots, in which the observables start on a byte of their own."""
         return self.rows(first_observable=(len(self.detectors) + 7) // 8 * 8)
 
     def matrix(self) -> Any:
-        """The same as a SciPy CSR matrix: detectors and then observables, by columns."""
+        """Return the check matrix in SciPy's CSR form, with shape (detectors + observables, columns)."""
         from scipy.sparse import csc_matrix
 
         starts, rows = self.rows()
@@ -183,19 +215,22 @@ class DetectorErrorModel:
 
 
 def error_model_text(memory: MemoryExperiment, gates: np.ndarray) -> str:
-    """In stim's format, with the detectors numbered as in the exported circuit.
+    """Return a memory's detector error model under the frame `gates`, as the text of a stim .dem file.
 
-    Where all the errors can be split into edges for matching, they are. Otherwise they are left whole.
+    The detectors are numbered as in the exported circuit. If all the errors can be split into edges for
+    matching, they are written split. Otherwise they are all written whole.
     """
     model = DetectorErrorModel.from_mechanisms(ErrorMechanisms.from_memory(memory), both_classes=True)
-    chances = model.independent_chances(gates)
+    probabilities = model.independent_chances(gates)
     columns = model.as_edges() if memory.code.is_matchable() else None
     lines = []
-    # Likeliest first: of parallel edges, PyMatching keeps the first one's observables.
-    for column in np.argsort(-chances, kind="stable").tolist():
-        if chances[column] > 0:
-            pieces = (_targets(memory, flips) for flips in (columns or model.parts)[column])
-            lines.append(f"error({float(chances[column])!r}) {(' ^ ' if columns else ' ').join(pieces)}")
+    # The likeliest errors go first, because PyMatching keeps the observables of the first of parallel edges.
+    for column in np.argsort(-probabilities, kind="stable").tolist():
+        if probabilities[column] > 0:
+            pieces = (_stim_targets(memory, flips) for flips in (columns or model.parts)[column])
+            lines.append(
+                f"error({float(probabilities[column])!r}) {(' ^ ' if columns else ' ').join(pieces)}"
+            )
     detectors = (each for each in memory.circuit.operations() if each.name == "DETECTOR")
     lines += [
         str(Operation("detector", (f"D{number}",), each.arguments)) for number, each in enumerate(detectors)
@@ -206,7 +241,8 @@ def error_model_text(memory: MemoryExperiment, gates: np.ndarray) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _targets(memory: MemoryExperiment, flips: Flips) -> str:
+def _stim_targets(memory: MemoryExperiment, flips: Flips) -> str:
+    """Return a symptom as the targets of a stim `error` instruction, such as "D0 D3 L0"."""
     detectors, observables = flips
     return " ".join(
         [

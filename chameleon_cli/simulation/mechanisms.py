@@ -1,8 +1,14 @@
 """A memory's faults, arranged for sampling and decoding.
 
-A *site* is an independent place that can fail: a qubit that idles under the frame, with the outcomes X, Y and
-Z, or a fixed fault (a measurement, a gate), with one. Sites and their physical probabilities do not depend on
-the frame, which is what lets all frames see the same errors.
+A *site* is a place in the circuit that fails independently of all others, and an *outcome* is one way in
+which a site fails. There are two kinds of site:
+
+- An *idle site* is a qubit that idles under the frame. Its three outcomes are X, Y and Z.
+- A *fixed fault* is any other fault, such as a wrong measurement or a gate's error. It has one outcome.
+
+The sites and their physical probabilities do not depend on the frame. A frame only permutes the outcomes of
+each idle site, and decides whether some faults can happen. So errors are drawn once, and all frames are
+simulated on the same errors.
 """
 
 from dataclasses import dataclass
@@ -19,24 +25,29 @@ from chameleon_cli.circuits.noise.parameters import chance, rates_over
 from chameleon_cli.frames.cliffords import IMAGES, seen_rates
 
 Flips = tuple[tuple[int, ...], tuple[int, ...]]
-"""The detectors and the observables that something flips."""
+"""A symptom: the detectors that an error flips, and the observables that it flips."""
 Parts = tuple[Flips, ...]
-"""A fault's flips, split into pieces that each touch one type of detector."""
+"""A symptom that is split by the type of check, into one or two `Flips`."""
 
-_AFTER_DETECTORS = 2**40
+_OBSERVABLE_SORT_OFFSET = 2**40
+"""Added to an observable's number so that it sorts after every detector."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ErrorMechanisms:
-    """The outcomes of every site. Outcomes 3s, 3s+1 and 3s+2 are the unframed X, Y and Z at waiting site s,
-    and the fixed faults follow.
+    """The outcomes of every site of a memory.
+
+    Outcomes 3s, 3s + 1 and 3s + 2 are the X, Y and Z of idle site s under the identity frame. The fixed
+    faults follow those of the last idle site.
 
     Attributes:
-        parts: What each outcome flips.
-        slots, rates: The slot of each waiting site, and its physical (px, py, pz).
-        fixed_probabilities: Of the fixed faults.
-        faults, examples: The circuit's faults, and one of them for each outcome.
-        outcome_of: For each fault, its outcome; -1 if it never happens.
+        parts: The symptom of each outcome.
+        slots: The slot of each idle site, with shape (idle sites,).
+        rates: The physical (px, py, pz) of each idle site, with shape (idle sites, 3).
+        fixed_probabilities: The probability of each fixed fault.
+        faults: The list of the circuit's faults. Several of them may be merged into one outcome.
+        examples: For each outcome, the index in `faults` of one of its faults.
+        outcome_of: For each of `faults`, its outcome, or -1 if the fault never happens.
     """
 
     memory: MemoryExperiment
@@ -50,45 +61,49 @@ class ErrorMechanisms:
 
     @classmethod
     def from_memory(cls, memory: MemoryExperiment, *, own_only: bool = False) -> "ErrorMechanisms":
-        """With `own_only`, the detectors of the other type are left out, which is quicker."""
+        """Return the sites and outcomes of a memory.
+
+        With `own_only`, symptoms hold only the detectors that see the memory's own class, which is quicker.
+        """
         faults = memory.own_faults if own_only else list_faults(memory.noisy, memory.parameters)
-        waiting = np.flatnonzero(faults.pauli != NOT_TURNED)
-        fixed, hazards, places = _fixed_faults(memory, faults)
-        outcome_of = np.where(places < 0, -1, len(waiting) + places)
-        outcome_of[waiting] = range(len(waiting))
+        idle = np.flatnonzero(faults.pauli != NOT_TURNED)
+        fixed, hazards, fixed_index = _fixed_faults(memory, faults)
+        outcome_of = np.where(fixed_index < 0, -1, len(idle) + fixed_index)
+        outcome_of[idle] = range(len(idle))
         split = _split_symptoms(memory, faults)
-        # A waiting qubit's part in class x comes first.
+        # `split` has the memory's own class first. An idle outcome lists class x first in either memory.
         order = 1 if memory.kind == "x" else -1
-        parts = [split[symptom][::order] for symptom in faults.symptom[waiting].tolist()]
+        parts = [split[symptom][::order] for symptom in faults.symptom[idle].tolist()]
         parts += [split[symptom] for symptom in faults.symptom[fixed].tolist()]
-        slots = faults.slot[waiting[::3]].astype(int)
+        slots = faults.slot[idle[::3]].astype(int)
         return cls(
             memory=memory,
             parts=parts,
             slots=slots,
-            rates=rates_over(memory.rates_of(slots), faults.weight[waiting[::3]]),
+            rates=rates_over(memory.rates_of(slots), faults.weight[idle[::3]]),
             fixed_probabilities=chance(hazards),
             faults=faults,
-            examples=np.concatenate([waiting, fixed]),
+            examples=np.concatenate([idle, fixed]),
             outcome_of=outcome_of,
         )
 
     @cached_property
     def leaked(self) -> LeakedFaults:
-        """The sampler and every decoder's weights share these."""
+        """The faults that leaked qubits cause. The sampler and every decoder's priors share this one copy."""
         return self.memory.leaked_faults(self.faults)
 
     @property
     def sites(self) -> np.ndarray:
         """The site of each outcome."""
-        waiting = len(self.slots)
-        return np.r_[np.arange(3 * waiting) // 3, waiting + np.arange(len(self.fixed_probabilities))]
+        idle_sites = len(self.slots)
+        return np.r_[np.arange(3 * idle_sites) // 3, idle_sites + np.arange(len(self.fixed_probabilities))]
 
     def _is_absent(self, gates: np.ndarray) -> np.ndarray:
-        """Whether each outcome belongs to a pulse, a gap or a layer that this frame does not have."""
+        """Return a mask of the outcomes that belong to a pulse, a gap or a layer that this frame lacks."""
         faults = self.faults
         own_gates = self.memory.gates_for(faults.slot[self.examples], gates)
         is_absent = faults.gates[self.examples] >> own_gates & 1 == 0
+        # A layer that is added for the frame is left out if every slot that would need it has the gate I.
         added_for = faults.added_for[self.examples]
         if added_for.max(initial=-1) >= 0:
             for kind, slots in costly_slots(self.memory.circuit).items():
@@ -97,24 +112,32 @@ class ErrorMechanisms:
         return np.asarray(is_absent)
 
     def probabilities(self, gates: np.ndarray) -> np.ndarray:
-        """Of each outcome, under a frame."""
+        """Return the probability of each outcome as the code sees it under the frame `gates`."""
         seen = seen_rates(self.rates, self.memory.gates_for(self.slots, gates))
         return np.where(self._is_absent(gates), 0.0, np.concatenate([seen.ravel(), self.fixed_probabilities]))
 
     def seen_as(self, gates: np.ndarray) -> np.ndarray:
-        """For each physical outcome, the outcome that it is under a frame; -1 if it does not happen."""
-        roles = np.argsort(IMAGES, axis=1)[self.memory.gates_for(self.slots, gates)]
-        waiting = (3 * np.arange(len(roles))[:, None] + roles).ravel()
-        fixed = np.arange(len(waiting), len(self.parts))
-        return np.where(self._is_absent(gates), -1, np.concatenate([waiting, fixed]))
+        """Return for each physical outcome the outcome that the code sees under the frame `gates`.
+
+        An outcome that cannot happen under this frame has -1.
+        """
+        seen_paulis = np.argsort(IMAGES, axis=1)[self.memory.gates_for(self.slots, gates)]
+        idle = (3 * np.arange(len(seen_paulis))[:, None] + seen_paulis).ravel()
+        fixed = np.arange(len(idle), len(self.parts))
+        return np.where(self._is_absent(gates), -1, np.concatenate([idle, fixed]))
 
 
 def _split_symptoms(memory: MemoryExperiment, faults: FaultList) -> list[Parts]:
-    count = memory.observables
+    """Return each distinct symptom as its part in the memory's own class and its part in the other.
+
+    The observables go with the memory's own class, and an empty part is left out.
+    """
+    observable_count = memory.observables
     is_own = memory.is_own
     split = []
     for symptom in map(sorted, faults.symptoms):
-        detectors = [member - count for member in symptom if member >= count]
+        # The fault list numbers the observables first and the detectors after them.
+        detectors = [member - observable_count for member in symptom if member >= observable_count]
         observables = tuple(symptom[: len(symptom) - len(detectors)])
         own: Flips = tuple(detector for detector in detectors if is_own[detector]), observables
         other: Flips = tuple(detector for detector in detectors if not is_own[detector]), ()
@@ -123,28 +146,38 @@ def _split_symptoms(memory: MemoryExperiment, faults: FaultList) -> list[Parts]:
 
 
 def _fixed_faults(memory: MemoryExperiment, faults: FaultList) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """An example of each fixed fault, its hazard, and the place among those of every fault, or -1.
+    """Return the fixed faults of a memory. Their order must not change, since a seed's shots depend on it.
 
-    The order decides what shots a seed gives.
-    With gates, faults that are alike are merged, and ordered as stim's error model has them. Those of added
-    layers follow.
+    If the noise model has gates, faults are merged if they have the same symptom and happen under the same
+    gates of the frame. They are ordered as in stim's error model. The faults of the layers that a frame adds
+    come last.
+
+    Returns:
+        Three arrays. The first has the index in `faults` of one example of each fixed fault, and the second
+        has each fixed fault's hazard. The third has the fixed fault that each of `faults` is part of, or -1.
     """
     hazards = faults.weight * memory.strengths()[faults.parameter]
     is_fixed = (faults.pauli == NOT_TURNED) & (hazards > 0)
-    places = np.where(is_fixed, is_fixed.cumsum() - 1, -1)
+    fixed_index = np.where(is_fixed, is_fixed.cumsum() - 1, -1)
     if not memory.noise.has_gates:
-        return np.flatnonzero(is_fixed), hazards[is_fixed], places
-    count = memory.observables
+        return np.flatnonzero(is_fixed), hazards[is_fixed], fixed_index
+    observable_count = memory.observables
     keys = [
-        sorted(each + _AFTER_DETECTORS * (each < count) for each in symptom) for symptom in faults.symptoms
+        sorted(each + _OBSERVABLE_SORT_OFFSET * (each < observable_count) for each in symptom)
+        for symptom in faults.symptoms
     ]
     rank = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
     usual = np.flatnonzero(is_fixed & (faults.added_for < 0))
+    # One number for when a fault can happen: its slot, and its mask of the six gates. 0 means always.
     condition = np.where(faults.gates == EVERY_GATE, 0, faults.slot.astype(np.int64) * 64 + faults.gates)
-    alike = condition[usual] * len(keys) + rank[faults.symptom[usual]]
-    _, firsts, merged = np.unique(alike, return_index=True, return_inverse=True)
+    merge_keys = condition[usual] * len(keys) + rank[faults.symptom[usual]]
+    _, firsts, merged = np.unique(merge_keys, return_index=True, return_inverse=True)
     added = np.flatnonzero(is_fixed & (faults.added_for >= 0))
     added = added[np.argsort(faults.added_for[added], kind="stable")]
-    places[usual] = merged
-    places[added] = len(firsts) + np.arange(len(added))
-    return np.r_[usual[firsts], added], np.r_[np.bincount(merged, hazards[usual]), hazards[added]], places
+    fixed_index[usual] = merged
+    fixed_index[added] = len(firsts) + np.arange(len(added))
+    return (
+        np.r_[usual[firsts], added],
+        np.r_[np.bincount(merged, hazards[usual]), hazards[added]],
+        fixed_index,
+    )

@@ -1,4 +1,9 @@
-"""Drawing physical errors once, and showing them to each frame."""
+"""Drawing physical errors, which all frames then share.
+
+`Sampler.draw` returns *events*: an int32 array with a row (shot, outcome) for each error, where the outcomes
+are numbered as in `ErrorMechanisms`. `packed_flips` turns events into each shot's detectors and observables
+under one frame.
+"""
 
 from dataclasses import replace
 
@@ -14,9 +19,18 @@ from chameleon_cli.support.jit import kernel, random_state, uniform
 
 @kernel
 def _draw(
-    cumulative: np.ndarray, first_fault: np.ndarray, shots: int, random: np.ndarray, events: np.ndarray
+    cumulative: np.ndarray, first_outcome: np.ndarray, shots: int, random: np.ndarray, events: np.ndarray
 ) -> int:
-    """Skip from one failure of a site to its next, so the cost is in the errors and not in the shots."""
+    """Fill `events` with the errors of `shots` shots, and return their number, which may be more than fit.
+
+    Each site jumps straight to the next shot in which it fails, so the cost grows with the number of errors
+    and not with the number of shots.
+
+    Args:
+        cumulative: The running sum of the probabilities of each site's outcomes, with shape (sites, 3).
+        first_outcome: The number of each site's first outcome.
+        random: The state of the random stream, from `random_state`.
+    """
     count = 0
     for site in range(len(cumulative)):
         total = cumulative[site, 2]
@@ -32,16 +46,17 @@ def _draw(
             if count < len(events):
                 events[count, 0] = int(shot)
                 events[count, 1] = (
-                    first_fault[site] + (outcome >= cumulative[site, 0]) + (outcome >= cumulative[site, 1])
+                    first_outcome[site] + (outcome >= cumulative[site, 0]) + (outcome >= cumulative[site, 1])
                 )
             count += 1
     return count
 
 
 @kernel
-def _flip(
+def _apply_flips(
     events: np.ndarray, seen_as: np.ndarray, starts: np.ndarray, bits: np.ndarray, table: np.ndarray
 ) -> None:
+    """Flip each event's bits in its shot's row of `table`. `packed_flips` describes the arguments."""
     for event in range(len(events)):
         effect = seen_as[events[event, 1]]
         if effect >= 0:
@@ -50,25 +65,30 @@ def _flip(
 
 
 def errors_in_a_failure(code: CssCode) -> int:
-    """The fewest that defeat a perfect decoder."""
+    """Return the minimum number of errors that can defeat a perfect decoder, which is ⌈d/2⌉."""
     return ((code.distance or 1) + 1) // 2
 
 
 class Sampler:
-    """Draws physical errors, for any frame. `boosts` multiplies each site's chance of failing."""
+    """A source of independent physical errors, which do not depend on the frame.
+
+    Args:
+        mechanisms: The sites and their probabilities.
+        boosts: A factor on each site's probability of failing, with shape (sites,).
+    """
 
     def __init__(self, mechanisms: ErrorMechanisms, boosts: np.ndarray | None = None) -> None:
-        data = mechanisms.rates.cumsum(axis=1)
+        idle = mechanisms.rates.cumsum(axis=1)
         fixed = np.repeat(mechanisms.fixed_probabilities[:, None], 3, axis=1)
-        self._cumulative = np.concatenate([data, fixed]) * (1.0 if boosts is None else boosts[:, None])
-        self._first_fault = np.r_[3 * np.arange(len(data)), 3 * len(data) + np.arange(len(fixed))]
+        self._cumulative = np.concatenate([idle, fixed]) * (1.0 if boosts is None else boosts[:, None])
+        self._first_outcome = np.r_[3 * np.arange(len(idle)), 3 * len(idle) + np.arange(len(fixed))]
 
     def draw(self, shots: int, *seeds: int) -> np.ndarray:
-        """Rows of (shot, physical fault)."""
+        """Return the errors of `shots` shots as rows of (shot, outcome). Equal seeds give equal errors."""
         room = int(1.1 * shots * self._cumulative[:, 2].sum()) + 1000
         while True:
             events = np.empty((room, 2), np.int32)
-            count = _draw(self._cumulative, self._first_fault, shots, random_state(*seeds), events)
+            count = _draw(self._cumulative, self._first_outcome, shots, random_state(*seeds), events)
             if count <= room:
                 return events[:count]
             room = count
@@ -77,46 +97,56 @@ class Sampler:
 def packed_flips(
     events: np.ndarray, seen_as: np.ndarray, effects: Ragged, shots: int, width: int
 ) -> np.ndarray:
-    """For each shot, `width` bytes with the bits that its faults flip. `seen_as` gives each physical fault's
-    entry in `effects`, or -1."""
+    """Return the bits that each shot's errors flip, packed little-endian, with shape (shots, width).
+
+    Args:
+        events: The errors, as rows of (shot, outcome).
+        seen_as: For each outcome, the index of its list in `effects`, or -1 if it flips nothing.
+        effects: Lists of the bits to flip.
+        shots, width: The number of shots, and of bytes for each.
+    """
     table = np.zeros((shots, width), np.uint8)
-    _flip(events, seen_as, *effects, table)
+    _apply_flips(events, seen_as, *effects, table)
     return table
 
 
 @kernel
 def distinct_rows(table: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """By their first `width` bytes: the first row of each kind but the empty one, and each row's place among
-    those, or -1."""
+    """Find the distinct non-zero rows of `table` by hashing, comparing only their first `width` bytes.
+
+    Returns:
+        `firsts`, which has the index of each distinct row's first occurrence; and for every row its index in
+        `firsts`, or -1 if the row is zero.
+    """
     bits = 4
     while 1 << bits < 2 * len(table):
         bits += 1
-    slots = np.full(1 << bits, -1, np.int32)
+    buckets = np.full(1 << bits, -1, np.int32)
     firsts = np.empty(len(table), np.int64)
-    places = np.full(len(table), -1, np.int64)
+    index_of_row = np.full(len(table), -1, np.int64)
     count = 0
     for row in range(len(table)):
-        code = np.uint64(0)
+        row_hash = np.uint64(0)
         has_bits = False
         for byte in range(width):
-            code = (code + np.uint64(table[row, byte])) * np.uint64(0x9E3779B97F4A7C15)
+            row_hash = (row_hash + np.uint64(table[row, byte])) * np.uint64(0x9E3779B97F4A7C15)
             has_bits |= table[row, byte] != 0
-        slot = np.int64(code >> np.uint64(64 - bits))
-        while has_bits and places[row] < 0:
-            if slots[slot] < 0:
-                slots[slot], firsts[count], count = count, row, count + 1
-            other = firsts[slots[slot]]
+        bucket = np.int64(row_hash >> np.uint64(64 - bits))
+        while has_bits and index_of_row[row] < 0:
+            if buckets[bucket] < 0:
+                buckets[bucket], firsts[count], count = count, row, count + 1
+            other = firsts[buckets[bucket]]
             is_same = True
             for byte in range(width):
                 is_same &= table[row, byte] == table[other, byte]
             if is_same:
-                places[row] = slots[slot]
-            slot = (slot + 1) % len(slots)
-    return firsts[:count], places
+                index_of_row[row] = buckets[bucket]
+            bucket = (bucket + 1) % len(buckets)
+    return firsts[:count], index_of_row
 
 
 def load_sampling_kernels() -> None:
-    """Before the workers are forked, so that they do not each load or compile them."""
+    """Load this module's kernels. Call it before forking workers, so that each need not load them again."""
     events = np.empty((0, 2), np.int32)
     none = np.zeros(1, np.int64)
     _draw(np.zeros((1, 3)), none, 1, random_state(0), events)
@@ -124,51 +154,57 @@ def load_sampling_kernels() -> None:
 
 
 def sampler_of(mechanisms: ErrorMechanisms) -> Sampler:
+    """Return the sampler for a memory, which includes hot shots and leakage if the chip has them."""
     leakage = mechanisms.memory.leakage
     return LeakySampler(mechanisms, leakage) if leakage else Sampler(mechanisms)
 
 
 class LeakySampler(Sampler):
-    """It adds errors to the usual ones. Two that fall on one outcome cancel, as they should."""
+    """A sampler that adds the errors of hot shots and of leaked qubits to the usual errors.
+
+    An outcome may then occur twice in one shot. The two cancel, as they should.
+    """
 
     def __init__(self, mechanisms: ErrorMechanisms, leakage: Leakage) -> None:
         super().__init__(mechanisms)
         self._leakage = leakage
-        more = leakage.hot_factor - 1
-        self._of_hot_shots = Sampler(
+        extra_factor = leakage.hot_factor - 1
+        self._hot_shot_sampler = Sampler(
             replace(
                 mechanisms,
-                rates=rates_over(mechanisms.rates, np.full(len(mechanisms.rates), more)),
-                fixed_probabilities=chance(more * hazard(mechanisms.fixed_probabilities)),
+                rates=rates_over(mechanisms.rates, np.full(len(mechanisms.rates), extra_factor)),
+                fixed_probabilities=chance(extra_factor * hazard(mechanisms.fixed_probabilities)),
             )
         )
         hazards = mechanisms.leaked.hazards(leakage.scrambling)
         self._rounds = mechanisms.leaked.rounds
         self._starts = hazards.indptr
         self._outcomes = mechanisms.outcome_of[hazards.indices]
-        self._chances = np.where(self._outcomes < 0, 0, chance(hazards.data))
+        self._probabilities = np.where(self._outcomes < 0, 0, chance(hazards.data))
 
     def draw(self, shots: int, *seeds: int) -> np.ndarray:
         generator = np.random.default_rng([int(seed) % 2**64 for seed in seeds])
         hot = np.flatnonzero(generator.random(shots) < self._leakage.hot_share)
-        added = self._of_hot_shots.draw(len(hot), *seeds, 1)
+        added = self._hot_shot_sampler.draw(len(hot), *seeds, 1)
         added[:, 0] = hot[added[:, 0]]
         return np.concatenate([super().draw(shots, *seeds), added, *self._leaks(shots, generator)])
 
     def _leaks(self, shots: int, generator: np.random.Generator) -> list[np.ndarray]:
-        """The errors of each qubit in each round."""
-        found = []
-        ending = 1 - staying_chance(self._leakage.rounds)
+        """Draw when each qubit is leaked, and return the events that this causes in each of its rounds."""
+        events = []
+        end_probability = 1 - staying_chance(self._leakage.rounds)
         for qubit, rate in enumerate(self._leakage.rates.tolist()):
             count = generator.poisson(rate * shots * self._rounds)
             shots_hit = generator.integers(shots, size=count)
             starts = generator.integers(self._rounds, size=count)
-            ends = starts + SHORTEST_LEAK - 1 + generator.geometric(ending, count)
+            ends = starts + SHORTEST_LEAK - 1 + generator.geometric(end_probability, count)
             for now in range(self._rounds) if count else ():
                 leaked = shots_hit[(starts <= now) & (now < ends)]
                 row = qubit * self._rounds + now
-                own = slice(self._starts[row], self._starts[row + 1])
-                draws = generator.random((len(leaked), own.stop - own.start), np.float32)
-                shot, fault = np.nonzero(draws < self._chances[own])
-                found.append(np.column_stack([leaked[shot], self._outcomes[own][fault]]).astype(np.int32))
-        return found
+                entries = slice(self._starts[row], self._starts[row + 1])
+                draws = generator.random((len(leaked), entries.stop - entries.start), np.float32)
+                shot, fault = np.nonzero(draws < self._probabilities[entries])
+                events.append(
+                    np.column_stack([leaked[shot], self._outcomes[entries][fault]]).astype(np.int32)
+                )
+        return events

@@ -1,3 +1,5 @@
+"""The choice of decoder, Tesseract, and the sorting of failures into Type A and Type B."""
+
 import csv
 from dataclasses import replace
 from pathlib import Path
@@ -20,11 +22,11 @@ from tests.simulation.test_splitting import experiment_on
 VALIDATE = ("validate", "f.json", "--max-shots", 64, "--workers", 1)
 
 
-def counted(experiment, shots):
-    return collect([Job(task=experiment, max_shots=shots)], INLINE)[0]
+def counted(task, shots):
+    return collect([Job(task=task, max_shots=shots)], INLINE)[0]
 
 
-def test_the_quick_decoder_is_the_default_unless_the_old_one_is_meant(chameleon):
+def test_bposd_fast_is_the_default_unless_options_or_saved_counts_imply_bposd(chameleon):
     chameleon("compile", "xyz:10", "--code", "bb18", "-o", "f.json")
     assert chameleon.json(*VALIDATE, "-o", "new.csv")["decoder"] == "bposd-fast"
     assert chameleon.json(*VALIDATE, "-o", "new.csv")["decoder"] == "bposd-fast"
@@ -53,18 +55,18 @@ def test_tesseract_fails_far_less_than_chromobius():
 
 def test_giving_up_counts_as_the_decoders_failure(monkeypatch):
     monkeypatch.setattr(general.Tesseract, "_run_library", lambda *_: None)
-    experiment = experiment_on("color:3", 0.05, "capacity", "tesseract", seed=404)
-    counts, quiet = counted(experiment, 5000), (1 - experiment.memory.rates.sum(axis=1)).prod()
+    task = experiment_on("color:3", 0.05, "capacity", "tesseract", seed=404)
+    counts, quiet = counted(task, 5000), (1 - task.memory.rates.sum(axis=1)).prod()
     assert counts.errors[0] / 5000 == pytest.approx(1 - quiet, abs=0.025) and counts.type_a[0] < 10
 
 
 def test_joint_type_a_against_brute_force():
-    """Of all 4⁷ errors, one with both syndromes and the decoder's class must be at least as likely."""
-    experiment = replace(experiment_on("color:3", 0.12, "capacity"), type_a="joint")
-    code, gates, ready = experiment.memory.code, experiment.policies["frame"], prepared(experiment)
+    """Search all 4⁷ errors for one with the same syndromes, the other logical flip and no more weight."""
+    task = replace(experiment_on("color:3", 0.12, "capacity"), type_a="joint")
+    code, gates, ready = task.memory.code, task.policies["frame"], prepared(task)
     x, z = np.hsplit(all_vectors(14), 2)
-    chances, checks = seen(experiment.memory.rates, gates), matrix(code.x_checks, 7)
-    costs = np.log((1 - chances) / chances)
+    probabilities, checks = seen(task.memory.rates, gates), matrix(code.x_checks, 7)
+    costs = np.log((1 - probabilities) / probabilities)
     weights = (x * (1 - z)) @ costs[:, 0] + (x * z) @ costs[:, 1] + ((1 - x) * z) @ costs[:, 2]
     syndromes = np.c_[x @ checks.T, z @ checks.T] % 2 @ (1 << np.arange(6))
     flips = x @ matrix(code.flipped_logicals("x"), 7)[0] % 2
@@ -79,7 +81,7 @@ def test_joint_type_a_against_brute_force():
         if weights[(syndromes == syndromes[error]) & (flips != flips[error])].min() <= weights[error] + 1e-9
     ]
     assert type_a.tolist() == expected and 50 < len(expected) < len(failed)
-    own, joint = counted(replace(experiment, type_a="own"), 4000), counted(experiment, 4000)
+    own, joint = counted(replace(task, type_a="own"), 4000), counted(task, 4000)
     assert own.errors == joint.errors and own.type_a > joint.type_a
 
 

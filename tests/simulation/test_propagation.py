@@ -1,3 +1,5 @@
+"""Our own BP+OSD, checked against the ldpc library."""
+
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -15,16 +17,14 @@ from tests.helpers import SAMPLES
 from tests.simulation.test_splitting import experiment_on
 
 
-def assert_same_as_ldpc(experiment, shots, iterations=30, order=7):
-    ready = PreparedTask(experiment)
-    problem = ready.new_judge(experiment.policies["frame"]).framed
-    syndromes = problem.flips(ready.sampler.draw(shots, experiment.seed), shots)[:, : problem.split]
+def assert_same_as_ldpc(task, shots, iterations=30, order=7):
+    ready = PreparedTask(task)
+    framed = ready.new_judge(task.policies["frame"]).framed
+    syndromes = framed.flips(ready.sampler.draw(shots, task.seed), shots)[:, : framed.split]
     ours = belief_propagation.BeliefPropagation(
-        ready.error_model, problem.priors, iterations=iterations, order=order, min_sum=True
+        ready.error_model, framed.priors, iterations=iterations, order=order, min_sum=True
     )
-    theirs = general.BpOsd(
-        ready.error_model, problem.priors, iterations=iterations, order=order, min_sum=True
-    )
+    theirs = general.BpOsd(ready.error_model, framed.priors, iterations=iterations, order=order, min_sum=True)
     assert ours.weigh(syndromes) == pytest.approx(theirs.weigh(syndromes), rel=1e-12)
     assert (ours.predict(syndromes).flips == theirs.predict(syndromes).flips).all()
 
@@ -49,7 +49,7 @@ def test_the_corrections_are_ldpcs(code, p, model, shots, settings):
     integers(1, 20),
     integers(0, 99),
 )
-def test_so_they_are_for_any_settings_and_number_of_shots(code, iterations, order, shots, seed):
+def test_the_corrections_are_ldpcs_for_any_settings_and_number_of_shots(code, iterations, order, shots, seed):
     assert_same_as_ldpc(experiment_on(code, 0.2, "capacity", "bposd-fast", seed), shots, iterations, order)
 
 
@@ -89,24 +89,22 @@ def test_leaving_a_cycle_early_gives_what_the_last_pass_would(monkeypatch):
 
 @given(arrays(float, integers(1, 300), elements=floats(allow_nan=False) | sampled_from([0.0, -0.0, 1.5])))
 def test_ranking_is_a_stable_sort(values):
-    assert osd._ranked(values).tolist() == np.argsort(values, kind="stable").tolist()
+    assert osd._stable_argsort(values).tolist() == np.argsort(values, kind="stable").tolist()
 
 
 def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
-    columns = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).error_model
-    decoder, priors = DecoderChoice(name="bposd-fast"), columns.priors(np.zeros(18, int))
-    assert isinstance(decoder.build(columns, priors), belief_propagation.BeliefPropagation)
-    monkeypatch.setattr(choice, "MOST_DETECTORS", len(columns.detectors) - 1)
-    assert isinstance(decoder.build(columns, priors), general.BpOsd)
+    error_model = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).error_model
+    decoder, priors = DecoderChoice(name="bposd-fast"), error_model.priors(np.zeros(18, int))
+    assert isinstance(decoder.build(error_model, priors), belief_propagation.BeliefPropagation)
+    monkeypatch.setattr(choice, "MOST_DETECTORS", len(error_model.detectors) - 1)
+    assert isinstance(decoder.build(error_model, priors), general.BpOsd)
 
 
 def test_a_task_of_many_chunks_counts_as_its_parts_do():
-    experiment = experiment_on("bb36", 0.04, "phenomenological", "bposd-fast")
-    assert experiment.chunk_at(0)[1] < 300 and experiment.task_end(4096) > sum(experiment.chunk_at(4096))
-    parts = run_shots(experiment, 5, 100) + run_shots(experiment, 100, 256) + run_shots(experiment, 256, 700)
-    assert (
-        replace(parts, seconds=0) == replace(run_shots(experiment, 5, 700), seconds=0) and parts.errors[0] > 5
-    )
+    task = experiment_on("bb36", 0.04, "phenomenological", "bposd-fast")
+    assert task.chunk_at(0)[1] < 300 and task.task_end(4096) > sum(task.chunk_at(4096))
+    parts = run_shots(task, 5, 100) + run_shots(task, 100, 256) + run_shots(task, 256, 700)
+    assert replace(parts, seconds=0) == replace(run_shots(task, 5, 700), seconds=0) and parts.errors[0] > 5
 
 
 def test_counts_that_ldpc_began_resume_to_those_of_one_run(chameleon):

@@ -26,6 +26,7 @@ def report(*options):
 
 
 def saved_shots(path):
+    """Return the shots in a results file, summed over its rows, as sinter reads them."""
     return sum(stat.shots for stat in sinter.read_stats_from_csv_files(path)) if Path(path).exists() else 0
 
 

@@ -1,3 +1,5 @@
+"""Splitting, checked against enumeration and against counted failures."""
+
 import itertools
 import json
 from pathlib import Path
@@ -25,6 +27,7 @@ SPLIT = ("validate", "f.json", "--estimator", "splitting")
 
 
 def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
+    """Return a class x `Task` for a code, with uneven rates of about `p` and a frame of all six gates."""
     code = load_code(spec)
     rates = noise_map("xyz:3", code, p, 1) * np.random.default_rng(1).uniform(0.5, 1.5, (code.n, 1))
     experiment = MemoryExperiment(
@@ -38,14 +41,14 @@ def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
     )
 
 
-def estimate(experiment, **budget):
-    return splitting.split([experiment], INLINE, **budget)[0]["frame"]
+def estimate(task, **budget):
+    return splitting.split([task], INLINE, **budget)[0]["frame"]
 
 
-def exact_matching_rate(experiment):
-    """Every error of a code-capacity memory, decoded by PyMatching from the check matrix."""
-    code = experiment.memory.code
-    rate = seen(experiment.memory.rates, experiment.policies["frame"])[:, :2].sum(axis=1)
+def exact_matching_rate(task):
+    """Return a code-capacity memory's exact failure rate, by decoding every error with PyMatching."""
+    code = task.memory.code
+    rate = seen(task.memory.rates, task.policies["frame"])[:, :2].sum(axis=1)
     errors, checks = all_vectors(code.n), matrix(code.detecting_checks("x"), code.n)
     logical = matrix(code.flipped_logicals("x"), code.n)
     decoder = pymatching.Matching.from_check_matrix(
@@ -55,17 +58,20 @@ def exact_matching_rate(experiment):
     return np.where(errors, rate, 1 - rate).prod(axis=1)[fails].sum()
 
 
-def enumerated_rate(experiment, most):
-    """Every set of up to `most` physical faults on different sites. Larger ones are rarer by about p."""
-    ready = prepared(experiment)
-    faults, (judge,) = ready.error_model.mechanisms, ready.judges.values()
-    chances = np.r_[faults.memory.rates[faults.slots].ravel(), faults.fixed_probabilities]
+def enumerated_rate(task, max_faults):
+    """Return the failure rate due to all sets of up to `max_faults` faults on different sites.
+
+    Larger sets are rarer by a factor of about p.
+    """
+    ready = prepared(task)
+    mechanisms, (judge,) = ready.error_model.mechanisms, ready.judges.values()
+    probabilities = np.r_[mechanisms.memory.rates[mechanisms.slots].ravel(), mechanisms.fixed_probabilities]
     total = 0.0
-    for size in range(1, most + 1):
+    for size in range(1, max_faults + 1):
         sets = np.array(list(itertools.combinations(np.flatnonzero(judge.framed.column_of >= 0), size)))
-        sets = sets[(np.diff(faults.sites[sets]) > 0).all(axis=1)]
+        sets = sets[(np.diff(mechanisms.sites[sets]) > 0).all(axis=1)]
         events = np.c_[np.arange(len(sets)).repeat(size), sets.ravel()].astype(np.int32)
-        total += chances[sets[judge.failures(events, len(sets), classify=False)[0]]].prod(axis=1).sum()
+        total += probabilities[sets[judge.failures(events, len(sets), classify=False)[0]]].prod(axis=1).sum()
     return total
 
 
@@ -80,8 +86,8 @@ def enumerated_rate(experiment, most):
     ],
 )
 def test_against_enumeration_near_1e_10(spec, p, model, decoder, most):
-    experiment = experiment_on(spec, p, model, decoder)
-    exact, found = enumerated_rate(experiment, most), estimate(experiment, precision=0.15, max_shots=10**7)
+    task = experiment_on(spec, p, model, decoder)
+    exact, found = enumerated_rate(task, most), estimate(task, precision=0.15, max_shots=10**7)
     assert 1e-11 < exact < 1e-9
     assert abs(found.ler - exact) < 4 * found.variance**0.5 and found.high < 1.16 * found.ler
 
@@ -96,27 +102,27 @@ def test_against_enumeration_near_1e_10(spec, p, model, decoder, most):
     ],
 )
 def test_against_direct_sampling(spec, p, model, decoder, settings):
-    experiment = experiment_on(spec, p, model, decoder, **settings)
-    (counts,) = collect([Job(task=experiment, max_shots=10**8, max_errors=250)], INLINE)
-    (low, high), found = rate_interval(counts.errors[0], counts.shots), estimate(experiment, max_shots=10**7)
+    task = experiment_on(spec, p, model, decoder, **settings)
+    (counts,) = collect([Job(task=task, max_shots=10**8, max_errors=250)], INLINE)
+    (low, high), found = rate_interval(counts.errors[0], counts.shots), estimate(task, max_shots=10**7)
     assert high < 2e-4 and found.low < high and low < found.high
 
 
 def test_the_intervals_cover_the_exact_rate():
-    experiments = [experiment_on("surface:3", 1e-3, "capacity", seed=seed) for seed in range(60)]
+    tasks = [experiment_on("surface:3", 1e-3, "capacity", seed=seed) for seed in range(60)]
     exact, found = (
-        exact_matching_rate(experiments[0]),
-        [estimate(each, precision=0.3) for each in experiments],
+        exact_matching_rate(tasks[0]),
+        [estimate(each, precision=0.3) for each in tasks],
     )
     assert sum(each.low <= exact <= each.high for each in found) >= 52
     assert np.mean([each.ler for each in found]) == pytest.approx(exact, rel=0.025)
 
 
 def test_runs_too_short_to_mix_are_unbiased_but_not_trusted(monkeypatch):
-    experiment = experiment_on("surface:3", 0.01, "capacity")
+    task = experiment_on("surface:3", 0.01, "capacity")
     plan = splitting.Plan(top=15.0, chains=4, steps=1)
-    rates = np.exp([splitting.run_descent(experiment, "frame", plan, run).log_rate for run in range(1500)])
-    assert abs(rates.mean() - exact_matching_rate(experiment)) < 3.5 * rates.std() / len(rates) ** 0.5
+    rates = np.exp([splitting.run_descent(task, "frame", plan, run).log_rate for run in range(1500)])
+    assert abs(rates.mean() - exact_matching_rate(task)) < 3.5 * rates.std() / len(rates) ** 0.5
     plan = splitting.Plan
     monkeypatch.setattr(splitting, "Plan", lambda top, **_: plan(top=top, chains=3, steps=1))
     found = estimate(experiment_on("surface:7", 1e-4, "phenomenological"), max_shots=25_000)

@@ -1,3 +1,5 @@
+"""The intervals on rates and gains, which must cover the truth as often as they claim."""
+
 import numpy as np
 import pytest
 from scipy.stats import binom, binomtest
@@ -28,6 +30,7 @@ def test_rate_intervals_cover_when_stopping_on_errors():
 
 
 def draw(generator, shots, ours, theirs, overlap):
+    """Return random counts for two failure rates. `overlap` is the shared fraction of the lower rate."""
     both = overlap * min(ours, theirs)
     together, a, b, _ = generator.multinomial(
         shots, [both, ours - both, theirs - both, 1 - ours - theirs + both]

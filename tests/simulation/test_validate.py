@@ -1,3 +1,5 @@
+"""`validate` and the simulation behind it, checked against exact rates, stim and the paper."""
+
 import itertools
 import json
 
@@ -31,16 +33,18 @@ from tests.helpers import (
     write_table,
 )
 
-ONE = ("--workers", 1)
+ONE_WORKER = ("--workers", 1)
 
 
 def measure(code, rates, policies, shots, model="phenomenological", decoder=None, seed=0, iterations=30):
+    """Simulate the policies for `shots` shots, and return the counts of class x and of class z."""
     experiment = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates, model))
     choice = DecoderChoice.for_experiment(experiment, decoder, iterations)
     return collect(measuring_jobs(experiment, choice, policies, seed=seed, max_shots=shots), INLINE)
 
 
 def assert_consistent(errors, shots, rate):
+    """Assert that a count is statistically consistent with the true `rate`."""
     low, high = rate_interval(errors, shots, tail=1e-4)
     assert low <= rate <= high
 
@@ -104,6 +108,7 @@ def test_rates_agree_with_stim_and_pymatching_on_the_exported_circuit(model, dec
 
 
 def pooled(spec, field, rate, maps, shots):
+    """Return the undeformed code's failure rate and Type-B fraction, pooled over classes and maps."""
     code = load_code(spec)
     runs = [
         measure(code, noise_map(field, code, rate, seed), {"css": np.zeros(code.n, int)}, shots, seed=seed)
@@ -179,27 +184,27 @@ def test_each_code_gets_a_decoder_that_corrects(make, decoder):
         )
 
 
-def test_willow_reference_figures(chameleon):
+def test_willows_phenomenological_rates_match_the_reference_values(chameleon):
     chameleon("compile", "willow", "--code", "surface:7", "--model", "idle", "-o", "f.json")
     report = chameleon.json(
-        "validate", "f.json", "--measure-flip", 0.008, "--max-shots", 400_000, "--require-gain", *ONE
+        "validate", "f.json", "--measure-flip", 0.008, "--max-shots", 400_000, "--require-gain", *ONE_WORKER
     )
     worst = {result["policy"]: max(result[kind]["ler"] for kind in "xz") for result in report["results"]}
     assert worst == {"frame": pytest.approx(4e-4, rel=0.25), "css": pytest.approx(1e-3, rel=0.2)}
     assert report["comparisons"][0]["verdict"] == "better" and report["noise"]["rounds"] == 7
 
 
-def test_the_gate_fails_when_unresolved_worse_or_the_same(chameleon):
+def test_require_gain_fails_when_unresolved_worse_or_the_same(chameleon):
     chameleon("compile", "xyz:10", "--code", "surface:3", "--method", "xzzx", "-o", "f.json")
-    gate = ("validate", "f.json", "--require-gain", "--quiet", *ONE)
+    command = ("validate", "f.json", "--require-gain", "--quiet", *ONE_WORKER)
     for options, words in (
         (("--max-shots", 300), "not resolved"),
         (("--against", "anneal", "--max-shots", 100_000), "worse"),
         (("--against", "f.json", "--max-shots", 10), "same frame"),
     ):
-        outcome = chameleon.run(*gate, *options)
+        outcome = chameleon.run(*command, *options)
         assert outcome.status == 1 and words in outcome.out and outcome.out.count("\n") == 1
-    assert "--max-shots" in chameleon("validate", "f.json", "--max-shots", 300, *ONE).out
+    assert "--max-shots" in chameleon("validate", "f.json", "--max-shots", 300, *ONE_WORKER).out
 
 
 @pytest.mark.parametrize(
@@ -222,7 +227,7 @@ def test_zero_rates_give_an_upper_bound_and_stale_priors_do_not_crash(chameleon,
         3,
         "--osd-order",
         0,
-        *ONE,
+        *ONE_WORKER,
     )
     report = chameleon.json(*common, "--plot", "p.png")
     assert (
@@ -238,7 +243,7 @@ def test_zero_rates_give_an_upper_bound_and_stale_priors_do_not_crash(chameleon,
 
 def test_new_rates_are_matched_by_id_and_read_like_the_old(chameleon):
     chameleon("compile", "berlin", "--code", "surface:3", "--idle-ns", 9000, "--gate-noise", "-o", "f.json")
-    common = ("validate", "f.json", "--max-shots", 3000, *ONE)
+    common = ("validate", "f.json", "--max-shots", 3000, *ONE_WORKER)
     assert (
         chameleon.json(*common, "--calibration", "berlin")
         == chameleon.json(*common)
@@ -249,12 +254,12 @@ def test_new_rates_are_matched_by_id_and_read_like_the_old(chameleon):
 
 def test_stopping_on_errors(chameleon):
     chameleon("compile", "xyz:10", "--code", "surface:3", "--resample", 0.02, "-o", "f.json")
-    results = chameleon.json("validate", "f.json", "--max-errors", 200, *ONE)["results"]
+    results = chameleon.json("validate", "f.json", "--max-errors", 200, *ONE_WORKER)["results"]
     assert all(200 <= min(result[kind]["errors"] for result in results) < 280 for kind in "xz")
 
 
 def test_cdsc_is_chosen_and_measured_on_different_shots(chameleon, tmp_path):
-    common = ("--candidates", 30, "--selection-shots", 4000, *ONE)
+    common = ("--candidates", 30, "--selection-shots", 4000, *ONE_WORKER)
     frame = chameleon.json(
         "compile",
         "xyz:10",

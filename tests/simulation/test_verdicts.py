@@ -24,6 +24,7 @@ SHOT = RateUnit.of_shot(10)
 
 
 def pairs(x, z, shots=100_000):
+    """Return counts with no shared failures, given each class's (our failures, their failures)."""
     return {
         kind: Paired(shots=shots, ours=ours, theirs=theirs, both=0)
         for kind, (ours, theirs) in zip(CLASSES, (x, z), strict=True)
@@ -77,7 +78,7 @@ def test_a_saturated_memory_gives_no_verdict_and_asks_for_no_shots(ours):
 
 
 @pytest.mark.parametrize("observables", [1, 12])
-def test_the_gain_a_round_is_that_of_sinters_rates_and_its_interval_covers(observables):
+def test_the_gain_per_round_is_that_of_sinters_rates_and_its_interval_covers(observables):
     shot = RateUnit.of_shot(10, observables)
     ours, theirs = (
         sinter.shot_error_rate_to_piece_error_rate(p, pieces=10, values=observables) for p in (0.3, 0.38)
@@ -118,7 +119,7 @@ def test_a_gain_is_shown_only_against_every_rival_and_a_harm_against_any(verdict
     assert (result.gain_shown, result.harm_shown) == (gain_shown, harm_shown)
 
 
-def test_a_code_with_many_logical_qubits_has_sinters_rate_a_round_with_an_interval():
+def test_a_code_with_many_logical_qubits_has_sinters_rate_per_round_with_an_interval():
     frame = api.compile("xyz:10", code="bb18", resample=0.05)
     result = api.validate(frame, rounds=6, max_shots=2000, workers=1, type_a="off")
     row = result.results[0].x
