@@ -1,4 +1,4 @@
-"""The error budget: what limits a logical qubit, by its circuit score."""
+"""The error budget: how much each qubit, coupler and kind of error adds to the circuit score."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -20,18 +20,25 @@ KINDS = {
     "reset": "reset",
     "start": "start of a shot",
 }
+"""The key of each kind of error in a budget, and its name in a summary."""
 _BUDGETED_AS = {"idle_x": "idle", "idle_y": "idle", "idle_z": "idle"}
+"""The kinds of noise parameter that a budget merges into one kind of error."""
 _PARTS_SHOWN = 12
 _REPAIRS_SHOWN = 5
+"""A summary lists this many of the largest parts, and any others among this many of the best repairs."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """One kind of error on one qubit or coupler, with its `share` in the budget.
+    """One kind of error on one qubit or coupler.
 
-    `saving` is the share by which the failure rate would fall if the part were as good as the chip's median,
-    with the frame chosen again if it came from a search. It is 0 for a part that is already as good, and None
-    in `compile`'s budget.
+    Attributes:
+        id: The qubit's id, or the coupler's as "a-b".
+        kind: A key of KINDS.
+        share: The part's fraction of the budget. See `Budget`.
+        saving: The fraction by which the failure rate would fall if the part were as good as the chip's
+            median. It is 0 for a part that is already that good, and None in the budget that `compile`
+            returns.
     """
 
     id: str
@@ -42,17 +49,20 @@ class Part:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Budget(Printable):
-    """What limits a logical qubit. A part's *share* is how far the circuit score would fall if that part
-    alone were perfect, scaled so that the shares add up to 1.
+    """The errors that limit a logical qubit.
+
+    A *part* is one kind of error on one qubit or coupler. Its *share* is how far the circuit score would fall
+    if that part alone were perfect, scaled so that the shares add up to 1.
 
     Attributes:
         kinds: The share of "two_qubit", "idle", "readout", "one_qubit" and "reset" errors, largest first.
             A memory of a given length also has "start".
-        parts: The `id`, `kind` and `share` of each qubit's and coupler's errors, largest first; and the
-            `saving` in failures if that part were as good as the chip's median.
-        frame_saves: The share of the undeformed circuit score that this frame removes.
-        any_frame_saves_at_most: The same if every qubit could give its lower rate to both classes at once.
-        repairs_change_frame: Whether the frame was chosen again for each of the largest savings.
+        parts: Each part's `id`, `kind` and `share`, largest first. Its `saving` is the fraction of failures
+            that would be avoided if the part were as good as the chip's median.
+        frame_saves: The fraction of the undeformed circuit score that this frame removes.
+        any_frame_saves_at_most: A bound on that fraction for any frame. It supposes that every qubit could
+            give its lower rate to both classes at once.
+        repairs_change_frame: Whether the largest savings allow for choosing the frame again after the repair.
 
     >>> import chameleon_cli as chameleon
     >>> budget = chameleon.error_budget(chameleon.compile("willow", code="surface:7"))
@@ -68,12 +78,13 @@ class Budget(Printable):
     repairs_change_frame: bool = False
 
     def to_dict(self) -> dict[str, Any]:
-        """The `budget` of `inspect --budget --json`."""
+        """Return the budget as `inspect --budget --json` prints it under the key `budget`."""
         return {key: value for key, value in asdict(self).items() if key != "warnings"}
 
     def headline(self) -> Summary:
+        """Return one line that names the three largest kinds of error and the largest part."""
         kinds = ", ".join(f"{KINDS[kind]} {share:.0%}" for kind, share in list(self.kinds.items())[:3])
-        return [Line(f"Error budget: {kinds}; the largest part is {self._name(self.parts[0])}.")]
+        return [Line(f"Error budget: {kinds}; the largest part is {self._describe(self.parts[0])}.")]
 
     def shown_parts(self) -> list[Part]:
         """Return the parts with the largest shares, and any others among the best repairs."""
@@ -85,13 +96,14 @@ class Budget(Printable):
         ]
 
     def summary(self) -> Summary:
+        """Return the tables of kinds and parts, and how much a frame can save."""
         parts = [
             (part.id, KINDS[part.kind], f"{part.share:.1%}", f"{part.saving:.1%}" if part.saving else "-")
             for part in self.shown_parts()
         ]
         effect = f"lowers it by {self.frame_saves:.0%}" if self.frame_saves >= 0 else "raises it"
         return [
-            Line("Error budget: each one's share in the logical error rate, by the circuit score", "bold"),
+            Line("Error budget: shares of the logical error rate, estimated by the circuit score", "bold"),
             TextTable(
                 ("kind of error", "share"),
                 [(KINDS[kind], f"{share:.1%}") for kind, share in self.kinds.items()],
@@ -109,13 +121,14 @@ class Budget(Printable):
             ),
             Line(),
             Line(
-                f"No frame can lower the circuit score here by more than {self.any_frame_saves_at_most:.0%}; "
+                f"A frame can lower the circuit score here by at most {self.any_frame_saves_at_most:.0%}; "
                 f"this one {effect}."
             ),
             *self._little_to_offer(),
         ]
 
     def _little_to_offer(self) -> Summary:
+        """Return a line that says so if the frame saves little, and otherwise no lines."""
         if self.frame_saves >= LITTLE_GAIN:
             return []
         return [
@@ -123,7 +136,8 @@ class Budget(Printable):
         ]
 
     @staticmethod
-    def _name(part: Part) -> str:
+    def _describe(part: Part) -> str:
+        """Return a part's name with its share, as in "readout on qubit 7 (12%)"."""
         what = f"coupler {part.id}" if part.kind == "two_qubit" else f"{KINDS[part.kind]} on qubit {part.id}"
         return f"{what} ({part.share:.0%})"
 
@@ -140,7 +154,11 @@ def parts_of(placed: PlacedCircuit, placement: Placement) -> tuple[list[tuple[st
 
 
 def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:
-    """A good frame leaves the two classes level, so both count, each as much as it fails."""
+    """Return a frame's error budget, without the savings of repairs.
+
+    Unless the objective is a single class, the shares are of the sum of both classes. That holds for the
+    worse class too, because a good frame leaves the two classes level.
+    """
     weights = np.array([objective != Objective.Z, objective != Objective.X], float)
     names, part_of = parts_of(placed, placement)
     amounts = dict(zip(names, placed.savings(gates, weights, part_of).tolist(), strict=True))
@@ -151,10 +169,10 @@ def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, ob
         del kinds["start"]
         parts = [part for part in parts if part.kind != "start"]
     undeformed = objective.of(*placed.scores(0 * gates)) or 1.0
+    lowest_possible = objective.of(*placed.scores_under(placed.least_link_hazards()))
     return Budget(
         kinds=dict(sorted(kinds.items(), key=lambda item: -item[1])),
         parts=sorted(parts, key=lambda part: -part.share),
         frame_saves=1 - objective.of(*placed.scores(gates)) / undeformed,
-        any_frame_saves_at_most=1
-        - objective.of(*placed.scores_under(placed.least_link_hazards())) / undeformed,
+        any_frame_saves_at_most=1 - lowest_possible / undeformed,
     )

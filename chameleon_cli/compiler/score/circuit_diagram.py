@@ -1,6 +1,11 @@
-"""The light logical operators of a whole circuit: the sets of its errors that flip an observable unseen.
+"""The low-weight logical operators of a whole circuit, as a diagram.
 
-Which of a circuit's errors stand for a steady round, and which for the two ends of a memory.
+Here an *error* is an error mechanism, named by the index of its symptom. An operator is a set of errors that
+flips an observable and no detector. If the errors form a matching graph, `graph_operators` sums the operators
+as paths. Otherwise `listed_operators` enumerates or samples them.
+
+A memory repeats itself, so only a few of its rounds are looked at. `Timeline` tells which errors belong to
+the start, to a steady period and to the end, and those parts are weighted so that the sum is for one round.
 """
 
 import contextlib
@@ -20,22 +25,43 @@ from chameleon_cli.compiler.score.diagram import Diagram, diagram_from_operators
 from chameleon_cli.compiler.score.path_diagram import (
     connected_graph,
     diagram_from_graphs,
-    ends_of,
-    shortest_path,
+    shortest_path_length,
+    vertices_of_errors,
 )
 from chameleon_cli.lut.contents import Operators
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Progress, no_progress
 
+_SLACK = 1
+"""An operator is summed if it has at most this many errors more than the lightest. Including heavier ones
+ranks placements worse."""
+_DISTANCE_WITHOUT_EXTRA_SLACK = 11
+"""An adapted patch that keeps this much distance gets no extra slack: it has too many longer paths to sum."""
+_MAX_UNSTEADY_ROUNDS = 7
+"""If a circuit has no steady period and no length is asked for, its rounds after these are left out."""
+_MAX_LISTED_ROUNDS = 3
+_MAX_LISTED_ERRORS = 3_000
+"""Listing operators costs far more than summing paths, so it covers only this many rounds and errors."""
+_MAX_ENUMERATION_STEPS = 150_000_000
+"""Enumerating one class's operators gives up after this many steps, and they are sampled instead."""
+_SAMPLING_WORK = 3e9
+_MIN_SAMPLING_TRIALS = 20
+_MAX_SAMPLING_TRIALS = 500
+"""Sampling runs as many trials as fit in _SAMPLING_WORK word operations, within these limits. More trials
+miss fewer operators, and take longer."""
+
+Symptoms = Mapping[ErrorClass, Sequence[Symptom]]
+"""For each class, the symptom of each error."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class SteadyPeriod:
-    """Some rounds that the circuit goes on repeating.
+    """A run of rounds that the circuit goes on repeating.
 
     Attributes:
-        first, length: Its rounds.
-        errors: Those whose earliest detector is in it.
-        folded: For each detector that they set off, its copy in the period.
+        first, length: The period's first round, and its number of rounds.
+        errors: The errors whose earliest detector is in the period.
+        folded: For each detector that those errors set off, the matching detector inside the period.
         timelike: The errors that set off one check at two times, as a wrong readout does.
     """
 
@@ -47,10 +73,14 @@ class SteadyPeriod:
 
 
 class Timeline:
-    """When each of a circuit's errors is first seen and last seen, in rounds."""
+    """The rounds in which each of a circuit's errors is first and last detected.
+
+    Attributes:
+        count: The circuit's number of rounds.
+    """
 
     def __init__(self, circuit: IdealCircuit, symptoms: Sequence[Symptom]) -> None:
-        """The circuit is the one as written. Dropping its resets keeps the numbers of its detectors."""
+        """Take the circuit as written, with its resets. Dropping them keeps the numbers of the detectors."""
         self._rounds = circuit.rounds
         self._observables = circuit.observables
         self._symptoms = symptoms
@@ -63,42 +93,47 @@ class Timeline:
                 rounds = [self._round_of[number] for number in symptom if number in self._round_of] or [0]
                 self._spans[error] = (min(rounds), max(rounds))
 
-    def within(self, first: int, end: int) -> list[int]:
-        """The errors that are seen only from round `first` to just before `end`."""
+    def errors_within(self, first: int, end: int) -> list[int]:
+        """Return the errors that are detected only in the rounds of range(first, end)."""
         return [error for error, (start, stop) in self._spans.items() if first <= start and stop < end]
 
-    def starting(self, first: int, end: int) -> list[int]:
-        """The errors that are first seen in those rounds."""
+    def errors_starting(self, first: int, end: int) -> list[int]:
+        """Return the errors that are first detected in the rounds of range(first, end)."""
         return [error for error, (start, _) in self._spans.items() if first <= start < end]
 
-    def of_last_readout(self) -> list[int]:
-        """The errors that only the detectors made from the data qubits' readout can see."""
-        times = Counter(qubit for qubit, _ in self._rounds.measured)
-        last = (number for number, own in self._round_of.items() if own >= self.count - 1)
+    def errors_of_last_readout(self) -> list[int]:
+        """Return the errors that set off only detectors made from the data qubits' final readout."""
+        times_measured = Counter(qubit for qubit, _ in self._rounds.measured)
+        last = (number for number, its_round in self._round_of.items() if its_round >= self.count - 1)
         final = {
             number
             for number in last
-            if any(times[q] == 1 for q in self._rounds.qubits_of(number - self._observables))
+            if any(times_measured[q] == 1 for q in self._rounds.qubits_of(number - self._observables))
         }
         final.update(range(self._observables))
         return [
-            error for error in self.starting(self.count - 1, self.count + 1) if self._symptoms[error] <= final
+            error
+            for error in self.errors_starting(self.count - 1, self.count + 1)
+            if self._symptoms[error] <= final
         ]
 
     def steady_period(self) -> SteadyPeriod | None:
-        """None if the circuit is too short to have one, or does not repeat."""
+        """Return the circuit's first steady period, or None if it is too short or does not repeat."""
         length = self._rounds.period()
         if length is None:
             return None
         return self._period_at(length, length) or self._period_at(2 * length, length)
 
     def _period_at(self, first: int, length: int) -> SteadyPeriod | None:
+        """Return the period of `length` rounds from round `first`, or None if those rounds are not steady."""
+
         def shape(number: int) -> object:
+            """Return a key that a detector shares with its copies in other periods."""
             return self._rounds.shape_of(number - self._observables, length)
 
         inside = [number for number, own in self._round_of.items() if first <= own < first + length]
         copies = {shape(number): number for number in inside}
-        errors = self.starting(first, first + length)
+        errors = self.errors_starting(first, first + length)
         folded = {}
         for number in set().union(*(self._symptoms[error] for error in errors)) & self._round_of.keys():
             if (copy := copies.get(shape(number))) is None:
@@ -119,34 +154,15 @@ class Timeline:
         return SteadyPeriod(first=first, length=length, errors=errors, folded=folded, timelike=timelike)
 
 
-SLACK = 1
-"""Operators up to one error heavier than the lightest count. Heavier ones rank placements worse."""
-
-
-_ENOUGH_DISTANCE = 11
-"""With this much left, an adapted patch has too many longer paths to sum."""
-_EXACT_STEPS = 150_000_000
-_SAMPLING_WORK = 3e9
-_FEWEST_TRIALS = 20
-_MOST_TRIALS = 500
-Symptoms = Mapping[ErrorClass, Sequence[Symptom]]
-
-
-_MOST_ROUNDS = 7
-"""In a circuit that never settles, the rounds after these are left out."""
-_LISTED_ROUNDS = 3
-_LISTED_ERRORS = 3_000
-"""Listing operators costs far more than summing paths, so it takes few rounds, and at most so many errors."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class Length:
-    """The memory that is scored.
+    """The length of the memory that is scored.
 
     Attributes:
-        layers: Its layers of ancilla measurements, or None for one steady round of an endless memory.
-        layers_a_round: How many of those make one of its rounds.
-        whole_distance: For an adapted patch, the distance that it would have intact.
+        layers: The number of layers of ancilla measurements, or None for a steady round of an endless memory.
+            `Timeline` counts each such layer as a round.
+        layers_a_round: The number of those layers in one round of the memory.
+        whole_distance: For an adapted patch, the distance that it would have if it were intact; otherwise 0.
     """
 
     layers: int | None = None
@@ -155,15 +171,18 @@ class Length:
 
     @property
     def rounds(self) -> float:
+        """The number of rounds that the score is divided by."""
         return 1.0 if self.layers is None else self.layers / self.layers_a_round
 
 
 @dataclass(frozen=True, kw_only=True)
 class CircuitOperators:
-    """The operators that a circuit's score sums over. They are weighted so that the sum is per round.
+    """The operators that a circuit's score sums over, weighted so that the sum is for one round.
 
     Attributes:
-        errors: For each class, the symptoms that are scored, in the order of the diagram's variables.
+        errors: For each class, the indices of the scored symptoms, in the order of the diagram's variables.
+        is_matchable: Whether the errors form a matching graph.
+        is_complete: Whether the diagram has every low-weight operator, and not just a sample.
         timelike: The variables that stand for any number of steps in time.
         last_readout_ends: The diagram's ends whose operators lie in the last readout of an endless memory.
     """
@@ -177,27 +196,33 @@ class CircuitOperators:
 
 
 class _Term(NamedTuple):
-    """Some errors whose operators count so many `times`. `folded` joins each detector to its later copies."""
+    """One part of a memory, whose operators are summed on their own.
+
+    Attributes:
+        multiplier: How many times the part occurs in the memory.
+        folded, timelike: As in `SteadyPeriod`.
+        is_last_readout: Whether the part is the final readout, which is skipped if it holds no operator.
+    """
 
     errors: list[int]
-    times: float = 1.0
+    multiplier: float = 1.0
     folded: Mapping[int, int] = {}
     timelike: Sequence[int] = ()
-    is_optional: bool = False
+    is_last_readout: bool = False
 
 
 def graph_operators(
     circuits: Mapping[ErrorClass, IdealCircuit], symptoms: Symptoms, length: Length
 ) -> CircuitOperators | None:
-    """Paths, summed without being listed; None unless the errors form a graph."""
+    """Return a circuit's operators as paths, which are never listed; or None if its errors form no graph."""
     diagrams = []
-    is_last_readout: list[bool] = []
+    is_last_readout_end: list[bool] = []
     errors: dict[ErrorClass, list[int]] = {}
     timelike: list[int] = []
     for kind, circuit in circuits.items():
         own = symptoms[kind]
         ends = (
-            ends_of([(sorted(symptom - {0}), 0 in symptom) for symptom in own])
+            vertices_of_errors([(sorted(symptom - {0}), 0 in symptom) for symptom in own])
             if circuit.observables == 1
             else None
         )
@@ -211,49 +236,60 @@ def graph_operators(
             graph = connected_graph(
                 (variable[error], [term.folded.get(end, end) for end in ends[error]]) for error in term.errors
             )
-            if graph is None and term.is_optional:
+            if graph is None and term.is_last_readout:
                 continue
             if graph is None:
                 return None
             # A long path can slip in time at any of its checks, so those steps do not use up its slack.
             free = {variable[error] for error in term.timelike}
             timelike += free
-            # A patch that has lost distance has few short paths, and they say nothing of most of its qubits.
-            slack = SLACK + (shortest_path(graph, free) < min(length.whole_distance, _ENOUGH_DISTANCE))
-            diagrams.append((term.times / length.rounds, diagram_from_graphs({kind: graph}, slack, free)))
-            is_last_readout += [term.is_optional and length.layers is None] * len(diagrams[-1][1].ends)
+            # A patch that has lost distance has few short paths, and they miss most of its qubits.
+            full_distance = min(length.whole_distance, _DISTANCE_WITHOUT_EXTRA_SLACK)
+            slack = _SLACK + (shortest_path_length(graph, free) < full_distance)
+            diagrams.append(
+                (term.multiplier / length.rounds, diagram_from_graphs({kind: graph}, slack, free))
+            )
+            is_last_readout_end += [term.is_last_readout and length.layers is None] * len(
+                diagrams[-1][1].ends
+            )
     return CircuitOperators(
         diagram=Diagram.summed(diagrams),
         errors=errors,
         is_matchable=True,
         is_complete=True,
         timelike=timelike,
-        last_readout_ends=np.flatnonzero(is_last_readout).tolist(),
+        last_readout_ends=np.flatnonzero(is_last_readout_end).tolist(),
     )
 
 
 def _terms(timeline: Timeline, length: Length) -> list[_Term]:
-    """A long memory is its first two periods, its last two, and many steady ones between."""
+    """Return the parts of a memory that its score adds up.
+
+    A long memory consists of its first two periods, its last two, and many steady ones in between. A steady
+    round consists of a steady period and the final readout.
+    """
     steady = timeline.steady_period()
     if steady is None:
-        scored = timeline.count if length.layers is not None else min(timeline.count, _MOST_ROUNDS)
-        times = (length.layers or length.layers_a_round) / max(scored, 1)
-        return [_Term(timeline.within(0, max(_MOST_ROUNDS, scored) + 1), times)]
+        scored = timeline.count if length.layers is not None else min(timeline.count, _MAX_UNSTEADY_ROUNDS)
+        multiplier = (length.layers or length.layers_a_round) / max(scored, 1)
+        return [_Term(timeline.errors_within(0, max(_MAX_UNSTEADY_ROUNDS, scored) + 1), multiplier)]
     if length.layers is None:
         return [
             _Term(steady.errors, length.layers_a_round / steady.length, steady.folded, steady.timelike),
-            _Term(timeline.of_last_readout(), is_optional=True),
+            _Term(timeline.errors_of_last_readout(), is_last_readout=True),
         ]
     margin = 2 * steady.length
     if length.whole_distance and length.layers > margin:
-        # An adapted patch's ends are long, and score too low beside an intact one's. So all its rounds are
-        # steady.
+        # An adapted patch's first and last periods are long, and would score too low next to those of an
+        # intact patch. So all its rounds are scored as steady ones.
         return [
             _Term(steady.errors, (length.layers - 1) / steady.length, steady.folded, steady.timelike),
-            _Term(timeline.of_last_readout(), is_optional=True),
+            _Term(timeline.errors_of_last_readout(), is_last_readout=True),
         ]
     last = max(margin, timeline.count - margin)
-    terms = [_Term([*timeline.starting(0, margin), *timeline.starting(last, timeline.count + 1)])]
+    terms = [
+        _Term([*timeline.errors_starting(0, margin), *timeline.errors_starting(last, timeline.count + 1)])
+    ]
     if length.layers > 2 * margin:
         terms.append(
             _Term(steady.errors, (length.layers - 2 * margin) / steady.length, steady.folded, steady.timelike)
@@ -261,22 +297,31 @@ def _terms(timeline: Timeline, length: Length) -> list[_Term]:
     return terms
 
 
-def _window(circuit: IdealCircuit, symptoms: Sequence[Symptom], length: Length) -> tuple[list[int], float]:
-    """The errors whose operators are listed; and the layers of measurements that they cover."""
+def _errors_to_list(
+    circuit: IdealCircuit, symptoms: Sequence[Symptom], length: Length
+) -> tuple[list[int], float]:
+    """Return the errors whose operators will be listed, and how many layers of measurements they cover.
+
+    These are the errors of a few rounds. If they hold no operator, all the circuit's errors are taken.
+    """
     timeline = Timeline(circuit, symptoms)
-    is_short = length.layers is not None and length.layers <= _LISTED_ROUNDS
+    is_short = length.layers is not None and length.layers <= _MAX_LISTED_ROUNDS
     steady = None if is_short else timeline.steady_period()
     first = steady.first if steady else 0
-    end = min(first + _LISTED_ROUNDS, timeline.count - 1) if steady else _LISTED_ROUNDS
-    errors = sorted(timeline.within(first, end), key=lambda error: sorted(symptoms[error], reverse=True))
-    rounds = (end - first) * min(1.0, _LISTED_ERRORS / max(len(errors), 1))
-    if not _holds_an_operator([symptoms[error] for error in errors[:_LISTED_ERRORS]], circuit.observables):
-        return timeline.starting(0, timeline.count + 1), timeline.count
-    return errors[:_LISTED_ERRORS], rounds if steady else min(rounds, timeline.count)
+    end = min(first + _MAX_LISTED_ROUNDS, timeline.count - 1) if steady else _MAX_LISTED_ROUNDS
+    errors = sorted(
+        timeline.errors_within(first, end), key=lambda error: sorted(symptoms[error], reverse=True)
+    )
+    rounds = (end - first) * min(1.0, _MAX_LISTED_ERRORS / max(len(errors), 1))
+    if not _holds_an_operator(
+        [symptoms[error] for error in errors[:_MAX_LISTED_ERRORS]], circuit.observables
+    ):
+        return timeline.errors_starting(0, timeline.count + 1), timeline.count
+    return errors[:_MAX_LISTED_ERRORS], rounds if steady else min(rounds, timeline.count)
 
 
 def _holds_an_operator(symptoms: Sequence[Symptom], observables: int) -> bool:
-    """Whether some of these errors together flip an observable and no detector."""
+    """Return whether some of these errors together flip an observable and no detector."""
     masks = [sum(1 << member for member in symptom) for symptom in symptoms]
     return gf2.rank_of_masks(masks) > gf2.rank_of_masks(mask >> observables for mask in masks)
 
@@ -284,11 +329,11 @@ def _holds_an_operator(symptoms: Sequence[Symptom], observables: int) -> bool:
 def listed_operators(
     circuits: Mapping[ErrorClass, IdealCircuit], symptoms: Symptoms, length: Length, progress: Progress
 ) -> CircuitOperators:
-    """For any circuit: the operators of a few rounds, listed or sampled."""
-    windows = {kind: _window(circuit, symptoms[kind], length) for kind, circuit in circuits.items()}
+    """Return the enumerated or sampled operators of a few rounds. This works for any circuit."""
+    windows = {kind: _errors_to_list(circuit, symptoms[kind], length) for kind, circuit in circuits.items()}
     errors = {kind: own for kind, (own, _) in windows.items()}
     chosen = {kind: [symptoms[kind][error] for error in own] for kind, own in errors.items()}
-    diagram, is_complete = _enumerated(chosen, next(iter(circuits.values())).observables, progress)
+    diagram, is_complete = _enumerate_or_sample(chosen, next(iter(circuits.values())).observables, progress)
     layers = next(iter(windows.values()))[1]
     return CircuitOperators(
         diagram=replace(diagram, multipliers=length.layers_a_round / (layers or 1)),
@@ -299,12 +344,13 @@ def listed_operators(
 
 
 def _first_variables(symptoms: Symptoms) -> dict[ErrorClass, int]:
+    """Return the number of each class's first variable in the diagram."""
     sizes = [len(own) for own in symptoms.values()]
     return {kind: sum(sizes[:index]) for index, kind in enumerate(symptoms)}
 
 
-def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tuple[Diagram, bool]:
-    """For any other circuit; and whether it has every such operator, or only a sample."""
+def _enumerate_or_sample(symptoms: Symptoms, observables: int, progress: Progress) -> tuple[Diagram, bool]:
+    """Return the diagram of some errors' operators, and whether it has them all and not just a sample."""
     from chameleon_cli.lut.exact import Enumerator
     from chameleon_cli.lut.sampled import sample_operators
 
@@ -312,17 +358,16 @@ def _enumerated(symptoms: Symptoms, observables: int, progress: Progress) -> tup
     found: dict[ErrorClass, Operators] = {}
     with contextlib.suppress(ChameleonError):
         for kind, code in codes.items():
-            enumerator = Enumerator(code, kind, progress, _EXACT_STEPS)
-            found[kind] = enumerator.up_to(enumerator.distance(SLACK) + SLACK)
+            enumerator = Enumerator(code, kind, progress, _MAX_ENUMERATION_STEPS)
+            found[kind] = enumerator.up_to(enumerator.distance(_SLACK) + _SLACK)
     is_complete = len(found) == len(codes)
     # Both classes get the same number of trials, so that their scores stay comparable.
-    trials = int(
-        np.clip(_SAMPLING_WORK / max(code.n**3 / 64 for code in codes.values()), _FEWEST_TRIALS, _MOST_TRIALS)
-    )
+    work_per_trial = max(code.n**3 / 64 for code in codes.values())
+    trials = int(np.clip(_SAMPLING_WORK / work_per_trial, _MIN_SAMPLING_TRIALS, _MAX_SAMPLING_TRIALS))
 
     def sampled(kind: ErrorClass) -> Operators:
         return sample_operators(
-            codes[kind], kind, cutoff=None, excess=SLACK, trials=trials, seed=0, progress=no_progress
+            codes[kind], kind, cutoff=None, excess=_SLACK, trials=trials, seed=0, progress=no_progress
         )[0]
 
     if not is_complete:

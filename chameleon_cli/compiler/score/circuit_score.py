@@ -1,4 +1,9 @@
-"""The circuit score as a search sees it: hedged where it is in doubt, or corrected by a simulation."""
+"""`CircuitScore`: the circuit score as a search uses it, with a weight on each class.
+
+The search usually lowers the worse class, so it must know the ratio of the two classes. Where the score may
+misjudge that ratio, the weights either *hedge* (a frame must gain whichever class is truly worse) or
+*correct* the score to agree with a simulation.
+"""
 
 import math
 from collections.abc import Iterable
@@ -17,26 +22,33 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.rates import LogicalRate, RateUnit
 
 _TINY = 1e-300
-_DOUBT_OF_DECODER = 1.3
-"""Decoders other than matching have failures of their own, which move the ratio of the classes this far."""
-_MOST_NOISE_FACTOR_TO_COMPARE = 1.8
-"""Patches of different shapes are compared by a simulation only if its noise was raised by less than this."""
+"""Keeps a score of zero out of divisions and logarithms."""
+_DECODER_RATIO_UNCERTAINTY = 1.3
+"""Decoders other than matching have failures of their own, which can move the ratio of the two classes by
+this factor."""
+_MAX_NOISE_FACTOR_TO_COMPARE = 1.8
+"""A simulation's rates are used to compare patches of different shapes only if it raised the noise by less
+than this factor. The more the noise was raised, the more those rates rest on the score."""
 
 
 class CircuitScore:
-    """The `PlacedScore` of a whole circuit. Every figure is for one round, and has shape (2,): class x, z.
+    """The `PlacedScore` of a whole circuit.
+
+    Scores and hazards are for one round. An array of them has shape (2,), for class x and class z. The
+    methods that have no docstring here are described in `PlacedScore`.
 
     Args:
-        placed: The circuit on its qubits, kept as `uncorrected`.
-        objective: What is to be lowered.
-        unit: A round of the memory that is scored.
+        placed: The circuit on its qubits. It is kept as `uncorrected`.
+        objective: What the search lowers.
+        unit: The unit of the score: a round of the memory.
         classes: The classes that the memory has a circuit for.
-        doubt: The factor by which the circuit's shape may put the ratio of the classes off, if it may.
-        surface: For a surface code under a chip's own noise, what turns its score into a failure rate.
+        doubt: The factor by which the score may misjudge the ratio of the classes on this shape, if any.
+        surface: For a surface code under a chip's own noise, what converts its score to a failure rate.
 
     Attributes:
-        weights: What `correction` multiplies each class's score by, under a frame.
-        measurements: The simulations at the true noise, by the bytes of the frame that each one stands for.
+        weights: The number that `correction` multiplies each class's score by.
+        measurements: The simulations at the true noise, keyed by the bytes of the frame that each stands for.
+            None marks a frame that could not be simulated.
     """
 
     is_idle_only = False
@@ -66,23 +78,25 @@ class CircuitScore:
         self._objective = objective
         # For a scheduled circuit, `hedge_around` adds this safety margin later.
         if doubt is None and not (placed.scorer.is_matchable or placed.scorer.is_scheduled):
-            doubt = _DOUBT_OF_DECODER
+            doubt = _DECODER_RATIO_UNCERTAINTY
         if doubt and objective == Objective.WORST:
             self._weighted = placed.hedged(doubt)
 
     def hedge_around(self, gates: np.ndarray) -> None:
-        """From now on, a frame beats `gates` only if it would whichever class truly fails more.
+        """Weight the classes so that a frame beats `gates` only if it would whichever class is truly worse.
 
-        The ratio of the classes is taken to be uncertain by _DOUBT_OF_DECODER. The value of `gates` itself
-        does not change, and no other frame's value falls.
+        The ratio of the classes is taken to be uncertain by _DECODER_RATIO_UNCERTAINTY. The value of `gates`
+        itself does not change, and no other frame's value falls.
         """
         x, z = self.uncorrected.scores(gates)
         if self._objective == Objective.WORST and min(x, z) > 0:
-            doubted = np.array([max(x, z / _DOUBT_OF_DECODER), max(z, x / _DOUBT_OF_DECODER)])
+            doubted = np.array(
+                [max(x, z / _DECODER_RATIO_UNCERTAINTY), max(z, x / _DECODER_RATIO_UNCERTAINTY)]
+            )
             self._weighted = self.uncorrected.weighted(max(x, z) / doubted)
 
     def correct(self, correction: SimulatedRates) -> None:
-        """From now on, weigh the classes as a simulation found."""
+        """Weight the classes so that the simulated frame's scores equal its simulated hazards."""
         self.correction = correction
         self.weights = correction.framed / (np.array(self.uncorrected.scores(correction.gates)) + _TINY)
         self._weighted = self.uncorrected.weighted(self.weights)
@@ -93,12 +107,12 @@ class CircuitScore:
         return self._surface.hazards(placed, gates) if self._surface else np.array(placed.scores(gates))
 
     def hazards(self, gates: np.ndarray, simulation: SimulatedRates | None) -> np.ndarray:
-        """Return the hazards under a frame, scaled to agree with a `simulation` on the same qubits."""
+        """Return the hazards under a frame, scaled to agree with any `simulation` on the same qubits."""
         if simulation is None:
             return self.predicted_hazards(gates)
         gates = self.spread(gates)
         if not gates.any():
-            return simulation.plain
+            return simulation.undeformed
         if simulation.pattern and np.array_equal(gates, simulation.pattern[0]):
             return simulation.pattern[1]
         return (
@@ -113,7 +127,7 @@ class CircuitScore:
         return bool(is_steady and self._surface and self._surface.is_calibrated(self.uncorrected, gates))
 
     def as_rates(self, hazards: np.ndarray, *, is_calibrated: bool) -> ClassRates:
-        """Return the two classes' hazards per round, with their unit."""
+        """Return the two classes' hazards per round as `ClassRates`, which carry their unit."""
         unit = replace(self._unit, is_calibrated=is_calibrated)
         return ClassRates(
             {
@@ -125,34 +139,43 @@ class CircuitScore:
     def rates(self, gates: np.ndarray) -> ClassRates:
         correction = self.correction
         is_calibrated = (
-            correction.noise_factor < _MOST_NOISE_FACTOR_TO_COMPARE
+            correction.noise_factor < _MAX_NOISE_FACTOR_TO_COMPARE
             if correction
             else self.is_calibrated(gates)
         )
         return self.as_rates(self.hazards(gates, correction), is_calibrated=is_calibrated)
 
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
-        x, z = self.correction.plain if self.correction and not gates.any() else self._weighted.scores(gates)
+        x, z = (
+            self.correction.undeformed
+            if self.correction and not gates.any()
+            else self._weighted.scores(gates)
+        )
         return math.log(x + _TINY), math.log(z + _TINY)
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._weighted.changes(gates)
 
-    def starts(self, annealed: np.ndarray, local_rules: Iterable[np.ndarray]) -> list[Start]:
-        """No frame is among them, so one that does not pay for the layers that it adds is dropped."""
+    def starts(self, annealed: np.ndarray, local_patterns: Iterable[np.ndarray]) -> list[Start]:
+        """Return the frames from which the search should descend.
+
+        They include the identity frame, so the search never returns a frame that gains less than its added
+        one-qubit layers cost. The annealed frame is also tried without the gates that need each such layer,
+        and without the gates that need any.
+        """
         scorer = self.uncorrected.scorer
         annealed = self.spread(annealed)
         slots = np.arange(len(annealed))
-        costly = sorted({tuple(own) for own, _ in scorer.contributions.added})
-        all_costly = tuple(sorted({slot for own in costly for slot in own}))
+        costly = sorted({tuple(group) for group, _ in scorer.contributions.added})
+        all_costly = tuple(sorted({slot for group in costly for slot in group}))
         starts = [Start(0 * annealed, is_free=False)]
-        for spared in dict.fromkeys([(), *costly, all_costly]):
-            is_free = ~np.isin(slots, spared)
+        for kept_at_identity in dict.fromkeys([(), *costly, all_costly]):
+            is_free = ~np.isin(slots, kept_at_identity)
             starts.append(Start(annealed * is_free, is_free))
         if self.is_complete:
-            starts += map(
-                Start, [0 * annealed, *(map(self.spread, local_rules) if scorer.is_matchable else ())]
-            )
+            starts.append(Start(0 * annealed))
+            if scorer.is_matchable:
+                starts += [Start(self.spread(pattern)) for pattern in local_patterns]
         return starts
 
     def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:

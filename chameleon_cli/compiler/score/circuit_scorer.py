@@ -1,12 +1,12 @@
-"""The circuit score: the paper's sum, taken over every error of a circuit and not only those of waiting.
+"""The circuit score: the paper's sum, taken over every error of a circuit and not only the idle errors.
 
-Each distinct error has a probability p, made of the chip's parameters and of the gates of the frame. The
-score of a class is the sum, over its light logical operators, of the product of their errors' factors.
+An error mechanism, or *error*, is all the faults that one class's detectors cannot tell apart. Its hazard, −½
+ln(1 − 2p), is a weighted sum of the strengths of the chip's noise parameters, with weights that depend on the
+frame. The score of a class is the sum, over its low-weight logical operators, of the product of their errors'
+factors.
 
-How the parameters of a chip, and the gates of a frame, add to the hazards of a score's error mechanisms.
-
-An error mechanism, or *error*, is all the faults that one class's detectors cannot tell apart. This
-depends on the circuit alone, so it is worked out once and serves every placement.
+`CircuitScorer` holds the operators and the weights. They depend on the circuit alone, so they are computed
+once and serve every placement. `PlacedCircuit` adds one placement's strengths, and scores frames.
 """
 
 import copy
@@ -24,11 +24,13 @@ from chameleon_cli.compiler.score.circuit_diagram import CircuitOperators
 from chameleon_cli.compiler.score.diagram import CLASS, WEIGHT, sweep_both_ways, sweep_forward
 from chameleon_cli.frames.cliffords import GATES
 
-_GATES = len(GATES)
+_GATE_COUNT = len(GATES)
+_HAZARD_FLOOR = 1e-30
+"""Added to every hazard, because the derivative of a factor is infinite at zero."""
 
 
 class Contributions(NamedTuple):
-    """A sparse matrix: each parameter adds its strength times the weight to a row."""
+    """A sparse matrix from noise parameters to rows: each entry adds weight × strength to its row."""
 
     rows: np.ndarray
     parameters: np.ndarray
@@ -36,12 +38,13 @@ class Contributions(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Contributions"]) -> "Contributions":
-        """With one entry for each row and parameter."""
+        """Return the sum of some matrices, with one entry for each pair of a row and a parameter."""
         rows, parameters, weights = map(np.concatenate, zip(*parts, strict=True))
         keys, place = np.unique(rows.astype(np.int64) << 32 | parameters, return_inverse=True)
         return cls(keys >> 32, keys & 0xFFFFFFFF, np.bincount(place, weights, len(keys)))
 
-    def spread(self, strengths: np.ndarray, size: int) -> np.ndarray:
+    def row_sums(self, strengths: np.ndarray, size: int) -> np.ndarray:
+        """Return the matrix times the vector `strengths`, with shape (size,)."""
         return np.bincount(self.rows, self.weights * strengths[self.parameters], size).astype(
             float, copy=False
         )
@@ -49,13 +52,15 @@ class Contributions(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ErrorContributions:
-    """What adds to each error's hazard.
+    """The weights with which the noise parameters add to each error's hazard.
 
     Attributes:
-        fixed: Those that no frame changes. A row is an error.
-        link_errors, link_slots: A *link* joins an error to a slot whose gate changes it.
+        fixed: The contributions that no frame changes. There is a row for each error.
+        link_errors, link_slots: The two ends of each *link*, which joins an error to a slot whose gate
+            changes that error's hazard.
         by_gate: Row 6l+g is what link l adds to its error when its slot has gate g.
-        added: For each kind of idle window that lacks a layer: the slots that would need it, and its own.
+        added: An entry for each kind of idle window that has no one-qubit layer for the frame's gates to
+            merge into. It has the slots whose gates would add such a layer, and that layer's contributions.
     """
 
     fixed: Contributions
@@ -67,7 +72,12 @@ class ErrorContributions:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScoredFaults:
-    """One class's faults, the number of each one's error or -1, and the slots that need each added layer."""
+    """One class's faults, and their place in the score.
+
+    Attributes:
+        errors: For each fault, the number of its error, or -1 if it is not scored.
+        costly: For each kind of idle window, the slots whose gates would add a one-qubit layer to it.
+    """
 
     faults: FaultList
     errors: np.ndarray
@@ -75,7 +85,10 @@ class ScoredFaults:
 
 
 def contributions_of(classes: Sequence[ScoredFaults], inserted: np.ndarray) -> ErrorContributions:
-    """`inserted[slot, gate]` is the gate that the circuit gets when the code's frame has `gate`."""
+    """Return the weights with which the noise parameters add to the errors of all the classes.
+
+    `inserted[slot, gate]` is the gate that the circuit gets when the frame has `gate` in the code's basis.
+    """
     fixed = []
     by_gate = []
     added = []
@@ -83,25 +96,28 @@ def contributions_of(classes: Sequence[ScoredFaults], inserted: np.ndarray) -> E
     for scored in classes:
         faults = scored.faults
         is_scored = scored.errors >= 0
-        moves = (faults.pauli != NOT_TURNED) | (faults.gates != EVERY_GATE)
-        fixed.append(_plain(scored, is_scored & ~moves & (faults.added_for < 0)))
+        depends_on_gate = (faults.pauli != NOT_TURNED) | (faults.gates != EVERY_GATE)
+        fixed.append(_fixed_contributions(scored, is_scored & ~depends_on_gate & (faults.added_for < 0)))
         for kind, slots in scored.costly.items():
             added.append(
                 (
                     sorted(slots),
-                    Contributions.joined([_plain(scored, is_scored & (faults.added_for == kind))]),
+                    Contributions.joined(
+                        [_fixed_contributions(scored, is_scored & (faults.added_for == kind))]
+                    ),
                 )
             )
-        moving = np.flatnonzero(is_scored & moves)
+        gate_dependent = np.flatnonzero(is_scored & depends_on_gate)
         keys, link = np.unique(
-            scored.errors[moving] * len(inserted) + faults.slot[moving], return_inverse=True
+            scored.errors[gate_dependent] * len(inserted) + faults.slot[gate_dependent], return_inverse=True
         )
         link += sum(map(len, links))
         links.append(keys)
-        for gate in range(_GATES):
+        for gate in range(_GATE_COUNT):
             by_gate.append(
                 Contributions(
-                    _GATES * link + gate, *faults.causes(inserted[faults.slot[moving], gate], moving)
+                    _GATE_COUNT * link + gate,
+                    *faults.causes(inserted[faults.slot[gate_dependent], gate], gate_dependent),
                 )
             )
     link_errors, link_slots = np.divmod(np.concatenate(links), len(inserted))
@@ -114,23 +130,22 @@ def contributions_of(classes: Sequence[ScoredFaults], inserted: np.ndarray) -> E
     )
 
 
-def _plain(scored: ScoredFaults, chosen: np.ndarray) -> Contributions:
+def _fixed_contributions(scored: ScoredFaults, chosen: np.ndarray) -> Contributions:
+    """Return the contributions of the faults in the mask `chosen`, as they are under the identity frame."""
     return Contributions(scored.errors[chosen], scored.faults.parameter[chosen], scored.faults.weight[chosen])
 
 
-_FLOOR = 1e-30
-
-
 class Fitted(NamedTuple):
-    """The constants that bring a steady round's score near its failure rate under matching.
+    """The fitted constants that bring a steady round's score near its failure rate under matching.
 
-    `chameleon bench score` fits them again, and tries them on other chips.
+    `chameleon bench score` fits them again, and tests them on other chips.
 
     Attributes:
-        scale, each_error: An operator of w errors counts scale × each_error^w times.
-        steepness: A check that is often misread lets a path slip many rounds at once. Such an error's factor
-            is divided by 1 − steepness × p(1−p).
-        last_readout: Even a long memory is read out in the end, so a steady round bears this share of that.
+        scale, each_error: An operator of w errors is multiplied by scale × each_error^w.
+        steepness: The factor of a timelike error is divided by 1 − steepness × p(1−p), because a check that
+            is often misread lets a path slip many rounds at once.
+        last_readout: The fraction of the final readout's score that is added to a steady round, because even
+            a long memory is read out in the end.
         damping: A surface code's rate changes more slowly than its score, which leaves out the long paths.
             The rate goes as the score to the power 1 − damping × (d − 3).
         slip: With dropped resets, a misread check joins rounds that are two apart. That multiplies a surface
@@ -145,34 +160,42 @@ class Fitted(NamedTuple):
     slip: float = 7.0
 
 
-def _spread(hazards: np.ndarray) -> np.ndarray:
-    """p(1−p)."""
-    return -np.expm1(-4 * (np.maximum(hazards, 0) + _FLOOR)) / 4
+def _variance(hazards: np.ndarray) -> np.ndarray:
+    """Return p(1−p) for the probability p that each hazard stands for."""
+    return -np.expm1(-4 * (np.maximum(hazards, 0) + _HAZARD_FLOOR)) / 4
 
 
 def factor_of(hazards: np.ndarray, steepness: np.ndarray | float = 0.0) -> np.ndarray:
-    """The square root of p(1−p), as a failure takes about half of an operator's errors."""
-    spread = _spread(hazards)
-    return np.sqrt(spread) / (1 - steepness * spread)
+    """Return each error's factor in the score: √(p(1−p)) / (1 − steepness × p(1−p)).
+
+    The square root is there because a failure takes about half of an operator's errors.
+    """
+    variance = _variance(hazards)
+    return np.sqrt(variance) / (1 - steepness * variance)
 
 
 def _slope_of_factor(hazards: np.ndarray, steepness: np.ndarray) -> np.ndarray:
-    spread = _spread(hazards)
-    by_spread = (1 + steepness * spread) / (2 * np.sqrt(spread) * (1 - steepness * spread) ** 2)
-    return by_spread * np.exp(-4 * hazards)
+    """Return the derivative of `factor_of` by the hazard."""
+    variance = _variance(hazards)
+    by_variance = (1 + steepness * variance) / (2 * np.sqrt(variance) * (1 - steepness * variance) ** 2)
+    return by_variance * np.exp(-4 * hazards)
 
 
 class CircuitScorer:
-    """The score of one round of a memory's circuits, ready for any qubits of a chip.
+    """The part of a memory's circuit score that is the same on every placement.
 
     Attributes:
-        parameters: The numbering of the parameters that a placement gives values to.
-        fitted: The constants in use.
+        parameters: The numbering of the noise parameters, which a placement gives strengths to.
+        contributions: How those parameters add to each error's hazard.
+        arrays: The operators, in the form that the sweeps take.
+        fitted: The fitted constants in use.
         timelike: The errors that set off one check at two times, as a misread does.
-        is_matchable: Whether its errors form a graph.
-        is_complete: Whether the score has every light operator, and not just a sample.
-        classes: The class of each error, as its place in CLASSES.
-        slot_owners: As in `MemoryCircuits`, but with the waits between gates only if some are long.
+        steepness: For each error, `fitted.steepness` if it is timelike, and otherwise 0.
+        classes: For each error, its class as an index into CLASSES.
+        is_matchable: Whether the errors form a matching graph.
+        is_complete: Whether the score has every low-weight operator, and not just a sample.
+        is_scheduled: Whether the circuit follows a `Schedule`, and not a built-in or a user's order of gates.
+        slot_owners: As in `MemoryCircuits`, but the waits between gates are slots only if some are long.
     """
 
     def __init__(
@@ -182,7 +205,7 @@ class CircuitScorer:
         operators: CircuitOperators,
         costly: Mapping[ErrorClass, dict[int, set[int]]],
     ) -> None:
-        """`costly` has, for each kind of idle window, the slots whose gates would add a layer to it."""
+        """Number the errors and weigh their causes. `costly` has each class's `ScoredFaults.costly`."""
         self.parameters = next(iter(faults.values())).parameters
         self.timelike = list(operators.timelike)
         self.is_matchable = operators.is_matchable
@@ -209,12 +232,12 @@ class CircuitScorer:
         self.contributions = contributions_of(scored, np.stack(inserted, axis=1))
 
     def spread(self, gates: np.ndarray) -> np.ndarray:
-        """Return a frame with a gate for each slot that is scored, and for no other."""
+        """Return `gates`, extended or cut so that there is exactly one gate for each scored slot."""
         slots = len(self.slot_owners)
         return self._circuits.spread(gates) if len(gates) < slots else gates[:slots]
 
     def use(self, fitted: Fitted) -> None:
-        """Score with these constants from now on."""
+        """Switch to other fitted constants. A `PlacedCircuit` that already exists keeps the old scores."""
         self.fitted = fitted
         edges, ends, multipliers, scratch = self._operators.diagram.arrays()
         multipliers *= fitted.scale * fitted.each_error ** ends[:, WEIGHT]
@@ -225,14 +248,14 @@ class CircuitScorer:
 
 
 class PlacedCircuit:
-    """A circuit's score on certain qubits. Its gates are the code's own.
+    """The circuit score on one placement. Frames are given in the code's basis.
 
-    A *link* joins a slot to an error mechanism whose hazard depends on that slot's gate. `link_hazards` has
-    what each link adds under some frame, with shape (links,).
+    A *link* joins a slot to an error whose hazard depends on that slot's gate. An argument called
+    `link_hazards` has the hazard that each link adds to its error, with shape (links,).
 
     Args:
-        scorer: The circuit's error mechanisms and light logical operators.
-        strengths: The hazard of each noise parameter on these qubits, in the order of `scorer.parameters`.
+        scorer: The circuit's errors and low-weight logical operators.
+        strengths: The strength of each noise parameter on these qubits, in the order of `scorer.parameters`.
     """
 
     def __init__(self, scorer: CircuitScorer, strengths: np.ndarray) -> None:
@@ -241,43 +264,47 @@ class PlacedCircuit:
         self._contributions = contributions = scorer.contributions
         self._arrays = scorer.arrays
         self._steepness = scorer.steepness
-        self._fixed = contributions.fixed.spread(strengths, len(scorer.classes))
+        self._fixed = contributions.fixed.row_sums(strengths, len(scorer.classes))
         self._links = np.arange(len(contributions.link_slots))
-        self._by_gate = contributions.by_gate.spread(strengths, len(GATES) * len(self._links)).reshape(
+        self._by_gate = contributions.by_gate.row_sums(strengths, len(GATES) * len(self._links)).reshape(
             -1, len(GATES)
         )
 
     def weighted(self, weights: Sequence[float] | np.ndarray) -> "PlacedCircuit":
-        """With the scores of class x and class z multiplied by these."""
+        """Return a copy whose scores of class x and class z are multiplied by the two `weights`."""
         edges, ends, multipliers, scratch = self._arrays
         weighted = copy.copy(self)
         weighted._arrays = edges, ends, multipliers * np.asarray(weights)[ends[:, CLASS]], scratch
         return weighted
 
     def hedged(self, doubt: float) -> "PlacedCircuit":
-        """With the classes weighted so that a lower worst class is a gain whichever of them truly fails more.
+        """Return a copy that is weighted so that a lower worse class is a gain, whichever is truly worse.
 
-        The true ratio of the classes is taken to lie anywhere from the score's to that which the idle windows
-        alone would give, and a factor of `doubt` beyond. Each class is weighted for its worst case.
+        The score may misjudge the ratio of the two classes. The true ratio is taken to lie between the
+        score's own and the ratio that the idle windows alone would give, or up to a factor of `doubt` outside
+        that range. Each class is weighted for its worst case.
         """
         x, z = self.scores_under(self._by_gate[:, GATES.index("I")])
+        # Averaging I and H gives both classes the same idle errors, so any imbalance left is the circuit's.
         even_x, even_z = self.scores_under(
             self._by_gate[:, [GATES.index("I"), GATES.index("H")]].mean(axis=1)
         )
         if not min(x, z, even_x, even_z):
             return self
-        least = min(1.0, even_x / even_z) / doubt
-        most = max(1.0, even_x / even_z) * doubt
-        return self.weighted(max(x, z) / np.array([max(x, least * z), max(x / most, z)]))
+        min_ratio = min(1.0, even_x / even_z) / doubt
+        max_ratio = max(1.0, even_x / even_z) * doubt
+        return self.weighted(max(x, z) / np.array([max(x, min_ratio * z), max(x / max_ratio, z)]))
 
     def link_hazards(self, gates: np.ndarray) -> np.ndarray:
+        """Return the hazard that each link adds to its error under a frame, with shape (links,)."""
         return self._by_gate[self._links, self.scorer.spread(gates)[self._contributions.link_slots]]
 
     def least_link_hazards(self) -> np.ndarray:
-        """As if every slot could have its best gate for each error at once."""
+        """Return each link's lowest hazard over the six gates. No frame can do better on any link."""
         return self._by_gate.min(axis=1)
 
-    def _added(self, gates: np.ndarray | None) -> list[Contributions]:
+    def _added_layers(self, gates: np.ndarray | None) -> list[Contributions]:
+        """Return the contributions of the one-qubit layers that a frame adds to the circuit."""
         return [
             contributions
             for slots, contributions in self._contributions.added
@@ -285,17 +312,21 @@ class PlacedCircuit:
         ]
 
     def _hazards(self, link_hazards: np.ndarray, gates: np.ndarray | None) -> np.ndarray:
+        """Return each error's total hazard. `gates` only decides which added layers count."""
         hazards = self._fixed + np.bincount(self._contributions.link_errors, link_hazards, len(self._fixed))
-        for contributions in self._added(gates):
-            hazards += contributions.spread(self.strengths, len(hazards))
+        for contributions in self._added_layers(gates):
+            hazards += contributions.row_sums(self.strengths, len(hazards))
         return hazards
 
     def scores_under(self, link_hazards: np.ndarray, gates: np.ndarray | None = None) -> tuple[float, float]:
-        """For any hazards of the links, frame or not. `gates` decides which layers are added."""
+        """Return the two class scores for any link hazards, even ones that no frame gives.
+
+        `gates` only decides which added layers count. By default none does.
+        """
         return sweep_forward(self._arrays, factor_of(self._hazards(link_hazards, gates), self._steepness))
 
     def scores(self, gates: np.ndarray) -> tuple[float, float]:
-        """Of class x and class z."""
+        """Return the scores of class x and class z under a frame, for one round."""
         return self.scores_under(self.link_hazards(gates), gates)
 
     def timelike_hazards(self, gates: np.ndarray) -> np.ndarray:
@@ -304,17 +335,21 @@ class PlacedCircuit:
 
     @property
     def work(self) -> int:
+        """The approximate number of multiply-adds in one call of `changes`."""
         return 2 * len(self._arrays[0]) + 200_000
 
     def _slopes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The scores, each error's hazard, and the derivative of its class's score by its factor."""
+        """Return the two scores, each error's hazard, and the derivative of the score by each factor."""
         hazards = self._hazards(self.link_hazards(gates), gates)
         slopes = np.empty(len(hazards))
         scores = sweep_both_ways(self._arrays, factor_of(hazards, self._steepness), slopes)
         return np.array(scores), hazards, slopes
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two scores, and about what each other gate would add to them: by slot, gate and class."""
+        """Return a frame's two class scores, and about what changing any one gate would add to them.
+
+        The shapes are (2,) and (slots, 6 gates, 2 classes).
+        """
         gates = self.scorer.spread(gates)
         scores, hazards, slopes = self._slopes(gates)
         errors = self._contributions.link_errors
@@ -327,30 +362,30 @@ class PlacedCircuit:
         return scores, by_gate.reshape(len(GATES), -1, 2).transpose(1, 0, 2)
 
     def _all_contributions(self, gates: np.ndarray) -> Contributions:
-        """What adds to the errors' hazards under one frame."""
+        """Return all the contributions to the errors' hazards under one frame, with a row for each error."""
         contributions = self._contributions
         links, gate = np.divmod(contributions.by_gate.rows, len(GATES))
         chosen = gate == self.scorer.spread(gates)[contributions.link_slots[links]]
-        moving = Contributions(
+        of_links = Contributions(
             contributions.link_errors[links[chosen]],
             contributions.by_gate.parameters[chosen],
             contributions.by_gate.weights[chosen],
         )
         return Contributions(
-            *map(np.concatenate, zip(contributions.fixed, moving, *self._added(gates), strict=True))
+            *map(np.concatenate, zip(contributions.fixed, of_links, *self._added_layers(gates), strict=True))
         )
 
-    def _by_hazard(self, gates: np.ndarray) -> np.ndarray:
-        """The derivative of the sum of the scores by each error's hazard."""
+    def _slopes_by_hazard(self, gates: np.ndarray) -> np.ndarray:
+        """Return the derivative of the sum of the two scores by each error's hazard."""
         _, hazards, slopes = self._slopes(gates)
         return np.asarray(slopes * _slope_of_factor(hazards, self._steepness))
 
     def gradient(self, gates: np.ndarray) -> np.ndarray:
-        """The derivative of the sum of the scores by each parameter's strength."""
+        """Return the derivative of the sum of the two scores by each noise parameter's strength."""
         contributions = self._all_contributions(gates)
         return np.bincount(
             contributions.parameters,
-            contributions.weights * self._by_hazard(gates)[contributions.rows],
+            contributions.weights * self._slopes_by_hazard(gates)[contributions.rows],
             len(self.strengths),
         )
 
@@ -361,10 +396,15 @@ class PlacedCircuit:
         part_of: np.ndarray,
         after: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """About how far the weighted scores would fall if one part were perfect, for each part.
+        """Return an estimate, for each part, of how far repairing it alone would lower the score.
 
-        `part_of` numbers each parameter's part. The gradient would not do: it vanishes for a readout that is
-        no better than a coin. `after` may give each parameter's strength once its part is repaired.
+        The gradient cannot be used for this, because it vanishes for a readout that is no better than a coin.
+
+        Args:
+            gates: The frame.
+            class_weights: The weights of class x and class z in the sum, with shape (2,).
+            part_of: For each noise parameter, the number of the part that it belongs to.
+            after: Each parameter's strength once its part is repaired. By default a repaired part is perfect.
         """
         _, hazards, slopes = self._slopes(gates)
         contributions = self._all_contributions(gates)

@@ -1,8 +1,11 @@
-"""Both classes' operators as one acyclic graph, and the sweeps that score it.
+"""The diagram, an acyclic graph that holds both classes' logical operators, and the sweeps that score it.
 
-Each operator is a path from node 0 to an end, and each edge carries one qubit's factor: variable q for
-class x, n+q for class z. Operators share edges, so one forward sweep sums them all and one backward sweep
-gives every derivative. Nothing is divided, so zero rates need no special case.
+Each operator is a path from node 0 to an *end* node. Each edge is labelled with a *variable*, and the score
+is the sum over all paths of the product of their variables' *factors*. For a code of n qubits, qubit q is
+variable q in class x and variable n+q in class z. For a circuit, each error mechanism is a variable.
+
+Operators share edges, so one forward sweep sums them all and one backward sweep gives every derivative.
+Nothing is divided, so zero rates need no special case.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,20 +19,20 @@ from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.jit import kernel
 
 SweepArrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""What the kernels take: edges, ends, a multiplier for each end, and scratch space."""
+"""A diagram as the kernels take it: (edges, ends, each end's multiplier, scratch of shape (2, nodes))."""
 
-SOURCE, TARGET, VARIABLE = range(3)
-NODE, CLASS, WEIGHT = range(3)
+SOURCE, TARGET, VARIABLE = range(3)  # the columns of `Diagram.edges`
+NODE, CLASS, WEIGHT = range(3)  # the columns of `Diagram.ends`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Diagram:
-    """A graph of operators.
+    """Logical operators, stored as the paths of an acyclic graph.
 
     Attributes:
-        edges: Rows of (source, target, variable), in sweep order.
-        ends: Rows of (node, class, weight).
-        multipliers: How many times the operators of each end count.
+        edges: Rows of (source node, target node, variable). Every edge into a node comes before any edge out.
+        ends: Rows of (node, index into CLASSES, weight of the operators that end at the node).
+        multipliers: For each end, or for all ends, the number that its operators' products are multiplied by.
     """
 
     edges: np.ndarray
@@ -38,36 +41,39 @@ class Diagram:
 
     @classmethod
     def from_parts(cls, edges: Sequence[np.ndarray], ends: Sequence[tuple[int, int, int]]) -> "Diagram":
+        """Return the diagram that has some blocks of edge rows, in order, and some end rows."""
         return cls(
             edges=np.ascontiguousarray(np.concatenate(edges), np.uint32), ends=np.array(ends, np.int64)
         )
 
     @classmethod
     def summed(cls, terms: Sequence[tuple[float, "Diagram"]]) -> "Diagram":
-        """Several diagrams side by side, each counted so many times."""
+        """Return a diagram that scores the weighted sum of some (multiplier, diagram) terms."""
         edges = []
         ends = []
         multipliers = []
-        nodes = 0
-        for times, diagram in terms:
-            moved = diagram.edges.copy()
-            moved[:, :VARIABLE] += np.uint32(nodes) * (moved[:, :VARIABLE] > 0)
-            edges.append(moved)
-            ends.append(diagram.ends + np.array([nodes, 0, 0]))
-            multipliers.append(np.full(len(diagram.ends), times) * diagram.multipliers)
-            nodes = int(moved[:, TARGET].max())
+        last_node = 0
+        for multiplier, diagram in terms:
+            # The terms share node 0. Their other nodes are renumbered to follow those of earlier terms.
+            renumbered = diagram.edges.copy()
+            renumbered[:, :VARIABLE] += np.uint32(last_node) * (renumbered[:, :VARIABLE] > 0)
+            edges.append(renumbered)
+            ends.append(diagram.ends + np.array([last_node, 0, 0]))
+            multipliers.append(np.full(len(diagram.ends), multiplier) * diagram.multipliers)
+            last_node = int(renumbered[:, TARGET].max())
         return cls(
             edges=np.concatenate(edges), ends=np.concatenate(ends), multipliers=np.concatenate(multipliers)
         )
 
     def arrays(self) -> SweepArrays:
+        """Return the diagram in the form that the sweeps take, with new multipliers and scratch space."""
         scratch = np.zeros((2, int(self.edges[:, TARGET].max()) + 1))
         return self.edges, self.ends, np.ones(len(self.ends)) * self.multipliers, scratch
 
 
 @kernel
 def sweep_forward(arrays: SweepArrays, factors: np.ndarray) -> tuple[float, float]:
-    """The two class scores."""
+    """Return the scores of class x and class z, given each variable's factor."""
     edges, ends, multipliers, scratch = arrays
     value = scratch[0]
     value[:] = 0.0
@@ -85,11 +91,14 @@ def sweep_forward(arrays: SweepArrays, factors: np.ndarray) -> tuple[float, floa
 
 @kernel
 def sweep_both_ways(arrays: SweepArrays, factors: np.ndarray, slopes: np.ndarray) -> tuple[float, float]:
-    """The two class scores; `slopes` receives the derivative of each variable's class by that variable."""
+    """Return the two class scores, and fill `slopes` with their derivatives by each variable's factor.
+
+    A variable belongs to one class only, so `slopes` has the same shape as `factors`.
+    """
     edges, ends, multipliers, scratch = arrays
     scores = sweep_forward(arrays, factors)
     value = scratch[0]
-    onward = scratch[1]
+    onward = scratch[1]  # for each node, the sum over the paths from that node to an end
     onward[:] = 0.0
     slopes[:] = 0.0
     for end in range(len(ends)):
@@ -105,7 +114,7 @@ def sweep_both_ways(arrays: SweepArrays, factors: np.ndarray, slopes: np.ndarray
 
 @kernel
 def sweep_logarithms(arrays: SweepArrays, log_factors: np.ndarray) -> tuple[float, float]:
-    """The logarithms of the class scores, for scores too small for a float."""
+    """Return the logarithms of class scores that are too small for a float. Multipliers are ignored."""
     edges, ends, _, scratch = arrays
     value = scratch[0]
     value[:] = -np.inf
@@ -120,14 +129,18 @@ def sweep_logarithms(arrays: SweepArrays, log_factors: np.ndarray) -> tuple[floa
 
 
 def diagram_from_table(lut: Lut) -> Diagram:
-    """The trie of its operators, with equal subtrees merged."""
+    """Return the diagram of the operators in a lookup table."""
     return diagram_from_operators(
         {kind: (lut.operators[kind], CLASSES.index(kind) * lut.code.n) for kind in CLASSES}
     )
 
 
 def diagram_from_operators(classes: Mapping[ErrorClass, tuple[Operators, int]]) -> Diagram:
-    """From each class's operators, and the number of its first variable."""
+    """Return the diagram of some listed operators: their trie, with equal subtrees merged.
+
+    Args:
+        classes: For each class, its operators by weight as sorted rows, and the number of its first variable.
+    """
     edges = []
     ends = []
     nodes = 1
@@ -135,13 +148,15 @@ def diagram_from_operators(classes: Mapping[ErrorClass, tuple[Operators, int]]) 
         for weight, rows in sorted(operators.items()):
             # The column at which each sorted row first differs from the one before it.
             forks = np.r_[-1, (rows[1:] != rows[:-1]).argmax(axis=1)]
+            # The trie is built from its leaves up. `heads` has the first row of each subtree at the current
+            # depth, and `below` has that subtree's node.
             heads = np.arange(len(rows))
             below = np.zeros(len(rows), np.int64)
             for column in reversed(range(weight)):
                 variables = rows[heads, column].astype(np.int64) + first_variable
                 is_head = forks[heads] < column
                 prefix = np.cumsum(is_head) - 1
-                first, merged = _equal_prefixes(below << 16 | variables, np.flatnonzero(is_head))
+                first, merged = _group_equal_runs(below << 16 | variables, np.flatnonzero(is_head))
                 kept = first[merged[prefix]] == prefix
                 edges.append(np.stack([below, nodes + merged[prefix], variables], axis=1)[kept])
                 heads = heads[is_head]
@@ -151,8 +166,12 @@ def diagram_from_operators(classes: Mapping[ErrorClass, tuple[Operators, int]]) 
     return Diagram.from_parts(edges, ends)
 
 
-def _equal_prefixes(branches: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Group runs of `branches` that are equal: the first run of each group, and the group of each run."""
+def _group_equal_runs(branches: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Group the equal runs of `branches` by their hashes. `starts` has the index at which each run begins.
+
+    Returns:
+        The first run of each group, and the group of each run.
+    """
     mixed = branches.astype(np.uint64)
     for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         mixed = (mixed + np.uint64(1)) * np.uint64(multiplier)

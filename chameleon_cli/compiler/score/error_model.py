@@ -1,4 +1,4 @@
-"""From a memory experiment to the errors that its circuit score is summed over."""
+"""`ErrorModel`, which lists a memory experiment's faults and builds the circuit scorer from them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -27,10 +27,12 @@ _BOUNDARY = -1
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """An experiment's detector error model, as each class's own detectors see it, for any noise parameters.
+    """An experiment's detector error model, with the probabilities left open.
+
+    Each class has its own model, which has only that class's detectors. Everything is computed on first use.
 
     Attributes:
-        like: That of the same experiment on another machine. Its operators serve again if the faults have
+        like: The model of the same experiment with other timing. Its operators are reused if the faults have
             the same symptoms.
     """
 
@@ -40,7 +42,7 @@ class ErrorModel:
 
     @cached_property
     def _memories(self) -> dict[ErrorClass, MemoryExperiment]:
-        """A longer memory only repeats the steady rounds of these."""
+        """Each class's memory, cut to a few rounds. A longer memory only repeats their steady rounds."""
         experiment = self.experiment
         wanted = None if experiment.is_steady else experiment.noise.rounds
         built = experiment.lasting(experiment.circuits.rounds_to_score(wanted))
@@ -54,15 +56,16 @@ class ErrorModel:
     def _length(self) -> Length:
         experiment = self.experiment
         built = next(iter(self._memories.values()))
-        each = round(built.written.rounds.count / built.noise.rounds) or 1
+        layers_a_round = round(built.written.rounds.count / built.noise.rounds) or 1
         return Length(
-            layers=None if experiment.is_steady else experiment.noise.rounds * each,
-            layers_a_round=each,
+            layers=None if experiment.is_steady else experiment.noise.rounds * layers_a_round,
+            layers_a_round=layers_a_round,
             whole_distance=experiment.circuits.whole_distance,
         )
 
     @cached_property
     def faults(self) -> dict[ErrorClass, FaultList]:
+        """Each class's faults, with their symptoms on that class's own detectors."""
         return {kind: memory.own_faults for kind, memory in self._memories.items()}
 
     @cached_property
@@ -71,7 +74,7 @@ class ErrorModel:
 
     @cached_property
     def paths(self) -> CircuitOperators | None:
-        """The operators, if the errors form a graph. That is the quick case."""
+        """The operators as paths, which are quick to find; or None if the errors cannot be matched."""
         return graph_operators(self._circuits, self._symptoms, self._length)
 
     @cached_property
@@ -82,19 +85,24 @@ class ErrorModel:
 
     @cached_property
     def scorer(self) -> CircuitScorer:
+        """The circuit scorer, which serves any placement that has this timing."""
         # A timed program always has room for the frame's pulses, so it adds no layer.
         is_timed = self.experiment.machine is not None
         costly = {kind: {} if is_timed else costly_slots(each) for kind, each in self._circuits.items()}
         return CircuitScorer(self.experiment.circuits, self.faults, self._operators, costly)
 
     def distances(self) -> tuple[int, int]:
-        """The fewest faults that flip the X-basis memory and the Z-basis one, where errors form a graph."""
+        """Return the graphlike circuit distances of the X-basis memory and of the Z-basis memory."""
         return graphlike_distance(self._symptoms[ErrorClass.Z]), graphlike_distance(
             self._symptoms[ErrorClass.X]
         )
 
     def sum_of_factors(self, strengths: np.ndarray) -> float:
-        """Of all the errors, with no frame: a rough measure that needs no operators."""
+        """Return the sum of all error mechanisms' factors under the identity frame.
+
+        This is a rough measure of the circuit's noise that needs no operators. `strengths` has the strength
+        of each noise parameter.
+        """
         total = 0.0
         for faults in self.faults.values():
             every = np.arange(len(faults.symptom))
@@ -104,13 +112,18 @@ class ErrorModel:
 
 
 def graphlike_distance(symptoms: Sequence[Symptom]) -> int:
-    """Return the fewest faults on a path between boundaries that flips the observable; 0 if there is none."""
+    """Return the fewest faults on a path between boundaries that flips the observable; 0 if there is none.
+
+    In a symptom, 0 is the observable and the other numbers are detectors. Faults that set off more than two
+    detectors are ignored.
+    """
     steps = defaultdict(set)
     for symptom in symptoms:
         if len(ends := sorted(symptom - {0})) <= 2:
             a, b, *_ = *ends, _BOUNDARY, _BOUNDARY
             steps[a].add((b, 0 in symptom))
             steps[b].add((a, 0 in symptom))
+    # Breadth-first search over (vertex, whether the observable has flipped so far).
     reached = front = {(_BOUNDARY, False)}
     length = 0
     while front and (_BOUNDARY, True) not in front:

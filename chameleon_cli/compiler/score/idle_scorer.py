@@ -1,6 +1,8 @@
-"""The surrogate score: U = Σ over operators of Π over the support of 2√(r(1−r)), for each class.
+"""The idle-only score, which is the paper's surrogate U.
 
-Scores travel as natural logarithms, because large codes take them below the smallest float.
+For each class, U = Σ over logical operators of Π over the operator's qubits of 2√(r(1−r)), where r is the
+qubit's error rate in that class. Scores are passed as natural logarithms, because those of large codes are
+below the smallest float.
 """
 
 import math
@@ -29,22 +31,24 @@ from chameleon_cli.support.progress import Progress, no_progress
 
 SCORERS = ("auto", "table", "paths")
 PATHS_FROM_DISTANCE = 11
+"""From this distance up, a surface code is scored by the path sum by default, and needs no lookup table."""
 TIE = 1e-12
-"""Scores closer than this, relatively, are equal but for rounding."""
+"""Two scores whose relative difference is below this count as equal, since rounding could explain it."""
 
 
 def bhattacharyya(rate: np.ndarray) -> np.ndarray:
+    """Return 2√(r(1−r)) for each error rate r: the factor that a qubit contributes to an operator."""
     return 2 * np.sqrt(rate * (1 - rate))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scorer:
-    """Scores frames of one code, from its table or, without one, by the path sum.
+    """Computes the idle-only score of one code's frames, from a lookup table or by the path sum.
 
     Attributes:
         code: The code. Its distance is filled in if it was unknown.
-        diagram: Its light logical operators of both classes, with their common parts shared.
-        lut: The table that they came from, if any.
+        diagram: The code's low-weight logical operators of both classes.
+        lut: The lookup table that the operators came from, or None for the path sum.
     """
 
     code: CssCode
@@ -53,10 +57,12 @@ class Scorer:
 
     @classmethod
     def from_lut(cls, lut: Lut) -> "Scorer":
+        """Return the scorer that sums over the operators of a lookup table."""
         return cls(code=lut.code, diagram=diagram_from_table(lut), lut=lut)
 
     @classmethod
     def from_paths(cls, code: CssCode) -> "Scorer":
+        """Return the scorer that sums over the paths of the code's matching graph."""
         diagram = diagram_from_paths(code)
         if code.distance is None:
             code = replace(code, distance=int(diagram.ends[:, WEIGHT].min()))
@@ -71,6 +77,12 @@ class Scorer:
         kind: str = "auto",
         progress: Progress = no_progress,
     ) -> "Scorer":
+        """Return a code's scorer, after loading or building a lookup table if one is needed.
+
+        Args:
+            max_weight: The weight of the heaviest operators to sum, or None for the code's default.
+            kind: The value of `--scorer`: "auto", "table" or "paths".
+        """
         require_choice("scorer", kind, SCORERS)
         if kind == "paths" and max_weight is not None:
             raise ChameleonError(
@@ -88,14 +100,15 @@ class Scorer:
 
     @cached_property
     def arrays(self) -> SweepArrays:
+        """The diagram, in the form that the sweeps take."""
         return self.diagram.arrays()
 
     def log_scores(self, rates: np.ndarray, gates: np.ndarray) -> tuple[float, float]:
-        """The natural logarithms of the scores of class x and class z.
+        """Return the natural logarithms of the scores of class x and class z.
 
         Args:
             rates: Each qubit's physical (px, py, pz), with shape (n, 3).
-            gates: Each qubit's gate as its place in GATES, with shape (n,).
+            gates: Each qubit's gate as an index into GATES, with shape (n,).
         """
         factors = bhattacharyya(class_rates(seen_rates(rates, gates))).T.ravel()
         x, z = sweep_forward(self.arrays, factors)
@@ -105,11 +118,19 @@ class Scorer:
             return sweep_logarithms(self.arrays, np.log(factors))
 
     def log_value(self, rates: np.ndarray, gates: np.ndarray, objective: Objective) -> float:
+        """Return the logarithm of a frame's objective. `rates` and `gates` are as for `log_scores`."""
         return objective.of_logs(*self.log_scores(rates, gates))
 
     def scaled(self, rates: np.ndarray) -> tuple[np.ndarray, SweepArrays, float]:
-        """Class rates as factors divided by a typical one, so that sweeps give values near 1 however small
-        the scores are; the arrays for them; and `log_scale`, with score = value × exp(log_scale)."""
+        """Convert class rates to factors near 1, so that sweeps do not underflow on tiny scores.
+
+        Args:
+            rates: Error rates of single classes, in an array of any shape.
+
+        Returns:
+            The factors divided by a typical one, in the shape of `rates`; the arrays to sweep them with; and
+                `log_scale`, such that score = swept value × exp(log_scale).
+        """
         factors = bhattacharyya(rates)
         edges, ends, multipliers, scratch = self.arrays
         weights = ends[:, WEIGHT]
@@ -121,9 +142,10 @@ class Scorer:
 
     @property
     def operators(self) -> str:
-        """What the scores sum over: exact, sampled or paths."""
+        """The kind of operators that are summed: "exact", "sampled" or "paths"."""
         return self.lut.method if self.lut else "paths"
 
     @property
     def max_weight(self) -> int:
+        """The weight up to which operators are summed."""
         return self.lut.max_weight if self.lut else int(self.diagram.ends[:, WEIGHT].max())

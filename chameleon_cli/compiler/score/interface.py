@@ -1,4 +1,7 @@
-"""What a search needs of a score, and the simplest score that gives it."""
+"""`PlacedScore`, the interface through which a search uses a score, and `IdleScore`, which implements it.
+
+The other implementation is `CircuitScore`, in `circuit_score`.
+"""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -18,24 +21,25 @@ from chameleon_cli.support.rates import LogicalRate
 
 
 class SimulatedRates(NamedTuple):
-    """What a short simulation of one placement found.
+    """The failure rates that a short simulation of one placement measured.
 
     Attributes:
         gates: The frame that was simulated, with shape (slots,).
-        framed, plain: The hazard per round of class x and of class z at the true noise, with that frame and
-            with none. Each has shape (2,).
+        framed, undeformed: The hazards per round of class x and class z at the true noise, with that frame
+            and with the identity frame. Each has shape (2,).
         error: The relative standard error of the frame's hazard in its worse class.
-        largest_error: The largest such error of all four hazards.
-        shots, rounds: The most shots of either class, and their length.
-        noise_factor: The simulated noise over the true noise. Above 1, the hazards were rescaled to the
-            true noise by the ratio of the scores.
+        largest_error: The largest relative standard error of the four hazards in `framed` and `undeformed`.
+        shots: The number of shots of the class that had more.
+        rounds: The length of the memory that was simulated in the worse class.
+        noise_factor: The simulated noise divided by the true noise. If it is above 1, the hazards were scaled
+            back to the true noise by the ratio of the scores.
         pattern: The gates and the hazards of the best fixed pattern, if that was simulated too.
         is_saturated: Whether some class fails so often that no memory of a useful length could be counted.
     """
 
     gates: np.ndarray
     framed: np.ndarray
-    plain: np.ndarray
+    undeformed: np.ndarray
     error: float
     largest_error: float
     shots: int
@@ -46,21 +50,28 @@ class SimulatedRates(NamedTuple):
 
 
 class Start(NamedTuple):
-    """A frame to descend from, and whether each slot may be turned on the way. Both have shape (slots,)."""
+    """A starting point for a descent.
+
+    Attributes:
+        gates: The frame to start from, with shape (slots,).
+        is_free: Whether each slot, or every slot, may have a gate other than I.
+    """
 
     gates: np.ndarray
     is_free: np.ndarray | bool = True
 
 
 class PlacedScore(Protocol):
-    """A score on certain qubits, as a function of the frame.
+    """The score of one placement, as a function of the frame.
 
-    A frame is an integer array of shape (slots,), which gives each slot's gate as its place in GATES.
+    A frame is an integer array of shape (slots,) that holds each slot's gate as an index into GATES. The
+    first n slots are the data qubits' idle windows, and any others are their long waits between gates.
 
     Attributes:
-        is_idle_only: Whether it is the score that the annealer lowers, and that the bound is proved for.
-        is_complete: Whether it has every light operator. A descent would find and exploit a sample's gaps.
-        correction: What a simulation found, if there has been one.
+        is_idle_only: Whether this is the idle-only score, which the annealer lowers and the bound covers.
+        is_complete: Whether the sum has every low-weight operator. If it has only a sample, a descent would
+            exploit the operators that are missing.
+        correction: The simulation that the score has been corrected by, if any.
     """
 
     is_idle_only: bool
@@ -69,44 +80,52 @@ class PlacedScore(Protocol):
 
     @property
     def log_unit(self) -> float:
-        """The logarithm of the unit in which `changes` gives scores, so that tiny ones stay floats."""
+        """The logarithm of the unit in which `changes` gives scores, so that tiny ones do not underflow."""
 
     @property
     def work(self) -> int:
-        """About how many multiply-adds one call of `changes` takes."""
+        """The approximate number of multiply-adds in one call of `changes`."""
 
     @property
     def slot_owners(self) -> np.ndarray:
-        """For each slot that is scored, the slot among the first n that is on the same qubit."""
+        """For each scored slot, the idle-window slot of the same qubit."""
 
     def spread(self, gates: np.ndarray) -> np.ndarray:
-        """Return a frame with a gate for each slot that is scored, and for no other."""
+        """Return `gates`, extended or cut so that there is exactly one gate for each scored slot."""
 
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
-        """The natural logarithms of the scores of class x and class z."""
+        """Return the natural logarithms of the scores of class x and class z under a frame."""
 
     def rates(self, gates: np.ndarray) -> ClassRates:
-        """Return each class's figure per round, with any correction.
+        """Return each class's value per round under a frame, with any correction applied.
 
-        The unit is calibrated if the figures are good enough to choose among shapes. `forecast_of` is
-        stricter about what is reported as a rate.
+        The unit is marked as calibrated if the values are good enough to compare patches of different shapes.
+        `forecast_of` is stricter about what it reports as a failure rate.
         """
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two scores, and what one changed gate would add to them, with shape (slots, 6, 2)."""
+        """Return a frame's two class scores, and what changing any one gate would add to them.
 
-    def starts(self, annealed: np.ndarray, local_rules: Iterable[np.ndarray]) -> list[Start]:
-        """Where to descend from, given the best frame of the idle-only score and those of the local rules."""
+        The shapes are (2,) and (slots, 6 gates, 2 classes). Both are in units of exp(`log_unit`).
+        """
+
+    def starts(self, annealed: np.ndarray, local_patterns: Iterable[np.ndarray]) -> list[Start]:
+        """Return the frames from which the search should descend on this score.
+
+        Args:
+            annealed: The best frame that was found on the idle-only score.
+            local_patterns: The local fixed pattern, on each of the checkerboard's two colourings.
+        """
 
     def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget | None:
-        """Each kind of error's share in the score, if it has more kinds than one."""
+        """Return a frame's error budget, or None if the score covers only one kind of error."""
 
 
 class IdleScore:
-    """The paper's score, in which only idle data qubits have errors.
+    """The `PlacedScore` of the paper's model, in which only idle data qubits have errors.
 
     Args:
-        scorer: The code's light logical operators.
+        scorer: The code's low-weight logical operators.
         rates: Each qubit's (px, py, pz) over one idle window, with shape (slots, 3).
     """
 
@@ -120,6 +139,7 @@ class IdleScore:
 
     @cached_property
     def _scaled(self) -> tuple[np.ndarray, SweepArrays, float]:
+        """The result of `Scorer.scaled` for every gate on every qubit."""
         return self._scorer.scaled(class_rates_by_gate(self._rates))
 
     @property
@@ -145,15 +165,15 @@ class IdleScore:
         return ClassRates({kind: LogicalRate(log, IDLE_SCORE_UNIT) for kind, log in logs})
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """They are exact, as this score is linear in each qubit's factor."""
+        """Return the scores and their changes, which are exact because the score is linear in each factor."""
         factors, arrays, _ = self._scaled
         now = factors[np.arange(len(gates)), gates]
         slopes = np.empty(2 * len(gates))
         scores = sweep_both_ways(arrays, now.T.ravel(), slopes)
         return np.array(scores), slopes.reshape(2, -1).T[:, None] * (factors - now[:, None])
 
-    def starts(self, annealed: np.ndarray, local_rules: Iterable[np.ndarray]) -> list[Start]:
-        """None, as annealing has already done better than a descent could."""
+    def starts(self, annealed: np.ndarray, local_patterns: Iterable[np.ndarray]) -> list[Start]:
+        """Return no starts, because annealing on this score already does better than a descent could."""
         return []
 
     def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget | None:

@@ -1,9 +1,13 @@
-"""The path sum: a score with no table, wherever errors can be matched.
+"""The path sum: a diagram built from a matching graph, with no list of operators.
 
-Take the checks as vertices and the errors as edges. The operators that matter are then the short paths from
-one boundary to the other. In a surface code, a walk that never turns straight back needs four extra steps to
-visit a vertex twice, so with two to spare the walks are exactly the paths. With one to spare that holds in
-any graph. The diagram has a node for each (last edge, length) from which the far boundary is still in reach.
+Take the checks as vertices and the errors as edges. The logical operators that matter are then the short
+paths from one boundary to the other. A path's *slack* is the number of steps by which it may exceed the
+shortest.
+
+The diagram really sums walks that never turn straight back. In a surface code such a walk needs four extra
+steps to visit a vertex twice, so with a slack of 2 the walks are exactly the paths. With a slack of 1, that
+holds in any graph. The diagram has a node for each (last edge, length) from which the far boundary is still
+in reach.
 """
 
 from collections import defaultdict, deque
@@ -17,65 +21,75 @@ from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.compiler.score.diagram import Diagram
 from chameleon_cli.support.errors import ChameleonError
 
-SLACK = 2
+_CODE_SLACK = 2
+"""A code's paths are summed up to weight d+2, which is also the default of its lookup table."""
 _START = -1
 _FINISH = -2
+"""The two boundary vertices. Checks are numbered from 0."""
 Graph = dict[int, list[tuple[int, int]]]
-"""For each vertex, its (variable, neighbour) pairs."""
+"""A matching graph: for each vertex, the (variable, neighbouring vertex) of each of its edges."""
 Edge = tuple[Sequence[int], bool]
-"""The checks that an error sets off, and whether it flips the logical."""
+"""An error, as the checks that it sets off and whether it flips the logical observable."""
 
 
 def diagram_from_paths(code: CssCode) -> Diagram:
+    """Return the diagram of a code's paths in both classes. Refuse a code that has no `code_graph`."""
     graphs = {kind: code_graph(code, kind) for kind in CLASSES}
     if not all(graphs.values()):
         raise ChameleonError(
             f"the path sum is for surface codes, and {code.name} is not one; use --scorer table"
         )
-    return diagram_from_graphs({kind: graph for kind, graph in graphs.items() if graph}, SLACK)
+    return diagram_from_graphs({kind: graph for kind, graph in graphs.items() if graph}, _CODE_SLACK)
 
 
-def diagram_from_graphs(graphs: Mapping[ErrorClass, Graph], slack: int, free: Container[int] = ()) -> Diagram:
-    """The paths that are at most `slack` longer than each graph's shortest.
+def diagram_from_graphs(
+    graphs: Mapping[ErrorClass, Graph], slack: int, free_variables: Container[int] = ()
+) -> Diagram:
+    """Return the diagram of the paths that are at most `slack` steps longer than each graph's shortest.
 
-    The variables in `free` add nothing to a path's length, and it may take one of them at each vertex.
+    The edges of `free_variables` add nothing to a path's length. A path may take one of them at each vertex.
     """
     edges: list[tuple[int, int, int]] = []
     ends: list[tuple[int, int, int]] = []
     nodes = count(1)
     for kind, graph in graphs.items():
-        remaining = _steps_to_finish(graph, free)
-        cutoff = remaining[_START] + slack
+        remaining = _steps_to_finish(graph, free_variables)
+        max_length = remaining[_START] + slack
+        # A layer maps each state, (last variable or -1, vertex), to its node for the paths of one length.
         layer = {(-1, _START): 0}
-        for length in range(1, cutoff + 1):
-            aside: dict[tuple[int, int], int] = defaultdict(nodes.__next__)
-            for (_, vertex), node in layer.items() if free else ():
+        for length in range(1, max_length + 1):
+            after_free_step: dict[tuple[int, int], int] = defaultdict(nodes.__next__)
+            for (_, vertex), node in layer.items() if free_variables else ():
                 edges += [
-                    (node, aside[-1, reached], variable)
+                    (node, after_free_step[-1, reached], variable)
                     for variable, reached in graph[vertex]
-                    if variable in free
+                    if variable in free_variables
                 ]
-            following: dict[tuple[int, int], int] = defaultdict(nodes.__next__)
-            for (last, vertex), node in chain(layer.items(), aside.items()):
+            next_layer: dict[tuple[int, int], int] = defaultdict(nodes.__next__)
+            for (last, vertex), node in chain(layer.items(), after_free_step.items()):
                 for variable, reached in graph[vertex]:
                     if (
-                        length + remaining[reached] > cutoff
+                        length + remaining[reached] > max_length
                         or reached == _START
                         or variable == last
-                        or variable in free
+                        or variable in free_variables
                     ):
                         continue
                     # Turning back takes two spare steps, so with fewer the last edge need not be kept.
                     state = (-1 if reached == _FINISH or slack < 2 else variable, reached)
-                    edges.append((node, following[state], variable))
-            if (-1, _FINISH) in following:
-                ends.append((following.pop((-1, _FINISH)), CLASSES.index(kind), length))
-            layer = following
+                    edges.append((node, next_layer[state], variable))
+            if (-1, _FINISH) in next_layer:
+                ends.append((next_layer.pop((-1, _FINISH)), CLASSES.index(kind), length))
+            layer = next_layer
     return Diagram.from_parts([np.array(edges)], ends)
 
 
 def code_graph(code: CssCode, kind: ErrorClass) -> Graph | None:
-    """Of a surface code, or of a circuit's code if it can be matched. Class x's variables come first."""
+    """Return the matching graph of one class of a code, with class x's variables numbered first.
+
+    Only a surface code has one, or the code of a user's circuit if its errors can be matched. For any other
+    code the result is None.
+    """
     touching = gf2.transpose(code.detecting_checks(kind), code.n)
     first = CLASSES.index(kind) * code.n
     if code.family == "circuit" and len(logicals := code.flipped_logicals(kind)) == 1:
@@ -92,22 +106,26 @@ def code_graph(code: CssCode, kind: ErrorClass) -> Graph | None:
 
 
 def matching_graph(edges: Sequence[Edge], first_variable: int) -> Graph | None:
-    """None unless every error sets off at most two checks, and every logical runs between two boundaries."""
-    ends = ends_of(edges)
+    """Return the graph of some errors, which are numbered from `first_variable`.
+
+    The result is None unless every error sets off at most two checks, and every logical operator runs between
+    two boundaries.
+    """
+    ends = vertices_of_errors(edges)
     return None if ends is None else connected_graph(enumerate(ends, first_variable))
 
 
 def connected_graph(ends: Iterable[tuple[int, Sequence[int]]]) -> Graph | None:
-    """From each variable and its two vertices. None if no path joins the boundaries."""
+    """Return the graph of some (variable, two vertices) edges, or None if no path joins the boundaries."""
     graph = _graph(ends)
     return graph if _START in _steps_to_finish(graph) else None
 
 
-def ends_of(edges: Sequence[Edge]) -> list[tuple[int, ...]] | None:
-    """The two vertices of each error, where the boundaries are the negative ones; None if they form no graph.
+def vertices_of_errors(edges: Sequence[Edge]) -> list[tuple[int, ...]] | None:
+    """Return the two vertices of each error, or None if the errors form no graph. Boundaries are negative.
 
-    Each check is given a side, so that an error between checks flips the logical just when it changes sides.
-    That tells which of the two boundaries each remaining error leads to.
+    Each check is assigned a side, such that an error between two checks flips the observable exactly when it
+    changes sides. The sides then tell which boundary each error with a single check leads to.
     """
     if any(len(checks) > 2 for checks, _ in edges):
         return None
@@ -134,6 +152,7 @@ def ends_of(edges: Sequence[Edge]) -> list[tuple[int, ...]] | None:
 
 
 def _graph(ends: Iterable[tuple[int, Sequence[int]]]) -> Graph:
+    """Return the graph of some (variable, vertices) edges. Only an edge's first two vertices are used."""
     graph: Graph = defaultdict(list)
     for variable, (a, b, *_) in ends:
         graph[a].append((variable, b))
@@ -141,11 +160,13 @@ def _graph(ends: Iterable[tuple[int, Sequence[int]]]) -> Graph:
     return graph
 
 
-def shortest_path(graph: Graph, free: Container[int] = ()) -> int:
-    return _steps_to_finish(graph, free)[_START]
+def shortest_path_length(graph: Graph, free_variables: Container[int] = ()) -> int:
+    """Return the length of the shortest path between the boundaries, not counting free edges."""
+    return _steps_to_finish(graph, free_variables)[_START]
 
 
-def _steps_to_finish(graph: Graph, free: Container[int] = ()) -> dict[int, int]:
+def _steps_to_finish(graph: Graph, free_variables: Container[int] = ()) -> dict[int, int]:
+    """Return the distance to the _FINISH boundary from each vertex that can reach it."""
     steps: dict[int, int] = {}
     queue = deque([(_FINISH, 0)])
     while queue:
@@ -154,7 +175,7 @@ def _steps_to_finish(graph: Graph, free: Container[int] = ()) -> dict[int, int]:
             continue
         steps[vertex] = distance
         for variable, neighbour in graph[vertex]:
-            if variable in free:
+            if variable in free_variables:
                 queue.appendleft((neighbour, distance))
             elif neighbour not in steps:
                 queue.append((neighbour, distance + 1))

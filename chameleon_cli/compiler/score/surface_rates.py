@@ -1,6 +1,7 @@
-"""The failure rate of a surface code's steady round under matching, from its circuit score alone.
+"""Converting a surface code's circuit score to the failure rate of a steady round under matching.
 
-`chameleon bench score` fits the constants again, and tries them and the limits below on other chips.
+The conversion uses the constants of `Fitted`. `chameleon bench score` fits those again, and tests them and
+the limits below on other chips.
 """
 
 from typing import NamedTuple
@@ -13,18 +14,21 @@ _PIVOT_HAZARD = 0.01
 """Damping leaves a score of this value unchanged. It is near the threshold, where distance stops helping."""
 
 _MAX_CALIBRATED_HAZARD = {3: 0.015, 5: 0.007, 7: 0.005}
-"""For each distance, the most that a round may fail with no frame. Nearer to the threshold, and at larger
-distances, the long paths that the score leaves out make its gain too high."""
+"""For each distance, the highest hazard per round at which the conversion is trusted. Nearer to the
+threshold, and at larger distances, the score overstates a frame's gain because it leaves out the long
+paths."""
 
 _MAX_MISREAD_HAZARD = 0.045
-"""With a check that is misread more often than this, paths that slip in time decide the failure rate."""
+"""If a check is misread more often than this, paths that slip in time decide the failure rate, and the
+conversion is not trusted."""
 
 _MAX_LOG_CHANGE_AT_DISTANCE_3 = 0.25
-"""At distance 3 a few paths carry the score, which misjudges a frame that changes a class by more."""
+"""At distance 3 a few paths carry the whole score, so it misjudges a frame that changes the logarithm of a
+class's hazard by more than this."""
 
 
 class SurfacePatch(NamedTuple):
-    """What the failure rate of a surface code depends on, besides its score."""
+    """The properties of a surface-code patch that its failure rate depends on, besides its score."""
 
     distance: int
     drops_resets: bool
@@ -43,12 +47,15 @@ class SurfacePatch(NamedTuple):
         )
 
     def is_calibrated(self, placed: PlacedCircuit, gates: np.ndarray) -> bool:
-        """Return whether `hazards` is known to be near the truth, both with this frame and with none."""
+        """Return whether `hazards` is known to be accurate, both for this frame and for the identity."""
         if not self.is_intact or self.distance not in _MAX_CALIBRATED_HAZARD:
             return False
-        framed, plain = (self.hazards(placed, each) + 1e-300 for each in (gates, 0 * gates))
+        framed, undeformed = (self.hazards(placed, each) + 1e-300 for each in (gates, 0 * gates))
         return bool(
-            max(*framed, *plain) <= _MAX_CALIBRATED_HAZARD[self.distance]
+            max(*framed, *undeformed) <= _MAX_CALIBRATED_HAZARD[self.distance]
             and placed.timelike_hazards(gates).max(initial=0) <= _MAX_MISREAD_HAZARD
-            and (self.distance > 3 or np.abs(np.log(framed / plain)).max() <= _MAX_LOG_CHANGE_AT_DISTANCE_3)
+            and (
+                self.distance > 3
+                or np.abs(np.log(framed / undeformed)).max() <= _MAX_LOG_CHANGE_AT_DISTANCE_3
+            )
         )
