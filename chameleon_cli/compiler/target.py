@@ -1,4 +1,8 @@
-"""What is being compiled, for which chip, and whether its program plays its resets."""
+"""`Target`: what is being compiled, for which chip and with which options.
+
+A target builds the score and the search for any placement. A program may play its ancillas' resets or drop
+them, and `ways_to_reset` gives a target for each way that is worth comparing.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -19,11 +23,10 @@ from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
 from chameleon_cli.compiler.score.idle_scorer import Scorer
 from chameleon_cli.compiler.score.surface_rates import SurfacePatch
-from chameleon_cli.compiler.search.frame_search import FrameSearch
+from chameleon_cli.compiler.search.frame_search import FrameSearch, gates_without_search
 from chameleon_cli.frames.contents import Placement
-from chameleon_cli.frames.fixed_patterns import LAST_GATE, baseline_gates
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.options import GIVEN, Options
+from chameleon_cli.frames.options import Options
 from chameleon_cli.support.errors import ChameleonError, listing, require_choice
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.rates import RateUnit
@@ -31,16 +34,16 @@ from chameleon_cli.support.rates import RateUnit
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Target:
-    """An experiment that has no place on its chip yet, and the way in which its frame is to be chosen.
+    """A memory experiment that is not yet placed on its chip, and the options for choosing its frame.
 
-    Rates and gates are the code's own here, whatever the circuit's bases.
+    Rates and gates are in the code's basis here, whatever basis the circuit leaves its qubits in.
 
     Attributes:
-        experiment: The circuits, their noise model and their length. Whether they are a code's, a user's or
-            an adapted patch's is known only to its `circuits`.
+        experiment: The circuits, their noise model and their length. The circuits may be a code's, a user's
+            or an adapted patch's, and are all treated alike.
         device: The chip.
-        options: What to lower, and how.
-        table: The idle-only scorer, if it is not the code's usual one.
+        options: The objective, the method and the other options of the search.
+        table: The idle-only scorer, or None to use the code's default one.
     """
 
     experiment: MemoryExperiment
@@ -58,13 +61,22 @@ class Target:
         rounds: int | None = None,
         **rest: Any,
     ) -> "Target":
+        """Return the target for some circuits on a chip.
+
+        Args:
+            rounds: The length of the memory, or None for a steady round.
+            rest: The fields `table` and `progress`.
+        """
         model = "circuit" if options.model == "circuit" else "device"
         experiment = MemoryExperiment.for_chip(circuits, device, model, rounds)
         return cls(experiment=experiment, device=device, options=options, **rest)
 
     @classmethod
     def of_frame(cls, frame: Frame, model: str | None = None, **rest: Any) -> "Target":
-        """What a frame was compiled for. `model` may name another score than its own."""
+        """Return the target that a frame was compiled for, but with the default method.
+
+        `model` may name another score than the frame's own. `rest` is as for `of`.
+        """
         used = frame.options
         options = replace(
             used,
@@ -79,6 +91,7 @@ class Target:
         )
 
     def with_resets(self, *, dropped: bool) -> "Target":
+        """Return this target with its resets dropped or kept. The two share their idle-only scorer."""
         if dropped == self.experiment.drops_resets:
             return self
         return replace(self, experiment=replace(self.experiment, drops_resets=dropped), table=self.scorer)
@@ -93,7 +106,7 @@ class Target:
 
     @property
     def uses_chip_noise(self) -> bool:
-        """Whether the chip's errors count. If not, a circuit has its own noise, or else SI1000."""
+        """Whether the chip's gate and readout errors count, and not the circuit's own noise or SI1000."""
         return self.experiment.noise.model == "device"
 
     @property
@@ -106,30 +119,35 @@ class Target:
 
     @property
     def surface_patch(self) -> SurfacePatch | None:
-        """What turns the score into a failure rate, if this is a surface code under the chip's own noise."""
+        """What converts the score to a failure rate; None unless this is a surface code under chip noise."""
         circuits = self.circuits
         is_intact = circuits.code.family == "surface"
-        # The constants were fitted to the usual order of gates.
+        # The conversion's constants were fitted to the usual schedule, so they do not hold for another.
         if circuits.code.schedule or not (self.uses_chip_noise and (is_intact or circuits.whole_distance)):
             return None
         return SurfacePatch(circuits.usual_rounds, self.drops_resets, is_intact)
 
     @cached_property
     def scorer(self) -> Scorer:
-        """The idle-only score."""
+        """The idle-only scorer."""
         return self.table or Scorer.from_code(self.circuits.code, progress=self.progress)
 
     @cached_property
     def errors(self) -> ErrorModel:
-        """For any place on the chip."""
+        """The circuit's error model under the chip's median gate and readout lengths, for any placement."""
         return ErrorModel(self.experiment, self.progress)
 
     @cached_property
     def _errors_by_machine(self) -> dict[Machine | None, ErrorModel]:
+        """A cache of error models, so that placements with the same timing share one."""
         return {self.experiment.machine: self.errors}
 
     def strengths_on(self, chip: ChipMap) -> tuple[np.ndarray, np.ndarray]:
-        """The strength of each kind of parameter on each qubit, and of each coupler's."""
+        """Return the strengths of the noise parameters of some qubits and pairs.
+
+        The shapes are (len(QUBIT_KINDS), qubits) and (pairs,). If the chip's noise is not used, the other
+        errors are written into the circuit, so every strength except the idle ones is 1.
+        """
         of_qubits, of_couplers = chip.strengths
         if self.uses_chip_noise:
             return of_qubits, of_couplers
@@ -138,12 +156,13 @@ class Target:
         return written, np.ones_like(of_couplers)
 
     def strengths_at(self, placement: Placement) -> np.ndarray:
+        """Return the strength of every noise parameter of a placement, in the order of `NoiseParameters`."""
         chip = ChipMap(self.device, placement.qubit_ids, self.circuits.physical_couplers(placement))
         of_qubits, of_couplers = self.strengths_on(chip)
         return np.r_[of_qubits.ravel(), of_couplers]
 
     def circuit_at(self, placement: Placement, *, is_rough: bool = False) -> PlacedCircuit:
-        """A rough one takes every coupler to have the chip's median length."""
+        """Return the circuit score on a placement. `is_rough` times it by the chip's median lengths."""
         errors = self.errors
         if not is_rough:
             placed = self.experiment.placed(self.device, placement)
@@ -161,7 +180,7 @@ class Target:
         )
 
     def score_of(self, placed: PlacedCircuit) -> CircuitScore:
-        """Return the score that a search lowers, for this target's circuit on some qubits."""
+        """Return a placed circuit as the score that a search lowers, with any hedging applied."""
         return CircuitScore(
             placed,
             self.options.objective,
@@ -172,22 +191,27 @@ class Target:
         )
 
     def search_at(self, placement: Placement, *, is_rough: bool = False) -> FrameSearch:
-        """This is where the score is chosen."""
+        """Return a new search on a placement, on the score that `options.model` names.
+
+        `is_rough` times the circuit by the chip's median lengths, which is quicker.
+        """
         rates = self.circuits.code_rates(self.device.rates_of(placement.data))
         score = None
         if not self.options.is_idle_only:
             score = self.score_of(self.circuit_at(placement, is_rough=is_rough))
-        rule = partial(self.last_gate_frame, None if is_rough else placement)
+        last_gate = partial(self.last_gate_frame, None if is_rough else placement)
         search = FrameSearch(
-            self.scorer, placement, rates, self.options, score, rule if self.circuits.couplers else None
+            self.scorer, placement, rates, self.options, score, last_gate if self.circuits.couplers else None
         )
         if score and self.circuits.code.schedule and not self.errors.paths:
+            # BP+OSD is too slow to correct this score by default, so a frame must clearly beat the best one
+            # that needs no search.
             _, pattern = search.best_fixed_pattern()
             score.hedge_around(min(search.gates, pattern, key=search.log_value_of))
         return search
 
     def last_gate_frame(self, placement: Placement | None = None) -> np.ndarray:
-        """Return the gates of the last-gate rule on a placement, or else under the median lengths."""
+        """Return the last-gate pattern on a placement, or else under the chip's median lengths."""
         experiment = self.experiment
         if (
             placement
@@ -210,15 +234,12 @@ class Target:
 
     def fixed_gates(self, rates: np.ndarray) -> np.ndarray:
         """Return the gates of a method that has no search, for qubits with these (px, py, pz)."""
-        method = self.options.method
-        if method == GIVEN:
-            return np.array(self.options.given_gates)
-        return (
-            self.last_gate_frame() if method == LAST_GATE else baseline_gates(method, self.scorer.code, rates)
-        )
+        options = self.options
+        return gates_without_search(options.method, self.scorer.code, rates, options, self.last_gate_frame)
 
 
 def check_reset(wanted: str, circuits: MemoryCircuits, device: Device) -> None:
+    """Refuse a value of `--reset` that this circuit or this chip cannot honour."""
     require_choice("--reset", wanted, ("auto", "keep", "drop"))
     if wanted != "auto" and not circuits.couplers:
         raise ChameleonError(f"--reset needs a circuit, and {circuits.code.name} has none; drop it")
@@ -232,7 +253,10 @@ def check_reset(wanted: str, circuits: MemoryCircuits, device: Device) -> None:
 
 
 def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]:
-    """The target with its resets kept, with them dropped, or both if the score is to decide."""
+    """Return the target with its resets kept, with them dropped, or both if the score is to decide.
+
+    `wanted` is the value of `--reset`. If the score cannot decide, one of `patches` is used as a sample.
+    """
     keeping = target.with_resets(dropped=False)
     dropping = target.with_resets(dropped=True)
     if not target.circuits.has_resets or wanted == "keep":
@@ -243,6 +267,7 @@ def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]
         return [keeping]
     if keeping.errors.paths and dropping.errors.paths:
         return [keeping, dropping]
-    # Listed operators are slow to find, and two samples of them cannot be compared.
+    # Operators that are not paths are slow to list, and two samples of them cannot be compared. So a cruder
+    # measure decides.
     strengths = target.strengths_at(patches.placement(len(patches) // 2))
     return [min(keeping, dropping, key=lambda way: way.errors.sum_of_factors(strengths))]

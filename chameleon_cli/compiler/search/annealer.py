@@ -1,9 +1,11 @@
-"""The default search: annealing runs on the leading operators, then an exact descent by pairs of swaps.
+"""The default search on the idle-only score: simulated annealing, then an exact descent by pairs of swaps.
 
-A cheaper model of the score for the annealer to walk on.
+`anneal` is the entry point. Hot runs explore, and warm runs then refine the best frames that those found. The
+runs themselves are in `metropolis`.
 
-The lightest operators carry most of the score and nearly all of its detail. They are kept one by one, and
-the many heavier ones become a single tail term: their tangent, in logarithms, at the relaxed optimum.
+For speed, the runs use an approximate score, the `LeadingModel`. The lightest operators carry most of the
+score and nearly all of its detail, so they are tracked one by one. The many heavier ones become a single
+*tail* term for each class, whose logarithm is linearised at the relaxed optimum of `bound`.
 """
 
 import heapq
@@ -23,26 +25,36 @@ from chameleon_cli.compiler.search.metropolis import Landscape, anneal_once
 from chameleon_cli.compiler.search.problem import SwapProblem
 from chameleon_cli.support.jit import random_state
 
-_ENOUGH_MASS = 0.8
-_ALWAYS_AFFORDABLE = 400
-_LEAST_RATIO = 1e-5
+_MIN_LEADING_FRACTION = 0.8
+"""Operators are listed, lightest first, until they carry this fraction of their class's score. Listing more
+makes the model more exact, and each flip slower."""
+_MAX_ALWAYS_LISTED = 400
+"""If a weight has at most this many operators, they are cheap enough to be listed in any case."""
+_MIN_FACTOR_RATIO = 1e-5
+"""A run divides by factors, so a qubit's lower factor is raised to at least this fraction of its higher
+one."""
 
 
 class LeadingModel:
-    """The leading operators of a problem, and its tail as it is at `point`, which has a swap for each qubit.
+    """An approximate score: the lightest operators one by one, and a tail term for all the others.
+
+    Args:
+        point: The relaxed swaps, each from 0 to 1, at which the tail is linearised. Its shape is (n,).
 
     Attributes:
-        shares: Each qubit's share in each class's score, with shape (2, n).
-        spans: The logarithm of each qubit's higher factor over its lower one.
-        swap_cost: About how many multiply-adds an accepted swap takes.
+        leading, low, high, tail_ratios: As in `Landscape`.
+        is_faithful: Whether the factors are the problem's own, with none raised by _MIN_FACTOR_RATIO.
+        fractions: The fraction of each class's score that runs through each qubit, with shape (2, n).
+        spans: For each qubit, the logarithm of its higher factor over its lower one.
+        swap_cost: The approximate number of multiply-adds in an accepted flip.
+        tail_fraction: The fraction of a class's score that is in the tail, for the class where it is larger.
     """
 
     def __init__(self, problem: SwapProblem, point: np.ndarray) -> None:
         edges, ends, multipliers, scratch = problem.arrays
         n = len(point)
         table = problem.scorer.lut.operators if problem.scorer.lut else {}
-        # The walk divides by factors, so a zero beside a non-zero one is raised a little.
-        self.low = np.maximum(problem.low, _LEAST_RATIO * problem.high)
+        self.low = np.maximum(problem.low, _MIN_FACTOR_RATIO * problem.high)
         self.high = problem.high
         self.is_faithful = bool((self.low == problem.low).all())
         self.spans = np.zeros(n)
@@ -50,43 +62,45 @@ class LeadingModel:
         relaxed = np.tile(self.low, 2) * np.exp(np.r_[point, 1 - point] * np.tile(self.spans, 2))
         slopes = np.empty(2 * n)
         totals = np.array(sweep_both_ways(problem.arrays, relaxed, slopes)) + 1e-300
-        self.shares = (slopes * relaxed).reshape(2, n) / totals[:, None]
-        end_shares = scratch[0][ends[:, NODE]] * multipliers / totals[ends[:, CLASS]]
+        self.fractions = (slopes * relaxed).reshape(2, n) / totals[:, None]
+        end_fractions = scratch[0][ends[:, NODE]] * multipliers / totals[ends[:, CLASS]]
 
         blocks = []
         in_tail = np.zeros(len(ends), bool)
         covered = [0.0, 0.0]
         for end, (kind, weight) in enumerate(ends[:, [CLASS, WEIGHT]] if table else ()):
             rows = table[CLASSES[kind]][weight]
-            in_tail[end] = covered[kind] >= _ENOUGH_MASS and len(rows) > _ALWAYS_AFFORDABLE
+            in_tail[end] = covered[kind] >= _MIN_LEADING_FRACTION and len(rows) > _MAX_ALWAYS_LISTED
             if not in_tail[end]:
-                covered[kind] += end_shares[end]
+                covered[kind] += end_fractions[end]
                 blocks.append((rows + kind * n, multipliers[end]))
-        self.leading = _index(blocks, n)
+        self.leading = _as_leading(blocks, n)
         self.swap_cost = (
             2 * int(np.count_nonzero(self.leading[0] < 2 * n)) * self.leading[0].shape[1] / (2 * n)
         )
+        # With no lookup table, or if updating the list costs more than a sweep, runs sweep the whole diagram.
         if not blocks or self.swap_cost > 2 * len(edges):
-            self.leading, self.swap_cost, in_tail[:] = _index([], n), 2 * len(edges), False
+            self.leading, self.swap_cost, in_tail[:] = _as_leading([], n), 2 * len(edges), False
 
         self._problem = problem
         self._tail_arrays = (edges, ends, multipliers * in_tail, scratch)
         self._has_tail = bool(in_tail.any())
         masses = np.array(sweep_both_ways(self._tail_arrays, relaxed, slopes)) + 1e-300
-        self.tail_share = float((masses / totals).max()) if self._has_tail else 0.0
+        self.tail_fraction = float((masses / totals).max()) if self._has_tail else 0.0
         exponents = (slopes * relaxed).reshape(2, n) / masses[:, None] * self.spans
         self.tail_ratios = np.exp([exponents.ravel(), -exponents.ravel()])
 
     def tail(self, swaps: np.ndarray) -> np.ndarray:
-        """The exact mass of the heavier operators in each class."""
+        """Return each class's exact score from the operators that are not listed, with shape (2,)."""
         if not self._has_tail:
             return np.zeros(2)
         return np.array(sweep_forward(self._tail_arrays, self._problem.factors(swaps)))
 
 
-def _index(
+def _as_leading(
     blocks: list[tuple[np.ndarray, float]], n: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the `Leading` arrays of some blocks of operators, given as (rows, multiplier)."""
     width = max((rows.shape[1] for rows, _ in blocks), default=1)
     members = np.full((sum(len(rows) for rows, _ in blocks), width), 2 * n, np.uint16)
     multipliers = np.empty(len(members))
@@ -101,10 +115,12 @@ def _index(
 
 
 class _Cooling(NamedTuple):
-    """Where a kind of run starts or ends.
+    """The settings at the start or the end of a run.
 
-    `temperature` is in units of the typical barrier between two frames. `width` is how much the maximum of
-    the two classes is rounded off, in units of their mean: a wide one acts like their sum.
+    Attributes:
+        temperature: In units of the typical barrier between two frames.
+        width: How far the maximum of the two classes is smoothed, in units of their mean. With a large width
+            it acts like their sum.
     """
 
     temperature: float
@@ -121,25 +137,29 @@ class _Work:
     """Budgets in multiply-adds, at --effort 1."""
 
     AT_72_QUBITS = 8.6e7  # for the hot runs; it grows as the square of the number of qubits
-    MOST = 2e9  # its ceiling, which large codes reach
+    MAX = 2e9  # the ceiling on the hot runs' budget, which large codes reach
     DESCENT = 1e8  # for the exact descent at the end
 
 
 class _HotRuns:
-    SWEEPS_PER_QUBIT = (1, 4, 1, 12, 1)  # lengths taken in turn
-    KEPT = 8  # frames from each run that are scored exactly
-    TAIL_ERROR = 0.25  # the share of the tail by which the cheap model may misjudge a frame
+    """Settings of the runs that explore. The warm runs use KEPT and TAIL_ERROR too."""
+
+    SWEEPS_PER_QUBIT = (1, 4, 1, 12, 1)  # the runs take these lengths in rotation
+    KEPT = 8  # the number of frames from each run that are scored exactly
+    TAIL_ERROR = 0.25  # the fraction of the tail by which the approximate score may misjudge a frame
 
 
 class _WarmRuns:
+    """Settings of the runs that refine good frames."""
+
     SWEEPS_PER_QUBIT = 4
-    ELITE = 12  # they start from this many of the best frames
-    MOVED_SHARE = 0.6  # this share of them starts from a mirror image or a translate instead
-    ROUGH_GAP = 0.15  # a gap to the bound, in logarithms, that earns them a whole second budget
+    ELITE = 12  # a run starts from one of this many best frames
+    MOVED_FRACTION = 0.6  # this fraction of the runs may first translate that frame, or flip all its swaps
+    ROUGH_GAP = 0.15  # at this log gap to the bound, the warm runs get as much work as the hot ones
 
 
 class _Runs:
-    """Annealing runs on one problem, and the exact value of every frame that they have turned up."""
+    """A series of annealing runs on one problem, with the exact value of every frame that they have kept."""
 
     def __init__(self, problem: SwapProblem, relaxed: RelaxedOptimum, start: np.ndarray, seed: int) -> None:
         self.model = LeadingModel(problem, relaxed.point)
@@ -150,18 +170,21 @@ class _Runs:
         self._values = {start.tobytes(): self.best_value}
 
     def elite(self) -> list[np.ndarray]:
+        """Return the swaps of the best frames so far, best first."""
         names = heapq.nsmallest(_WarmRuns.ELITE, self._values, self._values.__getitem__)
         return [np.frombuffer(name, np.uint8).copy() for name in names]
 
     def cool(self, start: np.ndarray, schedule: np.ndarray) -> float:
-        """One run. Returns the work that it took."""
+        """Anneal once from `start`, record the best frames, and return the work done in multiply-adds."""
         problem = self._problem
         model = self.model
         sweep = len(self._problem.arrays[0])
         tail, work = (self._best_tail, 0.0) if start is self.best else (model.tail(start), sweep)
         # The model can misjudge a frame by part of the tail, so near misses are scored exactly too.
         ceiling = (
-            self.best_value * (1 + _HotRuns.TAIL_ERROR * model.tail_share) if model.is_faithful else math.inf
+            self.best_value * (1 + _HotRuns.TAIL_ERROR * model.tail_fraction)
+            if model.is_faithful
+            else math.inf
         )
         kept = np.empty((_HotRuns.KEPT, len(start)), np.uint8)
         kept_values = np.full(_HotRuns.KEPT, ceiling)
@@ -191,14 +214,17 @@ class _Runs:
 def anneal(
     problem: SwapProblem, relaxed: RelaxedOptimum, starts: Sequence[np.ndarray], *, effort: float, seed: int
 ) -> np.ndarray:
-    """The best swaps found, never worse than any of `starts`. Work is counted, not timed, so runs repeat."""
+    """Return the best swaps that annealing finds. They are never worse than any of `starts`.
+
+    Work is counted and not timed, so a seed always gives the same result. `effort` multiplies the budgets.
+    """
     start = min([*starts, (relaxed.point > 0.5).astype(np.uint8)], key=problem.value)
     free = problem.free
     if len(free) == 0 or problem.to_log_score(problem.value(start)) <= relaxed.log_bound + TIE:
         return start
     runs = _Runs(problem, relaxed, start, seed)
     size = (len(free) / 72) ** 2 * max(1.0, runs.model.swap_cost / 1000) ** 0.5
-    work = budget = effort * min(_Work.AT_72_QUBITS * size, _Work.MOST)
+    work = budget = effort * min(_Work.AT_72_QUBITS * size, _Work.MAX)
     # Quick runs find rare deep valleys, and slow ones settle rough landscapes, so both are used in turn.
     schedules = itertools.cycle(
         [_schedule(runs.model, free, budget, sweeps, _HOT) for sweeps in _HotRuns.SWEEPS_PER_QUBIT]
@@ -213,10 +239,11 @@ def anneal(
 
 
 def _reheat(problem: SwapProblem, runs: _Runs, work: float, seed: int) -> None:
-    """Warm runs from good frames, which stay in their valleys.
+    """Spend `work` on warm runs, which start from good frames and stay in their valleys.
 
-    Under strong bias a good frame is close to a periodic pattern, and so are its mirror image and, on a BB
-    code, its translates. Those valleys are hard to find by chance, so runs start there too.
+    Under strong bias a good frame is close to a periodic pattern. The frame with all its swaps flipped is
+    then good too, and so are its translates on a bivariate bicycle code. Those valleys are hard to find by
+    chance, so runs also start in them.
     """
     schedule = _schedule(runs.model, problem.free, work, _WarmRuns.SWEEPS_PER_QUBIT, _WARM)
     shifts = translations(problem.scorer.code)
@@ -224,7 +251,7 @@ def _reheat(problem: SwapProblem, runs: _Runs, work: float, seed: int) -> None:
     while work > 0 and runs.best_value > 0:
         elite = runs.elite()
         for start in (elite[index] for index in generator.integers(len(elite), size=_WarmRuns.ELITE)):
-            if generator.random() < _WarmRuns.MOVED_SHARE:
+            if generator.random() < _WarmRuns.MOVED_FRACTION:
                 start = start[generator.choice(shifts)] ^ np.uint8(generator.integers(2))
             if work > 0:
                 work -= runs.cool(start, schedule)
@@ -233,9 +260,9 @@ def _reheat(problem: SwapProblem, runs: _Runs, work: float, seed: int) -> None:
 def _schedule(
     model: LeadingModel, free: np.ndarray, work: float, sweeps_per_qubit: int, first: _Cooling
 ) -> np.ndarray:
-    """A temperature and a width for each sweep of a run that `work` can afford a few times."""
+    """Return each sweep's (temperature, width), for a run short enough to fit a few times in `work`."""
     # The curvature along each swap sets the heights of the barriers between frames.
-    barriers = (model.shares.mean(axis=0) * np.minimum(model.spans, 2.0) ** 2)[free] + 1e-12
+    barriers = (model.fractions.mean(axis=0) * np.minimum(model.spans, 2.0) ** 2)[free] + 1e-12
     scale = float(np.sqrt((barriers**2).mean()))
     affordable = int(work / (3 * len(free) * (0.15 * model.swap_cost + 20)))
     length = max(10, min(affordable, sweeps_per_qubit * len(free)))
@@ -244,7 +271,7 @@ def _schedule(
 
 
 def descend(problem: SwapProblem, swaps: np.ndarray, *, work: float = math.inf) -> np.ndarray:
-    """Take single swaps and pairs of swaps while any lowers the exact value."""
+    """Return the swaps after flipping pairs of them while that lowers the exact value and `work` lasts."""
     best = problem.value(swaps)
     position = since_gain = 0
     while since_gain < len(problem.free) and work > 0:

@@ -1,4 +1,7 @@
-"""The paper's two-stage cross-entropy search, with its published parameters."""
+"""`--method cem`: the paper's two-stage cross-entropy search, with its published parameters.
+
+The binary stage searches frames of I and H. The full stage then searches all six gates.
+"""
 
 from collections.abc import Callable
 
@@ -15,16 +18,21 @@ BINARY_POPULATION = 200
 FULL_ITERATIONS = 50
 FULL_POPULATION = 500
 ELITE = 0.1
+"""The best fraction of each population, towards which the gates' probabilities move."""
 SMOOTHING = 0.7
+"""The weight of the elite's gate frequencies in each update. The old probabilities keep the rest."""
 WARM_MASS = 0.7
+"""The probability that the warm-started run first gives to each gate of the binary stage's frame."""
 BINARY_FLOOR = 0.02
 FULL_FLOOR = 0.01
+"""In each stage, a gate's probability is raised to this after an update, so that none dies out."""
 
 BatchScore = Callable[[np.ndarray], np.ndarray]
+"""A function from frames, with shape (frames, n), to the logarithm of each one's objective."""
 
 
 def batch_score(scorer: Scorer, rates: np.ndarray, objective: Objective) -> BatchScore:
-    """A function from frames, one a row, to their log objective."""
+    """Return the `BatchScore` of the idle-only score. `rates` has each qubit's (px, py, pz)."""
     factors, arrays, log_scale = scorer.scaled(class_rates_by_gate(rates))
     qubits = np.arange(len(rates))
 
@@ -44,7 +52,10 @@ def cross_entropy(
     population: int,
     generator: np.random.Generator,
 ) -> tuple[float, np.ndarray]:
-    """One run from a distribution over each qubit's gates: the best log objective seen, and its frame."""
+    """Run one cross-entropy search, and return the best log objective that it saw and that frame.
+
+    `probabilities` has each qubit's starting distribution over the gates, with shape (n, 2) or (n, 6).
+    """
     n, gates = probabilities.shape
     results = []
     for _ in range(iterations):
@@ -63,6 +74,10 @@ def cross_entropy(
 
 
 def published_search(scorer: Scorer, rates: np.ndarray, options: Options) -> np.ndarray:
+    """Return the frame that the paper's search finds, for `rates` of shape (n, 3).
+
+    The full stage's frame is taken only if it beats the binary stage's by `options.margin`.
+    """
     n = len(rates)
     score = batch_score(scorer, rates, options.objective)
     generator = np.random.default_rng(options.seed)

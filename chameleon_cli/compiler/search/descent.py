@@ -1,4 +1,4 @@
-"""Improving a frame on any score, guided by what each changed gate would add to it."""
+"""Greedy descent on any score, guided by the score's estimate of what each change of gate would add."""
 
 from collections.abc import Iterator
 
@@ -7,23 +7,30 @@ import numpy as np
 from chameleon_cli.compiler.score.interface import PlacedScore
 from chameleon_cli.frames.options import Objective
 
-_LEAST_GAIN = 1e-9
-_TRIED_EACH_STEP = 4
-_PAIRED_MOVES = 200
-_MIXES = np.linspace(0, 1, 41)
+_MIN_LOG_GAIN = 1e-9
+"""A step must lower the logarithm of the objective by more than this, so that rounding cannot drive it."""
+_MAX_TRIALS_PER_STEP = 4
+"""The descent ends once this many of the most promising single or paired changes fail on the exact score."""
+_MAX_PAIRED_MOVES = 200
+"""Only this many of the most promising changes are paired up, since the cost grows as the square."""
+_CLASS_MIXES = np.linspace(0, 1, 41)
+"""The weights of class x, against class z, for which a whole new frame is considered."""
 
 
 def descend_by_gates(
     score: PlacedScore, gates: np.ndarray, choices: np.ndarray, objective: Objective, steps: int
 ) -> np.ndarray:
-    """`choices` has each slot's candidate gates, simplest first.
+    """Return the frame that a descent from `gates` reaches. A step is kept only if the exact score falls.
 
-    A step is kept only if the exact score falls.
+    Args:
+        gates: The starting frame, with shape (slots,).
+        choices: Each slot's candidate gates in ascending order, with shape (slots, k). Repeats are allowed.
+        steps: The maximum number of steps.
     """
     best = objective.of_logs(*score.log_scores(gates))
     for _ in range(steps):
         for trial in _proposals(gates, choices, objective, *score.changes(gates)):
-            if (value := objective.of_logs(*score.log_scores(trial))) < best - _LEAST_GAIN:
+            if (value := objective.of_logs(*score.log_scores(trial))) < best - _MIN_LOG_GAIN:
                 gates = trial
                 best = value
                 break
@@ -35,27 +42,32 @@ def descend_by_gates(
 def _proposals(
     gates: np.ndarray, choices: np.ndarray, objective: Objective, scores: np.ndarray, changes: np.ndarray
 ) -> Iterator[np.ndarray]:
+    """Yield the frames to try next. `scores` and `changes` are the result of `PlacedScore.changes`."""
     slots = np.arange(len(gates))
-    steps = changes[slots[:, None], choices]
-    # All at once: each slot takes what is best for some mixture of the two classes.
-    mixes = _MIXES[:, None, None]
-    picks = (mixes * steps[..., 0] + (1 - mixes) * steps[..., 1]).argmin(axis=2)
-    yield choices[slots, picks[objective.of_arrays(*(scores + steps[slots, picks].sum(axis=1)).T).argmin()]]
-    # Then single changes and pairs, since one change alone upsets the balance of the classes.
-    where, which = np.nonzero((choices != gates[:, None]) & (np.diff(choices, prepend=-1) != 0))
-    kept = np.argsort(steps[where, which].sum(axis=1), kind="stable")[:_PAIRED_MOVES]
-    where = where[kept]
-    which = which[kept]
-    moves = np.ascontiguousarray(steps[where, which].T)
-    together = moves[:, :, None] + moves[:, None, :] * (where[:, None] != where)
+    deltas = changes[slots[:, None], choices]
+    # First change all slots at once. Each takes its best gate for a mixture of the two classes, and the
+    # mixture with the lowest estimated objective is proposed.
+    mixes = _CLASS_MIXES[:, None, None]
+    picks = (mixes * deltas[..., 0] + (1 - mixes) * deltas[..., 1]).argmin(axis=2)
+    scores_by_mix = scores + deltas[slots, picks].sum(axis=1)
+    best_mix = objective.of_arrays(*scores_by_mix.T).argmin()
+    yield choices[slots, picks[best_mix]]
+    # Then try single changes and pairs, since one change alone upsets the balance of the classes.
+    move_slots, move_columns = np.nonzero((choices != gates[:, None]) & (np.diff(choices, prepend=-1) != 0))
+    kept = np.argsort(deltas[move_slots, move_columns].sum(axis=1), kind="stable")[:_MAX_PAIRED_MOVES]
+    move_slots = move_slots[kept]
+    move_columns = move_columns[kept]
+    moves = np.ascontiguousarray(deltas[move_slots, move_columns].T)
+    # Entry (class, i, j) is the effect of moves i and j together, or of move i alone if they share a slot.
+    together = moves[:, :, None] + moves[:, None, :] * (move_slots[:, None] != move_slots)
     values = objective.of_arrays(*(scores[:, None, None] + together))
-    values[np.tri(len(where), k=-1, dtype=bool)] = np.inf
-    for _ in range(min(_TRIED_EACH_STEP, values.size)):
+    values[np.tri(len(move_slots), k=-1, dtype=bool)] = np.inf
+    for _ in range(min(_MAX_TRIALS_PER_STEP, values.size)):
         flat = int(values.argmin())
         if not values.flat[flat] < objective.of(*scores):
             return
         values.flat[flat] = np.inf
         trial = gates.copy()
-        for move in divmod(flat, len(where))[::-1]:
-            trial[where[move]] = choices[where[move], which[move]]
+        for move in divmod(flat, len(move_slots))[::-1]:
+            trial[move_slots[move]] = choices[move_slots[move], move_columns[move]]
         yield trial

@@ -1,4 +1,4 @@
-"""Reaching a score with as few gate changes as can be found."""
+"""Finding a frame that reaches a given score and differs from the deployed frame in few gates."""
 
 import math
 
@@ -8,31 +8,38 @@ from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import SwapChoices
 
-_WORK = 1e8
+_BEAM_WORK = 1e8
+"""The multiply-adds for one beam search, which set its width. A wider beam may find fewer changes."""
 
 
 def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np.ndarray:
-    """A frame near `old` whose log objective is at most `log_limit`, as `search.gates` is.
+    """Return a frame that differs little from `old`, and whose log objective is at most `log_limit`.
 
-    A beam search adds one change at a time and stops at the first depth that reaches the limit. It runs over
-    the changes that lead to `search.gates`, where it must succeed, and again over every useful change.
+    `search.gates` must meet that limit, and is returned if nothing closer to `old` is found. Two beam
+    searches are run: one over the changes that lead to `search.gates`, and one over both swaps of every slot.
     """
     best = search.gates
     swaps = SwapChoices.from_rates(search.rates, search.space).gates[search.score.slot_owners]
     for targets in (search.gates[:, None], swaps):
-        found = _beam(search, old, targets, log_limit, depth=int((best != old).sum()) - 1)
+        found = _beam_search(search, old, targets, log_limit, depth=int((best != old).sum()) - 1)
         best = best if found is None else found
     return best
 
 
-def _beam(
+def _beam_search(
     search: FrameSearch, old: np.ndarray, targets: np.ndarray, log_limit: float, depth: int
 ) -> np.ndarray | None:
+    """Change `old` one gate at a time, and return the first frame that meets `log_limit`, or None.
+
+    Args:
+        targets: The gates that each slot may change to, with shape (slots, k).
+        depth: The maximum number of changes.
+    """
     score = search.score
     objective = search.options.objective
     qubits, columns = np.nonzero(targets != old[:, None])
     gates = targets[qubits, columns]
-    width = int(np.clip(_WORK / (max(depth, 1) * score.work), 4, 256))
+    width = int(np.clip(_BEAM_WORK / (max(depth, 1) * score.work), 4, 256))
     limit = math.exp(log_limit - score.log_unit)
     beam = [old]
 

@@ -1,6 +1,7 @@
-"""Choosing and certifying a frame on one placement.
+"""Choosing a frame on one placement, and certifying it.
 
-The best frame of one space on one set of qubits.
+`FrameSearch` runs the method that the options name, on either score. For the default method it uses a
+`SpaceSearch`, which anneals and bounds the idle-only score within one *space* of gates: all six, or I and H.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.score.idle_scorer import TIE, Scorer
 from chameleon_cli.compiler.score.interface import IdleScore, PlacedScore, Start
 from chameleon_cli.compiler.search.annealer import anneal
@@ -29,15 +31,55 @@ if TYPE_CHECKING:
     from chameleon_cli.simulation.cdsc import Selection
 
 _CERTIFICATE_WORK = 5e7
-_MOST_EXTRA_WORK = 1e9
-_SCREENING_WORK = 3e5
-_ALWAYS_PROVED_QUBITS = 12
+"""The multiply-adds of branch and bound for up to 72 qubits, at --effort 1. More work tightens the bound."""
 _WANTED_GAP = math.log(1.05)
 _CLOSABLE_GAP = math.log(1.12)
+"""A log gap between these two gets a second, longer try. A smaller one is good enough, and a larger one is
+taken to be too wide to close."""
+_MAX_EXTRA_WORK = 1e9
+"""The ceiling on the multiply-adds of that second try, at --effort 1."""
+_SCREENING_WORK = 3e5
+"""The multiply-adds spent on trying to rule a placement out, which must cost far less than searching it."""
+_MAX_QUBITS_ALWAYS_PROVED = 12
+"""With at most this many swaps to choose there are few frames, so branch and bound runs to its end."""
+_ROUGH_DESCENT_STEPS = 4
+_MAX_DESCENT_STEPS = 60
+"""The steps of a descent on the circuit score: to compare placements by, and to find the final frame."""
+_ANNEALING_EFFORT_FRACTION = 0.5
+"""Annealing gets this fraction of the usual effort when its result is only the start of a descent."""
+_MAX_SLOTS_FOR_FULL_EFFORT = 150
+"""Past this many slots, more annealing no longer improves a circuit's score, and branching no longer
+improves the idle-only bound."""
+
+
+def gates_without_search(
+    method: str,
+    code: CssCode,
+    rates: np.ndarray,
+    options: Options,
+    last_gate_frame: Callable[[], np.ndarray] | None,
+) -> np.ndarray:
+    """Return the gates of a fixed pattern, or the gates that the user gave, in the code's basis.
+
+    Args:
+        method: The name of a fixed pattern, or GIVEN for `options.given_gates`.
+        rates: Each qubit's (px, py, pz) in the code's basis, with shape (n, 3). The local patterns use them.
+        last_gate_frame: Returns the last-gate pattern. It is None if the code has no circuit.
+    """
+    if method == GIVEN:
+        return np.array(options.given_gates)
+    if method == LAST_GATE and last_gate_frame:
+        return last_gate_frame()
+    return baseline_gates(method, code, rates)
 
 
 class SpaceSearch:
-    """Holds the best swaps so far and a lower bound on the log objective, and improves either on request."""
+    """The search for the best idle-only frame within one space of gates, and the lower bound for that space.
+
+    Attributes:
+        choices: The two gates that are worth considering on each qubit.
+        log_bound: A proved lower bound on the logarithm of the objective. `certify` tightens it.
+    """
 
     def __init__(self, scorer: Scorer, rates: np.ndarray, space: Space, options: Options) -> None:
         self._scorer = scorer
@@ -59,14 +101,16 @@ class SpaceSearch:
 
     @property
     def gates(self) -> np.ndarray:
+        """The best frame so far, with shape (n,)."""
         return self.choices.to_gates(self._swaps)
 
     @property
     def log_value(self) -> float:
+        """The logarithm of that frame's objective."""
         return self._scorer.log_value(self._rates, self.gates, self._options.objective)
 
     def might_beat(self, log_value: float) -> bool:
-        """False if a little branching shows that no frame here is below a value reached elsewhere."""
+        """Return False if a little branching proves that no frame here beats `log_value`."""
         if self.log_bound >= log_value - TIE or self._is_closed_form:
             return self.log_bound < log_value - TIE
         problem = self._problem
@@ -76,8 +120,12 @@ class SpaceSearch:
             < log_value - TIE
         )
 
-    def search(self, start: np.ndarray | None = None, share: float = 1.0) -> None:
-        """With a `share` of the effort. It starts from every baseline, so none beats the result."""
+    def search(self, start: np.ndarray | None = None, effort_fraction: float = 1.0) -> None:
+        """Anneal, and keep the result.
+
+        The starts include `start` and every fixed pattern that needs no circuit, so none of those frames
+        beats the result if it is in this space. `effort_fraction` multiplies `options.effort`.
+        """
         if self._is_closed_form:
             return
         frames = [] if start is None else [start]
@@ -85,12 +133,19 @@ class SpaceSearch:
         starts = [swaps_of(self._rates, gates) for gates in frames]
         starts += [1 - swaps for swaps in starts]
         found = anneal(
-            self._problem, self._relaxed, starts, effort=share * self._options.effort, seed=self._options.seed
+            self._problem,
+            self._relaxed,
+            starts,
+            effort=effort_fraction * self._options.effort,
+            seed=self._options.seed,
         )
-        self._swaps = self._simplest(found)
+        self._swaps = self._simplified(found)
 
     def certify(self, known: Sequence[np.ndarray] = (), seconds: float | None = None) -> None:
-        """Tighten the bound within a fixed amount of work, and then for `seconds` if they are given."""
+        """Tighten the bound within a fixed amount of work, and then for `seconds` if they are given.
+
+        `known` has other frames that may be better than this search's. The best frame that is seen is kept.
+        """
         if self._is_closed_form:
             return
         problem = self._problem
@@ -99,7 +154,7 @@ class SpaceSearch:
             [self._swaps, rounded, *(swaps_of(self._rates, gates) for gates in known)], key=problem.value
         )
         work = _CERTIFICATE_WORK * self._options.effort * min(12.0, max(1.0, len(problem.free) / 72) ** 2)
-        if len(problem.free) <= _ALWAYS_PROVED_QUBITS:
+        if len(problem.free) <= _MAX_QUBITS_ALWAYS_PROVED:
             work = math.inf
         certificate = certify(problem, self._relaxed, swaps, work=work)
         value = problem.to_log_score(problem.value(certificate.swaps))
@@ -115,15 +170,13 @@ class SpaceSearch:
                     problem,
                     self._relaxed,
                     certificate.swaps,
-                    work=min(5 * work, _MOST_EXTRA_WORK * self._options.effort),
+                    work=min(5 * work, _MAX_EXTRA_WORK * self._options.effort),
                 )
-        self._swaps, self.log_bound = (
-            self._simplest(certificate.swaps),
-            max(self.log_bound, certificate.log_bound),
-        )
+        self._swaps = self._simplified(certificate.swaps)
+        self.log_bound = max(self.log_bound, certificate.log_bound)
 
-    def _simplest(self, swaps: np.ndarray) -> np.ndarray:
-        """Among exact ties, move to simpler gates: by exchanging the classes, or qubit by qubit."""
+    def _simplified(self, swaps: np.ndarray) -> np.ndarray:
+        """Return swaps of the same value with simpler gates, by flipping all swaps or single ones."""
         problem = self._problem
         simpler = self.choices.gates.argmin(axis=1).astype(np.uint8)
         limit = problem.value(swaps) * (1 + TIE / 10)
@@ -140,27 +193,21 @@ class SpaceSearch:
         return swaps
 
 
-_QUICK_STEPS = 4
-_MOST_STEPS = 60
-_ANNEALING_SHARE = 0.5
-"""Of the usual effort, where the idle-only optimum is only the start of a descent."""
-_LARGE = 150
-"""Past so many slots, more annealing no longer moves a circuit's score, nor branching the idle-only bound."""
-
-
 class FrameSearch:
-    """A placement with its rates, and the frame chosen for it so far.
+    """The search for a frame on one placement, which holds the best frame so far as `gates`.
 
-    The search anneals on the idle-only score, which is cheap and has a bound. It then descends on its own
-    score, from wherever that asks.
+    The default method first anneals on the idle-only score, which is cheap and has a bound. If `score` is the
+    circuit score, it then descends on that from several starts. All gates are in the code's basis.
 
     Attributes:
         scorer: The code's idle-only scorer.
-        rates: Each slot's (px, py, pz) over one idle window, as the code sees them with no frame.
-        score: What the search lowers; by default the idle-only score.
-        last_gate_frame: Returns the last-gate rule's gates, if the code has a circuit.
-        error_of_choice: The standard error that shot noise gave `log_value` when its shape was chosen.
-        selection: How cdsc chose its frame, if it has run.
+        rates: Each slot's (px, py, pz) over one idle window in the code's basis, with shape (n, 3).
+        score: The score that the search lowers; by default the idle-only score.
+        last_gate_frame: Returns the last-gate pattern. It is None if the code has no circuit.
+        margin_kept_binary: Whether the frame keeps to I and H because other gates did not clear `--margin`.
+        error_of_choice: The standard error of `log_value` at the time when a short simulation chose this
+            patch's shape; 0 if none did.
+        selection: The result of cdsc, if that method has run.
     """
 
     def __init__(
@@ -184,7 +231,7 @@ class FrameSearch:
         self.selection: Selection | None = None
         self._margin = options.margin_for(scorer.code)
         self._spaces: dict[Space, SpaceSearch] = {}
-        self._found: dict[Space, np.ndarray] = {}
+        self._best_by_space: dict[Space, np.ndarray] = {}
 
     @property
     def gates(self) -> np.ndarray:
@@ -193,73 +240,73 @@ class FrameSearch:
 
     @gates.setter
     def gates(self, gates: np.ndarray) -> None:
-        # Gates that were given or follow a rule are kept whole, even where the score does not see them all.
+        # Given gates and fixed patterns keep their gates for long waits, even if the score ignores them.
         is_kept_whole = self.options.has_no_search and len(gates) > len(self.score.slot_owners)
         self._gates = gates if is_kept_whole else self.score.spread(gates)
 
     @property
     def window_gates(self) -> np.ndarray:
-        """The frame's first n gates, which are all that the idle-only score sees."""
+        """The frame's n gates for the idle windows, which are all that the idle-only score sees."""
         return self._gates[: len(self.rates)]
 
-    def _idle_in(self, space: Space) -> SpaceSearch:
+    def _idle_search(self, space: Space) -> SpaceSearch:
+        """Return the idle-only search of a space, which is created on first use."""
         if space not in self._spaces:
             self._spaces[space] = SpaceSearch(self.scorer, self.rates, space, self.options)
         return self._spaces[space]
 
     @cached_property
     def _is_binary_a_rival(self) -> bool:
-        """Whether the margin makes the {I, H} space a separate contender."""
+        """Whether there is a margin to clear, so that the best frame of I and H must be found too."""
         return self._margin > 0 and SwapChoices.from_rates(self.rates, self.options.space).gates.max() > 1
 
     @property
     def space(self) -> Space:
-        """The gates that the frame has kept to."""
+        """The space of gates that the frame was finally chosen from."""
         return Space.BINARY if self.margin_kept_binary else self.options.space
 
     @property
     def error(self) -> float:
-        """The standard error that shot noise gives `log_value`."""
+        """The standard error of `log_value` from shot noise; 0 if no simulation has corrected the score."""
         return self.score.correction.error if self.score.correction else 0.0
 
     @property
     def log_value(self) -> float:
+        """The logarithm of the current frame's objective."""
         return self.log_value_of(self.gates)
 
     def log_value_of(self, gates: np.ndarray) -> float:
+        """Return the logarithm of any frame's objective on this search's score."""
         return self.options.objective.of_logs(*self.score.log_scores(gates))
 
     def best_fixed_pattern(self, space: Space | None = None) -> tuple[str, np.ndarray]:
-        """Return the name and gates of the best frame that needs no search, leaving aside the plain one."""
+        """Return the name and gates of the best fixed pattern in a space, other than the identity."""
         names = [name for name in (RULES if self.last_gate_frame else BASELINES) if name != "css"]
-        patterns = {name: self.score.spread(self._rule_gates(name)) for name in names}
-        allowed = [name for name in patterns if _is_in(patterns[name], space or self.options.space)]
+        patterns = {name: self.score.spread(self._fixed_gates(name)) for name in names}
+        allowed = [name for name in patterns if _fits_space(patterns[name], space or self.options.space)]
         # Rounding lets the simpler name win a tie.
         best = min(allowed, key=lambda name: round(max(self.log_value_of(patterns[name]), -1e300), 9))
         return best, patterns[best]
 
-    def _rule_gates(self, name: str) -> np.ndarray:
-        if name == GIVEN:
-            return np.array(self.options.given_gates)
-        if name == LAST_GATE and self.last_gate_frame:
-            return self.last_gate_frame()
-        return baseline_gates(name, self.scorer.code, self.rates)
+    def _fixed_gates(self, method: str) -> np.ndarray:
+        return gates_without_search(method, self.scorer.code, self.rates, self.options, self.last_gate_frame)
 
     def log_bound(self, space: Space | None = None) -> float:
-        """No frame's idle-only score is below this."""
-        return self._idle_in(space or self.options.space).log_bound
+        """Return a lower bound on the logarithm of the idle-only objective of every frame in a space."""
+        return self._idle_search(space or self.options.space).log_bound
 
-    def _least_in(self, space: Space) -> float:
-        """The least that `log_value` could be in a space, as far as is known."""
-        if space in self._found:
-            return self.log_value_of(self._found[space])
+    def _lowest_possible_in(self, space: Space) -> float:
+        """Return the log value of a space's best frame, or a lower bound if it is not yet searched."""
+        if space in self._best_by_space:
+            return self.log_value_of(self._best_by_space[space])
         return self.log_bound(space) if self.score.is_idle_only else -math.inf
 
     def might_beat(self, log_value: float) -> bool:
-        return not self.score.is_idle_only or self._idle_in(self.options.space).might_beat(log_value)
+        """Return False if the idle-only score is in use and proves that no frame beats `log_value`."""
+        return not self.score.is_idle_only or self._idle_search(self.options.space).might_beat(log_value)
 
     def search_roughly(self) -> None:
-        """Find a frame that is good enough to compare placements by."""
+        """Set `gates` to a frame that is good enough to compare placements by."""
         if self.options.has_no_search:
             self.apply_method()
         elif self.score.is_idle_only:
@@ -268,18 +315,19 @@ class FrameSearch:
             if len(self.gates) > len(self.rates):
                 # With long waits, the best frame is more than a few steps from the identity.
                 self.gates = min(self.gates, self.best_fixed_pattern()[1], key=self.log_value_of)
-            self.gates = self._descended(Start(self.gates), self.options.space, _QUICK_STEPS)
+            self.gates = self._descended(Start(self.gates), self.options.space, _ROUGH_DESCENT_STEPS)
 
     def finish(self) -> None:
-        """After `search_roughly`, find the frame of the method that was asked for."""
-        if self.options.method != "anneal" or not self._found:
+        """Run the requested method after `search_roughly`, unless that has already run it in full."""
+        if self.options.method != "anneal" or not self._best_by_space:
             self.apply_method()
 
     def apply_method(self, start: np.ndarray | None = None) -> None:
+        """Set `gates` by `options.method`. `start` is an extra starting frame for the default method."""
         options = self.options
         if options.has_no_search:
-            self.gates = self._rule_gates(options.method)
-            if not _is_in(self.gates, options.space):
+            self.gates = self._fixed_gates(options.method)
+            if not _fits_space(self.gates, options.space):
                 raise ChameleonError(f"{options.method} needs gates beyond I and H here; drop --space binary")
         elif options.method == "cem":
             self.gates = published_search(self.scorer, self.rates, replace(options, margin=self._margin))
@@ -287,81 +335,104 @@ class FrameSearch:
             self.anneal(start)
 
     def anneal(self, start: np.ndarray | None = None) -> None:
-        """The default method. `start` is a frame to start from, as well as its own."""
-        self._found = {}
+        """Set `gates` by the default method. `start` is an extra starting frame."""
+        self._best_by_space = {}
         spaces = [self.options.space, Space.BINARY] if self._is_binary_a_rival else [self.options.space]
         # Search the likelier winner first: the other's bound often settles the margin.
-        expected = self._winner()
+        expected = self._winning_space()
         for space in sorted(spaces, key=lambda space: space != expected):
-            if not self._found or self._winner() != expected:
-                self._found[space] = self._best_in(space, start)
-        self._take_winner()
+            if not self._best_by_space or self._winning_space() != expected:
+                self._best_by_space[space] = self._best_in(space, start)
+        self._adopt_winning_space()
 
-    def _winner(self) -> Space:
+    def _winning_space(self) -> Space:
+        """Return the space that wins on what is known so far. The full space must clear the margin."""
         whole = self.options.space
         if not self._is_binary_a_rival:
             return whole
-        is_clear = clears_margin(self._least_in(whole), self._least_in(Space.BINARY), self._margin)
+        is_clear = clears_margin(
+            self._lowest_possible_in(whole), self._lowest_possible_in(Space.BINARY), self._margin
+        )
         return whole if is_clear else Space.BINARY
 
-    def _take_winner(self) -> None:
-        winner = self._winner()
-        self.gates = self._found[winner]
+    def _adopt_winning_space(self) -> None:
+        winner = self._winning_space()
+        self.gates = self._best_by_space[winner]
         self.margin_kept_binary = winner != self.options.space
 
     def _best_in(self, space: Space, start: np.ndarray | None) -> np.ndarray:
-        idle = self._idle_in(space)
+        """Return the best frame found in a space, by annealing and then any descents."""
+        idle = self._idle_search(space)
         slots = len(self.rates)
         start = None if start is None else start[:slots]
-        idle.search(start, 1.0 if self.score.is_idle_only else _ANNEALING_SHARE * min(1.0, _LARGE / slots))
+        idle.search(
+            start,
+            1.0
+            if self.score.is_idle_only
+            else _ANNEALING_EFFORT_FRACTION * min(1.0, _MAX_SLOTS_FOR_FULL_EFFORT / slots),
+        )
         board = checkerboard(self.scorer.code)
-        local_rules = map(idle.choices.to_gates, (board, 1 - board) if slots <= _LARGE else ())
-        frames = [self._descended(each, space) for each in self.score.starts(idle.gates, local_rules)]
+        local_patterns = map(
+            idle.choices.to_gates, (board, 1 - board) if slots <= _MAX_SLOTS_FOR_FULL_EFFORT else ()
+        )
+        frames = [self._descended(each, space) for each in self.score.starts(idle.gates, local_patterns)]
         if frames:
             if self.last_gate_frame and len(self.score.slot_owners) > slots:
-                # The annealer knows nothing of the waits between gates, and this rule is a good start there.
-                rule = self.score.spread(self.last_gate_frame())
-                frames += [self._descended(Start(rule), space)] if _is_in(rule, space) else []
+                # The annealer ignores the long waits, and the last-gate pattern is a good start for them.
+                last_gate = self.score.spread(self.last_gate_frame())
+                frames += [self._descended(Start(last_gate), space)] if _fits_space(last_gate, space) else []
             _, pattern = self.best_fixed_pattern(space)
             if self.log_value_of(pattern) < min(map(self.log_value_of, frames)):
                 frames.append(self._descended(Start(pattern), space))
         return min(frames, key=self.log_value_of, default=idle.gates)
 
     def polish(self) -> None:
-        """Improve the frame gate by gate."""
+        """Improve `gates` by a descent from the current frame."""
         self.gates = self._descended(Start(self.gates), self.space)
 
     def _descended(self, start: Start, space: Space, steps: int | None = None) -> np.ndarray:
-        """A slot may take its two swaps, or I or H: a gate that spares a pulse can be worth a worse rate."""
+        """Return the frame that a descent reaches from `start`, in at most `steps` steps.
+
+        An idle window may take the gate of either swap, or I or H, because a gate that saves a pulse can be
+        worth a worse rate.
+        """
         swaps = SwapChoices.from_rates(self.rates, space).gates
         choices = np.sort(np.hstack([swaps, np.tile([0, 1], (len(swaps), 1))]), axis=1)
-        if between := len(start.gates) - len(swaps):
-            # The swaps suit the basis of the idle window, so a wait between gates tries every gate.
+        if long_waits := len(start.gates) - len(swaps):
+            # The swaps suit the basis of the idle window, so a long wait tries every gate.
             every = np.arange(len(GATES) if space == Space.FULL else 2)
-            choices = np.vstack([_widened(choices), _widened(np.tile(every, (between, 1)))])
+            choices = np.vstack([_widened(choices), _widened(np.tile(every, (long_waits, 1)))])
         if steps is None:
-            steps = min(len(choices), _MOST_STEPS) if self.score.is_complete and np.any(start.is_free) else 0
+            steps = (
+                min(len(choices), _MAX_DESCENT_STEPS)
+                if self.score.is_complete and np.any(start.is_free)
+                else 0
+            )
         choices *= np.reshape(start.is_free, (-1, 1))
         return descend_by_gates(self.score, start.gates, choices, self.options.objective, steps)
 
     def certify(self) -> None:
-        """Tighten the bound. Branching can also meet a better frame, which the default method adopts."""
+        """Tighten the idle-only bound. If branching finds a better frame, the default method adopts it."""
         options = self.options
         is_idle_only = self.score.is_idle_only
-        if not is_idle_only and len(self.rates) > _LARGE and options.prove_seconds is None:
+        if (
+            not is_idle_only
+            and len(self.rates) > _MAX_SLOTS_FOR_FULL_EFFORT
+            and options.prove_seconds is None
+        ):
             return
-        if self._is_binary_a_rival and Space.BINARY in self._found:
-            self._idle_in(Space.BINARY).certify()
-        self._idle_in(options.space).certify([self.window_gates], options.prove_seconds)
-        if is_idle_only and options.method == "anneal" and self._found:
-            self._found = {space: self._idle_in(space).gates for space in self._found}
-            self._take_winner()
+        if self._is_binary_a_rival and Space.BINARY in self._best_by_space:
+            self._idle_search(Space.BINARY).certify()
+        self._idle_search(options.space).certify([self.window_gates], options.prove_seconds)
+        if is_idle_only and options.method == "anneal" and self._best_by_space:
+            self._best_by_space = {space: self._idle_search(space).gates for space in self._best_by_space}
+            self._adopt_winning_space()
 
 
-def _is_in(gates: np.ndarray, space: Space) -> bool:
+def _fits_space(gates: np.ndarray, space: Space) -> bool:
     return bool(space == Space.FULL or gates.max() <= 1)
 
 
 def _widened(choices: np.ndarray) -> np.ndarray:
-    """Return rows of candidate gates with a column for every gate, by repeating each row's last."""
+    """Return rows of candidate gates padded to six columns, by repeating each row's last entry."""
     return np.pad(choices, ((0, 0), (0, len(GATES) - choices.shape[1])), "edge")

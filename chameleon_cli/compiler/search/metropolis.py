@@ -1,9 +1,11 @@
-"""The compiled core of the search: one annealing run over single swaps.
+"""The annealer's compiled inner loop: one annealing run that flips single swaps.
 
-A score is linear in each factor, so knowing the mass that runs through a qubit prices its swap at once, and
-only an accepted swap touches the operators through that qubit. The larger of the two scores would put a
-cliff in front of every swap, since what one class gains the other loses; the walk instead feels a rounded
-maximum that sharpens as it cools, and remembers the best frames that it prices by the true maximum.
+A score is linear in each factor. So the effect of flipping a swap follows at once from the summed terms of
+the operators through that qubit, and only an accepted flip has to update those operators.
+
+A flip helps one class and hurts the other. Once the classes are level, every flip would therefore raise their
+maximum. So the run's energy is a smoothed maximum, which sharpens as the run cools. The best frames are still
+recorded by the true maximum.
 """
 
 from typing import NamedTuple
@@ -14,19 +16,22 @@ from chameleon_cli.compiler.score.diagram import SweepArrays, sweep_both_ways
 from chameleon_cli.support.jit import kernel, uniform
 
 Leading = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""Operators held one by one: their variables (a row each, padded with 2n), their multipliers, and for each
-variable where its operators start in the last array. With no operators, the diagram is swept instead."""
+"""The lightest operators, listed one by one, as (members, multipliers, starts, holding).
+
+`members` has a row of variables for each operator, padded with 2n. `holding[starts[v] : starts[v + 1]]` lists
+the operators that contain variable v. If no operators are listed, the diagram is swept instead.
+"""
 
 
 class Landscape(NamedTuple):
-    """What a run walks on."""
+    """The problem as an annealing run sees it. `annealer.LeadingModel` explains the tail."""
 
     arrays: SweepArrays
     leading: Leading
     low: np.ndarray  # each qubit's factor in the class that gets its lower rate
-    high: np.ndarray  # and in the other class
-    free: np.ndarray  # the qubits where the two differ
-    tail_ratios: np.ndarray  # what setting each swap multiplies the tail by
+    high: np.ndarray  # each qubit's factor in the other class
+    free: np.ndarray  # the qubits whose two factors differ
+    tail_ratios: np.ndarray  # shape (2, 2n): the tail's ratio when a variable goes high (row 0) or low
     is_total: bool  # whether to lower the sum of the classes, not the larger
     tilt: float  # how much more class x weighs than class z at the relaxed optimum, from -1 to 1
 
@@ -40,6 +45,11 @@ def _recompute(
     through: np.ndarray,
     scores: np.ndarray,
 ) -> None:
+    """Fill three arrays from `factors`.
+
+    `terms` gets each listed operator's product, `through` gets the sum of the terms that contain each
+    variable, and `scores` gets the sum for each class.
+    """
     members, multipliers, _, _ = leading
     if len(members) == 0:
         scores[0], scores[1] = sweep_both_ways(arrays, factors, through)
@@ -62,6 +72,7 @@ def _recompute(
 def _scale_operators(
     leading: Leading, variable: int, ratio: float, terms: np.ndarray, through: np.ndarray
 ) -> None:
+    """Update `terms` and `through` after one variable's factor is multiplied by `ratio`."""
     members, _, starts, holding = leading
     for index in range(starts[variable], starts[variable + 1]):
         operator = holding[index]
@@ -73,6 +84,11 @@ def _scale_operators(
 
 @kernel
 def _rounded_maximum(x: float, z: float, tilt: float, width: float) -> float:
+    """Return a smoothed max(x, z).
+
+    Where x and z are close, it is their mean with weights (1 ± tilt)/2. `width` sets the size of that region,
+    in units of their mean.
+    """
     mean = 0.5 * (x + z)
     half_gap = 0.5 * (x - z)
     lean = min(1.0, max(-1.0, tilt + half_gap / (width * mean)))
@@ -88,19 +104,23 @@ def anneal_once(
     random: np.ndarray,
     best: tuple[np.ndarray, np.ndarray],
 ) -> int:
-    """Cool through `schedule`, a (temperature, width) for each sweep, from the swaps in `start`.
+    """Run one anneal from the swaps in `start`, and return the number of flips that were accepted.
 
-    `tail` is each class's mass outside the leading operators at the start. `best` holds frames and their
-    values; a distinct frame that beats one of them takes its place. Returns the number of swaps accepted.
+    Args:
+        schedule: A row of (temperature, width) for each sweep over the qubits.
+        tail: Each class's score from the operators that are not listed, under `start`.
+        random: The state of the random generator.
+        best: Some frames as rows of swaps, and their values. Both are updated in place: a new frame that
+            beats the worst of them replaces it.
     """
     arrays, leading, low, high, free, tail_ratios, is_total, tilt = landscape
     kept, kept_values = best
     n = len(low)
     state = start.copy()
-    # A frame is named by the XOR of random labels of the qubits where it differs from the start.
+    # A frame's hash is the XOR of the random labels of the qubits where it differs from the start.
     labels = np.empty(n, np.int64)
-    name = 0
-    kept_names = np.zeros(len(kept), np.int64)
+    frame_hash = 0
+    kept_hashes = np.zeros(len(kept), np.int64)
     factors = np.ones(2 * n + 1)
     for qubit in range(n):
         labels[qubit] = int(uniform(random) * 2.0**52)
@@ -114,7 +134,7 @@ def anneal_once(
     tail_z = tail[1]
     x = scores[0] + tail_x
     z = scores[1] + tail_z
-    weakest = 0
+    worst_kept = 0
     largest = x + z
     accepted = 0
     for sweep in range(len(schedule)):
@@ -131,24 +151,24 @@ def anneal_once(
             next_x = lead_x + next_tail_x
             next_z = lead_z + next_tail_z
             value = next_x + next_z if is_total else max(next_x, next_z)
-            if value < kept_values[weakest]:
+            if value < kept_values[worst_kept]:
                 is_new = True
-                for slot in range(len(kept)):
-                    is_new &= kept_names[slot] != name ^ labels[qubit]
+                for row in range(len(kept)):
+                    is_new &= kept_hashes[row] != frame_hash ^ labels[qubit]
                 if is_new:
-                    kept_names[weakest], kept_values[weakest] = name ^ labels[qubit], value
+                    kept_hashes[worst_kept], kept_values[worst_kept] = frame_hash ^ labels[qubit], value
                     for other in range(n):
-                        kept[weakest, other] = state[other] ^ (other == qubit)
-                    for slot in range(len(kept)):
-                        weakest = slot if kept_values[slot] > kept_values[weakest] else weakest
+                        kept[worst_kept, other] = state[other] ^ (other == qubit)
+                    for row in range(len(kept)):
+                        worst_kept = row if kept_values[row] > kept_values[worst_kept] else worst_kept
             next_energy = value if is_total else _rounded_maximum(next_x, next_z, tilt, width)
             rise = (next_energy - energy) / (temperature * energy)
-            # Heat-bath acceptance: always taking a free swap would march the walk round in circles.
+            # Heat-bath acceptance. Always accepting a flip that costs nothing would send the run in circles.
             if not rise < 14 or uniform(random) * (1 + np.exp(rise)) > 1:
                 continue
             accepted += 1
             state[qubit] ^= 1
-            name ^= int(labels[qubit])
+            frame_hash ^= int(labels[qubit])
             factors[qubit], factors[n + qubit] = factors[n + qubit], factors[qubit]
             tail_x = next_tail_x
             tail_z = next_tail_z

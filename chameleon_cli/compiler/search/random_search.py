@@ -1,4 +1,4 @@
-"""The random search, cdsc, which judges random frames with a decoder."""
+"""`--method cdsc`: drawing random frames, and picking the one that a decoder does best on."""
 
 from dataclasses import replace
 
@@ -14,7 +14,11 @@ from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
 
 def random_search(target: Target, rates: np.ndarray) -> Selection:
-    """Under the default noise of `validate`; for a user's circuit, under SI1000."""
+    """Return cdsc's selection among random frames, with its gates in the code's basis.
+
+    A code is simulated under `validate`'s default noise, and a user's circuit under SI1000. `rates` has each
+    slot's (px, py, pz) in the code's basis, with shape (n, 3).
+    """
     circuits = target.circuits
     options = target.options
     code = target.scorer.code
