@@ -1,6 +1,11 @@
-"""Choosing among placements by the score of their best frames.
+"""Choosing the placement whose best frame has the lowest score.
 
-A first, cheap estimate of what the best frame would score on each placement, under either score.
+Searching every placement would be too slow, so `best_placement` narrows them down in stages:
+
+1. `estimated` gives a cheap estimate of each placement's best score. On the circuit score, a still cheaper
+linear cost first cuts the list to a few hundred.
+2. The placements get a rough search in the order of their estimates, until the rest are unlikely to win.
+3. On the circuit score, the best few are scored again with their own gate and readout lengths.
 """
 
 import math
@@ -14,36 +19,61 @@ from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.diagram import sweep_forward
 from chameleon_cli.compiler.score.idle_scorer import TIE
-from chameleon_cli.compiler.search.bound import OPEN, relax, true_log
+from chameleon_cli.compiler.search.bound import OPEN, relax, unscaled_log_bound
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
 
-_SWEEPS = 3
+_BOUND_SWEEPS = 3
+"""The iterations of the relaxation for each placement's idle-only bound. More give a tighter bound."""
 _SCORING_WORK = 1e8
-_MOST_SCORED = 400
-_FEWEST_SCORED = 24
-_BATCH_PARAMETERS = 200_000
+_MIN_SCORED = 24
+_MAX_SCORED = 400
+"""As many placements get a circuit score as fit in _SCORING_WORK multiply-adds, within these limits.
+`--effort` multiplies the work, and raises the upper limit."""
+_BATCH_QUBITS = 200_000
+"""Linear costs are computed in batches of about this many qubits, which bounds their memory."""
 _MIXES = np.linspace(0, 1, 21)
+"""The points at which an estimate interpolates between the two extreme frames."""
 _TINY = 1e-300
+
+TOLERANCE = 0.01
+"""On the idle-only score, the search stops once no placement is expected to be better by this fraction."""
+_QUBITS_SEARCHED_BEFORE_STOPPING = 300
+_MIN_SEARCHES = 3
+"""On the idle-only score, only a proof rules a placement out until the searches so far number
+_MIN_SEARCHES, and have covered _QUBITS_SEARCHED_BEFORE_STOPPING data qubits in all."""
+_SCREENING_COST = 0.1
+"""An attempt at such a proof counts as this fraction of a search."""
+_ROUGH_SEARCHES = 16
+"""On the circuit score, this many placements get a rough search."""
+_MAX_FINALISTS = 4
+_FINALIST_LOG_MARGIN = 0.05
+"""Of those, up to this many are scored again on their own timing, if their log score is within this margin
+of the best. Larger values miss the best placement less often, and take longer."""
 
 
 def estimated(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
-    """The placements that are worth a thought, turns included, and the logarithm of each one's estimate."""
+    """Return the placements worth considering, rotations included, and an estimate for each.
+
+    An estimate is the logarithm of the objective that the placement's best frame should reach. For a search
+    on the idle-only score it is a proved lower bound.
+    """
     options = target.options
     if not options.is_idle_only:
         patches = _shortlist(target, patches)
         return patches, _circuit_estimates(target, patches)
     if options.has_no_search:
         patches = patches.turned(2)
-        return patches, _rule_scores(target, patches)
-    # A quarter turn only exchanges the classes, which a search over both of them can do itself.
+        return patches, _fixed_gate_scores(target, patches)
+    # Rotating a patch by 90° only exchanges the classes, which a search over both classes can do itself.
     patches = patches.turned(2 if options.objective.is_one_class else 1)
     return patches, _idle_bounds(target, patches)
 
 
-def _rule_scores(target: Target, patches: Patches) -> np.ndarray:
+def _fixed_gate_scores(target: Target, patches: Patches) -> np.ndarray:
+    """Return each placement's log idle-only objective under a fixed pattern or given gates."""
     values = []
     for slots in patches.slots():
         rates = target.circuits.code_rates(patches.chip.rates[slots])
@@ -53,9 +83,12 @@ def _rule_scores(target: Target, patches: Patches) -> np.ndarray:
 
 
 def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
-    """Proved lower bounds. The chip's factors are worked out once and shared."""
+    """Return a proved lower bound on each placement's log idle-only objective.
+
+    The factors are computed once for the whole chip, and shared by all the placements.
+    """
     objective = target.options.objective
-    # A circuit may turn a qubit before it waits, and only the full space is the same either way.
+    # A circuit may change a qubit's basis before it idles. Only the full space is the same in every basis.
     space = Space.FULL if target.circuits.bases.any() else target.options.space
     choices = SwapChoices.from_rates(patches.chip.rates, space)
     (lows, highs), arrays, log_scale = target.scorer.scaled(np.stack([choices.low, choices.high]))
@@ -71,31 +104,34 @@ def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
             point = np.full(len(slots), 0.5)
             is_total = objective == Objective.TOTAL
             bound = relax(
-                arrays, lows[slots], highs[slots], is_total, settled, point, math.inf, _SWEEPS, 0.0
+                arrays, lows[slots], highs[slots], is_total, settled, point, math.inf, _BOUND_SWEEPS, 0.0
             )[0]
-        bounds.append(true_log(bound, log_scale))
+        bounds.append(unscaled_log_bound(bound, log_scale))
     return np.array(bounds)
 
 
 def _shortlist(target: Target, patches: Patches) -> Patches:
-    """As many as there is time to score, which bounds the work on a chip of any size."""
+    """Return as many placements, rotations included, as there is time to score on a chip of any size."""
     effort = target.options.effort
-    room = effort * _SCORING_WORK / (2 * len(target.errors.scorer.arrays[0]))
-    room = int(np.clip(room, _FEWEST_SCORED, _MOST_SCORED * max(1, effort)))
+    count = effort * _SCORING_WORK / (2 * len(target.errors.scorer.arrays[0]))
+    count = int(np.clip(count, _MIN_SCORED, _MAX_SCORED * max(1, effort)))
     # A check that is read at random is lost for good, which costs more than any short path shows.
-    is_lost = patches.has_coin_flip()
-    if target.uses_chip_noise and is_lost.any() and not is_lost.all():
-        patches = patches[~is_lost]
-    # The turns of one patch differ by a few percent, so a first estimate needs only one of them.
-    return _cheapest(target, _cheapest(target, patches, room).turned(), room)
+    has_coin_flip_qubit = patches.has_coin_flip()
+    if target.uses_chip_noise and has_coin_flip_qubit.any() and not has_coin_flip_qubit.all():
+        patches = patches[~has_coin_flip_qubit]
+    # The rotations of one patch differ by only a few percent, so the first cut looks at one of them.
+    return _cheapest(target, _cheapest(target, patches, count).turned(), count)
 
 
-def _cheapest(target: Target, patches: Patches, room: int) -> Patches:
-    """The placements with the lowest cost, by the score's gradient on a typical one."""
-    if len(patches) <= room:
+def _cheapest(target: Target, patches: Patches, count: int) -> Patches:
+    """Return the `count` placements of lowest linear cost, in their original order.
+
+    The cost is the circuit score, linearised in the noise parameters about their medians over the placements.
+    """
+    if len(patches) <= count:
         return patches
     of_qubits, of_couplers = target.strengths_on(patches.chip)
-    # A frame can steer a qubit's errors, so only their total counts here.
+    # A frame can permute a qubit's px, py and pz, so only their total counts here.
     of_qubits = of_qubits.copy()
     of_qubits[IDLE] = of_qubits[IDLE].mean(axis=0)
     sample = patches[:: len(patches) // 100 + 1]
@@ -108,10 +144,11 @@ def _cheapest(target: Target, patches: Patches, room: int) -> Patches:
     )
     size = patches.qubits.shape[1]
     by_qubit = gradient[: len(QUBIT_KINDS) * size].reshape(-1, size)
+    # The three idle rows of `of_qubits` are now equal, so the first can stand for them all.
     by_qubit[IDLE.start] = by_qubit[IDLE].sum(axis=0)
     kinds = [kind for kind in range(IDLE.start + 1) if by_qubit[kind].any()]
     costs = np.empty(len(patches))
-    step = _BATCH_PARAMETERS // size + 1
+    step = _BATCH_QUBITS // size + 1
     for start in range(0, len(patches), step):
         target.progress("screening placements", start / len(patches))
         batch = patches[start : start + step]
@@ -121,11 +158,15 @@ def _cheapest(target: Target, patches: Patches, room: int) -> Patches:
         for kind in kinds:
             cost += np.einsum("pq,q->p", of_qubits[kind].take(qubits), by_qubit[kind])
         costs[start : start + step] = cost
-    return patches[np.sort(np.argsort(costs, kind="stable")[:room])]
+    return patches[np.sort(np.argsort(costs, kind="stable")[:count])]
 
 
 def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
-    """Between giving every qubit's low rate to class x, and giving every one to class z."""
+    """Return an estimate of the logarithm of each placement's best objective on the circuit score.
+
+    Two extreme frames are scored: one gives every qubit's lower rate to class x, and the other gives it to
+    class z. The estimate is the best point on the geometric interpolation between their scores.
+    """
     options = target.options
     of_qubits, of_couplers = target.strengths_on(patches.chip)
     idle_rates = patches.chip.parameters.of_qubits[IDLE].T
@@ -146,47 +187,38 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
     return np.log(np.array(values) + _TINY)
 
 
-TOLERANCE = 0.01
-"""Where many placements are nearly alike, the search stops once none is expected to be better by this."""
-
-_EXACT_QUBITS = 300
-"""On the idle-only score, only a proof rules a placement out until this many qubits have been searched."""
-_FEWEST_SEARCHES = 3
-_SCREENING_COST = 0.1
-_ROUGH_SEARCHES = 16
-_FINALISTS = 4
-_FINALISTS_MARGIN = 0.05
-
-
 class Entry(NamedTuple):
-    """One way to run a memory, and the places where it could go."""
+    """A target, and the placements that it could take.
+
+    A compilation has several of these if it compares kept with dropped resets, or patches of several shapes.
+    """
 
     target: Target
     patches: Patches
 
 
 class Found(NamedTuple):
-    """One way to run a memory, and a search on one placement."""
+    """A target, and the search that holds its chosen placement and its frame so far."""
 
     target: Target
     search: FrameSearch
 
 
-def best_placement(entries: Sequence[Entry]) -> Found:
-    """The best placement, with a frame that is only good enough to compare it by."""
-    contenders = sorted(_rough_searches(entries), key=lambda found: round(found.search.log_value, 11))
-    if entries[0].target.options.is_idle_only:
+def best_placement(groups: Sequence[Entry]) -> Found:
+    """Return the best placement of all, with a rough frame that is only good enough to compare it by."""
+    contenders = sorted(_rough_searches(groups), key=lambda found: round(found.search.log_value, 11))
+    if groups[0].target.options.is_idle_only:
         return contenders[0]
-    # Those were scored with the chip's median lengths, so the best few are scored again on their own
-    # programs. One slow readout or reset delays a whole patch. So if lengths vary by qubit, every
-    # contender that might still win is scored again.
-    has_slow_qubits = bool(entries[0].target.device.own_durations)
+    # The contenders were scored with the chip's median gate and readout lengths, so the best few are scored
+    # again on their own timing. One slow readout or reset delays a whole patch. So if those lengths vary by
+    # qubit, every contender that might still win is scored again.
+    lengths_vary = bool(groups[0].target.device.own_durations)
     finalists: list[Found] = []
-    for target, rough in contenders[: None if has_slow_qubits else _FINALISTS]:
+    for target, rough in contenders[: None if lengths_vary else _MAX_FINALISTS]:
         to_beat = contenders[0].search.log_value
-        if has_slow_qubits:
+        if lengths_vary:
             to_beat = min((each.search.log_value for each in finalists), default=to_beat)
-        if finalists and rough.log_value > to_beat + _FINALISTS_MARGIN:
+        if finalists and rough.log_value > to_beat + _FINALIST_LOG_MARGIN:
             break
         exact = target.search_at(rough.placement)
         exact.gates = rough.gates
@@ -194,40 +226,43 @@ def best_placement(entries: Sequence[Entry]) -> Found:
     return min(finalists, key=lambda found: found.search.log_value)
 
 
-def _rough_searches(entries: Sequence[Entry]) -> Iterator[Found]:
-    """Take placements in the order of their estimates, until the rest are unlikely to win.
+def _rough_searches(groups: Sequence[Entry]) -> Iterator[Found]:
+    """Yield rough searches of the placements, best estimate first, until the rest are unlikely to win.
 
-    The idle-only score's estimates are bounds, which can prove that. On an even chip none is tight enough.
-    But frames there lie about equally far above their bounds, so the smallest such gap tells what the rest
-    can reach.
+    On the idle-only score the estimates are bounds, which can prove that the rest will lose. On a uniform
+    chip no bound is tight enough for that. But there all frames lie about equally far above their bounds, so
+    the smallest gap seen so far predicts what the rest can reach.
     """
-    leading = entries[0].target
-    are_bounds = leading.options.is_idle_only
-    patience = (
-        max(_FEWEST_SEARCHES, _EXACT_QUBITS / leading.circuits.code.n) if are_bounds else _ROUGH_SEARCHES
+    first_target = groups[0].target
+    are_bounds = first_target.options.is_idle_only
+    search_budget = (
+        max(_MIN_SEARCHES, _QUBITS_SEARCHED_BEFORE_STOPPING / first_target.circuits.code.n)
+        if are_bounds
+        else _ROUGH_SEARCHES
     )
-    best_value = least_gap = math.inf
+    best_value = smallest_gap = math.inf
     spent = 0.0
-    for estimate, target, patches, index in _in_order(entries):
+    for estimate, target, patches, index in _ranked_by_estimate(groups):
         is_beaten = are_bounds and estimate >= best_value - TIE
-        is_promising = are_bounds and estimate + least_gap < best_value - math.log1p(TOLERANCE)
-        if is_beaten or (spent >= patience and not is_promising):
+        is_promising = are_bounds and estimate + smallest_gap < best_value - math.log1p(TOLERANCE)
+        if is_beaten or (spent >= search_budget and not is_promising):
             return
-        target.progress("comparing the best patches", min(spent / patience, 1.0))
+        target.progress("comparing the best patches", min(spent / search_budget, 1.0))
         search = target.search_at(patches.placement(index), is_rough=True)
         spent += _SCREENING_COST * are_bounds
         if best_value < math.inf and not search.might_beat(best_value):
             continue
         search.search_roughly()
         spent += 1
-        least_gap = min(least_gap, search.log_value - estimate)
+        smallest_gap = min(smallest_gap, search.log_value - estimate)
         best_value = min(best_value, search.log_value)
         yield Found(target, search)
 
 
-def _in_order(entries: Sequence[Entry]) -> list[tuple[float, Target, Patches, int]]:
+def _ranked_by_estimate(groups: Sequence[Entry]) -> list[tuple[float, Target, Patches, int]]:
+    """Return (estimate, target, patches, index in the patches) for every placement, lowest first."""
     ranked = []
-    for target, given in entries:
+    for target, given in groups:
         patches, estimates = estimated(target, given)
         ranked += [(estimate, target, patches, index) for index, estimate in enumerate(estimates.tolist())]
     return sorted(ranked, key=lambda item: item[0])

@@ -1,4 +1,7 @@
-"""Where a code or a circuit may go on a device, or what blocks it."""
+"""Listing the placements that a code or a circuit may take on a chip, or saying what blocks them all.
+
+`candidate_patches` is the entry point. It picks the way to list them that suits the circuit and the chip.
+"""
 
 from collections.abc import Sequence
 
@@ -13,24 +16,34 @@ from chameleon_cli.compiler.placement.embedding import (
     embeddings,
     embeddings_around,
     is_ruled_out,
-    plain_obstacle,
+    obvious_obstacle,
     rigid_shapes,
     too_few_qubits,
     usable_couplers,
 )
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.placement.shifts import Lattice, surface_shapes, surface_turns, with_loose_qubits
+from chameleon_cli.compiler.placement.shifts import (
+    Lattice,
+    surface_rotations,
+    surface_shapes,
+    with_loose_qubits,
+)
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.qubits import check_unique, coupler_name, natural_order
 
-_MOST_SLID_PARTS = 30_000_000
-"""Qubits and couplers, summed over all the shifts of a circuit's shapes. It bounds their memory."""
+_MAX_SHIFTED_PARTS = 30_000_000
+"""The limit on qubits plus couplers, summed over all the shifts of a circuit's shapes. It bounds the memory
+that they take."""
 
 
 class UnplaceableError(ChameleonError):
-    """A code or a circuit that has no working place on a chip. `cause` says why, with no remedy."""
+    """Raised when a code or a circuit has no working placement on a chip.
+
+    Attributes:
+        cause: The reason alone, without the remedies that the message adds.
+    """
 
     cause = ""
 
@@ -38,6 +51,7 @@ class UnplaceableError(ChameleonError):
     def because(
         cls, device: Device, circuits: MemoryCircuits, cause: str, remedy: str = ""
     ) -> "UnplaceableError":
+        """Return the error for a cause. `remedy` goes before the usual remedies, and must end in "; "."""
         has_room = len(circuits.named_qubits) <= len(device.rates) or not device.is_fully_connected
         ways = circuits.other_ways if has_room else "a smaller code or circuit"
         error = cls(f"{device.name}: cannot place {circuits.code.name}: {cause}. Try {remedy}{ways}")
@@ -53,13 +67,14 @@ def candidate_patches(
     allow_uncalibrated: bool = False,
     progress: Progress = no_progress,
 ) -> Patches:
-    """The placements to choose among. If there is none, an `UnplaceableError` says what is in the way.
+    """Return the placements to choose among, or raise an `UnplaceableError` that says what blocks them.
 
     Args:
-        device, circuits: The chip, and the memory that is to lie on it.
-        qubits: The ids that a user named, which give the only placement.
-        allow_uncalibrated: Whether a patch may use as few uncalibrated couplers as it needs.
-        progress: Told how the search for embeddings is going.
+        device, circuits: The chip, and the memory that is to be placed on it.
+        qubits: The ids that the user named, if any. They give the only placement.
+        allow_uncalibrated: Whether a placement may use uncalibrated couplers. Only those that use the fewest
+            are returned.
+        progress: Receives the progress of the search for embeddings.
     """
     if qubits is not None:
         with located("--qubits"):
@@ -67,7 +82,9 @@ def candidate_patches(
     elif not device.has_layout:
         placement = in_table_order(device, circuits)
     elif circuits.couplers:
-        return _working(device, circuits, _found(device, circuits, progress), allow_uncalibrated)
+        return _working_patches(
+            device, circuits, _search_patches(device, circuits, progress), allow_uncalibrated
+        )
     elif device.is_fully_connected and len(device.rates) >= circuits.code.n:
         best = sorted(device.rates, key=lambda qubit: (sum(device.rates[qubit]), natural_order(qubit)))
         placement = Placement(data=tuple(best[: circuits.code.n]))
@@ -82,12 +99,12 @@ def candidate_patches(
 
 
 def surface_patches(lattice: Lattice, circuits: MemoryCircuits) -> Patches:
-    """Every patch of a surface code whose sites all hold a qubit, usable or not."""
-    return lattice.shifts(circuits, surface_shapes(circuits.code), surface_turns(circuits.code))
+    """Return every patch of a surface code that has a qubit, usable or not, under all its sites."""
+    return lattice.shifts(circuits, surface_shapes(circuits.code), surface_rotations(circuits.code))
 
 
-def _found(device: Device, circuits: MemoryCircuits, progress: Progress) -> Patches:
-    """Placements that work if there are any, and otherwise some that show what is in the way; never empty."""
+def _search_patches(device: Device, circuits: MemoryCircuits, progress: Progress) -> Patches:
+    """Return at least one placement, or refuse. If none works, the blocked ones show what is in the way."""
     if cause := too_few_qubits(circuits, len(device.rates)):
         if circuits.code.family != "surface" or device.is_fully_connected:
             raise UnplaceableError.because(device, circuits, cause)
@@ -96,15 +113,17 @@ def _found(device: Device, circuits: MemoryCircuits, progress: Progress) -> Patc
 
         return Patches.from_ids(device, circuits, exchanged_placements(device, circuits))
     if circuits.code.family == "surface":
-        return _shifted(device, circuits)
+        return _search_surface_patches(device, circuits)
     calibrated = usable_couplers(device, False)
     usable = usable_couplers(device, True)
     qubits = sorted(device.rates, key=natural_order)
-    if cause := plain_obstacle(circuits, qubits, usable):
+    if cause := obvious_obstacle(circuits, qubits, usable):
         raise UnplaceableError.because(device, circuits, cause)
     if shapes := rigid_shapes(device, circuits, calibrated):
-        room = _MOST_SLID_PARTS // (len(device.positions) * (len(circuits.qubits) + len(circuits.couplers)))
-        return Lattice.of(device).shifts(circuits, shapes[: max(room, 1)])
+        max_shapes = _MAX_SHIFTED_PARTS // (
+            len(device.positions) * (len(circuits.qubits) + len(circuits.couplers))
+        )
+        return Lattice.of(device).shifts(circuits, shapes[: max(max_shapes, 1)])
     for couplers in (calibrated, usable) if calibrated != usable else (usable,):
         if rows := embeddings(device, circuits, couplers, progress):
             return Patches.from_ids(device, circuits, rows)
@@ -122,7 +141,8 @@ def _found(device: Device, circuits: MemoryCircuits, progress: Progress) -> Patc
     raise UnplaceableError.because(device, circuits, cause, "--qubits with a mapping of your own; ")
 
 
-def _shifted(device: Device, circuits: MemoryCircuits) -> Patches:
+def _search_surface_patches(device: Device, circuits: MemoryCircuits) -> Patches:
+    """Return a surface code's patches, blocked ones included. Refuse if the chip has no room for any."""
     if not device.positions:
         is_heavy = is_heavy_hex(device.couplers or ())
         shape = "heavy-hex" if is_heavy else "not a square lattice"
@@ -143,8 +163,10 @@ def _shifted(device: Device, circuits: MemoryCircuits) -> Patches:
     raise UnplaceableError.because(device, circuits, cause, "a smaller distance; ")
 
 
-def _working(device: Device, circuits: MemoryCircuits, patches: Patches, allow_uncalibrated: bool) -> Patches:
-    """Those that nothing blocks, and that have the fewest uncalibrated couplers."""
+def _working_patches(
+    device: Device, circuits: MemoryCircuits, patches: Patches, allow_uncalibrated: bool
+) -> Patches:
+    """Return the unblocked patches that have the fewest uncalibrated couplers. Refuse if there are none."""
     blocked = patches.blocked_parts()
     if blocked.min():
         nearest = listing(blockers_on(device, circuits, patches.placement(int(blocked.argmin()))), 10)
@@ -166,27 +188,31 @@ def _working(device: Device, circuits: MemoryCircuits, patches: Patches, allow_u
 
 
 def named_placement(device: Device, circuits: MemoryCircuits, qubits: Sequence[str]) -> Placement:
-    """From every qubit of the circuit, in the order of its indices; or from a code's data qubits alone."""
+    """Return the placement on the ids that a user named, or refuse ids that the circuit cannot run on.
+
+    `qubits` has an id for every qubit of the circuit, in the order of its indices. For a code it may instead
+    have the data qubits alone, and ancillas are then added if the chip has them.
+    """
     qubits = match_ids(qubits, {*device.rates, *device.excluded})
-    whole = len(circuits.qubits)
-    fewest = len(circuits.named_qubits)
-    if len(qubits) not in (whole, fewest):
-        needs = f"{fewest} {circuits.qubit_noun}; give one each"
-        if fewest < whole:
-            needs += f", or all {whole} with the ancillas last"
+    all_count = len(circuits.qubits)
+    named_count = len(circuits.named_qubits)
+    if len(qubits) not in (all_count, named_count):
+        needs = f"{named_count} {circuits.qubit_noun}; give one each"
+        if named_count < all_count:
+            needs += f", or all {all_count} with the ancillas last"
         verb = "is" if len(qubits) == 1 else "are"
         raise ChameleonError(
             f"{counted(len(qubits), 'id')} {verb} given, but {circuits.code.name} has {needs}"
         )
     check_unique(qubits)
     device.rates_of(qubits)
-    if len(qubits) < whole:
+    if len(qubits) < all_count:
         return _with_ancillas(device, circuits, qubits) or Placement(data=qubits, positions=device.positions)
     placement = as_on(device, circuits, circuits.place(qubits))
     blockers = blockers_on(device, circuits, placement)
     if not blockers and device.positions and device.couplers is None:
-        beside = set(map(frozenset, usable_couplers(device, True)))
-        far = (pair for pair in circuits.physical_couplers(placement) if frozenset(pair) not in beside)
+        neighbours = set(map(frozenset, usable_couplers(device, True)))
+        far = (pair for pair in circuits.physical_couplers(placement) if frozenset(pair) not in neighbours)
         blockers = tuple(f"no coupler {coupler_name(*pair)}" for pair in far)
     if blockers:
         raise ChameleonError(
@@ -219,9 +245,10 @@ def _with_ancillas(device: Device, circuits: MemoryCircuits, data: tuple[str, ..
 
 
 def in_table_order(device: Device, circuits: MemoryCircuits) -> Placement:
-    """By id when the ids are the indices, else by row.
+    """Return the placement on a chip that has no layout, such as a plain table of rates.
 
-    A circuit may get rates for its waiting qubits alone.
+    Qubits are matched by id if the ids are the circuit's indices, and otherwise in row order. For a user's
+    circuit, it is enough if the table covers the qubits that idle.
     """
     every = circuits.named_qubits
     faulty = [f"qubit {qubit} ({reason})" for qubit, reason in device.excluded.items() if reason != BY_HAND]

@@ -1,4 +1,9 @@
-"""Where a patch could lie on a damaged chip, and what works there."""
+"""Finding the least damaged locations for a surface-code patch on a chip with dead parts.
+
+A `Point` is in the code's own coordinates (see `frames.adaptation`): data qubits are at even points, and
+ancillas at the odd points in the middle of the *faces*. A *cell* is a (row, col) of the chip's padded
+lattice.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -14,11 +19,15 @@ from chameleon_cli.compiler.placement.shifts import EMPTY, Lattice
 from chameleon_cli.frames.adaptation import Point
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
-_MARGIN = 2
-"""Empty sites round the chip, so that a patch's rim may hang over its edge."""
-_MOST_EMPTY = 0.04
-"""A patch with a larger share of its sites off the chip is too large for it, and not damaged."""
-_WORSE_THAN_BEST = 3
+_PADDING = 2
+"""The rows and columns of empty sites that are added round the chip, so that a patch may overhang it."""
+_MAX_EMPTY_FRACTION = 0.04
+"""If more than this fraction of a patch's sites is off the chip, it counts as too large, not as damaged."""
+_EMPTY_SITES_ALWAYS_ALLOWED = 1
+"""A patch may overhang by this many sites however small it is."""
+_MAX_EXTRA_DEAD_PARTS = 3
+"""A location is considered only if it has at most this many more dead parts than the least damaged one.
+A higher limit spreads the same search budget over more locations."""
 
 
 def _grid(numbers: range) -> list[Point]:
@@ -26,12 +35,16 @@ def _grid(numbers: range) -> list[Point]:
 
 
 def corners(point: Point) -> list[Point]:
+    """Return the four diagonal neighbours of a point. Those of a face are its data qubits."""
     return [(point[0] + down, point[1] + right) for down, right in product((-1, 1), repeat=2)]
 
 
 @lru_cache(maxsize=16)
 def checks_of(side: int) -> dict[Point, tuple[Point, ...]]:
-    """The intact patch. X checks stand out at its top and bottom, and Z checks at its sides."""
+    """Return each check's face and data qubits, for an intact patch of `side` × `side` data qubits.
+
+    The weight-2 checks are of type X at the top and the bottom, and of type Z at the sides.
+    """
     inside = range(2 * side - 1)
     checks: dict[Point, tuple[Point, ...]] = {}
     for face in _grid(range(-1, 2 * side, 2)):
@@ -42,88 +55,100 @@ def checks_of(side: int) -> dict[Point, tuple[Point, ...]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
-    """A chip's lattice, with the parts that are not to be used.
+class DamagedLattice:
+    """A chip's lattice, padded with empty sites, and which of its qubits and couplers work.
 
     Attributes:
-        shunned: Working qubits and couplers, by their numbers, that are taken as dead.
+        avoided: The numbers of the working qubits, and of the working couplers, that are treated as dead.
     """
 
     lattice: Lattice
-    shunned: tuple[Collection[int], Collection[int]] = ((), ())
+    avoided: tuple[Collection[int], Collection[int]] = ((), ())
 
     @cached_property
     def sites(self) -> np.ndarray:
-        return np.pad(self.lattice.sites, _MARGIN, constant_values=EMPTY)
+        """`lattice.sites`, padded."""
+        return np.pad(self.lattice.sites, _PADDING, constant_values=EMPTY)
 
     @cached_property
     def links(self) -> np.ndarray:
-        return np.pad(self.lattice.links, ((0, 0), (_MARGIN,) * 2, (_MARGIN,) * 2), constant_values=EMPTY)
+        """`lattice.links`, padded."""
+        return np.pad(self.lattice.links, ((0, 0), (_PADDING,) * 2, (_PADDING,) * 2), constant_values=EMPTY)
 
     @cached_property
     def works(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each qubit, and for each coupler; with a last entry for EMPTY."""
+        """Whether each qubit works, and whether each coupler does. Each ends in a False for EMPTY."""
         chip = self.lattice.chip
         qubits = np.append(chip.is_usable, False)
         couplers = np.append(chip.states == CALIBRATED, False)
-        qubits[list(self.shunned[0])] = False
-        couplers[list(self.shunned[1])] = False
+        avoided_qubits, avoided_couplers = self.avoided
+        qubits[list(avoided_qubits)] = False
+        couplers[list(avoided_couplers)] = False
         return qubits, couplers
 
     @cached_property
     def errors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each qubit's waiting error and readout error, and each coupler's error."""
+        """Each qubit's total idle error, each qubit's readout error, and each coupler's error."""
         noise = self.lattice.chip.parameters
         of_qubits = noise.of_qubits
         return of_qubits[IDLE].sum(axis=0), of_qubits[QUBIT_KINDS.index("readout")], noise.of_couplers
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Site:
-    """One place and orientation of a patch.
+class PatchLocation:
+    """One position and orientation of a patch on the chip.
 
-    `centre` is on the padded lattice, and `turns` counts quarter turns.
+    Attributes:
+        side: The patch's width in data qubits, which is its distance when intact.
+        centre: The cell of its central data qubit.
+        mirror: 1, or -1 for the mirror image.
+        rotations: The number of 90° rotations.
     """
 
-    ground: Ground
+    damaged: DamagedLattice
     side: int
     centre: tuple[int, int] = (0, 0)
     mirror: int = 1
-    turns: int = 0
+    rotations: int = 0
 
     def cell(self, point: Point) -> tuple[int, int]:
+        """Return the cell that a point of the patch lies on."""
         row = point[0] - self.side + 1
         col = point[1] - self.side + 1
-        for _ in range(self.turns):
+        for _ in range(self.rotations):
             row, col = col, -row
         return self.centre[0] + (row + col) // 2, self.centre[1] + self.mirror * (col - row) // 2
 
     def link(self, a: Point, b: Point) -> tuple[int, int, int]:
+        """Return the index into `damaged.links` of the coupler between two neighbouring points."""
         first, second = sorted((self.cell(a), self.cell(b)))
         return (int(first[0] == second[0]), *first)
 
     @cached_property
     def qubits(self) -> dict[Point, int]:
-        """The chip's number for each working qubit of the patch, and of the ring of faces round it."""
+        """The chip's number for each working qubit of the patch, including the spare faces round it."""
         faces = _grid(range(-1, 2 * self.side, 2))
         data = _grid(range(0, 2 * self.side, 2))
-        numbers = {point: int(self.ground.sites[self.cell(point)]) for point in (*faces, *data)}
-        return {point: number for point, number in numbers.items() if self.ground.works[0][number]}
+        qubit_works, _ = self.damaged.works
+        numbers = {point: int(self.damaged.sites[self.cell(point)]) for point in (*faces, *data)}
+        return {point: number for point, number in numbers.items() if qubit_works[number]}
 
     @cached_property
     def couplers(self) -> dict[tuple[Point, Point], int]:
-        """The same for each working (face, data qubit) pair."""
+        """The chip's number for each working coupler, by its (face, data qubit)."""
         faces = (point for point in self.qubits if point[0] % 2)
         pairs = ((face, point) for face in faces for point in corners(face) if point in self.qubits)
-        numbers = {pair: int(self.ground.links[self.link(*pair)]) for pair in pairs}
-        return {pair: number for pair, number in numbers.items() if self.ground.works[1][number]}
+        _, coupler_works = self.damaged.works
+        numbers = {pair: int(self.damaged.links[self.link(*pair)]) for pair in pairs}
+        return {pair: number for pair, number in numbers.items() if coupler_works[number]}
 
     def id_of(self, point: Point) -> str:
-        number = self.ground.sites[self.cell(point)]
-        return "(none)" if number == EMPTY else self.ground.lattice.chip.ids[number]
+        """Return the id of the qubit under a point, or "(none)" if that site is empty."""
+        number = self.damaged.sites[self.cell(point)]
+        return "(none)" if number == EMPTY else self.damaged.lattice.chip.ids[number]
 
     def dead_parts(self) -> tuple[str, ...]:
-        """Those that the intact patch would need."""
+        """Return the names of the dead parts that an intact patch would need here."""
         checks = checks_of(self.side)
         lost = {point for face, data in checks.items() for point in (face, *data)} - self.qubits.keys()
         ids = [self.id_of(point) for point in lost]
@@ -134,51 +159,62 @@ class Site:
         return tuple(sorted(parts, key=natural_order))
 
 
-def damaged_sites(ground: Ground, side: int, most: int) -> list[Site]:
-    """The places with the fewest dead parts, but at least one; among equals, those with the lowest errors."""
+def least_damaged_locations(damaged: DamagedLattice, side: int, max_count: int) -> list[PatchLocation]:
+    """Return up to `max_count` locations with the fewest dead parts, best first. Intact ones are left out.
+
+    Among locations with equally many dead parts, those with the lowest errors come first.
+    """
     ranked = [
-        each for mirror in (1, -1) for each in _ranked(Site(ground=ground, side=side, mirror=mirror), most)
+        each
+        for mirror in (1, -1)
+        for each in _least_damaged(PatchLocation(damaged=damaged, side=side, mirror=mirror), max_count)
     ]
     ranked.sort(key=lambda each: each[0])
-    return [site for damage, site in ranked[:most] if damage <= ranked[0][0] + _WORSE_THAN_BEST]
+    return [location for cost, location in ranked[:max_count] if cost <= ranked[0][0] + _MAX_EXTRA_DEAD_PARTS]
 
 
-def _ranked(shape: Site, most: int) -> Iterator[tuple[float, Site]]:
-    ground = shape.ground
-    checks = checks_of(shape.side)
-    reach = shape.side
-    height, width = np.array(ground.sites.shape) - 2 * reach
+def _least_damaged(origin: PatchLocation, max_count: int) -> Iterator[tuple[float, PatchLocation]]:
+    """Yield (cost, location) for the best shifts of `origin`, which is a patch centred on cell (0, 0).
+
+    The cost's whole part counts the dead parts. Its fractional part grows with the idle and readout errors.
+    """
+    damaged = origin.damaged
+    checks = checks_of(origin.side)
+    reach = origin.side
+    height, width = np.array(damaged.sites.shape) - 2 * reach
     if min(height, width) < 1:
         return
 
     def at(grid: np.ndarray, cell: tuple[int, ...]) -> np.ndarray:
-        """What lies under one cell of the patch, for every centre."""
+        """Return the value of `grid` under one cell of the patch, for every position of its centre."""
         return grid[reach + cell[0] :, reach + cell[1] :][:height, :width]
 
-    is_alive = ground.works[0][ground.sites]
-    is_cut = ~ground.works[1][ground.links]
-    waiting, readout, _ = ground.errors
-    noise = np.append(waiting + readout, 0)[ground.sites]
+    qubit_works, coupler_works = damaged.works
+    is_alive = qubit_works[damaged.sites]
+    is_cut = ~coupler_works[damaged.links]
+    idle, readout, _ = damaged.errors
+    noise = np.append(idle + readout, 0)[damaged.sites]
     cells = [
-        shape.cell(point) for point in {point for face, data in checks.items() for point in (face, *data)}
+        origin.cell(point) for point in {point for face, data in checks.items() for point in (face, *data)}
     ]
-    damage, empty, total = np.zeros((3, height, width))
+    dead_count, empty_count, total_noise = np.zeros((3, height, width))
     for cell in sorted(cells):
-        damage += ~at(is_alive, cell)
-        empty += at(ground.sites, cell) == EMPTY
-        total += at(noise, cell)
+        dead_count += ~at(is_alive, cell)
+        empty_count += at(damaged.sites, cell) == EMPTY
+        total_noise += at(noise, cell)
     for face, data in checks.items():
         for point in data:
-            way, *corner = shape.link(face, point)
-            damage += (
-                at(is_cut[way], tuple(corner))
-                & at(is_alive, shape.cell(face))
-                & at(is_alive, shape.cell(point))
+            direction, *corner = origin.link(face, point)
+            dead_count += (
+                at(is_cut[direction], tuple(corner))
+                & at(is_alive, origin.cell(face))
+                & at(is_alive, origin.cell(point))
             )
+    max_empty = max(_EMPTY_SITES_ALWAYS_ALLOWED, _MAX_EMPTY_FRACTION * len(cells))
     costs = np.where(
-        (damage > 0) & (empty <= max(1, _MOST_EMPTY * len(cells))), damage + total / (1 + total), np.inf
+        (dead_count > 0) & (empty_count <= max_empty), dead_count + total_noise / (1 + total_noise), np.inf
     )
-    for place in np.argsort(costs, axis=None, kind="stable")[:most].tolist():
+    for place in np.argsort(costs, axis=None, kind="stable")[:max_count].tolist():
         row, col = divmod(place, width)
         if np.isfinite(costs[row, col]):
-            yield float(costs[row, col]), replace(shape, centre=(int(row) + reach, int(col) + reach))
+            yield float(costs[row, col]), replace(origin, centre=(int(row) + reach, int(col) + reach))

@@ -1,4 +1,8 @@
-"""Laying a circuit's two-qubit gates on a chip's couplers, whatever the shape of either."""
+"""Embedding a circuit in a chip of any shape, so that every two-qubit gate lies on a coupler.
+
+This is a subgraph search, done by rustworkx's VF2. An *embedding* is a tuple of physical ids, in the order of
+the circuit's qubits. Searches are limited in steps and not in time, so their results are reproducible.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -16,20 +20,26 @@ from chameleon_cli.support.qubits import natural_order
 
 Pairs = Sequence[tuple[str, str]]
 
-_MOST_EMBEDDINGS = 4_000
+_MAX_EMBEDDINGS = 4_000
 _SEARCH_STEPS = 1_500_000
+"""One search stops at this many embeddings or steps. Higher limits see more of a chip, and take longer."""
 _PROOF_STEPS = 300_000
-_RESTARTS = 300
+"""The steps of a search that calls back into Python at each one, and so is slower."""
+_MAX_RESTARTS = 300
 _RESTART_STEPS = 20_000
-_SUCCESSES = 8
-_LARGE_CHIP = 200
-_SHAPE_SAMPLE = 400
-_SHARES_KEPT = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
-"""When there are too many embeddings to list, the search is repeated on these best shares of the couplers."""
+_ENOUGH_SUCCESSES = 8
+"""If the first search gives up, short ones run in random orders until enough of them have found something."""
+_MAX_SMALL_CHIP_QUBITS = 200
+"""On a chip with more qubits than this, one search is taken to stay near its start and miss the rest."""
+_SAMPLE_SIZE = 400
+"""The number of embeddings that are listed where a sample is enough."""
+_BEST_COUPLER_FRACTIONS = (0.2, 0.35, 0.5, 0.65, 0.8, 0.9)
+"""If there are too many embeddings to list, the search is repeated on each of these fractions of the
+couplers, keeping those with the lowest errors."""
 
 
 def chip_couplers(device: Device) -> dict[tuple[str, str], bool]:
-    """Every coupler, and whether it is calibrated. Where none are listed, lattice neighbours are coupled."""
+    """Return whether each coupler is calibrated. If none are listed, lattice neighbours are coupled."""
     errors = device.couplers or {}
     ends = (sorted(pair, key=natural_order) if errors else pair for pair in device.coupled_pairs)
     pairs = {(a, b): errors.get(frozenset((a, b)), 0.0) is not None for a, b in ends}
@@ -37,6 +47,7 @@ def chip_couplers(device: Device) -> dict[tuple[str, str], bool]:
 
 
 def usable_couplers(device: Device, allow_uncalibrated: bool) -> Pairs:
+    """Return the couplers that are not excluded and that join two usable qubits, in natural order."""
     return [
         (a, b)
         for (a, b), is_calibrated in chip_couplers(device).items()
@@ -57,18 +68,15 @@ def _graph(nodes: Sequence[Any], edges: Sequence[tuple[Any, Any]]) -> Any:
     return graph
 
 
-def _mappings(
+def _search(
     circuits: MemoryCircuits,
     qubits: Sequence[str],
     couplers: Pairs,
-    most: int,
+    max_embeddings: int,
     steps: int = _SEARCH_STEPS,
     seed: int | None = None,
 ) -> list[tuple[str, ...]]:
-    """The physical ids, in the order of the circuit's qubits. Work is counted in steps, so runs repeat.
-
-    With a `seed`, the search meets the qubits in a random order.
-    """
+    """Return the embeddings that one search finds. With a `seed`, it visits the qubits in a random order."""
     import rustworkx
 
     order = np.arange(len(circuits.qubits))
@@ -83,7 +91,7 @@ def _mappings(
     )
     places = order.tolist()
     rows = []
-    for mapping in islice(found, most):
+    for mapping in islice(found, max_embeddings):
         row = [""] * len(places)
         for on_chip, in_circuit in mapping.items():
             row[places[in_circuit]] = qubits[on_chip]
@@ -92,9 +100,9 @@ def _mappings(
 
 
 def is_ruled_out(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> bool:
-    """Whether a short search tries every way and finds none.
+    """Return whether a short search proves that no embedding exists, by trying every possibility.
 
-    rustworkx stops in silence at its limit, so its steps are counted as it compares qubits.
+    rustworkx does not say whether it stopped at its limit, so a callback counts its steps.
     """
     import rustworkx
 
@@ -111,18 +119,21 @@ def is_ruled_out(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pair
     return next(found, None) is None and next(steps) < _PROOF_STEPS
 
 
-def _restarted(
+def _search_with_restarts(
     circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs, progress: Progress
 ) -> list[tuple[str, ...]]:
-    """One long search can be stuck under an early mistake, where many short ones in other orders are not."""
+    """Return the embeddings that many short searches find, each in another random order.
+
+    One long search can be stuck under an early mistake, which short ones in other orders avoid.
+    """
     found: list[tuple[str, ...]] = []
     successes = 0
-    for seed in range(_RESTARTS):
-        progress("embedding the circuit", seed / _RESTARTS)
-        rows = _mappings(circuits, qubits, couplers, _MOST_EMBEDDINGS // _SUCCESSES, _RESTART_STEPS, seed)
+    for seed in range(_MAX_RESTARTS):
+        progress("embedding the circuit", seed / _MAX_RESTARTS)
+        rows = _search(circuits, qubits, couplers, _MAX_EMBEDDINGS // _ENOUGH_SUCCESSES, _RESTART_STEPS, seed)
         found += rows
         successes += bool(rows)
-        if successes == _SUCCESSES:
+        if successes == _ENOUGH_SUCCESSES:
             break
     return found
 
@@ -130,32 +141,37 @@ def _restarted(
 def embeddings(
     device: Device, circuits: MemoryCircuits, couplers: Pairs, progress: Progress
 ) -> list[tuple[str, ...]]:
+    """Return embeddings on the given couplers: all of them if they are few, and otherwise a sample.
+
+    The sample favours the couplers and qubits with the lowest errors. The list is empty if none was found.
+    """
     qubits = sorted(device.rates, key=natural_order)
-    if plain_obstacle(circuits, qubits, couplers):
+    if obvious_obstacle(circuits, qubits, couplers):
         return []
-    found = _mappings(circuits, qubits, couplers, _MOST_EMBEDDINGS)
+    found = _search(circuits, qubits, couplers, _MAX_EMBEDDINGS)
     if not found and not is_ruled_out(circuits, qubits, couplers):
-        found = _restarted(circuits, qubits, couplers, progress)
-    elif len(found) == _MOST_EMBEDDINGS or (found and len(qubits) > _LARGE_CHIP):
+        found = _search_with_restarts(circuits, qubits, couplers, progress)
+    elif len(found) == _MAX_EMBEDDINGS or (found and len(qubits) > _MAX_SMALL_CHIP_QUBITS):
         hardware = Hardware(device)
-        own = {q: hardware.qubit_error("readout", q) / 2 + sum(device.rates[q]) for q in qubits}
+        qubit_costs = {q: hardware.qubit_error("readout", q) / 2 + sum(device.rates[q]) for q in qubits}
         order = np.argsort(
-            [4 * hardware.coupler_error(a, b) + own[a] + own[b] for a, b in couplers], kind="stable"
+            [4 * hardware.coupler_error(a, b) + qubit_costs[a] + qubit_costs[b] for a, b in couplers],
+            kind="stable",
         )
-        for done, share in enumerate(_SHARES_KEPT):
-            progress("embedding the circuit", done / len(_SHARES_KEPT))
-            best = [couplers[index] for index in order[: round(share * len(order))]]
-            found += _mappings(circuits, qubits, best, _MOST_EMBEDDINGS)
+        for done, fraction in enumerate(_BEST_COUPLER_FRACTIONS):
+            progress("embedding the circuit", done / len(_BEST_COUPLER_FRACTIONS))
+            best = [couplers[index] for index in order[: round(fraction * len(order))]]
+            found += _search(circuits, qubits, best, _MAX_EMBEDDINGS)
     return list(dict.fromkeys(found))
 
 
 def rigid_shapes(device: Device, circuits: MemoryCircuits, couplers: Pairs) -> list[np.ndarray]:
-    """The few shapes that a circuit can take on a large lattice, each as the (row, col) of its qubits.
+    """Return the few shapes that a circuit can take on a large lattice, as the (row, col) of its qubits.
 
-    Sliding them covers the whole chip, where a search would stay near its start. There are none if the
-    circuit bends in many ways, or if the chip is small or no lattice.
+    Sliding these shapes covers the whole chip, whereas a search would stay near its start. The list is empty
+    if the circuit can bend in many ways, or if the chip is small or is not a lattice.
     """
-    if len(device.rates) <= _LARGE_CHIP or not device.positions:
+    if len(device.rates) <= _MAX_SMALL_CHIP_QUBITS or not device.positions:
         return []
     placed = sorted(device.rates.keys() & device.positions.keys(), key=natural_order)
     on_lattice = [
@@ -167,18 +183,20 @@ def rigid_shapes(device: Device, circuits: MemoryCircuits, couplers: Pairs) -> l
     ]
     if len(on_lattice) < len(couplers):
         return []
-    rows = _mappings(circuits, placed, couplers, _SHAPE_SAMPLE)
-    if len(rows) < _SHAPE_SAMPLE:
+    rows = _search(circuits, placed, couplers, _SAMPLE_SIZE)
+    if len(rows) < _SAMPLE_SIZE:
         return []
-    found = _distinct(np.array([device.positions[qubit] for qubit in row]) for row in rows)
-    if len(found) > _SHAPE_SAMPLE // 4:
+    found = _distinct_shapes(np.array([device.positions[qubit] for qubit in row]) for row in rows)
+    if len(found) > _SAMPLE_SIZE // 4:
         return []
     symmetries = list(product((1, -1), repeat=3))
-    return _distinct(shape[:, ::swap] * (down, right) for shape in found for swap, down, right in symmetries)
+    return _distinct_shapes(
+        shape[:, ::swap] * (down, right) for shape in found for swap, down, right in symmetries
+    )
 
 
-def _distinct(shapes: Iterable[np.ndarray]) -> list[np.ndarray]:
-    """Without those that are only shifts of earlier ones."""
+def _distinct_shapes(shapes: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Return the shapes moved to the origin, without any that is only a shift of an earlier one."""
     cornered = (shape - shape.min(axis=0) for shape in shapes)
     return list({shape.tobytes(): shape for shape in cornered}.values())
 
@@ -198,7 +216,7 @@ def embeddings_around(device: Device, circuits: MemoryCircuits, data: Sequence[s
         id_order=False,
         call_limit=_PROOF_STEPS,
     )
-    by_index = (sorted(mapping.items(), key=lambda pair: pair[1]) for mapping in islice(found, _SHAPE_SAMPLE))
+    by_index = (sorted(mapping.items(), key=lambda pair: pair[1]) for mapping in islice(found, _SAMPLE_SIZE))
     return [tuple(qubits[on_chip] for on_chip, _ in pairs) for pairs in by_index]
 
 
@@ -209,20 +227,20 @@ def too_few_qubits(circuits: MemoryCircuits, usable: int) -> str | None:
     return f"it needs {len(circuits.qubits)} qubits, and the chip has {counted(usable, 'usable qubit')}"
 
 
-def plain_obstacle(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> str | None:
-    """A reason, found without any search, why the circuit cannot lie on these qubits."""
+def obvious_obstacle(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pairs) -> str | None:
+    """Return a reason, found with no search, why the circuit cannot lie on these qubits; or None."""
     import rustworkx
 
     if cause := too_few_qubits(circuits, len(qubits)):
         return cause
     chip = _graph(qubits, couplers)
     circuit = _graph(circuits.qubits, circuits.couplers)
-    most = max(map(chip.degree, chip.node_indices()))
+    max_degree = max(map(chip.degree, chip.node_indices()))
     busiest = max(circuit.node_indices(), key=circuit.degree)
-    if circuit.degree(busiest) > most:
+    if circuit.degree(busiest) > max_degree:
         return (
             f"its qubit {circuit[busiest]} shares gates with {circuit.degree(busiest)} others, "
-            f"and no qubit of the chip has more than {counted(most, 'usable coupler')}"
+            f"and no qubit of the chip has more than {counted(max_degree, 'usable coupler')}"
         )
     if rustworkx.is_bipartite(chip) and not rustworkx.is_bipartite(circuit):
         return "its two-qubit gates form a loop of odd length, and the chip's couplers form none"
@@ -230,6 +248,6 @@ def plain_obstacle(circuits: MemoryCircuits, qubits: Sequence[str], couplers: Pa
 
 
 def blocked_embeddings(device: Device, circuits: MemoryCircuits) -> list[tuple[str, ...]]:
-    """Those that there would be if every qubit and coupler worked."""
+    """Return embeddings that would exist if every qubit and coupler worked, to show what blocks them."""
     everyone = sorted([*device.rates, *device.excluded], key=natural_order)
-    return _mappings(circuits, everyone, list(chip_couplers(device)), _MOST_EMBEDDINGS)
+    return _search(circuits, everyone, list(chip_couplers(device)), _MAX_EMBEDDINGS)

@@ -1,8 +1,8 @@
 """Placing a circuit on an all-to-all chip, by annealing on exchanges of two qubits.
 
-Any assignment of qubits is possible there, so listing embeddings would see only a few of them, all alike. The
-annealer lowers a plain count of the errors that a round is expected to make. The circuit score then chooses
-among the few placements that it returns.
+Any assignment of qubits is possible there, so a subgraph search would list only a few of them, all alike. The
+annealer instead lowers a simple cost: the expected number of errors in a round. The circuit score then
+chooses among the few placements that it returns.
 """
 
 from collections.abc import Sequence
@@ -23,19 +23,20 @@ from chameleon_cli.support.qubits import natural_order
 
 _CLASSES_HIT_BY_A_GATE = 24 / 15
 _CLASSES_HIT_BY_A_PULSE = 4 / 3
-"""The mean number of classes that one fault hits. Of a two-qubit gate's 15 Pauli errors, 12 have an X part
-and 12 have a Z part.
-"""
+"""The mean number of classes that one fault affects. Of a two-qubit gate's 15 Pauli errors, 12 have an X part
+and 12 have a Z part. Of a one-qubit gate's 3, there are 2 of each."""
 _UNCALIBRATED_COST = 1e3
 _ABSENT_COST = 1e6
-"""Each outweighs all the errors of a round, and an absent coupler outweighs many uncalibrated ones."""
+"""The costs of a gate on an uncalibrated coupler and on an excluded one. Each outweighs all the errors of a
+round, and an excluded coupler outweighs many uncalibrated ones."""
 _IDLE_WEIGHTS = (1.0, 0.1, 30.0)
 """One placement is annealed for each of these factors on the data qubits' idle errors. The low factor allows
 for what a frame saves, and the high one suits the idle-only score."""
 _STEPS_PER_QUBIT = 12_000
+"""The exchanges that are tried for each of the circuit's qubits. Slower cooling finds lower costs."""
 _FIRST_TEMPERATURE = 0.6
 _LAST_TEMPERATURE = 0.02
-"""As fractions of the spread of the costs."""
+"""The annealer cools between these temperatures, in units of the standard deviation of the costs."""
 
 
 def exchanged_placements(
@@ -55,25 +56,35 @@ def exchanged_placements(
 def _placements(
     device: Device, is_data: tuple[bool, ...], ends: tuple[tuple[int, int], ...], fixed: tuple[str, ...]
 ) -> list[tuple[str, ...]]:
-    """Return the annealed placements. Cached, since a compile first asks whether the circuit fits at all."""
+    """Return the annealed placements, which are cached because a compile first asks if the circuit fits.
+
+    Args:
+        is_data: Whether each of the circuit's qubits is a data qubit.
+        ends: The two ends of each of the circuit's couplers, as indices into `is_data`.
+        fixed: The ids that the circuit's first qubits must have.
+    """
     ids = [*fixed, *sorted(device.rates.keys() - set(fixed), key=natural_order)]
     degrees = np.bincount(np.ravel(ends), minlength=len(is_data))
-    # The chip's spare qubits take the last places, which cost nothing and have no partners.
+    # Each of the chip's qubits has a role: first the circuit's qubits, and then the spares, which cost
+    # nothing and have no partners.
     partners = np.full((len(ids), degrees.max()), -1)
     filled = np.zeros(len(ids), int)
     for a, b in (*ends, *(pair[::-1] for pair in ends)):
         partners[a, filled[a]] = b
         filled[a] += 1
     pair_costs = _pair_costs(device, ids)
-    usual = pair_costs[np.triu_indices(len(ids), 1)]
-    usual = usual[usual < _UNCALIBRATED_COST]
+    calibrated_costs = pair_costs[np.triu_indices(len(ids), 1)]
+    calibrated_costs = calibrated_costs[calibrated_costs < _UNCALIBRATED_COST]
     rows = []
     for seed, idle_weight in enumerate(_IDLE_WEIGHTS):
         role_costs = np.zeros((len(ids), len(ids)))
         role_costs[: len(is_data)] = _qubit_costs(device, ids, np.array(is_data), degrees, idle_weight)
-        spread = np.hypot(usual.std() if len(usual) else 0.0, role_costs[: len(is_data)].std(axis=1).mean())
+        spread = np.hypot(
+            calibrated_costs.std() if len(calibrated_costs) else 0.0,
+            role_costs[: len(is_data)].std(axis=1).mean(),
+        )
         qubit_at = np.arange(len(ids))
-        has_bad_pairs = len(usual) < len(ids) * (len(ids) - 1) // 2
+        has_bad_pairs = len(calibrated_costs) < len(ids) * (len(ids) - 1) // 2
         if spread > 1e-12 or has_bad_pairs:
             steps = _STEPS_PER_QUBIT * len(is_data)
             first, last = (max(spread, 1e-12) * each for each in (_FIRST_TEMPERATURE, _LAST_TEMPERATURE))
@@ -102,7 +113,10 @@ def _pair_costs(device: Device, ids: Sequence[str]) -> np.ndarray:
 def _qubit_costs(
     device: Device, ids: Sequence[str], is_data: np.ndarray, degrees: np.ndarray, idle_weight: float
 ) -> np.ndarray:
-    """Return the errors per round of each circuit qubit on each of `ids`, with shape (places, ids)."""
+    """Return the errors per round that each circuit qubit would make on each of `ids`.
+
+    The shape is (circuit qubits, ids). `degrees` has each circuit qubit's number of couplers.
+    """
     noise = ChipNoise.read(device, ids, ())
     errors = dict(zip(QUBIT_KINDS, noise.of_qubits, strict=True))
     idle = noise.of_qubits[IDLE].sum(axis=0) + errors["idle_y"]
@@ -130,7 +144,15 @@ def _anneal(
     last_temperature: float,
     seed: int,
 ) -> None:
-    """Lower the cost of `qubit_at`, which has the chip's qubit at each place, by exchanging its entries."""
+    """Lower the cost of `qubit_at`, which has the chip's qubit in each role, by exchanging its entries.
+
+    Args:
+        pair_costs: The cost of a gate between two of the chip's qubits.
+        role_costs: The cost of giving a role (row) to one of the chip's qubits (column).
+        partners: For each role, the roles that it shares a gate with, padded with -1.
+        first_free: The roles before this one keep their qubits.
+        used: The number of roles that belong to the circuit. The others are spares.
+    """
     state = np.uint64(seed + 1) * np.uint64(0x9E3779B97F4A7C15)
     temperature = first_temperature
     cooling = (last_temperature / first_temperature) ** (1 / steps)
@@ -163,4 +185,5 @@ def _anneal(
 
 
 def load_exchange_kernel() -> None:
+    """Run the annealer on a tiny problem, so that numba compiles it or loads it from its cache."""
     _anneal(np.zeros((2, 2)), np.zeros((2, 2)), np.full((2, 1), -1), np.arange(2), 0, 2, 1, 1.0, 1.0, 0)

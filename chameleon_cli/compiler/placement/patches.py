@@ -1,4 +1,4 @@
-"""The places where a memory could lie on a chip, as arrays."""
+"""`Patches`, which holds many placements of one memory as arrays, and `ChipMap`, which those arrays index."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,11 +13,17 @@ from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.frames.contents import Placement
 
 CALIBRATED, UNCALIBRATED, ABSENT = range(3)
+"""The states of a pair of qubits: its coupler has a valid error, has none, or is missing or excluded."""
 
 
 @dataclass(frozen=True, eq=False)
 class ChipMap:
-    """Some qubits of a device, and some pairs of them that may or may not be coupled."""
+    """A numbering of some of a chip's qubits and pairs of qubits, with their properties as arrays.
+
+    Attributes:
+        ids: The qubits' ids. A qubit's *number* is its index here.
+        pairs: The pairs of ids, which need not be coupled. A pair's number is its index here.
+    """
 
     device: Device
     ids: Sequence[str]
@@ -25,12 +31,15 @@ class ChipMap:
 
     @cached_property
     def is_usable(self) -> np.ndarray:
-        """For each qubit."""
+        """For each qubit, whether it has rates and is not excluded."""
         return np.array([qubit in self.device.rates for qubit in self.ids], bool)
 
     @cached_property
     def states(self) -> np.ndarray:
-        """For each pair. Where a calibration lists no couplers, all are taken to work."""
+        """For each pair, CALIBRATED, UNCALIBRATED or ABSENT.
+
+        If the calibration lists no couplers, every pair that is not excluded counts as calibrated.
+        """
         couplers = self.device.couplers
         states = np.full(len(self.pairs), CALIBRATED, np.int8)
         if couplers is not None:
@@ -43,39 +52,42 @@ class ChipMap:
 
     @cached_property
     def rates(self) -> np.ndarray:
-        """The (px, py, pz) of each qubit; zeros where it cannot be used."""
+        """Each qubit's (px, py, pz), with shape (qubits, 3). An unusable qubit has zeros."""
         return np.array([self.device.rates.get(qubit, (0.0, 0.0, 0.0)) for qubit in self.ids])
 
     @cached_property
     def parameters(self) -> ChipNoise:
+        """The noise parameters of these qubits and pairs, as probabilities."""
         return ChipNoise.read(self.device, self.ids, self.pairs)
 
     @cached_property
     def strengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same parameters as strengths, with shapes (len(QUBIT_KINDS), qubits) and (pairs,)."""
         return self.parameters.strengths()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Patches:
-    """Some placements of one memory.
+    """A list of placements of one memory. Indexing it by a slice, a mask or a list gives a shorter list.
 
     Attributes:
-        qubits: A row for each: the chip's number for each of the circuit's qubits.
-        couplers: The same for its couplers.
-        turns: Other orders of the circuit's qubits that use the same couplers, and so give other placements.
-        given: The one placement, if it was not found by a search.
+        qubits: The number in `chip` of each of the circuit's qubits, with shape (placements, qubits).
+        couplers: The number in `chip` of each of the circuit's couplers, with shape (placements, couplers).
+        rotations: Permutations of the circuit's qubits that preserve its couplers. Each gives another
+            placement on the same physical qubits, and `turned` lists those.
+        given: The only placement, if it was given and not found by a search.
     """
 
     circuits: MemoryCircuits
     chip: ChipMap
     qubits: np.ndarray
     couplers: np.ndarray
-    turns: tuple[np.ndarray, ...] = ()
+    rotations: tuple[np.ndarray, ...] = ()
     given: Placement | None = None
 
     @classmethod
     def from_ids(cls, device: Device, circuits: MemoryCircuits, rows: Sequence[Sequence[str]]) -> "Patches":
-        """Each row has a physical id for every qubit of the circuit."""
+        """Return the placements in `rows`, each of which has a physical id for every circuit qubit."""
         numbers: dict[str, int] = {}
         listed = [numbers.setdefault(qubit, len(numbers)) for row in rows for qubit in row]
         qubits = np.array(listed, int).reshape(len(rows), len(circuits.qubits))
@@ -88,6 +100,7 @@ class Patches:
 
     @classmethod
     def only(cls, device: Device, circuits: MemoryCircuits, placement: Placement) -> "Patches":
+        """Return the list that holds just one given placement."""
         chip = ChipMap(device, placement.qubit_ids, circuits.physical_couplers(placement))
         qubits = np.arange(len(chip.ids))[None]
         return cls(
@@ -105,32 +118,35 @@ class Patches:
         return replace(self, qubits=self.qubits[chosen], couplers=self.couplers[chosen])
 
     def placement(self, index: int) -> Placement:
+        """Return one of the placements as a `Placement` record."""
         if self.given:
             return self.given
         ids = [self.chip.ids[number] for number in self.qubits[index].tolist()]
         return as_on(self.chip.device, self.circuits, self.circuits.place(ids))
 
     def slots(self) -> np.ndarray:
-        """A row for each placement: the chip's number for the qubit of each slot."""
+        """Return the number in `chip` of each slot's qubit, with shape (placements, n)."""
         return self.qubits[:, np.searchsorted(self.circuits.qubits, self.circuits.slot_qubits)]
 
     def has_coin_flip(self) -> np.ndarray:
-        """Whether each one has a qubit whose readout or gates give a random result."""
-        return _count(self.chip.parameters.is_coin_flip, self.qubits) > 0
+        """Return whether each placement has a qubit whose readout or gates give a random result."""
+        return _count_marked(self.chip.parameters.is_coin_flip, self.qubits) > 0
 
     def blocked_parts(self) -> np.ndarray:
-        """How many excluded qubits and absent couplers each one has."""
-        return _count(~self.chip.is_usable, self.qubits) + _count(self.chip.states == ABSENT, self.couplers)
+        """Return each placement's number of unusable qubits and absent couplers."""
+        return _count_marked(~self.chip.is_usable, self.qubits) + _count_marked(
+            self.chip.states == ABSENT, self.couplers
+        )
 
     def uncalibrated_parts(self) -> np.ndarray:
-        """How many uncalibrated couplers each one has."""
-        return _count(self.chip.states == UNCALIBRATED, self.couplers)
+        """Return each placement's number of uncalibrated couplers."""
+        return _count_marked(self.chip.states == UNCALIBRATED, self.couplers)
 
-    def turned(self, most: int = 4) -> "Patches":
-        """Each placement followed by its turns, up to so many in all."""
-        orders = self.turns[: most - 1]
+    def turned(self, max_orientations: int = 4) -> "Patches":
+        """Return each placement followed by its rotations, in up to `max_orientations` orientations."""
+        orders = self.rotations[: max_orientations - 1]
         if not orders:
-            return replace(self, turns=())
+            return replace(self, rotations=())
         places = self.circuits.coupler_ends
         number = {frozenset(pair): index for index, pair in enumerate(places.tolist())}
         coupler_orders = [[number[frozenset(pair)] for pair in order[places].tolist()] for order in orders]
@@ -140,9 +156,10 @@ class Patches:
             self,
             qubits=qubits.reshape(-1, qubits.shape[2]),
             couplers=couplers.reshape(-1, couplers.shape[2]),
-            turns=(),
+            rotations=(),
         )
 
 
-def _count(is_marked: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _count_marked(is_marked: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return how many of the indices in each row are True in `is_marked`."""
     return is_marked[rows].sum(axis=1) if is_marked.any() else np.zeros(len(rows), int)

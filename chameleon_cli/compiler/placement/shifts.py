@@ -1,4 +1,7 @@
-"""Sliding a shape over a square lattice."""
+"""Listing placements by sliding a shape over a square lattice.
+
+A *shape* is an array of shape (qubits, 2) that holds the (row, col) of each of a circuit's qubits.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,16 +18,20 @@ from chameleon_cli.compiler.placement.patches import ChipMap, Patches
 from chameleon_cli.support import limits
 
 EMPTY = -1
-_BATCH = 50_000
+"""Marks a lattice site with no qubit, or a link with no pair."""
+_BATCH_INDICES = 50_000
+"""Shifts are listed in batches of about this many indices, so that they fit in the processor's cache."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Lattice:
-    """A chip's qubits on a grid.
+    """A chip's qubits on a square grid.
 
     Attributes:
+        chip: The numbering of the qubits, and of the pairs of neighbours.
         sites: The number of the qubit at each (row, col), or EMPTY.
-        links: The number of the pair from each site to the one below, and to the one on its right.
+        links: With shape (2, rows, cols), the number of the pair from each site to the one below it (index 0)
+            and to the one on its right (index 1), or EMPTY.
     """
 
     chip: ChipMap
@@ -33,9 +40,10 @@ class Lattice:
 
     @classmethod
     def of(cls, device: Device) -> "Lattice":
+        """Return the lattice of a chip whose qubits have positions, including its excluded qubits."""
         positions = lattice_sites(device)
         ids = list(positions)
-        rows, cols = map(_closed_up, np.array(list(positions.values())).T)
+        rows, cols = map(_compacted, np.array(list(positions.values())).T)
         shape = (rows.max() + 1, cols.max() + 1)
         limits.check_limit(
             "lattice sites", shape[0] * shape[1], limits.LATTICE_SITES, "check the rows and columns"
@@ -44,18 +52,18 @@ class Lattice:
         sites[rows, cols] = range(len(ids))
         links = np.full((2, *shape), EMPTY, np.int32)
         pairs: list[tuple[str, str]] = []
-        for way, (here, there) in enumerate(((sites[:-1], sites[1:]), (sites[:, :-1], sites[:, 1:]))):
+        for direction, (here, there) in enumerate(((sites[:-1], sites[1:]), (sites[:, :-1], sites[:, 1:]))):
             at = np.nonzero((here != EMPTY) & (there != EMPTY))
-            links[way][at] = len(pairs) + np.arange(len(at[0]))
+            links[direction][at] = len(pairs) + np.arange(len(at[0]))
             pairs += [(ids[a], ids[b]) for a, b in zip(here[at].tolist(), there[at].tolist(), strict=True)]
         return cls(chip=ChipMap(device, ids, pairs), sites=sites, links=links)
 
     def shifts(
-        self, circuits: MemoryCircuits, shapes: Sequence[np.ndarray], turns: tuple[np.ndarray, ...] = ()
+        self, circuits: MemoryCircuits, shapes: Sequence[np.ndarray], rotations: tuple[np.ndarray, ...] = ()
     ) -> Patches:
-        """Every shift of each shape whose sites all hold a qubit, usable or not.
+        """Return every shift of each shape that has a qubit, usable or not, under all its sites.
 
-        A shape has the (row, col) of each of the circuit's qubits.
+        `rotations` is passed on to `Patches`.
         """
         width = self.sites.shape[1]
         places = circuits.coupler_ends
@@ -69,15 +77,17 @@ class Lattice:
             offsets = sites[:, 0] * width + sites[:, 1]
             is_across = sites[places[:, 0], 0] == sites[places[:, 1], 0]
             link_offsets = offsets[places].min(axis=1) + is_across * self.sites.size
-            # In batches whose indices fit the processor's cache.
-            for corners in np.array_split(rows * width + cols, len(rows) * len(places) // _BATCH + 1):
+            for corners in np.array_split(rows * width + cols, len(rows) * len(places) // _BATCH_INDICES + 1):
                 batch = slice(done, done + len(corners))
                 qubits[batch] = self.sites.take(corners[:, None] + offsets)
                 couplers[batch] = self.links.take(corners[:, None] + link_offsets)
                 done += len(corners)
-        return Patches(circuits=circuits, chip=self.chip, qubits=qubits, couplers=couplers, turns=turns)
+        return Patches(
+            circuits=circuits, chip=self.chip, qubits=qubits, couplers=couplers, rotations=rotations
+        )
 
     def _fits(self, sites: np.ndarray) -> np.ndarray:
+        """Return a grid that says, for each top-left corner, whether all a shape's sites hold a qubit."""
         height, width = np.maximum(np.array(self.sites.shape) - sites.max(axis=0), 0)
         fits = np.ones((height, width), bool)
         is_taken = self.sites != EMPTY
@@ -86,27 +96,33 @@ class Lattice:
         return fits
 
 
-def _closed_up(values: np.ndarray) -> np.ndarray:
-    """Rows or columns numbered from 0, with each run of empty ones cut to one."""
+def _compacted(values: np.ndarray) -> np.ndarray:
+    """Return row or column numbers that start from 0, with each run of empty ones cut to one."""
     distinct, places = np.unique(values, return_inverse=True)
     return np.r_[0, np.minimum(np.diff(distinct), 2).cumsum()][places]
 
 
 def _surface_points(code: CssCode) -> list[tuple[int, int]]:
-    """The data qubits and then the ancillas, in doubled coordinates about the centre."""
+    """Return the data qubits' and then the ancillas' points, in doubled coordinates about the centre."""
     side = round(code.n**0.5)
     points = [(2 * (qubit // side) - side + 1, 2 * (qubit % side) - side + 1) for qubit in range(code.n)]
     return points + [(2 * row - side + 2, 2 * col - side + 2) for row, col in faces_of_checks(code)]
 
 
 def surface_shapes(code: CssCode) -> list[np.ndarray]:
-    """A surface-code patch and its mirror image. Data qubits and ancillas alternate like a chessboard."""
+    """Return the shapes of a surface-code patch and of its mirror image.
+
+    On the lattice, data qubits and ancillas alternate like the squares of a chessboard.
+    """
     rows, cols = np.array(_surface_points(code)).T
     return [np.stack([(rows + cols) // 2, mirror * (cols - rows) // 2], axis=1) for mirror in (1, -1)]
 
 
-def surface_turns(code: CssCode) -> tuple[np.ndarray, ...]:
-    """A quarter turn exchanges the X and Z checks, and a half turn reverses the order of the CZs."""
+def surface_rotations(code: CssCode) -> tuple[np.ndarray, ...]:
+    """Return the permutations of a patch's qubits that rotate it by 90°, 180° and 270°.
+
+    Rotating by 90° exchanges the X and Z checks, and rotating by 180° reverses the order of the CZs.
+    """
     points = _surface_points(code)
     number = {point: index for index, point in enumerate(points)}
     quarter = np.array([number[col, -row] for row, col in points])
@@ -117,9 +133,10 @@ def surface_turns(code: CssCode) -> tuple[np.ndarray, ...]:
 def with_loose_qubits(
     device: Device, circuits: MemoryCircuits, shapes: Sequence[np.ndarray]
 ) -> list[list[str]]:
-    """The ids of the shifts that would fit if qubits with no known place filled their empty sites.
+    """Return, as rows of ids, the shifts that would fit if loose qubits filled their empty sites.
 
-    A qubit has no known place when too many of its couplers are absent, so these show which ones are.
+    A qubit is *loose* if so many of its couplers are absent that its position cannot be inferred. These
+    placements let a refusal name the absent couplers.
     """
     occupant = {position: qubit for qubit, position in device.positions.items()}
     loose = [qubit for qubit in (*device.rates, *device.excluded) if qubit not in device.positions]
@@ -133,12 +150,14 @@ def with_loose_qubits(
         for row, col in sorted(corners):
             ids = [occupant.get((row + down, col + right)) for down, right in sites]
             if 0 < ids.count(None) <= min(len(loose), len(ids) // 4):
-                found.append(_filled(ids, loose, device, circuits))
+                found.append(_fill_empty_sites(ids, loose, device, circuits))
     return found
 
 
-def _filled(ids: list[str | None], loose: list[str], device: Device, circuits: MemoryCircuits) -> list[str]:
-    """Each empty site takes the loose qubit that has the most of the couplers which that site needs."""
+def _fill_empty_sites(
+    ids: list[str | None], loose: list[str], device: Device, circuits: MemoryCircuits
+) -> list[str]:
+    """Return `ids` with each None replaced by the loose qubit that has most of that site's couplers."""
     filled = {site: qubit for site, qubit in enumerate(ids) if qubit}
     free = list(loose)
 
