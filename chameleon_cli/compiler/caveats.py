@@ -2,7 +2,7 @@
 
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.circuits.memory.frame_experiments import assumptions, hopeful_waits
-from chameleon_cli.compiler.distances import smaller_and_better
+from chameleon_cli.compiler.distances import warnings_of_smaller_patch
 from chameleon_cli.compiler.placement.best_placement import Found
 from chameleon_cli.compiler.plan import Plan
 from chameleon_cli.compiler.target import Target
@@ -12,19 +12,19 @@ from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.qubits import coupler_name
 
 
-def warn_of_caveats(plan: Plan, found: Found, frame: Frame) -> None:
-    """Give `plan.inputs.warn` every warning about a finished frame. `found` is the search that chose it."""
+def warn_of_caveats(plan: Plan, solution: Found, frame: Frame) -> None:
+    """Pass every warning about a finished frame to `plan.inputs.warn`. `solution` is where it came from."""
     inputs, circuits, device = plan.inputs, plan.circuits, plan.device
     warn = inputs.warn
     if inputs.gate_list and inputs.gate_list.gates.qubits not in (None, frame.placement.data):
         warn(Doubt("the gate list names other qubits than the frame's, so its rows were taken in order"))
     if not plan.options.any_distance:
-        warn(*smaller_and_better(plan, found))
+        warn(*warnings_of_smaller_patch(plan, solution))
     if circuits.no_circuit_reason and device.resampled_to is None and not is_synthetic(device.origin):
         text = f"{circuits.code.name} gets an idle-only frame, and no program: {circuits.no_circuit_reason}"
         # On an all-to-all chip a program is what the user expects, so --quiet does not hide its absence.
         warn(Doubt(text) if device.is_fully_connected and plan.qubits is None else text)
-    _warn_about_frame(frame, found.target, warn)
+    _warn_about_frame(frame, solution.target, warn)
 
 
 def _warn_about_frame(frame: Frame, target: Target, warn: Warnings) -> None:
@@ -46,7 +46,7 @@ def _warn_about_frame(frame: Frame, target: Target, warn: Warnings) -> None:
     if options.is_idle_only and options.decoupling == "none":
         warn(*hopeful_waits(device))
     if options.model == "circuit" and target.errors.scorer.contributions.added and options.method == "anneal":
-        warn(_about_layers(options.added_layers or 0))
+        warn(_added_layers_warning(options.added_layers or 0))
     if target.drops_resets and (qubits := target.circuits.undroppable_resets):
         warn(
             f"the chip has no reset, and those of qubit {listing(qubits, 5)} follow no measurement, so they "
@@ -80,7 +80,8 @@ def _warn_about_frame(frame: Frame, target: Target, warn: Warnings) -> None:
         )
 
 
-def _about_layers(added: int) -> str:
+def _added_layers_warning(added: int) -> str:
+    """Return the warning for a user's circuit in which a frame's gates need one-qubit layers of their own."""
     lack = "some waits have no one-qubit layer beside them"
     if added:
         return f"{lack}, so the frame adds {counted(added, 'layer')}, whose errors are counted"

@@ -1,4 +1,7 @@
-"""Choosing a patch and its frame together: score the patches, search the best one, and check the result."""
+"""Choosing a placement and its frame together: score the patches, search the best, and check the result.
+
+`choose_placement` does that. The functions from `choose_gates` on serve callers outside a normal compilation.
+"""
 
 import math
 import time
@@ -21,12 +24,17 @@ from chameleon_cli.frames.options import Options
 from chameleon_cli.support.progress import Progress
 
 _STANDARD_ERRORS_TO_GIVE_UP_DISTANCE = 2
-"""A patch with less distance is taken only if it is simulated to be better by this many standard errors."""
+"""A patch with less distance is taken only if a simulation shows it better by this many standard errors."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Compiled:
-    """The winning way to run the memory, and the search that holds its placement and its frame."""
+class SearchOutcome:
+    """The chosen target and its finished search, with what the choice cost.
+
+    Attributes:
+        search: Holds the placement and the frame.
+        placements: The number of placements that were considered, for the target that had the most.
+    """
 
     target: Target
     search: FrameSearch
@@ -35,16 +43,16 @@ class Compiled:
     certificate_seconds: float
 
 
-def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) -> Found:
-    """The placement whose frame is best, with that frame. All the entries have the same options.
+def choose_placement(groups: Sequence[Entry], start: np.ndarray | None = None) -> Found:
+    """Return the best placement with its finished frame. All the groups must have the same options.
 
-    cem and cdsc are too slow to run on many placements, so they run on the one that the default method picks.
-    `start` is a frame for the search to start from, as well as its own.
+    The methods cem and cdsc are too slow to run on many placements, so they run only on the placement that
+    the default method picks. `start` is an extra frame for the search to start from.
     """
-    is_simulated = any(needs_simulation(entry.target) for entry in entries)
+    is_simulated = any(needs_correction(group.target) for group in groups)
 
     # Score the patches, each with a rough frame.
-    target, search = best = _best_shape(entries) if is_simulated else best_placement(entries)
+    target, search = best = _best_shape(groups) if is_simulated else best_placement(groups)
 
     # Search for the frame on the best patch.
     if target.options.method == "cdsc":
@@ -59,20 +67,20 @@ def choose_placement(entries: Sequence[Entry], start: np.ndarray | None = None) 
 
     # Check the frame by simulation, where the score alone cannot be trusted.
     if is_simulated:
-        from chameleon_cli.compiler.correction import settle
+        from chameleon_cli.compiler.correction import correct_and_improve
 
-        settle(best)
+        correct_and_improve(best)
     elif target.circuits.code.schedule and target.options.method == "anneal":
         drop_if_harmful(best)
     return best
 
 
-def needs_simulation(target: Target) -> bool:
-    """Return whether the frame must be chosen on a score that a simulation has corrected.
+def needs_correction(target: Target) -> bool:
+    """Return whether the score must be corrected by a simulation before the frame is chosen on it.
 
-    The score alone is shown to choose well only among the patches of one intact shape of a built-in circuit,
-    under matching. But a scheduled circuit that cannot be matched is not simulated by default, because BP+OSD
-    is too slow on it.
+    The score alone has been shown to choose well only among the placements of one intact shape of a built-in
+    circuit, under matching. As an exception, a scheduled circuit that cannot be matched is not simulated by
+    default, because BP+OSD is too slow on it.
     """
     options = target.options
     if options.is_idle_only:
@@ -87,54 +95,62 @@ def needs_simulation(target: Target) -> bool:
     )
 
 
-def _best_shape(entries: Sequence[Entry]) -> Found:
-    """The score picks each shape's placement, and a simulation picks among the shapes."""
-    from chameleon_cli.compiler.correction import screen
+def _best_shape(groups: Sequence[Entry]) -> Found:
+    """Return the best shape by a short simulation, with each shape on its best placement by the score."""
+    from chameleon_cli.compiler.correction import correct_roughly
 
     by_shape = defaultdict(list)
-    for entry in entries:
-        by_shape[entry.target.circuits].append(entry)
+    for group in groups:
+        by_shape[group.target.circuits].append(group)
     contenders = [best_placement(own) for own in by_shape.values()]
-    screen(contenders)
+    correct_roughly(contenders)
     if len(contenders) == 1:
         return contenders[0]
-    objective = entries[0].target.options.objective
-    rates = {found: found.search.score.rates(found.search.gates) for found in contenders}
+    objective = groups[0].target.options.objective
+    rates = {solution: solution.search.score.rates(solution.search.gates) for solution in contenders}
     if not all(each.unit.is_calibrated for each in rates.values()):
-        return min(contenders, key=lambda found: (*distance_rank(found), found.search.log_value))
-    best = min(contenders, key=lambda found: rates[found].log_ratio(rates[contenders[0]], objective))
-    # So short a simulation cannot tell near rivals apart, and distance is not given away for nothing.
+        return min(contenders, key=lambda solution: (*distance_rank(solution), solution.search.log_value))
+    best = min(contenders, key=lambda solution: rates[solution].log_ratio(rates[contenders[0]], objective))
+    # So short a simulation cannot tell near rivals apart. Among those, the one with most distance wins.
     margin = _STANDARD_ERRORS_TO_GIVE_UP_DISTANCE * math.sqrt(2) * best.search.error
-    behind = {found: rates[found].log_ratio(rates[best], objective) for found in contenders}
-    near = [found for found in contenders if behind[found] <= margin]
-    return min(near, key=lambda found: (distance_rank(found)[0], behind[found]))
+    log_ratio_to_best = {
+        solution: rates[solution].log_ratio(rates[best], objective) for solution in contenders
+    }
+    near = [solution for solution in contenders if log_ratio_to_best[solution] <= margin]
+    return min(near, key=lambda solution: (distance_rank(solution)[0], log_ratio_to_best[solution]))
 
 
-def distance_rank(found: Found) -> tuple[int, bool]:
+def distance_rank(solution: Found) -> tuple[int, bool]:
     """Return a sort key for patches whose failures are too rare to count: the best patch has the lowest.
 
-    Such a chip is far below its threshold. There the most distance wins, and then an intact patch.
+    Such a chip is far below its threshold, so the largest circuit distance wins. An intact patch wins a tie.
     """
-    return -min(found.target.errors.distances()), bool(found.target.circuits.whole_distance)
+    return -min(solution.target.errors.distances()), bool(solution.target.circuits.whole_distance)
 
 
-def choose_and_certify(entries: Sequence[Entry], chosen: Found | None = None) -> Compiled:
-    """Choose a placement and its frame, and certify it. `chosen` is the best entry, if that is known."""
+def choose_and_certify(groups: Sequence[Entry], chosen: Found | None = None) -> SearchOutcome:
+    """Choose a placement and its frame, certify the frame, and return the outcome.
+
+    `chosen` is the result of `choose_placement`, if the caller already has it.
+    """
     started = time.perf_counter()
-    target, search = chosen or choose_placement(entries)
+    target, search = chosen or choose_placement(groups)
     searched = time.perf_counter()
     search.certify()
-    return Compiled(
+    return SearchOutcome(
         target=target,
         search=search,
-        placements=max(len(entry.patches) for entry in entries),
+        placements=max(len(group.patches) for group in groups),
         search_seconds=searched - started,
         certificate_seconds=time.perf_counter() - searched,
     )
 
 
 def choose_gates(scorer: Scorer, rates: np.ndarray, options: Options) -> FrameSearch:
-    """The whole compilation on bare rates, for studies that have no device."""
+    """Return the finished and certified idle-only search on bare rates, with no chip and no placement.
+
+    `rates` has each data qubit's (px, py, pz), with shape (n, 3).
+    """
     search = FrameSearch(scorer, Placement(data=tuple(map(str, range(len(rates))))), rates, options)
     search.apply_method()
     search.certify()
@@ -142,12 +158,12 @@ def choose_gates(scorer: Scorer, rates: np.ndarray, options: Options) -> FrameSe
 
 
 def recompiled_gates(frame: Frame, progress: Progress) -> np.ndarray:
-    """What the default method chooses on a frame's own qubits, for the frame's own experiment."""
+    """Return the gates to insert that the default method chooses for a frame's own qubits and experiment."""
     target = Target.of_frame(frame, progress=progress)
     # This is called while `validate` has its workers, so it starts none of its own.
     target = replace(target, options=replace(target.options, workers=1))
-    place = Patches.only(target.device, target.circuits, frame.placement)
-    return target.circuits.inserted_gates(choose_and_certify([Entry(target, place)]).search.gates)
+    patches = Patches.only(target.device, target.circuits, frame.placement)
+    return target.circuits.inserted_gates(choose_and_certify([Entry(target, patches)]).search.gates)
 
 
 def forecast_for_length(frame: Frame, rounds: int, workers: int | None, progress: Progress) -> Forecast:

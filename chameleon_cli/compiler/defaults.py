@@ -1,4 +1,4 @@
-"""The scorer, the model, the objective and the pulses of a compilation, where the user leaves them open."""
+"""Choosing the scorer, the model, the objective and the pulses, where the user has left them open."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from chameleon_cli.support.progress import Doubt
 
 
 def scorer_for(inputs: CompileInputs, code: CssCode, table: Lut | None) -> Scorer:
-    """Return the code's idle-only scorer: from the user's table, or as --scorer and --max-weight ask."""
+    """Return the code's idle-only scorer: from the user's lookup table, or by --scorer and --max-weight."""
     if table:
         return Scorer.from_lut(table)
     return Scorer.from_code(code, max_weight=inputs.max_weight, kind=inputs.scorer, progress=inputs.progress)
@@ -32,7 +32,11 @@ def choose_model(
     circuits: MemoryCircuits,
     qubits: Sequence[str] | None,
 ) -> str:
-    """The paper's own options keep its model, so that scripts get what they asked for."""
+    """Return the model to score by, "device", "idle" or "circuit". Refuse a `wanted` one that cannot work.
+
+    The default is "device" wherever the chip and the circuit allow it. But the options that come from the
+    paper select its idle-only model, so that a script which reproduces the paper gets what it asked for.
+    """
     is_circuit = circuits.usual_model == "circuit"
     is_whole = len(qubits or circuits.qubits) == len(circuits.qubits)
     if wanted == "circuit" and not is_circuit:
@@ -40,16 +44,21 @@ def choose_model(
             "--model circuit scores your own circuit under its own noise; add --circuit, or drop it"
         )
     if wanted is None:
-        is_papers = options.prove_seconds is not None or options.method == "cem" or device.settings.gate_noise
-        if is_papers or not is_whole or (device.resampled_to is not None and not is_circuit):
+        has_paper_option = (
+            options.prove_seconds is not None or options.method == "cem" or device.settings.gate_noise
+        )
+        if has_paper_option or not is_whole or (device.resampled_to is not None and not is_circuit):
             return "idle"
-        return circuits.usual_model if _lacks(device, circuits, qubits) else "device"
-    if wanted == "device" and (lack := _lacks(device, circuits, qubits)):
-        raise ChameleonError(f"{device.name}: --model device needs {lack}; drop it, or use --model idle")
+        return circuits.usual_model if _missing_for_device_model(device, circuits, qubits) else "device"
+    if wanted == "device" and (missing := _missing_for_device_model(device, circuits, qubits)):
+        raise ChameleonError(f"{device.name}: --model device needs {missing}; drop it, or use --model idle")
     return wanted
 
 
-def _lacks(device: Device, circuits: MemoryCircuits, qubits: Sequence[str] | None) -> str | None:
+def _missing_for_device_model(
+    device: Device, circuits: MemoryCircuits, qubits: Sequence[str] | None
+) -> str | None:
+    """Return what `--model device` needs and does not have, as the end of a sentence; or None."""
     if not circuits.couplers:
         return f"a circuit, and {circuits.code.name} has none here: {circuits.no_circuit_reason}"
     if not device.has_gate_errors:
@@ -68,6 +77,7 @@ def _lacks(device: Device, circuits: MemoryCircuits, qubits: Sequence[str] | Non
 def choose_objective(
     wanted: Objective | None, circuits: MemoryCircuits, warn: Callable[..., None]
 ) -> Objective:
+    """Return the objective: by default the worse class, or the only class if there is only one circuit."""
     if len(circuits.classes) == 2:
         return wanted or Objective.WORST
     (kind,) = circuits.classes
@@ -84,7 +94,11 @@ def choose_objective(
 
 
 def choose_controls(inputs: CompileInputs, circuits: MemoryCircuits) -> Controls:
-    """A learned chip's parameters are for the sequence that its runs played, so `auto` keeps to that."""
+    """Return the decoupling sequence and the readout to use, and warn of a flag that has no effect.
+
+    `--decoupling auto` takes the vendor's usual sequence. On a learned chip it takes the sequence that the
+    runs played, because the learned parameters hold only for that one.
+    """
     device, warn = inputs.device, inputs.warn
     require_choice("--decoupling", inputs.decoupling, ("auto", *SEQUENCES))
     require_choice("--readout", inputs.readout, ("standard", "fast"))

@@ -1,4 +1,9 @@
-"""Recompiling against a deployed frame: change it only for a gain, and then as little as possible."""
+"""Recompiling against a deployed frame: change it only for a real gain, and then as little as possible.
+
+`recompile` compares three frames under tonight's calibration: the deployed one, the best one on the same
+qubits (`staying`), and the best one anywhere else (`moving`). `choose_change` is the rule that picks among
+them.
+"""
 
 import math
 import time
@@ -17,7 +22,7 @@ from chameleon_cli.circuits.memory.device_fit import as_on, losses_on
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from chameleon_cli.circuits.memory.frame_experiments import drops_resets
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
-from chameleon_cli.compiler.choice import Compiled, choose_placement, distance_rank
+from chameleon_cli.compiler.choice import SearchOutcome, choose_placement, distance_rank
 from chameleon_cli.compiler.forecast import forecast_of
 from chameleon_cli.compiler.inputs import PreviousFrame
 from chameleon_cli.compiler.placement.best_placement import Entry, Found
@@ -32,20 +37,32 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, counted, listing
 
-_SURE = 4
-"""Standard errors."""
+_MIN_GAIN_IN_STANDARD_ERRORS = 4
+"""A simulated gain must reach this many standard errors to change a frame. A lower value follows smaller
+gains, and lets shot noise change the frame more often."""
 _MAX_MIN_GAIN_TO_MOVE_FOR_DISTANCE = 0.5
-"""Where failures are too rare to count, a patch with more distance wins with no known gain. A `--min-gain`
+"""Where failures are too rare to count, a patch with more distance wins, with no known gain. A `--min-gain`
 above this asks for a frame that almost never changes, so it stops that move too."""
+_MAX_FRACTION_OF_MIN_GAIN_GIVEN_UP = 0.25
+"""To change fewer gates, an update may score worse than the best frame on its qubits by this fraction of
+`--min-gain`."""
+_MARGIN_AGAINST_ANOTHER_CHANGE = 0.01
+"""After an update, the best frame's lead must stay this fraction short of `--min-gain`. The same calibration
+could otherwise change the frame again tomorrow."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
-    """`action` is first, kept, updated (new gates) or moved (new qubits).
+    """What became of the deployed frame, and why.
 
-    `gain` is the fraction by which the best frame found, or the one written if it is new, lowers the deployed
-    frame's objective under tonight's rates. It is None if no gain is known. `changes` lists the qubits whose
-    gate or role differs. `is_forced` means that the deployed frame could not stay, whatever the gain.
+    Attributes:
+        action: "first", "kept", "updated" (a new program on the same qubits) or "moved" (new qubits).
+        reason: The reason, as a clause for a message.
+        gain: The fraction by which the new frame lowers the deployed frame's objective under tonight's
+            calibration. For a kept frame, it is the gain of the best frame that was found. It is None if no
+            gain is known, as when the deployed patch is broken or failures are too rare to count.
+        changes: An {id, from, to} for each gate that differs. A qubit that one frame lacks has None there.
+        is_forced: Whether the deployed frame could not stay, whatever the gain.
     """
 
     action: str
@@ -56,6 +73,7 @@ class Decision:
 
     @property
     def changed(self) -> bool:
+        """Whether there is anything new to deploy."""
         return self.action != "kept"
 
     def __str__(self) -> str:
@@ -84,7 +102,9 @@ def check_comparable(
         and frame.surface_side
         and (is_any_distance or (frame.adaptation and frame.surface_side == circuits.code.distance))
     )
-    if not is_another_surface_patch and _shape(circuits_of_frame(frame)) != _shape(circuits):
+    if not is_another_surface_patch and _memory_signature(circuits_of_frame(frame)) != _memory_signature(
+        circuits
+    ):
         raise ChameleonError(
             f"{previous.source}: it is for {frame.code.name}, with other checks or gates than "
             f"{circuits.code.name}; to start afresh, drop --previous or give nightly a new --state"
@@ -95,7 +115,7 @@ def check_comparable(
         check_losses(frame.device, device)
 
 
-def _shape(circuits: MemoryCircuits) -> tuple[object, ...]:
+def _memory_signature(circuits: MemoryCircuits) -> tuple[object, ...]:
     """Return what two nights' circuits must share.
 
     A code's wiring is not compared, since a chip may have room for its ancillas on one night only.
@@ -106,55 +126,60 @@ def _shape(circuits: MemoryCircuits) -> tuple[object, ...]:
 
 
 def _gain(log_old: float, log_new: float) -> float:
+    """Return the fraction by which a new score is below an old one, or 0 if it is not below it."""
     return -math.expm1(log_new - log_old) if log_new < log_old - TIE else 0.0
 
 
 def recompile(
-    standing: Target, previous: Frame, entries: Sequence[Entry], obstacles: Sequence[str], min_gain: float
-) -> tuple[Compiled, Decision]:
-    """Tonight's frame, and how it differs from the deployed one.
+    deployed_target: Target,
+    previous: Frame,
+    groups: Sequence[Entry],
+    obstacles: Sequence[str],
+    min_gain: float,
+) -> tuple[SearchOutcome, Decision]:
+    """Return tonight's frame, and the decision that says how it differs from the deployed one.
 
     Args:
-        standing: The deployed circuits on tonight's chip.
+        deployed_target: The deployed frame's circuits on tonight's chip.
         previous: The deployed frame.
-        entries: Everything that could be deployed tonight.
-        obstacles: Why the deployed placement cannot stay, if it cannot.
+        groups: Everything that could be deployed tonight.
+        obstacles: The reasons why the deployed placement cannot stay. It is empty if it can.
         min_gain: The fraction by which a change must lower the score.
     """
     started = time.perf_counter()
     gain = None
-    forbidden = None if obstacles else _why_gates_cannot_stay(standing, previous)
+    forbidden = None if obstacles else _why_gates_cannot_stay(deployed_target, previous)
     if obstacles:
-        found = choose_placement(entries)
-        found.search.certify()
+        solution = choose_placement(groups)
+        solution.search.certify()
         reason = f"the deployed placement cannot be used: {listing(obstacles, 4)}"
     else:
-        deployed = standing.circuits.code_gates(previous.all_gates)
-        place = Patches.only(standing.device, standing.circuits, _staying(standing, previous, entries))
-        here = choose_placement([Entry(standing, place)], start=deployed)
-        here.search.certify()
-        if not standing.options.has_no_search:
-            deployed = here.search.score.spread(deployed)
-        others = list(_other_entries(here, entries))
+        deployed = deployed_target.circuits.code_gates(previous.all_gates)
+        placement = _deployed_placement(deployed_target, previous, groups)
+        own_patch = Patches.only(deployed_target.device, deployed_target.circuits, placement)
+        staying = choose_placement([Entry(deployed_target, own_patch)], start=deployed)
+        staying.search.certify()
+        if not deployed_target.options.has_no_search:
+            deployed = staying.search.score.spread(deployed)
+        others = list(_other_groups(staying, groups))
         if forbidden:
-            found, reason = here, forbidden
-            gain = _gain(_log_value_of_deployed(here, deployed), here.search.log_value)
+            solution, reason = staying, forbidden
+            gain = _gain(_log_value_of_deployed(staying, deployed), staying.search.log_value)
         else:
-            found, reason, gain = _weigh(
-                here, choose_placement(others) if others else here, deployed, min_gain
-            )
-    target, search = found
+            moving = choose_placement(others) if others else staying
+            solution, reason, gain = _keep_update_or_move(staying, moving, deployed, min_gain)
+    target, search = solution
     changes = changes_from(previous, target.circuits, search.placement, search.gates)
     action = "updated" if changes else "kept"
-    if obstacles or not _is_same_place(search.placement, previous.placement):
+    if obstacles or not _is_same_placement(search.placement, previous.placement):
         action = "moved"
     is_rescheduled = target.circuits.code.schedule != previous.code.schedule
     if is_rescheduled and search.placement.qubit_ids == previous.placement.qubit_ids:
         action, reason = "updated", listing(obstacles, 4)
-    compiled = Compiled(
+    compiled = SearchOutcome(
         target=target,
         search=search,
-        placements=max((len(entry.patches) for entry in entries), default=1),
+        placements=max((len(group.patches) for group in groups), default=1),
         search_seconds=time.perf_counter() - started,
         certificate_seconds=0.0,
     )
@@ -162,10 +187,10 @@ def recompile(
     return compiled, Decision(action=action, reason=reason, gain=gain, changes=changes, is_forced=is_forced)
 
 
-def _why_gates_cannot_stay(standing: Target, previous: Frame) -> str | None:
+def _why_gates_cannot_stay(deployed_target: Target, previous: Frame) -> str | None:
     """Return why tonight's options forbid the deployed gates, or None if they do not."""
-    options = standing.options
-    circuits = standing.circuits
+    options = deployed_target.options
+    circuits = deployed_target.circuits
     deployed = circuits.code_gates(previous.all_gates)
     if options.space == Space.BINARY and deployed.max() > 1:
         return "the deployed frame has gates outside --space binary"
@@ -182,7 +207,10 @@ def _why_gates_cannot_stay(standing: Target, previous: Frame) -> str | None:
 def with_program_changes(
     decision: Decision, target: Target, placement: Placement, previous: Frame
 ) -> Decision:
-    """Return `decision`, with kept changed to updated if the resets, pulses, readout or rounds differ."""
+    """Return `decision` with any change of resets, pulses, readout or rounds added to its reason.
+
+    Such a change turns "kept" into "updated", since the program differs even though the gates do not.
+    """
     changes = list(_program_changes(target, placement, previous))
     if not changes:
         return decision
@@ -218,44 +246,57 @@ def _program_changes(target: Target, placement: Placement, previous: Frame) -> I
         yield f"the memory now lasts {counted(rounds, 'round')}"
 
 
-def _is_same_place(new: Placement, old: Placement) -> bool:
-    """Ancillas that only one of the two names are no move."""
+def _is_same_placement(new: Placement, old: Placement) -> bool:
+    """Return whether two placements have the same qubits. Ancillas count only if both name some."""
     return new.data == old.data and (new.ancillas == old.ancillas or not (new.ancillas and old.ancillas))
 
 
-def _staying(standing: Target, previous: Frame, entries: Sequence[Entry]) -> Placement:
-    """The deployed placement; or where only one is possible and it has the same data qubits, that one."""
-    is_alike = entries and entries[0].target.circuits.source == standing.circuits.source
-    given = entries[0].patches.given if is_alike else None
+def _deployed_placement(deployed_target: Target, previous: Frame, groups: Sequence[Entry]) -> Placement:
+    """Return the deployed frame's placement on tonight's chip.
+
+    If tonight's only placement was given and has the same data qubits, that one is returned, as its ancillas
+    may differ.
+    """
+    is_alike = groups and groups[0].target.circuits.source == deployed_target.circuits.source
+    given = groups[0].patches.given if is_alike else None
     if given and given.data == previous.placement.data:
         return given
-    return as_on(standing.device, standing.circuits, previous.placement)
+    return as_on(deployed_target.device, deployed_target.circuits, previous.placement)
 
 
 def obstacles_to(
-    standing: Target, previous: Frame, entries: Sequence[Entry], allowed: Iterable[tuple[str, str]]
+    deployed_target: Target, previous: Frame, groups: Sequence[Entry], allowed: Iterable[tuple[str, str]]
 ) -> tuple[str, ...]:
-    """Return why the deployed placement cannot stay. The couplers in `allowed` may be uncalibrated."""
+    """Return the reasons why the deployed placement cannot stay; none if it can.
+
+    The couplers in `allowed` may be uncalibrated. A qubit that gives random results is a reason only if some
+    placement in `groups` has no such qubit.
+    """
     placement = previous.placement
-    lost = losses_on(standing.device, standing.circuits, placement, allowed_uncalibrated=allowed)
-    needs_ancillas = not standing.options.is_idle_only or standing.circuits.code.schedule
-    if needs_ancillas and not standing.circuits.is_whole(placement):
+    lost = losses_on(
+        deployed_target.device, deployed_target.circuits, placement, allowed_uncalibrated=allowed
+    )
+    needs_ancillas = not deployed_target.options.is_idle_only or deployed_target.circuits.code.schedule
+    if needs_ancillas and not deployed_target.circuits.is_whole(placement):
         return (*lost, "it has no ancillas")
-    if lost or standing.options.model != "device":
+    if lost or deployed_target.options.model != "device":
         return lost
-    if all(each.patches.has_coin_flip().all() for each in entries):
+    if all(each.patches.has_coin_flip().all() for each in groups):
         return ()
     ids = placement.qubit_ids
-    useless = compress(ids, ChipNoise.read(standing.device, ids, ()).is_coin_flip)
-    return tuple(f"qubit {qubit} gives random results" for qubit in useless)
+    random_qubits = compress(ids, ChipNoise.read(deployed_target.device, ids, ()).is_coin_flip)
+    return tuple(f"qubit {qubit} gives random results" for qubit in random_qubits)
 
 
-def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
-    """The deployed qubits are never merely relabelled. They may be run with the other way to reset."""
-    placement = here.search.placement
-    for target, patches in entries:
+def _other_groups(staying: Found, groups: Sequence[Entry]) -> Iterator[Entry]:
+    """Yield the alternatives to staying: other qubits, or the same ones with the other way to reset.
+
+    Placements that only relabel the deployed qubits are left out.
+    """
+    placement = staying.search.placement
+    for target, patches in groups:
         circuits = target.circuits
-        if circuits.source != here.target.circuits.source or circuits.code.n != len(placement.data):
+        if circuits.source != staying.target.circuits.source or circuits.code.n != len(placement.data):
             yield Entry(target, patches)
             continue
         numbers = {qubit: number for number, qubit in enumerate(patches.chip.ids)}
@@ -269,17 +310,20 @@ def _other_entries(here: Found, entries: Sequence[Entry]) -> Iterator[Entry]:
             is_same &= (rows == own if order_matters else np.isin(rows, own)).all(axis=1)
         if not is_same.all():
             yield Entry(target, patches[~is_same])
-        if target.drops_resets != here.target.drops_resets:
+        if target.drops_resets != staying.target.drops_resets:
             yield Entry(target, Patches.only(target.device, target.circuits, placement))
 
 
-def _blur(*errors: float) -> float:
-    """The gain that shot noise alone could show. No smaller one may change a frame."""
-    return -math.expm1(-_SURE * math.hypot(*errors))
+def _smallest_significant_gain(*standard_errors: float) -> float:
+    """Return the smallest gain that shot noise cannot explain, given the errors of the two log rates."""
+    return -math.expm1(-_MIN_GAIN_IN_STANDARD_ERRORS * math.hypot(*standard_errors))
 
 
-def _log_ratio(moving: Found, staying: Found) -> float:
-    """Of their values, or 0 where the difference cannot be trusted."""
+def _significant_log_ratio(moving: Found, staying: Found) -> float:
+    """Return the logarithm of the ratio of `moving`'s objective to `staying`'s, if that is a real gain.
+
+    The result is 0 if the gain is within the statistical error, or if the two cannot be compared.
+    """
     ratio = moving.search.log_value - staying.search.log_value
     new, old = moving.target.circuits, staying.target.circuits
     errors = [moving.search.error, staying.search.error]
@@ -289,17 +333,18 @@ def _log_ratio(moving: Found, staying: Found) -> float:
             return 0.0
         ratio = ours.framed.log_ratio(theirs.framed, staying.search.options.objective)
         errors = [ours.error, theirs.error]
-    # A short simulation chose among the shapes of one distance, so a rival that it missed must not win now.
+    # The shapes of one distance were chosen among by a short simulation. Its larger error applies here, so
+    # that a near rival which lost by chance on one night cannot cause a move on the next.
     if new is not old and new.usual_rounds == old.usual_rounds and moving.search.error:
         errors = [
             max(each.search.error_of_choice, error)
             for each, error in zip((moving, staying), errors, strict=True)
         ]
-    return ratio if -math.expm1(ratio) >= _blur(*errors) else 0.0
+    return ratio if -math.expm1(ratio) >= _smallest_significant_gain(*errors) else 0.0
 
 
 def _wins_by_distance(moving: Found, staying: Found) -> bool:
-    """Return whether `moving` ranks first by its distance, and the two patches' rates cannot be compared."""
+    """Return whether `moving` wins by `distance_rank`, which decides only if a patch has no failure rate."""
     if moving.target.circuits is staying.target.circuits:
         return False
     are_both_rates = forecast_of(moving).is_rate and forecast_of(staying).is_rate
@@ -307,9 +352,9 @@ def _wins_by_distance(moving: Found, staying: Found) -> bool:
 
 
 def _log_value_of_deployed(staying: Found, deployed: np.ndarray) -> float:
-    """Return the deployed frame's value, on the scale of the search's `log_value`.
+    """Return the deployed frame's log objective, on the scale of the search's `log_value`.
 
-    Where the score needed correcting, the correction holds only near the frame that was simulated. So the
+    A correction of the score holds only near the frame that was simulated. So if the score was corrected, the
     deployed frame is simulated too.
     """
     search = staying.search
@@ -336,55 +381,59 @@ def choose_change(log_deployed: float, log_here: float, log_best: float, min_gai
         min_gain: The fraction by which a score must fall.
     """
 
-    def pays(log_from: float, log_to: float) -> bool:
+    def gains_enough(log_from: float, log_to: float) -> bool:
         return _gain(log_from, log_to) >= max(min_gain, TIE)
 
-    if not pays(log_deployed, log_best):
+    if not gains_enough(log_deployed, log_best):
         return "keep"
-    return "move" if pays(log_here, log_best) or not pays(log_deployed, log_here) else "update"
+    return (
+        "move" if gains_enough(log_here, log_best) or not gains_enough(log_deployed, log_here) else "update"
+    )
 
 
-def _weigh(
+def _keep_update_or_move(
     staying: Found, moving: Found, deployed: np.ndarray, min_gain: float
 ) -> tuple[Found, str, float | None]:
-    """Return the frame to deploy, the reason, and the frame's gain if one is known."""
+    """Return the solution to deploy, the reason, and the gain if one is known.
+
+    If the result is `staying`, its gates are set to those that should be deployed.
+    """
     if min_gain <= _MAX_MIN_GAIN_TO_MOVE_FOR_DISTANCE and _wins_by_distance(moving, staying):
         moving.search.certify()
         has_more = distance_rank(moving)[0] < distance_rank(staying)[0]
         advantage = "has more distance" if has_more else "is intact"
-        return (
-            moving,
-            f"another patch {advantage}; its gain is not known, as its failures were not counted",
-            None,
-        )
+        reason = f"another patch {advantage}; its gain is not known, as its failures were not counted"
+        return moving, reason, None
     here = staying.search
     options = here.options
     log_here = here.log_value
     log_old = _log_value_of_deployed(staying, deployed)
-    log_best = log_here + min(0.0, _log_ratio(moving, staying))
+    log_best = log_here + min(0.0, _significant_log_ratio(moving, staying))
     threshold = f"--min-gain {min_gain:.1%}"
-    if (blur := _blur(here.error, here.error)) > min_gain:
-        min_gain = blur
-        threshold = f"the {blur:.1%} that the simulation can tell"
+    if (significant_gain := _smallest_significant_gain(here.error, here.error)) > min_gain:
+        min_gain = significant_gain
+        threshold = f"the {significant_gain:.1%} that shot noise could explain"
     change = choose_change(log_old, log_here, log_best, min_gain)
     if change == "keep":
         gain = _gain(log_old, log_best)
         here.gates = deployed
         here.margin_kept_binary = False
-        return (
-            staying,
-            f"the best frame tonight scores {gain:.1%} better, which does not pass {threshold}",
-            gain,
-        )
+        reason = f"the best frame tonight scores {gain:.1%} better, which does not pass {threshold}"
+        return staying, reason, gain
     if change == "move":
         moving.search.certify()
         gain = _gain(log_old, log_best)
         what = "that" if moving.search.placement == here.placement else "another placement"
         return moving, f"{what} scores {gain:.1%} better tonight, past {threshold}", gain
     if options.method == "anneal":
-        # Give up at most a quarter of the threshold, and never so much that tomorrow would change it again.
-        needed = math.log1p(-min_gain)
-        limit = min(log_old + needed, log_here - needed / 4, log_best - 0.99 * needed)
+        # Change as few gates as possible. The result must still beat the deployed frame by `min_gain`, and
+        # stay close both to the best frame on these qubits and to the best anywhere.
+        log_min_gain = -math.log1p(-min_gain)
+        limit = min(
+            log_old - log_min_gain,
+            log_here + log_min_gain * _MAX_FRACTION_OF_MIN_GAIN_GIVEN_UP,
+            log_best + log_min_gain * (1 - _MARGIN_AGAINST_ANOTHER_CHANGE),
+        )
         here.gates = fewest_changes(here, deployed, max(limit, log_here + TIE / 2))
     gain = _gain(log_old, here.log_value)
     return staying, f"new gates on the same qubits score {gain:.1%} better tonight, past {threshold}", gain
@@ -393,7 +442,10 @@ def _weigh(
 def changes_from(
     old: Frame, circuits: MemoryCircuits, placement: Placement, code_gates: np.ndarray
 ) -> tuple[dict[str, str | None], ...]:
-    """Return each gate that differs between a deployed frame and the `code_gates` of some `circuits`."""
+    """Return an {id, from, to} for each gate that differs between a deployed frame and a new one.
+
+    The new frame is `code_gates`, in the code's basis, for `circuits` on `placement`.
+    """
     new = circuits.inserted_gates(code_gates)
     is_long = len(new) > circuits.code.n
     before = _gates_by_slot(circuits_of_frame(old), old.placement, old.all_gates, is_long)

@@ -1,4 +1,4 @@
-"""Setting the distances of the surface code against each other."""
+"""Comparing the distances of the surface code, for `--code surface` and to warn of a poor named distance."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.choice import choose_placement, distance_rank
 from chameleon_cli.compiler.defaults import scorer_for
 from chameleon_cli.compiler.forecast import MAX_SIMULATED_INTACT_DISTANCE, Forecast, forecast_of
-from chameleon_cli.compiler.frame_builder import as_saved
+from chameleon_cli.compiler.frame_builder import as_device_score
 from chameleon_cli.compiler.placement.best_placement import Entry, Found, best_placement
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.plan import Plan
@@ -18,15 +18,20 @@ from chameleon_cli.compiler.syndrome_circuit import surface_circuits_on
 from chameleon_cli.support.errors import ChameleonError
 
 ANY_DISTANCE = "surface"
+"""The value of `--code` that asks the compiler to choose the distance."""
 SMALLEST = 3
-_LARGEST = 25
-_LOSSES_IN_A_ROW = 2
-"""Once so many larger distances have done worse, the chip is taken to be past its best."""
-_NEAR_THRESHOLD = 0.004
-"""Under this failure rate a round, errors fall so quickly with distance that a smaller patch is not tried."""
+_MAX_DISTANCE = 25
+"""The range of distances that are tried."""
+_MAX_LOSSES_IN_A_ROW = 2
+"""Once this many larger distances have done worse than the best, no larger one is tried."""
+_MIN_RATE_TO_TRY_SMALLER = 0.004
+"""Below this failure rate per round, errors fall so quickly with distance that a smaller patch cannot be
+expected to win."""
 _MIN_GAIN_TO_WARN = 0.1
+"""A smaller patch is mentioned only if it would avoid more than this fraction of the failures."""
 _MAX_SCORE_RATIO_TO_SIMULATE = 1.5
-"""A smaller patch that scores more than this many times our rate is not simulated, as it will not win."""
+"""A smaller patch whose score is over this many times the chosen patch's rate will lose, so it is not
+simulated."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,9 +39,12 @@ class Contender:
     """The best patch of one distance.
 
     Attributes:
-        score: The patch's objective, for a steady round or for a shot of `rounds`, as `device_score` is.
+        code: The code's name, such as "surface:5".
+        adapted: Whether the patch works round dead parts.
+        score: The patch's objective in the unit of `device_score`: a steady round, or a shot of `--rounds`.
         per_round: The objective for one round.
-        is_rate: Whether `score` and `per_round` are failure rates. If not, they rank no distances.
+        is_rate: Whether `score` and `per_round` are failure rates. If not, they cannot be compared across
+            distances.
     """
 
     code: str
@@ -47,88 +55,96 @@ class Contender:
 
 
 class _Tried(NamedTuple):
+    """One distance's plan and candidates, with its best patch and that patch's forecast."""
+
     plan: Plan
-    entries: list[Entry]
-    found: Found
+    groups: list[Entry]
+    solution: Found
     forecast: Forecast
 
 
-def _at(plan: Plan, distance: int) -> Plan:
+def _plan_at_distance(plan: Plan, distance: int) -> Plan:
     code = surface_code(distance)
     scorer = partial(scorer_for, plan.inputs, code, None)
     return replace(plan, circuits=surface_circuits_on(plan.device, code), scorer=scorer)
 
 
 def _contender(tried: _Tried) -> Contender:
-    target = tried.found.target
+    target = tried.solution.target
     objective = target.options.objective
     per_round = tried.forecast.framed
     rates = per_round.by_class
     return Contender(
         code=target.circuits.code.name,
         adapted=bool(target.circuits.whole_distance),
-        score=objective.of(*(as_saved(rates[kind]) if kind in rates else 0.0 for kind in CLASSES)),
+        score=objective.of(*(as_device_score(rates[kind]) if kind in rates else 0.0 for kind in CLASSES)),
         per_round=per_round.value(objective),
         is_rate=tried.forecast.is_rate,
     )
 
 
 def best_distance(plan: Plan) -> tuple[Plan, list[Entry], Found, list[Contender]]:
-    """The plan, the entries and the best patch of the distance that fails least; and each one's, in order."""
+    """Find the distance that fails least.
+
+    Returns:
+        That distance's plan, its candidates, and its best patch with the frame; and a `Contender` for each
+            distance that was tried, best first.
+    """
     if plan.target.options.model != "device" or plan.qubits is not None:
         raise ChameleonError(
             "--code surface weighs distances by the chip's gate and readout errors, on --model device and "
             "with no --qubits; otherwise name a distance, as in surface:5"
         )
     tried: list[_Tried] = []
-    for distance in range(SMALLEST, _LARGEST + 1, 2):
-        own = _at(plan, distance)
+    for distance in range(SMALLEST, _MAX_DISTANCE + 1, 2):
+        its_plan = _plan_at_distance(plan, distance)
         try:
-            entries = own.entries(None)
+            groups = its_plan.candidate_groups(None)
         except UnplaceableError:
             if not tried:
                 raise
             break
-        found = choose_placement(entries)
-        tried.append(_Tried(own, entries, found, forecast_of(found)))
-        if _in_order(tried)[0] in tried[:-_LOSSES_IN_A_ROW]:
+        solution = choose_placement(groups)
+        tried.append(_Tried(its_plan, groups, solution, forecast_of(solution)))
+        if _best_first(tried)[0] in tried[:-_MAX_LOSSES_IN_A_ROW]:
             break
-    tried = _in_order(tried)
+    tried = _best_first(tried)
     best = tried[0]
-    return best.plan, best.entries, best.found, list(map(_contender, tried))
+    return best.plan, best.groups, best.solution, list(map(_contender, tried))
 
 
-def _in_order(tried: list[_Tried]) -> list[_Tried]:
+def _best_first(tried: list[_Tried]) -> list[_Tried]:
     """Return the distances that were tried, best first.
 
-    If the largest measured distance fails least, the unmeasured patches come first, largest first. Otherwise
+    Those that have a failure rate are ordered by it, and the rest by `distance_rank`. If the largest distance
+    with a rate fails least, the chip is below its threshold, and those without a rate come first. Otherwise
     they come last.
     """
-    objective = tried[0].found.target.options.objective
-    counted = [each for each in tried if each.forecast.is_rate]
-    others = sorted(
-        (each for each in tried if not each.forecast.is_rate), key=lambda each: distance_rank(each.found)
+    objective = tried[0].solution.target.options.objective
+    measured = [each for each in tried if each.forecast.is_rate]
+    unmeasured = sorted(
+        (each for each in tried if not each.forecast.is_rate), key=lambda each: distance_rank(each.solution)
     )
     by_rate = sorted(
-        counted, key=lambda each: each.forecast.framed.log_ratio(counted[0].forecast.framed, objective)
+        measured, key=lambda each: each.forecast.framed.log_ratio(measured[0].forecast.framed, objective)
     )
-    return others + by_rate if by_rate[:1] == counted[-1:] else by_rate + others
+    return unmeasured + by_rate if by_rate[:1] == measured[-1:] else by_rate + unmeasured
 
 
-def smaller_and_better(plan: Plan, found: Found) -> Iterator[str]:
+def warnings_of_smaller_patch(plan: Plan, solution: Found) -> Iterator[str]:
     """Yield a warning if an intact patch of a lower distance would fail less often."""
     if plan.circuits.code.family != "surface" or plan.qubits or plan.inputs.table:
         return
-    objective = found.target.options.objective
-    ours = forecast_of(found).framed
-    is_doubtful = found.target.circuits.doubt_of_score or ours.value(objective) > _NEAR_THRESHOLD
+    objective = solution.target.options.objective
+    ours = forecast_of(solution).framed
+    is_doubtful = solution.target.circuits.doubt_of_score or ours.value(objective) > _MIN_RATE_TO_TRY_SMALLER
     if not (ours.unit.is_calibrated and is_doubtful):
         return
-    intact = replace(plan, inputs=replace(plan.inputs, adapt=False))
+    intact_plan = replace(plan, inputs=replace(plan.inputs, adapt=False))
     gains = {}
     for distance in range(min(plan.circuits.usual_rounds - 2, MAX_SIMULATED_INTACT_DISTANCE), 1, -2):
         try:
-            rival = best_placement(_at(intact, distance).entries(None))
+            rival = best_placement(_plan_at_distance(intact_plan, distance).candidate_groups(None))
         except UnplaceableError:
             continue
         scored = forecast_of(rival, may_simulate=False).framed.value(objective)

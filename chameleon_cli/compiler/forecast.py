@@ -1,4 +1,4 @@
-"""The failure rates that are reported for a chosen frame: scored where that is enough, and else simulated."""
+"""The failure rates that are reported for a chosen frame: from the score if it is enough, or simulated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import FixedPattern
 
 MAX_SIMULATED_INTACT_DISTANCE = 7
-"""A larger intact surface code is slow to decode, so it is simulated only for `--decoder`, or if the
-search itself used a simulation."""
+"""A larger intact surface code is slow to decode, so it is simulated only with `--decoder`, or if the search
+itself used a simulation."""
 
 _MAX_RELATIVE_ERROR = 0.09
-"""A simulated figure is called a failure rate if its standard error is at most this share of it."""
+"""A simulated value is reported as a failure rate if its standard error is at most this fraction of it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,9 +25,10 @@ class Forecast:
     """A frame's expected failure rates per round.
 
     Attributes:
-        framed, plain: The rates with the frame and with none. Their unit says whether they are failure rates.
-        simulation: The simulation that they rest on, if there was one.
-        rates_under: Returns the rates under any other gates on the same qubits.
+        framed, plain: The values with the frame and with the identity frame. Their unit says whether they are
+            failure rates or only scores.
+        simulation: The simulation that the values rest on, if there was one.
+        rates_under: Returns the values under any other gates on the same qubits.
     """
 
     framed: ClassRates
@@ -37,21 +38,23 @@ class Forecast:
 
     @property
     def is_rate(self) -> bool:
+        """Whether the values are failure rates, and do not merely rank frames."""
         return self.framed.unit.is_calibrated
 
     @property
     def error(self) -> float:
-        """The relative standard error that shot noise gives the frame's worse class."""
+        """The relative standard error of the frame's worse class from shot noise; 0 with no simulation."""
         return self.simulation.error if self.simulation else 0.0
 
 
-def forecast_of(found: Found, *, may_simulate: bool = True) -> Forecast:
-    """Return the forecast for the frame that a search holds now. It decides what is reported as a rate.
+def forecast_of(solution: Found, *, may_simulate: bool = True) -> Forecast:
+    """Return the forecast for the frame that a solution holds now, after simulating it if that is needed.
 
-    A figure is a failure rate if a simulation at the true noise has measured it well, or if the score is
-    calibrated for this patch. Simulations are kept, so asking twice costs nothing.
+    This function decides what is reported as a failure rate: a value that a simulation at the true noise has
+    measured precisely, or a score that is calibrated for this patch. Simulations are cached, so a second call
+    costs nothing. With `may_simulate=False`, only earlier simulations are used.
     """
-    target, search = found
+    target, search = solution
     score = search.score
     gates = search.gates
     if not isinstance(score, CircuitScore):
@@ -64,13 +67,18 @@ def forecast_of(found: Found, *, may_simulate: bool = True) -> Forecast:
         and target.options.decoder in (None, "matching")
         and not target.device.learned.has_leakage
     )
-    if may_simulate and (target.options.decoder or not is_scored_well) and _is_worth_simulating(found):
-        from chameleon_cli.compiler.correction import measure
+    if may_simulate and (target.options.decoder or not is_scored_well) and _is_worth_simulating(solution):
+        from chameleon_cli.compiler.correction import measure_at_true_noise
 
-        measure(found)
+        measure_at_true_noise(solution)
     measured = score.measurements.get(gates.tobytes())
     is_measured_well = measured is not None and measured.largest_error <= _MAX_RELATIVE_ERROR
-    simulation = measured if is_measured_well else None if is_scored_well else measured or score.correction
+    if is_measured_well:
+        simulation = measured
+    elif is_scored_well:
+        simulation = None
+    else:
+        simulation = measured or score.correction
 
     def rates_under(other: np.ndarray) -> ClassRates:
         hazards = score.hazards(other, simulation)
@@ -84,24 +92,24 @@ def forecast_of(found: Found, *, may_simulate: bool = True) -> Forecast:
     )
 
 
-def drop_if_harmful(found: Found) -> None:
-    """Replace the search's frame by the identity if its forecast is a failure rate, and is no gain."""
-    search = found.search
-    forecast = forecast_of(found)
+def drop_if_harmful(solution: Found) -> None:
+    """Replace a solution's frame by the identity frame if its forecast shows that it fails more often."""
+    search = solution.search
+    forecast = forecast_of(solution)
     if forecast.is_rate and forecast.framed.gain_over(forecast.plain, search.options.objective) < 0:
         search.gates = 0 * search.gates
 
 
-def _is_worth_simulating(found: Found) -> bool:
-    target, search = found
+def _is_worth_simulating(solution: Found) -> bool:
+    target, search = solution
     code = target.circuits.code
     is_large = code.family == "surface" and (code.distance or 0) > MAX_SIMULATED_INTACT_DISTANCE
     return bool(search.score.correction or target.options.decoder or not is_large)
 
 
-def best_fixed_pattern(found: Found, forecast: Forecast) -> FixedPattern:
-    """Return the best of the frames that need no search, on the same qubits, with its gains over no frame."""
-    target, search = found
+def best_fixed_pattern(solution: Found, forecast: Forecast) -> FixedPattern:
+    """Return the best fixed pattern on a solution's qubits, with its gains over the identity frame."""
+    target, search = solution
     objective = search.options.objective
     name, gates = search.best_fixed_pattern()
     rates = forecast.rates_under(gates)

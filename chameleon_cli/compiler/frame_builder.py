@@ -25,9 +25,12 @@ if TYPE_CHECKING:
 
 
 def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) -> Frame:
-    """Return the frame that a search has found, with its forecast and how it was compiled."""
-    found = Found(target, search)
-    forecast = forecast_of(found, may_simulate=may_simulate)
+    """Return the `Frame` of a finished search, with its forecast and a record of how it was compiled.
+
+    With `may_simulate=False`, the forecast starts no new simulation.
+    """
+    solution = Found(target, search)
+    forecast = forecast_of(solution, may_simulate=may_simulate)
     circuits = target.circuits
     scorer = target.scorer
     options = target.options
@@ -37,7 +40,7 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
     gates, between_gates = circuits.split(circuits.inserted_gates(search.gates))
     classes = circuits.classes
     cdsc = selection_of(search)
-    # A bare table of the code's own qubits adds nothing to the rates that the frame holds anyway.
+    # The chip is not saved if it is only a table of the data qubits' rates, which the frame holds anyway.
     keeps_device = (
         device.has_layout
         or device.has_gate_errors
@@ -50,9 +53,9 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
         rates=device.rates_of(search.placement.data),
         gates=gates,
         between_gates=between_gates,
-        score=_score(search, classes),
-        **_circuit_sections(found, forecast),
-        fixed_pattern=best_fixed_pattern(found, forecast),
+        score=_idle_score_section(search, classes),
+        **_circuit_sections(solution, forecast),
+        fixed_pattern=best_fixed_pattern(solution, forecast),
         device=device if keeps_device else None,
         circuit=circuits.described(search.placement, target.errors.distances),
         options=replace(
@@ -94,19 +97,19 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
 
 
 def selection_of(search: FrameSearch) -> "Selection | None":
-    """How cdsc chose, as long as the gates are still those."""
+    """Return cdsc's result, or None if cdsc did not run or its gates have since been replaced."""
     chosen = search.selection
     return chosen if chosen and np.array_equal(search.score.spread(chosen.gates), search.gates) else None
 
 
 def _gap(log_value: float, log_bound: float) -> float | None:
-    """How far above the bound a value is, relatively; None if the bound is as good as zero."""
+    """Return the fraction by which a value exceeds its bound; None if the bound is as good as zero."""
     if log_value <= log_bound + 10 * TIE:
         return 0.0
     return math.expm1(log_value - log_bound) if log_value - log_bound < 700 else None
 
 
-def as_saved(per_round: LogicalRate) -> float:
+def as_device_score(per_round: LogicalRate) -> float:
     """Return a rate as `device_score` holds it: the probability of a whole shot, or else of a steady round.
 
     A score that is not calibrated is converted too, so that it never reads as a probability above 1/2.
@@ -114,17 +117,17 @@ def as_saved(per_round: LogicalRate) -> float:
     return (per_round.per_shot() if per_round.unit.memory_rounds else per_round).probability
 
 
-def _circuit_sections(found: Found, forecast: Forecast) -> dict[str, Any]:
-    """Return the frame's `device_score`, `per_round` and `estimate`, which only a circuit's score gives."""
-    score = found.search.score
+def _circuit_sections(solution: Found, forecast: Forecast) -> dict[str, Any]:
+    """Return the frame's `device_score`, `per_round` and `estimate`, which only the circuit score gives."""
+    score = solution.search.score
     if not isinstance(score, CircuitScore):
         return {}
 
-    def section(figure: Callable[[LogicalRate], float]) -> DeviceScore:
+    def section(to_number: Callable[[LogicalRate], float]) -> DeviceScore:
         values = {}
         for prefix, rates in (("", forecast.framed), ("undeformed_", forecast.plain)):
             for kind in CLASSES:
-                values[prefix + kind] = figure(rates.by_class[kind]) if kind in rates.by_class else None
+                values[prefix + kind] = to_number(rates.by_class[kind]) if kind in rates.by_class else None
         return DeviceScore(**values)
 
     unit = forecast.framed.unit
@@ -143,13 +146,14 @@ def _circuit_sections(found: Found, forecast: Forecast) -> dict[str, Any]:
         x, z = score.weights.tolist()
         estimate = replace(estimate, weight_x=x, weight_z=z)
     return {
-        "device_score": section(as_saved),
+        "device_score": section(as_device_score),
         "per_round": section(lambda rate: rate.value),
         "estimate": estimate,
     }
 
 
-def _score(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
+def _idle_score_section(search: FrameSearch, classes: Sequence[ErrorClass]) -> Score:
+    """Return the frame's `score`: its idle-only scores and their bound. Classes with no circuit get None."""
     logs = dict(zip(("x", "z"), search.scorer.log_scores(search.rates, search.window_gates), strict=True))
     logs["undeformed_x"], logs["undeformed_z"] = search.scorer.log_scores(
         search.rates, 0 * search.window_gates

@@ -11,7 +11,7 @@ from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.progress import Progress, Warnings
 
 DEFAULT_MIN_GAIN = 0.05
-"""The default of `--min-gain`: a deployed frame is replaced only by one that scores this fraction lower."""
+"""The default of `--min-gain`: the fraction by which a new frame must lower the deployed frame's score."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,14 +63,14 @@ class CompileInputs:
 
     Attributes:
         circuits: The code or the user's circuits. With `--code surface`, the smallest surface code.
-        table: The table of `--lut`, if one was given.
+        table: The lookup table of `--lut`, if one was given.
         device: The chip, as its calibration describes it.
         options: How the frame is chosen. Its model is None where the user named none.
         is_objective_given: Whether the user named `options.objective`, or left the default.
         qubits: The ids that the circuit must lie on, or None for a free choice.
         previous: The deployed frame, or None if there is none yet.
         refine: The options of `--refine`, or None without that flag.
-        is_nightly: Whether nobody watches the job.
+        is_nightly: Whether this is the unattended nightly job.
         warn: Collects the warnings.
     """
 

@@ -14,7 +14,7 @@ from chameleon_cli.circuits.memory.frame_experiments import drops_resets
 from chameleon_cli.compiler.defaults import choose_controls, choose_model, choose_objective, scorer_for
 from chameleon_cli.compiler.deployed_frame import check_comparable, obstacles_to
 from chameleon_cli.compiler.inputs import CompileInputs, GateList
-from chameleon_cli.compiler.placement.adapted_patches import adapted_patches, why_none
+from chameleon_cli.compiler.placement.adapted_patches import adapted_patches, blocking_dead_parts
 from chameleon_cli.compiler.placement.best_placement import Entry, best_placement
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches, named_placement
 from chameleon_cli.compiler.score.idle_scorer import Scorer
@@ -27,12 +27,13 @@ from chameleon_cli.support.errors import ChameleonError, located
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
-    """A compilation whose syndrome circuit and pulses are settled.
+    """A compilation whose syndrome circuit and pulses have been chosen.
 
     Attributes:
         inputs: What the user gave.
         circuits: The memory circuits that will run on this chip.
-        scorer: Returns the code's idle-only scorer. It may have to build a table, so it is called late.
+        scorer: Returns the code's idle-only scorer. It may have to build a lookup table, so it is called
+            late.
         device: The chip, as it behaves under the chosen pulses and readout.
         options: How the frame is chosen, with the gates of `--gates` if there are any.
         qubits: The ids that the circuit must lie on, or None for a free choice.
@@ -47,6 +48,7 @@ class Plan:
 
     @cached_property
     def target(self) -> Target:
+        """The target for `circuits`, with the model and the objective filled in."""
         inputs = self.inputs
         circuits = self.circuits
         options = replace(
@@ -65,14 +67,14 @@ class Plan:
             progress=inputs.progress,
         )
 
-    def entries(self, deployed: Frame | None) -> list[Entry]:
-        """Everything that could be deployed.
+    def candidate_groups(self, deployed: Frame | None) -> list[Entry]:
+        """Return every target that could be deployed, each with its placements. Refuse if there is none.
 
-        It is empty only if the deployed frame is all that still works.
+        The one exception is that the list is empty if only the `deployed` frame's patch still works.
         """
         inputs = self.inputs
         check_reset(inputs.reset, self.circuits, self.device)
-        # Placement comes before the table, so that a code that cannot go anywhere is refused at once.
+        # `self.target` may build a lookup table, so a code that fits nowhere is refused before that.
         try:
             patches = candidate_patches(
                 self.device,
@@ -82,11 +84,13 @@ class Plan:
                 progress=inputs.progress,
             )
         except UnplaceableError as error:
-            if adapted := self._adapted_entries():
+            if adapted := self._adapted_groups():
                 return adapted
-            if deployed and self.qubits is None and not self.standing(deployed, [])[1]:
-                return []
-            if self._may_adapt and (parts := why_none(self.device, self.circuits.usual_rounds)):
+            if deployed and self.qubits is None:
+                _, obstacles = self.deployed_target(deployed, [])
+                if not obstacles:
+                    return []
+            if self._may_adapt and (parts := blocking_dead_parts(self.device, self.circuits.usual_rounds)):
                 cause = (
                     "no patch is intact, and no way to adapt one was found: "
                     f"the least damaged seems cut apart by {parts}"
@@ -98,11 +102,11 @@ class Plan:
                 raise UnplaceableError(f"{error}. Without --no-adapt, an adapted patch may fit") from error
             raise
         intact = [Entry(way, patches) for way in ways_to_reset(self.target, inputs.reset, patches)]
-        return intact + self._adapted_entries() if inputs.adapt else intact
+        return intact + self._adapted_groups() if inputs.adapt else intact
 
     @property
     def _may_adapt(self) -> bool:
-        """A table and the paper's own searches are for the whole code, so they keep it whole."""
+        """Whether an adapted patch is allowed. `--lut`, `--gates`, cem and cdsc need the intact code."""
         is_on_lattice = bool(self.device.positions) and not self.device.is_fully_connected
         is_free = (
             self.qubits is None
@@ -116,16 +120,16 @@ class Plan:
             and is_free
         )
 
-    def _adapted_entries(self) -> list[Entry]:
-        """Resets are kept or dropped as suits the first of them."""
+    def _adapted_groups(self) -> list[Entry]:
+        """Return the adapted patches. All of them keep or drop their resets as is best for the first."""
         inputs = self.inputs
         if not self._may_adapt:
             return []
         side = self.circuits.usual_rounds
-        found = adapted_patches(self.device, side, inputs.progress, drops_harmful=bool(inputs.adapt))
-        if not found:
+        adapted = adapted_patches(self.device, side, inputs.progress, drops_harmful=bool(inputs.adapt))
+        if not adapted:
             return []
-        first, *others = found
+        first, *others = adapted
         ways = ways_to_reset(self.target_for(first.circuits), inputs.reset, first)
         way = best_placement([Entry(each, first) for each in ways]).target
         rest = (
@@ -135,7 +139,7 @@ class Plan:
         return [Entry(way, first), *rest]
 
     def target_for(self, circuits: MemoryCircuits) -> Target:
-        """The same compilation of another surface code: an adapted one, or one of another distance."""
+        """Return this plan's target for another surface code: an adapted one, or one of another distance."""
         experiment = replace(
             self.target.experiment,
             code=circuits.code,
@@ -144,22 +148,28 @@ class Plan:
         )
         return replace(self.target, experiment=experiment, table=None)
 
-    def standing(self, deployed: Frame, entries: list[Entry]) -> tuple[Target, tuple[str, ...]]:
-        """The deployed frame's target tonight, and why it cannot stay, if it cannot."""
+    def deployed_target(self, deployed: Frame, groups: list[Entry]) -> tuple[Target, tuple[str, ...]]:
+        """Return the deployed frame's target on tonight's chip, and the reasons why it cannot stay there.
+
+        There are no reasons if the deployed placement can still be used. `groups` is the result of
+        `candidate_groups`.
+        """
         inputs = self.inputs
         is_dropped = drops_resets(replace(deployed, device=self.device))
         if inputs.reset != "auto":
             is_dropped = inputs.reset == "drop" and self.circuits.has_resets
-        alike = (entry.target for entry in entries if entry.target.drops_resets == is_dropped)
-        target = next(alike, None) or self.target.with_resets(dropped=is_dropped)
-        own = circuits_of_frame(deployed)
+        same_resets = (group.target for group in groups if group.target.drops_resets == is_dropped)
+        target = next(same_resets, None) or self.target.with_resets(dropped=is_dropped)
+        deployed_circuits = circuits_of_frame(deployed)
         if deployed.surface_side and (
-            deployed.adaptation or own.code.n != target.circuits.code.n or target.circuits.source
+            deployed.adaptation
+            or deployed_circuits.code.n != target.circuits.code.n
+            or target.circuits.source
         ):
-            target = self.target_for(own).with_resets(dropped=is_dropped)
+            target = self.target_for(deployed_circuits).with_resets(dropped=is_dropped)
         if (
-            not own.source
-            and own.code.schedule != target.circuits.code.schedule
+            not deployed_circuits.source
+            and deployed_circuits.code.schedule != target.circuits.code.schedule
             and deployed.placement.ancillas
         ):
             return target, ("tonight's chip or options give it another syndrome circuit",)
@@ -170,14 +180,17 @@ class Plan:
             uncalibrated = deployed.placement.uncalibrated_couplers
             allowed = uncalibrated if inputs.is_nightly else self.device.coupled_pairs
             return target, obstacles_to(
-                target, deployed, entries, allowed if inputs.allow_uncalibrated else ()
+                target, deployed, groups, allowed if inputs.allow_uncalibrated else ()
             )
-        is_same = entries[0].patches.placement(0).data == deployed.placement.data
+        is_same = groups[0].patches.placement(0).data == deployed.placement.data
         return target, () if is_same else ("--qubits names other qubits",)
 
 
 def make_plan(inputs: CompileInputs) -> Plan:
-    """Return the plan for some inputs: choose the syndrome circuit and the pulses, and check what was given."""
+    """Return the plan for some inputs, after choosing the syndrome circuit and the pulses.
+
+    A stale calibration, unusable `--gates` and a deployed frame of another memory are refused here.
+    """
     scorer = cache(partial(scorer_for, inputs, inputs.circuits.code, inputs.table))
     circuits = with_syndrome_circuit(inputs, scorer)
     device = inputs.device.driven(choose_controls(inputs, circuits))

@@ -1,4 +1,4 @@
-"""`--refine`: improving a compiled frame on the decoder itself."""
+"""`--refine`: improving a compiled frame by simulating it with the decoder. `Refiner` does the search."""
 
 from dataclasses import dataclass
 
@@ -18,10 +18,14 @@ from chameleon_cli.support.errors import counted
 
 @dataclass(frozen=True, kw_only=True)
 class Refinement:
-    """What refining on the decoder found.
+    """The result of `--refine`.
 
-    `gain` is the share of the starting frame's failures that the best one found avoids on fresh shots, from
-    `low` to `high`. It is None if no other frame looked better. `changed` counts the gates that were kept.
+    Attributes:
+        noise: The name of the noise model that was simulated.
+        changed: The number of gates in which the final frame differs from the starting frame.
+        gain: The fraction of the starting frame's failures that the best frame found avoids, on fresh shots.
+            It is None if no other frame looked better.
+        low, high: The confidence interval of `gain`.
     """
 
     decoder: str
@@ -43,10 +47,10 @@ class Refinement:
         return f"{title}: the best change gains {gain}, too little to keep."
 
 
-def _refiner_for(found: Found, inputs: CompileInputs) -> Refiner:
+def _refiner_for(solution: Found, inputs: CompileInputs) -> Refiner:
     """Return the refiner for a search's frame, under the noise and the decoder that the user asked for."""
     assert inputs.refine
-    frame = to_frame(*found, may_simulate=False)
+    frame = to_frame(*solution, may_simulate=False)
     options = frame.options
     experiment = experiment_of(
         frame,
@@ -66,14 +70,14 @@ def _refiner_for(found: Found, inputs: CompileInputs) -> Refiner:
     )
 
 
-def refine_frame(found: Found, inputs: CompileInputs, decision: Decision) -> tuple[Refinement, Decision]:
-    """Replace the search's gates with refined ones, and return what was measured and the new decision.
+def refine_frame(solution: Found, inputs: CompileInputs, decision: Decision) -> tuple[Refinement, Decision]:
+    """Replace a solution's gates with refined ones, and return what was measured and the new decision.
 
-    If the deployed frame may stay on these qubits, a refined frame must beat that frame by `--min-gain`.
-    Otherwise the score alone would undo last night's refinement.
+    If the deployed frame may stay on these qubits, refining starts from that frame and must beat it by
+    `--min-gain`. Otherwise the score alone would undo last night's refinement.
     """
-    target, search = found
-    refiner = _refiner_for(found, inputs)
+    target, search = solution
+    refiner = _refiner_for(solution, inputs)
     previous = None if decision.action == "moved" or decision.is_forced else inputs.previous
     start = search.gates
     if previous:
@@ -90,7 +94,7 @@ def refine_frame(found: Found, inputs: CompileInputs, decision: Decision) -> tup
     changed = int((gates != start).sum())
     if previous:
         verdict = (
-            "the refined frame is measured to be better" if changed else "it is not measured to be beaten"
+            "the refined frame is measured to be better" if changed else "no frame is measured to be better"
         )
         decision = Decision(
             action="updated" if changed else "kept",

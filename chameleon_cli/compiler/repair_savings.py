@@ -1,4 +1,8 @@
-"""What repairing one part of a chip would save in logical failures."""
+"""Estimating the fraction of logical failures that repairing each part of a chip would avoid.
+
+A *repair* makes one part of the error budget as good as the chip's median. `with_savings` estimates every
+repair to first order, scores the most promising ones in full, and simulates the very best.
+"""
 
 import math
 from collections.abc import Sequence
@@ -29,13 +33,14 @@ _RECOMPUTED_PARTS = 12
 """Only this many of the most promising repairs get a new score and a new frame. The other savings are small,
 and are estimated to first order."""
 _MAX_SLOTS_TO_CHOOSE_AGAIN = 150
-"""On a larger patch a descent takes seconds, and one repair hardly changes the best frame."""
+"""A larger patch keeps its frame after a repair: a descent would take seconds, and one repair hardly changes
+the best frame."""
 _SIMULATED_REPAIRS = 3
 _MIN_SAVING_TO_SIMULATE = 0.06
-"""The score can be off twofold for a very bad part, such as a readout that errs one time in five. So the best
-repairs are simulated too, if their savings are large enough for a short simulation to measure."""
-_SIMULATED_FAILURES = 20_000
-_SIMULATED_MICROSECONDS = 1.5e6
+"""The score can be off twofold for a very bad part, such as a readout that errs one time in five. So this
+many of the best repairs are simulated too, if they save enough for a short simulation to measure."""
+_MAX_SIMULATED_FAILURES = 20_000
+_MAX_SIMULATED_MICROSECONDS = 1.5e6
 """The simulation of one class of one repair stops at this many failures, or this much decoding time."""
 _MAX_SIMULATED_LOCATIONS = 2_000
 """A circuit with more qubits times rounds would give too few failures in that time, and is not simulated."""
@@ -69,17 +74,23 @@ def _resets_driven_by_readout(
     A reset that is a readout and a conditional flip has the readout's error, and cannot be repaired alone.
     """
     strengths = np.bincount(part_of, placed.strengths)
-    places = {name: place for place, name in enumerate(names)}
-    pairs = ((place, places[qubit, "reset"]) for (qubit, kind), place in places.items() if kind == "readout")
+    numbers = {name: number for number, name in enumerate(names)}
+    pairs = (
+        (number, numbers[qubit, "reset"]) for (qubit, kind), number in numbers.items() if kind == "readout"
+    )
     return {readout: reset for readout, reset in pairs if strengths[readout] == strengths[reset]}
 
 
 def _simulated_hazards(
     target: Target, placement: Placement, cases: Sequence[tuple[np.ndarray, np.ndarray]], scored_hazard: float
 ) -> list[tuple[float, float]]:
-    """Return the objective's hazard per round and the variance of its logarithm, for each (strengths, gates).
+    """Return the objective's hazard per round, and the variance of its logarithm, in each case.
 
     The list is empty if the memory is too slow to simulate here, or fails too rarely or nearly at random.
+
+    Args:
+        cases: Pairs of the noise parameters' strengths and a frame.
+        scored_hazard: The expected hazard per round, which sets a length that does not saturate.
     """
     memory = target.experiment.placed(target.device, placement)
     if not target.circuits.has_fixed_length:
@@ -95,8 +106,8 @@ def _simulated_hazards(
     jobs = [
         Job(
             task=task,
-            max_shots=math.ceil(_SIMULATED_MICROSECONDS / task.microseconds()),
-            max_errors=_SIMULATED_FAILURES,
+            max_shots=math.ceil(_MAX_SIMULATED_MICROSECONDS / task.microseconds()),
+            max_errors=_MAX_SIMULATED_FAILURES,
         )
         for strengths, gates in cases
         for task in measuring_tasks(
@@ -110,7 +121,7 @@ def _simulated_hazards(
     ]
     with open_pool(min(usable_cores(), len(jobs))) as pool:
         counts = iter(collect(jobs, pool, None, target.progress, "simulating the best repairs"))
-    found = []
+    results = []
     for _ in cases:
         by_class = {kind: next(counts) for kind in kinds}
         worst = max(by_class.values(), key=lambda count: count.errors[0] / count.shots)
@@ -124,8 +135,8 @@ def _simulated_hazards(
             for kind, each in by_class.items()
         }
         value = target.options.objective.of(*(hazards.get(kind, (0.0, 0.0))[0] for kind in CLASSES))
-        found.append((value, max(hazards.values())[1]))
-    return found
+        results.append((value, max(hazards.values())[1]))
+    return results
 
 
 def _weighted_savings(scored: np.ndarray, simulated: Sequence[tuple[float, float]]) -> np.ndarray:
@@ -151,12 +162,13 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
     gates = target.circuits.code_gates(frame.all_gates)
     names, part_of = parts_of(placed, placement)
     medians = _median_strengths(target, placement)
-    is_worse = np.bincount(part_of, placed.strengths - medians) > 0
-    repaired = np.where(is_worse[part_of], medians, placed.strengths)
+    is_worse_than_median = np.bincount(part_of, placed.strengths - medians) > 0
+    repaired = np.where(is_worse_than_median[part_of], medians, placed.strengths)
     score = target.score_of(placed)
     scores = np.array(placed.scores(gates))
     hazards_now = score.predicted_hazards(gates)
-    # The weights that a simulation found multiply `scores`. `factors` does the same job for `hazards_now`.
+    # If a simulation corrected the frame's score, its `weights` convert `scores` to the simulated hazards.
+    # `factors` convert `hazards_now` to the same.
     is_weighted = frame.estimate and frame.estimate.weight_x is not None
     weights = np.array(frame.estimate.weights) if frame.estimate and is_weighted else np.ones(2)
     factors = weights * scores / np.maximum(hazards_now, 1e-300) if is_weighted else weights
@@ -175,35 +187,43 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
         hazards = (factors * score.predicted_hazards(each, changed) for each in (start, search.gates))
         return min(objective.of(*each) for each in hazards), search.gates
 
+    # Estimate every saving to first order, under the frame as it is.
     score_drops = [placed.savings(gates, one_class, part_of, repaired) for one_class in np.eye(2)]
-    after = [
+    hazards_after = [
         factor * hazard * (1 - drop / (class_score or 1.0))
         for factor, hazard, drop, class_score in zip(factors, hazards_now, score_drops, scores, strict=True)
     ]
-    savings = 1 - objective.of_arrays(*after) / (objective.of(*(factors * hazards_now)) or 1.0)
+    savings = 1 - objective.of_arrays(*hazards_after) / (objective.of(*(factors * hazards_now)) or 1.0)
+
+    # Score the most promising repairs in full, each with its own best frame.
     _, best_gates = best_with(placed.strengths, gates)
-    before, _ = best_with(placed.strengths, best_gates)
-    # A part that burdens only the better class saves something once the frame has shifted the balance.
+    hazard_before, _ = best_with(placed.strengths, best_gates)
+    # Both classes count in this ranking. A part that burdens only the better class still saves something,
+    # once the frame has shifted the balance.
     first_order_drops = weights @ score_drops
     reset_of = _resets_driven_by_readout(placed, names, part_of)
     repaired_cases = {}
     for done, part in enumerate(np.argsort(-first_order_drops)[:_RECOMPUTED_PARTS].tolist()):
         target.progress("trying repairs", done / _RECOMPUTED_PARTS)
-        if is_worse[part] and before:
+        if is_worse_than_median[part] and hazard_before:
             strengths = np.where(
                 np.isin(part_of, (part, reset_of.get(part, part))), repaired, placed.strengths
             )
             hazard, own_gates = best_with(strengths, best_gates)
-            savings[part] = 1 - hazard / before
+            savings[part] = 1 - hazard / hazard_before
             repaired_cases[part] = strengths, own_gates
-    # A reset that a readout drives cannot be repaired alone, so it takes no simulation from another part.
+
+    # Simulate the best repairs. A reset that a readout drives is left out, as it cannot be repaired alone.
     repairable = repaired_cases.keys() - reset_of.values()
-    best = sorted(repairable, key=lambda part: (-savings[part], part))[:_SIMULATED_REPAIRS]
-    if large := [part for part in best if savings[part] > _MIN_SAVING_TO_SIMULATE]:
-        cases = [(placed.strengths, best_gates), *(repaired_cases[part] for part in large)]
+    best_parts = sorted(repairable, key=lambda part: (-savings[part], part))[:_SIMULATED_REPAIRS]
+    if to_simulate := [part for part in best_parts if savings[part] > _MIN_SAVING_TO_SIMULATE]:
+        cases = [(placed.strengths, best_gates), *(repaired_cases[part] for part in to_simulate)]
         if hazards := _simulated_hazards(target, placement, cases, float(max(factors * hazards_now))):
-            savings[large] = _weighted_savings(savings[large], hazards)
+            savings[to_simulate] = _weighted_savings(savings[to_simulate], hazards)
+
     savings[list(reset_of.values())] = 0
-    by_name = dict(zip(names, (savings.clip(0, 1) * is_worse * (before > 0)).tolist(), strict=True))
+    by_name = dict(
+        zip(names, (savings.clip(0, 1) * is_worse_than_median * (hazard_before > 0)).tolist(), strict=True)
+    )
     parts = [replace(part, saving=by_name[part.id, part.kind]) for part in budget.parts]
     return replace(budget, parts=parts, repairs_change_frame=chooses_again)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from chameleon_cli.compiler.caveats import warn_of_caveats
-from chameleon_cli.compiler.choice import Compiled, choose_and_certify
+from chameleon_cli.compiler.choice import SearchOutcome, choose_and_certify
 from chameleon_cli.compiler.deployed_frame import FIRST_NIGHT, Decision, recompile, with_program_changes
 from chameleon_cli.compiler.distances import Contender, best_distance
 from chameleon_cli.compiler.frame_builder import to_frame
@@ -25,14 +25,13 @@ class Candidates:
 
     Attributes:
         plan: The plan. With `--code surface`, it is the plan for the distance that won.
-        entries: Each way to run the memory, with the patches where it fits.
-        best: With `--code surface`, the best patch and frame, which comparing the distances has found
-            already.
+        groups: Each way to run the memory, with the placements where it fits.
+        best: With `--code surface`, the best patch and frame, which were found while comparing distances.
         distances: With `--code surface`, the best patch of each distance, best first.
     """
 
     plan: Plan
-    entries: list[Entry]
+    groups: list[Entry]
     best: Found | None = None
     distances: tuple[Contender, ...] = ()
 
@@ -42,22 +41,22 @@ class Choice:
     """The chosen patch and frame, how they differ from any deployed frame, and what `--refine` measured."""
 
     plan: Plan
-    compiled: Compiled
+    compiled: SearchOutcome
     decision: Decision
     refinement: "Refinement | None" = None
 
     @property
-    def found(self) -> Found:
-        """The winning way to run the memory, and the search that holds its frame."""
+    def solution(self) -> Found:
+        """The chosen target, and the search that holds its placement and its frame."""
         return Found(self.compiled.target, self.compiled.search)
 
 
 def list_candidates(plan: Plan) -> Candidates:
     """Return every patch that the memory could be deployed on, or refuse a chip that has none."""
     if plan.options.any_distance:
-        plan, entries, best, distances = best_distance(plan)
-        return Candidates(plan, entries, best, tuple(distances))
-    return Candidates(plan, plan.entries(plan.inputs.deployed))
+        plan, groups, best, distances = best_distance(plan)
+        return Candidates(plan, groups, best, tuple(distances))
+    return Candidates(plan, plan.candidate_groups(plan.inputs.deployed))
 
 
 def choose_frame(candidates: Candidates) -> Choice:
@@ -68,12 +67,12 @@ def choose_frame(candidates: Candidates) -> Choice:
     plan = candidates.plan
     previous = plan.inputs.previous
     if previous:
-        standing, obstacles = plan.standing(previous.frame, candidates.entries)
+        target, obstacles = plan.deployed_target(previous.frame, candidates.groups)
         compiled, decision = recompile(
-            standing, previous.frame, candidates.entries, obstacles, previous.min_gain
+            target, previous.frame, candidates.groups, obstacles, previous.min_gain
         )
     else:
-        compiled, decision = choose_and_certify(candidates.entries, candidates.best), FIRST_NIGHT
+        compiled, decision = choose_and_certify(candidates.groups, candidates.best), FIRST_NIGHT
     refinement = None
     if plan.inputs.refine:
         from chameleon_cli.compiler.refinement import refine_frame
@@ -89,9 +88,9 @@ def check_frame(choice: Choice) -> Frame:
 
     The forecast is simulated wherever the score is not calibrated as a failure rate.
     """
-    frame = to_frame(*choice.found)
+    frame = to_frame(*choice.solution)
     if refined := choice.refinement:
         options = replace(frame.options, refined_under=refined.noise, decoder=refined.decoder)
         frame = replace(frame, options=options)
-    warn_of_caveats(choice.plan, choice.found, frame)
+    warn_of_caveats(choice.plan, choice.solution, frame)
     return frame

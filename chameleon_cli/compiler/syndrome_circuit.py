@@ -19,9 +19,12 @@ from chameleon_cli.support.progress import Progress, no_progress
 
 
 def with_syndrome_circuit(inputs: CompileInputs, scorer: Callable[[], Scorer]) -> MemoryCircuits:
-    """Return a code's circuits for this chip. A user's own circuits, and the colour code's, stay as they are.
+    """Return the circuits that will run on this chip.
 
-    If the code's ancillas do not fit the chip, the result has no circuit, but a `no_circuit_reason`.
+    A user's circuits are returned unchanged, and so are built-in ones other than the surface code's. A code
+    with no built-in circuit gets an ancilla for each check, and a schedule. If those ancillas do not fit the
+    chip, the result has no circuit, and its `no_circuit_reason` says why. `scorer` is called only if a
+    schedule is needed.
     """
     circuits, device, qubits, previous = inputs.circuits, inputs.device, inputs.qubits, inputs.deployed
     code = circuits.code
@@ -29,21 +32,28 @@ def with_syndrome_circuit(inputs: CompileInputs, scorer: Callable[[], Scorer]) -
         return circuits
     if circuits.generator:
         return surface_circuits_on(device, code)
-    lack = "its qubits are drawn at random" if device.resampled_to is not None else None
-    lack = lack or why_ancillas_do_not_fit(
+    obstacle = "its qubits are drawn at random" if device.resampled_to is not None else None
+    obstacle = obstacle or why_ancillas_do_not_fit(
         device, code, qubits, allow_uncalibrated=inputs.allow_uncalibrated, progress=inputs.progress
     )
-    deployed = previous.code if previous and previous.code.checks_by_type == code.checks_by_type else None
-    if lack and not (deployed and deployed.schedule and qubits is None and device.resampled_to is None):
-        return replace(circuits, no_circuit_reason=lack)
-    # An idle-only frame never replaces a deployed program. With a layout, placement does the refusing.
-    if lack and not device.has_layout:
-        raise ChameleonError(f"{device.name}: the deployed frame has a program, and none fits now: {lack}")
-    # The table knows the code's distance and logical operators.
+    deployed_code = (
+        previous.code if previous and previous.code.checks_by_type == code.checks_by_type else None
+    )
+    if obstacle and not (
+        deployed_code and deployed_code.schedule and qubits is None and device.resampled_to is None
+    ):
+        return replace(circuits, no_circuit_reason=obstacle)
+    # An idle-only frame never replaces a deployed program. A chip with a layout is refused later, when it
+    # turns out to have no placement.
+    if obstacle and not device.has_layout:
+        raise ChameleonError(
+            f"{device.name}: the deployed frame has a program, and none fits now: {obstacle}"
+        )
+    # The scorer's copy of the code has its distance and logical operators filled in.
     code = scorer().code
     is_same_limit = previous and previous.device and previous.device.parallel_gates == device.parallel_gates
-    if deployed and deployed.schedule and is_same_limit:
-        return circuits_of(replace(code, schedule=deployed.schedule))
+    if deployed_code and deployed_code.schedule and is_same_limit:
+        return circuits_of(replace(code, schedule=deployed_code.schedule))
     from chameleon_cli.schedules.cache import with_schedule
 
     return circuits_of(with_schedule(code, device.parallel_gates, inputs.progress))
@@ -79,7 +89,8 @@ def why_ancillas_do_not_fit(
 ) -> str | None:
     """Return why a chip cannot run a circuit that has an ancilla for each check, or None if it can.
 
-    Every schedule uses the same couplers, so this needs none. `qubits` are the ids that a user named.
+    Every schedule uses the same couplers, so no schedule is needed to tell. `qubits` are the ids that the
+    user named, if any.
     """
     couplers = sorted(
         (qubit, code.n + check) for check, support in enumerate(code.checks) for qubit in support
