@@ -1,4 +1,4 @@
-"""Working round dead parts, checked against stim."""
+"""Adapting surface codes round dead parts, and choosing their distance, checked against stim."""
 
 import json
 import re
@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import chameleon_cli as api
+from chameleon_cli.bench.made_up_chips import Typical, square_chip
+from chameleon_cli.compiler import correction
 from chameleon_cli.support.qubits import coupler_name
 from tests.helpers import ROOT, SAMPLES
 
@@ -45,7 +47,7 @@ def test_random_damage_gives_a_sound_program_of_the_stated_distance(dead, reset)
     ("dead", "distance"),
     [("6_7-6_8", 7), ("6_6", 7), ("6_7", 6), ("5_6-6_6,7_9-8_9,3_7-3_8", 7), ("7_6,4_8,8_8-8_9", 6)],
 )
-def test_it_keeps_the_distance_that_snakes_and_ladders_does(dead, distance):
+def test_adapting_keeps_as_much_distance_as_snakes_and_ladders(dead, distance):
     frame = api.compile("willow", code="surface:7", exclude=dead.split(","))
     assert min(frame.adaptation.distances) == distance
     assert sorted(part.split()[1] for part in frame.adaptation.avoided) == sorted(dead.split(","))
@@ -97,7 +99,7 @@ def test_the_nightly_job_adapts_in_place_and_heals(chameleon):
     ):
         frame = chameleon.json(*night, "new.json", *dead)
         assert (frame["previous"]["action"], frame["version"]) == (action, version)
-        gate = (
+        harm_check = (
             "--noise",
             "auto",
             "--against",
@@ -108,7 +110,7 @@ def test_the_nightly_job_adapts_in_place_and_heals(chameleon):
             "--workers",
             1,
         )
-        chameleon("validate", "new.json", *gate)
+        chameleon("validate", "new.json", *harm_check)
         Path("new.json").replace("f.json")
 
 
@@ -121,12 +123,30 @@ def test_with_adapt_a_night_takes_the_better_of_adapting_and_moving():
     assert moved.adaptation is None and weighed.adaptation is not None
     assert worse_class(weighed) < worse_class(moved)
 
-    # With the whole patch gone it must move, and to no worse a place.
+    # With the whole patch dead the frame must move, and --adapt must not make the new patch worse.
     night["exclude"] = list(deployed.placement.qubit_ids)
     moved = api.compile("willow", **night)
     weighed = api.compile("willow", adapt=True, **night)
     assert not set(weighed.placement.qubit_ids) & set(night["exclude"])
     assert worse_class(weighed) <= worse_class(moved) * 1.01
+
+
+def test_a_move_to_more_distance_claims_no_gain_when_failures_are_too_rare_to_count(tmp_path, monkeypatch):
+    # No budget could count this chip's failures, so a small one gives the same result sooner.
+    for name in ("_SCREENING", "_CORRECTING", "_FORECASTING"):
+        monkeypatch.setattr(correction, name, getattr(correction, name)._replace(max_us=1e4))
+    quiet = Typical(t1=2e5, t2=1e5, readout=1e-6, one_qubit=1e-7, two_qubit=1e-6)
+    (chip := tmp_path / "chip.csv").write_text(square_chip(5, 0.3, 0, quiet))
+    options = {"code": "surface:3", "reset_flip": 1e-6, "workers": 1}
+    deployed = api.compile(chip, exclude=["12"], **options)
+    assert min(deployed.adaptation.distances) == 2 and not deployed.estimate.is_rate
+
+    healed = api.compile(chip, previous=deployed, **options)
+    decision = healed.previous
+    assert decision.action == "moved" and healed.adaptation is None and not decision.is_forced
+    assert decision.gain is None
+    assert "more distance" in decision.reason and "%" not in str(decision)
+    assert api.compile(chip, previous=deployed, min_gain=0.9, **options).previous.action == "kept"
 
 
 def test_the_distance_that_is_picked_fails_least():
@@ -155,7 +175,7 @@ def test_adapt_drops_a_coupler_that_does_more_harm_than_good(tmp_path):
     assert max(results[1].x.ler, results[1].z.ler) < max(results[0].x.ler, results[0].z.ler)
 
 
-def test_the_first_adapted_format_opens_whole():
+def test_a_frame_of_version_3_is_read_without_loss():
     frame = api.read_frame(SAMPLES / "frame-v3.json")
     assert frame.to_dict() == json.loads((SAMPLES / "frame-v3.json").read_text())
     for basis, distance in zip("xz", frame.adaptation.distances, strict=True):

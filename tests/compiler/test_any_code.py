@@ -1,4 +1,4 @@
-"""Any CSS code on an all-to-all machine, through every command."""
+"""Any CSS code on an all-to-all chip, through every command."""
 
 import itertools
 import json
@@ -58,7 +58,7 @@ def test_a_code_from_a_file_goes_through_every_command(chameleon):
         assert run.detection_fraction == pytest.approx(run.predicted_detection_fraction, rel=0.1)
 
 
-def test_a_frame_of_version_4_opens_whole_and_exports_the_program_that_it_did():
+def test_a_frame_of_version_4_is_read_without_loss_and_exports_the_same_program():
     frame = api.read_frame(SAMPLES / "frame-v4.json")
     assert frame.to_dict() == json.loads((SAMPLES / "frame-v4.json").read_text())
     assert api.to_qasm(frame) == (SAMPLES / "frame-v4.qasm").read_text()
@@ -179,15 +179,15 @@ def test_named_data_qubits_get_ancillas():
     assert list(frame.placement.data) == data and len(set(frame.placement.qubit_ids)) == 13
 
 
-@pytest.mark.parametrize(("code", "rounds", "most"), [("surface:5", 5, 0.020), ("bb18", 4, 0.14)])
-def test_the_failure_rates_on_an_ion_chain(code, rounds, most):
+@pytest.mark.parametrize(("code", "rounds", "max_rate"), [("surface:5", 5, 0.020), ("bb18", 4, 0.14)])
+def test_the_failure_rates_on_an_ion_chain(code, rounds, max_rate):
     chain = {"num_qubits": 49, "T1_s": 50, "T2_s": 0.5, "readout_error": 0.005, "connectivity": "all-to-all"}
     chain |= {"one_qubit_error": 1e-6, "two_qubit_error": 0.0032, "reset_error": 1e-6, "parallel_gates": 1}
     lengths = {"readout": 400, "reset": 1, "one_qubit_gate": 1, "two_qubit_gate": 200}
     Path("chain.json").write_text(json.dumps(chain | {f"{key}_length_us": us for key, us in lengths.items()}))
     frame = api.compile("chain.json", code=code, rounds=rounds, workers=1)
     result = api.validate(frame, noise="device", against="last-gate", max_errors=400, **QUICK)
-    assert max(result.results[0].x.ler, result.results[0].z.ler) <= most
+    assert max(result.results[0].x.ler, result.results[0].z.ler) <= max_rate
     assert result.comparisons[0].verdict != "worse"
 
 
@@ -218,7 +218,7 @@ def test_the_readmes_command_gives_a_bb72_program(chameleon):
     assert circuit.num_observables == 12 and not outside.fires(Path("bb72.qasm").read_text(), circuit)
 
 
-def test_two_stages_fail_as_seldom_as_the_whole_model_alone():
+def test_staged_bposd_fails_as_rarely_as_bposd_on_the_whole_model():
     frame = api.compile("xyz:1", code="bb36", resample=0.004, method="css")
     options = {
         "noise": "circuit",

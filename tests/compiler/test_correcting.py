@@ -15,6 +15,7 @@ REPORTED = REFERENCE / "failing-inputs" / "15f90c3"
 
 
 def assert_as_measured(frame):
+    """Assert that a frame does no harm, and that `validate` confirms its printed gain and its rates."""
     result = api.validate(frame, noise="device", rounds=20, max_errors=4000, type_a="off", workers=1)
     ours = result.results[0]
     printed = re.search(r"avoids (\d+)% of failures per round in the worse class \(simulated\)", repr(frame))
@@ -28,7 +29,7 @@ def assert_as_measured(frame):
 
 
 @pytest.mark.parametrize("name", ["adapted_harm.csv", "adapted_overstated.csv"])
-def test_the_reported_chips(name):
+def test_the_forecast_holds_on_reference_chips_that_the_score_misjudges(name):
     if not REPORTED.is_dir():
         pytest.skip("the reference folder is absent")
     assert_as_measured(api.compile(REPORTED / name, code="surface:3", workers=1))
@@ -36,7 +37,7 @@ def test_the_reported_chips(name):
 
 @pytest.fixture
 def damaged(tmp_path):
-    """Its patch has distance 2, where the score is furthest off, and a frame once did harm."""
+    """Return a chip whose patch has distance 2. The score is furthest off there, so a frame can do harm."""
     (tmp_path / "chip.csv").write_text(square_chip(7, 0.5, 1060000, KINDS["strong dephasing"], 0.2))
     return tmp_path / "chip.csv"
 
@@ -58,7 +59,7 @@ def test_cores_do_not_change_the_frame_and_another_seed_does_only_for_a_real_gai
             assert judged.gain_shown and judged.comparisons[0].gain_per_round > 0.05
 
 
-def test_with_no_bias_the_frame_is_plain_and_says_so(tmp_path):
+def test_with_no_bias_the_frame_is_the_identity_and_says_so(tmp_path):
     (chip := tmp_path / "chip.csv").write_text(square_chip(7, 0, 0, Typical(t1=50, t2=50)))
     frame = api.compile(chip, code="color:3", workers=1)
     assert not frame.gates.any() and "No frame gains here" in repr(frame)
@@ -85,8 +86,8 @@ def test_against_anneal_is_what_compile_chose(options):
     assert result.results[1].z == result.results[2].z != result.results[0].z
 
 
-def test_the_gate_passes_a_move_off_an_ancilla_that_misreads(chameleon):
-    """Over three rounds the old patch hardly feels it, and so used to block the move."""
+def test_the_harm_check_passes_a_move_off_an_ancilla_that_misreads(chameleon):
+    """Three rounds hardly feel a misreading ancilla, so the harm check must simulate a long memory."""
     night = ("compile", "chip.csv", "--code", "surface:3", "--previous", "old.json", "-o")
     Path("chip.csv").write_text(chip_table(7, 7, scatter=0.5))
     ancilla = int(chameleon.json(*night, "old.json")["ancillas"][2]["id"])
@@ -104,10 +105,10 @@ def test_the_gate_passes_a_move_off_an_ancilla_that_misreads(chameleon):
         "--max-errors",
         2000,
     )
-    plain = chameleon.json(*judge)
-    gated = chameleon.json(*judge, "--require-no-harm")
-    assert (plain["noise"]["rounds"], plain["harm_shown"]) == (3, True)
-    assert (gated["noise"]["rounds"], gated["gain_shown"]) == (20, True)
+    short = chameleon.json(*judge)
+    checked = chameleon.json(*judge, "--require-no-harm")
+    assert (short["noise"]["rounds"], short["harm_shown"]) == (3, True)
+    assert (checked["noise"]["rounds"], checked["gain_shown"]) == (20, True)
     assert chameleon.run(*judge, "--require-no-harm", "--rounds", 3).status == 1
 
 

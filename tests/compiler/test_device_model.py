@@ -1,4 +1,4 @@
-"""Choosing by the score of the whole circuit, and the budget that comes from it."""
+"""Choosing placements and frames by the circuit score, and the error budget that comes from it."""
 
 import itertools
 import json
@@ -44,7 +44,11 @@ def best_on(target, patches):
 
 
 def sum_over_stims_paths(circuit, is_own):
-    """Every set of up to d+1 errors of stim's model that flips only the observable, by plain search."""
+    """Return a distance-3 circuit's score, by brute force over stim's detector error model.
+
+    The sum is over every set of three or four errors that flips the observable and no detector. `is_own` says
+    which detectors belong to the class.
+    """
     merged = {}
     for error in circuit.detector_error_model(approximate_disjoint_errors=True).flattened():
         if error.type == "error":
@@ -109,7 +113,7 @@ def test_the_frame_is_the_best_of_all_on_its_qubits(objective):
     assert search.log_value <= best + 1e-3
 
 
-def test_the_sieves_lose_no_patch(tmp_path):
+def test_narrowing_down_the_placements_keeps_the_best_one(tmp_path):
     (tmp_path / "chip.csv").write_text(chip_table(12, 14, scatter=0.5))
     target, patches = target_for(tmp_path / "chip.csv", model="device")
     every = [best_on(target, patches[[at]]).log_value for at in range(len(patches))]
@@ -159,8 +163,7 @@ def test_the_papers_options_keep_the_papers_model(chameleon, options):
 
 
 def test_the_budget_is_what_simulation_finds():
-    """Each kind's share, from how the failures grow when that kind alone is made 1.5 times worse or
-    better."""
+    """Each kind's share must match how the failures change when that kind alone is scaled by 1.5."""
     frame = api.compile("willow", code="surface:3", rounds=6, reset="keep")
     experiment, powers = experiment_of(frame, "device", print), {}
 
@@ -188,7 +191,7 @@ def test_the_budget_is_what_simulation_finds():
     )
 
 
-def test_the_budget_on_the_terminal_and_the_chip(chameleon):
+def test_the_budget_is_printed_and_plotted(chameleon):
     summary = chameleon(
         "compile", "miami", "--code", "surface:3", "--gate-noise", "--model", "device", "-o", "f.json"
     ).out

@@ -1,3 +1,5 @@
+"""`compile --previous`, and running `compile` unattended: from cron, concurrently, and on a full disk."""
+
 import json
 import os
 import re
@@ -59,7 +61,7 @@ def test_first_night_quiet_nights_and_a_night_with_news(chameleon):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_no_frame_as_good_has_fewer_changes(chameleon, seed):
+def test_an_update_changes_the_fewest_gates_that_reach_its_score(chameleon, seed):
     night = (*NIGHT, "--code", "color:3", "--min-gain", 0.1)
     write_table("map.csv", random_rates(7, seed))
     old, rates = gates_of(chameleon.json(*night)), random_rates(7, seed + 100)
@@ -132,7 +134,7 @@ def test_max_age(chameleon):
 
 
 def without_privileges(command):
-    """Root ignores permissions unless it gives up the capabilities that let it."""
+    """Return `command`, changed so that it obeys file permissions even when root runs it."""
     if os.geteuid():
         return command
     prefix = ["setpriv", "--bounding-set=-dac_override,-dac_read_search", "--inh-caps=-all"]
@@ -276,7 +278,7 @@ def test_the_documented_recipe_through_good_and_bad_nights(tmp_path):
     assert status == 0 and "Moved" in said and first[4] not in second
     status, said, third = night(chip_table(9, 9, times=even, readouts={second[10]: 0.3}))
     assert status == 0 and "Moved" in said and second[10] not in third
-    # Good data qubits do not tempt it onto an ancilla that is read at random.
+    # Good data qubits must not draw the patch onto an ancilla whose readout is random.
     tempting = dict.fromkeys(set(second[:9]) - set(third), (900, 900))
     assert second[10] not in night(chip_table(9, 9, times=even | tempting, readouts={second[10]: 0.5}))[2]
     before = (tmp_path / "deployed.json").read_bytes()

@@ -27,7 +27,7 @@ NOT_DRAWN = {
 
 def test_every_option_of_compile_is_drawn_or_has_a_reason_not_to_be():
     excused = set().union(*NOT_DRAWN.values())
-    assert {entry.name for entry in fields(CompileRequest)} - excused == set(DRAWN_OPTIONS)
+    assert {group.name for group in fields(CompileRequest)} - excused == set(DRAWN_OPTIONS)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -49,7 +49,7 @@ def test_printed_rates_and_gains_are_the_counted_ones(code, seed):
         ),
     ],
 )
-def test_the_sweep_holds_figures_to_the_manuals_limits(row, missed):
+def test_the_sweep_holds_its_results_to_the_manuals_limits(row, missed):
     assert misses(row) == missed
 
 
@@ -107,12 +107,12 @@ def test_an_older_frames_score_is_read_in_the_unit_that_it_was_saved_in():
 
 
 @pytest.mark.parametrize(("coherence", "is_told"), [(1, False), (100, True)])
-def test_an_idle_only_frame_says_when_gate_errors_dwarf_its_own(coherence, is_told):
+def test_an_idle_only_frame_says_when_gate_errors_dwarf_idle_errors(coherence, is_told):
     frame = api.compile("willow", code="surface:3", model="idle", idle_ns=800 / coherence)
     assert ("gate errors dwarf" in repr(frame)) == is_told
 
 
-def test_ionqs_forte_is_such_a_chip():
+def test_gate_errors_dwarf_idle_errors_on_ionqs_forte():
     if not (path := REFERENCE / "calibration-files" / "braket_ionq_forte.json").exists():
         pytest.skip("the reference folder is absent")
     assert "gate errors dwarf" in repr(api.compile(path, code="bb18", model="idle"))

@@ -1,3 +1,5 @@
+"""Listing and choosing placements, and the messages that say what blocks one."""
+
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -52,7 +54,7 @@ def test_every_check_is_wired_to_its_qubits():
             assert all(frozenset((ancilla, placement.data[qubit])) in willow.couplers for qubit in check)
 
 
-def test_the_main_job(chameleon, tmp_path):
+def test_the_idle_only_frame_for_distance_7_on_willow(chameleon, tmp_path):
     summary = chameleon("compile", "willow", "--code", "surface:7", "--model", "idle", "-o", "frame.json")
     frame = json.loads((tmp_path / "frame.json").read_text())
     assert max(frame["score"]["x"], frame["score"]["z"]) == pytest.approx(1.12e-3, abs=5e-6)

@@ -1,3 +1,5 @@
+"""The idle-only score, its searches and its bound, checked against brute force."""
+
 import math
 import os
 from decimal import Decimal
@@ -40,6 +42,7 @@ def operators_of(spec):
 
 
 def field(kind, n, seed):
+    """Return rates of shape (n, 3): "random", "xyz" (one axis ten times the others), or with some "zeros"."""
     rates = random_rates(n, seed)
     if kind == "xyz":
         rates = np.where(np.arange(3) == rates.argmax(axis=1)[:, None], 10, 1) * rates[:, :1] ** 0.3 / 500
@@ -76,6 +79,7 @@ def test_the_search_equals_brute_force_over_all_frames(spec, seed, kind):
 
 
 def exhaustive(spec, rates, objective):
+    """Return the lowest objective over all 2ⁿ swaps."""
     choices = SwapChoices.from_rates(rates, "full")
     frames = choices.gates[np.arange(len(rates)), all_vectors(len(rates))]
     return objective_of(objective, *dense_scores(operators_of(spec), rates, frames)).min()
@@ -102,7 +106,7 @@ def test_the_bound_holds_wherever_it_stops(seed, kind, objective, iterations, wo
 
 @pytest.mark.parametrize("queue_bytes", [10**8, 5000])
 def test_branching_alone_finds_and_proves_the_optimum(monkeypatch, queue_bytes):
-    monkeypatch.setattr(bound, "_QUEUE_BYTES", queue_bytes)
+    monkeypatch.setattr(bound, "_MAX_QUEUE_BYTES", queue_bytes)
     rates = field("xyz", 19, 4)
     problem = SwapProblem(scorer_for("color:5"), SwapChoices.from_rates(rates, "full"), Objective.WORST)
     relaxed, best = bound.solve_relaxation(problem), exhaustive("color:5", rates, Objective.WORST)
@@ -123,7 +127,7 @@ def test_prove_settles_25_qubits_and_stays_valid_when_cut_short(chameleon):
 
 @pytest.mark.parametrize("spec", ["surface:5", "color:5", "bb18"])
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_never_worse_than_a_baseline_even_with_no_effort(spec, objective):
+def test_never_worse_than_a_fixed_pattern_even_with_no_effort(spec, objective):
     scorer = scorer_for(spec)
     for kind, space in (("xyz", "full"), ("zeros", "full"), ("random", "binary")):
         rates = field(kind, scorer.code.n, 5)
@@ -208,7 +212,7 @@ def test_same_bytes_whatever_the_threads_and_the_route(chameleon, tmp_path):
 
 
 def is_path(code, kind, row):
-    """Whether the operator is connected and meets each check at most twice."""
+    """Return whether an operator is connected, and meets each check either twice or not at all."""
     support = set(np.flatnonzero(row).tolist())
     links = [support & set(check) for check in code.detecting_checks(kind)]
     reached = {min(support)}
