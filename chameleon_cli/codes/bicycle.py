@@ -1,4 +1,10 @@
-"""Bivariate bicycle codes: Hx = [A | B] and Hz = [Bᵀ | Aᵀ] for polynomials A and B in two cyclic shifts."""
+"""Bivariate bicycle (BB) codes and their translation symmetry.
+
+The check matrices are Hx = [A | B] and Hz = [Bᵀ | Aᵀ], where A and B are polynomials in two cyclic shifts, x
+and y. The orders of x and y are the rows and columns of a torus of *cells*, which are numbered row by row.
+Each cell has one X check, one Z check and two qubits: cell i has qubit i in the left block, and qubit n/2 + i
+in the right block.
+"""
 
 import re
 from dataclasses import replace
@@ -9,7 +15,6 @@ import numpy as np
 from chameleon_cli.codes.css import CssCode, check_size
 from chameleon_cli.support.errors import ChameleonError, quoted
 
-# Orders, A, B and distance. From Bravyi et al. (2024); bb18 and bb36 are the two small codes of the paper.
 NAMED = {
     "bb18": ((3, 3), "x^2+y+1", "x+y^2+1", 4),
     "bb36": ((3, 6), "x+y^2+y^3", "1+y+x^2", 6),
@@ -18,12 +23,15 @@ NAMED = {
     "bb108": ((9, 6), "x^3+y+y^2", "y^3+x+x^2", 10),
     "bb144": ((12, 6), "x^3+y+y^2", "y^3+x+x^2", 12),
 }
-_PLAIN_DIGITS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
+"""For each built-in BB code: the orders of x and y, A, B and the distance. bb18 and bb36 are the two small
+codes of Chameleon's paper, and the others are from Bravyi et al. (2024)."""
+_SUPERSCRIPTS_TO_DIGITS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 
 
 def _monomials(polynomial: str, orders: tuple[int, int]) -> set[tuple[int, int]]:
+    """Return each term's powers of x and y, modulo their orders. Two equal terms cancel."""
     terms: set[tuple[int, int]] = set()
-    for term in re.sub(r"[\s^*]", "", polynomial.translate(_PLAIN_DIGITS)).split("+"):
+    for term in re.sub(r"[\s^*]", "", polynomial.translate(_SUPERSCRIPTS_TO_DIGITS)).split("+"):
         if not re.fullmatch(r"1|([xy][0-9]{0,6})+", term):
             raise ChameleonError(
                 f"cannot read the term {quoted(term)} of {quoted(polynomial)}; write it like x^3+y+x*y^2+1"
@@ -36,6 +44,14 @@ def _monomials(polynomial: str, orders: tuple[int, int]) -> set[tuple[int, int]]
 def bicycle_code(
     orders: tuple[int, int], a: str, b: str, *, name: str | None = None, distance: int | None = None
 ) -> CssCode:
+    """Return the BB code of two polynomials.
+
+    Args:
+        orders: The orders of the shifts x and y.
+        a, b: The polynomials A and B as text, such as "x^3+y+y^2".
+        name: The code's name. The default has the form bb:L,M:A:B.
+        distance: The code's distance, if it is known. It is not checked here.
+    """
     rows, cols = orders
     if min(orders) < 1:
         raise ChameleonError("the orders of x and y must be at least 1")
@@ -47,6 +63,7 @@ def bicycle_code(
     def check(
         cell: int, left: set[tuple[int, int]], right: set[tuple[int, int]], sign: int
     ) -> tuple[int, ...]:
+        """Return the qubits of one cell's check. A `sign` of -1 transposes the polynomials."""
         row, col = divmod(cell, cols)
         return tuple(
             sorted(
@@ -73,12 +90,16 @@ def bicycle_code(
 
 @cache
 def named_bicycle_code(name: str) -> CssCode:
+    """Return the built-in BB code whose name is a key of `NAMED`."""
     orders, a, b, distance = NAMED[name]
     return bicycle_code(orders, a, b, name=name, distance=distance)
 
 
 def translations(code: CssCode) -> np.ndarray:
-    """The code's translations as qubit permutations, one a row; only the identity if it has none."""
+    """Return the code's translations as permutations of its qubits, with shape (translations, n).
+
+    A code without `orders` has only the identity.
+    """
     if code.orders is None:
         return np.arange(code.n, dtype=np.uint16)[None]
     rows, cols = code.orders
@@ -87,7 +108,7 @@ def translations(code: CssCode) -> np.ndarray:
 
 
 def has_translations(code: CssCode, orders: tuple[int, int]) -> bool:
-    """Whether shifting along either cycle maps the checks onto themselves."""
+    """Return whether the code's checks are unchanged by the shifts x and y of a torus with these orders."""
     if min(orders) < 1 or 2 * orders[0] * orders[1] != code.n:
         return False
     grid = np.arange(code.n).reshape(2, *orders)
@@ -100,7 +121,7 @@ def has_translations(code: CssCode, orders: tuple[int, int]) -> bool:
 
 
 def translations_by_cell(code: CssCode) -> np.ndarray:
-    """Return where each qubit goes under the translation that takes cell 0 to cell i, as row i."""
+    """Return the code's `translations`, sorted so that row i takes cell 0 to cell i."""
     moves = translations(code).astype(int)
     return np.asarray(moves[np.argsort(moves[:, 0])])
 
@@ -108,13 +129,15 @@ def translations_by_cell(code: CssCode) -> np.ndarray:
 def in_standard_order(code: CssCode) -> CssCode:
     """Return the code with its checks in an order that does not depend on how they were listed.
 
-    A BB code's check i of each type is then translation i of check 0, and its Z checks mirror its X checks.
+    In a BB code, check i of each type is then translation i of check 0, and Z check 0 is the mirror image of
+    X check 0. Any other code gets sorted checks, and loses its `orders`. The checks' colours are dropped.
     """
     x_checks, z_checks = (tuple(sorted(tuple(sorted(each)) for each in own)) for own in code.checks_by_type)
     if code.orders and x_checks:
         rows, cols = code.orders
         cells = rows * cols
         row, col = np.divmod(np.array(x_checks[0]) % cells, cols)
+        # The mirror image exchanges the two blocks and negates each cell, as transposing A and B does.
         mirrored = cells * (np.array(x_checks[0]) < cells) + -row % rows * cols + -col % cols
         x_moved, z_moved = (
             tuple(map(tuple, np.sort(translations_by_cell(code)[:, first]).tolist()))

@@ -1,4 +1,8 @@
-"""The CSS code, which validates itself."""
+"""`CssCode`, the model of a CSS code, and `ErrorClass`, its two classes of logical error.
+
+A check or a logical operator is stored as its *support*: the tuple of the qubits that it acts on. `IdleCode`
+presents a circuit as a code, so that the tools for codes also work on circuits.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -14,17 +18,22 @@ from chameleon_cli.support.text import digest
 
 
 class ErrorClass(StrEnum):
-    """Class x is the X-type logical operators. They flip a Z-basis memory, and the Z checks detect them."""
+    """A class of logical error: x for a logical X error, and z for a logical Z error.
+
+    Errors of class x flip a Z-basis memory, and the Z checks detect them. Class z is the reverse.
+    """
 
     X = "x"
     Z = "z"
 
     @property
     def other(self) -> "ErrorClass":
+        """The opposite class. Its letter is also the basis of the memory that this class flips."""
         return ErrorClass.Z if self == ErrorClass.X else ErrorClass.X
 
     @property
     def description(self) -> str:
+        """The class in words, for messages."""
         return f"class {self} (flips {'a Z' if self == ErrorClass.X else 'an X'}-basis memory)"
 
 
@@ -32,23 +41,29 @@ CLASSES = tuple(ErrorClass)
 
 
 def check_size(n: int) -> None:
+    """Refuse a code of `n` qubits if that is above the limit on a code's size."""
     limits.check_limit("qubits in a code", n, limits.CODE_QUBITS, "use a smaller code")
 
 
 @dataclass(frozen=True, kw_only=True)
 class CssCode:
-    """A CSS code: checks on n data qubits, with whatever else is known of it.
+    """A CSS code: its checks on n data qubits, and optional facts about it.
+
+    The constructor raises `ChameleonError` unless the checks commute, the code has a logical qubit, and the
+    logicals, coordinates, colours and schedule fit the checks.
 
     Attributes:
         x_checks, z_checks: For each stabilizer generator, the qubits that it acts on.
-        family: surface, color, bb, circuit or css.
-        known_logicals: The logical X operators and the logical Z operators, in the same form.
-        coordinates: Each qubit's (x, y) in the code's own picture.
+        family: "surface", "color", "bb", "circuit" for an `IdleCode`, or "css" for any other code.
+        distance: The code distance, or None if it is not known yet.
+        known_logicals: The supports of the logical X operators, and those of the logical Z operators. If
+            None, `logicals` computes them.
+        coordinates: Each qubit's (x, y) in a picture of the code. These are not positions on a chip.
         colors: Each check's colour, 0 to 2, with the X checks first.
-        orders: A bivariate bicycle code's translation group.
-        checkerboard: The qubits that XZZX turns.
-        schedule: The order of the gates that measure the checks. Without one, only the surface code and the
-            colour code have a circuit.
+        orders: For a bivariate bicycle code, the orders of its two cyclic shifts.
+        checkerboard: The qubits to which the XZZX pattern gives a Hadamard gate.
+        schedule: The order of the gates that measure the checks. Without a schedule, only the surface code
+            and the colour code have a circuit.
     """
 
     name: str
@@ -98,7 +113,7 @@ class CssCode:
         for index, clashes in enumerate(gf2.odd_overlaps(left, right, self.n)):
             if clashes:
                 raise ChameleonError(
-                    f"{left_name} {index} and {right_name} {(clashes & -clashes).bit_length() - 1} do not "
+                    f"{left_name} {index} and {right_name} {gf2.members_of(clashes)[0]} do not "
                     "commute; they must share an even number of qubits"
                 )
 
@@ -124,35 +139,39 @@ class CssCode:
 
     @property
     def checks(self) -> Supports:
+        """All the checks, with the X checks first. A check's number is its index here."""
         return self.x_checks + self.z_checks
 
     @property
     def checks_by_type(self) -> tuple[Supports, Supports]:
+        """The pair (X checks, Z checks)."""
         return self.x_checks, self.z_checks
 
     @cached_property
     def k(self) -> int:
+        """The number of logical qubits."""
         return self.n - gf2.rank(self.x_checks) - gf2.rank(self.z_checks)
 
     @cached_property
     def logicals(self) -> tuple[Supports, Supports]:
-        """The X logicals and the Z logicals."""
+        """The pair (logical X operators, logical Z operators), with k supports in each."""
         return self.known_logicals or gf2.logical_operators(self.x_checks, self.z_checks, self.n)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Names the checks alone, in any order: codes that share it share their tables."""
+        """A hash of n and the checks, whatever their order. Codes with equal hashes share lookup tables."""
         return digest([self.n, sorted(map(sorted, self.x_checks)), sorted(map(sorted, self.z_checks))])
 
     def detecting_checks(self, kind: ErrorClass) -> Supports:
-        """The checks that errors of a class set off."""
+        """Return the checks that detect errors of a class: the Z checks for class x."""
         return self.z_checks if kind == "x" else self.x_checks
 
     def flipped_logicals(self, kind: ErrorClass) -> Supports:
-        """The logicals that operators of a class anticommute with."""
+        """Return the logical operators that errors of a class can flip: the logical Zs for class x."""
         return self.logicals[1 if kind == "x" else 0]
 
     def is_matchable(self) -> bool:
+        """Return whether matching can decode the code: no qubit is in more than two checks of one type."""
         return all(
             len(touching) <= 2
             for checks in (self.x_checks, self.z_checks)
@@ -160,19 +179,22 @@ class CssCode:
         )
 
     def completed(self, distance: int) -> "CssCode":
-        """This code with its distance and logicals written in, ready to be stored."""
+        """Return a copy of the code with its distance and its logicals filled in, ready to be stored."""
         return replace(self, distance=distance, known_logicals=self.logicals)
 
     @property
     def parameters(self) -> str:
+        """The text "[[n,k,d]]", or "[[n,k]]" if the distance is not known."""
         return f"[[{self.n},{self.k}{f',{self.distance}' if self.distance else ''}]]"
 
 
 @dataclass(frozen=True, kw_only=True)
 class IdleCode(CssCode):
-    """Its qubits are the circuit's slots, its checks what the detectors watch there, and its logicals what
-    the observables do. It may have gauge qubits, which no observable reads, so it is not held to be a whole
-    code.
+    """The code that a circuit forms while its data qubits idle.
+
+    Its qubits are the circuit's slots. Each check holds the slots where an error fires one detector, and each
+    logical holds the slots where an error flips one observable. The circuit may have gauge qubits, which no
+    observable reads. So the constructor checks only the size and the supports, and `k` counts the logicals.
     """
 
     family: str = "circuit"
@@ -196,10 +218,14 @@ def code_of_errors(
 ) -> IdleCode:
     """Return a code whose qubits are a circuit's errors, so that its logical operators can be enumerated.
 
+    The code's X and Z sides are the same, so either class gives the sets of errors that flip an observable
+    and fire no detector.
+
     Args:
-        symptoms: What each error flips. The observables are numbered first, and then the detectors.
+        symptoms: For each error, what it flips. The observables are numbered first, and then the detectors.
         observables: The number of observables.
-        orders: The orders of a translation group, if it permutes each consecutive block of errors.
+        orders: The orders of a BB code's two shifts, if the errors come in consecutive blocks that have one
+            error for each cell, so that the translations permute each block.
     """
     rows: dict[int, list[int]] = {}
     for error, symptom in enumerate(symptoms):

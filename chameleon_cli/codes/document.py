@@ -1,4 +1,4 @@
-"""A code as JSON: the code file, and the copy inside LUT and frame files."""
+"""Converting a code to and from JSON: a user's code file, or the copy in a lookup table or a frame file."""
 
 import re
 from dataclasses import replace
@@ -15,6 +15,7 @@ _COLOR_NAMES = {"r": 0, "red": 0, "g": 1, "green": 1, "b": 2, "blue": 2}
 
 
 def code_to_document(code: CssCode) -> dict[str, Any]:
+    """Return a code as a JSON object. Unknown fields, and the schedule, are left out."""
     logical_x, logical_z = code.known_logicals or (None, None)
     document = {
         "name": code.name,
@@ -34,14 +35,22 @@ def code_to_document(code: CssCode) -> dict[str, Any]:
 
 
 def code_from_document(document: Any, default_name: str = "code", *, is_of_circuit: bool = False) -> CssCode:
-    """The family is never taken on trust: it follows from the checks, colours and orders."""
+    """Return the code that a parsed JSON object describes, or raise `ChameleonError`.
+
+    The object's "family" is ignored. The family is worked out from the checks, the colours and the orders.
+
+    Args:
+        document: The parsed JSON.
+        default_name: The code's name if the object has none.
+        is_of_circuit: Whether the object holds an `IdleCode`, as the frame file of a circuit does.
+    """
     if not isinstance(document, dict):
         raise ChameleonError('a code is a JSON object with "n", "x_checks" and "z_checks"')
     fields = {key.strip().lower(): value for key, value in document.items() if value not in (None, "")}
     if isinstance(fields.get("checks"), dict):
         fields = {f"{kind.strip().lower()}_checks": rows for kind, rows in fields["checks"].items()} | fields
     if isinstance(fields.get("distance"), dict):
-        del fields["distance"]  # a record of bounds; the enumeration finds the true one
+        del fields["distance"]  # It holds bounds. The enumeration finds the true distance later.
     if missing := [key for key in ("n", "x_checks", "z_checks") if key not in fields]:
         raise ChameleonError(
             f'the key "{missing[0]}" is missing; a code needs "n", "x_checks" and "z_checks"'
@@ -55,11 +64,11 @@ def code_from_document(document: Any, default_name: str = "code", *, is_of_circu
         raise ChameleonError("its logicals are missing; compile it again")
     code = (IdleCode if is_of_circuit else CssCode)(
         name=printable(str(fields.get("name", default_name)).strip())[:200],
-        n=_integer(fields["n"], "n", least=1),
+        n=_integer(fields["n"], "n", minimum=1),
         x_checks=x_checks,
         z_checks=z_checks,
         family="circuit" if is_of_circuit else "color" if colors else "css",
-        distance=_integer(fields["distance"], "distance", least=1) if "distance" in fields else None,
+        distance=_integer(fields["distance"], "distance", minimum=1) if "distance" in fields else None,
         known_logicals=(
             (_supports(fields, "logical_x"), _supports(fields, "logical_z"))
             if "logical_x" in fields
@@ -77,16 +86,18 @@ def code_from_document(document: Any, default_name: str = "code", *, is_of_circu
     return recognise(code)
 
 
-def _integer(value: Any, where: str, least: int = 0) -> int:
+def _integer(value: Any, where: str, minimum: int = 0) -> int:
+    """Return a JSON value as a whole number. `where` names the value in the error message."""
     if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", value):
         value = int(value)
     number = finite_number(value)
-    if number is None or number != int(number) or number < least:
-        raise ChameleonError(f"{where} holds {quoted(value)}; it must be a whole number, {least} or more")
+    if number is None or number != int(number) or number < minimum:
+        raise ChameleonError(f"{where} holds {quoted(value)}; it must be a whole number, {minimum} or more")
     return int(number)
 
 
 def _supports(fields: dict[str, Any], key: str) -> Supports:
+    """Return the lists of qubits under `key`, each one sorted."""
     rows = fields[key]
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
         raise ChameleonError(f'"{key}" must be a list of lists of 0-based qubits, as in [[0, 1], [1, 2]]')
@@ -105,6 +116,7 @@ def _coordinates(points: Any) -> tuple[tuple[float, float], ...]:
 
 
 def _colors(values: Any, checks: int) -> tuple[int, ...] | None:
+    """Return a colour for each of `checks` checks. A list of half that length serves both types of check."""
     if values is None:
         return None
     if not isinstance(values, list):
@@ -114,6 +126,7 @@ def _colors(values: Any, checks: int) -> tuple[int, ...] | None:
 
 
 def _with_orders(code: CssCode, values: Any) -> CssCode:
+    """Return the code as a BB code with the orders in `values`, or refuse if it lacks that symmetry."""
     if isinstance(values, list) and len(values) == 2:
         orders = (_integer(values[0], "orders"), _integer(values[1], "orders"))
         if has_translations(code, orders):

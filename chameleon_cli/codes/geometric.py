@@ -8,6 +8,7 @@ from chameleon_cli.codes.css import CssCode, check_size
 from chameleon_cli.support.errors import ChameleonError
 
 Cell = tuple[int, int]
+"""A (row, column) on a lattice."""
 
 
 def _check_distance(family: str, distance: int) -> None:
@@ -18,7 +19,7 @@ def _check_distance(family: str, distance: int) -> None:
 
 
 def _surface_faces(distance: int) -> tuple[list[Cell], list[Cell]]:
-    """The X faces and the Z faces, each named by the row and column of its top-left corner."""
+    """Return the X faces and the Z faces, each as the row and column of its top-left corner."""
     inner = range(distance - 1)
     outer = range(-1, distance)
     x_faces = [(row, col) for row in outer for col in inner if (row + col) % 2 == 0]
@@ -28,7 +29,10 @@ def _surface_faces(distance: int) -> tuple[list[Cell], list[Cell]]:
 
 @cache
 def surface_code(distance: int) -> CssCode:
-    """Qubits row by row on a d×d grid. X logicals run down the columns, Z logicals along the rows.
+    """Return the rotated surface code of an odd distance d.
+
+    The qubits are numbered row by row on a d×d grid. The logical X runs down the first column, and the
+    logical Z along the first row.
 
     >>> surface_code(3).x_checks
     ((1, 2), (0, 1, 3, 4), (4, 5, 7, 8), (6, 7))
@@ -56,14 +60,17 @@ def surface_code(distance: int) -> CssCode:
 
 
 def faces_of_checks(code: CssCode) -> list[Cell]:
-    """The face of each check of a surface code, whatever order the code lists them in."""
+    """Return the top-left corner of each check's face, for a surface code with its checks in any order."""
     side = math.isqrt(code.n)
     faces = dict(zip(surface_code(side).checks, chain(*_surface_faces(side)), strict=True))
     return [faces[check] for check in code.checks]
 
 
 def _color_lattice(distance: int) -> tuple[list[Cell], dict[Cell, int], list[tuple[int | None, ...]]]:
-    """The faces, the number of each qubit's site, and the six qubits round each face in order, or None."""
+    """Return the colour code's faces, the qubit number at each lattice point, and each face's ring.
+
+    A ring lists the six qubits round a face in order, with None for a corner that is past the boundary.
+    """
     side = 3 * (distance - 1) // 2
     sites = {(row, col) for row in range(side + 1) for col in range(row + 1)}
     faces = sorted((site for site in sites if sum(site) % 3 == 2), key=lambda site: (sum(site), site[0]))
@@ -80,14 +87,20 @@ def _color_lattice(distance: int) -> tuple[list[Cell], dict[Cell, int], list[tup
 
 
 def color_rings(distance: int) -> dict[tuple[int, ...], tuple[int | None, ...]]:
-    """For each check of the colour code, its qubits in order round the hexagon; None past the boundary."""
+    """Return a map from each check of the colour code to its six qubits in order round the hexagon.
+
+    A corner that is past the boundary is None.
+    """
     rings = _color_lattice(distance)[2]
     return {tuple(sorted(qubit for qubit in ring if qubit is not None)): ring for ring in rings}
 
 
 @cache
 def color_code(distance: int) -> CssCode:
-    """A triangle of a triangular lattice in which every third site is a face and the others are qubits."""
+    """Return the triangular 6.6.6 colour code of an odd distance.
+
+    It is cut from a triangular lattice, in which every third point is a face and the others are qubits.
+    """
     _check_distance("color", distance)
     check_size((3 * distance**2 + 1) // 4)
     side = 3 * (distance - 1) // 2

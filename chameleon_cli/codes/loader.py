@@ -1,4 +1,4 @@
-"""From the CODE argument to a code."""
+"""Turning the CODE argument of a command into a `CssCode`."""
 
 import os
 import re
@@ -19,7 +19,7 @@ from chameleon_cli.support.text import decode, looks_like_json, parse_json, prin
 
 
 def load_code(spec: str) -> CssCode:
-    """A built-in name, a JSON or .npz file, or two matrix files as HX,HZ."""
+    """Return the code that `spec` names: a built-in code, a code file, or two matrix files as "HX,HZ"."""
     if code := named_code(spec):
         return code
     if os.path.exists(spec) or spec == STANDARD_INPUT:
@@ -38,21 +38,31 @@ def load_code(spec: str) -> CssCode:
             readings.append(matrix_readings(content))
     name = re.sub(r"[_.-]?h?x$", "", Path(paths[0]).stem, flags=re.IGNORECASE)
     with located(spec):
-        return _first_code(name or "code", list(product(*readings)))
+        return _first_valid_code(name or "code", list(product(*readings)))
 
 
-def _first_code(name: str, pairs: list[tuple[np.ndarray, ...]]) -> CssCode:
-    """An alist file does not say whether its rows or its columns come first. Only one way gives a code."""
+def _first_valid_code(name: str, pairs: list[tuple[np.ndarray, ...]]) -> CssCode:
+    """Return the code of the first pair (Hx, Hz) that is valid.
+
+    There can be several pairs, because an alist file does not say whether its rows or its columns come first.
+    If no pair is valid, the error is preferably that of a pair with no more checks than qubits in either
+    matrix.
+    """
     errors = []
     for hx, hz in pairs:
         try:
             return code_from_matrices(name, hx, hz)
         except ChameleonError as error:
-            errors.append((hx.shape[0] > hx.shape[1] or hz.shape[0] > hz.shape[1], error))
+            seems_transposed = hx.shape[0] > hx.shape[1] or hz.shape[0] > hz.shape[1]
+            errors.append((seems_transposed, error))
     raise min(errors, key=lambda entry: entry[0])[1]
 
 
 def parse_code(content: bytes, name: str) -> CssCode:
+    """Return the code in the bytes of one file: JSON, an .npz of Hx and Hz, or a list of Pauli strings.
+
+    The code is called `name`, unless a JSON file has a name of its own.
+    """
     if is_zip(content):
         return code_from_matrices(name, *read_npz_pair(content))
     text = "" if is_npy(content) else decode(content)
@@ -73,6 +83,7 @@ def parse_code(content: bytes, name: str) -> CssCode:
 
 
 def code_from_matrices(name: str, hx: np.ndarray, hz: np.ndarray) -> CssCode:
+    """Return the code of two binary check matrices, each of shape (checks, n). Rows of zeros are dropped."""
     if hx.shape[1] != hz.shape[1]:
         raise ChameleonError(
             f"Hx has {hx.shape[1]} columns and Hz has {hz.shape[1]}; both need one column for each qubit"

@@ -1,4 +1,7 @@
-"""Check matrices as .npy, .npz, Matrix Market, alist and dense text."""
+"""Reading check matrices from .npy, .npz, Matrix Market, alist and dense text.
+
+Every matrix is returned as a uint8 array of 0s and 1s, with a row for each check and a column for each qubit.
+"""
 
 import io
 import math
@@ -16,9 +19,11 @@ from chameleon_cli.support.files import is_zip, open_zip
 from chameleon_cli.support.text import decode
 
 _Lines = list[tuple[int, list[int]]]
+"""The lines of a text that hold numbers, each as its line number and its integers."""
 
 
-def _blank(rows: int, cols: int) -> np.ndarray:
+def _zero_matrix(rows: int, cols: int) -> np.ndarray:
+    """Return a matrix of zeros, or refuse a size that is impossible or above the limits."""
     if rows < 0 or cols < 1:
         raise ChameleonError(f"a check matrix cannot be {rows} by {cols}; correct its size")
     check_size(cols)
@@ -27,28 +32,32 @@ def _blank(rows: int, cols: int) -> np.ndarray:
 
 
 def _binary(values: np.ndarray) -> np.ndarray:
+    """Return an array as uint8, or refuse it unless every entry is 0 or 1."""
     if values.dtype.kind not in "biuf" or not np.isin(values, (0, 1)).all():
         raise ChameleonError("a check matrix may hold only 0 and 1; reduce it modulo 2")
     return values.astype(np.uint8)
 
 
 def _dense(array: np.ndarray) -> np.ndarray:
+    """Return a dense array as a check matrix, after checking its shape and its entries."""
     array = array[None] if array.ndim == 1 else array  # numpy.loadtxt gives a lone check this way
     if array.ndim != 2:
         raise ChameleonError("a check matrix needs two dimensions: a row a check, a column a qubit")
-    return _blank(*array.shape) | _binary(array)
+    return _zero_matrix(*array.shape) | _binary(array)
 
 
 def is_npy(content: bytes) -> bool:
+    """Return whether a file's bytes start as an .npy file does."""
     return content.startswith(b"\x93NUMPY")
 
 
-def _array(content: bytes, name: str) -> np.ndarray:
+def _read_npy(content: bytes, name: str) -> np.ndarray:
+    """Return the array in .npy bytes. The header is read first, to refuse a pickle or a huge array."""
     stream = io.BytesIO(content)
-    old = np.lib.format.read_magic(stream) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        stream
-    )
+    if np.lib.format.read_magic(stream) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
     if dtype.hasobject:
         raise ChameleonError(f"{name} is pickled, which is never loaded; save plain arrays")
     size = math.prod(shape) * max(dtype.itemsize, 1)
@@ -57,14 +66,14 @@ def _array(content: bytes, name: str) -> np.ndarray:
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _arrays(content: bytes) -> dict[str, np.ndarray]:
-    """Of an .npz, or the one of an .npy."""
+def _read_arrays(content: bytes) -> dict[str, np.ndarray]:
+    """Return the arrays of an .npz by name, in lower case and without underscores. An .npy's is named ""."""
     try:
         if is_npy(content):
-            return {"": _array(content, "the array")}
+            return {"": _read_npy(content, "the array")}
         archive = open_zip(content)
         return {
-            re.sub(r"\.npy$|_", "", name.lower()): _array(archive.read(name), quoted(name))
+            re.sub(r"\.npy$|_", "", name.lower()): _read_npy(archive.read(name), quoted(name))
             for name in archive.namelist()
         }
     except (
@@ -83,7 +92,8 @@ def _arrays(content: bytes) -> dict[str, np.ndarray]:
 
 
 def read_npz_pair(content: bytes) -> tuple[np.ndarray, np.ndarray]:
-    arrays = _arrays(content)
+    """Return (Hx, Hz) from the bytes of an .npz that holds both."""
+    arrays = _read_arrays(content)
     for x_name, z_name in (("hx", "hz"), ("xchecks", "zchecks"), ("x", "z")):
         if x_name in arrays and z_name in arrays:
             return _dense(arrays[x_name]), _dense(arrays[z_name])
@@ -94,21 +104,25 @@ def read_npz_pair(content: bytes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def matrix_readings(content: bytes) -> list[np.ndarray]:
-    """One matrix, in whichever of the formats the content is; for alist, also its transpose."""
+    """Return the possible readings of a file that holds one matrix, in any of this module's formats.
+
+    There is one reading, except for an alist file, which gives the matrix and its transpose.
+    """
     if is_zip(content) or is_npy(content):
-        return [_npz_matrix(_arrays(content))]
+        return [_npz_matrix(_read_arrays(content))]
     text = decode(content)
     if banner := re.search(r"^\s*%%?MatrixMarket(.*)$", text, re.IGNORECASE | re.MULTILINE):
-        return [_matrix_market(_numbers(text), banner[1].lower())]
-    lines = _numbers(_plain_rows(text))
+        return [_matrix_market(_integer_lines(text), banner[1].lower())]
+    lines = _integer_lines(_without_punctuation(text))
+    # An alist file starts with its two dimensions, and has at least four more lines.
     if len(lines) > 4 and len(lines[0][1]) == 2 and max(lines[0][1]) > 1:
         matrix = _alist(lines)
         return [matrix, matrix.T]
     return [_dense_text(lines)]
 
 
-def _plain_rows(text: str) -> str:
-    """Rows as numpy, Python, MATLAB or a spreadsheet writes them, reduced to numbers between spaces."""
+def _without_punctuation(text: str) -> str:
+    """Return a matrix that numpy, Python, MATLAB or a spreadsheet wrote, as lines of numbers and spaces."""
     text = re.sub(r"(?i)\A\"?sep=.\"?(?=\n)", "", text)
     if error := re.search(r"#(DIV/0!|N/A|REF!|VALUE!|NAME\?|NUM!)|[01] *([,;]) *\2 *[01]", text):
         line = text.count("\n", 0, error.start()) + 1
@@ -125,6 +139,7 @@ def _plain_rows(text: str) -> str:
 
 
 def _dense_text(lines: _Lines) -> np.ndarray:
+    """Return the matrix that has one line of 0s and 1s for each check."""
     header = lines[0][1]
     rest = lines[1:]
     # pandas numbers the columns in a first row, and perhaps the rows in a first column.
@@ -140,10 +155,11 @@ def _dense_text(lines: _Lines) -> np.ndarray:
 
 
 def _npz_matrix(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """Return the one matrix of an .npy or .npz: a dense array, or SciPy's CSR, CSC or COO arrays."""
     if len(arrays) == 1:
         return _dense(*arrays.values())
     try:
-        matrix = _blank(*map(int, arrays["shape"]))
+        matrix = _zero_matrix(*map(int, arrays["shape"]))
         if "indptr" in arrays:
             counts = np.diff(arrays["indptr"])
             if counts.min(initial=0) < 0 or counts.sum() != len(arrays["indices"]):
@@ -162,7 +178,8 @@ def _npz_matrix(arrays: dict[str, np.ndarray]) -> np.ndarray:
     return matrix
 
 
-def _numbers(text: str) -> _Lines:
+def _integer_lines(text: str) -> _Lines:
+    """Return the integers on each line of a text. Blank lines, and comments after % or #, are skipped."""
     lines = []
     for number, line in enumerate(text.split("\n"), 1):
         words = re.split("[%#]", line)[0].split()
@@ -183,7 +200,10 @@ def _numbers(text: str) -> _Lines:
 
 
 def _matrix_market(lines: _Lines, banner: str) -> np.ndarray:
-    """SciPy reads it. The size is checked first, because some impossible ones crash SciPy's reader."""
+    """Return the matrix of a Matrix Market file. `banner` is the rest of its %%MatrixMarket line.
+
+    SciPy does the reading. The size is checked first, because some impossible sizes crash SciPy's reader.
+    """
     from scipy.io import mmread
 
     (_, size), *entries = lines
@@ -192,7 +212,7 @@ def _matrix_market(lines: _Lines, banner: str) -> np.ndarray:
         raise ChameleonError(
             "expected a real Matrix Market size line; write Hx and Hz as two integer matrices"
         )
-    matrix = _blank(size[0], size[1])
+    matrix = _zero_matrix(size[0], size[1])
     if "general" not in banner and size[0] != size[1]:
         raise ChameleonError("a symmetric matrix must be square; mark it general")
     if not is_dense:
@@ -220,11 +240,15 @@ def _check_count(found: int, promised: int) -> None:
 
 
 def _alist(lines: _Lines) -> np.ndarray:
-    """MacKay's layout: columns and rows, the largest weights, all weights, each column, then each row."""
+    """Return the matrix of a file in MacKay's alist format.
+
+    The file holds, in order: the numbers of columns and of rows; the largest column weight and row weight;
+    the weight of every column and row; the 1-based entries of each column; and those of each row.
+    """
     numbers = [value for _, line in lines for value in line]
     cols, rows = numbers[:2]
-    by_column = _blank(rows, cols)
-    by_row = _blank(rows, cols)
+    by_column = _zero_matrix(rows, cols)
+    by_row = _zero_matrix(rows, cols)
     weights = numbers[4 : 4 + cols + rows]
     entries = [value for value in numbers[4 + cols + rows :] if value]  # zeros only pad
     with located("alist"):

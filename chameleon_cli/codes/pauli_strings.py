@@ -1,4 +1,4 @@
-"""A code as a list of stabilizers, such as XXXX and ZZZZ."""
+"""Reading a code from a list of its stabilizers, written densely (XXIX) or sparsely (X0*X1*X3)."""
 
 import re
 from collections.abc import Sequence
@@ -12,9 +12,14 @@ _SPARSE = r"[+-]?[XYZ][0-9]{1,9}([* ]*[XYZ][0-9]{1,9})*"
 
 
 def pauli_strings_in(text: str) -> list[str] | None:
-    """One a line or with commas between, perhaps quoted or in brackets. None for any other text."""
+    """Return the Pauli strings that a text lists, in upper case; None if the text is not such a list.
+
+    Line ends, commas, semicolons or spaces may separate the strings. Quotes, brackets, comments and
+    `stim.PauliString(...)` are ignored.
+    """
     bare = re.sub(r"""#.*|(stim\.)?PauliString|["'\[\]()]""", "", text).upper()
     items = [item.strip() for item in re.split(r"[,;\n]", bare) if item.strip()]
+    # In "X X I X", the spaces separate the letters of one string.
     if all(re.fullmatch(r"[+-]? ?[IXYZ_.](\s+[IXYZ_.])*", item) for item in items):
         items = ["".join(item.split()) for item in items]
     strings = [word for item in items for word in ([item] if re.fullmatch(_SPARSE, item) else item.split())]
@@ -23,11 +28,13 @@ def pauli_strings_in(text: str) -> list[str] | None:
 
 
 def code_from_paulis(strings: Sequence[str], name: str) -> CssCode:
+    """Return the code with these stabilizers. Each must be all X or all Z, and must not be negated."""
     checks: dict[str, list[tuple[int, ...]]] = {"X": [], "Z": []}
     lengths = {len(string.lstrip("+-")) for string in strings if re.fullmatch(_DENSE, string)}
     if len(lengths) > 1:
         raise ChameleonError(
-            f"the stabilizers have from {min(lengths)} to {max(lengths)} letters; give each one a qubit"
+            f"the stabilizers have from {min(lengths)} to {max(lengths)} letters; "
+            "write each with one letter for every qubit"
         )
     for number, string in enumerate(strings, 1):
         named = [(int(qubit), pauli) for pauli, qubit in re.findall(r"([XYZ])([0-9]+)", string)]

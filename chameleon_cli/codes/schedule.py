@@ -1,4 +1,7 @@
-"""A syndrome schedule: the layer in which each check's ancilla meets each of its data qubits."""
+"""A code's schedule: the order of the two-qubit gates in a round that has one ancilla for each check.
+
+This module holds, validates and lays out schedules. The package `schedules` searches for good ones.
+"""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
@@ -9,21 +12,23 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import optional, record_from_document, record_to_document
 
 Gate = tuple[int, int]
-"""A check's number, with the X checks first, and one of its data qubits."""
+"""A two-qubit gate, as (check, data qubit). Checks are numbered with the X checks first."""
 Layers = tuple[tuple[Gate, ...], ...]
+"""The gates of one round in time order. The gates within a layer run at the same time."""
 
 _REMEDY = "restore the file or compile it again"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """One round of a circuit that has an ancilla for each check.
+    """The two-qubit gates of one round, and the circuit distance that they give.
 
     Attributes:
-        layers: The two-qubit gates that run together, in time order.
-        x_distance, z_distance: The fewest faults that flip the X-basis and the Z-basis memory undetected.
-        is_exact: Whether those two are proved. If not, they are upper bounds.
-        parallel_gates: The limit on simultaneous gates that it was laid out for, if any.
+        layers: The gates, in layers that run one after another.
+        x_distance, z_distance: The fewest faults that flip the X-basis memory undetected, and the same for
+            the Z-basis memory.
+        is_exact: Whether both distances are proved. If not, they are upper bounds.
+        parallel_gates: The limit on simultaneous gates that the layers were laid out for, if any.
     """
 
     layers: Layers
@@ -33,10 +38,12 @@ class Schedule:
     parallel_gates: int | None = optional()
 
     def to_document(self) -> dict[str, Any]:
+        """Return the schedule as a JSON object."""
         return record_to_document(self)
 
     @classmethod
     def from_document(cls, document: Any) -> "Schedule":
+        """Return the schedule that `to_document` saved, or raise `ChameleonError` if it is damaged."""
         schedule = record_from_document(cls, document, _REMEDY)
         if any(len(gate) != 2 for layer in schedule.layers for gate in layer):
             raise ChameleonError(f"each gate must be a check and a qubit; {_REMEDY}")
@@ -55,9 +62,10 @@ class Schedule:
         return True
 
     def check_by_check(self, x_count: int, parallel_gates: int) -> "Schedule":
-        """Return this schedule laid out by `layers_for`, for so many gates at once.
+        """Return this schedule laid out again by `layers_for`, with at most `parallel_gates` in a layer.
 
-        The distances are copied. They stay right if this schedule `has_x_checks_first`.
+        `x_count` is the number of X checks. The distances are copied, and stay right if this schedule
+        `has_x_checks_first`.
         """
         layers = layers_for(orders_of(self.layers), x_count, parallel_gates)
         return replace(self, layers=layers, parallel_gates=parallel_gates)
@@ -86,10 +94,10 @@ class Schedule:
 
 
 def goes_check_by_check(parallel_gates: int | None, layers: Layers) -> bool:
-    """Return whether a chip with this limit should take the checks of a round one after another.
+    """Return whether a chip that runs `parallel_gates` gates at once should measure the checks one by one.
 
-    Under a limit of at most half the round's widest layer, going check by check adds few layers, and spares
-    the ancillas most of their waiting.
+    It should if the limit is at most half of the round's widest layer. Going check by check then adds few
+    layers, and spares the ancillas most of their waiting. A limit of None means no limit.
     """
     return parallel_gates is not None and 2 * parallel_gates <= max(map(len, layers))
 
@@ -118,24 +126,25 @@ def layers_for(orders: Supports, x_count: int, parallel_gates: int | None = None
     (((0, 0),), ((0, 1),), ((1, 1),), ((1, 0),))
     """
     x_gates_left = Counter(qubit for order in orders[:x_count] for qubit in order)
-    left = {check: list(order[::-1]) for check, order in enumerate(orders)}
+    # Each unfinished check's remaining qubits, with the next one last.
+    remaining = {check: list(order[::-1]) for check, order in enumerate(orders)}
     layers = []
-    while left:
+    while remaining:
         # With no limit, the checks with the most gates to go decide the depth, so they choose first.
-        queue = left if parallel_gates else sorted(left, key=lambda check: -len(left[check]))
+        queue = remaining if parallel_gates else sorted(remaining, key=lambda check: -len(remaining[check]))
         taken: dict[int, int] = {}
         for check in queue:
-            qubit = left[check][-1]
-            # Under a limit, a Z check starts only when nothing can hold it up.
-            needed = left[check] if parallel_gates else (qubit,)
+            qubit = remaining[check][-1]
+            # Under a limit, a Z check starts only once the X checks have finished with all its qubits.
+            needed = remaining[check] if parallel_gates else (qubit,)
             if qubit not in taken and (check < x_count or not any(x_gates_left[each] for each in needed)):
                 taken[qubit] = check
                 if len(taken) == parallel_gates:
                     break
         for qubit, check in taken.items():
             x_gates_left[qubit] -= check < x_count
-            left[check].pop()
-            if not left[check]:
-                del left[check]
+            remaining[check].pop()
+            if not remaining[check]:
+                del remaining[check]
         layers.append(tuple(sorted((check, qubit) for qubit, check in taken.items())))
     return tuple(layers)
