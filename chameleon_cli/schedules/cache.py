@@ -1,4 +1,4 @@
-"""Finding a code's schedule: shipped, cached, or searched for now."""
+"""Giving a code its schedule: a shipped one, a cached one, or the result of a new search."""
 
 import contextlib
 import json
@@ -23,13 +23,22 @@ _SEARCH_VERSION = 1
 def with_schedule(
     code: CssCode, parallel_gates: int | None = None, progress: Progress = no_progress
 ) -> CssCode:
-    """Return the code with its best known schedule, for a chip that runs so many two-qubit gates at once."""
+    """Return a copy of the code with its best known schedule.
+
+    Args:
+        code: Any CSS code. The order in which it lists its checks changes no gate.
+        parallel_gates: The maximum number of two-qubit gates that the chip runs at once, or None for no
+            limit. A low limit makes the round go check by check. Otherwise a layer may be wider than the
+            limit.
+        progress: Receives the progress of the search, if one is needed.
+    """
     limits.check_limit(
         "two-qubit gates in a round", sum(map(len, code.checks)), limits.SCHEDULED_GATES, "use a smaller code"
     )
-    schedule = _obtain(in_standard_order(code), progress)
+    schedule = _saved_or_searched(in_standard_order(code), progress)
     x_count = len(code.x_checks)
-    # A BB code's interleaved round is kept: it has more distance than any that takes the X checks first.
+    # A BB code's round interleaves the X and Z checks. It is left alone, because it has a higher circuit
+    # distance than any round that takes the X checks first.
     if goes_check_by_check(parallel_gates, schedule.layers) and schedule.has_x_checks_first(x_count):
         assert parallel_gates is not None
         schedule = schedule.check_by_check(x_count, parallel_gates)
@@ -45,8 +54,11 @@ def write_shipped_schedules(folder: str) -> None:
         _write(search_schedule(code, no_progress), Path(folder) / f"bb{code.n}-schedule.json")
 
 
-def _obtain(code: CssCode, progress: Progress) -> Schedule:
-    """Return the schedule of a code in standard order. A damaged file, or another code's, is passed over."""
+def _saved_or_searched(code: CssCode, progress: Progress) -> Schedule:
+    """Return the schedule of a code in standard order. If no file has it, search for it and cache it.
+
+    A file that is damaged, or that holds another code's schedule, is skipped.
+    """
     folder = cache_folder()
     cached = None
     if folder is not None and is_writable(folder / "schedules"):
@@ -65,6 +77,7 @@ def _obtain(code: CssCode, progress: Progress) -> Schedule:
 
 
 def _read(path: Path, code: CssCode) -> Schedule:
+    """Return the schedule in a file. Raise `ChameleonError` if it is missing, damaged or another code's."""
     document = parse_json(decode(read_bytes(path)))
     if not isinstance(document, dict) or document.get("sha256") != digest(document.get("schedule")):
         raise ChameleonError("it is damaged")
@@ -74,13 +87,14 @@ def _read(path: Path, code: CssCode) -> Schedule:
 
 
 def _write(schedule: Schedule, path: Path) -> None:
+    """Save a schedule with a hash of its content, so that `_read` notices damage."""
     document = schedule.to_document()
     text = json.dumps({"sha256": digest(document), "schedule": document}, separators=(",", ":"))
     write_atomically(path, text + "\n", at_once=True)
 
 
 def _renumbered(schedule: Schedule, code: CssCode) -> Schedule:
-    """Return `schedule` with its checks renumbered to match `code`."""
+    """Return a schedule of the code in standard order, with its checks renumbered as `code` lists them."""
 
     def key(check: int, support: tuple[int, ...]) -> tuple[bool, frozenset[int]]:
         return check < len(code.x_checks), frozenset(support)

@@ -1,4 +1,9 @@
-"""The search for a schedule whose hook errors cost a code as little distance as possible."""
+"""The search for a schedule whose hook errors cost a code as little distance as possible.
+
+A bivariate bicycle (BB) code with three terms in each polynomial gets the seven-layer round of Bravyi et al.,
+with the best order of its terms. Any other code measures its X checks and then its Z checks, and a local
+search orders the qubits within each check.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -17,35 +22,42 @@ from chameleon_cli.support.progress import Progress
 
 _X_TERM_OF_LAYER = (None, 1, 4, 3, 5, 0, 2)
 _Z_TERM_OF_LAYER = (3, 5, 0, 1, 2, 4, None)
-"""From Bravyi et al. (arXiv:2308.07915). An X check's terms 0 to 5 are those of A and then of B, and a Z
-check's are those of Bᵀ and then of Aᵀ."""
+"""The term that each X check and each Z check handles in each of the seven layers, or None if it idles. From
+Bravyi et al. (arXiv:2308.07915). An X check's terms 0 to 5 are those of A and then of B, and a Z check's are
+those of Bᵀ and then of Aᵀ."""
 
 _MAX_PASSES = 60
-"""Of the general search, for each class. A search that reaches the code's own distance stops sooner."""
-_ORDERS_TRIED_FOR_A_CHECK = 40
+"""The passes of the local search, for each class. A search that reaches the code's own distance stops sooner.
+"""
+_ORDERS_TRIED_PER_CHECK = 40
+"""A check that is reordered takes the best of this many random orders. More would cost time in every pass."""
 _MAX_CONFIRMATIONS = 4
+"""At most this many of the leading candidates get the slow, thorough measurement of their distance."""
 _CYCLE_ROUNDS = (2, 3, 4, 5)
-"""The cycles that are tried, in turn, for a lower bound on an interleaved round's distance."""
+"""The lengths of cycle that are tried, in turn, for a lower bound on an interleaved round's distance."""
 
 Candidate = TypeVar("Candidate")
 
 
 def search_schedule(code: CssCode, progress: Progress) -> Schedule:
-    """Return the best schedule found for a code whose checks are `in_standard_order`."""
+    """Return the best schedule that the search finds. The code's checks must be `in_standard_order`."""
     if _has_six_terms(code):
         return _seven_layer_schedule(code, progress)
-    (x_orders, of_x), (z_orders, of_z) = (_best_orders(code, kind, progress) for kind in CLASSES)
+    (x_orders, class_x), (z_orders, class_z) = (_best_orders(code, kind, progress) for kind in CLASSES)
     # Errors of class z flip the X-basis memory.
     return Schedule(
         layers=layers_for(x_orders + z_orders, len(x_orders)),
-        x_distance=of_z.distance,
-        z_distance=of_x.distance,
-        is_exact=of_x.is_exact and of_z.is_exact,
+        x_distance=class_z.distance,
+        z_distance=class_x.distance,
+        is_exact=class_x.is_exact and class_z.is_exact,
     )
 
 
 def _best_orders(code: CssCode, kind: ErrorClass, progress: Progress) -> tuple[Supports, LightestOperators]:
-    """Return an order for the qubits of each check of one type, and the lightest operators that it leaves."""
+    """Return the best order found for the qubits of each check, and the lightest operators that result.
+
+    For class x these are the X checks, since their hooks are X errors. For class z they are the Z checks.
+    """
     finder = OperatorFinder(code, kind)
     checks = code.x_checks if kind == ErrorClass.X else code.z_checks
     target_distance = finder.lightest(finder.with_hooks(()), is_symmetric=True, is_thorough=True).distance
@@ -55,33 +67,39 @@ def _best_orders(code: CssCode, kind: ErrorClass, progress: Progress) -> tuple[S
         return finder.lightest(finder.with_hooks(hooks), is_thorough=True)
 
     report = partial(progress, f"ordering the {kind.upper()} checks")
-    return _confirmed_best(_reordered(checks, finder, code.n, target_distance, report), thorough)
+    return _confirmed_best(_local_search(checks, finder, code.n, target_distance, report), thorough)
 
 
 def _confirmed_best(
     tried: dict[Candidate, LightestOperators], thorough: Callable[[Candidate], LightestOperators]
 ) -> tuple[Candidate, LightestOperators]:
-    """Return the best candidate, with its operators.
+    """Return the best candidate, with its lightest operators.
 
-    A sample may have missed the lightest operators, and the way that looks best is the likeliest to have
-    an overestimated distance. So the leaders are measured again with `thorough`.
+    A sample may have missed the lightest operators, and the candidate that looks best is the likeliest to
+    have an overestimated distance. So the leading candidates in `tried` are measured again with `thorough`.
     """
     confirmed: dict[Candidate, LightestOperators] = {}
-    for way in sorted(tried, key=lambda way: tried[way].merit, reverse=True)[:_MAX_CONFIRMATIONS]:
-        if any(each.distance >= tried[way].distance for each in confirmed.values()):
+    for candidate in sorted(tried, key=lambda each: tried[each].merit, reverse=True)[:_MAX_CONFIRMATIONS]:
+        if any(each.distance >= tried[candidate].distance for each in confirmed.values()):
             break
-        confirmed[way] = tried[way] if tried[way].is_exact else thorough(way)
+        confirmed[candidate] = tried[candidate] if tried[candidate].is_exact else thorough(candidate)
     return max(confirmed.items(), key=lambda item: item[1].merit)
 
 
-def _reordered(
+def _local_search(
     start: Supports, finder: OperatorFinder, n: int, target_distance: int, report: Callable[[float], None]
 ) -> dict[Supports, LightestOperators]:
-    """Return the orders that a local search visits from `start`, until one has the distance
-    `target_distance`.
+    """Return every ordering of the checks' qubits that the search visits, with its lightest operators.
 
-    Each pass blames the hook errors that are in the lightest operators, and reorders some of their checks to
-    avoid all the hooks that have been blamed so far.
+    Each pass blames the hook errors that are in the lightest operators. It then reorders some of their
+    checks, to avoid all the hooks that have been blamed so far.
+
+    Args:
+        start: Each check's qubits, in the order to start from.
+        finder: The finder for the class that these checks' hooks belong to.
+        n: The number of data qubits.
+        target_distance: The search stops when it reaches this distance.
+        report: Receives the fraction of the passes that are done.
     """
     orders = list(start)
     generator = np.random.default_rng(0)
@@ -96,9 +114,11 @@ def _reordered(
         uses = np.bincount(lightest.errors.ravel(), minlength=n + len(hooks))[n:]
         for number in np.flatnonzero(uses).tolist():
             check, hook = hooks[number]
+            # A hook and the rest of its check are the same error. Each gets from 1 to 11 points of blame.
             for half in (set(hook), set(orders[check]) - set(hook)):
                 blame[check][frozenset(half)] += int(uses[number]) * 10 // int(uses.max()) + 1
-        # One changed hook breaks an operator. Changing more would upset the checks that are doing well.
+        # Changing one hook breaks an operator, so each operator gets only one of its checks reordered.
+        # Reordering more would upset the checks that are doing well.
         changed: set[int] = set()
         for operator in generator.permutation(lightest.errors)[:1000].tolist():
             checks = [hooks[error - n][0] for error in operator if error >= n]
@@ -112,7 +132,8 @@ def _reordered(
 def _least_blamed_order(
     qubits: Sequence[int], blame: Counter[frozenset[int]], generator: np.random.Generator
 ) -> tuple[int, ...]:
-    orders = (tuple(generator.permutation(qubits).tolist()) for _ in range(_ORDERS_TRIED_FOR_A_CHECK))
+    """Return the order of a check's qubits whose hooks have the least blame, among some random orders."""
+    orders = (tuple(generator.permutation(qubits).tolist()) for _ in range(_ORDERS_TRIED_PER_CHECK))
     return min(orders, key=lambda order: sum(blame[frozenset(hook)] for hook in hooks_of(order)))
 
 
@@ -124,7 +145,10 @@ def _has_six_terms(code: CssCode) -> bool:
 
 
 def _seven_layers(code: CssCode, terms: Sequence[int]) -> Layers:
-    """Return Bravyi's round. `terms` has the qubits of X check 0: those of A in order, then those of B."""
+    """Return the round of Bravyi et al. for one order of the terms.
+
+    `terms` has the six qubits of X check 0: the three from A in order, and then the three from B.
+    """
     assert code.orders is not None
     rows, cols = code.orders
     cells = rows * cols
@@ -145,18 +169,18 @@ def _seven_layers(code: CssCode, terms: Sequence[int]) -> Layers:
 
 
 def _seven_layer_schedule(code: CssCode, progress: Progress) -> Schedule:
-    """Return Bravyi's round, with the best of the 36 ways to order the terms of A and of B."""
+    """Return the round of Bravyi et al., with the best of the 36 ways to order the terms of A and of B."""
     finders = [OperatorFinder(code, kind) for kind in CLASSES]
 
     @cache
-    def of_one_round(layers: Layers, *, is_thorough: bool) -> list[LightestOperators]:
+    def operators_by_class(layers: Layers, *, is_thorough: bool) -> list[LightestOperators]:
         return [
             each.lightest(each.in_interleaved_rounds(layers), is_symmetric=True, is_thorough=is_thorough)
             for each in finders
         ]
 
     def worse_class(layers: Layers, *, is_thorough: bool) -> LightestOperators:
-        return min(of_one_round(layers, is_thorough=is_thorough), key=lambda each: each.merit)
+        return min(operators_by_class(layers, is_thorough=is_thorough), key=lambda each: each.merit)
 
     first = code.x_checks[0]
     ways = [_seven_layers(code, a + b) for a, b in product(permutations(first[:3]), permutations(first[3:]))]
@@ -165,16 +189,18 @@ def _seven_layer_schedule(code: CssCode, progress: Progress) -> Schedule:
         progress("ordering the terms of the checks", len(tried) / len(ways))
         tried[layers] = worse_class(layers, is_thorough=False)
     layers, _ = _confirmed_best(tried, partial(worse_class, is_thorough=True))
-    of_x, of_z = found = of_one_round(layers, is_thorough=True)
+    class_x, class_z = found = operators_by_class(layers, is_thorough=True)
     is_exact = all(
         upper.is_exact and _is_lower_bound(upper.distance, finder, layers)
         for upper, finder in zip(found, finders, strict=True)
     )
-    return Schedule(layers=layers, x_distance=of_z.distance, z_distance=of_x.distance, is_exact=is_exact)
+    return Schedule(
+        layers=layers, x_distance=class_z.distance, z_distance=class_x.distance, is_exact=is_exact
+    )
 
 
 def _is_lower_bound(distance: int, finder: OperatorFinder, layers: Layers) -> bool:
-    """Return whether it can be proved that no operator of a BB code's memory, however long, is lighter."""
+    """Return whether some cycle of rounds proves that a BB code's memory of any length has this distance."""
     for cycle in _CYCLE_ROUNDS:
         lightest = finder.exact(finder.in_interleaved_rounds(layers, cycle), is_symmetric=True)
         if lightest is None or lightest.distance == distance:
