@@ -27,8 +27,7 @@ Bravyi et al. (arXiv:2308.07915). An X check's terms 0 to 5 are those of A and t
 those of Bᵀ and then of Aᵀ."""
 
 _MAX_PASSES = 60
-"""The passes of the local search, for each class. A search that reaches the code's own distance stops sooner.
-"""
+"""The passes of the local search, for each class. It stops sooner if it reaches the code's own distance."""
 _ORDERS_TRIED_PER_CHECK = 40
 """A check that is reordered takes the best of this many random orders. More would cost time in every pass."""
 _MAX_CONFIRMATIONS = 4
