@@ -1,4 +1,8 @@
-"""The bits of one run, wherever they are kept."""
+"""`Bits`: one interface to a run's bits, whether they are in a file, an array or an SDK's result.
+
+This module reads .npy, .npz and .csv itself. `bit_files.py` reads stim's formats, and `vendor_bits.py` the
+vendors' results.
+"""
 
 import io
 import os
@@ -19,8 +23,8 @@ from chameleon_cli.learning.bit_files import (
     Piece,
     blank_lines_at_end,
     file_pieces,
-    reversed_bits,
-    wrong_length,
+    reversed_bits_error,
+    wrong_length_error,
 )
 from chameleon_cli.learning.vendor_bits import (
     NumberedResults,
@@ -41,7 +45,14 @@ _ENDINGS = (*FORMATS, "npy", "npz", "json", "csv")
 
 @dataclass(frozen=True, eq=False)
 class Bits:
-    """A file, an array or Qiskit's data, which can be read more than once."""
+    """The bits of one run, which can be read any number of times.
+
+    Attributes:
+        name: What messages call these bits.
+        given: The path of a file in one of stim's formats, an array with a row for each shot, a
+            `NumberedResults`, or Qiskit's strings or counts.
+        path: The file that the bits came from, if any.
+    """
 
     name: str
     given: Any
@@ -49,7 +60,10 @@ class Bits:
 
     @classmethod
     def all_of(cls, given: Any, name: str) -> list["Bits"]:
-        """One for each run that it holds. `name` is for messages about bits that are in no file."""
+        """Return a `Bits` for each run in `given`, which is a path, an array or an SDK's result.
+
+        `name` is what messages call bits that are not in a file.
+        """
         if not isinstance(given, str | os.PathLike):
             with located(name):
                 runs = runs_of_object(given) or [given]
@@ -64,16 +78,17 @@ class Bits:
         if path.suffix[1:].lower() in FORMATS:
             return [cls(str(path), path, path)]
         with located(path):
-            runs = _loaded(path)
+            runs = _runs_in_file(path)
         return [cls(str(path) + f"[{place}]" * (len(runs) > 1), run, path) for place, run in enumerate(runs)]
 
     @property
     def modified(self) -> float | None:
+        """The file's modification time in seconds since the epoch, or None if there is no file."""
         return self.path.stat().st_mtime if self.path else None
 
     @property
     def is_packed(self) -> bool:
-        """Whether it may hold eight bits in a byte."""
+        """Whether the bits may be packed eight to a byte: a b8 file, or a uint8 array with values above 1."""
         if isinstance(self.given, Path):
             return self.given.suffix.lower() == ".b8"
         return (
@@ -83,12 +98,16 @@ class Bits:
         )
 
     def with_bytes_reversed(self) -> "Bits | None":
-        """Return packed rows as if they were the `array` of Qiskit's `BitArray`; None for any other bits."""
+        """Return the bits with each row's bytes reversed, or None if they are not a packed array.
+
+        That is the right reading if they are the `array` of Qiskit's `BitArray`.
+        """
         if isinstance(self.given, np.ndarray) and self.given.ndim == 2 and self.is_packed:
             return replace(self, given=self.given[:, ::-1])
         return None
 
     def doubts(self) -> Iterator[str]:
+        """Yield a warning if a hits file ends with blank lines, which count as shots."""
         if self.path and self.path.suffix.lower() == ".hits" and (blank := blank_lines_at_end(self.path)):
             yield Doubt(
                 f"{self.name} ends with {counted(blank, 'blank line')}, and each was "
@@ -104,13 +123,13 @@ class Bits:
         are_results: bool = False,
         padding: Collection[int] = (),
     ) -> Iterator[Piece]:
-        """Yield the bits in pieces of at most `shots` packed rows, or refuse rows of the wrong length.
+        """Yield the shots as pieces of packed rows. Rows of the wrong length are refused.
 
         Args:
-            width, observables: Each shot has `width` bits, and then so many observables.
-            shots: The most rows in a piece.
-            are_results: Whether the bits are measurement results, and not detection events.
-            padding: The places of stim's MPAD among the results. A chip's result may lack those.
+            width, observables: Each shot has `width` bits, followed by this many observables.
+            shots: The maximum number of shots in a piece.
+            are_results: Whether the bits are measurement results. Otherwise they are detection events.
+            padding: The indices of the results that stim's MPAD fills. A chip's result may lack them.
         """
         with located(self.name):
             given = self.given
@@ -123,12 +142,13 @@ class Bits:
             yield from read(given, width + observables, shots)
 
 
-def _loaded(path: Path) -> list[Any]:
+def _runs_in_file(path: Path) -> list[Any]:
+    """Return the bits of each run in a .json, .csv, .npy or .npz file."""
     kind = path.suffix.lower()
     if kind == ".json":
         return runs_of_document(parse_json(decode(read_bytes(path))))
     if kind == ".csv":
-        return [_rows_of_table(decode(read_bytes(path)))]
+        return [_rows_of_csv(decode(read_bytes(path)))]
     try:
         if kind == ".npy":
             return [np.asarray(np.load(path, mmap_mode="r"))]
@@ -144,18 +164,24 @@ def _loaded(path: Path) -> list[Any]:
 
 @lru_cache(maxsize=64)
 def _bit_of(cell: str) -> bool | None:
+    """Return the bit in a lower-case CSV cell, such as "1", "0.0" or "true"; None if it holds no bit."""
     found = _BIT.fullmatch(cell)
     return bool(found[1] == "1" or found[4]) if found else None
 
 
-def _rows_of_table(text: str) -> np.ndarray:
-    """A row for each shot and a column for each bit. A header and a column of row numbers are skipped."""
+def _is_header(row: list[str]) -> bool:
+    """Return whether at least half of a row's cells are not bits, as with names or column numbers."""
+    return 2 * [*map(_bit_of, row)].count(None) >= len(row)
+
+
+def _rows_of_csv(text: str) -> np.ndarray:
+    """Return a CSV's bits, with shape (shots, bits). A header and a column of row numbers are skipped."""
     rows = [re.split(r"[,;\t ]+", line.strip(",;\t ")) for line in text.replace('"', "").lower().splitlines()]
     numbered = [(number, row) for number, row in enumerate(rows, 1) if any(row) and row[0] != "#"]
-    # A shot is mostly bits, where a header is names or the columns' numbers.
-    shots = list(dropwhile(lambda each: 2 * [*map(_bit_of, each[1])].count(None) >= len(each[1]), numbered))
+    shots = list(dropwhile(lambda each: _is_header(each[1]), numbered))
     if not shots:
         raise ChameleonError("no row holds bits; give a row for each shot, with a 0 or a 1 in each column")
+    # The first column holds row numbers if its cells all differ. With over two rows, bits cannot do that.
     is_indexed = (
         all(row[0].isdigit() for _, row in shots) and len({row[0] for _, row in shots}) == len(shots) > 2
     )
@@ -165,13 +191,12 @@ def _rows_of_table(text: str) -> np.ndarray:
             raise ChameleonError(
                 f"row {number} has {len(row)} cells, and the first shot {width}; check that it is whole"
             )
-        if odd := [cell for cell in row[is_indexed:] if _bit_of(cell) is None]:
-            raise ChameleonError(f"row {number}: {quoted(odd[0])} is neither 0 nor 1; keep only the bits")
+        if strays := [cell for cell in row[is_indexed:] if _bit_of(cell) is None]:
+            raise ChameleonError(f"row {number}: {quoted(strays[0])} is neither 0 nor 1; keep only the bits")
     bits = np.array([[*map(_bit_of, row[is_indexed:])] for _, row in shots], bool)
-    header = (
-        numbered[len(numbered) - len(shots) - 1][1][-bits.shape[1] :] if len(shots) < len(numbered) else []
-    )
-    # Columns such as m0, m1, m10 may have been sorted as text.
+    header_rows = [row for _, row in numbered[: -len(shots)]]
+    header = header_rows[-1][-bits.shape[1] :] if header_rows else []
+    # Columns such as m0, m1, m10 may have been sorted as text, so they are put back in numerical order.
     is_numbered = len(header) == bits.shape[1] and len({name.rstrip("0123456789") for name in header}) == 1
     return (
         bits[:, sorted(range(len(header)), key=lambda at: natural_order(header[at]))] if is_numbered else bits
@@ -179,32 +204,36 @@ def _rows_of_table(text: str) -> np.ndarray:
 
 
 def _array_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:
+    """Yield the shots of an array with a row for each shot. Its rows may be 0s and 1s, or packed."""
     try:
         array = np.asarray(given)
     except ValueError:
-        raise wrong_length(width, "these rows differ in length") from None
+        raise wrong_length_error(width, "these rows differ in length") from None
     if array.ndim == 1 and width == 1:
         array = array[:, None]
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise ChameleonError("these are not shots; give 0s and 1s, with a row for each shot")
     is_packed = array.dtype == np.uint8 and array.shape[1] == (width + 7) // 8 != width
     if array.shape[1] != width and not is_packed:
-        raise wrong_length(width, f"these rows have {array.shape[1]:,}")
+        raise wrong_length_error(width, f"these rows have {array.shape[1]:,}")
     for start in range(0, len(array), shots):
         rows = array[start : start + shots]
         if not is_packed and ((rows != 0) & (rows != 1)).any():
-            raise ChameleonError("some values are neither 0 nor 1; sort the readouts into bits first")
+            raise ChameleonError("some values are neither 0 nor 1; classify each readout as 0 or 1 first")
+        # The high bits of the last byte must be unused. If its low bits are, the order is reversed.
         if is_packed and width % 8 and (rows[:, -1] >> width % 8).any():
             if (rows[:, -1] & 255 >> width % 8).any():
-                raise wrong_length(width, "some shots have more")
-            raise reversed_bits()
+                raise wrong_length_error(width, "some shots have more")
+            raise reversed_bits_error()
         packed = rows if is_packed else np.packbits(rows.astype(bool), axis=1, bitorder="little")
         yield np.ascontiguousarray(packed), min(1.0, (start + shots) / len(array))
 
 
 def unpacked(rows: np.ndarray, width: int) -> np.ndarray:
+    """Return packed rows as 0s and 1s, with shape (shots, width)."""
     return np.unpackbits(rows, axis=1, count=width, bitorder="little")
 
 
 def packed(bits: np.ndarray) -> np.ndarray:
+    """Return an array of bits, with shape (shots, width), as packed rows."""
     return np.packbits(bits, axis=1, bitorder="little")

@@ -1,4 +1,4 @@
-"""What one run shows, once it is known that its bits belong to its circuit."""
+"""Reading a run into the counts that the fit needs, and checking that its bits belong to its circuit."""
 
 import contextlib
 import hashlib
@@ -11,29 +11,42 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import Part
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.learning.bit_files import reversed_bits
+from chameleon_cli.learning.bit_files import reversed_bits_error
 from chameleon_cli.learning.bits import unpacked
 from chameleon_cli.learning.detector_sets import DetectorSets
-from chameleon_cli.learning.diagnosis import LEAST_SHOTS, Diagnosis, Observed, diagnose, turned_random
+from chameleon_cli.learning.diagnosis import MIN_SHOTS, Diagnosis, Observed, became_random, diagnose
 from chameleon_cli.learning.runs import Parameter, Recording, Run
 from chameleon_cli.learning.tally import RoundMoments, Tally
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.progress import Progress
 
 ADVISED_SHOTS = 2000
+"""`learn` warns of a run with fewer shots. In the `learning` study, this many in each basis give a frame that
+is about as good as the frame for the true noise."""
 _SHOTS_FOR_BIT_ORDER = 4096
-_CLEARLY_MORE = 1.3
+"""The bit order is judged on at most this many of the first shots. More would be surer, and slower."""
+_REVERSED_ORDER_FACTOR = 1.3
+"""Bits are refused if reversing each byte makes the pairs of detectors this many times as correlated. The
+margin over 1 keeps shot noise from refusing good bits."""
 _SHOTS_FOR_PAIRS = 8192
+"""The diagnosis correlates the random detectors over at most this many of the first shots."""
 _LAST_SHOTS = 500
 """This many shots at the end of a run are diagnosed alone, to find a part that died during the run."""
 
 
 @dataclass(frozen=True, eq=False)
 class RunCounts:
-    """A run's counts, with the sets that were counted and the parameters that they depend on.
+    """Everything that the fit needs from one run. Detectors that dead parts spoil are left out.
 
-    The counts leave out the detectors that `diagnosis` found to be spoiled by dead parts. `last_shots` has
-    the packed detection events of the run's last shots.
+    Attributes:
+        memory: The run's memory experiment, with the noise of the chip that learning starts from.
+        parameters: The noise parameters that the run depends on, in the order of `memory.parameters`.
+        sets: The sets of detectors that were counted.
+        tally: How often each set had odd parity.
+        moments: How the rounds of a shot vary together, which shows leakage and hot shots.
+        digest: The `bits_digest` of the run's bits.
+        last_shots: The detection events of the run's last shots, as packed rows.
+        diagnosis: The dead parts that the bits show.
     """
 
     run: Run
@@ -48,12 +61,12 @@ class RunCounts:
 
 
 def gather(run: Run, prior: Device, progress: Progress, known_dead: Collection[Part] = ()) -> RunCounts:
-    """Return a run's counts. Bits that cannot be this circuit's are refused.
+    """Read a run and return its counts. Bits that cannot come from its circuit are refused.
 
     Args:
-        run: The run. If it used dead parts, its bits are read again without the detectors that those spoil.
-        prior: A chip on which all the run's parts work.
-        progress: Told how the reading is going.
+        run: The run. If it used dead parts, its bits are read again without the detectors that they spoil.
+        prior: The chip that learning starts from. All the run's parts must work on it.
+        progress: Receives the progress of the reading.
         known_dead: The parts that the calibration says are dead.
     """
     counts = _counted(run, prior, progress)
@@ -64,21 +77,21 @@ def gather(run: Run, prior: Device, progress: Progress, known_dead: Collection[P
                 "frame that was run, or use `chameleon nightly --night`"
             )
         _check_bit_order(counts)
-        _check_amount(counts)
+        _check_enough_data(counts)
         diagnosis = _diagnosis_of(counts, known_dead)
         if diagnosis.spoiled:
             masked = replace(run, recording=replace(run.recording, left_out=diagnosis.spoiled))
             counts = replace(_counted(masked, prior, progress), diagnosis=diagnosis)
-            _check_amount(counts)
+            _check_enough_data(counts)
     return counts
 
 
 def _diagnosis_of(counts: RunCounts, known_dead: Collection[Part]) -> Diagnosis:
-    """Return the dead parts of a run, including any that died before its last shots."""
+    """Return the dead parts of a run, including any that died during the run and before its last shots."""
     run, last_shots = counts.run, counts.last_shots
     fractions = counts.tally.fractions()
     at_end = unpacked(last_shots, len(fractions)).mean(axis=0)
-    if turned_random(fractions, at_end, len(last_shots)):
+    if became_random(fractions, at_end, len(last_shots)):
         # If dead parts do not explain the end, the whole chip has drifted, and `learn` warns of that.
         with contextlib.suppress(ChameleonError):
             return diagnose(run, counts.sets, Observed(at_end, len(last_shots), last_shots), known_dead)
@@ -87,6 +100,7 @@ def _diagnosis_of(counts: RunCounts, known_dead: Collection[Part]) -> Diagnosis:
 
 
 def _counted(run: Run, prior: Device, progress: Progress) -> RunCounts:
+    """Return a run's counts, with no checks and an empty diagnosis."""
     memory = run.memory_on(prior)
     sets = DetectorSets(memory, run.gates, run.recording.left_out)
     tally = Tally(sets)
@@ -112,27 +126,32 @@ def bits_digest(recording: Recording) -> str:
 
 
 def _check_bit_order(counts: RunCounts) -> None:
-    """Detection events fire just as often in the wrong order, but no longer in the pairs that faults fire."""
+    """Refuse packed detection events whose bits are reversed within each byte.
+
+    In the wrong order the detectors fire just as often, but no longer in the pairs that faults fire.
+    """
     recording = counts.run.recording
-    if recording.are_results or not recording.bits.is_packed or counts.tally.shots < LEAST_SHOTS:
+    if recording.are_results or not recording.bits.is_packed or counts.tally.shots < MIN_SHOTS:
         return
     rows = next(recording.read()).given[:_SHOTS_FOR_BIT_ORDER]
-    in_pairs = []
+    pair_hazards = []
     orders: tuple[Literal["little", "big"], ...] = ("little", "big")
     for order in orders:
         bits = np.unpackbits(rows, axis=1, count=counts.sets.detectors, bitorder=order)
         tally = Tally(counts.sets)
         tally.add(np.packbits(bits, axis=1, bitorder="little"))
-        in_pairs.append(tally.hazards()[counts.sets.sizes == 2].clip(0).sum())
-    if in_pairs[1] > _CLEARLY_MORE * in_pairs[0]:
-        raise reversed_bits()
+        pair_hazards.append(tally.hazards()[counts.sets.sizes == 2].clip(0).sum())
+    as_given, as_reversed = pair_hazards
+    if as_reversed > _REVERSED_ORDER_FACTOR * as_given:
+        raise reversed_bits_error()
 
 
-def _check_amount(counts: RunCounts) -> None:
+def _check_enough_data(counts: RunCounts) -> None:
+    """Refuse a run with too few shots, or in which no detector ever fires."""
     shots = counts.tally.shots
-    if shots < LEAST_SHOTS:
+    if shots < MIN_SHOTS:
         raise ChameleonError(
-            f"too few shots to learn from ({shots}); take at least {LEAST_SHOTS}, and "
+            f"too few shots to learn from ({shots}); take at least {MIN_SHOTS}, and "
             f"{ADVISED_SHOTS:,} for a good frame"
         )
     if not counts.tally.fractions().any():

@@ -1,9 +1,8 @@
-"""The dead and stuck parts of a run, found from the detectors that fire half the time or never.
+"""Finding the dead and stuck parts of a run, from the detectors that fire half the time or never.
 
-Each way in which a part can fail makes certain detectors random, and leaves the products of certain pairs of
-them healthy. The diagnosis is the fewest failure modes that best match both.
-
-The ways in which a part can be dead, and the detection events that each gives in a noiseless run.
+Each way in which a part can fail is a `FailureMode`. A mode makes certain detectors random, and leaves the
+products of certain pairs of them healthy. `FailureModes` simulates the modes of the parts near the anomalous
+detectors. `_Evidence` scores a set of modes against the run, and `diagnose` picks the best small set.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -22,7 +21,7 @@ from chameleon_cli.learning.detector_sets import DetectorSets
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.support.errors import ChameleonError
 
-_SHOTS = 64
+_SHOTS_IN_WORD = 64
 """A detector's events in this many shots fit in one word. Two unrelated random words are never equal."""
 
 
@@ -47,7 +46,7 @@ class FailureMode(NamedTuple):
 
 
 class FailureModes:
-    """The failure modes of one run's parts, near the detectors that look odd.
+    """The failure modes of those parts of a run that can fire an anomalous detector.
 
     Args:
         run, sets: The run, and which of its detectors each noise parameter can fire.
@@ -57,10 +56,10 @@ class FailureModes:
     def __init__(self, run: Run, sets: DetectorSets, is_anomalous: np.ndarray) -> None:
         self._run = run
         self._sets = sets
-        self._is_odd = is_anomalous
+        self._is_anomalous = is_anomalous
         self._parameters = run.experiment.parameters
         self._generator = np.random.default_rng(0)
-        self._none = np.zeros(sets.detectors, bool)
+        self._nothing_stuck = np.zeros(sets.detectors, bool)
 
     def of_qubits(self) -> Iterator[FailureMode]:
         """Yield each qubit's modes: stuck, read at random, losing its state, or taking part in no gate."""
@@ -68,7 +67,7 @@ class FailureModes:
         for qubit in self._parameters.qubits:
             part = self._parts((qubit,))
             everything = self._scrambled(qubit, QUBIT_KINDS)
-            if not self._is_odd[everything != 0].any():
+            if not self._is_anomalous[everything != 0].any():
                 continue
             misread = self._scrambled(qubit, ["readout"])
             yield FailureMode(part, 0 * misread, misread != 0)
@@ -81,39 +80,41 @@ class FailureModes:
                 self._with_broken_gates((), scrambling=qubit),
                 self._with_broken_gates(own),
             ):
-                yield FailureMode(part, events, self._none)
+                yield FailureMode(part, events, self._nothing_stuck)
 
     def of_couplers(self) -> Iterator[FailureMode]:
         """Yield each coupler's modes: its gates do nothing, or they scramble both qubits."""
         for pair, (skipped, scrambled) in self._couplers.items():
-            yield FailureMode(self._parts(pair), skipped, self._none)
-            yield FailureMode(self._parts(pair), scrambled, self._none)
+            yield FailureMode(self._parts(pair), skipped, self._nothing_stuck)
+            yield FailureMode(self._parts(pair), scrambled, self._nothing_stuck)
 
     def of_pairs_of_couplers(self) -> Iterator[FailureMode]:
         """Yield the modes in which two couplers do nothing, where their effects may cancel in a detector."""
         for first, second in combinations(self._couplers, 2):
             ours, theirs = (self._couplers[pair][0] != 0 for pair in (first, second))
-            if (ours & theirs).any() and self._is_odd[ours ^ theirs].all():
+            if (ours & theirs).any() and self._is_anomalous[ours ^ theirs].all():
                 yield FailureMode(
-                    self._parts(first, second), self._with_broken_gates([first, second]), self._none
+                    self._parts(first, second), self._with_broken_gates([first, second]), self._nothing_stuck
                 )
 
     def _parts(self, *parts: Sequence[int]) -> frozenset[Part]:
+        """Return the chip's parts for some qubits or pairs of qubits, given by their circuit indices."""
         ids = self._run.placement.qubit_map
         return frozenset(frozenset(ids[index] for index in part) for part in parts)
 
     def _scrambled(self, qubit: int, kinds: Sequence[str]) -> np.ndarray:
+        """Return each detector's word of events, if some kinds of a qubit's noise are fully random."""
         numbers = [int(self._parameters.of_qubits(kind, [qubit])[0]) for kind in kinds]
         return self._sets.random_events(numbers, self._generator)
 
     @cached_property
     def _couplers(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
-        """For each coupler near an odd detector, the events if its gates are skipped and if they scramble."""
+        """For each coupler near an anomalous detector: the events if its gates do nothing, or scramble."""
         pairs = self._parameters.couplers
         found = {}
         for number, pair in enumerate(pairs, len(self._parameters) - len(pairs)):
             scrambled = self._sets.random_events([number], self._generator)
-            if self._is_odd[scrambled != 0].any():
+            if self._is_anomalous[scrambled != 0].any():
                 found[pair] = self._with_broken_gates([pair]), scrambled
         return found
 
@@ -123,7 +124,7 @@ class FailureModes:
 
     @cached_property
     def _two_qubit_layers(self) -> dict[int, list[frozenset[int | None]]]:
-        """The pairs of each two-qubit instruction, by its place in the noiseless circuit."""
+        """The pairs of qubits in each two-qubit instruction, by its index in the noiseless circuit."""
         return {
             place: [frozenset(each.qubit_value for each in group) for group in step.target_groups()]
             for place, step in enumerate(self._noiseless)
@@ -137,9 +138,9 @@ class FailureModes:
     def _with_broken_gates(
         self, pairs: Sequence[tuple[int, int]], scrambling: int | None = None
     ) -> np.ndarray:
-        """Return each detector's word of events, once the gates on some couplers do nothing.
+        """Return each detector's word of events, if the gates on the couplers `pairs` do nothing.
 
-        Each gate of the qubit `scrambling`, if there is one, leaves that qubit in a random state.
+        If `scrambling` names a qubit, each of its two-qubit gates leaves that qubit in a random state.
         """
         whole = self._noiseless
         dead = set(map(frozenset, pairs))
@@ -155,28 +156,33 @@ class FailureModes:
                 broken.append(stim.CircuitInstruction("DEPOLARIZE1", [scrambling] * is_scrambled, [0.75]))
                 copied = place + 1
         broken += whole[copied:]
-        results = broken.compile_sampler(seed=int(self._generator.integers(2**32))).sample(_SHOTS)
+        results = broken.compile_sampler(seed=int(self._generator.integers(2**32))).sample(_SHOTS_IN_WORD)
         fired = self._converter.convert(measurements=results, append_observables=False)
         return np.ascontiguousarray(np.packbits(fired.T, axis=1)).view(np.uint64).ravel()
 
 
-LEAST_SHOTS = 100
+MIN_SHOTS = 100
 """With fewer shots, a healthy detector cannot be told from a random one."""
 _RANDOM_FRACTION = 0.42
 """A detector that fires more often than this is random, and must be accounted for."""
+_RANDOM_STANDARD_ERRORS = 3
+"""With few shots, that threshold is lowered to this many standard errors below 1/2."""
+_RISE_STANDARD_ERRORS = 4
+"""A detector became random during a run if it fires this much more in the last shots than over the run."""
 _NEARLY_RANDOM_FRACTION = 0.33
-"""A part that is not quite dead leaves some of its detectors between here and random."""
+"""A part that is not quite dead makes some of its detectors fire more often than this, short of random."""
 _INVERTED_FRACTION = 0.65
 """A detector that fires more often than this is clearly past random, so one of its results is inverted."""
 _MIN_EVENTS_TO_CALL_SILENT = 20
 """A detector that never fires is called silent only if a typical detector has fired this many times."""
-_MIN_ANOMALOUS_SHARE = 0.6
-"""A failure mode is considered only if more than this share of the detectors that it would spoil are
+_MIN_ANOMALOUS_FRACTION = 0.6
+"""A failure mode is considered only if more than this fraction of the detectors that it would spoil are
 anomalous. The rest may be a stuck ancilla's first and last detectors, which can look healthy."""
-_MAX_UNEXPLAINED_SHARE = 0.1
-"""If more of the random detectors than this have no cause, the bits are taken to be another circuit's."""
-_MAX_RANDOM_SHARE = 0.85
-"""Bits in the wrong order make nearly every detector random. A few dead parts cannot do that."""
+_MAX_UNEXPLAINED_FRACTION = 0.1
+"""If more than this fraction of the random detectors have no cause, the bits must be another circuit's."""
+_MAX_RANDOM_DETECTOR_FRACTION = 0.85
+"""No dead parts are looked for if more than this fraction of all detectors are random. Bits in the wrong
+order make nearly every detector random, which a few dead parts cannot do."""
 _MAX_FAILURES = 3
 _MAX_FAILURES_PER_QUBIT = 0.15
 """A run may have 3 dead parts, or 15% of its qubits if that is more. Enough dead parts explain any bits."""
@@ -189,15 +195,17 @@ _COST_OF_DETECTOR = 4
 _COST_OF_PART = 3
 """A diagnosis costs 1 for each mispredicted pair, 4 for each mispredicted detector and 3 for each part.
 So one random detector is enough to blame a part, and a few wrong pairs are not."""
+_COST_OF_KNOWN_PART = -0.1
+"""A part that is known to be dead has a slightly negative cost, so it is preferred if it fits."""
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """What was wrong in one run.
+    """The dead parts that one run shows.
 
     Attributes:
         suspects: For each failure, the parts that would explain it equally well. Usually there is one.
-        spoiled: The detectors that say nothing about the working parts.
+        spoiled: The detectors that the failures make useless for learning about the working parts.
     """
 
     suspects: tuple[frozenset[Part], ...] = ()
@@ -209,7 +217,10 @@ class Diagnosis:
         return frozenset().union(*map(_likeliest, self.suspects))
 
     def narrowed_by(self, others: Sequence["Diagnosis"]) -> "Diagnosis":
-        """Return this diagnosis without the suspects that other runs, as in the other basis, rule out."""
+        """Return this diagnosis without the suspects that other runs rule out.
+
+        Where another run's suspects for a failure overlap this run's, only the shared suspects are kept.
+        """
         suspects = list(self.suspects)
         for theirs in (group for other in others for group in other.suspects):
             suspects = [group & theirs or group for group in suspects]
@@ -232,14 +243,20 @@ class Diagnosis:
 def _likeliest(suspects: frozenset[Part]) -> frozenset[Part]:
     """Return the suspects to mark as dead, among some that explain the bits equally well.
 
-    A dead coupler can give the same bits as a qubit that loses its state. Couplers die
-    more often, so they get the blame. Where two couplers are alike, avoiding both is the safe choice.
+    A dead coupler can give the same bits as a qubit that loses its state. Couplers die more often, so they
+    get the blame. If two couplers fit equally well, both are returned, since avoiding both is safe.
     """
     return frozenset(part for part in suspects if len(part) == 2) or suspects
 
 
 class Observed(NamedTuple):
-    """How often each detector fired, in how many shots, and the packed detection events of some of them."""
+    """The shots that a diagnosis is made from.
+
+    Attributes:
+        fractions: For each detector, the fraction of the shots in which it fired.
+        shots: The number of shots.
+        sample: The detection events of some of those shots, as packed rows.
+    """
 
     fractions: np.ndarray
     shots: int
@@ -247,19 +264,26 @@ class Observed(NamedTuple):
 
 
 def _is_random(fractions: np.ndarray, shots: int) -> np.ndarray:
-    """Return which detectors are random. With few shots, the threshold is three standard errors below 1/2."""
-    return np.asarray(fractions > min(_RANDOM_FRACTION, 0.5 - 1.5 / np.sqrt(shots)))
+    """Return, for each detector, whether it fires about half the time or more."""
+    margin = _RANDOM_STANDARD_ERRORS * 0.5 / np.sqrt(shots)
+    return np.asarray(fractions > min(_RANDOM_FRACTION, 0.5 - margin))
 
 
 def has_random_detectors(fractions: np.ndarray, shots: int) -> bool:
-    """Return whether some detector fires as often as dead parts, or another circuit's bits, would make it."""
-    return shots >= LEAST_SHOTS and bool(_is_random(fractions, shots).any())
+    """Return whether some detector fires about half the time, as dead parts or the wrong bits would cause.
+
+    `fractions` has how often each detector fired in `shots` shots. With too few shots, the answer is False.
+    """
+    return shots >= MIN_SHOTS and bool(_is_random(fractions, shots).any())
 
 
-def turned_random(overall: np.ndarray, at_end: np.ndarray, shots_at_end: int) -> bool:
-    """Return whether some detector is random in a run's last shots, and clearly fired less before."""
-    four_standard_errors = 2 / np.sqrt(shots_at_end)
-    return bool(((at_end > _RANDOM_FRACTION) & (at_end - overall > four_standard_errors)).any())
+def became_random(overall: np.ndarray, at_end: np.ndarray, shots_at_end: int) -> bool:
+    """Return whether some detector is random in a run's last shots, and clearly fired less before.
+
+    `overall` and `at_end` have how often each detector fired, in the whole run and in its last shots.
+    """
+    margin = _RISE_STANDARD_ERRORS * 0.5 / np.sqrt(shots_at_end)
+    return bool(((at_end > _RANDOM_FRACTION) & (at_end - overall > margin)).any())
 
 
 def diagnose(run: Run, sets: DetectorSets, observed: Observed, known: Collection[Part]) -> Diagnosis:
@@ -274,25 +298,25 @@ def diagnose(run: Run, sets: DetectorSets, observed: Observed, known: Collection
     random = evidence.is_random
     if not (random.any() or evidence.is_silent.any() or (known and evidence.is_anomalous.any())):
         return Diagnosis()
-    most = max(_MAX_FAILURES, int(_MAX_FAILURES_PER_QUBIT * len(run.qubits)))
+    max_modes = max(_MAX_FAILURES, int(_MAX_FAILURES_PER_QUBIT * len(run.qubits)))
     chosen: list[FailureMode] = []
     candidates: list[FailureMode] = []
-    of_known_parts: list[FailureMode] = []
-    if random.mean() <= _MAX_RANDOM_SHARE:
+    known_modes: list[FailureMode] = []
+    if random.mean() <= _MAX_RANDOM_DETECTOR_FRACTION:
         modes = FailureModes(run, sets, evidence.is_anomalous)
         every = (*modes.of_qubits(), *modes.of_couplers())
         candidates = list(filter(evidence.is_plausible, every))
         # A part that is known to be dead may fail in a way that no mode describes.
-        of_known_parts = [each for each in every if each.parts.issubset(known)]
+        known_modes = [each for each in every if each.parts.issubset(known)]
         # An inverted readout shows only in the qubit's first and last detectors, which then always fire.
-        candidates += [each for each in of_known_parts if evidence.is_inverted[each.stuck].any()]
-        chosen = evidence.best_of(candidates, most)
+        candidates += [each for each in known_modes if evidence.is_inverted[each.stuck].any()]
+        chosen = evidence.best_of(candidates, max_modes)
         if evidence.cost(chosen) > _COST_OF_PART:
             candidates += filter(evidence.is_plausible, modes.of_pairs_of_couplers())
-            chosen = evidence.best_of(candidates, most)
+            chosen = evidence.best_of(candidates, max_modes)
     is_spoiled = np.any([np.zeros_like(random), *(each.is_spoiled for each in chosen)], axis=0)
-    is_spoiled = np.any([is_spoiled, *(each.is_spoiled & random for each in of_known_parts)], axis=0)
-    if (random & ~is_spoiled).sum() > _MAX_UNEXPLAINED_SHARE * random.sum():
+    is_spoiled = np.any([is_spoiled, *(each.is_spoiled & random for each in known_modes)], axis=0)
+    if (random & ~is_spoiled).sum() > _MAX_UNEXPLAINED_FRACTION * random.sum():
         needs_sweeps = run.recording.circuit.num_sweep_bits and not run.recording.sweeps
         raise ChameleonError(
             f"{random.sum()} of {len(random)} detectors fire half the time or more, so these are not this "
@@ -332,11 +356,14 @@ class _Evidence:
         return np.asarray(np.abs(signs.T @ signs) > _HEALTHY_PAIR_STANDARD_ERRORS * np.sqrt(len(signs)))
 
     def is_plausible(self, mode: FailureMode) -> bool:
-        """Return whether a failure mode is worth considering."""
+        """Return whether most of the detectors that a mode would spoil are anomalous.
+
+        A stuck qubit must also have silenced at least one detector.
+        """
         is_spoiled = mode.is_spoiled
         if mode.stuck.any() and not self.is_silent[mode.stuck].any():
             return False
-        return bool(self.is_anomalous[is_spoiled].sum() > _MIN_ANOMALOUS_SHARE * is_spoiled.sum())
+        return bool(self.is_anomalous[is_spoiled].sum() > _MIN_ANOMALOUS_FRACTION * is_spoiled.sum())
 
     def cost(self, modes: Sequence[FailureMode]) -> float:
         """Return how badly some failure modes together match the run. See `_COST_OF_PART`."""
@@ -350,19 +377,25 @@ class _Evidence:
         judged = is_noisy[self._random]
         words = events[self._random[judged]]
         wrong_pairs = np.triu((words[:, None] == words) != self._is_healthy_pair[np.ix_(judged, judged)], 1)
-        # A part that is known to be dead has a slightly negative cost, so it is preferred if it fits.
-        parts = sum(-0.1 if part in self._known else _COST_OF_PART for mode in modes for part in mode.parts)
+        parts = sum(
+            _COST_OF_KNOWN_PART if part in self._known else _COST_OF_PART
+            for mode in modes
+            for part in mode.parts
+        )
         return float(_COST_OF_DETECTOR * wrong.sum() + wrong_pairs.sum() + parts)
 
-    def best_of(self, candidates: Sequence[FailureMode], most: int) -> list[FailureMode]:
-        """Return the cheapest set of at most `most` modes that a local search finds."""
+    def best_of(self, candidates: Sequence[FailureMode], max_modes: int) -> list[FailureMode]:
+        """Return the cheapest set of at most `max_modes` modes that a local search finds.
+
+        The search starts from the best set of up to two modes. Each step drops, replaces or adds one mode.
+        """
         sets = [[], *([each] for each in candidates)]
         if min(map(self.cost, sets)) > _COST_OF_PART and len(candidates) <= _MAX_CANDIDATES_TO_PAIR:
             sets += [[a, b] for a, b in combinations(candidates, 2) if a.parts.isdisjoint(b.parts)]
         best = min(sets, key=self.cost)
         while True:
             sets = [best[:at] + best[at + 1 :] for at in range(len(best))]
-            for kept in (*sets, *[best] * (len(best) < most)):
+            for kept in (*sets, *[best] * (len(best) < max_modes)):
                 taken = frozenset().union(*(each.parts for each in kept))
                 sets += [[*kept, each] for each in candidates if taken.isdisjoint(each.parts)]
             if self.cost(better := min(sets, key=self.cost, default=best)) >= self.cost(best):
@@ -373,7 +406,11 @@ class _Evidence:
 def _suspects(
     mode: FailureMode, chosen: Sequence[FailureMode], candidates: Sequence[FailureMode], evidence: _Evidence
 ) -> list[frozenset[Part]]:
-    """Return the parts of one chosen failure mode, each with the parts that would do as well in its place."""
+    """Return the entries of `Diagnosis.suspects` for one chosen failure mode.
+
+    Other candidates may do as well in the mode's place. Each part that is in all of these alternatives gets
+    an entry of its own, and their remaining parts share one entry.
+    """
     others = [each for each in chosen if each is not mode]
     cost = evidence.cost(chosen)
     alike = [mode.parts, *(each.parts for each in candidates if evidence.cost([*others, each]) <= cost)]

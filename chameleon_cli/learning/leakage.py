@@ -1,7 +1,12 @@
-"""Finding hot shots and leakage in runs, from pairs of detectors that are rounds apart.
+"""Fitting hot shots and leakage, from pairs of detectors that are several rounds apart.
 
-No independent fault fires such a pair. A leak does, if it is near both and lasts long enough. Hot shots join
-every pair alike, at any distance.
+A *hot shot* is noisier throughout, and a *leak* is a qubit that stays outside its two levels for some rounds.
+No independent fault fires two detectors that are rounds apart. A leak does, if it is near both and lasts long
+enough. Hot shots correlate every pair alike, however far apart on the chip.
+
+The joint hazards of such pairs (see `detector_sets.py`) are linear in each qubit's leak rate, and in the
+*spread*: the relative variance of the noise level from shot to shot. Those are fitted by least squares, at
+each point of a grid of leak lengths and scramblings.
 """
 
 import itertools
@@ -18,26 +23,55 @@ from chameleon_cli.learning.fit import nonnegative_solution
 from chameleon_cli.learning.tally import Tally
 
 _LAGS = (2, 3, 5, 8, 13)
-_LENGTHS = tuple(SHORTEST_LEAK + more for more in (0.5, 1.2, 2.3, 4.0, 7.0, 14.0, 40.0))
+"""The numbers of rounds between the detectors of a pair. The longer lags show how long a leak lasts."""
+_LEAK_LENGTHS = tuple(SHORTEST_LEAK + more for more in (0.5, 1.2, 2.3, 4.0, 7.0, 14.0, 40.0))
+"""The mean lengths of a leak that are tried, in rounds. Each value here or in `_SCRAMBLINGS` adds to the
+time."""
 _SCRAMBLINGS = (0.0, 0.1, 0.25, 0.5, 1.0, 3.0)
-"""The last makes a gate fully random."""
-_PARTNERS = 20
-"""Of each check: the nearest so many, and a few others."""
+"""The strengths that are tried for the depolarization that a leaked qubit adds to its two-qubit gates. The
+last makes a gate fully random."""
+_NEAR_PARTNERS = 20
 _FAR_PARTNERS = 4
-_STANDING_FOR = 3
-"""So many pairs, from early to late, stand for all those of two checks at one lag."""
-_SIGNIFICANT = 5
-"""Standard errors."""
-_HOT_SHARES = (0.02, 0.5)
-_MOST_HOT_FACTOR = 50
+"""Each check is paired with this many of its nearest checks, where leaks show, and with this many others at
+random, where only hot shots show."""
+_NEARNESS_STEPS = 2
+"""Two checks are near if walks of up to this many couplers, one from each check, can meet."""
+_REPRESENTATIVE_PAIRS = 3
+"""The effect of leaks on a group is predicted from this many of its pairs, spread from early to late. Using
+every pair would be more exact, and slower."""
+_MIN_COUNT_VARIANCE = 0.1
+"""Added to the variance of each count, so that a pair that never fires does not get an infinite weight."""
+_RELATIVE_RIDGE = 1e-3
+_ABSOLUTE_RIDGE = 1e-9
+"""Each diagonal entry of the normal equations grows by the first as a fraction, plus the second. The first
+makes qubits that the pairs cannot tell apart share a rate equally. The second covers a column of zeros."""
+
+_SIGNIFICANT_STANDARD_ERRORS = 5
+"""Leakage is looked for only if distant rounds are correlated by this many standard errors. Its square is
+also the fall in χ² that counts as significant."""
+_MIN_SCATTER = 1.0
+"""A fall in χ² is judged in units of the best fit's mean χ², or of this if that is smaller."""
+_CHI2_PER_LEAK_RATE = 2
+"""Leaks are kept only if they lower χ² by this much for each fitted rate, as in Akaike's criterion, and by a
+significant amount beyond that."""
+_HOT_SHOT_EVIDENCE_FACTOR = 4
+"""Beside leaks, hot shots are kept only if they lower χ² by this many times the significant amount. A lower
+factor would more often take the misfit of the leak model for hot shots."""
+
+_MAX_LEAK_RATE = 0.5
+"""The cap on a qubit's probability of leaking in a round. `Lineage` refuses a rate above 0.5."""
+_HOT_FRACTION_RANGE = (0.02, 0.5)
+"""The limits on the fraction of shots that are hot. `Lineage` refuses a fraction above 0.5."""
+_MAX_HOT_FACTOR = 50
+"""The cap on how many times noisier a hot shot is than a quiet one."""
 
 
-class _LatePairs:
-    """One run's pairs, averaged in groups that have the same two checks and the same lag.
+class _LaggedPairs:
+    """One run's pairs of detectors, averaged in groups that have the same two checks and the same lag.
 
     Attributes:
-        hazards, errors: Each group's measured hazard, and its standard error.
-        of_hot_shots: Each group's hazard under hot shots, up to one factor.
+        hazards, errors: Each group's measured joint hazard, and its standard error.
+        hot_shot_design: The joint hazard that hot shots give each group, for each unit of the spread.
     """
 
     def __init__(self, counts: RunCounts) -> None:
@@ -52,27 +86,40 @@ class _LatePairs:
         singles = counts.tally.means()[: counts.sets.detectors]
         first, second = singles[pairs.T]
         self.hazards = np.bincount(group, np.log(tally.means() / first / second) / 4) / sizes
-        variances = (1 / first**2 - 1) * (1 / second**2 - 1) / 16 / tally.shots + 0.1 / tally.shots**2
+        variances = (1 / first**2 - 1) * (1 / second**2 - 1) / 16 / tally.shots
+        variances += _MIN_COUNT_VARIANCE / tally.shots**2
         self.errors = np.sqrt(np.bincount(group, variances)) / sizes
-        self.of_hot_shots = np.bincount(group, np.log(first) * np.log(second) / 4) / sizes
-        places = (np.arange(_STANDING_FOR) + 0.5) / _STANDING_FOR
-        self._standing = np.concatenate([each[(places * len(each)).astype(int)] for each in groups])
+        self.hot_shot_design = np.bincount(group, np.log(first) * np.log(second) / 4) / sizes
+        places = (np.arange(_REPRESENTATIVE_PAIRS) + 0.5) / _REPRESENTATIVE_PAIRS
+        self._representatives = np.concatenate([each[(places * len(each)).astype(int)] for each in groups])
 
-    def of_leaks(self, scrambling: float, ids: Sequence[str]) -> np.ndarray:
-        """Each group's hazard when a qubit leaks at unit rate, with shape (lengths, groups, ids)."""
+    def leak_design(self, scrambling: float, ids: Sequence[str]) -> np.ndarray:
+        """Return the joint hazard that each qubit's leaks give each group, for each unit of its leak rate.
+
+        The result has shape (leak lengths, groups, ids). A qubit of `ids` that this run did not use gets
+        zeros.
+        """
         sets = self._counts.sets
         totals = sets.leak_design(
-            np.vstack([sets.parities[: sets.detectors, :2], self._standing]), scrambling, _LENGTHS
+            np.vstack([sets.parities[: sets.detectors, :2], self._representatives]), scrambling, _LEAK_LENGTHS
         )
         singles, both = np.split(totals, [sets.detectors], axis=1)
-        hazards = (singles[:, self._standing[:, 0]] + singles[:, self._standing[:, 1]] - both) / 2
-        design = np.zeros((len(_LENGTHS), len(self.hazards), len(ids)), np.float32)
+        hazards = (
+            singles[:, self._representatives[:, 0]] + singles[:, self._representatives[:, 1]] - both
+        ) / 2
+        design = np.zeros((len(_LEAK_LENGTHS), len(self.hazards), len(ids)), np.float32)
         own = [ids.index(qubit) for qubit in self._counts.run.qubits]
-        design[:, :, own] = hazards.reshape(len(_LENGTHS), -1, _STANDING_FOR, len(own)).mean(axis=2)
+        design[:, :, own] = hazards.reshape(len(_LEAK_LENGTHS), -1, _REPRESENTATIVE_PAIRS, len(own)).mean(
+            axis=2
+        )
         return design
 
 
 def _groups_of_pairs(counts: RunCounts) -> list[np.ndarray]:
+    """Return the pairs of detectors for each check, partner and lag, each group with shape (pairs, 2).
+
+    A group is left out if an ordinary fault fires both detectors of its middle pair.
+    """
     rounds = counts.memory.circuit.rounds
     by_check: dict[frozenset[int], dict[int, int]] = {}
     for detector in range(counts.sets.detectors):
@@ -83,7 +130,7 @@ def _groups_of_pairs(counts: RunCounts) -> list[np.ndarray]:
     groups = []
     for check, nearness in zip(checks, near, strict=True):
         order = np.argsort(-nearness, kind="stable")
-        partners = [*order[:_PARTNERS], *generator.permutation(order[_PARTNERS:])[:_FAR_PARTNERS]]
+        partners = [*order[:_NEAR_PARTNERS], *generator.permutation(order[_NEAR_PARTNERS:])[:_FAR_PARTNERS]]
         for partner, lag in itertools.product(partners, _LAGS):
             later = by_check[checks[partner]]
             if pairs := [(own, later[at + lag]) for at, own in by_check[check].items() if at + lag in later]:
@@ -93,81 +140,95 @@ def _groups_of_pairs(counts: RunCounts) -> list[np.ndarray]:
 
 
 def _nearness(checks: Sequence[frozenset[int]], couplers: Sequence[tuple[int, int]]) -> np.ndarray:
-    """For each two checks, how many short walks along the couplers join their measured qubits."""
+    """Return, for each two checks, a weighted count of the short walks that join their measured qubits."""
     size = 2 + max(max(pair) for pair in couplers)
     steps = np.eye(size)
     for a, b in couplers:
         steps[a, b] = steps[b, a] = 1
-    reach = np.array([np.isin(np.arange(size), list(check)) / len(check) for check in checks]) @ steps @ steps
+    reach = np.array([np.isin(np.arange(size), list(check)) / len(check) for check in checks])
+    for _ in range(_NEARNESS_STEPS):
+        reach = reach @ steps
     return np.asarray(reach @ reach.T)
 
 
 def fit_leakage(counts: Sequence[RunCounts]) -> Lineage:
-    """The hot shots and the leaks of some runs; none, unless their rounds are correlated beyond doubt."""
-    if all(each.moments.lasting_correlation() < _SIGNIFICANT for each in counts):
+    """Return a `Lineage` that holds only the hot shots and the leaks that some runs show.
+
+    It is empty unless distant rounds are clearly correlated. Leaks, and hot shots beside them, are each kept
+    only if they improve the fit significantly.
+    """
+    if all(each.moments.lasting_correlation() < _SIGNIFICANT_STANDARD_ERRORS for each in counts):
         return Lineage()
     long_enough = [each for each in counts if each.moments.is_long_enough]
-    runs = [_LatePairs(each) for each in long_enough]
+    runs = [_LaggedPairs(each) for each in long_enough]
     ids = list(dict.fromkeys(qubit for each in counts for qubit in each.run.qubits))
     errors = np.concatenate([run.errors for run in runs])
     measured = np.concatenate([run.hazards for run in runs]) / errors
-    of_hot = (np.concatenate([run.of_hot_shots for run in runs]) / errors)[:, None]
+    hot_column = (np.concatenate([run.hot_shot_design for run in runs]) / errors)[:, None]
 
-    misfit_alone, (spread_alone,) = _solved(of_hot, measured)
+    misfit_hot_only, (spread_hot_only,) = _least_squares(hot_column, measured)
 
     def fits() -> Iterator[tuple[float, np.ndarray, float, float, np.ndarray]]:
-        """One at a time, as a large code's designs would not all fit in memory."""
+        """Yield (χ², solution, leak length, scrambling, design of the leaks) for each point of the grid.
+
+        A solution has the spread, and then each qubit's leak rate. This is a generator because a large code's
+        designs would not all fit in memory.
+        """
         for scrambling in _SCRAMBLINGS:
-            designs = np.concatenate([run.of_leaks(scrambling, ids) for run in runs], axis=1)
-            for length, unweighted in zip(_LENGTHS, designs, strict=True):
+            designs = np.concatenate([run.leak_design(scrambling, ids) for run in runs], axis=1)
+            for length, unweighted in zip(_LEAK_LENGTHS, designs, strict=True):
                 design = unweighted / errors[:, None]
-                yield *_solved(np.hstack([of_hot, design]), measured), length, scrambling, design
+                yield *_least_squares(np.hstack([hot_column, design]), measured), length, scrambling, design
 
     misfit, solution, length, scrambling, design = min(fits(), key=lambda fit: fit[0])
     # The pairs share shots, and so scatter more than their errors say.
-    scatter = max(1.0, misfit / len(measured))
-    if misfit_alone - misfit < scatter * (2 * len(ids) + _SIGNIFICANT**2):
-        return _with_hot_shots(Lineage(), spread_alone, long_enough)
-    misfit_without, rates_without = _solved(design, measured)
-    is_hot = misfit_without - misfit > scatter * 4 * _SIGNIFICANT**2
+    scatter = max(_MIN_SCATTER, misfit / len(measured))
+    significant = _SIGNIFICANT_STANDARD_ERRORS**2
+    if misfit_hot_only - misfit < scatter * (_CHI2_PER_LEAK_RATE * len(ids) + significant):
+        return _with_hot_shots(Lineage(), spread_hot_only, long_enough)
+    misfit_leaks_only, rates_leaks_only = _least_squares(design, measured)
+    is_hot = misfit_leaks_only - misfit > scatter * _HOT_SHOT_EVIDENCE_FACTOR * significant
     leaky = Lineage(
         leaky_qubits=tuple(ids),
-        leak_rates=tuple((solution[1:] if is_hot else rates_without).clip(0, 0.5).tolist()),
+        leak_rates=tuple((solution[1:] if is_hot else rates_leaks_only).clip(0, _MAX_LEAK_RATE).tolist()),
         leak_rounds=length,
         leak_scrambling=scrambling,
     )
     return _with_hot_shots(leaky, solution[0] if is_hot else 0.0, long_enough)
 
 
-def _solved(design: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
-    """χ², and the non-negative solution. Columns that the pairs cannot tell apart share alike."""
+def _least_squares(design: np.ndarray, measured: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return χ² and the non-negative solution, for rows that are already divided by their errors."""
     precision = design.T @ design
-    precision += np.diag(1e-3 * precision.diagonal() + 1e-9)
+    precision += np.diag(_RELATIVE_RIDGE * precision.diagonal() + _ABSOLUTE_RIDGE)
     solution = nonnegative_solution(precision, design.T @ measured)
     return float(((design @ solution - measured) ** 2).sum()), solution
 
 
 def _with_hot_shots(leaky: Lineage, spread: float, counts: Sequence[RunCounts]) -> Lineage:
-    """`spread` is the factor of `of_hot_shots`. It fixes how hot the shots are, once their share is known.
+    """Return `leaky` with the fraction of shots that are hot, and the factor by which they are noisier.
 
-    That comes from the skew of a shot's events: the rarer the hot shots, the longer the tail.
+    The fraction comes from the skewness of a shot's noise level: the rarer the hot shots, the longer the
+    tail. The factor is then the one that gives the fitted `spread`. A spread of 0 means no hot shots.
     """
     from scipy.optimize import brentq
 
     if spread <= 0:
         return leaky
     skew = float(np.mean([each.moments.skew() for each in counts]))
-    share = float(np.clip((1 - skew / np.sqrt(skew**2 + 4)) / 2, *_HOT_SHARES))
+    # This inverts the skewness of a Bernoulli variable.
+    fraction = float(np.clip((1 - skew / np.sqrt(skew**2 + 4)) / 2, *_HOT_FRACTION_RANGE))
     first = counts[0]
     singles = first.sets.parities[: first.sets.detectors]
     totals = -np.log(first.tally.means()[: len(singles)]) / 2
     leakage = leakage_of(leaky, first.run.qubits)
-    usual = (totals - (first.sets.of_leaks(singles, leakage) if leakage else 0)).mean(keepdims=True)
+    usual = (totals - (first.sets.leak_hazards(singles, leakage) if leakage else 0)).mean(keepdims=True)
 
     def excess(factor: float) -> float:
-        hot = Leakage(hot_share=share, hot_factor=factor, rates=np.zeros(0))
+        """Return the joint hazard of two typical detectors at this factor, less the fitted joint hazard."""
+        hot = Leakage(hot_share=fraction, hot_factor=factor, rates=np.zeros(0))
         (both,) = hot.mean_signs(2 * hot.in_quiet_shots(usual))
         return float(np.log(both) / 4 + usual[0] - spread * totals.mean() ** 2)
 
-    factor = brentq(excess, 1, _MOST_HOT_FACTOR) if excess(_MOST_HOT_FACTOR) > 0 else _MOST_HOT_FACTOR
-    return replace(leaky, hot_share=share, hot_factor=float(factor))
+    factor = brentq(excess, 1, _MAX_HOT_FACTOR) if excess(_MAX_HOT_FACTOR) > 0 else _MAX_HOT_FACTOR
+    return replace(leaky, hot_share=fraction, hot_factor=float(factor))

@@ -1,4 +1,7 @@
-"""Decoding a chip's recorded shots, and simulated shots of the same memory. Shared by learn and decode."""
+"""Counting logical failures, in a chip's recorded shots and in simulated shots of the same memory.
+
+Both `learn` and `decode` use this module.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -18,9 +21,10 @@ from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.decoders.judge import Judge
 from chameleon_cli.support.progress import Progress
 
-_SIMULATED_BATCH = 2000
+_SHOTS_PER_BATCH = 2000
+"""A simulation draws this many shots at a time, and checks its limits between batches."""
 MAX_SHOTS_FOR_SLOW_DECODERS = 4000
-"""BP+OSD and Tesseract can take milliseconds a shot, so a check or a prediction stops here."""
+"""BP+OSD and Tesseract can take milliseconds a shot, so a check or a prediction stops at this many shots."""
 
 
 class FailureCount(NamedTuple):
@@ -41,21 +45,25 @@ class Decoding:
 
     @property
     def detectors(self) -> list[int]:
-        """The circuit's detectors that the decoder reads."""
+        """The indices of the circuit's detectors that the decoder reads."""
         return self._prepared.error_model.detectors
 
     def _judge(self, gates: np.ndarray) -> Judge:
+        """Return the decoder for the frame `gates`, which is built on first use."""
         if gates.tobytes() not in self._judges:
             self._judges[gates.tobytes()] = self._prepared.new_judge(gates)
         return self._judges[gates.tobytes()]
 
     def expected_fractions(self, gates: np.ndarray) -> np.ndarray:
-        """Return how often each of `detectors` should fire under a frame."""
+        """Return the fraction of shots in which each of `detectors` should fire, under the frame `gates`."""
         model = self._prepared.error_model
         return chance(model.matrix()[: len(model.detectors)] @ hazard(model.priors(gates)))
 
     def decode_run(self, run: Run, progress: Progress, max_shots: int | None = None) -> FailureCount:
-        """Return the failures among a run's recorded shots. A run without observables has 0 shots."""
+        """Return the failures among a run's recorded shots, or among its first `max_shots`.
+
+        The decoder reads even the detectors that the fit leaves out. A run without observables gives 0 shots.
+        """
         circuit = self.memory.circuit
         judge = self._judge(run.gates)
         written = [circuit.written_index(number) for number in range(circuit.observables)]
@@ -63,7 +71,7 @@ class Decoding:
         for detections, flips, done, _ in replace(run.recording, left_out=frozenset()).read():
             if flips is None or shots == max_shots:
                 break
-            kept = slice(max_shots and max_shots - shots)
+            kept = slice(max_shots and max_shots - shots)  # The whole piece, if there is no limit.
             syndromes = unpacked(detections[kept], circuit.detectors).take(self.detectors, axis=1)
             observables = unpacked(flips[kept], max(written) + 1)[:, written]
             has_failed, _ = judge.decode(np.hstack([packed(syndromes), packed(observables)]))
@@ -73,9 +81,10 @@ class Decoding:
         return FailureCount(errors, shots)
 
     def simulate(self, frames: Sequence[np.ndarray], min_errors: int, max_shots: int) -> list[FailureCount]:
-        """Return each frame's failures on the same simulated errors.
+        """Return the failures of each frame, given by its gates, on the same simulated faults.
 
-        Sampling stops when every frame has `min_errors` failures, or at `max_shots`.
+        Sampling stops when every frame has `min_errors` failures, or after the batch that reaches
+        `max_shots`.
         """
         if self.decoder.is_slow:
             max_shots = min(max_shots, MAX_SHOTS_FOR_SLOW_DECODERS)
@@ -83,9 +92,9 @@ class Decoding:
         errors = np.zeros(len(judges), int)
         shots = 0
         while errors.min() < min_errors and shots < max_shots:
-            faults = self._prepared.sampler.draw(_SIMULATED_BATCH, shots)
-            errors += [each.decode(each.framed.flips(faults, _SIMULATED_BATCH))[0].sum() for each in judges]
-            shots += _SIMULATED_BATCH
+            faults = self._prepared.sampler.draw(_SHOTS_PER_BATCH, shots)
+            errors += [each.decode(each.framed.flips(faults, _SHOTS_PER_BATCH))[0].sum() for each in judges]
+            shots += _SHOTS_PER_BATCH
         return [FailureCount(count, shots) for count in errors.tolist()]
 
 
@@ -98,6 +107,7 @@ def with_random_parts(device: Device, parts: Collection[Part], *, scrambles: boo
     if not parts:
         return device
     qubits = [part_id(part) for part in parts if len(part) == 1]
+    # Fully random would be a readout error of 0.5 and a two-qubit infidelity of 0.75.
     return replace(
         device,
         rates={**device.rates, **dict.fromkeys(qubits if scrambles else (), (MOST_IDLE_RATE,) * 3)},

@@ -1,4 +1,4 @@
-"""A model held against a run: how often the run failed, and how often the model says that it would."""
+"""Checking a noise model against a run: the run's failures and detections beside the model's predictions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,22 +15,41 @@ from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.rates import probability_per_round
 
 _MAX_SIMULATED_SHOTS = 200_000
+"""Bounds the time that a prediction takes for a memory that seldom fails."""
 
-_POOR_MISFIT_SHARE = 0.35
-"""Sycamore's runs, which the model predicts within 10%, have a misfit of 3% to 5%."""
-_POOR_PREDICTION = 0.15
-_DRIFT = 0.1
-_LEAKAGE = 0.1
+_MAX_MISFIT_FRACTION = 0.35
+"""A larger `misfit_share` gets a warning. Sycamore's runs, which the model predicts within 10%, have 3% to
+5%."""
+_MAX_PREDICTION_ERROR = 0.15
+"""A predicted failure rate gets a warning if it is off by more than this fraction, and by more than the
+statistical error."""
+_MAX_DRIFT = 0.1
+"""A detection rate gets a warning if it changes by over this fraction from the first shot to the last."""
+_MAX_GROWTH_OVER_ROUNDS = 0.1
+"""Late rounds get a warning if they fire more than early rounds by over this fraction, beyond the model."""
+_SIGNIFICANT_STANDARD_ERRORS = 5
+"""A drift or a growth must also be this many standard errors, so that shot noise gives no warning."""
+_MIN_EVENTS_FOR_GROWTH = 100
+"""With fewer detection events in the early or the late rounds, the growth is not judged."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunReport:
-    """One run beside the model's prediction of it.
+    """What one run measured, beside what the model predicts for it. Every interval is at 95%.
 
-    `ler`, from `low` to `high` at 95%, is the share of the `decoded` shots that failed, with the model's
-    weights. It is None if the run came without observables. `misfit` is χ² per detector set, if it was
-    fitted, and `misfit_share` is that misfit relative to the measured correlations. `dead_parts` has the ids
-    of the parts that its bits show to be dead, which spoil `detectors_left_out` detectors.
+    Attributes:
+        decoded: The number of shots that were decoded, with the model's weights. It is 0 if the run came
+            without observables, and the measured failure rates are then None.
+        ler, low, high: The fraction of the decoded shots that failed, and its interval.
+        per_round, per_round_low, per_round_high: The same, as the failure probability of an average round.
+        predicted_ler, predicted_low, predicted_high, predicted_per_round: The same, from a simulation of the
+            model.
+        detection_fraction, predicted_detection_fraction: How often an average detector fired, and should.
+        misfit: The mean χ² of the run's equations in the fit, or None if the run was not fitted.
+        misfit_share: The error of the predicted correlations between detectors, as a fraction of their size.
+        dead_parts: The ids of the parts that the run's bits show to be dead.
+        detectors_left_out: The number of detectors that those parts spoil.
+        detectors: For each detector, how often it fired and how often it should.
     """
 
     name: str
@@ -57,7 +76,6 @@ class RunReport:
     dead_parts: tuple[str, ...]
     detectors_left_out: int
     detectors: tuple[tuple[float, float], ...]
-    """How often each detector fired, and how often it should."""
 
 
 def try_model(
@@ -70,7 +88,17 @@ def try_model(
     misfit_share: float | None = None,
     failures: int = 3000,
 ) -> RunReport:
-    """The prediction is simulated until it has so many `failures`."""
+    """Decode a run and simulate it under a chip's noise, and return the two results side by side.
+
+    Args:
+        counts: The run and its counts.
+        device: The chip whose noise weights the decoder and is simulated. All the run's parts must work on
+            it.
+        progress: Receives the progress of the decoding.
+        decoder: The decoder's name, or None for the default.
+        misfit, misfit_share: The run's values in a `Fit`, if it was fitted. They are copied into the report.
+        failures: The simulation stops at this many failures, or at `_MAX_SIMULATED_SHOTS`.
+    """
     run = counts.run
     memory = run.memory_on(device)
     choice = DecoderChoice.for_experiment(memory, decoder)
@@ -118,34 +146,37 @@ def try_model(
 
 
 def doubts(counts: RunCounts, report: RunReport) -> Iterator[str]:
-    """A warning for each way in which the run is not as the model has it."""
+    """Yield a warning for each way in which a run disagrees with the model."""
     start = f"the model does not fit {report.name}:"
-    if (report.misfit_share or 0) > _POOR_MISFIT_SHARE:
+    if (report.misfit_share or 0) > _MAX_MISFIT_FRACTION:
         yield (
             f"{start} it misses the correlations between detectors by {report.misfit_share:.0%} of their "
             "size. Leakage, crosstalk or another circuit's bits can do that; the learned parameters are rough"
         )
     # The model of a dead part is rough, so its predicted failure rate proves nothing.
     if report.ler and report.low is not None and report.high is not None and not report.dead_parts:
-        is_resolved = report.predicted_high < report.low or report.predicted_low > report.high
-        if is_resolved and abs(report.predicted_ler / report.ler - 1) > _POOR_PREDICTION:
+        intervals_are_apart = report.predicted_high < report.low or report.predicted_low > report.high
+        if intervals_are_apart and abs(report.predicted_ler / report.ler - 1) > _MAX_PREDICTION_ERROR:
             yield f"{start} its failure rate is {report.ler:.3g}, and {report.predicted_ler:.3g} is predicted"
     drift, error = counts.tally.drift()
-    if abs(drift) > max(_DRIFT, 5 * error):
+    if abs(drift) > max(_MAX_DRIFT, _SIGNIFICANT_STANDARD_ERRORS * error):
         yield f"{start} the detection rate drifts by {drift:+.0%} from its first shots to its last"
-    if (growth := _growth_over_rounds(counts, report)) > _LEAKAGE:
+    if (growth := _growth_over_rounds(counts, report)) > _MAX_GROWTH_OVER_ROUNDS:
         yield f"{start} its late rounds fire {growth:.0%} more than its early ones, as if by leakage"
 
 
 def _growth_over_rounds(counts: RunCounts, report: RunReport) -> float:
-    """How much more the last third fires than the first, beside the model; 0 if unresolved."""
+    """Return the fraction by which the last third of the rounds fires more than the first, beyond the model.
+
+    It is 0 if the growth is negative, or within the statistical error.
+    """
     detectors = np.array(report.detectors)
     rounds = np.array([counts.memory.circuit.rounds.round_of(at) for at in range(len(detectors))])
     early_fired, early_expected = detectors[rounds < report.rounds / 3].sum(axis=0)
     late_fired, late_expected = detectors[rounds >= 2 * report.rounds / 3].sum(axis=0)
-    if min(early_fired, late_expected) * report.shots < 100:
+    if min(early_fired, late_expected) * report.shots < _MIN_EVENTS_FOR_GROWTH:
         return 0.0
     growth = late_fired / late_expected * early_expected / early_fired - 1
     # A fault fires about two detectors, so events come in pairs.
     error = np.sqrt(2 / report.shots * (1 / early_fired + 1 / late_expected))
-    return float(growth) if growth > 5 * error else 0.0
+    return float(growth) if growth > _SIGNIFICANT_STANDARD_ERRORS * error else 0.0

@@ -1,4 +1,4 @@
-"""What `learn` returns: the learned calibration, and how well it explains the runs."""
+"""The result of `learn` in its three forms: the learned calibration's file, its JSON, and its summary."""
 
 import os
 from collections import Counter
@@ -22,8 +22,8 @@ from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
 from chameleon_cli.support.summary import Line, Summary, TextTable, rate
 from chameleon_cli.support.text import to_json
 
-_KEYS = own_documents.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
-_WORDS = {
+_JSON_KEYS = own_documents.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
+_KIND_LABELS = {
     "idle_x": "waiting pX",
     "idle_y": "waiting pY",
     "idle_z": "waiting pZ",
@@ -33,19 +33,28 @@ _WORDS = {
     "reset": "reset",
     "start": "start of a shot",
 }
-_SURPRISES = 8
-_SIGNIFICANT = 3
-"""Standard errors."""
+_MAX_DIFFERENCES = 8
+"""The report lists at most this many parameters that differ from the calibration, to stay short."""
+_SIGNIFICANT_STANDARD_ERRORS = 3
+"""A parameter is listed only if it differs from the calibration by this many standard errors."""
+_MIN_SEEN_FRACTION = 0.2
+"""The summary's median of a kind is over its seen parameters alone, if more than this fraction were seen."""
 
 
-def _part(parameter: Parameter) -> str:
+def _part_id(parameter: Parameter) -> str:
     _, ends = parameter
     return coupler_name(*ends) if len(ends) == 2 else ends[0]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FitReport:
-    """A fit with the chip that it gives. `prior` names the calibration that it started from, if any."""
+    """A fit, with the chip that it gives and its check against each run.
+
+    Attributes:
+        device: The learned chip.
+        prior: The name of the calibration that learning started from, if any.
+        seconds: How long the fit and the check took, under the keys of the JSON's "timing".
+    """
 
     device: Device
     fit: Fit
@@ -54,31 +63,38 @@ class FitReport:
     seconds: dict[str, float]
 
     @cached_property
-    def _chip(self) -> dict[str, Any]:
-        """The chip's document, with what the fit knows written beside each tried part."""
+    def _chip_document(self) -> dict[str, Any]:
+        """The chip as JSON. Each tried part also has its "uncertainty", and its "unseen" parameters."""
         document = own_documents.chip_document(self.device)
         qubits = {record["id"]: record for record in document["qubits"]}
         couplers = {record["id"]: record for record in document["coupler_errors"]}
         fit = self.fit
         for parameter, error, is_seen in zip(fit.parameters, fit.errors.tolist(), fit.is_seen, strict=True):
-            record = (couplers if parameter[0] == "two_qubit" else qubits).get(_part(parameter), {})
-            record.setdefault("uncertainty", {})[_KEYS[parameter[0]]] = error
-            record.setdefault("unseen", []).extend([] if is_seen else [_KEYS[parameter[0]]])
+            record = (couplers if parameter[0] == "two_qubit" else qubits).get(_part_id(parameter), {})
+            record.setdefault("uncertainty", {})[_JSON_KEYS[parameter[0]]] = error
+            record.setdefault("unseen", []).extend([] if is_seen else [_JSON_KEYS[parameter[0]]])
         return document
 
-    def _surprises(self) -> list[dict[str, Any]]:
-        """The parameters that moved furthest from their calibration, and by more than their uncertainty."""
+    def _largest_differences(self) -> list[dict[str, Any]]:
+        """Return the seen parameters of working parts that differ most, and significantly, from the prior."""
         fit = self.fit
         moved = np.abs(fit.strengths - fit.listed)
         is_working = [
             not dead_parts_among(self.device, [frozenset(ends)]) and self.device.rates.keys() >= set(ends)
             for _, ends in fit.parameters
         ]
-        is_real = fit.is_seen & is_working & (moved > _SIGNIFICANT * fit.errors) & (self.prior is not None)
-        largest = sorted(np.flatnonzero(is_real).tolist(), key=lambda at: -moved[at])[:_SURPRISES]
+        is_significant = (
+            fit.is_seen
+            & is_working
+            & (moved > _SIGNIFICANT_STANDARD_ERRORS * fit.errors)
+            & (self.prior is not None)
+        )
+        largest = sorted(np.flatnonzero(is_significant).tolist(), key=lambda at: -moved[at])[
+            :_MAX_DIFFERENCES
+        ]
         return [
             {
-                "id": _part(fit.parameters[at]),
+                "id": _part_id(fit.parameters[at]),
                 "kind": fit.parameters[at][0],
                 "calibration": float(fit.listed[at]),
                 "learned": float(fit.strengths[at]),
@@ -91,8 +107,8 @@ class FitReport:
     def _dead_parts(self) -> list[str]:
         return list(dict.fromkeys(part for run in self.runs for part in run.dead_parts))
 
-    def _leaked_share(self) -> float:
-        """Of the tried qubits, the share that is leaked at the end of the longest run."""
+    def _leaked_fraction(self) -> float:
+        """Return the fraction of the tried qubits that are leaked at the end of the longest run."""
         learned = self.device.learned
         lasting = lasting_chances(learned.leak_rounds, max(run.rounds for run in self.runs))
         return float(np.mean(learned.leak_rates or [0]) * lasting.sum())
@@ -106,44 +122,46 @@ class FitReport:
             )
         if any(learned.leak_rates):
             lines.append(
-                f"{self._leaked_share():.2%} of qubits are leaked by the last round, and a leak lasts about "
-                f"{learned.leak_rounds:.2g} rounds."
+                f"{self._leaked_fraction():.2%} of qubits are leaked by the last round, and a leak lasts "
+                f"about {learned.leak_rounds:.2g} rounds."
             )
         if lines:
-            lines.append(
-                "The parameters below are of quiet shots with no leak. Predictions include the rest."
-            )
+            lines.append("The parameters below leave out hot shots and leaks. Predictions include them.")
         return list(map(Line, lines))
 
     def _results(self) -> dict[str, Any]:
+        """Return the keys that `learn --json` shares with the "learned" section of the file."""
         runs = [{key: value for key, value in asdict(run).items() if key != "detectors"} for run in self.runs]
         return {
             "prior": self.prior,
             "runs": runs,
             "hot_share": self.device.learned.hot_share,
             "hot_factor": self.device.learned.hot_factor,
-            "leaked_share": self._leaked_share(),
+            "leaked_share": self._leaked_fraction(),
             "factors": self.fit.factors,
-            "differences": self._surprises(),
+            "differences": self._largest_differences(),
             "dead_parts": self._dead_parts,
         }
 
     def report(self) -> dict[str, Any]:
-        """Only the tried parts, and the results."""
+        """Return the document of `learn --json`: the tried parts alone, the results and the timing."""
         tried = {
-            key: [each for each in self._chip[key] if "unseen" in each]
+            key: [each for each in self._chip_document[key] if "unseen" in each]
             for key in ("qubits", "coupler_errors")
         }
         return tried | self._results() | {"timing": self.seconds}
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the learned calibration to a file."""
         write_atomically(Path(path), self.text())
 
     def text(self) -> str:
+        """Return the content of the learned calibration's file, which has every part of the chip."""
         head = {"format": own_documents.FORMAT, "version": own_documents.VERSION}
-        return to_json(head | self._chip | {"learned": self._results()}) + "\n"
+        return to_json(head | self._chip_document | {"learned": self._results()}) + "\n"
 
     def summary(self) -> Summary:
+        """Return what `learn` prints."""
         kinds = Counter(kind for kind, _ in self.fit.parameters)
         shots = sum(run.shots for run in self.runs)
         title = (
@@ -156,25 +174,29 @@ class FitReport:
             parts.append(Line(f"Marked as dead: {listing(dead, 20)}. The fit leaves out {left_out}.", "red"))
         parts += [Line(), self._kinds_table()]
         parts.append(
-            Line("An unseen parameter keeps its starting value, scaled as the rest of its kind.", "dim")
+            Line(
+                "Unseen: the bits say little about the parameter, so it is scaled with the rest of its kind.",
+                "dim",
+            )
         )
-        if surprises := self._surprises():
+        if differences := self._largest_differences():
             rows = [
                 (
                     each["id"],
-                    _WORDS[each["kind"]],
+                    _KIND_LABELS[each["kind"]],
                     rate(each["calibration"]),
                     f"{rate(each['learned'])} ± {rate(each['uncertainty'], 1)}",
                 )
-                for each in surprises
+                for each in differences
             ]
             parts += [Line(), Line(f"Furthest from {self.prior}", "bold")]
             parts.append(TextTable(("part", "parameter", "calibration", "learned"), rows, left=2))
         if untried := len(self.device.rates.keys() - {ends[0] for _, ends in self.fit.parameters}):
-            parts.append(Line(f"{counted(untried, 'untried qubit')} followed the tried ones of the chip."))
+            parts.append(Line(f"Extrapolated from the tried qubits: {counted(untried, 'untried qubit')}."))
         return parts
 
     def _runs_table(self) -> TextTable:
+        """Return a row for each run, with each measured value beside the model's."""
         rows = []
         for run in self.runs:
             measured = ["-", "-"]
@@ -209,13 +231,13 @@ class FitReport:
         return TextTable(headers, rows)
 
     def _kinds_table(self) -> TextTable:
-        """A kind's typical value is that of its seen parameters, unless they are few."""
+        """Return a row for each kind of parameter, with its median before and after learning."""
         fit = self.fit
         kinds = np.array([kind for kind, _ in fit.parameters])
         rows = []
-        for kind, words in _WORDS.items():
+        for kind, words in _KIND_LABELS.items():
             is_kind = kinds == kind
-            shown = is_kind & fit.is_seen if fit.is_seen[is_kind].mean() > 0.2 else is_kind
+            shown = is_kind & fit.is_seen if fit.is_seen[is_kind].mean() > _MIN_SEEN_FRACTION else is_kind
             listed = rate(float(np.median(fit.listed[shown]))) if self.prior else "-"
             learned, error = (float(np.median(values[shown])) for values in (fit.strengths, fit.errors))
             unseen = f"{np.sum(is_kind & ~fit.is_seen)} of {is_kind.sum()}"

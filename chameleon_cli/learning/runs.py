@@ -1,4 +1,8 @@
-"""A run: a memory on some qubits of a chip, and what it recorded as detection events and logical flips."""
+"""`Run`, a memory experiment that was run on a chip, and `Recording`, the bits that it gave.
+
+A recording may hold measurement results or detection events. `Recording.read` turns either into detection
+events and flips of the observables.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,13 +22,19 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Doubt
 
 _BITS_AT_ONCE = 2**23
-_LEAST_SHOTS_AT_ONCE = 2048
+_MIN_SHOTS_AT_ONCE = 2048
+"""A piece of a recording holds about `_BITS_AT_ONCE` detection events, which bounds the memory. Its shots are
+a multiple of `_MIN_SHOTS_AT_ONCE`, which gives each of a `Tally`'s 32 batches 64 shots."""
 
 
 class Shots(NamedTuple):
-    """Packed rows of detection events, and of the observables' flips if those are known.
+    """One piece of a recording. Each array is packed rows.
 
-    `given` has the rows as they were recorded, which do not depend on the circuit that they are read against.
+    Attributes:
+        detections: The detection events.
+        flips: The flips of the observables, or None if they were not recorded.
+        done: The fraction of the recording that has been read so far.
+        given: The rows as they were recorded. Unlike the others, they do not depend on the circuit.
     """
 
     detections: np.ndarray
@@ -40,7 +50,8 @@ class Recording:
     Attributes:
         bits: Measurement results if `are_results`, and otherwise detection events.
         sweeps: The sweep bits that go with measurement results.
-        flips: The observables that go with detection events, unless each shot ends with them.
+        flips: The observables that go with detection events. Without them, each shot of `bits` may end with
+            its observables.
         left_out: Detectors that are read as never firing, because a dead part spoils them.
     """
 
@@ -52,20 +63,19 @@ class Recording:
     left_out: frozenset[int] = frozenset()
 
     @cached_property
-    def _step(self) -> int:
-        return _LEAST_SHOTS_AT_ONCE * max(
-            1, _BITS_AT_ONCE // (_LEAST_SHOTS_AT_ONCE * self.circuit.num_detectors)
-        )
+    def _shots_at_once(self) -> int:
+        return _MIN_SHOTS_AT_ONCE * max(1, _BITS_AT_ONCE // (_MIN_SHOTS_AT_ONCE * self.circuit.num_detectors))
 
     def read(self) -> Iterator[Shots]:
-        pieces = self._converted() if self.are_results else self._detected()
+        """Return an iterator over the shots, a piece at a time. Each call starts from the first shot."""
+        pieces = self._shots_from_results() if self.are_results else self._shots_from_detections()
         if not self.left_out:
             return pieces
         mask = packed(~np.isin(np.arange(self.circuit.num_detectors), list(self.left_out))[None])
         return (shots._replace(detections=shots.detections & mask) for shots in pieces)
 
     def doubts(self) -> Iterator[str]:
-        """Yield a warning for each thing about the bits that had to be assumed."""
+        """Yield a warning for each assumption that had to be made to read the bits."""
         if self.are_results and self.circuit.num_sweep_bits and not self.sweeps:
             yield "the circuit has sweep bits, which were taken to be 0; give --sweeps if they were not"
         if self.are_results and self._may_lack_its_last_bit():
@@ -86,42 +96,43 @@ class Recording:
         return bool(is_ever_set and len(rows) > 32 and not (rows[:, last // 8] >> last % 8 & 1).any())
 
     def recorded_rows(self) -> Iterator[np.ndarray]:
-        """Yield the packed rows as they were recorded, which is quicker than working out their detectors."""
+        """Yield the packed rows as they were recorded, which is quicker than computing their detectors."""
         if not self.are_results:
-            return (shots.given for shots in self._detected())
-        return (rows for rows, _, _ in self._beside(self.circuit.num_measurements, None, 0))
+            return (shots.given for shots in self._shots_from_detections())
+        return (rows for rows, _, _ in self._paired_pieces(self.circuit.num_measurements, None, 0))
 
     @cached_property
     def _padding(self) -> list[int]:
-        """The places among the results that stim's MPAD fills."""
+        """The indices of the measurement results that stim's MPAD fills."""
         measurements = (each for each in self.circuit.flattened() if each.num_measurements)
         names = [each.name for each in measurements for _ in range(each.num_measurements)]
         return [place for place, name in enumerate(names) if name == "MPAD"]
 
     @cached_property
     def _results(self) -> Bits:
-        """The measurement results. Packed ones are in stim's order of bytes, or in that of Qiskit's arrays.
+        """The measurement results, with the bytes of each row in stim's order.
 
-        In the wrong order half of all detectors fire, so the bits themselves show which it is.
+        A packed array may have Qiskit's order of bytes, which is the reverse. In the wrong order half of all
+        detectors fire, so the order that fires fewer is taken.
         """
         reversed_bytes = self.bits.with_bytes_reversed()
         if reversed_bytes is None or self.sweeps:
             return self.bits
 
-        def fired(bits: Bits) -> float:
+        def detection_fraction(bits: Bits) -> float:
             try:
-                rows, _ = next(bits.pieces(self.circuit.num_measurements, _LEAST_SHOTS_AT_ONCE))
+                rows, _ = next(bits.pieces(self.circuit.num_measurements, _MIN_SHOTS_AT_ONCE))
             except ChameleonError:
                 return 1.0
             results = unpacked(rows, self.circuit.num_measurements).astype(bool)
             converter = self.circuit.compile_m2d_converter()
             return float(converter.convert(measurements=results, append_observables=False).mean())
 
-        return min((self.bits, reversed_bytes), key=fired)
+        return min((self.bits, reversed_bytes), key=detection_fraction)
 
-    def _converted(self) -> Iterator[Shots]:
+    def _shots_from_results(self) -> Iterator[Shots]:
         converter = self.circuit.compile_m2d_converter()
-        for results, sweeps, done in self._beside(
+        for results, sweeps, done in self._paired_pieces(
             self.circuit.num_measurements, self.sweeps, self.circuit.num_sweep_bits
         ):
             detections, flips = converter.convert(
@@ -129,47 +140,60 @@ class Recording:
             )
             yield Shots(detections, flips, done, results)
 
-    def _detected(self) -> Iterator[Shots]:
+    def _shots_from_detections(self) -> Iterator[Shots]:
         detectors = self.circuit.num_detectors
         observables = self.circuit.num_observables
         if self.flips or not self._ends_with_flips:
-            yield from (Shots(*piece, piece[0]) for piece in self._beside(detectors, self.flips, observables))
+            for rows, flips, done in self._paired_pieces(detectors, self.flips, observables):
+                yield Shots(rows, flips, done, rows)
             return
-        for rows, done in self.bits.pieces(detectors, self._step, observables=observables):
+        for rows, done in self.bits.pieces(detectors, self._shots_at_once, observables=observables):
             bits = unpacked(rows, detectors + observables)
             yield Shots(packed(bits[:, :detectors]), packed(bits[:, detectors:]), done, rows)
 
     @cached_property
     def _ends_with_flips(self) -> bool:
-        """As `stim detect --append_observables` writes. Padding looks the same, but is never set."""
+        """Whether each shot ends with its observables, as `stim detect --append_observables` writes them.
+
+        The padding of a packed row can look like observables, but is never set. So the answer is yes if one
+        of those bits is ever set, or if the rows are too long to be the detectors alone.
+        """
         detectors = self.circuit.num_detectors
         observables = self.circuit.num_observables
         try:
-            for rows, _ in self.bits.pieces(detectors, self._step, observables=observables):
+            for rows, _ in self.bits.pieces(detectors, self._shots_at_once, observables=observables):
                 if unpacked(rows, detectors + observables)[:, detectors:].any():
                     return True
         except ChameleonError:
             return False
         try:
-            next(self.bits.pieces(detectors, self._step), None)
+            next(self.bits.pieces(detectors, self._shots_at_once), None)
         except ChameleonError:
             return True
         return False
 
-    def _beside(
+    def _paired_pieces(
         self, width: int, other: Bits | None, other_width: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None, float]]:
-        """Each piece of the bits, with the same shots of a second file."""
+        """Yield each piece of the bits as (its rows, the same shots of `other` or None, the fraction read).
+
+        `other` holds the sweep bits or the observables. The widths are the bits in a shot of each source.
+        """
         if other and not other_width:
             raise ChameleonError(f"{other.name}: the circuit has no sweep bits; drop --sweeps")
-        others = other.pieces(other_width, self._step, are_results=self.are_results) if other else iter(())
+        others = (
+            other.pieces(other_width, self._shots_at_once, are_results=self.are_results)
+            if other
+            else iter(())
+        )
         unequal = ChameleonError(
-            f"{other and other.name}: it has not as many shots as {self.bits.name}; give the files of one run"
+            f"{other and other.name}: its number of shots differs from that of {self.bits.name}; "
+            "give the files of one run"
         )
         if self.are_results:
-            pieces = self._results.pieces(width, self._step, are_results=True, padding=self._padding)
+            pieces = self._results.pieces(width, self._shots_at_once, are_results=True, padding=self._padding)
         else:
-            pieces = self.bits.pieces(width, self._step)
+            pieces = self.bits.pieces(width, self._shots_at_once)
         for rows, done in pieces:
             beside, _ = next(others, (None, 0.0))
             if other and (beside is None or len(beside) != len(rows)):
@@ -180,14 +204,19 @@ class Recording:
 
 
 Parameter = tuple[str, tuple[str, ...]]
-"""One parameter of a chip: its kind, and its qubit or the two ends of its coupler in sorted order."""
+"""One noise parameter of a chip, as (kind, qubit ids). The ids are those of its qubit, or of its coupler's
+two ends in sorted order."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Run:
-    """One memory experiment on some qubits of a chip, with the frame that it ran under and its bits.
+    """One memory experiment that was run on some qubits of a chip, with its frame and its bits.
 
-    `compiled_from` has the hashes of the bits that the frame's own calibration was learned from.
+    Attributes:
+        name: What messages and reports call the run.
+        gates: The frame that it ran under, with a gate for each slot.
+        compiled_from: If the frame was compiled for a learned calibration, the hashes of the bits that the
+            calibration was learned from.
     """
 
     name: str
@@ -203,20 +232,22 @@ class Run:
 
     @property
     def qubits(self) -> tuple[str, ...]:
+        """The ids of the chip's qubits that the run used."""
         return self.placement.qubit_ids
 
     @property
     def couplers(self) -> list[tuple[str, str]]:
+        """The couplers that the run used, each as a pair of qubit ids."""
         return self.experiment.circuits.physical_couplers(self.placement)
 
     @property
     def parts(self) -> list[Part]:
-        """The qubits and couplers that it used."""
+        """The qubits and the couplers that the run used."""
         return [*(frozenset([qubit]) for qubit in self.qubits), *map(frozenset, self.couplers)]
 
     @property
     def parameters(self) -> list[Parameter]:
-        """In the experiment's own numbering."""
+        """The chip's noise parameters that the run depends on, in the order of `experiment.parameters`."""
         ids = self.placement.qubit_map
         return [
             (kind, tuple(sorted(ids[index] for index in indices)))
@@ -224,6 +255,6 @@ class Run:
         ]
 
     def memory_on(self, device: Device) -> MemoryExperiment:
-        """The timed program, under a device's parameters."""
+        """Return the run's memory experiment as a timed program, with the noise of `device`."""
         noise = Noise(model="device", rounds=self.rounds)
         return replace(self.experiment, noise=noise).placed(device, self.placement)
