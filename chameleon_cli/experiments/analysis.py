@@ -1,10 +1,11 @@
 """Checking and decoding the runs of an experiment, and predicting them from the calibration.
 
-Noticing that two policies' results were exchanged.
+`analyse` is the entry point. It leaves out unusable runs, looks for dead parts, decodes each run, and fits
+the error per round.
 
-All frames give the same noiseless results, so such an exchange breaks no detector. But a frame moves a
-qubit's errors between its X checks and its Z checks, so each policy has its own pattern of detection
-fractions.
+It also checks that no two policies' results were swapped. All frames give the same noiseless results, so a
+swap makes no detector random. But a frame moves a qubit's errors between its X checks and its Z checks, so
+each policy has its own `DetectionPattern`, which `check_order` compares with the expected one.
 """
 
 import hashlib
@@ -34,14 +35,18 @@ from chameleon_cli.support.errors import ChameleonError, listing
 from chameleon_cli.support.progress import Doubt, Progress, Warnings
 
 _SIGNIFICANT_STANDARD_ERRORS = 5
+"""The evidence that is needed to call two runs swapped, or in order. Less would refuse more good results."""
 _VARIANCE_FACTOR = 2
 """A fault fires about two detectors, which can double the variance of a sum over detectors."""
 
 
-class Pattern(NamedTuple):
+class DetectionPattern(NamedTuple):
     """How often each detector fired in one run, and how often the calibration says that it should.
 
-    Runs with the same `block` differ only in their policy.
+    Attributes:
+        name, policy: The run's name, and the label of its arm.
+        block: A key that is equal for runs that differ only in their policy.
+        observed, expected: For each detector that is decoded, the fraction of the shots in which it fires.
     """
 
     name: str
@@ -52,10 +57,10 @@ class Pattern(NamedTuple):
     expected: np.ndarray
 
 
-def agreement(first: Pattern, second: Pattern) -> float:
+def agreement(first: DetectionPattern, second: DetectionPattern) -> float:
     """Return the evidence, in standard errors, that two runs differ in the way that their policies should.
 
-    It is negative if they differ in the opposite way. A change in the overall rate counts for nothing.
+    The result is negative if they differ in the opposite way. A difference in the overall rate is ignored.
     """
     mean = (first.observed + second.observed) / 2
     variance = _VARIANCE_FACTOR * (mean * (1 - mean) + 1 / first.shots) * (1 / first.shots + 1 / second.shots)
@@ -69,10 +74,10 @@ def agreement(first: Pattern, second: Pattern) -> float:
     return float(expected @ observed) / size if size > 1e-6 else 0.0
 
 
-def check_order(patterns: Sequence[Pattern], warn: Callable[..., None]) -> None:
-    """Refuse two runs that seem exchanged, if the other runs of their policies are as expected.
+def check_order(patterns: Sequence[DetectionPattern], warn: Callable[..., None]) -> None:
+    """Refuse two runs that seem swapped, if another pair of runs of the same two policies is as expected.
 
-    If all the runs of two policies seem exchanged, only warn: the calibration may have the bias wrong.
+    If no pair of those policies is clearly as expected, only warn: the calibration may have the bias wrong.
     """
     blocks = defaultdict(list)
     for pattern in patterns:
@@ -83,11 +88,12 @@ def check_order(patterns: Sequence[Pattern], warn: Callable[..., None]) -> None:
             by_policies[first.policy, second.policy].append(
                 (agreement(first, second), first.name, second.name)
             )
-    suspects = [
-        (*min(pairs), max(pairs)[0] > _SIGNIFICANT_STANDARD_ERRORS, policies)
-        for policies, pairs in by_policies.items()
-        if min(pairs)[0] < -_SIGNIFICANT_STANDARD_ERRORS
-    ]
+    suspects = []
+    for policies, pairs in by_policies.items():
+        worst, first_name, second_name = min(pairs)
+        best, _, _ = max(pairs)
+        if worst < -_SIGNIFICANT_STANDARD_ERRORS:
+            suspects.append((worst, first_name, second_name, best > _SIGNIFICANT_STANDARD_ERRORS, policies))
     for _, first_name, second_name, others_agree, _ in sorted(suspects):
         if others_agree:
             raise ChameleonError(
@@ -110,8 +116,8 @@ MAX_PREDICTED_ROUNDS = 500_000
 shots. The failures give a gain to about ±3 percentage points; the rounds take about a second at distance
 7."""
 _INSPECTED_SHOTS = 50_000
-"""The checks for dead parts and for exchanged results read about this many shots of each run."""
-_SHOTS_THAT_SHOW_NOISE = 100
+"""The checks for dead parts and for swapped results read at most this many shots of each run."""
+_MIN_SHOTS_TO_SHOW_NOISE = 100
 """In this many shots of any real memory, some detector fires."""
 
 
@@ -120,11 +126,12 @@ class ArmRun:
     """One run of one arm, with the noise model that weights its decoder.
 
     Attributes:
-        repeat: The number of earlier runs of the same program.
-        model: The run's memory with noise. Runs that share this object share the work of building a decoder.
-        device: A chip on which all the run's parts work, for finding dead ones.
+        repeat: Which pass through the list of programs the run belongs to, counted from 0.
+        model: The run's memory experiment with noise. Runs that share this object share the work of building
+            a decoder.
+        device: A chip on which all the run's parts work, which is used to look for dead parts.
         known_dead: The run's parts that the calibration says are dead.
-        is_predictable: False if the model's noise is a guess, which predicts nothing.
+        is_predictable: False if the model's noise is a guess, so that simulating it would predict nothing.
         prediction: The simulated counts, if they are already known.
     """
 
@@ -143,10 +150,13 @@ class ArmRun:
 
 
 class _Sample(NamedTuple):
-    """A run's first shots: their number, how often each detector fired, and a hash of them.
+    """A summary of a run's first shots.
 
-    `is_blank` means that the measurements are all zeros. No quantum memory gives that, since some of its
-    results are random even without noise.
+    Attributes:
+        fractions: For each detector, the fraction of those shots in which it fired.
+        bits_id: A hash of those shots.
+        is_blank: Whether the measurements are all zeros. No quantum memory gives that, since some of its
+            results are random even without noise.
     """
 
     shots: int
@@ -156,6 +166,7 @@ class _Sample(NamedTuple):
 
 
 def _sample_of(run: Run, *, needs_observables: bool = True) -> _Sample:
+    """Return a summary of a run's first shots. If it `needs_observables`, a run without them is refused."""
     detectors = run.recording.circuit.num_detectors
     fired = np.zeros(detectors)
     shots = 0
@@ -164,7 +175,7 @@ def _sample_of(run: Run, *, needs_observables: bool = True) -> _Sample:
     for piece in run.recording.read():
         if piece.flips is None and needs_observables:
             raise ChameleonError(
-                f"{run.name}: it has no observables, so no failure shows; give --observables"
+                f"{run.name}: it has no observables, so its failures cannot be counted; give --observables"
             )
         kept = slice(_INSPECTED_SHOTS - shots)
         fired += unpacked(piece.detections[kept], detectors).sum(axis=0, dtype=np.int32)
@@ -174,37 +185,40 @@ def _sample_of(run: Run, *, needs_observables: bool = True) -> _Sample:
         if shots == _INSPECTED_SHOTS:
             break
     return _Sample(
-        shots, fired / max(shots, 1), hashed.hexdigest()[:16], is_blank and shots >= _SHOTS_THAT_SHOW_NOISE
+        shots, fired / max(shots, 1), hashed.hexdigest()[:16], is_blank and shots >= _MIN_SHOTS_TO_SHOW_NOISE
     )
 
 
 def _usable_samples(runs: Sequence[ArmRun], progress: Progress, warn: Warnings) -> dict[ArmRun, _Sample]:
-    """Return a sample of each run, without the empty runs and the second copies of a program's results."""
+    """Return a sample of each usable run. Empty runs, blank runs and copies within an arm are left out."""
     samples: dict[ArmRun, _Sample] = {}
     first_with_bits: dict[str, ArmRun] = {}
     for number, each in enumerate(runs):
         progress("checking the results", number / len(runs))
         sample = _sample_of(each.run)
-        twin = first_with_bits.setdefault(sample.bits_id, each) if sample.fractions.any() else each
+        original = first_with_bits.setdefault(sample.bits_id, each) if sample.fractions.any() else each
         if not sample.shots:
             warn(Doubt(f"{each.run.name} holds no shots, so it is left out"))
         elif sample.is_blank:
             warn(Doubt(f"{each.run.name} holds nothing but zeros, which no chip gives, so it is left out"))
-        elif twin is not each and twin.arm == each.arm:
-            warn(Doubt(f"{each.run.name} repeats the bits of {twin.run.name}, so it is left out"))
+        elif original is not each and original.arm == each.arm:
+            warn(Doubt(f"{each.run.name} repeats the bits of {original.run.name}, so it is left out"))
         else:
             samples[each] = sample
-            if sample.shots >= _SHOTS_THAT_SHOW_NOISE and not sample.fractions.any():
+            if sample.shots >= _MIN_SHOTS_TO_SHOW_NOISE and not sample.fractions.any():
                 warn(Doubt("in some runs no detector ever fires, so their bits are not those of a real chip"))
-            if twin is not each:
-                warn(Doubt(f"{each.run.name} has the same bits as {twin.run.name}; check the files"))
+            if original is not each:
+                warn(Doubt(f"{each.run.name} has the same bits as {original.run.name}; check the files"))
     if not samples:
         raise ChameleonError("the results hold no usable shots; save them again")
     return samples
 
 
 def _check_weights_are_independent(runs: Sequence[ArmRun], warn: Warnings) -> None:
-    """Warn if the decoder's weights were learned from the shots that it is about to be judged on."""
+    """Warn if the decoder's weights were learned from the shots that it is about to decode.
+
+    A run is refused if its frame was compiled from its own bits.
+    """
     for each in runs:
         learned_from = (*each.device.learned.bits, *each.run.compiled_from)
         if learned_from and (digest := bits_digest(each.run.recording)) in learned_from:
@@ -234,7 +248,10 @@ def _decodings(
     samples: Mapping[ArmRun, _Sample],
     choose_decoder: Callable[[MemoryExperiment], DecoderChoice],
 ) -> Iterator[tuple[Decoding, list[ArmRun]]]:
-    """Yield each group of runs that share a noise model, with its decoders. One is in memory at a time."""
+    """Yield each group of runs that share a noise model and dead parts, after the `Decoding` for the group.
+
+    This is a generator so that only one group's decoders are in memory at a time.
+    """
     groups = defaultdict(list)
     for each in runs:
         groups[each.model, dead[each]].append(each)
@@ -257,7 +274,7 @@ def _predictions(decoding: Decoding, group: Sequence[ArmRun], shots: int) -> dic
     gates = {each.arm: each.run.gates for each in group if each.is_predictable and each.arm not in known}
     if not gates:
         return known
-    # A large experiment gets a sharper prediction, at a small share of the time of decoding it.
+    # A large experiment gets a sharper prediction: it simulates a tenth as many shots as it decodes.
     max_shots = max(MAX_PREDICTED_ROUNDS // group[0].run.rounds // 2, shots // len(gates) // 10)
     counts = decoding.simulate(list(gates.values()), PREDICTED_ERRORS, max_shots)
     return known | dict(zip(gates, counts, strict=True))
@@ -277,8 +294,8 @@ def analyse(
         arms: Everything that is compared, whether or not it has runs.
         runs: The runs, in the order in which to report them.
         missing: The names of the programs that have no results.
-        choose_decoder: Returns the decoder for a memory.
-        progress, warn: Told how the work is going, and what is doubtful.
+        choose_decoder: Returns the decoder for a memory experiment.
+        progress, warn: Receive the progress of the work, and the warnings.
     """
     samples = _usable_samples(runs, progress, warn)
     runs = list(samples)
@@ -322,7 +339,10 @@ def analyse(
 
 
 def check_policies_not_swapped(runs: Sequence[ArmRun], warn: Warnings) -> None:
-    """Raise or warn if two policies' results look swapped. `analyse` does this itself."""
+    """Refuse, or warn, if two policies' results look swapped. `analyse` includes this check.
+
+    Runs that are empty or blank, or that have random detectors, are not checked.
+    """
     samples = {each: _sample_of(each.run, needs_observables=False) for each in runs}
     usable = [each for each in runs if samples[each].shots and not samples[each].is_blank]
     usable = [
@@ -335,7 +355,7 @@ def check_policies_not_swapped(runs: Sequence[ArmRun], warn: Warnings) -> None:
 
 
 def predicted_fits(counts: Mapping[tuple[Arm, str, int], FailureCount]) -> Fits:
-    """Return the fits of simulated counts, which are given by arm, basis and rounds."""
+    """Return the fits of simulated counts, whose keys are (arm, basis, rounds)."""
     curves = defaultdict(list)
     for (arm, basis, rounds), count in counts.items():
         curves[arm, basis].append(Point(rounds, count.shots, count.errors))
@@ -363,8 +383,8 @@ def _decoded_run(
     )
 
 
-def _pattern_of(each: ArmRun, decoding: Decoding, sample: _Sample) -> Pattern:
-    return Pattern(
+def _pattern_of(each: ArmRun, decoding: Decoding, sample: _Sample) -> DetectionPattern:
+    return DetectionPattern(
         name=each.run.name,
         policy=each.arm.label,
         block=(each.arm.distance, each.basis, each.run.rounds, each.repeat, *decoding.detectors),
@@ -375,6 +395,7 @@ def _pattern_of(each: ArmRun, decoding: Decoding, sample: _Sample) -> Pattern:
 
 
 def _warn_of_dead_parts(dead: Mapping[ArmRun, frozenset[Part]], warn: Warnings) -> None:
+    """Warn of parts that are marked as dead but work, and of parts that the bits show to be dead."""
     if alive := in_order(frozenset().union(*(each.known_dead - dead[each] for each in dead))):
         warn(
             f"{listing(map(part_name, alive), 4)}: excluded or marked as dead, but working in these results, "

@@ -1,16 +1,17 @@
-"""The error per round from memories of several lengths, with intervals that allow for a drifting chip.
+"""Fitting the error per round to memories of several lengths, with intervals that allow for drift.
 
-The fit is the field's usual one: ln(1 - 2p) against the number of rounds, with a free intercept. In the words
-of `support/rates.py`, the hazard is a straight line, and its slope is the hazard of a round.
+The fit is the field's usual one: ln(1 - 2p) against the number of rounds, with a free intercept. In the terms
+of `support/rates.py`, a memory's hazard is a straight line in its length, and the slope is the hazard of a
+round. `fit_decays` is the entry point.
 
 A slope's uncertainty has three sources:
 
 - shot noise;
 - scatter: single runs that miss their line by more than shot noise;
-- drift: whole repeats of the program list that differ from each other.
+- drift: whole repeats of the list of programs that differ from each other.
 
-If two policies drift together, the drift cancels in their ratio. To see that, an estimate remembers how far
-each repeat pulled it.
+If two policies drift together, the drift cancels in the ratio of their rates. To allow for that, each
+`Estimate` records how far each repeat pulled it.
 """
 
 import math
@@ -28,14 +29,19 @@ from chameleon_cli.support.rates import LogicalRate, RateUnit
 Key = TypeVar("Key", bound=Hashable)
 
 _FIT_ITERATIONS = 4
+"""The weights depend on the fitted line, so the fit is repeated this many times."""
 _PSEUDO_ERRORS = 2
 """Each length's variance is taken as if it had two more failures, as in the Agresti-Coull interval. Without
 them, a memory that never failed would have no uncertainty at all."""
 _DRIFT_SIGNIFICANCE = 0.05
+"""Differences between repeats count as drift if their p-value is below this."""
 
 
 class Point(NamedTuple):
-    """One run of a memory: its length, its counts, and which repeat of the program list it was in."""
+    """One run of a memory: its length, its counts, and which repeat of the list of programs it was in.
+
+    The counts are floats because they may be expected values.
+    """
 
     rounds: int
     shots: float
@@ -45,14 +51,15 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fitted value with its uncertainty. Estimates from different runs can be added, and scaled by a
-    number.
+    """A fitted value with its uncertainty.
+
+    Estimates from different runs can be added, and an estimate can be multiplied by a number.
 
     Attributes:
-        value: The value. Shot noise can make a small one negative.
+        value: The value. Shot noise can make a small value negative.
         shot_variance, scatter_variance: The variance from shot noise, and from scatter.
         scatter_freedom: The degrees of freedom with which the scatter was measured.
-        by_repeat: For each repeat, how far its runs pull the value from that of all repeats together.
+        by_repeat: For each repeat, how far its runs pull the value away from the fit of all the repeats.
     """
 
     value: float
@@ -87,15 +94,16 @@ class Estimate:
         return self.shot_variance + self.scatter_variance
 
     def margin(self, tail: float = TAIL) -> float:
-        """Return the half-width of the interval that leaves `tail` outside each end.
+        """Return the half-width of the interval that has the probability `tail` beyond each end.
 
         If the repeats differ by more than expected, the variance is raised to match their spread. If that
         excess is also significant, the interval uses Student's t for the number of repeats. Using t for any
         excess would, with two repeats, widen a third of all intervals sixfold.
         """
         variance = self.variance_without_drift
-        freedom = 1e9
+        freedom = 1e9  # With so many degrees of freedom, Student's t is the normal distribution.
         if self.scatter_variance:
+            # The Welch-Satterthwaite formula, with the shot variance known exactly.
             freedom = min(freedom, self.scatter_freedom * (variance / self.scatter_variance) ** 2)
         repeats = len(self.by_repeat)
         chi_squared = repeats * sum(pull**2 for pull in self.by_repeat.values()) / variance
@@ -112,8 +120,12 @@ def total(estimates: Iterable[Estimate]) -> Estimate:
 
 
 def ratio_interval(ours: Estimate, theirs: Estimate, tail: float = TAIL) -> tuple[float, float]:
-    """Return Fieller's interval on `ours / theirs`. The high end is infinite if `theirs` may be zero."""
+    """Return Fieller's interval on `ours / theirs`, with the probability `tail` beyond each end.
+
+    The high end is infinite if `theirs` may be zero.
+    """
     a, b = max(ours.value, 0.0), max(theirs.value, 0.0)
+    # The quantile comes from this difference, in which a drift that both estimates share cancels.
     difference = ours + theirs * -(a / b if a and b else 1.0)
     squared_quantile = difference.margin(tail) ** 2 / difference.variance_without_drift
     a_spread, b_spread = (squared_quantile * each.variance_without_drift for each in (ours, theirs))
@@ -124,12 +136,12 @@ def ratio_interval(ours: Estimate, theirs: Estimate, tail: float = TAIL) -> tupl
 
 @dataclass(frozen=True, kw_only=True)
 class Decay:
-    """The fitted line of one policy in one basis.
+    """The fitted line of one arm in one basis.
 
     Attributes:
         per_round: The probability that a round fails.
         intercept, slope: The hazard of a memory is `intercept + slope * rounds`.
-        lengths: The lengths that were fitted. With only one, the intercept is taken to be 0.
+        lengths: The lengths that were fitted, in rounds. With only one, the intercept is taken to be 0.
         observables: The number of logical observables. A failure is a flip of any of them.
     """
 
@@ -145,6 +157,7 @@ class Decay:
 
 
 def _probability(hazard: float, observables: int) -> float:
+    """Return the failure probability of a memory whose observables' hazards add up to `hazard`."""
     return LogicalRate.from_hazard(hazard, RateUnit.of_shot(1, observables)).probability
 
 
@@ -187,8 +200,11 @@ class _BinomialFit:
         self._fitted = self._intercept + self._slope * self._rounds
 
     def scatter_evidence(self) -> np.ndarray:
-        """Return the χ² of the runs about each repeat's own line, its degrees of freedom, and the amount by
-        which a relative scatter of variance 1 would raise that χ²."""
+        """Return three sums that measure the scatter of the runs about each repeat's own line.
+
+        They are χ², its degrees of freedom, and the amount by which a relative scatter of variance 1 would
+        raise χ². A repeat with fewer than three lengths adds nothing.
+        """
         evidence = np.zeros(3)
         for repeat in np.unique(self._repeats):
             own = self._repeats == repeat
@@ -205,7 +221,8 @@ class _BinomialFit:
         """Return three sums over each repeat's runs, with shape (3, repeats).
 
         Row 0 sums each run's relative distance above the fitted line, times its weight. Row 1 sums the
-        weights. Row 2 is the variance of row 0. Row 0 over row 1 is the repeat's relative shift.
+        weights. Row 2 is the variance of row 0, given the relative variance `scatter` of a run. Row 0 over
+        row 1 is the repeat's relative shift.
         """
         weights = self._fitted**2 / self._variances
         excess = self._fitted * (self._observed - self._fitted) / self._variances
@@ -213,13 +230,13 @@ class _BinomialFit:
         return np.array([np.bincount(self._repeats.astype(int), each, repeats) for each in terms])
 
     def decay(self, scatter: float, scatter_freedom: int) -> Decay:
-        """Return the fit, given the variance of a run's hazard relative to the line."""
-        of_slope = self._coefficients[1]
-        pulls = of_slope * (self._observed - self._fitted)
+        """Return the fitted line. `scatter` is the relative variance of a run's hazard about the line."""
+        slope_coefficients = self._coefficients[1]
+        pulls = slope_coefficients * (self._observed - self._fitted)
         slope = Estimate(
             self._slope,
-            float(of_slope**2 @ self._variances),
-            scatter * float(of_slope**2 @ self._fitted**2),
+            float(slope_coefficients**2 @ self._variances),
+            scatter * float(slope_coefficients**2 @ self._fitted**2),
             scatter_freedom,
             {int(each): float(pulls[self._repeats == each].sum()) for each in np.unique(self._repeats)},
         )
@@ -265,6 +282,10 @@ def fit_decays(
 
     A curve that is saturated at every length is left out. The curves are fitted together because one curve
     has too few runs to measure their scatter.
+
+    Args:
+        curves: The runs of each curve, under any key.
+        observables: Each curve's number of logical observables, under the same keys.
     """
     usable = {key: unsaturated(points, observables[key]) for key, points in curves.items()}
     fits = {key: _BinomialFit(points, observables[key]) for key, points in usable.items() if points}

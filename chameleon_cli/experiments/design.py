@@ -1,4 +1,8 @@
-"""What an experiment compares, at which lengths, and in which order its programs run."""
+"""The design of an experiment: which policies it compares, at which lengths, and in which order.
+
+An *arm* is one policy on one patch. A *program* is one arm's memory experiment in one basis and of one
+*length*, which is its number of rounds. A *repeat* is one pass through the whole list of programs.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,9 +13,10 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
 USUAL_LENGTH_COUNT = 4
+"""The default number of lengths. Two give a slope, and a third is needed to see scatter about the line."""
 _LONGEST_HAZARD = 0.3
-"""The longest memory should fail about 23% of the time. It is then still unsaturated on a chip that is three
-times worse than its calibration, as real chips can be."""
+"""The hazard of the longest default memory, which then fails about 23% of the time. It is still unsaturated
+on a chip that is three times worse than its calibration, as real chips can be."""
 _MAX_DEFAULT_ROUNDS = 50
 """This keeps the programs of a very good patch short enough to load and to simulate quickly."""
 
@@ -21,10 +26,12 @@ class Arm:
     """One policy on one patch. Each arm has one decay curve in each basis.
 
     Attributes:
-        policy: Its name, which is unique among the arms of one distance: "frame", "css", "css-2" or a file.
-        base_policy: The name without the number of its patch. Λ is taken between the arms that have the same
-            `base_policy` and `family`.
-        rivals: The policies of the same distance that it is judged against.
+        policy: The arm's name, which is unique among the arms of one distance: "frame", "css", "css-2" or a
+            file's name.
+        base_policy: The name that the same policy has on every patch. Λ is taken between the arms that have
+            the same `base_policy` and `family`.
+        distance, family, observables: The code's distance, its family, and its number of logical observables.
+        rivals: The names of the arms of the same distance that this arm is judged against.
         objective: The class, or combination of classes, in which it is compared with its rivals.
     """
 
@@ -38,12 +45,19 @@ class Arm:
 
     @property
     def label(self) -> str:
+        """The arm's name with its distance, for messages and plots."""
         return self.policy if self.distance is None else f"{self.policy}, d={self.distance}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Program:
-    """One program of an experiment. The predicted counts are from a simulation of the calibration."""
+    """One program of an experiment.
+
+    Attributes:
+        name: The stem of its files, such as "01-frame-d3-x-r11". The names sort into the order of running.
+        policy, distance: Those of its arm.
+        predicted_shots, predicted_errors: The counts from a simulation of the calibration.
+    """
 
     name: str
     policy: str
@@ -59,8 +73,8 @@ class Design:
     """All that is needed to write an experiment's programs, and to decode their results.
 
     Attributes:
-        frames: Each arm, with a frame that has its qubits and its gates.
-        programs: In the order in which to run them.
+        frames: For each arm, a frame that has the arm's qubits and gates.
+        programs: The programs, in the order in which to run them.
         decoder: The name of the decoder that the predicted counts are from.
     """
 
@@ -69,11 +83,12 @@ class Design:
     decoder: str = ""
 
     def arm_of(self, program: Program) -> Arm:
+        """Return the arm that a program belongs to."""
         return next(a for a in self.frames if (a.policy, a.distance) == (program.policy, program.distance))
 
 
 def numbered(policy: str, patch: int) -> str:
-    """Return a policy's name on the first, second or a later patch of one distance.
+    """Return a policy's name on patch number `patch` of one distance. The first patch is number 1.
 
     >>> numbered("css", 1), numbered("css", 2)
     ('css', 'css-2')
@@ -82,10 +97,11 @@ def numbered(policy: str, patch: int) -> str:
 
 
 def default_lengths(per_round: LogicalRate, distance: int) -> list[int]:
-    """Return up to four lengths, evenly spaced, that suit a memory that fails at the rate `per_round`.
+    """Return up to four evenly spaced lengths, in rounds, for a memory that fails at the rate `per_round`.
 
-    The shortest has about `distance` rounds, since a shorter memory fails mostly at its two ends. The step
-    is even where it can be: with dropped resets, odd and even lengths lie on slightly different lines.
+    The shortest has about `distance` rounds, since a shorter memory fails mostly in its preparation and its
+    readout. The step is even where it can be, because with dropped resets, odd and even lengths lie on
+    slightly different lines.
     """
     hazard = per_round.hazard / per_round.unit.observables
     longest = int(_LONGEST_HAZARD / max(hazard, _LONGEST_HAZARD / _MAX_DEFAULT_ROUNDS))
@@ -98,16 +114,20 @@ def default_lengths(per_round: LogicalRate, distance: int) -> list[int]:
 def schedule(lengths: Mapping[Arm, Sequence[int]], bases: Mapping[Arm, Sequence[str]]) -> list[Program]:
     """Return every program, in an order that keeps a drifting chip from favouring a policy or a length.
 
-    The arms run one after another at each length and basis, and take turns to go first. The lengths run in
+    The arms run one after another at each length and basis, and take turns to go first. Four lengths run in
     the order second, fourth, first, third, so that a steady drift does not look like a slope.
+
+    Args:
+        lengths: Each arm's lengths in rounds, shortest first.
+        bases: Each arm's bases, among "x" and "z".
     """
-    places = range(max(map(len, lengths.values())))
+    indices = range(max(map(len, lengths.values())))
     order: list[tuple[Arm, str, int]] = []
-    for turn, place in enumerate([*places[1::2], *places[::2]]):
+    for turn, index in enumerate([*indices[1::2], *indices[::2]]):
         for shift, basis in enumerate("xz"):
-            arms = [arm for arm in lengths if place < len(lengths[arm]) and basis in bases[arm]]
+            arms = [arm for arm in lengths if index < len(lengths[arm]) and basis in bases[arm]]
             first = (turn + shift) % max(len(arms), 1)
-            order += [(arm, basis, lengths[arm][place]) for arm in arms[first:] + arms[:first]]
+            order += [(arm, basis, lengths[arm][index]) for arm in arms[first:] + arms[:first]]
     digits = max(2, len(str(len(order))))
     return [
         Program(

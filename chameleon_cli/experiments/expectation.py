@@ -1,4 +1,4 @@
-"""What an experiment is expected to show before it is run, and how many shots that takes."""
+"""What an experiment is expected to show before it is run, and how many shots it needs to show that."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,16 +13,19 @@ from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.summary import Line, Summary, TextTable
 
-_SMALLEST_GAIN = 0.03
+_MIN_RESOLVABLE_GAIN = 0.03
 """The simulation itself is uncertain by about this much, so a smaller gain gets no number of shots."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Expectation:
-    """The simulated gain per round of a `frame` against a rival `policy`.
+    """The simulated gain per round of one arm against one rival.
 
-    `gain` is in the frame's `objective`, and `total_gain` is for both bases. `shots` of each program would
-    give a verdict four times in five; it is None if the gain is too small to resolve.
+    Attributes:
+        frame, policy: The name of the arm that is judged, and the name of its rival.
+        gain, total_gain: The gain in the frame's `objective`, and for both bases together.
+        shots: The shots of each program that would give a verdict four times in five, or None if the gain is
+            too small to measure.
     """
 
     frame: str
@@ -40,7 +43,14 @@ def expectations_of(
     fits: Fits,
     warn: Callable[..., None],
 ) -> Iterator[Expectation]:
-    """Yield what each comparison should show, from the simulated `counts` by arm, basis and rounds."""
+    """Yield what each comparison should show, and warn of lengths that are expected to be saturated.
+
+    Args:
+        arms: Everything that is compared.
+        counts: The simulated counts, by (arm, basis, rounds).
+        fits: The `predicted_fits` of those counts.
+        warn: Receives the warning.
+    """
     fitted = {(*key, rounds) for key, decay in fits.decays.items() for rounds in decay.lengths}
     if saturated := sorted({rounds for _, _, rounds in counts.keys() - fitted}):
         warn(
@@ -51,7 +61,7 @@ def expectations_of(
         )
     for ours, theirs in rival_pairs(arms):
         gain, _, _ = gain_and_interval(fits.ratio(ours, theirs, ours.objective))
-        is_resolvable = gain is not None and abs(gain) >= _SMALLEST_GAIN
+        is_resolvable = gain is not None and abs(gain) >= _MIN_RESOLVABLE_GAIN
         yield Expectation(
             frame=ours.policy,
             policy=theirs.policy,

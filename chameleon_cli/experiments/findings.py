@@ -1,4 +1,4 @@
-"""From decoded runs to what a lab reports: the error per round, each policy's gain, and Λ."""
+"""Turning decoded runs into the results that a lab reports: the error per round, each gain, and Λ."""
 
 import math
 import statistics
@@ -24,11 +24,12 @@ Curves = Mapping[tuple[Arm, str], Sequence[Point]]
 """The runs of each arm in each basis."""
 
 _MAX_SHOTS_TO_RESOLVE = 10**8
+"""`shots_to_resolve` gives up at this many shots of each program, as no longer practical."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RoundRate:
-    """The probability that a round fails, with its 95% interval, and what the calibration predicts."""
+    """The probability that a round fails, its 95% interval, and what the calibration predicts for it."""
 
     per_round: float
     low: float
@@ -38,7 +39,7 @@ class RoundRate:
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyRates:
-    """One policy's error per round in the X basis, in the Z basis, and their mean. None if not measured."""
+    """One policy's error per round in the X basis, in the Z basis, and as their mean; None if unmeasured."""
 
     policy: str
     distance: int | None
@@ -49,11 +50,16 @@ class PolicyRates:
 
 @dataclass(frozen=True, kw_only=True)
 class Gain:
-    """The share of a rival's failures per round that a frame avoids.
+    """The fraction of a rival's failures per round that a frame avoids.
 
-    `frame` is the name of the arm that is judged, and `policy` is the name of its rival.
-    `gain`, from `low` to `high` at 95%, is in the frame's `objective`, and `total_gain` is for both bases
-    together. A gain is None if it could not be measured, and a low end is None if it is unbounded.
+    A gain is None if it could not be measured, and the low end of its interval is None if it is unbounded.
+
+    Attributes:
+        frame, policy: The name of the arm that is judged, and the name of its rival.
+        gain, low, high, verdict: The gain in the frame's `objective`, its 95% interval, and the verdict on
+            it.
+        total_gain, total_gain_low, total_gain_high: The gain and its interval for both bases together.
+        predicted_gain, predicted_total_gain: The two gains in a simulation of the calibration.
     """
 
     frame: str
@@ -88,13 +94,18 @@ class Lambda:
 
 
 class Fits:
-    """The fitted decay curves of an experiment, measured or simulated."""
+    """The fitted decay curves of an experiment, measured or simulated.
+
+    Attributes:
+        decays: The fitted line of each (arm, basis). A curve that is saturated at every length has none.
+    """
 
     def __init__(self, curves: Curves) -> None:
         self.decays, self._drift_margin = fit_decays(curves, {key: key[0].observables for key in curves})
 
     @property
     def is_drifting(self) -> bool:
+        """Whether the repeats of the experiment differ significantly."""
         return self._drift_margin > 0
 
     def margin(self, rate: Estimate) -> float:
@@ -113,9 +124,13 @@ class Fits:
         return total(self.decays[key].per_round for key in keys) * (1 / len(keys))
 
     def ratio(self, ours: Arm, theirs: Arm, objective: Objective) -> Ratio:
-        """Return our error per round over theirs. If a curve is missing, the ratio could be anything."""
+        """Return our error per round over theirs, in `objective`, with its interval.
+
+        If a curve is missing, the ratio has no value, and its interval is from 0 to infinity.
+        """
         pairs = []
         for kind in objective.classes:
+            # Errors of one class are measured by the memory in the other basis.
             a, b = self.mean([ours], kind.other), self.mean([theirs], kind.other)
             if a is None or b is None:
                 return Ratio(value=None, low=0.0, high=math.inf)
@@ -163,7 +178,7 @@ def rates_of(arms: Sequence[Arm], measured: Fits, predicted: Fits) -> Iterator[P
 
 
 def rival_pairs(arms: Sequence[Arm]) -> list[tuple[Arm, Arm]]:
-    """Return each frame with each policy that it is judged against."""
+    """Return (arm, rival) for each arm and each of the rivals that it is judged against."""
     return [(a, b) for a in arms for b in arms if b.distance == a.distance and b.policy in a.rivals]
 
 
@@ -215,7 +230,7 @@ def lambdas_of(arms: Sequence[Arm], measured: Fits, predicted: Fits) -> Iterator
 def shots_to_resolve(ours: Arm, theirs: Arm, predicted: Fits) -> int | None:
     """Return the shots of each program that would give a verdict four times in five, if the prediction holds.
 
-    It is None if no practical number would.
+    The result is None if no practical number of shots would.
     """
     keys = [(arm, str(kind.other)) for arm in (ours, theirs) for kind in CLASSES]
     decays = {key: predicted.decays[key] for key in keys if key in predicted.decays}
@@ -226,7 +241,7 @@ def shots_to_resolve(ours: Arm, theirs: Arm, predicted: Fits) -> int | None:
             for key, decay in decays.items()
         }
         if Verdict.of(Fits(expected_counts).ratio(ours, theirs, ours.objective)) != Verdict.NOT_RESOLVED:
-            # Twice the shots that just resolve the expected counts gives 80% power.
+            # Twice the shots that just give a verdict on the expected counts have 80% power. Keep two digits.
             return int(float(f"{2 * shots:.2g}"))
         shots *= 1.2
     return None

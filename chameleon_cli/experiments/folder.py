@@ -1,5 +1,8 @@
-"""An experiment's folder: experiment.json, and frames/, programs/ and results/. docs/files.md has its
-keys."""
+"""Writing and reading an experiment's folder.
+
+The folder holds the index, experiment.json, and the subfolders frames/, programs/ and results/. The keys of
+the index are in docs/files.md.
+"""
 
 import contextlib
 import re
@@ -27,11 +30,15 @@ _PROGRAM_ENDINGS = ("qasm", "qpy", "stim")
 
 
 def is_experiment_folder(path: Path) -> bool:
+    """Return whether a path looks like an experiment's folder, even one that has lost its index."""
     return (path / INDEX_FILE).exists() or (path / "programs").is_dir()
 
 
 def _frame_files(design: Design) -> dict[Arm, tuple[str, Frame]]:
-    """Return each arm's frame file. Arms that differ only in their gates share the first one's file."""
+    """Return, for each arm, the name of its frame file and the frame that the file holds.
+
+    Arms that differ only in their gates share the first one's file. The index has each arm's own gates.
+    """
     files: dict[tuple[int, ...], tuple[str, Frame]] = {}
     return {
         arm: files.setdefault(
@@ -42,6 +49,7 @@ def _frame_files(design: Design) -> dict[Arm, tuple[str, Frame]]:
 
 
 def _between_gates_of(frame: Frame) -> dict[str, list[list[str]]]:
+    """Return the index's entry for a frame's gates in its long waits; nothing if it has none."""
     names = [[GATES[gate] for gate in own] for own in frame.between_gates]
     return {"between_gates": names} if names else {}
 
@@ -58,7 +66,7 @@ def design_to_document(design: Design) -> dict[str, Any]:
 
 
 def check_destination(folder: Path) -> None:
-    """Refuse a folder in which a new experiment would destroy something, or orphan some results."""
+    """Refuse a folder in which a new experiment would overwrite other files, or orphan earlier results."""
     if folder.exists() and not folder.is_dir():
         raise ChameleonError(f"{folder}: is a file; name a folder for the experiment")
     if not folder.parent.is_dir():
@@ -69,7 +77,7 @@ def check_destination(folder: Path) -> None:
         )
     if (folder / INDEX_FILE).exists():
         try:
-            _index_of(folder)
+            _read_index(folder)
         except ChameleonError:
             raise ChameleonError(
                 f"{folder / INDEX_FILE}: it is damaged or of another format, and is left alone; name a new "
@@ -88,7 +96,7 @@ def write_folder(folder: Path, design: Design, program_files: Mapping[str, bytes
     earlier = []
     if (folder / INDEX_FILE).exists():
         with contextlib.suppress(ChameleonError):
-            names = [program.name for program in _programs_in(_index_of(folder))]
+            names = [program.name for program in _programs_in(_read_index(folder))]
             earlier = [f"programs/{name}.{ending}" for name in names for ending in _PROGRAM_ENDINGS]
     files = {f"programs/{name}": content for name, content in program_files.items()}
     files |= {name: frame_text(frame).encode() for name, frame in _frame_files(design).values()}
@@ -104,7 +112,8 @@ def write_folder(folder: Path, design: Design, program_files: Mapping[str, bytes
             (folder / name).unlink(missing_ok=True)
 
 
-def _index_of(folder: Path) -> dict[str, Any]:
+def _read_index(folder: Path) -> dict[str, Any]:
+    """Return the parsed experiment.json of a folder, or refuse one of another format or version."""
     content = read_bytes(folder / INDEX_FILE)
     with located(folder / INDEX_FILE):
         document = parse_json(decode(content))
@@ -119,7 +128,8 @@ def _index_of(folder: Path) -> dict[str, Any]:
     return document
 
 
-def _entries(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+def _records_under(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    """Return the list of JSON objects under `key`, or refuse an index in which it is missing or empty."""
     entries = document.get(key)
     if not (entries and isinstance(entries, list) and all(isinstance(each, dict) for each in entries)):
         raise ChameleonError(f"{quoted(key)} must be a list of records; {_REMEDY}")
@@ -127,7 +137,10 @@ def _entries(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
 
 
 def _programs_in(document: dict[str, Any]) -> tuple[Program, ...]:
-    programs = tuple(record_from_document(Program, each, _REMEDY) for each in _entries(document, "programs"))
+    """Return the programs of an index, or refuse an impossible or repeated one."""
+    programs = tuple(
+        record_from_document(Program, each, _REMEDY) for each in _records_under(document, "programs")
+    )
     for number, program in enumerate(programs):
         is_named = re.fullmatch(r"[\w-]+", program.name) and all(
             program.name != other.name for other in programs[:number]
@@ -140,11 +153,11 @@ def _programs_in(document: dict[str, Any]) -> tuple[Program, ...]:
 
 def read_folder(folder: Path) -> Design:
     """Return the experiment in a folder, or refuse a damaged one. The files in programs/ are not needed."""
-    document = _index_of(folder)
+    document = _read_index(folder)
     by_file: dict[str, Frame] = {}
     frames = {}
     with located(folder / INDEX_FILE):
-        for entry in _entries(document, "policies"):
+        for entry in _records_under(document, "policies"):
             arm = record_from_document(Arm, entry, _REMEDY)
             name, gates = entry.get("frame"), entry.get("gates")
             if not (isinstance(name, str) and re.fullmatch(r"frames/\d+\.json", name)):
@@ -172,12 +185,16 @@ def read_folder(folder: Path) -> Design:
 
 
 def _visible_files(folder: Path) -> list[Path]:
+    """Return a folder's entries in natural order, without hidden ones. A missing folder has none."""
     paths = folder.iterdir() if folder.is_dir() else ()
     return sorted((p for p in paths if not p.name.startswith(".")), key=lambda path: natural_order(path.name))
 
 
 def result_files(folder: Path, design: Design) -> tuple[dict[str, list[Path]], list[Path]]:
-    """Return the files in results/ of each program, by its name; and the files that belong to no program."""
+    """Return the files in results/ by the name of their program, and the files that match no program.
+
+    A file belongs to the program whose name is the part of the file's name before the first dot.
+    """
     found: dict[str, list[Path]] = {program.name: [] for program in design.programs}
     strays: list[Path] = []
     for path in _visible_files(folder / "results"):

@@ -1,4 +1,4 @@
-"""What `decode` returns: its tables, its JSON and sinter's CSV."""
+"""The result of `decode` in its three forms: its summary, its JSON and sinter's CSV."""
 
 import csv
 import io
@@ -21,7 +21,16 @@ from chameleon_cli.support.text import digest
 
 @dataclass(frozen=True, kw_only=True)
 class DecodedRun:
-    """One run's counts. `repeat` numbers a program's runs from 0, and `bits_id` is a hash of the bits."""
+    """One run's counts.
+
+    Attributes:
+        repeat: Which pass through the list of programs the run belongs to, counted from 0.
+        errors: The number of shots that were decoded wrongly.
+        predicted_ler: The fraction of shots that failed in a simulation of the calibration, if there was one.
+        dead_parts: The ids of the parts that the run's bits show to be dead.
+        bits_id: A hash of the run's first shots.
+        seconds: The time that decoding took.
+    """
 
     name: str
     policy: str
@@ -37,9 +46,11 @@ class DecodedRun:
     seconds: float
 
 
-def percent(share: float | None) -> str:
-    """Return a gain as text, such as "+12%"."""
-    return "-" if share is None else f"{share:+.0%}" if abs(share) >= 0.005 else "0%"
+def percent(gain: float | None) -> str:
+    """Return a gain as text, such as "+12%". A gain that rounds to zero has no sign, and None is "-"."""
+    if gain is None:
+        return "-"
+    return f"{gain:+.0%}" if abs(gain) >= 0.005 else "0%"
 
 
 def judged_basis(objective: Objective) -> str:
@@ -56,7 +67,7 @@ class Decoded(Printable):
         runs: Each run's `policy`, `distance`, `basis`, `rounds`, `repeat`, `shots` and `errors`.
         rates: For each `policy` and `distance`: the X basis `x`, the Z basis `z` and their `mean`. Each has
             `per_round`, from `low` to `high`, and the `predicted` rate.
-        comparisons: For each rival `policy`: the share of its failures that the frame avoids, `gain`, from
+        comparisons: For each rival `policy`: the fraction of its failures that the frame avoids, `gain`, from
             `low` to `high`; the `verdict`; the `total_gain` over both bases; and the `predicted_gain`.
         lambdas: For each `policy`, Λ from `from_distance` to `to_distance`: `value`, `low` and `high`.
         missing: The names of the programs that have no results.
@@ -114,6 +125,7 @@ class Decoded(Printable):
         return stream.getvalue()
 
     def summary(self) -> Summary:
+        """Return what `decode` prints."""
         shots = f"{sum(run.shots for run in self.runs):,} shots"
         parts: Summary = [
             Line(f"{counted(len(self.runs), 'run')}, {shots}; {self.decoder} decoder", "bold"),
@@ -123,7 +135,7 @@ class Decoded(Printable):
         if self.comparisons:
             parts += [
                 Line(),
-                Line("Gain: the share of a policy's failures per round that the frame avoids", "bold"),
+                Line("Gain: the fraction of a policy's failures per round that the frame avoids", "bold"),
             ]
             parts += [self._gains_table(), Line(), *map(self._verdict_line, self.comparisons)]
         if self.lambdas:

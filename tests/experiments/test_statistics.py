@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm, t
 
 from chameleon_cli.bench.studies.experiment import CSS, FRAME, SCENARIOS, TWIN, coverage
-from chameleon_cli.experiments.analysis import Pattern, check_order
+from chameleon_cli.experiments.analysis import DetectionPattern, check_order
 from chameleon_cli.experiments.decay import Estimate, Point, fit_decays, ratio_interval
 from chameleon_cli.experiments.design import default_lengths, schedule
 from chameleon_cli.experiments.findings import Fits, gains_of, lambdas_of, shots_to_resolve
@@ -186,7 +186,7 @@ def test_swapped_policies_are_refused_only_if_other_runs_are_as_expected(swapped
     expected = {"a": np.tile([0.1, 0.12], 20), "b": np.tile([0.12, 0.11], 20)}
     other = {"a": "b", "b": "a"}
     patterns = [
-        Pattern(
+        DetectionPattern(
             f"{policy}{block}",
             policy,
             (block,),
