@@ -1,25 +1,26 @@
-"""What a night does with the programs that it has compiled. Nothing here reads a file or simulates."""
+"""Deciding what a night does with the programs that it compiled. Nothing here reads a file or simulates."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 Rival = Literal["deployed", "deployed with tonight's options", "css"]
+"""What the harm check compares the new frame with. "css" is the undeformed code."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Situation:
-    """All that the decision depends on.
+    """The facts that the decision depends on.
 
     Attributes:
-        has_deployment: Some programs are deployed.
-        programs_differ: The chip would see a difference between the new programs and the deployed ones.
-        qubits_differ: The new frame is on other qubits.
-        only_options_differ: The deployed frame, run with tonight's options, is the new frame.
+        has_deployment: An earlier night's programs are deployed.
+        programs_differ: The new programs have other instructions than the deployed programs.
+        qubits_differ: The new frame is on other qubits than the deployed frame.
+        only_options_differ: The deployed frame, run with tonight's options, is the same as the new frame.
         is_ruled_out: Tonight's options forbid the deployed frame, as `--qubits` can.
         has_new_dead_part: The deployed programs use a dead part, and no rollback has warned of that part.
-        has_dead_part: The deployed programs use any dead part, warned of or not.
+        has_dead_part: The deployed programs use a dead part, whether or not a rollback warned of it.
         is_held: A rollback restored the deployed programs, and the calibration and options are unchanged.
-        is_repeat: The deployed programs were chosen on exactly tonight's figures and options.
+        is_repeat: The deployed programs were chosen with exactly tonight's noise parameters and options.
     """
 
     has_deployment: bool = True
@@ -35,13 +36,13 @@ class Situation:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A night's action, unless the harm check blocks it.
+    """What a night does, unless the harm check blocks it.
 
     Attributes:
-        action: first, kept, updated or moved.
-        discards_frame: The new frame is thrown away, and the deployed files are published again.
-        rival: What the harm check simulates the new frame against. None if nothing changes.
-        may_be_blocked: Whether a harm that the check shows stops the change.
+        action: "first", "kept", "updated" or "moved".
+        discards_frame: Whether the new frame is thrown away, and the deployed files are published again.
+        rival: What the harm check simulates the new frame against, or None if the programs do not change.
+        may_be_blocked: Whether the change is stopped if the harm check finds the new frame worse.
     """
 
     action: str
@@ -60,9 +61,10 @@ def decide(situation: Situation) -> Outcome:
         return Outcome("kept")
     action = "moved" if situation.qubits_differ else "updated"
     if situation.has_dead_part or situation.is_ruled_out:
-        # Blocking would leave programs deployed that cannot stay.
+        # The deployed programs cannot stay, so the change must not be blocked.
         return Outcome(action, rival="css")
     if situation.is_repeat and situation.qubits_differ:
+        # Repeating a night's inputs must not move the patch again.
         return Outcome("kept", discards_frame=True)
     if situation.only_options_differ:
         # The user asked for this change, so its cost is reported but never stops it.

@@ -1,4 +1,7 @@
-"""What a state folder knows of its chip: the newest calibration, and what bits have shown since."""
+"""What a state folder knows of its chip: the newest calibration, and what runs have shown since.
+
+A *part* is a qubit or a coupler. In the names of fields here, *figures* are a chip's noise parameters.
+"""
 
 import contextlib
 import statistics
@@ -23,23 +26,25 @@ from chameleon_cli.support.records import record_from_document, record_to_docume
 from chameleon_cli.support.text import digest
 
 _DEGRADED_FACTOR = 3
-"""A part has degraded if one of its errors is this many times both its last value and the chip's median."""
+"""A part has degraded if one of its errors is over this many times both its last value and the chip's median.
+A lower factor would let the ordinary scatter of a calibration overrule what was learned."""
 
 _REMEMBERED_RUNS = 100
-"""A retry is recognised if its bits are among those of this many runs."""
+"""The hashes of this many of the latest runs are kept, to recognise bits that are given again."""
 
 _NOT_WORKING = "not working"
+"""Takes the place of a part's hash while the calibration says that the part is dead."""
 _REMEDY = "delete this file, and give a calibration"
 
 
 def figures_sha256(chip: Device) -> str:
-    """Return a hash of all that a chip's document holds. Unlike `Device.digest`, it covers the durations."""
+    """Return a hash of everything in a chip's document. Unlike `Device.digest`, it covers the durations."""
     return digest(device_to_document(chip))
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Saved:
-    """The plain fields of a `KnownChip`, as its file holds them."""
+    """The fields of `job/chip.json` other than its chips. Each mapping is stored as two parallel lists."""
 
     name: str
     origin: str
@@ -55,17 +60,18 @@ class _Saved:
 
 @dataclass(frozen=True, kw_only=True)
 class KnownChip:
-    """The newest calibration that a folder has seen, with what has been learned on top of it.
+    """The newest calibration that a state folder has seen, with what has been learned on top of it.
 
     Attributes:
-        calibration: The chip as it was read, without the parts that `--exclude` named.
-        sha256: Its `figures_sha256`.
-        learned, learned_from: The chip that bits have given since, and the night whose programs gave them.
-            A new calibration replaces both with None.
-        dead_in_runs: Maps each part that bits have shown to be dead to a hash of the figures that it had
-            then. The part stays dead until a calibration lists it as working, with other figures.
+        calibration: The chip as it was read, with the parts that `--exclude` named marked as dead.
+        sha256: The calibration's `figures_sha256`.
+        learned, learned_from: The chip that was learned from bits since then, and the id of the night whose
+            programs gave the bits. A new calibration sets both to None.
+        dead_in_runs: Maps each part that bits have shown to be dead to a hash of the parameters that the
+            calibration gave it then. The part stays dead until a calibration lists it as working, with other
+            parameters.
         degraded: Maps each part that a calibration showed to be suddenly far worse to the night when that was
-            first seen. Bits from older programs do not replace the part's figures.
+            seen. Bits from the programs of earlier nights do not replace the part's parameters.
         former_ids: The qubits that an earlier calibration listed, and that the newest one does not.
     """
 
@@ -84,20 +90,23 @@ class KnownChip:
 
     @property
     def ids(self) -> tuple[str, ...]:
-        """Every qubit that the folder has seen in a calibration."""
+        """The id of every qubit that the folder has seen in a calibration."""
         return (*self.calibration.rates, *self.calibration.excluded, *self.former_ids)
 
     def with_dead_in_runs(self, part_ids: Sequence[str], figures: Sequence[str]) -> "KnownChip":
-        """Return this chip with `dead_in_runs` as a night recorded it. Unknown parts are skipped."""
+        """Return a copy with `dead_in_runs` restored from a night's record. Unknown parts are skipped.
+
+        The arguments are the record's `dead_in_runs` and `dead_figures`.
+        """
         dead = {}
-        for name, of_part in zip(part_ids, figures, strict=False):
+        for name, part_hash in zip(part_ids, figures, strict=False):
             with contextlib.suppress(ChameleonError):
-                dead[named_parts([name], self.ids)[0]] = of_part
+                dead[named_parts([name], self.ids)[0]] = part_hash
         return replace(self, dead_in_runs=dead)
 
     @property
     def chip(self) -> Device:
-        """The chip to compile for. Every part that is known to be dead is marked so."""
+        """The chip to compile for: the learned chip if there is one, with all known dead parts marked."""
         chip = self.learned or self.calibration
         dead = dict.fromkeys(self.dead_in_runs, DEAD_IN_A_RUN) | dict.fromkeys(
             self.calibration.excluded_couplers, ""
@@ -106,7 +115,11 @@ class KnownChip:
         return with_random_qubits_marked_dead(with_dead_parts(chip, dead))
 
     def with_calibration(self, calibration: Device, night: str) -> "KnownChip":
-        """Return what is known once `night` has read a calibration, which may be the same as before."""
+        """Return what is known after the night with the id `night` has read a calibration.
+
+        If the calibration has changed, the learned chip is dropped, and the dead and degraded parts are
+        reviewed.
+        """
         sha256 = figures_sha256(calibration)
         if sha256 == self.sha256:
             return replace(self, calibration=calibration)
@@ -120,7 +133,7 @@ class KnownChip:
         still_dead = {
             part: figures
             for part, figures in self.dead_in_runs.items()
-            if _figures_of_part(calibration, part) in (figures, _NOT_WORKING)
+            if _hash_of_part(calibration, part) in (figures, _NOT_WORKING)
         }
         listed = {*calibration.rates, *calibration.excluded}
         return KnownChip(
@@ -132,18 +145,25 @@ class KnownChip:
         )
 
     def with_learned(self, learned: Device, night: str, dead: Collection[Part]) -> "KnownChip":
-        """Return what is known once the bits of `night`'s programs have given a chip and its dead parts."""
+        """Return what is known after learning from some bits. Bits that were learned before change nothing.
+
+        Args:
+            learned: The chip that `learn` gave.
+            night: The id of the night whose programs gave the bits.
+            dead: The parts that the bits show to be dead.
+        """
         counted = self.learned.learned.bits if self.learned else ()
         if set(learned.learned.bits) <= set(counted):
             # A retry must not count the same bits twice.
             return self
         bits = (*counted, *learned.learned.bits)[-_REMEMBERED_RUNS:]
         learned = replace(learned, learned=replace(learned.learned, bits=bits))
-        newly_dead = {part: _figures_of_part(self.calibration, part) for part in dead}
-        newer = [part for part, degraded_on in self.degraded.items() if night < degraded_on]
+        newly_dead = {part: _hash_of_part(self.calibration, part) for part in dead}
+        # Ids sort by time. Bits from before a part degraded say nothing of its present state.
+        degraded_since = [part for part, degraded_on in self.degraded.items() if night < degraded_on]
         return replace(
             self,
-            learned=_with_figures_of(learned, self.calibration, newer),
+            learned=_with_parameters_from(learned, self.calibration, degraded_since),
             learned_from=night,
             dead_in_runs=newly_dead | dict(self.dead_in_runs),
         )
@@ -186,8 +206,11 @@ class KnownChip:
         )
 
 
-def _figures_of_part(chip: Device, part: Part) -> str:
-    """Return a hash of a part's figures, or `_NOT_WORKING`. T2 is left out: `--decoupling` changes it."""
+def _hash_of_part(chip: Device, part: Part) -> str:
+    """Return a hash of a part's noise parameters, or `_NOT_WORKING` if the part or one of its qubits is dead.
+
+    T2 is left out, because `--decoupling` changes it.
+    """
     if dead_parts_among(chip, [part, *(frozenset([qubit]) for qubit in part)]):
         return _NOT_WORKING
     if len(part) == 2:
@@ -211,7 +234,7 @@ def _errors_by_part(chip: Device) -> dict[Part, dict[str, float]]:
 
 
 def _outliers(errors: Mapping[Part, Mapping[str, float]]) -> dict[Part, list[str]]:
-    """Return the parts with some kinds of error far above the chip's median, with those kinds."""
+    """Return each part that has errors far above the chip's median, with the kinds of those errors."""
     found: dict[Part, list[str]] = {}
     for kind in {kind for own in errors.values() for kind in own}:
         values = {part: own[kind] for part, own in errors.items() if kind in own}
@@ -221,8 +244,8 @@ def _outliers(errors: Mapping[Part, Mapping[str, float]]) -> dict[Part, list[str
     return found
 
 
-def _with_figures_of(chip: Device, source: Device, parts: Collection[Part]) -> Device:
-    """Return `chip` with the figures that `source` has for some parts. A part that is dead stays dead."""
+def _with_parameters_from(chip: Device, source: Device, parts: Collection[Part]) -> Device:
+    """Return `chip` with the noise parameters that `source` has for some parts. A dead part stays dead."""
     rates, errors, couplers = dict(chip.rates), dict(chip.errors), dict(chip.couplers or {})
     for part in parts:
         qubit = part_id(part)

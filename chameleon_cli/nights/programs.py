@@ -1,4 +1,7 @@
-"""The files that a night publishes, read back as the chip would read them."""
+"""`Deployment`: the files that a night publishes.
+
+The programs are parsed back from their own bytes, so that the checks here see what the chip would run.
+"""
 
 import hashlib
 import re
@@ -19,7 +22,7 @@ from chameleon_cli.support.text import digest
 FRAME_FILE = "frame.json"
 PROGRAM_FILES = ("x.qasm", "z.qasm", "x.qpy", "z.qpy")
 PUBLISHED_FILES = (FRAME_FILE, *PROGRAM_FILES, "x.stim", "z.stim")
-"""Any other file in a night's folder is the user's own, and is left alone."""
+"""The files that a night can publish. The user's own files in a night's folder are left alone."""
 
 
 class _Program(NamedTuple):
@@ -30,7 +33,7 @@ class _Program(NamedTuple):
 
 
 def _read_qasm(content: bytes) -> _Program | None:
-    """Return one of our own OpenQASM programs without its comments; None if it is damaged."""
+    """Return the instructions of an OpenQASM program that Chameleon wrote; None if it is damaged."""
     header = re.search(r"^bit\[([0-9]+)\] m;\n", text := content.decode(errors="replace"), re.MULTILINE)
     if not header or not text.endswith(";\n"):
         return None
@@ -43,7 +46,10 @@ def _read_qasm(content: bytes) -> _Program | None:
 
 
 def _read_qpy(content: bytes) -> _Program | None:
-    """Return a QPY program without the random names that differ between equal circuits; None if damaged."""
+    """Return the instructions of a QPY program; None if it is damaged.
+
+    The random names that differ between two files of the same circuit are left out.
+    """
     if (circuit := circuit_from_qpy(content)) is None:
         return None
     instructions = [
@@ -57,6 +63,7 @@ def _read_qpy(content: bytes) -> _Program | None:
 
 
 def _measurements_in(stim_text: bytes) -> int | None:
+    """Return the number of measurements in a stim file; None if it is unreadable or has no observable."""
     try:
         circuit = stim.Circuit(stim_text.decode())
     except (ValueError, IndexError):
@@ -65,7 +72,7 @@ def _measurements_in(stim_text: bytes) -> int | None:
 
 
 class Deployment:
-    """A frame with the files that are published for it, by name."""
+    """A frame, and the content of each file that is published for it, by the file's name."""
 
     def __init__(self, frame: Frame, files: Mapping[str, bytes]) -> None:
         self.frame = frame
@@ -81,7 +88,7 @@ class Deployment:
 
     @cached_property
     def programs_sha256(self) -> str:
-        """A hash that is equal for two deployments exactly if the chip would do the same in both."""
+        """A hash of the programs' instructions, which is equal if the chip would do the same thing."""
         return digest(self._programs)
 
     @property
@@ -98,6 +105,7 @@ class Deployment:
         for kind in circuits_of_frame(self.frame).classes:
             program_name, circuit_name = f"{kind.other}.{suffix}", f"{kind.other}.stim"
             program = self._programs.get(program_name)
+            # A complete program ends with a barrier.
             if not (program and program.instructions and program.instructions[-1][0].startswith("barrier")):
                 damaged.append(program_name)
             measurements = _measurements_in(self.files.get(circuit_name, b""))
@@ -111,6 +119,7 @@ class Deployment:
         return Deployment(self.frame, {**self.files, **programs})
 
     def _parts_used(self) -> Iterator[Part]:
+        """Yield every qubit and coupler that the programs' instructions act on, with repeats."""
         numbers = physical_numbers(device_of(self.frame), self.frame.placement.qubit_ids)
         ids = {number: qubit for qubit, number in numbers.items()}
         for program in filter(None, self._programs.values()):
@@ -123,8 +132,8 @@ class Deployment:
     def dead_parts(self, chip: Device, *, allow_uncalibrated: bool) -> dict[Part, str]:
         """Return the parts that the programs use and that are dead on `chip`, each with the reason.
 
-        An uncalibrated coupler is not counted if the frame was compiled for it, and either the user allows
-        that or the chip lists no coupler's error at all.
+        An uncalibrated coupler counts as dead, with one exception: the frame was knowingly compiled for it,
+        and either `allow_uncalibrated` is set or the chip lists no coupler's error at all.
         """
         is_allowed = allow_uncalibrated or all(error is None for error in (chip.couplers or {}).values())
         allowed = set(map(frozenset, self.frame.placement.uncalibrated_couplers if is_allowed else ()))

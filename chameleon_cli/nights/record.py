@@ -1,4 +1,4 @@
-"""The record of one night, and of all of them."""
+"""`Night`, the record of one run of the nightly job, and `History`, the records of a whole state folder."""
 
 import re
 from dataclasses import asdict, dataclass
@@ -19,9 +19,10 @@ DEPLOYMENT_FIELDS = (
     *("code", "objective", "score", "undeformed_score", "is_rate", "rounds", "observables"),
     *("frame_score", "frame_rounds", "scored_on", "before", "calibrations", "figures_sha256"),
 )
-"""The fields of a `Night` that describe its programs, and so go with them when they are published again."""
-_SHOWN = 30
-_REASON_SHOWN = 70
+"""The fields of a `Night` that describe its programs, and are copied when those are published again."""
+_MAX_NIGHTS_SHOWN = 30
+_MAX_REASON_LENGTH = 70
+"""The summary of a history shows this many of the latest nights, and this many characters of each reason."""
 
 
 def is_night_id(name: str) -> bool:
@@ -34,37 +35,39 @@ class Night(Printable):
     """What one run of `nightly` did. Each attribute is a key of `nightly --json`.
 
     Attributes:
-        night: Its id, which names its folder.
-        time: When it ran, in UTC.
+        night: The night's id, which names its folder.
+        time: When the night ran, in UTC.
         action: first, kept, updated, moved, blocked, refused or rolled-back.
-        reason: Why.
-        news: What its owner should hear. It is empty on a quiet night.
-        doubts: Warnings about the result's reliability. `new_doubts` lists the ones that the night before
-            did not have.
-        calibration, calibrated_at, calibration_sha256: The name, date and hash of what it read.
-        deployed: The night whose folder `current` is, once this one has ended.
-        learned_from: The night whose bits gave the figures that it compiled for, if any did.
-        code, objective: The deployed code, and the class or classes that its rates are of.
-        score, undeformed_score: The objective with the frame, and for the undeformed code. If `is_rate`,
-            both are the failures expected in a round.
-        rounds: The length of the deployed programs, if `score` is an average round of those. Otherwise None,
-            and `score` is for a steady round.
+        reason: Why the night took that action.
+        news: The lines that the job prints. There are none on a quiet night.
+        doubts: Warnings about the result's reliability.
+        new_doubts: The doubts that the night before did not have.
+        calibration, calibrated_at, calibration_sha256: The name, date and hash of the calibration.
+        deployed: The id of the night that `current` links to once this night has ended.
+        learned_from: If the frame was compiled for learned noise, the night whose programs gave the bits.
+        code, objective: The deployed code, and the class or classes that the scores and rates are of.
+        score, undeformed_score: The objective with the frame, and for the undeformed code.
+        is_rate: Whether those two are expected failures per round. Otherwise they only rank frames.
+        rounds: The length of the deployed programs, if `score` is for an average round of them. Otherwise
+            None, and `score` is for a steady round.
         observables: The number of logical observables in the memory.
         frame_score, frame_rounds: The objective per round as stored in the frame, and the `--rounds` that the
-            frame was compiled for. Nights are compared by this figure, since every night has it.
-        scored_on: The frame's `--model`, with "+gate-noise" if that was given. Only like scores are compared.
-        measured_night, measured_rate, measured_rounds: With bits, the night that gave them, the failures of
-            its objective in a round, and the length of its programs.
-        before: The night that a rollback would restore.
+            frame was compiled for. Nights are compared by `frame_score`.
+        scored_on: The frame's `--model`, with "+gate-noise" if that was given. Two nights' scores are
+            compared only if this is equal.
+        measured_night, measured_rate, measured_rounds: If the night was given bits: the night whose programs
+            gave them, their failures per round in that frame's objective, and the length of those programs.
+        before: The id of the night that a rollback would restore.
         dead_parts: The ids of the dead parts that the deployed programs use, after a rollback or a refusal.
         dead_in_runs, dead_figures: The ids of the parts that bits have shown to be dead, and a hash of the
-            figures that each had then.
-        file_hashes: Each program and stim file that it published, as "name:hash".
-        options_sha256: A hash of its options.
+            noise parameters that each had then.
+        file_hashes: Each program and stim file that the night published, as "name:hash".
+        options_sha256: A hash of the night's options.
         inputs_sha256: A hash of its calibration and its options.
-        figures_sha256: A hash of the options and of the figures, learned or not, behind its programs.
+        figures_sha256: A hash of the options and the noise parameters, learned or not, that its programs were
+            chosen with.
         calibrations: The `inputs_sha256` of the nights that have chosen or kept these programs.
-        held_on: The `inputs_sha256` for which a rollback stays in force.
+        held_on: The values of `inputs_sha256` for which a rollback stays in force.
 
     >>> import tempfile
     >>> import chameleon_cli as chameleon
@@ -117,17 +120,18 @@ class Night(Printable):
             raise ChameleonError('"observables" and "rounds" must be at least 1; restore the file')
         for name in filter(None, (self.night, self.deployed, self.before)):
             if not is_night_id(name):
-                raise ChameleonError(f"{quoted(name)} is no night's id; restore the file")
+                raise ChameleonError(f"{quoted(name)} is not the id of a night; restore the file")
 
     @property
     def rate(self) -> float | None:
-        """The failures expected in a round, if the score tells."""
+        """The expected failures per round, or None if the score is not a rate."""
         return self.score if self.is_rate else None
 
     def _frame_rate(self, like: "Night") -> LogicalRate | None:
-        """Return `frame_score` with its unit.
+        """Return `frame_score` with its unit, or None if the night has no score.
 
-        Release 0.4 saved it as `score`, with no number of rounds. Such a record takes that of `like`.
+        Release 0.4 saved that value as `score`, without its number of rounds. Such a record is taken to have
+        the `frame_rounds` of `like`.
         """
         value = self.frame_score or self.score
         length = self.frame_rounds if self.frame_score else like.frame_rounds
@@ -135,7 +139,10 @@ class Night(Printable):
         return LogicalRate.from_value(value, unit) if value else None
 
     def score_over(self, other: "Night") -> float | None:
-        """Return this night's score over another's; None if the two are not figures of the same thing."""
+        """Return this night's score divided by another night's, or None if the two cannot be compared.
+
+        They must have the same objective, model and unit. The codes may differ only if both scores are rates.
+        """
         ours, theirs = self._frame_rate(other), other._frame_rate(self)
         is_same_objective = other.objective in (None, self.objective)
         is_same_model = other.scored_on in (None, self.scored_on)
@@ -145,10 +152,11 @@ class Night(Printable):
         return ours.value / theirs.value
 
     def to_dict(self) -> dict[str, Any]:
-        """The document of `nightly --json`."""
+        """Return the document of `nightly --json`."""
         return dict(plain(asdict(self)))
 
     def summary(self) -> Summary:
+        """Return the night's news, or one line with its action and reason if it has no news."""
         return [*map(Line, self.news or (f"Night {self.night}: {self.action}; {self.reason}.",))]
 
 
@@ -166,18 +174,19 @@ class History(Printable):
 
     @property
     def objectives(self) -> str:
-        """In words, the class or classes that the rates are of."""
+        """The class or classes that the nights' rates are of, in words."""
         named = {each.objective for each in self.nights if each.objective}
         return Objective(named.pop()).description if len(named) == 1 else "each frame's objective"
 
     @property
     def measured(self) -> dict[str | None, float]:
-        """The failures in a round that each night's programs were later measured to have."""
+        """The failures per round that bits later showed for each night's programs, by the night's id."""
         return {
             each.measured_night: each.measured_rate for each in self.nights if each.measured_rate is not None
         }
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the document that `inspect --json` prints for a state folder."""
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -186,6 +195,7 @@ class History(Printable):
         }
 
     def summary(self) -> Summary:
+        """Return what `inspect` prints for a state folder: a table of the latest nights."""
         measured = self.measured
         deployed = self.deployed
         rows = [
@@ -195,19 +205,19 @@ class History(Printable):
                 Path(each.calibration or "-").name,
                 ""
                 if each.action == "kept" and not (each.news or each.held_on)
-                else shorten(each.reason, _REASON_SHOWN, placeholder=" ..."),
+                else shorten(each.reason, _MAX_REASON_LENGTH, placeholder=" ..."),
                 rate(each.rate) + "*" * (each.rounds is None) if each.rate else "",
                 rate(measured[each.night]) if each.night in measured else "",
             )
-            for each in self.nights[-_SHOWN:]
+            for each in self.nights[-_MAX_NIGHTS_SHOWN:]
         ]
         title = f"{self.folder}: {counted(len(self.nights), 'night')}; "
         title += f"night {deployed} is deployed" if deployed else "nothing is deployed"
         note = f"Rates are failures of {self.objectives}, in an average round of the night's programs. "
         if any(row[-2].endswith("*") for row in rows):
             note += "* marks a steady round, which fails less often than a round of a short program. "
-        if any(each.score and not each.is_rate for each in self.nights[-_SHOWN:]):
-            note += "No rate is expected where the frame has only a score, as under --model idle. "
+        if any(each.score and not each.is_rate for each in self.nights[-_MAX_NIGHTS_SHOWN:]):
+            note += "The expected rate is blank where the frame has only a score, as under --model idle. "
         note += "--json has every night, with its news."
         headers = ("night", "action", "calibration", "reason", "expected", "measured")
         return [Line(title, "bold"), Line(), TextTable(headers, rows, left=4), Line(), Line(note, "dim")]
