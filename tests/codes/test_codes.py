@@ -267,8 +267,6 @@ def test_matrix_market_entries_that_scipy_would_bend_are_refused(entry):
 
 @pytest.mark.parametrize("row", ["#DIV/0!,1,1,1", "1,,1,1,1"])
 def test_a_damaged_cell_never_drops_or_shifts_a_check(row):
-    from chameleon_cli.codes.matrices import matrix_readings
-
     assert matrix_readings(b"sep=,\n1,1,1,1\n")[0].tolist() == [[1, 1, 1, 1]]
     with pytest.raises(ChameleonError, match="line 2: a cell"):
         matrix_readings(f"1,1,1,1\n{row}\n".encode())

@@ -26,7 +26,10 @@ def matching_errors(circuit, events, flips, decompose=True):
 
 
 def errors_in(circuit, results):
-    """Only the checks that have a detector in the first round are matched: those of the memory's basis."""
+    """Return PyMatching's failures, matching only the checks of the memory's basis.
+
+    Those are the checks that have a detector in the first round.
+    """
     own = {tuple(point[:2]) for point in circuit.get_detector_coordinates().values() if point[2] == 0}
     kept = (each for each in circuit if each.name != "DETECTOR" or tuple(each.gate_args_copy()[:2]) in own)
     circuit = stim.Circuit("\n".join(map(str, kept)))

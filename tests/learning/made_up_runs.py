@@ -1,4 +1,4 @@
-"""Runs with hot shots or leakage, made in stim and in ways that the fit does not assume."""
+"""Made-up runs with hot shots, leakage or dead parts, sampled in ways that the fit does not assume."""
 
 import numpy as np
 import stim
@@ -7,7 +7,7 @@ GATE_NOISE = ("DEPOLARIZE1", "DEPOLARIZE2", "X_ERROR", "M")
 
 
 def hotter(circuit, factor):
-    """Gates and readouts are so many times as noisy. Idle qubits gain noise with no bias."""
+    """Return the circuit with gates and readouts `factor` times as noisy. Idle qubits gain unbiased noise."""
     hot = stim.Circuit()
     for step in circuit.flattened():
         chances = step.gate_args_copy()
@@ -20,7 +20,7 @@ def hotter(circuit, factor):
 
 
 def with_hot_shots(circuit, shots, seed, share=0.25):
-    """The hot shots are not all equally hot."""
+    """Return measurement results in which a fraction of the shots are hot, by three different factors."""
     circuits = [circuit, *(hotter(circuit, factor) for factor in (2.2, 3, 4))]
     counts = np.random.default_rng(seed).multinomial(shots, [1 - share, *[share / 3] * 3])
     parts = [
@@ -30,7 +30,10 @@ def with_hot_shots(circuit, shots, seed, share=0.25):
 
 
 def with_leaks(circuit, shots, seed, rate=0.002):
-    """A qubit leaks for 2 to 7 rounds, and reads as 1. Its partners in gates are dephased, and may flip."""
+    """Return measurement results in which qubits leak, on average with probability `rate` in a round.
+
+    A leak lasts 2 to 7 rounds. The qubit reads as 1, and its partners in gates are dephased and may flip.
+    """
     generator = np.random.default_rng(seed)
     size = (circuit.num_qubits, shots)
     simulator = stim.FlipSimulator(batch_size=shots, num_qubits=size[0], seed=seed)
@@ -67,7 +70,7 @@ def with_leaks(circuit, shots, seed, rate=0.002):
 def with_dead_parts(
     circuit, shots, seed, *, idle_gates=(), scrambling=(), stuck=(), random=(), lost=(), inverted=()
 ):
-    """Results of a circuit with broken parts, each given by its qubits' indices in the circuit.
+    """Return the results of a circuit with broken parts, each given by its qubits' indices in the circuit.
 
     The gates of `idle_gates` do nothing, and those of `scrambling` depolarize both qubits. A `stuck` qubit
     always reads 0, a `random` one reads at random, and a `lost` one is depolarized after each of its gates.

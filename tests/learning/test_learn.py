@@ -1,4 +1,4 @@
-"""Learning from bits that stim sampled, so that the truth is known and is not our own model's."""
+"""Learning from bits that stim sampled, so that the true noise is known and does not come from our model."""
 
 import json
 import os
@@ -23,13 +23,13 @@ WAITING = (0.003, 0.003, 0.015)
 
 
 def memory(basis, rounds=6, waiting=WAITING):
-    """stim's own surface code, with biased noise on the data qubits while the ancillas are read."""
+    """Return stim's own surface code, with biased noise on the data qubits while the ancillas are read."""
     noise = {"after_clifford_depolarization": 0.001, "before_measure_flip_probability": 0.01}
     plain = stim.Circuit.generated(f"surface_code:rotated_memory_{basis}", distance=3, rounds=rounds, **noise)
     steps = list(plain.flattened())
     data = [each for each in steps if each.name in ("M", "MX")][-1].targets_copy()
     circuit = stim.Circuit()
-    # In the last round they are read too, and so do not wait.
+    # In the last round the data qubits are read too, and so have no idle window.
     waits = [at for at, step in enumerate(steps) if step.name == "MR"][:-1]
     for at, step in enumerate(steps):
         circuit.append(step)

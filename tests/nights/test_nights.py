@@ -28,7 +28,7 @@ QUIET = {"code": "surface:3", "state": "qec", "workers": 1}
 
 
 def write_chip(drift=0, gates=1.0, **damage):
-    """The same chip, with its T2 moved by a percent or two on each day."""
+    """Write chip.csv, with each T2 moved by a percent or two. `drift` is the seed, and 0 moves nothing."""
     header, *rows = chip_table(7, 7, **damage).splitlines()
     moves = np.random.default_rng(drift).normal(1, 0.015 * bool(drift), len(rows))
     cells = [row.split(",") for row in rows]

@@ -1,4 +1,4 @@
-"""Schedules, held against stim: they measure the checks, and have the distances that they state."""
+"""Schedules, checked against stim: they measure the checks, and have the distances that they state."""
 
 import json
 from dataclasses import replace
