@@ -1,4 +1,8 @@
-"""Chips whose qubits are all coupled, such as ion traps: how a lab's file says so, and their couplers."""
+"""Chips whose qubits are all coupled, such as ion traps.
+
+`ChipFields` finds the fields in which a lab's file declares that layout, and `couple_every_pair` then creates
+the couplers.
+"""
 
 import re
 import statistics
@@ -12,60 +16,60 @@ from chameleon_cli.calibration.chip.overrides import ALL_TO_ALL, Override, set_f
 from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_PAULI
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.tables.column_overrides import Renaming
-from chameleon_cli.calibration.tables.table import Table, cell_text
-from chameleon_cli.support import cell_text as spelling
-from chameleon_cli.support import limits
+from chameleon_cli.calibration.tables.table import Table, value_as_cell
+from chameleon_cli.support import cell_text, limits
 from chameleon_cli.support.errors import ChameleonError, counted, located, quoted
 
 _LAYOUT_KEY = r"(qubit )?(layout|connectivity|topology)|couplers|coupling( map)?"
 _YES_OR_NO_KEY = rf"(is )?({ALL_TO_ALL})"
 _PARALLEL_KEY = r"(max(imum)? )?(parallel|simultaneous) ((two|2) ?q(ubit)? )?gates"
+_CHIP_KEY = f"{_LAYOUT_KEY}|{_YES_OR_NO_KEY}|{_PARALLEL_KEY}"
 _MAX_DEPTH = 3
-"""Deeper objects describe single qubits, and there can be thousands of them."""
+"""Deeper objects are not searched. They describe single qubits, and there can be thousands of them."""
 
 
 class ChipFields:
-    """The fields of a lab's file that give the whole chip's layout and its limit on simultaneous gates.
+    """Collects a lab file's *chip fields*: its all-to-all layout, and its limit on simultaneous gates.
 
-    They are taken out before the rest is read, so that they are not mistaken for a list of couplers.
+    These fields are removed before the rest is read, so that they are not mistaken for a list of couplers.
     """
 
     def __init__(self, renaming: Renaming) -> None:
         self._renaming = renaming
+        # Maps "layout" or "parallel gates" to the field's name and its value.
         self._found: dict[str, tuple[str, int]] = {}
 
     def extract_from_document(self, document: Any, depth: int = 1) -> Any:
-        """Return a JSON document without such fields, and remember them."""
+        """Return a JSON document without its chip fields, and remember their values."""
         if not isinstance(document, dict) or depth > _MAX_DEPTH:
             return document
         return {
             key: self.extract_from_document(value, depth + 1)
             for key, value in document.items()
-            if isinstance(value, dict | list) or not self._take(key, cell_text(value))
+            if isinstance(value, dict | list) or not self._take(key, value_as_cell(value))
         }
 
     def extract_from_table(self, table: Table) -> Table:
-        """Return a table without the columns that are such fields, and remember them."""
+        """Return a table without the columns that are chip fields, and remember their values."""
         taken = set()
-        for at in table.columns(f"{_LAYOUT_KEY}|{_YES_OR_NO_KEY}|{_PARALLEL_KEY}"):
-            if [
-                cell for cell in {row.cells[at] for row in table.rows} if self._take(table.headers[at], cell)
-            ]:
-                taken.add(at)
+        for column in table.columns(_CHIP_KEY):
+            # Every distinct cell is tried, so that a column with two values is refused.
+            for cell in {row.cells[column] for row in table.rows}:
+                if self._take(table.headers[column], cell):
+                    taken.add(column)
         if not taken:
             return table
 
         def kept(cells: tuple[str, ...]) -> tuple[str, ...]:
-            return tuple(cell for at, cell in enumerate(cells) if at not in taken)
+            return tuple(cell for column, cell in enumerate(cells) if column not in taken)
 
         rows = tuple(replace(row, cells=kept(row.cells)) for row in table.rows)
         return replace(table, headers=kept(table.headers), rows=rows)
 
     def _take(self, key: str, text: str) -> bool:
-        """Record a field that gives the layout or the limit on gates, and return whether `key` is one."""
-        name = spelling.words(key)
-        is_such = re.fullmatch(f"{_LAYOUT_KEY}|{_YES_OR_NO_KEY}|{_PARALLEL_KEY}", name)
-        if not (text and is_such) or self._renaming.column_for(key, ["ignore"]):
+        """Return whether `key` with the value `text` is a chip field, and remember it if so."""
+        name = cell_text.words(key)
+        if not (text and re.fullmatch(_CHIP_KEY, name)) or self._renaming.column_for(key, ["ignore"]):
             return False
         if re.fullmatch(_PARALLEL_KEY, name):
             if not re.fullmatch(r"[1-9][0-9]{0,4}(\.0)?", text):
@@ -73,8 +77,8 @@ class ChipFields:
             figure, value = "parallel gates", int(float(text))
         elif re.fullmatch(_YES_OR_NO_KEY, name):
             with located(quoted(key)):
-                figure, value = "layout", int(spelling.parse_flag(text))
-        elif re.fullmatch(ALL_TO_ALL, spelling.words(text)):
+                figure, value = "layout", int(cell_text.parse_flag(text))
+        elif re.fullmatch(ALL_TO_ALL, cell_text.words(text)):
             figure, value = "layout", 1
         else:
             return False
@@ -83,19 +87,20 @@ class ChipFields:
         return True
 
     def add_to(self, snapshot: Snapshot) -> None:
+        """Write the remembered values into `snapshot`, and list their fields as used."""
         for figure, (key, value) in self._found.items():
             snapshot.fields[key] = figure
             if figure == "layout":
                 snapshot.is_all_to_all = bool(value)
             else:
-                snapshot.carried["parallel_gates"] = value
+                snapshot.device_fields["parallel_gates"] = value
 
 
 def couple_every_pair(snapshot: Snapshot) -> dict[frozenset[str], float]:
-    """Give a snapshot a coupler for each pair that lacks one, and return the errors that had to be assumed.
+    """Add a coupler to `snapshot` for each pair that lacks one, and return the assumed infidelities.
 
     A new coupler's error is the mean of its two qubits' two-qubit errors. If the file gives neither, the
-    error is assumed to be the median of the other pairs', or else a typical one.
+    median of the other pairs' errors is assumed, or else a typical error. The qubits' positions are cleared.
     """
     readings = snapshot.readings
     limits.check_limit(
@@ -105,14 +110,15 @@ def couple_every_pair(snapshot: Snapshot) -> dict[frozenset[str], float]:
         "keep only the qubits that you need",
     )
     listed = snapshot.couplers or {}
-    # Beside calibrated couplers, a listed one with no error has most likely died, and stays uncalibrated.
+    # If other couplers have errors, a listed coupler with none has most likely died. It stays uncalibrated.
     couplers = dict(listed) if any(error is not None for error in listed.values()) else {}
     lacking = []
     for a, b in combinations(readings, 2):
         if (pair := frozenset((a.id, b.id))) not in couplers:
             ends = [error for error in (a.errors.two_qubit, b.errors.two_qubit) if error is not None]
             couplers[pair] = sum(ends) / len(ends) / TWO_QUBIT_PAULI if ends else None
-            lacking += [] if ends else [pair]
+            if not ends:
+                lacking.append(pair)
     known = [error for error in couplers.values() if error is not None]
     assumed = dict.fromkeys(lacking, statistics.median(known or [TYPICAL["two_qubit"] / TWO_QUBIT_PAULI]))
     snapshot.couplers = couplers | assumed
@@ -124,13 +130,12 @@ def couple_every_pair(snapshot: Snapshot) -> dict[frozenset[str], float]:
 def note_assumed_errors(
     snapshot: Snapshot, assumed: dict[frozenset[str], float], given: Sequence[Override]
 ) -> None:
-    """Add a note about the `assumed` errors of pairs, unless the `given` overrides have replaced them all."""
+    """Add a warning about the `assumed` infidelities that the `given` overrides did not replace."""
     if any(each.figure == "two-qubit" and not (each.part or each.is_factor) for each in given):
         return
     couplers = snapshot.couplers or {}
     if left := [error for pair, error in assumed.items() if couplers[pair] == error]:
         snapshot.notes.append(
             f"the two-qubit error is missing on {counted(len(left), 'pair')}, so {left[0]:.3g} is assumed; "
-            f"give "
-            f"yours as in {set_flag('two-qubit', f'{left[0]:.2g}')}"
+            f"give yours as in {set_flag('two-qubit', f'{left[0]:.2g}')}"
         )

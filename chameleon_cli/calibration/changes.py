@@ -1,4 +1,9 @@
-"""A chip beside what it was: to tell a damaged download from a bad night, and to say what changed."""
+"""Compares a chip's calibration with an earlier one.
+
+`check_losses` refuses a new calibration that looks like a damaged download rather than a bad night.
+`chip_news` lists what changed, for the nightly job. Separately, `corrected` repairs the errors that release
+0.2 misread and stored in its frames.
+"""
 
 import math
 import statistics
@@ -14,13 +19,12 @@ from chameleon_cli.calibration.readers.qibolab import PULSES_PER_CLIFFORD
 from chameleon_cli.support.errors import ChameleonError, counted, listing
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
-_LEAST_SHARE = 0.1
-"""Release 0.2 took both qubits' one-qubit errors off Google's two-qubit error, but left at least
-this share."""
+_MIN_KEPT_FRACTION = 0.1
+"""Release 0.2 subtracted the one-qubit errors from Google's two-qubit error, but kept at least this much."""
 
 
 def corrected(device: Device) -> tuple[Device, list[str]]:
-    """A device from a frame of release 0.2, as it would be read today; and a warning if that differs."""
+    """Return the chip in a frame of release 0.2 as it would be read today, and a warning if that differs."""
     if device.origin in ("willow", "google") and device.couplers:
         couplers = {
             pair: error and _whole_gate_error(device, pair, error) for pair, error in device.couplers.items()
@@ -40,60 +44,81 @@ def corrected(device: Device) -> tuple[Device, list[str]]:
 
 
 def _whole_gate_error(device: Device, pair: frozenset[str], infidelity: float) -> float:
-    taken_off = sum(device.errors.get(qubit, QubitErrors()).one_qubit or 0.0 for qubit in pair)
-    return min(infidelity + taken_off / TWO_QUBIT_PAULI, infidelity / _LEAST_SHARE)
+    """Return a coupler's infidelity with the one-qubit errors that release 0.2 subtracted added back."""
+    subtracted = sum(device.errors.get(qubit, QubitErrors()).one_qubit or 0.0 for qubit in pair)
+    return min(infidelity + subtracted / TWO_QUBIT_PAULI, infidelity / _MIN_KEPT_FRACTION)
 
 
-_FEW = 3
-_SHARE = 0.05
-"""Up to a few parts, or this share of them, may fail in one night."""
-_FEW_ROWS = 2
-_SHARE_OF_ROWS = 0.01
-"""A failed qubit usually keeps its row, so fewer may be missing altogether."""
+_MAX_LOST_PARTS = 3
+_MAX_LOST_FRACTION = 0.05
+"""The larger of this count and this fraction of the parts may fail in one night. More suggests damage."""
 
-_IMPLAUSIBLE = 20
+_MAX_MISSING_ROWS = 2
+_MAX_MISSING_ROW_FRACTION = 0.01
+"""The limit on qubits that vanish from the file. It is lower, since a failed qubit usually keeps its row."""
+
+_MAX_MEDIAN_FACTOR = 20
 """No chip's median changes by this factor in a night. A wrong unit or a percentage changes it by more."""
-_CHIP_WIDE = 1.4
-_OF_A_PART = 2
-"""A median, or one part's parameter, is news once it changes by this factor."""
-_PARTS_SHOWN = 4
-_KINDS = {"readout": "readout", "one_qubit": "one-qubit", "reset": "reset", "two_qubit": "two-qubit"}
+
+_MIN_MEDIAN_NEWS_FACTOR = 1.4
+_MIN_PART_NEWS_FACTOR = 2
+"""A change in a median, or in one part's parameter, is reported above these factors.
+
+Lower factors would catch smaller changes, but would report more ordinary drift.
+"""
+
+_MAX_PARTS_IN_NEWS = 4
+_ERROR_LABELS = {"readout": "readout", "one_qubit": "one-qubit", "reset": "reset", "two_qubit": "two-qubit"}
 
 
 def check_losses(before: Device, now: Device, since: str = "the deployed frame") -> None:
-    """Refuse a calibration that has lost more, or changed more, than a chip does in a night."""
+    """Refuse a calibration that has lost more, or changed more, than a chip does in one night.
+
+    Args:
+        before, now: The earlier calibration and the new one.
+        since: What the message calls `before`.
+    """
     if lost := [*_lost_qubits(before, now), *_lost_couplers(before, now), *_lost_parameters(before, now)]:
         raise ChameleonError(
             f"{now.name}: it looks cut off or damaged. Since {since} it has lost "
             f"{'; '.join(lost)}. Fetch it again, or pass --accept-losses if the chip really is like this"
         )
-    if jumps := [str(change) for change in _of_medians(before, now) if change.factor > _IMPLAUSIBLE]:
+    if jumps := [
+        str(change) for change in _median_changes(before, now) if change.factor > _MAX_MEDIAN_FACTOR
+    ]:
         raise ChameleonError(
-            f"{now.name}: its figures have jumped implausibly since {since}: {'; '.join(jumps)}. "
+            f"{now.name}: its values have jumped implausibly since {since}: {'; '.join(jumps)}. "
             "Check their units, or pass --accept-losses if the chip really is like this"
         )
 
 
-def _is_many(lost: int, of: int) -> bool:
-    return lost > max(_FEW, _SHARE * of) or 0 < lost == of
+def _is_too_many(lost: int, total: int) -> bool:
+    """Return whether losing `lost` of `total` parts is too many for one night. Losing them all always is."""
+    return lost > max(_MAX_LOST_PARTS, _MAX_LOST_FRACTION * total) or 0 < lost == total
 
 
 def _lost_qubits(before: Device, now: Device) -> list[str]:
+    """Return a phrase for the lost qubits if they are too many, or else an empty list.
+
+    A qubit that --exclude names, or that a run showed to be dead, is not the file's loss and does not count.
+    """
     lost = [
         qubit
         for qubit in before.rates
         if qubit not in now.rates and now.excluded.get(qubit) not in (BY_HAND, DEAD_IN_A_RUN)
     ]
     unlisted = sum(qubit not in now.excluded for qubit in lost)
-    if _is_many(len(lost), len(before.rates)) or unlisted > max(
-        _FEW_ROWS, _SHARE_OF_ROWS * len(before.rates)
-    ):
+    max_unlisted = max(_MAX_MISSING_ROWS, _MAX_MISSING_ROW_FRACTION * len(before.rates))
+    if _is_too_many(len(lost), len(before.rates)) or unlisted > max_unlisted:
         return [f"{len(lost)} of {counted(len(before.rates), 'qubit')} ({listing(lost, 5)})"]
     return []
 
 
 def _lost_couplers(before: Device, now: Device) -> list[str]:
-    """Those that went with a lost qubit do not count."""
+    """Return a phrase for the lost couplers if they are too many, or for a lost layout; else an empty list.
+
+    The couplers of a lost qubit do not count.
+    """
     couplers = now.couplers or {}
     if not couplers and now.has_layout and "couplers" in before.learned.filled_in:
         return []
@@ -103,22 +128,29 @@ def _lost_couplers(before: Device, now: Device) -> list[str]:
         if error is not None and all(q in now.rates for q in pair) and pair not in now.excluded_couplers
     ]
     lost = sorted((coupler_name(*pair) for pair in working if couplers.get(pair) is None), key=natural_order)
-    if _is_many(len(lost), len(working)):
+    if _is_too_many(len(lost), len(working)):
         return [f"the errors of {len(lost)} of {counted(len(working), 'coupler')} ({listing(lost, 5)})"]
     return ["its layout"] if before.has_layout and not now.has_layout else []
 
 
 def _lost_parameters(before: Device, now: Device) -> list[str]:
-    """Learning gives every parameter, so those that its calibration lacked do not count."""
+    """Return a phrase for each kind of error that too many qubits have lost, and for each lost duration.
+
+    A learned calibration has every parameter, so the kinds that learning filled in do not count as lost.
+    """
     found = []
     # Frames from before release 0.4 do not say what was filled in, and few tables have a reset error.
-    filled_in = (*before.learned.filled_in, *["reset"] * (before.origin == "chameleon"))
-    for name, words in (each for each in _KINDS.items() if each[0] not in filled_in):
+    filled_in = set(before.learned.filled_in)
+    if before.origin == "chameleon":
+        filled_in.add("reset")
+    for name, words in _ERROR_LABELS.items():
+        if name in filled_in:
+            continue
         had = [
             q for q, errors in before.errors.items() if getattr(errors, name) is not None and q in now.rates
         ]
         lost = [qubit for qubit in had if getattr(now.errors.get(qubit), name, None) is None]
-        if _is_many(len(lost), len(had)) and not (name == "two_qubit" and now.couplers):
+        if _is_too_many(len(lost), len(had)) and not (name == "two_qubit" and now.couplers):
             found.append(f"the {words} error of {len(lost)} of {counted(len(had), 'qubit')}")
     for name, length in vars(before.durations).items():
         if length and not getattr(now.durations, name) and not name.startswith("fast"):
@@ -127,7 +159,7 @@ def _lost_parameters(before: Device, now: Device) -> list[str]:
 
 
 class _Change(NamedTuple):
-    """One parameter of a part or of the whole chip, then and now."""
+    """The earlier and the new value of one parameter. `what` names the parameter in a message."""
 
     what: str
     before: float
@@ -136,6 +168,7 @@ class _Change(NamedTuple):
 
     @property
     def factor(self) -> float:
+        """The ratio of the larger value to the smaller."""
         return max(self.now / self.before, self.before / self.now)
 
     def __str__(self) -> str:
@@ -143,13 +176,17 @@ class _Change(NamedTuple):
 
 
 def _parameters_of(device: Device) -> dict[tuple[str, str], dict[str, float]]:
-    """For each kind of parameter and its unit, each part's value in a lab's own terms."""
+    """Return each part's nonzero values, keyed by (parameter name, unit) and then by the part's name.
+
+    The values are those that a lab would quote: T1 and T2 instead of Pauli rates, and gates' infidelities.
+    """
     parameters: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
     for qubit, (px, py, pz) in device.without_gate_noise().rates.items():
         part = f"qubit {qubit}"
         if not device.idle_ns:
             parameters["idle error", ""][part] = px + py + pz
             continue
+        # Invert the twirl. `decay` is 1 - exp(-idle / T).
         for name, decay in (("T1", 2 * (px + py)), ("T2", px + py + 2 * pz)):
             if 0 < decay < 1:
                 parameters[name, " us"][part] = -device.idle_ns / 1000 / math.log1p(-decay)
@@ -164,7 +201,8 @@ def _parameters_of(device: Device) -> dict[tuple[str, str], dict[str, float]]:
     return {kind: {part: value for part, value in own.items() if value} for kind, own in parameters.items()}
 
 
-def _of_medians(before: Device, now: Device) -> list[_Change]:
+def _median_changes(before: Device, now: Device) -> list[_Change]:
+    """Return the change in the chip's median of each parameter that both calibrations have."""
     old = _parameters_of(before)
     return [
         _Change(
@@ -179,8 +217,12 @@ def _of_medians(before: Device, now: Device) -> list[_Change]:
 
 
 def chip_news(before: Device, now: Device, qubits: Collection[str]) -> list[str]:
-    """What changed across the chip, and then on these qubits and the couplers between them."""
-    medians = [change for change in _of_medians(before, now) if change.factor > _CHIP_WIDE]
+    """Return a phrase for each notable change between two calibrations of a chip.
+
+    Changes in the chip's medians come first. Then, among `qubits` and the couplers between them, come the
+    parts that died, and the parts whose parameters changed most.
+    """
+    medians = [change for change in _median_changes(before, now) if change.factor > _MIN_MEDIAN_NEWS_FACTOR]
     pairs = [
         pair for pair, error in (before.couplers or {}).items() if error is not None and pair <= set(qubits)
     ]
@@ -201,10 +243,10 @@ def chip_news(before: Device, now: Device, qubits: Collection[str]) -> list[str]
     for (name, unit), own in _parameters_of(now).items():
         was = old.get((name, unit), {})
         if common := own.keys() & was.keys():
-            # A part that merely went with the rest of the chip is no news of its own.
+            # Divide out the chip's trend, so that a part is not reported for drifting with all the others.
             trend = statistics.median(own[part] / was[part] for part in common)
             for part in sorted(common & watched):
-                if abs(math.log(own[part] / was[part] / trend)) > math.log(_OF_A_PART):
+                if abs(math.log(own[part] / was[part] / trend)) > math.log(_MIN_PART_NEWS_FACTOR):
                     parts.append(_Change(f"the {name} of {part}", was[part], own[part], unit))
     parts.sort(key=lambda change: -change.factor)
-    return [*map(str, medians), *dead, *map(str, parts[:_PARTS_SHOWN])]
+    return [*map(str, medians), *dead, *map(str, parts[:_MAX_PARTS_IN_NEWS])]

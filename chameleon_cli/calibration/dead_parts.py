@@ -1,4 +1,4 @@
-"""The qubits and couplers of a chip that do not work: finding them, and marking them."""
+"""Finds, names and marks a chip's dead parts. A *part* is a qubit or a coupler."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,17 +9,17 @@ from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.qubits import coupler_name, natural_order, split_coupler
 
 Part = frozenset[str]
-"""A qubit, as the set of its one id; or a coupler, as the set of its two."""
+"""The ids of a part's qubits: one id for a qubit, and two for a coupler."""
 
 NOT_LISTED = "not in the calibration"
 UNCALIBRATED = "uncalibrated"
 RANDOM_RESULTS = "its results are random"
 DEAD_IN_A_RUN = "dead or stuck in a run's bits"
-"""Reasons why a part is dead, as messages and files give them."""
+"""Reasons why a part is dead, in the words that messages show and files store."""
 
 _RANDOM_READOUT_ERROR = 0.5
 _RANDOM_ONE_QUBIT_ERROR = 0.75
-"""A qubit with either of these errors gives results that say nothing of its state."""
+"""At either of these errors, a qubit's results say nothing about its state."""
 
 
 def part_id(part: Part) -> str:
@@ -33,12 +33,12 @@ def part_name(part: Part) -> str:
 
 
 def in_order(parts: Iterable[Part]) -> list[Part]:
-    """Return the parts with qubits first, each kind in the natural order of its ids."""
+    """Return the parts sorted: qubits and then couplers, each in the natural order of their ids."""
     return sorted(parts, key=lambda part: (len(part), natural_order(part_id(part))))
 
 
 def gives_random_results(errors: QubitErrors | None) -> bool:
-    """Return whether a qubit's readout, or its one-qubit gates, are no better than a coin."""
+    """Return whether a qubit's readout or one-qubit error is so high that its results are random."""
     return errors is not None and (
         (errors.readout or 0) >= _RANDOM_READOUT_ERROR or (errors.one_qubit or 0) >= _RANDOM_ONE_QUBIT_ERROR
     )
@@ -78,7 +78,7 @@ def _why_coupler_is_dead(device: Device, pair: Part) -> str | None:
 
 
 def with_dead_parts(device: Device, parts: Mapping[Part, str]) -> Device:
-    """Return a chip with some parts marked as dead, for the given reasons. Unknown parts are skipped."""
+    """Return the chip with `parts` excluded, each for the given reason. Unknown parts are skipped."""
     qubits = {
         part_id(part): why for part, why in parts.items() if len(part) == 1 and part <= device.rates.keys()
     }
@@ -101,13 +101,19 @@ def with_dead_parts(device: Device, parts: Mapping[Part, str]) -> Device:
 
 
 def with_random_qubits_marked_dead(device: Device) -> Device:
-    """Return a chip on which the qubits whose results are random count as dead."""
+    """Return the chip with every qubit excluded whose results are random; see `gives_random_results`."""
     random = (qubit for qubit, errors in device.errors.items() if gives_random_results(errors))
     return with_dead_parts(device, {frozenset([qubit]): RANDOM_RESULTS for qubit in random})
 
 
 def named_parts(names: Sequence[str], ids: Iterable[str], flag: str = "--exclude") -> list[Part]:
-    """Return the parts that a `flag` names, among a chip's qubit `ids`. An unknown name is refused."""
+    """Return the part that each name stands for, or refuse an unknown name.
+
+    Args:
+        names: Qubit ids, and couplers written as a-b. The chip need not really couple a and b.
+        ids: The chip's qubit ids.
+        flag: What the error message says gave the name.
+    """
     known = dict.fromkeys(ids)
     parts = []
     for name in match_ids(names, known):
@@ -125,12 +131,13 @@ def parts_to_exclude(
     is_coupler: Callable[[Part], bool],
     former_ids: Collection[str],
 ) -> list[Part]:
-    """Return the parts of a chip that `--exclude` names, or refuse a name that the chip never had.
+    """Return the parts of a chip that `--exclude` names, or refuse a part that the chip never had.
 
     Args:
         names: The values of `--exclude`.
-        ids, is_coupler: The chip's qubits, and whether it couples a pair of them.
-        former_ids: The qubits of its earlier calibrations. A part that has vanished since is skipped.
+        ids: The chip's qubit ids.
+        is_coupler: Returns whether the chip couples a pair of its qubits.
+        former_ids: The qubits of the chip's earlier calibrations. A part that has since vanished is skipped.
     """
     parts = [part for part in named_parts(names, [*ids, *former_ids]) if all(end in ids for end in part)]
     if uncoupled := [part for part in parts if len(part) == 2 and not is_coupler(part)]:
@@ -141,7 +148,10 @@ def parts_to_exclude(
 
 
 def excluding(device: Device, names: Sequence[str], former_ids: Collection[str] = ()) -> Device:
-    """Return a chip that has already been read, without the parts that `--exclude` names."""
+    """Return a chip that has already been read, without the parts that `--exclude` names.
+
+    `names` and `former_ids` are as in `parts_to_exclude`.
+    """
     couplers = set(map(frozenset, device.coupled_pairs))
     parts = parts_to_exclude(names, {**device.rates, **device.excluded}, couplers.__contains__, former_ids)
     return with_dead_parts(device, dict.fromkeys(parts, BY_HAND))

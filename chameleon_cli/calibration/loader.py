@@ -1,4 +1,7 @@
-"""From the CALIBRATION argument to a device: a file, or one that is kept in calibrations/."""
+"""Turns the CALIBRATION argument into a `Device`. Start at `load_device`.
+
+The argument is a file, the name of a chip that ships in calibrations/, or one of the paper's noise fields.
+"""
 
 import csv
 import json
@@ -24,20 +27,22 @@ from chameleon_cli.support.folders import shipped
 from chameleon_cli.support.text import is_legacy_text
 
 DEVICES = ("willow", "berlin", "miami", "boston")
+"""The chips whose calibrations ship in calibrations/."""
 
 
 def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
+    """Return the snapshot of one of `DEVICES`, from its two tables and its entry in devices.json."""
     folder = shipped("calibrations")
-    facts = json.loads((folder / "devices.json").read_bytes())[name]
+    metadata = json.loads((folder / "devices.json").read_bytes())[name]
     table = (folder / f"{name}.csv").read_bytes()
     _, snapshot = read_snapshot(table, replace(settings, format="lab"))
-    snapshot.durations = Durations(**facts["durations"])
+    snapshot.durations = Durations(**metadata["durations"])
     for reading, row in zip(snapshot.readings, csv.DictReader(table.decode().splitlines()), strict=True):
         if fast := row.get("measure_2"):
             reading.errors = replace(reading.errors, fast_readout=float(fast))
     snapshot.unused_fields.clear()
-    snapshot.notes = facts["notes"]
-    snapshot.set_dates((), facts["calibrated_at"])
+    snapshot.notes = metadata["notes"]
+    snapshot.set_dates((), metadata["calibrated_at"])
     for row in csv.DictReader((folder / f"{name}-couplers.csv").read_text("utf-8").splitlines()):
         snapshot.add_coupler(row["a"], row["b"], float(row["error"]) if row["error"] else None)
         if row["length (ns)"]:
@@ -46,7 +51,11 @@ def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
 
 
 def paper_field(name: str) -> Device:
-    """The rates that the paper's authors drew their maps from, in their order, on the chip's sites."""
+    """Return one of `PAPER_FIELDS`: the rates from which the paper's authors drew their noise maps.
+
+    The qubits are in the authors' order, so that a seed draws the same ones. The layout is the shipped
+    chip's.
+    """
     rows = csv.DictReader((shipped("calibrations") / "paper-fields.csv").read_text("utf-8").splitlines())
     rates = {
         row["qubit"]: (float(row["px and py"]), float(row["px and py"]), float(row["pz"]))
@@ -60,22 +69,23 @@ def paper_field(name: str) -> Device:
 
 
 def is_built_in(spec: str) -> bool:
-    """A built-in name always means the built-in; a file of that name is ./NAME."""
+    """Return whether `spec` names a built-in calibration. To read a file of such a name, write ./NAME."""
     return spec.lower() in (*DEVICES, *PAPER_FIELDS) or is_synthetic(spec)
 
 
 def load_device(
     spec: str, settings: Settings, *, n: int, rate: float | None = None, seed: int = 0, checks: int = 0
 ) -> Device:
-    """Read a calibration.
+    """Return the chip that a CALIBRATION argument describes.
 
     Args:
-        spec: A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".
-        settings: How to read it.
+        spec: A file, a shipped chip such as "willow", or a noise field such as "xyz:10" or "paper-willow".
+        settings: How to read the calibration.
         n: How many qubits to draw, for a synthetic field or with `rate`.
-        rate: If given, the qubits are drawn at random and scaled to this mean of px + py + pz.
-        seed: Of that draw.
-        checks: The code's checks, for each of which the paper's own fields draw one more qubit.
+        rate: The value of --resample. If it is given, the qubits are drawn at random, and scaled so that the
+            mean of px + py + pz is `rate`.
+        seed: The seed of that draw.
+        checks: The number of the code's checks. Only the paper's fields use it; see `resample`.
     """
     name = spec.lower()
     if (is_synthetic(name) or name in PAPER_FIELDS) and settings != Settings():
@@ -94,11 +104,15 @@ def load_device(
 
 
 def with_overrides(device: Device, overrides: tuple[str, ...]) -> Device:
-    """Return a chip that has already been read, changed by some values of --set."""
+    """Return a chip that has already been read, with some values of --set applied to it.
+
+    Overrides act on a snapshot, so the chip is written as Chameleon's own document and read back.
+    """
     settings = Settings(overrides=overrides)
     with located(device.name):
         snapshot = own_documents.read(own_documents.chip_document(device), settings)
         changed = build_device(snapshot, settings, name=device.name, origin="chameleon")
+        # Reading the chip again repeats some warnings. This copy shows which are not due to the overrides.
         unchanged = build_device(
             own_documents.read(own_documents.chip_document(device), Settings()),
             Settings(),
@@ -117,6 +131,7 @@ def with_overrides(device: Device, overrides: tuple[str, ...]) -> Device:
 
 
 def read_calibration_bytes(spec: str) -> bytes:
+    """Return the content of a file or of standard input. The error for a missing file lists the built-ins."""
     if spec != STANDARD_INPUT and not os.path.exists(spec):
         raise ChameleonError(
             f"{spec}: no such file; give a file, one of {', '.join(DEVICES + PAPER_FIELDS)}, or xyz:ETA"
@@ -125,26 +140,34 @@ def read_calibration_bytes(spec: str) -> bytes:
 
 
 def parse_device(content: bytes, path: str, settings: Settings) -> Device:
+    """Return the chip that a calibration file describes.
+
+    Args:
+        content: The file's bytes, in any supported format.
+        path: The file's name, which messages use and which may hold the date. The file is not opened.
+        settings: How to read the calibration.
+    """
     name = display_name(path)
     hints = Hints(content, settings)
     with located(name), hints.completing_errors():
         origin, snapshot = read_snapshot(content, settings)
         if origin == "chameleon":
-            # Our own document holds the frame's settings already, or figures that were learned under them.
-            stale: dict[str, Any] = {name: None for name in settings.recalled_fields if name != "reset_flip"}
-            settings = replace(settings, recalled_overrides=(), **stale)
+            # A frame's settings must not be applied twice. The values in Chameleon's own document already
+            # include them, or were learned under them.
+            cleared: dict[str, Any] = {key: None for key in settings.recalled_fields if key != "reset_flip"}
+            settings = replace(settings, recalled_overrides=(), **cleared)
         if is_legacy_text(content) and not all(reading.id.isascii() for reading in snapshot.readings):
             snapshot.notes.append(
                 "the file is not Unicode, so its ids were read as Windows-1252; "
                 "save it as UTF-8 if they look wrong"
             )
         device = build_device(snapshot, settings, name=name, origin=origin)
-    device = replace(device, notes=hints.for_notes(device.notes))
+    device = replace(device, notes=hints.complete_warnings(device.notes))
     if snapshot.has_unused_ramsey:
         device = replace(
             device, with_ramsey=partial(parse_device, content, path, replace(settings, t2="ramsey"))
         )
-    # IBM's CSV has its time only in the name of the download.
+    # IBM's CSV has its date only in the name of the downloaded file.
     stamp = re.search(r"(\d{4}-\d\d-\d\d)T(\d\d)[_:-](\d\d)[_:-](\d\d)Z", os.path.basename(path))
     if stamp and device.dates.latest is None:
         return replace(device, dates=Dates(latest=parse_time("{}T{}:{}:{}".format(*stamp.groups()))))

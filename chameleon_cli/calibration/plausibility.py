@@ -1,4 +1,7 @@
-"""Whether a chip's figures can be right. A median that no working chip has is a misread scale."""
+"""Checks that a chip's errors and durations are plausible.
+
+A median that no working chip has usually means that a unit or a scale was misread.
+"""
 
 import statistics
 from collections.abc import Iterator, Sequence
@@ -13,46 +16,55 @@ from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
 _USUAL_COHERENCE_US = 100.0
-LONGEST_SHARES = {"one_qubit": 0.02, "two_qubit": 0.1, "readout": 0.5, "reset": 0.5}
-"""Of the coherence time: no working chip is slower than this."""
+"""A transmon's coherence time, assumed for a file that gives no T1 and T2."""
+MAX_LENGTH_FRACTIONS = {"one_qubit": 0.02, "two_qubit": 0.1, "readout": 0.5, "reset": 0.5}
+"""The max length of each operation on a working chip, as a fraction of the coherence time."""
 
 
 class _Range(NamedTuple):
-    """A median error is doubted outside `least` and `most`, and refused from `absurd`."""
+    """Limits on a median error: a warning outside `minimum` to `maximum`, and a refusal from `absurd` up."""
 
-    least: float
-    most: float
+    minimum: float
+    maximum: float
     absurd: float
 
 
-_ERRORS = {
+_MEDIAN_ERROR_LIMITS = {
     "readout": _Range(1e-5, 0.25, 0.4),
     "reset": _Range(1e-7, 0.25, 0.4),
     "one_qubit": _Range(1e-7, 0.03, 0.2),
     "two_qubit": _Range(1e-5, 0.2, 0.4),
 }
+"""The limits for each field of `QubitErrors`."""
 
 
-def _question(snapshot: Snapshot, kind: str, figure: str) -> Question:
-    """Return a `Question` about the unit of the field that gave an operation's "error" or "length"."""
-    words = kind.replace("_", "-")
-    names = [name for name, use in snapshot.fields.items() if use == f"{words} {figure}"]
-    return Question(words + "-length" * (figure == "length"), tuple(names[:1]))
+def _question(snapshot: Snapshot, operation: str, quantity: str) -> Question:
+    """Return a `Question` about the unit of the field that gave an operation's error or length.
+
+    Args:
+        snapshot: The file's values.
+        operation: "readout", "reset", "one_qubit" or "two_qubit".
+        quantity: "error" or "length".
+    """
+    label = operation.replace("_", "-")
+    names = [name for name, use in snapshot.fields.items() if use == f"{label} {quantity}"]
+    return Question(f"{label}-length" if quantity == "length" else label, tuple(names[:1]))
 
 
 def coherence_ns(readings: Sequence[Reading]) -> float:
-    """Return the median of the shorter of T1 and T2, or a transmon's usual one if they are not given."""
+    """Return the qubits' median of min(T1, T2) in ns, or a transmon's usual value if none is given."""
     times = [min(each.t1_us, each.t2_us) for each in readings if each.t1_us and each.t2_us]
     return 1000 * statistics.median(times or [_USUAL_COHERENCE_US])
 
 
-def doubted_errors(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[str]:
-    """Warnings about the gates' and readouts' errors. An absurd one is refused."""
-    for kind, bounds in _ERRORS.items():
+def error_warnings(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[str]:
+    """Yield warnings about implausible median errors and inconsistent couplers. Refuse an absurd median."""
+    for kind, bounds in _MEDIAN_ERROR_LIMITS.items():
         values = [getattr(reading.errors, kind) for reading in usable]
-        values += (snapshot.couplers or {}).values() if kind == "two_qubit" else []
+        if kind == "two_qubit":
+            values += (snapshot.couplers or {}).values()
         median = statistics.median([value for value in values if value is not None] or [0])
-        if median and not bounds.least <= median <= bounds.most:
+        if median and not bounds.minimum <= median <= bounds.maximum:
             text = (
                 f"the median {kind.replace('_', '-')} error is {median:.2g}, which is implausible; check its "
                 "scale (%, fidelity, 1e-3)"
@@ -73,18 +85,20 @@ def doubted_errors(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[st
 
 
 def plausible_durations(snapshot: Snapshot, usable: Sequence[Reading], notes: list[str]) -> Durations:
-    """--time-unit is mostly meant for T1 and T2, so a duration that it makes absurd is left out.
+    """Return the chip's durations, and append to `notes` a warning about each implausible length.
 
-    One that is absurd in its own stated unit is doubted.
+    An implausible length is dropped if it had no unit of its own, since --time-unit and a file's general unit
+    are mostly meant for T1 and T2. Its field is then listed as unused in `snapshot`. A length with its own
+    unit is kept.
     """
     durations = snapshot.durations
     coherence = coherence_ns(usable)
-    for operation, share in LONGEST_SHARES.items():
+    for operation, max_fraction in MAX_LENGTH_FRACTIONS.items():
         length = getattr(durations, f"{operation}_ns")
-        if not length or 1 <= length <= share * coherence:
+        if not length or 1 <= length <= max_fraction * coherence:
             continue
         question = _question(snapshot, operation, "length")
-        if name := snapshot.unitless.get(operation):
+        if name := snapshot.unitless_durations.get(operation):
             durations = replace(durations, **{f"{operation}_ns": None})
             snapshot.fields.pop(name, None)
             snapshot.unused_fields.append(name)

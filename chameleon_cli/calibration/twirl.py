@@ -1,4 +1,7 @@
-"""From coherence times to Pauli rates."""
+"""Builds a `Device` from a reader's `Snapshot`, by Pauli-twirling each qubit's T1 and T2.
+
+`build_device` also applies the user's settings, excludes unusable qubits and refuses implausible files.
+"""
 
 import math
 import statistics
@@ -15,15 +18,30 @@ from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.calibration.dead_parts import part_id, parts_to_exclude
 from chameleon_cli.calibration.overridden_figures import apply_overrides
-from chameleon_cli.calibration.plausibility import doubted_errors, plausible_durations
+from chameleon_cli.calibration.plausibility import error_warnings, plausible_durations
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted, listing, located
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import check_id, check_rates, check_unique, natural_order
 
+_MIN_IDLE_FRACTION = 1e-6
+_MIN_USUAL_IDLE_FRACTION = 5e-5
+"""Lower limits on the idle time over the coherence time, which a wrong unit makes tiny.
+
+A file is refused below the first, and gets a warning below the second.
+"""
+
+_MIN_MEDIAN_COHERENCE_US = 0.4
+"""A shorter median T1 or T2 is taken for a wrong unit, such as seconds in a column of microseconds."""
+
+_MAX_MEDIAN_T2_OVER_T1 = 20
+"""Physics allows a ratio of 2. A fit may overshoot that, but this much means that a unit is wrong."""
+
 
 def twirl(t1: float, t2: float, idle: float) -> Rates:
-    """The Pauli twirl of relaxation and dephasing over an idle time, with pZ clamped at 0.
+    """Return the (px, py, pz) of Pauli-twirled relaxation and dephasing over an idle time.
+
+    All three times are in the same unit. pz would be negative if T2 exceeded 2·T1, so it is clamped at 0.
 
     >>> [round(rate, 6) for rate in twirl(100, 50, 1)]
     [0.002488, 0.002488, 0.007413]
@@ -33,10 +51,14 @@ def twirl(t1: float, t2: float, idle: float) -> Rates:
 
 
 def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: str) -> Device:
-    """The chip that a reader's snapshot describes, with T1 and T2 turned into Pauli rates.
+    """Return the chip that a snapshot describes, with T1 and T2 turned into Pauli rates.
 
-    A qubit with a missing or impossible parameter is excluded. A chip whose medians are impossible is
-    refused.
+    A qubit with a missing or impossible T1 or T2 is excluded. A chip with implausible medians is refused.
+
+    Args:
+        snapshot: What a reader found. The values of --set are applied to it in place.
+        settings: The user's options for reading the calibration.
+        name, origin: The device's attributes of the same names.
     """
     readings = snapshot.readings
     if not readings:
@@ -45,14 +67,14 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     check_unique(check_id(reading.id) for reading in readings)
     ids = [reading.id for reading in readings]
     apply_overrides(snapshot, settings)
-    by_hand, left_out = _left_out(settings, snapshot)
+    qubits_left_out, couplers_left_out = _parts_left_out(settings, snapshot)
     settings = replace(
         settings,
         gate_noise=settings.gate_noise or snapshot.gate_noise,
         reset_flip=snapshot.reset_flip if settings.reset_flip is None else settings.reset_flip,
     )
-    excluded = {reading.id: fault for reading in readings if (fault := _fault(reading))}
-    excluded |= {qubit: BY_HAND for qubit in by_hand if qubit not in excluded}
+    excluded = {reading.id: why_unusable for reading in readings if (why_unusable := _why_unusable(reading))}
+    excluded |= {qubit: BY_HAND for qubit in qubits_left_out if qubit not in excluded}
     usable = [reading for reading in readings if reading.id not in excluded]
     if not usable:
         first, reason = next(iter(excluded.items()))
@@ -64,9 +86,12 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
             "for them all, as in --set two-qubit=0.004"
         )
     if settings.mean_t2_us is not None:
-        measured = _with_mean_t2([each for each in readings if not _fault(each)], settings.mean_t2_us, notes)
-        usable = [reading for reading in measured if reading.id not in excluded]
-    notes += doubted_errors(snapshot, usable) if origin != "chameleon" else ()
+        # The mean includes the qubits that --exclude names, so that flag does not change the others' rates.
+        measured = [reading for reading in readings if not _why_unusable(reading)]
+        scaled = _with_mean_t2(measured, settings.mean_t2_us, notes)
+        usable = [reading for reading in scaled if reading.id not in excluded]
+    if origin != "chameleon":
+        notes += error_warnings(snapshot, usable)
     durations = plausible_durations(snapshot, usable, notes)
     default_ns = durations.wait_ns(settings.waits_for_reset)
     rates, idle_ns = _idle_rates(usable, settings.idle_ns, default_ns, notes)
@@ -78,6 +103,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     if settings.gate_noise:
         rates = _with_gate_noise(rates, couplers or {}, notes)
     for qubit, (px, py, pz) in list(rates.items()):
+        # Any two of the three rates add up to the rate of a logical class under some frame.
         if max(px + py, pz + py, px + pz) >= 0.5:
             excluded[qubit] = "a class rate of 1/2 or more"
             del rates[qubit]
@@ -109,11 +135,11 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         reset_kind=snapshot.reset_kind,
         pulse_gate=snapshot.pulse_gate,
         rates_without_gates={qubit: idle_rates[qubit] for qubit in rates} if settings.gate_noise else None,
-        excluded_couplers=left_out,
+        excluded_couplers=couplers_left_out,
         notes=tuple(notes),
         fields=snapshot.fields,
         unused_fields=tuple(snapshot.unused_fields),
-        **snapshot.carried,
+        **snapshot.device_fields,
     )
 
 
@@ -129,22 +155,23 @@ def _unusual_lengths(own: Mapping[str, Durations], medians: Durations) -> dict[s
     return found
 
 
-def _left_out(settings: Settings, snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
-    """The qubits and the couplers that --exclude names."""
-    sites = {reading.id: reading for reading in snapshot.readings}
+def _parts_left_out(settings: Settings, snapshot: Snapshot) -> tuple[list[str], frozenset[frozenset[str]]]:
+    """Return the qubits that --exclude names, and the couplers that it names or that are marked as dead."""
+    by_id = {reading.id: reading for reading in snapshot.readings}
     parts = parts_to_exclude(
-        [*map(snapshot.plain_name, settings.exclude), *snapshot.excluded_couplers],
-        sites,
-        lambda pair: snapshot.are_coupled(*(sites[qubit] for qubit in pair)),
+        [*map(snapshot.canonical_name, settings.exclude), *snapshot.excluded_couplers],
+        by_id,
+        lambda pair: snapshot.are_coupled(*(by_id[qubit] for qubit in pair)),
         settings.former_ids,
     )
     couplers = frozenset(part for part in parts if len(part) == 2)
     return [part_id(part) for part in parts if len(part) == 1], couplers
 
 
-def _fault(reading: Reading) -> str | None:
-    if reading.fault or reading.rates:
-        return reading.fault
+def _why_unusable(reading: Reading) -> str | None:
+    """Return why a qubit cannot be used, or None if it can."""
+    if reading.why_unusable or reading.rates:
+        return reading.why_unusable
     if 0 < (reading.t1_us or 0) < math.inf and 0 < (reading.t2_us or 0) < math.inf:
         return None
     times = {"T1": reading.t1_us, "T2": reading.t2_us}
@@ -157,34 +184,42 @@ def _fault(reading: Reading) -> str | None:
 def _idle_rates(
     usable: list[Reading], chosen_ns: float | None, default_ns: float | None, notes: list[str]
 ) -> tuple[dict[str, Rates], float | None]:
+    """Return each qubit's Pauli rates and the idle time in ns, which is None if the file gave the rates.
+
+    Args:
+        usable: The qubits. They all have rates, or all have T1 and T2.
+        chosen_ns: The value of --idle-ns.
+        default_ns: The idle window that the file's durations give.
+        notes: Warnings are appended to this list.
+    """
     if usable[0].rates is not None:
         if chosen_ns is not None:
             notes.append("--idle-ns has no effect: the table gives Pauli rates, not T1 and T2")
         rates = {reading.id: reading.rates for reading in usable if reading.rates}
-        for qubit, triple in rates.items():
+        for qubit, own_rates in rates.items():
             with located(f"qubit {qubit}"):
-                check_rates(*triple)
+                check_rates(*own_rates)
         return rates, None
     idle_ns = chosen_ns or default_ns
     times = {reading.id: (reading.t1_us or 0.0, reading.t2_us or 0.0) for reading in usable}
     t1, t2 = map(statistics.median, zip(*times.values(), strict=True))
-    _check_times(t1, t2)
+    _check_median_times(t1, t2)
     if idle_ns is None or not 0 < idle_ns < math.inf:
-        lack = (
+        message = (
             "it gives no readout duration, so the idle time is unknown; pass --idle-ns with the time that "
             "data qubits wait in each round (measurement plus reset), as in --idle-ns 1000, or give the "
             "readout's length, as in --set readout-length=600ns"
         )
         for note in notes:
             if isinstance(note, UnclearWarning) and note.question.figure == "readout-length":
-                raise UnclearError(f"{lack}. Also, {note}", note.question)
-        raise ChameleonError(lack)
+                raise UnclearError(f"{message}. Also, {note}", note.question)
+        raise ChameleonError(message)
     fraction = idle_ns / 1000 / min(t1, t2)
-    doubt = f"an idle time of {idle_ns:g} ns against a median T1 of {t1:.3g} us and T2 of {t2:.3g} us"
-    if not 1e-6 <= fraction <= 1:
-        raise ChameleonError(f"{doubt} is implausible; check the units in the file and of --idle-ns")
-    if fraction < 5e-5:
-        notes.append(Doubt(f"{doubt} gives very low rates; check the units"))
+    comparison = f"an idle time of {idle_ns:g} ns against a median T1 of {t1:.3g} us and T2 of {t2:.3g} us"
+    if not _MIN_IDLE_FRACTION <= fraction <= 1:
+        raise ChameleonError(f"{comparison} is implausible; check the units in the file and of --idle-ns")
+    if fraction < _MIN_USUAL_IDLE_FRACTION:
+        notes.append(Doubt(f"{comparison} gives very low rates; check the units"))
     if clamped := [qubit for qubit, (t1, t2) in times.items() if t2 > 2 * t1 * (1 + 1e-12)]:
         names = listing(sorted(clamped, key=natural_order))
         notes.append(f"T2 > 2*T1 on {counted(len(clamped), 'qubit')}, so pZ was clamped to 0 there: {names}")
@@ -192,48 +227,55 @@ def _idle_rates(
 
 
 def _with_mean_t2(readings: list[Reading], mean_us: float, notes: list[str]) -> list[Reading]:
-    """Scale every qubit's pure dephasing by one factor, so that the mean T2 is the one measured."""
+    """Return the readings with all pure dephasing rates scaled by one factor, to a mean T2 of `mean_us`."""
     if readings[0].rates is not None:
         raise ChameleonError("--mean-t2 needs T1 and T2, but the table gives Pauli rates; drop it")
     t1, t2 = np.array([(reading.t1_us, reading.t2_us) for reading in readings], float).T
     dephasing = np.maximum(1 / t2 - 0.5 / t1, 0)
 
-    def scaled(factor: float) -> np.ndarray:
+    def scaled_t2(factor: float) -> np.ndarray:
         return 1 / (1 / t2 + (factor - 1) * dephasing)
 
     low = 1e-9
     high = 1e9
-    if not scaled(high).mean() < mean_us < scaled(low).mean():
+    if not scaled_t2(high).mean() < mean_us < scaled_t2(low).mean():
         raise ChameleonError(
             f"--mean-t2 {mean_us:g}us is out of reach: with these T1, dephasing can only give a mean T2 from "
-            f"{scaled(high).mean():.3g} to {scaled(low).mean():.3g} us; check its unit"
+            f"{scaled_t2(high).mean():.3g} to {scaled_t2(low).mean():.3g} us; check its unit"
         )
-    for _ in range(70):
+    for _ in range(70):  # Bisect the factor on a logarithmic scale.
         factor = math.sqrt(low * high)
-        low, high = (factor, high) if scaled(factor).mean() > mean_us else (low, factor)
+        low, high = (factor, high) if scaled_t2(factor).mean() > mean_us else (low, factor)
     notes.append(
         f"dephasing was scaled by {factor:.3g}, which takes the mean T2 from {t2.mean():.3g} to "
         f"{mean_us:g} us"
     )
     return [
-        replace(reading, t2_us=time) for reading, time in zip(readings, scaled(factor).tolist(), strict=True)
+        replace(reading, t2_us=time)
+        for reading, time in zip(readings, scaled_t2(factor).tolist(), strict=True)
     ]
 
 
-def _check_times(t1: float, t2: float) -> None:
+def _check_median_times(t1: float, t2: float) -> None:
+    """Refuse a median T1 and T2, in microseconds, that suggest a wrong unit."""
     medians = f"the median T1 is {t1:.3g} us and the median T2 {t2:.3g} us"
-    if min(t1, t2) < 0.4:
+    if min(t1, t2) < _MIN_MEDIAN_COHERENCE_US:
         raise ChameleonError(f"{medians}, implausibly short; check the stated units (s, ms, us or ns)")
-    if t2 > 20 * t1:
+    if t2 > _MAX_MEDIAN_T2_OVER_T1 * t1:
         raise ChameleonError(f"{medians}, but T2 cannot exceed 2*T1; check that each has its right unit")
 
 
 def _with_gate_noise(rates: dict[str, Rates], couplers: Couplers, notes: list[str]) -> dict[str, Rates]:
-    """A gate of infidelity r has Pauli error 5r/4. Of its 15 errors, 4 put each Pauli on each qubit."""
+    """Return the rates with r/3 added to px, py and pz for each of a qubit's couplers, of infidelity r.
+
+    Such a gate has a Pauli error of 5r/4, spread over 15 two-qubit Paulis. Each of X, Y and Z on a given
+    qubit is part of 4 of those, and 4/15 of 5r/4 is r/3.
+    """
     errors: dict[str, list[float]] = {}
     for pair, error in couplers.items():
-        for qubit in pair if error is not None else ():
-            errors.setdefault(qubit, []).append(error or 0.0)
+        if error is not None:
+            for qubit in pair:
+                errors.setdefault(qubit, []).append(error or 0.0)
     if not errors:
         notes.append("--gate-noise has no effect: the calibration lists no coupler errors")
     extra = {qubit: math.fsum(errors.get(qubit, ())) / 3 for qubit in rates}
@@ -241,6 +283,7 @@ def _with_gate_noise(rates: dict[str, Rates], couplers: Couplers, notes: list[st
 
 
 def _given_positions(readings: list[Reading]) -> dict[str, tuple[int, int]]:
+    """Return the positions that the file gives. Refuse two qubits on one site."""
     occupant: dict[tuple[int, int], str] = {}
     for reading in readings:
         if reading.position is not None and occupant.setdefault(reading.position, reading.id) != reading.id:

@@ -1,4 +1,7 @@
-"""The device model that every calibration format ends in."""
+"""`Device`, the model of a chip that every calibration format is read into, and functions of a device.
+
+Besides the class, this module has the bias of Pauli rates and the qubit numbers that exported programs use.
+"""
 
 import re
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
@@ -17,7 +20,9 @@ from chameleon_cli.support.qubits import natural_order
 from chameleon_cli.support.text import digest
 
 BY_HAND = "excluded by --exclude"
+"""The reason in `Device.excluded` for a qubit that the user left out."""
 STRONG_BIAS = 1.5
+"""`inspect` reports the fraction of qubits whose `bias` exceeds this."""
 
 _VENDOR_OF = {
     **dict.fromkeys(("willow", "google"), "google"),
@@ -26,9 +31,11 @@ _VENDOR_OF = {
 }
 
 Position = tuple[int, int]
+"""A qubit's (row, col) on a square lattice."""
 Rates = tuple[float, float, float]
+"""A qubit's (px, py, pz): its probabilities of an X, a Y and a Z error in one idle window."""
 Couplers = Mapping[frozenset[str], float | None]
-"""The infidelity of each coupler; None where it exists but is not calibrated."""
+"""Maps each coupled pair of qubit ids to its gate's average infidelity, or to None if it is uncalibrated."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,27 +43,39 @@ class Device:
     """A chip: its qubits, their layout and their noise parameters, whatever file they were read from.
 
     Attributes:
-        name, origin: What messages call it; and its format, or its built-in name.
+        name: What messages call the chip: its file or its built-in name.
+        origin: The file's format, such as "ibm-json", or the built-in name.
         rates: For each usable qubit in file order, its (px, py, pz) over one idle window.
-        excluded: For each other qubit, why it cannot be used.
-        positions: Each qubit's (row, col), where the chip is a lattice.
-        couplers: The infidelity of each. None if the calibration does not list them.
-        idle_ns, t2_kind: The idle window and the T2 (echo or ramsey) that gave the rates.
-        resampled_to: The mean total rate, if its qubits were drawn at random.
-        errors, durations: Of each qubit's gates, readout and reset; and their median times.
-        directions: The (control, target) pairs of a two-qubit gate that works one way only.
-        gate_ns: The length of that gate, on each coupler where it is not the median.
-        own_durations: For some qubits, those lengths of their readouts and resets that are not the median.
-        serial_resets: The most resets that must take turns on one probe line, if the user has said.
-        parallel_gates: The most two-qubit gates that run at once, if there is a limit.
-        foreign_gates: The chip's native gates, if our programs cannot be written in them.
-        reset_kind, pulse_gate, vendor_name: Set only where the origin does not tell them.
-        rates_without_gates: Under --gate-noise, the rates of idling alone.
-        notes: What a user should be told.
-        controls: How a program drives it.
-        learned: What it remembers of the runs that it came from.
-        numbers: The physical numbers that its qubits keep from an earlier night.
-        with_ramsey: Reads the file again, if that has a Ramsey T2 which was not used.
+        excluded: For each unusable qubit, the reason.
+        positions: Each qubit's (row, col), if the chip is a lattice.
+        couplers: The infidelity of each coupler. None if the calibration lists no couplers.
+        settings: The options with which the file was read.
+        resampled_to: The mean of px + py + pz, if the qubits were drawn at random; otherwise None.
+        idle_ns: The length of the idle window that `rates` are for, if it is known.
+        t2_kind: Which T2 gave the rates: "echo", "ramsey", or None if the file does not say.
+        errors: Each qubit's gate, readout and reset errors, as far as they are listed.
+        durations: The median length of each operation.
+        two_qubit_gate: The native gate that programs use; one of `TWO_QUBIT_GATES`, or `UNUSABLE_GATE`.
+        directions: The (control, target) pairs in which a directed gate, such as ECR, is calibrated.
+        gate_ns: The two-qubit gate's length on the couplers where it differs from the median.
+        own_durations: The readout and reset lengths of the qubits where they differ from the medians.
+        serial_resets: The max number of resets that run one after another on a probe line, if the user has
+            set it.
+        parallel_gates: The max number of two-qubit gates that run at once, or None for no limit.
+        foreign_gates: The chip's native gates if our programs cannot be written in them; otherwise empty.
+        reset_kind, pulse_gate, vendor_name: Set only where `origin` does not imply them. Read the properties
+            `resets`, `pulses` and `vendor` instead.
+        rates_without_gates: Under --gate-noise, the rates of idling alone; otherwise None.
+        excluded_couplers: The couplers that must not be used, because they are dead or the user left them
+            out.
+        notes: Warnings for the user.
+        fields: Maps each field of the file that was used to what it was used as.
+        unused_fields: The names of the file's other fields.
+        controls: The decoupling and the readout instructions with which a program drives the chip.
+        learned: What a learned calibration records about the runs that it was fitted to.
+        numbers: The physical qubit numbers kept from an earlier calibration, if any; see `numbered_as`.
+        with_ramsey: A function that returns the same chip under its Ramsey T2. None unless the file has a
+            Ramsey T2 that was passed over for the echo T2.
     """
 
     name: str
@@ -93,92 +112,105 @@ class Device:
     with_ramsey: Callable[[], "Device"] | None = field(default=None, compare=False)
 
     def __hash__(self) -> int:
-        """Enough to cache what is worked out from one device."""
+        """Hash by the identity of `rates`, which is cheap and lets a device be the key of an `lru_cache`."""
         return id(self.rates)
 
     @property
     def has_layout(self) -> bool:
+        """Whether the calibration gives positions or couplers."""
         return bool(self.positions or self.couplers)
 
     @property
     def is_fully_connected(self) -> bool:
+        """Whether every pair of qubits is coupled. A chip of four qubits or fewer never counts."""
         count = len(self.rates) + len(self.excluded)
         return count > 4 and len(self.couplers or ()) == count * (count - 1) // 2
 
     @property
     def has_gate_errors(self) -> bool:
-        """Whether it lists any gate or readout errors."""
+        """Whether the calibration lists any gate, readout or reset error."""
         return bool(self.errors) or any(error is not None for error in (self.couplers or {}).values())
 
     @property
     def resets(self) -> str:
-        """One of RESET_KINDS."""
+        """How the chip resets a qubit in mid-circuit; one of `RESET_KINDS`."""
         if self.reset_kind:
             return self.reset_kind
-        # IBM's properties list every instruction. Its CSV lists no reset, whether or not the chip has one.
+        # IBM's JSON lists every instruction, so a missing reset means that the chip has none. IBM's CSV never
+        # lists a reset, so it tells nothing.
         if self.origin in ("berlin", "miami", "ibm-json") and not self.durations.reset_ns:
             return "none"
         return "measured" if self.origin in ("boston", "ibm-json", "ibm-csv", "iqm") else "direct"
 
     @property
     def lacks_reset(self) -> bool:
-        """Rates that were drawn at random are on no chip, and so lack nothing."""
+        """Whether the chip has no mid-circuit reset. False for resampled rates, which are on no real chip."""
         return self.resets == "none" and self.resampled_to is None
 
     @property
     def pulses(self) -> str:
-        """One of PULSE_GATES."""
+        """The name of the chip's native one-qubit pulse; one of `PULSE_GATES`."""
         return self.pulse_gate or ("r" if self.origin == "iqm" else "sx")
 
     @property
     def is_iqm(self) -> bool:
-        """Whether it is one of IQM's chips, read from IQM's own file or from Braket's."""
+        """Whether this is one of IQM's chips, read from IQM's own file or from Braket's."""
         return self.pulses != "sx"
 
     def length_on(self, qubit: str, key: str) -> float | None:
-        """Return a qubit's own length for an attribute of `Durations`, or else the chip's median."""
-        length: float | None = getattr(self.own_durations.get(qubit), key, None) or getattr(
-            self.durations, key
-        )
-        return length
+        """Return an operation's length in ns on a qubit, or else the chip's median, or None if unlisted.
+
+        Args:
+            qubit: The qubit's id.
+            key: An attribute of `Durations`, such as "readout_ns".
+        """
+        own_ns: float | None = getattr(self.own_durations.get(qubit), key, None)
+        median_ns: float | None = getattr(self.durations, key)
+        return own_ns or median_ns
 
     @property
     def vendor(self) -> str | None:
-        """One of VENDORS, if the calibration tells."""
+        """One of `VENDORS`, or None if the calibration does not reveal the vendor."""
         return self.vendor_name or _VENDOR_OF.get(self.origin)
 
     @property
     def has_fast_readout(self) -> bool:
+        """Whether the calibration lists IBM's `measure_2` instruction."""
         return bool(self.durations.fast_readout_ns)
 
     @property
     def has_a_usable_gate(self) -> bool:
-        """Whether we can make a CZ from its two-qubit gate, and know the error of that."""
+        """Whether we can build a CZ, with a known error, from the chip's two-qubit gate."""
         return self.two_qubit_gate != UNUSABLE_GATE
 
     @cached_property
     def coupled_pairs(self) -> list[tuple[str, str]]:
-        """Every coupler, calibrated or not. Where none are listed, neighbours on the lattice are coupled."""
+        """The ends of every coupler, calibrated or not. If none are listed, the lattice's neighbours."""
         if self.couplers is not None:
             return [(a, b) for a, b in self.couplers]
-        at = {position: qubit for qubit, position in self.positions.items()}
-        beside = ((qubit, at.get(site)) for (r, c), qubit in at.items() for site in ((r + 1, c), (r, c + 1)))
-        return [(a, b) for a, b in beside if b]
+        qubit_at = {position: qubit for qubit, position in self.positions.items()}
+        return [
+            (qubit, neighbour)
+            for (row, col), qubit in qubit_at.items()
+            for neighbour in (qubit_at.get((row + 1, col)), qubit_at.get((row, col + 1)))
+            if neighbour
+        ]
 
     def driven(self, controls: Controls) -> "Device":
-        """Under a program's controls. Without decoupling, a qubit has its Ramsey T2."""
+        """Return the chip under `controls`. With no decoupling, the file's Ramsey T2 applies, if any."""
         device = self
         if controls.decoupling == "none" and self.with_ramsey:
             device = replace(self.with_ramsey(), settings=self.settings, numbers=self.numbers)
         return device if controls == device.controls else replace(device, controls=controls)
 
     def without_gate_noise(self) -> "Device":
-        """For circuits, whose gates carry their own errors."""
+        """Return the chip with --gate-noise undone, for a circuit whose gates carry their own errors."""
         if self.rates_without_gates is None:
             return self
         return replace(self, rates=self.rates_without_gates, rates_without_gates=None)
 
     def rates_of(self, qubits: Sequence[str]) -> np.ndarray:
+        """Return the qubits' (px, py, pz), with shape (len(qubits), 3). Refuse an unusable or unknown id."""
         for qubit in qubits:
             if qubit in self.excluded:
                 raise ChameleonError(
@@ -192,23 +224,31 @@ class Device:
 
     @cached_property
     def digest(self) -> str:
-        """Names the content, so that the same calibration saved another way hashes the same."""
+        """A hash of the rates, layout, errors and exclusions, which ignores how the file was saved."""
         couplers = sorted((sorted(pair), error) for pair, error in (self.couplers or {}).items())
-        errors = [{qubit: _hashed(errors) for qubit, errors in self.errors.items()}] if self.errors else []
+        errors = [{qubit: _errors_to_hash(own) for qubit, own in self.errors.items()}] if self.errors else []
         left_out = sorted(map(sorted, self.excluded_couplers))
         return digest(
             [dict(self.rates), sorted(self.excluded), dict(self.positions), couplers, *errors, *left_out]
         )
 
 
-def _hashed(errors: QubitErrors) -> dict[str, float | None]:
-    """A calibration without the later kinds of parameter keeps the hash that it had before them."""
-    later = ("start", "fast_readout")
-    return {name: value for name, value in vars(errors).items() if value is not None or name not in later}
+def _errors_to_hash(errors: QubitErrors) -> dict[str, float | None]:
+    """Return a qubit's errors as `Device.digest` hashes them.
+
+    `start` and `fast_readout` are newer than the hash. They are left out when None, so that old hashes hold.
+    """
+    newer_fields = ("start", "fast_readout")
+    return {
+        name: value for name, value in vars(errors).items() if value is not None or name not in newer_fields
+    }
 
 
 def match_ids(wanted: Sequence[str], known: Container[str]) -> tuple[str, ...]:
-    """IBM's files may call qubit 7 Q7, and then so will their users."""
+    """Return the `wanted` ids, with Q7 changed to 7 where only 7 is among the `known` ids.
+
+    IBM's files may call qubit 7 "Q7", so users type that too.
+    """
     return tuple(
         qubit[1:]
         if qubit not in known and re.fullmatch("[Qq][0-9]+", qubit) and qubit[1:] in known
@@ -218,48 +258,68 @@ def match_ids(wanted: Sequence[str], known: Container[str]) -> tuple[str, ...]:
 
 
 def bias(rates: np.ndarray) -> np.ndarray:
-    """The paper's η for each row: the larger class rate over the smaller; 1 for a noiseless qubit."""
+    """Return each qubit's bias: the larger of px + py and pz + py, over the smaller. This is the paper's η.
+
+    Args:
+        rates: Rows of (px, py, pz), with shape (qubits, 3).
+
+    Returns:
+        An array of shape (qubits,). The bias is 1 for a noiseless qubit, and infinite if only one sum is 0.
+    """
     classes = rates[:, [0, 2]] + rates[:, [1]]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(classes.any(axis=1), classes.max(axis=1) / classes.min(axis=1), 1.0)
 
 
 def bias_statistics(device: Device) -> dict[str, float | None]:
-    """Infinite biases, which a zero rate gives, are reported as None."""
+    """Return statistics of the usable qubits' rates and biases, under the keys that `inspect --json` prints.
+
+    An infinite value, which a zero rate can cause, is given as None.
+    """
     rates = np.array(list(device.rates.values()))
-    etas = bias(rates)
+    biases = bias(rates)
     totals = rates.sum(axis=1)
-    figures = {
+    statistics = {
         "mean_total_rate": totals.mean(),
         "median_total_rate": np.median(totals),
-        "median_bias": np.median(etas),
-        "max_bias": etas.max(),
-        "share_biased": (etas > STRONG_BIAS).mean(),
+        "median_bias": np.median(biases),
+        "max_bias": biases.max(),
+        "share_biased": (biases > STRONG_BIAS).mean(),
         "share_z_dominant": (rates[:, 2] > rates[:, 0]).mean(),
     }
-    return {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
+    return {name: float(value) if np.isfinite(value) else None for name, value in statistics.items()}
 
 
 def physical_numbers(device: Device, used: Collection[str] = ()) -> dict[str, int]:
-    """The number in each id, as in 12 or Q12; or where ids have none, their place among the chip's in order.
+    """Return the number by which an exported program addresses each qubit, keyed by id.
 
-    IQM calls its first qubit QB1, and gives it index 0. `used` may name qubits that the device does not list.
+    This is `device.numbers` if that is set, and otherwise the number in the id, as in 12 or Q12. IQM's are
+    one lower, because its first qubit is QB1 and has index 0. If the ids do not all have distinct numbers,
+    the qubits are counted from 0 in natural order.
+
+    Args:
+        device: The chip.
+        used: The ids that a circuit uses, which may include qubits that the calibration does not list.
     """
     if device.numbers:
         return dict(device.numbers)
     ids = sorted({*used, *device.rates, *device.excluded}, key=natural_order)
     numbers = [int(match[1]) for qubit in ids if (match := re.fullmatch(r"[A-Za-z]*([0-9]{1,9})", qubit))]
     if len(set(numbers)) < len(ids):
-        return {qubit: place for place, qubit in enumerate(ids)}
+        return {qubit: index for index, qubit in enumerate(ids)}
     first = 1 if device.pulses == "r" and min(numbers) else 0
     return {qubit: number - first for qubit, number in zip(ids, numbers, strict=True)}
 
 
 def numbered_as(device: Device, before: Device) -> Device:
-    """With the numbers that its qubits had before. A row that comes or goes would otherwise shift them."""
+    """Return `device` with the physical numbers that its qubits had in the earlier calibration `before`.
+
+    Otherwise a row that is added to or dropped from the file could shift the other qubits' numbers. If the
+    numbers have to be kept, new qubits are numbered after the old ones.
+    """
     old = physical_numbers(before)
     new = physical_numbers(device)
     if all(old.get(qubit, number) == number for qubit, number in new.items()) and not before.numbers:
         return device
-    arrivals = (qubit for qubit in new if qubit not in old)
-    return replace(device, numbers=old | dict(zip(arrivals, count(max(old.values()) + 1), strict=False)))
+    new_qubits = (qubit for qubit in new if qubit not in old)
+    return replace(device, numbers=old | dict(zip(new_qubits, count(max(old.values()) + 1), strict=False)))

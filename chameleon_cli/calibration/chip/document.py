@@ -1,4 +1,8 @@
-"""A device as JSON. A frame file holds one, so that it can be simulated without the calibration."""
+"""Converts a `Device` to and from the JSON that a frame file stores.
+
+With this copy of the chip, a frame can be simulated without its calibration file. The private dataclasses'
+fields are the JSON keys. `inspect --json` and `learn` write another format; see `readers/own_documents.py`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,7 +37,7 @@ _REMEDY = "restore the file or compile it again"
 
 @dataclass(kw_only=True)
 class _Qubit:
-    """px, py and pz are those of waiting; --gate-noise adds `gate_noise` to each."""
+    """A qubit's record. px, py and pz are for idling alone; under --gate-noise, each gains `gate_noise`."""
 
     id: str
     px: float | None = optional()
@@ -47,7 +51,7 @@ class _Qubit:
 
 @dataclass(kw_only=True)
 class _Coupler:
-    """`one_way` means that only `a` can be the control."""
+    """A coupler's record. `one_way` means that only `a` can be the control."""
 
     a: str
     b: str
@@ -58,6 +62,8 @@ class _Coupler:
 
 @dataclass(frozen=True, kw_only=True)
 class _Chip:
+    """The keys that describe the whole chip. `Device` documents them."""
+
     two_qubit_gate: str = "cz"
     idle_ns: float | None = None
     reset_flip: float | None = optional()
@@ -78,6 +84,7 @@ class _Chip:
 
 
 def device_to_document(device: Device) -> dict[str, Any]:
+    """Return a chip as the JSON object that a frame file stores."""
     ids = sorted([*device.rates, *device.excluded], key=natural_order)
     chip = _Chip(
         two_qubit_gate=device.two_qubit_gate,
@@ -103,12 +110,12 @@ def device_to_document(device: Device) -> dict[str, Any]:
 
 
 def _qubit_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any]]:
-    waiting = device.without_gate_noise().rates
+    idle_rates = device.without_gate_noise().rates
     no_errors = QubitErrors()
     for qubit in ids:
         record = _Qubit(id=qubit, excluded=device.excluded.get(qubit))
-        if qubit in waiting:
-            record.px, record.py, record.pz = waiting[qubit]
+        if qubit in idle_rates:
+            record.px, record.py, record.pz = idle_rates[qubit]
             if device.rates_without_gates:
                 record.gate_noise = device.rates[qubit][0] - record.px
         if qubit in device.positions:
@@ -120,8 +127,9 @@ def _qubit_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any]]
 
 
 def _coupler_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any]]:
+    """Return the couplers' records, sorted by where their two ends come in `ids`."""
     order = {qubit: index for index, qubit in enumerate(ids)}
-    by_place = {}
+    by_rank = {}
     for pair, error in (device.couplers or {}).items():
         a, b = pair
         if order[a] > order[b]:
@@ -132,11 +140,17 @@ def _coupler_documents(device: Device, ids: list[str]) -> Iterator[dict[str, Any
             if (b, a) in device.directions:
                 record.a = b
                 record.b = a
-        by_place[order[a] * len(ids) + order[b]] = record
-    return (record_to_document(by_place[place]) for place in sorted(by_place))
+        by_rank[order[a] * len(ids) + order[b]] = record
+    return (record_to_document(by_rank[rank]) for rank in sorted(by_rank))
 
 
 def device_from_document(document: Any, name: str) -> Device:
+    """Return the chip that `device_to_document` wrote, or refuse a damaged document.
+
+    Args:
+        document: The parsed JSON.
+        name: The device's `name` and `origin`, which the document does not store.
+    """
     chip = record_from_document(_Chip, document, _REMEDY)
     if not all(isinstance(document.get(key), list) for key in ("qubits", "couplers")):
         raise ChameleonError(f'"qubits" or "couplers" is missing or malformed; {_REMEDY}')
@@ -153,7 +167,7 @@ def device_from_document(document: Any, name: str) -> Device:
             or not 0 <= (coupler.infidelity or 0) < 1
             or (coupler.gate_ns or 0) < 0
         ):
-            raise ChameleonError(f"a coupler has unknown qubits or an impossible figure; {_REMEDY}")
+            raise ChameleonError(f"a coupler has unknown qubits, or an impossible error or length; {_REMEDY}")
     has_gate_noise = any(qubit.gate_noise is not None for qubit in usable)
     return Device(
         name=name,
@@ -183,18 +197,21 @@ def device_from_document(document: Any, name: str) -> Device:
         pulse_gate=chip.pulse_gate,
         vendor_name=chip.vendor,
         learned=Lineage.from_document(document),
-        numbers=numbers_from(document.get("numbers", {}), ids),
+        numbers=checked_numbers(document.get("numbers", {}), ids),
         idle_ns=Settings(idle_ns=chip.idle_ns).idle_ns,
         settings=Settings(reset_flip=chip.reset_flip),
     )
 
 
-def numbers_from(numbers: Any, ids: set[str]) -> dict[str, int]:
-    """A document's map from qubits' ids to their physical numbers, which is empty or has every qubit."""
-    is_sound = isinstance(numbers, dict) and all(
+def checked_numbers(numbers: Any, ids: set[str]) -> dict[str, int]:
+    """Return a document's map from qubit id to physical number, after checking it.
+
+    The map must be empty, or give each of `ids` a different whole number.
+    """
+    is_valid = isinstance(numbers, dict) and all(
         type(number) is int and 0 <= number <= limits.CIRCUIT_INDEX for number in numbers.values()
     )
-    if not is_sound or len(set(numbers.values())) < len(numbers) or (numbers and ids - numbers.keys()):
+    if not is_valid or len(set(numbers.values())) < len(numbers) or (numbers and ids - numbers.keys()):
         raise ChameleonError(f'"numbers" must give each qubit a whole number of its own; {_REMEDY}')
     return dict(numbers)
 
@@ -206,10 +223,11 @@ def _excluded_couplers(names: Any, ids: set[str]) -> frozenset[frozenset[str]]:
     return frozenset(frozenset(pair) for pair in pairs if pair)
 
 
-def _rates(qubit: _Qubit, added: float) -> Rates:
+def _rates(qubit: _Qubit, gate_noise: float) -> Rates:
+    """Return a qubit's checked (px, py, pz), with `gate_noise` added to each."""
     with located(f"qubit {qubit.id}"):
         if qubit.px is None or qubit.py is None or qubit.pz is None:
             raise ChameleonError(f"its rates are missing; {_REMEDY}")
-        rates = qubit.px + added, qubit.py + added, qubit.pz + added
+        rates = qubit.px + gate_noise, qubit.py + gate_noise, qubit.pz + gate_noise
         check_rates(*rates)
     return rates

@@ -1,4 +1,9 @@
-"""Recovering a square lattice from a coupling graph."""
+"""Recovers each qubit's (row, col) on a square lattice from a list of couplers.
+
+A *square* is a loop of four couplers. `find_lattice` lays one square down, grows a *region* from it by adding
+every qubit that has only one possible site, and repeats for the squares that are left. It then joins the
+regions into one set of coordinates.
+"""
 
 import math
 from collections import defaultdict, deque
@@ -14,32 +19,36 @@ _STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0))
 
 
 def _graph(couplers: Iterable[frozenset[str]]) -> _Graph:
+    """Return each qubit's neighbours. Both the keys and the lists are in natural order."""
     graph = defaultdict(list)
     for a, b in couplers:
         graph[a].append(b)
         graph[b].append(a)
-    rank = {qubit: place for place, qubit in enumerate(sorted(graph, key=natural_order))}
+    rank = {qubit: index for index, qubit in enumerate(sorted(graph, key=natural_order))}
     return {qubit: sorted(graph[qubit], key=rank.__getitem__) for qubit in rank}
 
 
 def _squares(graph: _Graph, a: str) -> Iterator[tuple[str, str, str]]:
-    """Each (b, c, d) that closes a loop a-b-c-d."""
+    """Yield each (b, c, d) that closes a loop a-b-c-d-a."""
     for b in graph[a]:
         for c in graph[b]:
             yield from ((b, c, d) for d in graph[c] if c != a and d != b and d in graph[a])
 
 
 def is_heavy_hex(couplers: Iterable[frozenset[str]]) -> bool:
-    """At most three couplers a qubit and no square, as on IBM's Falcon, Eagle and Heron chips."""
+    """Return whether the couplers look like a heavy-hex lattice, as on IBM's Falcon, Eagle and Heron chips.
+
+    The test is that the max number of couplers on a qubit is three, and that there is no square.
+    """
     graph = _graph(couplers)
     return max(map(len, graph.values()), default=0) == 3 and not any(any(_squares(graph, a)) for a in graph)
 
 
 def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
-    """The (row, col) of every qubit whose place the couplers force; empty if they are no square lattice.
+    """Return the (row, col) of each qubit whose site the couplers force; empty if they fit no square lattice.
 
-    Each region of squares is grown from one seed. Every qubit of a surface-code patch is on a square, so
-    qubits that stay unplaced are of no use to one.
+    Some qubits may get no position. A surface code loses nothing by that, since each of its qubits is on a
+    square.
     """
     graph = _graph(couplers)
     if any(len(neighbours) > 4 for neighbours in graph.values()):
@@ -60,9 +69,11 @@ def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
 
 
 def lattice_sites(device: Device) -> Mapping[str, Position]:
-    """The chip's positions, if its couplers join neighbours there; else the lattice that the couplers form.
+    """Return a (row, col) for the chip's qubits, such that couplers join horizontal and vertical neighbours.
 
-    stim's surface codes, and many labs' drawings, have their couplers on the diagonals.
+    These are the file's positions, if any coupler joins neighbours there. But stim's surface codes and many
+    labs' drawings have their couplers on the diagonals, and then the lattice is recovered from the couplers.
+    If that fails too, the file's positions are returned.
     """
     positions = device.positions
     placed = (pair for pair in device.couplers or () if pair <= positions.keys())
@@ -72,24 +83,26 @@ def lattice_sites(device: Device) -> Mapping[str, Position]:
 
 
 def _arrange(graph: _Graph, regions: list[_Region]) -> _Region:
-    """Regions that share qubits are joined there, so that neither loses them; others go side by side."""
+    """Return one set of positions for all the regions, with its corner at (0, 0).
+
+    Regions that share qubits are joined at those qubits where they fit, so that neither region loses them.
+    The other regions are laid side by side.
+    """
     positions: _Region = {}
     taken = set[Position]()
-    start = 0
+    next_free_col = 0
     for region in regions:
-        joined = (
-            turned for turned in _alignments(region, positions) if _fits(graph, turned, positions, taken)
-        )
-        for qubit, site in (next(joined, None) or _from_corner(region, start)).items():
+        fitting = (moved for moved in _alignments(region, positions) if _fits(graph, moved, positions, taken))
+        for qubit, site in (next(fitting, None) or _from_corner(region, next_free_col)).items():
             if qubit not in positions:
                 positions[qubit] = site
                 taken.add(site)
-                start = max(start, site[1] + 2)
+                next_free_col = max(next_free_col, site[1] + 2)
     return _from_corner(positions, 0) if positions else {}
 
 
 def _fits(graph: _Graph, region: _Region, positions: _Region, taken: set[Position]) -> bool:
-    """Each new qubit is on a free site, next to every placed qubit that it is coupled to."""
+    """Return whether each new qubit of `region` is on a free site, next to all its placed neighbours."""
     return all(
         site not in taken
         and all(math.dist(site, positions[other]) == 1 for other in graph[qubit] if other in positions)
@@ -99,29 +112,30 @@ def _fits(graph: _Graph, region: _Region, positions: _Region, taken: set[Positio
 
 
 def _alignments(region: _Region, positions: _Region) -> Iterator[_Region]:
-    """The region, turned or mirrored in each way that puts its shared qubits where they already are."""
+    """Yield each shift, rotation or reflection of `region` that agrees with `positions` on shared qubits."""
     shared = [qubit for qubit in region if qubit in positions]
     if not shared:
         return
     row, col = region[shared[0]]
     to_row, to_col = positions[shared[0]]
-    for swap, down, right in product((1, -1), repeat=3):
-        offsets = {qubit: (r - row, c - col)[::swap] for qubit, (r, c) in region.items()}
-        turned = {qubit: (to_row + down * r, to_col + right * c) for qubit, (r, c) in offsets.items()}
-        if all(turned[qubit] == positions[qubit] for qubit in shared):
-            yield turned
+    for axis_order, row_sign, col_sign in product((1, -1), repeat=3):
+        offsets = {qubit: (r - row, c - col)[::axis_order] for qubit, (r, c) in region.items()}
+        moved = {qubit: (to_row + row_sign * r, to_col + col_sign * c) for qubit, (r, c) in offsets.items()}
+        if all(moved[qubit] == positions[qubit] for qubit in shared):
+            yield moved
 
 
 def _from_corner(region: _Region, first_col: int) -> _Region:
+    """Return `region` shifted so that its top row is 0 and its leftmost column is `first_col`."""
     top, left = map(min, zip(*region.values(), strict=True))
     return {qubit: (row - top, col - left + first_col) for qubit, (row, col) in region.items()}
 
 
 def _grow(graph: _Graph, placed: _Region) -> _Region | None:
-    """Place each qubit whose site is forced. None if the couplers contradict a lattice."""
+    """Return `placed` with every qubit added whose site is forced; None if the couplers fit no lattice."""
     taken = set(placed.values())
     queue = deque(placed)
-    unfinished = set(placed)
+    unfinished = set(placed)  # Placed qubits that may still have an unplaced neighbour.
     while queue:
         anchor = queue.popleft()
         if anchor not in unfinished:
@@ -142,6 +156,7 @@ def _grow(graph: _Graph, placed: _Region) -> _Region | None:
             taken.add(sites[0])
             unfinished.add(qubit)
             queue.append(qubit)
+            # The new qubit may force a site that was ambiguous, so revisit the qubits within two couplers.
             queue.extend(
                 [near for other in graph[qubit] for near in (other, *graph[other]) if near in unfinished]
             )
@@ -151,7 +166,7 @@ def _grow(graph: _Graph, placed: _Region) -> _Region | None:
 def _sites_for(
     qubit: str, anchor: str, graph: _Graph, placed: _Region, taken: set[Position]
 ) -> list[Position]:
-    """The free sites beside all of a qubit's placed neighbours, of which `anchor` is one."""
+    """Return the free sites that are next to all of a qubit's placed neighbours, of which `anchor` is one."""
     row, col = placed[anchor]
     sites = [site for down, right in _STEPS if (site := (row + down, col + right)) not in taken]
     for other in graph[qubit]:
@@ -160,7 +175,8 @@ def _sites_for(
     unplaced = {far for far in graph[qubit] if far not in placed}
     for side in graph[anchor]:
         if side in placed and not unplaced.isdisjoint(graph[side]):
-            # The square's far side runs parallel to its placed edge, on free sites.
+            # `anchor`, `side`, `qubit` and an unplaced qubit form a square. Its fourth corner needs a free
+            # site, at the same offset from `qubit` as `side` is from `anchor`.
             down = placed[side][0] - row
             right = placed[side][1] - col
             sites = [site for site in sites if (site[0] + down, site[1] + right) not in taken]

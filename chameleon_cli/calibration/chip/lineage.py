@@ -1,4 +1,4 @@
-"""What a learned calibration remembers of the runs that it came from."""
+"""What a learned calibration records about the hardware runs that it was fitted to."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -12,18 +12,24 @@ _REMEDY = "restore the file, or learn it again"
 
 @dataclass(frozen=True, kw_only=True)
 class Lineage:
-    """A vendor's calibration has none of this. Each field is a key of the learned file.
+    """The record of the runs behind a learned calibration. A vendor's calibration has only the defaults.
+
+    Each field is a key of the file that `learn` writes.
 
     Attributes:
-        decoupling: The sequence that the runs played, if it is known.
-        waits_include_pulses: True where the runs did not show their pulses, so that the idle rates hold them.
-        filled_in: The kinds of parameter that the calibration behind it lacked.
-        bits: A hash of the bits of each run.
-        tried_qubits: The qubits that some run used. The others' figures are extrapolated.
-        doubts: The ways in which the model did not fit.
-        hot_share, hot_factor: The share of shots that were noisier throughout, and by what factor.
-        leaky_qubits, leak_rates: The tried qubits, if any leaked, and each one's chance of it in a round.
-        leak_rounds, leak_scrambling: How long a leak lasts, and how strongly it upsets two-qubit gates.
+        decoupling: The decoupling sequence that the runs played, if it is known.
+        waits_include_pulses: Whether the idle rates already include the error of the decoupling pulses,
+            because the runs' circuits did not show those pulses.
+        filled_in: The kinds of parameter that the starting calibration lacked, and that learning supplied.
+        bits: A hash of each run's bits.
+        tried_qubits: The qubits that some run used. The other qubits' parameters are extrapolated.
+        doubts: Warnings about the ways in which the model did not fit the runs.
+        hot_share: The fraction of shots that were noisier throughout ("hot shots").
+        hot_factor: The factor by which those shots were noisier.
+        leaky_qubits: The tried qubits, if any of them leaked; otherwise empty.
+        leak_rates: For each of `leaky_qubits`, its probability of leaking in one round.
+        leak_rounds: How many rounds a leak lasts.
+        leak_scrambling: How strongly a leaked qubit disturbs its two-qubit gates.
     """
 
     decoupling: str | None = None
@@ -41,22 +47,24 @@ class Lineage:
 
     def __post_init__(self) -> None:
         require_choice("decoupling", self.decoupling or "none", SEQUENCES)
-        shares = (self.hot_share, *self.leak_rates)
+        probabilities = (self.hot_share, *self.leak_rates)
         sizes = (self.hot_factor, self.leak_rounds, 1 + self.leak_scrambling)
-        is_sound = all(0 <= share <= 0.5 for share in shares) and all(1 <= size <= 1000 for size in sizes)
-        if not is_sound or len(self.leaky_qubits) != len(self.leak_rates):
-            raise ChameleonError(f"its hot shots or its leakage have impossible figures; {_REMEDY}")
+        is_valid = all(0 <= probability <= 0.5 for probability in probabilities) and all(
+            1 <= size <= 1000 for size in sizes
+        )
+        if not is_valid or len(self.leaky_qubits) != len(self.leak_rates):
+            raise ChameleonError(f"its values for hot shots or leakage are impossible; {_REMEDY}")
 
     @property
     def has_leakage(self) -> bool:
-        """Hot shots count as that, since they most likely come from it."""
+        """Whether the runs showed leakage or hot shots, which most likely come from leakage."""
         return bool(self.hot_share or any(self.leak_rates))
 
     def to_document(self) -> dict[str, Any]:
-        """Nothing, for a chip that was not learned."""
+        """Return the fields as JSON keys, or an empty dict for a chip that was not learned."""
         return {} if self == Lineage() else dict(plain(asdict(self)))
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> "Lineage":
-        """From a whole chip's document, whose other keys are passed over."""
+        """Return the lineage in a whole chip's JSON document. The document's other keys are ignored."""
         return record_from_document(cls, document, _REMEDY)

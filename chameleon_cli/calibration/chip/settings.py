@@ -1,4 +1,4 @@
-"""The user's choices: how a calibration is read, and how its chip is driven."""
+"""The user's choices: how a calibration is read (`Settings`), and how the chip is driven (`Controls`)."""
 
 import math
 import re
@@ -10,25 +10,32 @@ from chameleon_cli.support.cell_text import clean, to_microseconds
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 
 SEQUENCES = {"none": "", "xx": "XX", "xy4": "XYXY", "xy8": "XYXYYXYX"}
-"""The axis of each pi pulse. Every sequence multiplies to the identity, so it changes no detector."""
+"""Maps each dynamical decoupling sequence to the axes of its pi pulses.
+
+Every sequence multiplies to the identity, so it changes no detector.
+"""
 VENDORS = ("google", "ibm", "iqm", "rigetti", "braket")
 USUAL_SEQUENCE = {"google": "xy4", "iqm": "xy8"}
-"""Any other vendor's is xx."""
+"""The default decoupling sequence on a vendor's chips. For any other vendor it is "xx"."""
 
 PROGRAM_VERSION = 3
-"""The rules by which a new frame's program is timed and written. A frame keeps the version that it was
-compiled with. Version 1 opens with a reset, gives every qubit the median lengths, and ignores IQM's
-limits. Versions 1 and 2 leave the waits between gates bare, however long they are."""
+"""The version of the rules by which a new frame's program is timed and written.
+
+A frame keeps the version that it was compiled with. Version 1 opens with a reset, gives every qubit the
+median lengths, and ignores IQM's limits. Versions 1 and 2 put no pulses in the waits between gates, however
+long those are.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Controls:
-    """The choices that a program makes on its chip.
+    """The choices with which a program drives a chip.
 
     Attributes:
-        decoupling: One of SEQUENCES. None for a frame from before release 0.4, whose program stays as it was.
+        decoupling: A key of `SEQUENCES`. None for a frame from before release 0.4, whose program must not
+            change.
         is_fast: Whether IBM's `measure_2` and `reset_2` are used in mid-circuit.
-        version: See PROGRAM_VERSION.
+        version: See `PROGRAM_VERSION`.
     """
 
     decoupling: str | None = None
@@ -37,6 +44,7 @@ class Controls:
 
     @property
     def pulses(self) -> str:
+        """The axes of the decoupling pulses, such as "XYXY"; empty without decoupling."""
         return SEQUENCES[self.decoupling or "none"]
 
 
@@ -45,16 +53,22 @@ TIME_UNITS = ("s", "ms", "us", "ns")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How a calibration is read. Most fields are the flags of the same names.
+    """How a calibration is read. Most fields hold the flags of the same names.
+
+    A frame file remembers the settings that it was compiled with. When a new calibration is read for that
+    frame, those settings are *recalled*, and they are applied more leniently than flags that the user typed
+    now.
 
     Attributes:
-        time_unit: The unit of times that the file gives without one.
-        waits_for_reset: Whether the idle window includes the reset. The paper's does not.
-        columns, recalled_columns: The values of --column. Those that a frame recalls need not be in this
-            file.
-        overrides, recalled_overrides: The same for --set.
-        recalled_fields: The names of the other fields whose values are a frame's, and were not given now.
-        former_ids: The qubits of the chip's earlier calibrations. --exclude may still name one that is gone.
+        t2: "echo" or "ramsey", to choose between a file's two kinds of T2.
+        time_unit: The unit of the times that the file gives without one.
+        waits_for_reset: Whether the idle window includes the reset. In the paper it does not.
+        columns: The values of --column.
+        recalled_columns: The frame's values of --column, whose fields need not be in this file.
+        overrides: The values of --set.
+        recalled_overrides: The frame's values of --set, which are skipped if they do not fit this file.
+        recalled_fields: The names of the other attributes whose values were recalled from a frame.
+        former_ids: The qubits of the chip's earlier calibrations. --exclude may name one that has since gone.
     """
 
     format: str | None = None
@@ -89,7 +103,7 @@ class Settings:
 
 
 def parse_mean_t2(text: str | None) -> float | None:
-    """In microseconds.
+    """Return the value of --mean-t2 in microseconds, or None if the flag was not given.
 
     >>> parse_mean_t2("89us"), parse_mean_t2("0.089 ms"), parse_mean_t2("89µs")
     (89.0, 89.0, 89.0)

@@ -1,4 +1,8 @@
-"""Recognising a calibration's format from its content."""
+"""Recognises a calibration's format from its content, and runs that format's reader.
+
+The JSON readers are tried in the order of `_JSON_READERS`. Any other JSON, YAML or TOML document is converted
+to a table, and goes to `_TABLE_READERS` just as a CSV file or a workbook does.
+"""
 
 import contextlib
 import re
@@ -21,10 +25,14 @@ from chameleon_cli.calibration.readers import (
     quam,
     rigetti,
 )
-from chameleon_cli.calibration.readers.unused_fields import account_for_document, account_for_table, watched
+from chameleon_cli.calibration.readers.unused_fields import (
+    account_for_document,
+    account_for_table,
+    with_tracking,
+)
 from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.column_overrides import Renaming
-from chameleon_cli.calibration.tables.history import dated
+from chameleon_cli.calibration.tables.history import extract_dates
 from chameleon_cli.calibration.tables.json_table import table_from_json
 from chameleon_cli.calibration.tables.table import Table, table_from_text, table_from_workbook
 from chameleon_cli.support.cell_text import words
@@ -48,7 +56,7 @@ FORMATS = (*_TABLE_READERS, *_JSON_READERS)
 
 
 def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
-    """The format's name, and what its reader found."""
+    """Return the name of a calibration file's format, and the snapshot that its reader made of `content`."""
     wanted = settings.format
     if wanted is not None:
         require_choice("format", wanted, FORMATS)
@@ -62,19 +70,18 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
     else:
         for name, reader in _JSON_READERS.items():
             if name == wanted or (wanted is None and reader.recognises(document)):
-                seen = watched(document)
-                snapshot = reader.read(seen, settings)
-                account_for_document(
-                    seen, snapshot, renaming, own_documents.REPEATS if reader is own_documents else set()
-                )
-                return name, _dated(snapshot, document)
+                tracked = with_tracking(document)
+                snapshot = reader.read(tracked, settings)
+                derived_keys = own_documents.DERIVED_KEYS if reader is own_documents else set()
+                account_for_document(tracked, snapshot, renaming, derived_keys)
+                return name, _with_fallback_date(snapshot, document)
         document = chip_fields.extract_from_document(document)
-        table = table_from_json(renaming.document(document), renaming.is_named)
-    table = chip_fields.extract_from_table(renaming.table(table))
+        table = table_from_json(renaming.rename_document(document), renaming.is_error_or_time)
+    table = chip_fields.extract_from_table(renaming.rename_table(table))
     name = wanted or next(
         (name for name, reader in _TABLE_READERS.items() if reader.recognises(table)), "lab"
     )
-    table, dates_for = dated(table)
+    table, dates_for = extract_dates(table)
     snapshot = _TABLE_READERS[name].read(table, settings)
     snapshot.notes += table.notes
     snapshot.dates = dates_for([reading.id for reading in snapshot.readings])
@@ -84,34 +91,38 @@ def read_snapshot(content: bytes, settings: Settings) -> tuple[str, Snapshot]:
 
 
 def _parsed(content: bytes, renaming: Renaming) -> Any:
-    """A table; or a document, from JSON, YAML or TOML."""
+    """Return a file's content as a `Table`, or as a document if it is JSON, YAML or TOML."""
     if is_zip(content):
-        return table_from_workbook(content, renaming.header)
+        return table_from_workbook(content, renaming.rename_header)
     text = decode(content)
     if syntax := syntax_of(text):
         try:
             return parse_document(text, syntax)
         except ChameleonError:
-            # A table's title can start as those do.
+            # A table with a title such as "Chip: seven" starts like YAML or TOML, so try it as a table.
             with contextlib.suppress(ChameleonError):
-                if (table := table_from_text(text, renaming.header)).rows and ":" not in "".join(
-                    table.headers
-                ):
+                table = table_from_text(text, renaming.rename_header)
+                if table.rows and ":" not in "".join(table.headers):
                     return table
             raise
-    return parse_json(text, lines=True) if looks_like_json(text) else table_from_text(text, renaming.header)
+    if looks_like_json(text):
+        return parse_json(text, lines=True)
+    return table_from_text(text, renaming.rename_header)
 
 
-def _dated(snapshot: Snapshot, document: Any) -> Snapshot:
-    """A vendor's format that has no date of its own may have been given one, at or near its top."""
+def _with_fallback_date(snapshot: Snapshot, document: Any) -> Snapshot:
+    """Return `snapshot`, dated from the document's top two levels if its reader found no date.
+
+    Some vendors' formats have no date, but a lab may have added one to the file.
+    """
     if snapshot.dates.latest is None and isinstance(document, dict):
         sections = [document, *(item for item in document.values() if isinstance(item, dict))]
-        plain = [
+        scalars = [
             (key, item)
             for section in sections
             for key, item in section.items()
             if isinstance(item, str | int | float)
         ]
-        moments = (parse_time(item) for key, item in plain if re.fullmatch(field_names.DATE, words(key)))
+        moments = (parse_time(item) for key, item in scalars if re.fullmatch(field_names.DATE, words(key)))
         snapshot.dates = Dates(latest=max(filter(None, moments), default=None))
     return snapshot

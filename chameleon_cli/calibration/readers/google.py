@@ -1,4 +1,7 @@
-"""Google's calibration metrics, as cirq-google ships them."""
+"""Reads Google's calibration metrics, as cirq-google ships them.
+
+The file has no T2 and no durations. T2 is inferred from benchmarking, and the durations are Willow's.
+"""
 
 import re
 from typing import Any
@@ -15,9 +18,10 @@ from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
 from chameleon_cli.calibration.readers import fields
 from chameleon_cli.support.errors import ChameleonError, located
 
-GATE_US = 0.025
-WILLOW = Durations(one_qubit_ns=25.0, two_qubit_ns=42.0, readout_ns=600.0, reset_ns=160.0)
-"""The file has no durations."""
+_GATE_US = 0.025
+"""The length of the one-qubit gate that was benchmarked."""
+_WILLOW_DURATIONS = Durations(one_qubit_ns=25.0, two_qubit_ns=42.0, readout_ns=600.0, reset_ns=160.0)
+"""Willow's durations, which are assumed for every file because the format has none."""
 
 INFERRED_T2 = (
     "Google publishes no T2: it is inferred from benchmarking, so this bias is inferred, not measured"
@@ -27,6 +31,7 @@ _T1 = "single_qubit_idle_t1_micros"
 _INCOHERENT = "single_qubit_rb_incoherent_error_per_gate"
 _FLIPS = ("single_qubit_p00_error", "single_qubit_p11_error")
 _CURRENT_NAMES = {"sq_rb_pauli_error": _ONE_QUBIT, "zero_error": _FLIPS[0], "one_error": _FLIPS[1]}
+"""Maps the names that Google's newer files use to the older names."""
 _GATE_ERRORS = (
     "cz_inferred_gate_error_pauli",
     "parallel_cz_gate_xeb_pauli_error_per_cycle",
@@ -34,13 +39,14 @@ _GATE_ERRORS = (
     "parallel_.*pauli_error_per_cycle",
     "pauli_error_per_cycle",
 )
-"""The first that a file has is used.
+"""Patterns for the end of the name of a two-qubit error metric. The first that a file has is used.
 
-Despite their names they are the gate's own error, as in Cirq's model.
+The "per cycle" metrics are the gate's own error despite their names, as in Cirq's noise model.
 """
 
 
 def recognises(document: Any) -> bool:
+    """Return whether a JSON document is a list of Google's metrics, each with its "targets"."""
     metrics = document.get("metrics") if isinstance(document, dict) else None
     metrics = metrics.get("metrics") if isinstance(metrics, dict) else metrics
     return isinstance(metrics, list) and any(
@@ -49,17 +55,22 @@ def recognises(document: Any) -> bool:
 
 
 def infer_t2(t1_us: float, incoherent_error: float) -> float:
-    """What relaxation leaves unexplained of a gate's incoherent error is put down to pure dephasing."""
-    dephasing_error = max(0.0, incoherent_error - GATE_US / (3 * t1_us))
-    return 1 / (0.5 / t1_us + 3 * dephasing_error / GATE_US)
+    """Return a qubit's T2 in microseconds, from its T1 and the incoherent error of its one-qubit gate.
+
+    The part of that error which relaxation does not explain is attributed to pure dephasing.
+    """
+    dephasing_error = max(0.0, incoherent_error - _GATE_US / (3 * t1_us))
+    return 1 / (0.5 / t1_us + 3 * dephasing_error / _GATE_US)
 
 
 def _errors(metrics: dict[str, float | None]) -> QubitErrors:
+    """Return a qubit's errors from its metrics. The readout error is the mean of the two states' errors."""
     flips = [flip for name in _FLIPS if (flip := metrics.get(name)) is not None]
     return QubitErrors(readout=sum(flips) / 2 if len(flips) == 2 else None, one_qubit=metrics.get(_ONE_QUBIT))
 
 
 def _add_couplers(snapshot: Snapshot, pair_metrics: list[tuple[str, str, str, float | None]]) -> None:
+    """Add a coupler for each (metric name, qubit, qubit, value), with its error from the preferred metric."""
     names = {name for name, *_ in pair_metrics}
     choices = ({name for name in names if re.search(f"{ending}$", name)} for ending in _GATE_ERRORS)
     used = next(filter(None, choices), set())
@@ -73,9 +84,10 @@ def _add_couplers(snapshot: Snapshot, pair_metrics: list[tuple[str, str, str, fl
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
+    """Return the chip that Google's metrics describe. An id such as 4_7 gives the qubit's row and column."""
     body = fields.nested(document)
     body = body["metrics"] if isinstance(body.get("metrics"), dict) else body
-    snapshot = Snapshot(durations=WILLOW, notes=[INFERRED_T2])
+    snapshot = Snapshot(durations=_WILLOW_DURATIONS, notes=[INFERRED_T2])
     choose_t2(set(), settings.t2, snapshot)
     snapshot.set_dates((), fields.number(body.get("timestampMs"), "timestampMs"))
     pair_metrics = []

@@ -1,4 +1,4 @@
-"""IBM's calibration download, in its layouts from 2019 to 2026."""
+"""Reads the CSV of calibration data that IBM offers for download, in its layouts from 2019 to 2026."""
 
 import re
 from functools import partial
@@ -12,31 +12,34 @@ from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, quoted
 
 _COUPLER_LENGTHS = r"gate (length|time) ns"
-_OWN_COLUMNS = (
+_IBM_HEADERS = (
     r"prob meas[01] prep[01]|(pauli x|id|x sx|z axis rotation rz) error"
     r"|single qubit (u[23]|pauli x) error( rate)?|cnot error rate|rzz error"
 )
 """Headers that IBM's downloads have, and that a lab would not choose for its own table."""
-_OWN_COUPLER = r"(?i)(cx|ecr|cz)[0-9]+_[0-9]+ ?:"
+_IBM_COUPLER = r"(?i)(cx|ecr|cz)[0-9]+_[0-9]+ ?:"
 _ENTRY = re.compile(r"(?<![\w.])[a-z]{0,4}(?:([0-9]{1,9})[_-])?([0-9]{1,9})\s{0,9}:", re.IGNORECASE)
+"""Matches the start of a coupler's entry in a cell, such as "cx1_0:" or "0:", and captures its qubits."""
 
 
 def recognises(table: Table) -> bool:
-    """Return whether a table has IBM's own wording, and numbers its qubits as IBM does."""
+    """Return whether a table has IBM's own wording, and most of its ids are numbers as IBM's are."""
     if table.couplers or not _has_ibm_wording(table):
         return False
     column = id_column(table)
-    return column is None or 2 * sum(
-        bool(_number(row.cells[column]) or not row.cells[column]) for row in table.rows
-    ) > len(table.rows)
+    if column is None:
+        return True
+    numbered = sum(bool(_qubit_number(row.cells[column]) or not row.cells[column]) for row in table.rows)
+    return 2 * numbered > len(table.rows)
 
 
 def _has_ibm_wording(table: Table) -> bool:
+    """Return whether a table's headers, or the couplers in its first rows, are written as only IBM does."""
     cells = [cell for row in table.rows[:5] for cell in row.cells]
     has_two_ends = any(re.match("[0-9]+_[0-9]+ ?:", cell) for cell in cells)
     return bool(
-        table.columns(_OWN_COLUMNS)
-        or any(re.match(_OWN_COUPLER, cell) for cell in cells)
+        table.columns(_IBM_HEADERS)
+        or any(re.match(_IBM_COUPLER, cell) for cell in cells)
         or (
             table.columns("readout assignment error")
             and (has_two_ends or table.columns("(sqrt x )?sx error"))
@@ -45,19 +48,20 @@ def _has_ibm_wording(table: Table) -> bool:
 
 
 def read(table: Table, settings: Settings) -> Snapshot:
+    """Return the chip that IBM's table describes."""
     ids = _ids(table)
     snapshot = coherence_snapshot(table, ids, settings)
     if id_column(table) is None and len(ids) > 1:
         snapshot.notes.append("there is no Qubit column, so qubits are numbered from 0 in row order")
-    read_errors(table, snapshot, _entries)
+    read_errors(table, snapshot, _coupler_entries)
     read_durations(table, snapshot, settings)
-    table.use(id_column(table), "qubit id")
+    table.record_use(id_column(table), "qubit id")
     lengths_us = []
     for column in table.columns(_COUPLER_LENGTHS):
-        table.use(column, "two-qubit length")
+        table.record_use(column, "two-qubit length")
         for qubit, row in zip(ids, table.rows, strict=True):
             # A coupler that failed calibration may be listed under the lengths alone.
-            for a, b, length in table.read(row, column, partial(_entries, qubit=qubit)):
+            for a, b, length in table.read(row, column, partial(_coupler_entries, qubit=qubit)):
                 snapshot.add_coupler(a, b, None)
                 lengths_us.append((a, b, length and cell_text.shift_point(length, -3)))
     if lengths_us:
@@ -65,7 +69,8 @@ def read(table: Table, settings: Settings) -> Snapshot:
     return snapshot
 
 
-def _number(cell: str) -> str | None:
+def _qubit_number(cell: str) -> str | None:
+    """Return the id "7" for a cell such as 7, 7.0 or Q7, or None if the cell is not a qubit's number."""
     if cell.isascii() and cell.isdigit() and len(cell) < 10:
         return str(int(cell))
     numbered = re.fullmatch(r"[qQ]?([0-9]{1,9})", cell_text.parse_id(cell))
@@ -73,10 +78,11 @@ def _number(cell: str) -> str | None:
 
 
 def _ids(table: Table) -> list[str]:
+    """Return each row's qubit id. With no id column, the rows are numbered from 0."""
     column = id_column(table)
     if column is None:
         return [str(index) for index in range(len(table.rows))]
-    ids = [_number(row.cells[column]) for row in table.rows]
+    ids = [_qubit_number(row.cells[column]) for row in table.rows]
     for index, row in enumerate(table.rows):
         # Some exports write qubit 0 as an empty cell.
         if ids[index] is None and not row.cells[column] and "0" not in ids:
@@ -89,8 +95,11 @@ def _ids(table: Table) -> list[str]:
     return [qubit for qubit in ids if qubit]
 
 
-def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
-    """Couplers written as `cx1_0: 0.02, ...`, `1_0:0.02; ...` or, by partner alone, `0:0.02;...`."""
+def _coupler_entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
+    """Return (qubit, qubit, value) for each coupler that a cell in the row of `qubit` lists.
+
+    IBM has written them as `cx1_0: 0.02, ...`, as `1_0:0.02; ...`, and by partner alone as `0:0.02;...`.
+    """
     if cell_text.is_blank(cell):
         return []
     lead, *parts = _ENTRY.split(cell)
@@ -98,11 +107,11 @@ def _entries(cell: str, qubit: str) -> list[tuple[str, str, float | None]]:
         raise ChameleonError(f"{quoted(cell)} is not a list of couplers like 1_0:0.01;1_2:0.02; correct it")
     entries = []
     for first, second, text in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
-        figure = text.strip(" ,;\n\t")
+        number = text.strip(" ,;\n\t")
         value = None
-        if cell_text.is_plain_number(figure):
-            value = float(figure)
-        elif not cell_text.is_blank(figure):
-            value = cell_text.parse_number(figure, "," if "," in figure else ".")
+        if cell_text.is_plain_number(number):
+            value = float(number)
+        elif not cell_text.is_blank(number):
+            value = cell_text.parse_number(number, "," if "," in number else ".")
         entries.append((str(int(first)) if first else qubit, str(int(second)), value))
     return entries

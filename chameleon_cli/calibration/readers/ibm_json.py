@@ -1,4 +1,4 @@
-"""IBM's BackendProperties, as `backend.properties().to_dict()` gives it."""
+"""Reads IBM's BackendProperties, as `backend.properties().to_dict()` gives it."""
 
 from collections import defaultdict
 from typing import Any
@@ -10,16 +10,18 @@ from chameleon_cli.calibration.readers import fields
 from chameleon_cli.support import cell_text, limits
 from chameleon_cli.support.errors import located
 
-# rzz has its own, often missing, calibration and is no use for syndrome extraction.
+# rzz is of no use for syndrome extraction, and its calibration is separate and often missing.
 _UNUSED_GATE = "rzz"
 
 
 def recognises(document: Any) -> bool:
+    """Return whether a JSON document has IBM's layout, in which each qubit is a list of parameters."""
     qubits = document.get("qubits") if isinstance(document, dict) else None
     return isinstance(qubits, list) and any(isinstance(qubit, list) for qubit in qubits)
 
 
 def _by_name(parameters: Any, what: str) -> dict[str, dict[str, Any]]:
+    """Return a list of {"name", "value", ...} records as a dict, keyed by lower-case name."""
     return {str(entry.get("name")).strip().lower(): entry for entry in fields.records(parameters, what)}
 
 
@@ -28,6 +30,7 @@ def _value(named: dict[str, dict[str, Any]], name: str) -> float | None:
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
+    """Return the chip that IBM's properties describe. A qubit's id is its index in the list."""
     document = fields.nested(document)
     snapshot = Snapshot()
     choose_t2(set(), settings.t2, snapshot)
@@ -49,11 +52,13 @@ def read(document: Any, settings: Settings) -> Snapshot:
                 start=_value(named, "init_error"),
                 fast_readout=fast_errors.get(qubit),
             )
-            fault = NOT_OPERATIONAL if _is_off(named) else None
-        snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, fault=fault, errors=errors))
+            why_unusable = NOT_OPERATIONAL if _is_off(named) else None
+        snapshot.readings.append(
+            Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, why_unusable=why_unusable, errors=errors)
+        )
         lengths[qubit] = length
         if length and not named["readout_length"].get("unit"):
-            snapshot.unitless["readout"] = "readout_length"
+            snapshot.unitless_durations["readout"] = "readout_length"
         stamps += [(qubit, named.get(name, {}).get("date")) for name in ("t1", "t2", "readout_error")]
     snapshot.set_qubit_lengths("readout", lengths)
     snapshot.set_dates(stamps, document.get("last_update_date"))
@@ -63,7 +68,11 @@ def read(document: Any, settings: Settings) -> Snapshot:
 def _read_gates(
     document: dict[str, Any], snapshot: Snapshot
 ) -> tuple[dict[str, float], dict[str, float | None]]:
-    """Adds the couplers and the durations, and returns each qubit's one-qubit and `measure_2` error."""
+    """Add the couplers and the instructions' lengths to `snapshot`.
+
+    Returns:
+        Each qubit's one-qubit Pauli error, and each qubit's `measure_2` error, both keyed by id.
+    """
     fast_readout = {}
     one_qubit = {}
     lengths: dict[str, dict[str, float | None]] = defaultdict(dict)
@@ -95,4 +104,5 @@ def _read_gates(
 
 
 def _is_off(named: dict[str, dict[str, Any]]) -> bool:
+    """Return whether a qubit's or a gate's parameters mark it as not operational."""
     return not cell_text.parse_flag(str(named.get("operational", {}).get("value")))

@@ -1,9 +1,13 @@
-"""Our own documents: what `inspect --json` prints, and what `learn` writes. Both give the chip back whole."""
+"""Writes and reads Chameleon's own calibration format, which `inspect --json` and `learn` produce.
+
+`chip_document` writes the keys that describe the chip, and `read` gives the same chip back from them. The
+copy of a chip inside a frame file has another format; see `chip/document.py`.
+"""
 
 from typing import Any
 
 from chameleon_cli.calibration.chip.device import Device, Position
-from chameleon_cli.calibration.chip.document import numbers_from
+from chameleon_cli.calibration.chip.document import checked_numbers
 from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.calibration.chip.parameters import (
     PULSE_GATES,
@@ -32,23 +36,15 @@ from chameleon_cli.support.text import printable
 
 FORMAT = "chameleon-calibration"
 VERSION = 2
-"""Version 1 does not say which pulses its runs played, so its waits are taken to include them."""
+"""Version 1 does not record the decoupling pulses, so its idle rates are taken to include their error."""
 
-REPEATS = {
-    *(
-        "format",
-        "calibration",
-        "sha256",
-        "layout",
-        "couplers",
-        "uncalibrated_couplers",
-        "patches",
-        "statistics",
-    ),
-    *("median_errors", "fields", "unused_fields", "learned", "uncertainty", "unseen", "warnings", "kind"),
+DERIVED_KEYS = {
+    *("format", "calibration", "sha256", "layout", "couplers", "uncalibrated_couplers", "patches"),
+    *("statistics", "median_errors", "fields", "unused_fields", "learned", "uncertainty", "unseen"),
+    *("warnings", "kind"),
     *RATE_NAMES,
 }
-"""The keys that we write for people, and need not read."""
+"""The keys that `read` may skip without reporting them as unused, because they are written for people."""
 ERROR_KEYS = {
     "readout": "readout_error",
     "one_qubit": "one_qubit_pauli_error",
@@ -57,11 +53,11 @@ ERROR_KEYS = {
     "start": "start_error",
     "fast_readout": "fast_readout_error",
 }
-"""Named as a table's columns are."""
+"""Maps each field of `QubitErrors` to its JSON key, which is also a valid header in a lab's table."""
 
 
 def chip_document(device: Device) -> dict[str, Any]:
-    """Everything that `read` needs."""
+    """Return a chip as a JSON object, with every key that `read` needs to rebuild the chip."""
     return {
         "calibrated_at": device.dates.latest and device.dates.latest.isoformat(),
         "idle_ns": device.idle_ns,
@@ -80,7 +76,7 @@ def chip_document(device: Device) -> dict[str, Any]:
         "qubits": [_usable_qubit(device, qubit) for qubit in device.rates],
         "coupler_errors": [_coupler(device, pair) for pair in device.couplers or ()],
         "excluded": [
-            {"id": qubit, "reason": why, **_particulars(device, qubit)}
+            {"id": qubit, "reason": why, **_position_lengths_and_errors(device, qubit)}
             for qubit, why in device.excluded.items()
         ],
         "excluded_couplers": sorted(coupler_name(*pair) for pair in device.excluded_couplers),
@@ -91,19 +87,20 @@ def _usable_qubit(device: Device, qubit: str) -> dict[str, Any]:
     record = {
         "id": qubit,
         **dict(zip(RATE_NAMES, device.rates[qubit], strict=True)),
-        **_particulars(device, qubit),
+        **_position_lengths_and_errors(device, qubit),
     }
     if device.rates_without_gates:
         record["without_gate_noise"] = dict(zip(RATE_NAMES, device.rates_without_gates[qubit], strict=True))
     return record
 
 
-def _particulars(device: Device, qubit: str) -> dict[str, Any]:
-    place = dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False))
+def _position_lengths_and_errors(device: Device, qubit: str) -> dict[str, Any]:
+    """Return the keys that usable and excluded qubits both have: the position, own lengths and errors."""
+    position = dict(zip(("row", "col"), device.positions.get(qubit, ()), strict=False))
     listed = record_to_document(device.errors.get(qubit, QubitErrors()))
     own = device.own_durations.get(qubit)
     lengths = {"durations": record_to_document(own)} if own else {}
-    return place | lengths | {ERROR_KEYS[name]: value for name, value in listed.items()}
+    return position | lengths | {ERROR_KEYS[name]: value for name, value in listed.items()}
 
 
 def _coupler(device: Device, pair: frozenset[str]) -> dict[str, Any]:
@@ -123,12 +120,14 @@ def _coupler(device: Device, pair: frozenset[str]) -> dict[str, Any]:
 
 
 def recognises(document: Any) -> bool:
+    """Return whether Chameleon wrote a JSON document. `inspect --json` is recognised by its three lists."""
     return isinstance(document, dict) and (
         document.get("format") == FORMAT or {"qubits", "coupler_errors", "excluded"} <= document.keys()
     )
 
 
 def read(document: Any, settings: Settings) -> Snapshot:
+    """Return the chip that one of Chameleon's own documents describes."""
     document = fields.nested(document)
     version = fields.number(document.get("version", VERSION), '"version"')
     if version not in (1, VERSION):
@@ -161,7 +160,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
             _add_coupler(snapshot, record, ids)
     learned = Lineage(waits_include_pulses=True) if version == 1 else Lineage.from_document(document)
     snapshot.notes += [Doubt(printable(doubt)) for doubt in learned.doubts]
-    snapshot.carried = {
+    snapshot.device_fields = {
         "vendor_name": _choice(document, "vendor", VENDORS) if document.get("vendor") else None,
         "learned": learned,
         "serial_resets": _count(document, "serial_resets"),
@@ -169,7 +168,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
         "foreign_gates": tuple(
             printable(str(gate)) for gate in fields.sequence(document.get("foreign_gates"), '"foreign_gates"')
         ),
-        "numbers": numbers_from(document.get("numbers", {}), ids),
+        "numbers": checked_numbers(document.get("numbers", {}), ids),
     }
     snapshot.excluded_couplers = [
         str(name) for name in fields.sequence(document.get("excluded_couplers"), '"excluded_couplers"')
@@ -183,20 +182,22 @@ def _durations(record: dict[str, Any]) -> Durations:
 
 
 def _count(document: dict[str, Any], key: str) -> int | None:
+    """Return the positive whole number under `key`, or None if it is absent."""
     count = fields.number(document.get(key), f'"{key}"')
     if count is not None and not (count >= 1 and count.is_integer()):
         raise ChameleonError(f'"{key}" must be a whole number, 1 or more; correct it')
     return None if count is None else int(count)
 
 
-def _choice(document: dict[str, Any], key: str, choices: tuple[str, ...], usual: str | None = None) -> str:
-    value = str(document.get(key) or usual or choices[0]).strip().lower()
+def _choice(document: dict[str, Any], key: str, choices: tuple[str, ...], default: str | None = None) -> str:
+    """Return the value under `key`, which must be in `choices`; or else `default`, or the first choice."""
+    value = str(document.get(key) or default or choices[0]).strip().lower()
     require_choice(f'"{key}"', value, choices)
     return value
 
 
 def _older_reset_kind(document: dict[str, Any]) -> str:
-    """Release 0.2 did not write it, but its origin tells."""
+    """Return the kind of reset that a document's origin implies. Release 0.2 did not write "reset_kind"."""
     origin = str(document.get("calibration"))
     reset_ns = fields.number(fields.nested(document, "durations").get("reset_ns"), "reset_ns")
     return Device(name=origin, origin=origin, rates={}, durations=Durations(reset_ns=reset_ns)).resets
@@ -209,10 +210,13 @@ def _reading(record: dict[str, Any], *, is_excluded: bool) -> Reading:
     qubit = fields.qubit_id(record.get("id"))
     if is_excluded:
         return Reading(
-            id=qubit, position=position, errors=errors, fault=printable(str(record.get("reason")))[:200]
+            id=qubit,
+            position=position,
+            errors=errors,
+            why_unusable=printable(str(record.get("reason")))[:200],
         )
-    waiting = fields.nested(record, "without_gate_noise") or record
-    px, py, pz = (fields.number(waiting.get(name), name) for name in RATE_NAMES)
+    idle_rates = fields.nested(record, "without_gate_noise") or record
+    px, py, pz = (fields.number(idle_rates.get(name), name) for name in RATE_NAMES)
     if px is None or py is None or pz is None:
         raise ChameleonError("px, py or pz is missing; give all three, or remove the qubit")
     return Reading(id=qubit, rates=(px, py, pz), position=position, errors=errors)
@@ -224,7 +228,8 @@ def _add_coupler(snapshot: Snapshot, record: dict[str, Any], ids: set[str]) -> N
         raise ChameleonError("it does not join two of the listed qubits; correct or remove it")
     pauli = fields.number(record.get("two_qubit_pauli_error"), "two_qubit_pauli_error")
     infidelity = fields.number(record.get("infidelity"), "infidelity")
-    # The infidelity is there only to give the same bits back. An edited Pauli error overrules it.
+    # The infidelity is stored only so that the float survives a round trip exactly. If the user has edited
+    # the Pauli error, the two disagree and the Pauli error counts.
     if infidelity is None or TWO_QUBIT_PAULI * infidelity != pauli:
         infidelity = pauli and pauli / TWO_QUBIT_PAULI
     a, b = ends

@@ -1,4 +1,4 @@
-"""The plain table: qubit, px, py, pz, and optionally row and col."""
+"""Reads a table of Pauli rates: each qubit's id, px, py and pz, and perhaps positions, errors and lengths."""
 
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot, choose_t2
@@ -10,10 +10,12 @@ from chameleon_cli.support.qubits import RATE_NAMES
 
 
 def recognises(table: Table) -> bool:
+    """Return whether a table has at least two of the columns px, py and pz."""
     return len(table.columns("p ?[xyz]( %)?")) >= 2
 
 
 def read(table: Table, settings: Settings) -> Snapshot:
+    """Return the chip that a table of Pauli rates describes. Every row must have all three rates."""
     snapshot = Snapshot()
     choose_t2(set(), settings.t2, snapshot)
     columns = {}
@@ -23,7 +25,7 @@ def read(table: Table, settings: Settings) -> Snapshot:
                 f'there is no "{name}" column; the table needs qubit, px, py and pz, or --column {name}=NAME'
             )
         columns[name] = column
-        table.use(column, name)
+        table.record_use(column, name)
     for qubit, position, row in zip(qubit_ids(table), positions(table), table.rows, strict=True):
         rates = []
         for name, column in columns.items():

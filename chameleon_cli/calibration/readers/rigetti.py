@@ -1,4 +1,4 @@
-"""Rigetti's instruction set architecture, from Quantum Cloud Services. Its times are in seconds."""
+"""Reads Rigetti's instruction set architecture, from Quantum Cloud Services. Its times are in seconds."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
@@ -14,6 +14,7 @@ _GATES = {"fCZ": "cz", "fCPHASE": "cphase", "fISWAP": "iswap", "fXY": "xy"}
 
 
 def recognises(document: Any) -> bool:
+    """Return whether a JSON document is Rigetti's instruction set architecture."""
     return isinstance(document, dict) and {"architecture", "instructions"} <= document.keys()
 
 
@@ -22,6 +23,7 @@ def _nodes(site: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _characteristics(document: dict[str, Any]) -> Iterator[tuple[str, tuple[str, ...], dict[str, Any]]]:
+    """Yield (name, qubit ids, record) for each value. A simultaneous benchmark's name gets " together"."""
     for section in ("benchmarks", "instructions"):
         for operation in fields.records(document.get(section), f'"{section}"'):
             suffix = " together" * ("simultaneous" in str(operation.get("name")))
@@ -31,6 +33,7 @@ def _characteristics(document: dict[str, Any]) -> Iterator[tuple[str, tuple[str,
 
 
 def read(document: Any, settings: Settings, native_gates: Collection[str] = ()) -> Snapshot:
+    """Return the chip that Rigetti's document describes. The Braket reader passes `native_gates` if known."""
     snapshot = Snapshot()
     architecture = fields.nested(document, "architecture")
     choose_t2({"ramsey"}, settings.t2, snapshot)
@@ -39,7 +42,8 @@ def read(document: Any, settings: Settings, native_gates: Collection[str] = ()) 
     for name, nodes, entry in _characteristics(fields.nested(document)):
         own = values.setdefault(nodes, {})
         own[name] = fields.number(entry.get("value"), name) or own.get(name)
-        stamps += [(nodes[0], entry.get("timestamp"))] if len(nodes) == 1 else []
+        if len(nodes) == 1:
+            stamps.append((nodes[0], entry.get("timestamp")))
     snapshot.set_dates(stamps)
     ids = {
         fields.qubit_id(node.get("node_id")) for node in fields.records(architecture.get("nodes"), '"nodes"')
@@ -55,7 +59,9 @@ def read(document: Any, settings: Settings, native_gates: Collection[str] = ()) 
         )
         snapshot.readings.append(Reading(id=qubit, t1_us=t1_us, t2_us=t2_us, errors=errors))
     for ends in [*map(_nodes, fields.records(architecture.get("edges"), '"edges"')), *values]:
-        for figure, gate in _GATES.items() if len(ends) == 2 else ():
-            snapshot.add_coupler(ends[0], ends[1], coupler_infidelity(values.get(ends, {}).get(figure)), gate)
+        if len(ends) == 2:
+            for key, gate in _GATES.items():
+                fidelity = values.get(ends, {}).get(key)
+                snapshot.add_coupler(ends[0], ends[1], coupler_infidelity(fidelity), gate)
     snapshot.choose_gate(native_gates)
     return snapshot

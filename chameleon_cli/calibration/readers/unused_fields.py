@@ -1,12 +1,22 @@
-"""Accounting for every field of a file: it served, or it is listed as unused."""
+"""Accounts for every field of a calibration, so that nothing in the file is dropped silently.
+
+A vendor's reader is given a `TrackedDict`, which records the keys that it reads. A table's reader records its
+columns in `Table.uses`. Afterwards, `account_for_document` or `account_for_table` looks among the other
+fields for marks of dead parts, lists the rest as unused, and refuses a --column that had no effect.
+"""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
-from chameleon_cli.calibration.chip.columns import MARKS, Question, UnclearWarning
+from chameleon_cli.calibration.chip.columns import MARK_FIGURES, Question, UnclearWarning
 from chameleon_cli.calibration.chip.snapshot import Snapshot
-from chameleon_cli.calibration.readers.dead_marks import Marks, could_mark, id_lists, names_the_dead
+from chameleon_cli.calibration.readers.dead_marks import (
+    DeadMarks,
+    could_mark_dead_parts,
+    id_lists,
+    mentions_dead,
+)
 from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.column_overrides import Renaming, figure_of
 from chameleon_cli.calibration.tables.json_facts import Facts, Owner
@@ -17,17 +27,18 @@ from chameleon_cli.support.qubits import split_coupler
 from chameleon_cli.support.text import printable
 
 _NAMING_KEYS = ("name", "dut_field")
-_OWNERLESS = (
+"""The keys under which a {name, value} record has its name, in IBM's, Rigetti's and IQM's files."""
+_NO_ENDS_MESSAGE = (
     'the couplers name no qubits; add each one\'s two ends, as in "qubits": [0, 1], or give one error for '
     "them all with --set"
 )
 
 
-class Watched(dict[str, Any]):
-    """A JSON object that remembers which of its keys a reader has asked for."""
+class TrackedDict(dict[str, Any]):
+    """A JSON object that records in `asked` the keys whose values have been read."""
 
     def __init__(self, items: dict[str, Any]) -> None:
-        super().__init__((key, watched(item)) for key, item in items.items())
+        super().__init__((key, with_tracking(item)) for key, item in items.items())
         self.asked: set[str] = set()
 
     def __getitem__(self, key: str) -> Any:
@@ -45,27 +56,32 @@ class Watched(dict[str, Any]):
         return [self[key] for key in self]
 
 
-def watched(value: Any) -> Any:
+def with_tracking(value: Any) -> Any:
+    """Return a copy of a JSON value in which every object is a `TrackedDict`."""
     if isinstance(value, list):
-        return [watched(item) for item in value]
-    return Watched(value) if isinstance(value, dict) else value
+        return [with_tracking(item) for item in value]
+    return TrackedDict(value) if isinstance(value, dict) else value
 
 
 def _unread(
     value: Any, facts: Facts, path: tuple[str, ...] = (), is_read: bool = True
 ) -> Iterator[tuple[str, Any]]:
-    """Each value that no reader asked for, under the keys that lead to it, less those that are ids."""
+    """Yield (name, value) for each value that the reader did not read.
+
+    The name is the keys that lead to the value, without those that are ids of parts. So a field has the same
+    name on every qubit. `is_read` says whether the reader read `value` itself from its parent.
+    """
     if not is_read and isinstance(value, dict) and not any(map(facts.part, value)):
-        yield " ".join(path), value  # a whole section goes by its own name
-    elif isinstance(value, Watched):
+        yield " ".join(path), value  # An unread section is listed once, not key by key.
+    elif isinstance(value, TrackedDict):
         label = next((dict.get(value, key) for key in _NAMING_KEYS if key in value), None)
         if isinstance(label, str) and "value" in value:
             if "value" not in value.asked:
                 yield " ".join((*path, re.sub(r"QB[0-9]+", "QB*", label))), value["value"]
             return
         for key, item in dict.items(value):
-            inner = path if (key[-1:].isdigit() and facts.part(key)) or key in facts.ids else (*path, key)
-            yield from _unread(item, facts, inner, key in value.asked)
+            is_id = (key[-1:].isdigit() and facts.part(key)) or key in facts.ids
+            yield from _unread(item, facts, path if is_id else (*path, key), key in value.asked)
     elif is_read and isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
         for item in value:
             yield from _unread(item, facts, path, is_read)
@@ -74,40 +90,51 @@ def _unread(
 
 
 def _names_of_parts(snapshot: Snapshot) -> Facts:
-    """Return facts that hold no values, but that know the names of the chip's qubits and couplers."""
+    """Return a `Facts` with no values, which serves only to resolve the names of qubits and couplers."""
     facts = Facts(None, [reading.id for reading in snapshot.readings], {})
-    for name, plain in snapshot.coupler_names.items():
-        facts.named_pairs[name] = split_coupler(plain, facts.ids) or ()
+    for name, canonical in snapshot.coupler_names.items():
+        facts.named_pairs[name] = split_coupler(canonical, facts.ids) or ()
     return facts
 
 
-def account_for_document(document: Watched, snapshot: Snapshot, renaming: Renaming, ours: set[str]) -> None:
-    """For a vendor's JSON, once its reader has run. Keys in `ours` only repeat what was read."""
+def account_for_document(
+    document: TrackedDict, snapshot: Snapshot, renaming: Renaming, derived_keys: set[str]
+) -> None:
+    """Obey the marks of dead parts in a vendor's JSON, and list its unused fields in `snapshot`.
+
+    Args:
+        document: The document, after its reader has run.
+        snapshot: What the reader returned, which is changed in place.
+        renaming: The user's --column flags.
+        derived_keys: Keys that are not reported, because they only repeat what was read.
+    """
     ids = [reading.id for reading in snapshot.readings]
     facts = _names_of_parts(snapshot)
     unread: dict[str, set[str]] = {}
     for name, value in _unread(document, facts):
-        if ours.isdisjoint(name.split(" ")):
-            # A vendor's 0s and 1s are numbers, unless the name says otherwise.
+        if derived_keys.isdisjoint(name.split(" ")):
+            # In a vendor's file, 0 and 1 are taken as numbers and not as flags, unless the field's name
+            # suggests a mark.
             unread.setdefault(name, set()).add(str(value) if isinstance(value, bool | str) else "a number")
-    marks = Marks(snapshot, renaming)
+    marks = DeadMarks(snapshot, renaming)
     lists = {
         each.name: each
         for each in id_lists(document, facts)
-        if each.name in unread or (names_the_dead(each.name) and not ours)
+        if each.name in unread or (mentions_dead(each.name) and not derived_keys)
     }
     for each in lists.values():
         marks.read_list(each)
-    suspects = [
+    possible_marks = [
         name
         for name, cells in unread.items()
-        if name not in lists and (could_mark(name, cells) or renaming.column_for(name, (*MARKS, "ignore")))
+        if name not in lists
+        and (could_mark_dead_parts(name, cells) or renaming.column_for(name, (*MARK_FIGURES, "ignore")))
     ]
-    of_parts = Facts(document, ids, {}).of if suspects else {}
-    for name in suspects:
+    fields_by_part = Facts(document, ids, {}).by_owner if possible_marks else {}
+    for name in possible_marks:
         values = {
             part: text
-            for part, own in of_parts.items()
+            for part, own in fields_by_part.items()
             for key, text in own.items()
             if part and f" {key}".endswith(f" {name.split(' ')[-1]}")
         }
@@ -117,7 +144,7 @@ def account_for_document(document: Watched, snapshot: Snapshot, renaming: Renami
             marks.warn(name, None, is_doubt=True)
     renaming.check_all_found(
         unread,
-        lambda _: "a vendor's own figures are renamed only with --format lab; or give the figure with --set",
+        lambda _: "a vendor's fields can be reassigned only with --format lab; or give the value with --set",
     )
     snapshot.unused_fields = [printable(name) for name in unread if name not in snapshot.fields]
 
@@ -125,85 +152,100 @@ def account_for_document(document: Watched, snapshot: Snapshot, renaming: Renami
 def account_for_table(
     table: Table, snapshot: Snapshot, renaming: Renaming, document: Any, *, warns: bool
 ) -> None:
-    """`document` is the JSON that the table was found in, if any. IBM's table has many errors that a memory
-    does not need, so it lists those but never `warns` of them."""
+    """Obey the marks of dead parts in a table, and list its used and unused fields in `snapshot`.
+
+    Args:
+        table: The table, after its reader has run.
+        snapshot: What the reader returned, which is changed in place.
+        renaming: The user's --column flags.
+        document: The JSON document that the table was made from, or None.
+        warns: Whether to warn about unused fields that look like errors. It is False for IBM's table, which
+            has many errors that a memory experiment does not need.
+    """
     ids = [reading.id for reading in snapshot.readings]
     fields: dict[str, dict[Owner, str]] = {
-        name: {(qubit,): row.cells[at] for qubit, row in zip(ids, table.rows, strict=True) if row.cells[at]}
-        for at, name in enumerate(table.headers)
-        if name not in table.uses and not _is_repeat(table, at)
+        name: {
+            (qubit,): row.cells[column]
+            for qubit, row in zip(ids, table.rows, strict=True)
+            if row.cells[column]
+        }
+        for column, name in enumerate(table.headers)
+        if name not in table.uses and not _is_unit_or_copy(table, column)
     }
     for coupler in table.couplers:
         for name in (name for name in coupler.fields if name not in table.uses):
             fields.setdefault(name, {})[coupler.a, coupler.b] = coupler.fields[name]
     fields = {renaming.original(name): values for name, values in fields.items() if values}
     snapshot.fields = {renaming.original(name): use for name, use in table.uses.items()}
-    marks = Marks(snapshot, renaming)
+    marks = DeadMarks(snapshot, renaming)
     lists = {each.name: each for each in id_lists(document, _names_of_parts(snapshot))}
     for each in lists.values():
         marks.read_list(each)
     for name, values in fields.items():
         if name not in lists:
             marks.read_field(name, values)
-    strays = [renaming.original(name) for name in table.strays]
-    unused = [name for name in dict.fromkeys([*fields, *strays]) if name not in snapshot.fields]
+    unassigned_fields = [renaming.original(name) for name in table.unassigned_fields]
+    unused = [name for name in dict.fromkeys([*fields, *unassigned_fields]) if name not in snapshot.fields]
     silenced = {name for name in unused if renaming.column_for(name, ["ignore"])} | renaming.ignored
     renaming.check_all_found(
         [*table.headers, *snapshot.fields, *unused, *lists],
         lambda name: (
-            _OWNERLESS
+            _NO_ENDS_MESSAGE
             if name in table.ownerless
             else "the field does not give one value for each qubit or coupler"
         ),
     )
     snapshot.unused_fields = unused
     if warns:
-        open_fields = [name for name in unused if name not in silenced and name not in lists]
-        snapshot.notes += _about_unused_fields(
-            table, snapshot, {name: fields.get(name, {}) for name in open_fields}
+        unexplained = [name for name in unused if name not in silenced and name not in lists]
+        snapshot.notes += _unused_field_warnings(
+            table, snapshot, {name: fields.get(name, {}) for name in unexplained}
         )
 
 
-def _about_unused_fields(
+def _unused_field_warnings(
     table: Table, snapshot: Snapshot, unused: dict[str, dict[Owner, str]]
 ) -> Iterator[str]:
-    """Yield warnings about the unused fields that may hold errors. `unused` has each one's value by part."""
+    """Yield warnings about the unused fields that may hold errors. `unused` has their values by part."""
     has_coupler_errors = "two-qubit error" in table.uses.values()
-    wanted = {}
+    suspicious = {}  # The FIGURE that each suspicious field may hold.
     for name, values in unused.items():
         if any(len(part) == 2 for part in values):
-            if field_names.is_figure(words(name)) or not has_coupler_errors:
-                wanted[name] = "two-qubit"
-        elif field_names.looks_wanted(words(name)):
-            wanted[name] = figure_of(name) or ""
-    if ownerless := [name for name in wanted if name in table.ownerless]:
-        yield f"{listing(map(quoted, ownerless), 6)} cannot be used: {_OWNERLESS}"
-    if others := [name for name in wanted if name not in table.ownerless]:
+            if field_names.is_error_or_fidelity(words(name)) or not has_coupler_errors:
+                suspicious[name] = "two-qubit"
+        elif field_names.looks_like_error_or_coupler(words(name)):
+            suspicious[name] = figure_of(name) or ""
+    if ownerless := [name for name in suspicious if name in table.ownerless]:
+        yield f"{listing(map(quoted, ownerless), 6)} cannot be used: {_NO_ENDS_MESSAGE}"
+    if others := [name for name in suspicious if name not in table.ownerless]:
         text = (
             "these fields look like errors or couplers, but were not used: "
             f"{listing(map(quoted, others), 6)}; say what one is with --column"
         )
-        yield UnclearWarning.of(text, Question(wanted[others[0]], (others[0],)), may_be_ignored=True)
+        yield UnclearWarning.of(text, Question(suspicious[others[0]], (others[0],)), may_be_ignored=True)
     has_errors = any(each.errors for each in snapshot.readings) or any((snapshot.couplers or {}).values())
-    numeric = [name for name, values in unused.items() if _holds_figures(name, set(values.values()))]
+    numeric = [name for name, values in unused.items() if _holds_numbers(name, set(values.values()))]
     # Frequency columns are skipped: they are common, and never hold error rates.
-    if not has_errors and any(name not in wanted and "freq" not in words(name) for name in numeric):
+    if not has_errors and any(name not in suspicious and "freq" not in words(name) for name in numeric):
         yield (
             "no gate or readout errors were found. These numeric fields were not used: "
             f"{listing(map(quoted, numeric), 12)}; say what one is with --column"
         )
 
 
-def _holds_figures(name: str, cells: set[str]) -> bool:
-    """Return whether a field's cells are all numbers, and not just a yes or no."""
+def _holds_numbers(name: str, cells: set[str]) -> bool:
+    """Return whether a field's cells are all numbers, and are not just a yes-or-no flag."""
     are_numbers = all(
         re.fullmatch(r"-?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)? ?%?", cell[:100]) for cell in cells
     )
-    return bool(cells) and are_numbers and not could_mark(name, cells)
+    return bool(cells) and are_numbers and not could_mark_dead_parts(name, cells)
 
 
-def _is_repeat(table: Table, column: int) -> bool:
-    """A nested key can appear under its own name and under its parent's too. A unit is part of its value."""
+def _is_unit_or_copy(table: Table, column: int) -> bool:
+    """Return whether a column need not be listed as unused, because it is a unit or a copy of another column.
+
+    A nested key can give two columns: one under its own name, and one with its parent's name in front.
+    """
     name = table.headers[column]
     return bool(re.fullmatch(f"(.* )?units?|{UNIT_KEY}", table.names[column])) or any(
         name.endswith(f" {other}") and all(row.cells[at] == row.cells[column] for row in table.rows)

@@ -1,4 +1,7 @@
-"""The columns that several table formats share."""
+"""Reads a table's ids, positions, coherence times and durations. The three table readers share this code.
+
+The patterns match headers after `cell_text.words` has normalised them. `gate_errors.py` reads the errors.
+"""
 
 import math
 import re
@@ -15,8 +18,9 @@ from chameleon_cli.support.errors import ChameleonError, located, quoted
 from chameleon_cli.support.qubits import check_id, check_position
 
 _UNIT = r"(?: ?(?:time|in))*(?: ?([a-z]+))?"
-_WITH_UNIT = r"(.*[0-9]) ?([mnuμ]?[sS]|[a-z]*sec[a-z]*)"
-_PLACE = r"(.* )?(position|pos|coords?|coordinates?|location|xy|site|grid)"
+"""Matches the end of a time's header, as in "t1 time in us", and captures the word that may be a unit."""
+_NUMBER_WITH_UNIT = r"(.*[0-9]) ?([mnuμ]?[sS]|[a-z]*sec[a-z]*)"
+_POSITION_PREFIX = r"(.* )?(position|pos|coords?|coordinates?|location|xy|site|grid)"
 _T2_KINDS = {
     "echo": r"t ?2 ?(?:(?:spin |hahn )?echo|e|hahn|cpmg)",
     "ramsey": r"t ?2 ?(?:ramsey|star|r)",
@@ -30,12 +34,13 @@ _DURATIONS = {
 
 
 def qubit_ids(table: Table) -> list[str]:
+    """Return each row's qubit id. Refuse a table with no id column, or with a repeated id."""
     column = id_column(table)
     if column is None:
         raise ChameleonError(
             'there is no "qubit" column; add one with an id for each row, or pass --column id=NAME'
         )
-    table.use(column, "qubit id")
+    table.record_use(column, "qubit id")
     ids = [table.read(row, column, lambda cell: check_id(cell_text.parse_id(cell))) for row in table.rows]
     first_seen: dict[str, str] = {}
     for qubit, row in zip(ids, table.rows, strict=True):
@@ -47,6 +52,7 @@ def qubit_ids(table: Table) -> list[str]:
 
 
 def positions(table: Table) -> list[Position | None]:
+    """Return each row's (row, col), or None where it has none, from row and col or from x and y."""
     row_column = table.column("row")
     col_column = table.column("col|column")
     if row_column is None and col_column is None:
@@ -55,64 +61,84 @@ def positions(table: Table) -> list[Position | None]:
         raise ChameleonError(
             'a layout needs both a "row" and a "col" column; add the other or remove this one'
         )
-    table.use(row_column, "row")
-    table.use(col_column, "column")
+    table.record_use(row_column, "row")
+    table.record_use(col_column, "column")
     found: list[Position | None] = []
     for row in table.rows:
-        down = table.number(row, row_column)
-        right = table.number(row, col_column)
+        lattice_row = table.number(row, row_column)
+        lattice_col = table.number(row, col_column)
         with located(row.place):
-            if (down is None) != (right is None):
+            if (lattice_row is None) != (lattice_col is None):
                 raise ChameleonError("give both the row and the column, or neither")
-            found.append(None if down is None or right is None else check_position(down, right))
+            found.append(
+                None
+                if lattice_row is None or lattice_col is None
+                else check_position(lattice_row, lattice_col)
+            )
     return found
 
 
 def _coordinates(table: Table) -> list[Position | None]:
-    """x and y, where they are sites of a square lattice. A drawing's coordinates are left alone."""
-    nowhere: list[Position | None] = [None] * len(table.rows)
-    downs, rights = (table.columns(rf"({_PLACE} )?({axis})") for axis in ("y|row", "x|col|column"))
-    if not downs or not rights:
-        return nowhere
+    """Return each row's position from columns such as x and y, if those are sites of a square lattice.
+
+    Coordinates that are meant only for a drawing are not used, and give None for every row.
+    """
+    no_positions: list[Position | None] = [None] * len(table.rows)
+    y_columns, x_columns = (
+        table.columns(rf"({_POSITION_PREFIX} )?({axis})") for axis in ("y|row", "x|col|column")
+    )
+    if not y_columns or not x_columns:
+        return no_positions
     try:
-        points = [(table.number(row, downs[0]), table.number(row, rights[0])) for row in table.rows]
+        points = [(table.number(row, y_columns[0]), table.number(row, x_columns[0])) for row in table.rows]
         sites = [check_position(row, col) for row, col in points if row is not None and col is not None]
     except ChameleonError:
-        return nowhere
+        return no_positions
     if len(set(sites)) < len(points):
-        return nowhere
+        return no_positions
     site_of = dict(zip(qubit_ids(table), sites, strict=True))
     ends = [(site_of[each.a], site_of[each.b]) for each in table.couplers]
     has_neighbours = not set(sites).isdisjoint(site for r, c in sites for site in ((r + 1, c), (r, c + 1)))
-    # Couplers that are written in the rows give the lattice themselves.
+    # Couplers that are listed in the rows' cells are not parsed yet, so x and y cannot be checked against
+    # them. The lattice is then recovered from those couplers instead.
     lists_pairs = any(
-        field_names.names_couplers(name) and ":" in row.cells[at]
-        for at, name in enumerate(table.names)
+        field_names.mentions_couplers(name) and ":" in row.cells[column]
+        for column, name in enumerate(table.names)
         for row in table.rows[:9]
     )
     if not has_neighbours or any(math.dist(a, b) != 1 for a, b in ends) or (lists_pairs and not ends):
-        return nowhere
-    table.use(downs[0], "row")
-    table.use(rights[0], "column")
+        return no_positions
+    table.record_use(y_columns[0], "row")
+    table.record_use(x_columns[0], "column")
     return list(sites)
 
 
 def _time_columns(table: Table, stem: str) -> list[int]:
-    """Columns named by the stem and at most a unit, which leaves out "T1 error" and the like."""
+    """Return the columns whose name is the pattern `stem` and at most a unit. "T1 error" is not a T1."""
     matches = ((index, re.fullmatch(stem + _UNIT, name)) for index, name in enumerate(table.names))
     return [index for index, match in matches if match and (not match[1] or cell_text.is_unit(match[1]))]
 
 
 def _number_and_unit(cell: str) -> tuple[str, str | None]:
-    """A time may have its unit after it, as in 71 us."""
-    suffixed = None if cell[-1:].isdigit() else re.fullmatch(_WITH_UNIT, cell)
+    """Split a cell such as "71 us" into its number and its unit, which is None if the cell has none."""
+    suffixed = None if cell[-1:].isdigit() else re.fullmatch(_NUMBER_WITH_UNIT, cell)
     return (suffixed[1], suffixed[2]) if suffixed else (cell, None)
 
 
-def _reader(
-    table: Table, found: list[int], stem: str, label: str, usual_unit: str | None
+def _time_reader(
+    table: Table, found: list[int], stem: str, label: str, default_unit: str | None
 ) -> Callable[[Row], float | None]:
-    """Reads a time column in microseconds. The unit is after each value, in the header, or the usual one."""
+    """Return a function that reads a row's T1 or T2 in microseconds, or None for a blank cell.
+
+    The unit is taken from the cell, or else the header, the table's general statement or `default_unit`.
+
+    Args:
+        table: The table.
+        found: The columns that could hold the time. Anything but exactly one is refused.
+        stem: The pattern that matched the header, without its unit.
+        label: "T1" or "T2", for messages.
+        default_unit: The value of --time-unit.
+    """
     if len(found) != 1:
         raise UnclearError(
             f"{'several columns give' if found else 'no column gives'} {label}; there must be one, headed "
@@ -120,9 +146,9 @@ def _reader(
             Question("t1 and t2", table.headers),
         )
     column = found[0]
-    table.use(column, label)
+    table.record_use(column, label)
     header = re.fullmatch(stem + _UNIT, table.names[column])
-    column_unit = (header and header[1]) or table.time_unit or usual_unit
+    column_unit = (header and header[1]) or table.time_unit or default_unit
 
     def parse(cell: str) -> float | None:
         if column_unit == "us" and cell_text.is_plain_number(cell):
@@ -136,7 +162,7 @@ def _reader(
                 f'the unit is missing; name it in the header, as in "{label} (us)", or with --time-unit',
                 Question("time unit"),
             )
-        return cell_text.to_microseconds(cell_text.parse_number(text, table.mark), unit)
+        return cell_text.to_microseconds(cell_text.parse_number(text, table.decimal_mark), unit)
 
     return lambda row: table.read(row, column, parse)
 
@@ -146,69 +172,82 @@ def _is_filled(table: Table, columns: list[int]) -> bool:
 
 
 def _t2_reader(table: Table, settings: Settings, snapshot: Snapshot) -> Callable[[Row], float | None]:
-    """T2* is Ramsey. A bare T2 beside a labelled one is taken as the other kind."""
-    plain = _time_columns(table, "t ?2")
+    """Choose between a table's echo and Ramsey T2, and return a function that reads a row's T2.
+
+    T2* is Ramsey. If there is a bare "T2" and one labelled kind, the bare column is taken as the other kind.
+    """
+    unlabelled = _time_columns(table, "t ?2")
     found = {kind: (_time_columns(table, stem), stem) for kind, stem in _T2_KINDS.items()}
-    if starred := [index for index in plain if "*" in table.headers[index]]:
-        found["ramsey"], plain = (starred, "t ?2"), [index for index in plain if index not in starred]
+    if starred := [index for index in unlabelled if "*" in table.headers[index]]:
+        found["ramsey"], unlabelled = (
+            (starred, "t ?2"),
+            [index for index in unlabelled if index not in starred],
+        )
     found = {kind: entry for kind, entry in found.items() if entry[0]}
-    # A column that was never filled in is no choice.
-    found = {kind: entry for kind, entry in found.items() if _is_filled(table, entry[0])} or (
-        {} if plain else found
-    )
-    if plain and len(found) == 1:
-        found["echo" if "ramsey" in found else "ramsey"] = (plain, "t ?2")
+    # An empty labelled column is passed over, unless there is no other T2.
+    filled = {kind: entry for kind, entry in found.items() if _is_filled(table, entry[0])}
+    if filled or unlabelled:
+        found = filled
+    if unlabelled and len(found) == 1:
+        found["echo" if "ramsey" in found else "ramsey"] = (unlabelled, "t ?2")
     kind = choose_t2(set(found), settings.t2, snapshot)
-    return _reader(table, *(found[kind] if kind else (plain, "t ?2")), "T2", settings.time_unit)
+    columns, stem = found[kind] if kind else (unlabelled, "t ?2")
+    return _time_reader(table, columns, stem, "T2", settings.time_unit)
 
 
 def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snapshot:
-    """Return each qubit's T1, T2 and position, and whether it is operational."""
+    """Return a snapshot with each qubit's T1, T2, position and "operational" flag. `ids` is by row."""
     snapshot = Snapshot()
-    t1_of = _reader(table, _time_columns(table, "t ?1"), "t ?1", "T1", settings.time_unit)
+    t1_of = _time_reader(table, _time_columns(table, "t ?1"), "t ?1", "T1", settings.time_unit)
     t2_of = _t2_reader(table, settings, snapshot)
     operational = table.column("operational")
-    table.use(operational, "dead parts")
+    table.record_use(operational, "dead parts")
     for qubit, position, row in zip(ids, positions(table), table.rows, strict=True):
         works = operational is None or table.read(row, operational, cell_text.parse_flag)
-        fault = None if works else NOT_OPERATIONAL
+        why_unusable = None if works else NOT_OPERATIONAL
         snapshot.readings.append(
-            Reading(id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, fault=fault)
+            Reading(
+                id=qubit, t1_us=t1_of(row), t2_us=t2_of(row), position=position, why_unusable=why_unusable
+            )
         )
     return snapshot
 
 
 def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None:
-    """Add the table's durations to `snapshot`. Its two-qubit gate must have been chosen by now."""
-    usual_unit = table.time_unit or settings.time_unit
+    """Add the table's durations to `snapshot`.
 
-    def is_played(name: str) -> bool:
+    Call `read_errors` first. It chooses the two-qubit gate, and the lengths of other gates are skipped here.
+    """
+    default_unit = table.time_unit or settings.time_unit
+
+    def applies_to_our_gate(name: str) -> bool:
         return field_names.gate_in(name) in (None, snapshot.two_qubit_gate)
 
     for operation, stem in _DURATIONS.items():
         label = f"{operation.replace('_', '-')} length"
-        found = [at for at in _time_columns(table, stem) if is_played(table.names[at])]
+        found = [column for column in _time_columns(table, stem) if applies_to_our_gate(table.names[column])]
         if len(found) > 1:
             raise ChameleonError(f"several columns give the {label}; keep one, or name it with --column")
         found = found or [
-            at
-            for at, name in enumerate(table.names)
-            if field_names.duration_kind(name) == operation and is_played(name)
+            column
+            for column, name in enumerate(table.names)
+            if field_names.duration_kind(name) == operation and applies_to_our_gate(name)
         ]
         if not found:
             continue
         cells = [row.cells[found[0]] for row in table.rows]
         if lengths := _durations_in(
-            table.headers[found[0]], cells, table.mark, operation, snapshot, usual_unit
+            table.headers[found[0]], cells, table.decimal_mark, operation, snapshot, default_unit
         ):
-            table.use(found[0], label)
+            table.record_use(found[0], label)
             ids = (reading.id for reading in snapshot.readings)
             snapshot.set_qubit_lengths(operation, dict(zip(ids, lengths, strict=True)))
     names = dict.fromkeys(name for coupler in table.couplers for name in coupler.fields)
+    # Of the couplers' own fields, a length that names the gate is preferred to one that names none.
     for name in sorted(names, key=lambda name: field_names.gate_in(cell_text.words(name)) is None):
-        if field_names.is_duration(cell_text.words(name)) and is_played(cell_text.words(name)):
+        if field_names.is_duration(cell_text.words(name)) and applies_to_our_gate(cell_text.words(name)):
             cells = [coupler.fields.get(name, "") for coupler in table.couplers]
-            if lengths := _durations_in(name, cells, ".", "two_qubit", snapshot, usual_unit):
+            if lengths := _durations_in(name, cells, ".", "two_qubit", snapshot, default_unit):
                 table.uses[name] = "two-qubit length"
                 snapshot.set_gate_lengths(
                     (c.a, c.b, length) for c, length in zip(table.couplers, lengths, strict=True)
@@ -219,17 +258,21 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
 def _durations_in(
     header: str,
     cells: list[str],
-    mark: str | None,
+    decimal_mark: str | None,
     operation: str,
     snapshot: Snapshot,
-    usual_unit: str | None,
+    default_unit: str | None,
 ) -> list[float | None]:
-    """In microseconds. With no unit anywhere they are left out, with a note, and nothing is guessed."""
-    named = next(filter(cell_text.is_unit, cell_text.words(header).split()[::-1]), None)
+    """Return each cell's length in microseconds (None if blank), or an empty list if the field is not usable.
+
+    A field is not usable if its cells list couplers, or if no unit is given anywhere. A unit is never
+    guessed: the field is left out with a warning in `snapshot`.
+    """
+    header_unit = next(filter(cell_text.is_unit, cell_text.words(header).split()[::-1]), None)
     lengths: dict[str, float | None] = {}
     for cell in dict.fromkeys(cells):  # most chips repeat one length
         text, own_unit = _number_and_unit(cell)
-        unit = own_unit or named or usual_unit
+        unit = own_unit or header_unit or default_unit
         if cell_text.is_blank(cell):
             lengths[cell] = None
         elif ":" in cell:
@@ -242,8 +285,8 @@ def _durations_in(
             return []
         else:
             with located(f"column {quoted(header)}"):
-                number = cell_text.parse_number(text, mark)
+                number = cell_text.parse_number(text, decimal_mark)
             lengths[cell] = cell_text.to_microseconds(number, unit)
-            if not own_unit and not named:
-                snapshot.unitless[operation] = header
+            if not own_unit and not header_unit:
+                snapshot.unitless_durations[operation] = header
     return [lengths[cell] for cell in cells]

@@ -1,4 +1,8 @@
-"""Gate and readout errors in a table's columns."""
+"""Reads a table's gate, readout and reset errors, and its couplers.
+
+Two-qubit errors come in three forms: a cell that lists a qubit's couplers, as in B:0.003;C:0.004; a bare
+number for all of a qubit's couplers; or a JSON document's separate records, which are in `Table.couplers`.
+"""
 
 import re
 import statistics
@@ -20,30 +24,44 @@ from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 
 Entries = list[tuple[str, str, float | None]]
-"""Couplers in one cell: both ends, and a figure."""
+"""The couplers that one cell lists, each as (qubit id, qubit id, number or None)."""
 
-_FIGURE = r"( gate)?( pauli)? (error|err|flip|infidelity|fidelity)s?( rate)?( %)?"
-_READOUT = (rf"(readout|ro)( assignment)?{_FIGURE}", rf"(assignment|measure|measurement|meas|spam){_FIGURE}")
-_ONE_QUBIT = (rf"(.* )?sx{_FIGURE}", rf"((single|one|1) ?(qubit|q)( u[23])?|rb){_FIGURE}")
+_ERROR_SUFFIX = r"( gate)?( pauli)? (error|err|flip|infidelity|fidelity)s?( rate)?( %)?"
+_READOUT = (
+    rf"(readout|ro)( assignment)?{_ERROR_SUFFIX}",
+    rf"(assignment|measure|measurement|meas|spam){_ERROR_SUFFIX}",
+)
+_ONE_QUBIT = (rf"(.* )?sx{_ERROR_SUFFIX}", rf"((single|one|1) ?(qubit|q)( u[23])?|rb){_ERROR_SUFFIX}")
 _FLIPS = r"(.* )?(prob meas0 prep1|prob meas1 prep0|p ?01|p ?10)"
-_TWO_QUBIT = rf"(cz|ecr|cnot|cx|iswap|(two|2) ?(qubit|q)){_FIGURE}"
+_TWO_QUBIT = rf"(cz|ecr|cnot|cx|iswap|(two|2) ?(qubit|q)){_ERROR_SUFFIX}"
 
 
 def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries] | None = None) -> None:
-    """A gate's figure is an average infidelity, as vendors give it, unless its header says "Pauli"."""
-    flips = field_names.both_states(table.names) or table.columns(_FLIPS)
-    readout = [at for at in _best_named(table, "readout", *_READOUT) if at not in flips]
-    one_qubit = _best_named(table, "one_qubit", *_ONE_QUBIT)
-    reset = _best_named(table, "reset", f"reset{_FIGURE}")
+    """Add a table's errors and couplers to `snapshot`, and choose the chip's two-qubit gate.
+
+    A gate's error is read as an average infidelity, as vendors give it, unless its header says "Pauli" or
+    "fidelity".
+
+    Args:
+        table: The table.
+        snapshot: It must already have one reading for each row, in order.
+        entries: Parses a cell of couplers, when called as `entries(cell, qubit=id)`. The default reads the
+            form B:0.003;C:0.004.
+    """
+    flips = field_names.readout_state_columns(table.names) or table.columns(_FLIPS)
+    readout = [at for at in _error_columns(table, "readout", *_READOUT) if at not in flips]
+    one_qubit = _error_columns(table, "one_qubit", *_ONE_QUBIT)
+    reset = _error_columns(table, "reset", f"reset{_ERROR_SUFFIX}")
+    # An error for each state is used only if both are there, and there is no overall readout error.
     flips = flips if len(flips) == 2 and not readout else []
-    two_qubit = table.columns(_TWO_QUBIT) or _loosely(table, "two_qubit")
+    two_qubit = table.columns(_TWO_QUBIT) or _loose_match(table, "two_qubit")
     for columns, purpose in (
         (readout or flips, "readout error"),
         (one_qubit, "one-qubit error"),
         (reset, "reset error"),
     ):
         for column in columns:
-            table.use(column, purpose)
+            table.record_use(column, purpose)
         if len(columns) > 1 and columns != flips:
             names = listing(quoted(table.headers[column]) for column in columns)
             snapshot.notes.append(f"{names} each give the {purpose}; the worse was taken")
@@ -56,30 +74,36 @@ def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries
     for column in two_qubit:
         _add_cell_couplers(table, column, snapshot, entries)
     listed = _add_listed_couplers(table, snapshot)
-    on_qubits = [
-        kind
-        for column, kind in kinds.items()
-        if kind
-        and any(":" not in (cell := row.cells[column]) and not cell_text.is_blank(cell) for row in table.rows)
-    ]
-    played = snapshot.choose_gate(on_qubits=on_qubits)
+    on_qubits = [kind for column, kind in kinds.items() if kind and _has_bare_numbers(table, column)]
+    chosen_gate = snapshot.choose_gate(on_qubits=on_qubits)
     for name, kind in (*((table.headers[at], kind) for at, kind in kinds.items()), *listed.items()):
         table.uses[name] = (
-            "two-qubit error" if kind in (played, None) else "error of a gate that is not played"
+            "two-qubit error" if kind in (chosen_gate, None) else "error of a gate that is not played"
         )
-    charged = sorted((at for at in two_qubit if kinds[at] in (played, None)), key=lambda at: not kinds[at])
+    # A column that names the chosen gate comes before a column that names no gate.
+    gate_columns = sorted(
+        (at for at in two_qubit if kinds[at] in (chosen_gate, None)), key=lambda at: not kinds[at]
+    )
     for reading, row in zip(snapshot.readings, table.rows, strict=True):
-        # A bare figure stands for all of the qubit's couplers.
-        bare = [_figure(table, row, at, TWO_QUBIT_PAULI) for at in charged if ":" not in row.cells[at]]
-        both = [flip for column in flips if (flip := _figure(table, row, column)) is not None]
+        # A bare number stands for all of the qubit's couplers.
+        bare = [
+            _error_in_cell(table, row, at, TWO_QUBIT_PAULI) for at in gate_columns if ":" not in row.cells[at]
+        ]
+        state_errors = [flip for column in flips if (flip := _error_in_cell(table, row, column)) is not None]
         reading.errors = QubitErrors(
-            readout=sum(both) / 2 if len(both) == 2 else _worst(table, row, readout),
-            one_qubit=_worst(table, row, one_qubit, ONE_QUBIT_PAULI),
-            reset=_worst(table, row, reset),
-            two_qubit=next((error for error in bare if error is not None), None) if bare else None,
+            readout=sum(state_errors) / 2 if len(state_errors) == 2 else _worst_error(table, row, readout),
+            one_qubit=_worst_error(table, row, one_qubit, ONE_QUBIT_PAULI),
+            reset=_worst_error(table, row, reset),
+            two_qubit=next((error for error in bare if error is not None), None),
         )
     if not listed:
-        _share_out_qubit_errors(table, snapshot)
+        _set_couplers_from_qubit_errors(table, snapshot)
+
+
+def _has_bare_numbers(table: Table, column: int) -> bool:
+    """Return whether any cell of a two-qubit column holds one number instead of a list of couplers."""
+    cells = (row.cells[column] for row in table.rows)
+    return any(":" not in cell and not cell_text.is_blank(cell) for cell in cells)
 
 
 def _add_cell_couplers(
@@ -88,7 +112,7 @@ def _add_cell_couplers(
     snapshot: Snapshot,
     entries: Callable[..., Entries],
 ) -> None:
-    """Those that a column lists in each qubit's own cell."""
+    """Add the couplers that a column lists in each qubit's own cell."""
     name = table.names[column]
     gate = field_names.gate_in(name) or "unnamed"
     whole = 100 if name.endswith("%") else 1
@@ -104,13 +128,15 @@ def _add_cell_couplers(
 
 
 def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | None]:
-    """Add the couplers of a JSON document. Return each field that gives errors, with its kind of gate."""
+    """Add a JSON document's couplers. Return the kind of gate, or None, of each field that gave errors."""
     words = {name: cell_text.words(name) for coupler in table.couplers for name in coupler.fields}
-    gates = {name: field_names.gate_in(own) for name, own in words.items() if field_names.is_figure(own)}
+    gates = {
+        name: field_names.gate_in(own) for name, own in words.items() if field_names.is_error_or_fidelity(own)
+    }
     used = {}
     for coupler in table.couplers:
         snapshot.add_coupler(coupler.a, coupler.b, None)
-        done = set()
+        done = set()  # For each gate, the first field with a valid error counts.
         for name, gate in gates.items():
             if gate not in done and not cell_text.is_blank(coupler.fields.get(name, "")):
                 error = _coupler_error(coupler, name)
@@ -123,36 +149,38 @@ def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | No
 
 
 def _coupler_error(coupler: Coupler, field: str) -> float | None:
-    """Return the infidelity that one of a coupler's fields gives; None if its benchmark failed."""
+    """Return the infidelity that one of a coupler's fields gives, or None if its benchmark failed."""
     name = cell_text.words(field)
     with located(f"coupler {coupler.a}-{coupler.b}, {quoted(field)}"):
         text = coupler.fields[field]
-        value = cell_text.parse_number(text + "%" * (name.endswith("%") and "%" not in text), ".")
+        percent = "%" if name.endswith("%") and "%" not in text else ""
+        value = cell_text.parse_number(text + percent, ".")
         _check_probability(value, Question("two-qubit", (field,)))
     error = coupler_infidelity(value) if field_names.is_fidelity(name) else value
     return error / TWO_QUBIT_PAULI if error and "pauli" in name else error
 
 
-def _share_out_qubit_errors(table: Table, snapshot: Snapshot) -> None:
-    """Give each bare coupler the mean of its ends' errors, where each qubit has one for all its couplers."""
+def _set_couplers_from_qubit_errors(table: Table, snapshot: Snapshot) -> None:
+    """Give each listed coupler the mean of its qubits' two-qubit errors, if either qubit has one."""
     errors = {each.id: each.errors.two_qubit for each in snapshot.readings}
     for coupler in table.couplers:
         if known := [error for end in (coupler.a, coupler.b) if (error := errors.get(end)) is not None]:
             snapshot.add_coupler(coupler.a, coupler.b, statistics.fmean(known) / TWO_QUBIT_PAULI)
 
 
-def _best_named(table: Table, kind: str, *patterns: str) -> list[int]:
-    """The columns of the first of these spellings that the table has. They outrank any other."""
-    return next(filter(None, map(table.columns, patterns)), None) or _loosely(table, kind)
+def _error_columns(table: Table, kind: str, *patterns: str) -> list[int]:
+    """Return the columns that match the first pattern with any match, or else a loosely matching column."""
+    return next(filter(None, map(table.columns, patterns)), None) or _loose_match(table, kind)
 
 
-def _worst(table: Table, row: Row, columns: list[int], to_pauli: float = 1.0) -> float | None:
-    figures = [_figure(table, row, column, to_pauli) for column in columns]
-    return max((figure for figure in figures if figure is not None), default=None)
+def _worst_error(table: Table, row: Row, columns: list[int], to_pauli: float = 1.0) -> float | None:
+    """Return the largest error that a row has in `columns`, or None if all those cells are blank."""
+    errors = [_error_in_cell(table, row, column, to_pauli) for column in columns]
+    return max((error for error in errors if error is not None), default=None)
 
 
-def _loosely(table: Table, kind: str) -> list[int]:
-    """The columns whose names speak of this error, and that hold probabilities."""
+def _loose_match(table: Table, kind: str) -> list[int]:
+    """Return, in a list, the first column of probabilities whose name suggests this kind of error."""
 
     def holds_probabilities(column: int) -> bool:
         try:
@@ -176,7 +204,11 @@ def _as_error(name: str, value: float) -> float:
     return 1 - value if field_names.is_fidelity(name) else value
 
 
-def _figure(table: Table, row: Row, column: int | None, to_pauli: float = 1.0) -> float | None:
+def _error_in_cell(table: Table, row: Row, column: int | None, to_pauli: float = 1.0) -> float | None:
+    """Return a cell as an error probability, or None if it is blank. Refuse a value above 1.
+
+    `to_pauli` converts an infidelity to a Pauli error. It is not applied if the header already says "Pauli".
+    """
     if column is None or (value := table.number(row, column)) is None:
         return None
     name = table.names[column]
@@ -184,21 +216,26 @@ def _figure(table: Table, row: Row, column: int | None, to_pauli: float = 1.0) -
         with located(f"{row.place}, column {quoted(table.headers[column])}"):
             header = table.headers[column]
             _check_probability(value, Question(figure_of(header) or "readout", (header,)))
-    pulses = 2 if "u3" in name else 1
+    pulses = 2 if "u3" in name else 1  # IBM's old u3 gate is two pulses.
     return _as_error(name, value) * (1.0 if "pauli" in name else to_pauli) / pulses
 
 
 def _named_entries(cell: str, qubit: str, ids: Collection[str]) -> Entries:
-    """Couplers written by partner, as `B:0.003;C:0.004`, or by both ends, as `A-B:0.003`."""
+    """Return the couplers that a cell in the row of `qubit` lists.
+
+    They may be written by partner, as `B:0.003;C:0.004`, or by both ends, as `A-B:0.003`.
+    """
     found: Entries = []
+    # A comma separates entries too, unless it is a decimal comma.
     for entry in filter(str.strip, re.split(r";|,(?![0-9]+(?:[eE][+-]?[0-9]+)?%?\s*(?:[;,]|$))", cell)):
-        name, _, figure = (part.strip() for part in entry.rpartition(":"))
+        name, _, number = (part.strip() for part in entry.rpartition(":"))
         partners = [
             name,
-            *(name.removeprefix(qubit + mark) for mark in "-_"),
-            *(name.removesuffix(mark + qubit) for mark in "-_"),
+            *(name.removeprefix(qubit + joiner) for joiner in "-_"),
+            *(name.removesuffix(joiner + qubit) for joiner in "-_"),
         ]
         partner = next((other for other in partners if other in ids), None)
+        # A name that differs from the known ids only in its digits is most likely a qubit whose row is lost.
         if partner is None and re.sub("[0-9]+", "0", name) in {re.sub("[0-9]+", "0", each) for each in ids}:
             raise ChameleonError(
                 f"{quoted(entry)} names a qubit that has no row, so the table looks cut off; copy it again, "
@@ -208,13 +245,7 @@ def _named_entries(cell: str, qubit: str, ids: Collection[str]) -> Entries:
             raise ChameleonError(
                 f"{quoted(entry)} names no qubit of the table; write couplers like B:0.003;C:0.004"
             )
-        found.append(
-            (
-                qubit,
-                partner,
-                None
-                if cell_text.is_blank(figure)
-                else cell_text.parse_number(figure, "," if "," in figure else "."),
-            )
-        )
+        decimal_mark = "," if "," in number else "."
+        value = None if cell_text.is_blank(number) else cell_text.parse_number(number, decimal_mark)
+        found.append((qubit, partner, value))
     return found

@@ -1,4 +1,9 @@
-"""Finding a table of qubits in any JSON: records at any depth, columns, or one of pandas' layouts."""
+"""Builds a `Table` from any JSON document, whether it has records, parallel lists or a pandas layout.
+
+`table_from_json` first finds the qubits' records, at any depth, by their keys for T1 and T2 or for px, py and
+pz. Each record becomes a row. `json_facts.py` then assigns the rest of the document's values to those qubits,
+to their couplers or to the whole chip.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,12 +21,11 @@ from chameleon_cli.calibration.tables.table import (
     Coupler,
     Row,
     Table,
-    cell_text,
     id_column,
     is_header,
+    value_as_cell,
 )
-from chameleon_cli.support import cell_text as spelling
-from chameleon_cli.support import limits
+from chameleon_cli.support import cell_text, limits
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.qubits import coupler_name
 
@@ -31,11 +35,17 @@ _VALUE_LIST = r"values?|(param|value) list|data|params"
 _COUNT_KEY = r"((n|num|number)( of)? ?)?(qubits|ions)|qubit count"
 _GENERAL_SECTION = r"meta ?(data)?|info|header|general|about|settings|config(uration)?"
 _NOT_MEASURED = r"\b(target|max|maximum|min|minimum|limit|best|worst|goal|required)\b"
+"""Words that show a chip-wide error to be a target or an extreme, which must not be given to every qubit."""
 
 
 @dataclass(frozen=True)
-class _Found:
-    """A record with rates or times, the keys that lead to it, and the objects on the way."""
+class _FoundRecord:
+    """A record that has coherence times or Pauli rates.
+
+    Attributes:
+        path: The keys and list indices that lead from the top of the document to the record.
+        parents: The object or list in which each step of `path` is taken.
+    """
 
     path: tuple[str | int, ...]
     parents: tuple[Any, ...]
@@ -43,7 +53,12 @@ class _Found:
 
 
 def table_from_json(document: Any, is_named: Callable[[str], bool]) -> Table:
-    """`is_named` tells the fields that a user has said are figures."""
+    """Return the table of qubits in a JSON document, or refuse a document that has none.
+
+    Args:
+        document: The parsed JSON, YAML or TOML.
+        is_named: Returns whether a --column names a field as an error or a time.
+    """
     document = _keyed_by_ids(document)
     found = _largest_group(list(_records(document, (), ())))
     if not found:
@@ -54,6 +69,7 @@ def table_from_json(document: Any, is_named: Callable[[str], bool]) -> Table:
             'Give records like {"qubit": 0, "T1_us": 70, "T2_us": 50}, or name the keys with --column',
             Question("t1 and t2", tuple(dict.fromkeys(_keys(document)))),
         )
+    # The last step at which the records' paths differ is the qubit's own key or index.
     varying = [
         depth
         for depth, steps in enumerate(zip(*(each.path for each in found), strict=True))
@@ -66,7 +82,7 @@ def table_from_json(document: Any, is_named: Callable[[str], bool]) -> Table:
     if len(records) == 1 and (count := _qubit_count(found[0])):
         # An ion trap gives one T1 and T2 for all its qubits.
         own = {
-            key: cell for key, cell in records[0].items() if not re.fullmatch(ID_COLUMN, spelling.words(key))
+            key: cell for key, cell in records[0].items() if not re.fullmatch(ID_COLUMN, cell_text.words(key))
         }
         records = [{"qubit": str(number), **own} for number in range(count)]
     table = _with_other_facts(_table_of(records), records, document, is_named)
@@ -78,32 +94,36 @@ def _stated_time_unit(document: Any) -> str | None:
     if not isinstance(document, dict):
         return None
     sections = [
-        (spelling.words(key), section) for key, section in document.items() if isinstance(section, dict)
+        (cell_text.words(key), section) for key, section in document.items() if isinstance(section, dict)
     ]
     stated = [
         item
         for name, section in (("", document), *sections)
         for key, item in section.items()
-        if re.fullmatch(UNIT_KEY, spelling.words(f"{name} {key}"))
-        or (re.fullmatch(_GENERAL_SECTION, name) and re.fullmatch(UNIT_KEY, spelling.words(key)))
+        if re.fullmatch(UNIT_KEY, cell_text.words(f"{name} {key}"))
+        or (re.fullmatch(_GENERAL_SECTION, name) and re.fullmatch(UNIT_KEY, cell_text.words(key)))
     ]
     return next(
-        (item for item in stated if isinstance(item, str) and spelling.is_unit(spelling.words(item))), None
+        (item for item in stated if isinstance(item, str) and cell_text.is_unit(cell_text.words(item))), None
     )
 
 
 def _keys(value: Any) -> Iterator[str]:
+    """Yield every key in a JSON value, at any depth."""
     if isinstance(value, dict):
         yield from value
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        yield from _keys(item)
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            yield from _keys(item)
 
 
-def _qubit_count(found: _Found) -> int | None:
+def _qubit_count(found: _FoundRecord) -> int | None:
+    """Return the count, such as "num_qubits", that a record or one of its parents states, or None."""
     for record in (*found.parents, found.record):
         for key, count in record.items() if isinstance(record, dict) else ():
             is_whole = type(count) in (int, float, str) and re.fullmatch(r"[0-9]{1,18}(\.0+)?", str(count))
-            if is_whole and float(count) > 1 and re.fullmatch(_COUNT_KEY, spelling.words(key)):
+            if is_whole and float(count) > 1 and re.fullmatch(_COUNT_KEY, cell_text.words(key)):
                 limits.check_qubits(int(float(count)))
                 return int(float(count))
     return None
@@ -113,53 +133,52 @@ def _table_of(records: list[dict[str, str]]) -> Table:
     headers = tuple(dict.fromkeys(key for record in records for key in record))
     limits.check_limit("keys", len(headers), limits.TABLE_COLUMNS, "check that it is the right file")
     rows = (
-        Row(place=f"record {number}", cells=tuple(spelling.clean(record.get(key, "")) for key in headers))
+        Row(place=f"record {number}", cells=tuple(cell_text.clean(record.get(key, "")) for key in headers))
         for number, record in enumerate(records, 1)
     )
     return Table(headers=headers, rows=tuple(rows))
 
 
 def _keyed_by_ids(value: Any) -> Any:
-    """A list of ids beside one list of values, as a map from each id to its value and unit."""
+    """Return a JSON value with its parallel lists rewritten so that each value lies beside its id.
+
+    A list of ids and one list of values become a map from each id to a {"value", "unit"} record. A list of
+    ids and other columns become a list of records, unless those columns include T1 and T2 or Pauli rates.
+    """
     if isinstance(value, list):
         return [_keyed_by_ids(item) if isinstance(item, dict | list) else item for item in value]
     if not isinstance(value, dict):
         return value
-    if _is_plain_coupler(value):
+    if _is_simple_coupler(value):
         return value
     lists = {key: item for key, item in value.items() if isinstance(item, list)}
-    ids = [key for key in lists if re.fullmatch(_ID_LIST, spelling.words(key))]
+    ids = [key for key in lists if re.fullmatch(_ID_LIST, cell_text.words(key))]
     if len(ids) == 1 and len(set(map(len, lists.values()))) == 1:
         labels = ["-".join(map(str, item)) if isinstance(item, list) else str(item) for item in lists[ids[0]]]
-        values = [key for key in lists if re.fullmatch(_VALUE_LIST, spelling.words(key))]
+        values = [key for key in lists if re.fullmatch(_VALUE_LIST, cell_text.words(key))]
         if len(lists) == 2 and values:
             unit = value.get("unit", value.get("units"))
             return {
                 label: {"value": item, "unit": unit}
                 for label, item in zip(labels, lists[values[0]], strict=True)
             }
-        # Columns about couplers, or about qubits in an order of their own, become records.
-        has_coherence = is_header(list(value))
-        if (
-            len(lists) > 1
-            and not has_coherence
-            and not any(isinstance(item, dict) for own in lists.values() for item in own)
-        ):
-            return {key: item for key, item in value.items() if key not in lists} | {
-                "data": _from_lists(value)
-            }
+        # These columns may be about couplers, or list the qubits in an order of their own.
+        holds_objects = any(isinstance(item, dict) for own in lists.values() for item in own)
+        if len(lists) > 1 and not is_header(list(value)) and not holds_objects:
+            other_keys = {key: item for key, item in value.items() if key not in lists}
+            return other_keys | {"data": _from_lists(value)}
     return {
         key: _keyed_by_ids(item) if isinstance(item, dict | list) else item for key, item in value.items()
     }
 
 
-def _is_plain_coupler(value: Any) -> bool:
-    """Return whether a value is just two ids and one figure. A large chip has very many of these."""
+def _is_simple_coupler(value: Any) -> bool:
+    """Return whether a value is just two ids and a number. A large chip has many, so callers skip them."""
     if type(value) is not dict or len(value) != 2:
         return False
-    ends, figure = value.values()
+    ends, number = value.values()
     is_pair = type(ends) is list and len(ends) == 2 and type(ends[0]) is type(ends[1]) in (str, int)
-    return is_pair and type(figure) is float and not _has_coherence(tuple(value))
+    return is_pair and type(number) is float and not _has_coherence(tuple(value))
 
 
 @lru_cache(maxsize=64)
@@ -170,92 +189,108 @@ def _has_coherence(keys: tuple[str, ...]) -> bool:
 def _with_other_facts(
     table: Table, records: list[dict[str, str]], document: Any, is_named: Callable[[str], bool]
 ) -> Table:
-    """Add the figures, couplers, durations and dates that lie outside the records that hold T1 and T2."""
+    """Return the table with the errors, couplers, durations and dates from the rest of the document added.
+
+    Args:
+        table: The table of `records`.
+        records: Each qubit's cells by header. The new fields are added to these in place.
+        document, is_named: As in `table_from_json`.
+    """
     column = id_column(table)
     if column is None:
         return table
-    ids = [spelling.parse_id(row.cells[column]) for row in table.rows]
+    ids = [cell_text.parse_id(row.cells[column]) for row in table.rows]
     aliases = {
-        spelling.parse_id(row.cells[other]): qubit
+        cell_text.parse_id(row.cells[other]): qubit
         for other in table.columns(ID_COLUMN)
         for qubit, row in zip(ids, table.rows, strict=True)
     }
-    walked = Facts(document, ids, aliases)
-    facts = walked.of
-    of_chip = facts.pop((), {})
-    shared = {}
+    facts = Facts(document, ids, aliases)
+    by_owner = facts.by_owner
+    chip_fields = by_owner.pop((), {})
+    for_every_qubit = {}
     notes = [
         f"{quoted(name)} is given twice for {'-'.join(part)}; the worse was taken"
-        for part, name in walked.twice[:3]
+        for part, name in facts.given_twice[:3]
     ]
-    names = {*table.headers, *(name for own in facts.values() for name in own)}
-    listed = {field_names.error_kind(spelling.words(name)) for name in names}
+    # A chip-wide error applies to every qubit, unless the parts have their own errors of that kind.
+    names = {*table.headers, *(name for own in by_owner.values() for name in own)}
+    kinds_given_by_part = {field_names.error_kind(cell_text.words(name)) for name in names}
     if any(
-        field_names.is_figure(spelling.words(name))
-        for part, own in facts.items()
+        field_names.is_error_or_fidelity(cell_text.words(name))
+        for part, own in by_owner.items()
         if len(part) == 2
         for name in own
     ):
-        listed.add("two_qubit")
-    for name, text in of_chip.items():
-        words = spelling.words(name)
-        is_for_all = field_names.error_kind(words) not in (*listed, None)
-        if name in walked.ownerless:
+        kinds_given_by_part.add("two_qubit")
+    for name, text in chip_fields.items():
+        words = cell_text.words(name)
+        is_chip_wide_error = field_names.error_kind(words) not in (*kinds_given_by_part, None)
+        if name in facts.ownerless:
             continue
-        if is_named(name) or (is_for_all and text[:1].isdigit() and not re.search(_NOT_MEASURED, words)):
-            shared[name] = text
+        if is_named(name) or (
+            is_chip_wide_error and text[:1].isdigit() and not re.search(_NOT_MEASURED, words)
+        ):
+            for_every_qubit[name] = text
             notes.append(f"{quoted(name)} is given for the whole chip, so it applies to every qubit")
         if field_names.duration_kind(words) or (re.fullmatch(field_names.DATE, words) and parse_time(text)):
-            shared[name] = text
-    # The walk meets the records' own fields again, under longer names.
-    known = {spelling.words(header) for header in table.headers}
-    is_new = cache(
-        lambda name: (
-            not any(
-                f" {spelling.words(name)}".endswith(f" {own}") and _adds_nothing(name, own) for own in known
-            )
-        )
-    )
+            for_every_qubit[name] = text
+    # The walk also finds the records' own fields, under longer names. They must not be added twice.
+    known = {cell_text.words(header) for header in table.headers}
+
+    @cache
+    def is_new(name: str) -> bool:
+        padded = f" {cell_text.words(name)}"
+        return not any(padded.endswith(f" {own}") and _means_the_same(name, own) for own in known)
+
+    # If a qubit has several records, the walk cannot tell which of them a value belongs to.
     is_history = len(set(ids)) < len(ids)
     for qubit, record in zip(ids, records, strict=True):
-        for name, text in (facts.get((qubit,), {}) | shared).items():
+        for name, text in (by_owner.get((qubit,), {}) | for_every_qubit).items():
             if is_new(name) and not is_history:
                 record.setdefault(name, text)
     couplers = tuple(
-        Coupler(a=owner[0], b=owner[1], fields=own) for owner, own in facts.items() if len(owner) == 2
+        Coupler(a=owner[0], b=owner[1], fields=own) for owner, own in by_owner.items() if len(owner) == 2
     )
-    strays = tuple(name for name in of_chip if name not in shared and is_new(name))
+    unassigned_fields = tuple(name for name in chip_fields if name not in for_every_qubit and is_new(name))
     return replace(
         _table_of(records),
         couplers=couplers,
-        coupler_names={name: coupler_name(*pair) for name, pair in walked.named_pairs.items()},
-        strays=strays,
-        ownerless=tuple(walked.ownerless),
+        coupler_names={name: coupler_name(*pair) for name, pair in facts.named_pairs.items()},
+        unassigned_fields=unassigned_fields,
+        ownerless=tuple(facts.ownerless),
         notes=tuple(notes),
     )
 
 
-def _adds_nothing(name: str, ending: str) -> bool:
-    """Whether a longer name means what its ending does: "readout fidelity" is not just "fidelity"."""
-    return field_names.error_kind(spelling.words(name)) == field_names.error_kind(ending)
+def _means_the_same(name: str, ending: str) -> bool:
+    """Return whether a name means the same as its `ending`. "readout fidelity" does not mean "fidelity"."""
+    return field_names.error_kind(cell_text.words(name)) == field_names.error_kind(ending)
 
 
-def _records(value: Any, path: tuple[str | int, ...], parents: tuple[Any, ...]) -> Iterator[_Found]:
+def _records(value: Any, path: tuple[str | int, ...], parents: tuple[Any, ...]) -> Iterator[_FoundRecord]:
+    """Yield every record inside `value` that has coherence times or Pauli rates."""
     value = _as_records(value)
-    if isinstance(value, dict) and is_header([key for key, item in value.items() if not _holds_qubits(item)]):
-        yield _Found(path, parents, value)
+    if isinstance(value, dict) and is_header(
+        [key for key, item in value.items() if not _is_qubit_record(item)]
+    ):
+        yield _FoundRecord(path, parents, value)
     elif isinstance(value, dict | list):
         for key, child in value.items() if isinstance(value, dict) else enumerate(value):
-            if isinstance(child, dict | list) and not _is_plain_coupler(child):
+            if isinstance(child, dict | list) and not _is_simple_coupler(child):
                 yield from _records(child, (*path, key), (*parents, value))
 
 
-def _holds_qubits(value: Any) -> bool:
+def _is_qubit_record(value: Any) -> bool:
+    """Return whether a value is itself an object with coherence times or Pauli rates."""
     return isinstance(value, dict) and is_header(list(value))
 
 
 def _as_records(value: Any) -> Any:
-    """Columns, named parameters and pandas' "split" layout, as the records that they stand for."""
+    """Return a value with any of three layouts converted to records. Any other value is returned unchanged.
+
+    The layouts are a list of {"name", "value"} parameters, pandas' "split" layout, and an object of columns.
+    """
     if (
         isinstance(value, list)
         and value
@@ -268,33 +303,34 @@ def _as_records(value: Any) -> Any:
         names = [str(name) for name in value["columns"]]
         rows = [dict(zip(names, row, strict=False)) for row in value["data"] if isinstance(row, list)]
         index = value.get("index")
-        return (
-            dict(zip(map(str, index), rows, strict=False))
-            if isinstance(index, list) and len(set(map(str, index))) == len(rows)
-            else rows
-        )
+        if isinstance(index, list) and len(set(map(str, index))) == len(rows):
+            return dict(zip(map(str, index), rows, strict=False))
+        return rows
+    # `is_header` wants two matching cells, so a single key is passed twice.
     data = [item for key, item in value.items() if is_header([key, key])]
-    if len(data) < 2 or any(map(_holds_qubits, data)):
+    if len(data) < 2 or any(map(_is_qubit_record, data)):
         return value
     if all(isinstance(item, dict) and "value" not in item and "mean" not in item for item in data):
         columns = {key: item for key, item in value.items() if isinstance(item, dict)}
         labels = dict.fromkeys(label for item in data for label in item)
         shared = _shared(value)
         return {label: shared | {key: item.get(label) for key, item in columns.items()} for label in labels}
-    return (
-        _from_lists(value)
-        if all(isinstance(item, list) for item in data) and _is_columns(value, data)
-        else value
-    )
+    if all(isinstance(item, list) for item in data) and _is_columns(value, data):
+        return _from_lists(value)
+    return value
 
 
 def _is_columns(value: dict[str, Any], data: list[list[Any]]) -> bool:
-    """Two numbers under T1 are a value and its uncertainty, unless a list of ids says otherwise."""
-    ids = (item for key, item in value.items() if re.fullmatch(ID_COLUMN, spelling.words(key)))
+    """Return whether the lists in `data`, which are those under T1, T2 and the like, have an item per qubit.
+
+    A list of two numbers is taken as a value and its uncertainty, unless `value` also has a list of ids.
+    """
+    ids = (item for key, item in value.items() if re.fullmatch(ID_COLUMN, cell_text.words(key)))
     return any(isinstance(item, list) for item in ids) or any(len(item) > 2 for item in data)
 
 
 def _from_lists(value: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return an object's parallel lists as one record for each index."""
     columns = {key: item for key, item in value.items() if isinstance(item, list)}
     if len(set(map(len, columns.values()))) != 1:
         raise ChameleonError("the JSON columns must be lists of one length; give a value for each qubit")
@@ -303,48 +339,63 @@ def _from_lists(value: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _shared(parent: Any) -> dict[str, Any]:
-    """The date and the time unit that an object gives for everything inside it."""
+    """Return the date and the time unit that an object states for everything inside it."""
     items = parent.items() if isinstance(parent, dict) else ()
     return {
         key: item
         for key, item in items
         if isinstance(item, str | int | float)
-        and re.fullmatch(f"{field_names.DATE}|{UNIT_KEY}", spelling.words(key))
+        and re.fullmatch(f"{field_names.DATE}|{UNIT_KEY}", cell_text.words(key))
     }
 
 
-def _largest_group(found: list[_Found]) -> list[_Found]:
-    """Qubits lie at one depth. A record elsewhere, such as the chip's median, is not one of them."""
+def _largest_group(found: list[_FoundRecord]) -> list[_FoundRecord]:
+    """Return the qubits' records: the largest group of records that lie at one depth.
+
+    A record at another depth, such as the chip's medians, is not a qubit.
+    """
     limits.check_limit("records", len(found), limits.TABLE_ROWS, "check that it is the right file")
-    groups: dict[int, list[_Found]] = {}
+    groups: dict[int, list[_FoundRecord]] = {}
     # A tunable coupler can have a T1 and a T2 of its own.
-    of_qubits = [each for each in found if not any(field_names.is_coupling(str(step)) for step in each.path)]
+    of_qubits = [
+        each for each in found if not any(field_names.is_coupler_section(str(step)) for step in each.path)
+    ]
     for each in of_qubits or found:
         groups.setdefault(len(each.path), []).append(each)
     return max(groups.values(), key=lambda group: (len(group), len(group[0].path)), default=[])
 
 
-def _row(found: _Found, depth: int, shared: dict[int, dict[str, Any]]) -> dict[str, str]:
-    """Return a qubit's cells. Its own object starts at `depth`. `shared` has what each parent passes down."""
+def _row(found: _FoundRecord, depth: int, shared: dict[int, dict[str, Any]]) -> dict[str, str]:
+    """Return one qubit's cells by header.
+
+    Args:
+        found: The qubit's record of times or rates.
+        depth: The index in `found.path` of the qubit's own key, which is its id if no field gives one.
+        shared: The result of `_shared` for each parent, keyed by the parent's `id()`.
+    """
     inherited: dict[str, Any] = {}
     for parent in found.parents:
         inherited |= shared[id(parent)]
-    owner = found.parents[depth + 1] if depth + 1 < len(found.parents) else {}
-    fields = inherited | (_flattened(owner) if isinstance(owner, dict) else {}) | _flattened(found.record)
-    unit = next((item for key, item in fields.items() if re.fullmatch(UNIT_KEY, spelling.words(key))), "")
+    qubit_object = found.parents[depth + 1] if depth + 1 < len(found.parents) else {}
+    fields = (
+        inherited
+        | (_flattened(qubit_object) if isinstance(qubit_object, dict) else {})
+        | _flattened(found.record)
+    )
+    unit = next((item for key, item in fields.items() if re.fullmatch(UNIT_KEY, cell_text.words(key))), "")
     row = {key: _cell(key, item, unit) for key, item in fields.items()}
-    if found.path and not any(re.fullmatch(ID_COLUMN, spelling.words(key)) for key in row):
+    if found.path and not any(re.fullmatch(ID_COLUMN, cell_text.words(key)) for key in row):
         row["qubit"] = str(found.path[depth])
     return row
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:
-    """{"readout": {"error": 0.01}} gives "readout error"."""
+    """Return a record with one level flattened: {"readout": {"error": 0.01}} gives "readout error"."""
     fields = {}
     for key, item in record.items():
         if not isinstance(item, dict) or "value" in item or "mean" in item:
             fields[key] = item
-        elif not _holds_qubits(item):
+        elif not _is_qubit_record(item):
             fields |= {
                 f"{key} {inner}": part for inner, part in item.items() if not isinstance(part, dict | list)
             }
@@ -352,15 +403,18 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _cell(key: str, value: Any, unit: object) -> str:
-    """A plain value, a [value, uncertainty] pair, or a {"value", "unit"} record."""
-    name = spelling.words(key)
-    needs_unit = re.fullmatch(_TIME_KEY, name) and not spelling.is_unit(name.split()[-1])
+    """Return the text of a cell for a scalar, a [value, uncertainty] pair or a {"value", "unit"} record.
+
+    `unit` is appended to a T1 or T2 that has no unit of its own.
+    """
+    name = cell_text.words(key)
+    needs_unit = re.fullmatch(_TIME_KEY, name) and not cell_text.is_unit(name.split()[-1])
     if isinstance(value, dict):
         own = value.get("unit", value.get("units"))
         value = value.get("value", value.get("mean"))
         unit = own or unit
         needs_unit = own or needs_unit
-    if isinstance(value, list) and field_names.names_couplers(name):
+    if isinstance(value, list) and field_names.mentions_couplers(name):
         return ""
     is_pair = isinstance(value, list) and len(value) == 2 and field_names.error_kind(name) == "readout"
     if is_pair and all(isinstance(each, float) and each > 0.5 for each in value):
@@ -368,5 +422,5 @@ def _cell(key: str, value: Any, unit: object) -> str:
         value = sum(value) / 2
     if isinstance(value, list):
         value = value[0] if 0 < len(value) <= 2 else None
-    text = cell_text(value)
+    text = value_as_cell(value)
     return quantity_text({"value": text, "unit": unit}) if needs_unit else text

@@ -1,4 +1,8 @@
-"""Finding the table in a CSV, a workbook or JSON records, however it was saved."""
+"""`Table`, a calibration with one row per qubit, and the parsers that find one in CSV text or a workbook.
+
+The header is recognised by its columns for T1 and T2, or for px, py and pz. Titles, comments, a row of units
+and summary rows are all tolerated. The patterns match names after `cell_text.words` has normalised them.
+"""
 
 import csv
 import io
@@ -11,28 +15,30 @@ from itertools import islice, product
 from typing import Any, TypeVar
 
 from chameleon_cli.calibration.chip.columns import Question, UnclearError, column_flag
-from chameleon_cli.support import cell_text as spelling
-from chameleon_cli.support import limits
+from chameleon_cli.support import cell_text, limits
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 from chameleon_cli.support.files import open_zip
 
 Value = TypeVar("Value")
 ID_COLUMN = r"(physical )?(qubit|q)s?( ?(id|index|name|label|number|no))?|id|name|label|index"
+"""Matches the name of a field that may hold the qubit's id."""
 _DATA_COLUMN = re.compile(r"p ?[xyz]( %)?|t ?[12]( ?[a-z].*)?")
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|mean|average|avg|median|std|stdev|minimum|maximum):?", re.IGNORECASE
 )
-_TITLE_ROWS = 60
+_MAX_TITLE_ROWS = 60
+"""The search for a header stops after this many rows, so that a wrong separator is given up quickly."""
 UNIT_KEY = r"(times? )?units?|units? (of )?times?"
+"""Matches the name of a field that states a unit."""
 _UNIT_IN_TITLE = r"\b(?:units?(?: of time)?(?: are| is)?|times(?: are)?(?: given)? in) ([a-z]+)"
 
 Rename = Callable[[tuple[str, ...]], tuple[str, ...]]
-"""Gives the fields that a user has named their usual headers."""
+"""A function that applies --column to a row that may be the header, and returns the renamed row."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One qubit's cells, and its `place` in the file as messages word it."""
+    """One qubit's cells. `place` locates the row in messages, as in "row 3" or "record 2"."""
 
     place: str
     cells: tuple[str, ...]
@@ -40,7 +46,7 @@ class Row:
 
 @dataclass(frozen=True, kw_only=True)
 class Coupler:
-    """Two qubits' ids, and the text of each of their coupler's fields."""
+    """A coupler's two qubit ids, and the text of each of its fields by name."""
 
     a: str
     b: str
@@ -49,53 +55,63 @@ class Coupler:
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """A row for each qubit.
+    """A calibration as cells of text, with one row for each qubit.
 
     Attributes:
-        couplers: Those that a JSON document lists apart from its qubits.
-        coupler_names: Maps the document's own name for a coupler to its name as a-b.
+        headers: The columns' names as written, or as --column renamed them.
+        default_decimal_mark: The decimal mark that the file's separator implies, if any.
+        notes: Warnings that arose while the table was found.
+        couplers: The couplers that a JSON document lists apart from its qubits.
+        coupler_names: Maps the document's own name for a coupler to its name in the form a-b.
+        ownerless: The `unassigned_fields` that belong to couplers whose qubits the document does not give.
         title: The text above the header, or a document's general statement of units.
-        strays: The names of a JSON document's values that belong to no qubit and no coupler.
-        ownerless: Those of the strays that belong to couplers whose qubits the document does not give.
-        uses: What each field has served for.
+        unassigned_fields: The names of a JSON document's values that belong to no qubit and no coupler.
+        uses: Maps each field that has been read to what it was used as. The readers fill this in.
     """
 
     headers: tuple[str, ...]
     rows: tuple[Row, ...]
-    usual_mark: str | None = None
+    default_decimal_mark: str | None = None
     notes: tuple[str, ...] = ()
     couplers: tuple[Coupler, ...] = ()
     coupler_names: dict[str, str] = field(default_factory=dict, compare=False)
     ownerless: tuple[str, ...] = ()
     title: str = field(default="", compare=False)
-    strays: tuple[str, ...] = ()
+    unassigned_fields: tuple[str, ...] = ()
     uses: dict[str, str] = field(default_factory=dict, compare=False)
 
-    def use(self, column: int | None, purpose: str) -> None:
-        """Note what a column served for, so that `inspect` can say."""
+    def record_use(self, column: int | None, purpose: str) -> None:
+        """Record what a column was used as, for `inspect` to show. A `column` of None is ignored."""
         if column is not None:
             self.uses.setdefault(self.headers[column], purpose)
 
     @cached_property
     def names(self) -> list[str]:
-        return [spelling.words(header) for header in self.headers]
+        """The headers in lower-case words, such as "t1 us", which is the form that patterns match."""
+        return [cell_text.words(header) for header in self.headers]
 
     @cached_property
     def time_unit(self) -> str | None:
-        """The unit that the file states for all its times: in a column of its own, or above the header."""
-        stated = [{spelling.words(row.cells[at]) for row in self.rows} for at in self.columns(UNIT_KEY)]
+        """The unit that the file states for all its times, in a column or above the header, or None."""
+        stated = [{cell_text.words(row.cells[at]) for row in self.rows} for at in self.columns(UNIT_KEY)]
         units = [cells.pop() for cells in stated if len(cells) == 1]
-        units += re.findall(_UNIT_IN_TITLE, spelling.words(self.title[:2000]))
-        return next(filter(spelling.is_unit, units), None)
+        units += re.findall(_UNIT_IN_TITLE, cell_text.words(self.title[:2000]))
+        return next(filter(cell_text.is_unit, units), None)
 
     @cached_property
-    def mark(self) -> str | None:
-        return spelling.decimal_mark(cell for row in self.rows for cell in row.cells) or self.usual_mark
+    def decimal_mark(self) -> str | None:
+        """The decimal mark of the table's numbers, "." or ","; None if the file does not reveal it."""
+        return (
+            cell_text.decimal_mark(cell for row in self.rows for cell in row.cells)
+            or self.default_decimal_mark
+        )
 
     def columns(self, pattern: str) -> list[int]:
+        """Return the indices of the columns whose normalised names fully match `pattern`."""
         return [index for index, name in enumerate(self.names) if re.fullmatch(pattern, name)]
 
     def column(self, pattern: str) -> int | None:
+        """Return the index of the column that matches `pattern`, or None. Refuse several matches."""
         found = self.columns(pattern)
         if len(found) > 1:
             raise ChameleonError(
@@ -105,29 +121,31 @@ class Table:
         return found[0] if found else None
 
     def read(self, row: Row, column: int, parse: Callable[[str], Value]) -> Value:
+        """Return `parse` of one cell, with the row and column added to any error."""
         try:
             return parse(row.cells[column])
         except ChameleonError:
-            # Wording the place costs more than reading the cell, so it is done only on failure.
+            # Formatting the location costs more than reading the cell, so it is done only on failure.
             with located(f"{row.place}, column {quoted(self.headers[column])}"):
                 raise
 
     def number(self, row: Row, column: int) -> float | None:
-        """None for a blank cell. A percent sign in the header applies to the whole column."""
+        """Return a cell's number, or None if it is blank. A % in the header applies to the whole column."""
         cell = row.cells[column]
         is_percent = self.names[column].endswith("%")
-        if not is_percent and spelling.is_plain_number(cell):
+        if not is_percent and cell_text.is_plain_number(cell):
             return float(cell)
-        if spelling.is_blank(cell):
+        if cell_text.is_blank(cell):
             return None
         percent = "%" if is_percent and not cell.endswith("%") else ""
-        return self.read(row, column, lambda cell: spelling.parse_number(cell + percent, self.mark))
+        return self.read(row, column, lambda cell: cell_text.parse_number(cell + percent, self.decimal_mark))
 
 
 def id_column(table: Table) -> int | None:
-    """The column of the qubits' ids.
+    """Return the index of the column of qubit ids, or None if there is none.
 
-    One that says "qubit" outranks "id", then "name" or "label", "index", and pandas' unnamed index.
+    A header that says "qubit" is preferred, then "id", "name", "label", "index", and last pandas' unnamed
+    index. Two columns of equal rank with different ids are refused.
     """
     found = table.columns(ID_COLUMN) or _unnamed_index(table)
     if not found:
@@ -143,33 +161,38 @@ def id_column(table: Table) -> int | None:
 
 
 def id_rank(name: str) -> tuple[bool, int]:
-    last = next(
+    """Return a sort key for the name of a possible id column. The likeliest name sorts first."""
+    suffix_rank = next(
         (rank for rank, word in enumerate(("id", "name", "label", "index"), 1) if name.endswith(word)), 0
     )
-    return "q" not in name, last
+    return "q" not in name, suffix_rank
 
 
 def _unnamed_index(table: Table) -> list[int]:
+    """Return, in a list, the first non-empty column if it has no header, as a pandas index has none."""
     filled = (index for index in range(len(table.names)) if any(row.cells[index] for row in table.rows))
     first = next(filled, None)
     return [first] if first is not None and table.names[first] in ("", "unnamed 0") else []
 
 
 def is_header(row: Sequence[str]) -> bool:
-    return sum(bool(_DATA_COLUMN.fullmatch(spelling.words(cell))) for cell in row if len(cell) < 100) >= 2
+    """Return whether at least two of a row's cells are headers for T1, T2, px, py or pz."""
+    return sum(bool(_DATA_COLUMN.fullmatch(cell_text.words(cell))) for cell in row if len(cell) < 100) >= 2
 
 
-def _no_header(first: str, fields: Iterable[str] = ()) -> ChameleonError:
+def _no_header_error(start: str, fields: Iterable[str] = ()) -> ChameleonError:
+    """Return the error for a file that begins with `start` and has no header. `fields` may hold T1 and T2."""
     return UnclearError(
-        f"no header row with px, py and pz, or with T1 and T2, was found (it starts {quoted(first)}); "
+        f"no header row with px, py and pz, or with T1 and T2, was found (it starts {quoted(start)}); "
         "add one such as qubit,px,py,pz or qubit,T1 (us),T2 (us), or name its columns with --column",
         Question("t1 and t2", tuple(fields)),
     )
 
 
 def _from_rows(
-    numbered: Iterable[tuple[int, Sequence[str]]], usual_mark: str | None, rename: Rename
+    numbered: Iterable[tuple[int, Sequence[str]]], default_decimal_mark: str | None, rename: Rename
 ) -> Table | None:
+    """Return the table in some (line number, cells) rows, or None if they have no header."""
     headers: tuple[str, ...] = ()
     as_written = headers
     rows: list[Row] = []
@@ -178,13 +201,13 @@ def _from_rows(
     for count, (number, raw) in enumerate(numbered):
         limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
-        row = tuple(map(spelling.clean, raw))
+        row = tuple(map(cell_text.clean, raw))
         # A title can look like a header, so the last one before any data counts.
         if not rows and is_header(rename(row)):
             headers, as_written = rename(row), row
         elif not headers:
             title += row
-            if count > _TITLE_ROWS:
+            if count > _MAX_TITLE_ROWS:
                 return None
         elif row == as_written or _is_filler(row):
             continue
@@ -193,72 +216,74 @@ def _from_rows(
                 f"row {number} has {len(row)} cells under {len(headers)} headers; "
                 "quote cells that hold the separator, such as decimal commas"
             )
-        elif not rows and _is_units(row):
+        elif not rows and _is_row_of_units(row):
             headers = tuple(map(_with_unit, headers, row + ("",) * len(headers)))
         elif label := _summary_label(headers, row):
             notes.append(f"row {number} ({label}) is a summary, not a qubit, and was skipped")
         else:
             rows.append(Row(place=f"row {number}", cells=(row + ("",) * len(headers))[: len(headers)]))
-    return (
-        Table(
-            headers=headers,
-            rows=tuple(rows),
-            usual_mark=usual_mark,
-            notes=tuple(notes),
-            title=" ".join(title),
-        )
-        if headers
-        else None
+    if not headers:
+        return None
+    return Table(
+        headers=headers,
+        rows=tuple(rows),
+        default_decimal_mark=default_decimal_mark,
+        notes=tuple(notes),
+        title=" ".join(title),
     )
 
 
 def _is_filler(row: tuple[str, ...]) -> bool:
-    """Empty, a rule, or a comment."""
+    """Return whether a row is empty, a horizontal rule or a comment."""
     return not "".join(row).strip("-:=") or (row[0].startswith("#") and not any(row[1:]))
 
 
 def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None:
-    """A word like Total or Mean in the first cell, where the qubit's id belongs, or in a row with no id."""
+    """Return the word, such as Total or Mean, that makes a row a summary; None for a qubit's row.
+
+    The word must be in the first cell or in an id column, unless the row has no id.
+    """
     if not any(map(_SUMMARY.fullmatch, row)):
         return None
-    places = [
+    id_cells = [
         cell
         for header, cell in zip(headers, row, strict=False)
-        if re.fullmatch(ID_COLUMN, spelling.words(header))
+        if re.fullmatch(ID_COLUMN, cell_text.words(header))
     ]
-    return next(
-        (cell for cell in ((row[0], *places) if any(places) else row) if _SUMMARY.fullmatch(cell)), None
-    )
+    candidates = (row[0], *id_cells) if any(id_cells) else row
+    return next((cell for cell in candidates if _SUMMARY.fullmatch(cell)), None)
 
 
 def _is_unit(cell: str) -> bool:
-    return spelling.is_unit(spelling.words(cell)) or spelling.words(cell) == "%"
+    return cell_text.is_unit(cell_text.words(cell)) or cell_text.words(cell) == "%"
 
 
-def _is_units(row: tuple[str, ...]) -> bool:
+def _is_row_of_units(row: tuple[str, ...]) -> bool:
     return any(map(_is_unit, row)) and not any(re.search("[0-9]", cell) for cell in row)
 
 
 def _with_unit(header: str, unit: str) -> str:
-    is_new = _is_unit(unit) and not spelling.words(header).endswith(" " + spelling.words(unit))
-    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(spelling.words(header)) else header
+    """Return a header with the unit from the row below appended, if it is for T1, T2 or a Pauli rate."""
+    is_new = _is_unit(unit) and not cell_text.words(header).endswith(" " + cell_text.words(unit))
+    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(cell_text.words(header)) else header
 
 
 def table_from_text(text: str, rename: Rename = tuple) -> Table:
-    """The separator is the one under which a header row appears."""
+    """Return the table in delimited text. Each separator is tried until one gives a header row."""
     # numpy.savetxt writes the header as the last comment line.
     uncommented = re.sub(r"\A((?:#.*\n)*)# ", r"\1", text)
     for source, delimiter in product(dict.fromkeys((text, uncommented)), ",;\t| "):
-        if table := _from_rows(_split(source, delimiter), {",": ".", ";": ","}.get(delimiter), rename):
-            _check_whole(source, delimiter)
+        default_decimal_mark = {",": ".", ";": ","}.get(delimiter)
+        if table := _from_rows(_split(source, delimiter), default_decimal_mark, rename):
+            _check_not_cut_off(source, delimiter)
             comments = " ".join(re.findall(r"(?m)^# .*", text[:5000]))
             return replace(table, title=f"{table.title} {comments}")
     fields = [field.strip(' "') for field in re.split(r"[,;\t|\n]", text[:5000])]
-    raise _no_header(text.strip()[:80].split("\n")[0], fields)
+    raise _no_header_error(text.strip()[:80].split("\n")[0], fields)
 
 
-def _check_whole(text: str, delimiter: str) -> None:
-    """A copy that was interrupted ends in the middle of a row."""
+def _check_not_cut_off(text: str, delimiter: str) -> None:
+    """Refuse a table that ends in the middle of a row, as an interrupted copy does."""
     *earlier, last = text.rsplit("\n", 3)
     if len(earlier) < 3 or delimiter == " " or not last.strip() or last.startswith("#"):
         return
@@ -270,8 +295,9 @@ def _check_whole(text: str, delimiter: str) -> None:
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the cells of each row. A comment line gives no cells."""
     lines: Iterable[str] = ("\n" if line.startswith("# ") else line for line in io.StringIO(text))
-    if delimiter == " ":
+    if delimiter == " ":  # "T1 (us)" must stay one header.
         lines = (re.sub(r" (?=[(\[])", "", line.strip()) for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -281,19 +307,18 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def table_from_workbook(content: bytes, rename: Rename = tuple) -> Table:
-    """The one sheet that holds a calibration."""
+    """Return the table in an .xlsx file. Refuse a workbook whose sheets hold different calibrations."""
     import openpyxl
 
     open_zip(content)
     tables = {}
     try:
         with warnings.catch_warnings(action="ignore"):
-            for sheet in openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True
-            ).worksheets:
+            workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            for sheet in workbook.worksheets:
                 sheet.reset_dimensions()
                 rows = (
-                    map(cell_text, row)
+                    map(value_as_cell, row)
                     for row in islice(sheet.iter_rows(values_only=True), limits.TABLE_ROWS + 2)
                 )
                 if table := _from_rows(enumerate(map(list, rows), 1), None, rename):
@@ -303,7 +328,7 @@ def table_from_workbook(content: bytes, rename: Rename = tuple) -> Table:
     except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
         raise ChameleonError("not a readable .xlsx workbook; save it again as .xlsx or CSV") from None
     if not tables:
-        raise _no_header("a workbook")
+        raise _no_header_error("a workbook")
     if len(set(tables.values())) > 1:
         raise ChameleonError(
             f"the sheets {listing(map(quoted, tables))} each hold a calibration; save one alone"
@@ -311,8 +336,11 @@ def table_from_workbook(content: bytes, rename: Rename = tuple) -> Table:
     return next(iter(tables.values()))
 
 
-def cell_text(value: Any) -> str:
-    """A typed value as a cell. Floats take an exponent, so that 1.234 can never be read as grouped digits."""
+def value_as_cell(value: Any) -> str:
+    """Return a value from JSON or a workbook as the text of a cell.
+
+    A float such as 1.234 gets an exponent, so that its point cannot be read as a thousands separator.
+    """
     if isinstance(value, float) and re.fullmatch(r"-?[0-9]+\.[0-9]{3}", repr(value)):
         return f"{value!r}e0"
     return "" if value is None else str(value)
