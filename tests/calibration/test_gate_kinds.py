@@ -81,6 +81,22 @@ def test_a_coupler_with_only_the_other_gate_is_uncalibrated():
     assert chip["errors"] == {"0-1": 0.02, "1-2": None} and "1-2" in chip["warnings"][0]
 
 
+@pytest.mark.parametrize(
+    ("header", "entry", "error"),
+    [
+        ("CZ fidelity", "0", None),
+        ("CZ fidelity", "0.5", None),
+        ("CZ fidelity (%)", "99.7%", 0.003),
+        ("CZ error (%)", "0.3%", 0.003),
+        ("CZ error (%)", "0.3", 0.003),
+        ("CZ error", "0.3%", 0.003),
+    ],
+)
+def test_a_coupler_in_a_cell_is_scaled_once_and_a_failed_benchmark_is_uncalibrated(header, entry, error):
+    chip = read(f"{TIMES},{header}\n0,50,40,1:{entry}\n1,50,40,\n")
+    assert chip["errors"] == {"0-1": error and pytest.approx(error)}
+
+
 def test_labels_that_conflict_with_the_native_gates_are_doubted():
     chip = read(braket({"CZ": 0.98}, ["rx", "rz", "iswap"]))
     (warning,) = chip["warnings"]

@@ -118,12 +118,17 @@ def _add_cell_couplers(
     whole = 100 if name.endswith("%") else 1
     to_pauli = TWO_QUBIT_PAULI if "pauli" in name else 1
     is_fidelity = field_names.is_fidelity(name)
+
+    def parse(cell: str, qubit: str) -> Entries:
+        # A % in the header already scales every entry, so an entry's own % must not scale it again.
+        return entries(re.sub(r"(?<=[0-9]) ?%", "", cell) if whole == 100 else cell, qubit=qubit)
+
     for reading, row in zip(snapshot.readings, table.rows, strict=True):
         if ":" not in row.cells[column]:
             continue
-        for a, b, error in table.read(row, column, partial(entries, qubit=reading.id)):
-            if error:
-                error = 1 - error / whole if is_fidelity else error / whole
+        for a, b, value in table.read(row, column, partial(parse, qubit=reading.id)):
+            fraction = value and value / whole
+            error = coupler_infidelity(fraction) if is_fidelity else fraction
             snapshot.add_coupler(a, b, error and error / to_pauli, gate)
 
 
