@@ -90,6 +90,8 @@ def resample(device: Device, n: int, rate: float, seed: int, checks: int = 0) ->
         errors={},
         directions=frozenset(),
         gate_ns={},
+        own_durations={},
+        numbers={},
         excluded_couplers=frozenset(),
         dates=replace(device.dates, of_qubits={}),
     )

@@ -1,6 +1,7 @@
 """Gate and readout errors, durations, and what stands in for missing ones."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from chameleon_cli.calibration.chip.document import device_from_document, device
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.loader import load_device
+from chameleon_cli.calibration.synthetic import resample
 from chameleon_cli.support.errors import ChameleonError
 from tests import vendor_files as vendor
 from tests.calibration.test_readers import read, twirled
@@ -39,6 +41,13 @@ def test_a_device_survives_a_frame_file(name):
     for key in ("positions", "couplers", "errors", "durations", "rates_without_gates", "two_qubit_gate"):
         assert getattr(copy, key) == getattr(device, key)
     assert copy.rates_of(list(device.rates)) == pytest.approx(device.rates_of(list(device.rates)))
+
+
+def test_resampled_qubits_do_not_inherit_the_lengths_and_numbers_of_the_chips_ids():
+    chip = read("qubit,T1 (us),T2 (us),readout length (ns)\n0,50,40,500\n1,50,40,600\n2,50,40,900\n")
+    drawn = resample(replace(chip, numbers={"0": 5, "1": 6, "2": 7}), n=9, rate=0.005, seed=0)
+    copy = device_from_document(device_to_document(drawn), "copy")
+    assert chip.own_durations and not copy.own_durations and not copy.numbers
 
 
 def test_inspects_document_reads_back_with_its_errors(chameleon):
