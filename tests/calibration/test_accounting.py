@@ -1,4 +1,4 @@
-"""Every field of a calibration is used, listed or warned of; and --column says what one is."""
+"""Every field of a calibration is used or reported, and --column says what a field holds."""
 
 import json
 import re
@@ -16,7 +16,7 @@ IDS = "abc"
 
 
 def lab(each=None, **rest):
-    """Three qubits in a row. `each` gives a field's value on each of them."""
+    """Return a lab's JSON for three qubits in a row. `each` maps a field to its three qubits' values."""
     qubits = {qubit: {"T1_us": 50 + at, "T2_us": 40} for at, qubit in enumerate(IDS)}
     for name, values in (each or {}).items():
         for qubit, value in zip(IDS, values, strict=True):
@@ -26,24 +26,28 @@ def lab(each=None, **rest):
 
 
 def read(content, *columns, **options):
+    """Return the chip's JSON under these --column values, plus its "warnings" and its "dead" qubits."""
     Path("chip").write_text(content if isinstance(content, str) else json.dumps(content))
     chip = api.load_calibration("chip", idle_ns=800, column=columns, **options)
     return chip.to_dict() | {"warnings": chip.warnings, "dead": list(chip.excluded)}
 
 
 def as_csv(name, values):
+    """Return the three qubits as a table with one more column."""
     return f"qubit,T1 (us),T2 (us),{name}\n" + "".join(
         f"{q},50,40,{v}\n" for q, v in zip(IDS, values, strict=True)
     )
 
 
 def flags_in(message):
+    """Return the value of each --column that a message suggests."""
     words = shlex.split(" ".join(re.findall(r"--column (?:'[^']*'|[^ ,;]+)", message)))
     return words[1::2]
 
 
 @pytest.fixture(autouse=True)
 def in_a_folder(chameleon):
+    """Run every test in the temporary folder of the `chameleon` fixture."""
     pass
 
 
@@ -67,7 +71,7 @@ def test_the_usual_marks_are_obeyed(name, values):
     ("name", "values"),
     [("parked", [0, 0, 1]), ("status", ["ok", "ok", "tbd"]), ("comment", ["", "tuned", "dead since May"])],
 )
-def test_any_other_mark_is_doubted_and_the_flag_shown_obeys_it(name, values):
+def test_an_unclear_mark_gets_a_warning_whose_flags_obey_or_ignore_it(name, values):
     values[1] = values[1] if name != "comment" else ""
     for content in (lab({name: values}), as_csv(name, values)):
         chip = read(content)
@@ -78,7 +82,7 @@ def test_any_other_mark_is_doubted_and_the_flag_shown_obeys_it(name, values):
         assert read(content, obey)["dead"] == ["c"] and not read(content, ignore)["warnings"]
 
 
-def test_lists_of_ids():
+def test_a_list_of_ids_marks_parts_as_dead():
     chip = read(lab(disabled_qubits=["c"], disabledCouplers=["a-b"]))
     assert (chip["dead"], chip["excluded_couplers"], chip["warnings"]) == (["c"], ["a-b"], ())
     content = lab(notes={"shelved": ["a", "c"]})
@@ -139,7 +143,7 @@ def test_a_misread_scale_is_refused_with_the_flag_that_mends_it():
     assert isinstance(read(as_csv("readout error", [0.3] * 3))["warnings"][0], Doubt)
 
 
-def test_a_figure_given_twice_takes_the_worse():
+def test_of_two_values_for_one_error_the_worse_is_taken():
     twice = lab()
     twice["couplers"] += [{"qubits": ["b", "a"], "cz_error": 0.1}]
     again = lab()
@@ -165,7 +169,7 @@ def test_readout_is_the_mean_of_both_states(fields):
     assert chip["median_errors"]["readout"] == pytest.approx(0.05)
 
 
-def test_a_device_wide_figure_applies_to_every_qubit():
+def test_a_chip_wide_value_applies_to_every_qubit():
     chip = read({"num_qubits": 4, "T1_s": 1, "T2_s": 0.01, "spam_error": 0.005, "two_qubit_fidelity": 0.996})
     assert [each["readout_error"] for each in chip["qubits"]] == [0.005] * 4
     assert chip["median_errors"]["two_qubit"] == pytest.approx(0.005)
@@ -181,14 +185,14 @@ def test_a_device_wide_figure_applies_to_every_qubit():
         ({"couplers": [{"id": 0, "gate_error": 0.01, "T1_us": 5, "T2_us": 4}]}, []),
     ],
 )
-def test_a_couplers_own_id_is_never_a_qubits(rest, errors):
+def test_a_couplers_own_id_is_never_taken_for_a_qubit(rest, errors):
     chip = read({"qubits": [{"id": qubit, "T1_us": 50, "T2_us": 40} for qubit in range(3)], **rest})
     assert [list(each) for each in chip["qubits"]] == [["id", "px", "py", "pz"]] * 3
     assert [each["infidelity"] for each in chip["coupler_errors"]] == errors
     assert errors or "gate_error" in chip["warnings"][0]
 
 
-def test_medians_leave_out_the_excluded():
+def test_medians_leave_out_excluded_qubits():
     chip = read(lab({"readout_error": [0.01, 0.3, 0.4]}), exclude=["b", "c"])
     assert chip["median_errors"] == {"readout": 0.01}
 

@@ -12,6 +12,7 @@ IONS = {"num_qubits": 6, "T1_s": 10, "T2_s": 1, "readout_length_us": 500, "two_q
 
 
 def inspected(chameleon, content, *flags):
+    """Return what `inspect --json` prints for a file with this content."""
     Path("chip").write_text(content if isinstance(content, str) else json.dumps(content))
     return chameleon.json("inspect", "chip", *flags)
 
@@ -27,9 +28,7 @@ def inspected(chameleon, content, *flags):
         (IONS | {"layout": "all_to_all", "parallel_gates": 2}, ("--set", "parallel-gates=1"), 1),
     ],
 )
-def test_each_way_to_declare_it_gives_every_coupler_and_survives_a_round_trip(
-    chameleon, content, flags, limit
-):
+def test_each_declaration_couples_every_pair_and_survives_a_round_trip(chameleon, content, flags, limit):
     chip = inspected(chameleon, content, *flags)
     for each in (chip, inspected(chameleon, chip)):
         assert (each["layout"], each["couplers"], each.get("parallel_gates")) == (
@@ -41,7 +40,7 @@ def test_each_way_to_declare_it_gives_every_coupler_and_survives_a_round_trip(
     assert chip["unused_fields"] in ([], ["num_qubits"])
 
 
-def test_a_table_declares_it_in_columns(chameleon):
+def test_a_table_declares_the_layout_in_columns(chameleon):
     rows = "".join(f"{qubit},10,1,500,all-to-all,2\n" for qubit in range(6))
     text = "qubit,T1 (s),T2 (s),readout length (us),layout,parallel gates\n" + rows
     chip = inspected(chameleon, text, "--set", "two-qubit=0.003", "--set", "two-qubit@1-4=0.01")
@@ -63,7 +62,7 @@ def test_listed_pairs_keep_their_errors_and_the_rest_get_the_median(chameleon):
     assert (errors["0-1"], errors["0-3"], errors["0-4"], errors["2-3"]) == (0.001, 0.009, None, 0.002)
 
 
-def test_a_no_or_an_ignored_field_declares_nothing(chameleon):
+def test_a_false_or_ignored_field_declares_no_layout(chameleon):
     assert inspected(chameleon, IONS | {"fully_connected": False})["layout"] == "none"
     ignored = inspected(chameleon, IONS | {"layout": "all-to-all"}, "--column", "ignore=layout")
     assert ignored["layout"] == "none"

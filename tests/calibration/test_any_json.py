@@ -1,4 +1,4 @@
-"""JSON from other lab software, and pandas' layouts."""
+"""Qubits are found in JSON of any shape, including other lab software's files and pandas' layouts."""
 
 import json
 
@@ -76,7 +76,7 @@ def test_times_with_no_unit_need_one():
         ('{"qubits": None}', "printed Python dict"),
     ],
 )
-def test_the_real_cause_is_named(text, cause):
+def test_a_refusal_names_the_real_cause(text, cause):
     with pytest.raises(ChameleonError, match=cause):
         read(text)
 

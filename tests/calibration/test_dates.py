@@ -1,3 +1,5 @@
+"""Dates in a calibration: how they are parsed, --max-age, and tables that list a qubit on several dates."""
+
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -11,6 +13,7 @@ CHECK = ("inspect", "cal.csv", "--idle-ns", 1000, "--max-age", "24h")
 
 
 def write(header, *dates, ids=None):
+    """Write cal.csv with one row for each date, in a column named `header`. T1 is 50 plus the row's index."""
     rows = "".join(
         f'"{date}",{qubit},{50 + row},40\n'
         for row, (qubit, date) in enumerate(zip(ids or range(9), dates, strict=False))

@@ -1,4 +1,4 @@
-"""Couplers: the kind of gate that each figure is for, their own names, and the providers' own sections."""
+"""Couplers' kinds of gate and own names, general statements of units, and Braket's provider sections."""
 
 import json
 from pathlib import Path
@@ -16,10 +16,12 @@ TIMES = "qubit,T1 (us),T2 (us)"
 
 @pytest.fixture(autouse=True)
 def in_a_folder(chameleon):
+    """Run every test in the temporary folder of the `chameleon` fixture."""
     pass
 
 
 def read(content, **options):
+    """Return the chip's JSON, plus its couplers' "errors" by name, its "warnings" and its "dead" qubits."""
     Path("chip").write_text(content if isinstance(content, str) else json.dumps(content))
     chip = api.load_calibration("chip", **{"idle_ns": 800} | options)
     document = chip.to_dict()
@@ -28,6 +30,7 @@ def read(content, **options):
 
 
 def braket(labels, native):
+    """Return Braket properties with these `native` gates, and `labels` as each coupler's fidelity by gate."""
     document = vendor.braket(echo=False)
     document["paradigm"]["nativeGateSet"] = native
     for pair in document["standardized"]["twoQubitProperties"].values():
@@ -65,13 +68,13 @@ def braket(labels, native):
         (braket({"XY": 0.998, "CZ": 0.5}, []), "iswap", 0.002, None),
     ],
 )
-def test_the_gate_that_is_played_is_the_one_that_is_charged(content, gate, error, length):
+def test_couplers_get_the_error_and_length_of_the_gate_that_programs_use(content, gate, error, length):
     chip = read(content)
     assert (chip["two_qubit_gate"], chip["durations"].get("two_qubit_ns")) == (gate, length)
     assert next(iter(chip["errors"].values())) == pytest.approx(error)
 
 
-def test_an_error_on_each_qubit_is_also_of_one_kind():
+def test_per_qubit_two_qubit_errors_also_come_from_the_chosen_gate():
     chip = read(f"{TIMES},iSWAP error,CZ error\n0,50,40,0.002,0.02\n1,50,40,0.002,0.02\n")
     assert (chip["two_qubit_gate"], chip["median_errors"]["two_qubit"]) == ("cz", pytest.approx(0.025))
 
@@ -127,7 +130,7 @@ NAMED = [
 
 @pytest.mark.parametrize("couplers", NAMED)
 @pytest.mark.parametrize("name", ["G", "Q", ""])
-def test_named_couplers_keep_their_figures_and_can_be_disabled_by_name(couplers, name):
+def test_named_couplers_keep_their_errors_and_can_be_disabled_by_name(couplers, name):
     """With "" the couplers are numbered, and with "Q" they are named just as the qubits are."""
     content = {"qubits": QUBITS} | json.loads(json.dumps(couplers).replace('"G', f'"{name}'))
     assert read(content)["errors"] == {"Q0-Q1": 0.01, "Q1-Q2": 0.02}
@@ -137,7 +140,7 @@ def test_named_couplers_keep_their_figures_and_can_be_disabled_by_name(couplers,
 
 
 @pytest.mark.parametrize("listed", ["[Q1, Q9]", "{Q1, Q9}", "!!set {Q1, Q9}", "Q1, Q9"])
-def test_no_list_of_dead_parts_is_passed_over(listed):
+def test_a_list_of_dead_parts_is_obeyed_in_any_yaml_form(listed):
     chip = read(f"qubits: {json.dumps(QUBITS)}\ndead_qubits: {listed}\n")
     (warning,) = chip["warnings"]
     assert chip["dead"] == ["Q1"] and isinstance(warning, Doubt) and "'Q9'" in warning
@@ -170,8 +173,8 @@ def test_a_failed_benchmark_hides_no_valid_one(failed):
     assert read(document)["qubits"][1]["one_qubit_pauli_error"] == pytest.approx(0.015)
 
 
-def test_the_own_sections_of_aqt_oqc_and_rigetti():
-    """Braket's own models write each of them."""
+def test_the_provider_sections_of_aqt_oqc_and_rigetti():
+    """The documents are written by Braket's own schema classes, so they have the real layout."""
     from braket.device_schema.aqt import AqtProviderProperties
     from braket.device_schema.oqc import OqcProviderProperties
     from braket.device_schema.rigetti.rigetti_provider_properties_v2 import RigettiProviderProperties

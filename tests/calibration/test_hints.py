@@ -1,4 +1,4 @@
-"""Every hint gives a plausible chip when it is typed, and every field name that is printed can be typed."""
+"""Every suggested flag gives a plausible chip, and --column accepts every field name that is printed."""
 
 import json
 import re
@@ -13,12 +13,14 @@ from tests.helpers import REFERENCE, ROOT
 
 
 def rows(header, *cells):
+    """Return a table of three qubits, whose rows repeat `cells` under `header`."""
     return f"qubit,{header}\n" + "".join(
         f"{qubit},{each}\n" for qubit, each in zip("abc", cells * 3, strict=False)
     )
 
 
 def times(t1, t2):
+    """Return JSON for three qubits whose T1 and T2 have these keys."""
     return {
         "qubits": [
             {"id": n, t1: {"value": 3e-5, "unit": "s"}, t2: {"value": 2e-5, "unit": "s"}} for n in range(3)
@@ -42,7 +44,7 @@ UNCLEAR = {
     "other names": (rows("relaxation,coherence", "7e-5,4e-5"), "t2=coherence:s"),
     "seconds": (rows("T1,T2", "7e-5,4e-5"), "s"),
 }
-"""Each file, and a value that the first of its hints must have."""
+"""Ambiguous files, each with a flag's value that its first hint must contain."""
 
 FILES = [*(ROOT / "calibrations").glob("example-*"), *REFERENCE.glob("calibration-files/*.[cj]s*")]
 FILES += [
@@ -62,7 +64,7 @@ _FLAG = r"--(?:column|time-unit) (?:'[^']*'|[^\s,;]+)"
 
 
 def hints_in(text):
-    """The words of each hint. A hint is some flags, followed by what they would give in brackets."""
+    """Return each hint in a message as shell words. A hint is some flags, then their outcome in brackets."""
     return [shlex.split(each) for each in re.findall(rf"((?:{_FLAG} )+)\((?:a median|dead)", text)]
 
 
@@ -73,7 +75,7 @@ def inspected(chameleon, name, *words):
 
 
 @pytest.mark.parametrize("name", UNCLEAR)
-def test_the_right_reading_comes_first(chameleon, name):
+def test_the_right_hint_comes_first(chameleon, name):
     assert UNCLEAR[name][1] in hints_in(inspected(chameleon, name).err)[0]
 
 
@@ -86,7 +88,7 @@ def test_every_hint_is_accepted_and_every_printed_name_too(chameleon, name):
     ]
     assert 2 * len(offered) == sum(map(len, hints))
     for words in hints:
-        # One that makes T1 a minute long is right only with a longer idle time.
+        # A hint that makes T1 a minute long is right only with a longer idle time.
         longer = ["--idle-ns", 10**6] * (
             words == ["--time-unit", "s"] and "needs a longer --idle-ns" in outcome.err
         )

@@ -1,4 +1,4 @@
-"""A lab's own files lose no figure, date or unit on the way in, and ours read back whole."""
+"""A lab's files lose no value, date or unit when read, and Chameleon's own JSON reads back unchanged."""
 
 import json
 from pathlib import Path
@@ -8,13 +8,14 @@ import pytest
 import chameleon_cli
 
 QUBITS = [{"id": f"Q{at}", "t1_us": 50 + at, "t2_us": 30} for at in range(3)]
-WAIT = ("--idle-ns", 1000)
+IDLE_FLAG = ("--idle-ns", 1000)
 EDGES = [("Q0", "Q1", 0.01), ("Q1", "Q2", 0.02)]
 
 
 def inspected(chameleon, document, *options):
+    """Return what `inspect --json` prints for this JSON document."""
     Path("lab.json").write_text(json.dumps(document))
-    return chameleon.json("inspect", "lab.json", *WAIT, *options)
+    return chameleon.json("inspect", "lab.json", *IDLE_FLAG, *options)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def test_couplers_are_read_however_they_are_spelt(chameleon, couplers):
     assert errors == pytest.approx({"Q0-Q1": 0.01, "Q1-Q2": 0.02})
 
 
-def test_figures_one_level_down_and_positions_are_read(chameleon):
+def test_nested_errors_and_positions_are_read(chameleon):
     qubits = [q | {"row": 0, "col": at, "readout": {"error": 0.03}} for at, q in enumerate(QUBITS)]
     last = inspected(chameleon, {"qubits": qubits})["qubits"][2]
     assert (last["col"], last["readout_error"]) == (2, 0.03)
@@ -48,16 +49,16 @@ def test_parallel_lists_are_read(chameleon):
 def test_an_error_that_was_not_used_is_named(chameleon):
     chip = inspected(chameleon, {"qubits": [q | {"leakage_error": 0.001} for q in QUBITS]})
     assert "leakage_error" in " ".join(chip["unused_fields"])
-    assert "leakage_error" in chameleon("inspect", "lab.json", *WAIT).out
+    assert "leakage_error" in chameleon("inspect", "lab.json", *IDLE_FLAG).out
 
 
 @pytest.mark.parametrize("name", ["calibration_time", "last_updated", "calibratedAt", "timestamp", "as_of"])
 def test_an_old_date_is_found_under_any_ordinary_name(chameleon, name):
     Path("lab.json").write_text(json.dumps({name: "2021-03-04T05:06:00Z", "qubits": QUBITS}))
-    assert "2021" in chameleon.refuses("inspect", "lab.json", *WAIT, "--max-age", "24h")
+    assert "2021" in chameleon.refuses("inspect", "lab.json", *IDLE_FLAG, "--max-age", "24h")
 
 
-def test_the_time_unit_serves_coherence_times_alone(chameleon):
+def test_the_time_unit_is_not_applied_to_a_length_that_it_makes_implausible(chameleon):
     bare = [{"id": f"Q{at}", "t1": 50 + at, "t2": 30, "gate_time_1q": 25} for at in range(3)]
     chip = inspected(chameleon, {"qubits": bare}, "--time-unit", "us")
     expected = inspected(chameleon, {"qubits": QUBITS})

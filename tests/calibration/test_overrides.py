@@ -14,7 +14,7 @@ import chameleon_cli as api
 from chameleon_cli.calibration.chip.overrides import SETTABLE, Override
 from tests.helpers import ROOT, grid_edges
 
-FIGURES = {
+COLUMNS = {
     "T1 (us)": 80,
     "T2 (us)": 50,
     "readout error": 0.01,
@@ -28,28 +28,38 @@ FIGURES = {
 
 
 def table(changes=None, only=None, without=(), cz=0.004, own_cz=None):
-    """A 5 by 5 chip. `changes` edits every row, or just that of the qubit `only`."""
-    headers = [name for name in FIGURES if name not in without]
+    """Return the CSV of a 5 by 5 chip.
+
+    Args:
+        changes: New values for some of `COLUMNS`.
+        only: The one qubit whose row gets the `changes`, or None for all rows.
+        without: The columns to leave out.
+        cz, own_cz: The error of every coupler, and the errors of particular (a, b) couplers.
+    """
+    headers = [name for name in COLUMNS if name not in without]
     lines = [",".join(["qubit", *headers, "CZ error"])]
     for qubit in range(25):
-        row = FIGURES | (changes or {} if only in (None, qubit) else {})
+        row = COLUMNS | (changes or {} if only in (None, qubit) else {})
         links = (f"{b}:{(own_cz or {}).get((a, b), cz)}" for a, b in grid_edges(5, 5) if a == qubit)
         lines.append(",".join(map(str, [qubit, *(row[name] for name in headers), ";".join(links)])))
     return "\n".join(lines) + "\n"
 
 
 def chip(text, *settings):
+    """Return the parameters of the chip in a CSV, under these values of --set."""
     Path("chip.csv").write_text(text)
     document = api.load_calibration("chip.csv", set=settings).to_dict()
     return {key: document[key] for key in ("idle_ns", "durations", "qubits", "coupler_errors", "excluded")}
 
 
 def rounded(document):
+    """Return a document with its floats rounded to nine significant digits."""
     return json.loads(json.dumps(document), parse_float=lambda text: float(f"{float(text):.9g}"))
 
 
 @pytest.fixture(autouse=True)
 def in_a_folder(chameleon):
+    """Run every test in the temporary folder of the `chameleon` fixture."""
     pass
 
 
@@ -69,6 +79,7 @@ EDITS = [
     ("one-qubit-length=20ns", {"changes": {"one-qubit gate length (ns)": 20}}),
     ("two-qubit-length=60ns", {"changes": {"CZ length (ns)": 60}}),
 ]
+"""Pairs of a --set value and the arguments of `table` that make the same change in the file."""
 
 
 @pytest.mark.parametrize(("setting", "edit"), EDITS)
@@ -116,7 +127,7 @@ def test_a_dead_coupler_comes_back_only_by_name():
     ]
 
 
-@pytest.mark.parametrize("lacking", [name for name in FIGURES if not name.startswith("T")])
+@pytest.mark.parametrize("lacking", [name for name in COLUMNS if not name.startswith("T")])
 def test_the_flag_in_a_warning_supplies_what_was_assumed(chameleon, lacking):
     Path("chip.csv").write_text(table(without=[lacking]))
     words = ["compile", "chip.csv", "--code", "surface:3", "--reset", "keep", "-o", "f.json"]
@@ -159,7 +170,7 @@ def test_any_text_is_a_finite_setting_or_a_refusal(figure, rest):
             assert str(error).startswith("--set ")
 
 
-def test_a_figure_that_set_made_implausible_is_blamed_on_set(chameleon):
+def test_a_value_that_set_made_implausible_is_blamed_on_set(chameleon):
     Path("chip.csv").write_text(table())
     said = chameleon.run("inspect", "chip.csv", "--set", "one-qubit-length=24us").err
     assert "check the value of --set" in said and "--column" not in said

@@ -1,4 +1,4 @@
-"""Gate and readout errors, durations, and what stands in for missing ones."""
+"""Gate and readout errors, durations, and the stand-ins for missing values."""
 
 import json
 from dataclasses import replace
@@ -55,13 +55,13 @@ def test_inspects_document_reads_back_with_its_errors(chameleon):
     assert chameleon.json("inspect", "copy.json")["qubits"] == chameleon.json("inspect", "berlin")["qubits"]
 
 
-def test_ibms_reset_joins_the_wait():
+def test_ibms_reset_is_part_of_the_idle_window():
     content = vendor.WITH_ERRORS["ibm-json"]
     assert read(content, idle_ns=None).idle_ns == 1000 + 600
     assert read(content, idle_ns=None, waits_for_reset=False).idle_ns == 1000
 
 
-def test_missing_figures_get_a_stated_stand_in():
+def test_a_missing_error_gets_a_stand_in_and_a_warning():
     device = read(chip_table(3, 3, readouts={4: ""}, couplers={(0, 1): "", (1, 2): 0.04}))
     hardware, others = Hardware(device), [errors.readout for q, errors in device.errors.items() if q != "4"]
     assert hardware.qubit_error("readout", "4") == np.median(others)

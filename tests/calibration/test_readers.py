@@ -1,3 +1,5 @@
+"""Every format gives the same chip however the file was saved, and a bad file gets a clear refusal."""
+
 import csv
 import io
 import json
@@ -21,12 +23,14 @@ from tests.mutations import edits, mutated, mutations
 
 
 def read(content, **settings):
+    """Return the `Device` in some bytes, text or JSON. The idle time is 1,000 ns unless `settings` says."""
     content = content if isinstance(content, bytes | str) else json.dumps(content)
     data = content.encode("utf-8", "surrogatepass") if isinstance(content, str) else content
     return parse_device(data, "cal.txt", Settings(**{"idle_ns": 1000} | settings))
 
 
 def twirled(t1, t2, idle=1.0):
+    """Return the expected (px, py, pz), computed without the code under test. Times are in microseconds."""
     px = (1 - math.exp(-idle / t1)) / 4
     return px, px, (1 - math.exp(-idle / t2)) / 2 - px
 
@@ -40,9 +44,9 @@ def test_every_format_gives_the_same_device(name):
     assert read(vendor.FILES[name], format=device.origin).digest == device.digest
     if name != "lab":
         noisy = np.array(list(read(vendor.FILES[name], gate_noise=True).rates.values()))
-        # Google's figure is a Pauli error, of which 4/15 falls on each Pauli of each qubit.
-        share = 4 / 15 if name == "google" else 1 / 3
-        assert noisy == pytest.approx(expected + np.array([[0.0125], [0.0165], [0.004]]) * share, rel=1e-9)
+        # Google's value is a Pauli error, of which 4/15 falls on each Pauli of each qubit.
+        fraction = 4 / 15 if name == "google" else 1 / 3
+        assert noisy == pytest.approx(expected + np.array([[0.0125], [0.0165], [0.004]]) * fraction, rel=1e-9)
 
 
 def test_willow_check_values(chameleon):
@@ -55,12 +59,14 @@ def test_willow_check_values(chameleon):
 
 
 def rewritten(text, cell=lambda cell: cell, **dialect):
+    """Return CSV text with `cell` applied to every cell, written in another `csv` dialect."""
     stream = io.StringIO()
     csv.writer(stream, **dialect).writerows([list(map(cell, row)) for row in csv.reader(io.StringIO(text))])
     return stream.getvalue()
 
 
 def workbook(text):
+    """Return CSV text as an .xlsx file, with the table under a title on its second sheet."""
     book, stream = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["Notes only"])
     sheet = book.create_sheet("tonight")
@@ -121,7 +127,7 @@ def test_files_as_people_save_them(form):
         "0.004, 0.0005]}",
     ],
 )
-def test_forms_of_the_plain_table(text):
+def test_forms_of_a_table_of_pauli_rates(text):
     assert read(text).rates == {
         "0": (0.001, 0.0015, 0.0125),
         "1": (0.002, 0, 0.004),
@@ -146,7 +152,7 @@ def test_forms_of_a_lab_table(text):
     assert read(text).rates["A"] == pytest.approx(twirled(1200, 50.5))
 
 
-def test_guesses_are_said():
+def test_a_guessed_encoding_or_a_skipped_row_gets_a_warning():
     assert "Windows-1252" in read(vendor.PAULI.replace("\n2,", "\né,").encode("cp1252")).notes[0]
     assert "row 5 (Total)" in read(vendor.PAULI + "Total,0.1,0.1,0.1\n").notes[0]
     assert list(read(vendor.PAULI.replace("\n2,", "\né,").encode() + b"# \xff").rates) == ["0", "1", "é"]
@@ -220,7 +226,7 @@ def test_long_t2_is_clamped_with_one_warning(chameleon, tmp_path):
     assert outcome.err.count("warning") == 1 and "a, b" in outcome.err
 
 
-def test_echo_is_preferred_said_and_can_be_overruled():
+def test_echo_is_preferred_with_a_warning_and_can_be_overruled():
     echo, ramsey = read(vendor.braket()), read(vendor.braket(), t2="ramsey")
     assert "echo was used" in echo.notes[0] and (echo.t2_kind, ramsey.t2_kind) == ("echo", "ramsey")
     assert ramsey.rates["0"] == pytest.approx(twirled(100, 25))
@@ -289,6 +295,7 @@ def test_synthetic_fields():
 
 
 def assert_device_or_refusal(content):
+    """Assert that `content` gives valid rates, or else a `ChameleonError` that names the file."""
     try:
         rates = np.array(list(read(content, gate_noise=True).rates.values()))
     except ChameleonError as error:
