@@ -1,6 +1,7 @@
-"""Gate and readout errors, durations, and what stands in for missing ones."""
+"""Gate and readout errors, durations, and the stand-ins for missing values."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from chameleon_cli.calibration.chip.document import device_from_document, device
 from chameleon_cli.calibration.chip.hardware import Hardware
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.loader import load_device
+from chameleon_cli.calibration.synthetic import resample
 from chameleon_cli.support.errors import ChameleonError
 from tests import vendor_files as vendor
 from tests.calibration.test_readers import read, twirled
@@ -41,18 +43,25 @@ def test_a_device_survives_a_frame_file(name):
     assert copy.rates_of(list(device.rates)) == pytest.approx(device.rates_of(list(device.rates)))
 
 
+def test_resampled_qubits_do_not_inherit_the_lengths_and_numbers_of_the_chips_ids():
+    chip = read("qubit,T1 (us),T2 (us),readout length (ns)\n0,50,40,500\n1,50,40,600\n2,50,40,900\n")
+    drawn = resample(replace(chip, numbers={"0": 5, "1": 6, "2": 7}), n=9, rate=0.005, seed=0)
+    copy = device_from_document(device_to_document(drawn), "copy")
+    assert chip.own_durations and not copy.own_durations and not copy.numbers
+
+
 def test_inspects_document_reads_back_with_its_errors(chameleon):
     Path("copy.json").write_text(chameleon("inspect", "berlin", "--json").out)
     assert chameleon.json("inspect", "copy.json")["qubits"] == chameleon.json("inspect", "berlin")["qubits"]
 
 
-def test_ibms_reset_joins_the_wait():
+def test_ibms_reset_is_part_of_the_idle_window():
     content = vendor.WITH_ERRORS["ibm-json"]
     assert read(content, idle_ns=None).idle_ns == 1000 + 600
     assert read(content, idle_ns=None, waits_for_reset=False).idle_ns == 1000
 
 
-def test_missing_figures_get_a_stated_stand_in():
+def test_a_missing_error_gets_a_stand_in_and_a_warning():
     device = read(chip_table(3, 3, readouts={4: ""}, couplers={(0, 1): "", (1, 2): 0.04}))
     hardware, others = Hardware(device), [errors.readout for q, errors in device.errors.items() if q != "4"]
     assert hardware.qubit_error("readout", "4") == np.median(others)
