@@ -1,5 +1,9 @@
 """Chameleon: per-qubit Clifford frames for quantum error correction.
 
+A *frame* gives each data qubit a single-qubit Clifford gate for the time that it idles, so that the code
+suits the qubit's own noise. Start with `compile`, which chooses a frame from a chip's calibration, and
+`validate`, which measures its gain by simulation.
+
 The names in `__all__` are the whole public interface; the subpackages are internal. Nothing here prints or
 exits, and bad input raises `ChameleonError`.
 
@@ -11,11 +15,12 @@ exits, and bad input raises `ChameleonError`.
 
 from importlib import import_module
 
-TYPE_CHECKING = False  # importing `typing` would be most of the time that this module takes
+TYPE_CHECKING = False  # Not imported from `typing`, which would take longer than the rest of this module.
 
 __version__ = "0.5.0"
 
-# Each name is imported when it is first used, so that importing the package loads no numerical library.
+# The module that defines each public name. A name is imported when it is first used, so that importing the
+# package loads no numerical library.
 _MODULES = {
     "Budget": "compiler.score.budget",
     "error_budget": "api.budget",

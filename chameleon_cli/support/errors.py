@@ -9,7 +9,7 @@ Choice = TypeVar("Choice", bound=StrEnum)
 
 
 class ChameleonError(Exception):
-    """Bad input. Its one argument is the message, which names the place, the cause and the remedy.
+    """Raised for bad input. The message says where the input is wrong, why, and what to do about it.
 
     >>> import chameleon_cli as chameleon
     >>> try:
@@ -22,7 +22,7 @@ class ChameleonError(Exception):
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put a file, row or qubit in front of any error raised inside."""
+    """Prefix `place`, such as a file, row or qubit, to any `ChameleonError` that the block raises."""
     try:
         yield
     except ChameleonError as error:
@@ -31,13 +31,14 @@ def located(place: object) -> Iterator[None]:
 
 
 def quoted(value: object, limit: int = 60) -> str:
-    """A user's value, short and with its control characters escaped."""
+    """Return a user's value for a message: escaped by `repr`, and cut to `limit` characters."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 3] + "..."
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:
-    """
+    """Return the first `limit` items with commas between them, and a count of the rest.
+
     >>> listing(range(5), limit=3)
     '0, 1, 2 and 2 more'
     """
@@ -47,7 +48,8 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    """
+    """Return a count with its noun, in the singular or the plural.
+
     >>> counted(1, "round"), counted(0, "round"), counted(2, "study", "studies")
     ('1 round', '0 rounds', '2 studies')
     """
@@ -55,12 +57,13 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a `value` that is not among the `choices`. `what` names the setting in the message."""
     valid = list(choices)
     if value not in valid:
         raise ChameleonError(f"unknown {what} {quoted(value)}; choose from {', '.join(valid)}")
 
 
 def choose(what: str, value: object, choices: type[Choice]) -> Choice:
-    """The member of an enumeration that a user named."""
+    """Return the member of the enumeration `choices` that `value` names. Any other value is refused."""
     require_choice(what, value, choices)
     return choices(str(value))

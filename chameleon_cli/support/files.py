@@ -1,4 +1,4 @@
-"""Bounded reads and atomic writes."""
+"""Reading files within a size limit, and writing them so that a failure never leaves half a file."""
 
 import contextlib
 import io
@@ -16,15 +16,20 @@ from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 
 STANDARD_INPUT = "-"
-_held_back: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("held_back", default=None)
+_pending_renames: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("held_back", default=None)
+"""The (temporary file, target) pairs of the innermost `writes_held_back` block, or None outside any."""
 
 
 def display_name(path: str | Path) -> str:
+    """Return a path as messages show it: "-" becomes "standard input"."""
     return "standard input" if str(path) == STANDARD_INPUT else str(path)
 
 
 def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
-    """The content of a file, or of standard input for "-"."""
+    """Return the content of a file, or of standard input for "-".
+
+    A file that cannot be read, is empty or has more than `limit` bytes is refused.
+    """
     name = display_name(path)
     try:
         if str(path) == STANDARD_INPUT:
@@ -48,7 +53,7 @@ def is_zip(content: bytes) -> bool:
 
 
 def open_zip(content: bytes) -> zipfile.ZipFile:
-    """An archive (.xlsx, .npz) whose unpacked size is within the limit."""
+    """Return the archive (.xlsx, .npz) in `content`. Refuse it if damaged, or too large once unpacked."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
@@ -59,7 +64,10 @@ def open_zip(content: bytes) -> zipfile.ZipFile:
 
 
 def check_output(path: Path, *inputs: str | Path | None) -> None:
-    """Refuse, before any work is done, an output that cannot be written or that is one of the inputs."""
+    """Refuse an output path that is a folder, lies in a missing folder, or is one of the `inputs`.
+
+    Call this before the work starts, so that the work is not wasted.
+    """
     if path.is_dir():
         raise ChameleonError(f"{path}: is a folder; name a file to write")
     if not path.parent.is_dir():
@@ -71,28 +79,33 @@ def check_output(path: Path, *inputs: str | Path | None) -> None:
 
 @contextlib.contextmanager
 def writes_held_back() -> Iterator[None]:
-    """Files written inside are made ready at once, but take their places only if the block ends well."""
-    ready: list[tuple[Path, Path]] = []
-    token = _held_back.set(ready)
+    """Delay the effect of every `write_atomically` in the block until the block has succeeded.
+
+    The content goes to temporary files at once. These are renamed to their targets at the end of the block,
+    or deleted if it raises an exception.
+    """
+    pending: list[tuple[Path, Path]] = []
+    token = _pending_renames.set(pending)
     try:
         yield
-        for scratch, target in ready:
+        for temporary, target in pending:
             with writing(target):
-                os.replace(scratch, target)
+                os.replace(temporary, target)
     finally:
-        _held_back.reset(token)
-        for scratch, _ in ready:
-            scratch.unlink(missing_ok=True)
+        _pending_renames.reset(token)
+        for temporary, _ in pending:
+            temporary.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False) -> None:
-    """Replace `path` in one step, so that a reader, a kill or a full disk never meets half a file.
+    """Replace `path` in one step, so that neither a kill nor a full disk can leave half a file.
 
-    `at_once` is for work in progress, which must not be held back.
+    Inside `writes_held_back`, the file is replaced only when that block ends. Pass `at_once` to replace it
+    now, as is right for saved progress.
     """
     data = content.encode() if isinstance(content, str) else content
-    ready = _held_back.get()
-    if ready is None or at_once:
+    pending = _pending_renames.get()
+    if pending is None or at_once:
         with writes_held_back():
             write_atomically(path, data)
         return
@@ -101,19 +114,19 @@ def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False)
             path.write_bytes(data)  # a pipe or a device such as /dev/null must not be replaced
             return
         target = Path(os.path.realpath(path))
-        scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-        with open(scratch, "xb") as stream:
-            ready.append((scratch, target))
+        temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        with open(temporary, "xb") as stream:
+            pending.append((temporary, target))
             stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
-            scratch.chmod(stat.S_IMODE(target.stat().st_mode))
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
 
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write into our own error."""
+    """Turn an `OSError` in the block into a `ChameleonError` that says that `path` cannot be written."""
     try:
         yield
     except OSError as error:
@@ -124,9 +137,10 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def split_paths(text: str) -> list[str]:
-    """One path, or several with commas between them.
+    """Return the paths in a text that holds one path, or several with commas between them.
 
-    A name may have commas of its own, as [[4,2,2]].mtx has.
+    A name may have commas of its own, as [[4,2,2]].mtx has. So the text is tried first as one existing path,
+    and then as two. Failing that, it is split at each comma outside square brackets.
     """
     if os.path.exists(text):
         return [text]

@@ -1,4 +1,4 @@
-"""Where shipped data lies, and where caches may go when the home folder cannot be written."""
+"""The folders for shipped data and for caches, and the number of cores that this process may use."""
 
 import os
 import stat
@@ -11,12 +11,13 @@ PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def shipped(name: str) -> Path:
-    """`luts` or `calibrations`: inside the package in a wheel, beside it in a checkout."""
+    """Return the folder "luts" or "calibrations": inside the package in a wheel, beside it in a checkout."""
     installed = PACKAGE / "data" / name
     return installed if installed.is_dir() else PACKAGE.parent / name
 
 
 def is_writable(folder: Path) -> bool:
+    """Return whether files can be written in `folder`, which is created if it is missing."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -27,11 +28,12 @@ def is_writable(folder: Path) -> bool:
 
 @cache
 def cache_folder() -> Path | None:
-    """The first cache folder that can be written, if there is one."""
+    """Return the first cache folder that can be written, or None if there is none."""
     return next((folder for folder in _cache_candidates() if is_writable(folder)), None)
 
 
 def _cache_candidates() -> Iterator[Path]:
+    """Yield $CHAMELEON_CACHE, then the user's cache folder, then a private temporary folder."""
     if chosen := os.environ.get("CHAMELEON_CACHE"):
         yield Path(chosen)
     base = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
@@ -52,10 +54,14 @@ def _cache_candidates() -> Iterator[Path]:
 
 
 def usable_cores() -> int:
+    """Return the number of cores that this process may run on, which can be fewer than the computer has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def prepare_matplotlib() -> None:
-    """Call before importing matplotlib, which complains on stderr when it has no folder of its own."""
+    """Point matplotlib at our cache folder. Call this before importing matplotlib.
+
+    Without a writable folder of its own, matplotlib complains on stderr.
+    """
     if "MPLCONFIGDIR" not in os.environ and (folder := cache_folder()):
         os.environ["MPLCONFIGDIR"] = str(folder / "matplotlib")

@@ -1,4 +1,8 @@
-"""numba, set up so that it also works from a read-only install with no home folder."""
+"""The `kernel` decorator, which compiles hot loops with numba, and a random stream for use in kernels.
+
+Importing this module sets up numba's disk cache, so that it also works from a read-only install with no home
+folder, on a full disk, and after a crash has damaged it.
+"""
 
 import contextlib
 import os
@@ -14,7 +18,8 @@ from chameleon_cli.support.progress import before_compiling
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _choose_cache() -> bool:
+def _set_up_cache_folder() -> bool:
+    """Return whether machine code can be kept on disk. If necessary, point numba at our own cache folder."""
     if "NUMBA_CACHE_DIR" in os.environ and is_writable(Path(os.environ["NUMBA_CACHE_DIR"])):
         return True
     if is_writable(PACKAGE / "__pycache__"):
@@ -24,40 +29,45 @@ def _choose_cache() -> bool:
     return folder is not None
 
 
-_CAN_CACHE = _choose_cache()
+_CAN_CACHE = _set_up_cache_folder()
 
 import numba  # noqa: E402  (reads NUMBA_CACHE_DIR as it loads)
 from numba.core.caching import IndexDataCacheFile  # noqa: E402
 
-_LEAN_LOADING_TESTED = numba.__version__.startswith("0.68.")
+_CAN_LOAD_WITHOUT_COMPILER = numba.__version__.startswith("0.68.")
+"""The quick way to load a cached kernel uses numba's internals, and is tested only with this version."""
 
 
 def kernel(function: Function) -> Function:
-    """Compile a hot loop. It releases the GIL, and its machine code is kept on disk."""
+    """Return `function` compiled by numba. It releases the GIL, and its machine code is kept on disk."""
     compiled = numba.njit(cache=_CAN_CACHE, nogil=True, error_model="numpy")(function)
     if _CAN_CACHE and hasattr(compiled, "_cache"):
-        _adapt_cache(compiled._cache)
+        _patch_kernel_cache(compiled._cache)
     return cast(Function, compiled)
 
 
-def _forgive_damage(name: str, nothing: Callable[[], Any]) -> None:
-    """A cache file that a crash emptied or cut short counts as absent, and so is rebuilt. galois's too."""
+def _treat_damaged_cache_as_missing(name: str, empty_result: Callable[[], Any]) -> None:
+    """Patch numba's cache method `name` to return `empty_result()` if its file cannot be read.
+
+    A cache file that a crash has emptied or cut short is then rebuilt. This covers galois's kernels too.
+    """
     load = getattr(IndexDataCacheFile, name)
 
-    def load_if_sound(*arguments: Any) -> Any:
+    def load_unless_damaged(*arguments: Any) -> Any:
         try:
             return load(*arguments)
         except Exception:  # unpickling damaged bytes can raise anything
-            return nothing()
+            return empty_result()
 
-    setattr(IndexDataCacheFile, name, load_if_sound)
-
-
-_forgive_damage("_load_index", dict)
-_forgive_damage("_load_data", lambda: None)
+    setattr(IndexDataCacheFile, name, load_unless_damaged)
 
 
-def _adapt_cache(cache: Any) -> None:
+_treat_damaged_cache_as_missing("_load_index", dict)
+_treat_damaged_cache_as_missing("_load_data", lambda: None)
+
+
+def _patch_kernel_cache(cache: Any) -> None:
+    """Make one kernel's cache load quickly, survive a full disk, and call `before_compiling` on a miss."""
     save = cache.save_overload
     load = cache.load_overload
 
@@ -67,12 +77,12 @@ def _adapt_cache(cache: Any) -> None:
             save(*arguments)
 
     def load_or_announce(signature: Any, context: Any) -> Any:
-        if _LEAN_LOADING_TESTED:
+        if _CAN_LOAD_WITHOUT_COMPILER:
             # numba would first load its whole compiler, and SciPy: half a second. Running needs only this.
             from numba.core.runtime import rtsys
 
             rtsys.initialize(context)
-        loaded = (cache._load_overload if _LEAN_LOADING_TESTED else load)(signature, context)
+        loaded = (cache._load_overload if _CAN_LOAD_WITHOUT_COMPILER else load)(signature, context)
         while loaded is None and before_compiling:
             before_compiling.pop()()
         return loaded
@@ -82,13 +92,16 @@ def _adapt_cache(cache: Any) -> None:
 
 
 def random_state(*seeds: int) -> np.ndarray:
-    """The state for `uniform`, from any number of non-negative seeds."""
+    """Return a new state for `uniform`, as one uint64 in an array, from any number of non-negative seeds."""
     return np.random.SeedSequence(seeds).generate_state(1, np.uint64)
 
 
 @kernel
 def uniform(state: np.ndarray) -> float:
-    """The next number in (0, 1) of a SplitMix64 stream: the same on every machine and numba version."""
+    """Advance `state`, and return the next number in (0, 1) of its SplitMix64 stream.
+
+    The stream is the same on every computer and with every version of numba.
+    """
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = state[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -1,12 +1,14 @@
-"""How long jobs report progress and warnings without printing."""
+"""The callbacks through which a job reports its progress and its warnings, since only `cli` may print."""
 
 from collections.abc import Callable
 
 Progress = Callable[[str, float], None]
-"""Receives what is being done and the fraction finished."""
+"""A function that is called with the name of the current activity and the fraction finished, from 0 to 1."""
+
 
 before_compiling: list[Callable[[], None]] = []
-"""Each is called once, if machine code turns out to be missing from the cache."""
+"""Functions to call, once each, before numba compiles a kernel that is missing from its cache. The command
+line uses this to explain why a first run is slow."""
 
 
 def no_progress(activity: str, fraction: float) -> None:
@@ -18,7 +20,13 @@ class Doubt(str):
 
 
 class Warnings:
-    """Gathers a job's warnings for its result, and passes each to the caller's function as it arises."""
+    """Collects a job's warnings. Call it with any number of messages.
+
+    Each new message is passed to the `listener` at once. A repeated message is dropped.
+
+    Attributes:
+        messages: The distinct warnings so far, in order.
+    """
 
     def __init__(self, listener: Callable[[str], None] | None = None) -> None:
         self._listener = listener

@@ -71,7 +71,7 @@ class RateUnit:
 @total_ordering
 @dataclass(frozen=True)
 class LogicalRate:
-    """How often a memory fails in one class, with the unit of that figure.
+    """How often a memory fails in one class, with the unit of that rate.
 
     Rates can be ordered and divided only if their units are equal. Anything else raises `UnitError`.
 
@@ -120,7 +120,7 @@ class LogicalRate:
 
     @property
     def value(self) -> float:
-        """The figure to show or save: the probability, or the score itself if it is not calibrated."""
+        """The number to show or save: the probability, or the score itself if it is not calibrated."""
         return self.probability if self.unit.is_calibrated else self.hazard
 
     @property

@@ -1,4 +1,4 @@
-"""A result in words and tables, which the terminal, `repr` and a notebook each render in their own way."""
+"""A result's `Summary`: lines and tables, which the terminal, `repr` and a notebook each render."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from chameleon_cli.support.text import printable
 
 
 def scientific(log10: float, digits: int = 2) -> str:
-    """From the logarithm, so that it works below the smallest float.
+    """Return 10**log10 in scientific notation, with `digits` decimals. It may be below the smallest float.
 
     >>> scientific(math.log10(0.00112)), scientific(-400.0001), scientific(-math.inf)
     ('1.12e-3', '1.00e-400', '0')
@@ -22,12 +22,13 @@ def scientific(log10: float, digits: int = 2) -> str:
 
 
 def rate(value: float, digits: int = 2) -> str:
+    """Return a rate in scientific notation with `digits` decimals, such as "1.12e-3"; or "0"."""
     return scientific(math.log10(value), digits) if value > 0 else "0"
 
 
 @dataclass(frozen=True)
 class Line:
-    """`style` is a hint for the terminal: bold, dim, green or red."""
+    """A line of text. `style` is a hint for the terminal: bold, dim, green or red."""
 
     text: str = ""
     style: str | None = None
@@ -35,7 +36,7 @@ class Line:
 
 @dataclass(frozen=True)
 class TextTable:
-    """The first `left` columns are text, and the rest figures."""
+    """A table. Its first `left` columns hold text and are aligned left. The rest hold numbers."""
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -46,7 +47,8 @@ Summary = list[Line | TextTable]
 
 
 def to_text(summary: Summary) -> str:
-    """
+    """Return a summary as plain text, with the columns of each table aligned.
+
     >>> to_text([Line("Rates"), TextTable(["policy", "n"], [["css", "12"]])]).splitlines()
     ['Rates', 'policy   n', 'css     12']
     """
@@ -64,6 +66,8 @@ def to_text(summary: Summary) -> str:
 
 
 def to_html(summary: Summary) -> str:
+    """Return a summary as HTML paragraphs and tables, with all its text escaped."""
+
     def row(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -81,9 +85,10 @@ def to_html(summary: Summary) -> str:
 
 
 class Printable:
-    """A result that shows its summary, and then its warnings, at a prompt and in a notebook."""
+    """The base of a result that shows its summary, and then any `warnings`, at a prompt and in a notebook."""
 
     def summary(self) -> Summary:
+        """Return the lines and tables that describe the result, without its warnings."""
         raise NotImplementedError
 
     def _whole_summary(self) -> Summary:

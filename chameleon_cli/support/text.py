@@ -1,4 +1,8 @@
-"""Bytes to text and JSON, in the one place that does it; and users' text kept as text on the way out."""
+"""Decoding the bytes of a file as text or JSON, and writing JSON, CSV and comments safely.
+
+The readers accept what editors and spreadsheets really save. The writers make sure that a user's text, such
+as a qubit id, is never taken for a formula, a terminal control or an instruction.
+"""
 
 import codecs
 import csv
@@ -16,7 +20,7 @@ from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, quoted
 from chameleon_cli.support.files import is_zip
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,17 +28,18 @@ _MARKS = (
 )
 
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
+def _decode_as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error("windows", _as_windows)
+codecs.register_error("windows", _decode_as_windows_1252)
 
 
-def _encoding(content: bytes) -> str:
+def _guess_encoding(content: bytes) -> str:
+    """Return the encoding that a byte order mark names. Without one, many zero bytes mean UTF-16."""
     head = content[:400]
-    if marked := next((name for mark, name in _MARKS if content.startswith(mark)), None):
+    if marked := next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None):
         return marked
     if head.count(0) > len(head) / 3:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -42,22 +47,24 @@ def _encoding(content: bytes) -> str:
 
 
 def is_legacy_text(content: bytes) -> bool:
-    """Whether `decode` has to assume a code page for some of it."""
+    """Return whether `content` has bytes that are not UTF-8, which `decode` reads as Windows-1252."""
     return (
         not is_zip(content)
-        and _encoding(content) == "utf-8"
+        and _guess_encoding(content) == "utf-8"
         and content.decode(errors="ignore").encode() != content
     )
 
 
 def decode(content: bytes) -> str:
-    """UTF-8, -16 or -32, with or without a mark; bytes that are not UTF-8 are taken as Windows-1252.
+    """Return the text in a file's bytes, or refuse binary data.
 
-    Every line end becomes a newline, and a Markdown fence around the whole is dropped.
+    The text may be UTF-8 or UTF-16, with or without a byte order mark, or UTF-32 with one. Bytes that are not
+    valid UTF-8 are read as Windows-1252. Every line end becomes a newline, and a Markdown code fence around
+    the whole text is dropped.
     """
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ChameleonError("an old .xls or an encrypted workbook; save it as plain .xlsx or CSV")
-    encoding = _encoding(content)
+    encoding = _guess_encoding(content)
     if b"\x00" in content.rstrip(b"\x00") and encoding == "utf-8":
         raise ChameleonError("binary data, not text; save it as CSV, JSON or .xlsx")
     try:
@@ -71,20 +78,24 @@ def decode(content: bytes) -> str:
 
 
 def looks_like_json(text: str) -> bool:
-    """Whether it was meant as JSON, valid or not. A comment may come first."""
+    """Return whether a text starts like JSON, valid or not. A comment may come first."""
     start = re.sub(r"(?m)^\s{0,9}(//.*|/\*.*\*/)", "", text[:5000]).lstrip()
     return re.match(r'\{|\[\s*[\[{\]"]|"\s*(\\n\s*)*\{', start) is not None
 
 
 def parse_json(text: str, *, lines: bool = False) -> Any:
-    """A JSON document, also when it was encoded twice. With `lines`, one object a line gives their list."""
+    """Return the value in a JSON text, even if it was encoded twice, as a string that holds JSON.
+
+    With `lines`, a text with one object on each line (JSON Lines) gives the list of those objects.
+    """
     if lines and re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
         text = "[" + re.sub(r"\}[ \t]*\n(?=\s*\{)", "},\n", text) + "]"
-    document = _parse_once(text)
-    return _parse_once(document) if isinstance(document, str) else document
+    document = _parse_one_encoding(text)
+    return _parse_one_encoding(document) if isinstance(document, str) else document
 
 
-def _parse_once(text: str) -> Any:
+def _parse_one_encoding(text: str) -> Any:
+    """Return the value in a JSON text, or refuse the text with the likeliest cause of its fault."""
     too_deep = ChameleonError(f"JSON nested past the limit of {limits.JSON_DEPTH} levels; check the file")
     try:
         document = json.loads(text, object_pairs_hook=object_of)
@@ -108,6 +119,7 @@ def _parse_once(text: str) -> Any:
         raise too_deep from None
     except ValueError:
         raise ChameleonError("a number in the JSON is too long; export it again") from None
+    # Measure the depth one level at a time, which needs no recursion.
     level: Iterable[Any] = [document]
     for _ in range(limits.JSON_DEPTH + 1):
         containers = [item for item in level if type(item) not in _SCALARS]
@@ -118,7 +130,7 @@ def _parse_once(text: str) -> Any:
 
 
 def object_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """A key may be repeated only with the same value."""
+    """Return (key, value) pairs as a dictionary. Refuse a key that is repeated with another value."""
     merged = dict(pairs)
     if len(merged) < len(pairs):
         for key, value in pairs:
@@ -128,7 +140,7 @@ def object_of(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def finite_number(value: Any) -> float | None:
-    """A JSON value as a float, or None if it is anything but a finite number."""
+    """Return a JSON value as a float, or None if it is anything but a finite number."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
     try:
@@ -138,7 +150,7 @@ def finite_number(value: Any) -> float | None:
 
 
 def digest(value: Any) -> str:
-    """SHA-256 of a JSON value, whatever the order of its keys."""
+    """Return the SHA-256 of a JSON value in hexadecimal. The order of its keys does not matter."""
     text = json.dumps(value, sort_keys=True, separators=(",", ":"), check_circular=False)
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -148,7 +160,7 @@ _SCALARS = {str, int, float, bool, type(None)}
 
 
 def to_json(document: Any, indent: str = "") -> str:
-    """Indented JSON with each innermost list or record on one line, so that files diff well."""
+    """Return indented JSON with each flat record or list of numbers on one line, so that files diff well."""
     inner = indent + " "
     if isinstance(document, dict) and (not indent or any(map(_is_container, document.values()))):
         lines = [f"{inner}{json.dumps(str(key))}: {to_json(value, inner)}" for key, value in document.items()]
@@ -161,16 +173,17 @@ def to_json(document: Any, indent: str = "") -> str:
 
 
 def _record_lines(items: list[Any], indent: str) -> str | None:
-    """A list of flat records, one to a line, or None for any other list.
+    """Return a list of flat records as JSON with one record on each line, or None for any other list.
 
-    A large chip has tens of thousands, and one call of the encoder is far quicker than a call for each.
+    A large chip has tens of thousands of records, and one call of the encoder is far quicker than a call for
+    each.
     """
     if set(map(type, items)) != {dict}:
         return None
     if not set(map(type, chain.from_iterable(map(dict.values, items)))) <= _SCALARS:
         return None
     records = _ENCODER.encode(items)[1:-1]
-    if records.count("}, {") >= len(items):  # a name holds the separator
+    if records.count("}, {") >= len(items):  # Some string contains the separator too.
         return None
     return indent + records.replace("}, {", f"}},\n{indent}{{")
 
@@ -180,12 +193,12 @@ def _is_container(value: Any) -> bool:
 
 
 def printable(text: str) -> str:
-    """Text with line breaks and terminal controls spelled out."""
+    """Return `text` with its line breaks and terminal controls written as backslash escapes."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """CSV in which no text cell can be taken for a formula by a spreadsheet."""
+    """Return a table as CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(header)
@@ -198,6 +211,7 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def comma_list(text: str | None) -> list[str]:
+    """Return the items between the commas of `text`, stripped and without empty ones."""
     return [item.strip() for item in (text or "").split(",") if item.strip()]
 
 
@@ -216,5 +230,9 @@ def from_comment(text: str) -> str:
 
 
 def comment_lines(mark: str, comments: Iterable[str]) -> str:
-    """Escaping keeps users' names on their comment line, and in the ASCII that circuit readers expect."""
+    """Return each comment as a line that starts with `mark`, such as "#".
+
+    The comments are escaped, so that a user's names stay on their line, and in the ASCII that readers of
+    circuits expect.
+    """
     return "".join(f"{mark} {comment.encode('unicode_escape').decode()}\n" for comment in comments)

@@ -1,3 +1,5 @@
+"""Conversions between the units of a logical error rate, against sinter and against direct sums."""
+
 import math
 
 import pytest
