@@ -1,4 +1,4 @@
-"""A frame's error budget."""
+"""`error_budget` from Python: how much each part of the chip adds to a frame's logical error rate."""
 
 from __future__ import annotations
 
@@ -28,20 +28,22 @@ class _BudgetRequest:
     calibration: PathLike | Calibration | None = keyword(
         None, "A calibration to use instead of the frame's own."
     )
-    set: str | Iterable[str] = keyword((), 'Figures to supply or change, as in "readout@87=0.002".')
-    progress: Progress = keyword(no_progress, "Called with what is being done and the fraction finished.")
+    set: str | Iterable[str] = keyword((), 'Parameters to supply or change, as in "readout@87=0.002".')
+    progress: Progress = keyword(
+        no_progress, "Called with the name of the current activity and the fraction finished, from 0 to 1."
+    )
 
 
 @takes(_BudgetRequest)
 def error_budget(request: _BudgetRequest) -> Budget:
-    """What limits a frame's logical qubit, as `chameleon inspect --budget` tells it.
+    """Find what limits a frame's logical error rate, as `chameleon inspect --budget` does.
 
     Args:
         (the options)
 
     Returns:
-        Each kind of error's share in the logical error rate; and each qubit's and coupler's, with what a
-        repair of that part would save.
+        The fraction of the logical error rate that is due to each kind of error, and to each qubit and
+            coupler, with what a repair of that part would save.
 
     >>> import chameleon_cli as chameleon
     >>> budget = chameleon.error_budget(chameleon.compile("berlin", code="surface:3"))
@@ -59,7 +61,14 @@ def budget_under(
     progress: Progress,
     max_age: str | float | None = None,
 ) -> Budget:
-    """A user's circuit on a table with no gate errors is judged under its own noise."""
+    """Return a frame's error budget under `calibration`, or under the frame's own if that is None.
+
+    A user's circuit is judged under its own noise if the calibration has no gate errors.
+
+    Args:
+        settings: How to read the calibration.
+        max_age: The value of --max-age. An older calibration is refused.
+    """
     warn = Warnings()
     frame, circuits = recalibrated(frame, calibration, settings, warn), circuits_of_frame(frame)
     if frame.device:

@@ -1,4 +1,4 @@
-"""Building and finding a code's table of logical operators."""
+"""`build_lut` from Python, and the reading of `--lut`. A LUT is a lookup table of logical operators."""
 
 import os
 from pathlib import Path
@@ -20,28 +20,33 @@ from chameleon_cli.support.progress import Warnings
 
 @takes(LutRequest)
 def build_lut(request: LutRequest) -> Lut:
-    """Tabulate a code's light logical operators. `compile` does this by itself when it needs to.
+    """Build the lookup table of a code's low-weight logical operators, which frames are scored with.
+
+    `compile` builds the table by itself when it needs one.
 
     Args:
         (the options)
 
     Returns:
-        The table.
+        The table, which `compile` takes as `lut`.
 
     >>> import chameleon_cli as chameleon
     >>> chameleon.build_lut("surface:3").counts["z"]
     {3: 8, 5: 5}
     """
     destination = output_path(request.output, request.code)
-    lut = _build(_load(request), request)
+    lut = _build(_load_requested_code(request), request)
     if destination:
         lut.save(destination)
     return lut
 
 
 def build_for_saving(request: LutRequest) -> tuple[Lut, Path]:
-    """The table, and where it belongs: at `output`, or else in the cache that `compile` uses."""
-    code = _load(request)
+    """Return the lookup table and the path to save it at: `output`, or else its place in the cache.
+
+    The path is checked before the table is built. Nothing is written.
+    """
+    code = _load_requested_code(request)
     path = request.output or cache_path(code, request.max_weight, request.method)
     destination = output_path(path, request.code)
     if destination is None:
@@ -49,7 +54,8 @@ def build_for_saving(request: LutRequest) -> tuple[Lut, Path]:
     return _build(code, request), destination
 
 
-def _load(request: LutRequest) -> CssCode:
+def _load_requested_code(request: LutRequest) -> CssCode:
+    """Return the request's code. Refuse heavy-hex, which exists only as a circuit."""
     if request.method == "exact":
         Warnings(request.on_warning)(*unused_flags(request, ("trials", "seed"), "--method sampled"))
     spec = os.fspath(request.code)
@@ -66,7 +72,10 @@ def _build(code: CssCode, request: LutRequest) -> Lut:
 
 
 def given_lut(lut: PathLike | Lut, code: CssCode | None, max_weight: int | None) -> Lut:
-    """The table that a user passed, cut down and renamed as they asked."""
+    """Return the lookup table of --lut, cut down to `max_weight` if that is given.
+
+    If the user also named a `code`, the table must be for that code, and takes its name and order of checks.
+    """
     table = lut if isinstance(lut, Lut) else read_lut(os.fspath(lut), code)
     if code is not None:
         table.check_is_for(code)

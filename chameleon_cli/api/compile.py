@@ -1,10 +1,10 @@
-"""`compile` from Python: the whole flow of a compilation, and the reading of its arguments."""
+"""`compile` from Python. `compile_request` shows the steps of a compilation; the rest reads its inputs."""
 
 import os
 import time
 
 from chameleon_cli.api.compiled_frame import CompiledFrame, Timing
-from chameleon_cli.api.inputs.arguments import frame_named, output_path, qubit_list
+from chameleon_cli.api.inputs.arguments import frame_given_for_ids, output_path, qubit_list
 from chameleon_cli.api.inputs.calibrations import device_from, reading_settings
 from chameleon_cli.api.inputs.given_gates import read_gate_list
 from chameleon_cli.api.inputs.memories import load_circuits, with_x_basis_first
@@ -26,7 +26,8 @@ from chameleon_cli.frames.reader import as_frame
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Warnings
 
-_PROVE_SECONDS = 60.0
+_DEFAULT_PROVE_SECONDS = 60.0
+"""The default of --time-limit. A longer one would prove more frames optimal, and keep the user waiting."""
 
 
 @takes(CompileRequest)
@@ -37,7 +38,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
         (the options)
 
     Returns:
-        The frame, with what was found on the way.
+        The frame, with its error budget, its timing and any warnings.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:5", seed=2)
@@ -48,7 +49,7 @@ def compile(request: CompileRequest) -> CompiledFrame:
 
 
 def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> CompiledFrame:
-    """Return the frame that a request asks for.
+    """Return the frame that a request asks for, and save it if the request has an `output`.
 
     `is_nightly` means that nobody watches the job, and that its harm check will use any `--decoder`.
     """
@@ -96,10 +97,10 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
 
 
 def _read_inputs(request: CompileRequest, warn: Warnings, *, is_nightly: bool) -> CompileInputs:
-    """Return the compiler's record of a request, with every file that the request names read."""
+    """Return the compiler's inputs for a request, after reading every file that the request names."""
     code = str(request.code)
     is_any_distance = code.strip().lower() == ANY_DISTANCE and not os.path.isfile(code)
-    options = _options(request, is_any_distance)
+    options = _frame_options(request, is_any_distance)
     circuits, table = load_circuits(
         f"surface:{SMALLEST}" if is_any_distance else request.code,
         request.circuit,
@@ -109,7 +110,7 @@ def _read_inputs(request: CompileRequest, warn: Warnings, *, is_nightly: bool) -
     previous = _read_previous(request)
     circuits = with_x_basis_first(circuits, previous.frame if previous else None, warn)
     if request.adapt and circuits.code.family != "surface":
-        raise ChameleonError(f"--adapt is for surface codes, and {circuits.code.name} is none; drop it")
+        raise ChameleonError(f"--adapt is for surface codes, and {circuits.code.name} is not one; drop it")
     circuits = _circuits_on_named_qubits(circuits, request)
     qubits = None if request.qubits is None else qubit_list(request.qubits)
     gate_list = None
@@ -179,19 +180,22 @@ def _check_flags(request: CompileRequest, warn: Warnings) -> None:
         warn(*unused_flags(request, ("margin",), "a search: --method anneal or cem"))
     elif request.space == "binary":
         warn(*unused_flags(request, ("margin",), "--space full"))
-    if _keeps_code_whole(request):
+    if _rules_out_adapting(request):
         where = "a compile with no --qubits or --lut, with a method other than cem or cdsc"
         warn(*unused_flags(request, ("adapt",) if request.adapt else (), where))
 
 
-def _keeps_code_whole(request: CompileRequest) -> bool:
-    """Return whether the request names a table, qubits or a search that is only for an intact code."""
+def _rules_out_adapting(request: CompileRequest) -> bool:
+    """Return whether the request gives qubits, a lookup table or a method that needs an intact code."""
     return request.qubits is not None or request.lut is not None or request.method in ("cem", "cdsc")
 
 
-def _options(request: CompileRequest, is_any_distance: bool) -> Options:
-    """Those that say how to read the calibration or drive the chip are filled in once they are settled."""
-    seconds = _PROVE_SECONDS if request.time_limit is None else request.time_limit
+def _frame_options(request: CompileRequest, is_any_distance: bool) -> Options:
+    """Return the options that the frame will store.
+
+    The compiler later adds those that say how the calibration was read and how the chip is driven.
+    """
+    seconds = _DEFAULT_PROVE_SECONDS if request.time_limit is None else request.time_limit
     given = {name: getattr(request, name) for name in CHOOSING}
     given["objective"] = request.objective or "worst"
     if request.decoder is not None:
@@ -201,24 +205,28 @@ def _options(request: CompileRequest, is_any_distance: bool) -> Options:
     return Options(
         **given,
         prove_seconds=seconds if request.prove else None,
-        compares_shapes=is_any_distance or bool(request.adapt and not _keeps_code_whole(request)),
+        compares_shapes=is_any_distance or bool(request.adapt and not _rules_out_adapting(request)),
         any_distance=is_any_distance or None,
     )
 
 
 def _circuits_on_named_qubits(circuits: MemoryCircuits, request: CompileRequest) -> MemoryCircuits:
-    """The qubits of an adapted frame hold only its own circuit, so that comes with them."""
-    frame = None if request.qubits is None else frame_named(request.qubits)
-    is_alike = (
+    """Return `circuits`, unless --qubits names an adapted frame of the same code. Then return that frame's.
+
+    The qubits of an adapted patch fit only its own adapted circuit.
+    """
+    frame = None if request.qubits is None else frame_given_for_ids(request.qubits)
+    is_adapted_from_this_code = (
         frame
         and frame.adaptation
         and circuits.code.family == "surface"
         and frame.surface_side == circuits.code.distance
     )
-    return circuits_of_frame(frame) if frame and is_alike else circuits
+    return circuits_of_frame(frame) if frame and is_adapted_from_this_code else circuits
 
 
 def _read_device(request: CompileRequest, circuits: MemoryCircuits) -> Device:
+    """Return the request's chip. Made-up or resampled noise is drawn for the qubits of `circuits`."""
     size = len(circuits.named_qubits)
     settings = reading_settings(request)
     return device_from(

@@ -1,4 +1,4 @@
-"""A frame, with what its compilation found on the way and what its user should know."""
+"""`CompiledFrame`, the result of `compile`: a frame, with the findings and warnings of its compilation."""
 
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """What each stage of a compilation took."""
+    """The wall-clock time of each stage of a compilation. The certificate is the score's lower bound."""
 
     load_seconds: float
     search_seconds: float
@@ -28,15 +28,17 @@ class Timing:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CompiledFrame(Frame):
-    """What `compile` returns: a `Frame`, and what the frame file leaves out.
+    """What `compile` returns: a `Frame`, and some findings that the frame file leaves out.
 
     Attributes:
-        placements_considered: How many places on the chip were compared.
-        previous: With a deployed frame, the `action` taken (first, kept, updated or moved) and the `reason`.
-        budget: The error budget, if the frame was chosen on the circuit score.
-        refinement: With `refine`, how many gates it `changed`, and the measured `gain`, `low` to `high`.
-        distances: With `code="surface"`, each distance's best `code`, `adapted`, `score` and `per_round`,
-            best first.
+        placements_considered: How many placements on the chip were compared.
+        previous: If a deployed frame was given: the `action` taken (first, kept, updated or moved) and the
+            `reason`.
+        budget: The error budget, if the frame was chosen on the score of its whole circuit.
+        refinement: With `refine`: how many gates it `changed`, and the measured `gain`, with its interval
+            from `low` to `high`.
+        distances: With `code="surface"`: the best patch of each distance, best first. Each has its `code`,
+            whether it is `adapted`, its `score` and its failures `per_round`.
         timing: The seconds that each stage took.
         warnings: What the command would have printed as warnings.
 
@@ -58,7 +60,7 @@ class CompiledFrame(Frame):
     distances: tuple[Contender, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        """The document of `compile --json`: the frame file's keys, and more."""
+        """Return the document of `compile --json`: the frame file's keys, and the findings."""
         extras: dict[str, Any] = {
             "timing": asdict(self.timing),
             "placements_considered": self.placements_considered,
@@ -75,6 +77,7 @@ class CompiledFrame(Frame):
         return super().to_dict() | dict(plain(extras))
 
     def summary(self) -> Summary:
+        """Return the lines and tables that `compile` prints."""
         parts = frame_summary(self, self.source.name, self.placements_considered, is_brief=True)
         if self.previous:
             parts.insert(1, Line(str(self.previous), "bold"))

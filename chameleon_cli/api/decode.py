@@ -1,4 +1,4 @@
-"""`decode` from Python: from a chip's bits to the error per round, the gains and Λ."""
+"""`decode` from Python: from a chip's results to each policy's error per round, the gains and Λ."""
 
 from __future__ import annotations
 
@@ -60,7 +60,8 @@ def decode(request: DecodeRequest) -> Decoded:
         (the options)
 
     Returns:
-        Each policy's error per round, each gain with its verdict, and Λ; each beside its prediction.
+        Each policy's logical error per round; the frame's gain over each rival, with a verdict; and Λ, the
+            factor by which the error falls from distance d to d+2. Each comes with its prediction.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3", mean_t2="25us")
@@ -99,7 +100,7 @@ def decode(request: DecodeRequest) -> Decoded:
 def _design_of_frames(
     frames: Sequence[Frame], request: DecodeRequest, memories: SharedMemories, warn: Warnings
 ) -> tuple[Design, list[ProgramRun]]:
-    """Return plain frames and their bits as an experiment.
+    """Return a design and its runs, for frames whose results were given without an experiment.
 
     The first frame of each distance is compared with the later frames of that distance.
     """
@@ -107,14 +108,14 @@ def _design_of_frames(
     for frame in frames:
         numbered_frames[arm_of_frame(frame, numbered_frames, memories)] = frame
     arms = list(numbered_frames)
-    for place, arm in enumerate(arms):
+    for index, arm in enumerate(arms):
         alike = [a.policy for a in arms if (a.distance, a.observables) == (arm.distance, arm.observables)]
         if arm.policy == "frame":
-            arms[place] = replace(arm, rivals=tuple(alike[1:]))
+            arms[index] = replace(arm, rivals=tuple(alike[1:]))
     repeats: Counter[Program] = Counter()
     runs = []
-    for place, run in runs_of_frames(frames, request, request.rounds or [None], warn):
-        arm = arms[place]
+    for index, run in runs_of_frames(frames, request, request.rounds or [None], warn):
+        arm = arms[index]
         basis = str(run.experiment.basis)
         program = Program(name="", policy=arm.policy, distance=arm.distance, basis=basis, rounds=run.rounds)
         runs.append(ProgramRun(program, repeats[program], run))
@@ -131,7 +132,7 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
     )
     has_folder = bool(sources_of(request))
     if (overrides := reading_settings(request).overrides) and not calibration:
-        if any(_own_noise(run, has_folder=has_folder) for run in runs):
+        if any(_memory_with_own_noise(run, has_folder=has_folder) for run in runs):
             raise ChameleonError(
                 "--set changes a calibration's figures, and these circuits are weighted by their own noise; "
                 "give --calibration, or drop --set"
@@ -146,9 +147,9 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
     device = with_stand_ins(chip, runs)
     arms: dict[frozenset[str], Arm] = {}
     repeats: Counter[tuple[object, ...]] = Counter()
-    found = []
+    arm_runs = []
     for run in runs:
-        own_noise = None if calibration else _own_noise(run, has_folder=has_folder)
+        own_noise = None if calibration else _memory_with_own_noise(run, has_folder=has_folder)
         if not (calibration or own_noise):
             warn(
                 "there is no calibration and the circuit has no noise, so the decoder has typical weights "
@@ -167,7 +168,7 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
                 objective=Objective.WORST,
             )
         program = (qubits, run.experiment.basis, run.rounds)
-        found.append(
+        arm_runs.append(
             ArmRun(
                 arm=arms[qubits],
                 repeat=repeats[program],
@@ -179,10 +180,10 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
             )
         )
         repeats[program] += 1
-    return found
+    return arm_runs
 
 
-def _own_noise(run: Run, *, has_folder: bool) -> MemoryExperiment | None:
+def _memory_with_own_noise(run: Run, *, has_folder: bool) -> MemoryExperiment | None:
     """Return a run's memory under the noise of its circuit, or of its folder's circuit_noisy.stim, if any."""
     source = run.experiment.source
     assert source is not None

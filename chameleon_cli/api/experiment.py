@@ -1,4 +1,7 @@
-"""`experiment` from Python: the programs that compare a frame with its rivals on a real chip."""
+"""`experiment` from Python: the programs that compare a frame with its rivals on a real chip.
+
+An *arm* is one policy on one patch. Each arm gets a program for each basis and length.
+"""
 
 from __future__ import annotations
 
@@ -56,7 +59,7 @@ def experiment(request: ExperimentRequest) -> Experiment:
         (the options)
 
     Returns:
-        The circuits to submit as one job, with the gain to expect.
+        The circuits to submit as one job, with the gain to expect and the shots that are needed to show it.
 
     >>> import chameleon_cli as chameleon
     >>> plan = chameleon.experiment(chameleon.compile("berlin", code="surface:3"), rounds=[3, 9])
@@ -71,11 +74,12 @@ def experiment(request: ExperimentRequest) -> Experiment:
         raise ChameleonError("there is no frame to compare; give one from compile")
     frames = [as_frame(each) for each in given]
     memories = SharedMemories(warn)
+    # Refuse a frame that has no program, or none of the wanted lengths, before anything is simulated.
     for source, frame in zip(given, frames, strict=True):
         with located("the frame" if isinstance(source, Frame) else source):
             for rounds in (None, *(request.rounds or ())):
                 memories.ideal(frame, None, rounds)
-    arms = _arms(frames, request, memories, warn)
+    arms = _plan_arms(frames, request, memories, warn)
     limits.check_limit(
         "programs",
         2 * len(arms) * (len(request.rounds or ()) or USUAL_LENGTH_COUNT),
@@ -111,10 +115,10 @@ def experiment(request: ExperimentRequest) -> Experiment:
     return result
 
 
-def _arms(
+def _plan_arms(
     frames: Sequence[Frame], request: ExperimentRequest, memories: SharedMemories, warn: Warnings
 ) -> dict[Arm, Frame]:
-    """Return each frame's arm, followed by those of its rivals.
+    """Return the frame of every arm: each given frame's own arm, followed by the arms of its rivals.
 
     If several frames have one distance, the first is also compared with the others. A rival whose program an
     earlier arm already has gets no arm of its own.
@@ -123,15 +127,17 @@ def _arms(
     given: dict[Arm, Frame] = {}
     unused = set(rival_names(request.against or ()))
     for frame in frames:
-        own = arm_of_frame(frame, given, memories)
-        given[own] = frame
-        patch = sum(arm.distance == own.distance for arm in given)
+        frame_arm = arm_of_frame(frame, given, memories)
+        given[frame_arm] = frame
+        patch = sum(arm.distance == frame_arm.distance for arm in given)
         rivals: dict[Arm, Frame] = {}
         names = []
-        for rule, rival in _rivals(frame, request, memories, skips_other_codes=len(frames) > 1).items():
-            unused.discard(rule)
+        for policy, rival in _rival_frames(
+            frame, request, memories, skips_other_codes=len(frames) > 1
+        ).items():
+            unused.discard(policy)
             twin = next((arm for arm in arms if _is_same_program(arms[arm], rival)), None)
-            arm = twin or replace(own, policy=numbered(rule, patch), base_policy=rule)
+            arm = twin or replace(frame_arm, policy=numbered(policy, patch), base_policy=policy)
             names.append(arm.policy)
             if not twin:
                 rivals[arm] = rival
@@ -140,8 +146,12 @@ def _arms(
                     f"{arm.label} has the frame's own gates, so it can only show how far two equal runs "
                     "differ"
                 )
-        own = replace(own, rivals=tuple(dict.fromkeys(names)))
-        arms = {_with_rival(arm, own): each for arm, each in arms.items()} | {own: frame} | rivals
+        frame_arm = replace(frame_arm, rivals=tuple(dict.fromkeys(names)))
+        arms = (
+            {_with_later_frame_as_rival(arm, frame_arm): each for arm, each in arms.items()}
+            | {frame_arm: frame}
+            | rivals
+        )
     if unused:
         raise ChameleonError(
             f"{listing(sorted(unused))}: it is for another code than any of the frames; drop it from "
@@ -150,13 +160,15 @@ def _arms(
     return arms
 
 
-def _with_rival(arm: Arm, newcomer: Arm) -> Arm:
+def _with_later_frame_as_rival(arm: Arm, newcomer: Arm) -> Arm:
     """Return `arm`, with a later frame added to its rivals if `arm` is the first frame of that distance."""
     is_alike = (arm.distance, arm.observables) == (newcomer.distance, newcomer.observables)
     return replace(arm, rivals=(*arm.rivals, newcomer.policy)) if arm.policy == "frame" and is_alike else arm
 
 
 def _is_same_program(a: Frame, b: Frame) -> bool:
+    """Return whether two frames have the same qubits, circuit, pulses, resets and gates."""
+
     def program(frame: Frame) -> tuple[object, ...]:
         controls = frame.options.controls
         return (
@@ -171,7 +183,7 @@ def _is_same_program(a: Frame, b: Frame) -> bool:
     return program(a) == program(b) and np.array_equal(a.all_gates, b.all_gates)
 
 
-def _rivals(
+def _rival_frames(
     frame: Frame, request: ExperimentRequest, memories: SharedMemories, *, skips_other_codes: bool
 ) -> dict[str, Frame]:
     """Return each policy to compare a frame with, as a frame. `skips_other_codes` is as for `rivals_of`."""
@@ -216,7 +228,7 @@ class _Simulator:
             )
 
     def lengths(self, asked: Any) -> dict[Arm, list[int]]:
-        """Return each arm's lengths: those that were `asked` for, or else ones that suit its distance."""
+        """Return each arm's lengths in rounds: those `asked` for, or else some that suit its distance."""
         by_distance: dict[int | None, list[int]] = {}
         lengths = {}
         for arm, frame in self._arms.items():
@@ -235,7 +247,7 @@ class _Simulator:
         return lengths
 
     def _pilot_rate(self, arm: Arm) -> LogicalRate:
-        """Return roughly an arm's error per round, in its worse basis."""
+        """Return an arm's error per round in its worse basis, from a short simulation."""
         frame = self._arms[arm]
         rates = []
         for kind in circuits_of_frame(frame).classes:
@@ -246,8 +258,7 @@ class _Simulator:
         return max(rates)
 
     def with_predictions(self, design: Design, progress: Progress) -> Design:
-        """Return the design with each program's simulated counts. Arms on one patch use the same random
-        shots."""
+        """Return the design with each program's simulated counts. Arms on one patch share their shots."""
         groups = defaultdict(list)
         for program in design.programs:
             arm = design.arm_of(program)

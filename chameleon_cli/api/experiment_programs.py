@@ -1,4 +1,4 @@
-"""What `experiment` returns: the programs of a comparison, in the form that a vendor's kit takes."""
+"""`Experiment`, the result of `experiment`: its programs, in the forms that the vendors' SDKs take."""
 
 from __future__ import annotations
 
@@ -23,8 +23,10 @@ from chameleon_cli.support.summary import Printable, Summary
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Experiment(Printable, Sequence[Any]):
-    """What `experiment` returns. It is a sequence of the vendor's own circuits, in the order in which to run
-    them: Cirq's for a Google chip, and Qiskit's for any other. `decode` takes it with their results.
+    """What `experiment` returns: a sequence of circuits, in the order in which to run them.
+
+    They are Cirq circuits for a Google chip, and Qiskit circuits for any other. Give the experiment and the
+    circuits' results to `decode`.
 
     Attributes:
         programs: The `name`, `policy`, `distance`, `basis` and `rounds` of each circuit.
@@ -51,22 +53,23 @@ class Experiment(Printable, Sequence[Any]):
     def warnings(self) -> tuple[str, ...]:
         return self._warn.messages
 
-    def _each_memory(self) -> Iterator[dict[str, Any]]:
+    def _export_keywords(self) -> Iterator[dict[str, Any]]:
+        """Yield, for each program, the keywords that `to_qasm`, `to_qiskit` and `to_cirq` need."""
         for program in self.programs:
             frame = self._design.frames[self._design.arm_of(program)]
             yield {"frame": frame, "basis": program.basis, "rounds": program.rounds, "on_warning": self._warn}
 
     def to_qiskit(self, backend: Any = None) -> list[Any]:
         """Return the programs as Qiskit circuits. With a `backend`, each qubit is looked up there by name."""
-        return [to_qiskit(**memory, backend=backend) for memory in self._each_memory()]
+        return [to_qiskit(**keywords, backend=backend) for keywords in self._export_keywords()]
 
     def to_cirq(self) -> list[Any]:
         """Return the programs as Cirq circuits."""
-        return [to_cirq(**memory) for memory in self._each_memory()]
+        return [to_cirq(**keywords) for keywords in self._export_keywords()]
 
     def to_qasm(self) -> list[str]:
         """Return the programs as OpenQASM 3."""
-        return [to_qasm(**memory) for memory in self._each_memory()]
+        return [to_qasm(**keywords) for keywords in self._export_keywords()]
 
     def to_stim(self) -> list[stim.Circuit]:
         """Return the programs as stim circuits with the calibration's noise, to stand in for the chip."""
@@ -85,11 +88,12 @@ class Experiment(Printable, Sequence[Any]):
 
     @cached_property
     def _files(self) -> dict[str, bytes]:
+        """The content of each file in the folder's programs/, by file name."""
         return {
             f"{program.name}.{ending}": content
-            for program, memory in zip(self.programs, self._each_memory(), strict=True)
+            for program, keywords in zip(self.programs, self._export_keywords(), strict=True)
             for ending, content in program_files(
-                memory["frame"], program.basis, program.rounds, self._warn
+                keywords["frame"], program.basis, program.rounds, self._warn
             ).items()
         }
 
@@ -98,9 +102,10 @@ class Experiment(Printable, Sequence[Any]):
         write_folder(Path(folder), self._design, self._files)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the document of `experiment --json`: experiment.json, with what is expected."""
+        """Return the document of `experiment --json`: experiment.json, with `expected` and `warnings`."""
         extra = {"expected": [vars(each) for each in self.expected], "warnings": self.warnings}
         return design_to_document(self._design) | dict(plain(extra))
 
     def summary(self) -> Summary:
+        """Return the lines and tables that `experiment` prints."""
         return expectation_summary(self._design, self.expected)

@@ -1,4 +1,8 @@
-"""A frame's memory circuit, as stim's text, as an error model or as a chip's program."""
+"""`to_stim`, `to_qasm`, `to_qiskit` and `to_cirq`: a frame's memory experiment in each format.
+
+A *program* is the circuit that a chip runs: on physical qubits, in the chip's own gates, and with timed
+waits. `memory_to_run` gives the memory for a program, and `memory_to_export` the one for a stim file.
+"""
 
 import re
 from collections.abc import Callable
@@ -7,7 +11,7 @@ from typing import Any
 
 import stim
 
-from chameleon_cli.api.inputs.calibrations import with_corrected_figures
+from chameleon_cli.api.inputs.calibrations import with_old_release_corrected
 from chameleon_cli.api.inputs.memories import experiment_from_options
 from chameleon_cli.api.options.declarations import takes, unused_flags
 from chameleon_cli.api.options.export import CircuitRequest, ProgramRequest, QiskitRequest
@@ -41,7 +45,7 @@ from chameleon_cli.frames.reader import as_frame
 from chameleon_cli.support.errors import ChameleonError, choose, counted
 from chameleon_cli.support.progress import Doubt, Warnings
 
-_CANNOT_RUN = {
+_CANNOT_RUN_WARNINGS = {
     "braket": (
         "Amazon Braket's devices refuse this program, which measures in mid-circuit; run it through the "
         "chip's own kit, as IQM's takes Qiskit"
@@ -58,7 +62,14 @@ def memory_to_export(
     *,
     noiseless: bool = False,
 ) -> MemoryExperiment:
-    """With no noise and no model named, a user's circuit keeps its own gates and is not lowered."""
+    """Return the memory experiment to write as a stim circuit or as a detector error model.
+
+    Args:
+        basis: "x" or "z". None means "z", or the only basis that the frame has.
+        options: The noise model and the number of rounds.
+        noiseless: Whether the circuit will be written without its noise. If no model is named either, a
+            user's circuit keeps its own gates, instead of being translated into the chip's.
+    """
     if noiseless:
         warn(*unused_flags(options, ("measure_flip", "gate_error"), "a circuit with noise"))
     if options.noise is None and frame.circuit is None and has_device_noise(frame):
@@ -69,7 +80,7 @@ def memory_to_export(
     if options.noise == "none" or (noiseless and options.noise is None):
         options = replace(options, noise=circuits_of_frame(frame).usual_noise)
     if options.noise in (None, "auto", "device"):
-        frame = with_corrected_figures(frame, warn if options.noise or frame.circuit else Warnings())
+        frame = with_old_release_corrected(frame, warn if options.noise or frame.circuit else Warnings())
     experiment = experiment_from_options(frame, options, warn)
     if experiment.leakage:
         warn("stim cannot hold hot shots or leakage: a circuit has quiet shots alone, and a .dem the average")
@@ -88,7 +99,10 @@ def memory_to_export(
 def memory_to_run(
     frame: Frame, basis: str | None, rounds: int | None, warn: Callable[..., None]
 ) -> MemoryExperiment:
-    """For a program, which needs every qubit of the circuit to be a real one."""
+    """Return the memory experiment that a frame's program runs. None means the default basis or length.
+
+    The frame is refused unless every qubit of its circuit, ancillas included, is a physical qubit.
+    """
     circuits = circuits_of_frame(frame)
     lacks_ancillas = any(qubit.startswith("ancilla ") for qubit in frame.placement.ancillas)
     if not circuits.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
@@ -102,20 +116,27 @@ def memory_to_run(
     return replace(memory, machine=machine_of(frame), drops_resets=drops_resets(frame))
 
 
-def _native(
+def _native_program_of(
     frame: Frame,
     memory: MemoryExperiment,
     warn: Callable[..., None],
     pulse_gate: str | None = None,
     *,
-    is_for_iqms_kit: bool = False,
+    is_for_iqm_sdk: bool = False,
 ) -> NativeProgram:
+    """Return a memory in the chip's own gates, and warn of anything that may keep it from running well.
+
+    Args:
+        memory: A memory from `memory_to_run`.
+        pulse_gate: The name of the one-qubit gate to write pulses with, if not the chip's usual one.
+        is_for_iqm_sdk: Whether the program will go to IQM's own SDK, which accepts mid-circuit measurements.
+    """
     program = memory.noisy
     assert isinstance(program, Program)
     if memory.drops_resets and program.has_resets:
         raise ChameleonError(
-            "the chip has no reset, and some of the circuit's follow no measurement, so they cannot be "
-            "dropped; measure each qubit just before its reset, and compile again"
+            "the chip has no reset, and some of the circuit's resets follow no measurement, so they "
+            "cannot be dropped; measure each qubit just before its reset, and compile again"
         )
     if not program.machine.is_timed:
         warn(
@@ -127,8 +148,10 @@ def _native(
         warn("the chip has no reset, so the program has none; take its detectors from export --noise device")
     device = device_of(frame)
     warn(*hopeful_waits(device), *map(Doubt, foreign_gate_warnings(device)))
-    if (device.vendor in _CANNOT_RUN or device.pulses == "prx") and not is_for_iqms_kit:
-        warn(Doubt(_CANNOT_RUN[device.vendor if device.vendor in _CANNOT_RUN else "braket"]))
+    if (device.vendor in _CANNOT_RUN_WARNINGS or device.pulses == "prx") and not is_for_iqm_sdk:
+        warn(
+            Doubt(_CANNOT_RUN_WARNINGS[device.vendor if device.vendor in _CANNOT_RUN_WARNINGS else "braket"])
+        )
     if frame.circuit and any(re.search(r"MPAD[^#\n]* 1\b", text) for text in frame.circuit.texts):
         warn("a program leaves the bits of MPAD at 0, so take its detectors from export --noise device")
     title = (
@@ -139,6 +162,7 @@ def _native(
 
 
 def program_text(frame: Frame, memory: MemoryExperiment, warn: Callable[..., None]) -> str:
+    """Return a memory from `memory_to_run` as OpenQASM 3."""
     if memory.controls.is_fast:
         raise ChameleonError(
             "OpenQASM cannot hold the measure_2 and reset_2 of --readout fast; export -o FILE.qpy, call "
@@ -146,14 +170,17 @@ def program_text(frame: Frame, memory: MemoryExperiment, warn: Callable[..., Non
         )
     if device_of(frame).vendor == "google":
         warn("Google's chips do not run OpenQASM; to_cirq gives this program as they take it")
-    return qasm_text(_native(frame, memory, warn))
+    return qasm_text(_native_program_of(frame, memory, warn))
 
 
 def program_for_qiskit(
     frame: Frame, memory: MemoryExperiment, warn: Callable[..., None], backend: Any = None
 ) -> Any:
-    """Return a memory as a Qiskit circuit, on the indices of a `backend`, or else on the kit's usual ones."""
-    program = _native(frame, memory, warn, is_for_iqms_kit=device_of(frame).is_iqm)
+    """Return a memory from `memory_to_run` as a Qiskit circuit.
+
+    The qubits get the indices of `backend`, or the SDK's usual indices if that is None.
+    """
+    program = _native_program_of(frame, memory, warn, is_for_iqm_sdk=device_of(frame).is_iqm)
     if backend is not None:
         return qiskit_circuit(on_backend(program, device_of(frame), backend))
     warn(*map(Doubt, shifted_index_warnings(program, device_of(frame))))
@@ -163,7 +190,10 @@ def program_for_qiskit(
 def program_files(
     frame: Frame, basis: str, rounds: int | None, warn: Callable[..., None]
 ) -> dict[str, bytes]:
-    """Return a program and the same as a noisy stim circuit, by file ending: qasm or qpy, and stim."""
+    """Return the content of a memory's two files, by file ending.
+
+    These are the program, as "qasm" or with fast readout as "qpy", and its noisy circuit, as "stim".
+    """
     program = memory_to_run(frame, basis, rounds, warn)
     if program.controls.is_fast:
         files = {"qpy": qpy_bytes(program_for_qiskit(frame, program, warn))}
@@ -174,7 +204,8 @@ def program_files(
     return files | {"stim": stim_text(frame, memory).encode()}
 
 
-def _to_run(request: ProgramRequest) -> tuple[Frame, MemoryExperiment, Warnings]:
+def _frame_and_memory(request: ProgramRequest) -> tuple[Frame, MemoryExperiment, Warnings]:
+    """Return the request's frame, the memory that its program runs, and where its warnings go."""
     frame = as_frame(request.frame)
     warn = Warnings(request.on_warning)
     return frame, memory_to_run(frame, request.basis, request.rounds, warn), warn
@@ -182,7 +213,7 @@ def _to_run(request: ProgramRequest) -> tuple[Frame, MemoryExperiment, Warnings]
 
 @takes(ProgramRequest)
 def to_qasm(request: ProgramRequest) -> str:
-    """The memory experiment as OpenQASM 3, on physical qubits and in the chip's own gates.
+    """Return a frame's memory experiment as OpenQASM 3, on physical qubits and in the chip's own gates.
 
     Args:
         (the options)
@@ -195,12 +226,14 @@ def to_qasm(request: ProgramRequest) -> str:
     >>> program.splitlines()[0], "delay[1168ns]" in program
     ('OPENQASM 3.0;', True)
     """
-    return program_text(*_to_run(request))
+    return program_text(*_frame_and_memory(request))
 
 
 @takes(QiskitRequest)
 def to_qiskit(request: QiskitRequest) -> Any:
-    """The memory experiment as a Qiskit circuit, ready to submit. Do not transpile it: that moves the patch.
+    """Return a frame's memory experiment as a Qiskit circuit that is ready to submit.
+
+    Do not transpile the circuit, since that would move it to other qubits.
 
     Args:
         (the options)
@@ -212,40 +245,41 @@ def to_qiskit(request: QiskitRequest) -> Any:
     >>> chameleon.to_qiskit(chameleon.compile("berlin", code="surface:3")).num_qubits
     120
     """
-    return program_for_qiskit(*_to_run(request), request.backend)
+    return program_for_qiskit(*_frame_and_memory(request), request.backend)
 
 
 @takes(ProgramRequest)
 def to_cirq(request: ProgramRequest) -> Any:
-    """The memory experiment as a Cirq circuit, ready to submit to Google's engine.
+    """Return a frame's memory experiment as a Cirq circuit that is ready to submit to Google's engine.
 
     Args:
         (the options)
 
     Returns:
-        A `cirq.Circuit` on the chip's `GridQubit`s. Its keys, once sorted, are in stim's order.
+        A `cirq.Circuit` on the chip's `GridQubit`s. Its measurement keys, once sorted, are in stim's order.
 
     >>> import chameleon_cli as chameleon
     >>> len(chameleon.to_cirq(chameleon.compile("willow", code="surface:3")).all_qubits())
     17
     """
-    frame, memory, warn = _to_run(request)
+    frame, memory, warn = _frame_and_memory(request)
     if memory.controls.is_fast or device_of(frame).two_qubit_gate != "cz":
         raise ChameleonError(
             "to_cirq writes CZ and the standard readout, which this frame does not use; call to_qiskit"
         )
-    return cirq_circuit(_native(frame, memory, warn, "r"))
+    return cirq_circuit(_native_program_of(frame, memory, warn, "r"))
 
 
 @takes(CircuitRequest)
 def to_stim(request: CircuitRequest) -> stim.Circuit:
-    """The memory experiment with the frame in it. The keywords are the flags of `chameleon export`.
+    """Return a frame's memory experiment as a stim circuit. The keywords are the flags of `export`.
 
     Args:
         (the options)
 
     Returns:
-        The circuit.
+        The circuit, with its detectors and observables. For the circuit that the chip runs, pass
+            `noise="device"`.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3")

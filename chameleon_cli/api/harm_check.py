@@ -1,4 +1,4 @@
-"""The simulation that every change of the deployed programs gets before it is published."""
+"""The harm check: the simulation that `nightly` gives every change of its programs before publishing it."""
 
 from dataclasses import dataclass, replace
 
@@ -16,26 +16,34 @@ from chameleon_cli.simulation.verdicts.verdict import Verdict
 from chameleon_cli.support.errors import counted
 from chameleon_cli.support.progress import Doubt, Warnings
 
-ACTIVITY = "harm check"
-"""What the check calls itself when it reports progress."""
+HARM_CHECK_ACTIVITY = "harm check"
+"""The name under which the check reports its progress."""
 
-_ENOUGH_FAILURES = 2000
-_MOST_SHOTS = 200_000
-_FEWEST_SHOTS = 200
-_USUAL_DECODING_US = 60e6
-"""By default the check gets as many shots as this much decoding on one core is estimated to take."""
+
+_MAX_FAILURES = 2000
+"""The check stops once both frames have failed this often. More failures would reveal smaller harms, and take
+longer."""
+
+_MAX_DEFAULT_SHOTS = 200_000
+_MIN_DEFAULT_SHOTS = 200
+_DECODING_BUDGET_US = 60e6
+"""By default, the check gets the shots that one core can decode in this many microseconds, but no more or
+fewer than the two bounds above."""
 
 
 @dataclass(frozen=True)
-class Finding:
+class HarmFinding:
     """Whether the new frame was shown to be worse than its rival, and the result in words."""
 
     is_harmful: bool
     text: str
 
 
-def with_options_of(old: Frame, new: Frame, request: NightlyRequest) -> Frame:
-    """Return the deployed frame as it would run under tonight's pulses, readout and `--reset`."""
+def with_tonights_options(old: Frame, new: Frame, request: NightlyRequest) -> Frame:
+    """Return the deployed frame `old` as it would run with the pulses and readout of tonight's frame `new`.
+
+    It keeps its own choice of resets, unless the request gives `--reset keep` or `--reset drop`.
+    """
     reset = old.options.reset if request.reset == "auto" else new.options.reset
     options = replace(
         old.options,
@@ -57,18 +65,21 @@ def is_same_frame(one: Frame, other: Frame) -> bool:
     )
 
 
-def _usual_shots(frame: Frame, decoder: str | None) -> int:
-    """Return the default of `--check-shots`. It is estimated from the circuit, so every machine agrees."""
+def _default_shots(frame: Frame, decoder: str | None) -> int:
+    """Return the default of `--check-shots`.
+
+    The decoding time is estimated from the circuit and not measured, so every computer gets the same number.
+    """
     experiment = experiment_of(frame, "auto", Warnings(), rounds=long_memory(frame))
     choice = DecoderChoice.for_experiment(experiment, decoder)
     task, *others = measuring_tasks(experiment, choice, {"frame": frame.all_gates}, seed=0, stream=MEASURING)
     frames_and_classes = 2 * (1 + len(others))
-    affordable = _USUAL_DECODING_US / (frames_and_classes * task.microseconds())
-    return int(np.clip(affordable, _FEWEST_SHOTS, _MOST_SHOTS))
+    affordable = _DECODING_BUDGET_US / (frames_and_classes * task.microseconds())
+    return int(np.clip(affordable, _MIN_DEFAULT_SHOTS, _MAX_DEFAULT_SHOTS))
 
 
-def check_harm(frame: Frame, rival: Frame | None, request: NightlyRequest, warn: Warnings) -> Finding:
-    """Return whether `frame` is worse than `rival`, or than the undeformed code if `rival` is None."""
+def check_harm(frame: Frame, rival: Frame | None, request: NightlyRequest, warn: Warnings) -> HarmFinding:
+    """Simulate `frame` against `rival`, or the undeformed code if that is None, and return the finding."""
     shots = request.check_shots or (None if request.refine else request.max_shots)
     result = validate(
         frame,
@@ -76,21 +87,22 @@ def check_harm(frame: Frame, rival: Frame | None, request: NightlyRequest, warn:
         noise="auto",
         long_memory=True,
         type_a="off",
-        max_errors=_ENOUGH_FAILURES,
-        max_shots=shots or _usual_shots(frame, request.decoder),
+        max_errors=_MAX_FAILURES,
+        max_shots=shots or _default_shots(frame, request.decoder),
         decoder=request.decoder,
         seed=request.seed,
         workers=request.workers,
-        progress=lambda _, fraction: request.progress(ACTIVITY, fraction),
+        progress=lambda _, fraction: request.progress(HARM_CHECK_ACTIVITY, fraction),
     )
     if result.is_saturated:
         warn(Doubt("the memory is saturated, so the harm check cannot show a gain or a harm"))
-    return Finding(
+    return HarmFinding(
         result.harm_shown, _describe_result(result, "the deployed one" if rival else "the undeformed code")
     )
 
 
 def _describe_result(result: Validation, rival: str) -> str:
+    """Return the check's result as a clause for the night's news. `rival` is what to call the rival."""
     (comparison,) = result.comparisons
     shots = max(row.shots for each in result.results for row in (each.x, each.z) if row)
     how = f"in {shots:,} simulated shots of {counted(result.noise.rounds, 'round')}"

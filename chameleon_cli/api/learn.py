@@ -1,4 +1,4 @@
-"""`learn` from Python."""
+"""`learn` from Python: fitting a chip's noise to the results of its memory experiments."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.api.inputs.arguments import id_list, output_path
 from chameleon_cli.api.inputs.arms import SharedMemories, arm_runs_of, runs_of_experiment
-from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, with_corrected_figures
+from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings, with_old_release_corrected
 from chameleon_cli.api.inputs.runs import (
     experiment_in,
     frames_in,
@@ -52,12 +52,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Learned(Calibration):
-    """What `learn` returns: a `Calibration`, which `compile` and `validate` take, and the fit behind it.
+    """What `learn` returns: a `Calibration` that `compile` and `validate` take, and the fit behind it.
 
     Attributes:
-        runs: For each run: `shots`, `rounds`, the measured `ler` from `low` to `high`, `per_round`,
-            `predicted_ler`, `detection_fraction`, `predicted_detection_fraction`, `misfit_share`, and the ids
-            of the `dead_parts` that its bits show.
+        runs: A report on each run. It has the `shots` and `rounds`; the measured logical error rate of a
+            shot, `ler`, with its interval from `low` to `high`; that rate `per_round`; the model's
+            `predicted_ler`; the `detection_fraction` and `predicted_detection_fraction`; the `misfit_share`,
+            which is the model's relative error on the correlations between detectors; and the ids of the
+            `dead_parts` that the run's bits show.
         warnings: What the command would have printed as warnings.
 
     >>> import chameleon_cli as chameleon
@@ -79,23 +81,25 @@ class Learned(Calibration):
         return self._warnings
 
     def to_dict(self) -> dict[str, Any]:
-        """The document of `learn --json`."""
+        """Return the document of `learn --json`."""
         return self._report.report() | {"warnings": list(self.warnings)}
 
     def save(self, path: PathLike) -> None:
-        """Write the learned calibration, which every command reads."""
+        """Write the learned calibration to a JSON file, which any command takes as a calibration."""
         self._report.save(path)
 
     def summary(self) -> Summary:
+        """Return the lines and tables that `learn` prints."""
         return self._report.summary()
 
 
 @dataclass(frozen=True)
 class LearnRequest(LearnOptions):
-    """Everything that a user asks of `learn`."""
+    """The arguments of `learn`."""
 
     runs: PathLike | Frame | Experiment | Sequence[PathLike | Frame] = keyword(
-        (), "An experiment or its folder; or Google's folders of runs; or the frames that were run."
+        (),
+        "An `Experiment` or its folder; or folders of Google's published runs; or the frames that were run.",
     )
 
 
@@ -107,7 +111,7 @@ def learn(request: LearnRequest) -> Learned:
         (the options)
 
     Returns:
-        The learned calibration, with each run beside the model's prediction.
+        The learned calibration, with a comparison of each run and the fitted model's prediction.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3")
@@ -120,22 +124,25 @@ def learn(request: LearnRequest) -> Learned:
     destination = output_path(request.output, *input_files(request))
     warn = Warnings(request.on_warning)
     started = time.perf_counter()
-    runs, given = runs_and_prior(request, warn)
+    # Read the runs, and the calibration that the fit starts from.
+    runs, given = _runs_and_prior(request, warn)
     calibration = given or blank_chip(runs)
     if request.calibration is None:
         calibration = excluding(calibration, id_list(request.exclude))
     known_dead = known_dead_parts(calibration, runs)
     prior = with_stand_ins(calibration, runs)
+    # Count the detection events, and fit the chip's parameters to them.
     counts = [gather(run, prior, request.progress, known_dead) for run in runs]
     check_not_blamed_for_a_swap(counts, prior, request.progress)
     diagnoses = [each.diagnosis for each in counts]
     counts = [replace(each, diagnosis=each.diagnosis.narrowed_by(diagnoses)) for each in counts]
     fit, fitted_chip = fit_chip(prior, counts)
     check_not_swapped(runs, prior, fit, request.progress)
-    fitted = time.perf_counter()
+    fit_finished = time.perf_counter()
+    # Compare each run with the fitted model's prediction.
     reports = []
-    doubted: list[Doubt] = []
-    for each, misfit, share in zip(counts, fit.misfits, fit.misfit_shares, strict=True):
+    model_doubts: list[Doubt] = []
+    for each, misfit, misfit_fraction in zip(counts, fit.misfits, fit.misfit_shares, strict=True):
         reports.append(
             try_model(
                 each,
@@ -143,23 +150,26 @@ def learn(request: LearnRequest) -> Learned:
                 request.progress,
                 decoder=request.decoder,
                 misfit=misfit,
-                misfit_share=share,
+                misfit_share=misfit_fraction,
             )
         )
-        doubted += map(Doubt, doubts(each, reports[-1]))
-    warn(*(Doubt(finding) for each in counts for finding in each.diagnosis.findings(known_dead)), *doubted)
+        model_doubts += map(Doubt, doubts(each, reports[-1]))
+    warn(
+        *(Doubt(finding) for each in counts for finding in each.diagnosis.findings(known_dead)), *model_doubts
+    )
+    # Record the dead parts and the doubts in the learned chip, and report.
     found_dead = frozenset().union(*(each.diagnosis.dead_parts for each in counts))
     device = with_dead_parts_marked(fitted_chip, calibration, runs, found_dead)
-    lineage = replace(device.learned, bits=tuple(each.digest for each in counts), doubts=tuple(doubted))
-    device = replace(device, learned=lineage, notes=tuple(doubted))
+    lineage = replace(device.learned, bits=tuple(each.digest for each in counts), doubts=tuple(model_doubts))
+    device = replace(device, learned=lineage, notes=tuple(model_doubts))
     if any(each.ler is None for each in reports):
         warn("some runs have no observables, so their failure rate is unknown; give --observables")
     warn(*(doubt for run in runs for doubt in run.recording.doubts()))
-    if (fewest := min(each.shots for each in reports)) < ADVISED_SHOTS:
-        warn(f"a run has only {fewest:,} shots, and {ADVISED_SHOTS:,} are advised for a good frame")
+    if (min_shots := min(each.shots for each in reports)) < ADVISED_SHOTS:
+        warn(f"a run has only {min_shots:,} shots, and {ADVISED_SHOTS:,} are advised for a good frame")
     if len(runs) == 1:
         warn("one run shows one basis best; add a run in the other basis for a surer frame")
-    seconds = {"fit_seconds": fitted - started, "check_seconds": time.perf_counter() - fitted}
+    seconds = {"fit_seconds": fit_finished - started, "check_seconds": time.perf_counter() - fit_finished}
     name = Path(given.name).name if given else None
     report = FitReport(device=device, fit=fit, prior=name, runs=tuple(reports), seconds=seconds)
     if destination:
@@ -167,8 +177,8 @@ def learn(request: LearnRequest) -> Learned:
     return Learned(device, report, warn.messages)
 
 
-def runs_and_prior(request: LearnRequest, warn: Warnings) -> tuple[list[Run], Device | None]:
-    """Return the runs, and the chip to start from: the calibration that was named, or else a frame's."""
+def _runs_and_prior(request: LearnRequest, warn: Warnings) -> tuple[list[Run], Device | None]:
+    """Return the runs, and the chip to start from: that of --calibration, or else a frame's, or else None."""
     prior = named_calibration(request, warn)
     if found := experiment_in(request):
         design, folder = found
@@ -180,10 +190,10 @@ def runs_and_prior(request: LearnRequest, warn: Warnings) -> tuple[list[Run], De
         check_policies_not_swapped(
             arm_runs_of(design, program_runs, request, prior, None, memories, Warnings()), warn
         )
-        prior = prior or with_corrected_figures(frame, warn).device
+        prior = prior or with_old_release_corrected(frame, warn).device
     elif frames := frames_in(request, warn):
         runs = [run for _, run in runs_of_frames(frames, request, [request.rounds], warn)]
-        prior = prior or with_corrected_figures(frames[-1], warn).device
+        prior = prior or with_old_release_corrected(frames[-1], warn).device
     else:
         runs = runs_of_written_circuits(request, request.rounds, prior, warn)
     tried = {qubit for run in runs for qubit in run.qubits}

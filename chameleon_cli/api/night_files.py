@@ -1,4 +1,4 @@
-"""Making a night's files from its frame, and making them again if some are lost."""
+"""The files that a night publishes: making them from its frame, and making them again if some are lost."""
 
 import contextlib
 
@@ -16,7 +16,7 @@ from chameleon_cli.support.progress import Warnings
 
 
 def deployment_of(frame: Frame, warn: Warnings) -> Deployment:
-    """Return a frame with its files: for each basis a program, and the same as a noisy stim circuit."""
+    """Return a frame with its files: the frame file, and each basis's program and noisy stim circuit."""
     files = {FRAME_FILE: frame_text(frame).encode()}
     for kind in circuits_of_frame(frame).classes:
         for ending, content in program_files(frame, kind.other, None, warn).items():
@@ -25,7 +25,7 @@ def deployment_of(frame: Frame, warn: Warnings) -> Deployment:
 
 
 def saved_frame(folder: StateFolder, night: str) -> tuple[Frame, bytes] | None:
-    """Return a night's frame with its file's content, from any copy that is whole; None if there is none."""
+    """Return a night's frame and the bytes of its file, from any undamaged copy; None if there is none."""
     for path in folder.frame_copies(night):
         with contextlib.suppress(ChameleonError):
             return read_frame(path), read_bytes(path)
@@ -41,9 +41,15 @@ def saved_deployment(folder: StateFolder, night: Night) -> tuple[Deployment, lis
         return None
     frame, frame_file = saved
     on_disk = folder.files_of(night.night)
-    found = Deployment(frame, on_disk | {FRAME_FILE: frame_file})
-    changed = {each.partition(":")[0] for each in set(night.file_hashes) - set(found.file_hashes)}
-    if damaged := changed.union(found.damaged_files()):
-        made = deployment_of(frame, Warnings()).files
-        found = Deployment(frame, {**found.files, **{name: made[name] for name in damaged if name in made}})
-    return found, sorted(name for name, content in found.files.items() if on_disk.get(name) != content)
+    deployment = Deployment(frame, on_disk | {FRAME_FILE: frame_file})
+    # Each entry of `file_hashes` is "NAME:HASH".
+    changed = {each.partition(":")[0] for each in set(night.file_hashes) - set(deployment.file_hashes)}
+    if damaged := changed.union(deployment.damaged_files()):
+        remade_files = deployment_of(frame, Warnings()).files
+        deployment = Deployment(
+            frame,
+            {**deployment.files, **{name: remade_files[name] for name in damaged if name in remade_files}},
+        )
+    return deployment, sorted(
+        name for name, content in deployment.files.items() if on_disk.get(name) != content
+    )

@@ -1,4 +1,8 @@
-"""One unattended night: compile against the deployed frame, check a change, publish it and keep a record."""
+"""`nightly` from Python: compile against the deployed frame, check a change, publish it, keep a record.
+
+`_Job.run` is the place to start. The rules that decide a night's action are in `nights/decision.py`, and the
+state folder is in `nights/folder.py`.
+"""
 
 import contextlib
 import os
@@ -9,14 +13,14 @@ from typing import Any
 
 from chameleon_cli.api.compile import compile_request
 from chameleon_cli.api.compiled_frame import CompiledFrame
-from chameleon_cli.api.harm_check import check_harm, is_same_frame, with_options_of
+from chameleon_cli.api.harm_check import check_harm, is_same_frame, with_tonights_options
 from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.api.inputs.night_inputs import (
     check_download,
     chip_to_compile,
+    learn_from_bits,
     options_sha256,
     read_calibration,
-    with_bits,
     without_excluded_parts,
 )
 from chameleon_cli.api.inputs.policies import is_same_memory
@@ -41,12 +45,12 @@ from chameleon_cli.support.files import display_name
 from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.text import digest
 
-_REMEMBERED_INPUTS = 20
+_MAX_REMEMBERED_INPUTS = 20
 """How many input hashes a deployment keeps. A rollback holds while tonight's hash is one of them."""
 
 
 class RefusedNightError(ChameleonError):
-    """Bad input to a night, with the record that was made of it."""
+    """Raised when a night is refused for bad input. `night` is the record that was saved of it."""
 
     def __init__(self, night: Night) -> None:
         super().__init__(night.reason)
@@ -55,9 +59,10 @@ class RefusedNightError(ChameleonError):
 
 @takes(NightlyRequest)
 def nightly(request: NightlyRequest) -> Night:
-    """Run one night of a cron job. The keywords are the flags of `chameleon nightly`.
+    """Run one night of the cron job. The keywords are the flags of `chameleon nightly`.
 
-    A refused night is recorded, and then raises `ChameleonError`. A blocked night returns its record.
+    A night with bad input is recorded as refused, and then raises `ChameleonError`. If the harm check blocks
+    a change, nothing is raised, and the record's `action` is "blocked".
 
     Args:
         (the options)
@@ -77,7 +82,7 @@ def nightly(request: NightlyRequest) -> Night:
         raise ChameleonError("--rollback reads no calibration and no bits; give it with --state alone")
     folder = StateFolder(Path(request.state))
     if request.rollback:
-        folder.history()
+        folder.history()  # Refuse what is not a state folder, before `opened` would make it one.
     with folder.opened() as history:
         night = _Job(request, folder, history).run()
         if request.on_record:
@@ -90,13 +95,15 @@ def nightly(request: NightlyRequest) -> Night:
 
 
 class _Job:
-    """One night in a locked folder.
+    """One night's work in a state folder that is already locked.
 
     Attributes:
-        _night: The record. It is filled in as facts become known, so a refused night says how far it got.
+        _night: Tonight's record. It is filled in as facts become known, so a refused night says how far it
+            got.
         _deployed_record, _deployed: The record and the files of the night that is deployed, if any is.
-        _known: What the folder knows of the chip.
-        _earlier_news: Lines that come before tonight's own: news that a killed job never told, and repairs.
+        _known: What the folder knows of the chip: its calibration, and what was learned from bits.
+        _earlier_news: Lines to print before tonight's own: the news of a job that was killed before it could
+            print, and any repairs of the folder.
     """
 
     def __init__(self, request: NightlyRequest, folder: StateFolder, history: History) -> None:
@@ -118,19 +125,20 @@ class _Job:
         )
 
     def _record(self, **facts: Any) -> None:
+        """Set some fields of tonight's record."""
         self._night = replace(self._night, **facts)
 
     def run(self) -> Night:
         """Do the night's work, and return its record. Bad input gives a record too."""
         try:
             self._open_deployment()
-            self._know(self._folder.known_chip() or self._chip_of_newest_frame())
+            self._set_known_chip(self._folder.known_chip() or self._chip_of_newest_frame())
             return self._roll_back() if self._request.rollback else self._compile_and_publish()
         except ChameleonError as error:
             return self._refuse(str(error))
 
     def _open_deployment(self) -> None:
-        """Read the deployed files, and make again those that housekeeping has removed."""
+        """Read the deployed files, and make again any that are missing or damaged."""
         if self._deployed_record is None:
             return
         tonight, deployed = self._night.night, self._deployed_record.night
@@ -177,7 +185,7 @@ class _Job:
             raise ChameleonError("no calibration is given; name one, or pass --rollback")
         else:
             known = without_excluded_parts(request, known, self._warn)
-        self._remember(known)
+        self._save_known_chip(known)
         date = known.calibration.dates.latest
         self._record(
             calibration=self._night.calibration or known.calibration.name,
@@ -185,22 +193,30 @@ class _Job:
             calibration_sha256=known.calibration.digest,
         )
         if has_bits:
-            known = self._learn(known)
+            known = self._learn_from_bits(known)
         self._record(learned_from=known.learned_from)
         return known
 
-    def _know(self, known: KnownChip | None) -> None:
-        """Adopt `known`. The parts that bits showed dead go in the record too, as `job/` may be lost."""
+    def _set_known_chip(self, known: KnownChip | None) -> None:
+        """Make `known` the chip for the rest of the night.
+
+        The parts that bits showed to be dead also go in tonight's record, since the folder's `job/` may be
+        lost.
+        """
         self._known = known
         dead = known.dead_in_runs if known else {}
         self._record(dead_in_runs=tuple(map(part_id, dead)), dead_figures=tuple(dead.values()))
 
-    def _remember(self, known: KnownChip) -> None:
-        self._know(known)
+    def _save_known_chip(self, known: KnownChip) -> None:
+        self._set_known_chip(known)
         self._folder.save_known_chip(known)
 
-    def _learn(self, known: KnownChip) -> KnownChip:
-        """Return what is known after the bits. They are read against that night's own frame."""
+    def _learn_from_bits(self, known: KnownChip) -> KnownChip:
+        """Return what is known of the chip after learning from --measurements.
+
+        The bits are read against the frame of the night that ran them. Unusable bits refuse the night, unless
+        the deployed programs use a dead part: the patch must then be free to move.
+        """
         try:
             if self._request.measurements is None or self._request.night is None:
                 raise ChameleonError(
@@ -212,14 +228,14 @@ class _Job:
                     f"{self._folder.of_night(published)}: this night's frame is gone, so its bits cannot be "
                     "read; restore the folder, or leave the bits out"
                 )
-            known, measured = with_bits(self._request, known, saved[0], published, self._warn)
+            known, measured = learn_from_bits(self._request, known, saved[0], published, self._warn)
         except ChameleonError as error:
             if not self._dead_parts(self._deployed):
                 raise
             self._warn(Doubt(f"the bits were skipped so that the patch can move off a dead part: {error}"))
             return known
         self._record(**measured)
-        self._remember(known)
+        self._save_known_chip(known)
         return known
 
     def _night_that_published(self, night: str) -> str:
@@ -233,8 +249,9 @@ class _Job:
         return record.deployed
 
     def _compile(self, known: KnownChip) -> CompiledFrame:
+        """Return tonight's frame, compiled with the deployed frame as --previous."""
         request = self._request
-        # The calibration has been read, and checked for its age and its losses, already.
+        # The calibration is already read, and checked for its age and its losses, so those options are reset.
         options = values_for(CompileOptions, request) | vars(FreshReading())
         options |= {"on_warning": self._warn, "accept_losses": True}
         if not request.refine:
@@ -247,6 +264,7 @@ class _Job:
         )
 
     def _compile_and_publish(self) -> Night:
+        """Do a normal night: read the chip, compile, decide on the action, and carry it out."""
         request = self._request
         if request.check_shots and not request.refine:
             self._warn(*unused_flags(request, ("max_shots",), "--refine, since --check-shots is given"))
@@ -267,53 +285,59 @@ class _Job:
         change = _decision_with_action(frame.previous, outcome.action)
         self._record(action=change.action, reason=change.reason)
         if change.changed:
-            return self._change(new, change, outcome)
-        return self._keep_programs(new)
+            return self._check_and_publish_change(new, change, outcome)
+        return self._publish_with_deployed_programs(new)
 
     def _situation(self, new: Deployment, frame: CompiledFrame) -> Situation:
-        deployed, standing = self._deployed, self._deployed_record
-        if deployed is None or standing is None:
+        """Return the facts about tonight's programs and the deployed ones that `decide` needs."""
+        deployed, deployed_record = self._deployed, self._deployed_record
+        if deployed is None or deployed_record is None:
             return Situation(has_deployment=False)
         dead = set(map(part_id, self._dead_parts(deployed)))
         return Situation(
             programs_differ=new.programs_sha256 != deployed.programs_sha256,
             qubits_differ=frame.placement.qubit_ids != deployed.frame.placement.qubit_ids,
-            only_options_differ=is_same_frame(frame, with_options_of(deployed.frame, frame, self._request)),
+            only_options_differ=is_same_frame(
+                frame, with_tonights_options(deployed.frame, frame, self._request)
+            ),
             is_ruled_out=bool(frame.previous and frame.previous.is_forced)
             or not is_same_memory(frame, deployed.frame),
             has_dead_part=bool(dead),
-            has_new_dead_part=not dead.issubset(standing.dead_parts),
-            is_held=self._is_held(standing, deployed.frame, frame),
-            is_repeat=self._night.figures_sha256 == standing.figures_sha256,
+            has_new_dead_part=not dead.issubset(deployed_record.dead_parts),
+            is_held=self._is_held(deployed_record, deployed.frame, frame),
+            is_repeat=self._night.figures_sha256 == deployed_record.figures_sha256,
         )
 
-    def _is_held(self, standing: Night, deployed: Frame, new: Frame) -> bool:
+    def _is_held(self, deployed_record: Night, deployed: Frame, new: Frame) -> bool:
         """Return whether a rollback holds on tonight's calibration and options."""
-        if self._night.inputs_sha256 in standing.held_on:
+        if self._night.inputs_sha256 in deployed_record.held_on:
             return True
         # Release 0.4 saved the calibration's hash alone, so the options are compared with the frame's own.
         names = ("rounds", "decoupling", "readout", "method", "objective", "space")
-        return self._night.calibration_sha256 in standing.held_on and all(
+        return self._night.calibration_sha256 in deployed_record.held_on and all(
             getattr(deployed.options, name) == getattr(new.options, name) for name in names
         )
 
     def _keep_deployed_files(self, *, is_held: bool) -> Night:
-        standing, deployed = self._deployed_record, self._deployed
-        assert standing is not None and deployed is not None
+        """Discard tonight's frame, and publish the deployed files again. `is_held`: a rollback holds."""
+        deployed_record, deployed = self._deployed_record, self._deployed
+        assert deployed_record is not None and deployed is not None
         reason = (
             "a rollback restored these programs, and the calibration and the options have not changed"
             if is_held
             else "the deployed frame was chosen with the same figures and options"
         )
-        self._record(action="kept", reason=reason, held_on=standing.held_on)
-        return self._publish_again(standing, deployed)
+        self._record(action="kept", reason=reason, held_on=deployed_record.held_on)
+        return self._publish_again(deployed_record, deployed)
 
-    def _keep_programs(self, new: Deployment) -> Night:
+    def _publish_with_deployed_programs(self, new: Deployment) -> Night:
         """Publish tonight's frame and stim circuits, with the deployed programs byte for byte."""
-        standing, deployed = self._deployed_record, self._deployed
-        assert standing is not None and deployed is not None
-        judged_on = dict.fromkeys((*standing.calibrations, self._night.inputs_sha256))
-        self._record(before=standing.before, calibrations=tuple(judged_on)[-_REMEMBERED_INPUTS:])
+        deployed_record, deployed = self._deployed_record, self._deployed
+        assert deployed_record is not None and deployed is not None
+        input_hashes = dict.fromkeys((*deployed_record.calibrations, self._night.inputs_sha256))
+        self._record(
+            before=deployed_record.before, calibrations=tuple(input_hashes)[-_MAX_REMEMBERED_INPUTS:]
+        )
         self._record(**scores_of(new.frame, *self._rates_of_programs(new.frame)))
         best = best_since_news(self._history, self._night)
         if best and (self._night.score_over(best) or 0) >= MUCH_WORSE:
@@ -323,35 +347,38 @@ class _Job:
             self._record(reason=reason, news=news)
         return self._publish(new.with_programs_of(deployed))
 
-    def _change(self, new: Deployment, change: Decision, outcome: Outcome) -> Night:
-        """Check new programs for harm, and publish them unless that blocks them."""
-        standing = self._deployed_record
+    def _check_and_publish_change(self, new: Deployment, change: Decision, outcome: Outcome) -> Night:
+        """Run the harm check on new programs, and publish them unless the check blocks them."""
+        deployed_record = self._deployed_record
         frame = new.frame
         old = self._deployed.frame if self._deployed else None
         rival = None if outcome.rival == "css" else old
         if old and outcome.rival == "deployed with tonight's options":
-            rival = with_options_of(old, frame, self._request)
+            rival = with_tonights_options(old, frame, self._request)
         finding = check_harm(frame, rival, self._request, self._warn)
         if finding.is_harmful and outcome.may_be_blocked:
             self._record(action="blocked", reason=finding.text)
             what = f"Blocked: {finding.text}. Not deployed: {change}"
-            self._record(news=news_of(self._night, what, standing, old, frame))
+            self._record(news=news_of(self._night, what, deployed_record, old, frame))
             self._finish_record()
             self._folder.add(self._night)
             return self._night
-        self._record(before=standing and standing.night, calibrations=(self._night.inputs_sha256,))
+        self._record(
+            before=deployed_record and deployed_record.night, calibrations=(self._night.inputs_sha256,)
+        )
         self._record(**scores_of(frame, *self._rates_of_programs(frame)))
         checked = f"Harm check: {finding.text}."
         if finding.is_harmful:
             cause = "the old frame cannot stay" if rival is None else "only options or durations have changed"
             checked += f" It is deployed anyway, because {cause}."
-        self._record(news=(*news_of(self._night, str(change), standing, old, frame), checked))
+        self._record(news=(*news_of(self._night, str(change), deployed_record, old, frame), checked))
         return self._publish(new)
 
     def _rates_of_programs(self, frame: Frame) -> tuple[ClassRates, ClassRates]:
-        """Return the rates a round, with the frame and with none, that the published programs should show.
+        """Return the published programs' expected failure rates per round: with the frame, and undeformed.
 
-        A frame that was chosen for a steady round is published as a short memory, whose rounds differ.
+        A frame that was chosen for a steady round is published as a short memory, whose rounds fail at
+        another rate.
         """
         if frame.device_score and not frame.options.rounds:
             rounds = circuits_of_frame(frame).usual_rounds
@@ -361,23 +388,25 @@ class _Job:
         return rates_per_round(frame)
 
     def _roll_back(self) -> Night:
+        """Publish again the deployment from before the last change, and hold it on the present inputs."""
         request = self._request
         unused = [entry.name for entry in fields(CompileOptions) if entry.metadata["option"].group]
         self._warn(*unused_flags(request, [*unused, "check_shots"], "a normal night"))
-        standing = self._history.record_of(self._history.deployed)
-        earlier = self._folder.record_of(standing.before, self._history) if standing else None
-        if standing is None or standing.before is None:
+        deployed_record = self._history.record_of(self._history.deployed)
+        earlier = self._folder.record_of(deployed_record.before, self._history) if deployed_record else None
+        if deployed_record is None or deployed_record.before is None:
             raise ChameleonError(
                 f"{self._folder.path}: no earlier deployment is recorded, so there is none to restore"
             )
         if earlier is None or (saved := saved_deployment(self._folder, earlier)) is None:
             raise ChameleonError(
-                f"{self._folder.of_night(standing.before)}: this night's frame is gone, so its programs "
-                "cannot be restored; restore the folder"
+                f"{self._folder.of_night(deployed_record.before)}: this night's frame is gone, so its "
+                "programs cannot be restored; restore the folder"
             )
         restored, _ = saved
         reason = (
-            f"the deployment of night {earlier.night} is restored, in place of that of night {standing.night}"
+            f"the deployment of night {earlier.night} is restored, in place of that of night "
+            f"{deployed_record.night}"
         )
         if dead := self._dead_parts(restored):
             self._warn(Doubt(f"the restored programs use {_describe_dead_parts(dead)}"))
@@ -388,7 +417,7 @@ class _Job:
             action="rolled-back",
             reason=reason,
             news=(f"Night {self._night.night}. Rolled back: {reason}.",),
-            held_on=tuple(dict.fromkeys((*standing.held_on, *standing.calibrations, *latest))),
+            held_on=tuple(dict.fromkeys((*deployed_record.held_on, *deployed_record.calibrations, *latest))),
         )
         return self._publish_again(earlier, restored)
 
@@ -403,14 +432,12 @@ class _Job:
         if damaged := deployment.damaged_files():
             raise ChameleonError(f"tonight's {listing(damaged)} would be incomplete, so nothing is published")
         dead = self._dead_parts(deployment)
-        if unwarned := {
-            part: why for part, why in dead.items() if part_id(part) not in self._night.dead_parts
-        }:
+        unwarned = {part: why for part, why in dead.items() if part_id(part) not in self._night.dead_parts}
+        if unwarned:
+            other_remedy = ", or give --allow-uncalibrated" if UNCALIBRATED in unwarned.values() else ""
             raise ChameleonError(
                 f"tonight's programs would use {_describe_dead_parts(unwarned)}, so they are not published; "
-                "choose other qubits or a smaller code"
-                + ", or give --allow-uncalibrated"
-                * (UNCALIBRATED in unwarned.values())
+                f"choose other qubits or a smaller code{other_remedy}"
             )
         self._record(deployed=self._night.night, file_hashes=deployment.file_hashes)
         self._finish_record()
@@ -421,6 +448,7 @@ class _Job:
         return self._night
 
     def _finish_record(self) -> None:
+        """Add the earlier news, and the warnings that put the result in doubt, to tonight's record."""
         self._record(news=tuple(dict.fromkeys((*self._earlier_news, *self._night.news))))
         self._record(doubts=tuple(each for each in self._warn.messages if isinstance(each, Doubt)))
         self._record(new_doubts=new_doubts(self._history, self._night))
@@ -447,7 +475,10 @@ class _Job:
 
 
 def _decision_with_action(proposed: Decision, action: str) -> Decision:
-    """Return the compiler's decision with the action that the programs themselves call for."""
+    """Return the compiler's decision with the night's own `action`, and a reason that suits it.
+
+    The two can differ, since the compiler compares frames and the night compares the programs that they give.
+    """
     if action == proposed.action:
         return proposed
     if action == "kept":

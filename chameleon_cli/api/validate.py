@@ -1,12 +1,19 @@
-"""Measuring a frame by simulation.
+"""`validate` from Python: measuring a frame by simulation, and the advice that follows the result.
 
-What a validation's user should know, or try next.
+`comparison` runs the simulations. This module settles the calibration, the length of the memory and the
+decoder first.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from chameleon_cli.api.comparison import Contest, Outcome, by_counting, by_splitting, rivals_elsewhere
+from chameleon_cli.api.comparison import (
+    Contest,
+    Measurements,
+    measure_by_counting,
+    measure_by_splitting,
+    rivals_elsewhere,
+)
 from chameleon_cli.api.inputs.arguments import output_path
 from chameleon_cli.api.inputs.calibrations import reading_settings, recalibrated
 from chameleon_cli.api.inputs.decoders import requested_decoder
@@ -40,11 +47,13 @@ from chameleon_cli.support.errors import ChameleonError, counted, require_choice
 from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
-_FEW_FAILURES = 30
-_RARE = 1e-3
+_MIN_USEFUL_FAILURES = 30
+_MAX_RATE_FOR_SPLITTING_ADVICE = 1e-3
+"""Splitting is suggested if an unresolved result has fewer failures than `_MIN_USEFUL_FAILURES`, and its rate
+per shot is below this. At a higher rate, more shots are the simpler remedy."""
 
 
-def saturation_advice(rounds: int, shorter: int | None, *, has_fixed_length: bool) -> str:
+def _describe_saturation(rounds: int, shorter: int | None, *, has_fixed_length: bool) -> str:
     """Return advice on a saturated memory. `shorter` is a length that does not saturate, if any."""
     if shorter:
         remedy = f"More shots will not help; use --rounds {shorter}."
@@ -58,31 +67,33 @@ def saturation_advice(rounds: int, shorter: int | None, *, has_fixed_length: boo
     )
 
 
-def advice_on(result: Validation, frame: Frame, undecided_on_file: int) -> Iterator[str]:
-    """Yield each piece of advice.
+def _advice_on(result: Validation, frame: Frame, undecided_on_file: int) -> Iterator[str]:
+    """Yield the notes that follow a validation's tables: what the user should know, or try next.
 
     Args:
         result, frame: The validation, and the frame that it measured.
-        undecided_on_file: How many of the undecided failures were resumed from a results file.
+        undecided_on_file: How many of the failures that are not sorted into Type A and B were resumed from a
+            results file.
     """
     rows = [row for each in result.results for row in map(each.of, result.objective.classes)]
-    is_open = not result.is_saturated and (
+    is_unresolved = not result.is_saturated and (
         not result.comparisons or any(each.verdict == Verdict.NOT_RESOLVED for each in result.comparisons)
     )
     counts = [row for row in rows if isinstance(row, ClassResult)]
-    yield from _about_both_classes(result)
-    fewest = min(counts, key=lambda row: row.errors, default=None)
-    if fewest and fewest.errors < (_FEW_FAILURES if is_open else 1) and fewest.ler < _RARE:
+    yield from _advice_on_both_classes(result)
+    rarest = min(counts, key=lambda row: row.errors, default=None)
+    min_failures = _MIN_USEFUL_FAILURES if is_unresolved else 1
+    if rarest and rarest.errors < min_failures and rarest.ler < _MAX_RATE_FOR_SPLITTING_ADVICE:
         yield "There are too few failures to count well; --estimator splitting measures rates this small."
     if any(isinstance(row, RareRate) and not row.converged for row in rows):
         yield (
             "Not converged: within the budget, independent runs found no failures or disagreed too much "
             "for an interval. A higher --max-shots allows longer runs."
         )
-    elif is_open and result.comparisons and not counts:
+    elif is_unresolved and result.comparisons and not counts:
         yield "A lower --precision, with a higher --max-shots, narrows the intervals."
     if result.type_a != "off":
-        yield from _about_undecided_failures(result, undecided_on_file)
+        yield from _advice_on_undecided_failures(result, undecided_on_file)
     if result.noise.model != "device" and has_device_noise(frame):
         yield "This leaves out the chip's own gate and readout errors; --noise device simulates them."
     if frame.options.decoder not in (None, result.decoder):
@@ -96,7 +107,7 @@ def advice_on(result: Validation, frame: Frame, undecided_on_file: int) -> Itera
         )
 
 
-def _about_both_classes(result: Validation) -> Iterator[str]:
+def _advice_on_both_classes(result: Validation) -> Iterator[str]:
     """Yield a note for each policy against which the frame gains in its objective but loses in total."""
     for each in result.comparisons if result.objective != Objective.TOTAL else ():
         if each.reason or (each.gain or 0) <= 0 or each.total_gain is None or each.total_gain >= 0:
@@ -108,7 +119,8 @@ def _about_both_classes(result: Validation) -> Iterator[str]:
         )
 
 
-def _about_undecided_failures(result: Validation, undecided_on_file: int) -> Iterator[str]:
+def _advice_on_undecided_failures(result: Validation, undecided_on_file: int) -> Iterator[str]:
+    """Yield the reasons why some failures are not sorted into Type A and Type B."""
     rows = (row for each in result.results for row in (each.x, each.z))
     undecided = sum(row.undecided for row in rows if isinstance(row, ClassResult))
     if undecided_on_file:
@@ -120,21 +132,24 @@ def _about_undecided_failures(result: Validation, undecided_on_file: int) -> Ite
         yield "Undecided failures took too long to sort into Type A and B. Rates and verdicts count them."
 
 
-_USUAL_ERRORS = 1000
-_USUAL_SHOTS = 1_000_000
-_USUAL_SLOW_SHOTS = 100_000
-_MOST_SHOTS = 100_000_000
+# The budget of each class if the user gives none. More shots would narrow the intervals, and take longer.
+_DEFAULT_MAX_ERRORS = 1000
+_DEFAULT_MAX_SHOTS = 1_000_000
+_DEFAULT_MAX_SHOTS_IF_SLOW = 100_000
+_MAX_SHOTS_IF_ONLY_ERRORS_GIVEN = 100_000_000
 
 
 @takes(ValidateRequest)
 def validate(request: ValidateRequest) -> Validation:
-    """Measure a frame's logical error rate against others. The keywords are the command's flags.
+    """Simulate a frame and its rivals, and compare their logical error rates.
+
+    The keywords are the flags of `chameleon validate`.
 
     Args:
         (the options)
 
     Returns:
-        Each policy's rates, and the verdict on the frame against each.
+        Each policy's rates, and the verdict on the frame against each rival.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3")
@@ -142,7 +157,7 @@ def validate(request: ValidateRequest) -> Validation:
     >>> [comparison.policy for comparison in result.comparisons]
     ['css', 'xzzx']
     """
-    _check(request)
+    _check_flags(request)
     warn = Warnings(request.on_warning)
     results_file = output_path(request.output, request.frame, request.calibration, request.against)
     frame = as_frame(request.frame)
@@ -151,7 +166,8 @@ def validate(request: ValidateRequest) -> Validation:
         warn(*unused_flags(request, ("candidates", "selection_shots"), "--against cdsc"))
     store = CountStore(results_file, warn) if results_file else None
     frame = _under_calibration(frame, request, warn)
-    # Codes of two distances are compared per round, so the ends of the memory must count for little.
+    # Codes of two distances are compared per round. That needs a long memory, in which the first and last
+    # rounds count for little.
     spans_distances = any(rival and not is_same_memory(frame, rival) for rival in rivals.values())
     is_long = request.long_memory or (spans_distances and request.rounds is None)
     if is_long and request.rounds is None and request.noise != "capacity":
@@ -165,12 +181,12 @@ def validate(request: ValidateRequest) -> Validation:
         warn(*unused_flags(request, ("gate_noise",), "a noise model that has no gates of its own"))
     if experiment.noise.model != "device":
         warn(*unused_flags(request, ("reset_flip",), "--noise device"))
-    decoder = _decoder(request, experiment, store, warn)
+    decoder = _choose_decoder(request, experiment, store, warn)
     decoder.load_kernels()
     if request.estimator == "splitting":
         load_chain_kernels()
     asked_rounds = experiment.noise.rounds
-    with open_pool(_workers(request, decoder, warn), request.scheduler) as pool:
+    with open_pool(_worker_count(request, decoder, warn), request.scheduler) as pool:
         if is_long and _can_be_shortened(experiment):
             rounds = unsaturated_length(experiment, frame.all_gates, decoder, frame.objective, pool)
             experiment = experiment.lasting(rounds or asked_rounds)
@@ -234,11 +250,11 @@ def validate(request: ValidateRequest) -> Validation:
         shortened_from=asked_rounds if is_shortened else None,
         warnings=warn.messages,
     )
-    advice = advice_on(result, frame, store.undecided_on_file if store else 0)
+    advice = _advice_on(result, frame, store.undecided_on_file if store else 0)
     return replace(result, advice=tuple(filter(None, (saturation, *advice))))
 
 
-def _workers(request: ValidateRequest, decoder: DecoderChoice, warn: Warnings) -> int | None:
+def _worker_count(request: ValidateRequest, decoder: DecoderChoice, warn: Warnings) -> int | None:
     """Return the number of local workers. A decoder that cannot be pickled must stay in this process."""
     if not decoder.user_decoder or decoder.user_decoder.is_picklable:
         return request.workers
@@ -266,12 +282,13 @@ def _saturation_advice(measured: PolicyResult, contest: Contest, pool: Pool) -> 
     if _can_be_shortened(experiment):
         halved = experiment.lasting(max(experiment.noise.rounds // 2, FEWEST_ROUNDS))
         shorter = unsaturated_length(halved, contest.here["frame"], contest.decoder, contest.objective, pool)
-    return saturation_advice(
+    return _describe_saturation(
         experiment.noise.rounds, shorter, has_fixed_length=experiment.circuits.has_fixed_length
     )
 
 
-def _check(request: ValidateRequest) -> None:
+def _check_flags(request: ValidateRequest) -> None:
+    """Refuse unknown choices, and flags that do not go with the estimator."""
     require_choice("Type-A rule", request.type_a, TYPE_A_RULES)
     require_choice("estimator", request.estimator, ("direct", "splitting"))
     is_splitting = request.estimator == "splitting"
@@ -290,18 +307,21 @@ def _check(request: ValidateRequest) -> None:
 
 
 def _under_calibration(frame: Frame, request: ValidateRequest, warn: Warnings) -> Frame:
-    # Frames from before the wait included the reset keep their own, so that their counts resume.
-    is_older = (
+    """Return the frame under the calibration to simulate: that of --calibration, or else its own."""
+    # Early releases left the reset out of the idle window. Their frames keep that shorter window, so that
+    # their saved counts still resume.
+    is_from_old_release = (
         frame.device is None and frame.inputs.idle_ns_used is not None and bool(frame.placement.ancillas)
     )
-    waits_for_reset = not is_older or request.noise in ("device", "auto")
+    waits_for_reset = not is_from_old_release or request.noise in ("device", "auto")
     settings = replace(reading_settings(request), waits_for_reset=waits_for_reset)
     return recalibrated(frame, request.calibration, settings, warn, request.seed)
 
 
-def _decoder(
+def _choose_decoder(
     request: ValidateRequest, experiment: MemoryExperiment, store: CountStore | None, warn: Warnings
 ) -> DecoderChoice:
+    """Return the decoder to use. The default, bposd-fast, gives way to bposd to resume bposd's counts."""
     choice = DecoderChoice.for_experiment(
         experiment, requested_decoder(request.decoder), request.bp_iterations, request.osd_order
     )
@@ -311,8 +331,8 @@ def _decoder(
                 request, ("bp_iterations", "osd_order"), f"BP+OSD, and the decoder is {choice.name}"
             )
         )
-    is_usual = request.decoder is None and choice.name == "bposd-fast"
-    if is_usual and store and store.is_of_bposd(experiment.code.name):
+    is_default_bposd = request.decoder is None and choice.name == "bposd-fast"
+    if is_default_bposd and store and store.is_of_bposd(experiment.code.name):
         warn(
             f"{request.output}: its counts are from --decoder bposd, so that is resumed; "
             "bposd-fast is far quicker"
@@ -321,15 +341,23 @@ def _decoder(
     return choice
 
 
-def _measure(contest: Contest, request: ValidateRequest, pool: Pool, store: CountStore | None) -> Outcome:
+def _measure(
+    contest: Contest, request: ValidateRequest, pool: Pool, store: CountStore | None
+) -> Measurements:
+    """Run the contest with the request's estimator and budget, and return the rates and verdicts."""
     max_shots = request.max_shots
     max_errors = request.max_errors
     if request.estimator == "splitting":
         precision = request.precision or USUAL_PRECISION
-        return by_splitting(contest, pool, request.progress, precision=precision, max_shots=max_shots)
+        return measure_by_splitting(contest, pool, request.progress, precision=precision, max_shots=max_shots)
     if max_shots is None and max_errors is None:
-        max_shots = _USUAL_SLOW_SHOTS if contest.decoder.is_slow else _USUAL_SHOTS
-        max_errors = _USUAL_ERRORS
-    return by_counting(
-        contest, pool, store, request.progress, max_shots=max_shots or _MOST_SHOTS, max_errors=max_errors
+        max_shots = _DEFAULT_MAX_SHOTS_IF_SLOW if contest.decoder.is_slow else _DEFAULT_MAX_SHOTS
+        max_errors = _DEFAULT_MAX_ERRORS
+    return measure_by_counting(
+        contest,
+        pool,
+        store,
+        request.progress,
+        max_shots=max_shots or _MAX_SHOTS_IF_ONLY_ERRORS_GIVEN,
+        max_errors=max_errors,
     )

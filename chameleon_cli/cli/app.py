@@ -1,4 +1,7 @@
-"""The `chameleon` command. Subcommands import their libraries when they run, so that --help is instant."""
+"""The Typer application: its list of commands, and how errors become messages and exit statuses.
+
+Each command imports its libraries only when it runs, so that --help is quick.
+"""
 
 import atexit
 import functools
@@ -30,8 +33,10 @@ from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import writes_held_back
 from chameleon_cli.support.text import printable
 
-_OUTPUT_LOST = 74
-"""EX_IOERR of sysexits.h. Status 2 would say that no file has changed."""
+_OUTPUT_LOST_STATUS = 74
+"""EX_IOERR of sysexits.h. It is for a command that could not print but has already saved some work, since
+status 2 promises that no file has changed."""
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -43,7 +48,11 @@ app = typer.Typer(
 
 
 def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
-    """Outputs are replaced only once all is printed, so exit 2 never follows a replaced one."""
+    """Return `command`, wrapped so that its output files are replaced only after everything is printed.
+
+    So a command that exits with status 2 has replaced no file. One that fails a requested check, with status
+    1, still writes its files.
+    """
 
     @functools.wraps(command)
     def run_command(**arguments: object) -> None:
@@ -91,7 +100,10 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Choose a Clifford frame that lowers a quantum code's logical error rate on your chip, and prove it.
+    """Lower a quantum code's logical error rate by fitting it to your chip's noise.
+
+    Chameleon reads a chip's calibration, picks the best qubits for a code, and chooses a frame: one
+    single-qubit Clifford gate for each data qubit, applied while that qubit idles. Start with compile.
 
     \b
     Examples:
@@ -104,11 +116,13 @@ def _root(
 
 
 def _fail(message: str, status: int = 2) -> NoReturn:
+    """Print an error message on one line, and exit with `status`."""
     typer.echo(f"error: {printable(message)}", err=True)
     sys.exit(status)
 
 
 def _saves_progress() -> bool:
+    """Return whether the command in `sys.argv` saves files as it goes, and not only at its end."""
     words = sys.argv[1:]
     return words[:1] in (["bench"], ["nightly"]) or (
         words[:1] == ["validate"] and any(w.startswith(("-o", "-qo", "--output")) for w in words)
@@ -116,15 +130,16 @@ def _saves_progress() -> bool:
 
 
 def run() -> None:
+    """Run the command in `sys.argv`, and turn each expected failure into a message and an exit status."""
     # The work is spread over processes and compiled loops; BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and little garbage; collecting it, now and at exit, is a fifth of a short run.
-    # The commands that sample run for long, so theirs is still collected now and then.
-    samples = (
+    # The commands that sample run for a long time, so their garbage is still collected now and then.
+    is_long_running = (
         sys.argv[1:2] in (["bench"], ["validate"], ["learn"], ["decode"], ["nightly"])
         or "--refine" in sys.argv
     )
-    gc.set_threshold(200_000 if samples else 3_000_000)
+    gc.set_threshold(200_000 if is_long_running else 3_000_000)
     atexit.register(gc.freeze)
     prepare_streams()
     try:
@@ -135,7 +150,9 @@ def run() -> None:
         is_saved = _saves_progress()
         saved = "the night is recorded" if sys.argv[1:2] == ["nightly"] else "the counts so far are saved"
         outcome = saved if is_saved else "no file was replaced"
-        _fail(f"standard output cannot be written ({error}); {outcome}", _OUTPUT_LOST if is_saved else 2)
+        _fail(
+            f"standard output cannot be written ({error}); {outcome}", _OUTPUT_LOST_STATUS if is_saved else 2
+        )
     except MemoryError:
         _fail("out of memory; use a smaller code, cutoff or number of workers")
     except OSError as error:

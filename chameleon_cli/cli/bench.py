@@ -1,4 +1,4 @@
-"""`chameleon bench`."""
+"""The `bench` command, which reruns the paper's studies and our own."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +15,7 @@ study_option = shared.group("What to run")
 
 
 def _warn_of_unused(output: Output, flags: dict[str, object], where: str) -> None:
-    """Warn that each given flag has no effect on `where`. `flags` has each flag's value, if it has one."""
+    """Warn that some flags have no effect on `where`. A flag is skipped if its value in `flags` is false."""
     output.warn(*(Doubt(f"{flag} has no effect on {where}") for flag, value in flags.items() if value))
 
 
@@ -23,40 +23,71 @@ def _warn_of_unused(output: Output, flags: dict[str, object], where: str) -> Non
 def run(
     name: Annotated[
         str | None,
-        Argument(metavar="STUDY", help="A study from --list; all; or report, to gather finished ones."),
+        Argument(
+            metavar="STUDY",
+            help="The name of a study (see --list); all, to run every study; or report, to gather the "
+            "finished studies in one HTML page.",
+        ),
     ] = None,
     preset: Annotated[
         str,
         study_option(
-            metavar="smoke|laptop|paper", help="A quick check, 2 cores' worth, or the published budgets."
+            metavar="smoke|laptop|paper",
+            help="How many shots to spend. smoke only checks that a study runs. laptop takes about an hour "
+            "on 2 cores for all the studies. paper has the published budgets, and takes hundreds of "
+            "core-days.",
         ),
     ] = "laptop",
     folder: Annotated[
-        Path | None, Option("--output", "-o", metavar="DIR", readable=False, help="[default: results/PRESET]")
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            readable=False,
+            help="The folder for the results. [default: results/PRESET]",
+        ),
     ] = None,
-    list_studies: Annotated[bool, Option("--list", help="Describe the studies.")] = False,
+    list_studies: Annotated[bool, Option("--list", help="List the studies, and stop.")] = False,
     codes: Annotated[
-        list[str] | None, study_option("--code", metavar="CODE,...", help="Only these codes.")
+        list[str] | None, study_option("--code", metavar="CODE,...", help="Run only these codes.")
     ] = None,
     fields: Annotated[
         list[str] | None,
         study_option(
-            "--field", metavar="FIELD,...", help="Only these: shipped devices, xyz:ETA or calibration files."
+            "--field",
+            metavar="FIELD,...",
+            help="Use only these sources of error rates: shipped chips, xyz:ETA or calibration files.",
         ),
     ] = None,
     seeds: Annotated[
-        list[str] | None, study_option("--seed", metavar="N,...", help="Only these maps.")
+        list[str] | None,
+        study_option(
+            "--seed",
+            metavar="N,...",
+            help="Use only these seeds. Each seed is one random draw of the qubits' error rates.",
+        ),
     ] = None,
-    scale: Annotated[float, study_option(metavar="X", help="Multiply the preset's shots.")] = 1.0,
+    scale: Annotated[
+        float, study_option(metavar="FACTOR", help="Multiply the preset's shots by this factor.")
+    ] = 1.0,
     runs: Annotated[
-        Path | None, study_option(metavar="DIR", help="A folder of Google's runs, for the real-chip study.")
+        Path | None,
+        study_option(
+            metavar="DIR",
+            help="The folder of Google's published Sycamore runs, which the real-chip study needs.",
+        ),
     ] = None,
-    estimate: Annotated[bool, Option("--estimate", help="Print the cost of the sampling, and stop.")] = False,
+    estimate: Annotated[
+        bool, Option("--estimate", help="Print an estimate of the CPU time, and stop.")
+    ] = False,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Reproduce a study of the paper. An interrupted one resumes.
+    """Rerun the paper's studies, and Chameleon's own.
+
+    An interrupted study resumes where it stopped.
 
     \b
     Examples:
@@ -108,13 +139,13 @@ def run(
     scope = narrowed_scope(preset, codes or [], fields or [], seeds or [], scale, runs)
     folder = folder or Path("results") / preset
     if name == "report":
-        output.document(view.report(folder, output))
+        output.document(view.write_and_announce_report(folder, output))
         return
-    studies = view.applicable(scope, output) if name == "all" else [STUDIES[name]]
+    studies = view.applicable_studies(scope, output) if name == "all" else [STUDIES[name]]
     if estimate or preset == "paper":
         cost = view.show_cost(studies, scope, output)
         if estimate:
             output.document(cost)
             return
     documents = view.run_studies(studies, scope, folder, options["workers"], options["scheduler"], output)
-    output.document(view.report(folder, output) if name == "all" else documents[0])
+    output.document(view.write_and_announce_report(folder, output) if name == "all" else documents[0])

@@ -1,4 +1,4 @@
-"""`chameleon build-lut`."""
+"""The `build-lut` command, which writes a code's lookup table of logical operators."""
 
 import time
 from pathlib import Path
@@ -8,25 +8,34 @@ from typer import Argument, Option
 
 from chameleon_cli.api.options.build_lut import LutRequest
 from chameleon_cli.api.options.declarations import checked_record
-from chameleon_cli.api.options.shared import CODE_HELP
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output
 
 
 @shared.with_flags(LutRequest, after="destination")
 def run(
-    spec: Annotated[str, Argument(metavar="CODE", help=CODE_HELP)],
+    spec: Annotated[
+        str,
+        Argument(metavar="CODE", help="A code, in any form that compile's --code takes, except heavy-hex."),
+    ],
     destination: Annotated[
         Path | None,
         Option(
-            "--output", "-o", metavar="FILE.h5", readable=False, help="[default: the cache that compile uses]"
+            "--output",
+            "-o",
+            metavar="FILE.h5",
+            readable=False,
+            help="The file to write. [default: a file in the cache that compile uses]",
         ),
     ] = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Tabulate a code's low-weight logical operators.
+    """Build a code's lookup table of low-weight logical operators.
+
+    compile scores frames with this table, and builds it when needed. Build it yourself to keep it in a file,
+    or for a code that is too large for the exact method.
 
     \b
     Examples:
@@ -40,18 +49,8 @@ def run(
     output = Output(as_json, quiet, destination)
     started = time.perf_counter()
     with output.progress() as progress:
-        lut, destination = build_for_saving(
-            checked_record(
-                LutRequest,
-                {
-                    "code": spec,
-                    "output": destination,
-                    "progress": progress,
-                    "on_warning": output.warn,
-                    **options,
-                },
-            )
-        )
+        given = {"code": spec, "output": destination, "progress": progress, "on_warning": output.warn}
+        lut, destination = build_for_saving(checked_record(LutRequest, given | options))
     seconds = time.perf_counter() - started
     content = lut_to_bytes(lut)
     output.deliver(destination, content)

@@ -1,4 +1,4 @@
-"""`chameleon compile`."""
+"""The `compile` command, which writes a frame file and prints its summary."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,16 +13,34 @@ from chameleon_cli.cli.views.output import Output, file_named, is_standard_outpu
 
 @shared.with_flags(CompileRequest, after="destination")
 def run(
-    calibration: Annotated[str, Argument(metavar="CALIBRATION", help=shared.SOURCE_HELP)],
+    calibration: Annotated[
+        str,
+        Argument(
+            metavar="CALIBRATION",
+            help="A calibration file (- for standard input); a shipped chip (willow, berlin, miami, "
+            "boston); or xyz:ETA, made-up noise in which one Pauli error on each qubit is ETA times "
+            "as likely as each of the other two.",
+        ),
+    ],
     destination: Annotated[
         Path,
-        Option("--output", "-o", metavar="FRAME.json", readable=False, help="The frame file to write, or -."),
+        Option(
+            "--output",
+            "-o",
+            metavar="FRAME.json",
+            readable=False,
+            help="The frame file to write, or - for standard output.",
+        ),
     ],
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
     """Place a code on a chip and choose its frame.
+
+    A frame is one single-qubit Clifford gate for each data qubit, applied while that qubit idles. Placements
+    and frames are ranked by a score, a quick stand-in for the logical error rate. The frame file holds all
+    that the other commands need.
 
     \b
     Examples:
@@ -46,11 +64,13 @@ def run(
     show_frame(output, frame)
     if quiet and frame.previous and frame.previous.changed:
         output.news(f"{destination}: {frame.previous}")
-    noise = " --noise device" * (frame.options.model == "device")
+    validate_flags = " --noise device" * (frame.options.model == "device")
     if rounds := long_memory(frame):
-        noise += f" --rounds {min(rounds, (frame.estimate and frame.estimate.rounds) or rounds)}"
+        validate_flags += f" --rounds {min(rounds, (frame.estimate and frame.estimate.rounds) or rounds)}"
     if options["decoder"]:
-        noise += f" --decoder {frame.options.decoder}"
-    output.line(f"Wrote {destination}. Measure its error rate with: chameleon validate {destination}{noise}")
+        validate_flags += f" --decoder {frame.options.decoder}"
+    output.line(
+        f"Wrote {destination}. Measure its error rate with: chameleon validate {destination}{validate_flags}"
+    )
     if as_json:
         output.document(frame.to_dict())

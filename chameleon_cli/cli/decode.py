@@ -1,4 +1,4 @@
-"""`chameleon decode`."""
+"""The `decode` command, which turns a chip's results into error rates and verdicts."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from chameleon_cli.api.options.experiment import DecodeRequest
+from chameleon_cli.api.options.shared import RUNS_HELP
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output, file_named
 from chameleon_cli.support.files import check_output
@@ -15,15 +16,16 @@ from chameleon_cli.support.files import check_output
 def run(
     runs: Annotated[
         list[str] | None,
-        Argument(
-            metavar="[DIR|FRAME.json]...",
-            help="An experiment's folder; or Google's folders of runs; or the frames that were run.",
-        ),
+        Argument(metavar="DIR|FRAME.json", help=RUNS_HELP),
     ] = None,
     destination: Annotated[
         Path | None,
         Option(
-            "--output", "-o", metavar="FILE.csv", readable=False, help="Write the counts as sinter's CSV."
+            "--output",
+            "-o",
+            metavar="FILE.csv",
+            readable=False,
+            help="Write the counts of shots and errors as sinter's CSV.",
         ),
     ] = None,
     plot: shared.Plot = None,
@@ -31,7 +33,11 @@ def run(
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Decode a chip's runs, and report the error per round, each policy's gain, and Λ.
+    """Decode a chip's results, and report its logical error rates.
+
+    The report gives the logical error per round of the frame and of each rival, and the fraction of a rival's
+    errors that the frame avoids. With several distances it also gives Λ, the factor by which the error falls
+    from distance d to d+2.
 
     \b
     Examples:

@@ -1,4 +1,4 @@
-"""`chameleon experiment`."""
+"""The `experiment` command, which writes a folder of programs to run on a chip."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +15,10 @@ from chameleon_cli.support.errors import ChameleonError
 def run(
     frames: Annotated[
         list[str],
-        Argument(metavar="FRAME.json...", help="Frames from compile, such as one of each distance."),
+        Argument(
+            metavar="FRAME.json",
+            help="One or more frame files from compile, such as one for each distance.",
+        ),
     ],
     folder: Annotated[
         Path,
@@ -26,6 +29,9 @@ def run(
     **options: Any,
 ) -> None:
     """Write the programs that measure a frame's gain on a real chip.
+
+    There is one memory experiment for each frame, rival, basis and length. Run them, save their results in
+    the same folder, and give that folder to decode.
 
     \b
     Examples:

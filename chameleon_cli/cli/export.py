@@ -1,4 +1,4 @@
-"""`chameleon export`."""
+"""The `export` command, which writes a frame's circuit, program, error model or list of gates."""
 
 import re
 from collections.abc import Callable
@@ -18,19 +18,22 @@ from chameleon_cli.support.files import check_output
 if TYPE_CHECKING:
     from chameleon_cli.frames.frame import Frame
 
-_OTHER_FORMATS = (
+_UNSUPPORTED_ENDINGS = (
     r"\.(json[l5]?|ya?ml|toml|xml|html?|md|tex|tsv|xlsx?|ods|png|svg|pdf|jpe?g|gif|h5|hdf5|np[yz]|mat|mtx|alist|pkl"
     r"|pickle|parquet|py|ipynb|quil|qir|ll|bc|qs|cirq|qasm2|zip|gz|bz2|xz|tar|docx?)"
 )
+"""Endings that promise another format. They are refused, so that stim's text is not saved under such a
+name."""
 
 
-_PROGRAMS = {"qasm": "OpenQASM 3", "qpy": "Qiskit's QPY"}
+_PROGRAM_FORMATS = {"qasm": "OpenQASM 3", "qpy": "Qiskit's QPY"}
+"""The formats that a chip runs, with their names in messages."""
 
 
 def _format_of(destination: Path) -> str:
-    """An ending that names no format, or none at all, gets stim's text."""
+    """Return the format that a file's ending asks for: gates, qasm, qpy, dem, or by default stim."""
     ending = destination.suffix.lower()
-    if re.fullmatch(_OTHER_FORMATS, ending):
+    if re.fullmatch(_UNSUPPORTED_ENDINGS, ending):
         raise ChameleonError(
             f"{destination}: export does not write {ending} files; end the name with .stim, .qasm, "
             ".dem or .csv, or with .qpy for Qiskit"
@@ -42,7 +45,7 @@ def _format_of(destination: Path) -> str:
 
 @shared.with_flags(CircuitRequest, after="destination")
 def run(
-    frame_path: Annotated[str, Argument(metavar="FRAME.json", help="A frame from compile.")],
+    frame_path: Annotated[str, Argument(metavar="FRAME.json", help="A frame file from compile.")],
     destination: Annotated[
         Path,
         Option(
@@ -51,19 +54,24 @@ def run(
             metavar="FILE",
             readable=False,
             help=(
-                "FILE.stim or - for stim, FILE.qasm for OpenQASM 3, FILE.qpy for Qiskit, "
-                "FILE.dem for the detector error model, FILE.csv for the gate list."
+                "The file to write. Its ending picks the format: .stim for a stim circuit, .qasm for "
+                "OpenQASM 3, .qpy for Qiskit, .dem for stim's detector error model, or .csv for the list "
+                "of each data qubit's gate. Give - to print the stim circuit."
             ),
         ),
     ],
     gates: Annotated[
-        Path | None, Option(metavar="FILE.csv", readable=False, help="Write the gate list too.")
+        Path | None,
+        Option(metavar="FILE.csv", readable=False, help="Also write the list of each data qubit's gate."),
     ] = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Write the memory circuit with the frame in it, for stim or for a chip; or the frame's gate list.
+    """Write a frame's memory experiment, for stim or for a chip.
+
+    A .qasm or .qpy file is the program to run on the chip. For a stim circuit of that same program, with its
+    detectors, give --noise device.
 
     \b
     Examples:
@@ -100,10 +108,11 @@ def run(
 
 
 def _warn_of_unused_options(request: CircuitRequest, kind: str, warn: Callable[..., None]) -> None:
+    """Warn of each given option that has no effect on a file of the format `kind`."""
     if kind == "gates":
-        of_circuits = ("basis", "rounds", "noise", "noiseless", "measure_flip", "gate_error")
-        warn(*unused_flags(request, of_circuits, "circuits; a .csv file lists only the gates"))
-    elif kind in _PROGRAMS:
+        circuit_options = ("basis", "rounds", "noise", "noiseless", "measure_flip", "gate_error")
+        warn(*unused_flags(request, circuit_options, "circuits; a .csv file lists only the gates"))
+    elif kind in _PROGRAM_FORMATS:
         # --noise device simulates this very program, so naming that model or none needs no warning.
         model = () if request.noise in ("device", "auto", "none") else ("noise",)
         warn(*unused_flags(request, (*model, "measure_flip", "gate_error"), "a .stim or .dem file"))
@@ -112,15 +121,16 @@ def _warn_of_unused_options(request: CircuitRequest, kind: str, warn: Callable[.
 def _write_memory(
     output: Output, frame: "Frame", destination: Path, request: CircuitRequest
 ) -> dict[str, object]:
+    """Write the frame's memory experiment in the format of `destination`. Return its keys for --json."""
     from chameleon_cli.api.export import memory_to_export, memory_to_run, program_for_qiskit, program_text
     from chameleon_cli.circuits.writers.kits import qpy_bytes
     from chameleon_cli.circuits.writers.stim_text import stim_text
 
     kind = _format_of(destination)
     basis = request.basis
-    noiseless = request.is_noiseless or kind in _PROGRAMS
+    noiseless = request.is_noiseless or kind in _PROGRAM_FORMATS
     text: str | bytes
-    if kind in _PROGRAMS:
+    if kind in _PROGRAM_FORMATS:
         memory = memory_to_run(frame, basis, request.rounds, output.warn)
         if kind == "qasm":
             text = program_text(frame, memory, output.warn)
@@ -133,7 +143,7 @@ def _write_memory(
             raise ChameleonError(
                 f"{destination}: an error model needs noise; drop --noiseless or --noise none"
             )
-        # Its weights are for decoding the chip's program, so they come from the chip where they can.
+        # An error model is for decoding the chip's program, so its weights come from the chip if possible.
         memory = memory_to_export(frame, basis, replace(request, noise=request.noise or "auto"), output.warn)
         text = error_model_text(memory, frame.all_gates)
     else:
@@ -148,7 +158,7 @@ def _write_memory(
     summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in sizes.items())
     setting = memory.describe()
     if noiseless:
-        setting = f"{_PROGRAMS.get(kind, 'noiseless')}, {counted(memory.noise.rounds, 'round')}"
+        setting = f"{_PROGRAM_FORMATS.get(kind, 'noiseless')}, {counted(memory.noise.rounds, 'round')}"
     output.line(f"Wrote {destination}: {memory.basis.upper()}-basis memory, {setting}; {summary}.")
     return {
         "circuit": str(destination),

@@ -1,4 +1,4 @@
-"""`chameleon inspect`."""
+"""The `inspect` command, which describes a calibration, a lookup table, a frame or a nightly folder."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,23 +21,35 @@ budget_option = shared.group("The error budget")
 
 @shared.with_flags(FreshReading, after="plot")
 def run(
-    spec: Annotated[str, Argument(metavar="CALIBRATION|LUT|FRAME|DIR", help=shared.SOURCE_HELP)],
+    spec: Annotated[
+        str,
+        Argument(
+            metavar="CALIBRATION|LUT|FRAME|DIR",
+            help="A calibration, in any form that compile takes; a lookup table from build-lut; a frame "
+            "file; or the --state folder of nightly.",
+        ),
+    ],
     budget: Annotated[
         bool,
         budget_option(
-            "--budget", help="What limits a frame's logical qubit, by kind of error, qubit and coupler."
+            "--budget",
+            help="For a frame: show how much each kind of error, each qubit and each coupler adds to the "
+            "logical error rate, and what a repair would save.",
         ),
     ] = False,
     calibration: Annotated[
         str | None,
-        budget_option(metavar="FILE", help="Give the budget under this calibration, not the frame's own."),
+        budget_option(
+            metavar="FILE",
+            help="Work out --budget under this calibration, instead of the one stored in the frame.",
+        ),
     ] = None,
     plot: shared.Plot = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Describe a calibration, a LUT, a frame, or the history in a folder of `nightly`.
+    """Describe a calibration, frame, lookup table or nightly folder.
 
     \b
     Examples:
@@ -98,6 +110,7 @@ def _show_budget(
     plot: Path | None,
     max_age: str | float | None,
 ) -> None:
+    """Print a frame's error budget, and plot it if asked. The other arguments are as for `budget_under`."""
     from chameleon_cli.api.budget import budget_under
 
     with output.progress() as progress:

@@ -1,4 +1,4 @@
-"""`chameleon learn`."""
+"""The `learn` command, which fits a calibration to the results of memory experiments."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from chameleon_cli.api.options.learn import LearnOptions
+from chameleon_cli.api.options.shared import RUNS_HELP
 from chameleon_cli.cli import options as shared
 from chameleon_cli.cli.views.output import Output, file_named
 from chameleon_cli.support.files import check_output
@@ -15,21 +16,27 @@ from chameleon_cli.support.files import check_output
 def run(
     runs: Annotated[
         list[str] | None,
-        Argument(
-            metavar="[FOLDER|FRAME.json]...",
-            help="An experiment's folder; or Google's folders of runs; or the frames that were run.",
-        ),
+        Argument(metavar="DIR|FRAME.json", help=RUNS_HELP),
     ] = None,
     destination: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="FILE.json", readable=False, help="Write the learned calibration."),
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.json",
+            readable=False,
+            help="Write the learned calibration to this file.",
+        ),
     ] = None,
     plot: shared.Plot = None,
     as_json: shared.Json = False,
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Learn a chip's real noise from the bits of its memory runs, and hold the model against them.
+    """Learn a chip's real noise from the results of memory runs.
+
+    The report compares each run with the fitted model's prediction. Give the learned file to compile like any
+    other calibration.
 
     \b
     Examples:

@@ -1,13 +1,15 @@
-"""Where the `chameleon` command starts and ends. It imports little, so that Ctrl-C is caught at once."""
+"""The entry point of the `chameleon` command. It imports little, so that Ctrl-C is caught at once."""
 
 import os
 import signal
 import sys
 
-_INTERRUPTED = 130
+_INTERRUPTED_STATUS = 130
+"""The shell's usual exit status after Ctrl-C: 128 plus the number of SIGINT."""
 
 
 def main() -> None:
+    """Run the command line. Ctrl-C and SIGTERM end it cleanly, with no traceback."""
     interrupts = []
 
     def interrupt(number: int, _: object) -> None:
@@ -16,7 +18,7 @@ def main() -> None:
 
     def unraisable(event: "sys.UnraisableHookArgs") -> None:
         # Ctrl-C inside a library's callback cannot be raised, and would be printed and then ignored.
-        os._exit(_INTERRUPTED) if interrupts else sys.__unraisablehook__(event)
+        os._exit(_INTERRUPTED_STATUS) if interrupts else sys.__unraisablehook__(event)
 
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler and sys.stdout is sys.__stdout__:
         signal.signal(signal.SIGINT, interrupt)
@@ -30,7 +32,7 @@ def main() -> None:
     except BaseException:
         # A library that is being imported turns Ctrl-C into an error of its own.
         if interrupts:
-            sys.exit(_INTERRUPTED)
+            sys.exit(_INTERRUPTED_STATUS)
         raise
     finally:
         if signal.getsignal(signal.SIGINT) is interrupt:

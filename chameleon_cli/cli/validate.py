@@ -1,4 +1,4 @@
-"""`chameleon validate`."""
+"""The `validate` command, which simulates a frame and its rivals and prints the verdicts."""
 
 import tempfile
 from collections.abc import Iterator
@@ -21,7 +21,10 @@ comparison_option = shared.group(COMPARISON)
 
 @contextmanager
 def _counts_file(results: Path | None, output: Output) -> Iterator[Path | None]:
-    """Counts for standard output are gathered in a file, and printed at the end."""
+    """Yield the file for `validate` to save its counts in, or None if there is no -o.
+
+    For `-o -` this is a temporary file, which is printed when the block ends.
+    """
     if results is None or not is_standard_output(results):
         yield results
         return
@@ -32,15 +35,18 @@ def _counts_file(results: Path | None, output: Output) -> Iterator[Path | None]:
 
 @shared.with_flags(ValidateRequest, after="frame_path")
 def run(
-    frame_path: Annotated[str, Argument(metavar="FRAME.json", help="A frame from compile.")],
+    frame_path: Annotated[str, Argument(metavar="FRAME.json", help="A frame file from compile.")],
     require_gain: Annotated[
         bool,
-        comparison_option("--require-gain", help="Exit 1 unless the frame is shown to beat every policy."),
+        comparison_option(
+            "--require-gain",
+            help="Exit with status 1 unless the frame is significantly better than every rival.",
+        ),
     ] = False,
     require_no_harm: Annotated[
         bool,
         comparison_option(
-            "--require-no-harm", help="Exit 1 only if the frame is shown to be worse than a policy."
+            "--require-no-harm", help="Exit with status 1 if the frame is significantly worse than any rival."
         ),
     ] = False,
     results: Annotated[
@@ -50,7 +56,7 @@ def run(
             "-o",
             metavar="FILE.csv",
             readable=False,
-            help="Save counts as sinter's CSV, and resume from it.",
+            help="Save the counts as sinter's CSV. If the file exists, the run resumes from it.",
         ),
     ] = None,
     plot: shared.Plot = None,
@@ -58,7 +64,11 @@ def run(
     quiet: shared.Quiet = False,
     **options: Any,
 ) -> None:
-    """Measure a frame's logical error rate against other policies.
+    """Measure a frame's logical error rate by simulation.
+
+    A memory experiment is simulated with the frame and with each rival policy in --against. The gain is the
+    fraction of a rival's failures that the frame avoids, and each verdict rests on its 95% interval. To
+    decide on a deployment, give --noise device.
 
     \b
     Examples:

@@ -1,4 +1,4 @@
-"""`chameleon warm-up`."""
+"""The `warm-up` command, which fills numba's cache."""
 
 import time
 
@@ -8,7 +8,7 @@ from chameleon_cli.support.progress import before_compiling
 
 
 def run(as_json: shared.Json = False, quiet: shared.Quiet = False) -> None:
-    """Compile the hot loops now, so that the first real run is fast.
+    """Build the machine code now, so that the first run is fast.
 
     \b
     Run it once after installing, as the user who will run Chameleon:

@@ -1,3 +1,5 @@
+"""The public Python functions: they match the commands, are documented, and never print."""
+
 import inspect
 import json
 import re
@@ -13,6 +15,7 @@ from tests.helpers import ROOT, SAMPLES
 
 
 def python(*arguments):
+    """Run a new Python process, which must succeed. Return its stdout and stderr."""
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout, done.stderr
@@ -49,7 +52,7 @@ def test_every_public_name_documents_its_arguments_and_has_an_example(name):
     assert ">>>" in public.__doc__ and all(argument in public.__doc__ for argument in arguments)
 
 
-def test_a_script_with_no_guard_validates_on_two_workers_and_hears_nothing(tmp_path):
+def test_a_script_with_no_main_guard_validates_on_two_workers_and_prints_nothing(tmp_path):
     (tmp_path / "script.py").write_text(
         "import sys, chameleon_cli as chameleon\n"
         "assert 'numpy' not in sys.modules\n"

@@ -23,8 +23,8 @@ CALLS = {
     "read_frame": {"path": FRAME},
     **{name: {"frame": FRAME} for name in ("to_stim", "to_qasm", "to_qiskit", "to_cirq", "error_budget")},
 }
-NONSENSE = [object(), b"1", {"a": 1}, [object()], 1j]
-ODD = ["a\0b", -1, 2.5, float("nan"), True, "", "nonsense", [], [3], np.arange(2)]
+ALWAYS_REFUSED = [object(), b"1", {"a": 1}, [object()], 1j]
+SOMETIMES_VALID = ["a\0b", -1, 2.5, float("nan"), True, "", "nonsense", [], [3], np.arange(2)]
 
 
 def test_every_public_function_is_called_here():
@@ -36,17 +36,19 @@ def test_no_value_of_any_keyword_raises_another_error(name, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     function = getattr(api, name)
     for keyword in inspect.signature(function).parameters:
-        for value in NONSENSE:
+        for value in ALWAYS_REFUSED:
             with pytest.raises(api.ChameleonError):
                 function(**CALLS[name] | {keyword: value})
         # A night passes its options to `compile`, and those that it accepts take seconds each.
-        for value in ODD if name != "nightly" or keyword in ("state", "night", "measurements") else ():
+        for value in (
+            SOMETIMES_VALID if name != "nightly" or keyword in ("state", "night", "measurements") else ()
+        ):
             if not (keyword == "refine" and value is True):
                 with contextlib.suppress(api.ChameleonError):
                     function(**CALLS[name] | {keyword: value})
 
 
-def test_an_unknown_keyword_is_our_error_and_still_pythons():
+def test_an_unknown_keyword_raises_our_error_which_is_also_a_type_error():
     with pytest.raises(api.ChameleonError, match="colour") as caught:
         api.compile("willow", colour="red")
     assert isinstance(caught.value, TypeError)

@@ -21,26 +21,30 @@ from tests.helpers import ROOT
 
 
 class Case(NamedTuple):
-    """A flag's value, and the other words in whose company the flag must change something.
+    """How to test one flag.
 
-    Without that company it must still change something or be refused, unless it `waits`: a permission, a
-    limit or a default has nothing to do until an input needs it. Company that starts with "=" replaces the
-    command's usual words, and "~" stands for a space within a word.
+    Attributes:
+        value: The flag's value. "~" stands for a space within an argument.
+        context: More arguments, with which the flag must change something. They are added to the command's
+            `BASE_ARGUMENTS`, or replace those if they start with "=".
+        may_be_idle: Whether the flag may silently do nothing without its context, as a permission, a limit or
+            a default does until an input needs it. Any other flag must change something or be refused there
+            too.
     """
 
     value: str = ""
-    company: str = ""
-    waits: bool = False
+    context: str = ""
+    may_be_idle: bool = False
 
 
-def reading(source, rest):
-    """The flags for reading a calibration, for a command that takes one by the words `source`."""
+def reading_cases(source, rest):
+    """Return the cases of the flags for reading a calibration. The file goes between `source` and `rest`."""
     return {
         "--format": Case("ibm-json"),
         "--idle-ns": Case("1500"),
         "--gate-noise": Case(),
         "--t2": Case("ramsey"),
-        "--time-unit": Case("us", f"= {source} unitless.csv {rest}", waits=True),
+        "--time-unit": Case("us", f"= {source} unitless.csv {rest}", may_be_idle=True),
         "--column": Case("t1=T2~echo~(us)"),
         "--set": Case("readout=0.5x"),
         "--mean-t2": Case("30us"),
@@ -53,8 +57,9 @@ REFINING = "--refine --max-shots 4000 --model idle"
 OUTPUT = {"--json": Case(), "--quiet": Case()}
 
 
-def compiling(end):
-    return reading("", f"--code surface:3 {end}") | {
+def compile_cases(end):
+    """Return the cases of the flags that `compile` and `nightly` share. `end` holds the last arguments."""
+    return reading_cases("", f"--code surface:3 {end}") | {
         "--code": Case("color:3"),
         "--circuit": Case("x.stim,z.stim", f"= lab.csv {end}"),
         "--lut": Case("t.h5"),
@@ -65,18 +70,18 @@ def compiling(end):
         "--space": Case("binary"),
         "--method": Case("xy"),
         "--margin": Case("0.9"),
-        "--effort": Case("0.001", f"= xyz:10 --code surface:7 {end}", waits=True),
+        "--effort": Case("0.001", f"= xyz:10 --code surface:7 {end}", may_be_idle=True),
         "--prove": Case(),
         "--time-limit": Case("0", f"= xyz:10 --code surface:7 --effort 0.001 --prove --time-limit 2 {end}"),
-        "--seed": Case("1", "--rounds 4", waits=True),
-        "--refine": Case("", "--max-shots 4000 --model idle", waits=True),
+        "--seed": Case("1", "--rounds 4", may_be_idle=True),
+        "--refine": Case("", "--max-shots 4000 --model idle", may_be_idle=True),
         "--qubits": Case("0_0,0_1,0_2,1_0,1_1,1_2,2_0,2_1,2_2"),
         "--reset": Case("keep"),
         "--decoupling": Case("xy8"),
         "--readout": Case("fast", f"= boston --code heavy-hex:3 {end}"),
-        "--adapt": Case("", "--rounds 4", waits=True),
-        "--allow-uncalibrated": Case("", f"= berlin --code surface:5 --no-adapt {end}", waits=True),
-        "--max-age": Case("1s", f"= berlin --code surface:3 {end}", waits=True),
+        "--adapt": Case("", "--rounds 4", may_be_idle=True),
+        "--allow-uncalibrated": Case("", f"= berlin --code surface:5 --no-adapt {end}", may_be_idle=True),
+        "--max-age": Case("1s", f"= berlin --code surface:3 {end}", may_be_idle=True),
         "--resample": Case("0.01"),
         "--noise": Case("capacity", REFINING),
         "--rounds": Case("5"),
@@ -86,17 +91,17 @@ def compiling(end):
         "--decoder": Case("correlated"),
         "--candidates": Case("2", "--method cdsc --selection-shots 200"),
         "--selection-shots": Case("300", "--method cdsc --selection-shots 200"),
-        "--workers": Case("2", "--rounds 4", waits=True),
+        "--workers": Case("2", "--rounds 4", may_be_idle=True),
     }
 
 
 FROM_CIRCUITS = "= --circuit x.stim,z.stim --detections x.dets.npy,z.dets.npy"
 
 
-def of_runs(output):
-    """The flags that `learn` and `decode` share."""
+def run_cases(output):
+    """Return the cases of the flags that `learn` and `decode` share."""
     return (
-        reading(f"f.json --measurements x.npy,z.npy -o {output} --calibration", "")
+        reading_cases(f"f.json --measurements x.npy,z.npy -o {output} --calibration", "")
         | OUTPUT
         | {
             "--circuit": Case("x.stim,z.stim", "= --measurements x.npy,z.npy"),
@@ -118,7 +123,7 @@ def of_runs(output):
     )
 
 
-USUAL_WORDS = {
+BASE_ARGUMENTS = {
     "compile": "lab.csv --code surface:3 -o out.json --workers 1",
     "nightly": "lab.csv --code surface:3 --state new --workers 1",
     "validate": "f.json --noise device --calibration lab.csv --max-shots 3000 --workers 1",
@@ -132,7 +137,7 @@ USUAL_WORDS = {
     "warm-up": "",
 }
 CASES = {
-    "compile": compiling("-o out.json --workers 1")
+    "compile": compile_cases("-o out.json --workers 1")
     | OUTPUT
     | {
         "--output": Case("other.json"),
@@ -141,7 +146,7 @@ CASES = {
         "--min-gain": Case("0.9", "--previous f.json --objective x"),
         "--accept-losses": Case("", "= cut.csv --code surface:3 --previous f.json -o out.json"),
     },
-    "nightly": compiling("--state new --workers 1")
+    "nightly": compile_cases("--state new --workers 1")
     | {
         "--json": Case(),
         "--state": Case("qec"),
@@ -151,10 +156,10 @@ CASES = {
         "--night": Case("NIGHT", "--state qec --measurements x.npy,z.npy"),
         "--rollback": Case(),
         "--check-shots": Case("500"),
-        "--min-gain": Case("0.9", "--state qec --objective x", waits=True),
-        "--accept-losses": Case("", "= cut.csv --code surface:3 --state qec", waits=True),
+        "--min-gain": Case("0.9", "--state qec --objective x", may_be_idle=True),
+        "--accept-losses": Case("", "= cut.csv --code surface:3 --state qec", may_be_idle=True),
     },
-    "validate": reading("f.json --noise device --max-shots 3000 --calibration", "")
+    "validate": reading_cases("f.json --noise device --max-shots 3000 --calibration", "")
     | OUTPUT
     | {
         "--against": Case("xzzx"),
@@ -166,7 +171,7 @@ CASES = {
         "--decoder": Case("correlated"),
         "--bp-iterations": Case("1", "--decoder bposd-fast"),
         "--osd-order": Case("0", "--decoder bposd-fast"),
-        "--type-a": Case("off", "--json", waits=True),
+        "--type-a": Case("off", "--json", may_be_idle=True),
         "--estimator": Case("splitting"),
         "--precision": Case("1", "--estimator splitting --max-shots 1000000 --precision 0.01"),
         "--max-shots": Case("100"),
@@ -193,16 +198,16 @@ CASES = {
         "--noiseless": Case(),
         "--gates": Case("gates.csv"),
     },
-    "learn": of_runs("out.json"),
+    "learn": run_cases("out.json"),
     "experiment": OUTPUT | {"--against": Case("css"), "--rounds": Case("12,20"), "--output": Case("other")},
-    "decode": of_runs("out.counts.csv"),
-    "inspect": reading("", "")
+    "decode": run_cases("out.counts.csv"),
+    "inspect": reading_cases("", "")
     | OUTPUT
     | {
-        "--reset-flip": Case("0.05", "--json", waits=True),
+        "--reset-flip": Case("0.05", "--json", may_be_idle=True),
         "--budget": Case("", "= f.json"),
         "--calibration": Case("berlin", "= f.json --budget"),
-        "--max-age": Case("1s", "= f.json --budget --calibration lab.csv", waits=True),
+        "--max-age": Case("1s", "= f.json --budget --calibration lab.csv", may_be_idle=True),
         "--plot": Case("p.svg"),
     },
     "build-lut": OUTPUT
@@ -281,7 +286,7 @@ OUTCOMES = {}
 
 @pytest.fixture
 def outcome_of(chameleon, inputs, tmp_path, monkeypatch):
-    """Run some words among fresh inputs. Return all that they did, but for times and the options' echo."""
+    """A function that runs a command line on fresh inputs, and returns all that it did, apart from times."""
     pool_sizes = []
     executor = pools.ProcessPoolExecutor
     monkeypatch.setattr(
@@ -315,8 +320,8 @@ def outcome_of(chameleon, inputs, tmp_path, monkeypatch):
             assert done.status in (0, 1, 2), done.err
             OUTCOMES[words] = (
                 done.status,
-                timeless(done.out),
-                timeless(done.err),
+                without_times(done.out),
+                without_times(done.err),
                 files,
                 pool_sizes + compiled,
             )
@@ -325,7 +330,7 @@ def outcome_of(chameleon, inputs, tmp_path, monkeypatch):
     return run
 
 
-def timeless(text):
+def without_times(text):
     return re.sub(
         r"[\d.,]+ (core-)?s(econds)?\b|\d\d:\d\d:\d\d|(?<=seconds\": )[\d.e-]+|^.*: \d+%\n",
         "",
@@ -335,9 +340,10 @@ def timeless(text):
 
 
 def content_of(path):
+    """Return what to compare of an output file: its text without times, or a frame without its options."""
     if path.suffix in (".svg", ".png") or path.name.endswith("counts.csv"):
         return None
-    text = timeless(path.read_text("latin-1"))
+    text = without_times(path.read_text("latin-1"))
     if '"chameleon-frame"' not in text[:50]:
         return text
     # A flag that is only written down has changed nothing.
@@ -358,17 +364,17 @@ def test_every_flag_has_a_case():
     ("command", "flag"), [(command, flag) for command in CASES for flag in CASES[command]]
 )
 def test_a_flag_changes_something_or_is_refused(outcome_of, command, flag):
-    value, company, waits = CASES[command][flag]
-    usual = f"{command} {USUAL_WORDS[command]}"
-    together = f"{command} {company[1:]}" if company.startswith("=") else f"{usual} {company}".strip()
+    value, context, may_be_idle = CASES[command][flag]
+    usual = f"{command} {BASE_ARGUMENTS[command]}"
+    together = f"{command} {context[1:]}" if context.startswith("=") else f"{usual} {context}".strip()
     assert outcome_of(f"{together} {flag} {value}") != outcome_of(together)
-    if company and not waits:
+    if context and not may_be_idle:
         assert outcome_of(f"{usual} {flag} {value}") != outcome_of(usual)
 
 
-@pytest.mark.parametrize("command", USUAL_WORDS)
-def test_the_usual_words_work_and_give_the_same_outcome_twice(outcome_of, command):
-    usual = f"{command} {USUAL_WORDS[command]}"
+@pytest.mark.parametrize("command", BASE_ARGUMENTS)
+def test_the_base_arguments_work_and_give_the_same_outcome_twice(outcome_of, command):
+    usual = f"{command} {BASE_ARGUMENTS[command]}"
     assert outcome_of(usual)[0] == 0 and outcome_of(usual) == outcome_of(usual + "  ")
 
 
@@ -379,6 +385,6 @@ def test_a_decoder_that_cannot_be_used_is_refused(outcome_of, words, cause):
 
 
 @pytest.mark.parametrize(("words", "flag"), USELESS)
-def test_a_flag_that_its_company_makes_useless_is_named_even_under_quiet(outcome_of, words, flag):
+def test_a_flag_that_other_flags_make_useless_is_named_even_under_quiet(outcome_of, words, flag):
     status, _, message, _, _ = outcome_of(f"{words} --quiet")
     assert status == 0 and f"warning: {flag} has no effect" in message

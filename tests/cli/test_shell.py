@@ -1,4 +1,4 @@
-"""Pipes, full disks, signals and damaged caches."""
+"""The command line as a shell uses it: pipes, full disks, signals and damaged caches."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Arguments as a script or the command line gives them."""
+"""Reading the simplest arguments: the path of an output, and lists of qubit ids."""
 
 import os
 import re
@@ -15,7 +15,10 @@ from chameleon_cli.support.text import comma_list, decode, parse_json
 
 
 def output_path(path: PathLike | None, *inputs: object) -> Path | None:
-    """The path, once it is known that writing there can work and destroys none of the input files."""
+    """Return an output's path, or None if there is none. Refuse a path that `check_output` refuses.
+
+    `inputs` are the values of the request's other options. Any files that they name must not be overwritten.
+    """
     if path is None:
         return None
     given = [item for source in inputs for item in (source if isinstance(source, list | tuple) else [source])]
@@ -25,19 +28,20 @@ def output_path(path: PathLike | None, *inputs: object) -> Path | None:
 
 
 def id_list(ids: Ids) -> tuple[str, ...]:
+    """Return qubit ids as strings, given a list, a text with commas, or the path of a file of ids."""
     if isinstance(ids, str | os.PathLike):
-        return _ids_in(os.fspath(ids))
+        return _parse_ids(os.fspath(ids))
     return tuple(str(qubit) for qubit in ids)
 
 
 def qubit_list(ids: Ids | Frame) -> tuple[str, ...]:
-    """As `id_list`; or from a frame or its file, all its qubits in the order of the circuit's indices."""
-    frame = frame_named(ids)
+    """Return the ids of --qubits. A frame or its file gives all its qubits, in order of circuit index."""
+    frame = frame_given_for_ids(ids)
     return frame.placement.qubit_ids if frame else id_list(cast(Ids, ids))
 
 
-def frame_named(ids: Ids | Frame) -> Frame | None:
-    """The frame that was given in place of some ids, if one was."""
+def frame_given_for_ids(ids: Ids | Frame) -> Frame | None:
+    """Return the frame if `ids` is a frame or a frame's file, and otherwise None."""
     if isinstance(ids, Frame):
         return ids
     if isinstance(ids, str | os.PathLike) and os.path.isfile(ids):
@@ -48,9 +52,11 @@ def frame_named(ids: Ids | Frame) -> Frame | None:
     return None
 
 
-def _ids_in(text: str) -> tuple[str, ...]:
-    """Ids with commas between them, or a file of them: one a line, a single row, or a JSON list."""
+def _parse_ids(text: str) -> tuple[str, ...]:
+    """Return the ids in a text with commas, or in the file that the text names.
 
+    A file may have one id on each line, a single row, or a JSON list. A header and comments are skipped.
+    """
     if not os.path.isfile(text):
         if re.fullmatch(r"[^,]*(/[^,]*|\.(txt|csv|json))", text):
             raise ChameleonError(

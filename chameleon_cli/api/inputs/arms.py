@@ -1,4 +1,7 @@
-"""The runs of an experiment, each matched with its program and its arm (one policy on one patch)."""
+"""Matching an experiment's results with its programs and its arms. An *arm* is one policy on one patch.
+
+`experiment` uses this to set up the arms, and `decode` and `learn` to read their results.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -11,8 +14,8 @@ import stim
 
 from chameleon_cli.api.export import memory_to_run
 from chameleon_cli.api.inputs.arguments import id_list
-from chameleon_cli.api.inputs.calibrations import losses, reading_settings, with_corrected_figures
-from chameleon_cli.api.inputs.runs import RecordingOf, Request, recordings_in, run_of_frame, several
+from chameleon_cli.api.inputs.calibrations import lost_parts, reading_settings, with_old_release_corrected
+from chameleon_cli.api.inputs.runs import RecordingOf, Request, as_run_list, recordings_in, run_of_frame
 from chameleon_cli.api.options.learn import RunOptions
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import excluding
@@ -37,33 +40,37 @@ from chameleon_cli.support.qubits import natural_order
 
 
 class SharedMemories:
-    """Makes each memory once for all the frames that differ only in their gates.
+    """A cache of memory experiments, which frames share if they differ only in their gates.
 
     Such frames are made from one another with `replace`, so they hold the very same placement and options.
     """
 
     def __init__(self, warn: Callable[..., None]) -> None:
         self._warn = warn
-        self._made: dict[tuple[object, ...], tuple[Frame, Any]] = {}
+        self._cache: dict[tuple[object, ...], tuple[Frame, Any]] = {}
 
-    def _once(self, frame: Frame, key: tuple[object, ...], make: Callable[[], Any]) -> Any:
+    def _cached(self, frame: Frame, key: tuple[object, ...], make: Callable[[], Any]) -> Any:
+        """Return the value that is cached for the frame and `key`, calling `make` the first time."""
         key = (id(frame.placement), id(frame.options), *key)
-        if key not in self._made:
+        if key not in self._cache:
             # The key holds id()s, which Python may reuse once the frame is freed. So the frame is stored too.
-            self._made[key] = frame, make()
-        return self._made[key][1]
+            self._cache[key] = frame, make()
+        return self._cache[key][1]
 
     def ideal(self, frame: Frame, basis: str | None, rounds: int | None) -> MemoryExperiment:
-        """Return the memory that a frame's program runs. None stands for the usual basis or length."""
-        memory: MemoryExperiment = self._once(
+        """Return the memory that a frame's program runs. None means the default basis or length."""
+        memory: MemoryExperiment = self._cached(
             frame, ("ideal", basis, rounds), lambda: memory_to_run(frame, basis, rounds, self._warn)
         )
         return memory
 
     def circuit(self, frame: Frame, basis: str, rounds: int | None) -> stim.Circuit:
-        """Return the noiseless circuit that turns the program's results into detectors, under any gates."""
+        """Return the noiseless circuit that turns the program's results into detection events.
+
+        It is shared too, since a frame's gates change neither the measurements nor the detectors.
+        """
         memory = self.ideal(frame, basis, rounds)
-        return self._once(
+        return self._cached(
             frame,
             ("circuit", basis, rounds),
             lambda: stim.Circuit(memory_circuit(memory, frame.all_gates, noiseless=True)),
@@ -73,7 +80,7 @@ class SharedMemories:
         """Return the memory that a frame's program runs, with the noise of `device`."""
         ideal = self.ideal(frame, basis, rounds)
         noise = Noise(model="device", rounds=ideal.noise.rounds)
-        memory: MemoryExperiment = self._once(
+        memory: MemoryExperiment = self._cached(
             frame,
             ("noisy", basis, rounds, id(device.rates)),
             lambda: replace(ideal, noise=noise).placed(device, frame.placement),
@@ -90,21 +97,20 @@ def decoder_calibrations(
     is dead there. A rival that was weighted by its own, older calibration would lose for that reason alone.
     """
     devices = {
-        arm: device_of(frame) if losses(frame, first.driven(frame.options.controls)) else first
+        arm: device_of(frame) if lost_parts(frame, first.driven(frame.options.controls)) else first
         for arm, frame in frames.items()
     }
-    leader, *others = frames.items()
+    (_, first_frame), *others = frames.items()
     differing = [
         arm.label
         for arm, frame in others
-        if devices[arm] is first and device_of(frame).rates != device_of(leader[1]).rates
+        if devices[arm] is first and device_of(frame).rates != device_of(first_frame).rates
     ]
     if foreign := [arm.label for arm, frame in others if devices[arm] is not first]:
         warn(
             Doubt(
                 f"{listing(foreign, 3)}: some of its qubits are missing or dead in the first frame's "
-                f"calibration, so "
-                "it is decoded with its own; check that the frames are for one chip"
+                "calibration, so it is decoded with its own; check that the frames are for one chip"
             )
         )
     if differing:
@@ -116,7 +122,10 @@ def decoder_calibrations(
 
 
 def circuit_distance(memory: MemoryExperiment) -> int | None:
-    """Return the fewest faults that flip a memory's observable unseen; None if its errors form no graph."""
+    """Return the minimum number of faults that flip a memory's observable and fire no detector.
+
+    Returns None if there are several observables, or if some fault fires more than two detectors.
+    """
     symptoms = memory.own_faults.symptoms
     is_graph = memory.observables == 1 and all(len(symptom - {0}) <= 2 for symptom in symptoms)
     return (graphlike_distance(symptoms) or None) if is_graph else None
@@ -158,9 +167,9 @@ def runs_of_experiment(
     memories: SharedMemories,
     warn: Callable[..., None],
 ) -> tuple[list[ProgramRun], list[str]]:
-    """Return an experiment's runs, in the order in which they ran, and the programs that have no results.
+    """Return an experiment's runs in the order in which they ran, and the programs that have no results.
 
-    The results are those that `options` gives, or else those in the `folder`.
+    The results are those that `options` gives, or else those in the experiment's `folder`.
     """
     for flag in ("circuit", "rounds", "basis", "qubits"):
         if getattr(options, flag) is not None:
@@ -177,20 +186,20 @@ def runs_of_experiment(
         )
     runs = []
     for repeat in range(max(map(len, recordings.values()))):
-        for program, own in recordings.items():
-            if repeat < len(own) and (recording_of := own[repeat]):
+        for program, of_program in recordings.items():
+            if repeat < len(of_program) and (recording_of := of_program[repeat]):
                 frame = design.frames[design.arm_of(program)]
                 memory = memories.ideal(frame, program.basis, program.rounds)
                 recording = recording_of(circuit=memories.circuit(frame, program.basis, program.rounds))
                 runs.append(ProgramRun(program, repeat, run_of_frame(frame, memory, recording)))
     if not runs:
         raise ChameleonError("every result is None; give the results of the programs that were run")
-    missing = [program.name for program, own in recordings.items() if not any(own)]
+    missing = [program.name for program, of_program in recordings.items() if not any(of_program)]
     gaps = [
         f"repeat {repeat} of {program.name}"
-        for program, own in recordings.items()
-        for repeat, recording in enumerate(own, 1)
-        if any(own) and not recording
+        for program, of_program in recordings.items()
+        for repeat, recording in enumerate(of_program, 1)
+        if any(of_program) and not recording
     ]
     if absent := missing + gaps:
         warn(Doubt(f"no results for {listing(absent, len(absent))}; the other runs are used"))
@@ -198,6 +207,7 @@ def runs_of_experiment(
 
 
 def _recordings_of(given: Any, name: str) -> list[RecordingOf | None]:
+    """Return a recording for each run in one file or result object. `name` is for messages."""
     return [partial(Recording, bits=bits, are_results=True) for bits in Bits.all_of(given, name)]
 
 
@@ -222,10 +232,10 @@ def _recordings_in_folder(
         program: {_repeat_label(path): _recordings_of(path, program.name) for path in files[program.name]}
         for program in design.programs
     }
-    labels = sorted({label for own in by_number.values() for label in own}, key=natural_order)
+    labels = sorted({label for of_program in by_number.values() for label in of_program}, key=natural_order)
     is_numbered = all(label.isdigit() for label in labels) and all(
-        len(own) == len(files[program.name]) and all(len(each) == 1 for each in own.values())
-        for program, own in by_number.items()
+        len(of_program) == len(files[program.name]) and all(len(each) == 1 for each in of_program.values())
+        for program, of_program in by_number.items()
     )
     if not is_numbered:
         return {
@@ -234,8 +244,8 @@ def _recordings_in_folder(
         }
     # Drift is measured between repeats, so a run must keep its number when an earlier one is missing.
     return {
-        program: [own[label][0] if label in own else None for label in labels]
-        for program, own in by_number.items()
+        program: [of_program[label][0] if label in of_program else None for label in labels]
+        for program, of_program in by_number.items()
     }
 
 
@@ -250,7 +260,7 @@ def _recordings_in_list(
 ) -> dict[Program, list[RecordingOf | None]]:
     """Return each program's results, from a list that goes through the programs once or several times."""
     recordings: list[RecordingOf | None] = []
-    items = several(options.measurements)
+    items = as_run_list(options.measurements)
     if any(item is None for item in items):
         for number, item in enumerate(items, 1):
             recordings += [None] if item is None else _recordings_of(item, f"measurements {number}")
@@ -264,7 +274,7 @@ def _recordings_in_list(
                 "in results/ under its program's name"
             )
         )
-    return {program: recordings[place :: len(programs)] for place, program in enumerate(programs)}
+    return {program: recordings[index :: len(programs)] for index, program in enumerate(programs)}
 
 
 def arm_runs_of(
@@ -276,26 +286,31 @@ def arm_runs_of(
     memories: SharedMemories,
     warn: Warnings,
 ) -> list[ArmRun]:
-    """Return an experiment's runs with their noise models, and with its predictions if those still apply."""
+    """Return an experiment's runs, each with its noise model, and its saved prediction if that holds.
+
+    Args:
+        calibration: The chip of --calibration, or None for the chip of the experiment's first frame.
+        decoder: The value of --decoder. The saved predictions do not hold for another decoder or calibration.
+    """
     overrides = reading_settings(request).overrides
-    chip = calibration or device_of(with_corrected_figures(next(iter(design.frames.values())), warn))
+    chip = calibration or device_of(with_old_release_corrected(next(iter(design.frames.values())), warn))
     if overrides and not calibration:
         chip = with_overrides(chip, overrides)
     with_exclusions = chip if calibration else excluding(chip, id_list(request.exclude))
-    has_new_figures = bool(calibration or overrides)
-    saved_predictions_apply = not has_new_figures and decoder in (None, design.decoder)
+    has_new_parameters = bool(calibration or overrides)
+    saved_predictions_apply = not has_new_parameters and decoder in (None, design.decoder)
     if calibration:
         for each in runs:
             check_run_fits(each.run, calibration)
-    if has_new_figures:
+    if has_new_parameters:
         devices = dict.fromkeys(design.frames, with_stand_ins(chip, [each.run for each in runs]))
     else:
         devices = decoder_calibrations(design.frames, chip, warn)
-    found = []
+    arm_runs = []
     for program, repeat, run in runs:
         arm = design.arm_of(program)
         has_prediction = saved_predictions_apply and program.predicted_shots
-        found.append(
+        arm_runs.append(
             ArmRun(
                 arm=arm,
                 repeat=repeat,
@@ -303,11 +318,11 @@ def arm_runs_of(
                 model=memories.noisy(design.frames[arm], program.basis, program.rounds, devices[arm]),
                 device=devices[arm],
                 known_dead=frozenset(
-                    known_dead_parts(with_exclusions, [run]) if has_new_figures or request.exclude else ()
+                    known_dead_parts(with_exclusions, [run]) if has_new_parameters or request.exclude else ()
                 ),
                 prediction=FailureCount(program.predicted_errors, program.predicted_shots)
                 if has_prediction
                 else None,
             )
         )
-    return found
+    return arm_runs

@@ -1,6 +1,7 @@
-"""Reading a calibration.
+"""Reading a calibration, describing it, and putting a frame under another calibration.
 
-A calibration as JSON, and in words.
+The first part is what `inspect` shows of a chip. Then come the public `Calibration` and `load_calibration`,
+and last the helpers through which the commands read their calibration options.
 """
 
 from __future__ import annotations
@@ -38,11 +39,12 @@ from chameleon_cli.support.qubits import RATE_NAMES
 from chameleon_cli.support.records import plain
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, rate
 
-_WORST_SHOWN = 5
+_WORST_QUBITS_SHOWN = 5
 _SURVEYED_DISTANCES = (3, 5, 7)
+"""The distances of surface code for which `inspect` counts the usable patches."""
 
 
-def _layout(device: Device) -> str:
+def _layout_name(device: Device) -> str:
     if is_one_lattice(device, dict(lattice_sites(device))):
         return "square lattice"
     if device.is_fully_connected:
@@ -53,6 +55,7 @@ def _layout(device: Device) -> str:
 
 
 def _patch_counts(device: Device) -> dict[str, int]:
+    """Return the number of patches with no dead or uncalibrated part, by the name of each surface code."""
     if not device.positions:
         return {}
     lattice = Lattice.of(device)
@@ -64,6 +67,7 @@ def _patch_counts(device: Device) -> dict[str, int]:
 
 
 def _median_errors(device: Device) -> dict[str, float]:
+    """Return the median of each kind of gate or readout error that the usable parts list."""
     return {
         name: statistics.median(values)
         for name, values in listed_errors(device, usable_only=True).items()
@@ -72,10 +76,11 @@ def _median_errors(device: Device) -> dict[str, float]:
 
 
 def device_document(device: Device) -> dict[str, Any]:
+    """Return the document of `inspect --json` for a chip. It can be read back as a calibration."""
     return {
         "calibration": device.origin,
         "sha256": device.digest,
-        "layout": _layout(device),
+        "layout": _layout_name(device),
         "couplers": len(device.couplers or ()),
         "uncalibrated_couplers": sum(error is None for error in (device.couplers or {}).values()),
         "patches": _patch_counts(device),
@@ -87,13 +92,14 @@ def device_document(device: Device) -> dict[str, Any]:
     }
 
 
-def _ratio(value: float | None) -> str:
+def _format_bias(value: float | None) -> str:
     return "infinite" if value is None or value == np.inf else f"{value:.2f}"
 
 
 def device_summary(device: Device) -> Summary:
+    """Return the lines and tables that `inspect` prints for a chip."""
     document = device_document(device)
-    bias_figures = document["statistics"]
+    bias_values = document["statistics"]
     dated = f", calibrated {device.dates.latest:%Y-%m-%d}" if device.dates.latest else ""
     kind = "" if device.origin == device.name else f" ({device.origin})"
     title = (
@@ -115,16 +121,16 @@ def device_summary(device: Device) -> Summary:
             + ", ".join(f"{name.replace('_', '-')} {rate(p)}" for name, p in medians.items())
         )
     lines += [
-        f"Total rate: mean {rate(bias_figures['mean_total_rate'])}, "
-        f"median {rate(bias_figures['median_total_rate'])}",
-        f"Bias (larger class rate over smaller): median {_ratio(bias_figures['median_bias'])}, largest "
-        f"{_ratio(bias_figures['max_bias'])}; over {STRONG_BIAS} on {bias_figures['share_biased']:.0%} of "
-        f"qubits; pZ > pX on {bias_figures['share_z_dominant']:.0%}",
+        f"Total rate: mean {rate(bias_values['mean_total_rate'])}, "
+        f"median {rate(bias_values['median_total_rate'])}",
+        f"Bias (larger class rate over smaller): median {_format_bias(bias_values['median_bias'])}, largest "
+        f"{_format_bias(bias_values['max_bias'])}; over {STRONG_BIAS} on {bias_values['share_biased']:.0%} "
+        f"of qubits; pZ > pX on {bias_values['share_z_dominant']:.0%}",
     ]
     ids = list(device.rates)
     rates = np.array(list(device.rates.values()))
-    worst = np.argsort(-rates.sum(axis=1), kind="stable")[:_WORST_SHOWN]
-    rows = [(ids[i], *map(rate, rates[i]), _ratio(bias(rates)[i])) for i in worst]
+    worst = np.argsort(-rates.sum(axis=1), kind="stable")[:_WORST_QUBITS_SHOWN]
+    rows = [(ids[i], *map(rate, rates[i]), _format_bias(bias(rates)[i])) for i in worst]
     parts: Summary = [Line(title + dated, "bold"), *map(Line, lines), Line()]
     parts.append(TextTable(("worst qubits", *RATE_NAMES, "bias"), rows))
     if device.fields and not is_built_in(device.name):
@@ -139,14 +145,15 @@ def device_summary(device: Device) -> Summary:
 
 
 SYNTHETIC_QUBITS = 100
+"""The number of qubits to draw for made-up noise such as xyz:10, when there is no code to give a size."""
 
 
 @dataclass(frozen=True, repr=False)
 class Calibration(Printable):
-    """A chip's noise, as `load_calibration` read it. Pass it to `compile` or `validate` in place of a name.
+    """A chip's noise, as `load_calibration` read it. Pass it to `compile` or `validate` in place of a file.
 
     Attributes:
-        rates: For each usable qubit's id, the (px, py, pz) of one idle window.
+        rates: For each usable qubit's id, its Pauli error probabilities (px, py, pz) in one idle window.
         excluded: For each other qubit's id, why it cannot be used.
         warnings: What the command would have printed as warnings.
 
@@ -171,17 +178,18 @@ class Calibration(Printable):
         return self._device.notes
 
     def to_dict(self) -> dict[str, Any]:
-        """The document of `inspect --json`."""
+        """Return the document of `inspect --json`."""
         return dict(plain(device_document(self._device)))
 
     def summary(self) -> Summary:
+        """Return the lines and tables that `inspect` prints."""
         return device_summary(self._device)
 
 
 @dataclass(frozen=True)
 class _CalibrationRequest(FreshReading):
     source: PathLike | Calibration = argument(
-        'A file, a shipped device such as "willow", or a synthetic field such as "xyz:10".'
+        'A calibration file, a shipped chip such as "willow", or made-up noise such as "xyz:10".'
     )
 
 
@@ -193,7 +201,7 @@ def load_calibration(request: _CalibrationRequest) -> Calibration:
         (the options)
 
     Returns:
-        The calibration, which `compile` and `validate` take in place of a name.
+        The calibration, which the other functions take in place of a file or a name.
 
     >>> import chameleon_cli as chameleon
     >>> chameleon.load_calibration("berlin", idle_ns=1500).to_dict()["idle_ns"]
@@ -204,6 +212,7 @@ def load_calibration(request: _CalibrationRequest) -> Calibration:
 
 
 def reading_settings(reading: Reading) -> Settings:
+    """Return a request's options for reading a calibration, as the `Settings` that the readers take."""
     return Settings(
         format=reading.format,
         idle_ns=reading.idle_ns,
@@ -224,18 +233,18 @@ def _repeated(given: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def frame_with_overrides(frame: Frame, overrides: tuple[str, ...]) -> Frame:
-    """Return a frame whose own calibration is changed by some values of --set."""
+    """Return the frame with some values of --set applied to its stored calibration."""
     if not overrides:
         return frame
     if frame.device is None or frame.options.resample:
         raise ChameleonError(
             "--set needs a chip's calibration, and the frame holds none; add --calibration FILE"
         )
-    return _checked_on(frame, with_overrides(frame.device, overrides))
+    return _on_device_if_runnable(frame, with_overrides(frame.device, overrides))
 
 
-def check_unread(settings: Settings) -> None:
-    """Refuse options for reading, where there is no calibration to read."""
+def refuse_reading_options(settings: Settings) -> None:
+    """Refuse any setting that is not the default. Call this when there is no calibration to read."""
     if settings != Settings():
         raise ChameleonError("the options for reading a calibration need one to read; add --calibration FILE")
 
@@ -249,7 +258,16 @@ def device_from(
     seed: int = 0,
     checks: int = 0,
 ) -> Device:
-    """With `rate`, n qubits drawn at that mean total rate. A synthetic field is always drawn for n qubits."""
+    """Return the chip in a file, a shipped chip, made-up noise or a `Calibration`.
+
+    Args:
+        source: What the user gave.
+        settings: How to read it. A `Calibration` is already read, so it takes only the values of --set.
+        n: How many qubits to draw, for made-up noise or with `rate`.
+        rate: If given, the qubits are drawn at random, and their mean px + py + pz is scaled to this.
+        seed: The seed of that draw.
+        checks: The code's number of checks. The paper's own noise maps draw one more qubit for each.
+    """
     if isinstance(source, Calibration):
         device = source._device
         if replace(settings, overrides=()) != Settings():
@@ -270,10 +288,17 @@ def recalibrated(
     warn: Callable[..., None],
     seed: int = 0,
 ) -> Frame:
-    """The frame under another calibration, read as its own was. It is refused if it cannot run there."""
+    """Return the frame under another calibration. Refuse it if it uses a part that is dead there.
+
+    Args:
+        source: The new calibration. With None, the frame keeps its own, changed only by --set and
+            --reset-flip.
+        settings: How to read the calibration. Whatever these leave open is read as the frame's own was.
+        seed: The seed for drawing made-up noise.
+    """
     if source is None:
-        check_unread(replace(settings, reset_flip=None, waits_for_reset=True, overrides=()))
-        frame = frame_with_overrides(with_corrected_figures(frame, warn), settings.overrides)
+        refuse_reading_options(replace(settings, reset_flip=None, waits_for_reset=True, overrides=()))
+        frame = frame_with_overrides(with_old_release_corrected(frame, warn), settings.overrides)
         if frame.device is None or settings.reset_flip is None:
             return frame
         return replace(frame, device=replace(frame.device, settings=settings))
@@ -290,7 +315,7 @@ def recalibrated(
     ):
         warn(f"{device.name} has none of the frame's qubit ids, so its rows are taken in code order")
         frame = replace(frame, placement=in_table_order(device, circuits_of_frame(frame)))
-    frame = _checked_on(frame, device)
+    frame = _on_device_if_runnable(frame, device)
     warn(*device.notes)
     return frame
 
@@ -311,18 +336,21 @@ def recalled_settings(frame: Frame, source: PathLike | Calibration, settings: Se
     )
 
 
-def _checked_on(frame: Frame, device: Device) -> Frame:
+def _on_device_if_runnable(frame: Frame, device: Device) -> Frame:
     """Return the frame under another calibration, or refuse it if it uses a part that is dead there."""
-    device.rates_of(frame.placement.data)
-    if lost := losses(frame, device):
+    device.rates_of(frame.placement.data)  # This refuses a data qubit that the chip lacks.
+    if lost := lost_parts(frame, device):
         raise ChameleonError(
             f"{device.name}: the frame cannot run on this chip any more: {listing(lost, 4)}; compile it again"
         )
     return on_device(frame, device)
 
 
-def with_corrected_figures(frame: Frame, warn: Callable[..., None]) -> Frame:
-    """Only frames from before `options.reset` hold figures that were read wrongly."""
+def with_old_release_corrected(frame: Frame, warn: Callable[..., None]) -> Frame:
+    """Return the frame with the errors corrected that release 0.2 misread from some calibrations.
+
+    Only a frame that has no `options.reset` is that old. Any other is returned as it is.
+    """
     if frame.device is None or frame.options.reset is not None:
         return frame
     device, warnings = corrected(frame.device)
@@ -330,13 +358,20 @@ def with_corrected_figures(frame: Frame, warn: Callable[..., None]) -> Frame:
     return replace(frame, device=device)
 
 
-def losses(frame: Frame, device: Device) -> list[str]:
-    """The frame's dead qubits and couplers. One that it knowingly took uncalibrated is no loss."""
+def lost_parts(frame: Frame, device: Device) -> list[str]:
+    """Return a description of each qubit and coupler that the frame uses and that is dead on `device`.
+
+    A coupler that the frame was allowed to use uncalibrated does not count.
+    """
     placement = frame.placement
     allowed = placement.uncalibrated_couplers
     return list(losses_on(device, circuits_of_frame(frame), placement, allowed_uncalibrated=allowed))
 
 
 def on_device(frame: Frame, device: Device) -> Frame:
+    """Return the frame with `device` as its chip, and its data qubits' rates taken from there.
+
+    Unlike `recalibrated`, this does not check the frame's ancillas and couplers.
+    """
     device = device.driven(frame.options.controls)
     return replace(frame, device=device, rates=device.rates_of(frame.placement.data))

@@ -1,7 +1,8 @@
-"""The decoder that a user asks for: one of ours by name, or any `sinter.Decoder`.
+"""Reading --decoder: a built-in decoder by name, or any `sinter.Decoder`.
 
-This is the only place that imports a module by a name, and the name is always the caller's own argument. A
-name that is stored in a frame or a folder goes to `decoder_named`, which knows only our own decoders.
+This is the only place that imports a module that a user names, and the name always comes from the caller's
+own argument. A name that is stored in a frame or a folder goes to `decoder_named`, which knows only the
+built-in decoders. So opening a file never runs its author's code.
 """
 
 import importlib

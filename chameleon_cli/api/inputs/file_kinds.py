@@ -1,4 +1,4 @@
-"""Telling apart the things that `inspect` takes."""
+"""Reading the argument of `inspect`, which may be any of four kinds of thing."""
 
 import os
 from pathlib import Path
@@ -20,6 +20,10 @@ from chameleon_cli.support.text import decode, looks_like_json, parse_json
 
 
 def read_inspected(path: str, settings: Settings) -> Device | Lut | Frame | History:
+    """Return the chip, lookup table, frame or nightly history at `path`, recognised by its content.
+
+    `path` may also name a shipped chip or made-up noise. `settings` apply only to a chip.
+    """
     if is_built_in(path):
         return load_device(path, settings, n=SYNTHETIC_QUBITS)
     if os.path.isdir(path):

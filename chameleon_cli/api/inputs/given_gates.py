@@ -16,9 +16,13 @@ def read_gate_list(
     *,
     is_any_distance: bool,
 ) -> GateList:
-    """Return the gates of `--gates`, in the order of the data qubits. `qubits` are those of `--qubits`.
+    """Return the gates of `--gates`, in the order of the data qubits.
 
     A gate list that has a qubit column also sets the placement, unless `--qubits` does.
+
+    Args:
+        qubits: The ids that `--qubits` gives, if any.
+        is_any_distance: Whether the code is `surface` with no distance, which `--gates` cannot go with.
     """
     assert request.gates is not None
     clashes = {
@@ -48,5 +52,6 @@ def read_gate_list(
 
 
 def _source_of(request: CompileRequest) -> str:
+    """Return what messages call the gate list: its path, or "--gates" if it was typed out."""
     is_file = isinstance(request.gates, str | os.PathLike) and os.path.exists(request.gates)
     return str(request.gates) if is_file else "--gates"

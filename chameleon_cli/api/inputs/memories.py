@@ -1,4 +1,4 @@
-"""What is to be compiled or simulated: a code, a table or circuits, and a frame's noise model."""
+"""Reading --code, --circuit and --lut as memory circuits, and the noise options as a memory experiment."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -34,7 +34,10 @@ from chameleon_cli.support.text import decode, printable
 def experiment_from_options(
     frame: Frame, options: NoiseOptions, warn: Callable[..., None], usual_model: str | None = None
 ) -> MemoryExperiment:
-    """`usual_model` is for a user who names none."""
+    """Return a frame's memory experiment under the noise options of a request.
+
+    `usual_model` is the noise model to use if the options name none.
+    """
     return experiment_of(
         frame,
         options.noise or usual_model,
@@ -54,7 +57,7 @@ def load_circuits(
     lut: PathLike | Lut | None = None,
     max_weight: int | None = None,
 ) -> tuple[MemoryCircuits, Lut | None]:
-    """The circuits, and the code's table if the user gave one."""
+    """Return the memory circuits of --code, --circuit or --lut, and the lookup table if --lut gave one."""
     if code is None and lut is None and circuit is None:
         raise ChameleonError(
             "no code is given; pass --code, as in --code surface:7, or --circuit, or --lut FILE.h5"
@@ -73,6 +76,7 @@ def load_circuits(
 
 
 def read_source(circuit: Circuits) -> CircuitSource:
+    """Return the texts and names of the one or two stim circuits of --circuit."""
     given: Sequence[PathLike | stim.Circuit]
     if isinstance(circuit, str):
         given = split_paths(circuit)
@@ -94,7 +98,7 @@ def read_source(circuit: Circuits) -> CircuitSource:
         with located(files[-1]):
             texts.append(decode(content).replace("\u00a0", " "))
     name = printable(",".join(Path(file).name for file in files))[:200]
-    # Only comments and tags can hold other characters.
+    # Only comments and tags can hold characters outside ASCII, so replacing them changes no instruction.
     return CircuitSource(
         name=name, texts=tuple(text.encode("ascii", "replace").decode() for text in texts), files=tuple(files)
     )
@@ -103,7 +107,11 @@ def read_source(circuit: Circuits) -> CircuitSource:
 def with_x_basis_first(
     circuits: MemoryCircuits, previous: Frame | None, warn: Callable[..., None]
 ) -> MemoryCircuits:
-    """A pair that was given Z first is exchanged, unless a deployed frame already has it that way round."""
+    """Return a user's two circuits with the X basis first, exchanged if they were given the other way.
+
+    They are not exchanged if the deployed frame, `previous`, has the same circuits in the same order. This
+    also warns of heralded noise.
+    """
     if not isinstance(circuits, WrittenCircuits) or not circuits.has_fixed_length or circuits.source is None:
         return circuits
     source = circuits.source

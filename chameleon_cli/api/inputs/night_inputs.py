@@ -1,6 +1,6 @@
-"""Reading a night's calibration and bits into what the folder knows of its chip.
+"""The inputs of `nightly`: a hash of its options, tonight's calibration, and the bits to learn from.
 
-A hash of the options that decide what a night deploys.
+The calibration and the bits update a `KnownChip`, which is what the state folder knows of its chip.
 """
 
 import hashlib
@@ -36,35 +36,40 @@ from chameleon_cli.support.files import read_bytes, split_paths
 from chameleon_cli.support.progress import Warnings
 from chameleon_cli.support.text import digest
 
-_NOT_DECIDING = {
+_UNHASHED_OPTIONS = {
     "accept_losses",
     *(entry.name for record in (FreshReading, Listeners, Workers) for entry in fields(record)),
 }
-"""Options that the hash leaves out. The calibration's own hash covers the ones for reading it."""
+"""Options that `options_sha256` leaves out. Some do not affect the frame, and the calibration's own hash
+covers those for reading it."""
 
-_MAY_NAME_FILES = ("code", "circuit", "lut", "qubits")
+
+_OPTIONS_THAT_NAME_FILES = ("code", "circuit", "lut", "qubits")
 
 
 def options_sha256(request: NightlyRequest) -> str:
-    """Return a hash of the options that are not at their defaults. A file counts by its content."""
+    """Return a hash of the options that decide what a night deploys.
+
+    Options at their defaults are left out. A file counts by its content, and not by its name.
+    """
     given = {}
     for entry in fields(CompileOptions):
         value = getattr(request, entry.name)
         default = DEFAULT_MIN_GAIN if entry.name == "min_gain" else entry.default
-        if entry.name not in _NOT_DECIDING and value is not None and value != default:
-            given[entry.name] = _content(value) if entry.name in _MAY_NAME_FILES else value
+        if entry.name not in _UNHASHED_OPTIONS and value is not None and value != default:
+            given[entry.name] = _hashable_content(value) if entry.name in _OPTIONS_THAT_NAME_FILES else value
     return digest(given)
 
 
-def _content(value: Any) -> Any:
-    """Return what an option's value stands for, as something that JSON can hold."""
+def _hashable_content(value: Any) -> Any:
+    """Return an option's value as a list for JSON, with each file replaced by the hash of its content."""
     if isinstance(value, str | os.PathLike):
         return [
             hashlib.sha256(read_bytes(each)).hexdigest() if os.path.isfile(each) else each
             for each in split_paths(os.fspath(value))
         ]
     if isinstance(value, list | tuple):
-        return [part for each in value for part in _content(each)]
+        return [part for each in value for part in _hashable_content(each)]
     if isinstance(value, Frame):
         return list(value.placement.qubit_ids)
     return [value.digest if isinstance(value, Lut) else str(value)]
@@ -82,13 +87,13 @@ def read_calibration(request: NightlyRequest, known: KnownChip | None, warn: War
 
 
 def check_download(request: NightlyRequest, known: KnownChip, chip: Device) -> None:
-    """Refuse a calibration file that looks cut off, or implausible, beside the last one."""
+    """Refuse tonight's `chip` if it looks cut off or implausible beside the last calibration."""
     if not (request.accept_losses or is_built_in(chip.name)):
         check_losses(known.calibration, chip, since="the last calibration")
 
 
 def without_excluded_parts(request: NightlyRequest, known: KnownChip, warn: Warnings) -> KnownChip:
-    """Return what is known on a night with no calibration, after `--exclude`."""
+    """Return `known` with the parts of `--exclude` marked dead, for a night that has no calibration."""
     others = [entry.name for entry in fields(Reading) if entry.name != "exclude"]
     warn(*unused_flags(request, others, "a night that reads a calibration"))
     calibration = excluding(known.calibration, id_list(request.exclude), known.former_ids)
@@ -97,21 +102,21 @@ def without_excluded_parts(request: NightlyRequest, known: KnownChip, warn: Warn
     return replace(known, calibration=calibration, sha256=figures_sha256(calibration))
 
 
-def with_bits(
-    request: NightlyRequest, known: KnownChip, ran: Frame, night: str, warn: Warnings
+def learn_from_bits(
+    request: NightlyRequest, known: KnownChip, frame: Frame, night: str, warn: Warnings
 ) -> tuple[KnownChip, dict[str, Any]]:
     """Return what is known after learning from the request's bits, and the `measured_` fields of a `Night`.
 
     Args:
         request, warn: The night's options, and where its warnings go.
         known: What was known before.
-        ran, night: The frame whose programs gave the bits, and the night that published them.
+        frame, night: The frame whose programs gave the bits, and the night that published them.
     """
     prior = known.chip
     # Clear the hashes so that `learn` accepts repeated bits. `with_learned` then skips them.
     prior = replace(prior, learned=replace(prior.learned, bits=()), notes=())
     learned = learn(
-        ran,
+        frame,
         measurements=request.measurements,
         calibration=Calibration(prior),
         decoder=request.decoder,
@@ -121,17 +126,17 @@ def with_bits(
     chip = learned._device
     if chip.dates.latest:
         with_age_checked(replace(chip, name="the bits"), request.max_age)
-    dead = named_parts([name for run in learned.runs for name in run.dead_parts], ran.placement.qubit_ids)
+    dead = named_parts([name for run in learned.runs for name in run.dead_parts], frame.placement.qubit_ids)
     # The bits of one basis show the errors of the other class.
     rates = {
         kind: [run.per_round for run in learned.runs if run.basis == basis and run.per_round is not None]
         for kind, basis in ("xz", "zx")
     }
-    is_measured = all(rates[kind] for kind in ran.objective.classes)
+    is_measured = all(rates[kind] for kind in frame.objective.classes)
     x, z = (statistics.fmean(rates[kind] or [0.0]) for kind in "xz")
     measured = {
         "measured_night": request.night,
-        "measured_rate": ran.objective.of(x, z) if is_measured else None,
+        "measured_rate": frame.objective.of(x, z) if is_measured else None,
         "measured_rounds": learned.runs[0].rounds,
     }
     return known.with_learned(chip, night, dead), measured

@@ -1,4 +1,4 @@
-"""The frames that `validate` can compare with."""
+"""Reading --against: the policies that `validate` and `experiment` compare a frame with."""
 
 import os
 from collections.abc import Iterable
@@ -20,10 +20,11 @@ from chameleon_cli.support.text import comma_list
 
 Against = PathLike | Frame | Iterable[PathLike | Frame]
 _SEARCHES = ("cem", "anneal")
-_NAMED = (*RULES, "cdsc", *_SEARCHES)
+_METHOD_NAMES = (*RULES, "cdsc", *_SEARCHES)
 
 
-def _items(against: Against) -> list[PathLike | Frame]:
+def _listed_rivals(against: Against) -> list[PathLike | Frame]:
+    """Return the value of --against as a list. "none" gives an empty list."""
     if isinstance(against, str):
         against = comma_list(against)
     items: list[PathLike | Frame] = [against] if isinstance(against, Frame | os.PathLike) else list(against)
@@ -31,30 +32,30 @@ def _items(against: Against) -> list[PathLike | Frame]:
 
 
 def rival_names(against: Against) -> list[str]:
-    """Return the name of each policy: a method's name, a file's, or "rival 1" for a frame in memory."""
-    items = enumerate(_items(against), 1)
+    """Return the name of each policy: a method's name, a file's path, or "rival 1" for a `Frame` object."""
+    items = enumerate(_listed_rivals(against), 1)
     return [f"rival {number}" if isinstance(item, Frame) else os.fspath(item) for number, item in items]
 
 
 def rivals_of(
     against: Against, frame: Frame, *, any_distance: bool = False, skips_other_codes: bool = False
 ) -> dict[str, Frame | None]:
-    """Return each policy by its name, with its frame if it is given as a frame or as a gate list.
+    """Return each policy's frame by its name. A method such as "xzzx" has None: see `policy_gates`.
 
     Args:
         against: What the user gave.
-        frame: The frame that they are compared with.
+        frame: The frame that the policies are compared with.
         any_distance: Whether a rival may be the same kind of code at another distance.
-        skips_other_codes: Whether to leave out a file that is for another code, and not refuse it.
+        skips_other_codes: Whether a file that is for another code is left out, instead of refused.
     """
     rivals: dict[str, Frame | None] = {}
-    for name, item in zip(rival_names(against), _items(against), strict=True):
-        if name in _NAMED:
+    for name, item in zip(rival_names(against), _listed_rivals(against), strict=True):
+        if name in _METHOD_NAMES:
             rivals[name] = None
         elif not isinstance(item, Frame) and (name == "frame" or not os.path.isfile(name)):
             raise ChameleonError(
-                f"unknown policy {quoted(name)}; choose from {', '.join(_NAMED)}, or give a frame file or a "
-                "gate list"
+                f"unknown policy {quoted(name)}; choose from {', '.join(_METHOD_NAMES)}, or give a frame "
+                "file or a gate list"
             )
         elif name.lower().endswith((".csv", ".tsv")):
             given = read_gates(name)
@@ -79,30 +80,40 @@ def _are_of_same_family(a: Frame, b: Frame) -> bool:
     if a.surface_side and b.surface_side:
         return True
     families = {frame.code.name.partition(":")[0] if frame.circuit else frame.code.family for frame in (a, b)}
-    is_one_family = families in ({"color"}, {"heavy-hex"}, {"bb"})
-    return is_one_family and len(a.code.logicals[0]) == len(b.code.logicals[0])
+    is_same_family = families in ({"color"}, {"heavy-hex"}, {"bb"})
+    return is_same_family and len(a.code.logicals[0]) == len(b.code.logicals[0])
 
 
 def is_same_memory(a: Frame, b: Frame) -> bool:
     """Return whether two frames are for the same code and circuit, so that `validate` can compare them."""
-    is_identical = a.code.fingerprint == b.code.fingerprint and _texts(a) == _texts(b)
+    is_identical = a.code.fingerprint == b.code.fingerprint and _circuit_texts(a) == _circuit_texts(b)
     return is_identical or _are_alike_surfaces(a, b)
 
 
 def _are_alike_surfaces(a: Frame, b: Frame) -> bool:
-    """Adapted or not; and of any distance, if that was the compiler's choice."""
+    """Return whether both frames are for surface codes of one nominal distance, adapted or not.
+
+    The distances may differ if the compiler chose either of them.
+    """
     is_any_distance = a.options.any_distance or b.options.any_distance
     return bool(a.surface_side and b.surface_side and (a.surface_side == b.surface_side or is_any_distance))
 
 
-def _texts(frame: Frame) -> tuple[str, ...]:
+def _circuit_texts(frame: Frame) -> tuple[str, ...]:
     return frame.circuit.texts if frame.circuit else ()
 
 
 def policy_gates(
     name: str, frame: Frame, search: RandomSearch, selection_shots: int | None, pool: Pool, progress: Progress
 ) -> np.ndarray:
-    """Policies that adapt to the noise see the rates being simulated, which `search` holds."""
+    """Return the gates that the method `name` chooses on a frame's qubits, in the form of `all_gates`.
+
+    Args:
+        name: A fixed pattern, "css", "anneal", "cem" or "cdsc".
+        search: The random search of cdsc. The fixed patterns and cem also read the simulated rates from its
+            experiment.
+        selection_shots, pool: The shots for each of cdsc's candidates, and the workers that simulate them.
+    """
     if name in RULES:
         return search.experiment.baseline(name)
     if name == "cdsc":

@@ -1,6 +1,11 @@
-"""From folders, circuits or frames, and their bits, to runs.
+"""Reading the runs that `learn` and `decode` are given. A *run* is one circuit and its recorded shots.
 
-Telling apart the ways in which `learn` and `decode` can be given their runs.
+The runs can be given in four ways:
+
+- As an experiment or its folder. `experiment_in` finds it, and `arms` reads its runs.
+- As frames and their bits. `frames_in` finds the frames, and `runs_of_frames` reads the runs.
+- As folders of Google's published runs, which `runs_of_written_circuits` reads.
+- As --circuit and its bits, which `runs_of_written_circuits` reads too.
 """
 
 import os
@@ -19,10 +24,10 @@ from chameleon_cli.api.export import memory_to_run
 from chameleon_cli.api.inputs.arguments import qubit_list
 from chameleon_cli.api.inputs.calibrations import (
     SYNTHETIC_QUBITS,
-    check_unread,
     device_from,
     reading_settings,
     recalled_settings,
+    refuse_reading_options,
 )
 from chameleon_cli.api.inputs.memories import read_source
 from chameleon_cli.api.options.declarations import unused_flags
@@ -48,7 +53,7 @@ from chameleon_cli.support.qubits import check_id, check_unique
 from chameleon_cli.support.text import from_comment
 
 Request = Any
-"""A `LearnRequest` or a `DecodeRequest`. Their modules import this one."""
+"""A `LearnRequest` or a `DecodeRequest`. It cannot be typed as those, since `learn` imports this module."""
 
 
 def sources_of(request: Request) -> list[Any]:
@@ -64,19 +69,25 @@ def _is_folder(source: Any) -> bool:
 def input_files(request: Request) -> list[str]:
     """Return the files that a request reads, which an output must not replace."""
     lists = (request.circuit, request.measurements, request.detections, request.sweeps, request.observables)
-    given = [*sources_of(request), request.calibration, *(each for items in lists for each in several(items))]
-    patterns = ("experiment.json", "frames/*", "results/*", "circuit_*", "*.b8", "*.01")
-    given += [
-        p for each in sources_of(request) if _is_folder(each) for at in patterns for p in Path(each).glob(at)
+    given = [
+        *sources_of(request),
+        request.calibration,
+        *(each for items in lists for each in as_run_list(items)),
     ]
+    patterns = ("experiment.json", "frames/*", "results/*", "circuit_*", "*.b8", "*.01")
+    for folder in filter(_is_folder, sources_of(request)):
+        given += [path for pattern in patterns for path in Path(folder).glob(pattern)]
     return [os.fspath(each) for each in given if isinstance(each, str | os.PathLike)]
 
 
 def named_calibration(request: Request, warn: Callable[..., None]) -> Device | None:
-    """Return the chip of --calibration, if that is given. It is read with the first frame's settings."""
+    """Return the chip of --calibration, or None if that is not given.
+
+    The file is read with the settings that the first frame remembers, unless the request gives others.
+    """
     settings = reading_settings(request)
     if request.calibration is None:
-        check_unread(replace(settings, exclude=(), overrides=()))
+        refuse_reading_options(replace(settings, exclude=(), overrides=()))
         return None
     warn(
         *unused_flags(request, ("gate_noise",), "the idle-only score; a run's gate errors are modelled apart")
@@ -142,7 +153,11 @@ def runs_of_written_circuits(
 ) -> list[Run]:
     """Return the runs of Google's folders, or of --circuit.
 
-    A dataset has folders of one round, which `skips_single_rounds` leaves out with a warning.
+    Args:
+        rounds: The value of --rounds, if any.
+        calibration: The chip of --calibration, if any. Its ids help to name the circuits' qubits.
+        skips_single_rounds: Whether a folder with a single round, as Google's dataset has, is left out with a
+            warning instead of refused.
     """
     if not (folders := sources_of(request)):
         return runs_of_circuits(request, rounds, calibration)
@@ -159,15 +174,19 @@ def runs_of_written_circuits(
 
 
 RecordingOf = Callable[..., Recording]
-"""Makes a run's recording, given its `circuit`."""
+"""A function that returns a run's `Recording`, given the keyword `circuit`."""
 
 
 class SingleRoundError(ChameleonError):
     """A run's circuit has no idle window between two rounds."""
 
 
-def several(given: Any) -> list[Any]:
-    """One item for each run, from a list, names with commas between them, or a single item."""
+def as_run_list(given: Any) -> list[Any]:
+    """Return an option's value as a list with one item for each run.
+
+    The value may be a list, names with commas between them, or a single item. A list of shots, or Qiskit's
+    data, is a single item.
+    """
     if given is None:
         return []
     if isinstance(given, str):
@@ -178,6 +197,7 @@ def several(given: Any) -> list[Any]:
 
 
 def _is_one_shot(item: Any) -> bool:
+    """Return whether `item` is a row of numbers, and so the bits of one shot."""
     return (
         isinstance(item, list | tuple | np.ndarray)
         and len(item) > 0
@@ -186,6 +206,10 @@ def _is_one_shot(item: Any) -> bool:
 
 
 def recordings_in(options: RunOptions) -> list[RecordingOf]:
+    """Return a `RecordingOf` for each run in --measurements or --detections.
+
+    Each is paired with its --sweeps or its --observables, if those are given.
+    """
     are_results = options.measurements is not None
     if are_results == (options.detections is not None):
         raise ChameleonError("give the runs' bits as one of --measurements and --detections")
@@ -201,20 +225,21 @@ def recordings_in(options: RunOptions) -> list[RecordingOf]:
             f"--{name} has {counted(len(bits), 'run')}, and --{other_name} {len(others)}; give one for each"
         )
     recordings: list[RecordingOf] = []
-    for place, each in enumerate(bits):
-        other = others[place] if others else None
+    for index, each in enumerate(bits):
+        other = others[index] if others else None
         sweeps, flips = (other, None) if are_results else (None, other)
         recordings.append(partial(Recording, bits=each, are_results=are_results, sweeps=sweeps, flips=flips))
     return recordings
 
 
 def _bits_of(options: RunOptions, name: str) -> list[Bits]:
-    given = enumerate(several(getattr(options, name)), 1)
+    """Return the bits of each run in the option `name`. One file may hold several runs."""
+    given = enumerate(as_run_list(getattr(options, name)), 1)
     return [bits for number, each in given for bits in Bits.all_of(each, f"{name} {number}")]
 
 
 def _paired(circuits: Sequence[Any], recordings: Sequence[RecordingOf]) -> Iterator[tuple[Any, RecordingOf]]:
-    """With more runs than circuits, the circuits are taken again in turn."""
+    """Pair each recording with its circuit. With more runs than circuits, the circuits repeat in turn."""
     if not recordings or len(recordings) % len(circuits):
         raise ChameleonError(
             f"there are {counted(len(circuits), 'circuit')}, "
@@ -241,27 +266,35 @@ def run_of_frame(frame: Frame, memory: MemoryExperiment, recording: Recording) -
 def runs_of_frames(
     frames: Sequence[Frame], options: RunOptions, lengths: Sequence[int | None], warn: Callable[..., None]
 ) -> Iterator[tuple[int, Run]]:
-    """Yield each run with the index of its frame. The bits go by frame, then by length, then by basis."""
+    """Yield each run with the index of its frame.
+
+    The bits must be ordered by frame, then by length in rounds, then by basis with X first.
+    """
     wanted = []
-    for place, frame in enumerate(frames):
+    for index, frame in enumerate(frames):
         bases = [str(kind.other) for kind in reversed(circuits_of_frame(frame).classes)]
-        wanted += [(place, *each) for each in product(lengths, [options.basis] if options.basis else bases)]
-    for (place, rounds, basis), recording_of in _paired(wanted, recordings_in(options)):
-        frame = frames[place]
+        wanted += [(index, *each) for each in product(lengths, [options.basis] if options.basis else bases)]
+    for (index, rounds, basis), recording_of in _paired(wanted, recordings_in(options)):
+        frame = frames[index]
         memory = memory_to_run(frame, basis, rounds, warn)
         recording = recording_of(
             circuit=stim.Circuit(memory_circuit(memory, frame.all_gates, noiseless=True))
         )
-        yield place, run_of_frame(frame, memory, recording)
+        yield index, run_of_frame(frame, memory, recording)
 
 
 def runs_of_circuits(options: RunOptions, rounds: int | None, prior: Device | None) -> list[Run]:
-    pairs = _paired(several(options.circuit), recordings_in(options))
+    """Return the runs of --circuit. `prior` is the chip of --calibration, if any."""
+    pairs = _paired(as_run_list(options.circuit), recordings_in(options))
     return [_run_of_circuit(circuit, recording_of, options, rounds, prior) for circuit, recording_of in pairs]
 
 
 def run_of_folder(folder: Path, options: RunOptions, rounds: int | None, prior: Device | None) -> Run:
-    """As Google publishes them. Detection events are read if they are there, as that is quicker."""
+    """Return the run in a folder that is laid out as Google publishes its runs.
+
+    If the folder has detection events and observables, those are read, which is quicker than converting the
+    measurements. `prior` is the chip of --calibration, if any.
+    """
 
     def bits(stem: str) -> Bits | None:
         paths = (folder / f"{stem}.{ending}" for ending in FORMATS)
@@ -288,6 +321,7 @@ def run_of_folder(folder: Path, options: RunOptions, rounds: int | None, prior: 
 def _run_of_circuit(
     given: Any, recording_of: RecordingOf, options: RunOptions, rounds: int | None, prior: Device | None
 ) -> Run:
+    """Return the run of one stim circuit or its file, with the circuit's qubits named and placed."""
     try:
         source = read_source([os.fspath(given) if isinstance(given, os.PathLike) else given])
         circuits = circuits_of_source(source)
@@ -297,7 +331,7 @@ def _run_of_circuit(
         raise SingleRoundError(str(error).replace(NOWHERE_TO_ACT, "and a run needs two rounds")) from None
     circuit = stim.Circuit(source.texts[0])
     ids, positions = _ids_from_coordinates(circuit, circuits.qubits)
-    if named := _named_ids(source.texts[0], circuits.qubits, options, prior):
+    if named := _given_ids(source.texts[0], circuits.qubits, options, prior):
         # Our own exports have stim's (x, y), which is the column and then the row.
         if _ids_in_comments(source.texts[0], circuits.qubits):
             positions = {qubit: (y, x) for qubit, (x, y) in positions.items()}
@@ -320,6 +354,11 @@ def _run_of_circuit(
 def _ids_from_coordinates(
     circuit: stim.Circuit, qubits: Sequence[int]
 ) -> tuple[dict[int, str], dict[str, Position]]:
+    """Return each qubit's id by its index, and each id's position, from the circuit's QUBIT_COORDS.
+
+    An id is "row_col". Unless every qubit has two coordinates and a point of its own, the ids are the
+    indices. There are positions only if all the coordinates are whole numbers.
+    """
     coordinates = circuit.get_final_qubit_coordinates()
     points = {index: tuple(coordinates.get(index, ())) for index in qubits}
     if any(len(point) != 2 for point in points.values()) or len(set(points.values())) < len(points):
@@ -331,8 +370,12 @@ def _ids_from_coordinates(
     return ids, {ids[index]: (int(row), int(col)) for index, (row, col) in points.items() if is_lattice}
 
 
-def _named_ids(text: str, qubits: Sequence[int], options: RunOptions, prior: Device | None) -> dict[int, str]:
-    """From --qubits; or from the comments of a circuit that we exported, unless that was for another chip."""
+def _given_ids(text: str, qubits: Sequence[int], options: RunOptions, prior: Device | None) -> dict[int, str]:
+    """Return each qubit's id by its index, from --qubits or else from the comments that `export` writes.
+
+    Comments are ignored unless more than half of their ids are on the chip `prior`, since they may be for
+    another chip. The result is empty if there are no such ids.
+    """
     if options.qubits is not None:
         ids = match_ids(qubit_list(options.qubits), {*prior.rates, *prior.excluded} if prior else ())
         if len(ids) != len(qubits):
@@ -341,12 +384,23 @@ def _named_ids(text: str, qubits: Sequence[int], options: RunOptions, prior: Dev
             )
         check_unique(map(check_id, ids))
         return dict(zip(qubits, ids, strict=True))
-    noted = _ids_in_comments(text, qubits)
-    return noted if prior is None or 2 * len(prior.rates.keys() & noted.values()) > len(noted) else {}
+    commented_ids = _ids_in_comments(text, qubits)
+    return (
+        commented_ids
+        if prior is None or 2 * len(prior.rates.keys() & commented_ids.values()) > len(commented_ids)
+        else {}
+    )
 
 
 def _ids_in_comments(text: str, qubits: Sequence[int]) -> dict[int, str]:
-    """As `export` writes them. Empty unless every qubit has an id of its own."""
+    """Return each qubit's id by its index, from the comments that `export` writes.
+
+    The result is empty unless every qubit has an id of its own.
+    """
     lines = re.findall(r"^# qubit (\d{1,9}) is (.+?)\s*$", text, re.MULTILINE)
-    noted = {int(index): check_id(from_comment(qubit)) for index, qubit in lines}
-    return noted if sorted(noted) == list(qubits) and len(set(noted.values())) == len(noted) else {}
+    commented_ids = {int(index): check_id(from_comment(qubit)) for index, qubit in lines}
+    return (
+        commented_ids
+        if sorted(commented_ids) == list(qubits) and len(set(commented_ids.values())) == len(commented_ids)
+        else {}
+    )

@@ -10,11 +10,19 @@ from chameleon_cli.api.options.shared import CODE, SAMPLING, Cutoff, Listeners, 
 
 @dataclass(frozen=True)
 class LutRequest(Cutoff, Listeners):
-    """Everything that a user asks of `build_lut`."""
+    """The arguments of `build_lut`."""
 
     code: PathLike = argument('A name such as "surface:5" or "bb72", or a code file.')
     _: KW_ONLY
-    method: str = option("exact", CODE, "exact|sampled", "sampled reaches any code, but may miss operators.")
-    trials: int = option(800, SAMPLING, "N", "Random eliminations, for sampled.")
-    seed: int = option(0, SAMPLING, "N", "Their seed.")
-    output: PathLike | None = keyword(None, "A file to save the table in.")
+    method: str = option(
+        "exact",
+        CODE,
+        "exact|sampled",
+        "exact finds every operator, but can be too slow for a large code. sampled works for any code, "
+        "but may miss operators.",
+    )
+    trials: int = option(
+        800, SAMPLING, "N", "The number of random Gaussian eliminations that --method sampled runs."
+    )
+    seed: int = option(0, SAMPLING, "N", "The random seed of --method sampled.")
+    output: PathLike | None = keyword(None, "An HDF5 file to save the lookup table in.")

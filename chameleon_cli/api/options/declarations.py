@@ -1,6 +1,11 @@
-"""How an option is declared, and how a record of options becomes a function's keywords.
+"""How an option is declared, how its value is checked, and how options become a function's keywords.
 
-The values that a Python caller may give for each option: the command line's, and our own objects.
+`option`, `keyword` and `argument` each declare one field of a dataclass of options, called a *record*.
+`takes` turns a function of such a record into a public function with a keyword for each field, and
+`cli/options.py` makes the flags from the same fields.
+
+`checked_value` picks a converter by the text of the field's annotation. A Python caller may give whatever the
+command line takes, and also numpy's numbers and our own objects.
 """
 
 import inspect
@@ -16,13 +21,14 @@ from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, quoted
 from chameleon_cli.support.progress import Doubt
 
+# The minimum and maximum of some integer options, by field name.
 _WHOLE_NUMBER_RANGES = {
     "seed": (0, 2**63 - 1),
     "candidates": (1, 100_000),
     "bp_iterations": (1, 10**6),
     "osd_order": (0, 100),
 }
-_USUAL_RANGE = (1, 10**15)
+_DEFAULT_RANGE = (1, 10**15)
 """The range of every other option that is a whole number."""
 
 
@@ -40,9 +46,9 @@ def checked_value(option: Field[Any], value: Any, flag: str) -> Any:
     if value is None and option.default is not MISSING:
         return option.default
     if kinds == ["int"]:
-        return _whole_number(value, flag, *_WHOLE_NUMBER_RANGES.get(option.name, _USUAL_RANGE))
+        return _to_whole_number(value, flag, *_WHOLE_NUMBER_RANGES.get(option.name, _DEFAULT_RANGE))
     if kinds == ["Lengths"]:
-        return _lengths(value, flag)
+        return _to_lengths(value, flag)
     wanted, convert = _CONVERTERS[kinds[0].partition("[")[0]]
     try:
         return convert(value, annotation)
@@ -50,52 +56,54 @@ def checked_value(option: Field[Any], value: Any, flag: str) -> Any:
         raise ChameleonError(f"{flag} {quoted(value)} must be {wanted}") from None
 
 
-def _is_a(value: Any, *class_names: str) -> bool:
+def _is_instance_by_name(value: Any, *class_names: str) -> bool:
     """Return whether `value` is an instance of a named class. Matching by name avoids importing it."""
     return any(each.__name__ in class_names for each in type(value).__mro__)
 
 
 def _is_bool(value: Any) -> bool:
-    return _is_a(value, "bool", "bool_")
+    return _is_instance_by_name(value, "bool", "bool_")
 
 
-def _whole_number(value: Any, flag: str, least: int, most: int) -> int:
+def _to_whole_number(value: Any, flag: str, minimum: int, maximum: int) -> int:
     is_digits = isinstance(value, str) and value.strip().isdecimal() and len(value) < 30
     is_integer = isinstance(value, numbers.Integral) and not _is_bool(value)
-    if not ((is_digits or is_integer) and least <= int(value) <= most):
-        raise ChameleonError(f"{flag} {quoted(value)} must be a whole number from {least} to {most:,}")
+    if not ((is_digits or is_integer) and minimum <= int(value) <= maximum):
+        raise ChameleonError(f"{flag} {quoted(value)} must be a whole number from {minimum} to {maximum:,}")
     return int(value)
 
 
-def _lengths(value: Any, flag: str) -> tuple[int, ...]:
-    """Return several whole numbers, from one, from a list, or from a text with commas."""
+def _to_lengths(value: Any, flag: str) -> tuple[int, ...]:
+    """Return the lengths of memories in rounds, given one number, a list, or a text such as "3,9"."""
     is_list = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
     items = value.split(",") if isinstance(value, str) else list(value) if is_list else [value]
-    return tuple(_whole_number(item, flag, 1, limits.ROUNDS) for item in items or [""])
+    return tuple(_to_whole_number(item, flag, 1, limits.ROUNDS) for item in items or [""])
 
 
-def _number(value: Any, _: str) -> float:
-    if _is_bool(value) or not (isinstance(value, str | numbers.Real) or _is_a(value, "Decimal")):
+def _to_float(value: Any, _: str) -> float:
+    if _is_bool(value) or not (
+        isinstance(value, str | numbers.Real) or _is_instance_by_name(value, "Decimal")
+    ):
         raise TypeError
     return float(value)
 
 
-def _switch(value: Any, _: str) -> bool:
+def _to_bool(value: Any, _: str) -> bool:
     if not (_is_bool(value) or (isinstance(value, numbers.Integral) and value in (0, 1))):
         raise TypeError
     return bool(value)
 
 
-def _text(value: Any, annotation: str) -> str | tuple[str, ...]:
-    """Return `value` as text, or as a tuple of texts. As on the command line, the number 26 is "26"."""
+def _to_text(value: Any, annotation: str) -> str | tuple[str, ...]:
+    """Return `value` as text, or as a tuple of texts if the annotation allows that. 26 gives "26"."""
     if isinstance(value, str) or (isinstance(value, numbers.Real) and not _is_bool(value)):
         return str(value)
     if "Iterable" not in annotation:
         raise TypeError
-    return tuple(str(_text(item, "str")) for item in _items(value))
+    return tuple(str(_to_text(item, "str")) for item in _to_list(value))
 
 
-def _items(value: Any) -> list[Any]:
+def _to_list(value: Any) -> list[Any]:
     if isinstance(value, bytes | Mapping) or not isinstance(value, Iterable):
         raise TypeError
     return list(value)
@@ -109,59 +117,62 @@ def _is_path(value: Any) -> bool:
     )
 
 
-def _path_or_object(value: Any, annotation: str) -> Any:
+def _to_path_or_object(value: Any, annotation: str) -> Any:
     """Return `value` if it is a path or an instance of an annotated class, as in `PathLike | Frame`."""
-    if _is_path(value) or _is_a(value, *annotation.split(" | ")):
+    if _is_path(value) or _is_instance_by_name(value, *annotation.split(" | ")):
         return value
     if "Sequence" not in annotation:
         raise TypeError
-    return [_path_or_object(item, annotation.partition(" | Sequence")[0]) for item in _items(value)]
+    return [_to_path_or_object(item, annotation.partition(" | Sequence")[0]) for item in _to_list(value)]
 
 
-def _ids(value: Any, annotation: str) -> Any:
-    if _is_path(value) or (_is_a(value, "Frame") and "Frame" in annotation):
+def _to_ids(value: Any, annotation: str) -> Any:
+    """Return a path or an allowed frame as it is, and otherwise a tuple of qubit ids."""
+    if _is_path(value) or (_is_instance_by_name(value, "Frame") and "Frame" in annotation):
         return value
-    return _text([value] if isinstance(value, numbers.Integral) else _items(value), "Iterable")
+    return _to_text([value] if isinstance(value, numbers.Integral) else _to_list(value), "Iterable")
 
 
-def _function(value: Any, _: str) -> Any:
+def _to_callable(value: Any, _: str) -> Any:
     if not callable(value):
         raise TypeError
     return value
 
 
 _CONVERTERS: dict[str, tuple[str, Callable[[Any, str], Any]]] = {
-    "float": ("a number", _number),
-    "bool": ("True or False", _switch),
-    "str": ("text", _text),
-    "PathLike": ("a name or a path, or the object that it stands for", _path_or_object),
-    "Frame": ("a frame, or its file", _path_or_object),
-    "Ids": ("qubit ids, or a file of them", _ids),
+    "float": ("a number", _to_float),
+    "bool": ("True or False", _to_bool),
+    "str": ("text", _to_text),
+    "PathLike": ("a name or a path, or the object that it stands for", _to_path_or_object),
+    "Frame": ("a frame, or its file", _to_path_or_object),
+    "Ids": ("qubit ids, or a file of them", _to_ids),
     "Gates": (
         "the names of gates, or a file of them",
-        lambda value, _: value if _is_path(value) else _text(value, "Iterable"),
+        lambda value, _: value if _is_path(value) else _to_text(value, "Iterable"),
     ),
     "Against": (
         "policies: names, frames or their files",
-        lambda value, _: _path_or_object(value, "Frame | Sequence"),
+        lambda value, _: _to_path_or_object(value, "Frame | Sequence"),
     ),
     "Circuits": (
         "stim circuits, or their files",
-        lambda value, _: _path_or_object(value, "Circuit | Sequence"),
+        lambda value, _: _to_path_or_object(value, "Circuit | Sequence"),
     ),
-    "Progress": ("a function", _function),
-    "Callable": ("a function", _function),
+    "Progress": ("a function", _to_callable),
+    "Callable": ("a function", _to_callable),
     # Results come in each vendor's own classes, so the readers in `learning` check them.
     "Any": ("", lambda value, _: value),
 }
-"""For the first name in an option's annotation: the words that a refusal uses, and the converter."""
+"""For the first name in an option's annotation: how a refusal describes the valid values, and the converter.
+A converter takes the value and the whole annotation, and raises `TypeError` or `ValueError` to refuse the
+value."""
 
 
 Keywords = ParamSpec("Keywords")
 Record = TypeVar("Record")
 Result = TypeVar("Result")
 
-_ARGUMENTS_MARK = "(the options)\n"
+_OPTIONS_PLACEHOLDER = "(the options)\n"
 
 
 class KeywordError(ChameleonError, TypeError):
@@ -170,15 +181,15 @@ class KeywordError(ChameleonError, TypeError):
 
 @dataclass(frozen=True, kw_only=True)
 class Option:
-    """The description of one option.
+    """How one option is shown in `--help` and in the Python documentation.
 
     Attributes:
-        help: What `--help` says.
-        doc: What the Python function's docstring says, where that differs.
-        group: The heading that `--help` lists it under. None for a keyword that has no flag.
-        metavar: What stands for its value in `--help`.
-        shell_type: The type that the command line parses, where the keyword takes more than that.
-        flags: Its spelling on the command line, where that is not just its name.
+        help: The text in `--help`.
+        doc: The text in the Python function's docstring, if it differs from `help`.
+        group: The heading that `--help` lists the option under. None for a keyword that has no flag.
+        metavar: What stands for the value in `--help`, such as "N".
+        shell_type: The type that the command line parses, if the keyword takes other types too.
+        flags: The flag's spelling, if that is not just the field's name, as in "--adapt/--no-adapt".
     """
 
     help: str
@@ -190,28 +201,28 @@ class Option:
 
 
 def option(default: Any, group: str, metavar: str | None, help: str, **details: Any) -> Any:
-    """A field that is both a flag and a keyword. `details` are the other attributes of `Option`."""
+    """Return a field that is both a flag and a keyword. All but `default` are attributes of `Option`."""
     described = Option(help=help, group=group, metavar=metavar, **details)
     return field(default=default, metadata={"option": described})
 
 
 def keyword(default: Any, doc: str) -> Any:
-    """A field that only Python sets."""
+    """Return a field that is a Python keyword and has no flag."""
     return field(default=default, metadata={"option": Option(help=doc)})
 
 
 def argument(doc: str) -> Any:
-    """A field that is required. In a dataclass that is not `kw_only`, it may be given by position."""
+    """Return a required field with no flag. It may be given by position unless its class is `kw_only`."""
     return field(metadata={"option": Option(help=doc)})
 
 
 def takes(
     record: Callable[Keywords, Record],
 ) -> Callable[[Callable[[Record], Result]], Callable[Keywords, Result]]:
-    """Turn a function of one record into a function of that record's fields.
+    """Return a decorator that turns a function of one `record` into a function of that record's fields.
 
-    Every value is checked against its field's type first.
-    The line "(the options)" in the function's docstring is replaced by the fields' descriptions.
+    The new function checks each value against its field's type, builds the record, and calls the original.
+    The line "(the options)" in the docstring is replaced by the descriptions of the fields.
     """
 
     def decorate(function: Callable[[Record], Result]) -> Callable[Keywords, Result]:
@@ -230,7 +241,7 @@ def takes(
         signature = inspect.signature(record).replace(return_annotation=returned)
         with_keywords.__dict__["__signature__"] = signature
         with_keywords.__annotations__ = {"return": returned}
-        with_keywords.__doc__ = _documented(function.__doc__ or "", record)
+        with_keywords.__doc__ = _with_options_documented(function.__doc__ or "", record)
         return with_keywords
 
     return decorate
@@ -246,9 +257,10 @@ def checked_record(record: Any, given: dict[str, Any]) -> Any:
     return record(**values)
 
 
-def _documented(docstring: str, record: Any) -> str:
-    """Python 3.13 removes a docstring's indentation, so the mark's own is copied."""
-    before, _, after = docstring.partition(_ARGUMENTS_MARK)
+def _with_options_documented(docstring: str, record: Any) -> str:
+    """Return `docstring` with its line "(the options)" replaced by an entry for each field of `record`."""
+    before, _, after = docstring.partition(_OPTIONS_PLACEHOLDER)
+    # Python 3.13 removes a docstring's indentation, so copy whatever indentation the placeholder has.
     head = before.rstrip(" ")
     indent = before[len(head) :]
     lines = []
@@ -260,6 +272,7 @@ def _documented(docstring: str, record: Any) -> str:
 
 
 def flag_of(name: str) -> str:
+    """Return the flag of an option's field: "max_shots" gives "--max-shots"."""
     return "--" + name.replace("_", "-")
 
 
@@ -279,7 +292,7 @@ def unused_flags(request: Any, names: Iterable[str], applies_to: str) -> list[Do
 
 
 def values_for(record: type, request: object) -> dict[str, Any]:
-    """Those of a request's options that another record has too."""
+    """Return, by name, the values in `request` of the fields that the dataclass `record` also has."""
     return {
         entry.name: getattr(request, entry.name) for entry in fields(record) if hasattr(request, entry.name)
     }

@@ -10,6 +10,7 @@ from chameleon_cli.api.options.declarations import argument, keyword, option
 from chameleon_cli.api.options.learn import RUNS, RunOptions
 from chameleon_cli.api.options.shared import (
     READING,
+    RIVALS_HELP,
     AnyDecoderOption,
     Lengths,
     Listeners,
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class _Comparison:
+class _FramesAndRivals:
     frames: Frame | PathLike | Sequence[Frame | PathLike] = argument(
         "A frame or its file; or several, such as one of each distance."
     )
@@ -35,50 +36,52 @@ class _Comparison:
         None,
         COMPARISON,
         "POLICY,...",
-        "What to compare each frame with: css (no frame), xzzx, zxxz, xy, local, local-full, cdsc, cem, "
-        "anneal, a frame file, a gate list FILE.csv, or none. [default: css and the best fixed pattern]",
+        f"What to compare each frame with: {RIVALS_HELP} [default: css and the best fixed pattern]",
         shell_type=str | None,
     )
     rounds: Lengths | None = option(
         None,
         COMPARISON,
         "N,N,...",
-        "The lengths of the memories. [default: four that suit the expected error rate]",
+        "The lengths of the memory experiments, in rounds. [default: four lengths that suit the expected "
+        "error rate]",
         shell_type=str | None,
     )
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExperimentRequest(Listeners, _Comparison):
-    """Everything that a user asks of `experiment`."""
+class ExperimentRequest(Listeners, _FramesAndRivals):
+    """The arguments of `experiment`."""
 
     output: PathLike | None = keyword(None, "A folder to write the programs in.")
 
 
 @dataclass(frozen=True)
-class _Decoded:
+class _RunsArgument:
     runs: PathLike | Frame | Experiment | Sequence[PathLike | Frame] = keyword(
-        (), "An experiment or its folder; or Google's folders of runs; or the frames that were run."
+        (),
+        "An `Experiment` or its folder; or folders of Google's published runs; or the frames that were run.",
     )
 
 
 @dataclass(frozen=True, kw_only=True)
-class DecodeRequest(Listeners, AnyDecoderOption, Reading, RunOptions, _Decoded):
-    """Everything that a user asks of `decode`."""
+class DecodeRequest(Listeners, AnyDecoderOption, Reading, RunOptions, _RunsArgument):
+    """The arguments of `decode`."""
 
     rounds: Lengths | None = option(
         None,
         RUNS,
         "N,N,...",
-        "The lengths that a frame was exported with. Give the X and the Z results of each in turn. "
-        "[default: as export]",
+        "The lengths that a frame's programs were exported with. In --measurements, give the X and then "
+        "the Z results of each length in turn. [default: the same as export's]",
         shell_type=str | None,
     )
     calibration: PathLike | Calibration | None = option(
         None,
         READING,
         "FILE",
-        "The noise to weight the decoder with, and to predict from. [default: the frame's, or the circuit's]",
+        "The calibration that gives the decoder's weights and the predicted rates. [default: the one "
+        "stored in the frame, or the circuit's own noise]",
         shell_type=str | None,
     )
     output: PathLike | None = keyword(None, "Write the counts to this file, as sinter's CSV.")

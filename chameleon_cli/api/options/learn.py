@@ -1,4 +1,4 @@
-"""The options of `learn`."""
+"""The options of `learn`. `decode` shares those that describe the runs."""
 
 from __future__ import annotations
 
@@ -17,57 +17,71 @@ RUNS = "The runs"
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """Where the bits are, and what they mean."""
+    """Where the results of the runs are, and which circuits produced them."""
 
     circuit: Circuits | None = option(
         None,
         RUNS,
         "X.stim,Z.stim",
-        "The circuit of each run, X basis first.",
-        doc="The circuit of each run, X basis first: files or `stim.Circuit`s.",
+        "Instead of a frame: the stim circuit of each run, X basis first.",
+        doc="Instead of a frame: the circuit of each run, X basis first, as files or `stim.Circuit`s.",
         shell_type=str | None,
     )
     measurements: Any = option(
         None,
         RUNS,
         "X.b8,Z.b8",
-        "Each run's results: one of stim's formats, such as .b8; .npy, .npz, .csv; or a vendor's .json.",
-        doc="Each run's results: files, arrays with a row for each shot, or Qiskit's, Cirq's or Braket's.",
+        "The measurement results of each run, X basis first: in one of stim's formats such as .b8, as "
+        ".npy, .npz or .csv, or as a vendor's .json.",
+        doc="The measurement results of each run, X basis first: files, arrays with a row for each shot, "
+        "or the result objects of Qiskit, Cirq or Braket.",
         shell_type=str | None,
     )
     detections: Any = option(
         None,
         RUNS,
         "X.b8,Z.b8",
-        "Or each run's detection events, with or without observables.",
+        "Instead of --measurements: the detection events of each run, with or without the observables "
+        "appended.",
         shell_type=str | None,
     )
-    sweeps: Any = option(None, RUNS, "X.b8,Z.b8", "The sweep bits of --measurements.", shell_type=str | None)
-    observables: Any = option(
-        None, RUNS, "X.01,Z.01", "The observables' flips, for --detections.", shell_type=str | None
+    sweeps: Any = option(
+        None,
+        RUNS,
+        "X.b8,Z.b8",
+        "The sweep bits that go with --measurements, if the circuit uses any.",
+        shell_type=str | None,
     )
-    basis: str | None = option(None, RUNS, "x|z", "A frame was run in this basis alone.")
+    observables: Any = option(
+        None, RUNS, "X.01,Z.01", "The observable flips that go with --detections.", shell_type=str | None
+    )
+    basis: str | None = option(None, RUNS, "x|z", "The one basis that a frame was run in. [default: both]")
     qubits: Ids | None = option(
         None,
         RUNS,
         "ID,...|FILE",
-        "The ids of a circuit's qubits, in order. [default: row_col from QUBIT_COORDS, or the index]",
+        "The chip's ids of the circuit's qubits, in order of index. [default: row_col from QUBIT_COORDS, "
+        "or else the index]",
         shell_type=str | None,
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class LearnOptions(Listeners, DecoderOption, Reading, RunOptions):
-    """Everything but the folders or frames."""
+    """The arguments of `learn`, except for `runs`, which `LearnRequest` adds."""
 
     rounds: int | None = option(
-        None, RUNS, "T", "The rounds that a frame was exported with. [default: as export]"
+        None,
+        RUNS,
+        "N",
+        "The length that a frame's programs were exported with. [default: the same as export's]",
     )
     calibration: PathLike | Calibration | None = option(
         None,
         READING,
         "FILE",
-        "The figures to start from, and the rest of the chip. [default: the frame's]",
+        "The calibration that the fit starts from. It also supplies the qubits that were not run. "
+        "[default: the one stored in the frame]",
         shell_type=str | None,
     )
     output: PathLike | None = keyword(None, "Write the learned calibration to this file.")

@@ -9,6 +9,7 @@ from chameleon_cli.api.options.declarations import argument, keyword, option
 from chameleon_cli.api.options.shared import (
     DECODING,
     READING,
+    RIVALS_HELP,
     SAMPLING,
     AnyDecoderOption,
     Cluster,
@@ -28,57 +29,75 @@ COMPARISON = "The comparison"
 
 
 @dataclass(frozen=True)
-class _Judged:
+class _FrameArgument:
     frame: Frame | PathLike = argument("A frame, or its file.")
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Rivals(_Judged):
+class _Rivals(_FrameArgument):
     against: Against = option(
         "css",
         COMPARISON,
         "POLICY,...",
-        "What to compare with: css (no frame), xzzx, zxxz, xy, local, local-full, cdsc, cem, anneal, "
-        "a frame file, a gate list FILE.csv, or none.",
-        doc='What to compare with: methods such as "css" (no frame) or "xzzx", frames, or files.',
+        f"What to compare the frame with: {RIVALS_HELP}",
+        doc='What to compare the frame with: methods of `compile`, such as "css" (the undeformed code) or '
+        '"xzzx"; other frames; or their files.',
         shell_type=str,
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Measuring(AnyDecoderOption):
-    bp_iterations: int | None = option(None, DECODING, "N", "For BP+OSD. [default: 1000; 30 in bposd-fast]")
-    osd_order: int | None = option(None, DECODING, "N", "For BP+OSD. [default: 7]")
+    bp_iterations: int | None = option(
+        None,
+        DECODING,
+        "N",
+        "The maximum iterations of belief propagation in BP+OSD. [default: 1000; 30 in bposd-fast]",
+    )
+    osd_order: int | None = option(None, DECODING, "N", "The order of the OSD step in BP+OSD. [default: 7]")
     type_a: str = option(
         "own",
         DECODING,
         "own|joint|off",
-        "Which checks a lighter error must explain, for a failure not to be the decoder's fault. "
-        "off does not sort failures.",
+        "How to sort failures into Type A (another error, at least as likely, has the same syndrome) and "
+        "Type B (the decoder's fault). own compares the checks that the decoder reads, joint both the X "
+        "and the Z checks, and off sorts nothing. Verdicts count both types.",
     )
     estimator: str = option(
-        "direct", SAMPLING, "direct|splitting", "splitting measures rates too small to count."
+        "direct",
+        SAMPLING,
+        "direct|splitting",
+        "direct counts failed shots. splitting, a rare-event method, estimates rates that are too small "
+        "to count.",
     )
     precision: float | None = option(
-        None, SAMPLING, "X", "Splitting aims for rates within this share. [default: 0.1]"
+        None, SAMPLING, "FRACTION", "The relative error at which --estimator splitting stops. [default: 0.1]"
     )
     max_shots: int | None = option(
         None,
         SAMPLING,
         "N",
-        "Stop a class at this many shots. [default: 1000000, or 1000 errors; 3000000 in splitting; "
-        "fewer with BP+OSD or Tesseract]",
+        "Stop each basis after this many shots. [default: 1000000, or 3000000 with splitting; fewer with "
+        "BP+OSD or Tesseract; 100000000 if only --max-errors is given]",
     )
     max_errors: int | None = option(
-        None, SAMPLING, "N", "Stop a class once every policy has this many errors."
+        None,
+        SAMPLING,
+        "N",
+        "Stop each basis once the frame and every rival have failed this many times. [default: 1000, "
+        "unless --max-shots is given]",
     )
-    seed: int = option(0, SAMPLING, "N", "Seed of the shots.")
+    seed: int = option(0, SAMPLING, "N", "The random seed of the simulation.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Recalibration:
     calibration: PathLike | Calibration | None = option(
-        None, READING, "FILE", "Judge the frame under this calibration, not its own.", shell_type=str | None
+        None,
+        READING,
+        "FILE",
+        "Simulate the frame under this calibration, instead of the one that it was compiled from.",
+        shell_type=str | None,
     )
 
 
@@ -86,12 +105,12 @@ class _Recalibration:
 class ValidateRequest(
     Listeners, Reading, _Recalibration, RandomSearchOptions, Cluster, _Measuring, NoiseOptions, _Rivals
 ):
-    """Everything that a user asks of `validate`."""
+    """The arguments of `validate`."""
 
     long_memory: bool = keyword(
         False,
-        "Judge a frame that was chosen for a steady round on a long memory, unless `rounds` is given; and "
-        "shorten any memory that would saturate. The command does so under --require-no-harm and "
-        "--require-gain.",
+        "Simulate a long memory (at least 20 rounds) if the frame was chosen for one and `rounds` is not "
+        "given. Also shorten any memory that would saturate, that is, fail about half the time with any "
+        "frame. The command sets this under --require-no-harm and --require-gain.",
     )
     output: PathLike | None = keyword(None, "A CSV file to save the counts in, and to resume from.")

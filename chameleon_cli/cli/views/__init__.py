@@ -1,1 +1,1 @@
-"""Results as the terminal shows them."""
+"""Printing and plotting the results of the commands. Read `output` first: all printing goes through it."""

@@ -1,4 +1,4 @@
-"""Running studies, and showing their costs and findings."""
+"""The work of the `bench` command: running studies, and printing their costs and findings."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ from chameleon_cli.simulation.collection.pools import open_pool
 from chameleon_cli.support.errors import ChameleonError, counted
 
 
-def applicable(scope: Scope, output: Output) -> list[Study]:
+def applicable_studies(scope: Scope, output: Output) -> list[Study]:
+    """Return the studies that have something to measure in `scope`, and warn of each of the others."""
     studies = []
     for study in STUDIES.values():
         try:
@@ -25,7 +26,8 @@ def applicable(scope: Scope, output: Output) -> list[Study]:
     return studies
 
 
-def _duration(seconds: float) -> str:
+def _format_core_time(seconds: float) -> str:
+    """Return a CPU time as text, in the largest unit of which it is more than two."""
     unit, size = next(
         (pair for pair in (("days", 86400), ("hours", 3600), ("minutes", 60)) if seconds > 2 * pair[1]),
         ("seconds", 1),
@@ -34,11 +36,12 @@ def _duration(seconds: float) -> str:
 
 
 def show_cost(studies: list[Study], scope: Scope, output: Output) -> dict[str, Any]:
+    """Print the estimated CPU time of some studies, and return the document of `--estimate --json`."""
     costs = core_seconds(studies, scope)
     for name, seconds in costs.items() if len(costs) > 1 else ():
-        output.notice(f"  {name}: {_duration(seconds)}")
+        output.notice(f"  {name}: {_format_core_time(seconds)}")
     output.notice(
-        f"Estimated cost of sampling: about {_duration(sum(costs.values()))} (rough: "
+        f"Estimated cost of sampling: about {_format_core_time(sum(costs.values()))} (rough: "
         "from short pilots on this machine)."
     )
     return {"core_seconds": sum(costs.values()), "studies": costs}
@@ -52,6 +55,7 @@ def run_studies(
     scheduler: str | None,
     output: Output,
 ) -> list[dict[str, Any]]:
+    """Run each study into `folder`, print its findings as it ends, and return the studies' documents."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -63,11 +67,12 @@ def run_studies(
         for study in studies:
             with output.progress() as progress:
                 documents.append(run_study(study, scope, folder, pool, progress))
-            _show(documents[-1], folder, output)
+            _show_study(documents[-1], folder, output)
     return documents
 
 
-def _show(study: dict[str, Any], folder: Path, output: Output) -> None:
+def _show_study(study: dict[str, Any], folder: Path, output: Output) -> None:
+    """Print a finished study's summary, its comparison with the paper, and its notes."""
     output.line(f"{study['study']} ({study['preset']}): {study['description']}", "bold")
     output.table(*summary_table(study))
     if study["claims"]:
@@ -82,7 +87,8 @@ def _show(study: dict[str, Any], folder: Path, output: Output) -> None:
     output.line()
 
 
-def report(folder: Path, output: Output) -> dict[str, Any]:
+def write_and_announce_report(folder: Path, output: Output) -> dict[str, Any]:
+    """Write the HTML report of the finished studies in `folder`, say so, and return its document."""
     document = write_report(folder)
     verdicts = "; ".join(f"{verdict}, {count}" for verdict, count in document["verdicts"].items())
     output.line(

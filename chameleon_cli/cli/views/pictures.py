@@ -1,4 +1,4 @@
-"""The picture of each thing that `inspect` takes."""
+"""The pictures of `inspect --plot`."""
 
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from chameleon_cli.support.qubits import coupler_name
 
 
 def draw(inspected: Device | Lut | Frame | History, path: Path) -> None:
+    """Save the picture of a chip, a lookup table, a frame or a nightly history at `path`."""
     if isinstance(inspected, Lut):
         save_figure(lut_figure(inspected), path)
     elif isinstance(inspected, History):
@@ -24,6 +25,7 @@ def draw(inspected: Device | Lut | Frame | History, path: Path) -> None:
 
 
 def draw_budget(frame: Frame, budget: Budget, path: Path) -> None:
+    """Save the picture of an error budget: each qubit's, coupler's and kind of error's fraction of it."""
     qubits = dict.fromkeys(frame.placement.qubit_ids, 0.0)
     pairs = {
         coupler_name(*pair): pair for pair in circuits_of_frame(frame).physical_couplers(frame.placement)
