@@ -113,7 +113,8 @@ def test_version(chameleon):
 def test_warm_up_leaves_nothing_to_compile(tmp_path):
     script = """
 import sys
-from chameleon_cli.cli.app import app
+from chameleon_cli.cli.app import make_app
+app = make_app()
 def run(line):
     app(line.split() + ["--quiet"], standalone_mode=False)
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("chameleon_cli")]

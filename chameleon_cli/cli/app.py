@@ -1,6 +1,7 @@
 """The Typer application: its list of commands, and how errors become messages and exit statuses.
 
-Each command imports its libraries only when it runs, so that --help is quick.
+Only the command that is named is loaded, and it imports its libraries only when it runs, so that --help is
+quick.
 """
 
 import atexit
@@ -8,26 +9,16 @@ import functools
 import gc
 import os
 import sys
-from collections.abc import Callable
-from typing import Annotated, NoReturn
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from chameleon_cli import __version__
-from chameleon_cli.cli import (
-    bench,
-    build_lut,
-    compile,
-    decode,
-    experiment,
-    export,
-    inspect,
-    learn,
-    nightly,
-    validate,
-    warm_up,
-)
 from chameleon_cli.cli.options import GroupedCommand
+from chameleon_cli.cli.startup import convert_without_pydantic
 from chameleon_cli.cli.views.output import OutputLostError, prepare_streams
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import writes_held_back
@@ -37,14 +28,28 @@ _OUTPUT_LOST_STATUS = 74
 """EX_IOERR of sysexits.h. It is for a command that could not print but has already saved some work, since
 status 2 promises that no file has changed."""
 
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+_COMMANDS = (
+    "compile",
+    "validate",
+    "export",
+    "experiment",
+    "decode",
+    "nightly",
+    "learn",
+    "inspect",
+    "build-lut",
+    "bench",
+    "warm-up",
 )
+"""In the order of --help. Each is the function `run` in the module of that name in this package."""
+
+
+class _RootCommand(TyperGroup):
+    """`chameleon` itself, whose own flags are parsed as quickly as those of its commands."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        convert_without_pydantic(self.get_params(ctx))
+        return super().parse_args(ctx, args)
 
 
 def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
@@ -70,31 +75,12 @@ def _all_or_nothing(command: Callable[..., None]) -> Callable[..., None]:
     return run_command
 
 
-for module in (
-    compile,
-    validate,
-    export,
-    experiment,
-    decode,
-    nightly,
-    learn,
-    inspect,
-    build_lut,
-    bench,
-    warm_up,
-):
-    # A study's files are its progress, so they are written as they come.
-    command = module.run if module is bench else _all_or_nothing(module.run)
-    app.command(module.__name__.rpartition(".")[2].replace("_", "-"), cls=GroupedCommand)(command)
-
-
 def _show_version(asked: bool) -> None:
     if asked:
         typer.echo(f"chameleon {__version__}")
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -113,6 +99,24 @@ def _root(
 
     Exit status: 0 done, 1 a requested check failed, 2 bad input or usage.
     """
+
+
+def make_app(commands: Iterable[str] = _COMMANDS) -> typer.Typer:
+    """Return the Typer application with the named commands."""
+    app = typer.Typer(
+        cls=_RootCommand,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    for name in commands:
+        command = import_module(f"chameleon_cli.cli.{name.replace('-', '_')}").run
+        # A study's files are its progress, so they are written as they come.
+        app.command(name, cls=GroupedCommand)(command if name == "bench" else _all_or_nothing(command))
+    return app
 
 
 def _fail(message: str, status: int = 2) -> NoReturn:
@@ -142,6 +146,7 @@ def run() -> None:
     gc.set_threshold(200_000 if is_long_running else 3_000_000)
     atexit.register(gc.freeze)
     prepare_streams()
+    app = make_app([name for name in sys.argv[1:2] if name in _COMMANDS] or _COMMANDS)
     try:
         app(prog_name="chameleon")
     except ChameleonError as error:

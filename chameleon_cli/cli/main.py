@@ -26,6 +26,9 @@ def main() -> None:
     # Unwind on SIGTERM as on Ctrl-C, so that counts are saved and workers and scratch files go.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
+        from chameleon_cli.cli.startup import defer_dataclass_methods
+
+        defer_dataclass_methods()
         from chameleon_cli.cli.app import run
 
         run()

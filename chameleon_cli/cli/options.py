@@ -11,6 +11,7 @@ from typer import Option
 from typer.core import TyperCommand
 
 from chameleon_cli.api.options.declarations import flag_of
+from chameleon_cli.cli.startup import convert_without_pydantic
 from chameleon_cli.support.files import check_output
 
 _FIRST_RUN_HEADING = "For a first run"
@@ -29,6 +30,10 @@ class GroupedCommand(TyperCommand):
     The arguments come first, then the flags for a first run, and the output flags last. The other headings
     are in the order of their first options.
     """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        convert_without_pydantic(self.get_params(ctx))
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}

@@ -6,7 +6,9 @@ folder, on a full disk, and after a crash has damaged it.
 
 import contextlib
 import os
-from collections.abc import Callable
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -31,8 +33,36 @@ def _set_up_cache_folder() -> bool:
 
 _CAN_CACHE = _set_up_cache_folder()
 
-import numba  # noqa: E402  (reads NUMBA_CACHE_DIR as it loads)
-from numba.core.caching import IndexDataCacheFile  # noqa: E402
+
+@contextlib.contextmanager
+def _optional_libraries_hidden() -> Iterator[None]:
+    """Make the libraries that numba merely probes for look absent, while numba is being imported.
+
+    numba imports SciPy to check its version, YAML in case there is a configuration file, and coverage in case
+    that is measured. Together these take a twentieth of a compile. Nothing is hidden if another thread might
+    be importing them.
+    """
+    is_needed = {
+        "scipy": False,
+        "yaml": os.path.exists(".numba_config.yaml"),
+        "coverage": "NUMBA_JIT_COVERAGE" in os.environ,
+    }
+    hidden = [name for name in is_needed if not (is_needed[name] or name in sys.modules)]
+    if threading.active_count() > 1:
+        hidden = []
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None makes an import fail
+    try:
+        yield
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
+# numba reads NUMBA_CACHE_DIR as it loads, so it is imported only here.
+with _optional_libraries_hidden():
+    import numba
+    from numba.core import environment
+    from numba.core.caching import IndexDataCacheFile
 
 _CAN_LOAD_WITHOUT_COMPILER = numba.__version__.startswith("0.68.")
 """The quick way to load a cached kernel uses numba's internals, and is tested only with this version."""
@@ -43,6 +73,9 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(cache=_CAN_CACHE, nogil=True, error_model="numpy")(function)
     if _CAN_CACHE and hasattr(compiled, "_cache"):
         _patch_kernel_cache(compiled._cache)
+    if _CAN_LOAD_WITHOUT_COMPILER:
+        # Before a first call, numba scans every installed package for extensions. Our kernels use none.
+        vars(compiled)["_compilation_chain_init_hook"] = lambda: None
     return cast(Function, compiled)
 
 
@@ -66,6 +99,33 @@ _treat_damaged_cache_as_missing("_load_index", dict)
 _treat_damaged_cache_as_missing("_load_data", lambda: None)
 
 
+def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
+    """Return a kernel's cached machine code, or None if there is none, importing as little as possible.
+
+    numba's own loader first imports its whole compiler, and SciPy, which takes half a second. It then imports
+    the module of every numba function that the kernel calls, to give that function its globals. Compiled code
+    never reads those.
+    """
+    from numba.core.runtime import rtsys
+
+    def environment_without_globals(module: str, constants: list[Any], name: str) -> Any:
+        if (known := environment.lookup_environment(name)) or module in sys.modules:
+            return known or rebuild(module, constants, name)
+        bare = environment.Environment({"__name__": module})
+        bare.consts[:], bare.env_name = constants, name
+        environment.Environment._memo[name] = bare
+        return bare
+
+    rtsys.initialize(context)
+    # numba holds its compiler lock here, so no other thread sees the replacement.
+    rebuild = environment._rebuild_env
+    environment._rebuild_env = environment_without_globals
+    try:
+        return cache._load_overload(signature, context)
+    finally:
+        environment._rebuild_env = rebuild
+
+
 def _patch_kernel_cache(cache: Any) -> None:
     """Make one kernel's cache load quickly, survive a full disk, and call `before_compiling` on a miss."""
     save = cache.save_overload
@@ -78,11 +138,9 @@ def _patch_kernel_cache(cache: Any) -> None:
 
     def load_or_announce(signature: Any, context: Any) -> Any:
         if _CAN_LOAD_WITHOUT_COMPILER:
-            # numba would first load its whole compiler, and SciPy: half a second. Running needs only this.
-            from numba.core.runtime import rtsys
-
-            rtsys.initialize(context)
-        loaded = (cache._load_overload if _CAN_LOAD_WITHOUT_COMPILER else load)(signature, context)
+            loaded = _load_without_compiler(cache, signature, context)
+        else:
+            loaded = load(signature, context)
         while loaded is None and before_compiling:
             before_compiling.pop()()
         return loaded

@@ -15,7 +15,7 @@ import typer
 
 import chameleon_cli as api
 from chameleon_cli.api import nightly
-from chameleon_cli.cli.app import app
+from chameleon_cli.cli.app import make_app
 from chameleon_cli.simulation.collection import pools
 from tests.helpers import ROOT
 
@@ -351,7 +351,7 @@ def content_of(path):
 
 
 def test_every_flag_has_a_case():
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(make_app()).commands
     flags = {
         name: {each.opts[0] for each in command.params if each.param_type_name == "option"}
         for name, command in commands.items()
