@@ -65,7 +65,7 @@ class AdaptedSurface:
             builder.add("QUBIT_COORDS", [qubit], place)
         builder.reset(data, plus=in_x)
         builder.tick()
-        builder.turn(())
+        builder.change_basis(())
         detectors = _Detectors(self.code, basis, builder, [places[host] for host in self._hosts])
         for layer in range(rounds):
             due = [number for number in range(len(self._hosts)) if self._is_due(number, layer)]
@@ -75,7 +75,7 @@ class AdaptedSurface:
             builder.tick()
             self._entangle(builder, layer, resting=set(ancillas).difference(hosts))
             is_last = layer == rounds - 1
-            builder.turn([*ancillas, *(in_x if is_last else ())])
+            builder.change_basis([*ancillas, *(in_x if is_last else ())])
             due.sort(key=self._hosts.__getitem__)
             builder.measure("M", sorted(hosts), ((layer, number) for number in due))
             detectors.write_round(layer)
@@ -83,7 +83,7 @@ class AdaptedSurface:
                 builder.tick()
         builder.measure("M", data, (("data", qubit) for qubit in data))
         detectors.write_readout(rounds)
-        return IdealCircuit(layers=builder.layers(), known_own=frozenset(detectors.own))
+        return IdealCircuit(layers=builder.layers(), known_own_symptoms=frozenset(detectors.own))
 
     def _entangle(self, builder: CircuitBuilder, layer: int, resting: set[int]) -> None:
         """A data qubit is turned for an X operator.
@@ -97,7 +97,7 @@ class AdaptedSurface:
             is_turned |= {
                 qubit: self.code.operators[number].kind == "x" for pairs in steps for number, qubit in pairs
             }
-            builder.turn([*resting, *(qubit for qubit in is_turned if is_turned[qubit])])
+            builder.change_basis([*resting, *(qubit for qubit in is_turned if is_turned[qubit])])
             for pairs in steps:
                 builder.gate("CZ", [each for number, qubit in pairs for each in (self._hosts[number], qubit)])
                 builder.tick()

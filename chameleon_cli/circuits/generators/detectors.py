@@ -163,13 +163,13 @@ class CodeGenerator(ABC):
         detectors.write_coordinates(builder, with_ancillas=True)
         builder.reset(data, plus=in_x)
         builder.tick()
-        builder.turn(())
+        builder.change_basis(())
         for layer in range(rounds):
             builder.reset(self.ancillas, plus=self.x_ancillas)
             builder.tick()
             self.entangle(builder)
             is_last = layer == rounds - 1
-            builder.turn([*self.x_ancillas, *(in_x if is_last else ())])
+            builder.change_basis([*self.x_ancillas, *(in_x if is_last else ())])
             builder.measure("M", self.ancillas, ((layer, check) for check in range(len(code.checks))))
             write_detectors(layer)
             if not is_last:
@@ -178,4 +178,4 @@ class CodeGenerator(ABC):
         write_detectors(rounds)
         of_logical = self.flipped_by(code.logicals[1][0]) if basis == "z" else []
         detectors.write_observables(builder, product(range(rounds), of_logical))
-        return IdealCircuit(layers=builder.layers(), known_own=detectors.own_symptoms)
+        return IdealCircuit(layers=builder.layers(), known_own_symptoms=detectors.own_symptoms)

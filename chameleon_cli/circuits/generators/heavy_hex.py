@@ -95,10 +95,8 @@ def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
     for layer in range(rounds):
         _x_gauges(builder, patch, layer, is_known=layer > 0 or basis == "x")
         is_last = layer == rounds - 1
-        builder.controlled_xs(
-            *([(qubit, flag) for flag, qubit in pairs] for pairs in patch.links(patch.inner))
-        )
-        builder.turn(in_x if is_last else ())
+        builder.cx_layers(*([(qubit, flag) for flag, qubit in pairs] for pairs in patch.links(patch.inner)))
+        builder.change_basis(in_x if is_last else ())
         inner = [patch.flags[cell] for cell in patch.inner]
         builder.measure("M", inner, (("z", layer, cell) for cell in patch.inner))
         for gauges in patch.z_checks if layer > 0 or basis == "z" else ():
@@ -118,10 +116,10 @@ def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
 def _x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_known: bool) -> None:
     bridges = list(patch.bridges.values())
     flags = [patch.flags[cell] for cell in patch.bridged]
-    builder.controlled_xs(*patch.spans())
-    builder.controlled_xs(*patch.links(patch.bridged))
-    builder.controlled_xs(*patch.spans())
-    builder.turn(bridges)
+    builder.cx_layers(*patch.spans())
+    builder.cx_layers(*patch.links(patch.bridged))
+    builder.cx_layers(*patch.spans())
+    builder.change_basis(bridges)
     keys = [
         *(("x", layer, cell) for cell in patch.bridges),
         *(("flag", layer, cell) for cell in patch.bridged),

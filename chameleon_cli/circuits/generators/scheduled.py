@@ -26,7 +26,7 @@ class Scheduled(CodeGenerator):
 
     def entangle(self, builder: CircuitBuilder) -> None:
         first_z_ancilla = self.code.n + len(self.code.x_checks)
-        builder.turn(())
+        builder.change_basis(())
         for pairs in self.steps:
             builder.gate("CX", [qubit for pair in pairs if pair[0] < first_z_ancilla for qubit in pair])
             builder.gate("CZ", [qubit for pair in pairs if pair[0] >= first_z_ancilla for qubit in pair])

@@ -44,10 +44,10 @@ class Superdense(CodeGenerator):
 
     def entangle(self, builder: CircuitBuilder) -> None:
         bell, *steps = self.steps
-        builder.controlled_xs(bell)
-        builder.controlled_xs(*([(qubit, ancilla) for ancilla, qubit in pairs] for pairs in steps))
-        builder.controlled_xs(*steps)
-        builder.controlled_xs(bell)
+        builder.cx_layers(bell)
+        builder.cx_layers(*([(qubit, ancilla) for ancilla, qubit in pairs] for pairs in steps))
+        builder.cx_layers(*steps)
+        builder.cx_layers(bell)
 
     @cached_property
     def _leaving_x(self) -> dict[int, list[int]]:

@@ -40,7 +40,7 @@ class Surface(CodeGenerator):
         data = range(self.code.n)
         steps = self.steps
         for turned, group in ((data[::2], steps[:1]), (data[1::2], steps[1:3]), (data[::2], steps[3:])):
-            builder.turn(turned)
+            builder.change_basis(turned)
             for pairs in group:
                 builder.gate("CZ", [qubit for pair in pairs for qubit in pair])
                 builder.tick()

@@ -1,6 +1,6 @@
-"""Building a circuit layer by layer, with measurements remembered by name.
+"""A circuit as plain data: a list of layers of operations, with a TICK between consecutive layers.
 
-A circuit as plain data: layers of operations, with a TICK between each two.
+`CircuitBuilder` writes such a list, and lets a detector refer to measurements by key instead of by offset.
 """
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
@@ -11,22 +11,23 @@ from typing import NamedTuple, cast
 import stim
 
 TO_Z = {"X": "H", "Y": "H_YZ", "Z": "I"}
-"""The gate that takes each basis to Z, and back."""
+"""For each basis, the gate that maps it to the Z basis. Each of these gates is its own inverse."""
 
 
 class Role(Enum):
-    """What an operation does, or what a layer is for."""
+    """The type of an operation. A layer has the role of its slowest operation."""
 
     NOTE = auto()  # detectors, observables and coordinates; a layer with nothing else
     NOISE = auto()
     ONE_QUBIT = auto()
     TWO_QUBIT = auto()
     COLLAPSE = auto()  # a measurement, a reset, or both
-    FEEDBACK = auto()  # a Pauli that a measurement or a sweep bit switches on
+    FEEDBACK = auto()  # a Pauli that a measurement or a sweep bit controls
 
 
 @cache
 def _role_of(name: str) -> Role:
+    """Return the role of a stim instruction from its name alone, which cannot tell feedback from a gate."""
     gate = stim.gate_data(name)
     if name != "MPAD" and (gate.is_reset or gate.produces_measurements):
         return Role.COLLAPSE
@@ -36,11 +37,13 @@ def _role_of(name: str) -> Role:
 
 
 class Operation(NamedTuple):
-    """One instruction of stim's.
+    """One stim instruction.
 
-    A target is a qubit, or stim's text for anything else, such as `rec[-1]` or `!3`.
+    Feedback is always a CX, CY or CZ with two targets: the controlling bit, and then the qubit.
 
-    Feedback is always a CX, CY or CZ with the bit first and one qubit second.
+    Attributes:
+        targets: An int for a plain qubit. Any other target is stim's text for it, such as `rec[-1]` or `!3`.
+        arguments: The numbers in parentheses, such as probabilities or coordinates.
     """
 
     name: str
@@ -55,6 +58,7 @@ class Operation(NamedTuple):
 
     @property
     def qubits(self) -> list[int]:
+        """The qubits among the targets, without any `!` or Pauli prefix."""
         if str not in map(type, self.targets):
             return cast(list[int], list(self.targets))
         return [
@@ -65,16 +69,18 @@ class Operation(NamedTuple):
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
+        """The qubits of a two-qubit operation, two by two."""
         qubits = self.qubits
         return list(zip(qubits[::2], qubits[1::2], strict=True))
 
     @property
     def measures(self) -> bool:
+        """Whether the operation appends results to the measurement record. MPAD does."""
         return self.name.startswith("M")
 
     @property
-    def reads_a_result(self) -> bool:
-        """Whether it is feedback from a measurement, and not from a sweep bit."""
+    def is_result_feedback(self) -> bool:
+        """Whether this is a Pauli controlled by a measurement result, and not by a sweep bit."""
         return self.role == Role.FEEDBACK and str(self.targets[0]).startswith("rec")
 
     @property
@@ -83,15 +89,19 @@ class Operation(NamedTuple):
 
     @property
     def basis(self) -> str:
-        """Of a measurement or a reset."""
+        """The basis of a measurement or a reset: "X", "Y" or "Z"."""
         return self.name[-1] if self.name[-1] in "XY" else "Z"
 
     @property
     def acts(self) -> bool:
+        """Whether this is a gate, a measurement, a reset or feedback, and not noise or an annotation."""
         return self.role not in (Role.NOTE, Role.NOISE)
 
     def disjoint_runs(self) -> Iterator["Operation"]:
-        """The same in pieces that each touch a qubit at most once. stim fuses equal lines that follow on."""
+        """Yield the operation in consecutive pieces, none of which touches a qubit twice.
+
+        stim fuses consecutive instructions with the same name, so one instruction can repeat a qubit.
+        """
         qubits = self.qubits
         if len(set(qubits)) == len(qubits):
             yield self
@@ -99,16 +109,16 @@ class Operation(NamedTuple):
         width = 2 if self.role == Role.TWO_QUBIT else 1
         first = 0
         seen: set[int] = set()
-        for place in range(0, len(qubits), width):
-            if seen.intersection(qubits[place : place + width]):
-                yield self._replace(targets=self.targets[first:place])
-                first = place
+        for position in range(0, len(qubits), width):
+            if seen.intersection(qubits[position : position + width]):
+                yield self._replace(targets=self.targets[first:position])
+                first = position
                 seen = set()
-            seen.update(qubits[place : place + width])
+            seen.update(qubits[position : position + width])
         yield self._replace(targets=self.targets[first:])
 
     def __str__(self) -> str:
-        """At full precision: stim's own printer rounds to six digits."""
+        """Return the instruction as stim text at full precision. stim itself rounds to six digits."""
         numbers = ", ".join(repr(float(number)).removesuffix(".0") for number in self.arguments)
         tag = self.tag.replace("\\", "\\B").replace("]", "\\C").replace("\n", "\\n").replace("\r", "\\r")
         head = self.name + (f"[{tag}]" if tag else "") + (f"({numbers})" if numbers else "")
@@ -123,17 +133,19 @@ class Layer(NamedTuple):
 
     @classmethod
     def of(cls, operations: Sequence[Operation]) -> "Layer":
-        """A layer is named for its slowest operation."""
+        """Return a layer of these operations, with the role of the slowest among them."""
         roles = {Role.ONE_QUBIT if each.role == Role.FEEDBACK else each.role for each in operations}
         slowest = (role for role in (Role.COLLAPSE, Role.TWO_QUBIT, Role.ONE_QUBIT) if role in roles)
         return cls(next(slowest, Role.NOTE), tuple(operations))
 
 
 def to_text(layers: Iterable[Layer]) -> str:
+    """Return the layers as stim text."""
     return "TICK\n".join("".join(f"{operation}\n" for operation in layer.operations) for layer in layers)
 
 
 def without_noise(operations: Iterable[Operation]) -> list[Operation]:
+    """Return the operations without noise channels, and without the flip probability of measurements."""
     return [
         operation._replace(arguments=()) if operation.measures else operation
         for operation in operations
@@ -143,6 +155,7 @@ def without_noise(operations: Iterable[Operation]) -> list[Operation]:
 
 @cache
 def _gate_names() -> dict[str, str]:
+    """Return the shortest stim name of each one-qubit Clifford, keyed by the text of its tableau."""
     gates = stim.gate_data().items()
     return {
         str(gate.tableau): name
@@ -153,7 +166,7 @@ def _gate_names() -> dict[str, str]:
 
 @cache
 def product(*steps: str) -> str:
-    """The one-qubit gate that does these in order; a leading - inverts a step.
+    """Return the name of the one-qubit gate that applies `steps` in order. A leading - inverts a step.
 
     >>> product("H", "S", "-S", "H"), product("H", "Z", "H")
     ('I', 'X')
@@ -169,61 +182,84 @@ Pairs = Sequence[tuple[int, int]]
 
 
 class CircuitBuilder:
-    """A circuit under construction. Operations join the open layer until `tick`."""
+    """A circuit under construction. New operations join the open layer, until `tick` closes that layer."""
 
     def __init__(self) -> None:
         self._layers: list[Layer] = []
-        self._open: list[Operation] = []
-        self._measured: dict[Hashable, int] = {}
-        self._turned: set[int] = set()
+        self._open_layer: list[Operation] = []
+        self._result_index: dict[Hashable, int] = {}
+        self._in_x_basis: set[int] = set()
 
     def add(self, name: str, targets: Iterable[int | str] = (), arguments: Sequence[float] = ()) -> None:
-        self._open.append(Operation(name, tuple(targets), tuple(arguments)))
+        """Append an instruction, even if it has no targets."""
+        self._open_layer.append(Operation(name, tuple(targets), tuple(arguments)))
 
     def gate(self, name: str, targets: Sequence[int | str]) -> None:
+        """Append a gate or a reset, unless it has no targets."""
         if len(targets):
             self.add(name, targets)
 
     def measure(
         self, name: str, targets: Sequence[int | str], keys: Iterable[Hashable], flip: float = 0.0
     ) -> None:
+        """Append a measurement, unless it has no targets.
+
+        Args:
+            name: stim's name for the measurement.
+            targets: The qubits or Pauli products to measure.
+            keys: A unique key for each target's result, by which `records` finds the result later.
+            flip: The probability that each result is wrong.
+        """
         if len(targets):
             self.add(name, targets, (flip,) if flip else ())
         for key in keys:
-            self._measured[key] = len(self._measured)
+            self._result_index[key] = len(self._result_index)
 
     def has_measured(self, key: Hashable) -> bool:
-        return key in self._measured
+        """Return whether a result has been recorded under this key."""
+        return key in self._result_index
 
     def records(self, keys: Iterable[Hashable]) -> list[str]:
-        """A measurement that is named twice cancels."""
+        """Return the `rec[-k]` targets of the results with these keys. A key given twice cancels."""
         odd: dict[Hashable, None] = {}
         for key in keys:
-            odd.pop(key) if key in odd else odd.setdefault(key)
-        return [f"rec[{self._measured[key] - len(self._measured)}]" for key in odd]
+            if key in odd:
+                del odd[key]
+            else:
+                odd[key] = None
+        return [f"rec[{self._result_index[key] - len(self._result_index)}]" for key in odd]
 
     def tick(self, role: Role | None = None) -> None:
-        self._layers.append(Layer.of(self._open) if role is None else Layer(role, tuple(self._open)))
-        self._open = []
+        """Close the open layer. `role` overrides the role that its operations would give it."""
+        self._layers.append(
+            Layer.of(self._open_layer) if role is None else Layer(role, tuple(self._open_layer))
+        )
+        self._open_layer = []
 
     def layers(self) -> list[Layer]:
-        return [*self._layers, Layer.of(self._open)]
+        """Return all the layers so far, with the open layer last."""
+        return [*self._layers, Layer.of(self._open_layer)]
 
-    # CZ is the chips' own gate. A CX is a CZ whose target is turned by H, so these keep track of the turns.
+    # Chips play CZ natively, and a CX is a CZ with an H on each side of its target. The methods below track
+    # which qubits are held in the X basis (have had one H), so that two H gates in a row are never written.
 
     def reset(self, qubits: Sequence[int], plus: Collection[int] = ()) -> None:
-        """To |0>. For those in `plus`, that stands for |+> turned."""
+        """Reset qubits to |0>. The qubits in `plus` count as |+> held in the X basis, which needs no H."""
         self.gate("R", qubits)
-        self._turned = self._turned.difference(qubits).union(plus)
+        self._in_x_basis = self._in_x_basis.difference(qubits).union(plus)
 
-    def turn(self, qubits: Collection[int]) -> None:
-        """A one-qubit layer, after which exactly these qubits are turned."""
-        self.gate("H", sorted(self._turned.symmetric_difference(qubits)))
-        self._turned = set(qubits)
+    def change_basis(self, qubits: Collection[int]) -> None:
+        """Write a layer of H gates, after which exactly these qubits are held in the X basis."""
+        self.gate("H", sorted(self._in_x_basis.symmetric_difference(qubits)))
+        self._in_x_basis = set(qubits)
         self.tick(Role.ONE_QUBIT)
 
-    def controlled_xs(self, *steps: Pairs) -> None:
-        """Layers of (control, target) pairs, in which no qubit is both."""
+    def cx_layers(self, *steps: Pairs) -> None:
+        """Write layers of CX gates, as one basis change and then layers of CZ gates.
+
+        Args:
+            steps: The (control, target) pairs of each layer. No qubit may be both a control and a target.
+        """
         self.turn({target for pairs in steps for _, target in pairs})
         for pairs in steps:
             self.gate("CZ", [qubit for pair in pairs for qubit in pair])

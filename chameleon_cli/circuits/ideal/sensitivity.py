@@ -1,4 +1,7 @@
-"""What an error at any point of a circuit would flip, found by walking the circuit backwards."""
+"""The detectors and observables that an error at any point of a circuit would flip.
+
+They are found by walking the circuit backwards, as stim does to build a detector error model.
+"""
 
 from collections import defaultdict
 from collections.abc import Container
@@ -9,14 +12,17 @@ import stim
 from chameleon_cli.circuits.ideal.layers import Operation, Role
 
 Symptom = frozenset[int]
-"""What an error flips. The observables are numbered from 0, and the detectors after them."""
+"""The observables and detectors that an error flips. With k observables, detector d has the number k + d."""
 
 NOTHING: Symptom = frozenset()
 
 
 @cache
 def _images(name: str) -> tuple[tuple[int, ...], ...]:
-    """For X and then Z on each of the gate's qubits, which of those the gate turns it into."""
+    """Return a gate's action on the generators (X0, Z0) or (X0, Z0, X1, Z1), ignoring signs.
+
+    Entry i has the indices of the generators whose product is the image of generator i.
+    """
     tableau = stim.Tableau.from_named_gate(name)
     parts_of = ((), (0,), (0, 1), (1,))
     images = []
@@ -27,63 +33,71 @@ def _images(name: str) -> tuple[tuple[int, ...], ...]:
 
 
 class Sensitivity:
-    """The symptoms of errors at one point of a circuit. It starts at the end, and `undo` moves it back.
+    """The symptoms of errors at one point of a circuit. `undo` moves the point back from the end.
 
     Attributes:
-        x, z: For each qubit, the symptom of an X and of a Z on it.
+        x, z: For each qubit, the symptom of an X error and of a Z error on it.
     """
 
     def __init__(self, observables: int, detectors: int, watched: Container[int] | None = None) -> None:
-        """With `watched`, symptoms hold only those observables and detectors."""
+        """Start at the end of a circuit.
+
+        Args:
+            observables, detectors: How many of each the circuit has.
+            watched: If given, symptoms hold only these observables and detectors.
+        """
         self.x: dict[int, Symptom] = defaultdict(frozenset)
         self.z: dict[int, Symptom] = defaultdict(frozenset)
         self._watched = watched
         self._next_detector = observables + detectors
-        self._measured = 0  # counted back from the end, so it is negative
-        self._of_record: dict[int, Symptom] = defaultdict(frozenset)
+        self._result_offset = 0  # Minus the number of results that come after the current point.
+        self._symptom_of_result: dict[int, Symptom] = defaultdict(frozenset)
 
     def of_pauli(self, pauli: str, qubit: int) -> Symptom:
+        """Return the symptom of an "X", "Y" or "Z" error on a qubit at the current point."""
         if pauli == "Y":
             return self.x[qubit] ^ self.z[qubit]
         return self.x[qubit] if pauli == "X" else self.z[qubit]
 
     def of_results(self, count: int) -> list[Symptom]:
-        """The symptom of each of the latest results being wrong."""
-        return [self._of_record[self._measured + back] for back in range(-count, 0)]
+        """Return the symptom of a flip of each of the last `count` results before this point, in order."""
+        return [self._symptom_of_result[self._result_offset + back] for back in range(-count, 0)]
 
     def undo(self, operation: Operation) -> None:
         """Move from just after an operation to just before it."""
         role = operation.role
         if role == Role.ONE_QUBIT:
-            self._undo_turn(operation)
+            self._undo_one_qubit_gate(operation)
         elif role == Role.TWO_QUBIT:
-            self._undo_pairs(operation)
+            self._undo_two_qubit_gate(operation)
         elif operation.name == "MPP":
-            self._undo_products(operation)
+            self._undo_mpp(operation)
         elif role == Role.COLLAPSE:
             self._undo_collapse(operation)
-        elif operation.reads_a_result:
-            record = self._record(operation.targets[0])
-            self._of_record[record] ^= self.of_pauli(operation.name[1], *operation.qubits)
+        elif operation.is_result_feedback:
+            record = self._result_key(operation.targets[0])
+            self._symptom_of_result[record] ^= self.of_pauli(operation.name[1], *operation.qubits)
         elif operation.name == "DETECTOR":
             self._next_detector -= 1
             self._include(operation, self._next_detector)
         elif operation.name == "OBSERVABLE_INCLUDE":
             self._include(operation, int(operation.arguments[0]))
         elif operation.name == "MPAD":
-            self._measured -= len(operation.targets)
+            self._result_offset -= len(operation.targets)
 
-    def _record(self, target: int | str) -> int:
-        return self._measured + int(str(target)[4:-1])
+    def _result_key(self, target: int | str) -> int:
+        """Return the offset from the circuit's end of the result that a `rec[-k]` target names."""
+        return self._result_offset + int(str(target)[4:-1])
 
     def _include(self, operation: Operation, number: int) -> None:
+        """Add a detector or an observable to the symptom of each result that it includes."""
         if self._watched is None or number in self._watched:
             alone = frozenset((number,))
             for target in operation.targets:
-                self._of_record[self._record(target)] ^= alone
+                self._symptom_of_result[self._result_key(target)] ^= alone
 
-    def _undo_turn(self, operation: Operation) -> None:
-        # Parts (0,), (1,) and (0, 1) pick the first, second and third of `after`.
+    def _undo_one_qubit_gate(self, operation: Operation) -> None:
+        # The images X = (0,), Z = (1,) and Y = (0, 1) become the indices 0, 1 and 2 into `after`.
         from_x, from_z = (sum(image) + len(image) - 1 for image in _images(operation.name))
         needs_y = 2 in (from_x, from_z)
         for qubit in reversed(operation.qubits):
@@ -93,7 +107,7 @@ class Sensitivity:
             self.x[qubit] = after[from_x]
             self.z[qubit] = after[from_z]
 
-    def _undo_pairs(self, operation: Operation) -> None:
+    def _undo_two_qubit_gate(self, operation: Operation) -> None:
         x = self.x
         z = self.z
         if operation.name == "CZ":
@@ -119,20 +133,21 @@ class Sensitivity:
             if resets:
                 self.x[qubit] = self.z[qubit] = NOTHING
             if measures:
-                self._watch(basis, qubit, self._take_result())
+                self._add_to_anticommuting(basis, qubit, self._take_result())
 
-    def _undo_products(self, operation: Operation) -> None:
+    def _undo_mpp(self, operation: Operation) -> None:
         for product in reversed(operation.targets):
             symptom = self._take_result()
             for factor in str(product).lstrip("!").split("*"):
-                self._watch(factor[0], int(factor[1:]), symptom)
+                self._add_to_anticommuting(factor[0], int(factor[1:]), symptom)
 
     def _take_result(self) -> Symptom:
-        self._measured -= 1
-        return self._of_record.pop(self._measured, NOTHING)
+        """Step back over one result, and return the symptom of a flip of that result."""
+        self._result_offset -= 1
+        return self._symptom_of_result.pop(self._result_offset, NOTHING)
 
-    def _watch(self, basis: str, qubit: int, symptom: Symptom) -> None:
-        """An error that anticommutes with a measurement flips its result."""
+    def _add_to_anticommuting(self, basis: str, qubit: int, symptom: Symptom) -> None:
+        """Add a result's symptom to the Paulis that anticommute with its measurement, and so flip it."""
         if basis != "X":
             self.x[qubit] ^= symptom
         if basis != "Z":

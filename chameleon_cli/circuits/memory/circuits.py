@@ -202,7 +202,7 @@ class MemoryCircuits:
         assert self.generator is not None
         bare = self.generator.circuit(kind.other, rounds, points)
         windows = []
-        for (first, last), qubits in bare.idle_stretches.items():
+        for (first, last), qubits in bare.idle_spans.items():
             if slots := {qubit: qubit for qubit in qubits if qubit < self.code.n}:
                 windows.append(IdleWindow(first=first, last=last, slots=slots))
         return replace(bare, idle_windows=windows)

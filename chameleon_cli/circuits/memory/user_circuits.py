@@ -150,7 +150,7 @@ def _check_pair(by_class: Mapping[ErrorClass, IdealCircuit], kinds: IdleWindowKi
         cause = f"only one has two-qubit gates on {listing((f'{a}-{b}' for a, b in pairs), 5)}"
     elif first.observables != second.observables:
         cause = f"they have {first.observables} and {second.observables} observables"
-    elif not kinds.is_any_shared:
+    elif not kinds.has_shared_kind:
         cause = "they protect the same basis, or their qubits wait in different states"
     else:
         return

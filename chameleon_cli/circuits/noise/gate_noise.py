@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.frame_gates import Seam, framed_layers, seams_of
+from chameleon_cli.circuits.ideal.frame_gates import WindowEdge, framed_layers, window_edges
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role, without_noise
 from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, Step
 from chameleon_cli.circuits.noise.parameters import hazard, idle_hazards, idle_rates
@@ -51,7 +51,7 @@ class LayeredNoise:
         qubits = self.ideal.qubits
         amounts = 3 * hazard(np.array(_added_layer_error(self.ideal, self.model) / 3))
         layers = [self._noisy(index, layer) for index, layer in enumerate(self.ideal.layers)]
-        for seam in seams_of(self.ideal):
+        for seam in window_edges(self.ideal):
             if seam.lacking and seam.after_layer >= 0:
                 noise = Exposure(
                     kind="one_qubit", qubits=np.array(qubits), amounts=amounts, added_for=seam.window.kind
@@ -62,7 +62,7 @@ class LayeredNoise:
     def framed(self, gates: np.ndarray) -> NoisyLayers:
         layers: list[list[Step]] = []
         for index, layer in framed_layers(self.ideal, gates):
-            if isinstance(index, Seam):
+            if isinstance(index, WindowEdge):
                 error = _added_layer_error(self.ideal, self.model)
                 layers.append([*layer.operations, *_noise("DEPOLARIZE1", self.ideal.qubits, error)])
             else:

@@ -22,7 +22,7 @@ class DirectChecks:
     @cached_property
     def ideal(self) -> IdealCircuit:
         layers = self._layers(np.zeros(self.layout.code.n, int))
-        return IdealCircuit(layers=layers, known_own=self.layout.own_symptoms)
+        return IdealCircuit(layers=layers, known_own_symptoms=self.layout.own_symptoms)
 
     def template(self) -> NoisyLayers:
         return self._with_idling(list(self.ideal.layers))
