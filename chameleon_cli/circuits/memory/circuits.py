@@ -12,7 +12,7 @@ from chameleon_cli.circuits.ideal.circuit import IdealCircuit, IdleWindow
 from chameleon_cli.circuits.ideal.resets import without_feedback
 from chameleon_cli.circuits.program.long_waits import GateWait, gate_waits
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.circuits.program.native_blocks import lowered
+from chameleon_cli.circuits.program.native_blocks import lower_to_blocks
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.frames.cliffords import composed, inverses, seen_rates
 from chameleon_cli.frames.contents import BetweenGates, CircuitSource, Placement
@@ -98,7 +98,7 @@ class MemoryCircuits:
         waits: dict[GateWait, None] = {}
         for kind in self.classes if self.couplers else ():
             circuit = self.circuit(kind, 1 if self.code.schedule else self.rounds_to_score(None))
-            waits |= dict.fromkeys(gate_waits(lowered(without_feedback(circuit), Machine())))
+            waits |= dict.fromkeys(gate_waits(lower_to_blocks(without_feedback(circuit), Machine())))
         first_slots = self._first_slots
         of_data = sorted(
             (wait for wait in waits if wait[0] in first_slots), key=lambda wait: first_slots[wait[0]]

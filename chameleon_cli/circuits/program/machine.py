@@ -1,4 +1,4 @@
-"""What a chip's controller offers a circuit: its native gates, and how long each takes."""
+"""`Machine`: the native gates and durations that a timed program is built from, derived from a `Device`."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,14 +16,15 @@ from chameleon_cli.circuits.noise.parameters import hazard
 
 TYPICAL_PULSE_NS = 25.0
 TYPICAL_GATE_NS = 42.0
-"""Willow's, for a chip that lists none."""
+"""Willow's lengths of a pulse and of a two-qubit gate, used when a calibration lists none."""
 
-_TYPICAL_RESET_SHARE = 160 / 760
-"""The part of Willow's idle window that its reset takes."""
+_TYPICAL_RESET_FRACTION = 160 / 760
+"""The fraction of Willow's idle window that its reset takes."""
 
 _QUBITS_ON_A_PROBE_LINE = 7
-"""IQM's files do not say which qubits share a probe line. Its 20-qubit chip has three lines."""
-_SHORTEST_IQM_DELAY_NS = 16.0
+"""An assumption, since IQM's files do not say which qubits share a probe line. IQM's 20-qubit chip has three
+lines."""
+_MIN_IQM_DELAY_NS = 16.0
 
 FAST = "fast"
 """The tag of a measurement or a reset that is IBM's `measure_2` or `reset_2`."""
@@ -33,27 +34,34 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True, kw_only=True)
 class Machine:
-    """A chip as a program sees it. Times are in nanoseconds.
+    """A chip as a program sees it. Times are in nanoseconds, and qubits are the circuit's indices.
+
+    The names and the order of the fields go into a hash (see `description`), so they must not change.
 
     Attributes:
-        wait_ns: The time that the calibration's (px, py, pz) are for.
-        spare_ns: What --idle-ns adds to each layer of measurements.
-        is_timed: False if no time is known. A measurement then stands for one idle window, and nothing else
+        two_qubit_gate: The native two-qubit gate, as OpenQASM names it.
+        pulse_ns, gate_ns: The usual length of a one-qubit pulse, and of a two-qubit gate.
+        readout_ns, reset_ns: The usual length of a measurement, and of a reset.
+        wait_ns: The idle time that the calibration's (px, py, pz) refer to.
+        spare_ns: The time that --idle-ns adds to each block of measurements.
+        is_timed: False if no duration is known. A measurement then lasts one idle window, and nothing else
             takes time.
-        one_way: The (control, target) pairs of the circuit on which the two-qubit gate works that way only.
-        own_gate_ns: The pairs whose gate does not take `gate_ns`, with their own times.
-        controls: The decoupling and the readout that the program uses.
-        charges_pulses: False if the idle rates already include the decoupling pulses.
-        grid_ns: Every delay is a whole number of these, if it is not 0.
-        fast_readout_ns, fast_reset_ns: What a measurement and a reset take in mid-circuit, if they are fast.
-        last_readouts: Under a fast readout, each qubit's usual readout error over its fast one.
-        own_collapse_ns: The measurements and resets that do not take the usual time, each as its name ("M" or
-            "R"), its tag, its qubit and its length.
-        serial_resets: How many resets take turns on one probe line. 0 if that is to be worked out from the
-            share of the circuit's qubits that are reset.
-        parallel_gates: The most two-qubit gates that run at once, if there is a limit.
-        rounds_delays_up: Whether the controller rounds a delay up to the grid, and has a shortest delay.
-        neighbours: The circuit's qubits that the chip couples. They decide only when pulses are played.
+        one_way: The (control, target) pairs on which the two-qubit gate works in that direction only.
+        own_gate_ns: The pairs whose gate has a length of its own instead of `gate_ns`, with those lengths.
+        controls: The decoupling sequence and the type of readout that the program uses.
+        charges_pulses: Whether decoupling pulses add errors. False if the idle rates already include them.
+        grid_ns: Every delay is a multiple of this. 0 if there is no grid.
+        fast_readout_ns, fast_reset_ns: The lengths of IBM's fast mid-circuit measurement and reset.
+        last_readouts: With the fast readout, each qubit and the ratio of its standard readout's hazard to its
+            fast readout's. The final measurement is a standard one, so its error is scaled by this ratio.
+        own_collapse_ns: The measurements and resets that have lengths of their own, each as (name, tag,
+            qubit, length). The name is "M" or "R".
+        serial_resets: The number of resets that run one after another on a probe line. 0 means that it is
+            estimated from the fraction of the circuit's qubits that are reset.
+        parallel_gates: The maximum number of two-qubit gates that run at once, or None for no limit.
+        rounds_delays_up: Whether the controller rounds delays up to the grid and has a minimum delay, as
+            IQM's does.
+        neighbours: The pairs of qubits that the chip couples. They only decide how pulses are staggered.
     """
 
     two_qubit_gate: str = "cz"
@@ -79,31 +87,34 @@ class Machine:
     neighbours: tuple[Pair, ...] = field(default=(), compare=False)
 
     def description(self) -> dict[str, Any]:
-        """Return all that a program's noise depends on.
+        """Return the fields that a program's noise depends on, as a dictionary.
 
-        Saved counts are found by a hash of this. Newer fields are omitted at their defaults, so that
-        existing hashes stay valid.
+        Saved simulation counts are looked up by a hash of this. Fields added in later releases are left out
+        while they are unused, so that existing hashes stay valid.
         """
         controls = {"decoupling": self.controls.decoupling, "is_fast": self.controls.is_fast}
         described = asdict(self) | {"one_way": sorted(self.one_way), "controls": controls}
         names = list(described)
-        last = "own_gate_ns" if self.controls.decoupling is None else "last_readouts"
+        last_always_included = "own_gate_ns" if self.controls.decoupling is None else "last_readouts"
         newer = ("own_collapse_ns", "serial_resets", "parallel_gates")
-        later = [name for name in newer if described[name] != getattr(Machine, name)]
-        return {name: described[name] for name in (*names[: names.index(last) + 1], *later)}
+        newer_in_use = [name for name in newer if described[name] != getattr(Machine, name)]
+        return {
+            name: described[name] for name in (*names[: names.index(last_always_included) + 1], *newer_in_use)
+        }
 
     @property
-    def shortest_delay_ns(self) -> float:
-        return _SHORTEST_IQM_DELAY_NS if self.rounds_delays_up else 0.0
+    def min_delay_ns(self) -> float:
+        """The shortest delay that the controller can play."""
+        return _MIN_IQM_DELAY_NS if self.rounds_delays_up else 0.0
 
     def usual_length_of(self, collapse: Operation) -> float:
-        """Return the chip's median length for a measurement or a reset."""
+        """Return the chip's median length for a measurement or a reset, in nanoseconds."""
         if collapse.tag == FAST:
             return self.fast_readout_ns if collapse.name == "M" else self.fast_reset_ns
         return self.readout_ns if collapse.name == "M" else self.reset_ns
 
     def lengths_of(self, collapse: Operation) -> np.ndarray:
-        """Return how long a measurement or a reset takes on each of its qubits."""
+        """Return the nanoseconds that a measurement or a reset takes on each of its qubits."""
         usual = self.usual_length_of(collapse)
         own = {
             qubit: ns
@@ -112,13 +123,13 @@ class Machine:
         }
         return np.array([own.get(qubit, usual) for qubit in collapse.qubits])
 
-    def reset_turns(self, resets: int, qubits: int) -> int:
-        """Return how many turns it takes to reset some of a circuit's qubits."""
+    def reset_batches(self, resets: int, qubits: int) -> int:
+        """Return how many consecutive batches it takes to reset `resets` qubits out of `qubits`."""
         return min(resets, self.serial_resets or math.ceil(_QUBITS_ON_A_PROBE_LINE * resets / qubits))
 
     @classmethod
     def typical_of(cls, device: Device) -> "Machine":
-        """For any place on the chip: every coupler has the median length, and works both ways."""
+        """Return a chip's machine with no placement: all lengths are medians, and gates work both ways."""
         durations = device.durations
         wait_ns = device.idle_ns or durations.wait_ns(with_reset=True)
         if not wait_ns:
@@ -128,9 +139,9 @@ class Machine:
                 parallel_gates=device.parallel_gates,
             )
         pulse_ns = durations.one_qubit_ns or TYPICAL_PULSE_NS
-        scale = _scale_of(device)
-        readout_ns, reset_ns, spare_ns = _parts_of_window(device, wait_ns, pulse_ns)
-        is_current = device.controls.version > 1
+        scale = _duration_scale(device)
+        readout_ns, reset_ns, spare_ns = _split_idle_window(device, wait_ns, pulse_ns)
+        follows_iqm_limits = device.controls.version > 1
         return cls(
             two_qubit_gate=device.two_qubit_gate,
             pulse_ns=pulse_ns,
@@ -145,21 +156,27 @@ class Machine:
             grid_ns=_grid_ns(device) if device.controls.decoupling else 0.0,
             fast_readout_ns=scale * (durations.fast_readout_ns or 0.0),
             fast_reset_ns=scale * (durations.fast_reset_ns or 0.0),
-            serial_resets=(device.serial_resets or int(not device.is_iqm)) if is_current else 1,
+            serial_resets=(device.serial_resets or int(not device.is_iqm)) if follows_iqm_limits else 1,
             parallel_gates=device.parallel_gates,
-            rounds_delays_up=is_current and device.is_iqm,
+            rounds_delays_up=follows_iqm_limits and device.is_iqm,
         )
 
     @classmethod
     def of(cls, device: Device, ids: Mapping[int, str], couplers: Sequence[Pair]) -> "Machine":
-        """For a circuit whose qubits have these ids."""
+        """Return the machine for one placement, with its own gate directions and lengths.
+
+        Args:
+            device: The chip.
+            ids: The chip's id for each of the circuit's qubit indices.
+            couplers: The pairs of indices that share two-qubit gates.
+        """
         machine = cls.typical_of(device)
         one_way = set()
         own_gate_ns = []
         for a, b in couplers if device.directions or device.gate_ns else ():
-            ways = [(c, t) for c, t in ((a, b), (b, a)) if (ids[c], ids[t]) in device.directions]
-            if len(ways) == 1:
-                one_way.add(ways[0])
+            directions = [(c, t) for c, t in ((a, b), (b, a)) if (ids[c], ids[t]) in device.directions]
+            if len(directions) == 1:
+                one_way.add(directions[0])
             if machine.is_timed and (length := device.gate_ns.get(frozenset((ids[a], ids[b])))):
                 own_gate_ns.append(((a, b), length))
         last_readouts = []
@@ -173,39 +190,46 @@ class Machine:
             one_way=frozenset(one_way),
             own_gate_ns=tuple(own_gate_ns),
             last_readouts=tuple(last_readouts),
-            own_collapse_ns=tuple(_own_collapses(device, ids)) if machine.is_timed else (),
+            own_collapse_ns=tuple(_own_collapse_lengths(device, ids)) if machine.is_timed else (),
         )
 
 
-def _scale_of(device: Device) -> float:
+def _duration_scale(device: Device) -> float:
     """Return the factor by which a short --idle-ns shrinks the listed lengths of a readout and a reset."""
     listed = device.durations.wait_ns(with_reset=True)
     return min(1.0, (device.idle_ns or listed) / listed) if listed else 0.0
 
 
-def _parts_of_window(device: Device, wait_ns: float, pulse_ns: float) -> tuple[float, float, float]:
-    """Return the lengths of a readout and of a reset, and the spare time that --idle-ns adds to them."""
+def _split_idle_window(device: Device, wait_ns: float, pulse_ns: float) -> tuple[float, float, float]:
+    """Return the lengths of a readout and a reset, and the spare time that --idle-ns adds to them.
+
+    Args:
+        device: The chip.
+        wait_ns: The length of the idle window: --idle-ns if given, or else the listed readout and reset.
+        pulse_ns: The length of a one-qubit pulse.
+    """
     durations = device.durations
     listed = durations.wait_ns(with_reset=True)
-    scale = _scale_of(device)
+    scale = _duration_scale(device)
     readout_ns = scale * (durations.readout_ns or 0.0) or wait_ns
     reset_ns = scale * (durations.reset_ns or 0.0)
     spare_ns = max(0.0, wait_ns - (listed or wait_ns))
     if wait_ns == listed and not reset_ns and device.resets != "direct":
+        # A reset of unlisted length is taken to be a measurement followed by a conditional pulse.
         return readout_ns, readout_ns + pulse_ns, 0.0
     if wait_ns == listed or reset_ns or device.resets == "none" or device.controls.version == 1:
         return readout_ns, reset_ns, spare_ns
-    # --idle-ns is for a readout and a reset together, so the reset must get its part.
+    # --idle-ns covers a readout and a reset together, so part of it must go to the reset.
     if spare_ns:
         return readout_ns, spare_ns, 0.0
-    usual_ns = (wait_ns + pulse_ns) / 2 if device.resets == "measured" else _TYPICAL_RESET_SHARE * wait_ns
+    usual_ns = (wait_ns + pulse_ns) / 2 if device.resets == "measured" else _TYPICAL_RESET_FRACTION * wait_ns
     reset_ns = min(durations.reset_ns or round(usual_ns), 0.9 * wait_ns)
     return wait_ns - reset_ns, reset_ns, 0.0
 
 
-def _own_collapses(device: Device, ids: Mapping[int, str]) -> Iterator[tuple[str, str, int, float]]:
+def _own_collapse_lengths(device: Device, ids: Mapping[int, str]) -> Iterator[tuple[str, str, int, float]]:
     """Yield the entries of `Machine.own_collapse_ns`, for a circuit whose qubits have these ids."""
-    scale = _scale_of(device)
+    scale = _duration_scale(device)
     if not (device.own_durations and scale and device.controls.version > 1):
         return
     for index, qubit in ids.items():
@@ -217,7 +241,11 @@ def _own_collapses(device: Device, ids: Mapping[int, str]) -> Iterator[tuple[str
 
 
 def _grid_ns(device: Device) -> float:
-    """IBM's files do not give it. Today's chips have 4 ns, and older ones 16 samples of 2/9 ns."""
+    """Return the step that every delay must be a multiple of, in nanoseconds.
+
+    IBM's files do not give the step, so it is inferred from their gate lengths. Current chips have 4 ns, and
+    older ones 16 samples of 2/9 ns.
+    """
     if device.vendor != "ibm":
         return 8.0 if device.is_iqm else 1.0
     lengths = filter(None, (device.durations.one_qubit_ns, device.durations.readout_ns))
@@ -227,12 +255,17 @@ def _grid_ns(device: Device) -> float:
 
 
 def assumed_durations(device: Device, *, with_resets: bool) -> Iterator[str]:
-    """Yield warnings about the durations that a program's noise needs, and the calibration does not give."""
+    """Yield a warning for the durations that a program needs and the calibration does not give.
+
+    Args:
+        device: The chip.
+        with_resets: Whether the program plays resets in mid-circuit.
+    """
     machine = Machine.typical_of(device)
     if not machine.is_timed:
         yield (
-            "the calibration gives no durations, so a measurement counts as one wait, and a gate as none; "
-            f"give the time that its rates are for, as in {set_flag('readout-length', '600ns')}"
+            "the calibration gives no durations, so a measurement counts as one idle window, and gates take "
+            f"no time; give the time that its rates are for, as in {set_flag('readout-length', '600ns')}"
         )
         return
     durations = device.durations
@@ -252,6 +285,7 @@ def assumed_durations(device: Device, *, with_resets: bool) -> Iterator[str]:
         yield f"{lack}; give yours as in {flags}"
     if with_resets and not machine.serial_resets:
         yield (
-            f"IQM's resets take turns on each probe line, and {_QUBITS_ON_A_PROBE_LINE} qubits are assumed "
-            f"to share one; give the most ancillas on one of yours, as in {set_flag('serial-resets', '4')}"
+            f"IQM's resets run one after another on each probe line, and {_QUBITS_ON_A_PROBE_LINE} qubits "
+            "are assumed to share a line; give the largest number of ancillas on one of your lines, as in "
+            f"{set_flag('serial-resets', '4')}"
         )

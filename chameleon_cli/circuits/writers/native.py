@@ -9,10 +9,10 @@ from chameleon_cli.calibration.chip.device import physical_numbers
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from chameleon_cli.circuits.memory.frame_experiments import device_of
-from chameleon_cli.circuits.program.cliffords import ANGLES, NAMES, pulse_about_an_axis, pulses_of
+from chameleon_cli.circuits.program.cliffords import ANGLES, NAMES, pulses_of, rz_pulse_rz
 from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.steps import Idle, OneQubitGates, Pulse, TwoQubitGates
-from chameleon_cli.circuits.program.timed_program import Played, Program
+from chameleon_cli.circuits.program.timed_program import PlayedStep, Program
 from chameleon_cli.frames.frame import Frame
 
 _JUST_UNDER = 1 - 1e-9
@@ -75,7 +75,7 @@ class _Writer:
         # On a chip with no rz, the quarter turns that each qubit's later pulses must allow for.
         self._phases: dict[int, int] = defaultdict(int)
 
-    def add(self, step: Played) -> None:
+    def add(self, step: PlayedStep) -> None:
         machine = self._machine
         if isinstance(step, OneQubitGates):
             for qubit, gate in zip(step.qubits.tolist(), step.gates.tolist(), strict=True):
@@ -111,7 +111,7 @@ class _Writer:
                     )
                 )
             return
-        before, pulse, after = pulse_about_an_axis(name)
+        before, pulse, after = rz_pulse_rz(name)
         phase = self._phases[qubit] + before
         if pulse:
             self._write(Instruction(self._pulse_gate, (qubit,), (pulse, -phase % 4), self._machine.pulse_ns))
@@ -137,7 +137,7 @@ class _Writer:
         ns = self._delays.pop(qubit, 0.0)
         if grid := self._machine.grid_ns:
             whole = math.floor(ns / grid + 1e-6) * grid
-            if whole < self._machine.shortest_delay_ns:
+            if whole < self._machine.min_delay_ns:
                 whole = 0.0
             if ns - whole > 1e-6:
                 self._delays[qubit] = ns - whole
