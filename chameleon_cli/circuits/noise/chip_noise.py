@@ -1,4 +1,4 @@
-"""The values of a circuit's noise parameters, where it lies on a chip."""
+"""The values of a circuit's noise parameters, for one placement on a chip."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ from chameleon_cli.circuits.noise.parameters import (
 
 @dataclass(frozen=True, eq=False)
 class ChipNoise:
-    """The probabilities of error of some qubits and couplers.
+    """The error probabilities of a placement's qubits and couplers, in the order of `NoiseParameters`.
 
     Attributes:
-        of_qubits: A row for each of QUBIT_KINDS, and a column for each qubit.
-        of_couplers: The Pauli error of each coupler.
-        leakage: That of a learned chip, if it has any.
+        of_qubits: Each qubit's probability of each kind, with shape (len(QUBIT_KINDS), qubits).
+        of_couplers: The two-qubit Pauli error of each coupler.
+        leakage: The leakage of a learned chip, or None.
     """
 
     of_qubits: np.ndarray
@@ -36,9 +36,10 @@ class ChipNoise:
 
     @classmethod
     def read(cls, device: Device, ids: Sequence[str], pairs: Sequence[tuple[str, str]]) -> "ChipNoise":
-        """A missing parameter gets its stand-in.
+        """Return the noise of some qubits and couplers of a chip, which are given by their ids.
 
-        The rates leave out --gate-noise, as a circuit has real gates.
+        A parameter that the calibration lacks gets the stand-in from `Hardware`. The idle rates leave out
+        --gate-noise, because a circuit's gates carry their own errors.
         """
         hardware = Hardware(device)
         rates = device.without_gate_noise().rates
@@ -49,12 +50,12 @@ class ChipNoise:
 
     @property
     def is_coin_flip(self) -> np.ndarray:
-        """For each qubit, whether its readout or its gates give a random result."""
+        """For each qubit, whether its readout or its one-qubit gates are so noisy as to be fully random."""
         errors = dict(zip(QUBIT_KINDS, self.of_qubits, strict=True))
         return np.asarray((errors["readout"] >= 0.5) | (errors["one_qubit"] >= 0.75))
 
     def scaled(self, factor: float) -> "ChipNoise":
-        """With every error so many times as likely, but no likelier than chance."""
+        """Return the noise with every probability multiplied by `factor`, up to a cap, and no leakage."""
         of_qubits = (factor * self.of_qubits).clip(0, 0.5)
         of_qubits[IDLE] = of_qubits[IDLE].clip(0, MOST_IDLE_RATE)
         return ChipNoise(of_qubits, (factor * self.of_couplers).clip(0, 15 / 16))
@@ -72,7 +73,7 @@ class ChipNoise:
         )
 
     def strengths(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same two tables, as the hazards that faults' weights multiply."""
+        """Return the strengths of the parameters, as two arrays shaped like `of_qubits` and `of_couplers`."""
         kinds = QUBIT_KINDS[: IDLE.start]
         of_gates = [strength(kind, row) for kind, row in zip(kinds, self.of_qubits, strict=False)]
         of_qubits = np.vstack([of_gates, idle_hazards(self.of_qubits[IDLE].T).T])
@@ -80,15 +81,18 @@ class ChipNoise:
 
 
 def leakage_of(learned: Lineage, ids: Sequence[str]) -> Leakage | None:
-    """An untried qubit leaks as often as the tried ones do on average."""
+    """Return the learned leakage of the qubits with these ids, or None if none was learned.
+
+    A qubit that has no learned rate gets the mean of the learned rates.
+    """
     if not learned.has_leakage:
         return None
     rates = dict(zip(learned.leaky_qubits, learned.leak_rates, strict=True))
-    usual = float(np.mean(learned.leak_rates or [0]))
+    mean_rate = float(np.mean(learned.leak_rates or [0]))
     return Leakage(
         hot_share=learned.hot_share,
         hot_factor=learned.hot_factor,
-        rates=np.array([rates.get(qubit, usual) for qubit in ids]),
+        rates=np.array([rates.get(qubit, mean_rate) for qubit in ids]),
         rounds=learned.leak_rounds,
         scrambling=learned.leak_scrambling,
     )

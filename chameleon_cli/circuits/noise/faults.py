@@ -1,4 +1,4 @@
-"""The one list of a circuit's faults, which the score, the budget, the simulation and learning all read."""
+"""The list of a circuit's faults, which the score, the budget, the simulation and `learn` all read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,30 +23,31 @@ from chameleon_cli.circuits.noise.parameters import NoiseParameters
 from chameleon_cli.frames.cliffords import IMAGES
 
 NOT_TURNED = -1
-_TERMS = 4
-"""Every fault is a product of at most an X and a Z on each of two qubits."""
+"""The `FaultList.pauli` of any fault but an idle error under a frame gate."""
+_MAX_TERMS = 4
+"""A fault on one or two qubits is a product of at most four terms: an X and a Z on each qubit."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FaultList:
-    """Everything that can go wrong in a circuit. Each fault is independent of the others.
+    """Every fault that can happen in a circuit. The faults are independent of each other.
 
-    A frame changes no symptom. It only decides which of a waiting qubit's parameters feeds the code's X, Y
-    and Z, and whether some pulses are played, so one list serves every frame.
+    A frame changes no symptom. It only decides which of a waiting qubit's idle parameters causes the code's
+    X, Y and Z errors, and whether some pulses are played. So one list serves every frame.
 
-    The arrays have an entry for each fault, in the order of the circuit.
+    The arrays have one entry for each fault, in the order of the circuit.
 
     Attributes:
-        parameters: The numbering of the parameters.
+        parameters: The numbering of the noise parameters.
         symptoms: The distinct symptoms.
-        symptom: The fault's place among those.
-        parameter: The one that causes it when there is no frame.
-        weight: Its hazard, when that parameter has strength 1.
-        slot: The slot whose gate it depends on, or NO_SLOT.
-        pauli: 0, 1 or 2 for the X, Y or Z of a qubit that the frame has turned; else NOT_TURNED. These
-            come in threes, and are listed even if they have no symptom.
-        gates: A bit for each gate of its slot under which it can happen.
-        added_for: The kind of idle window whose added layers it belongs to, or -1.
+        symptom: The index of the fault's symptom in `symptoms`.
+        parameter: The parameter that causes the fault under the identity frame.
+        weight: The fault's hazard when that parameter has strength 1.
+        slot: The slot whose frame gate the fault depends on, or NO_SLOT.
+        pauli: 0, 1 or 2 for an idle X, Y or Z error under a frame gate, and otherwise NOT_TURNED. Such errors
+            are listed as consecutive triples, even if one has no symptom.
+        gates: The bit set of the slot's frame gates under which the fault can happen.
+        added_for: The kind of idle window whose added layers cause the fault, or -1.
     """
 
     parameters: NoiseParameters
@@ -60,7 +61,14 @@ class FaultList:
     added_for: np.ndarray
 
     def causes(self, gate: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The parameter and the weight of the `chosen` faults, given the gate in each one's slot."""
+        """Return the parameter and the weight of some faults under a frame.
+
+        The weight is 0 for a fault that cannot happen under its slot's gate.
+
+        Args:
+            gate: The frame gate in the slot of each chosen fault.
+            chosen: The faults, as an index into the arrays.
+        """
         pauli = self.pauli[chosen]
         shift = np.where(pauli == NOT_TURNED, 0, IMAGES[gate, pauli] - pauli)
         happens = self.gates[chosen] >> gate & 1
@@ -70,59 +78,63 @@ class FaultList:
 def list_faults(
     circuit: NoisyCircuit, parameters: NoiseParameters, watched: Symptom | None = None
 ) -> FaultList:
-    """Every fault of a circuit with its symptom, found in one walk from the circuit's end to its start.
+    """Return every fault of a circuit with its symptom, found in one walk from the end to the start.
 
     Args:
         circuit: The circuit under its noise model.
-        parameters: The numbering of its noise parameters.
+        parameters: The numbering of the circuit's noise parameters.
         watched: If given, symptoms hold only these observables and detectors.
     """
     sensitivity = circuit.ideal.sensitivity(watched)
-    gathered = _Gathered(sensitivity)
+    collector = _FaultCollector(sensitivity)
     for layer in reversed(circuit.template()):
-        for place in reversed(range(len(layer))):
-            step = layer[place]
+        for position in reversed(range(len(layer))):
+            step = layer[position]
             if isinstance(step, Exposure):
-                gathered.add(channel_of_exposure(step, parameters), step)
+                collector.add(channel_of_exposure(step, parameters), step)
                 continue
             if any(step.arguments) and step.targets and (step.role == Role.NOISE or step.measures):
-                gathered.add(channel_of_noise(layer, place, parameters), None)
+                collector.add(channel_of_noise(layer, position, parameters), None)
             sensitivity.undo(step)
-    return gathered.as_list(parameters)
+    return collector.as_list(parameters)
 
 
 @cache
 def _patterns(paulis: tuple[str, ...]) -> np.ndarray:
-    """For each fault, whether it holds the X and the Z of each of its qubits."""
-    patterns = np.zeros((len(paulis), _TERMS), np.int32)
+    """Return 1 where a fault includes each of the terms (X0, Z0, X1, Z1), with shape (faults, 4)."""
+    patterns = np.zeros((len(paulis), _MAX_TERMS), np.int32)
     for fault, letters in enumerate(paulis):
-        for place, letter in enumerate(letters):
-            patterns[fault, 2 * place : 2 * place + 2] = (letter in "XY", letter in "YZ")
+        for position, letter in enumerate(letters):
+            patterns[fault, 2 * position : 2 * position + 2] = (letter in "XY", letter in "YZ")
     return patterns
 
 
-class _Gathered:
-    """Faults as they are met. Each is kept as the numbers of a few symptoms, whose sum is its own.
+class _FaultCollector:
+    """Collects faults during the backward walk, and turns them into a `FaultList`.
 
-    Adding symptoms is slow, and most sums repeat. So each symptom gets a 64-bit fingerprint that adds as it
-    does, and only one fault with each fingerprint is worked out in full.
+    A fault's symptom is the XOR of the symptoms of its terms, and only the numbers of those are stored at
+    first. XOR on sets is slow, and most results repeat. So each symptom gets a 64-bit fingerprint that XORs
+    as the symptom does, and only one fault with each fingerprint has its symptom computed in full.
     """
 
     def __init__(self, sensitivity: Sensitivity) -> None:
         self._sensitivity = sensitivity
         self._numbers: dict[Symptom, int] = {NOTHING: 0}
-        self._terms = [np.zeros((0, _TERMS), np.int32)]
+        self._terms = [np.zeros((0, _MAX_TERMS), np.int32)]
         self._weights = [np.zeros(0)]
+        # The five columns are `FaultList`'s parameter, slot, pauli, gates and added_for.
         self._labels = [np.zeros((0, 5), np.int32)]
 
     def _numbered(self, symptoms: Sequence[Symptom]) -> list[int]:
+        """Return the number of each symptom, giving a new number to any that was not seen before."""
         numbers = self._numbers
         return [numbers.setdefault(symptom, len(numbers)) for symptom in symptoms]
 
     def _terms_of(self, channel: Channel) -> np.ndarray:
+        """Return the symptom numbers of each fault's terms, with shape (groups, faults, 4). 0 is no term."""
         sensitivity = self._sensitivity
         count, width = channel.groups.shape
-        terms = np.zeros((count, 1, _TERMS), np.int32)
+        terms = np.zeros((count, 1, _MAX_TERMS), np.int32)
         if channel.paulis == WRONG_RESULT:
             terms[:, 0, 0] = self._numbered(sensitivity.of_results(count))
             return terms
@@ -132,12 +144,13 @@ class _Gathered:
                 symptom ^= sensitivity.of_pauli(letter, qubit)
             terms[:, 0, 0] = self._numbered([symptom])
             return terms
-        for place, qubits in enumerate(channel.groups.T.tolist()):
-            terms[:, 0, 2 * place] = self._numbered([sensitivity.x[qubit] for qubit in qubits])
-            terms[:, 0, 2 * place + 1] = self._numbered([sensitivity.z[qubit] for qubit in qubits])
+        for position, qubits in enumerate(channel.groups.T.tolist()):
+            terms[:, 0, 2 * position] = self._numbered([sensitivity.x[qubit] for qubit in qubits])
+            terms[:, 0, 2 * position + 1] = self._numbered([sensitivity.z[qubit] for qubit in qubits])
         return terms * _patterns(channel.paulis)
 
     def add(self, channel: Channel, exposure: Exposure | None) -> None:
+        """Add a channel's faults at the walk's current point. `exposure` is None for written noise."""
         terms = self._terms_of(channel)
         weights = np.empty(terms.shape[:2])
         weights[:] = channel.weights
@@ -151,11 +164,12 @@ class _Gathered:
                 labels[..., 2] = np.where(slots == NO_SLOT, NOT_TURNED, (0, 1, 2))
             labels[..., 3] = np.reshape(exposure.gates, (-1, 1))
             labels[..., 4] = exposure.added_for
-        self._terms.append(terms.reshape(-1, _TERMS))
+        self._terms.append(terms.reshape(-1, _MAX_TERMS))
         self._weights.append(weights.ravel())
         self._labels.append(labels.reshape(-1, 5))
 
     def _fingerprints(self) -> np.ndarray:
+        """Return each numbered symptom's fingerprint: the XOR of a fixed random word for each member."""
         sizes = np.array([len(symptom) for symptom in self._numbers])
         members = np.fromiter(chain.from_iterable(self._numbers), int)
         words = np.random.PCG64(0).random_raw(int(members.max(initial=0)) + 1)
@@ -164,21 +178,22 @@ class _Gathered:
         return running.take(ends) ^ running.take(ends - sizes)
 
     def as_list(self, parameters: NoiseParameters) -> FaultList:
+        """Return the faults in the order of the circuit, without those that can have no effect."""
         terms, weights, labels = (
             np.concatenate(part[::-1]) for part in (self._terms, self._weights, self._labels)
         )
-        of_terms = self._fingerprints()
-        prints = np.zeros(len(terms), np.uint64)
+        term_fingerprints = self._fingerprints()
+        fingerprints = np.zeros(len(terms), np.uint64)
         for column in terms.T:
-            prints ^= of_terms.take(column)
-        kept = np.flatnonzero(((prints != 0) & (weights != 0)) | (labels[:, 2] != NOT_TURNED))
-        _, firsts, symptom = np.unique(prints[kept], return_index=True, return_inverse=True)
+            fingerprints ^= term_fingerprints.take(column)
+        kept = np.flatnonzero(((fingerprints != 0) & (weights != 0)) | (labels[:, 2] != NOT_TURNED))
+        _, firsts, symptom = np.unique(fingerprints[kept], return_index=True, return_inverse=True)
         known = list(self._numbers)
-        sums = [known[a] ^ known[b] ^ known[c] ^ known[d] for a, b, c, d in terms[kept[firsts]].tolist()]
+        symptoms = [known[a] ^ known[b] ^ known[c] ^ known[d] for a, b, c, d in terms[kept[firsts]].tolist()]
         parameter, slot, pauli, gates, added_for = np.ascontiguousarray(labels[kept].T)
         return FaultList(
             parameters=parameters,
-            symptoms=sums,
+            symptoms=symptoms,
             symptom=symptom,
             parameter=parameter,
             weight=weights[kept],

@@ -1,4 +1,4 @@
-"""Noise on an ideal circuit, layer by layer: SI1000, or what the circuit came with."""
+"""Circuit-level noise on an ideal circuit, layer by layer: SI1000, or the noise written in the circuit."""
 
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.frame_gates import WindowEdge, framed_layers, window_edges
 from chameleon_cli.circuits.ideal.layers import Layer, Operation, Role, without_noise
-from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, NoisyStep
 from chameleon_cli.circuits.noise.parameters import hazard, idle_hazards, idle_rates
 
 _ONE_QUBIT_CHANNELS = ("DEPOLARIZE1", "PAULI_CHANNEL_1", "X_ERROR", "Y_ERROR", "Z_ERROR")
@@ -18,49 +18,63 @@ _ONE_QUBIT_CHANNELS = ("DEPOLARIZE1", "PAULI_CHANNEL_1", "X_ERROR", "Y_ERROR", "
 
 @dataclass(frozen=True)
 class Si1000:
-    """The standard model with one parameter p, the error of a two-qubit gate."""
+    """The SI1000 noise model.
+
+    Attributes:
+        p: The error of a two-qubit gate. A one-qubit gate has p / 10, and a reset 2p.
+        readout: The probability of a wrong measurement result, which is 5p in the standard model.
+    """
 
     p: float
     readout: float
 
 
 def _added_layer_error(circuit: IdealCircuit, model: Si1000 | None) -> float:
-    """Under a circuit's own noise, an added layer costs what its own one-qubit gates do."""
+    """Return the depolarizing probability of a one-qubit layer that a frame adds.
+
+    Under a circuit's own noise, this is the median error of its one-qubit gates or, if they have none, a
+    tenth of the median error of its two-qubit gates.
+    """
     if model is not None:
         return model.p / 10
-    own = [
+    of_one_qubit_gates = [
         sum(noise.arguments)
         for gate, noise in pairwise(circuit.operations())
         if gate.role == Role.ONE_QUBIT and noise.name in _ONE_QUBIT_CHANNELS
     ]
     entangling = [sum(each.arguments) / 10 for each in circuit.operations() if each.name == "DEPOLARIZE2"]
-    return statistics.median(own or entangling or [0.0])
+    return statistics.median(of_one_qubit_gates or entangling or [0.0])
 
 
 @dataclass(frozen=True, eq=False)
 class LayeredNoise:
-    """A circuit under SI1000, or for None under its own noise, and a calibration's idle windows.
+    """A `NoisyCircuit` with a calibration's noise in its idle windows, and a gate model everywhere else.
 
-    A slot's rates replace whatever noise the circuit itself put on the qubit during the idle window.
+    A slot's rates replace any one-qubit noise that the circuit itself puts on that qubit in the idle window.
+
+    Attributes:
+        model: The SI1000 model, or None to keep the noise that is written in the circuit.
     """
 
     ideal: IdealCircuit
     model: Si1000 | None
 
     def template(self) -> NoisyLayers:
+        """Return the layers with no frame in them, and with the noise of every layer that a frame may add."""
         qubits = self.ideal.qubits
         amounts = 3 * hazard(np.array(_added_layer_error(self.ideal, self.model) / 3))
         layers = [self._noisy(index, layer) for index, layer in enumerate(self.ideal.layers)]
-        for seam in window_edges(self.ideal):
-            if seam.lacking and seam.after_layer >= 0:
+        for edge in window_edges(self.ideal):
+            if edge.unmerged_qubits and edge.after_layer >= 0:
                 noise = Exposure(
-                    kind="one_qubit", qubits=np.array(qubits), amounts=amounts, added_for=seam.window.kind
+                    kind="one_qubit", qubits=np.array(qubits), amounts=amounts, added_for=edge.window.kind
                 )
-                layers[seam.after_layer].append(noise)
+                layers[edge.after_layer].append(noise)
         return layers
 
     def framed(self, gates: np.ndarray) -> NoisyLayers:
-        layers: list[list[Step]] = []
+        """Return the noisy layers with the frame `gates` in them."""
+        layers: list[list[NoisyStep]] = []
         for index, layer in framed_layers(self.ideal, gates):
             if isinstance(index, WindowEdge):
                 error = _added_layer_error(self.ideal, self.model)
@@ -69,19 +83,21 @@ class LayeredNoise:
                 layers.append(self._noisy(index, layer))
         return layers
 
-    def _noisy(self, index: int, layer: Layer) -> list[Step]:
+    def _noisy(self, index: int, layer: Layer) -> list[NoisyStep]:
+        """Return the layer at `index` with its noise, and the idle noise of any window that it ends."""
         windows = self.ideal.windows_at.get(index, [])
         if self.model is None:
-            operations = _own_noise(layer, {qubit for window in windows for qubit in window.slots})
+            operations = _without_noise_on(layer, {qubit for window in windows for qubit in window.slots})
         else:
-            operations = _with_errors(layer, self.ideal.qubits, self.model)
+            operations = _with_si1000_noise(layer, self.ideal.qubits, self.model)
         return [*operations, *(Exposure.of_window(window) for window in windows if window.last == index)]
 
 
 def own_idle_rates(circuit: IdealCircuit, slots: int) -> np.ndarray:
     """Return the (px, py, pz) that a circuit's own noise gives each slot in an average idle window.
 
-    With these rates, `LayeredNoise` without a model is the circuit as it was written.
+    `slots` is the number of slots, and the result has shape (slots, 3). With these rates, `LayeredNoise`
+    without a model is the circuit as it was written.
     """
     hazards = np.zeros((slots, 3))
     windows = np.zeros((slots, 1))
@@ -95,6 +111,7 @@ def own_idle_rates(circuit: IdealCircuit, slots: int) -> np.ndarray:
 
 
 def _pauli_rates(channel: Operation) -> Sequence[float]:
+    """Return the (px, py, pz) of a one-qubit noise instruction."""
     if channel.name == "PAULI_CHANNEL_1":
         return channel.arguments
     (probability,) = channel.arguments
@@ -103,7 +120,8 @@ def _pauli_rates(channel: Operation) -> Sequence[float]:
     return [probability * (channel.name == f"{pauli}_ERROR") for pauli in "XYZ"]
 
 
-def _own_noise(layer: Layer, waiting: set[int]) -> Iterator[Operation]:
+def _without_noise_on(layer: Layer, waiting: set[int]) -> Iterator[Operation]:
+    """Yield a layer's operations with the one-qubit noise on the `waiting` qubits removed."""
     for operation in layer.operations:
         if operation.name not in _ONE_QUBIT_CHANNELS:
             yield operation
@@ -112,12 +130,16 @@ def _own_noise(layer: Layer, waiting: set[int]) -> Iterator[Operation]:
 
 
 def _noise(name: str, qubits: Iterable[int], probability: float) -> list[Operation]:
+    """Return a list with one noise instruction, or an empty list if the instruction would do nothing."""
     targets = tuple(qubits)
     return [Operation(name, targets, (probability,))] if targets and probability else []
 
 
-def _with_errors(layer: Layer, qubits: Sequence[int], model: Si1000) -> Iterator[Operation]:
-    """In a one-qubit layer every qubit takes its error, gate or no gate."""
+def _with_si1000_noise(layer: Layer, qubits: Sequence[int], model: Si1000) -> Iterator[Operation]:
+    """Yield a layer's operations with SI1000's noise in place of their own.
+
+    In a one-qubit layer, every qubit gets the one-qubit error, whether or not it has a gate.
+    """
     touched: set[int] = set()
     for operation in without_noise(layer.operations):
         role = operation.role

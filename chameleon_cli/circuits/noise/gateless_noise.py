@@ -1,4 +1,4 @@
-"""The noise models without gates, which measure each deformed check directly."""
+"""Code capacity and phenomenological noise: circuits with no gates, which measure each check with MPP."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +8,20 @@ import numpy as np
 from chameleon_cli.circuits.generators.detectors import CodeDetectors
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import CircuitBuilder, Layer
-from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.noise.channels import Exposure, NoisyLayers, NoisyStep
 from chameleon_cli.frames.cliffords import NEGATED, PAULIS, image_of
 
 
 @dataclass(frozen=True)
 class DirectChecks:
-    """A code's memory in which the data qubits wait, and then every check is read, perhaps wrongly."""
+    """A `NoisyCircuit` whose every round has idle noise on the data, and then measures each check directly.
+
+    The frame is applied by deforming the checks, the preparation and the final readout.
+
+    Attributes:
+        layout: The code, the basis, the number of rounds and the numbering of the detectors.
+        measure_flip: The probability that a check's result is wrong.
+    """
 
     layout: CodeDetectors
     measure_flip: float
@@ -25,20 +32,26 @@ class DirectChecks:
         return IdealCircuit(layers=layers, known_own_symptoms=self.layout.own_symptoms)
 
     def template(self) -> NoisyLayers:
+        """Return the noisy layers under the identity frame. No frame adds any noise here."""
         return self._with_idling(list(self.ideal.layers))
 
     def framed(self, gates: np.ndarray) -> NoisyLayers:
+        """Return the noisy layers with the checks deformed by the frame `gates`."""
         return self._with_idling(self._layers(gates))
 
     def _with_idling(self, layers: list[Layer]) -> NoisyLayers:
-        """Each round's layer ends with its checks, and the last layer is the readout."""
+        """Return the layers with idle noise just before each round's MPP.
+
+        The MPP is the last operation of its layer. The last layer is the final readout, and gets no noise.
+        """
         data = np.arange(self.layout.code.n)
-        noisy: list[list[Step]] = [list(layer.operations) for layer in layers]
+        noisy: list[list[NoisyStep]] = [list(layer.operations) for layer in layers]
         for steps in noisy[-1 - self.layout.rounds : -1]:
             steps.insert(-1, Exposure(kind="idle", qubits=data, slots=data))
         return noisy
 
     def _layers(self, gates: np.ndarray) -> list[Layer]:
+        """Return the layers under a frame, with no idle noise. Code capacity begins with an extra round."""
         builder = CircuitBuilder()
         layout = self.layout
         layout.write_coordinates(builder, with_ancillas=False)
@@ -56,16 +69,17 @@ class DirectChecks:
 
 
 def _prepare(builder: CircuitBuilder, basis: str, gates: np.ndarray) -> None:
-    """Each qubit in the +1 eigenstate of its own image of the basis Pauli."""
+    """Prepare each qubit in the +1 eigenstate of its frame gate's image of the basis Pauli."""
     images = image_of(basis, gates)
     for index, pauli in enumerate(PAULIS):
         builder.gate(f"R{pauli}", np.flatnonzero(images == index).tolist())
-    # A negated image keeps its letter, so the other basis's Pauli turns the state over.
+    # An image with a minus sign is always -X for X or -Z for Z, so the other basis's Pauli flips the state.
     builder.gate("X" if basis == "z" else "Z", np.flatnonzero(NEGATED[basis][gates]).tolist())
     builder.tick()
 
 
 def _deformed_checks(layout: CodeDetectors, gates: np.ndarray) -> list[str]:
+    """Return each check under the frame as an MPP target, such as `!X0*Z1`."""
     images = {kind: image_of(kind, gates) for kind in "xz"}
     products = []
     for check, support in enumerate(layout.code.checks):
@@ -76,6 +90,7 @@ def _deformed_checks(layout: CodeDetectors, gates: np.ndarray) -> list[str]:
 
 
 def _read_out(builder: CircuitBuilder, basis: str, gates: np.ndarray) -> None:
+    """Measure each data qubit in its frame gate's image of the basis Pauli."""
     images = image_of(basis, gates)
     negated = NEGATED[basis][gates]
     for index, pauli in enumerate(PAULIS):

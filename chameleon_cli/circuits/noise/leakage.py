@@ -1,4 +1,7 @@
-"""Noise that is not independent from fault to fault: hot shots, and qubits that leak for some rounds."""
+"""Correlated noise: hot shots, which are noisier throughout, and qubits that leak for several rounds.
+
+A *quiet* shot is one that is not hot.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,22 +13,26 @@ from chameleon_cli.circuits.noise.faults import FaultList
 from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
 
 SHORTEST_LEAK = 2
-"""In rounds. A shorter one cannot be told from independent faults, and is counted among those."""
-_RANDOM = 1000.0
-"""A strength that makes even the briefest idle window fully random."""
-_MOST_HAZARD = 10.0
+"""The minimum length of a leak, in rounds. A shorter leak cannot be told from independent faults, and is
+counted among them."""
+_RANDOMIZING_STRENGTH = 1000.0
+"""A strength so large that even the briefest idle time randomizes the qubit."""
+_MAX_HAZARD = 10.0
+"""The cap on a leaked qubit's hazards. At this hazard a flip has probability 1/2, to within about 1e-9."""
 _NEWTON_STEPS = 12
+"""The fixed number of iterations in `in_quiet_shots`, which trades accuracy against time."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Leakage:
-    """What a learned chip has beside its independent faults.
+    """The correlated noise that a learned chip has in addition to its independent faults.
 
     Attributes:
-        hot_share: The share of shots that are noisier throughout.
-        hot_factor: How many times the usual hazard every fault has in those.
-        rates: For each of the circuit's qubits, its chance of leaking in a round.
-        rounds: How long a leak lasts on average. Past the shortest, it may end in any round alike.
+        hot_share: The fraction of shots that are hot.
+        hot_factor: The factor by which every fault's hazard is larger in a hot shot than in a quiet one.
+        rates: For each of the circuit's qubits, the probability that a leak begins in a round.
+        rounds: The mean length of a leak. After SHORTEST_LEAK rounds, a leak ends with the same probability
+            in every round.
         scrambling: The strength of the depolarization that a leaked qubit adds to its two-qubit gates.
     """
 
@@ -36,45 +43,62 @@ class Leakage:
     scrambling: float = 0.0
 
     def description(self) -> list[object]:
+        """Return all the values as a plain list, for hashing."""
         return [self.hot_share, self.hot_factor, self.rates.tolist(), self.rounds, self.scrambling]
 
     @property
     def mean_factor(self) -> float:
-        """How many times a quiet shot's hazard the average shot has."""
+        """The mean hazard over all shots, divided by the hazard in a quiet shot."""
         return 1 + self.hot_share * (self.hot_factor - 1)
 
     def mean_signs(self, quiet: np.ndarray) -> np.ndarray:
-        """A parity's mean sign over all shots, from its hazard in the quiet ones."""
+        """Return the mean of (-1)^parity over all shots, for parities with these hazards in quiet shots."""
         of_hot = self.hot_share * np.exp(-2 * self.hot_factor * quiet)
         return np.asarray((1 - self.hot_share) * np.exp(-2 * quiet) + of_hot)
 
     def in_quiet_shots(self, totals: np.ndarray) -> np.ndarray:
-        """From a parity's hazard over all shots to that in the quiet ones, by Newton's method."""
+        """Return the hazards in quiet shots of parities that show the hazards `totals` over all shots.
+
+        This solves `mean_signs(quiet) = exp(-2 * totals)` by Newton's method.
+        """
         quiet = totals / self.mean_factor
         for _ in range(_NEWTON_STEPS):
             signs = self.mean_signs(quiet)
-            more = (self.hot_factor - 1) * self.hot_share * np.exp(-2 * self.hot_factor * quiet)
-            quiet = quiet + (signs - np.exp(-2 * totals)) / (2 * (signs + more))
+            extra_slope = (self.hot_factor - 1) * self.hot_share * np.exp(-2 * self.hot_factor * quiet)
+            quiet = quiet + (signs - np.exp(-2 * totals)) / (2 * (signs + extra_slope))
         return quiet
 
 
 def staying_chance(rounds: float) -> float:
-    """That a leak of this mean length goes on for another round, once it has lasted the shortest."""
+    """Return the probability that a leak lasts one more round, once it has lasted SHORTEST_LEAK.
+
+    `rounds` is the mean length of a leak.
+    """
     return 1 - 1 / max(1.0, rounds - SHORTEST_LEAK + 1)
 
 
 def lasting_chances(rounds: float, count: int) -> np.ndarray:
-    """That such a leak is still there 0, 1, 2 ... rounds after the one in which it began."""
+    """Return the probability that a leak is present 0, 1, ..., `count` - 1 rounds after it began.
+
+    `rounds` is the mean length of a leak.
+    """
     return np.asarray(staying_chance(rounds) ** (np.arange(count) - SHORTEST_LEAK + 1).clip(0))
 
 
 class LeakedFaults:
     """The faults that each qubit of a circuit causes while it is leaked.
 
-    Its readout is random, and so is its state if it is a data qubit.
+    A leaked qubit's readout is random, and so is its state if it is a data qubit. It also depolarizes its
+    two-qubit gates.
+
+    Args:
+        faults: All the faults of the circuit.
+        rounds: The circuit's rounds.
+        observables: The number of observables.
+        data: The indices of the data qubits.
 
     Attributes:
-        rounds: How many rounds there are, with the last readout of the data.
+        rounds: The number of rounds, counting the final readout of the data.
     """
 
     def __init__(self, faults: FaultList, rounds: Rounds, observables: int, data: list[int]) -> None:
@@ -82,7 +106,7 @@ class LeakedFaults:
         self._data = set(data)
         of_detector = [rounds.round_of(detector) for detector in range(len(rounds.detectors))]
         self.rounds = max(of_detector) + 1
-        # A fault belongs to the first round that sees it.
+        # A fault belongs to the round of the earliest detector that it flips.
         of_symptom = [
             min((of_detector[each - observables] for each in symptom if each >= observables), default=-1)
             for symptom in faults.symptoms
@@ -90,22 +114,27 @@ class LeakedFaults:
         self._round = np.array(of_symptom)[faults.symptom]
 
     def hazards(self, scrambling: float) -> Any:
-        """A sparse matrix with a row for each round of each qubit in turn, and a column for each fault."""
+        """Return the hazard that a leak adds to each fault, as a SciPy sparse array.
+
+        The shape is (qubits × rounds, faults). Row q × rounds + r is for the circuit's q-th qubit being
+        leaked in round r. `scrambling` is as in `Leakage`.
+        """
         from scipy import sparse
 
         faults = self._faults
         parameters = faults.parameters
         strengths = np.zeros((len(parameters.qubits), len(parameters)))
-        for place, qubit in enumerate(parameters.qubits):
+        for position, qubit in enumerate(parameters.qubits):
             for kind in ("readout", *(QUBIT_KINDS[IDLE] if qubit in self._data else ())):
-                strengths[place, parameters.of_qubits(kind, [qubit])[0]] = _RANDOM
+                strengths[position, parameters.of_qubits(kind, [qubit])[0]] = _RANDOMIZING_STRENGTH
         for number, pair in enumerate(parameters.couplers, len(parameters) - len(parameters.couplers)):
             strengths[parameters.places(pair), number] = scrambling
-        felt = np.flatnonzero((self._round >= 0) & (faults.weight > 0))
+        detected = np.flatnonzero((self._round >= 0) & (faults.weight > 0))
         weights = sparse.csr_array(
-            (faults.weight[felt], (faults.parameter[felt], felt)), (len(parameters), len(faults.weight))
+            (faults.weight[detected], (faults.parameter[detected], detected)),
+            (len(parameters), len(faults.weight)),
         )
-        found = (sparse.csr_array(strengths) @ weights).tocoo()
-        rows = found.row * self.rounds + self._round[found.col]
+        by_qubit = (sparse.csr_array(strengths) @ weights).tocoo()
+        rows = by_qubit.row * self.rounds + self._round[by_qubit.col]
         shape = (len(parameters.qubits) * self.rounds, len(faults.weight))
-        return sparse.csr_array((found.data.clip(0, _MOST_HAZARD), (rows, found.col)), shape)
+        return sparse.csr_array((by_qubit.data.clip(0, _MAX_HAZARD), (rows, by_qubit.col)), shape)

@@ -1,4 +1,4 @@
-"""The noise models."""
+"""`Noise`: the choice of a noise model with its settings, and the checks on the flags that set them."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,13 @@ DEFAULT_GATE_ERROR = 0.001
 class Noise:
     """A noise model with its settings.
 
-    `gate_error` is SI1000's p. Under a chip's noise or a circuit's own, it and `measure_flip` are means.
+    Under a chip's noise or a circuit's own, `measure_flip` and `gate_error` are only means, for reporting.
+
+    Attributes:
+        model: One of MODELS.
+        rounds: The length of the memory experiment.
+        measure_flip: The probability of a wrong measurement result.
+        gate_error: SI1000's p, the error of a two-qubit gate.
     """
 
     model: str
@@ -27,6 +33,7 @@ class Noise:
 
     @property
     def has_gates(self) -> bool:
+        """Whether the model runs a circuit of gates, instead of measuring the checks directly."""
         return self.model in ("circuit", "device")
 
     @classmethod
@@ -41,7 +48,17 @@ class Noise:
         measure_flip: float | None = None,
         gate_error: float | None = None,
     ) -> "Noise":
-        """By default d rounds, and a measurement flip of the mean total data rate (5p in SI1000)."""
+        """Return the noise that the user's flags ask for, or refuse flags that do not go together.
+
+        Args:
+            code: The code of the memory.
+            rates: The (px, py, pz) of each slot, with shape (slots, 3).
+            model: One of MODELS.
+            source: The circuits, if they are not the code's own.
+            rounds: By default the code's distance, or the length that a user's circuit was written with.
+            measure_flip: By default 5p under SI1000, and otherwise the mean of px + py + pz.
+            gate_error: SI1000's p. By default DEFAULT_GATE_ERROR.
+        """
         require_choice("noise model", model, MODELS)
         circuits = circuits_of(code, source)
         has_gates = model in ("circuit", "device")
@@ -60,8 +77,7 @@ class Noise:
         if has_gates and not circuits.couplers and not source:
             raise ChameleonError(
                 f"--noise {model} needs a circuit, and this frame of {code.name} has no ancillas; compile "
-                f"it on a "
-                "chip that has room for them, or use --noise circuit for a hypothetical circuit"
+                "it on a chip that has room for them, or use --noise circuit for a hypothetical circuit"
             )
         usual_flip = min(float(rates.sum(axis=1).mean()), 0.499)
         if model == "circuit":

@@ -41,7 +41,7 @@ the frame's two pulses, an XY4 sequence, and gaps between them."""
 GateWait = tuple[int, int, int]
 """The name of a wait that follows a two-qubit gate, as (qubit, count, partner). The count is the number of
 the qubit's two-qubit gates since its last idle window, measurement or reset. The partner is the other qubit
-of the latest such gate. Every round repeats the same names."""
+of the latest such gate. Rounds with the same gates have the same names."""
 
 
 class _WaitNamer:

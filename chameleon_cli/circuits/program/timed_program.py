@@ -14,7 +14,7 @@ import numpy as np
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.ideal.resets import without_feedback
-from chameleon_cli.circuits.noise.channels import EVERY_GATE, Exposure, NoisyLayers, Step
+from chameleon_cli.circuits.noise.channels import EVERY_GATE, Exposure, NoisyLayers, NoisyStep
 from chameleon_cli.circuits.program.cliffords import NAMES, NEEDS_PULSE, SIGNED_IMAGES
 from chameleon_cli.circuits.program.long_waits import GateWait, JoinedWaits, has_long_wait
 from chameleon_cli.circuits.program.machine import FAST, Machine
@@ -59,7 +59,7 @@ class Program:
 
     @property
     def blocks(self) -> list[list[TimedStep]]:
-        """The timed steps, with a barrier between blocks. The first block takes no time."""
+        """The timed steps, with a barrier between blocks. The first block holds the opening annotations."""
         return self._joined.blocks if self._joined else self._scheduled
 
     @property
@@ -207,17 +207,17 @@ class Program:
             [[new for step in block for new in self._noisy(step)] for block in blocks]
         )
 
-    def _with_initial_reset(self, layers: list[list[Step]]) -> NoisyLayers:
+    def _with_initial_reset(self, layers: list[list[NoisyStep]]) -> NoisyLayers:
         """Return the layers with the start of the shot added: a reset of every qubit, and its error."""
         qubits = self.ideal.qubits
         coordinates = [
             step for step in layers[0] if isinstance(step, Operation) and step.name == "QUBIT_COORDS"
         ]
         rest = [step for step in layers[0] if not isinstance(step, Operation) or step.name != "QUBIT_COORDS"]
-        start: list[Step] = [Operation("R", qubits), Exposure(kind="start", qubits=np.array(qubits))]
+        start: list[NoisyStep] = [Operation("R", qubits), Exposure(kind="start", qubits=np.array(qubits))]
         return [[*coordinates, *start, *rest], *layers[1:]]
 
-    def _noisy(self, step: TimedStep | Pulse) -> Iterator[Step]:
+    def _noisy(self, step: TimedStep | Pulse) -> Iterator[NoisyStep]:
         """Yield one step as stim operations and the exposures to noise that go with them."""
         if isinstance(step, OneQubitGates):
             yield from _as_operations(step)
@@ -273,7 +273,7 @@ class Program:
                 kind="idle", qubits=step.qubits, amounts=ns / self.machine.wait_ns, slots=step.slots
             )
 
-    def _noise_of_any_frame(self, step: FrameGates) -> list[Step]:
+    def _noise_of_any_frame(self, step: FrameGates) -> list[NoisyStep]:
         """Return the circuit's own gates at a `FrameGates` step, with the noise of every possible frame.
 
         A qubit has a pulse's error under the frame gates that need a pulse, and idles under the others.
@@ -281,7 +281,7 @@ class Program:
         qubits = step.qubits
         pulsed_gate_bits = NEEDS_PULSE[step.choices()] @ (1 << np.arange(6))
         length = self.machine.pulse_ns / self.machine.wait_ns
-        noise: list[Step] = [
+        noise: list[NoisyStep] = [
             Exposure(kind="one_qubit", qubits=qubits, slots=step.slots, gates=pulsed_gate_bits)
         ]
         if length:
