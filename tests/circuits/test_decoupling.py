@@ -18,11 +18,11 @@ from tests.helpers import SAMPLES, chip_table
 X = np.array([[0, 1], [1, 0]])
 Z = np.diag([1, -1])
 PULSE_NS = 32
-TURNS = {"pi/2": np.pi / 2, "pi": np.pi, "-pi/2": -np.pi / 2}
+ANGLES = {"pi/2": np.pi / 2, "pi": np.pi, "-pi/2": -np.pi / 2}
 
 
-def first_wait(text):
-    """What each waiting qubit plays during the first readout, whatever barriers it is left out of."""
+def first_idle_window(text):
+    """Return what each waiting qubit plays during the first readout, as (name, argument) pairs."""
     lengths = {"x": PULSE_NS, "sx": PULSE_NS, "measure": 2400}
     clocks, timed = defaultdict(float), []
     for name, argument, qubits in outside.statements(text):
@@ -47,13 +47,16 @@ def first_wait(text):
 
 
 def timed_gates(statements, overshoot=0.0):
-    """Each gate's unitary at the middle of its pulse, and the length of the whole."""
+    """Return each gate as (time of its middle, unitary), and the total time.
+
+    `overshoot` is the fraction by which every pulse rotates too far.
+    """
     clock, gates = 0.0, []
     for name, argument in statements:
         if name == "delay":
             clock += float(argument[:-2])
         elif name == "rz":
-            gates.append((clock, expm(-0.5j * TURNS[argument] * Z)))
+            gates.append((clock, expm(-0.5j * ANGLES[argument] * Z)))
         else:
             angle = {"x": np.pi, "sx": np.pi / 2}[name] * (1 + overshoot)
             gates.append((clock + PULSE_NS / 2, expm(-0.5j * angle * X)))
@@ -62,7 +65,10 @@ def timed_gates(statements, overshoot=0.0):
 
 
 def evolved(first, second, rates):
-    """Two qubits under their own detunings and a ZZ, in radians a nanosecond."""
+    """Return the unitary of two qubits that play these statements, under detunings and a ZZ coupling.
+
+    `rates` has the two detunings and the ZZ rate, in radians per nanosecond.
+    """
     hamiltonian = (
         rates[0] * np.kron(Z, np.eye(2)) + rates[1] * np.kron(np.eye(2), Z) + rates[2] * np.kron(Z, Z)
     )
@@ -81,7 +87,7 @@ def infidelity(a, b):
 
 
 def on_berlin(decoupling):
-    """In this colour code some data qubits are coupled, though they share no gate."""
+    """Return a colour code frame with this decoupling. Some of its data qubits are coupled neighbours."""
     frame = COLOUR
     return replace(frame, gates=np.arange(7) % 6, options=replace(frame.options, decoupling=decoupling))
 
@@ -91,7 +97,7 @@ COLOUR = api.compile("berlin", code="color:3", model="idle")
 
 @pytest.mark.parametrize("decoupling", ["xx", "xy4", "xy8"])
 def test_the_pulses_cancel_a_steady_detuning_and_a_steady_zz(decoupling):
-    bare, pulsed = (first_wait(api.to_qasm(on_berlin(each))) for each in ("none", decoupling))
+    bare, pulsed = (first_idle_window(api.to_qasm(on_berlin(each))) for each in ("none", decoupling))
     pairs = [
         (a, b) for a in bare for b in bare if a < b and frozenset(map(str, (a, b))) in COLOUR.device.couplers
     ]
@@ -107,11 +113,11 @@ def test_the_pulses_cancel_a_steady_detuning_and_a_steady_zz(decoupling):
         assert timed_gates(pulsed[a])[1] == timed_gates(bare[a])[1] == 2400
 
 
-def test_xy4_really_turns_about_two_axes():
-    """An x with one rz after it is the same gate as Y, but would not forgive a pulse that overshoots."""
+def test_xy4_really_rotates_about_two_axes():
+    """An x with one rz after it is the same gate as Y, but would not cancel the overshoot of a pulse."""
     errors = {}
     for decoupling in ("xx", "xy4"):
-        waits = first_wait(api.to_qasm(on_berlin(decoupling))).values()
+        waits = first_idle_window(api.to_qasm(on_berlin(decoupling))).values()
         played = next(own for own in waits if all(name != "sx" for name, _ in own))
         products = (
             reduce(lambda done, step: step[1] @ done, timed_gates(played, overshoot)[0], np.eye(2))
@@ -136,8 +142,8 @@ def test_auto_is_the_vendors_sequence_and_every_pulse_is_charged_once(chip, expe
     assert frame.options.decoupling == expected
     assert charged[0] - charged[1] == 9 * 2 * {"xx": 2, "xy4": 4}[expected]
     assert frame.device_score.undeformed_z > bare.device_score.undeformed_z
-    assert any("hopeful" in each for each in bare.warnings) and not any(
-        "hopeful" in each for each in frame.warnings
+    assert any("optimistic" in each for each in bare.warnings) and not any(
+        "optimistic" in each for each in frame.warnings
     )
 
 
@@ -145,11 +151,13 @@ def test_a_short_wait_gets_fewer_pulses_and_a_users_echo_gets_none(tmp_path):
     (chip := tmp_path / "chip.csv").write_text(chip_table(5, 5))
     for idle_ns, pulses in ((1000, 8), (200, 4), (100, 2), (60, 0)):
         frame = api.compile(chip, code="surface:3", decoupling="xy8", idle_ns=idle_ns, reset="keep")
-        assert {[name for name, _ in own].count("x") for own in first_wait(api.to_qasm(frame)).values()} == {
-            pulses
-        }
+        assert {
+            [name for name, _ in own].count("x") for own in first_idle_window(api.to_qasm(frame)).values()
+        } == {pulses}
     echoed = api.compile("boston", circuit=repetition(echo="X 0 2 4"), decoupling="xy8", method="css")
-    assert {[name for name, _ in own].count("x") for own in first_wait(api.to_qasm(echoed)).values()} == {1}
+    assert {
+        [name for name, _ in own].count("x") for own in first_idle_window(api.to_qasm(echoed)).values()
+    } == {1}
 
 
 def test_without_pulses_t2_is_ramseys(tmp_path):
@@ -161,19 +169,19 @@ def test_without_pulses_t2_is_ramseys(tmp_path):
     for source in (chip, api.load_calibration(chip)):
         frame = api.compile(source, code="surface:3", decoupling="none")
         assert frame.rates.tolist() == [list(ramsey[qubit]) for qubit in frame.placement.data]
-        assert not any("hopeful" in each for each in frame.warnings)
+        assert not any("optimistic" in each for each in frame.warnings)
     judged = [
         api.validate(frame, noise="device", calibration=each, max_shots=2000, workers=1)
         for each in (None, chip)
     ]
     assert judged[0].results == judged[1].results
     forced = api.compile(chip, code="surface:3", decoupling="none", t2="echo")
-    assert forced.inputs.t2_used == "echo" and any("hopeful" in each for each in forced.warnings)
+    assert forced.inputs.t2_used == "echo" and any("optimistic" in each for each in forced.warnings)
 
 
-def test_a_released_frame_keeps_its_program_and_its_successor_passes_the_gate(chameleon):
+def test_a_released_frame_keeps_its_program_and_its_successor_passes_the_harm_check(chameleon):
     old = SAMPLES / "frame-v1-willow.json"
-    assert "hopeful" in chameleon("export", old, "-o", "m.qasm").err
+    assert "optimistic" in chameleon("export", old, "-o", "m.qasm").err
     assert Path("m.qasm").read_text() == (SAMPLES / "frame-v1-willow.qasm").read_text()
     code = api.read_frame(old).code.name
     night = chameleon.json(

@@ -1,4 +1,4 @@
-"""The circuits of a surface code that works round dead parts. Its slots are the data qubits that it keeps."""
+"""The circuits of a surface code patch that is adapted to dead qubits and couplers."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,11 @@ from chameleon_cli.support.errors import ChameleonError
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AdaptedCircuits(MemoryCircuits):
-    """What is left of a patch, by its `adaptation`."""
+    """The circuits of an adapted patch. The window slots are the data qubits that the patch keeps.
+
+    Attributes:
+        adaptation: The checks and gauge operators that the patch measures.
+    """
 
     doubt_of_score = 2.0
 
@@ -30,12 +34,15 @@ class AdaptedCircuits(MemoryCircuits):
         return self.adaptation.side
 
     def rounds_to_score(self, wanted: int | None) -> int:
-        """Its rounds alternate, so a steady period shows only in twice as many."""
+        """Return the rounds to build for scoring: twice the usual number, as X and Z gauges alternate.
+
+        A memory that is no longer than the usual number is built at its own length.
+        """
         usual = super().rounds_to_score(None)
         return wanted if wanted and wanted <= usual else 2 * usual
 
     def described(self, placement: Placement, distances: Callable[[], tuple[int, int]]) -> CircuitSource:
-        """With the distances that it has left, and its superstabilizers."""
+        """Return the source with the patch's remaining circuit distances and its superstabilizers."""
         code = self.generator.code
         supports = (code.support_of(each) for each in code.stabilizers if len(each) > 1)
         merged = tuple(tuple(placement.data[qubit] for qubit in support) for support in supports)
@@ -48,6 +55,7 @@ class AdaptedCircuits(MemoryCircuits):
 
 
 def adapted_circuits(adaptation: Adaptation) -> AdaptedCircuits:
+    """Return the circuits of an adapted patch. Refuse an adaptation whose operators form no valid code."""
     gauges = GaugeCode(adaptation.pieces)
     if not gauges.is_sound():
         raise ChameleonError('the "adapted" pieces make no code; restore the file or compile it again')

@@ -1,4 +1,4 @@
-"""A memory's noiseless circuits: what waits in them, and what they need of a chip."""
+"""`MemoryCircuits`: a memory's noiseless circuits, their slots, and the qubits and couplers they need."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,28 +22,28 @@ from chameleon_cli.support.errors import ChameleonError, counted
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MemoryCircuits:
-    """The noiseless circuits of a memory experiment, in each basis and of any length that it can have.
+    """The noiseless circuits of a memory experiment, in each basis and at any length that it can have.
 
-    A frame is an array with a gate for each slot. The first n slots are idle windows. The waits between gates
-    are further slots, in the order of `wait_slots`. An array may hold only the first n gates, and `spread`
-    then fills in the rest.
+    A frame is an array with a gate for each slot. The first n = `code.n` slots are the *window slots*: a
+    qubit in a kind of idle window. The data qubits' waits between gates follow, in the order of `wait_slots`.
+    An array may hold only the first n gates, and `spread` then fills in the rest.
 
-    A code, a user's circuits and an adapted patch are its subclasses.
-    `making.circuits_of` alone chooses among the three, and they answer for all that sets them apart.
+    The subclasses are `CodeCircuits`, `WrittenCircuits` (a user's files, or heavy-hex) and `AdaptedCircuits`.
+    Only `factory.circuits_of` chooses among them. Their differences show in the attributes below.
 
     Attributes:
-        code: What is alive during the idle windows, with one qubit for each slot.
-        qubits: The indices of the circuit's qubits. A code with no circuit has only data qubits.
-        couplers: The pairs of them that share gates.
-        generator: What makes its circuits, if anything does.
-        source: What a frame file must hold, besides the code, to make them again.
-        classes: The classes of failure that it has a circuit for.
-        no_circuit_reason: For a code that has no circuit on its chip, the reason.
-        noun, qubit_noun: What messages call it, and its `named_qubits`.
-        usual_noise, usual_model: The noise model and the score, where the chip's own errors are not used.
-        doubt_of_score: The factor by which the score's ratio of the classes can be off, where that is so
-            large that a frame must be simulated.
-        is_read: Whether its errors are known only by reading its circuits, and not from its code.
+        code: The code that protects the qubits during the idle windows, with one qubit for each window slot.
+        qubits: The circuit's qubit indices. A code with no circuit has only its data qubits.
+        couplers: The pairs of those indices that share two-qubit gates. Empty for a code with no circuit.
+        generator: Builds the circuits at any length. None for a user's circuits or a code with no circuit.
+        source: What a frame file must hold, besides the code, to rebuild the circuits.
+        classes: The classes of logical error that there is a circuit for.
+        no_circuit_reason: For a code that has no circuit on its chip, the reason, as part of a message.
+        noun, qubit_noun: The words that messages use for this memory, and for its `named_qubits`.
+        usual_noise, usual_model: The default --noise and --model when the chip's own errors are not used.
+        doubt_of_score: The factor by which the score's ratio of the two classes can be wrong, if that is so
+            large that a frame must be simulated. Otherwise None.
+        is_read: Whether the code was inferred by parsing circuits, instead of being known in advance.
     """
 
     noun: ClassVar = "circuit"
@@ -63,71 +63,81 @@ class MemoryCircuits:
 
     @property
     def whole_distance(self) -> int:
-        """If it works round dead parts, the distance that it would have without them; else 0."""
+        """For a patch adapted to dead parts, the distance that it would have if intact. Otherwise 0."""
         return 0
 
     @property
     def has_fixed_length(self) -> bool:
+        """Whether the number of rounds cannot be changed, as for a user's circuits."""
         return False
 
     @property
     def named_qubits(self) -> Sequence[int]:
-        """Those that --qubits or a plain table must give."""
+        """The qubit indices that --qubits, or a table of rates with no layout, must cover."""
         return self.qubits
 
     @property
     def other_ways(self) -> str:
-        """What to try when it has no place on a chip."""
+        """The remedies to suggest when the circuits have no placement on a chip, as part of a message."""
         return f"a plain table of rates for its {len(self.qubits)} qubits, to study it under its own noise"
 
     @property
     def undroppable_resets(self) -> tuple[int, ...]:
-        """The qubits that are reset without having just been measured. A generator's never are."""
+        """The qubits that are reset without having just been measured. A generated circuit has none."""
         return ()
 
     @property
     def slot_qubits(self) -> Sequence[int]:
-        """The qubit of each slot."""
+        """The qubit index of each window slot."""
         return range(self.code.n)
 
     @cached_property
     def wait_slots(self) -> dict[GateWait, int]:
-        """The slot of each of a data qubit's waits between gates. One qubit's are consecutive, in the order
-        in which they first occur.
+        """The slot of each wait between gates of a data qubit, numbered from n.
+
+        One qubit's waits have consecutive slots, in the order in which the waits first occur.
         """
         waits: dict[GateWait, None] = {}
         for kind in self.classes if self.couplers else ():
             circuit = self.circuit(kind, 1 if self.code.schedule else self.rounds_to_score(None))
             waits |= dict.fromkeys(gate_waits(lower_to_blocks(without_feedback(circuit), Machine())))
         first_slots = self._first_slots
-        of_data = sorted(
+        data_waits = sorted(
             (wait for wait in waits if wait[0] in first_slots), key=lambda wait: first_slots[wait[0]]
         )
-        return {wait: slot for slot, wait in enumerate(of_data, self.code.n)}
+        return {wait: slot for slot, wait in enumerate(data_waits, self.code.n)}
 
     @cached_property
     def _first_slots(self) -> dict[int, int]:
+        """The first window slot of each data qubit, by qubit index."""
         return {qubit: slot for slot, qubit in reversed(list(enumerate(self.slot_qubits)))}
 
     @cached_property
     def slot_owners(self) -> np.ndarray:
-        """For each slot, its qubit's idle-window slot. An idle-window slot maps to itself."""
+        """For every slot, the window slot whose idle rates it has.
+
+        A window slot maps to itself, and a wait between gates to the first window slot of its qubit.
+        """
         return np.array([*range(self.code.n), *(self._first_slots[qubit] for qubit, _, _ in self.wait_slots)])
 
     def spread(self, gates: np.ndarray) -> np.ndarray:
-        """Return a frame with a gate for every slot, given one that may have only the first n.
+        """Return a frame with a gate for every slot, given a frame that may have only the first n.
 
         A scheduled circuit keeps its data qubits in the code's basis, so a qubit takes its one gate in all
         its waits. In any other circuit, the waits between gates get the identity.
         """
         if len(gates) > self.code.n:
             return gates
-        spread = gates[self.slot_owners]
-        spread[self.code.n :] *= self.code.schedule is not None
-        return spread
+        all_gates = gates[self.slot_owners]
+        if self.code.schedule is None:
+            all_gates[self.code.n :] = 0
+        return all_gates
 
     def split(self, gates: np.ndarray) -> tuple[np.ndarray, BetweenGates]:
-        """Return a frame's (`gates`, `between_gates`). The second is empty if `spread` gives the same."""
+        """Return an array of gates as the two fields of a `Frame`: (`gates`, `between_gates`).
+
+        `between_gates` is empty if `spread` would restore the array from its first n gates.
+        """
         n = self.code.n
         if len(gates) == n or np.array_equal(gates, self.spread(gates[:n])):
             return gates[:n], ()
@@ -135,29 +145,32 @@ class MemoryCircuits:
         return gates[:n], tuple(tuple(gates[n:][owners == slot].tolist()) for slot in range(n))
 
     def check_between_gates(self, between_gates: BetweenGates) -> None:
-        """Raise unless `between_gates` is empty, or has one gate for each wait between gates."""
+        """Refuse a frame's `between_gates` unless it is empty, or has a gate for each wait between gates."""
         n = self.code.n
         counts = np.bincount(self.slot_owners[n:], minlength=n).tolist() if between_gates else []
-        for number, (own, count) in enumerate(zip(between_gates, counts, strict=True)):
-            if len(own) != count:
+        for number, (given, count) in enumerate(zip(between_gates, counts, strict=True)):
+            if len(given) != count:
                 raise ChameleonError(
                     f"data qubit {number} has {counted(count, 'wait')} between gates, and between_gates "
-                    f"gives "
-                    f"{len(own)}; give one gate for each, or leave between_gates out"
+                    f"gives {len(given)}; give one gate for each, or leave between_gates out"
                 )
 
     @cached_property
     def coupler_ends(self) -> np.ndarray:
-        """The two ends of each coupler as places among `qubits`, with shape (couplers, 2)."""
+        """The two ends of each coupler as positions in `qubits`, with shape (couplers, 2)."""
         return np.searchsorted(self.qubits, np.array(self.couplers, int).reshape(-1, 2))
 
     @cached_property
     def bases(self) -> np.ndarray:
-        """A circuit may leave a qubit turned as it waits. For each slot, the gate that it is turned by."""
+        """For each window slot, the frame gate that maps the code's Paulis to the circuit's.
+
+        It is the identity unless the circuit holds the qubit in a changed basis while the qubit waits.
+        """
         return np.zeros(self.code.n, int)
 
     @property
     def usual_rounds(self) -> int:
+        """The default number of rounds."""
         return self.code.distance or 1
 
     @property
@@ -167,25 +180,33 @@ class MemoryCircuits:
 
     @property
     def has_own_noise(self) -> bool:
+        """Whether the circuits came with noise written in them."""
         return False
 
     @property
     def has_resets(self) -> bool:
-        """In mid-circuit."""
+        """Whether the circuits reset any qubit in mid-circuit."""
         return self.generator is not None
 
     def rounds_to_score(self, wanted: int | None) -> int:
-        """A length that shows a steady round, with all that its faults reach; or a shorter `wanted` one."""
+        """Return the number of rounds to build for scoring a memory of `wanted` rounds (None if endless).
+
+        That is enough rounds to hold a steady round and every detector that its faults reach, or `wanted` if
+        that is fewer.
+        """
         enough = 5 if self.code.colors else 4
         return min(wanted or enough, enough)
 
     @property
     def partial_qubits(self) -> Sequence[int]:
-        """The qubits that are enough for the idle-only score: those that wait."""
+        """The indices of the qubits that wait in idle windows. The idle-only score needs no others."""
         return sorted(set(self.slot_qubits))
 
     def rounds_for(self, wanted: int | None, *, has_gates: bool = True) -> int:
-        """The length of a memory, once it is known that these circuits can have it."""
+        """Return `wanted`, or the default for None. Refuse a number of rounds that the circuits cannot have.
+
+        `has_gates` says whether the noise model has gates, which decides the size that is held to the limit.
+        """
         rounds = self.usual_rounds if wanted is None else wanted
         if rounds < 1:
             raise ChameleonError(f"--rounds {rounds} must be at least 1")
@@ -195,63 +216,80 @@ class MemoryCircuits:
         return rounds
 
     def circuit(self, kind: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
-        """The memory that a class makes fail, with its idle windows marked. Class x has the Z basis."""
+        """Return the memory circuit that errors of one class make fail, with its idle windows marked.
+
+        Args:
+            kind: The class of logical error. Class x gives the Z-basis memory, and class z the X-basis one.
+            rounds: The number of rounds. Circuits of a fixed length ignore it.
+            points: The (x, y) of the qubits, for stim's coordinates. By default, the generator's own layout.
+        """
         return _cached_circuit(self, kind, rounds, points)
 
     def make_circuit(self, kind: ErrorClass, rounds: int, points: Points) -> IdealCircuit:
+        """Return a newly built circuit. Subclasses override this, and callers use the cached `circuit`."""
         assert self.generator is not None
-        bare = self.generator.circuit(kind.other, rounds, points)
+        unmarked = self.generator.circuit(kind.other, rounds, points)
         windows = []
-        for (first, last), qubits in bare.idle_spans.items():
+        for (first, last), qubits in unmarked.idle_spans.items():
             if slots := {qubit: qubit for qubit in qubits if qubit < self.code.n}:
                 windows.append(IdleWindow(first=first, last=last, slots=slots))
-        return replace(bare, idle_windows=windows)
+        return replace(unmarked, idle_windows=windows)
 
     def place(self, ids: Sequence[str]) -> Placement:
-        """On these physical qubits, given in the order of the circuit's indices."""
+        """Return the placement on the chip's qubits with these ids, given in the order of `qubits`."""
         return Placement(data=tuple(ids[: self.code.n]), ancillas=tuple(ids[self.code.n :]))
 
     def is_whole(self, placement: Placement) -> bool:
-        """Whether the placement has a qubit for everything in a circuit."""
+        """Return whether there is a circuit, and the placement has all its qubits, ancillas included."""
         return bool(self.couplers) and len(placement.qubit_ids) == len(self.qubits)
 
     def physical_couplers(self, placement: Placement) -> list[tuple[str, str]]:
+        """Return the chip's ids for the ends of each coupler. Empty unless the placement `is_whole`."""
         if not self.is_whole(placement):
             return []
         ids = placement.qubit_map
         return [(ids[a], ids[b]) for a, b in self.couplers]
 
-    def as_played(self, circuit: IdealCircuit) -> IdealCircuit:
-        """One of its circuits, as a chip that keeps its resets runs it."""
+    def for_playing_resets(self, circuit: IdealCircuit) -> IdealCircuit:
+        """Return one of the circuits as a chip runs it when the resets are kept."""
         return circuit
 
     def added_layers(self, gates: np.ndarray, *, is_timed: bool) -> int | None:
-        """The one-qubit layers that a frame adds, where the frame file records that."""
+        """Return the number of one-qubit layers that a frame adds, or None if frame files do not record it.
+
+        `is_timed` says whether the circuit is lowered to a timed program.
+        """
         return None
 
     def described(
         self, placement: Placement, distances: Callable[[], tuple[int, int]]
     ) -> CircuitSource | None:
-        """Its `source`, with what a frame file tells of it once it is placed."""
+        """Return the `source` for a frame file, with the facts that are known only after placement.
+
+        `distances` returns the circuit distance in each basis. It is called only for an adapted patch.
+        """
         return self.source
 
     def code_rates(self, rates: np.ndarray) -> np.ndarray:
-        """The slots' physical rates, as the code sees them with no frame."""
+        """Return the window slots' physical (px, py, pz), shape (n, 3), permuted into the code's basis."""
         return seen_rates(rates, self.bases)
 
     def inserted_gates(self, code_gates: np.ndarray) -> np.ndarray:
-        """The gates to insert, for a frame that was chosen on `code_rates`. No frame stays no frame."""
+        """Return the gates to insert in the circuit, for a frame that was chosen on `code_rates`.
+
+        The identity frame maps to itself.
+        """
         n = self.code.n
         return np.r_[composed(self.bases, composed(code_gates[:n], inverses(self.bases))), code_gates[n:]]
 
     def code_gates(self, inserted: np.ndarray) -> np.ndarray:
-        """The inverse of `inserted_gates`."""
+        """Return inserted gates as a frame in the code's basis. This is the inverse of `inserted_gates`."""
         n = self.code.n
         return np.r_[composed(inverses(self.bases), composed(inserted[:n], self.bases)), inserted[n:]]
 
 
 class CodeCircuits(MemoryCircuits):
-    """A code, whose data qubits are its slots. Any ancillas follow from those, so nobody has to name them."""
+    """The circuits of a code. Its data qubits are the window slots, and the user names only those."""
 
     noun = "code"
     qubit_noun = "data qubits"

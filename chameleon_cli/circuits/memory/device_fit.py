@@ -1,4 +1,4 @@
-"""Whether a memory's circuits can run on some qubits of a device."""
+"""Checking a placement against a calibration: which of its qubits and couplers are missing or unusable."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,7 +10,7 @@ from chameleon_cli.support.qubits import coupler_name, natural_order
 
 
 def as_on(device: Device, circuits: MemoryCircuits, placement: Placement) -> Placement:
-    """The placement with this device's positions and uncalibrated couplers."""
+    """Return the placement with its positions and its list of uncalibrated couplers taken from `device`."""
     couplers = device.couplers or {}
     uncalibrated = []
     for ends in circuits.physical_couplers(placement):
@@ -23,20 +23,20 @@ def as_on(device: Device, circuits: MemoryCircuits, placement: Placement) -> Pla
 
 
 def blockers_on(device: Device, circuits: MemoryCircuits, placement: Placement) -> tuple[str, ...]:
-    """The placement's excluded qubits and absent couplers, in words."""
-    found = []
+    """Return a phrase for each qubit and coupler of a placement that the chip lacks or has excluded."""
+    blockers = []
     for qubit in placement.qubit_ids:
         if qubit in device.rates:
             continue
         # A table with no layout need not list the ancillas.
         if device.has_layout or qubit in device.excluded or qubit in placement.data:
-            found.append(f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})")
+            blockers.append(f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})")
     for ends in circuits.physical_couplers(placement):
         if frozenset(ends) in device.excluded_couplers:
-            found.append(f"coupler {coupler_name(*ends)} ({BY_HAND}, or marked as dead)")
+            blockers.append(f"coupler {coupler_name(*ends)} ({BY_HAND}, or marked as dead)")
         elif device.couplers is not None and frozenset(ends) not in device.couplers:
-            found.append(f"no coupler {coupler_name(*ends)}")
-    return tuple(found)
+            blockers.append(f"no coupler {coupler_name(*ends)}")
+    return tuple(blockers)
 
 
 def losses_on(
@@ -46,7 +46,10 @@ def losses_on(
     *,
     allowed_uncalibrated: Iterable[tuple[str, str]] = (),
 ) -> tuple[str, ...]:
-    """Return what stops a deployed placement from running on a device, in words."""
+    """Return a phrase for each part that stops a deployed placement from running on a chip.
+
+    These are the `blockers_on`, and any uncalibrated coupler that is not in `allowed_uncalibrated`.
+    """
     allowed = set(map(frozenset, allowed_uncalibrated))
     lost = (
         pair

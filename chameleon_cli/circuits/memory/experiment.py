@@ -1,4 +1,4 @@
-"""The one record of a memory experiment. Compile, validate, export, learn and the budget all read it."""
+"""`MemoryExperiment`, the record that compile, validate, export, learn and the error budget all read."""
 
 import statistics
 from collections.abc import Hashable
@@ -33,29 +33,31 @@ from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.rates import RateUnit
 
 WITH_LEAKAGE = ", with its hot shots and leakage"
-_KEPT_LISTS = 24
-_OWN_FAULTS: dict[Hashable, FaultList] = {}
+_MAX_CACHED_FAULT_LISTS = 24
+"""The size of the cache behind `own_faults`. It trades memory against listing the same faults again."""
+_OWN_FAULTS_CACHE: dict[Hashable, FaultList] = {}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MemoryExperiment:
-    """A logical qubit that is prepared, kept for some rounds and read out. It holds all but the frame.
+    """A logical qubit that is prepared, kept for some rounds and read out: everything but the frame.
 
-    `for_chip` makes one that could lie anywhere on a chip, and `placed` puts it on certain qubits.
+    `for_chip` makes an experiment that has no placement yet, and `placed` puts it on certain qubits.
 
     Attributes:
-        code: What is alive while the qubits wait.
-        source: The circuits, where they are not the code's own.
-        rates: The physical (px, py, pz) of each slot over one idle window, with shape (slots, 3).
+        code: The code that protects the qubits during the idle windows.
+        source: The circuits, if they are not the code's own.
+        rates: The physical (px, py, pz) of each window slot over one idle window, with shape (n, 3).
         noise: The noise model, and the number of rounds.
-        chip: The noise parameters of its qubits and couplers, under the `device` model.
-        machine: The chip's gates and their lengths, if it is lowered to a timed program.
-        controls: The decoupling and the readout of that program.
-        drops_resets: Whether resets are tracked in the detectors, and not played.
-        keeps_own_noise: Whether a user's circuit keeps the noise that it came with.
-        is_steady: Whether it stands for one round of an endless memory.
-        points: The (x, y) of its qubits, for stim's coordinates.
-        kind: The class of failure that is watched. Its basis is the other letter.
+        chip: The noise of the placement's qubits and couplers, under the `device` model. Otherwise None.
+        machine: The chip's gates and durations, if the circuit is lowered to a timed program. Otherwise None.
+        controls: The decoupling and the type of readout that the timed program uses.
+        drops_resets: Whether resets are folded into the detectors instead of being played.
+        keeps_own_noise: Whether a user's circuit keeps the noise that is written in it.
+        is_steady: Whether the experiment stands for one round of an endless memory.
+        points: The (x, y) of the qubits, for stim's coordinates.
+        kind: The class of logical error that is measured. Class x is the Z-basis memory, and class z the
+            X-basis one.
     """
 
     code: CssCode
@@ -75,12 +77,13 @@ class MemoryExperiment:
     def for_chip(
         cls, circuits: MemoryCircuits, device: Device, model: str, rounds: int | None = None
     ) -> "MemoryExperiment":
-        """With no place on the chip yet, so every coupler has the median length.
+        """Return an experiment with no placement yet. Its rates are 0, and its gates have median lengths.
 
         Args:
-            circuits: Those of a code, a user or an adapted patch.
+            circuits: The circuits of a code, a user or an adapted patch.
             device: The chip.
-            model: "device" for the chip's own errors. Any other leaves a circuit its own noise, or SI1000.
+            model: "device" for the chip's own errors. With any other value, a circuit keeps its own noise, or
+                gets SI1000 if it has none.
             rounds: The memory's length, or None for a steady round.
         """
         is_on_chip = model == "device"
@@ -101,7 +104,7 @@ class MemoryExperiment:
         )
 
     def placed(self, device: Device, placement: Placement) -> "MemoryExperiment":
-        """The same on certain qubits of a chip, with their errors and their couplers' own lengths."""
+        """Return the experiment on a placement, with that placement's errors and gate lengths."""
         device = device.driven(self.controls)
         rates = device.without_gate_noise().rates_of(placement.data)
         if self.noise.model != "device":
@@ -117,15 +120,18 @@ class MemoryExperiment:
         return replace(self, rates=rates, chip=chip, machine=machine, noise=noise)
 
     def memory(self, kind: ErrorClass) -> "MemoryExperiment":
-        """The same, watched for failures of this class."""
+        """Return the same experiment in the basis that measures logical errors of this class."""
         return replace(self, kind=kind)
 
     def lasting(self, rounds: int) -> "MemoryExperiment":
-        """The same for so many rounds."""
+        """Return the same experiment with exactly this number of rounds."""
         return replace(self, noise=replace(self.noise, rounds=rounds), is_steady=False)
 
     def noisier(self, factor: float) -> "MemoryExperiment":
-        """The same with every error of the chip so many times as likely."""
+        """Return the experiment with the chip's error probabilities multiplied by `factor`.
+
+        An experiment that is not under the chip's noise is returned unchanged.
+        """
         if self.chip is None:
             return self
         return replace(
@@ -133,14 +139,14 @@ class MemoryExperiment:
         )
 
     def with_strengths(self, strengths: np.ndarray) -> "MemoryExperiment":
-        """Return the same memory on a chip whose noise parameters have other strengths."""
+        """Return the experiment with other strengths for the chip's noise, in the order of `parameters`."""
         assert self.chip is not None
         chip = self.chip.with_strengths(strengths)
         slots = self.parameters.places(self.circuits.slot_qubits)
         return replace(self, chip=chip, rates=chip.of_qubits[IDLE].T[slots])
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker derives the rest again, which is quicker than sending it with every chunk."""
+        """Return the fields only. A worker recomputes the cached values faster than they can be sent."""
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @cached_property
@@ -152,15 +158,15 @@ class MemoryExperiment:
         return self.circuits.classes
 
     def code_rates(self) -> np.ndarray:
-        """The rates on which a frame is chosen: as the code sees them with none."""
+        """Return `rates` in the code's basis, with shape (n, 3). A frame is chosen on these."""
         return self.circuits.code_rates(self.rates)
 
     def inserted(self, code_gates: np.ndarray) -> np.ndarray:
-        """The gates to insert for a frame that was chosen on `code_rates`."""
+        """Return the gates to insert in the circuit, for a frame that was chosen on `code_rates`."""
         return self.circuits.inserted_gates(code_gates)
 
     def baseline(self, name: str) -> np.ndarray:
-        """Return the gates to insert for a rule that needs no search."""
+        """Return the gates to insert for the fixed pattern with this name."""
         if name == LAST_GATE:
             return self.last_gate_frame()
         return self.inserted(baseline_gates(name, self.circuits.code, self.code_rates()))
@@ -174,42 +180,43 @@ class MemoryExperiment:
         if not circuits.couplers:
             raise ChameleonError(
                 f"{LAST_GATE} follows a circuit's gates, and {self.code.name} has no circuit here; compile "
-                f"it "
-                "on a chip that has room for its ancillas, or choose another rule"
+                "it on a chip that has room for its ancillas, or choose another fixed pattern"
             )
-        found: dict[int, int] = {}
+        gate_of_slot: dict[int, int] = {}
         # A generator's circuits differ only in their first and last gates, so one basis is enough.
         for kind in self.classes[: 1 if circuits.generator else 2]:
             memory = self.lasting(circuits.rounds_to_score(None if circuits.source else 2)).memory(kind)
             is_playable = self.machine and self.machine.two_qubit_gate != UNUSABLE_GATE
             noisy = memory.noisy if is_playable else Program(memory.written, Machine())
             assert isinstance(noisy, Program)
-            found |= noisy.last_gate_frame()
-        gates = np.array([found.get(slot, 0) for slot in range(self.code.n)])
-        if max(found, default=0) >= self.code.n:
+            gate_of_slot |= noisy.last_gate_frame()
+        gates = np.array([gate_of_slot.get(slot, 0) for slot in range(self.code.n)])
+        if max(gate_of_slot, default=0) >= self.code.n:
             gates = circuits.spread(gates)
-            gates[list(found)] = list(found.values())
+            gates[list(gate_of_slot)] = list(gate_of_slot.values())
         return gates
 
     def gates_for(self, slots: np.ndarray, gates: np.ndarray) -> np.ndarray:
-        """Return a frame's gate at each of some slots. NO_SLOT gets an arbitrary gate."""
+        """Return the gate of the frame `gates` in each of `slots`. NO_SLOT gets an arbitrary gate."""
         return (gates if slots.max(initial=0) < len(gates) else self.circuits.spread(gates))[slots]
 
     def rates_of(self, slots: np.ndarray) -> np.ndarray:
-        """Return the physical (px, py, pz) over one idle window of each of some slots' qubits."""
+        """Return the physical (px, py, pz) over one idle window for each of `slots`, one row each."""
         return self.rates[
             slots if slots.max(initial=0) < len(self.rates) else self.circuits.slot_owners[slots]
         ]
 
     @property
     def has_long_waits(self) -> bool:
+        """Whether the experiment has a timed program, and that program has long waits between gates."""
         return self.machine is not None and isinstance(self.noisy, Program) and self.noisy.has_long_waits
 
     def program_gates(self, gates: np.ndarray) -> np.ndarray:
-        """Return a frame with a gate for each slot that `noisy` has."""
+        """Return the frame `gates` with a gate for each slot that `noisy` uses."""
         return self.circuits.spread(gates) if self.has_long_waits else gates
 
     def describe(self) -> str:
+        """Return the noise model and the number of rounds in words, for a report."""
         noise = self.noise
         rounds = counted(self.noise.rounds, "round")
         rounds += ", resets dropped" * self.drops_resets
@@ -225,16 +232,17 @@ class MemoryExperiment:
 
     @property
     def basis(self) -> ErrorClass:
+        """The basis in which the logical qubit is prepared and read out."""
         return self.kind.other
 
     @property
     def written(self) -> IdealCircuit:
-        """Its circuit with every reset in it, and no noise model."""
+        """The ideal circuit as it was written or generated, before any reset is dropped."""
         return self.circuits.circuit(self.kind, self.noise.rounds, self.points)
 
     @cached_property
     def noisy(self) -> NoisyCircuit:
-        """Its circuit under its noise model."""
+        """The circuit under the experiment's noise model, ready to take any frame."""
         noise = self.noise
         if not noise.has_gates:
             layout = CodeDetectors(
@@ -249,7 +257,7 @@ class MemoryExperiment:
         if self.drops_resets:
             circuit, _ = without_resets(circuit)
         elif self.controls.decoupling and self.machine:
-            circuit = self.circuits.as_played(circuit)
+            circuit = self.circuits.for_playing_resets(circuit)
         if self.machine:
             return Program(circuit, self.machine, lambda: self.circuits.wait_slots)
         if self.keeps_own_noise:
@@ -258,27 +266,31 @@ class MemoryExperiment:
 
     @property
     def circuit(self) -> IdealCircuit:
-        """As it is run, but for its noise and its frame."""
+        """The ideal circuit that is run: without its resets if they are dropped, and with no frame."""
         return self.noisy.ideal
 
     @cached_property
     def parameters(self) -> NoiseParameters:
+        """The numbering of the circuit's noise parameters."""
         return NoiseParameters(self.circuits.qubits, self.circuits.couplers)
 
     @property
     def own_faults(self) -> FaultList:
-        """As the detectors of its own class see them. The score and its correction share this list."""
+        """The faults, with symptoms limited to the observables and the detectors of the same type.
+
+        The list is cached across experiments, so that the score and its correction by simulation share it.
+        """
         noise = None if self.machine else self.noise
         key = (self.written, self.machine, self.drops_resets, self.keeps_own_noise, noise)
-        if key not in _OWN_FAULTS:
-            if len(_OWN_FAULTS) >= _KEPT_LISTS:
-                del _OWN_FAULTS[next(iter(_OWN_FAULTS))]
-            _OWN_FAULTS[key] = list_faults(self.noisy, self.parameters, self.written.own_symptoms)
-        return _OWN_FAULTS[key]
+        if key not in _OWN_FAULTS_CACHE:
+            if len(_OWN_FAULTS_CACHE) >= _MAX_CACHED_FAULT_LISTS:
+                del _OWN_FAULTS_CACHE[next(iter(_OWN_FAULTS_CACHE))]
+            _OWN_FAULTS_CACHE[key] = list_faults(self.noisy, self.parameters, self.written.own_symptoms)
+        return _OWN_FAULTS_CACHE[key]
 
     @cached_property
     def qubit_rates(self) -> np.ndarray:
-        """The physical (px, py, pz) over one idle window, for each of the circuit's qubits."""
+        """The physical (px, py, pz) of each of the circuit's qubits over one idle window, one row each."""
         if self.chip:
             return self.chip.of_qubits[IDLE].T
         rates = np.zeros((len(self.parameters.qubits), 3))
@@ -290,18 +302,19 @@ class MemoryExperiment:
         return self.chip.leakage if self.chip else None
 
     def leaked_faults(self, faults: FaultList) -> LeakedFaults:
-        """From the list of all its faults."""
+        """Return the faults that each qubit causes while leaked, given the list of all the faults."""
         return LeakedFaults(faults, self.circuit.rounds, self.observables, list(self.circuits.slot_qubits))
 
     def strengths(self) -> np.ndarray:
-        """Of each noise parameter."""
+        """Return the strength of each noise parameter, in the order of `parameters`."""
         if self.chip:
             of_qubits, of_couplers = self.chip.strengths()
             return np.r_[of_qubits.ravel(), of_couplers]
-        return self.parameters.strengths_of_waiting(self.circuits.slot_qubits, self.rates)
+        return self.parameters.idle_only_strengths(self.circuits.slot_qubits, self.rates)
 
     @property
     def observables(self) -> int:
+        """The number of observables."""
         return self.circuit.observables
 
     @property
@@ -311,11 +324,11 @@ class MemoryExperiment:
 
     @cached_property
     def is_own(self) -> list[bool]:
-        """For each detector, whether it is of the type that sees this class."""
+        """For each detector, whether it is of the type that detects errors of the class `kind`."""
         own = self.circuit.own_symptoms
         return [self.observables + detector in own for detector in range(self.circuit.detectors)]
 
     @property
     def colors(self) -> list[int | None]:
-        """For each detector, the annotation that Chromobius reads."""
+        """For each detector, the annotation that Chromobius reads, or None."""
         return self.circuit.colors

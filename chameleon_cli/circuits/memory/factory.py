@@ -1,4 +1,4 @@
-"""From a code, some stim files or a frame to its `MemoryCircuits`."""
+"""Building the `MemoryCircuits` of a code, of some stim files, or of a compiled frame."""
 
 import re
 from dataclasses import replace
@@ -26,25 +26,31 @@ from chameleon_cli.support.errors import ChameleonError
 
 
 def is_z_first(circuits: list[IdealCircuit], names: list[str]) -> bool:
-    """Whether there is evidence that the first is the Z-basis memory, and none against.
+    """Return whether a pair of circuits appears to have the Z-basis memory first.
 
-    A circuit may turn its qubits, so that no basis shows. The files' names then decide, if they tell.
+    The first of these clues that tells the two apart decides: the basis of the last measurement, the files'
+    `names`, and the observables' Paulis on the waiting qubits. A circuit that changes its qubits' bases may
+    give no clue, and the answer is then False.
     """
-    for first, second in ([_by_readout(each) for each in circuits], [_by_name(name) for name in names]):
+    for first, second in (
+        [_last_readout_basis(each) for each in circuits],
+        [_basis_in_name(name) for name in names],
+    ):
         if {first, second} == {"X", "Z"}:
             return first == "Z"
     return [set(observable_paulis(circuit)) for circuit in circuits] == [{"Z"}, {"X"}]
 
 
-def _by_readout(circuit: IdealCircuit) -> str:
-    """The bases of the last measurement. Those in Z may have been turned first, so alone they say nothing."""
+def _last_readout_basis(circuit: IdealCircuit) -> str:
+    """Return the basis of the last measurement. Z alone proves nothing, as an H may precede it."""
     measurements = [each for each in circuit.operations() if each.measures and each.acts]
     return measurements[-1].basis
 
 
-def _by_name(name: str) -> str:
-    """
-    >>> [_by_name(name) for name in ("d5-x.stim", "run_bZ_d3.stim", "xzzx.stim")]
+def _basis_in_name(name: str) -> str:
+    """Return the letters X and Z that a file's name has as separate words, or as bX and bZ.
+
+    >>> [_basis_in_name(name) for name in ("d5-x.stim", "run_bZ_d3.stim", "xzzx.stim")]
     ['X', 'Z', '']
     """
     letters = re.findall(r"(?<![a-z])b?([xz])(?![a-z])", Path(name).stem.lower())
@@ -52,12 +58,13 @@ def _by_name(name: str) -> str:
 
 
 def circuits_of(code: CssCode, source: CircuitSource | None = None) -> MemoryCircuits:
-    """The circuits in `source` if there are any, and otherwise the code."""
+    """Return the circuits in `source` if it is given, and otherwise the code's own circuits."""
     return circuits_of_source(source) if source else _circuits_of_code(code)
 
 
 @lru_cache(maxsize=16)
 def _circuits_of_code(code: CssCode) -> MemoryCircuits:
+    """Return a code's circuits. They have no generator or couplers if no circuit is known for the code."""
     generator: Generator
     if code.schedule:
         generator = Scheduled(code)
@@ -73,13 +80,17 @@ def _circuits_of_code(code: CssCode) -> MemoryCircuits:
 
 @lru_cache(maxsize=4)
 def heavy_hex_source(distance: int) -> CircuitSource:
-    """As a frame file holds it: both bases, for d rounds."""
+    """Return the heavy-hex circuits as a frame file holds them: both bases, with `distance` rounds."""
     circuits = (HeavyHex(distance).circuit(kind.other, distance) for kind in reversed(CLASSES))
     return CircuitSource(name=f"heavy-hex:{distance}", texts=tuple(to_text(each.layers) for each in circuits))
 
 
 @lru_cache(maxsize=32)
 def circuits_of_source(source: CircuitSource) -> MemoryCircuits:
+    """Return the circuits of an adapted patch, or those parsed from the source's stim text.
+
+    Unmodified heavy-hex text also gets its generator, so that it can have any number of rounds.
+    """
     if source.adaptation:
         return adapted_circuits(source.adaptation)
     distance = heavy_hex_distance(source.name)
@@ -89,7 +100,7 @@ def circuits_of_source(source: CircuitSource) -> MemoryCircuits:
 
 
 def circuits_of_frame(frame: FrameContents) -> MemoryCircuits:
-    """The circuits that a frame was compiled for. A frame whose qubits do not fit them is refused."""
+    """Return the circuits that a frame was compiled for. Refuse a frame that does not fit them."""
     circuits = circuits_of(frame.code, frame.circuit)
     ids = frame.placement.qubit_map
     if frame.circuit:
@@ -104,6 +115,6 @@ def circuits_of_frame(frame: FrameContents) -> MemoryCircuits:
 
 
 def with_gates(frame: Frame, gates: np.ndarray) -> Frame:
-    """Return the frame with other gates, which are given for every slot or for the first n."""
-    own, between_gates = circuits_of_frame(frame).split(gates)
-    return replace(frame, gates=own, between_gates=between_gates)
+    """Return the frame with other gates, which are given for every slot or for the window slots only."""
+    window_gates, between_gates = circuits_of_frame(frame).split(gates)
+    return replace(frame, gates=window_gates, between_gates=between_gates)

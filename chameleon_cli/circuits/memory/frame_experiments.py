@@ -1,4 +1,8 @@
-"""From a frame and the choice of a noise model to the memory that is simulated or exported."""
+"""Rebuilding the `MemoryExperiment` of a compiled frame, for simulation or export.
+
+`experiment_of` does that. The rest of the module answers what a frame's chip can run, and words the warnings
+about anything that had to be assumed.
+"""
 
 import statistics
 from collections.abc import Callable, Iterator
@@ -26,7 +30,7 @@ NO_CZ = (
 
 
 def has_device_noise(frame: Frame) -> bool:
-    """Whether the frame holds all that --noise device needs."""
+    """Return whether the frame holds everything that --noise device needs."""
     device = frame.device
     is_placed = device and all(qubit in device.rates for qubit in frame.placement.qubit_map.values())
     return bool(
@@ -39,20 +43,23 @@ def has_device_noise(frame: Frame) -> bool:
 
 
 def is_hypothetical(frame: Frame) -> bool:
-    """Whether its circuit needs ancillas or couplers that its qubits are not known to have."""
+    """Return whether a frame's circuit needs ancillas or couplers that its chip is not known to have."""
     if frame.circuit is None:
         return not frame.placement.ancillas
     return frame.device is None or not frame.device.has_layout
 
 
 def drops_resets(frame: Frame) -> bool:
-    """Whether its program on the chip does. That is so on a chip with no reset, whatever the frame says."""
+    """Return whether a frame's program drops its resets.
+
+    On a chip with no reset it does, whatever the frame's options say.
+    """
     lacks_reset = device_of(frame).lacks_reset and not frame.options.resample
     return frame.options.reset == "drop" or (lacks_reset and circuits_of_frame(frame).has_resets)
 
 
 def machine_of(frame: Frame) -> Machine:
-    """With the chip's couplers among its qubits, so that their pulses can be staggered."""
+    """Return the machine of a frame's placement, with the `neighbours` that stagger its pulses."""
     device = device_of(frame)
     ids = frame.placement.qubit_map
     index = {qubit: number for number, qubit in ids.items()}
@@ -64,7 +71,11 @@ def machine_of(frame: Frame) -> Machine:
 
 
 def device_of(frame: Frame) -> Device:
-    """A frame from a bare table or from release 0.1 holds no device, and knows only its own qubits' rates."""
+    """Return a frame's chip, under the frame's decoupling and readout.
+
+    A frame from a bare table of rates, or from release 0.1, stores no chip. The result then has only the
+    rates of the frame's own data qubits.
+    """
     controls = frame.options.controls
     if frame.device:
         return frame.device.driven(controls)
@@ -76,7 +87,11 @@ def device_of(frame: Frame) -> Device:
 
 
 def _model_for(frame: Frame, wanted: str | None) -> str:
-    """A user's circuit has gates of its own, so it is never simulated without them."""
+    """Return the noise model to use for `wanted`, which may also be "auto" or None.
+
+    "auto" prefers the chip's noise. So does None for a user's circuit or an adapted patch, which has gates of
+    its own and is never simulated without them.
+    """
     if wanted not in (None, "auto"):
         return str(wanted)
     usual = circuits_of_frame(frame).usual_noise
@@ -92,12 +107,12 @@ def experiment_of(
     measure_flip: float | None = None,
     gate_error: float | None = None,
 ) -> MemoryExperiment:
-    """The memory experiment of a frame, on the frame's own qubits.
+    """Return the memory experiment of a frame, on the frame's own qubits.
 
     Args:
-        frame: Its code, placement and rates are used, and not its gates.
-        model: A noise model; "auto" for the chip's own if possible; or None for the usual one.
-        warn: Called with each thing that had to be assumed.
+        frame: Gives the code, the placement, the rates and the options. Its gates are not used.
+        model: The name of a noise model, "auto" for the chip's noise if possible, or None for the default.
+        warn: Called with a message for each thing that had to be assumed.
         rounds, measure_flip, gate_error: As the flags of `validate`. The last two are probabilities.
     """
     model = _model_for(frame, model)
@@ -138,7 +153,7 @@ def experiment_of(
             "errors count twice here; pass --calibration, or compile it again"
         )
     if model == "device":
-        return _on_device(experiment, frame, circuits, warn)
+        return _under_chip_noise(experiment, frame, circuits, warn)
     if is_hypothetical(frame):
         warn(
             "this circuit is hypothetical: the frame's qubits are not known to have the ancillas and "
@@ -146,13 +161,14 @@ def experiment_of(
         )
     if circuits.has_own_noise and gate_error is None and measure_flip is None:
         circuit = circuits.circuit(circuits.classes[0], noise.rounds)
-        return replace(experiment, keeps_own_noise=True, noise=_own_means(noise, circuit))
+        return replace(experiment, keeps_own_noise=True, noise=_with_circuits_mean_errors(noise, circuit))
     return experiment
 
 
-def _on_device(
+def _under_chip_noise(
     experiment: MemoryExperiment, frame: Frame, circuits: MemoryCircuits, warn: Callable[..., None]
 ) -> MemoryExperiment:
+    """Return the experiment with the chip's noise and timing. Refuse a frame that lacks what that needs."""
     device = frame.device and device_of(frame)
     ids = frame.placement.qubit_map
     lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
@@ -174,7 +190,7 @@ def _on_device(
 
 
 def check_playable(device: Device) -> None:
-    """Refuse a chip that cannot run our programs, under the controls that it is given."""
+    """Refuse a chip that has no usable two-qubit gate, or lacks the fast readout that was asked for."""
     if not device.has_a_usable_gate:
         raise ChameleonError(
             f"{device.name}: {NO_CZ}; use a calibration with CZ errors, or simulate with --noise circuit"
@@ -187,7 +203,7 @@ def check_playable(device: Device) -> None:
 
 
 def hopeful_waits(device: Device) -> Iterator[str]:
-    """A warning, if the program's waits are bare but their rates are those of decoupled ones."""
+    """Yield a warning if the program has no decoupling, but its T2 is not known to be a Ramsey T2."""
     decoupling = device.controls.decoupling
     is_measured_bare = device.learned.decoupling == "none" or (
         device.t2_kind == "ramsey" and not device.learned.decoupling
@@ -197,15 +213,18 @@ def hopeful_waits(device: Device) -> Iterator[str]:
     cause = "with --decoupling none" if decoupling else "this frame is from a release with no decoupling, so"
     remedy = "give a Ramsey T2" if decoupling else "compile it again"
     yield (
-        f"{cause} the waits are bare, but they are not charged at a Ramsey T2; the figures are hopeful, "
-        f"so {remedy}"
+        f"{cause} the waiting qubits get no pulses, but their T2 is not a Ramsey T2; the predicted rates "
+        f"are optimistic, so {remedy}"
     )
 
 
 def assumptions(
     device: Device, circuits: MemoryCircuits, placement: Placement, is_dropped: bool
 ) -> list[str]:
-    """Warnings of the parameters that a program on these qubits needs, and the calibration lacks."""
+    """Return warnings about what a program on a placement needs, and the calibration does not give.
+
+    `is_dropped` says whether the program drops its resets.
+    """
     with_resets = circuits.has_resets and not is_dropped
     couplers = circuits.physical_couplers(placement)
     stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)
@@ -223,7 +242,8 @@ def foreign_gate_warnings(device: Device) -> Iterator[str]:
         )
 
 
-def _own_means(noise: Noise, circuit: IdealCircuit) -> Noise:
+def _with_circuits_mean_errors(noise: Noise, circuit: IdealCircuit) -> Noise:
+    """Return `noise` with the mean measurement and two-qubit errors that are written in a circuit."""
     flips = [sum(each.arguments) for each in circuit.operations() if each.measures]
     gates = [
         sum(each.arguments)
@@ -236,7 +256,7 @@ def _own_means(noise: Noise, circuit: IdealCircuit) -> Noise:
 
 
 def _points(frame: Frame) -> tuple[Point, ...]:
-    """The data qubits, and the ancillas too if all are on the lattice."""
+    """Return the (x, y) of the data qubits, followed by the ancillas' if all are on the lattice."""
     positions = frame.placement.positions
     ancillas = frame.placement.ancillas
     is_known = frame.is_on_lattice and all(qubit in positions for qubit in ancillas)
@@ -244,7 +264,10 @@ def _points(frame: Frame) -> tuple[Point, ...]:
 
 
 def long_memory(frame: Frame) -> int | None:
-    """The rounds that stand for the steady round that a frame was chosen for. None for any other frame."""
+    """Return the number of rounds to simulate for a frame that was chosen for a steady round.
+
+    The result is None for a frame that was chosen for a fixed length, or by the idle-only score.
+    """
     circuits = circuits_of_frame(frame)
     if frame.device_score is None or frame.options.rounds or circuits.has_fixed_length:
         return None

@@ -1,4 +1,4 @@
-"""Circuits that are given as text, whose slots and code are found by reading them."""
+"""Circuits that are given as stim text. Their slots and their code are inferred by analysing them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ from chameleon_cli.support.errors import ChameleonError, counted, listing, locat
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WrittenCircuits(MemoryCircuits):
-    """A user's circuits, or a built-in's of the usual length. Only a `generator` can give other lengths.
+    """A user's circuits, or the built-in heavy-hex ones. Only the latter can change their length.
 
     Attributes:
-        by_class: The circuit that each class makes fail, with its idle windows marked.
-        kinds: The kinds of idle window in them. A qubit has a slot for each.
-        length: Their rounds.
+        by_class: The circuit that each class of error makes fail, with its idle windows marked.
+        kinds: The kinds of idle window in the circuits. A qubit has a slot for each kind that it waits in.
+        length: The number of rounds in the text.
     """
 
     is_read = True
@@ -74,11 +74,14 @@ class WrittenCircuits(MemoryCircuits):
         by_class = self.by_class.values() if self.has_fixed_length and self.has_resets else ()
         return tuple(sorted({qubit for circuit in by_class for qubit in without_resets(circuit)[1]}))
 
-    def as_played(self, circuit: IdealCircuit) -> IdealCircuit:
+    def for_playing_resets(self, circuit: IdealCircuit) -> IdealCircuit:
         return with_feedback_as_resets(circuit)
 
     def added_layers(self, gates: np.ndarray, *, is_timed: bool) -> int:
-        """In a timed program the pulses go into the idle window instead."""
+        """Return the most layers that a frame adds to either circuit.
+
+        A timed program adds none, since the frame's pulses go inside the idle window.
+        """
         return 0 if is_timed else max(len(added_layers(each, gates)) for each in self.by_class.values())
 
     def rounds_to_score(self, wanted: int | None) -> int:
@@ -110,9 +113,15 @@ class WrittenCircuits(MemoryCircuits):
 def read_circuits(
     source: CircuitSource, generator: Generator | None = None, length: int = 0
 ) -> WrittenCircuits:
-    """With two circuits, the first is taken as the X basis.
+    """Return the circuits that a source's stim text holds, with their slots and their code.
 
-    A lone one is named for what its observable is.
+    Of two circuits, the first is taken as the X-basis memory. A lone circuit's class is inferred from its
+    observables.
+
+    Args:
+        source: One or two texts.
+        generator: For built-in text, the generator that can make other lengths.
+        length: For built-in text, its number of rounds. By default the rounds are counted.
     """
     by_class = {}
     kinds = IdleWindowKinds()
@@ -142,6 +151,7 @@ def read_circuits(
 
 
 def _check_pair(by_class: Mapping[ErrorClass, IdealCircuit], kinds: IdleWindowKinds) -> None:
+    """Refuse two circuits that are not the X-basis and the Z-basis memory of one code."""
     first, second = by_class.values()
     remedy = "give the X-basis and the Z-basis memory of one code"
     if odd := sorted(set(first.qubits) ^ set(second.qubits)):
