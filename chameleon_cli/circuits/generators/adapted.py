@@ -1,9 +1,9 @@
-"""The memory circuit of a surface code that works round dead parts.
+"""The memory circuit of a surface code patch that is adapted to dead qubits and couplers.
 
-The idea is Snakes and Ladders (Leroux and Iverson, arXiv:2412.11504). Away from the damage this is the usual
-circuit. A broken check is measured in parts, some by its neighbours' ancillas. Each ancilla meets each data
-qubit in its usual layer, so no gate is in another's way. X gauges are measured in even rounds, and Z gauges
-in odd ones.
+The method is Snakes and Ladders (Leroux and Iverson, arXiv:2412.11504). Away from the damage, this is the
+usual surface code circuit. A broken check is measured in parts, some of them by its neighbours' ancillas.
+Each ancilla meets each data qubit in the same layer as in an intact patch, so no two gates collide. X gauges
+are measured in even rounds, and Z gauges in odd ones.
 """
 
 from collections.abc import Hashable
@@ -18,22 +18,24 @@ from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.adaptation import Point
 
-_GROUPS = ((0,), (1, 2), (3,))
-"""The CZ layers that have no one-qubit layer between them."""
+_CZ_LAYER_GROUPS = ((0,), (1, 2), (3,))
+"""The four CZ layers of a round, grouped so that a one-qubit layer lies only between groups."""
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptedSurface:
-    """The data qubits come first, and then the ancillas, each row by row."""
+    """The generator of an adapted patch's circuits."""
 
     code: GaugeCode
 
     @cached_property
     def points(self) -> list[Point]:
+        """The point of each qubit: the data qubits first and then the ancillas, each row by row."""
         return [*self.code.data, *sorted({operator.host for operator in self.code.operators})]
 
     @cached_property
     def _hosts(self) -> list[int]:
+        """The index of the ancilla that measures each operator."""
         numbers = {point: number for number, point in enumerate(self.points)}
         return [numbers[operator.host] for operator in self.code.operators]
 
@@ -52,23 +54,25 @@ class AdaptedSurface:
     def couplers(self) -> tuple[tuple[int, int], ...]:
         return couplers_of([[(self._hosts[number], qubit) for number, qubit in step] for step in self._steps])
 
-    def _is_due(self, number: int, layer: int) -> bool:
+    def _is_measured_in(self, number: int, layer: int) -> bool:
+        """Return whether the operator with this number is measured in round `layer`."""
         return not self.code.alternates[number] or self.code.operators[number].kind == "xz"[layer % 2]
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        """Return the memory circuit, with no idle windows marked. `points` may give every qubit's (x, y)."""
         builder = CircuitBuilder()
         data = range(len(self.code.data))
         ancillas = range(len(data), len(self.points))
         in_x = data if basis == "x" else ()
-        places = points if len(points) == len(self.points) else [(col, row) for row, col in self.points]
-        for qubit, place in enumerate(places):
-            builder.add("QUBIT_COORDS", [qubit], place)
+        coordinates = points if len(points) == len(self.points) else [(col, row) for row, col in self.points]
+        for qubit, point in enumerate(coordinates):
+            builder.add("QUBIT_COORDS", [qubit], point)
         builder.reset(data, plus=in_x)
         builder.tick()
         builder.change_basis(())
-        detectors = _Detectors(self.code, basis, builder, [places[host] for host in self._hosts])
+        detectors = _Detectors(self.code, basis, builder, [coordinates[host] for host in self._hosts])
         for layer in range(rounds):
-            due = [number for number in range(len(self._hosts)) if self._is_due(number, layer)]
+            due = [number for number in range(len(self._hosts)) if self._is_measured_in(number, layer)]
             hosts = [self._hosts[number] for number in due]
             fresh = sorted(hosts) if layer else ancillas
             builder.reset(fresh, plus=fresh)
@@ -86,53 +90,65 @@ class AdaptedSurface:
         return IdealCircuit(layers=builder.layers(), known_own_symptoms=frozenset(detectors.own))
 
     def _entangle(self, builder: CircuitBuilder, layer: int, resting: set[int]) -> None:
-        """A data qubit is turned for an X operator.
+        """Write the gates of round `layer`. The `resting` ancillas measure nothing in it, and get no gates.
 
-        If it meets none in some layers, it does as it would intact.
+        A data qubit is held in the X basis while it meets an X operator. In a group of layers where it meets
+        no operator, it takes the basis that it would have in an intact patch.
         """
-        for group in _GROUPS:
-            steps = [[pair for pair in self._steps[step] if self._is_due(pair[0], layer)] for step in group]
+        for group in _CZ_LAYER_GROUPS:
+            steps = [
+                [pair for pair in self._steps[step] if self._is_measured_in(pair[0], layer)] for step in group
+            ]
             is_middle = len(group) == 2
-            is_turned = {at: (sum(point) % 4 == 2) == is_middle for at, point in enumerate(self.code.data)}
-            is_turned |= {
+            is_in_x_basis = {
+                at: (sum(point) % 4 == 2) == is_middle for at, point in enumerate(self.code.data)
+            }
+            is_in_x_basis |= {
                 qubit: self.code.operators[number].kind == "x" for pairs in steps for number, qubit in pairs
             }
-            builder.change_basis([*resting, *(qubit for qubit in is_turned if is_turned[qubit])])
+            builder.change_basis([*resting, *(qubit for qubit in is_in_x_basis if is_in_x_basis[qubit])])
             for pairs in steps:
                 builder.gate("CZ", [each for number, qubit in pairs for each in (self._hosts[number], qubit)])
                 builder.tick()
 
 
 class _Detectors:
-    """Compares each stabilizer with its last value. `own` gathers the symptoms of the memory's own type."""
+    """Writes the detectors, each of which compares a stabilizer with its previous value.
+
+    Attributes:
+        own: The observable and the detectors so far of the memory's own type, numbered as in a `Symptom`.
+    """
 
     def __init__(
-        self, code: GaugeCode, basis: str, builder: CircuitBuilder, places: list[tuple[float, float]]
+        self, code: GaugeCode, basis: str, builder: CircuitBuilder, coordinates: list[tuple[float, float]]
     ) -> None:
         self._code = code
         self._basis = basis
         self._builder = builder
-        self._places = places
+        self._coordinates = coordinates
         self._last: dict[int, list[Hashable]] = {}
         self._count = 0
         self.own = [0]
 
     def _write(self, number: int, now: list[Hashable], layer: int) -> None:
+        """Record a stabilizer's new results `now`, and write a detector if its previous value is known."""
         stabilizer = self._code.stabilizers[number]
         is_own = self._code.kind_of(stabilizer) == self._basis
         if is_own or number in self._last:
             records = self._builder.records([*now, *self._last.get(number, ())])
-            self._builder.add("DETECTOR", records, (*self._places[stabilizer[0]], layer))
+            self._builder.add("DETECTOR", records, (*self._coordinates[stabilizer[0]], layer))
             self._count += 1
             self.own += [self._count] * is_own
         self._last[number] = now
 
     def write_round(self, layer: int) -> None:
+        """Write the detectors of the stabilizers that were measured in round `layer`."""
         for number, stabilizer in enumerate(self._code.stabilizers):
             if self._builder.has_measured((layer, stabilizer[0])):
                 self._write(number, [(layer, member) for member in stabilizer], layer)
 
     def write_readout(self, layer: int) -> None:
+        """Write the detectors and the observable that come from the final readout of the data qubits."""
         for number, stabilizer in enumerate(self._code.stabilizers):
             if self._code.kind_of(stabilizer) == self._basis:
                 self._write(number, [("data", qubit) for qubit in self._code.support_of(stabilizer)], layer)

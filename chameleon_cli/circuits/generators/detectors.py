@@ -1,4 +1,4 @@
-"""What every generator of circuits offers, and the detectors of a code's memory experiment."""
+"""What the generators share: the `Generator` protocol, a code's detectors, and the outline of a round."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
@@ -13,37 +13,41 @@ from chameleon_cli.circuits.ideal.circuit import IdealCircuit
 from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 from chameleon_cli.codes.css import CssCode, ErrorClass
 
-Points = tuple[tuple[float, float], ...]
+Point = tuple[float, float]
+Points = tuple[Point, ...]
 
 
 class Generator(Protocol):
-    """A maker of memory circuits of any length."""
+    """Builds a memory's circuits, in either basis and with any number of rounds."""
 
     @property
     def couplers(self) -> tuple[tuple[int, int], ...]:
-        """The pairs of qubits that share gates, in order."""
+        """The sorted pairs of qubits that share two-qubit gates."""
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
-        """The memory, with no idle windows marked. `points` may give the qubits' places on a chip."""
+        """Return the memory circuit, with no idle windows marked. `points` may give the qubits' (x, y)."""
 
 
 def couplers_of(steps: list[list[tuple[int, int]]]) -> tuple[tuple[int, int], ...]:
-    """From the pairs in each layer of two-qubit gates."""
+    """Return the distinct pairs in some layers of two-qubit gates, sorted and with the lower index first."""
     return tuple(sorted({(min(pair), max(pair)) for pairs in steps for pair in pairs}))
-
-
-Point = tuple[float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
 class CodeDetectors:
-    """The numbering of a code's detectors.
+    """Numbers and writes the detectors of a code's memory experiment.
 
-    Layer t of detectors compares the checks of round t with what was known before, and layer `rounds` comes
-    from the final readout. Checks of the memory's own basis have every layer. The others start from a random
-    value and are not read out, so they lack the first and the last, unless a perfect round comes first.
+    Layer t of detectors compares the checks of round t with their previous values, and layer `rounds` comes
+    from the final readout. Checks of the memory's own basis have a detector in every layer. The other checks
+    start with random values and are not read out at the end, so they have none in the last layer, and none in
+    the first unless a perfect round comes before it.
 
-    `points` places the data qubits and then the checks; by default, as in the code's own picture.
+    Measurements must be recorded under the keys (round, check) and ("data", qubit).
+
+    Attributes:
+        has_perfect_round: Whether a noiseless round, numbered -1, comes first, as under code capacity.
+        points: The (x, y) of the data qubits, optionally followed by the checks'. By default, the code's own
+            coordinates.
     """
 
     code: CssCode
@@ -53,11 +57,12 @@ class CodeDetectors:
     points: tuple[Point, ...] = ()
 
     def check_type(self, check: int) -> str:
+        """Return "x" or "z" for an index into `code.checks`, where the X checks come first."""
         return "x" if check < len(self.code.x_checks) else "z"
 
     @cached_property
     def index(self) -> dict[tuple[int, int], int]:
-        """From (layer, check) to the detector's number."""
+        """The number of the detector of each (layer, check) that has one."""
         first = 0 if self.has_perfect_round else 1
         pairs = (
             (layer, check)
@@ -69,18 +74,19 @@ class CodeDetectors:
 
     @property
     def own_symptoms(self) -> frozenset[int]:
-        """The observables, and the detectors of the memory's own basis."""
+        """The observables and the detectors of the memory's own basis, numbered as in a `Symptom`."""
         observables = self.code.k
         own = (number for (_, check), number in self.index.items() if self.check_type(check) == self.basis)
         return frozenset([*range(observables), *(observables + number for number in own)])
 
     def color(self, check: int) -> int | None:
-        """The fourth detector coordinate that Chromobius reads: the colour, plus 3 for a Z check."""
+        """Return a check's Chromobius annotation: its colour, plus 3 for a Z check. None if it has none."""
         colors = self.code.colors
         return None if colors is None else colors[check] + 3 * (self.check_type(check) == "z")
 
     @cached_property
     def _points(self) -> Sequence[Point]:
+        """The (x, y) of each data qubit and then each check. A check defaults to its qubits' centre."""
         code = self.code
         if len(self.points) > code.n:
             return self.points
@@ -90,6 +96,7 @@ class CodeDetectors:
         ]
 
     def write_coordinates(self, builder: CircuitBuilder, *, with_ancillas: bool) -> None:
+        """Write QUBIT_COORDS for the data qubits, and optionally for the ancillas."""
         for qubit, point in enumerate(self._points if with_ancillas else self._points[: self.code.n]):
             builder.add("QUBIT_COORDS", [qubit], point)
 
@@ -99,8 +106,7 @@ class CodeDetectors:
         layer: int,
         also: Callable[[int], Iterable[Hashable]] = lambda check: (),
     ) -> None:
-        """Measurements are named (round, check) and ("data", qubit). `also` adds others to a check's
-        detector."""
+        """Write one layer of detectors. `also(check)` gives the keys of further results to include."""
         for check, support in enumerate(self.code.checks):
             if (layer, check) in self.index:
                 now = [(layer, check)] if layer < self.rounds else [("data", qubit) for qubit in support]
@@ -110,6 +116,7 @@ class CodeDetectors:
                 builder.add("DETECTOR", builder.records([*now, *before, *also(check)]), point)
 
     def write_observables(self, builder: CircuitBuilder, also: Iterable[Hashable] = ()) -> None:
+        """Write the observables from the final readout. `also` has the keys of further results to include."""
         for index, logical in enumerate(self.code.flipped_logicals(self.basis.other)):
             records = builder.records([*(("data", qubit) for qubit in logical), *also])
             builder.add("OBSERVABLE_INCLUDE", records, (index,))
@@ -117,7 +124,10 @@ class CodeDetectors:
 
 @dataclass(frozen=True)
 class CodeGenerator(ABC):
-    """The generator of a code's circuits. Qubit i is data qubit i, and n+j the ancilla of check j."""
+    """A generator with one ancilla for each check. A subclass supplies only the gates of a round.
+
+    Qubit i is data qubit i, and qubit n + j is the ancilla of check j.
+    """
 
     code: CssCode
 
@@ -129,14 +139,17 @@ class CodeGenerator(ABC):
     @property
     @abstractmethod
     def x_ancillas(self) -> range:
-        """Those that are prepared and measured in the X basis."""
+        """The ancillas that are prepared and measured in the X basis."""
 
     @abstractmethod
     def entangle(self, builder: CircuitBuilder) -> None:
         """Write the gates of one round."""
 
     def flipped_by(self, support: Collection[int]) -> list[int]:
-        """The checks whose results say whether a round has flipped Z on these data qubits."""
+        """Return the checks whose results say whether a round flipped the Z parity of these data qubits.
+
+        Only a circuit that leaves Pauli byproducts on the data, as the superdense circuit does, has any.
+        """
         return []
 
     @property
@@ -148,16 +161,17 @@ class CodeGenerator(ABC):
         return couplers_of(self.steps)
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
+        """Return the memory circuit, with no idle windows marked. `points` may give the qubits' (x, y)."""
         code = self.code
         detectors = CodeDetectors(code=code, basis=basis, rounds=rounds, points=points)
         builder = CircuitBuilder()
         data = range(code.n)
         in_x = data if basis == "x" else ()
-        flipping = [*([] for _ in code.x_checks), *map(self.flipped_by, code.z_checks)]
+        byproduct_checks = [*([] for _ in code.x_checks), *map(self.flipped_by, code.z_checks)]
 
         def write_detectors(layer: int) -> None:
             detectors.write_layer(
-                builder, layer, lambda check: [(layer - 1, each) for each in flipping[check] if layer]
+                builder, layer, lambda check: [(layer - 1, each) for each in byproduct_checks[check] if layer]
             )
 
         detectors.write_coordinates(builder, with_ancillas=True)
@@ -176,6 +190,6 @@ class CodeGenerator(ABC):
                 builder.tick()
         builder.measure("M", data, (("data", qubit) for qubit in data))
         write_detectors(rounds)
-        of_logical = self.flipped_by(code.logicals[1][0]) if basis == "z" else []
-        detectors.write_observables(builder, product(range(rounds), of_logical))
+        logical_byproduct_checks = self.flipped_by(code.logicals[1][0]) if basis == "z" else []
+        detectors.write_observables(builder, product(range(rounds), logical_byproduct_checks))
         return IdealCircuit(layers=builder.layers(), known_own_symptoms=detectors.own_symptoms)

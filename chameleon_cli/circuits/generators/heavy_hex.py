@@ -1,12 +1,13 @@
 """The heavy-hexagon code's memory circuit (Chamberland et al., arXiv:1907.09528), for IBM's lattice.
 
-The d×d data qubits lie in d chains, with a *flag* qubit between each two. A round measures the X gauges and
-then the Z gauges, so the data qubits wait twice. A Z gauge is two neighbours in a chain, measured on their
-flag. An X gauge is a square of four, measured on a bridge between two chains through its two flags. At the
-ends of the chains an extra flag carries each bridge, as in Sundaresan et al. (arXiv:2203.07205).
+The d×d data qubits lie in d chains, with a *flag* qubit between neighbours in a chain. A round measures the X
+gauges and then the Z gauges, so the data qubits have two idle windows. A Z gauge is two neighbours in a
+chain, and is measured on their flag. An X gauge is a square of four data qubits. It is measured on a *bridge*
+qubit between two chains, through the bridge's two flags. At the ends of the chains, extra flags connect the
+bridges, as in Sundaresan et al. (arXiv:2203.07205).
 
-A fault on a flag can put X on both its data qubits, which would halve the distance. That also flips the
-flag's result, so the result is taken as an X on one of them, in the detectors.
+A fault on a flag can put X on both of its data qubits, which would halve the distance. Such a fault also
+flips the flag's result, so the detectors treat that result as an X on one of the two data qubits.
 """
 
 import re
@@ -20,30 +21,40 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.support.errors import ChameleonError
 
 Cell = tuple[int, int]
-_LARGEST = 15
+_MAX_DISTANCE = 15
 
 
 def heavy_hex_distance(spec: object) -> int | None:
-    """D, if `spec` is heavy-hex:D."""
+    """Return D if `spec` has the form heavy-hex:D, and otherwise None. Refuse a D that is not supported."""
     named = re.fullmatch(r"heavy[-_ ]?hex:(-?[0-9]{1,9})", str(spec).strip().lower())
-    if named and int(named[1]) not in range(3, _LARGEST + 1, 2):
-        raise ChameleonError(f"{spec}: the distance must be odd, from 3 to {_LARGEST}, as in heavy-hex:3")
+    if named and int(named[1]) not in range(3, _MAX_DISTANCE + 1, 2):
+        raise ChameleonError(
+            f"{spec}: the distance must be odd, from 3 to {_MAX_DISTANCE}, as in heavy-hex:3"
+        )
     return int(named[1]) if named else None
 
 
 class _Patch:
-    """The numbering of the qubits.
+    """The numbering of the qubits, which are located by (row, chain) cells.
 
     Flag (r, c) follows data qubit (r, c) in chain c, and bridge (r, c) joins flags (r, c) and (r, c + 1).
+
+    Attributes:
+        data, flags, bridges: The qubit index at each cell.
+        inner_flags: The cells of the flags between two data qubits, which measure the Z gauges.
+        bridged_flags: The cells of the flags next to a bridge, which help to measure the X gauges.
+        z_checks: For each Z stabilizer, the cells of the one or two Z gauges whose product it is.
     """
 
     def __init__(self, d: int) -> None:
         self.d = d
         self.data = {divmod(qubit, d): qubit for qubit in range(d * d)}
         squares = [(r, c) for r in range(-1, d) for c in range(d - 1) if (r + c) % 2 == 0]
-        self.inner = [(r, c) for r in range(d - 1) for c in range(d)]
-        self.bridged = [(r, c + side) for r, c in squares for side in (0, 1)]
-        self.flags = {cell: d * d + index for index, cell in enumerate(sorted({*self.inner, *self.bridged}))}
+        self.inner_flags = [(r, c) for r in range(d - 1) for c in range(d)]
+        self.bridged_flags = [(r, c + side) for r, c in squares for side in (0, 1)]
+        self.flags = {
+            cell: d * d + index for index, cell in enumerate(sorted({*self.inner_flags, *self.bridged_flags}))
+        }
         self.bridges = {cell: d * d + len(self.flags) + index for index, cell in enumerate(squares)}
         self.ancillas = [*self.flags.values(), *self.bridges.values()]
         self.z_checks = [
@@ -53,15 +64,15 @@ class _Patch:
             if (r + c) % 2
         ]
 
-    def links(self, cells: list[Cell]) -> list[list[tuple[int, int]]]:
-        """Two layers of (flag, data qubit)."""
+    def flag_data_layers(self, cells: list[Cell]) -> list[list[tuple[int, int]]]:
+        """Return two layers of (flag, data qubit) pairs, which join these flags to their data qubits."""
         return [
             [(self.flags[r, c], self.data[r + down, c]) for r, c in cells if (r + down, c) in self.data]
             for down in (0, 1)
         ]
 
-    def spans(self) -> list[list[tuple[int, int]]]:
-        """Two layers of (bridge, flag)."""
+    def bridge_flag_layers(self) -> list[list[tuple[int, int]]]:
+        """Return two layers of (bridge, flag) pairs, which join every bridge to its two flags."""
         return [
             [(bridge, self.flags[r, c + side]) for (r, c), bridge in self.bridges.items()] for side in (0, 1)
         ]
@@ -69,20 +80,23 @@ class _Patch:
 
 @dataclass(frozen=True)
 class HeavyHex:
-    """The generator of the heavy-hexagon code's circuits. They have coordinates of their own."""
+    """The generator of the heavy-hexagon code's circuits. It ignores `points` and uses its own layout."""
 
     distance: int
 
     @property
     def couplers(self) -> tuple[tuple[int, int], ...]:
         patch = _Patch(self.distance)
-        return couplers_of([*patch.links([*patch.inner, *patch.bridged]), *patch.spans()])
+        return couplers_of(
+            [*patch.flag_data_layers([*patch.inner_flags, *patch.bridged_flags]), *patch.bridge_flag_layers()]
+        )
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
         return IdealCircuit(layers=_layers(self.distance, basis, rounds))
 
 
 def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
+    """Return the layers of the memory circuit in one basis."""
     patch = _Patch(distance)
     builder = CircuitBuilder()
     data = range(distance**2)
@@ -93,17 +107,24 @@ def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
     builder.reset([*data, *patch.ancillas], plus=[*in_x, *patch.bridges.values()])
     builder.tick()
     for layer in range(rounds):
-        _x_gauges(builder, patch, layer, is_known=layer > 0 or basis == "x")
+        _measure_x_gauges(builder, patch, layer, is_known=layer > 0 or basis == "x")
         is_last = layer == rounds - 1
-        builder.cx_layers(*([(qubit, flag) for flag, qubit in pairs] for pairs in patch.links(patch.inner)))
+        builder.cx_layers(
+            *([(qubit, flag) for flag, qubit in pairs] for pairs in patch.flag_data_layers(patch.inner_flags))
+        )
         builder.change_basis(in_x if is_last else ())
-        inner = [patch.flags[cell] for cell in patch.inner]
-        builder.measure("M", inner, (("z", layer, cell) for cell in patch.inner))
+        measured_flags = [patch.flags[cell] for cell in patch.inner_flags]
+        builder.measure("M", measured_flags, (("z", layer, cell) for cell in patch.inner_flags))
         for gauges in patch.z_checks if layer > 0 or basis == "z" else ():
-            now = [("z", at, cell) for at in (layer - 1, layer) if at >= 0 for cell in gauges]
+            now = [
+                ("z", round_index, cell)
+                for round_index in (layer - 1, layer)
+                if round_index >= 0
+                for cell in gauges
+            ]
             # The flag in row r stands for an X on the data qubit in row r + 1.
             flags = [("flag", layer, (r - up, c)) for r, c in gauges for up in (0, 1) if r - up >= 0]
-            _detector(builder, [*now, *filter(builder.has_measured, flags)], gauges[0], layer)
+            _write_detector(builder, [*now, *filter(builder.has_measured, flags)], gauges[0], layer)
         if not is_last:
             builder.tick()
             builder.reset(patch.ancillas, plus=patch.bridges.values())
@@ -113,33 +134,42 @@ def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
     return builder.layers()
 
 
-def _x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_known: bool) -> None:
+def _measure_x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_known: bool) -> None:
+    """Write the first half of round `layer`: the X gauges' gates, measurements and detectors.
+
+    `is_known` says whether the X stabilizers already have known values, without which they give no detector.
+    """
     bridges = list(patch.bridges.values())
-    flags = [patch.flags[cell] for cell in patch.bridged]
-    builder.cx_layers(*patch.spans())
-    builder.cx_layers(*patch.links(patch.bridged))
-    builder.cx_layers(*patch.spans())
+    flags = [patch.flags[cell] for cell in patch.bridged_flags]
+    builder.cx_layers(*patch.bridge_flag_layers())
+    builder.cx_layers(*patch.flag_data_layers(patch.bridged_flags))
+    builder.cx_layers(*patch.bridge_flag_layers())
     builder.change_basis(bridges)
     keys = [
         *(("x", layer, cell) for cell in patch.bridges),
-        *(("flag", layer, cell) for cell in patch.bridged),
+        *(("flag", layer, cell) for cell in patch.bridged_flags),
     ]
     builder.measure("M", [*bridges, *flags], keys)
     for c in range(patch.d - 1) if is_known else ():
         strip = [
-            ("x", at, cell) for at in (layer - 1, layer) if at >= 0 for cell in patch.bridges if cell[1] == c
+            ("x", round_index, cell)
+            for round_index in (layer - 1, layer)
+            if round_index >= 0
+            for cell in patch.bridges
+            if cell[1] == c
         ]
-        _detector(builder, strip, (-1, c), layer)
+        _write_detector(builder, strip, (-1, c), layer)
     builder.tick()
-    builder.reset([patch.flags[cell] for cell in patch.inner])
+    builder.reset([patch.flags[cell] for cell in patch.inner_flags])
     builder.tick()
 
 
-def _detector(builder: CircuitBuilder, keys: Sequence[Hashable], cell: Cell, layer: int) -> None:
+def _write_detector(builder: CircuitBuilder, keys: Sequence[Hashable], cell: Cell, layer: int) -> None:
     builder.add("DETECTOR", builder.records(keys), (2 * cell[0] + 2, 2 * cell[1], layer))
 
 
 def _write_ending(builder: CircuitBuilder, patch: _Patch, basis: str, rounds: int) -> None:
+    """Write the detectors and the observable that come from the final readout of the data qubits."""
     d = patch.d
     if basis == "z":
         for gauges in patch.z_checks:
@@ -148,11 +178,11 @@ def _write_ending(builder: CircuitBuilder, patch: _Patch, basis: str, rounds: in
                 for r, c in gauges
                 for key in (("z", rounds - 1, (r, c)), ("data", (r, c)), ("data", (r + 1, c)))
             ]
-            _detector(builder, keys, gauges[0], rounds)
+            _write_detector(builder, keys, gauges[0], rounds)
     else:
         for c in range(d - 1):
             last = [("x", rounds - 1, cell) for cell in patch.bridges if cell[1] == c]
-            _detector(
+            _write_detector(
                 builder,
                 [*last, *(("data", (r, c + side)) for r in range(d) for side in (0, 1))],
                 (-1, c),

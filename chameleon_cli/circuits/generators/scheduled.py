@@ -11,7 +11,7 @@ from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 
 
 class Scheduled(CodeGenerator):
-    """The generator that plays the layers of `code.schedule`."""
+    """The generator that writes the layers of `code.schedule` as the gates of each round."""
 
     @cached_property
     def steps(self) -> list[list[tuple[int, int]]]:

@@ -1,9 +1,9 @@
 """The colour code's superdense memory circuit (Gidney and Jones, arXiv:2312.08813), for a square lattice.
 
-Each hexagon has two ancillas in a Bell pair, and each of them touches three of its data qubits. The data
-qubits are first added onto the ancillas and then the ancillas onto the data, so that measuring the pair gives
-the X check and the Z check at once. An odd Z check leaves an X on the second ancilla's data qubits. That is
-not corrected, but allowed for in the detectors and the observable.
+Each hexagon has two ancillas in a Bell pair, and each ancilla touches three of the hexagon's data qubits. CX
+gates run first from the data to the ancillas and then from the ancillas to the data, so that measuring the
+pair gives the X check and the Z check at once. A Z check with the result 1 leaves an X on the data qubits of
+the Z ancilla. This byproduct is not corrected, but folded into the detectors and the observable.
 """
 
 from collections import defaultdict
@@ -17,7 +17,7 @@ from chameleon_cli.codes.geometric import color_rings
 
 Pairs = list[tuple[int, int]]
 _ORDER = ((2, 1), (3, 0), (4, 5))
-"""For each of three layers, the place round the hexagon that the X ancilla and the Z ancilla touch."""
+"""For each of three layers, the corners of the hexagon that the X ancilla and the Z ancilla touch."""
 
 
 class Superdense(CodeGenerator):
@@ -31,10 +31,10 @@ class Superdense(CodeGenerator):
         z_ancilla = dict(zip(code.z_checks, self.ancillas[len(code.x_checks) :], strict=True))
         bell = [(code.n + index, z_ancilla[check]) for index, check in enumerate(code.x_checks)]
         steps: list[Pairs] = [[] for _ in _ORDER]
-        for pairs, places in zip(steps, _ORDER, strict=True):
+        for pairs, corners in zip(steps, _ORDER, strict=True):
             for ancillas, check in zip(bell, code.x_checks, strict=True):
-                for ancilla, place in zip(ancillas, places, strict=True):
-                    if (qubit := rings[check][place]) is not None:
+                for ancilla, corner in zip(ancillas, corners, strict=True):
+                    if (qubit := rings[check][corner]) is not None:
                         pairs.append((ancilla, qubit))
         return [bell, *steps]
 
@@ -50,8 +50,8 @@ class Superdense(CodeGenerator):
         builder.cx_layers(bell)
 
     @cached_property
-    def _leaving_x(self) -> dict[int, list[int]]:
-        """For each data qubit, the Z checks that leave an X on it when they are odd."""
+    def _byproduct_checks(self) -> dict[int, list[int]]:
+        """For each data qubit, the Z checks that leave an X on it when their result is 1."""
         checks = defaultdict(list)
         for ancilla, qubit in chain.from_iterable(self.steps[1:]):
             if ancilla not in self.x_ancillas:
@@ -59,4 +59,4 @@ class Superdense(CodeGenerator):
         return checks
 
     def flipped_by(self, support: Collection[int]) -> list[int]:
-        return [check for qubit in support for check in self._leaving_x[qubit]]
+        return [check for qubit in support for check in self._byproduct_checks[qubit]]

@@ -10,13 +10,19 @@ from chameleon_cli.circuits.generators.detectors import CodeGenerator
 from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 from chameleon_cli.codes.geometric import faces_of_checks
 
-# The last two qubits of each check lie across its own type of logical, so that an ancilla fault halfway
-# does not shorten the distance. Turning the patch on the chip gives this order's mirror images.
 CORNER_ORDER = {"x": ((0, 0), (0, 1), (1, 0), (1, 1)), "z": ((0, 0), (1, 0), (0, 1), (1, 1))}
+"""For each type of check, the (down, right) corner of its face that the ancilla touches in each CZ layer.
+
+The last two qubits of a check lie across the logical operator of the same type, so a hook error does not
+reduce the distance. Rotating the patch on the chip gives the mirror images of this order."""
 
 
 class Surface(CodeGenerator):
-    """A data qubit meets checks of one type in steps 0 and 3, and of the other in steps 1 and 2."""
+    """The generator of the rotated surface code's circuits.
+
+    A data qubit meets checks of one type in CZ layers 0 and 3, and checks of the other type in layers 1 and
+    2. It is held in the X basis while it meets X checks.
+    """
 
     @cached_property
     def steps(self) -> list[list[tuple[int, int]]]:
@@ -39,8 +45,8 @@ class Surface(CodeGenerator):
     def entangle(self, builder: CircuitBuilder) -> None:
         data = range(self.code.n)
         steps = self.steps
-        for turned, group in ((data[::2], steps[:1]), (data[1::2], steps[1:3]), (data[::2], steps[3:])):
-            builder.change_basis(turned)
+        for in_x_basis, group in ((data[::2], steps[:1]), (data[1::2], steps[1:3]), (data[::2], steps[3:])):
+            builder.change_basis(in_x_basis)
             for pairs in group:
                 builder.gate("CZ", [qubit for pair in pairs for qubit in pair])
                 builder.tick()

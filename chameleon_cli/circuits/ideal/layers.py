@@ -260,7 +260,7 @@ class CircuitBuilder:
         Args:
             steps: The (control, target) pairs of each layer. No qubit may be both a control and a target.
         """
-        self.turn({target for pairs in steps for _, target in pairs})
+        self.change_basis({target for pairs in steps for _, target in pairs})
         for pairs in steps:
             self.gate("CZ", [qubit for pair in pairs for qubit in pair])
             self.tick()
