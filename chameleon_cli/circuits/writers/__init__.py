@@ -1,1 +1,5 @@
-"""A framed circuit as text, for stim or for a chip."""
+"""Exporting a circuit with its frame.
+
+`stim_text.py` writes a stim file, and `gate_list.py` a CSV table of the frame alone. For a chip, `native.py`
+turns the timed program into single instructions, which `kits.py` writes as OpenQASM, Qiskit or Cirq.
+"""

@@ -1,4 +1,4 @@
-"""A frame as a table of gates, for a lab's own control software."""
+"""A frame as a CSV table of gates, for a lab's own control software."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,11 @@ from chameleon_cli.support.text import to_csv
 
 
 def gate_list(frame: Frame) -> str:
-    """For each slot: its gate, the physical Paulis that stand for X and Z, and its rz and sx pulses."""
+    """Return CSV text with a row for each window slot.
+
+    A row has the qubit, its gate, the signed physical Paulis that act as the code's X and Z, and the native
+    pulses that make the gate and its inverse.
+    """
     index_of = {qubit: index for index, qubit in frame.placement.qubit_map.items()}
     columns: dict[str, Sequence[object]] = {
         "qubit": frame.placement.data,

@@ -1,8 +1,9 @@
-"""A chip's program as its vendor takes it: OpenQASM 3, or the object of a kit. The kits are optional extras.
+"""A chip's program in the forms that vendors take: OpenQASM 3, a Qiskit circuit or a Cirq circuit.
 
-stim's own `to_qasm` is not used: it writes H_XY and C_ZYX as other gates.
+The first part maps qubits to the indices that Qiskit uses, and checks a program against a backend. The
+writers follow. The SDKs are optional extras, so each is imported only when it is needed.
 
-The index that Qiskit gives each of a program's qubits. Until this step a qubit is known by its id.
+stim's own `to_qasm` is not used, because it writes H_XY and C_ZYX as other gates.
 """
 
 import io
@@ -24,19 +25,19 @@ from chameleon_cli.support.text import comment_lines
 
 
 def _iqm_number(qubit: str) -> int | None:
-    """Return the n of IQM's qubit QBn, which Braket calls n; None for any other id."""
+    """Return the n of IQM's qubit QBn, which Braket calls n. Return None for any other id."""
     found = re.fullmatch("(?:QB)?([1-9][0-9]{0,5})", qubit)
     return int(found[1]) if found else None
 
 
 def _iqm_numbers(device: Device) -> dict[str, int]:
-    """Return each qubit's n as in QBn; nothing if the chip is not IQM's, or its ids are of another form."""
+    """Return the n of each qubit QBn, by id. Empty unless the chip is IQM's and all its ids are such."""
     numbers = {qubit: _iqm_number(qubit) for qubit in (*device.rates, *device.excluded) if device.is_iqm}
     return {qubit: n for qubit, n in numbers.items() if n} if all(numbers.values()) else {}
 
 
 def with_qiskit_indices(program: NativeProgram, device: Device) -> NativeProgram:
-    """Return the program with Qiskit's default qubit indices. IQM's kit gives QBn the index n - 1."""
+    """Return the program with Qiskit's default qubit indices. IQM's SDK gives QBn the index n - 1."""
     if not (numbers := _iqm_numbers(device)):
         return program
     indices = {index: numbers[qubit] - 1 for index, qubit in program.ids.items()}
@@ -44,7 +45,7 @@ def with_qiskit_indices(program: NativeProgram, device: Device) -> NativeProgram
 
 
 def shifted_index_warnings(program: NativeProgram, device: Device) -> Iterator[str]:
-    """Yield a warning if IQM's kit may skip a qubit below the patch, and so give the patch other indices."""
+    """Yield a warning if IQM's SDK may skip a lower-numbered qubit, which would shift the indices."""
     numbers = _iqm_numbers(device)
 
     def is_calibrated(qubit: str) -> bool:
@@ -56,31 +57,32 @@ def shifted_index_warnings(program: NativeProgram, device: Device) -> Iterator[s
     highest = max(numbers.get(qubit, 0) for qubit in program.ids.values())
     if missing := [f"QB{n}" for n in range(1, highest) if n not in calibrated]:
         yield (
-            f"the calibration lacks figures for {listing(missing)}. IQM's kit gives no index to a qubit "
+            f"the calibration lacks values for {listing(missing)}. IQM's SDK gives no index to a qubit "
             "that is not calibrated, which would shift this program onto other qubits; pass backend= to "
             "to_qiskit"
         )
 
 
 def on_backend(program: NativeProgram, device: Device, backend: Any) -> NativeProgram:
-    """Return the program on a Qiskit backend's own indices, or refuse it if the backend cannot run it."""
+    """Return the program on a Qiskit backend's own indices. Refuse a backend that cannot run it."""
     target = getattr(backend, "target", None)
     if not hasattr(target, "instruction_supported"):
         raise ChameleonError(f"backend {quoted(backend)} must be one of Qiskit's backends")
     if getattr(backend, "has_resonators", lambda: False)():
         target = backend.get_real_target()  # Its usual target has CZs that no coupler can play.
-    place = f"backend {quoted(backend.name)}"
+    backend_name = f"backend {quoted(backend.name)}"
     indices = _indices_on(backend, program, device)
     if lacking := [program.ids[index] for index, number in indices.items() if number is None]:
         raise ChameleonError(
-            f"{place} has no qubit {listing(lacking)}; compile for its own calibration, or with --exclude"
+            f"{backend_name} has no qubit {listing(lacking)}; compile for its own calibration, or with "
+            "--exclude"
         )
     numbers = {index: number for index, number in indices.items() if number is not None}
     missing = list(dict.fromkeys(_unsupported(program, numbers, target)))
     if missing:
         raise ChameleonError(
-            f"{place} has no {listing(missing, 5)}; compile for its own calibration, with --exclude for a "
-            "dead part, or with --reset drop if it cannot reset"
+            f"{backend_name} has no {listing(missing, 5)}; compile for its own calibration, with --exclude "
+            "for a dead part, or with --reset drop if it cannot reset"
         )
     return replace(program, numbers=numbers, width=backend.num_qubits)
 
@@ -103,42 +105,47 @@ def _indices_on(backend: Any, program: NativeProgram, device: Device) -> dict[in
 
 
 def _unsupported(program: NativeProgram, numbers: dict[int, int], target: Any) -> Iterator[str]:
-    """Yield, in words, each of the program's instructions that a Qiskit `Target` does not have."""
+    """Yield a phrase for each of the program's instructions that a Qiskit `Target` does not support."""
     used = dict.fromkeys((each.name, each.qubits) for block in program.blocks for each in block)
     for name, qubits in used:
         gate = "r" if name == "prx" else name
         indices = tuple(numbers[qubit] for qubit in qubits)
-        ways = (indices, indices[::-1]) if gate in ("cz", "iswap") else (indices,)
+        directions = (indices, indices[::-1]) if gate in ("cz", "iswap") else (indices,)
         if gate not in target.operation_names:
             yield f"gate {gate}"
-        elif not any(target.instruction_supported(gate, way) for way in ways):
+        elif not any(target.instruction_supported(gate, direction) for direction in directions):
             ids = [program.ids[qubit] for qubit in qubits]
             yield f"{gate} on coupler {coupler_name(*ids)}" if len(ids) == 2 else f"{gate} on qubit {ids[0]}"
 
 
-_DEFINITIONS = {
+_QASM_DEFINITIONS = {
     "ecr": "gate ecr a, b { s a; sx b; cx a, b; x a; }\n",
     "iswap": "gate iswap a, b { s a; s b; h a; cx a, b; cx b, a; h b; }\n",
     "r": "gate r(theta, phi) a { U(theta, phi - pi/2, pi/2 - phi) a; }\n",
     "prx": "gate prx(theta, phi) a { U(theta, phi - pi/2, pi/2 - phi) a; }\n",
 }
+"""The native gates that OpenQASM's stdgates.inc lacks."""
 
 
 def qasm_text(program: NativeProgram) -> str:
+    """Return the program as OpenQASM 3, on physical qubits."""
     names = {index: f"${number}" for index, number in program.numbers.items()}
     lines = []
     for block, barrier in zip(program.blocks, program.barriers, strict=True):
-        lines += [f"{_head(each)} {', '.join(names[qubit] for qubit in each.qubits)};\n" for each in block]
+        lines += [
+            f"{_qasm_operation(each)} {', '.join(names[qubit] for qubit in each.qubits)};\n" for each in block
+        ]
         lines.append(f"barrier {', '.join(names[qubit] for qubit in barrier)};\n")
     comments = [program.title, "m holds the results in stim's order of measurements"]
     comments += [f"{names[index]} is {qubit}, stim's qubit {index}" for index, qubit in program.ids.items()]
     used = dict.fromkeys(each.name for block in program.blocks for each in block)
-    definitions = "".join(_DEFINITIONS.get(name, "") for name in used)
+    definitions = "".join(_QASM_DEFINITIONS.get(name, "") for name in used)
     header = f'OPENQASM 3.0;\n{comment_lines("//", comments)}include "stdgates.inc";\n{definitions}'
     return f"{header}bit[{program.bits}] m;\n{''.join(lines)}"
 
 
-def _head(instruction: Instruction) -> str:
+def _qasm_operation(instruction: Instruction) -> str:
+    """Return the part of an instruction's OpenQASM statement that comes before its qubits."""
     if instruction.bit is not None:
         return f"m[{instruction.bit}] = measure"
     if instruction.name == "delay":
@@ -148,9 +155,11 @@ def _head(instruction: Instruction) -> str:
 
 
 _RADIANS = (0.0, math.pi / 2, math.pi, -math.pi / 2)
+"""The angle of 0, 1, 2 and 3 quarter turns."""
 
 
-def _kit(module: str, extra: str) -> Any:
+def _import_sdk(module: str, extra: str) -> Any:
+    """Return an SDK's module, or refuse with the name of the pip extra that installs it."""
     try:
         return import_module(module)
     except ImportError:
@@ -160,8 +169,11 @@ def _kit(module: str, extra: str) -> Any:
 
 
 def qiskit_circuit(program: NativeProgram) -> Any:
-    """On one register `q` as wide as the chip, so that a qubit's index is its physical number."""
-    qiskit = _kit("qiskit", "qiskit")
+    """Return the program as a `QuantumCircuit`.
+
+    Its one quantum register, `q`, is as wide as the chip, so that a qubit's index is its physical number.
+    """
+    qiskit = _import_sdk("qiskit", "qiskit")
     registers = qiskit.QuantumRegister(program.width, "q"), qiskit.ClassicalRegister(program.bits, "m")
     circuit = qiskit.QuantumCircuit(*registers, name=program.title)
     for block, barrier in zip(program.blocks, program.barriers, strict=True):
@@ -169,7 +181,7 @@ def qiskit_circuit(program: NativeProgram) -> Any:
             qubits = [program.numbers[qubit] for qubit in each.qubits]
             bits = [] if each.bit is None else [each.bit]
             if each.name in ("measure_2", "reset_2"):
-                ibm = _kit("qiskit_ibm_runtime.circuit", "qiskit")
+                ibm = _import_sdk("qiskit_ibm_runtime.circuit", "qiskit")
                 circuit.append(ibm.MidCircuitMeasure() if bits else ibm.MidCircuitReset(), qubits, bits)
             elif each.name == "delay":
                 circuit.delay(int(each.ns) if each.ns.is_integer() else each.ns, *qubits, unit="ns")
@@ -181,8 +193,8 @@ def qiskit_circuit(program: NativeProgram) -> Any:
 
 
 def qpy_bytes(circuit: Any) -> bytes:
-    """In the oldest version that this Qiskit writes, so that more installations can load it."""
-    qpy = _kit("qiskit.qpy", "qiskit")
+    """Return a Qiskit circuit as QPY, in the oldest version available so that more installs can load it."""
+    qpy = _import_sdk("qiskit.qpy", "qiskit")
     stream = io.BytesIO()
     qpy.dump(circuit, stream, version=qpy.QPY_COMPATIBILITY_VERSION)
     return stream.getvalue()
@@ -190,26 +202,28 @@ def qpy_bytes(circuit: Any) -> bytes:
 
 def circuit_from_qpy(content: bytes) -> Any:
     """Return the Qiskit circuit that `qpy_bytes` wrote, or None if the content is damaged."""
-    qpy = _kit("qiskit.qpy", "qiskit")
+    qpy = _import_sdk("qiskit.qpy", "qiskit")
     try:
         (circuit,) = qpy.load(io.BytesIO(content))
-    except Exception:  # Qiskit has no one kind of error for a damaged file.
+    except Exception:  # Qiskit raises many types of error for a damaged file.
         return None
     return circuit
 
 
 def cirq_circuit(program: NativeProgram) -> Any:
-    """From a program of `r` pulses and CZ. Result k has the key `m` followed by k, padded with zeros.
+    """Return the program as a `cirq.Circuit`. The program must be written in `r` pulses and CZ.
 
-    Google's controller begins a moment only when the last has ended. So all that a qubit plays during a
-    readout is one `CircuitOperation`, in the readout's own moment.
+    Result k has the key `m` followed by k, padded with zeros.
+
+    Google's controller begins a moment only when the previous moment has ended. So everything that a qubit
+    plays during a readout becomes one `CircuitOperation`, in the readout's own moment.
     """
-    cirq = _kit("cirq", "cirq")
+    cirq = _import_sdk("cirq", "cirq")
     qubits = {}
     for index, qubit in program.ids.items():
-        site = re.fullmatch(r"(-?[0-9]+)_(-?[0-9]+)", qubit)
+        grid_id = re.fullmatch(r"(-?[0-9]+)_(-?[0-9]+)", qubit)
         qubits[index] = (
-            cirq.GridQubit(*map(int, site.groups())) if site else cirq.LineQubit(program.numbers[index])
+            cirq.GridQubit(*map(int, grid_id.groups())) if grid_id else cirq.LineQubit(program.numbers[index])
         )
 
     def operation(each: Instruction) -> Any:
@@ -226,15 +240,20 @@ def cirq_circuit(program: NativeProgram) -> Any:
         return (cirq.CZ if each.name == "cz" else cirq.ResetChannel())(*targets)
 
     moments = []
-    for stretch in (stretch for block in _between_full_barriers(program) for stretch in _stretches(block)):
-        runs = ([operation(each) for each in run] for run in _runs_on_same_qubits(stretch))
-        steps = (own[0] if len(own) == 1 else cirq.CircuitOperation(cirq.FrozenCircuit(own)) for own in runs)
+    for time_slice in (
+        time_slice for block in _between_full_barriers(program) for time_slice in _time_slices(block)
+    ):
+        runs = ([operation(each) for each in run] for run in _runs_on_same_qubits(time_slice))
+        steps = (
+            operations[0] if len(operations) == 1 else cirq.CircuitOperation(cirq.FrozenCircuit(operations))
+            for operations in runs
+        )
         moments += cirq.Circuit(steps).moments
     return cirq.Circuit(moments)
 
 
 def _between_full_barriers(program: NativeProgram) -> Iterator[list[Instruction]]:
-    """Yield the blocks, joined wherever a barrier leaves out some qubits. Cirq has no such barrier."""
+    """Yield the blocks, joined wherever a barrier leaves out some qubits. Cirq has no partial barrier."""
     joined: list[Instruction] = []
     for block, barrier in zip(program.blocks, program.barriers, strict=True):
         joined += block
@@ -243,11 +262,11 @@ def _between_full_barriers(program: NativeProgram) -> Iterator[list[Instruction]
             joined = []
 
 
-def _runs_on_same_qubits(stretch: list[Instruction]) -> list[list[Instruction]]:
-    """Return the instructions in groups: consecutive ones that act on the same qubits go together."""
+def _runs_on_same_qubits(time_slice: list[Instruction]) -> list[list[Instruction]]:
+    """Return the instructions grouped into runs, each of consecutive instructions on the same qubits."""
     runs: list[list[Instruction]] = []
     last_run: dict[int, list[Instruction]] = {}
-    for each in stretch:
+    for each in time_slice:
         run = last_run.get(each.qubits[0])
         if not run or run[0].qubits != each.qubits or last_run[each.qubits[-1]] is not run:
             runs.append(run := [])
@@ -256,8 +275,11 @@ def _runs_on_same_qubits(stretch: list[Instruction]) -> list[list[Instruction]]:
     return runs
 
 
-def _stretches(block: list[Instruction]) -> list[list[Instruction]]:
-    """Return a block, cut wherever a gate ends while no other is under way. Delays are cut there too."""
+def _time_slices(block: list[Instruction]) -> list[list[Instruction]]:
+    """Return a block cut into slices of time, wherever a gate ends while no other gate is under way.
+
+    A delay that spans a cut is divided between the slices.
+    """
     clocks: dict[int, float] = defaultdict(float)
     timed = []
     for each in block:
@@ -273,9 +295,9 @@ def _stretches(block: list[Instruction]) -> list[list[Instruction]]:
         else:
             cuts[-1] = max(cuts[-1], end)
     cuts = sorted({*cuts, max(clocks.values())})
-    stretches: list[list[Instruction]] = [[] for _ in cuts[1:]]
+    slices: list[list[Instruction]] = [[] for _ in cuts[1:]]
     for start, end, each in timed:
-        for at in range(bisect_right(cuts, start) - 1, bisect_left(cuts, end)):
-            ns = round(min(end, cuts[at + 1]) - max(start, cuts[at]), 6)
-            stretches[at].append(each._replace(ns=ns) if each.name == "delay" else each)
-    return stretches
+        for index in range(bisect_right(cuts, start) - 1, bisect_left(cuts, end)):
+            ns = round(min(end, cuts[index + 1]) - max(start, cuts[index]), 6)
+            slices[index].append(each._replace(ns=ns) if each.name == "delay" else each)
+    return slices

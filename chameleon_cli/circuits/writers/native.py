@@ -1,4 +1,4 @@
-"""A program as the chip's own instructions, one by one. Every vendor's format is written from these."""
+"""A timed program as a chip's single instructions. OpenQASM, Qiskit and Cirq are all written from these."""
 
 import math
 from collections import defaultdict
@@ -15,19 +15,20 @@ from chameleon_cli.circuits.program.steps import Idle, OneQubitGates, Pulse, Two
 from chameleon_cli.circuits.program.timed_program import PlayedStep, Program
 from chameleon_cli.frames.frame import Frame
 
-_JUST_UNDER = 1 - 1e-9
-"""IQM converts a delay to seconds in floating point, and rounds it up. Exactly 48 ns would so become 56."""
+_IQM_DELAY_FACTOR = 1 - 1e-9
+"""Shortens each delay very slightly. IQM converts a delay to seconds in floating point and then rounds it up
+to the grid, so exactly 48 ns would become 56."""
 
 
 class Instruction(NamedTuple):
     """One gate, measurement, reset or delay.
 
     Attributes:
-        name: As in OpenQASM and Qiskit.
-        qubits: Their indices in the circuit.
-        angles: In quarter turns.
-        ns: How long it takes.
-        bit: The place of a measurement's result, in stim's order.
+        name: The name in OpenQASM and Qiskit.
+        qubits: The circuit's indices of the qubits.
+        angles: The gate's angles, in quarter turns.
+        ns: The duration, in nanoseconds.
+        bit: For a measurement, the index of its result in stim's measurement record.
     """
 
     name: str
@@ -39,13 +40,13 @@ class Instruction(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class NativeProgram:
-    """Blocks of instructions, with a barrier after each.
+    """Blocks of instructions, with a barrier after each block.
 
     Attributes:
         barriers: The qubits of each block's barrier. A qubit in the middle of a long wait is left out.
-        ids, numbers: The chip's id and the physical number of each of the circuit's qubits.
-        width: The physical numbers of the whole chip are below this.
-        bits: How many results a shot has.
+        ids, numbers: The chip's id and the physical number for each of the circuit's qubit indices.
+        width: The highest physical number on the whole chip, plus one.
+        bits: The number of results in a shot.
     """
 
     title: str
@@ -57,10 +58,18 @@ class NativeProgram:
     bits: int
 
 
-class _Writer:
-    """Turns steps into instructions.
+class _InstructionWriter:
+    """Converts a program's steps to instructions, block by block.
 
-    If `has_long_waits`, a barrier no longer holds all the qubits in step, so every wait is spelled out.
+    Args:
+        machine: The chip's gates and durations.
+        pulse_gate: "sx" for a chip with rz, sx and x. Otherwise the name of its pulse about any axis in the
+            XY plane, "r" or "prx".
+        has_long_waits: If True, barriers do not keep all the qubits in step, so every wait is written as a
+            delay.
+
+    Attributes:
+        bits: The number of results so far.
     """
 
     def __init__(self, machine: Machine, pulse_gate: str, *, has_long_waits: bool) -> None:
@@ -70,19 +79,20 @@ class _Writer:
         self._machine = machine
         self._pulse_gate = pulse_gate
         self._block: list[Instruction] = []
-        # A qubit's delays add up until its next gate. What does not fill a step of the grid is carried on.
+        # A qubit's delays add up until its next gate. Any remainder below the grid is carried forward.
         self._delays: dict[int, float] = defaultdict(float)
-        # On a chip with no rz, the quarter turns that each qubit's later pulses must allow for.
+        # On a chip with no rz, each qubit's accumulated rz in quarter turns. It shifts later pulses' axes.
         self._phases: dict[int, int] = defaultdict(int)
 
     def add(self, step: PlayedStep) -> None:
+        """Append the instructions of one step to the current block."""
         machine = self._machine
         if isinstance(step, OneQubitGates):
             for qubit, gate in zip(step.qubits.tolist(), step.gates.tolist(), strict=True):
-                self._turn(qubit, NAMES[gate])
+                self._one_qubit_gate(qubit, NAMES[gate])
         elif isinstance(step, Pulse):
             for qubit in step.qubits.tolist():
-                self._pulse(qubit, axis="XY".index(step.axis))
+                self._decoupling_pulse(qubit, axis="XY".index(step.axis))
         elif isinstance(step, TwoQubitGates):
             for pair in map(tuple, step.pairs.tolist()):
                 ns = self._gate_ns.get(frozenset(pair), machine.gate_ns)
@@ -100,16 +110,15 @@ class _Writer:
         elif step.name == "MPAD":
             self.bits += len(step.targets)
 
-    def _turn(self, qubit: int, name: str) -> None:
+    def _one_qubit_gate(self, qubit: int, name: str) -> None:
+        """Write the one-qubit Clifford that has this stim name as native gates."""
         if self._pulse_gate == "sx":
             for gate in pulses_of(name):
-                is_pulse = gate in ("sx", "x")
-                angles = () if is_pulse else (ANGLES.index(gate[3:-1]),)
-                self._write(
-                    Instruction(
-                        gate if is_pulse else "rz", (qubit,), angles, self._machine.pulse_ns * is_pulse
-                    )
-                )
+                if gate in ("sx", "x"):
+                    self._write(Instruction(gate, (qubit,), ns=self._machine.pulse_ns))
+                else:
+                    angle = gate.removeprefix("rz(").removesuffix(")")
+                    self._write(Instruction("rz", (qubit,), (ANGLES.index(angle),)))
             return
         before, pulse, after = rz_pulse_rz(name)
         phase = self._phases[qubit] + before
@@ -117,35 +126,42 @@ class _Writer:
             self._write(Instruction(self._pulse_gate, (qubit,), (pulse, -phase % 4), self._machine.pulse_ns))
         self._phases[qubit] = phase + after
 
-    def _pulse(self, qubit: int, axis: int) -> None:
-        """A pi pulse whose axis is so many quarter turns from X. The axis matters, and not just the gate."""
+    def _decoupling_pulse(self, qubit: int, axis: int) -> None:
+        """Write a pi pulse about the axis that is `axis` quarter turns from X.
+
+        A Y pulse gets an rz on each side. One rz would give the same gate, but the pulse would be about the
+        wrong axis, and the sequence would no longer cancel pulse errors.
+        """
         ns = self._machine.pulse_ns
         if self._pulse_gate != "sx":
             self._write(Instruction(self._pulse_gate, (qubit,), (2, (axis - self._phases[qubit]) % 4), ns))
             return
-        turns = [Instruction("rz", (qubit,), (angle % 4,)) for angle in (-axis, axis) if axis]
-        for instruction in (*turns[:1], Instruction("x", (qubit,), ns=ns), *turns[1:]):
+        rzs = [Instruction("rz", (qubit,), (angle % 4,)) for angle in (-axis, axis) if axis]
+        for instruction in (*rzs[:1], Instruction("x", (qubit,), ns=ns), *rzs[1:]):
             self._write(instruction)
 
     def _write(self, instruction: Instruction) -> None:
-        # Unless every wait is spelled out, a two-qubit gate waits for its partner by itself.
+        """Append an instruction, after any delay that is pending on its qubits."""
+        # Unless every wait is written as a delay, a two-qubit gate waits for its partner by itself.
         for qubit in instruction.qubits if self._has_long_waits or len(instruction.qubits) == 1 else ():
             self._write_delay(qubit)
         self._block.append(instruction)
 
     def _write_delay(self, qubit: int) -> None:
+        """Write a qubit's pending delay, rounded down to the grid. The remainder stays pending."""
         ns = self._delays.pop(qubit, 0.0)
         if grid := self._machine.grid_ns:
-            whole = math.floor(ns / grid + 1e-6) * grid
-            if whole < self._machine.min_delay_ns:
-                whole = 0.0
-            if ns - whole > 1e-6:
-                self._delays[qubit] = ns - whole
-            ns = whole * _JUST_UNDER if self._machine.rounds_delays_up else whole
+            on_grid = math.floor(ns / grid + 1e-6) * grid
+            if on_grid < self._machine.min_delay_ns:
+                on_grid = 0.0
+            if ns - on_grid > 1e-6:
+                self._delays[qubit] = ns - on_grid
+            ns = on_grid * _IQM_DELAY_FACTOR if self._machine.rounds_delays_up else on_grid
         if ns:
             self._block.append(Instruction("delay", (qubit,), ns=ns))
 
     def close_block(self) -> list[Instruction]:
+        """Return the current block with its pending delays written, and begin a new block."""
         for qubit in list(self._delays):
             self._write_delay(qubit)
         self._delays.clear()
@@ -156,9 +172,18 @@ class _Writer:
 def native_program(
     frame: Frame, program: Program, title: str, pulse_gate: str | None = None
 ) -> NativeProgram:
-    """Return a frame's program as instructions. The machine must start each shot with every qubit in |0>."""
+    """Return a frame's program as instructions. The chip must start each shot with every qubit in |0>.
+
+    Args:
+        frame: Gives the gates, the placement and the chip.
+        program: The timed program of the frame's memory, in one basis.
+        title: The name of the exported program.
+        pulse_gate: "sx", "r" or "prx". By default, the chip's own.
+    """
     device = device_of(frame)
-    writer = _Writer(program.machine, pulse_gate or device.pulses, has_long_waits=program.has_long_waits)
+    writer = _InstructionWriter(
+        program.machine, pulse_gate or device.pulses, has_long_waits=program.has_long_waits
+    )
     if program.has_resets and program.machine.controls.version == 1:
         writer.add(Operation("R", program.ideal.qubits))
     gates = circuits_of_frame(frame).spread(frame.all_gates) if program.has_long_waits else frame.gates

@@ -1,4 +1,4 @@
-"""A memory with its frame, as a stim file."""
+"""A memory experiment with its frame, as stim text."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from chameleon_cli.circuits.noise.parameters import probability_of, rates_over, 
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.text import comment_lines
 
-_INSTRUCTIONS = {
+_INSTRUCTION_OF_KIND = {
     "readout": "M",
     "reset": "X_ERROR",
     "start": "X_ERROR",
@@ -22,6 +22,7 @@ _INSTRUCTIONS = {
 
 
 def stim_text(frame: Frame, memory: MemoryExperiment, *, noiseless: bool = False) -> str:
+    """Return a stim file of a memory under a frame, with comments that give the noise and qubit ids."""
     setting = "noiseless" if noiseless else memory.describe().removesuffix(WITH_LEAKAGE)
     if memory.noise.has_gates and is_hypothetical(frame):
         setting += "; hypothetical, as its qubits are not known to have the ancillas and couplers"
@@ -32,7 +33,7 @@ def stim_text(frame: Frame, memory: MemoryExperiment, *, noiseless: bool = False
 
 
 def memory_circuit(memory: MemoryExperiment, gates: np.ndarray, *, noiseless: bool = False) -> str:
-    """The memory with a frame in it, as stim's text."""
+    """Return a memory as stim text, with the frame `gates` in it and, unless `noiseless`, its noise."""
     noise = _NoiseWriter(memory)
     layers = []
     for steps in memory.noisy.framed(memory.program_gates(gates)):
@@ -44,7 +45,7 @@ def memory_circuit(memory: MemoryExperiment, gates: np.ndarray, *, noiseless: bo
             elif isinstance(step, Operation):
                 lines += [f"{each}\n" for each in (without_noise([step]) if noiseless else [step])]
             elif not noiseless:
-                # A wrong readout is written into the measurement itself.
+                # stim puts a readout's error on the measurement, so the noisy M lines replace the last line.
                 if step.kind == "readout":
                     lines.pop()
                 lines.append(noise.text(step))
@@ -53,13 +54,14 @@ def memory_circuit(memory: MemoryExperiment, gates: np.ndarray, *, noiseless: bo
 
 
 class _NoiseWriter:
-    """Puts a memory's noise parameters into its exposures. Rounds repeat, so each text is made once."""
+    """Writes exposures as stim's noise instructions. Rounds repeat, so each distinct text is cached."""
 
     def __init__(self, memory: MemoryExperiment) -> None:
         self._memory = memory
         self._texts: dict[tuple[str, bytes, bytes], str] = {}
 
     def text(self, exposure: Exposure) -> str:
+        """Return the stim text of an exposure, with the memory's probabilities filled in."""
         key = (exposure.kind, exposure.qubits.tobytes(), np.asarray(exposure.amounts).tobytes())
         if key not in self._texts:
             operations = self._idling(exposure) if exposure.kind == "idle" else self._errors(exposure)
@@ -70,17 +72,22 @@ class _NoiseWriter:
         memory = self._memory
         lengths = np.broadcast_to(exposure.amounts, len(exposure.qubits))
         rates = rates_over(memory.qubit_rates[memory.parameters.places(exposure.qubits)], lengths)
-        for qubit, own in zip(exposure.qubits.tolist(), rates.tolist(), strict=True):
-            if any(own):
-                yield Operation("PAULI_CHANNEL_1", (qubit,), tuple(own))
+        for qubit, qubit_rates in zip(exposure.qubits.tolist(), rates.tolist(), strict=True):
+            if any(qubit_rates):
+                yield Operation("PAULI_CHANNEL_1", (qubit,), tuple(qubit_rates))
 
     def _errors(self, exposure: Exposure) -> Iterator[Operation]:
+        """Yield the noise of a gate, a reset or the start of a shot, or a measurement with its error."""
         chip = self._memory.chip
         assert chip is not None
         channel = channel_of_exposure(exposure, self._memory.parameters)
-        chances = np.r_[chip.of_qubits.ravel(), chip.of_couplers][channel.parameters[:, 0]]
+        probabilities = np.r_[chip.of_qubits.ravel(), chip.of_couplers][channel.parameters[:, 0]]
         if np.ndim(exposure.amounts):
-            chances = probability_of(exposure.kind, exposure.amounts * strength(exposure.kind, chances))
-        for qubits, chance in zip(channel.groups.tolist(), chances.tolist(), strict=True):
-            if chance or exposure.kind == "readout":
-                yield Operation(_INSTRUCTIONS[exposure.kind], tuple(qubits), (chance,) if chance else ())
+            probabilities = probability_of(
+                exposure.kind, exposure.amounts * strength(exposure.kind, probabilities)
+            )
+        for qubits, probability in zip(channel.groups.tolist(), probabilities.tolist(), strict=True):
+            if probability or exposure.kind == "readout":
+                yield Operation(
+                    _INSTRUCTION_OF_KIND[exposure.kind], tuple(qubits), (probability,) if probability else ()
+                )
