@@ -1,4 +1,4 @@
-"""Small memory circuits in the shapes that people bring."""
+"""Small memory circuits in the styles that users write, and a made-up IQM calibration."""
 
 import numpy as np
 import stim
@@ -7,6 +7,7 @@ from tests.helpers import grid_edges
 
 
 def generated(task, distance=3, rounds=3, noise=0.0):
+    """Return one of stim's own example circuits, with `noise` on its gates and measurements."""
     return stim.Circuit.generated(
         task,
         distance=distance,
@@ -17,16 +18,22 @@ def generated(task, distance=3, rounds=3, noise=0.0):
 
 
 def surface_pair(distance=3, noise=0.0):
+    """Return stim's rotated surface code memories in the X basis and the Z basis, in that order."""
     return [generated(f"surface_code:rotated_memory_{basis}", distance, distance, noise) for basis in "xz"]
 
 
 def disguised(circuit, seed):
-    """The same memory with its data qubits turned at random while they wait, and with echo pulses, sweep
-    bits, feedback, or measurement apart from reset thrown in."""
+    """Return the same memory in a style chosen at random by `seed`.
+
+    The data qubits may wait in random bases. The circuit may also gain echo pulses, a sweep bit, feedback
+    that cancels, or separate M and R in place of MR.
+    """
     generator, flat = np.random.default_rng(seed), circuit.flattened()
     data = [target.value for target in [each for each in flat if each.name in ("M", "MX")][-1].targets_copy()]
-    turns = {qubit: str(generator.choice(["I", "H", "S", "SQRT_X", "C_XYZ", "H_YZ", "Y"])) for qubit in data}
-    is_turned, has_echo, is_split, has_feedback, has_sweep = generator.random(5) < 0.5
+    basis_changes = {
+        qubit: str(generator.choice(["I", "H", "S", "SQRT_X", "C_XYZ", "H_YZ", "Y"])) for qubit in data
+    }
+    changes_basis, has_echo, is_split, has_feedback, has_sweep = generator.random(5) < 0.5
     last = max(index for index, each in enumerate(flat) if each.name == "MR")
     lines = [f"CX sweep[0] {data[0]}", "TICK"] * int(has_sweep)
     for index, each in enumerate(flat):
@@ -34,23 +41,29 @@ def disguised(circuit, seed):
             lines.append(str(each))
             continue
         ancillas = " ".join(str(target.value) for target in each.targets_copy())
-        lines += [*(f"{name} {qubit}" for qubit, name in turns.items()), "TICK"] * int(is_turned)
+        lines += [*(f"{name} {qubit}" for qubit, name in basis_changes.items()), "TICK"] * int(changes_basis)
         lines += [f"X {' '.join(map(str, data))}"] * int(has_echo)
         lines += [f"M {ancillas}", "TICK", f"R {ancillas}"] if is_split else [f"MR {ancillas}"]
-        # The second undoes the first, so that the detectors stay as they were.
+        # Each feedback gate appears twice and cancels, so that the detectors stay as they were.
         lines += [
             f"CX rec[-1] {data[0]}",
             f"CZ {data[1]} rec[-2]",
             f"CZ rec[-2] {data[1]}",
             f"CX rec[-1] {data[0]}",
         ] * int(has_feedback)
-        undo = (stim.gate_data(name).inverse.name + f" {qubit}" for qubit, name in turns.items())
-        lines += ["TICK", *undo] * int(is_turned)
+        undo = (stim.gate_data(name).inverse.name + f" {qubit}" for qubit, name in basis_changes.items())
+        lines += ["TICK", *undo] * int(changes_basis)
     return stim.Circuit("\n".join(lines))
 
 
 def repetition(first="CX 0 1 2 3", measure="MR", echo=""):
-    """Four rounds of a repetition code on a line of five qubits."""
+    """Return four rounds of a repetition code on a line of five qubits.
+
+    Args:
+        first: The stim text of each round's first layer.
+        measure: "MR", or "M" for a circuit that never resets its ancillas.
+        echo: stim text to add to each round's layer of measurements.
+    """
     each = f"{first}\nTICK\nCX 2 1 4 3\nTICK\n{measure} 1 3\n{echo}\n"
     back = 1 if measure == "MR" else 2
     lines = ["R 0 1 2 3 4"]
@@ -63,7 +76,10 @@ def repetition(first="CX 0 1 2 3", measure="MR", echo=""):
 
 
 def iqm_observations(edges=None, *, without=(), durations=True):
-    """A quality-metric set for a made-up chip, by default a 5 by 5 lattice from QB1."""
+    """Return IQM's quality metrics for a made-up chip, by default a 5 by 5 lattice from QB1.
+
+    The qubits in `without` are left out. If `durations` is False, so are the lengths of the gates.
+    """
     edges = edges or [(f"QB{a + 1}", f"QB{b + 1}") for a, b in grid_edges(5, 5)]
     edges = [pair for pair in edges if not set(pair) & set(without)]
     values = {}

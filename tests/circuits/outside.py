@@ -1,5 +1,4 @@
-"""An exported program, read back from its text and scheduled gate by gate, with none of the
-product's code."""
+"""An independent reader of exported OpenQASM, which times it and adds noise with none of Chameleon's code."""
 
 import math
 import re
@@ -15,7 +14,12 @@ _AXES = {"0": "X", "pi/2": "Y", "pi": "X_DAG", "-pi/2": "Y_DAG"}
 
 @dataclass
 class NoiseParameters:
-    """By physical qubit number. Times are in nanoseconds."""
+    """A chip's noise, keyed by physical qubit number or by frozenset pair. Times are in nanoseconds.
+
+    Attributes:
+        readout, pulse, reset, gate: Error probabilities. `gate` is for two-qubit gates.
+        lengths: The duration of each one-qubit instruction, by its OpenQASM name.
+    """
 
     t1: dict
     t2: dict
@@ -28,13 +32,14 @@ class NoiseParameters:
 
 
 def statements(text):
-    """Each as (name, argument, qubits)."""
+    """Yield each statement on qubits as (name, argument, qubits). A measurement's argument is its bit."""
     for line in text.splitlines():
         if found := re.fullmatch(r"(?:m\[(\d+)\] = )?(\w+)(?:[(\[](.*)[)\]])? (\$.*);", line):
             yield found[2], found[1] or found[3], [int(q) for q in re.findall(r"\d+", found[4])]
 
 
 def gates_of(name, argument, qubits):
+    """Return the lines of stim that do what one OpenQASM statement does."""
     targets = " ".join(map(str, qubits))
     if name == "ecr":
         return [f"S {qubits[0]}", f"SQRT_X {qubits[1]}", f"CX {targets}", f"X {qubits[0]}"]
@@ -46,6 +51,7 @@ def gates_of(name, argument, qubits):
 
 
 def noiseless_bits(text, shots=30):
+    """Return the program's register `m` in some noiseless shots, with shape (shots, bits)."""
     lines = [line for statement in statements(text) for line in gates_of(*statement)]
     places = [int(place) for name, place, _ in statements(text) if name == "measure"]
     bits = np.zeros((shots, int(re.search(r"bit\[(\d+)\] m", text)[1])), bool)
@@ -54,20 +60,21 @@ def noiseless_bits(text, shots=30):
 
 
 def fires(text, circuit):
+    """Return whether a noiseless run of the OpenQASM flips any detector or observable of `circuit`."""
     converter = circuit.compile_m2d_converter()
     return converter.convert(measurements=noiseless_bits(text), append_observables=True).any()
 
 
-def scheduled(text, figures):
-    """Every gate starts as soon as its qubits are free."""
+def scheduled(text, parameters):
+    """Return the OpenQASM as a noisy stim circuit, in which every gate starts as soon as it can."""
     clocks = {qubit: 0.0 for _, _, qubits in statements(text) for qubit in qubits}
     lines, has_begun = [f"X_ERROR(0.0015) {qubit}" for qubit in clocks], False
 
     def idle(qubit, until):
         time, clocks[qubit] = until - clocks[qubit], until
         if time > 1e-6:
-            px = (1 - math.exp(-time / figures.t1[qubit])) / 4
-            pz = max(0, (1 - math.exp(-time / figures.t2[qubit])) / 2 - px)
+            px = (1 - math.exp(-time / parameters.t1[qubit])) / 4
+            pz = max(0, (1 - math.exp(-time / parameters.t2[qubit])) / 2 - px)
             lines.append(f"PAULI_CHANNEL_1({px}, {px}, {pz}) {qubit}")
 
     for name, argument, qubits in statements(text):
@@ -78,24 +85,24 @@ def scheduled(text, figures):
         for qubit in qubits:
             idle(qubit, start + (float(argument[:-2]) if name == "delay" else 0))
         if name == "measure":
-            lines.append(f"M({figures.readout[first]}) {first}")
+            lines.append(f"M({parameters.readout[first]}) {first}")
         else:
             lines += gates_of(name, argument, qubits)
-        length = figures.lengths.get(name, 0)
+        length = parameters.lengths.get(name, 0)
         if name in ("sx", "x"):
-            lines.append(f"DEPOLARIZE1({figures.pulse[first]}) {first}")
+            lines.append(f"DEPOLARIZE1({parameters.pulse[first]}) {first}")
         elif name == "reset":
-            lines.append(f"X_ERROR({figures.reset[first]}) {first}")
+            lines.append(f"X_ERROR({parameters.reset[first]}) {first}")
         elif name in ("cz", "cx", "ecr", "iswap"):
-            lines.append(f"DEPOLARIZE2({figures.gate[frozenset(qubits)]}) {qubits[0]} {qubits[1]}")
-            length = figures.gate_ns[frozenset(qubits)]
+            lines.append(f"DEPOLARIZE2({parameters.gate[frozenset(qubits)]}) {qubits[0]} {qubits[1]}")
+            length = parameters.gate_ns[frozenset(qubits)]
         for qubit in qubits:
             clocks[qubit] += length
     return stim.Circuit("\n".join(lines))
 
 
 def with_detectors(program, reference):
-    """The reference's detectors and observables, on the program's results."""
+    """Return `program` followed by the detectors and observables of the circuit `reference`."""
     measured, lines = -reference.num_measurements, []
     for each in reference.flattened():
         if each.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
@@ -108,7 +115,7 @@ def with_detectors(program, reference):
 
 
 def chances(model):
-    """Of each symptom of an error model, however its errors are split or repeated."""
+    """Return the probability of each symptom of an error model, with repeated symptoms merged."""
     merged = {}
     for error in (each for each in model.flattened() if each.type == "error"):
         symptom = frozenset()
@@ -120,6 +127,7 @@ def chances(model):
 
 
 def failure_rate(circuit, model_file, shots):
+    """Return the fraction of a circuit's shots that matching gets wrong with the model in a file."""
     model = stim.DetectorErrorModel.from_file(model_file)
     syndromes, flips = circuit.compile_detector_sampler(seed=0).sample(shots, separate_observables=True)
     return (pymatching.Matching.from_detector_error_model(model).decode_batch(syndromes) != flips).mean()

@@ -1,4 +1,4 @@
-"""The program has the chip's own times, resets and qubits."""
+"""Checks that a program uses the chip's own durations, resets and qubit indices."""
 
 import json
 import re
@@ -21,24 +21,27 @@ def in_a_folder(chameleon):
 
 
 def compiled(content, **options):
+    """Return a frame for a calibration given as text or JSON, by default with no search or pulses."""
     Path("chip").write_text(content if isinstance(content, str) else json.dumps(content))
     return api.compile("chip", **{"code": "surface:3", "decoupling": "none", "method": "css"} | options)
 
 
 def window_ns(frame):
-    """The longest delay of a program with no pulses: the time for which a data qubit waits."""
+    """Return the longest delay of a program with no decoupling, which is its idle window."""
     return max(map(float, re.findall(r"delay\[(.*?)ns\]", api.to_qasm(frame))))
 
 
 def ibm(resets):
+    """Return IBM's properties for a made-up 7 by 7 chip. `resets` has some qubits' own reset lengths."""
+
     def gate(name, qubits, error, ns):
-        figures = [{"name": "gate_error", "value": error}, {"name": "gate_length", "unit": "ns", "value": ns}]
-        return {"gate": name, "qubits": qubits, "parameters": figures[error is None :]}
+        values = [{"name": "gate_error", "value": error}, {"name": "gate_length", "unit": "ns", "value": ns}]
+        return {"gate": name, "qubits": qubits, "parameters": values[error is None :]}
 
     def qubit(number):
-        figures = {"T1": (90, "us"), "T2": (60, "us"), "readout_length": (1900, "ns")}
-        figures |= {"readout_error": (0.01, ""), "init_error": (1e-4 * (1 + number), "")}
-        return [{"name": name, "value": value, "unit": unit} for name, (value, unit) in figures.items()]
+        values = {"T1": (90, "us"), "T2": (60, "us"), "readout_length": (1900, "ns")}
+        values |= {"readout_error": (0.01, ""), "init_error": (1e-4 * (1 + number), "")}
+        return [{"name": name, "value": value, "unit": unit} for name, (value, unit) in values.items()]
 
     gates = [gate("cz", list(pair), 0.003, 68) for pair in grid_edges(7, 7)]
     gates += [gate("sx", [number], 2e-4, 40) for number in range(49)]
@@ -95,7 +98,7 @@ def test_xy8_is_xy4_and_then_its_mirror_image():
     assert SEQUENCES["xy8"] == SEQUENCES["xy4"] + SEQUENCES["xy4"][::-1] and SEQUENCES["xy4"] == "XYXY"
 
 
-def test_iqms_durations_are_read_and_its_resets_take_turns():
+def test_iqms_durations_are_read_and_its_resets_run_in_series():
     frames = [compiled(iqm_observations(), reset="keep", set=f"serial-resets={n}") for n in (1, 3)]
     assert vars(frames[0].device.durations) | {
         "one_qubit_ns": 40,
@@ -110,7 +113,7 @@ def indices_of(circuit):
     return {circuit.find_bit(qubit).index for each in circuit.data for qubit in each.qubits}
 
 
-def test_an_iqm_chip_from_braket_gets_the_indices_of_iqms_kit():
+def test_an_iqm_chip_from_braket_gets_the_indices_of_iqms_sdk():
     Path("chip").write_text(json.dumps(iqm_observations()))
     document = api.load_calibration("chip").to_dict() | {"vendor": "braket", "pulse_gate": "prx"}
     frame = compiled(json.dumps(document).replace("QB", ""))
@@ -121,11 +124,11 @@ def test_an_iqm_chip_from_braket_gets_the_indices_of_iqms_kit():
 
 
 def test_a_missing_qubit_below_the_patch_is_warned_of():
-    said = []
-    api.to_qiskit(compiled(iqm_observations()), on_warning=said.append)
-    assert not any("shift" in each for each in said)
-    api.to_qiskit(compiled(iqm_observations(without=["QB1"])), on_warning=said.append)
-    assert "QB1" in said[-1] and "backend=" in said[-1]
+    messages = []
+    api.to_qiskit(compiled(iqm_observations()), on_warning=messages.append)
+    assert not any("shift" in each for each in messages)
+    api.to_qiskit(compiled(iqm_observations(without=["QB1"])), on_warning=messages.append)
+    assert "QB1" in messages[-1] and "backend=" in messages[-1]
 
 
 def test_a_backend_is_checked_for_every_qubit_coupler_and_gate():
@@ -133,17 +136,17 @@ def test_a_backend_is_checked_for_every_qubit_coupler_and_gate():
     assert api.to_qiskit(frame, backend=backend("berlin")) == api.to_qiskit(frame)
     gates = ["rz", "sx", "x", "cz"]
     line = [[qubit, qubit + 1] for qubit in range(119)]
-    for other, said in (
+    for other, cause in (
         (GenericBackendV2(5, gates), "has no qubit"),
         (GenericBackendV2(120, gates, coupling_map=line), "has no cz on coupler"),
         (GenericBackendV2(120, ["rz", "sx", "x", "ecr"], coupling_map=line), "has no gate cz"),
         ("ibm_berlin", "must be one of Qiskit's backends"),
     ):
-        with pytest.raises(api.ChameleonError, match=said):
+        with pytest.raises(api.ChameleonError, match=cause):
             api.to_qiskit(frame, backend=other)
 
 
-def test_native_gates_that_we_do_not_write_are_told(chameleon):
+def test_export_warns_of_native_gates_that_we_do_not_write(chameleon):
     document = api.load_calibration(ROOT / "calibrations/example-lab.csv").to_dict()
     compiled(document | {"foreign_gates": ["gpi", "gpi2", "zz"]}, output="f.json")
     assert "native gates are gpi, gpi2, zz" in chameleon("export", "f.json", "-o", "m.qasm", "--quiet").err

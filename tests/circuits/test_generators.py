@@ -7,6 +7,7 @@ from tests.helpers import chip_table
 
 
 def distance(circuit):
+    """Return the length of the shortest undetectable logical error that stim's search finds."""
     return len(
         circuit.search_for_undetectable_logical_errors(
             dont_explore_detection_event_sets_with_size_above=4,
@@ -56,7 +57,7 @@ def test_a_larger_colour_code_fits_a_larger_lattice(tmp_path):
 @pytest.mark.parametrize(
     ("chip", "code", "decoder"), [("willow", "color:3", "chromobius"), ("boston", "heavy-hex:3", "matching")]
 )
-def test_each_gets_its_decoder_and_the_frame_does_no_harm(chip, code, decoder):
+def test_each_code_gets_its_decoder_and_the_frame_does_no_harm(chip, code, decoder):
     result = api.validate(api.compile(chip, code=code), noise="device", max_shots=50_000, workers=1)
     assert result.decoder == decoder and not result.harm_shown and result.results[0].x.ler < 0.05
 

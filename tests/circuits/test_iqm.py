@@ -1,4 +1,4 @@
-"""Our programs in IQM's own kit: its fake backends, its validator and its scheduler. See `make test-iqm`."""
+"""Our programs in IQM's SDK: its fake backends, its validator and its scheduler. See `make test-iqm`."""
 
 import json
 from dataclasses import replace
@@ -61,7 +61,7 @@ def compiled(tmp_path, without=(), from_braket=False, **options):
 
 
 def submitted(circuit, backend):
-    """The instructions that IQM's kit would send, once its validator has passed them."""
+    """Return the instructions that IQM's SDK would send, after its validator has passed them."""
     names = {index: backend.index_to_qubit_name(index) for index in range(backend.num_qubits)}
     instructions = serialize_instructions(circuit, names)
     validate_circuit_instructions(
@@ -90,7 +90,10 @@ def test_a_backend_that_cannot_run_it_is_refused(tmp_path):
 
 
 def builder(lines):
-    """IQM's scheduler, for a station with 8 ns steps and the gate lengths of `iqm_observations`."""
+    """Return IQM's scheduler for a station with 8 ns steps and the gate lengths of `iqm_observations`.
+
+    `lines` has the qubits on each probe line.
+    """
     qubits = [qubit for line in lines.values() for qubit in line]
     couplers = {f"TC-{a[2:]}-{b[2:]}": (a, b) for a, b in EDGES}
     grid = {"sample_rate": 2e9, "instruction_duration_granularity": 16, "instruction_duration_min": 32}
@@ -135,6 +138,7 @@ def builder(lines):
 
 
 def scheduled_ns(frame, rounds, lines):
+    """Return the length of a frame's whole program according to IQM's scheduler."""
     scheduler = builder(lines)
     box = scheduler.circuit_to_timebox(submitted(api.to_qiskit(frame, rounds=rounds), Backend()))
     (merged,) = multiplex_readout([box], False)
@@ -142,7 +146,7 @@ def scheduled_ns(frame, rounds, lines):
 
 
 def simulated_ns(frame, rounds):
-    """How long the first data qubit idles, is pulsed, entangled and measured in the simulated program."""
+    """Return the total time of the first data qubit's steps in the program that we simulate."""
     program = memory_to_run(frame, "z", rounds, Warnings()).noisy
     lengths = {"one_qubit": 40, "two_qubit": 56, "readout": 400, "idle": program.machine.wait_ns}
     exposures = (step for layer in program.framed(frame.gates) for step in layer if hasattr(step, "kind"))

@@ -1,4 +1,4 @@
-"""The vendors' own objects: through their validators, and round the whole loop on their simulators."""
+"""The Qiskit and Cirq exports: in the vendors' validators, and through simulation and `learn`."""
 
 import json
 import re
@@ -45,7 +45,7 @@ def test_ibm_takes_the_circuit_as_it_is(chameleon, chip, options):
     assert ({"measure_2", "reset_2"} <= circuit.count_ops().keys()) == ("readout" in options)
 
 
-def test_the_fast_readout_has_its_own_figures_and_pays(chameleon):
+def test_the_fast_readout_has_its_own_errors_and_fails_less(chameleon):
     usual = api.compile("boston", code="heavy-hex:3")
     fast = api.compile("boston", code="heavy-hex:3", readout="fast", output="f.json")
     assert any("--readout fast" in each for each in usual.warnings)
@@ -66,7 +66,7 @@ def test_the_fast_readout_has_its_own_figures_and_pays(chameleon):
     )
 
 
-def test_the_loop_through_qiskit():
+def test_learn_recovers_the_readout_error_from_a_qiskit_run():
     frame = api.compile("berlin", code="surface:3", rounds=4)
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), ["cz"])
@@ -83,6 +83,7 @@ def test_the_loop_through_qiskit():
 
 
 def length_of(operation):
+    """Return a Cirq operation's duration on Willow, in nanoseconds."""
     if isinstance(operation, cirq.CircuitOperation):
         return sum(map(length_of, operation.circuit.all_operations()))
     if isinstance(operation.gate, cirq.WaitGate):
@@ -105,7 +106,7 @@ def test_google_takes_the_circuit_and_its_rounds_are_no_longer(reset):
     assert len(set(lengths)) == 1 and sum(waits) >= 9 * 2 * (760 if reset == "keep" else 600)
 
 
-def test_the_loop_through_cirq():
+def test_learn_recovers_the_gate_error_from_a_cirq_run():
     frame = api.compile("willow", code="surface:3", rounds=2)
     frame = replace(frame, gates=np.arange(9) % 6)
     circuit = cirq.unroll_circuit_op(api.to_cirq(frame, basis="x"), deep=True, tags_to_check=None)
@@ -132,14 +133,14 @@ def test_a_chip_whose_cz_is_not_calibrated_gets_no_program(chameleon):
         assert "none for CZ" in chameleon.refuses(*command)
 
 
-def test_braket_is_said_to_refuse_the_program(chameleon):
+def test_export_warns_that_braket_refuses_the_program(chameleon):
     document = api.load_calibration("berlin").to_dict() | {"vendor": "braket"}
     Path("chip.json").write_text(json.dumps(document))
     chameleon("compile", "chip.json", "--code", "surface:3", "-o", "f.json")
     assert "Braket's devices refuse" in chameleon("export", "f.json", "-o", "m.qasm", "--quiet").err
 
 
-def test_a_padded_one_fires_no_detector():
+def test_mpad_1_fires_no_detector():
     padded = stim.Circuit("MPAD 1\nDETECTOR rec[-1]\nTICK") + repetition()
     frame = api.compile("willow", circuit=padded)
     for noise in ("device", None):

@@ -1,4 +1,4 @@
-"""Programs whose qubits wait long between gates, read back from their OpenQASM and timed from outside."""
+"""Programs whose qubits have long waits between gates, timed independently from their OpenQASM."""
 
 import json
 from collections import defaultdict
@@ -70,7 +70,7 @@ def with_random_gates(frame):
 
 
 def timeline(text):
-    """Each qubit's instructions as (start, end, name), with every one starting as soon as it can."""
+    """Return each qubit's instructions as (start, end, name), each starting as soon as it can."""
     clocks, found = defaultdict(float), defaultdict(list)
     for name, argument, qubits in outside.statements(text):
         start = max(clocks[qubit] for qubit in qubits)
@@ -81,12 +81,12 @@ def timeline(text):
     return found
 
 
-def waits_between_gates(own):
-    """For each two consecutive two-qubit gates of a qubit, the time between them and what is played in it."""
-    ends = [at for at, (_, _, name) in enumerate(own) if name not in ("sx", "x")]
+def waits_between_gates(instructions):
+    """Yield (start, end, pulses) for each wait between two CZs in one qubit's timeline."""
+    ends = [at for at, (_, _, name) in enumerate(instructions) if name not in ("sx", "x")]
     for first, second in pairwise(ends):
-        if own[first][2] == own[second][2] == "cz":
-            yield own[first][1], own[second][0], own[first + 1 : second]
+        if instructions[first][2] == instructions[second][2] == "cz":
+            yield instructions[first][1], instructions[second][0], instructions[first + 1 : second]
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -94,7 +94,7 @@ def test_the_simulated_noise_is_that_of_the_exported_program_under_any_frame(cas
     frame = with_random_gates(compiled(*case))
     every = range(CHIP["num_qubits"])
     pairs = list(map(frozenset, combinations(every, 2)))
-    figures = outside.NoiseParameters(
+    parameters = outside.NoiseParameters(
         *(dict.fromkeys(every, value) for value in (20e9, 0.5e9, 0.004, 1e-4, 0.001)),
         dict.fromkeys(pairs, 0.002),
         dict.fromkeys(pairs, LENGTHS["cz"]),
@@ -102,7 +102,7 @@ def test_the_simulated_noise_is_that_of_the_exported_program_under_any_frame(cas
     )
     text, ours = api.to_qasm(frame, basis="x"), api.to_stim(frame, noise="device", basis="x")
     assert not outside.fires(text, ours)
-    theirs = outside.with_detectors(outside.scheduled(text, figures), ours)
+    theirs = outside.with_detectors(outside.scheduled(text, parameters), ours)
     exported, timed = (
         outside.chances(each.detector_error_model(approximate_disjoint_errors=True))
         for each in (ours, theirs)
@@ -113,11 +113,13 @@ def test_the_simulated_noise_is_that_of_the_exported_program_under_any_frame(cas
     memory = experiment_of(frame, "device", lambda *_: None).memory("z")
     mechanisms = ErrorMechanisms.from_memory(replace(memory, kind=memory.classes[1]))
     firing = np.zeros(ours.num_detectors)
-    for parts, chance in zip(mechanisms.parts, mechanisms.probabilities(frame.all_gates), strict=True):
-        firing[[detector for detectors, _ in parts for detector in detectors]] += -np.log1p(-2 * chance) / 2
+    for parts, probability in zip(mechanisms.parts, mechanisms.probabilities(frame.all_gates), strict=True):
+        firing[[detector for detectors, _ in parts for detector in detectors]] += (
+            -np.log1p(-2 * probability) / 2
+        )
     expected = np.zeros(ours.num_detectors)
-    for symptom, chance in timed.items():
-        expected[[int(name[1:]) for name in symptom if name[0] == "D"]] += -np.log1p(-2 * chance) / 2
+    for symptom, probability in timed.items():
+        expected[[int(name[1:]) for name in symptom if name[0] == "D"]] += -np.log1p(-2 * probability) / 2
     assert firing == pytest.approx(expected, rel=0.01)
 
 
@@ -149,7 +151,7 @@ def test_one_gate_at_a_time_keeps_a_surface_codes_ancillas_from_waiting():
 
 
 @pytest.mark.parametrize("code", ["surface:3", "color:3", "bb18"])
-def test_the_last_gate_rule_plays_no_pulse_between_a_gate_and_a_long_wait(code):
+def test_the_last_gate_pattern_plays_no_pulse_between_a_gate_and_a_long_wait(code):
     frame = compiled(code, 1, decoupling="none", method="last-gate")
     by_qubit = timeline(api.to_qasm(frame))
     waits = [each for qubit in frame.placement.data for each in waits_between_gates(by_qubit[int(qubit)])]

@@ -1,3 +1,5 @@
+"""The built-in codes' circuits under each noise model, checked against stim."""
+
 import csv
 import subprocess
 import sys
@@ -36,14 +38,14 @@ def memory_of(spec, model, kind, scale=0.002):
 
 
 def frames(n):
-    """Each gate on every qubit, and each qubit through all six among the others."""
+    """Return twelve frames: six uniform ones, and six mixed ones that give each qubit each gate once."""
     return [np.full(n, gate) for gate in range(6)] + [
         (np.random.default_rng(1).permutation(n) + shift) % 6 for shift in range(6)
     ]
 
 
 def error_model(text):
-    """stim refuses to make this unless every detector and observable is deterministic."""
+    """Return each error's probability by its targets. stim raises if any detector is not deterministic."""
     model = stim.Circuit(text).detector_error_model(approximate_disjoint_errors=True)
     return {
         " ".join(map(str, error.targets_copy())): error.args_copy()[0]
@@ -56,8 +58,8 @@ def error_model(text):
 def test_same_error_model_as_the_css_code_under_permuted_noise(spec, model, kind):
     memory = memory_of(spec, model, kind)
     for gates in frames(memory.code.n):
-        plain = memory_circuit(replace(memory, rates=seen(memory.rates, gates)), 0 * gates)
-        assert error_model(memory_circuit(memory, gates)) == pytest.approx(error_model(plain), rel=1e-9)
+        undeformed = memory_circuit(replace(memory, rates=seen(memory.rates, gates)), 0 * gates)
+        assert error_model(memory_circuit(memory, gates)) == pytest.approx(error_model(undeformed), rel=1e-9)
 
 
 @every_case
@@ -119,10 +121,10 @@ def test_our_sampler_has_stims_statistics(model):
 
 def test_the_frame_adds_no_depth_and_only_cz_entangles():
     memory = memory_of("surface:5", "circuit", "x")
-    plain, deformed = (
+    undeformed, deformed = (
         stim.Circuit(memory_circuit(memory, gates)) for gates in (np.zeros(25, int), frames(25)[7])
     )
-    assert deformed.num_ticks == plain.num_ticks
+    assert deformed.num_ticks == undeformed.num_ticks
     busy = []
     for instruction in deformed:
         gate = stim.gate_data(instruction.name)
@@ -187,7 +189,7 @@ def test_noiseless_export(chameleon, options):
     assert circuit == circuit.without_noise() and circuit.num_detectors == 24
 
 
-def test_users_text_stays_text(chameleon, tmp_path):
+def test_odd_qubit_ids_and_file_names_are_never_interpreted(chameleon, tmp_path):
     ids = ["=1+1", "[bold]a[/x]", "$x^$", "<svg>&", "@é", "-1", ":smile:"]
     frame = chameleon.json(
         "compile", write_table("[red].csv", random_rates(7, 0), ids), "--code", "color:3", "-o", "f.json"

@@ -1,4 +1,4 @@
-"""The program that is simulated is the one that is exported."""
+"""Checks that the program that is simulated is the program that is exported."""
 
 import json
 import re
@@ -26,8 +26,8 @@ def backend(chip):
     return getattr(fake_provider, name)()
 
 
-def ibm_figures(chip):
-    """From IBM's own package, and not from our tables."""
+def ibm_noise_parameters(chip):
+    """Return a chip's noise from IBM's own package, independently of our shipped calibrations."""
     target = backend(chip).target
     qubits = dict(enumerate(target.qubit_properties))
     readout = {qubit: target["measure"][qubit,].error for qubit in qubits}
@@ -46,7 +46,7 @@ def ibm_figures(chip):
     )
 
 
-def scrambled(frame, seed=0):
+def with_random_gates(frame, seed=0):
     return replace(frame, gates=np.random.default_rng(seed).integers(6, size=frame.code.n))
 
 
@@ -67,9 +67,9 @@ def model_of(circuit):
     ],
 )
 def test_the_exported_text_has_the_errors_that_we_simulate(chameleon, chip, options):
-    frame = scrambled(api.compile(chip, **options))
+    frame = with_random_gates(api.compile(chip, **options))
     text, ours = api.to_qasm(frame), api.to_stim(frame, noise="device")
-    theirs = model_of(outside.with_detectors(outside.scheduled(text, ibm_figures(chip)), ours))
+    theirs = model_of(outside.with_detectors(outside.scheduled(text, ibm_noise_parameters(chip)), ours))
     assert model_of(ours) == pytest.approx(theirs, rel=0.01, abs=1e-5)
     frame.save("f.json")
     chameleon("export", "f.json", "-o", "m.dem")
@@ -84,7 +84,7 @@ def test_the_exported_text_has_the_errors_that_we_simulate(chameleon, chip, opti
 def test_validate_agrees_with_the_scheduled_text(chameleon, chip, code):
     frame = api.compile(chip, code=code, output="f.json")
     chameleon("export", "f.json", "--rounds", 8, "-o", "m.dem")
-    program = outside.scheduled(api.to_qasm(frame, rounds=8), ibm_figures(chip))
+    program = outside.scheduled(api.to_qasm(frame, rounds=8), ibm_noise_parameters(chip))
     circuit = outside.with_detectors(program, api.to_stim(frame, noise="device", rounds=8))
     result = api.validate(frame, against="none", noise="device", rounds=8, max_shots=100_000, workers=1)
     assert result.results[0].x.ler == pytest.approx(outside.failure_rate(circuit, "m.dem", 100_000), rel=0.05)
@@ -108,10 +108,14 @@ def test_heavy_hex_on_boston_drops_its_resets_and_that_pays():
     st.sampled_from(["keep", "drop"]),
     st.integers(0, 10**6),
 )
-def test_any_circuit_with_any_frame_exports_a_silent_program(tmp_path, task, gate, reset, seed):
+def test_any_circuit_with_any_frame_exports_a_program_that_fires_no_detector(
+    tmp_path, task, gate, reset, seed
+):
     (chip := tmp_path / "chip.csv").write_text(chip_table(5, 5).replace("CZ error", f"{gate} error"))
     circuit = disguised(generated(task), seed)
-    frame = scrambled(api.compile(chip, circuit=circuit, reset=reset, method="css", model="idle"), seed)
+    frame = with_random_gates(
+        api.compile(chip, circuit=circuit, reset=reset, method="css", model="idle"), seed
+    )
     text = api.to_qasm(frame)
     assert ("reset" in text) == (reset == "keep")
     for noise in ("device", None):
@@ -124,7 +128,9 @@ def test_sweep_bits_flip_the_same_detectors_in_the_program():
         first="CX sweep[0] 0 sweep[1] 3\nTICK\nCX 0 1 2 3", echo="CZ sweep[1] 2\nCY sweep[2] 4"
     )
     program = api.to_stim(
-        scrambled(api.compile("boston", circuit=circuit, reset="keep")), noise="device", noiseless=True
+        with_random_gates(api.compile("boston", circuit=circuit, reset="keep")),
+        noise="device",
+        noiseless=True,
     )
     bits = {
         "measurements": np.zeros((3, 11), bool),
@@ -156,7 +162,7 @@ def test_every_native_gate_is_charged_once(tmp_path, gate, native, count):
 
 
 def test_a_fused_echo_pair_is_played_twice_and_evenly():
-    frame = scrambled(api.compile("boston", circuit=repetition(echo="X 0 2 4 0 2 4"), reset="drop"))
+    frame = with_random_gates(api.compile("boston", circuit=repetition(echo="X 0 2 4 0 2 4"), reset="drop"))
     text = api.to_qasm(replace(frame, gates=0 * frame.gates))
     first = re.search(r"(\$\d+) is \d+, stim's qubit 0", text)[1]
     waited = re.findall(rf"^(delay.*|x) {re.escape(first)};", text, re.MULTILINE)
@@ -191,7 +197,7 @@ def test_iqm_gets_its_own_pulses_and_numbers(tmp_path):
         entries += [(f"characterization.model.QB{qubit}.{name}_time", 4e-5) for name in ("t1", "t2")]
         entries += [(f"metrics.irb.cz.tgss.QB{qubit}__QB{qubit + 1}.fidelity", 0.99)] * (qubit < 5)
     (chip := tmp_path / "iqm.json").write_text(json.dumps([{"dut_field": k, "value": v} for k, v in entries]))
-    frame = scrambled(api.compile(chip, circuit=repetition(), idle_ns=1000))
+    frame = with_random_gates(api.compile(chip, circuit=repetition(), idle_ns=1000))
     text = api.to_qasm(frame)
     program = qasm3.loads(text)
     assert set(program.count_ops()) <= {"r", "cz", "measure", "reset", "delay", "barrier"}
@@ -199,7 +205,7 @@ def test_iqm_gets_its_own_pulses_and_numbers(tmp_path):
     assert not outside.fires(text, api.to_stim(frame))
 
 
-def test_the_nightly_job_leaves_an_ancilla_that_misreads(chameleon):
+def test_the_nightly_job_moves_off_an_ancilla_with_a_bad_readout(chameleon):
     Path("chip.csv").write_text(chip_table(6, 7))
     common = ("compile", "chip.csv", "--code", "surface:3", "-o", "f.json")
     bad = chameleon.json(*common)["ancillas"][1]["id"]

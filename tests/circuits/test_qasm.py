@@ -1,4 +1,4 @@
-"""OpenQASM 3, with Qiskit as the client."""
+"""The OpenQASM 3 export, as Qiskit loads and simulates it."""
 
 import csv
 import re
@@ -37,7 +37,8 @@ def shots_of(program, shots=20):
     return np.array([[bit == "1" for bit in shot[::-1]] for shot in memory])
 
 
-def assert_silent(frame, basis):
+def assert_no_detector_fires(frame, basis):
+    """Check a noiseless run of a frame's OpenQASM in Qiskit, and return the loaded circuit."""
     program, ideal = (
         qasm3.loads(api.to_qasm(frame, basis=basis)),
         api.to_stim(frame, basis=basis, noise="circuit", noiseless=True),
@@ -95,7 +96,7 @@ def test_qiskit_loads_it_the_chip_has_its_gates_and_no_detector_fires(backend, c
     frame, target = api.compile(chip, **options), getattr(fake_provider, backend)().target
     frame = replace(frame, gates=np.arange(frame.code.n) % 6)
     for basis in "xz":
-        program = assert_silent(frame, basis)
+        program = assert_no_detector_fires(frame, basis)
         assert set(program.count_ops()) <= NATIVE and len(program.cregs) == 1
         used = [(each.name, tuple(program.find_bit(q).index for q in each.qubits)) for each in program.data]
         assert all(
@@ -109,7 +110,7 @@ def test_qiskit_loads_it_the_chip_has_its_gates_and_no_detector_fires(backend, c
 def test_a_chip_without_cz_gets_its_own_gate_the_right_way_round(tmp_path, gate):
     (tmp_path / "chip.csv").write_text(chip_table(6, 6).replace("CZ error", f"{gate} error"))
     api.compile(tmp_path / "chip.csv", code="surface:3", output=tmp_path / "f.json")
-    program = assert_silent(tmp_path / "f.json", "x")
+    program = assert_no_detector_fires(tmp_path / "f.json", "x")
     pairs = [
         (each.name, *(program.find_bit(q).index for q in each.qubits))
         for each in program.data

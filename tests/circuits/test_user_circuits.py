@@ -42,14 +42,14 @@ def save(*circuits):
 
 
 def records(circuit):
-    """The measurements in order, and the detectors and observables made of them."""
+    """Return a circuit's measurements, detectors and observables in order, as (name, targets)."""
     kept = (each for each in circuit.flattened() if each.name[0] == "M" or each.name[:3] in ("DET", "OBS"))
     return [(each.name, group) for each in kept for group in map(str, each.target_groups())]
 
 
 @settings(max_examples=30)
 @given(TASKS, st.integers(0, 10**6))
-def test_a_frame_changes_no_flow_and_only_relabels_the_waits_noise(task, seed):
+def test_a_frame_changes_no_flow_and_only_permutes_the_idle_noise(task, seed):
     original = disguised(generated(task), seed)
     circuits = read(original)
     (kind,) = circuits.classes
@@ -94,14 +94,14 @@ def test_sensitivities_are_stims_detecting_regions(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_turned_qubits_get_the_frame_that_undoes_the_turn(seed, tmp_path):
-    """However a circuit leaves its qubits turned as they wait, the best frame ends in the same noise."""
+def test_the_frame_undoes_a_circuits_own_basis_changes(seed, tmp_path):
+    """Whatever bases a circuit's qubits wait in, the best frame gives the code the same noise."""
     table = write_table(tmp_path / "rates.csv", random_rates(26, 3))
     plain = api.compile(table, circuit=surface_pair(), model="idle")
-    turned = api.compile(table, circuit=[disguised(each, seed) for each in surface_pair()], model="idle")
-    assert max(turned.score.x, turned.score.z) == pytest.approx(max(plain.score.x, plain.score.z))
+    changed = api.compile(table, circuit=[disguised(each, seed) for each in surface_pair()], model="idle")
+    assert max(changed.score.x, changed.score.z) == pytest.approx(max(plain.score.x, plain.score.z))
     for basis in "xz":
-        ours, theirs = (error_model(str(api.to_stim(f, basis=basis, gate_error=0))) for f in (turned, plain))
+        ours, theirs = (error_model(str(api.to_stim(f, basis=basis, gate_error=0))) for f in (changed, plain))
         assert sum(ours.values()) == pytest.approx(sum(theirs.values()), rel=0.3)
 
 
@@ -145,8 +145,7 @@ def test_stims_surface_code_on_willow(chameleon):
 
 @pytest.mark.parametrize(("t2", "is_added"), [(4, False), (300, True)])
 def test_a_layer_is_added_only_where_it_pays_and_is_charged_for(chameleon, t2, is_added):
-    """A repetition code has no one-qubit layers. It is blind to phase flips, so a frame pays only if T1 is
-    the limit."""
+    """A repetition code has no one-qubit layers and ignores phase flips, so a frame needs a short T1."""
     original = generated("repetition_code:memory", 3, 4)
     Path("chip.csv").write_text(
         chip_table(1, 5, times=dict.fromkeys(range(5), (15, 30) if is_added else (150, t2)))
@@ -209,7 +208,7 @@ STAR = (
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_is_no_memory_or_does_not_fit_is_refused(chameleon, circuits, cause):
+def test_a_circuit_that_is_not_a_memory_or_does_not_fit_is_refused(chameleon, circuits, cause):
     assert cause in chameleon.refuses("compile", "willow", "--circuit", save(*circuits), "-o", "f.json")
 
 
