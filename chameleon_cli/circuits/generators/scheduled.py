@@ -11,7 +11,7 @@ from chameleon_cli.circuits.ideal.layers import CircuitBuilder
 
 
 class Scheduled(CodeGenerator):
-    """The generator that plays the layers of `code.schedule`."""
+    """The generator that writes the layers of `code.schedule` as the gates of each round."""
 
     @cached_property
     def steps(self) -> list[list[tuple[int, int]]]:
@@ -26,7 +26,7 @@ class Scheduled(CodeGenerator):
 
     def entangle(self, builder: CircuitBuilder) -> None:
         first_z_ancilla = self.code.n + len(self.code.x_checks)
-        builder.turn(())
+        builder.change_basis(())
         for pairs in self.steps:
             builder.gate("CX", [qubit for pair in pairs if pair[0] < first_z_ancilla for qubit in pair])
             builder.gate("CZ", [qubit for pair in pairs if pair[0] >= first_z_ancilla for qubit in pair])
