@@ -202,6 +202,6 @@ def test_a_window_too_short_to_stagger_fully_starts_with_its_pulse():
 
 
 def test_coupled_qubits_that_both_wait_take_opposite_sides():
-    chain, pair, to_a_busy_qubit = [(3, 1), (0, 3), (1, 2)], [(6, 5)], [(4, 9), (9, 2)]
+    chain, pair, to_a_busy_qubit = [(3, 2), (0, 3), (2, 1)], [(6, 5)], [(4, 9), (9, 2)]
     sides = staggered(range(8), chain + pair + to_a_busy_qubit)
-    assert sides == {0: 0, 3: 1, 1: 0, 2: 1, 5: 0, 6: 1}
+    assert sides == {0: 0, 3: 1, 2: 0, 1: 1, 5: 0, 6: 1}

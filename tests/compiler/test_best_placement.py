@@ -21,18 +21,20 @@ from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.swaps import SwapChoices
-from tests.helpers import brute_operators, brute_scores, chip_table, objective_of, scorer_for
+from tests.helpers import brute_operators, brute_scores, chip_table, objective_of, random_rates, scorer_for
 
 
 @cache
-def chip(side, coin_flips=()):
+def chip(side, coin_flips=(), idle_scale=0.003):
     """A target for the distance-3 surface code on a square chip, and all its patches there."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "chip.csv")
         path.write_text(chip_table(side, side, scatter=0.5))
         device = load_device(str(path), Settings(), n=0)
     errors = {str(qubit): replace(device.errors[str(qubit)], readout=0.5) for qubit in coin_flips}
-    device = replace(device, errors={**device.errors, **errors})
+    # T1 and T2 give px = py, under which no gate beyond I and H would matter.
+    rates = dict(zip(device.rates, map(tuple, random_rates(side**2, 0, idle_scale).tolist()), strict=True))
+    device = replace(device, rates=rates, errors={**device.errors, **errors})
     scorer = scorer_for("surface:3")
     target = Target.of(circuits_of(scorer.code), device, Options(model="device"), table=scorer)
     return target, candidate_patches(device, target.circuits)
@@ -88,9 +90,15 @@ def test_the_idle_bound_of_both_classes_is_a_little_below_the_best_score(objecti
     assert rows(found) == rows(patches) and gaps.min() > -1e-9 and gaps.max() < 0.25
 
 
+def test_qubits_that_never_fail_have_a_bound_of_zero():
+    target, patches = chip(6, idle_scale=0)
+    _, bounds = estimated(with_options(target, model="idle", objective="x"), patches)
+    assert set(bounds) == {-np.inf}
+
+
 def test_a_fixed_rules_idle_estimate_is_its_score():
     target, patches = chip(6)
-    target = with_options(target, model="idle", method="xzzx", objective="z")
+    target = with_options(target, model="idle", method="local-full", objective="z")
     found, estimates = estimated(target, patches)
     assert rows(found) == rows(patches.turned(2))
     assert estimates == approx([rough_value(target, each) for each in placements(found)])
@@ -249,6 +257,12 @@ def count(places, what):
 def test_the_best_frame_wins_whichever_way_to_run_the_memory_has_it(choose, is_idle_only):
     kept, dropped = [Place(-9, -5.1), Place(-7, -5.2)], [Place(-8, -5.0), Place(-6, -5.3)]
     assert choose(kept, dropped, is_idle_only=is_idle_only) is dropped[1]
+    assert choose(dropped, kept, is_idle_only=is_idle_only) is dropped[1]
+
+
+def test_a_tie_goes_to_the_first_way_to_run_the_memory(choose):
+    first, second = Place(-9, -5), Place(-9, -5)
+    assert choose([first], [second]) is first
 
 
 def test_scores_that_differ_only_by_rounding_leave_the_better_estimate_first(choose):

@@ -89,6 +89,26 @@ def test_only_one_job_has_the_folder_at_a_time(empty):
     reopened(empty)
 
 
+def test_a_worker_that_outlives_its_job_does_not_hold_the_folder(empty):
+    started, finish = os.pipe(), os.pipe()
+    with empty.opened():
+        if not (worker := os.fork()):
+            try:
+                os.write(started[1], b".")
+                os.read(finish[0], 1)
+            finally:
+                os._exit(0)
+    try:
+        os.close(started[1])
+        assert os.read(started[0], 1)
+        reopened(empty)
+    finally:
+        os.write(finish[1], b".")
+        os.waitpid(worker, 0)
+        for end in (started[0], *finish):
+            os.close(end)
+
+
 @pytest.mark.parametrize("name", ["current", "nights"])
 def test_somebody_elses_folder_is_left_alone(tmp_path, name):
     (tmp_path / name).mkdir()

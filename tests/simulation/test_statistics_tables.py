@@ -188,7 +188,7 @@ def test_variances_per_round_scale_by_the_squared_slope():
         (counted(90, 100, shots=10**5), math.log(0.9), 1 / 90 + 1 / 100),
         (counted(100, 90, shots=10**5), math.log(0.9), 1 / 90 + 1 / 100),
         (counted(95, 100, 81, shots=10**5), math.log(0.95), (95 + 100 - 2 * 80) / (95 * 100)),
-        (counted(19, 20, 2, shots=10**5), math.log(0.95), (19 + 20 - 2 * 1) / (19 * 20)),
+        (counted(19, 20, 19, shots=10**5), math.log(0.95), (19 + 20 - 2 * 18) / (19 * 20)),
         (counted(90, 400, shots=10**5, separate_shots=4 * 10**5), math.log(0.9), 1 / 90 + 1 / 400),
         # Equal rates are taken to differ by 1%, and no failures to be half of one.
         (counted(100, 100, shots=10**5), math.log(1.02) / 2, 2 / 100),
