@@ -14,6 +14,7 @@ CHAMELEON := $(BIN)/chameleon
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.compiled
 RIVALS := $(VENV)/.rivals
+MUTMUT := $(VENV)/.mutmut
 KERNELS := $(shell grep -rlE --include='*.py' '^@(kernel|_operation)' chameleon_cli)
 CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
 STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
@@ -22,7 +23,7 @@ STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-c
 	schedules ions score decoders refine splitting distance speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 
-.PHONY: install demo test test-iqm test-lowest lint luts calibrations paper estimate clean
+.PHONY: install demo test test-iqm test-lowest mutants lint luts calibrations paper estimate clean
 # A study uses every core, and some are timed.
 .NOTPARALLEL:
 
@@ -61,6 +62,14 @@ test-lowest:
 	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+"' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-lowest/lowest.txt
 	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/lowest.txt
 
+$(MUTMUT): $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --no-compile --prefer-binary --constraint $(CONSTRAINTS) --editable '.[mutants]'
+	touch $@
+
+# Plants small faults in the modules that decide things, and counts those that the tests catch. Too slow for CI.
+mutants: $(READY) $(MUTMUT)
+	$(BIN)/python .ci/mutants.py
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -92,5 +101,5 @@ $(RESULTS)/report.html: $(STUDY_FILES) | $(READY)
 	$(CHAMELEON) bench report -o $(RESULTS)
 
 clean:
-	rm -rf $(VENV) .venv-iqm .venv-lowest .vendor demo dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) .venv-iqm .venv-lowest .vendor .mutants demo dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +
