@@ -214,7 +214,7 @@ def test_an_even_chip_takes_few_searches_and_stays_within_the_tolerance(tmp_path
     best = min(best_on(target, patches[[at]]).log_value for at in range(len(patches)))
     searches, anneal = [], FrameSearch.anneal
     monkeypatch.setattr(FrameSearch, "anneal", lambda search: searches.append(1) or anneal(search))
-    assert best_on(target, patches).log_value <= best + best_placement.TOLERANCE
+    assert best_on(target, patches).log_value <= best + 0.01
     assert len(searches) <= 12 < len(patches)
 
 

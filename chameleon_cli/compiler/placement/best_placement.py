@@ -38,8 +38,6 @@ _MIXES = np.linspace(0, 1, 21)
 """The points at which an estimate interpolates between the two extreme frames."""
 _TINY = 1e-300
 
-TOLERANCE = 0.01
-"""On the idle-only score, the search stops once no placement is expected to be better by this fraction."""
 _QUBITS_SEARCHED_BEFORE_STOPPING = 300
 _MIN_SEARCHES = 3
 """On the idle-only score, only a proof rules a placement out until the searches so far number
@@ -230,8 +228,8 @@ def _rough_searches(groups: Sequence[Entry]) -> Iterator[Found]:
     """Yield rough searches of the placements, best estimate first, until the rest are unlikely to win.
 
     On the idle-only score the estimates are bounds, which can prove that the rest will lose. On a uniform
-    chip no bound is tight enough for that. But there all frames lie about equally far above their bounds, so
-    the smallest gap seen so far predicts what the rest can reach.
+    chip no bound is tight enough for that. But there all placements score nearly alike, so the search stops
+    when its budget is spent.
     """
     first_target = groups[0].target
     are_bounds = first_target.options.is_idle_only
@@ -240,12 +238,11 @@ def _rough_searches(groups: Sequence[Entry]) -> Iterator[Found]:
         if are_bounds
         else _ROUGH_SEARCHES
     )
-    best_value = smallest_gap = math.inf
+    best_value = math.inf
     spent = 0.0
     for estimate, target, patches, index in _ranked_by_estimate(groups):
         is_beaten = are_bounds and estimate >= best_value - TIE
-        is_promising = are_bounds and estimate + smallest_gap < best_value - math.log1p(TOLERANCE)
-        if is_beaten or (spent >= search_budget and not is_promising):
+        if is_beaten or spent >= search_budget:
             return
         target.progress("comparing the best patches", min(spent / search_budget, 1.0))
         search = target.search_at(patches.placement(index), is_rough=True)
@@ -254,7 +251,6 @@ def _rough_searches(groups: Sequence[Entry]) -> Iterator[Found]:
             continue
         search.search_roughly()
         spent += 1
-        smallest_gap = min(smallest_gap, search.log_value - estimate)
         best_value = min(best_value, search.log_value)
         yield Found(target, search)
 
