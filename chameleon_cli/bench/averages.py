@@ -1,4 +1,9 @@
-"""Averaging over maps. Cells that their budget did not resolve are left out."""
+"""Estimates with 95% intervals, and the averages of rates, gains and advantages over maps.
+
+With r = our failure rate divided by a rival's, the *gain* is 1 − r and the *advantage* is 1/r − 1. "Our"
+policy is a cell's first. A cell with too few failures is *unresolved* and is left out, and an average with
+nothing left in it is None. Wherever `type_a` is an argument, it means that only Type-A failures count.
+"""
 
 import math
 import statistics
@@ -19,7 +24,8 @@ from chameleon_cli.simulation.verdicts.verdict import paired
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 
-PRIOR_BASELINES = (*PAPER_RIVALS, "cdsc")
+PRIOR_POLICIES = (*PAPER_RIVALS, "cdsc")
+"""All the earlier methods in the paper's main table."""
 
 
 @dataclass(frozen=True)
@@ -32,46 +38,55 @@ class Estimate:
 
     @classmethod
     def exact(cls, value: float) -> "Estimate":
+        """Return an estimate whose interval has no width."""
         return cls(value, value, value)
 
     @classmethod
     def counted(cls, events: int, trials: int) -> "Estimate":
+        """Return the fraction events / trials, with its Clopper–Pearson interval."""
         return cls(events / trials, *rate_interval(events, trials))
 
     def mapped(self, function: Callable[[float], float]) -> "Estimate":
+        """Return the estimate of a monotonic function of this value."""
         return Estimate(function(self.value), *sorted((function(self.low), function(self.high))))
 
 
-def columns(name: str, estimate: Estimate | None) -> dict[str, Any]:
-    """A figure and its interval as table cells; empty when unresolved."""
+def estimate_columns(name: str, estimate: Estimate | None) -> dict[str, Any]:
+    """Return the columns "NAME", "NAME low" and "NAME high". They hold None if there is no estimate."""
     values = (estimate.value, estimate.low, estimate.high) if estimate else (None,) * 3
     return dict(zip((name, f"{name} low", f"{name} high"), values, strict=True))
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """Return the items that have each key, with the keys in order of first appearance."""
     groups: dict[Key, list[Item]] = {}
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return groups
 
 
-def rows_by(
+def group_rows(
     rows: Iterable[Item], *names: str, columns_of: Callable[[Any], Mapping[str, Any]] = dict
 ) -> list[tuple[dict[str, Any], list[Item]]]:
-    """A table's rows in groups, each with the values in these columns that its rows share."""
+    """Group rows by the named columns, and return (those columns' values, the rows) for each group."""
     groups = grouped(rows, lambda row: tuple(columns_of(row)[name] for name in names))
     return [(dict(zip(names, key, strict=True)), group) for key, group in groups.items()]
 
 
-def by_keys(results: Iterable[Measured], *names: str) -> list[tuple[dict[str, Any], list[Measured]]]:
-    """The same for measured cells, by their keys."""
-    return rows_by(results, *names, columns_of=lambda result: result.cell.keys)
+def group_by_keys(results: Iterable[Measured], *names: str) -> list[tuple[dict[str, Any], list[Measured]]]:
+    """Group results by the named `Cell.keys`, and return (those keys' values, the results) for each group."""
+    return group_rows(results, *names, columns_of=lambda result: result.cell.keys)
 
 
 def mean(estimates: Sequence[Estimate], *, same_maps: bool = False) -> Estimate | None:
-    """The interval covers the larger of shot noise and the scatter between maps, which includes it.
+    """Return the arithmetic mean of one estimate for each map.
 
-    Beside a figure from the `same_maps`, that scatter is on both sides, and only shot noise is left.
+    The interval is the wider of two: that of shot noise, and that of the scatter between the maps.
+
+    Args:
+        estimates: Independent estimates.
+        same_maps: Whether the mean will be compared with one over the same maps. The scatter between maps is
+            then common to both, so only shot noise is counted.
     """
     if not estimates:
         return None
@@ -90,6 +105,7 @@ def mean(estimates: Sequence[Estimate], *, same_maps: bool = False) -> Estimate 
 
 
 def geometric_mean(estimates: Sequence[Estimate]) -> Estimate | None:
+    """Return the geometric mean of positive estimates, with `mean`'s interval on their logarithms."""
     logs = mean([estimate.mapped(math.log) for estimate in estimates])
     return logs and logs.mapped(math.exp)
 
@@ -97,9 +113,10 @@ def geometric_mean(estimates: Sequence[Estimate]) -> Estimate | None:
 def mean_worst_rate(
     results: Sequence[Measured], policy: str, type_a: bool = False, *, same_maps: bool = False
 ) -> Estimate | None:
-    """Each class is averaged over the maps and the larger is taken, as in the paper's table.
+    """Return a policy's failures per shot as in the paper's table: the larger of the two classes' means.
 
-    With `same_maps` none may be left out, so they need only have enough failures between them.
+    With `same_maps` (see `mean`), unresolved maps are kept, since leaving one out would change the set of
+    maps. The maps then need only have enough failures between them.
     """
     results = [result for result in results if policy in result.gates]
     resolved = [result for result in results if same_maps or result.is_resolved(type_a)]
@@ -114,10 +131,10 @@ def mean_worst_rate(
     return max(averages, key=lambda average: average.value, default=None)
 
 
-def ratios(
+def rate_ratios(
     results: Sequence[Measured], policy: str, type_a: bool = False, kind: ErrorClass | None = None
 ) -> list[Estimate]:
-    """Our rate over a policy's on each resolved map: of the worse class, or of `kind`."""
+    """Return our rate divided by a policy's on each resolved map, in class `kind` or the worse class."""
     found = (
         compare(paired(result.counts, result.index(policy), type_a=type_a), Objective(kind or "worst"))
         for result in results
@@ -126,79 +143,93 @@ def ratios(
     return [Estimate(ratio.value or 1.0, ratio.low, ratio.high) for ratio in found]
 
 
-def best_of(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> str:
-    """The policy that does best over all the maps together: picking one for each map would pick its luck."""
+def best_policy(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> str:
+    """Return whichever of these policies has the lowest geometric mean rate over the resolved maps.
+
+    Picking a policy for each map instead would favour whichever was lucky there.
+    """
     resolved = [result for result in results if result.is_resolved(type_a)]
     present = [policy for policy in policies if policy in results[0].gates]
-    return min(present, key=lambda policy: sum(math.log(result.worst(policy, type_a)) for result in resolved))
+    return min(
+        present, key=lambda policy: sum(math.log(result.worst_rate(policy, type_a)) for result in resolved)
+    )
 
 
 def inverse(ratio: Estimate | None) -> Estimate | None:
+    """Return 1 / ratio."""
     return ratio and ratio.mapped(lambda value: 1 / value)
 
 
-def avoided(ratio: Estimate | None) -> Estimate | None:
-    """The gain, from our rate over theirs."""
+def to_gain(ratio: Estimate | None) -> Estimate | None:
+    """Return the gain, given our rate divided by a rival's."""
     return ratio and ratio.mapped(lambda value: 1 - value)
 
 
 def to_advantage(ratio: Estimate | None) -> Estimate | None:
-    """Their rate over ours, less one. The paper calls this gain; here that word is the share avoided."""
+    """Return the advantage, given our rate divided by a rival's. The paper calls this number the gain."""
     return ratio and ratio.mapped(lambda value: 1 / value - 1)
 
 
 def advantage(results: Sequence[Measured], policies: Iterable[str], type_a: bool = False) -> Estimate | None:
-    """Over the best of some policies."""
-    return to_advantage(geometric_mean(ratios(results, best_of(results, policies, type_a), type_a)))
+    """Return our advantage over the best of these policies, from the geometric mean of the maps' ratios."""
+    return to_advantage(geometric_mean(rate_ratios(results, best_policy(results, policies, type_a), type_a)))
 
 
 def paper_advantages(
     results: Sequence[Measured], policy: str | None = None, *, type_a: bool = True
 ) -> list[Estimate]:
-    """As the paper defines it: on each resolved map, the Type-A rate of that map's best rival over the
-    policy's, less one. The policy is ours unless named. Without `type_a`, every failure counts."""
+    """Return the advantage on each resolved map as the paper defines it: over that map's own best rival.
+
+    The advantage is that of `policy`, or by default of each cell's first. Maps that did not run both the
+    policy and the paper's rivals are left out.
+    """
     found = []
     for result in (each for each in results if each.has_rivals and (policy is None or policy in each.gates)):
         rivals = [f"paper-{name}" if f"paper-{name}" in result.gates else name for name in PAPER_RIVALS]
         best = min(
-            (name for name in rivals if name in result.gates), key=partial(result.worst, type_a=type_a)
+            (name for name in rivals if name in result.gates), key=partial(result.worst_rate, type_a=type_a)
         )
-        found += ratios([result.led_by(policy) if policy else result], best, type_a=type_a)
+        found += rate_ratios([result.with_first_policy(policy) if policy else result], best, type_a=type_a)
     return [each for each in map(to_advantage, found) if each]
 
 
 def paper_advantage(
     results: Sequence[Measured], policy: str | None = None, *, same_maps: bool = False
 ) -> Estimate | None:
-    """Few maps can give an interval that reaches below -100%, which no advantage can."""
+    """Return the arithmetic mean of `paper_advantages`.
+
+    With few maps the interval can reach below −100%, which no advantage can, so it is cut off there.
+    """
     average = mean(paper_advantages(results, policy), same_maps=same_maps)
     return average and average.mapped(lambda value: max(value, -1.0))
 
 
 def resolved_maps(results: Sequence[Measured], type_a: bool = False) -> str:
+    """Return how many of the maps are resolved, as in "3 of 5"."""
     return f"{sum(result.is_resolved(type_a) for result in results)} of {len(results)}"
 
 
 Measure = Callable[[list[Measured]], Estimate | None]
+"""A function that reduces a group of measured cells to one estimate."""
 
 
 def summarised(
     results: Iterable[Measured], keys: Sequence[str], measures: Mapping[str, Measure]
 ) -> list[dict[str, Any]]:
-    """A study's summary: a row for each value of the cells' `keys`, and a column for each measure."""
+    """Return a table with a row for each combination of the cells' `keys`, and columns for each measure."""
     rows = []
-    for row, group in by_keys(results, *keys):
+    for row, group in group_by_keys(results, *keys):
         rows.append(row | {"maps resolved": resolved_maps(group)})
         for name, measure in measures.items():
-            rows[-1] |= columns(name, measure(group))
+            rows[-1] |= estimate_columns(name, measure(group))
     return rows
 
 
 def gain_against(policy: str) -> Measure:
-    """The share of that policy's failures that our frame avoids."""
-    return lambda group: avoided(geometric_mean(ratios(group, policy)))
+    """Return the measure of our gain over a policy: the fraction of its failures that our frame avoids."""
+    return lambda group: to_gain(geometric_mean(rate_ratios(group, policy)))
 
 
-def rate_of(policy: str) -> Measure:
-    """That policy's rate over the first policy's."""
-    return lambda group: inverse(geometric_mean(ratios(group, policy)))
+def relative_rate(policy: str) -> Measure:
+    """Return the measure of a policy's rate divided by that of each cell's first policy."""
+    return lambda group: inverse(geometric_mean(rate_ratios(group, policy)))

@@ -1,4 +1,4 @@
-"""All the studies, in the order of the report."""
+"""The list of all studies, and the table or figure of the paper that each one reproduces."""
 
 from chameleon_cli.bench.studies import (
     choices,
@@ -64,3 +64,24 @@ STUDIES = {
         speed.speed,
     )
 }
+"""Every study by its name, in the order in which they run. The Makefile has the same list."""
+
+PAPER_ITEMS = {
+    "memory": "Table 4",
+    "type-ab": "Table 1",
+    "luts": "Table 2",
+    "compile-time": "Table 3",
+    "single-class": "Table 5",
+    "bias-maps": "Figure 1",
+    "surrogate": "Figure 5",
+    "cdsc": "Figure 6",
+    "placements": "Figure 7",
+    "ablation": "Figure 8",
+    "frame-space": "Figure 9",
+    "sweep-bias": "Figure 10",
+    "sweep-rate": "Figure 10",
+    "sweep-cutoff": "Figure 11",
+    "sweep-margin": "Figure 12",
+    "circuit": "Figure 13",
+}
+"""What each study reproduces, in the order of the report. All other studies go beyond the paper."""

@@ -1,4 +1,7 @@
-"""Measuring frames under a chip's own noise, each on its own qubits."""
+"""Measuring compiled frames under a chip's own gate, readout and idle errors, as `--noise device` does.
+
+The studies that do so use a `Trial` where the others use a `Cell`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from chameleon_cli.bench.averages import Estimate, avoided
+from chameleon_cli.bench.averages import Estimate, to_gain
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.calibration.chip.device import Device
@@ -32,26 +35,34 @@ from chameleon_cli.support.rates import RateUnit
 
 ByClass = dict[ErrorClass, Counts]
 
+_MIN_FAILURES = 20
+_MAX_SHOTS_PER_FAILURE = 400
+"""This bounds a trial's time. A policy that fails less often than 1 in 400 gets fewer failures than asked."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """A frame and some fixed rules on its qubits."""
+    """A memory experiment on one placement, and the gates of each policy to compare there."""
 
     experiment: MemoryExperiment
     policies: dict[str, np.ndarray]
     decoder: str | None = None
 
     @classmethod
-    def of(cls, frame: Frame, *rules: str, decoder: str | None = None, rounds: int | None = None) -> "Trial":
+    def of(
+        cls, frame: Frame, *patterns: str, decoder: str | None = None, rounds: int | None = None
+    ) -> "Trial":
+        """Return the trial of a frame, as the policy "frame", and then of the named fixed patterns."""
         experiment = experiment_of(frame, "device", lambda *_: None, rounds=rounds)
         return cls(
             experiment=experiment,
-            policies={"frame": frame.all_gates, **{name: experiment.baseline(name) for name in rules}},
+            policies={"frame": frame.all_gates, **{name: experiment.baseline(name) for name in patterns}},
             decoder=decoder,
         )
 
 
 def best_frame(target: Target, patches: Patches) -> Frame:
+    """Return the frame on the best of these patches, chosen by the score alone, with no simulation."""
     return to_frame(
         *choose_placement([Entry(way, patches) for way in ways_to_reset(target, "auto", patches)]),
         may_simulate=False,
@@ -65,9 +76,19 @@ def run_trials(
     activity: str,
     stream: int = MEASURING,
 ) -> list[ByClass]:
-    """Each class runs until every policy has `events` failures, scaled as the preset and the user ask."""
-    share = context.scope.preset.chip_share * context.scope.scale
-    wanted = [max(20, round(each * share)) for each in np.broadcast_to(events, len(trials)).tolist()]
+    """Sample each trial, and return its counts.
+
+    Args:
+        context, trials: The running study, and what to sample. A trial's seed is its position in the list.
+        events: The failures to count for every policy in each class: one number, or one for each trial. The
+            preset's `chip_scale` and the user's `--scale` multiply it.
+        activity: The label of the progress bar.
+        stream: The random stream. Shots that choose a policy must not also be the ones that measure it.
+    """
+    scale = context.scope.preset.chip_scale * context.scope.scale
+    wanted = [
+        max(_MIN_FAILURES, round(each * scale)) for each in np.broadcast_to(events, len(trials)).tolist()
+    ]
     jobs = [
         measuring_jobs(
             trial.experiment,
@@ -76,7 +97,7 @@ def run_trials(
             seed=seed,
             stream=stream,
             type_a="off",  # no study on a chip reports it, and long runs have many failures to sort
-            max_shots=400 * wanted[seed],
+            max_shots=_MAX_SHOTS_PER_FAILURE * wanted[seed],
             max_errors=wanted[seed],
         )
         for seed, trial in enumerate(trials)
@@ -89,50 +110,65 @@ def run_trials(
 
 
 def worst_rate(counts: ByClass, index: int = 0) -> Estimate:
+    """Return the failures per shot, in its worse class, of the policy at this index."""
     worse = max(counts.values(), key=lambda count: count.errors[index] / count.shots)
     return Estimate.counted(worse.errors[index], worse.shots)
 
 
 def _estimate(ratio: Ratio) -> Estimate | None:
+    """Return a ratio as an estimate, or None if either policy had too few failures to bound it."""
     return Estimate(ratio.value, ratio.low, ratio.high) if ratio.value and np.isfinite(ratio.high) else None
 
 
-def ratio_apart(ours: ByClass, theirs: ByClass) -> Estimate | None:
-    """Of the worse classes of two frames on different qubits."""
+def unpaired_ratio(ours: ByClass, theirs: ByClass) -> Estimate | None:
+    """Return our rate divided by theirs, in the worse class, for the first policies of two trials."""
     return _estimate(compare(apart(ours, theirs), Objective.WORST))
 
 
 def gain_over(
     counts: ByClass, index: int, per_round_of: RateUnit | None = None, objective: Objective = Objective.WORST
 ) -> Estimate | None:
-    return avoided(_estimate(compare(paired(counts, index), objective, per_round_of=per_round_of)))
+    """Return the gain of a trial's first policy over another, or None if there are too few failures.
+
+    Args:
+        counts: The trial's counts.
+        index: The position of the other policy.
+        per_round_of: The unit of a shot, to get the gain per round. By default the gain is per shot.
+        objective: The class or classes in which to compare.
+    """
+    return to_gain(_estimate(compare(paired(counts, index), objective, per_round_of=per_round_of)))
 
 
 def shuffled(device: Device, seed: int) -> Device:
-    """The same qubits and the same couplers, each dealt to the chip's sites at random."""
+    """Return the chip with its qubits' errors permuted at random, and its couplers' too. The layout stays."""
     generator = np.random.default_rng([seed, 1])
     ids = list(device.rates)
     couplers = device.couplers or {}
-    source = dict(zip(ids, (ids[index] for index in generator.permutation(len(ids))), strict=True))
+    source_qubit = dict(zip(ids, (ids[index] for index in generator.permutation(len(ids))), strict=True))
     pairs = list(couplers)
-    dealt = dict(zip(pairs, (pairs[index] for index in generator.permutation(len(pairs))), strict=True))
+    source_pair = dict(zip(pairs, (pairs[index] for index in generator.permutation(len(pairs))), strict=True))
     return replace(
         device,
         name=f"{device.name}, shuffled {seed}",
-        rates={qubit: device.rates[source[qubit]] for qubit in ids},
-        errors={qubit: device.errors[source[qubit]] for qubit in ids if source[qubit] in device.errors},
-        couplers={pair: couplers[dealt[pair]] for pair in pairs},
-        gate_ns={pair: device.gate_ns[dealt[pair]] for pair in pairs if dealt[pair] in device.gate_ns},
+        rates={qubit: device.rates[source_qubit[qubit]] for qubit in ids},
+        errors={
+            qubit: device.errors[source_qubit[qubit]] for qubit in ids if source_qubit[qubit] in device.errors
+        },
+        couplers={pair: couplers[source_pair[pair]] for pair in pairs},
+        gate_ns={
+            pair: device.gate_ns[source_pair[pair]] for pair in pairs if source_pair[pair] in device.gate_ns
+        },
     )
 
 
 def chips_with_gate_errors(scope: Scope, usual: Sequence[str]) -> dict[str, Device]:
-    """Those of the fields that list gate or readout errors."""
+    """Return, by name, the chips among the scope's fields that list gate or readout errors."""
     names = [name for name in scope.fields(usual) if not is_synthetic(name)]
     devices = {name: load_device(name, Settings(), n=0) for name in names}
     return {name: device for name, device in devices.items() if device.has_gate_errors}
 
 
 def surface_codes_on_chips(scope: Scope, usual_code: str) -> list[tuple[Device, CssCode]]:
+    """Return each pair of a chip with gate errors (by default Willow) and a surface code in the scope."""
     codes = [code for code in scope.codes([usual_code]) if code.family == "surface"]
     return list(product(chips_with_gate_errors(scope, ["willow"]).values(), codes))

@@ -1,4 +1,4 @@
-"""Forecasting how long a study's sampling will take."""
+"""Estimating how long the sampling of each study's cells will take, for `bench --estimate`."""
 
 import math
 import time
@@ -18,15 +18,16 @@ from chameleon_cli.simulation.collection.task import Counts, Task
 from chameleon_cli.simulation.collection.worker import run_shots
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
-# Roughly, the Type-A rate of the rarer class over the score of a good frame, in the main table.
 _RATE_OVER_SCORE = 0.08
+"""In the main table, a good frame's Type-A rate in the rarer class is roughly this times its score."""
+_PILOT_SECONDS = 0.15
 
 
 def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> Counts:
-    """Sample for about that long, after the decoder is built."""
+    """Sample class x of a cell under one frame for about `seconds`, and return the counts and their time."""
     memory = cell.experiment.memory(ErrorClass.X)
     task = Task(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
-    run_shots(task, 0, 1)
+    run_shots(task, 0, 1)  # builds the decoder, which is not timed
     counts = Counts.none(1)
     deadline = time.perf_counter() + seconds
     while time.perf_counter() < deadline or not counts.shots:
@@ -35,12 +36,16 @@ def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float)
 
 
 def seconds_per_shot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> float:
+    """Return the time to sample and decode one shot, from a pilot run of about `seconds`."""
     counts = pilot(cell, decoder, gates, seconds)
     return counts.seconds / counts.shots
 
 
 def core_seconds(studies: Sequence[Study], scope: Scope) -> dict[str, float]:
-    """For each study: the shots that its cells should need, at the decoding speed of a short pilot."""
+    """Return each study's estimated core-seconds: the shots that its cells need, at a pilot run's speed.
+
+    A study that has no cells is given 0.
+    """
     pilots: dict[object, Counts] = {}
     scorers: dict[str, Scorer] = {}
     totals = dict.fromkeys((study.name for study in studies), 0.0)
@@ -55,16 +60,17 @@ def core_seconds(studies: Sequence[Study], scope: Scope) -> dict[str, float]:
                 round(math.log2(cell.rate)),
             )
             if key not in pilots:
-                pilots[key] = pilot(cell, cell.decoder, gates, 0.15)
+                pilots[key] = pilot(cell, cell.decoder, gates, _PILOT_SECONDS)
             if cell.code.name not in scorers:
                 scorers[cell.code.name] = Scorer.from_code(cell.code)
-            seen = pilots[key]
+            piloted = pilots[key]
             rate = _RATE_OVER_SCORE * math.exp(
                 scorers[cell.code.name].log_value(cell.rates, gates, Objective.WORST)
             )
-            rate = max(rate, (seen.type_a[0] - 3) / seen.shots / 3, 1e-30)
+            # The score can underestimate the rate, so a cautious reading of the pilot's count is a floor.
+            rate = max(rate, (piloted.type_a[0] - 3) / piloted.shots / 3, 1e-30)
             shots = len(cell.policies) * min(cell.max_shots, cell.events / rate)
             shots += DEFAULT_CANDIDATES * selection_shots(scope, cell) * ("cdsc" in cell.policies)
             shots += study.selection_shots(scope, cell)
-            totals[study.name] += 2 * shots * seen.seconds / seen.shots
+            totals[study.name] += 2 * shots * piloted.seconds / piloted.shots  # two classes
     return totals

@@ -1,11 +1,11 @@
-"""The two halves of a study that compares policies on maps, as declarations."""
+"""Declaring a study that compares policies on maps: a `Grid` of cells, and the `Averages` to report."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from chameleon_cli.bench.averages import Measure, summarised
-from chameleon_cli.bench.cells import Cell, Recipe, Scope, methods
+from chameleon_cli.bench.cells import Cell, Recipe, Scope, method_recipes
 from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_MAPS
 from chameleon_cli.bench.study import Chart, Claim, StudyResult
@@ -13,13 +13,15 @@ from chameleon_cli.codes.css import CssCode
 
 
 class Grid:
-    """Which cells to measure: each code on each map of each field, once for each variant.
+    """The `cells` of a `Study`: each code on each map of each field, once for each variant.
 
     Args:
-        codes, fields: Those to run, unless the user narrows the study.
-        policies: Methods by name, each seeded with its map; or recipes by the names to show.
-        maps: At most so many of each field.
-        variants: Keywords of `Scope.cell` that differ from cell to cell. `settings` are those that do not.
+        codes, fields: The codes and fields to run, unless the user chooses others.
+        policies: Names of methods, each of which is seeded with its map's seed; or a recipe for each policy's
+            name. The first policy is compared with the rest.
+        maps: The maximum number of maps of each field.
+        variants: Given the scope, a code and a field, returns the keywords of `Scope.cell` for each variant.
+        settings: The keywords of `Scope.cell` that all cells have in common.
     """
 
     def __init__(
@@ -32,7 +34,8 @@ class Grid:
         variants: Callable[[Scope, CssCode, str], Iterable[dict[str, Any]]] = lambda *_: [{}],
         **settings: Any,
     ) -> None:
-        self._where = (codes, fields)
+        self._codes = codes
+        self._fields = fields
         self._policies = policies
         self._maps = maps
         self._variants = variants
@@ -40,9 +43,9 @@ class Grid:
 
     def __call__(self, scope: Scope) -> list[Cell]:
         cells = []
-        for code, name, seed in scope.maps(*self._where, at_most=self._maps):
+        for code, name, seed in scope.maps(self._codes, self._fields, max_maps=self._maps):
             named = self._policies
-            policies = named if isinstance(named, Mapping) else methods(*named, seed=seed)
+            policies = named if isinstance(named, Mapping) else method_recipes(*named, seed=seed)
             for variant in self._variants(scope, code, name):
                 cells.append(scope.cell(code, name, seed, policies, **self._settings | variant))
         return cells
@@ -50,11 +53,14 @@ class Grid:
 
 @dataclass(frozen=True, kw_only=True)
 class Averages:
-    """What to report: a row for each value of the cells' keys `by`, with a column for each measure.
+    """The `analyse` of a `Study` whose summary is a table of averages over maps.
 
     Attributes:
-        claims: The published figures, from the measured cells.
-        pooled: A title and some fields, for a last row of each code over all of those.
+        by: Keys of the cells. The summary has a row for each combination of their values.
+        measures: The function that fills each column.
+        chart, notes: As in `StudyResult`.
+        claims: Returns the comparisons with the paper, given the measured cells.
+        pooled: A title and some fields. Each code gets a further row, with that title, over all those fields.
     """
 
     by: Sequence[str]
@@ -75,6 +81,6 @@ class Averages:
         )
 
 
-def having(results: Iterable[Measured], **keys: Any) -> list[Measured]:
-    """The cells with these keys."""
+def with_keys(results: Iterable[Measured], **keys: Any) -> list[Measured]:
+    """Return the results whose cells have these values among their `Cell.keys`."""
     return [result for result in results if keys.items() <= result.cell.keys.items()]

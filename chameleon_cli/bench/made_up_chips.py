@@ -1,7 +1,4 @@
-"""Made-up trapped-ion machines, as a lab's JSON file.
-
-Made-up square lattices of any size, as tables in IBM's layout.
-"""
+"""Calibration files of made-up chips, for studies and tests: square lattices and trapped-ion chips."""
 
 import json
 from itertools import combinations
@@ -30,22 +27,24 @@ KINDS = {
 def square_chip(
     side: int, scatter: float, seed: int, typical: Typical | None = None, dead: float = 0.0
 ) -> str:
-    """A chip of `side` × `side` qubits.
+    """Return the calibration of a square lattice, as a CSV table in IBM's format.
 
     Args:
-        side, seed: Its size, and the seed of its figures.
-        scatter: The deviation of the logarithm of every figure.
-        typical: Its medians.
-        dead: The share of its couplers that are uncalibrated. Half that share of its qubits have no T1.
+        side: The number of qubits along each side.
+        scatter: The standard deviation of the logarithm of every parameter.
+        seed: The random seed for the scatter and the dead parts.
+        typical: The medians of the parameters.
+        dead: The probability that a coupler is uncalibrated. A qubit has no T1 with half that probability.
     """
     typical = typical or Typical()
     generator = np.random.default_rng(seed)
-    figures = generator.lognormal(0, scatter, (side * side, 6)) * [*typical, typical.two_qubit]
+    # A qubit's row holds T1, T2, and the errors of its readout, its sx gate and its couplers across and down.
+    parameters = generator.lognormal(0, scatter, (side * side, 6)) * [*typical, typical.two_qubit]
     is_dead = generator.random((side * side, 3)) < [dead / 2, dead, dead]
-    figures[is_dead[:, 0], 0] = 0
-    figures[:, 4:][is_dead[:, 1:]] = 1
+    parameters[is_dead[:, 0], 0] = 0
+    parameters[:, 4:][is_dead[:, 1:]] = 1
     lines = ["Qubit,T1 (us),T2 (us),Readout length (ns),Readout assignment error,sx error,CZ error"]
-    for qubit, (t1, t2, readout, sx, across, down) in enumerate(figures):
+    for qubit, (t1, t2, readout, sx, across, down) in enumerate(parameters):
         couplers = [f"{qubit + 1}:{across}"] * (qubit % side < side - 1)
         couplers += [f"{qubit + side}:{down}"] * (qubit < side * (side - 1))
         lines.append(f"{qubit},{t1},{t2},1000,{readout},{sx},{';'.join(couplers)}")
@@ -53,7 +52,7 @@ def square_chip(
 
 
 PUBLISHED_BIAS = 4.3
-"""The ratio of dephasing to bit flips in IonQ's own model of a wait (arXiv:2606.06455)."""
+"""The ratio of dephasing to bit flips in IonQ's own model of idling (arXiv:2606.06455)."""
 
 
 def ion_chip(
@@ -74,7 +73,7 @@ def ion_chip(
             is listed, and the ions' T2 and readout errors scatter too, by a quarter as much.
         seed: The random seed for the scatter.
         t2_s: The median T2, in seconds.
-        bias: A wait's phase flips over its bit flips, (pZ + pY) / (pX + pY). None for pure dephasing.
+        bias: The ratio of phase flips to bit flips in idling, (pZ + pY) / (pX + pY). None for pure dephasing.
         two_qubit: The median infidelity of a two-qubit gate.
         parallel_gates: The most two-qubit gates that run at once, if there is a limit.
     """

@@ -1,4 +1,4 @@
-"""Compiling and measuring cells."""
+"""Measuring cells: `StudyContext.measure` compiles each policy's frame, samples, and returns `Measured`s."""
 
 import math
 import time
@@ -24,13 +24,20 @@ from chameleon_cli.support.progress import Progress
 
 Value = TypeVar("Value")
 
-_FRUGAL_STEPS = 20
-_FIRST_STEP = 4
+_SAMPLING_STEPS = 20
+"""A cell with `stops_at` takes its shots in this many steps. More would overshoot less, but pause more."""
+_STEPS_BEFORE_FIRST_CHECK = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measured:
-    """A cell, with each policy's gates and the counts of each class. `resolved_events` resolve it."""
+    """A cell after sampling. Wherever `type_a` is an argument, it means that only Type-A failures count.
+
+    Attributes:
+        gates: Each policy's frame, in the order of the policies in `counts`.
+        counts: The shots and failures of each class.
+        resolved_events: The failures that every policy needs before the cell counts as resolved.
+    """
 
     cell: Cell
     gates: dict[str, np.ndarray]
@@ -39,39 +46,47 @@ class Measured:
 
     @property
     def has_rivals(self) -> bool:
-        """Whether it ran the rules that the paper's gains are over."""
+        """Whether the cell ran the fixed patterns that the paper's advantages are over."""
         return not self.gates.keys().isdisjoint(("local", "paper-local"))
 
     def index(self, policy: str) -> int:
+        """Return a policy's position in the tuples of `counts`."""
         return list(self.gates).index(policy)
 
     def events(self, policy: str, kind: ErrorClass, type_a: bool = False) -> int:
+        """Return the number of a policy's failures in one class."""
         counts = self.counts[kind]
         return (counts.type_a if type_a else counts.errors)[self.index(policy)]
 
     def worse_class(self, policy: str, type_a: bool = False) -> ErrorClass:
+        """Return the class in which a policy fails more often per shot."""
         return max(CLASSES, key=lambda kind: self.events(policy, kind, type_a) / self.counts[kind].shots)
 
-    def worst(self, policy: str, type_a: bool = False) -> float:
+    def worst_rate(self, policy: str, type_a: bool = False) -> float:
+        """Return a policy's failures per shot in its worse class."""
         kind = self.worse_class(policy, type_a)
         return self.events(policy, kind, type_a) / self.counts[kind].shots
 
-    def fewest_events(self, type_a: bool = False, kind: ErrorClass | None = None) -> int:
-        """Of any policy, in its worse class or in `kind`."""
+    def min_events(self, type_a: bool = False, kind: ErrorClass | None = None) -> int:
+        """Return the smallest count of failures of any policy, in class `kind` or else in its worse class."""
         return min(
             self.events(policy, kind or self.worse_class(policy, type_a), type_a) for policy in self.gates
         )
 
     def is_resolved(self, type_a: bool = False, kind: ErrorClass | None = None) -> bool:
-        return self.fewest_events(type_a, kind) >= self.resolved_events
+        """Return whether every policy has enough failures for the cell to enter an average."""
+        return self.min_events(type_a, kind) >= self.resolved_events
 
-    def led_by(self, policy: str) -> "Measured":
-        """With another policy as ours. Only the first has its shared failures counted, so none are assumed,
-        which widens the intervals."""
+    def with_first_policy(self, policy: str) -> "Measured":
+        """Return the same result with `policy` first, so that it is the one compared with the rest.
+
+        Failures that two policies share were counted only for the original first policy. They are taken to be
+        zero for the new one, which widens the intervals.
+        """
         if self.index(policy) == 0:
             return self
         order = sorted(range(len(self.gates)), key=lambda index: index != self.index(policy))
-        none = (0,) * len(order)
+        zeros = (0,) * len(order)
         return replace(
             self,
             gates={policy: self.gates[policy], **self.gates},
@@ -81,15 +96,15 @@ class Measured:
                     errors=tuple(counts.errors[i] for i in order),
                     type_a=tuple(counts.type_a[i] for i in order),
                     undecided=tuple(counts.undecided[i] for i in order),
-                    shared=none,
-                    shared_type_a=none,
+                    shared=zeros,
+                    shared_type_a=zeros,
                 )
                 for kind, counts in self.counts.items()
             },
         )
 
     def rows(self) -> Iterable[dict[str, Any]]:
-        """Tidy: one for each policy and class."""
+        """Yield a row of NAME.csv for each policy and class."""
         for index, policy in enumerate(self.gates):
             for kind, counts in self.counts.items():
                 result = asdict(ClassResult.from_counts(counts, index, self.cell.experiment.shot_unit))
@@ -108,12 +123,13 @@ class Measured:
 
 
 def compile_gates(code: CssCode, rates: np.ndarray, recipes: dict[str, Options]) -> dict[str, np.ndarray]:
+    """Return each recipe's frame, of shape (n,), chosen on the idle-only score for rates of shape (n, 3)."""
     scorer = Scorer.from_code(code)
     return {
-        name: baseline_gates(how.method, code, rates)
-        if how.method in BASELINES
-        else choose_gates(scorer, rates, how).gates
-        for name, how in recipes.items()
+        name: baseline_gates(recipe.method, code, rates)
+        if recipe.method in BASELINES
+        else choose_gates(scorer, rates, recipe).gates
+        for name, recipe in recipes.items()
     }
 
 
@@ -129,9 +145,11 @@ class StudyContext:
     def map(
         self, function: Callable[..., Value], arguments: Sequence[tuple[Any, ...]], activity: str
     ) -> list[Value]:
+        """Return `function(*each)` for each tuple of arguments, computed on the workers."""
         return run_all(self.pool, function, arguments, self.progress, activity)
 
     def collect(self, groups: Sequence[Sequence[Job]], activity: str) -> list[list[Counts]]:
+        """Run all the groups of jobs at once, resuming from saved counts, and return counts grouped alike."""
         counts = iter(
             collect(
                 [job for group in groups for job in group], self.pool, self.store, self.progress, activity
@@ -140,6 +158,7 @@ class StudyContext:
         return [[next(counts) for _ in group] for group in groups]
 
     def measure(self, cells: Sequence[Cell]) -> list[Measured]:
+        """Compile and sample every cell, and return the results in the same order."""
         frames = self._frames(cells)
         jobs = [
             measuring_jobs(
@@ -155,16 +174,17 @@ class StudyContext:
             )
             for cell, gates in zip(cells, frames, strict=True)
         ]
-        in_full = iter(
+        fixed_budget_counts = iter(
             self.collect(
-                [own for cell, own in zip(cells, jobs, strict=True) if not cell.stops_at], "sampling"
+                [cell_jobs for cell, cell_jobs in zip(cells, jobs, strict=True) if not cell.stops_at],
+                "sampling",
             )
         )
         return [
-            self._until_resolved(cell, gates, own)
+            self._sample_in_steps(cell, gates, cell_jobs)
             if cell.stops_at
-            else self._measured(cell, gates, next(in_full))
-            for cell, gates, own in zip(cells, frames, jobs, strict=True)
+            else self._measured(cell, gates, next(fixed_budget_counts))
+            for cell, gates, cell_jobs in zip(cells, frames, jobs, strict=True)
         ]
 
     def _measured(self, cell: Cell, gates: dict[str, np.ndarray], counts: Sequence[Counts]) -> Measured:
@@ -173,11 +193,14 @@ class StudyContext:
             cell=cell, gates=gates, counts=by_class, resolved_events=self.scope.preset.resolved_events
         )
 
-    def _until_resolved(self, cell: Cell, gates: dict[str, np.ndarray], jobs: Sequence[Job]) -> Measured:
-        """Both classes advance together by fixed steps, so a resumed run stops where a whole one does."""
-        step = math.ceil(cell.max_shots / _FRUGAL_STEPS)
+    def _sample_in_steps(self, cell: Cell, gates: dict[str, np.ndarray], jobs: Sequence[Job]) -> Measured:
+        """Sample a cell until it has `stops_at` failures, or runs out of shots.
+
+        Both classes advance together by fixed steps, so a resumed run stops where an uninterrupted one does.
+        """
+        step = math.ceil(cell.max_shots / _SAMPLING_STEPS)
         shots = step * max(
-            _FIRST_STEP, *(math.ceil(self.store.counts(job.task).shots / step) for job in jobs)
+            _STEPS_BEFORE_FIRST_CHECK, *(math.ceil(self.store.counts(job.task).shots / step) for job in jobs)
         )
         activity = f"resolving {cell.code.name} on {cell.field}, map {cell.seed}"
         done = 0.0
@@ -185,20 +208,21 @@ class StudyContext:
             self.progress(activity, done)
             so_far = [replace(job, max_shots=min(shots, cell.max_shots)) for job in jobs]
             result = self._measured(cell, gates, collect(so_far, self.pool, self.store))
-            done = result.fewest_events(cell.counts_type_a) / (cell.stops_at or 1)
+            done = result.min_events(cell.counts_type_a) / (cell.stops_at or 1)
             if done >= 1 or shots >= cell.max_shots:
                 return result
             shots += step
 
     def _frames(self, cells: Sequence[Cell]) -> list[dict[str, np.ndarray]]:
+        """Return the gates of each policy of each cell. Only CDSC's take sampling to find."""
         tasks = [
             (
                 cell.code,
                 cell.rates,
                 {
-                    name: how
-                    for name, how in cell.policies.items()
-                    if isinstance(how, Options) and how.method != "cdsc"
+                    name: recipe
+                    for name, recipe in cell.policies.items()
+                    if isinstance(recipe, Options) and recipe.method != "cdsc"
                 },
             )
             for cell in cells
@@ -215,22 +239,31 @@ class StudyContext:
         ):
             gates["cdsc"] = search.winner(counts)
         return [
-            {name: how if isinstance(how, np.ndarray) else gates[name] for name, how in cell.policies.items()}
+            {
+                name: recipe if isinstance(recipe, np.ndarray) else gates[name]
+                for name, recipe in cell.policies.items()
+            }
             for cell, gates in zip(cells, frames, strict=True)
         ]
 
 
 def random_search(cell: Cell) -> RandomSearch:
+    """Return the CDSC search for a cell, which simulates random frames and keeps the best."""
     return RandomSearch(experiment=cell.experiment, decoder=cell.decoder, seed=cell.seed)
 
 
 def selection_shots(scope: Scope, cell: Cell) -> int:
-    """A row that runs long to settle a small gain does not need CDSC to choose any better."""
+    """Return the shots in each class on which CDSC tries a candidate.
+
+    They are a fraction of the preset's usual shots at most. A row that runs longer, to resolve a small
+    advantage, does not need CDSC to choose any better.
+    """
     shots = min(cell.max_shots, scope.preset.shots_for(cell.code) * scope.scale)
-    return max(8, round(shots * scope.preset.selection_share))
+    return max(8, round(shots * scope.preset.selection_fraction))
 
 
 def timed(function: Callable[[], Value]) -> tuple[float, Value]:
+    """Call a function, and return the wall-clock seconds that it took and its result."""
     started = time.perf_counter()
     value = function()
     return time.perf_counter() - started, value

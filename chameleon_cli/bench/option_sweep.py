@@ -1,4 +1,7 @@
-"""Random chips compiled with random options: each printed figure beside the one that `validate` counts."""
+"""Checking what `compile` prints against what `validate` counts, on random chips with random options.
+
+The `score` study and the tests both call `checked_case`, and then `misses` on its row.
+"""
 
 import contextlib
 import math
@@ -33,7 +36,8 @@ from chameleon_cli.support.rates import SATURATED_FLIP_PROBABILITY
 MAX_RATE_ERROR = 0.25
 MAX_GAIN_ERROR = 0.08
 MAX_EXCESS_OF_CHOSEN_DISTANCE = 0.10
-"""What the manual promises of a printed rate, a printed gain, and the patch that `--code surface` takes."""
+"""The manual's promises: the relative error of a printed rate, the absolute error of a printed gain, and how
+much more often the patch that `--code surface` picks may fail than the best `--code surface:D`."""
 
 CHIP_SIDES = {
     "surface:3": 7,
@@ -82,19 +86,25 @@ DRAWN_OPTIONS: dict[str, tuple[float, tuple[Any, ...]]] = {
         ),
     ),
 }
-"""For each option of `compile` that can change a rate: how often it is given, and the values it takes.
+"""For each option of `compile` that can change a rate: the probability that it is given, and its values.
 
-`previous` is the frame of the same chip (0), or of another chip with the same layout (1).
+For `previous`, 0 stands for a frame of the same chip, and 1 for a frame of another chip with the same layout.
 """
 
 _REFINING_SHOTS = 40_000
-_MOST_LOCATIONS_A_FAILURE = 1e5
+_MAX_QUBIT_ROUNDS_PER_FAILURE = 1e5
 """Shots times qubits times rounds, for each failure that is wanted. This bounds the time of one case."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """One made-up chip, a kind of code from CHIP_SIDES, and options from DRAWN_OPTIONS."""
+    """A made-up chip and the options to compile it with.
+
+    Attributes:
+        code: A key of `CHIP_SIDES`.
+        typical, scatter, dead, seed: The arguments of `square_chip`.
+        options: Keywords of `compile`, drawn from `DRAWN_OPTIONS`.
+    """
 
     code: str
     typical: Typical
@@ -108,8 +118,8 @@ class Case:
         """Return the case that a seed gives. The chips range from good to past their threshold."""
         generator = np.random.default_rng(seed)
 
-        def between(least: float, most: float) -> float:
-            return float(f"{np.exp(generator.uniform(np.log(least), np.log(most))):.3g}")
+        def between(low: float, high: float) -> float:
+            return float(f"{np.exp(generator.uniform(np.log(low), np.log(high))):.3g}")
 
         t1 = between(30, 300)
         typical = Typical(
@@ -117,14 +127,20 @@ class Case:
         )
         options = {
             name: values[generator.integers(len(values))]
-            for name, (chance, values) in DRAWN_OPTIONS.items()
-            if generator.random() < chance
+            for name, (probability, values) in DRAWN_OPTIONS.items()
+            if generator.random() < probability
         }
         scatter, dead = float(generator.choice([0.2, 0.4, 0.7])), float(generator.choice([0, 0, 0.03, 0.1]))
         return cls(code=code, typical=typical, scatter=scatter, dead=dead, seed=seed, options=options)
 
     def compiled(self, code: str | None = None, other_chip: int = 0, **changes: Any) -> CompiledFrame:
-        """Return the frame. `code` and `changes` replace the case's own, and `other_chip` moves its seed."""
+        """Compile the case, and return its frame.
+
+        Args:
+            code: A code to compile instead of the case's own.
+            other_chip: An offset to the chip's seed, which gives another chip with the same layout.
+            changes: Options that replace the case's own.
+        """
         options = self.options | changes
         reading = {name: options.pop(name) for name in vars(Reading()) if name in options}
         if self.code.endswith(_ON_IONS):
@@ -148,7 +164,7 @@ class Case:
 
 
 def first_accepted(code: str, seed: int) -> tuple[Case, CompiledFrame]:
-    """Return the first case from a seed onwards that `compile` does not refuse, with its frame."""
+    """Draw cases from a seed until `compile` accepts one, and return that case and its frame."""
     for attempt in count():
         case = Case.drawn(code, 1000 * seed + attempt)
         with contextlib.suppress(ChameleonError):
@@ -156,8 +172,8 @@ def first_accepted(code: str, seed: int) -> tuple[Case, CompiledFrame]:
     raise AssertionError("unreachable")
 
 
-def _counted(frame: CompiledFrame, against: list[str], failures: int, rounds: int | None) -> Validation:
-    """Return `validate`'s result, on shots that `compile` never saw, and shortened if it would saturate."""
+def _validated(frame: CompiledFrame, against: list[str], failures: int, rounds: int | None) -> Validation:
+    """Return `validate`'s result on shots that `compile` never saw. A memory that saturates is shortened."""
     locations = len(frame.placement.qubit_ids) * (rounds or LONG_MEMORY)
     return validate(
         frame,
@@ -168,7 +184,7 @@ def _counted(frame: CompiledFrame, against: list[str], failures: int, rounds: in
         decoder=frame.options.decoder,
         type_a="off",
         max_errors=failures,
-        max_shots=round(_MOST_LOCATIONS_A_FAILURE * failures / locations),
+        max_shots=round(_MAX_QUBIT_ROUNDS_PER_FAILURE * failures / locations),
         workers=1,
     )
 
@@ -176,29 +192,29 @@ def _counted(frame: CompiledFrame, against: list[str], failures: int, rounds: in
 def _distance_outside_interval(
     printed: float, low: float | None, high: float | None, distance: Callable[..., float]
 ) -> float:
-    """Return how far a printed figure lies outside a counted interval, so that shot noise is no miss."""
+    """Return how far a printed value lies outside a counted interval, so that shot noise is never a miss."""
     if low is not None and printed < low:
         return distance(printed, low)
     return distance(printed, high) if high is not None and printed > high else 0.0
 
 
 def _rate_gaps(frame: CompiledFrame, result: Validation, kind: ErrorClass) -> Iterator[tuple[float, float]]:
-    """Yield each printed rate of a class over the counted one, and its distance from the counted interval."""
+    """Yield (printed / counted, relative distance from the counted interval) for a class's printed rates."""
     is_whole_shot = frame.options.rounds == result.noise.rounds
     for prefix, rates, counts in zip(
         ("", "undeformed_"), rates_per_round(frame), result.results, strict=False
     ):
         row = counts.of(kind)
         assert row is not None
-        figures = [(rates.by_class[kind].probability, row.per_round, row.per_round_low, row.per_round_high)]
+        compared = [(rates.by_class[kind].probability, row.per_round, row.per_round_low, row.per_round_high)]
         if is_whole_shot:
-            figures.append((getattr(frame.device_score, prefix + kind), row.ler, row.low, row.high))
-        for printed, value, low, high in figures:
+            compared.append((getattr(frame.device_score, prefix + kind), row.ler, row.low, row.high))
+        for printed, value, low, high in compared:
             gap = _distance_outside_interval(printed, low, high, lambda ours, theirs: abs(ours / theirs - 1))
             yield printed / (value or math.inf), gap
 
 
-def _counted_by_class(
+def _validated_by_class(
     frame: CompiledFrame, result: Validation, failures: int
 ) -> dict[ErrorClass, Validation]:
     """Return a count for each class, at a length that suits that class. Usually `result` serves for both.
@@ -210,7 +226,7 @@ def _counted_by_class(
     if not result.shortened_from and all(row and (row.ler or 0) < SATURATED_FLIP_PROBABILITY for row in rows):
         return dict.fromkeys(CLASSES, result)
     return {
-        kind: _counted(
+        kind: _validated(
             replace(frame, options=replace(frame.options, objective=Objective(kind))),
             ["css"],
             failures,
@@ -221,17 +237,17 @@ def _counted_by_class(
 
 
 def _best_named_rate(case: Case, objective: Objective, failures: int, rounds: int) -> tuple[float, float]:
-    """Return the lowest counted rate a round among the `--code surface:D` patches, and its high end."""
+    """Return the lowest counted rate per round of any `--code surface:D`, and the top of its interval."""
     rates = []
     for distance in range(3, CHIP_SIDES[case.code] // 2 + 1, 2):
         with contextlib.suppress(ChameleonError):
             frame = case.compiled(f"surface:{distance}")
-            rates.append(_objective_per_round(_counted(frame, [], failures, rounds).results[0], objective))
+            rates.append(_objective_per_round(_validated(frame, [], failures, rounds).results[0], objective))
     return min((value, high) for value, _, high in rates)
 
 
 def _objective_per_round(result: PolicyResult, objective: Objective) -> tuple[float, float, float]:
-    """Return a policy's counted rate a round in the objective, and the two ends of its interval."""
+    """Return a policy's counted rate per round in the objective, and the two ends of its interval."""
     rows = [result.of(kind) for kind in CLASSES]
     value, low, high = (
         objective.of(*(getattr(row, name) for row in rows))
@@ -243,8 +259,8 @@ def _objective_per_round(result: PolicyResult, objective: Objective) -> tuple[fl
 def checked_case(code: str, seed: int, failures: int) -> Row:
     """Compile one random case, count about `failures` failures in each class, and return a row about it.
 
-    Each "miss" is how far a printed figure lies outside the counted 95% interval. The row of a frame that
-    shows no rate has no such columns.
+    Each "miss" is how far a printed value lies outside the counted 95% interval. If `compile` printed no
+    rate for the frame, nothing is counted and the row has no such columns.
     """
     case, frame = first_accepted(code, seed)
     is_rate = rates_per_round(frame)[0].unit.is_calibrated
@@ -262,11 +278,11 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
             "saturated or rare": bool(estimate and (estimate.is_saturated or (estimate.error or 0) > 0.03))
         }
     assert frame.fixed_pattern is not None
-    result = _counted(frame, ["css", frame.fixed_pattern.name], failures, frame.options.rounds)
-    by_class = _counted_by_class(frame, result, failures).items()
+    result = _validated(frame, ["css", frame.fixed_pattern.name], failures, frame.options.rounds)
+    by_class = _validated_by_class(frame, result, failures).items()
     ratios, gaps = zip(*(gap for kind, own in by_class for gap in _rate_gaps(frame, own, kind)), strict=True)
     gain = expected_gain(frame)
-    over_none = result.comparisons[0]
+    over_undeformed = result.comparisons[0]
     ours, our_low, _ = _objective_per_round(result.results[0], frame.objective)
     row |= {
         "rounds counted": result.noise.rounds,
@@ -275,17 +291,20 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
         "most printed over counted": max(ratios),
         "rate miss": max(gaps),
         "printed gain": gain,
-        "measured gain": over_none.gain_per_round,
-        "measured gain low": over_none.gain_per_round_low,
-        "measured gain high": over_none.gain_per_round_high,
+        "measured gain": over_undeformed.gain_per_round,
+        "measured gain low": over_undeformed.gain_per_round_low,
+        "measured gain high": over_undeformed.gain_per_round_high,
         "gain miss": _distance_outside_interval(
-            gain, over_none.gain_per_round_low, over_none.gain_per_round_high, lambda a, b: abs(a - b)
+            gain,
+            over_undeformed.gain_per_round_low,
+            over_undeformed.gain_per_round_high,
+            lambda a, b: abs(a - b),
         ),
     }
-    plain, pattern = (_objective_per_round(each, frame.objective)[0] for each in result.results[1:])
+    undeformed, pattern = (_objective_per_round(each, frame.objective)[0] for each in result.results[1:])
     row |= {
         "printed pattern gain": frame.fixed_pattern.gain,
-        "measured pattern gain": 1 - pattern / (plain or 1),
+        "measured pattern gain": 1 - pattern / (undeformed or 1),
     }
     # A deployed frame is rightly kept over a slightly better patch.
     if code == "surface" and "previous" not in case.options:
@@ -295,7 +314,7 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
 
 
 def misses(row: Row) -> list[str]:
-    """Return the names of those figures in a row of `checked_case` that break the manual's promise."""
+    """Return the columns of a row of `checked_case` whose values break the manual's promises."""
     limits = {
         "rate miss": MAX_RATE_ERROR,
         "gain miss": MAX_GAIN_ERROR,

@@ -1,4 +1,4 @@
-"""How much each preset spends, and where it departs from the paper to afford it."""
+"""The budgets of the `smoke`, `laptop` and `paper` presets, and where each departs from the paper."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,9 +8,11 @@ from chameleon_cli.codes.css import CssCode
 
 PAPER_MAPS = 5
 PAPER_EVENTS = 500
+"""The paper's main table averages 5 maps of each field, and counts 500 Type-A failures in each class."""
 
 
 def paper_rate(code: CssCode) -> float:
+    """Return the mean physical error rate p at which the paper's main table runs a code."""
     return 0.005 if code.family in ("surface", "color") and (code.distance or 0) <= 5 else 0.01
 
 
@@ -18,12 +20,13 @@ Value = TypeVar("Value")
 
 
 class RowPlan(NamedTuple):
-    """What one row of the main table may spend.
+    """The budget of one row of the main table, which is one code on one field.
 
     Attributes:
-        events: A map stops once every policy has so many Type-A failures in its worse class.
-        strict_maps: So many maps, from the first, run our search and our stricter policies.
-        has_rivals: Whether the other maps run the rules that the paper's gain is over, or give only rates.
+        events: A map stops once every policy has this many Type-A failures in its worse class.
+        strict_maps: The number of maps, from the first, that also run our search, all our fixed patterns and
+            CDSC. The other maps run only the paper's own policies.
+        has_rivals: Whether those other maps run the paper's rivals. If not, they give rates but no advantage.
         left_out: Policies that no map runs.
     """
 
@@ -35,18 +38,23 @@ class RowPlan(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Preset:
-    """What the studies may spend.
+    """The budget of all the studies.
 
     Attributes:
-        maps, maps_of: The maps of each field, and fewer for some codes, where a study does not say.
-        events, shots: A class of a cell stops at so many failures for every policy, or at its code's shots.
-        resolved_events: A cell is resolved with so many in the worse class of each policy.
-        selection_share: Of a cell's shots, for judging each of CDSC's candidates.
-        rates: A raised p for some codes, in every study.
-        boost: It multiplies p in the studies whose rates would otherwise be too low to count.
-        stand_ins: Smaller codes that replace large ones.
-        main_table: Plans by "code, field" or by code. A row without one runs in full.
-        chip_share: It scales the failures that are counted under a chip's own noise.
+        maps: The number of maps of each field, unless a study sets its own.
+        events: A class of a cell stops once every policy has this many failures.
+        resolved_events: A cell is resolved, and so enters averages, once every policy has this many failures
+            in its worse class.
+        shots: The maximum shots for each class of a cell, by the code's name or family.
+        selection_fraction: The fraction of a cell's shots on which CDSC, the random search, tries a
+            candidate.
+        rates: A raised p for some codes, used wherever a study does not fix p.
+        boost: A factor on p, for the studies whose failures would otherwise be too rare to count.
+        maps_by_code: A smaller number of maps for some codes.
+        stand_ins: For some large codes, the smaller code that is run instead.
+        main_table: Budgets by "code, field", or by code. A row without one uses `events` and `shots`.
+        chip_scale: A factor on the failures or shots that are counted outside cells, as under a chip's own
+            noise.
     """
 
     name: str
@@ -54,27 +62,28 @@ class Preset:
     events: int
     resolved_events: int
     shots: Mapping[str, int]
-    selection_share: float
+    selection_fraction: float
     rates: Mapping[str, float] = field(default_factory=dict)
     boost: float = 1.0
-    maps_of: Mapping[str, int] = field(default_factory=dict)
+    maps_by_code: Mapping[str, int] = field(default_factory=dict)
     stand_ins: Mapping[str, str] = field(default_factory=dict)
     main_table: Mapping[str, RowPlan] = field(default_factory=dict)
-    chip_share: float = 1.0
+    chip_scale: float = 1.0
 
     @property
-    def is_brief(self) -> bool:
+    def is_smoke(self) -> bool:
         return self.name == "smoke"
 
     def pick(self, *, smoke: Value, laptop: Value, paper: Value) -> Value:
-        """For a budget that is one study's own."""
+        """Return the argument that is named after this preset. Studies use this for budgets of their own."""
         return {"smoke": smoke, "laptop": laptop, "paper": paper}[self.name]
 
-    def papers_maps(self, count: int = PAPER_MAPS) -> int:
-        """For a figure that is set beside the paper's mean over so many maps."""
-        return self.maps if self.is_brief else count
+    def maps_to_match_paper(self, count: int = PAPER_MAPS) -> int:
+        """Return `count`, the number of maps in one of the paper's means. `smoke` keeps its single map."""
+        return self.maps if self.is_smoke else count
 
     def shots_for(self, code: CssCode) -> int:
+        """Return the maximum shots for each class of a cell. An unlisted code gets the smallest budget."""
         return self.shots.get(code.name) or self.shots.get(code.family) or min(self.shots.values())
 
 
@@ -85,10 +94,10 @@ PRESETS = {
         events=300,
         resolved_events=30,
         shots={"surface": 25_000, "color": 12_000, "bb": 800},
-        selection_share=0.1,
+        selection_fraction=0.1,
         rates={"surface:3": 0.015, "surface:5": 0.02, "color:3": 0.015, "color:5": 0.02, "bb18": 0.025},
         stand_ins={"surface:7": "surface:5", "color:7": "color:5", "bb36": "bb18", "bb72": "bb18"},
-        chip_share=0.02,
+        chip_scale=0.02,
     ),
     "laptop": Preset(
         name="laptop",
@@ -106,10 +115,10 @@ PRESETS = {
             "bb72": 1_000_000,
             "css": 100_000,
         },
-        selection_share=0.02,
+        selection_fraction=0.02,
         boost=3.0,
-        maps_of={"bb72": 1},
-        # A small gain is settled where shots are cheap. Where they are dear, only the rates are.
+        maps_by_code={"bb72": 1},
+        # Rows with cheap shots run long enough to resolve a small advantage. The costliest give only rates.
         main_table={
             "surface:3": RowPlan(1_000),
             "surface:3, paper-berlin": RowPlan(20_000, strict_maps=2),
@@ -131,11 +140,12 @@ PRESETS = {
         events=PAPER_EVENTS,
         resolved_events=PAPER_EVENTS,
         shots={"surface": 10**9},
-        selection_share=1e-3,
-        chip_share=10.0,
+        selection_fraction=1e-3,
+        chip_scale=10.0,
     ),
 }
 
 
-def every_nth_patch(preset: Preset) -> int:
-    return 12 if preset.is_brief else 1
+def patch_stride(preset: Preset) -> int:
+    """Return n such that the studies of placements try every nth patch of a chip."""
+    return 12 if preset.is_smoke else 1

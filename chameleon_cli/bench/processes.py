@@ -1,4 +1,7 @@
-"""Timing whole processes, and the dense baseline that speed is measured against."""
+"""Timing commands in processes of their own, and the dense baseline that our search is timed against.
+
+The dense baseline scores frames as the published search does, with one matrix product for each batch.
+"""
 
 import json
 import os
@@ -17,7 +20,8 @@ from chameleon_cli.lut.cache import obtain_lut
 from chameleon_cli.support.errors import ChameleonError
 
 DENSE_BATCHES = 156
-_DENSE_FRAMES = 500
+_FRAMES_PER_BATCH = 500
+"""156 batches of 500 make the 78,000 frames that the published search scores."""
 
 # A child's peak memory starts from its parent's, so the command is started from a bare interpreter.
 _LAUNCHER = """
@@ -31,8 +35,8 @@ json.dump([done.returncode, seconds, peak / 1e6, done.stdout, done.stderr], sys.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Finished:
-    """A process that has run: its time, its peak memory and what it printed."""
+class FinishedProcess:
+    """A process that has ended: its wall-clock time, its peak memory and what it printed."""
 
     seconds: float
     megabytes: float
@@ -40,6 +44,7 @@ class Finished:
 
     @property
     def document(self) -> Any:
+        """The JSON document that the process printed."""
         return json.loads(self.stdout)
 
 
@@ -47,18 +52,20 @@ class Finished:
 class Comparison:
     """A run of a command, and the run of a baseline that it is measured against."""
 
-    run: Finished
-    baseline: Finished
+    run: FinishedProcess
+    baseline: FinishedProcess
 
     @property
     def ratio(self) -> float:
+        """The command's time divided by the baseline's."""
         return self.run.seconds / self.baseline.seconds
 
     def __str__(self) -> str:
         return f"{self.run.seconds:.2f} s against {self.baseline.seconds:.2f} s"
 
 
-def run_python(*arguments: object, environment: Mapping[str, str] | None = None) -> Finished:
+def run_python(*arguments: object, environment: Mapping[str, str] | None = None) -> FinishedProcess:
+    """Run Python with these arguments and one BLAS thread, and return its time, peak memory and output."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
     one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     launched = subprocess.run(
@@ -67,18 +74,19 @@ def run_python(*arguments: object, environment: Mapping[str, str] | None = None)
     status, seconds, megabytes, stdout, stderr = json.loads(launched.stdout)
     if status:
         raise ChameleonError(f"a timed command failed: {stderr.strip()[-300:]}")
-    return Finished(seconds=seconds, megabytes=megabytes, stdout=stdout)
+    return FinishedProcess(seconds=seconds, megabytes=megabytes, stdout=stdout)
 
 
-def run_chameleon(*arguments: object, environment: Mapping[str, str] | None = None) -> Finished:
+def run_chameleon(*arguments: object, environment: Mapping[str, str] | None = None) -> FinishedProcess:
+    """Run `chameleon` with these arguments and `--json`, and return its time, peak memory and output."""
     return run_python("-m", "chameleon_cli", *arguments, "--json", environment=environment)
 
 
-def run_in_turns(command: Sequence[object], baseline: Sequence[object], *, times: int) -> Comparison:
-    """Time a command against a baseline, each as a user types it, with its summary and no JSON.
+def time_against_baseline(command: Sequence[object], baseline: Sequence[object], *, times: int) -> Comparison:
+    """Run two `chameleon` commands alternately, and return the pair of runs with the median ratio of times.
 
-    A shared machine's speed drifts. So each run is held against a run of the baseline just before it, and
-    the pair with the middle ratio is returned.
+    A shared computer's speed drifts, so each run of `command` is compared with a run of `baseline` just
+    before it. Both run as a user types them, printing a summary and no JSON.
     """
     pairs = []
     for _ in range(times):
@@ -89,7 +97,7 @@ def run_in_turns(command: Sequence[object], baseline: Sequence[object], *, times
 
 
 def dense_seconds(code: str, batches: int) -> float:
-    """The dense baseline, in a process of its own with one BLAS thread; scaled up from `batches`."""
+    """Return the seconds of the whole dense baseline, scaled up from timing `batches` of its batches."""
     script = (
         f"import sys, {__name__} as here; sys.stdout.write(str(here._score_densely(sys.argv[1], {batches})))"
     )
@@ -97,16 +105,16 @@ def dense_seconds(code: str, batches: int) -> float:
 
 
 def _score_densely(code: str, batches: int) -> float:
-    """What the published search costs: batches of 500 frames against each class's incidence matrix."""
+    """Return the seconds to score batches of frames against each class's operator-by-qubit matrix."""
     lut = obtain_lut(load_code(code))
     matrices = []
     for kind in CLASSES:
         matrices.append(
             np.vstack([np.eye(lut.code.n)[rows].sum(axis=1) for rows in lut.operators[kind].values()])
         )
-    weights = np.random.default_rng(0).uniform(1.5, 2.5, (_DENSE_FRAMES, lut.code.n))
+    weights = np.random.default_rng(0).uniform(1.5, 2.5, (_FRAMES_PER_BATCH, lut.code.n))
     started = 0.0
-    for batch in range(-1, batches):
+    for batch in range(-1, batches):  # batch -1 warms up, and is not timed
         started = time.perf_counter() if batch == 0 else started
         for matrix in matrices:
             np.exp(-(weights @ matrix.T)).sum(1)

@@ -1,19 +1,10 @@
-"""Running one study and writing its files.
+"""Running one study (`run_study`), and writing its tables, its picture and its JSON document.
 
-Drawing a study's chart.
+The second half of this module turns a `Chart` into a matplotlib figure.
 """
 
-import math
-from typing import Any
-
-import numpy as np
-
-from chameleon_cli.bench.averages import grouped
-from chameleon_cli.bench.study import Chart, Row, StudyResult
-from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure
-
-# isort: split
 import contextlib
+import math
 import platform
 import re
 import time
@@ -22,15 +13,17 @@ from datetime import UTC, datetime
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from matplotlib.ticker import PercentFormatter
+import numpy as np
 
 from chameleon_cli import __version__
+from chameleon_cli.bench.averages import grouped
 from chameleon_cli.bench.cells import Scope
 from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_EVENTS, PAPER_MAPS
-from chameleon_cli.bench.study import Study
-from chameleon_cli.plots.canvas import save_figure
+from chameleon_cli.bench.study import Chart, Row, Study, StudyResult
+from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure, percent_scale, save_figure
 from chameleon_cli.simulation.collection.pools import Pool
 from chameleon_cli.simulation.collection.store import CountStore
 from chameleon_cli.support.errors import counted, listing
@@ -39,106 +32,13 @@ from chameleon_cli.support.folders import usable_cores
 from chameleon_cli.support.progress import Progress
 from chameleon_cli.support.text import to_csv, to_json
 
-_MARKERS = "osD^vP<>X"
-
-
-def result_figure(found: StudyResult, title: str) -> Figure:
-    figure = new_figure(8, 4)
-    if isinstance(found.chart, Chart):
-        _draw(figure, found.chart, found.drawn or found.summary)
-    else:
-        found.chart(figure)
-    figure.suptitle(title)
-    return figure
-
-
-def _draw(figure: Figure, chart: Chart, rows: list[Row]) -> None:
-    rows = [row for row in rows if chart.x in row]
-    panels = grouped(rows, lambda row: row.get(chart.panel or "", "")) or {"": []}
-    across = len(panels) if len(panels) <= 3 else 2 if len(panels) in (4, 6) else 4
-    down = math.ceil(len(panels) / across)
-    figure.set_size_inches({1: 7.5, 2: 10.5}.get(across, 13), 1.2 + (3.2 if len(panels) <= 4 else 2.5) * down)
-    grid = figure.subplots(down, across, squeeze=False).ravel()
-    series = list(dict.fromkeys(row.get(chart.series or "", "") for row in rows))
-    curves = [(name, y) for name in series for y in chart.y]
-    legend = {}
-    for axes, (title, members) in zip(grid, panels.items(), strict=False):
-        categories = list(dict.fromkeys(row[chart.x] for row in members))
-        for index, (name, y) in enumerate(curves):
-            points = [
-                row for row in members if row.get(chart.series or "", "") == name and row.get(y) is not None
-            ]
-            if not points:
-                continue
-            xs = [row[chart.x] for row in points]
-            if chart.kind == "points":
-                is_shared = len({(row[chart.x], row.get(chart.series or "")) for row in members}) * len(
-                    chart.y
-                ) > len(categories)
-                xs = [
-                    categories.index(x) + is_shared * (index - (len(curves) - 1) / 2) * 0.55 / len(curves)
-                    for x in xs
-                ]
-            parts = (name if len(series) > 1 or len(curves) == 1 else "", y if len(chart.y) > 1 else "")
-            label = ", ".join(str(part) for part in parts if part)
-            legend[label] = _curve(axes, chart, xs, points, y, index)
-        drawn = {row[chart.x] for row in members if any(row.get(y) is not None for y in chart.y)}
-        _finish(axes, chart, title, categories, drawn)
-    for axes in grid[len(panels) :]:
-        axes.set_axis_off()
-    figure.supylabel(chart.label, fontsize=9)
-    if any(legend):
-        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=min(len(legend), 5))
-
-
-def _curve(axes: Any, chart: Chart, xs: list[Any], points: list[Row], y: str, index: int) -> Any:
-    values, lows, highs = (
-        np.array([row.get(f"{y}{end}", row[y]) for row in points], float) for end in ("", " low", " high")
-    )
-    return axes.errorbar(
-        xs,
-        values,
-        yerr=np.abs([values - lows, highs - values]) if f"{y} low" in points[0] else None,
-        marker=_MARKERS[index % len(_MARKERS)],
-        markersize=3.5 if chart.kind == "scatter" else 5,
-        linestyle="-" if chart.kind == "lines" else "",
-        color=PALETTE[index % len(PALETTE)],
-        elinewidth=1,
-        capsize=2,
-    )
-
-
-def _finish(axes: Any, chart: Chart, title: str, categories: list[Any], drawn: set[Any]) -> None:
-    axes.set_title(title, fontsize=10)
-    axes.grid(axis="y", color="#EEEEEE")
-    if not drawn:
-        axes.text(0.5, 0.5, "not resolved at this budget", transform=axes.transAxes, ha="center")
-        axes.set(xticks=[], yticks=[])
-        return
-    for which in chart.log:
-        log_scale(axes, which)
-    if chart.kind == "points":
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(categories) > 6 else {}
-        axes.set_xticks(range(len(categories)), categories, **slant)
-        axes.set_xlim(-0.5, len(categories) - 0.5)
-        upright = {"rotation": 90, "ha": "center", "va": "center", "transform": axes.get_xaxis_transform()}
-        for place, category in enumerate(categories):
-            if category not in drawn:
-                axes.text(place, 0.5, "not resolved", color="gray", **upright)
-    else:
-        axes.set_xlabel(chart.x)
-    if chart.kind == "scatter":
-        axes.ticklabel_format(scilimits=(-2, 4))
-    if chart.percent:
-        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    if chart.level is not None:
-        axes.axhline(chart.level, color="black", linewidth=0.8)
-
-
+FORMAT = "chameleon-study"
+VERSION = 1
 _LIBRARIES = ("numpy", "numba", "scipy", "stim", "pymatching", "chromobius", "ldpc", "sinter")
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of Chameleon, Python and the installed libraries that can affect a result."""
     return {
         "chameleon": __version__,
         "python": platform.python_version(),
@@ -147,7 +47,7 @@ def versions() -> dict[str, str]:
 
 
 def hardware() -> dict[str, Any]:
-    """Of the machine that runs the command; a cluster's workers may differ."""
+    """Return a description of the computer that runs the command. A cluster's workers may differ from it."""
     processor = platform.processor()
     with contextlib.suppress(OSError):
         if model := re.search(r"model name\s*:\s*(.*)", Path("/proc/cpuinfo").read_text()):
@@ -160,12 +60,11 @@ def hardware() -> dict[str, Any]:
     }
 
 
-FORMAT = "chameleon-study"
-VERSION = 1
-
-
 def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Progress) -> dict[str, Any]:
-    """NAME.json is written last, so that it marks a finished study."""
+    """Run a study, write its files in `folder`, and return its JSON document.
+
+    Sampling resumes from NAME.counts.csv. NAME.json is written last, so that it marks a finished study.
+    """
     started = time.perf_counter()
     store = CountStore(folder / f"{study.name}.counts.csv")
     context = StudyContext(
@@ -180,7 +79,7 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
     rows = found.rows or [row for result in results for row in result.rows()] or found.summary
     _write_table(folder / f"{study.name}.csv", rows)
     _write_table(folder / f"{study.name}.summary.csv", found.summary)
-    description = study.description + _what_ran(scope, rows)
+    description = study.description + _title_suffix(scope, rows)
     save_figure(result_figure(found, description), folder / f"{study.name}.png")
     document = {
         "format": FORMAT,
@@ -195,14 +94,14 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
             "scale": scope.scale,
         },
         "seeds": sorted({row["map"] for row in rows if "map" in row}),
-        "departures": _departures(scope, results),
+        "departures": [*_stand_ins(study, scope, rows), *_departures(scope, results)],
         "notes": list(found.notes),
         "cells": len(results),
         "unresolved_cells": sum(not result.is_resolved() for result in results),
         "shots": sum(
             counts.shots * len(counts.errors) for result in results for counts in result.counts.values()
         ),
-        "percent_columns": found.in_percent,
+        "percent_columns": found.columns_in_percent,
         "summary": found.summary,
         "claims": [claim.to_row() for claim in found.claims],
         "versions": versions(),
@@ -214,8 +113,8 @@ def run_study(study: Study, scope: Scope, folder: Path, pool: Pool, progress: Pr
     return document
 
 
-def _what_ran(scope: Scope, rows: Sequence[Row]) -> str:
-    """For the title of a narrowed study."""
+def _title_suffix(scope: Scope, rows: Sequence[Row]) -> str:
+    """Return the user's codes and fields that the study ran, as in " (surface:3 on willow)", or else ""."""
     codes, fields = (
         listing(dict.fromkeys(str(row[key]) for row in rows if row.get(key) in chosen), 4)
         for key, chosen in (("code", [code.name for code in scope.codes(())]), ("field", scope.only_fields))
@@ -228,30 +127,221 @@ def _write_table(path: Path, rows: Sequence[Row]) -> None:
     write_atomically(path, to_csv(header, ([row.get(key) for key in header] for row in rows)))
 
 
+def _stand_ins(study: Study, scope: Scope, rows: Sequence[Row]) -> list[str]:
+    """Return a sentence on the study's codes that the preset uses in place of larger ones, if any."""
+    if scope.only_codes or study.has_own_chips:
+        return []
+    codes = {row.get("code") for row in rows}
+    pairs = [f"{small} for {large}" for large, small in scope.preset.stand_ins.items() if small in codes]
+    return [f"Smaller codes may stand in: {', '.join(pairs)}."] if pairs else []
+
+
 def _departures(scope: Scope, results: Sequence[Measured]) -> list[str]:
-    """Everything that was raised or lowered from the paper's protocol."""
+    """Return a sentence for each code whose cells had another p, or a smaller budget, than the paper's."""
     preset = scope.preset
     found = []
-    if preset.stand_ins and not scope.only_codes:
-        found.append(
-            "Smaller codes may stand in: "
-            + ", ".join(f"{small} for {large}" for large, small in preset.stand_ins.items())
-            + "."
-        )
     for name, group in grouped(results, lambda result: result.cell.code.name).items():
         changes = list(dict.fromkeys(text for result in group for text in result.cell.departures))
         maps = len({result.cell.seed for result in group})
         is_patches = "patch" in group[0].cell.labels
         if maps < PAPER_MAPS and not is_patches:
-            changes.append(f"{counted(maps, 'map')} a field")
-        fewest = min(min(counts.type_a) for result in group for counts in result.counts.values())
-        if fewest < PAPER_EVENTS:
-            most = max(result.cell.max_shots for result in group)
+            changes.append(f"{counted(maps, 'map')} per field")
+        min_events = min(min(counts.type_a) for result in group for counts in result.counts.values())
+        if min_events < PAPER_EVENTS:
+            max_shots = max(result.cell.max_shots for result in group)
             changes.append(
-                f"at most {most:,} shots a class, which leaves as few as {fewest} Type-A events, "
-                f"not {PAPER_EVENTS}"
+                f"at most {max_shots:,} shots per class, so the smallest count of Type-A failures is "
+                f"{min_events}, where the paper's main table has {PAPER_EVENTS}"
             )
         found += [f"{name}: {'; '.join(changes)}."] if changes else []
     if any("cdsc" in result.gates for result in results) and preset.name != "paper":
-        found.append(f"CDSC judges each candidate on {preset.selection_share:.0%} of those shots.")
+        found.append(f"CDSC tries each candidate on at most {preset.selection_fraction:.0%} of the shots.")
     return found
+
+
+_MARKERS = "osD^vP<>X"
+_LINE_STYLES = ("-", "--", "-.", ":")
+_MAX_UPRIGHT_CATEGORIES = 6
+"""With more categories than this, their labels are slanted so that they do not overlap."""
+_CATEGORY_WIDTH = 0.55
+"""The fraction of a category's width over which its points are spread."""
+_MIN_PERCENT_SPAN = 1e-3
+"""An axis in percent spans at least this much, so that rounding errors do not look like differences."""
+_MAX_AXIS_OVER_SPAN = 10
+"""Error bars are cut off if they would stretch an axis to more than this times the span of the values."""
+_CHARACTERS_PER_INCH = 14
+"""Roughly, in the legend's font."""
+
+
+def result_figure(found: StudyResult, title: str) -> Figure:
+    """Return the picture of a study's result."""
+    figure = new_figure(8, 4)
+    if isinstance(found.chart, Chart):
+        _draw_chart(figure, found.chart, found.chart_rows or found.summary)
+    else:
+        found.chart(figure)
+    figure.suptitle(title, wrap=True)
+    return figure
+
+
+def _draw_chart(figure: Figure, chart: Chart, rows: list[Row]) -> None:
+    """Draw a chart's panels in a grid, with one legend and one label for their vertical axes."""
+    rows = [row for row in rows if chart.x in row]
+    panels = grouped(rows, lambda row: row.get(chart.panel or "", "")) or {"": []}
+    across = len(panels) if len(panels) <= 3 else 2 if len(panels) in (4, 6) else 4
+    down = math.ceil(len(panels) / across)
+    width = {1: 7.5, 2: 10.5}.get(across, 13)
+    figure.set_size_inches(width, 1.4 + (3.2 if len(panels) <= 4 else 2.5) * down)
+    grid = figure.subplots(down, across, squeeze=False, sharey=chart.same_scale).ravel()
+    series = list(dict.fromkeys(row.get(chart.series or "", "") for row in rows))
+    legend: dict[str, Any] = {}
+    for axes, (title, members) in zip(grid, panels.items(), strict=False):
+        legend |= _draw_curves(axes, chart, members, series)
+        axes.set_title(title, fontsize=10)
+        if _resolved_rows(chart, members):
+            _format_x_axis(axes, chart, members)
+        else:
+            centred = {"transform": axes.transAxes, "ha": "center", "backgroundcolor": "white"}
+            axes.text(0.5, 0.5, "not resolved: too few failures", **centred)
+            axes.set_xticks([])
+        if on_this_scale := _resolved_rows(chart, rows if chart.same_scale else members):
+            _format_y_axis(axes, chart, on_this_scale)
+        else:
+            axes.set_yticks([])
+    for axes in grid[len(panels) :]:
+        axes.set_axis_off()
+    figure.supylabel(chart.label, fontsize=9)
+    if any(legend):
+        # Besides its text, an entry takes about ten characters for its marker and its margins.
+        max_columns = max(1, int(_CHARACTERS_PER_INCH * width / (max(map(len, legend)) + 10)))
+        legend_columns = math.ceil(len(legend) / math.ceil(len(legend) / max_columns))
+        figure.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=legend_columns)
+
+
+def _resolved_rows(chart: Chart, rows: list[Row]) -> list[Row]:
+    """Return the rows that have a value to plot."""
+    return [row for row in rows if any(row.get(y) is not None for y in chart.y)]
+
+
+def _x_values(chart: Chart, rows: list[Row]) -> list[Any]:
+    return list(dict.fromkeys(row[chart.x] for row in rows))
+
+
+def _draw_curves(axes: Any, chart: Chart, rows: list[Row], series: list[Any]) -> dict[str, Any]:
+    """Draw a curve for each series and each column of `chart.y`, and return the curves by their labels.
+
+    `series` lists those of all the panels, so that a curve has the same style in each.
+    """
+    categories = _x_values(chart, rows)
+    curves = [(name, y) for name in series for y in chart.y]
+    point_count = len({(row[chart.x], row.get(chart.series or "")) for row in rows}) * len(chart.y)
+    spacing = _CATEGORY_WIDTH / len(curves) if point_count > len(categories) else 0.0
+    handles = {}
+    for index, (name, y) in enumerate(curves):
+        points = [row for row in rows if row.get(chart.series or "", "") == name and row.get(y) is not None]
+        if not points:
+            continue
+        xs = [row[chart.x] for row in points]
+        if chart.kind == "points":
+            xs = [categories.index(x) + spacing * (index - (len(curves) - 1) / 2) for x in xs]
+        parts = (
+            name if len(series) > 1 or len(curves) == 1 else "",
+            chart.legend.get(y, y) if len(chart.y) > 1 else "",
+        )
+        handles[", ".join(str(part) for part in parts if part)] = _draw_curve(
+            axes, chart, xs, points, y, index
+        )
+    return handles
+
+
+def _intervals(rows: list[Row], y: str) -> np.ndarray:
+    """Return a column's values, low ends and high ends, of shape (3, the rows that have a value)."""
+    rows = [row for row in rows if row.get(y) is not None]
+    return np.array([[row.get(f"{y}{end}", row[y]) for row in rows] for end in ("", " low", " high")], float)
+
+
+def _draw_curve(axes: Any, chart: Chart, xs: list[Any], points: list[Row], y: str, index: int) -> Any:
+    """Draw one column of some rows in the style numbered `index`, and return its handle for the legend."""
+    values, lows, highs = _intervals(points, y)
+    is_line = chart.kind == "lines"
+    return axes.errorbar(
+        xs,
+        values,
+        yerr=np.abs([values - lows, highs - values]) if f"{y} low" in points[0] else None,
+        marker=_MARKERS[index % len(_MARKERS)],
+        markersize=4 if chart.kind == "scatter" else 5,
+        # Later lines are broken and their markers hollow, so that they do not hide a line with equal values.
+        fillstyle="none" if is_line and index else "full",
+        linestyle=_LINE_STYLES[index % len(_LINE_STYLES)] if is_line else "",
+        color=PALETTE[index % len(PALETTE)],
+        elinewidth=1,
+        capsize=2,
+    )
+
+
+def _format_x_axis(axes: Any, chart: Chart, rows: list[Row]) -> None:
+    """Label a panel's horizontal axis, and mark any category that has no value."""
+    resolved = _x_values(chart, _resolved_rows(chart, rows))
+    if chart.kind == "points":
+        categories = _x_values(chart, rows)
+        is_crowded = len(categories) > _MAX_UPRIGHT_CATEGORIES
+        axes.set_xticks(range(len(categories)), categories)
+        for label in axes.get_xticklabels() if is_crowded else ():
+            label.set(rotation=30, ha="right", rotation_mode="anchor")
+        axes.set_xlim(-0.5, len(categories) - 0.5)
+        upright = {"rotation": 90, "ha": "center", "va": "center", "transform": axes.get_xaxis_transform()}
+        for position, category in enumerate(categories):
+            if position:
+                axes.axvline(position - 0.5, color="#EEEEEE", linewidth=0.8, zorder=0)
+            if category not in resolved:
+                axes.text(position, 0.5, "not resolved", color="gray", backgroundcolor="white", **upright)
+        return
+    axes.set_xlabel(chart.x_label or chart.x)
+    if "x" in chart.log:
+        log_scale(axes, "x")
+    if chart.kind == "lines":
+        axes.set_xticks(resolved, [f"{value:,g}" for value in resolved])
+        axes.set_xticks([], minor=True)
+    elif chart.diagonal:
+        axes.axline((0, 0), slope=1, color="gray", linestyle="--", linewidth=0.8)
+        if chart.percent:
+            percent_scale(axes, "x")
+    elif "x" not in chart.log:
+        axes.locator_params("x", nbins=4)
+        axes.xaxis.set_major_formatter("{x:g}")
+
+
+def _format_y_axis(axes: Any, chart: Chart, rows: list[Row]) -> None:
+    """Set the scale, the ticks and the limits of a panel's vertical axis, to suit these rows."""
+    axes.grid(axis="y", color="#EEEEEE")
+    if chart.level is not None:
+        axes.axhline(chart.level, color="black", linewidth=0.8)
+    if "y" in chart.log:
+        log_scale(axes, "y")
+        return
+    if chart.percent:
+        percent_scale(axes, "y")
+    else:
+        axes.yaxis.set_major_formatter("{x:g}")  # a common factor above the axis would run into the title
+    if all(isinstance(row.get(y), int | None) for row in rows for y in chart.y):
+        axes.locator_params("y", integer=True)
+    if limits := _y_limits(chart, rows):
+        axes.set_ylim(limits)
+
+
+def _y_limits(chart: Chart, rows: list[Row]) -> tuple[float, float] | None:
+    """Return limits that show every value, or None if all the values are equal and have no intervals.
+
+    A mean over two maps can have an interval hundreds of times its value, which would flatten all the other
+    points. In that case the error bars are cut off, at twice the values' own span beyond the values.
+    """
+    values, lows, highs = np.hstack([_intervals(rows, y) for y in chart.y])
+    shown = np.append(values, [] if chart.level is None else [chart.level])
+    span = max(np.ptp(shown), (highs - lows).min())
+    bottom, top = min(lows.min(), shown.min()), max(highs.max(), shown.max())
+    if top - bottom > _MAX_AXIS_OVER_SPAN * span:
+        bottom, top = max(bottom, shown.min() - 2 * span), min(top, shown.max() + 2 * span)
+    if chart.percent:
+        top = max(top, bottom + _MIN_PERCENT_SPAN)
+    margin = 0.05 * (top - bottom)
+    return (bottom - margin, top + margin) if 0 < margin < math.inf else None

@@ -1,7 +1,7 @@
-"""What a study is, and what it finds."""
+"""How a study is declared (`Study`), and what it returns (`StudyResult`, with its `Chart` and `Claim`s)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -10,21 +10,34 @@ from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import PAPER_MAPS
-from chameleon_cli.bench.published import WHY_CHANCE
+from chameleon_cli.bench.published import WHY_SHOT_NOISE
 from chameleon_cli.support.errors import ChameleonError
 
 Row = dict[str, Any]
 
 
 class NothingToStudyError(ChameleonError):
-    """The narrowing leaves a study with nothing that it applies to."""
+    """A study applies to none of the codes and fields that the user chose."""
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Columns of a table as a picture. `y` may have "… low" and "… high" columns beside it.
+    """A description of how to plot some columns of a table.
 
-    `kind` is points (x is a category), lines, or scatter. `level` marks a reference value of y.
+    Attributes:
+        kind: "points" if x is a category; otherwise "lines" or "scatter".
+        x: The column on the horizontal axis.
+        y: The columns to plot. Columns named "NAME low" and "NAME high" give the error bars of NAME.
+        label: The label of the vertical axis.
+        x_label: The label of the horizontal axis of lines or a scatter, if the column's name will not do.
+        legend: The legend's text for each column of `y` whose name will not do.
+        series: A column whose values each get a curve of their own.
+        panel: A column whose values each get a panel of their own.
+        same_scale: Whether all the panels have the same vertical axis.
+    log: The axes that are logarithmic: "", "x", "y" or "xy".
+        percent: Whether the values of `y` are fractions, to be shown in percent.
+        level: A value of y to mark with a horizontal line.
+        diagonal: Whether to draw the line y = x, and show x in the same way as y.
     """
 
     kind: str
@@ -32,27 +45,37 @@ class Chart:
     y: Sequence[str]
     label: str
     _: KW_ONLY
+    x_label: str = ""
+    legend: Mapping[str, str] = field(default_factory=dict)
     series: str | None = None
     panel: str | None = None
+    same_scale: bool = True
     log: str = ""
     percent: bool = False
     level: float | None = None
+    diagonal: bool = False
 
 
 def gain_chart(kind: str, x: str, y: Sequence[str], label: str, **rest: Any) -> Chart:
-    """In percent, with a line at no gain."""
+    """Return a `Chart` in percent, with a line at zero."""
     return Chart(kind, x, y, label, percent=True, level=0, **rest)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Claim:
-    """Our figure beside the published one, a value or a range. A `caveat` makes them incomparable.
+    """A number that the paper reports, beside our measurement of it.
 
     Attributes:
-        no_effect: The value that would show nothing.
-        their_noise: Half the 95% interval of the published figure, where its counts are known.
-        otherwise: Where the paper can be read in two ways, the other way's name and our figure under it.
-        cause: What is known, should they disagree.
+        quantity: What the number is, in words.
+        ours: Our measurement. None if there were too few failures, and a plain number if it is exact.
+        published: The paper's value, or the two ends of its range.
+        caveat: Why the two cannot be compared, if they cannot.
+        percent: Whether the values are fractions, to be shown in percent.
+        no_effect: The value that would mean no effect, such as 0 for a gain or 1 for a ratio.
+        their_noise: The half-width of the published value's 95% interval, where its counts are known.
+        otherwise: Where the paper can be read in two ways, a name for the second reading and our value under
+            it.
+        cause: What is known about the cause, to be shown if the two disagree.
     """
 
     quantity: str
@@ -63,29 +86,33 @@ class Claim:
     no_effect: float | None = None
     their_noise: float = 0.0
     otherwise: tuple[str, Estimate | None] | None = None
-    cause: str = WHY_CHANCE
+    cause: str = WHY_SHOT_NOISE
 
     @property
     def _range(self) -> tuple[float, float]:
         return self.published if isinstance(self.published, tuple) else (self.published, self.published)
 
     def _verdict(self, ours: Estimate | None) -> str:
-        least, most = self._range
+        """Return the verdict on an estimate. docs/bench.md defines the five verdicts."""
+        min_published, max_published = self._range
         # The paper rounds to about two digits; whole numbers are exact counts.
-        rounding = 0.0 if isinstance(least, int) else max(0.00501 * self.percent, 0.025 * abs(most))
+        rounding = (
+            0.0 if isinstance(min_published, int) else max(0.00501 * self.percent, 0.025 * abs(max_published))
+        )
         if self.caveat:
             return "not comparable"
         if ours is None:
             return "not resolved"
         low = ours.value - math.hypot(ours.value - ours.low, self.their_noise)
         high = ours.value + math.hypot(ours.high - ours.value, self.their_noise)
-        if low > most + rounding or high < least - rounding:
+        if low > max_published + rounding or high < min_published - rounding:
             return "disagrees"
         if self.no_effect is not None and ours.low < self.no_effect < ours.high:
             return "inconclusive"
         return "agrees"
 
     def to_row(self) -> Row:
+        """Return the claim and its verdict, as they are stored in a study's JSON file."""
         ours = Estimate.exact(self.ours) if isinstance(self.ours, int | float) else self.ours
         verdict = self._verdict(ours)
         row: Row = {
@@ -111,22 +138,30 @@ class Claim:
 
 @dataclass(frozen=True, kw_only=True)
 class StudyResult:
-    """`rows` is the tidy table, where it is not simply the measured cells. `chart` draws `drawn`, or else the
-    summary; a function in its place draws on a figure itself.
+    """What a study found.
 
-    The columns of a chart in percent are shown so in tables too, as are `percent_columns`.
+    Attributes:
+        summary: The table that is printed, and saved as NAME.summary.csv.
+        chart: How to plot the result: a `Chart`, or a function that draws on a matplotlib figure.
+        rows: The table for NAME.csv. By default it is the rows of the measured cells, or else the summary.
+        chart_rows: The table that a `Chart` plots. By default it is the summary.
+        claims: The comparisons with the paper.
+        notes: Paragraphs that say what was measured, and define the summary's columns.
+        percent_columns: Columns of the summary to show in percent, besides those that a chart in percent
+            plots.
     """
 
     summary: list[Row]
     chart: Chart | Callable[[Any], None]
     rows: list[Row] = field(default_factory=list)
-    drawn: list[Row] = field(default_factory=list)
+    chart_rows: list[Row] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
     notes: Sequence[str] = ()
     percent_columns: Sequence[str] = ()
 
     @property
-    def in_percent(self) -> list[str]:
+    def columns_in_percent(self) -> list[str]:
+        """The names of all the summary's columns that are shown in percent."""
         charted = self.chart.y if isinstance(self.chart, Chart) and self.chart.percent else ()
         named = dict.fromkeys([*self.percent_columns, *charted])
         return [name for name in named if any(name in row for row in self.summary)]
@@ -134,9 +169,19 @@ class StudyResult:
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """`cells` is known before anything runs, so that its cost can be told. `prepare` may complete the cells
-    with frames that take sampling to find, at `selection_shots` for each class of a cell. A study that
-    `has_own_chips` cannot be narrowed to some codes or fields."""
+    """One study: which cells to measure, and how to turn their counts into a result.
+
+    Attributes:
+        name: Its name on the command line, and the stem of its files.
+        description: One line, for `bench --list` and as the title of its picture.
+        analyse: Turns the measured cells into the result. A study with no cells does its own measuring here.
+        cells: Lists the cells without sampling, so that their cost can be estimated beforehand. It raises
+            `NothingToStudyError` if the study does not apply to the scope.
+        prepare: Adds to the cells any frames that take sampling to find.
+        selection_shots: The shots that `prepare` spends on each class of a cell, for the estimate of the
+            cost.
+        has_own_chips: Whether the study ignores `--code` and `--field`.
+    """
 
     name: str
     description: str
@@ -150,16 +195,19 @@ class Study:
 def study(
     name: str, description: str, **fields: Any
 ) -> Callable[[Callable[[StudyContext, list[Measured]], StudyResult]], Study]:
-    """Makes a `Study` of the function that analyses its measured cells."""
+    """Return a decorator that makes a `Study` from its `analyse` function and these other attributes."""
     return lambda analyse: Study(name=name, description=description, analyse=analyse, **fields)
 
 
 def study_of_cases(
     name: str, description: str, cases: Callable[[Scope], list[Any]], needs: str = ""
 ) -> Callable[[Callable[[StudyContext, list[Any]], StudyResult]], Study]:
-    """The same for a function that is given its `cases`, and measures them itself.
+    """Return a decorator that makes a `Study` with no cells, from a function that measures a list of cases.
 
-    If a narrowed scope leaves none, the user is told at once what the study `needs`.
+    Args:
+        name, description: As in `Study`.
+        cases: Lists the cases within a scope, such as pairs of a chip and a code.
+        needs: Completes the message "this study needs ...", which the user gets if there are no cases.
     """
     cases = lru_cache(maxsize=1)(cases)  # finding them can take a search for placements
 
@@ -175,11 +223,11 @@ def study_of_cases(
 
 
 def caveat(results: Sequence[Measured]) -> str:
-    """Why these figures cannot be set against the paper's."""
+    """Return why these results cannot be compared with the paper's, or "" if they can."""
     return "; ".join(dict.fromkeys(text for result in results for text in result.cell.departures))
 
 
-def other_maps(results: Sequence[Measured], count: int = PAPER_MAPS) -> str:
-    """The caveat on a mean that is not over the paper's own maps, those of its first so many seeds."""
+def maps_caveat(results: Sequence[Measured], count: int = PAPER_MAPS) -> str:
+    """Return a caveat unless the results are on exactly the paper's maps, of seeds 0 to `count` − 1."""
     is_same = sorted(result.cell.seed for result in results) == list(range(count))
     return "" if is_same else f"not on all of the paper's {count} maps"

@@ -1,4 +1,4 @@
-"""Exercising every compiled loop once."""
+"""Calling every numba kernel once, so that it is compiled and cached before it is needed or timed."""
 
 import multiprocessing
 
@@ -19,7 +19,8 @@ from chameleon_cli.simulation.splitting_chains import load_chain_kernels
 from chameleon_cli.support.progress import Progress, no_progress
 
 
-def _load_decoders() -> None:
+def _load_second_half() -> None:
+    """Load the kernels of belief propagation, of splitting and of the exchange search for placements."""
     for min_sum in (True, False):
         load_propagation_kernels(min_sum=min_sum)
     load_chain_kernels()
@@ -27,8 +28,11 @@ def _load_decoders() -> None:
 
 
 def load_all_kernels(progress: Progress = no_progress) -> None:
-    """A second process compiles about half of them into the cache meanwhile."""
-    helper = multiprocessing.get_context("fork").Process(target=_load_decoders, daemon=True)
+    """Load every kernel into this process, compiling any that numba has not cached.
+
+    To save time, a second process compiles about half of them into the cache meanwhile.
+    """
+    helper = multiprocessing.get_context("fork").Process(target=_load_second_half, daemon=True)
     helper.start()
     code = color_code(3)
     rates = np.full((code.n, 3), 0.03)
@@ -47,4 +51,4 @@ def load_all_kernels(progress: Progress = no_progress) -> None:
         INLINE,
     )
     helper.join()
-    _load_decoders()
+    _load_second_half()

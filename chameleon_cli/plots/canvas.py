@@ -1,4 +1,7 @@
-"""Making figures, giving them plain axes, and saving them."""
+"""The style of all our pictures, and functions to make a figure, format its axes and save it.
+
+Import this module before matplotlib, because it chooses the folder that matplotlib reads as it loads.
+"""
 
 import io
 import math
@@ -16,12 +19,21 @@ import matplotlib  # noqa: E402  (reads its folder as it loads)
 from matplotlib import ticker  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-__all__ = ["PALETTE", "Figure", "check_picture_name", "log_scale", "new_figure", "save_figure"]
+__all__ = [
+    "PALETTE",
+    "Figure",
+    "check_picture_name",
+    "log_scale",
+    "new_figure",
+    "percent_scale",
+    "save_figure",
+]
 
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7A7A7A", "#8C6D31", "#000000")
-"""Mostly Okabe and Ito's, which stay distinct under colour blindness."""
+"""Mostly Okabe and Ito's colours, which stay distinct under colour blindness."""
 
 _FORMATS = {".png": {"Software": None}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+"""For each file format, the metadata to leave out so that the same picture always has the same bytes."""
 
 matplotlib.rcParams.update(
     {
@@ -37,10 +49,12 @@ matplotlib.rcParams.update(
 
 
 def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure of this size in inches."""
     return Figure(figsize=(width, height), layout="constrained")
 
 
 def check_picture_name(path: Path) -> None:
+    """Refuse a file name whose ending is not that of a format that we can save."""
     if path.suffix.lower() not in _FORMATS:
         raise ChameleonError(
             f"{path}: a plot is saved as {', '.join(_FORMATS)}; end the name with one of them"
@@ -48,6 +62,7 @@ def check_picture_name(path: Path) -> None:
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure atomically, in the format that the file's name ends with."""
     check_picture_name(path)
     stream = io.BytesIO()
     suffix = path.suffix.lower()
@@ -56,7 +71,8 @@ def save_figure(figure: Figure, path: Path) -> None:
     write_atomically(path, stream.getvalue())
 
 
-def _label(value: float, _: object = None) -> str:
+def _tick_label(value: float, _: object = None) -> str:
+    """Return a tick's label, such as 0.05 or 2e-3."""
     if 0.01 <= value < 1e4:
         return f"{value:g}"
     mantissa, exponent = f"{value:.5e}".split("e")
@@ -79,10 +95,15 @@ class _BetweenDecades(ticker.Locator):
         return [step * 10.0**decade for decade in decades for step in (2, 5)]
 
 
+def percent_scale(axes: Any, which: str) -> None:
+    """Label the "x" or "y" axis, whose values are fractions, in percent."""
+    getattr(axes, f"{which}axis").set_major_formatter(ticker.PercentFormatter(1.0))
+
+
 def log_scale(axes: Any, which: str) -> None:
-    """A logarithmic x or y axis with plain labels, as mathematical text is switched off."""
+    """Make the "x" or "y" axis logarithmic. Its labels are plain text, since mathematical text is off."""
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     axis.set_minor_locator(_BetweenDecades())
-    axis.set_major_formatter(ticker.FuncFormatter(_label))
-    axis.set_minor_formatter(ticker.FuncFormatter(_label))
+    axis.set_major_formatter(ticker.FuncFormatter(_tick_label))
+    axis.set_minor_formatter(ticker.FuncFormatter(_tick_label))

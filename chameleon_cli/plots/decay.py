@@ -1,4 +1,4 @@
-"""The decay curves of a decoded experiment, with their fits."""
+"""The picture of `decode --plot`: how an experiment's failures grow with its rounds, and the fitted rates."""
 
 from typing import Any
 
@@ -47,11 +47,13 @@ def decay_figure(decoded: Decoded) -> Figure:
 
 
 def _label(row: PolicyRates) -> str:
+    """Return the name of a policy and its distance, for a legend or a tick."""
     # matplotlib leaves out a label that starts with an underscore, as a user's file name may.
     return f" {row.policy[-30:]}" + (f", d={row.distance}" if row.distance else "")
 
 
 def _draw_curve(axes: Any, decoded: Decoded, row: PolicyRates, basis: str, style: dict[str, str]) -> None:
+    """Draw one policy's runs in one basis, and their fitted curve if they have more than one length."""
     runs = [
         run
         for run in decoded.runs
@@ -64,9 +66,8 @@ def _draw_curve(axes: Any, decoded: Decoded, row: PolicyRates, basis: str, style
     rounds = [run.rounds for run in runs]
     axes.errorbar(rounds, rates, abs(ends - rates), linestyle="", markersize=4, label=_label(row), **style)
     for (arm, own_basis), decay in decoded._decays.items():
-        if (arm.policy, arm.distance, own_basis) == (row.policy, row.distance, basis) and len(
-            decay.lengths
-        ) > 1:
+        is_this_curve = (arm.policy, arm.distance, own_basis) == (row.policy, row.distance, basis)
+        if is_this_curve and len(decay.lengths) > 1:
             lengths = np.linspace(min(rounds), max(rounds), 50)
             axes.plot(
                 lengths, list(map(decay.failure_probability, lengths)), color=style["color"], linewidth=1
@@ -74,6 +75,7 @@ def _draw_curve(axes: Any, decoded: Decoded, row: PolicyRates, basis: str, style
 
 
 def _draw_rates(axes: Any, decoded: Decoded, styles: list[dict[str, str]]) -> None:
+    """Draw the fitted error per round of each policy in each basis, beside the predicted one."""
     labels: list[str] = []
     predicted = []
     for row, style in zip(decoded.rates, styles, strict=True):

@@ -1,7 +1,4 @@
-"""A validation's rates and gains, and a table's weights.
-
-The failure rate that a nightly job expected and measured, night by night.
-"""
+"""Pictures of a nightly job's history, of a validation's rates and gains, and of a lookup table's weights."""
 
 from typing import Any
 
@@ -14,12 +11,22 @@ from chameleon_cli.nights.record import History
 from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure
 from chameleon_cli.support.errors import counted
 
-_MARKERS = {"first": "o", "updated": "^", "moved": "s", "rolled-back": "v", "blocked": "X", "refused": "x"}
-_MOST_TICKS = 8
+_ACTION_MARKERS = {
+    "first": "o",
+    "updated": "^",
+    "moved": "s",
+    "rolled-back": "v",
+    "blocked": "X",
+    "refused": "x",
+}
+_MAX_NIGHT_TICKS = 8
 
 
 def history_figure(history: History) -> Figure:
-    """A night that deployed nothing is marked on the line of the frame that stayed."""
+    """Return a picture of the expected and measured failure rates, night by night.
+
+    The line follows the deployed frame, so a night that deployed nothing is marked at the frame that stayed.
+    """
     nights = history.nights
     is_rate = any(night.rate for night in nights)
     by_id = {night.night: night.rate if is_rate else night.score for night in nights}
@@ -28,16 +35,16 @@ def history_figure(history: History) -> Figure:
     axes = figure.subplots()
     axes.plot(expected, drawstyle="steps-post", color="gray", label="expected")
     measured = history.measured
-    if places := [place for place, night in enumerate(nights) if measured.get(night.night)]:
-        rates = [measured[nights[place].night] for place in places]
-        axes.plot(places, rates, "D", color="black", markerfacecolor="none", label="measured")
-    for (action, marker), color in zip(_MARKERS.items(), PALETTE, strict=False):
-        if places := [place for place, night in enumerate(nights) if night.action == action]:
-            axes.plot(places, expected[places], marker, color=color, markersize=7, label=action)
+    if indices := [index for index, night in enumerate(nights) if measured.get(night.night)]:
+        rates = [measured[nights[index].night] for index in indices]
+        axes.plot(indices, rates, "D", color="black", markerfacecolor="none", label="measured")
+    for (action, marker), color in zip(_ACTION_MARKERS.items(), PALETTE, strict=False):
+        if indices := [index for index, night in enumerate(nights) if night.action == action]:
+            axes.plot(indices, expected[indices], marker, color=color, markersize=7, label=action)
     if np.isfinite(expected).any():
         log_scale(axes, "y")
-    ticks = range(0, len(nights), len(nights) // _MOST_TICKS + 1)
-    axes.set_xticks(ticks, [nights[place].night for place in ticks], rotation=30, ha="right")
+    ticks = range(0, len(nights), len(nights) // _MAX_NIGHT_TICKS + 1)
+    axes.set_xticks(ticks, [nights[index].night for index in ticks], rotation=30, ha="right")
     axes.set_ylabel(f"failures per round in {history.objectives}" if is_rate else "score (no failure rate)")
     axes.grid(axis="y", color="#EEEEEE")
     figure.legend(loc="outside right upper")
@@ -55,6 +62,7 @@ def _has_rate(result: dict[str, Any] | None) -> bool:
 
 
 def validation_figure(report: dict[str, Any], title: str) -> Figure:
+    """Return a picture of each policy's rates, and of the frame's gain over it, from `validate`'s JSON."""
     results = report["results"]
     figure = new_figure(10, 2 + 0.5 * len(results))
     rates, gains = figure.subplots(1, 2, sharey=True)
@@ -93,6 +101,7 @@ def validation_figure(report: dict[str, Any], title: str) -> Figure:
             )
             continue
         color = _VERDICT_COLORS.get(comparison["verdict"], PALETTE[6])
+        # An interval with no lower end is drawn down to −200%.
         low = -2.0 if comparison["low"] is None else comparison["low"]
         gains.plot(100 * np.array([low, comparison["high"]]), [row, row], color=color)
         if comparison["gain"] is not None:
@@ -116,6 +125,7 @@ def validation_figure(report: dict[str, Any], title: str) -> Figure:
 
 
 def lut_figure(lut: Lut) -> Figure:
+    """Return a bar chart of the number of logical operators of each weight in a lookup table."""
     figure = new_figure(6, 4)
     axes = figure.subplots()
     for kind, shift in zip(CLASSES, (-0.2, 0.2), strict=True):

@@ -1,11 +1,11 @@
-"""What tables and compilations cost."""
+"""Studies of cost: the size and build time of each lookup table, and the time to choose a frame."""
 
 from functools import partial
 
 import numpy as np
 
 from chameleon_cli.bench import published
-from chameleon_cli.bench.cells import methods
+from chameleon_cli.bench.cells import method_recipes
 from chameleon_cli.bench.cost import seconds_per_shot
 from chameleon_cli.bench.measurements import Measured, StudyContext, timed
 from chameleon_cli.bench.presets import paper_rate
@@ -21,12 +21,14 @@ from chameleon_cli.lut.writer import lut_to_bytes
 from chameleon_cli.simulation.decoders.choice import PAPER_BP_ITERATIONS, DecoderChoice
 
 _CANDIDATES = 75_000
-_SHOTS_EACH = 1_000_000
-_OTHER_MACHINE = "timed on other hardware, with other code"
+_SHOTS_PER_CANDIDATE = 1_000_000
+"""The size of a search that would simulate every candidate frame, as the paper projects it."""
+_OTHER_HARDWARE = "timed on other hardware, with other code"
 
 
-@study("luts", "Table sizes and build times")
+@study("luts", "The size and build time of each lookup table of logical operators")
 def luts(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Build each code's lookup table, and report its operators, its size and the time taken."""
     load_all_kernels()
     build_lut(load_code("bb18"))  # loads galois
     scope = context.scope
@@ -60,7 +62,7 @@ def luts(context: StudyContext, results: list[Measured]) -> StudyResult:
                     quantity=f"{label}: seconds to build",
                     ours=seconds,
                     published=published.LUT_SECONDS[name],
-                    caveat=_OTHER_MACHINE,
+                    caveat=_OTHER_HARDWARE,
                 )
             )
     notes = [
@@ -69,32 +71,38 @@ def luts(context: StudyContext, results: list[Measured]) -> StudyResult:
     if not scope.only_codes:
         notes.insert(
             0,
-            f"The paper's nine codes together take {sum(times[: len(PAPER_CODES)]):.2f} s, warm.",
+            f"The paper's nine codes together take {sum(times[: len(PAPER_CODES)]):.2f} s, without start-up.",
         )
+    notes.insert(
+        0,
+        "A table lists the logical operators up to a weight cutoff. It is enumerated exactly, unless it is "
+        "marked 'sampled'. A name such as 'color:7 to 11' gives a cutoff other than the default.",
+    )
     return StudyResult(
         summary=summary,
         claims=claims,
         notes=notes,
-        drawn=[
+        chart_rows=[
             {"table": row["table"], "panel": title, "value": row[column]}
             for title, column in (
-                ("operators in a class", "class x operators"),
+                ("logical operators in class x", "class x operators"),
                 ("seconds to build", "seconds"),
             )
             for row in summary
         ],
-        chart=Chart("points", "table", ["value"], "", panel="panel", log="y"),
+        chart=Chart("points", "table", ["value"], "", panel="panel", same_scale=False, log="y"),
     )
 
 
-@study("compile-time", "Compile time against a decoder in the loop")
+@study("compile-time", "The time to choose a frame by the score, and by simulating each candidate")
 def compile_times(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Time our search and the published one, and project the time of a search that simulates instead."""
     load_all_kernels()
     summary = []
     claims = []
     for code, field, seed in context.scope.maps(list(published.SEARCH_SECONDS), ["willow"], 1):
         context.progress(f"timing {code.name}", 0)
-        cell = context.scope.cell(code, field, seed, methods("css"), rate=paper_rate(code))
+        cell = context.scope.cell(code, field, seed, method_recipes("css"), rate=paper_rate(code))
         scorer = Scorer.from_code(code)
         ours, cem = (
             timed(partial(choose_gates, scorer, cell.rates, Options(method=method)))[0]
@@ -108,7 +116,7 @@ def compile_times(context: StudyContext, results: list[Measured]) -> StudyResult
                 "our search": ours,
                 "published search": cem,
                 "µs per shot": per_shot * 1e6,
-                "decoder in the loop (projected)": per_shot * _CANDIDATES * _SHOTS_EACH,
+                "decoder in the loop (projected)": per_shot * _CANDIDATES * _SHOTS_PER_CANDIDATE,
             }
         )
         if paper := published.SEARCH_SECONDS.get(code.name):
@@ -117,7 +125,7 @@ def compile_times(context: StudyContext, results: list[Measured]) -> StudyResult
                     quantity=f"{code.name}: seconds to choose a frame",
                     ours=ours,
                     published=paper,
-                    caveat=_OTHER_MACHINE,
+                    caveat=_OTHER_HARDWARE,
                 )
             )
     return StudyResult(
@@ -127,14 +135,15 @@ def compile_times(context: StudyContext, results: list[Measured]) -> StudyResult
             "points",
             "code",
             ["our search", "published search", "decoder in the loop (projected)"],
-            "seconds for one map",
+            "seconds to choose one frame",
             panel="field",
             log="y",
         ),
         notes=[
-            "Seconds, with the certificate. The decoder in the loop is a projection: the measured time per "
-            f"shot, for {_CANDIDATES:,} candidates at {_SHOTS_EACH:,} shots each.",
-            "The published search runs here on our scorer, "
-            "which is far faster than the dense one (see speed).",
+            "Times are in seconds, and include proving a lower bound on the score. 'decoder in the loop' "
+            "projects the time to simulate every candidate instead of scoring it: the measured time per "
+            f"shot, for {_CANDIDATES:,} candidates at {_SHOTS_PER_CANDIDATE:,} shots each.",
+            "The published search runs here on our implementation of the score, which is far faster than "
+            "dense matrix products. The speed study times those.",
         ],
     )

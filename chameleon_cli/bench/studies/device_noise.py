@@ -1,4 +1,4 @@
-"""The frame under a chip's own noise, at two dephasing times, and the model beside Google's hardware."""
+"""The `device-noise` study: the frame's gain under a chip's own gate, readout and idle errors."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 
 import chameleon_cli as chameleon
 from chameleon_cli.bench import published
-from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.averages import estimate_columns
 from chameleon_cli.bench.chip_measurements import (
     Trial,
     gain_over,
@@ -19,20 +19,22 @@ from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.codes.css import CssCode
+from chameleon_cli.compiler.score.budget import KINDS
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.sections import LONG_MEMORY
 from chameleon_cli.simulation.collection.task import CONFIRMING
 from chameleon_cli.support.rates import probability_per_round
 
-_RULES = ("css", "xzzx", "zxxz", "local-full")
-_OTHER = "frame for the other T2"
+_PATTERNS = ("css", "xzzx", "zxxz", "local-full")
+_OTHER_T2_FRAME = "frame for the other T2"
 _BOTH_CLASSES = "both classes against css"
 _EVENTS = {"matching": 8_000, "correlated": 2_000}
+"""The failures to count with each decoder."""
 
 
 def _detection_fraction(frame: Frame) -> float:
-    """How often the weight-4 checks fire, between the first round and the last."""
+    """Return how often the weight-4 checks' detectors fire, leaving out the first round and the last."""
     circuit = chameleon.to_stim(frame, basis="z", noise="device")
     coordinates = circuit.get_detector_coordinates()
     rounds = max(point[2] for point in coordinates.values())
@@ -49,7 +51,10 @@ def _detection_fraction(frame: Frame) -> float:
 
 
 def _frames(chip: str, code: str) -> dict[str, Frame]:
-    """Google gives no T2 for each qubit, so Willow's is tried as inferred and at its published mean."""
+    """Return a chip's frames, all on the same qubits, by a name for the T2 that each assumes.
+
+    Google gives no T2 for each qubit, so Willow is compiled with T2 as inferred, and with its published mean.
+    """
     first = chameleon.compile(chip, code=code)
     if chip != "willow":
         return {"as calibrated": first}
@@ -65,33 +70,30 @@ def _frames(chip: str, code: str) -> dict[str, Frame]:
     "a surface code, on a chip with gate and readout errors",
 )
 def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> StudyResult:
+    """Summarise the gain over each fixed pattern, for each T2 and each decoder."""
     keys: list[Row] = []
     trials = []
     notes = []
     for chip, code in ((chip.name, code.name) for chip, code in cases):
         frames = _frames(chip, code)
         for t2, frame in frames.items():
-            others = dict(
-                zip(
-                    [_OTHER],
-                    (other.all_gates for other in frames.values() if other is not frame),
-                    strict=False,
-                )
-            )
+            other = next((each for each in frames.values() if each is not frame), None)
+            others = {} if other is None else {_OTHER_T2_FRAME: other.all_gates}
             for decoder in _EVENTS:
-                trial = Trial.of(frame, *_RULES, decoder=decoder, rounds=LONG_MEMORY)
+                trial = Trial.of(frame, *_PATTERNS, decoder=decoder, rounds=LONG_MEMORY)
                 trials.append(replace(trial, policies=trial.policies | others))
                 keys.append({"code": code, "field": chip, "T2": t2, "decoder": decoder})
-            shares = ", ".join(
-                f"{kind} {share:.0%}" for kind, share in chameleon.error_budget(frame).kinds.items()
+            budget = ", ".join(
+                f"{KINDS[kind]} {fraction:.0%}"
+                for kind, fraction in chameleon.error_budget(frame).kinds.items()
             )
             notes.append(
                 f"{code} on {chip}, T2 {t2}: weight-4 checks fire {_detection_fraction(frame):.1%} of the "
-                f"time, and the error budget is {shares}."
+                f"time, and the error budget is {budget}."
             )
         notes += [published.WILLOW_HARDWARE] * ((chip, code) == ("willow", "surface:7"))
     summary = []
-    names = [*_RULES, _OTHER]
+    names = [*_PATTERNS, _OTHER_T2_FRAME]
     for row, trial, counts in zip(
         keys,
         trials,
@@ -104,17 +106,31 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
         row["css per round"] = probability_per_round(row["css rate"], shot)
         row["per round"] = probability_per_round(ours, shot)
         for index, name in enumerate(list(trial.policies)[1:], 1):
-            row |= columns(f"against {name}", gain_over(counts, index, shot))
-        row |= columns(_BOTH_CLASSES, gain_over(counts, 1, shot, Objective.TOTAL))
+            row |= estimate_columns(f"against {name}", gain_over(counts, index, shot))
+        row |= estimate_columns(_BOTH_CLASSES, gain_over(counts, 1, shot, Objective.TOTAL))
         summary.append(row)
     against = [*(f"against {name}" for name in names), _BOTH_CLASSES]
     return StudyResult(
         summary=summary,
-        drawn=[row | {"panel": f"{row['code']} on {row['field']}, {row['decoder']}"} for row in summary],
-        chart=gain_chart("points", "T2", against, "failures avoided a round", panel="panel"),
+        chart_rows=[
+            row
+            | {
+                "panel": f"{row['code']} on {row['field']}, decoder: {row['decoder']}",
+                "T2": f"T2 {row['T2']}",
+            }
+            for row in summary
+        ],
+        chart=gain_chart("points", "T2", against, "gain (failures avoided per round)", panel="panel"),
         notes=[
-            f"Rates are for a shot of {LONG_MEMORY} rounds unless they say otherwise, and gains are per "
-            "round. Both are in the worse class. All the policies of a chip are on the same qubits.",
+            f"Rates are for a shot of {LONG_MEMORY} rounds unless they say 'per round'. The columns 'against "
+            "…' are gains per round. All are in the worse class unless they say otherwise, and all of a "
+            "chip's policies are on the same qubits.",
+            *[
+                "Google gives no T2 for each qubit. So Willow is run with T2 inferred from its calibration, "
+                f"and with the published mean of {published.WILLOW_MEAN_T2}. Each is also tried with the "
+                "other's frame."
+            ]
+            * any(row["field"] == "willow" for row in summary),
             *notes,
         ],
     )

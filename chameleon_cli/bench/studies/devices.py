@@ -1,4 +1,4 @@
-"""Real chips: their bias, and every window of qubits on them."""
+"""Studies of the paper's three chips: each qubit's bias, and the gain on every square patch of qubits."""
 
 import itertools
 from collections.abc import Iterator
@@ -9,17 +9,17 @@ import numpy as np
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     Estimate,
-    avoided,
-    by_keys,
-    columns,
+    estimate_columns,
+    group_by_keys,
     mean,
     paper_advantages,
-    ratios,
+    rate_ratios,
     resolved_maps,
+    to_gain,
 )
-from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, methods, paper_device
+from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, method_recipes, paper_device
 from chameleon_cli.bench.measurements import Measured, StudyContext
-from chameleon_cli.bench.presets import every_nth_patch, paper_rate
+from chameleon_cli.bench.presets import paper_rate, patch_stride
 from chameleon_cli.bench.study import (
     Claim,
     NothingToStudyError,
@@ -34,7 +34,7 @@ from chameleon_cli.calibration.loader import load_device
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.frames.options import PAPER_MARGIN, Options
-from chameleon_cli.plots.chips import draw_bias_map
+from chameleon_cli.plots.chips import draw_bias_maps
 
 _WITH_MARGIN = "margin 0.2"
 
@@ -45,11 +45,12 @@ def _devices(scope: Scope) -> list[tuple[str, Device]]:
 
 @study_of_cases(
     "bias-maps",
-    "The bias of every qubit",
+    "The bias of each qubit's noise, on each chip",
     _devices,
-    "a device; give --field as a file, or as paper-berlin, paper-miami or paper-willow",
+    "a chip; give --field as a file, or as paper-berlin, paper-miami or paper-willow",
 )
 def bias_maps(context: StudyContext, cases: list[tuple[str, Device]]) -> StudyResult:
+    """Report each qubit's bias, and draw each chip's map of it."""
     devices = dict(cases)
     rows = []
     summary = []
@@ -58,34 +59,31 @@ def bias_maps(context: StudyContext, cases: list[tuple[str, Device]]) -> StudyRe
         etas = bias(np.array(list(device.rates.values()))).tolist()
         for (qubit, (px, py, pz)), eta in zip(device.rates.items(), etas, strict=True):
             rows.append({"field": name, "qubit": qubit, "px": px, "py": py, "pz": pz, "bias": eta})
-        figures = bias_statistics(device)
+        statistics = bias_statistics(device)
         idle = bias_statistics(load_device(name, Settings(), n=0))
         summary.append(
             {
                 "field": name,
                 "qubits": len(device.rates),
                 "gate noise": device.settings.gate_noise,
-                "median bias": figures["median_bias"],
-                "bias over 1.5": figures["share_biased"],
+                "median bias": statistics["median_bias"],
+                "bias over 1.5": statistics["share_biased"],
                 "idling alone": idle["share_biased"],
             }
         )
-        if name in published.BIASED_SHARE:
+        if name in published.BIASED_FRACTION:
             claims.append(
                 Claim(
                     quantity=f"{name}: qubits with bias over 1.5",
-                    ours=figures["share_biased"],
-                    published=published.BIASED_SHARE[name],
+                    ours=statistics["share_biased"],
+                    published=published.BIASED_FRACTION[name],
                     percent=True,
                 )
             )
 
     def draw(figure: Any) -> None:
-        figure.set_size_inches(5.5 * len(devices), 5)
-        for axes, device in zip(
-            figure.subplots(1, len(devices), squeeze=False)[0], devices.values(), strict=True
-        ):
-            draw_bias_map(axes, device)
+        figure.set_size_inches(4.8 * len(devices) + 1, 5.6)
+        draw_bias_maps(list(figure.subplots(1, len(devices), squeeze=False)[0]), list(devices.values()))
 
     return StudyResult(
         summary=summary,
@@ -94,6 +92,10 @@ def bias_maps(context: StudyContext, cases: list[tuple[str, Device]]) -> StudyRe
         chart=draw,
         percent_columns=("bias over 1.5", "idling alone"),
         notes=[
+            "A qubit's bias is the ratio of its phase flips (pZ + pY) to its bit flips (pX + pY), or the "
+            "inverse if that is larger. Red qubits have more phase flips, and blue ones more bit flips.",
+            "'bias over 1.5' is the fraction of such qubits. 'gate noise' says whether Chameleon added gate "
+            "errors to the calibration's rates, and 'idling alone' is the same fraction without them.",
             *(
                 f"{name} is qiskit-ibm-runtime's snapshot of 17 April 2026."
                 for name in devices
@@ -104,8 +106,8 @@ def bias_maps(context: StudyContext, cases: list[tuple[str, Device]]) -> StudyRe
     )
 
 
-def _windows(device: Device, code: CssCode) -> Iterator[list[str]]:
-    """The paper's patches: d by d neighbouring qubits, all of them data qubits."""
+def _square_patches(device: Device, code: CssCode) -> Iterator[list[str]]:
+    """Yield the paper's patches for a surface code: every d × d square of qubits, all used as data qubits."""
     at = {position: qubit for qubit, position in device.positions.items() if qubit in device.rates}
     offsets = list(itertools.product(range(code.distance or 0), repeat=2))
     for row, col in sorted(at) if code.family == "surface" else ():
@@ -116,30 +118,37 @@ def _windows(device: Device, code: CssCode) -> Iterator[list[str]]:
 def _patch_cells(scope: Scope) -> list[Cell]:
     cells = []
     for name, device in _devices(scope):
-        # Willow's windows fail least and gain most, so leaving any unresolved would lower the mean.
-        share = 0.5 if name == "paper-willow" else 0.12
+        # Willow's patches fail least and gain most, so leaving any unresolved would lower the mean.
+        shot_factor = 0.5 if name == "paper-willow" else 0.12
         for code, seed in itertools.product(scope.codes(["surface:3", "surface:5"]), scope.seeds(1)):
-            for index, qubits in list(enumerate(_windows(device, code)))[:: every_nth_patch(scope.preset)]:
+            for index, qubits in list(enumerate(_square_patches(device, code)))[
+                :: patch_stride(scope.preset)
+            ]:
                 rates = device.rates_of(qubits)
-                if name == "paper-willow":  # its rates are for 25 ns, so the authors scale each window
+                if name == "paper-willow":  # its rates are for 25 ns, so the authors scale each patch
                     rates = rates * (paper_rate(code) / rates.sum(axis=1).mean())
-                policies = methods("anneal", *PAPER_RIVALS, seed=seed)
+                policies = method_recipes("anneal", *PAPER_RIVALS, seed=seed)
                 policies[_WITH_MARGIN] = Options(margin=PAPER_MARGIN, seed=seed)
                 labels = {"patch": index, "mean bias": float(bias(rates).clip(max=100).mean())}
-                cells.append(scope.cell(code, name, seed, policies, rates=rates, share=share, labels=labels))
+                cells.append(
+                    scope.cell(
+                        code, name, seed, policies, rates=rates, shot_factor=shot_factor, labels=labels
+                    )
+                )
     if not cells:
         raise NothingToStudyError(
-            "no patch of these codes fits these fields; give a device, and --code surface:3"
+            "no patch of these codes fits these fields; give a chip as --field, and --code surface:3"
         )
     return cells
 
 
-def _reductions(results: list[Measured], policy: str) -> list[Estimate]:
-    return [gain for gain in map(avoided, ratios(results, policy)) if gain]
+def _gains(results: list[Measured], policy: str) -> list[Estimate]:
+    """Return our gain over a policy on each resolved patch."""
+    return [gain for gain in map(to_gain, rate_ratios(results, policy)) if gain]
 
 
 def _median(values: list[float]) -> Estimate | None:
-    """With the interval from the order statistics."""
+    """Return the median, with a 95% interval from the order statistics (0.98 is 1.96 / 2)."""
     if not values:
         return None
     ends = 0.5 + np.array([0, -0.98, 0.98]) / np.sqrt(len(values))
@@ -147,6 +156,7 @@ def _median(values: list[float]) -> Estimate | None:
 
 
 def _over_all_patches(results: list[Measured], policy: str | None) -> dict[str, Estimate | None]:
+    """Return our values for `published.PLACEMENTS`: those of `policy`, or by default of our own search."""
     advantages = paper_advantages(results, policy)
     count = len(advantages)
     improved = sum(estimate.value > 0 for estimate in advantages)
@@ -157,27 +167,28 @@ def _over_all_patches(results: list[Measured], policy: str | None) -> dict[str, 
     }
 
 
-@study("placements", "The gain on every square window of a chip's qubits", cells=_patch_cells)
+@study("placements", "The gain on every square patch of a chip's qubits", cells=_patch_cells)
 def placements(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise the gain over all the patches of each chip, and plot each patch's gain against its bias."""
     summary = []
-    for keys, group in by_keys(results, "code", "field"):
+    for keys, group in group_by_keys(results, "code", "field"):
         summary.append({**keys, "patches resolved": resolved_maps(group)})
         for policy in ("css", "xzzx"):
-            summary[-1] |= columns(f"against {policy}", mean(_reductions(group, policy)))
-    drawn = [
+            summary[-1] |= estimate_columns(f"against {policy}", mean(_gains(group, policy)))
+    chart_rows = [
         {**result.cell.keys, "against css": fewer.value}
         for result in results
-        for fewer in _reductions([result], "css")
+        for fewer in _gains([result], "css")
     ]
     ours = _over_all_patches(results, None)
     with_margin = _over_all_patches(results, _WITH_MARGIN)
     scope = context.scope
-    is_whole = every_nth_patch(scope.preset) == 1 and not (
+    is_whole = patch_stride(scope.preset) == 1 and not (
         scope.only_codes or scope.only_fields or scope.only_seeds
     )
     return StudyResult(
         summary=summary,
-        drawn=drawn,
+        chart_rows=chart_rows,
         claims=[
             Claim(
                 quantity=f"all patches: {name.replace('gain', 'advantage')}",
@@ -195,14 +206,16 @@ def placements(context: StudyContext, results: list[Measured]) -> StudyResult:
             "scatter",
             "mean bias",
             ["against css"],
-            "fewer failures than undeformed",
+            "gain over the undeformed code",
+            x_label="mean bias of the patch's qubits",
             series="field",
             panel="code",
         ),
         notes=[
-            "As in the paper, a patch is a window of data qubits with no room for ancillas, at their own "
-            "rates (scaled to 0.005 on paper-willow). The table gives the share of failures avoided. "
-            "The figures beside the paper's use its "
-            f"definition, over each patch's best of {', '.join(PAPER_RIVALS)}."
+            "As in the paper, a patch is a d × d square of data qubits with no room for ancillas, at their "
+            "own rates (scaled to a mean of 0.005 on paper-willow). Each point is one patch.",
+            "The columns 'against …' give the mean gain: the fraction of that policy's failures that our "
+            "frame avoids. The numbers beside the paper's use its definition instead: the Type-A advantage "
+            f"over each patch's best of {', '.join(PAPER_RIVALS)}.",
         ],
     )

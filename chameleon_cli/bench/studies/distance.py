@@ -1,9 +1,19 @@
-"""The gain against the code's distance, at rates that only splitting can reach."""
+"""The `distance` study: the gain as the surface code grows.
+
+Large codes fail too rarely to count, so their rates are estimated by splitting, a rare-event method.
+"""
 
 import math
 
-from chameleon_cli.bench.averages import Estimate, avoided, columns, geometric_mean, grouped, rows_by
-from chameleon_cli.bench.cells import Cell, methods
+from chameleon_cli.bench.averages import (
+    Estimate,
+    estimate_columns,
+    geometric_mean,
+    group_rows,
+    grouped,
+    to_gain,
+)
+from chameleon_cli.bench.cells import Cell, method_recipes
 from chameleon_cli.bench.measurements import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CLASSES
@@ -18,6 +28,7 @@ _RIVALS = ("css", "xzzx", "local-full")
 
 
 def _rows(context: StudyContext, cell: Cell) -> list[Row]:
+    """Return a row for each policy on one map: its rates, our gain over it, and the predicted gain."""
     precision, decodings = context.scope.preset.pick(
         smoke=(0.5, 400_000), laptop=(0.3, 330_000), paper=(0.03, 10**8)
     )
@@ -63,17 +74,20 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     return rows
 
 
-@study("distance", "The gain against distance, and the score's prediction of it")
+@study("distance", "The gain as a function of the code's distance, measured and predicted by the score")
 def gain_by_distance(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise the measured and the predicted gain over each rival, for each field and distance."""
     scope = context.scope
     distances = scope.preset.pick(smoke=range(3, 6, 2), laptop=range(3, 12, 4), paper=range(3, 16, 2))
     rows = [
         row
         for code, field, seed in scope.maps([f"surface:{d}" for d in distances], ["willow", "xyz:10"], 1)
-        for row in _rows(context, scope.cell(code, field, seed, methods(), published_rate=_RATE, rate=_RATE))
+        for row in _rows(
+            context, scope.cell(code, field, seed, method_recipes(), published_rate=_RATE, rate=_RATE)
+        )
     ]
     summary = []
-    for keys, group in rows_by(rows, "field", "code", "distance"):
+    for keys, group in group_rows(rows, "field", "code", "distance"):
         by_policy = grouped((row for row in group if row["gain"] is not None), lambda row: row["policy"])
         ours = geometric_mean(
             [Estimate.exact(max(row["x_ler"], row["z_ler"])) for row in by_policy.get("anneal", [])]
@@ -85,13 +99,13 @@ def gain_by_distance(context: StudyContext, results: list[Measured]) -> StudyRes
                 for r in by_policy.get(name, [])
             ]
             by_score = [row["gain by the score"] for row in group if row["policy"] == name]
-            summary[-1] |= columns(f"against {name}", avoided(geometric_mean(ratios)))
+            summary[-1] |= estimate_columns(f"against {name}", to_gain(geometric_mean(ratios)))
             summary[-1][f"score, {name}"] = sum(by_score) / len(by_score)
     measured, predicted = ([f"{prefix}{name}" for name in _RIVALS] for prefix in ("against ", "score, "))
     return StudyResult(
         summary=summary,
         rows=rows,
-        drawn=[
+        chart_rows=[
             {"distance": row["distance"], "panel": f"{row['field']}, against {name}", "source": source}
             | {f"gain{end}": row[key + end] for end in ("", " low", " high") if key + end in row}
             for name in _RIVALS
@@ -99,10 +113,20 @@ def gain_by_distance(context: StudyContext, results: list[Measured]) -> StudyRes
             for source, key in (("measured", f"against {name}"), ("by the score", f"score, {name}"))
         ],
         percent_columns=(*measured, *predicted),
-        chart=gain_chart("lines", "distance", ["gain"], "failures avoided", series="source", panel="panel"),
+        chart=gain_chart(
+            "lines",
+            "distance",
+            ["gain"],
+            "gain (failures avoided)",
+            x_label="code distance",
+            series="source",
+            panel="panel",
+        ),
         notes=[
-            f"Phenomenological noise at p = {_RATE:g}, by splitting; the worse class. Each code has "
-            "its own map, so the "
-            "small ones scatter. Beside each measured gain is the share by which the frame lowers the score."
+            f"The noise is phenomenological at p = {_RATE:g}, and the worse class is shown. Rates are "
+            "estimated by splitting, a method for failures that are too rare to count. Each code has its own "
+            "map, so the gains of small codes scatter.",
+            "The columns 'against …' are measured gains. The columns 'score, …' predict them: each is the "
+            "fraction by which our frame's score is below that policy's.",
         ],
     )

@@ -1,4 +1,8 @@
-"""`decode` on simulated chips: how often its intervals hold the truth, and its speed beside PyMatching."""
+"""The `experiment` study: how often `decode`'s intervals contain the truth, and how fast `decode` is.
+
+Each simulated chip differs from its calibration. `true_hazards` measures its programs once, and `coverage`
+then draws the counts of many experiments from those rates. A hazard is −½ ln(1 − 2p), which adds over rounds.
+"""
 
 import os
 import subprocess
@@ -32,12 +36,12 @@ from chameleon_cli.support.rates import LogicalRate, RateUnit
 _CHIPS = ("berlin", "willow", "miami")
 _MISCALIBRATION = 0.35
 """Each qubit's T1, T2 and readout error is off by a factor whose logarithm has this standard deviation."""
-_BATCH = 50_000
+_SHOTS_PER_BATCH = 50_000
 
 FRAME = Arm(policy="frame", base_policy="frame", distance=3, family="surface", rivals=("css", "twin"))
 CSS = replace(FRAME, policy="css", base_policy="css", rivals=())
 TWIN = replace(CSS, policy="twin", base_policy="twin")
-"""The frame's own program under another name. No verdict should tell the two apart."""
+"""The frame's own program under another name. A verdict that tells the two apart is a false positive."""
 
 TrueHazards = Mapping[tuple[Arm, str, int], float]
 """The true hazard of a shot, by arm, basis and rounds, in the order in which the programs run."""
@@ -46,8 +50,12 @@ TrueHazards = Mapping[tuple[Arm, str, int], float]
 class Scenario(NamedTuple):
     """How an experiment is run, and how the chip's logical hazards vary meanwhile.
 
-    `drift` and `scatter` are the standard deviations of a factor for each repeat, and of one for each run.
-    `ramp` is a steady change from the first run to the last.
+    Attributes:
+        repeats, shots: The number of times that each program is run, and the shots of each run.
+        drift: The standard deviation of the logarithm of a factor that all the runs of a repeat have in
+            common.
+        scatter: The same, for a factor that each run has to itself.
+        ramp: A steady change from the first run to the last, as a fraction of the mean.
     """
 
     name: str
@@ -73,6 +81,7 @@ SCENARIOS = (
 
 
 def _probability(hazard: float) -> float:
+    """Return the probability that a shot with this hazard fails."""
     return LogicalRate.from_hazard(hazard, RateUnit.of_shot(1)).probability
 
 
@@ -85,9 +94,11 @@ def _fits(counts: Mapping[tuple[Arm, str, int, int], tuple[float, float]]) -> Fi
 
 
 def coverage(truth: TrueHazards, scenario: Scenario, trials: int, seed: int) -> dict[str, float]:
-    """Return how often the intervals hold the truth, and how often a frame is told from its twin.
+    """Simulate an experiment `trials` times, and return the fraction of trials with each outcome.
 
-    The truth is the fit to the chip's long-run mean, with no shot noise.
+    "rates held" and "gain held" are how often the 95% intervals contain the truth, which is the fit to the
+    chip's long-run mean with no shot noise. "twins told apart" is how often a verdict separates `FRAME` from
+    `TWIN`.
     """
     generator = np.random.default_rng(seed)
     exact = _fits({(*key, 0): (1e9, 1e9 * _probability(hazard)) for key, hazard in truth.items()})
@@ -129,9 +140,9 @@ def true_hazards(chip: str, shots: int, seed: int) -> TrueHazards:
     frame = compile(chip, code="surface:3", workers=1)
     plan = experiment(frame, against="css")
     overrides = tuple(
-        f"{figure}@{qubit}={generator.lognormal(bias, _MISCALIBRATION):.3f}x"
+        f"{parameter}@{qubit}={generator.lognormal(bias, _MISCALIBRATION):.3f}x"
         for qubit in frame.placement.qubit_ids
-        for figure, bias in (("t1", -0.1), ("t2", -0.1), ("readout", 0.1))
+        for parameter, bias in (("t1", -0.1), ("t2", -0.1), ("readout", 0.1))
     )
     true_chip = frame_with_overrides(frame, overrides)
     results = []
@@ -175,8 +186,8 @@ def _sample_for_pymatching(circuit: stim.Circuit, shots: int, path: Path, seed: 
     sampler, converter = circuit.compile_sampler(seed=seed), circuit.compile_m2d_converter()
     seconds = 0.0
     with path.open("wb") as stream:
-        for start in range(0, shots, _BATCH):
-            results = sampler.sample(min(_BATCH, shots - start), bit_packed=True)
+        for start in range(0, shots, _SHOTS_PER_BATCH):
+            results = sampler.sample(min(_SHOTS_PER_BATCH, shots - start), bit_packed=True)
             stream.write(results.tobytes())
             events = converter.convert(measurements=results, append_observables=False, bit_packed=True)
             started = time.perf_counter()
@@ -207,8 +218,11 @@ def _speed_rows(plan: Experiment, shots: int) -> Iterator[Row]:
             }
 
 
-@study("experiment", "The intervals and the speed of decode", has_own_chips=True)
+@study(
+    "experiment", "How often decode's 95% intervals contain the truth, and how fast it is", has_own_chips=True
+)
 def decode_study(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise the coverage in each scenario, and note `decode`'s time beside PyMatching's."""
     preset = context.scope.preset
     chips = _CHIPS[: preset.pick(smoke=1, laptop=3, paper=3)]
     shots = preset.pick(smoke=30_000, laptop=300_000, paper=2_000_000)
@@ -221,38 +235,47 @@ def decode_study(context: StudyContext, results: list[Measured]) -> StudyResult:
     rows: list[Row] = [
         {"scenario": each.name, "chip": chip, **next(found)} for each in SCENARIOS for chip in chips
     ]
-    columns = list(rows[0])[2:]
+    names = list(rows[0])[2:]
     summary = [
         {"scenario": each.name}
         | {
             name: float(np.mean([row[name] for row in rows if row["scenario"] == each.name]))
-            for name in columns
+            for name in names
         }
         for each in SCENARIOS
     ]
     frame = compile("willow", code=preset.pick(smoke="surface:3", laptop="surface:5", paper="surface:5"))
     plans = [
         experiment(frame, against="none", rounds=[10]),
-        *([] if preset.is_brief else [experiment(frame)]),
+        *([] if preset.is_smoke else [experiment(frame)]),
     ]
     timed = preset.pick(smoke=20_000, laptop=1_000_000, paper=1_000_000)
     speeds = [row for plan in plans for row in _speed_rows(plan, timed)]
     return StudyResult(
         summary=summary,
         rows=[*rows, *speeds],
-        drawn=[row | {"scenario": str(row["scenario"]).replace(", ", "\n")} for row in summary],
-        percent_columns=columns,
+        percent_columns=names,
         chart=Chart(
-            "points", "scenario", columns[:2], "95% intervals that hold the truth", percent=True, level=0.95
+            "points",
+            "scenario",
+            names[:2],
+            "intervals that contain the truth",
+            legend={"rates held": "intervals on rates", "gain held": "intervals on the gain"},
+            percent=True,
+            level=0.95,
         ),
         notes=[
-            f"Each figure is from {trials:,} experiments on each of {', '.join(chips)}. Their counts are "
-            f"drawn binomially from failure rates that stim and decode measured on {shots:,} shots of each "
-            "program.",
+            "'rates held' and 'gain held' are how often the intervals contain the true value, which should "
+            "be 95% or more. 'twins told apart' is how often a verdict separates two copies of one program, "
+            "which should be 5% or less. The chip's rates drift between repeats, scatter between runs, or "
+            "ramp steadily.",
+            f"Each value is from {trials:,} simulated experiments per chip, on {', '.join(chips)}. Their "
+            f"counts are drawn binomially from failure rates that stim and decode measured on {shots:,} "
+            "shots of each program.",
             *(
                 f"{frame.code.name}, {row['shots']:,} shots in {row['programs']} programs: decode takes "
                 f"{row['seconds']:.1f} s and {row['peak MB']:.0f} MB, start-up included. PyMatching alone "
-                f"takes {row['PyMatching seconds']:.1f} s."
+                f"takes {row['PyMatching seconds']:.2g} s."
                 for row in speeds
             ),
         ],

@@ -1,4 +1,4 @@
-"""How good a frame is learned from a few simulated shots, when the calibration's T2 is wrong twofold."""
+"""The `learning` study: how good a frame `learn` gives from a few shots, if the listed T2 is off twofold."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,7 +9,7 @@ from chameleon_cli.api.compile import compile
 from chameleon_cli.api.export import to_stim
 from chameleon_cli.api.inputs.calibrations import Calibration, on_device
 from chameleon_cli.api.learn import learn
-from chameleon_cli.bench.averages import columns
+from chameleon_cli.bench.averages import estimate_columns
 from chameleon_cli.bench.chip_measurements import Trial, gain_over, run_trials, surface_codes_on_chips
 from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
@@ -24,12 +24,16 @@ _RIVALS = ("calibration's frame", "true noise's frame", "no frame")
 
 
 def with_t2_scaled(device: Device, factor: float) -> Device:
-    """To first order 1/T2 goes as pX + pZ. T2 stops at twice T1, where pZ is 0."""
+    """Return the chip with every T2 multiplied by a factor, by changing pZ alone.
+
+    To first order, 1/T2 is proportional to pX + pZ. T2 cannot exceed twice T1, where pZ is 0.
+    """
     rates = {q: (px, py, max(0.0, (px + pz) / factor - px)) for q, (px, py, pz) in device.rates.items()}
     return replace(device, rates=rates)
 
 
 def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: int) -> Row:
+    """Return the gains of a frame learned on a chip whose true T2 is `factor` times the listed one."""
     truth = with_t2_scaled(listed, factor)
     deployed = compile(Calibration(listed), code=code)
     running = on_device(deployed, truth)
@@ -61,7 +65,7 @@ def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: 
     ]
     row: Row = {"field": listed.name, "code": code, "case": f"true T2 × {factor:g}, seed {seed}"}
     for index, rival in enumerate(_RIVALS, 1):
-        row |= columns(f"over {rival}", gain_over(counts, index))
+        row |= estimate_columns(f"over {rival}", gain_over(counts, index))
     return row | {"within 2 errors": float(np.mean(is_covered)) if is_covered else None}
 
 
@@ -72,6 +76,7 @@ def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: 
     "a surface code, on a chip with gate and readout errors",
 )
 def learning(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> StudyResult:
+    """Summarise the learned frame's gains, with the true T2 at half and at twice the calibration's."""
     scope = context.scope
     summary = [
         _row(context, chip, code.name, factor, seed)
@@ -83,9 +88,13 @@ def learning(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> Stud
     return StudyResult(
         summary=summary,
         percent_columns=["within 2 errors"],
-        chart=gain_chart("points", "case", gains, "failures avoided"),
+        chart=gain_chart("points", "case", gains, "gain of the learned frame (failures avoided)"),
         notes=[
-            f"The frame is learned from {_SHOTS:,} shots a basis of {_ROUNDS} rounds, sampled by stim. All "
-            "frames are on the same qubits, and are simulated under the true noise."
+            f"The noise is learned from {_SHOTS:,} shots of {_ROUNDS} rounds in each basis, sampled by stim. "
+            "The frame for that noise is compared with the frames for the wrong calibration and for the true "
+            "noise, all on the same qubits and under the true noise. Ideally it ties with the true noise's "
+            "frame.",
+            "'within 2 errors' is the fraction of learned idle rates within two standard errors of the "
+            "truth.",
         ],
     )

@@ -1,4 +1,4 @@
-"""The learned model against a real chip: fitted on one length of run, and tried on the others."""
+"""The `real-chip` study: noise is learned from a chip's runs of one length, and predicts its other runs."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,14 +17,15 @@ from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.learning.chip_fit import blank_chip, fit_chip
 from chameleon_cli.learning.counts import RunCounts, gather
 from chameleon_cli.learning.model_check import try_model
+from chameleon_cli.plots.canvas import Figure
 from chameleon_cli.support.errors import ChameleonError
 
 _FAILURES = 20_000
-_VENDORS_SHOTS = 100_000
+_GOOGLE_CIRCUIT_SHOTS = 100_000
 
 
 def _with_googles_circuit(folder: Path, counts: RunCounts) -> Row:
-    """The run decoded with the weights of its calibrated circuit, and what that circuit predicts."""
+    """Return a run's rate when decoded with Google's calibrated circuit, and that model's relative error."""
     import pymatching
 
     if not (folder / "circuit_noisy.stim").is_file():
@@ -43,13 +44,17 @@ def _with_googles_circuit(folder: Path, counts: RunCounts) -> Row:
         / counts.tally.shots
     )
     sampled = noisy.compile_detector_sampler(seed=0).sample(
-        _VENDORS_SHOTS, separate_observables=True, bit_packed=True
+        _GOOGLE_CIRCUIT_SHOTS, separate_observables=True, bit_packed=True
     )
-    error = failures(*sampled) / _VENDORS_SHOTS / measured - 1 if measured else None
+    error = failures(*sampled) / _GOOGLE_CIRCUIT_SHOTS / measured - 1 if measured else None
     return {"measured, Google's weights": measured, "Google's prediction, error": error}
 
 
 def _rows(context: StudyContext, lengths: dict[int, dict[Path, RunCounts]]) -> Iterator[Row]:
+    """Yield a row for each run of one patch, as predicted by a fit to each other length.
+
+    `lengths` holds the patch's runs by their number of rounds, and then by their folder.
+    """
     for fitted, tried in permutations(sorted(lengths), 2):
         counts = list(lengths[fitted].values())
         _, device = fit_chip(blank_chip([each.run for each in counts]), counts)
@@ -68,22 +73,23 @@ def _rows(context: StudyContext, lengths: dict[int, dict[Path, RunCounts]]) -> I
 
 
 def _predicted_gain(context: StudyContext, folders: dict[Path, RunCounts]) -> str:
-    """What a frame would gain on the circuit that was run, if the noise learned from it is right."""
+    """Return a sentence on what a frame would gain on the circuit that ran, if the learned noise is right."""
     runs = [each.run for each in folders.values()]
     _, device = fit_chip(blank_chip(runs), list(folders.values()))
     circuits = [folder / "circuit_ideal.stim" for folder in folders]
     frame = compile(Calibration(device), circuit=circuits, qubits=runs[0].qubits)
     (counts,) = run_trials(context, [Trial.of(frame, "css")], _FAILURES, "predicting a frame's gain")
     gain = gain_over(counts, 1)
-    figure = f"{gain.value:.0%} [{gain.low:.0%}, {gain.high:.0%}]" if gain else "too little to resolve"
+    amount = f"{gain.value:.0%} [{gain.low:.0%}, {gain.high:.0%}]" if gain else "too little to resolve"
     return (
         f"On the noise learned from {runs[0].rounds} rounds on {len(runs[0].qubits)} qubits, a frame gains "
-        f"{figure}. That is a prediction: the chip has not run a frame."
+        f"{amount}. That is a prediction: the chip has not run a frame."
     )
 
 
 @study("real-chip", "Learned noise against a real chip's runs", has_own_chips=True)
 def real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise the errors of our predictions and of Google's. Without `--runs`, the study is skipped."""
     root = context.scope.runs
     if root is None:
         return _skipped()
@@ -97,11 +103,19 @@ def real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
     errors = ("our prediction, error", "Google's prediction, error")
     return StudyResult(
         summary=summary,
-        drawn=[row | {"run": str(row["run"]).replace(", ", "\n")} for row in summary],
+        chart_rows=[row | {"run": str(row["run"]).replace(", ", "\n")} for row in summary],
         percent_columns=["detections, error"],
-        chart=gain_chart("points", "run", errors, "predicted over measured"),
+        chart=gain_chart(
+            "points",
+            "run",
+            errors,
+            "predicted rate / measured rate − 1",
+            legend={errors[0]: "our learned noise", errors[1]: "Google's calibrated circuit"},
+        ),
         notes=[
-            "Failures per shot under matching. Each prediction is set against the run under its own weights.",
+            "Rates are failures per shot under matching. Each model's prediction is compared with the run as "
+            "decoded with that model's own weights. An error is the predicted value divided by the measured "
+            "one, minus one.",
             *(_predicted_gain(context, lengths[max(lengths)]) for lengths in patches.values()),
         ],
     )
@@ -109,4 +123,9 @@ def real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
 
 def _skipped() -> StudyResult:
     reason = "skipped: it needs a real chip's runs, as in --runs DIR"
-    return StudyResult(summary=[{"outcome": reason}], chart=lambda figure: figure.suptitle(reason))
+
+    def draw(figure: Figure) -> None:
+        figure.set_size_inches(8, 1)
+        figure.text(0.5, 0.35, reason, ha="center")
+
+    return StudyResult(summary=[{"outcome": reason}], chart=draw)

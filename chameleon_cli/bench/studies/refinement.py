@@ -1,11 +1,11 @@
-"""What refining a frame on the decoder adds to the score's."""
+"""The `refine` study: what is gained by tuning a frame by simulation, as `compile --refine` does."""
 
 from dataclasses import replace
 from functools import partial
 
 from chameleon_cli.bench.averages import (
-    by_keys,
     gain_against,
+    group_by_keys,
     summarised,
 )
 from chameleon_cli.bench.cells import Cell, Scope
@@ -16,25 +16,27 @@ from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.refinement import Refiner
 
 _RIVALS = {"unrefined": "anneal", "local-full": "local-full", "cem": "cem", "cdsc": "cdsc"}
-
-
 _GAINS = {f"against {name}": gain_against(policy) for name, policy in _RIVALS.items()}
 
 
 def _cells(scope: Scope) -> list[Cell]:
-    """Refining is slow, so only the longest preset has a second map."""
+    """Return the cells without the refined frame. Refining is slow, so only `paper` has a second map."""
     maps = scope.preset.pick(smoke=1, laptop=1, paper=2)
     fields = ["paper-willow", "xyz:10"]
-    return Grid(["color:5"], fields, list(_RIVALS.values()), maps=maps, events=4, counts_type_a=False)(scope)
+    return Grid(["color:5"], fields, list(_RIVALS.values()), maps=maps, event_factor=4, counts_type_a=False)(
+        scope
+    )
 
 
 def _refiner(scope: Scope, cell: Cell) -> Refiner:
+    """Return a cell's refiner, with the preset's fraction of its usual budget of shots."""
     refiner = Refiner(experiment=cell.experiment, decoder=cell.decoder, seed=cell.seed)
-    share = scope.scale * scope.preset.pick(smoke=0.01, laptop=0.3, paper=1.0)
-    return replace(refiner, max_shots=max(1, round(share * refiner.budget)))
+    fraction = scope.scale * scope.preset.pick(smoke=0.01, laptop=0.3, paper=1.0)
+    return replace(refiner, max_shots=max(1, round(fraction * refiner.budget)))
 
 
 def _refine(context: StudyContext, cells: list[Cell]) -> list[Cell]:
+    """Refine our search's frame in each cell, and add the result as the cell's first policy."""
     completed = []
     for cell in cells:
         start = compile_gates(cell.code, cell.rates, {"anneal": Options(seed=cell.seed)})["anneal"]
@@ -48,15 +50,16 @@ def _refine(context: StudyContext, cells: list[Cell]) -> list[Cell]:
 
 @study(
     "refine",
-    "The frame refined on the decoder, against the score's and others",
+    "The gain from refining a frame by simulation",
     cells=_cells,
     prepare=_refine,
     selection_shots=lambda scope, cell: _refiner(scope, cell).budget // 2,
 )
 def refinement(context: StudyContext, results: list[Measured]) -> StudyResult:
-    groups = by_keys(results, "code", "field")
+    """Summarise the refined frame's gain over each rival, and the time that refining took."""
+    groups = group_by_keys(results, "code", "field")
     groups += [
-        ({**keys, "field": "all"}, group) for keys, group in by_keys(results, "code") if len(groups) > 1
+        ({**keys, "field": "all"}, group) for keys, group in group_by_keys(results, "code") if len(groups) > 1
     ]
     summary = []
     for keys, group in groups:
@@ -65,7 +68,13 @@ def refinement(context: StudyContext, results: list[Measured]) -> StudyResult:
     each_map = summarised(results, ("code", "field", "map"), _GAINS)
     return StudyResult(
         summary=summary,
-        drawn=[row | {"map": f"{row['field']} {row['map']}"} for row in each_map],
-        chart=gain_chart("points", "map", list(_GAINS), "failures avoided", panel="code"),
-        notes=["Every frame is measured by plain counting, on shots that played no part in refining."],
+        chart_rows=[row | {"map": f"{row['field']}, map {row['map']}"} for row in each_map],
+        chart=gain_chart(
+            "points", "map", list(_GAINS), "gain of the refined frame (failures avoided)", panel="code"
+        ),
+        notes=[
+            "Refining starts from our search's frame ('unrefined'), and tunes its gates by simulating the "
+            "decoder. Every frame is then measured by counting failures, on shots that played no part in "
+            "refining."
+        ],
     )

@@ -1,6 +1,8 @@
-"""The printed rates and gains against simulation: on damaged chips, intact chips, and with random options.
+"""The `score` study: the rates and gains that `compile` prints, against those counted in simulation.
 
-It also fits the score's constants again on some of the intact chips, and tries both sets on the others.
+It uses made-up chips of four kinds: damaged, intact, good enough to need no simulation, and compiled with
+random options. It also refits the circuit score's constants on half of the good chips, and tests them on the
+other half.
 """
 
 import contextlib
@@ -14,7 +16,7 @@ from scipy.optimize import least_squares
 
 from chameleon_cli.api.compile import compile
 from chameleon_cli.api.inputs.calibrations import Calibration
-from chameleon_cli.bench.averages import columns, rows_by
+from chameleon_cli.bench.averages import estimate_columns, group_rows
 from chameleon_cli.bench.chip_measurements import ByClass, Trial, gain_over
 from chameleon_cli.bench.made_up_chips import KINDS, Typical, square_chip
 from chameleon_cli.bench.measurements import Measured, StudyContext
@@ -34,21 +36,22 @@ from chameleon_cli.simulation.collection.collector import collect, measuring_job
 from chameleon_cli.simulation.collection.pools import INLINE
 from chameleon_cli.simulation.collection.task import CONFIRMING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
+from chameleon_cli.support.errors import counted
 from chameleon_cli.support.rates import LogicalRate, RateUnit
 
 _DISTANCES = (3, 5, 3, 7, 5, 3, 9, 5, 7, 3)
-"""Taken in turn. Small patches are where the score errs most, and large ones take longest."""
-_DEAD_SHARES = (0.03, 0.08, 0.2)
+"""The damaged chips cycle through these. Most are small: the score errs most there, and they run fastest."""
+_DEAD_FRACTIONS = (0.03, 0.08, 0.2)
 _NEAR_THRESHOLD_CHIPS = 12
 _GOOD_CHIPS = 36
 _NEAR_THRESHOLD = Typical(t1=80, t2=50, two_qubit=0.003)
 """On such a chip even distance 19 fails often enough to be counted."""
 _GOOD = Typical(t1=150, t2=80, readout=0.008, two_qubit=0.0025)
 _FAILURES = 3000
-_MOST_LOCATIONS = 6e8
+_MAX_QUBIT_ROUNDS = 6e8
 """Shots times qubits times rounds, which bounds the time that one chip takes."""
 _SHOT = RateUnit.of_shot(LONG_MEMORY)
-_ATTEMPTS = 40
+_ATTEMPTS_PER_FRACTION = 40
 
 
 def _compiled(table: str, distance: int) -> Frame:
@@ -57,9 +60,9 @@ def _compiled(table: str, distance: int) -> Frame:
 
 
 def _measured(frame: Frame, failures: int) -> ByClass:
-    """The frame and then none, on shots that `compile` never saw."""
+    """Return the counts of a frame and then of the undeformed code, on shots that `compile` never saw."""
     trial = Trial.of(frame, "css", rounds=LONG_MEMORY)
-    most = _MOST_LOCATIONS * failures / _FAILURES / (len(frame.placement.qubit_ids) * LONG_MEMORY)
+    max_shots = _MAX_QUBIT_ROUNDS * failures / _FAILURES / (len(frame.placement.qubit_ids) * LONG_MEMORY)
     decoder = DecoderChoice.for_experiment(trial.experiment)
     jobs = measuring_jobs(
         trial.experiment,
@@ -67,17 +70,19 @@ def _measured(frame: Frame, failures: int) -> ByClass:
         trial.policies,
         seed=0,
         stream=CONFIRMING,
-        max_shots=round(most),
+        max_shots=round(max_shots),
         max_errors=failures,
     )
     return dict(zip(CLASSES, collect(jobs, INLINE), strict=True))
 
 
 def _rate(counts: Counts, policy: int = 0) -> LogicalRate:
+    """Return a policy's failures per shot. Zero failures count as half of one, so that the rate has a log."""
     return LogicalRate.from_probability(max(counts.errors[policy], 0.5) / counts.shots, _SHOT)
 
 
 def _row(frame: Frame, counts: ByClass) -> Row:
+    """Return a frame's printed rate and gain beside the counted ones, unless the memory is saturated."""
     score = frame.per_round
     assert score and score.x and score.z and frame.estimate
     worst = max(map(_rate, counts.values()))
@@ -90,34 +95,41 @@ def _row(frame: Frame, counts: ByClass) -> Row:
         "rate a round": rate,
         "score over rate": max(score.x, score.z) / rate if is_countable else None,
         "printed gain": expected_gain(frame),
-        **columns("measured gain", gain_over(counts, 1, per_round_of=_SHOT) if is_countable else None),
+        **estimate_columns(
+            "measured gain", gain_over(counts, 1, per_round_of=_SHOT) if is_countable else None
+        ),
         "plain frame": not frame.all_gates.any(),
     }
 
 
 def _damaged(number: int, first_seed: int, failures: int) -> Row:
-    """Chips are drawn until one has no intact patch but can be adapted. Failing that, fewer parts die."""
+    """Return the row of the damaged chip with this number.
+
+    Chips are drawn until `compile` gives an adapted patch. If that takes many attempts, fewer parts are made
+    dead.
+    """
     distance = _DISTANCES[number % len(_DISTANCES)]
     kind = list(KINDS)[number % len(KINDS)]
-    dead = _DEAD_SHARES[number // len(KINDS) % len(_DEAD_SHARES)]
+    dead = _DEAD_FRACTIONS[number // len(KINDS) % len(_DEAD_FRACTIONS)]
     for attempt in count():
-        share = dead * 0.8 ** (attempt // _ATTEMPTS)
+        fraction = dead * 0.8 ** (attempt // _ATTEMPTS_PER_FRACTION)
         seed = first_seed + 1000 * number + attempt
         with contextlib.suppress(UnplaceableError):
-            frame = _compiled(square_chip(2 * distance + 1, 0.5, seed, KINDS[kind], share), distance)
+            frame = _compiled(square_chip(2 * distance + 1, 0.5, seed, KINDS[kind], fraction), distance)
             if frame.adaptation:
                 break
-    about = {"chips": "damaged", "kind": kind, "dead": share, "seed": seed}
+    about = {"chips": "damaged", "kind": kind, "dead": fraction, "seed": seed}
     return about | _row(frame, _measured(frame, failures))
 
 
 def _intact(distance: int, typical: Typical, seed: int, failures: int) -> tuple[Frame, ByClass]:
+    """Return the frame of one chip with no dead parts, and its counts."""
     frame = _compiled(square_chip(2 * distance + 1, 0.4, seed, typical), distance)
     return frame, _measured(frame, failures)
 
 
 def _good_chip(number: int, first_seed: int, failures: int) -> tuple[Frame, ByClass]:
-    """Return the first chip from a seed whose rates `compile` gives by the score alone, with its counts."""
+    """Draw chips until `compile` gives a rate from the score alone, and return that frame and its counts."""
     distance = 3 + 2 * (number // 2 % 3)
     for seed in count(first_seed + 1000 * number):
         factors = np.random.default_rng(seed).lognormal(0, 0.5, len(_GOOD))
@@ -129,6 +141,8 @@ def _good_chip(number: int, first_seed: int, failures: int) -> tuple[Frame, ByCl
 
 
 class _Chip(NamedTuple):
+    """What is needed to score a measured frame again with other constants."""
+
     placed: PlacedCircuit
     patch: SurfacePatch
     gates: np.ndarray
@@ -142,8 +156,8 @@ def _log_errors(fitted: Fitted, chips: Sequence[_Chip]) -> np.ndarray:
         placed.scorer.use(fitted)
         refitted = PlacedCircuit(placed.scorer, placed.strengths)
         for policy, frame in enumerate((gates, 0 * gates)):
-            counted = [_rate(counts[kind], policy).per_round().hazard for kind in CLASSES]
-            errors += np.log(patch.hazards(refitted, frame) / counted).tolist()
+            hazards = [_rate(counts[kind], policy).per_round().hazard for kind in CLASSES]
+            errors += np.log(patch.hazards(refitted, frame) / hazards).tolist()
     return np.array(errors)
 
 
@@ -160,11 +174,13 @@ def _refit(measured: Sequence[tuple[Frame, ByClass]]) -> str:
     for name, fitted in (("in use", Fitted()), ("refitted", Fitted(*fit.x))):
         values = ", ".join(f"{key} {value:.3g}" for key, value in fitted._asdict().items())
         scatter = math.sqrt(np.mean(_log_errors(fitted, chips[1::2]) ** 2))
-        parts.append(f"The constants {name} ({values}) are off by {scatter:.1%}")
-    return f"{'. '.join(parts)}. That is the root mean square on {len(chips[1::2])} chips not fitted."
+        parts.append(f"The score's constants {name} ({values}) are off by {scatter:.1%}")
+    held_out = counted(len(chips[1::2]), "chip")
+    return f"{'. '.join(parts)}. Those are RMS errors in the rate, on {held_out} left out of the fit."
 
 
 def _sweep_notes(rows: Sequence[Row]) -> list[str]:
+    """Return a note on the largest errors among the cases with random options, if any shows a rate."""
     rates = [row for row in rows if row["shown as a rate"]]
     if not rates:
         return []
@@ -183,10 +199,14 @@ def _sweep_notes(rows: Sequence[Row]) -> list[str]:
     missed = [
         f"{row['code']} with seed {row['seed']} ({', '.join(misses(row))})" for row in rates if misses(row)
     ]
-    return [f"{note}Cases that miss a promise by more than shot noise: {'; '.join(missed) or 'none'}."]
+    return [
+        f"{note}Cases that miss the manual's stated accuracy by more than shot noise: "
+        f"{'; '.join(missed) or 'none'}."
+    ]
 
 
 def _summary(rows: Sequence[Row]) -> Row:
+    """Return the summary's row for chips of one kind and one distance."""
     ratios = [row["score over rate"] for row in rows if row["score over rate"]]
     gaps = [
         abs(row["printed gain"] - row["measured gain"]) for row in rows if row["measured gain"] is not None
@@ -203,11 +223,12 @@ def _summary(rows: Sequence[Row]) -> Row:
     }
 
 
-@study("score", "The printed gain and rate against simulation", has_own_chips=True)
+@study("score", "The gains and rates that compile prints, against simulation", has_own_chips=True)
 def score(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Compile and simulate every made-up chip, and summarise the errors of what was printed."""
     scope = context.scope
-    is_brief = scope.preset.is_brief
-    failures = max(50, round(_FAILURES * scope.scale * (0.1 if is_brief else 1)))
+    is_smoke = scope.preset.is_smoke
+    failures = max(50, round(_FAILURES * scope.scale * (0.1 if is_smoke else 1)))
     first_seed = 10**6 * (1 + scope.seeds(1)[0])
     tasks = [
         (number, first_seed, failures) for number in range(scope.preset.pick(smoke=1, laptop=20, paper=100))
@@ -216,7 +237,7 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     kinds = list(KINDS.values())
     small = [
         (3 + 2 * (number % 4), kinds[number % 3], first_seed + number, failures // 3)
-        for number in range(1 if is_brief else _NEAR_THRESHOLD_CHIPS)
+        for number in range(1 if is_smoke else _NEAR_THRESHOLD_CHIPS)
     ]
     large = [
         (distance, _NEAR_THRESHOLD, first_seed, failures // 10)
@@ -224,7 +245,7 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
     ]
     intact = context.map(_intact, small + large, "intact chips")
     rows += [{"chips": "intact"} | _row(*each) for each in intact]
-    tasks = [(number, first_seed, failures // 2) for number in range(2 if is_brief else _GOOD_CHIPS)]
+    tasks = [(number, first_seed, failures // 2) for number in range(2 if is_smoke else _GOOD_CHIPS)]
     good = context.map(_good_chip, tasks, "good chips")
     rows += [{"chips": "scored alone"} | _row(*each) for each in good]
     codes = list(CHIP_SIDES)
@@ -233,17 +254,28 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
         for number in range(scope.preset.pick(smoke=1, laptop=70, paper=700))
     ]
     swept = [{"chips": "random options"} | row for row in context.map(checked_case, cases, "random options")]
-    groups = rows_by(sorted(rows, key=lambda row: (row["chips"], row["distance"])), "chips", "distance")
+    groups = group_rows(sorted(rows, key=lambda row: (row["chips"], row["distance"])), "chips", "distance")
     return StudyResult(
         summary=[_summary(own) for _, own in groups],
         rows=rows + swept,
-        drawn=[row for row in rows + swept if row.get("measured gain") is not None],
+        chart_rows=[row for row in rows + swept if row.get("measured gain") is not None],
         percent_columns=("largest gap in gain",),
-        chart=gain_chart("scatter", "printed gain", ["measured gain"], "measured gain", series="chips"),
+        chart=gain_chart(
+            "scatter",
+            "printed gain",
+            ["measured gain"],
+            "measured gain",
+            x_label="gain printed by compile (dashed: equal to the measured gain)",
+            series="chips",
+            diagonal=True,
+        ),
         notes=[
             f"Each made-up chip is simulated for {LONG_MEMORY} rounds under matching, with its frame and "
-            "with none. Gains are per round. A frame is measurably worse if the whole 95% interval of its "
-            "gain is below zero.",
+            "undeformed. A 'damaged' chip needs an adapted patch. On a chip that is 'scored alone', compile "
+            "gives a rate without simulating. Gains are per round.",
+            "A frame is 'measurably worse' if the whole 95% interval of its gain is below zero. 'plain "
+            "frames' counts the identity frames. The 'gap in gain' is between the printed and the measured "
+            "gain, and 'score over rate' is compile's value divided by the counted rate.",
             _refit(good),
             *_sweep_notes(swept),
         ],

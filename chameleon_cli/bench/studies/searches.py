@@ -1,4 +1,4 @@
-"""Other ways to search: with a decoder, and on the score at an equal budget."""
+"""Studies of the search: against random frames that are simulated, other algorithms, and a longer search."""
 
 import math
 from dataclasses import replace
@@ -8,13 +8,13 @@ import numpy as np
 from chameleon_cli.bench import published
 from chameleon_cli.bench.averages import (
     Estimate,
-    by_keys,
-    columns,
+    estimate_columns,
     geometric_mean,
+    group_by_keys,
+    group_rows,
     grouped,
     mean,
-    rate_of,
-    rows_by,
+    relative_rate,
     summarised,
 )
 from chameleon_cli.bench.cells import PAPER_RIVALS, Cell, Scope, noise_map
@@ -30,9 +30,11 @@ from chameleon_cli.frames.fixed_patterns import baseline_gates
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import Space
 
-BUDGET = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION
+_FRAMES_SCORED = cem.BINARY_ITERATIONS * cem.BINARY_POPULATION + 3 * cem.FULL_ITERATIONS * cem.FULL_POPULATION
+"""The frames that the published search scores. The ablation gives each other search as many."""
 _CHAINS = 26
-_SEARCHES = ("random", "hill climbing", "plain annealing")
+"""Hill climbing and plain annealing divide those frames evenly among this many chains."""
+_OTHER_SEARCHES = ("random", "hill climbing", "plain annealing")
 _ABLATION_CODES = ("bb72", "bb18", "color:5", "surface:5", "surface:3")
 """The slowest first, to keep every core busy."""
 _CANDIDATE_STEPS = (1, 3, 10, 24, 100, 300, 1_000, 10_000, 100_000)
@@ -45,8 +47,8 @@ _CDSC_CELLS = Grid(
     maps=1,
     published_rate=0.02,
     rate=0.02,
-    share=0.2,
-    events=4,
+    shot_factor=0.2,
+    event_factor=4,
 )
 
 
@@ -54,21 +56,22 @@ def _candidates(scope: Scope) -> int:
     return scope.preset.pick(smoke=48, laptop=1_000, paper=100_000)
 
 
-def _shots_each(cell: Cell) -> int:
+def _shots_per_candidate(cell: Cell) -> int:
     return max(8, min(cell.max_shots // 10, 12_000))
 
 
 def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
-    most = _candidates(context.scope)
-    searches = [replace(random_search(cell), space=Space.BINARY, candidates=most) for cell in cells]
-    jobs = [search.jobs(_shots_each(cell)) for search, cell in zip(searches, cells, strict=True)]
+    """Simulate random frames, and add to each cell the best of the first N as "cdsc-N", for several N."""
+    max_candidates = _candidates(context.scope)
+    searches = [replace(random_search(cell), space=Space.BINARY, candidates=max_candidates) for cell in cells]
+    jobs = [search.jobs(_shots_per_candidate(cell)) for search, cell in zip(searches, cells, strict=True)]
     completed = []
     for cell, search, counts in zip(
         cells, searches, context.collect(jobs, "trying random frames"), strict=True
     ):
         estimates = search.estimates(counts)
         frames = search.frames()
-        budgets = sorted({step for step in _CANDIDATE_STEPS if step < most} | {most})
+        budgets = sorted({step for step in _CANDIDATE_STEPS if step < max_candidates} | {max_candidates})
         winners = {f"cdsc-{budget}": frames[estimates[:budget].argmin()] for budget in budgets}
         completed.append(
             replace(
@@ -82,16 +85,17 @@ def _choose_cdsc(context: StudyContext, cells: list[Cell]) -> list[Cell]:
 
 @study(
     "cdsc",
-    "The decoder-validated random search against its candidate budget",
+    "The random search CDSC against ours, by the number of frames that it simulates",
     cells=_CDSC_CELLS,
     prepare=_choose_cdsc,
-    selection_shots=lambda scope, cell: _candidates(scope) * _shots_each(cell),
+    selection_shots=lambda scope, cell: _candidates(scope) * _shots_per_candidate(cell),
 )
 def cdsc(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise the rate of CDSC's winner relative to ours, for each number of candidates."""
     summary = []
-    for keys, group in by_keys(results, "code", "field", "p", "selection shots"):
+    for keys, group in group_by_keys(results, "code", "field", "p", "selection shots"):
         for policy in list(group[0].gates)[1:]:
-            (row,) = summarised(group, (), {"rate over ours": rate_of(policy)})
+            (row,) = summarised(group, (), {"rate over ours": relative_rate(policy)})
             summary.append(keys | {"candidates": int(policy.removeprefix("cdsc-"))} | row)
     return StudyResult(
         summary=summary,
@@ -99,25 +103,33 @@ def cdsc(context: StudyContext, results: list[Measured]) -> StudyResult:
             "lines",
             "candidates",
             ["rate over ours"],
-            "CDSC's rate over our binary frame's",
+            "CDSC's rate / our rate",
+            x_label="random frames simulated",
             series="field",
             panel="code",
             log="x",
             level=1,
         ),
         notes=[
-            f"Binary frames, up to {_candidates(context.scope):,} candidates; each winner is "
-            "measured on fresh shots. The paper finds that CDSC has not caught up at 100,000."
+            f"Both searches use only I and H. CDSC simulates up to {_candidates(context.scope):,} random "
+            "frames on the 'selection shots', and each winner is then measured on fresh shots. A ratio above "
+            "1 means that our frame fails less. The paper finds that CDSC has not caught up at 100,000 "
+            "frames."
         ],
     )
 
 
-def _walk(score: cem.BatchScore, n: int, generator: np.random.Generator, hottest: float) -> float:
-    """Chains that change one gate at a time in the 6ⁿ space. At temperature 0 they only go down."""
+def _run_chains(
+    score: cem.BatchScore, n: int, generator: np.random.Generator, start_temperature: float
+) -> float:
+    """Return the lowest log score found by Metropolis chains that change one qubit's gate at a time.
+
+    The temperature falls a hundredfold from `start_temperature`. At 0, the chains are hill climbers.
+    """
     frames = generator.integers(len(GATES), size=(_CHAINS, n))
     values = score(frames)
     best = values.min()
-    for temperature in hottest * np.geomspace(1, 0.01, BUDGET // _CHAINS - 1):
+    for temperature in start_temperature * np.geomspace(1, 0.01, _FRAMES_SCORED // _CHAINS - 1):
         trial = frames.copy()
         qubits = (np.arange(_CHAINS), generator.integers(n, size=_CHAINS))
         trial[qubits] = (trial[qubits] + generator.integers(1, len(GATES), size=_CHAINS)) % len(GATES)
@@ -129,6 +141,7 @@ def _walk(score: cem.BatchScore, n: int, generator: np.random.Generator, hottest
 
 
 def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
+    """Return a row for each fixed pattern and each search on one map, with its score and its time."""
     load_kernels()
     scorer = Scorer.from_code(code)
     rates = noise_map(field, code, 0.005, seed)
@@ -146,10 +159,11 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
     }
     searches = {
         "random": lambda: min(
-            score(generator.integers(len(GATES), size=(500, code.n))).min() for _ in range(BUDGET // 500)
+            score(generator.integers(len(GATES), size=(500, code.n))).min()
+            for _ in range(_FRAMES_SCORED // 500)
         ),
-        "hill climbing": lambda: _walk(score, code.n, generator, 0.0),
-        "plain annealing": lambda: _walk(score, code.n, generator, 0.02),
+        "hill climbing": lambda: _run_chains(score, code.n, generator, 0.0),
+        "plain annealing": lambda: _run_chains(score, code.n, generator, 0.02),
         "cem, binary stage": lambda: published_search(Space.BINARY),
         "cem": lambda: published_search(Space.FULL),
         "anneal (ours)": lambda: choose_gates(scorer, rates, Options(margin=0)).log_value,
@@ -170,6 +184,7 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
 
 @study("ablation", "Search algorithms at an equal budget of score evaluations")
 def ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise how far each method's score is above that of our search."""
     maps = list(
         context.scope.maps(
             _ABLATION_CODES,
@@ -192,12 +207,12 @@ def ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
             {
                 "method": method,
                 "mean seconds": seconds,
-                **columns("score above ours", excess and excess.mapped(lambda value: value - 1)),
+                **estimate_columns("score above ours", excess and excess.mapped(lambda value: value - 1)),
             }
         )
     claims = [
         Claim(
-            quantity=f"cem's score below the {name}'",
+            quantity=f"how far cem's score is below that of the {label}",
             published=published.ABLATION[name],
             no_effect=0,
             cause=published.WHY_SEARCHES,
@@ -206,22 +221,30 @@ def ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
                 [Estimate.exact(1 - score["cem"] / score[rival]) for score in scores for rival in rivals]
             ),
         )
-        for name, rivals in (("baselines", PAPER_RIVALS), ("searches", _SEARCHES))
+        for name, label, rivals in (
+            ("baselines", "fixed patterns", PAPER_RIVALS),
+            ("searches", "other searches", _OTHER_SEARCHES),
+        )
     ]
     return StudyResult(
         summary=summary,
         rows=rows,
         claims=claims,
-        chart=gain_chart("points", "method", ["score above ours"], "score above the default search's"),
+        chart=gain_chart(
+            "points", "method", ["score above ours"], "score / our search's score − 1 (lower is better)"
+        ),
         notes=[
-            f"Random search, hill climbing, plain annealing and cem each score {BUDGET:,} frames; cem's "
-            "binary stage scores 3,000 of those. Our search prices swaps incrementally, so its budget is "
-            "best read from the seconds. The paper does not name its three other searches."
+            "Each value is a geometric mean over several codes and fields. The first five methods are fixed "
+            "patterns. Random search, hill climbing, plain annealing and cem (the published search) each "
+            f"score {_FRAMES_SCORED:,} frames, and cem's binary stage scores 3,000 of those. Our search "
+            "updates the score incrementally, so compare it by the seconds. The paper does not name its "
+            "three other searches."
         ],
     )
 
 
 def _quality_row(code: CssCode, field: str, seed: int) -> Row:
+    """Return how far the default search's score on one map is above a longer search's, and the bound."""
     scorer = Scorer.from_code(code)
     rates = noise_map(field, code, 0.01, seed)
     usual, thorough = (
@@ -238,17 +261,34 @@ def _quality_row(code: CssCode, field: str, seed: int) -> Row:
 
 @study("search-quality", "The default search against a far longer one")
 def quality(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise the largest shortfall of the default search over the maps of each code and field."""
     maps = context.scope.maps(["bb72", "color:7", "surface:7"], ["willow", "xyz:10"])
     rows = context.map(_quality_row, list(maps), "searching")
     summary = [
         {**keys, "maps": len(group)}
         | {f"largest {name}": max(row[name] for row in group) for name in ("excess", "gap")}
-        for keys, group in rows_by(rows, "code", "field")
+        for keys, group in group_rows(rows, "code", "field")
     ]
-    names = ("largest excess", "largest gap")
+    legend = {
+        "largest excess": "over a search with --effort 20",
+        "largest gap": "over the proved lower bound",
+    }
+    names = list(legend)
     return StudyResult(
         summary=summary,
         rows=rows,
-        chart=Chart("points", "code", names, "of the score", panel="field", percent=True),
-        notes=["The excess is the score over that of --effort 20, and the gap is to the proved bound."],
+        chart=Chart(
+            "points",
+            "code",
+            names,
+            "excess of the default search's score",
+            legend=legend,
+            panel="field",
+            percent=True,
+        ),
+        notes=[
+            "The excess is how far the default search's score is above that of a search with --effort 20. "
+            "The gap is how far it is above a proved lower bound on every frame's score. Each is the largest "
+            "over the maps."
+        ],
     )

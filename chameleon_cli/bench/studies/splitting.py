@@ -1,4 +1,4 @@
-"""Whether splitting is right: against enumeration, against counting, and over many seeds."""
+"""The `splitting` study: checking the rare-event estimator against exact enumeration and against counting."""
 
 import itertools
 import math
@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.bench.averages import Estimate, columns
-from chameleon_cli.bench.cells import Scope, methods
+from chameleon_cli.bench.averages import Estimate, estimate_columns
+from chameleon_cli.bench.cells import Scope, method_recipes
 from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study
 from chameleon_cli.codes.css import CssCode
@@ -22,20 +22,24 @@ _ENUMERATED = (
     ("color:5", "phenomenological", 6e-6),
     ("bb18", "capacity", 2e-6),
 )
+"""(code, noise model, p), with p so low that nearly all failures have few enough faults to enumerate."""
 _COUNTED = (
     ("surface:5", "phenomenological", 0.002),
     ("color:5", "phenomenological", 0.001),
     ("bb18", "phenomenological", 4e-4),
 )
-_MOST_SETS = 3_000_000
+"""The same, with p high enough for failures to be counted."""
+_MAX_FAULT_SETS = 3_000_000
+"""The most sets of one size that are decoded. More would tighten the reference, but take time and memory."""
 
 
 def _task(scope: Scope, code: CssCode, model: str, rate: float) -> Task:
+    """Return the task of the undeformed code's class x, on the scope's first map."""
     cell = scope.cell(
         code,
         scope.fields(["willow"])[0],
         scope.seeds(1)[0],
-        methods(),
+        method_recipes(),
         rate=rate,
         model=model,
         decoder="bposd-fast",
@@ -45,30 +49,34 @@ def _task(scope: Scope, code: CssCode, model: str, rate: float) -> Task:
 
 
 def _enumerated(task: Task) -> Estimate:
-    """Decode every set of faults on different sites, up to the largest size that can be listed. The interval
-    allows for all the larger sets failing."""
-    ready = prepared(task)
-    mechanisms = ready.error_model.mechanisms
-    (judge,) = ready.judges.values()
-    felt = np.flatnonzero(judge.framed.column_of >= 0)
-    chances = mechanisms.probabilities(task.policies["css"])[felt]
-    quiet = 1 - np.bincount(mechanisms.sites[felt], chances)
-    odds = chances / quiet[mechanisms.sites[felt]]
+    """Return the failure rate from decoding every set of faults, up to the largest size that can be listed.
+
+    A set has at most one fault at each location. The top of the interval assumes that all larger sets fail.
+    """
+    prepared_task = prepared(task)
+    mechanisms = prepared_task.error_model.mechanisms
+    (judge,) = prepared_task.judges.values()
+    relevant = np.flatnonzero(judge.framed.column_of >= 0)
+    probabilities = mechanisms.probabilities(task.policies["css"])[relevant]
+    quiet = 1 - np.bincount(mechanisms.sites[relevant], probabilities)
+    odds = probabilities / quiet[mechanisms.sites[relevant]]
     total = 0.0
     size = 1
-    while size <= len(felt) and math.comb(len(felt), size) <= _MOST_SETS:
-        sets = np.array(list(itertools.combinations(range(len(felt)), size)))
-        sets = sets[(np.diff(mechanisms.sites[felt][sets]) > 0).all(axis=1)]
-        events = np.c_[np.arange(len(sets)).repeat(size), felt[sets].ravel()].astype(np.int32)
+    while size <= len(relevant) and math.comb(len(relevant), size) <= _MAX_FAULT_SETS:
+        sets = np.array(list(itertools.combinations(range(len(relevant)), size)))
+        sets = sets[(np.diff(mechanisms.sites[relevant][sets]) > 0).all(axis=1)]
+        events = np.c_[np.arange(len(sets)).repeat(size), relevant[sets].ravel()].astype(np.int32)
         total += (
             odds[sets[judge.failures(events, len(sets), classify=False)[0]]].prod(axis=1).sum() * quiet.prod()
         )
         size += 1
-    return Estimate(float(total), float(total), float(total + chances.sum() ** size / math.factorial(size)))
+    return Estimate(
+        float(total), float(total), float(total + probabilities.sum() ** size / math.factorial(size))
+    )
 
 
-def _over(found: Estimate, reference: Estimate) -> Estimate:
-    """With the uncertainty of both, which are independent."""
+def _ratio(found: Estimate, reference: Estimate) -> Estimate:
+    """Return the ratio of two independent estimates, with the uncertainty of both."""
     ratio = found.value / reference.value
     down = math.hypot(math.log(found.value / found.low), math.log(reference.high / reference.value))
     up = math.hypot(math.log(found.high / found.value), math.log(reference.value / reference.low))
@@ -78,6 +86,7 @@ def _over(found: Estimate, reference: Estimate) -> Estimate:
 def _row(
     context: StudyContext, task: Task, method: str, truth: Estimate, seeds: int, precision: float
 ) -> Row:
+    """Estimate a task's rate by splitting with several seeds, and return how it compares with `truth`."""
     tasks = [replace(task, seed=task.seed + seed) for seed in range(seeds)]
     found = [each["css"] for each in split(tasks, context.pool, context.progress, precision=precision)]
     estimates = [
@@ -90,23 +99,24 @@ def _row(
         "noise": task.memory.noise.model,
         "decoder": task.decoder.name,
         "reference": method,
-        **columns("its rate", truth),
-        **columns("by splitting", first),
-        **columns("ratio", _over(first, truth) if first and truth.value else None),
+        **estimate_columns("its rate", truth),
+        **estimate_columns("by splitting", first),
+        **estimate_columns("ratio", _ratio(first, truth) if first and truth.value else None),
         "seeds": seeds,
         "converged": len(estimates),
         "covering": covering,
     }
 
 
-@study("splitting", "Splitting against exact enumeration and direct sampling")
+@study("splitting", "The rare-event estimator (splitting) against enumeration and counting")
 def splitting(context: StudyContext, results: list[Measured]) -> StudyResult:
+    """Summarise the comparisons with enumeration, and then those with counting."""
     scope = context.scope
     summary = []
-    share = scope.preset.chip_share * scope.scale
+    scale = scope.preset.chip_scale * scope.scale
     enumerated = list(_ENUMERATED)
     counted = list(_COUNTED)
-    if scope.only_codes or scope.preset.is_brief:
+    if scope.only_codes or scope.preset.is_smoke:
         names = scope.only_codes or ["surface:3"]
         enumerated, counted = ([(name, "capacity", rate) for name in names] for rate in (1e-5, 0.003))
     for index, (name, model, rate) in enumerate(enumerated):
@@ -115,15 +125,18 @@ def splitting(context: StudyContext, results: list[Measured]) -> StudyResult:
         summary.append(_row(context, task, "enumeration", _enumerated(task), seeds, 0.15))
     for name, model, rate in counted:
         task = _task(scope, load_code(name), model, rate)
-        job = Job(task=task, max_shots=round(1e8 * share), max_errors=max(20, round(150 * share)))
+        job = Job(task=task, max_shots=round(1e8 * scale), max_errors=max(20, round(150 * scale)))
         ((counts,),) = context.collect([[job]], f"counting failures of {name}")
         truth = Estimate.counted(counts.errors[0], counts.shots)
         summary.append(_row(context, task, "counting", truth, 1, 0.15))
     return StudyResult(
         summary=summary,
-        chart=Chart("points", "code", ["ratio"], "splitting over the reference", panel="reference", level=1),
+        chart=Chart(
+            "points", "code", ["ratio"], "rate by splitting / reference rate", panel="reference", level=1
+        ),
         notes=[
-            "The undeformed code's class x. The rate by splitting is that of the first seed; 'covering' "
-            "counts the seeds whose 95% interval meets the reference."
+            "Splitting estimates failure rates that are too low to count. Here it estimates the undeformed "
+            "code's class x, where a reference rate ('its rate') is known. 'by splitting' is the first "
+            "seed's estimate, and 'covering' counts the seeds whose 95% interval overlaps the reference's."
         ],
     )
