@@ -7,8 +7,10 @@ def test_a_machine_that_slows_down_does_not_change_a_ratio(monkeypatch):
     work = {"large": 4.0, "small": 1.0}
 
     def run_python(*arguments):
-        return processes.Finished(seconds=work[arguments[-1]] * next(slowdowns), megabytes=0, stdout="")
+        return processes.FinishedProcess(
+            seconds=work[arguments[-1]] * next(slowdowns), megabytes=0, stdout=""
+        )
 
     monkeypatch.setattr(processes, "run_python", run_python)
 
-    assert processes.run_in_turns(["large"], ["small"], times=5).ratio == 4
+    assert processes.time_against_baseline(["large"], ["small"], times=5).ratio == 4
