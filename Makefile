@@ -21,11 +21,14 @@ STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-c
 	ablation search-quality frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift \
 	device-noise patch-choice embedded learning real-chip experiment dead-parts \
 	schedules ions score decoders refine splitting distance speed
+# These report times, so each runs alone.
+TIMED_STUDIES := luts compile-time ablation experiment decoders refine speed
 STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
 
-.PHONY: install demo test test-iqm test-lowest mutants lint luts calibrations paper estimate clean
-# A study uses every core, and some are timed.
+.PHONY: install demo test test-iqm test-lowest mutants lint luts calibrations paper untimed-studies estimate clean
+ifndef OVERLAP
 .NOTPARALLEL:
+endif
 
 install: $(READY)
 
@@ -84,7 +87,12 @@ calibrations: $(INSTALLED)
 	$(BIN)/python -m pip download --quiet --no-deps --dest .vendor --requirement calibrations/sources.txt
 	$(BIN)/python calibrations/regenerate.py .vendor
 
-paper: $(if $(filter paper,$(PRESET)),estimate) $(RESULTS)/report.html
+paper: $(if $(filter paper,$(PRESET)),estimate) untimed-studies $(RESULTS)/report.html
+
+# A study samples on every core, but compiles and draws on one. Running two at once fills the idle time.
+untimed-studies: $(READY) $(RIVALS)
+	$(MAKE) --no-print-directory --jobs 2 --output-sync OVERLAP=1 \
+		$(patsubst %,$(RESULTS)/%.json,$(filter-out $(TIMED_STUDIES),$(STUDIES)))
 
 estimate: $(READY)
 	$(CHAMELEON) bench all --preset $(PRESET) --estimate $(BENCH_FLAGS)

@@ -12,7 +12,7 @@ import numpy as np
 import stim
 
 from chameleon_cli.codes.loader import code_from_matrices, load_code
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = Path(os.environ.get("CHAMELEON_REFERENCE", ROOT.parent / "shared"))
@@ -86,7 +86,7 @@ def objective_of(objective, x, z):
 
 @cache
 def scorer_for(spec):
-    return Scorer.from_code(load_code(spec))
+    return IdleScorer.from_code(load_code(spec))
 
 
 def random_rates(n, seed, scale=0.003):

@@ -11,7 +11,7 @@ from chameleon_cli.api.options.shared import PathLike, Reading
 from chameleon_cli.calibration.age import check_age
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
-from chameleon_cli.circuits.memory.frame_experiments import assumptions, has_device_noise
+from chameleon_cli.circuits.memory.frame_experiments import assumption_warnings, has_device_noise
 from chameleon_cli.compiler.repair_savings import with_savings
 from chameleon_cli.compiler.score.budget import Budget, budget_of
 from chameleon_cli.compiler.target import Target
@@ -82,7 +82,7 @@ def budget_under(
         )
     target = Target.of_frame(frame, "device" if uses_chip_noise else "circuit", progress=progress)
     if uses_chip_noise:
-        warn(*assumptions(target.device, circuits, frame.placement, target.drops_resets))
+        warn(*assumption_warnings(target.device, circuits, frame.placement, target.drops_resets))
     placed = target.circuit_at(frame.placement)
     if frame.estimate:
         placed = placed.weighted(frame.estimate.weights)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from chameleon_cli.api.inputs.calibrations import lost_parts, on_device
+from chameleon_cli.api.inputs.calibrations import frame_on_device, lost_parts
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.frame_experiments import drops_resets, experiment_of
 from chameleon_cli.codes.css import ErrorClass
@@ -16,10 +16,15 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.collection.collector import Job, collect, measuring_tasks
 from chameleon_cli.simulation.collection.pools import Pool
 from chameleon_cli.simulation.collection.store import CountStore
-from chameleon_cli.simulation.collection.task import ELSEWHERE, MEASURING, Task
+from chameleon_cli.simulation.collection.task import MEASURING, MEASURING_ELSEWHERE, Task
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.splitting import RareRate, split
-from chameleon_cli.simulation.verdicts.verdict import Comparison, PolicyResult, apart, paired
+from chameleon_cli.simulation.splitting import RareRate, estimate_by_splitting
+from chameleon_cli.simulation.verdicts.verdict import (
+    Comparison,
+    PolicyResult,
+    counts_on_same_shots,
+    counts_on_separate_shots,
+)
 from chameleon_cli.support.errors import ChameleonError, listing, located
 from chameleon_cli.support.progress import Progress
 
@@ -53,7 +58,8 @@ class Contest:
         """Return a task for each class of the policies `here`, then for each class of each other rival."""
         groups = [(self.experiment, self.here, MEASURING)]
         groups += [
-            (experiment, {name: gates}, ELSEWHERE) for name, (experiment, gates) in self.elsewhere.items()
+            (experiment, {name: gates}, MEASURING_ELSEWHERE)
+            for name, (experiment, gates) in self.elsewhere.items()
         ]
         return [
             task
@@ -107,7 +113,7 @@ def rivals_elsewhere(
         has_noise_parameters = noise.model != "device" and not experiment.keeps_own_noise
         with located(name):
             theirs = experiment_of(
-                on_device(rival, frame.device) if frame.device else rival,
+                frame_on_device(rival, frame.device) if frame.device else rival,
                 noise.model,
                 warn,
                 rounds=noise.rounds,
@@ -146,11 +152,15 @@ def measure_by_counting(
     for index, name in enumerate(contest.here):
         results[name] = PolicyResult.from_counts(name, ours, index, shot)
         if not contest.is_same(name):
-            comparisons[name] = Comparison.from_pairs(name, paired(ours, index), contest.objective, shot)
+            comparisons[name] = Comparison.from_pairs(
+                name, counts_on_same_shots(ours, index), contest.objective, shot
+            )
     for name in contest.elsewhere:
         counts = {kind: next(counted) for kind in experiment.classes}
         results[name] = PolicyResult.from_counts(name, counts, 0, shot)
-        comparisons[name] = Comparison.from_pairs(name, apart(ours, counts), contest.objective, shot)
+        comparisons[name] = Comparison.from_pairs(
+            name, counts_on_separate_shots(ours, counts), contest.objective, shot
+        )
     return results, comparisons
 
 
@@ -158,7 +168,7 @@ def measure_by_splitting(contest: Contest, pool: Pool, progress: Progress, **bud
     """Return each policy's rates and verdict, from splitting. `budget` is `precision` and `max_shots`."""
     tasks = contest.tasks()
     rates: dict[str, dict[ErrorClass, RareRate]] = defaultdict(dict)
-    for task, found in zip(tasks, split(tasks, pool, progress, **budget), strict=True):
+    for task, found in zip(tasks, estimate_by_splitting(tasks, pool, progress, **budget), strict=True):
         for name, rate in found.items():
             rates[name][task.memory.kind] = rate
     results = {

@@ -10,18 +10,18 @@ from chameleon_cli.api.inputs.given_gates import read_gate_list
 from chameleon_cli.api.inputs.memories import load_circuits, with_x_basis_first
 from chameleon_cli.api.options.compile import CompileRequest
 from chameleon_cli.api.options.declarations import flag_of, takes, unused_flags
-from chameleon_cli.calibration.chip.device import Device, numbered_as
+from chameleon_cli.calibration.chip.device import Device, with_earlier_numbers
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from chameleon_cli.compiler.choice import load_kernels
-from chameleon_cli.compiler.distances import ANY_DISTANCE, SMALLEST
-from chameleon_cli.compiler.frame_builder import selection_of
+from chameleon_cli.compiler.distances import ANY_DISTANCE, MIN_DISTANCE
+from chameleon_cli.compiler.frame_builder import cdsc_selection_of
 from chameleon_cli.compiler.inputs import DEFAULT_MIN_GAIN, CompileInputs, PreviousFrame, RefineOptions
 from chameleon_cli.compiler.plan import Plan, make_plan
 from chameleon_cli.compiler.steps import check_frame, choose_frame, list_candidates
-from chameleon_cli.frames.fixed_patterns import RULES
+from chameleon_cli.frames.fixed_patterns import FIXED_PATTERNS
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.options import CHOOSING, METHODS, Options
+from chameleon_cli.frames.options import METHODS, OPTIONS_FROM_FLAGS, Options
 from chameleon_cli.frames.reader import as_frame
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Warnings
@@ -77,7 +77,7 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
     # Write.
     if destination:
         frame.save(destination)
-    compiled, search = choice.compiled, choice.compiled.search
+    compiled, search = choice.outcome, choice.outcome.search
     return CompiledFrame(
         **vars(frame),
         source=plan.device,
@@ -89,7 +89,7 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
         ),
         previous=None if request.previous is None else choice.decision,
         budget=search.score.budget(search.placement, search.gates, frame.objective),
-        cdsc=selection_of(search),
+        cdsc=cdsc_selection_of(search),
         refinement=choice.refinement,
         distances=candidates.distances,
         warnings=warn.messages,
@@ -102,7 +102,7 @@ def _read_inputs(request: CompileRequest, warn: Warnings, *, is_nightly: bool) -
     is_any_distance = code.strip().lower() == ANY_DISTANCE and not os.path.isfile(code)
     options = _frame_options(request, is_any_distance)
     circuits, table = load_circuits(
-        f"surface:{SMALLEST}" if is_any_distance else request.code,
+        f"surface:{MIN_DISTANCE}" if is_any_distance else request.code,
         request.circuit,
         request.lut,
         request.max_weight,
@@ -120,7 +120,7 @@ def _read_inputs(request: CompileRequest, warn: Warnings, *, is_nightly: bool) -
             qubits = gate_list.gates.qubits
     device = _read_device(request, circuits)
     if previous and previous.frame.device:
-        device = numbered_as(device, previous.frame.device)
+        device = with_earlier_numbers(device, previous.frame.device)
     refine = RefineOptions(
         noise=request.noise,
         measure_flip=request.measure_flip,
@@ -176,7 +176,7 @@ def _check_flags(request: CompileRequest, warn: Warnings) -> None:
     require_choice("method", request.method, METHODS)
     if request.method != "cdsc":
         warn(*unused_flags(request, ("candidates", "selection_shots"), "--method cdsc"))
-    if request.method in (*RULES, "cdsc"):
+    if request.method in (*FIXED_PATTERNS, "cdsc"):
         warn(*unused_flags(request, ("margin",), "a search: --method anneal or cem"))
     elif request.space == "binary":
         warn(*unused_flags(request, ("margin",), "--space full"))
@@ -196,7 +196,7 @@ def _frame_options(request: CompileRequest, is_any_distance: bool) -> Options:
     The compiler later adds those that say how the calibration was read and how the chip is driven.
     """
     seconds = _DEFAULT_PROVE_SECONDS if request.time_limit is None else request.time_limit
-    given = {name: getattr(request, name) for name in CHOOSING}
+    given = {name: getattr(request, name) for name in OPTIONS_FROM_FLAGS}
     given["objective"] = request.objective or "worst"
     if request.decoder is not None:
         from chameleon_cli.simulation.decoders.choice import decoder_named

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.compiler.deployed_frame import Decision
-from chameleon_cli.compiler.distances import Contender
+from chameleon_cli.compiler.distances import DistanceResult
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.summary import frame_summary
-from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Summary, TextTable, rate
+from chameleon_cli.support.records import as_plain_json
+from chameleon_cli.support.summary import Line, Summary, TextTable, format_rate
 
 if TYPE_CHECKING:
     from chameleon_cli.compiler.refinement import Refinement
@@ -57,7 +57,7 @@ class CompiledFrame(Frame):
     cdsc: "Selection | None"
     refinement: "Refinement | None"
     warnings: tuple[str, ...]
-    distances: tuple[Contender, ...] = ()
+    distances: tuple[DistanceResult, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document of `compile --json`: the frame file's keys, and the findings."""
@@ -74,7 +74,7 @@ class CompiledFrame(Frame):
             extras["distances"] = list(map(asdict, self.distances))
         if self.previous:
             extras["previous"] = {"changed": self.previous.changed, **asdict(self.previous)}
-        return super().to_dict() | dict(plain(extras))
+        return super().to_dict() | dict(as_plain_json(extras))
 
     def summary(self) -> Summary:
         """Return the lines and tables that `compile` prints."""
@@ -87,7 +87,7 @@ class CompiledFrame(Frame):
                 (
                     each.code,
                     "adapted" if each.adapted else "intact",
-                    rate(each.per_round) if each.is_rate else "not counted",
+                    format_rate(each.per_round) if each.is_rate else "not counted",
                 )
                 for each in self.distances
             ]

@@ -34,17 +34,22 @@ from chameleon_cli.api.inputs.runs import (
 from chameleon_cli.api.options.declarations import takes
 from chameleon_cli.api.options.experiment import DecodeRequest
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.dead_parts import excluding
+from chameleon_cli.calibration.dead_parts import without_excluded_parts
 from chameleon_cli.calibration.loader import with_overrides
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.factory import circuits_of_source
-from chameleon_cli.circuits.noise.gate_noise import own_idle_rates
+from chameleon_cli.circuits.noise.layered_noise import own_idle_rates
 from chameleon_cli.experiments.analysis import ArmRun, analyse
-from chameleon_cli.experiments.design import Arm, Design, Program, numbered
+from chameleon_cli.experiments.design import Arm, Design, Program, numbered_policy
 from chameleon_cli.experiments.report import Decoded
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.learning.chip_fit import blank_chip, check_run_fits, known_dead_parts, with_stand_ins
+from chameleon_cli.learning.chip_fit import (
+    blank_chip,
+    check_run_is_from_chip,
+    known_dead_parts,
+    with_all_run_parts_working,
+)
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.support.errors import ChameleonError
@@ -140,11 +145,11 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
         calibration = with_overrides(blank_chip(runs), overrides)
     if calibration:
         for run in runs:
-            check_run_fits(run, calibration)
+            check_run_is_from_chip(run, calibration)
     chip = calibration or blank_chip(runs)
     if request.calibration is None:
-        chip = excluding(chip, id_list(request.exclude))
-    device = with_stand_ins(chip, runs)
+        chip = without_excluded_parts(chip, id_list(request.exclude))
+    device = with_all_run_parts_working(chip, runs)
     arms: dict[frozenset[str], Arm] = {}
     repeats: Counter[tuple[object, ...]] = Counter()
     arm_runs = []
@@ -160,7 +165,7 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
             distance = circuit_distance(run.memory_on(device))
             patch = 1 + sum(arm.distance == distance for arm in arms.values())
             arms[qubits] = Arm(
-                policy=numbered("circuit", patch),
+                policy=numbered_policy("circuit", patch),
                 base_policy="circuit",
                 distance=distance,
                 family="circuit",

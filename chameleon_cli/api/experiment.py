@@ -21,7 +21,7 @@ from chameleon_cli.api.options.declarations import takes
 from chameleon_cli.api.options.experiment import ExperimentRequest
 from chameleon_cli.api.options.shared import RandomSearchOptions
 from chameleon_cli.circuits.memory.factory import circuits_of_frame, with_gates
-from chameleon_cli.circuits.memory.frame_experiments import assumptions, device_of, drops_resets
+from chameleon_cli.circuits.memory.frame_experiments import assumption_warnings, device_of, drops_resets
 from chameleon_cli.experiments.analysis import MAX_PREDICTED_ROUNDS, PREDICTED_ERRORS, predicted_fits
 from chameleon_cli.experiments.design import (
     USUAL_LENGTH_COUNT,
@@ -29,8 +29,8 @@ from chameleon_cli.experiments.design import (
     Design,
     Program,
     default_lengths,
-    numbered,
-    schedule,
+    numbered_policy,
+    ordered_programs,
 )
 from chameleon_cli.experiments.expectation import expectations_of
 from chameleon_cli.experiments.folder import check_destination
@@ -99,7 +99,7 @@ def experiment(request: ExperimentRequest) -> Experiment:
         arm: [str(kind.other) for kind in circuits_of_frame(frame).classes] for arm, frame in arms.items()
     }
     design = simulator.with_predictions(
-        Design(frames=arms, programs=tuple(schedule(lengths, bases))), request.progress
+        Design(frames=arms, programs=tuple(ordered_programs(lengths, bases))), request.progress
     )
     counts = {
         (design.arm_of(each), each.basis, each.rounds): FailureCount(
@@ -137,7 +137,7 @@ def _plan_arms(
         ).items():
             unused.discard(policy)
             twin = next((arm for arm in arms if _is_same_program(arms[arm], rival)), None)
-            arm = twin or replace(frame_arm, policy=numbered(policy, patch), base_policy=policy)
+            arm = twin or replace(frame_arm, policy=numbered_policy(policy, patch), base_policy=policy)
             names.append(arm.policy)
             if not twin:
                 rivals[arm] = rival
@@ -190,7 +190,7 @@ def _rival_frames(
     memory = memories.noisy(frame, None, None, device_of(frame))
     if request.against is None:
         pattern = frame.fixed_pattern.name if frame.fixed_pattern else "xzzx"
-        rival = with_gates(frame, memory.baseline(pattern))
+        rival = with_gates(frame, memory.fixed_pattern_gates(pattern))
         is_new = rival.all_gates.any() and not _is_same_program(rival, frame)
         named = rivals_of(["css", pattern] if is_new else "css", frame)
     else:
@@ -222,7 +222,7 @@ class _Simulator:
             with located(arm.policy):
                 memories.ideal(frame, None, None)
             warn(
-                *assumptions(
+                *assumption_warnings(
                     self._devices[arm], circuits_of_frame(frame), frame.placement, drops_resets(frame)
                 )
             )

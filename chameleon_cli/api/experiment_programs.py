@@ -17,7 +17,7 @@ from chameleon_cli.experiments.design import Design, Program
 from chameleon_cli.experiments.expectation import Expectation, expectation_summary
 from chameleon_cli.experiments.folder import design_to_document, write_folder
 from chameleon_cli.support.progress import Warnings
-from chameleon_cli.support.records import plain
+from chameleon_cli.support.records import as_plain_json
 from chameleon_cli.support.summary import Printable, Summary
 
 
@@ -104,7 +104,7 @@ class Experiment(Printable, Sequence[Any]):
     def to_dict(self) -> dict[str, Any]:
         """Return the document of `experiment --json`: experiment.json, with `expected` and `warnings`."""
         extra = {"expected": [vars(each) for each in self.expected], "warnings": self.warnings}
-        return design_to_document(self._design) | dict(plain(extra))
+        return design_to_document(self._design) | dict(as_plain_json(extra))
 
     def summary(self) -> Summary:
         """Return the lines and tables that `experiment` prints."""

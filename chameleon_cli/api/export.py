@@ -24,11 +24,12 @@ from chameleon_cli.circuits.memory.frame_experiments import (
     drops_resets,
     foreign_gate_warnings,
     has_device_noise,
-    hopeful_waits,
     machine_of,
+    missing_decoupling_warnings,
 )
 from chameleon_cli.circuits.program.timed_program import Program
-from chameleon_cli.circuits.writers.kits import (
+from chameleon_cli.circuits.writers.native import NativeProgram, native_program
+from chameleon_cli.circuits.writers.sdks import (
     cirq_circuit,
     on_backend,
     qasm_text,
@@ -37,12 +38,11 @@ from chameleon_cli.circuits.writers.kits import (
     shifted_index_warnings,
     with_qiskit_indices,
 )
-from chameleon_cli.circuits.writers.native import NativeProgram, native_program
 from chameleon_cli.circuits.writers.stim_text import stim_text
 from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reader import as_frame
-from chameleon_cli.support.errors import ChameleonError, choose, counted
+from chameleon_cli.support.errors import ChameleonError, counted, parse_enum
 from chameleon_cli.support.progress import Doubt, Warnings
 
 _CANNOT_RUN_WARNINGS = {
@@ -86,14 +86,14 @@ def memory_to_export(
         warn("stim cannot hold hot shots or leakage: a circuit has quiet shots alone, and a .dem the average")
     if noiseless and frame.circuit:
         experiment = replace(experiment, drops_resets=drops_resets(frame))
-    wanted = choose("basis", str(basis or "z").lower(), ErrorClass).other
+    wanted = parse_enum("basis", str(basis or "z").lower(), ErrorClass).other
     if wanted in experiment.classes:
-        return experiment.memory(wanted)
+        return experiment.for_class(wanted)
     if basis:
         warn(
             f"the frame has one circuit, taken to be {wanted.upper()}-basis, so --basis {basis} has no effect"
         )
-    return experiment.memory(experiment.classes[0])
+    return experiment.for_class(experiment.classes[0])
 
 
 def memory_to_run(
@@ -105,7 +105,7 @@ def memory_to_run(
     """
     circuits = circuits_of_frame(frame)
     lacks_ancillas = any(qubit.startswith("ancilla ") for qubit in frame.placement.ancillas)
-    if not circuits.is_whole(frame.placement) or frame.options.resample or lacks_ancillas:
+    if not circuits.has_every_qubit(frame.placement) or frame.options.resample or lacks_ancillas:
         raise ChameleonError(
             "a program needs a circuit on physical qubits, ancillas included, and this frame has none; "
             "compile it on a chip that has a layout, with room for its ancillas. "
@@ -147,7 +147,7 @@ def _native_program_of(
     if memory.drops_resets and frame.options.reset != "drop":
         warn("the chip has no reset, so the program has none; take its detectors from export --noise device")
     device = device_of(frame)
-    warn(*hopeful_waits(device), *map(Doubt, foreign_gate_warnings(device)))
+    warn(*missing_decoupling_warnings(device), *map(Doubt, foreign_gate_warnings(device)))
     if (device.vendor in _CANNOT_RUN_WARNINGS or device.pulses == "prx") and not is_for_iqm_sdk:
         warn(
             Doubt(_CANNOT_RUN_WARNINGS[device.vendor if device.vendor in _CANNOT_RUN_WARNINGS else "braket"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from chameleon_cli.api.options.compile import NightlyRequest
 from chameleon_cli.api.validate import validate
-from chameleon_cli.circuits.memory.frame_experiments import drops_resets, experiment_of, long_memory
+from chameleon_cli.circuits.memory.frame_experiments import drops_resets, experiment_of, long_memory_rounds
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.simulation.collection.collector import measuring_tasks
 from chameleon_cli.simulation.collection.task import MEASURING
@@ -70,11 +70,11 @@ def _default_shots(frame: Frame, decoder: str | None) -> int:
 
     The decoding time is estimated from the circuit and not measured, so every computer gets the same number.
     """
-    experiment = experiment_of(frame, "auto", Warnings(), rounds=long_memory(frame))
+    experiment = experiment_of(frame, "auto", Warnings(), rounds=long_memory_rounds(frame))
     choice = DecoderChoice.for_experiment(experiment, decoder)
     task, *others = measuring_tasks(experiment, choice, {"frame": frame.all_gates}, seed=0, stream=MEASURING)
     frames_and_classes = 2 * (1 + len(others))
-    affordable = _DECODING_BUDGET_US / (frames_and_classes * task.microseconds())
+    affordable = _DECODING_BUDGET_US / (frames_and_classes * task.microseconds_per_shot())
     return int(np.clip(affordable, _MIN_DEFAULT_SHOTS, _MAX_DEFAULT_SHOTS))
 
 

@@ -23,22 +23,22 @@ from chameleon_cli.api.options.declarations import keyword, takes
 from chameleon_cli.api.options.learn import LearnOptions
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.dead_parts import excluding
+from chameleon_cli.calibration.dead_parts import without_excluded_parts
 from chameleon_cli.calibration.loader import with_overrides
 from chameleon_cli.experiments.analysis import check_policies_not_swapped
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.chip_fit import (
     blank_chip,
-    check_not_blamed_for_a_swap,
-    check_not_swapped,
-    check_run_fits,
+    check_dead_parts_are_not_a_swap,
+    check_misfit_is_not_a_swap,
+    check_run_is_from_chip,
     fit_chip,
     known_dead_parts,
+    with_all_run_parts_working,
     with_dead_parts_marked,
-    with_stand_ins,
 )
-from chameleon_cli.learning.counts import ADVISED_SHOTS, gather
-from chameleon_cli.learning.model_check import RunReport, doubts, try_model
+from chameleon_cli.learning.counts import ADVISED_SHOTS, count_run
+from chameleon_cli.learning.model_check import RunReport, compare_model_with_run, misfit_warnings
 from chameleon_cli.learning.report import FitReport
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.support import limits
@@ -82,7 +82,7 @@ class Learned(Calibration):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document of `learn --json`."""
-        return self._report.report() | {"warnings": list(self.warnings)}
+        return self._report.to_dict() | {"warnings": list(self.warnings)}
 
     def save(self, path: PathLike) -> None:
         """Write the learned calibration to a JSON file, which any command takes as a calibration."""
@@ -128,23 +128,23 @@ def learn(request: LearnRequest) -> Learned:
     runs, given = _runs_and_prior(request, warn)
     calibration = given or blank_chip(runs)
     if request.calibration is None:
-        calibration = excluding(calibration, id_list(request.exclude))
+        calibration = without_excluded_parts(calibration, id_list(request.exclude))
     known_dead = known_dead_parts(calibration, runs)
-    prior = with_stand_ins(calibration, runs)
+    prior = with_all_run_parts_working(calibration, runs)
     # Count the detection events, and fit the chip's parameters to them.
-    counts = [gather(run, prior, request.progress, known_dead) for run in runs]
-    check_not_blamed_for_a_swap(counts, prior, request.progress)
+    counts = [count_run(run, prior, request.progress, known_dead) for run in runs]
+    check_dead_parts_are_not_a_swap(counts, prior, request.progress)
     diagnoses = [each.diagnosis for each in counts]
     counts = [replace(each, diagnosis=each.diagnosis.narrowed_by(diagnoses)) for each in counts]
     fit, fitted_chip = fit_chip(prior, counts)
-    check_not_swapped(runs, prior, fit, request.progress)
+    check_misfit_is_not_a_swap(runs, prior, fit, request.progress)
     fit_finished = time.perf_counter()
     # Compare each run with the fitted model's prediction.
     reports = []
     model_doubts: list[Doubt] = []
     for each, misfit, misfit_fraction in zip(counts, fit.misfits, fit.misfit_shares, strict=True):
         reports.append(
-            try_model(
+            compare_model_with_run(
                 each,
                 fitted_chip,
                 request.progress,
@@ -153,7 +153,7 @@ def learn(request: LearnRequest) -> Learned:
                 misfit_share=misfit_fraction,
             )
         )
-        model_doubts += map(Doubt, doubts(each, reports[-1]))
+        model_doubts += map(Doubt, misfit_warnings(each, reports[-1]))
     warn(
         *(Doubt(finding) for each in counts for finding in each.diagnosis.findings(known_dead)), *model_doubts
     )
@@ -206,7 +206,7 @@ def _runs_and_prior(request: LearnRequest, warn: Warnings) -> tuple[list[Run], D
         raise ChameleonError(
             "these runs differ in their decoupling or readout, and so in their noise; learn each apart"
         )
-    prior = prior.driven(runs[0].experiment.controls)
+    prior = prior.under_controls(runs[0].experiment.controls)
     for run in runs:
-        check_run_fits(run, prior)
+        check_run_is_from_chip(run, prior)
     return runs, replace(prior.without_gate_noise(), notes=())

@@ -18,10 +18,10 @@ from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.api.inputs.night_inputs import (
     check_download,
     chip_to_compile,
+    known_chip_without_excluded,
     learn_from_bits,
     options_sha256,
     read_calibration,
-    without_excluded_parts,
 )
 from chameleon_cli.api.inputs.policies import is_same_memory
 from chameleon_cli.api.night_files import deployment_of, saved_deployment, saved_frame
@@ -37,7 +37,7 @@ from chameleon_cli.frames.gains import ClassRates, rates_per_round
 from chameleon_cli.nights.decision import Outcome, Situation, decide
 from chameleon_cli.nights.folder import StateFolder
 from chameleon_cli.nights.known_chip import KnownChip, figures_sha256
-from chameleon_cli.nights.news import MUCH_WORSE, best_since_news, new_doubts, news_of, scores_of
+from chameleon_cli.nights.news import MUCH_WORSE_FACTOR, best_since_news, new_doubts, news_of, score_fields
 from chameleon_cli.nights.programs import FRAME_FILE, Deployment
 from chameleon_cli.nights.record import DEPLOYMENT_FIELDS, History, Night
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
@@ -82,13 +82,13 @@ def nightly(request: NightlyRequest) -> Night:
         raise ChameleonError("--rollback reads no calibration and no bits; give it with --state alone")
     folder = StateFolder(Path(request.state))
     if request.rollback:
-        folder.history()  # Refuse what is not a state folder, before `opened` would make it one.
-    with folder.opened() as history:
+        folder.history()  # Refuse what is not a state folder, before `locked` would make it one.
+    with folder.locked() as history:
         night = _Job(request, folder, history).run()
         if request.on_record:
             request.on_record(night)
         with contextlib.suppress(ChameleonError):
-            folder.mark_told()
+            folder.mark_reported()
     if night.action == "refused":
         raise RefusedNightError(night)
     return night
@@ -114,7 +114,7 @@ class _Job:
         self._deployed_record = history.record_of(history.deployed)
         self._deployed: Deployment | None = None
         self._known: KnownChip | None = None
-        self._earlier_news = folder.untold_news(history)
+        self._earlier_news = folder.unreported_news(history)
         now = datetime.now(UTC)
         self._night = Night(
             night=folder.take_id(history, now),
@@ -160,7 +160,9 @@ class _Job:
         devices = (each[0].device for each in saved if each and each[0].device)
         if (device := next(devices, self._deployed.frame.device if self._deployed else None)) is None:
             return None
-        return KnownChip.of(device).with_dead_in_runs(nights[0].dead_in_runs, nights[0].dead_figures)
+        return KnownChip.from_calibration(device).with_dead_in_runs(
+            nights[0].dead_in_runs, nights[0].dead_figures
+        )
 
     def _dead_parts(self, deployment: Deployment | None) -> dict[Part, str]:
         """Return the parts that a deployment's programs use and that are known to be dead, with reasons."""
@@ -180,11 +182,13 @@ class _Job:
             chip = read_calibration(request, known, self._warn)
             if known and self._deployed:
                 check_download(request, known, chip)
-            known = known.with_calibration(chip, self._night.night) if known else KnownChip.of(chip)
+            known = (
+                known.with_calibration(chip, self._night.night) if known else KnownChip.from_calibration(chip)
+            )
         elif not has_bits or known is None:
             raise ChameleonError("no calibration is given; name one, or pass --rollback")
         else:
-            known = without_excluded_parts(request, known, self._warn)
+            known = known_chip_without_excluded(request, known, self._warn)
         self._save_known_chip(known)
         date = known.calibration.dates.latest
         self._record(
@@ -225,7 +229,8 @@ class _Job:
             published = self._night_that_published(self._request.night)
             if (saved := saved_frame(self._folder, published)) is None:
                 raise ChameleonError(
-                    f"{self._folder.of_night(published)}: this night's frame is gone, so its bits cannot be "
+                    f"{self._folder.night_folder(published)}: this night's frame is gone, so its bits "
+                    f"cannot be "
                     "read; restore the folder, or leave the bits out"
                 )
             known, measured = learn_from_bits(self._request, known, saved[0], published, self._warn)
@@ -257,7 +262,7 @@ class _Job:
         if not request.refine:
             options["max_shots"] = None
         # `--min-gain` requires `--previous`, so the first night passes a path that does not exist.
-        previous = self._deployed.frame if self._deployed else self._folder.of_night("none") / FRAME_FILE
+        previous = self._deployed.frame if self._deployed else self._folder.night_folder("none") / FRAME_FILE
         return compile_request(
             CompileRequest(chip_to_compile(request, known), previous=previous, **options),
             is_nightly=True,
@@ -338,9 +343,9 @@ class _Job:
         self._record(
             before=deployed_record.before, calibrations=tuple(input_hashes)[-_MAX_REMEMBERED_INPUTS:]
         )
-        self._record(**scores_of(new.frame, *self._rates_of_programs(new.frame)))
+        self._record(**score_fields(new.frame, *self._rates_of_programs(new.frame)))
         best = best_since_news(self._history, self._night)
-        if best and (self._night.score_over(best) or 0) >= MUCH_WORSE:
+        if best and (self._night.score_over(best) or 0) >= MUCH_WORSE_FACTOR:
             reason = f"the chip has got much worse since night {best.night}, but {self._night.reason}"
             old, _ = saved_frame(self._folder, best.night) or (deployed.frame, None)
             news = news_of(self._night, f"Kept the deployed frame: {reason}.", best, old, new.frame)
@@ -361,12 +366,12 @@ class _Job:
             what = f"Blocked: {finding.text}. Not deployed: {change}"
             self._record(news=news_of(self._night, what, deployed_record, old, frame))
             self._finish_record()
-            self._folder.add(self._night)
+            self._folder.append_to_history(self._night)
             return self._night
         self._record(
             before=deployed_record and deployed_record.night, calibrations=(self._night.inputs_sha256,)
         )
-        self._record(**scores_of(frame, *self._rates_of_programs(frame)))
+        self._record(**score_fields(frame, *self._rates_of_programs(frame)))
         checked = f"Harm check: {finding.text}."
         if finding.is_harmful:
             cause = "the old frame cannot stay" if rival is None else "only options or durations have changed"
@@ -384,7 +389,7 @@ class _Job:
             rounds = circuits_of_frame(frame).usual_rounds
             forecast = forecast_for_length(frame, rounds, self._request.workers, self._request.progress)
             if forecast.is_rate:
-                return forecast.framed, forecast.plain
+                return forecast.framed, forecast.undeformed
         return rates_per_round(frame)
 
     def _roll_back(self) -> Night:
@@ -400,7 +405,7 @@ class _Job:
             )
         if earlier is None or (saved := saved_deployment(self._folder, earlier)) is None:
             raise ChameleonError(
-                f"{self._folder.of_night(deployed_record.before)}: this night's frame is gone, so its "
+                f"{self._folder.night_folder(deployed_record.before)}: this night's frame is gone, so its "
                 "programs cannot be restored; restore the folder"
             )
         restored, _ = saved
@@ -444,7 +449,7 @@ class _Job:
         self._folder.deploy(self._night, deployment.files)
         # If this write fails, the next job recovers the record from night.json.
         with contextlib.suppress(ChameleonError):
-            self._folder.add(self._night)
+            self._folder.append_to_history(self._night)
         return self._night
 
     def _finish_record(self) -> None:
@@ -470,7 +475,7 @@ class _Job:
         )
         # Report the original error, and not a failure to write the history.
         with contextlib.suppress(ChameleonError):
-            self._folder.add(self._night)
+            self._folder.append_to_history(self._night)
         return self._night
 
 

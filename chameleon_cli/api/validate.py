@@ -22,22 +22,26 @@ from chameleon_cli.api.inputs.policies import is_same_memory, policy_gates, riva
 from chameleon_cli.api.options.declarations import takes, unused_flags
 from chameleon_cli.api.options.validate import ValidateRequest
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.memory.frame_experiments import has_device_noise, is_hypothetical, long_memory
+from chameleon_cli.circuits.memory.frame_experiments import (
+    has_device_noise,
+    is_hypothetical,
+    long_memory_rounds,
+)
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.reader import as_frame
-from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS
 from chameleon_cli.simulation.cdsc import RandomSearch
 from chameleon_cli.simulation.collection.pools import Pool, open_pool
 from chameleon_cli.simulation.collection.store import CountStore
 from chameleon_cli.simulation.collection.task import TYPE_A_RULES
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.splitting import USUAL_PRECISION, RareRate
+from chameleon_cli.simulation.splitting import DEFAULT_PRECISION, RareRate
 from chameleon_cli.simulation.splitting_chains import load_chain_kernels
 from chameleon_cli.simulation.verdicts.saturation import unsaturated_length
 from chameleon_cli.simulation.verdicts.validation import Validation
 from chameleon_cli.simulation.verdicts.verdict import (
-    SATURATED,
+    SATURATED_REASON,
     ClassResult,
     Comparison,
     PolicyResult,
@@ -171,7 +175,9 @@ def validate(request: ValidateRequest) -> Validation:
     spans_distances = any(rival and not is_same_memory(frame, rival) for rival in rivals.values())
     is_long = request.long_memory or (spans_distances and request.rounds is None)
     if is_long and request.rounds is None and request.noise != "capacity":
-        request = replace(request, rounds=long_memory(frame) or (LONG_MEMORY if spans_distances else None))
+        request = replace(
+            request, rounds=long_memory_rounds(frame) or (LONG_MEMORY_ROUNDS if spans_distances else None)
+        )
     experiment = experiment_from_options(frame, request, warn)
     if experiment.leakage and request.estimator == "splitting":
         raise ChameleonError(
@@ -189,13 +195,13 @@ def validate(request: ValidateRequest) -> Validation:
     with open_pool(_worker_count(request, decoder, warn), request.scheduler) as pool:
         if is_long and _can_be_shortened(experiment):
             rounds = unsaturated_length(experiment, frame.all_gates, decoder, frame.objective, pool)
-            experiment = experiment.lasting(rounds or asked_rounds)
+            experiment = experiment.with_rounds(rounds or asked_rounds)
             # A rival of a lower distance saturates sooner than the frame does.
             placed_rivals = rivals_elsewhere(frame, experiment, rivals, warn)[0] if spans_distances else {}
             for memory, gates in placed_rivals.values():
-                memory = memory.lasting(experiment.noise.rounds)
+                memory = memory.with_rounds(experiment.noise.rounds)
                 rounds = unsaturated_length(memory, gates, decoder, frame.objective, pool)
-                experiment = experiment.lasting(rounds or experiment.noise.rounds)
+                experiment = experiment.with_rounds(rounds or experiment.noise.rounds)
         elsewhere, dead = rivals_elsewhere(frame, experiment, rivals, warn)
         search = RandomSearch(
             experiment=experiment,
@@ -223,7 +229,7 @@ def validate(request: ValidateRequest) -> Validation:
         )
         results, comparisons = _measure(contest, request, pool, store)
         # A saturated frame still loses clearly to a rival that is not saturated.
-        is_judged = comparisons and all(each.reason != SATURATED for each in comparisons.values())
+        is_judged = comparisons and all(each.reason != SATURATED_REASON for each in comparisons.values())
         saturation = None if is_judged else _saturation_advice(results["frame"], contest, pool)
     is_shortened = experiment.noise.rounds < asked_rounds
     if is_shortened:
@@ -280,7 +286,7 @@ def _saturation_advice(measured: PolicyResult, contest: Contest, pool: Pool) -> 
         return None
     shorter = None
     if _can_be_shortened(experiment):
-        halved = experiment.lasting(max(experiment.noise.rounds // 2, FEWEST_ROUNDS))
+        halved = experiment.with_rounds(max(experiment.noise.rounds // 2, FEWEST_ROUNDS))
         shorter = unsaturated_length(halved, contest.here["frame"], contest.decoder, contest.objective, pool)
     return _describe_saturation(
         experiment.noise.rounds, shorter, has_fixed_length=experiment.circuits.has_fixed_length
@@ -332,7 +338,7 @@ def _choose_decoder(
             )
         )
     is_default_bposd = request.decoder is None and choice.name == "bposd-fast"
-    if is_default_bposd and store and store.is_of_bposd(experiment.code.name):
+    if is_default_bposd and store and store.has_bposd_counts(experiment.code.name):
         warn(
             f"{request.output}: its counts are from --decoder bposd, so that is resumed; "
             "bposd-fast is far quicker"
@@ -348,7 +354,7 @@ def _measure(
     max_shots = request.max_shots
     max_errors = request.max_errors
     if request.estimator == "splitting":
-        precision = request.precision or USUAL_PRECISION
+        precision = request.precision or DEFAULT_PRECISION
         return measure_by_splitting(contest, pool, request.progress, precision=precision, max_shots=max_shots)
     if max_shots is None and max_errors is None:
         max_shots = _DEFAULT_MAX_SHOTS_IF_SLOW if contest.decoder.is_slow else _DEFAULT_MAX_SHOTS

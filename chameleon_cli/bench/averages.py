@@ -18,8 +18,8 @@ from chameleon_cli.bench.cells import PAPER_RIVALS
 from chameleon_cli.bench.measurements import Measured
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.verdicts.statistics import CONFIDENCE, compare, rate_interval
-from chameleon_cli.simulation.verdicts.verdict import paired
+from chameleon_cli.simulation.verdicts.statistics import CONFIDENCE, compare_counts, rate_interval
+from chameleon_cli.simulation.verdicts.verdict import counts_on_same_shots
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
@@ -136,7 +136,10 @@ def rate_ratios(
 ) -> list[Estimate]:
     """Return our rate divided by a policy's on each resolved map, in class `kind` or the worse class."""
     found = (
-        compare(paired(result.counts, result.index(policy), type_a=type_a), Objective(kind or "worst"))
+        compare_counts(
+            counts_on_same_shots(result.counts, result.index(policy), type_a=type_a),
+            Objective(kind or "worst"),
+        )
         for result in results
         if result.is_resolved(type_a, kind)
     )

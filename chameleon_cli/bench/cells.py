@@ -22,7 +22,7 @@ from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.loader import load_code
-from chameleon_cli.frames.fixed_patterns import baseline_gates
+from chameleon_cli.frames.fixed_patterns import fixed_pattern_gates
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 
@@ -294,5 +294,7 @@ def with_paper_rivals(cell: Cell) -> Cell:
     if checkerboard := published.COLOR_CHECKERBOARDS.get(cell.code.name):
         theirs = replace(cell.code, checkerboard=checkerboard)
         rivals = method_recipes("css", seed=cell.seed)
-        rivals |= {f"paper-{name}": baseline_gates(name, theirs, cell.rates) for name in PAPER_RIVALS[1:]}
+        rivals |= {
+            f"paper-{name}": fixed_pattern_gates(name, theirs, cell.rates) for name in PAPER_RIVALS[1:]
+        }
     return replace(cell, policies={**cell.policies, **rivals})

@@ -21,7 +21,7 @@ from chameleon_cli.circuits.memory.frame_experiments import experiment_of
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.compiler.choice import choose_placement
 from chameleon_cli.compiler.frame_builder import to_frame
-from chameleon_cli.compiler.placement.best_placement import Entry
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.target import Target, ways_to_reset
 from chameleon_cli.frames.frame import Frame
@@ -29,8 +29,8 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.collection.collector import measuring_jobs
 from chameleon_cli.simulation.collection.task import MEASURING, Counts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
-from chameleon_cli.simulation.verdicts.statistics import Ratio, compare
-from chameleon_cli.simulation.verdicts.verdict import apart, paired
+from chameleon_cli.simulation.verdicts.statistics import Ratio, compare_counts
+from chameleon_cli.simulation.verdicts.verdict import counts_on_same_shots, counts_on_separate_shots
 from chameleon_cli.support.rates import RateUnit
 
 ByClass = dict[ErrorClass, Counts]
@@ -56,7 +56,10 @@ class Trial:
         experiment = experiment_of(frame, "device", lambda *_: None, rounds=rounds)
         return cls(
             experiment=experiment,
-            policies={"frame": frame.all_gates, **{name: experiment.baseline(name) for name in patterns}},
+            policies={
+                "frame": frame.all_gates,
+                **{name: experiment.fixed_pattern_gates(name) for name in patterns},
+            },
             decoder=decoder,
         )
 
@@ -64,7 +67,7 @@ class Trial:
 def best_frame(target: Target, patches: Patches) -> Frame:
     """Return the frame on the best of these patches, chosen by the score alone, with no simulation."""
     return to_frame(
-        *choose_placement([Entry(way, patches) for way in ways_to_reset(target, "auto", patches)]),
+        *choose_placement([CandidateGroup(way, patches) for way in ways_to_reset(target, "auto", patches)]),
         may_simulate=False,
     )
 
@@ -122,7 +125,7 @@ def _estimate(ratio: Ratio) -> Estimate | None:
 
 def unpaired_ratio(ours: ByClass, theirs: ByClass) -> Estimate | None:
     """Return our rate divided by theirs, in the worse class, for the first policies of two trials."""
-    return _estimate(compare(apart(ours, theirs), Objective.WORST))
+    return _estimate(compare_counts(counts_on_separate_shots(ours, theirs), Objective.WORST))
 
 
 def gain_over(
@@ -136,7 +139,9 @@ def gain_over(
         per_round_of: The unit of a shot, to get the gain per round. By default the gain is per shot.
         objective: The class or classes in which to compare.
     """
-    return to_gain(_estimate(compare(paired(counts, index), objective, per_round_of=per_round_of)))
+    return to_gain(
+        _estimate(compare_counts(counts_on_same_shots(counts, index), objective, per_round_of=per_round_of))
+    )
 
 
 def shuffled(device: Device, seed: int) -> Device:

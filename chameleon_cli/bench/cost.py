@@ -10,8 +10,8 @@ from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.bench.measurements import selection_shots
 from chameleon_cli.bench.study import Study
 from chameleon_cli.codes.css import ErrorClass
-from chameleon_cli.compiler.score.idle_scorer import Scorer
-from chameleon_cli.frames.fixed_patterns import baseline_gates
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
+from chameleon_cli.frames.fixed_patterns import fixed_pattern_gates
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.cdsc import DEFAULT_CANDIDATES
 from chameleon_cli.simulation.collection.task import Counts, Task
@@ -25,7 +25,7 @@ _PILOT_SECONDS = 0.15
 
 def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float) -> Counts:
     """Sample class x of a cell under one frame for about `seconds`, and return the counts and their time."""
-    memory = cell.experiment.memory(ErrorClass.X)
+    memory = cell.experiment.for_class(ErrorClass.X)
     task = Task(memory=memory, policies={"pilot": gates}, decoder=decoder, seed=0)
     run_shots(task, 0, 1)  # builds the decoder, which is not timed
     counts = Counts.none(1)
@@ -47,11 +47,11 @@ def core_seconds(studies: Sequence[Study], scope: Scope) -> dict[str, float]:
     A study that has no cells is given 0.
     """
     pilots: dict[object, Counts] = {}
-    scorers: dict[str, Scorer] = {}
+    scorers: dict[str, IdleScorer] = {}
     totals = dict.fromkeys((study.name for study in studies), 0.0)
     for study in studies:
         for cell in study.cells(scope):
-            gates = baseline_gates("local-full", cell.code, cell.rates)
+            gates = fixed_pattern_gates("local-full", cell.code, cell.rates)
             key = (
                 cell.code.name,
                 cell.decoder,
@@ -62,7 +62,7 @@ def core_seconds(studies: Sequence[Study], scope: Scope) -> dict[str, float]:
             if key not in pilots:
                 pilots[key] = pilot(cell, cell.decoder, gates, _PILOT_SECONDS)
             if cell.code.name not in scorers:
-                scorers[cell.code.name] = Scorer.from_code(cell.code)
+                scorers[cell.code.name] = IdleScorer.from_code(cell.code)
             piloted = pilots[key]
             rate = _RATE_OVER_SCORE * math.exp(
                 scorers[cell.code.name].log_value(cell.rates, gates, Objective.WORST)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Typical(NamedTuple):
+class ChipMedians(NamedTuple):
     """A chip's median T1 and T2 in microseconds, and its median errors."""
 
     t1: float = 100
@@ -18,14 +18,14 @@ class Typical(NamedTuple):
 
 
 KINDS = {
-    "strong dephasing": Typical(t1=150, t2=30),
-    "strong relaxation": Typical(t1=40, t2=65),
-    "poor readout": Typical(t1=100, t2=70, readout=0.04),
+    "strong dephasing": ChipMedians(t1=150, t2=30),
+    "strong relaxation": ChipMedians(t1=40, t2=65),
+    "poor readout": ChipMedians(t1=100, t2=70, readout=0.04),
 }
 
 
 def square_chip(
-    side: int, scatter: float, seed: int, typical: Typical | None = None, dead: float = 0.0
+    side: int, scatter: float, seed: int, typical: ChipMedians | None = None, dead: float = 0.0
 ) -> str:
     """Return the calibration of a square lattice, as a CSV table in IBM's format.
 
@@ -36,7 +36,7 @@ def square_chip(
         typical: The medians of the parameters.
         dead: The probability that a coupler is uncalibrated. A qubit has no T1 with half that probability.
     """
-    typical = typical or Typical()
+    typical = typical or ChipMedians()
     generator = np.random.default_rng(seed)
     # A qubit's row holds T1, T2, and the errors of its readout, its sx gate and its couplers across and down.
     parameters = generator.lognormal(0, scatter, (side * side, 6)) * [*typical, typical.two_qubit]

@@ -11,8 +11,8 @@ import numpy as np
 from chameleon_cli.bench.cells import Cell, Scope
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.compiler.choice import choose_gates
-from chameleon_cli.compiler.score.idle_scorer import Scorer
-from chameleon_cli.frames.fixed_patterns import BASELINES, baseline_gates
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
+from chameleon_cli.frames.fixed_patterns import CIRCUIT_FREE_PATTERNS, fixed_pattern_gates
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.cdsc import RandomSearch
 from chameleon_cli.simulation.collection.collector import Job, collect, measuring_jobs
@@ -124,10 +124,10 @@ class Measured:
 
 def compile_gates(code: CssCode, rates: np.ndarray, recipes: dict[str, Options]) -> dict[str, np.ndarray]:
     """Return each recipe's frame, of shape (n,), chosen on the idle-only score for rates of shape (n, 3)."""
-    scorer = Scorer.from_code(code)
+    scorer = IdleScorer.from_code(code)
     return {
-        name: baseline_gates(recipe.method, code, rates)
-        if recipe.method in BASELINES
+        name: fixed_pattern_gates(recipe.method, code, rates)
+        if recipe.method in CIRCUIT_FREE_PATTERNS
         else choose_gates(scorer, rates, recipe).gates
         for name, recipe in recipes.items()
     }

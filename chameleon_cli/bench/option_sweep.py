@@ -1,6 +1,6 @@
 """Checking what `compile` prints against what `validate` counts, on random chips with random options.
 
-The `score` study and the tests both call `checked_case`, and then `misses` on its row.
+The `score` study and the tests both call `compare_printed_with_counted`, and then `misses` on its row.
 """
 
 import contextlib
@@ -18,14 +18,14 @@ from chameleon_cli.api.compiled_frame import CompiledFrame
 from chameleon_cli.api.inputs.calibrations import Calibration, reading_settings
 from chameleon_cli.api.options.shared import Reading
 from chameleon_cli.api.validate import validate
-from chameleon_cli.bench.made_up_chips import Typical, square_chip
+from chameleon_cli.bench.made_up_chips import ChipMedians, square_chip
 from chameleon_cli.bench.study import Row
 from chameleon_cli.calibration.loader import parse_device
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.frames.gains import rates_per_round
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS
 from chameleon_cli.frames.summary import expected_gain
 from chameleon_cli.lut.builder import build_lut
 from chameleon_cli.simulation.verdicts.validation import Validation
@@ -107,7 +107,7 @@ class Case:
     """
 
     code: str
-    typical: Typical
+    typical: ChipMedians
     scatter: float
     dead: float
     seed: int
@@ -122,7 +122,7 @@ class Case:
             return float(f"{np.exp(generator.uniform(np.log(low), np.log(high))):.3g}")
 
         t1 = between(30, 300)
-        typical = Typical(
+        typical = ChipMedians(
             t1, t1 * between(0.15, 1.8), between(0.003, 0.04), between(1e-4, 1e-3), between(0.001, 0.012)
         )
         options = {
@@ -174,7 +174,7 @@ def first_accepted(code: str, seed: int) -> tuple[Case, CompiledFrame]:
 
 def _validated(frame: CompiledFrame, against: list[str], failures: int, rounds: int | None) -> Validation:
     """Return `validate`'s result on shots that `compile` never saw. A memory that saturates is shortened."""
-    locations = len(frame.placement.qubit_ids) * (rounds or LONG_MEMORY)
+    locations = len(frame.placement.qubit_ids) * (rounds or LONG_MEMORY_ROUNDS)
     return validate(
         frame,
         against=against,
@@ -256,7 +256,7 @@ def _objective_per_round(result: PolicyResult, objective: Objective) -> tuple[fl
     return value, low, high
 
 
-def checked_case(code: str, seed: int, failures: int) -> Row:
+def compare_printed_with_counted(code: str, seed: int, failures: int) -> Row:
     """Compile one random case, count about `failures` failures in each class, and return a row about it.
 
     Each "miss" is how far a printed value lies outside the counted 95% interval. If `compile` printed no
@@ -314,7 +314,7 @@ def checked_case(code: str, seed: int, failures: int) -> Row:
 
 
 def misses(row: Row) -> list[str]:
-    """Return the columns of a row of `checked_case` whose values break the manual's promises."""
+    """Return the columns of a row of `compare_printed_with_counted` whose values break the manual's promises."""
     limits = {
         "rate miss": MAX_RATE_ERROR,
         "gain miss": MAX_GAIN_ERROR,

@@ -11,7 +11,7 @@ from chameleon_cli.support.errors import ChameleonError, quoted, require_choice
 from chameleon_cli.support.text import comma_list
 
 
-def narrowed_scope(
+def scope_from_options(
     preset: str, codes: list[str], fields: list[str], seeds: list[str], scale: float, runs: Path | None = None
 ) -> Scope:
     """Return the scope that the options describe, and refuse a bad option before any study starts.

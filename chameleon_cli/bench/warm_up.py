@@ -9,7 +9,7 @@ from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.codes.geometric import color_code
 from chameleon_cli.compiler.choice import load_kernels
 from chameleon_cli.compiler.placement.exchange import load_exchange_kernel
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.lut.builder import METHODS, build_lut
 from chameleon_cli.simulation.collection.collector import collect, measuring_jobs
 from chameleon_cli.simulation.collection.pools import INLINE
@@ -41,7 +41,7 @@ def load_all_kernels(progress: Progress = no_progress) -> None:
     load_kernels()
     progress("compiling", 0.5)
     for method in METHODS:
-        Scorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
+        IdleScorer.from_lut(build_lut(code, method=method, trials=1)).log_scores(0 * rates, gates)
     progress("compiling", 0.9)
     experiment = MemoryExperiment(code=code, rates=rates, noise=Noise.from_choices(code, rates))
     collect(

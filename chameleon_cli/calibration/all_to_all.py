@@ -68,7 +68,7 @@ class ChipFields:
 
     def _take(self, key: str, text: str) -> bool:
         """Return whether `key` with the value `text` is a chip field, and remember it if so."""
-        name = cell_text.words(key)
+        name = cell_text.header_words(key)
         if not (text and re.fullmatch(_CHIP_KEY, name)) or self._renaming.column_for(key, ["ignore"]):
             return False
         if re.fullmatch(_PARALLEL_KEY, name):
@@ -77,8 +77,8 @@ class ChipFields:
             figure, value = "parallel gates", int(float(text))
         elif re.fullmatch(_YES_OR_NO_KEY, name):
             with located(quoted(key)):
-                figure, value = "layout", int(cell_text.parse_flag(text))
-        elif re.fullmatch(ALL_TO_ALL, cell_text.words(text)):
+                figure, value = "layout", int(cell_text.parse_yes_no(text))
+        elif re.fullmatch(ALL_TO_ALL, cell_text.header_words(text)):
             figure, value = "layout", 1
         else:
             return False

@@ -1,8 +1,8 @@
 """Compares a chip's calibration with an earlier one.
 
 `check_losses` refuses a new calibration that looks like a damaged download rather than a bad night.
-`chip_news` lists what changed, for the nightly job. Separately, `corrected` repairs the errors that release
-0.2 misread and stored in its frames.
+`notable_changes` lists what changed, for the nightly job. Separately, `with_misread_errors_corrected` repairs
+the errors that release 0.2 misread and stored in its frames.
 """
 
 import math
@@ -12,7 +12,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
-from chameleon_cli.calibration.chip.device import BY_HAND, Device
+from chameleon_cli.calibration.chip.device import EXCLUDED_BY_USER, Device
 from chameleon_cli.calibration.chip.parameters import ONE_QUBIT_PAULI, TWO_QUBIT_PAULI, QubitErrors
 from chameleon_cli.calibration.dead_parts import DEAD_IN_A_RUN
 from chameleon_cli.calibration.readers.qibolab import PULSES_PER_CLIFFORD
@@ -23,7 +23,7 @@ _MIN_KEPT_FRACTION = 0.1
 """Release 0.2 subtracted the one-qubit errors from Google's two-qubit error, but kept at least this much."""
 
 
-def corrected(device: Device) -> tuple[Device, list[str]]:
+def with_misread_errors_corrected(device: Device) -> tuple[Device, list[str]]:
     """Return the chip in a frame of release 0.2 as it would be read today, and a warning if that differs."""
     if device.origin in ("willow", "google") and device.couplers:
         couplers = {
@@ -105,7 +105,7 @@ def _lost_qubits(before: Device, now: Device) -> list[str]:
     lost = [
         qubit
         for qubit in before.rates
-        if qubit not in now.rates and now.excluded.get(qubit) not in (BY_HAND, DEAD_IN_A_RUN)
+        if qubit not in now.rates and now.excluded.get(qubit) not in (EXCLUDED_BY_USER, DEAD_IN_A_RUN)
     ]
     unlisted = sum(qubit not in now.excluded for qubit in lost)
     max_unlisted = max(_MAX_MISSING_ROWS, _MAX_MISSING_ROW_FRACTION * len(before.rates))
@@ -216,7 +216,7 @@ def _median_changes(before: Device, now: Device) -> list[_Change]:
     ]
 
 
-def chip_news(before: Device, now: Device, qubits: Collection[str]) -> list[str]:
+def notable_changes(before: Device, now: Device, qubits: Collection[str]) -> list[str]:
     """Return a phrase for each notable change between two calibrations of a chip.
 
     Changes in the chip's medians come first. Then, among `qubits` and the couplers between them, come the

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
+from chameleon_cli.calibration.chip.device import EXCLUDED_BY_USER, Device, match_ids
 from chameleon_cli.calibration.chip.parameters import QubitErrors
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.qubits import coupler_name, natural_order, split_coupler
@@ -32,7 +32,7 @@ def part_name(part: Part) -> str:
     return f"{'coupler' if len(part) == 2 else 'qubit'} {part_id(part)}"
 
 
-def in_order(parts: Iterable[Part]) -> list[Part]:
+def sorted_parts(parts: Iterable[Part]) -> list[Part]:
     """Return the parts sorted: qubits and then couplers, each in the natural order of their ids."""
     return sorted(parts, key=lambda part: (len(part), natural_order(part_id(part))))
 
@@ -50,7 +50,7 @@ def dead_parts_among(device: Device, parts: Iterable[Part]) -> dict[Part, str]:
     A coupler that is dead only because one of its qubits is dead is left out.
     """
     found = {}
-    for part in in_order(parts):
+    for part in sorted_parts(parts):
         if len(part) == 1:
             found[part] = _why_qubit_is_dead(device, part_id(part))
         elif not any(_why_qubit_is_dead(device, qubit) for qubit in part):
@@ -89,14 +89,14 @@ def with_dead_parts(device: Device, parts: Mapping[Part, str]) -> Device:
         return device
     excluded = {**device.excluded, **qubits}
     without_gates = device.rates_without_gates
-    read_ramsey = device.with_ramsey
+    read_ramsey = device.read_with_ramsey
     return replace(
         device,
         rates={qubit: rates for qubit, rates in device.rates.items() if qubit not in qubits},
         rates_without_gates=without_gates and {q: own for q, own in without_gates.items() if q not in qubits},
         excluded={qubit: excluded[qubit] for qubit in sorted(excluded, key=natural_order)},
         excluded_couplers=device.excluded_couplers | pairs,
-        with_ramsey=read_ramsey and (lambda: with_dead_parts(read_ramsey(), parts)),
+        read_with_ramsey=read_ramsey and (lambda: with_dead_parts(read_ramsey(), parts)),
     )
 
 
@@ -147,11 +147,11 @@ def parts_to_exclude(
     return parts
 
 
-def excluding(device: Device, names: Sequence[str], former_ids: Collection[str] = ()) -> Device:
+def without_excluded_parts(device: Device, names: Sequence[str], former_ids: Collection[str] = ()) -> Device:
     """Return a chip that has already been read, without the parts that `--exclude` names.
 
     `names` and `former_ids` are as in `parts_to_exclude`.
     """
     couplers = set(map(frozenset, device.coupled_pairs))
     parts = parts_to_exclude(names, {**device.rates, **device.excluded}, couplers.__contains__, former_ids)
-    return with_dead_parts(device, dict.fromkeys(parts, BY_HAND))
+    return with_dead_parts(device, dict.fromkeys(parts, EXCLUDED_BY_USER))

@@ -12,7 +12,7 @@ from dataclasses import replace
 from itertools import starmap
 from typing import NamedTuple
 
-from chameleon_cli.calibration.chip.columns import (
+from chameleon_cli.calibration.chip.column_flag import (
     MARK_FIGURES,
     TIME_FIGURES,
     Column,
@@ -30,7 +30,7 @@ from chameleon_cli.calibration.plausibility import MAX_LENGTH_FRACTIONS, coheren
 from chameleon_cli.calibration.readers.formats import read_snapshot
 from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.twirl import build_device
-from chameleon_cli.support.cell_text import words
+from chameleon_cli.support.cell_text import header_words
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.progress import Doubt
 
@@ -147,7 +147,7 @@ class Hints:
                 return read_snapshot(self._content, settings)[1]
             except UnclearError as error:
                 figure, fields, _value = error.question
-                if figure not in _PLAUSIBLE_MEDIANS or figure in figures or not words(fields[0]):
+                if figure not in _PLAUSIBLE_MEDIANS or figure in figures or not header_words(fields[0]):
                     return None
                 settings = replace(settings, columns=(*settings.columns, column_text("ignore", fields[0])))
             except ChameleonError:
@@ -158,7 +158,7 @@ class Hints:
         """Yield a --column for each unit in which `field` gives a plausible value of `figure`."""
         if figure not in _PLAUSIBLE_MEDIANS:
             return
-        for unit in ("", *_units_to_try(figure, words(field))):
+        for unit in ("", *_units_to_try(figure, header_words(field))):
             snapshot = self._read_again(column_text(figure, field, unit))
             if snapshot and field in snapshot.fields and (outcome := _describe_median(snapshot, figure)):
                 yield _Suggestion(column_flag(figure, field, unit), outcome)
@@ -229,7 +229,9 @@ def _units_to_try(figure: str, name: str) -> tuple[str, ...]:
 def _likeliest(fields: Sequence[str], *patterns: str) -> str:
     """Return the first field that matches the earliest pattern with any match, or "" if none matches."""
     short = [field for field in fields if len(field) < 100]
-    return next((field for pattern in patterns for field in short if re.search(pattern, words(field))), "")
+    return next(
+        (field for pattern in patterns for field in short if re.search(pattern, header_words(field))), ""
+    )
 
 
 def _median(snapshot: Snapshot, figure: str) -> float | None:

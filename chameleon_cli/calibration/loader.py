@@ -23,7 +23,7 @@ from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resa
 from chameleon_cli.calibration.twirl import build_device
 from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.files import STANDARD_INPUT, display_name, read_bytes
-from chameleon_cli.support.folders import shipped
+from chameleon_cli.support.folders import shipped_folder
 from chameleon_cli.support.text import is_legacy_text
 
 DEVICES = ("willow", "berlin", "miami", "boston")
@@ -32,7 +32,7 @@ DEVICES = ("willow", "berlin", "miami", "boston")
 
 def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
     """Return the snapshot of one of `DEVICES`, from its two tables and its entry in devices.json."""
-    folder = shipped("calibrations")
+    folder = shipped_folder("calibrations")
     metadata = json.loads((folder / "devices.json").read_bytes())[name]
     table = (folder / f"{name}.csv").read_bytes()
     _, snapshot = read_snapshot(table, replace(settings, format="lab"))
@@ -56,7 +56,9 @@ def paper_field(name: str) -> Device:
     The qubits are in the authors' order, so that a seed draws the same ones. The layout is the shipped
     chip's.
     """
-    rows = csv.DictReader((shipped("calibrations") / "paper-fields.csv").read_text("utf-8").splitlines())
+    rows = csv.DictReader(
+        (shipped_folder("calibrations") / "paper-fields.csv").read_text("utf-8").splitlines()
+    )
     rates = {
         row["qubit"]: (float(row["px and py"]), float(row["px and py"]), float(row["pz"]))
         for row in rows
@@ -119,14 +121,14 @@ def with_overrides(device: Device, overrides: tuple[str, ...]) -> Device:
             name=device.name,
             origin="chameleon",
         )
-    read_ramsey = device.with_ramsey
+    read_ramsey = device.read_with_ramsey
     return replace(
         changed,
         origin=device.origin,
         settings=replace(device.settings, overrides=(*device.settings.overrides, *overrides)),
         controls=device.controls,
         notes=(*device.notes, *(note for note in changed.notes if note not in unchanged.notes)),
-        with_ramsey=read_ramsey and (lambda: with_overrides(read_ramsey(), overrides)),
+        read_with_ramsey=read_ramsey and (lambda: with_overrides(read_ramsey(), overrides)),
     )
 
 
@@ -165,7 +167,7 @@ def parse_device(content: bytes, path: str, settings: Settings) -> Device:
     device = replace(device, notes=hints.complete_warnings(device.notes))
     if snapshot.has_unused_ramsey:
         device = replace(
-            device, with_ramsey=partial(parse_device, content, path, replace(settings, t2="ramsey"))
+            device, read_with_ramsey=partial(parse_device, content, path, replace(settings, t2="ramsey"))
         )
     # IBM's CSV has its date only in the name of the downloaded file.
     stamp = re.search(r"(\d{4}-\d\d-\d\d)T(\d\d)[_:-](\d\d)[_:-](\d\d)Z", os.path.basename(path))

@@ -8,7 +8,7 @@ import statistics
 from dataclasses import replace
 
 from chameleon_cli.calibration.all_to_all import couple_every_pair, note_assumed_errors
-from chameleon_cli.calibration.chip.columns import MARK_FIGURES
+from chameleon_cli.calibration.chip.column_flag import MARK_FIGURES
 from chameleon_cli.calibration.chip.device import Rates
 from chameleon_cli.calibration.chip.overrides import COUNT_FIGURES, Override, set_flag
 from chameleon_cli.calibration.chip.parameters import TWO_QUBIT_PAULI, Durations, pauli_factor
@@ -29,7 +29,7 @@ def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:
     """
     given = [Override.parse(text) for text in settings.overrides]
     replaced = {(each.figure, each.part) for each in given}
-    old_wait_ns = snapshot.durations.wait_ns(with_reset=True)
+    old_wait_ns = snapshot.durations.idle_window_ns(with_reset=True)
     recalled = [Override.parse(text) for text in settings.recalled_overrides]
     # The layout comes first, since another override may name one of its couplers.
     is_all_to_all = snapshot.is_all_to_all or any(each.figure == "layout" for each in (*recalled, *given))
@@ -298,7 +298,7 @@ def _rates_from_decays(*decays: float) -> Rates:
 
 def _rescale_rates_to_idle_time(snapshot: Snapshot, old_wait_ns: float | None) -> None:
     """Rescale a file's Pauli rates if --set has changed the idle window that they were given for."""
-    wait_ns = snapshot.durations.wait_ns(with_reset=True)
+    wait_ns = snapshot.durations.idle_window_ns(with_reset=True)
     if not (wait_ns and old_wait_ns) or wait_ns == old_wait_ns or snapshot.idle_ns != old_wait_ns:
         return
     snapshot.idle_ns = wait_ns

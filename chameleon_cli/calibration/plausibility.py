@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from chameleon_cli.calibration.chip.columns import Question, UnclearError, UnclearWarning
+from chameleon_cli.calibration.chip.column_flag import Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.snapshot import Reading, Snapshot
 from chameleon_cli.support.errors import counted, listing, quoted

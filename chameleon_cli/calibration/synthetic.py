@@ -76,14 +76,14 @@ def resample(device: Device, n: int, rate: float, seed: int, checks: int = 0) ->
     scaled = _scaled_and_numbered(rates[drawn], rate, n)
     idle = np.array(list(device.without_gate_noise().rates.values()))[drawn]
     idle *= rate / rates[drawn].sum(axis=1).mean()
-    ramsey = device.with_ramsey
+    ramsey = device.read_with_ramsey
     return replace(
         device,
         rates=scaled,
         rates_without_gates=device.rates_without_gates
         and dict(zip(scaled, map(tuple, idle.tolist()), strict=True)),
         resampled_to=rate,
-        with_ramsey=ramsey and (lambda: resample(ramsey(), n, rate, seed)),
+        read_with_ramsey=ramsey and (lambda: resample(ramsey(), n, rate, seed)),
         excluded={},
         positions={},
         couplers=None,

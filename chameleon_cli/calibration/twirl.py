@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.columns import UnclearError, UnclearWarning
-from chameleon_cli.calibration.chip.device import BY_HAND, Couplers, Device, Rates
+from chameleon_cli.calibration.chip.column_flag import UnclearError, UnclearWarning
+from chameleon_cli.calibration.chip.device import EXCLUDED_BY_USER, Couplers, Device, Rates
 from chameleon_cli.calibration.chip.lattice import find_lattice
 from chameleon_cli.calibration.chip.parameters import Durations
 from chameleon_cli.calibration.chip.settings import Settings
@@ -63,7 +63,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     readings = snapshot.readings
     if not readings:
         raise ChameleonError("it lists no qubits; export it again")
-    limits.check_qubits(len(readings))
+    limits.check_chip_size(len(readings))
     check_unique(check_id(reading.id) for reading in readings)
     ids = [reading.id for reading in readings]
     apply_overrides(snapshot, settings)
@@ -74,7 +74,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
         reset_flip=snapshot.reset_flip if settings.reset_flip is None else settings.reset_flip,
     )
     excluded = {reading.id: why_unusable for reading in readings if (why_unusable := _why_unusable(reading))}
-    excluded |= {qubit: BY_HAND for qubit in qubits_left_out if qubit not in excluded}
+    excluded |= {qubit: EXCLUDED_BY_USER for qubit in qubits_left_out if qubit not in excluded}
     usable = [reading for reading in readings if reading.id not in excluded]
     if not usable:
         first, reason = next(iter(excluded.items()))
@@ -93,7 +93,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     if origin != "chameleon":
         notes += error_warnings(snapshot, usable)
     durations = plausible_durations(snapshot, usable, notes)
-    default_ns = durations.wait_ns(settings.waits_for_reset)
+    default_ns = durations.idle_window_ns(settings.waits_for_reset)
     rates, idle_ns = _idle_rates(usable, settings.idle_ns, default_ns, notes)
     idle_rates = rates
     known = set(ids)

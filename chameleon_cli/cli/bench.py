@@ -97,7 +97,7 @@ def run(
       chameleon bench all --preset paper --scheduler tcp://127.0.0.1:8786
     """
     from chameleon_cli.bench.catalogue import STUDIES
-    from chameleon_cli.bench.scope import narrowed_scope
+    from chameleon_cli.bench.scope import scope_from_options
     from chameleon_cli.cli.views import bench as view
 
     output = Output(as_json, quiet)
@@ -136,7 +136,7 @@ def run(
             {"--code": codes, "--field": fields},
             f"the study {name}, which has its own chips and codes",
         )
-    scope = narrowed_scope(preset, codes or [], fields or [], seeds or [], scale, runs)
+    scope = scope_from_options(preset, codes or [], fields or [], seeds or [], scale, runs)
     folder = folder or Path("results") / preset
     if name == "report":
         output.document(view.write_and_announce_report(folder, output))

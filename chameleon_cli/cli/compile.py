@@ -51,7 +51,7 @@ def run(
       chameleon compile xyz:10 --code color:5 --refine -o frame.json
       chameleon compile tonight.csv --code surface:3 --previous frame.json -o frame.json --quiet
     """
-    from chameleon_cli.circuits.memory.frame_experiments import long_memory
+    from chameleon_cli.circuits.memory.frame_experiments import long_memory_rounds
     from chameleon_cli.cli.views.frame import show_frame
     from chameleon_cli.frames.writer import frame_text
 
@@ -65,7 +65,7 @@ def run(
     if quiet and frame.previous and frame.previous.changed:
         output.news(f"{destination}: {frame.previous}")
     validate_flags = " --noise device" * (frame.options.model == "device")
-    if rounds := long_memory(frame):
+    if rounds := long_memory_rounds(frame):
         validate_flags += f" --rounds {min(rounds, (frame.estimate and frame.estimate.rounds) or rounds)}"
     if options["decoder"]:
         validate_flags += f" --decoder {frame.options.decoder}"

@@ -123,7 +123,7 @@ def _write_memory(
 ) -> dict[str, object]:
     """Write the frame's memory experiment in the format of `destination`. Return its keys for --json."""
     from chameleon_cli.api.export import memory_to_export, memory_to_run, program_for_qiskit, program_text
-    from chameleon_cli.circuits.writers.kits import qpy_bytes
+    from chameleon_cli.circuits.writers.sdks import qpy_bytes
     from chameleon_cli.circuits.writers.stim_text import stim_text
 
     kind = _format_of(destination)

@@ -15,7 +15,7 @@ import numpy as np
 from chameleon_cli.codes.css import CssCode, check_size
 from chameleon_cli.support.errors import ChameleonError, quoted
 
-NAMED = {
+NAMED_BB_CODES = {
     "bb18": ((3, 3), "x^2+y+1", "x+y^2+1", 4),
     "bb36": ((3, 6), "x+y^2+y^3", "1+y+x^2", 6),
     "bb72": ((6, 6), "x^3+y+y^2", "y^3+x+x^2", 6),
@@ -90,8 +90,8 @@ def bicycle_code(
 
 @cache
 def named_bicycle_code(name: str) -> CssCode:
-    """Return the built-in BB code whose name is a key of `NAMED`."""
-    orders, a, b, distance = NAMED[name]
+    """Return the built-in BB code whose name is a key of `NAMED_BB_CODES`."""
+    orders, a, b, distance = NAMED_BB_CODES[name]
     return bicycle_code(orders, a, b, name=name, distance=distance)
 
 

@@ -178,7 +178,7 @@ class CssCode:
             for touching in gf2.transpose(checks, self.n)
         )
 
-    def completed(self, distance: int) -> "CssCode":
+    def with_distance_and_logicals(self, distance: int) -> "CssCode":
         """Return a copy of the code with its distance and its logicals filled in, ready to be stored."""
         return replace(self, distance=distance, known_logicals=self.logicals)
 

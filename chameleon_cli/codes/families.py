@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import replace
 
-from chameleon_cli.codes.bicycle import NAMED, bicycle_code, named_bicycle_code
+from chameleon_cli.codes.bicycle import NAMED_BB_CODES, bicycle_code, named_bicycle_code
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.geometric import color_code, surface_code
 from chameleon_cli.support.errors import ChameleonError, located, quoted
@@ -12,7 +12,8 @@ from chameleon_cli.support.errors import ChameleonError, located, quoted
 PAPER_CODES = ("surface:3", "surface:5", "surface:7", "color:3", "color:5", "color:7", "bb18", "bb36", "bb72")
 """The nine codes that the paper studies. Their lookup tables are shipped."""
 CODE_FORMS = (
-    f"surface:D, color:D, heavy-hex:D, {', '.join(NAMED)}, bb:L,M:A:B (as in bb:6,6:x^3+y+y^2:y^3+x+x^2)"
+    f"surface:D, color:D, heavy-hex:D, {', '.join(NAMED_BB_CODES)}, "
+    "bb:L,M:A:B (as in bb:6,6:x^3+y+y^2:y^3+x+x^2)"
 )
 """The ways to name a built-in code, for messages."""
 
@@ -20,7 +21,7 @@ CODE_FORMS = (
 def named_code(spec: str) -> CssCode | None:
     """Return the built-in code that `spec` names, such as "surface:5" or "bb72"; None for any other text."""
     name = spec.strip().lower()
-    if name in NAMED:
+    if name in NAMED_BB_CODES:
         return named_bicycle_code(name)
     if geometric := re.fullmatch(r"(surface|colou?r):(-?[0-9]{1,9})", name):
         return (surface_code if geometric[1] == "surface" else color_code)(int(geometric[2]))
@@ -50,7 +51,7 @@ def recognise(code: CssCode) -> CssCode:
         candidates.append(surface_code(side))
     if 3 * color_side**2 + 1 == 4 * code.n and color_side > 1:
         candidates.append(color_code(color_side))
-    if f"bb{code.n}" in NAMED:
+    if f"bb{code.n}" in NAMED_BB_CODES:
         candidates.append(named_bicycle_code(f"bb{code.n}"))
     built_in = next((known for known in candidates if known.fingerprint == code.fingerprint), None)
     if built_in is None:

@@ -62,12 +62,13 @@ class Schedule:
         return True
 
     def check_by_check(self, x_count: int, parallel_gates: int) -> "Schedule":
-        """Return this schedule laid out again by `layers_for`, with at most `parallel_gates` in a layer.
+        """Return this schedule laid out again by `layers_with_x_checks_first`, with at most `parallel_gates`
+        in a layer.
 
         `x_count` is the number of X checks. The distances are copied, and stay right if this schedule
         `has_x_checks_first`.
         """
-        layers = layers_for(orders_of(self.layers), x_count, parallel_gates)
+        layers = layers_with_x_checks_first(qubit_orders_of(self.layers), x_count, parallel_gates)
         return replace(self, layers=layers, parallel_gates=parallel_gates)
 
     def require_measures(self, x_checks: Supports, z_checks: Supports) -> None:
@@ -102,7 +103,7 @@ def goes_check_by_check(parallel_gates: int | None, layers: Layers) -> bool:
     return parallel_gates is not None and 2 * parallel_gates <= max(map(len, layers))
 
 
-def orders_of(layers: Layers) -> Supports:
+def qubit_orders_of(layers: Layers) -> Supports:
     """Return each check's data qubits in the order in which its ancilla meets them."""
     orders = defaultdict(list)
     for layer in layers:
@@ -111,7 +112,7 @@ def orders_of(layers: Layers) -> Supports:
     return tuple(tuple(orders[check]) for check in sorted(orders))
 
 
-def layers_for(orders: Supports, x_count: int, parallel_gates: int | None = None) -> Layers:
+def layers_with_x_checks_first(orders: Supports, x_count: int, parallel_gates: int | None = None) -> Layers:
     """Return layers in which each data qubit meets all its X checks before any of its Z checks.
 
     Such a round measures any CSS code. With a limit on simultaneous gates, checks are finished one after

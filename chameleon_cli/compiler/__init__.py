@@ -6,7 +6,7 @@ pulses, and then calls the functions of `steps` in order. These words are used t
 - A *target* is one way to run the memory on the chip: its circuits, with their resets kept or dropped.
 - A *shape* is one set of circuits. The intact patch of a distance is one shape, and each adapted patch is
   another.
-- A *solution* (`Found`) is a target with a placement, and the search that holds its frame.
+- A `Solution` is a target with a placement, and the search that holds its frame.
 - The *code's basis* is the one in which frames are chosen. A circuit may leave a qubit in another basis while
   it idles, and `MemoryCircuits.inserted_gates` converts to that.
 

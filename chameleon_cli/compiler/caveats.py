@@ -1,9 +1,9 @@
 """The warnings that go with a compiled frame: what was assumed, left out or could be done better."""
 
 from chameleon_cli.calibration.synthetic import is_synthetic
-from chameleon_cli.circuits.memory.frame_experiments import assumptions, hopeful_waits
+from chameleon_cli.circuits.memory.frame_experiments import assumption_warnings, missing_decoupling_warnings
 from chameleon_cli.compiler.distances import warnings_of_smaller_patch
-from chameleon_cli.compiler.placement.best_placement import Found
+from chameleon_cli.compiler.placement.best_placement import Solution
 from chameleon_cli.compiler.plan import Plan
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
@@ -12,7 +12,7 @@ from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.qubits import coupler_name
 
 
-def warn_of_caveats(plan: Plan, solution: Found, frame: Frame) -> None:
+def warn_of_caveats(plan: Plan, solution: Solution, frame: Frame) -> None:
     """Pass every warning about a finished frame to `plan.inputs.warn`. `solution` is where it came from."""
     inputs, circuits, device = plan.inputs, plan.circuits, plan.device
     warn = inputs.warn
@@ -42,10 +42,14 @@ def _warn_about_frame(frame: Frame, target: Target, warn: Warnings) -> None:
     if placement.ancillas and device.positions and device.couplers is None:
         warn("the calibration lists no couplers, so neighbouring qubits are taken to be coupled")
     if options.model == "device":
-        warn(*assumptions(device, target.circuits, placement, target.drops_resets))
+        warn(*assumption_warnings(device, target.circuits, placement, target.drops_resets))
     if options.is_idle_only and options.decoupling == "none":
-        warn(*hopeful_waits(device))
-    if options.model == "circuit" and target.errors.scorer.contributions.added and options.method == "anneal":
+        warn(*missing_decoupling_warnings(device))
+    if (
+        options.model == "circuit"
+        and target.error_model.scorer.contributions.added
+        and options.method == "anneal"
+    ):
         warn(_added_layers_warning(options.added_layers or 0))
     if target.drops_resets and (qubits := target.circuits.undroppable_resets):
         warn(

@@ -13,9 +13,9 @@ import numpy as np
 
 from chameleon_cli.codes.geometric import surface_code
 from chameleon_cli.compiler.forecast import Forecast, drop_if_harmful, forecast_of
-from chameleon_cli.compiler.placement.best_placement import Entry, Found, best_placement
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup, Solution, best_placement
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.contents import Placement
@@ -43,7 +43,7 @@ class SearchOutcome:
     certificate_seconds: float
 
 
-def choose_placement(groups: Sequence[Entry], start: np.ndarray | None = None) -> Found:
+def choose_placement(groups: Sequence[CandidateGroup], start: np.ndarray | None = None) -> Solution:
     """Return the best placement with its finished frame. All the groups must have the same options.
 
     The methods cem and cdsc are too slow to run on many placements, so they run only on the placement that
@@ -86,16 +86,16 @@ def needs_correction(target: Target) -> bool:
     if options.is_idle_only:
         return False
     has_other_decoder = options.decoder not in (None, "matching")
-    is_matchable = target.errors.paths is not None
+    is_matchable = target.error_model.path_operators is not None
     return bool(
         options.compares_shapes
         or has_other_decoder
-        or target.circuits.doubt_of_score
+        or target.circuits.score_error_factor
         or (is_matchable if target.circuits.code.schedule else not is_matchable)
     )
 
 
-def _best_shape(groups: Sequence[Entry]) -> Found:
+def _best_shape(groups: Sequence[CandidateGroup]) -> Solution:
     """Return the best shape by a short simulation, with each shape on its best placement by the score."""
     from chameleon_cli.compiler.correction import correct_roughly
 
@@ -120,15 +120,15 @@ def _best_shape(groups: Sequence[Entry]) -> Found:
     return min(near, key=lambda solution: (distance_rank(solution)[0], log_ratio_to_best[solution]))
 
 
-def distance_rank(solution: Found) -> tuple[int, bool]:
+def distance_rank(solution: Solution) -> tuple[int, bool]:
     """Return a sort key for patches whose failures are too rare to count: the best patch has the lowest.
 
     Such a chip is far below its threshold, so the largest circuit distance wins. An intact patch wins a tie.
     """
-    return -min(solution.target.errors.distances()), bool(solution.target.circuits.whole_distance)
+    return -min(solution.target.error_model.distances()), bool(solution.target.circuits.intact_distance)
 
 
-def choose_and_certify(groups: Sequence[Entry], chosen: Found | None = None) -> SearchOutcome:
+def choose_and_certify(groups: Sequence[CandidateGroup], chosen: Solution | None = None) -> SearchOutcome:
     """Choose a placement and its frame, certify the frame, and return the outcome.
 
     `chosen` is the result of `choose_placement`, if the caller already has it.
@@ -146,7 +146,7 @@ def choose_and_certify(groups: Sequence[Entry], chosen: Found | None = None) -> 
     )
 
 
-def choose_gates(scorer: Scorer, rates: np.ndarray, options: Options) -> FrameSearch:
+def choose_gates(scorer: IdleScorer, rates: np.ndarray, options: Options) -> FrameSearch:
     """Return the finished and certified idle-only search on bare rates, with no chip and no placement.
 
     `rates` has each data qubit's (px, py, pz), with shape (n, 3).
@@ -163,7 +163,7 @@ def recompiled_gates(frame: Frame, progress: Progress) -> np.ndarray:
     # This is called while `validate` has its workers, so it starts none of its own.
     target = replace(target, options=replace(target.options, workers=1))
     patches = Patches.only(target.device, target.circuits, frame.placement)
-    return target.circuits.inserted_gates(choose_and_certify([Entry(target, patches)]).search.gates)
+    return target.circuits.inserted_gates(choose_and_certify([CandidateGroup(target, patches)]).search.gates)
 
 
 def forecast_for_length(frame: Frame, rounds: int, workers: int | None, progress: Progress) -> Forecast:
@@ -172,11 +172,11 @@ def forecast_for_length(frame: Frame, rounds: int, workers: int | None, progress
     target = replace(target, options=replace(target.options, workers=workers))
     search = target.search_at(frame.placement)
     search.gates = target.circuits.code_gates(frame.all_gates)
-    return forecast_of(Found(target, search))
+    return forecast_of(Solution(target, search))
 
 
 def load_kernels() -> None:
     """Run a tiny compilation, so that timings afterwards measure the search and not the start-up."""
     rates = np.full((9, 3), 1e-3)
     rates[::2, 2] = 5e-3  # enough bias that the first bound leaves something to search
-    choose_gates(Scorer.from_paths(surface_code(3)), rates, Options(effort=1e-3))
+    choose_gates(IdleScorer.from_paths(surface_code(3)), rates, Options(effort=1e-3))

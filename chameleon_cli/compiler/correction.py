@@ -19,12 +19,12 @@ import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.codes.css import CLASSES, ErrorClass
-from chameleon_cli.compiler.placement.best_placement import Found
+from chameleon_cli.compiler.placement.best_placement import Solution
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.interface import SimulatedRates
 from chameleon_cli.compiler.target import Target
-from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS
 from chameleon_cli.simulation.collection.collector import Job, collect, measuring_tasks
 from chameleon_cli.simulation.collection.pools import INLINE, open_pool, run_all
 from chameleon_cli.simulation.collection.task import CORRECTING, FORECASTING, SCREENING, Counts
@@ -71,8 +71,8 @@ _SCREENING = _Stage(
 )
 _CORRECTING = _Stage(
     stream=CORRECTING,
-    steady_rounds=LONG_MEMORY,
-    max_rounds=2 * LONG_MEMORY,
+    steady_rounds=LONG_MEMORY_ROUNDS,
+    max_rounds=2 * LONG_MEMORY_ROUNDS,
     min_failures=1500,
     max_failures=8000,
     quick_us=3e5,
@@ -156,7 +156,7 @@ class _Simulation:
     """
 
     def __init__(
-        self, solution: Found, stage: _Stage, decoder: DecoderChoice, rounds: _Lengths | None
+        self, solution: Solution, stage: _Stage, decoder: DecoderChoice, rounds: _Lengths | None
     ) -> None:
         target, search = solution
         assert isinstance(search.score, CircuitScore)
@@ -191,7 +191,7 @@ class _Simulation:
         return min(wanted, max(rate.max_unsaturated_rounds(), FEWEST_ROUNDS))
 
     def _experiment(self, rounds: int) -> MemoryExperiment:
-        experiment = self._placed.lasting(rounds)
+        experiment = self._placed.with_rounds(rounds)
         return experiment.noisier(self._noise_factor) if self._noise_factor > 1 else experiment
 
     def _expected_hazards(self, gates: np.ndarray) -> np.ndarray:
@@ -215,7 +215,9 @@ class _Simulation:
     def jobs(self) -> list[Job]:
         """Return a job for each class; or none for a forecast whose budget would give too few failures."""
         stage = self._stage
-        policies = {str(number): self._placed.inserted(gates) for number, gates in enumerate(self.frames)}
+        policies = {
+            str(number): self._placed.inserted_gates(gates) for number, gates in enumerate(self.frames)
+        }
         expected = {
             kind: max(each, _MIN_EXPECTED_FAILURE_RATE) for kind, each in self._expected_shot_rates().items()
         }
@@ -231,11 +233,11 @@ class _Simulation:
         }
         for at, rounds in enumerate(self.rounds.values()):
             task = tasks[rounds][at]
-            affordable_shots = stage.max_us / task.microseconds()
+            affordable_shots = stage.max_us / task.microseconds_per_shot()
             if stage is _FORECASTING and shot_margin * affordable_shots * worst < _MIN_USEFUL_FAILURES:
                 return []
             failures = np.clip(
-                stage.quick_us / task.microseconds() * worst, stage.min_failures, stage.max_failures
+                stage.quick_us / task.microseconds_per_shot() * worst, stage.min_failures, stage.max_failures
             )
             shots = failures / min(worst, expected[task.memory.kind] / _BETTER_CLASS_FAILURE_FRACTION)
             jobs.append(
@@ -342,7 +344,7 @@ def _shrunk_to_mean(log_factors: np.ndarray, variances: np.ndarray) -> tuple[np.
     return log_factors + pull * (mean - log_factors), pull * true_variance + pull**2 / weights.sum()
 
 
-def _pattern_to_simulate(solution: Found) -> np.ndarray | None:
+def _pattern_to_simulate(solution: Solution) -> np.ndarray | None:
     """Return the best fixed pattern's gates; or None if they score close enough to the frame's."""
     score = _score_of(solution)
     _, pattern = solution.search.best_fixed_pattern()
@@ -362,17 +364,19 @@ def _rounds_of(target: Target, stage: _Stage) -> int:
     return stage.steady_rounds if experiment.is_steady else min(experiment.noise.rounds, stage.max_rounds)
 
 
-def _decoder_for(solution: Found) -> DecoderChoice | None:
+def _decoder_for(solution: Solution) -> DecoderChoice | None:
     """Return the user's decoder or else `validate`'s; None if the circuit is too large to simulate here."""
     target, search = solution
     name = target.options.decoder
     rounds = _rounds_of(target, _CORRECTING)
     locations = len(target.circuits.qubits) * (
-        rounds if target.circuits.has_fixed_length else min(rounds, LONG_MEMORY)
+        rounds if target.circuits.has_fixed_length else min(rounds, LONG_MEMORY_ROUNDS)
     )
     always_allowed = _MAX_LOCATIONS_FOR_NAMED_DECODER if name else 0
     # Rule out a circuit that is too large for the quickest decoder that might suit it, before choosing one.
-    if locations > max(always_allowed, _max_locations("matching" if target.errors.paths else "chromobius")):
+    if locations > max(
+        always_allowed, _max_locations("matching" if target.error_model.path_operators else "chromobius")
+    ):
         return None
     decoder = DecoderChoice.for_experiment(target.experiment.placed(target.device, search.placement), name)
     return decoder if locations <= max(always_allowed, _max_locations(decoder.traits.algorithm)) else None
@@ -388,7 +392,7 @@ def _run_job(job: Job) -> Counts:
 
 
 def _simulate(
-    solutions: Sequence[Found], stage: _Stage, rounds: _Lengths | None = None
+    solutions: Sequence[Solution], stage: _Stage, rounds: _Lengths | None = None
 ) -> list[SimulatedRates | None]:
     """Return each solution's simulated rates, or None for a circuit too large or too reliable to count.
 
@@ -419,12 +423,12 @@ def _simulate(
     return corrections
 
 
-def _score_of(solution: Found) -> CircuitScore:
+def _score_of(solution: Solution) -> CircuitScore:
     assert isinstance(solution.search.score, CircuitScore)
     return solution.search.score
 
 
-def correct_roughly(solutions: Sequence[Found]) -> None:
+def correct_roughly(solutions: Sequence[Solution]) -> None:
     """Give each solution a rough correction and a rough frame, which are enough to compare shapes by."""
     for solution, correction in zip(solutions, _simulate(solutions, _SCREENING), strict=True):
         if correction:
@@ -434,7 +438,7 @@ def correct_roughly(solutions: Sequence[Found]) -> None:
         search.error_of_choice = search.error and math.hypot(search.error, _LOG_ERROR_OF_SHORT_MEMORY)
 
 
-def correct_and_improve(solution: Found) -> None:
+def correct_and_improve(solution: Solution) -> None:
     """Correct a solution's score by simulating its frame, and improve the frame on the corrected score.
 
     That is repeated while the score falls by much. A searched frame that shows no gain in the end is replaced
@@ -470,7 +474,7 @@ def correct_and_improve(solution: Found) -> None:
         score.measurements[search.gates.tobytes()] = correction
 
 
-def measure_at_true_noise(solution: Found) -> None:
+def measure_at_true_noise(solution: Solution) -> None:
     """Add a simulation of a solution's frame at the true noise to its score's `measurements`, if absent.
 
     The frame and the score's weights are left as they are.

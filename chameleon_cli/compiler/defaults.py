@@ -4,25 +4,27 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.chip.settings import SEQUENCES, USUAL_SEQUENCE, Controls
+from chameleon_cli.calibration.chip.settings import DECOUPLING_SEQUENCES, DEFAULT_SEQUENCE_BY_VENDOR, Controls
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.memory.frame_experiments import NO_CZ, check_playable
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.inputs import CompileInputs
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.progress import Doubt
 
 
-def scorer_for(inputs: CompileInputs, code: CssCode, table: Lut | None) -> Scorer:
+def scorer_for(inputs: CompileInputs, code: CssCode, table: Lut | None) -> IdleScorer:
     """Return the code's idle-only scorer: from the user's lookup table, or by --scorer and --max-weight."""
     if table:
-        return Scorer.from_lut(table)
-    return Scorer.from_code(code, max_weight=inputs.max_weight, kind=inputs.scorer, progress=inputs.progress)
+        return IdleScorer.from_lut(table)
+    return IdleScorer.from_code(
+        code, max_weight=inputs.max_weight, kind=inputs.scorer, progress=inputs.progress
+    )
 
 
 def choose_model(
@@ -67,7 +69,7 @@ def _missing_for_device_model(
         return "a CZ's errors, and this calibration has only those of √iSWAP and SYC"
     if qubits is not None or not device.has_layout:
         placement = candidate_patches(device, circuits, qubits=qubits).placement(0)
-        if not circuits.is_whole(placement) or not all(
+        if not circuits.has_every_qubit(placement) or not all(
             qubit in device.rates for qubit in placement.qubit_ids
         ):
             return "ancillas and couplers, and these qubits lack them"
@@ -100,9 +102,9 @@ def choose_controls(inputs: CompileInputs, circuits: MemoryCircuits) -> Controls
     runs played, because the learned parameters hold only for that one.
     """
     device, warn = inputs.device, inputs.warn
-    require_choice("--decoupling", inputs.decoupling, ("auto", *SEQUENCES))
+    require_choice("--decoupling", inputs.decoupling, ("auto", *DECOUPLING_SEQUENCES))
     require_choice("--readout", inputs.readout, ("standard", "fast"))
-    usual = device.learned.decoupling or USUAL_SEQUENCE.get(
+    usual = device.learned.decoupling or DEFAULT_SEQUENCE_BY_VENDOR.get(
         "iqm" if device.pulses != "sx" else device.vendor or "", "xx"
     )
     controls = Controls(

@@ -18,21 +18,21 @@ from chameleon_cli.calibration.changes import check_losses
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.loader import is_built_in
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.device_fit import as_on, losses_on
+from chameleon_cli.circuits.memory.device_fit import losses_on, updated_placement
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from chameleon_cli.circuits.memory.frame_experiments import drops_resets
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.compiler.choice import SearchOutcome, choose_placement, distance_rank
 from chameleon_cli.compiler.forecast import forecast_of
 from chameleon_cli.compiler.inputs import PreviousFrame
-from chameleon_cli.compiler.placement.best_placement import Entry, Found
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup, Solution
 from chameleon_cli.compiler.placement.patches import Patches
 from chameleon_cli.compiler.score.idle_scorer import TIE
 from chameleon_cli.compiler.search.fewest_changes import fewest_changes
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import Placement
-from chameleon_cli.frames.fixed_patterns import RULES
+from chameleon_cli.frames.fixed_patterns import FIXED_PATTERNS
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import ChameleonError, counted, listing
@@ -133,7 +133,7 @@ def _gain(log_old: float, log_new: float) -> float:
 def recompile(
     deployed_target: Target,
     previous: Frame,
-    groups: Sequence[Entry],
+    groups: Sequence[CandidateGroup],
     obstacles: Sequence[str],
     min_gain: float,
 ) -> tuple[SearchOutcome, Decision]:
@@ -157,10 +157,10 @@ def recompile(
         deployed = deployed_target.circuits.code_gates(previous.all_gates)
         placement = _deployed_placement(deployed_target, previous, groups)
         own_patch = Patches.only(deployed_target.device, deployed_target.circuits, placement)
-        staying = choose_placement([Entry(deployed_target, own_patch)], start=deployed)
+        staying = choose_placement([CandidateGroup(deployed_target, own_patch)], start=deployed)
         staying.search.certify()
         if not deployed_target.options.has_no_search:
-            deployed = staying.search.score.spread(deployed)
+            deployed = staying.search.score.expand_to_all_slots(deployed)
         others = list(_other_groups(staying, groups))
         if forbidden:
             solution, reason = staying, forbidden
@@ -195,11 +195,13 @@ def _why_gates_cannot_stay(deployed_target: Target, previous: Frame) -> str | No
     if options.space == Space.BINARY and deployed.max() > 1:
         return "the deployed frame has gates outside --space binary"
     given = options.given_gates
-    if given and not np.array_equal(circuits.spread(np.array(given)), circuits.spread(deployed)):
+    if given and not np.array_equal(
+        circuits.expand_to_all_slots(np.array(given)), circuits.expand_to_all_slots(deployed)
+    ):
         return "--gates gives other gates"
     if previous.between_gates and options.is_idle_only and not options.has_no_search:
         return "the idle-only score cannot judge the deployed frame's waits between gates"
-    if options.method in RULES and options.method != previous.options.method:
+    if options.method in FIXED_PATTERNS and options.method != previous.options.method:
         return f"--method is now {options.method}"
     return None
 
@@ -251,7 +253,9 @@ def _is_same_placement(new: Placement, old: Placement) -> bool:
     return new.data == old.data and (new.ancillas == old.ancillas or not (new.ancillas and old.ancillas))
 
 
-def _deployed_placement(deployed_target: Target, previous: Frame, groups: Sequence[Entry]) -> Placement:
+def _deployed_placement(
+    deployed_target: Target, previous: Frame, groups: Sequence[CandidateGroup]
+) -> Placement:
     """Return the deployed frame's placement on tonight's chip.
 
     If tonight's only placement was given and has the same data qubits, that one is returned, as its ancillas
@@ -261,11 +265,14 @@ def _deployed_placement(deployed_target: Target, previous: Frame, groups: Sequen
     given = groups[0].patches.given if is_alike else None
     if given and given.data == previous.placement.data:
         return given
-    return as_on(deployed_target.device, deployed_target.circuits, previous.placement)
+    return updated_placement(deployed_target.device, deployed_target.circuits, previous.placement)
 
 
 def obstacles_to(
-    deployed_target: Target, previous: Frame, groups: Sequence[Entry], allowed: Iterable[tuple[str, str]]
+    deployed_target: Target,
+    previous: Frame,
+    groups: Sequence[CandidateGroup],
+    allowed: Iterable[tuple[str, str]],
 ) -> tuple[str, ...]:
     """Return the reasons why the deployed placement cannot stay; none if it can.
 
@@ -277,7 +284,7 @@ def obstacles_to(
         deployed_target.device, deployed_target.circuits, placement, allowed_uncalibrated=allowed
     )
     needs_ancillas = not deployed_target.options.is_idle_only or deployed_target.circuits.code.schedule
-    if needs_ancillas and not deployed_target.circuits.is_whole(placement):
+    if needs_ancillas and not deployed_target.circuits.has_every_qubit(placement):
         return (*lost, "it has no ancillas")
     if lost or deployed_target.options.model != "device":
         return lost
@@ -288,7 +295,7 @@ def obstacles_to(
     return tuple(f"qubit {qubit} gives random results" for qubit in random_qubits)
 
 
-def _other_groups(staying: Found, groups: Sequence[Entry]) -> Iterator[Entry]:
+def _other_groups(staying: Solution, groups: Sequence[CandidateGroup]) -> Iterator[CandidateGroup]:
     """Yield the alternatives to staying: other qubits, or the same ones with the other way to reset.
 
     Placements that only relabel the deployed qubits are left out.
@@ -297,11 +304,11 @@ def _other_groups(staying: Found, groups: Sequence[Entry]) -> Iterator[Entry]:
     for target, patches in groups:
         circuits = target.circuits
         if circuits.source != staying.target.circuits.source or circuits.code.n != len(placement.data):
-            yield Entry(target, patches)
+            yield CandidateGroup(target, patches)
             continue
         numbers = {qubit: number for number, qubit in enumerate(patches.chip.ids)}
         is_same = np.ones(len(patches), bool)
-        for rows, ids in ((patches.slots(), placement.data), (patches.qubits, placement.qubit_ids)):
+        for rows, ids in ((patches.slot_qubits(), placement.data), (patches.qubits, placement.qubit_ids)):
             own = [numbers.get(qubit, -1) for qubit in ids]
             # On an all-to-all chip, the same qubits in another order use other couplers.
             order_matters = (
@@ -309,9 +316,9 @@ def _other_groups(staying: Found, groups: Sequence[Entry]) -> Iterator[Entry]:
             )
             is_same &= (rows == own if order_matters else np.isin(rows, own)).all(axis=1)
         if not is_same.all():
-            yield Entry(target, patches[~is_same])
+            yield CandidateGroup(target, patches[~is_same])
         if target.drops_resets != staying.target.drops_resets:
-            yield Entry(target, Patches.only(target.device, target.circuits, placement))
+            yield CandidateGroup(target, Patches.only(target.device, target.circuits, placement))
 
 
 def _smallest_significant_gain(*standard_errors: float) -> float:
@@ -319,7 +326,7 @@ def _smallest_significant_gain(*standard_errors: float) -> float:
     return -math.expm1(-_MIN_GAIN_IN_STANDARD_ERRORS * math.hypot(*standard_errors))
 
 
-def _significant_log_ratio(moving: Found, staying: Found) -> float:
+def _significant_log_ratio(moving: Solution, staying: Solution) -> float:
     """Return the logarithm of the ratio of `moving`'s objective to `staying`'s, if that is a real gain.
 
     The result is 0 if the gain is within the statistical error, or if the two cannot be compared.
@@ -343,7 +350,7 @@ def _significant_log_ratio(moving: Found, staying: Found) -> float:
     return ratio if -math.expm1(ratio) >= _smallest_significant_gain(*errors) else 0.0
 
 
-def _wins_by_distance(moving: Found, staying: Found) -> bool:
+def _wins_by_distance(moving: Solution, staying: Solution) -> bool:
     """Return whether `moving` wins by `distance_rank`, which decides only if a patch has no failure rate."""
     if moving.target.circuits is staying.target.circuits:
         return False
@@ -351,7 +358,7 @@ def _wins_by_distance(moving: Found, staying: Found) -> bool:
     return not are_both_rates and distance_rank(moving) < distance_rank(staying)
 
 
-def _log_value_of_deployed(staying: Found, deployed: np.ndarray) -> float:
+def _log_value_of_deployed(staying: Solution, deployed: np.ndarray) -> float:
     """Return the deployed frame's log objective, on the scale of the search's `log_value`.
 
     A correction of the score holds only near the frame that was simulated. So if the score was corrected, the
@@ -392,8 +399,8 @@ def choose_change(log_deployed: float, log_here: float, log_best: float, min_gai
 
 
 def _keep_update_or_move(
-    staying: Found, moving: Found, deployed: np.ndarray, min_gain: float
-) -> tuple[Found, str, float | None]:
+    staying: Solution, moving: Solution, deployed: np.ndarray, min_gain: float
+) -> tuple[Solution, str, float | None]:
     """Return the solution to deploy, the reason, and the gain if one is known.
 
     If the result is `staying`, its gates are set to those that should be deployed.
@@ -462,8 +469,8 @@ def _gates_by_slot(
 ) -> dict[tuple[Any, ...], str]:
     """Return a frame's gate names, each under a key that starts with its qubit's id."""
     slots: list[tuple[Any, ...]] = list(zip_longest(placement.data, placement.wait_kinds))
-    if with_waits_between_gates and circuits.is_whole(placement):
+    if with_waits_between_gates and circuits.has_every_qubit(placement):
         ids = placement.qubit_map
-        slots += [(ids[qubit], count, ids[partner]) for qubit, count, partner in circuits.wait_slots]
-        gates = circuits.spread(gates)
+        slots += [(ids[qubit], count, ids[partner]) for qubit, count, partner in circuits.slot_of_gate_wait]
+        gates = circuits.expand_to_all_slots(gates)
     return {slot: GATES[gate] for slot, gate in zip(slots, gates, strict=False)}

@@ -11,7 +11,7 @@ from chameleon_cli.compiler.choice import choose_placement, distance_rank
 from chameleon_cli.compiler.defaults import scorer_for
 from chameleon_cli.compiler.forecast import MAX_SIMULATED_INTACT_DISTANCE, Forecast, forecast_of
 from chameleon_cli.compiler.frame_builder import as_device_score
-from chameleon_cli.compiler.placement.best_placement import Entry, Found, best_placement
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup, Solution, best_placement
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 from chameleon_cli.compiler.plan import Plan
 from chameleon_cli.compiler.syndrome_circuit import surface_circuits_on
@@ -19,7 +19,7 @@ from chameleon_cli.support.errors import ChameleonError
 
 ANY_DISTANCE = "surface"
 """The value of `--code` that asks the compiler to choose the distance."""
-SMALLEST = 3
+MIN_DISTANCE = 3
 _MAX_DISTANCE = 25
 """The range of distances that are tried."""
 _MAX_LOSSES_IN_A_ROW = 2
@@ -35,7 +35,7 @@ simulated."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Contender:
+class DistanceResult:
     """The best patch of one distance.
 
     Attributes:
@@ -58,8 +58,8 @@ class _Tried(NamedTuple):
     """One distance's plan and candidates, with its best patch and that patch's forecast."""
 
     plan: Plan
-    groups: list[Entry]
-    solution: Found
+    groups: list[CandidateGroup]
+    solution: Solution
     forecast: Forecast
 
 
@@ -69,25 +69,26 @@ def _plan_at_distance(plan: Plan, distance: int) -> Plan:
     return replace(plan, circuits=surface_circuits_on(plan.device, code), scorer=scorer)
 
 
-def _contender(tried: _Tried) -> Contender:
+def _contender(tried: _Tried) -> DistanceResult:
     target = tried.solution.target
     objective = target.options.objective
     per_round = tried.forecast.framed
     rates = per_round.by_class
-    return Contender(
+    return DistanceResult(
         code=target.circuits.code.name,
-        adapted=bool(target.circuits.whole_distance),
+        adapted=bool(target.circuits.intact_distance),
         score=objective.of(*(as_device_score(rates[kind]) if kind in rates else 0.0 for kind in CLASSES)),
         per_round=per_round.value(objective),
         is_rate=tried.forecast.is_rate,
     )
 
 
-def best_distance(plan: Plan) -> tuple[Plan, list[Entry], Found, list[Contender]]:
+def best_distance(plan: Plan) -> tuple[Plan, list[CandidateGroup], Solution, list[DistanceResult]]:
     """Find the distance that fails least.
 
     Returns:
-        That distance's plan, its candidates, and its best patch with the frame; and a `Contender` for each
+        That distance's plan, its candidates, and its best patch with the frame; and a `DistanceResult` for
+        each
             distance that was tried, best first.
     """
     if plan.target.options.model != "device" or plan.qubits is not None:
@@ -96,7 +97,7 @@ def best_distance(plan: Plan) -> tuple[Plan, list[Entry], Found, list[Contender]
             "with no --qubits; otherwise name a distance, as in surface:5"
         )
     tried: list[_Tried] = []
-    for distance in range(SMALLEST, _MAX_DISTANCE + 1, 2):
+    for distance in range(MIN_DISTANCE, _MAX_DISTANCE + 1, 2):
         its_plan = _plan_at_distance(plan, distance)
         try:
             groups = its_plan.candidate_groups(None)
@@ -131,13 +132,15 @@ def _best_first(tried: list[_Tried]) -> list[_Tried]:
     return unmeasured + by_rate if by_rate[:1] == measured[-1:] else by_rate + unmeasured
 
 
-def warnings_of_smaller_patch(plan: Plan, solution: Found) -> Iterator[str]:
+def warnings_of_smaller_patch(plan: Plan, solution: Solution) -> Iterator[str]:
     """Yield a warning if an intact patch of a lower distance would fail less often."""
     if plan.circuits.code.family != "surface" or plan.qubits or plan.inputs.table:
         return
     objective = solution.target.options.objective
     ours = forecast_of(solution).framed
-    is_doubtful = solution.target.circuits.doubt_of_score or ours.value(objective) > _MIN_RATE_TO_TRY_SMALLER
+    is_doubtful = (
+        solution.target.circuits.score_error_factor or ours.value(objective) > _MIN_RATE_TO_TRY_SMALLER
+    )
     if not (ours.unit.is_calibrated and is_doubtful):
         return
     intact_plan = replace(plan, inputs=replace(plan.inputs, adapt=False))

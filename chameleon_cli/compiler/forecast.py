@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chameleon_cli.compiler.placement.best_placement import Found
+from chameleon_cli.compiler.placement.best_placement import Solution
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.interface import SimulatedRates
 from chameleon_cli.frames.gains import ClassRates
@@ -25,14 +25,15 @@ class Forecast:
     """A frame's expected failure rates per round.
 
     Attributes:
-        framed, plain: The values with the frame and with the identity frame. Their unit says whether they are
+        framed, undeformed: The values with the frame and with the identity frame. Their unit says whether
+        they are
             failure rates or only scores.
         simulation: The simulation that the values rest on, if there was one.
         rates_under: Returns the values under any other gates on the same qubits.
     """
 
     framed: ClassRates
-    plain: ClassRates
+    undeformed: ClassRates
     simulation: SimulatedRates | None
     rates_under: Callable[[np.ndarray], ClassRates]
 
@@ -47,7 +48,7 @@ class Forecast:
         return self.simulation.error if self.simulation else 0.0
 
 
-def forecast_of(solution: Found, *, may_simulate: bool = True) -> Forecast:
+def forecast_of(solution: Solution, *, may_simulate: bool = True) -> Forecast:
     """Return the forecast for the frame that a solution holds now, after simulating it if that is needed.
 
     This function decides what is reported as a failure rate: a value that a simulation at the true noise has
@@ -59,7 +60,10 @@ def forecast_of(solution: Found, *, may_simulate: bool = True) -> Forecast:
     gates = search.gates
     if not isinstance(score, CircuitScore):
         return Forecast(
-            framed=score.rates(gates), plain=score.rates(0 * gates), simulation=None, rates_under=score.rates
+            framed=score.rates(gates),
+            undeformed=score.rates(0 * gates),
+            simulation=None,
+            rates_under=score.rates,
         )
     # The score is calibrated for matching, and for shots with no leakage.
     is_scored_well = (
@@ -86,28 +90,28 @@ def forecast_of(solution: Found, *, may_simulate: bool = True) -> Forecast:
 
     return Forecast(
         framed=rates_under(gates),
-        plain=rates_under(0 * gates),
+        undeformed=rates_under(0 * gates),
         simulation=simulation,
         rates_under=rates_under,
     )
 
 
-def drop_if_harmful(solution: Found) -> None:
+def drop_if_harmful(solution: Solution) -> None:
     """Replace a solution's frame by the identity frame if its forecast shows that it fails more often."""
     search = solution.search
     forecast = forecast_of(solution)
-    if forecast.is_rate and forecast.framed.gain_over(forecast.plain, search.options.objective) < 0:
+    if forecast.is_rate and forecast.framed.gain_over(forecast.undeformed, search.options.objective) < 0:
         search.gates = 0 * search.gates
 
 
-def _is_worth_simulating(solution: Found) -> bool:
+def _is_worth_simulating(solution: Solution) -> bool:
     target, search = solution
     code = target.circuits.code
     is_large = code.family == "surface" and (code.distance or 0) > MAX_SIMULATED_INTACT_DISTANCE
     return bool(search.score.correction or target.options.decoder or not is_large)
 
 
-def best_fixed_pattern(solution: Found, forecast: Forecast) -> FixedPattern:
+def best_fixed_pattern(solution: Solution, forecast: Forecast) -> FixedPattern:
     """Return the best fixed pattern on a solution's qubits, with its gains over the identity frame."""
     target, search = solution
     objective = search.options.objective
@@ -116,6 +120,6 @@ def best_fixed_pattern(solution: Found, forecast: Forecast) -> FixedPattern:
     has_both_classes = len(target.circuits.classes) == 2
     return FixedPattern(
         name=name,
-        gain=rates.gain_over(forecast.plain, objective),
-        total_gain=rates.gain_over(forecast.plain, Objective.TOTAL) if has_both_classes else None,
+        gain=rates.gain_over(forecast.undeformed, objective),
+        total_gain=rates.gain_over(forecast.undeformed, Objective.TOTAL) if has_both_classes else None,
     )

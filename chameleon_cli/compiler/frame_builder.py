@@ -9,13 +9,13 @@ import numpy as np
 
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.forecast import Forecast, best_fixed_pattern, forecast_of
-from chameleon_cli.compiler.placement.best_placement import Found
+from chameleon_cli.compiler.placement.best_placement import Solution
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.idle_scorer import TIE
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.options import READING
+from chameleon_cli.frames.options import OPTIONS_FROM_SETTINGS
 from chameleon_cli.frames.sections import DeviceScore, FrameInputs, Score, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.rates import LogicalRate
@@ -29,7 +29,7 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
 
     With `may_simulate=False`, the forecast starts no new simulation.
     """
-    solution = Found(target, search)
+    solution = Solution(target, search)
     forecast = forecast_of(solution, may_simulate=may_simulate)
     circuits = target.circuits
     scorer = target.scorer
@@ -37,9 +37,9 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
     device = target.device
     settings = device.settings
     controls = target.experiment.controls
-    gates, between_gates = circuits.split(circuits.inserted_gates(search.gates))
+    gates, between_gates = circuits.to_frame_fields(circuits.inserted_gates(search.gates))
     classes = circuits.classes
-    cdsc = selection_of(search)
+    cdsc = cdsc_selection_of(search)
     # The chip is not saved if it is only a table of the data qubits' rates, which the frame holds anyway.
     keeps_device = (
         device.has_layout
@@ -57,10 +57,10 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
         **_circuit_sections(solution, forecast),
         fixed_pattern=best_fixed_pattern(solution, forecast),
         device=device if keeps_device else None,
-        circuit=circuits.described(search.placement, target.errors.distances),
+        circuit=circuits.source_for_frame_file(search.placement, target.error_model.distances),
         options=replace(
             options,
-            **{name: getattr(settings, name) for name in READING},
+            **{name: getattr(settings, name) for name in OPTIONS_FROM_SETTINGS},
             gate_noise=settings.gate_noise,
             columns=settings.columns or None,
             set=settings.overrides or None,
@@ -96,10 +96,14 @@ def to_frame(target: Target, search: FrameSearch, *, may_simulate: bool = True) 
     )
 
 
-def selection_of(search: FrameSearch) -> "Selection | None":
+def cdsc_selection_of(search: FrameSearch) -> "Selection | None":
     """Return cdsc's result, or None if cdsc did not run or its gates have since been replaced."""
     chosen = search.selection
-    return chosen if chosen and np.array_equal(search.score.spread(chosen.gates), search.gates) else None
+    return (
+        chosen
+        if chosen and np.array_equal(search.score.expand_to_all_slots(chosen.gates), search.gates)
+        else None
+    )
 
 
 def _gap(log_value: float, log_bound: float) -> float | None:
@@ -117,7 +121,7 @@ def as_device_score(per_round: LogicalRate) -> float:
     return (per_round.per_shot() if per_round.unit.memory_rounds else per_round).probability
 
 
-def _circuit_sections(solution: Found, forecast: Forecast) -> dict[str, Any]:
+def _circuit_sections(solution: Solution, forecast: Forecast) -> dict[str, Any]:
     """Return the frame's `device_score`, `per_round` and `estimate`, which only the circuit score gives."""
     score = solution.search.score
     if not isinstance(score, CircuitScore):
@@ -125,7 +129,7 @@ def _circuit_sections(solution: Found, forecast: Forecast) -> dict[str, Any]:
 
     def section(to_number: Callable[[LogicalRate], float]) -> DeviceScore:
         values = {}
-        for prefix, rates in (("", forecast.framed), ("undeformed_", forecast.plain)):
+        for prefix, rates in (("", forecast.framed), ("undeformed_", forecast.undeformed)):
             for kind in CLASSES:
                 values[prefix + kind] = to_number(rates.by_class[kind]) if kind in rates.by_class else None
         return DeviceScore(**values)

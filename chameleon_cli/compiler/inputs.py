@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.gate_files import GivenGates
+from chameleon_cli.frames.gate_lists import GivenGates
 from chameleon_cli.frames.options import Options
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.support.progress import Progress, Warnings

@@ -15,9 +15,9 @@ from chameleon_cli.compiler.defaults import choose_controls, choose_model, choos
 from chameleon_cli.compiler.deployed_frame import check_comparable, obstacles_to
 from chameleon_cli.compiler.inputs import CompileInputs, GateList
 from chameleon_cli.compiler.placement.adapted_patches import adapted_patches, blocking_dead_parts
-from chameleon_cli.compiler.placement.best_placement import Entry, best_placement
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup, best_placement
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches, named_placement
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.compiler.syndrome_circuit import with_syndrome_circuit
 from chameleon_cli.compiler.target import Target, check_reset, ways_to_reset
 from chameleon_cli.frames.frame import Frame
@@ -41,7 +41,7 @@ class Plan:
 
     inputs: CompileInputs
     circuits: MemoryCircuits
-    scorer: Callable[[], Scorer]
+    scorer: Callable[[], IdleScorer]
     device: Device
     options: Options
     qubits: tuple[str, ...] | None
@@ -63,11 +63,11 @@ class Plan:
             self.device,
             options,
             inputs.rounds and circuits.rounds_for(inputs.rounds, has_gates=bool(circuits.couplers)),
-            table=self.scorer(),
+            idle_scorer=self.scorer(),
             progress=inputs.progress,
         )
 
-    def candidate_groups(self, deployed: Frame | None) -> list[Entry]:
+    def candidate_groups(self, deployed: Frame | None) -> list[CandidateGroup]:
         """Return every target that could be deployed, each with its placements. Refuse if there is none.
 
         The one exception is that the list is empty if only the `deployed` frame's patch still works.
@@ -101,7 +101,7 @@ class Plan:
             if inputs.adapt is False and self.circuits.code.family == "surface" and self.device.positions:
                 raise UnplaceableError(f"{error}. Without --no-adapt, an adapted patch may fit") from error
             raise
-        intact = [Entry(way, patches) for way in ways_to_reset(self.target, inputs.reset, patches)]
+        intact = [CandidateGroup(way, patches) for way in ways_to_reset(self.target, inputs.reset, patches)]
         return intact + self._adapted_groups() if inputs.adapt else intact
 
     @property
@@ -120,7 +120,7 @@ class Plan:
             and is_free
         )
 
-    def _adapted_groups(self) -> list[Entry]:
+    def _adapted_groups(self) -> list[CandidateGroup]:
         """Return the adapted patches. All of them keep or drop their resets as is best for the first."""
         inputs = self.inputs
         if not self._may_adapt:
@@ -131,12 +131,12 @@ class Plan:
             return []
         first, *others = adapted
         ways = ways_to_reset(self.target_for(first.circuits), inputs.reset, first)
-        way = best_placement([Entry(each, first) for each in ways]).target
+        way = best_placement([CandidateGroup(each, first) for each in ways]).target
         rest = (
-            Entry(self.target_for(each.circuits).with_resets(dropped=way.drops_resets), each)
+            CandidateGroup(self.target_for(each.circuits).with_resets(dropped=way.drops_resets), each)
             for each in others
         )
-        return [Entry(way, first), *rest]
+        return [CandidateGroup(way, first), *rest]
 
     def target_for(self, circuits: MemoryCircuits) -> Target:
         """Return this plan's target for another surface code: an adapted one, or one of another distance."""
@@ -146,9 +146,11 @@ class Plan:
             source=circuits.source,
             rates=np.zeros((circuits.code.n, 3)),
         )
-        return replace(self.target, experiment=experiment, table=None)
+        return replace(self.target, experiment=experiment, idle_scorer=None)
 
-    def deployed_target(self, deployed: Frame, groups: list[Entry]) -> tuple[Target, tuple[str, ...]]:
+    def deployed_target(
+        self, deployed: Frame, groups: list[CandidateGroup]
+    ) -> tuple[Target, tuple[str, ...]]:
         """Return the deployed frame's target on tonight's chip, and the reasons why it cannot stay there.
 
         There are no reasons if the deployed placement can still be used. `groups` is the result of
@@ -193,7 +195,7 @@ def make_plan(inputs: CompileInputs) -> Plan:
     """
     scorer = cache(partial(scorer_for, inputs, inputs.circuits.code, inputs.table))
     circuits = with_syndrome_circuit(inputs, scorer)
-    device = inputs.device.driven(choose_controls(inputs, circuits))
+    device = inputs.device.under_controls(choose_controls(inputs, circuits))
     plan = Plan(
         inputs=inputs,
         circuits=circuits,
@@ -224,7 +226,7 @@ def _with_given_gates(plan: Plan, gate_list: GateList) -> Plan:
             raise ChameleonError("it has gates beyond I and H; drop --space binary")
         if qubits and gate_list.sets_placement and circuits.couplers and device.has_layout:
             placement = named_placement(device, circuits, qubits)
-            if not circuits.is_whole(placement) or (
+            if not circuits.has_every_qubit(placement) or (
                 placement.uncalibrated_couplers and not plan.inputs.allow_uncalibrated
             ):
                 raise ChameleonError(

@@ -8,7 +8,7 @@ from chameleon_cli.circuits.memory.frame_experiments import experiment_of
 from chameleon_cli.compiler.deployed_frame import Decision, changes_from
 from chameleon_cli.compiler.frame_builder import to_frame
 from chameleon_cli.compiler.inputs import CompileInputs
-from chameleon_cli.compiler.placement.best_placement import Found
+from chameleon_cli.compiler.placement.best_placement import Solution
 from chameleon_cli.simulation.collection.pools import open_pool
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.refinement import Refiner
@@ -47,7 +47,7 @@ class Refinement:
         return f"{title}: the best change gains {gain}, too little to keep."
 
 
-def _refiner_for(solution: Found, inputs: CompileInputs) -> Refiner:
+def _refiner_for(solution: Solution, inputs: CompileInputs) -> Refiner:
     """Return the refiner for a search's frame, under the noise and the decoder that the user asked for."""
     assert inputs.refine
     frame = to_frame(*solution, may_simulate=False)
@@ -70,7 +70,9 @@ def _refiner_for(solution: Found, inputs: CompileInputs) -> Refiner:
     )
 
 
-def refine_frame(solution: Found, inputs: CompileInputs, decision: Decision) -> tuple[Refinement, Decision]:
+def refine_frame(
+    solution: Solution, inputs: CompileInputs, decision: Decision
+) -> tuple[Refinement, Decision]:
     """Replace a solution's gates with refined ones, and return what was measured and the new decision.
 
     If the deployed frame may stay on these qubits, refining starts from that frame and must beat it by
@@ -81,13 +83,17 @@ def refine_frame(solution: Found, inputs: CompileInputs, decision: Decision) -> 
     previous = None if decision.action == "moved" or decision.is_forced else inputs.previous
     start = search.gates
     if previous:
-        start = search.score.spread(target.circuits.code_gates(previous.frame.all_gates))
+        start = search.score.expand_to_all_slots(target.circuits.code_gates(previous.frame.all_gates))
     refiner.decoder.load_kernels()
     with open_pool(inputs.options.workers) as pool:
         refined = refiner.refine(start, [search.gates], pool, target.progress)
     measured = Comparison.from_ratio("start", refined.ratio) if refined.ratio else None
     gain = measured.gain if measured else None
-    gates = start if previous and (gain or 0) < previous.min_gain else search.score.spread(refined.gates)
+    gates = (
+        start
+        if previous and (gain or 0) < previous.min_gain
+        else search.score.expand_to_all_slots(refined.gates)
+    )
     if not np.array_equal(gates, search.gates):
         search.gates = gates
         search.margin_kept_binary = False

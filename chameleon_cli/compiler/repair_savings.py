@@ -21,7 +21,7 @@ from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS
 from chameleon_cli.simulation.collection.collector import Job, collect, measuring_tasks
 from chameleon_cli.simulation.collection.pools import open_pool
 from chameleon_cli.simulation.collection.task import CORRECTING
@@ -95,7 +95,9 @@ def _simulated_hazards(
     memory = target.experiment.placed(target.device, placement)
     if not target.circuits.has_fixed_length:
         longest = LogicalRate.from_hazard(scored_hazard, target.round_unit).max_unsaturated_rounds()
-        memory = memory.lasting(max(min(target.options.rounds or LONG_MEMORY, longest), FEWEST_ROUNDS))
+        memory = memory.with_rounds(
+            max(min(target.options.rounds or LONG_MEMORY_ROUNDS, longest), FEWEST_ROUNDS)
+        )
     if not memory.chip or len(target.circuits.qubits) * memory.noise.rounds > _MAX_SIMULATED_LOCATIONS:
         return []
     decoder = DecoderChoice.for_experiment(memory)
@@ -106,14 +108,14 @@ def _simulated_hazards(
     jobs = [
         Job(
             task=task,
-            max_shots=math.ceil(_MAX_SIMULATED_MICROSECONDS / task.microseconds()),
+            max_shots=math.ceil(_MAX_SIMULATED_MICROSECONDS / task.microseconds_per_shot()),
             max_errors=_MAX_SIMULATED_FAILURES,
         )
         for strengths, gates in cases
         for task in measuring_tasks(
             memory.with_strengths(strengths),
             decoder,
-            {"frame": memory.inserted(gates)},
+            {"frame": memory.inserted_gates(gates)},
             seed=0,
             stream=CORRECTING,
         )

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from chameleon_cli.compiler.caveats import warn_of_caveats
 from chameleon_cli.compiler.choice import SearchOutcome, choose_and_certify
 from chameleon_cli.compiler.deployed_frame import FIRST_NIGHT, Decision, recompile, with_program_changes
-from chameleon_cli.compiler.distances import Contender, best_distance
+from chameleon_cli.compiler.distances import DistanceResult, best_distance
 from chameleon_cli.compiler.frame_builder import to_frame
-from chameleon_cli.compiler.placement.best_placement import Entry, Found
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup, Solution
 from chameleon_cli.compiler.plan import Plan
 from chameleon_cli.frames.frame import Frame
 
@@ -31,9 +31,9 @@ class Candidates:
     """
 
     plan: Plan
-    groups: list[Entry]
-    best: Found | None = None
-    distances: tuple[Contender, ...] = ()
+    groups: list[CandidateGroup]
+    best: Solution | None = None
+    distances: tuple[DistanceResult, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ class Choice:
     """The chosen patch and frame, how they differ from any deployed frame, and what `--refine` measured."""
 
     plan: Plan
-    compiled: SearchOutcome
+    outcome: SearchOutcome
     decision: Decision
     refinement: "Refinement | None" = None
 
     @property
-    def solution(self) -> Found:
+    def solution(self) -> Solution:
         """The chosen target, and the search that holds its placement and its frame."""
-        return Found(self.compiled.target, self.compiled.search)
+        return Solution(self.outcome.target, self.outcome.search)
 
 
 def list_candidates(plan: Plan) -> Candidates:
@@ -77,7 +77,7 @@ def choose_frame(candidates: Candidates) -> Choice:
     if plan.inputs.refine:
         from chameleon_cli.compiler.refinement import refine_frame
 
-        refinement, decision = refine_frame(Found(compiled.target, compiled.search), plan.inputs, decision)
+        refinement, decision = refine_frame(Solution(compiled.target, compiled.search), plan.inputs, decision)
     if previous:
         decision = with_program_changes(decision, compiled.target, compiled.search.placement, previous.frame)
     return Choice(plan, compiled, decision, refinement)

@@ -12,13 +12,13 @@ from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.schedule import Schedule, goes_check_by_check
 from chameleon_cli.compiler.inputs import CompileInputs
 from chameleon_cli.compiler.placement.candidates import UnplaceableError, candidate_patches
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.progress import Progress, no_progress
 
 
-def with_syndrome_circuit(inputs: CompileInputs, scorer: Callable[[], Scorer]) -> MemoryCircuits:
+def with_syndrome_circuit(inputs: CompileInputs, scorer: Callable[[], IdleScorer]) -> MemoryCircuits:
     """Return the circuits that will run on this chip.
 
     A user's circuits are returned unchanged, and so are built-in ones other than the surface code's. A code
@@ -112,6 +112,6 @@ def why_ancillas_do_not_fit(
         )
     except UnplaceableError as error:
         return error.cause
-    if not circuits.is_whole(patches.placement(0)):
+    if not circuits.has_every_qubit(patches.placement(0)):
         return f"{needs}, and too few free qubits are coupled to the named data qubits"
     return None

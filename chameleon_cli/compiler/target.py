@@ -21,7 +21,7 @@ from chameleon_cli.compiler.placement.patches import ChipMap, Patches
 from chameleon_cli.compiler.score.circuit_score import CircuitScore
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.score.error_model import ErrorModel
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.compiler.search.frame_search import FrameSearch, gates_without_search
 from chameleon_cli.frames.contents import Placement
@@ -43,13 +43,13 @@ class Target:
             or an adapted patch's, and are all treated alike.
         device: The chip.
         options: The objective, the method and the other options of the search.
-        table: The idle-only scorer, or None to use the code's default one.
+        idle_scorer: The idle-only scorer, or None to use the code's default one.
     """
 
     experiment: MemoryExperiment
     device: Device
     options: Options
-    table: Scorer | None = None
+    idle_scorer: IdleScorer | None = None
     progress: Progress = no_progress
 
     @classmethod
@@ -65,7 +65,7 @@ class Target:
 
         Args:
             rounds: The length of the memory, or None for a steady round.
-            rest: The fields `table` and `progress`.
+            rest: The fields `idle_scorer` and `progress`.
         """
         model = "circuit" if options.model == "circuit" else "device"
         experiment = MemoryExperiment.for_chip(circuits, device, model, rounds)
@@ -94,7 +94,9 @@ class Target:
         """Return this target with its resets dropped or kept. The two share their idle-only scorer."""
         if dropped == self.experiment.drops_resets:
             return self
-        return replace(self, experiment=replace(self.experiment, drops_resets=dropped), table=self.scorer)
+        return replace(
+            self, experiment=replace(self.experiment, drops_resets=dropped), idle_scorer=self.scorer
+        )
 
     @property
     def circuits(self) -> MemoryCircuits:
@@ -123,24 +125,24 @@ class Target:
         circuits = self.circuits
         is_intact = circuits.code.family == "surface"
         # The conversion's constants were fitted to the usual schedule, so they do not hold for another.
-        if circuits.code.schedule or not (self.uses_chip_noise and (is_intact or circuits.whole_distance)):
+        if circuits.code.schedule or not (self.uses_chip_noise and (is_intact or circuits.intact_distance)):
             return None
         return SurfacePatch(circuits.usual_rounds, self.drops_resets, is_intact)
 
     @cached_property
-    def scorer(self) -> Scorer:
+    def scorer(self) -> IdleScorer:
         """The idle-only scorer."""
-        return self.table or Scorer.from_code(self.circuits.code, progress=self.progress)
+        return self.idle_scorer or IdleScorer.from_code(self.circuits.code, progress=self.progress)
 
     @cached_property
-    def errors(self) -> ErrorModel:
+    def error_model(self) -> ErrorModel:
         """The circuit's error model under the chip's median gate and readout lengths, for any placement."""
         return ErrorModel(self.experiment, self.progress)
 
     @cached_property
     def _errors_by_machine(self) -> dict[Machine | None, ErrorModel]:
         """A cache of error models, so that placements with the same timing share one."""
-        return {self.experiment.machine: self.errors}
+        return {self.experiment.machine: self.error_model}
 
     def strengths_on(self, chip: ChipMap) -> tuple[np.ndarray, np.ndarray]:
         """Return the strengths of the noise parameters of some qubits and pairs.
@@ -163,7 +165,7 @@ class Target:
 
     def circuit_at(self, placement: Placement, *, is_rough: bool = False) -> PlacedCircuit:
         """Return the circuit score on a placement. `is_rough` times it by the chip's median lengths."""
-        errors = self.errors
+        errors = self.error_model
         if not is_rough:
             placed = self.experiment.placed(self.device, placement)
             own = ErrorModel(placed, self.progress, like=errors)
@@ -172,11 +174,13 @@ class Target:
 
     def has_long_waits_at(self, placement: Placement) -> bool:
         """Return whether the program on these qubits has long waits between gates."""
-        if not self.circuits.is_whole(placement):
+        if not self.circuits.has_every_qubit(placement):
             return False
         machine = Machine.of(self.device, placement.qubit_map, self.circuits.couplers)
         return (
-            replace(self.experiment, machine=machine).lasting(self.circuits.rounds_to_score(2)).has_long_waits
+            replace(self.experiment, machine=machine)
+            .with_rounds(self.circuits.rounds_to_score(2))
+            .has_long_waits
         )
 
     def score_of(self, placed: PlacedCircuit) -> CircuitScore:
@@ -186,7 +190,7 @@ class Target:
             self.options.objective,
             unit=self.round_unit,
             classes=self.circuits.classes,
-            doubt=self.circuits.doubt_of_score,
+            doubt=self.circuits.score_error_factor,
             surface=self.surface_patch,
         )
 
@@ -203,7 +207,7 @@ class Target:
         search = FrameSearch(
             self.scorer, placement, rates, self.options, score, last_gate if self.circuits.couplers else None
         )
-        if score and self.circuits.code.schedule and not self.errors.paths:
+        if score and self.circuits.code.schedule and not self.error_model.path_operators:
             # BP+OSD is too slow to correct this score by default, so a frame must clearly beat the best one
             # that needs no search.
             _, pattern = search.best_fixed_pattern()
@@ -215,7 +219,7 @@ class Target:
         experiment = self.experiment
         if (
             placement
-            and self.circuits.is_whole(placement)
+            and self.circuits.has_every_qubit(placement)
             and (self.device.directions or self.device.gate_ns)
         ):
             machine = experiment.machine and Machine.of(
@@ -265,9 +269,9 @@ def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]
         return [dropping]
     if target.options.model != "device" or target.circuits.undroppable_resets:
         return [keeping]
-    if keeping.errors.paths and dropping.errors.paths:
+    if keeping.error_model.path_operators and dropping.error_model.path_operators:
         return [keeping, dropping]
     # Operators that are not paths are slow to list, and two samples of them cannot be compared. So a cruder
     # measure decides.
     strengths = target.strengths_at(patches.placement(len(patches) // 2))
-    return [min(keeping, dropping, key=lambda way: way.errors.sum_of_factors(strengths))]
+    return [min(keeping, dropping, key=lambda way: way.error_model.sum_of_factors(strengths))]

@@ -19,14 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.dead_parts import Part, in_order, part_id, part_name
+from chameleon_cli.calibration.dead_parts import Part, part_id, part_name, sorted_parts
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.experiments.decay import Point
 from chameleon_cli.experiments.design import Arm
 from chameleon_cli.experiments.findings import Curves, Fits, gains_of, lambdas_of, rates_of
 from chameleon_cli.experiments.report import Decoded, DecodedRun
 from chameleon_cli.learning.bits import unpacked
-from chameleon_cli.learning.counts import bits_digest, gather
+from chameleon_cli.learning.counts import bits_digest, count_run
 from chameleon_cli.learning.diagnosis import has_random_detectors
 from chameleon_cli.learning.logical_failures import Decoding, FailureCount, with_random_parts
 from chameleon_cli.learning.runs import Run
@@ -239,7 +239,7 @@ def _dead_parts(each: ArmRun, sample: _Sample, progress: Progress) -> frozenset[
     """Return the parts that a run's bits show to be dead, or refuse bits that are another program's."""
     if not has_random_detectors(sample.fractions, sample.shots):
         return frozenset()
-    return gather(each.run, each.device, progress, each.known_dead).diagnosis.dead_parts
+    return count_run(each.run, each.device, progress, each.known_dead).diagnosis.dead_parts
 
 
 def _decodings(
@@ -377,7 +377,7 @@ def _decoded_run(
         shots=shots,
         errors=errors,
         predicted_ler=None,
-        dead_parts=tuple(map(part_id, in_order(dead))),
+        dead_parts=tuple(map(part_id, sorted_parts(dead))),
         bits_id=sample.bits_id,
         seconds=time.perf_counter() - started,
     )
@@ -396,12 +396,12 @@ def _pattern_of(each: ArmRun, decoding: Decoding, sample: _Sample) -> DetectionP
 
 def _warn_of_dead_parts(dead: Mapping[ArmRun, frozenset[Part]], warn: Warnings) -> None:
     """Warn of parts that are marked as dead but work, and of parts that the bits show to be dead."""
-    if alive := in_order(frozenset().union(*(each.known_dead - dead[each] for each in dead))):
+    if alive := sorted_parts(frozenset().union(*(each.known_dead - dead[each] for each in dead))):
         warn(
             f"{listing(map(part_name, alive), 4)}: excluded or marked as dead, but working in these results, "
             "so the runs are decoded as usual"
         )
-    if parts := in_order(frozenset().union(*dead.values())):
+    if parts := sorted_parts(frozenset().union(*dead.values())):
         spoiled = [each.run.name for each in dead if dead[each]]
         where = "every run" if len(spoiled) == len(dead) else listing(spoiled, 3)
         warn(

@@ -87,7 +87,7 @@ class Design:
         return next(a for a in self.frames if (a.policy, a.distance) == (program.policy, program.distance))
 
 
-def numbered(policy: str, patch: int) -> str:
+def numbered_policy(policy: str, patch: int) -> str:
     """Return a policy's name on patch number `patch` of one distance. The first patch is number 1.
 
     >>> numbered("css", 1), numbered("css", 2)
@@ -111,7 +111,9 @@ def default_lengths(per_round: LogicalRate, distance: int) -> list[int]:
     return lengths[:2] + [each for each in lengths[2:] if each <= per_round.max_unsaturated_rounds()]
 
 
-def schedule(lengths: Mapping[Arm, Sequence[int]], bases: Mapping[Arm, Sequence[str]]) -> list[Program]:
+def ordered_programs(
+    lengths: Mapping[Arm, Sequence[int]], bases: Mapping[Arm, Sequence[str]]
+) -> list[Program]:
     """Return every program, in an order that keeps a drifting chip from favouring a policy or a length.
 
     The arms run one after another at each length and basis, and take turns to go first. Four lengths run in

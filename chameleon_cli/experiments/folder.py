@@ -17,9 +17,9 @@ from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.reader import read_frame
 from chameleon_cli.frames.writer import frame_text
 from chameleon_cli.support.errors import ChameleonError, located, quoted
-from chameleon_cli.support.files import read_bytes, write_atomically, writes_held_back, writing
+from chameleon_cli.support.files import read_bytes, reporting_write_errors, write_atomically, writes_held_back
 from chameleon_cli.support.qubits import natural_order
-from chameleon_cli.support.records import plain, record_from_document
+from chameleon_cli.support.records import as_plain_json, record_from_document
 from chameleon_cli.support.text import decode, parse_json, to_json
 
 FORMAT = "chameleon-experiment"
@@ -62,7 +62,7 @@ def design_to_document(design: Design) -> dict[str, Any]:
         for arm, frame in design.frames.items()
     ]
     head = {"format": FORMAT, "version": VERSION, "decoder": design.decoder}
-    return dict(plain(head | {"programs": list(map(asdict, design.programs)), "policies": policies}))
+    return dict(as_plain_json(head | {"programs": list(map(asdict, design.programs)), "policies": policies}))
 
 
 def check_destination(folder: Path) -> None:
@@ -101,7 +101,7 @@ def write_folder(folder: Path, design: Design, program_files: Mapping[str, bytes
     files = {f"programs/{name}": content for name, content in program_files.items()}
     files |= {name: frame_text(frame).encode() for name, frame in _frame_files(design).values()}
     files[INDEX_FILE] = f"{to_json(design_to_document(design))}\n".encode()
-    with writing(folder):
+    with reporting_write_errors(folder):
         for name in ("frames", "programs", "results"):
             (folder / name).mkdir(parents=True, exist_ok=True)
         # Every file is written in full before any takes its place.

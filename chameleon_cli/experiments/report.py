@@ -14,8 +14,8 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.collection.store import HEADER
 from chameleon_cli.simulation.verdicts.verdict import VERDICT_STYLES, gain_with_interval, rate_with_interval
 from chameleon_cli.support.errors import counted
-from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, rate
+from chameleon_cli.support.records import as_plain_json
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, format_rate
 from chameleon_cli.support.text import digest
 
 
@@ -107,7 +107,7 @@ class Decoded(Printable):
             "is_drifting": self.is_drifting,
             "warnings": self.warnings,
         }
-        return dict(plain(document))
+        return dict(as_plain_json(document))
 
     def to_csv(self) -> str:
         """Return the counts as sinter's CSV, with a row for each run."""
@@ -152,7 +152,7 @@ class Decoded(Printable):
 
     def _rates_table(self) -> TextTable:
         def cells(each: RoundRate) -> tuple[str, str]:
-            predicted = "-" if each.predicted is None else rate(each.predicted)
+            predicted = "-" if each.predicted is None else format_rate(each.predicted)
             return rate_with_interval(each.per_round, each.low, each.high), predicted
 
         rows = [

@@ -7,12 +7,12 @@ from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.support.errors import require_choice
 
-BASELINES = ("css", "xzzx", "zxxz", "xy", "local", "local-full")
+CIRCUIT_FREE_PATTERNS = ("css", "xzzx", "zxxz", "xy", "local", "local-full")
 """The fixed patterns that follow from the code and the rates alone. "css" is the identity frame."""
 LAST_GATE = "last-gate"
 """The fixed pattern in which each qubit idles in the basis that its last gate left it in. Unlike the patterns
 in BASELINES, it needs a circuit."""
-RULES = (*BASELINES, LAST_GATE)
+FIXED_PATTERNS = (*CIRCUIT_FREE_PATTERNS, LAST_GATE)
 """The names of all the fixed patterns."""
 
 
@@ -26,7 +26,7 @@ def checkerboard(code: CssCode) -> np.ndarray:
     return board
 
 
-def baseline_gates(name: str, code: CssCode, rates: np.ndarray) -> np.ndarray:
+def fixed_pattern_gates(name: str, code: CssCode, rates: np.ndarray) -> np.ndarray:
     """Return the gates of a fixed pattern, with shape (n,).
 
     The two local patterns (Tiurev et al.) choose each qubit's gate so that the class with the higher rate
@@ -38,7 +38,7 @@ def baseline_gates(name: str, code: CssCode, rates: np.ndarray) -> np.ndarray:
         code: The code, which gives the checkerboard.
         rates: Each qubit's (px, py, pz), with shape (n, 3). Only the local patterns read them.
     """
-    require_choice("baseline", name, BASELINES)
+    require_choice("baseline", name, CIRCUIT_FREE_PATTERNS)
     board = checkerboard(code)
     if name.startswith("local"):
         space = Space.BINARY if name == "local" else Space.FULL

@@ -9,7 +9,7 @@ from chameleon_cli.frames.contents import FrameContents
 from chameleon_cli.frames.summary import frame_summary
 from chameleon_cli.frames.writer import frame_text, frame_to_document
 from chameleon_cli.support.files import write_atomically
-from chameleon_cli.support.records import plain
+from chameleon_cli.support.records import as_plain_json
 from chameleon_cli.support.summary import Printable, Summary
 
 
@@ -35,7 +35,7 @@ class Frame(FrameContents, Printable):
         document = frame_to_document(self)
         # The device's section holds only JSON values already. On a large chip it is most of the frame, so it
         # is not converted again.
-        return {key: value if key == "device" else plain(value) for key, value in document.items()}
+        return {key: value if key == "device" else as_plain_json(value) for key, value in document.items()}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the frame file, replacing any earlier file in one step.

@@ -6,13 +6,13 @@ from enum import StrEnum
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.settings import PROGRAM_VERSION, SEQUENCES, Controls
+from chameleon_cli.calibration.chip.settings import DECOUPLING_SEQUENCES, PROGRAM_VERSION, Controls
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.frames.cliffords import check_space
-from chameleon_cli.frames.fixed_patterns import RULES
+from chameleon_cli.frames.fixed_patterns import FIXED_PATTERNS
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support import limits
-from chameleon_cli.support.errors import ChameleonError, choose, require_choice
+from chameleon_cli.support.errors import ChameleonError, parse_enum, require_choice
 from chameleon_cli.support.records import optional
 
 
@@ -51,7 +51,7 @@ class Objective(StrEnum):
         return {"worst": np.maximum(x, z), "total": x + z, "x": x, "z": z}[self]
 
 
-METHODS = ("anneal", "cem", *RULES, "cdsc")
+METHODS = ("anneal", "cem", *FIXED_PATTERNS, "cdsc")
 """The values of --method."""
 GIVEN = "given"
 """The method of a frame whose gates the user gave."""
@@ -64,7 +64,7 @@ PAPER_MARGIN = 0.2
 
 
 _CDSC_OPTIONS = ("candidates", "selection_shots", "decoder")
-CHOOSING = (
+OPTIONS_FROM_FLAGS = (
     "objective",
     "space",
     "method",
@@ -77,7 +77,7 @@ CHOOSING = (
     *_CDSC_OPTIONS,
 )
 """The options that are copied unchanged from the flags of `compile`."""
-READING = ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
+OPTIONS_FROM_SETTINGS = ("idle_ns", "t2", "time_unit", "mean_t2_us", "reset_flip")
 """The options that are copied from the `Settings` that the calibration was read with."""
 
 
@@ -140,8 +140,8 @@ class Options:
     def __post_init__(self) -> None:
         # Normalise the types, so that 1, 1.0 and a numpy number all give the same frame file.
         vars(self).update(
-            objective=choose("objective", self.objective, Objective),
-            space=choose("space", self.space, Space),
+            objective=parse_enum("objective", self.objective, Objective),
+            space=parse_enum("space", self.space, Space),
             margin=None if self.margin is None else float(self.margin),
             seed=int(self.seed),
             effort=float(self.effort),
@@ -151,7 +151,7 @@ class Options:
             require_choice("method", self.method, METHODS)
         require_choice("model", self.model or "idle", MODELS)
         require_choice("reset", self.reset or "keep", ("keep", "drop"))
-        require_choice("decoupling", self.decoupling or "none", SEQUENCES)
+        require_choice("decoupling", self.decoupling or "none", DECOUPLING_SEQUENCES)
         require_choice("readout", self.readout or "fast", ("standard", "fast"))
         if not 1 <= (self.program_version or 1) <= PROGRAM_VERSION:
             raise ChameleonError("its program_version is unknown to this release; upgrade Chameleon")
@@ -178,7 +178,7 @@ class Options:
     @property
     def has_no_search(self) -> bool:
         """Whether the gates are a fixed pattern, or were given by the user."""
-        return self.method in (*RULES, GIVEN)
+        return self.method in (*FIXED_PATTERNS, GIVEN)
 
     @property
     def controls(self) -> Controls:

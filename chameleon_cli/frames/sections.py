@@ -8,7 +8,7 @@ from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.records import optional
 
-LONG_MEMORY = 20
+LONG_MEMORY_ROUNDS = 20
 """The number of rounds that is simulated in place of an endless memory."""
 _MAX_ABS_LOG10 = 1e7
 """No real score has so large a logarithm, even with the smallest rate on every qubit of the largest code."""

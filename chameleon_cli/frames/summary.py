@@ -15,11 +15,11 @@ from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import FrameContents
 from chameleon_cli.frames.gains import ClassRates, rates_per_round
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.frames.sections import LONG_MEMORY, ScoreEstimate
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS, ScoreEstimate
 from chameleon_cli.frames.swaps import Space
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.rates import LogicalRate
-from chameleon_cli.support.summary import Line, Summary, TextTable, rate, scientific
+from chameleon_cli.support.summary import Line, Summary, TextTable, format_rate, scientific
 
 _MAX_USEFUL_GAP = 1.0
 """A larger gap means that the lower bound is under half the score, which says too little to quote."""
@@ -232,20 +232,25 @@ def _about_the_length(frame: FrameContents, framed: ClassRates, undeformed: Clas
         ours, theirs = (each.converted(LogicalRate.per_shot) for each in (framed, undeformed))
         # The two classes come from two experiments, so their sum is no probability of a shot.
         shown = Objective.WORST if frame.objective == Objective.TOTAL else frame.objective
-        per_shot = [rate(each.value(shown)) for each in (ours, theirs)]
+        per_shot = [format_rate(each.value(shown)) for each in (ours, theirs)]
         yield (
             f"These are averages over a memory of {counted(rounds, 'round')}. Per shot, the rate of "
             f"{shown.description} is {per_shot[0]}, against {per_shot[1]} undeformed."
         )
         if ours.worst.is_saturated:
             yield "A memory that long is saturated: its result is nearly random, so choose fewer --rounds."
-    elif simulated_rounds and frame.circuit and frame.circuit.texts and simulated_rounds != LONG_MEMORY:
+    elif (
+        simulated_rounds and frame.circuit and frame.circuit.texts and simulated_rounds != LONG_MEMORY_ROUNDS
+    ):
         yield f"These are averages over a memory of {counted(simulated_rounds, 'round')}."
-    elif simulated_rounds and simulated_rounds < LONG_MEMORY:
+    elif simulated_rounds and simulated_rounds < LONG_MEMORY_ROUNDS:
         length = counted(simulated_rounds, "round")
         yield f"These are averages over {length}, since a longer memory would saturate."
     else:
-        yield f"These are for a steady round: an average over a long memory, such as {LONG_MEMORY} rounds."
+        yield (
+            "These are for a steady round: an average over a long memory, "
+            f"such as {LONG_MEMORY_ROUNDS} rounds."
+        )
 
 
 def _rate_table(title: str, framed: ClassRates, undeformed: ClassRates) -> TextTable:

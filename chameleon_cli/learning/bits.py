@@ -59,7 +59,7 @@ class Bits:
     path: Path | None = None
 
     @classmethod
-    def all_of(cls, given: Any, name: str) -> list["Bits"]:
+    def runs_in(cls, given: Any, name: str) -> list["Bits"]:
         """Return a `Bits` for each run in `given`, which is a path, an array or an SDK's result.
 
         `name` is what messages call bits that are not in a file.

@@ -1,8 +1,8 @@
 """The steps around the fit: preparing the chip to start from, and building the learned chip.
 
-The chip that learning starts from is the *prior*. `with_stand_ins` makes all of the runs' parts work on it,
-`fit_chip` fits it, and `with_dead_parts_marked` takes the dead parts out again. A part is *tried* if some run
-used it. The `check_` functions refuse runs that are in the wrong order or from another chip.
+The chip that learning starts from is the *prior*. `with_all_run_parts_working` makes all of the runs' parts
+work on it, `fit_chip` fits it, and `with_dead_parts_marked` takes the dead parts out again. A part is *tried*
+if some run used it. The `check_` functions refuse runs that are in the wrong order or from another chip.
 """
 
 import statistics
@@ -31,13 +31,13 @@ from chameleon_cli.calibration.dead_parts import (
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise, leakage_of
 from chameleon_cli.circuits.noise.parameters import (
     IDLE,
-    MOST_IDLE_RATE,
+    MAX_IDLE_RATE,
     QUBIT_KINDS,
     idle_rates,
     probability_of,
 )
 from chameleon_cli.circuits.program.machine import Machine
-from chameleon_cli.learning.counts import RunCounts, gather
+from chameleon_cli.learning.counts import RunCounts, count_run
 from chameleon_cli.learning.fit import FAMILIES, Fit, fit_parameters
 from chameleon_cli.learning.leakage import fit_leakage
 from chameleon_cli.learning.runs import Run
@@ -54,7 +54,7 @@ _MAX_SWAPPED_MISFIT_RATIO = 1 / 3
 catch more swaps, and refuse more good runs."""
 
 
-def check_not_blamed_for_a_swap(counts: Sequence[RunCounts], prior: Device, progress: Progress) -> None:
+def check_dead_parts_are_not_a_swap(counts: Sequence[RunCounts], prior: Device, progress: Progress) -> None:
     """Refuse two runs that show several dead parts, if they show fewer once their bits are swapped.
 
     The swapped runs must also have fewer spoiled detectors. Any other number of runs is accepted.
@@ -63,7 +63,7 @@ def check_not_blamed_for_a_swap(counts: Sequence[RunCounts], prior: Device, prog
         return
     runs = [replace(each.run, recording=replace(each.run.recording, left_out=frozenset())) for each in counts]
     try:
-        other_way = [gather(run, prior, progress) for run in _swapped(runs)]
+        other_way = [count_run(run, prior, progress) for run in _swapped(runs)]
     except ChameleonError:
         return
     if all(theirs < ours for theirs, ours in zip(_damage(other_way), _damage(counts), strict=True)):
@@ -92,10 +92,10 @@ def _swap_error(runs: Sequence[Run]) -> ChameleonError:
     )
 
 
-def check_not_swapped(runs: Sequence[Run], prior: Device, fit: Fit, progress: Progress) -> None:
+def check_misfit_is_not_a_swap(runs: Sequence[Run], prior: Device, fit: Fit, progress: Progress) -> None:
     """Refuse two runs of detection events that fit badly, if they fit far better with their bits swapped.
 
-    Measurement results are not checked here, since a swap makes their detectors random, and `gather` finds
+    Measurement results are not checked here, since a swap makes their detectors random, and `count_run` finds
     that.
     """
     misfit = statistics.fmean(fit.misfits)
@@ -105,7 +105,7 @@ def check_not_swapped(runs: Sequence[Run], prior: Device, fit: Fit, progress: Pr
     if first.are_results or first.circuit.num_detectors != second.circuit.num_detectors:
         return
     try:
-        other_way = fit_parameters([gather(run, prior, progress) for run in _swapped(runs)])
+        other_way = fit_parameters([count_run(run, prior, progress) for run in _swapped(runs)])
     except ChameleonError:
         return
     if statistics.fmean(other_way.misfits) < _MAX_SWAPPED_MISFIT_RATIO * misfit:
@@ -136,7 +136,7 @@ _MAX_MISSING_FRACTION = 0.2
 """A calibration may lack 4 of a run's parts or 20%, whichever is more. Past that it is another chip's."""
 
 
-def check_run_fits(run: Run, device: Device) -> None:
+def check_run_is_from_chip(run: Run, device: Device) -> None:
     """Refuse a run that used many parts which `device` lacks, since it must be from another chip.
 
     A few missing parts are accepted, and are taken to have died since the run.
@@ -171,7 +171,7 @@ def known_dead_parts(device: Device, runs: Sequence[Run]) -> dict[Part, str]:
     return {part: why for part, why in dead.items() if has_coupler_errors or why != UNCALIBRATED}
 
 
-def with_stand_ins(device: Device, runs: Sequence[Run]) -> Device:
+def with_all_run_parts_working(device: Device, runs: Sequence[Run]) -> Device:
     """Return a chip on which every part of the runs works, so that their circuits can be modelled.
 
     A dead part gets the chip's median parameters, since it may have worked when the bits were taken.
@@ -212,7 +212,7 @@ def with_dead_parts_marked(
 
     Args:
         fitted: The chip that the fit gave, on which all the runs' parts work.
-        calibration: The chip before `with_stand_ins`, which says what was dead before.
+        calibration: The chip before `with_all_run_parts_working`, which says what was dead before.
         runs: The runs that were fitted.
         found: The parts that the runs' bits show to be dead.
     """
@@ -268,7 +268,7 @@ def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) 
         row = coupler_strengths if kind == "two_qubit" else qubit_strengths[QUBIT_KINDS.index(kind)]
         row[places[ends]] = strength
 
-    rates = idle_rates(qubit_strengths[IDLE].T).clip(0, MOST_IDLE_RATE).tolist()
+    rates = idle_rates(qubit_strengths[IDLE].T).clip(0, MAX_IDLE_RATE).tolist()
     errors = {
         kind: probability_of(kind, row).tolist()
         for kind, row in zip(_GATE_KINDS, qubit_strengths, strict=False)
@@ -291,7 +291,7 @@ def _learned_chip(prior: Device, fit: Fit, runs: Sequence[Run], leaky: Lineage) 
         vendor_name=prior.vendor,
         controls=Controls(),
         learned=replace(_lineage(prior, runs[-1], leaky), tried_qubits=_tried_qubits(prior, runs)),
-        with_ramsey=None,
+        read_with_ramsey=None,
         settings=Settings(),
         dates=Dates(latest=_newest_file_time(runs)),
         notes=(),
@@ -341,7 +341,7 @@ def _idle_rates_include_pulses(run: Run, prior: Device) -> bool:
     experiment = run.experiment
     if experiment.controls.decoupling:
         return prior.learned.waits_include_pulses and bool(experiment.controls.pulses)
-    circuit = experiment.written
+    circuit = experiment.written_circuit
     inside = (each for window in circuit.idle_windows for each in circuit.operations_in(window))
     return not any(each.name in ("X", "Y") for each in inside)
 

@@ -60,7 +60,7 @@ class RunCounts:
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
 
 
-def gather(run: Run, prior: Device, progress: Progress, known_dead: Collection[Part] = ()) -> RunCounts:
+def count_run(run: Run, prior: Device, progress: Progress, known_dead: Collection[Part] = ()) -> RunCounts:
     """Read a run and return its counts. Bits that cannot come from its circuit are refused.
 
     Args:

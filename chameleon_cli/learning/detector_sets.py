@@ -23,8 +23,13 @@ import numpy as np
 from scipy import sparse
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.faults import NOT_TURNED, list_faults
-from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage, LeakedFaults, staying_chance
+from chameleon_cli.circuits.noise.faults import NOT_PERMUTED, list_faults
+from chameleon_cli.circuits.noise.leakage import (
+    MIN_LEAK_ROUNDS,
+    Leakage,
+    LeakedFaults,
+    leak_continuation_probability,
+)
 
 _MAX_SET_SIZE = 4
 """The most detectors in a fitted set. A Y error on an idle qubit of the surface code fires four."""
@@ -75,7 +80,7 @@ class DetectorSets:
         self.detectors = memory.circuit.detectors
         self._fired = fired = _incidence(symptoms, self.detectors)
 
-        idle_symptoms = [symptoms[at] for at in np.unique(faults.symptom[faults.pauli != NOT_TURNED])]
+        idle_symptoms = [symptoms[at] for at in np.unique(faults.symptom[faults.pauli != NOT_PERMUTED])]
         sets = _chosen_sets(
             [each for each in range(self.detectors) if each not in left_out], symptoms, idle_symptoms
         )
@@ -142,21 +147,21 @@ class DetectorSets:
         # What one leaked round adds to each A(T), with a row for each round of each qubit in turn.
         in_rounds = (hazards @ is_odd.T).tocsr()
         rounds = self._leaked.rounds
-        staying = np.array([[staying_chance(length)] for length in lengths])
+        staying = np.array([[leak_continuation_probability(length)] for length in lengths])
         design = np.zeros((len(lengths), len(sets), in_rounds.shape[0] // rounds), np.float32)
         for qubit in range(design.shape[2]):
             own = in_rounds[qubit * rounds : (qubit + 1) * rounds]
             touched = np.unique(own.indices)
             # The factor by which a leak in each round multiplies the mean signs. It is 1 past the last round.
             in_round = np.vstack(
-                [np.exp(-2 * own[:, touched].toarray()), np.ones((SHORTEST_LEAK, len(touched)))]
+                [np.exp(-2 * own[:, touched].toarray()), np.ones((MIN_LEAK_ROUNDS, len(touched)))]
             )
             # A leak that begins in round `start` lasts until round `last`, and then may end after any round.
             # `from_here` is its mean factor from `last` on. `signs` sums its whole factor over all starts.
             from_here = np.ones((len(lengths), len(touched)))
             signs = np.zeros(from_here.shape)
             for start in reversed(range(rounds)):
-                last = start + SHORTEST_LEAK - 1
+                last = start + MIN_LEAK_ROUNDS - 1
                 from_here = in_round[last] * (1 - staying + staying * from_here)
                 signs += in_round[start:last].prod(axis=0) * from_here
             design[:, touched, qubit] = (rounds - signs) / 2

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from chameleon_cli.calibration.dead_parts import Part, in_order, part_id, part_name
+from chameleon_cli.calibration.dead_parts import Part, part_id, part_name, sorted_parts
 from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
 from chameleon_cli.learning.bits import unpacked
 from chameleon_cli.learning.detector_sets import DetectorSets
@@ -229,13 +229,13 @@ class Diagnosis:
     def findings(self, known: Collection[Part] = ()) -> Iterator[str]:
         """Yield a sentence about each failure, unless its parts were `known` to be dead."""
         for group in (each for each in self.suspects if not _likeliest(each).issubset(known)):
-            marked = in_order(_likeliest(group))
+            marked = sorted_parts(_likeliest(group))
             is_coupler = len(marked[0]) == 2
             names = " or ".join([part_name(marked[0]), *map(part_id, marked[1:])])
             text = f"{names} seems {'dead' if is_coupler else 'stuck, dead or random in its readout'}, so "
             text += "it is marked as dead" if len(marked) == 1 else "all of them are marked as dead"
             text += ", and the affected detectors are left out of the fit"
-            if others := in_order(group.difference(marked)):
+            if others := sorted_parts(group.difference(marked)):
                 text += f". A dead {' or '.join(map(part_name, others))} would look the same"
             yield text
 
@@ -416,4 +416,4 @@ def _suspects(
     alike = [mode.parts, *(each.parts for each in candidates if evidence.cost([*others, each]) <= cost)]
     certain = frozenset.intersection(*alike)
     either = frozenset.union(*alike) - certain
-    return [*(frozenset([part]) for part in in_order(certain)), *filter(None, [either])]
+    return [*(frozenset([part]) for part in sorted_parts(certain)), *filter(None, [either])]

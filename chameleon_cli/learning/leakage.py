@@ -17,14 +17,14 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.circuits.noise.chip_noise import leakage_of
-from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage
+from chameleon_cli.circuits.noise.leakage import MIN_LEAK_ROUNDS, Leakage
 from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.fit import nonnegative_solution
 from chameleon_cli.learning.tally import Tally
 
 _LAGS = (2, 3, 5, 8, 13)
 """The numbers of rounds between the detectors of a pair. The longer lags show how long a leak lasts."""
-_LEAK_LENGTHS = tuple(SHORTEST_LEAK + more for more in (0.5, 1.2, 2.3, 4.0, 7.0, 14.0, 40.0))
+_LEAK_LENGTHS = tuple(MIN_LEAK_ROUNDS + more for more in (0.5, 1.2, 2.3, 4.0, 7.0, 14.0, 40.0))
 """The mean lengths of a leak that are tried, in rounds. Each value here or in `_SCRAMBLINGS` adds to the
 time."""
 _SCRAMBLINGS = (0.0, 0.1, 0.25, 0.5, 1.0, 3.0)

@@ -12,7 +12,7 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import Part, part_id
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.parameters import MOST_IDLE_RATE, chance, hazard
+from chameleon_cli.circuits.noise.parameters import MAX_IDLE_RATE, hazard, probability_of_hazard
 from chameleon_cli.learning.bits import packed, unpacked
 from chameleon_cli.learning.runs import Run
 from chameleon_cli.simulation.collection.task import Task
@@ -57,7 +57,7 @@ class Decoding:
     def expected_fractions(self, gates: np.ndarray) -> np.ndarray:
         """Return the fraction of shots in which each of `detectors` should fire, under the frame `gates`."""
         model = self._prepared.error_model
-        return chance(model.matrix()[: len(model.detectors)] @ hazard(model.priors(gates)))
+        return probability_of_hazard(model.matrix()[: len(model.detectors)] @ hazard(model.priors(gates)))
 
     def decode_run(self, run: Run, progress: Progress, max_shots: int | None = None) -> FailureCount:
         """Return the failures among a run's recorded shots, or among its first `max_shots`.
@@ -110,7 +110,7 @@ def with_random_parts(device: Device, parts: Collection[Part], *, scrambles: boo
     # Fully random would be a readout error of 0.5 and a two-qubit infidelity of 0.75.
     return replace(
         device,
-        rates={**device.rates, **dict.fromkeys(qubits if scrambles else (), (MOST_IDLE_RATE,) * 3)},
+        rates={**device.rates, **dict.fromkeys(qubits if scrambles else (), (MAX_IDLE_RATE,) * 3)},
         errors={**device.errors, **{qubit: replace(device.errors[qubit], readout=0.49) for qubit in qubits}},
         couplers={**(device.couplers or {}), **{part: 0.74 for part in parts if len(part) == 2}},
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.dead_parts import in_order, part_id
+from chameleon_cli.calibration.dead_parts import part_id, sorted_parts
 from chameleon_cli.learning.counts import RunCounts
 from chameleon_cli.learning.logical_failures import MAX_SHOTS_FOR_SLOW_DECODERS, Decoding, with_random_parts
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
@@ -78,7 +78,7 @@ class RunReport:
     detectors: tuple[tuple[float, float], ...]
 
 
-def try_model(
+def compare_model_with_run(
     counts: RunCounts,
     device: Device,
     progress: Progress,
@@ -139,13 +139,13 @@ def try_model(
         predicted_detection_fraction=float(expected.sum() / kept),
         misfit=misfit,
         misfit_share=misfit_share,
-        dead_parts=tuple(map(part_id, in_order(dead))),
+        dead_parts=tuple(map(part_id, sorted_parts(dead))),
         detectors_left_out=len(counts.diagnosis.spoiled),
         detectors=tuple(zip(fired.tolist(), expected.tolist(), strict=True)),
     )
 
 
-def doubts(counts: RunCounts, report: RunReport) -> Iterator[str]:
+def misfit_warnings(counts: RunCounts, report: RunReport) -> Iterator[str]:
     """Yield a warning for each way in which a run disagrees with the model."""
     start = f"the model does not fit {report.name}:"
     if (report.misfit_share or 0) > _MAX_MISFIT_FRACTION:

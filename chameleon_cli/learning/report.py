@@ -12,14 +12,14 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import dead_parts_among
 from chameleon_cli.calibration.readers import own_documents
-from chameleon_cli.circuits.noise.leakage import lasting_chances
+from chameleon_cli.circuits.noise.leakage import leak_survival_probabilities
 from chameleon_cli.learning.fit import Fit
 from chameleon_cli.learning.model_check import RunReport
 from chameleon_cli.learning.runs import Parameter
 from chameleon_cli.support.errors import counted, listing
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.qubits import RATE_NAMES, coupler_name
-from chameleon_cli.support.summary import Line, Summary, TextTable, rate
+from chameleon_cli.support.summary import Line, Summary, TextTable, format_rate
 from chameleon_cli.support.text import to_json
 
 _JSON_KEYS = own_documents.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
@@ -110,7 +110,7 @@ class FitReport:
     def _leaked_fraction(self) -> float:
         """Return the fraction of the tried qubits that are leaked at the end of the longest run."""
         learned = self.device.learned
-        lasting = lasting_chances(learned.leak_rounds, max(run.rounds for run in self.runs))
+        lasting = leak_survival_probabilities(learned.leak_rounds, max(run.rounds for run in self.runs))
         return float(np.mean(learned.leak_rates or [0]) * lasting.sum())
 
     def _leakage_lines(self) -> Summary:
@@ -143,7 +143,7 @@ class FitReport:
             "dead_parts": self._dead_parts,
         }
 
-    def report(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         """Return the document of `learn --json`: the tried parts alone, the results and the timing."""
         tried = {
             key: [each for each in self._chip_document[key] if "unseen" in each]
@@ -184,8 +184,8 @@ class FitReport:
                 (
                     each["id"],
                     _KIND_LABELS[each["kind"]],
-                    rate(each["calibration"]),
-                    f"{rate(each['learned'])} ± {rate(each['uncertainty'], 1)}",
+                    format_rate(each["calibration"]),
+                    f"{format_rate(each['learned'])} ± {format_rate(each['uncertainty'], 1)}",
                 )
                 for each in differences
             ]
@@ -238,8 +238,8 @@ class FitReport:
         for kind, words in _KIND_LABELS.items():
             is_kind = kinds == kind
             shown = is_kind & fit.is_seen if fit.is_seen[is_kind].mean() > _MIN_SEEN_FRACTION else is_kind
-            listed = rate(float(np.median(fit.listed[shown]))) if self.prior else "-"
+            listed = format_rate(float(np.median(fit.listed[shown]))) if self.prior else "-"
             learned, error = (float(np.median(values[shown])) for values in (fit.strengths, fit.errors))
             unseen = f"{np.sum(is_kind & ~fit.is_seen)} of {is_kind.sum()}"
-            rows.append((words, listed, f"{rate(learned)} ± {rate(error, 1)}", unseen))
+            rows.append((words, listed, f"{format_rate(learned)} ± {format_rate(error, 1)}", unseen))
         return TextTable(("median parameter", "calibration", "learned", "unseen"), rows)

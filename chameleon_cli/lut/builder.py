@@ -68,7 +68,10 @@ def build_lut(
             f"{code.distance}; correct or remove the distance"
         )
     return Lut(
-        code=code.completed(code.distance or lightest), operators=operators, cutoffs=cutoffs, method=method
+        code=code.with_distance_and_logicals(code.distance or lightest),
+        operators=operators,
+        cutoffs=cutoffs,
+        method=method,
     )
 
 

@@ -13,7 +13,7 @@ from chameleon_cli.lut.reader import read_lut
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.lut.writer import write_lut
 from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.folders import cache_folder, is_writable, shipped
+from chameleon_cli.support.folders import cache_folder, is_writable, shipped_folder
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.text import digest
 
@@ -51,7 +51,7 @@ def obtain_lut(code: CssCode, max_weight: int | None = None, progress: Progress 
     if _non_default_cutoff(code, max_weight) is None:
         name = f"{code.family}{code.n if code.family == 'bb' else code.distance}.h5"
         with contextlib.suppress(ChameleonError):
-            return for_code(read_lut(shipped("luts") / name, code), code)
+            return for_code(read_lut(shipped_folder("luts") / name, code), code)
     path = cache_path(code, max_weight)
     if path is not None:
         with contextlib.suppress(ChameleonError):

@@ -13,7 +13,7 @@ from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.lut.contents import FORMAT, VERSION, LutContents, Operators
 from chameleon_cli.lut.writer import write_lut
 from chameleon_cli.support.errors import ChameleonError
-from chameleon_cli.support.records import plain
+from chameleon_cli.support.records import as_plain_json
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
 
@@ -53,7 +53,7 @@ class Lut(LutContents, Printable):
             "operators": self.counts,
             "sha256": self.digest,
         }
-        return dict(plain(document))
+        return dict(as_plain_json(document))
 
     def save(self, path: str | os.PathLike[str]) -> int:
         """Write the table, for `compile --lut`.

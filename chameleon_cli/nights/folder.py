@@ -27,7 +27,7 @@ from chameleon_cli.nights.known_chip import KnownChip
 from chameleon_cli.nights.programs import FRAME_FILE, PUBLISHED_FILES
 from chameleon_cli.nights.record import FORMAT, VERSION, History, Night, is_night_id
 from chameleon_cli.support.errors import ChameleonError, located
-from chameleon_cli.support.files import read_bytes, write_atomically, writing
+from chameleon_cli.support.files import read_bytes, reporting_write_errors, write_atomically
 from chameleon_cli.support.records import record_from_document, record_to_document
 from chameleon_cli.support.text import decode, parse_json, to_json
 
@@ -62,7 +62,7 @@ class _Note:
 
 @dataclass(frozen=True)
 class StateFolder:
-    """The state folder at `path`. Call the methods that write only inside `opened`, which locks it."""
+    """The state folder at `path`. Call the methods that write only inside `locked`, which locks it."""
 
     path: Path
 
@@ -71,7 +71,7 @@ class StateFolder:
         """The path of the link to the deployed night's folder."""
         return self.path / "current"
 
-    def of_night(self, night: str) -> Path:
+    def night_folder(self, night: str) -> Path:
         """Return the path of the folder of the night with this id. The folder may not exist."""
         return self.path / "nights" / night
 
@@ -138,24 +138,24 @@ class StateFolder:
         """
         if deployed is None or any(each.night == deployed for each in listed):
             return []
-        return [_record_in(self.of_night(deployed)) or _record_in(self.current) or _lost_record(deployed)]
+        return [_record_in(self.night_folder(deployed)) or _record_in(self.current) or _lost_record(deployed)]
 
     def record_of(self, night: str | None, history: History) -> Night | None:
         """Return a night's record, from the history or else from its folder; None for an unknown id."""
         if record := history.record_of(night):
             return record
-        if not (night and is_night_id(night) and (self.of_night(night) / FRAME_FILE).is_file()):
+        if not (night and is_night_id(night) and (self.night_folder(night) / FRAME_FILE).is_file()):
             return None
-        return _record_in(self.of_night(night)) or _lost_record(night)
+        return _record_in(self.night_folder(night)) or _lost_record(night)
 
     @contextmanager
-    def opened(self) -> Iterator[History]:
+    def locked(self) -> Iterator[History]:
         """Lock the folder for the length of a `with` block, and yield its history.
 
         A missing folder is created, and whatever a killed job left undone is finished first. If another job
         holds the lock, this raises `ChameleonError` at once.
         """
-        with writing(self.path):
+        with reporting_write_errors(self.path):
             self.path.mkdir(exist_ok=True)
             handle = os.open(self.path, os.O_RDONLY)
         _locks.add(handle)
@@ -169,7 +169,7 @@ class StateFolder:
             if not (self.path / _FORMAT_FILE).exists():
                 mark = to_json({"format": FORMAT, "version": VERSION}) + "\n"
                 write_atomically(self.path / _FORMAT_FILE, mark, at_once=True)
-            with writing(self.path):
+            with reporting_write_errors(self.path):
                 history = self._recovered()
             yield history
         finally:
@@ -182,7 +182,7 @@ class StateFolder:
         shutil.rmtree(self.path / _DRAFT_FOLDER, ignore_errors=True)
         history = self.history()
         for night in history.nights[len(self._listed_nights()) :]:
-            self.add(night)
+            self.append_to_history(night)
         if history.deployed and not self.current.is_symlink():
             self._link_again(history.deployed)
         return history
@@ -192,7 +192,7 @@ class StateFolder:
 
         If `current` has become a real folder, its content is moved into that night's folder first.
         """
-        folder = self.of_night(night)
+        folder = self.night_folder(night)
         folder.mkdir(parents=True, exist_ok=True)
         if self.current.is_dir():
             for path in self.current.iterdir():
@@ -216,7 +216,7 @@ class StateFolder:
     def take_id(self, history: History, now: datetime) -> str:
         """Return an id that no night has had: the date of `now`, in UTC, and a count, as in 2026-12-24-001.
 
-        The night's news counts as unreported from here on, until `mark_told` is called.
+        The night's news counts as unreported from here on, until `mark_reported` is called.
         """
         note = self._read_note()
         folders = (path.name for path in self.path.glob("nights/*"))
@@ -231,12 +231,12 @@ class StateFolder:
         self._save_note(_Note(last_id=night, untold=(*note.untold, night)))
         return night
 
-    def untold_news(self, history: History) -> list[str]:
+    def unreported_news(self, history: History) -> list[str]:
         """Return the news of the nights whose jobs died before they could report it."""
         untold = self._read_note().untold
         return [line for night in history.nights if night.night in untold for line in night.news]
 
-    def mark_told(self) -> None:
+    def mark_reported(self) -> None:
         """Record that all the news so far has been reported."""
         self._save_note(replace(self._read_note(), untold=()))
 
@@ -251,9 +251,9 @@ class StateFolder:
         """Save the newest calibration, and what has been learned since."""
         write_atomically(self._job / _CHIP_FILE, to_json(known.to_document()) + "\n", at_once=True)
 
-    def add(self, night: Night) -> None:
+    def append_to_history(self, night: Night) -> None:
         """Append a night's record to the history file. A last line that was cut short is dropped first."""
-        with writing(self.path), open(self.path / _HISTORY_FILE, "ab+", buffering=0) as stream:
+        with reporting_write_errors(self.path), open(self.path / _HISTORY_FILE, "ab+", buffering=0) as stream:
             stream.seek(0)
             whole = _whole_lines(stream.read())
             stream.truncate(len(whole))
@@ -268,9 +268,9 @@ class StateFolder:
         `files` has the content of each file by its name, and must include the frame.
         """
         draft = self.path / _DRAFT_FOLDER
-        folder = self.of_night(night.night)
+        folder = self.night_folder(night.night)
         try:
-            with writing(self.path):
+            with reporting_write_errors(self.path):
                 draft.mkdir()
                 for name, content in {**files, _RECORD_FILE: _json_line(night)}.items():
                     self._store(draft / name, content)
@@ -315,22 +315,22 @@ class StateFolder:
 
     def frame_copies(self, night: str) -> tuple[Path, Path]:
         """Return the paths of a night's frame and of its spare copy. Only the deployed night has a spare."""
-        return self.of_night(night) / FRAME_FILE, self._spare_frame(night)
+        return self.night_folder(night) / FRAME_FILE, self._spare_frame(night)
 
     def files_of(self, night: str) -> dict[str, bytes]:
         """Return the content of each of a night's published files that can still be read, by name."""
         files = {}
         for name in PUBLISHED_FILES:
             with contextlib.suppress(OSError):
-                files[name] = (self.of_night(night) / name).read_bytes()
+                files[name] = (self.night_folder(night) / name).read_bytes()
         return files
 
     def restore(self, night: str, files: Mapping[str, bytes]) -> None:
         """Write some files, given by name, back into a night's folder."""
-        with writing(self.path):
-            self.of_night(night).mkdir(parents=True, exist_ok=True)
+        with reporting_write_errors(self.path):
+            self.night_folder(night).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
-            write_atomically(self.of_night(night) / name, content, at_once=True)
+            write_atomically(self.night_folder(night) / name, content, at_once=True)
 
 
 def _whole_lines(history: bytes) -> bytes:

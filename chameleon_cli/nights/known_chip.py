@@ -84,7 +84,7 @@ class KnownChip:
     former_ids: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, calibration: Device) -> "KnownChip":
+    def from_calibration(cls, calibration: Device) -> "KnownChip":
         """Return what is known from one calibration alone."""
         return cls(calibration=calibration, sha256=figures_sha256(calibration))
 

@@ -3,15 +3,15 @@
 import re
 from typing import Any
 
-from chameleon_cli.calibration.changes import chip_news
+from chameleon_cli.calibration.changes import notable_changes
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.gains import ClassRates, rates_per_round
 from chameleon_cli.nights.record import History, Night
 from chameleon_cli.support.errors import listing
 from chameleon_cli.support.qubits import natural_order
-from chameleon_cli.support.summary import rate
+from chameleon_cli.support.summary import format_rate
 
-MUCH_WORSE = 1.5
+MUCH_WORSE_FACTOR = 1.5
 """A kept frame is news once it is expected to fail this many times as often as at its `best_since_news`. A
 lower factor would report a decline sooner, and ordinary drift more often."""
 _NIGHTS_OF_KNOWN_DOUBTS = 1
@@ -19,7 +19,7 @@ _NIGHTS_OF_KNOWN_DOUBTS = 1
 goes away and comes back is reported again."""
 
 
-def scores_of(frame: Frame, framed: ClassRates, plain: ClassRates) -> dict[str, Any]:
+def score_fields(frame: Frame, framed: ClassRates, plain: ClassRates) -> dict[str, Any]:
     """Return the fields of a `Night` that describe a frame's scores, by name.
 
     Args:
@@ -99,7 +99,8 @@ def news_of(night: Night, what: str, earlier: Night | None, old: Frame | None, n
     lines = [f"Night {night.night}. {what}"]
     if old and old.device and new.device:
         lines += [
-            f"On the chip, {change}." for change in chip_news(old.device, new.device, old.placement.qubit_ids)
+            f"On the chip, {change}."
+            for change in notable_changes(old.device, new.device, old.placement.qubit_ids)
         ]
     if night.action in ("first", "moved"):
         was = f", where it was {_describe_patch(old)}" if old else ""
@@ -123,7 +124,7 @@ def news_of(night: Night, what: str, earlier: Night | None, old: Frame | None, n
 
 
 def _expected_rate(night: Night) -> str:
-    return f"{rate(night.rate)} a round" if night.rate else "at an unknown rate"
+    return f"{format_rate(night.rate)} a round" if night.rate else "at an unknown rate"
 
 
 def _describe_patch(frame: Frame) -> str:

@@ -15,7 +15,7 @@ from chameleon_cli.calibration.chip.device import Device, physical_numbers
 from chameleon_cli.calibration.dead_parts import UNCALIBRATED, Part, dead_parts_among
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
 from chameleon_cli.circuits.memory.frame_experiments import device_of
-from chameleon_cli.circuits.writers.kits import circuit_from_qpy
+from chameleon_cli.circuits.writers.sdks import circuit_from_qpy
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.text import digest
 

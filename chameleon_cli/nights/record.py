@@ -9,8 +9,8 @@ from typing import Any
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.errors import ChameleonError, counted, quoted, require_choice
 from chameleon_cli.support.rates import LogicalRate, RateUnit
-from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, rate
+from chameleon_cli.support.records import as_plain_json
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, format_rate
 
 FORMAT = "chameleon-nightly"
 VERSION = 1
@@ -153,7 +153,7 @@ class Night(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document of `nightly --json`."""
-        return dict(plain(asdict(self)))
+        return dict(as_plain_json(asdict(self)))
 
     def summary(self) -> Summary:
         """Return the night's news, or one line with its action and reason if it has no news."""
@@ -206,8 +206,8 @@ class History(Printable):
                 ""
                 if each.action == "kept" and not (each.news or each.held_on)
                 else shorten(each.reason, _MAX_REASON_LENGTH, placeholder=" ..."),
-                rate(each.rate) + "*" * (each.rounds is None) if each.rate else "",
-                rate(measured[each.night]) if each.night in measured else "",
+                format_rate(each.rate) + "*" * (each.rounds is None) if each.rate else "",
+                format_rate(measured[each.night]) if each.night in measured else "",
             )
             for each in self.nights[-_MAX_NIGHTS_SHOWN:]
         ]

@@ -6,13 +6,13 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from chameleon_cli.codes.bicycle import NAMED, in_standard_order, named_bicycle_code
+from chameleon_cli.codes.bicycle import NAMED_BB_CODES, in_standard_order, named_bicycle_code
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.codes.schedule import Schedule, goes_check_by_check, orders_of
+from chameleon_cli.codes.schedule import Schedule, goes_check_by_check, qubit_orders_of
 from chameleon_cli.support import limits
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import read_bytes, write_atomically
-from chameleon_cli.support.folders import cache_folder, is_writable, shipped
+from chameleon_cli.support.folders import cache_folder, is_writable, shipped_folder
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.text import decode, digest, parse_json
 
@@ -49,7 +49,7 @@ def write_shipped_schedules(folder: str) -> None:
     """Search again for the schedule of each named BB code, and write it into `folder`."""
     from chameleon_cli.schedules.search import search_schedule
 
-    for name in NAMED:
+    for name in NAMED_BB_CODES:
         code = in_standard_order(named_bicycle_code(name))
         _write(search_schedule(code, no_progress), Path(folder) / f"bb{code.n}-schedule.json")
 
@@ -64,7 +64,7 @@ def _saved_or_searched(code: CssCode, progress: Progress) -> Schedule:
     if folder is not None and is_writable(folder / "schedules"):
         key = digest([_SEARCH_VERSION, code.fingerprint, code.orders])
         cached = folder / "schedules" / f"{key[:20]}.json"
-    for path in filter(None, (shipped("luts") / f"bb{code.n}-schedule.json", cached)):
+    for path in filter(None, (shipped_folder("luts") / f"bb{code.n}-schedule.json", cached)):
         with contextlib.suppress(ChameleonError):
             return _read(path, code)
     from chameleon_cli.schedules.search import search_schedule
@@ -102,6 +102,6 @@ def _renumbered(schedule: Schedule, code: CssCode) -> Schedule:
     own_numbers = defaultdict(list)
     for check, support in enumerate(code.checks):
         own_numbers[key(check, support)].append(check)
-    numbers = [own_numbers[key(*each)].pop(0) for each in enumerate(orders_of(schedule.layers))]
+    numbers = [own_numbers[key(*each)].pop(0) for each in enumerate(qubit_orders_of(schedule.layers))]
     layers = (sorted((numbers[check], qubit) for check, qubit in layer) for layer in schedule.layers)
     return replace(schedule, layers=tuple(map(tuple, layers)))

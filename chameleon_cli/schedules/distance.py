@@ -16,7 +16,7 @@ import numpy as np
 
 from chameleon_cli.codes import gf2
 from chameleon_cli.codes.css import CssCode, ErrorClass, code_of_errors
-from chameleon_cli.codes.schedule import Layers, orders_of
+from chameleon_cli.codes.schedule import Layers, qubit_orders_of
 from chameleon_cli.lut.exact import Enumerator
 from chameleon_cli.lut.sampled import sample_operators
 from chameleon_cli.support.errors import ChameleonError
@@ -135,7 +135,7 @@ class OperatorFinder:
             for time in range(-1, len(layers))
         ]
         misreads = tuple(frozenset({code.k + cell, code.k + cells + cell}) for cell in range(cells))
-        orders = list(enumerate(orders_of(layers)))[first_own : first_own + cells]
+        orders = list(enumerate(qubit_orders_of(layers)))[first_own : first_own + cells]
         hooks = [
             tuple(
                 reduce(xor, (after(qubit, time_of[check, qubit]) for qubit in order[cut:]))

@@ -16,7 +16,7 @@ import numpy as np
 from chameleon_cli.codes.bicycle import translations_by_cell
 from chameleon_cli.codes.css import CLASSES, CssCode, ErrorClass
 from chameleon_cli.codes.gf2 import Supports
-from chameleon_cli.codes.schedule import Layers, Schedule, layers_for
+from chameleon_cli.codes.schedule import Layers, Schedule, layers_with_x_checks_first
 from chameleon_cli.schedules.distance import LightestOperators, OperatorFinder, hooks_of
 from chameleon_cli.support.progress import Progress
 
@@ -45,7 +45,7 @@ def search_schedule(code: CssCode, progress: Progress) -> Schedule:
     (x_orders, class_x), (z_orders, class_z) = (_best_orders(code, kind, progress) for kind in CLASSES)
     # Errors of class z flip the X-basis memory.
     return Schedule(
-        layers=layers_for(x_orders + z_orders, len(x_orders)),
+        layers=layers_with_x_checks_first(x_orders + z_orders, len(x_orders)),
         x_distance=class_z.distance,
         z_distance=class_x.distance,
         is_exact=class_x.is_exact and class_z.is_exact,

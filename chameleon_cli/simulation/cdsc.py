@@ -73,7 +73,7 @@ class RandomSearch:
         return [
             Job(
                 task=Task(
-                    memory=self.experiment.memory(kind),
+                    memory=self.experiment.for_class(kind),
                     policies=dict(named[start : start + _CANDIDATES_PER_JOB]),
                     decoder=self.decoder,
                     seed=self.seed,

@@ -14,8 +14,8 @@ import numpy as np
 
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
-from chameleon_cli.circuits.noise.leakage import lasting_chances
-from chameleon_cli.circuits.noise.parameters import chance, hazard, idle_hazards
+from chameleon_cli.circuits.noise.leakage import leak_survival_probabilities
+from chameleon_cli.circuits.noise.parameters import hazard, idle_hazards, probability_of_hazard
 from chameleon_cli.simulation.mechanisms import ErrorMechanisms, Flips
 
 PRIOR_FLOOR = 1e-15
@@ -48,14 +48,14 @@ class DetectorErrorModel:
         mechanisms: The memory's sites and outcomes, before they are merged into columns.
         detectors: For each detector that is read, its number in the circuit.
         parts: Each column's symptom on each type of check, as (detectors, observables).
-        of_mechanism: The column of each outcome, or -1 if it flips no detector that is read and no
+        column_of_outcome: The column of each outcome, or -1 if it flips no detector that is read and no
             observable.
     """
 
     mechanisms: ErrorMechanisms
     detectors: list[int]
     parts: list[tuple[Flips, ...]]
-    of_mechanism: np.ndarray
+    column_of_outcome: np.ndarray
 
     @classmethod
     def from_mechanisms(cls, mechanisms: ErrorMechanisms, *, both_classes: bool) -> "DetectorErrorModel":
@@ -65,10 +65,12 @@ class DetectorErrorModel:
         own. Otherwise it has only the detectors that see the memory's class, and a Y error shares the column
         of an X or a Z error.
         """
-        read = [index for index, is_own in enumerate(mechanisms.memory.is_own) if both_classes or is_own]
+        read = [
+            index for index, is_own in enumerate(mechanisms.memory.is_own_detector) if both_classes or is_own
+        ]
         renumbered = {detector: index for index, detector in enumerate(read)}
         columns: dict[tuple[Flips, ...], int] = {}
-        of_mechanism = np.full(len(mechanisms.parts), -1)
+        column_of_outcome = np.full(len(mechanisms.parts), -1)
         for mechanism, parts in enumerate(mechanisms.parts):
             visible_parts = tuple(
                 (tuple(renumbered[detector] for detector in detectors), observables)
@@ -76,8 +78,10 @@ class DetectorErrorModel:
                 if observables or detectors[0] in renumbered
             )
             if visible_parts:
-                of_mechanism[mechanism] = columns.setdefault(visible_parts, len(columns))
-        return cls(mechanisms=mechanisms, detectors=read, parts=list(columns), of_mechanism=of_mechanism)
+                column_of_outcome[mechanism] = columns.setdefault(visible_parts, len(columns))
+        return cls(
+            mechanisms=mechanisms, detectors=read, parts=list(columns), column_of_outcome=column_of_outcome
+        )
 
     @property
     def memory(self) -> MemoryExperiment:
@@ -91,7 +95,7 @@ class DetectorErrorModel:
     def column_of(self, gates: np.ndarray) -> np.ndarray:
         """Return for each physical outcome the column that it flips under the frame `gates`, or -1."""
         seen = self.mechanisms.seen_as(gates)
-        return np.where(seen >= 0, self.of_mechanism[seen], -1)
+        return np.where(seen >= 0, self.column_of_outcome[seen], -1)
 
     def as_edges(self) -> list[tuple[Flips, ...]] | None:
         """Return each column split into edges for matching, or None if some column cannot be split.
@@ -128,11 +132,11 @@ class DetectorErrorModel:
 
         The probabilities are kept above zero and below one half.
         """
-        has_column = self.of_mechanism >= 0
+        has_column = self.column_of_outcome >= 0
         column_count = len(self.parts)
         # A site has at most one outcome, so its outcomes in the same column add up.
         pairs, pair_of_mechanism = np.unique(
-            (self.mechanisms.sites * column_count + self.of_mechanism)[has_column], return_inverse=True
+            (self.mechanisms.sites * column_count + self.column_of_outcome)[has_column], return_inverse=True
         )
         by_site = np.bincount(pair_of_mechanism, self.mechanisms.probabilities(gates)[has_column])
         # Different sites are independent, so their values of ln(1 - 2p) add up.
@@ -157,15 +161,17 @@ class DetectorErrorModel:
         assert leakage is not None
         outcome_of = self.mechanisms.outcome_of
         leaked = self.mechanisms.leaked
-        column = np.where(outcome_of < 0, -1, self.of_mechanism[outcome_of])
+        column = np.where(outcome_of < 0, -1, self.column_of_outcome[outcome_of])
         to_column = sparse.eye_array(len(self.parts) + 1, len(self.parts), format="csr")[column]
         while_leaked = leaked.hazards(leakage.scrambling) @ to_column
-        while_leaked.data = chance(while_leaked.data)
-        is_leaked = np.outer(leakage.rates, lasting_chances(leakage.rounds, leaked.rounds).cumsum())
+        while_leaked.data = probability_of_hazard(while_leaked.data)
+        is_leaked = np.outer(
+            leakage.rates, leak_survival_probabilities(leakage.rounds, leaked.rounds).cumsum()
+        )
         # Of a random pair of detectors, only half the flips need their own column to explain them.
         return np.asarray(is_leaked.ravel() @ while_leaked) / 2
 
-    def independent_chances(self, gates: np.ndarray) -> np.ndarray:
+    def independent_probabilities(self, gates: np.ndarray) -> np.ndarray:
         """Return probabilities with which independent flips of the columns reproduce the frame's noise.
 
         A site's X, Y and Z exclude each other, but three independent flips can have the same effect.
@@ -176,10 +182,10 @@ class DetectorErrorModel:
         idle_outcomes = 3 * len(self.mechanisms.slots)
         idle_rates = probabilities[:idle_outcomes].reshape(-1, 3)
         hazards = np.r_[idle_hazards(idle_rates).ravel(), hazard(probabilities[idle_outcomes:])]
-        has_column = self.of_mechanism >= 0
-        return chance(
+        has_column = self.column_of_outcome >= 0
+        return probability_of_hazard(
             self._with_leakage(
-                np.bincount(self.of_mechanism[has_column], hazards[has_column], len(self.parts)).clip(0)
+                np.bincount(self.column_of_outcome[has_column], hazards[has_column], len(self.parts)).clip(0)
             )
         )
 
@@ -221,7 +227,7 @@ def error_model_text(memory: MemoryExperiment, gates: np.ndarray) -> str:
     matching, they are written split. Otherwise they are all written whole.
     """
     model = DetectorErrorModel.from_mechanisms(ErrorMechanisms.from_memory(memory), both_classes=True)
-    probabilities = model.independent_chances(gates)
+    probabilities = model.independent_probabilities(gates)
     columns = model.as_edges() if memory.code.is_matchable() else None
     lines = []
     # The likeliest errors go first, because PyMatching keeps the observables of the first of parallel edges.

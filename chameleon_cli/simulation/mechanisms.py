@@ -16,12 +16,12 @@ from functools import cached_property
 
 import numpy as np
 
-from chameleon_cli.circuits.ideal.frame_gates import costly_slots
+from chameleon_cli.circuits.ideal.frame_gates import slots_needing_layers
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.channels import EVERY_GATE
-from chameleon_cli.circuits.noise.faults import NOT_TURNED, FaultList, list_faults
+from chameleon_cli.circuits.noise.faults import NOT_PERMUTED, FaultList, list_faults
 from chameleon_cli.circuits.noise.leakage import LeakedFaults
-from chameleon_cli.circuits.noise.parameters import chance, rates_over
+from chameleon_cli.circuits.noise.parameters import probability_of_hazard, rates_over
 from chameleon_cli.frames.cliffords import IMAGES, seen_rates
 
 Flips = tuple[tuple[int, ...], tuple[int, ...]]
@@ -66,7 +66,7 @@ class ErrorMechanisms:
         With `own_only`, symptoms hold only the detectors that see the memory's own class, which is quicker.
         """
         faults = memory.own_faults if own_only else list_faults(memory.noisy, memory.parameters)
-        idle = np.flatnonzero(faults.pauli != NOT_TURNED)
+        idle = np.flatnonzero(faults.pauli != NOT_PERMUTED)
         fixed, hazards, fixed_index = _fixed_faults(memory, faults)
         outcome_of = np.where(fixed_index < 0, -1, len(idle) + fixed_index)
         outcome_of[idle] = range(len(idle))
@@ -81,7 +81,7 @@ class ErrorMechanisms:
             parts=parts,
             slots=slots,
             rates=rates_over(memory.rates_of(slots), faults.weight[idle[::3]]),
-            fixed_probabilities=chance(hazards),
+            fixed_probabilities=probability_of_hazard(hazards),
             faults=faults,
             examples=np.concatenate([idle, fixed]),
             outcome_of=outcome_of,
@@ -106,7 +106,7 @@ class ErrorMechanisms:
         # A layer that is added for the frame is left out if every slot that would need it has the gate I.
         added_for = faults.added_for[self.examples]
         if added_for.max(initial=-1) >= 0:
-            for kind, slots in costly_slots(self.memory.circuit).items():
+            for kind, slots in slots_needing_layers(self.memory.circuit).items():
                 if not gates[list(slots)].any():
                     is_absent |= added_for == kind
         return np.asarray(is_absent)
@@ -133,7 +133,7 @@ def _split_symptoms(memory: MemoryExperiment, faults: FaultList) -> list[Parts]:
     The observables go with the memory's own class, and an empty part is left out.
     """
     observable_count = memory.observables
-    is_own = memory.is_own
+    is_own = memory.is_own_detector
     split = []
     for symptom in map(sorted, faults.symptoms):
         # The fault list numbers the observables first and the detectors after them.
@@ -157,7 +157,7 @@ def _fixed_faults(memory: MemoryExperiment, faults: FaultList) -> tuple[np.ndarr
         has each fixed fault's hazard. The third has the fixed fault that each of `faults` is part of, or -1.
     """
     hazards = faults.weight * memory.strengths()[faults.parameter]
-    is_fixed = (faults.pauli == NOT_TURNED) & (hazards > 0)
+    is_fixed = (faults.pauli == NOT_PERMUTED) & (hazards > 0)
     fixed_index = np.where(is_fixed, is_fixed.cumsum() - 1, -1)
     if not memory.noise.has_gates:
         return np.flatnonzero(is_fixed), hazards[is_fixed], fixed_index

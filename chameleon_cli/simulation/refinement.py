@@ -21,16 +21,16 @@ import numpy as np
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.frames.cliffords import class_rates_by_gate
-from chameleon_cli.frames.fixed_patterns import baseline_gates
+from chameleon_cli.frames.fixed_patterns import fixed_pattern_gates
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import Space, SwapChoices
 from chameleon_cli.simulation.collection.pools import Pool, run_all
 from chameleon_cli.simulation.collection.task import CONFIRMING, SELECTING, Task
-from chameleon_cli.simulation.collection.worker import prepared
+from chameleon_cli.simulation.collection.worker import prepared_task
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.mechanisms import ErrorMechanisms
-from chameleon_cli.simulation.sampler import Sampler, errors_in_a_failure
-from chameleon_cli.simulation.verdicts.statistics import Estimated, Ratio, compare_estimates
+from chameleon_cli.simulation.sampler import Sampler, min_errors_to_fail
+from chameleon_cli.simulation.verdicts.statistics import PairedEstimates, Ratio, compare_estimates
 from chameleon_cli.support.progress import Progress, no_progress
 
 _ERRORS_SHORT_OF_A_FAILURE, _MIN_EXTRA_ERRORS = 2.4, 0.3
@@ -75,10 +75,10 @@ class WeightedFailures:
         """For each frame, the number of unweighted failures that would give the same precision."""
         return np.asarray(self.sums**2 / np.maximum(self.products.diagonal(), 1e-300))
 
-    def pair(self, ours: int, theirs: int) -> Estimated:
+    def pair(self, ours: int, theirs: int) -> PairedEstimates:
         """Return the rates of the two frames with these indices, with their variances and covariance."""
         covariances = (self.products / self.shots - np.outer(self.rates, self.rates)) / self.shots
-        return Estimated(
+        return PairedEstimates(
             ours=float(self.rates[ours]),
             theirs=float(self.rates[theirs]),
             our_variance=float(covariances[ours, ours]),
@@ -97,13 +97,13 @@ class _RaisedNoise:
     """
 
     def __init__(self, task: Task) -> None:
-        self.ready = prepared(task)
+        self.ready = prepared_task(task)
         gates = next(iter(task.policies.values()))
         self.mechanisms = mechanisms = self.ready.error_model.mechanisms
         self.sites = mechanisms.sites
         self.probabilities = np.r_[mechanisms.rates.ravel(), mechanisms.fixed_probabilities]
         mean_errors = self.probabilities[self.ready.error_model.column_of(gates) >= 0].sum()
-        extra_errors = errors_in_a_failure(mechanisms.memory.code) - _ERRORS_SHORT_OF_A_FAILURE
+        extra_errors = min_errors_to_fail(mechanisms.memory.code) - _ERRORS_SHORT_OF_A_FAILURE
         boost = 1 + max(_MIN_EXTRA_ERRORS, extra_errors) / max(mean_errors, 1e-300)
         site_probabilities = np.bincount(self.sites, self.probabilities)
         self.boosts = np.clip(0.5 / np.maximum(site_probabilities, 1e-300), 1, boost)
@@ -111,7 +111,7 @@ class _RaisedNoise:
     @cached_property
     def _is_of_class(self) -> np.ndarray:
         """For each outcome of an idle site, whether it is an error of the memory's own class."""
-        is_own = self.mechanisms.memory.is_own
+        is_own = self.mechanisms.memory.is_own_detector
         idle_parts = self.mechanisms.parts[: 3 * len(self.mechanisms.slots)]
         return np.array(
             [any(flips or is_own[detectors[0]] for detectors, flips in parts) for parts in idle_parts]
@@ -266,7 +266,8 @@ class _RateModel:
 class Refiner:
     """A search for a frame that fails less often under a given decoder.
 
-    Its frames are gates as the code sees them. `MemoryExperiment.inserted` converts those for a circuit.
+    Its frames are gates as the code sees them. `MemoryExperiment.inserted_gates` converts those for a
+    circuit.
 
     Attributes:
         max_shots: The budget of shots, summed over frames and classes. None gives the default `budget`.
@@ -288,9 +289,9 @@ class Refiner:
         if self.max_shots:
             return self.max_shots
         code = self.experiment.code
-        mechanisms = ErrorMechanisms.from_memory(self.experiment.memory(self.experiment.classes[0]))
+        mechanisms = ErrorMechanisms.from_memory(self.experiment.for_class(self.experiment.classes[0]))
         true_errors = float(mechanisms.probabilities(np.zeros(code.n, int)).sum())
-        errors = true_errors + max(0, errors_in_a_failure(code) - 3)
+        errors = true_errors + max(0, min_errors_to_fail(code) - 3)
         # Shots with few errors often repeat, and are then decoded once.
         cost = max(1.0, min(errors**1.5, 2 * errors))
         return round(self.decoder.traits.shots_a_minute / cost)
@@ -305,11 +306,13 @@ class Refiner:
         racer = _Racer(self, start, pool, progress)
         circuits = self.experiment.circuits
         rates = self.experiment.code_rates()
-        patterns = [baseline_gates(name, self.experiment.code, rates) for name in _STARTING_PATTERNS]
+        patterns = [fixed_pattern_gates(name, self.experiment.code, rates) for name in _STARTING_PATTERNS]
         if len(start) > len(rates) or self.experiment.has_long_waits:
-            start = circuits.spread(start)
-            others, patterns = ([circuits.spread(gates) for gates in group] for group in (others, patterns))
-            rates = rates[circuits.slot_owners]
+            start = circuits.expand_to_all_slots(start)
+            others, patterns = (
+                [circuits.expand_to_all_slots(gates) for gates in group] for group in (others, patterns)
+            )
+            rates = rates[circuits.window_slot_of]
         model = _RateModel(rates, self.space)
         generator = np.random.default_rng([self.seed, SELECTING])
         best = start
@@ -348,8 +351,8 @@ class _Racer:
         self._chunks = 0
         self._tasks = [
             Task(
-                memory=refiner.experiment.memory(kind),
-                policies={"start": refiner.experiment.inserted(start)},
+                memory=refiner.experiment.for_class(kind),
+                policies={"start": refiner.experiment.inserted_gates(start)},
                 decoder=refiner.decoder,
                 seed=refiner.seed,
             )
@@ -362,10 +365,10 @@ class _Racer:
         shots = max(1, int(budget_fraction * self._budget / runs))
         chunks = max(
             2 // len(self._tasks),
-            math.ceil(shots * len(self._tasks[0].memory.is_own) / _MAX_DETECTORS_PER_CHUNK),
+            math.ceil(shots * len(self._tasks[0].memory.is_own_detector) / _MAX_DETECTORS_PER_CHUNK),
         )
         size = max(1, shots // chunks)
-        inserted = np.array([self._refiner.experiment.inserted(gates) for gates in frames])
+        inserted = np.array([self._refiner.experiment.inserted_gates(gates) for gates in frames])
         arguments = [
             (replace(task, stream=stream), inserted, size, self._chunks + chunk)
             for task in self._tasks

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from chameleon_cli.circuits.noise.leakage import SHORTEST_LEAK, Leakage, staying_chance
-from chameleon_cli.circuits.noise.parameters import chance, hazard, rates_over
+from chameleon_cli.circuits.noise.leakage import MIN_LEAK_ROUNDS, Leakage, leak_continuation_probability
+from chameleon_cli.circuits.noise.parameters import hazard, probability_of_hazard, rates_over
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.simulation.detector_error_model import Ragged
 from chameleon_cli.simulation.mechanisms import ErrorMechanisms
@@ -64,7 +64,7 @@ def _apply_flips(
                 table[events[event, 0], bits[index] >> 3] ^= 1 << (bits[index] & 7)
 
 
-def errors_in_a_failure(code: CssCode) -> int:
+def min_errors_to_fail(code: CssCode) -> int:
     """Return the minimum number of errors that can defeat a perfect decoder, which is ⌈d/2⌉."""
     return ((code.distance or 1) + 1) // 2
 
@@ -173,14 +173,16 @@ class LeakySampler(Sampler):
             replace(
                 mechanisms,
                 rates=rates_over(mechanisms.rates, np.full(len(mechanisms.rates), extra_factor)),
-                fixed_probabilities=chance(extra_factor * hazard(mechanisms.fixed_probabilities)),
+                fixed_probabilities=probability_of_hazard(
+                    extra_factor * hazard(mechanisms.fixed_probabilities)
+                ),
             )
         )
         hazards = mechanisms.leaked.hazards(leakage.scrambling)
         self._rounds = mechanisms.leaked.rounds
         self._starts = hazards.indptr
         self._outcomes = mechanisms.outcome_of[hazards.indices]
-        self._probabilities = np.where(self._outcomes < 0, 0, chance(hazards.data))
+        self._probabilities = np.where(self._outcomes < 0, 0, probability_of_hazard(hazards.data))
 
     def draw(self, shots: int, *seeds: int) -> np.ndarray:
         generator = np.random.default_rng([int(seed) % 2**64 for seed in seeds])
@@ -192,12 +194,12 @@ class LeakySampler(Sampler):
     def _leaks(self, shots: int, generator: np.random.Generator) -> list[np.ndarray]:
         """Draw when each qubit is leaked, and return the events that this causes in each of its rounds."""
         events = []
-        end_probability = 1 - staying_chance(self._leakage.rounds)
+        end_probability = 1 - leak_continuation_probability(self._leakage.rounds)
         for qubit, rate in enumerate(self._leakage.rates.tolist()):
             count = generator.poisson(rate * shots * self._rounds)
             shots_hit = generator.integers(shots, size=count)
             starts = generator.integers(self._rounds, size=count)
-            ends = starts + SHORTEST_LEAK - 1 + generator.geometric(end_probability, count)
+            ends = starts + MIN_LEAK_ROUNDS - 1 + generator.geometric(end_probability, count)
             for now in range(self._rounds) if count else ():
                 leaked = shots_hit[(starts <= now) & (now < ends)]
                 row = qubit * self._rounds + now

@@ -3,7 +3,8 @@
 At noise *level* λ, the odds of every column of the detector error model are λ times the true odds, while the
 decoder keeps the true priors. The top level fails often enough to count. The rate at λ = 1 is the top level's
 rate times the ratio between each level's rate and the next. A *run* estimates it once, by taking sets of
-errors that fail down this ladder of levels. `split` averages many independent runs to get an interval.
+errors that fail down this ladder of levels. `estimate_by_splitting` averages many independent runs to get an
+interval.
 
 Dropping each error with the right probability (*thinning*) turns a sample U of an upper level into a sample L
 of a lower level. Adding errors (*thickening*) turns it back. Then
@@ -27,13 +28,13 @@ import numpy as np
 from chameleon_cli.simulation import splitting_chains
 from chameleon_cli.simulation.collection.pools import Pool, run_all
 from chameleon_cli.simulation.collection.task import Task
-from chameleon_cli.simulation.collection.worker import prepared
-from chameleon_cli.simulation.sampler import errors_in_a_failure
+from chameleon_cli.simulation.collection.worker import prepared_task
+from chameleon_cli.simulation.sampler import min_errors_to_fail
 from chameleon_cli.simulation.verdicts.statistics import log_interval
 from chameleon_cli.support.jit import random_state
 from chameleon_cli.support.progress import Progress, no_progress
 from chameleon_cli.support.rates import probability_per_round
-from chameleon_cli.support.summary import rate
+from chameleon_cli.support.summary import format_rate
 
 _MIN_TOP_RATE = 0.02
 """The top level is the lowest that fails this often. A higher rate is quicker to count, but needs more
@@ -85,7 +86,7 @@ class Plan:
     def levels(self, task: Task) -> list[float]:
         """Return the noise levels, from `top` down to 1 in equal ratios."""
         count = math.ceil(
-            errors_in_a_failure(task.memory.code) * math.log(self.top) / _LOG_RATE_DROP_PER_LEVEL
+            min_errors_to_fail(task.memory.code) * math.log(self.top) / _LOG_RATE_DROP_PER_LEVEL
         )
         return list(np.geomspace(self.top, 1, count + 1).tolist())
 
@@ -106,18 +107,18 @@ class _Ladder:
     """
 
     def __init__(self, task: Task, policy: str, *seeds: int) -> None:
-        ready = prepared(task)
+        ready = prepared_task(task)
         gates = task.policies[policy]
         self._task = task
         self._judge = ready.judges[gates.tobytes()]
         self._error_model = ready.error_model
-        probabilities = ready.error_model.independent_chances(gates)
+        probabilities = ready.error_model.independent_probabilities(gates)
         self.odds = probabilities / (1 - probabilities)
         self.decodings = 0
         starts, bits = ready.error_model.packed_rows
         self._order = np.argsort(bits[starts[:-1]], kind="stable")
         self._positions = np.argsort(self._order)
-        self._errors_in_a_failure = float(errors_in_a_failure(task.memory.code))
+        self._errors_in_a_failure = float(min_errors_to_fail(task.memory.code))
         policy_index = list(task.policies).index(policy)
         seeds = (task.stream, task.memory.kind == "z", policy_index, *seeds, task.seed)
         self._random = random_state(*seeds)
@@ -252,7 +253,7 @@ def run_descent(task: Task, policy: str, plan: Plan, number: int) -> Descent:
     return Descent(ladder.descend(plan), ladder.decodings)
 
 
-USUAL_PRECISION = 0.1
+DEFAULT_PRECISION = 0.1
 """The default of --precision: the interval should end within this fraction of the rate."""
 _MIN_RUNS = 16
 """The size of the first batch of runs, and so the minimum number that an interval rests on."""
@@ -293,7 +294,7 @@ class RareRate:
     def __str__(self) -> str:
         if self.ler is None or self.low is None or self.high is None:
             return "not converged"
-        return f"{rate(self.ler)} [{rate(self.low, 1)}, {rate(self.high, 1)}]"
+        return f"{format_rate(self.ler)} [{format_rate(self.low, 1)}, {format_rate(self.high, 1)}]"
 
 
 def usual_budget(task: Task) -> int:
@@ -370,12 +371,12 @@ class _Estimate:
         )
 
 
-def split(
+def estimate_by_splitting(
     tasks: Sequence[Task],
     pool: Pool,
     progress: Progress = no_progress,
     *,
-    precision: float = USUAL_PRECISION,
+    precision: float = DEFAULT_PRECISION,
     max_shots: int | None = None,
 ) -> list[dict[str, RareRate]]:
     """Estimate by splitting the failure rate of each policy of each task.

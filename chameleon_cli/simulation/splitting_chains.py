@@ -161,7 +161,7 @@ def propose(
 ) -> np.ndarray:
     """Make a random change to each chain's set, in place, and return a mask of the sets that changed.
 
-    `errors_in_a_failure` is about how many errors a failure needs. Changing about one error in that many
+    `min_errors_to_fail` is about how many errors a failure needs. Changing about one error in that many
     often spares all the errors that cause the failure. So does redrawing a whole stretch of time, since those
     errors lie close together.
     """

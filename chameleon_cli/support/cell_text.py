@@ -34,7 +34,7 @@ def clean(text: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def words(header: str) -> str:
+def header_words(header: str) -> str:
     """Return a header as lower-case words with one space between them.
 
     >>> words(" T1 [µs] "), words("t2Echo_us")
@@ -63,7 +63,7 @@ def shift_point(value: float, places: int) -> float:
 
 def to_microseconds(value: float, unit: object) -> float:
     """Return a time in microseconds, given its value in `unit`. An unknown unit is refused."""
-    exponent = _MICROSECOND_EXPONENTS.get(words(str(unit)))
+    exponent = _MICROSECOND_EXPONENTS.get(header_words(str(unit)))
     if exponent is None:
         raise ChameleonError(f"the time unit is {quoted(unit)}; it must be s, ms, us or ns")
     return shift_point(value, exponent)
@@ -128,7 +128,7 @@ def parse_number(cell: str, mark: str | None) -> float:
         raise ChameleonError(f"{quoted(cell)} is not a number; correct it") from None
 
 
-def parse_flag(cell: str) -> bool:
+def parse_yes_no(cell: str) -> bool:
     """Return the value of a yes-or-no cell. A blank cell counts as yes, and unknown text is refused."""
     if cell.lower() in ("yes", "y", "true", "t", "1", "1.0", "wahr", "vrai") or is_blank(cell):
         return True

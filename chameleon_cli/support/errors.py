@@ -63,7 +63,7 @@ def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
         raise ChameleonError(f"unknown {what} {quoted(value)}; choose from {', '.join(valid)}")
 
 
-def choose(what: str, value: object, choices: type[Choice]) -> Choice:
+def parse_enum(what: str, value: object, choices: type[Choice]) -> Choice:
     """Return the member of the enumeration `choices` that `value` names. Any other value is refused."""
     require_choice(what, value, choices)
     return choices(str(value))

@@ -89,7 +89,7 @@ def writes_held_back() -> Iterator[None]:
     try:
         yield
         for temporary, target in pending:
-            with writing(target):
+            with reporting_write_errors(target):
                 os.replace(temporary, target)
     finally:
         _pending_renames.reset(token)
@@ -109,7 +109,7 @@ def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False)
         with writes_held_back():
             write_atomically(path, data)
         return
-    with writing(path):
+    with reporting_write_errors(path):
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # a pipe or a device such as /dev/null must not be replaced
             return
@@ -125,7 +125,7 @@ def write_atomically(path: Path, content: bytes | str, *, at_once: bool = False)
 
 
 @contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
+def reporting_write_errors(path: Path) -> Iterator[None]:
     """Turn an `OSError` in the block into a `ChameleonError` that says that `path` cannot be written."""
     try:
         yield

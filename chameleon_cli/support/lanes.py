@@ -78,7 +78,7 @@ def store(builder: Any, rows: Any, row: Any, value: Any) -> None:
 
 
 @_operation(_LANES_TYPE(types.float64))
-def repeated(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any) -> Any:
     """Return one float copied to every lane."""
     first = builder.insert_element(ir.Constant(_FLOATS, None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
@@ -88,11 +88,11 @@ _arithmetic = _operation(_LANES_TYPE(_LANES_TYPE, _LANES_TYPE))
 plus = _arithmetic(ir.IRBuilder.fadd)
 minus = _arithmetic(ir.IRBuilder.fsub)
 times = _arithmetic(ir.IRBuilder.fmul)
-over = _arithmetic(ir.IRBuilder.fdiv)
+divide = _arithmetic(ir.IRBuilder.fdiv)
 
 
 @_arithmetic
-def weaker(builder: Any, first: Any, second: Any) -> Any:
+def min_sum_rule(builder: Any, first: Any, second: Any) -> Any:
     """Return, in each lane, the smaller magnitude with the product of the signs, as min-sum BP needs."""
     bits = [builder.bitcast(each, _BITS) for each in (first, second)]
     # Compared as floats, since AVX2 has an instruction for the lesser float but none for the lesser integer.
@@ -116,7 +116,7 @@ def where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @_arithmetic
-def differing(builder: Any, first: Any, second: Any) -> Any:
+def bitwise_xor(builder: Any, first: Any, second: Any) -> Any:
     """Return the bitwise exclusive or of `first` and `second`."""
     return builder.bitcast(
         builder.xor(builder.bitcast(first, _BITS), builder.bitcast(second, _BITS)), _FLOATS

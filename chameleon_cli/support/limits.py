@@ -8,7 +8,7 @@ from chameleon_cli.support.errors import ChameleonError
 
 # Files.
 FILE_BYTES = 64 * 2**20
-RESULTS_BYTES = 512 * 2**20  # A CSV file of counts, which `validate` and the studies resume from.
+COUNTS_FILE_BYTES = 512 * 2**20  # A CSV file of counts, which `validate` and the studies resume from.
 UNPACKED_BYTES = 256 * 2**20  # Compressed data, such as an .xlsx or .npz, once it is unpacked.
 JSON_DEPTH = 64  # Levels of nesting, also in YAML, in TOML and in a circuit's loops.
 YAML_VALUES = 2_000_000  # With aliases expanded.
@@ -37,7 +37,7 @@ ENUMERATION_STEPS = 2_000_000_000  # In one pass of the exact search.
 
 # Simulations, experiments and learning.
 ROUNDS = 1_000
-ERROR_SITES = 1_000_000  # Error locations in a whole memory experiment.
+ERROR_LOCATIONS = 1_000_000  # Error locations in a whole memory experiment.
 PROGRAMS = 1_000  # In one experiment.
 WORKERS = 256  # Local processes.
 LEARNED_QUBITS = 350  # In all the runs that `learn` fits together.
@@ -50,6 +50,6 @@ def check_limit(what: str, amount: int, limit: int, remedy: str) -> None:
         raise ChameleonError(f"{amount:,} {what} is past the limit of {limit:,}; {remedy}")
 
 
-def check_qubits(count: int) -> None:
+def check_chip_size(count: int) -> None:
     """Refuse a chip that has too many qubits."""
     check_limit("qubits", count, DEVICE_QUBITS, "keep only the region that you need")

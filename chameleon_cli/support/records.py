@@ -12,7 +12,7 @@ from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin
 
-from chameleon_cli.support.errors import ChameleonError, choose, quoted
+from chameleon_cli.support.errors import ChameleonError, parse_enum, quoted
 from chameleon_cli.support.text import finite_number
 
 Record = TypeVar("Record")
@@ -92,7 +92,7 @@ def _checked_value(name: str, value: Any, annotation: Any, remedy: str) -> Any:
     if value is None and others:
         return None
     if issubclass(kind, StrEnum):
-        return choose(name, value, kind)
+        return parse_enum(name, value, kind)
     is_number = finite_number(value) is not None
     # A float field also takes an integer. An integer must not be too large to become a float.
     is_valid = is_number if kind is float else type(value) is kind and (is_number or kind is not int)
@@ -101,6 +101,6 @@ def _checked_value(name: str, value: Any, annotation: Any, remedy: str) -> Any:
     return value
 
 
-def plain(document: Any) -> Any:
+def as_plain_json(document: Any) -> Any:
     """Return `document` as JSON would read it back: lists for tuples, strings for keys and enumerations."""
     return json.loads(json.dumps(document, allow_nan=False))

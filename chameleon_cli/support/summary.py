@@ -21,7 +21,7 @@ def scientific(log10: float, digits: int = 2) -> str:
     return f"{mantissa}e{exponent + int(carry)}"
 
 
-def rate(value: float, digits: int = 2) -> str:
+def format_rate(value: float, digits: int = 2) -> str:
     """Return a rate in scientific notation with `digits` decimals, such as "1.12e-3"; or "0"."""
     return scientific(math.log10(value), digits) if value > 0 else "0"
 

@@ -15,9 +15,9 @@ from chameleon_cli.bench import averages, published
 from chameleon_cli.bench.averages import Estimate
 from chameleon_cli.bench.catalogue import PAPER_ITEMS, STUDIES
 from chameleon_cli.bench.cells import Scope, method_recipes
+from chameleon_cli.bench.charts import result_figure
 from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import PRESETS, RowPlan
-from chameleon_cli.bench.runner import result_figure
 from chameleon_cli.bench.studies import splitting
 from chameleon_cli.bench.study import Claim, StudyResult, gain_chart
 from chameleon_cli.codes.loader import load_code

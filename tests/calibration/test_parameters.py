@@ -70,10 +70,10 @@ def test_a_missing_error_gets_a_stand_in_and_a_warning():
         and hardware.qubit_error("reset", "4") == np.median(others)
         and hardware.qubit_error("start", "0") == 0.0015
     )
-    warnings = " ".join(hardware.stand_ins_used(["0", "1", "4"], [("0", "1")]))
+    warnings = " ".join(hardware.stand_in_warnings(["0", "1", "4"], [("0", "1")]))
     assert all(words in warnings for words in ("1 qubit (4)", "1 coupler (0-1)"))
     bare = Hardware(read(vendor.ibm_2026()))
-    assert bare.qubit_error("readout", "0") > 0 and "no readout error" in bare.stand_ins_used(["0"], [])[0]
+    assert bare.qubit_error("readout", "0") > 0 and "no readout error" in bare.stand_in_warnings(["0"], [])[0]
 
 
 def test_a_percentage_without_its_sign_is_refused():

@@ -9,7 +9,7 @@ import pytest
 from qiskit.providers.fake_provider import GenericBackendV2
 
 import chameleon_cli as api
-from chameleon_cli.calibration.chip.settings import SEQUENCES
+from chameleon_cli.calibration.chip.settings import DECOUPLING_SEQUENCES
 from tests.circuits.examples import iqm_observations
 from tests.circuits.test_program import backend
 from tests.helpers import ROOT, chip_table, grid_edges
@@ -95,7 +95,10 @@ def test_time_that_idle_ns_adds_is_part_of_every_window():
 
 def test_xy8_is_xy4_and_then_its_mirror_image():
     """Gullion, Baker and Conradi, Journal of Magnetic Resonance 89, 479 (1990)."""
-    assert SEQUENCES["xy8"] == SEQUENCES["xy4"] + SEQUENCES["xy4"][::-1] and SEQUENCES["xy4"] == "XYXY"
+    assert (
+        DECOUPLING_SEQUENCES["xy8"] == DECOUPLING_SEQUENCES["xy4"] + DECOUPLING_SEQUENCES["xy4"][::-1]
+        and DECOUPLING_SEQUENCES["xy4"] == "XYXY"
+    )
 
 
 def test_iqms_durations_are_read_and_its_resets_run_in_series():

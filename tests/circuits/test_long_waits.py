@@ -65,7 +65,7 @@ def compiled(code, limit, reset="keep", decoupling="xx", method="css"):
 
 
 def with_random_gates(frame):
-    slots = len(circuits_of_frame(frame).slot_owners)
+    slots = len(circuits_of_frame(frame).window_slot_of)
     return with_gates(frame, np.random.default_rng(slots).integers(0, 6, slots))
 
 
@@ -110,7 +110,7 @@ def test_the_simulated_noise_is_that_of_the_exported_program_under_any_frame(cas
     assert {key: exported.get(key, 0) for key in timed} == pytest.approx(timed, rel=0.01, abs=1e-6)
 
     # The sampler has one list of faults for all frames, and must agree with this frame's own circuit.
-    memory = experiment_of(frame, "device", lambda *_: None).memory("z")
+    memory = experiment_of(frame, "device", lambda *_: None).for_class("z")
     mechanisms = ErrorMechanisms.from_memory(replace(memory, kind=memory.classes[1]))
     firing = np.zeros(ours.num_detectors)
     for parts, probability in zip(mechanisms.parts, mechanisms.probabilities(frame.all_gates), strict=True):

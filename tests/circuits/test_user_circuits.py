@@ -63,7 +63,7 @@ def test_a_frame_changes_no_flow_and_only_permutes_the_idle_noise(task, seed):
         experiment = MemoryExperiment(
             code=circuits.code, rates=rates, noise=noise, source=circuits.source, keeps_own_noise=True
         )
-        return error_model(memory_circuit(experiment.memory(kind), gates))
+        return error_model(memory_circuit(experiment.for_class(kind), gates))
 
     assert model(rates, gates) == pytest.approx(model(seen(rates, gates), 0 * gates))
 

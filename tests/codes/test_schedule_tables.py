@@ -7,7 +7,12 @@ from dataclasses import replace
 import pytest
 import stim
 
-from chameleon_cli.codes.schedule import Schedule, goes_check_by_check, layers_for, orders_of
+from chameleon_cli.codes.schedule import (
+    Schedule,
+    goes_check_by_check,
+    layers_with_x_checks_first,
+    qubit_orders_of,
+)
 from chameleon_cli.support.errors import ChameleonError
 
 STEANE = ((0, 2, 4, 6), (1, 2, 5, 6), (3, 4, 5, 6))
@@ -55,7 +60,7 @@ def test_x_checks_come_first_if_they_do_on_every_qubit(text, is_so):
 
 
 def test_the_orders_list_each_checks_qubits_in_time():
-    assert orders_of(layers("1c | 0b 1a | 0a")) == ((1, 0), (2, 0))
+    assert qubit_orders_of(layers("1c | 0b 1a | 0a")) == ((1, 0), (2, 0))
 
 
 @pytest.mark.parametrize(("limit", "does"), [(None, False), (1, True), (2, True), (3, False)])
@@ -76,15 +81,15 @@ def test_checks_take_turns_under_a_limit_of_half_the_widest_layer(limit, does):
     ],
 )
 def test_layers_laid_out_by_hand(orders, x_count, limit, expected):
-    assert layers_for(orders, x_count, limit) == layers(expected)
+    assert layers_with_x_checks_first(orders, x_count, limit) == layers(expected)
 
 
 @pytest.mark.parametrize("limit", [None, 1, 3])
 def test_the_steane_codes_layers_keep_their_orders_and_measure_its_checks(limit):
     orders = STEANE + tuple(check[::-1] for check in STEANE)
-    found = replace(schedule("0a"), layers=layers_for(orders, 3, limit))
+    found = replace(schedule("0a"), layers=layers_with_x_checks_first(orders, 3, limit))
     found.require_measures(STEANE, STEANE)
-    assert orders_of(found.layers) == orders and found.has_x_checks_first(3)
+    assert qubit_orders_of(found.layers) == orders and found.has_x_checks_first(3)
 
 
 def test_going_check_by_check_keeps_the_distances_and_notes_the_limit():

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import chameleon_cli as api
-from chameleon_cli.bench.made_up_chips import Typical, square_chip
+from chameleon_cli.bench.made_up_chips import ChipMedians, square_chip
 from chameleon_cli.compiler import correction
 from chameleon_cli.support.qubits import coupler_name
 from tests.helpers import ROOT, SAMPLES
@@ -135,7 +135,7 @@ def test_a_move_to_more_distance_claims_no_gain_when_failures_are_too_rare_to_co
     # No budget could count this chip's failures, so a small one gives the same result sooner.
     for name in ("_SCREENING", "_CORRECTING", "_FORECASTING"):
         monkeypatch.setattr(correction, name, getattr(correction, name)._replace(max_us=1e4))
-    quiet = Typical(t1=2e5, t2=1e5, readout=1e-6, one_qubit=1e-7, two_qubit=1e-6)
+    quiet = ChipMedians(t1=2e5, t2=1e5, readout=1e-6, one_qubit=1e-7, two_qubit=1e-6)
     (chip := tmp_path / "chip.csv").write_text(square_chip(5, 0.3, 0, quiet))
     options = {"code": "surface:3", "reset_flip": 1e-6, "workers": 1}
     deployed = api.compile(chip, exclude=["12"], **options)

@@ -15,7 +15,11 @@ from chameleon_cli.calibration.loader import load_device
 from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.circuits.noise.parameters import IDLE
 from chameleon_cli.compiler.placement import best_placement as module
-from chameleon_cli.compiler.placement.best_placement import Entry, best_placement, estimated
+from chameleon_cli.compiler.placement.best_placement import (
+    CandidateGroup,
+    best_placement,
+    estimate_placements,
+)
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.score.circuit_scorer import PlacedCircuit
 from chameleon_cli.compiler.target import Target
@@ -36,7 +40,7 @@ def chip(side, coin_flips=(), idle_scale=0.003):
     rates = dict(zip(device.rates, map(tuple, random_rates(side**2, 0, idle_scale).tolist()), strict=True))
     device = replace(device, rates=rates, errors={**device.errors, **errors})
     scorer = scorer_for("surface:3")
-    target = Target.of(circuits_of(scorer.code), device, Options(model="device"), table=scorer)
+    target = Target.of(circuits_of(scorer.code), device, Options(model="device"), idle_scorer=scorer)
     return target, candidate_patches(device, target.circuits)
 
 
@@ -45,7 +49,7 @@ def with_options(target, progress=None, **options):
     changed = replace(
         target, options=replace(target.options, **options), progress=progress or target.progress
     )
-    vars(changed)["errors"] = target.errors
+    vars(changed)["errors"] = target.error_model
     return changed
 
 
@@ -73,17 +77,17 @@ def best_idle_scores(data, objective):
 @pytest.mark.parametrize("objective", ["x", "z"])
 def test_the_idle_bound_of_one_class_is_its_best_score_on_both_turns_of_a_patch(objective):
     target, patches = chip(6)
-    found, bounds = estimated(
+    found, bounds = estimate_placements(
         with_options(target, model="idle", space="binary", objective=objective), patches
     )
-    assert rows(found) == rows(patches.turned(2))
+    assert rows(found) == rows(patches.with_rotations(2))
     assert bounds == approx([best_idle_scores(each.data, objective) for each in placements(found)])
 
 
 @pytest.mark.parametrize("objective", ["worst", "total"])
 def test_the_idle_bound_of_both_classes_is_a_little_below_the_best_score(objective):
     target, patches = chip(6)
-    found, bounds = estimated(
+    found, bounds = estimate_placements(
         with_options(target, model="idle", space="binary", objective=objective), patches
     )
     gaps = [best_idle_scores(each.data, objective) for each in placements(found)] - bounds
@@ -92,15 +96,15 @@ def test_the_idle_bound_of_both_classes_is_a_little_below_the_best_score(objecti
 
 def test_qubits_that_never_fail_have_a_bound_of_zero():
     target, patches = chip(6, idle_scale=0)
-    _, bounds = estimated(with_options(target, model="idle", objective="x"), patches)
+    _, bounds = estimate_placements(with_options(target, model="idle", objective="x"), patches)
     assert set(bounds) == {-np.inf}
 
 
 def test_a_fixed_rules_idle_estimate_is_its_score():
     target, patches = chip(6)
     target = with_options(target, model="idle", method="local-full", objective="z")
-    found, estimates = estimated(target, patches)
-    assert rows(found) == rows(patches.turned(2))
+    found, estimates = estimate_placements(target, patches)
+    assert rows(found) == rows(patches.with_rotations(2))
     assert estimates == approx([rough_value(target, each) for each in placements(found)])
 
 
@@ -114,15 +118,17 @@ def rough_value(target, placement):
 def test_a_fixed_rules_circuit_estimate_is_its_score(method):
     target, patches = chip(6)
     target = with_options(target, method=method)
-    found, estimates = estimated(target, patches[:1])
-    assert rows(found) == rows(patches[:1].turned())
+    found, estimates = estimate_placements(target, patches[:1])
+    assert rows(found) == rows(patches[:1].with_rotations())
     assert estimates == approx([rough_value(target, each) for each in placements(found)])
 
 
 @pytest.mark.parametrize(("objective", "space"), [("worst", "full"), ("x", "binary"), ("z", "full")])
 def test_a_circuit_estimate_is_the_best_geometric_mix_of_the_two_extreme_frames(objective, space):
     target, patches = chip(6)
-    found, estimates = estimated(with_options(target, objective=objective, space=space), patches[:1])
+    found, estimates = estimate_placements(
+        with_options(target, objective=objective, space=space), patches[:1]
+    )
     for placement, estimate in zip(placements(found), estimates, strict=True):
         placed = target.circuit_at(placement, is_rough=True)
         extremes = SwapChoices.from_rates(target.device.rates_of(placement.data), space).gates.T
@@ -141,15 +147,15 @@ def cheapest(target, patches, count):
         ]
     )
     typical = np.median(strengths[:: len(patches) // 100 + 1], axis=0)
-    costs = strengths @ PlacedCircuit(target.errors.scorer, typical + 1e-12).gradient(np.zeros(9, int))
+    costs = strengths @ PlacedCircuit(target.error_model.scorer, typical + 1e-12).gradient(np.zeros(9, int))
     return patches[costs <= np.sort(costs)[count - 1]]
 
 
 @pytest.mark.parametrize("side", [10, 18])
 def test_the_shortlist_has_the_cheapest_turns_of_the_cheapest_patches(side):
     target, patches = chip(side)
-    found, _ = estimated(with_options(target, effort=1e-6, method="css"), patches)
-    assert rows(found) == rows(cheapest(target, cheapest(target, patches, 24).turned(), 24))
+    found, _ = estimate_placements(with_options(target, effort=1e-6, method="css"), patches)
+    assert rows(found) == rows(cheapest(target, cheapest(target, patches, 24).with_rotations(), 24))
 
 
 def test_a_chip_with_more_patches_than_one_batch_holds_has_the_same_shortlist():
@@ -160,7 +166,7 @@ def test_a_chip_with_more_patches_than_one_batch_holds_has_the_same_shortlist():
     many = patches[np.r_[np.full(12_000, worst), np.arange(len(patches))]]
     fractions = []
     target = with_options(target, lambda *report: fractions.append(report), effort=1e-6, method="css")
-    found, _ = estimated(target, many)
+    found, _ = estimate_placements(target, many)
     assert len(found) == 24 and not {frozenset(row) for row in rows(found)} & {frozenset(rows(many)[0])}
     assert all(activity and 0 <= fraction < 1 for activity, fraction in fractions)
 
@@ -168,7 +174,8 @@ def test_a_chip_with_more_patches_than_one_batch_holds_has_the_same_shortlist():
 def test_more_effort_scores_more_placements():
     target, patches = chip(18)
     counts = [
-        len(estimated(with_options(target, effort=each, method="css"), patches)[0]) for each in (1, 1.25)
+        len(estimate_placements(with_options(target, effort=each, method="css"), patches)[0])
+        for each in (1, 1.25)
     ]
     assert counts == [400, 500]
 
@@ -176,9 +183,11 @@ def test_more_effort_scores_more_placements():
 @pytest.mark.parametrize(("coin_flips", "is_avoided"), [((2,), True), (tuple(range(36)), False)])
 def test_a_patch_with_a_qubit_that_reads_at_random_is_left_out_unless_all_have_one(coin_flips, is_avoided):
     target, patches = chip(6, coin_flips)
-    found, _ = estimated(with_options(target, method="css"), patches)
+    found, _ = estimate_placements(with_options(target, method="css"), patches)
     assert patches.has_coin_flip().any()
-    assert rows(found) == rows((patches[~patches.has_coin_flip()] if is_avoided else patches).turned())
+    assert rows(found) == rows(
+        (patches[~patches.has_coin_flip()] if is_avoided else patches).with_rotations()
+    )
 
 
 @pytest.mark.parametrize("model", ["idle", "device"])
@@ -186,7 +195,7 @@ def test_progress_is_reported_as_a_fraction_that_grows(model):
     target, patches = chip(18)
     reports = []
     target = with_options(target, lambda *report: reports.append(report), model=model, objective="x")
-    estimated(target, patches if model == "idle" else patches[:2])
+    estimate_placements(target, patches if model == "idle" else patches[:2])
     activities, fractions = zip(*reports, strict=True)
     assert all(activities) and list(fractions) == sorted(set(fractions)) and 0.5 < fractions[-1] < 1
 
@@ -231,7 +240,7 @@ def choose(monkeypatch):
         assert target.places is places
         return SimpleNamespace(placement=places.__getitem__), np.array([each.estimate for each in places])
 
-    monkeypatch.setattr(module, "estimated", given_estimates)
+    monkeypatch.setattr(module, "estimate_placements", given_estimates)
 
     def run(*lists, is_idle_only=False, n=9, has_slow_qubits=False, reports=None):
         reports = [] if reports is None else reports
@@ -242,7 +251,9 @@ def choose(monkeypatch):
             "progress": lambda activity, fraction: reports.append((activity, fraction)),
             "search_at": MadeUpSearch,
         }
-        found = best_placement([Entry(SimpleNamespace(places=each, **shared), each) for each in lists])
+        found = best_placement(
+            [CandidateGroup(SimpleNamespace(places=each, **shared), each) for each in lists]
+        )
         assert any(place is found.search.placement for place in found.target.places)
         return found.search.placement
 

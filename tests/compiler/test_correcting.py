@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import chameleon_cli as api
-from chameleon_cli.bench.made_up_chips import KINDS, Typical, square_chip
+from chameleon_cli.bench.made_up_chips import KINDS, ChipMedians, square_chip
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import REFERENCE, chip_table
 
@@ -60,7 +60,7 @@ def test_cores_do_not_change_the_frame_and_another_seed_does_only_for_a_real_gai
 
 
 def test_with_no_bias_the_frame_is_the_identity_and_says_so(tmp_path):
-    (chip := tmp_path / "chip.csv").write_text(square_chip(7, 0, 0, Typical(t1=50, t2=50)))
+    (chip := tmp_path / "chip.csv").write_text(square_chip(7, 0, 0, ChipMedians(t1=50, t2=50)))
     frame = api.compile(chip, code="color:3", workers=1)
     assert not frame.gates.any() and "No frame gains here" in repr(frame)
 

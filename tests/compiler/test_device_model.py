@@ -19,7 +19,7 @@ from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.choice import choose_placement
 from chameleon_cli.compiler.placement import best_placement
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.score.circuit_scorer import Fitted, PlacedCircuit
+from chameleon_cli.compiler.score.circuit_scorer import FittedConstants, PlacedCircuit
 from chameleon_cli.compiler.search.frame_search import FrameSearch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options
@@ -35,19 +35,19 @@ COMPILE = ("compile", "chip.csv", "--code", "surface:3", "-o", "f.json")
 def target_for(name, spec="surface:3", **options):
     scorer = scorer_for(spec)
     device = load_device(str(name), Settings(), n=0)
-    target = Target.of(circuits_of(scorer.code), device, Options(**options), table=scorer)
+    target = Target.of(circuits_of(scorer.code), device, Options(**options), idle_scorer=scorer)
     return target, candidate_patches(device, target.circuits)
 
 
 def best_on(target, patches):
-    return choose_placement([best_placement.Entry(target, patches)]).search
+    return choose_placement([best_placement.CandidateGroup(target, patches)]).search
 
 
 def sum_over_stims_paths(circuit, is_own):
     """Return a distance-3 circuit's score, by brute force over stim's detector error model.
 
-    The sum is over every set of three or four errors that flips the observable and no detector. `is_own` says
-    which detectors belong to the class.
+    The sum is over every set of three or four errors that flips the observable and no detector.
+    `is_own_detector` says which detectors belong to the class.
     """
     merged = {}
     for error in circuit.detector_error_model(approximate_disjoint_errors=True).flattened():
@@ -69,7 +69,10 @@ def sum_over_stims_paths(circuit, is_own):
         for b in pairs.get(key ^ {"L0"}, ())
         if not a & b
     }
-    return sum(Fitted().scale * np.prod([Fitted().each_error * errors[i][1] for i in each]) for each in found)
+    return sum(
+        FittedConstants().scale * np.prod([FittedConstants().each_error * errors[i][1] for i in each])
+        for each in found
+    )
 
 
 @pytest.mark.parametrize("code", ["surface:3", "color:3"])
@@ -81,7 +84,7 @@ def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
     experiment = experiment_of(frame, "device", print)
     for kind in experiment.classes:
         expected = sum_over_stims_paths(
-            api.to_stim(frame, basis=kind.other, noise="device"), experiment.memory(kind).is_own
+            api.to_stim(frame, basis=kind.other, noise="device"), experiment.for_class(kind).is_own_detector
         )
         assert 3 * per_round[kind] == pytest.approx(expected, rel=0.01)
 
@@ -90,13 +93,13 @@ def test_the_circuit_score_is_the_sum_over_stims_error_model(code):
 def test_the_default_steady_round_is_what_one_more_round_adds_in_stim(reset):
     frame = api.compile("willow", code="surface:3", reset=reset)
     placed = Target.of_frame(frame).circuit_at(frame.placement)
-    placed.scorer.use(Fitted(steepness=0, last_readout=0))
+    placed.scorer.use_constants(FittedConstants(steepness=0, last_readout=0))
     plain = PlacedCircuit(placed.scorer, placed.strengths).scores(frame.gates)
     for kind, score in zip(CLASSES, plain, strict=True):
         shorter, longer = (
             sum_over_stims_paths(
                 api.to_stim(frame, basis=kind.other, noise="device", rounds=rounds),
-                experiment_of(frame, "device", print, rounds=rounds).memory(kind).is_own,
+                experiment_of(frame, "device", print, rounds=rounds).for_class(kind).is_own_detector,
             )
             for rounds in (5, 6)
         )

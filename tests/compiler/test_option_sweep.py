@@ -7,7 +7,7 @@ import pytest
 
 import chameleon_cli as api
 from chameleon_cli.api.options.compile import CompileRequest
-from chameleon_cli.bench.option_sweep import CHIP_SIDES, DRAWN_OPTIONS, checked_case, misses
+from chameleon_cli.bench.option_sweep import CHIP_SIDES, DRAWN_OPTIONS, compare_printed_with_counted, misses
 from chameleon_cli.frames.gains import rates_per_round
 from tests.helpers import REFERENCE, SAMPLES
 
@@ -33,7 +33,7 @@ def test_every_option_of_compile_is_drawn_or_has_a_reason_not_to_be():
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("code", CHIP_SIDES)
 def test_printed_rates_and_gains_are_the_counted_ones(code, seed):
-    row = checked_case(code, 100 * list(CHIP_SIDES).index(code) + seed, 3000)
+    row = compare_printed_with_counted(code, 100 * list(CHIP_SIDES).index(code) + seed, 3000)
     assert not misses(row), row
     assert row["shown as a rate"] or row["saturated or rare"] or row["method"] != "simulated", row
 

@@ -16,7 +16,7 @@ from chameleon_cli.calibration.loader import load_device
 from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.codes.loader import load_code
 from chameleon_cli.compiler.choice import choose_gates, choose_placement
-from chameleon_cli.compiler.placement.best_placement import Entry
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup
 from chameleon_cli.compiler.placement.candidates import candidate_patches, surface_patches
 from chameleon_cli.compiler.placement.shifts import Lattice
 from chameleon_cli.compiler.target import Target
@@ -48,7 +48,7 @@ def test_every_check_is_wired_to_its_qubits():
     willow, code = device("willow"), load_code("surface:5")
     patches = find_patches(willow, code)
     assert len({(frozenset(p.data), frozenset(p.ancillas)) for p in placements(patches)}) == 20
-    for placement in placements(patches.turned()):
+    for placement in placements(patches.with_rotations()):
         assert len({*placement.data, *placement.ancillas}) == 49
         for ancilla, check in zip(placement.ancillas, code.checks, strict=True):
             assert all(frozenset((ancilla, placement.data[qubit])) in willow.couplers for qubit in check)
@@ -69,13 +69,15 @@ def test_the_idle_only_frame_for_distance_7_on_willow(chameleon, tmp_path):
 @pytest.mark.parametrize("name", ["willow", "miami"])
 def test_pruning_loses_no_patch(name, options):
     chip, scorer = device(name), scorer_for("surface:3")
-    target = Target.of(circuits_of(scorer.code), chip, options, table=scorer)
+    target = Target.of(circuits_of(scorer.code), chip, options, idle_scorer=scorer)
     patches = candidate_patches(chip, target.circuits)
     every = [
         choose_gates(scorer, chip.rates_of(p.data), replace(options, effort=0.01)).log_value
-        for p in placements(patches.turned(2))
+        for p in placements(patches.with_rotations(2))
     ]
-    assert choose_placement([Entry(target, patches)]).search.log_value == pytest.approx(min(every), abs=1e-9)
+    assert choose_placement([CandidateGroup(target, patches)]).search.log_value == pytest.approx(
+        min(every), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("name", ["berlin", "miami"])

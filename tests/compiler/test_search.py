@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from chameleon_cli.codes.loader import load_code
 from chameleon_cli.compiler.choice import choose_gates
 from chameleon_cli.compiler.score.diagram import sweep_forward
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.compiler.search import bound, cem
 from chameleon_cli.compiler.search.annealer import anneal
 from chameleon_cli.compiler.search.problem import SwapProblem
-from chameleon_cli.frames.fixed_patterns import BASELINES, baseline_gates
+from chameleon_cli.frames.fixed_patterns import CIRCUIT_FREE_PATTERNS, fixed_pattern_gates
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import SwapChoices
 from tests.helpers import (
@@ -134,7 +134,7 @@ def test_never_worse_than_a_fixed_pattern_even_with_no_effort(spec, objective):
         ours = choose_gates(
             scorer, rates, Options(objective=objective, space=space, margin=0, effort=1e-6)
         ).log_value
-        for gates in (baseline_gates(name, scorer.code, rates) for name in BASELINES):
+        for gates in (fixed_pattern_gates(name, scorer.code, rates) for name in CIRCUIT_FREE_PATTERNS):
             assert (space == "binary" and gates.max() > 1) or ours <= scorer.log_value(
                 rates, gates, Objective(objective)
             ) + 1e-11
@@ -225,7 +225,7 @@ def is_path(code, kind, row):
 def test_the_path_sum_is_the_tables_paths(distance, count):
     spec = f"surface:{distance}"
     code, table = load_code(spec), scorer_for(spec)
-    paths, rates = Scorer.from_paths(code), random_rates(code.n, 9)
+    paths, rates = IdleScorer.from_paths(code), random_rates(code.n, 9)
     assert sweep_forward(paths.arrays, np.ones(2 * code.n)) == (count, count)
     operators = [
         [row for row in rows if is_path(code, kind, row)]

@@ -10,7 +10,7 @@ import pytest
 import sinter
 
 import chameleon_cli as api
-from chameleon_cli.frames.gate_files import read_gates
+from chameleon_cli.frames.gate_lists import read_gates
 from tests.helpers import GATE_NAMES, SAMPLES, chip_table
 
 GATES = [GATE_NAMES[number % 6] for number in range(9)]

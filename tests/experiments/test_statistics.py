@@ -14,7 +14,7 @@ from scipy.stats import norm, t
 from chameleon_cli.bench.studies.experiment import CSS, FRAME, SCENARIOS, TWIN, coverage
 from chameleon_cli.experiments.analysis import DetectionPattern, check_order
 from chameleon_cli.experiments.decay import Estimate, Point, fit_decays, ratio_interval
-from chameleon_cli.experiments.design import default_lengths, schedule
+from chameleon_cli.experiments.design import default_lengths, ordered_programs
 from chameleon_cli.experiments.findings import Fits, gains_of, lambdas_of, shots_to_resolve
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.support.errors import ChameleonError
@@ -97,7 +97,7 @@ def test_intervals_hold_the_truth_and_twins_are_not_told_apart(scenario):
     truth = {
         (arm := by_name[each.policy], each.basis, each.rounds): 0.01
         + arms[arm][each.basis == "z"] * each.rounds
-        for each in schedule(dict.fromkeys(arms, LENGTHS), dict.fromkeys(arms, "xz"))
+        for each in ordered_programs(dict.fromkeys(arms, LENGTHS), dict.fromkeys(arms, "xz"))
     }
     found = coverage(truth, scenario, 250, 1)
     assert found["rates held"] >= 0.9 and found["gain held"] >= 0.9 and found["twins told apart"] <= 0.08, (
@@ -164,7 +164,7 @@ def test_the_default_lengths_suit_the_rate(hazard, distance, lengths):
 @given(st.integers(1, 5), st.integers(1, 6))
 def test_each_program_runs_once_beside_its_rivals(policies, lengths):
     arms = [replace(CSS, policy=f"a/p.{number}.json") for number in range(policies)]
-    programs = schedule(dict.fromkeys(arms, range(2, 2 + lengths)), dict.fromkeys(arms, "xz"))
+    programs = ordered_programs(dict.fromkeys(arms, range(2, 2 + lengths)), dict.fromkeys(arms, "xz"))
     names = [each.name for each in programs]
     assert names == sorted(set(names)) and not any("." in name or "/" in name for name in names)
     blocks = [programs[at : at + policies] for at in range(0, 2 * lengths * policies, policies)]

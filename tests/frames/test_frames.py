@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from chameleon_cli.codes.loader import load_code
 from chameleon_cli.frames.cliffords import GATES, deform, seen_rates
-from chameleon_cli.frames.fixed_patterns import baseline_gates
+from chameleon_cli.frames.fixed_patterns import fixed_pattern_gates
 from chameleon_cli.frames.reader import frame_from_document, read_frame
 from chameleon_cli.frames.swaps import SwapChoices
 from chameleon_cli.frames.writer import frame_to_document
@@ -60,7 +60,7 @@ def test_each_fixed_pattern_gives_its_published_checks():
 
     def face(name, rates, kind):
         check = (0, 1, 3, 4) if kind == "x" else (1, 2, 4, 5)
-        return deform([check], kind, baseline_gates(name, code, rates))[0][1:].replace("_", "")
+        return deform([check], kind, fixed_pattern_gates(name, code, rates))[0][1:].replace("_", "")
 
     assert (face("xzzx", z_biased, "x"), face("xzzx", z_biased, "z"), face("zxxz", z_biased, "x")) == (
         "XZZX",
@@ -69,8 +69,8 @@ def test_each_fixed_pattern_gives_its_published_checks():
     )
     assert (face("xy", z_biased, "x"), face("xy", z_biased, "z")) == ("XXXX", "YYYY")
     assert (face("local", z_biased, "x"), face("local", z_biased[:, ::-1], "x")) == ("XZZX", "ZXXZ")
-    assert (seen(y_biased, baseline_gates("local-full", code, y_biased))[:, 1] == 1e-3).all()
-    assert baseline_gates("xzzx", load_code("bb18"), random_rates(18, 0)).tolist() == [0] * 9 + [1] * 9
+    assert (seen(y_biased, fixed_pattern_gates("local-full", code, y_biased))[:, 1] == 1e-3).all()
+    assert fixed_pattern_gates("xzzx", load_code("bb18"), random_rates(18, 0)).tolist() == [0] * 9 + [1] * 9
 
 
 def test_the_file_has_all_six_gates_right_and_fits_its_schema(chameleon, tmp_path):

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chameleon_cli as api
-from chameleon_cli.api.inputs.calibrations import on_device
+from chameleon_cli.api.inputs.calibrations import frame_on_device
 from chameleon_cli.learning.fit import nonnegative_solution
 from tests.helpers import ROOT, SAMPLES
 
@@ -173,7 +173,7 @@ def test_untried_qubits_get_worse_with_the_tried_and_two_frames_combine(tmp_path
     frames.append(api.compile("willow", code="surface:3", qubits=frames[0], method="css"))
     bits = []
     for frame in frames:
-        real = on_device(frame, truth._device)
+        real = frame_on_device(frame, truth._device)
         circuits = (api.to_stim(real, basis=basis, noise="device", rounds=10) for basis in "xz")
         bits += [
             circuit.compile_sampler(seed=len(bits) + at).sample(5000) for at, circuit in enumerate(circuits)

@@ -29,7 +29,7 @@ BITS = np.random.default_rng(0).random((6, 11)) < 0.4
 
 
 def read(path):
-    return [unpacked(next(each.pieces(11, 64))[0], 11).tolist() for each in Bits.all_of(path, "")]
+    return [unpacked(next(each.pieces(11, 64))[0], 11).tolist() for each in Bits.runs_in(path, "")]
 
 
 def ibm(path):
@@ -95,7 +95,7 @@ def test_a_result_that_lacks_a_measurement_is_refused(given):
 
 
 def test_only_padding_may_have_no_key():
-    (bits,) = Bits.all_of(cirq_result(range(1, 11)), "")
+    (bits,) = Bits.runs_in(cirq_result(range(1, 11)), "")
     assert unpacked(next(bits.pieces(11, 64, padding=[0]))[0], 11)[:, 1:].tolist() == BITS[:, 1:].tolist()
 
 

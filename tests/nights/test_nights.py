@@ -171,7 +171,7 @@ def test_the_files_switch_together_whichever_step_fails(chameleon, fault):
         outcomes.append(deployed() == new)
         assert deployed() in (old, new)
         assert StateFolder(Path("qec")).history().nights[-1].action == ("moved" if outcomes[-1] else "first")
-        with StateFolder(Path("qec")).opened() as history:
+        with StateFolder(Path("qec")).locked() as history:
             assert len(history.nights) == 1 + outcomes[-1] and deployed() in (old, new)
         if status == 0:
             break
@@ -197,9 +197,9 @@ def publish_until(step, fault, night, files):
         for name in ("fsync", "mkdir", "rename", "replace", "symlink"):
             setattr(os, name, failing(getattr(os, name)))
         folder = StateFolder(Path("qec"))
-        with folder.opened():
+        with folder.locked():
             folder.deploy(night, files)
-            folder.add(night)
+            folder.append_to_history(night)
         os._exit(next(calls) > step)
     finally:
         os._exit(2)
@@ -214,7 +214,7 @@ def test_a_job_with_no_room_says_so_and_a_second_job_leaves_at_once(chameleon):
         *NIGHT, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
     )
     assert status == 2 and "cannot be written" in err and deployed() == before
-    with StateFolder(Path("qec")).opened():
+    with StateFolder(Path("qec")).locked():
         assert "another job" in chameleon.refuses(*NIGHT)
     assert [each["action"] for each in chameleon.json("inspect", "qec")["nights"]] == ["first", "refused"]
 

@@ -21,7 +21,7 @@ FIRST, SECOND, THIRD = (f"2026-03-04-00{count}" for count in (1, 2, 3))
 TODAY = datetime(2026, 3, 4)
 FILES = {"frame.json": b"frame", "x.qasm": b"x"}
 NEW_FILES = {"frame.json": b"new frame", "x.qasm": b"x"}
-CHIP = KnownChip.of(Device(name="lab", origin="table", rates={"0": (0.001, 0.001, 0.01)}))
+CHIP = KnownChip.from_calibration(Device(name="lab", origin="table", rates={"0": (0.001, 0.001, 0.01)}))
 
 
 def night(name, **fields):
@@ -29,13 +29,13 @@ def night(name, **fields):
 
 
 def reopened(state):
-    with state.opened() as history:
+    with state.locked() as history:
         return history
 
 
 def publish(state, name, files=FILES):
     state.deploy(night(name), files)
-    state.add(night(name))
+    state.append_to_history(night(name))
 
 
 def names(folder):
@@ -84,14 +84,14 @@ def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
 
 
 def test_only_one_job_has_the_folder_at_a_time(empty):
-    with empty.opened(), pytest.raises(ChameleonError, match="another job"):
+    with empty.locked(), pytest.raises(ChameleonError, match="another job"):
         reopened(empty)
     reopened(empty)
 
 
 def test_a_worker_that_outlives_its_job_does_not_hold_the_folder(empty):
     started, finish = os.pipe(), os.pipe()
-    with empty.opened():
+    with empty.locked():
         if not (worker := os.fork()):
             try:
                 os.write(started[1], b".")
@@ -128,7 +128,7 @@ def test_a_folder_of_an_unknown_version_is_refused(empty, mark):
 
 @pytest.mark.parametrize("left", ["current", "history.jsonl", "job/note.json"])
 def test_any_of_its_own_files_identifies_a_folder_that_has_lost_its_mark(state, left):
-    state.mark_told()
+    state.mark_reported()
     for name in {"format.json", "current", "history.jsonl", "job/note.json"} - {left}:
         (state.path / name).unlink()
     reopened(state)
@@ -158,7 +158,7 @@ def test_a_spare_copy_that_cannot_be_removed_does_not_fail_the_night(state):
 def test_an_unchanged_file_is_shared_and_counts_as_new(state):
     os.utime(state.current / "x.qasm", (0, 0))
     publish(state, SECOND, NEW_FILES)
-    assert (state.current / "x.qasm").samefile(state.of_night(FIRST) / "x.qasm")
+    assert (state.current / "x.qasm").samefile(state.night_folder(FIRST) / "x.qasm")
     assert (state.current / "x.qasm").stat().st_mtime > 0
 
 
@@ -196,7 +196,7 @@ def test_a_record_that_is_written_only_in_part_is_a_refusal(state, monkeypatch):
 
 def test_what_a_job_saves_is_not_held_back_until_it_ends_well(tmp_path):
     state = StateFolder(tmp_path)
-    with writes_held_back(), state.opened() as history:
+    with writes_held_back(), state.locked() as history:
         publish(state, state.take_id(history, TODAY))
         state.save_known_chip(CHIP)
         state.restore(FIRST, {"z.qasm": b"z"})
@@ -269,7 +269,7 @@ def test_a_link_that_a_copy_made_a_folder_becomes_a_link_and_loses_nothing(state
     (state.current / "notes").mkdir()
     (state.current / "notes/latest").write_text("mine")
     state.current.unlink()
-    shutil.copytree(state.of_night(FIRST), state.current)
+    shutil.copytree(state.night_folder(FIRST), state.current)
     (state.current / "notes/program").symlink_to("../x.qasm")
     (state.path / "history.jsonl").unlink()
     if not has_nights:
@@ -282,7 +282,7 @@ def test_a_link_that_a_copy_made_a_folder_becomes_a_link_and_loses_nothing(state
 
 def test_a_deployed_night_with_no_record_anywhere_is_still_listed(state):
     (state.path / "history.jsonl").unlink()
-    shutil.rmtree(state.of_night(FIRST))
+    shutil.rmtree(state.night_folder(FIRST))
     (record,) = state.history().nights
     assert (record.night, record.deployed, record.action, record.time) == (FIRST, FIRST, "kept", "")
     assert "lost" in record.reason
@@ -315,16 +315,16 @@ def test_an_id_that_a_record_names_is_never_used_again(empty, field):
 
 def test_an_id_that_a_folder_has_is_never_used_again(empty):
     for name in (SECOND, f"{THIRD}.bak", "17"):
-        empty.of_night(name).mkdir(parents=True)
+        empty.night_folder(name).mkdir(parents=True)
     assert empty.take_id(empty.history(), TODAY) == THIRD
 
 
 def test_news_is_untold_until_it_is_marked(empty):
     for line in ("one", "two"):
         empty.add(night(empty.take_id(empty.history(), TODAY), deployed=None, news=(line,)))
-    assert empty.untold_news(empty.history()) == ["one", "two"]
-    empty.mark_told()
-    assert empty.untold_news(empty.history()) == []
+    assert empty.unreported_news(empty.history()) == ["one", "two"]
+    empty.mark_reported()
+    assert empty.unreported_news(empty.history()) == []
     assert empty.take_id(History(empty.path, []), TODAY) == THIRD
 
 

@@ -12,10 +12,15 @@ from hypothesis import strategies as st
 from chameleon_cli.bench.studies.schedules import CODES, enumerated_distance
 from chameleon_cli.circuits.ideal.layers import to_text
 from chameleon_cli.circuits.memory.factory import circuits_of
-from chameleon_cli.codes.bicycle import NAMED, in_standard_order
+from chameleon_cli.codes.bicycle import NAMED_BB_CODES, in_standard_order
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.codes.loader import load_code
-from chameleon_cli.codes.schedule import Schedule, goes_check_by_check, layers_for, orders_of
+from chameleon_cli.codes.schedule import (
+    Schedule,
+    goes_check_by_check,
+    layers_with_x_checks_first,
+    qubit_orders_of,
+)
 from chameleon_cli.schedules import search
 from chameleon_cli.schedules.cache import with_schedule
 from chameleon_cli.support.errors import ChameleonError
@@ -67,8 +72,8 @@ def measures_the_checks(code, layers):
 def test_any_orders_are_laid_out_into_a_round_that_measures_the_checks(random, limit):
     code = product_code(ring(random.randint(2, 3)), ring(3))
     orders = tuple(tuple(random.sample(check, len(check))) for check in code.checks)
-    layers = layers_for(orders, len(code.x_checks), limit)
-    assert orders_of(layers) == orders and max(map(len, layers)) <= (limit or code.n)
+    layers = layers_with_x_checks_first(orders, len(code.x_checks), limit)
+    assert qubit_orders_of(layers) == orders and max(map(len, layers)) <= (limit or code.n)
     assert measures_the_checks(code, layers)
     assert scheduled_by(code, layers).schedule.has_x_checks_first(len(code.x_checks))
 
@@ -119,7 +124,7 @@ def test_the_shipped_schedules_are_those_that_the_search_finds(monkeypatch):
     code = in_standard_order(load_code("bb18"))
     assert search.search_schedule(code, no_progress) == with_schedule(code).schedule
     monkeypatch.setattr(search, "search_schedule", None)
-    assert all(len(with_schedule(load_code(name)).schedule.layers) == 7 for name in NAMED)
+    assert all(len(with_schedule(load_code(name)).schedule.layers) == 7 for name in NAMED_BB_CODES)
 
 
 # The last column is the distance of qLDPC 0.4.1's edge colouring, from the `schedules` study.

@@ -13,8 +13,8 @@ from hypothesis.strategies import integers
 import chameleon_cli as api
 from chameleon_cli.simulation.collection.collector import Job, collect
 from chameleon_cli.simulation.collection.pools import INLINE
-from chameleon_cli.simulation.collection.worker import prepared
-from chameleon_cli.simulation.decoders import choice, general
+from chameleon_cli.simulation.collection.worker import prepared_task
+from chameleon_cli.simulation.decoders import choice, ldpc_and_tesseract
 from chameleon_cli.simulation.sampler import distinct_rows
 from tests.helpers import all_vectors, matrix, seen
 from tests.simulation.test_splitting import experiment_on
@@ -54,7 +54,7 @@ def test_tesseract_fails_far_less_than_chromobius():
 
 
 def test_giving_up_counts_as_the_decoders_failure(monkeypatch):
-    monkeypatch.setattr(general.Tesseract, "_run_library", lambda *_: None)
+    monkeypatch.setattr(ldpc_and_tesseract.Tesseract, "_run_library", lambda *_: None)
     task = experiment_on("color:3", 0.05, "capacity", "tesseract", seed=404)
     counts, quiet = counted(task, 5000), (1 - task.memory.rates.sum(axis=1)).prod()
     assert counts.errors[0] / 5000 == pytest.approx(1 - quiet, abs=0.025) and counts.type_a[0] < 10
@@ -63,7 +63,7 @@ def test_giving_up_counts_as_the_decoders_failure(monkeypatch):
 def test_joint_type_a_against_brute_force():
     """Search all 4⁷ errors for one with the same syndromes, the other logical flip and no more weight."""
     task = replace(experiment_on("color:3", 0.12, "capacity"), type_a="joint")
-    code, gates, ready = task.memory.code, task.policies["frame"], prepared(task)
+    code, gates, ready = task.memory.code, task.policies["frame"], prepared_task(task)
     x, z = np.hsplit(all_vectors(14), 2)
     probabilities, checks = seen(task.memory.rates, gates), matrix(code.x_checks, 7)
     costs = np.log((1 - probabilities) / probabilities)

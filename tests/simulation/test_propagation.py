@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 from hypothesis.strategies import floats, integers, sampled_from
 
 from chameleon_cli.simulation.collection.worker import PreparedTask, run_shots
-from chameleon_cli.simulation.decoders import belief_propagation, choice, general, osd
+from chameleon_cli.simulation.decoders import belief_propagation, choice, ldpc_and_tesseract, osd
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from tests.helpers import SAMPLES
 from tests.simulation.test_splitting import experiment_on
@@ -20,11 +20,13 @@ from tests.simulation.test_splitting import experiment_on
 def assert_same_as_ldpc(task, shots, iterations=30, order=7):
     ready = PreparedTask(task)
     framed = ready.new_judge(task.policies["frame"]).framed
-    syndromes = framed.flips(ready.sampler.draw(shots, task.seed), shots)[:, : framed.split]
+    syndromes = framed.flips(ready.sampler.draw(shots, task.seed), shots)[:, : framed.detector_bytes]
     ours = belief_propagation.BeliefPropagation(
         ready.error_model, framed.priors, iterations=iterations, order=order, min_sum=True
     )
-    theirs = general.BpOsd(ready.error_model, framed.priors, iterations=iterations, order=order, min_sum=True)
+    theirs = ldpc_and_tesseract.BpOsd(
+        ready.error_model, framed.priors, iterations=iterations, order=order, min_sum=True
+    )
     assert ours.weigh(syndromes) == pytest.approx(theirs.weigh(syndromes), rel=1e-12)
     assert (ours.predict(syndromes).flips == theirs.predict(syndromes).flips).all()
 
@@ -57,7 +59,7 @@ def test_the_corrections_are_ldpcs_for_any_settings_and_number_of_shots(code, it
 def test_product_sum_gives_ldpcs_corrections_wherever_that_converges(code, p, iterations):
     ready = PreparedTask(experiment_on(code, p, "phenomenological", "bposd-paper"))
     problem = ready.new_judge(np.zeros(ready.error_model.memory.code.n, int)).framed
-    syndromes = problem.flips(ready.sampler.draw(300, 0), 300)[:, : problem.split]
+    syndromes = problem.flips(ready.sampler.draw(300, 0), 300)[:, : problem.detector_bytes]
     ours, theirs = (
         DecoderChoice(name=name, bp_iterations=iterations).build(ready.error_model, problem.priors)
         for name in ("bposd-paper-fast", "bposd-paper")
@@ -73,7 +75,9 @@ def test_product_sum_gives_ldpcs_corrections_wherever_that_converges(code, p, it
 def test_leaving_a_cycle_early_gives_what_the_last_pass_would(monkeypatch):
     ready = PreparedTask(experiment_on("bb18", 0.03, "capacity", "bposd-paper-fast"))
     problem = ready.new_judge(np.zeros(18, int)).framed
-    syndromes = np.unique(problem.flips(ready.sampler.draw(3000, 0), 3000)[:, : problem.split], axis=0)
+    syndromes = np.unique(
+        problem.flips(ready.sampler.draw(3000, 0), 3000)[:, : problem.detector_bytes], axis=0
+    )
     decoder = belief_propagation.BeliefPropagation(
         ready.error_model, problem.priors, iterations=333, order=0, min_sum=False
     )
@@ -96,8 +100,8 @@ def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
     error_model = PreparedTask(experiment_on("bb18", 0.01, "capacity", "bposd-fast")).error_model
     decoder, priors = DecoderChoice(name="bposd-fast"), error_model.priors(np.zeros(18, int))
     assert isinstance(decoder.build(error_model, priors), belief_propagation.BeliefPropagation)
-    monkeypatch.setattr(choice, "MOST_DETECTORS", len(error_model.detectors) - 1)
-    assert isinstance(decoder.build(error_model, priors), general.BpOsd)
+    monkeypatch.setattr(choice, "MAX_DETECTORS", len(error_model.detectors) - 1)
+    assert isinstance(decoder.build(error_model, priors), ldpc_and_tesseract.BpOsd)
 
 
 def test_a_task_of_many_chunks_counts_as_its_parts_do():

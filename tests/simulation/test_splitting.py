@@ -18,7 +18,7 @@ from chameleon_cli.simulation import splitting
 from chameleon_cli.simulation.collection.collector import Job, collect
 from chameleon_cli.simulation.collection.pools import INLINE
 from chameleon_cli.simulation.collection.task import Task
-from chameleon_cli.simulation.collection.worker import prepared
+from chameleon_cli.simulation.collection.worker import prepared_task
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.verdicts.statistics import rate_interval
 from tests.helpers import all_vectors, matrix, seen, write_table
@@ -34,7 +34,7 @@ def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
         code=code, rates=rates, noise=Noise.from_choices(code, rates, model, **settings)
     )
     return Task(
-        memory=experiment.memory(ErrorClass.X),
+        memory=experiment.for_class(ErrorClass.X),
         policies={"frame": np.arange(code.n) % 6},
         decoder=DecoderChoice.for_experiment(experiment, decoder),
         seed=seed,
@@ -42,7 +42,7 @@ def experiment_on(spec, p, model, decoder=None, seed=0, **settings):
 
 
 def estimate(task, **budget):
-    return splitting.split([task], INLINE, **budget)[0]["frame"]
+    return splitting.estimate_by_splitting([task], INLINE, **budget)[0]["frame"]
 
 
 def exact_matching_rate(task):
@@ -63,7 +63,7 @@ def enumerated_rate(task, max_faults):
 
     Larger sets are rarer by a factor of about p.
     """
-    ready = prepared(task)
+    ready = prepared_task(task)
     mechanisms, (judge,) = ready.error_model.mechanisms, ready.judges.values()
     probabilities = np.r_[mechanisms.memory.rates[mechanisms.slots].ravel(), mechanisms.fixed_probabilities]
     total = 0.0

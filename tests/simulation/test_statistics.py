@@ -5,7 +5,12 @@ import pytest
 from scipy.stats import binom, binomtest
 
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.simulation.verdicts.statistics import Paired, compare, rate_interval, shots_to_settle
+from chameleon_cli.simulation.verdicts.statistics import (
+    PairedCounts,
+    compare_counts,
+    rate_interval,
+    shots_to_settle,
+)
 
 
 @pytest.mark.parametrize(("errors", "shots"), [(0, 50), (3, 1000), (50, 50), (500, 10**6)])
@@ -35,7 +40,7 @@ def draw(generator, shots, ours, theirs, overlap):
     together, a, b, _ = generator.multinomial(
         shots, [both, ours - both, theirs - both, 1 - ours - theirs + both]
     ).tolist()
-    return Paired(shots=shots, ours=together + a, theirs=together + b, both=together)
+    return PairedCounts(shots=shots, ours=together + a, theirs=together + b, both=together)
 
 
 @pytest.mark.parametrize("objective", ["worst", "total", "x"])
@@ -60,7 +65,7 @@ def test_gain_intervals_cover(objective, x, z, overlap, shots):
             kind: draw(generator, shots, ours / 1000, theirs / 1000, overlap)
             for kind, (ours, theirs) in zip("xz", (x, z), strict=True)
         }
-        ratio = compare(classes, Objective(objective))
+        ratio = compare_counts(classes, Objective(objective))
         hits += ratio.low <= truth <= ratio.high
     assert hits >= 935
 
@@ -69,7 +74,8 @@ def test_shared_errors_narrow_the_interval_to_its_true_width():
     generator = np.random.default_rng(1)
     for overlap in (0, 0.9):
         ratios = [
-            compare({"x": draw(generator, 10**6, 0.002, 0.002, overlap)}, Objective.X) for _ in range(500)
+            compare_counts({"x": draw(generator, 10**6, 0.002, 0.002, overlap)}, Objective.X)
+            for _ in range(500)
         ]
         assert np.mean([r.high - r.low for r in ratios]) == pytest.approx(
             2 * 1.96 * np.std([r.value for r in ratios]), rel=0.12
@@ -77,10 +83,13 @@ def test_shared_errors_narrow_the_interval_to_its_true_width():
 
 
 def test_the_advised_shots_usually_settle_it():
-    seen = Paired(shots=100_000, ours=90, theirs=100, both=45)
-    assert compare({"x": seen}, Objective.X).high > 1
+    seen = PairedCounts(shots=100_000, ours=90, theirs=100, both=45)
+    assert compare_counts({"x": seen}, Objective.X).high > 1
     shots, generator = shots_to_settle({"x": seen}, Objective.X), np.random.default_rng(2)
     settled = np.mean(
-        [compare({"x": draw(generator, shots, 9e-4, 1e-3, 0.5)}, Objective.X).high < 1 for _ in range(400)]
+        [
+            compare_counts({"x": draw(generator, shots, 9e-4, 1e-3, 0.5)}, Objective.X).high < 1
+            for _ in range(400)
+        ]
     )
     assert 0.75 < settled < 0.97

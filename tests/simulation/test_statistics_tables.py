@@ -10,9 +10,9 @@ from scipy.stats import beta, norm, t
 
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.verdicts.statistics import (
-    Estimated,
-    Paired,
-    compare,
+    PairedCounts,
+    PairedEstimates,
+    compare_counts,
     compare_estimates,
     log_interval,
     rate_interval,
@@ -24,7 +24,7 @@ TWO_ROUNDS = RateUnit.of_shot(2)
 
 
 def counted(ours, theirs, both=0, shots=1000, separate_shots=None):
-    return Paired(shots=shots, ours=ours, theirs=theirs, both=both, separate_shots=separate_shots)
+    return PairedCounts(shots=shots, ours=ours, theirs=theirs, both=both, separate_shots=separate_shots)
 
 
 def exact(errors, shots=1000, tail=0.025):
@@ -65,7 +65,7 @@ def correlation_of(*pairs):
 
 
 def ratio_in_x(pair, **options):
-    return astuple(compare({"x": pair}, Objective.X, **options))
+    return astuple(compare_counts({"x": pair}, Objective.X, **options))
 
 
 @pytest.mark.parametrize(("errors", "shots"), [(0, 10), (1, 10), (9, 10), (10, 10), (37, 5000)])
@@ -116,23 +116,23 @@ def test_the_total_adds_the_classes_as_independent_rates():
     expected = mover(
         summed(exact(80), exact(90, 2000)), summed(exact(100), exact(40, 2000)), correlation_of(x, z)
     )
-    assert astuple(compare({"x": x, "z": z}, Objective.TOTAL)) == approx(expected)
+    assert astuple(compare_counts({"x": x, "z": z}, Objective.TOTAL)) == approx(expected)
 
 
 def test_the_worse_class_is_judged_at_half_the_tail():
     x, z = counted(300, 400, 200), counted(5, 8, 2)
     expected = mover(exact(300, tail=0.0125), exact(400, tail=0.0125), correlation_of(x))
-    assert astuple(compare({"x": x, "z": z}, Objective.WORST)) == approx(expected)
+    assert astuple(compare_counts({"x": x, "z": z}, Objective.WORST)) == approx(expected)
 
 
 def test_worse_classes_that_differ_share_no_shots():
     x, z = counted(300, 8, 8), counted(5, 400, 5)
     expected = mover(exact(300, tail=0.0125), exact(400, tail=0.0125))
-    assert astuple(compare({"x": x, "z": z}, Objective.WORST)) == approx(expected)
+    assert astuple(compare_counts({"x": x, "z": z}, Objective.WORST)) == approx(expected)
 
 
 def test_a_rival_that_never_fails_has_no_worse_class_to_divide_by():
-    assert compare({"x": counted(5, 0), "z": counted(0, 0)}, Objective.WORST).value is None
+    assert compare_counts({"x": counted(5, 0), "z": counted(0, 0)}, Objective.WORST).value is None
 
 
 @pytest.mark.parametrize(("freedom", "quantile"), [(3, t.isf(0.025, 3)), (math.inf, norm.isf(0.025))])
@@ -149,8 +149,12 @@ def student(ratio, variance, freedom, tail=0.025):
     return tuple(ratio * np.exp(np.array([0, -1, 1]) * t.isf(tail, freedom) * math.sqrt(variance)))
 
 
-X = Estimated(ours=0.18, theirs=0.32, our_variance=1e-4, their_variance=4e-4, covariance=5e-5, freedom=7)
-Z = Estimated(ours=0.02, theirs=0.08, our_variance=2e-5, their_variance=1e-5, covariance=1e-5, freedom=4)
+X = PairedEstimates(
+    ours=0.18, theirs=0.32, our_variance=1e-4, their_variance=4e-4, covariance=5e-5, freedom=7
+)
+Z = PairedEstimates(
+    ours=0.02, theirs=0.08, our_variance=2e-5, their_variance=1e-5, covariance=1e-5, freedom=4
+)
 
 
 def test_a_ratio_of_estimates_follows_the_delta_method():

@@ -10,18 +10,18 @@ from chameleon_cli.codes.css import ErrorClass
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.collection.task import Counts
 from chameleon_cli.simulation.splitting import RareRate
-from chameleon_cli.simulation.verdicts.statistics import Paired, Ratio, compare, shots_to_settle
+from chameleon_cli.simulation.verdicts.statistics import PairedCounts, Ratio, compare_counts, shots_to_settle
 from chameleon_cli.simulation.verdicts.verdict import (
-    SATURATED,
+    SATURATED_REASON,
     ClassResult,
     Comparison,
     PolicyResult,
     Rate,
     Verdict,
-    apart,
+    counts_on_same_shots,
+    counts_on_separate_shots,
     gain_and_interval,
     gain_with_interval,
-    paired,
     rate_with_interval,
 )
 from tests.simulation.test_statistics_tables import TWO_ROUNDS, counted, exact, one_of_two_rounds, student
@@ -103,15 +103,15 @@ def test_a_policy_has_its_own_column_of_the_classes_that_were_simulated():
 
 
 def test_each_rival_is_paired_with_the_failures_that_it_shares_with_the_frame():
-    assert paired({X: COUNTS}, 1) == {X: counted(180, 320, 150)}
-    assert paired({X: COUNTS}, 2) == {X: counted(180, 450, 40)}
-    assert paired({X: COUNTS}, 1, type_a=True) == {X: counted(120, 200, 90)}
+    assert counts_on_same_shots({X: COUNTS}, 1) == {X: counted(180, 320, 150)}
+    assert counts_on_same_shots({X: COUNTS}, 2) == {X: counted(180, 450, 40)}
+    assert counts_on_same_shots({X: COUNTS}, 1, type_a=True) == {X: counted(120, 200, 90)}
 
 
 def test_a_rival_on_other_qubits_has_shots_of_its_own():
     theirs = Counts(shots=500, errors=(7,), shared=(7,), type_a=(0,), shared_type_a=(0,), undecided=(0,))
-    assert apart({X: COUNTS}, {X: theirs}) == {
-        X: Paired(shots=1000, ours=180, theirs=7, both=0, separate_shots=500)
+    assert counts_on_separate_shots({X: COUNTS}, {X: theirs}) == {
+        X: PairedCounts(shots=1000, ours=180, theirs=7, both=0, separate_shots=500)
     }
 
 
@@ -126,8 +126,8 @@ def test_counts_give_a_gain_per_shot_and_per_round_in_the_objective_and_in_total
     assert (found.policy, found.verdict, found.reason, found.shots_to_settle) == ("css", "better", None, None)
     assert (found.gain, found.total_gain) == approx((1 - 180 / 320, 1 - 275 / 500))
     assert (found.gain_per_round, found.total_gain_per_round) == approx((0.5, 0.5))
-    assert (found.gain, found.low, found.high) == avoided(*astuple(compare(pairs, Objective.WORST)))
-    assert gains(found, "total_gain") == avoided(*astuple(compare(pairs, Objective.TOTAL)))
+    assert (found.gain, found.low, found.high) == avoided(*astuple(compare_counts(pairs, Objective.WORST)))
+    assert gains(found, "total_gain") == avoided(*astuple(compare_counts(pairs, Objective.TOTAL)))
 
 
 def test_one_class_has_no_total():
@@ -145,8 +145,8 @@ def test_an_open_verdict_says_how_many_shots_would_settle_it():
 @pytest.mark.parametrize(
     ("ours", "theirs", "verdict", "reason"),
     [
-        (43_000, 48_000, "not resolved", SATURATED),
-        (48_000, 48_000, "not resolved", SATURATED),
+        (43_000, 48_000, "not resolved", SATURATED_REASON),
+        (48_000, 48_000, "not resolved", SATURATED_REASON),
         (41_000, 48_000, "better", None),
         (48_000, 41_000, "worse", None),
     ],
@@ -194,7 +194,7 @@ def test_a_class_outside_the_objective_need_not_converge():
 
 @pytest.mark.parametrize(
     ("ours", "theirs", "verdict", "reason"),
-    [(0.43, 0.49, "not resolved", SATURATED), (0.2, 0.49, "better", None), (0.49, 0.2, "worse", None)],
+    [(0.43, 0.49, "not resolved", SATURATED_REASON), (0.2, 0.49, "better", None), (0.49, 0.2, "worse", None)],
 )
 def test_splitting_gives_no_verdict_if_both_sides_are_saturated(ours, theirs, verdict, reason):
     found = from_rare_rates("worst", *([rare(ler, scatter=0.01), rare(0.01)] for ler in (ours, theirs)))

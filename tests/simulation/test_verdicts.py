@@ -10,12 +10,17 @@ import sinter
 from scipy.stats import norm
 
 import chameleon_cli as api
-from chameleon_cli.bench.made_up_chips import Typical, square_chip
+from chameleon_cli.bench.made_up_chips import ChipMedians, square_chip
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.collection.task import Counts
-from chameleon_cli.simulation.verdicts.statistics import Estimated, Paired, compare, compare_estimates
-from chameleon_cli.simulation.verdicts.verdict import Comparison, Verdict, paired
+from chameleon_cli.simulation.verdicts.statistics import (
+    PairedCounts,
+    PairedEstimates,
+    compare_counts,
+    compare_estimates,
+)
+from chameleon_cli.simulation.verdicts.verdict import Comparison, Verdict, counts_on_same_shots
 from chameleon_cli.support.rates import RateUnit
 from tests.helpers import SAMPLES
 from tests.simulation.test_statistics import draw
@@ -26,7 +31,7 @@ SHOT = RateUnit.of_shot(10)
 def pairs(x, z, shots=100_000):
     """Return counts with no shared failures, given each class's (our failures, their failures)."""
     return {
-        kind: Paired(shots=shots, ours=ours, theirs=theirs, both=0)
+        kind: PairedCounts(shots=shots, ours=ours, theirs=theirs, both=0)
         for kind, (ours, theirs) in zip(CLASSES, (x, z), strict=True)
     }
 
@@ -40,11 +45,13 @@ def test_each_rival_is_paired_with_its_own_shared_failures():
         shared_type_a=(30, 20, 2),
         undecided=(0, 0, 0),
     )
-    assert [paired({"x": counts}, index)["x"] for index in (1, 2)] == [
-        Paired(shots=1000, ours=50, theirs=60, both=40),
-        Paired(shots=1000, ours=50, theirs=70, both=5),
+    assert [counts_on_same_shots({"x": counts}, index)["x"] for index in (1, 2)] == [
+        PairedCounts(shots=1000, ours=50, theirs=60, both=40),
+        PairedCounts(shots=1000, ours=50, theirs=70, both=5),
     ]
-    assert paired({"x": counts}, 2, type_a=True)["x"] == Paired(shots=1000, ours=30, theirs=32, both=2)
+    assert counts_on_same_shots({"x": counts}, 2, type_a=True)["x"] == PairedCounts(
+        shots=1000, ours=30, theirs=32, both=2
+    )
 
 
 @pytest.mark.parametrize(
@@ -87,7 +94,7 @@ def test_the_gain_per_round_is_that_of_sinters_rates_and_its_interval_covers(obs
     assert exact.gain_per_round == pytest.approx(1 - ours / theirs)
     generator = np.random.default_rng(0)
     ratios = [
-        compare({"x": draw(generator, 3000, 0.3, 0.38, 0.6)}, Objective.X, per_round_of=shot)
+        compare_counts({"x": draw(generator, 3000, 0.3, 0.38, 0.6)}, Objective.X, per_round_of=shot)
         for _ in range(600)
     ]
     assert 0.93 < np.mean([each.low <= ours / theirs <= each.high for each in ratios]) < 0.985
@@ -95,7 +102,7 @@ def test_the_gain_per_round_is_that_of_sinters_rates_and_its_interval_covers(obs
 
 @pytest.mark.parametrize(("objective", "tail"), [("x", 0.025), ("worst", 0.0125)])
 def test_the_worse_class_is_judged_at_half_the_tail_since_either_class_may_be_it(objective, tail):
-    x = Estimated(ours=0.1, theirs=0.1, our_variance=1e-6, their_variance=1e-6)
+    x = PairedEstimates(ours=0.1, theirs=0.1, our_variance=1e-6, their_variance=1e-6)
     ratio = compare_estimates({"x": x, "z": replace(x, ours=0.01, theirs=0.01)}, Objective(objective))
     assert np.log(ratio.high) == pytest.approx(norm.isf(tail) * 0.01 * 2**0.5, rel=1e-4)
 
@@ -133,7 +140,7 @@ def test_a_code_with_many_logical_qubits_has_sinters_rate_per_round_with_an_inte
 
 
 def test_a_saturated_memory_is_named_as_such_and_shortened_for_a_check(chameleon):
-    Path("chip.csv").write_text(square_chip(7, 0.2, 0, Typical(t1=60, t2=8, two_qubit=0.012)))
+    Path("chip.csv").write_text(square_chip(7, 0.2, 0, ChipMedians(t1=60, t2=8, two_qubit=0.012)))
     printed = chameleon("compile", "chip.csv", "--code", "surface:3", "-o", "f.json").out
     printed = " ".join(printed.split())
     gain = int(re.search(r"avoids (\d+)% of failures per round in the worse class", printed)[1])

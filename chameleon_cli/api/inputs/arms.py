@@ -18,7 +18,7 @@ from chameleon_cli.api.inputs.calibrations import lost_parts, reading_settings, 
 from chameleon_cli.api.inputs.runs import RecordingOf, Request, as_run_list, recordings_in, run_of_frame
 from chameleon_cli.api.options.learn import RunOptions
 from chameleon_cli.calibration.chip.device import Device
-from chameleon_cli.calibration.dead_parts import excluding
+from chameleon_cli.calibration.dead_parts import without_excluded_parts
 from chameleon_cli.calibration.loader import with_overrides
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
@@ -27,11 +27,15 @@ from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.writers.stim_text import memory_circuit
 from chameleon_cli.compiler.score.error_model import graphlike_distance
 from chameleon_cli.experiments.analysis import ArmRun
-from chameleon_cli.experiments.design import Arm, Design, Program, numbered
+from chameleon_cli.experiments.design import Arm, Design, Program, numbered_policy
 from chameleon_cli.experiments.folder import result_files
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.learning.bits import Bits
-from chameleon_cli.learning.chip_fit import check_run_fits, known_dead_parts, with_stand_ins
+from chameleon_cli.learning.chip_fit import (
+    check_run_is_from_chip,
+    known_dead_parts,
+    with_all_run_parts_working,
+)
 from chameleon_cli.learning.logical_failures import FailureCount
 from chameleon_cli.learning.runs import Recording, Run
 from chameleon_cli.support.errors import ChameleonError, counted, listing
@@ -97,7 +101,7 @@ def decoder_calibrations(
     is dead there. A rival that was weighted by its own, older calibration would lose for that reason alone.
     """
     devices = {
-        arm: device_of(frame) if lost_parts(frame, first.driven(frame.options.controls)) else first
+        arm: device_of(frame) if lost_parts(frame, first.under_controls(frame.options.controls)) else first
         for arm, frame in frames.items()
     }
     (_, first_frame), *others = frames.items()
@@ -143,8 +147,8 @@ def arm_of_frame(frame: Frame, earlier: Mapping[Arm, Frame], memories: SharedMem
     # Λ averages a policy's patches. A second frame on the same patch is another policy.
     on_same_patch = sum(set(other.placement.qubit_ids) == set(frame.placement.qubit_ids) for other in alike)
     return Arm(
-        policy=numbered("frame", 1 + len(alike)),
-        base_policy=numbered("frame", 1 + on_same_patch),
+        policy=numbered_policy("frame", 1 + len(alike)),
+        base_policy=numbered_policy("frame", 1 + on_same_patch),
         distance=distance,
         family="surface" if frame.surface_side else frame.code.family,
         observables=circuits_of_frame(frame).observables,
@@ -208,7 +212,7 @@ def runs_of_experiment(
 
 def _recordings_of(given: Any, name: str) -> list[RecordingOf | None]:
     """Return a recording for each run in one file or result object. `name` is for messages."""
-    return [partial(Recording, bits=bits, are_results=True) for bits in Bits.all_of(given, name)]
+    return [partial(Recording, bits=bits, are_results=True) for bits in Bits.runs_in(given, name)]
 
 
 def _recordings_in_folder(
@@ -296,14 +300,14 @@ def arm_runs_of(
     chip = calibration or device_of(with_old_release_corrected(next(iter(design.frames.values())), warn))
     if overrides and not calibration:
         chip = with_overrides(chip, overrides)
-    with_exclusions = chip if calibration else excluding(chip, id_list(request.exclude))
+    with_exclusions = chip if calibration else without_excluded_parts(chip, id_list(request.exclude))
     has_new_parameters = bool(calibration or overrides)
     saved_predictions_apply = not has_new_parameters and decoder in (None, design.decoder)
     if calibration:
         for each in runs:
-            check_run_fits(each.run, calibration)
+            check_run_is_from_chip(each.run, calibration)
     if has_new_parameters:
-        devices = dict.fromkeys(design.frames, with_stand_ins(chip, [each.run for each in runs]))
+        devices = dict.fromkeys(design.frames, with_all_run_parts_working(chip, [each.run for each in runs]))
     else:
         devices = decoder_calibrations(design.frames, chip, warn)
     arm_runs = []

@@ -18,11 +18,11 @@ from chameleon_cli.api.inputs.arguments import id_list
 from chameleon_cli.api.options.declarations import argument, takes
 from chameleon_cli.api.options.shared import FreshReading, PathLike, Reading
 from chameleon_cli.calibration.age import with_age_checked
-from chameleon_cli.calibration.changes import corrected
+from chameleon_cli.calibration.changes import with_misread_errors_corrected
 from chameleon_cli.calibration.chip.device import STRONG_BIAS, Device, bias, bias_statistics
 from chameleon_cli.calibration.chip.hardware import listed_errors
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex, lattice_sites
-from chameleon_cli.calibration.chip.picture import is_one_lattice
+from chameleon_cli.calibration.chip.picture import is_mostly_lattice
 from chameleon_cli.calibration.chip.settings import Settings, parse_mean_t2
 from chameleon_cli.calibration.loader import is_built_in, load_device, with_overrides
 from chameleon_cli.calibration.readers.own_documents import chip_document
@@ -30,14 +30,14 @@ from chameleon_cli.calibration.synthetic import PAPER_FIELDS, is_synthetic, resa
 from chameleon_cli.circuits.memory.device_fit import losses_on
 from chameleon_cli.circuits.memory.factory import circuits_of, circuits_of_frame
 from chameleon_cli.codes.geometric import surface_code
-from chameleon_cli.compiler.placement.candidates import in_table_order, surface_patches
+from chameleon_cli.compiler.placement.candidates import placement_in_table_order, surface_patches
 from chameleon_cli.compiler.placement.shifts import Lattice
 from chameleon_cli.frames import options
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.support.errors import ChameleonError, counted, listing
 from chameleon_cli.support.qubits import RATE_NAMES
-from chameleon_cli.support.records import plain
-from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, rate
+from chameleon_cli.support.records import as_plain_json
+from chameleon_cli.support.summary import Line, Printable, Summary, TextTable, format_rate
 
 _WORST_QUBITS_SHOWN = 5
 _SURVEYED_DISTANCES = (3, 5, 7)
@@ -45,7 +45,7 @@ _SURVEYED_DISTANCES = (3, 5, 7)
 
 
 def _layout_name(device: Device) -> str:
-    if is_one_lattice(device, dict(lattice_sites(device))):
+    if is_mostly_lattice(device, dict(lattice_sites(device))):
         return "square lattice"
     if device.is_fully_connected:
         return "fully connected"
@@ -118,11 +118,11 @@ def device_summary(device: Device) -> Summary:
     if medians := document["median_errors"]:
         lines.append(
             "Median errors: "
-            + ", ".join(f"{name.replace('_', '-')} {rate(p)}" for name, p in medians.items())
+            + ", ".join(f"{name.replace('_', '-')} {format_rate(p)}" for name, p in medians.items())
         )
     lines += [
-        f"Total rate: mean {rate(bias_values['mean_total_rate'])}, "
-        f"median {rate(bias_values['median_total_rate'])}",
+        f"Total rate: mean {format_rate(bias_values['mean_total_rate'])}, "
+        f"median {format_rate(bias_values['median_total_rate'])}",
         f"Bias (larger class rate over smaller): median {_format_bias(bias_values['median_bias'])}, largest "
         f"{_format_bias(bias_values['max_bias'])}; over {STRONG_BIAS} on {bias_values['share_biased']:.0%} "
         f"of qubits; pZ > pX on {bias_values['share_z_dominant']:.0%}",
@@ -130,7 +130,7 @@ def device_summary(device: Device) -> Summary:
     ids = list(device.rates)
     rates = np.array(list(device.rates.values()))
     worst = np.argsort(-rates.sum(axis=1), kind="stable")[:_WORST_QUBITS_SHOWN]
-    rows = [(ids[i], *map(rate, rates[i]), _format_bias(bias(rates)[i])) for i in worst]
+    rows = [(ids[i], *map(format_rate, rates[i]), _format_bias(bias(rates)[i])) for i in worst]
     parts: Summary = [Line(title + dated, "bold"), *map(Line, lines), Line()]
     parts.append(TextTable(("worst qubits", *RATE_NAMES, "bias"), rows))
     if device.fields and not is_built_in(device.name):
@@ -179,7 +179,7 @@ class Calibration(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the document of `inspect --json`."""
-        return dict(plain(device_document(self._device)))
+        return dict(as_plain_json(device_document(self._device)))
 
     def summary(self) -> Summary:
         """Return the lines and tables that `inspect` prints."""
@@ -307,14 +307,14 @@ def recalibrated(
     settings = recalled_settings(frame, source, settings)
     rate = float(frame.rates.sum(axis=1).mean()) if is_synthetic(name) else None
     device = device_from(source, settings, n=len(set(frame.placement.data)), rate=rate, seed=seed)
-    device = device.driven(used.controls)
+    device = device.under_controls(used.controls)
     if (
         not device.has_layout
         and device.rates.keys().isdisjoint(frame.placement.data)
         and len(device.rates) == frame.code.n
     ):
         warn(f"{device.name} has none of the frame's qubit ids, so its rows are taken in code order")
-        frame = replace(frame, placement=in_table_order(device, circuits_of_frame(frame)))
+        frame = replace(frame, placement=placement_in_table_order(device, circuits_of_frame(frame)))
     frame = _on_device_if_runnable(frame, device)
     warn(*device.notes)
     return frame
@@ -325,7 +325,9 @@ def recalled_settings(frame: Frame, source: PathLike | Calibration, settings: Se
     if isinstance(source, Calibration) or is_synthetic(name := os.fspath(source)) or name in PAPER_FIELDS:
         return replace(settings, waits_for_reset=True)
     used = frame.options
-    recalled = {key: getattr(used, key) for key in options.READING if getattr(settings, key) is None}
+    recalled = {
+        key: getattr(used, key) for key in options.OPTIONS_FROM_SETTINGS if getattr(settings, key) is None
+    }
     return replace(
         settings,
         **recalled,
@@ -343,7 +345,7 @@ def _on_device_if_runnable(frame: Frame, device: Device) -> Frame:
         raise ChameleonError(
             f"{device.name}: the frame cannot run on this chip any more: {listing(lost, 4)}; compile it again"
         )
-    return on_device(frame, device)
+    return frame_on_device(frame, device)
 
 
 def with_old_release_corrected(frame: Frame, warn: Callable[..., None]) -> Frame:
@@ -353,7 +355,7 @@ def with_old_release_corrected(frame: Frame, warn: Callable[..., None]) -> Frame
     """
     if frame.device is None or frame.options.reset is not None:
         return frame
-    device, warnings = corrected(frame.device)
+    device, warnings = with_misread_errors_corrected(frame.device)
     warn(*warnings)
     return replace(frame, device=device)
 
@@ -368,10 +370,10 @@ def lost_parts(frame: Frame, device: Device) -> list[str]:
     return list(losses_on(device, circuits_of_frame(frame), placement, allowed_uncalibrated=allowed))
 
 
-def on_device(frame: Frame, device: Device) -> Frame:
+def frame_on_device(frame: Frame, device: Device) -> Frame:
     """Return the frame with `device` as its chip, and its data qubits' rates taken from there.
 
     Unlike `recalibrated`, this does not check the frame's ancillas and couplers.
     """
-    device = device.driven(frame.options.controls)
+    device = device.under_controls(frame.options.controls)
     return replace(frame, device=device, rates=device.rates_of(frame.placement.data))

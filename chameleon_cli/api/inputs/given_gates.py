@@ -5,7 +5,7 @@ import os
 from chameleon_cli.api.options.compile import CompileRequest
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.compiler.inputs import GateList
-from chameleon_cli.frames.gate_files import read_gates
+from chameleon_cli.frames.gate_lists import read_gates
 from chameleon_cli.support.errors import ChameleonError, located
 
 
@@ -47,7 +47,7 @@ def read_gate_list(
             if qubits is None:
                 sets_placement = request.resample is None
             elif sorted(qubits[: code.n]) == sorted(given.qubits):
-                given = given.on(qubits[: code.n], code.name)
+                given = given.ordered_for(qubits[: code.n], code.name)
     return GateList(gates=given, source=_source_of(request), sets_placement=sets_placement)
 
 

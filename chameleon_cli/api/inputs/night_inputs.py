@@ -24,7 +24,7 @@ from chameleon_cli.api.options.shared import FreshReading, Listeners, Reading, W
 from chameleon_cli.calibration.changes import check_losses
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Controls
-from chameleon_cli.calibration.dead_parts import excluding, named_parts
+from chameleon_cli.calibration.dead_parts import named_parts, without_excluded_parts
 from chameleon_cli.calibration.loader import is_built_in
 from chameleon_cli.calibration.synthetic import is_synthetic
 from chameleon_cli.compiler.inputs import DEFAULT_MIN_GAIN
@@ -83,7 +83,7 @@ def read_calibration(request: NightlyRequest, known: KnownChip | None, warn: War
     if is_synthetic(chip.origin):
         raise ChameleonError(f"{chip.name} has no physical qubits to run a program on; name a real chip")
     warn(*chip.notes)
-    return chip.driven(Controls(decoupling="none")) if request.decoupling == "none" else chip
+    return chip.under_controls(Controls(decoupling="none")) if request.decoupling == "none" else chip
 
 
 def check_download(request: NightlyRequest, known: KnownChip, chip: Device) -> None:
@@ -92,11 +92,11 @@ def check_download(request: NightlyRequest, known: KnownChip, chip: Device) -> N
         check_losses(known.calibration, chip, since="the last calibration")
 
 
-def without_excluded_parts(request: NightlyRequest, known: KnownChip, warn: Warnings) -> KnownChip:
+def known_chip_without_excluded(request: NightlyRequest, known: KnownChip, warn: Warnings) -> KnownChip:
     """Return `known` with the parts of `--exclude` marked dead, for a night that has no calibration."""
     others = [entry.name for entry in fields(Reading) if entry.name != "exclude"]
     warn(*unused_flags(request, others, "a night that reads a calibration"))
-    calibration = excluding(known.calibration, id_list(request.exclude), known.former_ids)
+    calibration = without_excluded_parts(known.calibration, id_list(request.exclude), known.former_ids)
     if calibration is known.calibration:
         return known
     return replace(known, calibration=calibration, sha256=figures_sha256(calibration))

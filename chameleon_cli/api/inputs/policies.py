@@ -8,9 +8,9 @@ import numpy as np
 
 from chameleon_cli.api.options.shared import PathLike
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
-from chameleon_cli.frames.fixed_patterns import RULES
+from chameleon_cli.frames.fixed_patterns import FIXED_PATTERNS
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.gate_files import read_gates
+from chameleon_cli.frames.gate_lists import read_gates
 from chameleon_cli.frames.reader import read_frame
 from chameleon_cli.simulation.cdsc import RandomSearch
 from chameleon_cli.simulation.collection.pools import Pool
@@ -20,7 +20,7 @@ from chameleon_cli.support.text import comma_list
 
 Against = PathLike | Frame | Iterable[PathLike | Frame]
 _SEARCHES = ("cem", "anneal")
-_METHOD_NAMES = (*RULES, "cdsc", *_SEARCHES)
+_METHOD_NAMES = (*FIXED_PATTERNS, "cdsc", *_SEARCHES)
 
 
 def _listed_rivals(against: Against) -> list[PathLike | Frame]:
@@ -61,7 +61,7 @@ def rivals_of(
             given = read_gates(name)
             if not skips_other_codes or len(given.gates) == frame.code.n:
                 with located(name):
-                    given = given.on(frame.placement.data, frame.code.name)
+                    given = given.ordered_for(frame.placement.data, frame.code.name)
                     circuits_of_frame(frame).check_between_gates(given.between_gates)
                     rivals[name] = replace(frame, gates=given.gates, between_gates=given.between_gates)
         else:
@@ -114,16 +114,18 @@ def policy_gates(
             experiment.
         selection_shots, pool: The shots for each of cdsc's candidates, and the workers that simulate them.
     """
-    if name in RULES:
-        return search.experiment.baseline(name)
+    if name in FIXED_PATTERNS:
+        return search.experiment.fixed_pattern_gates(name)
     if name == "cdsc":
         return search.winner(search.try_all(selection_shots, pool, progress))
     from chameleon_cli.compiler.choice import choose_gates, recompiled_gates
-    from chameleon_cli.compiler.score.idle_scorer import Scorer
+    from chameleon_cli.compiler.score.idle_scorer import IdleScorer
     from chameleon_cli.frames.options import Options
 
     if name == "anneal":
         return recompiled_gates(frame, progress)
     options = Options(method=name, objective=search.objective, seed=search.seed)
-    scorer = Scorer.from_code(search.experiment.code, progress=progress)
-    return search.experiment.inserted(choose_gates(scorer, search.experiment.code_rates(), options).gates)
+    scorer = IdleScorer.from_code(search.experiment.code, progress=progress)
+    return search.experiment.inserted_gates(
+        choose_gates(scorer, search.experiment.code_rates(), options).gates
+    )

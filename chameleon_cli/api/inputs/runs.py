@@ -235,7 +235,7 @@ def recordings_in(options: RunOptions) -> list[RecordingOf]:
 def _bits_of(options: RunOptions, name: str) -> list[Bits]:
     """Return the bits of each run in the option `name`. One file may hold several runs."""
     given = enumerate(as_run_list(getattr(options, name)), 1)
-    return [bits for number, each in given for bits in Bits.all_of(each, f"{name} {number}")]
+    return [bits for number, each in given for bits in Bits.runs_in(each, f"{name} {number}")]
 
 
 def _paired(circuits: Sequence[Any], recordings: Sequence[RecordingOf]) -> Iterator[tuple[Any, RecordingOf]]:
@@ -298,7 +298,7 @@ def run_of_folder(folder: Path, options: RunOptions, rounds: int | None, prior: 
 
     def bits(stem: str) -> Bits | None:
         paths = (folder / f"{stem}.{ending}" for ending in FORMATS)
-        return next((Bits.all_of(path, stem)[0] for path in paths if path.is_file()), None)
+        return next((Bits.runs_in(path, stem)[0] for path in paths if path.is_file()), None)
 
     circuit = folder / "circuit_ideal.stim"
     detections = bits("detection_events")

@@ -14,7 +14,7 @@ from chameleon_cli.bench.warm_up import load_all_kernels
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.loader import load_code
 from chameleon_cli.compiler.choice import choose_gates
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.frames.options import Options
 from chameleon_cli.lut.builder import build_lut
 from chameleon_cli.lut.writer import lut_to_bytes
@@ -103,7 +103,7 @@ def compile_times(context: StudyContext, results: list[Measured]) -> StudyResult
     for code, field, seed in context.scope.maps(list(published.SEARCH_SECONDS), ["willow"], 1):
         context.progress(f"timing {code.name}", 0)
         cell = context.scope.cell(code, field, seed, method_recipes("css"), rate=paper_rate(code))
-        scorer = Scorer.from_code(code)
+        scorer = IdleScorer.from_code(code)
         ours, cem = (
             timed(partial(choose_gates, scorer, cell.rates, Options(method=method)))[0]
             for method in ("anneal", "cem")

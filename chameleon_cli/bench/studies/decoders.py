@@ -21,8 +21,8 @@ from chameleon_cli.simulation.collection.collector import measuring_tasks
 from chameleon_cli.simulation.collection.task import Task
 from chameleon_cli.simulation.collection.worker import PreparedTask
 from chameleon_cli.simulation.decoders.choice import DECODERS, DecoderChoice, has_tesseract
-from chameleon_cli.simulation.decoders.general import BpOsd
 from chameleon_cli.simulation.decoders.interface import Prediction
+from chameleon_cli.simulation.decoders.ldpc_and_tesseract import BpOsd
 from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 
 _RATES_AND_SHOTS = {"bb18": (0.01, 5_000), "bb72": (0.02, 200), "color:5": (0.015, 100_000)}
@@ -155,7 +155,7 @@ def _circuit_rows(context: StudyContext) -> list[Row]:
     names = [_LDPC_MIN_SUM, "bposd-fast", "bposd-staged", *[_RELAY_BP] * bool(find_spec("relay_bp"))]
     # ldpc takes seconds for each shot of this model, so it gets only enough of them to be timed.
     counts = [max(1, shots // _LDPC_SHOT_DIVISOR) if name == _LDPC_MIN_SUM else shots for name in names]
-    tasks = [(memory.memory(kind), *each) for each in zip(names, counts, strict=True) for kind in CLASSES]
+    tasks = [(memory.for_class(kind), *each) for each in zip(names, counts, strict=True) for kind in CLASSES]
     found = context.map(_decode_circuit, tasks, f"{code.name}'s circuit")
     seconds, failures = np.reshape(found, (len(names), 2, 2)).sum(axis=1).T
     microseconds = (1e6 * seconds / counts / 2).tolist()

@@ -19,10 +19,10 @@ from chameleon_cli.bench.measurements import StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study_of_cases
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler.score.budget import KINDS
+from chameleon_cli.compiler.score.budget import ERROR_KINDS
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Objective
-from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS
 from chameleon_cli.simulation.collection.task import CONFIRMING
 from chameleon_cli.support.rates import probability_per_round
 
@@ -80,11 +80,11 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
             other = next((each for each in frames.values() if each is not frame), None)
             others = {} if other is None else {_OTHER_T2_FRAME: other.all_gates}
             for decoder in _EVENTS:
-                trial = Trial.of(frame, *_PATTERNS, decoder=decoder, rounds=LONG_MEMORY)
+                trial = Trial.of(frame, *_PATTERNS, decoder=decoder, rounds=LONG_MEMORY_ROUNDS)
                 trials.append(replace(trial, policies=trial.policies | others))
                 keys.append({"code": code, "field": chip, "T2": t2, "decoder": decoder})
             budget = ", ".join(
-                f"{KINDS[kind]} {fraction:.0%}"
+                f"{ERROR_KINDS[kind]} {fraction:.0%}"
                 for kind, fraction in chameleon.error_budget(frame).kinds.items()
             )
             notes.append(
@@ -122,7 +122,8 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
         ],
         chart=gain_chart("points", "T2", against, "gain (failures avoided per round)", panel="panel"),
         notes=[
-            f"Rates are for a shot of {LONG_MEMORY} rounds unless they say 'per round'. The columns 'against "
+            f"Rates are for a shot of {LONG_MEMORY_ROUNDS} rounds unless they say 'per round'. The columns "
+            f"'against "
             "…' are gains per round. All are in the worse class unless they say otherwise, and all of a "
             "chip's policies are on the same qubits.",
             *[

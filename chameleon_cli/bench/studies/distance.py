@@ -17,10 +17,10 @@ from chameleon_cli.bench.cells import Cell, method_recipes
 from chameleon_cli.bench.measurements import Measured, StudyContext, compile_gates
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CLASSES
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.simulation.collection.collector import measuring_tasks
-from chameleon_cli.simulation.splitting import split
+from chameleon_cli.simulation.splitting import estimate_by_splitting
 from chameleon_cli.simulation.verdicts.verdict import Comparison
 
 _RATE = 0.01
@@ -40,7 +40,7 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
     def progress(activity: str, done: float) -> None:
         context.progress(f"{cell.code.name} on {cell.field}: {activity}", done)
 
-    found = split(
+    found = estimate_by_splitting(
         tasks,
         context.pool,
         progress,
@@ -48,7 +48,7 @@ def _rows(context: StudyContext, cell: Cell) -> list[Row]:
         max_shots=round(decodings * context.scope.scale),
     )
     rates = {name: {kind: each[name] for kind, each in zip(CLASSES, found, strict=True)} for name in gates}
-    scorer = Scorer.from_code(cell.code)
+    scorer = IdleScorer.from_code(cell.code)
     rows = []
     logs = {name: scorer.log_value(cell.rates, frame, Objective.WORST) for name, frame in gates.items()}
     for name, own in rates.items():

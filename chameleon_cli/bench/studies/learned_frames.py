@@ -7,7 +7,7 @@ import numpy as np
 
 from chameleon_cli.api.compile import compile
 from chameleon_cli.api.export import to_stim
-from chameleon_cli.api.inputs.calibrations import Calibration, on_device
+from chameleon_cli.api.inputs.calibrations import Calibration, frame_on_device
 from chameleon_cli.api.learn import learn
 from chameleon_cli.bench.averages import estimate_columns
 from chameleon_cli.bench.chip_measurements import Trial, gain_over, run_trials, surface_codes_on_chips
@@ -36,7 +36,7 @@ def _row(context: StudyContext, listed: Device, code: str, factor: float, seed: 
     """Return the gains of a frame learned on a chip whose true T2 is `factor` times the listed one."""
     truth = with_t2_scaled(listed, factor)
     deployed = compile(Calibration(listed), code=code)
-    running = on_device(deployed, truth)
+    running = frame_on_device(deployed, truth)
     bits = [
         to_stim(running, basis=basis, noise="device", rounds=_ROUNDS)
         .compile_sampler(seed=2 * seed + at)

@@ -53,7 +53,7 @@ from chameleon_cli.bench.study import (
 )
 from chameleon_cli.calibration.synthetic import PAPER_FIELDS
 from chameleon_cli.codes.css import CLASSES, CssCode
-from chameleon_cli.frames.fixed_patterns import BASELINES
+from chameleon_cli.frames.fixed_patterns import CIRCUIT_FREE_PATTERNS
 from chameleon_cli.frames.options import Options
 from chameleon_cli.simulation.collection.task import Counts
 
@@ -193,7 +193,7 @@ def _memory_cell(scope: Scope, code: CssCode, field: str, seed: int) -> Cell:
     has_rivals = is_strict or bool(plan and plan.has_rivals)
     policies = published_searches(code, seed) | method_recipes("css")
     if is_strict:
-        policies |= method_recipes("anneal", *BASELINES, "cdsc", seed=seed)
+        policies |= method_recipes("anneal", *CIRCUIT_FREE_PATTERNS, "cdsc", seed=seed)
     if is_strict and code.name == "color:3":
         policies |= {
             name: Options(method="cem", margin=0, seed=seed + more)

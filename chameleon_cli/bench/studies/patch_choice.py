@@ -23,7 +23,7 @@ from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.placement.candidates import candidate_patches
 from chameleon_cli.compiler.placement.patches import Patches
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import Options
@@ -58,7 +58,9 @@ def _chips(scope: Scope) -> list[tuple[Device, CssCode, Patches]]:
 
 def _frames(device: Device, code: CssCode, patches: Patches) -> tuple[Frame, Frame, list[Frame]]:
     """Return the circuit score's choice, the idle-only score's choice, and the frame on every patch."""
-    target = Target.of(circuits_of(code), device, Options(model="device"), table=Scorer.from_code(code))
+    target = Target.of(
+        circuits_of(code), device, Options(model="device"), idle_scorer=IdleScorer.from_code(code)
+    )
     idle = best_frame(replace(target, options=Options()), patches)
     return (
         best_frame(target, patches),

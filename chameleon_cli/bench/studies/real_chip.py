@@ -15,8 +15,8 @@ from chameleon_cli.bench.chip_measurements import Trial, gain_over, run_trials
 from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.learning.chip_fit import blank_chip, fit_chip
-from chameleon_cli.learning.counts import RunCounts, gather
-from chameleon_cli.learning.model_check import try_model
+from chameleon_cli.learning.counts import RunCounts, count_run
+from chameleon_cli.learning.model_check import compare_model_with_run
 from chameleon_cli.plots.canvas import Figure
 from chameleon_cli.support.errors import ChameleonError
 
@@ -59,7 +59,7 @@ def _rows(context: StudyContext, lengths: dict[int, dict[Path, RunCounts]]) -> I
         counts = list(lengths[fitted].values())
         _, device = fit_chip(blank_chip([each.run for each in counts]), counts)
         for folder, each in lengths[tried].items():
-            report = try_model(each, device, context.progress, failures=_FAILURES)
+            report = compare_model_with_run(each, device, context.progress, failures=_FAILURES)
             if report.ler:
                 yield {
                     "run": f"{len(each.run.qubits)} qubits, {report.basis.upper()}, {tried} rounds",
@@ -96,7 +96,9 @@ def real_chip(context: StudyContext, results: list[Measured]) -> StudyResult:
     patches: dict[frozenset[str], dict[int, dict[Path, RunCounts]]] = defaultdict(lambda: defaultdict(dict))
     for folder in sorted(path.parent for path in root.glob("*/circuit_ideal.stim")):
         run = run_of_folder(folder, LearnOptions(), None, None)
-        patches[frozenset(run.qubits)][run.rounds][folder] = gather(run, blank_chip([run]), context.progress)
+        patches[frozenset(run.qubits)][run.rounds][folder] = count_run(
+            run, blank_chip([run]), context.progress
+        )
     summary = [row for lengths in patches.values() for row in _rows(context, lengths)]
     if not summary:
         raise ChameleonError(f"{root}: no patch has runs of two lengths, with observables; add such folders")

@@ -18,19 +18,19 @@ from chameleon_cli.api.compile import compile
 from chameleon_cli.api.inputs.calibrations import Calibration
 from chameleon_cli.bench.averages import estimate_columns, group_rows
 from chameleon_cli.bench.chip_measurements import ByClass, Trial, gain_over
-from chameleon_cli.bench.made_up_chips import KINDS, Typical, square_chip
+from chameleon_cli.bench.made_up_chips import KINDS, ChipMedians, square_chip
 from chameleon_cli.bench.measurements import Measured, StudyContext
-from chameleon_cli.bench.option_sweep import CHIP_SIDES, checked_case, misses
+from chameleon_cli.bench.option_sweep import CHIP_SIDES, compare_printed_with_counted, misses
 from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.loader import parse_device
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
-from chameleon_cli.compiler.score.circuit_scorer import Fitted, PlacedCircuit
+from chameleon_cli.compiler.score.circuit_scorer import FittedConstants, PlacedCircuit
 from chameleon_cli.compiler.score.surface_rates import SurfacePatch
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS
 from chameleon_cli.frames.summary import expected_gain
 from chameleon_cli.simulation.collection.collector import collect, measuring_jobs
 from chameleon_cli.simulation.collection.pools import INLINE
@@ -44,13 +44,13 @@ _DISTANCES = (3, 5, 3, 7, 5, 3, 9, 5, 7, 3)
 _DEAD_FRACTIONS = (0.03, 0.08, 0.2)
 _NEAR_THRESHOLD_CHIPS = 12
 _GOOD_CHIPS = 36
-_NEAR_THRESHOLD = Typical(t1=80, t2=50, two_qubit=0.003)
+_NEAR_THRESHOLD = ChipMedians(t1=80, t2=50, two_qubit=0.003)
 """On such a chip even distance 19 fails often enough to be counted."""
-_GOOD = Typical(t1=150, t2=80, readout=0.008, two_qubit=0.0025)
+_GOOD = ChipMedians(t1=150, t2=80, readout=0.008, two_qubit=0.0025)
 _FAILURES = 3000
 _MAX_QUBIT_ROUNDS = 6e8
 """Shots times qubits times rounds, which bounds the time that one chip takes."""
-_SHOT = RateUnit.of_shot(LONG_MEMORY)
+_SHOT = RateUnit.of_shot(LONG_MEMORY_ROUNDS)
 _ATTEMPTS_PER_FRACTION = 40
 
 
@@ -61,8 +61,10 @@ def _compiled(table: str, distance: int) -> Frame:
 
 def _measured(frame: Frame, failures: int) -> ByClass:
     """Return the counts of a frame and then of the undeformed code, on shots that `compile` never saw."""
-    trial = Trial.of(frame, "css", rounds=LONG_MEMORY)
-    max_shots = _MAX_QUBIT_ROUNDS * failures / _FAILURES / (len(frame.placement.qubit_ids) * LONG_MEMORY)
+    trial = Trial.of(frame, "css", rounds=LONG_MEMORY_ROUNDS)
+    max_shots = (
+        _MAX_QUBIT_ROUNDS * failures / _FAILURES / (len(frame.placement.qubit_ids) * LONG_MEMORY_ROUNDS)
+    )
     decoder = DecoderChoice.for_experiment(trial.experiment)
     jobs = measuring_jobs(
         trial.experiment,
@@ -122,7 +124,7 @@ def _damaged(number: int, first_seed: int, failures: int) -> Row:
     return about | _row(frame, _measured(frame, failures))
 
 
-def _intact(distance: int, typical: Typical, seed: int, failures: int) -> tuple[Frame, ByClass]:
+def _intact(distance: int, typical: ChipMedians, seed: int, failures: int) -> tuple[Frame, ByClass]:
     """Return the frame of one chip with no dead parts, and its counts."""
     frame = _compiled(square_chip(2 * distance + 1, 0.4, seed, typical), distance)
     return frame, _measured(frame, failures)
@@ -133,7 +135,7 @@ def _good_chip(number: int, first_seed: int, failures: int) -> tuple[Frame, ByCl
     distance = 3 + 2 * (number // 2 % 3)
     for seed in count(first_seed + 1000 * number):
         factors = np.random.default_rng(seed).lognormal(0, 0.5, len(_GOOD))
-        typical = Typical(*(factors * _GOOD).tolist())
+        typical = ChipMedians(*(factors * _GOOD).tolist())
         frame = _compiled(square_chip(2 * distance + 1, 0.4, seed, typical), distance)
         if frame.estimate and frame.estimate.is_rate and not frame.estimate.is_simulated:
             break
@@ -149,11 +151,11 @@ class _Chip(NamedTuple):
     counts: ByClass
 
 
-def _log_errors(fitted: Fitted, chips: Sequence[_Chip]) -> np.ndarray:
+def _log_errors(fitted: FittedConstants, chips: Sequence[_Chip]) -> np.ndarray:
     """Return the logarithm of the scored hazard over the counted one, for each chip, policy and class."""
     errors = []
     for placed, patch, gates, counts in chips:
-        placed.scorer.use(fitted)
+        placed.scorer.use_constants(fitted)
         refitted = PlacedCircuit(placed.scorer, placed.strengths)
         for policy, frame in enumerate((gates, 0 * gates)):
             hazards = [_rate(counts[kind], policy).per_round().hazard for kind in CLASSES]
@@ -169,9 +171,11 @@ def _refit(measured: Sequence[tuple[Frame, ByClass]]) -> str:
         assert target.surface_patch is not None
         chips.append(_Chip(target.circuit_at(frame.placement), target.surface_patch, frame.all_gates, counts))
     bounds = ([0.01, 0.5, 0, 0, 0, 0], [5, 3, 3.95, 1, 0.2, 30])
-    fit = least_squares(lambda values: _log_errors(Fitted(*values), chips[::2]), Fitted(), bounds=bounds)
+    fit = least_squares(
+        lambda values: _log_errors(FittedConstants(*values), chips[::2]), FittedConstants(), bounds=bounds
+    )
     parts = []
-    for name, fitted in (("in use", Fitted()), ("refitted", Fitted(*fit.x))):
+    for name, fitted in (("in use", FittedConstants()), ("refitted", FittedConstants(*fit.x))):
         values = ", ".join(f"{key} {value:.3g}" for key, value in fitted._asdict().items())
         scatter = math.sqrt(np.mean(_log_errors(fitted, chips[1::2]) ** 2))
         parts.append(f"The score's constants {name} ({values}) are off by {scatter:.1%}")
@@ -253,7 +257,10 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
         (codes[number % len(codes)], first_seed + number, failures)
         for number in range(scope.preset.pick(smoke=1, laptop=70, paper=700))
     ]
-    swept = [{"chips": "random options"} | row for row in context.map(checked_case, cases, "random options")]
+    swept = [
+        {"chips": "random options"} | row
+        for row in context.map(compare_printed_with_counted, cases, "random options")
+    ]
     groups = group_rows(sorted(rows, key=lambda row: (row["chips"], row["distance"])), "chips", "distance")
     return StudyResult(
         summary=[_summary(own) for _, own in groups],
@@ -270,7 +277,8 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
             diagonal=True,
         ),
         notes=[
-            f"Each made-up chip is simulated for {LONG_MEMORY} rounds under matching, with its frame and "
+            f"Each made-up chip is simulated for {LONG_MEMORY_ROUNDS} rounds under matching, with its frame "
+            f"and "
             "undeformed. A 'damaged' chip needs an adapted patch. On a chip that is 'scored alone', compile "
             "gives a rate without simulating. Gains are per round.",
             "A frame is 'measurably worse' if the whole 95% interval of its gain is below zero. 'plain "

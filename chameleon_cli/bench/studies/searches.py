@@ -23,10 +23,10 @@ from chameleon_cli.bench.measurements import Measured, StudyContext, random_sear
 from chameleon_cli.bench.study import Chart, Claim, Row, StudyResult, gain_chart, study
 from chameleon_cli.codes.css import CssCode
 from chameleon_cli.compiler.choice import choose_gates, load_kernels
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.compiler.search import cem
 from chameleon_cli.frames.cliffords import GATES
-from chameleon_cli.frames.fixed_patterns import baseline_gates
+from chameleon_cli.frames.fixed_patterns import fixed_pattern_gates
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.swaps import Space
 
@@ -143,7 +143,7 @@ def _run_chains(
 def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
     """Return a row for each fixed pattern and each search on one map, with its score and its time."""
     load_kernels()
-    scorer = Scorer.from_code(code)
+    scorer = IdleScorer.from_code(code)
     rates = noise_map(field, code, 0.005, seed)
     generator = np.random.default_rng(seed)
     score = cem.batch_score(scorer, rates, Objective.WORST)
@@ -154,7 +154,7 @@ def _ablation_rows(code: CssCode, field: str, seed: int) -> list[Row]:
         )
 
     outcomes = {
-        name: (None, float(score(baseline_gates(name, code, rates)[None])[0]))
+        name: (None, float(score(fixed_pattern_gates(name, code, rates)[None])[0]))
         for name in (*PAPER_RIVALS, "local-full")
     }
     searches = {
@@ -245,7 +245,7 @@ def ablation(context: StudyContext, results: list[Measured]) -> StudyResult:
 
 def _quality_row(code: CssCode, field: str, seed: int) -> Row:
     """Return how far the default search's score on one map is above a longer search's, and the bound."""
-    scorer = Scorer.from_code(code)
+    scorer = IdleScorer.from_code(code)
     rates = noise_map(field, code, 0.01, seed)
     usual, thorough = (
         choose_gates(scorer, rates, Options(margin=0, seed=seed, effort=effort)) for effort in (1, 20)

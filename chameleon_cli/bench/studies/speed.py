@@ -37,9 +37,9 @@ from chameleon_cli.circuits.memory.factory import circuits_of, circuits_of_frame
 from chameleon_cli.codes.families import PAPER_CODES
 from chameleon_cli.codes.loader import load_code
 from chameleon_cli.compiler.choice import choose_and_certify
-from chameleon_cli.compiler.placement.best_placement import Entry
+from chameleon_cli.compiler.placement.best_placement import CandidateGroup
 from chameleon_cli.compiler.placement.candidates import candidate_patches
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.compiler.target import Target
 from chameleon_cli.frames.options import Options
 from chameleon_cli.frames.reader import read_frame
@@ -208,14 +208,14 @@ def placements(watch: Stopwatch) -> Iterator[Row]:
         code = load_code(name)
         device = load_device(chip, Settings(), n=0)
         circuits = circuits_of(code)
-        target = Target.of(circuits, device, Options(), table=Scorer.from_code(code))
+        target = Target.of(circuits, device, Options(), idle_scorer=IdleScorer.from_code(code))
         patches = candidate_patches(device, circuits)
         single = statistics.median(
-            timed(partial(choose_and_certify, [Entry(target, patches[[at]])]))[0]
+            timed(partial(choose_and_certify, [CandidateGroup(target, patches[[at]])]))[0]
             for at in range(0, len(patches), 4)
         )
         every = statistics.median(
-            timed(partial(choose_and_certify, [Entry(target, patches)]))[0] for _ in range(5)
+            timed(partial(choose_and_certify, [CandidateGroup(target, patches)]))[0] for _ in range(5)
         )
         yield row(
             f"{chip}, {name}: all {len(patches)} patches, in single compiles",

@@ -14,8 +14,8 @@ from chameleon_cli.codes.css import CssCode
 from chameleon_cli.codes.loader import load_code
 from chameleon_cli.simulation.collection.collector import Job, measuring_tasks
 from chameleon_cli.simulation.collection.task import Task
-from chameleon_cli.simulation.collection.worker import prepared
-from chameleon_cli.simulation.splitting import split
+from chameleon_cli.simulation.collection.worker import prepared_task
+from chameleon_cli.simulation.splitting import estimate_by_splitting
 
 _ENUMERATED = (
     ("surface:5", "capacity", 1e-4),
@@ -53,9 +53,9 @@ def _enumerated(task: Task) -> Estimate:
 
     A set has at most one fault at each location. The top of the interval assumes that all larger sets fail.
     """
-    prepared_task = prepared(task)
-    mechanisms = prepared_task.error_model.mechanisms
-    (judge,) = prepared_task.judges.values()
+    prepared = prepared_task(task)
+    mechanisms = prepared.error_model.mechanisms
+    (judge,) = prepared.judges.values()
     relevant = np.flatnonzero(judge.framed.column_of >= 0)
     probabilities = mechanisms.probabilities(task.policies["css"])[relevant]
     quiet = 1 - np.bincount(mechanisms.sites[relevant], probabilities)
@@ -88,7 +88,10 @@ def _row(
 ) -> Row:
     """Estimate a task's rate by splitting with several seeds, and return how it compares with `truth`."""
     tasks = [replace(task, seed=task.seed + seed) for seed in range(seeds)]
-    found = [each["css"] for each in split(tasks, context.pool, context.progress, precision=precision)]
+    found = [
+        each["css"]
+        for each in estimate_by_splitting(tasks, context.pool, context.progress, precision=precision)
+    ]
     estimates = [
         Estimate(each.ler, each.low, each.high) for each in found if each.ler and each.low and each.high
     ]

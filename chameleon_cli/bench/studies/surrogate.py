@@ -14,7 +14,7 @@ from chameleon_cli.bench.presets import paper_rate
 from chameleon_cli.bench.study import Chart, Claim, Row, StudyResult, caveat, study
 from chameleon_cli.codes.css import CLASSES, CssCode
 from chameleon_cli.compiler.choice import choose_gates
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.lut.cache import obtain_lut
 
@@ -84,7 +84,7 @@ def ranking(context: StudyContext, results: list[Measured]) -> StudyResult:
     chart_rows = []
     for result in results:
         cell = result.cell
-        scorer = Scorer.from_code(result.cell.code)
+        scorer = IdleScorer.from_code(result.cell.code)
         scores = [
             math.exp(scorer.log_value(cell.rates, gates, Objective.WORST)) for gates in result.gates.values()
         ]
@@ -157,14 +157,14 @@ def _cutoff_rows(code: CssCode, field: str, seed: int, depth: int) -> list[Row]:
     Every frame is scored on the lookup table with the highest cutoff.
     """
     deepest = obtain_lut(code, (obtain_lut(code).code.distance or 0) + depth)
-    judge = Scorer.from_lut(deepest)
+    judge = IdleScorer.from_lut(deepest)
     rates = noise_map(field, code, paper_rate(code), seed)
     distance = deepest.code.distance or 0
     lightest = max(min(counts) for counts in deepest.counts.values())
     values = {
         weight: judge.log_value(
             rates,
-            choose_gates(Scorer.from_lut(deepest.truncated(weight)), rates, Options(margin=0)).gates,
+            choose_gates(IdleScorer.from_lut(deepest.truncated(weight)), rates, Options(margin=0)).gates,
             Objective.WORST,
         )
         for weight in range(lightest, deepest.max_weight + 1, 2)

@@ -19,7 +19,7 @@ from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.qubits import natural_order
 from chameleon_cli.support.text import digest
 
-BY_HAND = "excluded by --exclude"
+EXCLUDED_BY_USER = "excluded by --exclude"
 """The reason in `Device.excluded` for a qubit that the user left out."""
 STRONG_BIAS = 1.5
 """`inspect` reports the fraction of qubits whose `bias` exceeds this."""
@@ -73,9 +73,10 @@ class Device:
         unused_fields: The names of the file's other fields.
         controls: The decoupling and the readout instructions with which a program drives the chip.
         learned: What a learned calibration records about the runs that it was fitted to.
-        numbers: The physical qubit numbers kept from an earlier calibration, if any; see `numbered_as`.
-        with_ramsey: A function that returns the same chip under its Ramsey T2. None unless the file has a
-            Ramsey T2 that was passed over for the echo T2.
+        numbers: The physical qubit numbers kept from an earlier calibration, if any; see
+            `with_earlier_numbers`.
+        read_with_ramsey: A function that returns the same chip under its Ramsey T2. None unless the file has
+            a Ramsey T2 that was passed over for the echo T2.
     """
 
     name: str
@@ -109,7 +110,7 @@ class Device:
     controls: Controls = field(default_factory=Controls)
     learned: Lineage = field(default_factory=Lineage)
     numbers: Mapping[str, int] = field(default_factory=dict)
-    with_ramsey: Callable[[], "Device"] | None = field(default=None, compare=False)
+    read_with_ramsey: Callable[[], "Device"] | None = field(default=None, compare=False)
 
     def __hash__(self) -> int:
         """Hash by the identity of `rates`, which is cheap and lets a device be the key of an `lru_cache`."""
@@ -196,11 +197,11 @@ class Device:
             if neighbour
         ]
 
-    def driven(self, controls: Controls) -> "Device":
+    def under_controls(self, controls: Controls) -> "Device":
         """Return the chip under `controls`. With no decoupling, the file's Ramsey T2 applies, if any."""
         device = self
-        if controls.decoupling == "none" and self.with_ramsey:
-            device = replace(self.with_ramsey(), settings=self.settings, numbers=self.numbers)
+        if controls.decoupling == "none" and self.read_with_ramsey:
+            device = replace(self.read_with_ramsey(), settings=self.settings, numbers=self.numbers)
         return device if controls == device.controls else replace(device, controls=controls)
 
     def without_gate_noise(self) -> "Device":
@@ -311,7 +312,7 @@ def physical_numbers(device: Device, used: Collection[str] = ()) -> dict[str, in
     return {qubit: number - first for qubit, number in zip(ids, numbers, strict=True)}
 
 
-def numbered_as(device: Device, before: Device) -> Device:
+def with_earlier_numbers(device: Device, before: Device) -> Device:
     """Return `device` with the physical numbers that its qubits had in the earlier calibration `before`.
 
     Otherwise a row that is added to or dropped from the file could shift the other qubits' numbers. If the

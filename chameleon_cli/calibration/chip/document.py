@@ -30,7 +30,7 @@ from chameleon_cli.support.qubits import (
     natural_order,
     split_coupler,
 )
-from chameleon_cli.support.records import optional, plain, record_from_document, record_to_document
+from chameleon_cli.support.records import as_plain_json, optional, record_from_document, record_to_document
 
 _REMEDY = "restore the file or compile it again"
 
@@ -99,7 +99,7 @@ def device_to_document(device: Device) -> dict[str, Any]:
     )
     left_out = sorted(coupler_name(*pair) for pair in device.excluded_couplers)
     return {
-        **plain(record_to_document(chip)),
+        **as_plain_json(record_to_document(chip)),
         **device.learned.to_document(),
         **({"excluded_couplers": left_out} if left_out else {}),
         **({"numbers": dict(device.numbers)} if device.numbers else {}),
@@ -154,7 +154,7 @@ def device_from_document(document: Any, name: str) -> Device:
     chip = record_from_document(_Chip, document, _REMEDY)
     if not all(isinstance(document.get(key), list) for key in ("qubits", "couplers")):
         raise ChameleonError(f'"qubits" or "couplers" is missing or malformed; {_REMEDY}')
-    limits.check_qubits(len(document["qubits"]))
+    limits.check_chip_size(len(document["qubits"]))
     qubits = [record_from_document(_Qubit, record, _REMEDY) for record in document["qubits"]]
     errors = [record_from_document(QubitErrors, record, _REMEDY) for record in document["qubits"]]
     couplers = [record_from_document(_Coupler, record, _REMEDY) for record in document["couplers"]]

@@ -129,7 +129,7 @@ class Hardware:
         """Return the median Pauli error of the chip's two-qubit gates, or 0 if it lists none."""
         return statistics.median(listed_errors(self._device)["two_qubit"] or [0.0])
 
-    def stand_ins_used(
+    def stand_in_warnings(
         self, qubits: Sequence[str], couplers: Iterable[tuple[str, str]], *, with_resets: bool = True
     ) -> list[str]:
         """Return a warning for each kind of error that is assumed on some of these qubits or couplers.

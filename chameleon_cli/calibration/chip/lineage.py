@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from chameleon_cli.calibration.chip.settings import SEQUENCES
+from chameleon_cli.calibration.chip.settings import DECOUPLING_SEQUENCES
 from chameleon_cli.support.errors import ChameleonError, require_choice
-from chameleon_cli.support.records import plain, record_from_document
+from chameleon_cli.support.records import as_plain_json, record_from_document
 
 _REMEDY = "restore the file, or learn it again"
 
@@ -46,7 +46,7 @@ class Lineage:
     leak_scrambling: float = 0.0
 
     def __post_init__(self) -> None:
-        require_choice("decoupling", self.decoupling or "none", SEQUENCES)
+        require_choice("decoupling", self.decoupling or "none", DECOUPLING_SEQUENCES)
         probabilities = (self.hot_share, *self.leak_rates)
         sizes = (self.hot_factor, self.leak_rounds, 1 + self.leak_scrambling)
         is_valid = all(0 <= probability <= 0.5 for probability in probabilities) and all(
@@ -62,7 +62,7 @@ class Lineage:
 
     def to_document(self) -> dict[str, Any]:
         """Return the fields as JSON keys, or an empty dict for a chip that was not learned."""
-        return {} if self == Lineage() else dict(plain(asdict(self)))
+        return {} if self == Lineage() else dict(as_plain_json(asdict(self)))
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> "Lineage":

@@ -8,7 +8,7 @@ import re
 import shlex
 from dataclasses import dataclass
 
-from chameleon_cli.calibration.chip.columns import ERROR_FIGURES, MARK_FIGURES, TIME_FIGURES
+from chameleon_cli.calibration.chip.column_flag import ERROR_FIGURES, MARK_FIGURES, TIME_FIGURES
 from chameleon_cli.support import cell_text
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 from chameleon_cli.support.text import printable
@@ -17,7 +17,7 @@ COUNT_FIGURES = ("serial-resets", "parallel-gates")
 """The FIGUREs that are whole numbers, and that describe the whole chip."""
 SETTABLE = (*TIME_FIGURES, *ERROR_FIGURES, "row", "col", *MARK_FIGURES, *COUNT_FIGURES, "layout")
 ALL_TO_ALL = r"all ?(to|2) ?all|full(y connected)?|complete"
-"""Matches the ways to say that every pair of qubits is coupled, as normalised by `cell_text.words`."""
+"""Matches the ways to say that every pair of qubits is coupled, as normalised by `cell_text.header_words`."""
 _NEEDS_A_PART = ("row", "col", *MARK_FIGURES)
 _TAKES_NO_PART = ("one-qubit-length", *COUNT_FIGURES, "layout")
 _MAX_COUNT = 100_000
@@ -68,9 +68,9 @@ is_factor=False)
 def _value_of(figure: str, text: str) -> tuple[float, bool]:
     """Return the number that a VALUE stands for, and whether that number is a factor."""
     if figure in MARK_FIGURES:
-        return float(cell_text.parse_flag(text)), False
+        return float(cell_text.parse_yes_no(text)), False
     if figure == "layout":
-        if not re.fullmatch(ALL_TO_ALL, cell_text.words(text)):
+        if not re.fullmatch(ALL_TO_ALL, cell_text.header_words(text)):
             raise ChameleonError("the only layout that can be set is all-to-all; list any other in the file")
         return 1.0, False
     found = _NUMBER_AND_UNIT.fullmatch(text)
@@ -85,7 +85,7 @@ def _value_of(figure: str, text: str) -> tuple[float, bool]:
             raise ChameleonError("the factor must be positive, as in 0.5x")
         return number, True
     if figure in TIME_FIGURES:
-        if not (0 < number < 1e12 and cell_text.is_unit(cell_text.words(unit))):
+        if not (0 < number < 1e12 and cell_text.is_unit(cell_text.header_words(unit))):
             raise ChameleonError("give a positive time with its unit, as in 60ns, or a factor, as in 0.5x")
         return cell_text.to_microseconds(number, unit), False
     error = cell_text.shift_point(number, -2) if unit == "%" else number

@@ -100,7 +100,7 @@ class Durations:
         if any(length is not None and not 0 <= length < 1e12 for length in vars(self).values()):
             raise ChameleonError("a duration is negative or impossibly long; correct it")
 
-    def wait_ns(self, with_reset: bool) -> float | None:
+    def idle_window_ns(self, with_reset: bool) -> float | None:
         """Return the idle window's length: the readout's, plus the reset's if `with_reset`.
 
         The result is None if the readout's length is not listed.

@@ -69,7 +69,7 @@ def drawing_points(device: Device) -> tuple[dict[str, Point], bool]:
     ids = [*device.rates, *device.excluded]
     grid = grid_positions(device)
     is_sparse = 0 < len(device.couplers or ()) <= 3 * len(ids)
-    if is_sparse and len(ids) <= _MAX_STRESS_LAYOUT_QUBITS and not is_one_lattice(device, grid):
+    if is_sparse and len(ids) <= _MAX_STRESS_LAYOUT_QUBITS and not is_mostly_lattice(device, grid):
         return _stress_layout(device, ids), True
     points = {qubit: (float(col), float(row)) for qubit, (row, col) in grid.items()}
     # A qubit with no position goes beside a qubit that it is coupled to.
@@ -89,7 +89,7 @@ def drawing_points(device: Device) -> tuple[dict[str, Point], bool]:
     return points, bool(grid)
 
 
-def is_one_lattice(device: Device, grid: dict[str, Position]) -> bool:
+def is_mostly_lattice(device: Device, grid: dict[str, Position]) -> bool:
     """Return whether `grid` gives a position to at least 80% of the chip's qubits.
 
     A chip of octagons has a few squares, so it gets a few positions without being a lattice.

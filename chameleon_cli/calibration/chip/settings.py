@@ -4,18 +4,18 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from chameleon_cli.calibration.chip.columns import Column
+from chameleon_cli.calibration.chip.column_flag import Column
 from chameleon_cli.calibration.chip.overrides import Override
 from chameleon_cli.support.cell_text import clean, to_microseconds
 from chameleon_cli.support.errors import ChameleonError, located, quoted, require_choice
 
-SEQUENCES = {"none": "", "xx": "XX", "xy4": "XYXY", "xy8": "XYXYYXYX"}
+DECOUPLING_SEQUENCES = {"none": "", "xx": "XX", "xy4": "XYXY", "xy8": "XYXYYXYX"}
 """Maps each dynamical decoupling sequence to the axes of its pi pulses.
 
 Every sequence multiplies to the identity, so it changes no detector.
 """
 VENDORS = ("google", "ibm", "iqm", "rigetti", "braket")
-USUAL_SEQUENCE = {"google": "xy4", "iqm": "xy8"}
+DEFAULT_SEQUENCE_BY_VENDOR = {"google": "xy4", "iqm": "xy8"}
 """The default decoupling sequence on a vendor's chips. For any other vendor it is "xx"."""
 
 PROGRAM_VERSION = 3
@@ -32,8 +32,8 @@ class Controls:
     """The choices with which a program drives a chip.
 
     Attributes:
-        decoupling: A key of `SEQUENCES`. None for a frame from before release 0.4, whose program must not
-            change.
+        decoupling: A key of `DECOUPLING_SEQUENCES`. None for a frame from before release 0.4, whose program
+            must not change.
         is_fast: Whether IBM's `measure_2` and `reset_2` are used in mid-circuit.
         version: See `PROGRAM_VERSION`.
     """
@@ -45,7 +45,7 @@ class Controls:
     @property
     def pulses(self) -> str:
         """The axes of the decoupling pulses, such as "XYXY"; empty without decoupling."""
-        return SEQUENCES[self.decoupling or "none"]
+        return DECOUPLING_SEQUENCES[self.decoupling or "none"]
 
 
 TIME_UNITS = ("s", "ms", "us", "ns")

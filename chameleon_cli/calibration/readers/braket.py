@@ -100,7 +100,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
         snapshot.notes.append(
             "the file gives one T1 and T2 for the whole device, so its qubits are taken to be alike"
         )
-    limits.check_qubits(len(ids))
+    limits.check_chip_size(len(ids))
     for qubit in sorted(ids, key=lambda qubit: natural_order(qubit[: limits.ID_LENGTH])):
         with located(f"qubit {quoted(qubit)}"):
             sections = fields.nested(standard_qubits, qubit), fields.nested(provider_qubits, qubit)

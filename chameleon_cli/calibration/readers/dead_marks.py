@@ -9,13 +9,13 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from chameleon_cli.calibration.chip.columns import MARK_FIGURES, Question, UnclearError, UnclearWarning
+from chameleon_cli.calibration.chip.column_flag import MARK_FIGURES, Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.column_overrides import Renaming
 from chameleon_cli.calibration.tables.json_facts import Facts, Owner
 from chameleon_cli.calibration.tables.table import ID_COLUMN
-from chameleon_cli.support.cell_text import is_blank, parse_flag, words
+from chameleon_cli.support.cell_text import header_words, is_blank, parse_yes_no
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
 from chameleon_cli.support.progress import Doubt
 from chameleon_cli.support.qubits import coupler_name
@@ -32,7 +32,7 @@ _FILLER = r"\b(is|flag|list|ids?|names?|qubits?|couplers?|couplings?|edges?|link
 
 def _without_filler(name: str) -> str:
     """Return a field's name without filler words: "is_qubit_enabled" gives "enabled"."""
-    return re.sub(_FILLER, "", words(name)).strip()
+    return re.sub(_FILLER, "", header_words(name)).strip()
 
 
 def _yes_or_no(cell: str) -> bool | None:
@@ -40,23 +40,25 @@ def _yes_or_no(cell: str) -> bool | None:
     if cell.lower() in ("on", "off"):
         return cell.lower() == "on"
     try:
-        return parse_flag(cell)
+        return parse_yes_no(cell)
     except ChameleonError:
         return None
 
 
 def mentions_dead(name: str) -> bool:
     """Return whether a field's name has a word such as "dead" or "disabled" in it."""
-    return re.search(rf"\b({_DEAD})\b", words(name)) is not None
+    return re.search(rf"\b({_DEAD})\b", header_words(name)) is not None
 
 
 def could_mark_dead_parts(name: str, cells: set[str]) -> bool:
     """Return whether a field whose distinct values are `cells` looks like a yes-or-no flag or a status."""
     if all(_yes_or_no(cell) is not None for cell in cells):
-        is_zero_error = field_names.mentions_error(words(name)) and cells <= {"0", "0.0"}
-        return bool(cells) and not is_zero_error and not re.fullmatch(ID_COLUMN, words(name))
-    texts = [words(cell[:200]) for cell in cells if cell[:1].isalpha()]
-    if re.search(rf"\b({_DEAD}|{_STATUS})\b", words(name)) or (texts and words(name).endswith("state")):
+        is_zero_error = field_names.mentions_error(header_words(name)) and cells <= {"0", "0.0"}
+        return bool(cells) and not is_zero_error and not re.fullmatch(ID_COLUMN, header_words(name))
+    texts = [header_words(cell[:200]) for cell in cells if cell[:1].isalpha()]
+    if re.search(rf"\b({_DEAD}|{_STATUS})\b", header_words(name)) or (
+        texts and header_words(name).endswith("state")
+    ):
         return True
     return any(re.search(rf"\b({_DEAD})\b", text) or re.fullmatch(_WORKING, text) for text in texts)
 
@@ -94,7 +96,7 @@ def id_lists(value: Any, facts: Facts, path: tuple[str, ...] = ()) -> Iterator[I
     elif isinstance(value, list) or (lists_the_dead and type(value) in (str, int)):
         items = value if isinstance(value, list) else comma_list(str(value))
         # A coupler may have the same name as a qubit. In a list about couplers, the coupler is meant.
-        is_about_couplers = field_names.mentions_couplers(words(name))
+        is_about_couplers = field_names.mentions_couplers(header_words(name))
         find = facts.coupler if is_about_couplers and facts.named_pairs else facts.part
         found = [find(item) or facts.part(item) for item in items]
         parts = list(filter(None, found))
@@ -219,11 +221,11 @@ def _means_dead(kind: str | None, cell: str, value: str | None) -> bool | None:
         value: The VALUE of --column dead=NAME:VALUE or working=NAME:VALUE, if the user gave one.
     """
     if value:
-        same = words(cell) == words(value) or (
+        same = header_words(cell) == header_words(value) or (
             _yes_or_no(value) is not None and _yes_or_no(cell) == _yes_or_no(value)
         )
         return same == (kind == "dead")
-    if kind and re.fullmatch(f"{_DEAD}|{_WORKING}", words(cell)):
-        return bool(re.fullmatch(_DEAD, words(cell)))
+    if kind and re.fullmatch(f"{_DEAD}|{_WORKING}", header_words(cell)):
+        return bool(re.fullmatch(_DEAD, header_words(cell)))
     flag = _yes_or_no(cell)
     return None if flag is None or kind not in MARK_FIGURES else flag == (kind == "dead")

@@ -35,7 +35,7 @@ from chameleon_cli.calibration.tables.column_overrides import Renaming
 from chameleon_cli.calibration.tables.history import extract_dates
 from chameleon_cli.calibration.tables.json_table import table_from_json
 from chameleon_cli.calibration.tables.table import Table, table_from_text, table_from_workbook
-from chameleon_cli.support.cell_text import words
+from chameleon_cli.support.cell_text import header_words
 from chameleon_cli.support.documents import parse_document, syntax_of
 from chameleon_cli.support.errors import ChameleonError, require_choice
 from chameleon_cli.support.files import is_zip
@@ -123,6 +123,8 @@ def _with_fallback_date(snapshot: Snapshot, document: Any) -> Snapshot:
             for key, item in section.items()
             if isinstance(item, str | int | float)
         ]
-        moments = (parse_time(item) for key, item in scalars if re.fullmatch(field_names.DATE, words(key)))
+        moments = (
+            parse_time(item) for key, item in scalars if re.fullmatch(field_names.DATE, header_words(key))
+        )
         snapshot.dates = Dates(latest=max(filter(None, moments), default=None))
     return snapshot

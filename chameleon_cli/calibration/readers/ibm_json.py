@@ -34,7 +34,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     document = fields.nested(document)
     snapshot = Snapshot()
     choose_t2(set(), settings.t2, snapshot)
-    limits.check_qubits(len(fields.sequence(document.get("qubits"), '"qubits"')))
+    limits.check_chip_size(len(fields.sequence(document.get("qubits"), '"qubits"')))
     gate_errors, fast_errors = _read_gates(document, snapshot)
     lengths = {}
     stamps = []
@@ -80,7 +80,7 @@ def _read_gates(
     for index, gate in enumerate(fields.records(document.get("gates"), '"gates"')):
         with located(f"gates[{index}]"):
             qubits = [fields.qubit_id(qubit) for qubit in fields.sequence(gate.get("qubits"), '"qubits"')]
-            name = cell_text.words(str(gate.get("gate")))
+            name = cell_text.header_words(str(gate.get("gate")))
             named = _by_name(gate.get("parameters"), '"parameters"')
             error = _value(named, "gate_error")
             length = fields.microseconds(named.get("gate_length", {}), "gate_length", "ns")
@@ -105,4 +105,4 @@ def _read_gates(
 
 def _is_off(named: dict[str, dict[str, Any]]) -> bool:
     """Return whether a qubit's or a gate's parameters mark it as not operational."""
-    return not cell_text.parse_flag(str(named.get("operational", {}).get("value")))
+    return not cell_text.parse_yes_no(str(named.get("operational", {}).get("value")))

@@ -50,7 +50,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
         name = str(entry.get("dut_field"))[:200]
         with located(quoted(name, 100)):
             invalid_flag = str(entry.get("invalid"))
-            is_valid = cell_text.is_blank(invalid_flag) or not cell_text.parse_flag(invalid_flag)
+            is_valid = cell_text.is_blank(invalid_flag) or not cell_text.parse_yes_no(invalid_flag)
             if pair := re.fullmatch(rf"metrics\..*\.{_QUBIT}__{_QUBIT}\..*", name):
                 is_gate = is_valid and re.fullmatch(rf"metrics\.irb\.cz\..*{_FIDELITY}", name)
                 fidelity = fields.number(entry.get("value"), "its value") if is_gate else None
@@ -74,7 +74,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
                         # A failed benchmark gives 0 or nothing, and must not replace a valid one.
                         own[kind] = value if value and value > 0 else own.get(kind)
                         stamps.append((match[1], entry.get("created_timestamp")))
-    limits.check_qubits(len(qubits))
+    limits.check_chip_size(len(qubits))
     available = {kind for kind in ("ramsey", "echo") if any(kind in own for own in qubits.values())}
     t2_kind = choose_t2(available, settings.t2, snapshot) or "echo"
     for qubit in sorted(qubits, key=natural_order):

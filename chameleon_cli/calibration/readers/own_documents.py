@@ -147,7 +147,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     snapshot.set_dates((), document.get("calibrated_at"))
     for key in ("qubits", "excluded"):
         records = fields.records(document.get(key), f'"{key}"')
-        limits.check_qubits(len(records))
+        limits.check_chip_size(len(records))
         for record in records:
             with located(f"qubit {quoted(record.get('id'))}"):
                 snapshot.readings.append(_reading(record, is_excluded=key == "excluded"))

@@ -48,7 +48,7 @@ def read(document: Any, settings: Settings, native_gates: Collection[str] = ()) 
     ids = {
         fields.qubit_id(node.get("node_id")) for node in fields.records(architecture.get("nodes"), '"nodes"')
     }
-    limits.check_qubits(len(ids))
+    limits.check_chip_size(len(ids))
     for qubit in sorted(ids, key=lambda qubit: natural_order(qubit[: limits.ID_LENGTH])):
         own = values.get((qubit,), {})
         t1_us, t2_us = (

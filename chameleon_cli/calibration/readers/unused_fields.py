@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from chameleon_cli.calibration.chip.columns import MARK_FIGURES, Question, UnclearWarning
+from chameleon_cli.calibration.chip.column_flag import MARK_FIGURES, Question, UnclearWarning
 from chameleon_cli.calibration.chip.snapshot import Snapshot
 from chameleon_cli.calibration.readers.dead_marks import (
     DeadMarks,
@@ -21,7 +21,7 @@ from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.column_overrides import Renaming, figure_of
 from chameleon_cli.calibration.tables.json_facts import Facts, Owner
 from chameleon_cli.calibration.tables.table import UNIT_KEY, Table
-from chameleon_cli.support.cell_text import words
+from chameleon_cli.support.cell_text import header_words
 from chameleon_cli.support.errors import listing, quoted
 from chameleon_cli.support.qubits import split_coupler
 from chameleon_cli.support.text import printable
@@ -69,7 +69,7 @@ def _unread(
     """Yield (name, value) for each value that the reader did not read.
 
     The name is the keys that lead to the value, without those that are ids of parts. So a field has the same
-    name on every qubit. `is_read` says whether the reader read `value` itself from its parent.
+    name on every qubit. `is_code_inferred` says whether the reader read `value` itself from its parent.
     """
     if not is_read and isinstance(value, dict) and not any(map(facts.part, value)):
         yield " ".join(path), value  # An unread section is listed once, not key by key.
@@ -211,9 +211,9 @@ def _unused_field_warnings(
     suspicious = {}  # The FIGURE that each suspicious field may hold.
     for name, values in unused.items():
         if any(len(part) == 2 for part in values):
-            if field_names.is_error_or_fidelity(words(name)) or not has_coupler_errors:
+            if field_names.is_error_or_fidelity(header_words(name)) or not has_coupler_errors:
                 suspicious[name] = "two-qubit"
-        elif field_names.looks_like_error_or_coupler(words(name)):
+        elif field_names.looks_like_error_or_coupler(header_words(name)):
             suspicious[name] = figure_of(name) or ""
     if ownerless := [name for name in suspicious if name in table.ownerless]:
         yield f"{listing(map(quoted, ownerless), 6)} cannot be used: {_NO_ENDS_MESSAGE}"
@@ -226,7 +226,9 @@ def _unused_field_warnings(
     has_errors = any(each.errors for each in snapshot.readings) or any((snapshot.couplers or {}).values())
     numeric = [name for name, values in unused.items() if _holds_numbers(name, set(values.values()))]
     # Frequency columns are skipped: they are common, and never hold error rates.
-    if not has_errors and any(name not in suspicious and "freq" not in words(name) for name in numeric):
+    if not has_errors and any(
+        name not in suspicious and "freq" not in header_words(name) for name in numeric
+    ):
         yield (
             "no gate or readout errors were found. These numeric fields were not used: "
             f"{listing(map(quoted, numeric), 12)}; say what one is with --column"

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from chameleon_cli.calibration.chip.columns import ERROR_FIGURES, MARK_FIGURES, TIME_FIGURES, Column
+from chameleon_cli.calibration.chip.column_flag import ERROR_FIGURES, MARK_FIGURES, TIME_FIGURES, Column
 from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.table import ID_COLUMN, Row, Table
 from chameleon_cli.support import cell_text
@@ -35,7 +35,7 @@ _NUMBER_IN_CELL = r"(?:^|(?<=:))\s*[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]{1,3})
 
 def figure_of(field: str) -> str | None:
     """Return the FIGURE that a field's name suggests, such as "readout-length", or None."""
-    name = cell_text.words(field)
+    name = cell_text.header_words(field)
     if kind := field_names.error_kind(name):
         return kind.replace("_", "-")
     if kind := field_names.duration_kind(name):
@@ -47,7 +47,7 @@ def figure_of(field: str) -> str | None:
 
 def _standard_header(column: Column) -> str:
     """Return the standard header for a --column. If the flag gives no unit, the field's own name may."""
-    words = cell_text.words(column.name)
+    words = cell_text.header_words(column.name)
     if column.figure in TIME_FIGURES:
         unit = column.unit or next(filter(cell_text.is_unit, words.split()[::-1]), None)
         return TIME_FIGURES[column.figure] + (f" ({unit})" if unit else "")

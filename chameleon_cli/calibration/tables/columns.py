@@ -1,13 +1,14 @@
 """Reads a table's ids, positions, coherence times and durations. The three table readers share this code.
 
-The patterns match headers after `cell_text.words` has normalised them. `gate_errors.py` reads the errors.
+The patterns match headers after `cell_text.header_words` has normalised them. `gate_errors.py` reads the
+errors.
 """
 
 import math
 import re
 from collections.abc import Callable
 
-from chameleon_cli.calibration.chip.columns import Question, UnclearError, UnclearWarning
+from chameleon_cli.calibration.chip.column_flag import Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.device import Position
 from chameleon_cli.calibration.chip.settings import Settings
 from chameleon_cli.calibration.chip.snapshot import NOT_OPERATIONAL, Reading, Snapshot, choose_t2
@@ -203,7 +204,7 @@ def coherence_snapshot(table: Table, ids: list[str], settings: Settings) -> Snap
     operational = table.column("operational")
     table.record_use(operational, "dead parts")
     for qubit, position, row in zip(ids, positions(table), table.rows, strict=True):
-        works = operational is None or table.read(row, operational, cell_text.parse_flag)
+        works = operational is None or table.read(row, operational, cell_text.parse_yes_no)
         why_unusable = None if works else NOT_OPERATIONAL
         snapshot.readings.append(
             Reading(
@@ -244,8 +245,10 @@ def read_durations(table: Table, snapshot: Snapshot, settings: Settings) -> None
             snapshot.set_qubit_lengths(operation, dict(zip(ids, lengths, strict=True)))
     names = dict.fromkeys(name for coupler in table.couplers for name in coupler.fields)
     # Of the couplers' own fields, a length that names the gate is preferred to one that names none.
-    for name in sorted(names, key=lambda name: field_names.gate_in(cell_text.words(name)) is None):
-        if field_names.is_duration(cell_text.words(name)) and applies_to_our_gate(cell_text.words(name)):
+    for name in sorted(names, key=lambda name: field_names.gate_in(cell_text.header_words(name)) is None):
+        if field_names.is_duration(cell_text.header_words(name)) and applies_to_our_gate(
+            cell_text.header_words(name)
+        ):
             cells = [coupler.fields.get(name, "") for coupler in table.couplers]
             if lengths := _durations_in(name, cells, ".", "two_qubit", snapshot, default_unit):
                 table.uses[name] = "two-qubit length"
@@ -268,7 +271,7 @@ def _durations_in(
     A field is not usable if its cells list couplers, or if no unit is given anywhere. A unit is never
     guessed: the field is left out with a warning in `snapshot`.
     """
-    header_unit = next(filter(cell_text.is_unit, cell_text.words(header).split()[::-1]), None)
+    header_unit = next(filter(cell_text.is_unit, cell_text.header_words(header).split()[::-1]), None)
     lengths: dict[str, float | None] = {}
     for cell in dict.fromkeys(cells):  # most chips repeat one length
         text, own_unit = _number_and_unit(cell)

@@ -1,14 +1,14 @@
 """Guesses what a field holds from its name, however a lab has spelled or nested it.
 
-Every `name` here has been normalised by `cell_text.words`, as in "readout error %". A nested field's name
-includes the keys that lead to it.
+Every `name` here has been normalised by `cell_text.header_words`, as in "readout error %". A nested field's
+name includes the keys that lead to it.
 """
 
 import re
 from functools import lru_cache
 
 from chameleon_cli.calibration.chip.parameters import kind_of_gate
-from chameleon_cli.support.cell_text import words
+from chameleon_cli.support.cell_text import header_words
 
 _OPERATION_WORDS = {
     "two_qubit": r"cz|cx|cnot|ecr|iswap|cphase|(two|2) ?(qubits?|q)|tq",
@@ -109,7 +109,7 @@ def mentions_couplers(name: str) -> bool:
 @lru_cache(maxsize=1024)
 def is_coupler_section(key: str) -> bool:
     """Return whether a raw JSON key, such as "couplers" or "edges", names the list of couplers."""
-    return re.fullmatch(r"(tunable )?(couplers?|couplings?|edges|links|buses)", words(key)) is not None
+    return re.fullmatch(r"(tunable )?(couplers?|couplings?|edges|links|buses)", header_words(key)) is not None
 
 
 def readout_state_columns(names: list[str]) -> list[int]:

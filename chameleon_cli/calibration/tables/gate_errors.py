@@ -9,7 +9,7 @@ import statistics
 from collections.abc import Callable, Collection
 from functools import partial
 
-from chameleon_cli.calibration.chip.columns import Question, UnclearError, UnclearWarning
+from chameleon_cli.calibration.chip.column_flag import Question, UnclearError, UnclearWarning
 from chameleon_cli.calibration.chip.parameters import (
     ONE_QUBIT_PAULI,
     TWO_QUBIT_PAULI,
@@ -134,7 +134,7 @@ def _add_cell_couplers(
 
 def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | None]:
     """Add a JSON document's couplers. Return the kind of gate, or None, of each field that gave errors."""
-    words = {name: cell_text.words(name) for coupler in table.couplers for name in coupler.fields}
+    words = {name: cell_text.header_words(name) for coupler in table.couplers for name in coupler.fields}
     gates = {
         name: field_names.gate_in(own) for name, own in words.items() if field_names.is_error_or_fidelity(own)
     }
@@ -155,7 +155,7 @@ def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | No
 
 def _coupler_error(coupler: Coupler, field: str) -> float | None:
     """Return the infidelity that one of a coupler's fields gives, or None if its benchmark failed."""
-    name = cell_text.words(field)
+    name = cell_text.header_words(field)
     with located(f"coupler {coupler.a}-{coupler.b}, {quoted(field)}"):
         text = coupler.fields[field]
         percent = "%" if name.endswith("%") and "%" not in text else ""

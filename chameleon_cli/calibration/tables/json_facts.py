@@ -102,7 +102,7 @@ class Facts:
         before = self.by_owner[owner].setdefault(name, text)
         if before == text or not owner:
             return
-        words = cell_text.words(name)
+        words = cell_text.header_words(name)
         if not field_names.is_error_or_fidelity(words):
             return
         with contextlib.suppress(ChameleonError):
@@ -121,7 +121,7 @@ class Facts:
             return
         pairs = {}
         for key, item in record.items():
-            names = {inner: cell_text.words(inner) for inner in item} if isinstance(item, dict) else {}
+            names = {inner: cell_text.header_words(inner) for inner in item} if isinstance(item, dict) else {}
             pairs[key] = self._owner_of(item, names, ())[0] if names else self._pair(item)
         # A map from each qubit to its two neighbours looks the same, but never lists a qubit under itself.
         is_sure = any(
@@ -146,9 +146,9 @@ class Facts:
             return False
         if any(key.isdigit() and not self._qubit(key) for key in record):
             return True
-        own_ids = [item for key, item in record.items() if cell_text.words(key) in _OWN_ID_KEYS]
+        own_ids = [item for key, item in record.items() if cell_text.header_words(key) in _OWN_ID_KEYS]
         holds_errors = any(
-            field_names.is_error_or_fidelity(cell_text.words(inner))
+            field_names.is_error_or_fidelity(cell_text.header_words(inner))
             for item in (record, *record.values())
             for inner in (item if isinstance(item, dict) else ())
         )
@@ -157,10 +157,10 @@ class Facts:
 
     def _walk_object(self, record: dict[str, Any], path: tuple[str, ...], owner: Owner) -> None:
         """Record the values in a JSON object, after finding which part the object describes, if any."""
-        names = {key: cell_text.words(key) for key in record}
+        names = {key: cell_text.header_words(key) for key in record}
         found, id_keys = self._owner_of(record, names, owner)
         # In a section about couplers, a record may define a coupler's own id, or refer to a coupler by it.
-        if not owner and field_names.mentions_couplers(cell_text.words(" ".join(path))):
+        if not owner and field_names.mentions_couplers(cell_text.header_words(" ".join(path))):
             own_id = next((key for key in record if names[key] in _OWN_ID_KEYS), None)
             self._learn_coupler_ids(record)
             if own_id and len(found) == 2 and own_id not in id_keys:
@@ -187,7 +187,7 @@ class Facts:
                     self._walk(item, tuple(filter(_is_informative, path)), keyed_owner)
             elif key not in ("unit", "units"):
                 # The record's unit applies to its bare numbers: % to all, and any other only to durations.
-                is_time = unit and field_names.duration_kind(cell_text.words(" ".join((*path, key))))
+                is_time = unit and field_names.duration_kind(cell_text.header_words(" ".join((*path, key))))
                 has_own_unit = any(map(cell_text.is_unit, names[key].split()))
                 is_bare = isinstance(item, int | float) and (
                     unit == "%" or (is_time and path and not has_own_unit)
@@ -236,7 +236,7 @@ class Facts:
         """
         if len(owner) == 2:
             return None
-        about_couplers = field_names.mentions_couplers(cell_text.words(" ".join(path)))
+        about_couplers = field_names.mentions_couplers(cell_text.header_words(" ".join(path)))
         if about_couplers and not owner and key in self.named_pairs:
             return self.named_pairs[key]
         if qubit := self._qubit(key):
@@ -244,7 +244,7 @@ class Facts:
                 return (qubit,)
             return (*owner, qubit) if about_couplers and len(owner) == 1 and owner != (qubit,) else None
         is_definition = (
-            about_couplers and not owner and not field_names.mentions_couplers(cell_text.words(key))
+            about_couplers and not owner and not field_names.mentions_couplers(cell_text.header_words(key))
         )
         if is_definition and isinstance(item, list) and (pair := self._pair(item)):
             self.named_pairs[key] = pair
@@ -252,7 +252,7 @@ class Facts:
 
     def _walk_list(self, items: list[Any], path: tuple[str, ...], owner: Owner) -> None:
         """Record the values in a JSON list, whose meaning is guessed from its name and its shape."""
-        name = cell_text.words(" ".join(path))
+        name = cell_text.header_words(" ".join(path))
         about_couplers = field_names.mentions_couplers(name)
         are_scalars = not any(isinstance(item, dict | list) for item in items)
         if are_scalars and len(owner) == 1 and len(items) == 2 and re.fullmatch(_POSITION, name):
@@ -297,13 +297,13 @@ def _as_id(text: str) -> str:
 
 def _is_informative(key: str) -> bool:
     """Return whether a key belongs in its fields' names. "readout" and "cz" do, but "qubits" does not."""
-    return cell_text.words(key) not in ("qubits", "qubit", "data", "results")
+    return cell_text.header_words(key) not in ("qubits", "qubit", "data", "results")
 
 
 def _is_quantity(record: dict[str, Any]) -> bool:
     """Return whether an object is one value, such as {"value": 70, "unit": "us"}, and names no qubit."""
     return ("value" in record or "mean" in record) and not any(
-        _matches(f"{_PAIR_KEY}|{_END_KEY}", cell_text.words(key)) for key in record if key != "name"
+        _matches(f"{_PAIR_KEY}|{_END_KEY}", cell_text.header_words(key)) for key in record if key != "name"
     )
 
 
@@ -313,7 +313,7 @@ def quantity_text(value: Any) -> str:
         return value_as_cell(value)
     text = value_as_cell(value.get("value", value.get("mean")))
     unit = str(value.get("unit", value.get("units")))
-    has_unit = unit == "%" or cell_text.is_unit(cell_text.words(unit))
+    has_unit = unit == "%" or cell_text.is_unit(cell_text.header_words(unit))
     return f"{text} {unit}" if has_unit and text[-1:].isdigit() else text
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any
 
-from chameleon_cli.calibration.chip.columns import Question, UnclearError
+from chameleon_cli.calibration.chip.column_flag import Question, UnclearError
 from chameleon_cli.calibration.chip.dates import parse_time
 from chameleon_cli.calibration.tables import field_names
 from chameleon_cli.calibration.tables.json_facts import Facts, quantity_text
@@ -82,7 +82,9 @@ def table_from_json(document: Any, is_named: Callable[[str], bool]) -> Table:
     if len(records) == 1 and (count := _qubit_count(found[0])):
         # An ion trap gives one T1 and T2 for all its qubits.
         own = {
-            key: cell for key, cell in records[0].items() if not re.fullmatch(ID_COLUMN, cell_text.words(key))
+            key: cell
+            for key, cell in records[0].items()
+            if not re.fullmatch(ID_COLUMN, cell_text.header_words(key))
         }
         records = [{"qubit": str(number), **own} for number in range(count)]
     table = _with_other_facts(_table_of(records), records, document, is_named)
@@ -94,17 +96,24 @@ def _stated_time_unit(document: Any) -> str | None:
     if not isinstance(document, dict):
         return None
     sections = [
-        (cell_text.words(key), section) for key, section in document.items() if isinstance(section, dict)
+        (cell_text.header_words(key), section)
+        for key, section in document.items()
+        if isinstance(section, dict)
     ]
     stated = [
         item
         for name, section in (("", document), *sections)
         for key, item in section.items()
-        if re.fullmatch(UNIT_KEY, cell_text.words(f"{name} {key}"))
-        or (re.fullmatch(_GENERAL_SECTION, name) and re.fullmatch(UNIT_KEY, cell_text.words(key)))
+        if re.fullmatch(UNIT_KEY, cell_text.header_words(f"{name} {key}"))
+        or (re.fullmatch(_GENERAL_SECTION, name) and re.fullmatch(UNIT_KEY, cell_text.header_words(key)))
     ]
     return next(
-        (item for item in stated if isinstance(item, str) and cell_text.is_unit(cell_text.words(item))), None
+        (
+            item
+            for item in stated
+            if isinstance(item, str) and cell_text.is_unit(cell_text.header_words(item))
+        ),
+        None,
     )
 
 
@@ -123,8 +132,8 @@ def _qubit_count(found: _FoundRecord) -> int | None:
     for record in (*found.parents, found.record):
         for key, count in record.items() if isinstance(record, dict) else ():
             is_whole = type(count) in (int, float, str) and re.fullmatch(r"[0-9]{1,18}(\.0+)?", str(count))
-            if is_whole and float(count) > 1 and re.fullmatch(_COUNT_KEY, cell_text.words(key)):
-                limits.check_qubits(int(float(count)))
+            if is_whole and float(count) > 1 and re.fullmatch(_COUNT_KEY, cell_text.header_words(key)):
+                limits.check_chip_size(int(float(count)))
                 return int(float(count))
     return None
 
@@ -152,10 +161,10 @@ def _keyed_by_ids(value: Any) -> Any:
     if _is_simple_coupler(value):
         return value
     lists = {key: item for key, item in value.items() if isinstance(item, list)}
-    ids = [key for key in lists if re.fullmatch(_ID_LIST, cell_text.words(key))]
+    ids = [key for key in lists if re.fullmatch(_ID_LIST, cell_text.header_words(key))]
     if len(ids) == 1 and len(set(map(len, lists.values()))) == 1:
         labels = ["-".join(map(str, item)) if isinstance(item, list) else str(item) for item in lists[ids[0]]]
-        values = [key for key in lists if re.fullmatch(_VALUE_LIST, cell_text.words(key))]
+        values = [key for key in lists if re.fullmatch(_VALUE_LIST, cell_text.header_words(key))]
         if len(lists) == 2 and values:
             unit = value.get("unit", value.get("units"))
             return {
@@ -215,16 +224,16 @@ def _with_other_facts(
     ]
     # A chip-wide error applies to every qubit, unless the parts have their own errors of that kind.
     names = {*table.headers, *(name for own in by_owner.values() for name in own)}
-    kinds_given_by_part = {field_names.error_kind(cell_text.words(name)) for name in names}
+    kinds_given_by_part = {field_names.error_kind(cell_text.header_words(name)) for name in names}
     if any(
-        field_names.is_error_or_fidelity(cell_text.words(name))
+        field_names.is_error_or_fidelity(cell_text.header_words(name))
         for part, own in by_owner.items()
         if len(part) == 2
         for name in own
     ):
         kinds_given_by_part.add("two_qubit")
     for name, text in chip_fields.items():
-        words = cell_text.words(name)
+        words = cell_text.header_words(name)
         is_chip_wide_error = field_names.error_kind(words) not in (*kinds_given_by_part, None)
         if name in facts.ownerless:
             continue
@@ -236,11 +245,11 @@ def _with_other_facts(
         if field_names.duration_kind(words) or (re.fullmatch(field_names.DATE, words) and parse_time(text)):
             for_every_qubit[name] = text
     # The walk also finds the records' own fields, under longer names. They must not be added twice.
-    known = {cell_text.words(header) for header in table.headers}
+    known = {cell_text.header_words(header) for header in table.headers}
 
     @cache
     def is_new(name: str) -> bool:
-        padded = f" {cell_text.words(name)}"
+        padded = f" {cell_text.header_words(name)}"
         return not any(padded.endswith(f" {own}") and _means_the_same(name, own) for own in known)
 
     # If a qubit has several records, the walk cannot tell which of them a value belongs to.
@@ -265,7 +274,7 @@ def _with_other_facts(
 
 def _means_the_same(name: str, ending: str) -> bool:
     """Return whether a name means the same as its `ending`. "readout fidelity" does not mean "fidelity"."""
-    return field_names.error_kind(cell_text.words(name)) == field_names.error_kind(ending)
+    return field_names.error_kind(cell_text.header_words(name)) == field_names.error_kind(ending)
 
 
 def _records(value: Any, path: tuple[str | int, ...], parents: tuple[Any, ...]) -> Iterator[_FoundRecord]:
@@ -325,7 +334,7 @@ def _is_columns(value: dict[str, Any], data: list[list[Any]]) -> bool:
 
     A list of two numbers is taken as a value and its uncertainty, unless `value` also has a list of ids.
     """
-    ids = (item for key, item in value.items() if re.fullmatch(ID_COLUMN, cell_text.words(key)))
+    ids = (item for key, item in value.items() if re.fullmatch(ID_COLUMN, cell_text.header_words(key)))
     return any(isinstance(item, list) for item in ids) or any(len(item) > 2 for item in data)
 
 
@@ -345,7 +354,7 @@ def _shared(parent: Any) -> dict[str, Any]:
         key: item
         for key, item in items
         if isinstance(item, str | int | float)
-        and re.fullmatch(f"{field_names.DATE}|{UNIT_KEY}", cell_text.words(key))
+        and re.fullmatch(f"{field_names.DATE}|{UNIT_KEY}", cell_text.header_words(key))
     }
 
 
@@ -382,9 +391,11 @@ def _row(found: _FoundRecord, depth: int, shared: dict[int, dict[str, Any]]) -> 
         | (_flattened(qubit_object) if isinstance(qubit_object, dict) else {})
         | _flattened(found.record)
     )
-    unit = next((item for key, item in fields.items() if re.fullmatch(UNIT_KEY, cell_text.words(key))), "")
+    unit = next(
+        (item for key, item in fields.items() if re.fullmatch(UNIT_KEY, cell_text.header_words(key))), ""
+    )
     row = {key: _cell(key, item, unit) for key, item in fields.items()}
-    if found.path and not any(re.fullmatch(ID_COLUMN, cell_text.words(key)) for key in row):
+    if found.path and not any(re.fullmatch(ID_COLUMN, cell_text.header_words(key)) for key in row):
         row["qubit"] = str(found.path[depth])
     return row
 
@@ -407,7 +418,7 @@ def _cell(key: str, value: Any, unit: object) -> str:
 
     `unit` is appended to a T1 or T2 that has no unit of its own.
     """
-    name = cell_text.words(key)
+    name = cell_text.header_words(key)
     needs_unit = re.fullmatch(_TIME_KEY, name) and not cell_text.is_unit(name.split()[-1])
     if isinstance(value, dict):
         own = value.get("unit", value.get("units"))

@@ -1,7 +1,8 @@
 """`Table`, a calibration with one row per qubit, and the parsers that find one in CSV text or a workbook.
 
 The header is recognised by its columns for T1 and T2, or for px, py and pz. Titles, comments, a row of units
-and summary rows are all tolerated. The patterns match names after `cell_text.words` has normalised them.
+and summary rows are all tolerated. The patterns match names after `cell_text.header_words` has normalised
+them.
 """
 
 import csv
@@ -14,7 +15,7 @@ from functools import cached_property
 from itertools import islice, product
 from typing import Any, TypeVar
 
-from chameleon_cli.calibration.chip.columns import Question, UnclearError, column_flag
+from chameleon_cli.calibration.chip.column_flag import Question, UnclearError, column_flag
 from chameleon_cli.support import cell_text, limits
 from chameleon_cli.support.errors import ChameleonError, listing, located, quoted
 from chameleon_cli.support.files import open_zip
@@ -88,14 +89,16 @@ class Table:
     @cached_property
     def names(self) -> list[str]:
         """The headers in lower-case words, such as "t1 us", which is the form that patterns match."""
-        return [cell_text.words(header) for header in self.headers]
+        return [cell_text.header_words(header) for header in self.headers]
 
     @cached_property
     def time_unit(self) -> str | None:
         """The unit that the file states for all its times, in a column or above the header, or None."""
-        stated = [{cell_text.words(row.cells[at]) for row in self.rows} for at in self.columns(UNIT_KEY)]
+        stated = [
+            {cell_text.header_words(row.cells[at]) for row in self.rows} for at in self.columns(UNIT_KEY)
+        ]
         units = [cells.pop() for cells in stated if len(cells) == 1]
-        units += re.findall(_UNIT_IN_TITLE, cell_text.words(self.title[:2000]))
+        units += re.findall(_UNIT_IN_TITLE, cell_text.header_words(self.title[:2000]))
         return next(filter(cell_text.is_unit, units), None)
 
     @cached_property
@@ -177,7 +180,10 @@ def _unnamed_index(table: Table) -> list[int]:
 
 def is_header(row: Sequence[str]) -> bool:
     """Return whether at least two of a row's cells are headers for T1, T2, px, py or pz."""
-    return sum(bool(_DATA_COLUMN.fullmatch(cell_text.words(cell))) for cell in row if len(cell) < 100) >= 2
+    return (
+        sum(bool(_DATA_COLUMN.fullmatch(cell_text.header_words(cell))) for cell in row if len(cell) < 100)
+        >= 2
+    )
 
 
 def _no_header_error(start: str, fields: Iterable[str] = ()) -> ChameleonError:
@@ -248,14 +254,14 @@ def _summary_label(headers: tuple[str, ...], row: tuple[str, ...]) -> str | None
     id_cells = [
         cell
         for header, cell in zip(headers, row, strict=False)
-        if re.fullmatch(ID_COLUMN, cell_text.words(header))
+        if re.fullmatch(ID_COLUMN, cell_text.header_words(header))
     ]
     candidates = (row[0], *id_cells) if any(id_cells) else row
     return next((cell for cell in candidates if _SUMMARY.fullmatch(cell)), None)
 
 
 def _is_unit(cell: str) -> bool:
-    return cell_text.is_unit(cell_text.words(cell)) or cell_text.words(cell) == "%"
+    return cell_text.is_unit(cell_text.header_words(cell)) or cell_text.header_words(cell) == "%"
 
 
 def _is_row_of_units(row: tuple[str, ...]) -> bool:
@@ -264,8 +270,10 @@ def _is_row_of_units(row: tuple[str, ...]) -> bool:
 
 def _with_unit(header: str, unit: str) -> str:
     """Return a header with the unit from the row below appended, if it is for T1, T2 or a Pauli rate."""
-    is_new = _is_unit(unit) and not cell_text.words(header).endswith(" " + cell_text.words(unit))
-    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(cell_text.words(header)) else header
+    is_new = _is_unit(unit) and not cell_text.header_words(header).endswith(
+        " " + cell_text.header_words(unit)
+    )
+    return f"{header} {unit}" if is_new and _DATA_COLUMN.fullmatch(cell_text.header_words(header)) else header
 
 
 def table_from_text(text: str, rename: Rename = tuple) -> Table:

@@ -67,7 +67,7 @@ class Rounds:
         return max(1, last + reads_ancillas)
 
     @property
-    def least_measured(self) -> int:
+    def min_ancilla_measurements(self) -> int:
         """The minimum number of times that an ancilla (a qubit measured more than once) is measured."""
         times = Counter(qubit for qubit, _ in self.measured if qubit >= 0)
         return min((count for count in times.values() if count > 1), default=1)

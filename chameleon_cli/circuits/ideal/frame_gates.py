@@ -68,7 +68,7 @@ def window_edges(circuit: IdealCircuit) -> list[WindowEdge]:
     return edges
 
 
-def costly_slots(circuit: IdealCircuit) -> dict[int, set[int]]:
+def slots_needing_layers(circuit: IdealCircuit) -> dict[int, set[int]]:
     """Return the slots in which any gate but I needs an added layer, by kind of idle window."""
     slots = defaultdict(set)
     for edge in window_edges(circuit):
@@ -82,7 +82,7 @@ def added_layers(circuit: IdealCircuit, gates: np.ndarray) -> list[WindowEdge]:
 
     A kind of idle window gets all its missing layers as soon as one of its gates needs any of them.
     """
-    kinds = {kind for kind, slots in costly_slots(circuit).items() if gates[list(slots)].any()}
+    kinds = {kind for kind, slots in slots_needing_layers(circuit).items() if gates[list(slots)].any()}
     return [edge for edge in window_edges(circuit) if edge.unmerged_qubits and edge.window.kind in kinds]
 
 

@@ -20,13 +20,13 @@ class AdaptedCircuits(MemoryCircuits):
         adaptation: The checks and gauge operators that the patch measures.
     """
 
-    doubt_of_score = 2.0
+    score_error_factor = 2.0
 
     generator: AdaptedSurface = field()
     adaptation: Adaptation
 
     @property
-    def whole_distance(self) -> int:
+    def intact_distance(self) -> int:
         return self.adaptation.side
 
     @property
@@ -41,7 +41,9 @@ class AdaptedCircuits(MemoryCircuits):
         usual = super().rounds_to_score(None)
         return wanted if wanted and wanted <= usual else 2 * usual
 
-    def described(self, placement: Placement, distances: Callable[[], tuple[int, int]]) -> CircuitSource:
+    def source_for_frame_file(
+        self, placement: Placement, distances: Callable[[], tuple[int, int]]
+    ) -> CircuitSource:
         """Return the source with the patch's remaining circuit distances and its superstabilizers."""
         code = self.generator.code
         supports = (code.support_of(each) for each in code.stabilizers if len(each) > 1)

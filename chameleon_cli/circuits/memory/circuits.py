@@ -25,8 +25,9 @@ class MemoryCircuits:
     """The noiseless circuits of a memory experiment, in each basis and at any length that it can have.
 
     A frame is an array with a gate for each slot. The first n = `code.n` slots are the *window slots*: a
-    qubit in a kind of idle window. The data qubits' waits between gates follow, in the order of `wait_slots`.
-    An array may hold only the first n gates, and `spread` then fills in the rest.
+    qubit in a kind of idle window. The data qubits' waits between gates follow, in the order of
+    `slot_of_gate_wait`. An array may hold only the first n gates, and `expand_to_all_slots` then fills in the
+    rest.
 
     The subclasses are `CodeCircuits`, `WrittenCircuits` (a user's files, or heavy-hex) and `AdaptedCircuits`.
     Only `factory.circuits_of` chooses among them. Their differences show in the attributes below.
@@ -41,17 +42,18 @@ class MemoryCircuits:
         no_circuit_reason: For a code that has no circuit on its chip, the reason, as part of a message.
         noun, qubit_noun: The words that messages use for this memory, and for its `named_qubits`.
         usual_noise, usual_model: The default --noise and --model when the chip's own errors are not used.
-        doubt_of_score: The factor by which the score's ratio of the two classes can be wrong, if that is so
-            large that a frame must be simulated. Otherwise None.
-        is_read: Whether the code was inferred by parsing circuits, instead of being known in advance.
+        score_error_factor: The factor by which the score's ratio of the two classes can be wrong, if that is
+            so large that a frame must be simulated. Otherwise None.
+        is_code_inferred: Whether the code was inferred by parsing circuits, instead of being known in
+            advance.
     """
 
     noun: ClassVar = "circuit"
     qubit_noun: ClassVar = "qubits"
     usual_noise: ClassVar = "circuit"
     usual_model: ClassVar = "circuit"
-    doubt_of_score: ClassVar[float | None] = None
-    is_read: ClassVar = False
+    score_error_factor: ClassVar[float | None] = None
+    is_code_inferred: ClassVar = False
 
     code: CssCode
     qubits: Sequence[int]
@@ -62,7 +64,7 @@ class MemoryCircuits:
     no_circuit_reason: str | None = None
 
     @property
-    def whole_distance(self) -> int:
+    def intact_distance(self) -> int:
         """For a patch adapted to dead parts, the distance that it would have if intact. Otherwise 0."""
         return 0
 
@@ -77,7 +79,7 @@ class MemoryCircuits:
         return self.qubits
 
     @property
-    def other_ways(self) -> str:
+    def placement_remedies(self) -> str:
         """The remedies to suggest when the circuits have no placement on a chip, as part of a message."""
         return f"a plain table of rates for its {len(self.qubits)} qubits, to study it under its own noise"
 
@@ -92,7 +94,7 @@ class MemoryCircuits:
         return range(self.code.n)
 
     @cached_property
-    def wait_slots(self) -> dict[GateWait, int]:
+    def slot_of_gate_wait(self) -> dict[GateWait, int]:
         """The slot of each wait between gates of a data qubit, numbered from n.
 
         One qubit's waits have consecutive slots, in the order in which the waits first occur.
@@ -113,14 +115,16 @@ class MemoryCircuits:
         return {qubit: slot for slot, qubit in reversed(list(enumerate(self.slot_qubits)))}
 
     @cached_property
-    def slot_owners(self) -> np.ndarray:
+    def window_slot_of(self) -> np.ndarray:
         """For every slot, the window slot whose idle rates it has.
 
         A window slot maps to itself, and a wait between gates to the first window slot of its qubit.
         """
-        return np.array([*range(self.code.n), *(self._first_slots[qubit] for qubit, _, _ in self.wait_slots)])
+        return np.array(
+            [*range(self.code.n), *(self._first_slots[qubit] for qubit, _, _ in self.slot_of_gate_wait)]
+        )
 
-    def spread(self, gates: np.ndarray) -> np.ndarray:
+    def expand_to_all_slots(self, gates: np.ndarray) -> np.ndarray:
         """Return a frame with a gate for every slot, given a frame that may have only the first n.
 
         A scheduled circuit keeps its data qubits in the code's basis, so a qubit takes its one gate in all
@@ -128,26 +132,26 @@ class MemoryCircuits:
         """
         if len(gates) > self.code.n:
             return gates
-        all_gates = gates[self.slot_owners]
+        all_gates = gates[self.window_slot_of]
         if self.code.schedule is None:
             all_gates[self.code.n :] = 0
         return all_gates
 
-    def split(self, gates: np.ndarray) -> tuple[np.ndarray, BetweenGates]:
+    def to_frame_fields(self, gates: np.ndarray) -> tuple[np.ndarray, BetweenGates]:
         """Return an array of gates as the two fields of a `Frame`: (`gates`, `between_gates`).
 
-        `between_gates` is empty if `spread` would restore the array from its first n gates.
+        `between_gates` is empty if `expand_to_all_slots` would restore the array from its first n gates.
         """
         n = self.code.n
-        if len(gates) == n or np.array_equal(gates, self.spread(gates[:n])):
+        if len(gates) == n or np.array_equal(gates, self.expand_to_all_slots(gates[:n])):
             return gates[:n], ()
-        owners = self.slot_owners[n:]
+        owners = self.window_slot_of[n:]
         return gates[:n], tuple(tuple(gates[n:][owners == slot].tolist()) for slot in range(n))
 
     def check_between_gates(self, between_gates: BetweenGates) -> None:
         """Refuse a frame's `between_gates` unless it is empty, or has a gate for each wait between gates."""
         n = self.code.n
-        counts = np.bincount(self.slot_owners[n:], minlength=n).tolist() if between_gates else []
+        counts = np.bincount(self.window_slot_of[n:], minlength=n).tolist() if between_gates else []
         for number, (given, count) in enumerate(zip(between_gates, counts, strict=True)):
             if len(given) != count:
                 raise ChameleonError(
@@ -198,7 +202,7 @@ class MemoryCircuits:
         return min(wanted or enough, enough)
 
     @property
-    def partial_qubits(self) -> Sequence[int]:
+    def waiting_qubits(self) -> Sequence[int]:
         """The indices of the qubits that wait in idle windows. The idle-only score needs no others."""
         return sorted(set(self.slot_qubits))
 
@@ -212,7 +216,7 @@ class MemoryCircuits:
             raise ChameleonError(f"--rounds {rounds} must be at least 1")
         limits.check_limit("rounds", rounds, limits.ROUNDS, "lower --rounds")
         each_round = 10 * len(self.qubits) if has_gates else self.code.n + len(self.code.checks)
-        limits.check_limit("error locations", rounds * each_round, limits.ERROR_SITES, "lower --rounds")
+        limits.check_limit("error locations", rounds * each_round, limits.ERROR_LOCATIONS, "lower --rounds")
         return rounds
 
     def circuit(self, kind: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
@@ -239,13 +243,13 @@ class MemoryCircuits:
         """Return the placement on the chip's qubits with these ids, given in the order of `qubits`."""
         return Placement(data=tuple(ids[: self.code.n]), ancillas=tuple(ids[self.code.n :]))
 
-    def is_whole(self, placement: Placement) -> bool:
+    def has_every_qubit(self, placement: Placement) -> bool:
         """Return whether there is a circuit, and the placement has all its qubits, ancillas included."""
         return bool(self.couplers) and len(placement.qubit_ids) == len(self.qubits)
 
     def physical_couplers(self, placement: Placement) -> list[tuple[str, str]]:
-        """Return the chip's ids for the ends of each coupler. Empty unless the placement `is_whole`."""
-        if not self.is_whole(placement):
+        """Return the chip's ids for the ends of each coupler. Empty unless the placement `has_every_qubit`."""
+        if not self.has_every_qubit(placement):
             return []
         ids = placement.qubit_map
         return [(ids[a], ids[b]) for a, b in self.couplers]
@@ -261,7 +265,7 @@ class MemoryCircuits:
         """
         return None
 
-    def described(
+    def source_for_frame_file(
         self, placement: Placement, distances: Callable[[], tuple[int, int]]
     ) -> CircuitSource | None:
         """Return the `source` for a frame file, with the facts that are known only after placement.
@@ -301,7 +305,7 @@ class CodeCircuits(MemoryCircuits):
         return range(self.code.n)
 
     @property
-    def other_ways(self) -> str:
+    def placement_remedies(self) -> str:
         return (
             f"--qubits to name the {self.code.n} data qubits yourself; "
             "or --resample P to study the code on rates drawn from this device"

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from chameleon_cli.calibration.chip.device import BY_HAND, Device
+from chameleon_cli.calibration.chip.device import EXCLUDED_BY_USER, Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.support.qubits import coupler_name, natural_order
 
 
-def as_on(device: Device, circuits: MemoryCircuits, placement: Placement) -> Placement:
+def updated_placement(device: Device, circuits: MemoryCircuits, placement: Placement) -> Placement:
     """Return the placement with its positions and its list of uncalibrated couplers taken from `device`."""
     couplers = device.couplers or {}
     uncalibrated = []
@@ -33,7 +33,7 @@ def blockers_on(device: Device, circuits: MemoryCircuits, placement: Placement) 
             blockers.append(f"qubit {qubit} ({device.excluded.get(qubit, 'not in the calibration')})")
     for ends in circuits.physical_couplers(placement):
         if frozenset(ends) in device.excluded_couplers:
-            blockers.append(f"coupler {coupler_name(*ends)} ({BY_HAND}, or marked as dead)")
+            blockers.append(f"coupler {coupler_name(*ends)} ({EXCLUDED_BY_USER}, or marked as dead)")
         elif device.couplers is not None and frozenset(ends) not in device.couplers:
             blockers.append(f"no coupler {coupler_name(*ends)}")
     return tuple(blockers)
@@ -53,7 +53,7 @@ def losses_on(
     allowed = set(map(frozenset, allowed_uncalibrated))
     lost = (
         pair
-        for pair in as_on(device, circuits, placement).uncalibrated_couplers
+        for pair in updated_placement(device, circuits, placement).uncalibrated_couplers
         if frozenset(pair) not in allowed and frozenset(pair) not in device.excluded_couplers
     )
     names = (f"uncalibrated coupler {coupler_name(*pair)}" for pair in lost)

@@ -19,16 +19,16 @@ from chameleon_cli.circuits.memory.factory import circuits_of
 from chameleon_cli.circuits.noise.channels import NoisyCircuit
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.circuits.noise.faults import FaultList, list_faults
-from chameleon_cli.circuits.noise.gate_noise import LayeredNoise, Si1000
 from chameleon_cli.circuits.noise.gateless_noise import DirectChecks
+from chameleon_cli.circuits.noise.layered_noise import LayeredNoise, Si1000
 from chameleon_cli.circuits.noise.leakage import Leakage, LeakedFaults
 from chameleon_cli.circuits.noise.models import DEFAULT_GATE_ERROR, Noise
-from chameleon_cli.circuits.noise.parameters import IDLE, MOST_IDLE_RATE, QUBIT_KINDS, NoiseParameters
+from chameleon_cli.circuits.noise.parameters import IDLE, MAX_IDLE_RATE, QUBIT_KINDS, NoiseParameters
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.timed_program import Program
 from chameleon_cli.codes.css import CssCode, ErrorClass
 from chameleon_cli.frames.contents import CircuitSource, Placement
-from chameleon_cli.frames.fixed_patterns import LAST_GATE, baseline_gates
+from chameleon_cli.frames.fixed_patterns import LAST_GATE, fixed_pattern_gates
 from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.rates import RateUnit
 
@@ -105,7 +105,7 @@ class MemoryExperiment:
 
     def placed(self, device: Device, placement: Placement) -> "MemoryExperiment":
         """Return the experiment on a placement, with that placement's errors and gate lengths."""
-        device = device.driven(self.controls)
+        device = device.under_controls(self.controls)
         rates = device.without_gate_noise().rates_of(placement.data)
         if self.noise.model != "device":
             return replace(self, rates=rates)
@@ -119,11 +119,11 @@ class MemoryExperiment:
         machine = Machine.of(device, placement.qubit_map, circuits.couplers)
         return replace(self, rates=rates, chip=chip, machine=machine, noise=noise)
 
-    def memory(self, kind: ErrorClass) -> "MemoryExperiment":
+    def for_class(self, kind: ErrorClass) -> "MemoryExperiment":
         """Return the same experiment in the basis that measures logical errors of this class."""
         return replace(self, kind=kind)
 
-    def lasting(self, rounds: int) -> "MemoryExperiment":
+    def with_rounds(self, rounds: int) -> "MemoryExperiment":
         """Return the same experiment with exactly this number of rounds."""
         return replace(self, noise=replace(self.noise, rounds=rounds), is_steady=False)
 
@@ -135,14 +135,14 @@ class MemoryExperiment:
         if self.chip is None:
             return self
         return replace(
-            self, chip=self.chip.scaled(factor), rates=(factor * self.rates).clip(0, MOST_IDLE_RATE)
+            self, chip=self.chip.scaled(factor), rates=(factor * self.rates).clip(0, MAX_IDLE_RATE)
         )
 
     def with_strengths(self, strengths: np.ndarray) -> "MemoryExperiment":
         """Return the experiment with other strengths for the chip's noise, in the order of `parameters`."""
         assert self.chip is not None
         chip = self.chip.with_strengths(strengths)
-        slots = self.parameters.places(self.circuits.slot_qubits)
+        slots = self.parameters.positions_of(self.circuits.slot_qubits)
         return replace(self, chip=chip, rates=chip.of_qubits[IDLE].T[slots])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -161,15 +161,15 @@ class MemoryExperiment:
         """Return `rates` in the code's basis, with shape (n, 3). A frame is chosen on these."""
         return self.circuits.code_rates(self.rates)
 
-    def inserted(self, code_gates: np.ndarray) -> np.ndarray:
+    def inserted_gates(self, code_gates: np.ndarray) -> np.ndarray:
         """Return the gates to insert in the circuit, for a frame that was chosen on `code_rates`."""
         return self.circuits.inserted_gates(code_gates)
 
-    def baseline(self, name: str) -> np.ndarray:
+    def fixed_pattern_gates(self, name: str) -> np.ndarray:
         """Return the gates to insert for the fixed pattern with this name."""
         if name == LAST_GATE:
             return self.last_gate_frame()
-        return self.inserted(baseline_gates(name, self.circuits.code, self.code_rates()))
+        return self.inserted_gates(fixed_pattern_gates(name, self.circuits.code, self.code_rates()))
 
     def last_gate_frame(self) -> np.ndarray:
         """Return the gates to insert so that each qubit waits in the basis that its last gate left it in.
@@ -185,25 +185,29 @@ class MemoryExperiment:
         gate_of_slot: dict[int, int] = {}
         # A generator's circuits differ only in their first and last gates, so one basis is enough.
         for kind in self.classes[: 1 if circuits.generator else 2]:
-            memory = self.lasting(circuits.rounds_to_score(None if circuits.source else 2)).memory(kind)
+            memory = self.with_rounds(circuits.rounds_to_score(None if circuits.source else 2)).for_class(
+                kind
+            )
             is_playable = self.machine and self.machine.two_qubit_gate != UNUSABLE_GATE
-            noisy = memory.noisy if is_playable else Program(memory.written, Machine())
+            noisy = memory.noisy if is_playable else Program(memory.written_circuit, Machine())
             assert isinstance(noisy, Program)
             gate_of_slot |= noisy.last_gate_frame()
         gates = np.array([gate_of_slot.get(slot, 0) for slot in range(self.code.n)])
         if max(gate_of_slot, default=0) >= self.code.n:
-            gates = circuits.spread(gates)
+            gates = circuits.expand_to_all_slots(gates)
             gates[list(gate_of_slot)] = list(gate_of_slot.values())
         return gates
 
     def gates_for(self, slots: np.ndarray, gates: np.ndarray) -> np.ndarray:
         """Return the gate of the frame `gates` in each of `slots`. NO_SLOT gets an arbitrary gate."""
-        return (gates if slots.max(initial=0) < len(gates) else self.circuits.spread(gates))[slots]
+        return (gates if slots.max(initial=0) < len(gates) else self.circuits.expand_to_all_slots(gates))[
+            slots
+        ]
 
     def rates_of(self, slots: np.ndarray) -> np.ndarray:
         """Return the physical (px, py, pz) over one idle window for each of `slots`, one row each."""
         return self.rates[
-            slots if slots.max(initial=0) < len(self.rates) else self.circuits.slot_owners[slots]
+            slots if slots.max(initial=0) < len(self.rates) else self.circuits.window_slot_of[slots]
         ]
 
     @property
@@ -213,7 +217,7 @@ class MemoryExperiment:
 
     def program_gates(self, gates: np.ndarray) -> np.ndarray:
         """Return the frame `gates` with a gate for each slot that `noisy` uses."""
-        return self.circuits.spread(gates) if self.has_long_waits else gates
+        return self.circuits.expand_to_all_slots(gates) if self.has_long_waits else gates
 
     def describe(self) -> str:
         """Return the noise model and the number of rounds in words, for a report."""
@@ -236,7 +240,7 @@ class MemoryExperiment:
         return self.kind.other
 
     @property
-    def written(self) -> IdealCircuit:
+    def written_circuit(self) -> IdealCircuit:
         """The ideal circuit as it was written or generated, before any reset is dropped."""
         return self.circuits.circuit(self.kind, self.noise.rounds, self.points)
 
@@ -253,13 +257,13 @@ class MemoryExperiment:
                 points=self.points,
             )
             return DirectChecks(layout, noise.measure_flip)
-        circuit = self.written
+        circuit = self.written_circuit
         if self.drops_resets:
             circuit, _ = without_resets(circuit)
         elif self.controls.decoupling and self.machine:
             circuit = self.circuits.for_playing_resets(circuit)
         if self.machine:
-            return Program(circuit, self.machine, lambda: self.circuits.wait_slots)
+            return Program(circuit, self.machine, lambda: self.circuits.slot_of_gate_wait)
         if self.keeps_own_noise:
             return LayeredNoise(circuit, None)
         return LayeredNoise(circuit, Si1000(noise.gate_error, noise.measure_flip))
@@ -281,11 +285,13 @@ class MemoryExperiment:
         The list is cached across experiments, so that the score and its correction by simulation share it.
         """
         noise = None if self.machine else self.noise
-        key = (self.written, self.machine, self.drops_resets, self.keeps_own_noise, noise)
+        key = (self.written_circuit, self.machine, self.drops_resets, self.keeps_own_noise, noise)
         if key not in _OWN_FAULTS_CACHE:
             if len(_OWN_FAULTS_CACHE) >= _MAX_CACHED_FAULT_LISTS:
                 del _OWN_FAULTS_CACHE[next(iter(_OWN_FAULTS_CACHE))]
-            _OWN_FAULTS_CACHE[key] = list_faults(self.noisy, self.parameters, self.written.own_symptoms)
+            _OWN_FAULTS_CACHE[key] = list_faults(
+                self.noisy, self.parameters, self.written_circuit.own_symptoms
+            )
         return _OWN_FAULTS_CACHE[key]
 
     @cached_property
@@ -294,7 +300,7 @@ class MemoryExperiment:
         if self.chip:
             return self.chip.of_qubits[IDLE].T
         rates = np.zeros((len(self.parameters.qubits), 3))
-        rates[self.parameters.places(self.circuits.slot_qubits)] = self.rates
+        rates[self.parameters.positions_of(self.circuits.slot_qubits)] = self.rates
         return rates
 
     @property
@@ -323,7 +329,7 @@ class MemoryExperiment:
         return RateUnit.of_shot(self.noise.rounds, self.circuits.observables)
 
     @cached_property
-    def is_own(self) -> list[bool]:
+    def is_own_detector(self) -> list[bool]:
         """For each detector, whether it is of the type that detects errors of the class `kind`."""
         own = self.circuit.own_symptoms
         return [self.observables + detector in own for detector in range(self.circuit.detectors)]

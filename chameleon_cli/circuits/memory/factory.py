@@ -116,5 +116,5 @@ def circuits_of_frame(frame: FrameContents) -> MemoryCircuits:
 
 def with_gates(frame: Frame, gates: np.ndarray) -> Frame:
     """Return the frame with other gates, which are given for every slot or for the window slots only."""
-    window_gates, between_gates = circuits_of_frame(frame).split(gates)
+    window_gates, between_gates = circuits_of_frame(frame).to_frame_fields(gates)
     return replace(frame, gates=window_gates, between_gates=between_gates)

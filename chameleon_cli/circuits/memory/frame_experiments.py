@@ -20,7 +20,7 @@ from chameleon_cli.circuits.noise.models import Noise
 from chameleon_cli.circuits.program.machine import Machine, assumed_durations
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.frame import Frame
-from chameleon_cli.frames.sections import LONG_MEMORY
+from chameleon_cli.frames.sections import LONG_MEMORY_ROUNDS
 from chameleon_cli.support.errors import ChameleonError, listing
 
 NO_CZ = (
@@ -38,7 +38,7 @@ def has_device_noise(frame: Frame) -> bool:
         and device.has_gate_errors
         and device.has_a_usable_gate
         and is_placed
-        and circuits_of_frame(frame).is_whole(frame.placement)
+        and circuits_of_frame(frame).has_every_qubit(frame.placement)
     )
 
 
@@ -78,7 +78,7 @@ def device_of(frame: Frame) -> Device:
     """
     controls = frame.options.controls
     if frame.device:
-        return frame.device.driven(controls)
+        return frame.device.under_controls(controls)
     origin = frame.inputs.calibration
     rates = dict(zip(frame.placement.data, map(tuple, frame.rates.tolist()), strict=True))
     return Device(
@@ -172,7 +172,7 @@ def _under_chip_noise(
     device = frame.device and device_of(frame)
     ids = frame.placement.qubit_map
     lacking = [qubit for qubit in ids.values() if device and qubit not in device.rates]
-    if not circuits.is_whole(frame.placement) or lacking:
+    if not circuits.has_every_qubit(frame.placement) or lacking:
         raise ChameleonError(
             "--noise device needs real ancillas and couplers, and the frame's qubits lack "
             f"them{f' ({listing(lacking, 4)})' if lacking else ''}; compile it on a chip's layout without "
@@ -184,7 +184,7 @@ def _under_chip_noise(
             "compile it again from a calibration that lists them, or pass one as --calibration"
         )
     check_playable(device)
-    warn(*assumptions(device, circuits, frame.placement, drops_resets(frame)))
+    warn(*assumption_warnings(device, circuits, frame.placement, drops_resets(frame)))
     placed = replace(experiment, drops_resets=drops_resets(frame)).placed(device, frame.placement)
     return replace(placed, machine=machine_of(frame))
 
@@ -202,7 +202,7 @@ def check_playable(device: Device) -> None:
         )
 
 
-def hopeful_waits(device: Device) -> Iterator[str]:
+def missing_decoupling_warnings(device: Device) -> Iterator[str]:
     """Yield a warning if the program has no decoupling, but its T2 is not known to be a Ramsey T2."""
     decoupling = device.controls.decoupling
     is_measured_bare = device.learned.decoupling == "none" or (
@@ -218,7 +218,7 @@ def hopeful_waits(device: Device) -> Iterator[str]:
     )
 
 
-def assumptions(
+def assumption_warnings(
     device: Device, circuits: MemoryCircuits, placement: Placement, is_dropped: bool
 ) -> list[str]:
     """Return warnings about what a program on a placement needs, and the calibration does not give.
@@ -227,9 +227,9 @@ def assumptions(
     """
     with_resets = circuits.has_resets and not is_dropped
     couplers = circuits.physical_couplers(placement)
-    stand_ins = Hardware(device).stand_ins_used(placement.qubit_ids, couplers, with_resets=with_resets)
+    stand_ins = Hardware(device).stand_in_warnings(placement.qubit_ids, couplers, with_resets=with_resets)
     durations = assumed_durations(device, with_resets=with_resets)
-    return [*stand_ins, *durations, *hopeful_waits(device), *foreign_gate_warnings(device)]
+    return [*stand_ins, *durations, *missing_decoupling_warnings(device), *foreign_gate_warnings(device)]
 
 
 def foreign_gate_warnings(device: Device) -> Iterator[str]:
@@ -263,7 +263,7 @@ def _points(frame: Frame) -> tuple[Point, ...]:
     return (*frame.data_coordinates(), *((positions[q][1], positions[q][0]) for q in ancillas if is_known))
 
 
-def long_memory(frame: Frame) -> int | None:
+def long_memory_rounds(frame: Frame) -> int | None:
     """Return the number of rounds to simulate for a frame that was chosen for a steady round.
 
     The result is None for a frame that was chosen for a fixed length, or by the idle-only score.
@@ -271,4 +271,4 @@ def long_memory(frame: Frame) -> int | None:
     circuits = circuits_of_frame(frame)
     if frame.device_score is None or frame.options.rounds or circuits.has_fixed_length:
         return None
-    return max(LONG_MEMORY, circuits.usual_rounds)
+    return max(LONG_MEMORY_ROUNDS, circuits.usual_rounds)

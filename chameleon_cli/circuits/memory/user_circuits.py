@@ -29,7 +29,7 @@ class WrittenCircuits(MemoryCircuits):
         length: The number of rounds in the text.
     """
 
-    is_read = True
+    is_code_inferred = True
 
     by_class: Mapping[ErrorClass, IdealCircuit]
     kinds: IdleWindowKinds

@@ -5,6 +5,6 @@ into a `NoisyCircuit`, whose steps say which noise parameters each qubit is expo
 those steps into faults.
 
 `models.py` names the models. `gateless_noise.py` has code capacity and phenomenological noise, and
-`gate_noise.py` has SI1000 and a circuit's own noise. Under a chip's noise the `NoisyCircuit` is the timed
+`layered_noise.py` has SI1000 and a circuit's own noise. Under a chip's noise the `NoisyCircuit` is the timed
 `Program`, and `chip_noise.py` and `leakage.py` hold the values.
 """

@@ -11,7 +11,7 @@ from chameleon_cli.calibration.chip.lineage import Lineage
 from chameleon_cli.circuits.noise.leakage import Leakage
 from chameleon_cli.circuits.noise.parameters import (
     IDLE,
-    MOST_IDLE_RATE,
+    MAX_IDLE_RATE,
     QUBIT_KINDS,
     idle_hazards,
     idle_rates,
@@ -57,7 +57,7 @@ class ChipNoise:
     def scaled(self, factor: float) -> "ChipNoise":
         """Return the noise with every probability multiplied by `factor`, up to a cap, and no leakage."""
         of_qubits = (factor * self.of_qubits).clip(0, 0.5)
-        of_qubits[IDLE] = of_qubits[IDLE].clip(0, MOST_IDLE_RATE)
+        of_qubits[IDLE] = of_qubits[IDLE].clip(0, MAX_IDLE_RATE)
         return ChipNoise(of_qubits, (factor * self.of_couplers).clip(0, 15 / 16))
 
     def with_strengths(self, strengths: np.ndarray) -> "ChipNoise":

@@ -22,7 +22,7 @@ from chameleon_cli.circuits.noise.channels import (
 from chameleon_cli.circuits.noise.parameters import NoiseParameters
 from chameleon_cli.frames.cliffords import IMAGES
 
-NOT_TURNED = -1
+NOT_PERMUTED = -1
 """The `FaultList.pauli` of any fault but an idle error under a frame gate."""
 _MAX_TERMS = 4
 """A fault on one or two qubits is a product of at most four terms: an X and a Z on each qubit."""
@@ -70,7 +70,7 @@ class FaultList:
             chosen: The faults, as an index into the arrays.
         """
         pauli = self.pauli[chosen]
-        shift = np.where(pauli == NOT_TURNED, 0, IMAGES[gate, pauli] - pauli)
+        shift = np.where(pauli == NOT_PERMUTED, 0, IMAGES[gate, pauli] - pauli)
         happens = self.gates[chosen] >> gate & 1
         return self.parameter[chosen] + shift * len(self.parameters.qubits), self.weight[chosen] * happens
 
@@ -155,13 +155,13 @@ class _FaultCollector:
         weights = np.empty(terms.shape[:2])
         weights[:] = channel.weights
         labels = np.empty((*weights.shape, 5), np.int32)
-        labels[:] = (0, NO_SLOT, NOT_TURNED, EVERY_GATE, -1)
+        labels[:] = (0, NO_SLOT, NOT_PERMUTED, EVERY_GATE, -1)
         labels[..., 0] = channel.parameters
         if exposure:
             slots = np.reshape(exposure.slots, (-1, 1))
             labels[..., 1] = slots
             if exposure.kind == "idle":
-                labels[..., 2] = np.where(slots == NO_SLOT, NOT_TURNED, (0, 1, 2))
+                labels[..., 2] = np.where(slots == NO_SLOT, NOT_PERMUTED, (0, 1, 2))
             labels[..., 3] = np.reshape(exposure.gates, (-1, 1))
             labels[..., 4] = exposure.added_for
         self._terms.append(terms.reshape(-1, _MAX_TERMS))
@@ -186,7 +186,7 @@ class _FaultCollector:
         fingerprints = np.zeros(len(terms), np.uint64)
         for column in terms.T:
             fingerprints ^= term_fingerprints.take(column)
-        kept = np.flatnonzero(((fingerprints != 0) & (weights != 0)) | (labels[:, 2] != NOT_TURNED))
+        kept = np.flatnonzero(((fingerprints != 0) & (weights != 0)) | (labels[:, 2] != NOT_PERMUTED))
         _, firsts, symptom = np.unique(fingerprints[kept], return_index=True, return_inverse=True)
         known = list(self._numbers)
         symptoms = [known[a] ^ known[b] ^ known[c] ^ known[d] for a, b, c, d in terms[kept[firsts]].tolist()]

@@ -12,7 +12,7 @@ from chameleon_cli.circuits.ideal.circuit import Rounds
 from chameleon_cli.circuits.noise.faults import FaultList
 from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS
 
-SHORTEST_LEAK = 2
+MIN_LEAK_ROUNDS = 2
 """The minimum length of a leak, in rounds. A shorter leak cannot be told from independent faults, and is
 counted among them."""
 _RANDOMIZING_STRENGTH = 1000.0
@@ -69,20 +69,22 @@ class Leakage:
         return quiet
 
 
-def staying_chance(rounds: float) -> float:
+def leak_continuation_probability(rounds: float) -> float:
     """Return the probability that a leak lasts one more round, once it has lasted SHORTEST_LEAK.
 
     `rounds` is the mean length of a leak.
     """
-    return 1 - 1 / max(1.0, rounds - SHORTEST_LEAK + 1)
+    return 1 - 1 / max(1.0, rounds - MIN_LEAK_ROUNDS + 1)
 
 
-def lasting_chances(rounds: float, count: int) -> np.ndarray:
+def leak_survival_probabilities(rounds: float, count: int) -> np.ndarray:
     """Return the probability that a leak is present 0, 1, ..., `count` - 1 rounds after it began.
 
     `rounds` is the mean length of a leak.
     """
-    return np.asarray(staying_chance(rounds) ** (np.arange(count) - SHORTEST_LEAK + 1).clip(0))
+    return np.asarray(
+        leak_continuation_probability(rounds) ** (np.arange(count) - MIN_LEAK_ROUNDS + 1).clip(0)
+    )
 
 
 class LeakedFaults:
@@ -128,7 +130,7 @@ class LeakedFaults:
             for kind in ("readout", *(QUBIT_KINDS[IDLE] if qubit in self._data else ())):
                 strengths[position, parameters.of_qubits(kind, [qubit])[0]] = _RANDOMIZING_STRENGTH
         for number, pair in enumerate(parameters.couplers, len(parameters) - len(parameters.couplers)):
-            strengths[parameters.places(pair), number] = scrambling
+            strengths[parameters.positions_of(pair), number] = scrambling
         detected = np.flatnonzero((self._round >= 0) & (faults.weight > 0))
         weights = sparse.csr_array(
             (faults.weight[detected], (faults.parameter[detected], detected)),

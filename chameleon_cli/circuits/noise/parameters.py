@@ -17,7 +17,7 @@ QUBIT_KINDS = ("readout", "one_qubit", "reset", "start", "idle_x", "idle_y", "id
 the qubit's px, py and pz over one idle window."""
 IDLE = slice(4, 7)
 """The position of the three idle kinds in QUBIT_KINDS."""
-MOST_IDLE_RATE = 0.24
+MAX_IDLE_RATE = 0.24
 """The cap on px, py and pz. It keeps each class's rate below 1/2, as a calibration's must be."""
 
 _OUTCOME_COUNTS = {"readout": 2, "reset": 2, "start": 2, "one_qubit": 4, "two_qubit": 16}
@@ -30,7 +30,7 @@ def hazard(probability: np.ndarray) -> np.ndarray:
     return -np.log1p(-2 * np.minimum(probability, 0.4999)) / 2
 
 
-def chance(hazards: np.ndarray) -> np.ndarray:
+def probability_of_hazard(hazards: np.ndarray) -> np.ndarray:
     """Return the probability of flips with these hazards. This is the inverse of `hazard`."""
     return -np.expm1(-2 * hazards) / 2
 
@@ -61,7 +61,7 @@ def idle_hazards(rates: np.ndarray) -> np.ndarray:
 
 def idle_rates(hazards: np.ndarray) -> np.ndarray:
     """Return the (px, py, pz) that three hazards give. This is the inverse of `idle_hazards`."""
-    others = chance(hazards.sum(axis=-1, keepdims=True) - hazards)
+    others = probability_of_hazard(hazards.sum(axis=-1, keepdims=True) - hazards)
     return np.maximum(others.sum(axis=-1, keepdims=True) / 2 - others, 0)
 
 
@@ -106,13 +106,13 @@ class NoiseParameters:
         numbers = {pair: number for number, pair in enumerate(self.couplers, first)}
         return numbers | {(b, a): number for (a, b), number in numbers.items()}
 
-    def places(self, qubits: np.ndarray | Sequence[int]) -> np.ndarray:
+    def positions_of(self, qubits: np.ndarray | Sequence[int]) -> np.ndarray:
         """Return the position in `self.qubits` of each of these qubit indices."""
         return self._positions.take(qubits, mode="clip")
 
     def of_qubits(self, kind: str, qubits: np.ndarray | Sequence[int]) -> np.ndarray:
         """Return the number of each qubit's parameter of one kind."""
-        return QUBIT_KINDS.index(kind) * len(self.qubits) + self.places(qubits)
+        return QUBIT_KINDS.index(kind) * len(self.qubits) + self.positions_of(qubits)
 
     def of_pairs(self, pairs: np.ndarray) -> np.ndarray:
         """Return the number of the coupler parameter for each row of `pairs`, which has shape (pairs, 2).

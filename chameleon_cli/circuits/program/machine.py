@@ -131,7 +131,7 @@ class Machine:
     def typical_of(cls, device: Device) -> "Machine":
         """Return a chip's machine with no placement: all lengths are medians, and gates work both ways."""
         durations = device.durations
-        wait_ns = device.idle_ns or durations.wait_ns(with_reset=True)
+        wait_ns = device.idle_ns or durations.idle_window_ns(with_reset=True)
         if not wait_ns:
             return cls(
                 two_qubit_gate=device.two_qubit_gate,
@@ -196,7 +196,7 @@ class Machine:
 
 def _duration_scale(device: Device) -> float:
     """Return the factor by which a short --idle-ns shrinks the listed lengths of a readout and a reset."""
-    listed = device.durations.wait_ns(with_reset=True)
+    listed = device.durations.idle_window_ns(with_reset=True)
     return min(1.0, (device.idle_ns or listed) / listed) if listed else 0.0
 
 
@@ -209,7 +209,7 @@ def _split_idle_window(device: Device, wait_ns: float, pulse_ns: float) -> tuple
         pulse_ns: The length of a one-qubit pulse.
     """
     durations = device.durations
-    listed = durations.wait_ns(with_reset=True)
+    listed = durations.idle_window_ns(with_reset=True)
     scale = _duration_scale(device)
     readout_ns = scale * (durations.readout_ns or 0.0) or wait_ns
     reset_ns = scale * (durations.reset_ns or 0.0)

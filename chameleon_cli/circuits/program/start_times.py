@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.settings import SEQUENCES
+from chameleon_cli.calibration.chip.settings import DECOUPLING_SEQUENCES
 from chameleon_cli.circuits.ideal.layers import Operation
 from chameleon_cli.circuits.noise.channels import NO_SLOT
 from chameleon_cli.circuits.program.cliffords import NEEDS_PULSE
@@ -40,7 +40,7 @@ def usable_sequences(machine: Machine) -> list[str]:
     The list is empty for a machine with no durations, where no pulse can be placed.
     """
     max_pulses = len(machine.controls.pulses) if machine.is_timed else 0
-    return [axes for axes in reversed(SEQUENCES.values()) if 0 < len(axes) <= max_pulses]
+    return [axes for axes in reversed(DECOUPLING_SEQUENCES.values()) if 0 < len(axes) <= max_pulses]
 
 
 def delays_and_pulses(step: Decoupled, machine: Machine, groups: dict[int, int]) -> Iterator[Idle | Pulse]:

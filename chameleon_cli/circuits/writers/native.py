@@ -186,7 +186,11 @@ def native_program(
     )
     if program.has_resets and program.machine.controls.version == 1:
         writer.add(Operation("R", program.ideal.qubits))
-    gates = circuits_of_frame(frame).spread(frame.all_gates) if program.has_long_waits else frame.gates
+    gates = (
+        circuits_of_frame(frame).expand_to_all_slots(frame.all_gates)
+        if program.has_long_waits
+        else frame.gates
+    )
     ids = frame.placement.qubit_map
     blocks = []
     barriers = []

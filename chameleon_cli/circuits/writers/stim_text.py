@@ -71,7 +71,7 @@ class _NoiseWriter:
     def _idling(self, exposure: Exposure) -> Iterator[Operation]:
         memory = self._memory
         lengths = np.broadcast_to(exposure.amounts, len(exposure.qubits))
-        rates = rates_over(memory.qubit_rates[memory.parameters.places(exposure.qubits)], lengths)
+        rates = rates_over(memory.qubit_rates[memory.parameters.positions_of(exposure.qubits)], lengths)
         for qubit, qubit_rates in zip(exposure.qubits.tolist(), rates.tolist(), strict=True):
             if any(qubit_rates):
                 yield Operation("PAULI_CHANNEL_1", (qubit,), tuple(qubit_rates))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.factory import circuits_of_frame
-from chameleon_cli.compiler.score.budget import KINDS, Budget
+from chameleon_cli.compiler.score.budget import ERROR_KINDS, Budget
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.lut.table import Lut
 from chameleon_cli.nights.record import History
@@ -33,5 +33,5 @@ def draw_budget(frame: Frame, budget: Budget, path: Path) -> None:
     couplers = {pairs[part.id]: part.share for part in budget.parts if part.kind == "two_qubit"}
     for part in (part for part in budget.parts if part.kind != "two_qubit"):
         qubits[part.id] += part.share
-    kinds = {KINDS[kind]: share for kind, share in budget.kinds.items()}
+    kinds = {ERROR_KINDS[kind]: share for kind, share in budget.kinds.items()}
     save_figure(budget_figure(frame, qubits, couplers, kinds), path)

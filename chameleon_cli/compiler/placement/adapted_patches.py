@@ -19,7 +19,7 @@ import numpy as np
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.generators.gauges import GaugeCode, kind_of_face
 from chameleon_cli.circuits.memory.adapted_circuits import AdaptedCircuits
-from chameleon_cli.circuits.memory.device_fit import as_on
+from chameleon_cli.circuits.memory.device_fit import updated_placement
 from chameleon_cli.circuits.memory.factory import circuits_of_source
 from chameleon_cli.compiler.placement.damaged_sites import (
     DamagedLattice,
@@ -402,7 +402,7 @@ def _as_patches(device: Device, variant: Variant) -> Patches:
     circuits = circuits_of_source(CircuitSource.adapted(adaptation))
     assert isinstance(circuits, AdaptedCircuits)
     placement = circuits.place([location.id_of(point) for point in circuits.generator.points])
-    return Patches.only(device, circuits, as_on(device, circuits, placement))
+    return Patches.only(device, circuits, updated_placement(device, circuits, placement))
 
 
 def blocking_dead_parts(device: Device, side: int) -> str | None:

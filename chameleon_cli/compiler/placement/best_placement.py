@@ -2,8 +2,8 @@
 
 Searching every placement would be too slow, so `best_placement` narrows them down in stages:
 
-1. `estimated` gives a cheap estimate of each placement's best score. On the circuit score, a still cheaper
-linear cost first cuts the list to a few hundred.
+1. `estimate_placements` gives a cheap estimate of each placement's best score. On the circuit score, a still
+cheaper linear cost first cuts the list to a few hundred.
 2. The placements get a rough search in the order of their estimates, until the rest are unlikely to win.
 3. On the circuit score, the best few are scored again with their own gate and readout lengths.
 """
@@ -52,7 +52,7 @@ _FINALIST_LOG_MARGIN = 0.05
 of the best. Larger values miss the best placement less often, and take longer."""
 
 
-def estimated(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
+def estimate_placements(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
     """Return the placements worth considering, rotations included, and an estimate for each.
 
     An estimate is the logarithm of the objective that the placement's best frame should reach. For a search
@@ -63,17 +63,17 @@ def estimated(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
         patches = _shortlist(target, patches)
         return patches, _circuit_estimates(target, patches)
     if options.has_no_search:
-        patches = patches.turned(2)
+        patches = patches.with_rotations(2)
         return patches, _fixed_gate_scores(target, patches)
     # Rotating a patch by 90° only exchanges the classes, which a search over both classes can do itself.
-    patches = patches.turned(2 if options.objective.is_one_class else 1)
+    patches = patches.with_rotations(2 if options.objective.is_one_class else 1)
     return patches, _idle_bounds(target, patches)
 
 
 def _fixed_gate_scores(target: Target, patches: Patches) -> np.ndarray:
     """Return each placement's log idle-only objective under a fixed pattern or given gates."""
     values = []
-    for slots in patches.slots():
+    for slots in patches.slot_qubits():
         rates = target.circuits.code_rates(patches.chip.rates[slots])
         gates = target.fixed_gates(rates)[: len(rates)]
         values.append(target.scorer.log_value(rates, gates, target.options.objective))
@@ -91,7 +91,7 @@ def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
     choices = SwapChoices.from_rates(patches.chip.rates, space)
     (lows, highs), arrays, log_scale = target.scorer.scaled(np.stack([choices.low, choices.high]))
     bounds: list[float] = []
-    for slots in patches.slots():
+    for slots in patches.slot_qubits():
         if len(bounds) % 200 == 199:
             target.progress("screening patches", len(bounds) / len(patches))
         if objective.is_one_class:
@@ -111,14 +111,14 @@ def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
 def _shortlist(target: Target, patches: Patches) -> Patches:
     """Return as many placements, rotations included, as there is time to score on a chip of any size."""
     effort = target.options.effort
-    count = effort * _SCORING_WORK / (2 * len(target.errors.scorer.arrays[0]))
+    count = effort * _SCORING_WORK / (2 * len(target.error_model.scorer.arrays[0]))
     count = int(np.clip(count, _MIN_SCORED, _MAX_SCORED * max(1, effort)))
     # A check that is read at random is lost for good, which costs more than any short path shows.
     has_coin_flip_qubit = patches.has_coin_flip()
     if target.uses_chip_noise and has_coin_flip_qubit.any() and not has_coin_flip_qubit.all():
         patches = patches[~has_coin_flip_qubit]
     # The rotations of one patch differ by only a few percent, so the first cut looks at one of them.
-    return _cheapest(target, _cheapest(target, patches, count).turned(), count)
+    return _cheapest(target, _cheapest(target, patches, count).with_rotations(), count)
 
 
 def _cheapest(target: Target, patches: Patches, count: int) -> Patches:
@@ -137,7 +137,7 @@ def _cheapest(target: Target, patches: Patches, count: int) -> Patches:
         np.median(of_qubits[:, sample.qubits], axis=1).ravel(),
         np.median(of_couplers[sample.couplers], axis=0),
     ]
-    gradient = PlacedCircuit(target.errors.scorer, typical + 1e-12).gradient(
+    gradient = PlacedCircuit(target.error_model.scorer, typical + 1e-12).gradient(
         np.zeros(target.circuits.code.n, int)
     )
     size = patches.qubits.shape[1]
@@ -169,10 +169,10 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
     of_qubits, of_couplers = target.strengths_on(patches.chip)
     idle_rates = patches.chip.parameters.of_qubits[IDLE].T
     values: list[float] = []
-    for qubits, couplers, slots in zip(patches.qubits, patches.couplers, patches.slots(), strict=True):
+    for qubits, couplers, slots in zip(patches.qubits, patches.couplers, patches.slot_qubits(), strict=True):
         target.progress("scoring placements", len(values) / len(patches))
         strengths = np.concatenate([of_qubits[:, qubits].ravel(), of_couplers[couplers]])
-        placed = PlacedCircuit(target.errors.scorer, strengths)
+        placed = PlacedCircuit(target.error_model.scorer, strengths)
         rates = target.circuits.code_rates(idle_rates[slots])
         if options.has_no_search:
             gates = target.fixed_gates(rates)
@@ -185,7 +185,7 @@ def _circuit_estimates(target: Target, patches: Patches) -> np.ndarray:
     return np.log(np.array(values) + _TINY)
 
 
-class Entry(NamedTuple):
+class CandidateGroup(NamedTuple):
     """A target, and the placements that it could take.
 
     A compilation has several of these if it compares kept with dropped resets, or patches of several shapes.
@@ -195,14 +195,14 @@ class Entry(NamedTuple):
     patches: Patches
 
 
-class Found(NamedTuple):
+class Solution(NamedTuple):
     """A target, and the search that holds its chosen placement and its frame so far."""
 
     target: Target
     search: FrameSearch
 
 
-def best_placement(groups: Sequence[Entry]) -> Found:
+def best_placement(groups: Sequence[CandidateGroup]) -> Solution:
     """Return the best placement of all, with a rough frame that is only good enough to compare it by."""
     contenders = sorted(_rough_searches(groups), key=lambda found: round(found.search.log_value, 11))
     if groups[0].target.options.is_idle_only:
@@ -211,7 +211,7 @@ def best_placement(groups: Sequence[Entry]) -> Found:
     # again on their own timing. One slow readout or reset delays a whole patch. So if those lengths vary by
     # qubit, every contender that might still win is scored again.
     lengths_vary = bool(groups[0].target.device.own_durations)
-    finalists: list[Found] = []
+    finalists: list[Solution] = []
     for target, rough in contenders[: None if lengths_vary else _MAX_FINALISTS]:
         to_beat = contenders[0].search.log_value
         if lengths_vary:
@@ -220,11 +220,11 @@ def best_placement(groups: Sequence[Entry]) -> Found:
             break
         exact = target.search_at(rough.placement)
         exact.gates = rough.gates
-        finalists.append(Found(target, exact))
+        finalists.append(Solution(target, exact))
     return min(finalists, key=lambda found: found.search.log_value)
 
 
-def _rough_searches(groups: Sequence[Entry]) -> Iterator[Found]:
+def _rough_searches(groups: Sequence[CandidateGroup]) -> Iterator[Solution]:
     """Yield rough searches of the placements, best estimate first, until the rest are unlikely to win.
 
     On the idle-only score the estimates are bounds, which can prove that the rest will lose. On a uniform
@@ -252,13 +252,13 @@ def _rough_searches(groups: Sequence[Entry]) -> Iterator[Found]:
         search.search_roughly()
         spent += 1
         best_value = min(best_value, search.log_value)
-        yield Found(target, search)
+        yield Solution(target, search)
 
 
-def _ranked_by_estimate(groups: Sequence[Entry]) -> list[tuple[float, Target, Patches, int]]:
+def _ranked_by_estimate(groups: Sequence[CandidateGroup]) -> list[tuple[float, Target, Patches, int]]:
     """Return (estimate, target, patches, index in the patches) for every placement, lowest first."""
     ranked = []
     for target, given in groups:
-        patches, estimates = estimated(target, given)
+        patches, estimates = estimate_placements(target, given)
         ranked += [(estimate, target, patches, index) for index, estimate in enumerate(estimates.tolist())]
     return sorted(ranked, key=lambda item: item[0])

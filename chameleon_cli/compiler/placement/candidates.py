@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chameleon_cli.calibration.chip.device import BY_HAND, Device, match_ids
+from chameleon_cli.calibration.chip.device import EXCLUDED_BY_USER, Device, match_ids
 from chameleon_cli.calibration.chip.lattice import is_heavy_hex
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.device_fit import as_on, blockers_on
+from chameleon_cli.circuits.memory.device_fit import blockers_on, updated_placement
 from chameleon_cli.compiler.placement.embedding import (
     blocked_embeddings,
     embeddings,
@@ -53,7 +53,7 @@ class UnplaceableError(ChameleonError):
     ) -> "UnplaceableError":
         """Return the error for a cause. `remedy` goes before the usual remedies, and must end in "; "."""
         has_room = len(circuits.named_qubits) <= len(device.rates) or not device.is_fully_connected
-        ways = circuits.other_ways if has_room else "a smaller code or circuit"
+        ways = circuits.placement_remedies if has_room else "a smaller code or circuit"
         error = cls(f"{device.name}: cannot place {circuits.code.name}: {cause}. Try {remedy}{ways}")
         error.cause = cause
         return error
@@ -80,7 +80,7 @@ def candidate_patches(
         with located("--qubits"):
             placement = named_placement(device, circuits, qubits)
     elif not device.has_layout:
-        placement = in_table_order(device, circuits)
+        placement = placement_in_table_order(device, circuits)
     elif circuits.couplers:
         return _working_patches(
             device, circuits, _search_patches(device, circuits, progress), allow_uncalibrated
@@ -208,7 +208,7 @@ def named_placement(device: Device, circuits: MemoryCircuits, qubits: Sequence[s
     device.rates_of(qubits)
     if len(qubits) < all_count:
         return _with_ancillas(device, circuits, qubits) or Placement(data=qubits, positions=device.positions)
-    placement = as_on(device, circuits, circuits.place(qubits))
+    placement = updated_placement(device, circuits, circuits.place(qubits))
     blockers = blockers_on(device, circuits, placement)
     if not blockers and device.positions and device.couplers is None:
         neighbours = set(map(frozenset, usable_couplers(device, True)))
@@ -239,20 +239,24 @@ def _with_ancillas(device: Device, circuits: MemoryCircuits, data: tuple[str, ..
         return None
     patches = surface_patches(Lattice.of(device), circuits)
     wanted = [patches.chip.ids.index(qubit) for qubit in data]
-    patches = patches[np.isin(patches.slots(), wanted).all(axis=1) & (patches.blocked_parts() == 0)].turned()
-    matches = np.flatnonzero((patches.slots() == wanted).all(axis=1))
+    patches = patches[
+        np.isin(patches.slot_qubits(), wanted).all(axis=1) & (patches.blocked_parts() == 0)
+    ].with_rotations()
+    matches = np.flatnonzero((patches.slot_qubits() == wanted).all(axis=1))
     return patches.placement(matches[0]) if len(matches) else None
 
 
-def in_table_order(device: Device, circuits: MemoryCircuits) -> Placement:
+def placement_in_table_order(device: Device, circuits: MemoryCircuits) -> Placement:
     """Return the placement on a chip that has no layout, such as a plain table of rates.
 
     Qubits are matched by id if the ids are the circuit's indices, and otherwise in row order. For a user's
     circuit, it is enough if the table covers the qubits that idle.
     """
     every = circuits.named_qubits
-    faulty = [f"qubit {qubit} ({reason})" for qubit, reason in device.excluded.items() if reason != BY_HAND]
-    for indices in (every, circuits.partial_qubits):
+    faulty = [
+        f"qubit {qubit} ({reason})" for qubit, reason in device.excluded.items() if reason != EXCLUDED_BY_USER
+    ]
+    for indices in (every, circuits.waiting_qubits):
         numbered = [str(index) for index in indices]
         has_ids = all(qubit in device.rates for qubit in numbered)
         if (circuits.source and has_ids) or (len(device.rates) == len(indices) and not faulty):

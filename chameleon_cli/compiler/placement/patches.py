@@ -8,7 +8,7 @@ import numpy as np
 
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
-from chameleon_cli.circuits.memory.device_fit import as_on
+from chameleon_cli.circuits.memory.device_fit import updated_placement
 from chameleon_cli.circuits.noise.chip_noise import ChipNoise
 from chameleon_cli.frames.contents import Placement
 
@@ -74,7 +74,7 @@ class Patches:
         qubits: The number in `chip` of each of the circuit's qubits, with shape (placements, qubits).
         couplers: The number in `chip` of each of the circuit's couplers, with shape (placements, couplers).
         rotations: Permutations of the circuit's qubits that preserve its couplers. Each gives another
-            placement on the same physical qubits, and `turned` lists those.
+            placement on the same physical qubits, and `with_rotations` lists those.
         given: The only placement, if it was given and not found by a search.
     """
 
@@ -122,9 +122,9 @@ class Patches:
         if self.given:
             return self.given
         ids = [self.chip.ids[number] for number in self.qubits[index].tolist()]
-        return as_on(self.chip.device, self.circuits, self.circuits.place(ids))
+        return updated_placement(self.chip.device, self.circuits, self.circuits.place(ids))
 
-    def slots(self) -> np.ndarray:
+    def slot_qubits(self) -> np.ndarray:
         """Return the number in `chip` of each slot's qubit, with shape (placements, n)."""
         return self.qubits[:, np.searchsorted(self.circuits.qubits, self.circuits.slot_qubits)]
 
@@ -142,7 +142,7 @@ class Patches:
         """Return each placement's number of uncalibrated couplers."""
         return _count_marked(self.chip.states == UNCALIBRATED, self.couplers)
 
-    def turned(self, max_orientations: int = 4) -> "Patches":
+    def with_rotations(self, max_orientations: int = 4) -> "Patches":
         """Return each placement followed by its rotations, in up to `max_orientations` orientations."""
         orders = self.rotations[: max_orientations - 1]
         if not orders:

@@ -12,7 +12,7 @@ from chameleon_cli.frames.summary import LITTLE_GAIN
 from chameleon_cli.support.qubits import coupler_name
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
-KINDS = {
+ERROR_KINDS = {
     "two_qubit": "two-qubit gates",
     "idle": "waiting",
     "readout": "readout",
@@ -83,7 +83,7 @@ class Budget(Printable):
 
     def headline(self) -> Summary:
         """Return one line that names the three largest kinds of error and the largest part."""
-        kinds = ", ".join(f"{KINDS[kind]} {share:.0%}" for kind, share in list(self.kinds.items())[:3])
+        kinds = ", ".join(f"{ERROR_KINDS[kind]} {share:.0%}" for kind, share in list(self.kinds.items())[:3])
         return [Line(f"Error budget: {kinds}; the largest part is {self._describe(self.parts[0])}.")]
 
     def shown_parts(self) -> list[Part]:
@@ -98,7 +98,12 @@ class Budget(Printable):
     def summary(self) -> Summary:
         """Return the tables of kinds and parts, and how much a frame can save."""
         parts = [
-            (part.id, KINDS[part.kind], f"{part.share:.1%}", f"{part.saving:.1%}" if part.saving else "-")
+            (
+                part.id,
+                ERROR_KINDS[part.kind],
+                f"{part.share:.1%}",
+                f"{part.saving:.1%}" if part.saving else "-",
+            )
             for part in self.shown_parts()
         ]
         effect = f"lowers it by {self.frame_saves:.0%}" if self.frame_saves >= 0 else "raises it"
@@ -106,7 +111,7 @@ class Budget(Printable):
             Line("Error budget: shares of the logical error rate, estimated by the circuit score", "bold"),
             TextTable(
                 ("kind of error", "share"),
-                [(KINDS[kind], f"{share:.1%}") for kind, share in self.kinds.items()],
+                [(ERROR_KINDS[kind], f"{share:.1%}") for kind, share in self.kinds.items()],
             ),
             Line(),
             TextTable(("qubit or coupler", "kind of error", "share", "a repair saves"), parts, left=2),
@@ -138,7 +143,11 @@ class Budget(Printable):
     @staticmethod
     def _describe(part: Part) -> str:
         """Return a part's name with its share, as in "readout on qubit 7 (12%)"."""
-        what = f"coupler {part.id}" if part.kind == "two_qubit" else f"{KINDS[part.kind]} on qubit {part.id}"
+        what = (
+            f"coupler {part.id}"
+            if part.kind == "two_qubit"
+            else f"{ERROR_KINDS[part.kind]} on qubit {part.id}"
+        )
         return f"{what} ({part.share:.0%})"
 
 
@@ -164,7 +173,7 @@ def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, ob
     amounts = dict(zip(names, placed.savings(gates, weights, part_of).tolist(), strict=True))
     total = sum(amounts.values()) or 1.0
     parts = [Part(id=name, kind=kind, share=amount / total) for (name, kind), amount in amounts.items()]
-    kinds = {kind: sum(part.share for part in parts if part.kind == kind) for kind in KINDS}
+    kinds = {kind: sum(part.share for part in parts if part.kind == kind) for kind in ERROR_KINDS}
     if not kinds["start"]:
         del kinds["start"]
         parts = [part for part in parts if part.kind != "start"]

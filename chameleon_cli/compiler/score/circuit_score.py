@@ -67,8 +67,8 @@ class CircuitScore:
         self.uncorrected = self._weighted = placed
         self.is_complete = placed.scorer.is_complete
         self.work = placed.work
-        self.slot_owners = placed.scorer.slot_owners
-        self.spread = placed.scorer.spread
+        self.window_slot_of = placed.scorer.window_slot_of
+        self.expand_to_all_slots = placed.scorer.expand_to_all_slots
         self.correction: SimulatedRates | None = None
         self.weights = np.ones(2)
         self.measurements: dict[bytes, SimulatedRates | None] = {}
@@ -110,7 +110,7 @@ class CircuitScore:
         """Return the hazards under a frame, scaled to agree with any `simulation` on the same qubits."""
         if simulation is None:
             return self.predicted_hazards(gates)
-        gates = self.spread(gates)
+        gates = self.expand_to_all_slots(gates)
         if not gates.any():
             return simulation.undeformed
         if simulation.pattern and np.array_equal(gates, simulation.pattern[0]):
@@ -164,7 +164,7 @@ class CircuitScore:
         and without the gates that need any.
         """
         scorer = self.uncorrected.scorer
-        annealed = self.spread(annealed)
+        annealed = self.expand_to_all_slots(annealed)
         slots = np.arange(len(annealed))
         costly = sorted({tuple(group) for group, _ in scorer.contributions.added})
         all_costly = tuple(sorted({slot for group in costly for slot in group}))
@@ -175,7 +175,7 @@ class CircuitScore:
         if self.is_complete:
             starts.append(Start(0 * annealed))
             if scorer.is_matchable:
-                starts += [Start(self.spread(pattern)) for pattern in local_patterns]
+                starts += [Start(self.expand_to_all_slots(pattern)) for pattern in local_patterns]
         return starts
 
     def budget(self, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:

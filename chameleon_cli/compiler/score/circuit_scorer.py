@@ -18,7 +18,7 @@ import numpy as np
 
 from chameleon_cli.circuits.memory.circuits import MemoryCircuits
 from chameleon_cli.circuits.noise.channels import EVERY_GATE
-from chameleon_cli.circuits.noise.faults import NOT_TURNED, FaultList
+from chameleon_cli.circuits.noise.faults import NOT_PERMUTED, FaultList
 from chameleon_cli.codes.css import CLASSES, ErrorClass
 from chameleon_cli.compiler.score.circuit_diagram import CircuitOperators
 from chameleon_cli.compiler.score.diagram import CLASS, WEIGHT, sweep_both_ways, sweep_forward
@@ -96,7 +96,7 @@ def contributions_of(classes: Sequence[ScoredFaults], inserted: np.ndarray) -> E
     for scored in classes:
         faults = scored.faults
         is_scored = scored.errors >= 0
-        depends_on_gate = (faults.pauli != NOT_TURNED) | (faults.gates != EVERY_GATE)
+        depends_on_gate = (faults.pauli != NOT_PERMUTED) | (faults.gates != EVERY_GATE)
         fixed.append(_fixed_contributions(scored, is_scored & ~depends_on_gate & (faults.added_for < 0)))
         for kind, slots in scored.costly.items():
             added.append(
@@ -135,7 +135,7 @@ def _fixed_contributions(scored: ScoredFaults, chosen: np.ndarray) -> Contributi
     return Contributions(scored.errors[chosen], scored.faults.parameter[chosen], scored.faults.weight[chosen])
 
 
-class Fitted(NamedTuple):
+class FittedConstants(NamedTuple):
     """The fitted constants that bring a steady round's score near its failure rate under matching.
 
     `chameleon bench score` fits them again, and tests them on other chips.
@@ -195,7 +195,7 @@ class CircuitScorer:
         is_matchable: Whether the errors form a matching graph.
         is_complete: Whether the score has every low-weight operator, and not just a sample.
         is_scheduled: Whether the circuit follows a `Schedule`, and not a built-in or a user's order of gates.
-        slot_owners: As in `MemoryCircuits`, but the waits between gates are slots only if some are long.
+        window_slot_of: As in `MemoryCircuits`, but the waits between gates are slots only if some are long.
     """
 
     def __init__(
@@ -221,22 +221,22 @@ class CircuitScorer:
                 ScoredFaults(faults=faults[kind], errors=numbers[faults[kind].symptom], costly=costly[kind])
             )
         self.classes = np.array(classes)
-        self.use(Fitted())
+        self.use_constants(FittedConstants())
         self._circuits = circuits
         self.is_scheduled = circuits.code.schedule is not None
         n = circuits.code.n
         has_long_waits = any(each.slot.max(initial=0) >= n for each in faults.values())
-        self.slot_owners = circuits.slot_owners if has_long_waits else np.arange(n)
-        slots = len(self.slot_owners)
+        self.window_slot_of = circuits.window_slot_of if has_long_waits else np.arange(n)
+        slots = len(self.window_slot_of)
         inserted = [circuits.inserted_gates(np.full(slots, gate)) for gate in range(len(GATES))]
         self.contributions = contributions_of(scored, np.stack(inserted, axis=1))
 
-    def spread(self, gates: np.ndarray) -> np.ndarray:
+    def expand_to_all_slots(self, gates: np.ndarray) -> np.ndarray:
         """Return `gates`, extended or cut so that there is exactly one gate for each scored slot."""
-        slots = len(self.slot_owners)
-        return self._circuits.spread(gates) if len(gates) < slots else gates[:slots]
+        slots = len(self.window_slot_of)
+        return self._circuits.expand_to_all_slots(gates) if len(gates) < slots else gates[:slots]
 
-    def use(self, fitted: Fitted) -> None:
+    def use_constants(self, fitted: FittedConstants) -> None:
         """Switch to other fitted constants. A `PlacedCircuit` that already exists keeps the old scores."""
         self.fitted = fitted
         edges, ends, multipliers, scratch = self._operators.diagram.arrays()
@@ -297,7 +297,9 @@ class PlacedCircuit:
 
     def link_hazards(self, gates: np.ndarray) -> np.ndarray:
         """Return the hazard that each link adds to its error under a frame, with shape (links,)."""
-        return self._by_gate[self._links, self.scorer.spread(gates)[self._contributions.link_slots]]
+        return self._by_gate[
+            self._links, self.scorer.expand_to_all_slots(gates)[self._contributions.link_slots]
+        ]
 
     def least_link_hazards(self) -> np.ndarray:
         """Return each link's lowest hazard over the six gates. No frame can do better on any link."""
@@ -350,7 +352,7 @@ class PlacedCircuit:
 
         The shapes are (2,) and (slots, 6 gates, 2 classes).
         """
-        gates = self.scorer.spread(gates)
+        gates = self.scorer.expand_to_all_slots(gates)
         scores, hazards, slopes = self._slopes(gates)
         errors = self._contributions.link_errors
         now = hazards[errors, None]
@@ -365,7 +367,7 @@ class PlacedCircuit:
         """Return all the contributions to the errors' hazards under one frame, with a row for each error."""
         contributions = self._contributions
         links, gate = np.divmod(contributions.by_gate.rows, len(GATES))
-        chosen = gate == self.scorer.spread(gates)[contributions.link_slots[links]]
+        chosen = gate == self.scorer.expand_to_all_slots(gates)[contributions.link_slots[links]]
         of_links = Contributions(
             contributions.link_errors[links[chosen]],
             contributions.by_gate.parameters[chosen],

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from chameleon_cli.circuits.ideal.circuit import IdealCircuit
-from chameleon_cli.circuits.ideal.frame_gates import costly_slots
+from chameleon_cli.circuits.ideal.frame_gates import slots_needing_layers
 from chameleon_cli.circuits.ideal.sensitivity import Symptom
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.circuits.noise.faults import FaultList
@@ -45,22 +45,22 @@ class ErrorModel:
         """Each class's memory, cut to a few rounds. A longer memory only repeats their steady rounds."""
         experiment = self.experiment
         wanted = None if experiment.is_steady else experiment.noise.rounds
-        built = experiment.lasting(experiment.circuits.rounds_to_score(wanted))
-        return {kind: built.memory(kind) for kind in built.classes}
+        built = experiment.with_rounds(experiment.circuits.rounds_to_score(wanted))
+        return {kind: built.for_class(kind) for kind in built.classes}
 
     @cached_property
     def _circuits(self) -> dict[ErrorClass, IdealCircuit]:
-        return {kind: memory.written for kind, memory in self._memories.items()}
+        return {kind: memory.written_circuit for kind, memory in self._memories.items()}
 
     @cached_property
     def _length(self) -> Length:
         experiment = self.experiment
         built = next(iter(self._memories.values()))
-        layers_a_round = round(built.written.rounds.count / built.noise.rounds) or 1
+        layers_a_round = round(built.written_circuit.rounds.count / built.noise.rounds) or 1
         return Length(
             layers=None if experiment.is_steady else experiment.noise.rounds * layers_a_round,
             layers_a_round=layers_a_round,
-            whole_distance=experiment.circuits.whole_distance,
+            whole_distance=experiment.circuits.intact_distance,
         )
 
     @cached_property
@@ -73,7 +73,7 @@ class ErrorModel:
         return {kind: faults.symptoms for kind, faults in self.faults.items()}
 
     @cached_property
-    def paths(self) -> CircuitOperators | None:
+    def path_operators(self) -> CircuitOperators | None:
         """The operators as paths, which are quick to find; or None if the errors cannot be matched."""
         return graph_operators(self._circuits, self._symptoms, self._length)
 
@@ -81,14 +81,18 @@ class ErrorModel:
     def _operators(self) -> CircuitOperators:
         if self.like and self.like._symptoms == self._symptoms:
             return self.like._operators
-        return self.paths or listed_operators(self._circuits, self._symptoms, self._length, self.progress)
+        return self.path_operators or listed_operators(
+            self._circuits, self._symptoms, self._length, self.progress
+        )
 
     @cached_property
     def scorer(self) -> CircuitScorer:
         """The circuit scorer, which serves any placement that has this timing."""
         # A timed program always has room for the frame's pulses, so it adds no layer.
         is_timed = self.experiment.machine is not None
-        costly = {kind: {} if is_timed else costly_slots(each) for kind, each in self._circuits.items()}
+        costly = {
+            kind: {} if is_timed else slots_needing_layers(each) for kind, each in self._circuits.items()
+        }
         return CircuitScorer(self.experiment.circuits, self.faults, self._operators, costly)
 
     def distances(self) -> tuple[int, int]:

@@ -42,7 +42,7 @@ def bhattacharyya(rate: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Scorer:
+class IdleScorer:
     """Computes the idle-only score of one code's frames, from a lookup table or by the path sum.
 
     Attributes:
@@ -56,12 +56,12 @@ class Scorer:
     lut: Lut | None
 
     @classmethod
-    def from_lut(cls, lut: Lut) -> "Scorer":
+    def from_lut(cls, lut: Lut) -> "IdleScorer":
         """Return the scorer that sums over the operators of a lookup table."""
         return cls(code=lut.code, diagram=diagram_from_table(lut), lut=lut)
 
     @classmethod
-    def from_paths(cls, code: CssCode) -> "Scorer":
+    def from_paths(cls, code: CssCode) -> "IdleScorer":
         """Return the scorer that sums over the paths of the code's matching graph."""
         diagram = diagram_from_paths(code)
         if code.distance is None:
@@ -76,7 +76,7 @@ class Scorer:
         max_weight: int | None = None,
         kind: str = "auto",
         progress: Progress = no_progress,
-    ) -> "Scorer":
+    ) -> "IdleScorer":
         """Return a code's scorer, after loading or building a lookup table if one is needed.
 
         Args:

@@ -12,7 +12,7 @@ import numpy as np
 from chameleon_cli.codes.css import CLASSES
 from chameleon_cli.compiler.score.budget import Budget
 from chameleon_cli.compiler.score.diagram import SweepArrays, sweep_both_ways
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.frames.cliffords import class_rates_by_gate
 from chameleon_cli.frames.contents import Placement
 from chameleon_cli.frames.gains import IDLE_SCORE_UNIT, ClassRates
@@ -87,10 +87,10 @@ class PlacedScore(Protocol):
         """The approximate number of multiply-adds in one call of `changes`."""
 
     @property
-    def slot_owners(self) -> np.ndarray:
+    def window_slot_of(self) -> np.ndarray:
         """For each scored slot, the idle-window slot of the same qubit."""
 
-    def spread(self, gates: np.ndarray) -> np.ndarray:
+    def expand_to_all_slots(self, gates: np.ndarray) -> np.ndarray:
         """Return `gates`, extended or cut so that there is exactly one gate for each scored slot."""
 
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
@@ -133,13 +133,13 @@ class IdleScore:
     is_complete = True
     correction: SimulatedRates | None = None
 
-    def __init__(self, scorer: Scorer, rates: np.ndarray) -> None:
+    def __init__(self, scorer: IdleScorer, rates: np.ndarray) -> None:
         self._scorer = scorer
         self._rates = rates
 
     @cached_property
     def _scaled(self) -> tuple[np.ndarray, SweepArrays, float]:
-        """The result of `Scorer.scaled` for every gate on every qubit."""
+        """The result of `IdleScorer.scaled` for every gate on every qubit."""
         return self._scorer.scaled(class_rates_by_gate(self._rates))
 
     @property
@@ -151,14 +151,14 @@ class IdleScore:
         return 2 * len(self._scorer.arrays[0]) + 30_000
 
     @property
-    def slot_owners(self) -> np.ndarray:
+    def window_slot_of(self) -> np.ndarray:
         return np.arange(len(self._rates))
 
-    def spread(self, gates: np.ndarray) -> np.ndarray:
+    def expand_to_all_slots(self, gates: np.ndarray) -> np.ndarray:
         return gates[: len(self._rates)]
 
     def log_scores(self, gates: np.ndarray) -> tuple[float, float]:
-        return self._scorer.log_scores(self._rates, self.spread(gates))
+        return self._scorer.log_scores(self._rates, self.expand_to_all_slots(gates))
 
     def rates(self, gates: np.ndarray) -> ClassRates:
         logs = zip(CLASSES, self.log_scores(gates), strict=True)

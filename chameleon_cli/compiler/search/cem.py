@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from chameleon_cli.compiler.score.diagram import sweep_forward
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.frames.cliffords import GATES, class_rates_by_gate
 from chameleon_cli.frames.options import Objective, Options, clears_margin
 from chameleon_cli.frames.swaps import Space
@@ -31,7 +31,7 @@ BatchScore = Callable[[np.ndarray], np.ndarray]
 """A function from frames, with shape (frames, n), to the logarithm of each one's objective."""
 
 
-def batch_score(scorer: Scorer, rates: np.ndarray, objective: Objective) -> BatchScore:
+def batch_score(scorer: IdleScorer, rates: np.ndarray, objective: Objective) -> BatchScore:
     """Return the `BatchScore` of the idle-only score. `rates` has each qubit's (px, py, pz)."""
     factors, arrays, log_scale = scorer.scaled(class_rates_by_gate(rates))
     qubits = np.arange(len(rates))
@@ -73,7 +73,7 @@ def cross_entropy(
     return min(results, key=lambda result: result[0])
 
 
-def published_search(scorer: Scorer, rates: np.ndarray, options: Options) -> np.ndarray:
+def published_search(scorer: IdleScorer, rates: np.ndarray, options: Options) -> np.ndarray:
     """Return the frame that the paper's search finds, for `rates` of shape (n, 3).
 
     The full stage's frame is taken only if it beats the binary stage's by `options.margin`.

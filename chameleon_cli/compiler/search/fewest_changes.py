@@ -19,7 +19,7 @@ def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np
     searches are run: one over the changes that lead to `search.gates`, and one over both swaps of every slot.
     """
     best = search.gates
-    swaps = SwapChoices.from_rates(search.rates, search.space).gates[search.score.slot_owners]
+    swaps = SwapChoices.from_rates(search.rates, search.space).gates[search.score.window_slot_of]
     for targets in (search.gates[:, None], swaps):
         found = _beam_search(search, old, targets, log_limit, depth=int((best != old).sum()) - 1)
         best = best if found is None else found

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chameleon_cli.codes.css import CssCode
-from chameleon_cli.compiler.score.idle_scorer import TIE, Scorer
+from chameleon_cli.compiler.score.idle_scorer import TIE, IdleScorer
 from chameleon_cli.compiler.score.interface import IdleScore, PlacedScore, Start
 from chameleon_cli.compiler.search.annealer import anneal
 from chameleon_cli.compiler.search.bound import RelaxedOptimum, certify, solve_relaxation
@@ -22,7 +22,13 @@ from chameleon_cli.compiler.search.descent import descend_by_gates
 from chameleon_cli.compiler.search.problem import SwapProblem
 from chameleon_cli.frames.cliffords import GATES
 from chameleon_cli.frames.contents import Placement
-from chameleon_cli.frames.fixed_patterns import BASELINES, LAST_GATE, RULES, baseline_gates, checkerboard
+from chameleon_cli.frames.fixed_patterns import (
+    CIRCUIT_FREE_PATTERNS,
+    FIXED_PATTERNS,
+    LAST_GATE,
+    checkerboard,
+    fixed_pattern_gates,
+)
 from chameleon_cli.frames.options import GIVEN, Objective, Options, clears_margin
 from chameleon_cli.frames.swaps import Space, SwapChoices, swaps_of
 from chameleon_cli.support.errors import ChameleonError
@@ -70,7 +76,7 @@ def gates_without_search(
         return np.array(options.given_gates)
     if method == LAST_GATE and last_gate_frame:
         return last_gate_frame()
-    return baseline_gates(method, code, rates)
+    return fixed_pattern_gates(method, code, rates)
 
 
 class SpaceSearch:
@@ -81,7 +87,7 @@ class SpaceSearch:
         log_bound: A proved lower bound on the logarithm of the objective. `certify` tightens it.
     """
 
-    def __init__(self, scorer: Scorer, rates: np.ndarray, space: Space, options: Options) -> None:
+    def __init__(self, scorer: IdleScorer, rates: np.ndarray, space: Space, options: Options) -> None:
         self._scorer = scorer
         self._rates = rates
         self._options = options
@@ -129,7 +135,9 @@ class SpaceSearch:
         if self._is_closed_form:
             return
         frames = [] if start is None else [start]
-        frames += [baseline_gates(name, self._scorer.code, self._rates) for name in BASELINES]
+        frames += [
+            fixed_pattern_gates(name, self._scorer.code, self._rates) for name in CIRCUIT_FREE_PATTERNS
+        ]
         starts = [swaps_of(self._rates, gates) for gates in frames]
         starts += [1 - swaps for swaps in starts]
         found = anneal(
@@ -212,7 +220,7 @@ class FrameSearch:
 
     def __init__(
         self,
-        scorer: Scorer,
+        scorer: IdleScorer,
         placement: Placement,
         rates: np.ndarray,
         options: Options,
@@ -241,8 +249,8 @@ class FrameSearch:
     @gates.setter
     def gates(self, gates: np.ndarray) -> None:
         # Given gates and fixed patterns keep their gates for long waits, even if the score ignores them.
-        is_kept_whole = self.options.has_no_search and len(gates) > len(self.score.slot_owners)
-        self._gates = gates if is_kept_whole else self.score.spread(gates)
+        is_kept_whole = self.options.has_no_search and len(gates) > len(self.score.window_slot_of)
+        self._gates = gates if is_kept_whole else self.score.expand_to_all_slots(gates)
 
     @property
     def window_gates(self) -> np.ndarray:
@@ -281,8 +289,12 @@ class FrameSearch:
 
     def best_fixed_pattern(self, space: Space | None = None) -> tuple[str, np.ndarray]:
         """Return the name and gates of the best fixed pattern in a space, other than the identity."""
-        names = [name for name in (RULES if self.last_gate_frame else BASELINES) if name != "css"]
-        patterns = {name: self.score.spread(self._fixed_gates(name)) for name in names}
+        names = [
+            name
+            for name in (FIXED_PATTERNS if self.last_gate_frame else CIRCUIT_FREE_PATTERNS)
+            if name != "css"
+        ]
+        patterns = {name: self.score.expand_to_all_slots(self._fixed_gates(name)) for name in names}
         allowed = [name for name in patterns if _fits_space(patterns[name], space or self.options.space)]
         # Rounding lets the simpler name win a tie.
         best = min(allowed, key=lambda name: round(max(self.log_value_of(patterns[name]), -1e300), 9))
@@ -377,9 +389,9 @@ class FrameSearch:
         )
         frames = [self._descended(each, space) for each in self.score.starts(idle.gates, local_patterns)]
         if frames:
-            if self.last_gate_frame and len(self.score.slot_owners) > slots:
+            if self.last_gate_frame and len(self.score.window_slot_of) > slots:
                 # The annealer ignores the long waits, and the last-gate pattern is a good start for them.
-                last_gate = self.score.spread(self.last_gate_frame())
+                last_gate = self.score.expand_to_all_slots(self.last_gate_frame())
                 frames += [self._descended(Start(last_gate), space)] if _fits_space(last_gate, space) else []
             _, pattern = self.best_fixed_pattern(space)
             if self.log_value_of(pattern) < min(map(self.log_value_of, frames)):

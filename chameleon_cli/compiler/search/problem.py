@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from chameleon_cli.compiler.score.diagram import sweep_both_ways, sweep_forward
-from chameleon_cli.compiler.score.idle_scorer import Scorer
+from chameleon_cli.compiler.score.idle_scorer import IdleScorer
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.frames.swaps import SwapChoices
 
@@ -18,7 +18,7 @@ class SwapProblem:
     """The problem of choosing the swaps that minimise the larger class score, or the sum of the two.
 
     Swaps are an array of 0s and 1s with shape (n,). A *value* is the objective in the scaled units of
-    `Scorer.scaled`, and `to_log_score` converts it back.
+    `IdleScorer.scaled`, and `to_log_score` converts it back.
 
     Attributes:
         low, high: Each qubit's lower and higher scaled factor, with shape (n,).
@@ -26,7 +26,7 @@ class SwapProblem:
         is_total: Whether the objective is the sum of the classes.
     """
 
-    def __init__(self, scorer: Scorer, choices: SwapChoices, objective: Objective) -> None:
+    def __init__(self, scorer: IdleScorer, choices: SwapChoices, objective: Objective) -> None:
         self.scorer = scorer
         self.choices = choices
         self.is_total = objective == Objective.TOTAL

@@ -41,7 +41,7 @@ def measuring_tasks(
 ) -> list[Task]:
     """Return a task for each of the experiment's classes, in order. `fields` are passed on to `Task`."""
     return [
-        Task(memory=experiment.memory(kind), policies=policies, decoder=decoder, **fields)
+        Task(memory=experiment.for_class(kind), policies=policies, decoder=decoder, **fields)
         for kind in experiment.classes
     ]
 
@@ -139,7 +139,7 @@ def collect(
     try:
         while active := [run for run in runs if run.fraction_done < 1]:
             if time.monotonic() - capacity_read_at > 1:
-                capacity = pool.slots()
+                capacity = pool.capacity()
                 capacity_read_at = time.monotonic()
             running = {future for run in active for future in run.pending if not future.done()}
             # A job's pending chunks are limited, so finished ones cannot pile up in memory behind a slow one.

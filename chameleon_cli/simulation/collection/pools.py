@@ -30,12 +30,12 @@ class Pool:
 
     Attributes:
         submit: Takes a function and its arguments, and returns a future, as `Executor.submit` does.
-        slots: Returns how many calls to keep submitted at once. It is a function because a cluster's workers
-            come and go.
+        capacity: Returns how many calls to keep submitted at once. It is a function because a cluster's
+            workers come and go.
     """
 
     submit: Callable[..., Future[Any]]
-    slots: Callable[[], int]
+    capacity: Callable[[], int]
 
 
 def _run_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
@@ -44,7 +44,7 @@ def _run_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     return future
 
 
-INLINE = Pool(submit=_run_now, slots=lambda: 1)
+INLINE = Pool(submit=_run_now, capacity=lambda: 1)
 """The pool that runs each call at once, in this process."""
 
 
@@ -77,7 +77,9 @@ def run_all(
                 progress(activity, len(futures) / len(arguments) if futures and futures[-1].done() else 0.0)
                 futures.append(pool.submit(function, *row))
             while pending := wait(futures, timeout=0.5).not_done:
-                progress(activity if pool.slots() else "waiting for workers", 1 - len(pending) / len(futures))
+                progress(
+                    activity if pool.capacity() else "waiting for workers", 1 - len(pending) / len(futures)
+                )
             return [future.result() for future in futures]
     finally:
         for future in futures:
@@ -128,7 +130,7 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
     try:
         # The first call starts the workers, so make one now, before the caller starts any thread.
         executor.submit(int).result()
-        yield Pool(submit=executor.submit, slots=lambda: count + 1)
+        yield Pool(submit=executor.submit, capacity=lambda: count + 1)
     finally:
         for process in set(multiprocessing.active_children()) - others:
             process.kill()
@@ -165,4 +167,4 @@ def _dask_pool(address: str) -> Iterator[Pool]:
 
     with client:
         # The scheduler gives a lost worker's chunks to another, and the counts come out the same.
-        yield Pool(submit=client.get_executor(pure=False).submit, slots=slots)
+        yield Pool(submit=client.get_executor(pure=False).submit, capacity=slots)

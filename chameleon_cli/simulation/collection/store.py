@@ -61,7 +61,7 @@ class CountStore:
         """Return the rows that are in the file now, keyed by their `strong_id`."""
         if not self._path.is_file() or not self._path.stat().st_size:
             return {}
-        content = read_bytes(self._path, limits.RESULTS_BYTES)
+        content = read_bytes(self._path, limits.COUNTS_FILE_BYTES)
         if content == self._last_written:
             return dict(self._rows)
         with located(self._path):
@@ -117,7 +117,7 @@ class CountStore:
             for metadata in all_metadata
         )
 
-    def is_of_bposd(self, code: str) -> bool:
+    def has_bposd_counts(self, code: str) -> bool:
         """Return whether the code has counts from `bposd`, the old default, and none from `bposd-fast`."""
         described = ((row["decoder"], json.loads(row["json_metadata"])) for row in self._rows.values())
         decoders = {

@@ -20,7 +20,7 @@ from chameleon_cli.support.text import digest
 SAMPLER_VERSION = 1
 """Part of every task's key. Raise it whenever the same seed would give other shots."""
 
-MEASURING, SELECTING, ELSEWHERE, CONFIRMING, SCREENING, CORRECTING, FORECASTING, PILOTING = range(8)
+MEASURING, SELECTING, MEASURING_ELSEWHERE, CONFIRMING, SCREENING, CORRECTING, FORECASTING, PILOTING = range(8)
 """The independent random streams of one seed, so that a frame is never measured on the shots that chose it.
 
 - MEASURING: the shots that are reported.
@@ -75,7 +75,7 @@ class Task:
         memory = self.memory
         if memory.chip or not memory.circuits.has_fixed_length:
             return memory.noise
-        return replace(memory.noise, rounds=memory.circuit.rounds.least_measured)
+        return replace(memory.noise, rounds=memory.circuit.rounds.min_ancilla_measurements)
 
     @cached_property
     def key(self) -> str:
@@ -116,12 +116,12 @@ class Task:
             noise.rounds * (memory.rates.sum() + checks * (noise.measure_flip + 10 * noise.gate_error))
         )
 
-    def microseconds(self) -> float:
+    def microseconds_per_shot(self) -> float:
         """Return about how long one shot takes to decode, summed over the policies.
 
         The time is estimated from the inputs and never measured, so that every computer gets the same chunks.
         """
-        detectors = len(self.memory.is_own)
+        detectors = len(self.memory.is_own_detector)
         traits = self.decoder.traits
         per_fault = traits.per_fault + detectors * traits.per_detector
         per_policy = 0.1 + detectors / 500 + self._faults_per_shot * per_fault
@@ -135,7 +135,7 @@ class Task:
 
     def _shots_for_duration(self, multiple: int) -> int:
         """Return the shots that take about `multiple` × 0.6 s to decode, as a power of two from 2⁴ to 2¹⁸."""
-        return 2 ** int(np.clip(math.log2(multiple * 6e5 / self.microseconds()), 4, 18))
+        return 2 ** int(np.clip(math.log2(multiple * 6e5 / self.microseconds_per_shot()), 4, 18))
 
     @cached_property
     def _max_chunk_shots(self) -> int:

@@ -12,9 +12,9 @@ import numpy as np
 
 from chameleon_cli.simulation.collection.task import (
     CORRECTING,
-    ELSEWHERE,
     FORECASTING,
     MEASURING,
+    MEASURING_ELSEWHERE,
     SCREENING,
     Counts,
     Task,
@@ -59,7 +59,7 @@ class PreparedTask:
         return {key: self.new_judge(gates) for key, gates in distinct.items()}
 
 
-def prepared(task: Task) -> PreparedTask:
+def prepared_task(task: Task) -> PreparedTask:
     """Return the prepared form of a task, from this thread's cache if it is there."""
     # Decoders keep scratch state, so the threads of a Dask worker must not share them.
     kept: OrderedDict[str, PreparedTask] = _local.__dict__.setdefault("prepared", OrderedDict())
@@ -98,9 +98,9 @@ def _draw_events(task: Task, sampler: Sampler, start: int, stop: int) -> np.ndar
 def run_shots(task: Task, start: int, stop: int) -> Counts:
     """Simulate the task's shots from `start` up to but not including `stop`, and return their counts."""
     started = time.perf_counter()
-    ready = prepared(task)
+    ready = prepared_task(task)
     events = _draw_events(task, ready.sampler, start, stop)
-    classify = task.stream in (MEASURING, ELSEWHERE) and task.type_a != "off"
+    classify = task.stream in (MEASURING, MEASURING_ELSEWHERE) and task.type_a != "off"
     outcomes = {
         key: judge.failures(events, stop - start, classify=classify) for key, judge in ready.judges.items()
     }

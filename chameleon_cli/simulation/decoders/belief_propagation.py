@@ -18,7 +18,7 @@ import sys
 
 import numpy as np
 
-from chameleon_cli.circuits.noise.parameters import chance, hazard
+from chameleon_cli.circuits.noise.parameters import hazard, probability_of_hazard
 from chameleon_cli.simulation.decoders.interface import MIN_SUM_SCALING, Decoder, Prediction
 from chameleon_cli.simulation.decoders.osd import ordered_statistics
 from chameleon_cli.simulation.detector_error_model import DetectorErrorModel, ragged
@@ -27,19 +27,19 @@ from chameleon_cli.support.lanes import (
     LANES,
     Lanes,
     at_most,
+    broadcast,
+    divide,
     lane_rows,
     load,
+    min_sum_rule,
     minus,
-    over,
     plus,
-    repeated,
     store,
     times,
-    weaker,
     where,
 )
 
-MOST_DETECTORS = 8192
+MAX_DETECTORS = 8192
 """OSD's memory grows as the square of the number of detectors, so larger models are left to ldpc."""
 
 NO_OSD = -1
@@ -57,7 +57,7 @@ same result as running to the last pass."""
 
 @kernel
 def _combine_at_check(first: Lanes, second: Lanes, scaling: float | None) -> Lanes:
-    return times(first, second) if scaling is None else weaker(first, second)
+    return times(first, second) if scaling is None else min_sum_rule(first, second)
 
 
 @kernel
@@ -68,14 +68,14 @@ def _combine_at_column(first: Lanes, second: Lanes, scaling: float | None) -> La
 @kernel
 def _message_to_column(others: Lanes, scaling: float | None) -> Lanes:
     if scaling is None:
-        return over(plus(repeated(1.0), others), minus(repeated(1.0), others))
-    return times(others, repeated(scaling))
+        return divide(plus(broadcast(1.0), others), minus(broadcast(1.0), others))
+    return times(others, broadcast(scaling))
 
 
 @kernel
 def _message_to_check(belief: Lanes, scaling: float | None) -> Lanes:
-    one = repeated(1.0)
-    return minus(one, over(repeated(2.0), plus(belief, one))) if scaling is None else belief
+    one = broadcast(1.0)
+    return minus(one, divide(broadcast(2.0), plus(belief, one))) if scaling is None else belief
 
 
 @kernel
@@ -112,14 +112,14 @@ def _iterate(
         chosen: Receives the columns that some lane takes for errors.
     """
     messages, running, signs, beliefs, received = tables
-    even_odds = repeated(1.0 if scaling is None else 0.0)
+    even_odds = broadcast(1.0 if scaling is None else 0.0)
     # First, replace each edge's message by the combined messages of its check's later columns.
     at = np.uint64(0)
     for row in range(len(signs)):
-        later = repeated(1.0 if scaling is None else _CERTAIN)
+        later = broadcast(1.0 if scaling is None else _CERTAIN)
         while backwards[at] < len(rows):
             edge = np.uint64(backwards[at])
-            message = where(fresh, repeated(first_messages[at]), load(messages, edge))
+            message = where(fresh, broadcast(first_messages[at]), load(messages, edge))
             at += _ONE
             store(messages, edge, later)
             later = _combine_at_check(later, message, scaling)
@@ -130,7 +130,7 @@ def _iterate(
     edge = np.uint64(0)
     for column in range(len(priors)):
         first = edge
-        belief = repeated(priors[column])
+        belief = broadcast(priors[column])
         while owners[edge + _ONE] == column:
             others = _combine_at_check(load(running, rows[edge]), load(messages, edge), scaling)
             message = _message_to_column(others, scaling)
@@ -345,11 +345,11 @@ class Staged:
     ) -> None:
         own = DetectorErrorModel.from_mechanisms(error_model.mechanisms, both_classes=False)
         own_column = np.full(len(priors), -1)
-        has_column = own.of_mechanism >= 0
-        own_column[error_model.of_mechanism[has_column]] = own.of_mechanism[has_column]
+        has_column = own.column_of_outcome >= 0
+        own_column[error_model.column_of_outcome[has_column]] = own.column_of_outcome[has_column]
         hazards = np.bincount(own_column + 1, hazard(priors), len(own.parts) + 1)[1:]
         self._first_stage = BeliefPropagation(
-            own, chance(hazards), iterations=iterations, order=NO_OSD, min_sum=True
+            own, probability_of_hazard(hazards), iterations=iterations, order=NO_OSD, min_sum=True
         )
         self._second_stage = second_stage
         self._own_detectors = own.detectors

@@ -9,14 +9,14 @@ import numpy as np
 
 from chameleon_cli.circuits.memory.experiment import MemoryExperiment
 from chameleon_cli.simulation.decoders.belief_propagation import (
-    MOST_DETECTORS,
+    MAX_DETECTORS,
     BeliefPropagation,
     Staged,
     load_propagation_kernels,
 )
 from chameleon_cli.simulation.decoders.color import Chromobius, chromobius_corrects
-from chameleon_cli.simulation.decoders.general import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.interface import Decoder
+from chameleon_cli.simulation.decoders.ldpc_and_tesseract import BpOsd, Tesseract
 from chameleon_cli.simulation.decoders.matching import Matching, load_matching
 from chameleon_cli.simulation.decoders.sinter_adapter import SinterAdapter, UserDecoder
 from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
@@ -149,7 +149,7 @@ class DecoderChoice:
         )
         suited = (
             _suited_to_circuit(experiment)
-            if experiment.circuits.is_read or hooks_may_spoil_decoder
+            if experiment.circuits.is_code_inferred or hooks_may_spoil_decoder
             else _suited_to_code(experiment)
         )
         default = next(suited)
@@ -205,7 +205,7 @@ class DecoderChoice:
             order = sorted(range(len(detectors)), key=detectors.__getitem__)
             error_model = replace(error_model, parts=[error_model.parts[column] for column in order])
             priors = priors[order]
-        is_ours = traits.is_in_lanes and len(error_model.detectors) <= MOST_DETECTORS
+        is_ours = traits.is_in_lanes and len(error_model.detectors) <= MAX_DETECTORS
         decoder_class = BeliefPropagation if is_ours else BpOsd
         decoder = decoder_class(
             error_model,
@@ -238,7 +238,7 @@ def _suited_to_circuit(experiment: MemoryExperiment) -> Iterator[str]:
     """Yield the names of the decoders that can be used, best first, judging by the circuit's own errors."""
     identity = np.zeros(experiment.code.n, int)
     mechanisms = (
-        ErrorMechanisms.from_memory(experiment.memory(kind), own_only=True) for kind in experiment.classes
+        ErrorMechanisms.from_memory(experiment.for_class(kind), own_only=True) for kind in experiment.classes
     )
     models = [DetectorErrorModel.from_mechanisms(each, both_classes=False) for each in mechanisms]
     is_graph = all(len(detectors) <= 2 for each in models for parts in each.parts for detectors, _ in parts)

@@ -240,15 +240,15 @@ class FramedErrorModel:
     Attributes:
         priors: The probability of each column.
         column_of: The column that each physical outcome flips, or -1.
-        split, width: The number of bytes of a shot's detectors, and of its whole row.
+        detector_bytes, width: The number of bytes of a shot's detectors, and of its whole row.
     """
 
     def __init__(self, error_model: DetectorErrorModel, gates: np.ndarray) -> None:
         self.error_model = error_model
         self.priors = error_model.priors(gates)
         self.column_of = error_model.column_of(gates)
-        self.split = (len(error_model.detectors) + 7) // 8
-        self.width = self.split + (error_model.memory.observables + 7) // 8
+        self.detector_bytes = (len(error_model.detectors) + 7) // 8
+        self.width = self.detector_bytes + (error_model.memory.observables + 7) // 8
         self._weights = np.log((1 - self.priors) / self.priors)
 
     def flips(self, events: np.ndarray, shots: int) -> np.ndarray:
@@ -306,9 +306,11 @@ class Judge:
         self._joint = joint and FramedErrorModel(joint, gates)
         self.decoder = decoder.build(error_model, self.framed.priors) if error_model.detectors else None
         # Our own decoders predict no flip if no detector fires. A user's decoder may predict one.
-        self._flips_if_quiet = np.zeros(self.framed.width - self.framed.split, np.uint8)
+        self._flips_if_quiet = np.zeros(self.framed.width - self.framed.detector_bytes, np.uint8)
         if self.decoder and decoder.user_decoder:
-            self._flips_if_quiet = self.decoder.predict(np.zeros((1, self.framed.split), np.uint8)).flips[0]
+            self._flips_if_quiet = self.decoder.predict(
+                np.zeros((1, self.framed.detector_bytes), np.uint8)
+            ).flips[0]
 
     def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return whether each shot fails, and its packed predicted observables.
@@ -316,7 +318,7 @@ class Judge:
         `table` has a row for each shot, as `FramedErrorModel.flips` gives. Each distinct syndrome is decoded
         once.
         """
-        split = self.framed.split
+        split = self.framed.detector_bytes
         firsts, index_of_shot = distinct_rows(table, split)
         # The last row stands for the empty syndrome.
         flips = np.zeros((len(firsts) + 1, table.shape[1] - split), np.uint8)
@@ -341,7 +343,7 @@ class Judge:
         events = events[has_failed[events[:, 0]]]
         events[:, 0] = np.searchsorted(failed, events[:, 0])
         framed = self._joint or self.framed
-        syndromes = framed.flips(events, len(failed))[:, : framed.split]
+        syndromes = framed.flips(events, len(failed))[:, : framed.detector_bytes]
         budgets = framed.budgets(events, len(failed))
         weights = (
             self.decoder.weigh(np.ascontiguousarray(syndromes)) if self.decoder and not self._joint else None

@@ -103,7 +103,7 @@ class Matching:
         shot = np.flatnonzero(bits) if load_matching() else bits
         edges: dict[str, list[tuple[int, ...]]] = {"x": [], "z": []}
         for pair in self._matching.decode_to_edges_array(shot, enable_correlations=True).tolist():
-            edges[memory.basis if memory.is_own[detectors[max(pair)]] else memory.kind].append(
+            edges[memory.basis if memory.is_own_detector[detectors[max(pair)]] else memory.kind].append(
                 tuple(sorted(set(pair) - {-1}))
             )
 

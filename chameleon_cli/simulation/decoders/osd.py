@@ -11,7 +11,7 @@ Sets of bits are stored in *blocks* of LANES 64-bit words, so that one vector op
 import numpy as np
 
 from chameleon_cli.support.jit import kernel
-from chameleon_cli.support.lanes import LANES, differing, load, lowest_bit, repeated, store
+from chameleon_cli.support.lanes import LANES, bitwise_xor, broadcast, load, lowest_bit, store
 
 _ONE = np.uint64(1)
 _SIGN_BIT = np.uint64(2**63)
@@ -70,9 +70,9 @@ def _eliminate(
     count = 0
     for column in ranked:
         for block in range(blocks):
-            image = repeated(0.0)
+            image = broadcast(0.0)
             for edge in range(starts[column], starts[column + 1]):
-                image = differing(image, load(by_column, rows[edge] * blocks + block))
+                image = bitwise_xor(image, load(by_column, rows[edge] * blocks + block))
             store(images, count * blocks + block, image)
         at = 0
         while at < len(free) and not image_bits[count, at] & free[at]:
@@ -113,7 +113,7 @@ def _add_to_each(table: np.ndarray, mask: np.ndarray, sources: np.ndarray, sourc
             bits = mask[word]
             while bits:
                 at = (64 * word + np.int64(lowest_bit(bits))) * blocks + block
-                store(table, at, differing(load(table, at), added))
+                store(table, at, bitwise_xor(load(table, at), added))
                 bits &= bits - _ONE
 
 

@@ -45,4 +45,4 @@ def unsaturated_length(
             return rounds
         # A saturated count does not tell how far past saturation the memory is.
         shorter = rounds // 2 if rate.is_saturated else rate.max_unsaturated_rounds()
-        experiment = experiment.lasting(max(shorter, FEWEST_ROUNDS))
+        experiment = experiment.with_rounds(max(shorter, FEWEST_ROUNDS))

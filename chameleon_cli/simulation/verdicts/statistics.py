@@ -1,7 +1,8 @@
 """Confidence intervals on failure rates, and on the ratio of two policies' rates.
 
-Throughout, "ours" is the frame and "theirs" is the policy that it is compared with. `compare` takes counted
-failures (`Paired`), and `compare_estimates` takes rates from splitting or importance sampling (`Estimated`).
+Throughout, "ours" is the frame and "theirs" is the policy that it is compared with. `compare_counts` takes
+counted failures (`PairedCounts`), and `compare_estimates` takes rates from splitting or importance sampling
+(`PairedEstimates`).
 """
 
 import math
@@ -37,7 +38,7 @@ def rate_interval(errors: int, shots: int, tail: float = TAIL) -> tuple[float, f
 
 
 @dataclass(frozen=True, kw_only=True)
-class Paired:
+class PairedCounts:
     """The failures of two policies in one class, normally on the same shots.
 
     Attributes:
@@ -87,7 +88,7 @@ def _sum_interval(
 
 
 def _ratio_interval(
-    ours: Sequence[Paired], theirs: Sequence[Paired], tail: float, shot: RateUnit | None
+    ours: Sequence[PairedCounts], theirs: Sequence[PairedCounts], tail: float, shot: RateUnit | None
 ) -> tuple[float, float]:
     """Return the interval on our rate over theirs, where each rate is summed over some classes.
 
@@ -121,7 +122,7 @@ def _ratio_interval(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimated:
+class PairedEstimates:
     """Two policies' rates that are not simple counts, with the variances and covariance of the estimates.
 
     `freedom` is the number of degrees of freedom, for Student's t distribution.
@@ -134,13 +135,13 @@ class Estimated:
     covariance: float = 0.0
     freedom: float = math.inf
 
-    def per_round(self, shot: RateUnit) -> "Estimated":
+    def per_round(self, shot: RateUnit) -> "PairedEstimates":
         """Return the two rates per round, given the unit of a `shot`. The variances are to first order."""
         step = 1e-6
         ours, theirs = (probability_per_round(rate, shot) for rate in (self.ours, self.theirs))
         our_slope = (ours - probability_per_round(self.ours * (1 - step), shot)) / (self.ours * step)
         their_slope = (theirs - probability_per_round(self.theirs * (1 - step), shot)) / (self.theirs * step)
-        return Estimated(
+        return PairedEstimates(
             ours=ours,
             theirs=theirs,
             our_variance=self.our_variance * our_slope**2,
@@ -164,7 +165,7 @@ def log_interval(value: float, spread: float, freedom: float, tail: float = TAIL
 
 
 def _estimated_interval(
-    ours: Sequence[Estimated], theirs: Sequence[Estimated], tail: float
+    ours: Sequence[PairedEstimates], theirs: Sequence[PairedEstimates], tail: float
 ) -> tuple[float, float]:
     """Return the interval on our estimated rate over theirs, where each rate is summed over some classes."""
     our_rate = sum(pair.ours for pair in ours)
@@ -218,8 +219,8 @@ def ratio_of_objectives(
     return Ratio(value=sum(ours) / sum(theirs) if sum(theirs) else None, low=low, high=high)
 
 
-def compare(
-    classes: Mapping[ErrorClass, Paired], objective: Objective, *, per_round_of: RateUnit | None = None
+def compare_counts(
+    classes: Mapping[ErrorClass, PairedCounts], objective: Objective, *, per_round_of: RateUnit | None = None
 ) -> Ratio:
     """Return the ratio of two policies' failure rates, with its 95% interval.
 
@@ -239,15 +240,15 @@ def compare(
     return ratio_of_objectives(pairs, rates, objective, partial(_ratio_interval, shot=per_round_of))
 
 
-def compare_estimates(classes: Mapping[ErrorClass, Estimated], objective: Objective) -> Ratio:
-    """Return the same ratio as `compare`, for rates that were estimated and not counted."""
+def compare_estimates(classes: Mapping[ErrorClass, PairedEstimates], objective: Objective) -> Ratio:
+    """Return the same ratio as `compare_counts`, for rates that were estimated and not counted."""
     pairs = [classes[kind] for kind in objective.classes]
     return ratio_of_objectives(
         pairs, [(pair.ours, pair.theirs) for pair in pairs], objective, _estimated_interval
     )
 
 
-def shots_to_settle(classes: Mapping[ErrorClass, Paired], objective: Objective) -> int:
+def shots_to_settle(classes: Mapping[ErrorClass, PairedCounts], objective: Objective) -> int:
     """Return about how many shots in each class would show a difference four times in five.
 
     This supposes that the true ratio is the measured one. The counts are scaled up until the interval
@@ -257,7 +258,7 @@ def shots_to_settle(classes: Mapping[ErrorClass, Paired], objective: Objective) 
     for step in range(1, 200):
         scale = 1.25**step
         scaled = {
-            kind: Paired(
+            kind: PairedCounts(
                 shots=round(pair.shots * scale),
                 ours=round(min(pair.ours or 0.5, pair.shots) * scale),
                 theirs=round(min(pair.theirs or 0.5, pair.their_shots) * scale),
@@ -266,7 +267,7 @@ def shots_to_settle(classes: Mapping[ErrorClass, Paired], objective: Objective) 
             )
             for kind, pair in classes.items()
         }
-        ratio = compare(scaled, objective)
+        ratio = compare_counts(scaled, objective)
         if ratio.high < 1 or ratio.low > 1 or ratio.high < 1.02 * ratio.low:
             break
     # Twice the shots that just resolve the expected counts gives 80% power.

@@ -16,7 +16,7 @@ from chameleon_cli.simulation.verdicts.verdict import (
     gain_with_interval,
     rate_with_interval,
 )
-from chameleon_cli.support.records import plain
+from chameleon_cli.support.records import as_plain_json
 from chameleon_cli.support.summary import Line, Printable, Summary, TextTable
 
 
@@ -82,7 +82,7 @@ class Validation(Printable):
         """Return the document that `validate --json` prints."""
         document = asdict(self) | {"gain_shown": self.gain_shown, "harm_shown": self.harm_shown}
         del document["warnings"]
-        return dict(plain(document))
+        return dict(as_plain_json(document))
 
     def summary(self) -> Summary:
         """Return what printing the result shows: a table for each class, the verdicts, and any advice."""

@@ -11,18 +11,18 @@ from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.collection.task import Counts
 from chameleon_cli.simulation.splitting import RareRate
 from chameleon_cli.simulation.verdicts.statistics import (
-    Estimated,
-    Paired,
+    PairedCounts,
+    PairedEstimates,
     Ratio,
-    compare,
+    compare_counts,
     compare_estimates,
     rate_interval,
     shots_to_settle,
 )
 from chameleon_cli.support.rates import LogicalRate, RateUnit, probability_per_round
-from chameleon_cli.support.summary import rate
+from chameleon_cli.support.summary import format_rate
 
-SATURATED = "the memory is saturated"
+SATURATED_REASON = "the memory is saturated"
 """The `reason` for giving no verdict when the frame and its rival both fail nearly at random."""
 
 
@@ -70,7 +70,11 @@ def rate_with_interval(value: float, low: float, high: float) -> str:
     """Return a rate and its interval as text, or the upper bound alone if the rate is zero."""
     # Rounding the ends to fewer digits must not put the rate outside them.
     digits = 1 if float(f"{low:.1e}") < float(f"{value:.2e}") < float(f"{high:.1e}") else 2
-    return f"{rate(value)} [{rate(low, digits)}, {rate(high, digits)}]" if value else f"< {rate(high, 1)}"
+    return (
+        f"{format_rate(value)} [{format_rate(low, digits)}, {format_rate(high, digits)}]"
+        if value
+        else f"< {format_rate(high, 1)}"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -211,7 +215,7 @@ class Comparison:
 
     @classmethod
     def from_pairs(
-        cls, policy: str, pairs: Mapping[ErrorClass, Paired], objective: Objective, shot: RateUnit
+        cls, policy: str, pairs: Mapping[ErrorClass, PairedCounts], objective: Objective, shot: RateUnit
     ) -> "Comparison":
         """Return the comparison of two policies' counted failures.
 
@@ -230,16 +234,16 @@ class Comparison:
             counted = [pairs[kind] for kind in over.classes]
             worst = max(max(each.ours / each.shots, each.theirs / each.their_shots) for each in counted)
             has_rate = math.isfinite(LogicalRate.from_probability(worst, shot).hazard)
-            return compare(pairs, over, per_round_of=shot) if has_rate else None
+            return compare_counts(pairs, over, per_round_of=shot) if has_rate else None
 
         has_total = len(pairs) == len(CLASSES)
-        result = cls.from_ratio(policy, compare(pairs, objective))._with_other_gains(
+        result = cls.from_ratio(policy, compare_counts(pairs, objective))._with_other_gains(
             gain_per_round=per_round(objective),
-            total_gain=compare(pairs, Objective.TOTAL) if has_total else None,
+            total_gain=compare_counts(pairs, Objective.TOTAL) if has_total else None,
             total_gain_per_round=per_round(Objective.TOTAL) if has_total else None,
         )
         if ours.is_saturated and theirs.is_saturated:
-            return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED)
+            return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED_REASON)
         if result.verdict == Verdict.NOT_RESOLVED:
             return replace(result, shots_to_settle=shots_to_settle(pairs, objective))
         return result
@@ -265,7 +269,7 @@ class Comparison:
             their_rate = theirs[kind]
             if our_rate.ler is not None and their_rate.ler is not None:
                 freedom = min(our_rate.runs, their_rate.runs) - 1
-                per_shot[kind] = Estimated(
+                per_shot[kind] = PairedEstimates(
                     ours=our_rate.ler,
                     theirs=their_rate.ler,
                     our_variance=our_rate.variance,
@@ -288,7 +292,7 @@ class Comparison:
         judged = [per_shot[kind] for kind in objective.classes]
         lower_rate = min(max(pair.ours for pair in judged), max(pair.theirs for pair in judged))
         if LogicalRate.from_probability(lower_rate, shot).is_saturated:
-            return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED)
+            return replace(result, verdict=Verdict.NOT_RESOLVED, reason=SATURATED_REASON)
         return result
 
     @classmethod
@@ -318,9 +322,9 @@ class Comparison:
         return f"{text}; {advice} --max-shots {self.shots_to_settle}"
 
 
-def paired(
+def counts_on_same_shots(
     counts: Mapping[ErrorClass, Counts], index: int, *, type_a: bool = False
-) -> dict[ErrorClass, Paired]:
+) -> dict[ErrorClass, PairedCounts]:
     """Return each class's counts of the first policy against the policy at `index`, on the same shots.
 
     With `type_a`, only the failures of Type A are counted.
@@ -328,17 +332,21 @@ def paired(
     pairs = {}
     for kind, count in counts.items():
         errors, shared = (count.type_a, count.shared_type_a) if type_a else (count.errors, count.shared)
-        pairs[kind] = Paired(shots=count.shots, ours=errors[0], theirs=errors[index], both=shared[index])
+        pairs[kind] = PairedCounts(
+            shots=count.shots, ours=errors[0], theirs=errors[index], both=shared[index]
+        )
     return pairs
 
 
-def apart(ours: Mapping[ErrorClass, Counts], theirs: Mapping[ErrorClass, Counts]) -> dict[ErrorClass, Paired]:
+def counts_on_separate_shots(
+    ours: Mapping[ErrorClass, Counts], theirs: Mapping[ErrorClass, Counts]
+) -> dict[ErrorClass, PairedCounts]:
     """Return each class's counts of two policies that share no shots, such as frames on different qubits.
 
     Each is the first policy of its own counts.
     """
     return {
-        kind: Paired(
+        kind: PairedCounts(
             shots=count.shots,
             ours=count.errors[0],
             theirs=theirs[kind].errors[0],

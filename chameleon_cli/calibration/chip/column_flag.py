@@ -52,7 +52,7 @@ class Column:
         """
         figure, equals, rest = (part.strip() for part in text.partition("="))
         name, colon, unit = (part.strip() for part in rest.rpartition(":"))
-        if not equals or not cell_text.words(name if colon else rest):
+        if not equals or not cell_text.header_words(name if colon else rest):
             raise ChameleonError(
                 f"--column {quoted(text)} must be FIGURE=NAME[:UNIT], as in t1=relaxation:us"
             )
@@ -60,7 +60,7 @@ class Column:
         require_choice("--column figure", figure, FIGURES)
         if not colon or not unit:
             return cls(figure, name if colon else rest)
-        if figure in TIME_FIGURES and not cell_text.is_unit(cell_text.words(unit)):
+        if figure in TIME_FIGURES and not cell_text.is_unit(cell_text.header_words(unit)):
             raise ChameleonError(f"--column {quoted(text)}: the unit must be s, ms, us or ns")
         if figure in ERROR_FIGURES and not re.fullmatch(_ERROR_UNITS, unit.lower()):
             raise ChameleonError(
@@ -73,7 +73,9 @@ class Column:
 
     def matches(self, field: str) -> bool:
         """Return whether this flag names `field`. Case and punctuation are ignored, except the * of T2*."""
-        return cell_text.words(field) == cell_text.words(self.name) and ("*" in field) == ("*" in self.name)
+        return cell_text.header_words(field) == cell_text.header_words(self.name) and ("*" in field) == (
+            "*" in self.name
+        )
 
 
 def column_text(figure: str, name: str, unit: str = "") -> str:

@@ -16,7 +16,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
-from chameleon_cli.calibration.chip.device import BY_HAND, Device
+from chameleon_cli.calibration.chip.device import EXCLUDED_BY_USER, Device
 from chameleon_cli.circuits.program.cliffords import ANGLES
 from chameleon_cli.circuits.writers.native import Instruction, NativeProgram
 from chameleon_cli.support.errors import ChameleonError, listing, quoted
@@ -51,7 +51,9 @@ def shifted_index_warnings(program: NativeProgram, device: Device) -> Iterator[s
     def is_calibrated(qubit: str) -> bool:
         errors = device.errors.get(qubit)
         has_errors = errors and errors.readout is not None and errors.one_qubit is not None
-        return device.excluded.get(qubit) in (None, BY_HAND) and bool(has_errors or not device.errors)
+        return device.excluded.get(qubit) in (None, EXCLUDED_BY_USER) and bool(
+            has_errors or not device.errors
+        )
 
     calibrated = {n for qubit, n in numbers.items() if is_calibrated(qubit)}
     highest = max(numbers.get(qubit, 0) for qubit in program.ids.values())

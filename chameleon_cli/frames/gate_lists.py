@@ -12,7 +12,7 @@ import numpy as np
 
 from chameleon_cli.frames.cliffords import gates_named
 from chameleon_cli.frames.contents import BetweenGates, joined_gates
-from chameleon_cli.support.cell_text import words
+from chameleon_cli.support.cell_text import header_words
 from chameleon_cli.support.errors import ChameleonError, counted, located, quoted
 from chameleon_cli.support.files import read_bytes
 from chameleon_cli.support.text import comma_list, decode
@@ -46,7 +46,7 @@ class GivenGates(NamedTuple):
                 "data qubit"
             )
 
-    def on(self, data: tuple[str, ...], code: str) -> "GivenGates":
+    def ordered_for(self, data: tuple[str, ...], code: str) -> "GivenGates":
         """Return the gates in the order of a placement's data qubits.
 
         Rows that have ids are matched by id, and are refused unless they have exactly the ids in `data`. Rows
@@ -106,7 +106,7 @@ def _gates_in_csv(text: str) -> GivenGates:
         ] or [[]]
     except csv.Error as error:
         raise ChameleonError(f"it cannot be read as a table ({error}); {_REMEDY}") from None
-    header = [words(name).replace(" ", "_") for name in header]
+    header = [header_words(name).replace(" ", "_") for name in header]
     if header.count("gate") != 1 or header.count("qubit") > 1 or not rows:
         raise ChameleonError(f"it needs one column named gate, with a row for each data qubit; {_REMEDY}")
     gates = []
