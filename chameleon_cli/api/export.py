@@ -48,7 +48,7 @@ from chameleon_cli.support.progress import Doubt, Warnings
 _CANNOT_RUN_WARNINGS = {
     "braket": (
         "Amazon Braket's devices refuse this program, which measures in mid-circuit; run it through the "
-        "chip's own kit, as IQM's takes Qiskit"
+        "chip's own SDK, as IQM's takes Qiskit"
     ),
     "rigetti": "Rigetti's chips list no measurement in mid-circuit, so they may refuse this program",
 }
