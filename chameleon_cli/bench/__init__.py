@@ -5,4 +5,6 @@ its files, and `report.py` gathers those files in one page. The studies themselv
 
 Most studies compare *policies* (named ways to choose a frame) on *maps* (the Pauli rates of a code's qubits).
 Each map is drawn from a *field*: a chip, or the synthetic `xyz:ETA`. One code on one map is a *cell*.
+`measurements.py` samples cells, and `averages.py` averages them over maps. In this package's names, *events*
+usually means counted failures, and not the drawn errors of `simulation/sampler.py`.
 """

@@ -1,4 +1,4 @@
-"""Cells, which are the units that wanted_maps studies measure, and the `Scope` that makes them.
+"""Cells, which are the units that most studies measure, and the `Scope` that makes them.
 
 A cell is one code on one noise map, with the policies to compare there. A scope is a preset together with
 the user's choice of codes, fields and seeds.
@@ -275,8 +275,7 @@ def method_recipes(*names: str, seed: int = 0) -> dict[str, Recipe]:
 def published_searches(code: CssCode, seed: int) -> dict[str, Recipe]:
     """Return the recipes for the paper's search.
 
-    The paper's rows at p = 0.005 seem to have had no margin, so those codes are run both without and with
-    one.
+    The paper's rows at p = 0.005 seem to have had no margin, so those codes run with and without a margin.
     """
     searches = method_recipes("cem", seed=seed)
     if paper_rate(code) == 0.005:
@@ -287,8 +286,8 @@ def published_searches(code: CssCode, seed: int) -> dict[str, Recipe]:
 def with_paper_rivals(cell: Cell) -> Cell:
     """Return the cell with `PAPER_RIVALS` added to its policies.
 
-    On colour codes the authors' patterns put H on other qubits than ours do, and so are named "paper-xzzx"
-    etc.
+    On colour codes the authors' fixed patterns put H on other qubits than ours do. Theirs are used there,
+    under names such as "paper-xzzx".
     """
     rivals = method_recipes(*PAPER_RIVALS, seed=cell.seed)
     if checkerboard := published.COLOR_CHECKERBOARDS.get(cell.code.name):

@@ -18,7 +18,7 @@ _CATEGORY_WIDTH = 0.55
 _MIN_PERCENT_SPAN = 1e-3
 """An axis in percent spans at least this much, so that rounding errors do not look like differences."""
 _MAX_AXIS_OVER_SPAN = 10
-"""Error bars are cut off if they would stretch an axis to more than this times the span of the values."""
+"""Error bars are cut off if they would stretch an axis beyond this multiple of the span of the values."""
 _CHARACTERS_PER_INCH = 14
 """Roughly, in the legend's font."""
 

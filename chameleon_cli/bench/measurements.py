@@ -255,8 +255,8 @@ def random_search(cell: Cell) -> RandomSearch:
 def selection_shots(scope: Scope, cell: Cell) -> int:
     """Return the shots in each class on which CDSC tries a candidate.
 
-    They are a fraction of the preset's usual shots at most. A row that runs longer, to resolve a small
-    advantage, does not need CDSC to choose any better.
+    They are a fraction of the cell's shots, or of the preset's usual shots if those are fewer. A row of the
+    main table that runs longer, to resolve a small advantage, does not need CDSC to choose any better.
     """
     shots = min(cell.max_shots, scope.preset.shots_for(cell.code) * scope.scale)
     return max(8, round(shots * scope.preset.selection_fraction))

@@ -217,7 +217,7 @@ def _rate_gaps(frame: CompiledFrame, result: Validation, kind: ErrorClass) -> It
 def _validated_by_class(
     frame: CompiledFrame, result: Validation, failures: int
 ) -> dict[ErrorClass, Validation]:
-    """Return a count for each class, at a length that suits that class. Usually `result` serves for both.
+    """Return a validation for each class, at a length that suits it. Usually `result` serves for both.
 
     `validate` shortens a memory for the frame's objective, which may leave the other class saturated, or
     much shorter than it need be.
@@ -314,7 +314,7 @@ def compare_printed_with_counted(code: str, seed: int, failures: int) -> Row:
 
 
 def misses(row: Row) -> list[str]:
-    """Return the columns of a row of `compare_printed_with_counted` whose values break the manual's promises."""
+    """Return the columns that break the manual's promises, in a row of `compare_printed_with_counted`."""
     limits = {
         "rate miss": MAX_RATE_ERROR,
         "gain miss": MAX_GAIN_ERROR,

@@ -46,15 +46,14 @@ class Preset:
         resolved_events: A cell is resolved, and so enters averages, once every policy has this many failures
             in its worse class.
         shots: The maximum shots for each class of a cell, by the code's name or family.
-        selection_fraction: The fraction of a cell's shots on which CDSC, the random search, tries a
-            candidate.
+        selection_fraction: The fraction of a cell's shots on which the random search CDSC tries a candidate.
         rates: A raised p for some codes, used wherever a study does not fix p.
         boost: A factor on p, for the studies whose failures would otherwise be too rare to count.
         maps_by_code: A smaller number of maps for some codes.
         stand_ins: For some large codes, the smaller code that is run instead.
         main_table: Budgets by "code, field", or by code. A row without one uses `events` and `shots`.
-        chip_scale: A factor on the failures or shots that are counted outside cells, as under a chip's own
-            noise.
+        chip_scale: A factor on the failures or shots of the studies that do not sample cells, such as those
+            under a chip's own noise.
     """
 
     name: str

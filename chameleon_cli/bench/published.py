@@ -91,8 +91,7 @@ WHY_CIRCUIT = (
 def memory_table() -> dict[tuple[str, str], dict[str, float]]:
     """Return the paper's main table by (code, field).
 
-    A row holds p, each policy's Type-A rate, and the advantage in percent (`gain`, `gain_min` and
-    `gain_max`).
+    A row holds p, each policy's Type-A rate, and the advantage in percent: "gain", "gain_min" and "gain_max".
     """
     lines = Path(__file__).with_name("published_memory.csv").read_text("utf-8").splitlines()[1:]
     return {

@@ -34,7 +34,7 @@ class Chart:
         series: A column whose values each get a curve of their own.
         panel: A column whose values each get a panel of their own.
         same_scale: Whether all the panels have the same vertical axis.
-    log: The axes that are logarithmic: "", "x", "y" or "xy".
+        log: The axes that are logarithmic: "", "x", "y" or "xy".
         percent: Whether the values of `y` are fractions, to be shown in percent.
         level: A value of y to mark with a horizontal line.
         diagonal: Whether to draw the line y = x, and show x in the same way as y.
@@ -73,8 +73,7 @@ class Claim:
         percent: Whether the values are fractions, to be shown in percent.
         no_effect: The value that would mean no effect, such as 0 for a gain or 1 for a ratio.
         their_noise: The half-width of the published value's 95% interval, where its counts are known.
-        otherwise: Where the paper can be read in two ways, a name for the second reading and our value under
-            it.
+        otherwise: If the paper can be read in two ways, the second reading's name and our value under it.
         cause: What is known about the cause, to be shown if the two disagree.
     """
 
@@ -147,8 +146,7 @@ class StudyResult:
         chart_rows: The table that a `Chart` plots. By default it is the summary.
         claims: The comparisons with the paper.
         notes: Paragraphs that say what was measured, and define the summary's columns.
-        percent_columns: Columns of the summary to show in percent, besides those that a chart in percent
-            plots.
+        percent_columns: The summary's columns to show in percent, besides those that the chart shows so.
     """
 
     summary: list[Row]
@@ -178,8 +176,7 @@ class Study:
         cells: Lists the cells without sampling, so that their cost can be estimated beforehand. It raises
             `NothingToStudyError` if the study does not apply to the scope.
         prepare: Adds to the cells any frames that take sampling to find.
-        selection_shots: The shots that `prepare` spends on each class of a cell, for the estimate of the
-            cost.
+        selection_shots: The shots that `prepare` spends on each class of a cell, for estimating the cost.
         has_own_chips: Whether the study ignores `--code` and `--field`.
     """
 

@@ -2,6 +2,6 @@
 
 Read `design.py` first, which says what is compared. For `chameleon experiment`, `expectation.py` predicts the
 outcome and `folder.py` writes the programs. For `chameleon decode`, `analysis.py` checks and decodes the
-runs, `decay.py` fits the error per round, `findings.py` derives the gains and Λ, and `report.py` presents
-them.
+runs, `decay.py` fits the error per round, `findings.py` derives the gains and Λ (how fast that error falls
+with the distance), and `report.py` presents them.
 """

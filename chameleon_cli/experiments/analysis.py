@@ -113,8 +113,7 @@ def check_order(patterns: Sequence[DetectionPattern], warn: Callable[..., None])
 PREDICTED_ERRORS = 2000
 MAX_PREDICTED_ROUNDS = 500_000
 """A prediction simulates each program until it reaches this many failures, or this many rounds in all its
-shots. The failures give a gain to about ±3 percentage points; the rounds take about a second at distance
-7."""
+shots. The failures give a gain to about ±3 percentage points. The rounds take about 1 s at distance 7."""
 _INSPECTED_SHOTS = 50_000
 """The checks for dead parts and for swapped results read at most this many shots of each run."""
 _MIN_SHOTS_TO_SHOW_NOISE = 100
@@ -127,8 +126,7 @@ class ArmRun:
 
     Attributes:
         repeat: Which pass through the list of programs the run belongs to, counted from 0.
-        model: The run's memory experiment with noise. Runs that share this object share the work of building
-            a decoder.
+        model: The run's memory experiment with noise. Runs that share this object can share a decoder.
         device: A chip on which all the run's parts work, which is used to look for dead parts.
         known_dead: The run's parts that the calibration says are dead.
         is_predictable: False if the model's noise is a guess, so that simulating it would predict nothing.
@@ -248,7 +246,7 @@ def _decodings(
     samples: Mapping[ArmRun, _Sample],
     choose_decoder: Callable[[MemoryExperiment], DecoderChoice],
 ) -> Iterator[tuple[Decoding, list[ArmRun]]]:
-    """Yield each group of runs that share a noise model and dead parts, after the `Decoding` for the group.
+    """Yield (its `Decoding`, its runs) for each group of runs that share a noise model and dead parts.
 
     This is a generator so that only one group's decoders are in memory at a time.
     """

@@ -26,8 +26,7 @@ class Arm:
     """One policy on one patch. Each arm has one decay curve in each basis.
 
     Attributes:
-        policy: The arm's name, which is unique among the arms of one distance: "frame", "css", "css-2" or a
-            file's name.
+        policy: The arm's name, unique at its distance, such as "frame", "css", "css-2" or a file's name.
         base_policy: The name that the same policy has on every patch. Λ is taken between the arms that have
             the same `base_policy` and `family`.
         distance, family, observables: The code's distance, its family, and its number of logical observables.
@@ -90,7 +89,7 @@ class Design:
 def numbered_policy(policy: str, patch: int) -> str:
     """Return a policy's name on patch number `patch` of one distance. The first patch is number 1.
 
-    >>> numbered("css", 1), numbered("css", 2)
+    >>> numbered_policy("css", 1), numbered_policy("css", 2)
     ('css', 'css-2')
     """
     return policy if patch == 1 else f"{policy}-{patch}"

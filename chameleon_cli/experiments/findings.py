@@ -24,7 +24,7 @@ Curves = Mapping[tuple[Arm, str], Sequence[Point]]
 """The runs of each arm in each basis."""
 
 _MAX_SHOTS_TO_RESOLVE = 10**8
-"""`shots_to_resolve` gives up at this many shots of each program, as no longer practical."""
+"""`shots_to_resolve` gives up at this many shots of each program, since more are not practical."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +56,7 @@ class Gain:
 
     Attributes:
         frame, policy: The name of the arm that is judged, and the name of its rival.
-        gain, low, high, verdict: The gain in the frame's `objective`, its 95% interval, and the verdict on
-            it.
+        gain, low, high, verdict: The gain in the frame's `objective`, its 95% interval, and its verdict.
         total_gain, total_gain_low, total_gain_high: The gain and its interval for both bases together.
         predicted_gain, predicted_total_gain: The two gains in a simulation of the calibration.
     """

@@ -80,8 +80,8 @@ def check_destination(folder: Path) -> None:
             _read_index(folder)
         except ChameleonError:
             raise ChameleonError(
-                f"{folder / INDEX_FILE}: it is damaged or of another format, and is left alone; name a new "
-                f"folder"
+                f"{folder / INDEX_FILE}: it is damaged or of another format, and is left alone; "
+                "name a new folder"
             ) from None
     elif used := [name for name in ("frames", "programs") if _visible_files(folder / name)]:
         raise ChameleonError(f"{folder / used[0]}: it already holds other files; name a new folder")

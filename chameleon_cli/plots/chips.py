@@ -174,7 +174,7 @@ def _points_of(frame: Frame) -> dict[str, Point]:
 
 
 def frame_figure(frame: Frame) -> Figure:
-    """Return a picture of the data qubits' bias, beside one of their gates.
+    """Return a picture with a panel of the data qubits' bias, and a panel of their gates.
 
     If a user's circuit has several kinds of idle window, the first three each get a panel of gates.
     """
@@ -264,8 +264,7 @@ def budget_figure(
 
     Args:
         frame: The frame whose placement is drawn.
-        qubits, couplers, kinds: The fraction of the budget due to each qubit, each coupler and each kind of
-            error.
+        qubits, couplers, kinds: The fraction of the budget due to each qubit, coupler and kind of error.
     """
     where = _points_of(frame)
     if len(where) < len(qubits):

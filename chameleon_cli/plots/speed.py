@@ -11,8 +11,7 @@ def draw_speed(figure: Figure, rows: Sequence[dict[str, Any]], scaling: Sequence
 
     Args:
         figure: An empty figure, which is resized to suit the number of targets.
-        rows: Each has a "quantity" and a "margin": the factor by which it beats its target, or None if it has
-            none.
+        rows: Each has a "quantity" and a "margin": the factor by which it beats its target, if it has one.
         scaling: Each has the "qubits", "seconds" and "peak MB" of one compile. The list may be empty.
     """
     targets = [row for row in rows if row["margin"] is not None]

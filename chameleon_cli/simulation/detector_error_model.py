@@ -1,7 +1,6 @@
 """The detector error model: the detectors that a decoder reads, and the distinct ways to flip them.
 
-`DetectorErrorModel` serves every frame of a memory, and `error_model_text` writes one frame's model in stim's
-format.
+`DetectorErrorModel` serves all frames of a memory. `error_model_text` writes a frame's model for stim.
 """
 
 from collections.abc import Iterable
@@ -25,8 +24,7 @@ _MAX_DETECTORS_TO_SPLIT = 6
 """No attempt is made to split a larger symptom into edges. The ways to pair up its detectors grow quickly."""
 
 Ragged = tuple[np.ndarray, np.ndarray]
-"""Lists of integers of different lengths, as (starts, entries). List i is entries[starts[i] : starts[i +
-1]]."""
+"""Integer lists of different lengths, as (starts, entries). List i is entries[starts[i] : starts[i + 1]]."""
 
 
 def ragged(lists: Iterable[Iterable[int]]) -> Ragged:
@@ -38,7 +36,7 @@ def ragged(lists: Iterable[Iterable[int]]) -> Ragged:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DetectorErrorModel:
-    """Like stim's, but without probabilities: those depend on the frame, while the symptoms do not.
+    """A memory's error mechanisms without their probabilities, which unlike symptoms depend on the frame.
 
     A *column* is an error mechanism as a decoder sees it, which is one column of its check matrix. It stands
     for all the outcomes of `mechanisms` that have the same symptom on the detectors that are read. Those
@@ -48,8 +46,8 @@ class DetectorErrorModel:
         mechanisms: The memory's sites and outcomes, before they are merged into columns.
         detectors: For each detector that is read, its number in the circuit.
         parts: Each column's symptom on each type of check, as (detectors, observables).
-        column_of_outcome: The column of each outcome, or -1 if it flips no detector that is read and no
-            observable.
+        column_of_outcome: Each outcome's column, or -1 if it flips neither an observable nor any of
+            the detectors that are read.
     """
 
     mechanisms: ErrorMechanisms
@@ -71,14 +69,14 @@ class DetectorErrorModel:
         renumbered = {detector: index for index, detector in enumerate(read)}
         columns: dict[tuple[Flips, ...], int] = {}
         column_of_outcome = np.full(len(mechanisms.parts), -1)
-        for mechanism, parts in enumerate(mechanisms.parts):
+        for outcome, parts in enumerate(mechanisms.parts):
             visible_parts = tuple(
                 (tuple(renumbered[detector] for detector in detectors), observables)
                 for detectors, observables in parts
                 if observables or detectors[0] in renumbered
             )
             if visible_parts:
-                column_of_outcome[mechanism] = columns.setdefault(visible_parts, len(columns))
+                column_of_outcome[outcome] = columns.setdefault(visible_parts, len(columns))
         return cls(
             mechanisms=mechanisms, detectors=read, parts=list(columns), column_of_outcome=column_of_outcome
         )
@@ -135,10 +133,10 @@ class DetectorErrorModel:
         has_column = self.column_of_outcome >= 0
         column_count = len(self.parts)
         # A site has at most one outcome, so its outcomes in the same column add up.
-        pairs, pair_of_mechanism = np.unique(
+        pairs, pair_of_outcome = np.unique(
             (self.mechanisms.sites * column_count + self.column_of_outcome)[has_column], return_inverse=True
         )
-        by_site = np.bincount(pair_of_mechanism, self.mechanisms.probabilities(gates)[has_column])
+        by_site = np.bincount(pair_of_outcome, self.mechanisms.probabilities(gates)[has_column])
         # Different sites are independent, so their values of ln(1 - 2p) add up.
         logs = np.bincount(
             pairs % column_count, np.log1p(-2 * np.minimum(by_site, 0.5 - 1e-12)), column_count

@@ -41,7 +41,7 @@ class ErrorMechanisms:
     faults follow those of the last idle site.
 
     Attributes:
-        parts: The symptom of each outcome.
+        parts: The symptom of each outcome, split by the type of check.
         slots: The slot of each idle site, with shape (idle sites,).
         rates: The physical (px, py, pz) of each idle site, with shape (idle sites, 3).
         fixed_probabilities: The probability of each fixed fault.

@@ -1,13 +1,13 @@
-"""`--refine`: improving a frame by simulation, which also sees the decoder's own failures as no score can.
+"""`--refine`: improving a frame by simulation. Unlike a score, this also sees the decoder's own failures.
 
 The first half of this module compares frames by importance sampling. Each shot gets a few extra errors, which
 makes failures much more common, while the decoder keeps its true priors. A failed shot then counts with a
 *weight*: its probability under the true noise over its probability under the raised noise. Errors that the
 decoder's model does not see are left out of the weight.
 
-The second half is the search, `Refiner`. Each of its rounds races some frames against the best so far, fits a
-simple model to the failed shots, and lets that model propose the next round's frames. The last winner must
-then beat the starting frame on fresh shots.
+The second half is the search, `Refiner`. It runs several *races* of some frames against the best so far.
+After each race it fits a simple model to the failed shots, and that model proposes the next race's frames.
+The last winner must then beat the starting frame on fresh shots.
 """
 
 import math
@@ -34,8 +34,8 @@ from chameleon_cli.simulation.verdicts.statistics import PairedEstimates, Ratio,
 from chameleon_cli.support.progress import Progress, no_progress
 
 _ERRORS_SHORT_OF_A_FAILURE, _MIN_EXTRA_ERRORS = 2.4, 0.3
-"""On average a shot gets this many fewer extra errors than a failure needs, but at least the minimum. Shots
-with few errors decode quickly, and often repeat."""
+"""A shot's mean number of extra errors is the number that a failure needs, less the first constant, but at
+least the second. Shots with few errors decode quickly, and often repeat."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,7 +144,8 @@ def weigh_frames(task: Task, frames: np.ndarray, shots: int, chunk: int) -> Weig
     Args:
         task: The memory, the decoder and the seed. Its first policy decides how far the noise is raised.
         frames: The gates of each frame, with shape (frames, slots).
-        shots, chunk: The number of shots, and a number for them. Different chunks are independent.
+        shots: The number of shots.
+        chunk: A further seed. Calls with different values draw independent shots.
     """
     raised = _RaisedNoise(task)
     seeds = (task.stream, task.memory.kind == "z", chunk)
@@ -153,14 +154,14 @@ def weigh_frames(task: Task, frames: np.ndarray, shots: int, chunk: int) -> Weig
         np.array, zip(*(raised.weigh(gates, events, shots) for gates in frames), strict=True)
     )
     weights = weights[:, weights.any(axis=0)]
-    # einsum, because a BLAS product's rounding depends on the machine's threads.
+    # einsum, because a BLAS product's rounding depends on the computer's threads.
     return WeightedFailures(
         shots=shots, sums=weights.sum(axis=1), products=np.einsum("is,js", weights, weights), excess=excess
     )
 
 
-# More rounds, or more frames in each, explore further but leave fewer shots to tell two frames apart.
-_SEARCH_ROUNDS = 5
+# More races, or more frames in each, explore further but leave fewer shots to tell two frames apart.
+_RACES = 5
 _FRAMES_PER_RACE = 16
 _HEAT_FRACTIONS = (1.0, 0.45, 0.2)
 """A race has three heats with equal budgets. This is the fraction of its frames that run in each heat."""
@@ -169,13 +170,11 @@ _STARTING_PATTERNS = ("local-full", "local", "xzzx", "zxxz")
 _CONFIRMING_FRACTION = 0.2
 """The fraction of the budget that is kept to test the last winner against the starting frame."""
 _MIN_EFFECTIVE_FAILURES = 30
-"""That test's interval is trusted only if the starting frame has this many effective failures in some
-class."""
+"""The last winner is accepted only if the starting frame has this many effective failures in some class."""
 _SLOPE_DECAY = 0.5
-"""The data of the search's earlier rounds is multiplied by this factor after each new round."""
+"""After each race, `_RateModel` multiplies the data of the earlier races by this factor."""
 _SLOPE_JITTER = 0.5
-"""The standard deviation of the logarithm of the random factor on each slope, which makes proposals
-differ."""
+"""Each slope gets a random factor, so that proposals differ. This is the standard deviation of its log."""
 _MAX_DETECTORS_PER_CHUNK = 50_000_000
 """A limit on shots × detectors in one call of `weigh_frames`, which bounds a worker's memory."""
 
@@ -187,7 +186,7 @@ class Refined:
     """The result of `Refiner.refine`.
 
     Attributes:
-        gates: The best frame found if `ratio` shows a gain, and otherwise the starting frame.
+        gates: The best frame found if `ratio` shows a gain on enough failures, or else the starting frame.
         ratio: The best frame's failure rate over the starting frame's, on fresh shots. None if the starting
             frame was the best.
         shots: The shots that were spent, summed over frames and classes.
@@ -266,8 +265,7 @@ class _RateModel:
 class Refiner:
     """A search for a frame that fails less often under a given decoder.
 
-    Its frames are gates as the code sees them. `MemoryExperiment.inserted_gates` converts those for a
-    circuit.
+    Its frames are gates as the code sees them, which `MemoryExperiment.inserted_gates` adapts to a circuit.
 
     Attributes:
         max_shots: The budget of shots, summed over frames and classes. None gives the default `budget`.
@@ -317,9 +315,9 @@ class Refiner:
         generator = np.random.default_rng([self.seed, SELECTING])
         best = start
         candidates = [*others, *(gates for gates in patterns if self.space == Space.FULL or gates.max() <= 1)]
-        for _ in range(_SEARCH_ROUNDS):
+        for _ in range(_RACES):
             best, rates = racer.race(
-                _distinct_frames([best, *candidates]), (1 - _CONFIRMING_FRACTION) / _SEARCH_ROUNDS, model
+                _distinct_frames([best, *candidates]), (1 - _CONFIRMING_FRACTION) / _RACES, model
             )
             sizes = 1 + np.arange(10 * _FRAMES_PER_RACE) % min(4 + len(start) // 25, len(start))
             proposed = (model.propose(best, rates, self.objective, int(size), generator) for size in sizes)

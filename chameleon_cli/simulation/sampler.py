@@ -21,7 +21,7 @@ from chameleon_cli.support.jit import kernel, random_state, uniform
 def _draw(
     cumulative: np.ndarray, first_outcome: np.ndarray, shots: int, random: np.ndarray, events: np.ndarray
 ) -> int:
-    """Fill `events` with the errors of `shots` shots, and return their number, which may be more than fit.
+    """Fill `events` with the errors of `shots` shots, and return their number, even if not all of them fit.
 
     Each site jumps straight to the next shot in which it fails, so the cost grows with the number of errors
     and not with the number of shots.
@@ -54,11 +54,11 @@ def _draw(
 
 @kernel
 def _apply_flips(
-    events: np.ndarray, seen_as: np.ndarray, starts: np.ndarray, bits: np.ndarray, table: np.ndarray
+    events: np.ndarray, effect_of: np.ndarray, starts: np.ndarray, bits: np.ndarray, table: np.ndarray
 ) -> None:
     """Flip each event's bits in its shot's row of `table`. `packed_flips` describes the arguments."""
     for event in range(len(events)):
-        effect = seen_as[events[event, 1]]
+        effect = effect_of[events[event, 1]]
         if effect >= 0:
             for index in range(starts[effect], starts[effect + 1]):
                 table[events[event, 0], bits[index] >> 3] ^= 1 << (bits[index] & 7)
@@ -95,18 +95,18 @@ class Sampler:
 
 
 def packed_flips(
-    events: np.ndarray, seen_as: np.ndarray, effects: Ragged, shots: int, width: int
+    events: np.ndarray, effect_of: np.ndarray, effects: Ragged, shots: int, width: int
 ) -> np.ndarray:
     """Return the bits that each shot's errors flip, packed little-endian, with shape (shots, width).
 
     Args:
         events: The errors, as rows of (shot, outcome).
-        seen_as: For each outcome, the index of its list in `effects`, or -1 if it flips nothing.
+        effect_of: For each outcome, the index of its list in `effects`, or -1 if it flips nothing.
         effects: Lists of the bits to flip.
         shots, width: The number of shots, and of bytes for each.
     """
     table = np.zeros((shots, width), np.uint8)
-    _apply_flips(events, seen_as, *effects, table)
+    _apply_flips(events, effect_of, *effects, table)
     return table
 
 

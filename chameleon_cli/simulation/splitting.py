@@ -37,8 +37,7 @@ from chameleon_cli.support.rates import probability_per_round
 from chameleon_cli.support.summary import format_rate
 
 _MIN_TOP_RATE = 0.02
-"""The top level is the lowest that fails this often. A higher rate is quicker to count, but needs more
-levels."""
+"""The top level is the lowest that fails this often. Raising it shortens the counting, but adds levels."""
 _PILOT_SHOTS = 500
 """The shots that test each candidate for the top level. At `_MIN_TOP_RATE`, they hold about 10 failures."""
 _PILOT_LEVEL_FACTOR = 1.5
@@ -47,21 +46,20 @@ _MAX_START_SHOTS_PER_CHAIN = 5_000
 """A run gives up if this many shots for each chain do not give every chain a failing set. That happens if
 the pilot shots made the top level seem to fail more often than it does."""
 _PROPOSALS_PER_STEP = 2
-"""The changes that are proposed to a chain between two of the states that are tried on the level below."""
+"""The changes that are proposed in one step of a chain. Each step ends in a set to try on the level below."""
 _LOG_RATE_DROP_PER_LEVEL = 1.7
 """Levels are spaced so that the rate falls by about e to this power from each to the next. Wider spacing
 needs fewer levels, but fewer sets survive each one."""
 _MAX_THICKENING_TRIES = 1000
-"""The cap on a set's weight. It bounds the work, but a set that almost any added error cures counts too
-little."""
+"""The cap on a set's weight, which bounds the work. It undercounts a set that stops failing when almost any
+error is added to it."""
 
 
 class Descent(NamedTuple):
     """The result of one run.
 
     Attributes:
-        log_rate: The natural logarithm of the estimated failure rate per shot, or -inf if no failure was
-            found.
+        log_rate: The natural logarithm of the estimated failure rate per shot, or -inf if none was found.
         decodings: The number of sets of errors that the run decoded.
     """
 
@@ -76,7 +74,7 @@ class Plan:
     Attributes:
         top: The highest noise level.
         chains: The number of Markov chains on each level.
-        steps: The number of states of each chain that are tried on the level below.
+        steps: The number of steps of each chain. Each step gives one set to try on the level below.
     """
 
     top: float
@@ -97,7 +95,7 @@ class Plan:
 
 
 class _Ladder:
-    """The steps of a run for one policy of a task. Different `seeds` give independent runs.
+    """The work of one run for one policy of a task. Different `seeds` give independent runs.
 
     Sets of errors are held as in `splitting_chains`: the rows of `members`, with their lengths in `sizes`.
 

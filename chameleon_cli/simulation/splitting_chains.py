@@ -31,7 +31,7 @@ class Level(NamedTuple):
         order: The columns in the order of their first detectors, which is the order of time.
         place: Each column's index in `order`.
         running_hazards: The running sum, in that order, of each column's −ln(1 − p), where p is its
-            probability of flipping.
+            probability of flipping. This is not the hazard of `support/rates.py`.
     """
 
     order: np.ndarray
@@ -161,7 +161,7 @@ def propose(
 ) -> np.ndarray:
     """Make a random change to each chain's set, in place, and return a mask of the sets that changed.
 
-    `min_errors_to_fail` is about how many errors a failure needs. Changing about one error in that many
+    `errors_in_a_failure` is about how many errors a failure needs. Changing about one error in that many
     often spares all the errors that cause the failure. So does redrawing a whole stretch of time, since those
     errors lie close together.
     """

@@ -37,7 +37,7 @@ def clean(text: str) -> str:
 def header_words(header: str) -> str:
     """Return a header as lower-case words with one space between them.
 
-    >>> words(" T1 [µs] "), words("t2Echo_us")
+    >>> header_words(" T1 [µs] "), header_words("t2Echo_us")
     ('t1 us', 't2 echo us')
     """
     # The micro sign, also as it reads after a trip through the wrong code page.
@@ -95,8 +95,7 @@ def parse_number(cell: str, mark: str | None) -> float:
 
     Args:
         cell: The cell's text. Anything but a number is refused.
-        mark: The table's decimal mark, from `decimal_mark`. If it is None, 2.400 is read as 2.4, and 2,400 is
-            refused.
+        mark: The table's mark, from `decimal_mark`. If it is None, 2.400 is 2.4, and 2,400 is refused.
 
     >>> parse_number("0,25 %", None), parse_number("2,400", "."), parse_number("2,400", ",")
     (0.0025, 2400.0, 2.4)

@@ -39,8 +39,8 @@ def _optional_libraries_hidden() -> Iterator[None]:
     """Make the libraries that numba merely probes for look absent, while numba is being imported.
 
     numba imports SciPy to check its version, YAML in case there is a configuration file, and coverage in case
-    that is measured. Together these take a twentieth of a compile. Nothing is hidden if another thread might
-    be importing them.
+    that is measured. Together these take a twentieth of the time of `chameleon compile`. Nothing is hidden
+    if another thread might be importing them.
     """
     is_needed = {
         "scipy": False,

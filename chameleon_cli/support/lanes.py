@@ -3,7 +3,7 @@
 numba vectorises only long loops. These operations are single instructions on a processor that has them, and
 give the same bits on any other.
 
-Each function here emits LLVM code, so its first parameter is LLVM's builder. A kernel leaves that out, and
+Each operation emits LLVM code, so its first parameter is LLVM's builder. A kernel leaves that out, and
 calls `load(rows, row)` or `plus(first, second)`. A *mask* is an integer whose bit i belongs to lane i.
 """
 

@@ -39,7 +39,7 @@ def check_position(row: float, col: float) -> tuple[int, int]:
 
 
 def check_rates(px: float, py: float, pz: float) -> None:
-    """Refuse Pauli error probabilities that are negative or not finite, or of which two add up to 1/2."""
+    """Refuse Pauli rates that are negative or not finite, or of which any two add up to 1/2 or more."""
     named = dict(zip(RATE_NAMES, (px, py, pz), strict=True))
     for name, rate in named.items():
         if not math.isfinite(rate) or rate < 0:

@@ -9,7 +9,7 @@ from chameleon_cli.support.text import printable
 
 
 def scientific(log10: float, digits: int = 2) -> str:
-    """Return 10**log10 in scientific notation, with `digits` decimals. It may be below the smallest float.
+    """Return 10**log10 in scientific notation with `digits` decimals, even if no float is that small.
 
     >>> scientific(math.log10(0.00112)), scientific(-400.0001), scientific(-math.inf)
     ('1.12e-3', '1.00e-400', '0')

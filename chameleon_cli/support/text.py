@@ -175,8 +175,7 @@ def to_json(document: Any, indent: str = "") -> str:
 def _record_lines(items: list[Any], indent: str) -> str | None:
     """Return a list of flat records as JSON with one record on each line, or None for any other list.
 
-    A large chip has tens of thousands of records, and one call of the encoder is far quicker than a call for
-    each.
+    A large chip has tens of thousands of records, which are far quicker to encode together than one by one.
     """
     if set(map(type, items)) != {dict}:
         return None

@@ -36,7 +36,10 @@ def _random_dead_parts(chip: Device, fraction: float, seed: int) -> list[str]:
 
 
 def _row(context: StudyContext, name: str, side: int, dead: list[str]) -> Row:
-    """Return the rate and the code of each of `_RATE_COLUMNS`, on one chip with these parts dead."""
+    """Return the rate and the code of each of `_RATE_COLUMNS`, on one chip with these parts dead.
+
+    `name` is the chip's name, and `side` is the distance of the surface code before it is adapted.
+    """
 
     def measured(code: str, adapt: bool | None = None) -> tuple[str, float] | None:
         try:

@@ -114,7 +114,7 @@ def _relay_bp(model: DetectorErrorModel, priors: np.ndarray) -> Callable[[np.nda
 
 
 def _decode_circuit(memory: MemoryExperiment, name: str, shots: int) -> tuple[float, int]:
-    """Return the processor seconds and the failures of a decoder, on the model that `validate` decodes."""
+    """Return the CPU seconds and the failures of a decoder, on the model that `validate` decodes."""
     choice = DecoderChoice.for_experiment(memory, name if name in DECODERS else "bposd-fast")
     choice.load_kernels()
     prepared = PreparedTask(Task(memory=memory, policies={}, decoder=choice, seed=0))
@@ -191,7 +191,6 @@ def decoders(context: StudyContext, results: list[Measured]) -> StudyResult:
             "is relative to each code's first row. bposd-paper is the ldpc package with the paper's "
             f"settings, and the other bposd decoders are our own code, except for '{_LDPC_MIN_SUM}'.",
             f"A circuit's rows are for d rounds of SI1000 at p = {_CIRCUIT_GATE_ERROR}, with both types of "
-            "check "
-            'in one model, as validate decodes it. Relay-BP is included after pip install ".[rivals]".',
+            'check in one model, as validate decodes it. Relay-BP is included after pip install ".[rivals]".',
         ],
     )

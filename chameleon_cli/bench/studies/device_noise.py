@@ -123,9 +123,8 @@ def device_noise(context: StudyContext, cases: list[tuple[Device, CssCode]]) -> 
         chart=gain_chart("points", "T2", against, "gain (failures avoided per round)", panel="panel"),
         notes=[
             f"Rates are for a shot of {LONG_MEMORY_ROUNDS} rounds unless they say 'per round'. The columns "
-            f"'against "
-            "…' are gains per round. All are in the worse class unless they say otherwise, and all of a "
-            "chip's policies are on the same qubits.",
+            "'against …' are gains per round. All are in the worse class unless they say otherwise, and all "
+            "of a chip's policies are on the same qubits.",
             *[
                 "Google gives no T2 for each qubit. So Willow is run with T2 inferred from its calibration, "
                 f"and with the published mean of {published.WILLOW_MEAN_T2}. Each is also tried with the "

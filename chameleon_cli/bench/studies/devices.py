@@ -176,9 +176,9 @@ def placements(context: StudyContext, results: list[Measured]) -> StudyResult:
         for policy in ("css", "xzzx"):
             summary[-1] |= estimate_columns(f"against {policy}", mean(_gains(group, policy)))
     chart_rows = [
-        {**result.cell.keys, "against css": fewer.value}
+        {**result.cell.keys, "against css": gain.value}
         for result in results
-        for fewer in _gains([result], "css")
+        for gain in _gains([result], "css")
     ]
     ours = _over_all_patches(results, None)
     with_margin = _over_all_patches(results, _WITH_MARGIN)

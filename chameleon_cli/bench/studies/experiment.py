@@ -52,8 +52,7 @@ class Scenario(NamedTuple):
 
     Attributes:
         repeats, shots: The number of times that each program is run, and the shots of each run.
-        drift: The standard deviation of the logarithm of a factor that all the runs of a repeat have in
-            common.
+        drift: The standard deviation of the logarithm of a factor that all the runs of a repeat share.
         scatter: The same, for a factor that each run has to itself.
         ramp: A steady change from the first run to the last, as a fraction of the mean.
     """
@@ -133,8 +132,7 @@ def coverage(truth: TrueHazards, scenario: Scenario, trials: int, seed: int) -> 
 def true_hazards(chip: str, shots: int, seed: int) -> TrueHazards:
     """Return the hazards of a default experiment on a chip that differs from its calibration.
 
-    stim samples each program on the true chip, and `decode` counts the failures with the calibration's
-    weights.
+    stim samples each program on the true chip, and `decode` counts failures with the calibration's weights.
     """
     generator = np.random.default_rng(seed)
     frame = compile(chip, code="surface:3", workers=1)

@@ -1,4 +1,4 @@
-"""The paper's main table (`memory`), its Type-A table (`type-ab`), and our search against its search.
+"""The paper's main table (`memory`), its Type-A table (`type-ab`), and our search against the paper's.
 
 The first half of the module sets the main table's results beside the published numbers. The second half
 declares the three studies.
@@ -82,7 +82,7 @@ def main_table_claims(scope: Scope, results: list[Measured]) -> list[Claim]:
 
 
 def _search_of(result: Measured) -> str:
-    """Return the policy that stands for the paper's search: the first run of NO_MARGIN, cem and our own."""
+    """Return the policy that stands for the paper's search: NO_MARGIN if it ran, else cem, else ours."""
     return next((name for name in (NO_MARGIN, "cem") if name in result.gates), "anneal")
 
 

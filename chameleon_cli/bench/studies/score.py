@@ -84,7 +84,7 @@ def _rate(counts: Counts, policy: int = 0) -> LogicalRate:
 
 
 def _row(frame: Frame, counts: ByClass) -> Row:
-    """Return a frame's printed rate and gain beside the counted ones, unless the memory is saturated."""
+    """Return a row of a frame's printed and counted rate and gain. A saturated memory gets no comparison."""
     score = frame.per_round
     assert score and score.x and score.z and frame.estimate
     worst = max(map(_rate, counts.values()))
@@ -107,8 +107,7 @@ def _row(frame: Frame, counts: ByClass) -> Row:
 def _damaged(number: int, first_seed: int, failures: int) -> Row:
     """Return the row of the damaged chip with this number.
 
-    Chips are drawn until `compile` gives an adapted patch. If that takes many attempts, fewer parts are made
-    dead.
+    Chips are drawn until `compile` gives an adapted patch. After many attempts, they get fewer dead parts.
     """
     distance = _DISTANCES[number % len(_DISTANCES)]
     kind = list(KINDS)[number % len(KINDS)]
@@ -164,7 +163,7 @@ def _log_errors(fitted: FittedConstants, chips: Sequence[_Chip]) -> np.ndarray:
 
 
 def _refit(measured: Sequence[tuple[Frame, ByClass]]) -> str:
-    """Return a note on the constants in use and refitted ones. Half the chips are held out of the fit."""
+    """Refit the score's constants on half the chips, and return a note on old and new errors on the rest."""
     chips = []
     for frame, counts in measured:
         target = Target.of_frame(frame)
@@ -278,9 +277,8 @@ def score(context: StudyContext, results: list[Measured]) -> StudyResult:
         ),
         notes=[
             f"Each made-up chip is simulated for {LONG_MEMORY_ROUNDS} rounds under matching, with its frame "
-            f"and "
-            "undeformed. A 'damaged' chip needs an adapted patch. On a chip that is 'scored alone', compile "
-            "gives a rate without simulating. Gains are per round.",
+            "and undeformed. A 'damaged' chip needs an adapted patch. On a chip that is 'scored alone', "
+            "compile gives a rate without simulating. Gains are per round.",
             "A frame is 'measurably worse' if the whole 95% interval of its gain is below zero. 'plain "
             "frames' counts the identity frames. The 'gap in gain' is between the printed and the measured "
             "gain, and 'score over rate' is compile's value divided by the counted rate.",

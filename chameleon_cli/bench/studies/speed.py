@@ -2,7 +2,7 @@
 
 Each part is a generator of rows, and `speed` at the end runs them in order. Most targets are ratios of two
 times from the same run, so that they depend little on the computer. The two usual yardsticks are the dense
-baseline (see `bench/processes.py`) and a compile of surface:7 on Willow.
+baseline (see `bench/processes.py`) and a *Willow compile*, which is one of surface:7 on Willow.
 """
 
 import itertools
@@ -58,7 +58,7 @@ def row(
     at_most: float | None = None,
     detail: str = "",
 ) -> Row:
-    """Return the row of a measurement. Its "margin" is the factor by which it beats any target."""
+    """Return the row of a measurement. Its "margin" is the factor by which it beats its target, if any."""
     target = f"≥ {at_least:g}" if at_least else f"≤ {at_most:g}" if at_most else ""
     margin = value / at_least if at_least else at_most / value if at_most else None
     return {

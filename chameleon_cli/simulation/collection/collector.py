@@ -65,7 +65,8 @@ class _RunningJob:
     """A job's counts so far, and its chunks that are with the workers.
 
     Chunks may finish in any order. They are counted in order, and the job stops at the first chunk that meets
-    its budget. So the counts depend on neither the number of workers nor their speed.
+    its budget. So the counts depend on neither the number of workers nor their speed. Where `Task.task_end`
+    gives a worker several chunks at once, they count as one here.
 
     Attributes:
         issued: The number of shots that have been counted or handed to workers.

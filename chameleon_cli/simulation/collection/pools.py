@@ -152,7 +152,7 @@ def _dask_pool(address: str) -> Iterator[Pool]:
         raise ChameleonError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
     last_seen = time.monotonic()
 
-    def slots() -> int:
+    def capacity() -> int:
         nonlocal last_seen
         if client.status != "running":
             raise ChameleonError(f"the scheduler at {address} was lost; start it and run again to resume")
@@ -167,4 +167,4 @@ def _dask_pool(address: str) -> Iterator[Pool]:
 
     with client:
         # The scheduler gives a lost worker's chunks to another, and the counts come out the same.
-        yield Pool(submit=client.get_executor(pure=False).submit, capacity=slots)
+        yield Pool(submit=client.get_executor(pure=False).submit, capacity=capacity)

@@ -178,8 +178,7 @@ class CountStore:
         with _locked(self._path.parent):
             rows = self._read()
             for group in self._unsaved.values():
-                # Another process may have run the same task further. Its shots then include ours, so its rows
-                # stay.
+                # If another process ran the same task further, its shots include ours, so its rows stay.
                 stored = [rows.get(row["strong_id"], {}) for row in group]
                 if (
                     not all(stored)

@@ -24,12 +24,12 @@ MEASURING, SELECTING, MEASURING_ELSEWHERE, CONFIRMING, SCREENING, CORRECTING, FO
 """The independent random streams of one seed, so that a frame is never measured on the shots that chose it.
 
 - MEASURING: the shots that are reported.
-- ELSEWHERE: the same for a rival on other qubits, which can share no shots with the frame.
-- SELECTING, CONFIRMING: choosing among frames, and testing the winner of --refine.
+- MEASURING_ELSEWHERE: the same for a rival on other qubits, which can share no shots with the frame.
+- SELECTING, CONFIRMING: choosing among frames, and testing the winner on fresh shots, as --refine does.
 - SCREENING, CORRECTING, FORECASTING: the brief simulations of `compile`.
 - PILOTING: finding the length at which a memory saturates.
 
-Only MEASURING and ELSEWHERE spend time on sorting failures into Type A and Type B."""
+Only MEASURING and MEASURING_ELSEWHERE spend time on sorting failures into Type A and Type B."""
 
 TYPE_A_RULES = ("own", "joint", "off")
 """The values of --type-a, which `Task` describes."""
@@ -50,8 +50,8 @@ class Task:
         memory: The experiment, in the one class whose failures are counted.
         policies: The gates of each frame, by name. The others are compared with the first, shot by shot.
         seed, stream: Together these choose the shots. `stream` is MEASURING or one of its siblings.
-        type_a: Which detectors the lighter error that makes a failure Type A must match. "own" means those
-            that the decoder reads, and "joint" those of both types of check. "off" sorts no failures.
+        type_a: A failure is of Type A if a lighter error explains it. That error must match the detectors
+            that the decoder reads ("own"), or those of both types of check ("joint"). "off" sorts nothing.
     """
 
     memory: MemoryExperiment
@@ -149,7 +149,7 @@ class Task:
         return _span_at(shot, self._max_chunk_shots)
 
     def task_end(self, shot: int) -> int:
-        """Return the shot before which a worker that starts at `shot` stops: the end of one or more chunks.
+        """Return the end, exclusive, of the one or more chunks that a worker takes if it starts at `shot`.
 
         A worker takes several chunks in two cases. Shots with few faults often repeat, and one call decodes
         each syndrome only once. And our own BP+OSD is much quicker than its chunk sizes assume.

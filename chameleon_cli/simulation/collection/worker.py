@@ -49,7 +49,7 @@ class PreparedTask:
         self.sampler = Sampler(mechanisms) if is_brief else sampler_of(mechanisms)
 
     def new_judge(self, gates: np.ndarray) -> Judge:
-        """Return a new decoder for this task under the frame `gates`."""
+        """Return a new `Judge`, with its own decoder, for this task under the frame `gates`."""
         return Judge(self._task.decoder, self.error_model, gates, self._joint)
 
     @cached_property
@@ -101,11 +101,11 @@ def run_shots(task: Task, start: int, stop: int) -> Counts:
     ready = prepared_task(task)
     events = _draw_events(task, ready.sampler, start, stop)
     classify = task.stream in (MEASURING, MEASURING_ELSEWHERE) and task.type_a != "off"
-    outcomes = {
+    by_gates = {
         key: judge.failures(events, stop - start, classify=classify) for key, judge in ready.judges.items()
     }
     failed, type_a, undecided = zip(
-        *(outcomes[gates.tobytes()] for gates in task.policies.values()), strict=True
+        *(by_gates[gates.tobytes()] for gates in task.policies.values()), strict=True
     )
     return Counts(
         shots=stop - start,

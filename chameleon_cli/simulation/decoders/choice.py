@@ -199,8 +199,7 @@ class DecoderChoice:
         if traits.algorithm == "tesseract":
             return Tesseract(error_model, priors)
         if traits.sorts_columns:
-            # Serial BP depends on the order of the columns. The paper's authors used stim's, which is by
-            # detectors.
+            # Serial BP depends on the order of the columns. The paper used stim's order: by detectors.
             detectors = list(map(sorted, error_model.fired))
             order = sorted(range(len(detectors)), key=detectors.__getitem__)
             error_model = replace(error_model, parts=[error_model.parts[column] for column in order])

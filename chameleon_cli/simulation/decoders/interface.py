@@ -9,8 +9,7 @@ from chameleon_cli.simulation.detector_error_model import DetectorErrorModel
 from chameleon_cli.simulation.mechanisms import Parts
 
 MIN_SUM_SCALING = 0.625
-"""The factor on a check's messages under min-sum. Our BP+OSD and ldpc's share it, so that they agree
-exactly."""
+"""The factor on a check's messages under min-sum. Our BP+OSD and ldpc's share it, so they agree exactly."""
 
 
 class Prediction(NamedTuple):
@@ -48,8 +47,7 @@ def error_lines(error_model: DetectorErrorModel, priors: np.ndarray, parts: Sequ
 
     Args:
         error_model, priors: The model, and the probability of each of its columns.
-        parts: Each column's symptom, in the pieces that `^` is to separate. Pieces with no detector are left
-            out.
+        parts: Each column's symptom, in the pieces that `^` separates. A piece with no detector is left out.
     """
     lines = []
     for column in np.argsort(-priors, kind="stable").tolist():

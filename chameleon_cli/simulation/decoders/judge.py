@@ -88,8 +88,7 @@ def _search(
         starts, rows: The rows of each column, as a `Ragged` pair.
         row_starts, row_columns: The columns of each row, as a `Ragged` pair.
         weights: The weight of each column.
-        row_costs: A lower bound on the weight that clearing each row takes, which prunes most columns
-            cheaply.
+        row_costs: A lower bound on the weight that clears each row. It prunes most columns cheaply.
         target: 0 or 1 for each row.
         budget: The maximum total weight.
         steps: One element, the number of steps left. It is counted down, and _UNDECIDED means it ran out.
@@ -151,7 +150,7 @@ def _search(
 
 
 class Explainer:
-    """The search for an error that has a given symptom and is light enough. `weights` has each column's."""
+    """The search for a light enough error with a given symptom. `weights` has the weight of each column."""
 
     def __init__(self, error_model: DetectorErrorModel, weights: np.ndarray) -> None:
         self._starts, self._rows = error_model.rows()
@@ -315,8 +314,7 @@ class Judge:
     def decode(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return whether each shot fails, and its packed predicted observables.
 
-        `table` has a row for each shot, as `FramedErrorModel.flips` gives. Each distinct syndrome is decoded
-        once.
+        `table` has a row for each shot, from `FramedErrorModel.flips`. Equal syndromes are decoded once.
         """
         split = self.framed.detector_bytes
         firsts, index_of_shot = distinct_rows(table, split)

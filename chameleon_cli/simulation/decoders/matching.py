@@ -36,7 +36,7 @@ def load_matching() -> Any:
 
 
 class Matching:
-    """Minimum-weight perfect matching. If `correlated`, a second pass uses that a Y error is two edges."""
+    """Minimum-weight perfect matching. If `correlated`, a second pass links the two edges of a Y error."""
 
     def __init__(self, error_model: DetectorErrorModel, priors: np.ndarray, *, correlated: bool) -> None:
         self._correlated = correlated

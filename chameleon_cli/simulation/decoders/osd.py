@@ -51,7 +51,7 @@ def _eliminate(
 
     Returns:
         Four arrays: the basis column that each bit stands for, or -1; the columns outside the basis, in
-            ranked order; each of those columns as a set of bits of the basis; and the syndrome as such a set.
+        ranked order; each of those columns as a set of bits of the basis; and the syndrome as such a set.
     """
     height = len(syndrome)
     blocks = (len(syndrome) + 64 * LANES - 1) // (64 * LANES)

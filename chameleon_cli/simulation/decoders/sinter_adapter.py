@@ -30,8 +30,7 @@ class UserDecoder:
     """A `sinter.Decoder`, with a name to report it by.
 
     Attributes:
-        fingerprint: A hash of the decoder's settings and its module's source. Saved counts resume only if it
-            matches.
+        fingerprint: A hash of the decoder's settings and its module's source. Resuming needs the same hash.
         is_picklable: Whether the decoder can be sent to worker processes.
     """
 

@@ -160,8 +160,7 @@ class Validation(Printable):
                 "-" if row.type_b_share is None else f"{row.type_b_share:.0%}" for row in counted
             ]
         if self.type_a != "off" and any(row.undecided for row in counted):
-            # While some failures are unsorted, the count of Type A is only a lower bound, so its rate is
-            # hidden.
+            # With unsorted failures, the count of Type A is only a lower bound, so its rate is hidden.
             columns.pop("Type-A rate per shot", None)
             columns["undecided"] = [f"{row.undecided:,}" for row in counted]
         return TextTable(list(columns), list(zip(*columns.values(), strict=True)))

@@ -174,8 +174,7 @@ class Comparison:
 
     Attributes:
         gain, low, high: The gain per shot in the frame's objective. The verdict rests on this interval.
-        shots_to_settle: If the verdict is "not resolved" and more shots would help, about how many are
-            needed.
+        shots_to_settle: About how many shots would settle a verdict of "not resolved", if more would help.
         reason: The explanation of a verdict that does not rest on the interval.
         gain_per_round, gain_per_round_low, gain_per_round_high: The same gain per round.
         total_gain, total_gain_low, total_gain_high: The gain per shot in the sum of both classes.
