@@ -43,7 +43,7 @@ def error_budget(request: _BudgetRequest) -> Budget:
 
     Returns:
         The fraction of the logical error rate that is due to each kind of error, and to each qubit and
-            coupler, with what a repair of that part would save.
+        coupler, with what a repair of that part would save.
 
     >>> import chameleon_cli as chameleon
     >>> budget = chameleon.error_budget(chameleon.compile("berlin", code="surface:3"))

@@ -55,7 +55,7 @@ class Contest:
     type_a: str = "own"
 
     def tasks(self) -> list[Task]:
-        """Return a task for each class of the policies `here`, then for each class of each other rival."""
+        """Return a task for each class: first those that the policies `here` share, then `elsewhere`'s."""
         groups = [(self.experiment, self.here, MEASURING)]
         groups += [
             (experiment, {name: gates}, MEASURING_ELSEWHERE)
@@ -84,7 +84,8 @@ def rivals_elsewhere(
 
     Args:
         frame, experiment: The frame that is being validated, and its memory experiment.
-        rivals: Each rival's frame by name. A method that runs on the frame's own qubits has None.
+        rivals: Each rival's frame by name. A method such as "xzzx", which is applied to the frame's own
+            qubits, has None.
     """
     elsewhere = {}
     dead = {}
@@ -127,8 +128,8 @@ def rivals_elsewhere(
 def _noise_signature(frame: Frame, experiment: MemoryExperiment) -> tuple[object, ...]:
     """Return everything about a frame, except its gates, that the experiment's noise model depends on."""
     if experiment.noise.model == "device":
-        order = frame.code.schedule
-        return frame.placement.qubit_ids, frame.circuit, order, drops_resets(frame), frame.options.controls
+        schedule = frame.code.schedule
+        return frame.placement.qubit_ids, frame.circuit, schedule, drops_resets(frame), frame.options.controls
     of_circuit = (frame.code.schedule, frame.options.reset == "drop") if experiment.noise.has_gates else ()
     return frame.placement.data, frame.circuit, of_circuit
 

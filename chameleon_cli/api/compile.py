@@ -51,41 +51,50 @@ def compile(request: CompileRequest) -> CompiledFrame:
 def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> CompiledFrame:
     """Return the frame that a request asks for, and save it if the request has an `output`.
 
-    `is_nightly` means that nobody watches the job, and that its harm check will use any `--decoder`.
+    `is_nightly` is True if `nightly` is the caller. Nobody then watches the job, and `--decoder` is never
+    unused, since the harm check decodes with it.
     """
     started = time.perf_counter()
     warn = Warnings(request.on_warning)
 
     # Load: check the flags, read the files, and settle the circuit and its pulses.
     _check_flags(request, warn)
-    files = (request.calibration, request.lut, request.qubits, request.code, request.circuit, request.gates)
-    destination = output_path(request.output, *files)
+    input_files = (
+        request.calibration,
+        request.lut,
+        request.qubits,
+        request.code,
+        request.circuit,
+        request.gates,
+    )
+    destination = output_path(request.output, *input_files)
     plan = make_plan(_read_inputs(request, warn, is_nightly=is_nightly))
 
-    # Place: list the patches that the circuit fits on.
+    # Place: list the patches that the circuit fits on. With `--code surface`, this step also searches every
+    # distance, and `candidates.plan` is the plan of the winner.
     candidates = list_candidates(plan)
     _warn_of_unused_decoder(request, candidates.plan)
-    load_kernels()
+    load_kernels()  # so that numba's start-up is timed as loading, and not as searching
     load_seconds = time.perf_counter() - started
 
     # Score and search: rank the patches, and find the frame on the best one.
     choice = choose_frame(candidates)
 
-    # Check: forecast the frame's failure rates, and warn of what is in doubt.
+    # Check: build the `Frame` with its forecast failure rates, and warn of what is in doubt.
     frame = check_frame(choice)
 
-    # Write.
+    # Write: save the frame, and return it with the findings that its file leaves out.
     if destination:
         frame.save(destination)
-    compiled, search = choice.outcome, choice.outcome.search
+    outcome, search = choice.outcome, choice.outcome.search
     return CompiledFrame(
         **vars(frame),
         source=plan.device,
-        placements_considered=compiled.placements,
+        placements_considered=outcome.placements,
         timing=Timing(
             load_seconds=load_seconds,
-            search_seconds=compiled.search_seconds,
-            certificate_seconds=compiled.certificate_seconds,
+            search_seconds=outcome.search_seconds,
+            certificate_seconds=outcome.certificate_seconds,
         ),
         previous=None if request.previous is None else choice.decision,
         budget=search.score.budget(search.placement, search.gates, frame.objective),
@@ -98,6 +107,7 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
 
 def _read_inputs(request: CompileRequest, warn: Warnings, *, is_nightly: bool) -> CompileInputs:
     """Return the compiler's inputs for a request, after reading every file that the request names."""
+    # `--code surface` has no distance yet, so the smallest surface code stands in until one is chosen.
     code = str(request.code)
     is_any_distance = code.strip().lower() == ANY_DISTANCE and not os.path.isfile(code)
     options = _frame_options(request, is_any_distance)
@@ -211,9 +221,9 @@ def _frame_options(request: CompileRequest, is_any_distance: bool) -> Options:
 
 
 def _circuits_on_named_qubits(circuits: MemoryCircuits, request: CompileRequest) -> MemoryCircuits:
-    """Return `circuits`, unless --qubits names an adapted frame of the same code. Then return that frame's.
+    """Return the circuits of the frame in --qubits if it adapts this code, and otherwise `circuits`.
 
-    The qubits of an adapted patch fit only its own adapted circuit.
+    The qubits of an adapted patch fit only that patch's own circuits.
     """
     frame = None if request.qubits is None else frame_given_for_ids(request.qubits)
     is_adapted_from_this_code = (
@@ -240,7 +250,7 @@ def _read_device(request: CompileRequest, circuits: MemoryCircuits) -> Device:
 
 
 def _read_previous(request: CompileRequest) -> PreviousFrame | None:
-    """Return the deployed frame; or None if there is none, as on a first night, when its file is absent."""
+    """Return the deployed frame of --previous; None if that flag or its file is absent."""
     given = request.previous
     if given is None or not (isinstance(given, Frame) or os.path.exists(given)):
         return None

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """The wall-clock time of each stage of a compilation. The certificate is the score's lower bound."""
+    """The wall-clock time of each stage of a compilation. The last proves a lower bound on the score."""
 
     load_seconds: float
     search_seconds: float

@@ -66,7 +66,7 @@ def decode(request: DecodeRequest) -> Decoded:
 
     Returns:
         Each policy's logical error per round; the frame's gain over each rival, with a verdict; and Λ, the
-            factor by which the error falls from distance d to d+2. Each comes with its prediction.
+        factor by which the error falls from distance d to d+2. Each comes with its prediction.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3", mean_t2="25us")

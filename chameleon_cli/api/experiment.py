@@ -74,7 +74,7 @@ def experiment(request: ExperimentRequest) -> Experiment:
         raise ChameleonError("there is no frame to compare; give one from compile")
     frames = [as_frame(each) for each in given]
     memories = SharedMemories(warn)
-    # Refuse a frame that has no program, or none of the wanted lengths, before anything is simulated.
+    # Before anything is simulated, refuse a frame that has no program, or cannot have a wanted length.
     for source, frame in zip(given, frames, strict=True):
         with located("the frame" if isinstance(source, Frame) else source):
             for rounds in (None, *(request.rounds or ())):
@@ -120,8 +120,8 @@ def _plan_arms(
 ) -> dict[Arm, Frame]:
     """Return the frame of every arm: each given frame's own arm, followed by the arms of its rivals.
 
-    If several frames have one distance, the first is also compared with the others. A rival whose program an
-    earlier arm already has gets no arm of its own.
+    If several frames have the same distance, the first is also compared with the others. If an earlier arm
+    already has a rival's program, the rival shares that arm.
     """
     arms: dict[Arm, Frame] = {}
     given: dict[Arm, Frame] = {}

@@ -192,7 +192,7 @@ def program_files(
 ) -> dict[str, bytes]:
     """Return the content of a memory's two files, by file ending.
 
-    These are the program, as "qasm" or with fast readout as "qpy", and its noisy circuit, as "stim".
+    The program is under "qasm", or under "qpy" if it has fast readout. Its noisy circuit is under "stim".
     """
     program = memory_to_run(frame, basis, rounds, warn)
     if program.controls.is_fast:
@@ -279,7 +279,7 @@ def to_stim(request: CircuitRequest) -> stim.Circuit:
 
     Returns:
         The circuit, with its detectors and observables. For the circuit that the chip runs, pass
-            `noise="device"`.
+        `noise="device"`.
 
     >>> import chameleon_cli as chameleon
     >>> frame = chameleon.compile("willow", code="surface:3")

@@ -46,7 +46,8 @@ from chameleon_cli.support.progress import Doubt, Warnings
 from chameleon_cli.support.text import digest
 
 _MAX_REMEMBERED_INPUTS = 20
-"""How many input hashes a deployment keeps. A rollback holds while tonight's hash is one of them."""
+"""A deployment remembers the `inputs_sha256` of this many of the nights that chose or kept it. After it is
+rolled back, the rollback *holds* (tonight's frame is discarded) on any night with one of those hashes."""
 
 
 class RefusedNightError(ChameleonError):
@@ -172,7 +173,10 @@ class _Job:
         return deployment.dead_parts(self._known.chip, allow_uncalibrated=is_allowed)
 
     def _read_chip(self) -> KnownChip:
-        """Read tonight's calibration and bits. Each is saved at once, so that a refusal loses neither."""
+        """Return the known chip, updated by tonight's calibration and bits (the results in --measurements).
+
+        Each update is saved at once, so that a refusal later in the night loses neither.
+        """
         request = self._request
         has_bits = request.measurements is not None or request.night is not None
         known = self._known
@@ -204,8 +208,7 @@ class _Job:
     def _set_known_chip(self, known: KnownChip | None) -> None:
         """Make `known` the chip for the rest of the night.
 
-        The parts that bits showed to be dead also go in tonight's record, since the folder's `job/` may be
-        lost.
+        The parts that bits showed to be dead go in tonight's record too, in case the `job/` folder is lost.
         """
         self._known = known
         dead = known.dead_in_runs if known else {}
@@ -324,7 +327,10 @@ class _Job:
         )
 
     def _keep_deployed_files(self, *, is_held: bool) -> Night:
-        """Discard tonight's frame, and publish the deployed files again. `is_held`: a rollback holds."""
+        """Discard tonight's frame, and publish the deployed files again.
+
+        `is_held` gives the reason: True if a rollback holds, and False if tonight's inputs are a repeat.
+        """
         deployed_record, deployed = self._deployed_record, self._deployed
         assert deployed_record is not None and deployed is not None
         reason = (
@@ -393,7 +399,7 @@ class _Job:
         return rates_per_round(frame)
 
     def _roll_back(self) -> Night:
-        """Publish again the deployment from before the last change, and hold it on the present inputs."""
+        """Restore the deployment from before the last change, and keep it until the inputs change."""
         request = self._request
         unused = [entry.name for entry in fields(CompileOptions) if entry.metadata["option"].group]
         self._warn(*unused_flags(request, [*unused, "check_shots"], "a normal night"))

@@ -1,7 +1,7 @@
 """`validate` from Python: measuring a frame by simulation, and the advice that follows the result.
 
-`comparison` runs the simulations. This module settles the calibration, the length of the memory and the
-decoder first.
+Start at `validate`, below the functions that word the advice. It settles the calibration, the length of the
+memory and the decoder, and then has the module `comparison` run the simulations.
 """
 
 from collections.abc import Iterator
@@ -53,8 +53,8 @@ from chameleon_cli.support.rates import FEWEST_ROUNDS, LogicalRate
 
 _MIN_USEFUL_FAILURES = 30
 _MAX_RATE_FOR_SPLITTING_ADVICE = 1e-3
-"""Splitting is suggested if an unresolved result has fewer failures than `_MIN_USEFUL_FAILURES`, and its rate
-per shot is below this. At a higher rate, more shots are the simpler remedy."""
+"""Splitting is suggested if a result is unresolved with fewer than _MIN_USEFUL_FAILURES failures, and its
+rate per shot is below _MAX_RATE_FOR_SPLITTING_ADVICE. At a higher rate, more shots are the simpler remedy."""
 
 
 def _describe_saturation(rounds: int, shorter: int | None, *, has_fixed_length: bool) -> str:
@@ -76,8 +76,8 @@ def _advice_on(result: Validation, frame: Frame, undecided_on_file: int) -> Iter
 
     Args:
         result, frame: The validation, and the frame that it measured.
-        undecided_on_file: How many of the failures that are not sorted into Type A and B were resumed from a
-            results file.
+        undecided_on_file: The number of failures that were resumed from a results file, and that it had not
+            sorted into Type A and Type B.
     """
     rows = [row for each in result.results for row in map(each.of, result.objective.classes)]
     is_unresolved = not result.is_saturated and (
@@ -193,6 +193,7 @@ def validate(request: ValidateRequest) -> Validation:
         load_chain_kernels()
     asked_rounds = experiment.noise.rounds
     with open_pool(_worker_count(request, decoder, warn), request.scheduler) as pool:
+        # Shorten a long memory that would saturate.
         if is_long and _can_be_shortened(experiment):
             rounds = unsaturated_length(experiment, frame.all_gates, decoder, frame.objective, pool)
             experiment = experiment.with_rounds(rounds or asked_rounds)
@@ -202,6 +203,7 @@ def validate(request: ValidateRequest) -> Validation:
                 memory = memory.with_rounds(experiment.noise.rounds)
                 rounds = unsaturated_length(memory, gates, decoder, frame.objective, pool)
                 experiment = experiment.with_rounds(rounds or experiment.noise.rounds)
+        # Sort the rivals into those that share the frame's shots (`here`) and the others, and simulate all.
         elsewhere, dead = rivals_elsewhere(frame, experiment, rivals, warn)
         search = RandomSearch(
             experiment=experiment,
@@ -231,6 +233,7 @@ def validate(request: ValidateRequest) -> Validation:
         # A saturated frame still loses clearly to a rival that is not saturated.
         is_judged = comparisons and all(each.reason != SATURATED_REASON for each in comparisons.values())
         saturation = None if is_judged else _saturation_advice(results["frame"], contest, pool)
+    # Gather the results, the warnings and the advice.
     is_shortened = experiment.noise.rounds < asked_rounds
     if is_shortened:
         warn(
@@ -327,7 +330,10 @@ def _under_calibration(frame: Frame, request: ValidateRequest, warn: Warnings) -
 def _choose_decoder(
     request: ValidateRequest, experiment: MemoryExperiment, store: CountStore | None, warn: Warnings
 ) -> DecoderChoice:
-    """Return the decoder to use. The default, bposd-fast, gives way to bposd to resume bposd's counts."""
+    """Return the decoder to use.
+
+    If the results file has counts from bposd, that decoder replaces the default bposd-fast, to resume them.
+    """
     choice = DecoderChoice.for_experiment(
         experiment, requested_decoder(request.decoder), request.bp_iterations, request.osd_order
     )

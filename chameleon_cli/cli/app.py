@@ -1,7 +1,6 @@
 """The Typer application: its list of commands, and how errors become messages and exit statuses.
 
-Only the command that is named is loaded, and it imports its libraries only when it runs, so that --help is
-quick.
+To keep --help quick, only the named command is loaded, and it imports its libraries only when it runs.
 """
 
 import atexit
@@ -25,8 +24,8 @@ from chameleon_cli.support.files import writes_held_back
 from chameleon_cli.support.text import printable
 
 _OUTPUT_LOST_STATUS = 74
-"""EX_IOERR of sysexits.h. It is for a command that could not print but has already saved some work, since
-status 2 promises that no file has changed."""
+"""The exit status of a command that could not print, but has already saved some work (EX_IOERR of
+sysexits.h). The usual status 2 would promise that no file has changed."""
 
 _COMMANDS = (
     "compile",

@@ -15,7 +15,7 @@ study_option = shared.group("What to run")
 
 
 def _warn_of_unused(output: Output, flags: dict[str, object], where: str) -> None:
-    """Warn that some flags have no effect on `where`. A flag is skipped if its value in `flags` is false."""
+    """Warn that each flag whose value in `flags` is true, and so was given, has no effect on `where`."""
     output.warn(*(Doubt(f"{flag} has no effect on {where}") for flag, value in flags.items() if value))
 
 

@@ -121,7 +121,7 @@ def _warn_of_unused_options(request: CircuitRequest, kind: str, warn: Callable[.
 def _write_memory(
     output: Output, frame: "Frame", destination: Path, request: CircuitRequest
 ) -> dict[str, object]:
-    """Write the frame's memory experiment in the format of `destination`. Return its keys for --json."""
+    """Write the frame's memory experiment in the format of `destination`. Return its --json fields."""
     from chameleon_cli.api.export import memory_to_export, memory_to_run, program_for_qiskit, program_text
     from chameleon_cli.circuits.writers.sdks import qpy_bytes
     from chameleon_cli.circuits.writers.stim_text import stim_text

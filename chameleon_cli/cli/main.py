@@ -23,7 +23,7 @@ def main() -> None:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler and sys.stdout is sys.__stdout__:
         signal.signal(signal.SIGINT, interrupt)
         sys.unraisablehook = unraisable
-    # Unwind on SIGTERM as on Ctrl-C, so that counts are saved and workers and scratch files go.
+    # Unwind on SIGTERM as on Ctrl-C, to save the counts, stop the workers and delete scratch files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         from chameleon_cli.cli.startup import defer_dataclass_methods

@@ -1,4 +1,4 @@
-"""The flags that are made from the records of `api/options`, the shared flags, and the layout of --help."""
+"""Making flags from the records of `api/options`, and laying out --help. The shared flags are here too."""
 
 import inspect
 from collections.abc import Callable
@@ -78,7 +78,7 @@ _TYPES = {"str": str, "int": int, "float": float, "bool": bool}
 
 
 def group(title: str) -> Callable[..., Any]:
-    """Return a `typer.Option` whose flags --help lists under `title`. Other flags go under "Output"."""
+    """Return a stand-in for `typer.Option` whose flags --help lists under `title`, and not under "Output"."""
     return partial(Option, rich_help_panel=title)
 
 

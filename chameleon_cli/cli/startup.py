@@ -15,8 +15,8 @@ def defer_dataclass_methods() -> None:
     """Make `dataclass` compile each method that it generates, other than `__init__`, on the first call.
 
     Before Python 3.13, every `__repr__`, `__eq__`, `__hash__`, `__setattr__` and `__delattr__` is compiled
-    from text when its class is defined. A compile defines over 150 dataclasses, and calls few of these
-    methods.
+    from text when its class is defined. `chameleon compile` defines over 150 dataclasses, and calls few of
+    these methods.
     """
     create = vars(dataclasses).get("_create_fn")
     if create is None or create.__module__ != "dataclasses":

@@ -36,11 +36,12 @@ def choose_model(
 ) -> str:
     """Return the model to score by, "device", "idle" or "circuit". Refuse a `wanted` one that cannot work.
 
-    The default is "device" wherever the chip and the circuit allow it. But the options that come from the
-    paper select its idle-only model, so that a script which reproduces the paper gets what it asked for.
+    The default is "device" wherever the chip and the circuit allow it. But --prove, --method cem and
+    --gate-noise belong to the paper's idle-only model and select it, so that a script which reproduces the
+    paper gets what it asked for.
     """
     is_circuit = circuits.usual_model == "circuit"
-    is_whole = len(qubits or circuits.qubits) == len(circuits.qubits)
+    has_every_qubit = len(qubits or circuits.qubits) == len(circuits.qubits)
     if wanted == "circuit" and not is_circuit:
         raise ChameleonError(
             "--model circuit scores your own circuit under its own noise; add --circuit, or drop it"
@@ -49,7 +50,7 @@ def choose_model(
         has_paper_option = (
             options.prove_seconds is not None or options.method == "cem" or device.settings.gate_noise
         )
-        if has_paper_option or not is_whole or (device.resampled_to is not None and not is_circuit):
+        if has_paper_option or not has_every_qubit or (device.resampled_to is not None and not is_circuit):
             return "idle"
         return circuits.usual_model if _missing_for_device_model(device, circuits, qubits) else "device"
     if wanted == "device" and (missing := _missing_for_device_model(device, circuits, qubits)):
@@ -79,7 +80,7 @@ def _missing_for_device_model(
 def choose_objective(
     wanted: Objective | None, circuits: MemoryCircuits, warn: Callable[..., None]
 ) -> Objective:
-    """Return the objective: by default the worse class, or the only class if there is only one circuit."""
+    """Return the objective: by default the worse class, or the only class if the user gave one circuit."""
     if len(circuits.classes) == 2:
         return wanted or Objective.WORST
     (kind,) = circuits.classes

@@ -114,9 +114,10 @@ def _gap(log_value: float, log_bound: float) -> float | None:
 
 
 def as_device_score(per_round: LogicalRate) -> float:
-    """Return a rate as `device_score` holds it: the probability of a whole shot, or else of a steady round.
+    """Return a rate per round as the probability of failure that `device_score` holds.
 
-    A score that is not calibrated is converted too, so that it never reads as a probability above 1/2.
+    That is for a whole shot if the memory has a given length, and otherwise for a steady round. A score that
+    is not calibrated is converted too, so that it never reads as a probability above 1/2.
     """
     return (per_round.per_shot() if per_round.unit.memory_rounds else per_round).probability
 

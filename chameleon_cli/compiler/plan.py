@@ -32,8 +32,8 @@ class Plan:
     Attributes:
         inputs: What the user gave.
         circuits: The memory circuits that will run on this chip.
-        scorer: Returns the code's idle-only scorer. It may have to build a lookup table, so it is called
-            late.
+        scorer: A function that returns the code's idle-only scorer. It is not called until the scorer is
+            needed, because it may have to build a lookup table.
         device: The chip, as it behaves under the chosen pulses and readout.
         options: How the frame is chosen, with the gates of `--gates` if there are any.
         qubits: The ids that the circuit must lie on, or None for a free choice.
@@ -68,9 +68,10 @@ class Plan:
         )
 
     def candidate_groups(self, deployed: Frame | None) -> list[CandidateGroup]:
-        """Return every target that could be deployed, each with its placements. Refuse if there is none.
+        """Return every target that could be deployed, each with its placements.
 
-        The one exception is that the list is empty if only the `deployed` frame's patch still works.
+        If no patch is found but the `deployed` frame's own patch still works, the list is empty. If that does
+        not work either, `UnplaceableError` is raised.
         """
         inputs = self.inputs
         check_reset(inputs.reset, self.circuits, self.device)
@@ -121,11 +122,14 @@ class Plan:
         )
 
     def _adapted_groups(self) -> list[CandidateGroup]:
-        """Return the adapted patches. All of them keep or drop their resets as is best for the first."""
+        """Return a group for each adapted patch.
+
+        Whether to keep or drop the resets is decided on the first patch, and the others follow it.
+        """
         inputs = self.inputs
         if not self._may_adapt:
             return []
-        side = self.circuits.usual_rounds
+        side = self.circuits.usual_rounds  # the code's distance
         adapted = adapted_patches(self.device, side, inputs.progress, drops_harmful=bool(inputs.adapt))
         if not adapted:
             return []
@@ -153,8 +157,7 @@ class Plan:
     ) -> tuple[Target, tuple[str, ...]]:
         """Return the deployed frame's target on tonight's chip, and the reasons why it cannot stay there.
 
-        There are no reasons if the deployed placement can still be used. `groups` is the result of
-        `candidate_groups`.
+        The reasons are empty if its placement still works. `groups` is the result of `candidate_groups`.
         """
         inputs = self.inputs
         is_dropped = drops_resets(replace(deployed, device=self.device))
@@ -178,7 +181,8 @@ class Plan:
         if deployed.adaptation and inputs.adapt is False:
             return target, ("it is adapted, and --no-adapt is given",)
         if self.qubits is None:
-            # A coupler that has lost its error has most likely died, so an unattended job never stays on one.
+            # A coupler whose error has vanished from the calibration has most likely died. So `nightly`
+            # allows only the couplers that were already uncalibrated when the frame was deployed.
             uncalibrated = deployed.placement.uncalibrated_couplers
             allowed = uncalibrated if inputs.is_nightly else self.device.coupled_pairs
             return target, obstacles_to(

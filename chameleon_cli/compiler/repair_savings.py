@@ -84,7 +84,7 @@ def _resets_driven_by_readout(
 def _simulated_hazards(
     target: Target, placement: Placement, cases: Sequence[tuple[np.ndarray, np.ndarray]], scored_hazard: float
 ) -> list[tuple[float, float]]:
-    """Return the objective's hazard per round, and the variance of its logarithm, in each case.
+    """Return, for each of `cases`, the objective's simulated hazard per round and its logarithm's variance.
 
     The list is empty if the memory is too slow to simulate here, or fails too rarely or nearly at random.
 
@@ -169,8 +169,8 @@ def with_savings(budget: Budget, target: Target, frame: Frame) -> Budget:
     score = target.score_of(placed)
     scores = np.array(placed.scores(gates))
     hazards_now = score.predicted_hazards(gates)
-    # If a simulation corrected the frame's score, its `weights` convert `scores` to the simulated hazards.
-    # `factors` convert `hazards_now` to the same.
+    # If a simulation corrected the frame's score, both `weights * scores` and `factors * hazards_now` are the
+    # simulated hazards. Otherwise `weights` and `factors` are 1.
     is_weighted = frame.estimate and frame.estimate.weight_x is not None
     weights = np.array(frame.estimate.weights) if frame.estimate and is_weighted else np.ones(2)
     factors = weights * scores / np.maximum(hazards_now, 1e-300) if is_weighted else weights

@@ -25,7 +25,7 @@ class Candidates:
 
     Attributes:
         plan: The plan. With `--code surface`, it is the plan for the distance that won.
-        groups: Each way to run the memory, with the placements where it fits.
+        groups: Each target, with the placements where it fits.
         best: With `--code surface`, the best patch and frame, which were found while comparing distances.
         distances: With `--code surface`, the best patch of each distance, best first.
     """
@@ -52,7 +52,10 @@ class Choice:
 
 
 def list_candidates(plan: Plan) -> Candidates:
-    """Return every patch that the memory could be deployed on, or refuse a chip that has none."""
+    """Return every patch that the memory could be deployed on, or refuse a chip that has none.
+
+    With `--code surface`, this searches each distance in full, and returns the patches of the best one.
+    """
     if plan.options.any_distance:
         plan, groups, best, distances = best_distance(plan)
         return Candidates(plan, groups, best, tuple(distances))
@@ -68,25 +71,23 @@ def choose_frame(candidates: Candidates) -> Choice:
     previous = plan.inputs.previous
     if previous:
         target, obstacles = plan.deployed_target(previous.frame, candidates.groups)
-        compiled, decision = recompile(
-            target, previous.frame, candidates.groups, obstacles, previous.min_gain
-        )
+        outcome, decision = recompile(target, previous.frame, candidates.groups, obstacles, previous.min_gain)
     else:
-        compiled, decision = choose_and_certify(candidates.groups, candidates.best), FIRST_NIGHT
+        outcome, decision = choose_and_certify(candidates.groups, candidates.best), FIRST_NIGHT
     refinement = None
     if plan.inputs.refine:
         from chameleon_cli.compiler.refinement import refine_frame
 
-        refinement, decision = refine_frame(Solution(compiled.target, compiled.search), plan.inputs, decision)
+        refinement, decision = refine_frame(Solution(outcome.target, outcome.search), plan.inputs, decision)
     if previous:
-        decision = with_program_changes(decision, compiled.target, compiled.search.placement, previous.frame)
-    return Choice(plan, compiled, decision, refinement)
+        decision = with_program_changes(decision, outcome.target, outcome.search.placement, previous.frame)
+    return Choice(plan, outcome, decision, refinement)
 
 
 def check_frame(choice: Choice) -> Frame:
     """Return the chosen frame with its forecast failure rates, and warn of whatever puts those in doubt.
 
-    The forecast is simulated wherever the score is not calibrated as a failure rate.
+    Where the score is not known to match the failure rate, a short simulation is tried for the forecast.
     """
     frame = to_frame(*choice.solution)
     if refined := choice.refinement:

@@ -43,8 +43,8 @@ def with_syndrome_circuit(inputs: CompileInputs, scorer: Callable[[], IdleScorer
         deployed_code and deployed_code.schedule and qubits is None and device.resampled_to is None
     ):
         return replace(circuits, no_circuit_reason=obstacle)
-    # An idle-only frame never replaces a deployed program. A chip with a layout is refused later, when it
-    # turns out to have no placement.
+    # An obstacle that gets this far would replace a deployed program by an idle-only frame, which is never
+    # done. A chip with no layout is refused here, and one with a layout later, when no placement is found.
     if obstacle and not device.has_layout:
         raise ChameleonError(
             f"{device.name}: the deployed frame has a program, and none fits now: {obstacle}"
@@ -60,7 +60,10 @@ def with_syndrome_circuit(inputs: CompileInputs, scorer: Callable[[], IdleScorer
 
 
 def surface_circuits_on(device: Device, code: CssCode) -> MemoryCircuits:
-    """Return a surface code's circuits. They go check by check if the chip runs few gates at once."""
+    """Return a surface code's circuits on a chip.
+
+    If the chip runs few gates at once, a round goes through the checks in turn, and not in the usual layers.
+    """
     layers = tuple(
         tuple((ancilla - code.n, qubit) for ancilla, qubit in pairs) for pairs in Surface(code).steps
     )

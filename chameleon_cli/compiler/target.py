@@ -75,7 +75,7 @@ class Target:
     def of_frame(cls, frame: Frame, model: str | None = None, **rest: Any) -> "Target":
         """Return the target that a frame was compiled for, but with the default method.
 
-        `model` may name another score than the frame's own. `rest` is as for `of`.
+        `model` is a value of `--model` to use instead of the frame's own. `rest` is as for `of`.
         """
         used = frame.options
         options = replace(
@@ -140,7 +140,7 @@ class Target:
         return ErrorModel(self.experiment, self.progress)
 
     @cached_property
-    def _errors_by_machine(self) -> dict[Machine | None, ErrorModel]:
+    def _error_models_by_timing(self) -> dict[Machine | None, ErrorModel]:
         """A cache of error models, so that placements with the same timing share one."""
         return {self.experiment.machine: self.error_model}
 
@@ -164,13 +164,16 @@ class Target:
         return np.r_[of_qubits.ravel(), of_couplers]
 
     def circuit_at(self, placement: Placement, *, is_rough: bool = False) -> PlacedCircuit:
-        """Return the circuit score on a placement. `is_rough` times it by the chip's median lengths."""
-        errors = self.error_model
+        """Return the circuit with a placement's noise, ready to score frames.
+
+        With `is_rough`, the circuit's timing comes from the chip's median gate and readout lengths.
+        """
+        error_model = self.error_model
         if not is_rough:
             placed = self.experiment.placed(self.device, placement)
-            own = ErrorModel(placed, self.progress, like=errors)
-            errors = self._errors_by_machine.setdefault(placed.machine, own)
-        return PlacedCircuit(errors.scorer, self.strengths_at(placement))
+            own = ErrorModel(placed, self.progress, like=error_model)
+            error_model = self._error_models_by_timing.setdefault(placed.machine, own)
+        return PlacedCircuit(error_model.scorer, self.strengths_at(placement))
 
     def has_long_waits_at(self, placement: Placement) -> bool:
         """Return whether the program on these qubits has long waits between gates."""
@@ -184,7 +187,7 @@ class Target:
         )
 
     def score_of(self, placed: PlacedCircuit) -> CircuitScore:
-        """Return a placed circuit as the score that a search lowers, with any hedging applied."""
+        """Return the score that a search lowers on a placed circuit, which may weight the two classes."""
         return CircuitScore(
             placed,
             self.options.objective,
@@ -197,7 +200,7 @@ class Target:
     def search_at(self, placement: Placement, *, is_rough: bool = False) -> FrameSearch:
         """Return a new search on a placement, on the score that `options.model` names.
 
-        `is_rough` times the circuit by the chip's median lengths, which is quicker.
+        `is_rough` is as for `circuit_at`, and is quicker.
         """
         rates = self.circuits.code_rates(self.device.rates_of(placement.data))
         score = None
@@ -208,14 +211,14 @@ class Target:
             self.scorer, placement, rates, self.options, score, last_gate if self.circuits.couplers else None
         )
         if score and self.circuits.code.schedule and not self.error_model.path_operators:
-            # BP+OSD is too slow to correct this score by default, so a frame must clearly beat the best one
-            # that needs no search.
+            # This circuit needs BP+OSD, which is too slow to correct the score by simulation by default. So a
+            # frame must clearly beat both the identity frame and the best fixed pattern.
             _, pattern = search.best_fixed_pattern()
             score.hedge_around(min(search.gates, pattern, key=search.log_value_of))
         return search
 
     def last_gate_frame(self, placement: Placement | None = None) -> np.ndarray:
-        """Return the last-gate pattern on a placement, or else under the chip's median lengths."""
+        """Return the fixed pattern last-gate for a placement's timing; with None, for the median timing."""
         experiment = self.experiment
         if (
             placement
@@ -259,7 +262,8 @@ def check_reset(wanted: str, circuits: MemoryCircuits, device: Device) -> None:
 def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]:
     """Return the target with its resets kept, with them dropped, or both if the score is to decide.
 
-    `wanted` is the value of `--reset`. If the score cannot decide, one of `patches` is used as a sample.
+    `wanted` is the value of `--reset`. Where the two ways' scores could not be compared, a cruder measure
+    picks a way here, on one of `patches`.
     """
     keeping = target.with_resets(dropped=False)
     dropping = target.with_resets(dropped=True)
@@ -271,7 +275,7 @@ def ways_to_reset(target: Target, wanted: str, patches: Patches) -> list[Target]
         return [keeping]
     if keeping.error_model.path_operators and dropping.error_model.path_operators:
         return [keeping, dropping]
-    # Operators that are not paths are slow to list, and two samples of them cannot be compared. So a cruder
-    # measure decides.
+    # Logical operators that are not paths are slow to list. They may be only sampled, and the scores of two
+    # samples cannot be compared.
     strengths = target.strengths_at(patches.placement(len(patches) // 2))
     return [min(keeping, dropping, key=lambda way: way.error_model.sum_of_factors(strengths))]

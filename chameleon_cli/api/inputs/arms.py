@@ -71,7 +71,7 @@ class SharedMemories:
     def circuit(self, frame: Frame, basis: str, rounds: int | None) -> stim.Circuit:
         """Return the noiseless circuit that turns the program's results into detection events.
 
-        It is shared too, since a frame's gates change neither the measurements nor the detectors.
+        Frames share this circuit too, since their gates change neither the measurements nor the detectors.
         """
         memory = self.ideal(frame, basis, rounds)
         return self._cached(
@@ -97,8 +97,9 @@ def decoder_calibrations(
 ) -> dict[Arm, Device]:
     """Return the calibration that weights each arm's decoder, and that its rates are predicted from.
 
-    Every arm gets `first`, the calibration of the experiment's first frame, unless a part that the arm uses
-    is dead there. A rival that was weighted by its own, older calibration would lose for that reason alone.
+    Every arm gets `first`, the calibration of the experiment's first frame. A rival that was weighted by its
+    own, older calibration would lose for that reason alone. Only an arm that uses a part which is dead in
+    `first` gets its own frame's calibration.
     """
     devices = {
         arm: device_of(frame) if lost_parts(frame, first.under_controls(frame.options.controls)) else first

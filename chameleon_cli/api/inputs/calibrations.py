@@ -258,10 +258,10 @@ def device_from(
     seed: int = 0,
     checks: int = 0,
 ) -> Device:
-    """Return the chip in a file, a shipped chip, made-up noise or a `Calibration`.
+    """Return the chip that `source` describes.
 
     Args:
-        source: What the user gave.
+        source: A file, the name of a shipped chip, made-up noise such as "xyz:10", or a `Calibration`.
         settings: How to read it. A `Calibration` is already read, so it takes only the values of --set.
         n: How many qubits to draw, for made-up noise or with `rate`.
         rate: If given, the qubits are drawn at random, and their mean px + py + pz is scaled to this.
@@ -293,7 +293,7 @@ def recalibrated(
     Args:
         source: The new calibration. With None, the frame keeps its own, changed only by --set and
             --reset-flip.
-        settings: How to read the calibration. Whatever these leave open is read as the frame's own was.
+        settings: How to read the calibration. Any that are not given are taken from the frame.
         seed: The seed for drawing made-up noise.
     """
     if source is None:
@@ -349,9 +349,9 @@ def _on_device_if_runnable(frame: Frame, device: Device) -> Frame:
 
 
 def with_old_release_corrected(frame: Frame, warn: Callable[..., None]) -> Frame:
-    """Return the frame with the errors corrected that release 0.2 misread from some calibrations.
+    """Return the frame with its stored calibration corrected where release 0.2 misread the errors.
 
-    Only a frame that has no `options.reset` is that old. Any other is returned as it is.
+    A frame that has `options.reset` is from a later release, and is returned as it is.
     """
     if frame.device is None or frame.options.reset is not None:
         return frame

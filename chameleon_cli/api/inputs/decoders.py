@@ -19,8 +19,7 @@ _REMEDY = "give a sinter.Decoder, its class, or a function that returns one"
 def requested_decoder(given: Any) -> str | UserDecoder | None:
     """Return the decoder that `given` asks for.
 
-    A built-in decoder's name is returned unchanged. A `sinter.Decoder` or a MODULE:NAME gives a
-    `UserDecoder`.
+    A built-in decoder's name is returned as it is. A `sinter.Decoder` or a MODULE:NAME gives a `UserDecoder`.
     """
     if given is None or (isinstance(given, str) and ":" not in given):
         return given

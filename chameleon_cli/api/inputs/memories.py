@@ -109,8 +109,8 @@ def with_x_basis_first(
 ) -> MemoryCircuits:
     """Return a user's two circuits with the X basis first, exchanged if they were given the other way.
 
-    They are not exchanged if the deployed frame, `previous`, has the same circuits in the same order. This
-    also warns of heralded noise.
+    They are not exchanged if the deployed frame, `previous`, has the same circuits in the same order. Any
+    other kind of `circuits` is returned as it is. This function also warns of heralded noise.
     """
     if not isinstance(circuits, WrittenCircuits) or not circuits.has_fixed_length or circuits.source is None:
         return circuits

@@ -40,7 +40,9 @@ def rival_names(against: Against) -> list[str]:
 def rivals_of(
     against: Against, frame: Frame, *, any_distance: bool = False, skips_other_codes: bool = False
 ) -> dict[str, Frame | None]:
-    """Return each policy's frame by its name. A method such as "xzzx" has None: see `policy_gates`.
+    """Return each policy's frame by its name.
+
+    A method such as "xzzx" has None in place of a frame, and `policy_gates` works out its gates.
 
     Args:
         against: What the user gave.
@@ -76,7 +78,7 @@ def rivals_of(
 
 
 def _are_of_same_family(a: Frame, b: Frame) -> bool:
-    """Return whether two frames are for the same built-in family of codes, with as many logical qubits."""
+    """Return whether two frames are for the same built-in family, with equally many logical qubits."""
     if a.surface_side and b.surface_side:
         return True
     families = {frame.code.name.partition(":")[0] if frame.circuit else frame.code.family for frame in (a, b)}

@@ -184,8 +184,8 @@ class SingleRoundError(ChameleonError):
 def as_run_list(given: Any) -> list[Any]:
     """Return an option's value as a list with one item for each run.
 
-    The value may be a list, names with commas between them, or a single item. A list of shots, or Qiskit's
-    data, is a single item.
+    The value may be a list, names with commas between them, or a single item. A list whose entries are shots
+    holds just one run, so it counts as a single item, and so does Qiskit's data.
     """
     if given is None:
         return []
@@ -356,8 +356,8 @@ def _ids_from_coordinates(
 ) -> tuple[dict[int, str], dict[str, Position]]:
     """Return each qubit's id by its index, and each id's position, from the circuit's QUBIT_COORDS.
 
-    An id is "row_col". Unless every qubit has two coordinates and a point of its own, the ids are the
-    indices. There are positions only if all the coordinates are whole numbers.
+    An id is "row_col". If some qubit lacks two coordinates, or two qubits share a point, the ids are the
+    indices instead. Positions are given only if all the coordinates are whole numbers.
     """
     coordinates = circuit.get_final_qubit_coordinates()
     points = {index: tuple(coordinates.get(index, ())) for index in qubits}

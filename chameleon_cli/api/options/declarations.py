@@ -1,8 +1,8 @@
 """How an option is declared, how its value is checked, and how options become a function's keywords.
 
-`option`, `keyword` and `argument` each declare one field of a dataclass of options, called a *record*.
-`takes` turns a function of such a record into a public function with a keyword for each field, and
-`cli/options.py` makes the flags from the same fields.
+`option`, `keyword` and `argument` each declare one field of a dataclass of options, called a *record*. A
+command's request is such a record, and inherits smaller ones. `takes` turns a function of a record into a
+public function with a keyword for each field, and `cli/options.py` makes the flags from the same fields.
 
 `checked_value` picks a converter by the text of the field's annotation. A Python caller may give whatever the
 command line takes, and also numpy's numbers and our own objects.
@@ -127,7 +127,7 @@ def _to_path_or_object(value: Any, annotation: str) -> Any:
 
 
 def _to_ids(value: Any, annotation: str) -> Any:
-    """Return a path or an allowed frame as it is, and otherwise a tuple of qubit ids."""
+    """Return a tuple of qubit ids. A path is returned as it is, and so is a frame if the option takes one."""
     if _is_path(value) or (_is_instance_by_name(value, "Frame") and "Frame" in annotation):
         return value
     return _to_text([value] if isinstance(value, numbers.Integral) else _to_list(value), "Iterable")
@@ -163,9 +163,10 @@ _CONVERTERS: dict[str, tuple[str, Callable[[Any, str], Any]]] = {
     # Results come in each vendor's own classes, so the readers in `learning` check them.
     "Any": ("", lambda value, _: value),
 }
-"""For the first name in an option's annotation: how a refusal describes the valid values, and the converter.
-A converter takes the value and the whole annotation, and raises `TypeError` or `ValueError` to refuse the
-value."""
+"""By the first name in an option's annotation: the valid values in a refusal's words, and the converter.
+
+A converter takes the value and the whole annotation. It refuses by raising `TypeError` or `ValueError`.
+"""
 
 
 Keywords = ParamSpec("Keywords")

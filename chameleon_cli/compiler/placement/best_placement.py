@@ -3,7 +3,7 @@
 Searching every placement would be too slow, so `best_placement` narrows them down in stages:
 
 1. `estimate_placements` gives a cheap estimate of each placement's best score. On the circuit score, a still
-cheaper linear cost first cuts the list to a few hundred.
+   cheaper linear cost first cuts the list to a few hundred.
 2. The placements get a rough search in the order of their estimates, until the rest are unlikely to win.
 3. On the circuit score, the best few are scored again with their own gate and readout lengths.
 """
@@ -40,16 +40,17 @@ _TINY = 1e-300
 
 _QUBITS_SEARCHED_BEFORE_STOPPING = 300
 _MIN_SEARCHES = 3
-"""On the idle-only score, only a proof rules a placement out until the searches so far number
-_MIN_SEARCHES, and have covered _QUBITS_SEARCHED_BEFORE_STOPPING data qubits in all."""
+"""On the idle-only score, the budget of rough searches is enough to cover _QUBITS_SEARCHED_BEFORE_STOPPING
+data qubits in all, and at least _MIN_SEARCHES. Until it is spent, a placement is skipped only if its lower
+bound proves that it loses."""
 _SCREENING_COST = 0.1
-"""An attempt at such a proof counts as this fraction of a search."""
+"""Trying to prove that a placement loses spends this fraction of a search from that budget."""
 _ROUGH_SEARCHES = 16
 """On the circuit score, this many placements get a rough search."""
 _MAX_FINALISTS = 4
 _FINALIST_LOG_MARGIN = 0.05
-"""Of those, up to this many are scored again on their own timing, if their log score is within this margin
-of the best. Larger values miss the best placement less often, and take longer."""
+"""Up to _MAX_FINALISTS of those placements are scored again on their own timing, if their log score is within
+_FINALIST_LOG_MARGIN of the best. Larger values miss the best placement less often, and take longer."""
 
 
 def estimate_placements(target: Target, patches: Patches) -> tuple[Patches, np.ndarray]:
@@ -109,11 +110,11 @@ def _idle_bounds(target: Target, patches: Patches) -> np.ndarray:
 
 
 def _shortlist(target: Target, patches: Patches) -> Patches:
-    """Return as many placements, rotations included, as there is time to score on a chip of any size."""
+    """Return the placements to score, rotations included. Their number is capped, however large the chip."""
     effort = target.options.effort
     count = effort * _SCORING_WORK / (2 * len(target.error_model.scorer.arrays[0]))
     count = int(np.clip(count, _MIN_SCORED, _MAX_SCORED * max(1, effort)))
-    # A check that is read at random is lost for good, which costs more than any short path shows.
+    # A qubit that gives random results loses its check for good, which costs more than the score shows.
     has_coin_flip_qubit = patches.has_coin_flip()
     if target.uses_chip_noise and has_coin_flip_qubit.any() and not has_coin_flip_qubit.all():
         patches = patches[~has_coin_flip_qubit]
@@ -227,9 +228,9 @@ def best_placement(groups: Sequence[CandidateGroup]) -> Solution:
 def _rough_searches(groups: Sequence[CandidateGroup]) -> Iterator[Solution]:
     """Yield rough searches of the placements, best estimate first, until the rest are unlikely to win.
 
-    On the idle-only score the estimates are bounds, which can prove that the rest will lose. On a uniform
-    chip no bound is tight enough for that. But there all placements score nearly alike, so the search stops
-    when its budget is spent.
+    On the idle-only score the estimates are lower bounds, which can prove that the rest will lose. The search
+    also stops when its budget is spent. On a uniform chip no bound is tight enough for a proof, but there all
+    placements score nearly alike, so little is lost.
     """
     first_target = groups[0].target
     are_bounds = first_target.options.is_idle_only

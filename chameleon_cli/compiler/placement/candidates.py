@@ -99,12 +99,15 @@ def candidate_patches(
 
 
 def surface_patches(lattice: Lattice, circuits: MemoryCircuits) -> Patches:
-    """Return every patch of a surface code that has a qubit, usable or not, under all its sites."""
+    """Return every patch of a surface code that lies wholly on the chip's qubits, usable or not."""
     return lattice.shifts(circuits, surface_shapes(circuits.code), surface_rotations(circuits.code))
 
 
 def _search_patches(device: Device, circuits: MemoryCircuits, progress: Progress) -> Patches:
-    """Return at least one placement, or refuse. If none works, the blocked ones show what is in the way."""
+    """Return at least one placement, or refuse.
+
+    Some or all of them may be blocked by dead parts, so that `_working_patches` can say what is in the way.
+    """
     if cause := too_few_qubits(circuits, len(device.rates)):
         if circuits.code.family != "surface" or device.is_fully_connected:
             raise UnplaceableError.because(device, circuits, cause)

@@ -1,4 +1,4 @@
-"""Embedding a circuit in a chip of any shape, so that every two-qubit gate lies on a coupler.
+"""Embedding a circuit in a chip of any layout, so that every two-qubit gate lies on a coupler.
 
 This is a subgraph search, done by rustworkx's VF2. An *embedding* is a tuple of physical ids, in the order of
 the circuit's qubits. Searches are limited in steps and not in time, so their results are reproducible.
@@ -24,11 +24,12 @@ _MAX_EMBEDDINGS = 4_000
 _SEARCH_STEPS = 1_500_000
 """One search stops at this many embeddings or steps. Higher limits see more of a chip, and take longer."""
 _PROOF_STEPS = 300_000
-"""The steps of a search that calls back into Python at each one, and so is slower."""
+"""The maximum steps of a search that is slowed by calling back into Python at each step."""
 _MAX_RESTARTS = 300
 _RESTART_STEPS = 20_000
 _ENOUGH_SUCCESSES = 8
-"""If the first search gives up, short ones run in random orders until enough of them have found something."""
+"""If the first search gives up, up to _MAX_RESTARTS short ones run in random orders, until _ENOUGH_SUCCESSES
+of them have found an embedding."""
 _MAX_SMALL_CHIP_QUBITS = 200
 """On a chip with more qubits than this, one search is taken to stay near its start and miss the rest."""
 _SAMPLE_SIZE = 400

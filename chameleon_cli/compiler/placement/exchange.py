@@ -48,7 +48,8 @@ def exchanged_placements(
     """
     is_data = np.isin(circuits.qubits, circuits.slot_qubits)
     ends = tuple(map(tuple, circuits.coupler_ends.tolist()))
-    # A compile asks before and after it chooses the controls, which would otherwise miss the cache.
+    # This is called both before and after the controls are chosen. They are reset so that both calls share
+    # one entry of the cache.
     return _placements(replace(device, controls=Controls()), tuple(is_data.tolist()), ends, tuple(data))
 
 
@@ -56,7 +57,9 @@ def exchanged_placements(
 def _placements(
     device: Device, is_data: tuple[bool, ...], ends: tuple[tuple[int, int], ...], fixed: tuple[str, ...]
 ) -> list[tuple[str, ...]]:
-    """Return the annealed placements, which are cached because a compile first asks if the circuit fits.
+    """Return the annealed placements.
+
+    They are cached, because a compile first lists them just to learn whether the circuit fits.
 
     Args:
         is_data: Whether each of the circuit's qubits is a data qubit.

@@ -1,6 +1,7 @@
 """Listing placements by sliding a shape over a square lattice.
 
-A *shape* is an array of shape (qubits, 2) that holds the (row, col) of each of a circuit's qubits.
+Here a *shape* is a (qubits, 2) array that holds the (row, col) of each of a circuit's qubits. A *shift* is a
+shape that has been moved to one position on the lattice.
 """
 
 from collections.abc import Sequence
@@ -61,7 +62,7 @@ class Lattice:
     def shifts(
         self, circuits: MemoryCircuits, shapes: Sequence[np.ndarray], rotations: tuple[np.ndarray, ...] = ()
     ) -> Patches:
-        """Return every shift of each shape that has a qubit, usable or not, under all its sites.
+        """Return every shift of each shape that lies wholly on the chip's qubits, usable or not.
 
         `rotations` is passed on to `Patches`.
         """

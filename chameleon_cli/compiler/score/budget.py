@@ -34,7 +34,7 @@ class Part:
 
     Attributes:
         id: The qubit's id, or the coupler's as "a-b".
-        kind: A key of KINDS.
+        kind: A key of ERROR_KINDS.
         share: The part's fraction of the budget. See `Budget`.
         saving: The fraction by which the failure rate would fall if the part were as good as the chip's
             median. It is 0 for a part that is already that good, and None in the budget that `compile`
@@ -165,8 +165,8 @@ def parts_of(placed: PlacedCircuit, placement: Placement) -> tuple[list[tuple[st
 def budget_of(placed: PlacedCircuit, placement: Placement, gates: np.ndarray, objective: Objective) -> Budget:
     """Return a frame's error budget, without the savings of repairs.
 
-    Unless the objective is a single class, the shares are of the sum of both classes. That holds for the
-    worse class too, because a good frame leaves the two classes level.
+    Unless the objective is a single class, the shares are of the sum of both classes. The sum is used even if
+    the objective is the worse class, because a good frame leaves the two classes level.
     """
     weights = np.array([objective != Objective.Z, objective != Objective.X], float)
     names, part_of = parts_of(placed, placement)

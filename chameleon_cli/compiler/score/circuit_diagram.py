@@ -36,9 +36,10 @@ _SLACK = 1
 """An operator is summed if it has at most this many errors more than the lightest. Including heavier ones
 ranks placements worse."""
 _DISTANCE_WITHOUT_EXTRA_SLACK = 11
-"""An adapted patch that keeps this much distance gets no extra slack: it has too many longer paths to sum."""
+"""An adapted patch that has lost distance sums paths one step longer still, unless it keeps this much
+distance. It would then have too many such paths to sum."""
 _MAX_UNSTEADY_ROUNDS = 7
-"""If a circuit has no steady period and no length is asked for, its rounds after these are left out."""
+"""If a circuit has no steady period and no length is asked for, only this many of its rounds are scored."""
 _MAX_LISTED_ROUNDS = 3
 _MAX_LISTED_ERRORS = 3_000
 """Listing operators costs far more than summing paths, so it covers only this many rounds and errors."""
@@ -80,7 +81,7 @@ class Timeline:
     """
 
     def __init__(self, circuit: IdealCircuit, symptoms: Sequence[Symptom]) -> None:
-        """Take the circuit as written, with its resets. Dropping them keeps the numbers of the detectors."""
+        """`circuit` is as written, with its resets. Dropping those does not renumber the detectors."""
         self._rounds = circuit.rounds
         self._observables = circuit.observables
         self._symptoms = symptoms
@@ -240,7 +241,7 @@ def graph_operators(
                 continue
             if graph is None:
                 return None
-            # A long path can slip in time at any of its checks, so those steps do not use up its slack.
+            # A path can step in time at any of its checks, so timelike errors do not count in its length.
             free = {variable[error] for error in term.timelike}
             timelike += free
             # A patch that has lost distance has few short paths, and they miss most of its qubits.

@@ -1,9 +1,9 @@
 """The circuit score: the paper's sum, taken over every error of a circuit and not only the idle errors.
 
-An error mechanism, or *error*, is all the faults that one class's detectors cannot tell apart. Its hazard, −½
-ln(1 − 2p), is a weighted sum of the strengths of the chip's noise parameters, with weights that depend on the
-frame. The score of a class is the sum, over its low-weight logical operators, of the product of their errors'
-factors.
+An error mechanism, or *error*, is all the faults that one class's detectors cannot tell apart. Its hazard,
+−½ ln(1 − 2p), is a weighted sum of the strengths of the chip's noise parameters, with weights that depend on
+the frame. Each error has a *factor* of about √p (see `factor_of`). The score of a class is the sum, over its
+low-weight logical operators, of the product of their errors' factors.
 
 `CircuitScorer` holds the operators and the weights. They depend on the circuit alone, so they are computed
 once and serve every placement. `PlacedCircuit` adds one placement's strengths, and scores frames.
@@ -195,7 +195,7 @@ class CircuitScorer:
         is_matchable: Whether the errors form a matching graph.
         is_complete: Whether the score has every low-weight operator, and not just a sample.
         is_scheduled: Whether the circuit follows a `Schedule`, and not a built-in or a user's order of gates.
-        window_slot_of: As in `MemoryCircuits`, but the waits between gates are slots only if some are long.
+        window_slot_of: As in `MemoryCircuits`, but with only the first n slots if there are no long waits.
     """
 
     def __init__(
@@ -205,7 +205,7 @@ class CircuitScorer:
         operators: CircuitOperators,
         costly: Mapping[ErrorClass, dict[int, set[int]]],
     ) -> None:
-        """Number the errors and weigh their causes. `costly` has each class's `ScoredFaults.costly`."""
+        """Number the errors and find their contributions. `costly` is as in `ScoredFaults`, by class."""
         self.parameters = next(iter(faults.values())).parameters
         self.timelike = list(operators.timelike)
         self.is_matchable = operators.is_matchable
@@ -278,11 +278,11 @@ class PlacedCircuit:
         return weighted
 
     def hedged(self, doubt: float) -> "PlacedCircuit":
-        """Return a copy that is weighted so that a lower worse class is a gain, whichever is truly worse.
+        """Return a copy whose classes are weighted against an error in their ratio.
 
-        The score may misjudge the ratio of the two classes. The true ratio is taken to lie between the
-        score's own and the ratio that the idle windows alone would give, or up to a factor of `doubt` outside
-        that range. Each class is weighted for its worst case.
+        The true ratio is taken to lie between the score's own and the ratio that the idle windows alone would
+        give, or up to a factor of `doubt` outside that range. Each class is weighted for its worst case. So a
+        frame that lowers the larger weighted score is a gain, whichever class is truly worse.
         """
         x, z = self.scores_under(self._by_gate[:, GATES.index("I")])
         # Averaging I and H gives both classes the same idle errors, so any imbalance left is the circuit's.
@@ -348,7 +348,7 @@ class PlacedCircuit:
         return np.array(scores), hazards, slopes
 
     def changes(self, gates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a frame's two class scores, and about what changing any one gate would add to them.
+        """Return a frame's two class scores, and an estimate of what changing any one gate would add to them.
 
         The shapes are (2,) and (slots, 6 gates, 2 classes).
         """

@@ -27,7 +27,7 @@ _BOUNDARY = -1
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """An experiment's detector error model, with the probabilities left open.
+    """An experiment's detector error model, without probabilities, since those depend on the frame.
 
     Each class has its own model, which has only that class's detectors. Everything is computed on first use.
 

@@ -129,7 +129,7 @@ class IdleScorer:
 
         Returns:
             The factors divided by a typical one, in the shape of `rates`; the arrays to sweep them with; and
-                `log_scale`, such that score = swept value × exp(log_scale).
+            `log_scale`, such that score = swept value × exp(log_scale).
         """
         factors = bhattacharyya(rates)
         edges, ends, multipliers, scratch = self.arrays

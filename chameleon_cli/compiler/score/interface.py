@@ -88,7 +88,7 @@ class PlacedScore(Protocol):
 
     @property
     def window_slot_of(self) -> np.ndarray:
-        """For each scored slot, the idle-window slot of the same qubit."""
+        """For each scored slot, the slot of its qubit's idle window. The first n slots map to themselves."""
 
     def expand_to_all_slots(self, gates: np.ndarray) -> np.ndarray:
         """Return `gates`, extended or cut so that there is exactly one gate for each scored slot."""
@@ -126,7 +126,7 @@ class IdleScore:
 
     Args:
         scorer: The code's low-weight logical operators.
-        rates: Each qubit's (px, py, pz) over one idle window, with shape (slots, 3).
+        rates: Each qubit's (px, py, pz) over one idle window, with shape (n, 3).
     """
 
     is_idle_only = True

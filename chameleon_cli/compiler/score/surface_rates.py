@@ -1,7 +1,7 @@
 """Converting a surface code's circuit score to the failure rate of a steady round under matching.
 
-The conversion uses the constants of `Fitted`. `chameleon bench score` fits those again, and tests them and
-the limits below on other chips.
+The conversion uses `FittedConstants`. `chameleon bench score` fits those again, and tests them and the limits
+below on other chips.
 """
 
 from typing import NamedTuple

@@ -31,8 +31,7 @@ makes the model more exact, and each flip slower."""
 _MAX_ALWAYS_LISTED = 400
 """If a weight has at most this many operators, they are cheap enough to be listed in any case."""
 _MIN_FACTOR_RATIO = 1e-5
-"""A run divides by factors, so a qubit's lower factor is raised to at least this fraction of its higher
-one."""
+"""A run divides by factors, so a qubit's lower factor is raised to at least this times its higher one."""
 
 
 class LeadingModel:
@@ -260,7 +259,7 @@ def _reheat(problem: SwapProblem, runs: _Runs, work: float, seed: int) -> None:
 def _schedule(
     model: LeadingModel, free: np.ndarray, work: float, sweeps_per_qubit: int, first: _Cooling
 ) -> np.ndarray:
-    """Return each sweep's (temperature, width), for a run short enough to fit a few times in `work`."""
+    """Return a run's (temperature, width) for each pass over the qubits. A few such runs fit in `work`."""
     # The curvature along each swap sets the heights of the barriers between frames.
     barriers = (model.fractions.mean(axis=0) * np.minimum(model.spans, 2.0) ** 2)[free] + 1e-12
     scale = float(np.sqrt((barriers**2).mean()))
@@ -271,7 +270,10 @@ def _schedule(
 
 
 def descend(problem: SwapProblem, swaps: np.ndarray, *, work: float = math.inf) -> np.ndarray:
-    """Return the swaps after flipping pairs of them while that lowers the exact value and `work` lasts."""
+    """Return the swaps after a descent that flips two at a time, judged by the exact value.
+
+    The descent ends when no pair helps, or when `work` multiply-adds are spent.
+    """
     best = problem.value(swaps)
     position = since_gain = 0
     while since_gain < len(problem.free) and work > 0:

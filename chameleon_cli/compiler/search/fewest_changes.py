@@ -20,41 +20,41 @@ def fewest_changes(search: FrameSearch, old: np.ndarray, log_limit: float) -> np
     """
     best = search.gates
     swaps = SwapChoices.from_rates(search.rates, search.space).gates[search.score.window_slot_of]
-    for targets in (search.gates[:, None], swaps):
-        found = _beam_search(search, old, targets, log_limit, depth=int((best != old).sum()) - 1)
+    for choices in (search.gates[:, None], swaps):
+        found = _beam_search(search, old, choices, log_limit, depth=int((best != old).sum()) - 1)
         best = best if found is None else found
     return best
 
 
 def _beam_search(
-    search: FrameSearch, old: np.ndarray, targets: np.ndarray, log_limit: float, depth: int
+    search: FrameSearch, old: np.ndarray, choices: np.ndarray, log_limit: float, depth: int
 ) -> np.ndarray | None:
     """Change `old` one gate at a time, and return the first frame that meets `log_limit`, or None.
 
     Args:
-        targets: The gates that each slot may change to, with shape (slots, k).
+        choices: The gates that each slot may change to, with shape (slots, k).
         depth: The maximum number of changes.
     """
     score = search.score
     objective = search.options.objective
-    qubits, columns = np.nonzero(targets != old[:, None])
-    gates = targets[qubits, columns]
+    slots, columns = np.nonzero(choices != old[:, None])
+    gates = choices[slots, columns]
     width = int(np.clip(_BEAM_WORK / (max(depth, 1) * score.work), 4, 256))
     limit = math.exp(log_limit - score.log_unit)
     beam = [old]
 
     def changed(move: int) -> np.ndarray:
-        parent, change = divmod(int(move), len(qubits))
+        parent, change = divmod(int(move), len(slots))
         frame = beam[parent].copy()
-        frame[qubits[change]] = gates[change]
+        frame[slots[change]] = gates[change]
         return frame
 
-    for _ in range(depth if len(qubits) else 0):
+    for _ in range(depth if len(slots) else 0):
         scores = []
         for frame in beam:
             now, changes = score.changes(frame)
-            after = now + changes[qubits, gates]
-            scores.append(np.where((frame == old)[qubits, None], after.clip(0), np.inf))
+            after = now + changes[slots, gates]
+            scores.append(np.where((frame == old)[slots, None], after.clip(0), np.inf))
         x, z = np.concatenate(scores).T
         values = objective.of_arrays(x, z)
         if values.min() <= limit:

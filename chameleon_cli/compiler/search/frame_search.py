@@ -40,8 +40,9 @@ _CERTIFICATE_WORK = 5e7
 """The multiply-adds of branch and bound for up to 72 qubits, at --effort 1. More work tightens the bound."""
 _WANTED_GAP = math.log(1.05)
 _CLOSABLE_GAP = math.log(1.12)
-"""A log gap between these two gets a second, longer try. A smaller one is good enough, and a larger one is
-taken to be too wide to close."""
+"""The *gap* is the logarithm of the best frame's objective over its bound. If it is between these two, branch
+and bound gets a second, longer try. A smaller gap is good enough, and a larger one is taken to be too wide to
+close."""
 _MAX_EXTRA_WORK = 1e9
 """The ceiling on the multiply-adds of that second try, at --effort 1."""
 _SCREENING_WORK = 3e5
@@ -129,8 +130,8 @@ class SpaceSearch:
     def search(self, start: np.ndarray | None = None, effort_fraction: float = 1.0) -> None:
         """Anneal, and keep the result.
 
-        The starts include `start` and every fixed pattern that needs no circuit, so none of those frames
-        beats the result if it is in this space. `effort_fraction` multiplies `options.effort`.
+        The annealer starts from the best of `start` and the fixed patterns that need no circuit. So the
+        result is no worse than any of those within this space. `effort_fraction` multiplies `options.effort`.
         """
         if self._is_closed_form:
             return
@@ -209,12 +210,12 @@ class FrameSearch:
 
     Attributes:
         scorer: The code's idle-only scorer.
-        rates: Each slot's (px, py, pz) over one idle window in the code's basis, with shape (n, 3).
+        rates: Each qubit's (px, py, pz) over one idle window in the code's basis, with shape (n, 3).
         score: The score that the search lowers; by default the idle-only score.
         last_gate_frame: Returns the last-gate pattern. It is None if the code has no circuit.
         margin_kept_binary: Whether the frame keeps to I and H because other gates did not clear `--margin`.
-        error_of_choice: The standard error of `log_value` at the time when a short simulation chose this
-            patch's shape; 0 if none did.
+        error_of_choice: If a short simulation chose this patch's shape, the standard error that `log_value`
+            had then; otherwise 0.
         selection: The result of cdsc, if that method has run.
     """
 
@@ -330,7 +331,7 @@ class FrameSearch:
             self.gates = self._descended(Start(self.gates), self.options.space, _ROUGH_DESCENT_STEPS)
 
     def finish(self) -> None:
-        """Run the requested method after `search_roughly`, unless that has already run it in full."""
+        """Set `gates` by `options.method`, unless `search_roughly` has already annealed in full."""
         if self.options.method != "anneal" or not self._best_by_space:
             self.apply_method()
 
@@ -350,7 +351,7 @@ class FrameSearch:
         """Set `gates` by the default method. `start` is an extra starting frame."""
         self._best_by_space = {}
         spaces = [self.options.space, Space.BINARY] if self._is_binary_a_rival else [self.options.space]
-        # Search the likelier winner first: the other's bound often settles the margin.
+        # Search the likelier winner first. The other space's bound often shows that it need not be searched.
         expected = self._winning_space()
         for space in sorted(spaces, key=lambda space: space != expected):
             if not self._best_by_space or self._winning_space() != expected:

@@ -83,7 +83,7 @@ def _scale_operators(
 
 
 @kernel
-def _rounded_maximum(x: float, z: float, tilt: float, width: float) -> float:
+def _smoothed_maximum(x: float, z: float, tilt: float, width: float) -> float:
     """Return a smoothed max(x, z).
 
     Where x and z are close, it is their mean with weights (1 ± tilt)/2. `width` sets the size of that region,
@@ -107,7 +107,7 @@ def anneal_once(
     """Run one anneal from the swaps in `start`, and return the number of flips that were accepted.
 
     Args:
-        schedule: A row of (temperature, width) for each sweep over the qubits.
+        schedule: A row of (temperature, width) for each pass over the qubits.
         tail: Each class's score from the operators that are not listed, under `start`.
         random: The state of the random generator.
         best: Some frames as rows of swaps, and their values. Both are updated in place: a new frame that
@@ -140,7 +140,7 @@ def anneal_once(
     for sweep in range(len(schedule)):
         temperature = schedule[sweep, 0]
         width = schedule[sweep, 1]
-        energy = x + z if is_total else _rounded_maximum(x, z, tilt, width)
+        energy = x + z if is_total else _smoothed_maximum(x, z, tilt, width)
         for qubit in free:
             ratio_x = factors[n + qubit] / factors[qubit]
             ratio_z = factors[qubit] / factors[n + qubit]
@@ -161,7 +161,7 @@ def anneal_once(
                         kept[worst_kept, other] = state[other] ^ (other == qubit)
                     for row in range(len(kept)):
                         worst_kept = row if kept_values[row] > kept_values[worst_kept] else worst_kept
-            next_energy = value if is_total else _rounded_maximum(next_x, next_z, tilt, width)
+            next_energy = value if is_total else _smoothed_maximum(next_x, next_z, tilt, width)
             rise = (next_energy - energy) / (temperature * energy)
             # Heat-bath acceptance. Always accepting a flip that costs nothing would send the run in circles.
             if not rise < 14 or uniform(random) * (1 + np.exp(rise)) > 1:
@@ -183,5 +183,5 @@ def anneal_once(
                 scores[0], scores[1] = lead_x, lead_z
             x = scores[0] + tail_x
             z = scores[1] + tail_z
-            energy = x + z if is_total else _rounded_maximum(x, z, tilt, width)
+            energy = x + z if is_total else _smoothed_maximum(x, z, tilt, width)
     return accepted
