@@ -192,9 +192,10 @@ class CssCode:
 class IdleCode(CssCode):
     """The code that a circuit forms while its data qubits idle.
 
-    Its qubits are the circuit's slots. Each check holds the slots where an error fires one detector, and each
-    logical holds the slots where an error flips one observable. The circuit may have gauge qubits, which no
-    observable reads. So the constructor checks only the size and the supports, and `k` counts the logicals.
+    Its qubits are the circuit's slots in the idle windows. Each check holds the slots where an error fires
+    one detector, and each logical holds the slots where an error flips one observable. The circuit may have
+    gauge qubits, which no observable reads. So the constructor checks only the size and the supports, and `k`
+    is the number of logicals given, not n less the rank of the checks.
     """
 
     family: str = "circuit"
@@ -218,8 +219,8 @@ def code_of_errors(
 ) -> IdleCode:
     """Return a code whose qubits are a circuit's errors, so that its logical operators can be enumerated.
 
-    The code's X and Z sides are the same, so either class gives the sets of errors that flip an observable
-    and fire no detector.
+    The code has the same checks and logicals for X as for Z. So in either class, its logical operators are
+    the sets of errors that flip an observable and fire no detector.
 
     Args:
         symptoms: For each error, what it flips. The observables are numbered first, and then the detectors.

@@ -15,7 +15,7 @@ _COLOR_NAMES = {"r": 0, "red": 0, "g": 1, "green": 1, "b": 2, "blue": 2}
 
 
 def code_to_document(code: CssCode) -> dict[str, Any]:
-    """Return a code as a JSON object. Unknown fields, and the schedule, are left out."""
+    """Return a code as a JSON object. It leaves out the schedule, the checkerboard and any None field."""
     logical_x, logical_z = code.known_logicals or (None, None)
     document = {
         "name": code.name,

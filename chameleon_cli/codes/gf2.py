@@ -1,7 +1,7 @@
 """Linear algebra over GF(2).
 
 A row of a matrix has one of two forms here. A *support* is the tuple of the columns (qubits) where the row is
-1. A *mask* is a Python integer with those bits set. The argument `n` is the number of columns.
+1. A *mask*, or bit set, is a Python integer with those bits set. The argument `n` is the number of columns.
 """
 
 from collections.abc import Iterable, Sequence

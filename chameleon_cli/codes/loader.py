@@ -45,8 +45,8 @@ def _first_valid_code(name: str, pairs: list[tuple[np.ndarray, ...]]) -> CssCode
     """Return the code of the first pair (Hx, Hz) that is valid.
 
     There can be several pairs, because an alist file does not say whether its rows or its columns come first.
-    If no pair is valid, the error is preferably that of a pair with no more checks than qubits in either
-    matrix.
+    If no pair is valid, raise the error of the first pair that does not look transposed, or else of the first
+    pair. A matrix looks transposed if it has more checks than qubits.
     """
     errors = []
     for hx, hz in pairs:

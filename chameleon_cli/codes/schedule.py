@@ -62,11 +62,10 @@ class Schedule:
         return True
 
     def check_by_check(self, x_count: int, parallel_gates: int) -> "Schedule":
-        """Return this schedule laid out again by `layers_with_x_checks_first`, with at most `parallel_gates`
-        in a layer.
+        """Return this schedule laid out again, check after check, with at most `parallel_gates` in a layer.
 
-        `x_count` is the number of X checks. The distances are copied, and stay right if this schedule
-        `has_x_checks_first`.
+        `x_count` is the number of X checks. The distances are copied unchanged. They stay right if this
+        schedule `has_x_checks_first`, as the new one does.
         """
         layers = layers_with_x_checks_first(qubit_orders_of(self.layers), x_count, parallel_gates)
         return replace(self, layers=layers, parallel_gates=parallel_gates)
@@ -123,7 +122,7 @@ def layers_with_x_checks_first(orders: Supports, x_count: int, parallel_gates: i
         x_count: The number of X checks, which come first in `orders`.
         parallel_gates: The most gates in a layer, or None for no limit.
 
-    >>> layers_for(((0, 1), (1, 0)), 1)
+    >>> layers_with_x_checks_first(((0, 1), (1, 0)), 1)
     (((0, 0),), ((0, 1),), ((1, 1),), ((1, 0),))
     """
     x_gates_left = Counter(qubit for order in orders[:x_count] for qubit in order)

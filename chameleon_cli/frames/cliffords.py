@@ -97,6 +97,6 @@ def deform(supports: Iterable[tuple[int, ...]], kind: str, gates: np.ndarray) ->
 
 
 def check_space(policy: str, space: str) -> None:
-    """Refuse a policy that needs gates other than I and H, if the space allows only those two."""
+    """Refuse a fixed pattern that needs gates beyond I and H, if `space` is "binary" and so forbids them."""
     if space == "binary" and policy in ("xy", "local-full"):
         raise ChameleonError(f"{policy} needs gates beyond I and H; drop --space binary")

@@ -1,7 +1,7 @@
 """The fields of a frame: its code, its placement on the chip, its gates and its scores.
 
-They are apart from the public `Frame` so that the writer and the summary, which `Frame` calls, need not
-import it.
+`Frame` calls the writer and the summary. Its fields are in this module, so that those two can use them
+without importing `Frame` in turn.
 """
 
 from collections.abc import Mapping
@@ -17,12 +17,12 @@ from chameleon_cli.frames.options import Objective, Options
 from chameleon_cli.frames.sections import DeviceScore, FixedPattern, FrameInputs, Score, ScoreEstimate
 
 BetweenGates = tuple[tuple[int, ...], ...]
-"""For each qubit, the frame's gates in its long waits between gates, in the order that the waits first
-occur."""
+"""For each data qubit, a frame gate for each of its waits between gates, in the order that the waits first
+occur. Every such wait has an entry, but a program plays only the gates of the long waits."""
 
 
 def joined_gates(gates: np.ndarray, between_gates: BetweenGates) -> np.ndarray:
-    """Return one array with a gate for every slot: the idle windows' `gates`, then the long waits'."""
+    """Return one array with a gate for every slot: the idle windows' `gates`, then all of `between_gates`."""
     return np.array([*gates, *(gate for own in between_gates for gate in own)], int)
 
 
@@ -31,7 +31,7 @@ class Placement:
     """The physical qubits that a memory lies on, by their ids in the calibration.
 
     Attributes:
-        data: The qubit of each slot. For a code, these are its data qubits in order.
+        data: The qubit of each slot in the idle windows. For a code, these are its data qubits in order.
         ancillas: The qubits that have no idle window. For a code, they are in the order of its checks.
         uncalibrated_couplers: The couplers that the circuit uses and the calibration gives no error for.
         positions: The (row, col) of each qubit that lies on a lattice.
@@ -65,8 +65,7 @@ class CircuitSource:
         name: The name to show in place of a code's.
         texts: The stim circuits as they were given: the X-basis and the Z-basis memory, or just one of them.
         files: The file that each circuit was read from, for messages.
-        adaptation: For an adapted surface code, the record that its circuits are built from. `texts` is then
-            empty.
+        adaptation: For an adapted patch, the record that its circuits are built from. `texts` is then empty.
     """
 
     name: str
@@ -97,7 +96,7 @@ class FrameContents:
         fixed_pattern: The best frame on the same qubits that needs no search.
         device: The noise parameters of the whole chip, if the frame keeps them.
         circuit: The source of the circuits, or None if they are generated from the code alone.
-        between_gates: The gates in the long waits. Empty if the frame has none of its own there.
+        between_gates: The gates in the waits between gates. Empty if the frame has none of its own there.
     """
 
     code: CssCode

@@ -10,8 +10,8 @@ from chameleon_cli.support.errors import require_choice
 CIRCUIT_FREE_PATTERNS = ("css", "xzzx", "zxxz", "xy", "local", "local-full")
 """The fixed patterns that follow from the code and the rates alone. "css" is the identity frame."""
 LAST_GATE = "last-gate"
-"""The fixed pattern in which each qubit idles in the basis that its last gate left it in. Unlike the patterns
-in BASELINES, it needs a circuit."""
+"""The fixed pattern in which each qubit idles in the basis that its last gate left it in. It is the only
+fixed pattern that needs a circuit."""
 FIXED_PATTERNS = (*CIRCUIT_FREE_PATTERNS, LAST_GATE)
 """The names of all the fixed patterns."""
 
@@ -34,7 +34,7 @@ def fixed_pattern_gates(name: str, code: CssCode, rates: np.ndarray) -> np.ndarr
     while `local-full` also maps each qubit's rarest error to Y.
 
     Args:
-        name: One of BASELINES.
+        name: One of CIRCUIT_FREE_PATTERNS.
         code: The code, which gives the checkerboard.
         rates: Each qubit's (px, py, pz), with shape (n, 3). Only the local patterns read them.
     """

@@ -59,8 +59,8 @@ class ClassRates:
 def rates_per_round(frame: FrameContents) -> tuple[ClassRates, ClassRates]:
     """Return the rates per round with a frame's gates, and with the identity frame.
 
-    They come from the score that the frame was chosen on. Their unit says whether they are failure rates or
-    only scores.
+    They come from the score that the frame was chosen on. They are failure rates if their unit
+    `is_calibrated`, and otherwise only scores.
     """
     if frame.device_score is None:
         classes = [kind for kind in CLASSES if getattr(frame.score, kind) is not None]

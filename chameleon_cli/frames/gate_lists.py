@@ -26,7 +26,7 @@ class GivenGates(NamedTuple):
     Attributes:
         gates: Each row's gate in the idle window, as an index into GATES.
         qubits: Each row's qubit id, or None if no ids were given.
-        between_gates: Each row's gates in the long waits. Empty if none were given.
+        between_gates: Each row's gates in the waits between gates. Empty if none were given.
     """
 
     gates: np.ndarray

@@ -98,7 +98,7 @@ class Options:
         added_layers: The number of one-qubit layers that the frame adds to a user's circuit.
         refined_under: The noise model that --refine simulated.
         compares_shapes: Whether the patch competes with patches of other distances or shapes.
-        given_gates: The gates of --gates, as the code sees them.
+        given_gates: The gates of --gates, as a frame in the code's basis.
     """
 
     method: str = "anneal"
@@ -190,9 +190,9 @@ class Options:
     def margin_for(self, code: CssCode) -> float:
         """Return the margin that the user gave, or else the default for this code.
 
-        Moving another error onto Y, as the gates beyond I and H do, pays with matching and Chromobius but not
-        with BP+OSD. So surface codes, colour codes and circuits get no margin, and other codes get the
-        paper's. The paper's own search, "cem", always gets the paper's margin.
+        The gates beyond I and H change which physical error acts as the code's Y. That pays with matching and
+        Chromobius, but not with BP+OSD. So surface codes, colour codes and circuits get no margin, and other
+        codes get the paper's. The paper's own search, "cem", always gets the paper's margin.
         """
         if self.margin is not None:
             return self.margin

@@ -26,8 +26,8 @@ class Score:
         lower_bound: No frame on these qubits can have an objective below this value.
         gap: How far this frame's objective lies above `lower_bound`, as a fraction of the bound.
         optimal: Whether the frame is proved to have the lowest possible objective.
-        margin_kept_binary: Whether the frame has only I and H because the other gates gained less than the
-            margin.
+        margin_kept_binary: Whether the frame has only I and H because the other four gates would have lowered
+            the score by less than `Options.margin`.
         binary_gap: In that case, the gap among the frames that have only I and H.
         log10_x, log10_z, log10_undeformed_x, log10_undeformed_z, log10_lower_bound: The logarithms, which
             stay accurate when a score is too small for a float. A score of zero has None.
@@ -69,8 +69,8 @@ class DeviceScore:
 
     A frame has two such sections. `device_score` is for a steady round, or for a whole shot if the frame was
     compiled with `rounds`. `per_round` is always for one round. Both hold failure rates if
-    `estimate.is_rate`, and scores otherwise. A circuit that was given in one basis has None for the other
-    class.
+    `estimate.is_rate`, and scores otherwise. If a circuit was given in only one basis, the fields of the
+    class that it does not measure are None.
     """
 
     x: float | None

@@ -44,8 +44,8 @@ def expected_gain(frame: FrameContents, objective: Objective | None = None) -> f
     If the frame's score is not a failure rate, this is the fraction by which the frame lowers the score.
     `objective` is by default the one that the frame was chosen for.
     """
-    framed, plain = rates_per_round(frame)
-    return framed.gain_over(plain, objective or frame.objective)
+    framed, undeformed = rates_per_round(frame)
+    return framed.gain_over(undeformed, objective or frame.objective)
 
 
 def _percent_text(fraction: float) -> str:
@@ -154,7 +154,7 @@ def frame_summary(
     framed, undeformed = rates_per_round(frame)
     is_rate = framed.unit.is_calibrated
     if frame.device_score is None:
-        parts += [_rate_table("idle-only score", framed, undeformed), Line(), *_certificate(frame)]
+        parts += [_rate_table("idle-only score", framed, undeformed), Line(), *_idle_only_certificate(frame)]
     elif is_rate:
         parts += [_rate_table("failures a round", framed, undeformed)]
         parts += map(Line, _about_the_length(frame, framed, undeformed))
@@ -165,7 +165,7 @@ def frame_summary(
     if is_brief:
         return parts
     if frame.device_score:
-        parts += [Line(), *_brief_certificate(frame)]
+        parts += [Line(), *_certificate_beside_circuit_score(frame)]
     if is_rate:
         return [*parts, Line("These rates are estimates, good to about a quarter. `validate` measures them.")]
     return [
@@ -225,7 +225,7 @@ def _about_the_schedule(schedule: Schedule) -> str:
 
 
 def _about_the_length(frame: FrameContents, framed: ClassRates, undeformed: ClassRates) -> Iterator[str]:
-    """Yield which memory the rates per round are averaged over, and its rate per shot if that is known."""
+    """Yield lines on the length of memory that the rates are averaged over, and on any rate per shot."""
     rounds = framed.unit.memory_rounds
     simulated_rounds = frame.estimate.rounds if frame.estimate else None
     if rounds:
@@ -271,7 +271,7 @@ def _rate_table(title: str, framed: ClassRates, undeformed: ClassRates) -> TextT
     )
 
 
-def _brief_certificate(frame: FrameContents) -> Summary:
+def _certificate_beside_circuit_score(frame: FrameContents) -> Summary:
     """Return two lines on the idle-only score's bound, for a frame that was chosen on the circuit score."""
     gap = frame.score.gap
     logs = (frame.score.log10_change(kind)[1] * math.log(10) for kind in CLASSES)
@@ -315,7 +315,7 @@ def _percent_rounded_up(gap: float) -> str:
     return f"{math.ceil(1000 * gap) / 10:g}%"
 
 
-def _certificate(frame: FrameContents) -> Summary:
+def _idle_only_certificate(frame: FrameContents) -> Summary:
     """Return how close to optimal a frame is proved to be, if it was chosen on the idle-only score."""
     score = frame.score
     goal = {"worst": "worst-class", "total": "total"}.get(frame.objective, f"class {frame.objective}")

@@ -16,7 +16,7 @@ from chameleon_cli.support.text import to_json
 FORMAT = "chameleon-frame"
 CODE_VERSION, CIRCUIT_VERSION, ADAPTED_VERSION, SCHEDULED_VERSION = 1, 2, 3, 4
 """The format versions of a frame for a code, for stim circuits, for an adapted patch, and for any of those
-with a schedule or gates in its long waits. A frame is written in the lowest version that can hold it, so that
+with a schedule or with `between_gates`. A frame is written in the lowest version that can hold it, so that
 older releases can open it where possible."""
 
 
@@ -49,8 +49,8 @@ def frame_to_document(frame: FrameContents) -> dict[str, Any]:
     ]
     for record, kind in zip(document["qubits"], placement.wait_kinds, strict=False):
         record["wait"] = kind
-    for record, long_wait_gates in zip(document["qubits"], frame.between_gates, strict=False):
-        record["between_gates"] = [GATES[gate] for gate in long_wait_gates]
+    for record, wait_gates in zip(document["qubits"], frame.between_gates, strict=False):
+        record["between_gates"] = [GATES[gate] for gate in wait_gates]
     document["ancillas"] = [
         {"id": qubit, **({} if frame.circuit else {"check": check}), **position(qubit)}
         for check, qubit in enumerate(placement.ancillas)

@@ -34,9 +34,10 @@ def cache_path(code: CssCode, max_weight: int | None, method: str = "exact") -> 
 
 
 def for_code(lut: Lut, code: CssCode) -> Lut:
-    """Return the lookup table with the name and the order of checks of `code`, an equal code of the user's.
+    """Return the lookup table with `code`, which must have the same checks, in place of its own copy.
 
-    The logicals are also taken from `code` if it has them. The distance stays the table's.
+    So the user's name for the code and order of checks are kept. The distance stays the table's, and so do
+    the logicals unless `code` has its own.
     """
     logicals = code.known_logicals or lut.code.logicals
     return replace(lut, code=replace(code, distance=lut.code.distance, known_logicals=logicals))

@@ -209,7 +209,8 @@ class Enumerator:
             gf2.packed_columns(code.flipped_logicals(kind), code.n),
         )
         self._translations = translations(code)
-        # Every operator has a translate that starts at the first qubit of a block, so only those are roots.
+        # The qubits come in blocks, each with one qubit for each translation. Every operator has a translate
+        # that starts at the first qubit of a block, so only those qubits are roots.
         self._roots = range(0, code.n, len(self._translations))
         self._code = code
         self._kind = kind
@@ -223,7 +224,7 @@ class Enumerator:
     def distance(self, excess: int = 0) -> int:
         """Return the minimum weight of a logical operator.
 
-        If a table up to `excess` above that weight is out of reach, the search is refused early.
+        Refuse early if a later search, up to that weight plus `excess`, is forecast to pass a limit.
         """
         while True:
             self._refuse_if_out_of_reach(max(self._min_weight, self._code.distance or 0) + excess)
@@ -321,8 +322,8 @@ def orbits(seeds: Operators, shifts: np.ndarray) -> Operators:
 def _one_per_orbit(rows: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """Return the lexically first translate of each operator in `rows`, without repeats.
 
-    That translate has one of its qubits at the start of a block. So for each qubit of an operator, only the
-    one translation that moves it there is tried.
+    A *block* is a run of qubits that the translations permute. The first translate has one of its qubits at
+    the start of a block. So for each qubit of an operator, only the translation that moves it there is tried.
     """
     block = len(shifts)
     to_block_start = shifts[np.argsort(shifts[:, :block].argmin(axis=1))]

@@ -28,8 +28,8 @@ def with_schedule(
     Args:
         code: Any CSS code. The order in which it lists its checks changes no gate.
         parallel_gates: The maximum number of two-qubit gates that the chip runs at once, or None for no
-            limit. A low limit makes the round go check by check. Otherwise a layer may be wider than the
-            limit.
+            limit. If the limit is low (see `goes_check_by_check`), a round that has its X checks first is
+            laid out again to fit it. Any other round may have layers that are wider than the limit.
         progress: Receives the progress of the search, if one is needed.
     """
     limits.check_limit(
@@ -94,7 +94,7 @@ def _write(schedule: Schedule, path: Path) -> None:
 
 
 def _renumbered(schedule: Schedule, code: CssCode) -> Schedule:
-    """Return a schedule of the code in standard order, with its checks renumbered as `code` lists them."""
+    """Return a schedule with its checks renumbered, from the standard order to the order in `code`."""
 
     def key(check: int, support: tuple[int, ...]) -> tuple[bool, frozenset[int]]:
         return check < len(code.x_checks), frozenset(support)

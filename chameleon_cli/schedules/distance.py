@@ -74,8 +74,8 @@ def hooks_of(order: Sequence[int]) -> list[tuple[int, ...]]:
 class OperatorFinder:
     """Finds the lightest operators of one class, for each of many schedules of one code.
 
-    `with_hooks` or `in_interleaved_rounds` lists a schedule's errors, and `lightest` or `exact` takes that
-    list.
+    List a schedule's errors with `with_hooks` or `in_interleaved_rounds`. Then pass that list to `lightest`,
+    which may sample, or to `exact`, which never does.
     """
 
     def __init__(self, code: CssCode, kind: ErrorClass) -> None:
@@ -102,10 +102,9 @@ class OperatorFinder:
 
         Args:
             layers: The round, which the translations must leave unchanged.
-            cycle: If None, list the errors of one round. Their distance is an upper bound on that of a
-                memory. Otherwise list the errors of this many rounds, with the last round joined to the
-                first. That gives a lower bound, since a longer memory's operators fold into the cycle without
-                gaining weight.
+            cycle: A number of rounds to list, with the last joined to the first. Such a cycle's distance is a
+                lower bound on a memory's, since the memory's operators fold into the cycle without gaining
+                weight. If None, list one round, whose distance is an upper bound on a memory's.
         """
         code = self._code
         cells = len(code.x_checks)
@@ -155,8 +154,7 @@ class OperatorFinder:
     ) -> LightestOperators:
         """Return all the lightest operators of some errors if that is quick, and otherwise a sample of them.
 
-        Once an enumeration has run out of steps, later calls go straight to sampling, unless they are
-        thorough.
+        Once an enumeration has run out of steps, later calls skip it unless `is_thorough` is set.
 
         Args:
             symptoms: The symptom of each error.
@@ -182,8 +180,7 @@ class OperatorFinder:
     ) -> LightestOperators | None:
         """Return all the lightest operators of some errors, or None if enumerating them takes too long.
 
-        The enumeration may take `effort` times `_MAX_EXACT_STEPS` steps. See `lightest` for the other
-        arguments.
+        It may take `effort` times `_MAX_EXACT_STEPS` steps. The other arguments are as in `lightest`.
         """
         try:
             errors = self._as_code(symptoms, is_symmetric)

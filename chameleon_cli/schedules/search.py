@@ -55,7 +55,7 @@ def search_schedule(code: CssCode, progress: Progress) -> Schedule:
 def _best_orders(code: CssCode, kind: ErrorClass, progress: Progress) -> tuple[Supports, LightestOperators]:
     """Return the best order found for the qubits of each check, and the lightest operators that result.
 
-    For class x these are the X checks, since their hooks are X errors. For class z they are the Z checks.
+    Class x orders the X checks, since their hooks are X errors. Class z orders the Z checks.
     """
     finder = OperatorFinder(code, kind)
     checks = code.x_checks if kind == ErrorClass.X else code.z_checks
@@ -113,7 +113,8 @@ def _local_search(
         uses = np.bincount(lightest.errors.ravel(), minlength=n + len(hooks))[n:]
         for number in np.flatnonzero(uses).tolist():
             check, hook = hooks[number]
-            # A hook and the rest of its check are the same error. Each gets from 1 to 11 points of blame.
+            # A hook times its check is the same error, on the check's other qubits. So both sets of qubits
+            # are blamed, with 1 to 11 points according to how many operators use the hook.
             for half in (set(hook), set(orders[check]) - set(hook)):
                 blame[check][frozenset(half)] += int(uses[number]) * 10 // int(uses.max()) + 1
         # Changing one hook breaks an operator, so each operator gets only one of its checks reordered.
@@ -199,7 +200,7 @@ def _seven_layer_schedule(code: CssCode, progress: Progress) -> Schedule:
 
 
 def _is_lower_bound(distance: int, finder: OperatorFinder, layers: Layers) -> bool:
-    """Return whether some cycle of rounds proves that a BB code's memory of any length has this distance."""
+    """Return whether some cycle of rounds proves `distance` a lower bound for a memory of any length."""
     for cycle in _CYCLE_ROUNDS:
         lightest = finder.exact(finder.in_interleaved_rounds(layers, cycle), is_symmetric=True)
         if lightest is None or lightest.distance == distance:

@@ -54,9 +54,9 @@ class AdaptedSurface:
     def couplers(self) -> tuple[tuple[int, int], ...]:
         return couplers_of([[(self._hosts[number], qubit) for number, qubit in step] for step in self._steps])
 
-    def _is_measured_in(self, number: int, layer: int) -> bool:
-        """Return whether the operator with this number is measured in round `layer`."""
-        return not self.code.alternates[number] or self.code.operators[number].kind == "xz"[layer % 2]
+    def _is_measured_in(self, number: int, round_index: int) -> bool:
+        """Return whether the operator with this number is measured in round `round_index`."""
+        return not self.code.alternates[number] or self.code.operators[number].kind == "xz"[round_index % 2]
 
     def circuit(self, basis: ErrorClass, rounds: int, points: Points = ()) -> IdealCircuit:
         """Return the memory circuit, with no idle windows marked. `points` may give every qubit's (x, y)."""
@@ -71,33 +71,34 @@ class AdaptedSurface:
         builder.tick()
         builder.change_basis(())
         detectors = _Detectors(self.code, basis, builder, [coordinates[host] for host in self._hosts])
-        for layer in range(rounds):
-            due = [number for number in range(len(self._hosts)) if self._is_measured_in(number, layer)]
+        for round_index in range(rounds):
+            due = [number for number in range(len(self._hosts)) if self._is_measured_in(number, round_index)]
             hosts = [self._hosts[number] for number in due]
-            fresh = sorted(hosts) if layer else ancillas
+            fresh = sorted(hosts) if round_index else ancillas
             builder.reset(fresh, plus=fresh)
             builder.tick()
-            self._entangle(builder, layer, resting=set(ancillas).difference(hosts))
-            is_last = layer == rounds - 1
+            self._entangle(builder, round_index, resting=set(ancillas).difference(hosts))
+            is_last = round_index == rounds - 1
             builder.change_basis([*ancillas, *(in_x if is_last else ())])
             due.sort(key=self._hosts.__getitem__)
-            builder.measure("M", sorted(hosts), ((layer, number) for number in due))
-            detectors.write_round(layer)
+            builder.measure("M", sorted(hosts), ((round_index, number) for number in due))
+            detectors.write_round(round_index)
             if not is_last:
                 builder.tick()
         builder.measure("M", data, (("data", qubit) for qubit in data))
         detectors.write_readout(rounds)
         return IdealCircuit(layers=builder.layers(), known_own_symptoms=frozenset(detectors.own))
 
-    def _entangle(self, builder: CircuitBuilder, layer: int, resting: set[int]) -> None:
-        """Write the gates of round `layer`. The `resting` ancillas measure nothing in it, and get no gates.
+    def _entangle(self, builder: CircuitBuilder, round_index: int, resting: set[int]) -> None:
+        """Write the gates of one round. The `resting` ancillas measure nothing in it, and get no gates.
 
         A data qubit is held in the X basis while it meets an X operator. In a group of layers where it meets
         no operator, it takes the basis that it would have in an intact patch.
         """
         for group in _CZ_LAYER_GROUPS:
             steps = [
-                [pair for pair in self._steps[step] if self._is_measured_in(pair[0], layer)] for step in group
+                [pair for pair in self._steps[step] if self._is_measured_in(pair[0], round_index)]
+                for step in group
             ]
             is_middle = len(group) == 2
             is_in_x_basis = {
@@ -116,7 +117,8 @@ class _Detectors:
     """Writes the detectors, each of which compares a stabilizer with its previous value.
 
     Attributes:
-        own: The observable and the detectors so far of the memory's own type, numbered as in a `Symptom`.
+        own: The observable, and each detector so far that is of the memory's basis, numbered as in a
+            `Symptom`. This becomes the circuit's `own_symptoms`.
     """
 
     def __init__(
@@ -130,28 +132,30 @@ class _Detectors:
         self._count = 0
         self.own = [0]
 
-    def _write(self, number: int, now: list[Hashable], layer: int) -> None:
+    def _write(self, number: int, now: list[Hashable], round_index: int) -> None:
         """Record a stabilizer's new results `now`, and write a detector if its previous value is known."""
         stabilizer = self._code.stabilizers[number]
         is_own = self._code.kind_of(stabilizer) == self._basis
         if is_own or number in self._last:
             records = self._builder.records([*now, *self._last.get(number, ())])
-            self._builder.add("DETECTOR", records, (*self._coordinates[stabilizer[0]], layer))
+            self._builder.add("DETECTOR", records, (*self._coordinates[stabilizer[0]], round_index))
             self._count += 1
             self.own += [self._count] * is_own
         self._last[number] = now
 
-    def write_round(self, layer: int) -> None:
-        """Write the detectors of the stabilizers that were measured in round `layer`."""
+    def write_round(self, round_index: int) -> None:
+        """Write the detectors of the stabilizers that were measured in round `round_index`."""
         for number, stabilizer in enumerate(self._code.stabilizers):
-            if self._builder.has_measured((layer, stabilizer[0])):
-                self._write(number, [(layer, member) for member in stabilizer], layer)
+            if self._builder.has_measured((round_index, stabilizer[0])):
+                self._write(number, [(round_index, member) for member in stabilizer], round_index)
 
-    def write_readout(self, layer: int) -> None:
+    def write_readout(self, round_index: int) -> None:
         """Write the detectors and the observable that come from the final readout of the data qubits."""
         for number, stabilizer in enumerate(self._code.stabilizers):
             if self._code.kind_of(stabilizer) == self._basis:
-                self._write(number, [("data", qubit) for qubit in self._code.support_of(stabilizer)], layer)
+                self._write(
+                    number, [("data", qubit) for qubit in self._code.support_of(stabilizer)], round_index
+                )
         (logical,) = self._code.logicals[self._basis]
         self._builder.add(
             "OBSERVABLE_INCLUDE", self._builder.records(("data", qubit) for qubit in logical), (0,)

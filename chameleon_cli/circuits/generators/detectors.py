@@ -46,8 +46,8 @@ class CodeDetectors:
 
     Attributes:
         has_perfect_round: Whether a noiseless round, numbered -1, comes first, as under code capacity.
-        points: The (x, y) of the data qubits, optionally followed by the checks'. By default, the code's own
-            coordinates.
+        points: The (x, y) of the data qubits, optionally followed by the checks'. If empty, the code's own
+            coordinates are used.
     """
 
     code: CssCode
@@ -106,7 +106,7 @@ class CodeDetectors:
         layer: int,
         also: Callable[[int], Iterable[Hashable]] = lambda check: (),
     ) -> None:
-        """Write one layer of detectors. `also(check)` gives the keys of further results to include."""
+        """Write the detectors of layer `layer`. `also(check)` gives the keys of more results to include."""
         for check, support in enumerate(self.code.checks):
             if (layer, check) in self.index:
                 now = [(layer, check)] if layer < self.rounds else [("data", qubit) for qubit in support]

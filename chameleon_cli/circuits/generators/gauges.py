@@ -90,8 +90,8 @@ class GaugeCode:
     def alternates(self) -> list[bool]:
         """For each operator, whether it is measured only in every other round (X in even rounds, Z in odd).
 
-        That applies to gauge operators, and to every operator of an ancilla that measures one of the other
-        type than it would in an intact patch.
+        Every gauge operator alternates. An ancilla may also measure an operator whose type is not that of its
+        own face, and all of that ancilla's operators then alternate too.
         """
         shared = {
             operator.host for operator in self.operators if operator.kind != kind_of_face(operator.host)
@@ -105,8 +105,7 @@ class GaugeCode:
     def logicals(self) -> dict[str, list[tuple[int, ...]]]:
         """For each type, the supports of the logical operators.
 
-        They commute with every measured operator, and are independent of the measured operators of their
-        type.
+        Each commutes with every measured operator, and is not a product of those of its own type.
         """
         logicals = {}
         for kind, other in _OTHER_TYPE.items():
@@ -126,8 +125,8 @@ class GaugeCode:
         """Return whether the code can be used as an adapted patch.
 
         It must hold one logical qubit. No ancilla may have two operators of one type, and every operator must
-        be in exactly one stabilizer. For matching, no data qubit may be in more than two stabilizers of a
-        type.
+        be in exactly one stabilizer. So that matching can decode the code, no data qubit may be in more than
+        two stabilizers of one type.
         """
         hosts = [(operator.kind, operator.host) for operator in self.operators]
         in_stabilizers = list(chain.from_iterable(self.stabilizers))

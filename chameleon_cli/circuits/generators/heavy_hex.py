@@ -106,25 +106,25 @@ def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
             builder.add("QUBIT_COORDS", [qubit], (2 * r + shift[0] + 1, 2 * c + shift[1]))
     builder.reset([*data, *patch.ancillas], plus=[*in_x, *patch.bridges.values()])
     builder.tick()
-    for layer in range(rounds):
-        _measure_x_gauges(builder, patch, layer, is_known=layer > 0 or basis == "x")
-        is_last = layer == rounds - 1
+    for round_index in range(rounds):
+        _measure_x_gauges(builder, patch, round_index, is_known=round_index > 0 or basis == "x")
+        is_last = round_index == rounds - 1
         builder.cx_layers(
             *([(qubit, flag) for flag, qubit in pairs] for pairs in patch.flag_data_layers(patch.inner_flags))
         )
         builder.change_basis(in_x if is_last else ())
         measured_flags = [patch.flags[cell] for cell in patch.inner_flags]
-        builder.measure("M", measured_flags, (("z", layer, cell) for cell in patch.inner_flags))
-        for gauges in patch.z_checks if layer > 0 or basis == "z" else ():
-            now = [
-                ("z", round_index, cell)
-                for round_index in (layer - 1, layer)
-                if round_index >= 0
+        builder.measure("M", measured_flags, (("z", round_index, cell) for cell in patch.inner_flags))
+        for gauges in patch.z_checks if round_index > 0 or basis == "z" else ():
+            results = [
+                ("z", each_round, cell)
+                for each_round in (round_index - 1, round_index)
+                if each_round >= 0
                 for cell in gauges
             ]
             # The flag in row r stands for an X on the data qubit in row r + 1.
-            flags = [("flag", layer, (r - up, c)) for r, c in gauges for up in (0, 1) if r - up >= 0]
-            _write_detector(builder, [*now, *filter(builder.has_measured, flags)], gauges[0], layer)
+            flags = [("flag", round_index, (r - up, c)) for r, c in gauges for up in (0, 1) if r - up >= 0]
+            _write_detector(builder, [*results, *filter(builder.has_measured, flags)], gauges[0], round_index)
         if not is_last:
             builder.tick()
             builder.reset(patch.ancillas, plus=patch.bridges.values())
@@ -134,8 +134,8 @@ def _layers(distance: int, basis: str, rounds: int) -> list[Layer]:
     return builder.layers()
 
 
-def _measure_x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_known: bool) -> None:
-    """Write the first half of round `layer`: the X gauges' gates, measurements and detectors.
+def _measure_x_gauges(builder: CircuitBuilder, patch: _Patch, round_index: int, *, is_known: bool) -> None:
+    """Write the first half of round `round_index`: the X gauges' gates, measurements and detectors.
 
     `is_known` says whether the X stabilizers already have known values, without which they give no detector.
     """
@@ -146,26 +146,26 @@ def _measure_x_gauges(builder: CircuitBuilder, patch: _Patch, layer: int, *, is_
     builder.cx_layers(*patch.bridge_flag_layers())
     builder.change_basis(bridges)
     keys = [
-        *(("x", layer, cell) for cell in patch.bridges),
-        *(("flag", layer, cell) for cell in patch.bridged_flags),
+        *(("x", round_index, cell) for cell in patch.bridges),
+        *(("flag", round_index, cell) for cell in patch.bridged_flags),
     ]
     builder.measure("M", [*bridges, *flags], keys)
     for c in range(patch.d - 1) if is_known else ():
         strip = [
-            ("x", round_index, cell)
-            for round_index in (layer - 1, layer)
-            if round_index >= 0
+            ("x", each_round, cell)
+            for each_round in (round_index - 1, round_index)
+            if each_round >= 0
             for cell in patch.bridges
             if cell[1] == c
         ]
-        _write_detector(builder, strip, (-1, c), layer)
+        _write_detector(builder, strip, (-1, c), round_index)
     builder.tick()
     builder.reset([patch.flags[cell] for cell in patch.inner_flags])
     builder.tick()
 
 
-def _write_detector(builder: CircuitBuilder, keys: Sequence[Hashable], cell: Cell, layer: int) -> None:
-    builder.add("DETECTOR", builder.records(keys), (2 * cell[0] + 2, 2 * cell[1], layer))
+def _write_detector(builder: CircuitBuilder, keys: Sequence[Hashable], cell: Cell, round_index: int) -> None:
+    builder.add("DETECTOR", builder.records(keys), (2 * cell[0] + 2, 2 * cell[1], round_index))
 
 
 def _write_ending(builder: CircuitBuilder, patch: _Patch, basis: str, rounds: int) -> None:

@@ -13,8 +13,8 @@ from chameleon_cli.codes.geometric import faces_of_checks
 CORNER_ORDER = {"x": ((0, 0), (0, 1), (1, 0), (1, 1)), "z": ((0, 0), (1, 0), (0, 1), (1, 1))}
 """For each type of check, the (down, right) corner of its face that the ancilla touches in each CZ layer.
 
-The last two qubits of a check lie across the logical operator of the same type, so a hook error does not
-reduce the distance. Rotating the patch on the chip gives the mirror images of this order."""
+The last two qubits of a check lie at right angles to the logical operator of the same type, so a hook error
+does not reduce the distance. Rotating the patch on the chip gives the mirror images of this order."""
 
 
 class Surface(CodeGenerator):

@@ -1,8 +1,9 @@
 """`IdealCircuit`, the form that every built-in code's circuit and every user's circuit is brought to.
 
 An *idle window* is the time in which some qubits wait while others are measured or reset. A frame acts there.
-A *slot* is one qubit in one kind of idle window, and the frame has a gate for each slot. In a built-in code's
-circuit, the slots are simply the data qubits.
+A *slot* is one qubit in one kind of idle window, and the frame has a gate for each slot. A circuit with one
+kind of idle window, such as the surface code's, has one such slot for each data qubit. (The waits between
+gates have further slots, which `memory/circuits.py` numbers.)
 
 A *round* is one layer of ancilla measurements, with the gates before it. Measurements count as one layer if
 no two-qubit gate lies between them. `Rounds` divides a circuit into rounds, and finds how they repeat.
@@ -107,8 +108,7 @@ class IdleWindow:
     Attributes:
         first, last: The indices of the window's first layer and its last, inclusive.
         slots: The slot of each waiting qubit.
-        kind: The number of the window's kind. Windows of one kind share their slots, and so their frame
-            gates.
+        kind: The number of the window's kind. Windows of one kind share their slots and their frame gates.
     """
 
     first: int
@@ -191,9 +191,9 @@ class IdealCircuit:
     def own_symptoms(self) -> Symptom:
         """The observables, and the detectors of the same type, numbered as in a `Symptom`.
 
-        In a Z-basis memory these are the Z checks' detectors, which see the errors that flip the observables.
-        A user's circuit does not label its checks, so they are found by a search that starts from the
-        observables and passes through `_same_type_groups`.
+        In a Z-basis memory those detectors are the Z checks', which see the errors that flip the observables.
+        A user's circuit does not label its checks. So the set starts as the observables, and absorbs each of
+        the `_same_type_groups` that overlaps it.
         """
         if self.known_own_symptoms is not None:
             return self.known_own_symptoms

@@ -23,10 +23,8 @@ class WindowEdge:
 
     Attributes:
         is_entry: True for the start, where the frame's gate goes. False for the end, where its inverse goes.
-        adjacent_layer: The index of the nearest layer on this side that acts on qubits, or -1 if there is
-            none.
-        unmerged_qubits: The qubits whose frame gate cannot merge into that layer, and so needs an added
-            layer.
+        adjacent_layer: The index of the nearest layer on this side that acts on qubits, or -1 if none does.
+        unmerged_qubits: The qubits whose frame gate cannot merge into that layer, and needs an added one.
     """
 
     window: IdleWindow

@@ -1,8 +1,8 @@
 """Finding the idle windows of any memory circuit, and the code that protects its qubits during them.
 
 A user's circuit names neither its data qubits nor its checks, so both are inferred from the symptoms of
-errors on the qubits that wait. A circuit may also hold a qubit in a changed basis while it waits. Each
-qubit's *roles* record which of the circuit's Paulis act as the code's X and Z.
+errors on the qubits that wait. A circuit may also hold a qubit in a changed basis while it waits. A qubit's
+*images* are the circuit's Paulis that then act as the code's X and Z.
 """
 
 from collections import defaultdict
@@ -23,7 +23,7 @@ from chameleon_cli.support.errors import ChameleonError
 NOWHERE_TO_ACT = "so a frame has nowhere to act"
 """Part of an error message. `api/inputs/runs.py` looks for it, to reword the error for `learn`."""
 
-_Roles = dict[ErrorClass, int]
+_Images = dict[ErrorClass, int]
 """On one qubit, the circuit's Pauli (_X, _Y or _Z) that acts as the code's X and as its Z, where known."""
 _X, _Y, _Z = range(3)
 _NO_SYMPTOM = -1
@@ -36,14 +36,14 @@ class _Window:
     Attributes:
         first, last: The indices of the window's first layer and its last, inclusive.
         busy: The qubits that are acted on during the window.
-        roles: The roles of each waiting qubit on which some error has a symptom.
+        images: The images of each waiting qubit on which some error has a symptom.
         symptoms: For each of those qubits, the members of `own_symptoms` that an error on the qubit can flip.
     """
 
     first: int
     last: int
     busy: frozenset[int]
-    roles: dict[int, _Roles]
+    images: dict[int, _Images]
     symptoms: dict[int, Symptom]
 
 
@@ -52,21 +52,21 @@ class _WindowKind:
     """Idle windows in which the same qubits are busy, and each waiting qubit is held in the same basis.
 
     Attributes:
-        roles: All that the kind's windows together show of each waiting qubit's roles.
+        images: All that the kind's windows together show of each waiting qubit's images.
         windows: The kind's windows in the circuit of each class.
     """
 
     busy: frozenset[int]
-    roles: dict[int, _Roles] = field(default_factory=dict)
+    images: dict[int, _Images] = field(default_factory=dict)
     windows: dict[ErrorClass, list[_Window]] = field(default_factory=dict)
 
     def admits(self, window: _Window) -> bool:
-        """Return whether a window has this kind's busy qubits, and roles that agree with this kind's."""
+        """Return whether a window has this kind's busy qubits, and images that agree with this kind's."""
         if window.busy != self.busy:
             return False
-        for qubit, roles in window.roles.items():
-            known = self.roles.get(qubit, {})
-            both = known | roles
+        for qubit, images in window.images.items():
+            known = self.images.get(qubit, {})
+            both = known | images
             if not known.items() <= both.items() or len(set(both.values())) < len(both):
                 return False
         return True
@@ -96,8 +96,8 @@ class IdleWindowKinds:
             if kind is None:
                 kind = _WindowKind(window.busy)
                 self._kinds.append(kind)
-            for qubit, roles in window.roles.items():
-                kind.roles[qubit] = kind.roles.get(qubit, {}) | roles
+            for qubit, images in window.images.items():
+                kind.images[qubit] = kind.images.get(qubit, {}) | images
             kind.windows.setdefault(error_class, []).append(window)
 
     @property
@@ -108,12 +108,12 @@ class IdleWindowKinds:
     @cached_property
     def slots(self) -> dict[tuple[int, int], int]:
         """The slot of each (number of a kind, qubit), in the order of the slots."""
-        pairs = [(number, qubit) for number, kind in enumerate(self._kinds) for qubit in sorted(kind.roles)]
+        pairs = [(number, qubit) for number, kind in enumerate(self._kinds) for qubit in sorted(kind.images)]
         return {pair: slot for slot, pair in enumerate(pairs)}
 
     def bases(self) -> np.ndarray:
         """Return, for each slot, the simplest frame gate that maps the code's Paulis to the circuit's."""
-        return np.array([_basis_gate(self._kinds[number].roles[qubit]) for number, qubit in self.slots])
+        return np.array([_basis_gate(self._kinds[number].images[qubit]) for number, qubit in self.slots])
 
     def marked(self, circuit: IdealCircuit, error_class: ErrorClass, *, was_added: bool) -> IdealCircuit:
         """Return the circuit with its `idle_windows` filled in.
@@ -121,9 +121,8 @@ class IdleWindowKinds:
         Args:
             circuit: A circuit with no idle windows marked.
             error_class: The class of error that makes this circuit fail.
-            was_added: Whether this very circuit was passed to `add`. If not, as for the same memory at
-                another length, its windows are found afresh, and any window that fits no known kind is left
-                out.
+            was_added: Whether this very circuit was passed to `add`, and not the same memory at another
+                length. If not, its windows are found afresh, and any that fits no known kind is left out.
         """
         if was_added:
             found = [
@@ -180,7 +179,8 @@ class IdleWindowKinds:
                 "no observable depends on a qubit that waits, so a frame cannot help; check the "
                 "OBSERVABLE_INCLUDE instructions"
             )
-        # A slot in no support could be added to any logical operator undetected. Its own check prevents that.
+        # A slot in no support could be added to any logical operator undetected. So each such slot gets a
+        # check on that slot alone.
         covered = {slot for support in (*checks, *logicals) for slot in support}
         checks.update((slot,) for slot in self.slots.values() if slot not in covered)
         supports = tuple(tuple(support) for support in logicals if support)
@@ -202,7 +202,7 @@ def class_of(circuit: IdealCircuit) -> ErrorClass:
 
 
 def observable_paulis(circuit: IdealCircuit) -> list[str]:
-    """Return the observables' Pauli on each waiting qubit in their support, in every idle span."""
+    """Return the observables' Pauli ("X", "Y" or "Z") on each waiting qubit that has one, span by span."""
     observables = frozenset(range(circuit.observables))
     symptoms = circuit.symptoms_after(last for _, last in circuit.idle_spans)
     paulis = []
@@ -239,13 +239,13 @@ def _find_windows(circuit: IdealCircuit, error_class: ErrorClass) -> Iterator[_W
                 first=first,
                 last=last,
                 busy=frozenset().union(*map(busy_qubits, circuit.layers[first : last + 1])),
-                roles={qubit: _roles(qubit, x, z, own, error_class) for qubit, (x, z) in live.items()},
+                images={qubit: _images_on(qubit, x, z, own, error_class) for qubit, (x, z) in live.items()},
                 symptoms={qubit: (x | z) & own for qubit, (x, z) in live.items()},
             )
 
 
-def _roles(qubit: int, x: Symptom, z: Symptom, own: Symptom, error_class: ErrorClass) -> _Roles:
-    """Return a waiting qubit's roles, or refuse the circuit if its code is not CSS in any basis.
+def _images_on(qubit: int, x: Symptom, z: Symptom, own: Symptom, error_class: ErrorClass) -> _Images:
+    """Return a waiting qubit's images, or refuse the circuit if its code is not CSS in any basis.
 
     Args:
         qubit: The qubit's index, for the message.
@@ -260,18 +260,18 @@ def _roles(qubit: int, x: Symptom, z: Symptom, own: Symptom, error_class: ErrorC
             "one basis; Chameleon needs a CSS code, or a Clifford deformation of one, such as XZZX"
         )
     other_pauli = _stabilized_pauli(x - own, z - own)
-    roles = {}
+    images = {}
     if own_pauli != _NO_SYMPTOM:
-        roles[error_class.other] = own_pauli
+        images[error_class.other] = own_pauli
     if other_pauli is not None and other_pauli not in (own_pauli, _NO_SYMPTOM):
-        roles[error_class] = other_pauli
-    return roles
+        images[error_class] = other_pauli
+    return images
 
 
-def _basis_gate(roles: Mapping[ErrorClass, int]) -> int:
-    """Return the simplest frame gate whose images of X and Z agree with a qubit's roles."""
+def _basis_gate(images: Mapping[ErrorClass, int]) -> int:
+    """Return the simplest frame gate that has these images of X and Z."""
     return next(
         gate
-        for gate, images in enumerate(IMAGES)
-        if all(images[PAULIS.index(letter.upper())] == pauli for letter, pauli in roles.items())
+        for gate, row in enumerate(IMAGES)
+        if all(row[PAULIS.index(letter.upper())] == pauli for letter, pauli in images.items())
     )

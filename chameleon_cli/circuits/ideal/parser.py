@@ -105,8 +105,7 @@ def _has_ticks_between_gates(circuit: stim.Circuit) -> bool:
 def _layers(circuit: stim.Circuit) -> Iterator[Layer]:
     """Yield the layers of a flattened circuit, split at each TICK.
 
-    In a circuit without TICKs, a new layer starts wherever the role of the operations changes or a qubit is
-    used again.
+    With no TICKs, a new layer starts wherever the role of the operations changes or a qubit is used again.
     """
     has_ticks = _has_ticks_between_gates(circuit)
     layer: list[Operation] = []

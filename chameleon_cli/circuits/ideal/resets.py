@@ -115,7 +115,7 @@ def without_feedback(circuit: IdealCircuit) -> IdealCircuit:
     Feedback from sweep bits stays, and the layers keep their indices.
     """
     # stim's `with_inlined_feedback` is no faster here. Parsing its output into layers takes 3 times as long
-    # as this function, and reading back only its detectors is 8% slower at distance 7 and level at 25.
+    # as this function. Reading back only its detectors is 8% slower at distance 7, and as fast at 25.
     if not any(operation.is_result_feedback for operation in circuit.operations()):
         return circuit
     results = _results_of_symptoms(circuit)

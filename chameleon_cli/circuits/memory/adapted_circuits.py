@@ -34,9 +34,10 @@ class AdaptedCircuits(MemoryCircuits):
         return self.adaptation.side
 
     def rounds_to_score(self, wanted: int | None) -> int:
-        """Return the rounds to build for scoring: twice the usual number, as X and Z gauges alternate.
+        """Return the number of rounds to build for scoring a memory of `wanted` rounds (None if endless).
 
-        A memory that is no longer than the usual number is built at its own length.
+        That is twice what an intact patch needs, since the X and Z gauges alternate. A memory that is no
+        longer than an intact patch needs is built at its own length.
         """
         usual = super().rounds_to_score(None)
         return wanted if wanted and wanted <= usual else 2 * usual

@@ -24,13 +24,13 @@ from chameleon_cli.support.errors import ChameleonError, counted
 class MemoryCircuits:
     """The noiseless circuits of a memory experiment, in each basis and at any length that it can have.
 
-    A frame is an array with a gate for each slot. The first n = `code.n` slots are the *window slots*: a
-    qubit in a kind of idle window. The data qubits' waits between gates follow, in the order of
-    `slot_of_gate_wait`. An array may hold only the first n gates, and `expand_to_all_slots` then fills in the
-    rest.
+    A frame is an array with a gate for each slot. The first n = `code.n` slots are the *window slots*, each
+    of which is one qubit in one kind of idle window. A slot follows for each of the data qubits' waits
+    between gates, whether or not the wait is long on a given chip (`slot_of_gate_wait`). An array is allowed
+    to stop after the first n gates, and `expand_to_all_slots` then fills in the rest.
 
     The subclasses are `CodeCircuits`, `WrittenCircuits` (a user's files, or heavy-hex) and `AdaptedCircuits`.
-    Only `factory.circuits_of` chooses among them. Their differences show in the attributes below.
+    Only `factory.py` chooses among them. Their differences show in the attributes below.
 
     Attributes:
         code: The code that protects the qubits during the idle windows, with one qubit for each window slot.
@@ -42,10 +42,9 @@ class MemoryCircuits:
         no_circuit_reason: For a code that has no circuit on its chip, the reason, as part of a message.
         noun, qubit_noun: The words that messages use for this memory, and for its `named_qubits`.
         usual_noise, usual_model: The default --noise and --model when the chip's own errors are not used.
-        score_error_factor: The factor by which the score's ratio of the two classes can be wrong, if that is
-            so large that a frame must be simulated. Otherwise None.
-        is_code_inferred: Whether the code was inferred by parsing circuits, instead of being known in
-            advance.
+        score_error_factor: None if the score can be trusted. Otherwise the factor by which its ratio of the
+            two classes can be wrong, which is so large that a frame must be simulated.
+        is_code_inferred: Whether the code was inferred by parsing circuits, and was not known in advance.
     """
 
     noun: ClassVar = "circuit"
@@ -209,7 +208,8 @@ class MemoryCircuits:
     def rounds_for(self, wanted: int | None, *, has_gates: bool = True) -> int:
         """Return `wanted`, or the default for None. Refuse a number of rounds that the circuits cannot have.
 
-        `has_gates` says whether the noise model has gates, which decides the size that is held to the limit.
+        `has_gates` says whether the noise model has gates. The number of error locations, which is limited,
+        depends on that.
         """
         rounds = self.usual_rounds if wanted is None else wanted
         if rounds < 1:
@@ -248,7 +248,7 @@ class MemoryCircuits:
         return bool(self.couplers) and len(placement.qubit_ids) == len(self.qubits)
 
     def physical_couplers(self, placement: Placement) -> list[tuple[str, str]]:
-        """Return the chip's ids for the ends of each coupler. Empty unless the placement `has_every_qubit`."""
+        """Return the chip's ids for each coupler's ends. Empty unless the placement `has_every_qubit`."""
         if not self.has_every_qubit(placement):
             return []
         ids = placement.qubit_map

@@ -33,6 +33,7 @@ from chameleon_cli.support.errors import ChameleonError, counted
 from chameleon_cli.support.rates import RateUnit
 
 WITH_LEAKAGE = ", with its hot shots and leakage"
+"""The ending that `describe` adds for a chip with learned leakage. The stim writer removes it."""
 _MAX_CACHED_FAULT_LISTS = 24
 """The size of the cache behind `own_faults`. It trades memory against listing the same faults again."""
 _OWN_FAULTS_CACHE: dict[Hashable, FaultList] = {}
@@ -56,8 +57,7 @@ class MemoryExperiment:
         keeps_own_noise: Whether a user's circuit keeps the noise that is written in it.
         is_steady: Whether the experiment stands for one round of an endless memory.
         points: The (x, y) of the qubits, for stim's coordinates.
-        kind: The class of logical error that is measured. Class x is the Z-basis memory, and class z the
-            X-basis one.
+        kind: The class of logical error that is measured: x in the Z-basis memory, and z in the X-basis one.
     """
 
     code: CssCode
@@ -82,8 +82,8 @@ class MemoryExperiment:
         Args:
             circuits: The circuits of a code, a user or an adapted patch.
             device: The chip.
-            model: "device" for the chip's own errors. With any other value, a circuit keeps its own noise, or
-                gets SI1000 if it has none.
+            model: "device" for the chip's own errors. With any other value, a circuit keeps the noise that is
+                written in it, or gets SI1000 if it has none.
             rounds: The memory's length, or None for a steady round.
         """
         is_on_chip = model == "device"
@@ -280,7 +280,7 @@ class MemoryExperiment:
 
     @property
     def own_faults(self) -> FaultList:
-        """The faults, with symptoms limited to the observables and the detectors of the same type.
+        """The faults, with each symptom cut down to the circuit's `own_symptoms`.
 
         The list is cached across experiments, so that the score and its correction by simulation share it.
         """

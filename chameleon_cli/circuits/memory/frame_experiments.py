@@ -89,8 +89,9 @@ def device_of(frame: Frame) -> Device:
 def _model_for(frame: Frame, wanted: str | None) -> str:
     """Return the noise model to use for `wanted`, which may also be "auto" or None.
 
-    "auto" prefers the chip's noise. So does None for a user's circuit or an adapted patch, which has gates of
-    its own and is never simulated without them.
+    "auto" gives the chip's noise if the frame has it, and otherwise the circuits' `usual_noise`. None means
+    "auto" for a user's circuit or an adapted patch, which is never simulated without its gates. For a code,
+    None always gives the `usual_noise`.
     """
     if wanted not in (None, "auto"):
         return str(wanted)

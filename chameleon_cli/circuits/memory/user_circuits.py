@@ -115,8 +115,8 @@ def read_circuits(
 ) -> WrittenCircuits:
     """Return the circuits that a source's stim text holds, with their slots and their code.
 
-    Of two circuits, the first is taken as the X-basis memory. A lone circuit's class is inferred from its
-    observables.
+    Of two circuits, the first is taken as the X-basis memory. If there is only one, its class is inferred
+    from its observables.
 
     Args:
         source: One or two texts.

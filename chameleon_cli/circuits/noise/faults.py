@@ -44,8 +44,8 @@ class FaultList:
         parameter: The parameter that causes the fault under the identity frame.
         weight: The fault's hazard when that parameter has strength 1.
         slot: The slot whose frame gate the fault depends on, or NO_SLOT.
-        pauli: 0, 1 or 2 for an idle X, Y or Z error under a frame gate, and otherwise NOT_TURNED. Such errors
-            are listed as consecutive triples, even if one has no symptom.
+        pauli: 0, 1 or 2 for an idle X, Y or Z error under a frame gate, and otherwise NOT_PERMUTED. Such idle
+            errors are listed as consecutive triples, even if one of the three has no symptom.
         gates: The bit set of the slot's frame gates under which the fault can happen.
         added_for: The kind of idle window whose added layers cause the fault, or -1.
     """

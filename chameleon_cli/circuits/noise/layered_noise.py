@@ -48,7 +48,7 @@ def _added_layer_error(circuit: IdealCircuit, model: Si1000 | None) -> float:
 
 @dataclass(frozen=True, eq=False)
 class LayeredNoise:
-    """A `NoisyCircuit` with a calibration's noise in its idle windows, and a gate model everywhere else.
+    """A `NoisyCircuit` with a calibration's noise in its idle windows, and SI1000 or its own elsewhere.
 
     A slot's rates replace any one-qubit noise that the circuit itself puts on that qubit in the idle window.
 
@@ -75,12 +75,12 @@ class LayeredNoise:
     def framed(self, gates: np.ndarray) -> NoisyLayers:
         """Return the noisy layers with the frame `gates` in them."""
         layers: list[list[NoisyStep]] = []
-        for index, layer in framed_layers(self.ideal, gates):
-            if isinstance(index, WindowEdge):
+        for origin, layer in framed_layers(self.ideal, gates):
+            if isinstance(origin, WindowEdge):
                 error = _added_layer_error(self.ideal, self.model)
                 layers.append([*layer.operations, *_noise("DEPOLARIZE1", self.ideal.qubits, error)])
             else:
-                layers.append(self._noisy(index, layer))
+                layers.append(self._noisy(origin, layer))
         return layers
 
     def _noisy(self, index: int, layer: Layer) -> list[NoisyStep]:

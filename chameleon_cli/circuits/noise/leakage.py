@@ -31,7 +31,7 @@ class Leakage:
         hot_share: The fraction of shots that are hot.
         hot_factor: The factor by which every fault's hazard is larger in a hot shot than in a quiet one.
         rates: For each of the circuit's qubits, the probability that a leak begins in a round.
-        rounds: The mean length of a leak. After SHORTEST_LEAK rounds, a leak ends with the same probability
+        rounds: The mean length of a leak. After MIN_LEAK_ROUNDS rounds, a leak ends with the same probability
             in every round.
         scrambling: The strength of the depolarization that a leaked qubit adds to its two-qubit gates.
     """
@@ -57,7 +57,7 @@ class Leakage:
         return np.asarray((1 - self.hot_share) * np.exp(-2 * quiet) + of_hot)
 
     def in_quiet_shots(self, totals: np.ndarray) -> np.ndarray:
-        """Return the hazards in quiet shots of parities that show the hazards `totals` over all shots.
+        """Return the hazards of some parities in quiet shots, given their hazards `totals` over all shots.
 
         This solves `mean_signs(quiet) = exp(-2 * totals)` by Newton's method.
         """
@@ -70,7 +70,7 @@ class Leakage:
 
 
 def leak_continuation_probability(rounds: float) -> float:
-    """Return the probability that a leak lasts one more round, once it has lasted SHORTEST_LEAK.
+    """Return the probability that a leak lasts one more round, once it has lasted MIN_LEAK_ROUNDS.
 
     `rounds` is the mean length of a leak.
     """
@@ -90,8 +90,8 @@ def leak_survival_probabilities(rounds: float, count: int) -> np.ndarray:
 class LeakedFaults:
     """The faults that each qubit of a circuit causes while it is leaked.
 
-    A leaked qubit's readout is random, and so is its state if it is a data qubit. It also depolarizes its
-    two-qubit gates.
+    A leaked qubit's readout is random, and so is its state if it is a data qubit. Each of its two-qubit gates
+    also depolarizes both qubits.
 
     Args:
         faults: All the faults of the circuit.

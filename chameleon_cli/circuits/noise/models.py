@@ -52,7 +52,7 @@ class Noise:
 
         Args:
             code: The code of the memory.
-            rates: The (px, py, pz) of each slot, with shape (slots, 3).
+            rates: The (px, py, pz) of each window slot, with shape (n, 3).
             model: One of MODELS.
             source: The circuits, if they are not the code's own.
             rounds: By default the code's distance, or the length that a user's circuit was written with.

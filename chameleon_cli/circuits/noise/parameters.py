@@ -117,8 +117,8 @@ class NoiseParameters:
     def of_pairs(self, pairs: np.ndarray) -> np.ndarray:
         """Return the number of the coupler parameter for each row of `pairs`, which has shape (pairs, 2).
 
-        A user's noise may act on two qubits that share no gate. Such a pair gets its first qubit's
-        "one_qubit" parameter.
+        A user's noise may act on two qubits that share no gate, and so have no coupler parameter. Such a pair
+        gets its first qubit's "one_qubit" parameter.
         """
         numbers = np.array([self._coupler_numbers.get((a, b), -1) for a, b in pairs.tolist()])
         return np.where(numbers < 0, self.of_qubits("one_qubit", pairs[:, 0]), numbers)

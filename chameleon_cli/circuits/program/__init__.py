@@ -1,6 +1,7 @@
 """The timed program that a chip runs: native gates, delays and decoupling pulses.
 
-Read `timed_program.py` first. Its `Program` builds the steps of `steps.py` in three passes:
+A program is a list of *blocks* of steps, with a barrier between consecutive blocks. Read `timed_program.py`
+first. Its `Program` builds the steps of `steps.py` in three passes:
 
 1. `native_blocks.py` lowers an ideal circuit to blocks of native gates. `parallelism.py` first reorders the
    gates if the chip can run only a few at once.

@@ -1,8 +1,8 @@
 """Finding the long waits between gates, and giving each its decoupling and its frame gate.
 
-In this module, a *wait* is a qubit's time between two of its two-qubit gates, measurements or resets. The
-scheduler leaves a wait in pieces, one for each block that the wait spans. `JoinedWaits` replaces the pieces
-of a long wait by `LongWaits` steps, which depend on the wait's two ends:
+In this module, a *wait* is a qubit's time between two of its two-qubit gates, measurements or resets.
+`start_times.py` leaves a wait in pieces, one for each block that the wait spans. `JoinedWaits` replaces the
+pieces of a long wait by `LongWaits` steps, which depend on the wait's two ends:
 
 - After or before a measurement or a reset, the qubit holds a classical bit. It waits in the Z basis, where
   dephasing is harmless, and gets no decoupling.
@@ -78,16 +78,16 @@ def gate_waits(blocks: Iterable[Sequence[PlannedStep]]) -> Iterator[GateWait]:
 
 def has_long_wait(blocks: Iterable[Sequence[TimedStep]], qubits: int, machine: Machine) -> bool:
     """Return whether a timed program has any long wait. `qubits` is the highest qubit index plus one."""
-    bare_ns = np.zeros(qubits)
+    outside_window_ns = np.zeros(qubits)
     for step in (step for block in blocks for step in block):
         if isinstance(step, Idle):
             if not step.is_delay:
-                bare_ns[step.qubits] += step.ns
+                outside_window_ns[step.qubits] += step.ns
         elif isinstance(step, TwoQubitGates) or _collapses(step):
             step_qubits = _qubits_of(step)
-            if bare_ns[step_qubits].max() >= MIN_LONG_WAIT_PULSES * machine.pulse_ns:
+            if outside_window_ns[step_qubits].max() >= MIN_LONG_WAIT_PULSES * machine.pulse_ns:
                 return True
-            bare_ns[step_qubits] = 0
+            outside_window_ns[step_qubits] = 0
     return False
 
 
@@ -104,7 +104,7 @@ class JoinedWaits:
     """A timed program in which the pieces of each long wait are joined.
 
     Args:
-        blocks: The program as the scheduler left it.
+        blocks: The timed blocks, with each wait still in pieces.
         qubits: The highest qubit index plus one.
         machine: The chip's gates and durations.
         slots: The slot of each wait between gates that takes a frame gate.
@@ -129,7 +129,7 @@ class JoinedWaits:
         self._qubit = np.arange(size)
         # The wait's whole length, its idle time outside idle windows, its time in them, and the time from its
         # start to the end of its last idle window.
-        self._ns, self._bare_ns, self._window_ns, self._ns_at_window_end = np.zeros((4, size))
+        self._ns, self._outside_window_ns, self._window_ns, self._ns_at_window_end = np.zeros((4, size))
         # The blocks of the wait's first piece and its last, and the block of the step that ends the wait.
         self._first_block = np.full(size, len(blocks))
         self._last_block, self._closing_block = np.zeros((2, size), int)
@@ -146,7 +146,7 @@ class JoinedWaits:
         # A wait can be joined if it has no idle window, or if it follows a gate and has one whole window.
         can_join = (self._entries == self._exits) & (self._entries <= self._follows_gate) & ~self._must_stay
         self._is_long = (
-            self._is_closed & can_join & (self._bare_ns >= MIN_LONG_WAIT_PULSES * machine.pulse_ns)
+            self._is_closed & can_join & (self._outside_window_ns >= MIN_LONG_WAIT_PULSES * machine.pulse_ns)
         )
         self.blocks = self._rewritten(blocks, waits_of_steps)
 
@@ -195,7 +195,7 @@ class JoinedWaits:
         if isinstance(step, Idle | Decoupled):
             self._ns[waits] += step.ns
             if isinstance(step, Idle) and not step.is_delay:
-                self._bare_ns[waits] += step.ns
+                self._outside_window_ns[waits] += step.ns
             else:
                 self._window_ns[waits] += step.ns
                 self._ns_at_window_end[waits] = self._ns[waits]

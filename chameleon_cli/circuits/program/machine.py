@@ -22,8 +22,8 @@ _TYPICAL_RESET_FRACTION = 160 / 760
 """The fraction of Willow's idle window that its reset takes."""
 
 _QUBITS_ON_A_PROBE_LINE = 7
-"""An assumption, since IQM's files do not say which qubits share a probe line. IQM's 20-qubit chip has three
-lines."""
+"""An assumption, since IQM's files do not say which qubits share a probe line. It fits IQM's 20-qubit chip,
+which has three lines."""
 _MIN_IQM_DELAY_NS = 16.0
 
 FAST = "fast"
@@ -42,25 +42,25 @@ class Machine:
         two_qubit_gate: The native two-qubit gate, as OpenQASM names it.
         pulse_ns, gate_ns: The usual length of a one-qubit pulse, and of a two-qubit gate.
         readout_ns, reset_ns: The usual length of a measurement, and of a reset.
-        wait_ns: The idle time that the calibration's (px, py, pz) refer to.
+        wait_ns: The length of the idle window, which is the time that the calibration's (px, py, pz) are for.
         spare_ns: The time that --idle-ns adds to each block of measurements.
-        is_timed: False if no duration is known. A measurement then lasts one idle window, and nothing else
-            takes time.
+        is_timed: False if the length of the idle window is unknown. A measurement then lasts one idle window,
+            and nothing else takes time.
         one_way: The (control, target) pairs on which the two-qubit gate works in that direction only.
         own_gate_ns: The pairs whose gate has a length of its own instead of `gate_ns`, with those lengths.
         controls: The decoupling sequence and the type of readout that the program uses.
         charges_pulses: Whether decoupling pulses add errors. False if the idle rates already include them.
         grid_ns: Every delay is a multiple of this. 0 if there is no grid.
         fast_readout_ns, fast_reset_ns: The lengths of IBM's fast mid-circuit measurement and reset.
-        last_readouts: With the fast readout, each qubit and the ratio of its standard readout's hazard to its
-            fast readout's. The final measurement is a standard one, so its error is scaled by this ratio.
+        last_readouts: With the fast readout, (qubit, ratio) pairs. The last measurement of a shot is still a
+            standard one, so its hazard is the fast readout's times the ratio.
         own_collapse_ns: The measurements and resets that have lengths of their own, each as (name, tag,
             qubit, length). The name is "M" or "R".
         serial_resets: The number of resets that run one after another on a probe line. 0 means that it is
             estimated from the fraction of the circuit's qubits that are reset.
         parallel_gates: The maximum number of two-qubit gates that run at once, or None for no limit.
-        rounds_delays_up: Whether the controller rounds delays up to the grid and has a minimum delay, as
-            IQM's does.
+        rounds_delays_up: Whether the controller, like IQM's, rounds delays up to the grid and has a minimum
+            delay. That minimum is `min_delay_ns`.
         neighbours: The pairs of qubits that the chip couples. They only decide how pulses are staggered.
     """
 

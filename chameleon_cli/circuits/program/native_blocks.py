@@ -34,7 +34,7 @@ class _Block:
     Attributes:
         windows: The circuit's idle windows that cover the block.
         collapses, entangles: Whether the block has measurements or resets, and whether it has two-qubit
-            gates.
+            gates. It may have both.
         needs_pulse_block: Whether `before` has a pulse on a qubit that was busy in the previous block.
         pairs: The number of two-qubit gates in the block so far.
         before: The one-qubit gates that must precede the block. They join the previous block, or get a block

@@ -66,8 +66,8 @@ def delays_and_pulses(step: Decoupled, machine: Machine, groups: dict[int, int])
 def stagger_groups(waiting: Collection[int], neighbours: Iterable[Pair]) -> dict[int, int]:
     """Return a group, 0 or 1, for each waiting qubit that is coupled to another waiting qubit.
 
-    Coupled qubits are in different groups if the couplers form a bipartite graph, as on a square or heavy-hex
-    lattice.
+    Coupled qubits are always in different groups if the couplers form a bipartite graph, as they do on a
+    square or a heavy-hex lattice.
     """
     partners = defaultdict(list)
     for a, b in neighbours:

@@ -60,7 +60,7 @@ class Program:
     @property
     def blocks(self) -> list[list[TimedStep]]:
         """The timed steps, with a barrier between blocks. The first block holds the opening annotations."""
-        return self._joined.blocks if self._joined else self._scheduled
+        return self._joined.blocks if self._joined else self._timed_blocks
 
     @property
     def has_long_waits(self) -> bool:
@@ -72,15 +72,15 @@ class Program:
 
     @cached_property
     def _joined(self) -> JoinedWaits | None:
-        """The program with its long waits joined. None if it has none, or its version leaves them bare."""
+        """The program with its long waits joined. None if it has none, or if its version is below 3."""
         machine = self.machine
         size = max(self.ideal.qubits) + 1
         if (
             machine.is_timed
             and machine.controls.version >= 3
-            and has_long_wait(self._scheduled, size, machine)
+            and has_long_wait(self._timed_blocks, size, machine)
         ):
-            return JoinedWaits(self._scheduled, size, machine, self.get_wait_slots())
+            return JoinedWaits(self._timed_blocks, size, machine, self.get_wait_slots())
         return None
 
     def last_gate_frame(self) -> dict[int, int]:
@@ -97,7 +97,7 @@ class Program:
         return gates
 
     @cached_property
-    def _scheduled(self) -> list[list[TimedStep]]:
+    def _timed_blocks(self) -> list[list[TimedStep]]:
         """The timed blocks, before any long wait is joined."""
         scheduler = Scheduler(self.ideal.qubits, self.machine)
         blocks = lower_to_blocks(without_feedback(self.ideal), self.machine)
@@ -171,13 +171,13 @@ class Program:
         return stagger_groups(data, self.machine.neighbours)
 
     def _with_frame_gates(
-        self, step: FrameGates, frame: np.ndarray, is_idle_window: bool
+        self, step: FrameGates, frame_gates: np.ndarray, is_idle_window: bool
     ) -> list[PlayedStep]:
         """Return the steps that fill the time reserved by `step`, under one frame.
 
         A gate that needs no pulse leaves that time idle, on the side that faces the idle window.
         """
-        gates = step.choices()[np.arange(len(step.qubits)), frame[step.slots]]
+        gates = step.choices()[np.arange(len(step.qubits)), frame_gates[step.slots]]
         one_qubit_gates = OneQubitGates(step.qubits, gates)
         needs_no_pulse = ~NEEDS_PULSE[gates]
         if not needs_no_pulse.any() or not self.machine.pulse_ns:

@@ -65,8 +65,8 @@ class _InstructionWriter:
         machine: The chip's gates and durations.
         pulse_gate: "sx" for a chip with rz, sx and x. Otherwise the name of its pulse about any axis in the
             XY plane, "r" or "prx".
-        has_long_waits: If True, barriers do not keep all the qubits in step, so every wait is written as a
-            delay.
+        has_long_waits: Whether the program has long waits. Barriers then do not keep all the qubits in step,
+            so every wait is written as a delay.
 
     Attributes:
         bits: The number of results so far.
