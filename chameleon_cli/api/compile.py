@@ -18,7 +18,7 @@ from chameleon_cli.compiler.distances import ANY_DISTANCE, MIN_DISTANCE
 from chameleon_cli.compiler.frame_builder import cdsc_selection_of
 from chameleon_cli.compiler.inputs import DEFAULT_MIN_GAIN, CompileInputs, PreviousFrame, RefineOptions
 from chameleon_cli.compiler.plan import Plan, make_plan
-from chameleon_cli.compiler.steps import check_frame, choose_frame, list_candidates
+from chameleon_cli.compiler.steps import build_checked_frame, choose_frame, list_candidates
 from chameleon_cli.frames.fixed_patterns import FIXED_PATTERNS
 from chameleon_cli.frames.frame import Frame
 from chameleon_cli.frames.options import METHODS, OPTIONS_FROM_FLAGS, Options
@@ -75,13 +75,13 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
     candidates = list_candidates(plan)
     _warn_of_unused_decoder(request, candidates.plan)
     load_kernels()  # so that numba's start-up is timed as loading, and not as searching
-    load_seconds = time.perf_counter() - started
+    load_seconds = time.perf_counter() - started - candidates.search_seconds
 
     # Score and search: rank the patches, and find the frame on the best one.
     choice = choose_frame(candidates)
 
     # Check: build the `Frame` with its forecast failure rates, and warn of what is in doubt.
-    frame = check_frame(choice)
+    frame = build_checked_frame(choice)
 
     # Write: save the frame, and return it with the findings that its file leaves out.
     if destination:
@@ -93,7 +93,7 @@ def compile_request(request: CompileRequest, *, is_nightly: bool = False) -> Com
         placements_considered=outcome.placements,
         timing=Timing(
             load_seconds=load_seconds,
-            search_seconds=outcome.search_seconds,
+            search_seconds=candidates.search_seconds + outcome.search_seconds,
             certificate_seconds=outcome.certificate_seconds,
         ),
         previous=None if request.previous is None else choice.decision,

@@ -139,7 +139,7 @@ def _arm_runs_of_circuits(request: DecodeRequest, calibration: Device | None, wa
     if (overrides := reading_settings(request).overrides) and not calibration:
         if any(_memory_with_own_noise(run, has_folder=has_folder) for run in runs):
             raise ChameleonError(
-                "--set changes a calibration's figures, and these circuits are weighted by their own noise; "
+                "--set changes a calibration's values, and these circuits are weighted by their own noise; "
                 "give --calibration, or drop --set"
             )
         calibration = with_overrides(blank_chip(runs), overrides)

@@ -336,7 +336,7 @@ class _Job:
         reason = (
             "a rollback restored these programs, and the calibration and the options have not changed"
             if is_held
-            else "the deployed frame was chosen with the same figures and options"
+            else "the deployed frame was chosen with the same calibration values and options"
         )
         self._record(action="kept", reason=reason, held_on=deployed_record.held_on)
         return self._publish_again(deployed_record, deployed)

@@ -31,7 +31,7 @@ def pilot(cell: Cell, decoder: DecoderChoice, gates: np.ndarray, seconds: float)
     counts = Counts.none(1)
     deadline = time.perf_counter() + seconds
     while time.perf_counter() < deadline or not counts.shots:
-        counts += run_shots(task, counts.shots, min(task.task_end(counts.shots), 2 * counts.shots + 8))
+        counts += run_shots(task, counts.shots, min(task.batch_end(counts.shots), 2 * counts.shots + 8))
     return counts
 
 

@@ -49,7 +49,7 @@ class FinishedProcess:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison:
+class TimedPair:
     """A run of a command, and the run of a baseline that it is measured against."""
 
     run: FinishedProcess
@@ -82,7 +82,7 @@ def run_chameleon(*arguments: object, environment: Mapping[str, str] | None = No
     return run_python("-m", "chameleon_cli", *arguments, "--json", environment=environment)
 
 
-def time_against_baseline(command: Sequence[object], baseline: Sequence[object], *, times: int) -> Comparison:
+def time_against_baseline(command: Sequence[object], baseline: Sequence[object], *, times: int) -> TimedPair:
     """Run two `chameleon` commands alternately, and return the pair of runs with the median ratio of times.
 
     A shared computer's speed drifts, so each run of `command` is compared with a run of `baseline` just
@@ -92,7 +92,7 @@ def time_against_baseline(command: Sequence[object], baseline: Sequence[object],
     for _ in range(times):
         baseline_run = run_python("-m", "chameleon_cli", *baseline)
         run = run_python("-m", "chameleon_cli", *command)
-        pairs.append(Comparison(run=run, baseline=baseline_run))
+        pairs.append(TimedPair(run=run, baseline=baseline_run))
     return sorted(pairs, key=lambda pair: pair.ratio)[times // 2]
 
 

@@ -3,6 +3,7 @@
 The special cases of `--code surface`, `--previous` and `--refine` are each inside the step that they change.
 """
 
+import time
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -28,12 +29,14 @@ class Candidates:
         groups: Each target, with the placements where it fits.
         best: With `--code surface`, the best patch and frame, which were found while comparing distances.
         distances: With `--code surface`, the best patch of each distance, best first.
+        search_seconds: With `--code surface`, the time that comparing the distances took.
     """
 
     plan: Plan
     groups: list[CandidateGroup]
     best: Solution | None = None
     distances: tuple[DistanceResult, ...] = ()
+    search_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,9 @@ def list_candidates(plan: Plan) -> Candidates:
     With `--code surface`, this searches each distance in full, and returns the patches of the best one.
     """
     if plan.options.any_distance:
+        started = time.perf_counter()
         plan, groups, best, distances = best_distance(plan)
-        return Candidates(plan, groups, best, tuple(distances))
+        return Candidates(plan, groups, best, tuple(distances), time.perf_counter() - started)
     return Candidates(plan, plan.candidate_groups(plan.inputs.deployed))
 
 
@@ -84,7 +88,7 @@ def choose_frame(candidates: Candidates) -> Choice:
     return Choice(plan, outcome, decision, refinement)
 
 
-def check_frame(choice: Choice) -> Frame:
+def build_checked_frame(choice: Choice) -> Frame:
     """Return the chosen frame with its forecast failure rates, and warn of whatever puts those in doubt.
 
     Where the score is not known to match the failure rate, a short simulation is tried for the forecast.

@@ -187,7 +187,7 @@ def _qubit_ids(frame: FrameContents) -> Iterator[str]:
 def _about_the_program(frame: FrameContents) -> Iterator[str]:
     """Yield lines on the frame's gates, and on any schedule, adaptation, decoupling or dropped resets."""
     counts = Counter(frame.gate_names)
-    title = "Gates in the readout's window: " if frame.between_gates else "Gates: "
+    title = "Gates in the idle window: " if frame.between_gates else "Gates: "
     yield title + ", ".join(f"{counts[gate]} {gate}" for gate in GATES if counts[gate])
     long_wait_counts = Counter(GATES[gate] for qubit_gates in frame.between_gates for gate in qubit_gates)
     if long_wait_counts:

@@ -166,7 +166,8 @@ class DetectorErrorModel:
         is_leaked = np.outer(
             leakage.rates, leak_survival_probabilities(leakage.rounds, leaked.rounds).cumsum()
         )
-        # Of a random pair of detectors, only half the flips need their own column to explain them.
+        # A leak leaves a pair of detectors random. Only half of the flips that this gives have to be
+        # explained by the pair's own column, so the hazard is halved.
         return np.asarray(is_leaked.ravel() @ while_leaked) / 2
 
     def independent_probabilities(self, gates: np.ndarray) -> np.ndarray:

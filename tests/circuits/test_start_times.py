@@ -11,7 +11,7 @@ from chameleon_cli.circuits.noise.channels import NO_SLOT
 from chameleon_cli.circuits.program.cliffords import NUMBER
 from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.start_times import (
-    Scheduler,
+    BlockTimer,
     decoupled_or_bare,
     sequences_on,
     spaced_out,
@@ -48,7 +48,7 @@ def described(steps):
 
 
 def timed(*block, qubits=(0, 1), machine=MACHINE):
-    return described(Scheduler(qubits, machine).timed(list(block)))
+    return described(BlockTimer(qubits, machine).timed(list(block)))
 
 
 def gates(**by_name):
@@ -139,7 +139,7 @@ def test_a_pause_is_decoupled_if_it_holds_the_memory_and_has_no_echo_of_the_user
 
 
 def test_a_qubit_waits_in_its_slot_from_the_frames_gate_until_its_inverse():
-    scheduler = Scheduler((0, 1), MACHINE)
+    scheduler = BlockTimer((0, 1), MACHINE)
     blocks = [], [frame_gates(1, 7, True), pause(1)], [], [frame_gates(1, 7, False)]
     slots = [
         [step.slots.tolist() for step in scheduler.timed([MEASURE_0, *block]) if isinstance(step, Idle)]
@@ -150,7 +150,7 @@ def test_a_qubit_waits_in_its_slot_from_the_frames_gate_until_its_inverse():
 
 def test_the_steps_of_a_block_keep_their_order():
     block = [Operation("R", (0, 1)), Operation("M", (0, 1))]
-    assert Scheduler((0, 1), MACHINE).timed(block) == block
+    assert BlockTimer((0, 1), MACHINE).timed(block) == block
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def test_a_problem_too_large_for_the_elimination_goes_to_ldpc(monkeypatch):
 
 def test_a_task_of_many_chunks_counts_as_its_parts_do():
     task = experiment_on("bb36", 0.04, "phenomenological", "bposd-fast")
-    assert task.chunk_at(0)[1] < 300 and task.task_end(4096) > sum(task.chunk_at(4096))
+    assert task.chunk_at(0)[1] < 300 and task.batch_end(4096) > sum(task.chunk_at(4096))
     parts = run_shots(task, 5, 100) + run_shots(task, 100, 256) + run_shots(task, 256, 700)
     assert replace(parts, seconds=0) == replace(run_shots(task, 5, 700), seconds=0) and parts.errors[0] > 5
 

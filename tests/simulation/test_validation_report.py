@@ -106,7 +106,7 @@ def test_each_verdict_has_its_colour_and_the_advice_comes_last():
     ]
     result = validation(comparisons=[BETTER, *others], advice=("try this",))
     assert [styles(result, str(each)) for each in result.comparisons] == [["green"], ["red"], [None]]
-    assert styles(result, "the worse class") == styles(result, "share of failures") == ["bold"]
+    assert styles(result, "the worse class") == styles(result, "fraction of failures") == ["bold"]
     assert result.summary()[0].text == result.title
     assert result.summary()[-1] == Line("try this", "dim")
     assert not styles(validation(), "the worse class")

@@ -120,7 +120,8 @@ def decoder_calibrations(
         )
     if differing:
         warn(
-            f"{listing(differing, 3)}: compiled on other figures than the first frame. All policies are "
+            f"{listing(differing, 3)}: compiled on other calibration values than the first frame. All "
+            f"policies are "
             "weighted and predicted by the first frame's calibration, so that they are compared alike"
         )
     return devices

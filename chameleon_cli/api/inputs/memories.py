@@ -32,15 +32,12 @@ from chameleon_cli.support.text import decode, printable
 
 
 def experiment_from_options(
-    frame: Frame, options: NoiseOptions, warn: Callable[..., None], usual_model: str | None = None
+    frame: Frame, options: NoiseOptions, warn: Callable[..., None]
 ) -> MemoryExperiment:
-    """Return a frame's memory experiment under the noise options of a request.
-
-    `usual_model` is the noise model to use if the options name none.
-    """
+    """Return a frame's memory experiment under the noise options of a request."""
     return experiment_of(
         frame,
-        options.noise or usual_model,
+        options.noise,
         warn,
         rounds=options.rounds,
         measure_flip=options.measure_flip,

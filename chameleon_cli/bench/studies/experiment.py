@@ -4,9 +4,6 @@ Each simulated chip differs from its calibration. `true_hazards` measures its pr
 then draws the counts of many experiments from those rates. A hazard is −½ ln(1 − 2p), which adds over rounds.
 """
 
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -24,13 +21,13 @@ from chameleon_cli.api.experiment_programs import Experiment
 from chameleon_cli.api.export import to_stim
 from chameleon_cli.api.inputs.calibrations import frame_with_overrides
 from chameleon_cli.bench.measurements import Measured, StudyContext
+from chameleon_cli.bench.processes import run_python
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study
 from chameleon_cli.experiments.decay import Point
 from chameleon_cli.experiments.design import Arm
 from chameleon_cli.experiments.findings import Fits, gains_of, rates_of
 from chameleon_cli.frames.options import Objective
 from chameleon_cli.simulation.verdicts.verdict import Verdict
-from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.rates import LogicalRate, RateUnit
 
 _CHIPS = ("berlin", "willow", "miami")
@@ -158,23 +155,6 @@ def true_hazards(chip: str, shots: int, seed: int) -> TrueHazards:
     return truth
 
 
-def _timed_command(*words: object) -> tuple[float, float]:
-    """Return the seconds and peak megabytes of one `chameleon` command, start-up included."""
-    # A child's peak memory starts from its parent's, so a small process starts the command.
-    launcher = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    command = [sys.executable, "-m", "chameleon_cli", *map(str, words), "--quiet"]
-    started = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", launcher, *command], capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        raise ChameleonError(f"the timed command failed: {done.stderr.strip()[:300]}")
-    return time.perf_counter() - started, int(done.stdout) / (2**20 if sys.platform == "darwin" else 2**10)
-
-
 def _sample_for_pymatching(circuit: stim.Circuit, shots: int, path: Path, seed: int) -> float:
     """Write a circuit's results to a .b8 file, and return the seconds that PyMatching takes on them."""
     import pymatching
@@ -205,14 +185,14 @@ def _speed_rows(plan: Experiment, shots: int) -> Iterator[Row]:
                 )
                 for seed, (each, circuit) in enumerate(zip(plan.programs, plan.to_stim(), strict=True))
             )
-            ours, megabytes = _timed_command("decode", os.fspath(name))
+            ours = run_python("-m", "chameleon_cli", "decode", name, "--quiet")
             yield {
                 "programs": len(plan),
                 "shots": total,
-                "seconds": ours,
+                "seconds": ours.seconds,
                 "PyMatching seconds": theirs,
-                "time over PyMatching's": ours / theirs,
-                "peak MB": megabytes,
+                "time over PyMatching's": ours.seconds / theirs,
+                "peak MB": ours.megabytes,
             }
 
 

@@ -23,7 +23,7 @@ from chameleon_cli.bench.made_up_chips import ion_chip, square_chip
 from chameleon_cli.bench.measurements import Measured, StudyContext, timed
 from chameleon_cli.bench.processes import (
     DENSE_BATCHES,
-    Comparison,
+    TimedPair,
     dense_seconds,
     run_chameleon,
     run_python,
@@ -105,7 +105,7 @@ class Stopwatch:
 
     def against_willow(
         self, command: Sequence[object], options: Sequence[str] = ("--code", "surface:7")
-    ) -> Comparison:
+    ) -> TimedPair:
         """Time a command against a compile on Willow with these options."""
         baseline = ("compile", "willow", *options, "-o", self.folder / "baseline.json")
         return time_against_baseline(

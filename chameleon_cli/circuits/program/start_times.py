@@ -1,6 +1,6 @@
 """Timing the steps of each block, and placing decoupling pulses in the gaps.
 
-`Scheduler` starts every step as soon as its qubits are free, and turns the remaining time into `Idle` and
+`BlockTimer` starts every step as soon as its qubits are free, and turns the remaining time into `Idle` and
 `Decoupled` steps. `delays_and_pulses` later expands a `Decoupled` step.
 
 Each decoupling pulse reverses the phase that a qubit accumulates, so evenly spaced pulses cancel a constant
@@ -108,7 +108,7 @@ def decoupled_or_bare(
         yield Idle(idle.qubits[is_unassigned], idle.ns[is_unassigned], idle.slots[is_unassigned], True)
 
 
-class Scheduler:
+class BlockTimer:
     """Times a program's blocks. Give it the blocks in order, since a frame gate stays on between blocks."""
 
     def __init__(self, qubits: Sequence[int], machine: Machine) -> None:

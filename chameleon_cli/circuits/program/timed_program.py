@@ -20,7 +20,7 @@ from chameleon_cli.circuits.program.long_waits import GateWait, JoinedWaits, has
 from chameleon_cli.circuits.program.machine import FAST, Machine
 from chameleon_cli.circuits.program.native_blocks import lower_to_blocks
 from chameleon_cli.circuits.program.parallelism import batch_steps
-from chameleon_cli.circuits.program.start_times import Scheduler, delays_and_pulses, stagger_groups
+from chameleon_cli.circuits.program.start_times import BlockTimer, delays_and_pulses, stagger_groups
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
     FrameGates,
@@ -99,11 +99,11 @@ class Program:
     @cached_property
     def _timed_blocks(self) -> list[list[TimedStep]]:
         """The timed blocks, before any long wait is joined."""
-        scheduler = Scheduler(self.ideal.qubits, self.machine)
+        timer = BlockTimer(self.ideal.qubits, self.machine)
         blocks = lower_to_blocks(without_feedback(self.ideal), self.machine)
         if self.machine.controls.is_fast:
             blocks = _fast_until_the_last_readout(blocks, has_fast_reset=bool(self.machine.fast_reset_ns))
-        return [scheduler.timed(block) for block in blocks]
+        return [timer.timed(block) for block in blocks]
 
     @property
     def has_resets(self) -> bool:

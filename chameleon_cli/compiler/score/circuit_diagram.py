@@ -163,12 +163,12 @@ class Length:
         layers: The number of layers of ancilla measurements, or None for a steady round of an endless memory.
             `Timeline` counts each such layer as a round.
         layers_a_round: The number of those layers in one round of the memory.
-        whole_distance: For an adapted patch, the distance that it would have if it were intact; otherwise 0.
+        intact_distance: For an adapted patch, the distance that it would have if it were intact; otherwise 0.
     """
 
     layers: int | None = None
     layers_a_round: float = 1.0
-    whole_distance: int = 0
+    intact_distance: int = 0
 
     @property
     def rounds(self) -> float:
@@ -245,7 +245,7 @@ def graph_operators(
             free = {variable[error] for error in term.timelike}
             timelike += free
             # A patch that has lost distance has few short paths, and they miss most of its qubits.
-            full_distance = min(length.whole_distance, _DISTANCE_WITHOUT_EXTRA_SLACK)
+            full_distance = min(length.intact_distance, _DISTANCE_WITHOUT_EXTRA_SLACK)
             slack = _SLACK + (shortest_path_length(graph, free) < full_distance)
             diagrams.append(
                 (term.multiplier / length.rounds, diagram_from_graphs({kind: graph}, slack, free))
@@ -280,7 +280,7 @@ def _terms(timeline: Timeline, length: Length) -> list[_Term]:
             _Term(timeline.errors_of_last_readout(), is_last_readout=True),
         ]
     margin = 2 * steady.length
-    if length.whole_distance and length.layers > margin:
+    if length.intact_distance and length.layers > margin:
         # An adapted patch's first and last periods are long, and would score too low next to those of an
         # intact patch. So all its rounds are scored as steady ones.
         return [

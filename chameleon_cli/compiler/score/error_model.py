@@ -60,7 +60,7 @@ class ErrorModel:
         return Length(
             layers=None if experiment.is_steady else experiment.noise.rounds * layers_a_round,
             layers_a_round=layers_a_round,
-            whole_distance=experiment.circuits.intact_distance,
+            intact_distance=experiment.circuits.intact_distance,
         )
 
     @cached_property

@@ -65,7 +65,7 @@ class _RunningJob:
     """A job's counts so far, and its chunks that are with the workers.
 
     Chunks may finish in any order. They are counted in order, and the job stops at the first chunk that meets
-    its budget. So the counts depend on neither the number of workers nor their speed. Where `Task.task_end`
+    its budget. So the counts depend on neither the number of workers nor their speed. Where `Task.batch_end`
     gives a worker several chunks at once, they count as one here.
 
     Attributes:
@@ -99,7 +99,7 @@ class _RunningJob:
 
     def issue(self, pool: Pool) -> None:
         """Hand the job's next shots to a worker."""
-        stop = min(self.job.task.task_end(self.issued), self.job.max_shots)
+        stop = min(self.job.task.batch_end(self.issued), self.job.max_shots)
         self.pending.append(pool.submit(run_shots, self.job.task, self.issued, stop))
         self.issued = stop
 

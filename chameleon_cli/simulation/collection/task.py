@@ -148,7 +148,7 @@ class Task:
         """
         return _span_at(shot, self._max_chunk_shots)
 
-    def task_end(self, shot: int) -> int:
+    def batch_end(self, shot: int) -> int:
         """Return the end, exclusive, of the one or more chunks that a worker takes if it starts at `shot`.
 
         A worker takes several chunks in two cases. Shots with few faults often repeat, and one call decodes

@@ -99,7 +99,7 @@ class Validation(Printable):
             if rows := {result.policy: row for result in self.results if (row := result.of(kind))}:
                 parts += [Line(), Line(f"C{kind.description[1:]}"), self._class_table(rows)]
         if self.comparisons:
-            gain = "gain: the share of failures per shot that the frame avoids"
+            gain = "gain: the fraction of failures per shot that the frame avoids"
             parts += [Line(), Line(f"Verdict on {self.objective.description} ({gain})", "bold")]
         parts += [Line(f"  {each}", VERDICT_STYLES.get(each.verdict)) for each in self.comparisons]
         return [*parts, *self._other_gains_table(), *(Line(text, "dim") for text in self.advice)]
