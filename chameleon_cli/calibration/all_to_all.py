@@ -1,7 +1,6 @@
 """Chips whose qubits are all coupled, such as ion traps.
 
-`ChipFields` finds the fields in which a lab's file declares that layout, and `couple_every_pair` then creates
-the couplers.
+`ChipFields` finds where a lab's file declares that layout, and `couple_every_pair` creates the couplers.
 """
 
 import re

@@ -51,11 +51,11 @@ def _whole_gate_error(device: Device, pair: frozenset[str], infidelity: float) -
 
 _MAX_LOST_PARTS = 3
 _MAX_LOST_FRACTION = 0.05
-"""The larger of this count and this fraction of the parts may fail in one night. More suggests damage."""
+"""One night may lose 3 parts, or 5% of them if that is more. A larger loss suggests a damaged file."""
 
 _MAX_MISSING_ROWS = 2
 _MAX_MISSING_ROW_FRACTION = 0.01
-"""The limit on qubits that vanish from the file. It is lower, since a failed qubit usually keeps its row."""
+"""The same, for qubits whose rows vanish. These limits are lower, as a failed qubit usually keeps its row."""
 
 _MAX_MEDIAN_FACTOR = 20
 """No chip's median changes by this factor in a night. A wrong unit or a percentage changes it by more."""

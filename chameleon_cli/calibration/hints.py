@@ -207,7 +207,7 @@ class Hints:
                 return
 
     def _suggest_marks(self, question: Question) -> Iterator[_Suggestion]:
-        """Yield flags that read a field as a mark of dead or of working parts, unless most parts then die."""
+        """Yield flags that read a field as marking dead or working parts, unless most would be dead."""
         field = question.fields[0]
         for figure in ("dead",) if question.value else MARK_FIGURES:
             if snapshot := self._read_again(column_text(figure, field, question.value)):
@@ -227,7 +227,7 @@ def _units_to_try(figure: str, name: str) -> tuple[str, ...]:
 
 
 def _likeliest(fields: Sequence[str], *patterns: str) -> str:
-    """Return the first field that matches the earliest pattern with any match, or "" if none matches."""
+    """Try the patterns in order, and return the first field that one matches, or "" if none matches."""
     short = [field for field in fields if len(field) < 100]
     return next(
         (field for pattern in patterns for field in short if re.search(pattern, header_words(field))), ""

@@ -53,8 +53,7 @@ def shipped_snapshot(name: str, settings: Settings) -> Snapshot:
 def paper_field(name: str) -> Device:
     """Return one of `PAPER_FIELDS`: the rates from which the paper's authors drew their noise maps.
 
-    The qubits are in the authors' order, so that a seed draws the same ones. The layout is the shipped
-    chip's.
+    The qubits are in the authors' order, so a seed draws the same ones. The layout is the shipped chip's.
     """
     rows = csv.DictReader(
         (shipped_folder("calibrations") / "paper-fields.csv").read_text("utf-8").splitlines()
@@ -114,7 +113,7 @@ def with_overrides(device: Device, overrides: tuple[str, ...]) -> Device:
     with located(device.name):
         snapshot = own_documents.read(own_documents.chip_document(device), settings)
         changed = build_device(snapshot, settings, name=device.name, origin="chameleon")
-        # Reading the chip again repeats some warnings. This copy shows which are not due to the overrides.
+        # Reading the chip again repeats some warnings. A copy with no overrides shows which ones to drop.
         unchanged = build_device(
             own_documents.read(own_documents.chip_document(device), Settings()),
             Settings(),
@@ -154,8 +153,8 @@ def parse_device(content: bytes, path: str, settings: Settings) -> Device:
     with located(name), hints.completing_errors():
         origin, snapshot = read_snapshot(content, settings)
         if origin == "chameleon":
-            # A frame's settings must not be applied twice. The values in Chameleon's own document already
-            # include them, or were learned under them.
+            # Drop the settings that were recalled from a frame, so that they are not applied twice. The
+            # values in Chameleon's own document already include them, or were learned under them.
             cleared: dict[str, Any] = {key: None for key in settings.recalled_fields if key != "reset_flip"}
             settings = replace(settings, recalled_overrides=(), **cleared)
         if is_legacy_text(content) and not all(reading.id.isascii() for reading in snapshot.readings):

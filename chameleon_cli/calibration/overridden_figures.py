@@ -29,7 +29,7 @@ def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:
     """
     given = [Override.parse(text) for text in settings.overrides]
     replaced = {(each.figure, each.part) for each in given}
-    old_wait_ns = snapshot.durations.idle_window_ns(with_reset=True)
+    old_window_ns = snapshot.durations.idle_window_ns(with_reset=True)
     recalled = [Override.parse(text) for text in settings.recalled_overrides]
     # The layout comes first, since another override may name one of its couplers.
     is_all_to_all = snapshot.is_all_to_all or any(each.figure == "layout" for each in (*recalled, *given))
@@ -53,7 +53,7 @@ def apply_overrides(snapshot: Snapshot, settings: Settings) -> None:
                 )
             )
     note_assumed_errors(snapshot, assumed, [*recalled, *given])
-    _rescale_rates_to_idle_time(snapshot, old_wait_ns)
+    _rescale_rates_to_idle_time(snapshot, old_window_ns)
 
 
 def _apply(override: Override, snapshot: Snapshot) -> None:
@@ -260,7 +260,7 @@ def _set_coherence_of_rates(override: Override, idle_ns: float | None, readings:
         )
     for reading in readings:
         if reading.rates:
-            # The Bloch vector decays by idle / T1 along Z, and by idle / T2 along X and Y.
+            # The Bloch vector's decay exponent is idle / T1 along Z, and idle / T2 along X and Y.
             along_x, along_y, along_z = _decays(reading.rates)
             across = statistics.fmean((along_x, along_y))
             old = along_z if override.figure == "t1" else across
@@ -296,14 +296,14 @@ def _rates_from_decays(*decays: float) -> Rates:
     return px, py, pz
 
 
-def _rescale_rates_to_idle_time(snapshot: Snapshot, old_wait_ns: float | None) -> None:
+def _rescale_rates_to_idle_time(snapshot: Snapshot, old_window_ns: float | None) -> None:
     """Rescale a file's Pauli rates if --set has changed the idle window that they were given for."""
-    wait_ns = snapshot.durations.idle_window_ns(with_reset=True)
-    if not (wait_ns and old_wait_ns) or wait_ns == old_wait_ns or snapshot.idle_ns != old_wait_ns:
+    window_ns = snapshot.durations.idle_window_ns(with_reset=True)
+    if not (window_ns and old_window_ns) or window_ns == old_window_ns or snapshot.idle_ns != old_window_ns:
         return
-    snapshot.idle_ns = wait_ns
+    snapshot.idle_ns = window_ns
     for reading in snapshot.readings:
         if reading.rates:
             reading.rates = _rates_from_decays(
-                *(each * wait_ns / old_wait_ns for each in _decays(reading.rates))
+                *(each * window_ns / old_window_ns for each in _decays(reading.rates))
             )

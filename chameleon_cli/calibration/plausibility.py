@@ -35,7 +35,7 @@ _MEDIAN_ERROR_LIMITS = {
     "one_qubit": _Range(1e-7, 0.03, 0.2),
     "two_qubit": _Range(1e-5, 0.2, 0.4),
 }
-"""The limits for each field of `QubitErrors`."""
+"""The limits for each kind of error that is checked, by its name in `QubitErrors`."""
 
 
 def _question(snapshot: Snapshot, operation: str, quantity: str) -> Question:
@@ -87,9 +87,9 @@ def error_warnings(snapshot: Snapshot, usable: Sequence[Reading]) -> Iterator[st
 def plausible_durations(snapshot: Snapshot, usable: Sequence[Reading], notes: list[str]) -> Durations:
     """Return the chip's durations, and append to `notes` a warning about each implausible length.
 
-    An implausible length is dropped if it had no unit of its own, since --time-unit and a file's general unit
-    are mostly meant for T1 and T2. Its field is then listed as unused in `snapshot`. A length with its own
-    unit is kept.
+    An implausible length is dropped if it had no unit of its own, and its field is listed as unused in
+    `snapshot`. Such a length took --time-unit or the unit that the file states for all its times, and those
+    are mostly meant for T1 and T2. A length with its own unit is kept.
     """
     durations = snapshot.durations
     coherence = coherence_ns(usable)

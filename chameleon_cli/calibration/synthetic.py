@@ -1,7 +1,7 @@
 """The paper's noise maps: random Pauli rates for a code's qubits, with no placement on a chip.
 
-`xyz_field` makes the rates up, and `resample` draws them from a chip's qubits. A *field* here is the paper's
-word for such a source of rates.
+`xyz_field` makes the rates up, and `resample` draws them from a chip's qubits. A *field* here is a noise
+field, the paper's word for such a source of rates.
 """
 
 import math

@@ -35,7 +35,7 @@ _MIN_MEDIAN_COHERENCE_US = 0.4
 """A shorter median T1 or T2 is taken for a wrong unit, such as seconds in a column of microseconds."""
 
 _MAX_MEDIAN_T2_OVER_T1 = 20
-"""Physics allows a ratio of 2. A fit may overshoot that, but this much means that a unit is wrong."""
+"""Physics allows T2/T1 up to 2. A fit may overshoot that, but a ratio above this means a wrong unit."""
 
 
 def twirl(t1: float, t2: float, idle: float) -> Rates:
@@ -103,7 +103,7 @@ def build_device(snapshot: Snapshot, settings: Settings, *, name: str, origin: s
     if settings.gate_noise:
         rates = _with_gate_noise(rates, couplers or {}, notes)
     for qubit, (px, py, pz) in list(rates.items()):
-        # Any two of the three rates add up to the rate of a logical class under some frame.
+        # A class rate is the sum of two of the three rates, and the frame decides which two.
         if max(px + py, pz + py, px + pz) >= 0.5:
             excluded[qubit] = "a class rate of 1/2 or more"
             del rates[qubit]

@@ -1,7 +1,7 @@
 """`Bits`: one interface to a run's bits, whether they are in a file, an array or an SDK's result.
 
-This module reads .npy, .npz and .csv itself. `bit_files.py` reads stim's formats, and `vendor_bits.py` the
-vendors' results.
+The formats .npy, .npz and .csv are read here. stim's formats are read in `bit_files.py`, and the results of
+Qiskit, Cirq and Braket in `vendor_bits.py`.
 """
 
 import io
@@ -100,7 +100,7 @@ class Bits:
     def with_bytes_reversed(self) -> "Bits | None":
         """Return the bits with each row's bytes reversed, or None if they are not a packed array.
 
-        That is the right reading if they are the `array` of Qiskit's `BitArray`.
+        The `array` of Qiskit's `BitArray` needs this, because it has bit 0 in its last byte.
         """
         if isinstance(self.given, np.ndarray) and self.given.ndim == 2 and self.is_packed:
             return replace(self, given=self.given[:, ::-1])
@@ -181,7 +181,7 @@ def _rows_of_csv(text: str) -> np.ndarray:
     shots = list(dropwhile(lambda each: _is_header(each[1]), numbered))
     if not shots:
         raise ChameleonError("no row holds bits; give a row for each shot, with a 0 or a 1 in each column")
-    # The first column holds row numbers if its cells all differ. With over two rows, bits cannot do that.
+    # The first column holds row numbers if its cells all differ, which three or more bits cannot.
     is_indexed = (
         all(row[0].isdigit() for _, row in shots) and len({row[0] for _, row in shots}) == len(shots) > 2
     )
@@ -220,7 +220,8 @@ def _array_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:
         rows = array[start : start + shots]
         if not is_packed and ((rows != 0) & (rows != 1)).any():
             raise ChameleonError("some values are neither 0 nor 1; classify each readout as 0 or 1 first")
-        # The high bits of the last byte must be unused. If its low bits are, the order is reversed.
+        # The last byte's high bits are padding, and must be 0. If its low bits are 0 instead, the bit order
+        # is reversed.
         if is_packed and width % 8 and (rows[:, -1] >> width % 8).any():
             if (rows[:, -1] & 255 >> width % 8).any():
                 raise wrong_length_error(width, "some shots have more")

@@ -21,13 +21,17 @@ from chameleon_cli.support.errors import ChameleonError, located
 from chameleon_cli.support.progress import Progress
 
 ADVISED_SHOTS = 2000
-"""`learn` warns of a run with fewer shots. In the `learning` study, this many in each basis give a frame that
-is about as good as the frame for the true noise."""
+"""`learn` warns of a run with fewer shots.
+
+In the `learning` study, this many in each basis give a frame about as good as the frame for the true noise.
+"""
 _SHOTS_FOR_BIT_ORDER = 4096
 """The bit order is judged on at most this many of the first shots. More would be surer, and slower."""
 _REVERSED_ORDER_FACTOR = 1.3
-"""Bits are refused if reversing each byte makes the pairs of detectors this many times as correlated. The
-margin over 1 keeps shot noise from refusing good bits."""
+"""Bits are refused if the opposite bit order makes pairs of detectors this many times as correlated.
+
+The margin over 1 keeps shot noise from refusing good bits.
+"""
 _SHOTS_FOR_PAIRS = 8192
 """The diagnosis correlates the random detectors over at most this many of the first shots."""
 _LAST_SHOTS = 500
@@ -69,7 +73,7 @@ def count_run(run: Run, prior: Device, progress: Progress, known_dead: Collectio
         progress: Receives the progress of the reading.
         known_dead: The parts that the calibration says are dead.
     """
-    counts = _counted(run, prior, progress)
+    counts = _unchecked_counts(run, prior, progress)
     with located(run.recording.bits.name):
         if counts.digest in run.compiled_from:
             raise ChameleonError(
@@ -81,25 +85,25 @@ def count_run(run: Run, prior: Device, progress: Progress, known_dead: Collectio
         diagnosis = _diagnosis_of(counts, known_dead)
         if diagnosis.spoiled:
             masked = replace(run, recording=replace(run.recording, left_out=diagnosis.spoiled))
-            counts = replace(_counted(masked, prior, progress), diagnosis=diagnosis)
+            counts = replace(_unchecked_counts(masked, prior, progress), diagnosis=diagnosis)
             _check_enough_data(counts)
     return counts
 
 
 def _diagnosis_of(counts: RunCounts, known_dead: Collection[Part]) -> Diagnosis:
-    """Return the dead parts of a run, including any that died during the run and before its last shots."""
+    """Return the dead parts of a run. If a detector became random during it, judge by its last shots."""
     run, last_shots = counts.run, counts.last_shots
     fractions = counts.tally.fractions()
     at_end = unpacked(last_shots, len(fractions)).mean(axis=0)
     if became_random(fractions, at_end, len(last_shots)):
-        # If dead parts do not explain the end, the whole chip has drifted, and `learn` warns of that.
+        # If no dead parts explain the last shots, the whole chip has drifted, and `learn` warns of that.
         with contextlib.suppress(ChameleonError):
             return diagnose(run, counts.sets, Observed(at_end, len(last_shots), last_shots), known_dead)
     first_shots = next(run.recording.read()).detections[:_SHOTS_FOR_PAIRS]
     return diagnose(run, counts.sets, Observed(fractions, counts.tally.shots, first_shots), known_dead)
 
 
-def _counted(run: Run, prior: Device, progress: Progress) -> RunCounts:
+def _unchecked_counts(run: Run, prior: Device, progress: Progress) -> RunCounts:
     """Return a run's counts, with no checks and an empty diagnosis."""
     memory = run.memory_on(prior)
     sets = DetectorSets(memory, run.gates, run.recording.left_out)

@@ -1,8 +1,11 @@
 """Finding the dead and stuck parts of a run, from the detectors that fire half the time or never.
 
-Each way in which a part can fail is a `FailureMode`. A mode makes certain detectors random, and leaves the
-products of certain pairs of them healthy. `FailureModes` simulates the modes of the parts near the anomalous
-detectors. `_Evidence` scores a set of modes against the run, and `diagnose` picks the best small set.
+A detector is *random* if it fires about half the time or more, *silent* if it never fires, and *anomalous* if
+it is random, nearly random or silent. Two random detectors are a *healthy pair* if their XOR is not random.
+
+Each way in which a part can fail is a `FailureMode`. A mode makes certain detectors random, and certain pairs
+of them healthy. `FailureModes` simulates the modes of the parts near the anomalous detectors. `_Evidence`
+scores a set of modes against the run, and `diagnose` picks the best small set.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -22,7 +25,7 @@ from chameleon_cli.learning.runs import Run
 from chameleon_cli.support.errors import ChameleonError
 
 _SHOTS_IN_WORD = 64
-"""A detector's events in this many shots fit in one word. Two unrelated random words are never equal."""
+"""A detector's events in this many shots fit in one uint64, or *word*. Unrelated words almost never match."""
 
 
 class FailureMode(NamedTuple):
@@ -30,8 +33,8 @@ class FailureMode(NamedTuple):
 
     Attributes:
         parts: The dead parts.
-        events: For each detector, its events in 64 otherwise noiseless shots, as one word. A healthy detector
-            has 0, and two detectors whose product is healthy have equal words.
+        events: For each detector, its events in 64 otherwise noiseless shots, as one word. An unaffected
+            detector has 0, and the two detectors of a healthy pair have equal words.
         stuck: For each detector, whether it includes a stuck measurement, and so may show anything.
     """
 
@@ -66,35 +69,37 @@ class FailureModes:
         idle = QUBIT_KINDS[IDLE]
         for qubit in self._parameters.qubits:
             part = self._parts((qubit,))
-            everything = self._scrambled(qubit, QUBIT_KINDS)
+            everything = self._events_if_random(qubit, QUBIT_KINDS)
             if not self._is_anomalous[everything != 0].any():
                 continue
-            misread = self._scrambled(qubit, ["readout"])
+            misread = self._events_if_random(qubit, ["readout"])
             yield FailureMode(part, 0 * misread, misread != 0)
             own = [pair for pair in self._parameters.couplers if qubit in pair]
-            others = (self._scrambled(qubit, kinds) for kinds in (idle, idle[:1], idle[2:]))
+            others = (self._events_if_random(qubit, kinds) for kinds in (idle, idle[:1], idle[2:]))
             for events in (
                 misread,
                 everything,
                 *others,
-                self._with_broken_gates((), scrambling=qubit),
-                self._with_broken_gates(own),
+                self._events_with_broken_gates((), scrambled_qubit=qubit),
+                self._events_with_broken_gates(own),
             ):
                 yield FailureMode(part, events, self._nothing_stuck)
 
     def of_couplers(self) -> Iterator[FailureMode]:
         """Yield each coupler's modes: its gates do nothing, or they scramble both qubits."""
-        for pair, (skipped, scrambled) in self._couplers.items():
+        for pair, (skipped, scrambled) in self._coupler_events.items():
             yield FailureMode(self._parts(pair), skipped, self._nothing_stuck)
             yield FailureMode(self._parts(pair), scrambled, self._nothing_stuck)
 
     def of_pairs_of_couplers(self) -> Iterator[FailureMode]:
         """Yield the modes in which two couplers do nothing, where their effects may cancel in a detector."""
-        for first, second in combinations(self._couplers, 2):
-            ours, theirs = (self._couplers[pair][0] != 0 for pair in (first, second))
+        for first, second in combinations(self._coupler_events, 2):
+            ours, theirs = (self._coupler_events[pair][0] != 0 for pair in (first, second))
             if (ours & theirs).any() and self._is_anomalous[ours ^ theirs].all():
                 yield FailureMode(
-                    self._parts(first, second), self._with_broken_gates([first, second]), self._nothing_stuck
+                    self._parts(first, second),
+                    self._events_with_broken_gates([first, second]),
+                    self._nothing_stuck,
                 )
 
     def _parts(self, *parts: Sequence[int]) -> frozenset[Part]:
@@ -102,20 +107,20 @@ class FailureModes:
         ids = self._run.placement.qubit_map
         return frozenset(frozenset(ids[index] for index in part) for part in parts)
 
-    def _scrambled(self, qubit: int, kinds: Sequence[str]) -> np.ndarray:
+    def _events_if_random(self, qubit: int, kinds: Sequence[str]) -> np.ndarray:
         """Return each detector's word of events, if some kinds of a qubit's noise are fully random."""
         numbers = [int(self._parameters.of_qubits(kind, [qubit])[0]) for kind in kinds]
         return self._sets.random_events(numbers, self._generator)
 
     @cached_property
-    def _couplers(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+    def _coupler_events(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
         """For each coupler near an anomalous detector: the events if its gates do nothing, or scramble."""
         pairs = self._parameters.couplers
         found = {}
         for number, pair in enumerate(pairs, len(self._parameters) - len(pairs)):
             scrambled = self._sets.random_events([number], self._generator)
             if self._is_anomalous[scrambled != 0].any():
-                found[pair] = self._with_broken_gates([pair]), scrambled
+                found[pair] = self._events_with_broken_gates([pair]), scrambled
         return found
 
     @cached_property
@@ -135,25 +140,27 @@ class FailureModes:
     def _converter(self) -> stim.CompiledMeasurementsToDetectionEventsConverter:
         return self._noiseless.compile_m2d_converter()
 
-    def _with_broken_gates(
-        self, pairs: Sequence[tuple[int, int]], scrambling: int | None = None
+    def _events_with_broken_gates(
+        self, pairs: Sequence[tuple[int, int]], scrambled_qubit: int | None = None
     ) -> np.ndarray:
         """Return each detector's word of events, if the gates on the couplers `pairs` do nothing.
 
-        If `scrambling` names a qubit, each of its two-qubit gates leaves that qubit in a random state.
+        If `scrambled_qubit` names a qubit, each of its two-qubit gates leaves that qubit in a random state.
         """
         whole = self._noiseless
         dead = set(map(frozenset, pairs))
         broken = stim.Circuit()
         copied = 0
         for place, own in self._two_qubit_layers.items():
-            is_scrambled = scrambling is not None and any(scrambling in pair for pair in own)
+            is_scrambled = scrambled_qubit is not None and any(scrambled_qubit in pair for pair in own)
             if is_scrambled or dead.intersection(own):
                 groups = zip(whole[place].target_groups(), own, strict=True)
                 broken += whole[copied:place]
                 kept = [target for group, pair in groups if pair not in dead for target in group]
                 broken.append(stim.CircuitInstruction(whole[place].name, kept))
-                broken.append(stim.CircuitInstruction("DEPOLARIZE1", [scrambling] * is_scrambled, [0.75]))
+                broken.append(
+                    stim.CircuitInstruction("DEPOLARIZE1", [scrambled_qubit] * is_scrambled, [0.75])
+                )
                 copied = place + 1
         broken += whole[copied:]
         results = broken.compile_sampler(seed=int(self._generator.integers(2**32))).sample(_SHOTS_IN_WORD)
@@ -168,33 +175,42 @@ _RANDOM_FRACTION = 0.42
 _RANDOM_STANDARD_ERRORS = 3
 """With few shots, that threshold is lowered to this many standard errors below 1/2."""
 _RISE_STANDARD_ERRORS = 4
-"""A detector became random during a run if it fires this much more in the last shots than over the run."""
+"""A detector became random if it fires this many standard errors more in the last shots than overall."""
 _NEARLY_RANDOM_FRACTION = 0.33
-"""A part that is not quite dead makes some of its detectors fire more often than this, short of random."""
+"""A detector that fires more often than this is nearly random, as when a part is not quite dead."""
 _INVERTED_FRACTION = 0.65
 """A detector that fires more often than this is clearly past random, so one of its results is inverted."""
 _MIN_EVENTS_TO_CALL_SILENT = 20
 """A detector that never fires is called silent only if a typical detector has fired this many times."""
 _MIN_ANOMALOUS_FRACTION = 0.6
-"""A failure mode is considered only if more than this fraction of the detectors that it would spoil are
-anomalous. The rest may be a stuck ancilla's first and last detectors, which can look healthy."""
+"""A failure mode is considered only if over this fraction of the detectors that it spoils are anomalous.
+
+The rest may be a stuck ancilla's first and last detectors, which can look healthy.
+"""
 _MAX_UNEXPLAINED_FRACTION = 0.1
 """If more than this fraction of the random detectors have no cause, the bits must be another circuit's."""
 _MAX_RANDOM_DETECTOR_FRACTION = 0.85
-"""No dead parts are looked for if more than this fraction of all detectors are random. Bits in the wrong
-order make nearly every detector random, which a few dead parts cannot do."""
-_MAX_FAILURES = 3
-_MAX_FAILURES_PER_QUBIT = 0.15
-"""A run may have 3 dead parts, or 15% of its qubits if that is more. Enough dead parts explain any bits."""
+"""No dead parts are looked for if more than this fraction of all detectors are random.
+
+Bits in the wrong order make nearly every detector random, which a few dead parts cannot do.
+"""
+_MAX_MODES = 3
+_MAX_MODES_PER_QUBIT = 0.15
+"""A diagnosis may use 3 failure modes, or 0.15 for each of the run's qubits if that is more.
+
+Without a limit, enough dead parts would explain any bits.
+"""
 _MAX_CANDIDATES_TO_PAIR = 150
 """Up to this many failure modes, every pair of them is tried. That takes about a second."""
 _HEALTHY_PAIR_STANDARD_ERRORS = 4.5
-"""The product of two random detectors is healthy if it is this far from firing half the time."""
+"""Two random detectors are a healthy pair if their correlation is over this many standard errors."""
 
 _COST_OF_DETECTOR = 4
 _COST_OF_PART = 3
 """A diagnosis costs 1 for each mispredicted pair, 4 for each mispredicted detector and 3 for each part.
-So one random detector is enough to blame a part, and a few wrong pairs are not."""
+
+So one random detector is enough to blame a part, and a few wrong pairs are not.
+"""
 _COST_OF_KNOWN_PART = -0.1
 """A part that is known to be dead has a slightly negative cost, so it is preferred if it fits."""
 
@@ -298,7 +314,7 @@ def diagnose(run: Run, sets: DetectorSets, observed: Observed, known: Collection
     random = evidence.is_random
     if not (random.any() or evidence.is_silent.any() or (known and evidence.is_anomalous.any())):
         return Diagnosis()
-    max_modes = max(_MAX_FAILURES, int(_MAX_FAILURES_PER_QUBIT * len(run.qubits)))
+    max_modes = max(_MAX_MODES, int(_MAX_MODES_PER_QUBIT * len(run.qubits)))
     chosen: list[FailureMode] = []
     candidates: list[FailureMode] = []
     known_modes: list[FailureMode] = []
@@ -345,13 +361,15 @@ class _Evidence:
         typical = 0 if self.is_random.all() else np.median(fractions[~self.is_random])
         self.is_silent = (fractions == 0) & (typical * shots >= _MIN_EVENTS_TO_CALL_SILENT)
         self.is_anomalous = self.is_random | self.is_silent | (fractions > _NEARLY_RANDOM_FRACTION)
-        self._random = np.flatnonzero(self.is_random)
+        self._random_detectors = np.flatnonzero(self.is_random)
 
     @cached_property
     def _is_healthy_pair(self) -> np.ndarray:
-        """For each two random detectors, whether their product is far from random."""
-        signs = 1 - 2 * unpacked(self._sample, len(self.is_random))[:, self._random].astype(np.float32)
-        # A part that is not quite dead leaves each of its detectors a bias, which their product inherits.
+        """For each two random detectors, whether they are a healthy pair."""
+        signs = 1 - 2 * unpacked(self._sample, len(self.is_random))[:, self._random_detectors].astype(
+            np.float32
+        )
+        # Subtract the means: a part that is not quite dead biases its detectors, and so their XOR too.
         signs -= signs.mean(axis=0)
         return np.asarray(np.abs(signs.T @ signs) > _HEALTHY_PAIR_STANDARD_ERRORS * np.sqrt(len(signs)))
 
@@ -374,8 +392,8 @@ class _Evidence:
             is_stuck |= mode.stuck
         is_noisy = (events != 0) & ~is_stuck
         wrong = (self.is_random & ~is_noisy | is_noisy & ~self.is_anomalous | self.is_silent) & ~is_stuck
-        judged = is_noisy[self._random]
-        words = events[self._random[judged]]
+        judged = is_noisy[self._random_detectors]
+        words = events[self._random_detectors[judged]]
         wrong_pairs = np.triu((words[:, None] == words) != self._is_healthy_pair[np.ix_(judged, judged)], 1)
         parts = sum(
             _COST_OF_KNOWN_PART if part in self._known else _COST_OF_PART
@@ -408,8 +426,8 @@ def _suspects(
 ) -> list[frozenset[Part]]:
     """Return the entries of `Diagnosis.suspects` for one chosen failure mode.
 
-    Other candidates may do as well in the mode's place. Each part that is in all of these alternatives gets
-    an entry of its own, and their remaining parts share one entry.
+    Other candidates may fit as well in the mode's place. A part that is in the mode and in all of these
+    candidates gets an entry of its own. Their remaining parts share one entry.
     """
     others = [each for each in chosen if each is not mode]
     cost = evidence.cost(chosen)

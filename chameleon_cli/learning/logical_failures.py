@@ -83,8 +83,7 @@ class Decoding:
     def simulate(self, frames: Sequence[np.ndarray], min_errors: int, max_shots: int) -> list[FailureCount]:
         """Return the failures of each frame, given by its gates, on the same simulated faults.
 
-        Sampling stops when every frame has `min_errors` failures, or after the batch that reaches
-        `max_shots`.
+        Sampling stops once every frame has `min_errors` failures, or a batch reaches `max_shots`.
         """
         if self.decoder.is_slow:
             max_shots = min(max_shots, MAX_SHOTS_FOR_SLOW_DECODERS)

@@ -18,15 +18,16 @@ _MAX_SIMULATED_SHOTS = 200_000
 """Bounds the time that a prediction takes for a memory that seldom fails."""
 
 _MAX_MISFIT_FRACTION = 0.35
-"""A larger `misfit_share` gets a warning. Sycamore's runs, which the model predicts within 10%, have 3% to
-5%."""
+"""A run with a larger `misfit_share` gets a warning.
+
+Sycamore's runs have a `misfit_share` of 3% to 5%, and the model predicts them within 10%.
+"""
 _MAX_PREDICTION_ERROR = 0.15
-"""A predicted failure rate gets a warning if it is off by more than this fraction, and by more than the
-statistical error."""
+"""A prediction gets a warning if it is off by over this fraction, and outside the statistical error."""
 _MAX_DRIFT = 0.1
 """A detection rate gets a warning if it changes by over this fraction from the first shot to the last."""
 _MAX_GROWTH_OVER_ROUNDS = 0.1
-"""Late rounds get a warning if they fire more than early rounds by over this fraction, beyond the model."""
+"""A run gets a warning if its `_growth_over_rounds` is above this fraction."""
 _SIGNIFICANT_STANDARD_ERRORS = 5
 """A drift or a growth must also be this many standard errors, so that shot noise gives no warning."""
 _MIN_EVENTS_FOR_GROWTH = 100
@@ -42,14 +43,13 @@ class RunReport:
             without observables, and the measured failure rates are then None.
         ler, low, high: The fraction of the decoded shots that failed, and its interval.
         per_round, per_round_low, per_round_high: The same, as the failure probability of an average round.
-        predicted_ler, predicted_low, predicted_high, predicted_per_round: The same, from a simulation of the
-            model.
-        detection_fraction, predicted_detection_fraction: How often an average detector fired, and should.
+        predicted_ler, predicted_low, predicted_high, predicted_per_round: The same, from simulated shots.
+        detection_fraction, predicted_detection_fraction: An average detector's measured and predicted rate.
         misfit: The mean χ² of the run's equations in the fit, or None if the run was not fitted.
         misfit_share: The error of the predicted correlations between detectors, as a fraction of their size.
         dead_parts: The ids of the parts that the run's bits show to be dead.
         detectors_left_out: The number of detectors that those parts spoil.
-        detectors: For each detector, how often it fired and how often it should.
+        detectors: For each detector, the measured and the predicted fraction of shots in which it fires.
     """
 
     name: str
@@ -92,8 +92,7 @@ def compare_model_with_run(
 
     Args:
         counts: The run and its counts.
-        device: The chip whose noise weights the decoder and is simulated. All the run's parts must work on
-            it.
+        device: The chip to simulate, which also weights the decoder. All the run's parts must work on it.
         progress: Receives the progress of the decoding.
         decoder: The decoder's name, or None for the default.
         misfit, misfit_share: The run's values in a `Fit`, if it was fitted. They are copied into the report.
@@ -166,9 +165,10 @@ def misfit_warnings(counts: RunCounts, report: RunReport) -> Iterator[str]:
 
 
 def _growth_over_rounds(counts: RunCounts, report: RunReport) -> float:
-    """Return the fraction by which the last third of the rounds fires more than the first, beyond the model.
+    """Return the fraction by which the late rounds fire more often than the early rounds.
 
-    It is 0 if the growth is negative, or within the statistical error.
+    These are the last and the first third of the rounds, each taken relative to the model's prediction. The
+    result is 0 if the growth is negative, or within the statistical error.
     """
     detectors = np.array(report.detectors)
     rounds = np.array([counts.memory.circuit.rounds.round_of(at) for at in range(len(detectors))])

@@ -38,7 +38,7 @@ _MAX_DIFFERENCES = 8
 _SIGNIFICANT_STANDARD_ERRORS = 3
 """A parameter is listed only if it differs from the calibration by this many standard errors."""
 _MIN_SEEN_FRACTION = 0.2
-"""The summary's median of a kind is over its seen parameters alone, if more than this fraction were seen."""
+"""If over this fraction of one kind of parameter were seen, the summary's median leaves out the unseen."""
 
 
 def _part_id(parameter: Parameter) -> str:
@@ -64,7 +64,10 @@ class FitReport:
 
     @cached_property
     def _chip_document(self) -> dict[str, Any]:
-        """The chip as JSON. Each tried part also has its "uncertainty", and its "unseen" parameters."""
+        """The chip as JSON, with two more keys on each part that a run used.
+
+        "uncertainty" has each parameter's `Fit.errors`. "unseen" lists those that the bits say little about.
+        """
         document = own_documents.chip_document(self.device)
         qubits = {record["id"]: record for record in document["qubits"]}
         couplers = {record["id"]: record for record in document["coupler_errors"]}

@@ -23,8 +23,10 @@ from chameleon_cli.support.progress import Doubt
 
 _BITS_AT_ONCE = 2**23
 _MIN_SHOTS_AT_ONCE = 2048
-"""A piece of a recording holds about `_BITS_AT_ONCE` detection events, which bounds the memory. Its shots are
-a multiple of `_MIN_SHOTS_AT_ONCE`, which gives each of a `Tally`'s 32 batches 64 shots."""
+"""A piece of a recording holds about `_BITS_AT_ONCE` bits of detection events, which bounds the memory.
+
+Its number of shots is a multiple of `_MIN_SHOTS_AT_ONCE`, which is 64 for each of a `Tally`'s 32 batches.
+"""
 
 
 class Shots(NamedTuple):
@@ -50,8 +52,8 @@ class Recording:
     Attributes:
         bits: Measurement results if `are_results`, and otherwise detection events.
         sweeps: The sweep bits that go with measurement results.
-        flips: The observables that go with detection events. Without them, each shot of `bits` may end with
-            its observables.
+        flips: The observables' flips that go with detection events. If this is None, the flips may instead be
+            at the end of each shot of `bits`.
         left_out: Detectors that are read as never firing, because a dead part spoils them.
     """
 
@@ -204,8 +206,7 @@ class Recording:
 
 
 Parameter = tuple[str, tuple[str, ...]]
-"""One noise parameter of a chip, as (kind, qubit ids). The ids are those of its qubit, or of its coupler's
-two ends in sorted order."""
+"""One noise parameter of a chip, as (kind, the id of its qubit or the sorted ids of its coupler's ends)."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -10,8 +10,7 @@ from chameleon_cli.circuits.noise.leakage import Leakage
 from chameleon_cli.learning.detector_sets import DetectorSets
 
 BATCHES = 32
-"""Shots are dealt in turn to this many batches, 64 at a time. The scatter between the batches measures the
-fit's uncertainty."""
+"""Shots are dealt to this many batches, 64 at a time. The batches' scatter gives the fit's uncertainty."""
 _ROUNDS_APART = 3
 """`RoundMoments` correlates rounds this far apart. Independent faults join only neighbouring rounds."""
 _SHOTS_IN_WORD = 64
@@ -77,7 +76,7 @@ class Tally:
         return np.asarray(self._sets.from_parities @ totals)
 
     def scatter(self) -> np.ndarray:
-        """Return how far each batch pulls the `hazards`, with shape (groups, batches that have shots).
+        """Return each batch's part in the error of `hazards`, with shape (groups, batches with shots).
 
         The product of this matrix with its own transpose estimates the covariance of the hazards.
         """
@@ -131,8 +130,9 @@ class RoundMoments:
         count = round_of.max() + 1
         self.is_long_enough = count > _ROUNDS_APART + 1
         third = (count - 2) / 3
-        # Events are counted in five spans of rounds: two interleaved combs, whose teeth are `_ROUNDS_APART`
-        # apart; and the early, middle and late thirds of a shot, with one round skipped between them.
+        # Events are counted in five spans of rounds. The first two, for `lasting_correlation`, are rounds 1,
+        # 7, 13 ... and rounds 4, 10, 16 ..., which lie `_ROUNDS_APART` apart. The other three, for `skew`,
+        # are the early, middle and late thirds of a shot, with one round skipped between them.
         spans = [
             round_of % (2 * _ROUNDS_APART) == 1,
             round_of % (2 * _ROUNDS_APART) == 1 + _ROUNDS_APART,

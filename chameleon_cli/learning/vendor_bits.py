@@ -64,8 +64,7 @@ def is_qiskit_data(given: Any) -> bool:
 def qiskit_pieces(given: Any, width: int, shots: int) -> Iterator[Piece]:
     """Yield Qiskit's counts or strings, of `width` bits each, in pieces of at most `shots` packed rows.
 
-    Qiskit writes bit 0 last and its last register first, so reversing a whole string gives the circuit's
-    order.
+    Qiskit writes bit 0 last and its last register first, so a reversed string is in the circuit's order.
     """
     texts = list(given)
     order = _shuffled_shots(list(given.values())) if isinstance(given, Mapping) else np.arange(len(texts))

@@ -17,7 +17,7 @@ class Situation:
         qubits_differ: The new frame is on other qubits than the deployed frame.
         only_options_differ: The deployed frame, run with tonight's options, is the same as the new frame.
         is_ruled_out: Tonight's options forbid the deployed frame, as `--qubits` can.
-        has_new_dead_part: The deployed programs use a dead part, and no rollback has warned of that part.
+        has_new_dead_part: The deployed programs use a dead part that no rollback has warned of.
         has_dead_part: The deployed programs use a dead part, whether or not a rollback warned of it.
         is_held: A rollback restored the deployed programs, and the calibration and options are unchanged.
         is_repeat: The deployed programs were chosen with exactly tonight's noise parameters and options.

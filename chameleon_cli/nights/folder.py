@@ -6,9 +6,8 @@
 - `job/` holds what must outlive the deletion of old nights: the newest calibration, a spare copy of the
   deployed frame, and a note of the last id and of the news that has not been reported yet.
 
-Switching the link commits a night. If the job dies after the switch and before it has written the history,
-the next job recovers the record from the night's folder. If it dies before the switch, the deployed files are
-untouched.
+Switching the link commits a night. If the job dies before the switch, the deployed files are untouched. If it
+dies between the switch and writing the history, the next job recovers the record from the night's folder.
 """
 
 import contextlib
@@ -110,7 +109,8 @@ class StateFolder:
                 or (self.path / _HISTORY_FILE).is_file()
                 or (self._job / _NOTE_FILE).is_file()
             ):
-                return  # format.json is the oldest file, so deleting by age removes it first.
+                # format.json is the oldest file, so a clean-up that deletes old files removes it first.
+                return
             raise ChameleonError(
                 f"{self.path}: not a folder of `chameleon nightly`; name one, or a new folder"
             )
@@ -132,7 +132,7 @@ class StateFolder:
         ]
 
     def _unlisted_nights(self, listed: list[Night], deployed: str | None) -> list[Night]:
-        """Return a list of the deployed night's record if the history lacks it, and otherwise an empty list.
+        """Return the deployed night's record, in a list, if the history lacks it; otherwise an empty list.
 
         The history lacks it if the job died before adding it, or if its line was deleted.
         """
@@ -291,7 +291,8 @@ class StateFolder:
         old = self.current / path.name
         with contextlib.suppress(OSError):
             if old.read_bytes() == content:
-                # A hard link shares the old file's time. Renew it, or deleting by age could remove it.
+                # A hard link shares the old file's time. Renew that, or a clean-up of old files could delete
+                # the link.
                 os.utime(old)
                 os.link(old, path)
                 return

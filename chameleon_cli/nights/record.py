@@ -41,22 +41,23 @@ class Night(Printable):
         reason: Why the night took that action.
         news: The lines that the job prints. There are none on a quiet night.
         doubts: Warnings about the result's reliability.
-        new_doubts: The doubts that the night before did not have.
+        new_doubts: The doubts that the last comparable night did not have.
         calibration, calibrated_at, calibration_sha256: The name, date and hash of the calibration.
         deployed: The id of the night that `current` links to once this night has ended.
         learned_from: If the frame was compiled for learned noise, the night whose programs gave the bits.
         code, objective: The deployed code, and the class or classes that the scores and rates are of.
         score, undeformed_score: The objective with the frame, and for the undeformed code.
         is_rate: Whether those two are expected failures per round. Otherwise they only rank frames.
-        rounds: The length of the deployed programs, if `score` is for an average round of them. Otherwise
-            None, and `score` is for a steady round.
+        rounds: The deployed programs' number of rounds, if `score` is for their average round. None if
+            `score` is for a steady round: one round of an endless memory.
         observables: The number of logical observables in the memory.
         frame_score, frame_rounds: The objective per round as stored in the frame, and the `--rounds` that the
             frame was compiled for. Nights are compared by `frame_score`.
         scored_on: The frame's `--model`, with "+gate-noise" if that was given. Two nights' scores are
             compared only if this is equal.
-        measured_night, measured_rate, measured_rounds: If the night was given bits: the night whose programs
-            gave them, their failures per round in that frame's objective, and the length of those programs.
+        measured_night: If this night was given bits, the night whose programs gave them.
+        measured_rate, measured_rounds: Those programs' measured failures per round, in the objective of their
+            frame, and their number of rounds.
         before: The id of the night that a rollback would restore.
         dead_parts: The ids of the dead parts that the deployed programs use, after a rollback or a refusal.
         dead_in_runs, dead_figures: The ids of the parts that bits have shown to be dead, and a hash of the
@@ -64,8 +65,7 @@ class Night(Printable):
         file_hashes: Each program and stim file that the night published, as "name:hash".
         options_sha256: A hash of the night's options.
         inputs_sha256: A hash of its calibration and its options.
-        figures_sha256: A hash of the options and the noise parameters, learned or not, that its programs were
-            chosen with.
+        figures_sha256: A hash of the options and noise parameters, learned or not, behind its programs.
         calibrations: The `inputs_sha256` of the nights that have chosen or kept these programs.
         held_on: The values of `inputs_sha256` for which a rollback stays in force.
 

@@ -96,8 +96,8 @@ class Question(NamedTuple):
     """An ambiguity that a reader found in a file. `hints.py` finds the flags that would settle it.
 
     Attributes:
-        figure: The FIGURE that `fields[0]` may hold. Two values are special: "time unit" means that T1 and T2
-            have no unit, and "t1 and t2" that they were not found but may be among `fields`.
+        figure: The FIGURE that `fields[0]` may hold, or "" if there is no guess. "time unit" means that T1
+            and T2 have no unit, and "t1 and t2" that they were not found but may be among `fields`.
         fields: The names of the fields in question.
         value: For a field that may mark dead parts, the value that would mean dead.
     """

@@ -18,8 +18,7 @@ class Dates:
 
     Attributes:
         latest: The time of the calibration as a whole.
-        if_day_first: For an ambiguous date such as 01/02/2026, its day-first meaning. `latest` is then its
-            month-first meaning.
+        if_day_first: An ambiguous date such as 01/02/2026, read day first. `latest` has it month first.
         of_qubits: For each qubit, the time of its oldest value.
         unreadable: A message that locates the first unreadable date, if the file has one.
     """
@@ -35,8 +34,7 @@ def parse_time(value: object, day_first: bool = False) -> datetime | None:
 
     Args:
         value: A written date, a Unix time or a spreadsheet's day number. With no time zone, UTC is assumed.
-        day_first: Whether 01/02/2026 is 1 February. A date with dots, as in 6.1.2020, always has its day
-            first.
+        day_first: Whether 01/02/2026 is 1 February. A dotted date, such as 6.1.2020, is always day first.
 
     >>> spellings = ("Mon Jan 06 2020 10:00:00 GMT-0700 (Mountain Time)", 1578330000000, "6.1.2020 17:00")
     >>> {f"{parse_time(text):%Y-%m-%d %H:%M}" for text in spellings}

@@ -59,15 +59,13 @@ class Device:
         directions: The (control, target) pairs in which a directed gate, such as ECR, is calibrated.
         gate_ns: The two-qubit gate's length on the couplers where it differs from the median.
         own_durations: The readout and reset lengths of the qubits where they differ from the medians.
-        serial_resets: The max number of resets that run one after another on a probe line, if the user has
-            set it.
+        serial_resets: The max number of resets that run in turn on one probe line, if the user set it.
         parallel_gates: The max number of two-qubit gates that run at once, or None for no limit.
         foreign_gates: The chip's native gates if our programs cannot be written in them; otherwise empty.
         reset_kind, pulse_gate, vendor_name: Set only where `origin` does not imply them. Read the properties
             `resets`, `pulses` and `vendor` instead.
         rates_without_gates: Under --gate-noise, the rates of idling alone; otherwise None.
-        excluded_couplers: The couplers that must not be used, because they are dead or the user left them
-            out.
+        excluded_couplers: The couplers that are dead or that the user left out. They must not be used.
         notes: Warnings for the user.
         fields: Maps each field of the file that was used to what it was used as.
         unused_fields: The names of the file's other fields.
@@ -237,7 +235,7 @@ class Device:
 def _errors_to_hash(errors: QubitErrors) -> dict[str, float | None]:
     """Return a qubit's errors as `Device.digest` hashes them.
 
-    `start` and `fast_readout` are newer than the hash. They are left out when None, so that old hashes hold.
+    `start` and `fast_readout` were added later, and are left out when None, so that old hashes still match.
     """
     newer_fields = ("start", "fast_readout")
     return {
@@ -294,9 +292,9 @@ def bias_statistics(device: Device) -> dict[str, float | None]:
 def physical_numbers(device: Device, used: Collection[str] = ()) -> dict[str, int]:
     """Return the number by which an exported program addresses each qubit, keyed by id.
 
-    This is `device.numbers` if that is set, and otherwise the number in the id, as in 12 or Q12. IQM's are
-    one lower, because its first qubit is QB1 and has index 0. If the ids do not all have distinct numbers,
-    the qubits are counted from 0 in natural order.
+    The result is `device.numbers` if that is set. Otherwise a qubit's number is the one in its id, as in 12
+    or Q12, less 1 on IQM's chips, whose first qubit QB1 has index 0. If the ids do not all have distinct
+    numbers, the qubits are counted from 0 in natural order.
 
     Args:
         device: The chip.

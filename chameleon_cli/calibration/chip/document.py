@@ -37,7 +37,7 @@ _REMEDY = "restore the file or compile it again"
 
 @dataclass(kw_only=True)
 class _Qubit:
-    """A qubit's record. px, py and pz are for idling alone; under --gate-noise, each gains `gate_noise`."""
+    """A qubit's record. px, py and pz are for idling alone; --gate-noise adds `gate_noise` to each."""
 
     id: str
     px: float | None = optional()

@@ -1,7 +1,7 @@
 """The error probability of every gate, readout and reset of a chip.
 
-Calibrations have gaps. `Hardware` fills each with an assumed value, a *stand-in*, and words the warnings
-about the stand-ins that a circuit relies on.
+Calibrations have gaps. `Hardware` fills each with an assumed value, a *stand-in*, and warns about the
+stand-ins that a circuit relies on.
 """
 
 import statistics
@@ -86,7 +86,10 @@ class Hardware:
         return listed
 
     def _is_driven_by_readout(self, qubit: str) -> bool:
-        """Return whether a qubit's reset is a measurement and a flip. It cannot be if a readout is longer."""
+        """Return whether a qubit is reset by a measurement and a flip.
+
+        From program version 2 on, a reset that is shorter than the qubit's readout is taken to be direct.
+        """
         device = self._device
         prefix = "fast_" if device.controls.is_fast and device.durations.fast_reset_ns else ""
         reset_ns = device.length_on(qubit, f"{prefix}reset_ns")

@@ -47,8 +47,7 @@ def is_heavy_hex(couplers: Iterable[frozenset[str]]) -> bool:
 def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
     """Return the (row, col) of each qubit whose site the couplers force; empty if they fit no square lattice.
 
-    Some qubits may get no position. A surface code loses nothing by that, since each of its qubits is on a
-    square.
+    Some qubits may get no position. A surface code loses nothing, since all its qubits are on squares.
     """
     graph = _graph(couplers)
     if any(len(neighbours) > 4 for neighbours in graph.values()):
@@ -71,9 +70,9 @@ def find_lattice(couplers: Iterable[frozenset[str]]) -> dict[str, Position]:
 def lattice_sites(device: Device) -> Mapping[str, Position]:
     """Return a (row, col) for the chip's qubits, such that couplers join horizontal and vertical neighbours.
 
-    These are the file's positions, if any coupler joins neighbours there. But stim's surface codes and many
-    labs' drawings have their couplers on the diagonals, and then the lattice is recovered from the couplers.
-    If that fails too, the file's positions are returned.
+    The file's positions are returned if some coupler joins two neighbours in them. Otherwise the lattice is
+    recovered from the couplers, since stim's surface codes and many labs' drawings have their couplers on the
+    diagonals. If the couplers fit no lattice, the file's positions are returned after all.
     """
     positions = device.positions
     placed = (pair for pair in device.couplers or () if pair <= positions.keys())

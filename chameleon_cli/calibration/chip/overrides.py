@@ -32,8 +32,8 @@ class Override:
         text: The value as the user wrote it.
         figure: One of `SETTABLE`.
         part: The id of a qubit, the name of a coupler, or None for the whole chip.
-        value: A time in microseconds, an error (for a gate, its average infidelity), a whole number, 1 for
-            yes or 0 for no, or a factor.
+        value: By the figure: a time in microseconds, an error (for a gate, its average infidelity), a whole
+            number, or 1 for yes and 0 for no. With `is_factor`, it is a multiplier instead.
         is_factor: Whether `value` multiplies the calibration's value instead of replacing it.
     """
 

@@ -15,7 +15,7 @@ UNUSABLE_GATE = "sqrt_iswap"
 A CZ takes two of these gates, and one-qubit pulses that are not Cliffords.
 """
 ONE_QUBIT_PAULI, TWO_QUBIT_PAULI = 1.5, 1.25
-"""The factor 1 + 1/2ⁿ from an n-qubit gate's average infidelity, as benchmarked, to its Pauli error."""
+"""An n-qubit gate's Pauli error is its average infidelity, as benchmarked, times this factor, 1 + 1/2ⁿ."""
 
 RESET_KINDS = ("direct", "measured", "none")
 """How a chip resets in mid-circuit: by a dedicated pulse, by a measurement and a flip, or not at all."""
@@ -136,7 +136,7 @@ def are_foreign(native_gates: Collection[str]) -> bool:
 
 
 def pauli_factor(kind: str) -> float:
-    """Return the factor from an error as vendors give it to the field `kind` of `QubitErrors`.
+    """Return the factor that converts a vendor's error to the value of `QubitErrors`' attribute `kind`.
 
     >>> pauli_factor("two_qubit"), pauli_factor("readout")
     (1.25, 1.0)

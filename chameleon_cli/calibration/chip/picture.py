@@ -113,9 +113,8 @@ def _stress_layout(device: Device, ids: list[str]) -> dict[str, Point]:
     centred = hops**2 - (hops**2).mean(axis=0) - (hops**2).mean(axis=1)[:, None] + (hops**2).mean()
     eigenvalues, axes = np.linalg.eigh(-centred / 2)
     jitter = np.random.default_rng(0).normal(0, 0.05, (len(ids), 2))
-    points = (
-        axes[:, :-3:-1] * np.sqrt(eigenvalues[:-3:-1].clip(0)) + jitter
-    )  # Along the two largest eigenvectors.
+    # Start along the two eigenvectors with the largest eigenvalues.
+    points = axes[:, :-3:-1] * np.sqrt(eigenvalues[:-3:-1].clip(0)) + jitter
     weights = (hops > 0) / np.maximum(hops, 1) ** 2
     for _ in range(300 if len(ids) < 300 else 30):
         apart = points[:, None] - points[None]

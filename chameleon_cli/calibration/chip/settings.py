@@ -56,8 +56,7 @@ class Settings:
     """How a calibration is read. Most fields hold the flags of the same names.
 
     A frame file remembers the settings that it was compiled with. When a new calibration is read for that
-    frame, those settings are *recalled*, and they are applied more leniently than flags that the user typed
-    now.
+    frame, those settings are *recalled*. They are applied more leniently than the flags that the user typed.
 
     Attributes:
         t2: "echo" or "ramsey", to choose between a file's two kinds of T2.

@@ -53,7 +53,7 @@ class Snapshot:
         gate_ns, own_durations: As in `Device`, but lengths that equal the median may be included.
         coupler_names: Maps the file's own name for a coupler to its name in the form a-b.
         unitless_durations: Maps an operation, such as "readout", to the field that gave its length, if that
-            field had no unit of its own and took the file's general unit or --time-unit.
+            field had no unit and so took --time-unit or the unit that the file states for all its times.
         idle_ns, gate_noise, reset_flip: The settings that one of Chameleon's own documents was made with.
         excluded_couplers: The names, as a-b, of the couplers that the file or --set marks as dead.
         has_unused_ramsey: Whether the file has a Ramsey T2 that was passed over for the echo T2.
@@ -121,8 +121,7 @@ class Snapshot:
         """Record the two-qubit gate's length on each coupler, and set the chip's length to the median.
 
         Args:
-            lengths_us: Triples of (qubit id, qubit id, length). If a coupler has several, the shortest
-                counts.
+            lengths_us: Triples of (qubit id, qubit id, length). Of a coupler's lengths, the shortest counts.
         """
         known = [(a, b, length) for a, b, length in lengths_us if length and 0 < length < math.inf]
         self.set_duration("two_qubit", (length for _, _, length in known))
@@ -238,7 +237,7 @@ def _working_kinds(errors: Mapping[str | None, float]) -> set[str | None]:
 
 
 def _preferred_kind(counts: Mapping[str | None, int], kinds: Sequence[str]) -> str | None:
-    """Return the first of `kinds` that is calibrated on at least half as many couplers as any other."""
+    """Return the first of `kinds` that has at least half as many calibrated couplers as the commonest."""
     max_count = max((counts.get(kind, 0) for kind in kinds), default=0)
     return next((kind for kind in kinds if 2 * counts.get(kind, 0) >= max_count > 0), None)
 

@@ -170,7 +170,7 @@ def _first_fidelity(*candidates: Any) -> float | None:
 
 
 def _fidelities(section: _Section, key: str) -> dict[str, Any]:
-    """Return the fidelities under `key`, by benchmark name. A failed benchmark's 0 replaces nothing."""
+    """Return the fidelities under `key`, by benchmark name. A failed benchmark's 0 never hides a value."""
     found: dict[str, Any] = {}
     for entry in fields.records(section.get(key), key):
         method = str(fields.nested(entry, "fidelityType").get("name"))

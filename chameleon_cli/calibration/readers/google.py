@@ -30,7 +30,7 @@ _ONE_QUBIT = "single_qubit_rb_pauli_error_per_gate"
 _T1 = "single_qubit_idle_t1_micros"
 _INCOHERENT = "single_qubit_rb_incoherent_error_per_gate"
 _FLIPS = ("single_qubit_p00_error", "single_qubit_p11_error")
-_CURRENT_NAMES = {"sq_rb_pauli_error": _ONE_QUBIT, "zero_error": _FLIPS[0], "one_error": _FLIPS[1]}
+_OLDER_NAME_OF = {"sq_rb_pauli_error": _ONE_QUBIT, "zero_error": _FLIPS[0], "one_error": _FLIPS[1]}
 """Maps the names that Google's newer files use to the older names."""
 _GATE_ERRORS = (
     "cz_inferred_gate_error_pauli",
@@ -39,7 +39,7 @@ _GATE_ERRORS = (
     "parallel_.*pauli_error_per_cycle",
     "pauli_error_per_cycle",
 )
-"""Patterns for the end of the name of a two-qubit error metric. The first that a file has is used.
+"""Patterns for how the name of a two-qubit error metric ends. The first pattern with a match is used.
 
 The "per cycle" metrics are the gate's own error despite their names, as in Cirq's noise model.
 """
@@ -95,7 +95,7 @@ def read(document: Any, settings: Settings) -> Snapshot:
     for index, metric in enumerate(fields.records(body.get("metrics"), '"metrics"')):
         with located(f"metrics[{index}]"):
             name = str(metric.get("name")).strip().lower()
-            name = _CURRENT_NAMES.get(name, name)
+            name = _OLDER_NAME_OF.get(name, name)
             targets = [
                 re.sub("^q(?=[0-9])", "", fields.qubit_id(t))
                 for t in fields.sequence(metric.get("targets"), '"targets"')

@@ -190,7 +190,7 @@ def _count(document: dict[str, Any], key: str) -> int | None:
 
 
 def _choice(document: dict[str, Any], key: str, choices: tuple[str, ...], default: str | None = None) -> str:
-    """Return the value under `key`, which must be in `choices`; or else `default`, or the first choice."""
+    """Return the value under `key`, one of `choices`. If it is absent, use `default` or the first choice."""
     value = str(document.get(key) or default or choices[0]).strip().lower()
     require_choice(f'"{key}"', value, choices)
     return value

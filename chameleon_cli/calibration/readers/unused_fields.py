@@ -68,8 +68,8 @@ def _unread(
 ) -> Iterator[tuple[str, Any]]:
     """Yield (name, value) for each value that the reader did not read.
 
-    The name is the keys that lead to the value, without those that are ids of parts. So a field has the same
-    name on every qubit. `is_code_inferred` says whether the reader read `value` itself from its parent.
+    The name joins the keys that lead to the value, but leaves out the ids of parts, so that a field has the
+    same name on every qubit. `is_read` says whether the reader fetched `value` itself from its parent.
     """
     if not is_read and isinstance(value, dict) and not any(map(facts.part, value)):
         yield " ".join(path), value  # An unread section is listed once, not key by key.

@@ -25,9 +25,9 @@ _LOCATING_FIGURES = {
     "col": "col|column",
     **{name: f"p ?{name[1]}( %)?" for name in ("px", "py", "pz")},
 }
-"""For the FIGUREs by which the table is found in a file, the names that the readers take for each.
+"""The FIGUREs whose fields locate the table in a file, each with the names that the readers accept.
 
-Their fields are renamed before the table is looked for. Other fields are renamed afterwards.
+These fields are renamed before the table is looked for. Other fields are renamed afterwards.
 """
 _NUMBER_IN_CELL = r"(?:^|(?<=:))\s*[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]{1,3})?(?=\s*(?:$|[;,]))"
 """Matches a number that fills a cell, or that follows the colon in a coupler's entry such as B:0.003."""
@@ -46,7 +46,7 @@ def figure_of(field: str) -> str | None:
 
 
 def _standard_header(column: Column) -> str:
-    """Return the standard header for a --column. If the flag gives no unit, the field's own name may."""
+    """Return the standard header for a --column, with the flag's unit or else any in the field's name."""
     words = cell_text.header_words(column.name)
     if column.figure in TIME_FIGURES:
         unit = column.unit or next(filter(cell_text.is_unit, words.split()[::-1]), None)
@@ -101,8 +101,7 @@ class Renaming:
 
         Args:
             fields: The names of all the file's fields.
-            why_unusable: Given a field's name, returns why it cannot be read as the FIGURE that the user
-                said.
+            why_unusable: Given a field's name, returns why it cannot be read as its --column asks.
         """
         names = list(dict.fromkeys(map(self.original, fields)))
         for column in (each for each in self._required if each not in self._found):

@@ -1,7 +1,6 @@
 """Reads a table's ids, positions, coherence times and durations. The three table readers share this code.
 
-The patterns match headers after `cell_text.header_words` has normalised them. `gate_errors.py` reads the
-errors.
+`gate_errors.py` reads the errors. Patterns match headers as `cell_text.header_words` normalises them.
 """
 
 import math
@@ -53,7 +52,7 @@ def qubit_ids(table: Table) -> list[str]:
 
 
 def positions(table: Table) -> list[Position | None]:
-    """Return each row's (row, col), or None where it has none, from row and col or from x and y."""
+    """Return each qubit's position, or None if it has none, from the columns row and col, or x and y."""
     row_column = table.column("row")
     col_column = table.column("col|column")
     if row_column is None and col_column is None:
@@ -131,7 +130,7 @@ def _time_reader(
 ) -> Callable[[Row], float | None]:
     """Return a function that reads a row's T1 or T2 in microseconds, or None for a blank cell.
 
-    The unit is taken from the cell, or else the header, the table's general statement or `default_unit`.
+    The unit is the first that is given by the cell, the header, `Table.time_unit` or `default_unit`.
 
     Args:
         table: The table.

@@ -63,7 +63,10 @@ def is_error_or_fidelity(name: str) -> bool:
 
 @lru_cache(maxsize=256)
 def is_fidelity(name: str) -> bool:
-    """Return whether a field is a fidelity. The last such word decides: "fidelities readout error" is not."""
+    """Return whether a field is a fidelity rather than an error.
+
+    The last word for either decides, so "fidelities readout error" is an error.
+    """
     return re.findall(rf"\b({_ERROR_WORDS})\b", f"error {name}")[-1].startswith("fid")
 
 
@@ -132,7 +135,7 @@ def readout_state_columns(names: list[str]) -> list[int]:
 
 def gate_in(name: str) -> str | None:
     """Return the kind of two-qubit gate that a name mentions, as `kind_of_gate` gives it, or None."""
-    # In a field's name, these gates' names have other meanings, such as milliseconds.
+    # In a field's name, "ms", "xy" and "move" have other meanings than a gate, such as milliseconds.
     kinds = (kind_of_gate(word) for word in name.split() if word not in ("ms", "xy", "move"))
     return next(filter(None, kinds), None)
 

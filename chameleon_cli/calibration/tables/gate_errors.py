@@ -39,14 +39,12 @@ _TWO_QUBIT = rf"(cz|ecr|cnot|cx|iswap|(two|2) ?(qubit|q)){_ERROR_SUFFIX}"
 def read_errors(table: Table, snapshot: Snapshot, entries: Callable[..., Entries] | None = None) -> None:
     """Add a table's errors and couplers to `snapshot`, and choose the chip's two-qubit gate.
 
-    A gate's error is read as an average infidelity, as vendors give it, unless its header says "Pauli" or
-    "fidelity".
+    A gate's error is read as an average infidelity, unless its header says "Pauli" or "fidelity".
 
     Args:
         table: The table.
         snapshot: It must already have one reading for each row, in order.
-        entries: Parses a cell of couplers, when called as `entries(cell, qubit=id)`. The default reads the
-            form B:0.003;C:0.004.
+        entries: Parses a cell of couplers, as `entries(cell, qubit=id)`. The default is `_named_entries`.
     """
     flips = field_names.readout_state_columns(table.names) or table.columns(_FLIPS)
     readout = [at for at in _error_columns(table, "readout", *_READOUT) if at not in flips]
@@ -115,21 +113,21 @@ def _add_cell_couplers(
     """Add the couplers that a column lists in each qubit's own cell."""
     name = table.names[column]
     gate = field_names.gate_in(name) or "unnamed"
-    whole = 100 if name.endswith("%") else 1
-    to_pauli = TWO_QUBIT_PAULI if "pauli" in name else 1
+    percent_divisor = 100 if name.endswith("%") else 1
+    pauli_divisor = TWO_QUBIT_PAULI if "pauli" in name else 1
     is_fidelity = field_names.is_fidelity(name)
 
     def parse(cell: str, qubit: str) -> Entries:
         # A % in the header already scales every entry, so an entry's own % must not scale it again.
-        return entries(re.sub(r"(?<=[0-9]) ?%", "", cell) if whole == 100 else cell, qubit=qubit)
+        return entries(re.sub(r"(?<=[0-9]) ?%", "", cell) if percent_divisor == 100 else cell, qubit=qubit)
 
     for reading, row in zip(snapshot.readings, table.rows, strict=True):
         if ":" not in row.cells[column]:
             continue
         for a, b, value in table.read(row, column, partial(parse, qubit=reading.id)):
-            fraction = value and value / whole
+            fraction = value and value / percent_divisor
             error = coupler_infidelity(fraction) if is_fidelity else fraction
-            snapshot.add_coupler(a, b, error and error / to_pauli, gate)
+            snapshot.add_coupler(a, b, error and error / pauli_divisor, gate)
 
 
 def _add_listed_couplers(table: Table, snapshot: Snapshot) -> dict[str, str | None]:

@@ -1,4 +1,4 @@
-"""Reads a table's dates. If the table is a history, with a qubit on several dates, keeps each latest row.
+"""Reads a table's dates. If the table lists a qubit on several dates, only its latest row is kept.
 
 A date such as 01/02/2026 has two *interpretations*, month first and day first. Both are followed through, and
 the table is refused only if they disagree about which rows are the latest.
@@ -131,8 +131,7 @@ def _interpretations(cells: list[list[str]]) -> list[_Moments]:
 def _latest_rows(table: Table, moments: _Moments) -> list[int]:
     """Return the indices of the rows to keep: each qubit's latest.
 
-    Rows with no date, and rows that tie for the latest, are all kept, so that a true duplicate is still
-    refused.
+    Undated rows and rows that tie for the latest are all kept, so that a true duplicate is still refused.
     """
     column = id_column(table) if any(moments) else None
     if column is None:

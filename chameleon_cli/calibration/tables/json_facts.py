@@ -1,9 +1,9 @@
 """Assigns each value in any JSON document to its *owner*: a qubit, a coupler, or the whole chip.
 
-The qubits' ids are already known, from the records that hold T1 and T2. `Facts` walks the document. A value's
-owner is the part that an enclosing key names, as in {"Q0-Q1": {...}}, or that an enclosing record names, as
-in {"qubits": [0, 1], ...}. The walk passes down the `owner` so far, and the `path` of keys that will name the
-field.
+The qubits' ids are already known, from the records that hold T1 and T2. A value's owner is the part that an
+enclosing key names, as in {"Q0-Q1": {...}}, or that an enclosing record names, as in {"qubits": [0, 1], ...}.
+`Facts` walks the document, and passes down the `owner` that it has found so far and the `path` of keys that
+will name the field.
 """
 
 import contextlib
@@ -40,8 +40,7 @@ class Facts:
         given_twice: The (owner, field name) of each error that has two values. The worse value is kept.
         ids: The chip's qubit ids.
         named_pairs: The two qubits of each coupler that has a name of its own.
-        ownerless: The names of the fields of couplers whose qubits the document does not give, as an ordered
-            set.
+        ownerless: An ordered set of field names, from couplers whose qubits the document does not give.
     """
 
     def __init__(self, document: Any, ids: Sequence[str], aliases: Mapping[str, str]) -> None:
@@ -98,7 +97,7 @@ class Facts:
             self._add(owner, " ".join(path), quantity_text(value))
 
     def _add(self, owner: Owner, name: str, text: str) -> None:
-        """Record one value. Of two values for one field, a part keeps the worse error, or else the first."""
+        """Record one value. If a field is given twice, the first value is kept, or a part's worse error."""
         before = self.by_owner[owner].setdefault(name, text)
         if before == text or not owner:
             return
@@ -123,19 +122,20 @@ class Facts:
         for key, item in record.items():
             names = {inner: cell_text.header_words(inner) for inner in item} if isinstance(item, dict) else {}
             pairs[key] = self._owner_of(item, names, ())[0] if names else self._pair(item)
-        # A map from each qubit to its two neighbours looks the same, but never lists a qubit under itself.
+        # A map from each qubit to its two neighbours has the same shape. But its values are never objects,
+        # and it never lists a qubit under itself.
         is_sure = any(
             isinstance(record[key], dict) or self._qubit(key) in (pair or ()) for key, pair in pairs.items()
         )
         if is_sure and all(pair and len(pair) == 2 for pair in pairs.values()):
             self.named_pairs |= {key: pair for key, pair in pairs.items() if pair}
 
-    def _add_unowned(self, record: dict[str, Any], path: tuple[str, ...]) -> None:
+    def _add_ownerless(self, record: dict[str, Any], path: tuple[str, ...]) -> None:
         """Record only the names of the fields of couplers with unknown ends, to list them as unused."""
         for key, item in record.items():
             inner = path if key.isdigit() or self._qubit(key) else (*path, key)
             if isinstance(item, dict):
-                self._add_unowned(item, inner)
+                self._add_ownerless(item, inner)
             else:
                 self.by_owner[()][" ".join(inner)] = ""
                 self.ownerless[" ".join(inner)] = None
@@ -168,7 +168,7 @@ class Facts:
             elif own_id and str(record[own_id]) in self.named_pairs:
                 found, id_keys = self.named_pairs[str(record[own_id])], [own_id]
             elif len(found) < 2 and self._is_keyed_by_couplers(record, path):
-                self._add_unowned(record, path)
+                self._add_ownerless(record, path)
                 return
         if found:
             self.by_owner.setdefault(found, {})
@@ -202,8 +202,7 @@ class Facts:
         Args:
             record: A JSON object.
             names: The normalised form of each of its keys.
-            owner: The owner of the enclosing object. A qubit named inside another qubit's record gives their
-                coupler.
+            owner: The enclosing object's owner. A qubit named in another's record means their coupler.
         """
         ends = [key for key in record if _matches(_END_KEY, names[key]) and self._qubit(record[key])]
         # The control comes first.

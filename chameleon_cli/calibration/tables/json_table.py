@@ -273,7 +273,7 @@ def _with_other_facts(
 
 
 def _means_the_same(name: str, ending: str) -> bool:
-    """Return whether a name means the same as its `ending`. "readout fidelity" does not mean "fidelity"."""
+    """Return whether a name gives the same error as its `ending`. "readout fidelity" is not "fidelity"."""
     return field_names.error_kind(cell_text.header_words(name)) == field_names.error_kind(ending)
 
 

@@ -1,8 +1,7 @@
 """`Table`, a calibration with one row per qubit, and the parsers that find one in CSV text or a workbook.
 
 The header is recognised by its columns for T1 and T2, or for px, py and pz. Titles, comments, a row of units
-and summary rows are all tolerated. The patterns match names after `cell_text.header_words` has normalised
-them.
+and summary rows are all tolerated. Patterns match names as `cell_text.header_words` normalises them.
 """
 
 import csv
@@ -65,7 +64,7 @@ class Table:
         couplers: The couplers that a JSON document lists apart from its qubits.
         coupler_names: Maps the document's own name for a coupler to its name in the form a-b.
         ownerless: The `unassigned_fields` that belong to couplers whose qubits the document does not give.
-        title: The text above the header, or a document's general statement of units.
+        title: The text above the header. For a JSON document, the unit that it states for all its times.
         unassigned_fields: The names of a JSON document's values that belong to no qubit and no coupler.
         uses: Maps each field that has been read to what it was used as. The readers fill this in.
     """
@@ -208,7 +207,7 @@ def _from_rows(
         limits.check_limit("rows", count, limits.TABLE_ROWS, "check that it is the right file")
         limits.check_limit("columns", len(raw), limits.TABLE_COLUMNS, "check that it is the right file")
         row = tuple(map(cell_text.clean, raw))
-        # A title can look like a header, so the last one before any data counts.
+        # A title can look like a header, so the last such row before any data is the header.
         if not rows and is_header(rename(row)):
             headers, as_written = rename(row), row
         elif not headers:
