@@ -23,7 +23,7 @@ STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-c
 	schedules ions score decoders refine splitting distance speed
 # These report times, so each runs alone.
 TIMED_STUDIES := luts compile-time ablation experiment decoders refine speed
-STUDY_FILES := $(foreach ending,json csv png,$(STUDIES:%=$(RESULTS)/%.$(ending)))
+files_of = $(foreach ending,json csv png,$(1:%=$(RESULTS)/%.$(ending)))
 
 .PHONY: install demo test test-iqm test-lowest mutants lint luts calibrations paper untimed-studies estimate clean
 ifndef OVERLAP
@@ -92,7 +92,7 @@ paper: $(if $(filter paper,$(PRESET)),estimate) untimed-studies $(RESULTS)/repor
 # A study samples on every core, but compiles and draws on one. Running two at once fills the idle time.
 untimed-studies: $(READY) $(RIVALS)
 	$(MAKE) --no-print-directory --jobs 2 --output-sync OVERLAP=1 \
-		$(patsubst %,$(RESULTS)/%.json,$(filter-out $(TIMED_STUDIES),$(STUDIES)))
+		$(call files_of,$(filter-out $(TIMED_STUDIES),$(STUDIES)))
 
 estimate: $(READY)
 	$(CHAMELEON) bench all --preset $(PRESET) --estimate $(BENCH_FLAGS)
@@ -105,7 +105,7 @@ $(RIVALS): $(INSTALLED)
 $(RESULTS)/%.json $(RESULTS)/%.csv $(RESULTS)/%.png: | $(READY) $(RIVALS)
 	$(CHAMELEON) bench $* --preset $(PRESET) -o $(RESULTS) $(BENCH_FLAGS)
 
-$(RESULTS)/report.html: $(STUDY_FILES) | $(READY)
+$(RESULTS)/report.html: $(call files_of,$(STUDIES)) | $(READY)
 	$(CHAMELEON) bench report -o $(RESULTS)
 
 clean:

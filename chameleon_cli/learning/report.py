@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.dead_parts import dead_parts_among
 from chameleon_cli.calibration.readers import own_documents
 from chameleon_cli.circuits.noise.leakage import leak_survival_probabilities
+from chameleon_cli.circuits.noise.parameters import IDLE, QUBIT_KINDS, idle_rates, probability_of
 from chameleon_cli.learning.fit import Fit
 from chameleon_cli.learning.model_check import RunReport
 from chameleon_cli.learning.runs import Parameter
@@ -24,9 +26,9 @@ from chameleon_cli.support.text import to_json
 
 _JSON_KEYS = own_documents.ERROR_KEYS | dict(zip(("idle_x", "idle_y", "idle_z"), RATE_NAMES, strict=True))
 _KIND_LABELS = {
-    "idle_x": "waiting pX",
-    "idle_y": "waiting pY",
-    "idle_z": "waiting pZ",
+    "idle_x": "idle pX",
+    "idle_y": "idle pY",
+    "idle_z": "idle pZ",
     "readout": "readout",
     "two_qubit": "two-qubit gate",
     "one_qubit": "pulse",
@@ -44,6 +46,20 @@ _MIN_SEEN_FRACTION = 0.2
 def _part_id(parameter: Parameter) -> str:
     _, ends = parameter
     return coupler_name(*ends) if len(ends) == 2 else ends[0]
+
+
+def _as_probabilities(parameters: Sequence[Parameter], strengths: np.ndarray) -> np.ndarray:
+    """Return the fit's strengths as probabilities, which is how a calibration gives the same parameters."""
+    strength_of = dict(zip(parameters, strengths, strict=True))
+    idle_kinds = QUBIT_KINDS[IDLE]
+    probabilities = []
+    for (kind, ends), strength in strength_of.items():
+        if kind in idle_kinds:
+            rates = idle_rates(np.array([strength_of[each, ends] for each in idle_kinds]))
+            probabilities.append(rates[idle_kinds.index(kind)])
+        else:
+            probabilities.append(probability_of(kind, strength))
+    return np.array(probabilities)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,6 +94,16 @@ class FitReport:
             record.setdefault("unseen", []).extend([] if is_seen else [_JSON_KEYS[parameter[0]]])
         return document
 
+    @cached_property
+    def _listed(self) -> np.ndarray:
+        """Each parameter's probability before learning."""
+        return _as_probabilities(self.fit.parameters, self.fit.listed)
+
+    @cached_property
+    def _learned(self) -> np.ndarray:
+        """Each parameter's probability after learning."""
+        return _as_probabilities(self.fit.parameters, self.fit.strengths)
+
     def _largest_differences(self) -> list[dict[str, Any]]:
         """Return the seen parameters of working parts that differ most, and significantly, from the prior."""
         fit = self.fit
@@ -99,8 +125,8 @@ class FitReport:
             {
                 "id": _part_id(fit.parameters[at]),
                 "kind": fit.parameters[at][0],
-                "calibration": float(fit.listed[at]),
-                "learned": float(fit.strengths[at]),
+                "calibration": float(self._listed[at]),
+                "learned": float(self._learned[at]),
                 "uncertainty": float(fit.errors[at]),
             }
             for at in largest
@@ -241,8 +267,8 @@ class FitReport:
         for kind, words in _KIND_LABELS.items():
             is_kind = kinds == kind
             shown = is_kind & fit.is_seen if fit.is_seen[is_kind].mean() > _MIN_SEEN_FRACTION else is_kind
-            listed = format_rate(float(np.median(fit.listed[shown]))) if self.prior else "-"
-            learned, error = (float(np.median(values[shown])) for values in (fit.strengths, fit.errors))
+            listed = format_rate(float(np.median(self._listed[shown]))) if self.prior else "-"
+            learned, error = (float(np.median(values[shown])) for values in (self._learned, fit.errors))
             unseen = f"{np.sum(is_kind & ~fit.is_seen)} of {is_kind.sum()}"
             rows.append((words, listed, f"{format_rate(learned)} ± {format_rate(error, 1)}", unseen))
         return TextTable(("median parameter", "calibration", "learned", "unseen"), rows)

@@ -534,7 +534,8 @@ def test_make_redoes_only_what_is_missing(tmp_path):
         ).stdout
         return list(dict.fromkeys(re.findall(r"chameleon bench (\S+)", plan)))
 
-    assert planned() == [*STUDIES, "report"]
+    *studies, last = planned()
+    assert (sorted(studies), last) == (sorted(STUDIES), "report")
     for name in STUDIES:
         for ending in ("json", "csv", "png"):
             (tmp_path / f"{name}.{ending}").touch()

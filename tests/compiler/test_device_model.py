@@ -47,7 +47,7 @@ def sum_over_stims_paths(circuit, is_own):
     """Return a distance-3 circuit's score, by brute force over stim's detector error model.
 
     The sum is over every set of three or four errors that flips the observable and no detector.
-    `is_own_detector` says which detectors belong to the class.
+    `is_own` says which detectors belong to the class.
     """
     merged = {}
     for error in circuit.detector_error_model(approximate_disjoint_errors=True).flattened():

@@ -183,7 +183,9 @@ def test_untried_qubits_get_worse_with_the_tried_and_two_frames_combine(tmp_path
     for qubits, tolerance in ((frames[0].placement.data, 0.1), (untried, 0.35)):
         ours, true = (np.mean([chip.rates[qubit][2] for qubit in qubits]) for chip in (learned, truth))
         assert ours == pytest.approx(true, rel=tolerance)
-    assert learned.to_dict()["differences"][0]["kind"] == "idle_z"
+    largest = learned.to_dict()["differences"][0]
+    assert largest["kind"] == "idle_z"
+    assert largest["learned"] == pytest.approx(learned.rates[largest["id"]][2], rel=1e-6)
 
 
 def test_the_first_format_version_opens_whole():
