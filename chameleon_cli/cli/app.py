@@ -93,8 +93,8 @@ def _root(
     \b
     Examples:
       chameleon compile willow --code surface:7 -o frame.json
-      chameleon validate frame.json --against css,xzzx,local-full
-      chameleon export frame.json -o memory.stim
+      chameleon validate frame.json --noise device --against css,xzzx,local-full
+      chameleon export frame.json --noise device -o memory.stim
 
     Exit status: 0 done, 1 a requested check failed, 2 bad input or usage.
     """

@@ -72,7 +72,7 @@ def run(
 
     \b
     Examples:
-      chameleon validate frame.json --against css,xzzx,local-full
+      chameleon validate frame.json --noise device --against css,xzzx,local-full
       chameleon validate frame.json --noise device --decoder correlated -o counts.csv
       chameleon validate frame.json --estimator splitting
       chameleon validate frame.json --noise device --against deployed.json --require-no-harm --quiet

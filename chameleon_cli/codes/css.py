@@ -211,7 +211,7 @@ class IdleCode(CssCode):
 
     @property
     def parameters(self) -> str:
-        return f"(distance {self.distance} at its waits)"
+        return f"(distance {self.distance} in its idle windows)"
 
 
 def code_of_errors(

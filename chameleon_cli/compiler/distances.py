@@ -93,8 +93,8 @@ def best_distance(plan: Plan) -> tuple[Plan, list[CandidateGroup], Solution, lis
     """
     if plan.target.options.model != "device" or plan.qubits is not None:
         raise ChameleonError(
-            "--code surface weighs distances by the chip's gate and readout errors, on --model device and "
-            "with no --qubits; otherwise name a distance, as in surface:5"
+            "--code surface compares distances under the chip's gate and readout errors, so it needs those, "
+            "--model device and no --qubits; otherwise name a distance, as in surface:5"
         )
     tried: list[_Tried] = []
     for distance in range(MIN_DISTANCE, _MAX_DISTANCE + 1, 2):

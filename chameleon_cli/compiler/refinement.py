@@ -12,7 +12,7 @@ from chameleon_cli.compiler.placement.best_placement import Solution
 from chameleon_cli.simulation.collection.pools import open_pool
 from chameleon_cli.simulation.decoders.choice import DecoderChoice
 from chameleon_cli.simulation.refinement import Refiner
-from chameleon_cli.simulation.verdicts.verdict import Comparison
+from chameleon_cli.simulation.verdicts.verdict import Comparison, gain_with_interval
 from chameleon_cli.support.errors import counted
 
 
@@ -40,11 +40,11 @@ class Refinement:
         title = f"Refined with {self.decoder} under {self.noise} noise, on {self.shots:,} shots"
         if self.gain is None or self.low is None or self.high is None:
             return f"{title}: no better frame was found."
-        interval = f"[{self.low:+.1%}, {self.high:+.1%}]"
-        gain = f"{self.gain:+.1%} {interval} per shot over the unrefined frame, on fresh shots"
+        measured = gain_with_interval(self.gain, self.low, self.high)
+        gain = f"{measured} per shot over the unrefined frame, on fresh shots"
         if self.changed:
             return f"{title}: changing {counted(self.changed, 'gate')} gains {gain}."
-        return f"{title}: the best change gains {gain}, too little to keep."
+        return f"{title}: the best change gains {gain}, which is too little or too uncertain to keep."
 
 
 def _refiner_for(solution: Solution, inputs: CompileInputs) -> Refiner:

@@ -207,7 +207,7 @@ def _about_the_program(frame: FrameContents) -> Iterator[str]:
     if frame.options.controls.pulses and (frame.placement.ancillas or frame.circuit):
         fast = ", and the readout in mid-circuit is the fast one" * frame.options.controls.is_fast
         yield f"Waits are decoupled by {str(frame.options.decoupling).upper()}{fast}."
-    if frame.options.reset == "drop":
+    if frame.options.reset == "drop" and (frame.placement.ancillas or frame.circuit):
         yield "Resets are dropped: the detectors allow for each ancilla's last result."
 
 

@@ -33,7 +33,7 @@ def couplers_of(frame):
 
 def test_a_code_from_a_file_goes_through_every_command(chameleon):
     said = chameleon("compile", "ions.json", "--code", "steane.json", "-o", "f.json").out
-    assert "The circuit distance is 2 (exact)" in said and "at its waits" not in said
+    assert "The circuit distance is 2 (exact)" in said and "in its idle windows" not in said
     document = json.loads(Path("f.json").read_text())
     jsonschema.validate(document, json.loads((ROOT / "docs/frame.schema.json").read_text()))
     assert document["version"] == 4 and len(document["stabilizers"]) == len(document["ancillas"]) == 6

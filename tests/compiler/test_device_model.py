@@ -198,8 +198,8 @@ def test_the_budget_is_printed_and_plotted(chameleon):
     summary = chameleon(
         "compile", "miami", "--code", "surface:3", "--gate-noise", "--model", "device", "-o", "f.json"
     ).out
-    assert "Error budget:" in summary and "not proved" not in summary
-    assert "not proved" in chameleon("inspect", "f.json").out
+    assert "Error budget:" in summary and "proved bound" not in summary
+    assert "proved bound" in chameleon("inspect", "f.json").out
     shown = chameleon("inspect", "f.json", "--budget", "--plot", "b.png").out
     assert "a repair saves" in shown.lower() and Path("b.png").stat().st_size > 10_000
     Path("chip.csv").write_text(chip_table(6, 6, times=dict.fromkeys(range(36), (100, 100))))

@@ -63,6 +63,7 @@ def test_a_gain_is_one_less_the_ratio_so_its_ends_change_places():
     assert gain_and_interval(Ratio(value=0.8, low=0.7, high=1.1)) == approx((0.2, -0.1, 0.3))
     assert gain_and_interval(Ratio(value=None, low=0.25, high=math.inf)) == (None, None, 0.75)
     assert gain_with_interval(0.2, -0.1, 0.3) == "+20.0% [-10.0%, +30.0%]"
+    assert gain_with_interval(0.2, -4e9, 1.0) == "+20.0% [unbounded, +100.0%]"
     assert gain_with_interval(None, None, 0.75) == "unknown [unbounded, +75.0%]"
 
 

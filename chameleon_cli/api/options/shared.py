@@ -137,7 +137,7 @@ class Reading:
         (),
         READING,
         "ID,...|FILE",
-        "Treat these qubits and couplers as dead. Write a coupler as its two qubits, a-b.",
+        "Treat these qubits and couplers as dead. Write a coupler as its two qubits, a-b. It may be repeated.",
         shell_type=list[str] | None,
     )
 

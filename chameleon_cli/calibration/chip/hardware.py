@@ -152,6 +152,8 @@ class Hardware:
             value = f"{self._stand_ins[name]:.3g}"
             # --set takes a gate's infidelity, as a table's column does.
             infidelity = self._stand_ins[name] / pauli_factor(name)
+            if pauli_factor(name) != 1:
+                value = f"{value} (an infidelity of {infidelity:.2g})"
             flag = partial(set_flag, name.replace("_", "-"), f"{infidelity:.2g}")
             if missing and not self._is_listed[name]:
                 warnings.append(

@@ -156,12 +156,18 @@ def gain_and_interval(ratio: Ratio) -> tuple[float | None, float | None, float]:
     return gain, 1 - ratio.high if math.isfinite(ratio.high) else None, 1 - ratio.low
 
 
+_MIN_PRINTED_GAIN = -1000
+"""An interval that reaches a thousand times the rival's failures says nothing, and is printed as unbounded."""
+
+
 def gain_with_interval(gain: float | None, low: float | None, high: float | None) -> str:
     """Return a gain and its interval as text.
 
     >>> gain_with_interval(0.2, 0.1, 0.3), gain_with_interval(None, None, 1.0)
     ('+20.0% [+10.0%, +30.0%]', 'unknown [unbounded, +100.0%]')
     """
+    if low is not None and low < _MIN_PRINTED_GAIN:
+        low = None
     ends = ", ".join("unbounded" if end is None else f"{end:+.1%}" for end in (low, high))
     return f"{'unknown' if gain is None else f'{gain:+.1%}'} [{ends}]"
 
