@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import chameleon_cli as api
+from chameleon_cli.bench.made_up_runs import with_hot_shots, with_leaks
 from tests.helpers import SAMPLES
-from tests.learning.made_up_runs import with_hot_shots, with_leaks
 
 ROUNDS = 14
 
