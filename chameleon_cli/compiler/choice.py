@@ -24,7 +24,8 @@ from chameleon_cli.frames.options import Options
 from chameleon_cli.support.progress import Progress
 
 _STANDARD_ERRORS_TO_GIVE_UP_DISTANCE = 2
-"""A patch with less distance is taken only if a simulation shows it better by this many standard errors."""
+"""A patch with less distance is taken only if a simulation shows it better by this many standard errors. In
+the `constants` study, halving or doubling it made no difference (3 cases)."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -58,7 +58,9 @@ class _Stage(NamedTuple):
     max_noise_factor: float
 
 
-# The three stages. A larger budget gives a smaller statistical error, and a slower compile.
+# The three stages. A larger budget gives a smaller statistical error, and a slower compile. In the
+# `constants` study, halving or doubling a number of failures or a noise factor changed at most 1 of 3 cases,
+# with no significant effect on the failure rate.
 _SCREENING = _Stage(
     stream=SCREENING,
     steady_rounds=8,
@@ -91,52 +93,66 @@ _MAX_LOCATIONS_FOR_NAMED_DECODER = 2_000
 
 # How many shots are taken, and at what noise.
 _COUNTABLE_FAILURE_RATE = 0.04
-"""The noise is raised until a shot is expected to fail this often."""
+"""The noise is raised until a shot is expected to fail this often. In the `constants` study, halving or
+doubling it changed up to 1 of 3 cases, with no significant effect on the failure rate."""
 _NOISE_STEP = 0.1
 """The noise is raised by this fraction at a time. A smaller step overshoots less, and takes longer."""
 _BETTER_CLASS_FAILURE_FRACTION = 0.2
-"""The better class's rate decides little, so it may stop at this fraction of the worse class's failures."""
+"""The better class's rate decides little, so it may stop at this fraction of the worse class's failures. In
+the `constants` study, halving or doubling it made no difference (3 cases)."""
 _UNCORRECTED_SHOT_MARGIN = 3
 """A score that has never been corrected may expect several times too many failures, or too few. So it is
-allowed this many times the shots that it calls for."""
+allowed this many times the shots that it calls for. In the `constants` study, halving or doubling it changed
+up to 1 of 3 cases, with no significant effect on the failure rate."""
 _MIN_EXPECTED_FAILURE_RATE = 1e-9
 """A shot's expected failure rate is raised to at least this, so that it can be divided by."""
 
 # How long the simulated memory is.
 _SATURATED_LENGTH_FRACTION = 0.5
 """A saturated count does not tell how far past saturation the memory is. So the memory is simulated again at
-no less than this fraction of its length."""
+no less than this fraction of its length. No case of the `constants` study reached it."""
 _MIN_LENGTH_RATIO_TO_RESIMULATE = 1.3
 """A shortened memory is simulated again if it could have been this many times as long. Its first and last
-rounds would otherwise count for too much."""
+rounds would otherwise count for too much. In the `constants` study, halving or doubling the excess over 1
+made no difference (3 cases)."""
 _MIN_REPRESENTATIVE_ROUNDS = 5
 """A memory that must be shortened below this is mostly its first and last rounds. Its rate per round can be
-half that of the memory that was asked for."""
+half that of the memory that was asked for. In the `constants` study, halving or doubling it made no
+difference (3 cases)."""
 
 # How the counts are read.
 _MIN_USEFUL_FAILURES = 40
-"""With fewer failures than this in the worse class, a simulation says less than the score does."""
+"""With fewer failures than this in the worse class, a simulation says less than the score does. In the
+`constants` study, halving or doubling it made no difference (3 cases)."""
 _ADDED_FAILURES = 0.5
 """Added to every count of failures, so that no hazard is zero."""
 _MIN_GAP_TO_RANDOM = 0.02
 """A counted rate is capped at this fraction below that of random results, so that no hazard is infinite."""
 _LOG_ERROR_OF_PREDICTED_GAIN = 0.08
-"""The score's typical error in the logarithm of the ratio of a frame's rate to the identity frame's."""
+"""The score's typical error in the logarithm of the ratio of a frame's rate to the identity frame's. In the
+`constants` study, halving or doubling it made no difference (3 cases)."""
 _LOG_ERROR_OF_SHORT_MEMORY = 0.05
-"""The typical difference in a shape's log rate per round, between the screening's length and a long one."""
+"""The typical difference in a shape's log rate per round, between the screening's length and a long one. In
+the `constants` study, halving or doubling it made no difference (3 cases)."""
 
 # Which frames are simulated, and which one is kept.
 _MAX_UNSIMULATED_LOG_GAIN = 0.06
-"""If searching again lowers the log score by more than this, the new frame is simulated too."""
+"""If searching again lowers the log score by more than this, the new frame is simulated too. In the
+`constants` study, halving or doubling it changed up to 1 of 3 cases, with no significant effect on the
+failure rate."""
 _MAX_CHANGED_FRACTION = 0.1
-"""A simulation stands for another frame only if at most this fraction of the gates differ."""
+"""A simulation stands for another frame only if at most this fraction of the gates differ. In the `constants`
+study, halving or doubling it made no difference (3 cases)."""
 _MAX_UNSIMULATED_LOG_CHANGE = 0.15
-"""A fixed pattern is simulated too if some class's log score differs from the frame's by more than this."""
+"""A fixed pattern is simulated too if some class's log score differs from the frame's by more than this. In
+the `constants` study, halving or doubling it made no difference (3 cases)."""
 _MAX_PASSES = 4
-"""The maximum number of times that a frame is simulated and then improved."""
+"""The maximum number of times that a frame is simulated and then improved. In the `constants` study, halving
+or doubling it made no difference (3 cases)."""
 _MIN_GAIN_IN_STANDARD_ERRORS = 0.5
 """A frame that gains less than this many standard errors is replaced by the identity frame. A higher value
-risks less harm, and gives up more small gains."""
+risks less harm, and gives up more small gains. In the `constants` study, halving or doubling it made no
+difference (3 cases)."""
 
 _TINY = 1e-300
 """Keeps a hazard of zero out of divisions and logarithms."""

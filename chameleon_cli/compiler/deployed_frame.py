@@ -39,16 +39,19 @@ from chameleon_cli.support.errors import ChameleonError, counted, listing
 
 _MIN_GAIN_IN_STANDARD_ERRORS = 4
 """A simulated gain must reach this many standard errors to change a frame. A lower value follows smaller
-gains, and lets shot noise change the frame more often."""
+gains, and lets shot noise change the frame more often. In the `constants` study, halving or doubling it made
+no difference (6 cases)."""
 _MAX_MIN_GAIN_TO_MOVE_FOR_DISTANCE = 0.5
 """Where failures are too rare to count, a patch with more distance wins, with no known gain. A `--min-gain`
 above this asks for a frame that almost never changes, so it stops that move too."""
 _MAX_FRACTION_OF_MIN_GAIN_GIVEN_UP = 0.25
 """To change fewer gates, an update may score worse than the best frame on its qubits by this fraction of
-`--min-gain`."""
+`--min-gain`. In the `constants` study, halving or doubling it changed up to 1 of 2 cases, with no significant
+effect on the failure rate."""
 _MARGIN_AGAINST_ANOTHER_CHANGE = 0.01
 """After an update, the best frame's lead must stay this fraction short of `--min-gain`. The same calibration
-could otherwise change the frame again tomorrow."""
+could otherwise change the frame again tomorrow. In the `constants` study, halving or doubling it made no
+difference (2 cases)."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,15 +23,17 @@ SMALLEST = 3
 _MAX_DISTANCE = 25
 """The range of distances that are tried."""
 _MAX_LOSSES_IN_A_ROW = 2
-"""Once this many larger distances have done worse than the best, no larger one is tried."""
+"""Once this many larger distances have done worse than the best, no larger one is tried. In the `constants`
+study, halving or doubling it made no difference (1 case)."""
 _MIN_RATE_TO_TRY_SMALLER = 0.004
 """Below this failure rate per round, errors fall so quickly with distance that a smaller patch cannot be
-expected to win."""
+expected to win. In the `constants` study, halving or doubling it made no difference (1 case)."""
 _MIN_GAIN_TO_WARN = 0.1
-"""A smaller patch is mentioned only if it would avoid more than this fraction of the failures."""
+"""A smaller patch is mentioned only if it would avoid more than this fraction of the failures. In the
+`constants` study, halving or doubling it made no difference (1 case)."""
 _MAX_SCORE_RATIO_TO_SIMULATE = 1.5
 """A smaller patch whose score is over this many times the chosen patch's rate will lose, so it is not
-simulated."""
+simulated. In the `constants` study, halving or doubling the excess over 1 made no difference (1 case)."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,8 @@ MAX_SIMULATED_INTACT_DISTANCE = 7
 itself used a simulation."""
 
 _MAX_RELATIVE_ERROR = 0.09
-"""A simulated value is reported as a failure rate if its standard error is at most this fraction of it."""
+"""A simulated value is reported as a failure rate if its standard error is at most this fraction of it. In
+the `constants` study, halving or doubling it made no difference (3 cases)."""
 
 
 @dataclass(frozen=True, kw_only=True)

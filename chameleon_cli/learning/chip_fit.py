@@ -231,7 +231,9 @@ def with_dead_parts_marked(
 
 
 _MIN_UNTRIED_FACTOR = 1.0
-"""A vendor's calibration is optimistic, so learning makes no untried part better than the vendor lists it."""
+"""A vendor's calibration is optimistic, so learning makes no untried part better than the vendor lists it. In
+the `constants` study, whose calibrations are not optimistic, halving it changed the error of 6 fits by
+-24% ± 13% and doubling it by +83% ± 15%."""
 
 
 def untried_factor(factor: float, *, is_prior_learned: bool) -> float:

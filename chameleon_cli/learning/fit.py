@@ -26,19 +26,24 @@ _RELATIVE_WIDTHS = {"relaxation": 0.5, "dephasing": 0.5, "readout": 0.5, "two_qu
 _DEFAULT_RELATIVE_WIDTH = 0.3
 """How far a parameter may lie from its family's trend, as a fraction of its size. The bits can hardly tell
 the errors of pulses and resets from those of idle windows and readouts, so pulses and resets get the narrower
-default, and stay closer to their calibration."""
+default, and stay closer to their calibration. In the `constants` study, doubling the first raised the error
+of 6 fits by 18% ± 5%, and no other halving or doubling moved it by two standard errors."""
 _XY_SPLIT_FRACTION = 0.06
 """Relaxation makes pX and pY equal. They may differ by this fraction of their width, and by more only where
-the bits show both directly."""
+the bits show both directly. In the `constants` study, halving or doubling it moved the error of 6 fits by
+under 1%."""
 _XY_FLOOR_DIVISOR = 8
 _Z_FLOOR_DIVISOR = 3
 """A rate that is listed as zero may still be as large as the qubit's other rates. So for its width, pX, pY or
-pZ counts as at least the sum of the three over its divisor."""
+pZ counts as at least the sum of the three over its divisor. In the `constants` study, halving or doubling
+either moved the error of 6 fits by under 1%."""
 _MIN_WIDTH = 1e-6
 """Keeps the prior's covariance invertible where a strength is 0."""
 
 _OUTLIER_FACTOR = 3
-"""A part that is this many times worse than its family's trend, or better, says nothing about the others."""
+"""A part that is this many times worse than its family's trend, or better, says nothing about the others. In
+the `constants` study, halving or doubling it had no significant effect on the error of 6 fits (at most
++2.4% ± 1.5%)."""
 
 
 def family_factor(listed: np.ndarray, fitted: np.ndarray) -> float:
@@ -144,31 +149,40 @@ _MISFIT_ALLOWANCE = 0.03
 _SINGLES_MISFIT_ALLOWANCE = 0.045
 """Each joint hazard may differ from the model's by this fraction, since a real chip also leaks. A leak fires
 many detectors, and so counts in many pairs. A single detector's hazard should be the sum of its pairs', which
-makes single detectors the least reliable."""
+makes single detectors the least reliable. In the `constants` study, halving or doubling either moved the
+error of 6 fits by under 1%."""
 _ALLOWANCE_REDUCTIONS = (0.01, 0.1)
 """Where the model fits well, the variance that is allowed for misfit is multiplied by one of these. The first
-that gives a good fit is taken."""
+that gives a good fit is taken. In the `constants` study, halving or doubling these moved the error of 6 fits
+by under 1%."""
 _MAX_GOOD_MEDIAN_CHI2 = 0.65
-"""A fit is good if the median χ² of its equations is below this. An exact model gives 0.45."""
+"""A fit is good if the median χ² of its equations is below this. An exact model gives 0.45. In the
+`constants` study, halving or doubling it moved the error of 6 fits by under 1%."""
 _MIN_OUTLIER_CHI2 = 9
-"""An equation with a χ² above this, three standard errors of shot noise, keeps its full allowance."""
+"""An equation with a χ² above this, three standard errors of shot noise, keeps its full allowance. In the
+`constants` study, halving or doubling it moved the error of 6 fits by under 1%."""
 _MIN_COUNT_VARIANCE = 0.1
 """Added to the variance of each count, since a set that should never fire is still uncertain by a fraction of
 an event."""
 _MIN_DIRECT_FRACTION = 0.25
 """A parameter is shown directly if its largest effect on a set of several detectors is above this fraction of
-its largest effect on a single detector."""
+its largest effect on a single detector. In the `constants` study, halving or doubling it moved the error of 6
+fits by under 1%."""
 _MIN_STARTING_STRENGTH = 1e-9
 """The first pass starts from no strength below this, so that a calibration of zeros can still be scaled."""
 _FIT_PASSES = 5
-"""The weights and the prior depend on the fitted strengths, so the fit is repeated this many times."""
+"""The weights and the prior depend on the fitted strengths, so the fit is repeated this many times. In the
+`constants` study, halving or doubling it had no significant effect on the error of 6 fits (at most
+-1.0% ± 1.3%)."""
 _FORMULA_WEIGHT_IN_BATCHES = 8
 """A sampling variance is a weighted mean of the batches' scatter and of a formula. The formula has the weight
-of this many batches."""
+of this many batches. In the `constants` study, halving or doubling it moved only the error bars."""
 _MIN_VARIANCE_INFLATION = 1.0
-"""The variance from the bits is multiplied by the mean χ², but by at least this, so luck cannot shrink it."""
+"""The variance from the bits is multiplied by the mean χ², but by at least this, so luck cannot shrink it. In
+the `constants` study, halving or doubling it moved only the error bars."""
 _MAX_SEEN_WIDTH_FRACTION = 0.8
-"""A parameter is *seen* if the fit narrows it to less than this fraction of its own width in the prior."""
+"""A parameter is *seen* if the fit narrows it to less than this fraction of its own width in the prior. In
+the `constants` study, halving or doubling it moved no fitted value."""
 _MAX_PIVOTS = 50
 """Ends `nonnegative_solution` if its guesses do not settle. They usually do in a handful of steps."""
 

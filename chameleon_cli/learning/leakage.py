@@ -23,40 +23,53 @@ from chameleon_cli.learning.fit import nonnegative_solution
 from chameleon_cli.learning.tally import Tally
 
 _LAGS = (2, 3, 5, 8, 13)
-"""The numbers of rounds between the detectors of a pair. The longer lags show how long a leak lasts."""
+"""The numbers of rounds between the detectors of a pair. The longer lags show how long a leak lasts. In the
+`constants` study, halving or doubling these had no significant effect on the error of 3 fits (at most
++3.5% ± 6.1%)."""
 _LEAK_LENGTHS = tuple(SHORTEST_LEAK + more for more in (0.5, 1.2, 2.3, 4.0, 7.0, 14.0, 40.0))
 """The mean lengths of a leak that are tried, in rounds. Each value here or in `_SCRAMBLINGS` adds to the
-time."""
+time. In the `constants` study, halving or doubling these had no significant effect on the error of 3 fits (at
+most -4.0% ± 5.3%)."""
 _SCRAMBLINGS = (0.0, 0.1, 0.25, 0.5, 1.0, 3.0)
 """The strengths that are tried for the depolarization that a leaked qubit adds to its two-qubit gates. The
-last makes a gate fully random."""
+last makes a gate fully random. In the `constants` study, halving or doubling these had no significant effect
+on the error of 3 fits (at most +12% ± 11%)."""
 _NEAR_PARTNERS = 20
 _FAR_PARTNERS = 4
 """Each check is paired with this many of its nearest checks, where leaks show, and with this many others at
-random, where only hot shots show."""
+random, where only hot shots show. In the `constants` study, halving or doubling either made no difference,
+but its patches have only 8 checks."""
 _NEARNESS_STEPS = 2
-"""Two checks are near if walks of up to this many couplers, one from each check, can meet."""
+"""Two checks are near if walks of up to this many couplers, one from each check, can meet. In the `constants`
+study, halving or doubling it made no difference (3 fits)."""
 _REPRESENTATIVE_PAIRS = 3
 """The effect of leaks on a group is predicted from this many of its pairs, spread from early to late. Using
-every pair would be more exact, and slower."""
+every pair would be more exact, and slower. In the `constants` study, halving or doubling it had no
+significant effect on the error of 3 fits (at most +4.3% ± 4.3%)."""
 _MIN_COUNT_VARIANCE = 0.1
 """Added to the variance of each count, so that a pair that never fires does not get an infinite weight."""
 _RELATIVE_RIDGE = 1e-3
 _ABSOLUTE_RIDGE = 1e-9
 """Each diagonal entry of the normal equations grows by the first as a fraction, plus the second. The first
-makes qubits that the pairs cannot tell apart share a rate equally. The second covers a column of zeros."""
+makes qubits that the pairs cannot tell apart share a rate equally. The second covers a column of zeros. In
+the `constants` study, halving or doubling _RELATIVE_RIDGE moved the error of 3 fits by under 1%."""
 
 _SIGNIFICANT_STANDARD_ERRORS = 5
 """Leakage is looked for only if distant rounds are correlated by this many standard errors. Its square is
-also the fall in χ² that counts as significant."""
+also the fall in χ² that counts as significant. In the `constants` study, halving it made no difference, and
+doubling it changed 3 of 6 fits, for a mean error that was 65% ± 33% higher."""
 _MIN_SCATTER = 1.0
-"""A fall in χ² is judged in units of the best fit's mean χ², or of this if that is smaller."""
+"""A fall in χ² is judged in units of the best fit's mean χ², or of this if that is smaller. In the
+`constants` study, halving or doubling it had no significant effect on the error of 3 fits (at most
+-2.6% ± 2.7%)."""
 _CHI2_PER_LEAK_RATE = 2
 """Leaks are kept only if they lower χ² by this much for each fitted rate, as in Akaike's criterion, and by a
-significant amount beyond that."""
+significant amount beyond that. In the `constants` study, halving or doubling it had no significant effect on
+the error of 3 fits (at most -2.6% ± 2.7%)."""
 _HOT_SHOT_EVIDENCE_FACTOR = 4
 """Beside leaks, hot shots are kept only if they lower χ² by this many times the significant amount. A lower
-factor would more often take the misfit of the leak model for hot shots."""
+factor would more often take the misfit of the leak model for hot shots. In the `constants` study, halving or
+doubling it made no difference (3 fits)."""
 
 _MAX_LEAK_RATE = 0.5
 """The cap on a qubit's probability of leaking in a round. `Lineage` refuses a rate above 0.5."""

@@ -13,7 +13,8 @@ from chameleon_cli.support.summary import rate
 
 MUCH_WORSE = 1.5
 """A kept frame is news once it is expected to fail this many times as often as at its `best_since_news`. A
-lower factor would report a decline sooner, and ordinary drift more often."""
+lower factor would report a decline sooner, and ordinary drift more often. In the `constants` study, 1.25 and
+1.5 both reported the 2 bad nights of 8 and no other, and 2 missed both."""
 _NIGHTS_OF_KNOWN_DOUBTS = 1
 """A doubt is not repeated if it was raised in this many of the latest comparable nights. With 1, a doubt that
 goes away and comes back is reported again."""

@@ -63,7 +63,9 @@ class Constant:
         if isinstance(value, dict):
             return {key: self._scaled(each, factor) for key, each in value.items()}
         if isinstance(value, tuple):
-            return tuple(dict.fromkeys(self._scaled(each, factor) for each in value))
+            entries = [self._scaled(each, factor) for each in value]
+            # Rounding can make two counts equal.
+            return tuple(dict.fromkeys(entries) if self.is_count else entries)
         scaled = self.origin + (value - self.origin) * factor
         return int(scaled) if self.is_count else scaled
 

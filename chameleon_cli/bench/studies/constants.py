@@ -18,6 +18,7 @@ from chameleon_cli.bench.presets import Preset
 from chameleon_cli.bench.studies import constant_cases as cases
 from chameleon_cli.bench.studies.constant_list import CONSTANTS, NOT_VARIED, reads_recorded
 from chameleon_cli.bench.study import Chart, Row, StudyResult, study
+from chameleon_cli.compiler.placement.candidates import UnplaceableError
 
 _SAME_WITHIN = 0.01
 """Two fits are the same decision if no parameter or error bar differs by more than this fraction."""
@@ -61,7 +62,7 @@ def _cases(preset: Preset) -> list[Case]:
                 for seed, fault in enumerate(("", "", "", "leaks", "leaks", "hot"), 1)
             ),
             compiling("correction", "surface:3", damaged | {"noise": 0.3}),
-            compiling("adapting", "surface:3", damaged | {"seed": first + 5, "dead": 0.15}),
+            compiling("adapting", "surface:3", damaged | {"seed": first + 2}),
             compiling("distance", "surface", {"side": 9, "seed": first, "noise": 1.5}),
             compiling("adapting", "surface:5", {"side": 9, "dead": 0.05, "seed": first + 1}),
             compiling("correction", "surface:3", damaged | {"seed": first + 2}),
@@ -78,20 +79,27 @@ def _is_same(ours: Any, usual: Any) -> bool:
 def case_rows(number: int, case: Case, failures: int) -> list[Row]:
     """Return a row for each setting of each of a case's constants, compared with the usual values.
 
-    A constant that the usual run never reads cannot change it, so the case is not run again for it.
+    A constant that the usual run never reads cannot change it, so the case is not run again for it. A
+    chip on which no patch fits gives no rows.
     """
     varied = [each for each in CONSTANTS if each.group in case.groups]
     rows = []
     with _PATCHING, cases.unchanged_work_shared():
-        decide = case.prepare(failures, *case.arguments)
-        with reads_recorded(varied) as reads:
-            usual = decide(None)
+        try:
+            decide = case.prepare(failures, *case.arguments)
+            with reads_recorded(varied) as reads:
+                usual = decide(None)
+        except UnplaceableError:
+            return []
         for constant in varied:
             is_read = constant.is_among(reads)
             for setting, value in constant.settings().items():
                 started = time.perf_counter()
-                with constant.set_to(value):
-                    ours = decide(constant) if is_read else usual
+                try:
+                    with constant.set_to(value):
+                        ours = decide(constant) if is_read else usual
+                except UnplaceableError:
+                    ours = cases.Verdict("no patch")
                 row: Row = {"group": constant.group, "constant": constant.label, "setting": setting}
                 row |= {"value": str(value), "case": number, "read": is_read}
                 row["changed"] = not _is_same(ours.decision, usual.decision)

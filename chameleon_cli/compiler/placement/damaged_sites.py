@@ -26,8 +26,9 @@ _MAX_EMPTY_FRACTION = 0.04
 _EMPTY_SITES_ALWAYS_ALLOWED = 1
 """A patch may overhang by this many sites however small it is."""
 _MAX_EXTRA_DEAD_PARTS = 3
-"""A location is considered only if it has at most this many more dead parts than the least damaged one.
-A higher limit spreads the same search budget over more locations."""
+"""A location is considered only if it has at most this many more dead parts than the least damaged one. A
+higher limit spreads the same search budget over more locations. In the `constants` study, halving or doubling
+it made no difference (3 cases)."""
 
 
 def _grid(numbers: range) -> list[Point]:
