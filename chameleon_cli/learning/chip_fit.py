@@ -232,8 +232,8 @@ def with_dead_parts_marked(
 
 _MIN_UNTRIED_FACTOR = 1.0
 """A vendor's calibration is optimistic, so learning makes no untried part better than the vendor lists it. In
-the `constants` study, whose calibrations are not optimistic, halving it changed the error of 6 fits by
--24% ± 13% and doubling it by +83% ± 15%."""
+the `constants` study, whose calibrations are not optimistic, halving it multiplied the error of 6 fits by
+0.76 ± 0.10, and doubling it by 1.8 ± 0.3."""
 
 
 def untried_factor(factor: float, *, is_prior_learned: bool) -> float:

@@ -27,7 +27,7 @@ _DEFAULT_RELATIVE_WIDTH = 0.3
 """How far a parameter may lie from its family's trend, as a fraction of its size. The bits can hardly tell
 the errors of pulses and resets from those of idle windows and readouts, so pulses and resets get the narrower
 default, and stay closer to their calibration. In the `constants` study, doubling the first raised the error
-of 6 fits by 18% ± 5%, and no other halving or doubling moved it by two standard errors."""
+of 6 fits by 18% ± 6%, and no other halving or doubling moved it by two standard errors."""
 _XY_SPLIT_FRACTION = 0.06
 """Relaxation makes pX and pY equal. They may differ by this fraction of their width, and by more only where
 the bits show both directly. In the `constants` study, halving or doubling it moved the error of 6 fits by

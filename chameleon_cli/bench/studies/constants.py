@@ -159,6 +159,7 @@ def constants(context: StudyContext, _: list[Measured]) -> StudyResult:
             f"A cost is the rise in the worse class's failure rate in {cases.ROUNDS} rounds on new shots. "
             "For learning and leakage it is the rise in the distance from the true chip's parameters. The "
             "error of a failure rate is shot noise alone, so it says nothing of other chips.",
+            "A standard error is that of the logarithm of 1 + the cost.",
             "A factor that must exceed 1 has its excess over 1 halved and doubled. Counts are rounded down.",
             *(
                 f"Not varied, {reason}: {', '.join(' '.join(modules.values()).split())}."

@@ -39,26 +39,26 @@ _MIN_DISTANCE = 2
 """A variant with less distance is rejected, because a single error could flip its memory undetected."""
 _PATH_SLACK = 1
 """Paths up to this many steps longer than the shortest are summed. In the `constants` study, a slack of 0 or
-of 2 made one of 3 chips fail 31% ± 3% more often."""
+of 2 made one of 3 chips fail 31% ± 4% more often."""
 _RATE_FLOOR = 1e-4
 """Added to every data qubit's error rate, so that a path through a noiseless qubit still counts."""
 _IDLE_FRACTION_PER_TYPE = 0.5
 """The fraction of a data qubit's idle error that is charged to the paths of each type, X and Z. In the
-`constants` study, halving it made one of 3 chips fail 31% ± 3% more often."""
+`constants` study, halving it made one of 3 chips fail 31% ± 4% more often."""
 _GATE_FRACTION_ON_DATA = 0.25
 _GATE_FRACTION_ON_RESULT = 0.5
 """The fractions of a two-qubit gate's error that are charged to its data qubit, and to its check's result. In
-the `constants` study, halving the second made one of 3 chips fail 31% ± 3% more often, and the first had no
+the `constants` study, halving the second made one of 3 chips fail 31% ± 4% more often, and the first had no
 significant effect."""
 _TIME_SLIP_WEIGHT = 3
 """A path can slip in time at each check, which multiplies its term by 1 + this × √(the check's misreads). In
-the `constants` study, 1.5 or 0 made one of 3 chips fail 31% ± 3% more often."""
+the `constants` study, 1.5 or 0 made one of 3 chips fail 31% ± 4% more often."""
 _ALTERNATING_CHECK_FACTOR = 1.3
 """Errors pile up on a check that is measured only every other round, which multiplies a term by this. In the
-`constants` study, 1.15 or 1 made one of 3 chips fail 31% ± 3% more often."""
+`constants` study, 1.15 or 1 made one of 3 chips fail 31% ± 4% more often."""
 _BETTER_TYPE_WEIGHT = 0.5
 """The score is the larger of the two types' sums, plus this times the smaller. In the `constants` study,
-doubling it made one of 3 chips fail 31% ± 3% more often, and 0.25 or 0 made no difference."""
+doubling it made one of 3 chips fail 31% ± 4% more often, and 0.25 or 0 made no difference."""
 _COST_FACTOR_PER_DISTANCE = 1.5
 """The rough score sees too few paths of a patch that has lost distance. So a variant's cost is its rough
 score divided by this once for each unit of its distance. In the `constants` study, halving or doubling the
@@ -77,7 +77,7 @@ significant effect on the failure rate."""
 _CORNER_BIASES = (0.5, -0.5, 2.5, -2.5)
 """Near a corner, either the X boundary or the Z boundary can move in. Each of these is tried as an offset of
 the diagonal that divides the two. In the `constants` study, trying only the first made one of 3 chips fail
-49% ± 3% more often, and halving or doubling them made no difference."""
+49% ± 4% more often, and halving or doubling them made no difference."""
 _MAX_LOCATIONS = 12
 _MAX_LOCATIONS_OF_LARGE_PATCH = 2
 _MIN_SIDE_OF_LARGE_PATCH = 13
@@ -87,7 +87,7 @@ the `constants` study, halving or doubling _MAX_LOCATIONS made no difference (3 
 # The variants that get a circuit. Each one costs a circuit score and a short simulation.
 _MAX_RIVALS = 4
 """The number of best variants that get a circuit. In the `constants` study, halving it made one of 3 chips
-fail 36% ± 3% more often, and doubling it made no difference."""
+fail 36% ± 4% more often, and doubling it made no difference."""
 _MAX_RIVALS_PER_ROTATION = 1
 """The number of further variants for each rotation of the best location. In the `constants` study, halving or
 doubling it changed up to 2 of 3 cases, with no significant effect on the failure rate."""
