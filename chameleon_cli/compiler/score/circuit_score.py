@@ -25,8 +25,8 @@ _TINY = 1e-300
 """Keeps a score of zero out of divisions and logarithms."""
 _DECODER_RATIO_UNCERTAINTY = 1.3
 """Decoders other than matching have failures of their own, which can move the ratio of the two classes by
-this factor. In the `constants` study, halving or doubling the excess over 1 changed the frame in its 2 cases, with
-no significant effect on the failure rate."""
+this factor. In the `constants` study, halving or doubling the excess over 1 changed the frame in its 2 cases,
+with no significant effect on the failure rate."""
 _MAX_NOISE_FACTOR_TO_COMPARE = 1.8
 """A simulation's rates are used to compare patches of different shapes only if it raised the noise by less
 than this factor. The more the noise was raised, the more those rates rest on the score. In the `constants`
