@@ -48,7 +48,7 @@ MAY_IMPORT = {
     "plots": BASE
     | {"experiments", "simulation", "nights", "learning", "codes", "calibration", "lut", "frames"},
     "bench": BASE
-    | {"learning", "experiments", "schedules"}
+    | {"learning", "experiments", "nights", "schedules"}
     | {"codes", "calibration", "lut", "frames", "circuits", "compiler", "simulation", "api", "plots"},
 }
 
