@@ -20,7 +20,7 @@ CODES := surface:3 surface:5 surface:7 color:3 color:5 color:7 bb18 bb36 bb72
 STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-cem single-class placements \
 	ablation search-quality frame-space sweep-bias sweep-rate sweep-cutoff sweep-margin circuit drift \
 	device-noise patch-choice embedded learning real-chip experiment dead-parts \
-	schedules ions score decoders refine splitting distance speed
+	schedules ions score constants decoders refine splitting distance speed
 # These report times, so each runs alone.
 TIMED_STUDIES := luts compile-time ablation experiment decoders refine speed
 files_of = $(foreach ending,json csv png,$(1:%=$(RESULTS)/%.$(ending)))

@@ -2,6 +2,7 @@
 
 from chameleon_cli.bench.studies import (
     choices,
+    constants,
     costs,
     dead_parts,
     decoders,
@@ -57,6 +58,7 @@ STUDIES = {
         schedules.schedules,
         ions.ions,
         score.score,
+        constants.constants,
         decoders.decoders,
         refinement.refinement,
         splitting.splitting,

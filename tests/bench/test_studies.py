@@ -217,6 +217,14 @@ def the_intervals_cover_about_95_percent(summary, rows):
     assert rates > 0.85 and gain > 0.85 and twins < 0.15
 
 
+@known_values("constants")
+def a_lower_threshold_gives_needless_alarms_and_a_higher_one_misses_some(summary, rows):
+    half, double = (
+        where(summary, constant="known_chip._DEGRADED_FACTOR", setting=each)[0] for each in ("half", "double")
+    )
+    assert half["needless"] > double["needless"] and double["missed"] > half["missed"]
+
+
 @known_values("dead-parts")
 def a_chip_with_no_dead_parts_needs_no_adapting(summary, rows):
     (row,) = where(rows, dead="")

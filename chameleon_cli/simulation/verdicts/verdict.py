@@ -157,7 +157,8 @@ def gain_and_interval(ratio: Ratio) -> tuple[float | None, float | None, float]:
 
 
 _MIN_PRINTED_GAIN = -1000
-"""An interval that reaches a thousand times the rival's failures says nothing, and is printed as unbounded."""
+"""An interval that reaches a thousand times the rival's failures says nothing, and is printed as unbounded.
+"""
 
 
 def gain_with_interval(gain: float | None, low: float | None, high: float | None) -> str:
