@@ -1,6 +1,7 @@
 """Choosing a placement and its frame together: score the patches, search the best, and check the result.
 
-`choose_placement` does that. The functions from `choose_gates` on serve callers outside a normal compilation.
+`choose_placement` does that. `choose_gates`, `recompiled_gates` and `forecast_for_length` serve other
+commands.
 """
 
 import math
@@ -34,7 +35,7 @@ class SearchOutcome:
 
     Attributes:
         search: Holds the placement and the frame.
-        placements: The number of placements that were considered, for the target that had the most.
+        placements: The number of placements that were considered, in the largest group.
     """
 
     target: Target

@@ -43,7 +43,7 @@ class _Stage(NamedTuple):
         steady_rounds: The length of the memory that stands for a steady round.
         max_rounds: The longest memory that is simulated when `--rounds` is given.
         min_failures: The number of failures that the stage aims for.
-        max_failures, quick_us: It aims for as many as `max_failures` if they take less than `quick_us`.
+        max_failures, quick_us: The aim rises, up to `max_failures`, to what `quick_us`.
         max_us: Sampling stops after this time, even with too few failures.
         max_noise_factor: Where failures are rare, all the noise is raised until it reaches this factor.
     """
@@ -381,7 +381,9 @@ def _rounds_of(target: Target, stage: _Stage) -> int:
 
 
 def _decoder_for(solution: Solution) -> DecoderChoice | None:
-    """Return the user's decoder or else `validate`'s; None if the circuit is too large to simulate here."""
+    """Return the decoder of `--decoder`, or else the default one; None if the circuit is too large to
+    simulate here.
+    """
     target, search = solution
     name = target.options.decoder
     rounds = _rounds_of(target, _CORRECTING)

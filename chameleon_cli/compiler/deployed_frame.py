@@ -49,9 +49,9 @@ _MAX_FRACTION_OF_MIN_GAIN_GIVEN_UP = 0.25
 `--min-gain`. In the `constants` study, halving or doubling it changed up to 1 of 2 cases, with no significant
 effect on the failure rate."""
 _MARGIN_AGAINST_ANOTHER_CHANGE = 0.01
-"""After an update, the best frame's lead must stay this fraction short of `--min-gain`. The same calibration
-could otherwise change the frame again tomorrow. In the `constants` study, halving or doubling it made no
-difference (2 cases)."""
+"""An update must leave the best frame ahead by less than `--min-gain`, with this fraction to spare. The same
+calibration could otherwise change the frame again tomorrow. In the `constants` study, halving or doubling it
+made no difference (2 cases)."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -71,7 +71,7 @@ def _plan_at_distance(plan: Plan, distance: int) -> Plan:
     return replace(plan, circuits=surface_circuits_on(plan.device, code), scorer=scorer)
 
 
-def _contender(tried: _Tried) -> DistanceResult:
+def _result_of(tried: _Tried) -> DistanceResult:
     target = tried.solution.target
     objective = target.options.objective
     per_round = tried.forecast.framed
@@ -113,7 +113,7 @@ def best_distance(plan: Plan) -> tuple[Plan, list[CandidateGroup], Solution, lis
             break
     tried = _best_first(tried)
     best = tried[0]
-    return best.plan, best.groups, best.solution, list(map(_contender, tried))
+    return best.plan, best.groups, best.solution, list(map(_result_of, tried))
 
 
 def _best_first(tried: list[_Tried]) -> list[_Tried]:

@@ -71,7 +71,7 @@ def check_dead_parts_are_not_a_swap(counts: Sequence[RunCounts], prior: Device, 
 
 
 def _damage(counts: Sequence[RunCounts]) -> tuple[int, int]:
-    """Return the number of dead parts that some runs show, and of the detectors that those parts spoil."""
+    """Return the number of dead parts that some runs show, and the number of detectors that they spoil."""
     parts = frozenset().union(*(each.diagnosis.dead_parts for each in counts))
     return len(parts), sum(len(each.diagnosis.spoiled) for each in counts)
 
@@ -316,7 +316,7 @@ def _lineage(prior: Device, run: Run, leaky: Lineage) -> Lineage:
 
 
 def _tried_qubits(prior: Device, runs: Sequence[Run]) -> tuple[str, ...]:
-    """Return the qubits that these runs used, or the runs that `prior` was learned from."""
+    """Return the qubits used by these runs, or by the runs that `prior` was learned from."""
     tried = {*prior.learned.tried_qubits, *(qubit for run in runs for qubit in run.qubits)}
     return tuple(qubit for qubit in prior.rates if qubit in tried)
 

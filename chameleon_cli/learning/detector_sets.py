@@ -193,7 +193,7 @@ class DetectorSets:
         return np.asarray(self._averages.power(2) @ np.concatenate(parts))
 
     def random_events(self, parameters: Sequence[int], generator: np.random.Generator) -> np.ndarray:
-        """Return each detector's events in 64 shots, as one uint64, if only some parameters cause faults.
+        """Return a uint64 of events for each detector, from 64 shots in which only `parameters` cause faults.
 
         `parameters` has their indices. Each symptom that they can cause happens in half of the shots.
         """

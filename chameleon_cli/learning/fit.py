@@ -5,7 +5,7 @@ them (see `detector_sets.py`). `fit_parameters` solves the equations together wi
 distribution that is centred on the calibration. A *width* is a standard deviation of that distribution.
 
 The parameters of one *family* share a factor, because a calibration is often wrong in the same way all over
-the chip. So a parameter that the bits cannot see follows those of its family that they can.
+the chip. So a parameter that the bits cannot see is scaled like the seen parameters of its family.
 
 The allowances for misfit and `_XY_SPLIT_FRACTION` were chosen on Google's Sycamore runs (docs/results.md).
 """
@@ -34,8 +34,8 @@ the bits show both directly. In the `constants` study, halving or doubling it mo
 under 1%."""
 _XY_FLOOR_DIVISOR = 8
 _Z_FLOOR_DIVISOR = 3
-"""A rate that is listed as zero may still be as large as the qubit's other rates. So for its width, pX, pY or
-pZ counts as at least the sum of the three over its divisor. In the `constants` study, halving or doubling
+"""A rate that is listed as zero may still be as large as the qubit's other rates. So for its width, each rate
+counts as at least pX + pY + pZ divided by this. In the `constants` study, halving or doubling
 either moved the error of 6 fits by under 1%."""
 _MIN_WIDTH = 1e-6
 """Keeps the prior's covariance invertible where a strength is 0."""
@@ -154,7 +154,8 @@ error of 6 fits by under 1%."""
 _ALLOWANCE_REDUCTIONS = (0.01, 0.1)
 """Where the model fits well, the variance that is allowed for misfit is multiplied by one of these. The first
 that gives a good fit is taken. In the `constants` study, halving or doubling these moved the error of 6 fits
-by under 1%."""
+by under 1%. The reduction is kept because the allowance is also added to each reported uncertainty, which
+would otherwise stop falling with more shots."""
 _MAX_GOOD_MEDIAN_CHI2 = 0.65
 """A fit is good if the median χ² of its equations is below this. An exact model gives 0.45. In the
 `constants` study, halving or doubling it moved the error of 6 fits by under 1%."""

@@ -57,9 +57,10 @@ the `constants` study, halving or doubling _RELATIVE_RIDGE moved the error of 3 
 _SIGNIFICANT_STANDARD_ERRORS = 5
 """Leakage is looked for only if distant rounds are correlated by this many standard errors. Its square is
 also the fall in χ² that counts as significant. In the `constants` study, halving it made no difference, and
-doubling it changed 3 of 6 fits, for a mean error that was 1.6 ± 0.5 times as large."""
+doubling it changed 3 of 6 fits, for a mean error that was 1.6 ± 0.5 times as large.
+"""
 _MIN_SCATTER = 1.0
-"""A fall in χ² is judged in units of the best fit's mean χ², or of this if that is smaller. In the
+"""A fall in χ² is judged in units of the best fit's mean χ², which counts as at least this. In the
 `constants` study, halving or doubling it had no significant effect on the error of 3 fits (at most
 -2.6% ± 2.7%)."""
 _CHI2_PER_LEAK_RATE = 2

@@ -12,9 +12,9 @@ from chameleon_cli.support.qubits import natural_order
 from chameleon_cli.support.summary import format_rate
 
 MUCH_WORSE_FACTOR = 1.5
-"""A kept frame is news once it is expected to fail this many times as often as at its `best_since_news`. A
-lower factor would report a decline sooner, and ordinary drift more often. In the `constants` study, 1.25 and
-1.5 both reported the 2 bad nights of 8 and no other, and 2 missed both."""
+"""A kept frame is news once it is expected to fail this many times as often as on the night that
+`best_since_news` returns. A lower factor would report a decline sooner, and ordinary drift more often. In the
+`constants` study, 1.25 and 1.5 both reported the 2 bad nights of 8 and no other, and 2 missed both."""
 _NIGHTS_OF_KNOWN_DOUBTS = 1
 """A doubt is not repeated if it was raised in this many of the latest comparable nights. With 1, a doubt that
 goes away and comes back is reported again."""
@@ -57,7 +57,7 @@ def _comparable_nights(history: History, night: Night) -> list[Night]:
 
 
 def best_since_news(history: History, night: Night) -> Night | None:
-    """Return the night with the lowest score since the last news, that news included; None if there is none.
+    """Return the night with the lowest score from the last night with news onwards; None if there is none.
 
     Tonight's score is compared with that night's, so a slow decline is reported as well as a sudden one. Only
     nights that published, and whose scores are comparable with that of `night`, count.

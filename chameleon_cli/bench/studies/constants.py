@@ -38,7 +38,7 @@ class Case(NamedTuple):
 
 def _cases(preset: Preset) -> list[Case]:
     """Return a preset's cases. `paper` repeats those of `laptop` on ten times as many chips."""
-    if preset.is_brief:
+    if preset.is_smoke:
         return [Case(("learning",), cases.learning, (0, "")), Case(("degrading",), cases.degrading, (10,))]
 
     def compiling(group: str, code: str, chip: dict[str, Any], **options: Any) -> Case:
@@ -150,7 +150,7 @@ def constants(context: StudyContext, _: list[Measured]) -> StudyResult:
     return StudyResult(
         summary=summary,
         rows=rows,
-        drawn=[row for row in summary if "cost" in row],
+        chart_rows=[row for row in summary if "cost" in row],
         chart=Chart(
             "scatter", "changed", ["cost"], "cost", series="setting", panel="group", percent=True, level=0
         ),

@@ -20,6 +20,8 @@ class AdaptedCircuits(MemoryCircuits):
         adaptation: The checks and gauge operators that the patch measures.
     """
 
+    # On adapted patches the score has been found off by up to this factor. In the `constants` study, halving
+    # or doubling its excess over 1 had no significant effect.
     score_error_factor = 2.0
 
     generator: AdaptedSurface = field()

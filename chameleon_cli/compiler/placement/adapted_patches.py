@@ -61,12 +61,13 @@ _BETTER_TYPE_WEIGHT = 0.5
 doubling it made one of 3 chips fail 31% ± 4% more often, and 0.25 or 0 made no difference."""
 _COST_FACTOR_PER_DISTANCE = 1.5
 """The rough score sees too few paths of a patch that has lost distance. So a variant's cost is its rough
-score divided by this once for each unit of its distance. In the `constants` study, halving or doubling the
-excess over 1 made no difference (3 cases)."""
+score divided by this to the power of its distance. In the `constants` study, halving or doubling the excess
+over 1 made no difference (3 cases).
+"""
 
 # The search for variants. Higher limits try more variants, and take longer.
 _SEARCH_WORK = 120_000
-"""The steps of the searches on all the locations together, times the data qubits of a patch."""
+"""The budget for all locations, in search steps × data qubits."""
 _MAX_SWEEPS = 3
 """The maximum number of passes of one search over the broken checks."""
 _MAX_SPLITS_KEEPING_ALL_DATA = 6

@@ -78,7 +78,9 @@ class DamagedLattice:
 
     @cached_property
     def works(self) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each qubit works, and whether each coupler does. Each ends in a False for EMPTY."""
+        """Whether each qubit works, and whether each coupler does. Each array has an extra last False, which
+        the index EMPTY (-1) selects.
+        """
         chip = self.lattice.chip
         qubits = np.append(chip.is_usable, False)
         couplers = np.append(chip.states == CALIBRATED, False)

@@ -85,7 +85,8 @@ class CircuitScore:
             self._weighted = placed.hedged(doubt)
 
     def hedge_around(self, gates: np.ndarray) -> None:
-        """Weight the classes so that a frame beats `gates` only if it would whichever class is truly worse.
+        """Weight the classes so that a frame beats `gates` only if it wins in both cases: class x truly
+        worse, or class z.
 
         The ratio of the classes is taken to be uncertain by _DECODER_RATIO_UNCERTAINTY. The value of `gates`
         itself does not change, and no other frame's value falls.
