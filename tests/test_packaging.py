@@ -198,7 +198,7 @@ def test_a_wheel_and_a_git_url_install_the_same_working_tool(tmp_path):
             assert (tmp_path / "git" / member).read_bytes() == (tmp_path / "wheel" / member).read_bytes()
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "wheel")}
     assert python(
-        "from chameleon_cli.support.folders import shipped; print(shipped('luts'))",
+        "from chameleon_cli.support.folders import shipped_folder; print(shipped_folder('luts'))",
         cwd=tmp_path,
         env=environment,
     ).startswith(str(tmp_path))

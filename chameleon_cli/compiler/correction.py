@@ -43,7 +43,7 @@ class _Stage(NamedTuple):
         steady_rounds: The length of the memory that stands for a steady round.
         max_rounds: The longest memory that is simulated when `--rounds` is given.
         min_failures: The number of failures that the stage aims for.
-        max_failures, quick_us: The aim rises, up to `max_failures`, to what `quick_us`.
+        max_failures, quick_us: The aim rises, up to `max_failures`, to what `quick_us` of decoding gives.
         max_us: Sampling stops after this time, even with too few failures.
         max_noise_factor: Where failures are rare, all the noise is raised until it reaches this factor.
     """

@@ -13,9 +13,9 @@ from chameleon_cli.circuits.program.machine import Machine
 from chameleon_cli.circuits.program.start_times import (
     BlockTimer,
     decoupled_or_bare,
-    sequences_on,
-    spaced_out,
-    staggered,
+    delays_and_pulses,
+    stagger_groups,
+    usable_sequences,
 )
 from chameleon_cli.circuits.program.steps import (
     Decoupled,
@@ -158,8 +158,8 @@ def test_the_steps_of_a_block_keep_their_order():
     [(None, []), ("none", []), ("xx", ["XX"]), ("xy4", ["XYXY", "XX"]), ("xy8", ["XYXYYXYX", "XYXY", "XX"])],
 )
 def test_a_program_may_play_its_own_sequence_or_a_shorter_one(decoupling, sequences):
-    assert sequences_on(playing(decoupling)) == sequences
-    assert sequences_on(replace(playing(decoupling), is_timed=False)) == []
+    assert usable_sequences(playing(decoupling)) == sequences
+    assert usable_sequences(replace(playing(decoupling), is_timed=False)) == []
 
 
 def test_a_delay_gets_the_longest_sequence_that_leaves_a_pulses_time_free():
@@ -176,7 +176,7 @@ def test_a_delay_gets_the_longest_sequence_that_leaves_a_pulses_time_free():
 
 def window(ns, axes, sides):
     qubits = np.arange(len(ns))
-    steps = list(spaced_out(Decoupled(qubits, np.array(ns), qubits + 10, axes), MACHINE, sides))
+    steps = list(delays_and_pulses(Decoupled(qubits, np.array(ns), qubits + 10, axes), MACHINE, sides))
     assert all((step.slots == step.qubits + 10).all() for step in steps)
     return described(steps)
 
@@ -203,5 +203,5 @@ def test_a_window_too_short_to_stagger_fully_starts_with_its_pulse():
 
 def test_coupled_qubits_that_both_wait_take_opposite_sides():
     chain, pair, to_a_busy_qubit = [(3, 2), (0, 3), (2, 1)], [(6, 5)], [(4, 9), (9, 2)]
-    sides = staggered(range(8), chain + pair + to_a_busy_qubit)
+    sides = stagger_groups(range(8), chain + pair + to_a_busy_qubit)
     assert sides == {0: 0, 3: 1, 2: 0, 1: 1, 5: 0, 6: 1}

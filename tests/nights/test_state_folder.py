@@ -190,7 +190,7 @@ def test_a_record_that_is_written_only_in_part_is_a_refusal(state, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(ChameleonError, match=r"qec: .*No space left"):
         patch.setattr("builtins.open", lambda path, mode, **_: NearlyFull(path, mode))
-        state.add(night(SECOND))
+        state.append_to_history(night(SECOND))
     assert state.history().nights == [night(FIRST)]
 
 
@@ -228,10 +228,10 @@ def test_a_job_that_died_after_the_switch_has_its_night_added_once(state):
 @pytest.mark.parametrize(("cut", "kept"), [(0, [FIRST, SECOND]), (1, [FIRST, SECOND]), (9, [FIRST])])
 def test_a_last_line_counts_only_if_its_record_is_whole(state, cut, kept):
     path = state.path / "history.jsonl"
-    state.add(night(SECOND))
+    state.append_to_history(night(SECOND))
     os.truncate(path, path.stat().st_size - cut)
     assert state.history().nights == list(map(night, kept))
-    state.add(night(THIRD))
+    state.append_to_history(night(THIRD))
     assert [json.loads(line)["night"] for line in path.read_text().splitlines()] == [*kept, THIRD]
 
 
@@ -244,7 +244,7 @@ def test_a_damaged_line_is_refused_by_its_number_and_a_blank_one_is_skipped(stat
 
 
 def test_the_link_overrules_the_history(state):
-    state.add(night(SECOND))
+    state.append_to_history(night(SECOND))
     assert state.history().deployed == FIRST
 
 
@@ -257,9 +257,9 @@ def test_a_link_to_anything_but_a_night_is_not_believed(state, target):
 
 def test_a_deleted_link_is_made_again_from_the_last_record(state):
     publish(state, SECOND)
-    state.add(night(THIRD, action="rolled-back", deployed=FIRST))
-    state.add(night("2026-03-04-004", action="moved", deployed=SECOND))
-    state.add(night("2026-03-04-005", action="kept", deployed=SECOND))
+    state.append_to_history(night(THIRD, action="rolled-back", deployed=FIRST))
+    state.append_to_history(night("2026-03-04-004", action="moved", deployed=SECOND))
+    state.append_to_history(night("2026-03-04-005", action="kept", deployed=SECOND))
     state.current.unlink()
     assert reopened(state).deployed == state.current.readlink().name == SECOND
 
@@ -321,7 +321,7 @@ def test_an_id_that_a_folder_has_is_never_used_again(empty):
 
 def test_news_is_untold_until_it_is_marked(empty):
     for line in ("one", "two"):
-        empty.add(night(empty.take_id(empty.history(), TODAY), deployed=None, news=(line,)))
+        empty.append_to_history(night(empty.take_id(empty.history(), TODAY), deployed=None, news=(line,)))
     assert empty.unreported_news(empty.history()) == ["one", "two"]
     empty.mark_reported()
     assert empty.unreported_news(empty.history()) == []

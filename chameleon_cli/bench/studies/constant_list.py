@@ -269,7 +269,7 @@ NOT_VARIED = {
         _CORRECTION: "_MAX_LOCATIONS_FOR_MATCHING _MAX_LOCATIONS_FOR_CHROMOBIUS "
         "_MAX_LOCATIONS_FOR_OTHER_DECODERS _MAX_LOCATIONS_FOR_NAMED_DECODER _NOISE_STEP",
         "compiler.forecast": "MAX_SIMULATED_INTACT_DISTANCE",
-        "compiler.distances": "SMALLEST _MAX_DISTANCE",
+        "compiler.distances": "MIN_DISTANCE _MAX_DISTANCE",
         "nights.known_chip": "_REMEMBERED_RUNS",
         "learning.fit": "_MAX_PIVOTS",
     },
