@@ -44,6 +44,11 @@ class SearchOutcome:
     search_seconds: float
     certificate_seconds: float
 
+    @property
+    def solution(self) -> Solution:
+        """The chosen target and its search."""
+        return Solution(self.target, self.search)
+
 
 def choose_placement(groups: Sequence[CandidateGroup], start: np.ndarray | None = None) -> Solution:
     """Return the best placement with its finished frame. All the groups must have the same options.

@@ -28,18 +28,15 @@ def scorer_for(inputs: CompileInputs, code: CssCode, table: Lut | None) -> IdleS
 
 
 def choose_model(
-    wanted: str | None,
-    options: Options,
-    device: Device,
-    circuits: MemoryCircuits,
-    qubits: Sequence[str] | None,
+    options: Options, device: Device, circuits: MemoryCircuits, qubits: Sequence[str] | None
 ) -> str:
-    """Return the model to score by, "device", "idle" or "circuit". Refuse a `wanted` one that cannot work.
+    """Return the model to score by, "device", "idle" or "circuit". Refuse a `--model` that cannot work.
 
     The default is "device" wherever the chip and the circuit allow it. But --prove, --method cem and
     --gate-noise belong to the paper's idle-only model and select it, so that a script which reproduces the
     paper gets what it asked for.
     """
+    wanted = options.model
     is_circuit = circuits.usual_model == "circuit"
     has_every_qubit = len(qubits or circuits.qubits) == len(circuits.qubits)
     if wanted == "circuit" and not is_circuit:

@@ -53,7 +53,7 @@ class Plan:
         circuits = self.circuits
         options = replace(
             self.options,
-            model=choose_model(self.options.model, self.options, self.device, circuits, self.qubits),
+            model=choose_model(self.options, self.device, circuits, self.qubits),
             objective=choose_objective(
                 self.options.objective if inputs.is_objective_given else None, circuits, inputs.warn
             ),

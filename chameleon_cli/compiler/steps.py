@@ -48,11 +48,6 @@ class Choice:
     decision: Decision
     refinement: "Refinement | None" = None
 
-    @property
-    def solution(self) -> Solution:
-        """The chosen target, and the search that holds its placement and its frame."""
-        return Solution(self.outcome.target, self.outcome.search)
-
 
 def list_candidates(plan: Plan) -> Candidates:
     """Return every patch that the memory could be deployed on, or refuse a chip that has none.
@@ -82,7 +77,7 @@ def choose_frame(candidates: Candidates) -> Choice:
     if plan.inputs.refine:
         from chameleon_cli.compiler.refinement import refine_frame
 
-        refinement, decision = refine_frame(Solution(outcome.target, outcome.search), plan.inputs, decision)
+        refinement, decision = refine_frame(outcome.solution, plan.inputs, decision)
     if previous:
         decision = with_program_changes(decision, outcome.target, outcome.search.placement, previous.frame)
     return Choice(plan, outcome, decision, refinement)
@@ -93,9 +88,9 @@ def build_checked_frame(choice: Choice) -> Frame:
 
     Where the score is not known to match the failure rate, a short simulation is tried for the forecast.
     """
-    frame = to_frame(*choice.solution)
+    frame = to_frame(*choice.outcome.solution)
     if refined := choice.refinement:
         options = replace(frame.options, refined_under=refined.noise, decoder=refined.decoder)
         frame = replace(frame, options=options)
-    warn_of_caveats(choice.plan, choice.solution, frame)
+    warn_of_caveats(choice.plan, choice.outcome.solution, frame)
     return frame

@@ -9,7 +9,6 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -27,7 +26,7 @@ from chameleon_cli.bench.studies.constant_list import CONSTANTS, Constant
 from chameleon_cli.bench.studies.learned_frames import with_t2_scaled
 from chameleon_cli.calibration.chip.device import Device
 from chameleon_cli.calibration.chip.settings import Settings
-from chameleon_cli.calibration.loader import load_device
+from chameleon_cli.calibration.loader import parse_device
 from chameleon_cli.compiler.correction import hazard_per_round
 from chameleon_cli.compiler.inputs import DEFAULT_MIN_GAIN
 from chameleon_cli.frames.frame import Frame
@@ -75,10 +74,7 @@ def made_up_chip(
     """Return a `square_chip` whose errors are `noise` times the typical ones."""
     usual = ChipMedians()
     typical = ChipMedians(usual.t1 / noise, usual.t2 / noise, *(noise * error for error in usual[2:]))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "chip.csv"
-        path.write_text(square_chip(side, scatter, seed, typical, dead))
-        return replace(load_device(str(path), Settings(), n=0), name="made-up")
+    return parse_device(square_chip(side, scatter, seed, typical, dead).encode(), "made-up", Settings())
 
 
 def drifted(chip: Device, scatter: float, seed: int, factor: float = 1.0) -> Device:
