@@ -90,8 +90,7 @@ def best_distance(plan: Plan) -> tuple[Plan, list[CandidateGroup], Solution, lis
 
     Returns:
         That distance's plan, its candidates, and its best patch with the frame; and a `DistanceResult` for
-        each
-            distance that was tried, best first.
+        each distance that was tried, best first.
     """
     if plan.target.options.model != "device" or plan.qubits is not None:
         raise ChameleonError(

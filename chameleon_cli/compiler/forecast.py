@@ -27,8 +27,7 @@ class Forecast:
 
     Attributes:
         framed, undeformed: The values with the frame and with the identity frame. Their unit says whether
-        they are
-            failure rates or only scores.
+            they are failure rates or only scores.
         simulation: The simulation that the values rest on, if there was one.
         rates_under: Returns the values under any other gates on the same qubits.
     """
