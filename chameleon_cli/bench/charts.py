@@ -7,7 +7,14 @@ import numpy as np
 
 from chameleon_cli.bench.averages import grouped
 from chameleon_cli.bench.study import Chart, Row, StudyResult
-from chameleon_cli.plots.canvas import PALETTE, Figure, log_scale, new_figure, percent_scale
+from chameleon_cli.plots.canvas import (
+    PALETTE,
+    Figure,
+    log_percent_scale,
+    log_scale,
+    new_figure,
+    percent_scale,
+)
 
 _MARKERS = "osD^vP<>X"
 _LINE_STYLES = ("-", "--", "-.", ":")
@@ -47,7 +54,7 @@ def _draw_chart(figure: Figure, chart: Chart, rows: list[Row]) -> None:
     legend: dict[str, Any] = {}
     for axes, (title, members) in zip(grid, panels.items(), strict=False):
         legend |= _draw_curves(axes, chart, members, series)
-        axes.set_title(title, fontsize=10)
+        axes.set_title(_panel_title(chart, title, members), fontsize=10)
         if _resolved_rows(chart, members):
             _format_x_axis(axes, chart, members)
         else:
@@ -71,6 +78,12 @@ def _draw_chart(figure: Figure, chart: Chart, rows: list[Row]) -> None:
 def _resolved_rows(chart: Chart, rows: list[Row]) -> list[Row]:
     """Return the rows that have a value to plot."""
     return [row for row in rows if any(row.get(y) is not None for y in chart.y)]
+
+
+def _panel_title(chart: Chart, title: str, rows: list[Row]) -> str:
+    """Return a panel's title. If only some of its rows can be plotted, the title counts the others."""
+    missing = len(rows) - len(_resolved_rows(chart, rows))
+    return f"{title} ({missing} of {len(rows)} not resolved)".strip() if 0 < missing < len(rows) else title
 
 
 def _x_values(chart: Chart, rows: list[Row]) -> list[Any]:
@@ -167,7 +180,7 @@ def _format_y_axis(axes: Any, chart: Chart, rows: list[Row]) -> None:
     if chart.level is not None:
         axes.axhline(chart.level, color="black", linewidth=0.8)
     if "y" in chart.log:
-        log_scale(axes, "y")
+        (log_percent_scale if chart.percent else log_scale)(axes, "y")
         return
     if chart.percent:
         percent_scale(axes, "y")

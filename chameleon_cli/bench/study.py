@@ -34,7 +34,8 @@ class Chart:
         series: A column whose values each get a curve of their own.
         panel: A column whose values each get a panel of their own.
         same_scale: Whether all the panels have the same vertical axis.
-        log: The axes that are logarithmic: "", "x", "y" or "xy".
+        log: The axes that are logarithmic: "", "x", "y" or "xy". If `y` is in percent, the axis is
+            logarithmic in 1 + y, which for an advantage is the ratio of two rates.
         percent: Whether the values of `y` are fractions, to be shown in percent.
         level: A value of y to mark with a horizontal line.
         diagonal: Whether to draw the line y = x, and show x in the same way as y.

@@ -9,6 +9,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from chameleon_cli.support.errors import ChameleonError
 from chameleon_cli.support.files import write_atomically
 from chameleon_cli.support.folders import prepare_matplotlib
@@ -98,6 +100,18 @@ class _BetweenDecades(ticker.Locator):
 def percent_scale(axes: Any, which: str) -> None:
     """Label the "x" or "y" axis, whose values are fractions, in percent."""
     getattr(axes, f"{which}axis").set_major_formatter(ticker.PercentFormatter(1.0))
+
+
+def log_percent_scale(axes: Any, which: str) -> None:
+    """Label the "x" or "y" axis in percent, and space it so that +100% and −50% are equally far from zero."""
+    # A change of −100% has no logarithm, so an interval that reaches it is drawn down to −99%.
+    getattr(axes, f"set_{which}scale")(
+        "function", functions=(lambda change: np.log1p(np.maximum(change, -0.99)), np.expm1)
+    )
+    axes.autoscale(axis=which)  # or the margins of the linear scale would stay
+    axis = getattr(axes, f"{which}axis")
+    axis.set_major_locator(ticker.FixedLocator([-0.9, -0.75, -0.5, 0, 0.5, 1, 2, 5, 10, 30, 100]))
+    axis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))
 
 
 def log_scale(axes: Any, which: str) -> None:

@@ -388,6 +388,29 @@ def test_one_huge_interval_does_not_flatten_a_chart():
     assert bottom < 0 and 1 < top < 5
 
 
+def test_a_logarithmic_chart_of_advantages_puts_equal_ratios_equally_far_apart():
+    rows = [
+        {"code": code, **averages.estimate_columns("gain", Estimate(*values))}
+        for code, values in (("a", (0.1, -0.5, 0.7)), ("b", (9.0, 2.0, 33.0)))
+    ]
+    result = StudyResult(summary=rows, chart=gain_chart("points", "code", ["gain"], "gain", log="y"))
+    axes = result_figure(result, "title").axes[0]
+    half, same, double, fourfold = axes.transData.transform([(0, y) for y in (-0.5, 0, 1, 3)])[:, 1]
+    assert same - half == pytest.approx(double - same) == fourfold - double
+    bottom, top = axes.get_ylim()
+    assert -0.7 < bottom < -0.5 and top > 33
+
+
+@pytest.mark.parametrize(
+    ("gains", "title"),
+    [((0.1, 0.2), "bb18"), ((0.1, None), "bb18 (1 of 2 not resolved)"), ((None, None), "bb18")],
+)
+def test_a_chart_counts_the_points_that_it_leaves_out(gains, title):
+    rows = [{"code": "bb18", "p": p, "gain": gain} for p, gain in enumerate(gains)]
+    result = StudyResult(summary=rows, chart=gain_chart("lines", "p", ["gain"], "gain", panel="code"))
+    assert result_figure(result, "title").axes[0].get_title() == title
+
+
 def measured(ours, theirs):
     cell = Scope(preset=PRESETS["smoke"]).cell(
         load_code("surface:3"), "willow", 0, method_recipes("anneal", "css")

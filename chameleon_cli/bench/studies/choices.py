@@ -130,7 +130,7 @@ SPACES = Study(
         measures={"gain": partial(advantage, policies=["binary"])},
         claims=_space_claims,
         chart=gain_chart(
-            "points", "field", ["gain"], "advantage of all six gates over I and H", series="code"
+            "points", "field", ["gain"], "advantage of all six gates over I and H", series="code", log="y"
         ),
         notes=[
             "The paper finds that full frames, of all six gates, gain nothing over binary frames on real "

@@ -17,7 +17,7 @@ from chameleon_cli.bench.measurements import Measured, StudyContext
 from chameleon_cli.bench.presets import Preset
 from chameleon_cli.bench.studies import constant_cases as cases
 from chameleon_cli.bench.studies.constant_list import CONSTANTS, NOT_VARIED, reads_recorded
-from chameleon_cli.bench.study import Chart, Row, StudyResult, study
+from chameleon_cli.bench.study import Row, StudyResult, gain_chart, study
 from chameleon_cli.compiler.placement.candidates import UnplaceableError
 
 _SAME_WITHIN = 0.01
@@ -151,14 +151,15 @@ def constants(context: StudyContext, _: list[Measured]) -> StudyResult:
         summary=summary,
         rows=rows,
         chart_rows=[row for row in summary if "cost" in row],
-        chart=Chart(
-            "scatter", "changed", ["cost"], "cost", series="setting", panel="group", percent=True, level=0
+        chart=gain_chart(
+            "points", "group", ["cost"], "rise in failures, or in the error of a fit", series="setting"
         ),
         percent_columns=["standard error"],
         notes=[
             f"A cost is the rise in the worse class's failure rate in {cases.ROUNDS} rounds on new shots. "
             "For learning and leakage it is the rise in the distance from the true chip's parameters. The "
             "error of a failure rate is shot noise alone, so it says nothing of other chips.",
+            "The picture has a point for each constant and setting: its mean cost over the cases.",
             "A standard error is that of the logarithm of 1 + the cost.",
             "A factor that must exceed 1 has its excess over 1 halved and doubled. Counts are rounded down.",
             *(

@@ -348,9 +348,7 @@ def _type_b_fraction(counts: list[Counts], min_errors: int) -> Estimate | None:
     return Estimate.counted(type_b, errors) if errors >= min_errors else None
 
 
-@study(
-    "type-ab", "The Type-A rate, and the fraction of failures of Type B, for each decoder", cells=_type_cells
-)
+@study("type-ab", "How each decoder's failures divide into Type A and Type B", cells=_type_cells)
 def types(context: StudyContext, results: list[Measured]) -> StudyResult:
     """Summarise how the undeformed code's failures divide into Types A and B."""
     summary = []
@@ -377,7 +375,7 @@ def types(context: StudyContext, results: list[Measured]) -> StudyResult:
                 **estimate_columns("in the worse class", in_worse),
             }
         )
-        tick = f"{keys['code']}\n{group[0].cell.decoder.name}\nours at p = {keys['p']:g}"
+        tick = f"{keys['code']}\n{group[0].cell.decoder.name}\np = {keys['p']:g}"
         position = {"field": keys["field"], "code": tick}
         chart_rows.append({**position, "source": "measured", **estimate_columns("share", in_worse)})
         if keys["field"] == "paper-berlin" and (

@@ -51,7 +51,7 @@ _REDRAWN_FRACTIONS = (0.0, 0.1, 0.25, 0.5, 1.0)
 
 def _bias_variants(scope: Scope, code: CssCode, field: str) -> list[dict[str, Any]]:
     """Return a `Grid`'s one variant for an xyz field, labelled with its bias, and none for other fields."""
-    shot_factor = 0.1 if field == "xyz:100" else 0.025
+    shot_factor = {"xyz:30": 0.05, "xyz:100": 0.1}.get(field, 0.025)
     return [{"shot_factor": shot_factor, "labels": {"bias": float(field[4:])}}] if is_synthetic(field) else []
 
 
@@ -109,7 +109,7 @@ def bias(context: StudyContext, results: list[Measured]) -> StudyResult:
             x_label="bias η of the field xyz:η",
             legend=_ADVANTAGE_LEGEND,
             panel="code",
-            log="x",
+            log="xy",
         ),
         notes=[
             "On xyz:η, one Pauli error of each qubit, drawn at random, is η times as likely as each of the "
@@ -120,7 +120,7 @@ def bias(context: StudyContext, results: list[Measured]) -> StudyResult:
 
 def _rate_variants(scope: Scope, code: CssCode, field: str) -> list[dict[str, Any]]:
     """Return a `Grid`'s variant for each p. Higher rates fail more often, and so get fewer shots."""
-    shot_factors = {0.005: 0.6, 0.01: 0.04, 0.02: 0.005}
+    shot_factors = {0.005: 0.6, 0.01: 0.08, 0.02: 0.01}
     shot_factors |= {0.002: 1.0} if scope.preset.name == "paper" else {0.03: 0.002}
     return [
         {"published_rate": rate, "rate": rate, "shot_factor": factor}
@@ -144,7 +144,7 @@ RATE = Study(
             legend=_ADVANTAGE_LEGEND,
             series="field",
             panel="code",
-            log="x",
+            log="xy",
         ),
         notes=[
             "'best prior' is the best of css, xzzx, zxxz and local. The paper plots an advantage at every p, "
