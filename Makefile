@@ -22,7 +22,7 @@ STUDIES := bias-maps luts type-ab surrogate compile-time cdsc memory anneal-vs-c
 	device-noise patch-choice embedded learning real-chip experiment dead-parts \
 	schedules ions score constants decoders refine splitting distance speed
 # These report times, so each runs alone.
-TIMED_STUDIES := luts compile-time ablation experiment decoders refine speed
+TIMED_STUDIES := luts compile-time ablation experiment schedules decoders refine speed
 files_of = $(foreach ending,json csv png,$(1:%=$(RESULTS)/%.$(ending)))
 
 .PHONY: install demo test test-iqm test-lowest mutants lint luts calibrations paper untimed-studies estimate clean

@@ -33,8 +33,8 @@ def run(
         str,
         study_option(
             metavar="smoke|laptop|paper",
-            help="How many shots to spend. smoke only checks that a study runs. laptop takes about an hour "
-            "on 2 cores for all the studies. paper has the published budgets, and takes hundreds of "
+            help="How many shots to spend. smoke only checks that a study runs. laptop takes about two hours "
+            "on 2 slow cores for all the studies. paper has the published budgets, and takes hundreds of "
             "core-days.",
         ),
     ] = "laptop",
